@@ -1,0 +1,30 @@
+//! Nelson diffusions as a pure, resumable state machine: walkers in, sums and Arrow batches out.
+//!
+//! Everything is in Hartree atomic units. Files, units and progress belong to the caller.
+
+#![forbid(unsafe_code)]
+
+mod error;
+mod histogram;
+mod isa;
+mod kernel;
+mod lanes;
+mod math;
+pub mod noise;
+mod rows;
+mod schedule;
+mod state;
+mod stepper;
+mod walker;
+
+pub use error::{Error, Result};
+pub use histogram::{Bins, HISTOGRAM_STRIDE};
+pub use isa::Isa;
+pub use kernel::{Kernel, Method, Output, Request};
+pub use rows::{Column, Rows};
+pub use state::{BornSampler, Derivatives, Orbital, TABLE_CELL, Table, Wave};
+pub use stepper::{Depth, Settings};
+pub use walker::{TOTALS, Totals, WALKER_LEN, Walker};
+
+/// Goes up whenever a seed's trajectory changes by even one bit.
+pub const KERNEL_VERSION: u32 = 1;

@@ -1,0 +1,152 @@
+//! Elementary functions as polynomials, since a platform's own differ in the last bit.
+//!
+//! The coefficients are Chebyshev fits (`mpmath.chebyfit`), lowest power first.
+
+use std::f64::consts::{FRAC_PI_2, LN_2, LOG2_E, TAU};
+
+use crate::lanes::Lanes;
+
+/// cos h as a polynomial in h², for |h| ≤ π/2.
+const COS: [f64; 8] = [
+    0.9999999999999981,
+    -0.49999999999989936,
+    0.04166666666580973,
+    -0.0013888888861087183,
+    2.4801582870372985e-5,
+    -2.7556935431582117e-7,
+    2.085831802290141e-9,
+    -1.1007956573034519e-11,
+];
+/// −sin(h)/h, likewise.
+const MINUS_SINC: [f64; 8] = [
+    -0.9999999999999999,
+    0.16666666666666072,
+    -0.008333333333282756,
+    0.00019841269824861897,
+    -2.7557316609073673e-6,
+    2.505188194671259e-8,
+    -1.6048168318165643e-10,
+    7.374387503862757e-13,
+];
+/// eˣ for |x| ≤ ½ ln 2.
+const EXP: [f64; 10] = [
+    1.0000000000000135,
+    1.0000000000000013,
+    0.4999999999943859,
+    0.16666666666615648,
+    0.04166666704055191,
+    0.008333333367311603,
+    0.0013888801749656543,
+    0.0001984119064754424,
+    2.4884459751751116e-5,
+    2.7632640675430236e-6,
+];
+
+/// Estrin's scheme from x, x² and x⁴: three dependent operations where Horner's has seven.
+#[inline(always)]
+fn estrin<V: Lanes>(c: &[f64; 8], x: V, x2: V, x4: V) -> V {
+    let low = x.fma(c[3], c[2]).fma(x2, x.fma(c[1], c[0]));
+    let high = x.fma(c[7], c[6]).fma(x2, x.fma(c[5], c[4]));
+    high.fma(x4, low)
+}
+
+/// Sine and cosine of an angle in [0, π], to 3e-15.
+#[inline(always)]
+pub fn sin_cos<V: Lanes>(angle: V) -> (V, V) {
+    let h = angle - FRAC_PI_2;
+    let x = h * h;
+    let x2 = x * x;
+    let x4 = x2 * x2;
+    (estrin(&COS, x, x2, x4), h * estrin(&MINUS_SINC, x, x2, x4))
+}
+
+/// The integer nearest `x * factor`, which must be below 2⁵¹ in size.
+#[inline(always)]
+fn round_product<V: Lanes>(x: V, factor: f64) -> V {
+    const NO_FRACTION_BITS: f64 = (3u64 << 51) as f64;
+    x.fma(factor, NO_FRACTION_BITS) - NO_FRACTION_BITS
+}
+
+/// The same direction in [−π, π]; angles already there keep their bits.
+#[inline(always)]
+pub fn reduce_angle<V: Lanes>(angle: V) -> V {
+    round_product(angle, 1.0 / TAU).fma(-TAU, angle)
+}
+
+/// Sine and cosine of any angle.
+#[inline(always)]
+pub fn sin_cos_anywhere<V: Lanes>(angle: V) -> (V, V) {
+    let reduced = reduce_angle(angle);
+    let (sin, cos) = sin_cos(reduced.abs());
+    ((sin * -1.0).select(reduced.lt(0.0), sin), cos)
+}
+
+/// eˣ to a relative 1e-13, with x clamped to ±700.
+#[inline(always)]
+pub fn exp<V: Lanes>(x: V) -> V {
+    let x = x.cap(700.0);
+    let twos = round_product(x, LOG2_E);
+    let rest = twos.fma(-LN_2, x);
+    let mut value = rest.splat(EXP[9]);
+    for coefficient in EXP[..9].iter().rev() {
+        value = value.fma(rest, *coefficient);
+    }
+    value * (twos + f64::from((1 << 20) + 1023)).shift_into_exponent()
+}
+
+/// `factor * base^power`.
+#[inline(always)]
+pub fn times_power<V: Lanes>(mut factor: V, mut base: V, mut power: u32) -> V {
+    while power > 1 {
+        if power & 1 == 1 {
+            factor = factor * base;
+        }
+        base = base * base;
+        power >>= 1;
+    }
+    if power == 1 { factor * base } else { factor }
+}
+
+#[inline(always)]
+pub fn norm_squared<V: Lanes>([x, y, z]: [V; 3]) -> V {
+    x.fma(x, y.fma(y, z * z))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::lanes::Single;
+
+    fn grid(low: f64, high: f64) -> impl Iterator<Item = f64> {
+        (0..=20_000).map(move |i| low + (high - low) * f64::from(i) / 20_000.0)
+    }
+
+    #[test]
+    fn sine_and_cosine_match_the_standard_library() {
+        for angle in grid(0.0, std::f64::consts::PI) {
+            let (sin, cos) = sin_cos(Single(angle));
+            assert!((sin.0 - angle.sin()).abs() < 3e-15 && (cos.0 - angle.cos()).abs() < 3e-15);
+        }
+        for angle in grid(-1000.0, 1000.0) {
+            let (sin, cos) = sin_cos_anywhere(Single(angle));
+            assert!((sin.0 - angle.sin()).abs() < 1e-13 && (cos.0 - angle.cos()).abs() < 1e-13);
+        }
+    }
+
+    #[test]
+    fn exponential_matches_the_standard_library() {
+        for x in grid(-700.0, 700.0) {
+            assert!((exp(Single(x)).0 / x.exp() - 1.0).abs() < 1e-13);
+        }
+    }
+
+    #[test]
+    fn powers_are_exact_on_small_integers() {
+        for power in 0..30 {
+            assert_eq!(
+                times_power(Single(2.0), Single(3.0), power).0,
+                (2 * 3u64.pow(power)) as f64
+            );
+        }
+    }
+}
