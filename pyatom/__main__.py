@@ -1,0 +1,6 @@
+"""``python -m pyatom``."""
+
+from pyatom.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,281 @@
+"""The arguments of `simulate`, checked and turned into settings before any work is done."""
+
+import dataclasses
+import math
+import numbers
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyatom import _checks, _core, limits, states, units
+from pyatom._checks import Floats
+from pyatom._engine import folder as disk
+from pyatom.settings import Settings, snapshot_steps
+
+METHODS = ("euler", "metropolis")
+LABELS = ("trajectory", "step", "t")
+_DEFAULT_COLUMNS = tuple(column for column in _core.COLUMNS if column not in "xyz")
+_AUTO_ROWS = 10**6
+_AUTO_SNAPSHOTS = 200
+_AUTO_RUNNING_ROWS = 200_000
+_WALKER_BYTES = 8 * _core.WALKER_LEN
+_TOTALS_BYTES = 8 * len(_core.TOTALS)
+
+
+def read_dt(value: Any, state: states.State) -> float:
+    """Return a step that the state's arithmetic can bear."""
+    dt = units.read("dt", value, "time", positive=True)
+    largest = 1000 * max(eigenstate._size for eigenstate, _ in state._terms) ** 2
+    if dt > largest:
+        raise ValueError(
+            f"{_checks.shown('dt', value)} would jump far across the whole atom in one step: "
+            f"use much less than {units.time_text(largest)}"
+        )
+    return dt
+
+
+def read_steps(duration: Any, dt: float) -> int:
+    """Return the whole number of steps nearest to a duration."""
+    steps = math.floor(units.read("duration", duration, "time") / dt + 0.5)
+    if steps > limits.STEPS:
+        raise ValueError(
+            f"{_checks.shown('duration', duration)} is {steps:.3g} steps, past the limit of "
+            f"{limits.STEPS:g}: shorten it or raise dt"
+        )
+    return steps
+
+
+def _metropolis_dt(state: states.State) -> float:
+    """Return a step that moves the walker about one radian of its wavelength: n²/2Z² for hydrogen."""
+    exact = state.exact()
+    return float(f"{0.25 / (exact['E'] - exact['V']):.6g}")
+
+
+def _require_metropolis_fits(state: states.State) -> None:
+    if not state.stationary:
+        raise ValueError(
+            f"method='metropolis' needs a stationary state, but {state.name} mixes energies, so "
+            "its density moves: use method='euler'"
+        )
+    if not state._wave.is_real():
+        raise ValueError(
+            f"method='metropolis' can follow only a current that turns about z, and that of "
+            f"{state.name} does not: use method='euler'"
+        )
+
+
+def _read_start(
+    value: Any, state: states.State, trajectories: int
+) -> str | tuple[float, ...] | Floats:
+    given = _checks.shown("start", value)
+    expected = f'give "born", (r, theta, phi), or an array of shape ({trajectories}, 3)'
+    if isinstance(value, str):
+        if _checks.is_word(value, "born"):
+            return "born"
+        raise ValueError(f"{given} is not known: {expected}")
+
+    def with_length(point: Any) -> Any:
+        if isinstance(point, tuple | list) and point and isinstance(point[0], str):
+            return [units.read("start", point[0], "length"), *point[1:]]
+        return point
+
+    value = with_length(value)
+    points = _checks.array(
+        "start", [*map(with_length, value)] if isinstance(value, tuple | list) else value
+    )
+    if points.shape not in ((3,), (trajectories, 3)):
+        raise ValueError(f"start has shape {points.shape}: {expected}")
+    r, theta, phi = points.T
+    if np.any(r < 0) or np.any(r > state._reach):
+        raise ValueError(f"{given} needs 0 ≤ r ≤ {state._reach:.4g} a0 for {state.name}")
+    if np.any(theta < 0) or np.any(theta > np.pi):
+        raise ValueError(f"{given} needs 0 ≤ theta ≤ π: angles are in radians")
+    if np.any(np.abs(phi) > 1e9):
+        raise ValueError(f"{given} needs |phi| ≤ 1e9 radians")
+    return tuple(points.tolist()) if points.ndim == 1 else points.copy()
+
+
+def _read_every(value: Any, steps: int, trajectories: int) -> int | None:
+    if value is None:
+        return None
+    if _checks.is_word(value, "auto"):
+        # A huge ensemble keeps at least where each trajectory starts and ends, up to twice the rows.
+        if trajectories > _AUTO_ROWS:
+            return None
+        intervals = max(1, _AUTO_ROWS // trajectories)
+        return max(1, math.ceil(steps / intervals))
+    if isinstance(value, str):
+        raise ValueError(
+            f'{_checks.shown("every", value)} must be a number of steps, "auto" or None'
+        )
+    return _checks.integer("every", value, 1, limits.STEPS)
+
+
+def _read_columns(value: Any) -> tuple[str, ...]:
+    if value is None:
+        return _DEFAULT_COLUMNS
+    names = [
+        _checks.choice("columns", name, (*LABELS, *_core.COLUMNS)) for name in _checks.listed(value)
+    ]
+    return tuple(name for name in dict.fromkeys(names) if name not in LABELS)
+
+
+def _even_steps(steps: int, count: int) -> set[int]:
+    return {(steps * (k + 1) + count // 2) // count for k in range(count)}
+
+
+def _auto_snapshots(steps: int, trajectories: int) -> set[int]:
+    """Space half of them evenly, with one in the middle, and half on a logarithmic axis."""
+    quarter = min(_AUTO_SNAPSHOTS, _AUTO_RUNNING_ROWS // trajectories) // 4
+    chosen = _even_steps(steps, max(2, 2 * quarter))
+    if steps > _core.HISTOGRAM_STRIDE:
+        early = np.geomspace(_core.HISTOGRAM_STRIDE, steps, 2 * quarter, endpoint=False)
+        chosen |= {round(step) for step in early}
+    return chosen
+
+
+def _read_snapshots(value: Any, steps: int, dt: float, trajectories: int) -> set[int]:
+    if _checks.is_word(value, "auto"):
+        return _auto_snapshots(steps, trajectories) - {0}
+    if value is None:
+        return set()
+    if isinstance(value, numbers.Number):
+        count = _checks.integer("snapshots", value, 0, limits.SNAPSHOTS)
+        return _even_steps(steps, count) - {0}
+    times = _checks.listed(value)
+    if len(times) > limits.SNAPSHOTS:
+        raise ValueError(
+            f"snapshots lists {len(times)} times, past the limit of {limits.SNAPSHOTS}"
+        )
+    chosen = {math.floor(units.read("snapshots", time, "time") / dt + 0.5): time for time in times}
+    if max(chosen, default=0) > steps:
+        given = _checks.shown("snapshots", chosen[max(chosen)])
+        raise ValueError(f"{given} is after the end of the run, at {units.time_text(steps * dt)}")
+    return set(chosen)
+
+
+def _times(snapshots: set[int], steps: int, dt: float) -> tuple[float, ...]:
+    return tuple(step * dt for step in sorted(snapshots | {steps}))
+
+
+def _read_noise(value: Any, trajectories: int, steps: int) -> Floats:
+    noise = _checks.array("noise", value)
+    if noise.shape != (trajectories, steps, 3):
+        raise ValueError(
+            f"noise has shape {noise.shape}, but this run needs (trajectories, steps, 3) = "
+            f"{(trajectories, steps, 3)}"
+        )
+    if np.abs(noise).max(initial=0) > 1e6:
+        raise ValueError("noise holds values beyond 1e6: give standard normals")
+    return noise.copy()
+
+
+def read_settings(**given: Any) -> Settings:
+    """Check the arguments of `simulate` that decide the result."""
+    state = states.state(given["state"])
+    method = _checks.choice("method", given["method"], METHODS)
+    if method == "metropolis":
+        _require_metropolis_fits(state)
+    radial_noise = _checks.flag("radial_noise", given["radial_noise"])
+    if not radial_noise and (method != "euler" or isinstance(state, states.Superposition)):
+        raise ValueError(
+            "radial_noise=False needs the spherical step: use an eigenstate and method='euler'"
+        )
+
+    dt = given["dt"]
+    if dt is None:
+        dt = f"{_metropolis_dt(state)} au" if method == "metropolis" else "10 zs"
+    dt = read_dt(dt, state)
+    trajectories = _checks.integer("trajectories", given["trajectories"], 1, limits.TRAJECTORIES)
+    duration, steps, noise = given["duration"], given["steps"], given["noise"]
+    if duration is not None and steps is not None:
+        raise ValueError(
+            f"{_checks.shown('duration', duration)} and {_checks.shown('steps', steps)}: give only one"
+        )
+    if duration is None and steps is None and noise is not None:
+        steps = np.atleast_3d(_checks.array("noise", noise)).shape[1]
+    if steps is None:
+        steps = read_steps("1 ps" if duration is None else duration, dt)
+    steps = _checks.integer("steps", steps, 0, limits.STEPS)
+
+    return Settings(
+        state=state,
+        steps=steps,
+        dt=dt,
+        trajectories=trajectories,
+        seed=_checks.seed(given["seed"]),
+        v_max=units.read("v_max", given["v_max"], "speed", positive=True),
+        start=_read_start(given["start"], state, trajectories),
+        every=_read_every(given["every"], steps, trajectories),
+        columns=_read_columns(given["columns"]),
+        snapshots=_times(_read_snapshots(given["snapshots"], steps, dt, trajectories), steps, dt),
+        method=method,
+        diffusion=_checks.number("diffusion", given["diffusion"], 0, 1e3),
+        radial_noise=radial_noise,
+        noise=None if noise is None else _read_noise(noise, trajectories, steps),
+    )
+
+
+def read_new_total(duration: Any, dt: float, done: int) -> int:
+    """Return the steps of a resumed run's new duration."""
+    steps = read_steps(duration, dt)
+    if steps < done:
+        raise ValueError(
+            f"{_checks.shown('duration', duration)} is the new total, and shorter than the "
+            f"{units.time_text(done * dt)} already run: give a longer one"
+        )
+    return steps
+
+
+def extended(settings: Settings, duration: Any, done: int) -> Settings:
+    """Return the settings for a new total duration. Past snapshots stay, and new ones follow."""
+    steps = read_new_total(duration, settings.dt, done)
+    if steps > settings.steps and settings.noise is not None:
+        raise ValueError(
+            f"{_checks.shown('duration', duration)} is longer than the noise this run was given"
+        )
+    kept = {step for step in snapshot_steps(settings) if step <= steps}
+    added = {
+        step for step in _auto_snapshots(steps, settings.trajectories) if step > settings.steps
+    }
+    noise = None if settings.noise is None else settings.noise[:, :steps]
+    snapshots = _times(kept | added, steps, settings.dt)
+    return dataclasses.replace(settings, steps=steps, snapshots=snapshots, noise=noise)
+
+
+def row_bytes(settings: Settings, steps: int) -> int:
+    """Return the size of the rows of the first `steps` steps."""
+    if settings.every is None:
+        return 0
+    rows = settings.trajectories * (steps // settings.every + 1)
+    if rows > limits.ROWS:
+        raise ValueError(
+            f"every={settings.every} keeps {rows:.3g} rows "
+            f"({limits.size_text(rows * 8 * (len(LABELS) + len(settings.columns)))}), past the "
+            f"limit of {limits.ROWS:g} in memory or with out=: raise every, or set every=None"
+        )
+    return rows * 8 * (len(LABELS) + len(settings.columns))
+
+
+def require_walkers_fit(walkers: int, snapshots: int) -> None:
+    """Refuse an ensemble whose sums would not fit in memory."""
+    what = f"{walkers:,} trajectories with {snapshots:,} snapshots"
+    remedy = "ask for fewer snapshots or trajectories"
+    if walkers * snapshots > limits.RUNNING_ROWS:
+        raise ValueError(f"{what} are past the limit of {limits.RUNNING_ROWS:g} rows: {remedy}")
+    # A slice holds old and new copies of the walkers, and a frame is a second copy of the sums.
+    limits.require_memory(
+        walkers * (3 * _WALKER_BYTES + 2 * _TOTALS_BYTES * (snapshots + 1)), what, remedy
+    )
+
+
+def require_room(settings: Settings, out: Path | None, done: int | None = None) -> None:
+    """Refuse a run whose results would not fit where they are going."""
+    require_walkers_fit(settings.trajectories, len(settings.snapshots))
+    size = row_bytes(settings, settings.steps) - (0 if done is None else row_bytes(settings, done))
+    if out is not None:
+        disk.require_space(out, size)
+    else:
+        remedy = "raise every, set every=None, choose fewer columns, or stream to disk with out="
+        limits.require_memory(size, f"every={settings.every} keeps rows that", remedy)

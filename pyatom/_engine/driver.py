@@ -1,0 +1,180 @@
+"""The one loop: it cuts a plan into slices, has them run, and passes on what they give."""
+
+import contextlib
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_EXCEPTION, Executor, wait
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import polars as pl
+
+from pyatom import _checks, _core, limits
+from pyatom._engine import fork, signals
+from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.task import Result, Task
+
+# A call in this process is short, so that Ctrl-C is heard; one sent away must outweigh its trip.
+LOCAL_SECONDS = 0.1
+REMOTE_SECONDS = 2.0
+# A huge ensemble takes many calls a slice, since loading a walker costs as much as several steps.
+_HUGE_SLICE_STEPS = 256
+_HUGE_SLICE_SECONDS = 4.0
+_SLICE_ROWS = 500_000
+_FIRST_WORK = 50_000
+
+
+class Sink(Protocol):
+    """Where a run goes."""
+
+    durable: bool
+
+    def add(self, ensemble: Ensemble, rows: pl.DataFrame | None) -> None:
+        """Take the rows of the slice that has just ended."""
+
+    def close(self, ensemble: Ensemble) -> None:
+        """Make safe what there is, whether or not the run is complete."""
+
+
+class Memory:
+    """Keeps rows as they came, without a copy."""
+
+    durable = False
+
+    def __init__(self) -> None:
+        self.frames: list[pl.DataFrame] = []
+
+    def add(self, ensemble: Ensemble, rows: pl.DataFrame | None) -> None:
+        """Take the rows of the slice that has just ended."""
+        if rows is not None:
+            self.frames.append(rows)
+
+    def close(self, ensemble: Ensemble) -> None:
+        """Do nothing: memory is up to date."""
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where and how visibly work is done. None of it changes a result."""
+
+    threads: int
+    executor: Any
+    progress: bool | None
+
+    @classmethod
+    def read(cls, threads: Any, executor: Any, progress: Any) -> "Resources":
+        """Check the user's arguments, and that this process can simulate."""
+        fork.refuse_if_unsafe()
+        _core.simd()
+        if not (executor is None or isinstance(executor, Executor) or _is_dask(executor)):
+            given = _checks.shown("executor", executor)
+            raise TypeError(f"{given} must be a concurrent.futures.Executor or a Dask Client")
+        if threads is None:
+            threads = limits.cores() if executor is None else 1
+        threads = _checks.integer("threads", threads, 1, limits.THREADS)
+        return cls(
+            threads, executor, None if progress is None else _checks.flag("progress", progress)
+        )
+
+    def workers(self) -> int:
+        """Return how many tasks can run at once. A cluster may grow, so ask again each slice."""
+        if self.executor is None:
+            return 1
+        if _is_dask(self.executor):
+            return max(1, sum(self.executor.nthreads().values()))
+        return int(getattr(self.executor, "_max_workers", None) or limits.cores())
+
+    def run(self, tasks: list[Task], poll: signals.Poll) -> list[Result]:
+        """Return the results of the tasks, in order."""
+        if self.executor is None:
+            results = []
+            for task in tasks:
+                poll()
+                results.append(task.run())
+            return results
+        dask = _is_dask(self.executor)
+        executor = self.executor.get_executor(pure=False) if dask else self.executor
+        futures = [executor.submit(task.run) for task in tasks]
+        try:
+            while True:
+                done, waiting = wait(futures, 0.1, FIRST_EXCEPTION)
+                # Ctrl-C reaches local workers too, so it takes precedence over their failure.
+                poll()
+                for future in done:
+                    future.result()
+                if not waiting:
+                    return [future.result() for future in futures]
+        finally:
+            for future in futures:
+                future.cancel()
+
+
+def _is_dask(executor: object) -> bool:
+    return hasattr(executor, "get_executor") and hasattr(executor, "nthreads")
+
+
+@contextlib.contextmanager
+def progress_bar(
+    show: bool | None, label: str, done: int, total: int
+) -> Iterator[Callable[[int], Any]]:
+    """Yield a function that moves a bar on by some trajectory-steps."""
+    watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
+    if not (watched if show is None else show):
+        yield lambda _: None
+        return
+    from tqdm.auto import tqdm
+
+    delay = 0 if show else 0.5
+    with tqdm(
+        desc=label, initial=done, total=total, unit="step", unit_scale=True, delay=delay
+    ) as bar:
+        yield bar.update
+
+
+def _next_slice(ensemble: Ensemble, resources: Resources, work: float) -> tuple[int, int]:
+    """Return the step at which the next slice ends, and the trajectories in each of its tasks.
+
+    `work` is the number of trajectory-steps that one task should take.
+    """
+    plan, workers = ensemble.plan, resources.workers()
+    count = plan.trajectories
+    size = math.ceil(count / workers)
+    steps = work / size
+    if resources.executor is None:
+        steps = max(steps, min(_HUGE_SLICE_STEPS, steps * _HUGE_SLICE_SECONDS / LOCAL_SECONDS))
+    if plan.every is not None:
+        steps = min(steps, max(1, _SLICE_ROWS * min(workers, 4) // count) * plan.every)
+    steps = max(1, int(steps) // 16 * 16 or int(steps))
+    end = min(plan.steps, ensemble.step + steps)
+    if size * steps > 2 * work:
+        size = min(size, 64 * math.ceil(work / (end - ensemble.step + 10) / 64))
+    return end, size
+
+
+def drive(
+    ensemble: Ensemble, sink: Sink, resources: Resources, advanced: Callable[[int], Any]
+) -> None:
+    """Carry out the ensemble's plan. However this ends, the sink holds every finished slice."""
+    target = LOCAL_SECONDS if resources.executor is None else REMOTE_SECONDS
+    work = _FIRST_WORK / len(ensemble.plan.model.state._terms)
+    with signals.deferred(termination=sink.durable) as poll:
+        try:
+            while not ensemble.complete:
+                # The starts come first and alone, so that even a run stopped at once has them.
+                end, size = _next_slice(ensemble, resources, work)
+                end = end if ensemble.started else 0
+                tasks, began = ensemble.tasks(end, size, resources.threads), time.perf_counter()
+                results = (
+                    resources.run(tasks, poll) if ensemble.started else [t.run() for t in tasks]
+                )
+                steps = end - ensemble.step
+                if steps:
+                    rounds = math.ceil(len(tasks) / resources.workers())
+                    seconds = (time.perf_counter() - began) / rounds
+                    work = max(64, size * steps * min(8, target / max(seconds, 1e-6)))
+                sink.add(ensemble, ensemble.accept(tasks[0].stops, results))
+                advanced(steps * ensemble.walkers.shape[0] * ensemble.walkers.shape[1])
+        finally:
+            sink.close(ensemble)

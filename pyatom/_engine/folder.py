@@ -1,0 +1,227 @@
+"""A folder that has one writer at a time, and whose files appear whole or not at all."""
+
+import contextlib
+import json
+import os
+import re
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import polars as pl
+
+from pyatom import _checks, _core, limits, units
+
+FORMAT = 1
+INDEXES = {"run": "run.json", "scan": "scan.json", "paper": "paper.json"}
+PathLike = str | os.PathLike[str]
+
+_LOCK = ".lock"
+_PARTIAL = ".partial"
+_IGNORED = {
+    _LOCK,
+    ".DS_Store",
+    "Thumbs.db",
+    "desktop.ini",
+    *(name + _PARTIAL for name in INDEXES.values()),
+}
+_DATA = re.compile(
+    r"(trajectory/part-\d+\.parquet|state/[a-z]+(-\d+)?\.npz"
+    r"|(averages|running|histograms|table)\.parquet)(\.partial)?"
+)
+
+
+class StorageError(OSError, ValueError):
+    """A stored run cannot be written or read. The message names the file and the remedy."""
+
+
+def resolve(name: str, folder: object) -> Path:
+    """Return an absolute path, so that a later change of directory does no harm."""
+    if not isinstance(folder, str | os.PathLike):
+        raise TypeError(f"{_checks.shown(name, folder)} must be the path of a folder")
+    if not os.fspath(folder) or "\0" in os.fspath(folder):
+        raise ValueError(f"{_checks.shown(name, folder)} is not a path: name a folder")
+    return Path(os.path.expanduser(folder)).resolve()  # noqa: PTH111 (Path's raises on "~name")
+
+
+def damaged(path: Path, problem: str) -> StorageError:
+    """Return the error for a file that is not as it was written."""
+    return StorageError(
+        f"{path} {problem}: restore it from a copy, or run again with the same settings and seed"
+    )
+
+
+def kind_of(folder: Path) -> str:
+    """Return "run", "scan" or "paper"."""
+    for kind, name in INDEXES.items():
+        if (folder / name).is_file():
+            return kind
+    if not folder.is_dir():
+        raise StorageError(f"{folder} is not a folder: give the one that holds run.json")
+    raise StorageError(f"{folder / 'run.json'} is missing: give a folder that pyatom wrote")
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Blame any failure to understand a file on that file."""
+    try:
+        yield
+    except (StorageError, MemoryError):
+        raise
+    except FileNotFoundError:
+        raise damaged(path, "is missing") from None
+    except PermissionError:
+        raise StorageError(f"{path} may not be read: change its permissions") from None
+    except (Exception, pl.exceptions.PanicException) as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        raise damaged(path, f"is damaged ({cause})") from error
+
+
+def read_index(folder: Path, kind: str) -> dict[str, Any]:
+    """Read run.json or its like, and refuse a format from the future."""
+    path = folder / INDEXES[kind]
+    with reading(path):
+        # From bytes, json detects the encoding and the mark that an editor may have saved it with.
+        index: dict[str, Any] = json.loads(path.read_bytes())
+        if _checks.integer("format", index["format"], 1) > FORMAT:
+            raise StorageError(
+                f"{path} has format version {index['format']}, newer than the {FORMAT} that "
+                f"pyatom {_core.VERSION} reads: upgrade pyatom"
+            )
+    return index
+
+
+def _sync_directory(directory: Path) -> None:
+    # Not every system can open a directory, and then a rename is as safe as it gets.
+    with contextlib.suppress(OSError):
+        descriptor = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def write_file(path: Path, write: Callable[[BinaryIO], object]) -> int:
+    """Write under another name, flush to the disk, then rename. Return the size."""
+    partial = path.with_name(path.name + _PARTIAL)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            write(file)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except (OSError, pl.exceptions.PolarsError) as error:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise StorageError(
+            f"could not write {path} ({getattr(error, 'strerror', None) or error}): free some disk "
+            "space or move the folder, then resume; all up to the last checkpoint is kept"
+        ) from error
+    _sync_directory(path.parent)
+    return path.stat().st_size
+
+
+def write_index(folder: Path, kind: str, content: Mapping[str, Any]) -> None:
+    """Write run.json or its like."""
+    index = {"format": FORMAT, "pyatom": _core.VERSION, "kernel": _core.KERNEL_VERSION, **content}
+    text = json.dumps(index, indent=1, allow_nan=False) + "\n"
+    write_file(folder / INDEXES[kind], lambda file: file.write(text.encode()))
+
+
+def write_frame(path: Path, frame: pl.DataFrame, described: Mapping[str, str] | None = None) -> int:
+    """Write plain Parquet, with each column's unit in the metadata. Return the size."""
+    metadata = {"units": json.dumps(units.describe(frame.columns) | dict(described or {}))}
+    # Brownian paths hardly compress, and trying would halve the speed of streaming them.
+    compression: Any = "uncompressed" if "step" in frame.columns else "zstd"
+    return write_file(
+        path, lambda file: frame.write_parquet(file, compression=compression, metadata=metadata)
+    )
+
+
+def is_data_name(name: str) -> bool:
+    """Say whether pyatom gives this relative path to one of its data files."""
+    return _DATA.fullmatch(name) is not None
+
+
+def sweep(folder: Path, keep: Mapping[str, int]) -> None:
+    """Remove the data files that pyatom names, but for those to keep. Nothing else is touched."""
+    for pattern in ("*", "trajectory/*", "state/*"):
+        for path in folder.glob(pattern):
+            name = path.relative_to(folder).as_posix()
+            if is_data_name(name) and name not in keep:
+                path.unlink()
+
+
+def _remove_stored(folder: Path) -> None:
+    sweep(folder, {})
+    if (folder / INDEXES["scan"]).is_file():
+        for leg in folder.glob("dt-*"):
+            if (leg / INDEXES["run"]).is_file():
+                _remove_stored(leg)
+    for kind in ("run", "scan"):
+        (folder / INDEXES[kind]).unlink(missing_ok=True)
+    for empty in (folder / "trajectory", folder / "state"):
+        with contextlib.suppress(OSError):
+            empty.rmdir()
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the folder's only writer. The system lifts the lock when a process dies."""
+    import filelock
+
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise StorageError(
+            f"{folder} is being written by another run: wait for it, or choose another folder"
+        ) from None
+    except OSError as error:
+        raise StorageError(
+            f"cannot write in {folder} ({error.strerror}): choose another folder"
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def require_unused(folder: Path, *, overwrite: bool = False) -> None:
+    """Refuse a folder that holds anything, unless that is a run or scan which is to be replaced."""
+    if folder.exists() and not folder.is_dir():
+        raise StorageError(f"{folder} is a file: choose a new or empty folder")
+    held = sorted({path.name for path in folder.glob("*")} - _IGNORED)
+    if INDEXES["run"] in held or INDEXES["scan"] in held:
+        if not overwrite:
+            raise StorageError(
+                f"{folder} already holds a {kind_of(folder)}: load or resume it, choose another "
+                "folder, or replace it with overwrite=True (--overwrite)"
+            )
+    elif held:
+        raise StorageError(f"{folder} holds other data ({held[0]}): choose a new or empty folder")
+
+
+def require_space(folder: Path, size: float) -> None:
+    """Refuse rows that the disk cannot hold."""
+    free = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
+    if size > free:
+        raise StorageError(
+            f"the rows need {limits.size_text(size)} of disk space, but {folder} has "
+            f"{limits.size_text(free)} free: raise every, choose fewer columns, or free some space"
+        )
+
+
+@contextlib.contextmanager
+def claimed(folder: Path, *, overwrite: bool) -> Iterator[None]:
+    """Lock a folder for a new run or scan."""
+    if not (folder / _LOCK).exists():
+        # Checked first as well, so as to leave no lock file among someone else's data.
+        require_unused(folder, overwrite=overwrite)
+    with locked(folder):
+        require_unused(folder, overwrite=overwrite)
+        _remove_stored(folder)
+        yield

@@ -1,0 +1,100 @@
+"""Ctrl-C and SIGTERM, held back until the work is at a point where it can stop."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from pyatom.run import Run
+    from pyatom.scan import Scan
+
+T = TypeVar("T")
+Poll = Callable[[], None]
+
+_thread = threading.local()
+_last_interrupted: list[Any] = [None]
+
+
+@contextlib.contextmanager
+def deferred(*, termination: bool) -> Iterator[Poll]:
+    """Hold signals back, and yield a function that delivers them.
+
+    With `termination`, SIGTERM becomes SystemExit, so that there is time to write a checkpoint.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield getattr(_thread, "poll", lambda: None)
+        return
+
+    previous: dict[int, Any] = {signal.SIGINT: signal.getsignal(signal.SIGINT)}
+    if termination:
+        previous[signal.SIGTERM] = signal.getsignal(signal.SIGTERM)
+    previous = {n: old for n, old in previous.items() if old not in (None, signal.SIG_IGN)}
+    pending: list[int] = []
+
+    def poll() -> None:
+        while pending:
+            number = pending.pop(0)
+            if not callable(previous[number]):
+                raise SystemExit(128 + number)
+            previous[number](number, None)
+
+    for number in previous:
+        signal.signal(number, lambda number, _: pending.append(number))
+    try:
+        yield poll
+    finally:
+        for number, old in previous.items():
+            signal.signal(number, old)
+    poll()
+
+
+def in_threads(jobs: Sequence[Callable[[], T]], threads: int) -> list[T]:
+    """Run simulations side by side. A signal, or a failure of one, stops them all in good order."""
+    stop = threading.Event()
+
+    def poll_stop() -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+
+    def prepare() -> None:
+        _thread.poll = poll_stop
+
+    with deferred(termination=True) as poll, ThreadPoolExecutor(threads, "", prepare) as pool:
+        futures = [pool.submit(job) for job in jobs]
+        try:
+            while True:
+                done, waiting = wait(futures, 0.05, FIRST_EXCEPTION)
+                poll()
+                for future in done:
+                    future.result()
+                if not waiting:
+                    return [future.result() for future in futures]
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def keeping(result: Callable[[], Any]) -> Iterator[None]:
+    """On Ctrl-C, leave the unfinished result where the user can reach it."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        _last_interrupted[0] = vars(interrupt)["run"] = result()
+        interrupt.add_note("pyatom.interrupted() returns what was computed so far.")
+        raise
+
+
+def interrupted() -> "Run | Scan | None":
+    """Return what the last call stopped by Ctrl-C had computed.
+
+    Returns
+    -------
+    Run, Scan or None
+        Marked incomplete. It is also the ``run`` attribute of that KeyboardInterrupt.
+    """
+    last: Run | Scan | None = _last_interrupted[0]
+    return last

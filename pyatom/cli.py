@@ -1,0 +1,292 @@
+"""The ``pyatom`` command."""
+
+import contextlib
+import io
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+import pyatom
+from pyatom import _checks, scanning, text, units
+from pyatom._engine import folder as disk
+
+Command = Callable[..., Any]
+
+
+def _number(_: click.Context, option: click.Parameter, value: str | None) -> Any:
+    """Read 64, 1e6 or a word. The library judges whether it fits."""
+    if value is None or _checks.is_word(value, "none"):
+        return None
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(_checks.plain_text(value))
+    return value
+
+
+def _split(value: str) -> list[str]:
+    if re.search(r"\d,\d", value) and re.search(r"(^|,)\s*\d+,\d+\s*[^\d\s.,]", value):
+        return [value]  # a decimal comma, which the library will name
+    return [item.strip() for item in value.strip("()[] ").split(",") if item.strip()]
+
+
+def _list(_: click.Context, option: click.Parameter, values: tuple[str, ...]) -> list[str]:
+    return [item for value in values for item in _split(value)]
+
+
+def _start(context: click.Context, option: click.Parameter, value: str) -> Any:
+    r, *angles = value.strip("()[] ").split(",")
+    return [r, *(_number(context, option, angle) for angle in angles)] if angles else value
+
+
+def _snapshots(context: click.Context, option: click.Parameter, value: str) -> Any:
+    found = _number(context, option, value)
+    return _split(found) if isinstance(found, str) and not _checks.is_word(found, "auto") else found
+
+
+def _numeric(*names: str, **settings: Any) -> Callable[[Command], Command]:
+    return click.option(*names, metavar="N", type=str, callback=_number, **settings)
+
+
+def _options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+_units = click.option(
+    "--units",
+    "system",
+    type=click.Choice(units.SYSTEMS, case_sensitive=False),
+    default="au",
+    help="Of the printed table.",
+)
+_resources = _options(
+    _numeric("--threads", help="[default: all cores]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+    click.option("--progress/--no-progress", default=None, help="[default: in a terminal]"),
+)
+_state_and_folder = _options(
+    click.argument("state"),
+    _numeric("--charge", "-Z", "charge", default="1", help="Nuclear charge."),
+    click.option("--out", metavar="FOLDER", help="Stream data here, with checkpoints and figures."),
+    click.option("--overwrite", is_flag=True, help="Replace a run or scan that --out holds."),
+)
+
+
+@contextlib.contextmanager
+def _executor(scheduler: str | None) -> Iterator[Any]:
+    if scheduler is None:
+        yield None
+        return
+    _checks.require_extra("distributed", "dask", "--scheduler")
+    from distributed import Client
+
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"no Dask scheduler answers at {scheduler!r}: start one, or check the address"
+        ) from error
+    with client:
+        if not client.nthreads():
+            click.echo("Waiting for the scheduler's first worker.", err=True)
+        yield client
+
+
+def _report(result: pyatom.Run | pyatom.Scan, system: str, folder: str | None = None) -> None:
+    """Print a result, and draw its figures into its folder."""
+    click.echo(
+        text.run_text(result, system)
+        if isinstance(result, pyatom.Run)
+        else text.scan_text(result, system)
+    )
+    if folder is None:
+        return
+    from matplotlib.figure import Figure
+
+    path, figures = disk.resolve("out", folder), {}
+    if isinstance(result, pyatom.Scan):
+        figures["scan"] = Figure((6, 4.8), layout="constrained")
+        pyatom.plot.cutoff_scan(result, system, ax=figures["scan"].add_subplot())
+    elif result.steps_done:
+        figures = {
+            "distributions": Figure((10, 3.2), layout="constrained"),
+            "energies": Figure((6, 4.4), layout="constrained"),
+        }
+        pyatom.plot.distributions(result, fig=figures["distributions"])
+        pyatom.plot.energies(result, system, ax=figures["energies"].add_subplot())
+    for name, figure in figures.items():
+        figure.savefig(path / f"{name}.png", dpi=150)
+    click.echo(f"\nData{''.join(f', {name}.png' for name in figures)} in {folder}")
+
+
+@click.group(
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "show_default": True,
+        "max_content_width": 100,
+    }
+)
+@click.version_option(pyatom.__version__, prog_name="pyatom")
+def commands() -> None:
+    """Simulate the electron in an atom as a Brownian path.
+
+    Times, speeds and lengths need a unit: 1ps, 10zs, 0.1c, 4a0 or 500au.
+    """
+
+
+@commands.command()
+@_state_and_folder
+@click.option("--duration", metavar="TIME", help="[default: 1ps]")
+@_numeric("--steps", help="In place of --duration.")
+@click.option("--dt", metavar="TIME", help="[default: 10zs, or for Metropolis from the state]")
+@_numeric("--trajectories", default="1")
+@_numeric("--seed", help="[default: drawn, and printed]")
+@click.option("--v-max", metavar="SPEED", default="1c", help="The cap on each drift term.")
+@click.option("--start", default="born", callback=_start, help="Or r,theta,phi, as in 4a0,1.05,0.")
+@_numeric("--every", default="auto", help="Keep every N-th step, or none.")
+@click.option(
+    "--columns", multiple=True, callback=_list, metavar="A,B", help="The columns to keep."
+)
+@click.option(
+    "--snapshots", default="auto", callback=_snapshots, help="A count, or times: 0.1ps,1ps."
+)
+@click.option("--method", default="euler", help="Or metropolis.")
+@_numeric("--diffusion", default="1", help="1 for Nelson's paths, 0 for Bohm's.")
+@click.option("--radial-noise/--no-radial-noise", default=True)
+@_units
+@_resources
+def run(state: str, charge: Any, system: str, scheduler: str | None, **given: Any) -> None:
+    """Simulate STATE (1s, 2p+1, 3dxy, 2,1,1) and print its averages."""
+    given["columns"] = given["columns"] or None
+    if given["out"] is None and given["every"] == "auto":
+        given["every"] = None  # nobody could read the rows
+    with _executor(scheduler) as executor:
+        result = pyatom.simulate(pyatom.state(state, charge), executor=executor, **given)
+    _report(result, system, given["out"])
+
+
+@commands.command()
+@_state_and_folder
+@click.option(
+    "--v-max", multiple=True, callback=_list, metavar="A,B", help="[default: 0.01c to 5c]"
+)
+@click.option("--dt", multiple=True, callback=_list, metavar="A,B", help="[default: 5zs to 100zs]")
+@click.option("--duration", metavar="TIME", default="20ps", help="The default takes hours.")
+@_numeric("--trajectories", default="100")
+@_numeric("--seed", default="1")
+@click.option("--quantity", help="[default: the one that a node makes heavy-tailed]")
+@_units
+@_resources
+def scan(state: str, charge: Any, system: str, scheduler: str | None, **given: Any) -> None:
+    """Scan an average of STATE over the cap and the step, and find its plateau."""
+    given["v_max"], given["dt"] = (
+        given["v_max"] or scanning.PAPER_CAPS,
+        given["dt"] or scanning.PAPER_STEPS,
+    )
+    with _executor(scheduler) as executor:
+        result = pyatom.scan_cutoff(pyatom.state(state, charge), executor=executor, **given)
+    _report(result, system, given["out"])
+
+
+@commands.command()
+@click.argument("folder")
+@_units
+def show(folder: str, system: str) -> None:
+    """Print the summary of a stored run or scan, finished or not."""
+    _report(pyatom.load(folder), system)
+
+
+@commands.command()
+@click.argument("folder")
+@click.option("--duration", metavar="TIME", help="A new total, to extend it.")
+@_units
+@_resources
+def resume(folder: str, system: str, scheduler: str | None, **given: Any) -> None:
+    """Finish or extend a stored run, scan or paper."""
+    with _executor(scheduler) as executor:
+        result = pyatom.resume(folder, executor=executor, **given)
+    if isinstance(result, Path):
+        click.echo(f"Report: {result}")
+    else:
+        _report(result, system, folder)
+
+
+@commands.command()
+@click.argument("figures", nargs=-1)
+@click.option("--out", metavar="FOLDER", default="paper", help="Runs are kept here, and reused.")
+@click.option("--full", is_flag=True, help="Give Figure 12 the paper's 20 ps; it takes hours.")
+@_resources
+def paper(figures: tuple[str, ...], scheduler: str | None, **given: Any) -> None:
+    """Reproduce the paper's FIGURES (1 to 12, A1, A2; by default all) and check its numbers."""
+    names = [name for figure in figures for name in figure.split(",") if name]
+    with _executor(scheduler) as executor:
+        click.echo(
+            f"Report: {pyatom.paper.reproduce(figures=names or None, executor=executor, **given)}"
+        )
+
+
+@commands.command()
+@click.argument("folder")
+@click.option(
+    "--view",
+    "views",
+    multiple=True,
+    callback=_list,
+    metavar="A,B",
+    help="cloud, dashboard, circulation or dipole. [default: the first three]",
+)
+@click.option("--out", metavar="PATH", help="A folder, or one .gif or .mp4 file. [default: FOLDER]")
+@click.option(
+    "--format", "suffix", type=click.Choice(["gif", "mp4"], case_sensitive=False), default="gif"
+)
+@_numeric("--frames", default="60")
+@_numeric("--fps", default="15")
+@click.option("--overwrite", is_flag=True, help="Replace movies that exist.")
+def movie(folder: str, views: list[str], out: str | None, suffix: str, **given: Any) -> None:
+    """Make movies of the run stored in FOLDER."""
+    from pyatom.plot._movie import VIEWS, read_target
+
+    stored, target = pyatom.load(folder), disk.resolve("out", out or folder)
+    views = [_checks.choice("view", view, VIEWS) for view in views]
+    if target.suffix and not target.is_dir():
+        if len(views) > 1:
+            raise ValueError(f"out={out!r} is one file, for {len(views)} views: give a folder")
+        paths = {(views or ["cloud"])[0]: target}
+    else:
+        paths = {view: target / f"{view}.{suffix}" for view in views or list(VIEWS)[:3]}
+    for path in paths.values():
+        read_target(path, overwrite=given["overwrite"])
+    for view, path in paths.items():
+        click.echo(pyatom.plot.movie(stored, path, view, **given))
+
+
+def main() -> None:
+    """Run the command. Bad input is one line on standard error, and exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    # The tables print their notes themselves.
+    warnings.simplefilter("ignore", pyatom.AccuracyWarning)
+    try:
+        sys.exit(commands.main(prog_name="pyatom", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except (click.ClickException, ValueError, TypeError, OSError, FloatingPointError) as error:
+        message = error.format_message() if isinstance(error, click.ClickException) else str(error)
+        click.echo(f"pyatom: {' '.join(message.splitlines())}", err=True)
+        sys.exit(2)
+    except click.Abort:
+        click.echo(
+            "pyatom: interrupted. Work with --out goes on with: pyatom resume FOLDER", err=True
+        )
+        sys.exit(130)

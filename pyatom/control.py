@@ -1,0 +1,153 @@
+"""The fields of the control problem whose optimal feedback is the drift, and its two equations.
+
+Every derivative is taken of ψ itself, analytically; none comes from the equation being checked.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from pyatom import _checks, states
+from pyatom._checks import Floats
+from pyatom.states.base import Complexes, nonzero, read_events
+
+__all__ = ["fields", "residuals"]
+
+
+class _Logarithm(NamedTuple):
+    """w = log ψ = ½ log P + iS and its derivatives at some events, with the potential there."""
+
+    events: Floats
+    value: Complexes
+    gradient: Complexes
+    laplacian: Complexes
+    rate: Complexes
+    potential: Floats
+
+    @property
+    def curvature(self) -> Floats:
+        """Δ√P / √P."""
+        return np.asarray(self.laplacian.real + _dot(self.gradient.real, self.gradient.real))
+
+    def frame(self, columns: dict[str, Floats]) -> pl.DataFrame:
+        return pl.DataFrame(dict(zip("xyzt", self.events.T, strict=True)) | columns)
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sum(a * b, axis=-1))
+
+
+def _logarithm(state: states.StateLike, xyz: ArrayLike, t: ArrayLike | str) -> _Logarithm:
+    state, events = states.state(state), read_events(xyz, t).reshape(-1, 4)
+    found = state._derivatives(events[:, :3], events[:, 3])
+    psi = nonzero(found.psi)
+    # On a node the fields diverge. Keeping their squares finite spares the caller a NaN.
+    gradient = found.gradient / psi[:, None]
+    gradient = np.clip(gradient.real, -1e150, 1e150) + 1j * np.clip(gradient.imag, -1e150, 1e150)
+    r = np.maximum(np.linalg.norm(events[:, :3], axis=1), 1e-100)
+    return _Logarithm(
+        events,
+        np.log(psi) + found.log_scale,
+        gradient,
+        found.laplacian / psi - _dot(gradient, gradient),
+        found.rate / psi,
+        state._terms[0][0]._orbital.potential(r),
+    )
+
+
+def fields(state: states.StateLike, xyz: ArrayLike, t: ArrayLike | str = 0) -> pl.DataFrame:
+    """Evaluate the fields of the control problem.
+
+    Parameters
+    ----------
+    state : State or str
+    xyz : array_like, shape (..., 3)
+        Cartesian points, in Bohr radii.
+    t : float, str or array_like
+        Time, in atomic units or with a unit.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row for each point, in atomic units: x, y, z, t; the density P; the phase S, in (−π, π];
+        the local value U = −S; J = U − ½ log P; the forward drift b, backward drift b_minus,
+        current velocity v, osmotic velocity u and current j, each as _x, _y and _z; V;
+        running_cost, ½ b·b₋ − V; and quantum_potential, −½ Δ√P/√P.
+    """
+    w = _logarithm(state, xyz, t)
+    u, v, density = w.gradient.real, w.gradient.imag, np.exp(2 * w.value.real)
+    vectors = {"b": v + u, "b_minus": v - u, "v": v, "u": u, "j": density[:, None] * v}
+    return w.frame(
+        {
+            "P": density,
+            "S": w.value.imag,
+            "U": -w.value.imag,
+            "J": -w.value.imag - w.value.real,
+            **{
+                f"{name}_{axis}": vector[:, i]
+                for name, vector in vectors.items()
+                for i, axis in enumerate("xyz")
+            },
+            "V": w.potential,
+            "running_cost": 0.5 * _dot(v + u, v - u) - w.potential,
+            "quantum_potential": -0.5 * w.curvature,
+        }
+    )
+
+
+def residuals(
+    state: states.StateLike, xyz: ArrayLike, t: ArrayLike | str = 0, kappa: float = -1
+) -> pl.DataFrame:
+    """Evaluate what is left over in the Hamilton–Jacobi–Bellman and Fokker–Planck equations.
+
+    Parameters
+    ----------
+    state : State or str
+    xyz : array_like, shape (..., 3)
+        Cartesian points, in Bohr radii.
+    t : float, str or array_like
+        Time, in atomic units or with a unit.
+    kappa : float
+        The weight of u² in the kinetic cost ½(v² + κu²). Only −1 makes `hjb` vanish.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row for each point, in atomic units: x, y, z, t;
+        hjb = ∂ₜJ − V − ½|∇J|² + ½ΔJ + ½(1 − κ) Δ√P/√P;
+        fokker_planck = ∂ₜP − ∇·(P∇J) − ½ΔP;
+        and hjb_scale and fokker_planck_scale, the summed sizes of their terms, to divide by.
+    """
+    kappa, w = _checks.number("kappa", kappa, -1e6, 1e6), _logarithm(state, xyz, t)
+    u, density = w.gradient.real, np.exp(2 * w.value.real)
+    j_rate, j_gradient, j_laplacian = (
+        -part.real - part.imag for part in (w.rate, w.gradient, w.laplacian)
+    )
+    hjb = np.array(
+        [
+            j_rate,
+            -w.potential,
+            -0.5 * _dot(j_gradient, j_gradient),
+            0.5 * j_laplacian,
+            0.5 * (1 - kappa) * w.curvature,
+        ]
+    )
+    flow = density * np.array(
+        [
+            2 * w.rate.real,
+            -2 * _dot(u, j_gradient),
+            -j_laplacian,
+            -w.laplacian.real,
+            -2 * _dot(u, u),
+        ]
+    )
+    return w.frame(
+        {
+            "hjb": hjb.sum(axis=0),
+            "fokker_planck": flow.sum(axis=0),
+            "hjb_scale": np.abs(hjb).sum(axis=0),
+            "fokker_planck_scale": np.abs(flow).sum(axis=0),
+        }
+    )

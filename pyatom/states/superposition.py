@@ -1,0 +1,171 @@
+"""Sums of hydrogen eigenstates, and `state`, which turns any name into a state."""
+
+import cmath
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pyatom import _checks, limits
+from pyatom._checks import Floats
+from pyatom.states import names
+from pyatom.states.base import Eigenstate, State
+from pyatom.states.hydrogen import Hydrogen
+
+StateLike: TypeAlias = State | str | Sequence[float]
+
+
+class Superposition(State):
+    """A sum of hydrogen states, each evolving with its own energy.
+
+    Parameters
+    ----------
+    terms : mapping
+        States, or their names, and their complex coefficients at t = 0. They are normalised for you.
+    Z : float, optional
+        The nuclear charge of the states given by name, in elementary charges; by default 1.
+
+    Examples
+    --------
+    >>> Superposition({"1s": 1, "2p0": 1j}).energy
+    -0.3125
+    """
+
+    def __init__(self, terms: Mapping[Any, complex], Z: float | None = None) -> None:
+        if not isinstance(terms, Mapping):
+            raise TypeError(f'{_checks.shown("terms", terms)} must be like {{"1s": 1, "2p0": 1j}}')
+        if not terms:
+            raise ValueError("terms is empty: give at least one state and its coefficient")
+        coefficients = [_coefficient(key, value) for key, value in terms.items()]
+        largest = max(map(abs, coefficients))
+        sums: names.Terms = {}
+        for key, coefficient in zip(terms, coefficients, strict=True):
+            for eigenstate, inner in state(key, Z)._terms:
+                if not isinstance(eigenstate, Hydrogen):
+                    raise TypeError(
+                        f"terms holds {eigenstate!r}: only hydrogen states can be summed"
+                    )
+                sums[eigenstate] = sums.get(eigenstate, 0) + inner * (coefficient / largest)
+        charges = sorted({eigenstate.Z for eigenstate in sums})
+        if len(charges) > 1:
+            raise ValueError(f"terms mixes Z={charges}: all must belong to the same nucleus")
+        # px + i·py leaves a rounding error where 2p−1 was.
+        sums = {eigenstate: c for eigenstate, c in sums.items() if abs(c) > 1e-14}
+        if not sums:
+            raise ValueError("terms cancel to zero: there is no state left to normalise")
+        if len(sums) > limits.TERMS:
+            raise ValueError(f"terms has {len(sums)} eigenstates, past the limit of {limits.TERMS}")
+        norm = math.hypot(*map(abs, sums.values()))
+        self._coefficients = {eigenstate: c / norm for eigenstate, c in sums.items()}
+        self._name = " + ".join(
+            _term_text(c / largest, state(key, Z).name)
+            for key, c in zip(terms, coefficients, strict=True)
+        ).replace("+ -", "- ")
+
+    @classmethod
+    def _restore(cls, coefficients: names.Terms, name: str) -> "Superposition":
+        """Build from normalised coefficients. Normalising again could change their last bits."""
+        restored = cls.__new__(cls)
+        restored._coefficients, restored._name = coefficients, name
+        return restored
+
+    @property
+    def coefficients(self) -> Mapping[Hydrogen, complex]:
+        """The normalised coefficient of each eigenstate at t = 0."""
+        return MappingProxyType(self._coefficients)
+
+    @property
+    def Z(self) -> float:
+        """The nuclear charge, in elementary charges."""
+        return next(iter(self._coefficients)).Z
+
+    @property
+    def name(self) -> str:
+        """A short name, for titles."""
+        return self._name if len(self._name) <= 48 else f"a sum of {len(self._terms)} states"
+
+    @property
+    def energy(self) -> float:
+        """The mean energy, in hartree."""
+        weights = {term: abs(c) ** 2 for term, c in self._coefficients.items()}
+        return sum(term.energy * weight for term, weight in weights.items()) / sum(weights.values())
+
+    @property
+    def _terms(self) -> tuple[tuple[Eigenstate, complex], ...]:
+        return tuple(self._coefficients.items())
+
+    @property
+    def _reach(self) -> float:
+        # Further out, |ψ|² underflows.
+        n = max(eigenstate.n for eigenstate in self._coefficients)
+        return (3 * n * n + 200 * n) / self.Z
+
+    def _describe(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+        terms = [[term.n, term.l, term.m, c.real, c.imag] for term, c in self._coefficients.items()]
+        return {"kind": "superposition", "name": self._name, "Z": self.Z, "terms": terms}, {}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Superposition) and self._coefficients == other._coefficients
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._coefficients.items()))
+
+    def __repr__(self) -> str:
+        terms = ", ".join(f"{term.name!r}: {_short(c)}" for term, c in self._coefficients.items())
+        return f"Superposition({{{terms}}}{'' if self.Z == 1 else f', Z={self.Z:g}'})"
+
+
+def _coefficient(key: object, value: Any) -> complex:
+    given = _checks.shown(f"terms[{key!r}]", value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+        raise TypeError(f"{given} must be a real or complex coefficient")
+    if not cmath.isfinite(value):
+        raise ValueError(f"{given} must be a finite coefficient")
+    if value == 0:
+        raise ValueError(f"{given} is a zero coefficient: leave that state out")
+    return complex(value)
+
+
+def _short(c: complex) -> str:
+    if c.imag == 0:
+        return f"{c.real:.3g}"
+    return f"{c.imag:.3g}j" if c.real == 0 else f"({c:.3g})"
+
+
+def _term_text(c: complex, name: str) -> str:
+    factor = {1: "", -1: "-", 1j: "i ", -1j: "-i "}.get(c, _short(c).replace("j", "i") + " ")
+    return factor + (f"({name})" if " " in name else name)
+
+
+def state(name: StateLike, Z: float | None = None) -> State:
+    """Return the hydrogen state of that name.
+
+    Parameters
+    ----------
+    name : str, tuple or State
+        An eigenstate ("1s", "2p+1", "3d-2", "2,1,1" or ``(2, 1, 1)``), a real orbital ("2px",
+        "3dxy", "3dz2") or a hybrid ("sp", "sp2", "sp3"). A state is returned as it is.
+    Z : float, optional
+        Nuclear charge, in elementary charges; by default 1.
+
+    Returns
+    -------
+    Hydrogen or Superposition
+    """
+    if isinstance(name, State):
+        if Z is not None and getattr(name, "Z", None) != Z:
+            raise ValueError(f"{_checks.shown('Z', Z)} contradicts {name!r}: give only one charge")
+        return name
+    charge = 1.0 if Z is None else _checks.number("Z", Z, *limits.CHARGE)
+    if isinstance(name, str):
+        terms = names.parse(name, charge)
+        if len(terms) == 1:
+            return next(iter(terms))
+        coefficients = {term: complex(c) for term, c in terms.items()}
+        return Superposition._restore(coefficients, _checks.plain_text(name))
+    if isinstance(name, tuple | list | np.ndarray) and len(_checks.listed(name)) == 3:
+        return Hydrogen(name[0], name[1], name[2], charge)
+    raise TypeError(f'{_checks.shown("state", name)} must be a state, or a name such as "2p+1"')

@@ -1,0 +1,76 @@
+"""A run's averages with errors that can be trusted, or with the reason why there are none."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from pyatom import diagnostics, frames, stats, units
+from pyatom._engine.ensemble import Ensemble
+from pyatom.diagnostics import Note
+from pyatom.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
+from pyatom.states.base import AVERAGES
+
+_MANY_TRAJECTORIES = 32
+# No sum of many steps is known better than this, relative to its size.
+_ROUNDING = 1e-10
+
+
+class AccuracyWarning(UserWarning):
+    """A result is biased, or its run too short for an honest error."""
+
+
+class Summary(NamedTuple):
+    """The table in atomic units, and its notes."""
+
+    table: pl.DataFrame
+    notes: list[Note]
+
+
+def _spread_error(values: np.ndarray) -> float:
+    error = stats.bootstrap_stderr(values) or 0.0
+    if (count := len(values)) < _MANY_TRAJECTORIES:
+        error *= stats.student_factor(count) * (count / (count - 1)) ** 0.5
+    return float(error)
+
+
+def _evidence(settings: Settings, ensemble: Ensemble) -> diagnostics.Evidence:
+    """Gather the estimates, their errors as far as the numbers alone can tell, and their history."""
+    steps, few = ensemble.step, settings.trajectories < FEW_TRAJECTORIES
+    blocks = block_steps(settings.steps)
+    record = ensemble.at(blocks if few else snapshot_steps(settings))
+    totals = frames.by_name(record.totals[:, :, 0])
+    errors: dict[str, float | None] = {}
+    for name in (*AVERAGES, "acceptance"):
+        if few:
+            sums = np.diff(totals[name][: steps // blocks.step], axis=0, prepend=0)
+            errors[name] = stats.blocking_stderr(sums.T / blocks.step)
+        else:
+            errors[name] = _spread_error(totals[name][-1] / steps)
+    means = {name: float(values[-1].mean() / steps) for name, values in totals.items()}
+    return diagnostics.Evidence(settings, ensemble, record.steps, totals, means, errors)
+
+
+def summarise(settings: Settings, ensemble: Ensemble) -> Summary:
+    """Return the summary of a run as far as it has got."""
+    state, steps = settings.state, ensemble.step
+    exact = state._averages(state._integrals.coherence_over(steps, settings.dt))
+    names = (*AVERAGES, *(["acceptance"] if settings.method == "metropolis" else []))
+    means: dict[str, float] = {}
+    errors: dict[str, float | None] = {}
+    notes = [Note("The run took no steps, so it has no averages.", names, withholds=True)]
+    if steps:
+        evidence = _evidence(settings, ensemble)
+        means, errors, notes = evidence.means, evidence.errors, diagnostics.diagnose(evidence)
+
+    rows = []
+    for name in names:
+        own = [note for note in notes if name in note.quantities]
+        error = None if any(note.withholds for note in own) else errors[name]
+        if error is not None:
+            error = max(error, _ROUNDING * abs(means[name]))
+        text = " ".join(note.text for note in own) or None
+        rows.append((name, means.get(name), error, exact.get(name), units.unit_of(name)[0], text))
+    numbers = dict.fromkeys(("estimate", "stderr", "exact"), pl.Float64)
+    schema = {"quantity": pl.String, **numbers, "unit": pl.String, "note": pl.String}
+    return Summary(pl.DataFrame(rows, schema=schema, orient="row"), notes)
