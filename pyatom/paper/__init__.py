@@ -1,0 +1,87 @@
+"""The figures and numbers of V. Yordanov, arXiv:2412.19918, reproduced and checked."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+from pyatom import _checks
+from pyatom._engine import folder as disk
+from pyatom._engine.driver import Resources
+from pyatom.paper import claims, report, runs
+from pyatom.paper.figures import FIGURES, save
+
+__all__ = ["reproduce"]
+
+
+def reproduce(
+    out: disk.PathLike,
+    figures: Sequence[int | str] | None = None,
+    *,
+    full: bool = False,
+    threads: int | None = None,
+    executor: Executor | Any = None,
+    progress: bool | None = None,
+) -> Path:
+    """Draw the paper's figures, and put each of its numbers beside ours in a report.
+
+    Parameters
+    ----------
+    out : path
+        A new or empty folder, or one from an earlier call, whose runs are then reused or resumed.
+    figures : list, optional
+        Among 1 to 12, "A1" and "A2"; by default all.
+    full : bool
+        Give Figure 12 the paper's 20 ps, which takes hours.
+    threads, executor, progress
+        As for `pyatom.simulate`.
+
+    Returns
+    -------
+    pathlib.Path
+        The HTML report, which covers every figure that the folder holds.
+    """
+    names = FIGURES if figures is None else _checks.listed(figures)
+    wanted = [_checks.choice("figures", str(name).lstrip("0"), FIGURES) for name in names]
+    folder, full = disk.resolve("out", out), _checks.flag("full", full)
+    resources = Resources.read(threads, executor, progress)
+    if not (folder / "paper.json").is_file():
+        if (folder / "run.json").exists() or (folder / "scan.json").exists():
+            raise disk.StorageError(
+                f"{folder} holds a {disk.kind_of(folder)}: choose a new or empty folder"
+            )
+        disk.require_unused(folder)
+    return _make(folder, wanted, full, resources)
+
+
+def resume_paper(folder: Path, resources: Resources) -> Path:
+    """Do again what was last asked of this folder."""
+    index = disk.read_index(folder, "paper")
+    with disk.reading(folder / "paper.json"):
+        wanted = [_checks.choice("figures", name, FIGURES) for name in index["wanted"]]
+        full = bool(index["full"])
+    return _make(folder, wanted, full, resources)
+
+
+def _make(folder: Path, wanted: list[str], full: bool, resources: Resources) -> Path:
+    with disk.locked(folder):
+        # Each figure that has been drawn, and whether at full length.
+        drawn: dict[str, bool] = {}
+        if (folder / "paper.json").is_file():
+            with disk.reading(folder / "paper.json"):
+                drawn = dict(disk.read_index(folder, "paper")["drawn"])
+        index = {"wanted": wanted, "full": full, "drawn": drawn}
+        disk.write_index(folder, "paper", index)
+
+        # Once hours have gone into the full Figure 12, the short one does not replace it.
+        library = runs.Library(
+            folder / "runs", full=(full and "12" in wanted) or drawn.get("12", False)
+        )
+        names = [name for name in FIGURES if name in wanted or name in drawn]
+        library.make({run for name in names for run in FIGURES[name].runs}, resources)
+        for name in names:
+            if name in wanted or not FIGURES[name].path(folder, "png").exists():
+                save(FIGURES[name], library, folder)
+                drawn[name] = library.full
+                disk.write_index(folder, "paper", index)
+        return report.write(folder, {name: claims.check(name, library) for name in names})

@@ -1,0 +1,30 @@
+"""Figures and movies of any run.
+
+Each function draws on the `ax` or `fig` it is given, or on a new pyplot figure, and returns what it
+drew on. None changes matplotlib's settings or needs a display.
+"""
+
+from pyatom.plot._averages import angular_momentum, circulation, dipole, energies
+from pyatom.plot._cloud import cloud
+from pyatom.plot._fields import field
+from pyatom.plot._histograms import convergence, deviation, distributions, tails
+from pyatom.plot._movie import movie
+from pyatom.plot._paths import paths, sphere
+from pyatom.plot._scan import cutoff_scan
+
+__all__ = [
+    "angular_momentum",
+    "circulation",
+    "cloud",
+    "convergence",
+    "cutoff_scan",
+    "deviation",
+    "dipole",
+    "distributions",
+    "energies",
+    "field",
+    "movie",
+    "paths",
+    "sphere",
+    "tails",
+]

@@ -1,0 +1,218 @@
+"""Averages against time, with their exact values drawn in."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+
+from pyatom import units
+from pyatom._checks import Floats
+from pyatom.plot import _rows, _style
+from pyatom.plot._style import EXACT, Canvas
+from pyatom.run import Run
+
+_ENERGIES = {
+    "$T_r$": ["T_r"],
+    r"$T_\theta+T_\phi$": ["T_theta", "T_phi"],
+    "$V$": ["V"],
+    "$E$": ["E"],
+}
+
+
+def _pooled(run: Run) -> pl.DataFrame:
+    return run.running.drop_nulls("E").group_by("t", maintain_order=True).mean()
+
+
+def _expected(run: Run, times: Floats) -> pl.DataFrame:
+    """Return the exact running means, which move only if the state does."""
+    integrals, dt = run.state._integrals, run.settings.dt
+    counts = np.round(times[:1] / dt if run.state.stationary else times / dt)
+    rows = [integrals.expectations(integrals.coherence_over(int(count), dt)) for count in counts]
+    return pl.DataFrame(rows * (len(times) // len(rows))).with_columns(E=run.state.energy)
+
+
+def _frame_levels(ax: Axes, curves: Sequence[Floats], margin: float) -> None:
+    """Scale to where the curves settle, since their first moments can be far out."""
+    settled = np.concatenate([curve[len(curve) // 2 :] for curve in curves])
+    span = np.ptp(settled) or np.abs(settled).max() or 1.0
+    ax.set_ylim(settled.min() - margin * span, settled.max() + margin * span)
+
+
+def _draw_running(ax: Axes, lines: Sequence[tuple[Run, str, list[str]]], factor: float) -> float:
+    """Draw sums of running averages, and return the unit of time."""
+    duration = max(_style.elapsed(run) for run, _, _ in lines)
+    unit, curves = _style.time_axis(ax, duration), []
+    for index, (run, label, columns) in enumerate(lines):
+        pooled = _pooled(run)
+        times = pooled["t"].to_numpy()
+        found, exact = (
+            factor * frame.select(columns).sum_horizontal().to_numpy()
+            for frame in (pooled, _expected(run, times))
+        )
+        ax.plot(
+            times / unit,
+            found,
+            "o-" if len(times) < 10 else "-",
+            color=_style.colour(index),
+            label=label,
+        )
+        ax.plot(
+            np.append(0, times) / unit,
+            np.append(exact[0], exact),
+            **EXACT,
+            label="exact" if index == len(lines) - 1 else None,
+        )
+        curves += [found[times >= times[-1] / 10], exact]
+    _frame_levels(ax, curves, 0.2)
+    ax.set_xlim(0, duration / unit)
+    return unit
+
+
+def energies(run: Run, units: str = "ev", *, ax: Axes | None = None) -> Axes:
+    """Draw the running kinetic, potential and total energy against their exact values.
+
+    Parameters
+    ----------
+    run : Run
+    units : {"ev", "au", "si"}
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    run, (name, factor) = _style.read_run(run), _style.unit_label("E", units)
+    ax = _style.axes(ax, (5.6, 4.2))
+    if name == "J":
+        name, factor = "$10^{-19}$ J", factor * 1e19
+    _draw_running(ax, [(run, label, columns) for label, columns in _ENERGIES.items()], factor)
+    ax.set_ylabel(f"running mean energy ({name})")
+    _style.legend_below(ax, 5)
+    _style.title(ax, _style.describe(run, _style.elapsed(run)))
+    return ax
+
+
+def angular_momentum(runs: Run | Sequence[Run], *, ax: Axes | None = None) -> Axes:
+    """Draw the running L_z from raw increments, within its envelope of one standard deviation.
+
+    Parameters
+    ----------
+    runs : Run or list of Run
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    runs, ax = _style.read_runs(runs), _style.axes(ax, (6.4, 4.4))
+    unit = _draw_running(ax, [(run, run.state.name, ["L_z"]) for run in runs], 1.0)
+    for run in runs:
+        times = _style.elapsed(run) * np.linspace(0.02, 1, 200) ** 2
+        exact, settings = _expected(run, times), run.settings
+        width = np.sqrt(
+            settings.diffusion * exact["rho2"].to_numpy() / times / settings.trajectories
+        )
+        band = exact["L_z"].to_numpy() + np.outer([-1, 1], width)
+        label = r"$\pm\sigma\propto t^{-1/2}$" if run is runs[-1] else None
+        ax.fill_between(times / unit, band[0], band[1], color="0.85", linewidth=0, label=label)
+    if len({run.state.exact()["L_z"] for run in runs}) == 1 and width[-1] > 0:
+        ax.set_ylim(exact["L_z"][-1] - 6 * width[-1], exact["L_z"][-1] + 6 * width[-1])
+    ax.set_ylabel(r"running $L_z$ ($\hbar$)")
+    _style.legend_below(ax, 5)
+    return ax
+
+
+def circulation(
+    runs: Run | Sequence[Run], until: units.Quantity | None = "100 fs", *, fig: Canvas | None = None
+) -> Canvas:
+    """Draw the running azimuthal drift, and the turns that the first trajectory makes about z.
+
+    Parameters
+    ----------
+    runs : Run or list of Run
+        With rows of phi_unwrapped.
+    until : float or str, optional
+        How long to follow the turns, in atomic units or with a unit.
+    fig : matplotlib Figure or SubFigure, optional
+
+    Returns
+    -------
+    matplotlib Figure or SubFigure
+    """
+    runs = _style.read_runs(runs)
+    window = max(_style.read_until(run, until) for run in runs)
+    paths = [_rows.thinned(run, ["phi_unwrapped"], window, 5000, 1) for run in runs]
+    fig = _style.figure(fig, (10, 4.2))
+    left, right = fig.subplots(1, 2)
+    _draw_running(
+        left,
+        [(run, run.state.name, ["b_phi"]) for run in runs],
+        units.unit_of("b_phi", "si")[1] / 1e5,
+    )
+    left.set_ylabel(r"running mean $b_\phi$ ($10^5$ m/s)")
+    unit = _style.time_axis(right, window)
+    for index, (run, path) in enumerate(zip(runs, paths, strict=True)):
+        turns = (path["phi_unwrapped"] - path["phi_unwrapped"][0]) / (2 * np.pi)
+        right.plot(
+            path["t"] / unit, turns, color=_style.colour(index), linewidth=1, label=run.state.name
+        )
+        slope = run.state.exact()["winding_rate"] / (2 * np.pi)
+        right.plot(
+            [0, window / unit],
+            [0, slope * window],
+            **EXACT,
+            label="mean rate" if run is runs[-1] else None,
+        )
+    right.set(ylabel=r"$\phi/2\pi$ (turns)", xlim=(0, window / unit))
+    for ax in (left, right):
+        _style.legend_below(ax, 4)
+    return fig
+
+
+def dipole(run: Run, *, ax: Axes | None = None) -> Axes:
+    """Draw the ensemble's mean z against the exact curve, with a band of two standard errors.
+
+    Parameters
+    ----------
+    run : Run
+        Many trajectories, with rows of z, or of r and theta.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    duration, count = _style.elapsed(_style.read_run(run)), run.settings.trajectories
+    stride = (run.settings.every or 1) * max(1, run.steps_done // (run.settings.every or 1) // 2000)
+    sums = [
+        piece.filter(pl.col("step") % stride == 0)
+        .group_by("t")
+        .agg(pl.col("z").sum(), square=(pl.col("z") ** 2).sum())
+        for piece in _rows.pieces(run, ["z"], duration)
+    ]
+    times, total, square = pl.concat(sums).group_by("t").sum().sort("t").to_numpy().T
+    mean = total / count
+    error = np.sqrt(np.maximum(square / count - mean**2, 0) / count)
+    ax = _style.axes(ax, (7, 3.6))
+    unit, integrals = _style.time_axis(ax, duration), run.state._integrals
+    ax.fill_between(
+        times / unit,
+        mean - 2 * error,
+        mean + 2 * error,
+        color=_style.colour(5),
+        alpha=0.5,
+        linewidth=0,
+    )
+    ax.plot(times / unit, mean, color=_style.colour(0), label=r"simulated, $\pm2\sigma$")
+    fine = np.linspace(0, duration, 1000)
+    ax.plot(
+        fine / unit,
+        [integrals.expectations(integrals.coherence_at(t))["z"] for t in fine],
+        **EXACT,
+        label="exact",
+    )
+    ax.set(ylabel=r"$\langle z\rangle$ ($a_0$)", xlim=(0, duration / unit))
+    _style.legend_below(ax, 2)
+    _style.title(ax, _style.describe(run, duration))
+    return ax

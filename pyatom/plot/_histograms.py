@@ -1,0 +1,215 @@
+"""Histograms over the laws they should follow."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+
+from pyatom import _checks, units
+from pyatom import tails as tail_laws
+from pyatom.plot import _style
+from pyatom.plot._style import SYMBOLS, Canvas
+from pyatom.run import Run
+from pyatom.states.integrals import COORDINATES
+
+_ANGLE_TICKS = {"theta": ["0", "π/4", "π/2", "3π/4", "π"], "phi": ["0", "π/2", "π", "3π/2", "2π"]}
+
+
+def snapshot_near(run: Run, time: units.Quantity | None, name: str = "t") -> float:
+    """Return the time of the nearest snapshot that has counted something, or of the last."""
+    times = run.histograms.drop_nulls("density")["t"].unique().sort().to_numpy()
+    if time is None:
+        return float(times[-1])
+    return float(times[np.abs(times - units.read(name, time, "time")).argmin()])
+
+
+def histogram_at(run: Run, coordinate: str, time: float) -> pl.DataFrame:
+    """Return one histogram."""
+    return run.histograms.filter(pl.col("coordinate") == coordinate, pl.col("t") == time)
+
+
+def draw_histogram(ax: Axes, bins: pl.DataFrame) -> None:
+    """Draw one histogram and its Born law."""
+    coordinate, edges = bins["coordinate"][0], np.append(bins["left"], bins["right"][-1])
+    ax.stairs(bins["density"], edges, fill=True, color=_style.COLOURS[5], label="simulated")
+    ax.plot((edges[:-1] + edges[1:]) / 2, bins["born"], color="black", linewidth=1.2, label="Born")
+    symbol, unit = SYMBOLS[coordinate], _style.unit_label(coordinate)[0]
+    top = max(bins["density"].to_numpy().max(), bins["born"].to_numpy().max())
+    ax.set(
+        xlabel=f"${symbol}$ ({unit})",
+        ylabel=f"$P({symbol})$ (1/{unit})",
+        xlim=(0, edges[-1]),
+        ylim=(0, 1.25 * top),
+    )
+    if coordinate in _ANGLE_TICKS:
+        ax.set_xticks(np.linspace(0, edges[-1], 5), _ANGLE_TICKS[coordinate])
+
+
+def distributions(
+    run: Run, t: units.Quantity | None = None, *, fig: Canvas | None = None
+) -> Canvas:
+    """Draw the histograms of r, θ and φ over the Born marginals.
+
+    Parameters
+    ----------
+    run : Run
+    t : float or str, optional
+        Show the snapshot nearest this time, in atomic units or with a unit; by default the end.
+    fig : matplotlib Figure or SubFigure, optional
+
+    Returns
+    -------
+    matplotlib Figure or SubFigure
+    """
+    time = snapshot_near(_style.read_run(run), t)
+    fig = _style.figure(fig, (10, 3.2))
+    panels = fig.subplots(1, 3)
+    for ax, coordinate in zip(panels, COORDINATES, strict=True):
+        draw_histogram(ax, histogram_at(run, coordinate, time))
+    _style.legend(panels[0], 2, loc="upper right")
+    _style.title(panels[1], _style.describe(run, time))
+    return fig
+
+
+def _since(run: Run, bins: pl.DataFrame, start: float, end: float) -> pl.DataFrame:
+    """Return the histogram of what was counted between two snapshots."""
+    if start == 0:
+        return bins
+    earlier = histogram_at(run, bins["coordinate"][0], start)
+    before, after = (
+        histogram_at(run, "phi", time)["count"].to_numpy().sum() for time in (start, end)
+    )
+    if after <= before:
+        raise ValueError(
+            f"times has nothing counted before {units.time_text(end)}: give ascending times, each near a snapshot of its own"
+        )
+    return bins.with_columns(
+        (after * bins[name] - before * earlier[name]) / (after - before)
+        for name in ("density", "born")
+    )
+
+
+def convergence(
+    run: Run,
+    coordinate: str = "r",
+    times: Sequence[units.Quantity] | None = None,
+    *,
+    cumulative: bool = True,
+    fig: Canvas | None = None,
+) -> Canvas:
+    """Draw one coordinate's histogram at several times, side by side.
+
+    Parameters
+    ----------
+    run : Run
+    coordinate : {"r", "theta", "phi"}
+    times : list of float or str, optional
+        In atomic units or with a unit; the nearest snapshots are shown. By default a hundredth, a
+        tenth and the whole of the run.
+    cumulative : bool
+        False shows in each panel only what was counted since the one before, as suits an ensemble
+        that is relaxing.
+    fig : matplotlib Figure or SubFigure, optional
+
+    Returns
+    -------
+    matplotlib Figure or SubFigure
+    """
+    whole, coordinate = (
+        _style.elapsed(_style.read_run(run)),
+        _checks.choice("coordinate", coordinate, COORDINATES),
+    )
+    wanted = (
+        [f"{whole * share} au" for share in (0.01, 0.1, 1)]
+        if times is None
+        else _checks.listed(times)
+    )
+    if not 1 <= len(wanted) <= 12:
+        raise ValueError(f"times lists {len(wanted)} times: give from 1 to 12")
+    ends = [snapshot_near(run, time, "times") for time in wanted]
+    starts = [0.0] * len(ends) if _checks.flag("cumulative", cumulative) else [0.0, *ends[:-1]]
+    shown = [
+        _since(run, histogram_at(run, coordinate, end), start, end)
+        for start, end in zip(starts, ends, strict=True)
+    ]
+    fig = _style.figure(fig, (3.3 * len(ends), 3.2))
+    panels = fig.subplots(1, len(ends), squeeze=False)[0]
+    for ax, bins, start, end in zip(panels, shown, starts, ends, strict=True):
+        draw_histogram(ax, bins)
+        since = f"{units.time_text(start)} to" if start else "up to"
+        _style.title(ax, f"{run.state.name}, {since} {units.time_text(end)}")
+    _style.legend(panels[0], 2, loc="upper right")
+    return fig
+
+
+def deviation(run: Run, *, ax: Axes | None = None) -> Axes:
+    """Draw how each histogram's deviation from the Born law falls with time.
+
+    Parameters
+    ----------
+    run : Run
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    frame, ax = _style.read_run(run).deviation(), _style.axes(ax)
+    unit = _style.time_axis(ax, _style.elapsed(run))
+    for index, (coordinate, dashes) in enumerate(zip(COORDINATES, ("-", "--", ":"), strict=True)):
+        own = frame.filter(pl.col("coordinate") == coordinate)
+        marker = "o" if own.height < 10 else ""
+        ax.loglog(
+            own["t"] / unit,
+            own["deviation"],
+            dashes + marker,
+            color=_style.colour(index),
+            label=f"${SYMBOLS[coordinate]}$",
+        )
+    ax.set_ylabel("deviation from the Born law")
+    _style.legend(ax, loc="lower left")
+    _style.title(ax, _style.describe(run, _style.elapsed(run)))
+    return ax
+
+
+def tails(run: Run, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Draw the distribution of a kinetic energy, with its exact law and its T^(−5/2) tail.
+
+    Parameters
+    ----------
+    run : Run
+        Of an eigenstate, with rows of the quantity.
+    quantity : {"T_r", "T_theta"}, optional
+        By default the one that a node makes heavy-tailed.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    bins, ax = tail_laws.table(_style.read_run(run, stepped=False), quantity), _style.axes(ax)
+    symbol = SYMBOLS[bins["coordinate"][0]]
+    centres = np.sqrt(bins["left"] * bins["right"])
+    shown = {
+        name: np.where(bins[name].to_numpy() > 0, bins[name], np.nan)
+        for name in ("density", "born", "asymptote")
+    }
+    if np.isnan(shown["density"]).all():
+        raise ValueError(
+            f"{bins['coordinate'][0]} is zero in {run.state.name}: choose the other quantity"
+        )
+    ax.loglog(
+        centres, shown["density"], "o", markersize=4, color=_style.colour(0), label="simulated"
+    )
+    ax.loglog(centres, shown["born"], color="black", linewidth=1.2, label="Born law")
+    if factor := tail_laws.prefactor(*tail_laws.read_quantity(run.state, quantity)):
+        far = len(centres) // 3
+        label = rf"${factor:.4g}\,{symbol}^{{-5/2}}$"
+        ax.loglog(
+            centres[far:], shown["asymptote"][far:], "--", color=_style.colour(1), label=label
+        )
+    ax.set(xlabel=f"${symbol}$ (hartree)", ylabel=f"$P({symbol})$ (1/hartree)")
+    _style.legend(ax, loc="lower left")
+    _style.title(ax, _style.describe(run, _style.elapsed(run)))
+    return ax

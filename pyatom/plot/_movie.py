@@ -1,0 +1,199 @@
+"""Movies of a run, as GIF or MP4."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from pyatom import _checks, units
+from pyatom._engine import folder as disk
+from pyatom.plot import _averages, _histograms, _rows, _style
+from pyatom.plot._cloud import Projection
+from pyatom.plot._paths import label_plane
+from pyatom.run import Run
+from pyatom.states.integrals import COORDINATES
+
+# Sets up a figure, and yields each time it shows the next of so many frames.
+View = Callable[[Run, Figure, int], Iterator[None]]
+_DPI = 80
+_MOST_POINTS = 400_000
+
+
+def _cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
+    fig.set_size_inches(6, 5)
+    rows = _rows.thinned(run, ["x", "y", "z"], _style.elapsed(run), _MOST_POINTS)
+    xyz = rows.select("x", "y", "z").to_numpy()
+    for frame in range(frames):
+        count = max(1, round(rows.height * ((frame + 1) / frames) ** 2))
+        view = Projection(run, 45 + 360 * (frame + 1) / frames, 15, cutaway=True, pixels=300)
+        view.add(xyz[:count])
+        fig.clear()
+        ax = fig.add_axes((0.12, 0.12, 0.7, 0.8))
+        view.draw(ax, (count / rows.height) ** 0.5)
+        _style.title(ax, _style.describe(run, rows["t"][count - 1]))
+        yield
+
+
+def _dashboard(run: Run, fig: Figure, frames: int) -> Iterator[None]:
+    fig.set_size_inches(9, 6)
+    grid = fig.add_gridspec(
+        2, 3, left=0.08, right=0.98, bottom=0.16, top=0.94, hspace=0.35, wspace=0.35
+    )
+    panels, energy = (
+        [fig.add_subplot(grid[0, column]) for column in range(3)],
+        fig.add_subplot(grid[1, :]),
+    )
+    _averages.energies(run, ax=energy)
+    _style.title(energy, "")
+    curves = [(line, line.get_xydata()) for line in energy.lines if line.get_linestyle() == "-"]
+    times = run.histograms.drop_nulls("density")["t"].unique().sort()
+    unit, limits = units.time_unit(_style.elapsed(run))[1], []
+    for ax, coordinate in zip(panels, COORDINATES, strict=True):
+        _histograms.draw_histogram(ax, _histograms.histogram_at(run, coordinate, times[-1]))
+        limits.append(1.4 * ax.get_ylim()[1])
+    for index in np.unique(np.linspace(len(times) - 1, 0, frames).round().astype(int)):
+        for ax, coordinate, limit in zip(panels, COORDINATES, limits, strict=True):
+            ax.clear()
+            _histograms.draw_histogram(
+                ax, _histograms.histogram_at(run, coordinate, times[int(index)])
+            )
+            ax.set_ylim(0, limit)
+        for line, points in curves:
+            line.set_data(
+                *np.asarray(points)[np.asarray(points)[:, 0] <= times[int(index)] / unit].T
+            )
+        _style.legend(panels[0], loc="upper right")
+        _style.title(panels[1], _style.describe(run, times[int(index)]))
+        yield
+
+
+def _walkers(
+    run: Run, fig: Figure, plane: str, until: float, frames: int, count: int, trail: int
+) -> Iterator[None]:
+    """Show where the trajectories are on a plane, with a trail of so many frames behind the first."""
+    fig.set_size_inches(5, 5)
+    rows = _rows.thinned(run, list(plane), until, _MOST_POINTS, count)
+    times, ax = rows["t"].unique().sort().to_numpy(), fig.add_axes((0.15, 0.12, 0.8, 0.8))
+    label_plane(ax, plane, run.state._integrals.radius_holding(0.98))
+    (dots,) = ax.plot(
+        [], [], ".", color=_style.colour(0), markersize=6 if count < 500 else 2, alpha=0.6
+    )
+    (path,) = ax.plot(
+        [], [], "-o", color=_style.colour(1), linewidth=0.8, markevery=[-1], markeredgecolor="white"
+    )
+    for index in np.unique(np.linspace(len(times) - 1, 0, frames).round().astype(int)):
+        now = rows.filter(pl.col("t") == times[index])
+        dots.set_data(*now.select(*plane).to_numpy().T)
+        recent = pl.col("t").is_between(times[index] - trail * until / frames, times[index])
+        shown = rows.filter(recent, pl.col("trajectory") == 0) if trail else now.mean()
+        path.set_data(*shown.select(*plane).to_numpy().T)
+        _style.title(ax, f"{run.state.name}, t = {units.time_text(times[index])}")
+        yield
+
+
+def _circulation(run: Run, fig: Figure, frames: int) -> Iterator[None]:
+    # A whole run turns hundreds of times, far too fast to see; so show its first few turns.
+    turns = 3 * 2 * np.pi * max(term._size for term, _ in run.state._terms) ** 1.5
+    until = min(
+        _style.elapsed(run), max(turns, frames * (run.settings.every or 1) * run.settings.dt)
+    )
+    return _walkers(run, fig, "xy", until, frames, 100, trail=12)
+
+
+def _dipole(run: Run, fig: Figure, frames: int) -> Iterator[None]:
+    return _walkers(run, fig, "xz", _style.elapsed(run), frames, 4000, trail=0)
+
+
+VIEWS: dict[str, View] = {
+    "cloud": _cloud,
+    "dashboard": _dashboard,
+    "circulation": _circulation,
+    "dipole": _dipole,
+}
+
+
+def _gif(images: list[NDArray[np.uint8]], fps: float) -> Callable[[Any], object]:
+    from PIL import Image
+
+    first, *rest = (
+        Image.fromarray(image).quantize(128, Image.Quantize.FASTOCTREE) for image in images
+    )
+    return lambda file: first.save(
+        file, "GIF", save_all=True, append_images=rest, duration=1000 / fps, loop=0
+    )
+
+
+def _mp4(images: list[NDArray[np.uint8]], fps: float) -> Callable[[Any], object]:
+    import imageio_ffmpeg
+
+    # ffmpeg reads some names as options or protocols, so it is never shown the user's.
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder) / "movie.mp4"
+        writer = imageio_ffmpeg.write_frames(str(scratch), images[0].shape[1::-1], fps=fps)
+        writer.send(None)
+        for image in images:
+            writer.send(image)
+        writer.close()
+        content = scratch.read_bytes()
+    return lambda file: file.write(content)
+
+
+def read_target(path: disk.PathLike, *, overwrite: bool) -> Path:
+    """Return where a movie may be written."""
+    target = disk.resolve("path", path)
+    if target.suffix.lower() not in (".gif", ".mp4"):
+        raise ValueError(f"{_checks.shown('path', target.name)} must end in .gif or .mp4")
+    if target.exists() and not _checks.flag("overwrite", overwrite):
+        raise disk.StorageError(
+            f"{target} exists: choose another name, or replace it with overwrite=True (--overwrite)"
+        )
+    if target.suffix.lower() == ".mp4":
+        _checks.require_extra("imageio_ffmpeg", "movie", "MP4")
+    return target
+
+
+def movie(
+    run: Run,
+    path: disk.PathLike,
+    view: str = "cloud",
+    *,
+    frames: int = 60,
+    fps: float = 15,
+    overwrite: bool = False,
+) -> Path:
+    """Write a movie of a run.
+
+    Parameters
+    ----------
+    run : Run
+    path : path
+        Ending in .gif, or in .mp4 with the ``movie`` extra.
+    view : {"cloud", "dashboard", "circulation", "dipole"}
+        The cloud filling in while it turns; histograms and energies over time; the first turns
+        seen from above; or the ensemble and its centre seen from the side.
+    frames : int
+        At most this many: a run may have fewer snapshots or rows.
+    fps : float
+        Frames per second.
+    overwrite : bool
+
+    Returns
+    -------
+    pathlib.Path
+    """
+    run, draw = _style.read_run(run), VIEWS[_checks.choice("view", view, VIEWS)]
+    frames, fps = _checks.integer("frames", frames, 1, 2000), _checks.number("fps", fps, 0.1, 100)
+    target = read_target(path, overwrite=overwrite)
+    canvas = FigureCanvasAgg(Figure(dpi=_DPI, layout="none"))
+    images = []
+    for _ in draw(run, canvas.figure, frames):
+        canvas.draw()  # type: ignore[no-untyped-call]
+        images.append(np.asarray(canvas.buffer_rgba())[..., :3].copy())  # type: ignore[no-untyped-call]
+    disk.write_file(target, (_mp4 if target.suffix.lower() == ".mp4" else _gif)(images, fps))
+    return target

@@ -1,0 +1,125 @@
+"""What all figures share: colours, labels, and where they are drawn."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from pyatom import _checks, units
+from pyatom.run import Run
+
+Canvas = Figure | SubFigure
+
+# Okabe and Ito's palette, which stays distinct with every common colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+EXACT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.0}
+SYMBOLS = {
+    "r": "r",
+    "theta": r"\theta",
+    "phi": r"\phi",
+    "T_r": "T_r",
+    "T_theta": r"T_\theta",
+    "T_phi": r"T_\phi",
+    "b_phi": r"b_\phi",
+    "winding_rate": r"\dot\phi",
+}
+_UNITS = {"Eh": "hartree", "a0": "$a_0$"}
+
+
+def colour(index: int) -> str:
+    """Return the palette's colours in turn."""
+    return COLOURS[index % len(COLOURS)]
+
+
+def unit_label(column: str, system: str = "au") -> tuple[str, float]:
+    """Return a column's unit as an axis shows it, and the factor from atomic units."""
+    name, factor = units.unit_of(column, _checks.choice("units", system, units.SYSTEMS))
+    return _UNITS.get(name, name), factor
+
+
+def figure(fig: Canvas | None, size: tuple[float, float]) -> Canvas:
+    """Return the figure to draw on. A new one belongs to pyplot, so that ``plt.show()`` shows it."""
+    if fig is None:
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=size, layout="constrained")
+    if not isinstance(fig, Canvas):
+        raise TypeError(f"{_checks.shown('fig', fig)} must be a matplotlib Figure or SubFigure")
+    return fig
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (5.6, 3.8)) -> Axes:
+    """Return the axes to draw on."""
+    if ax is None:
+        return figure(None, size).add_subplot()
+    if not isinstance(ax, Axes) or ax.name != "rectilinear":
+        raise TypeError(
+            f"{_checks.shown('ax', ax)} must be ordinary two-dimensional matplotlib Axes"
+        )
+    return ax
+
+
+def title(ax: Axes, text: str) -> None:
+    """Set a title as plain text, whatever characters it holds."""
+    ax.set_title(text, fontsize="medium", parse_math=False)
+
+
+def legend(ax: Axes, columns: int = 1, **options: Any) -> None:
+    """Add a quiet legend."""
+    ax.legend(fontsize="small", frameon=False, ncols=columns, **options)
+
+
+def legend_below(ax: Axes, columns: int) -> None:
+    """Add a legend under the axes, where it can cover no curve."""
+    legend(
+        ax, columns, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4, columnspacing=1.2
+    )
+
+
+def time_axis(ax: Axes, duration: float) -> float:
+    """Label the horizontal axis as time, and return the size of its unit."""
+    name, size = units.time_unit(duration)
+    ax.set_xlabel(f"$t$ ({name})")
+    return size
+
+
+def elapsed(run: Run) -> float:
+    """Return the time that a run has covered."""
+    return run.steps_done * run.settings.dt
+
+
+def read_run(run: object, *, stepped: bool = True) -> Run:
+    """Return a run that has something to show."""
+    if not isinstance(run, Run):
+        raise TypeError(
+            f"{_checks.shown('run', run)} must be a Run, from pyatom.simulate or pyatom.load"
+        )
+    if stepped and not run.steps_done:
+        raise ValueError("the run has taken no steps, so there is nothing to draw")
+    return run
+
+
+def read_runs(runs: object) -> list[Run]:
+    """Return one run or several as a list."""
+    found = [read_run(run) for run in _checks.listed(runs)]
+    if not found:
+        raise ValueError("runs is empty: give at least one run")
+    return found
+
+
+def read_until(run: Run, until: units.Quantity | None) -> float:
+    """Return the end of the stretch to draw."""
+    return (
+        elapsed(run)
+        if until is None
+        else min(elapsed(run), units.read("until", until, "time", positive=True))
+    )
+
+
+def describe(run: Run, time: float) -> str:
+    """Say what was run, for a title."""
+    count = run.settings.trajectories
+    paths = "" if count == 1 else f"{count:,} × "
+    return (
+        f"{run.state.name}, {paths}{units.time_text(time)}{'' if run.complete else ' (incomplete)'}"
+    )
