@@ -47,9 +47,11 @@ def read_steps(duration: Any, dt: float) -> int:
 
 
 def _metropolis_dt(state: states.State) -> float:
-    """Return a step that moves the walker about one radian of its wavelength: n²/2Z² for hydrogen."""
+    """Return a step whose kick is about a radian of the wavelength: n²/Z² for hydrogen."""
     exact = state.exact()
-    return float(f"{0.25 / (exact['E'] - exact['V']):.6g}")
+    # The innermost shell of an s state stays small as n grows, and a long step would stick in it.
+    sticky = any(term.l == 0 and len(term.radial_nodes) > 1 for term, _ in state._terms)
+    return float(f"{(0.25 if sticky else 0.5) / (exact['E'] - exact['V']):.6g}")
 
 
 def _require_metropolis_fits(state: states.State) -> None:

@@ -130,18 +130,34 @@ def too_few_visits(state: State, born_starts: int, crossings: float) -> bool:
     return nodes > 0 and crossings / (2 * nodes) + born_starts * rarest < _FEWEST_VISITS
 
 
+def _inner_crossings(evidence: Evidence) -> float:
+    """Estimate the crossings if every node were as hard to cross as the innermost.
+
+    A kick much longer than that shell seldom lands in it, however often outer nodes are crossed.
+    """
+    settings, state = evidence.settings, evidence.settings.state
+    if not isinstance(state, Eigenstate) or not len(state.radial_nodes) or not settings.diffusion:
+        return math.inf
+    nodes, rarest, _ = node_weights(state)
+    landing = min(1.0, (state.radial_nodes[0] / math.sqrt(settings.dt * settings.diffusion)) ** 3)
+    return float(2 * nodes * 0.02 * landing * rarest * settings.trajectories * evidence.steps[-1])
+
+
 def _rare_crossings(evidence: Evidence) -> Iterator[Note]:
     settings = evidence.settings
     crossings = evidence.totals["crossings"]
     total = int(crossings[-1].sum())
     # With small steps a path crosses back and forth at once, and such a burst is one occasion.
-    occasions = np.count_nonzero(np.diff(crossings, axis=0, prepend=0))
+    occasions = float(np.count_nonzero(np.diff(crossings, axis=0, prepend=0)))
     if settings.method == "metropolis" or len(crossings) < 32:
         occasions = max(occasions, total // 10)
-    if too_few_visits(settings.state, settings.trajectories * evidence.born_start, int(occasions)):
+    if settings.method == "metropolis":
+        occasions = min(occasions, _inner_crossings(evidence))
+    if too_few_visits(settings.state, settings.trajectories * evidence.born_start, occasions):
         text = (
             f"Too short for an honest error: nodes were crossed {total:,} times, too rarely to "
-            "weigh the lobes against each other. Run longer, add trajectories, or use method='metropolis'."
+            "weigh the lobes against each other. Run longer or add trajectories"
+            + ("." if settings.method == "metropolis" else ", or use method='metropolis'.")
         )
         yield Note(text, evidence.varying(node_weights(settings.state)[2]), withholds=True)
 

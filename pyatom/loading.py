@@ -24,7 +24,7 @@ def _open_run(stored: Stored) -> Run:
         settings, bins = read_header(stored.index, stored.arrays)
         plan = make_plan(settings, bins)
         plan.model.kernel()
-    return Run(settings, stored.ensemble(plan), stored.parts, stored.folder)
+    return Run(settings, stored.ensemble(plan), stored.parts, stored.folder, stored.identity)
 
 
 def load(folder: disk.PathLike) -> Any:
@@ -108,4 +108,4 @@ def _resume_run(folder: Path, duration: Quantity | None, resources: Resources) -
     _arguments.require_room(settings, folder, ensemble.step)
     assert ensemble.plan.bins is not None
     ensemble.plan = make_plan(settings, ensemble.plan.bins)
-    return simulation.stream(settings, ensemble, folder, resources, stored.files)
+    return simulation.stream(settings, ensemble, folder, resources, stored)

@@ -33,9 +33,10 @@ class Run:
         ensemble: Ensemble,
         rows: Sequence[pl.DataFrame | Path],
         folder: Path | None = None,
+        identity: str = "",
     ) -> None:
         self.settings, self.folder = settings, folder
-        self._ensemble, self._rows = ensemble, rows
+        self._ensemble, self._rows, self._identity = ensemble, rows, identity
 
     @property
     def state(self) -> State:
@@ -63,8 +64,14 @@ class Run:
         if missing := [name for name in columns if name not in self.settings.columns]:
             raise ValueError(f"the run did not keep {', '.join(missing)}: add that to columns=")
 
+    def _require_own_folder(self) -> None:
+        """Refuse to read rows that a later run has put in place of this one's."""
+        if self.folder is not None and disk.read_index(self.folder, "run")["id"] != self._identity:
+            raise disk.StorageError(f"{self.folder} now holds another run: load it again")
+
     def _pieces(self, columns: list[str] | None = None) -> Iterator[pl.DataFrame]:
         """Yield the rows in order, a bounded number at a time."""
+        self._require_own_folder()
         for piece in self._rows:
             if isinstance(piece, Path):
                 with disk.reading(piece):
@@ -89,6 +96,7 @@ class Run:
         polars.LazyFrame
             The same as `trajectory`, in atomic units.
         """
+        self._require_own_folder()
         if paths := [piece for piece in self._rows if isinstance(piece, Path)]:
             return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
         return self.trajectory.lazy()
@@ -170,7 +178,8 @@ class Run:
         """
         fork.refuse_if_unsafe()
         target, overwrite = disk.resolve("folder", folder), _checks.flag("overwrite", overwrite)
-        if self.folder is not None and target.exists() and target == self.folder:
+        self._require_own_folder()
+        if self.folder is not None and target.exists() and target.samefile(self.folder):
             return target
         disk.require_space(target, _arguments.row_bytes(self.settings, self.steps_done))
         with disk.claimed(target, overwrite=overwrite):

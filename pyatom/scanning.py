@@ -171,7 +171,7 @@ def _carry_out(settings: ScanSettings, folder: Path | None, resources: Resources
                 continue
             if folder is not None:
                 header, old = Header({"part_of": "../scan.json"}, {}), stored[index]
-                sink = Writer(_leg_folder(folder, index), header, files=old.files if old else None)
+                sink = Writer(_leg_folder(folder, index), header, earlier=old)
                 sink.open(legs[index])
             drive(legs[index], sink, resources, bar)
     scan = Scan._of(settings, legs)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pyatom import _arguments, _checks
 from pyatom._engine import folder as disk
 from pyatom._engine import signals
-from pyatom._engine.checkpoint import Writer
+from pyatom._engine.checkpoint import Stored, Writer
 from pyatom._engine.driver import Memory, Resources, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble
 from pyatom.run import Run
@@ -134,11 +134,12 @@ def stream(
     ensemble: Ensemble,
     folder: Path,
     resources: Resources,
-    files: dict[str, int] | None = None,
+    earlier: Stored | None = None,
 ) -> Run:
-    """Carry out a plan in a folder whose lock is held, going on from the given files."""
+    """Carry out a plan in a folder whose lock is held, going on from an earlier checkpoint."""
     run = Run(settings, ensemble, [], folder)
-    writer = Writer(folder, make_header(settings, ensemble.plan.bins), run._tables, files)
+    writer = Writer(folder, make_header(settings, ensemble.plan.bins), run._tables, earlier)
+    run._identity = writer.identity
     writer.open(ensemble)
     try:
         return _drive(run, writer, resources)

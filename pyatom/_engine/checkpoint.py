@@ -1,5 +1,6 @@
 """An ensemble on disk. Replacing run.json, which lists every file, is the one act that commits."""
 
+import secrets
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
@@ -43,7 +44,7 @@ def _read_arrays(path: Path) -> dict[str, Any]:
 class Writer:
     """A sink that writes in a thread of its own while the kernel keeps working.
 
-    The caller holds the folder's lock. `files` are those of an earlier checkpoint to build on, and
+    The caller holds the folder's lock. `earlier` is a checkpoint to build on, and
     `frames` gives the tables that are written for other programs when the run stops.
     """
 
@@ -54,10 +55,12 @@ class Writer:
         folder: Path,
         header: Header,
         frames: Callable[[], Mapping[str, pl.DataFrame]] = dict,
-        files: Mapping[str, int] | None = None,
+        earlier: "Stored | None" = None,
     ) -> None:
         self._folder, self._header, self._frames = folder, header, frames
-        self._files = {name: size for name, size in (files or {}).items() if "/" in name}
+        self.identity = earlier.identity if earlier else secrets.token_hex(8)
+        files = earlier.files if earlier else {}
+        self._files = {name: size for name, size in files.items() if "/" in name}
         self._records_written = len(_named(self._files, "state/history"))
         self._rows: list[pl.DataFrame] = []
         self._thread = ThreadPoolExecutor(1)
@@ -172,7 +175,7 @@ class Writer:
         self._index(step, complete=complete)
 
     def _index(self, step: int, *, complete: bool) -> None:
-        progress = {"complete": complete, "step": step}
+        progress = {"id": self.identity, "complete": complete, "step": step}
         disk.write_index(
             self._folder, "run", {**progress, **self._header.content, "files": self._files}
         )
@@ -201,6 +204,7 @@ class Stored:
         with disk.reading(self.folder / "run.json"):
             self.files = {str(name): int(size) for name, size in self.index["files"].items()}
             self.complete, self._step = self.index["complete"] is True, int(self.index["step"])
+            self.identity = str(self.index["id"])
             if not all(map(disk.is_data_name, self.files)):
                 raise ValueError("it lists a file that is no part of a run")
         walkers = [self.folder / name for name in _named(self.files, "state/walkers")]

@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shutil
+import zlib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -78,6 +79,12 @@ def reading(path: Path) -> Iterator[None]:
         raise damaged(path, f"is damaged ({cause})") from error
 
 
+def _checksum(index: Mapping[str, Any]) -> int:
+    """Sum what an index says, and not how it is laid out."""
+    content = {key: value for key, value in index.items() if key != "checksum"}
+    return zlib.crc32(json.dumps(content, sort_keys=True).encode())
+
+
 def read_index(folder: Path, kind: str) -> dict[str, Any]:
     """Read run.json or its like, and refuse a format from the future."""
     path = folder / INDEXES[kind]
@@ -89,6 +96,9 @@ def read_index(folder: Path, kind: str) -> dict[str, Any]:
                 f"{path} has format version {index['format']}, newer than the {FORMAT} that "
                 f"pyatom {_core.VERSION} reads: upgrade pyatom"
             )
+        # One changed digit would otherwise resume as another run, and nobody would know.
+        if index["checksum"] != _checksum(index):
+            raise damaged(path, "is damaged or was edited (its checksum does not match)")
     return index
 
 
@@ -126,7 +136,7 @@ def write_file(path: Path, write: Callable[[BinaryIO], object]) -> int:
 def write_index(folder: Path, kind: str, content: Mapping[str, Any]) -> None:
     """Write run.json or its like."""
     index = {"format": FORMAT, "pyatom": _core.VERSION, "kernel": _core.KERNEL_VERSION, **content}
-    text = json.dumps(index, indent=1, allow_nan=False) + "\n"
+    text = json.dumps(index | {"checksum": _checksum(index)}, indent=1, allow_nan=False) + "\n"
     write_file(folder / INDEXES[kind], lambda file: file.write(text.encode()))
 
 

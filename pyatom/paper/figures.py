@@ -151,7 +151,7 @@ FIGURES = {
         PaperFigure(
             "2",
             "The points that one path visits, with the quarter x > 0, y > 0 cut away.",
-            _PAIR,
+            (11, 4.4),
             ("2s-cloud", "2p0-cloud"),
             _clouds,
         ),
@@ -182,13 +182,18 @@ FIGURES = {
         ),
         PaperFigure(
             "8",
-            "The coordinate that a node divides is the slowest to converge.",
+            "Each rare crossing of a node sets back the coordinate that it divides: θ of 2p0, r of 2s.",
             (10, 3.8),
             ("2p0", "2s"),
             _deviations,
         ),
         PaperFigure(
-            "9", "The sense and the rate of circulation follow m.", _PAIR, CIRCULATING, _circulation
+            "9",
+            "The sense and the rate of circulation follow m. With m = 0 the path comes close to the "
+            "axis, where one step can turn φ by any amount in either sense.",
+            _PAIR,
+            CIRCULATING,
+            _circulation,
         ),
         PaperFigure(
             "10",

@@ -77,15 +77,13 @@ def _since(run: Run, bins: pl.DataFrame, start: float, end: float) -> pl.DataFra
     if start == 0:
         return bins
     earlier = histogram_at(run, bins["coordinate"][0], start)
-    before, after = (
-        histogram_at(run, "phi", time)["count"].to_numpy().sum() for time in (start, end)
-    )
+    before, after = (int(histogram_at(run, "phi", time)["count"].sum()) for time in (start, end))
     if after <= before:
         raise ValueError(
             f"times has nothing counted before {units.time_text(end)}: give ascending times, each near a snapshot of its own"
         )
     return bins.with_columns(
-        (after * bins[name] - before * earlier[name]) / (after - before)
+        (bins[name] * after - earlier[name] * before) / (after - before)
         for name in ("density", "born")
     )
 
@@ -167,7 +165,8 @@ def deviation(run: Run, *, ax: Axes | None = None) -> Axes:
             color=_style.colour(index),
             label=f"${SYMBOLS[coordinate]}$",
         )
-    ax.set_ylabel("deviation from the Born law")
+    decade = np.floor(np.log10(max(frame["deviation"].to_numpy().min(), 1e-9)))
+    ax.set(ylabel="deviation from the Born law", ylim=(10**decade, 1.1))
     _style.legend(ax, loc="lower left")
     _style.title(ax, _style.describe(run, _style.elapsed(run)))
     return ax

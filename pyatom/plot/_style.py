@@ -64,6 +64,11 @@ def title(ax: Axes, text: str) -> None:
     ax.set_title(text, fontsize="medium", parse_math=False)
 
 
+def plain(text: str) -> str:
+    """Return a label that matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
 def legend(ax: Axes, columns: int = 1, **options: Any) -> None:
     """Add a quiet legend."""
     ax.legend(fontsize="small", frameon=False, ncols=columns, **options)

@@ -227,7 +227,10 @@ def solve(potential: Potential, l: int, nodes: int) -> Solution:
     for _ in range(2):
         low, high, fastest = probe.domain(energy)
         bits = min(14, max(_PROBE_BITS, math.ceil(math.log2(32 * fastest))))
-        r = _refined(potential, octave_grid(low, high, bits)[:-1])
+        # Well inside the first turning point nothing oscillates, and the coarse grid will do.
+        inner = max(low, probe.r[np.argmax(probe.f(energy) <= 0)] / 4)
+        grid = np.union1d(octave_grid(low, inner, _PROBE_BITS), octave_grid(inner, high, bits))
+        r = _refined(potential, grid[:-1])
         solution = _shoot(potential, l, nodes, r, energy, fastest)
         energy = solution.energy
         if probe.domain(energy)[1] < 1.05 * high:

@@ -99,9 +99,7 @@ class Superposition(State):
 
     @property
     def _reach(self) -> float:
-        # Further out, |ψ|² underflows.
-        n = max(eigenstate.n for eigenstate in self._coefficients)
-        return (3 * n * n + 200 * n) / self.Z
+        return max(self._coefficients, key=lambda eigenstate: eigenstate.n)._reach
 
     def _describe(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         terms = [[term.n, term.l, term.m, c.real, c.imag] for term, c in self._coefficients.items()]

@@ -4,7 +4,8 @@ use std::f64::consts::{PI, TAU};
 
 use crate::isa::{Isa, Task};
 use crate::lanes::Lanes;
-use crate::walker::{Bank, Chart, wrap_azimuth};
+use crate::math::wrap_angle;
+use crate::walker::{Bank, Chart};
 
 /// Histograms count the steps that are multiples of this; their neighbours share a bin anyway.
 pub const HISTOGRAM_STRIDE: u64 = 16;
@@ -38,32 +39,34 @@ impl Bins {
         bank: &Bank,
         lanes: usize,
     ) {
-        isa.run_single(Count(self, histogram, chart, bank, lanes));
-    }
-
-    #[inline(always)]
-    fn add_point(&self, histogram: &mut [u64], [r, theta, phi]: [f64; 3]) {
-        let [radial, polar, azimuthal] = self.counts;
-        let r_bin = (r * self.per_unit[0]) as u32;
-        if r_bin < radial {
-            histogram[r_bin as usize] += 1;
-        }
-        let theta_bin = ((theta * self.per_unit[1]) as u32).min(polar - 1);
-        histogram[(radial + theta_bin) as usize] += 1;
-        let phi_bin = ((wrap_azimuth(phi) * self.per_unit[2]) as u32).min(azimuthal - 1);
-        histogram[(radial + polar + phi_bin) as usize] += 1;
+        isa.run_narrow(Count(self, histogram, chart, bank, lanes));
     }
 }
 
-/// A task only so that rounding is one instruction and not a call.
 struct Count<'a>(&'a Bins, &'a mut [u64], Chart, &'a Bank, usize);
 
 impl Task for Count<'_> {
     #[inline(always)]
-    fn run<V: Lanes>(self, _: V) {
-        let Self(bins, histogram, chart, bank, lanes) = self;
-        for lane in 0..lanes {
-            bins.add_point(histogram, chart.spherical(bank.get(lane)));
+    fn run<V: Lanes>(self, zero: V) {
+        let Self(
+            &Bins { counts: [radial, polar, azimuthal], per_unit },
+            histogram,
+            chart,
+            bank,
+            lanes,
+        ) = self;
+        for first in (0..lanes).step_by(V::WIDTH) {
+            let [r, theta, phi] = chart.spherical(bank.position(zero, first));
+            let r = (r * per_unit[0]).min(f64::from(radial)).to_array();
+            let theta = (theta * per_unit[1]).min(f64::from(polar - 1)).to_array();
+            let phi = (wrap_angle(phi) * per_unit[2]).min(f64::from(azimuthal - 1)).to_array();
+            for lane in 0..V::WIDTH.min(lanes - first) {
+                if r[lane] < f64::from(radial) {
+                    histogram[r[lane] as u32 as usize] += 1;
+                }
+                histogram[(radial + theta[lane] as u32) as usize] += 1;
+                histogram[(radial + polar + phi[lane] as u32) as usize] += 1;
+            }
         }
     }
 }

@@ -9,7 +9,7 @@ use crate::isa::Isa;
 use crate::rows::{self, Rows};
 use crate::schedule::{Job, Span};
 use crate::state::{Mixture, Orbital, Wave};
-use crate::stepper::{Cartesian, Compiled, Depth, Metropolis, Settings, spherical};
+use crate::stepper::{Cartesian, Compiled, Depth, Metropolis, Settings, metropolis, spherical};
 use crate::walker::{Chart, Position, Totals, Walker};
 
 /// How a step is taken.
@@ -117,7 +117,7 @@ impl Kernel {
         match &self.model {
             Model::Spherical(orbital, depth) => spherical(orbital, *depth, settings),
             Model::Cartesian(mixture) => Box::new(Cartesian::new(mixture, settings)),
-            Model::MetropolisOrbital(orbital) => Box::new(Metropolis::new(orbital, settings)),
+            Model::MetropolisOrbital(orbital) => metropolis(orbital, settings),
             Model::MetropolisMixture(mixture) => Box::new(Metropolis::new(mixture, settings)),
         }
     }

@@ -2,7 +2,7 @@
 //!
 //! The coefficients are Chebyshev fits (`mpmath.chebyfit`), lowest power first.
 
-use std::f64::consts::{FRAC_PI_2, LN_2, LOG2_E, TAU};
+use std::f64::consts::{FRAC_PI_2, FRAC_PI_4, LN_2, LOG2_E, PI, SQRT_2, TAU};
 
 use crate::lanes::Lanes;
 
@@ -42,9 +42,24 @@ const EXP: [f64; 10] = [
     2.7632640675430236e-6,
 ];
 
-/// Estrin's scheme from x, x² and x⁴: three dependent operations where Horner's has seven.
+/// arctan(t)/t as a polynomial in t², for |t| ≤ tan(π/8).
+const ATAN: [f64; 11] = [
+    1.0,
+    -0.3333333333332844,
+    0.1999999999885511,
+    -0.14285714180976467,
+    0.11111106180455946,
+    -0.09090773074808414,
+    0.07689953496306857,
+    -0.06640233930429408,
+    0.056883492268090106,
+    -0.04348052215716462,
+    0.021135373157693246,
+];
+
+/// Estrin's scheme for the first eight terms, from x, x² and x⁴: three dependent operations where Horner's has seven.
 #[inline(always)]
-fn estrin<V: Lanes>(c: &[f64; 8], x: V, x2: V, x4: V) -> V {
+fn estrin<V: Lanes>(c: &[f64], x: V, x2: V, x4: V) -> V {
     let low = x.fma(c[3], c[2]).fma(x2, x.fma(c[1], c[0]));
     let high = x.fma(c[7], c[6]).fma(x2, x.fma(c[5], c[4]));
     high.fma(x4, low)
@@ -87,11 +102,34 @@ pub fn exp<V: Lanes>(x: V) -> V {
     let x = x.cap(700.0);
     let twos = round_product(x, LOG2_E);
     let rest = twos.fma(-LN_2, x);
-    let mut value = rest.splat(EXP[9]);
-    for coefficient in EXP[..9].iter().rev() {
-        value = value.fma(rest, *coefficient);
-    }
+    let squared = rest * rest;
+    let fourth = squared * squared;
+    let value = rest.fma(EXP[9], EXP[8]).fma(fourth * fourth, estrin(&EXP, rest, squared, fourth));
     value * (twos + f64::from((1 << 20) + 1023)).shift_into_exponent()
+}
+
+/// The angle of the point (x, y) in [−π, π]. It is negative exactly where `y < 0`.
+#[inline(always)]
+pub fn atan2<V: Lanes>(y: V, x: V) -> V {
+    let (small, large) = (x.abs().min(y.abs()), x.abs().max(y.abs()).max(f64::MIN_POSITIVE));
+    let past_eighth = (large * (SQRT_2 - 1.0)).lt(small);
+    let t = (small - large).select(past_eighth, small) / (small + large).select(past_eighth, large);
+    let t2 = t * t;
+    let t4 = t2 * t2;
+    let t8 = t4 * t4;
+    let series = t4.fma(ATAN[10], t2.fma(ATAN[9], ATAN[8])).fma(t8 * t8, estrin(&ATAN, t2, t4, t8));
+    let angle = t.fma(series, t.splat(FRAC_PI_4).select(past_eighth, 0.0));
+    let angle = angle.fma(-1.0, FRAC_PI_2).select(x.abs().lt(y.abs()), angle);
+    let angle = angle.fma(-1.0, PI).select(x.lt(0.0), angle);
+    (angle * -1.0).select(y.lt(0.0), angle)
+}
+
+/// The same direction in [0, 2π).
+#[inline(always)]
+pub fn wrap_angle<V: Lanes>(angle: V) -> V {
+    let reduced = reduce_angle(angle);
+    let wrapped = (reduced + TAU).select(reduced.lt(0.0), reduced);
+    wrapped.select(wrapped.lt(TAU), 0.0)
 }
 
 /// `factor * base^power`.
@@ -123,13 +161,23 @@ mod tests {
 
     #[test]
     fn sine_and_cosine_match_the_standard_library() {
-        for angle in grid(0.0, std::f64::consts::PI) {
+        for angle in grid(0.0, PI) {
             let (sin, cos) = sin_cos(Single(angle));
             assert!((sin.0 - angle.sin()).abs() < 3e-15 && (cos.0 - angle.cos()).abs() < 3e-15);
         }
         for angle in grid(-1000.0, 1000.0) {
             let (sin, cos) = sin_cos_anywhere(Single(angle));
             assert!((sin.0 - angle.sin()).abs() < 1e-13 && (cos.0 - angle.cos()).abs() < 1e-13);
+        }
+    }
+
+    #[test]
+    fn arctangent_matches_the_standard_library() {
+        for (y, x) in
+            grid(-3.1, 3.1).map(f64::sin_cos).chain([(0.0, 0.0), (0.0, -1.0), (1e-200, 1.0)])
+        {
+            let exact = y.atan2(x);
+            assert!((atan2(Single(y), Single(x)).0 - exact).abs() <= 6e-16 * exact.abs());
         }
     }
 

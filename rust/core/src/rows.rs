@@ -6,11 +6,10 @@ use arrow_array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
 use rayon::prelude::*;
 
 use crate::error::{Error, Result};
-use crate::isa::Task;
-use crate::lanes::{Lanes, MAX_WIDTH};
+use crate::lanes::MAX_WIDTH;
 use crate::schedule::Job;
 use crate::stepper::Observations;
-use crate::walker::{self, Bank, Position};
+use crate::walker::{Bank, Position};
 
 /// The rows that one task fills.
 const CHUNK: usize = 8192;
@@ -38,7 +37,6 @@ impl Column {
         "y",
         "z",
     ];
-    const FIRST_OBSERVED: usize = 4;
     const FIRST_CARTESIAN: usize = 12;
 
     pub fn named(name: &str) -> Result<Self> {
@@ -75,11 +73,10 @@ pub(crate) fn batch(job: &Job, rows: &Rows, trace: &[Position], parallel: bool) 
         let columns = pieces.iter_mut().flat_map(Iterator::next).collect();
         Chunk { job, rows, trace, first: index * CHUNK, trajectory, step, time, columns }
     });
-    let fill = |chunk| job.isa.run_single(chunk);
     if parallel {
-        chunks.collect::<Vec<_>>().into_par_iter().for_each(fill)
+        chunks.collect::<Vec<_>>().into_par_iter().for_each(Chunk::fill)
     } else {
-        chunks.for_each(fill)
+        chunks.for_each(Chunk::fill)
     }
 
     let integers = |values| Arc::new(<Int64Array as From<Vec<i64>>>::from(values)) as ArrayRef;
@@ -107,17 +104,15 @@ struct Chunk<'a> {
     columns: Vec<&'a mut [f64]>,
 }
 
-impl Task for Chunk<'_> {
-    #[inline(always)]
-    fn run<V: Lanes>(mut self, _: V) {
+impl Chunk<'_> {
+    fn fill(mut self) {
         let (job, rows) = (self.job, self.rows);
         let trajectories = self.trace.len() / job.rows;
         let (mut row, mut trajectory) = (self.first / trajectories, self.first % trajectories);
-        let wants_angles = rows.columns.iter().any(|column| column.0 < Column::FIRST_OBSERVED);
         let wants_xyz = rows.columns.iter().any(|column| column.0 >= Column::FIRST_CARTESIAN);
         let (stepper, mut bank) = (&job.steppers[0], Bank::new());
         let chart = stepper.chart();
-        let (mut angles, mut xyz) = ([[0.0; MAX_WIDTH]; 4], [[0.0; MAX_WIDTH]; 3]);
+        let mut xyz = [[0.0; MAX_WIDTH]; 3];
         let mut observed = Observations::default();
 
         for start in (0..self.time.len()).step_by(MAX_WIDTH) {
@@ -131,14 +126,6 @@ impl Task for Chunk<'_> {
                 times[lane] = step as f64 * job.dt;
                 let position = self.trace[trajectory * job.rows + row];
                 bank.set(lane, &position);
-                if wants_angles {
-                    let [r, theta, phi] = chart.spherical(position);
-                    for (column, value) in
-                        angles.iter_mut().zip([r, theta, walker::wrap_azimuth(phi), phi])
-                    {
-                        column[lane] = value;
-                    }
-                }
                 if wants_xyz {
                     for (column, value) in xyz.iter_mut().zip(chart.xyz(position)) {
                         column[lane] = value;
@@ -152,11 +139,9 @@ impl Task for Chunk<'_> {
             stepper.observe(job.isa, &bank, &times, &mut observed);
             self.time[start..start + count].copy_from_slice(&times[..count]);
             for (output, column) in self.columns.iter_mut().zip(&rows.columns) {
-                let values = match column.0 {
-                    index @ ..Column::FIRST_OBSERVED => &angles[index],
-                    index @ Column::FIRST_CARTESIAN.. => &xyz[index - Column::FIRST_CARTESIAN],
-                    index => &observed[index - Column::FIRST_OBSERVED],
-                };
+                let values = observed
+                    .get(column.0)
+                    .unwrap_or_else(|| &xyz[column.0 - Column::FIRST_CARTESIAN]);
                 output[start..start + count].copy_from_slice(&values[..count]);
             }
         }

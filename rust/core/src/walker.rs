@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 
 use crate::lanes::{Lanes, MAX_WIDTH, Single};
+use crate::math::atan2;
 
 /// A position in the layout of a [`Chart`].
 pub type Position<V = f64> = [V; POSITION_LEN];
@@ -41,21 +42,9 @@ pub enum Chart {
     Cartesian,
 }
 
-/// The same direction in [0, 2π).
-#[inline(always)]
-pub fn wrap_azimuth(phi: f64) -> f64 {
-    let wrapped = (phi * (1.0 / TAU)).floor().mul_add(-TAU, phi);
-    if (0.0..TAU).contains(&wrapped) { wrapped } else { 0.0 }
-}
-
 pub fn to_xyz([r, theta, phi]: [f64; 3]) -> [f64; 3] {
     let ((sin, cos), (sin_phi, cos_phi)) = (libm::sincos(theta), libm::sincos(phi));
     [r * sin * cos_phi, r * sin * sin_phi, r * cos]
-}
-
-/// Adding zero turns −0 into +0, so that this agrees with the test `y < 0` that counts turns.
-fn azimuth(x: f64, y: f64) -> f64 {
-    libm::atan2(y + 0.0, x)
 }
 
 impl Chart {
@@ -66,25 +55,29 @@ impl Chart {
             Self::Spherical => [start[0], start[1], start[2], 0.0, 0.0],
             Self::Cartesian => {
                 let [x, y, z] = to_xyz(start);
-                [x, y, z, 0.0, ((start[2] - azimuth(x, y)) / TAU).round()]
+                [x, y, z, 0.0, ((start[2] - atan2(Single(y), Single(x)).0) / TAU).round()]
             }
         };
         walker[..POSITION_LEN].copy_from_slice(&position);
-        walker[START_PHI] = self.spherical(position)[2];
+        walker[START_PHI] = self.azimuth(position);
         walker
     }
 
     /// r, θ and the unwrapped φ.
     #[inline(always)]
-    pub fn spherical(self, [x, y, z, turned, turns]: Position) -> [f64; 3] {
+    pub fn spherical<V: Lanes>(self, [x, y, z, turned, turns]: Position<V>) -> [V; 3] {
         match self {
             Self::Spherical => [x, y, z],
             Self::Cartesian => {
-                let rho_squared = x * x + y * y;
-                let phi = azimuth(x, y) + TAU * turns + turned;
-                [(rho_squared + z * z).sqrt(), libm::atan2(rho_squared.sqrt(), z), phi]
+                let rho_squared = x.fma(x, y * y);
+                let phi = turns.fma(TAU, atan2(y, x)) + turned;
+                [z.fma(z, rho_squared).sqrt(), atan2(rho_squared.sqrt(), z), phi]
             }
         }
+    }
+
+    fn azimuth(self, position: Position) -> f64 {
+        self.spherical(position.map(Single))[2].0
     }
 
     pub fn xyz(self, [x, y, z, turned, _]: Position) -> [f64; 3] {
@@ -100,7 +93,7 @@ impl Chart {
     pub fn totals(self, walker: &Walker, dt: f64) -> Totals {
         let [.., t_r, t_theta, t_phi, potential, r, b_phi, area, capped, crossings, accepted] =
             *walker;
-        let winding = self.spherical(position_of(walker))[2] - walker[START_PHI];
+        let winding = self.azimuth(std::array::from_fn(|slot| walker[slot])) - walker[START_PHI];
         #[rustfmt::skip]
         let totals = [
             0.5 * t_r, 0.5 * t_theta, 0.5 * t_phi, potential, r, b_phi,
@@ -108,10 +101,6 @@ impl Chart {
         ];
         totals
     }
-}
-
-pub fn position_of(walker: &Walker) -> Position {
-    std::array::from_fn(|i| walker[i])
 }
 
 /// Running sums, added to in step order so that they do not depend on how a run is cut.

@@ -111,7 +111,8 @@ struct Shell {
     terms: Vec<Term>,
 }
 
-/// ψ up to a phase that is common to all its terms, and so drops out of ∇ψ/ψ.
+/// ψ and ∇ψ, without a phase that all terms share and without the slowest exponential. Both drop out
+/// of ∇ψ/ψ, and what is left cannot underflow far from the nucleus.
 pub struct Value<V> {
     pub psi: Complex<V>,
     /// Along r, θ and φ.
@@ -124,6 +125,8 @@ pub struct Mixture {
     shells: Vec<Shell>,
     pub charge: f64,
     pub first_energy: f64,
+    /// The rate of the exponential that is left out.
+    pub decay: f64,
     /// The m that all terms share, whose e^{imφ} is left out of ψ; else zero.
     pub common_m: i32,
     /// Whether ψ is then real at all times, and so has nodal surfaces that stay put.
@@ -159,13 +162,16 @@ impl Mixture {
                 m: orbital.m,
                 radial: orbital.radial.clone(),
                 polar: orbital.polar.clone(),
-                coefficient: coefficient * sign * libm::exp(log_norm),
+                coefficient: coefficient
+                    * sign
+                    * libm::exp(log_norm + 1.5 * libm::log(orbital.length)),
             });
         }
         let common_m =
             if wave.terms.iter().all(|(orbital, _)| orbital.m == first.m) { first.m } else { 0 };
         let is_real = shells.len() == 1 && make_real(&mut shells[0].terms, common_m);
         Ok(Self {
+            decay: shells.iter().map(|shell| shell.decay).fold(f64::INFINITY, f64::min),
             shells,
             charge: nucleus.unwrap_or(1.0),
             first_energy: first.energy,
@@ -180,7 +186,11 @@ impl Mixture {
         let zero = Complex { re: r.splat(0.0), im: r.splat(0.0) };
         let mut sum = Value { psi: zero, gradient: [zero; 3], momentum_squared: [zero.re; 2] };
         for shell in &self.shells {
-            let envelope = exp(r * -shell.decay);
+            let envelope = if shell.decay == self.decay {
+                r.splat(1.0)
+            } else {
+                exp(r * (self.decay - shell.decay))
+            };
             let phase =
                 if shell.frequency == 0.0 { None } else { Some(time.phase(r, shell.frequency)) };
             for term in &shell.terms {

@@ -36,8 +36,14 @@ impl Nodes {
     /// The value and its first two derivatives by x. The compiler drops any that go unused.
     #[inline(always)]
     pub fn evaluate<V: Lanes>(&self, x: V) -> [V; 3] {
+        self.evaluate_known(x, self.len())
+    }
+
+    /// The same, given the number of roots. If that is a constant, no loop or branch is left.
+    #[inline(always)]
+    pub fn evaluate_known<V: Lanes>(&self, x: V, count: usize) -> [V; 3] {
         let zero = x.splat(0.0);
-        let Some((first, others)) = self.roots.split_first() else {
+        let Some((first, others)) = self.roots[..count].split_first() else {
             return [x.splat(1.0), zero, zero];
         };
         let (mut value, mut slope, mut curvature) =
@@ -49,12 +55,6 @@ impl Nodes {
             value = value * factor;
         }
         [value + NEVER_ZERO, slope, curvature]
-    }
-
-    /// The same, bit for bit, for a polynomial known to have one root.
-    #[inline(always)]
-    pub fn evaluate_linear<V: Lanes>(&self, x: V) -> [V; 3] {
-        [x.fma(self.scale, -self.roots[0]) + NEVER_ZERO, x.splat(self.scale), x.splat(0.0)]
     }
 
     /// The same for any x however large, as mantissas and the logarithm of their common factor.

@@ -7,11 +7,12 @@ use std::ops::Range;
 use super::{Observed, Stepper};
 use crate::isa::{Isa, Shape, Task};
 use crate::lanes::{Lanes, MAX_WIDTH};
+use crate::math::wrap_angle;
 use crate::noise::{Block, Needs};
 use crate::walker::{Bank, Chart};
 
-/// b_r, b_θ, b_φ, T_r, T_θ, T_φ, V and E in each lane.
-pub type Observations = [[f64; MAX_WIDTH]; 8];
+/// r, θ, φ, the unwrapped φ, b_r, b_θ, b_φ, T_r, T_θ, T_φ, V and E in each lane.
+pub type Observations = [[f64; MAX_WIDTH]; 12];
 
 pub trait Compiled: Sync {
     fn chart(&self) -> Chart;
@@ -92,7 +93,21 @@ impl<S: Stepper> Task for Observe<'_, S> {
             } = stepper.observe(bank.position(zero, lane), zero.load(&times[lane..]));
             let [t_r, t_theta, t_phi] = [r * 0.5, theta * 0.5, phi * 0.5];
             let energy = t_r + t_theta + t_phi + potential;
-            let observed = [b_r, b_theta, b_phi, t_r, t_theta, t_phi, potential, energy];
+            let [r, theta, phi] = S::CHART.spherical(bank.position(zero, lane));
+            let observed = [
+                r,
+                theta,
+                wrap_angle(phi),
+                phi,
+                b_r,
+                b_theta,
+                b_phi,
+                t_r,
+                t_theta,
+                t_phi,
+                potential,
+                energy,
+            ];
             for i in 0..observed.len() {
                 observed[i].store(&mut values[i][lane..]);
             }

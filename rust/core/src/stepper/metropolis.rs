@@ -4,34 +4,49 @@
 //! So the walker lives in a turning frame, and the exact rotation is one addition to its angle.
 
 use super::cartesian::{displace, normals};
-use super::target::{Local, Target};
-use super::{Observed, Settings, Stepper, note_side, sweep};
+use super::target::{Eigenstate, Local, Target};
+use super::{ANY, Compiled, Observed, Settings, Stepper, coulomb_nodes, note_side, sweep};
 use crate::lanes::Lanes;
 use crate::math::{exp, norm_squared};
 use crate::noise::{Block, Needs};
-use crate::state::Frame;
+use crate::state::{Frame, Orbital};
 use crate::walker::{Chart, MAX_CARRIED, Position, Slots, State, slots};
 
-pub struct Metropolis<'a, T> {
-    target: &'a T,
+/// The a of the limited drift. Above the usual 1, nodes repel less and are crossed more often, which
+/// is what decides the error of a nodal state.
+const LIMITING: f64 = 4.0;
+
+/// The stepper for an orbital.
+pub fn metropolis<'a>(orbital: &'a Orbital, settings: &Settings) -> Box<dyn Compiled + 'a> {
+    match (coulomb_nodes(orbital), orbital.polar.len(), orbital.m.abs()) {
+        (0, 0, 0) => Box::new(Metropolis::new(Eigenstate::<0, 0, 0>(orbital), settings)),
+        (1, 0, 0) => Box::new(Metropolis::new(Eigenstate::<1, 0, 0>(orbital), settings)),
+        (0, 1, 0) => Box::new(Metropolis::new(Eigenstate::<0, 1, 0>(orbital), settings)),
+        (0, 0, 1) => Box::new(Metropolis::new(Eigenstate::<0, 0, 1>(orbital), settings)),
+        _ => Box::new(Metropolis::new(Eigenstate::<ANY, ANY, ANY>(orbital), settings)),
+    }
+}
+
+pub struct Metropolis<T> {
+    target: T,
     dt: f64,
     diffusion: f64,
     kick: f64,
 }
 
-impl<'a, T: Target> Metropolis<'a, T> {
-    pub fn new(target: &'a T, settings: &Settings) -> Self {
+impl<T: Target> Metropolis<T> {
+    pub fn new(target: T, settings: &Settings) -> Self {
         let Settings { dt, diffusion, .. } = *settings;
         Self { target, dt, diffusion, kick: (diffusion * dt).sqrt() }
     }
 
-    /// Limits the drift as Umrigar, Nightingale and Runge do (J. Chem. Phys. 99, 2865, with a = 1):
-    /// it is unchanged where it is small, and moves the walker at most √2 kicks at a node.
-    /// The drift comes back as a step, in units of the kick.
+    /// Limits the drift as Umrigar, Nightingale and Runge do (J. Chem. Phys. 99, 2865): it is
+    /// unchanged where it is small, and at a node moves the walker √(2/a) kicks. The drift comes
+    /// back as a step, in units of the kick.
     #[inline(always)]
     fn local<V: Lanes>(&self, xyz: [V; 3]) -> Local<V> {
         let mut local = self.target.local(xyz);
-        let root = norm_squared(local.u).fma(2.0 * self.kick * self.kick, 1.0).sqrt();
+        let root = norm_squared(local.u).fma(2.0 * LIMITING * self.kick * self.kick, 1.0).sqrt();
         let factor = root.splat(2.0 * self.kick) / (root + 1.0);
         local.u = [local.u[0] * factor, local.u[1] * factor, local.u[2] * factor];
         local
@@ -57,7 +72,7 @@ fn unpack<V: Lanes>(carried: [V; MAX_CARRIED]) -> Local<V> {
     Local { nodal, weight, exponent, u, twice_kinetic, potential, r, inverse_rho }
 }
 
-impl<T: Target> Stepper for Metropolis<'_, T> {
+impl<T: Target> Stepper for Metropolis<T> {
     const CHART: Chart = Chart::Cartesian;
     const CHANGES: Slots = slots(5, MAX_CARRIED);
 

@@ -8,18 +8,40 @@ mod target;
 
 pub(crate) use cartesian::Cartesian;
 pub(crate) use compiled::{Compiled, Observations};
-pub(crate) use metropolis::Metropolis;
+pub(crate) use metropolis::{Metropolis, metropolis};
 pub use spherical::Depth;
 pub(crate) use spherical::spherical;
 
 use crate::lanes::Lanes;
 use crate::noise::{Block, Needs};
+use crate::state::{Envelope, Orbital};
 use crate::walker::{Chart, Position, Slots, State};
 
 /// The smallest r in any coefficient, in units of the state's finest length.
 const R_FLOOR: f64 = 1e-4;
 /// The smallest sin θ in any coefficient.
 const SIN_FLOOR: f64 = 1e-7;
+
+/// A count that is left to run time. The states of the paper, those with n ≤ 2, are compiled with
+/// their counts as constants, which frees the step of loops and branches.
+const ANY: usize = usize::MAX;
+
+#[inline(always)]
+fn known<const COUNT: usize>(actual: usize) -> usize {
+    if COUNT == ANY { actual } else { COUNT }
+}
+
+/// The radial nodes, or [`ANY`] if the potential is a table.
+fn coulomb_nodes(orbital: &Orbital) -> usize {
+    if matches!(orbital.envelope, Envelope::Coulomb { .. }) { orbital.radial.len() } else { ANY }
+}
+
+/// g, g′ and V. A constant count of radial nodes also means a Coulomb potential.
+#[inline(always)]
+fn smooth<V: Lanes, const RADIAL: usize>(orbital: &Orbital, r: V, inverse_r: V) -> [V; 3] {
+    assert!(RADIAL == ANY || matches!(orbital.envelope, Envelope::Coulomb { .. }));
+    orbital.smooth(r, inverse_r)
+}
 
 /// What all methods share.
 #[derive(Clone, Copy, Debug)]

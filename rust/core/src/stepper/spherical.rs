@@ -2,11 +2,14 @@
 
 use std::f64::consts::PI;
 
-use super::{Compiled, Observed, R_FLOOR, SIN_FLOOR, Settings, Stepper, note_side};
-use crate::lanes::{Lanes, Single};
+use super::{
+    ANY, Compiled, Observed, R_FLOOR, SIN_FLOOR, Settings, Stepper, coulomb_nodes, known,
+    note_side, smooth,
+};
+use crate::lanes::Lanes;
 use crate::math::{reduce_angle, sin_cos};
 use crate::noise::{Block, Needs};
-use crate::state::{Envelope, Orbital};
+use crate::state::Orbital;
 use crate::walker::{Chart, Position, Slots, State, slots, slots_of_scan};
 
 /// The coordinates that move. r does not depend on the angles, nor θ on φ, so those that do move
@@ -20,21 +23,13 @@ pub enum Depth {
     Full = 3,
 }
 
-/// A node count that is left to run time, along with the kind of potential.
-const ANY: usize = usize::MAX;
-
-/// The stepper for an orbital. The paper's states get code without loops or branches.
+/// The stepper for an orbital.
 pub fn spherical<'a>(
     orbital: &'a Orbital,
     depth: Depth,
     settings: &Settings,
 ) -> Box<dyn Compiled + 'a> {
-    let radial = if matches!(orbital.envelope, Envelope::Coulomb { .. }) {
-        orbital.radial.len()
-    } else {
-        ANY
-    };
-    match (depth, radial, orbital.polar.len()) {
+    match (depth, coulomb_nodes(orbital), orbital.polar.len()) {
         (Depth::Radial, 1, _) => Spherical::<1, 1, ANY>::boxed(orbital, settings),
         (Depth::Radial, ..) => Spherical::<1, ANY, ANY>::boxed(orbital, settings),
         (Depth::Polar, 0, 1) => Spherical::<2, 0, 1>::boxed(orbital, settings),
@@ -49,8 +44,6 @@ pub fn spherical<'a>(
 /// The stepper for the first `DEPTH` coordinates, with `RADIAL` and `POLAR` nodes.
 struct Spherical<'a, const DEPTH: usize, const RADIAL: usize, const POLAR: usize> {
     orbital: &'a Orbital,
-    /// g, g′ and V at r = 1, from which the Coulomb ones follow everywhere.
-    coulomb: [f64; 3],
     l: f64,
     /// |m| and its sign.
     order: f64,
@@ -91,7 +84,6 @@ impl<'a, const DEPTH: usize, const RADIAL: usize, const POLAR: usize>
         let kick = (diffusion * dt).sqrt();
         Box::new(Self {
             orbital,
-            coulomb: orbital.smooth(Single(1.0), Single(1.0)).map(|value| value.0),
             l: orbital.l.into(),
             order: orbital.m.abs().into(),
             sense: orbital.m.signum().into(),
@@ -105,22 +97,13 @@ impl<'a, const DEPTH: usize, const RADIAL: usize, const POLAR: usize>
         })
     }
 
-    /// g′ and V.
-    #[inline(always)]
-    fn smooth<V: Lanes>(&self, q: V, inverse_q: V) -> (V, V) {
-        if RADIAL == ANY {
-            let [_, slope, potential] = self.orbital.smooth(q, inverse_q);
-            return (slope, potential);
-        }
-        (q.splat(self.coulomb[1]), inverse_q * self.coulomb[2])
-    }
-
     #[inline(always)]
     fn radial<V: Lanes>(&self, r: V) -> RadialTerms<V> {
         let (q, nodes) = (r.max(self.r_floor), &self.orbital.radial);
-        if RADIAL == 0 || (RADIAL == ANY && nodes.is_empty()) {
+        let count = known::<RADIAL>(nodes.len());
+        if count == 0 {
             let inverse_q = q.recip();
-            let (slope, potential) = self.smooth(q, inverse_q);
+            let [_, slope, potential] = smooth::<V, RADIAL>(self.orbital, q, inverse_q);
             return RadialTerms {
                 q,
                 inverse_q,
@@ -130,11 +113,10 @@ impl<'a, const DEPTH: usize, const RADIAL: usize, const POLAR: usize>
             };
         }
         // One division gives both 1/q and D′/D.
-        let [nodal, nodal_slope, _] =
-            if RADIAL == 1 { nodes.evaluate_linear(q) } else { nodes.evaluate(q) };
+        let [nodal, nodal_slope, _] = nodes.evaluate_known(q, count);
         let inverse = (q * nodal).recip();
         let inverse_q = inverse * nodal;
-        let (slope, potential) = self.smooth(q, inverse_q);
+        let [_, slope, potential] = smooth::<V, RADIAL>(self.orbital, q, inverse_q);
         let b = nodal_slope.fma(q, nodal * self.l).fma(inverse, slope);
         RadialTerms { q, inverse_q, b, potential, nodal }
     }
@@ -145,13 +127,13 @@ impl<'a, const DEPTH: usize, const RADIAL: usize, const POLAR: usize>
         let (s, nodes) = (sin.max(SIN_FLOOR), &self.orbital.polar);
         // All but the one division is worked out while that is under way.
         let cos_over_q = cos * inverse_q;
-        if POLAR == 0 || (POLAR == ANY && nodes.is_empty()) {
+        let count = known::<POLAR>(nodes.len());
+        if count == 0 {
             let inverse = s.recip();
             let (geometric, b) = (cos_over_q * 0.5 * inverse, cos_over_q * self.order * inverse);
             return PolarTerms { s, inverse_rho: inverse_q * inverse, geometric, b, nodal: s };
         }
-        let [nodal, nodal_slope, _] =
-            if POLAR == 1 { nodes.evaluate_linear(cos) } else { nodes.evaluate(cos) };
+        let [nodal, nodal_slope, _] = nodes.evaluate_known(cos, count);
         let inverse = (s * nodal).recip();
         let cot = cos_over_q * nodal;
         let b = (cot * self.order - s * s * (nodal_slope * inverse_q)) * inverse;

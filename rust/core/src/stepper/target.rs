@@ -6,7 +6,7 @@
 //! polynomials for D, and a real superposition all of ψ.
 
 use super::cartesian::NEVER_ZERO;
-use super::{R_FLOOR, SIN_FLOOR};
+use super::{R_FLOOR, SIN_FLOOR, known, smooth};
 use crate::lanes::Lanes;
 use crate::math::times_power;
 use crate::state::{Frame, Mixture, Orbital};
@@ -45,35 +45,46 @@ fn soft_reciprocal<V: Lanes>(value: V, slope: V, width: f64) -> V {
     value / value.fma(value, blur.fma(blur, NEVER_ZERO))
 }
 
-impl Target for Orbital {
+/// An eigenstate with so many radial and polar nodes, and with |m| = `ORDER`.
+pub struct Eigenstate<'a, const RADIAL: usize, const POLAR: usize, const ORDER: usize>(
+    pub &'a Orbital,
+);
+
+impl<const RADIAL: usize, const POLAR: usize, const ORDER: usize> Target
+    for Eigenstate<'_, RADIAL, POLAR, ORDER>
+{
     #[inline(always)]
     fn m(&self) -> f64 {
-        self.m.into()
+        if ORDER == 0 { 0.0 } else { self.0.m.into() }
     }
 
     #[inline(always)]
     fn local<V: Lanes>(&self, [x, y, z]: [V; 3]) -> Local<V> {
-        let (zero, order, scale) = (x.splat(0.0), self.m.unsigned_abs(), self.radial.scale);
+        let orbital = self.0;
+        let (radial, polar) =
+            (known::<RADIAL>(orbital.radial.len()), known::<POLAR>(orbital.polar.len()));
+        let order = known::<ORDER>(orbital.m.unsigned_abs() as usize) as u32;
+        let (zero, scale) = (x.splat(0.0), orbital.radial.scale);
         let rho_squared = x.fma(x, y * y);
         let r = z.fma(z, rho_squared).sqrt();
-        let q = r.max(R_FLOOR * self.length);
+        let q = r.max(R_FLOOR * orbital.length);
         let inverse_q = q.recip();
         let cos = z * inverse_q;
-        let [exponent, slope, potential] = self.smooth(q, inverse_q);
+        let [exponent, slope, potential] = smooth::<V, RADIAL>(orbital, q, inverse_q);
 
-        let nodeless = inverse_q.fma(f64::from(self.l), slope);
+        let nodeless = inverse_q.fma(polar as f64 + f64::from(order), slope);
         let mut twice_kinetic = [nodeless * nodeless, zero, zero];
-        let mut outward = inverse_q.fma(f64::from(self.l - order), slope);
+        let mut outward = inverse_q.fma(polar as f64, slope);
         let (mut nodal, mut upward) = (x.splat(1.0), zero);
-        if !self.radial.is_empty() {
-            let [d, slope, curvature] = self.radial.evaluate(q);
-            let inverse = soft_reciprocal(d, slope, SOFTENING * self.length);
+        if radial > 0 {
+            let [d, slope, curvature] = orbital.radial.evaluate_known(q, radial);
+            let inverse = soft_reciprocal(d, slope, SOFTENING * orbital.length);
             twice_kinetic[0] =
                 twice_kinetic[0] - (slope + slope).fma(inverse_q, curvature) * inverse;
             (nodal, outward) = (d, slope.fma(inverse, outward));
         }
-        if !self.polar.is_empty() {
-            let [d, slope, curvature] = self.polar.evaluate(cos);
+        if polar > 0 {
+            let [d, slope, curvature] = orbital.polar.evaluate_known(cos, polar);
             let inverse = soft_reciprocal(d, slope, SOFTENING) * inverse_q;
             let minus_laplacian = cos.fma(cos, -1.0).fma(curvature, (cos + cos) * slope);
             twice_kinetic[1] = minus_laplacian * inverse * inverse_q;
@@ -81,7 +92,7 @@ impl Target for Orbital {
             (nodal, outward) = (nodal * d, outward - cos * upward);
         }
 
-        let amplitude = times_power(nodal, q * scale, self.l - order);
+        let amplitude = times_power(nodal, q * scale, polar as u32);
         let per_length = outward * inverse_q;
         let (mut weight, mut planar, mut inverse_rho) = (amplitude * amplitude, per_length, zero);
         if order != 0 {
@@ -97,7 +108,7 @@ impl Target for Orbital {
     }
 }
 
-impl Target for Mixture {
+impl Target for &Mixture {
     #[inline(always)]
     fn m(&self) -> f64 {
         self.common_m.into()
@@ -119,7 +130,7 @@ impl Target for Mixture {
         let total = potential.fma(-2.0, 2.0 * self.first_energy);
         Local {
             weight: psi * psi,
-            exponent: psi.splat(0.0),
+            exponent: frame.r * -self.decay,
             nodal: psi,
             u: frame.to_cartesian([
                 radial.re * inverse,

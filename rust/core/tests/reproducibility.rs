@@ -1,0 +1,116 @@
+//! Any state, method and way of cutting the work gives the scalar kernel's bits.
+
+use num_complex::Complex64;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use pyatom_core::{
+    Bins, BornSampler, Depth, Isa, Kernel, Method, Orbital, Request, Settings, TOTALS, Wave,
+};
+
+const FULL: Method = Method::Spherical(Depth::Full);
+
+fn orbital() -> impl Strategy<Value = Orbital> {
+    let numbers = (prop_oneof![1..4u32, 1..30u32], any::<u32>(), any::<u32>());
+    numbers.prop_map(|(n, l, m)| {
+        let l = l % n;
+        Orbital::hydrogen(n, l, (m % (2 * l + 1)) as i32 - l as i32, 1.0).unwrap()
+    })
+}
+
+fn model() -> impl Strategy<Value = (Wave, Method)> {
+    let sum = |(a, b)| Wave::new(vec![(a, 0.6.into()), (b, Complex64::new(0.0, 0.8))]).unwrap();
+    prop_oneof![
+        orbital().prop_map(|orbital| (orbital.into(), FULL)),
+        orbital().prop_map(|orbital| (orbital.into(), Method::Metropolis)),
+        (orbital(), orbital()).prop_map(move |pair| (sum(pair), Method::Cartesian)),
+    ]
+}
+
+fn settings(v_max: f64, diffusion: f64) -> Settings {
+    Settings { dt: 0.05, v_max, diffusion, radial_noise: true }
+}
+
+fn starts(wave: &Wave, count: u64) -> Vec<[f64; 3]> {
+    let sampler = BornSampler::new(wave.clone());
+    (0..count).map(|trajectory| sampler.draw(1, trajectory)).collect()
+}
+
+fn bits<const N: usize>(records: &[[f64; N]]) -> Vec<u64> {
+    records.as_flattened().iter().map(|value| value.to_bits()).collect()
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 96,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn vectors_threads_and_pauses_change_no_bit(
+        (wave, method) in model(),
+        count in 1..40u64,
+        seed in any::<u128>(),
+        pause in 0..700u64,
+        threads in 1..4usize,
+        diffusion in prop::sample::select(vec![0.0, 0.3, 1.0]),
+    ) {
+        let kernel = Kernel::new(&wave, method, vec![settings(3.0, diffusion)]).unwrap();
+        let begun = kernel.start(&starts(&wave, count));
+        let whole = Request { seed, stops: &[700], bins: Some(Bins::new(30.0, [9, 8, 7])), ..Request::default() };
+        let mut expected = begun.clone();
+        let reference = kernel.advance(Isa::Scalar, &mut expected, &whole).unwrap();
+        prop_assert_ne!(bits(&expected), bits(&begun));
+
+        for isa in Isa::available() {
+            let mut walkers = begun.clone();
+            let before = Request { stops: &[pause], threads, ..whole.clone() };
+            let after = Request { step: pause, threads, ..whole.clone() };
+            let first = kernel.advance(isa, &mut walkers, &before).unwrap();
+            let second = kernel.advance(isa, &mut walkers, &after).unwrap();
+            prop_assert_eq!(bits(&walkers), bits(&expected));
+            prop_assert_eq!(bits(&second.totals), bits(&reference.totals));
+            let counts: Vec<_> = first.histograms.iter().zip(second.histograms).map(|(a, b)| a + b).collect();
+            prop_assert_eq!(&counts, &reference.histograms);
+        }
+    }
+
+    #[test]
+    fn a_scan_follows_the_paths_of_full_runs(orbital in orbital(), count in 1..12u64) {
+        let (wave, isa, caps) = (Wave::from(orbital), Isa::detect().unwrap(), [0.5, 4.0]);
+        let run = |method, caps: &[f64]| {
+            let variants = caps.iter().map(|cap| settings(*cap, 1.0)).collect();
+            let kernel = Kernel::new(&wave, method, variants).unwrap();
+            let request = Request { stops: &[500], ..Request::default() };
+            kernel.advance(isa, &mut kernel.start(&starts(&wave, count)), &request).unwrap().totals
+        };
+        for (depth, name) in [(Depth::Radial, "T_r"), (Depth::Polar, "T_theta")] {
+            let total = TOTALS.iter().position(|known| *known == name).unwrap();
+            let scan = run(Method::Spherical(depth), &caps);
+            for (index, cap) in caps.into_iter().enumerate() {
+                for (trajectory, full) in run(FULL, &[cap]).iter().enumerate() {
+                    prop_assert_eq!(scan[trajectory * caps.len() + index][total], full[total]);
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn requests_that_do_not_fit_are_errors() {
+    let wave = Wave::from(Orbital::hydrogen(2, 1, 1, 1.0).unwrap());
+    let kernel = Kernel::new(&wave, FULL, vec![settings(1.0, 1.0)]).unwrap();
+    let mut walkers = kernel.start(&starts(&wave, 2));
+    let requests = [
+        Request::default(),
+        Request { stops: &[5, 4], ..Request::default() },
+        Request { step: 9, stops: &[5], ..Request::default() },
+        Request { stops: &[5], noise: Some(&[[0.0; 3]; 9]), ..Request::default() },
+    ];
+    for request in requests {
+        assert!(kernel.advance(Isa::Scalar, &mut walkers, &request).is_err());
+    }
+    assert!(Orbital::hydrogen(2, 2, 0, 1.0).is_err() && Orbital::hydrogen(2, 1, 2, 1.0).is_err());
+    assert!(Kernel::new(&wave, FULL, vec![settings(f64::NAN, 1.0)]).is_err());
+}
