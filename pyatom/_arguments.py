@@ -102,7 +102,7 @@ def _read_every(value: Any, steps: int, trajectories: int) -> int | None:
     if value is None:
         return None
     if _checks.is_word(value, "auto"):
-        # A huge ensemble keeps at least where each trajectory starts and ends, up to twice the rows.
+        # A huge ensemble still keeps where each trajectory starts and ends.
         if trajectories > _AUTO_ROWS:
             return None
         intervals = max(1, _AUTO_ROWS // trajectories)
@@ -193,7 +193,8 @@ def read_settings(**given: Any) -> Settings:
     duration, steps, noise = given["duration"], given["steps"], given["noise"]
     if duration is not None and steps is not None:
         raise ValueError(
-            f"{_checks.shown('duration', duration)} and {_checks.shown('steps', steps)}: give only one"
+            f"{_checks.shown('duration', duration)} and {_checks.shown('steps', steps)}: "
+            "give only one"
         )
     if duration is None and steps is None and noise is not None:
         steps = np.atleast_3d(_checks.array("noise", noise)).shape[1]

@@ -7,7 +7,7 @@ import reprlib
 import secrets
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,7 +38,7 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{shown(name, value)} must be a real number")
-    if value != value or abs(value) > 1e300:
+    if not -1e300 <= cast(float, value) <= 1e300:
         raise ValueError(f"{shown(name, value)} must be a finite number")
     if float(value) < low:
         raise ValueError(f"{shown(name, value)} must be at least {low:g}")

@@ -49,7 +49,7 @@ def _logarithm(state: states.StateLike, xyz: ArrayLike, t: ArrayLike | str) -> _
     r = np.maximum(np.linalg.norm(events[:, :3], axis=1), 1e-100)
     return _Logarithm(
         events,
-        np.log(psi) + found.log_scale,
+        np.asarray(np.log(psi) + found.log_scale, complex),
         gradient,
         found.laplacian / psi - _dot(gradient, gradient),
         found.rate / psi,

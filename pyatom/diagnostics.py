@@ -125,7 +125,7 @@ def node_weights(state: State) -> tuple[int, float, tuple[str, ...]]:
 
 
 def too_few_visits(state: State, born_starts: int, crossings: float) -> bool:
-    """Say whether the rarest lobe was entered too seldom, by starting in it or by crossing to it."""
+    """Say whether the rarest lobe was entered too seldom, by starting in it or by crossing."""
     nodes, rarest, _ = node_weights(state)
     return nodes > 0 and crossings / (2 * nodes) + born_starts * rarest < _FEWEST_VISITS
 
@@ -223,7 +223,10 @@ def _euler_bias(evidence: Evidence) -> Iterator[Note]:
         text = f"The cap may bias the kinetic energy low, by {_roughly(low)}: raise v_max, {remedy}"
         yield Note(text, affected)
     elif low > matters:
-        text = f"The cap may bias the kinetic energy: capped steps hold {_roughly(low)} of it. Lower dt and raise v_max, {remedy}"
+        text = (
+            f"The cap may bias the kinetic energy: capped steps hold {_roughly(low)} of it. "
+            f"Lower dt and raise v_max, {remedy}"
+        )
         yield Note(text, affected)
     if high > matters:
         text = f"The step may bias the kinetic energy, by {_roughly(high)}: lower dt, {remedy}"

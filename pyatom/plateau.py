@@ -96,6 +96,7 @@ def find(table: pl.DataFrame, samples: Mapping[Point, Floats], tolerance: float)
                 tolerance,
             )
     return (
-        f"over no factor of two in v_max do two steps agree, within their errors or {tolerance:.1%}; "
+        "over no factor of two in v_max do two steps agree, "
+        f"within their errors or {tolerance:.1%}; "
         "try larger caps and finer steps"
     )

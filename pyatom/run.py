@@ -82,7 +82,7 @@ class Run:
 
     @cached_property
     def trajectory(self) -> pl.DataFrame:
-        """The kept rows, ordered by step and then by trajectory. Row k is the state after k steps."""
+        """The kept rows, by step and then by trajectory. Row k is the state after k steps."""
         if self.folder is not None:
             size = _arguments.row_bytes(self.settings, self.steps_done)
             limits.require_memory(size, "run.trajectory", "select what you need from run.lazy()")

@@ -144,11 +144,11 @@ def make_header(settings: Settings, bins: Bins | None) -> Header:
 
 def read_header(content: Mapping[str, Any], arrays: Mapping[str, Floats]) -> tuple[Settings, Bins]:
     """Undo `make_header`."""
-    stored = {
+    stored: dict[str, Any] = {
         key: arrays[key] if value == "array" else tuple(value) if isinstance(value, list) else value
         for key, value in content["settings"].items()
         if key != "duration"
     }
     r_max, (radial, polar, azimuthal) = content["bins"]
-    settings = Settings(**stored | {"state": restore(stored["state"], arrays)})
-    return settings, (float(r_max), (int(radial), int(polar), int(azimuthal)))
+    stored["state"] = restore(stored["state"], arrays)
+    return Settings(**stored), (float(r_max), (int(radial), int(polar), int(azimuthal)))

@@ -144,7 +144,7 @@ def blocking(frame: pl.DataFrame, quantities: Sequence[str] | None = None) -> pl
     Returns
     -------
     polars.DataFrame
-        quantity, estimate and stderr, which is null where the rows are too few. In the frame's units.
+        quantity, estimate and stderr, null where the rows are too few. In the frame's units.
     """
     names = _quantities(frame, quantities)
     paths = frame.partition_by("trajectory") if "trajectory" in frame.columns else [frame]

@@ -35,7 +35,7 @@ def _spread_error(values: np.ndarray) -> float:
 
 
 def _evidence(settings: Settings, ensemble: Ensemble) -> diagnostics.Evidence:
-    """Gather the estimates, their errors as far as the numbers alone can tell, and their history."""
+    """Gather the estimates, their errors from the numbers alone, and their history."""
     steps, few = ensemble.step, settings.trajectories < FEW_TRAJECTORIES
     blocks = block_steps(settings.steps)
     record = ensemble.at(blocks if few else snapshot_steps(settings))

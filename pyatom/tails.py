@@ -1,4 +1,4 @@
-"""The distribution of a kinetic energy, whose tail a node makes heavy: its laws, and its samples."""
+"""The distribution of a kinetic energy, heavy-tailed at a node: its laws and its samples."""
 
 import math
 

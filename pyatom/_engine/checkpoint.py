@@ -63,7 +63,10 @@ class Writer:
         self._files = {name: size for name, size in files.items() if "/" in name}
         self._records_written = len(_named(self._files, "state/history"))
         self._rows: list[pl.DataFrame] = []
-        self._thread = ThreadPoolExecutor(1)
+        # Jobs that touch the list of files run in order. Parts are written beside them, so that one
+        # is encoded while another waits for the disk.
+        self._thread, self._part_threads = ThreadPoolExecutor(1), ThreadPoolExecutor(_BACKLOG)
+        self._parts_begun = len(self.parts)
         self._jobs: deque[Future[None]] = deque()
         self._failed = False
         self._checkpointed = -float("inf")
@@ -105,7 +108,7 @@ class Writer:
             while self._jobs:
                 self._jobs.popleft().result()
         finally:
-            self._thread.shutdown()
+            self._shutdown()
 
     def save(self, ensemble: Ensemble, rows: Iterable[pl.DataFrame]) -> None:
         """Write an ensemble that has already run. Nothing is committed until all rows are there."""
@@ -114,9 +117,13 @@ class Writer:
             for piece in rows:
                 self.add_rows(piece)
         except BaseException:
-            self._thread.shutdown()
+            self._shutdown()
             raise
         self.close(ensemble)
+
+    def _shutdown(self) -> None:
+        self._thread.shutdown()
+        self._part_threads.shutdown()
 
     def _submit(self, job: Callable[..., None], *arguments: Any) -> None:
         def guarded() -> None:
@@ -135,7 +142,10 @@ class Writer:
     def _flush(self) -> None:
         if self._rows:
             rows, self._rows = pl.concat(self._rows, rechunk=False), []
-            self._submit(self._write_part, rows)
+            name = f"trajectory/part-{self._parts_begun:08d}.parquet"
+            self._parts_begun += 1
+            size = self._part_threads.submit(disk.write_frame, self._folder / name, rows)
+            self._submit(self._list_part, name, size)
 
     def _checkpoint(self, ensemble: Ensemble) -> None:
         self._flush()
@@ -143,16 +153,12 @@ class Writer:
         self._records_written, self._checkpointed = len(ensemble.history), time.monotonic()
         self._submit(self._write_state, ensemble.walkers, ensemble.now, records)
 
-    def _next_name(self, prefix: str, suffix: str) -> str:
-        return f"{prefix}-{len(_named(self._files, prefix)):08d}{suffix}"
-
-    def _write_part(self, rows: pl.DataFrame) -> None:
-        name = self._next_name("trajectory/part", ".parquet")
-        self._files[name] = disk.write_frame(self._folder / name, rows)
+    def _list_part(self, name: str, size: Future[int]) -> None:
+        self._files[name] = size.result()
 
     def _write_state(self, walkers: Floats, now: Record, records: list[Record]) -> None:
         if records:
-            name = self._next_name("state/history", ".npz")
+            name = f"state/history-{len(_named(self._files, 'state/history')):08d}.npz"
             self._files[name] = _write_arrays(self._folder / name, join(records)._asdict())
         step = int(now.steps[0])
         name = f"state/walkers-{step}.npz"
@@ -243,6 +249,7 @@ class Stored:
         """Refuse to go on with a kernel that would take other paths."""
         if self.index.get("kernel") != _core.KERNEL_VERSION:
             raise disk.StorageError(
-                f"{self.folder / 'run.json'} was made by kernel version {self.index.get('kernel')}, "
+                f"{self.folder / 'run.json'} was made by kernel version "
+                f"{self.index.get('kernel')}, "
                 f"not {_core.KERNEL_VERSION}: resume it with pyatom {self.index.get('pyatom')}"
             )

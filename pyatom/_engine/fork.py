@@ -1,4 +1,4 @@
-"""A guard against polars in a forked child, where it would wait for ever on threads that are gone."""
+"""A guard against polars in a forked child, where it would wait on threads that are gone."""
 
 import os
 from pathlib import Path

@@ -250,7 +250,10 @@ def _scans(library: Library) -> Iterator[Claim]:
         low, high = chain.filter(pl.col("dt_zs") == step, pl.col("v_max_over_c").is_in([1.0, 5.0]))[
             "T_r"
         ]
-        remark = "From the transition matrix of the discrete step, with no sampling: the plateau is a slope."
+        remark = (
+            "From the transition matrix of the discrete step, with no sampling: "
+            "the plateau is a slope."
+        )
         what = f"2s: exact rise of T_r from c to 5 c, at {step} zs"
         yield Claim(what, 0, 100 * (high / low - 1), 100 * _CHAIN_ACCURACY, "%", 2, remark=remark)
     both = library["2s-scan"].table.join(chain, on=["dt", "v_max"])
@@ -272,7 +275,10 @@ def _scans(library: Library) -> Iterator[Claim]:
 def _tail(name: str, prefactor: float) -> Callable[[Library], Iterator[Claim]]:
     def claims(library: Library) -> Iterator[Claim]:
         found, state = tails.measure(library[name], *TAIL_RANGE), library[name].state.name
-        remark = f"Measured from {TAIL_RANGE[0]:g} to {TAIL_RANGE[1]:g} hartree, where the limiting law holds to about 10%."
+        remark = (
+            f"Measured from {TAIL_RANGE[0]:g} to {TAIL_RANGE[1]:g} hartree, "
+            "where the limiting law holds to about 10%."
+        )
         yield Claim(
             f"{state}: exponent of the tail", -2.5, *found["exponent"], "", 0.05, remark=remark
         )

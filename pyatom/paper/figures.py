@@ -101,7 +101,10 @@ def _shells(fig: Figure, run: Run) -> pl.DataFrame:
             min(snapshots, key=lambda time: abs(time - visit[1]) + end * (time <= before)),
             end,
         ]
-        remark = f"first visit to the inner shell: {units.time_text(visit[0])} to {units.time_text(visit[1])}"
+        remark = (
+            "first visit to the inner shell: "
+            f"{units.time_text(visit[0])} to {units.time_text(visit[1])}"
+        )
     fig.suptitle(remark, fontsize="medium")
     return _convergence(fig, run, "r", times)
 
@@ -182,14 +185,16 @@ FIGURES = {
         ),
         PaperFigure(
             "8",
-            "Each rare crossing of a node sets back the coordinate that it divides: θ of 2p0, r of 2s.",
+            "Each rare crossing of a node sets back the coordinate that it divides: "
+            "θ of 2p0, r of 2s.",
             (10, 3.8),
             ("2p0", "2s"),
             _deviations,
         ),
         PaperFigure(
             "9",
-            "The sense and the rate of circulation follow m. With m = 0 the path comes close to the "
+            "The sense and the rate of circulation follow m. "
+            "With m = 0 the path comes close to the "
             "axis, where one step can turn φ by any amount in either sense.",
             _PAIR,
             CIRCULATING,

@@ -16,13 +16,17 @@ from pyatom.paper.figures import FIGURES
 from pyatom.text import with_error
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222 }
+body { max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
 img { max-width: 100%; max-height: 28rem }
 table { border-collapse: collapse; width: 100%; margin: 1rem 0 }
-th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; border-bottom: 1px solid #ddd }
+th, td { text-align: left; vertical-align: top }
+th, td { padding: .3rem .6rem; border-bottom: 1px solid #ddd }
 td + td { white-space: nowrap }
 small { display: block; color: #555 }
-.agrees { color: #0072B2 } .disagrees { color: #B84A00; font-weight: bold } .undecided { color: #555 }
+.agrees { color: #0072B2 }
+.disagrees { color: #B84A00; font-weight: bold }
+.undecided { color: #555 }
 """
 
 
@@ -61,8 +65,10 @@ def write(folder: Path, claims: Mapping[str, Sequence[Claim]]) -> Path:
         "<p>V. Yordanov, <i>Revisiting the Bohr Model of the Atom through Brownian Motion of the "
         f"Electron</i>, arXiv:2412.19918, simulated by pyatom {_core.VERSION}.</p>",
         f"<p>Of {len(every)} numbers, {counts['agrees']} agree, {counts['disagrees']} disagree and "
-        f"{counts['undecided']} cannot be decided from these runs. A number agrees if ours is within "
-        f"{SIGMAS} standard errors of the paper's, plus an allowance for its rounding or stated accuracy.</p>",
+        f"{counts['undecided']} cannot be decided from these runs. "
+        "A number agrees if ours is within "
+        f"{SIGMAS} standard errors of the paper's, "
+        "plus an allowance for its rounding or stated accuracy.</p>",
     ]
     if counts["disagrees"]:
         parts += [

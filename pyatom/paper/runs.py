@@ -68,7 +68,10 @@ RUNS: dict[str, dict[str, Any]] = {
         "2s", 11, duration="20 ps", trajectories=256, every=None, method="metropolis"
     ),
 }
-SCANS = {"2s-scan": {"state": "2s", "seed": 12}, "2p0-scan": {"state": "2p0", "seed": 13}}
+SCANS: dict[str, dict[str, Any]] = {
+    "2s-scan": {"state": "2s", "seed": 12},
+    "2p0-scan": {"state": "2p0", "seed": 13},
+}
 
 
 def _snapshots(duration: str) -> list[float]:
@@ -97,9 +100,11 @@ class Library:
             duration = FULL_SCAN if self.full else SHORT_SCAN
             self._results[name] = pyatom.scan_cutoff(
                 duration=duration, out=folder, **SCANS[name], **how
-            )  # type: ignore[arg-type]
+            )
         else:
-            settings = {"snapshots": _snapshots(RUNS[name]["duration"])} | RUNS[name]
+            settings: dict[str, Any] = {"snapshots": _snapshots(RUNS[name]["duration"])} | RUNS[
+                name
+            ]
             self._results[name] = pyatom.simulate(**settings, out=folder, **how)
 
     def make(self, names: Collection[str], resources: Resources) -> None:

@@ -80,7 +80,8 @@ def _since(run: Run, bins: pl.DataFrame, start: float, end: float) -> pl.DataFra
     before, after = (int(histogram_at(run, "phi", time)["count"].sum()) for time in (start, end))
     if after <= before:
         raise ValueError(
-            f"times has nothing counted before {units.time_text(end)}: give ascending times, each near a snapshot of its own"
+            f"times has nothing counted before {units.time_text(end)}: "
+            "give ascending times, each near a snapshot of its own"
         )
     return bins.with_columns(
         (bins[name] * after - earlier[name] * before) / (after - before)

@@ -76,7 +76,7 @@ def _dashboard(run: Run, fig: Figure, frames: int) -> Iterator[None]:
 def _walkers(
     run: Run, fig: Figure, plane: str, until: float, frames: int, count: int, trail: int
 ) -> Iterator[None]:
-    """Show where the trajectories are on a plane, with a trail of so many frames behind the first."""
+    """Show the trajectories on a plane, with a trail of so many frames behind the first."""
     fig.set_size_inches(5, 5)
     rows = _rows.thinned(run, list(plane), until, _MOST_POINTS, count)
     times, ax = rows["t"].unique().sort().to_numpy(), fig.add_axes((0.15, 0.12, 0.8, 0.8))
@@ -190,7 +190,8 @@ def movie(
     run, draw = _style.read_run(run), VIEWS[_checks.choice("view", view, VIEWS)]
     frames, fps = _checks.integer("frames", frames, 1, 2000), _checks.number("fps", fps, 0.1, 100)
     target = read_target(path, overwrite=overwrite)
-    canvas = FigureCanvasAgg(Figure(dpi=_DPI, layout="none"))
+    canvas = FigureCanvasAgg(Figure(dpi=_DPI))
+    canvas.figure.set_layout_engine("none")
     images = []
     for _ in draw(run, canvas.figure, frames):
         canvas.draw()  # type: ignore[no-untyped-call]

@@ -38,7 +38,7 @@ def unit_label(column: str, system: str = "au") -> tuple[str, float]:
 
 
 def figure(fig: Canvas | None, size: tuple[float, float]) -> Canvas:
-    """Return the figure to draw on. A new one belongs to pyplot, so that ``plt.show()`` shows it."""
+    """Return the figure to draw on. A new one belongs to pyplot, so ``plt.show()`` shows it."""
     if fig is None:
         from matplotlib import pyplot
 

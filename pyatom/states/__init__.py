@@ -1,4 +1,4 @@
-"""Quantum states: hydrogen eigenstates, their superpositions, and those of any central potential."""
+"""Hydrogen eigenstates, their superpositions, and those of any central potential."""
 
 from pyatom.states.base import Eigenstate, State
 from pyatom.states.central import CentralState

@@ -43,7 +43,8 @@ def evaluate(potential: Potential, r: Floats, *, finite: bool = True) -> Floats:
         ) from error
     if values.shape != (r.size,):
         raise ValueError(
-            f"potential returned shape {values.shape} for {r.size} radii: it must return one value for each"
+            f"potential returned shape {values.shape} for {r.size} radii: "
+            "it must return one value for each"
         )
     if values.dtype.kind not in "iuf":
         raise TypeError(
@@ -56,7 +57,8 @@ def evaluate(potential: Potential, r: Floats, *, finite: bool = True) -> Floats:
 
 def _not_finite(r: float) -> ValueError:
     return ValueError(
-        f"potential returned NaN or infinity at r = {r:.4g}: it must be finite wherever the state reaches"
+        f"potential returned NaN or infinity at r = {r:.4g}: "
+        "it must be finite wherever the state reaches"
     )
 
 
@@ -95,7 +97,7 @@ class _Probe(NamedTuple):
         mass = 2 * widths * self.r[1:-1] ** 2
         diagonal = (1 / gaps[:-1] + 1 / gaps[1:] + widths * self.f(0.0)[1:-1]) / mass
         coupling = -1 / gaps[1:-1] / np.sqrt(mass[:-1] * mass[1:])
-        # The entries span sixty decades; only bisection to a tiny tolerance resolves the low levels.
+        # The entries span sixty decades; only bisection to a tiny tolerance resolves low levels.
         wanted = (self.nodes, self.nodes)
         return float(
             eigvalsh_tridiagonal(
@@ -216,7 +218,7 @@ class Solution:
         for _ in range(5 * bool(len(r))):
             y, slope = self._at(r)
             r = r * np.exp(-y / slope)
-        return r
+        return np.asarray(r)
 
 
 def solve(potential: Potential, l: int, nodes: int) -> Solution:

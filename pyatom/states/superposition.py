@@ -24,7 +24,7 @@ class Superposition(State):
     Parameters
     ----------
     terms : mapping
-        States, or their names, and their complex coefficients at t = 0. They are normalised for you.
+        States, or their names, and their complex coefficients at t = 0. Any norm will do.
     Z : float, optional
         The nuclear charge of the states given by name, in elementary charges; by default 1.
 

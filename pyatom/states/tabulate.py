@@ -36,7 +36,7 @@ def _fit(edges: Floats, r: Floats, weights: Floats, values: Floats) -> Floats:
             [np.bincount(cell, integrand * t**k, len(widths)) for k in range(count)], axis=1
         )
 
-    # Fitting the difference from the mean keeps the normal equations' rounding far below the values.
+    # Fitting the difference from the mean keeps the normal equations' rounding small.
     gram = moments(weights, 7)[:, _POWERS[:, None] + _POWERS]
     mean = moments(weights * values, 1)[:, 0] / gram[:, 0, 0]
     cubics = np.linalg.solve(gram, moments(weights * (values - mean[cell]), 4)[..., None])[..., 0]
@@ -45,7 +45,7 @@ def _fit(edges: Floats, r: Floats, weights: Floats, values: Floats) -> Floats:
 
 
 def tabulate(solution: Solution, octave_bits: int) -> Table:
-    """Return the table with 2^octave_bits cells in each octave of r. Its g is not yet normalised."""
+    """Return the table with 2^octave_bits cells an octave. Its g is not yet normalised."""
     grid, nodes = solution.r, solution.nodes()
     log_density = 2 * (solution.log_size + np.log(grid))
     weights = np.exp(log_density - log_density.max()) * solution.y**2 * np.gradient(np.log(grid))

@@ -191,20 +191,25 @@ impl Tile {
         (lane & (self.width - 1), self.blocks.start + later as u64)
     }
 
+    /// Each lane's address in channel 0, word by word.
     #[inline(always)]
-    fn make_words(&mut self, source: &Source, channel: usize) {
+    fn addresses(&self, source: &Source) -> [[u32; MAX_WIDTH]; 4] {
         let mut addresses = [[0; MAX_WIDTH]; 4];
         for lane in 0..MAX_WIDTH {
             let (trajectory, block) = self.served_by(lane);
-            let words = address(channel as u64, block, source.first_trajectory + trajectory as u64);
+            let words = address(0, block, source.first_trajectory + trajectory as u64);
             for (row, word) in addresses.iter_mut().zip(words) {
                 row[lane] = word;
             }
         }
-        let [a, b, c, d] = &addresses;
-        let seed = source.seed;
+        addresses
+    }
+
+    #[inline(always)]
+    fn make_words(&mut self, seed: u128, [a, b, c, d]: &[[u32; MAX_WIDTH]; 4], channel: usize) {
+        let channel_bits = address(channel as u64, 0, 0)[1];
         for lane in 0..MAX_WIDTH {
-            let block = chacha8(seed, [a[lane], b[lane], c[lane], d[lane]]);
+            let block = chacha8(seed, [a[lane], b[lane] | channel_bits, c[lane], d[lane]]);
             for (row, word) in self.words.iter_mut().zip(block) {
                 row[lane] = word;
             }
@@ -266,8 +271,9 @@ impl Task for Fill<'_> {
             tile.copy_given(given);
         }
         let normals = if source.given.is_some() { 0 } else { source.needs.normals };
+        let addresses = tile.addresses(source);
         for channel in (0..normals).chain(source.needs.uniform.then_some(UNIFORM_CHANNEL)) {
-            tile.make_words(source, channel);
+            tile.make_words(source.seed, &addresses, channel);
             if channel == UNIFORM_CHANNEL {
                 tile.make_uniforms()
             } else {

@@ -1,0 +1,58 @@
+"""How often two reported errors cover the exact value: ``python benches/calibration.py``.
+
+It prints the table of docs/statistics.md, from seeds 0 to 199.
+"""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import polars as pl
+
+import pyatom
+
+SEEDS = 200
+METROPOLIS = {"method": "metropolis"}
+CASES: list[tuple[str, list[str], dict[str, Any]]] = [
+    ("1s", ["V"], {"duration": "20 fs"}),
+    ("1s", ["V"], {"duration": "1 fs", "trajectories": 32}),
+    ("2p+1", ["L_z", "T_phi"], {"duration": "100 fs"}),
+    ("2p+1", ["L_z", "T_phi"], {"duration": "5 fs", "trajectories": 32}),
+    ("2s", ["T_r"], {"duration": "20 fs"}),
+    ("2s", ["T_r", "E"], {"duration": "10 ps", **METROPOLIS}),
+    ("2s", ["T_r", "E"], {"duration": "1 ps", "trajectories": 32, **METROPOLIS}),
+    ("2p0", ["T_theta"], {"duration": "1 ps", "trajectories": 32, **METROPOLIS}),
+    (
+        "2p+1",
+        ["L_z", "T_phi", "winding_rate"],
+        {"duration": "1 ps", "trajectories": 32, **METROPOLIS},
+    ),
+    ("sp3", ["T_r", "T_phi"], {"duration": "1 ps", "trajectories": 32, **METROPOLIS}),
+]
+
+
+def coverage(state: str, quantities: list[str], settings: dict[str, Any]) -> None:
+    def summary(seed: int) -> pl.DataFrame:
+        return pyatom.simulate(
+            state, seed=seed, every=None, threads=1, progress=False, **settings
+        ).summary()
+
+    with ThreadPoolExecutor(pyatom.build_info()["threads"]) as pool:
+        rows = pl.concat(pool.map(summary, range(SEEDS)))
+    hit = (pl.col("estimate") - pl.col("exact")).abs() < 2 * pl.col("stderr")
+    for quantity in quantities:
+        hits = rows.filter(quantity=quantity).select(hit).to_series()
+        covered = "–" if hits.null_count() == SEEDS else f"{hits.mean():.1%}"
+        run = f"{settings.get('trajectories', 1)} × {settings['duration']}"
+        print(
+            f"| {state} | {settings.get('method', 'euler')} | {run} | {quantity} | "
+            f"{covered} | {hits.null_count()} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", pyatom.AccuracyWarning)
+    print("| State | Method | Run | Quantity | Covered | Withheld |\n|---|---|---|---|---|---|")
+    for case in CASES:
+        coverage(*case)

@@ -1,0 +1,139 @@
+"""Memory, streaming, checkpoints, Ctrl-C and the cost of a task: ``python benches/long_runs.py``.
+
+Each run has a fresh process, so that its peak memory is its own. It needs 13 GB of temporary space.
+"""
+
+import multiprocessing
+import os
+import pickle
+import resource
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import pyatom
+from pyatom._engine import checkpoint
+from pyatom._engine.ensemble import Ensemble
+
+
+def fresh(function: Callable[..., Any], *arguments: Any, **settings: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments, **settings).result()
+
+
+def measure(stream: bool, **settings: Any) -> tuple[float, float]:
+    """Return the seconds and the peak megabytes of one run."""
+    pyatom.simulate("2p+1", steps=1)
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        pyatom.simulate("2p+1", seed=1, progress=False, out=folder if stream else None, **settings)
+        return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+
+
+def disk_speed() -> float:
+    """Return the megabytes a second of plain writes, flushed as the parts are."""
+    block = os.urandom(60_000_000)
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        for index in range(30):
+            with (Path(folder) / str(index)).open("wb") as file:
+                file.write(block)
+                os.fsync(file.fileno())
+        return 1800 / (time.perf_counter() - began)
+
+
+def checkpoint_share() -> tuple[float, int]:
+    """Return the share of a run's time spent writing checkpoints, and their number.
+
+    Two whole runs differ by more than that from chance alone, so the writes themselves are timed.
+    """
+    write, spent = checkpoint.Writer._write_state, []
+
+    def timed(*arguments: Any) -> None:
+        began = time.perf_counter()
+        write(*arguments)
+        spent.append(time.perf_counter() - began)
+
+    checkpoint.Writer._write_state = timed
+    seconds, _ = measure(True, trajectories=100, steps=1.5e7, every=None)
+    return sum(spent) / seconds, len(spent)
+
+
+def ctrl_c(stream: bool, **settings: Any) -> float:
+    """Return the seconds from Ctrl-C to KeyboardInterrupt."""
+    pressed = []
+
+    def press() -> None:
+        pressed.append(time.perf_counter())
+        os.kill(os.getpid(), signal.SIGINT)
+
+    with tempfile.TemporaryDirectory() as folder:
+        threading.Timer(6, press).start()
+        try:
+            pyatom.simulate("2p+1", progress=False, out=folder if stream else None, **settings)
+        except KeyboardInterrupt:
+            return time.perf_counter() - pressed[0]
+    raise RuntimeError("the run ended before Ctrl-C")
+
+
+def tasks() -> None:
+    from distributed import Client
+
+    with Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as client:
+        executor = client.get_executor(pure=False)
+        for count in (1, 64, 1024):
+            plan = pyatom.simulate(
+                "2p+1", steps=16, trajectories=count, every=None, snapshots=None
+            )._ensemble.plan
+            task = Ensemble.begin(plan).tasks(1, count, 1)[0]
+            sizes = len(pickle.dumps(task)), len(pickle.dumps(task.run()))
+            print(f"a task of {count} trajectories: {sizes[0]:,} bytes out, {sizes[1]:,} back")
+        for batch in (2, 2, 200):
+            began = time.perf_counter()
+            for future in [executor.submit(task.run) for _ in range(batch)]:
+                future.result()
+            print(f"{batch} empty tasks through Dask: {1e3 * (time.perf_counter() - began):.0f} ms")
+
+
+def main() -> None:
+    for steps in (1e5, 1e7):
+        print(
+            "{:g} steps × 64, no rows: {:.1f} s, {:.0f} MB".format(
+                steps, *fresh(measure, False, trajectories=64, steps=steps, every=None)
+            )
+        )
+    for count in (1e4, 1e5, 1e6):
+        print(
+            "{:g} trajectories × 1000 steps: {:.2f} s, {:.0f} MB".format(
+                count,
+                *fresh(measure, False, trajectories=count, steps=1000, every=None, snapshots=2),
+            )
+        )
+    for rows, columns in ((1e7, None), (1e8, None), (1e8, ["r", "theta", "phi"])):
+        seconds, peak = fresh(
+            measure, True, trajectories=100, steps=rows / 100, every=1, columns=columns
+        )
+        print(
+            f"{rows:g} rows of {columns or 'all columns'} streamed: "
+            f"{rows / seconds / 1e6:.1f} million a second, {peak:.0f} MB"
+        )
+    print(f"plain writes: {disk_speed():.0f} MB a second, at 120 bytes a row of all columns")
+    print("checkpoints take {:.2%} of the time, in {} of them".format(*fresh(checkpoint_share)))
+    for name, stream, settings in (
+        ("one trajectory", False, {"steps": 1e10}),
+        ("streaming every step", True, {"trajectories": 100, "steps": 1e6, "every": 1}),
+        ("a million trajectories", False, {"trajectories": 1e6, "every": None}),
+    ):
+        print(f"Ctrl-C, {name}: {fresh(ctrl_c, stream, **settings):.2f} s")
+    tasks()
+
+
+if __name__ == "__main__":
+    main()

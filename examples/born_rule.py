@@ -1,0 +1,7 @@
+"""One long path builds up the Born distributions."""
+
+import pyatom
+
+run = pyatom.simulate("1s", "100 fs", seed=1)
+print(run.summary("ev"))
+pyatom.plot.distributions(run).savefig("born_rule.png")

@@ -1,0 +1,30 @@
+"""The error of ⟨T_θ⟩ in 2p0 for the CPU time spent. The cap leaves a bias that no time removes."""
+
+import time
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import pyatom
+
+METHODS = {
+    "Euler, 10 zs and c (the paper's)": ({}, "o-", "#0072B2"),
+    "Euler, 100 zs and c": ({"dt": "100 zs"}, "s-", "#D55E00"),
+    "Metropolis": ({"method": "metropolis"}, "^-", "#009E73"),
+}
+
+fig, ax = plt.subplots(layout="constrained")
+for label, (settings, style, colour) in METHODS.items():
+    seconds, errors = [], []
+    for steps in (2e3, 2e4, 2e5, 1e6):
+        began = time.process_time()
+        run = pyatom.simulate("2p0", steps=steps, trajectories=64, every=None, seed=1, **settings)
+        seconds.append(time.process_time() - began)
+        misses = run.averages["T_theta"].to_numpy() * 12 - 1
+        errors.append(np.hypot(misses.mean(), pyatom.stats.bootstrap_stderr(misses)))
+    ax.loglog(seconds[1:], errors[1:], style, color=colour, label=label)  # the first warms up
+ax.set(
+    xlabel="CPU time (s)", ylabel=r"relative error of $\langle T_\theta\rangle$ (miss and stderr)"
+)
+ax.legend(frameon=False)
+fig.savefig("error_against_time.png")

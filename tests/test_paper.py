@@ -1,0 +1,100 @@
+"""`pyatom paper`, on runs shortened a thousandfold."""
+
+import dataclasses
+import re
+
+import polars as pl
+import pytest
+from helpers import CUTOFF
+
+import pyatom
+from pyatom import units
+from pyatom._engine.driver import Resources
+from pyatom.paper import claims, figures, runs
+
+
+@pytest.fixture(scope="module")
+def paper(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        for name, settings in runs.RUNS.items():
+            shorter = {"sphere": 1, "2s-tail": 20, "2p0-tail": 20}.get(
+                name, 100 if "5zs" in name else 1000
+            )
+            patch.setitem(
+                runs.RUNS, name, settings | {"duration": units.time(settings["duration"]) / shorter}
+            )
+        patch.setattr(runs, "SHORT_SCAN", "0.05 fs")
+        folder = tmp_path_factory.mktemp("paper") / "the paper"
+        pyatom.paper.reproduce(folder)
+        yield folder
+
+
+def test_every_figure_its_data_and_the_report(paper):
+    for figure in figures.FIGURES.values():
+        assert figure.path(paper, "png").read_bytes().startswith(b"\x89PNG")
+        assert figure.path(paper, "pdf").read_bytes().startswith(b"%PDF")
+        assert pl.read_parquet(figure.path(paper, "parquet")).height
+    report = (paper / "report.html").read_text()
+    assert re.findall(r'(?:src|href)="(.{10})', report) == ["data:image"] * 14
+    assert (
+        report.count('class="agrees"')
+        == pl.read_parquet(paper / "numbers.parquet").filter(verdict="agrees").height
+        > 20
+    )
+
+
+def test_redrawing_and_resuming_simulate_nothing(paper, monkeypatch):
+    monkeypatch.setattr(Resources, "run", None)
+    untouched = (paper / "figure-03.png").stat().st_mtime_ns
+    (paper / "figure-10.png").unlink()
+    assert pyatom.paper.reproduce(paper, [10]) == pyatom.resume(paper) == paper / "report.html"
+    assert (paper / "figure-10.png").exists()
+    assert (paper / "figure-03.png").stat().st_mtime_ns == untouched
+
+
+def test_a_wrong_run_fails_its_verdicts(paper):
+    right = {name: pyatom.load(paper / "runs" / name) for name in figures.CIRCULATING}
+    assert {claim.verdict for claim in claims.check("10", right)} == {"agrees"}
+    # This cap is half the mean azimuthal drift.
+    slow = pyatom.simulate("2p+1", "2 ps", dt="1 as", v_max=0.15, seed=1, every=None)
+    assert claims.check("9", right | {figures.CIRCULATING[0]: slow})[0].verdict == "disagrees"
+
+
+def test_verdicts():
+    claim = claims.Claim("x", 1.0, 1.2, 0.1)
+    changes = [
+        {},
+        {"ours": 0.6},
+        {"ours": 0.6, "allowance": 0.2},
+        {"ours": 0.6, "at_most": True},
+        {"error": None},
+    ]
+    assert [dataclasses.replace(claim, **change).verdict for change in changes] == [
+        "agrees",
+        "disagrees",
+        "agrees",
+        "agrees",
+        "undecided",
+    ]
+    assert claims.exact_chain().select(CUTOFF.columns).equals(CUTOFF)
+
+
+def test_the_first_visit_is_read_from_the_path():
+    run = pyatom.simulate(
+        "2s",
+        steps=7,
+        dt=1,
+        v_max=1e-9,
+        start=(3, 1, 0),
+        noise=[[[kick, 0, 0] for kick in (-1.1, 1, -1, -1, 0, 2, -2)]],
+    )
+    assert figures.first_visit(run) == (2, 6)
+    assert figures.first_visit(pyatom.simulate("2s", steps=7, start=(5, 1, 0))) is None
+
+
+def test_unknown_figures_and_used_folders_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="'13'.*A2"):
+        pyatom.paper.reproduce(tmp_path, [13])
+    (tmp_path / "thesis.tex").touch()
+    with pytest.raises(pyatom.StorageError, match="other data"):
+        pyatom.paper.reproduce(tmp_path, [1])

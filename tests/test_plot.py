@@ -1,0 +1,131 @@
+"""Figures show the run's own numbers, on whatever they are given to draw on."""
+
+import imageio_ffmpeg
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from PIL import Image
+
+import pyatom
+from pyatom import plot
+from pyatom.plot._cloud import Projection
+
+
+@pytest.fixture(scope="module")
+def run():
+    return pyatom.simulate("3p+1", 400, dt=0.02, v_max=7, trajectories=8, seed=1, every=10)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "distributions",
+        "convergence",
+        "circulation",
+        "deviation",
+        "tails",
+        "energies",
+        "angular_momentum",
+        "dipole",
+        "paths",
+        "cloud",
+        "sphere",
+    ],
+)
+def test_each_figure_is_labelled_and_leaves_the_settings_alone(name, run):
+    before, fig = dict(matplotlib.rcParams), Figure()
+    if name in ("distributions", "convergence", "circulation"):
+        assert getattr(plot, name)(run, fig=fig) is fig
+    else:
+        ax = fig.add_subplot(projection="3d" if name == "sphere" else None)
+        assert getattr(plot, name)(run, ax=ax) is ax
+    fig.draw_without_rendering()
+    assert all("(" in ax.get_xlabel() and ax.get_ylabel() and ax.has_data() for ax in fig.axes)
+    assert (
+        getattr(plot, name)(pyatom.simulate(pyatom.Hydrogen(3, 1, 0, Z=2), steps=40, seed=1)).figure
+        is not fig
+    )
+    assert dict(matplotlib.rcParams) == before
+
+
+def test_curves_hold_the_runs_values(run):
+    bins = run.histograms.filter(coordinate="r", t=400.0)
+    ax = plot.distributions(run).axes[0]
+    np.testing.assert_array_equal(ax.patches[0].get_data().values, bins["density"])
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), bins["born"])
+    *_, energy, exact = plot.energies(run, "au").lines
+    assert (energy.get_ydata()[-1], exact.get_ydata()[-1]) == pytest.approx(
+        (run.averages["E"].mean(), -1 / 18)
+    )
+
+
+def test_panels_that_are_not_cumulative_add_up(run):
+    first, second = (
+        ax.patches[0].get_data().values
+        for ax in plot.convergence(run, "r", [200, 400], cumulative=False).axes
+    )
+    np.testing.assert_allclose(
+        (first + second) / 2, run.histograms.filter(coordinate="r", t=400.0)["density"], atol=1e-12
+    )
+
+
+def test_the_cutaway_shows_the_node():
+    run = pyatom.simulate("2p0", steps=0)
+    view = Projection(run, 45, 0, cutaway=True)
+    view.add(run.state.sample(200_000, seed=1))
+    ink = 1 - view.image()[:, 170:230].mean(axis=(1, 2))
+    assert ink[198:202].mean() < 0.25 * ink[250:270].mean()
+
+
+@pytest.mark.parametrize(
+    "name", ["P", "S", "U", "J", "u", "b", "j", "b_minus_z", "running_cost", "quantum_potential"]
+)
+def test_fields(name):
+    ax = plot.field("2p+1" if name != "j" else "1s", name, "xy", "1 as", extent="6 a0")
+    assert np.isfinite(ax.images[0].get_array()).all()
+    assert (ax.get_xlim(), bool(ax.collections)) == ((-6, 6), name in "ubj")
+
+
+def test_a_scan():
+    scan = pyatom.scan_cutoff("2s", [10, 100], [0.002, 0.004], 4, 16)
+    ax = plot.cutoff_scan(scan, "ev")
+    np.testing.assert_allclose(
+        ax.containers[0][0].get_ydata().astype(float), 27.211386 * scan.table["estimate"][:2], 1e-6
+    )
+
+
+def test_a_name_is_drawn_as_text():
+    state = pyatom.Superposition._restore(dict(pyatom.state("2px").coefficients), r"$\oops{$")
+    run = pyatom.simulate(state, steps=100, seed=1)
+    for drawn in (plot.energies(run), plot.angular_momentum(run)):
+        drawn.figure.draw_without_rendering()
+    assert drawn.get_legend().get_texts()[0].get_text() == r"\$\oops{\$"
+
+
+@pytest.mark.parametrize(
+    ("draw", "settings", "message"),
+    [
+        (plot.cloud, {"every": None}, "kept no rows"),
+        (plot.paths, {"columns": ["E"]}, "did not keep r"),
+        (plot.energies, {"steps": 0}, "no steps"),
+        (plot.tails, {"state": "2px"}, "eigenstates"),
+    ],
+)
+def test_what_cannot_be_drawn_says_why(draw, settings, message):
+    with pytest.raises(ValueError, match=message):
+        draw(pyatom.simulate(**{"state": "1s", "steps": 10} | settings))
+
+
+@pytest.mark.parametrize("view", ["cloud", "dashboard", "circulation", "dipole"])
+def test_gif(view, run, tmp_path):
+    path = plot.movie(run, tmp_path / "a movie.gif", view, frames=3)
+    with Image.open(path) as image:
+        assert image.n_frames == 3
+    with pytest.raises(pyatom.StorageError, match="overwrite"):
+        plot.movie(run, path, view)
+
+
+def test_mp4(run, tmp_path):
+    path = plot.movie(run, tmp_path / "-y pipe:1.mp4", "circulation", frames=4)
+    assert imageio_ffmpeg.count_frames_and_secs(path)[0] == 4

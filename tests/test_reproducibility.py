@@ -1,0 +1,103 @@
+"""A trajectory's bits depend on its seed and its number, and on nothing else."""
+
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
+
+import polars as pl
+import pytest
+from helpers import assert_same, central
+
+import pyatom
+from pyatom._engine import driver
+
+MODELS = {
+    "euler": {"state": "3p+1", "dt": 0.01},
+    "metropolis": {"state": "3p+1", "method": "metropolis", "dt": 2},
+    "metropolis-sum": {"state": "3dxy", "method": "metropolis", "dt": 2},
+    "cartesian": {"state": pyatom.Superposition({"1s": 1, "2p+1": 1j, "3d-1": 0.5}), "dt": 0.01},
+    "tabulated": {"state": central(1, 1, 1), "dt": 0.01},
+}
+
+
+@pytest.fixture(params=[(name, count) for name in MODELS for count in (1, 3, 37)], ids=str)
+def run(request):
+    name, count = request.param
+    settings = {
+        "steps": 1111,
+        "trajectories": count,
+        "seed": 7,
+        "every": 1,
+        "snapshots": 3,
+        "threads": 1,
+    }
+    return lambda **changes: pyatom.simulate(**MODELS[name] | settings | changes)
+
+
+def test_threads_and_workers(run):
+    long = {"steps": 11_111, "every": 7}
+    assert_same(run(**long), run(threads=3, **long))
+    with ThreadPoolExecutor(3) as pool:
+        assert_same(run(), run(executor=pool))
+
+
+def test_vector_width(run, monkeypatch):
+    expected = run()
+    for name in pyatom.build_info()["simd_available"]:
+        monkeypatch.setenv("PYATOM_SIMD", name)
+        assert pyatom.build_info()["simd"] == name
+        assert_same(run(), expected)
+
+
+def test_other_trajectories_stride_and_duration(run):
+    base = run()
+    count, rows = base.settings.trajectories, base.trajectory
+    crowd = run(trajectories=50)
+    assert crowd.trajectory.filter(pl.col("trajectory") < count).equals(rows)
+    assert crowd.averages.head(count).equals(base.averages)
+    assert run(every=13).trajectory.equals(rows.filter(pl.col("step") % 13 == 0))
+    assert_same(run(every=None), base, ("averages", "running", "histograms"))
+    assert run(steps=333).trajectory.equals(rows.filter(pl.col("step") <= 333))
+    assert not run(seed=8).trajectory["r"].equals(rows["r"])
+
+
+def test_interruption_inside_a_chacha_block(run, tmp_path):
+    base, short = run(), run(steps=37, out=tmp_path)
+    resumed = pyatom.resume(tmp_path, 1111 * short.settings.dt)
+    assert_same(resumed, base, ("trajectory", "averages"))
+    assert resumed.histograms.tail(200)["count"].equals(base.histograms.tail(200)["count"])
+
+
+def test_slicing(run, monkeypatch):
+    expected = run()
+    monkeypatch.setattr(
+        driver, "_next_slice", lambda ensemble, *_: (min(ensemble.step + 101, 1111), 5)
+    )
+    assert_same(run(), expected)
+
+
+def test_a_drawn_seed_is_recorded():
+    first, other = (pyatom.simulate("1s", steps=50) for _ in range(2))
+    assert first.settings.seed != other.settings.seed
+    assert_same(first, pyatom.simulate("1s", steps=50, seed=first.settings["seed"]))
+
+
+def test_an_unknown_instruction_set_is_refused(monkeypatch):
+    monkeypatch.setenv("PYATOM_SIMD", "sse9")
+    with pytest.raises(ValueError, match="PYATOM_SIMD=sse9.*scalar"):
+        pyatom.simulate("1s", steps=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "digest"),
+    [
+        ("euler", "03348c9cf7e1"),
+        ("metropolis", "3473f1130455"),
+        ("metropolis-sum", "24ef4fb6084d"),
+        ("cartesian", "e3705e1f339a"),
+    ],
+)
+def test_kernel_version_1_keeps_its_bits_on_every_machine(name, digest):
+    """If a change to the kernel fails this, raise KERNEL_VERSION."""
+    run = pyatom.simulate(**MODELS[name], steps=1000, trajectories=5, seed=1, v_max=100)
+    assert pyatom.build_info()["kernel"] == 1
+    assert hashlib.sha256(run.trajectory.to_numpy().tobytes(order="C")).hexdigest()[:12] == digest
