@@ -21,6 +21,8 @@ CASES: list[tuple[str, list[str], dict[str, Any]]] = [
     ("2s", ["T_r"], {"duration": "20 fs"}),
     ("2s", ["T_r", "E"], {"duration": "10 ps", **METROPOLIS}),
     ("2s", ["T_r", "E"], {"duration": "1 ps", "trajectories": 32, **METROPOLIS}),
+    ("4s", ["T_r"], {"duration": "5 ps", "trajectories": 32, **METROPOLIS}),
+    ("10s", ["T_r"], {"duration": "20 ps", "trajectories": 32, **METROPOLIS}),
     ("2p0", ["T_theta"], {"duration": "1 ps", "trajectories": 32, **METROPOLIS}),
     (
         "2p+1",

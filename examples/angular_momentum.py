@@ -3,7 +3,7 @@
 import pyatom
 
 runs = [
-    pyatom.simulate(name, "100 fs", dt="20 zs", trajectories=4, seed=seed)
+    pyatom.simulate(name, "100 fs", dt="40 zs", trajectories=4, seed=seed)
     for seed, name in enumerate(["3d+2", "2p+1", "2p-1"])
 ]
 pyatom.plot.circulation(runs).savefig("circulation.png")

@@ -16,7 +16,7 @@ METHODS = {
 fig, ax = plt.subplots(layout="constrained")
 for label, (settings, style, colour) in METHODS.items():
     seconds, errors = [], []
-    for steps in (2e3, 2e4, 2e5, 1e6):
+    for steps in (1e3, 2e4, 1e5, 5e5):
         began = time.process_time()
         run = pyatom.simulate("2p0", steps=steps, trajectories=64, every=None, seed=1, **settings)
         seconds.append(time.process_time() - began)

@@ -34,10 +34,19 @@ def _spread_error(values: np.ndarray) -> float:
     return float(error)
 
 
+def _recorded_blocks(settings: Settings, ensemble: Ensemble) -> range:
+    """Return the finest blocks on record. A run that was cut short began with coarser ones."""
+    recorded = {int(step) for record in ensemble.history for step in record.steps}
+    length = block_steps(settings.steps).step
+    while not recorded.issuperset(range(length, ensemble.step, length)):
+        length *= 2
+    return range(length, ensemble.step + 1, length)
+
+
 def _evidence(settings: Settings, ensemble: Ensemble) -> diagnostics.Evidence:
     """Gather the estimates, their errors from the numbers alone, and their history."""
     steps, few = ensemble.step, settings.trajectories < FEW_TRAJECTORIES
-    blocks = block_steps(settings.steps)
+    blocks = _recorded_blocks(settings, ensemble) if few else range(0)
     record = ensemble.at(blocks if few else snapshot_steps(settings))
     totals = frames.by_name(record.totals[:, :, 0])
     errors: dict[str, float | None] = {}

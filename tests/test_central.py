@@ -76,9 +76,9 @@ def test_screened_coulomb():
 
 
 def test_the_deeper_of_two_separate_wells_holds_the_ground_state():
-    state = CentralState(lambda r: np.minimum(2 * (r - 6) ** 2 - 0.1, 2 * (r - 20) ** 2))
+    state = CentralState(lambda r: np.minimum(2 * (r - 5) ** 2 - 0.1, 2 * (r - 13) ** 2))
     assert state.energy == pytest.approx(0.9)
-    assert state.exact()["r"] == pytest.approx(6)
+    assert state.exact()["r"] == pytest.approx(5)
 
 
 @pytest.mark.parametrize(

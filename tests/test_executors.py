@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 from helpers import assert_same, central, python
 
 import pyatom
-from pyatom._engine import driver
+from pyatom._engine import signals
 
 SETTINGS = {"state": "2p0", "steps": 300_000, "trajectories": 37, "seed": 1, "every": 1001}
 SCAN = {"state": "2s", "v_max": [10, 100], "dt": [0.002], "duration": 20, "trajectories": 9}
@@ -47,7 +47,7 @@ def test_a_dask_cluster_that_loses_a_worker(monkeypatch):
             != ""
         )
 
-        victims, wait, calls = list(client.run(os.getpid).values())[:1], driver.wait, []
+        victims, wait, calls = list(client.run(os.getpid).values())[:1], signals.wait, []
 
         def kill_once_under_way(*arguments):
             calls.append(None)
@@ -55,7 +55,7 @@ def test_a_dask_cluster_that_loses_a_worker(monkeypatch):
                 os.kill(victims.pop(), signal.SIGKILL)
             return wait(*arguments)
 
-        monkeypatch.setattr(driver, "wait", kill_once_under_way)
+        monkeypatch.setattr(signals, "wait", kill_once_under_way)
         assert_same(pyatom.simulate(**SETTINGS, executor=client), expected)
         assert not victims
 

@@ -14,7 +14,7 @@ from helpers import assert_same
 import pyatom
 from pyatom._engine import driver, signals
 
-SETTINGS = {"state": "2p0", "trajectories": 3, "seed": 1, "every": 997, "steps": 30_000_001}
+SETTINGS = {"state": "2p0", "trajectories": 3, "seed": 1, "every": 997, "steps": 20_000_001}
 # Slices that end inside ChaCha blocks, and checkpoints so frequent that kills land within them.
 WRITER = f"""
 import sys, time, pyatom
@@ -111,6 +111,16 @@ def test_ctrl_c_keeps_what_was_computed(tmp_path, uninterrupted):
     assert "incomplete" in run.notes[0]
     assert run.averages.equals(pyatom.simulate(**SETTINGS | {"steps": run.steps_done}).averages)
     assert_same(pyatom.resume(run.save(tmp_path)), uninterrupted)
+
+
+@pytest.mark.usefixtures("ctrl_c_in_third_slice")
+def test_a_run_resumed_to_less_than_its_plan_uses_the_blocks_it_has(tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        pyatom.simulate("1s", steps=2**21, dt=0.01, seed=1, every=1, columns=["r"], out=tmp_path)
+    run = pyatom.resume(tmp_path, 2**19 * 0.01)
+    blocks = run.trajectory["r"][:-1].to_numpy().reshape(-1, 2**12).mean(axis=1)
+    error = run.summary().filter(quantity="r")["stderr"].item()
+    assert error == pytest.approx(pyatom.stats.blocking_stderr(blocks))
 
 
 @pytest.mark.usefixtures("ctrl_c_in_third_slice")

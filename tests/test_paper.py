@@ -24,6 +24,7 @@ def paper(tmp_path_factory):
                 runs.RUNS, name, settings | {"duration": units.time(settings["duration"]) / shorter}
             )
         patch.setattr(runs, "SHORT_SCAN", "0.05 fs")
+        patch.setattr(runs, "_snapshots", lambda _: 40)
         folder = tmp_path_factory.mktemp("paper") / "the paper"
         pyatom.paper.reproduce(folder)
         yield folder
@@ -55,9 +56,8 @@ def test_redrawing_and_resuming_simulate_nothing(paper, monkeypatch):
 def test_a_wrong_run_fails_its_verdicts(paper):
     right = {name: pyatom.load(paper / "runs" / name) for name in figures.CIRCULATING}
     assert {claim.verdict for claim in claims.check("10", right)} == {"agrees"}
-    # This cap is half the mean azimuthal drift.
-    slow = pyatom.simulate("2p+1", "2 ps", dt="1 as", v_max=0.15, seed=1, every=None)
-    assert claims.check("9", right | {figures.CIRCULATING[0]: slow})[0].verdict == "disagrees"
+    helium = pyatom.simulate(pyatom.Hydrogen(2, 1, 1, Z=2), "50 fs", seed=1, every=None)
+    assert claims.check("9", right | {figures.CIRCULATING[0]: helium})[0].verdict == "disagrees"
 
 
 def test_verdicts():

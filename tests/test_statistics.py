@@ -146,7 +146,9 @@ def test_a_sound_run_gets_no_warning():
 def test_tails_have_the_analytic_exponent_and_prefactor(name, expected):
     state, quantity = tails.read_quantity(pyatom.state(name), None)
     assert tails.prefactor(state, quantity) == pytest.approx(expected)
-    run = pyatom.simulate(state, "1 fs", trajectories=1500, seed=1, every=100, columns=[quantity])
+    run = pyatom.simulate(
+        state, "1 fs", dt="15 zs", trajectories=1500, seed=1, every=100, columns=[quantity]
+    )
     found = tails.measure(run, 20, 320)
     # The limiting law is not yet exact in this range; the Born law says by how much.
     edges = np.array([20, 80, 320.0])

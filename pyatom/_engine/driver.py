@@ -3,10 +3,9 @@
 import contextlib
 import math
 import sys
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, Executor, wait
-from dataclasses import dataclass
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import polars as pl
@@ -98,14 +97,7 @@ class Resources:
         executor = self.executor.get_executor(pure=False) if dask else self.executor
         futures = [executor.submit(task.run) for task in tasks]
         try:
-            while True:
-                done, waiting = wait(futures, 0.1, FIRST_EXCEPTION)
-                # Ctrl-C reaches local workers too, so it takes precedence over their failure.
-                poll()
-                for future in done:
-                    future.result()
-                if not waiting:
-                    return [future.result() for future in futures]
+            return signals.gather(futures, poll)
         finally:
             for future in futures:
                 future.cancel()
@@ -159,21 +151,19 @@ def drive(
     """Carry out the ensemble's plan. However this ends, the sink holds every finished slice."""
     target = LOCAL_SECONDS if resources.executor is None else REMOTE_SECONDS
     work = _FIRST_WORK / len(ensemble.plan.model.state._terms)
+    local = replace(resources, executor=None)
     with signals.deferred(termination=sink.durable) as poll:
         try:
             while not ensemble.complete:
-                # The starts come first and alone, so that even a run stopped at once has them.
                 end, size = _next_slice(ensemble, resources, work)
-                end = end if ensemble.started else 0
-                tasks, began = ensemble.tasks(end, size, resources.threads), time.perf_counter()
-                results = (
-                    resources.run(tasks, poll) if ensemble.started else [t.run() for t in tasks]
-                )
-                steps = end - ensemble.step
-                if steps:
-                    rounds = math.ceil(len(tasks) / resources.workers())
-                    seconds = (time.perf_counter() - began) / rounds
-                    work = max(64, size * steps * min(8, target / max(seconds, 1e-6)))
+                # The starts come first and alone, so that a run on disk has a checkpoint at once.
+                end, runner = (end, resources) if ensemble.started else (0, local)
+                tasks = ensemble.tasks(end, size, resources.threads)
+                results = runner.run(tasks, poll)
+                if steps := end - ensemble.step:
+                    # The workers' own time: counting a slow network would shrink tasks to nothing.
+                    seconds = max(1e-6, *(result.seconds for result in results))
+                    work = max(64, size * steps * min(8, target / seconds))
                 sink.add(ensemble, ensemble.accept(tasks[0].stops, results))
                 advanced(steps * ensemble.walkers.shape[0] * ensemble.walkers.shape[1])
         finally:

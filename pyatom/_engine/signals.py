@@ -4,7 +4,7 @@ import contextlib
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
@@ -51,6 +51,18 @@ def deferred(*, termination: bool) -> Iterator[Poll]:
     poll()
 
 
+def gather(futures: Sequence[Future[T]], poll: Poll) -> list[T]:
+    """Wait for all results while listening for signals, and raise the first failure at once."""
+    while True:
+        done, waiting = wait(futures, 0.1, FIRST_EXCEPTION)
+        # Ctrl-C reaches local workers too, so it takes precedence over their failure.
+        poll()
+        for future in done:
+            future.result()
+        if not waiting:
+            return [future.result() for future in futures]
+
+
 def in_threads(jobs: Sequence[Callable[[], T]], threads: int) -> list[T]:
     """Run simulations side by side. A signal, or a failure of one, stops them all in good order."""
     stop = threading.Event()
@@ -65,13 +77,7 @@ def in_threads(jobs: Sequence[Callable[[], T]], threads: int) -> list[T]:
     with deferred(termination=True) as poll, ThreadPoolExecutor(threads, "", prepare) as pool:
         futures = [pool.submit(job) for job in jobs]
         try:
-            while True:
-                done, waiting = wait(futures, 0.05, FIRST_EXCEPTION)
-                poll()
-                for future in done:
-                    future.result()
-                if not waiting:
-                    return [future.result() for future in futures]
+            return gather(futures, poll)
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)

@@ -1,5 +1,6 @@
 """One call of the kernel, as a value that can be sent to another machine."""
 
+import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ class Result(NamedTuple):
     totals: Floats  # [stop, trajectory, cap, total]
     counts: Counts  # [stop, bin], since the previous stop
     rows: _core.Batch | dict[str, Floats] | None  # a batch arrives from a worker as a dict
+    seconds: float
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Task:
                 f"this worker has kernel version {_core.KERNEL_VERSION}, but the run has "
                 f"{self.kernel_version}: install the same pyatom on every machine"
             )
+        began = time.perf_counter()
         walkers, totals, counts, rows = self.model.kernel().advance(self)
         shape = (*self.walkers.shape[:2], len(self.stops), len(_core.TOTALS))
         return Result(
@@ -73,4 +76,5 @@ class Task:
             np.moveaxis(totals.reshape(shape), 2, 0),
             counts.astype(np.int64).reshape(len(self.stops), counts.size // len(self.stops)),
             rows,
+            time.perf_counter() - began,
         )

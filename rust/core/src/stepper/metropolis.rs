@@ -118,9 +118,8 @@ impl<T: Target> Stepper for Metropolis<T> {
         let turns = sweep(xyz, moved, turns, &mut sums.swept);
         state.position = [moved[0], moved[1], moved[2], turned, turns];
         note_side(state, here.nodal.select(stay, there.nodal));
-        let there = pack(there);
-        for i in 1..MAX_CARRIED {
-            state.carried[i] = state.carried[i].select(stay, there[i]);
+        for (carried, proposed) in state.carried[1..].iter_mut().zip(&pack(there)[1..]) {
+            *carried = carried.select(stay, *proposed);
         }
     }
 
