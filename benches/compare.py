@@ -1,7 +1,7 @@
 """Measure pyatom beside numba and JAX, and print the ratios: ``python benches/compare.py``.
 
-The cases take turns, round after round, and each keeps its best time, so that a busy moment on the
-machine does not fall on one side of a ratio.
+The two sides of a ratio are timed back to back, round after round, and the median is printed. On a
+shared machine, whose speed drifts from second to second, best times would not be comparable.
 """
 
 import argparse
@@ -12,10 +12,12 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
 
+import numpy as np
 import peers
 
 import pyatom
@@ -27,6 +29,7 @@ Case = tuple[Callable[[], object], float]  # a function, and the trajectory-step
 
 
 def ours(state: Any, count: int, work: float, **settings: Any) -> Case:
+    state = pyatom.state(state)
     settings = {"every": None, "threads": 1, "seed": 1, "progress": False, **settings}
     return lambda: pyatom.simulate(state, steps=work // count, trajectories=count, **settings), work
 
@@ -46,79 +49,75 @@ def fresh_python(code: str) -> Case:
     return lambda: subprocess.run([sys.executable, "-c", code], check=True), 1e6
 
 
-def cases() -> dict[str, Case]:
+def side_by_side(case: Case) -> Case:
+    """Run two copies at once. They share nothing, so this is the most that two cores can give."""
+
+    def both() -> None:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda _: case[0](), range(2)))
+
+    return both, 2 * case[1]
+
+
+def ratios() -> dict[str, tuple[Case, Case]]:
+    """Return the cases whose costs are divided."""
     p = pyatom.state("2p+1")
     table = pyatom.CentralState(lambda r: -1 / r, l=1, m=1)
+    base, ensemble, hundred = numba(p), ours(p, 64, 1e7), ours(p, 100, 2e7)
+    noise = (lambda: _core.discard_noise(500_000), _core.discard_noise(16) / 16 * 500_000)
     return {
-        "numba 2p+1": numba(p),
-        "JAX 2p+1": (peers.with_jax(p, 4096, 200, DT), 4096 * 200),
-        "noise alone": (lambda: _core.discard_noise(10**6), _core.discard_noise(16) / 16 * 10**6),
-        "2p+1 ensemble": ours(p, 64, 1.28e7),
-        "2p+1 single": ours(p, 1, 6.4e6),
-        "(10,5,2) ensemble": ours(pyatom.state("10,5,2"), 64, 1.28e7),
-        "100 trajectories, 1 thread": ours(p, 100, 2e7),
-        "100 trajectories, 2 threads": ours(p, 100, 4e7, threads=2),
-        "2 trajectories, 1 thread": ours(p, 2, 1e7),
-        "2 trajectories, 2 threads": ours(p, 2, 2e7, threads=2),
-        "scan 2s": scan("2s"),
-        "scan 2p0": scan("2p0"),
-        "numba Metropolis 2s": numba("2s", 2.0, "metropolis"),
-        "Metropolis 2s": ours(pyatom.state("2s"), 64, 6.4e6, method="metropolis"),
-        "numba 1s + 2p0": numba(DIPOLE),
-        "1s + 2p0": ours(DIPOLE, 64, 6.4e6),
-        "tabulated 2p+1": ours(table, 64, 1.28e7),
-        "tabulated 2p+1, Metropolis": ours(table, 64, 6.4e6, method="metropolis"),
-        "2p+1, Metropolis": ours(p, 64, 6.4e6, method="metropolis"),
-        "every step kept, 2 threads": ours(p, 64, 6.4e6, every=1, threads=2),
-        "import numpy, polars (ms)": fresh_python("import numpy, polars"),
-        "import pyatom, 1000 steps (ms)": fresh_python(
-            "import pyatom; pyatom.simulate('2p+1', steps=1000)"
+        "2p+1 ensemble: numba / pyatom": (base, ensemble),
+        "2p+1 ensemble: JAX / pyatom": ((peers.with_jax(p, 4096, 200, DT), 4096 * 200), ensemble),
+        "2p+1 single: numba / pyatom": (base, ours(p, 1, 5e6)),
+        "Metropolis 2s: numba / pyatom": (
+            numba("2s", 4.0, "metropolis"),
+            ours("2s", 64, 5e6, method="metropolis"),
+        ),
+        "1s + 2p0: numba / pyatom": (numba(DIPOLE), ours(DIPOLE, 64, 5e6)),
+        "numba's 2p+1 / scan of 2s": (base, scan("2s")),
+        "numba's 2p+1 / scan of 2p0": (base, scan("2p0")),
+        "2p+1: closed form / table": (ensemble, ours(table, 64, 1e7)),
+        "Metropolis 2p+1: closed form / table": (
+            ours(p, 64, 5e6, method="metropolis"),
+            ours(table, 64, 5e6, method="metropolis"),
+        ),
+        "100 trajectories: 1 thread / 2": (hundred, ours(p, 100, 4e7, threads=2)),
+        "100 trajectories: 1 run / 2 at once": (hundred, side_by_side(hundred)),
+        "2 trajectories: 1 thread / 2": (ours(p, 2, 8e6), ours(p, 2, 1.6e7, threads=2)),
+        "2p+1 / its noise alone": (ensemble, noise),
+        "(10,5,2) / 2p+1": (ours(pyatom.state("10,5,2"), 64, 1e7), ensemble),
+        "every step kept on 2 threads / none on 1": (
+            ours(p, 64, 4e6, every=1, threads=2),
+            ensemble,
+        ),
+        "start and 1000 steps / numpy and polars (ms)": (
+            fresh_python("import pyatom; pyatom.simulate('2p+1', steps=1000)"),
+            fresh_python("import numpy, polars"),
         ),
     }
 
 
-def ratios(ns: dict[str, float]) -> dict[str, float]:
-    base, ensemble = ns["numba 2p+1"], ns["2p+1 ensemble"]
-    return {
-        "2p+1 ensemble, times numba's speed": base / ensemble,
-        "2p+1 ensemble, times JAX's speed": ns["JAX 2p+1"] / ensemble,
-        "2p+1 single, times numba's speed": base / ns["2p+1 single"],
-        "scan, times the speed of numba's 2p+1": 2 * base / (ns["scan 2s"] + ns["scan 2p0"]),
-        "Metropolis 2s, times numba's speed": ns["numba Metropolis 2s"] / ns["Metropolis 2s"],
-        "1s + 2p0, times numba's speed": ns["numba 1s + 2p0"] / ns["1s + 2p0"],
-        "tabulated, times the closed form's speed": ensemble / ns["tabulated 2p+1"],
-        "the same under Metropolis": ns["2p+1, Metropolis"] / ns["tabulated 2p+1, Metropolis"],
-        **{
-            f"two threads at {count}, times one's speed": ns[f"{count} trajectories, 1 thread"]
-            / ns[f"{count} trajectories, 2 threads"]
-            for count in (100, 2)
-        },
-        "2p+1 ensemble, times the cost of its noise": ensemble / ns["noise alone"],
-        "(10,5,2), times the cost of 2p+1": ns["(10,5,2) ensemble"] / ensemble,
-        "start-up, times that of numpy and polars": ns["import pyatom, 1000 steps (ms)"]
-        / ns["import numpy, polars (ms)"],
-        "million rows a second, in memory": 1e3 / ns["every step kept, 2 threads"],
-    }
-
-
-def best_times(chosen: dict[str, Case], rounds: int) -> dict[str, float]:
-    best = dict.fromkeys(chosen, float("inf"))
-    for _ in range(rounds):
-        for name, (function, work) in chosen.items():
-            began = time.perf_counter()
-            function()
-            best[name] = min(best[name], 1e9 * (time.perf_counter() - began) / work)
-    return best
+def nanoseconds(case: Case) -> float:
+    began = time.perf_counter()
+    case[0]()
+    return 1e9 * (time.perf_counter() - began) / case[1]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=10, help="the first also compiles the peers")
+    parser.add_argument("--rounds", type=int, default=9)
+    rounds, pairs = max(1, parser.parse_args().rounds), ratios()
     warnings.simplefilter("ignore", pyatom.AccuracyWarning)
-    ns = best_times(cases(), max(2, parser.parse_args().rounds))
-    print(f"{platform.machine()}, {pyatom.build_info()}\n\nns per trajectory-step")
-    print("\n".join(f"  {name:44}{value:8.1f}" for name, value in ns.items()), "\n\nratios")
-    print("\n".join(f"  {name:44}{value:8.2f}" for name, value in ratios(ns).items()))
+    print(f"{platform.machine()}, {pyatom.build_info()}\n")
+    print("| Costs compared | ns a trajectory-step | Ratio | Quartiles |\n|---|---|---|---|")
+    # One more round comes first, to compile the peers.
+    times = np.array(
+        [[list(map(nanoseconds, pair)) for pair in pairs.values()] for _ in range(rounds + 1)]
+    )
+    for name, pair in zip(pairs, times[1:].transpose(1, 2, 0), strict=True):
+        low, middle, high = np.percentile(pair[0] / pair[1], [25, 50, 75])
+        costs = " / ".join(f"{cost:.1f}" for cost in np.median(pair, axis=1))
+        print(f"| {name} | {costs} | {middle:.2f} | {low:.2f}–{high:.2f} |")
 
 
 if __name__ == "__main__":

@@ -26,6 +26,6 @@ def report(state: str, quantity: str, **settings: Any) -> None:
 if __name__ == "__main__":
     print("| Average | dt | Steps | Seconds | Error | Accepted |\n|---|---|---|---|---|---|")
     for case in (("2s", "T_r"), ("2p0", "T_theta")):
-        report(*case, steps=3e6)
+        report(*case, steps=2e6)
         for dt in (0.05, 0.2, 0.5, 2):
             report(*case, steps=5e5, dt=dt)

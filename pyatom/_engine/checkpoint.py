@@ -18,7 +18,7 @@ from pyatom._engine import folder as disk
 from pyatom._engine.ensemble import Ensemble, Plan, Record, join
 
 CHECKPOINT_SECONDS = 5.0
-PART_ROWS = 400_000
+PART_ROWS = 200_000
 # Writes that may wait while the kernel runs ahead; this bounds the memory.
 _BACKLOG = 2
 _INPUTS = "state/inputs.npz"

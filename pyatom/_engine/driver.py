@@ -18,10 +18,11 @@ from pyatom._engine.task import Result, Task
 # A call in this process is short, so that Ctrl-C is heard; one sent away must outweigh its trip.
 LOCAL_SECONDS = 0.1
 REMOTE_SECONDS = 2.0
-# A huge ensemble takes many calls a slice, since loading a walker costs as much as several steps.
-_HUGE_SLICE_STEPS = 256
+# Loading a walker costs as much as this many steps, so a huge ensemble takes many calls a slice.
+_LOADING_STEPS = 10
+_HUGE_SLICE_STEPS = 512
 _HUGE_SLICE_SECONDS = 4.0
-_SLICE_ROWS = 500_000
+_SLICE_ROWS = 250_000
 _FIRST_WORK = 50_000
 
 
@@ -141,7 +142,7 @@ def _next_slice(ensemble: Ensemble, resources: Resources, work: float) -> tuple[
     steps = max(1, int(steps) // 16 * 16 or int(steps))
     end = min(plan.steps, ensemble.step + steps)
     if size * steps > 2 * work:
-        size = min(size, 64 * math.ceil(work / (end - ensemble.step + 10) / 64))
+        size = min(size, 64 * math.ceil(work / (end - ensemble.step + _LOADING_STEPS) / 64))
     return end, size
 
 
@@ -163,7 +164,7 @@ def drive(
                 if steps := end - ensemble.step:
                     # The workers' own time: counting a slow network would shrink tasks to nothing.
                     seconds = max(1e-6, *(result.seconds for result in results))
-                    work = max(64, size * steps * min(8, target / seconds))
+                    work = max(64, size * (steps + _LOADING_STEPS) * min(8, target / seconds))
                 sink.add(ensemble, ensemble.accept(tasks[0].stops, results))
                 advanced(steps * ensemble.walkers.shape[0] * ensemble.walkers.shape[1])
         finally:

@@ -1,7 +1,7 @@
 //! The smooth factor e^g of a numerically solved radial function, and its potential.
 
 use crate::error::{Result, require};
-use crate::lanes::{Lanes, MAX_WIDTH};
+use crate::lanes::Lanes;
 
 /// The numbers in a cell: g at its left edge, then the cubics g′ and V in the distance from it.
 pub const TABLE_CELL: usize = 9;
@@ -16,6 +16,11 @@ pub struct Table {
     dropped_bits: u32,
     first: f64,
     pub(crate) last: f64,
+}
+
+#[inline(always)]
+fn cubic([a, b, c, d]: [f64; 4], t: f64) -> f64 {
+    d.mul_add(t, c).mul_add(t, b).mul_add(t, a)
 }
 
 impl Table {
@@ -44,22 +49,16 @@ impl Table {
     pub(crate) fn evaluate<V: Lanes>(&self, r: V) -> [V; 3] {
         let inside = r.max(self.first).min(self.last);
         let radii = inside.to_array();
-        let mut columns = [[0.0; MAX_WIDTH]; TABLE_CELL + 1];
+        // Lane by lane: gathering nine coefficients into vectors costs more than using them.
+        let [mut g, mut slope, mut potential] = [radii; 3];
         for lane in 0..V::WIDTH {
-            let (cell, offset) = self.locate(radii[lane]);
-            for i in 0..TABLE_CELL {
-                columns[i][lane] = cell[i];
-            }
-            columns[TABLE_CELL][lane] = offset;
+            let (&[left, s0, s1, s2, s3, v0, v1, v2, v3], t) = self.locate(radii[lane]);
+            g[lane] = cubic([s0, s1 * 0.5, s2 * (1.0 / 3.0), s3 * 0.25], t).mul_add(t, left);
+            slope[lane] = cubic([s0, s1, s2, s3], t);
+            potential[lane] = cubic([v0, v1, v2, v3], t);
         }
-        let mut lanes = [r; TABLE_CELL + 1];
-        for i in 0..=TABLE_CELL {
-            lanes[i] = r.load(&columns[i]);
-        }
-        let [g, s0, s1, s2, s3, v0, v1, v2, v3, t] = lanes;
-        let slope = s3.fma(t, s2).fma(t, s1).fma(t, s0);
-        let within = (s3 * 0.25).fma(t, s2 * (1.0 / 3.0)).fma(t, s1 * 0.5).fma(t, s0).fma(t, g);
-        [slope.fma(r - inside, within), slope, v3.fma(t, v2).fma(t, v1).fma(t, v0)]
+        let slope = r.load(&slope);
+        [slope.fma(r - inside, r.load(&g)), slope, r.load(&potential)]
     }
 
     /// g″.
