@@ -36,6 +36,9 @@ def run(request):
 def test_threads_and_workers(run):
     long = {"steps": 11_111, "every": 7}
     assert_same(run(**long), run(threads=3, **long))
+    assert run(threads=3, **long).trajectory.equals(
+        run(steps=11_111).trajectory.filter(pl.col("step") % 7 == 0)
+    )
     with ThreadPoolExecutor(3) as pool:
         assert_same(run(), run(executor=pool))
 
@@ -68,11 +71,13 @@ def test_interruption_inside_a_chacha_block(run, tmp_path):
 
 
 def test_slicing(run, monkeypatch):
-    expected = run()
+    """In one slice, snapshots and rows fall on the borders of the kernel's own turns."""
+    monkeypatch.setattr(driver, "_next_slice", lambda *_: (6144, 64))
+    expected = run(steps=6144, every=4, threads=2)
     monkeypatch.setattr(
-        driver, "_next_slice", lambda ensemble, *_: (min(ensemble.step + 101, 1111), 5)
+        driver, "_next_slice", lambda ensemble, *_: (min(ensemble.step + 101, 6144), 5)
     )
-    assert_same(run(), expected)
+    assert_same(run(steps=6144, every=4), expected)
 
 
 def test_a_drawn_seed_is_recorded():

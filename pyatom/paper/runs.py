@@ -14,7 +14,7 @@ from pyatom import units
 from pyatom._engine import signals
 from pyatom._engine.driver import Resources
 
-SHORT_SCAN = "0.2 ps"
+SHORT_SCAN = "0.1 ps"
 FULL_SCAN = "20 ps"
 
 _STARTS = {

@@ -1,7 +1,6 @@
 //! The entry point: a state and a method that advance walkers, on as many threads as asked.
 
 use arrow_array::RecordBatch;
-use rayon::prelude::*;
 
 use crate::error::{Error, Result, require};
 use crate::histogram::Bins;
@@ -154,7 +153,6 @@ impl Kernel {
         let job = Job { isa, steppers: &steppers, dt: self.variants[0].dt, request, rows };
         let mut totals = vec![Totals::default(); walkers.len() * request.stops.len()];
         let mut trace = vec![Position::default(); trajectories * rows];
-        let empty = || vec![0; request.stops.len() * request.bins.map_or(0, |bins| bins.total())];
 
         // A pool of this call's own, since rayon's global one would hang in a forked child.
         // Starting threads costs as much as some ten thousand steps, so small calls go without.
@@ -167,22 +165,14 @@ impl Kernel {
 
         let all =
             Span { trajectories: 0..trajectories, walkers, totals: &mut totals, trace: &mut trace };
-        let advance = |span| {
-            let mut histograms = empty();
-            job.advance(span, &mut histograms);
-            histograms
+        let queue = job.queue(all, threads);
+        let counted = match &pool {
+            Some(pool) => pool.broadcast(|_| job.work(&queue)),
+            None => vec![job.work(&queue)],
         };
-        let add = |a: Vec<u64>, b: Vec<u64>| a.iter().zip(b).map(|(a, b)| a + b).collect();
-        let histograms = match &pool {
-            Some(pool) => pool.install(|| {
-                job.share(all, threads)
-                    .into_par_iter()
-                    .with_max_len(1)
-                    .map(advance)
-                    .reduce(empty, add)
-            }),
-            None => advance(all),
-        };
+        drop(queue);
+        let histograms =
+            (0..counted[0].len()).map(|bin| counted.iter().map(|own| own[bin]).sum()).collect();
         if let Some(index) = walkers.iter().position(|walker| walker.iter().any(|x| !x.is_finite()))
         {
             return Err(Error::NonFinite(

@@ -1,6 +1,8 @@
 //! The loop that takes groups of trajectories through time, and the cutting of an ensemble into them.
 
+use std::collections::VecDeque;
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 use crate::histogram::HISTOGRAM_STRIDE;
 use crate::isa::{Isa, Shape};
@@ -8,6 +10,14 @@ use crate::kernel::Request;
 use crate::noise::{BLOCK, Given, Source, Tile};
 use crate::stepper::Compiled;
 use crate::walker::{Bank, Position, Totals, Walker};
+
+/// The stretches that a call's steps are cut into, and the spans that a thread gets at most.
+const TURNS: usize = 8;
+/// Long enough to outweigh loading the walkers.
+const SHORTEST_TURN: u64 = 2048;
+
+/// Spans waiting for their next turn, each with the step it has reached.
+pub type Queue<'a> = Mutex<VecDeque<(Span<'a>, u64)>>;
 
 /// What every group of one call shares.
 pub struct Job<'a> {
@@ -32,6 +42,17 @@ pub struct Span<'a> {
     pub trace: &'a mut [Position],
 }
 
+impl Span<'_> {
+    fn reborrow(&mut self) -> Span<'_> {
+        Span {
+            trajectories: self.trajectories.clone(),
+            walkers: self.walkers,
+            totals: self.totals,
+            trace: self.trace,
+        }
+    }
+}
+
 impl Job<'_> {
     /// Splits the first `count` trajectories off a span.
     fn take<'a>(&self, span: &mut Span<'a>, count: usize) -> Span<'a> {
@@ -50,28 +71,49 @@ impl Job<'_> {
         }
     }
 
-    /// Cuts an ensemble into equal shares for the threads, and large shares further, so that a
-    /// thread that is held up can be relieved.
-    pub fn share<'a>(&self, mut all: Span<'a>, threads: usize) -> Vec<Span<'a>> {
-        let (wide, narrow) = (self.isa.width(Shape::Wide), self.isa.width(Shape::Narrow));
-        let mut spans = Vec::new();
-        for remaining in (1..=threads).rev() {
-            let left = all.trajectories.len();
-            let even = left.div_ceil(remaining);
-            let count = if even > narrow { even.next_multiple_of(narrow).min(left) } else { even };
-            let mut share = self.take(&mut all, count);
-            let piece = count.div_ceil(8).next_multiple_of(wide);
-            while !share.trajectories.is_empty() {
-                let count = piece.min(share.trajectories.len());
-                spans.push(self.take(&mut share, count));
-            }
+    /// Cuts an ensemble into spans that fill their lanes, with some for every thread.
+    pub fn queue<'a>(&self, mut all: Span<'a>, threads: usize) -> Queue<'a> {
+        let count = all.trajectories.len();
+        let filled = count.div_ceil(TURNS * threads).next_multiple_of(self.isa.width(Shape::Wide));
+        let size = filled.min(count.div_ceil(threads));
+        let mut spans = VecDeque::new();
+        while !all.trajectories.is_empty() {
+            let count = size.min(all.trajectories.len());
+            spans.push_back((self.take(&mut all, count), self.request.step));
         }
-        spans
+        Mutex::new(spans)
     }
 
-    /// Advances a span, adding to `histograms[stop][bin]`.
-    pub fn advance(&self, mut span: Span, histograms: &mut [u64]) {
+    /// Works through the queue, and returns the histograms counted, `[stop][bin]`.
+    ///
+    /// Spans take turns, a stretch of steps at a time. They then all end together, and no thread
+    /// idles while another finishes a whole span.
+    pub fn work(&self, queue: &Queue) -> Vec<u64> {
+        let request = self.request;
+        let (last, bins) =
+            (request.step + request.steps(), request.bins.map_or(0, |bins| bins.total()));
+        let turn = (request.steps() / TURNS as u64).max(SHORTEST_TURN);
+        let mut histograms = vec![0; request.stops.len() * bins];
         let (mut tile, mut banks) = (Tile::new(), vec![Bank::new(); self.steppers.len()]);
+        let lock = || queue.lock().unwrap_or_else(PoisonError::into_inner);
+        loop {
+            let Some((mut span, step)) = lock().pop_front() else { return histograms };
+            let end = last.min(step + turn);
+            self.advance(span.reborrow(), step..end, &mut tile, &mut banks, &mut histograms);
+            if end < last {
+                lock().push_back((span, end));
+            }
+        }
+    }
+
+    fn advance(
+        &self,
+        mut span: Span,
+        steps: Range<u64>,
+        tile: &mut Tile,
+        banks: &mut [Bank],
+        histograms: &mut [u64],
+    ) {
         while !span.trajectories.is_empty() {
             let left = span.trajectories.len();
             let shape = match left {
@@ -80,7 +122,7 @@ impl Job<'_> {
                 _ => Shape::Wide,
             };
             let group = self.take(&mut span, left.min(self.isa.width(shape)));
-            self.advance_group(group, shape, &mut tile, &mut banks, histograms);
+            self.advance_group(group, shape, steps.clone(), tile, banks, histograms);
         }
     }
 
@@ -89,6 +131,7 @@ impl Job<'_> {
         &self,
         group: Span,
         shape: Shape,
+        steps: Range<u64>,
         tile: &mut Tile,
         banks: &mut [Bank],
         histograms: &mut [u64],
@@ -105,10 +148,16 @@ impl Job<'_> {
             steppers[cap].refresh(isa, bank, width, false);
         }
 
-        let (mut step, mut row) = (request.step, 0);
-        let (mut row_step, every) =
-            request.rows.as_ref().map_or((u64::MAX, 0), |rows| (rows.first_step, rows.every));
-        for (index, &stop) in request.stops.iter().enumerate() {
+        // A stop or a row on the border of two turns is written by both, with the same values.
+        let mut step = steps.start;
+        let (mut row, mut row_step, every) =
+            request.rows.as_ref().map_or((0, u64::MAX, 0), |rows| {
+                let row = step.saturating_sub(rows.first_step).div_ceil(rows.every);
+                (row as usize, rows.first_step + row * rows.every, rows.every)
+            });
+        let first_stop = request.stops.partition_point(|stop| *stop < step);
+        for (index, &planned) in request.stops.iter().enumerate().skip(first_stop) {
+            let stop = planned.min(steps.end);
             loop {
                 if step == row_step {
                     for lane in 0..count {
@@ -139,6 +188,10 @@ impl Job<'_> {
                     group.totals[place * request.stops.len() + index] =
                         chart.totals(&walker, self.dt);
                 }
+            }
+            if planned > steps.end {
+                // These totals were only of the turn so far. The turn that gets there replaces them.
+                break;
             }
         }
     }

@@ -41,7 +41,7 @@ fn bits<const N: usize>(records: &[[f64; N]]) -> Vec<u64> {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 96,
+        cases: 48,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..ProptestConfig::default()
@@ -52,13 +52,13 @@ proptest! {
         (wave, method) in model(),
         count in 1..40u64,
         seed in any::<u128>(),
-        pause in 0..700u64,
+        pause in 0..2500u64,
         threads in 1..4usize,
         diffusion in prop::sample::select(vec![0.0, 0.3, 1.0]),
     ) {
         let kernel = Kernel::new(&wave, method, vec![settings(3.0, diffusion)]).unwrap();
         let begun = kernel.start(&starts(&wave, count));
-        let whole = Request { seed, stops: &[700], bins: Some(Bins::new(30.0, [9, 8, 7])), ..Request::default() };
+        let whole = Request { seed, stops: &[2500], bins: Some(Bins::new(30.0, [9, 8, 7])), ..Request::default() };
         let mut expected = begun.clone();
         let reference = kernel.advance(Isa::Scalar, &mut expected, &whole).unwrap();
         prop_assert_ne!(bits(&expected), bits(&begun));
