@@ -79,7 +79,7 @@ def _walkers(
     """Show the trajectories on a plane, with a trail of so many frames behind the first."""
     fig.set_size_inches(5, 5)
     rows = _rows.thinned(run, list(plane), until, _MOST_POINTS, count)
-    times, ax = rows["t"].unique().sort().to_numpy(), fig.add_axes((0.15, 0.12, 0.8, 0.8))
+    times, ax = rows["t"].unique().sort().to_numpy(), fig.add_axes((0.17, 0.12, 0.8, 0.8))
     label_plane(ax, plane, run.state._integrals.radius_holding(0.98))
     (dots,) = ax.plot(
         [], [], ".", color=_style.colour(0), markersize=6 if count < 500 else 2, alpha=0.6
