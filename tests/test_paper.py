@@ -24,7 +24,6 @@ def paper(tmp_path_factory):
                 runs.RUNS, name, settings | {"duration": units.time(settings["duration"]) / shorter}
             )
         patch.setattr(runs, "SHORT_SCAN", "0.05 fs")
-        patch.setattr(runs, "_snapshots", lambda _: 40)
         folder = tmp_path_factory.mktemp("paper") / "the paper"
         pyatom.paper.reproduce(folder)
         yield folder
