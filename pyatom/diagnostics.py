@@ -3,6 +3,7 @@
 docs/statistics.md gives the grounds for each threshold.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -102,6 +103,7 @@ def _not_ergodic(evidence: Evidence) -> Iterator[Note]:
         yield Note(text, evidence.varying(), withholds=True)
 
 
+@functools.lru_cache(maxsize=8)
 def node_weights(state: State) -> tuple[int, float, tuple[str, ...]]:
     """Return the nodes, the probability of the rarest lobe, and what depends on crossing them."""
     if not isinstance(state, Eigenstate):
