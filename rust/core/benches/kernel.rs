@@ -37,7 +37,7 @@ fn steps(criterion: &mut Criterion) {
         ("1s+2p0", dipole, Method::Cartesian, 1),
     ];
     let isa = Isa::detect().unwrap();
-    for (schedule, trajectories) in [("single", 1), ("four", 4), ("ensemble", 64)] {
+    for (schedule, trajectories) in [("single", 1), ("four", 4), ("ensemble", 100)] {
         let mut group = criterion.benchmark_group(schedule);
         for (name, wave, method, caps) in &cases {
             let dt = if *method == Method::Metropolis { 2.0 } else { 4e-4 };

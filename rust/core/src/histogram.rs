@@ -39,7 +39,7 @@ impl Bins {
         bank: &Bank,
         lanes: usize,
     ) {
-        isa.run_narrow(Count(self, histogram, chart, bank, lanes));
+        isa.run_narrow::<f64>(Count(self, histogram, chart, bank, lanes));
     }
 }
 

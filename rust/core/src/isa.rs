@@ -1,9 +1,12 @@
 //! The choice of instruction set, made at run time.
 
+use std::marker::PhantomData;
+
 use pulp::{Simd, WithSimd};
 
 use crate::error::{Error, Result};
-use crate::lanes::{Lanes, Pack, Single};
+use crate::lanes::{Lanes, MAX_WIDTH, Pack, Single};
+use crate::real::{Precision, Real};
 
 /// An instruction set that this processor has.
 #[derive(Clone, Copy, Debug)]
@@ -25,9 +28,14 @@ pub(crate) enum Shape {
     Wide,
 }
 
-/// The vectors in flight in [`Shape::Wide`]: as many as the registers hold without much spilling.
-const fn in_flight<S: Simd>() -> usize {
-    if S::REGISTER_COUNT > 16 { 4 } else { 2 }
+/// The lanes in a vector, and the vectors in flight in [`Shape::Wide`]: enough to hide the wait for
+/// results, but not so many that the registers spill much.
+const fn layout<S: Simd>(precision: Precision) -> (usize, usize) {
+    let lanes = match precision {
+        Precision::F64 => S::F64_LANES,
+        Precision::F32 => S::F32_LANES,
+    };
+    (lanes, if S::REGISTER_COUNT > 16 && 4 * lanes <= MAX_WIDTH { 4 } else { 2 })
 }
 
 /// Work written once for every lane type. Implementations must be `#[inline(always)]`.
@@ -63,24 +71,24 @@ impl Isa {
 
     /// The spelling that `PYATOM_SIMD` takes.
     pub fn name(self) -> &'static str {
-        self.describe().0
+        self.describe(Precision::F64).0
     }
 
-    /// The name, the lanes in a vector, and the vectors in flight.
-    fn describe(self) -> (&'static str, usize, usize) {
+    /// The name and the [`layout`].
+    fn describe(self, precision: Precision) -> (&'static str, (usize, usize)) {
         match self {
-            Self::Scalar => ("scalar", 1, 1),
+            Self::Scalar => ("scalar", (1, 1)),
             #[cfg(target_arch = "x86_64")]
-            Self::Avx2(_) => ("avx2", 4, in_flight::<pulp::x86::V3>()),
+            Self::Avx2(_) => ("avx2", layout::<pulp::x86::V3>(precision)),
             #[cfg(target_arch = "x86_64")]
-            Self::Avx512(_) => ("avx512", 8, in_flight::<pulp::x86::V4>()),
+            Self::Avx512(_) => ("avx512", layout::<pulp::x86::V4>(precision)),
             #[cfg(target_arch = "aarch64")]
-            Self::Neon(_) => ("neon", 2, in_flight::<pulp::aarch64::Neon>()),
+            Self::Neon(_) => ("neon", layout::<pulp::aarch64::Neon>(precision)),
         }
     }
 
-    pub(crate) fn width(self, shape: Shape) -> usize {
-        let (_, lanes, vectors) = self.describe();
+    pub(crate) fn width(self, shape: Shape, precision: Precision) -> usize {
+        let (_, (lanes, vectors)) = self.describe(precision);
         match shape {
             Shape::Single => 1,
             Shape::Narrow => lanes,
@@ -88,22 +96,22 @@ impl Isa {
         }
     }
 
-    /// Runs the task, compiled for this instruction set, on `self.width(shape)` lanes.
-    pub(crate) fn run(self, shape: Shape, task: impl Task) {
+    /// Runs the task, compiled for this instruction set, on [`Self::width`] lanes of `F`.
+    pub(crate) fn run<F: Real>(self, shape: Shape, task: impl Task) {
         match shape {
-            Shape::Single => self.run_single(task),
-            Shape::Narrow => self.run_narrow(task),
-            Shape::Wide => self.dispatch(OnPack::<_, true>(task)),
+            Shape::Single => self.run_single::<F>(task),
+            Shape::Narrow => self.run_narrow::<F>(task),
+            Shape::Wide => self.dispatch(OnPack::<_, F, true>(task, PhantomData)),
         }
     }
 
     /// Each shape is compiled anew, so tasks that need only one ask for it by name.
-    pub(crate) fn run_single(self, task: impl Task) {
-        self.dispatch(OnSingle(task));
+    pub(crate) fn run_single<F: Real>(self, task: impl Task) {
+        self.dispatch(OnSingle::<_, F>(task, PhantomData));
     }
 
-    pub(crate) fn run_narrow(self, task: impl Task) {
-        self.dispatch(OnPack::<_, false>(task));
+    pub(crate) fn run_narrow<F: Real>(self, task: impl Task) {
+        self.dispatch(OnPack::<_, F, false>(task, PhantomData));
     }
 
     fn dispatch(self, operation: impl WithSimd<Output = ()> + Plain) {
@@ -125,44 +133,44 @@ trait Plain {
 }
 
 #[inline(never)]
-fn run_plain(task: impl Task) {
-    task.run(Single(0.0));
+fn run_plain<F: Real>(task: impl Task) {
+    task.run(Single(F::zeroed()));
 }
 
-impl<T: Task> Plain for OnSingle<T> {
+impl<T: Task, F: Real> Plain for OnSingle<T, F> {
     fn plain(self) {
-        run_plain(self.0);
+        run_plain::<F>(self.0);
     }
 }
 
-impl<T: Task, const WIDE: bool> Plain for OnPack<T, WIDE> {
+impl<T: Task, F: Real, const WIDE: bool> Plain for OnPack<T, F, WIDE> {
     fn plain(self) {
-        run_plain(self.0);
+        run_plain::<F>(self.0);
     }
 }
 
-struct OnSingle<T>(T);
+struct OnSingle<T, F>(T, PhantomData<F>);
 
-impl<T: Task> WithSimd for OnSingle<T> {
+impl<T: Task, F: Real> WithSimd for OnSingle<T, F> {
     type Output = ();
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) {
-        self.0.run(Single(0.0));
+        self.0.run(Single(F::zeroed()));
     }
 }
 
-struct OnPack<T, const WIDE: bool>(T);
+struct OnPack<T, F, const WIDE: bool>(T, PhantomData<F>);
 
-impl<T: Task, const WIDE: bool> WithSimd for OnPack<T, WIDE> {
+impl<T: Task, F: Real, const WIDE: bool> WithSimd for OnPack<T, F, WIDE> {
     type Output = ();
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         if const { !WIDE } {
-            self.0.run(Pack::<S, 1>::zero(simd));
-        } else if const { in_flight::<S>() == 2 } {
-            self.0.run(Pack::<S, 2>::zero(simd));
+            self.0.run(Pack::<F, S, 1>::zero(simd));
+        } else if const { layout::<S>(F::PRECISION).1 == 2 } {
+            self.0.run(Pack::<F, S, 2>::zero(simd));
         } else {
-            self.0.run(Pack::<S, 4>::zero(simd));
+            self.0.run(Pack::<F, S, 4>::zero(simd));
         }
     }
 }

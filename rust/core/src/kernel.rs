@@ -5,10 +5,13 @@ use arrow_array::RecordBatch;
 use crate::error::{Error, Result, require};
 use crate::histogram::Bins;
 use crate::isa::Isa;
+use crate::real::Precision;
 use crate::rows::{self, Rows};
 use crate::schedule::{Job, Span};
 use crate::state::{Mixture, Orbital, Wave};
-use crate::stepper::{Cartesian, Compiled, Depth, Metropolis, Settings, metropolis, spherical};
+use crate::stepper::{
+    Cartesian, Compiled, Depth, Metropolis, Settings, metropolis, precision, spherical,
+};
 use crate::walker::{Chart, Position, Totals, Walker};
 
 /// How a step is taken.
@@ -23,7 +26,7 @@ pub enum Method {
 }
 
 enum Model {
-    Spherical(Orbital, Depth),
+    Spherical(Orbital, Depth, Precision),
     Cartesian(Mixture),
     MetropolisOrbital(Orbital),
     MetropolisMixture(Mixture),
@@ -84,7 +87,9 @@ impl Kernel {
             )?;
         }
         let model = match (method, wave.orbital()) {
-            (Method::Spherical(depth), Some(orbital)) => Model::Spherical(orbital.clone(), depth),
+            (Method::Spherical(depth), Some(orbital)) => {
+                Model::Spherical(orbital.clone(), depth, precision(orbital, depth, &variants))
+            }
             (Method::Spherical(_), None) => {
                 return Err(Error::Invalid("the spherical stepper takes one orbital".into()));
             }
@@ -114,7 +119,9 @@ impl Kernel {
 
     fn stepper(&self, settings: &Settings) -> Box<dyn Compiled + '_> {
         match &self.model {
-            Model::Spherical(orbital, depth) => spherical(orbital, *depth, settings),
+            Model::Spherical(orbital, depth, precision) => {
+                spherical(orbital, *depth, *precision, settings)
+            }
             Model::Cartesian(mixture) => Box::new(Cartesian::new(mixture, settings)),
             Model::MetropolisOrbital(orbital) => metropolis(orbital, settings),
             Model::MetropolisMixture(mixture) => Box::new(Metropolis::new(mixture, settings)),
@@ -140,6 +147,8 @@ impl Kernel {
         let needed = (trajectories as u64).saturating_mul(request.steps());
         let noise_fits = request.noise.is_none_or(|noise| noise.len() as u64 == needed);
         require(noise_fits, "the noise must cover every step of every trajectory")?;
+        let rounded = matches!(self.model, Model::Spherical(.., Precision::F32));
+        require(!rounded || request.noise.is_none(), "this scan cannot take given noise")?;
         Ok(trajectories)
     }
 

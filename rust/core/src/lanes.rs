@@ -1,4 +1,4 @@
-//! The number type of every formula: one `f64`, or several SIMD vectors of them.
+//! The number type of every formula: one [`Real`], or several SIMD vectors of them.
 //!
 //! Each operation is correctly rounded on every instruction set, so a lane holds the same bits
 //! whatever its neighbours. Everything is `#[inline(always)]`, and uses loops in place of closures,
@@ -7,6 +7,8 @@
 use std::ops::{Add, Div, Mul, Sub};
 
 use pulp::Simd;
+
+use crate::real::Real;
 
 /// The most lanes that any [`Lanes`] type has.
 pub const MAX_WIDTH: usize = 32;
@@ -40,13 +42,15 @@ pub trait Arithmetic<R>:
 {
 }
 
-/// Independent `f64` lanes. Constructors take `self` as proof that the instructions exist.
+/// Independent lanes. Constructors take `self` as proof that the instructions exist, and round
+/// what they are given to [`Self::Real`].
 pub trait Lanes: Copy + Arithmetic<Self> + Arithmetic<f64> {
+    type Real: Real;
     type Mask: Copy;
     const WIDTH: usize;
 
     fn splat(self, value: f64) -> Self;
-    fn load(self, values: &[f64]) -> Self;
+    fn load<T: Real>(self, values: &[T]) -> Self;
     fn store(self, values: &mut [f64]);
     /// `self * factor + addend`, rounded once.
     fn fma(self, factor: impl Operand<Self>, addend: impl Operand<Self>) -> Self;
@@ -55,11 +59,17 @@ pub trait Lanes: Copy + Arithmetic<Self> + Arithmetic<f64> {
     fn abs(self) -> Self;
     fn sqrt(self) -> Self;
     fn lt(self, other: impl Operand<Self>) -> Self::Mask;
-    /// The lanes where exactly one of the masks is set.
-    fn differ(self, a: Self::Mask, b: Self::Mask) -> Self::Mask;
+    /// [`Self::lt`] for numbers that are not negative. Vectors compare them as integers, which
+    /// spares the floating-point units.
+    #[inline(always)]
+    fn lt_unsigned(self, other: Self) -> Self::Mask {
+        self.lt(other)
+    }
+    /// The lanes where the sign bits differ.
+    fn differ_in_sign(self, other: Self) -> Self::Mask;
     /// `self` where the mask is set, else `other`.
     fn select(self, mask: Self::Mask, other: impl Operand<Self>) -> Self;
-    /// Shifts each half of the bits left by 20, which moves the integer `k + 2²⁰` to the exponent.
+    /// Shifts each half of an `f64` left by 20, which moves the integer `k + 2²⁰` to the exponent.
     fn shift_into_exponent(self) -> Self;
     /// False only if every lane is within `[0, limit]`. A lone lane branches on this to shorten its
     /// dependency chain; vectors always answer true, and stay free of branches.
@@ -92,27 +102,28 @@ pub trait Lanes: Copy + Arithmetic<Self> + Arithmetic<f64> {
 
 /// One lane.
 #[derive(Clone, Copy, Debug)]
-pub struct Single(pub f64);
+pub struct Single<F = f64>(pub F);
 
-impl Lanes for Single {
+impl<F: Real> Lanes for Single<F> {
+    type Real = F;
     type Mask = bool;
     const WIDTH: usize = 1;
 
     #[inline(always)]
     fn splat(self, value: f64) -> Self {
-        Self(value)
+        Self(F::round_from(value))
     }
     #[inline(always)]
-    fn load(self, values: &[f64]) -> Self {
-        Self(values[0])
+    fn load<T: Real>(self, values: &[T]) -> Self {
+        self.splat(values[0].into())
     }
     #[inline(always)]
     fn store(self, values: &mut [f64]) {
-        values[0] = self.0;
+        values[0] = self.0.into();
     }
     #[inline(always)]
     fn fma(self, factor: impl Operand<Self>, addend: impl Operand<Self>) -> Self {
-        Self(self.0.mul_add(factor.widen(self).0, addend.widen(self).0))
+        Self(self.0.fused(factor.widen(self).0, addend.widen(self).0))
     }
     // `f64::min` and `f64::max` spend extra instructions on NaN.
     #[inline(always)]
@@ -125,19 +136,19 @@ impl Lanes for Single {
     }
     #[inline(always)]
     fn abs(self) -> Self {
-        Self(self.0.abs())
+        Self(self.0.magnitude())
     }
     #[inline(always)]
     fn sqrt(self) -> Self {
-        Self(self.0.sqrt())
+        Self(self.0.root())
     }
     #[inline(always)]
     fn lt(self, other: impl Operand<Self>) -> bool {
         self.0 < other.widen(self).0
     }
     #[inline(always)]
-    fn differ(self, a: bool, b: bool) -> bool {
-        a != b
+    fn differ_in_sign(self, other: Self) -> bool {
+        self.0.into().is_sign_negative() != other.0.into().is_sign_negative()
     }
     #[inline(always)]
     fn select(self, mask: bool, other: impl Operand<Self>) -> Self {
@@ -145,26 +156,26 @@ impl Lanes for Single {
     }
     #[inline(always)]
     fn shift_into_exponent(self) -> Self {
-        Self(f64::from_bits(self.0.to_bits() << 20))
+        self.splat(f64::from_bits(self.0.into().to_bits() << 20))
     }
     #[inline(always)]
     fn may_leave(self, limit: f64) -> bool {
         // A negative number's bits exceed those of every positive one.
-        self.0.to_bits() > limit.to_bits()
+        self.0.into().to_bits() > limit.to_bits()
     }
 }
 
 /// `N` vectors worked on in lockstep, so that one computes while the others wait for results.
 #[derive(Clone, Copy)]
-pub struct Pack<S: Simd, const N: usize> {
+pub struct Pack<F: Real, S: Simd, const N: usize> {
     simd: S,
-    vectors: [S::f64s; N],
+    vectors: [F::Vector<S>; N],
 }
 
-impl<S: Simd, const N: usize> Pack<S, N> {
+impl<F: Real, S: Simd, const N: usize> Pack<F, S, N> {
     #[inline(always)]
     pub fn zero(simd: S) -> Self {
-        Self { simd, vectors: [simd.splat_f64s(0.0); N] }
+        Self { simd, vectors: [bytemuck::Zeroable::zeroed(); N] }
     }
 }
 
@@ -185,26 +196,36 @@ macro_rules! each {
     )*};
 }
 
-/// Applies one of pulp's operations to each vector of `$pack` and of the other operands.
+/// Applies one of [`Real`]'s operations to each vector of `$pack` and of the other operands.
 macro_rules! lanewise {
     ($pack:ident.$operation:ident($($other:ident),*)) => {{
         $(let $other = $other.widen($pack);)*
-        each!(|i| $pack.simd.$operation($pack.vectors[i] $(, $other.vectors[i])*))
+        each!(|i| F::$operation($pack.simd, $pack.vectors[i] $(, $other.vectors[i])*))
     }};
 }
 
-impl<S: Simd, const N: usize> Lanes for Pack<S, N> {
-    type Mask = [S::m64s; N];
-    const WIDTH: usize = N * S::F64_LANES;
+impl<F: Real, S: Simd, const N: usize> Lanes for Pack<F, S, N> {
+    type Real = F;
+    type Mask = [F::Mask<S>; N];
+    const WIDTH: usize = N * size_of::<F::Vector<S>>() / size_of::<F>();
 
     #[inline(always)]
     fn splat(self, value: f64) -> Self {
-        Self { vectors: [self.simd.splat_f64s(value); N], ..self }
+        Self { vectors: [F::splat(self.simd, F::round_from(value)); N], ..self }
     }
     #[inline(always)]
-    fn load(self, values: &[f64]) -> Self {
-        let bytes: &[u8] = bytemuck::cast_slice(&values[..Self::WIDTH]);
-        let size = size_of::<S::f64s>();
+    fn load<T: Real>(self, values: &[T]) -> Self {
+        // Converting in an array of its own lets the vectors stay in registers.
+        let (values, mut converted) = (&values[..Self::WIDTH], [F::zeroed(); MAX_WIDTH]);
+        let bytes: &[u8] = if const { size_of::<T>() == size_of::<F>() } {
+            bytemuck::cast_slice(values)
+        } else {
+            for lane in 0..Self::WIDTH {
+                converted[lane] = F::round_from(values[lane].into());
+            }
+            bytemuck::cast_slice(&converted)
+        };
+        let size = size_of::<F::Vector<S>>();
         Self {
             vectors: each!(|i| bytemuck::pod_read_unaligned(&bytes[i * size..][..size])),
             ..self
@@ -212,40 +233,54 @@ impl<S: Simd, const N: usize> Lanes for Pack<S, N> {
     }
     #[inline(always)]
     fn store(self, values: &mut [f64]) {
-        values[..Self::WIDTH].copy_from_slice(bytemuck::cast_slice(&self.vectors));
+        let values = &mut values[..Self::WIDTH];
+        if const { size_of::<F>() == size_of::<f64>() } {
+            values.copy_from_slice(bytemuck::cast_slice(&self.vectors));
+        } else {
+            let mut lanes = [F::zeroed(); MAX_WIDTH];
+            lanes[..Self::WIDTH].copy_from_slice(bytemuck::cast_slice(&self.vectors));
+            for lane in 0..Self::WIDTH {
+                values[lane] = lanes[lane].into();
+            }
+        }
     }
     #[inline(always)]
     fn fma(self, factor: impl Operand<Self>, addend: impl Operand<Self>) -> Self {
-        Self { vectors: lanewise!(self.mul_add_f64s(factor, addend)), ..self }
+        Self { vectors: lanewise!(self.fma(factor, addend)), ..self }
     }
     #[inline(always)]
     fn min(self, other: impl Operand<Self>) -> Self {
-        Self { vectors: lanewise!(self.min_f64s(other)), ..self }
+        Self { vectors: lanewise!(self.min(other)), ..self }
     }
     #[inline(always)]
     fn max(self, other: impl Operand<Self>) -> Self {
-        Self { vectors: lanewise!(self.max_f64s(other)), ..self }
+        Self { vectors: lanewise!(self.max(other)), ..self }
     }
     #[inline(always)]
     fn abs(self) -> Self {
-        Self { vectors: lanewise!(self.abs_f64s()), ..self }
+        Self { vectors: lanewise!(self.abs()), ..self }
     }
     #[inline(always)]
     fn sqrt(self) -> Self {
-        Self { vectors: lanewise!(self.sqrt_f64s()), ..self }
+        Self { vectors: lanewise!(self.sqrt()), ..self }
     }
     #[inline(always)]
     fn lt(self, other: impl Operand<Self>) -> Self::Mask {
-        lanewise!(self.less_than_f64s(other))
+        lanewise!(self.less(other))
     }
     #[inline(always)]
-    fn differ(self, a: Self::Mask, b: Self::Mask) -> Self::Mask {
-        each!(|i| self.simd.xor_m64s(a[i], b[i]))
+    fn lt_unsigned(self, other: Self) -> Self::Mask {
+        lanewise!(self.less_in_bits(other))
+    }
+    #[inline(always)]
+    fn differ_in_sign(self, other: Self) -> Self::Mask {
+        let differences = Self { vectors: lanewise!(self.xor(other)), ..self };
+        differences.lt_unsigned(self.splat(0.0))
     }
     #[inline(always)]
     fn select(self, mask: Self::Mask, other: impl Operand<Self>) -> Self {
         let other = other.widen(self);
-        let vectors = each!(|i| self.simd.select_f64s(mask[i], self.vectors[i], other.vectors[i]));
+        let vectors = each!(|i| F::select(self.simd, mask[i], self.vectors[i], other.vectors[i]));
         Self { vectors, ..self }
     }
     #[inline(always)]
@@ -264,7 +299,7 @@ impl<S: Simd, const N: usize> Lanes for Pack<S, N> {
 
 macro_rules! operator {
     ($name:ident, $method:ident, $operation:ident) => {
-        impl<R: Operand<Self>> $name<R> for Single {
+        impl<F: Real, R: Operand<Self>> $name<R> for Single<F> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: R) -> Self {
@@ -272,7 +307,7 @@ macro_rules! operator {
             }
         }
 
-        impl<S: Simd, const N: usize, R: Operand<Self>> $name<R> for Pack<S, N> {
+        impl<F: Real, S: Simd, const N: usize, R: Operand<Self>> $name<R> for Pack<F, S, N> {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: R) -> Self {
@@ -282,10 +317,10 @@ macro_rules! operator {
     };
 }
 
-operator!(Add, add, add_f64s);
-operator!(Sub, sub, sub_f64s);
-operator!(Mul, mul, mul_f64s);
-operator!(Div, div, div_f64s);
+operator!(Add, add, plus);
+operator!(Sub, sub, minus);
+operator!(Mul, mul, times);
+operator!(Div, div, over);
 
 impl<T, R> Arithmetic<R> for T where
     T: Add<R, Output = T> + Sub<R, Output = T> + Mul<R, Output = T> + Div<R, Output = T>

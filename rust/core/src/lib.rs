@@ -11,6 +11,7 @@ mod kernel;
 mod lanes;
 mod math;
 pub mod noise;
+mod real;
 mod rows;
 mod schedule;
 mod state;
@@ -22,9 +23,9 @@ pub use histogram::{Bins, HISTOGRAM_STRIDE};
 pub use isa::Isa;
 pub use kernel::{Kernel, Method, Output, Request};
 pub use rows::{Column, Rows};
-pub use state::{BornSampler, Derivatives, Orbital, TABLE_CELL, Table, Wave};
+pub use state::{BornSampler, Derivatives, Orbital, Table, Wave};
 pub use stepper::{Depth, Settings};
 pub use walker::{TOTALS, Totals, WALKER_LEN, Walker};
 
 /// Goes up whenever a seed's trajectory changes by even one bit.
-pub const KERNEL_VERSION: u32 = 1;
+pub const KERNEL_VERSION: u32 = 2;

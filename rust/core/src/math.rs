@@ -5,6 +5,7 @@
 use std::f64::consts::{FRAC_PI_2, FRAC_PI_4, LN_2, LOG2_E, PI, SQRT_2, TAU};
 
 use crate::lanes::Lanes;
+use crate::real::{Precision, Real};
 
 /// cos h as a polynomial in h², for |h| ≤ π/2.
 const COS: [f64; 8] = [
@@ -28,6 +29,11 @@ const MINUS_SINC: [f64; 8] = [
     -1.6048168318165643e-10,
     7.374387503862757e-13,
 ];
+/// The same two, to the precision of `f32`.
+const SHORT_COS: [f64; 5] =
+    [0.999999953, -0.499999048, 0.0416635732, -0.00138536295, 2.31524167e-5];
+const SHORT_MINUS_SINC: [f64; 5] =
+    [-0.999999996, 0.166666579, -0.00833305017, 0.000198090174, -2.60510764e-6];
 /// eˣ for |x| ≤ ½ ln 2.
 const EXP: [f64; 10] = [
     1.0000000000000135,
@@ -65,21 +71,29 @@ fn estrin<V: Lanes>(c: &[f64], x: V, x2: V, x4: V) -> V {
     high.fma(x4, low)
 }
 
-/// Sine and cosine of an angle in [0, π], to 3e-15.
+#[inline(always)]
+fn horner<V: Lanes>(c: [f64; 5], x: V) -> V {
+    x.fma(c[4], c[3]).fma(x, c[2]).fma(x, c[1]).fma(x, c[0])
+}
+
+/// Sine and cosine of an angle in [0, π], to 3e-15 in `f64` and 3e-7 in `f32`.
 #[inline(always)]
 pub fn sin_cos<V: Lanes>(angle: V) -> (V, V) {
     let h = angle - FRAC_PI_2;
     let x = h * h;
+    if V::Real::PRECISION == Precision::F32 {
+        return (horner(SHORT_COS, x), h * horner(SHORT_MINUS_SINC, x));
+    }
     let x2 = x * x;
     let x4 = x2 * x2;
     (estrin(&COS, x, x2, x4), h * estrin(&MINUS_SINC, x, x2, x4))
 }
 
-/// The integer nearest `x * factor`, which must be below 2⁵¹ in size.
+/// The integer nearest `x * factor`, which must be below 2⁵¹ in size, or 2²² in `f32`.
 #[inline(always)]
 fn round_product<V: Lanes>(x: V, factor: f64) -> V {
-    const NO_FRACTION_BITS: f64 = (3u64 << 51) as f64;
-    x.fma(factor, NO_FRACTION_BITS) - NO_FRACTION_BITS
+    let no_fraction_bits = (3u64 << (V::Real::FRACTION - 1)) as f64;
+    x.fma(factor, no_fraction_bits) - no_fraction_bits
 }
 
 /// The same direction in [−π, π]; angles already there keep their bits.
@@ -96,7 +110,7 @@ pub fn sin_cos_anywhere<V: Lanes>(angle: V) -> (V, V) {
     ((sin * -1.0).select(reduced.lt(0.0), sin), cos)
 }
 
-/// eˣ to a relative 1e-13, with x clamped to ±700.
+/// eˣ in `f64` to a relative 1e-13, with x clamped to ±700.
 #[inline(always)]
 pub fn exp<V: Lanes>(x: V) -> V {
     let x = x.cap(700.0);
@@ -164,6 +178,9 @@ mod tests {
         for angle in grid(0.0, PI) {
             let (sin, cos) = sin_cos(Single(angle));
             assert!((sin.0 - angle.sin()).abs() < 3e-15 && (cos.0 - angle.cos()).abs() < 3e-15);
+            let (sin, cos) = sin_cos(Single(angle as f32));
+            assert!((f64::from(sin.0) - angle.sin()).abs() < 3e-7);
+            assert!((f64::from(cos.0) - angle.cos()).abs() < 3e-7);
         }
         for angle in grid(-1000.0, 1000.0) {
             let (sin, cos) = sin_cos_anywhere(Single(angle));

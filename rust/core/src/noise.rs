@@ -6,7 +6,8 @@
 //! vectorises for whichever instruction set they are inlined into.
 
 use crate::isa::{Isa, Task};
-use crate::lanes::{Lanes, MAX_WIDTH};
+use crate::lanes::{Lanes, MAX_WIDTH, Single};
+use crate::real::{Precision, Real};
 
 /// The words in a ChaCha block, and so the steps that it serves.
 pub(crate) const BLOCK: usize = 16;
@@ -14,9 +15,12 @@ const UNIFORM_CHANNEL: usize = 3;
 const START_CHANNEL: u64 = 4;
 /// Three channels of normals, then one of uniforms.
 const CHANNELS: usize = 4;
+/// The batches of blocks that a tile holds for a stepper in `f32`. Its steps are so cheap that it
+/// must take more of them in a call.
+const PAGES: usize = 4;
 
 type Words = [[u32; MAX_WIDTH]; BLOCK];
-type Values = [[f64; MAX_WIDTH]; BLOCK];
+type Values<F = f64> = [[F; MAX_WIDTH]; BLOCK];
 
 #[inline(always)]
 fn quarter_round(x: &mut [u32; BLOCK], a: usize, b: usize, c: usize, d: usize) {
@@ -82,9 +86,20 @@ fn polynomial<const N: usize>(coefficients: [f32; N], x: f32) -> f32 {
 
 const WORD: f32 = 1.0 / (1u64 << 32) as f32;
 
-/// Box–Muller's radius, with a random sign. It ends at 6.66, and so do the normals' tails.
+/// Writes a word's uniform as 2ᵏ(1 + f), with 1 + f between √½ and √2. Returns f and −2k ln 2.
 #[inline(always)]
-fn radius(word: u32) -> f32 {
+fn split_uniform(word: u32) -> (f32, f32) {
+    const SQRT_HALF_BITS: i32 = 0x3f35_04f3;
+
+    let uniform = ((word >> 1) as i32 as f32).mul_add(2.0 * WORD, WORD);
+    let offset = uniform.to_bits() as i32 - SQRT_HALF_BITS;
+    let fraction = f32::from_bits(((offset & 0x7f_ffff) + SQRT_HALF_BITS) as u32) - 1.0;
+    (fraction, (offset >> 23) as f32 * (-2.0 * std::f32::consts::LN_2))
+}
+
+/// The square of Box–Muller's radius. The radius ends at 6.66, and so do the normals' tails.
+#[inline(always)]
+fn squared_radius((fraction, whole): (f32, f32)) -> f32 {
     // A Chebyshev fit of −2 ln(1 + f)/f on [√½ − 1, √2 − 1].
     const LOG: [f32; 8] = [
         -1.9999999,
@@ -96,24 +111,19 @@ fn radius(word: u32) -> f32 {
         -0.32252496,
         0.19790702,
     ];
-    const SQRT_HALF_BITS: i32 = 0x3f35_04f3;
-
-    let uniform = ((word >> 1) as i32 as f32).mul_add(2.0 * WORD, WORD);
-    let offset = uniform.to_bits() as i32 - SQRT_HALF_BITS;
-    let fraction = f32::from_bits(((offset & 0x7f_ffff) + SQRT_HALF_BITS) as u32) - 1.0;
-    let whole = (offset >> 23) as f32 * (-2.0 * std::f32::consts::LN_2);
-    let radius = polynomial(LOG, fraction).mul_add(fraction, whole).sqrt();
-    f32::from_bits(radius.to_bits() ^ (word << 31))
+    polynomial(LOG, fraction).mul_add(fraction, whole)
 }
 
-/// Two standard normals. The angle covers half the circle, and the radius's sign picks the half.
+/// Two standard normals. The angle covers half the circle, and the bit that the radius's word has
+/// to spare picks the half.
 #[inline(always)]
-fn box_muller(radius: f32, word: u32) -> (f32, f32) {
+fn box_muller(squared_radius: f32, radius_word: u32, angle_word: u32) -> (f32, f32) {
     // Chebyshev fits of cos πa and sin(πa)/a in a², for |a| ≤ ½.
     const COS: [f32; 5] = [0.99999994, -4.934793, 4.0584106, -1.331873, 0.21968243];
     const SIN: [f32; 5] = [std::f32::consts::PI, -5.16771, 2.5500774, -0.5982904, 0.07765591];
 
-    let angle = word as i32 as f32 * WORD;
+    let radius = f32::from_bits(squared_radius.sqrt().to_bits() ^ (radius_word << 31));
+    let angle = angle_word as i32 as f32 * WORD;
     let squared = angle * angle;
     (radius * polynomial(COS, squared), radius * angle * polynomial(SIN, squared))
 }
@@ -149,42 +159,65 @@ pub(crate) struct Given<'a> {
 /// trajectories for serve later steps, so a single trajectory's noise is vectorised along time.
 #[repr(C, align(64))]
 pub(crate) struct Tile {
-    values: [Values; CHANNELS],
+    doubles: [Values; CHANNELS],
+    singles: [[Values<f32>; PAGES]; UNIFORM_CHANNEL],
     words: Words,
-    singles: [f32; BLOCK * MAX_WIDTH],
     width: usize,
+    pages: usize,
+    /// The blocks held. They begin at a multiple of their number.
     blocks: std::ops::Range<u64>,
 }
 
 impl Tile {
     pub fn new() -> Box<Self> {
-        let values = [[[0.0; MAX_WIDTH]; BLOCK]; CHANNELS];
         Box::new(Self {
-            values,
-            words: [[0; MAX_WIDTH]; BLOCK],
-            singles: [0.0; _],
+            doubles: [[[0.0; _]; _]; _],
+            singles: [[[[0.0; _]; _]; _]; _],
+            words: [[0; _]; _],
             width: 1,
+            pages: 1,
             blocks: 0..0,
         })
     }
 
     /// Forgets the noise held, ready for a new group of `width` trajectories.
-    pub fn reset(&mut self, width: usize) {
-        (self.width, self.blocks) = (width, 0..0);
+    pub fn reset(&mut self, width: usize, precision: Precision) {
+        let pages = if precision == Precision::F32 { PAGES } else { 1 };
+        (self.width, self.pages, self.blocks) = (width, pages, 0..0);
     }
 
-    /// The noise of the block that holds `step`.
+    /// Makes the noise of `step`, and returns the first later step that has none yet.
     #[inline(always)]
-    pub fn block(&mut self, source: &Source, step: u64) -> Block<'_> {
+    pub fn cover(&mut self, source: &Source, step: u64) -> u64 {
         let block = step / BLOCK as u64;
         if !self.blocks.contains(&block) {
-            self.blocks = block..block + (MAX_WIDTH / self.width) as u64;
-            source.isa.run_single(Fill { tile: self, source });
+            let count = ((self.pages * MAX_WIDTH) >> self.width.trailing_zeros()) as u64;
+            let first = block & !(count - 1);
+            self.blocks = first..first + count;
+            source.isa.run_single::<f64>(Fill { tile: self, source });
         }
-        Block { values: &self.values, lane: (block - self.blocks.start) as usize * self.width }
+        self.blocks.end * BLOCK as u64
     }
 
-    /// The trajectory, counted from the group's first, and the block that a lane serves.
+    /// A normal for each lane. `V` must be as wide as the group, and the step must be covered.
+    #[inline(always)]
+    pub fn normal<V: Lanes>(&self, like: V, channel: usize, step: u64) -> V {
+        let (lane, word) = (step as usize / BLOCK * V::WIDTH, step as usize % BLOCK);
+        let (page, lane) = (lane / MAX_WIDTH % PAGES, lane % MAX_WIDTH);
+        match V::Real::PRECISION {
+            Precision::F32 => like.load(&self.singles[channel][page][word][lane..]),
+            Precision::F64 => like.load(&self.doubles[channel][word][lane..]),
+        }
+    }
+
+    /// Uniform on (0, 1), in `f64` only.
+    #[inline(always)]
+    pub fn uniform<V: Lanes>(&self, like: V, step: u64) -> V {
+        self.normal(like, UNIFORM_CHANNEL, step)
+    }
+
+    /// The trajectory, counted from the group's first, and the block that a lane serves. Lanes are
+    /// counted on through the pages.
     #[inline(always)]
     fn served_by(&self, lane: usize) -> (usize, u64) {
         let later = lane >> self.width.trailing_zeros();
@@ -193,10 +226,10 @@ impl Tile {
 
     /// Each lane's address in channel 0, word by word.
     #[inline(always)]
-    fn addresses(&self, source: &Source) -> [[u32; MAX_WIDTH]; 4] {
+    fn addresses(&self, source: &Source, page: usize) -> [[u32; MAX_WIDTH]; 4] {
         let mut addresses = [[0; MAX_WIDTH]; 4];
         for lane in 0..MAX_WIDTH {
-            let (trajectory, block) = self.served_by(lane);
+            let (trajectory, block) = self.served_by(page * MAX_WIDTH + lane);
             let words = address(0, block, source.first_trajectory + trajectory as u64);
             for (row, word) in addresses.iter_mut().zip(words) {
                 row[lane] = word;
@@ -217,27 +250,33 @@ impl Tile {
     }
 
     #[inline(always)]
-    fn make_normals(&mut self, channel: usize) {
-        // Three short loops: each fills a vector with `f32`, and keeps several in flight.
+    fn make_normals(&mut self, channel: usize, page: usize) {
+        // Short loops: each fills a vector with `f32`, and keeps several in flight.
         const HALF: usize = BLOCK / 2 * MAX_WIDTH;
         let (radius_words, angle_words) = self.words.as_flattened().split_at(HALF);
-        let (early, late) = self.singles.split_at_mut(HALF);
+        let (early, late) = self.singles[channel][page].as_flattened_mut().split_at_mut(HALF);
         for i in 0..HALF {
-            early[i] = radius(radius_words[i]);
+            (early[i], late[i]) = split_uniform(radius_words[i]);
         }
         for i in 0..HALF {
-            (early[i], late[i]) = box_muller(early[i], angle_words[i]);
+            early[i] = squared_radius((early[i], late[i]));
         }
-        for (value, single) in self.values[channel].as_flattened_mut().iter_mut().zip(&self.singles)
-        {
-            *value = f64::from(*single);
+        for i in 0..HALF {
+            (early[i], late[i]) = box_muller(early[i], radius_words[i], angle_words[i]);
+        }
+        if self.pages == 1 {
+            let singles = self.singles[channel][page].as_flattened();
+            for (double, single) in self.doubles[channel].as_flattened_mut().iter_mut().zip(singles)
+            {
+                *double = f64::from(*single);
+            }
         }
     }
 
     #[inline(always)]
     fn make_uniforms(&mut self) {
         let unit = f64::from(WORD);
-        let values = self.values[UNIFORM_CHANNEL].as_flattened_mut();
+        let values = self.doubles[UNIFORM_CHANNEL].as_flattened_mut();
         for (value, word) in values.iter_mut().zip(self.words.as_flattened()) {
             *value = f64::from(*word as i32).mul_add(unit, 0.5 + 0.5 * unit);
         }
@@ -250,7 +289,7 @@ impl Tile {
             for word in 0..BLOCK {
                 let step = (block * BLOCK as u64 + word as u64).checked_sub(given.first_step);
                 let normals = step.and_then(|step| own.get(step as usize)).unwrap_or(&[0.0; 3]);
-                for (values, normal) in self.values.iter_mut().zip(normals) {
+                for (values, normal) in self.doubles.iter_mut().zip(normals) {
                     values[word][lane] = *normal;
                 }
             }
@@ -271,37 +310,17 @@ impl Task for Fill<'_> {
             tile.copy_given(given);
         }
         let normals = if source.given.is_some() { 0 } else { source.needs.normals };
-        let addresses = tile.addresses(source);
-        for channel in (0..normals).chain(source.needs.uniform.then_some(UNIFORM_CHANNEL)) {
-            tile.make_words(source.seed, &addresses, channel);
-            if channel == UNIFORM_CHANNEL {
-                tile.make_uniforms()
-            } else {
-                tile.make_normals(channel)
+        for page in 0..tile.pages {
+            let addresses = tile.addresses(source, page);
+            for channel in (0..normals).chain(source.needs.uniform.then_some(UNIFORM_CHANNEL)) {
+                tile.make_words(source.seed, &addresses, channel);
+                if channel == UNIFORM_CHANNEL {
+                    tile.make_uniforms()
+                } else {
+                    tile.make_normals(channel, page)
+                }
             }
         }
-    }
-}
-
-/// Sixteen steps of a group's noise.
-#[derive(Clone, Copy)]
-pub(crate) struct Block<'a> {
-    values: &'a [Values; CHANNELS],
-    lane: usize,
-}
-
-impl Block<'_> {
-    #[inline(always)]
-    pub fn normal<V: Lanes>(self, like: V, channel: usize, step: u64) -> V {
-        // The lane is already in range; saying so again spares a bounds check.
-        let lane = self.lane % MAX_WIDTH / V::WIDTH * V::WIDTH;
-        like.load(&self.values[channel][step as usize % BLOCK][lane..])
-    }
-
-    /// Uniform on (0, 1).
-    #[inline(always)]
-    pub fn uniform<V: Lanes>(self, like: V, step: u64) -> V {
-        self.normal(like, UNIFORM_CHANNEL, step)
     }
 }
 
@@ -310,11 +329,9 @@ pub fn normals(isa: Isa, seed: u128, trajectory: u64, normals: &mut [[f64; 3]]) 
     let needs = Needs { normals: 3, uniform: false };
     let source = Source { isa, seed, needs, first_trajectory: trajectory, given: None };
     let mut tile = Tile::new();
-    for (index, steps) in normals.chunks_mut(BLOCK).enumerate() {
-        let block = tile.block(&source, (index * BLOCK) as u64);
-        for (word, step) in steps.iter_mut().enumerate() {
-            *step = std::array::from_fn(|channel| block.values[channel][word][block.lane]);
-        }
+    for (step, normals) in (0..).zip(normals) {
+        tile.cover(&source, step);
+        *normals = std::array::from_fn(|channel| tile.normal(Single(0.0), channel, step).0);
     }
 }
 
@@ -324,9 +341,10 @@ pub fn discard(isa: Isa, seed: u128, steps: u64) -> u64 {
     let needs = Needs { normals: 3, uniform: false };
     let source = Source { isa, seed, needs, first_trajectory: 0, given: None };
     let mut tile = Tile::new();
-    tile.reset(MAX_WIDTH);
+    tile.reset(MAX_WIDTH, Precision::F64);
     for step in (0..steps).step_by(BLOCK) {
-        std::hint::black_box(tile.block(&source, step).values);
+        tile.cover(&source, step);
+        std::hint::black_box(&tile.doubles);
     }
     steps.next_multiple_of(BLOCK as u64) * MAX_WIDTH as u64
 }
@@ -357,15 +375,15 @@ mod tests {
         let mut key = [0; 32];
         key[..16].copy_from_slice(&seed.to_le_bytes());
         let mut reference = ChaCha8Rng::from_seed(key);
-        // Both the stream and the counter carry into their upper words within the tile.
-        let (first_trajectory, first_block) = (u64::from(u32::MAX) - 2, u64::from(u32::MAX));
+        // The stream carries into its upper word within the tile, and the counter fills both.
+        let (first_trajectory, first_block) = (u64::from(u32::MAX) - 2, 0x1234_5678_9a00);
         for isa in Isa::available() {
             for width in [1, 4, 16, 32] {
                 let needs = Needs { normals: 3, uniform: false };
                 let source = Source { isa, seed, needs, first_trajectory, given: None };
                 let mut tile = Tile::new();
-                tile.reset(width);
-                tile.block(&source, first_block * 16);
+                tile.reset(width, Precision::F64);
+                tile.cover(&source, first_block * 16);
                 for lane in 0..MAX_WIDTH {
                     reference.set_stream(first_trajectory + (lane % width) as u64);
                     let counter = (2 << 60) + first_block + (lane / width) as u64;
@@ -389,7 +407,8 @@ mod tests {
             let sign = if radius_word & 1 == 1 { -1.0 } else { 1.0 };
             let radius = sign * (-2.0 * uniform.ln()).sqrt();
             let angle = std::f64::consts::PI * f64::from(angle_word as i32) / 2f64.powi(32);
-            let (first, second) = box_muller(super::radius(radius_word), angle_word);
+            let (first, second) =
+                box_muller(squared_radius(split_uniform(radius_word)), radius_word, angle_word);
             assert!((f64::from(first) - radius * angle.cos()).abs() < 2e-5);
             assert!((f64::from(second) - radius * angle.sin()).abs() < 2e-5);
         }

@@ -7,12 +7,15 @@ use std::sync::{Mutex, PoisonError};
 use crate::histogram::HISTOGRAM_STRIDE;
 use crate::isa::{Isa, Shape};
 use crate::kernel::Request;
-use crate::noise::{BLOCK, Given, Source, Tile};
+use crate::noise::{Given, Source, Tile};
+use crate::real::Precision;
 use crate::stepper::Compiled;
-use crate::walker::{Bank, Position, Totals, Walker};
+use crate::walker::{Bank, Position, SETTLING_STRIDE, Totals, Walker};
 
-/// The stretches that a call's steps are cut into, and the spans that a thread gets at most.
-const TURNS: usize = 8;
+/// The most spans that a thread gets.
+const SPANS: usize = 8;
+/// The stretches that a call's steps are cut into. At its end, threads idle for up to one of them.
+const TURNS: u64 = 32;
 /// Long enough to outweigh loading the walkers.
 const SHORTEST_TURN: u64 = 2048;
 
@@ -54,6 +57,10 @@ impl Span<'_> {
 }
 
 impl Job<'_> {
+    fn width(&self, shape: Shape) -> usize {
+        self.isa.width(shape, self.steppers[0].precision())
+    }
+
     /// Splits the first `count` trajectories off a span.
     fn take<'a>(&self, span: &mut Span<'a>, count: usize) -> Span<'a> {
         fn front<'a, T>(slice: &mut &'a mut [T], len: usize) -> &'a mut [T] {
@@ -74,7 +81,7 @@ impl Job<'_> {
     /// Cuts an ensemble into spans that fill their lanes, with some for every thread.
     pub fn queue<'a>(&self, mut all: Span<'a>, threads: usize) -> Queue<'a> {
         let count = all.trajectories.len();
-        let filled = count.div_ceil(TURNS * threads).next_multiple_of(self.isa.width(Shape::Wide));
+        let filled = count.div_ceil(SPANS * threads).next_multiple_of(self.width(Shape::Wide));
         let size = filled.min(count.div_ceil(threads));
         let mut spans = VecDeque::new();
         while !all.trajectories.is_empty() {
@@ -92,13 +99,13 @@ impl Job<'_> {
         let request = self.request;
         let (last, bins) =
             (request.step + request.steps(), request.bins.map_or(0, |bins| bins.total()));
-        let turn = (request.steps() / TURNS as u64).max(SHORTEST_TURN);
+        let turn = (request.steps() / TURNS).max(1).next_multiple_of(SHORTEST_TURN);
         let mut histograms = vec![0; request.stops.len() * bins];
         let (mut tile, mut banks) = (Tile::new(), vec![Bank::new(); self.steppers.len()]);
         let lock = || queue.lock().unwrap_or_else(PoisonError::into_inner);
         loop {
             let Some((mut span, step)) = lock().pop_front() else { return histograms };
-            let end = last.min(step + turn);
+            let end = last.min((step + 1).next_multiple_of(turn));
             self.advance(span.reborrow(), step..end, &mut tile, &mut banks, &mut histograms);
             if end < last {
                 lock().push_back((span, end));
@@ -118,10 +125,10 @@ impl Job<'_> {
             let left = span.trajectories.len();
             let shape = match left {
                 1 => Shape::Single,
-                _ if left <= self.isa.width(Shape::Wide) / 2 => Shape::Narrow,
+                _ if left <= self.width(Shape::Wide) / 2 => Shape::Narrow,
                 _ => Shape::Wide,
             };
-            let group = self.take(&mut span, left.min(self.isa.width(shape)));
+            let group = self.take(&mut span, left.min(self.width(shape)));
             self.advance_group(group, shape, steps.clone(), tile, banks, histograms);
         }
     }
@@ -137,9 +144,11 @@ impl Job<'_> {
         histograms: &mut [u64],
     ) {
         let Self { isa, request, steppers, .. } = *self;
-        let (caps, count, width) = (banks.len(), group.trajectories.len(), isa.width(shape));
+        let (caps, count, width) = (banks.len(), group.trajectories.len(), self.width(shape));
         let (source, chart) = (self.source(group.trajectories.start), steppers[0].chart());
-        tile.reset(width);
+        let precision = steppers[0].precision();
+        let stride = if request.bins.is_some() { HISTOGRAM_STRIDE } else { SETTLING_STRIDE };
+        tile.reset(width, precision);
         for (cap, bank) in banks.iter_mut().enumerate() {
             // Spare lanes repeat the last walker, so that they stay finite.
             for lane in 0..width {
@@ -173,10 +182,16 @@ impl Job<'_> {
                 {
                     bins.add(isa, &mut histograms[index * bins.total()..], chart, &banks[0], count);
                 }
-                let end = (step + 1).next_multiple_of(BLOCK as u64).min(stop).min(row_step);
-                let noise = tile.block(&source, step);
+                let end = tile
+                    .cover(&source, step)
+                    .min((step | (stride - 1)) + 1)
+                    .min(stop)
+                    .min(row_step);
                 for (stepper, bank) in steppers.iter().zip(&mut *banks) {
-                    stepper.steps(isa, shape, bank, noise, step..end);
+                    stepper.steps(isa, shape, bank, tile, step..end);
+                    if precision == Precision::F32 && end.is_multiple_of(SETTLING_STRIDE) {
+                        bank.settle(width);
+                    }
                 }
                 step = end;
             }
@@ -185,12 +200,13 @@ impl Job<'_> {
                 for lane in 0..count {
                     let (place, walker) = (lane * caps + cap, bank.get(lane));
                     group.walkers[place] = walker;
-                    group.totals[place * request.stops.len() + index] =
-                        chart.totals(&walker, self.dt);
+                    if stop == planned {
+                        group.totals[place * request.stops.len() + index] =
+                            chart.totals(&walker, self.dt);
+                    }
                 }
             }
-            if planned > steps.end {
-                // These totals were only of the turn so far. The turn that gets there replaces them.
+            if stop < planned {
                 break;
             }
         }

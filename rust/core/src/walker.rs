@@ -4,6 +4,7 @@ use std::f64::consts::TAU;
 
 use crate::lanes::{Lanes, MAX_WIDTH, Single};
 use crate::math::atan2;
+use crate::real::{Precision, Real};
 
 /// A position in the layout of a [`Chart`].
 pub type Position<V = f64> = [V; POSITION_LEN];
@@ -15,6 +16,11 @@ pub type Walker = [f64; WALKER_LEN];
 pub const WALKER_LEN: usize = 16;
 const START_PHI: usize = POSITION_LEN;
 const SUMS: usize = START_PHI + 1;
+/// Where a spherical position keeps the latest terms of twice T_r and T_θ, when stepped in `f32`.
+pub const RECENT: usize = 3;
+/// Those terms join the sums, which are `f64`, at the multiples of this step and at no other, so
+/// that rounding does not depend on how a run is cut.
+pub const SETTLING_STRIDE: u64 = 256;
 
 /// The names of [`Totals`].
 pub const TOTALS: [&str; 11] = [
@@ -36,7 +42,7 @@ pub type Totals = [f64; TOTALS.len()];
 /// The coordinates that a stepper works in.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Chart {
-    /// r, θ and the unwrapped φ; the last two slots are unused.
+    /// r, θ and the unwrapped φ; then the two [`RECENT`] sums.
     Spherical,
     /// x, y and z in a frame turned about z, the angle it is turned by, and whole turns made in it.
     Cartesian,
@@ -94,6 +100,10 @@ impl Chart {
         let [.., t_r, t_theta, t_phi, potential, r, b_phi, area, capped, crossings, accepted] =
             *walker;
         let winding = self.azimuth(std::array::from_fn(|slot| walker[slot])) - walker[START_PHI];
+        let [t_r, t_theta] = match self {
+            Self::Spherical => [t_r + walker[RECENT], t_theta + walker[RECENT + 1]],
+            Self::Cartesian => [t_r, t_theta],
+        };
         #[rustfmt::skip]
         let totals = [
             0.5 * t_r, 0.5 * t_theta, 0.5 * t_phi, potential, r, b_phi,
@@ -130,9 +140,10 @@ pub const fn slots(coordinates: usize, carried: usize) -> Slots {
 }
 
 /// The slots of the first `coordinates`, and of no sums but the last one's T and the two counts.
-pub const fn slots_of_scan(coordinates: usize) -> Slots {
+pub const fn slots_of_scan(coordinates: usize, precision: Precision) -> Slots {
     const COUNTS: Slots = 0b11 << (SUMS + 7);
-    ((1 << coordinates) - 1) | 1 << (SUMS + coordinates - 1) | COUNTS | 1 << WALKER_LEN
+    let kinetic = if matches!(precision, Precision::F32) { RECENT } else { SUMS };
+    ((1 << coordinates) - 1) | 1 << (kinetic + coordinates - 1) | COUNTS | 1 << WALKER_LEN
 }
 
 /// A group's walkers, slot by slot, so that a slot loads straight into lanes.
@@ -177,8 +188,17 @@ impl Bank {
         changed: Slots,
     ) {
         for (i, value) in values.iter().enumerate() {
-            if changed >> (first_slot + i) & 1 == 1 {
-                value.store(&mut self.0[first_slot + i][lane..]);
+            let slot = first_slot + i;
+            if changed >> slot & 1 == 0 {
+                continue;
+            }
+            let stored = &mut self.0[slot][lane..][..V::WIDTH];
+            if V::Real::PRECISION == Precision::F32 && (SUMS..WALKER_LEN).contains(&slot) {
+                for (sum, term) in stored.iter_mut().zip(&value.to_array()) {
+                    *sum += term;
+                }
+            } else {
+                value.store(stored);
             }
         }
     }
@@ -188,11 +208,25 @@ impl Bank {
         self.load(like, 0, lane)
     }
 
-    /// The state of the lanes from `lane` on.
+    /// Moves the [`RECENT`] terms into the sums.
+    pub fn settle(&mut self, lanes: usize) {
+        for coordinate in 0..2 {
+            for lane in 0..lanes.min(MAX_WIDTH) {
+                let recent = std::mem::take(&mut self.0[RECENT + coordinate][lane]);
+                self.0[SUMS + coordinate][lane] += recent;
+            }
+        }
+    }
+
+    /// The state of the lanes from `lane` on. `f32` could not hold the sums, so there they start
+    /// from zero, and [`Self::set_state`] adds them on.
     #[inline(always)]
     pub fn state<V: Lanes>(&self, like: V, lane: usize) -> State<V> {
         let [t_r, t_theta, t_phi, potential, r, b_phi, swept, capped, crossings, accepted] =
-            self.load(like, SUMS, lane);
+            match V::Real::PRECISION {
+                Precision::F32 => [like.splat(0.0); _],
+                Precision::F64 => self.load(like, SUMS, lane),
+            };
         let twice_kinetic = [t_r, t_theta, t_phi];
         let sums = Sums { twice_kinetic, potential, r, b_phi, swept, capped, crossings, accepted };
         State {

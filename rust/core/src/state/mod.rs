@@ -11,7 +11,7 @@ pub use born::BornSampler;
 pub(crate) use mixture::{Clock, Complex, Frame, Mixture};
 pub(crate) use orbital::Envelope;
 pub use orbital::Orbital;
-pub use table::{TABLE_CELL, Table};
+pub use table::Table;
 pub use wave::{Derivatives, Wave};
 
 /// Added to x, so that directions exist on the axis and at the nucleus. Its square is still normal.

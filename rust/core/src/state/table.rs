@@ -4,7 +4,7 @@ use crate::error::{Result, require};
 use crate::lanes::Lanes;
 
 /// The numbers in a cell: g at its left edge, then the cubics g′ and V in the distance from it.
-pub const TABLE_CELL: usize = 9;
+const TABLE_CELL: usize = 9;
 
 /// Piecewise cubics on cells that split each octave of r evenly.
 ///

@@ -2,7 +2,7 @@
 
 use super::{Observed, R_FLOOR, Settings, Stepper, note_side, sweep};
 use crate::lanes::Lanes;
-use crate::noise::{Block, Needs};
+use crate::noise::{Needs, Tile};
 use crate::state::{Clock, Frame, Mixture};
 use crate::walker::{Chart, Position, Slots, State, slots};
 
@@ -71,11 +71,12 @@ pub fn displace<V: Lanes>(from: [V; 3], by: [V; 3], factor: f64) -> [V; 3] {
 }
 
 #[inline(always)]
-pub fn normals<V: Lanes>(like: V, noise: Block, step: u64) -> [V; 3] {
+pub fn normals<V: Lanes>(like: V, noise: &Tile, step: u64) -> [V; 3] {
     [noise.normal(like, 0, step), noise.normal(like, 1, step), noise.normal(like, 2, step)]
 }
 
 impl Stepper for Cartesian<'_> {
+    type Real = f64;
     const CHART: Chart = Chart::Cartesian;
     const CHANGES: Slots = slots(5, 1);
 
@@ -92,7 +93,7 @@ impl Stepper for Cartesian<'_> {
     }
 
     #[inline(always)]
-    fn step<V: Lanes>(&self, state: &mut State<V>, noise: Block, step: u64) {
+    fn step<V: Lanes>(&self, state: &mut State<V>, noise: &Tile, step: u64) {
         let [x, y, z, turned, turns] = state.position;
         let (xyz, time) = ([x, y, z], step as f64 * self.settings.dt);
         let Local { frame, observed, fastest, nodal } = self.local(xyz, time);

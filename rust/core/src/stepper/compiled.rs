@@ -8,7 +8,8 @@ use super::{Observed, Stepper};
 use crate::isa::{Isa, Shape, Task};
 use crate::lanes::{Lanes, MAX_WIDTH};
 use crate::math::wrap_angle;
-use crate::noise::{Block, Needs};
+use crate::noise::{Needs, Tile};
+use crate::real::{Precision, Real};
 use crate::walker::{Bank, Chart};
 
 /// r, θ, φ, the unwrapped φ, b_r, b_θ, b_φ, T_r, T_θ, T_φ, V and E in each lane.
@@ -16,12 +17,13 @@ pub type Observations = [[f64; MAX_WIDTH]; 12];
 
 pub trait Compiled: Sync {
     fn chart(&self) -> Chart;
+    fn precision(&self) -> Precision;
     fn needs(&self) -> Needs;
     /// Readies the first `lanes` for stepping. With `count`, also counts the last step's crossing,
     /// which only the next step would have noticed.
     fn refresh(&self, isa: Isa, bank: &mut Bank, lanes: usize, count: bool);
-    /// Takes steps that lie within one block of noise.
-    fn steps(&self, isa: Isa, shape: Shape, bank: &mut Bank, noise: Block, steps: Range<u64>);
+    /// Takes steps that the noise covers.
+    fn steps(&self, isa: Isa, shape: Shape, bank: &mut Bank, noise: &Tile, steps: Range<u64>);
     fn observe(&self, isa: Isa, bank: &Bank, times: &[f64; MAX_WIDTH], values: &mut Observations);
 }
 
@@ -30,20 +32,24 @@ impl<S: Stepper> Compiled for S {
         S::CHART
     }
 
+    fn precision(&self) -> Precision {
+        S::Real::PRECISION
+    }
+
     fn needs(&self) -> Needs {
         Stepper::needs(self)
     }
 
     fn refresh(&self, isa: Isa, bank: &mut Bank, lanes: usize, count: bool) {
-        isa.run_narrow(Refresh(self, bank, lanes, count));
+        isa.run_narrow::<S::Real>(Refresh(self, bank, lanes, count));
     }
 
-    fn steps(&self, isa: Isa, shape: Shape, bank: &mut Bank, noise: Block, steps: Range<u64>) {
-        isa.run(shape, Steps(self, bank, noise, steps));
+    fn steps(&self, isa: Isa, shape: Shape, bank: &mut Bank, noise: &Tile, steps: Range<u64>) {
+        isa.run::<S::Real>(shape, Steps(self, bank, noise, steps));
     }
 
     fn observe(&self, isa: Isa, bank: &Bank, times: &[f64; MAX_WIDTH], values: &mut Observations) {
-        isa.run_narrow(Observe(self, bank, times, values));
+        isa.run_narrow::<S::Real>(Observe(self, bank, times, values));
     }
 }
 
@@ -65,7 +71,7 @@ impl<S: Stepper> Task for Refresh<'_, S> {
     }
 }
 
-struct Steps<'a, S>(&'a S, &'a mut Bank, Block<'a>, Range<u64>);
+struct Steps<'a, S>(&'a S, &'a mut Bank, &'a Tile, Range<u64>);
 
 impl<S: Stepper> Task for Steps<'_, S> {
     #[inline(always)]

@@ -8,7 +8,7 @@ use super::target::{Eigenstate, Local, Target};
 use super::{ANY, Compiled, Observed, Settings, Stepper, coulomb_nodes, note_side, sweep};
 use crate::lanes::Lanes;
 use crate::math::{exp, norm_squared};
-use crate::noise::{Block, Needs};
+use crate::noise::{Needs, Tile};
 use crate::state::{Frame, Orbital};
 use crate::walker::{Chart, MAX_CARRIED, Position, Slots, State, slots};
 
@@ -73,6 +73,7 @@ fn unpack<V: Lanes>(carried: [V; MAX_CARRIED]) -> Local<V> {
 }
 
 impl<T: Target> Stepper for Metropolis<T> {
+    type Real = f64;
     const CHART: Chart = Chart::Cartesian;
     const CHANGES: Slots = slots(5, MAX_CARRIED);
 
@@ -87,7 +88,7 @@ impl<T: Target> Stepper for Metropolis<T> {
     }
 
     #[inline(always)]
-    fn step<V: Lanes>(&self, state: &mut State<V>, noise: Block, step: u64) {
+    fn step<V: Lanes>(&self, state: &mut State<V>, noise: &Tile, step: u64) {
         let [x, y, z, mut turned, turns] = state.position;
         let (xyz, here, m) = ([x, y, z], unpack(state.carried), self.target.m());
         let sums = &mut state.sums;

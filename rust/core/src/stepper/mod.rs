@@ -10,10 +10,11 @@ pub(crate) use cartesian::Cartesian;
 pub(crate) use compiled::{Compiled, Observations};
 pub(crate) use metropolis::{Metropolis, metropolis};
 pub use spherical::Depth;
-pub(crate) use spherical::spherical;
+pub(crate) use spherical::{precision, spherical};
 
 use crate::lanes::Lanes;
-use crate::noise::{Block, Needs};
+use crate::noise::{Needs, Tile};
+use crate::real::Real;
 use crate::state::{Envelope, Orbital};
 use crate::walker::{Chart, Position, Slots, State};
 
@@ -65,6 +66,7 @@ pub(crate) struct Observed<V> {
 
 /// One method. Implementations must be `#[inline(always)]`.
 pub(crate) trait Stepper: Sync {
+    type Real: Real;
     const CHART: Chart;
     /// The parts of the state that steps change. Changes to any other are dropped.
     const CHANGES: Slots;
@@ -72,14 +74,14 @@ pub(crate) trait Stepper: Sync {
     fn needs(&self) -> Needs;
     /// Sets what is carried from the position, and counts a crossing that no step has counted yet.
     fn enter<V: Lanes>(&self, state: &mut State<V>);
-    fn step<V: Lanes>(&self, state: &mut State<V>, noise: Block, step: u64);
+    fn step<V: Lanes>(&self, state: &mut State<V>, noise: &Tile, step: u64);
     fn observe<V: Lanes>(&self, position: Position<V>, time: V) -> Observed<V>;
 }
 
 /// Notes the sign of ψ's real factor, and counts a crossing if it has changed.
 #[inline(always)]
 fn note_side<V: Lanes>(state: &mut State<V>, nodal: V) {
-    let crossed = nodal.differ(nodal.lt(0.0), state.carried[0].lt(0.0));
+    let crossed = nodal.differ_in_sign(state.carried[0]);
     state.sums.crossings = state.sums.crossings.count(crossed);
     state.carried[0] = nodal;
 }
