@@ -95,14 +95,21 @@ def test_an_unknown_instruction_set_is_refused(monkeypatch):
 @pytest.mark.parametrize(
     ("name", "digest"),
     [
-        ("euler", "03348c9cf7e1"),
+        ("euler", "9b801a079955"),
         ("metropolis", "3473f1130455"),
         ("metropolis-sum", "24ef4fb6084d"),
         ("cartesian", "e3705e1f339a"),
     ],
 )
-def test_kernel_version_1_keeps_its_bits_on_every_machine(name, digest):
+def test_kernel_version_2_keeps_its_bits_on_every_machine(name, digest):
     """If a change to the kernel fails this, raise KERNEL_VERSION."""
     run = pyatom.simulate(**MODELS[name], steps=1000, trajectories=5, seed=1, v_max=100)
-    assert pyatom.build_info()["kernel"] == 1
+    assert pyatom.build_info()["kernel"] == 2
     assert hashlib.sha256(run.trajectory.to_numpy().tobytes(order="C")).hexdigest()[:12] == digest
+
+
+@pytest.mark.parametrize(("state", "digest"), [("2s", "7866bdaec1be"), ("2p0", "43b3c98b65f9")])
+def test_so_do_its_scans_in_single_precision(state, digest):
+    scan = pyatom.scan_cutoff(state, ["0.01 c", "1 c"], ["100 zs"], "10 fs", 5)
+    averages = b"".join(values.tobytes() for values in scan._samples.values())
+    assert hashlib.sha256(averages).hexdigest()[:12] == digest

@@ -41,7 +41,7 @@ def test_the_2s_scan_matches_the_exact_chain():
 
 @pytest.mark.parametrize(
     ("state", "quantity", "expected"),
-    [("2s", None, "T_r"), ("2p0", None, "T_theta"), ("2p+1", None, "E"), ("2px", "v", "V")],
+    [("3s", None, "T_r"), ("3d0", None, "T_theta"), ("2p+1", None, "E"), ("2px", "v", "V")],
 )
 def test_a_scans_first_step_is_the_run_of_its_seed(state, quantity, expected):
     row = pyatom.scan_cutoff(**SMALL | {"state": state}, quantity=quantity).table.row(0, named=True)
@@ -49,6 +49,23 @@ def test_a_scans_first_step_is_the_run_of_its_seed(state, quantity, expected):
     assert row["quantity"] == expected
     assert row["estimate"] == run.averages[expected].mean()
     assert row["first_half"] == run.running.filter(t=4000 * run.settings.dt)[expected].mean()
+
+
+@pytest.mark.parametrize(("state", "quantity"), [("2s", "T_r"), ("2p0", "T_theta")])
+@pytest.mark.parametrize("dt", ["0.25 zs", "5 zs", "240 zs"])
+def test_single_precision_follows_the_paths_of_double(state, quantity, dt):
+    """A cap of 1e4 is beyond the range of f32, and takes the whole scan back to f64."""
+    duration = 300_000 * units.time(dt)
+    single, double, other = (
+        pyatom.scan_cutoff(state, caps, [dt], duration, 32, seed)._samples[units.time(dt), 4.0]
+        for caps, seed in [([4], 1), ([4, 1e4], 1), ([4], 2)]
+    )
+    run = pyatom.simulate(state, duration, dt=dt, v_max=4, trajectories=32, seed=1, every=None)
+    assert np.array_equal(double, run.averages[quantity])
+    assert not np.array_equal(single, double)
+    # A path that grazes a node may part from its twin, so the median stands for rounding alone.
+    assert np.median(np.abs(single / double - 1)) < 1e-4 < np.median(np.abs(other / double - 1))
+    assert abs(np.mean(single - double)) < 0.1 * double.std() / np.sqrt(32)
 
 
 def test_the_plateau_of_the_exact_table():

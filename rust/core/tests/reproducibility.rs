@@ -77,6 +77,34 @@ proptest! {
     }
 
     #[test]
+    fn nor_do_they_change_a_scan_in_f32(
+        (l, depth) in prop::sample::select(vec![(0, Depth::Radial), (1, Depth::Polar)]),
+        count in 1..70u64,
+        seed in any::<u128>(),
+        pause in 0..2500u64,
+        threads in 1..4usize,
+    ) {
+        let wave = Wave::from(Orbital::hydrogen(2, l, 0, 1.0).unwrap());
+        let variants = [0.5, 137.0].map(|cap| Settings { dt: 0.01, ..settings(cap, 1.0) });
+        let kernel = Kernel::new(&wave, Method::Spherical(depth), variants.to_vec()).unwrap();
+        let begun = kernel.start(&starts(&wave, count));
+        let whole = Request { seed, stops: &[2500], ..Request::default() };
+        let mut expected = begun.clone();
+        let reference = kernel.advance(Isa::Scalar, &mut expected, &whole).unwrap();
+        prop_assert!(expected.iter().all(|walker| f64::from(walker[0] as f32) == walker[0]));
+
+        for isa in Isa::available() {
+            let mut walkers = begun.clone();
+            let before = Request { stops: &[pause], threads, ..whole.clone() };
+            let after = Request { step: pause, threads, ..whole.clone() };
+            kernel.advance(isa, &mut walkers, &before).unwrap();
+            let resumed = kernel.advance(isa, &mut walkers, &after).unwrap();
+            prop_assert_eq!(bits(&walkers), bits(&expected));
+            prop_assert_eq!(bits(&resumed.totals), bits(&reference.totals));
+        }
+    }
+
+    #[test]
     fn a_scan_follows_the_paths_of_full_runs(orbital in orbital(), count in 1..12u64) {
         let (wave, isa, caps) = (Wave::from(orbital), Isa::detect().unwrap(), [0.5, 4.0]);
         let run = |method, caps: &[f64]| {
