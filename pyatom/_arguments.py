@@ -35,9 +35,14 @@ def read_dt(value: Any, state: states.State) -> float:
     return dt
 
 
+def nearest_step(time: float, dt: float) -> int:
+    """Round a time to whole steps. Halves go up, where `round` would go to the even one."""
+    return math.floor(time / dt + 0.5)
+
+
 def read_steps(duration: Any, dt: float) -> int:
     """Return the whole number of steps nearest to a duration."""
-    steps = math.floor(units.read("duration", duration, "time") / dt + 0.5)
+    steps = nearest_step(units.read("duration", duration, "time"), dt)
     if steps > limits.STEPS:
         raise ValueError(
             f"{_checks.shown('duration', duration)} is {steps:.3g} steps, past the limit of "
@@ -150,7 +155,7 @@ def _read_snapshots(value: Any, steps: int, dt: float, trajectories: int) -> set
         raise ValueError(
             f"snapshots lists {len(times)} times, past the limit of {limits.SNAPSHOTS}"
         )
-    chosen = {math.floor(units.read("snapshots", time, "time") / dt + 0.5): time for time in times}
+    chosen = {nearest_step(units.read("snapshots", time, "time"), dt): time for time in times}
     if max(chosen, default=0) > steps:
         given = _checks.shown("snapshots", chosen[max(chosen)])
         raise ValueError(f"{given} is after the end of the run, at {units.time_text(steps * dt)}")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from pyatom._arguments import nearest_step
 from pyatom.run import Run
 
 _RHO = pl.col("r") * pl.col("theta").sin()
@@ -25,7 +26,7 @@ def pieces(run: Run, columns: list[str], until: float) -> Iterator[pl.DataFrame]
     ]
     sources = list(dict.fromkeys(name for _, names in recipes for name in names))
     run._require_rows(*sources)
-    labels, last_step = ["trajectory", "step", "t"], math.floor(until / run.settings.dt + 0.5)
+    labels, last_step = ["trajectory", "step", "t"], nearest_step(until, run.settings.dt)
     for piece in run._pieces([*labels, *sources]):
         if piece["step"][0] > last_step:
             return
