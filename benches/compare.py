@@ -38,11 +38,15 @@ def numba(state: Any, dt: float = DT, method: str = "euler") -> Case:
     return peers.with_numba(pyatom.state(state), 16, 100_000, dt, method), 1.6e6
 
 
-def scan(state: str) -> Case:
-    caps, known = pyatom.scanning.PAPER_CAPS, pyatom.state(state)
-    return lambda: pyatom.scan_cutoff(
-        known, caps, [DT], 50_000 * DT, threads=1, progress=False
-    ), 4e7
+def scan(*states: str) -> Case:
+    """Scan the paper's 8 caps with 100 trajectories."""
+    settings = {"dt": [DT], "duration": 100_000 * DT, "threads": 1, "progress": False}
+    return lambda: [pyatom.scan_cutoff(state, **settings) for state in states], 8e7 * len(states)
+
+
+def fresh_memory(rows: int) -> Case:
+    """Fill as much new memory as the 15 columns of kept rows do, and compute nothing."""
+    return lambda: [np.ones(rows) for _ in range(15)], rows
 
 
 def fresh_python(code: str) -> Case:
@@ -64,6 +68,7 @@ def ratios() -> dict[str, tuple[Case, Case]]:
     p = pyatom.state("2p+1")
     table = pyatom.CentralState(lambda r: -1 / r, l=1, m=1)
     base, ensemble, hundred = numba(p), ours(p, 64, 1e7), ours(p, 100, 2e7)
+    seven_nodes = ours("10,5,2", 64, 1e7)
     noise = (lambda: _core.discard_noise(500_000), _core.discard_noise(16) / 16 * 500_000)
     return {
         "2p+1 ensemble: numba / pyatom": (base, ensemble),
@@ -76,6 +81,7 @@ def ratios() -> dict[str, tuple[Case, Case]]:
         "1s + 2p0: numba / pyatom": (numba(DIPOLE), ours(DIPOLE, 64, 5e6)),
         "numba's 2p+1 / scan of 2s": (base, scan("2s")),
         "numba's 2p+1 / scan of 2p0": (base, scan("2p0")),
+        "numba's 2p+1 / both scans": (base, scan("2s", "2p0")),
         "2p+1: closed form / table": (ensemble, ours(table, 64, 1e7)),
         "Metropolis 2p+1: closed form / table": (
             ours(p, 64, 5e6, method="metropolis"),
@@ -85,10 +91,12 @@ def ratios() -> dict[str, tuple[Case, Case]]:
         "100 trajectories: 1 run / 2 at once": (hundred, side_by_side(hundred)),
         "2 trajectories: 1 thread / 2": (ours(p, 2, 8e6), ours(p, 2, 1.6e7, threads=2)),
         "2p+1 / its noise alone": (ensemble, noise),
-        "(10,5,2) / 2p+1": (ours(pyatom.state("10,5,2"), 64, 1e7), ensemble),
-        "every step kept on 2 threads / none on 1": (
-            ours(p, 64, 4e6, every=1, threads=2),
-            ensemble,
+        "(10,5,2), with 7 nodes / 2p+1": (seven_nodes, ensemble),
+        "(100,60,31), with 68 nodes / (10,5,2)": (ours("100,60,31", 64, 5e6), seven_nodes),
+        "1e5 short trajectories / 64 long ones": (ours(p, 100_000, 5e7), ensemble),
+        "every step kept / filling its memory, on 2 threads": (
+            ours(p, 64, 8e6, every=1, threads=2),
+            side_by_side(fresh_memory(4_000_000)),
         ),
         "start and 1000 steps / numpy and polars (ms)": (
             fresh_python("import pyatom; pyatom.simulate('2p+1', steps=1000)"),
@@ -105,7 +113,7 @@ def nanoseconds(case: Case) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=7)
     rounds, pairs = max(1, parser.parse_args().rounds), ratios()
     warnings.simplefilter("ignore", pyatom.AccuracyWarning)
     print(f"{platform.machine()}, {pyatom.build_info()}\n")
