@@ -12,6 +12,7 @@ use crate::state::{Mixture, Orbital, Wave};
 use crate::stepper::{
     Cartesian, Compiled, Depth, Metropolis, Settings, metropolis, precision, spherical,
 };
+use crate::team::Team;
 use crate::walker::{Chart, Position, Totals, Walker};
 
 /// How a step is taken.
@@ -163,22 +164,16 @@ impl Kernel {
         let mut totals = vec![Totals::default(); walkers.len() * request.stops.len()];
         let mut trace = vec![Position::default(); trajectories * rows];
 
-        // A pool of this call's own, since rayon's global one would hang in a forked child.
         // Starting threads costs as much as some ten thousand steps, so small calls go without.
         let work = (walkers.len() as u64).saturating_mul(request.steps() + 10);
         let useful = trajectories.max(trace.len() / 10_000).min((work / 10_000) as usize);
         let threads = request.threads.min(useful).max(1);
-        let pool = (threads > 1)
-            .then(|| rayon::ThreadPoolBuilder::new().num_threads(threads).build())
-            .transpose()?;
+        let team = Team::new(threads)?;
 
         let all =
             Span { trajectories: 0..trajectories, walkers, totals: &mut totals, trace: &mut trace };
         let queue = job.queue(all, threads);
-        let counted = match &pool {
-            Some(pool) => pool.broadcast(|_| job.work(&queue)),
-            None => vec![job.work(&queue)],
-        };
+        let counted = team.each(|| job.work(&queue));
         drop(queue);
         let histograms =
             (0..counted[0].len()).map(|bin| counted.iter().map(|own| own[bin]).sum()).collect();
@@ -188,10 +183,7 @@ impl Kernel {
                 request.first_trajectory + (index / steppers.len()) as u64,
             ));
         }
-        let rows = request.rows.as_ref().map(|rows| match &pool {
-            Some(pool) => pool.install(|| rows::batch(&job, rows, &trace, true)),
-            None => rows::batch(&job, rows, &trace, false),
-        });
+        let rows = request.rows.as_ref().map(|rows| rows::batch(&job, rows, &trace, &team));
         Ok(Output { totals, histograms, rows })
     }
 }

@@ -16,6 +16,7 @@ mod rows;
 mod schedule;
 mod state;
 mod stepper;
+mod team;
 mod walker;
 
 pub use error::{Error, Result};

@@ -1,14 +1,14 @@
 //! Kept positions, turned into Arrow columns of coordinates, drifts and energies.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use arrow_array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
-use rayon::prelude::*;
 
 use crate::error::{Error, Result};
 use crate::lanes::MAX_WIDTH;
 use crate::schedule::Job;
 use crate::stepper::Observations;
+use crate::team::{Team, lock};
 use crate::walker::{Bank, Position};
 
 /// The rows that one task fills.
@@ -61,7 +61,7 @@ impl Rows {
 
 /// Evaluates a trace, `[trajectory][row]`. The batch is ordered by step and then by trajectory,
 /// the one order that does not depend on where a run is cut in time.
-pub(crate) fn batch(job: &Job, rows: &Rows, trace: &[Position], parallel: bool) -> RecordBatch {
+pub(crate) fn batch(job: &Job, rows: &Rows, trace: &[Position], team: &Team) -> RecordBatch {
     let len = trace.len();
     let (mut trajectory, mut step, mut time) = (vec![0; len], vec![0; len], vec![0.0; len]);
     let mut columns: Vec<_> = rows.columns.iter().map(|_| vec![0.0; len]).collect();
@@ -73,11 +73,8 @@ pub(crate) fn batch(job: &Job, rows: &Rows, trace: &[Position], parallel: bool) 
         let columns = pieces.iter_mut().flat_map(Iterator::next).collect();
         Chunk { job, rows, trace, first: index * CHUNK, trajectory, step, time, columns }
     });
-    if parallel {
-        chunks.collect::<Vec<_>>().into_par_iter().for_each(Chunk::fill)
-    } else {
-        chunks.for_each(Chunk::fill)
-    }
+    let chunks = Mutex::new(chunks);
+    team.each(|| std::iter::from_fn(|| lock(&chunks).next()).for_each(Chunk::fill));
 
     let integers = |values| Arc::new(<Int64Array as From<Vec<i64>>>::from(values)) as ArrayRef;
     let floats = |values| Arc::new(<Float64Array as From<Vec<f64>>>::from(values)) as ArrayRef;

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use crate::histogram::HISTOGRAM_STRIDE;
 use crate::isa::{Isa, Shape};
@@ -10,6 +10,7 @@ use crate::kernel::Request;
 use crate::noise::{Given, Source, Tile};
 use crate::real::Precision;
 use crate::stepper::Compiled;
+use crate::team::lock;
 use crate::walker::{Bank, Position, SETTLING_STRIDE, Totals, Walker};
 
 /// The most spans that a thread gets.
@@ -102,13 +103,12 @@ impl Job<'_> {
         let turn = (request.steps() / TURNS).max(1).next_multiple_of(SHORTEST_TURN);
         let mut histograms = vec![0; request.stops.len() * bins];
         let (mut tile, mut banks) = (Tile::new(), vec![Bank::new(); self.steppers.len()]);
-        let lock = || queue.lock().unwrap_or_else(PoisonError::into_inner);
         loop {
-            let Some((mut span, step)) = lock().pop_front() else { return histograms };
+            let Some((mut span, step)) = lock(queue).pop_front() else { return histograms };
             let end = last.min((step + 1).next_multiple_of(turn));
             self.advance(span.reborrow(), step..end, &mut tile, &mut banks, &mut histograms);
             if end < last {
-                lock().push_back((span, end));
+                lock(queue).push_back((span, end));
             }
         }
     }
