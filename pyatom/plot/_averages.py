@@ -69,13 +69,13 @@ def _draw_running(ax: Axes, lines: Sequence[tuple[Run, str, list[str]]], factor:
     return unit
 
 
-def energies(run: Run, units: str = "ev", *, ax: Axes | None = None) -> Axes:
+def energies(run: Run, units: str = "au", *, ax: Axes | None = None) -> Axes:
     """Draw the running kinetic, potential and total energy against their exact values.
 
     Parameters
     ----------
     run : Run
-    units : {"ev", "au", "si"}
+    units : {"au", "ev", "si"}
     ax : matplotlib Axes, optional
 
     Returns

@@ -49,7 +49,7 @@ def _dashboard(run: Run, fig: Figure, frames: int) -> Iterator[None]:
         [fig.add_subplot(grid[0, column]) for column in range(3)],
         fig.add_subplot(grid[1, :]),
     )
-    _averages.energies(run, ax=energy)
+    _averages.energies(run, "ev", ax=energy)
     _style.title(energy, "")
     curves = [(line, line.get_xydata()) for line in energy.lines if line.get_linestyle() == "-"]
     times = run.histograms.drop_nulls("density")["t"].unique().sort()
