@@ -58,7 +58,8 @@ def scan_cutoff(
 ) -> Scan:
     """Estimate one average at every pair of a cap and a step, from Born starts.
 
-    The defaults are the paper's, and take hours: start with a shorter duration.
+    The defaults are the paper's, and take hours: start with a shorter duration. At ordinary steps
+    and caps, T_r of 2s and T_theta of 2p0 are stepped in single precision.
 
     Parameters
     ----------
