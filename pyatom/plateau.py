@@ -48,6 +48,16 @@ class Plateau:
     tolerance: float
 
 
+def caveat(plateau: Plateau) -> str | None:
+    """Return a warning if only large errors let the plateau's points agree."""
+    if plateau.spread <= plateau.tolerance * abs(plateau.estimate):
+        return None
+    return (
+        "The plateau is flat only within its errors: its estimates differ by more than "
+        f"{plateau.tolerance:.1%}, and it may move or vanish in a longer scan."
+    )
+
+
 def find(table: pl.DataFrame, samples: Mapping[Point, Floats], tolerance: float) -> Plateau | str:
     """Return the plateau, or the reason why there is none. `samples` are per trajectory."""
     rows = {

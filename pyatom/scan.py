@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pyatom import _arguments, _checks, diagnostics, frames, states, stats
+from pyatom import _arguments, _checks, diagnostics, frames, states, stats, units
 from pyatom._checks import Floats
 from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.task import Model
-from pyatom.plateau import Plateau, Point, find
+from pyatom.plateau import Plateau, Point, caveat, find
 from pyatom.settings import FEW_TRAJECTORIES
 from pyatom.summary import AccuracyWarning
 
@@ -85,6 +85,8 @@ class Scan:
         # Each trajectory's average, and its fraction of capped steps.
         self._samples: dict[Point, Floats] = {}
         self._capped: dict[Point, Floats] = {}
+        # The time reached at each step that has begun but not ended.
+        self._unfinished: dict[float, float] = {}
 
     @classmethod
     def _of(cls, settings: ScanSettings, legs: Sequence[Ensemble]) -> "Scan":
@@ -115,6 +117,11 @@ class Scan:
         scan = cls(pl.DataFrame(rows, schema=_SCHEMA))
         scan.settings, scan._samples, scan._capped = settings, samples, capped
         scan.complete = len(legs) == len(settings.dt) and all(leg.complete for leg in legs)
+        scan._unfinished = {
+            leg.plan.model.dt: leg.step * leg.plan.model.dt
+            for leg in legs
+            if leg.step and not leg.complete
+        }
         return scan
 
     def plateau(self, tolerance: float = 0.03) -> Plateau | None:
@@ -128,12 +135,15 @@ class Scan:
         Returns
         -------
         Plateau or None
-            In atomic units. None comes with an `AccuracyWarning` that gives the reason.
+            In atomic units. None comes with an `AccuracyWarning` that gives the reason, and so
+            does a plateau that is flat only within its errors.
         """
         found = self._find(tolerance)
         if isinstance(found, str):
             warnings.warn(f"No plateau: {found}.", AccuracyWarning, stacklevel=2)
             return None
+        if doubt := caveat(found):
+            warnings.warn(doubt, AccuracyWarning, stacklevel=2)
         return found
 
     def _find(self, tolerance: float = 0.03) -> Plateau | str:
@@ -143,6 +153,10 @@ class Scan:
     def notes(self) -> list[str]:
         """What to know before trusting the table, in plain words."""
         notes = [] if self.complete else ["The scan is incomplete."]
+        notes += [
+            f"The rows at {units.time_text(dt)} cover only {units.time_text(reached)}."
+            for dt, reached in self._unfinished.items()
+        ]
         if self.settings is not None and not self.table.is_empty():
             settings = self.settings
             crossings = (

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 
 from pyatom import units
+from pyatom.plateau import caveat
 from pyatom.run import Run
 from pyatom.scan import Scan
 
@@ -77,7 +78,7 @@ def scan_text(scan: Scan, system: str) -> str:
         verdict = (
             f"Plateau: {with_error(found.estimate * factor, found.stderr * factor)} {unit} at dt "
             f"{units.time_text(found.dt)}, for v_max from {low} to {high}; "
-            f"its estimates spread over {found.spread * factor:.2g}."
+            f"its estimates spread over {found.spread * factor:.2g}. {caveat(found) or ''}"
         )
     exact = f"Exact: {scan.settings.state.exact()[quantity] * factor:.6g} {unit}."
     return "\n".join(

@@ -91,6 +91,16 @@ def test_no_plateau_is_said(table):
         assert pyatom.Scan(table).plateau() is None
 
 
+@pytest.mark.filterwarnings("error::pyatom.AccuracyWarning")
+def test_a_plateau_that_rests_on_large_errors_is_called_rough():
+    assert pyatom.Scan(REFERENCE).plateau() is not None
+    noisy = pyatom.Scan(REFERENCE.with_columns(stderr=0.05 * pl.col("estimate")))
+    with pytest.warns(pyatom.AccuracyWarning, match="only within its errors"):
+        assert noisy.plateau().spread > 0.03 * 0.125
+    labels = pyatom.plot.cutoff_scan(noisy).get_legend_handles_labels()[1]
+    assert any(label.startswith("rough plateau") for label in labels)
+
+
 def test_caps_that_share_noise_are_compared_in_pairs():
     noise = np.random.default_rng(1).standard_normal(100)
     samples = {(dt, cap): 1 + 0.1 * cap + noise for dt in (1.0, 2.0) for cap in (1.0, 2.0)}

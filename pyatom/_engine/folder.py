@@ -36,6 +36,9 @@ _DATA = re.compile(
 class StorageError(OSError, ValueError):
     """A stored run cannot be written or read. The message names the file and the remedy."""
 
+    # Tracebacks then show the name to catch it by.
+    __module__ = "pyatom"
+
 
 def resolve(name: str, folder: object) -> Path:
     """Return an absolute path, so that a later change of directory does no harm."""

@@ -4,6 +4,7 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from pyatom import _checks
+from pyatom.plateau import caveat
 from pyatom.plot import _style
 from pyatom.scan import Scan
 from pyatom.units import speed, time_text
@@ -50,9 +51,8 @@ def cutoff_scan(scan: Scan, units: str = "au", *, ax: Axes | None = None) -> Axe
         _style.title(ax, f"{settings.state.name}, {settings.trajectories:,} × {span} at each point")
     if not isinstance(found := scan._find(), str):
         low, high = found.v_max_range
-        ax.axvspan(
-            low / light, high / light, color="0.92", label=f"plateau, up to {time_text(found.dt)}"
-        )
+        label = f"{'rough ' if caveat(found) else ''}plateau, up to {time_text(found.dt)}"
+        ax.axvspan(low / light, high / light, color="0.92", label=label)
     symbol = _style.SYMBOLS.get(quantity, quantity)
     ax.set(
         xscale="log",
