@@ -71,8 +71,8 @@ pub trait Lanes: Copy + Arithmetic<Self> + Arithmetic<f64> {
     fn select(self, mask: Self::Mask, other: impl Operand<Self>) -> Self;
     /// Shifts each half of an `f64` left by 20, which moves the integer `k + 2²⁰` to the exponent.
     fn shift_into_exponent(self) -> Self;
-    /// False only if every lane is within `[0, limit]`. A lone lane branches on this to shorten its
-    /// dependency chain; vectors always answer true, and stay free of branches.
+    /// False only if every lane is within `[0, limit]`. Branching on this keeps a rare correction out
+    /// of the dependency chain.
     fn may_leave(self, limit: f64) -> bool;
 
     #[inline(always)]
@@ -148,7 +148,7 @@ impl<F: Real> Lanes for Single<F> {
     }
     #[inline(always)]
     fn differ_in_sign(self, other: Self) -> bool {
-        self.0.into().is_sign_negative() != other.0.into().is_sign_negative()
+        self.0.has_sign() != other.0.has_sign()
     }
     #[inline(always)]
     fn select(self, mask: bool, other: impl Operand<Self>) -> Self {
@@ -292,8 +292,17 @@ impl<F: Real, S: Simd, const N: usize> Lanes for Pack<F, S, N> {
         Self { vectors, ..self }
     }
     #[inline(always)]
-    fn may_leave(self, _: f64) -> bool {
-        true
+    fn may_leave(self, limit: f64) -> bool {
+        // Outside, the value or its distance to the limit has its sign bit set.
+        let margins = self.min(self.splat(limit) - self).vectors;
+        let (mut least, mut any) = (margins[0], false);
+        for margin in &margins[1..] {
+            least = F::min(self.simd, least, *margin);
+        }
+        for lane in bytemuck::cast_slice::<_, F>(&[least]) {
+            any |= lane.has_sign();
+        }
+        any
     }
 }
 
@@ -325,4 +334,36 @@ operator!(Div, div, over);
 impl<T, R> Arithmetic<R> for T where
     T: Add<R, Output = T> + Sub<R, Output = T> + Mul<R, Output = T> + Div<R, Output = T>
 {
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::isa::{Isa, Shape, Task};
+
+    struct OneStrayLane;
+
+    impl Task for OneStrayLane {
+        #[inline(always)]
+        fn run<V: Lanes>(self, zero: V) {
+            let cases = [(-1e-30, true), (0.0, false), (1.5, false), (3.0, false), (3.001, true)];
+            for lane in 0..V::WIDTH {
+                for (value, outside) in cases {
+                    let mut values = [1.0; MAX_WIDTH];
+                    values[lane] = value;
+                    assert_eq!(zero.load(&values).may_leave(3.0), outside, "{value} in {lane}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn any_one_lane_out_of_range_is_noticed() {
+        for isa in Isa::available() {
+            for shape in [Shape::Single, Shape::Narrow, Shape::Wide] {
+                isa.run::<f32>(shape, OneStrayLane);
+                isa.run::<f64>(shape, OneStrayLane);
+            }
+        }
+    }
 }

@@ -33,6 +33,7 @@ pub trait Real:
     fn fused(self, factor: Self, addend: Self) -> Self;
     fn magnitude(self) -> Self;
     fn root(self) -> Self;
+    fn has_sign(self) -> bool;
 
     fn splat<S: Simd>(simd: S, value: Self) -> V<Self, S>;
     fn plus<S: Simd>(simd: S, a: V<Self, S>, b: V<Self, S>) -> V<Self, S>;
@@ -84,6 +85,10 @@ macro_rules! alike {
         #[inline(always)]
         fn root(self) -> Self {
             self.sqrt()
+        }
+        #[inline(always)]
+        fn has_sign(self) -> bool {
+            self.is_sign_negative()
         }
         #[inline(always)]
         fn splat<S: Simd>(simd: S, value: Self) -> V<Self, S> {
