@@ -113,7 +113,7 @@ def nanoseconds(case: Case) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=15)
     rounds, pairs = max(1, parser.parse_args().rounds), ratios()
     warnings.simplefilter("ignore", pyatom.AccuracyWarning)
     print(f"{platform.machine()}, {pyatom.build_info()}\n")
