@@ -18,7 +18,7 @@ SIGMAS = 3
 # Far enough out for the limiting law, and further from the node than one step's kick.
 TAIL_RANGE = (20.0, 320.0)
 _SETTLED = 0.1
-_CHAIN_ACCURACY = 0.002
+CHAIN_ACCURACY = 0.002
 
 
 @dataclass(frozen=True)
@@ -255,10 +255,10 @@ def _scans(library: Library) -> Iterator[Claim]:
             "the plateau is a slope."
         )
         what = f"2s: exact rise of T_r from c to 5 c, at {step} zs"
-        yield Claim(what, 0, 100 * (high / low - 1), 100 * _CHAIN_ACCURACY, "%", 2, remark=remark)
+        yield Claim(what, 0, 100 * (high / low - 1), 100 * CHAIN_ACCURACY, "%", 2, remark=remark)
     both = library["2s-scan"].table.join(chain, on=["dt", "v_max"])
     misses = (both["estimate"] - both["T_r"]).abs() / (
-        both["stderr"] ** 2 + (_CHAIN_ACCURACY * both["T_r"]) ** 2
+        both["stderr"] ** 2 + (CHAIN_ACCURACY * both["T_r"]) ** 2
     ).sqrt()
     what = f"2s: our largest miss of the exact discrete values, over {both.height} points"
     yield Claim(
