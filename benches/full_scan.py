@@ -41,7 +41,7 @@ def print_table(scan: pyatom.Scan) -> None:
         cells.append(f"{estimate / quantum - 1:+.1%}")
         if (state.name, step, cap) in known:
             value, error = known[state.name, step, cap]
-            cells += [f"{value:g}", f"{(estimate - value) / math.hypot(stderr, error):+.1f}"]
+            cells += [f"{value:g}", f"{(estimate - value) / math.hypot(stderr, error):+z.1f}"]
         else:
             cells += ["", ""]
         print(f"| {' | '.join(cells)} |".replace("-", "−"))

@@ -86,27 +86,31 @@ def find(table: pl.DataFrame, samples: Mapping[Point, Floats], tolerance: float)
         )
         return usable and all(itertools.starmap(agree, itertools.combinations(points, 2)))
 
-    # Widest first, and among equals the lowest caps, since the bias grows with v_max·dt.
-    windows = [
-        caps[low : low + size]
-        for size in range(len(caps), 1, -1)
-        for low in range(len(caps) - size + 1)
-    ]
-    for count, window in itertools.product(range(len(steps), 1, -1), windows):
-        points = list(itertools.product(steps[:count], window))
-        if window[-1] >= _NARROWEST_RATIO * window[0] and flat(points):
-            chosen = (steps[count - 1], window[(len(window) - 1) // 2])
-            spread = float(np.ptp([rows[point]["estimate"] for point in points]))
-            return Plateau(
-                *chosen,
-                (window[0], window[-1]),
-                rows[chosen]["estimate"],
-                error(chosen),
-                spread,
-                tolerance,
-            )
+    def plateau(dts: list[float], window: list[float]) -> Plateau:
+        chosen = (dts[-1], window[(len(window) - 1) // 2])
+        estimates = [rows[point]["estimate"] for point in itertools.product(dts, window)]
+        return Plateau(
+            *chosen,
+            (window[0], window[-1]),
+            rows[chosen]["estimate"],
+            error(chosen),
+            float(np.ptp(estimates)),
+            tolerance,
+        )
+
+    for count, size in itertools.product(range(len(steps), 1, -1), range(len(caps), 1, -1)):
+        windows = (caps[low : low + size] for low in range(len(caps) - size + 1))
+        found = [
+            plateau(steps[:count], window)
+            for window in windows
+            if window[-1] >= _NARROWEST_RATIO * window[0]
+            and flat(list(itertools.product(steps[:count], window)))
+        ]
+        if found:
+            # The curve steepens on both sides, as the bias of the cap or of the step takes over.
+            return min(found, key=lambda candidate: candidate.spread)
     return (
         "over no factor of two in v_max do two steps agree, "
         f"within their errors or {tolerance:.1%}; "
-        "try larger caps and finer steps"
+        "try larger caps, finer steps or a longer scan"
     )

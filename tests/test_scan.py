@@ -89,6 +89,9 @@ def test_the_plateau_of_the_exact_table():
 def test_no_plateau_is_said(table):
     with pytest.warns(pyatom.AccuracyWarning, match="No plateau"):
         assert pyatom.Scan(table).plateau() is None
+    assert (
+        "no plateau" in pyatom.plot.cutoff_scan(pyatom.Scan(table)).get_legend_handles_labels()[1]
+    )
 
 
 @pytest.mark.filterwarnings("error::pyatom.AccuracyWarning")
@@ -99,6 +102,16 @@ def test_a_plateau_that_rests_on_large_errors_is_called_rough():
         assert noisy.plateau().spread > 0.03 * 0.125
     labels = pyatom.plot.cutoff_scan(noisy).get_legend_handles_labels()[1]
     assert any(label.startswith("rough plateau") for label in labels)
+
+
+@pytest.mark.parametrize(
+    ("estimates", "flattest"),
+    [([0.975, 1, 1.01, 1.035], (2, 4)), ([0.99, 1, 1.025, 1.05], (1, 2))],
+)
+def test_of_equally_wide_plateaus_the_flattest_wins(estimates, flattest):
+    curve = pl.DataFrame({"v_max": [1.0, 2.0, 4.0, 8.0], "estimate": estimates})
+    scan = pyatom.Scan(pl.DataFrame({"dt": [1.0, 2.0]}).join(curve, how="cross"))
+    assert scan.plateau().v_max_range == flattest
 
 
 def test_caps_that_share_noise_are_compared_in_pairs():

@@ -53,6 +53,8 @@ def cutoff_scan(scan: Scan, units: str = "au", *, ax: Axes | None = None) -> Axe
         low, high = found.v_max_range
         label = f"{'rough ' if caveat(found) else ''}plateau, up to {time_text(found.dt)}"
         ax.axvspan(low / light, high / light, color="0.92", label=label)
+    else:
+        ax.plot([], [], " ", label="no plateau")
     symbol = _style.SYMBOLS.get(quantity, quantity)
     ax.set(
         xscale="log",
