@@ -15,7 +15,6 @@ import pyatom
 from pyatom import StorageError, limits
 from pyatom._engine import checkpoint
 from pyatom._engine import folder as disk
-from pyatom._engine.folder import write_index
 
 SETTINGS = {"state": "2p+1", "steps": 3000, "trajectories": 3, "seed": 1, "every": 7}
 
@@ -249,5 +248,5 @@ def test_format_1_still_opens_and_extends(name, tmp_path):
     # The samples are from an older kernel, but their files are what this one would go on from.
     for index in folder.rglob("run.json"):
         content = json.loads(index.read_text())
-        write_index(index.parent, "run", content | {"kernel": pyatom.build_info()["kernel"]})
+        disk.write_index(index.parent, "run", content | {"kernel": pyatom.build_info()["kernel"]})
     assert pyatom.resume(folder, longer).complete
