@@ -5,12 +5,16 @@
 //! one coordinate pays for one channel. The loops over lanes are plain scalar code that the compiler
 //! vectorises for whichever instruction set they are inlined into.
 
+mod chacha;
+mod normal;
+
+pub(crate) use self::chacha::BLOCK;
+use self::chacha::chacha8;
+use self::normal::{WORD, box_muller, split_uniform, squared_radius};
 use crate::isa::{Isa, Task};
 use crate::lanes::{Lanes, MAX_WIDTH, Single};
 use crate::real::{Precision, Real};
 
-/// The words in a ChaCha block, and so the steps that it serves.
-pub(crate) const BLOCK: usize = 16;
 const UNIFORM_CHANNEL: usize = 3;
 const START_CHANNEL: u64 = 4;
 /// Three channels of normals, then one of uniforms.
@@ -22,110 +26,11 @@ const PAGES: usize = 4;
 type Words = [[u32; MAX_WIDTH]; BLOCK];
 type Values<F = f64> = [[F; MAX_WIDTH]; BLOCK];
 
-#[inline(always)]
-fn quarter_round(x: &mut [u32; BLOCK], a: usize, b: usize, c: usize, d: usize) {
-    x[a] = x[a].wrapping_add(x[b]);
-    x[d] = (x[d] ^ x[a]).rotate_left(16);
-    x[c] = x[c].wrapping_add(x[d]);
-    x[b] = (x[b] ^ x[c]).rotate_left(12);
-    x[a] = x[a].wrapping_add(x[b]);
-    x[d] = (x[d] ^ x[a]).rotate_left(8);
-    x[c] = x[c].wrapping_add(x[d]);
-    x[b] = (x[b] ^ x[c]).rotate_left(7);
-}
-
-#[inline(always)]
-fn double_round(x: &mut [u32; BLOCK]) {
-    quarter_round(x, 0, 4, 8, 12);
-    quarter_round(x, 1, 5, 9, 13);
-    quarter_round(x, 2, 6, 10, 14);
-    quarter_round(x, 3, 7, 11, 15);
-    quarter_round(x, 0, 5, 10, 15);
-    quarter_round(x, 1, 6, 11, 12);
-    quarter_round(x, 2, 7, 8, 13);
-    quarter_round(x, 3, 4, 9, 14);
-}
-
 /// The words of a 64-bit counter and a 64-bit stream, as ChaCha's last row holds them.
 #[inline(always)]
 fn address(channel: u64, block: u64, stream: u64) -> [u32; 4] {
     let counter = channel << 60 | block;
     [counter as u32, (counter >> 32) as u32, stream as u32, (stream >> 32) as u32]
-}
-
-#[inline(always)]
-fn chacha8(seed: u128, address: [u32; 4]) -> [u32; BLOCK] {
-    #[rustfmt::skip]
-    let input = [
-        0x6170_7865, 0x3320_646e, 0x7962_2d32, 0x6b20_6574,
-        seed as u32, (seed >> 32) as u32, (seed >> 64) as u32, (seed >> 96) as u32,
-        0, 0, 0, 0,
-        address[0], address[1], address[2], address[3],
-    ];
-    let mut x = input;
-    // Written out: an inner loop would stop the loop over lanes from vectorising.
-    double_round(&mut x);
-    double_round(&mut x);
-    double_round(&mut x);
-    double_round(&mut x);
-    for word in 0..BLOCK {
-        x[word] = x[word].wrapping_add(input[word]);
-    }
-    x
-}
-
-/// A polynomial, with its even and odd powers summed side by side to halve the wait.
-#[inline(always)]
-fn polynomial<const N: usize>(coefficients: [f32; N], x: f32) -> f32 {
-    let (mut sums, square) = ([coefficients[N - 1], coefficients[N - 2]], x * x);
-    for i in (0..N - 2).rev() {
-        sums[(N - 1 - i) % 2] = sums[(N - 1 - i) % 2].mul_add(square, coefficients[i]);
-    }
-    sums[N % 2].mul_add(x, sums[(N - 1) % 2])
-}
-
-const WORD: f32 = 1.0 / (1u64 << 32) as f32;
-
-/// Writes a word's uniform as 2ᵏ(1 + f), with 1 + f between √½ and √2. Returns f and −2k ln 2.
-#[inline(always)]
-fn split_uniform(word: u32) -> (f32, f32) {
-    const SQRT_HALF_BITS: i32 = 0x3f35_04f3;
-
-    let uniform = ((word >> 1) as i32 as f32).mul_add(2.0 * WORD, WORD);
-    let offset = uniform.to_bits() as i32 - SQRT_HALF_BITS;
-    let fraction = f32::from_bits(((offset & 0x7f_ffff) + SQRT_HALF_BITS) as u32) - 1.0;
-    (fraction, (offset >> 23) as f32 * (-2.0 * std::f32::consts::LN_2))
-}
-
-/// The square of Box–Muller's radius. The radius ends at 6.66, and so do the normals' tails.
-#[inline(always)]
-fn squared_radius((fraction, whole): (f32, f32)) -> f32 {
-    // A Chebyshev fit of −2 ln(1 + f)/f on [√½ − 1, √2 − 1].
-    const LOG: [f32; 8] = [
-        -1.9999999,
-        1.0000075,
-        -0.66669214,
-        0.49937814,
-        -0.39826697,
-        0.34556413,
-        -0.32252496,
-        0.19790702,
-    ];
-    polynomial(LOG, fraction).mul_add(fraction, whole)
-}
-
-/// Two standard normals. The angle covers half the circle, and the bit that the radius's word has
-/// to spare picks the half.
-#[inline(always)]
-fn box_muller(squared_radius: f32, radius_word: u32, angle_word: u32) -> (f32, f32) {
-    // Chebyshev fits of cos πa and sin(πa)/a in a², for |a| ≤ ½.
-    const COS: [f32; 5] = [0.99999994, -4.934793, 4.0584106, -1.331873, 0.21968243];
-    const SIN: [f32; 5] = [std::f32::consts::PI, -5.16771, 2.5500774, -0.5982904, 0.07765591];
-
-    let radius = f32::from_bits(squared_radius.sqrt().to_bits() ^ (radius_word << 31));
-    let angle = angle_word as i32 as f32 * WORD;
-    let squared = angle * angle;
-    (radius * polynomial(COS, squared), radius * angle * polynomial(SIN, squared))
 }
 
 /// Which noise a stepper reads.
@@ -393,24 +298,6 @@ mod tests {
                     }
                 }
             }
-        }
-    }
-
-    #[test]
-    fn box_muller_matches_its_formula() {
-        let mut words = ChaCha8Rng::from_seed([7; 32]);
-        let extremes = [0, 1, 2, u32::MAX, u32::MAX - 1, 1 << 31];
-        let random: Vec<_> = (0..100_000).map(|i| words.next_u32() >> (i % 24)).collect();
-        for radius_word in extremes.into_iter().chain(random) {
-            let angle_word = words.next_u32();
-            let uniform = f64::from((f64::from(radius_word | 1) / 2f64.powi(32)) as f32);
-            let sign = if radius_word & 1 == 1 { -1.0 } else { 1.0 };
-            let radius = sign * (-2.0 * uniform.ln()).sqrt();
-            let angle = std::f64::consts::PI * f64::from(angle_word as i32) / 2f64.powi(32);
-            let (first, second) =
-                box_muller(squared_radius(split_uniform(radius_word)), radius_word, angle_word);
-            assert!((f64::from(first) - radius * angle.cos()).abs() < 2e-5);
-            assert!((f64::from(second) - radius * angle.sin()).abs() < 2e-5);
         }
     }
 }
