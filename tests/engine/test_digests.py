@@ -1,0 +1,51 @@
+"""The bits of paths on tapes. A change that fails these must raise KERNEL_VERSION."""
+
+import hashlib
+
+import numpy as np
+import pytest
+
+import pyatom
+
+FORMULAS = {
+    "real": lambda: pyatom.Wavefunction(lambda x: x * np.exp(-(x**2) / 2), lambda x: x**2 / 2),
+    "kinked": lambda: pyatom.Wavefunction(lambda x: np.exp(-abs(x)), mass=3),
+    "box": lambda: pyatom.Wavefunction(lambda x: np.where((x > 0) & (x < np.pi), np.sin(x), 0)),
+    "complex": lambda: pyatom.Wavefunction(
+        lambda x, y: (x + 1j * y) * np.exp(-(x**2 + y**2) / 2), mass=0.7
+    ),
+    "moving": lambda: pyatom.Wavefunction(
+        lambda x, t: np.exp(-(x**2) / 2) * (1 + x * np.exp(-1j * t))
+    ),
+    "helium": lambda: pyatom.state("helium"),
+}
+# A case's name begins with that of its state.
+CASES = {
+    "real": ({}, "824b4f9e4f88"),
+    "real, Metropolis": ({"method": "metropolis"}, "0d3332a0504d"),
+    "kinked": ({}, "74445dede602"),
+    "box": ({}, "1ae02516cca1"),
+    "complex": ({"diffusion": 0.3}, "a791a4920bb4"),
+    "complex, capped": ({"v_max": 2}, "3ecfe70ec6fc"),
+    "moving": ({}, "9605efd4044c"),
+    "moving, Bohm": ({"diffusion": 0}, "ac0840ab0a4a"),
+    "helium": ({}, "756a90d2cd8f"),
+    "1s": ({"method": "adaptive"}, "0944d0d62898"),
+    "3d+1": ({"method": "adaptive"}, "7d02a10bf4f4"),
+    "1s + 2p+1": ({"method": "adaptive"}, "858a06aa89df"),
+    "1s + 2p+1, Bohm": ({"method": "adaptive", "diffusion": 0}, "dc68b4e3655a"),
+}
+
+
+def digest(case):
+    name = case.split(",")[0]
+    state = FORMULAS[name]() if name in FORMULAS else name
+    run = pyatom.simulate(state, steps=200, trajectories=5, every=1, seed=1, **CASES[case][0])
+    frames = run.trajectory, run.averages, run.histograms.select("left", "count")
+    numbers = b"".join(frame.to_numpy().tobytes(order="C") for frame in frames)
+    return hashlib.sha256(numbers).hexdigest()[:12]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_rows_averages_and_histograms_keep_their_bits(case):
+    assert digest(case) == CASES[case][1]
