@@ -59,7 +59,7 @@ def _bounds(knots: Floats, axis: Axis) -> Floats:
     Each knot draws slices towards it by Cauchy's law, whose tails see into gaps and past the ends.
     """
     gaps = np.pad(np.diff(knots), 1, "edge")
-    widths = 2 * np.minimum(gaps[1:], gaps[:-1]) + 1e-12 * (axis.high - axis.low)
+    widths = 2 * np.minimum(gaps[1:], gaps[:-1]) + 1e-9 * np.median(gaps) + 1e-300
     offsets = np.outer(4.0 ** np.arange(1, 10), widths[::4])
     near = (knots[::4] + np.stack([offsets, -offsets])).ravel()
     x = np.unique(np.clip([*knots, *near, axis.low, axis.high], axis.low, axis.high))
@@ -84,12 +84,18 @@ class Surveyor:
     def __init__(self, wave: Wave, axes: Sequence[Axis], points: int) -> None:
         from scipy.stats import qmc  # slow to import
 
-        self._wave, self._axes, self._time = wave, axes, 0.0
+        draws = wave.draw(0, 0, 8192)
+        # The axes of histograms leave out a heavy tail.
+        self._axes = [
+            axis._replace(low=min(axis.low, own.min()), high=max(axis.high, own.max()))
+            for axis, own in zip(axes, draws.T, strict=True)
+        ]
+        self._wave, self._time = wave, 0.0
         sobol = qmc.Sobol(len(axes), seed=0)
         even = np.ascontiguousarray(sobol.random_base2(round(math.log2(points))).T) * _SLICES
         self._slice = even.astype(np.intp)
         self._within = even - self._slice
-        self._last = self._survey(np.quantile(wave.draw(0, 0, 8192), _SHARES, axis=0).T, 0.0)
+        self._last = self._survey(np.quantile(draws, _SHARES, axis=0).T, 0.0)
 
     def _survey(self, knots: Floats, t: float) -> _Survey:
         bounds = np.array([_bounds(own, axis) for own, axis in zip(knots, self._axes, strict=True)])

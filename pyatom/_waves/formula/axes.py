@@ -24,13 +24,21 @@ def holding(findings: Findings, names: tuple[str, ...], course: Course) -> tuple
     born, duration, axes = findings.require_born(), course.duration, []
     later = born.farthest(duration) if duration and not findings.stationary else []
     ends = [findings.ranges, *(cloud.ranges() for cloud in later)]
+    if born.tail:
+        # Most of such a range would be empty, and the body would lie in one bin.
+        middle = np.median(born.cloud.typical(65), axis=0)
+        ends = [np.clip(own, middle - 8 * born.spreads, middle + 8 * born.spreads) for own in ends]
+    box = born.landscape(0.0 if findings.stationary else duration)
+    lowest, highest = box.low, box.high
     if course.starts is not None:
         starts = course.starts.reshape(-1, len(names))
-        ends.append(
-            np.array([starts.min(axis=0) - born.spreads, starts.max(axis=0) + born.spreads])
-        )
+        first, last = np.quantile(starts, [0.25, 0.75] if born.tail else [0, 1], axis=0)
+        ends.append(np.array([first - born.spreads, last + born.spreads]))
+        lowest = np.where(first < lowest, -np.inf, lowest)
+        highest = np.where(last > highest, np.inf, highest)
     for axis, (name, own) in enumerate(zip(names, np.vstack(ends).T.tolist(), strict=True)):
-        low, high = _outwards(min(own), max(own))
+        # Past the extent there may be copies of the state, which no path reaches.
+        low, high = np.clip(_outwards(min(own), max(own)), lowest[axis], highest[axis]).tolist()
         detail = float(np.median(born.peaks.width[:, axis]))
         bins = min(max(_BINS, 20 * math.ceil((high - low) / detail / 10)), 1200 // len(names))
         axes.append(Axis(name, low, high, bins))

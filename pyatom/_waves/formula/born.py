@@ -1,7 +1,7 @@
 """The Born law of a formula: whether it has one, and where its probability lies at any time."""
 
 import dataclasses
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -35,12 +35,21 @@ class Born:
         self._landscape = Landscape(expression, Hints(expression), low, high)
         self.peaks = self._landscape.search(0.0)
         self._require_peaks()
+        found, self.peaks = self.peaks, self._landscape.beside_poles(self.peaks)
+        self.landscape = lru_cache(4)(self._landscape_until)
+        if not self.bounded and (tail := self._tail()):
+            # As far out as the density is still a float.
+            far = np.full(len(low), 2.0 ** min(200, 600 // (len(low) + 1)))
+            self._landscape = dataclasses.replace(self._landscape, low=-far, high=far, tail=tail)
+        self.tail = self._landscape.tail
         self.reach = self._reach()
         self.envelope = Envelope(self._landscape, 0.0, self.peaks)
         if not self.envelope.acceptance > _POOR_ACCEPTANCE and expression.dimension > 1:
             tilted = Envelope(self._landscape, 0.0, self.peaks, tilted=True)
             self.envelope = max(self.envelope, tilted, key=lambda envelope: envelope.acceptance)
         if not self.envelope.acceptance > _LEAST_ACCEPTANCE:
+            if len(poles := found.centre[(found.centre != self.peaks.centre).any(axis=1)]):
+                raise NoBornLawError(f"ψ is infinite or too sharp at {_where(poles[0])}")
             raise NoBornLawError("|ψ|² does not fall off, or is too finely divided to be mapped")
 
     def _require_peaks(self) -> None:
@@ -55,17 +64,41 @@ class Born:
         if (singular := (width <= FINEST).any(axis=1) | ~np.isfinite(log_mass)).any():
             raise NoBornLawError(f"ψ is infinite or too sharp at {_where(centre[singular][0])}")
 
+    def _ways(self) -> Floats:
+        """Return points on the faces of the cube from −1 to 1."""
+        axes = np.eye(self.expression.dimension)
+        ways = np.vstack([axes, -axes, 2 * portable.even(96, len(axes)) - 1])
+        return np.asarray(ways / np.abs(ways).max(axis=1, keepdims=True))
+
+    def _far_shells(self) -> list[float]:
+        """Return the rough log-probabilities of two far shells, 256 times apart in radius."""
+        # Uneven distances find the crests of a tail that oscillates.
+        ways = self._ways() * (1 + portable.even(len(self._ways()), 1) / 16)
+        radii = FARTHEST * np.array([2.0**-11, 2.0**-3])
+        heights = self._landscape.height(radii[:, None, None] * ways, 0.0).max(axis=1)
+        shells = heights + ways.shape[1] * portable.log(radii) - self.peaks.log_mass.max()
+        return list(map(float, shells))
+
+    def _tail(self) -> float | None:
+        """Return α, if the probability beyond r falls as r^−α, and more slowly than Cauchy's."""
+        near, far = self._far_shells()
+        power = (near - far) / float(portable.log(256))
+        return portable.rounded(0.97 * power, 2) if far > -32 and 0.01 < power < 0.9 else None
+
     def _reach(self) -> float:
         """Return how many times wider than the box about the peaks is one that holds everything."""
         low, high = (corner[0] for corner in self.peaks.bounds(1))
-        axes = np.eye(len(low))
-        ways = np.vstack([axes, -axes, 2 * portable.even(96, len(low)) - 1])
-        ways = ways / np.abs(ways).max(axis=1, keepdims=True)
-        factors = portable.powers_of_two(np.arange(1, 64))
-        factors = factors[: max(1, np.searchsorted(factors * (high - low).max(), FARTHEST / 4))]
+        ways, farthest = self._ways(), self._landscape.high[0] if self.tail else FARTHEST
+        factors = portable.powers_of_two(np.arange(1, 256 if self.tail else 64))
+        factors = factors[: max(1, np.searchsorted(factors * (high - low).max(), farthest / 4))]
         halves = factors[:, None] * (high - low) / 2
         heights = self._landscape.height((low + high) / 2 + halves[:, None] * ways, 0.0)
         shells = heights.max(axis=1) + portable.log(halves).sum(axis=1) - self.peaks.log_mass.max()
+        if self.tail and shells[-1] > -12:
+            raise NoBornLawError(
+                f"the probability beyond r falls only as r^-{self.tail:.1g}, so that some of it "
+                f"lies further out than {farthest:.0g} a0"
+            )
         if shells[-1] > -9 and not self.bounded:
             raise NoBornLawError("|ψ|² does not fall off fast enough with distance")
         return max(8.0, 2 * float(factors[shells > -32].max(initial=1)))
@@ -80,6 +113,17 @@ class Born:
         """Half the range of each coordinate that holds 68% of the probability at t = 0."""
         points = self.cloud.typical(512)
         return np.asarray(np.diff(np.sort(points, axis=0)[[82, 430]], axis=0)[0] / 2)
+
+    @cached_property
+    def without_mean(self) -> list[int]:
+        """The axes whose coordinate has no mean, since ∫|x| |ψ|² grows without end."""
+        near, far = self._far_shells()
+        if self.bounded or not (far > -60 and near - far < 1.02 * float(portable.log(256))):
+            return []
+        points = self._ways() * FARTHEST / 8
+        heights = self._landscape.height(points, 0.0)
+        reached = np.abs(points[heights > heights.max() - 30]).max(axis=0)
+        return np.flatnonzero(reached).tolist()
 
     def _spills(self, axis: int, faces: Floats) -> Floats:
         """Return roughly the marginal density at these values of a coordinate, times its spread."""
@@ -110,7 +154,7 @@ class Born:
                 faces[axis, side] = places[0, clear.argmax()]
         return tuple((low, high) for low, high in faces.tolist())
 
-    def landscape(self, until: float) -> Landscape:
+    def _landscape_until(self, until: float) -> Landscape:
         """Return the extent, with each face moved out as far as probability pushes it."""
         box = self._landscape
         if not self.bounded or not until:
@@ -129,9 +173,33 @@ class Born:
                 if self.expression.log_density(face, times).max() > level:
                     corners[side, axis] += (2 * side - 1) * sizes[axis] / 4
             if np.array_equal(corners, [box.low, box.high]):
-                break
+                return box
             box = dataclasses.replace(box, low=corners[0], high=corners[1])
-        return box
+        return self._between_copies(until, level) or box
+
+    def _between_copies(self, until: float, level: float) -> Landscape | None:
+        """Follow a ψ that repeats, as a sum of a few waves does, by keeping each face in a trough.
+
+        Return None if the probability outruns a face.
+        """
+        box, times = self._landscape, np.linspace(0, until, 257)
+        corners, boxes = np.array([box.low, box.high]), []
+        unit, moves = portable.even(64 if len(box.low) > 1 else 1, len(box.low)), np.arange(-40, 41)
+        for time in times:
+            for side, axis in np.ndindex(corners.shape):
+                sizes = corners[1] - corners[0]
+                places = corners[side, axis] + moves * sizes[axis] / 256
+                points = corners[0] + sizes * unit
+                points = np.where(np.arange(len(sizes)) == axis, places[:, None, None], points)
+                heights = self.expression.log_density(points, time).max(axis=1)
+                if heights[40] > level:
+                    # The highest of several neighbours tells a trough from a node.
+                    crests = np.lib.stride_tricks.sliding_window_view(heights, 17).max(axis=1)
+                    corners[side, axis] = places[8 + crests.argmin()]
+            boxes.append(corners.copy())
+        low, high = np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))
+        found = dataclasses.replace(box, low=low, high=high, moving=(times, np.array(boxes)))
+        return found if len(found.follow(times[-1:], self.peaks, 64).owner) else None
 
     def clouds(self, times: Floats, count: int, rounds: int = 3) -> list[Cloud]:
         """Return weighted points at each of the times at which ψ is anywhere to be found."""

@@ -91,10 +91,7 @@ class Cubature:
         low, high = (corner[present] for corner in peaks.bounds(len(times)))
         self._span = float((high - low).max(initial=0))
         margin = (reach - 1) * (high - low) / 2
-        low, high = (
-            np.maximum(low - margin, landscape.low),
-            np.minimum(high + margin, landscape.high),
-        )
+        low, high = np.clip([low - margin, high + margin], *landscape.corners(times[present]))
         owner, low, high = _graded(
             peaks._replace(owner=present.searchsorted(peaks.owner)), low, high
         )

@@ -74,7 +74,7 @@ class Envelope:
         self._log_scale = float(peaks.log_mass.max())
         self._uniforms = uniforms(len(landscape.low))
         self.tilted = tilted
-        mixture = Mixture.about(peaks)
+        mixture = Mixture.about(peaks, landscape.tail)
         if tilted:
             mixture = mixture.tilted(lambda x: landscape.expression.slope(x, time)[..., 1:], peaks)
         self._mixture = mixture

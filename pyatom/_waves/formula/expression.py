@@ -1,5 +1,6 @@
 """The stored tapes of ψ and V, and their values at points."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,9 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyatom._base.checks import Floats
-from pyatom._tape import Graph, LogDerivatives, Node, Scaled, Tape
+from pyatom._tape import Graph, LogDerivatives, Node, Scaled, Tape, real
 from pyatom._tape.graph import ancestors
 from pyatom._waves.wave import Complexes, without_cache
+
+# An exponent that leaves nothing even of the largest float.
+_NEGLIGIBLE = -1500.0
 
 
 class Symbols(NamedTuple):
@@ -22,6 +26,13 @@ class Symbols(NamedTuple):
     psi: Scaled
     log: LogDerivatives
     potential: Node
+
+    @property
+    def log_density(self) -> Node:
+        """The logarithm of |ψ|². A factor that overflows far out in a tail leaves ψ zero there."""
+        value = 2 * self.log.log_modulus
+        overflows = (self.psi.exponent.re < _NEGLIGIBLE) & real.equal(value, math.inf)
+        return real.where(overflows, -math.inf, value)
 
     def compile(self, *stages: Sequence[Node | float]) -> Tape:
         """Return the tape that takes the coordinates and the time."""
@@ -95,7 +106,7 @@ class Expression:
         own = self.symbols()
         slopes = own.log.gradient
         return own.compile(
-            [2 * own.log.log_modulus],
+            [own.log_density],
             [2 * slope.re for slope in slopes],
             [*(2 * slope.im for slope in slopes), own.potential],
         )
@@ -105,7 +116,7 @@ class Expression:
         own = self.symbols()
         parts = (*own.log.gradient, own.log.laplacian, own.log.rate)
         pairs = [node for part in parts for node in (part.re, part.im)]
-        reals = [2 * own.log.log_modulus, own.potential, own.log.nodal_factor, own.log.phase]
+        reals = [own.log_density, own.potential, own.log.nodal_factor, own.log.phase]
         return own.compile([*reals, *pairs])
 
     @property

@@ -135,18 +135,19 @@ class Findings:
             return soundness.leak(self.expression, self.born.clouds(times, _FEW_POINTS, rounds=1))
         return soundness.leak(self.expression, [self.cloud._replace(time=t) for t in times])
 
-    @cached_property
+    @property
     def leak(self) -> soundness.Leak | None:
-        """The worst failure to conserve probability, at first and soon after."""
+        """The first failure to conserve probability, at t = 0 or soon after."""
+        return self.leak_until(None)
+
+    def _leak_until(self, duration: float | None) -> soundness.Leak | None:
         points = self.cloud.typical(_FEW_POINTS)
         first = Cloud(0.0, points, np.full(len(points), 1 / len(points)), 0.0)
-        later = None if self.stationary else self._leak_at(self.probe_times)
-        return soundness.worst([soundness.leak(self.expression, [first]), later])
-
-    def _leak_until(self, duration: float) -> soundness.Leak | None:
-        if self.leak or self.stationary or not duration:
-            return self.leak
-        return self._leak_at(duration * np.array([0.23, 0.47, 0.71, 1]))
+        times = self.probe_times
+        if duration is not None:
+            times = np.append(times[times < duration], duration * np.array([0.23, 0.47, 0.71, 1]))
+        later = None if self.stationary or duration == 0 else self._leak_at(times)
+        return soundness.earliest([soundness.leak(self.expression, [first]), later])
 
     def require_born(self) -> Born:
         """Return the Born law, which the caller knows to exist."""

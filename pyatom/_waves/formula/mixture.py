@@ -5,15 +5,16 @@ from collections.abc import Callable
 from functools import cache, cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyatom._base.checks import Floats
 from pyatom._tape import Graph, Tape, real
 from pyatom._waves.formula import portable
 from pyatom._waves.formula.peaks import Indices, Peaks
 
-# The degrees of freedom. The last component is a wide Cauchy law, whose tail outlasts any ψ's.
 _FREEDOM = 6
-_WIDE_SHARE = 0.04
+# The last component is wide, and its tail outlasts ψ's: Cauchy's law, or else a heavier one.
+_WIDE_SHARE, _HEAVY_SHARE = 0.04, 0.7
 _FIRST_COMPONENTS = 24
 
 
@@ -23,7 +24,7 @@ def uniforms(dimension: int) -> int:
 
 
 @cache
-def _variates(dimension: int) -> Tape:
+def _variates(dimension: int, tail: float | None) -> Tape:
     """Compile what turns uniform numbers into normal ones, and into the stretch of each law."""
     unit = Graph().inputs(*map(str, range(uniforms(dimension))))
     normals = []
@@ -32,8 +33,20 @@ def _variates(dimension: int) -> Tape:
         normals += [radius * real.cos(math.tau * turn), radius * real.sin(math.tau * turn)]
     a, b, c = unit[-3:]
     student = real.sqrt(-0.5 * _FREEDOM / real.log(a * b * c))
-    cauchy = 1 / (real.sqrt(-2 * real.log(a)) * real.cos(math.pi / 2 * b))
-    return Tape.compile(unit, [*normals[:dimension], student, cauchy])
+    normals = normals[:dimension]
+    wide = 1 / (real.sqrt(-2 * real.log(a)) * real.cos(math.pi / 2 * b))
+    if tail:
+        far = real.minimum(-real.log(a) / tail, 300)
+        distance = real.exp(far + real.log(1 - real.exp(-dimension * far)) / dimension)
+        wide = distance / real.sqrt(real.dot(normals, normals))
+    return Tape.compile(unit, [*normals, student, wide])
+
+
+def _burr(squares: ArrayLike, dimension: int, tail: float) -> Floats:
+    """Return the density of Burr's law at these squared distances."""
+    sphere = portable.rounded(2 * math.pi ** (dimension / 2) / math.gamma(dimension / 2), 11)
+    volumes = portable.exp(dimension / 2 * portable.log(squares))
+    return tail / sphere * portable.exp(-(1 + tail / dimension) * portable.log(1 + volumes))
 
 
 def _cholesky(matrices: Floats) -> Floats:
@@ -77,17 +90,23 @@ def _representatives(peaks: Peaks) -> Indices:
 
 
 class Mixture:
-    """Components with shares of any total, centres [component, axis] and scale matrices."""
+    """Components with shares of any total, centres [component, axis] and scale matrices.
 
-    def __init__(self, shares: Floats, centres: Floats, matrices: Floats) -> None:
+    With a `tail` α, the wide component has Burr's law: in d coordinates, the probability beyond
+    a distance r is (1 + r^d)^(−α/d).
+    """
+
+    def __init__(
+        self, shares: Floats, centres: Floats, matrices: Floats, tail: float | None
+    ) -> None:
         # No component may starve, or a light packet would have too few points to be weighed.
         shares = shares / shares.sum() + 0.08 / len(shares)
         shares = shares / shares.sum()
         self.shares, self.centres, self.matrices = shares, centres, matrices
-        self.dimension = centres.shape[1]
+        self.dimension, self.tail = centres.shape[1], tail
 
     @staticmethod
-    def about(peaks: Peaks) -> "Mixture":
+    def about(peaks: Peaks, tail: float | None) -> "Mixture":
         """Return a first guess."""
         mass, group = portable.exp(peaks.log_mass - peaks.log_mass.max()), _representatives(peaks)
         shares = np.asarray(np.bincount(group, mass), float)
@@ -97,7 +116,7 @@ class Mixture:
 
         centres = means(peaks.centre)
         spread = means(np.square(peaks.width) + np.square(peaks.centre - centres[group]))
-        return Mixture(shares, centres, spread[:, None] * np.eye(centres.shape[1]))
+        return Mixture(shares, centres, spread[:, None] * np.eye(centres.shape[1]), tail)
 
     def tilted(self, slope: Callable[[Floats], Floats], peaks: Peaks) -> "Mixture":
         """Shape each component by the curvature of log |ψ|² at a peak, where that is a top."""
@@ -114,6 +133,7 @@ class Mixture:
             self.shares,
             np.where(top, chosen.centre, self.centres),
             np.where(top[..., None], matrices, self.matrices),
+            self.tail,
         )
 
     @cached_property
@@ -123,8 +143,9 @@ class Mixture:
         middle = (shares * self.centres).sum(axis=0)
         sizes = np.square(self.centres - middle) + np.diagonal(self.matrices, axis1=1, axis2=2)
         wide = 2 * (shares * sizes).sum(axis=0) * np.eye(self.dimension)
+        share = _HEAVY_SHARE if self.tail else _WIDE_SHARE
         return (
-            np.append((1 - _WIDE_SHARE) * self.shares, _WIDE_SHARE),
+            np.append((1 - share) * self.shares, share),
             np.vstack([self.centres, middle]),
             _cholesky(np.concatenate([self.matrices, wide[None]])),
         )
@@ -133,8 +154,8 @@ class Mixture:
         """Turn uniform numbers [point, `uniforms`] into points [axis, point]."""
         shares, centres, factors = self._all
         which = np.searchsorted(np.cumsum(shares)[:-1], unit[:, 0])
-        *normals, student, cauchy = _variates(self.dimension).evaluate(unit).T
-        stretch = np.where(which == len(self.shares), cauchy, student)
+        *normals, student, wide = _variates(self.dimension, self.tail).evaluate(unit).T
+        stretch = np.where(which == len(self.shares), wide, student)
         return np.array(
             [
                 centres[:, row][which]
@@ -154,6 +175,9 @@ class Mixture:
                 rest -= lower[row, k] * earlier
             white.append(rest * (1 / lower[row, row]))
         closeness = np.asarray(freedom / sum((z * z for z in white), float(freedom)))
+        if self.tail and number == len(self.shares):
+            burr = _burr(sum(z * z for z in white), self.dimension, self.tail)
+            return shares[number] / math.prod(lower.diagonal().tolist()) * burr, closeness
         power = freedom + self.dimension
         norm = math.gamma(power / 2) / math.gamma(freedom / 2)
         norm = portable.rounded(norm / (freedom * math.pi) ** (self.dimension / 2), 11)
@@ -195,7 +219,7 @@ class Mixture:
             centres[number] += shift
             # A little too wide costs less than a little too narrow.
             matrices[number] += trust * (1.1 * found - matrices[number])
-        return Mixture(shares, centres, matrices)
+        return Mixture(shares, centres, matrices, self.tail)
 
     def with_more(self, centres: Floats, matrices: Floats) -> "Mixture":
         """Add components."""
@@ -203,4 +227,5 @@ class Mixture:
             np.append(self.shares, np.full(len(centres), 0.04)),
             np.vstack([self.centres, centres]),
             np.concatenate([self.matrices, matrices]),
+            self.tail,
         )

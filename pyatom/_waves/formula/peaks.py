@@ -55,19 +55,38 @@ class Peaks(NamedTuple):
 
 @dataclass(frozen=True)
 class Landscape:
-    """log |ψ|² within a box, outside which ψ counts as zero."""
+    """log |ψ|² within a box, outside which ψ counts as zero.
+
+    Attributes
+    ----------
+    tail
+        If the probability beyond r falls more slowly than 1/r, the α of its r^−α.
+    moving
+        Ascending times and the corners [time, end, axis] of a smaller box that moves, if any.
+    """
 
     expression: Expression
     hints: Hints
     low: Floats
     high: Floats
+    tail: float | None = None
+    moving: tuple[Floats, Floats] | None = None
+
+    def corners(self, t: ArrayLike) -> tuple[Floats, Floats]:
+        """Return the lower and the upper corner of the box at these times, as (..., axis)."""
+        if self.moving is None:
+            return self.low, self.high
+        times, boxes = self.moving
+        found = boxes[times[:-1].searchsorted(np.asarray(t))]
+        return found[..., 0, :], found[..., 1, :]
+
+    def _outside(self, points: Floats, t: ArrayLike) -> NDArray[np.bool_]:
+        low, high = self.corners(t)
+        return np.asarray(((points < low) | (points > high)).any(axis=-1))
 
     def height(self, points: Floats, t: ArrayLike) -> Floats:
         """Return it at points (..., axis)."""
-        heights = self.expression.log_density(points, t)
-        for axis, (low, high) in enumerate(zip(self.low, self.high, strict=True)):
-            heights[(points[..., axis] < low) | (points[..., axis] > high)] = -np.inf
-        return heights
+        return np.where(self._outside(points, t), -np.inf, self.expression.log_density(points, t))
 
     def _climb(
         self, slope: Callable[[Floats, Indices], Floats], starts: Floats, steps: Floats
@@ -144,6 +163,7 @@ class Landscape:
                 points.reshape(len(when), -1),
                 first.reshape(len(when), -1),
             )
+            heights[self._outside(ends, when)] = -np.inf
             ends, heights = ends.reshape(points.shape), heights.reshape(len(times), -1)
             found = self._distinct(times, ends, heights, most, finest)
             return found.select(found.log_mass >= found.best(len(times))[found.owner] - _LIGHT)
@@ -179,6 +199,20 @@ class Landscape:
             starts.append(self.low + (self.high - self.low) * unit[:, 1:])
             steps.append(np.tile((self.high - self.low) / 1000, (len(unit), 1)))
         return self.peaks(np.array([time]), np.vstack(starts), np.vstack(steps), 160)
+
+    def beside_poles(self, peaks: Peaks) -> Peaks:
+        """Move peaks off integrable poles at t = 0, as far as passes next to no probability."""
+        offsets = peaks.width[:, None] * portable.powers_of_two(-np.arange(64))[:, None]
+        points, each = peaks.centre[:, None] + offsets, np.arange(len(offsets))
+        heights = self.height(points, 0.0)
+        masses = heights + portable.log(offsets).sum(axis=2)
+        near = (masses < masses[:, :1] - 14).argmax(axis=1)
+        pole = (near > 0) & (self.height(peaks.centre, 0.0) > heights[each, near] + 1)
+        pole &= heights[each, near] < heights[each, np.minimum(near + 4, 63)]
+        return peaks._replace(
+            centre=np.where(pole[:, None], points[each, near], peaks.centre),
+            log_mass=np.where(pole, masses[:, 0], peaks.log_mass),
+        )
 
     def follow(self, times: Floats, known: Peaks, scattered: int = 8, most: int = 12) -> Peaks:
         """Look for what has become of these peaks at other times."""

@@ -21,7 +21,7 @@ def _leak_text(leak: Leak) -> str:
     return f"{size} Paths will not keep to |ψ|²: check the sign of each t, the phases and the mass."
 
 
-def faults(findings: Findings, duration: float = 0) -> Iterator[str]:
+def faults(findings: Findings, duration: float | None = None) -> Iterator[str]:
     """Yield the reasons why paths may leave the Born law within this time."""
     if leak := findings.leak_until(duration):
         yield _leak_text(leak)
@@ -47,6 +47,13 @@ def of_run(findings: Findings, quantities: tuple[str, ...], duration: float) -> 
             "a node or a wall. V holds no delta function."
         )
         yield Remark(text, tuple(name for name in ("T", "E") if name in quantities), warn=False)
+    if findings.born and (endless := findings.born.without_mean):
+        named = tuple(quantities[axis] for axis in endless)
+        text = (
+            f"|ψ|² falls off so slowly that {', '.join(named)} has no mean: its average over the "
+            "paths does not settle, and no error bar holds for it."
+        )
+        yield Remark(text, named, warn=False)
     if not findings.born:
         text = f"ψ has no Born law to compare the paths with, since {findings.obstacle}."
         yield Remark(text, quantities, warn=False)

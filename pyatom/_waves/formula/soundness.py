@@ -27,7 +27,7 @@ class Leak(NamedTuple):
 
 
 def leak(expression: Expression, clouds: list[Cloud]) -> Leak | None:
-    """Return the worst failure at the times of these points."""
+    """Return the first failure at the times of these points."""
     found = []
     for cloud in clouds:
         local = expression.local(cloud.points, cloud.time)
@@ -39,12 +39,12 @@ def leak(expression: Expression, clouds: list[Cloud]) -> Leak | None:
             if rate > allowed:
                 uniform = cloud.mean(np.abs(left - cloud.mean(left))) <= allowed
                 found.append(Leak(cloud.time, rate, rate / terms, uniform))
-    return worst(found)
+    return earliest(found)
 
 
-def worst(leaks: Iterable[Leak | None]) -> Leak | None:
-    """Return the largest, preferring one that moves the paths."""
-    return max(filter(None, leaks), key=lambda one: (not one.uniform, one.rate), default=None)
+def earliest(leaks: Iterable[Leak | None]) -> Leak | None:
+    """Return the first failure, preferring one that moves the paths."""
+    return min(filter(None, leaks), key=lambda one: (one.uniform, one.time), default=None)
 
 
 def local_energy(local: Local, mass: float) -> Floats:
