@@ -12,7 +12,7 @@ from pyatom import states
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._waves.positions import Amounts, Points
-from pyatom._waves.wave import Complexes, nonzero
+from pyatom._waves.values import Complexes, nonzero
 from pyatom.states._state import read_events
 
 __all__ = ["fields", "residuals"]
@@ -52,13 +52,16 @@ def _logarithm(state: states.StateLike, xyz: Points, t: Amounts) -> _Logarithm:
     # On a node the fields diverge. Keeping their squares finite spares the caller a NaN.
     gradient = found.gradient / psi[:, None]
     gradient = np.clip(gradient.real, -1e150, 1e150) + 1j * np.clip(gradient.imag, -1e150, 1e150)
+    value, rate = np.asarray(np.log(psi) + found.log_scale, complex), found.rate / psi
+    if not wave.has_phase:
+        value.imag = rate.imag = np.nan
     return _Logarithm(
         wave.cartesian,
         events,
-        np.asarray(np.log(psi) + found.log_scale, complex),
+        value,
         gradient,
         found.laplacian / psi - _dot(gradient, gradient),
-        found.rate / psi,
+        rate,
         wave.potential(events[:, :-1], events[:, -1]),
         wave.mass,
     )

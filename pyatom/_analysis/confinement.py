@@ -38,7 +38,7 @@ def confined(settings: Settings, ensemble: Ensemble, time: float = math.inf) -> 
     share, entered = 1.0, 1
     for (coordinate,), bins in frames.histograms(ensemble.plan, record).group_by("coordinate"):
         born, counted = bins["born"].to_numpy(), bins["density"].to_numpy()
-        if coordinate in wave.periodic:
+        if coordinate in wave.space.periodic:
             born, counted = (np.roll(values, -int(born.argmin())) for values in (born, counted))
         weights = [weight for weight, seen in _seen(born, counted) if seen]
         share, entered = share * sum(weights), entered * len(weights)

@@ -9,7 +9,8 @@ import numpy as np
 from pyatom import units
 from pyatom._analysis.evidence import Evidence, Note, enough, rough, times_longer
 from pyatom._base.checks import Floats
-from pyatom._waves.wave import Lobes, Wave
+from pyatom._waves.values import Lobes
+from pyatom._waves.wave import Wave
 
 _FEWEST_VISITS = 10
 # Lobes that together pull an average by less than this many errors need not have been seen.

@@ -55,7 +55,7 @@ def by_parts(evidence: Evidence) -> Note:
     if not wave.tests_energy and "E" in wave.quantities:
         text += " For this state it gives the local energy, so E is little test of the paths."
     names = tuple(name for name in (*wave.kinetic, "E") if name in wave.quantities)
-    return Note(text, names if wave.by_parts else (), warn=False)
+    return Note(text, () if wave.scales.kinked else names, warn=False)
 
 
 def _incomplete(evidence: Evidence) -> Iterator[Note]:

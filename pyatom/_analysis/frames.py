@@ -15,7 +15,7 @@ def by_name(plan: Plan, totals: Floats) -> dict[str, Floats]:
     """Split the last axis of the kernel's totals by name, and add the energy."""
     wave = plan.model.wave
     named = dict(zip(plan.model.totals, np.moveaxis(totals, -1, 0), strict=True))
-    if "E" in wave.quantities:
+    if "E" in wave.quantities and "E" not in named:
         named["E"] = functools.reduce(np.add, (named[name] for name in (*wave.kinetic, "V")))
     return named
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._waves.wave import Course
+from pyatom._waves.values import Course
 from pyatom.states import State
 
 LABELS = ("trajectory", "step", "t")

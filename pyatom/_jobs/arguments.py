@@ -137,7 +137,8 @@ def _read_noise(value: Any, trajectories: int, steps: int, axes: int) -> Floats:
 def read_settings(**given: Any) -> Settings:
     """Check the arguments of `simulate` that decide the result."""
     state = states.state(given["state"])
-    name = state.wave.default_method if given["method"] is None else given["method"]
+    default = "euler" if state.wave.hand_tuned else "adaptive"
+    name = default if given["method"] is None else given["method"]
     method = METHODS[checks.choice("method", name, METHODS)]
     radial_noise = checks.flag("radial_noise", given["radial_noise"])
     method.require_fits(state.wave, radial_noise=radial_noise)

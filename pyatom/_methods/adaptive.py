@@ -12,11 +12,11 @@ from pyatom._methods.method import NEEDS_SPHERICAL_STEP, Method
 from pyatom._methods.tapes import Pace, Stride, TapeModel
 from pyatom._tape import real
 from pyatom._waves.lowered import Event, Lowered
-from pyatom._waves.wave import Lobes, Wave
+from pyatom._waves.values import Lobes
+from pyatom._waves.wave import Wave
 
-# A step times its rate. The usual one keeps V within 0.1% beside a node, and in a well that is
-# stiff in one direction only. With a cap, the density beside a node decides each lobe's share.
-_LENIENT, _USUAL, _CAPPED = 0.12, 0.06, 0.01
+# A step times its rate, with a cap: the density beside a node then decides each lobe's share.
+_CAPPED = 0.01
 # Steps follow structure down to a thousandth of the finest length, or to a millionth for a cap.
 _RESOLUTION, _CAPPED_RESOLUTION = 1e6, 1e12
 # How far the second drift may move Euler's guess, in kicks. Without noise the limit is on each
@@ -47,7 +47,7 @@ def stride(
     haste, mass = diffusion if state.currentless else max(diffusion, 1.0), wave.mass
     least, steepness = energy_rate(wave), state.steepness
     finest = max(least, 1 / (state.finest * state.finest * mass))
-    tolerance, ceiling = _LENIENT if state.lenient else _USUAL, _RESOLUTION * finest
+    tolerance, ceiling = state.tolerance, _RESOLUTION * finest
     if v_max is not None:
         # Twice the cap, since the capped drift still jumps at the node.
         bound = min(2 * mass * v_max, 1e100)

@@ -13,7 +13,8 @@ from pyatom._engine.task import Model, Tally
 from pyatom._methods.hand_tuned import AtomModel, is_hand_tuned
 from pyatom._methods.method import NEEDS_SPHERICAL_STEP, Method
 from pyatom._waves.atom import Atom
-from pyatom._waves.wave import Lobes, Wave
+from pyatom._waves.values import Lobes
+from pyatom._waves.wave import Wave
 
 _TALLIES = (Tally("capped"), Tally("crossings", averaged=False))
 _LARGEST_BIAS = 0.02

@@ -15,7 +15,7 @@ from pyatom._waves.wave import Wave
 
 def is_hand_tuned(wave: Wave) -> TypeGuard[Atom]:
     """Say whether these kernels can step a state."""
-    return isinstance(wave, Atom) and wave.hand_tuned
+    return wave.hand_tuned
 
 
 # The dimensions that hold one over a time, in units in which ħ is 1.

@@ -18,7 +18,8 @@ from pyatom._methods.method import NEEDS_SPHERICAL_STEP, Method
 from pyatom._methods.tapes import Pace, Stride, TapeModel
 from pyatom._tape import real
 from pyatom._waves.lowered import Counter, Event
-from pyatom._waves.wave import Lobes, Wave
+from pyatom._waves.values import Lobes
+from pyatom._waves.wave import Wave
 
 _TALLIES = (
     Tally("capped"),

@@ -71,7 +71,7 @@ class RunData:
 
     def _recipes(self) -> dict[str, pl.Expr]:
         kept = (*LABELS, *self.settings.columns)
-        derived = self.settings.state.wave.derived_columns(kept)
+        derived = self.settings.state.wave.space.derived_columns(kept)
         return {name: pl.col(name) if name in kept else derived[name] for name in (*kept, *derived)}
 
     def available(self) -> tuple[str, ...]:

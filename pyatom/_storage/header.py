@@ -8,7 +8,7 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._engine.settings import Settings
-from pyatom._waves.atom import spherical_axes
+from pyatom._waves.spherical import spherical_axes
 from pyatom._waves.wave import Axis
 from pyatom.states._stored import restore
 

@@ -8,28 +8,29 @@ import numpy as np
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._waves.atom import Atom
+from pyatom._waves.wave import Wave
 
 _EVALUATIONS = 2_000_000
 
 
-def period(wave: Atom) -> float:
+def period(wave: Wave) -> float:
     """Return the period of the strongest beat between two of the terms."""
     pairs = itertools.combinations(wave.terms.items(), 2)
     beats = [(abs(c * d), abs(a.energy - b.energy)) for (a, c), (b, d) in pairs]
     return math.tau / min((-weight, gap) for weight, gap in beats if gap)[1]
 
 
-def _candidates(wave: Atom) -> float:
+def _candidates(wave: Wave) -> float:
     """Return how many the pool needs for each point, with some to spare."""
     return 1.1 * sum(map(abs, wave.terms.values())) ** 2
 
 
-def affordable(wave: Atom) -> int:
+def affordable(wave: Wave) -> int:
     """Return how many points can be drawn in a second or two."""
     return round(float(f"{_EVALUATIONS / _candidates(wave) / len(wave.terms):.1g}"))
 
 
-def draws(wave: Atom, times: Floats, count: int, seed: int) -> Floats:
+def draws(wave: Wave, times: Floats, count: int, seed: int) -> Floats:
     """Return points (time, count, 3) from |ψ(t)|², by rejection from one pool of candidates.
 
     The pool follows Σ|c||φ|², which times Σ|c| bounds |ψ|² at every time. Each orbital is

@@ -9,7 +9,6 @@ from pyatom._base.checks import Floats
 from pyatom._jobs.simulate import simulate
 from pyatom._results.run import Run
 from pyatom._view import beats
-from pyatom._waves.atom import Atom
 from pyatom._waves.wave import Wave
 from pyatom.plot import _bodies, _rows, _style
 from pyatom.plot._outlook import Sample
@@ -82,7 +81,7 @@ def _wandering_time(sample: Sample) -> float:
 
 def _moving_time(wave: Wave) -> float:
     """Return two periods of an atom's strongest beat, or the time to move or spread visibly."""
-    if not isinstance(wave, Atom):
+    if not wave.terms:
         return wave.duration or 2 * Sample.of_state(wave).reach * wave.mass / wave.wavenumber
     return 2 * beats.period(wave)
 
@@ -138,7 +137,7 @@ def _moving_cloud(
     count = _point_count(wave, points, moving=True)
     trial = _ensemble(state, _TRIAL_PATHS, dt, 2, seed, _ROUGH).averages["inner_steps"].to_numpy()
     affordable = round(float(f"{_WORK / (trial.mean() * FRAMES / 2 * wave.cost):.1g}"))
-    if isinstance(wave, Atom) and affordable < _DRAWN_POINTS:
+    if wave.terms and affordable < _DRAWN_POINTS:
         count = points or min(_DRAWN_POINTS, max(_FEWEST_POINTS, beats.affordable(wave)))
         drawn = beats.draws(wave, np.linspace(0, duration, FRAMES + 1), count, seed)
         return drawn, f"{count:,} points drawn from |ψ|² at each time"

@@ -1,32 +1,36 @@
 """One electron about a centre: an orbital or a sum of them, in r, θ and φ."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from pyatom import _core
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._waves import lobes, local_sum, positions
+from pyatom._tape import Node
+from pyatom._waves import lobes, local_sum
 from pyatom._waves.atom_lowering import lower_atom
+from pyatom._waves.flow import Flow, Scales
+from pyatom._waves.frame import Frame
 from pyatom._waves.integrals import Integrals
 from pyatom._waves.lowered import Event, Lowered
 from pyatom._waves.orbital import Coulomb, Orbital
 from pyatom._waves.shared_potential import SharedPotential
-from pyatom._waves.wave import (
+from pyatom._waves.spherical import Spherical, spherical_axes
+from pyatom._waves.values import (
     Axis,
     Complexes,
     Course,
     Derivatives,
     Description,
     Lobes,
-    Wave,
     Window,
+    nonzero,
 )
+from pyatom._waves.wave import Wave
 
 
 class Atom(Wave):
@@ -35,16 +39,13 @@ class Atom(Wave):
     A sum is given a name. Without one, the only term is an eigenstate and names itself.
     """
 
-    cartesian = ("x", "y", "z")
-    coordinates = ("r", "theta", "phi")
-    periodic = ("phi",)
     kinetic = ("T_r", "T_theta", "T_phi")
     quantities = (*kinetic, "V", "E", "r", "b_phi", "L_z", "winding_rate")
     energy_groups = (("T_r",), ("T_theta", "T_phi"), ("V",), ("E",))
     columns = tuple(_core.COLUMNS)
-    default_columns = tuple(column for column in columns if column not in ("x", "y", "z"))
-    slow = ("r",)
     nuclei = ((0.0, 0.0, 0.0),)
+    normalisable = has_phase = True
+    unpicklable = (*Wave.unpicklable, "core", "integrals", "_sampler")
 
     def __init__(self, terms: Mapping[Orbital, complex], name: str | None = None) -> None:
         self.terms, self.cost, first = dict(terms), len(terms), next(iter(terms))
@@ -52,10 +53,14 @@ class Atom(Wave):
         self.uniform = ("L_z",) if name is None else ()
         self.tests_energy = len(terms) == 1
         self.charge = first.Z if isinstance(first, Coulomb) else None
-        self.mass = first.mass
+        self.space = Spherical(masses=(first.mass,) * 3)
+        self.stationary = len({orbital.energy for orbital in terms}) == 1
+        self.size, self.duration = max(orbital.size for orbital in terms), None
+        # The bias of hydrogen's ground state allows steps twice as long as usual.
+        if len(terms) == 1 and isinstance(first, Coulomb) and first.n == 1:
+            self.tolerance *= 2
         # The hand-tuned kernels take any eigenstate, but sums only of hydrogen's.
         self.hand_tuned = name is None or self.charge is not None
-        self.default_method = "euler" if self.hand_tuned else "adaptive"
         self._full_name = first.name if name is None else name
         self.name = self._full_name
         if len(terms) > 1 and len(self.name) > 48:
@@ -96,19 +101,17 @@ class Atom(Wave):
         return sum(term.energy * weight for term, weight in weights.items()) / sum(weights.values())
 
     @property
-    def stationary(self) -> bool:
-        return len({orbital.energy for orbital in self.terms}) == 1
-
-    @property
     def is_real(self) -> bool:
         """Whether ψ is a fixed real function times e^{i(mφ − Et)}."""
         if self.hand_tuned:
             return self.core.is_real()
         return self.stationary and local_sum.is_real(self.terms)
 
-    @property
-    def size(self) -> float:
-        return max(orbital.size for orbital in self.terms)
+    @cached_property
+    def scales(self) -> Scales:
+        means = self.means()
+        wavenumber = math.sqrt(2 * self.mass * sum(means[name] for name in self.kinetic))
+        return Scales(wavenumber, min(orbital.length for orbital in self.terms))
 
     @cached_property
     def node_count(self) -> int:
@@ -172,10 +175,18 @@ class Atom(Wave):
         scale, rate = values[..., 0].real, values[..., 6] / self.mass
         return Derivatives(scale, values[..., 1], values[..., 2:5], values[..., 5], rate)
 
+    def log_gradient(self, points: Floats, t: Floats) -> Complexes:
+        found = self.derivatives(points, t)
+        return found.gradient / nonzero(found.psi)[..., None]
+
+    def flow(self, point: Sequence[Node], t: Node) -> Flow:
+        local = local_sum.local_sum(self.terms, Frame(point), t, self.mass, is_real=self.is_real)
+        assert local.log_density is not None
+        velocity = [part.im / self.mass for part in local.gradient]
+        return Flow(local.log_density, velocity, local.potential, local.side)
+
     def lower(self, at: Event, diffusion: float, v_max: float | None) -> Lowered:
-        return lower_atom(
-            self.terms, at, is_real=self.is_real, mass=self.mass, diffusion=diffusion, v_max=v_max
-        )
+        return lower_atom(self, at, diffusion, v_max, is_real=self.is_real)
 
     def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
         r = np.maximum(np.linalg.norm(points, axis=-1), 1e-100)
@@ -219,23 +230,12 @@ class Atom(Wave):
             starts[low:high] = self._sampler.draw(seed, first + low, first + high).reshape(-1, 3)
         return starts
 
-    def to_points(self, starts: Floats) -> Floats:
-        return positions.to_cartesian(starts)
-
-    def read_points(self, name: str, value: Any) -> Floats:
-        return positions.read_cartesian(name, value)
-
     def read_starts(self, name: str, value: Any) -> Floats:
-        starts, given = positions.read_spherical(name, value), checks.shown(name, value)
-        if starts.shape[-1:] == (3,):
-            r, theta, phi = np.moveaxis(starts, -1, 0)
-            reach = max(self.terms, key=lambda orbital: orbital.size).reach
-            if np.any(r < 0) or np.any(r > reach):
-                raise ValueError(f"{given} needs 0 ≤ r ≤ {reach:.4g} a0 for {self.name}")
-            if np.any(theta < 0) or np.any(theta > np.pi):
-                raise ValueError(f"{given} needs 0 ≤ theta ≤ π: angles are in radians")
-            if np.any(np.abs(phi) > 1e9):
-                raise ValueError(f"{given} needs |phi| ≤ 1e9 radians")
+        starts = self.space.read_starts(name, value)
+        reach = max(self.terms, key=lambda orbital: orbital.size).reach
+        if starts.shape[-1:] == (3,) and np.any(starts[..., 0] > reach):
+            given = checks.shown(name, value)
+            raise ValueError(f"{given} needs 0 ≤ r ≤ {reach:.4g} a0 for {self.name}")
         return starts
 
     def has_density_of(self, other: Wave) -> bool:
@@ -243,21 +243,6 @@ class Atom(Wave):
             return False
         phases = np.array([other.terms[orbital] / c for orbital, c in self.terms.items()])
         return bool(np.allclose(phases, phases[0], rtol=1e-12, atol=0))
-
-    def derived_columns(self, kept: Collection[str]) -> Mapping[str, pl.Expr]:
-        phi = pl.col("phi" if "phi" in kept or "phi_unwrapped" not in kept else "phi_unwrapped")
-        r, theta = pl.col("r"), pl.col("theta")
-        rho = r * theta.sin()
-        return {"x": rho * phi.cos(), "y": rho * phi.sin(), "z": r * theta.cos()}
-
-
-def spherical_axes(r_max: float, radial: int, polar: int, azimuthal: int) -> tuple[Axis, ...]:
-    """Return so many bins in r, θ and φ."""
-    return (
-        Axis("r", 0.0, r_max, radial),
-        Axis("theta", 0.0, math.pi, polar),
-        Axis("phi", 0.0, math.tau, azimuthal),
-    )
 
 
 def _stiffness(orbital: Orbital, wavenumber: float) -> float:
@@ -267,10 +252,3 @@ def _stiffness(orbital: Orbital, wavenumber: float) -> float:
     peak = np.max(2 * excess - ((orbital.l + 0.5) / r) ** 2)
     vanishes = orbital.l > 0 or len(orbital.radial_nodes) > 0
     return max(math.sqrt(max(peak, 0) + wavenumber**2) / 2, 2 * wavenumber * vanishes)
-
-
-def as_atom(wave: Wave, purpose: str) -> Atom:
-    """Refuse any other kind of state, for something that only an atom has."""
-    if not isinstance(wave, Atom):
-        raise ValueError(f"{purpose} needs one electron about a centre, which {wave.name} is not")
-    return wave

@@ -16,7 +16,7 @@ from pyatom._base.quadrature import gauss
 from pyatom._radial.singular import core_power, with_core
 from pyatom._waves.orbital import Orbital
 from pyatom._waves.shared_potential import SharedPotential
-from pyatom._waves.wave import Complexes
+from pyatom._waves.values import Complexes
 
 
 def _pairs(functions: Floats, weights: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
 from pyatom._waves.orbital import Orbital
-from pyatom._waves.wave import Lobes
+from pyatom._waves.values import Lobes
 
 
 def _between(coordinate: str, edges: Floats, orbital: Orbital, exact: Mapping[str, float]) -> Lobes:

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from pyatom._tape import Graph, Node
 
+# It keeps V within 0.1% beside a node, and in a well that is stiff in one direction only.
+USUAL_TOLERANCE = 0.06
+
 
 class Event:
     """The inputs of a state's expressions, all in one new graph."""
@@ -59,8 +62,8 @@ class Lowered:
     finest: float
     # Whether ψ has no current at any time.
     currentless: bool
-    # Whether its bias is known to allow steps twice as long as usual.
-    lenient: bool = False
+    # The length of a step times its rate, where no cap is given.
+    tolerance: float = USUAL_TOLERANCE
     # How fast the drift changes in time, if that is faster than the kinetic energy suggests.
     frequency: float = 0.0
     # log |ψ|² with any norm, for Metropolis.
@@ -68,3 +71,5 @@ class Lowered:
     counters: Mapping[str, Counter] = field(default_factory=dict)
     # What is added to a quantity's integral over time, of the point and the counters.
     beside: Mapping[str, Node] = field(default_factory=dict)
+    # The rate 2W at which paths are removed.
+    absorption: Node | None = None

@@ -14,7 +14,7 @@ from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._radial.tabulate import Table
 from pyatom._tape import Graph, Node, Scaled, real
-from pyatom._waves.wave import Description, without_cache
+from pyatom._waves.values import Description, without_cache
 
 LETTERS = "spdfghiklmnoqrtuvwxyz"
 

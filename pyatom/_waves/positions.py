@@ -37,7 +37,8 @@ def kind_of(coordinate: str) -> units.Kind:
     return "angle" if coordinate in ("theta", "phi") else "length"
 
 
-def _stack(name: str, axes: tuple[str, ...], columns: list[Any]) -> Floats:
+def stack(name: str, axes: Sequence[Any], columns: list[Any]) -> Floats:
+    """Read a column for each coordinate, and join them on the last axis."""
     arrays = [
         units.read_array(f"{name}[{axis!r}]", column, kind_of(axis))
         for axis, column in zip(axes, columns, strict=True)
@@ -60,7 +61,7 @@ def _by_name(name: str, table: tabular.Table) -> dict[tuple[str, ...], Floats]:
         )
     columns = table.fetch([keys[axis] for axes in systems for axis in axes])
     found: dict[tuple[str, ...], Floats]
-    found = {axes: _stack(name, axes, columns[3 * k : 3 * k + 3]) for k, axes in enumerate(systems)}
+    found = {axes: stack(name, axes, columns[3 * k : 3 * k + 3]) for k, axes in enumerate(systems)}
     if _SPHERICAL in found:
         r, theta, _ = np.moveaxis(found[_SPHERICAL], -1, 0)
         # Single precision rounds π upwards.

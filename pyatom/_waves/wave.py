@@ -1,255 +1,275 @@
-"""What a kind of state declares. Frames, summaries, storage and plots follow from it."""
+"""The interface of a state: a flow in a space, with a default for everything else."""
 
 import abc
-import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import polars as pl
-from numpy.typing import NDArray
 
+from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._waves.lowered import Event, Lowered
+from pyatom._tape import Node
+from pyatom._waves.flow import Flow, Scales, lower_flow
+from pyatom._waves.flow_expression import FlowExpression
+from pyatom._waves.formula import axes
+from pyatom._waves.formula.born import Born
+from pyatom._waves.formula.expression import Expression, events
+from pyatom._waves.formula.findings import Findings
+from pyatom._waves.formula.peaks import FARTHEST
+from pyatom._waves.lowered import USUAL_TOLERANCE, Event, Lowered
+from pyatom._waves.orbital import Orbital
+from pyatom._waves.reference import Reference
+from pyatom._waves.space import Space
+from pyatom._waves.spherical import spherical_axes
+from pyatom._waves.values import Axis, Complexes, Course, Derivatives, Description, Window
 
-Complexes = NDArray[np.complex128]
-# JSON, and the arrays that are stored beside it.
-Description = tuple[dict[str, Any], dict[str, Floats]]
+__all__ = ["OPERATIONS_IN_A_STEP", "Axis", "Wave", "Window"]
 
-
-class Axis(NamedTuple):
-    """The equal bins of one coordinate's histogram."""
-
-    name: str
-    low: float
-    high: float
-    bins: int
-
-    def edges(self) -> Floats:
-        """Return the edges of the bins."""
-        return np.linspace(self.low, self.high, self.bins + 1)
-
-
-class Window(NamedTuple):
-    """The times 0, spacing, 2·spacing, … over which a run averages."""
-
-    samples: int
-    spacing: float
+# The instructions that take as long as a step in hydrogen's 1s.
+OPERATIONS_IN_A_STEP = 100
 
 
-class Course(NamedTuple):
-    """What decides where a run's paths can get to."""
+class Wave(Reference, abc.ABC):
+    """A state as the rest of pyatom sees it, in atomic units. It checks no input.
 
-    duration: float = 0.0
-    diffusion: float = 1.0
-    starts: Floats | None = None  # None for the Born law
-
-
-class Remark(NamedTuple):
-    """What a state has to say of some averages, whatever the method."""
-
-    text: str
-    quantities: tuple[str, ...]
-    warn: bool
-
-
-class Lobes(NamedTuple):
-    """The regions between the nodes of one coordinate."""
-
-    coordinate: str  # empty, and with no edges, if only the weights are known
-    edges: Floats
-    weights: Floats
-    # How far each lobe pulls an average from the mean of the others.
-    pulls: dict[str, Floats]
-    # The averages that have spikes at these nodes.
-    spiked: tuple[str, ...]
-
-
-class Derivatives(NamedTuple):
-    """ψ and its derivatives, each still to be multiplied by ``exp(log_scale)``."""
-
-    log_scale: Floats
-    psi: Complexes
-    gradient: Complexes
-    laplacian: Complexes
-    rate: Complexes
-
-
-def nonzero(psi: Complexes) -> Complexes:
-    """Move ψ off zero where terms cancel exactly, so that dividing by it gives no NaN."""
-    return np.where(np.abs(psi) < 1e-150, 1e-150, psi)
-
-
-class Wave(abc.ABC):
-    """A wavefunction as the rest of pyatom sees it, in atomic units. It checks no input.
-
-    A *point* is Cartesian. A *start* is a position as `simulate` takes it, which may differ.
+    A subclass must give `name`, `space` and `flow`. It may assign or override whatever else it
+    knows better than the default.
     """
 
-    name: str
-    # The axes of a point.
-    cartesian: tuple[str, ...]
-    # The axes of a start, each of which has a histogram, and those among them that wrap around.
-    coordinates: tuple[str, ...]
-    periodic: tuple[str, ...] = ()
-    # The averages that a run reports, and the parts of the kinetic energy among them.
-    quantities: tuple[str, ...]
-    kinetic: tuple[str, ...]
-    # The sums of averages that a picture of the energies draws.
-    energy_groups: tuple[tuple[str, ...], ...]
-    # What rows can hold beside trajectory, step and t, and what they hold unless asked.
-    columns: tuple[str, ...]
-    default_columns: tuple[str, ...]
-    # Coordinates that are also averages. If they have not settled, nothing has.
-    slow: tuple[str, ...]
+    space: Space
+    # The parts of the kinetic energy among the `quantities`.
+    kinetic: tuple[str, ...] = ("T",)
     # Averages whose mean is the same everywhere, and which so need no mixing.
     uniform: tuple[str, ...] = ()
-    # The work of a step, beside that in hydrogen's 1s.
-    cost: float = 1
-    # In electron masses.
-    mass: float = 1
-    # Whether the lowered kinetic energy is integrated by parts, where no cap is given.
-    by_parts: bool = True
     # Whether the lowered kinetic energy is independent of the Schrödinger equation.
-    tests_energy: bool = False
-    default_method: str = "adaptive"
-    # The natural length of a run, if it has one.
-    duration: float | None = None
+    tests_energy = False
+    # The length of an adaptive step times its rate. `Lowered` explains it.
+    tolerance = USUAL_TOLERANCE
     # For pictures: the places of the nuclei, and the points of a curve to draw beside the paths.
     nuclei: tuple[tuple[float, ...], ...] = ()
     guide: tuple[tuple[float, ...], ...] = ()
+    # If ψ is a sum of orbitals about a centre, each with its coefficient.
+    terms: Mapping[Orbital, complex] = {}
+    # Whether the hand-tuned kernels can step it.
+    hand_tuned = False
+    # Cached attributes that cannot be pickled, and are rebuilt on first use.
+    unpicklable: tuple[str, ...] = ("findings",)
+
+    @abc.abstractmethod
+    def flow(self, point: Sequence[Node], t: Node) -> Flow:
+        """Return the density and the current velocity as expressions."""
+
+    def lower(self, at: Event, diffusion: float, v_max: float | None) -> Lowered:
+        """Return all that the kernel which runs on tapes needs to know."""
+        flow = self.flow(at.point, at.t)
+        lowered = lower_flow(flow, self.space, self.scales, at, diffusion, v_max)
+        return replace(lowered, tolerance=self.tolerance)
+
+    def describe(self) -> Description:
+        """Return all that is needed to rebuild the state. Its "kind" says who reads it back."""
+        raise ValueError(f"{self.name} has no stored form: leave out out=")
 
     def __getstate__(self) -> dict[str, Any]:
-        return without_cache(self)
+        return {key: value for key, value in vars(self).items() if key not in self.unpicklable}
 
     @property
     def label(self) -> str:
         """The name, with whatever else a title needs to tell this state from others."""
         return self.name
 
-    @property
-    @abc.abstractmethod
-    def energy(self) -> float:
-        """The mean energy."""
+    # The space.
 
     @property
-    @abc.abstractmethod
-    def stationary(self) -> bool:
-        """Whether |ψ|² is constant in time."""
+    def cartesian(self) -> tuple[str, ...]:
+        """The axes of a point."""
+        return self.space.axes
 
     @property
-    @abc.abstractmethod
-    def size(self) -> float:
-        """About how far the probability reaches."""
+    def coordinates(self) -> tuple[str, ...]:
+        """The axes of a start."""
+        return self.space.coordinates
 
     @property
-    @abc.abstractmethod
-    def node_count(self) -> int:
-        """The nodal surfaces that stay put, or an estimate."""
+    def mass(self) -> float:
+        """The mass, in electron masses."""
+        return self.space.masses[0]
+
+    def to_points(self, starts: Floats) -> Floats:
+        """Turn starts into points."""
+        return self.space.to_points(starts)
+
+    def read_starts(self, name: str, value: Any) -> Floats:
+        """Read an argument that holds starts, and refuse those that no kernel could step from."""
+        starts, width = self.space.read_starts(name, value), len(self.coordinates)
+        if starts.shape[-1:] != (width,):
+            return starts
+        if np.abs(points := self.to_points(starts)).max(initial=0) > FARTHEST:
+            raise ValueError(
+                f"{checks.shown(name, value)} is out of range: keep within {FARTHEST:.2g} a0"
+            )
+        # A path can leave a node to either side, but not a wall.
+        nudges = self._nudges(points)
+        sides = self.expression.log_density(np.array([points - nudges, points + nudges]), 0.0)
+        if (outside := ~np.isfinite(sides).all(axis=0)).any():
+            raise ValueError(
+                f"{name} holds the point {tuple(starts[outside][0].tolist())}, at or beside which "
+                "ψ is zero or undefined: start where there is probability"
+            )
+        return starts[0] if starts.shape == (1, width) else starts
+
+    # What a run reports.
+
+    @cached_property
+    def _contents(self) -> tuple[tuple[str, ...], tuple[str, ...], bool]:
+        """The names of the integrands and of the columns, and whether ψ has a known phase."""
+        at = Event(len(self.cartesian))
+        flow = self.flow(at.point, at.t)
+        state = lower_flow(flow, self.space, Scales(1, 1), at, 1, None)
+        return (*state.integrands,), (*state.columns,), state.currentless or flow.phase is not None
+
+    @cached_property
+    def quantities(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The names of the averages."""
+        names = self._contents[0]
+        return (*names, "E") if "V" in names and "E" not in names else names
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """What rows can hold beside trajectory, step and t."""
+        return self._contents[1]
 
     @property
-    @abc.abstractmethod
-    def lobes(self) -> tuple[Lobes, ...]:
-        """The lobes between those nodes."""
+    def default_columns(self) -> tuple[str, ...]:
+        """What rows hold unless asked: all but the axes that are not coordinates."""
+        return tuple(x for x in self.columns if x in self.coordinates or x not in self.cartesian)
+
+    @property
+    def slow(self) -> tuple[str, ...]:
+        """The coordinates that are also averages. If they have not settled, nothing has."""
+        return tuple(name for name in self.coordinates if name in self.quantities)
+
+    @property
+    def energy_groups(self) -> tuple[tuple[str, ...], ...]:
+        """The sums of averages that a picture of the energies draws."""
+        return tuple((name,) for name in (*self.kinetic, "V", "E") if name in self.quantities)
+
+    # Sampling, and the scales that are measured from samples.
+
+    @cached_property
+    def expression(self) -> Expression:
+        """The flow, compiled to tapes."""
+        at = Event(len(self.cartesian))
+        return FlowExpression.compile(self.flow(at.point, at.t), at, self.mass)
+
+    @cached_property
+    def findings(self) -> Findings:
+        """What a numerical search of the density has found."""
+        return Findings(self.expression, self.space.extent)
+
+    def _born(self, remedy: str = "") -> Born:
+        if not self.findings.born:
+            ways = "" if self.space.extent else " If it holds only in a box, give that as extent=."
+            raise ValueError(
+                f"{self.name} cannot be normalised: {self.findings.obstacle}.{ways}{remedy}"
+            )
+        return self.findings.born
+
+    def draw(self, seed: int, first: int, count: int) -> Floats:
+        """Return the Born starts of consecutive trajectories, by rejection sampling."""
+        return self.space.to_starts(self._born().envelope.draw(seed, first, count))
+
+    def has_density_of(self, other: "Wave") -> bool:
+        """Say whether draws from the other state would be draws from this one."""
+        return self == other
 
     @property
     def normalisable(self) -> bool:
-        """Whether it has a Born law."""
-        return True
-
-    @property
-    def unreachable(self) -> tuple[str, ...]:
-        """The averages that lie largely in a singular region, which no run can sample."""
-        return ()
+        """Whether the state has a Born law."""
+        return self.findings.born is not None
 
     @cached_property
+    def stationary(self) -> bool:
+        """Whether the flow is constant in time."""
+        return self.findings.stationary
+
+    @cached_property
+    def scales(self) -> Scales:
+        """The numbers that set the steps."""
+        return self.findings.scales()
+
+    @property
     def wavenumber(self) -> float:
         """√(2 mass ⟨T⟩)."""
-        means = self.means()
-        return math.sqrt(2 * self.mass * sum(means[name] for name in self.kinetic))
+        return self.scales.wavenumber
 
-    @abc.abstractmethod
-    def describe(self) -> Description:
-        """Return all that is needed to rebuild the state. Its "kind" says who reads it back."""
+    @cached_property
+    def duration(self) -> float | None:
+        """The natural length of a run, if the state has one."""
+        return self.scales.duration
 
-    @abc.abstractmethod
-    def derivatives(self, points: Floats, t: Floats) -> Derivatives:
-        """Evaluate ψ at points (..., axis) and times (...)."""
+    @cached_property
+    def size(self) -> float:
+        """About how far the probability reaches."""
+        return self.findings.size
 
-    def log_gradient(self, points: Floats, t: Floats) -> Complexes:
-        """Evaluate ∇ψ/ψ, which is huge but finite on a node."""
-        found = self.derivatives(points, t)
-        return found.gradient / nonzero(found.psi)[..., None]
+    @cached_property
+    def cost(self) -> float:
+        """The work of a step, beside that in hydrogen's 1s."""
+        return max(1, self.expression.operations / OPERATIONS_IN_A_STEP)
 
-    @abc.abstractmethod
-    def lower(self, at: Event, diffusion: float, v_max: float | None) -> Lowered:
-        """Return the state as expressions, for the kernel that runs on tapes."""
-
-    @abc.abstractmethod
-    def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
-        """Evaluate V at points (..., axis) and times (...)."""
-
-    @abc.abstractmethod
-    def means(self, when: float | Window | None = None) -> dict[str, float]:
-        """Return the exact averages at a time, over a window, or over all time.
-
-        Other expectation values that pictures need may be among them. NaN means unknown.
-        """
-
-    def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
-        """Return `means` for each window, which may be much quicker than one at a time."""
-        return [self.means(window) for window in windows]
-
-    def remarks(self, duration: float) -> Iterator[Remark]:
-        """Yield the notes for a run of this length."""
-        return iter(())
-
-    @abc.abstractmethod
-    def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
-        """Return the Born density of one coordinate."""
-
-    @abc.abstractmethod
-    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
-        """Return the Born probability of each bin, as [window, bin]. NaN means unknown."""
-
-    @abc.abstractmethod
     def axes(self, course: Course) -> tuple[Axis, ...]:
         """Return bins for each coordinate that hold nearly all of the state, and show its nodes."""
+        if self.space.spherical:
+            return spherical_axes(float(f"{self.radius_holding(1 - 1e-5):.2g}"), 120, 90, 72)
+        if self.findings.born or course.starts is None:
+            self._born(" Paths can still be run from a given start=.")
+            return axes.holding(self.findings, self.coordinates, course)
+        return axes.reachable(self.findings, self.coordinates, course)
 
-    @abc.abstractmethod
     def radius_holding(self, fraction: float) -> float:
         """Return the distance from the origin within which this share of the probability lies."""
+        cloud, particles = self.findings.cloud, np.array([name[1:] for name in self.cartesian])
+        squares = np.square(cloud.points)
+        # x1, y1 and z1 belong to one particle, and the radius must hold each.
+        radii = (np.sqrt(squares[:, particles == one].sum(axis=1)) for one in set(particles))
+        return max(float(cloud.quantiles(radius, [fraction])[0]) for radius in radii)
 
-    @abc.abstractmethod
-    def draw(self, seed: int, first: int, count: int) -> Floats:
-        """Return the Born starts of consecutive trajectories."""
+    # Values at points (..., axis) and times (...).
 
-    @abc.abstractmethod
-    def to_points(self, starts: Floats) -> Floats:
-        """Turn starts into points."""
+    @property
+    def has_phase(self) -> bool:
+        """Whether `derivatives` knows the phase of ψ. If not, it gives ψ as √ρ."""
+        return self._contents[2]
 
-    @abc.abstractmethod
-    def read_points(self, name: str, value: Any) -> Floats:
-        """Read an argument that holds points."""
+    def derivatives(self, points: Floats, t: Floats) -> Derivatives:
+        """Evaluate ψ and its derivatives, normalised if that is possible."""
+        born = self.findings.born
+        local = (born or self).expression.local(points, t)
+        log_norm = self.findings.marginals.log_norm if born else 0.0
+        turn = np.exp(1j * np.nan_to_num(local.phase))
+        with np.errstate(all="ignore"):
+            parts = local.gradient * turn[..., None], local.laplacian * turn, local.rate * turn
+        return Derivatives((local.log_density - log_norm) / 2, turn, *parts)
 
-    @abc.abstractmethod
-    def read_starts(self, name: str, value: Any) -> Floats:
-        """Read an argument that holds starts, and refuse those that no kernel could step from."""
+    def log_gradient(self, points: Floats, t: Floats) -> Complexes:
+        """Evaluate ∇ψ/ψ = mass (u + iv), which is huge but finite on a node."""
+        found = self.expression.log_gradient(points, t)
+        # The second is for formulas that round to zero about a node, as √(1 − cos²θ) does.
+        for factor in (1, 1e6):
+            if (singular := ~np.isfinite(found).all(axis=-1)).any():
+                beside = points[singular] + factor * self._nudges(points[singular])
+                found[singular] = self.expression.log_gradient(beside, t[singular])
+        return found
 
-    def has_density_of(self, other: "Wave") -> bool:
-        """Say whether draws from the other would be draws from this one."""
-        return self == other
+    def _nudges(self, points: Floats) -> Floats:
+        """Return tiny moves, along no line on which a node is likely to lie."""
+        slant = np.sqrt([2, 3, 5, 7, 11, 13])[: len(self.cartesian)]
+        return np.asarray(1e-13 * slant * (np.abs(points) + self.scales.finest))
 
-    def derived_columns(self, kept: Collection[str]) -> Mapping[str, pl.Expr]:
-        """Return recipes for columns of rows, which use the kept ones where they can."""
-        return {}
-
-
-def without_cache(value: object) -> dict[str, Any]:
-    """Return what to pickle. Kernel objects cannot be pickled, and are rebuilt on first use."""
-    return {
-        key: item
-        for key, item in vars(value).items()
-        if not isinstance(getattr(type(value), key, None), cached_property)
-    }
+    def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
+        """Evaluate V, which is NaN if the flow has none."""
+        if self.expression.potential is None:
+            return np.full(points.shape[:-1], np.nan)
+        return self.expression.potential.evaluate(events(points, t))[..., 0]

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
-from pyatom._waves.atom import Atom
 from pyatom.plot import _rows, _style
 from pyatom.plot._style import EXACT
 
@@ -63,9 +62,10 @@ def draw_running(ax: Axes, lines: Sequence[tuple[Run, str, list[str]]], factor: 
     return unit
 
 
-def require_atoms(runs: Sequence[Run], purpose: str, instead: str) -> None:
+def require_exact(runs: Sequence[Run], name: str, purpose: str, instead: str) -> None:
+    """Refuse a state that has no centre, or does not know this exact mean."""
     for run in runs:
-        if not isinstance(run.state.wave, Atom):
+        if not (run.state.wave.space.spherical and name in run.state.wave.means(0.0)):
             raise ValueError(
                 f"{purpose} needs one electron about a centre, which {run.state.name} is not: "
                 f"use {instead}"
@@ -113,7 +113,7 @@ def angular_momentum(runs: Run | Sequence[Run], *, ax: Axes | None = None) -> Ax
     matplotlib Axes
     """
     runs = _style.read_runs(runs)
-    require_atoms(runs, "the running L_z", "plot.paths, or plot.mean of an expression")
+    require_exact(runs, "rho2", "the running L_z", "plot.paths, or plot.mean of an expression")
     ax = _style.axes(ax, (6.4, 4.4))
     unit = draw_running(ax, [(run, _style.legend_entry(run), ["L_z"]) for run in runs], 1.0)
     for run in runs:
@@ -146,7 +146,7 @@ def dipole(run: Run, *, ax: Axes | None = None) -> Axes:
     matplotlib Axes
     """
     duration, count = _style.elapsed(_style.read_run(run)), run.settings.trajectories
-    require_atoms([run], "the exact dipole", "plot.ensemble, for the mean of any coordinate")
+    require_exact([run], "z", "the exact dipole", "plot.ensemble, for the mean of any coordinate")
     stride = (run.settings.every or 1) * max(1, run.steps_done // (run.settings.every or 1) // 2000)
     sums = [
         piece.filter(pl.col("step") % stride == 0)

@@ -88,7 +88,7 @@ def circulation(
     matplotlib Figure or SubFigure
     """
     runs = _style.read_runs(runs)
-    _averages.require_atoms(runs, "counting turns", "plot.paths")
+    _averages.require_exact(runs, "winding_rate", "counting turns", "plot.paths")
     window = max(_style.read_until(run, until) for run in runs)
     for run in runs:
         run.data.require_rows("phi_unwrapped")

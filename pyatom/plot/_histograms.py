@@ -209,7 +209,9 @@ def deviation(run: Run, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib Axes
     """
-    frame, ax = _style.read_run(run).deviation(), _style.axes(ax)
+    if (frame := _style.read_run(run).deviation()).is_empty():
+        raise ValueError(f"{run.state.name} has no known marginals: use plot.relaxation")
+    ax = _style.axes(ax)
     unit = _style.time_axis(ax, _style.elapsed(run))
     for index, coordinate in enumerate(run.state.wave.coordinates):
         own = frame.filter(pl.col("coordinate") == coordinate)

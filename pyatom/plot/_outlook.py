@@ -10,8 +10,8 @@ from scipy.special import entr
 
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
-from pyatom._waves.atom import Atom
-from pyatom._waves.wave import Course, Wave
+from pyatom._waves.values import Course
+from pyatom._waves.wave import Wave
 from pyatom.plot import _bodies, _rows
 
 _SAMPLE = 10_000
@@ -68,7 +68,7 @@ class Sample(NamedTuple):
     def at(cls, wave: Wave, t: float, reach: float | None = None) -> "Sample":
         """Draw from |ψ(t)|², roughly; within `reach` of the origin if it cannot be normalised."""
         try:
-            if wave.stationary or not t or isinstance(wave, Atom):
+            if wave.stationary or not t or wave.space.spherical:
                 return cls.of_state(wave)
             box = [(axis.low, axis.high) for axis in wave.axes(Course(abs(t)))]
         except ValueError:
@@ -108,7 +108,7 @@ class Sample(NamedTuple):
         """The origin, unless a formula lies to one side of it."""
         low, high = np.quantile(self.places, [0.005, 0.995], axis=0)
         aside = np.abs(low + high) > 0.25 * (high - low)
-        return np.where(aside & (not isinstance(self.wave, Atom)), (low + high) / 2, 0.0)
+        return np.where(aside & (not self.wave.space.spherical), (low + high) / 2, 0.0)
 
     @property
     def reach(self) -> float:

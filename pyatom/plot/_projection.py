@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter, zoom
 
 from pyatom._base.checks import Floats
-from pyatom._waves.wave import Complexes
+from pyatom._waves.values import Complexes
 from pyatom.plot import _bodies, _style
 from pyatom.plot._outlook import Outlook
 from pyatom.plot._tints import Tint

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from pyatom import units
 from pyatom._results.run import Run
-from pyatom._waves.atom import Atom
 from pyatom.plot import _averages, _bodies, _histograms, _outlook, _rows, _style, _tints
 from pyatom.plot._planes import Plane
 from pyatom.plot._projection import Projection
@@ -200,7 +199,7 @@ def _walkers(
 def circulation(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     """Show a few trajectories from above, the first with a trail."""
     wave, until = run.state.wave, _style.elapsed(run)
-    if wave.stationary or isinstance(wave, Atom):
+    if wave.stationary or wave.space.spherical:
         # A whole run turns hundreds of times, far too fast to see; so show its first few turns.
         turns = 3 * math.tau * wave.size**1.5 * math.sqrt(wave.mass)
         until = min(until, max(turns, frames * (run.settings.every or 1) * run.settings.dt))

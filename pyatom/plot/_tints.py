@@ -15,7 +15,7 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._waves.wave import Complexes, nonzero
+from pyatom._waves.values import Complexes, nonzero
 from pyatom.plot import _bodies, _style
 from pyatom.plot._outlook import Sample
 
@@ -141,6 +141,9 @@ def read(colour: object, sample: Sample) -> Tint:
     """Return the tint of this name, or the one that suits points from all times together."""
     if colour is None:
         several = len(_bodies.electrons(sample.wave)) > 1
-        readable = sample.wave.stationary and sample.winding < _MOST_WINDING
+        readable = (
+            sample.wave.has_phase and sample.wave.stationary and sample.winding < _MOST_WINDING
+        )
         colour = "electron" if several else "phase" if readable else "r"
-    return _KINDS[checks.choice("colour", colour, _KINDS)](sample)
+    kinds = [name for name, kind in _KINDS.items() if kind is not Phase or sample.wave.has_phase]
+    return _KINDS[checks.choice("colour", colour, kinds)](sample)

@@ -11,12 +11,13 @@ from pyatom._waves import positions
 from pyatom._waves.atom import Atom
 from pyatom._waves.orbital import Orbital
 from pyatom._waves.positions import Amounts, Points
-from pyatom._waves.wave import Complexes, Wave
+from pyatom._waves.values import Complexes
+from pyatom._waves.wave import Wave
 
 
 def read_events(wave: Wave, xyz: Points, t: Amounts) -> tuple[Floats, Floats]:
     """Return points (..., axis) and times (...), broadcast together."""
-    points, axes = wave.read_points("xyz", xyz), wave.cartesian
+    points, axes = wave.space.read_points("xyz", xyz), wave.cartesian
     if points.shape[-1:] != (len(axes),):
         raise ValueError(f"xyz has shape {points.shape}: its last axis must hold {', '.join(axes)}")
     if np.abs(points).max(initial=0) > 1e30:
@@ -84,6 +85,11 @@ class State:
         numpy.ndarray, shape (...)
             Complex ψ, in a0^(-3/2) for three coordinates. It is normalised, if it can be.
         """
+        if not self.wave.has_phase:
+            raise ValueError(f"{self.name} has no single ψ: use density and drift")
+        return self._amplitude(xyz, t)
+
+    def _amplitude(self, xyz: Points, t: Amounts) -> Complexes:
         found = self.wave.derivatives(*read_events(self.wave, xyz, t))
         return found.psi * np.exp(found.log_scale)
 
@@ -103,7 +109,7 @@ class State:
         numpy.ndarray, shape (...)
             |ψ|², in a0^(-3) for three coordinates.
         """
-        return np.abs(self.psi(xyz, t)) ** 2
+        return np.abs(self._amplitude(xyz, t)) ** 2
 
     def drift(self, xyz: Points, t: Amounts = 0) -> Floats:
         """Evaluate Nelson's forward drift, (Re ∇ψ/ψ + Im ∇ψ/ψ)/mass, with no cap.

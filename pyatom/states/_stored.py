@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyatom._base.checks import Floats
-from pyatom._waves.formula.wave import Formula
+from pyatom._waves.formula_wave import Formula
 from pyatom._waves.orbital import Tabulated
 from pyatom.states._central import of_orbital
 from pyatom.states._hydrogen import Hydrogen

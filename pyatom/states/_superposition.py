@@ -60,7 +60,7 @@ class Superposition(State):
         named: list[tuple[str, complex]] = []
         for key, coefficient in zip(terms, coefficients, strict=True):
             part, share = state(key, Z, mass=mass), coefficient / (largest or 1)
-            if not isinstance(part.wave, Atom):
+            if not part.wave.terms:
                 raise TypeError(
                     f"terms holds {part!r}: only states about a centre can be summed, so add "
                     "formulas within one Wavefunction"

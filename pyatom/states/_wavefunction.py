@@ -17,7 +17,7 @@ from pyatom._waves.formula.born import Extent
 from pyatom._waves.formula.expression import Expression, events
 from pyatom._waves.formula.facts import Facts, Places, places
 from pyatom._waves.formula.peaks import FARTHEST
-from pyatom._waves.formula.wave import Formula
+from pyatom._waves.formula_wave import Formula
 from pyatom._waves.positions import Amounts
 from pyatom.states._parameters import Named, read_function
 from pyatom.states._state import State, around

@@ -17,7 +17,11 @@ FORMULAS = {
     "moving": lambda: pyatom.Wavefunction(
         lambda x, t: np.exp(-(x**2) / 2) * (1 + x * np.exp(-1j * t))
     ),
-    "helium": lambda: pyatom.state("helium"),
+    "two electrons": lambda: pyatom.Wavefunction(
+        lambda x1, y1, z1, x2, y2, z2: np.exp(
+            -np.sqrt(x1**2 + y1**2 + z1**2) - 2 * np.sqrt(x2**2 + y2**2 + z2**2) + x1 / (4 + x2**2)
+        )
+    ),
 }
 # A case's name begins with that of its state.
 CASES = {
@@ -29,7 +33,7 @@ CASES = {
     "complex, capped": ({"v_max": 2}, "3ecfe70ec6fc"),
     "moving": ({}, "9605efd4044c"),
     "moving, Bohm": ({"diffusion": 0}, "ac0840ab0a4a"),
-    "helium": ({}, "756a90d2cd8f"),
+    "two electrons": ({}, "da759968b2aa"),
     "1s": ({"method": "adaptive"}, "0944d0d62898"),
     "3d+1": ({"method": "adaptive"}, "7d02a10bf4f4"),
     "1s + 2p+1": ({"method": "adaptive"}, "858a06aa89df"),

@@ -10,7 +10,7 @@ import pyatom
 from pyatom._results.series import instants
 from pyatom._results.series.born_cells import Surveyor
 from pyatom._results.series.relaxation import floor
-from pyatom._waves.wave import Course
+from pyatom._waves.values import Course
 
 ROWS = {"method": "adaptive", "trajectories": 4000, "every": 1, "seed": 1, "threads": 1}
 

@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 
 from pyatom._waves.formula.findings import Findings
-from pyatom._waves.wave import Axis, Course
+from pyatom._waves.values import Axis, Course
 
 _BINS = 120
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pyatom._base.checks import Floats
 from pyatom._tape import Graph, LogDerivatives, Node, Scaled, Tape, real
 from pyatom._tape.graph import ancestors
-from pyatom._waves.wave import Complexes, without_cache
+from pyatom._waves.values import Complexes, without_cache
 
 # An exponent that leaves nothing even of the largest float.
 _NEGLIGIBLE = -1500.0

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom._waves.flow import Scales
 from pyatom._waves.formula import portable, soundness
 from pyatom._waves.formula.averages import Averages
 from pyatom._waves.formula.born import Born, Extent, NoBornLawError
@@ -13,7 +14,6 @@ from pyatom._waves.formula.domain import find_born
 from pyatom._waves.formula.envelope import Cloud
 from pyatom._waves.formula.expression import Expression, Local
 from pyatom._waves.formula.hints import Hints
-from pyatom._waves.formula.lowering import Scales
 from pyatom._waves.formula.marginals import Marginals
 from pyatom._waves.formula.seams import Planes, Seams, examine_seams, hidden_planes
 

@@ -5,7 +5,7 @@ import numpy as np
 from pyatom._waves.formula import soundness
 from pyatom._waves.formula.findings import Findings
 from pyatom._waves.formula.seams import Planes
-from pyatom._waves.wave import Lobes
+from pyatom._waves.values import Lobes
 
 # Beyond this share of the probability, a change of sign is a numerical solution's noise.
 _LIGHTEST = 1e-6

@@ -10,7 +10,7 @@ from pyatom._waves.formula.born import Born
 from pyatom._waves.formula.cubature import ORDERS, Cubature
 from pyatom._waves.formula.envelope import Cloud
 from pyatom._waves.formula.peaks import Indices
-from pyatom._waves.wave import Window
+from pyatom._waves.values import Window
 
 # By the number of coordinates: the tolerance at one time, and at each of many; and how many.
 _FINE = {1: 1e-12, 2: 1e-9, 3: 1e-7}

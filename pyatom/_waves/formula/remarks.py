@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pyatom._waves.formula.findings import Findings
 from pyatom._waves.formula.portable import rounded
 from pyatom._waves.formula.soundness import Leak
-from pyatom._waves.wave import Remark
+from pyatom._waves.values import Remark
 
 _SPILLS = 1e-5
 

@@ -1,0 +1,157 @@
+"""A state's flow, which is its density and its current, and the lowering of any flow."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+from pyatom._base import checks
+from pyatom._tape import Complex, LogDerivatives, Node, Scaled, gradient, real
+from pyatom._waves.lowered import Event, Lowered
+from pyatom._waves.space import Space
+
+
+class Flow(NamedTuple):
+    """Expressions of a point and a time, in atomic units. Only the first two are needed."""
+
+    # log ρ, with any norm.
+    log_density: Node
+    # The current velocity v = j/ρ along each axis.
+    velocity: Sequence[Node | float]
+    # V, which adds V and E to the averages and the columns.
+    potential: Node | None = None
+    # Changes sign at the nodal surfaces, which no step may then cross, and nowhere else.
+    nodal_sign: Node | float = 1.0
+    # The rate 2W at which paths are removed.
+    absorption: Node | None = None
+    # Further columns of rows, and further quantities to average over time.
+    columns: Mapping[str, Node] = {}
+    averages: Mapping[str, Node] = {}
+    # The argument of ψ, if there is a single ψ. With no current it follows from `nodal_sign`.
+    phase: Node | None = None
+    # Where ρ is defined and not zero, if the drift does not show that by itself.
+    support: Node | None = None
+
+    # `completed` derives these, unless the state has a cheaper or more accurate form:
+    # the osmotic velocity u = ∇ρ/2mρ, |∇ψ/ψ|², and Δψ/ψ.
+    osmotic: Sequence[Node] | None = None
+    steepness: Node | None = None
+    laplacian: Complex | None = None
+
+    @classmethod
+    def of_psi(cls, psi: Scaled, point: Sequence[Node], mass: float) -> "Flow":
+        """Return the flow of a wavefunction with one component and no vector potential."""
+        log = LogDerivatives(psi, point)
+        return cls(
+            osmotic=[part.re / mass for part in log.gradient],
+            velocity=[part.im / mass for part in log.gradient],
+            steepness=real.total((part.norm() for part in log.gradient), psi.graph.zero),
+            laplacian=log.laplacian,
+            log_density=2 * log.log_modulus,
+            nodal_sign=log.nodal_factor,
+            phase=log.phase,
+        )
+
+    def completed(
+        self, point: Sequence[Node], mass: float
+    ) -> tuple[list[Node], list[Node], Node, Complex]:
+        """Return u, v, |∇ψ/ψ|² and Δψ/ψ, by reverse-mode differentiation where they are not given.
+
+        Where there is no single ψ, ∇ψ/ψ stands for m(u + iv).
+        """
+        u = list(self.osmotic or (x / (2 * mass) for x in gradient(self.log_density, point)))
+        v = [*map(point[0].graph.node, self.velocity)]
+        steepness, laplacian = self.steepness, self.laplacian
+        if steepness is None:
+            steepness = mass * mass * real.dot([*u, *v], [*u, *v])
+        if laplacian is None:
+            laplacian = Complex.of(0, point[0].graph)
+            for x, *parts in zip(point, u, v, strict=True):
+                slope = Complex(*parts) * mass
+                bend = Complex(*gradient(slope.re, [x]), *gradient(slope.im, [x]))
+                laplacian = laplacian + bend + slope * slope
+        return u, v, steepness, laplacian
+
+
+class Scales(NamedTuple):
+    """The numbers that set a path's steps. They must be the same on every machine."""
+
+    # The root mean square of |∇ψ/ψ|.
+    wavenumber: float
+    # `Lowered` explains these two.
+    finest: float
+    frequency: float = 0.0
+    # Whether Δψ holds a delta function, so that T must come from the gradient.
+    kinked: bool = False
+    # The nodal planes that `Flow.nodal_sign` does not show, each as an axis and a value.
+    planes: tuple[tuple[int, float], ...] = ()
+    # The default length of a run, for a state that moves.
+    duration: float | None = None
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Scales":
+        """Read back what `_asdict` gave."""
+        return cls(
+            checks.number("wavenumber", stored["wavenumber"], 1e-100),
+            checks.number("finest", stored["finest"], 1e-100),
+            checks.number("frequency", stored["frequency"], 0),
+            checks.flag("kinked", stored["kinked"]),
+            tuple((int(axis), float(value)) for axis, value in stored["planes"]),
+            stored["duration"] and float(stored["duration"]),
+        )
+
+
+def capped(u: list[Node], v: list[Node], v_max: float) -> tuple[list[Node], list[Node], Node]:
+    """Clip each component of u and v to ±v_max. Also return 1 where that acts, else 0."""
+    acts = reduce(real.maximum, (abs(part) for part in (*u, *v))) > v_max
+    u, v = ([real.minimum(real.maximum(x, -v_max), v_max) for x in xs] for xs in (u, v))
+    return u, v, acts
+
+
+def lower_flow(
+    flow: Flow, space: Space, scales: Scales, at: Event, diffusion: float, v_max: float | None
+) -> Lowered:
+    """Turn a flow at an event into the drift, step controls, integrands and columns of a kernel."""
+    mass, chart = space.masses[0], space.lower(at)
+    if set(space.masses) != {mass} or set(space.boundary) != {"open"}:
+        raise NotImplementedError("paths can be followed only on open axes of one mass")
+    u, v, steepness, laplacian = flow.completed(at.point, mass)
+    currentless, kinetic = all(part.equals(0) for part in v), steepness / (2 * mass)
+    acts: Node | float = 0.0
+    if v_max is not None:
+        u, v, acts = capped(u, v, v_max)
+        kinetic = 0.5 * mass * real.dot([*u, *v], [*u, *v])
+
+    integrands = {
+        name: chart.columns[name] for name in space.coordinates if name not in space.periodic
+    }
+    # Integrated by parts, T has the same mean, and a finite variance at a node.
+    integrands["T"] = laplacian.re / (-2 * mass) if v_max is None and not scales.kinked else kinetic
+    # Exactly on a node it is infinite, which the arithmetic may turn into NaN.
+    kinetic = real.where(kinetic < math.inf, kinetic, math.inf)
+    columns, log_density = {**chart.columns, "T": kinetic}, flow.log_density
+    if flow.potential is not None:
+        integrands["V"] = flow.potential
+        columns |= {"V": flow.potential, "E": kinetic + flow.potential}
+        # Metropolis must not stay on a nucleus that it starts from.
+        log_density = real.where(abs(flow.potential) < math.inf, log_density, -math.inf)
+    curvature = abs(laplacian.re) + abs(laplacian.im)
+    return Lowered(
+        start=chart.start,
+        drift=[along + diffusion * across for across, along in zip(u, v, strict=True)],
+        steepness=steepness,
+        # No step ends where this is infinite.
+        curvature=curvature
+        if flow.support is None
+        else real.where(flow.support, curvature, math.inf),
+        side=math.prod((at.point[axis] - x for axis, x in scales.planes), start=flow.nodal_sign),
+        capped=acts,
+        integrands={**integrands, **flow.averages},
+        columns={**columns, **flow.columns},
+        finest=scales.finest,
+        currentless=currentless,
+        frequency=scales.frequency,
+        log_density=log_density,
+        counters=chart.counters,
+        absorption=flow.absorption,
+    )

@@ -1,0 +1,179 @@
+"""The `Wave` of a formula."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from pyatom import units
+from pyatom._base.checks import Floats
+from pyatom._tape import Node, Scaled, Tape
+from pyatom._tape.graph import ancestors
+from pyatom._waves.flow import Flow, Scales
+from pyatom._waves.formula import lobes, remarks
+from pyatom._waves.formula.born import Extent
+from pyatom._waves.formula.expression import Expression
+from pyatom._waves.formula.facts import Facts
+from pyatom._waves.space import Space
+from pyatom._waves.values import (
+    Axis,
+    Description,
+    Lobes,
+    Remark,
+    Window,
+)
+from pyatom._waves.wave import OPERATIONS_IN_A_STEP, Wave
+
+# With none of these, the drift itself shows where ψ is zero or undefined.
+_HIDE_ZEROS = {"where", "minimum", "maximum", "lookup", "floor", "lt", "le", "log", "log1p"}
+
+
+class Formula(Wave):
+    """ψ as a tape of Cartesian coordinates and the time. A start is a point."""
+
+    has_phase = True
+
+    def __init__(
+        self,
+        expression: Expression,
+        coordinates: tuple[str, ...],
+        extent: Extent | None,
+        name: str,
+        facts: Facts,
+        scales: Scales | None = None,
+    ) -> None:
+        self.expression, self.name, self.facts = expression, name, facts
+        self.space = Space(coordinates, (expression.mass,) * len(coordinates), extent)
+        energies = ("T",) if expression.potential is None else ("T", "V", "E")
+        self.quantities = self.columns = (*coordinates, *energies)
+        self.nuclei, self.guide = facts.nuclei, facts.guide
+        self.cost = max(1, sum(expression.psi.operations) * 4 / OPERATIONS_IN_A_STEP)
+        self.scales = scales or self.findings.scales()
+        self.duration = facts.duration or self.scales.duration
+        for coordinate in coordinates:
+            units.declare_length(coordinate)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for coordinate in self.coordinates:
+            units.declare_length(coordinate)
+
+    def __eq__(self, other: object) -> bool:
+        return self.has_density_of(other) and self.expression == other.expression
+
+    def __hash__(self) -> int:
+        return hash(self.expression)
+
+    def has_density_of(self, other: object) -> TypeGuard["Formula"]:
+        return isinstance(other, Formula) and (
+            self.expression.psi == other.expression.psi
+            and self.space == replace(other.space, masses=self.space.masses)
+        )
+
+    def flow(self, point: Sequence[Node], t: Node) -> Flow:
+        psi, potential = (
+            Scaled.from_parts(self.expression.psi(*point, t)),
+            self.expression.potential,
+        )
+        flow = Flow.of_psi(psi, point, self.mass)
+        if any(node.op in _HIDE_ZEROS for node in ancestors(psi.parts()[:3])):
+            present = abs(psi.mantissa.re) + abs(psi.mantissa.im) > 0
+            flow = flow._replace(support=present & (psi.exponent.re > -1e99))
+        return flow._replace(potential=potential(*point, t)[0]) if potential else flow
+
+    @property
+    def energy(self) -> float:
+        if "E" in self.facts.exact:
+            return self.facts.exact["E"]
+        if self.findings.eigenvalue is not None:
+            return self.findings.eigenvalue
+        return super().energy if "E" in self.quantities else math.nan
+
+    @cached_property
+    def lobes(self) -> tuple[Lobes, ...]:
+        """The lobes at t = 0."""
+        return (
+            lobes.find(self.findings, self.coordinates, self.scales.planes)
+            if self.findings.born
+            else ()
+        )
+
+    def describe(self) -> Description:
+        tapes = {"psi": self.expression.psi, "potential": self.expression.potential}
+        arrays = {
+            f"{role}_{key}": array
+            for role, tape in tapes.items()
+            for key, array in (tape.to_arrays() if tape else {}).items()
+        }
+        return {
+            "kind": "formula",
+            "name": self.name,
+            "coordinates": self.coordinates,
+            "mass": self.mass,
+            "extent": self.space.extent,
+            "tapes": {role: tape.digest for role, tape in tapes.items() if tape},
+            "scales": self.scales._asdict(),
+            "facts": self.facts.to_json(),
+        }, arrays
+
+    @classmethod
+    def restore(cls, described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> "Formula":
+        """Undo `describe`, and refuse tapes that are not the ones described."""
+        names, tapes = tuple(map(str, described["coordinates"])), {}
+        for role, digest in described["tapes"].items():
+            own = (key for key in arrays if key.startswith(f"{role}_"))
+            tapes[role] = tape = Tape({key.removeprefix(f"{role}_"): arrays[key] for key in own})
+            expected = digest, len(names) + 1, (4 if role == "psi" else 1,)
+            if (tape.digest, tape.inputs, tape.outputs) != expected:
+                raise ValueError(f"the tape is damaged: it is not that of this run's {role}")
+        extent = described["extent"]
+        return cls(
+            Expression(tapes["psi"], tapes.get("potential"), float(described["mass"])),
+            names,
+            extent and tuple((float(low), float(high)) for low, high in extent),
+            str(described["name"]),
+            Facts.from_json(described["facts"]),
+            Scales.from_json(described["scales"]),
+        )
+
+    def _named(self, found: Floats | None) -> dict[str, float]:
+        values = [math.nan] * len(self.quantities) if found is None else found.tolist()
+        means = dict(zip(self.quantities, values, strict=False))
+        if self.findings.eigenvalue is not None:
+            means["E"] = self.findings.eigenvalue
+        return means | dict(self.facts.exact)
+
+    @property
+    def _integrates(self) -> bool:
+        return bool(self.findings.born) and not self.facts.exact.keys() >= set(self.quantities)
+
+    def means(self, when: float | Window | None = None) -> dict[str, float]:
+        if isinstance(when, Window):
+            return self.means_over([when])[0]
+        if not self._integrates:
+            return self._named(None)
+        averages = self.findings.averages
+        return self._named(averages.forever() if when is None else averages.at(np.array([when]))[0])
+
+    def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
+        if not self._integrates:
+            return [self._named(None) for _ in windows]
+        ends = np.array([window.samples * window.spacing for window in windows])
+        return [self._named(row) for row in self.findings.averages.until(ends)]
+
+    def remarks(self, duration: float) -> Iterator[Remark]:
+        return remarks.of_run(self.findings, self.quantities, duration)
+
+    def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
+        self._born()
+        return self.findings.marginals.density(self.coordinates.index(coordinate), values, t)
+
+    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
+        if not (self.findings.born and windows):
+            return super().masses(axis, windows)
+        return self.findings.marginals.masses(
+            self.coordinates.index(axis.name), axis.edges(), windows
+        )

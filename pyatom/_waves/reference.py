@@ -1,0 +1,59 @@
+"""Exact values to compare a run with. A state need not know any."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyatom._base.checks import Floats
+from pyatom._waves.values import Axis, Lobes, Remark, Window
+
+
+class Reference:
+    """The optional part of a `Wave`. Each default says "unknown", and callers then do without."""
+
+    name: str
+    quantities: tuple[str, ...]
+
+    @property
+    def energy(self) -> float:
+        """The mean energy, or NaN."""
+        return self.means(0.0).get("E", math.nan)
+
+    @property
+    def lobes(self) -> tuple[Lobes, ...]:
+        """The lobes between the nodal surfaces that stay put."""
+        return ()
+
+    @property
+    def node_count(self) -> int:
+        """The number of those surfaces, or an estimate."""
+        return sum(len(own.weights) - 1 for own in self.lobes)
+
+    @property
+    def unreachable(self) -> tuple[str, ...]:
+        """The averages that lie largely in a singular region, which no run can sample."""
+        return ()
+
+    def means(self, when: float | Window | None = None) -> dict[str, float]:
+        """Return the exact averages at a time, over a window, or over all time.
+
+        Other expectation values that pictures need may be among them. NaN means unknown.
+        """
+        return dict.fromkeys(self.quantities, math.nan)
+
+    def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
+        """Return `means` for each window, which may be much quicker than one at a time."""
+        return [self.means(window) for window in windows]
+
+    def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
+        """Return the Born density of one coordinate. NaN means unknown."""
+        return np.full(len(values), np.nan)
+
+    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
+        """Return the Born probability of each bin, as [window, bin]. NaN means unknown."""
+        return np.full((len(windows), axis.bins), np.nan)
+
+    def remarks(self, duration: float) -> Iterator[Remark]:
+        """Yield the state's own notes for a run of this length."""
+        return iter(())

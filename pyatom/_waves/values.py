@@ -1,0 +1,85 @@
+"""Small value types that states and their callers share."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyatom._base.checks import Floats
+
+Complexes = NDArray[np.complex128]
+# JSON, and the arrays that are stored beside it.
+Description = tuple[dict[str, Any], dict[str, Floats]]
+
+
+class Axis(NamedTuple):
+    """The equal bins of one coordinate's histogram."""
+
+    name: str
+    low: float
+    high: float
+    bins: int
+
+    def edges(self) -> Floats:
+        """Return the edges of the bins."""
+        return np.linspace(self.low, self.high, self.bins + 1)
+
+
+class Window(NamedTuple):
+    """The times 0, spacing, 2·spacing, … over which a run averages."""
+
+    samples: int
+    spacing: float
+
+
+class Course(NamedTuple):
+    """What decides where a run's paths can get to."""
+
+    duration: float = 0.0
+    diffusion: float = 1.0
+    starts: Floats | None = None  # None for the Born law
+
+
+class Remark(NamedTuple):
+    """What a state has to say of some averages, whatever the method."""
+
+    text: str
+    quantities: tuple[str, ...]
+    warn: bool
+
+
+class Lobes(NamedTuple):
+    """The regions between the nodes of one coordinate."""
+
+    coordinate: str  # empty, and with no edges, if only the weights are known
+    edges: Floats
+    weights: Floats
+    # How far each lobe pulls an average from the mean of the others.
+    pulls: dict[str, Floats]
+    # The averages that have spikes at these nodes.
+    spiked: tuple[str, ...]
+
+
+class Derivatives(NamedTuple):
+    """ψ and its derivatives, each still to be multiplied by ``exp(log_scale)``."""
+
+    log_scale: Floats
+    psi: Complexes
+    gradient: Complexes
+    laplacian: Complexes
+    rate: Complexes
+
+
+def nonzero(psi: Complexes) -> Complexes:
+    """Move ψ off zero where terms cancel exactly, so that dividing by it gives no NaN."""
+    return np.where(np.abs(psi) < 1e-150, 1e-150, psi)
+
+
+def without_cache(value: object) -> dict[str, Any]:
+    """Return what to pickle. Kernel objects cannot be pickled, and are rebuilt on first use."""
+    return {
+        key: item
+        for key, item in vars(value).items()
+        if not isinstance(getattr(type(value), key, None), cached_property)
+    }

@@ -1,0 +1,78 @@
+"""The checks that every kind of state must pass. Add each new kind to `KINDS`."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import SIGMAS, sigmas
+from new_states import Excited, New, SpinUp, Swing, Whirl
+
+import pyatom
+from pyatom._tape import Tape, gradient
+from pyatom._waves.lowered import Event
+
+KINDS = {
+    "hydrogen": lambda: pyatom.Hydrogen(2, 1, 1, mass=2),
+    "central": lambda: pyatom.CentralState(lambda r: r**2 / 2, l=1, m=1),
+    "sum": lambda: pyatom.state("1s + 2p+1"),
+    "formula": lambda: pyatom.Wavefunction(
+        lambda x, t: np.exp(-(x**2) / 2) * (1 + x * np.exp(-0.5j * t)), mass=2
+    ),
+    "flow": lambda: New(Whirl(0.7, mass=3.0)),
+    "moving flow": lambda: New(Swing()),
+    "flow with a node": lambda: New(Excited()),
+    "spherical flow": lambda: New(SpinUp()),
+}
+
+
+@pytest.fixture(scope="module", params=KINDS)
+def state(request):
+    return KINDS[request.param]()
+
+
+def evaluate(at, nodes, points, t):
+    tape = Tape.compile([*at.point, at.t], nodes)
+    return tape.evaluate(np.column_stack([points, np.full(len(points), t)]))
+
+
+def test_the_flow_the_kernel_and_the_public_methods_agree(state):
+    wave, points, at = state.wave, state.sample(20, seed=1), Event(len(state.wave.cartesian))
+    flow, drift = wave.flow(at.point, at.t), state.drift(points, 0.3)
+    slopes = gradient(flow.log_density, at.point)
+    derived = [v + slope / (2 * wave.mass) for v, slope in zip(flow.velocity, slopes, strict=True)]
+    for nodes in (derived, wave.lower(at, 1, None).drift):
+        np.testing.assert_allclose(evaluate(at, nodes, points, 0.3), drift, rtol=1e-6, atol=1e-8)
+    log_density = evaluate(at, [flow.log_density], points, 0.3)[:, 0]
+    assert np.ptp(log_density - np.log(state.density(points, 0.3))) < 1e-6
+
+
+def test_draws_follow_the_density(state):
+    """Integrating by parts, ρ (2 x·∇ρ/ρ + the number of axes) has the mean 0."""
+    points = state.sample(20_000, seed=2)
+    density = state.density(points)
+    slopes = 2 * state.wave.log_gradient(points, np.zeros(len(points))).real
+    moment, axes = (points * slopes).sum(axis=1), points.shape[1]
+    assert sigmas(density * (2 * moment + axes), 0) < SIGMAS
+    assert sigmas(density * (2.4 * moment + axes), 0) > SIGMAS
+    assert np.array_equal(state.wave.draw(2, 5, 3), state.wave.draw(2, 0, 8)[5:])
+
+
+def test_paths_keep_the_born_law_and_report_what_is_declared(state):
+    wave, options = state.wave, {"dt": 1, "method": "adaptive", "seed": 3, "every": 1}
+    run = pyatom.simulate(state, 2, trajectories=2000, columns=wave.columns, **options)
+    assert run.trajectory.columns[3:] == list(wave.columns)
+    assert run.data.summary.table["quantity"].to_list() == list(wave.quantities)
+    assert run.histograms["coordinate"].unique(maintain_order=True).to_list() == [*wave.coordinates]
+    table = run.relaxation()
+    assert (table["H"] / table["floor"]).max() < 3
+    first = tuple(wave.draw(1, 0, 1)[0])
+    table = pyatom.simulate(state, 1, trajectories=2000, start=first, **options).relaxation()
+    assert table["H"][0] / table["floor"][0] > 30
+
+
+def test_a_pickled_copy_takes_the_same_paths(state):
+    first, second = (
+        pyatom.simulate(own, steps=20, trajectories=3, seed=1, every=1).trajectory
+        for own in (state, pickle.loads(pickle.dumps(state)))
+    )
+    assert first.equals(second)

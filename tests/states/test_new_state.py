@@ -1,0 +1,99 @@
+"""A state that gives only a space and a flow can do all that the others can."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import SIGMAS, sigmas
+from matplotlib.figure import Figure
+from new_states import Excited, New, SpinUp, Swing, Whirl
+from scipy import special
+
+import pyatom
+from pyatom._waves.lowered import Event
+from pyatom._waves.space import Space
+
+WHIRL = New(Whirl(1.5))
+
+
+@pytest.fixture(scope="module")
+def run():
+    return pyatom.simulate(WHIRL, 10, trajectories=400, seed=1)
+
+
+def test_it_samples_and_has_a_density_and_a_drift():
+    squares = np.square(WHIRL.sample(20_000, seed=1))
+    assert sigmas(squares, 0.5).max() < SIGMAS < sigmas(squares, 0.55).min()
+    assert WHIRL.density([1, 0]) == pytest.approx(math.exp(-1) / math.pi, rel=1e-5)
+    assert WHIRL.drift([1, 0]) == pytest.approx([-1, 1.5])
+    with pytest.raises(ValueError, match="no single ψ"):
+        WHIRL.psi([1, 0])
+    assert np.isnan(pyatom.control.fields(WHIRL, [1, 0])["S"][0])
+
+
+def test_it_is_summarised_without_exact_values(run):
+    table = run.summary()
+    assert table["quantity"].to_list() == ["x", "y", "T", "square"]
+    assert table["exact"].null_count() == run.histograms["born"].is_null().all() * 4 == 4
+    _, estimate, error = table["quantity", "estimate", "stderr"].row(2)
+    assert abs(estimate - (1 + 1.5**2) / 2) < SIGMAS * error < abs(estimate - 0.5)
+    assert run.averages["square"].mean() == pytest.approx(table["estimate"][3])
+
+
+def test_it_finds_a_passage():
+    found = pyatom.first_passage(
+        WHIRL, lambda x, y: x**2 + y**2 >= 1, start=(0, 0), trajectories=4000, seed=1
+    )
+    times, exact = found.times["time"], (special.expi(1) - np.euler_gamma) / 2
+    assert sigmas(times, exact) < SIGMAS < sigmas(times, 0.5)
+
+
+def test_it_is_drawn(run, tmp_path):
+    for name in ("distributions", "convergence"):
+        getattr(pyatom.plot, name)(run, fig=Figure())
+    for name in ("paths", "cloud", "energies"):
+        assert getattr(pyatom.plot, name)(run, ax=Figure().add_subplot()).has_data()
+    assert pyatom.plot.field(WHIRL, "v", ax=Figure().add_subplot()).has_data()
+    pyatom.view(run).save(tmp_path / "view.html")
+    assert "whirl" in (tmp_path / "view.html").read_text(encoding="utf-8")
+    for refused in (pyatom.plot.deviation, pyatom.plot.dipole):
+        with pytest.raises(ValueError, match="whirl"):
+            refused(run)
+
+
+def test_a_real_state_has_a_psi_and_keeps_to_its_lobe():
+    state = New(Excited())
+    x = np.array([-1.0, 0.5])
+    assert state.psi(x) == pytest.approx((4 / math.pi) ** 0.25 * x * np.exp(-(x**2) / 2))
+    run = pyatom.simulate(state, 5, trajectories=50, start=(0.01,), seed=1, every=1)
+    assert run.trajectory["x"].min() > 0
+    assert run.averages["E"].to_numpy() == pytest.approx(1.5)
+
+
+def test_the_current_moves_bohms_paths():
+    rows = pyatom.simulate(New(Swing()), 3, start=(2.5,), diffusion=0, every=1).trajectory
+    assert rows["q"].to_numpy() == pytest.approx(0.5 + 2 * np.cos(rows["t"].to_numpy()), abs=1e-4)
+    rows = pyatom.simulate(New(SpinUp()), 20, start=(2, 1, 0), diffusion=0, every=1).trajectory
+    assert rows["phi_unwrapped"].to_numpy() == pytest.approx(rows["t"].to_numpy() / 2, abs=1e-3)
+
+
+def test_what_a_state_declares_reaches_the_kernel():
+    class Leaky(Whirl):
+        tolerance = 0.015
+
+        def flow(self, point, t):
+            return super().flow(point, t)._replace(absorption=point[0] * point[0])
+
+    at = Event(2)
+    lowered = Leaky(1).lower(at, 1, None)
+    assert (lowered.tolerance, lowered.absorption) == (0.015, at.point[0] * at.point[0])
+    assert Whirl(1).lower(Event(2), 1, None).absorption is None
+
+
+def test_what_cannot_be_done_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="no stored form"):
+        pyatom.simulate(WHIRL, 1, out=tmp_path / "run")
+    uneven = Whirl(1)
+    uneven.space = Space(("x", "y"), (1, 2))
+    with pytest.raises(NotImplementedError, match="one mass"):
+        pyatom.simulate(New(uneven), 1)
