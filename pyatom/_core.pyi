@@ -77,6 +77,21 @@ class Kernel:
         self, task: Task, merging: int, poll: Callable[[], None]
     ) -> tuple[_Advanced, bool]: ...
 
+class Frame:
+    def __init__(
+        self,
+        axes: Sequence[tuple[float, float, int, str]],
+        values: _Floats,
+        factor: complex,
+        single: bool,
+        threads: int,
+    ) -> None: ...
+    @property
+    def bytes(self) -> int: ...
+
+class Field:
+    def __init__(self, frames: Sequence[Frame], times: Sequence[float]) -> None: ...
+
 class Tape:
     MAX_TABLE_ENTRIES: int
     @staticmethod
@@ -89,6 +104,7 @@ class Tape:
         tables: Sequence[bytes],
         stages: Sequence[tuple[int, Sequence[int]]],
     ) -> None: ...
+    def bind(self, fields: Sequence[Field]) -> Tape: ...
     def evaluate(
         self, points: bytes, count: int, stages: int, simd: str | None = None
     ) -> _Floats: ...

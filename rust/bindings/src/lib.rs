@@ -4,6 +4,7 @@ mod adaptive;
 mod array;
 mod batch;
 mod kernel;
+mod spline;
 mod state;
 mod tape;
 mod watch;
@@ -39,6 +40,8 @@ mod _core {
     use super::isa;
     #[pymodule_export]
     use super::kernel::Kernel;
+    #[pymodule_export]
+    use super::spline::{Field, Frame};
     #[pymodule_export]
     use super::state::{Orbital, Sampler, Wave};
     #[pymodule_export]

@@ -7,6 +7,7 @@ use pyo3::prelude::*;
 
 use crate::array::Flat;
 use crate::exception;
+use crate::spline::Field;
 
 #[pyclass(frozen, module = "pyatom._core")]
 pub struct Tape(pub tape::Tape);
@@ -48,6 +49,11 @@ impl Tape {
             tables.iter().map(|table| floats(table.as_bytes())).collect::<PyResult<_>>()?;
         let listing = tape::Listing { inputs, code, constants: floats(constants)?, tables, stages };
         tape::Tape::new(listing).map(Self).map_err(exception)
+    }
+
+    fn bind(&self, fields: Vec<PyRef<'_, Field>>) -> PyResult<Self> {
+        let fields = fields.iter().map(|field| field.0.clone()).collect();
+        self.0.bind(fields).map(Self).map_err(exception)
     }
 
     #[pyo3(signature = (points, count, stages, simd=None))]

@@ -1,7 +1,8 @@
 //! A tape as it is stored, and the checks that stand between it and the interpreter.
 
-use super::op::{Instruction, OPERATIONS, OPS};
+use super::op::{Instruction, OPERATIONS, OPS, Op};
 use super::search::Breaks;
+use super::spline::{Part, Site};
 use super::{Stage, Tape};
 use crate::error::{Error, Result};
 
@@ -37,6 +38,8 @@ fn ensure(holds: bool, reason: &str) -> Result<()> {
 enum Register {
     Empty,
     Written,
+    /// By the `Locate` that fills this site.
+    Located(u32),
     /// An input, or an earlier stage's output.
     Kept,
 }
@@ -75,7 +78,7 @@ impl Tape {
         ensure(last == Some(code.len()), "its stages do not cover its code")?;
 
         let breaks = vec![None; tables.len()];
-        let mut tape = Self { inputs, registers: 0, constants, tables, breaks, stages: Vec::new() };
+        let mut tape = Self { inputs, constants, tables, breaks, ..Self::default() };
         let (mut usage, mut start) = (Usage(vec![Register::Kept; inputs]), 0);
         for (end, outputs) in stages {
             let rows =
@@ -117,7 +120,28 @@ impl Tape {
             }
         }
         ensure(second != Some(out), "an operation writes one register twice")?;
+        let link = match op {
+            Op::Locate => self.sites.len() as u32,
+            Op::Spline => {
+                self.want(self.constants[operands[0] as usize], usage.0[operands[1] as usize])?
+            }
+            _ => 0,
+        };
         second.into_iter().chain([out]).try_for_each(|register| usage.write(register))?;
-        Ok(Instruction { op, out, operands })
+        if matches!(op, Op::Locate) {
+            self.sites.push(Site::default());
+            usage.0[out as usize] = Register::Located(link);
+        }
+        Ok(Instruction { op, out, operands, link })
+    }
+
+    /// Adds a part of a field to what its site looks up, and returns the row that will hold it.
+    fn want(&mut self, number: f64, place: Register) -> Result<u32> {
+        let (Some(part), Register::Located(site)) = (Part::decode(number), place) else {
+            return Err(damaged("a look-up has no place, or names no part of a field"));
+        };
+        let row = self.sites[site as usize].want(part, &mut self.looked_up);
+        ensure(self.looked_up <= MAX_REGISTERS, "it looks up too much")?;
+        Ok(row as u32)
     }
 }

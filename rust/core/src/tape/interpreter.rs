@@ -2,11 +2,12 @@
 
 use super::op::{Instruction, Op};
 use super::{Row, TILE, Tape};
-use crate::isa::Task;
+use crate::isa::{Isa, Task};
 use crate::lanes::Lanes;
 use crate::math::full;
 
 pub(super) struct Run<'a> {
+    pub isa: Isa,
     pub tape: &'a Tape,
     pub code: &'a [Instruction],
     pub file: &'a mut [Row],
@@ -33,10 +34,18 @@ fn look_up(table: &[f64], indices: &mut [f64]) {
     }
 }
 
+#[inline(never)]
+fn locate(isa: Isa, tape: &Tape, instruction: &Instruction, file: &mut [Row], lanes: usize) {
+    let (registers, looked_up) = file.split_at_mut(tape.registers);
+    let at = instruction.operands.map(|operand| &registers[operand as usize]);
+    tape.sites[instruction.link as usize].evaluate(isa, &tape.fields, at, looked_up, lanes);
+    registers[instruction.out as usize] = Row([0.0; TILE]);
+}
+
 impl Task for Run<'_> {
     #[inline(always)]
     fn run<V: Lanes>(self, zero: V) {
-        let Self { tape, code, file, lanes } = self;
+        let Self { isa, tape, code, file, lanes } = self;
         let one = zero.splat(1.0);
         for instruction in code {
             let out = instruction.out as usize;
@@ -144,6 +153,8 @@ impl Task for Run<'_> {
                     file[out] = file[b as usize];
                     look_up(&tape.tables[a as usize], &mut file[out].0[..lanes]);
                 }
+                Op::Locate => locate(isa, tape, instruction, file, lanes),
+                Op::Spline => file[out] = file[tape.registers + instruction.link as usize],
             }
         }
     }

@@ -4,6 +4,7 @@ mod check;
 mod interpreter;
 mod op;
 mod search;
+pub mod spline;
 
 use std::ops::Range;
 
@@ -21,7 +22,7 @@ pub const TILE: usize = MAX_WIDTH;
 
 /// A checked program. A lane's results depend on its own inputs alone, and are the same on every
 /// instruction set.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Tape {
     inputs: usize,
     registers: usize,
@@ -30,6 +31,10 @@ pub struct Tape {
     /// For each table that is searched.
     breaks: Vec<Option<search::Breaks>>,
     stages: Vec<Stage>,
+    /// What is wanted of the fields at each place, and the rows after the registers that take it.
+    sites: Vec<spline::Site>,
+    looked_up: usize,
+    fields: Vec<spline::Field>,
 }
 
 #[derive(Clone, Debug)]
@@ -57,7 +62,19 @@ impl Tape {
 
     /// A register file for [`Self::run`].
     pub fn registers(&self) -> Vec<Row> {
-        vec![Row([0.0; TILE]); self.registers]
+        vec![Row([0.0; TILE]); self.registers + self.looked_up]
+    }
+
+    /// The same tape, looking up these fields. It shares their frames.
+    pub fn bind(&self, fields: Vec<spline::Field>) -> Result<Self> {
+        let bound = Self { fields, ..self.clone() };
+        bound.require_fields()?;
+        Ok(bound)
+    }
+
+    fn require_fields(&self) -> Result<()> {
+        let fits = self.sites.iter().all(|site| site.fits(&self.fields));
+        require(fits, "the tape looks up a field, a component or an axis that is not bound to it")
     }
 
     /// Runs some stages on at least the first `lanes` lanes; the others may be overwritten. The
@@ -66,7 +83,13 @@ impl Tape {
     pub fn run(&self, isa: Isa, file: &mut [Row], stages: Range<usize>, lanes: usize) {
         for stage in &self.stages[stages] {
             let lanes = lanes.min(TILE);
-            isa.run_narrow::<f64>(interpreter::Run { tape: self, code: &stage.code, file, lanes });
+            isa.run_narrow::<f64>(interpreter::Run {
+                isa,
+                tape: self,
+                code: &stage.code,
+                file,
+                lanes,
+            });
         }
     }
 
@@ -78,6 +101,7 @@ impl Tape {
         count: usize,
         stages: usize,
     ) -> Result<Vec<f64>> {
+        self.require_fields()?;
         require(stages <= self.stages(), "the tape has fewer stages")?;
         let whole = count.checked_mul(self.inputs) == Some(points.len());
         require(whole, "each point needs one number for each input of the tape")?;

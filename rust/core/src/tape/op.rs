@@ -88,6 +88,10 @@ operations! {
     Search "search" "sr";
     /// Entry b of a, or the nearer end.
     Lookup "lookup" "tr";
+    /// Looks up the bound fields at the time a and the point (b, c, d). Only `Spline` reads its result.
+    Locate "locate" "rrrr";
+    /// The part of a field that a names, at the place that b located.
+    Spline "spline" "kr";
 }
 
 /// An operation, the register that it writes, and its operands.
@@ -96,4 +100,6 @@ pub(super) struct Instruction {
     pub op: Op,
     pub out: u32,
     pub operands: [u32; 4],
+    /// The site that a `Locate` fills, or the row of looked-up values that a `Spline` copies.
+    pub link: u32,
 }
