@@ -1,0 +1,155 @@
+"""Sources: what makes the frames of a wavefunction on a grid."""
+
+import abc
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyatom._base.checks import Floats
+from pyatom._grid.axis import GridAxis
+
+Complexes = NDArray[np.complex128]
+# All that a solver needs to carry on from a frame, bit for bit.
+Snapshot = dict[str, NDArray[Any]]
+# JSON, and the arrays that are stored beside it.
+Description = tuple[dict[str, Any], dict[str, NDArray[Any]]]
+
+
+class Solver(Protocol):
+    """What steps ψ from one frame to the next, with the same bits on any number of threads."""
+
+    def advance(self) -> None:
+        """Go on to the next frame."""
+
+    def values(self) -> Complexes:
+        """Return ψ as [component, *point]. The next `advance` may overwrite it."""
+
+    def snapshot(self) -> Snapshot:
+        """Return a copy of the solver's state."""
+
+
+class Source(abc.ABC):
+    """ψ on a uniform grid, at one time or at four or more. It never changes, and can be pickled.
+
+    Between frames ψ is interpolated by cubic polynomials, once `phases` has been taken out of it.
+    A part of ψ whose energy lies ω from the rate of that phase then errs by 0.023 (ωΔt)⁴.
+    """
+
+    axes: tuple[GridAxis, ...]
+    components: int
+    times: Floats
+    # The mean energy, whose phase is taken out by default.
+    energy: float = 0.0
+    # Whether a solver can begin at any frame without a snapshot.
+    seekable: bool = False
+
+    @abc.abstractmethod
+    def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Solver:
+        """Return a solver that stands at a frame. The first frame needs no snapshot."""
+
+    @abc.abstractmethod
+    def describe(self) -> Description:
+        """Return all that is needed to rebuild the source. Its "kind" says who reads it back."""
+
+    def notes(self, snapshot: Snapshot) -> Iterable[str]:
+        """Yield a warning for each error that had grown too large by this snapshot."""
+        return ()
+
+    @property
+    def phases(self) -> Floats:
+        """θ at each frame, such that ψ exp(iθ) changes slowly."""
+        return self.energy * self.times
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a frame's values."""
+        return (self.components, *(axis.points for axis in self.axes))
+
+    @property
+    def single(self) -> bool:
+        """Whether splines are held in single precision, which halves the traffic of large ones."""
+        return len(self.times) > 1 and len(self.axes) > 1
+
+    @property
+    def frame_bytes(self) -> int:
+        """The memory that the spline of one frame takes."""
+        padded = math.prod(axis.points + 6 for axis in self.axes)
+        return self.components * padded * (8 if self.single else 16)
+
+    @cached_property
+    def digest(self) -> str:
+        """A SHA-256 of the description, which identifies the source in any process."""
+        described, arrays = self.describe()
+        digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
+        for name, array in sorted(arrays.items()):
+            digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
+            # A slab at a time, as the array may be a memory map that is larger than memory.
+            for slab in array if array.ndim > 1 and array.size > 2**16 * len(array) else [array]:
+                digest.update(np.ascontiguousarray(slab).reshape(-1).view(np.uint8).data)
+        return digest.hexdigest()
+
+
+class ArraySource(Source):
+    """Frames that already exist, as an array [time, component, *point] of any type and layout.
+
+    The values are multiplied by `scale` as they are read.
+    """
+
+    seekable = True
+
+    def __init__(
+        self,
+        values: NDArray[Any],
+        axes: Iterable[GridAxis],
+        times: Floats | None = None,
+        phases: Floats | None = None,
+        scale: float = 1.0,
+    ) -> None:
+        self.array, self.axes, self.scale = values, tuple(axes), scale
+        self.components = values.shape[1]
+        self.times = np.zeros(1) if times is None else times
+        self._phases = np.zeros(len(self.times)) if phases is None else phases
+        if values.shape != (len(self.times), *self.shape):
+            raise ValueError("the frames do not fit their axes and times")
+
+    @classmethod
+    def read(cls, described: Mapping[str, Any], arrays: Mapping[str, Any]) -> "ArraySource":
+        """Undo `describe`."""
+        axes = map(GridAxis.read, described["axes"])
+        times, phases = arrays["times"], arrays["phases"]
+        return cls(arrays["values"], axes, times, phases, float(described["scale"]))
+
+    def describe(self) -> Description:
+        described = {"kind": "array", "axes": list(map(list, self.axes)), "scale": self.scale}
+        return described, {"values": self.array, "times": self.times, "phases": self._phases}
+
+    @property
+    def phases(self) -> Floats:
+        return self._phases
+
+    def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Solver:
+        return _Reader(self, index)
+
+
+class _Reader:
+    """The solver of frames that already exist."""
+
+    def __init__(self, source: ArraySource, index: int) -> None:
+        self._source, self._index = source, index
+
+    def advance(self) -> None:
+        self._index += 1
+
+    def values(self) -> Complexes:
+        values = np.array(self._source.array[self._index], np.complex128, order="C")
+        values *= self._source.scale
+        return values
+
+    def snapshot(self) -> Snapshot:
+        return {}
