@@ -78,7 +78,9 @@ class Frames:
         """Return the frames on which ψ depends between two times, with a margin for rounding."""
         times = self.source.times
         slack = 1e-12 * max(abs(times[0]), abs(times[-1]))
-        low, high = np.searchsorted(times, [min(begin, end) - slack, max(begin, end) + slack], "right")
+        low, high = np.searchsorted(
+            times, [min(begin, end) - slack, max(begin, end) + slack], "right"
+        )
         last_start = max(0, len(times) - STENCIL)
         first, last = (min(max(int(index) - STENCIL // 2, 0), last_start) for index in (low, high))
         return range(first, min(last + STENCIL, len(times)))

@@ -56,7 +56,9 @@ class Hamiltonian:
             if role in arrays:
                 return np.asarray(arrays[role], float)
             prefix = f"{role}_"
-            own = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+            own = {
+                key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)
+            }
             return Tape(own) if own else None
 
         return cls(

@@ -160,4 +160,6 @@ MEANINGS: dict[str, Callable[..., Node]] = {
     "atan2": real.atan2,
     "search": real.search,
     "lookup": real.lookup,
+    "locate": lambda t, *point: t.graph.make("locate", t, *point),
+    "spline": lambda part, place: place.graph.make("spline", part, place),
 }

@@ -1,6 +1,8 @@
 """The first and second derivatives of each operation in its own operands."""
 
-from . import real
+from itertools import combinations_with_replacement
+
+from . import parts, real
 from .graph import Node
 
 BRANCHES = frozenset({"where", "minimum", "maximum"})
@@ -31,6 +33,10 @@ def slopes(node: Node) -> list[tuple[Node, Node]]:
         case "atan2":
             weight = real.inverse(a * a + b * b)
             found = [(a, b * weight), (b, -a * weight)]
+        case "locate":
+            found = []
+        case "spline":
+            found = [(x, parts.derivative(node, axis)) for axis, x in parts.coordinates(node)]
         case _:
             found = [(a, _slope(node, a))]
     return [(operand, slope) for operand, slope in found if operand.varies]
@@ -82,4 +88,9 @@ def curvatures(node: Node) -> list[tuple[Node, Node, Node]]:
             return [(a, a, -(_slope(node, a) ** 2))]
         case "sin" | "cos":
             return [(a, a, -node)]
+        case "spline":
+            pairs = combinations_with_replacement(parts.coordinates(node), 2)
+            return [
+                (x, y, parts.derivative(node, i, j) * (1 + (i != j))) for (i, x), (j, y) in pairs
+            ]
     return []

@@ -122,6 +122,12 @@ class Tape:
         own = {name: _field(arrays, name) for name in _FIELDS}
         return cls({**own, "digest": list(_digest(own))})
 
+    def bind(self, fields: Sequence[_core.Field]) -> Tape:
+        """Return the same tape, with the fields that it looks up. They are not stored with it."""
+        bound = object.__new__(Tape)
+        vars(bound).update(vars(self), core=self.core.bind(fields))
+        return bound
+
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Flat arrays of numbers, for `np.savez`."""
         return {**self._arrays, "digest": np.frombuffer(bytes.fromhex(self.digest), np.uint8)}
