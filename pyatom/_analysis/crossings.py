@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyatom import units
-from pyatom._analysis.evidence import Evidence, Note, enough, rough, times_longer
+from pyatom._analysis.run_stats import RunStats, enough, rough, times_longer
 from pyatom._base.checks import Floats
-from pyatom._waves.values import Lobes
+from pyatom._waves.values import Lobes, Note
 from pyatom._waves.wave import Wave
 
 _FEWEST_VISITS = 10
@@ -29,21 +29,21 @@ def too_few_visits(wave: Wave, born_starts: int, crossings: float) -> bool:
 class Crossings(abc.ABC):
     """How a method's paths get from lobe to lobe."""
 
-    evidence: Evidence
+    run_stats: RunStats
 
-    def occasions(self) -> float:
+    def independent_count(self) -> float:
         """Count the crossings that were independent of each other."""
-        counts = self.evidence.totals["crossings"]
+        counts = self.run_stats.totals["crossings"]
         bursts = np.count_nonzero(np.diff(counts, axis=0, prepend=0))
         return float(max(bursts, counts[-1].sum() // 10))
 
     @abc.abstractmethod
-    def expected_occasions(self) -> float:
+    def expected_count(self) -> float:
         """Estimate them, for a run that saw too few to tell."""
 
-    def entries(self, own: Lobes, occasions: float) -> Floats:
+    def entries(self, own: Lobes, crossings: float) -> Floats:
         """Estimate how often each lobe was entered across a node."""
-        return np.full(len(own.weights), occasions / (2 * self.evidence.wave.node_count))
+        return np.full(len(own.weights), crossings / (2 * self.run_stats.wave.node_count))
 
     @abc.abstractmethod
     def remedies(self, own: Lobes, lobe: int) -> list[str]:
@@ -51,22 +51,24 @@ class Crossings(abc.ABC):
 
     def history(self) -> str:
         """Say how often nodes were crossed."""
-        return f"nodes were crossed {self.evidence.totals['crossings'][-1].sum():,.0f} times"
+        return f"nodes were crossed {self.run_stats.totals['crossings'][-1].sum():,.0f} times"
 
     def notes(self) -> Iterator[Note]:
         """Withhold the errors of what lobes that are not weighed could move."""
-        evidence = self.evidence
-        for own in evidence.wave.lobes:
-            entries = self.entries(own, self.occasions())
-            starts = evidence.settings.trajectories * evidence.born_start * own.weights
+        run_stats = self.run_stats
+        for own in run_stats.wave.lobes:
+            entries = self.entries(own, self.independent_count())
+            starts = run_stats.settings.trajectories * run_stats.born_start * own.weights
             if (unweighed := entries + starts < _FEWEST_VISITS).any():
                 pulled = {
                     name
                     for name, pulls in own.pulls.items()
                     if np.abs(pulls[unweighed]).sum()
-                    > _NEGLIGIBLE_PULL * (evidence.errors[name] or 1e-9 * evidence.size(name))
+                    > _NEGLIGIBLE_PULL * (run_stats.errors[name] or 1e-9 * run_stats.size(name))
                 }
-                names = tuple(name for name in evidence.varying() if name in (*own.spiked, *pulled))
+                names = tuple(
+                    name for name in run_stats.varying() if name in (*own.spiked, *pulled)
+                )
                 yield Note(self._text(own, entries, starts), names, withholds=True)
 
     def _text(self, own: Lobes, entries: Floats, starts: Floats) -> str:
@@ -76,8 +78,8 @@ class Crossings(abc.ABC):
             which = f"{self.history()}, {which}"
         often = "about once" if visits < 1.5 else f"about {visits:.0f} times"
         born = f"use {enough(_FEWEST_VISITS / own.weights[worst])} trajectories with start='born'"
-        remedies, seen = [born, *self.remedies(own, worst)], self.occasions()
-        if rate := self.entries(own, seen if seen >= 3 else self.expected_occasions())[worst]:
+        remedies, seen = [born, *self.remedies(own, worst)], self.independent_count()
+        if rate := self.entries(own, seen if seen >= 3 else self.expected_count())[worst]:
             remedies.insert(0, f"run {times_longer((_FEWEST_VISITS - starts[worst]) / rate)}")
         advice = ", or ".join(remedies)
         return (

@@ -11,43 +11,44 @@ import numpy as np
 from pyatom import stats, units
 from pyatom._analysis import confinement, frames
 from pyatom._analysis.crossings import Crossings
-from pyatom._analysis.evidence import Evidence, Note, times_longer
+from pyatom._analysis.run_stats import RunStats, times_longer
 from pyatom._engine.settings import FEW_TRAJECTORIES
+from pyatom._waves.values import Note
 
 _LARGEST_DEVIATION = 0.25
 _DRIFT_SIGMAS = 4
 _MISS_SIGMAS = 4
 
 
-def sampling(evidence: Evidence, crossings: Crossings) -> Iterator[Note]:
+def sampling(run_stats: RunStats, crossings: Crossings) -> Iterator[Note]:
     """Yield the notes on whether the paths have sampled the state, the most basic first."""
     for check in (_incomplete, _not_ergodic, _unreachable, _confined):
-        yield from check(evidence)
+        yield from check(run_stats)
     yield from crossings.notes()
-    yield from _too_short(evidence)
-    yield from _fixed_start(evidence)
+    yield from _too_short(run_stats)
+    yield from _fixed_start(run_stats)
 
 
-def misses(evidence: Evidence, withheld: Collection[str]) -> dict[str, str]:
+def misses(run_stats: RunStats, withheld: Collection[str]) -> dict[str, str]:
     """Describe each average from a Born start that lies too far from its exact value for chance."""
     found = {}
-    for name in evidence.wave.quantities if evidence.born_start else ():
-        exact, error = evidence.exact[name], evidence.errors[name]
-        miss = evidence.means[name] - exact
-        if error is None or name in (*withheld, *evidence.constant):
+    for name in run_stats.wave.quantities if run_stats.born_start else ():
+        exact, error = run_stats.exact[name], run_stats.errors[name]
+        miss = run_stats.means[name] - exact
+        if error is None or name in (*withheld, *run_stats.constant):
             continue
         if abs(miss) > _MISS_SIGMAS * error:
             amount = f"{abs(miss):.2g} {units.unit_of(name)[0]}"
             # A percentage of next to nothing would only alarm.
-            if abs(exact) > 1e-3 * evidence.size(name):
+            if abs(exact) > 1e-3 * run_stats.size(name):
                 amount = f"{100 * abs(miss / exact):,.3g}%"
             found[name] = f"{name} is {amount} too {'high' if miss > 0 else 'low'}"
     return found
 
 
-def by_parts(evidence: Evidence) -> Note:
+def by_parts(run_stats: RunStats) -> Note:
     """Return the note on the estimator of the kinetic energy that methods with no cap use."""
-    wave = evidence.wave
+    wave = run_stats.wave
     text = (
         "Kinetic energies use the integrated-by-parts estimator, which is unbiased under the Born "
         "law and, unlike ½b², has finite variance at a node."
@@ -58,49 +59,49 @@ def by_parts(evidence: Evidence) -> Note:
     return Note(text, () if wave.scales.kinked else names, warn=False)
 
 
-def _incomplete(evidence: Evidence) -> Iterator[Note]:
-    ensemble = evidence.ensemble
+def _incomplete(run_stats: RunStats) -> Iterator[Note]:
+    ensemble = run_stats.ensemble
     if not ensemble.complete:
         text = f"The run is incomplete: {ensemble.step:,} of {ensemble.plan.steps:,} steps."
-        yield Note(text, evidence.wave.quantities)
+        yield Note(text, run_stats.wave.quantities)
 
 
-def _not_ergodic(evidence: Evidence) -> Iterator[Note]:
-    settings = evidence.settings
+def _not_ergodic(run_stats: RunStats) -> Iterator[Note]:
+    settings = run_stats.settings
     if not settings.radial_noise:
         text = "Without radial noise the paths do not sample the Born law, so no error is given."
-        yield Note(text, evidence.varying(), withholds=True)
-    elif settings.diffusion == 0 and (evidence.few or not evidence.born_start):
+        yield Note(text, run_stats.varying(), withholds=True)
+    elif settings.diffusion == 0 and (run_stats.few or not run_stats.born_start):
         text = (
             "Without diffusion each path keeps to its own orbit, so no error is given: "
             "use many trajectories with start='born'."
         )
-        yield Note(text, evidence.varying(), withholds=True)
+        yield Note(text, run_stats.varying(), withholds=True)
 
 
-def _unreachable(evidence: Evidence) -> Iterator[Note]:
-    if evidence.wave.unreachable:
+def _unreachable(run_stats: RunStats) -> Iterator[Note]:
+    if run_stats.wave.unreachable:
         text = (
             "V is so near collapse that the energies lie largely at radii no run reaches, "
             "so no error is given: take them from state.exact()."
         )
-        yield Note(text, evidence.varying(evidence.wave.unreachable), withholds=True)
+        yield Note(text, run_stats.varying(run_stats.wave.unreachable), withholds=True)
 
 
-def _confined(evidence: Evidence) -> Iterator[Note]:
-    if how := confinement.confined(evidence.settings, evidence.ensemble):
-        yield Note(confinement.confined_text(evidence.settings, how), evidence.varying())
+def _confined(run_stats: RunStats) -> Iterator[Note]:
+    if how := confinement.confined(run_stats.settings, run_stats.ensemble):
+        yield Note(confinement.confined_text(run_stats.settings, how), run_stats.varying())
 
 
-def _too_short(evidence: Evidence) -> Iterator[Note]:
-    if not evidence.few:
+def _too_short(run_stats: RunStats) -> Iterator[Note]:
+    if not run_stats.few:
         return
-    settings = evidence.settings
-    failed = {name for name, error in evidence.errors.items() if error is None}
+    settings = run_stats.settings
+    failed = {name for name, error in run_stats.errors.items() if error is None}
     # Spikes can hide a quantity's slow drift, but the coordinates and their histograms show it.
-    histograms = frames.histograms(evidence.ensemble.plan, evidence.ensemble.now)
+    histograms = frames.histograms(run_stats.ensemble.plan, run_stats.ensemble.now)
     factors = []
-    for name in evidence.wave.slow:
+    for name in run_stats.wave.slow:
         bins = histograms.filter(coordinate=name)
         if bins["born"].has_nulls() or not bins["born"].sum():
             continue
@@ -108,26 +109,26 @@ def _too_short(evidence: Evidence) -> Iterator[Note]:
             left, born = bins.select("left", "born").to_numpy().T
             # Blocking takes some thousand times the time in which diffusion crosses the spread.
             variance = float(np.cov(left, aweights=born, ddof=0))
-            needed = 1000 * variance * evidence.wave.mass / (settings.diffusion or 1)
-            factors.append(needed / (evidence.elapsed * settings.trajectories))
+            needed = 1000 * variance * run_stats.wave.mass / (settings.diffusion or 1)
+            factors.append(needed / (run_stats.elapsed * settings.trajectories))
     if factors:
-        failed.update(evidence.varying())
+        failed.update(run_stats.varying())
     factor = max(factors, default=4.0)
     text = (
         "Too short for an honest error: the run spans too few correlation times. "
         f"Run {times_longer(factor)}, or use at least {FEW_TRAJECTORIES} trajectories."
     )
-    yield Note(text, tuple(name for name in evidence.errors if name in failed), withholds=True)
+    yield Note(text, tuple(name for name in run_stats.errors if name in failed), withholds=True)
 
 
-def _fixed_start(evidence: Evidence) -> Iterator[Note]:
-    if evidence.born_start or not evidence.wave.normalisable:
+def _fixed_start(run_stats: RunStats) -> Iterator[Note]:
+    if run_stats.born_start or not run_stats.wave.normalisable:
         return
-    steps, drifts = evidence.steps, {}
+    steps, drifts = run_stats.steps, {}
     middle = int(np.abs(steps - steps[-1] / 2).argmin())
-    if evidence.settings.state.stationary and not evidence.few and 0 < steps[middle] < steps[-1]:
-        for name in evidence.varying():
-            totals = evidence.totals[name]
+    if run_stats.settings.state.stationary and not run_stats.few and 0 < steps[middle] < steps[-1]:
+        for name in run_stats.varying():
+            totals = run_stats.totals[name]
             change = totals[-1] / steps[-1] - totals[middle] / steps[middle]
             sigmas = abs(change.mean()) / (stats.bootstrap_stderr(change) or math.inf)
             if sigmas > _DRIFT_SIGMAS:
@@ -141,8 +142,8 @@ def _fixed_start(evidence: Evidence) -> Iterator[Note]:
         )
         yield Note(
             text,
-            evidence.varying() if drifts.keys() & evidence.wave.slow else tuple(drifts),
+            run_stats.varying() if drifts.keys() & run_stats.wave.slow else tuple(drifts),
             withholds=True,
         )
     text = "The paths did not start from the Born law, and the averages include their relaxation."
-    yield Note(text, evidence.varying(), warn=False)
+    yield Note(text, run_stats.varying(), warn=False)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._waves.values import Course
+from pyatom._waves.values import RunConditions
 from pyatom.states import State
 
 LABELS = ("trajectory", "step", "t")
@@ -83,10 +83,10 @@ class Settings:
         return hash((self.state, self.steps, self.seed))
 
 
-def course(settings: Settings) -> Course:
+def conditions(settings: Settings) -> RunConditions:
     """Return what a state needs to know to choose its histograms' axes."""
     starts = None if isinstance(settings.start, str) else np.asarray(settings.start)
-    return Course(settings.duration, settings.diffusion, starts)
+    return RunConditions(settings.duration, settings.diffusion, starts)
 
 
 def nearest_step(time: float, dt: float) -> int:

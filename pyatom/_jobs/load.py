@@ -6,7 +6,7 @@ from typing import Any
 
 from pyatom._base import checks, fork
 from pyatom._engine.driver import Resources
-from pyatom._jobs import arguments, room, scan_cutoff, simulate
+from pyatom._jobs import arguments, capacity, scan_cutoff, simulate
 from pyatom._methods import METHODS
 from pyatom._results.passage import Passage, read_passage
 from pyatom._results.run import Run
@@ -99,6 +99,6 @@ def _resume_run(folder: Path, duration: Quantity | None, resources: Resources) -
     if stored.complete and settings.steps == ensemble.step:
         return run
     stored.require_known_kernel()
-    room.require_room(settings, ensemble.plan.model, folder, ensemble.step)
+    capacity.require_capacity(settings, ensemble.plan.model, folder, ensemble.step)
     ensemble.plan = METHODS[settings.method].plan(settings, ensemble.plan.axes)
     return simulate.run_in_folder(settings, ensemble, folder, resources, stored)

@@ -15,7 +15,7 @@ from pyatom._base import checks, limits
 from pyatom._base.errors import AccuracyWarning
 from pyatom._engine.driver import Memory, Resources, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble, Plan
-from pyatom._jobs import arguments, room
+from pyatom._jobs import arguments, capacity
 from pyatom._jobs.interruption import keeping
 from pyatom._methods import euler
 from pyatom._methods.hand_tuned import is_hand_tuned
@@ -153,7 +153,7 @@ def read_scan(
         raise ValueError(
             f"{checks.shown('duration', duration)} must be at least two of the largest dt"
         )
-    room.require_walkers_fit(
+    capacity.require_walkers_fit(
         _plans(settings)[0].model, settings.trajectories, _MARKS * len(settings.dt)
     )
     return settings

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from pyatom._base import checks
 from pyatom._engine.driver import Memory, Resources, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble, Plan
-from pyatom._engine.settings import Settings, course
-from pyatom._jobs import arguments, room
+from pyatom._engine.settings import Settings, conditions
+from pyatom._jobs import arguments, capacity
 from pyatom._jobs.interruption import keeping
 from pyatom._methods import METHODS
 from pyatom._results.run import Run
@@ -123,7 +123,7 @@ def simulate(
         If the pool or cluster fails. What was computed is kept, as on Ctrl-C.
     """
     settings, plan, resources, folder, overwrite = Order.read(locals())
-    room.require_room(settings, plan.model, folder)
+    capacity.require_capacity(settings, plan.model, folder)
     if folder is None:
         memory = Memory()
         return _drive(RunData(settings, Ensemble.begin(plan), memory.frames), memory, resources)
@@ -147,7 +147,9 @@ class Order(NamedTuple):
         resources = Resources.read(given["threads"], given["executor"], given["progress"])
         overwrite = checks.flag("overwrite", given["overwrite"])
         folder = None if given["out"] is None else disk.resolve("out", given["out"])
-        plan = METHODS[settings.method].plan(settings, settings.state.wave.axes(course(settings)))
+        plan = METHODS[settings.method].plan(
+            settings, settings.state.wave.axes(conditions(settings))
+        )
         return cls(settings, plan, resources, folder, overwrite)
 
 

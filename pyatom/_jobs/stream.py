@@ -12,7 +12,7 @@ import polars as pl
 from pyatom._engine import signals
 from pyatom._engine.driver import Nowhere, Sink, progress_bar, slices
 from pyatom._engine.ensemble import Ensemble
-from pyatom._jobs import room
+from pyatom._jobs import capacity
 from pyatom._jobs.interruption import keeping
 from pyatom._jobs.simulate import Order, simulate, writing
 from pyatom._results.run import Run
@@ -61,9 +61,9 @@ def stream(
     if order.settings.every is None:
         raise ValueError("every=None keeps no rows, so there is nothing to stream: use simulate")
     if order.folder is None:
-        room.require_walkers_fit(order.plan.model, order.settings.trajectories, 1)
+        capacity.require_walkers_fit(order.plan.model, order.settings.trajectories, 1)
     else:
-        room.require_room(order.settings, order.plan.model, order.folder)
+        capacity.require_capacity(order.settings, order.plan.model, order.folder)
     return _frames(order)
 
 

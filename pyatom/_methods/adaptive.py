@@ -5,14 +5,14 @@ from collections.abc import Collection, Iterator
 
 from pyatom import units
 from pyatom._analysis import crossings, diagnostics
-from pyatom._analysis.evidence import Evidence, Note
+from pyatom._analysis.run_stats import RunStats
 from pyatom._engine.settings import Settings, nearest_step
 from pyatom._engine.task import Model, Tally
 from pyatom._methods.method import NEEDS_SPHERICAL_STEP, Method
 from pyatom._methods.tapes import Pace, Stride, TapeModel
 from pyatom._tape import real
 from pyatom._waves.lowered import Event, Lowered
-from pyatom._waves.values import Lobes
+from pyatom._waves.values import Lobes, Note
 from pyatom._waves.wave import Wave
 
 # A step times its rate, with a cap: the density beside a node then decides each lobe's share.
@@ -110,26 +110,26 @@ class Adaptive(Method):
         steps = stride(wave, state, *process, settings.refine)
         return TapeModel.compile(settings, at, state, steps, _TALLIES)
 
-    def caveats(self, evidence: Evidence) -> Iterator[Note]:
-        closed = evidence.settings.v_max is None
-        if closed and evidence.wave.node_count:
+    def caveats(self, run_stats: RunStats) -> Iterator[Note]:
+        closed = run_stats.settings.v_max is None
+        if closed and run_stats.wave.node_count:
             text = (
                 "With no v_max a path never crosses a node, so one path samples one lobe. "
                 "The lobes are weighed by where the paths start."
             )
-            yield Note(text, evidence.varying(), warn=False)
-        yield from diagnostics.sampling(evidence, (_Closed if closed else _Crossings)(evidence))
-        if (unresolved := evidence.means["unresolved"]) > _MOST_UNRESOLVED:
+            yield Note(text, run_stats.varying(), warn=False)
+        yield from diagnostics.sampling(run_stats, (_Closed if closed else _Crossings)(run_stats))
+        if (unresolved := run_stats.means["unresolved"]) > _MOST_UNRESOLVED:
             text = (
                 f"For {unresolved:.2%} of the time the paths were too near a singularity of ψ for "
                 "the shortest step, so no error is given: start them further from it."
             )
-            yield Note(text, evidence.varying(), withholds=True)
+            yield Note(text, run_stats.varying(), withholds=True)
         if closed:
-            yield diagnostics.by_parts(evidence)
+            yield diagnostics.by_parts(run_stats)
 
-    def bias(self, evidence: Evidence, withheld: Collection[str]) -> Iterator[Note]:
-        measured, settings = diagnostics.misses(evidence, withheld), evidence.settings
+    def bias(self, run_stats: RunStats, withheld: Collection[str]) -> Iterator[Note]:
+        measured, settings = diagnostics.misses(run_stats, withheld), run_stats.settings
         cause = (
             f"The inner steps leave a bias of about 0.1%, which refine={2 * settings.refine:g} "
             "would quarter. If it is more, the run has missed a rare region: use more trajectories."
@@ -137,18 +137,18 @@ class Adaptive(Method):
         if settings.v_max is not None:
             cause = "The cap changes the process: raise v_max, or leave it out."
             text = "With v_max the paths follow the capped process, whose law is not quite |ψ|²."
-            yield Note(text, evidence.varying(), warn=False)
+            yield Note(text, run_stats.varying(), warn=False)
         yield Note(f"Beyond their errors, {', '.join(measured.values())}. {cause}", tuple(measured))
 
 
 class _Crossings(crossings.Crossings):
     """Only the cap lets a path through a node."""
 
-    def expected_occasions(self) -> float:
+    def expected_count(self) -> float:
         # The prefactor fits the capped 2s.
-        settings, wave = self.evidence.settings, self.evidence.wave
+        settings, wave = self.run_stats.settings, self.run_stats.wave
         rate = 0.064 * wave.wavenumber**3 * settings.diffusion / wave.mass**2
-        return rate / (settings.v_max or math.inf) * self.evidence.elapsed * settings.trajectories
+        return rate / (settings.v_max or math.inf) * self.run_stats.elapsed * settings.trajectories
 
     def remedies(self, own: Lobes, lobe: int) -> list[str]:
         return []

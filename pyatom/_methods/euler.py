@@ -7,13 +7,13 @@ import numpy as np
 
 from pyatom import units
 from pyatom._analysis import crossings, diagnostics
-from pyatom._analysis.evidence import Evidence, Note, rough
+from pyatom._analysis.run_stats import RunStats, rough
 from pyatom._engine.settings import Settings
 from pyatom._engine.task import Model, Tally
 from pyatom._methods.hand_tuned import AtomModel, is_hand_tuned
 from pyatom._methods.method import NEEDS_SPHERICAL_STEP, Method
 from pyatom._waves.atom import Atom
-from pyatom._waves.values import Lobes
+from pyatom._waves.values import Lobes, Note
 from pyatom._waves.wave import Wave
 
 _TALLIES = (Tally("capped"), Tally("crossings", averaged=False))
@@ -81,13 +81,13 @@ class Euler(Method):
         step = (_stepper(atom), settings.diffusion, settings.radial_noise)
         return AtomModel(atom, settings.dt, (_cap(settings),), _TALLIES, *step)
 
-    def caveats(self, evidence: Evidence) -> Iterator[Note]:
-        return diagnostics.sampling(evidence, _Crossings(evidence))
+    def caveats(self, run_stats: RunStats) -> Iterator[Note]:
+        return diagnostics.sampling(run_stats, _Crossings(run_stats))
 
-    def bias(self, evidence: Evidence, withheld: Collection[str]) -> Iterator[Note]:
-        expected, measured = _expected(evidence), diagnostics.misses(evidence, withheld)
+    def bias(self, run_stats: RunStats, withheld: Collection[str]) -> Iterator[Note]:
+        expected, measured = _expected(run_stats), diagnostics.misses(run_stats, withheld)
         alternative = ", or use method='adaptive'"
-        alternative += " or method='metropolis'" * _atom(evidence.wave).is_real
+        alternative += " or method='metropolis'" * _atom(run_stats.wave).is_real
         remedies = {"cap": "raise v_max and lower dt", "step": "lower dt"}
         cause = max(expected, key=lambda cause: expected[cause]["E"])
         text = (
@@ -98,8 +98,8 @@ class Euler(Method):
         for cause, fractions in expected.items():
             doubtful = tuple(
                 name
-                for name in evidence.varying(tuple(fractions))
-                if name not in measured and _may_be_off(evidence, name, fractions[name], withheld)
+                for name in run_stats.varying(tuple(fractions))
+                if name not in measured and _may_be_off(run_stats, name, fractions[name], withheld)
             )
             fraction = max((fractions[name] for name in doubtful), default=0)
             size = f"roughly {rough(100 * fraction)}%" if fraction < 0.3 else "a large part"
@@ -113,29 +113,29 @@ class Euler(Method):
 class _Crossings(crossings.Crossings):
     """Small steps cross back and forth at once, and such a burst is one occasion."""
 
-    def occasions(self) -> float:
-        counts = self.evidence.totals["crossings"]
+    def independent_count(self) -> float:
+        counts = self.run_stats.totals["crossings"]
         bursts = float(np.count_nonzero(np.diff(counts, axis=0, prepend=0)))
-        return bursts if len(counts) >= 32 else super().occasions()
+        return bursts if len(counts) >= 32 else super().independent_count()
 
-    def expected_occasions(self) -> float:
+    def expected_count(self) -> float:
         # The prefactors fit the exact discrete chain of 2s.
-        settings, wave = self.evidence.settings, self.evidence.wave
+        settings, wave = self.run_stats.settings, self.run_stats.wave
         v_max, dt = _as_electron(settings)
         reach = max(0.094 * math.sqrt(dt), 0.119 / v_max)
         rate = 0.54 * wave.wavenumber**3 * settings.diffusion * reach / wave.mass
-        return rate * self.evidence.elapsed * settings.trajectories
+        return rate * self.run_stats.elapsed * settings.trajectories
 
     def remedies(self, own: Lobes, lobe: int) -> list[str]:
         return ["use method='metropolis'"]
 
 
-def _expected(evidence: Evidence) -> dict[str, dict[str, float]]:
+def _expected(run_stats: RunStats) -> dict[str, dict[str, float]]:
     """Return the bias to expect in each energy, over its kinetic part, of the cap and the step."""
-    settings, atom = evidence.settings, _atom(evidence.wave)
+    settings, atom = run_stats.settings, _atom(run_stats.wave)
     (v_max, dt), k = _as_electron(settings), atom.wavenumber
     # The prefactors fit T_r of 2s and V of 1s; the step's 3 lies between 1s and an oscillator.
-    capped = 0 if atom.lobes else evidence.means["capped"] * (v_max / k) ** 2
+    capped = 0 if atom.lobes else run_stats.means["capped"] * (v_max / k) ** 2
     cap = dict.fromkeys(atom.kinetic, capped)
     cap["V"] = 9 * (atom.stiffness / v_max) ** 2 * bool(dt)
     step = dict.fromkeys((*atom.kinetic, "V"), 3 * dt * atom.stiffness**2)
@@ -145,13 +145,13 @@ def _expected(evidence: Evidence) -> dict[str, dict[str, float]]:
     return {"cap": cap | {"E": max(cap.values())}, "step": step | {"E": max(step.values())}}
 
 
-def _may_be_off(evidence: Evidence, name: str, fraction: float, withheld: Collection[str]) -> bool:
+def _may_be_off(run_stats: RunStats, name: str, fraction: float, withheld: Collection[str]) -> bool:
     """Say whether a bias of this relative size would matter, and the run does not rule it out."""
-    error, exact, kinetic = evidence.errors[name], evidence.exact[name], evidence.wave.kinetic
+    error, exact, kinetic = run_stats.errors[name], run_stats.exact[name], run_stats.wave.kinetic
     if error is None or name in withheld:
         return fraction > _LARGEST_BIAS
     bias = fraction * sum(
-        evidence.exact[part] for part in ((name,) if name in kinetic else kinetic)
+        run_stats.exact[part] for part in ((name,) if name in kinetic else kinetic)
     )
-    ruled_out = evidence.born_start and abs(evidence.means[name] - exact) + 2 * error < bias / 2
+    ruled_out = run_stats.born_start and abs(run_stats.means[name] - exact) + 2 * error < bias / 2
     return not ruled_out and (fraction > _LARGEST_BIAS or bias > 2 * error)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from pyatom import units
-from pyatom._analysis.evidence import Evidence, Note
+from pyatom._analysis.run_stats import RunStats
 from pyatom._engine.ensemble import Plan
 from pyatom._engine.settings import (
     FEW_TRAJECTORIES,
@@ -16,6 +16,7 @@ from pyatom._engine.settings import (
     snapshot_steps,
 )
 from pyatom._engine.task import Model
+from pyatom._waves.values import Note
 from pyatom._waves.wave import Axis, Wave
 
 # The paper's 1 ps in steps of 10 zs. A finer default step covers less time, and takes no longer.
@@ -65,11 +66,11 @@ class Method(abc.ABC):
         """Return what builds the kernel."""
 
     @abc.abstractmethod
-    def caveats(self, evidence: Evidence) -> Iterator[Note]:
+    def caveats(self, run_stats: RunStats) -> Iterator[Note]:
         """Yield the notes that may withhold errors: most come from `diagnostics.sampling`."""
 
     @abc.abstractmethod
-    def bias(self, evidence: Evidence, withheld: Collection[str]) -> Iterator[Note]:
+    def bias(self, run_stats: RunStats, withheld: Collection[str]) -> Iterator[Note]:
         """Yield the notes on averages that are, or may be, off by more than their errors."""
 
     def plan(self, settings: Settings, axes: tuple[Axis, ...]) -> Plan:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyatom import units
 from pyatom._analysis import crossings, diagnostics
-from pyatom._analysis.evidence import Evidence, Note
+from pyatom._analysis.run_stats import RunStats
 from pyatom._base.checks import Floats
 from pyatom._engine.settings import Settings
 from pyatom._engine.task import Model, Tally
@@ -18,7 +18,7 @@ from pyatom._methods.method import NEEDS_SPHERICAL_STEP, Method
 from pyatom._methods.tapes import Pace, Stride, TapeModel
 from pyatom._tape import real
 from pyatom._waves.lowered import Counter, Event
-from pyatom._waves.values import Lobes
+from pyatom._waves.values import Lobes, Note
 from pyatom._waves.wave import Wave
 
 _TALLIES = (
@@ -103,10 +103,10 @@ class Metropolis(Method):
             return AtomModel(wave, settings.dt, caps, _TALLIES, "metropolis", settings.diffusion)
         return _tape_model(settings)
 
-    def caveats(self, evidence: Evidence) -> Iterator[Note]:
-        yield from diagnostics.sampling(evidence, _Crossings(evidence))
-        yield diagnostics.by_parts(evidence)
-        acceptance = evidence.means["acceptance"]
+    def caveats(self, run_stats: RunStats) -> Iterator[Note]:
+        yield from diagnostics.sampling(run_stats, _Crossings(run_stats))
+        yield diagnostics.by_parts(run_stats)
+        acceptance = run_stats.means["acceptance"]
         text = (
             f"Metropolis accepted {acceptance:.1%} of its moves. At a large step only static "
             "averages are physical: the path, its time axis and its crossings are not. "
@@ -116,12 +116,12 @@ class Metropolis(Method):
         if acceptance < _LEAST_ACCEPTANCE:
             text = (
                 "So few moves are accepted that paths stick, and no error is given: "
-                f"lower dt to about {units.time_text(1 / energy_rate(evidence.wave))}."
+                f"lower dt to about {units.time_text(1 / energy_rate(run_stats.wave))}."
             )
-            yield Note(text, evidence.varying(), withholds=True)
+            yield Note(text, run_stats.varying(), withholds=True)
 
-    def bias(self, evidence: Evidence, withheld: Collection[str]) -> Iterator[Note]:
-        measured = diagnostics.misses(evidence, withheld)
+    def bias(self, run_stats: RunStats, withheld: Collection[str]) -> Iterator[Note]:
+        measured = diagnostics.misses(run_stats, withheld)
         text = (
             f"Beyond their errors, {', '.join(measured.values())}. The method has no bias, so the "
             "run has missed a rare region that matters: lower dt, and run longer."
@@ -133,25 +133,25 @@ class _Crossings(crossings.Crossings):
     """A kick much longer than a shell seldom lands in it, however often outer nodes are crossed."""
 
     def _kick(self) -> float:
-        settings = self.evidence.settings
-        return math.sqrt(settings.dt * settings.diffusion / self.evidence.wave.mass)
+        settings = self.run_stats.settings
+        return math.sqrt(settings.dt * settings.diffusion / self.run_stats.wave.mass)
 
-    def expected_occasions(self) -> float:
+    def expected_count(self) -> float:
         # The prefactor fits 2s, at small steps.
-        settings, kick = self.evidence.settings, self.evidence.wave.wavenumber * self._kick()
-        return 0.05 * min(1.0, kick) ** 3 * self.evidence.ensemble.step * settings.trajectories
+        settings, kick = self.run_stats.settings, self.run_stats.wave.wavenumber * self._kick()
+        return 0.05 * min(1.0, kick) ** 3 * self.run_stats.ensemble.step * settings.trajectories
 
-    def entries(self, own: Lobes, occasions: float) -> Floats:
-        settings, entries = self.evidence.settings, super().entries(own, occasions)
+    def entries(self, own: Lobes, crossings: float) -> Floats:
+        settings, entries = self.run_stats.settings, super().entries(own, crossings)
         if own.coordinate != "r" or not settings.diffusion:
             return entries
         landing = np.minimum(1, own.edges[1:] / self._kick()) ** 3
-        steps = settings.trajectories * self.evidence.ensemble.step
+        steps = settings.trajectories * self.run_stats.ensemble.step
         return np.asarray(np.minimum(entries, 0.02 * landing * own.weights * steps))
 
     def remedies(self, own: Lobes, lobe: int) -> list[str]:
-        entries = self.entries(own, self.occasions())
+        entries = self.entries(own, self.independent_count())
         if entries[lobe] == entries.max():
             return []
-        step = self.evidence.wave.mass * own.edges[lobe + 1] ** 2
+        step = self.run_stats.wave.mass * own.edges[lobe + 1] ** 2
         return [f"lower dt towards {units.time_text(step)}"]

@@ -10,13 +10,13 @@ import numpy as np
 import polars as pl
 
 from pyatom import units as unit_systems
-from pyatom._analysis.evidence import Note
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
 from pyatom._results import passage_summary
 from pyatom._results.summary import Summary, table_of
 from pyatom._storage import folder as disk
 from pyatom._storage import header, passages
+from pyatom._waves.values import Note
 from pyatom.states import State
 
 
@@ -126,7 +126,7 @@ class Passage:
         polars.DataFrame
             quantity ("mean", "std", "median", "arrived"), estimate, stderr, unit and note.
         """
-        return self.data.announced(units)
+        return self.data.with_warnings(units)
 
     def save(self, folder: disk.PathLike, *, overwrite: bool = False) -> Path:
         """Store the times, so that `pyatom.load` can open them.

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyatom import stats
-from pyatom._analysis.evidence import Note
 from pyatom._base.checks import Floats
+from pyatom._waves.values import Note
 
 QUANTITIES = ("mean", "std", "median", "arrived")
 Estimate = tuple[float | None, float | None]

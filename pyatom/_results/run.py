@@ -114,7 +114,7 @@ class Run:
             quantity, estimate, stderr, exact, unit and note.
         """
         fork.refuse_if_unsafe()
-        return self.data.summary.announced(units)
+        return self.data.summary.with_warnings(units)
 
     def deviation(self) -> pl.DataFrame:
         """Measure how far each histogram is from the Born law.
@@ -146,7 +146,7 @@ class Run:
         if not (given := checks.listed(expression)):
             raise ValueError("expression is empty: give at least one")
         read = [observable.read(self.data, "expression", item) for item in given]
-        return Estimates(means.mean([one for several in read for one in several]).announced())
+        return Estimates(means.mean([one for several in read for one in several]).with_warnings())
 
     def ensemble(self, expression: Expression) -> pl.DataFrame:
         """Average an expression over the trajectories, at each kept time.
@@ -161,7 +161,9 @@ class Run:
         polars.DataFrame
             t, estimate and stderr, in atomic units. An error takes eight trajectories.
         """
-        return means.ensemble(observable.read_one(self.data, "expression", expression)).announced()
+        return means.ensemble(
+            observable.read_one(self.data, "expression", expression)
+        ).with_warnings()
 
     def correlation(
         self,
@@ -192,7 +194,7 @@ class Run:
         """
         first = observable.read_one(self.data, "expression", expression)
         second = first if other is None else observable.read_one(self.data, "other", other)
-        return correlation.correlation(first, second, max_lag).announced()
+        return correlation.correlation(first, second, max_lag).with_warnings()
 
     def relaxation(self, cells: int | None = None) -> pl.DataFrame:
         """Measure the ensemble's distance from the Born law, H = ∫ρ ln(ρ/|ψ|²), at each kept time.
@@ -210,7 +212,7 @@ class Run:
         polars.DataFrame
             t (atomic units), H, and floor: the mean H of as many points drawn from |ψ(t)|².
         """
-        return relaxation.relaxation(self.data, cells).announced()
+        return relaxation.relaxation(self.data, cells).with_warnings()
 
     def save(self, folder: disk.PathLike, *, overwrite: bool = False) -> Path:
         """Store the run, so that `pyatom.load` and `pyatom.resume` can open it.

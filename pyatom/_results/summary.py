@@ -9,12 +9,13 @@ import polars as pl
 
 from pyatom import stats, units
 from pyatom._analysis import frames
-from pyatom._analysis.evidence import Evidence, Note
+from pyatom._analysis.run_stats import RunStats
 from pyatom._base.errors import AccuracyWarning
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
 from pyatom._methods import METHODS
 from pyatom._results.table import Estimates, Layout
+from pyatom._waves.values import Note
 
 _MANY_TRAJECTORIES = 32
 # No sum of many steps is known better than this, relative to its size.
@@ -27,7 +28,7 @@ class Summary(NamedTuple):
     table: pl.DataFrame
     notes: list[Note]
 
-    def announced(self, system: str) -> Estimates:
+    def with_warnings(self, system: str) -> Estimates:
         """Return the table in these units, and warn the caller of whoever calls this."""
         table = units.convert(self.table, system)
         for note in self.notes:
@@ -61,7 +62,7 @@ def _recorded_blocks(settings: Settings, ensemble: Ensemble) -> range:
     return range(length, ensemble.step + 1, length)
 
 
-def _evidence(settings: Settings, ensemble: Ensemble, exact: dict[str, float]) -> Evidence:
+def _run_stats(settings: Settings, ensemble: Ensemble, exact: dict[str, float]) -> RunStats:
     """Gather the estimates, their errors from the numbers alone, and their history."""
     steps, few = ensemble.step, settings.trajectories < FEW_TRAJECTORIES
     blocks = _recorded_blocks(settings, ensemble) if few else range(0)
@@ -75,27 +76,27 @@ def _evidence(settings: Settings, ensemble: Ensemble, exact: dict[str, float]) -
         else:
             errors[name] = _spread_error(totals[name][-1] / steps)
     means = {name: float(values[-1].mean() / steps) for name, values in totals.items()}
-    evidence = Evidence(settings, ensemble, record.steps, totals, means, errors, exact)
+    run_stats = RunStats(settings, ensemble, record.steps, totals, means, errors, exact)
     # The only error of a constant is that of rounding, which no spread can show.
-    errors |= {name: abs(means[name] - exact[name]) for name in evidence.constant}
-    return evidence
+    errors |= {name: abs(means[name] - exact[name]) for name in run_stats.constant}
+    return run_stats
 
 
-def _notes(evidence: Evidence) -> list[Note]:
+def _notes(run_stats: RunStats) -> list[Note]:
     """Return every note that applies, but only the first reason to withhold each error."""
-    method = METHODS[evidence.settings.method]
+    method = METHODS[run_stats.settings.method]
     notes: list[Note] = []
     withheld: set[str] = set()
-    for note in method.caveats(evidence):
+    for note in method.caveats(run_stats):
         if note.quantities and not (note.withholds and withheld.issuperset(note.quantities)):
             notes.append(note)
             withheld.update(note.quantities if note.withholds else ())
-    for text, names, warn in evidence.wave.remarks(evidence.elapsed):
-        notes.append(Note(text, names, warn=warn))
+    for note in run_stats.wave.notes(run_stats.elapsed):
+        notes.append(note)
         # A fault of the state explains a miss, which is then not the method's.
-        withheld.update(names if warn else ())
-    notes += [note for note in method.bias(evidence, withheld) if note.quantities]
-    if kernels := kernel_note([evidence.ensemble]):
+        withheld.update(note.quantities if note.warn else ())
+    notes += [note for note in method.bias(run_stats, withheld) if note.quantities]
+    if kernels := kernel_note([run_stats.ensemble]):
         notes.append(Note(kernels, (), warn=False))
     return notes
 
@@ -108,8 +109,8 @@ def summarise(settings: Settings, ensemble: Ensemble) -> Summary:
     errors: dict[str, float | None] = {}
     notes = [Note("The run took no steps, so it has no averages.", names, withholds=True)]
     if steps:
-        evidence = _evidence(settings, ensemble, exact)
-        means, errors, notes = evidence.means, evidence.errors, _notes(evidence)
+        run_stats = _run_stats(settings, ensemble, exact)
+        means, errors, notes = run_stats.means, run_stats.errors, _notes(run_stats)
 
     for name, error in errors.items():
         errors[name] = None if error is None else max(error, _ROUNDING * abs(means[name]))

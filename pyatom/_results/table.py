@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from pyatom._analysis.evidence import ROUNDING, Note
+from pyatom._analysis.run_stats import ROUNDING
+from pyatom._waves.values import Note
 
 _KINDS = {
     **dict.fromkeys(("quantity", "unit", "note"), pl.String),

@@ -8,7 +8,7 @@ from pyatom._base import checks, fork
 from pyatom._results.run import Run
 from pyatom._storage import folder as disk
 from pyatom._view import page, scene
-from pyatom.plot import _bodies, _style, _targets
+from pyatom.plot import _particles, _style, _targets
 
 _MOST_POINTS, _MOST_MOVING_POINTS, _MOST_PATHS = 2_000_000, 200_000, 100
 
@@ -93,7 +93,7 @@ def view(
     fork.refuse_if_unsafe()
     run = _style.read_run(source, stepped=False) if isinstance(source, Run) else None
     state = source.state if isinstance(source, Run) else states.state(source)
-    _bodies.require_space(state.wave, "a view")
+    _particles.require_space(state.wave, "a view")
     most = _MOST_MOVING_POINTS if scene.moves(run or state) else _MOST_POINTS
     wanted = (
         None if points is None else checks.integer("points", points, 1, most),

@@ -17,7 +17,7 @@ from matplotlib.colors import to_hex
 from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._view.scene import Scene
-from pyatom.plot import _bodies, _outlook, _tints
+from pyatom.plot import _camera, _colouring, _particles
 from pyatom.plot._projection import SKIN
 
 # Places are rounded to this many parts of the view's reach, which is about a pixel.
@@ -45,12 +45,12 @@ def _library() -> dict[str, str]:
     return {"library": _packed(bundle.encode()), "licences": html.escape(licences, quote=False)}
 
 
-def _tint_options(scene: Scene, phase: _tints.Phase) -> list[dict[str, Any]]:
-    wheel = [to_hex(_tints.WHEEL(share)) for share in np.linspace(0, 1, 5)]
+def _tint_options(scene: Scene, phase: _colouring.Phase) -> list[dict[str, Any]]:
+    wheel = [to_hex(_colouring.WHEEL(share)) for share in np.linspace(0, 1, 5)]
     labels = {2: "+", 0: "−"} if phase.real else {2: "0", 3: "π/2", 4: "π", 1: "3π/2"}
     key = [(text, wheel[index]) for index, text in labels.items()]
     options = [{"name": f"{'sign' if phase.real else 'phase'} of ψ", "colours": wheel, "key": key}]
-    if len(_bodies.electrons(scene.sample.wave)) > 1:
+    if len(_particles.electrons(scene.sample.wave)) > 1:
         key = list(zip("12", _ELECTRONS, strict=True))
         options.insert(0, {"name": "electron", "colours": list(_ELECTRONS), "key": key})
     return options
@@ -58,11 +58,11 @@ def _tint_options(scene: Scene, phase: _tints.Phase) -> list[dict[str, Any]]:
 
 def render(scene: Scene) -> str:
     """Return the page."""
-    wave, outlook, arrays = scene.sample.wave, _outlook.choose(scene.sample), bytearray()
-    electrons, phase = _bodies.electrons(wave), _tints.Phase(scene.sample)
+    wave, camera, arrays = scene.sample.wave, _camera.choose(scene.sample), bytearray()
+    electrons, phase = _particles.electrons(wave), _colouring.Phase(scene.sample)
 
     def scaled(places: Floats) -> Floats:
-        return (places - outlook.centre) / outlook.reach
+        return (places - camera.centre) / camera.reach
 
     def store(places: Floats, lag: int) -> dict[str, Any]:
         """Append places as their changes from `lag` rows before, which are small and pack well."""
@@ -71,9 +71,9 @@ def render(scene: Scene) -> str:
         arrays.extend(steps.tobytes())
         return {"offset": len(arrays) - steps.nbytes, "count": len(steps), "lag": lag}
 
-    cloud = store(_bodies.places(wave, scene.points), scene.walkers * len(electrons))
+    cloud = store(_particles.places(wave, scene.points), scene.walkers * len(electrons))
     paths = [
-        store(_bodies.places(wave, path)[:, electron], 1)
+        store(_particles.places(wave, path)[:, electron], 1)
         | {"colour": _ELECTRON_PATHS[electron] if len(electrons) > 1 else _PATHS[index % 4]}
         for index, path in enumerate(scene.paths)
         for electron in range(len(electrons))
@@ -92,15 +92,15 @@ def render(scene: Scene) -> str:
         "unit": unit,
         "milliseconds": _MILLISECONDS["moving" if scene.moving else "still"],
         "tints": _tint_options(scene, phase),
-        "axes": _bodies.space(wave),
-        "origin": scaled(outlook.origin).tolist(),
-        "nuclei": scaled(_bodies.nuclei(wave)).tolist(),
-        "guide": scaled(_bodies.guide(wave)).round(4).tolist(),
-        "flat": _bodies.is_flat(wave),
-        "halved": len(outlook.faces) > 0,
-        "up": outlook.direction.frame[1].tolist(),
-        "towards": outlook.direction.frame[2].tolist(),
-        "reach": outlook.reach,
+        "axes": _particles.space(wave),
+        "origin": scaled(camera.origin).tolist(),
+        "nuclei": scaled(_particles.nuclei(wave)).tolist(),
+        "guide": scaled(_particles.guide(wave)).round(4).tolist(),
+        "flat": _particles.is_flat(wave),
+        "halved": len(camera.faces) > 0,
+        "up": camera.direction.frame[1].tolist(),
+        "towards": camera.direction.frame[2].tolist(),
+        "reach": camera.reach,
         "grid": GRID,
         # A sparse cloud needs a deeper layer to show anything.
         "skin": SKIN * min(5, max(1.5, 600 / scene.shown**0.5)),

@@ -8,10 +8,10 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._jobs.simulate import simulate
 from pyatom._results.run import Run
-from pyatom._view import beats
+from pyatom._view import superpositions
 from pyatom._waves.wave import Wave
-from pyatom.plot import _bodies, _rows, _style
-from pyatom.plot._outlook import Sample
+from pyatom.plot import _particles, _rows, _style
+from pyatom.plot._camera import Sample
 from pyatom.states import State
 
 STILL_POINTS, MOVING_POINTS = 200_000, 50_000
@@ -57,11 +57,11 @@ def moves(source: State | Run) -> bool:
 def _point_count(wave: Wave, points: int | None, *, moving: bool) -> int:
     """Return how many points of the wave give so many dots, at one for each electron."""
     dots = points or (MOVING_POINTS if moving else STILL_POINTS)
-    return max(1, dots // len(_bodies.electrons(wave)))
+    return max(1, dots // len(_particles.electrons(wave)))
 
 
 def _path_count(wave: Wave, paths: int | None) -> int:
-    return paths if paths is not None else 1 if len(_bodies.electrons(wave)) > 1 else 4
+    return paths if paths is not None else 1 if len(_particles.electrons(wave)) > 1 else 4
 
 
 def _paths(run: Run, count: int, until: float) -> list[Floats]:
@@ -83,7 +83,7 @@ def _moving_time(wave: Wave) -> float:
     """Return two periods of an atom's strongest beat, or the time to move or spread visibly."""
     if not wave.terms:
         return wave.duration or 2 * Sample.of_state(wave).reach * wave.mass / wave.wavenumber
-    return 2 * beats.period(wave)
+    return 2 * superpositions.period(wave)
 
 
 def of_run(run: Run, points: int | None, paths: int | None, duration: float | None) -> Scene:
@@ -138,8 +138,8 @@ def _moving_cloud(
     trial = _ensemble(state, _TRIAL_PATHS, dt, 2, seed, _ROUGH).averages["inner_steps"].to_numpy()
     affordable = round(float(f"{_WORK / (trial.mean() * FRAMES / 2 * wave.cost):.1g}"))
     if wave.terms and affordable < _DRAWN_POINTS:
-        count = points or min(_DRAWN_POINTS, max(_FEWEST_POINTS, beats.affordable(wave)))
-        drawn = beats.draws(wave, np.linspace(0, duration, FRAMES + 1), count, seed)
+        count = points or min(_DRAWN_POINTS, max(_FEWEST_POINTS, superpositions.affordable(wave)))
+        drawn = superpositions.draws(wave, np.linspace(0, duration, FRAMES + 1), count, seed)
         return drawn, f"{count:,} points drawn from |ψ|² at each time"
     count = count if points else min(count, max(_FEWEST_POINTS, affordable))
     rows = _ensemble(state, count, dt, FRAMES, seed, _ROUGH).trajectory.select(wave.cartesian)

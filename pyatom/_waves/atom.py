@@ -23,10 +23,10 @@ from pyatom._waves.spherical import Spherical, spherical_axes
 from pyatom._waves.values import (
     Axis,
     Complexes,
-    Course,
     Derivatives,
     Description,
     Lobes,
+    RunConditions,
     Window,
     nonzero,
 )
@@ -209,7 +209,7 @@ class Atom(Wave):
     def masses(self, axis: Axis, windows: list[Window]) -> Floats:
         return self.integrals.masses(axis.name, axis.edges(), [*map(self._coherence, windows)])
 
-    def axes(self, course: Course) -> tuple[Axis, ...]:
+    def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
         orders = [orbital.m for orbital in self.terms]
         return spherical_axes(
             float(f"{self.radius_holding(1 - 1e-5):.2g}"),

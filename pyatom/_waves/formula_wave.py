@@ -22,7 +22,7 @@ from pyatom._waves.values import (
     Axis,
     Description,
     Lobes,
-    Remark,
+    Note,
     Window,
 )
 from pyatom._waves.wave import OPERATIONS_IN_A_STEP, Wave
@@ -164,7 +164,7 @@ class Formula(Wave):
         ends = np.array([window.samples * window.spacing for window in windows])
         return [self._named(row) for row in self.findings.averages.until(ends)]
 
-    def remarks(self, duration: float) -> Iterator[Remark]:
+    def notes(self, duration: float) -> Iterator[Note]:
         return remarks.of_run(self.findings, self.quantities, duration)
 
     def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:

@@ -131,7 +131,7 @@ class Coulomb(Orbital):
     mass: float = 1.0
 
     @property
-    def _pull(self) -> float:
+    def _inverse_radius(self) -> float:
         """The reciprocal of the state's own Bohr radius."""
         return self.Z * self.mass
 
@@ -148,28 +148,28 @@ class Coulomb(Orbital):
 
     @property
     def length(self) -> float:
-        return 1 / self._pull
+        return 1 / self._inverse_radius
 
     @property
     def size(self) -> float:
-        return self.n**2 / self._pull
+        return self.n**2 / self._inverse_radius
 
     @cached_property
     def core(self) -> _core.Orbital:
-        return _core.Orbital.hydrogen(self.n, self.l, self.m, self._pull)
+        return _core.Orbital.hydrogen(self.n, self.l, self.m, self._inverse_radius)
 
     def describe(self) -> Description:
         return {"kind": "hydrogen", **asdict(self)}, {}
 
     def envelope(self, r: Node, inverse_r: Node) -> tuple[Node, Node, Node]:
-        decay = self._pull / self.n
+        decay = self._inverse_radius / self.n
         return -decay * r, r.graph.constant(-decay), -self.Z * inverse_r
 
     @property
     def _squared_radial_norm(self) -> Fraction:
         n, l = self.n, self.l
         weight = 2 * n * math.factorial(n + l) * math.factorial(n - l - 1)
-        return (2 * Fraction(self._pull) / n) ** 3 * Fraction(n) ** (2 * n - 2) / weight
+        return (2 * Fraction(self._inverse_radius) / n) ** 3 * Fraction(n) ** (2 * n - 2) / weight
 
     def closed_forms(self) -> dict[str, float]:
         n, l, order = self.n, self.l, abs(self.m)
@@ -180,7 +180,7 @@ class Coulomb(Orbital):
             "T_theta": inverse_r2 * (2 * l * l - 2 * l * (order - 1) - order) / 4,
             "T_phi": inverse_r2 * (2 * l + 1) * order / 4,
             "V": 2 * self.energy,
-            "r": (3 * n * n - l * (l + 1)) / (2 * self._pull),
+            "r": (3 * n * n - l * (l + 1)) / (2 * self._inverse_radius),
             "winding_rate": math.copysign(inverse_r2 * (l + 0.5), self.m) if self.m else 0.0,
         }
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._waves.values import Axis, Lobes, Remark, Window
+from pyatom._waves.values import Axis, Lobes, Note, Window
 
 
 class Reference:
@@ -54,6 +54,6 @@ class Reference:
         """Return the Born probability of each bin, as [window, bin]. NaN means unknown."""
         return np.full((len(windows), axis.bins), np.nan)
 
-    def remarks(self, duration: float) -> Iterator[Remark]:
+    def notes(self, duration: float) -> Iterator[Note]:
         """Yield the state's own notes for a run of this length."""
         return iter(())

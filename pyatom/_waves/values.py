@@ -33,7 +33,7 @@ class Window(NamedTuple):
     spacing: float
 
 
-class Course(NamedTuple):
+class RunConditions(NamedTuple):
     """What decides where a run's paths can get to."""
 
     duration: float = 0.0
@@ -41,12 +41,13 @@ class Course(NamedTuple):
     starts: Floats | None = None  # None for the Born law
 
 
-class Remark(NamedTuple):
-    """What a state has to say of some averages, whatever the method."""
+class Note(NamedTuple):
+    """A sentence that a summary shows beside some of its quantities."""
 
     text: str
     quantities: tuple[str, ...]
-    warn: bool
+    withholds: bool = False  # their errors would be falsely small
+    warn: bool = True
 
 
 class Lobes(NamedTuple):

@@ -23,7 +23,7 @@ from pyatom._waves.orbital import Orbital
 from pyatom._waves.reference import Reference
 from pyatom._waves.space import Space
 from pyatom._waves.spherical import spherical_axes
-from pyatom._waves.values import Axis, Complexes, Course, Derivatives, Description, Window
+from pyatom._waves.values import Axis, Complexes, Derivatives, Description, RunConditions, Window
 
 __all__ = ["OPERATIONS_IN_A_STEP", "Axis", "Wave", "Window"]
 
@@ -219,14 +219,14 @@ class Wave(Reference, abc.ABC):
         """The work of a step, beside that in hydrogen's 1s."""
         return max(1, self.expression.operations / OPERATIONS_IN_A_STEP)
 
-    def axes(self, course: Course) -> tuple[Axis, ...]:
+    def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
         """Return bins for each coordinate that hold nearly all of the state, and show its nodes."""
         if self.space.spherical:
             return spherical_axes(float(f"{self.radius_holding(1 - 1e-5):.2g}"), 120, 90, 72)
-        if self.findings.born or course.starts is None:
+        if self.findings.born or conditions.starts is None:
             self._born(" Paths can still be run from a given start=.")
-            return axes.holding(self.findings, self.coordinates, course)
-        return axes.reachable(self.findings, self.coordinates, course)
+            return axes.holding(self.findings, self.coordinates, conditions)
+        return axes.reachable(self.findings, self.coordinates, conditions)
 
     def radius_holding(self, fraction: float) -> float:
         """Return the distance from the origin within which this share of the probability lies."""

@@ -97,7 +97,7 @@ def first_visit(run: Run) -> tuple[float, float] | None:
 
 def _shells(fig: Figure, run: Run) -> pl.DataFrame:
     end, snapshots = run.settings.duration, run.settings.snapshots
-    times, remark = [end / 100, end / 10, end], "this path never entered the inner shell"
+    times, caption = [end / 100, end / 10, end], "this path never entered the inner shell"
     if visit := first_visit(run):
         before = max((time for time in snapshots if time <= visit[0]), default=snapshots[0])
         times = [
@@ -105,11 +105,11 @@ def _shells(fig: Figure, run: Run) -> pl.DataFrame:
             min(snapshots, key=lambda time: abs(time - visit[1]) + end * (time <= before)),
             end,
         ]
-        remark = (
+        caption = (
             "first visit to the inner shell: "
             f"{units.time_text(visit[0])} to {units.time_text(visit[1])}"
         )
-    fig.suptitle(remark, fontsize="medium")
+    fig.suptitle(caption, fontsize="medium")
     return _convergence(fig, run, "r", times)
 
 

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from pyatom import units
 from pyatom._base import checks
 from pyatom._results.run import Run
-from pyatom.plot import _bodies, _outlook, _rows, _style, _tints
+from pyatom.plot import _camera, _colouring, _particles, _rows, _style
 from pyatom.plot._projection import Projection
 
 
@@ -47,20 +47,20 @@ def cloud(
     """
     end = _style.read_until(_style.read_run(run, stepped=False), until)
     wave = run.state.wave
-    _bodies.require_space(wave, "a cloud")
+    _particles.require_space(wave, "a cloud")
     given = (
         None if cutaway is None else checks.flag("cutaway", cutaway),
         None if azimuth is None else units.read_degrees("azimuth", azimuth),
         None if elevation is None else units.read_degrees("elevation", elevation, 90),
     )
-    if _bodies.is_flat(wave) and (given[0] or given[1:] != (None, None)):
+    if _particles.is_flat(wave) and (given[0] or given[1:] != (None, None)):
         raise ValueError(f"{wave.name} lies in a plane: leave out cutaway, azimuth and elevation")
-    sample = _outlook.Sample.of_run(run, end)
-    tint = _tints.read(colour, sample)
-    view = Projection(_outlook.choose(sample, *given), tint)
+    sample = _camera.Sample.of_run(run, end)
+    colouring = _colouring.read(colour, sample)
+    view = Projection(_camera.choose(sample, *given), colouring)
     for piece in _rows.pieces(run, list(wave.cartesian), end):
         points = piece.select(wave.cartesian).to_numpy()
-        view.add(points, tint.tones(points, piece["t"].to_numpy()))
+        view.add(points, colouring.tones(points, piece["t"].to_numpy()))
     ax = _style.axes(ax, (5.6, 4.6))
     view.draw(ax)
     _style.title(ax, _style.describe(run, end) if end else run.state.label)

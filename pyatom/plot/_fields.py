@@ -11,7 +11,7 @@ from pyatom import control, states, units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._waves.wave import Wave
-from pyatom.plot import _bodies, _outlook, _style
+from pyatom.plot import _camera, _particles, _style
 from pyatom.plot._planes import Plane, PlaneLike
 
 _SCALARS = {
@@ -109,9 +109,9 @@ def _draw_section(ax: Axes, state: states.State, name: str, section: _Section, t
         bar.minorticks_off()
     if name in _VECTORS:
         _draw_arrows(ax, section, parts, 1e-12 * (scale.vmax or 0))
-    scenery = (_bodies.nuclei(wave), _bodies.guide(wave))
-    nuclei, guide = (spots[:, : len(wave.cartesian)] @ section.screen.T for spots in scenery)
-    _style.draw_scenery(ax, nuclei, guide)
+    landmarks = (_particles.nuclei(wave), _particles.guide(wave))
+    nuclei, guide = (spots[:, : len(wave.cartesian)] @ section.screen.T for spots in landmarks)
+    _style.draw_landmarks(ax, nuclei, guide)
     across, up = (_label(wave, direction) for direction in section.screen)
     ax.set(xlabel=across, ylabel=up, xlim=extent[:2], ylim=extent[2:])
     ax.locator_params(nbins=6)
@@ -171,7 +171,7 @@ def field(
     if len(axes) > 3:
         raise ValueError(
             f"a plane shows too little of {wave.name}, which has {len(axes)} coordinates: simulate "
-            f"it, and use plot.{'cloud' if _bodies.fills_space(wave) else 'distributions'}"
+            f"it, and use plot.{'cloud' if _particles.fills_space(wave) else 'distributions'}"
         )
     known = [
         "P",
@@ -182,7 +182,7 @@ def field(
     name = checks.choice("name", name, known)
     given = None if plane is None else Plane.read(wave, plane).names
     reach = None if extent is None else units.read("extent", extent, "length", positive=True)
-    sample = _outlook.Sample.at(wave, time, reach)
+    sample = _camera.Sample.at(wave, time, reach)
     centre, reach = sample.centre[: len(axes)], reach or 0.92 * sample.reach
     ax = _style.axes(ax, (5.6, 4.4))
     title = state.label if state.stationary else f"{state.label}, t = {units.time_text(time)}"
@@ -192,7 +192,7 @@ def field(
         if given:
             screen = np.eye(len(axes))[[axes.index(axis) for axis in given]]
         else:
-            screen = _outlook.fullest_plane(sample, time).frame[:2, : len(axes)]
+            screen = _camera.fullest_plane(sample, time).frame[:2, : len(axes)]
         density = _draw_section(ax, state, name, _Section.of(screen, centre, reach), time)
         if density.max() < _NODAL * np.median(state.density(sample.points, time)):
             title += "\n(ψ vanishes on this plane)"

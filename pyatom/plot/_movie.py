@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pyatom._base import checks, limits
 from pyatom._results.run import Run
 from pyatom._storage import folder as disk
-from pyatom.plot import _bodies, _encoders, _scenes, _style, _targets
+from pyatom.plot import _encoders, _particles, _scenes, _style, _targets
 from pyatom.plot._notebook import MoviePath
 
 VIEWS: dict[str, _scenes.View] = {
@@ -24,7 +24,7 @@ VIEWS: dict[str, _scenes.View] = {
 
 def usual_views(run: Run) -> list[str]:
     """Return the views to make of a run when none is named."""
-    spatial = _bodies.fills_space(run.state.wave)
+    spatial = _particles.fills_space(run.state.wave)
     return ["cloud", "dashboard", "circulation"] if spatial else ["histograms", "dashboard"]
 
 

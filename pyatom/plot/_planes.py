@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._waves.wave import Wave
-from pyatom.plot import _bodies, _style
+from pyatom.plot import _particles, _style
 
 PlaneLike = str | Sequence[str]
 
@@ -26,7 +26,7 @@ class Plane:
     @classmethod
     def read(cls, wave: Wave, plane: object, *, timed: bool = False) -> "Plane":
         """Read "xy", "x1, x2" or a pair. If `timed`, t may be the first."""
-        options = list(dict.fromkeys([*_bodies.space(wave), *wave.cartesian]))
+        options = list(dict.fromkeys([*_particles.space(wave), *wave.cartesian]))
         words = checks.listed(plane)
         if isinstance(plane, str):
             words = re.findall(r"\w+", plane)
@@ -49,20 +49,20 @@ class Plane:
     @classmethod
     def usual(cls, wave: Wave, *, from_side: bool = False) -> "Plane":
         """Return the view from above or from the side; the latter if nuclei would coincide."""
-        axes = _bodies.space(wave)
+        axes = _particles.space(wave)
         if len(axes) == 1:
             return cls(wave, ("t", axes[0]))
-        spots = _bodies.nuclei(wave)[:, :2]
+        spots = _particles.nuclei(wave)[:, :2]
         from_side = from_side or len(np.unique(spots, axis=0)) < len(spots)
         return cls(wave, (axes[0], axes[2 if from_side and len(axes) == 3 else 1]))
 
     @property
     def pairs(self) -> list[tuple[str, ...]]:
         """The two columns of each electron that is shown."""
-        shared = _bodies.space(self.wave)
+        shared = _particles.space(self.wave)
         found = [
             tuple(own[shared.index(name)] if name in shared else name for name in self.names)
-            for own in _bodies.electrons(self.wave)
+            for own in _particles.electrons(self.wave)
         ]
         return list(dict.fromkeys(found))
 
@@ -77,12 +77,12 @@ class Plane:
 
     def frame(self, ax: Axes, spots: Floats, share: float = 1.0) -> None:
         """Label a plane in space, fit it to this share of the spots, and draw what stands in it."""
-        wave, shared = self.wave, _bodies.space(self.wave)
+        wave, shared = self.wave, _particles.space(self.wave)
         low, high = np.quantile(spots.reshape(-1, 2), [(1 - share) / 2, (1 + share) / 2], axis=0)
-        if _bodies.fills_space(wave) and set(self.names) <= set(shared):
+        if _particles.fills_space(wave) and set(self.names) <= set(shared):
             index = [shared.index(name) for name in self.names]
-            nuclei, guide = _bodies.nuclei(wave)[:, index], _bodies.guide(wave)[:, index]
-            _style.draw_scenery(ax, nuclei, guide)
+            nuclei, guide = _particles.nuclei(wave)[:, index], _particles.guide(wave)[:, index]
+            _style.draw_landmarks(ax, nuclei, guide)
             corners = np.vstack([low, high, nuclei, guide])
             low, high = corners.min(axis=0), corners.max(axis=0)
             if len(nuclei) and not len(guide):

@@ -7,9 +7,9 @@ from scipy.ndimage import gaussian_filter, zoom
 
 from pyatom._base.checks import Floats
 from pyatom._waves.values import Complexes
-from pyatom.plot import _bodies, _style
-from pyatom.plot._outlook import Outlook
-from pyatom.plot._tints import Tint
+from pyatom.plot import _particles, _style
+from pyatom.plot._camera import Camera
+from pyatom.plot._colouring import Colouring
 
 # The depth of the layer behind each cut face that is drawn in full colour, over the view's reach.
 SKIN = 0.04
@@ -52,29 +52,32 @@ class Projection:
     Several electrons share their space, and so are only seen through.
     """
 
-    def __init__(self, outlook: Outlook, tint: Tint, pixels: int = 400) -> None:
-        self._outlook, self._tint, self._pixels = outlook, tint, pixels
-        self._flat, self._mixed = _bodies.is_flat(tint.wave), len(_bodies.electrons(tint.wave)) > 1
+    def __init__(self, camera: Camera, colouring: Colouring, pixels: int = 400) -> None:
+        self._camera, self._colouring, self._pixels = camera, colouring, pixels
+        self._flat, self._mixed = (
+            _particles.is_flat(colouring.wave),
+            len(_particles.electrons(colouring.wave)) > 1,
+        )
         self._trace, self._haze, self._faces = (_Bins(pixels, 2) for _ in range(3))
-        lit = not (self._flat or self._mixed or len(outlook.faces))
+        lit = not (self._flat or self._mixed or len(camera.faces))
         self._solid = _Bins(min(pixels // 4, 120), 3) if lit else None
 
     def _scaled(self, points: Floats) -> Floats:
-        places = _bodies.places(self._tint.wave, points).reshape(-1, 3)
-        return (places - self._outlook.centre) / self._outlook.reach
+        places = _particles.places(self._colouring.wave, points).reshape(-1, 3)
+        return (places - self._camera.centre) / self._camera.reach
 
-    def foreshadow(self, points: Floats, tones: Complexes) -> None:
+    def add_faint(self, points: Floats, tones: Complexes) -> None:
         """Gather points that are still to come, to be drawn faintly behind the rest."""
-        self._trace.add(self._scaled(points) @ self._outlook.direction.frame[:2].T, tones.ravel())
+        self._trace.add(self._scaled(points) @ self._camera.direction.frame[:2].T, tones.ravel())
 
     def add(self, points: Floats, tones: Complexes) -> None:
         """Gather points (count, axis), whose tones are (count, electron)."""
-        outlook, scaled, tones = self._outlook, self._scaled(points), tones.ravel()
-        spots = scaled @ outlook.direction.frame.T
+        camera, scaled, tones = self._camera, self._scaled(points), tones.ravel()
+        spots = scaled @ camera.direction.frame.T
         if self._solid:
             self._solid.add(spots, tones)
-        if len(outlook.faces):
-            depth = -np.min(outlook.faces @ scaled.T, axis=0)
+        if len(camera.faces):
+            depth = -np.min(camera.faces @ scaled.T, axis=0)
             skin = (depth >= 0) & (depth < SKIN)
             self._faces.add(spots[skin, :2], tones[skin])
             spots, tones = spots[depth >= 0], tones[depth >= 0]
@@ -87,7 +90,7 @@ class Projection:
         typical = np.exp(np.average(np.log(count + 1e-30), weights=count)) / share
         # An outer electron is spread far more thinly than an inner one.
         depth = 2.2 * (count / typical) ** (0.5 if self._mixed else 1)
-        return -np.expm1(-depth)[..., None], self._tint.colours(tones)
+        return -np.expm1(-depth)[..., None], self._colouring.colours(tones)
 
     def _lit(self, bins: _Bins, share: float) -> tuple[Floats, Floats]:
         blur = self._pixels / 400 * np.clip(150 / np.cbrt(bins.total), 1.5, 2.5)
@@ -106,7 +109,7 @@ class Projection:
             (seen * values).sum(axis=0) / np.maximum(opacity, 1e-20)
             for values in (np.maximum(facing, 0), tones)
         )
-        colours = self._tint.colours(tone) * (0.45 + 0.6 * light[..., None])
+        colours = self._colouring.colours(tone) * (0.45 + 0.6 * light[..., None])
         layer = np.dstack([opacity, colours + 0.3 * light[..., None] ** 10])
         factor = self._pixels / len(layer)
         layer = zoom(layer, (factor, factor, 1), order=1, grid_mode=True, mode="nearest").clip(0, 1)
@@ -115,7 +118,7 @@ class Projection:
     def image(self, share: float = 1.0) -> Floats:
         """Return RGB pixels. A `share` below one thins the cloud, for one that is still filling."""
         image = np.ones((self._pixels, self._pixels, 3))
-        covered = bool(self._solid or len(self._outlook.faces))
+        covered = bool(self._solid or len(self._camera.faces))
         layers = [
             (self._trace, self._see_through, 1.0, 0.25 * (1 - share)),
             (self._haze, self._see_through, share, 1 - 0.75 * share**4 * covered),
@@ -131,27 +134,29 @@ class Projection:
     def draw(self, ax: Axes, share: float = 1.0) -> None:
         """Show the image, the axes, the nuclei and what the colours mean."""
         wave, reach, screen = (
-            self._tint.wave,
-            self._outlook.reach,
-            self._outlook.direction.frame[:2],
+            self._colouring.wave,
+            self._camera.reach,
+            self._camera.direction.frame[:2],
         )
-        middle = screen @ self._outlook.centre
+        middle = screen @ self._camera.centre
         extent = np.add.outer(middle, [-reach, reach]).ravel()
         ax.imshow(self.image(share), origin="lower", extent=tuple(extent), interpolation="bilinear")
         if self._flat:
-            across, up = map(_style.length_label, _bodies.space(wave))
+            across, up = map(_style.length_label, _particles.space(wave))
             ax.set(xlabel=across, ylabel=up)
         else:
             self._draw_axes(ax, middle)
             ax.set(xlabel="across the view ($a_0$)", ylabel="up the view ($a_0$)")
-        _style.draw_scenery(ax, _bodies.nuclei(wave) @ screen.T, _bodies.guide(wave) @ screen.T)
+        _style.draw_landmarks(
+            ax, _particles.nuclei(wave) @ screen.T, _particles.guide(wave) @ screen.T
+        )
         ax.set(xlim=extent[:2], ylim=extent[2:])
         ax.locator_params(nbins=6)
-        self._tint.draw_key(ax)
+        self._colouring.draw_key(ax)
 
     def _draw_axes(self, ax: Axes, middle: Floats) -> None:
-        names, tips = _bodies.space(self._tint.wave), self._outlook.direction.frame[:2].T
-        start = self._outlook.origin @ tips
+        names, tips = _particles.space(self._colouring.wave), self._camera.direction.frame[:2].T
+        start = self._camera.origin @ tips
         # Axes that fall on one line share a label, if they are foreshortened alike.
         lines: dict[tuple[float, ...], dict[str, float]] = {}
         for name, tip in zip(names, tips, strict=True):
@@ -160,7 +165,7 @@ class Projection:
         for key, lengths in lines.items():
             way, least = np.array(key), 0.9 * max(lengths.values())
             shared = [_style.symbol(name) for name in lengths if lengths[name] > least]
-            end = start + (0.82 * self._outlook.reach + (middle - start) @ way) * way
+            end = start + (0.82 * self._camera.reach + (middle - start) @ way) * way
             ax.plot(*np.transpose([start, end]), color="0.25", linewidth=0.6)
-            x, y = end + 0.04 * (1 + len(shared)) * self._outlook.reach * way
+            x, y = end + 0.04 * (1 + len(shared)) * self._camera.reach * way
             ax.text(x, y, f"${','.join(shared)}$", ha="center", va="center")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pyatom import units
 from pyatom._results.run import Run
-from pyatom.plot import _averages, _bodies, _histograms, _outlook, _rows, _style, _tints
+from pyatom.plot import _averages, _camera, _colouring, _histograms, _particles, _rows, _style
 from pyatom.plot._planes import Plane
 from pyatom.plot._projection import Projection
 
@@ -70,18 +70,18 @@ def _show_histograms(
     panels[0].figure.suptitle(title, y=0.99, fontsize="medium", parse_math=False)
 
 
-def _tops(run: Run, shown: list[pl.DataFrame], room: float) -> dict[str, float]:
+def _tops(run: Run, shown: list[pl.DataFrame], headroom: float) -> dict[str, float]:
     """Return heights that hold the Born law throughout, and the last histograms."""
     peaks = [bins.select("coordinate", top="born") for bins in shown]
     peaks.append(shown[-1].select("coordinate", top="density"))
     found = dict(pl.concat(peaks).fill_nan(None).group_by("coordinate").max().rows())
-    return {name: room * (found[name] or 1) for name in run.state.wave.coordinates}
+    return {name: headroom * (found[name] or 1) for name in run.state.wave.coordinates}
 
 
 def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     """Show the points so far, over a trace of those to come, and the first path's latest."""
     wave, end = run.state.wave, _style.elapsed(run)
-    if not _bodies.fills_space(wave):
+    if not _particles.fills_space(wave):
         raise ValueError(
             f"the cloud needs two or three coordinates for each electron, and {wave.name} has "
             f"{', '.join(wave.cartesian)}: use the view 'histograms' or 'dashboard'"
@@ -89,11 +89,11 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     rows = _rows.thinned(run, list(wave.cartesian), end, _MOST_POINTS)
     points, times = rows.select(wave.cartesian).to_numpy(), rows["t"].to_numpy()
     first = np.flatnonzero(rows["trajectory"] == 0)
-    sample = _outlook.Sample.of_run(run, end)
-    outlook, tint = _outlook.choose(sample), _tints.read(None, sample)
-    tones, pixels = tint.tones(points, times), min(480, _shape(fig, 6, 5) // 8 * 4)
+    sample = _camera.Sample.of_run(run, end)
+    camera, colouring = _camera.choose(sample), _colouring.read(None, sample)
+    tones, pixels = colouring.tones(points, times), min(480, _shape(fig, 6, 5) // 8 * 4)
     # Time speeds up, from a path that can be followed to one that has been everywhere.
-    crossing = 0.15 * outlook.reach**2 * wave.mass / end * len(first)
+    crossing = 0.15 * camera.reach**2 * wave.mass / end * len(first)
     tail = 2 + round(min(max(crossing, _TRAIL_ROWS), len(first) / 20))
     reached = np.geomspace(len(first), min(tail, len(first)), frames)[::-1]
     some = slice(None, None, 1 + len(points) // 50_000)
@@ -101,15 +101,17 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
         count = np.searchsorted(times, times[first[kept - 1]], "right")
         # What is flat or cut only sways, so that it is never seen from the edge or from behind.
         turn = (frame + 1) / frames
-        angle = 25 * math.sin(math.tau * turn) if len(outlook.faces) else 360 * turn
-        now = outlook if _bodies.is_flat(wave) else outlook.turned(angle)
-        view = Projection(now, tint, pixels)
-        view.foreshadow(points[some], tones[some])
+        angle = 25 * math.sin(math.tau * turn) if len(camera.faces) else 360 * turn
+        now = camera if _particles.is_flat(wave) else camera.turned(angle)
+        view = Projection(now, colouring, pixels)
+        view.add_faint(points[some], tones[some])
         view.add(points[:count], tones[:count])
         fig.clear()
         ax = fig.add_axes((0.14, 0.11, 0.68, 0.8))
         view.draw(ax, (count / len(points)) ** 0.2)
-        trail = _bodies.places(wave, points[first[max(0, kept - tail) : kept][:: -1 - tail // 500]])
+        trail = _particles.places(
+            wave, points[first[max(0, kept - tail) : kept][:: -1 - tail // 500]]
+        )
         for spots in np.moveaxis(trail @ now.direction.frame[:2].T, 1, 0):
             ax.plot(*spots.T, "-o", **_TRAIL)
         _style.title(ax, _style.describe(run, times[count - 1]))

@@ -77,7 +77,7 @@ def mean(
     """
     own, exact = _read(_style.read_run(run), expression), _read_exact(exact)
     table, error = means.running(own)
-    running, ax = table.announced(), _style.axes(ax)
+    running, ax = table.with_warnings(), _style.axes(ax)
     unit = _style.time_axis(ax, _style.elapsed(run))
     ax.plot(running["t"] / unit, running["estimate"], color=_style.colour(0), label="simulated")
     if error is not None:
@@ -112,7 +112,7 @@ def ensemble(
     matplotlib Axes
     """
     own, exact = _read(_style.read_run(run), expression), _read_exact(exact)
-    table, ax = _thinned(means.ensemble(own).announced()), _style.axes(ax)
+    table, ax = _thinned(means.ensemble(own).with_warnings()), _style.axes(ax)
     unit = _style.time_axis(ax, _style.elapsed(run))
     _draw_with_band(ax, table["t"].to_numpy() / unit, table["estimate"], table["stderr"])
     ax.set_ylabel(_label("mean of", own))
@@ -143,7 +143,7 @@ def correlation(
     """
     first = _read(_style.read_run(run), expression)
     second = first if other is None else _read(run, other, "other")
-    table = _thinned(correlations.correlation(first, second, max_lag).announced())
+    table = _thinned(correlations.correlation(first, second, max_lag).with_warnings())
     fig, lags = _style.figure(fig, (9, 3.6)), table["lag"].to_numpy()
     (left, right), (name, unit) = fig.subplots(1, 2), units.time_unit(lags[-1])
     _draw_with_band(left, lags / unit, table["estimate"], table["stderr"])
@@ -170,7 +170,7 @@ def relaxation(run: Run, cells: int | None = None, *, ax: Axes | None = None) ->
     -------
     matplotlib Axes
     """
-    table = _thinned(entropy.relaxation(_style.read_run(run).data, cells).announced())
+    table = _thinned(entropy.relaxation(_style.read_run(run).data, cells).with_warnings())
     ax = _style.axes(ax)
     times = table["t"] / _style.time_axis(ax, _style.elapsed(run))
     ax.semilogy(times, table["H"], color=_style.colour(0), label="simulated")

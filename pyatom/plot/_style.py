@@ -88,7 +88,7 @@ def title(ax: Axes, text: str) -> None:
     ax.set_title(text, fontsize="medium", parse_math=False)
 
 
-def draw_scenery(ax: Axes, nuclei: Floats, guide: Floats) -> None:
+def draw_landmarks(ax: Axes, nuclei: Floats, guide: Floats) -> None:
     """Mark the nuclei and draw a state's guide, each as (point, 2), to show on any colour."""
     outline = [withStroke(linewidth=2.5, foreground="white")]
     if len(guide):

@@ -12,7 +12,7 @@ from pyatom._radial.tabulate import tabulate
 from pyatom._waves.atom import Atom
 from pyatom._waves.orbital import Tabulated
 from pyatom.states._hydrogen import keywords, read_m
-from pyatom.states._state import Eigenstate, around
+from pyatom.states._state import Eigenstate, from_wave
 
 
 class CentralState(Eigenstate):
@@ -92,6 +92,6 @@ class CentralState(Eigenstate):
 
 def of_orbital(orbital: Tabulated) -> CentralState:
     """Return the state of an orbital that is already solved."""
-    state = around(CentralState, Atom({orbital: 1}))
+    state = from_wave(CentralState, Atom({orbital: 1}))
     state.l, state.m = orbital.l, orbital.m
     return state

@@ -215,7 +215,7 @@ class Eigenstate(State):
 Kind = TypeVar("Kind", bound=State)
 
 
-def around(kind: type[Kind], wave: Wave) -> Kind:
+def from_wave(kind: type[Kind], wave: Wave) -> Kind:
     """Return a state of this class that has exactly this wave, with nothing solved or rescaled."""
     state = kind.__new__(kind)
     state.wave = wave

@@ -7,9 +7,9 @@ from pyatom._base.checks import Floats
 from pyatom._waves.formula_wave import Formula
 from pyatom._waves.orbital import Tabulated
 from pyatom.states._central import of_orbital
+from pyatom.states._compatibility import Terms
 from pyatom.states._hydrogen import Hydrogen
-from pyatom.states._kinship import Terms
-from pyatom.states._state import State, around
+from pyatom.states._state import State, from_wave
 from pyatom.states._superposition import of_normalised
 from pyatom.states._wavefunction import Wavefunction
 
@@ -35,6 +35,6 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State
         case "central":
             return of_orbital(Tabulated.restore(described, arrays))
         case "formula":
-            return around(Wavefunction, Formula.restore(described, arrays))
+            return from_wave(Wavefunction, Formula.restore(described, arrays))
         case unknown:
             raise ValueError(f"unknown kind of state {unknown!r}")

@@ -15,9 +15,9 @@ from pyatom._waves.atom import Atom
 from pyatom._waves.orbital import Coulomb, Orbital, Tabulated
 from pyatom.states import _names, _sums, _systems
 from pyatom.states._central import of_orbital
+from pyatom.states._compatibility import Terms, of_one_system
 from pyatom.states._hydrogen import Hydrogen, keywords, of_coulomb
-from pyatom.states._kinship import Terms, of_one_system
-from pyatom.states._state import Eigenstate, State, around
+from pyatom.states._state import Eigenstate, State, from_wave
 
 StateLike: TypeAlias = State | str | Sequence[float]
 
@@ -114,7 +114,7 @@ def _eigenstate(orbital: Orbital) -> Eigenstate:
 def of_normalised(coefficients: Mapping[Orbital, complex], name: str) -> Superposition:
     """Build from normalised coefficients. Normalising again could change their last bits."""
     terms = {orbital: complex(c) for orbital, c in coefficients.items()}
-    return around(Superposition, Atom(terms, name))
+    return from_wave(Superposition, Atom(terms, name))
 
 
 def _coefficient(key: object, value: Any) -> complex:

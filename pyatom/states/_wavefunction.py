@@ -20,7 +20,7 @@ from pyatom._waves.formula.peaks import FARTHEST
 from pyatom._waves.formula_wave import Formula
 from pyatom._waves.positions import Amounts
 from pyatom.states._parameters import Named, read_function
-from pyatom.states._state import State, around
+from pyatom.states._state import State, from_wave
 
 _MOST_COORDINATES = 6
 # The other columns of a run's frames, and the other slots of a walker.
@@ -222,4 +222,4 @@ def with_facts(
     name: str | None = None,
 ) -> Wavefunction:
     """Return a `Wavefunction` of which more is known than its formula."""
-    return around(Wavefunction, _formula(psi, potential, mass, extent, name, facts))
+    return from_wave(Wavefunction, _formula(psi, potential, mass, extent, name, facts))

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import pyatom
 from pyatom import plot
-from pyatom.plot import _style, _tints
+from pyatom.plot import _colouring, _style
 
 
 def filled(state, count=40_000):
@@ -17,14 +17,14 @@ def filled(state, count=40_000):
 def patches(ax, colour):
     """The sizes of the pieces of a cloud that have this hue, largest first, in % of the picture."""
     pixels = ndimage.gaussian_filter(np.asarray(ax.images[0].get_array()), (2, 2, 0))
-    tint = np.array(to_rgb(colour)) - np.mean(to_rgb(colour))
-    labels, _ = ndimage.label(pixels @ tint / (tint @ tint) > 0.4)
+    hue = np.array(to_rgb(colour)) - np.mean(to_rgb(colour))
+    labels, _ = ndimage.label(pixels @ hue / (hue @ hue) > 0.4)
     sizes = 100 * np.bincount(labels.ravel())[1:] / labels.size
     return sorted(sizes[sizes > 0.4], reverse=True)
 
 
 def signs(ax):
-    return tuple(len(patches(ax, colour)) for colour in (_tints.POSITIVE, _tints.NEGATIVE))
+    return tuple(len(patches(ax, colour)) for colour in (_colouring.POSITIVE, _colouring.NEGATIVE))
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def test_a_cloud_has_its_lobes_with_their_signs(name, lobes):
     ax = plot.cloud(filled(name))
     assert signs(ax) == lobes
     if name == "sp3":
-        assert patches(ax, _tints.POSITIVE)[0] > 2 * patches(ax, _tints.NEGATIVE)[0]
+        assert patches(ax, _colouring.POSITIVE)[0] > 2 * patches(ax, _colouring.NEGATIVE)[0]
 
 
 @pytest.mark.parametrize("name", ["3dxy", "3dx2-y2"])

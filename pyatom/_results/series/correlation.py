@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 
 from pyatom import units
-from pyatom._analysis.evidence import Note
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._engine.settings import FEW_TRAJECTORIES, nearest_step
 from pyatom._results.run_data import RunData
-from pyatom._results.series import means, products, spread, trust
+from pyatom._results.series import means, products, reliability, spread
 from pyatom._results.series.observable import Observable
-from pyatom._results.series.trust import Statistic
+from pyatom._results.series.reliability import Statistic
+from pyatom._waves.values import Note
 
 _FIRST_LAGS = 256
 _MOST_LAGS = 16_384
@@ -53,7 +53,7 @@ def _require_physical(data: RunData) -> None:
             f"{state.name} moves, so its correlations depend on both times and not on the lag "
             "alone: use run.ensemble, or a stationary state"
         )
-    if problem := trust.false_clock(data):
+    if problem := reliability.unphysical_time(data):
         raise ValueError(f"a correlation needs true paths, but {problem}")
     if data.times_kept < 2:
         raise ValueError("the run kept only its starts: run longer, or lower every")
@@ -163,14 +163,14 @@ def correlation(first: Observable, second: Observable, max_lag: units.Quantity |
     shares = np.concatenate([curve.shares, integral(curve.shares, spacing)], axis=-1)
     parts = spread.independent_parts(shares, [0, len(values) - 1, -1])
     errors = parts.errors().reshape(2, -1)
-    if not parts.independent and not trust.withheld(notes):
-        notes.append(trust.TOO_SHORT)
+    if not parts.independent and not reliability.withheld(notes):
+        notes.append(reliability.TOO_SHORT)
     coarse = [*_coarse_rows(values, spacing, errors[1, -1])]
-    if trust.withheld(notes):
+    if reliability.withheld(notes):
         errors[:] = np.nan
     else:
         notes += _fixed_start(data)
-    if trust.withheld(coarse):
+    if reliability.withheld(coarse):
         errors[1] = np.nan
     columns = {
         "lag": data.times(np.arange(len(values))),

@@ -7,13 +7,14 @@ import numpy as np
 import polars as pl
 
 from pyatom import stats
-from pyatom._analysis.evidence import Note, times_longer
+from pyatom._analysis.run_stats import times_longer
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._engine.settings import FEW_TRAJECTORIES, LABELS
-from pyatom._results.series import spread, trust
+from pyatom._results.series import reliability, spread
 from pyatom._results.series.observable import Observable
-from pyatom._results.series.trust import Statistic
+from pyatom._results.series.reliability import Statistic
+from pyatom._waves.values import Note
 
 _DRIFT_SIGMAS = 4
 _ROUNDING = 1e-10
@@ -114,16 +115,16 @@ def caveats(observable: Observable, found: Sums) -> list[Note]:
     """Return what is to be said of any average of an expression over time."""
     if found.mean is None:
         return [Note(f"{observable.name} is null in every row.", (), withholds=True)]
-    notes = [*trust.of_run(observable), *trust.of_expression(observable)]
+    notes = [*reliability.of_run(observable), *reliability.of_expression(observable)]
     for more in (drift(observable, found.sums, found.counts), _rare(observable, found)):
-        notes += [] if trust.withheld(notes) else more
+        notes += [] if reliability.withheld(notes) else more
     return [*notes, *_heavy_tail(observable, found)]
 
 
 def estimate(observable: Observable, found: Sums) -> tuple[float | None, list[Note]]:
     """Return the error of the mean, and the notes on it."""
     notes = caveats(observable, found)
-    if found.mean is None or trust.withheld(notes):
+    if found.mean is None or reliability.withheld(notes):
         return None, notes
     shares = spread.ratio(found.sums[..., None], found.counts[..., None])[1]
     if observable.data.settings.trajectories >= FEW_TRAJECTORIES:
@@ -131,7 +132,7 @@ def estimate(observable: Observable, found: Sums) -> tuple[float | None, list[No
     parts, rounding = spread.independent_parts(shares, [0]), _ROUNDING * abs(found.mean)
     error = float(parts.errors()[0])
     if not parts.independent and (error > rounding or found.counts.sum() < FEW_TRAJECTORIES):
-        return None, [*notes, trust.TOO_SHORT]
+        return None, [*notes, reliability.TOO_SHORT]
     return max(error, rounding), notes
 
 
@@ -182,13 +183,13 @@ def ensemble(observable: Observable) -> Statistic:
     is_share = observable.kind == pl.Boolean
     found = [_at_each_time(block, is_share=is_share) for block in observable.blocks()]
     means, errors, counts = np.concatenate(found).T
-    notes = [*trust.of_expression(observable)]
+    notes = [*reliability.of_expression(observable)]
     # Paths from a given start estimate that start's future, however little of the state they see.
     if isinstance(data.settings.start, str) and data.settings.trajectories >= FEW_TRAJECTORIES:
-        notes += trust.of_run(observable) if data.ensemble.step else []
-    elif problem := trust.false_clock(data):
+        notes += reliability.of_run(observable) if data.ensemble.step else []
+    elif problem := reliability.unphysical_time(data):
         notes.append(Note(f"{problem}.", ()))
-    if trust.withheld(notes):
+    if reliability.withheld(notes):
         errors = np.full_like(errors, np.nan)
     elif few := np.count_nonzero((counts > 0) & (counts < FEW_TRAJECTORIES)):
         text = (

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from pyatom._analysis.evidence import Note
 from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
 from pyatom._results.run_data import RunData
-from pyatom._results.series import instants, trust
+from pyatom._results.series import instants, reliability
 from pyatom._results.series.born_cells import Surveyor, cell_of
-from pyatom._results.series.trust import Statistic
+from pyatom._results.series.reliability import Statistic
+from pyatom._waves.values import Note
 
 _USUAL_COUNT = 25
 _USUAL_CELLS, _MOST_CELLS, _MOST_PARTS = 2**12, 2**15, 256
@@ -49,7 +49,7 @@ def _notes(data: RunData, cells: int) -> Iterator[Note]:
             f"the Born law: use at least {5 * cells:,}."
         )
         yield Note(text, ())
-    if not isinstance(data.settings.start, str) and (problem := trust.false_clock(data)):
+    if not isinstance(data.settings.start, str) and (problem := reliability.unphysical_time(data)):
         yield Note(f"{problem}.", ())
 
 

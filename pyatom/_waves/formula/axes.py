@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 
 from pyatom._waves.formula.findings import Findings
-from pyatom._waves.values import Axis, Course
+from pyatom._waves.values import Axis, RunConditions
 
 _BINS = 120
 
@@ -19,9 +19,11 @@ def _outwards(low: float, high: float) -> tuple[float, float]:
     )
 
 
-def holding(findings: Findings, names: tuple[str, ...], course: Course) -> tuple[Axis, ...]:
+def holding(
+    findings: Findings, names: tuple[str, ...], conditions: RunConditions
+) -> tuple[Axis, ...]:
     """Return axes for a state with a Born law. They have more bins if it has fine detail."""
-    born, duration, axes = findings.require_born(), course.duration, []
+    born, duration, axes = findings.require_born(), conditions.duration, []
     later = born.farthest(duration) if duration and not findings.stationary else []
     ends = [findings.ranges, *(cloud.ranges() for cloud in later)]
     if born.tail:
@@ -30,8 +32,8 @@ def holding(findings: Findings, names: tuple[str, ...], course: Course) -> tuple
         ends = [np.clip(own, middle - 8 * born.spreads, middle + 8 * born.spreads) for own in ends]
     box = born.landscape(0.0 if findings.stationary else duration)
     lowest, highest = box.low, box.high
-    if course.starts is not None:
-        starts = course.starts.reshape(-1, len(names))
+    if conditions.starts is not None:
+        starts = conditions.starts.reshape(-1, len(names))
         first, last = np.quantile(starts, [0.25, 0.75] if born.tail else [0, 1], axis=0)
         ends.append(np.array([first - born.spreads, last + born.spreads]))
         lowest = np.where(first < lowest, -np.inf, lowest)
@@ -45,9 +47,11 @@ def holding(findings: Findings, names: tuple[str, ...], course: Course) -> tuple
     return tuple(axes)
 
 
-def reachable(findings: Findings, names: tuple[str, ...], course: Course) -> tuple[Axis, ...]:
+def reachable(
+    findings: Findings, names: tuple[str, ...], conditions: RunConditions
+) -> tuple[Axis, ...]:
     """Return axes for a state with none, by how far its drift and the noise carry the starts."""
-    duration, diffusion, starts = course
+    duration, diffusion, starts = conditions
     expression, points = findings.expression, np.reshape(np.asarray(starts), (-1, len(names)))
     local = expression.local(points[:: len(points) // 1024 + 1], 0.0)
     carried = np.median(np.nan_to_num(local.gradient.imag), axis=0) / expression.mass * duration

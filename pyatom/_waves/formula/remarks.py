@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pyatom._waves.formula.findings import Findings
 from pyatom._waves.formula.portable import rounded
 from pyatom._waves.formula.soundness import Leak
-from pyatom._waves.values import Remark
+from pyatom._waves.values import Note
 
 _SPILLS = 1e-5
 
@@ -37,26 +37,26 @@ def faults(findings: Findings, duration: float | None = None) -> Iterator[str]:
         )
 
 
-def of_run(findings: Findings, quantities: tuple[str, ...], duration: float) -> Iterator[Remark]:
+def of_run(findings: Findings, quantities: tuple[str, ...], duration: float) -> Iterator[Note]:
     """Yield the notes of a run."""
     for text in faults(findings, duration):
-        yield Remark(text, quantities, warn=True)
+        yield Note(text, quantities, warn=True)
     if findings.seams.kink:
         text = (
             "ψ has a kink, so T is the mean of ½m(u² + v²), whose error is too small if ψ also has "
             "a node or a wall. V holds no delta function."
         )
-        yield Remark(text, tuple(name for name in ("T", "E") if name in quantities), warn=False)
+        yield Note(text, tuple(name for name in ("T", "E") if name in quantities), warn=False)
     if findings.born and (endless := findings.born.without_mean):
         named = tuple(quantities[axis] for axis in endless)
         text = (
             f"|ψ|² falls off so slowly that {', '.join(named)} has no mean: its average over the "
             "paths does not settle, and no error bar holds for it."
         )
-        yield Remark(text, named, warn=False)
+        yield Note(text, named, warn=False)
     if not findings.born:
         text = f"ψ has no Born law to compare the paths with, since {findings.obstacle}."
-        yield Remark(text, quantities, warn=False)
+        yield Note(text, quantities, warn=False)
     elif "E" in quantities and not findings.seams.kink:
         verdict = "is an eigenstate of V"
         if findings.eigenvalue is None:
@@ -65,4 +65,4 @@ def of_run(findings: Findings, quantities: tuple[str, ...], duration: float) -> 
                 + ", and E is that of a trial function" * findings.stationary
             )
         text = f"The local energy has the variance {findings.energy_variance:.3g} Eh²: ψ {verdict}."
-        yield Remark(text, ("E",), warn=False)
+        yield Note(text, ("E",), warn=False)

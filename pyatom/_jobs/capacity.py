@@ -23,7 +23,7 @@ def require_walkers_fit(model: Model, trajectories: int, snapshots: int) -> None
     limits.require_memory(8 * numbers * walkers, what, remedy)
 
 
-def require_room(
+def require_capacity(
     settings: Settings, model: Model, out: Path | None, done: int | None = None
 ) -> None:
     """Refuse a run whose results would not fit where they are going."""

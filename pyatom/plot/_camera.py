@@ -10,9 +10,9 @@ from scipy.special import entr
 
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
-from pyatom._waves.values import Course
+from pyatom._waves.values import RunConditions
 from pyatom._waves.wave import Wave
-from pyatom.plot import _bodies, _rows
+from pyatom.plot import _particles, _rows
 
 _SAMPLE = 10_000
 _RAYS, _RAY_POINTS = 200, 64
@@ -70,7 +70,7 @@ class Sample(NamedTuple):
         try:
             if wave.stationary or not t or wave.space.spherical:
                 return cls.of_state(wave)
-            box = [(axis.low, axis.high) for axis in wave.axes(Course(abs(t)))]
+            box = [(axis.low, axis.high) for axis in wave.axes(RunConditions(abs(t)))]
         except ValueError:
             if reach is None:
                 raise
@@ -101,7 +101,7 @@ class Sample(NamedTuple):
     @property
     def places(self) -> Floats:
         """The places of all electrons together, as (count, 3)."""
-        return _bodies.places(self.wave, self.points).reshape(-1, 3)
+        return _particles.places(self.wave, self.points).reshape(-1, 3)
 
     @property
     def centre(self) -> Floats:
@@ -134,7 +134,7 @@ def log_density(wave: Wave, points: Floats, t: Floats | float) -> Floats:
 def has_shells(sample: Sample) -> bool:
     """Say whether much of the state hides more of it, behind a node on the way to the centre."""
     wave, some = sample.wave, slice(None, None, max(1, len(sample.points) // _RAYS))
-    if _bodies.is_flat(wave) or len(_bodies.electrons(wave)) > 1:
+    if _particles.is_flat(wave) or len(_particles.electrons(wave)) > 1:
         return False  # nothing is hidden, or no node has a fixed place
     along = np.linspace(0.02, 1, _RAY_POINTS)[:, None]
     rays = (1 - along) * sample.centre + along * sample.points[some, None]
@@ -148,9 +148,9 @@ def has_shells(sample: Sample) -> bool:
 def fullest_plane(sample: Sample, t: float = 0.0) -> Direction:
     """Return the plane through the centre that passes through most of the lobes."""
     wave, points = sample.wave, sample.points[:_RAYS]
-    if _bodies.is_flat(wave):
+    if _particles.is_flat(wave):
         return PLANES["xy"]
-    if len(_bodies.electrons(wave)) > 1:
+    if len(_particles.electrons(wave)) > 1:
         return PLANES["xz"]
     turned = points @ Direction(-33, 90).frame
     if np.allclose(log_density(wave, points, t), log_density(wave, turned, t), atol=1e-6):
@@ -173,7 +173,7 @@ def clearest_direction(sample: Sample) -> Direction:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Camera:
     """A view and a cut. What lies beyond all the `faces`, as seen from the centre, is removed."""
 
     direction: Direction
@@ -186,7 +186,7 @@ class Outlook:
         """Where the drawn axes meet: at the true origin, if that is well in view."""
         return self.centre * (np.linalg.norm(self.centre) > 0.75 * self.reach)
 
-    def turned(self, degrees: float) -> "Outlook":
+    def turned(self, degrees: float) -> "Camera":
         """Move the viewer about z, and leave the cut where it is."""
         azimuth, elevation = self.direction
         return replace(self, direction=Direction(azimuth + degrees, elevation))
@@ -197,14 +197,14 @@ def choose(
     cutaway: bool | None = None,
     azimuth: float | None = None,
     elevation: float | None = None,
-) -> Outlook:
+) -> Camera:
     """Choose whatever is not given.
 
     A state with shells is cut in half and seen squarely, so that circles stay circles; an orbit is
     seen squarely too. `cutaway` asks for the paper's cut, of the quarter that faces the viewer.
     """
     halve = cutaway is None and has_shells(sample)
-    square = halve or _bodies.is_flat(sample.wave) or sample.wave.guide
+    square = halve or _particles.is_flat(sample.wave) or sample.wave.guide
     if cutaway or azimuth is not None or elevation is not None:
         direction = Direction(
             PAPER.azimuth if azimuth is None else azimuth,
@@ -215,4 +215,4 @@ def choose(
     faces = [direction.frame[2]] * halve
     if cutaway:
         faces = [Direction(direction.azimuth + turn, 0).frame[2] for turn in (-45, 45)]
-    return Outlook(direction, sample.centre, sample.reach, np.reshape(faces, (-1, 3)))
+    return Camera(direction, sample.centre, sample.reach, np.reshape(faces, (-1, 3)))

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,17 +17,8 @@ from pyatom._waves.wave import Wave
 ROUNDING = 1e-7
 
 
-class Note(NamedTuple):
-    """Something to know about some quantities."""
-
-    text: str
-    quantities: tuple[str, ...]
-    withholds: bool = False  # their errors would be falsely small
-    warn: bool = True
-
-
 @dataclass(frozen=True)
-class Evidence:
+class RunStats:
     """What the diagnostics look at."""
 
     settings: Settings

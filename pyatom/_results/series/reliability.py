@@ -7,11 +7,11 @@ from typing import NamedTuple
 import polars as pl
 
 from pyatom import units
-from pyatom._analysis.evidence import Note
 from pyatom._base.errors import AccuracyWarning
 from pyatom._engine.settings import FEW_TRAJECTORIES, LABELS
 from pyatom._results.run_data import RunData
 from pyatom._results.series.observable import Observable
+from pyatom._waves.values import Note
 
 # Up to this kick², in squared radians of the wavelength, Metropolis keeps time to about 1%.
 _LONGEST_KICK = 0.02
@@ -31,7 +31,7 @@ class Statistic(NamedTuple):
     table: pl.DataFrame
     notes: list[Note]
 
-    def announced(self) -> pl.DataFrame:
+    def with_warnings(self) -> pl.DataFrame:
         """Return the table, and warn the caller of whoever calls this."""
         for text in dict.fromkeys(note.text for note in self.notes if note.warn):
             warnings.warn(text, AccuracyWarning, stacklevel=3)
@@ -43,7 +43,7 @@ def withheld(notes: Iterable[Note]) -> bool:
     return any(note.withholds for note in notes)
 
 
-def _bears_on(note: Note, observable: Observable) -> bool:
+def _applies_to(note: Note, observable: Observable) -> bool:
     """Say whether a note on some of the summary's averages holds for an expression too."""
     wave, named = observable.data.settings.state.wave, set(note.quantities)
     if observable.column in wave.quantities:
@@ -63,7 +63,7 @@ def _bears_on(note: Note, observable: Observable) -> bool:
 
 def of_run(observable: Observable) -> list[Note]:
     """Return the summary's notes that hold for an expression."""
-    return [note for note in observable.data.summary.notes if _bears_on(note, observable)]
+    return [note for note in observable.data.summary.notes if _applies_to(note, observable)]
 
 
 def of_expression(observable: Observable) -> Iterator[Note]:
@@ -76,7 +76,7 @@ def of_expression(observable: Observable) -> Iterator[Note]:
         yield Note(text, (), withholds=True)
 
 
-def false_clock(data: RunData) -> str | None:
+def unphysical_time(data: RunData) -> str | None:
     """Say why a run's time is not physical, if a method that rejects moves took long ones."""
     means = dict(data.summary.table.select("quantity", "estimate").rows())
     if means.get("acceptance") is None:

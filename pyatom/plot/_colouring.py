@@ -1,7 +1,7 @@
 """What the colour of a point says: its distance, the phase of ψ, or which electron it is.
 
-A tint gives each point a complex *tone*. Where points overlap their tones are averaged, and the
-mean is then turned into a colour.
+A colouring gives each point a complex *tone*. Where points overlap their tones are averaged, and
+the mean is then turned into a colour.
 """
 
 import abc
@@ -16,8 +16,8 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._waves.values import Complexes, nonzero
-from pyatom.plot import _bodies, _style
-from pyatom.plot._outlook import Sample
+from pyatom.plot import _particles, _style
+from pyatom.plot._camera import Sample
 
 # A phase that changes by more radians than this over the reach blurs into grey.
 _MOST_WINDING = 16
@@ -34,7 +34,7 @@ def _key(ax: Axes, scale: ScalarMappable, label: str, ticks: dict[float, str] | 
         bar.set_ticks(list(ticks), labels=list(ticks.values()))
 
 
-class Tint(abc.ABC):
+class Colouring(abc.ABC):
     """A way to colour the points of one state."""
 
     def __init__(self, sample: Sample) -> None:
@@ -53,7 +53,7 @@ class Tint(abc.ABC):
         """Say beside the axes what the colours mean."""
 
 
-class Radius(Tint):
+class Radius(Colouring):
     """The distance from the origin."""
 
     def __init__(self, sample: Sample) -> None:
@@ -63,7 +63,7 @@ class Radius(Tint):
         self._scale = ScalarMappable(limits, colormaps["viridis"])
 
     def tones(self, points: Floats, times: Floats) -> Complexes:
-        return np.asarray(np.linalg.norm(_bodies.places(self.wave, points), axis=-1), complex)
+        return np.asarray(np.linalg.norm(_particles.places(self.wave, points), axis=-1), complex)
 
     def colours(self, tones: Complexes) -> Floats:
         return np.asarray(self._scale.to_rgba(tones.real))[..., :3]
@@ -72,7 +72,7 @@ class Radius(Tint):
         _key(ax, self._scale, "$r$ ($a_0$)", None)
 
 
-class Phase(Tint):
+class Phase(Colouring):
     """The phase of ψ, less the steady turning at its mean energy, which shows nothing."""
 
     def __init__(self, sample: Sample) -> None:
@@ -93,7 +93,7 @@ class Phase(Tint):
 
     def tones(self, points: Floats, times: Floats) -> Complexes:
         tones = np.exp(1j * self.angles(points, times))
-        return np.repeat(tones[:, None], len(_bodies.electrons(self.wave)), axis=1)
+        return np.repeat(tones[:, None], len(_particles.electrons(self.wave)), axis=1)
 
     def colours(self, tones: Complexes) -> Floats:
         pure = WHEEL(np.angle(tones) / (2 * np.pi) + 0.5)[..., :3]
@@ -109,12 +109,12 @@ class Phase(Tint):
             _key(ax, ScalarMappable(Normalize(-np.pi, np.pi), WHEEL), r"phase of $\psi$", ticks)
 
 
-class Electron(Tint):
+class Electron(Colouring):
     """Which electron was there more often."""
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
-        self._count = len(_bodies.electrons(self.wave))
+        self._count = len(_particles.electrons(self.wave))
         self._colours = np.array([to_rgb(_style.colour(index)) for index in range(self._count)])
 
     def tones(self, points: Floats, times: Floats) -> Complexes:
@@ -129,7 +129,7 @@ class Electron(Tint):
         _key(ax, scale, "electron", {k: str(k) for k in range(1, self._count + 1)})
 
 
-_KINDS: dict[str, Callable[[Sample], Tint]] = {
+_KINDS: dict[str, Callable[[Sample], Colouring]] = {
     "sign": Phase,
     "phase": Phase,
     "r": Radius,
@@ -137,10 +137,10 @@ _KINDS: dict[str, Callable[[Sample], Tint]] = {
 }
 
 
-def read(colour: object, sample: Sample) -> Tint:
-    """Return the tint of this name, or the one that suits points from all times together."""
+def read(colour: object, sample: Sample) -> Colouring:
+    """Return the colouring of this name, or the one that suits points from all times together."""
     if colour is None:
-        several = len(_bodies.electrons(sample.wave)) > 1
+        several = len(_particles.electrons(sample.wave)) > 1
         readable = (
             sample.wave.has_phase and sample.wave.stationary and sample.winding < _MOST_WINDING
         )
