@@ -2,6 +2,8 @@
 
 import datetime
 import math
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -47,7 +49,13 @@ _DIMENSIONS = {
     "rate": ("crossing_rate",),
     "angle": ("theta", "phi", "phi_unwrapped"),
 }
-_DIMENSION_OF = {column: kind for kind, columns in _DIMENSIONS.items() for column in columns}
+_DIMENSION_OF = MappingProxyType({x: kind for kind, names in _DIMENSIONS.items() for x in names})
+# The dimensions of a state's own columns, by name. They cannot overrule the table's.
+Dimensions: TypeAlias = Mapping[str, str]
+NONE: Dimensions = MappingProxyType({})
+# A polars frame cannot say which state it came from, so `convert` alone, which is given nothing
+# else, also recognises the coordinates of every `Wavefunction` that this process has seen.
+known_coordinates: set[str] = set()
 _NAMES = {
     "time": ("ħ/Eh", "s"),
     "length": ("a0", "m"),
@@ -217,16 +225,15 @@ def time_text(duration: float) -> str:
     return f"{duration / size:.4g} {name}" if duration else "0 s"
 
 
-def dimension_of(column: str) -> str:
+def dimension_of(column: str, own: Dimensions = NONE) -> str:
     """Return what a column measures, such as "length", or nothing for a pure number."""
-    return _DIMENSION_OF.get(column, "")
+    return _DIMENSION_OF.get(column) or own.get(column, "")
 
 
-def declare_length(column: str) -> None:
-    """Recognise a coordinate that a user has named. Frames carry no units, only their names."""
-    _DIMENSION_OF.setdefault(column, "length")
-    for velocity in _VELOCITIES:
-        _DIMENSION_OF.setdefault(f"{velocity}_{column}", "speed")
+def of_axes(axes: Iterable[str]) -> Dimensions:
+    """Return the dimensions of Cartesian axes of any name, and of the velocities along them."""
+    lengths = dict.fromkeys(axes, "length")
+    return {f"{v}_{x}": "speed" for x in lengths for v in _VELOCITIES} | lengths
 
 
 def is_free_for_length(column: str) -> bool:
@@ -235,10 +242,9 @@ def is_free_for_length(column: str) -> bool:
     return dimension_of(column) in ("", "length") and column not in (*_BY_ROW, *keys, "unit")
 
 
-def unit_of(column: str, system: str = "au") -> tuple[str, float]:
+def unit_of(column: str, system: str = "au", own: Dimensions = NONE) -> tuple[str, float]:
     """Return a column's unit in a system, and the factor that converts to it from atomic units."""
-    kind = _DIMENSION_OF.get(column)
-    if kind is None:
+    if not (kind := dimension_of(column, own)):
         return "", 1.0
     if system == "si":
         return _NAMES[kind][1], _SI[kind]
@@ -247,18 +253,18 @@ def unit_of(column: str, system: str = "au") -> tuple[str, float]:
     return _NAMES[kind][0], 1.0
 
 
-def row_unit(quantity: str, system: str = "au") -> tuple[str, float]:
+def row_unit(quantity: str, system: str = "au", own: Dimensions = NONE) -> tuple[str, float]:
     """Return `unit_of` a row of a summary, which may be a statistic of passage times."""
-    return unit_of("time" if quantity in _OF_TIMES else quantity, system)
+    return unit_of("time" if quantity in _OF_TIMES else quantity, system, own)
 
 
-def describe(columns: list[str]) -> dict[str, str]:
+def describe(columns: list[str], own: Dimensions = NONE) -> dict[str, str]:
     """Return the atomic unit of each column, for a file's metadata."""
     by_row = {1: "that of the row's {}", -1: "the inverse of that of the row's {}"}
     return {
         column: by_row[_BY_ROW[column][1]].format(_BY_ROW[column][0])
         if column in _BY_ROW
-        else unit_of(column)[0] or "1"
+        else unit_of(column, own=own)[0] or "1"
         for column in columns
     }
 
@@ -278,26 +284,31 @@ def convert(frame: Frame, units: str) -> Frame:
     polars.DataFrame or polars.LazyFrame
         The same columns, converted.
     """
+    return convert_columns(frame, units, of_axes(tuple(known_coordinates)))
+
+
+def convert_columns(frame: Frame, units: str, own: Dimensions) -> Frame:
+    """Convert a frame of a state whose own columns have these dimensions."""
     system = checks.choice("units", units, SYSTEMS)
     if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
         raise TypeError(f"{checks.shown('frame', frame)} must be a polars frame")
     if isinstance(frame, pl.DataFrame) or "unit" in frame.collect_schema():
         fork.refuse_if_unsafe()
     columns: list[str] = frame.collect_schema().names()
-    factors = {column: unit_of(column, system)[1] for column in _DIMENSION_OF}
+    factors = {column: unit_of(column, system, own)[1] for column in (*_DIMENSION_OF, *own)}
     changes = [pl.col(column) * factors[column] for column in columns if column in factors]
     # Only a summary, which has units, is known to mean passage times by these words.
-    rows = (*_DIMENSION_OF, *(_OF_TIMES if "unit" in columns else ()))
-    factors = {row: row_unit(row, system)[1] for row in rows}
+    rows = (*_DIMENSION_OF, *own, *(_OF_TIMES if "unit" in columns else ()))
+    factors = {row: row_unit(row, system, own)[1] for row in rows}
     for column, (key, power) in _BY_ROW.items():
         if column in columns and key in columns:
             factor = pl.col(key).replace_strict(factors, default=1.0, return_dtype=pl.Float64)
             changes.append(pl.col(column) * factor**power)
     if "unit" in columns and "quantity" in columns:
         found = frame.lazy().select("quantity", "unit").collect().rows()
-        if any(unit != row_unit(quantity)[0] for quantity, unit in found):
+        if any(unit != row_unit(quantity, own=own)[0] for quantity, unit in found):
             raise ValueError("frame is already converted: start from the one in atomic units")
-        names = {row: row_unit(row, system)[0] for row in rows}
+        names = {row: row_unit(row, system, own)[0] for row in rows}
         changes.append(pl.col("quantity").replace_strict(names, default="").alias("unit"))
     return frame.with_columns(changes)
 

@@ -1,4 +1,4 @@
-"""Whether paths kept to some of a state's lobes, and so show only part of it."""
+"""The check for paths that kept to some of a state's lobes, and so show only part of it."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Whether each lobe was entered often enough to be weighed against the others."""
+"""The check that each lobe was entered often enough to be weighed against the others."""
 
 import abc
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ def too_few_visits(wave: Wave, born_starts: int, crossings: float) -> bool:
 
 @dataclass(frozen=True)
 class Crossings(abc.ABC):
-    """How a method's paths get from lobe to lobe."""
+    """A method's model of how often its paths cross from lobe to lobe."""
 
     run_stats: RunStats
 
@@ -39,7 +39,7 @@ class Crossings(abc.ABC):
 
     @abc.abstractmethod
     def expected_count(self) -> float:
-        """Estimate them, for a run that saw too few to tell."""
+        """Estimate the independent crossings, for a run that saw too few to tell."""
 
     def entries(self, own: Lobes, crossings: float) -> Floats:
         """Estimate how often each lobe was entered across a node."""
@@ -93,5 +93,6 @@ def _lobe_text(own: Lobes, lobe: int) -> str:
     if not own.coordinate:
         return "the rarest lobe"
     low, high = (f"{edge:.3g}" for edge in own.edges[lobe : lobe + 2])
-    where = f"{own.coordinate} from {low} to {high} {units.unit_of(own.coordinate)[0]}"
+    unit = units.unit_of(own.coordinate, own=units.of_axes([own.coordinate]))[0]
+    where = f"{own.coordinate} from {low} to {high} {unit}"
     return f"the lobe at {where}, with {rough(100 * own.weights[lobe])}% of the probability,"

@@ -38,7 +38,7 @@ def misses(run_stats: RunStats, withheld: Collection[str]) -> dict[str, str]:
         if error is None or name in (*withheld, *run_stats.constant):
             continue
         if abs(miss) > _MISS_SIGMAS * error:
-            amount = f"{abs(miss):.2g} {units.unit_of(name)[0]}"
+            amount = f"{abs(miss):.2g} {units.unit_of(name, own=run_stats.wave.dimensions)[0]}"
             # A percentage of next to nothing would only alarm.
             if abs(exact) > 1e-3 * run_stats.size(name):
                 amount = f"{100 * abs(miss / exact):,.3g}%"

@@ -1,4 +1,4 @@
-"""What is known of a run's averages, and the notes that are made from it."""
+"""The statistics of a run's averages, and helpers that word the notes on them."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ ROUNDING = 1e-7
 
 @dataclass(frozen=True)
 class RunStats:
-    """What the diagnostics look at."""
+    """A run's sums, means, errors and exact values, which the diagnostics read."""
 
     settings: Settings
     ensemble: Ensemble
@@ -55,7 +55,7 @@ class RunStats:
         kinetic = wavenumber**2 / (2 * mass)
         speed = math.sqrt(kinetic / mass)
         sizes = {"length": 1 / (mass * speed), "action": 1.0, "speed": speed}
-        natural = sizes.get(units.dimension_of(name), kinetic)
+        natural = sizes.get(units.dimension_of(name, self.wave.dimensions), kinetic)
         return float(np.fmax(abs(self.exact[name]), natural))
 
     @cached_property

@@ -34,7 +34,7 @@ def read_dt(value: Any, state: states.State, method: Method = METHODS["euler"]) 
 
 
 def read_refine(value: Any, method: Method) -> float:
-    """Return what divides a method's inner steps."""
+    """Return `refine`, the factor by which a method's inner steps are shortened."""
     refine = checks.number("refine", value, 0.25, 1e3)
     if refine != 1 and not method.refines:
         raise ValueError(
@@ -89,7 +89,7 @@ def _even_steps(steps: int, count: int) -> set[int]:
 
 
 def _auto_snapshots(steps: int, trajectories: int) -> set[int]:
-    """Space half of them evenly, with one in the middle, and half on a logarithmic axis."""
+    """Space half the snapshots evenly, with one in the middle, and half logarithmically."""
     quarter = min(_AUTO_SNAPSHOTS, _AUTO_RUNNING_ROWS // trajectories) // 4
     chosen = _even_steps(steps, max(2, 2 * quarter))
     if steps > _core.HISTOGRAM_STRIDE:

@@ -1,4 +1,4 @@
-"""Whether a result will fit in memory or on the disk."""
+"""Checks that a result will fit in memory or on the disk."""
 
 import warnings
 from pathlib import Path

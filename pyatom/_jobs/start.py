@@ -1,4 +1,4 @@
-"""Where the trajectories begin."""
+"""The argument `start`, which says where the trajectories begin."""
 
 from typing import Any
 

@@ -62,7 +62,7 @@ def scan_model(wave: Wave, quantity: str, dt: float, caps: tuple[float, ...]) ->
 
 
 class Euler(Method):
-    """Physical paths, with a bias from the step and the cap."""
+    """The Euler–Maruyama method: physical paths, with a bias from the step and the cap."""
 
     name = "euler"
 
@@ -111,7 +111,7 @@ class Euler(Method):
 
 
 class _Crossings(crossings.Crossings):
-    """Small steps cross back and forth at once, and such a burst is one occasion."""
+    """Euler's crossings. Small steps cross back and forth, and such a burst counts once."""
 
     def independent_count(self) -> float:
         counts = self.run_stats.totals["crossings"]

@@ -24,7 +24,7 @@ _PER_TIME = ("speed", "energy", "angular rate")
 
 @dataclass(frozen=True)
 class AtomModel(Model):
-    """`stepper` is its name in the core."""
+    """An atom and a hand-tuned stepper, which is given by its name in the core."""
 
     wave: Atom
     stepper: str

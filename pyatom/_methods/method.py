@@ -1,4 +1,4 @@
-"""What a method declares."""
+"""`Method`, the base class of the ways to take a step."""
 
 import abc
 from collections.abc import Collection, Iterator
@@ -63,7 +63,7 @@ class Method(abc.ABC):
 
     @abc.abstractmethod
     def model(self, settings: Settings) -> Model:
-        """Return what builds the kernel."""
+        """Return the model from which the kernel is built."""
 
     @abc.abstractmethod
     def caveats(self, run_stats: RunStats) -> Iterator[Note]:
@@ -74,7 +74,7 @@ class Method(abc.ABC):
         """Yield the notes on averages that are, or may be, off by more than their errors."""
 
     def plan(self, settings: Settings, axes: tuple[Axis, ...]) -> Plan:
-        """Return what the engine needs to know."""
+        """Return the plan of the run, for the engine."""
         blocks = block_steps(settings.steps) if settings.trajectories < FEW_TRAJECTORIES else ()
         return Plan(
             self.model(settings),

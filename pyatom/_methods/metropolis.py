@@ -1,4 +1,4 @@
-"""Langevin proposals accepted against |ψ|²: the Born law at any step, but no physical clock."""
+"""The Metropolis-adjusted Langevin algorithm: the Born law at any step, but no physical time."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -34,7 +34,7 @@ _DEFAULT_STEPS = 40_000
 
 
 def _tape_model(settings: Settings) -> Model:
-    """Return the same step for any state that has no current."""
+    """Return the Metropolis-adjusted Langevin step on tapes, with Umrigar's limited drift."""
     wave, dt = settings.state.wave, settings.dt
     state = wave.lower(at := Event(len(wave.cartesian)), settings.diffusion, None)
     assert state.log_density is not None
@@ -55,7 +55,7 @@ def _tape_model(settings: Settings) -> Model:
 
 
 class Metropolis(Method):
-    """Static averages of a stationary state, with no bias."""
+    """Metropolis-adjusted Langevin sampling: unbiased static averages of a stationary state."""
 
     name = "metropolis"
 
@@ -130,7 +130,7 @@ class Metropolis(Method):
 
 
 class _Crossings(crossings.Crossings):
-    """A kick much longer than a shell seldom lands in it, however often outer nodes are crossed."""
+    """Metropolis's crossings. A move much longer than a shell seldom lands in it."""
 
     def _kick(self) -> float:
         settings = self.run_stats.settings

@@ -1,1 +1,1 @@
-"""What users get back: runs and scans, and their text."""
+"""The results that users get back: runs and scans, and their text."""

@@ -167,7 +167,7 @@ def write_passage(passage: Passage, folder: Path) -> None:
         {own.name: getattr(passage.settings, own.name) for own in fields}
     )
     content = {"settings": stored, "followed": passage.followed, "complete": passage.complete}
-    passages.write(folder, content, arrays, passage.times)
+    passages.write(folder, content, arrays, passage.times, passage.state.wave.dimensions)
 
 
 def read_passage(folder: Path) -> Passage:

@@ -94,7 +94,7 @@ class Run:
 
     @property
     def notes(self) -> list[str]:
-        """What to know before trusting the summary, in plain words."""
+        """The notes and warnings on the summary, in plain words."""
         return [note.text for note in self.data.summary.notes]
 
     def summary(self, units: str = "au") -> pl.DataFrame:

@@ -1,4 +1,4 @@
-"""What lies behind a `Run`: its walkers, its rows, and what is worked out from them."""
+"""The data behind a `Run`: its walkers, its rows, and the frames made from them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ def _sources(recipes: Sequence[pl.Expr]) -> list[str]:
 
 @dataclass(eq=False)
 class RunData:
-    """The ensemble moves on while a run is made. Nothing is read from it until that has ended."""
+    """A run's ensemble and rows. Nothing is read from them until the run has stopped."""
 
     settings: Settings
     ensemble: Ensemble
@@ -81,7 +81,7 @@ class RunData:
         return tuple(name for name, how in recipes if kept.issuperset(how.meta.root_names()))
 
     def recipes(self, columns: Sequence[str]) -> list[pl.Expr]:
-        """Return what gives these columns from the kept ones, or refuse."""
+        """Return the expressions that give these columns from the kept ones, or refuse."""
         known = self._recipes()
         recipes = [known.get(name, pl.col(name)).alias(name) for name in columns]
         self.require_rows(*(name for name in _sources(recipes) if name not in LABELS))
@@ -103,7 +103,7 @@ class RunData:
 
     @cached_property
     def running(self) -> pl.DataFrame:
-        """The same at each snapshot."""
+        """Each trajectory's averages at each snapshot."""
         return frames.running(self.ensemble.plan, self._snapshots())
 
     @cached_property

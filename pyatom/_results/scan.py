@@ -39,7 +39,7 @@ class ScanSettings:
 
 @dataclass
 class ScanData:
-    """What lies behind a scan's table. One made from a table alone has none of it."""
+    """The samples behind a scan's table. A scan made from a table alone has none."""
 
     # Each trajectory's average, and its fraction of capped steps.
     samples: dict[Point, Floats] = field(default_factory=dict)
@@ -103,7 +103,7 @@ class Scan:
 
     @property
     def notes(self) -> list[str]:
-        """What to know before trusting the table, in plain words."""
+        """The notes and warnings on the table, in plain words."""
         notes = [] if self.complete else ["The scan is incomplete."]
         notes += [
             f"The rows at {units.time_text(dt)} cover only {units.time_text(reached)}."

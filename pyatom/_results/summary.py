@@ -27,18 +27,20 @@ class Summary(NamedTuple):
 
     table: pl.DataFrame
     notes: list[Note]
+    dimensions: units.Dimensions = units.NONE
 
     def with_warnings(self, system: str) -> Estimates:
         """Return the table in these units, and warn the caller of whoever calls this."""
-        table = units.convert(self.table, system)
+        table = units.convert_columns(self.table, system, self.dimensions)
         for note in self.notes:
             if note.warn:
                 warnings.warn(note.text, AccuracyWarning, stacklevel=3)
         return Estimates(table)
 
     def layout(self, owner: object, system: str = "au") -> Layout:
-        """Lay it out under the name of its run or passage."""
-        return Layout.of(units.convert(self.table, system), self.notes, repr(owner)[1:-1])
+        """Lay the summary out under the name of its run or passage."""
+        table = units.convert_columns(self.table, system, self.dimensions)
+        return Layout.of(table, self.notes, repr(owner)[1:-1])
 
 
 def _summarised(ensemble: Ensemble) -> tuple[str, ...]:
@@ -115,13 +117,15 @@ def summarise(settings: Settings, ensemble: Ensemble) -> Summary:
     for name, error in errors.items():
         errors[name] = None if error is None else max(error, _ROUNDING * abs(means[name]))
     found = {name: (means.get(name), errors.get(name)) for name in names}
-    return Summary(table_of(found, notes, exact), notes)
+    own = settings.state.wave.dimensions
+    return Summary(table_of(found, notes, exact, own), notes, own)
 
 
 def table_of(
     found: Mapping[str, tuple[float | None, float | None]],
     notes: Sequence[Note],
     exact: Mapping[str, float] | None = None,
+    dimensions: units.Dimensions = units.NONE,
 ) -> pl.DataFrame:
     """Put estimates beside their notes, and their errors unless a note withholds them."""
     rows = []
@@ -129,7 +133,8 @@ def table_of(
         own = [note for note in notes if name in note.quantities]
         error = None if any(note.withholds for note in own) else error
         text = " ".join(note.text for note in own) or None
-        rows.append((name, estimate, error, (exact or {}).get(name), units.row_unit(name)[0], text))
+        unit = units.row_unit(name, own=dimensions)[0]
+        rows.append((name, estimate, error, (exact or {}).get(name), unit, text))
     numbers = dict.fromkeys(("estimate", "stderr", "exact"), pl.Float64)
     schema = {"quantity": pl.String, **numbers, "unit": pl.String, "note": pl.String}
     return pl.DataFrame(rows, schema=schema, orient="row").fill_nan(None)

@@ -1,6 +1,7 @@
 """The distribution of a kinetic energy, heavy-tailed at a node: its laws and its samples."""
 
 import math
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -17,14 +18,14 @@ _GRID = 200_000
 
 def read_quantity(state: State, quantity: str | None) -> tuple[Eigenstate, str]:
     """Return the eigenstate, and the energy asked for or else the one with a tail."""
-    if not isinstance(state, Eigenstate):
+    if (orbital := state.wave.eigenstate) is None:
         raise ValueError(
             f"the laws of the kinetic energy are known for eigenstates, and {state.name} is none: "
             "plot.energies takes any state"
         )
     if quantity is None:
-        quantity = "T_r" if len(state.radial_nodes) or state.l == 0 else "T_theta"
-    return state, checks.choice("quantity", quantity, QUANTITIES)
+        quantity = "T_r" if len(orbital.radial_nodes) or orbital.l == 0 else "T_theta"
+    return cast(Eigenstate, state), checks.choice("quantity", quantity, QUANTITIES)
 
 
 def prefactor(state: Eigenstate, quantity: str) -> float:

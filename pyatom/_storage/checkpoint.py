@@ -32,8 +32,8 @@ def _write_arrays(path: Path, arrays: Mapping[str, Any]) -> Entry:
     return Entry.of(path)
 
 
-def _write_frame(path: Path, frame: pl.DataFrame) -> Entry:
-    disk.write_frame(path, frame)
+def _write_frame(path: Path, frame: pl.DataFrame, header: Header) -> Entry:
+    disk.write_frame(path, frame, dimensions=header.dimensions)
     return Entry.of(path)
 
 
@@ -149,7 +149,7 @@ class Writer:
             rows, self._rows = pl.concat(self._rows, rechunk=False), []
             name = f"trajectory/part-{self._parts_begun:08d}.parquet"
             self._parts_begun += 1
-            entry = self._part_threads.submit(_write_frame, self._folder / name, rows)
+            entry = self._part_threads.submit(_write_frame, self._folder / name, rows, self._header)
             self._submit(self._list_part, name, entry)
 
     def _checkpoint(self, ensemble: Ensemble) -> None:
@@ -192,7 +192,9 @@ class Writer:
 
     def _write_frames(self, frames: Mapping[str, pl.DataFrame], step: int, complete: bool) -> None:
         for name, frame in frames.items():
-            self._files[f"{name}.parquet"] = _write_frame(self._folder / f"{name}.parquet", frame)
+            self._files[f"{name}.parquet"] = _write_frame(
+                self._folder / f"{name}.parquet", frame, self._header
+            )
         self._index(step, complete=complete)
         self._remove_outdated()
 

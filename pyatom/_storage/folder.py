@@ -98,10 +98,14 @@ def write_index(folder: Path, kind: str, content: Mapping[str, Any]) -> None:
 
 
 def write_frame(
-    path: Path, frame: pl.DataFrame, described: Mapping[str, str] | None = None
+    path: Path,
+    frame: pl.DataFrame,
+    described: Mapping[str, str] | None = None,
+    dimensions: units.Dimensions = units.NONE,
 ) -> None:
     """Write plain Parquet, with each column's unit in the metadata."""
-    metadata = {"units": json.dumps(units.describe(frame.columns) | dict(described or {}))}
+    known = units.describe(frame.columns, dimensions)
+    metadata = {"units": json.dumps(known | dict(described or {}))}
     # Brownian paths hardly compress, and trying would halve the speed of streaming them.
     compression: Any = "uncompressed" if "step" in frame.columns else "zstd"
     write_file(

@@ -1,7 +1,7 @@
 """The stored form of a run's settings."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ class Header:
 
     content: Mapping[str, Any]
     arrays: Mapping[str, Floats]
+    # Of the state's own columns, for the metadata of frames.
+    dimensions: Mapping[str, str] = field(default_factory=dict)
 
 
 def to_stored(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Floats]]:
@@ -40,7 +42,7 @@ def from_stored(stored: Mapping[str, Any], arrays: Mapping[str, Floats]) -> dict
 def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
     """Return the stored form of a run."""
     stored, arrays = to_stored(dict(settings))
-    return Header({"settings": stored, "axes": axes}, arrays)
+    return Header({"settings": stored, "axes": axes}, arrays, settings.state.wave.dimensions)
 
 
 def read_header(

@@ -16,10 +16,14 @@ _TIMES = "times.parquet"
 
 
 def write(
-    folder: Path, content: Mapping[str, Any], arrays: Mapping[str, Any], times: pl.DataFrame
+    folder: Path,
+    content: Mapping[str, Any],
+    arrays: Mapping[str, Any],
+    times: pl.DataFrame,
+    dimensions: Mapping[str, str],
 ) -> None:
     """Write the data, and then the index that makes them a result."""
-    disk.write_frame(folder / _TIMES, times)
+    disk.write_frame(folder / _TIMES, times, dimensions=dimensions)
     disk.write_file(folder / INPUTS, lambda file: np.savez(file, **arrays))
     entries = {name: manifest.Entry.of(folder / name) for name in (_TIMES, INPUTS)}
     disk.write_index(folder, "passage", {**content, **manifest.describe(entries)})

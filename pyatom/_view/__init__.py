@@ -19,7 +19,7 @@ def read_target(path: disk.PathLike, *, overwrite: bool) -> Path:
 
 
 class View:
-    """What `pyatom.view` returns. It shows itself in a notebook, with no extension.
+    """An interactive picture from `pyatom.view`. A notebook shows it with no extension.
 
     Attributes
     ----------

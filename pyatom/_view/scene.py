@@ -1,4 +1,4 @@
-"""What a view shows: a cloud and a few paths, taken from a run or simulated for a state."""
+"""The scene of a view: a cloud and a few paths, taken from a run or simulated for a state."""
 
 import math
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ _FEWEST_POINTS, _DRAWN_POINTS = 1000, 10_000
 
 @dataclass(frozen=True)
 class Scene:
-    """The cloud's points are in order of time, and `shown` consecutive ones are seen at once."""
+    """A cloud and paths. The points are in order of time, and `shown` are seen at once."""
 
     sample: Sample
     caption: str
@@ -80,7 +80,7 @@ def _wandering_time(sample: Sample) -> float:
 
 
 def _moving_time(wave: Wave) -> float:
-    """Return two periods of an atom's strongest beat, or the time to move or spread visibly."""
+    """Return two periods of an atom's main oscillation, or the time to move or spread visibly."""
     if not wave.terms:
         return wave.duration or 2 * Sample.of_state(wave).reach * wave.mass / wave.wavenumber
     return 2 * superpositions.period(wave)

@@ -14,14 +14,14 @@ _EVALUATIONS = 2_000_000
 
 
 def period(wave: Wave) -> float:
-    """Return the period of the strongest beat between two of the terms."""
+    """Return the period of the strongest interference between two of the terms."""
     pairs = itertools.combinations(wave.terms.items(), 2)
     beats = [(abs(c * d), abs(a.energy - b.energy)) for (a, c), (b, d) in pairs]
     return math.tau / min((-weight, gap) for weight, gap in beats if gap)[1]
 
 
 def _candidates(wave: Wave) -> float:
-    """Return how many the pool needs for each point, with some to spare."""
+    """Return how many candidates each point needs, with some to spare."""
     return 1.1 * sum(map(abs, wave.terms.values())) ** 2
 
 
@@ -31,7 +31,7 @@ def affordable(wave: Wave) -> int:
 
 
 def draws(wave: Wave, times: Floats, count: int, seed: int) -> Floats:
-    """Return points (time, count, 3) from |ψ(t)|², by rejection from one pool of candidates.
+    """Return points (time, count, 3) from |ψ(t)|², by rejection sampling from one pool.
 
     The pool follows Σ|c||φ|², which times Σ|c| bounds |ψ|² at every time. Each orbital is
     evaluated on it only once.

@@ -77,12 +77,12 @@ class Atom(Wave):
 
     @cached_property
     def core(self) -> _core.Wave:
-        """The kernel's form of it."""
+        """The state as the hand-tuned kernels take it."""
         return _core.Wave([(orbital.core, c) for orbital, c in self.terms.items()])
 
     @cached_property
     def integrals(self) -> Integrals:
-        """Its matrix elements."""
+        """The matrix elements between the terms."""
         return Integrals(self.terms)
 
     @cached_property

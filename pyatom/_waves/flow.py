@@ -90,7 +90,7 @@ class Scales(NamedTuple):
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Scales":
-        """Read back what `_asdict` gave."""
+        """Read back the scales that `_asdict` gave."""
         return cls(
             checks.number("wavenumber", stored["wavenumber"], 1e-100),
             checks.number("finest", stored["finest"], 1e-100),

@@ -11,7 +11,7 @@ from pyatom._waves.lowered import Event
 
 @dataclass(frozen=True)
 class FlowExpression(Expression):
-    """`psi` is √ρ, and `slopes` gives the phase, Δψ/ψ and ∇ψ/ψ of the whole flow."""
+    """A compiled flow: `psi` is √ρ, and `slopes` gives the phase, Δψ/ψ and ∇ψ/ψ."""
 
     slopes: Tape
 

@@ -18,13 +18,7 @@ from pyatom._waves.formula.born import Extent
 from pyatom._waves.formula.expression import Expression
 from pyatom._waves.formula.facts import Facts
 from pyatom._waves.space import Space
-from pyatom._waves.values import (
-    Axis,
-    Description,
-    Lobes,
-    Note,
-    Window,
-)
+from pyatom._waves.values import Axis, Description, Lobes, Note, Window
 from pyatom._waves.wave import OPERATIONS_IN_A_STEP, Wave
 
 # With none of these, the drift itself shows where ψ is zero or undefined.
@@ -53,13 +47,11 @@ class Formula(Wave):
         self.cost = max(1, sum(expression.psi.operations) * 4 / OPERATIONS_IN_A_STEP)
         self.scales = scales or self.findings.scales()
         self.duration = facts.duration or self.scales.duration
-        for coordinate in coordinates:
-            units.declare_length(coordinate)
+        units.known_coordinates.update(coordinates)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        for coordinate in self.coordinates:
-            units.declare_length(coordinate)
+        units.known_coordinates.update(self.coordinates)
 
     def __eq__(self, other: object) -> bool:
         return self.has_density_of(other) and self.expression == other.expression
@@ -74,11 +66,8 @@ class Formula(Wave):
         )
 
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
-        psi, potential = (
-            Scaled.from_parts(self.expression.psi(*point, t)),
-            self.expression.potential,
-        )
-        flow = Flow.of_psi(psi, point, self.mass)
+        psi = Scaled.from_parts(self.expression.psi(*point, t))
+        flow, potential = Flow.of_psi(psi, point, self.mass), self.expression.potential
         if any(node.op in _HIDE_ZEROS for node in ancestors(psi.parts()[:3])):
             present = abs(psi.mantissa.re) + abs(psi.mantissa.im) > 0
             flow = flow._replace(support=present & (psi.exponent.re > -1e99))
@@ -95,11 +84,9 @@ class Formula(Wave):
     @cached_property
     def lobes(self) -> tuple[Lobes, ...]:
         """The lobes at t = 0."""
-        return (
-            lobes.find(self.findings, self.coordinates, self.scales.planes)
-            if self.findings.born
-            else ()
-        )
+        if not self.normalisable:
+            return ()
+        return lobes.find(self.findings, self.coordinates, self.scales.planes)
 
     def describe(self) -> Description:
         tapes = {"psi": self.expression.psi, "potential": self.expression.potential}
@@ -121,7 +108,7 @@ class Formula(Wave):
 
     @classmethod
     def restore(cls, described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> "Formula":
-        """Undo `describe`, and refuse tapes that are not the ones described."""
+        """Rebuild a formula from `describe`, and refuse tapes that are not the ones described."""
         names, tapes = tuple(map(str, described["coordinates"])), {}
         for role, digest in described["tapes"].items():
             own = (key for key in arrays if key.startswith(f"{role}_"))

@@ -29,14 +29,14 @@ class Frame:
         return [planar.re, planar.im, radial * self.cos - polar * self.sin]
 
     def to_spherical(self, vector: Sequence[Node]) -> list[Node]:
-        """Undo `to_cartesian`."""
+        """Return the r, θ and φ components of a vector given along x, y and z."""
         x, y, z = vector
         planar = Complex(x, y) * self._turn.conj()
         return [planar.re * self.sin + z * self.cos, planar.re * self.cos - z * self.sin, planar.im]
 
 
 class Local(NamedTuple):
-    """An atom at a point. `Lowered` explains the fields that it shares."""
+    """An atom's velocities and energies at a point. `Lowered` explains the shared fields."""
 
     gradient: list[Complex]  # ∇ψ/ψ along x, y and z
     osmotic: list[Node]  # its real part along r, θ and φ

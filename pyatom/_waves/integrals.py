@@ -1,4 +1,4 @@
-"""Expectation values and marginals of a sum of eigenstates, by one-dimensional quadrature.
+"""Expectation values and marginals of a sum of eigenstates, by Gauss–Legendre quadrature.
 
 Each is Σ coherence[j, k] × element[j, k]. The coherence, conj(c_j) c_k exp(i(E_j − E_k)t), holds
 all the dependence on time, so averaging it averages the result.

@@ -56,7 +56,7 @@ class Orbital(abc.ABC):
     @cached_property
     @abc.abstractmethod
     def core(self) -> _core.Orbital:
-        """The kernel's form of it, which also evaluates R and Θ."""
+        """The orbital as the kernel takes it, which also evaluates R and Θ."""
 
     def potential(self, r: Floats) -> Floats:
         """Evaluate V."""
@@ -64,7 +64,7 @@ class Orbital(abc.ABC):
 
     @abc.abstractmethod
     def describe(self) -> Description:
-        """Return all that is needed to rebuild it."""
+        """Return all that is needed to rebuild the orbital."""
 
     @abc.abstractmethod
     def envelope(self, r: Node, inverse_r: Node) -> tuple[Node, Node, Node]:
@@ -198,7 +198,7 @@ class Tabulated(Orbital):
     def restore(
         cls, described: Mapping[str, Any], arrays: Mapping[str, Floats], suffix: str = ""
     ) -> "Tabulated":
-        """Undo `describe`, whose arrays' names may have been given a suffix."""
+        """Rebuild an orbital from `describe`, whose arrays' names may have been given a suffix."""
         stored = {name: described[name] for name in ("first", "octave_bits", "length", "size")}
         table = Table(nodes=arrays[f"nodes{suffix}"], cells=arrays[f"cells{suffix}"], **stored)
         mass, name = described.get("mass", 1.0), described.get("name")

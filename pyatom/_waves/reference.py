@@ -27,7 +27,7 @@ class Reference:
 
     @property
     def node_count(self) -> int:
-        """The number of those surfaces, or an estimate."""
+        """The number of nodal surfaces that stay put, or an estimate."""
         return sum(len(own.weights) - 1 for own in self.lobes)
 
     @property

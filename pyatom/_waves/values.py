@@ -34,7 +34,7 @@ class Window(NamedTuple):
 
 
 class RunConditions(NamedTuple):
-    """What decides where a run's paths can get to."""
+    """The settings of a run that decide how far its paths can get."""
 
     duration: float = 0.0
     diffusion: float = 1.0
@@ -78,7 +78,7 @@ def nonzero(psi: Complexes) -> Complexes:
 
 
 def without_cache(value: object) -> dict[str, Any]:
-    """Return what to pickle. Kernel objects cannot be pickled, and are rebuilt on first use."""
+    """Return the attributes to pickle. Cached ones are rebuilt on first use."""
     return {
         key: item
         for key, item in vars(value).items()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._tape import Node
@@ -52,6 +53,8 @@ class Wave(Reference, abc.ABC):
     guide: tuple[tuple[float, ...], ...] = ()
     # If ψ is a sum of orbitals about a centre, each with its coefficient.
     terms: Mapping[Orbital, complex] = {}
+    # The only term, if ψ is an eigenstate of the energy, L² and L_z.
+    eigenstate: Orbital | None = None
     # Whether the hand-tuned kernels can step it.
     hand_tuned = False
     # Cached attributes that cannot be pickled, and are rebuilt on first use.
@@ -137,12 +140,17 @@ class Wave(Reference, abc.ABC):
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
-        """What rows can hold beside trajectory, step and t."""
+        """The columns that rows can hold beside trajectory, step and t."""
         return self._contents[1]
 
     @property
+    def dimensions(self) -> units.Dimensions:
+        """The dimensions of those columns and averages that `units` does not know by name."""
+        return units.of_axes(self.cartesian)
+
+    @property
     def default_columns(self) -> tuple[str, ...]:
-        """What rows hold unless asked: all but the axes that are not coordinates."""
+        """The columns kept by default: all but the axes that are not coordinates."""
         return tuple(x for x in self.columns if x in self.coordinates or x not in self.cartesian)
 
     @property
@@ -165,7 +173,7 @@ class Wave(Reference, abc.ABC):
 
     @cached_property
     def findings(self) -> Findings:
-        """What a numerical search of the density has found."""
+        """The results of a numerical search of the density."""
         return Findings(self.expression, self.space.extent)
 
     def _born(self, remedy: str = "") -> Born:
@@ -211,7 +219,7 @@ class Wave(Reference, abc.ABC):
 
     @cached_property
     def size(self) -> float:
-        """About how far the probability reaches."""
+        """The rough size of the state, in Bohr radii."""
         return self.findings.size
 
     @cached_property

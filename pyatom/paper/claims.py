@@ -25,7 +25,7 @@ CHAIN_ACCURACY = 0.002
 
 @dataclass(frozen=True)
 class Claim:
-    """One number. `error` is None where the run is too short to give one."""
+    """One of the paper's numbers beside ours. `error` is None if the run is too short."""
 
     what: str
     paper: float

@@ -24,7 +24,7 @@ CIRCULATING = ("2p+1-5zs", "2p0-5zs", "2p-1-5zs")
 
 @dataclass(frozen=True)
 class PaperFigure:
-    """`draw` takes the figure and the results of `drawn_from`, and returns the data."""
+    """A figure of the paper. `draw` takes the results of `drawn_from`, and returns the data."""
 
     name: str
     caption: str

@@ -1,4 +1,4 @@
-"""From where to look at a state, and where to cut it, so that its shape shows."""
+"""The camera: a direction from which to see a state, and a cut that shows its shape."""
 
 import contextlib
 import itertools
@@ -21,7 +21,7 @@ _DEEP = 0.1
 
 
 class Direction(NamedTuple):
-    """Where the viewer is, in degrees. It also names the plane that faces the viewer."""
+    """The direction to the viewer, in degrees. It also names the plane that faces the viewer."""
 
     azimuth: float
     elevation: float
@@ -84,7 +84,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def among(cls, wave: Wave, points: Floats, times: Floats) -> "Sample":
-        """Take some of many points."""
+        """Take a random sample of many points."""
         chosen = np.random.default_rng(1).integers(len(points), size=_SAMPLE)
         return cls(wave, points[chosen], times[chosen])
 
@@ -105,7 +105,7 @@ class Sample(NamedTuple):
 
     @property
     def centre(self) -> Floats:
-        """The origin, unless a formula lies to one side of it."""
+        """The centre of the view: the origin, unless the state lies to one side of it."""
         low, high = np.quantile(self.places, [0.005, 0.995], axis=0)
         aside = np.abs(low + high) > 0.25 * (high - low)
         return np.where(aside & (not self.wave.space.spherical), (low + high) / 2, 0.0)
@@ -118,7 +118,7 @@ class Sample(NamedTuple):
 
     @property
     def winding(self) -> float:
-        """By how many radians the phase typically changes over the reach."""
+        """The typical change of the phase over the reach, in radians."""
         slopes = self.wave.log_gradient(self.points[:_RAYS], self.times[:_RAYS]).imag
         return self.reach * float(np.median(np.linalg.norm(slopes, axis=1)))
 
@@ -183,7 +183,7 @@ class Camera:
 
     @property
     def origin(self) -> Floats:
-        """Where the drawn axes meet: at the true origin, if that is well in view."""
+        """The point where the drawn axes meet: at the true origin, if that is well in view."""
         return self.centre * (np.linalg.norm(self.centre) > 0.75 * self.reach)
 
     def turned(self, degrees: float) -> "Camera":
@@ -198,7 +198,7 @@ def choose(
     azimuth: float | None = None,
     elevation: float | None = None,
 ) -> Camera:
-    """Choose whatever is not given.
+    """Return a camera, choosing each setting that is not given.
 
     A state with shells is cut in half and seen squarely, so that circles stay circles; an orbit is
     seen squarely too. `cutaway` asks for the paper's cut, of the quarter that faces the viewer.

@@ -1,4 +1,4 @@
-"""How paths go round the z axis."""
+"""Pictures of the paths' circulation about the z axis."""
 
 import math
 from collections.abc import Sequence

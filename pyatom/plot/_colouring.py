@@ -1,4 +1,4 @@
-"""What the colour of a point says: its distance, the phase of ψ, or which electron it is.
+"""Colourings of points: by distance, by the phase of ψ, or by electron.
 
 A colouring gives each point a complex *tone*. Where points overlap their tones are averaged, and
 the mean is then turned into a colour.
@@ -54,7 +54,7 @@ class Colouring(abc.ABC):
 
 
 class Radius(Colouring):
-    """The distance from the origin."""
+    """Colours by the distance from the origin."""
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
@@ -73,7 +73,7 @@ class Radius(Colouring):
 
 
 class Phase(Colouring):
-    """The phase of ψ, less the steady turning at its mean energy, which shows nothing."""
+    """Colours by the phase of ψ, less its steady turning at the mean energy."""
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
@@ -110,7 +110,7 @@ class Phase(Colouring):
 
 
 class Electron(Colouring):
-    """Which electron was there more often."""
+    """Colours by the electron that was there more often."""
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)

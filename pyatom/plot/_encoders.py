@@ -1,4 +1,4 @@
-"""Frames in, the bytes of a GIF or an MP4 out."""
+"""Encoders that turn frames into the bytes of a GIF or an MP4."""
 
 import contextlib
 import io

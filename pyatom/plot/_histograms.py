@@ -49,7 +49,10 @@ def draw_histogram(ax: Axes, bins: pl.DataFrame) -> None:
     born = bins["born"].to_numpy()
     if np.isfinite(born).any():
         ax.plot((edges[:-1] + edges[1:]) / 2, born, color="black", linewidth=1.2, label="Born")
-    symbol, unit = _style.symbol(coordinate), _style.unit_label(coordinate)[0]
+    symbol, unit = (
+        _style.symbol(coordinate),
+        _style.unit_label(coordinate, own=units.of_axes([coordinate]))[0],
+    )
     top = np.nanmax([bins["density"], born]) or 1
     ax.set(
         xlabel=f"${symbol}$ ({unit})",

@@ -1,4 +1,4 @@
-"""How figures and movies show in a notebook."""
+"""The display of figures and movies in a notebook."""
 
 import base64
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Where a state's electrons and nuclei are in space."""
+"""The positions in space of a state's electrons and nuclei."""
 
 import re
 

@@ -105,7 +105,7 @@ def _varying(passage: Passage) -> list[str]:
 
 
 def _label(name: str, passage: Passage) -> str:
-    unit = units.unit_of(name)[0]
+    unit = units.unit_of(name, own=passage.state.wave.dimensions)[0]
     symbol = f"${_style.SYMBOLS[name]}$" if name in _style.SYMBOLS else _style.plain(name)
     return f"{symbol} ({'$a_0$' if unit == 'a0' else unit})"
 

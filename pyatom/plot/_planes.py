@@ -18,7 +18,7 @@ PlaneLike = str | Sequence[str]
 
 @dataclass(frozen=True)
 class Plane:
-    """The names across and up. Those of an axis that electrons share show every electron."""
+    """The two axes of a picture. An axis that electrons share shows every electron."""
 
     wave: Wave
     names: tuple[str, str]
@@ -68,7 +68,7 @@ class Plane:
 
     @property
     def columns(self) -> list[str]:
-        """The coordinates that it needs of a run's rows."""
+        """The coordinates that the plane needs of a run's rows."""
         return list(dict.fromkeys(name for pair in self.pairs for name in pair if name != "t"))
 
     def spots(self, rows: pl.DataFrame) -> Floats:

@@ -1,4 +1,4 @@
-"""What each kind of movie shows."""
+"""The scene of each kind of movie."""
 
 import math
 from collections.abc import Callable, Iterator

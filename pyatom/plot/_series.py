@@ -31,7 +31,8 @@ def _read_exact(exact: float | None) -> float | None:
 
 def _label(what: str, own: Observable) -> str:
     """Name an average. Only a plain column's unit is known."""
-    unit = _style.unit_label(own.column)[0] if own.column else "atomic units"
+    dimensions = own.data.settings.state.wave.dimensions
+    unit = _style.unit_label(own.column, own=dimensions)[0] if own.column else "atomic units"
     if own.kind == pl.Boolean:
         return f"share with {_style.plain(own.name)}"
     return f"{what} {_style.plain(own.name)}" + f" ({unit})" * (unit not in ("", "1"))

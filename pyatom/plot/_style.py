@@ -1,4 +1,4 @@
-"""What all figures share: colours, labels, and where they are drawn."""
+"""The style that all figures share: colours, labels, figures and axes."""
 
 import re
 import warnings
@@ -55,9 +55,11 @@ def length_label(axis: str) -> str:
     return f"${symbol(axis)}$ ($a_0$)"
 
 
-def unit_label(column: str, system: str = "au") -> tuple[str, float]:
+def unit_label(
+    column: str, system: str = "au", own: units.Dimensions = units.NONE
+) -> tuple[str, float]:
     """Return a column's unit as an axis shows it, and the factor from atomic units."""
-    name, factor = units.unit_of(column, checks.choice("units", system, units.SYSTEMS))
+    name, factor = units.unit_of(column, checks.choice("units", system, units.SYSTEMS), own)
     return _UNITS.get(name, name), factor
 
 

@@ -1,4 +1,4 @@
-"""Where a movie or a view may be written."""
+"""The check of the path to which a movie or a view is written."""
 
 from collections.abc import Collection
 from pathlib import Path

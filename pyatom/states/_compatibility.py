@@ -1,4 +1,4 @@
-"""Whether orbitals belong to one system, as the terms of a sum must."""
+"""The check that the terms of a sum belong to one particle in one potential."""
 
 from pyatom._waves.orbital import Coulomb, Orbital, Tabulated
 from pyatom._waves.shared_potential import SharedPotential

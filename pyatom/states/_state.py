@@ -1,4 +1,4 @@
-"""What users can do with any state."""
+"""`State`, the public base class, and `Eigenstate`."""
 
 from typing import TypeVar
 
@@ -147,7 +147,8 @@ class State:
         Returns
         -------
         numpy.ndarray
-            Probability per Bohr radius or per radian, in the shape of `values`.
+            Probability per Bohr radius or per radian, in the shape of `values`. It is NaN if the
+            state does not know its marginals.
         """
         coordinate = checks.choice("coordinate", coordinate, self.wave.coordinates)
         points = units.read_array("values", values, positions.kind_of(coordinate))

@@ -112,7 +112,7 @@ def _eigenstate(orbital: Orbital) -> Eigenstate:
 
 
 def of_normalised(coefficients: Mapping[Orbital, complex], name: str) -> Superposition:
-    """Build from normalised coefficients. Normalising again could change their last bits."""
+    """Build a sum from normalised coefficients, whose last bits must not change."""
     terms = {orbital: complex(c) for orbital, c in coefficients.items()}
     return from_wave(Superposition, Atom(terms, name))
 

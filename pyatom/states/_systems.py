@@ -16,7 +16,7 @@ _CALL = re.compile(r"(?P<name>[a-z][a-z\d]*(?:[-_ ][a-z]+)?)\b\s*(?P<rest>.*)", 
 
 
 def register(*systems: Callable[..., State]) -> None:
-    """Make each known by its function's name."""
+    """Register systems under the names of their functions."""
     _SYSTEMS.update({system.__name__: system for system in systems})
 
 

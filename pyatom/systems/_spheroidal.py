@@ -35,7 +35,7 @@ def _highest(diagonal: Floats, beside: Floats) -> tuple[float, Floats]:
 
 
 def _along(p: float, odd: int) -> tuple[float, Floats]:
-    """Return A, and Y as a Legendre series."""
+    """Return the separation constant A, and the angular factor Y as a Legendre series."""
     l = 2.0 * np.arange(_LEGENDRE_TERMS) + odd
     same = (2 * l * (l + 1) - 1) / ((2 * l - 1) * (2 * l + 3))
     up = (l + 1) * (l + 2) / ((2 * l + 3) * np.sqrt((2 * l + 1) * (2 * l + 5)))

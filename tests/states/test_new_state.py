@@ -1,8 +1,11 @@
 """A state that gives only a space and a flow can do all that the others can."""
 
+import json
 import math
+from types import MappingProxyType
 
 import numpy as np
+import polars as pl
 import pytest
 from helpers import SIGMAS, sigmas
 from matplotlib.figure import Figure
@@ -97,3 +100,23 @@ def test_what_cannot_be_done_is_refused(tmp_path):
     uneven.space = Space(("x", "y"), (1, 2))
     with pytest.raises(NotImplementedError, match="one mass"):
         pyatom.simulate(New(uneven), 1)
+
+
+def test_a_state_says_what_its_own_columns_measure():
+    class Measured(Whirl):
+        dimensions = MappingProxyType({"east": "length", "north": "length", "square": "action"})
+
+    wave = Measured(1)
+    wave.space = Space(("east", "north"))
+    run = pyatom.simulate(New(wave), 20, trajectories=16, seed=1)
+    assert run.summary("si")["unit"].to_list() == ["m", "m", "J", "J s"]
+    assert New(Swing()).wave.dimensions["q"] == "length"
+    pyatom.Wavefunction(lambda east: np.exp(-(east**2)))
+    assert pyatom.units.dimension_of("east") == ""
+
+
+def test_a_stored_frame_has_the_unit_of_a_named_coordinate(tmp_path):
+    state = pyatom.Wavefunction(lambda gap: np.exp(-(gap**2)))
+    pyatom.simulate(state, 1, every=1, out=tmp_path / "run")
+    for name in ("averages.parquet", "trajectory/part-00000000.parquet"):
+        assert json.loads(pl.read_parquet_metadata(tmp_path / "run" / name)["units"])["gap"] == "a0"

@@ -1,4 +1,4 @@
-"""Where the trajectories are at one time."""
+"""Positions and histograms of the ensemble at single times."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -25,7 +25,7 @@ _HEAVY_TAIL = 1.8
 
 
 class Sums(NamedTuple):
-    """One pass over an expression's values."""
+    """The sums of an expression's values, gathered in one pass."""
 
     sums: Floats  # [stretch, trajectory]: two stretches if the trajectories are many
     counts: Floats
@@ -46,7 +46,7 @@ def add_by_stretch(totals: Floats, values: Floats, first: int, times: int) -> No
 
 
 def summed(observable: Observable) -> Sums:
-    """Read the rows once."""
+    """Sum an expression in one pass over the rows."""
     times, count = observable.data.times_kept, observable.data.settings.trajectories
     fine = min(times, spread.STRETCHES)
     totals = np.zeros((fine if count < FEW_TRAJECTORIES else min(times, 2), count, 2))
@@ -112,7 +112,7 @@ def _heavy_tail(observable: Observable, found: Sums) -> Iterator[Note]:
 
 
 def caveats(observable: Observable, found: Sums) -> list[Note]:
-    """Return what is to be said of any average of an expression over time."""
+    """Return the notes that hold for any average of an expression over time."""
     if found.mean is None:
         return [Note(f"{observable.name} is null in every row.", (), withholds=True)]
     notes = [*reliability.of_run(observable), *reliability.of_expression(observable)]

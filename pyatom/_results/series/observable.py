@@ -24,7 +24,7 @@ _TIDYING = ((r'col\("(\w+)"\)', r"\1"), (r"dyn \w+: ", ""), (r"(?<![\w])\(([\w.-
 
 @dataclass(frozen=True, eq=False)
 class Observable:
-    """One number for each row."""
+    """An expression that gives one number for each row."""
 
     data: RunData
     name: str
@@ -36,7 +36,7 @@ class Observable:
 
     @property
     def column(self) -> str | None:
-        """The column that it is, if it is no more than that."""
+        """The name of the column, if the expression is no more than one."""
         plain = self.expression.meta.undo_aliases().meta.is_column()
         return self.sources[0] if plain else None
 

@@ -26,7 +26,7 @@ TOO_SHORT = Note(
 
 
 class Statistic(NamedTuple):
-    """A table in atomic units, and what to know about it."""
+    """A table in atomic units, and its notes."""
 
     table: pl.DataFrame
     notes: list[Note]

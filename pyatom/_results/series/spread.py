@@ -14,7 +14,7 @@ _MANY_PARTS = 32
 
 
 class Parts(NamedTuple):
-    """What each part adds to the deviation of some means, as [part, mean]."""
+    """Each part's contribution to the deviation of some means, as [part, mean]."""
 
     shares: Floats
     independent: bool
