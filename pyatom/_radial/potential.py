@@ -26,18 +26,18 @@ def _call(function: Callable[[Any], Any], r: Any) -> Any:
         return function(r)
 
 
-def _energies(returned: Any, count: int) -> Floats:
+def _energies(returned: Any, r: Floats) -> Floats:
     values = np.asanyarray(units.magnitude("potential", returned, "energy"))
-    if values.shape != (count,):
+    if values.shape != (r.size,):
         raise ValueError(
-            f"potential returned shape {values.shape} for {count} radii: "
+            f"potential returned shape {values.shape} for {r.size} radii: "
             "it must return one value for each"
         )
-    if values.dtype.kind not in "iuf":
+    if values.dtype.kind not in "iuf" + r.dtype.kind:
         raise TypeError(
             f"potential returned values of type {values.dtype}: it must return real numbers"
         )
-    return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
+    return np.asarray(np.ma.filled(values.astype(r.dtype), np.nan)).reshape(r.shape)
 
 
 def _of_numbers(function: Callable[[Any], Any]) -> Potential:
@@ -53,7 +53,7 @@ def _of_numbers(function: Callable[[Any], Any]) -> Potential:
                 f"potential failed on an array of radii ({error}): r is a plain NumPy array of "
                 "Bohr radii, so multiply it by that unit if a quantity is needed"
             ) from error
-        return _energies(returned, r.size).reshape(r.shape)
+        return _energies(returned, r)
 
     return potential
 
@@ -62,7 +62,7 @@ def _of_lengths(function: Callable[[Any], Any], unit: Any) -> Potential:
     size = units.magnitude("r", unit, "length")
 
     def potential(r: Floats) -> Floats:
-        return _energies(_call(function, r.ravel() / size * unit), r.size).reshape(r.shape)
+        return _energies(_call(function, r.ravel() / size * unit), r)
 
     return potential
 
@@ -85,7 +85,7 @@ def _with_units(function: Callable[[Any], Any], example: Any) -> Potential:
     if callable(as_length := _if_of_lengths(function, example)):
         return as_length
     try:
-        _energies(_call(function, _TRIAL.copy()), len(_TRIAL))
+        _energies(_call(function, _TRIAL.copy()), _TRIAL)
     except Exception as error:
         raise ValueError(
             "potential gave no energy: give every term a unit of energy, as in "
@@ -172,7 +172,9 @@ def rounding_radius(potential: Potential) -> float:
     """Return the radius within which rounding swamps V, as where a damping factor cancels, or 0."""
     # Over so short a span a fourth difference holds nothing but rounding.
     r = 2.0 ** np.arange(-59.99, 10, 1 / 64)
-    values = potential(r + np.arange(5)[:, None] * np.clip(2.0**-43, r * 2.0**-26, r * 2.0**-12))
+    # A step that is a power of two would leave the rounding of 1 + r the same at every point.
+    step = np.clip(math.e * 2.0**-44, r * 2.0**-26, r * 2.0**-12)
+    values = potential(r + np.arange(5)[:, None] * step)
     with np.errstate(all="ignore"):
         noise = np.abs(np.diff(values, 4, axis=0)[0]) / 8
         noisy = (noise > _NOISE[0] * np.abs(values[0])) & (noise * r**2 > _NOISE[1])

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._base.errors import AccuracyWarning
-from pyatom._radial import probe, sampled, shooting
+from pyatom._radial import laurent, probe, sampled, shooting
 from pyatom._radial.potential import Potential, not_finite, read_function, rounding_radius
 from pyatom._radial.shooting import Solution
 from pyatom._radial.stretch import End, Stretch
@@ -35,7 +35,7 @@ def solve(given: Any, l: int, nodes: int, mass: float = 1) -> Solution:
 
     if (knots := sampled.knots_of(given)) is not None and knots[-1] > 0:
         return _of_interpolator(potential, knots, l, nodes, mass)
-    return _of_function(potential, l, nodes)
+    return _of_function(laurent.without_cancellation(potential), l, nodes)
 
 
 def _attempt(potential: Potential, l: int, nodes: int) -> Solution | ValueError:

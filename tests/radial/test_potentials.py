@@ -193,7 +193,7 @@ def test_quantities(u):
         (lambda r: 1 / r, "nowhere lower"),
         (lambda r: np.where(r < 0.01, np.inf, -1 / r), "infinity at r = 0.00997"),
         (lambda r: -1 / r.value, "plain NumPy array"),
-        (tang_toennies(30, 2, [6000, 1.2e5, 3.6e6]), "lost in rounding"),
+        (lambda r: tang_toennies(30, 2, [6000, 1.2e5, 3.6e6])(r) + np.log(r), "lost in rounding"),
         ((R[R < 3], -1 / R[R < 3]), "too short.*outward"),
         (interpolate.PchipInterpolator(R[R > 0.5], -1 / R[R > 0.5]), "too short.*inward"),
         ((EVEN, -0.1 * np.exp(-EVEN)), "no bound state"),
