@@ -141,7 +141,8 @@ def across_trajectories(frame: Any, quantities: Sequence[str] | None = None) -> 
         ``run.running``; ``run.averages``, which has no first half; or rows of ``run.trajectory``
         or ``run.lazy()``, which are all averaged, and may be filtered or in any order.
     quantities : list of str, optional
-        By default, every average. Booleans give a share, and nulls are left out.
+        By default, an atom's averages, or every numeric column of a formula's frame but its labels
+        and tallies. Booleans give a share, and nulls are left out.
 
     Returns
     -------
@@ -212,7 +213,8 @@ def blocking(frame: Any, quantities: Sequence[str] | None = None) -> pl.DataFram
         ``run.trajectory`` or ``run.lazy()``, with any columns of your own. With its trajectory and
         step columns, it may be filtered or in any order.
     quantities : list of str, optional
-        By default, the energies, r and b_phi. Booleans give a share, and nulls are left out.
+        By default, an atom's energies, r and b_phi, or every numeric column of a formula's rows
+        but their labels. Booleans give a share, and nulls are left out.
 
     Returns
     -------

@@ -12,8 +12,12 @@ from pyatom._base.checks import Floats
 from pyatom._waves.atom import Atom
 
 _LABELS = ("trajectory", "step", "t")
-_OF_AVERAGES = {*Atom.quantities, "capped", "crossings", "acceptance"}
+_TALLIES = ("capped", "crossings", "acceptance", "inner_steps")
+_OF_AVERAGES = {*Atom.quantities, *_TALLIES}
 _OF_ROWS = {"step", *Atom.columns}
+# An atom has these in its rows alone, but a formula has them in its averages too.
+_CARTESIAN = {"x", "y", "z"}
+_OF_ATOMS = {*Atom.quantities, *Atom.columns} - {*_CARTESIAN, "V", "E"}
 # Chance passes this at one of a million lags about once in a million frames.
 _SIGMAS = 7
 
@@ -93,6 +97,7 @@ class Samples(NamedTuple):
     path: np.ndarray | None  # each row's trajectory, counted from 0
     clock: Floats | None  # its step, or else its time
     kind: Literal["rows", "averages"] | None  # None where the names do not say
+    likely_kind: Literal["rows"] | None  # for when the values do not say either
 
     def order(self) -> np.ndarray:
         """Return the places of the rows, by trajectory and then by time."""
@@ -113,7 +118,7 @@ class Samples(NamedTuple):
         even = np.mean(np.isclose(gaps, gaps.min(), rtol=1e-6, atol=0)) > 0.5
         if not even or (len(times) < 6 and np.isclose(times[0], gaps[0], rtol=1e-6, atol=0)):
             return "averages"
-        return "averages" if self.path is not None and self._settles() else None
+        return "averages" if self.path is not None and self._settles() else self.likely_kind
 
     def _settles(self) -> bool:
         """Say whether the values change ever less with time, as running averages do."""
@@ -161,22 +166,39 @@ def read_frame(frame: Any, quantities: Sequence[str] | None) -> Samples:
     """Return the chosen columns of a frame, and what says where each row is from."""
     if (table := tabular.table("frame", frame)) is None:
         raise ValueError("frame must be a polars or pandas frame with at least one row")
-    if quantities is None:
-        names = [name for name in Atom.quantities if name in table.names]
-    else:
+    of_atom = "T" not in table.names and not _OF_ATOMS.isdisjoint(table.names)
+    if quantities is not None:
         names = [_column_name(name, table.names) for name in checks.listed(quantities)]
-    if not names:
-        raise ValueError("frame has no column to average: name some in quantities=")
-    of_rows = len((_OF_ROWS - _OF_AVERAGES).intersection(table.names))
-    of_averages = len((_OF_AVERAGES - _OF_ROWS).intersection(table.names))
+    elif of_atom or {"trajectory", "step", "T", *_CARTESIAN}.isdisjoint(table.names):
+        names = [name for name in Atom.quantities if name in table.names]
+    else:  # a formula's coordinates may have any names
+        names = [n for n in table.names if isinstance(n, str) and n not in (*_LABELS, *_TALLIES)]
+    evidence = set(table.names)
+    if not of_atom:
+        evidence &= {"step", *_TALLIES}
+    of_rows = len((_OF_ROWS - _OF_AVERAGES) & evidence)
+    of_averages = len((_OF_AVERAGES - _OF_ROWS) & evidence)
     kind: Any = None if of_rows == of_averages else "rows" if of_rows > of_averages else "averages"
+    likely_kind: Any = None if _CARTESIAN.isdisjoint(table.names) else "rows"
 
     labels = [name for name in _LABELS if name in table.names]
     wanted = list(dict.fromkeys((*labels, *names)))
     fetched = dict(zip(wanted, table.fetch(wanted), strict=True))
-    columns = {name: read(f"frame[{name!r}]", fetched[name]) for name in names}
+    columns = {}
+    for name in names:
+        try:
+            columns[name] = read(f"frame[{name!r}]", fetched[name])
+        except (TypeError, ValueError):
+            # A column that nobody asked for may hold anything, such as text.
+            if quantities is not None or name in (*Atom.quantities, *_CARTESIAN, "T"):
+                raise
+    if not columns:
+        raise ValueError("frame has no column to average: name some in quantities=")
     found = {name: _label(name, fetched[name]) for name in labels}
     shapes = {values.shape for values in (*columns.values(), *found.values())}
     if len(shapes) > 1 or len(shape := shapes.pop()) != 1 or shape == (0,):
         raise ValueError("frame must have at least one row, and one number in each row of a column")
-    return Samples(columns, found.get("trajectory"), found.get("step", found.get("t")), kind)
+    clock = found.get("step", found.get("t"))
+    if clock is None:
+        kind = kind or likely_kind
+    return Samples(columns, found.get("trajectory"), clock, kind, likely_kind)

@@ -184,3 +184,33 @@ def test_arrays_with_gaps_booleans_and_units(function):
     assert function(values * u.eV) == function(values)
     with pytest.raises(ValueError, match="mixes units"):
         function([1 * u.eV, 1 * u.J])
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
+        lambda x, y, z: np.exp(-(x * x + 2 * y * y + z * z) / 2),
+        lambda q, r: np.exp(-(q * q + 2 * r * r) / 2),
+    ],
+)
+def formula_run(request):
+    state = pyatom.Wavefunction(request.param, potential=0)
+    return pyatom.simulate(state, 50, trajectories=8, every=1, seed=1)
+
+
+@BOTH
+def test_every_quantity_of_a_formula_is_averaged(formula_run, function):
+    rows, names = formula_run.trajectory, formula_run.summary()["quantity"].to_list()
+    found = function(rows.with_columns(label=pl.lit("mine"), gap=float("nan")))
+    assert found["quantity"].to_list() == names
+    np.testing.assert_allclose(found["estimate"], rows.select(names).mean().row(0))
+    assert function(rows.select("trajectory", "step", names[0])).equals(found[:1])
+
+
+def test_running_averages_of_a_formula_are_not_taken_for_rows(formula_run):
+    names = formula_run.summary()["quantity"].to_list()
+    running, means = formula_run.running, formula_run.averages.select(names).mean().row(0)
+    for frame in (running, running.select("trajectory", "t", *names), formula_run.averages):
+        np.testing.assert_allclose(stats.across_trajectories(frame)["estimate"], means)
+    with pytest.raises(ValueError, match="averages"):
+        stats.blocking(running)
