@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyatom import _core, control, stats, systems, units
 from pyatom._analysis.plateau import Plateau
+from pyatom._base.console import transliterate_output as _transliterate_output
 from pyatom._base.errors import AccuracyWarning
 from pyatom._engine.errors import ExecutorError
 from pyatom._engine.info import build_info
@@ -29,6 +30,8 @@ from pyatom.units import to_si
 if TYPE_CHECKING:
     from pyatom import paper, plot
     from pyatom._view import View, view
+
+_transliterate_output()
 
 __version__ = _core.VERSION
 __all__ = [

@@ -349,7 +349,7 @@ def _complain(message: object, *_: object, **__: object) -> None:
 def main() -> None:
     """Run the command. Bad input is one line on standard error, and exit status 2."""
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
             stream.reconfigure(errors="backslashreplace")
     # The tables print their notes themselves.
     warnings.simplefilter("ignore", pyatom.AccuracyWarning)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from pyatom._analysis.run_stats import ROUNDING
+from pyatom._base import console
 from pyatom._waves.values import Note
 
 _KINDS = {
@@ -120,6 +121,7 @@ class Estimates(pl.DataFrame):
         return Layout.of(self, _footnotes(self) if "note" in schema else [])
 
     def __str__(self) -> str:
+        console.transliterate_output()  # which may have been redirected since the import
         return layout.text() if (layout := self._layout()) else super().__str__()
 
     def _repr_html_(self, **options: Any) -> str:
