@@ -23,6 +23,7 @@ fn files(path: PathBuf) -> Vec<PathBuf> {
 fn forbidden(module: &str, root: &str, source: &str) -> Vec<String> {
     let rank = ORDER.iter().position(|known| *known == module);
     let allowed = &ORDER[..=rank.unwrap_or_else(|| panic!("give {module} a place in ORDER"))];
+    let source = source.replace("\r\n", "\n");
     let code = source.split("#[cfg(test)]\nmod ").next().unwrap();
     let lines = code.lines().filter(|line| !line.trim_start().starts_with("//"));
     let paths =
@@ -51,4 +52,12 @@ fn every_way_back_is_noticed() {
     assert_eq!(found("use super::rows;"), ["rows"]);
     assert_eq!(found("let kernel = crate::Kernel::new();"), ["Kernel"]);
     assert_eq!(found("use crate::{lanes, rows};"), ["{lanes, rows}"]);
+}
+
+#[test]
+fn line_ends_do_not_matter() {
+    let source = "use crate::rows;\n#[cfg(test)]\nmod tests {\n    use crate::kernel;\n}\n";
+    for source in [source, &source.replace('\n', "\r\n")] {
+        assert_eq!(forbidden("schedule", "super::", source), ["rows"]);
+    }
 }
