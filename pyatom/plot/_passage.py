@@ -1,6 +1,7 @@
 """When and where paths first reached a target."""
 
 from collections.abc import Sequence
+from typing import Any, overload
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -38,7 +39,13 @@ def _bins(values: Floats, most: int) -> int:
     return int(np.clip(3 * len(values) ** (1 / 3), 5, most))
 
 
-def passage(passage: Passage, *, fig: Canvas | None = None) -> Canvas:
+@overload
+def passage(passage: Passage, *, fig: Canvas | None = None, ax: None = None) -> Canvas: ...
+@overload
+def passage(passage: Passage, *, fig: None = None, ax: Axes) -> Axes: ...
+def passage(
+    passage: Passage, *, fig: Canvas | None = None, ax: Axes | None = None
+) -> Canvas | Axes:
     """Draw the distribution of passage times, and the share of paths still on their way.
 
     Both count every path, so the histogram's area is the share that arrived.
@@ -47,45 +54,61 @@ def passage(passage: Passage, *, fig: Canvas | None = None) -> Canvas:
     ----------
     passage : Passage
     fig : matplotlib Figure or SubFigure, optional
+    ax : matplotlib Axes, optional
+        In place of `fig`, to draw the distribution alone.
 
     Returns
     -------
-    matplotlib Figure or SubFigure
+    matplotlib Figure or SubFigure, or the Axes if they were given
     """
     passage, times = _read(passage)
-    fig, count = _style.figure(fig, (9, 3.6)), passage.settings.trajectories
+    arrived = len(times) == passage.settings.trajectories
+    end = times[-1] if arrived else max(times[-1], passage.followed)
+    if ax is not None:
+        if fig is not None:
+            raise ValueError("give fig for both panels or ax for the distribution, but not both")
+        _draw_density(_style.axes(ax), passage, times, end)
+        _style.title(ax, _heading(passage))
+        return ax
+    fig = _style.figure(fig, (9, 3.6))
     density, survival = fig.subplots(1, 2)
-    end = times[-1] if len(times) == count else max(times[-1], passage.followed)
-    size = _style.time_axis(density, end)
-    _style.time_axis(survival, end)
+    _draw_density(density, passage, times, end)
+    _draw_survival(survival, passage, times, end)
+    fig.suptitle(_heading(passage), fontsize="medium", parse_math=False)
+    return fig
 
+
+def _draw_density(ax: Axes, passage: Passage, times: Floats, end: float) -> None:
+    count, size = passage.settings.trajectories, _style.time_axis(ax, end)
     moved = times[times > 0] / size
     if len(moved):
         top = np.quantile(moved, 0.99, method="higher")
         counts, edges = np.histogram(moved, _bins(moved, 120), (0, 1.05 * top))
-        density.stairs(counts / count / np.diff(edges), edges, fill=True, color=_style.colour(0))
+        ax.stairs(counts / count / np.diff(edges), edges, fill=True, color=_style.colour(0))
     found = dict(passage.data.table.select("quantity", "estimate").rows())
     for name, dashes in (("mean", "--"), ("median", ":")):
         if found[name] is not None:
             label = f"{name}, {units.time_text(found[name])}"
-            density.axvline(found[name] / size, **EXACT | {"linestyle": dashes}, label=label)
+            style: dict[str, Any] = EXACT | {"linestyle": dashes}
+            ax.axvline(found[name] / size, **style, label=label)
     if inside := len(times) - len(moved):
-        density.plot([], [], " ", label=f"{inside / count:.1%} began inside")
-    if density.get_legend_handles_labels()[0]:
-        _style.legend(density)
-    density.set(ylabel=f"Density (1/{units.time_unit(end)[0]})", xlim=(0, None))
+        ax.plot([], [], " ", label=f"{inside / count:.1%} began inside")
+    if ax.get_legend_handles_labels()[0]:
+        _style.legend(ax)
+    ax.set(ylabel=f"Density (1/{units.time_unit(end)[0]})", xlim=(0, None))
 
+
+def _draw_survival(ax: Axes, passage: Passage, times: Floats, end: float) -> None:
+    count, size = passage.settings.trajectories, _style.time_axis(ax, end)
     # Evenly on the logarithmic axis, and evenly in rank.
     left = np.geomspace(count, max(1, count - len(times)), 500)
     ranks = np.unique(np.r_[count - left, np.linspace(0, len(times), 500)].round().astype(int))
     steps = np.r_[0, times][ranks]
     shares = np.where(ranks < count, 1 - ranks / count, np.nan)
-    survival.step(
+    ax.step(
         np.r_[steps, end] / size, np.r_[shares, shares[-1]], where="post", color=_style.colour(0)
     )
-    survival.set(ylabel="Share still on the way", yscale="log", xlim=(0, None))
-    fig.suptitle(_heading(passage), fontsize="medium", parse_math=False)
-    return fig
+    ax.set(ylabel="Share still on the way", yscale="log", xlim=(0, None))
 
 
 def _varying(passage: Passage) -> list[str]:
