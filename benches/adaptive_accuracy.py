@@ -112,7 +112,7 @@ def moving() -> Iterator[list[str]]:
 
 def capped() -> Iterator[list[str]]:
     yield ["Cap", "Steps an au", "T_r", "Against the limit (%)"]
-    for cap, limit, steps in (("0.1 c", 0.113094, 48_000), ("1 c", 0.123515, 12_000)):
+    for cap, limit, steps in (("0.1 c", 0.113114, 48_000), ("1 c", 0.12374, 12_000)):
         run = long_run(pyatom.state("2s"), steps, v_max=pyatom.units.speed(cap))
         row = run.summary().filter(quantity="T_r").row(0, named=True)
         pace = run.averages["inner_steps"].mean() / run.settings.duration
