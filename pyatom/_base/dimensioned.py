@@ -3,6 +3,7 @@
 import datetime
 import functools
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,19 @@ _LIBRARIES = {
 }
 _SECONDS = {"W": 604800.0, "D": 86400.0, "h": 3600.0, "m": 60.0} | {
     name: 1000.0**-k for k, name in enumerate(("s", "ms", "us", "ns", "ps", "fs", "as"))
+}
+
+# What the libraries call the base quantities.
+_BASES = {
+    name: base
+    for base, names in {
+        "m": "m meter (length)",
+        "kg": "kg gram (mass)",
+        "s": "s second (time)",
+        "A": "A ampere (current_mks)",
+        "rad": "rad radian (angle)",
+    }.items()
+    for name in names.split()
 }
 
 
@@ -66,6 +80,29 @@ def _plain(values: Any) -> Any:
     """Return NumPy's own kind of array, keeping any mask."""
     mask = getattr(values, "mask", None) if isinstance(values, np.ndarray) else None
     return np.asarray(values) if mask is None else np.ma.masked_array(np.asarray(values), mask)
+
+
+def base_powers(value: Any) -> dict[str, Fraction]:
+    """Return the dimension of a quantity, as a power of each of m, kg, s, A and rad.
+
+    Raises ValueError if it has any other, such as a temperature.
+    """
+    value = 1.0 * value if _library(value) == "unit" else value
+    own = unit_of(value)
+    match _library(value):
+        case "pint":
+            found = value.__class__(1.0, own).to_root_units().unit_items()
+        case "unyt":
+            found = own.dimensions.as_powers_dict().items()
+        case "astropy" | "astropy column":
+            parts = getattr(own, "physical_unit", own).decompose()
+            found = zip(parts.bases, parts.powers, strict=True)
+        case _:
+            found = [("s", 1)]
+    powers = {str(name): power for name, power in found if str(name) != "1"}
+    if not powers.keys() <= _BASES.keys():
+        raise ValueError(f"its unit, {own}, is not made of length, mass, time, current and angle")
+    return {_BASES[name]: Fraction(float(p)).limit_denominator(1000) for name, p in powers.items()}
 
 
 def _split_span(span: Any, unit: str) -> tuple[Any, float]:

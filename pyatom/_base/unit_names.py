@@ -21,6 +21,15 @@ LIGHT = 299792458.0
 ELECTRONVOLT = 1.602176634e-19
 HBAR = 6.62607015e-34 / (2 * math.pi)
 
+# One atomic unit of each base quantity, in the SI unit that names it.
+ATOMIC_BASES = {
+    "m": ATOMIC["length"],
+    "kg": ATOMIC["mass"],
+    "s": ATOMIC["time"],
+    "A": ELECTRONVOLT / ATOMIC["time"],
+    "rad": 1.0,
+}
+
 SI: dict[Kind, str] = {
     "time": "s",
     "length": "m",

@@ -6,9 +6,12 @@ from .complex import Complex
 from .derivatives import Sweep, gradient, laplacian
 from .errors import TraceError
 from .graph import Graph, Node
+from .hooks import python_function
 from .logarithmic import LogDerivatives
+from .quantities import in_atomic_units
 from .scaled import Scaled
 from .tape import Tape
+from .traced import Traced
 from .tracing import MAX_OPERATIONS, trace, trace_condition, trace_real
 
 __all__ = [
@@ -21,9 +24,12 @@ __all__ = [
     "Sweep",
     "Tape",
     "TraceError",
+    "Traced",
     "check_trace",
     "gradient",
+    "in_atomic_units",
     "laplacian",
+    "python_function",
     "real",
     "trace",
     "trace_condition",

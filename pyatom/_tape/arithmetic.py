@@ -6,7 +6,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, TypeVar
 
-from . import real
+from . import polar, real, signed_zeros
 from .complex import Complex
 from .errors import refusal
 from .graph import Node
@@ -65,7 +65,7 @@ def _multiply(a: Traced, b: Traced) -> Traced:
     for mask, other in ((a, b), (b, a)):
         if mask.kind == "bool":
             return where(mask, other, lift(False, mask.scaled.graph))
-    return Traced(_factor(a) * _factor(b), kind_of(a, b))
+    return Traced((_factor(a) * _factor(b)).bounded(), kind_of(a, b))
 
 
 @ufunc("exp")
@@ -74,27 +74,45 @@ def exp(a: Traced) -> Traced:
     return Traced(Scaled(Complex.of(1, a.scaled.graph), a.scaled.value()), kind_of(a))
 
 
+def angle(a: Traced) -> Node:
+    """Return the argument, which on the negative axis has the sign of the imaginary zero."""
+    z = a.scaled.polar()[0]
+    if a.kind == "complex" and z.im.equals(0):
+        return real.where(signed_zeros.sign_bits(a)[1], -1, 1) * z.angle()
+    return z.angle()
+
+
 @ufunc("log")
 def log(a: Traced) -> Traced:
     """The logarithm, on its principal branch."""
     mantissa, exponent = a.scaled.mantissa, a.scaled.exponent
     if a.kind != "complex":
         return Traced.of(real.log(mantissa.re) + exponent.re)
-    value = Complex(mantissa.log_modulus() + exponent.re, a.scaled.polar()[0].angle())
+    value = Complex(mantissa.log_modulus() + exponent.re, angle(a))
     return Traced(Scaled.of(value, a.scaled.graph), "complex")
 
 
 @ufunc("power", "float_power")
 def _power(a: Traced, b: Traced) -> Traced:
-    kind, number = kind_of(a, b), b.scaled.number()
+    kind, number, graph = kind_of(a, b), b.scaled.number(), a.scaled.graph
     if number is not None and not number.imag:
         power = number.real
+        if power == 2 and a.kind == "complex":
+            return UFUNCS["square"](a)
         if power.is_integer():
             return Traced(_factor(a) ** int(power), kind)
         if kind == "real" and abs(power) <= PLAIN_DEGREE:
-            mantissa = Complex.of(a.scaled.mantissa.re**power, a.scaled.graph)
+            mantissa = Complex.of(polar.without_cancellation(a.scaled.mantissa.re) ** power, graph)
             return Traced(Scaled(mantissa, a.scaled.exponent * power), kind)
-    return exp(b * log(Traced(a.scaled, kind)))
+    if kind == "real" and number is None and not a.scaled.mantissa.re.never_negative:
+        exponent = b.node("A power")
+        if not exponent.varies or a.scaled.number() is not None:
+            # A negative number has real powers only if they are whole, as in (−1)**floor(x).
+            parity = exponent - 2 * real.floor(exponent / 2)
+            sign = real.where(real.equal(parity, 1), -1, math.nan)
+            sign = real.where(real.equal(parity, 0) | ~(a.scaled.mantissa.re < 0), 1, sign)
+            return where(b == 0, lift(1, graph), Traced.of(sign) * exp(b * log(abs(a))))
+    return exp(b * log(Traced(a.scaled, kind, a.sign_bits)))
 
 
 @ufunc("absolute", "fabs")
@@ -125,6 +143,8 @@ def _logic(join: Callable[..., Node], symbol: str | None) -> Callable[..., Trace
 
 def _extreme(name: str, pick: Callable[[Node, Node], Node]) -> Callable[[Traced, Traced], Traced]:
     def rule(a: Traced, b: Traced) -> Traced:
+        if a.kind == b.kind == "bool":
+            return UFUNCS["logical_and" if name == "minimum" else "logical_or"](a, b)
         plain = Traced.of(pick(a.node(name), b.node(name)))
         bounded = any(v.scaled.number() not in (None, 0) for v in (a, b))
         if bounded or (a.scaled.is_plain() and b.scaled.is_plain()):
@@ -132,7 +152,10 @@ def _extreme(name: str, pick: Callable[[Node, Node], Node]) -> Callable[[Traced,
         # Both may be out of range, where their difference still has a sign.
         gap = (a.scaled - b.scaled).polar()[0].re
         first = gap < 0 if name == "minimum" else gap > 0
-        return Traced(choose(first, a.scaled, b.scaled), "real")
+        second = gap > 0 if name == "minimum" else gap < 0
+        # At a tie the mean has the right slope, and it is NaN if either is.
+        rest = choose(second, b.scaled, (a.scaled + b.scaled) * 0.5)
+        return Traced(choose(first, a.scaled, rest), "real")
 
     return rule
 
@@ -141,8 +164,9 @@ UFUNCS.update(
     subtract=lambda a, b: Traced(a.scaled - b.scaled, kind_of(a, b)),
     divide=lambda a, b: Traced(_factor(a) / _factor(b), kind_of(a, b)),
     negative=lambda a: Traced(-a.scaled, kind_of(a)),
-    positive=lambda a: a,
-    conjugate=lambda a: Traced(a.scaled.conj(), a.kind) if a.kind == "complex" else a,
+    positive=Traced.copy,
+    square=lambda a: Traced(_factor(a) ** 2, kind_of(a)),
+    conjugate=lambda a: Traced(a.scaled.conj(), a.kind) if a.kind == "complex" else +a,
     less=_comparison(operator.lt),
     less_equal=_comparison(operator.le),
     greater=_comparison(operator.gt),
@@ -159,4 +183,7 @@ UFUNCS.update(
     logical_not=_logic(operator.invert, None),
     minimum=_extreme("minimum", real.minimum),
     maximum=_extreme("maximum", real.maximum),
+)
+UFUNCS.update(
+    {name: signed_zeros.tracking(UFUNCS[name], signs) for name, signs in signed_zeros.RULES.items()}
 )

@@ -36,7 +36,13 @@ class Sweep:
 
     def _pass_back(self, node: Node, adjoint: Node) -> None:
         always = node in self._always
-        if node.op in rules.BRANCHES:
+        if node.op in ("minimum", "maximum"):
+            # At a tie each takes half, which is right for every smooth function of the two.
+            tied = real.where(real.equal(*node.args), 0.5 * adjoint, 0)
+            for own, other in (node.args, node.args[::-1]):
+                chosen = own < other if node.op == "minimum" else other < own
+                self._send(own, real.where(chosen, adjoint, tied), always=False)
+        elif node.op == "where":
             condition, a, b = rules.branches(node)
             self._send(a, real.where(condition, adjoint, 0), always=False)
             self._send(b, real.where(condition, 0, adjoint), always=False)

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from . import real
+from . import polar, real
 from .arithmetic import exp, kind_of, log, ufunc, where
 from .complex import Complex
 from .graph import Node
 from .scaled import Scaled
+from .signed_zeros import sign_bits
 from .traced import UFUNCS, Traced, lift
 
 _LN_2, _LN_10 = 0.6931471805599453, 2.302585092994046
@@ -27,7 +29,7 @@ def _hyperbolic(a: Node) -> tuple[Node, Node, Node]:
 def _sin(a: Traced) -> Traced:
     z = a.scaled.value()
     cosh, sinh, size = _hyperbolic(z.im)
-    parts = [real.sin(z.re) * cosh, real.cos(z.re) * sinh, size, size.graph.zero]
+    parts = [polar.sine(z.re) * cosh, real.cos(z.re) * sinh, size, size.graph.zero]
     return Traced(Scaled.from_parts(parts), kind_of(a))
 
 
@@ -71,7 +73,8 @@ def _real_only(name: str, rule: Callable[..., Node]) -> None:
 
 
 def _cathetus(a: Node) -> Node:
-    return real.sqrt((1 - a) * (1 + a))
+    exact = polar.sine_squared(a)
+    return real.sqrt((1 - a) * (1 + a) if exact is None else exact)
 
 
 def _arcsinh(a: Node) -> Node:
@@ -83,10 +86,37 @@ def _arccosh(a: Node) -> Node:
     return real.log1p(a - 1 + real.sqrt(a - 1) * real.sqrt(a + 1))
 
 
-def _complex_arcsinh(z: Traced) -> Any:
-    # It is odd, and on the right nothing cancels.
-    flip = Traced.of(real.where(z.scaled.value().re < 0, -1, 1))
-    return flip * log(flip * z + (z * z + 1) ** 0.5)
+def _complex(re: Node, im: Node) -> Traced:
+    return Traced(Scaled.of(Complex(re, im), re.graph), "complex")
+
+
+def _arcsin_in_quadrant(x: Node, y: Node) -> tuple[Node, Node]:
+    """Return arcsin(x + iy) for x, y ≥ 0, by Kahan's formula ("Branch cuts", 1987)."""
+    p, q = ((_complex(re, y) ** 0.5).scaled.value() for re in (1 - x, 1 + x))
+    return real.atan2(x, (p.conj() * q).re), _arcsinh((p * q).im)
+
+
+def _arctanh_in_quadrant(x: Node, y: Node) -> tuple[Node, Node]:
+    """Return arctanh(x + iy) for x, y ≥ 0."""
+    re = real.log1p(4 * x / ((1 - x) * (1 - x) + y * y)) / 4
+    return re, real.atan2(2 * y, (1 - x) * (1 + x) - y * y) / 2
+
+
+def _reflected(
+    in_quadrant: Callable[[Node, Node], tuple[Node, Node]], z: Traced, *, swapped: bool = False
+) -> Traced:
+    """Extend an odd function from the first quadrant, so that each cut takes NumPy's side.
+
+    Swapping the real and imaginary parts turns arcsin into arcsinh, and arctanh into arctan.
+    """
+    value, step = z.scaled.value(), -1 if swapped else 1
+    parts = in_quadrant(*(abs(value.re), abs(value.im))[::step])[::step]
+    signs = (real.where(bit, -1, 1) for bit in sign_bits(z))
+    return _complex(*(sign * part for sign, part in zip(signs, parts, strict=True)))
+
+
+def _complex_arccosh(z: Traced) -> Any:
+    return 1j * Traced.of(real.where(sign_bits(z)[1], -1, 1)) * UFUNCS["arccos"](z)
 
 
 def _rint(a: Node) -> Node:
@@ -126,20 +156,24 @@ def _arctan2(y: Traced, x: Traced) -> Traced:
 
 
 def _is_nan(a: Traced) -> Traced:
-    z = a.scaled.mantissa
-    return Traced.of(~(real.equal(z.re, z.re) & real.equal(z.im, z.im)), "bool")
+    numbers = (real.equal(part, part) for part in a.scaled.parts())
+    return Traced.of(~reduce(Node.__and__, numbers), "bool")
 
 
 _by_kind("log1p", real.log1p, lambda z: log(1 + z))
-_by_kind("arcsin", lambda a: real.atan2(a, _cathetus(a)), lambda z: -1j * np.arcsinh(1j * z))
+_by_kind("arcsin", lambda a: real.atan2(a, _cathetus(a)), partial(_reflected, _arcsin_in_quadrant))
 _by_kind("arccos", lambda a: real.atan2(_cathetus(a), a), lambda z: math.pi / 2 - np.arcsin(z))
-_by_kind("arctan", lambda a: real.atan2(a, a.graph.one), lambda z: -1j * np.arctanh(1j * z))
-_by_kind("arcsinh", _arcsinh, _complex_arcsinh)
-_by_kind("arccosh", _arccosh, lambda z: log(z + (z + 1) ** 0.5 * (z - 1) ** 0.5))
+_by_kind(
+    "arctan",
+    lambda a: real.atan2(a, a.graph.one),
+    partial(_reflected, _arctanh_in_quadrant, swapped=True),
+)
+_by_kind("arcsinh", _arcsinh, partial(_reflected, _arcsin_in_quadrant, swapped=True))
+_by_kind("arccosh", _arccosh, _complex_arccosh)
 _by_kind(
     "arctanh",
     lambda a: (real.log1p(a) - real.log1p(-a)) / 2,
-    lambda z: (log(1 + z) - log(1 - z)) / 2,
+    partial(_reflected, _arctanh_in_quadrant),
 )
 _real_only("floor", real.floor)
 _real_only("ceil", lambda a: -real.floor(-a))
@@ -151,7 +185,6 @@ _real_only("fmod", lambda a, b: a - b * _trunc(_quotient(a, b)))
 _real_only("copysign", lambda a, b: real.where(b < 0, -1, 1) * abs(a))
 UFUNCS.update(
     sqrt=lambda a: a**0.5,
-    square=lambda a: a * a,
     reciprocal=lambda a: 1 / a,
     cbrt=lambda a: _sign(a) * abs(a) ** (1 / 3),
     exp2=lambda a: exp(_LN_2 * a),
@@ -162,8 +195,8 @@ UFUNCS.update(
     tan=lambda a: _sin(a) / _cos(a),
     tanh=lambda a: _sinh(a) / _cosh(a),
     heaviside=lambda a, b: where(a == 0, b, (a > 0).astype(float)),
-    fmin=lambda a, b: where((a < b) | _is_nan(b), a, b),
-    fmax=lambda a, b: where((a > b) | _is_nan(b), a, b),
+    fmin=lambda a, b: where(_is_nan(a), b, where(_is_nan(b), a, UFUNCS["minimum"](a, b))),
+    fmax=lambda a, b: where(_is_nan(a), b, where(_is_nan(b), a, UFUNCS["maximum"](a, b))),
     isnan=_is_nan,
     isinf=lambda a: abs(a) == math.inf,
     isfinite=lambda a: abs(a) < lift(math.inf, a.scaled.graph),

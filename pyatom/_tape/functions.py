@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 
 from . import real
-from .arithmetic import where
+from .arithmetic import angle, where
 from .errors import refusal
+from .quantities import in_atomic_units
 from .splines import pieces
-from .traced import FUNCTIONS, Traced, boxed, broadcast, lift
+from .traced import FUNCTIONS, Traced, boxed, broadcast, graph_of, lift
 
 _TYPES = {"bool": bool, "real": float, "complex": complex}
+_MAX_DETERMINANT = 8
 
 
 def _where(condition: Any, *values: Any) -> Any:
@@ -24,7 +26,7 @@ def _where(condition: Any, *values: Any) -> Any:
 
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
-        default = np.where(condition, choice, default)
+        default = np.where(condition, *in_atomic_units([choice, default]))
     return default
 
 
@@ -43,11 +45,11 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
         (max, np.minimum),
     ):
         a = a if bound is None else limit(a, bound)
-    return a
+    return +a
 
 
 def _angle(z: Traced, deg: bool = False) -> Any:
-    return Traced.of(z.scaled.polar()[0].angle()) * (180 / math.pi if deg else 1)
+    return Traced.of(angle(z)) * (180 / math.pi if deg else 1)
 
 
 def _sinc(x: Any) -> Any:
@@ -58,7 +60,7 @@ def _sinc(x: Any) -> Any:
 
 
 def _polyval(p: Any, x: Any) -> Any:
-    return reduce(lambda total, coefficient: total * x + coefficient, p, 0 * x)
+    return reduce(lambda total, coefficient: total * x + coefficient, in_atomic_units(p), 0 * x)
 
 
 def _full_like(a: Traced, fill_value: Any, dtype: Any = None, **_: Any) -> Traced:
@@ -68,20 +70,62 @@ def _full_like(a: Traced, fill_value: Any, dtype: Any = None, **_: Any) -> Trace
 def _interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
+    xp, period = in_atomic_units((xp, period), getattr(x, "dimension", None))
+    x, fp, left, right = in_atomic_units((x, fp, left, right))
+    # Unsigned and Boolean values have no differences.
+    xp, fp = np.asarray(xp, float), np.asarray(fp) + np.float64(0)
     if period is not None:
-        raise refusal("np.interp with period=", "write np.interp(x % period, xp, fp)")
-    xp, fp = np.asarray(xp, float), np.asarray(fp)
-    widths = np.diff(xp)
-    value = pieces(xp, np.array([np.diff(fp) / np.where(widths, widths, 1), fp[:-1]]), x)
+        period, order = abs(period), np.argsort(xp % abs(period))
+        x, xp, fp, left, right = x % period, (xp % period)[order], fp[order], None, None
+        xp, fp = np.r_[xp[-1] - period, xp, xp[0] + period], np.r_[fp[-1], fp, fp[0]]
+    widths, value = np.diff(xp), fp[0]
+    if len(widths):
+        slopes = np.diff(fp) / np.where(widths, widths, 1)
+        value = pieces(xp, np.array([slopes, np.where(widths, fp[:-1], fp[1:])]), x)
     value = np.where(x < xp[0], fp[0] if left is None else left, value)
     return np.where(x > xp[-1], fp[-1] if right is None else right, value)
 
 
-def _nan_to_num(x: Traced, copy: bool = True, nan: float = 0.0, **limits: float) -> Any:
-    node, most = x.node("nan_to_num"), float(np.finfo(float).max)
-    node = real.where(node > most, limits.get("posinf", most), node)
-    node = real.where(node < -most, limits.get("neginf", -most), node)
-    return Traced.of(real.where(real.equal(node, node), node, nan))
+def _nan_to_num(
+    x: Traced, copy: bool = True, nan: float = 0.0, posinf: Any = None, neginf: Any = None
+) -> Any:
+    def cleaned(part: Traced) -> Traced:
+        node, most = part.node("nan_to_num"), float(np.finfo(float).max)
+        node = real.where(node > most, most if posinf is None else posinf, node)
+        node = real.where(node < -most, -most if neginf is None else neginf, node)
+        return Traced.of(real.where(real.equal(node, node), node, nan))
+
+    result = cleaned(x.real) + 1j * cleaned(x.imag) if x.kind == "complex" else cleaned(x)
+    if posinf is None and neginf is None and not x.scaled.is_plain():
+        # Where it is a number it keeps its exponent, and so its range.
+        size = real.total(map(abs, x.scaled.parts()), x.scaled.graph.zero)
+        result = where(Traced.of(size < math.inf, "bool"), x, result)
+    return result if copy else x.updated(result)
+
+
+def determinant(a: Any, *_: Any, **__: Any) -> Any:
+    """Return the determinant of a small matrix, or of each in a stack, by Laplace expansion."""
+    matrix, graph = boxed(in_atomic_units(a)), graph_of(a)
+    assert graph is not None
+    if matrix.ndim < 2 or not matrix.shape[-2] == matrix.shape[-1] <= _MAX_DETERMINANT:
+        raise refusal(
+            f"The determinant of an array of shape {matrix.shape}",
+            f"give a square matrix of at most {_MAX_DETERMINANT} rows",
+        )
+
+    @cache
+    def minor(columns: tuple[int, ...]) -> Any:
+        terms = (
+            (-1) ** k * matrix[..., -len(columns), c] * minor(columns[:k] + columns[k + 1 :])
+            for k, c in enumerate(columns)
+        )
+        return sum(terms) if columns else lift(1, graph)
+
+    return minor(tuple(range(matrix.shape[-1])))
+
+
+def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+    return abs(a - b) <= atol + rtol * abs(b)
 
 
 def _on_objects(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -92,7 +136,7 @@ def _on_objects(function: Callable[..., Any]) -> Callable[..., Any]:
             return [boxed(v) if isinstance(v, Traced) else v for v in value]
         return boxed(value) if isinstance(value, Traced) else value
 
-    return lambda *args, **kwargs: function(*map(box, args), **kwargs)
+    return lambda *args, **kwargs: function(*map(box, in_atomic_units(args)), **kwargs)
 
 
 FUNCTIONS.update(
@@ -109,18 +153,24 @@ FUNCTIONS.update(
         np.interp: _interp,
         np.nan_to_num: _nan_to_num,
         np.round: lambda a, decimals=0: np.rint(a * 10**decimals) / 10**decimals,
+        np.around: lambda a, decimals=0: np.round(a, decimals),
         np.full_like: _full_like,
         np.zeros_like: lambda a, dtype=None, **_: _full_like(a, 0, dtype),
         np.ones_like: lambda a, dtype=None, **_: _full_like(a, 1, dtype),
-        np.copy: lambda a, **_: a,
-        np.squeeze: lambda a: a,
-        np.shape: lambda a: (),
+        np.empty_like: lambda a, dtype=None, **_: _full_like(a, 0, dtype),
+        np.copy: lambda a, **_: a.copy(),
+        np.squeeze: Traced.ravel,
+        np.ravel: Traced.ravel,
+        np.reshape: Traced.reshape,
+        np.isclose: _isclose,
+        np.emath.sqrt: lambda x: np.sqrt(x.astype(complex)),
+        np.shape: lambda a: a.shape,
         np.ndim: lambda a: 0,
         np.size: lambda a: 1,
         np.iscomplexobj: lambda x: x.kind == "complex",
         np.isrealobj: lambda x: x.kind != "complex",
         np.broadcast_arrays: lambda *args: tuple(
-            a[()] for a in np.broadcast_arrays(*map(boxed, args))
+            a[()].copy() if graph_of(a) else a[()] for a in np.broadcast_arrays(*map(boxed, args))
         ),
     }
 )
@@ -128,6 +178,6 @@ FUNCTIONS.update(
     (function, _on_objects(function))
     for function in (
         *(np.stack, np.hstack, np.vstack, np.column_stack, np.atleast_1d, np.expand_dims),
-        *(np.broadcast_to, np.dot, np.inner, np.outer),
+        *(np.broadcast_to, np.dot, np.inner, np.outer, np.atleast_2d),
     )
 )

@@ -24,6 +24,8 @@ _KEEP_SIGN = frozenset({"add", "mul", "div", "inverse", "minimum", "maximum", "p
 class Node:
     """A real expression. Equal expressions are one object, so `==` and `is` agree.
 
+    `degree` is the power of the inputs with which it grows, as far as that can be seen, and
+    `exp_degree` is that of its exponential.
     `value` is a constant's number. `varies` has a bit for each input in which the derivative may
     not vanish. The node equals `factor * core`, and its `index` exceeds those of its `args`.
     """
@@ -31,6 +33,8 @@ class Node:
     __slots__ = (
         "args",
         "core",
+        "degree",
+        "exp_degree",
         "factor",
         "graph",
         "index",
@@ -46,6 +50,7 @@ class Node:
         self.graph, self.op, self.args, self.index = graph, op, args, index
         self.value = 0.0
         self.varies = 0
+        self.degree = self.exp_degree = 0.0
         self.never_negative = False
         self.factor = 1.0
         self.core: Node = self
@@ -118,6 +123,8 @@ class Graph:
     def __init__(self) -> None:
         self.limit = MAX_NODES
         self.operations = 0
+        # What traced functions did, which decides how their traces are checked.
+        self.has_quantities = self.has_updates = self.lost_update = False
         self.tables: dict[Node, NDArray[np.float64]] = {}
         self._nodes: dict[object, Node] = {}
         self._inputs = 0
@@ -133,7 +140,7 @@ class Graph:
         node = self._nodes.get(("input", name))
         if node is None:
             node = self._new(("input", name), "input")
-            node.varies = 1 << self._inputs
+            node.varies, node.degree = 1 << self._inputs, 1.0
             self._inputs += 1
         return node
 
@@ -191,9 +198,32 @@ class Graph:
             )
         node = self._new(key, op, args)
         node.varies = 0 if op in _FLAT else varies
+        node.degree, node.exp_degree = _degrees(op, args)
         square = op == "mul" and args[0] is args[1]
         node.never_negative = square or op in _NEVER_NEGATIVE or (positive and op in _KEEP_SIGN)
         return node
+
+
+def _degrees(op: str, args: tuple[Node, ...]) -> tuple[float, float]:
+    """Return an operation's `degree` and `exp_degree`."""
+    a, b = args[-2:][0], args[-1]
+    larger = max(a.degree, b.degree)
+    match op:
+        case "add":
+            return larger, a.exp_degree + b.exp_degree
+        case "sub":
+            return larger, a.exp_degree - b.exp_degree
+        case "abs" | "minimum" | "maximum" | "peak" | "where":
+            return larger, max(a.exp_degree, b.exp_degree)
+        case "mul":
+            return a.degree + b.degree, a.value * b.exp_degree
+        case "div":
+            return a.degree - b.degree, 0
+        case "sqrt":
+            return a.degree / 2, 0
+        case "exp":
+            return min(a.exp_degree, 0), 0
+    return 0, a.degree if op == "log" else 0
 
 
 def ancestors(

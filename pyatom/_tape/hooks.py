@@ -4,18 +4,37 @@ While any trace runs, each is replaced by a stand-in. That passes every ordinary
 original, so other threads see no difference, and the last trace to end puts the original back.
 """
 
+import operator
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import reduce, wraps
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import partial, reduce, wraps
 from importlib import import_module
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
-from . import orthogonal, splines
-from .traced import graph_of
+from . import functions, orthogonal, special, splines
+from .quantities import TRACING, in_atomic_units
+from .traced import Traced, boxed, graph_of, lift
+
+# A hook takes the original callable and then the arguments of the call.
+Hook = Callable[..., Any]
+_LIBRARIES = (
+    *("scipy.interpolate", "scipy.special", "scipy.linalg"),
+    *("numba", "unyt", "astropy.units", "pint"),
+)
+_ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul")
+_COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+_NOT_THE_USER = ("numpy.", "scipy.", "pyatom.", "astropy.", "unyt.", "pint.", "numba.")
+_TRACED_ARRAYS = ContextVar("whether new arrays hold traced values", default=False)
+_SPLINE_BUILDERS = (
+    *("CubicSpline", "CubicHermiteSpline", "PchipInterpolator", "Akima1DInterpolator", "interp1d"),
+    *("UnivariateSpline", "InterpolatedUnivariateSpline", "LSQUnivariateSpline"),
+)
 
 _lock = threading.Lock()
 _users: dict[object, tuple[int, Callable[[], None]]] = {}
@@ -38,40 +57,179 @@ def _shared(key: object, install: Callable[[], Callable[[], None]]) -> Iterator[
                 undo()
 
 
-def _divert(owner: Any, rule: Callable[..., Any]) -> Callable[[], None]:
-    original, own = owner.__call__, "__call__" in vars(owner)
+def _replace_attribute(owner: Any, name: str, hook: Hook) -> Callable[[], None]:
+    original, own = getattr(owner, name), name in vars(owner)
 
     @wraps(original)
-    def call(self: Any, *args: Any, **kwargs: Any) -> Any:
-        traced = graph_of(*args, *kwargs.values()) is not None
-        return (rule if traced else original)(self, *args, **kwargs)
+    def stand_in(*args: Any, **kwargs: Any) -> Any:
+        return hook(original, *args, **kwargs)
 
-    owner.__call__ = call
-    return lambda: setattr(owner, "__call__", original) if own else delattr(owner, "__call__")
+    setattr(owner, name, stand_in)
+    return lambda: setattr(owner, name, original) if own else delattr(owner, name)
 
 
-def scipy_modules() -> list[Any]:
-    """Those that are loaded. Importing them would take longer than most traces."""
-    return [sys.modules.get(f"scipy.{name}") for name in ("interpolate", "special")]
+def _replace_body(function: Any, hook: Hook) -> Callable[[], None]:
+    """Replace a Python function's code, which reaches it under any name that it was imported as."""
+    code, keywords = function.__code__, function.__kwdefaults__
+    original = FunctionType(
+        code, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    original.__kwdefaults__ = keywords
+    # The new code must close over as many variables as the old.
+    cells, scope = ", ".join(code.co_freevars), dict[str, Any]()
+    exec(f"f = lambda {cells}: lambda *a, _hook, **k: (_hook(*a, **k), [{cells}])[0]", scope)
+    function.__kwdefaults__ = {**(keywords or {}), "_hook": partial(hook, original)}
+    function.__code__ = scope["f"](*code.co_freevars).__code__
+
+    def undo() -> None:
+        function.__code__, function.__kwdefaults__ = code, keywords
+
+    return undo
+
+
+def _if_traced(rule: Callable[..., Any]) -> Hook:
+    """Return the hook that sends calls with a traced argument to a rule."""
+    return lambda original, *args, **kwargs: (
+        rule if graph_of(*args, *kwargs.values()) else original
+    )(*args, **kwargs)
+
+
+def _with_plain_numbers(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Convert the quantities from which a traced function builds a spline, as SciPy drops units."""
+    if TRACING.get():
+        args, kwargs = in_atomic_units(args), {k: in_atomic_units(v) for k, v in kwargs.items()}
+    return original(*args, **kwargs)
+
+
+def _operate(name: str, step: int, quantity: Any, other: Any) -> Any:
+    comparable = name in ("add", "sub", *_COMPARISONS) and isinstance(other, Traced)
+    operands = in_atomic_units((quantity, other), other.dimension if comparable else None)
+    return getattr(operator, name)(*operands[::step])
+
+
+def _quantity_hooks(owner: type) -> Iterator[tuple[Any, str, Hook]]:
+    """Yield the hooks that turn a quantity into a number when it meets a traced value."""
+    rules: dict[str, Callable[..., Any]] = {
+        "__array_ufunc__": lambda _, ufunc, method, *args, **kwargs: getattr(ufunc, method)(
+            *in_atomic_units(args), **{k: in_atomic_units(v) for k, v in kwargs.items()}
+        ),
+        "__array_function__": lambda _, function, types, args, kwargs: _with_plain_numbers(
+            function, *args, **kwargs
+        ),
+    }
+    rules |= {f"__{name}__": partial(_operate, name, 1) for name in (*_ARITHMETIC, *_COMPARISONS)}
+    rules |= {f"__i{name}__": partial(_operate, name, 1) for name in _ARITHMETIC}
+    rules |= {f"__r{name}__": partial(_operate, name, -1) for name in _ARITHMETIC}
+    for name, rule in rules.items():
+        if any(vars(base).get(name) for base in owner.__mro__[:-1]):
+            yield owner, name, _if_traced(rule)
+
+
+def python_function(function: Any) -> Any:
+    """Return the Python function behind one that numba compiled, and any other unchanged."""
+    return getattr(getattr(function, "_dispatcher", function), "py_func", function)
+
+
+def _call_uncompiled(function: Any, *args: Any, **kwargs: Any) -> Any:
+    # A compiled ufunc works on single numbers, which no update in place can reach.
+    if hasattr(function, "_dispatcher"):
+        args = tuple(arg.copy() if isinstance(arg, Traced) else arg for arg in args)
+    return python_function(function)(*args, **kwargs)
+
+
+def loaded_libraries() -> list[str]:
+    """Return the libraries with hooks that are loaded. Importing would take longer than a trace."""
+    return [name for name in _LIBRARIES if sys.modules.get(name)]
+
+
+def _hooks(library: str) -> Iterator[tuple[Any, str | None, Hook]]:
+    """Yield a class and the name of its method, or a function and None, with the hook for it."""
+    # Importing waits for any thread that is still loading it.
+    module = import_module(library)
+    match library:
+        case "numpy.linalg":
+            yield module.det.__wrapped__, None, _if_traced(functions.determinant)
+        case "scipy.linalg":
+            yield module.det, None, _if_traced(functions.determinant)
+        case "scipy.interpolate":
+            for owner, rule in {
+                module.PPoly: splines.call_piecewise,
+                module.BPoly: splines.call_piecewise,
+                module.BSpline: splines.call_b_spline,
+                module.UnivariateSpline: splines.call_univariate,
+                module.interp1d: splines.call_interp1d,
+            }.items():
+                yield owner, "__call__", _if_traced(rule)
+            yield module.splev, None, _if_traced(splines.call_splev)
+            for name in _SPLINE_BUILDERS:
+                yield getattr(module, name), "__init__", _with_plain_numbers
+            for name in ("make_interp_spline", "make_splrep", "make_lsq_spline", "splrep"):
+                yield getattr(module, name), None, _with_plain_numbers
+        case "scipy.special":
+            yield type(module.sph_harm_y), "__call__", _if_traced(orthogonal.call_multi_ufunc)
+            for kind in "jyik":
+                hook = _if_traced(partial(special.spherical_bessel, kind))
+                yield getattr(module, f"spherical_{kind}n"), None, hook
+        case "numba":
+            for path, name in (("core.dispatcher", "Dispatcher"), ("np.ufunc.dufunc", "DUFunc")):
+                owner = getattr(sys.modules.get(f"numba.{path}"), name, None)
+                if owner is not None:
+                    yield owner, "__call__", _if_traced(_call_uncompiled)
+        case _:
+            for name in ("Quantity", "unyt_array", "UnitBase", "Unit"):
+                if isinstance(owner := getattr(module, name, None), type):
+                    yield from _quantity_hooks(owner)
 
 
 @contextmanager
-def scipy_diverted() -> Iterator[None]:
-    """SciPy's splines and spherical harmonics take traced values, if they are loaded."""
-    rules: dict[Any, Callable[..., Any]] = {}
-    # Importing waits for any thread that is still loading one.
-    interpolate, special = (module and import_module(module.__name__) for module in scipy_modules())
-    if interpolate:
-        rules[interpolate.PPoly] = rules[interpolate.BPoly] = splines.call_piecewise
-        rules[interpolate.BSpline] = splines.call_b_spline
-        rules[interpolate.UnivariateSpline] = splines.call_univariate
-        rules[interpolate.interp1d] = splines.call_interp1d
-    if special:
-        rules[type(special.sph_harm_y)] = orthogonal.call_multi_ufunc
+def _installed(hooks: Iterable[tuple[Any, str | None, Hook]]) -> Iterator[None]:
     with ExitStack() as stack:
-        for owner, rule in rules.items():
-            stack.enter_context(_shared(owner, lambda: _divert(owner, rule)))  # noqa: B023
+        for owner, name, hook in hooks:
+            install = (
+                partial(_replace_attribute, owner, name, hook)
+                if name
+                else partial(_replace_body, owner, hook)
+            )
+            stack.enter_context(_shared((owner, name), install))
         yield
+
+
+def libraries_diverted() -> AbstractContextManager[None]:
+    """Return the context in which NumPy and the other loaded libraries take traced values."""
+    libraries = ("numpy.linalg", *loaded_libraries())
+    return _installed(hook for library in libraries for hook in _hooks(library))
+
+
+def _make_array(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Make an array that can hold traced values, where the user's code asks for one of floats."""
+    graph, caller = TRACING.get(), sys._getframe(2).f_globals.get("__name__", "")  # noqa: SLF001
+    if not (graph and _TRACED_ARRAYS.get()) or str(caller).startswith(_NOT_THE_USER):
+        return original(*args, **kwargs)
+    if original.__name__ in ("zeros", "ones", "empty", "full"):
+        array = (np.zeros if original.__name__ == "empty" else original)(*args, **kwargs)
+        if array.dtype.kind not in "fc":
+            return array
+        if array.shape in ((), (1,)):
+            return lift(array, graph)
+        return np.frompyfunc(partial(lift, graph=graph), 1, 1)(array)
+    if not (args and graph_of(args[0])):
+        return original(*args, **kwargs)
+    dtype = kwargs.get("dtype", args[1] if len(args) > 1 else None) or object
+    if isinstance(args[0], Traced):
+        return args[0].astype(dtype, copy=original.__name__ == "array")
+    return np.frompyfunc(lambda item: lift(item, graph).astype(dtype), 1, 1)(boxed(args[0]))
+
+
+@contextmanager
+def arrays_diverted() -> Iterator[None]:
+    """Let `np.zeros`, `np.asarray(x, dtype=float)` and the like give traced values."""
+    names = ("zeros", "ones", "empty", "full", "array", "asarray", "asanyarray", "atleast_1d")
+    token = _TRACED_ARRAYS.set(True)
+    try:
+        with _installed((np, name, _make_array) for name in names):
+            yield
+    finally:
+        _TRACED_ARRAYS.reset(token)
 
 
 class _Connective:

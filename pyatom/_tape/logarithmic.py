@@ -1,31 +1,23 @@
 """What a path needs of ψ: its logarithm, and its derivatives over itself."""
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 
-from . import real
 from .complex import Complex
 from .derivatives import Sweep, gradient
-from .graph import Node, ancestors
+from .graph import Node
+from .nodal import nodal_factor
+from .polar import off_axis
 from .scaled import Scaled
 
 
-def _shared_factors(a: Node, b: Node) -> Counter[Node]:
-    """Factors that can be seen in every term of both."""
-    factors: dict[Node, Counter[Node]] = {}
-    for node in ancestors([a, b]):
-        found: Counter[Node] = Counter()
-        if node.op == "mul":
-            found = factors[node.args[0]] + factors[node.args[1]]
-        elif node.op in ("add", "sub"):
-            found = factors[node.args[0]] & factors[node.args[1]]
-        elif node.op == "div":
-            found = factors[node.args[0]]
-        # Long products are left whole, or the time would grow as the square of their length.
-        whole = node.op != "constant" and not 0 < len(found) <= 128
-        factors[node] = Counter([node]) if whole else found
-    return factors[a] & factors[b]
+def _real_factor(mantissa: Complex) -> Node | None:
+    re, im = mantissa.re, mantissa.im
+    if re.equals(0) or im.equals(0):
+        return (re + im).core
+    if re.op == im.op == "constant":
+        return re.graph.one
+    return re.core if re.core is im.core else None
 
 
 class LogDerivatives:
@@ -34,12 +26,18 @@ class LogDerivatives:
     def __init__(self, psi: Scaled, coordinates: Sequence[Node], time: Node | None = None) -> None:
         self._mantissa, self._exponent = psi.mantissa, psi.exponent
         self._coordinates, self._time, self._graph = coordinates, time, psi.graph
+        self._psi = psi
+
+    @cached_property
+    def _regular(self) -> Scaled:
+        """The form of ψ that is differentiated."""
+        return off_axis(self._psi, self._coordinates)
 
     @cached_property
     def _sweeps(self) -> tuple[Sweep, Sweep]:
         """The real and imaginary parts of dm/m + de, for the mantissa m and the exponent e."""
-        m, e = self._mantissa, self._exponent
-        if (factor := self.real_factor) is not None:
+        m, e = self._regular.mantissa, self._regular.exponent
+        if (factor := _real_factor(m)) is not None:
             return Sweep((factor, 1 / factor), (e.re, 1)), Sweep((e.im, 1))
         w = Complex.of(1, self._graph) / m
         return (
@@ -72,7 +70,7 @@ class LogDerivatives:
     @cached_property
     def laplacian(self) -> Complex:
         """Δψ/ψ, as Δm/m + Δe + ∇e·(2∇ψ/ψ − ∇e), in which nothing large cancels near a node."""
-        x, e = self._coordinates, self._exponent
+        x, e = self._coordinates, self._regular.exponent
         total = Complex(*(sweep.laplacian(x) for sweep in self._sweeps))
         slopes = map(Complex, gradient(e.re, x), gradient(e.im, x))
         for slope, whole in zip(slopes, self.gradient, strict=True):
@@ -82,23 +80,14 @@ class LogDerivatives:
     @cached_property
     def real_factor(self) -> Node | None:
         """A real f, if ψ is written as f × exp(anything) × a constant. Its sign marks the nodes."""
-        re, im = self._mantissa.re, self._mantissa.im
-        if re.equals(0) or im.equals(0):
-            return (re + im).core
-        if re.op == im.op == "constant":
-            return self._graph.one
-        return re.core if re.core is im.core else None
+        return _real_factor(self._mantissa)
 
     @cached_property
     def nodal_factor(self) -> Node:
         """A real factor of any ψ, whose sign changes only at nodes: 6 − r in (6 − r)(x + iy).
 
-        It is `real_factor` if there is one. Otherwise it has the nodes that can be seen as factors.
+        It also changes sign where a factor only touches zero, as in x² or |x|^0.6.
         """
-        if self.real_factor is not None:
-            return self.real_factor
-        product = self._graph.one
-        for factor, power in _shared_factors(self._mantissa.re, self._mantissa.im).items():
-            if power % 2 and not factor.never_negative:
-                product = product * real.where(factor < 0, -1, 1)
-        return product
+        factor, m = self.real_factor, self._mantissa
+        parts = [m.re, m.im] if factor is None else [factor]
+        return nodal_factor(parts, self._exponent.re, self._coordinates)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import real
+from . import polar, real
 from .arithmetic import kind_of, ufunc
 from .complex import Complex
 from .errors import refusal
@@ -80,8 +80,18 @@ def _orders(degree: Traced, order: Traced) -> tuple[int, int, Fraction]:
 def _lpmv(order: Traced, degree: Traced, x: Traced) -> Any:
     n, m, ratio = _orders(degree, order)
     weight = Scaled.exact((-1) ** -m * ratio if m < 0 else Fraction(m <= n), x.scaled.graph)
-    square = (1 - x) * (1 + x)
+    exact = polar.sine_squared(x.node("lpmv")) if x.kind == "real" else None
+    square = (1 - x) * (1 + x) if exact is None else Traced.of(exact)
     return _ferrers(n, abs(m), x, weight) * square ** (abs(m) // 2) * square ** (m % 2 / 2)
+
+
+@ufunc("hyp1f1")
+def _hyp1f1(a: Traced, b: Traced, x: Traced) -> Traced:
+    """Return Kummer's function where it is a polynomial, which is for a = 0, −1, −2, ..."""
+    degree, c = _whole(-a, "−a of hyp1f1"), b.constant("b of hyp1f1")
+    if c <= 0 and c.is_integer():
+        raise refusal(f"hyp1f1 with b = {c:g}", "write the polynomial out")
+    return _evaluate(degree, x, lambda k: (-1 / (k + c), (2 * k + c) / (k + c), k / (k + c)))
 
 
 def _sph_legendre_p(degree: Traced, order: Traced, theta: Traced) -> Any:

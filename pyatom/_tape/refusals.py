@@ -11,6 +11,10 @@ import numpy as np
 from .errors import TraceError, refusal
 
 TABULATE = "write it with elementary functions, or tabulate it with scipy.interpolate.CubicSpline"
+ONE_POINT = (
+    "a formula sees one point at a time, so use arithmetic and elementwise functions. If this "
+    "normalises ψ, leave it out: any norm will do"
+)
 _NUMPY_NAMES = {"pow": "power", "phase": "angle"} | {
     f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
 }

@@ -13,8 +13,9 @@ def branches(node: Node) -> tuple[Node, Node, Node]:
     if node.op == "where":
         condition, a, b = node.args
         return condition, a, b
-    a, b = node.args
-    return (a < b if node.op == "minimum" else b < a), a, b
+    # In one order, so that at a tie the minimum takes one operand and the maximum the other.
+    a, b = sorted(node.args, key=lambda arg: arg.index)
+    return (a < b, a, b) if node.op == "minimum" else (a < b, b, a)
 
 
 def slopes(node: Node) -> list[tuple[Node, Node]]:

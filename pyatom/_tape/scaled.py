@@ -65,6 +65,11 @@ class Scaled:
         phases = [exponent.im for exponent in self.terms] or [zero]
         if len(sizes) > 1 and all(size.op != "constant" for size in sizes):
             sizes.append(self.graph.constant(_NOTHING))
+        # In a recurrence, the latest exponent is already the largest of the earlier ones.
+        latest = max(sizes, key=lambda size: (size.op == "peak", size.index))
+        covered = ancestors([latest], operands=lambda n: n.args if n.op == "peak" else ())
+        if set(covered).issuperset(sizes[:-1] if sizes[-1].equals(_NOTHING) else sizes):
+            sizes = [latest]
         return Complex(reduce(real.peak, sizes), zero if zero in phases else phases[0])
 
     @cached_property
@@ -128,6 +133,13 @@ class Scaled:
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+    def bounded(self) -> Scaled:
+        """Return the same value, with the growth of a polynomial of high degree in the exponent."""
+        if all(max(m.re.degree, m.im.degree) <= PLAIN_DEGREE for m in self.terms.values()):
+            return self
+        size = self.mantissa.size(1.0)
+        return Scaled(self.mantissa / size, self.exponent + real.log(size))
 
     def number(self) -> complex | None:
         """The value, if it is a constant."""

@@ -10,7 +10,7 @@ from . import real
 from .complex import Complex
 from .errors import refusal
 from .scaled import Scaled
-from .traced import Traced, broadcast
+from .traced import Traced, boxed, broadcast
 
 
 def pieces(breaks: NDArray[Any], coefficients: NDArray[Any], x: Any) -> Any:
@@ -25,14 +25,14 @@ def pieces(breaks: NDArray[Any], coefficients: NDArray[Any], x: Any) -> Any:
 
     columns, shape = coefficients.reshape(*coefficients.shape[:2], -1), coefficients.shape[2:]
     indices = np.arange(columns.shape[2]).reshape(shape)
-    return broadcast(component, np.array(x, object)[(..., *[None] * len(shape))], indices)
+    return broadcast(component, boxed(x)[(..., *[None] * len(shape))], indices)
 
 
 def _outside(value: Any, x: Any, low: float, high: float, below: Any, above: Any) -> Any:
     def rule(value: Any, x: Any, below: Any, above: Any) -> Any:
         return np.where(x < low, below, np.where(x > high, above, value))
 
-    x = np.array(x, object)[(..., *[None] * (np.ndim(value) - np.ndim(x)))]
+    x = boxed(x)[(..., *[None] * (np.ndim(value) - np.ndim(x)))]
     return broadcast(rule, value, x, below, above)
 
 
@@ -62,7 +62,7 @@ def call_piecewise(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) ->
     extrapolate = spline.extrapolate if extrapolate is None else extrapolate
     powers = spline if isinstance(spline, PPoly) else PPoly.from_bernstein_basis(spline)
     # Repeated breaks make pieces of no width, which must not be the ones continued past the ends.
-    wide = np.diff(spline.x) > 0
+    wide = (np.diff(spline.x) > 0) | (len(spline.c) == 1)
     breaks = np.append(spline.x[:-1][wide], spline.x[-1])
     return _continued(breaks, (powers.derivative(nu) if nu else powers).c[:, wide], x, extrapolate)
 
@@ -71,6 +71,10 @@ def call_b_spline(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> 
     """`BSpline`, which `make_interp_spline` and its kin return."""
     breaks = np.unique(spline.t[spline.k : len(spline.t) - spline.k])
     extrapolate = spline.extrapolate if extrapolate is None else extrapolate
+    if spline.k == 0:
+        # A step of no width at either end still gives the value beyond that end.
+        steps = spline.c[None, : len(spline.t) - 1] * (nu == 0)
+        return _continued(spline.t, steps, x, extrapolate)
     return _continued(breaks, _taylor(spline, breaks, spline.k, nu), x, extrapolate)
 
 
@@ -89,6 +93,14 @@ def call_univariate(spline: Any, x: Any, nu: int = 0, ext: Any = None) -> Any:
         return _outside(value, x, low, high, *spline([low, high]))
     fill = 0.0 if ext in (1, "zeros") else np.nan
     return _outside(value, x, low, high, fill, fill)
+
+
+def call_splev(x: Any, tck: Any, der: int = 0, ext: int = 0) -> Any:
+    """Evaluate `splev`, for the knots and coefficients that `splrep` gives."""
+    from scipy.interpolate import UnivariateSpline
+
+    spline = UnivariateSpline._from_tck(getattr(tck, "tck", tck))  # noqa: SLF001
+    return call_univariate(spline, x, der, ext)
 
 
 def call_interp1d(spline: Any, x: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from . import elementary, functions, hooks  # noqa: F401  (they register their rules)
 from .errors import TraceError, refusal
 from .graph import Node
+from .quantities import TRACING, in_atomic_units
+from .refusals import ONE_POINT
 from .scaled import Scaled
 from .traced import Traced, lift
 
@@ -28,23 +30,30 @@ def _explain(error: Exception) -> TraceError:
     inside = [
         f for f in frames if str(f.f_globals.get("__name__")).startswith(("numpy.", "scipy."))
     ]
+    if inside and inside[0].f_code.co_filename.endswith("_quadrature.py"):
+        return refusal("An integral over the coordinate", ONE_POINT)
     return refusal(
         f"{inside[0].f_code.co_name if inside else 'The function'} ({error})",
         "use arithmetic and NumPy's elementwise functions on single values, or a spline",
     )
 
 
-def _call(function: Callable[..., Any], arguments: Sequence[Traced]) -> Any:
+def _call(function: Callable[..., Any], arguments: Sequence[Node]) -> Any:
     namespaces: list[dict[str, Any]] = []
     with ExitStack() as stack, np.errstate(all="ignore"):
-        stack.enter_context(hooks.scipy_diverted())
+        stack.enter_context(hooks.libraries_diverted())
+        stack.callback(TRACING.reset, TRACING.set(arguments[0].graph))
         while True:
-            loaded = hooks.scipy_modules()
+            loaded = hooks.loaded_libraries()
             try:
-                return function(*arguments)
-            except (TypeError, ValueError, AttributeError) as error:
-                if hooks.scipy_modules() != loaded:
-                    stack.enter_context(hooks.scipy_diverted())
+                result = in_atomic_units(function(*map(Traced.of, arguments)))
+                # A library that the function itself imported had no hooks yet.
+                if hooks.loaded_libraries() == loaded:
+                    return result
+                stack.enter_context(hooks.libraries_diverted())
+            except (TypeError, ValueError, AttributeError, IndexError) as error:
+                if hooks.loaded_libraries() != loaded:
+                    stack.enter_context(hooks.libraries_diverted())
                     continue
                 # A lambdified function may be called from anywhere, and shows itself by failing.
                 fresh = [
@@ -60,13 +69,30 @@ def _call(function: Callable[..., Any], arguments: Sequence[Traced]) -> Any:
                 stack.enter_context(hooks.sympy_diverted(fresh[-1]))
 
 
+def _call_with_arrays(function: Callable[..., Any], arguments: Sequence[Node]) -> Any:
+    """Call the function, and again with traced arrays if its own could not hold their values."""
+    graph = arguments[0].graph
+    graph.lost_update = False
+    try:
+        result = _call(function, arguments)
+    except TraceError:
+        if graph.operations > graph.limit:
+            raise
+        with hooks.arrays_diverted():
+            return _call(function, arguments)
+    if graph.lost_update:
+        with suppress(TraceError), hooks.arrays_diverted():
+            return _call(function, arguments)
+    return result
+
+
 def _trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Traced:
     if not arguments:
         raise TraceError("the function must take at least one coordinate")
     graph = arguments[0].graph
     limit, graph.limit = graph.limit, min(graph.limit, graph.operations + MAX_OPERATIONS)
     try:
-        result = _call(function, [Traced.of(argument) for argument in arguments])
+        result = _call_with_arrays(function, arguments)
     except TraceError as error:
         if graph.operations > graph.limit:
             raise TraceError(f"{error} (the limit is {MAX_OPERATIONS:,})") from None

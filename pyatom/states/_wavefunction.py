@@ -11,7 +11,16 @@ import numpy as np
 from pyatom import units
 from pyatom._base import checks, dimensioned
 from pyatom._base.errors import AccuracyWarning
-from pyatom._tape import Graph, Scaled, Tape, TraceError, check_trace, trace, trace_real
+from pyatom._tape import (
+    Graph,
+    Scaled,
+    Tape,
+    TraceError,
+    check_trace,
+    in_atomic_units,
+    trace,
+    trace_real,
+)
 from pyatom._waves.formula import remarks
 from pyatom._waves.formula.born import Extent
 from pyatom._waves.formula.expression import Expression, events
@@ -19,7 +28,7 @@ from pyatom._waves.formula.facts import Facts, Places, places
 from pyatom._waves.formula.peaks import FARTHEST
 from pyatom._waves.formula_wave import Formula
 from pyatom._waves.positions import Amounts
-from pyatom.states._parameters import Named, read_function
+from pyatom.states._parameters import Named, constants_among, needs_default, read_function
 from pyatom.states._state import State, from_wave
 
 _MOST_COORDINATES = 6
@@ -30,6 +39,8 @@ _CHECKED_POINTS = 8
 
 def _coordinates(psi: Named) -> tuple[str, ...]:
     names = tuple(name for name in psi.names if name != "t")
+    if constants := constants_among(names):
+        raise needs_default("psi", constants)
     if not 1 <= len(names) <= _MOST_COORDINATES:
         raise ValueError(
             f"psi has {len(names)} coordinates, and needs 1 to {_MOST_COORDINATES}: each of its "
@@ -56,9 +67,14 @@ def _read_potential(potential: Any, names: tuple[str, ...]) -> Named | None:
     if unknown := [name for name in function.names if name not in (*names, "t")]:
         raise ValueError(
             f"potential takes {', '.join(unknown)}, but psi's coordinates are {', '.join(names)}: "
-            "name its parameters after those, and t"
+            "name its parameters after those and t, and give any other a default"
         )
-    return function if function.names else Named(lambda _: potential(), names[:1], 1)
+    used = function.names or names[:1]
+
+    def energy(*values: Any) -> Any:
+        return in_atomic_units(function(*values[: len(function.names)]), "energy")
+
+    return Named(energy, used, len(used))
 
 
 def _read_extent(extent: Any, names: tuple[str, ...]) -> Extent | None:
@@ -126,12 +142,19 @@ def _formula(psi: Any, potential: Any, mass: Any, extent: Any, name: Any, facts:
     energy = _read_potential(potential, names)
     mass, box = units.read_mass(mass), _read_extent(extent, names)
     name = f"ψ({', '.join(function.names)})" if name is None else checks.name(name)
-    traces = [
-        _Trace("psi", function, names),
-        *([_Trace("potential", energy, names)] if energy else []),
-    ]
+    doubtful = constants_among(names, doubtful=True)
+    try:
+        traces = [_Trace("psi", function, names)]
+    except TraceError as error:
+        if doubtful:
+            raise TraceError(f"{error}. Also, {needs_default('psi', doubtful)}") from error
+        raise
+    traces += [_Trace("potential", energy, names)] if energy else []
     expression = Expression(traces[0].tape, traces[1].tape if energy else None, mass)
     wave = Formula(expression, names, box, name, facts)
+    if doubtful and not wave.normalisable:
+        advice = needs_default("psi", doubtful)
+        warnings.warn(f"{name} cannot be normalised. {advice}", AccuracyWarning, stacklevel=3)
     for one in traces:
         one.check(wave)
     if energy:
@@ -150,7 +173,8 @@ class Wavefunction(State):
     ----------
     psi : callable
         ψ, real or complex and with any norm. Its parameters name the coordinates, which are in Bohr
-        radii. One called ``t`` is the time, and any other with a default keeps that.
+        radii. One called ``t`` or ``time`` is the time, and any other with a default keeps that.
+        Quantities of pint, astropy or unyt inside it are converted to atomic units.
     potential : callable or float, optional
         V in hartree, of any of the same parameters. Paths do not need it; it adds V and E to a run.
     mass : float or str

@@ -187,18 +187,6 @@ def test_sympys_oscillator_and_piecewise():
     assert function.__globals__["logical_and"] is np.logical_and
 
 
-def masked(x):
-    result = np.zeros_like(x)
-    result[x > 0] = 1
-    return result
-
-
-def stored(x):
-    result = np.zeros(2)
-    result[0] = x
-    return result.sum()
-
-
 def endless(x):
     while True:
         x = (x + 1j) ** 23
@@ -214,16 +202,14 @@ def endless(x):
         (lambda x: x if x > 0 else -x, "`if` on a coordinate.*np.where"),
         (lambda x: max(x, 0), "np.maximum"),
         (lambda x: float(x), "plain number"),
-        (lambda x: np.asarray(x, dtype=float), "dtype=float"),
-        (stored, "array of floats"),
-        (masked, "mask.*np.where"),
         (lambda x: x[0], "Indexing"),
         (lambda x: sum(x), "Looping"),
         (lambda x: np.sum(x), "numpy.sum.*one point at a time"),
         (lambda x: x.max(), r"no \.max"),
-        (lambda x: special.jv(0, x), "jv .*CubicSpline"),
+        (lambda x: special.gamma(x), "gamma .*CubicSpline"),
+        (lambda x: special.jv(0, 1j * x), "real argument"),
+        (lambda x: special.jv(500, x), "within ±100"),
         (lambda x: special.erf(np.array([x, x])).sum(), "erf"),
-        (lambda x: interpolate.splev(x, interpolate.splrep(GRID, DATA)), "splev"),
         (lambda x: interpolate.interp1d(GRID, DATA, "nearest")(x), "make_interp_spline"),
         (lambda x: special.sph_harm_y(1, 0, x, x, diff_n=1), "options"),
         (lambda x: special.eval_legendre(x, 0.5), "degree that varies"),
