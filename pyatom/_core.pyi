@@ -109,6 +109,25 @@ class Tape:
         self, points: bytes, count: int, stages: int, simd: str | None = None
     ) -> _Floats: ...
 
+class SplitOperator:
+    def __init__(
+        self,
+        components: int,
+        dt: float,
+        sweeps: Sequence[tuple[int, bool, _Floats, _Floats]],
+        potential: _Floats,
+        damping: Sequence[Sequence[float]],
+        driven: tuple[Tape, list[list[float]], float, list[int], list[float], list[float]] | None,
+    ) -> None: ...
+    def advance(
+        self,
+        psi: NDArray[np.complex128],
+        first: int,
+        steps: int,
+        threads: int,
+        poll: Callable[[], None],
+    ) -> None: ...
+
 class Program:
     def __init__(self, tape: Tape, counters: int, rule: str, pace: Sequence[float]) -> None: ...
     def search(self, leg: object, poll: Callable[[], None]) -> tuple[_Floats, _Floats]: ...

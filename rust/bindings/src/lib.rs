@@ -4,6 +4,7 @@ mod adaptive;
 mod array;
 mod batch;
 mod kernel;
+mod solver;
 mod spline;
 mod state;
 mod tape;
@@ -40,6 +41,8 @@ mod _core {
     use super::isa;
     #[pymodule_export]
     use super::kernel::Kernel;
+    #[pymodule_export]
+    use super::solver::SplitOperator;
     #[pymodule_export]
     use super::spline::{Field, Frame};
     #[pymodule_export]

@@ -21,6 +21,7 @@ mod real;
 mod request;
 mod rows;
 mod schedule;
+pub mod solver;
 mod state;
 mod stepper;
 pub mod tape;

@@ -1,0 +1,223 @@
+//! The split-operator method for the Schrödinger equation on a uniform grid (Strang splitting).
+//!
+//! A step is half the potential's factor, a list of [`Sweep`]s along the axes, and the other half.
+//! The halves are applied within the first sweep, while each line is in the cache. Every line is
+//! worked alone, so ψ has the same bits on any number of threads and however steps are grouped.
+
+mod potential;
+mod product;
+mod sweep;
+
+use std::sync::Mutex;
+
+use num_complex::Complex64;
+
+pub use potential::{Driven, Potential, Stencil};
+pub use sweep::Sweep;
+
+use crate::error::{Result, require};
+use crate::isa::Isa;
+use crate::team::{Team, lock};
+use crate::watch::Watch;
+use potential::Factors;
+use sweep::{Transform, Workspace};
+
+/// The points that repay waking one more thread for each sweep.
+const POINTS_PER_THREAD: usize = 1 << 14;
+/// The jobs of a sweep for each thread, so that one which starts late holds up nobody.
+const JOBS_PER_THREAD: usize = 8;
+/// The strided lines that are copied out together: two cache lines of each row.
+const TILE_LINES: usize = 8;
+/// The points times steps between two looks at the watch.
+const UNWATCHED_WORK: usize = 1 << 18;
+
+/// The propagator of one time step. ψ has the shape (component, axes...), in C order.
+pub struct SplitOperator {
+    shape: Vec<usize>,
+    components: usize,
+    dt: f64,
+    transforms: Vec<Transform>,
+    potential: Potential,
+    factors: Factors,
+}
+
+/// The threads of one call, and their scratch memory.
+struct Workers {
+    isa: Isa,
+    threads: usize,
+    team: Team,
+    spare: Mutex<Vec<Workspace>>,
+}
+
+impl Workers {
+    fn share<J>(
+        &self,
+        jobs: impl Iterator<Item = J> + Send,
+        work: impl Fn(J, &mut Workspace) + Sync,
+    ) {
+        let jobs = Mutex::new(jobs);
+        let next = || lock(&jobs).next();
+        self.team.each(|| {
+            let mut workspace = lock(&self.spare).pop().unwrap_or_default();
+            while let Some(job) = next() {
+                work(job, &mut workspace);
+            }
+            lock(&self.spare).push(workspace);
+        });
+    }
+
+    /// The items in each job.
+    fn job_size(&self, items: usize) -> usize {
+        if self.threads == 1 { items } else { items.div_ceil(self.threads * JOBS_PER_THREAD) }
+    }
+}
+
+/// What a pass over the contiguous lines does to each, in this order.
+#[derive(Clone, Copy)]
+struct RowPass<'a> {
+    /// Apply the half of the potential that ends the step before.
+    finish: bool,
+    /// Apply the half that begins the step whose middle is at this time.
+    begin: Option<f64>,
+    transform: Option<&'a Transform>,
+}
+
+impl SplitOperator {
+    /// The first sweep must be along the last axis.
+    pub fn new(
+        isa: Isa,
+        shape: Vec<usize>,
+        components: usize,
+        dt: f64,
+        sweeps: Vec<Sweep>,
+        mut potential: Potential,
+    ) -> Result<Self> {
+        let points = shape.iter().try_fold(components, |count, n| count.checked_mul(*n));
+        let has_points = !shape.is_empty() && points.is_some_and(|count| count > 0);
+        require(has_points, "the grid needs an axis, and points on each")?;
+        require(matches!(components, 1 | 2), "ψ has one or two components")?;
+        require(dt.is_finite() && dt > 0.0, "the time step must be positive")?;
+        let begins = sweeps.first().is_some_and(|sweep| sweep.axis == shape.len() - 1);
+        require(begins, "the first sweep must be along the last axis")?;
+        let transforms =
+            sweeps.into_iter().map(|sweep| Transform::new(sweep, &shape)).collect::<Result<_>>()?;
+        let factors = potential.factors(isa, &shape, components, dt)?;
+        Ok(Self { shape, components, dt, transforms, potential, factors })
+    }
+
+    /// Takes the steps `first..first + steps`, of which step k begins at the time k dt.
+    ///
+    /// Returns `None` if `give_up` asked for it, and ψ is then of no use.
+    pub fn advance(
+        &mut self,
+        isa: Isa,
+        psi: &mut [Complex64],
+        (first, steps): (u64, u64),
+        threads: usize,
+        give_up: &(dyn Fn() -> bool + Sync),
+    ) -> Result<Option<()>> {
+        let points: usize = self.shape.iter().product();
+        require(psi.len() == self.components * points, "ψ does not fit the grid")?;
+        let lines = points / self.shape[self.shape.len() - 1];
+        let threads = threads.min(psi.len() / POINTS_PER_THREAD).min(lines).max(1);
+        let workers = Workers { isa, threads, team: Team::new(threads)?, spare: Mutex::default() };
+        let (watch, unwatched) = (Watch::new(give_up, 1), UNWATCHED_WORK.div_ceil(points) as u64);
+        let Self { shape, transforms, potential, factors, dt, .. } = self;
+        let mut rows = |psi: &mut [Complex64], pass: RowPass| {
+            pass.run(&workers, psi, shape, (potential, factors), *dt);
+        };
+        for step in 0..steps {
+            if (step + 1) % unwatched == 0 && watch.poll() {
+                return Ok(None);
+            }
+            let begin = Some((first as f64 + step as f64 + 0.5) * *dt);
+            rows(psi, RowPass { finish: step > 0, begin, transform: transforms.first() });
+            for transform in &transforms[1..] {
+                if transform.stride == 1 {
+                    rows(psi, RowPass { finish: false, begin: None, transform: Some(transform) });
+                } else {
+                    sweep_columns(&workers, psi, transform);
+                }
+            }
+        }
+        rows(psi, RowPass { finish: steps > 0, begin: None, transform: None });
+        Ok(Some(()))
+    }
+}
+
+impl RowPass<'_> {
+    fn run(
+        self,
+        workers: &Workers,
+        psi: &mut [Complex64],
+        shape: &[usize],
+        (potential, factors): (&Potential, &mut Factors),
+        dt: f64,
+    ) {
+        let (points, length) = (shape.iter().product::<usize>(), shape[shape.len() - 1]);
+        let (isa, lines, width) = (workers.isa, workers.job_size(points / length), factors.width);
+        let (upper, lower) = psi.split_at_mut(points);
+        let lower =
+            lower.chunks_mut(lines * length).map(Some).chain(std::iter::repeat_with(|| None));
+        let blocks = factors.values.chunks_mut(lines * length * width);
+        let jobs = upper.chunks_mut(lines * length).zip(lower).zip(blocks).enumerate();
+        workers.share(jobs, |(job, ((upper, lower), blocks)), workspace| {
+            let mut lower = lower.map(|lower| lower.chunks_mut(length));
+            let pairs = upper.chunks_mut(length).zip(blocks.chunks_mut(length * width));
+            for (line, (upper, half)) in (job * lines..).zip(pairs) {
+                let mut lower = lower.as_mut().and_then(Iterator::next);
+                let mut owed = usize::from(self.finish);
+                if let Some(time) = self.begin {
+                    if potential.driven.is_some() {
+                        product::kick(isa, upper, lower.as_deref_mut(), half, owed);
+                        potential.refresh(isa, line, (time, dt), half, workspace);
+                        owed = 0;
+                    }
+                    owed += 1;
+                }
+                product::kick(isa, upper, lower.as_deref_mut(), half, owed);
+                if let Some(transform) = self.transform {
+                    for values in [Some(upper), lower].into_iter().flatten() {
+                        transform.apply(isa, line, values, &mut workspace.scratch);
+                    }
+                }
+            }
+        });
+    }
+}
+
+/// Sweeps along an axis whose lines are strided, by copying a few at a time to contiguous memory.
+fn sweep_columns(workers: &Workers, psi: &mut [Complex64], transform: &Transform) {
+    let (length, stride) = (transform.length, transform.stride);
+    let band = workers.job_size(psi.len() / length).next_multiple_of(TILE_LINES).min(stride);
+    // A job owns its piece of every row, so no two threads can write to the same place.
+    let jobs = psi.chunks_mut(length * stride).enumerate().flat_map(|(slab, values)| {
+        let mut rows: Vec<_> = values.chunks_mut(stride).map(|row| row.chunks_mut(band)).collect();
+        (0..stride).step_by(band).map(move |column| {
+            let pieces: Vec<_> = rows.iter_mut().filter_map(Iterator::next).collect();
+            (slab * stride + column, pieces)
+        })
+    });
+    workers.share(jobs, |(first_line, mut rows), workspace| {
+        // The padding keeps the lines of a tile off each other's sets in the cache.
+        let (pitch, width) = (length + 4, rows[0].len());
+        let tile = sweep::aligned(&mut workspace.tile, TILE_LINES * pitch);
+        for start in (0..width).step_by(TILE_LINES) {
+            let end = width.min(start + TILE_LINES);
+            for (place, row) in rows.iter().enumerate() {
+                for (column, value) in row[start..end].iter().enumerate() {
+                    tile[column * pitch + place] = *value;
+                }
+            }
+            for (column, line) in (start..end).zip(tile.chunks_mut(pitch)) {
+                let values = &mut line[..length];
+                transform.apply(workers.isa, first_line + column, values, &mut workspace.scratch);
+            }
+            for (place, row) in rows.iter_mut().enumerate() {
+                for (column, value) in row[start..end].iter_mut().enumerate() {
+                    *value = tile[column * pitch + place];
+                }
+            }
+        }
+    });
+}
