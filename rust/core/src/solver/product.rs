@@ -19,7 +19,7 @@ impl Task for Product<'_> {
         match self {
             Self::Once(values, factors) => {
                 for (value, factor) in values.iter_mut().zip(factors) {
-                    *value = *value * factor;
+                    *value *= factor;
                 }
             }
             Self::Twice(values, factors) => {
@@ -29,7 +29,7 @@ impl Task for Product<'_> {
             }
             Self::Conjugate(values, factors) => {
                 for (value, factor) in values.iter_mut().zip(factors) {
-                    *value = *value * factor.conj();
+                    *value *= factor.conj();
                 }
             }
             Self::Matrix([upper, lower], [a, b, c, d]) => {
