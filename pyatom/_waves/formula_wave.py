@@ -13,10 +13,10 @@ from pyatom._base.checks import Floats
 from pyatom._tape import Node, Scaled, Tape
 from pyatom._tape.graph import ancestors
 from pyatom._waves.flow import Flow, Scales
-from pyatom._waves.formula import lobes, remarks
+from pyatom._waves.formula import lobes, notes
 from pyatom._waves.formula.born import Extent
 from pyatom._waves.formula.expression import Expression
-from pyatom._waves.formula.facts import Facts
+from pyatom._waves.formula.metadata import Metadata
 from pyatom._waves.space import Space
 from pyatom._waves.values import Axis, Description, Lobes, Note, Window
 from pyatom._waves.wave import OPERATIONS_IN_A_STEP, Wave
@@ -36,17 +36,17 @@ class Formula(Wave):
         coordinates: tuple[str, ...],
         extent: Extent | None,
         name: str,
-        facts: Facts,
+        metadata: Metadata,
         scales: Scales | None = None,
     ) -> None:
-        self.expression, self.name, self.facts = expression, name, facts
+        self.expression, self.name, self.metadata = expression, name, metadata
         self.space = Space(coordinates, (expression.mass,) * len(coordinates), extent)
         energies = ("T",) if expression.potential is None else ("T", "V", "E")
         self.quantities = self.columns = (*coordinates, *energies)
-        self.nuclei, self.guide = facts.nuclei, facts.guide
+        self.nuclei, self.guide = metadata.nuclei, metadata.guide
         self.cost = max(1, sum(expression.psi.operations) * 4 / OPERATIONS_IN_A_STEP)
-        self.scales = scales or self.findings.scales()
-        self.duration = facts.duration or self.scales.duration
+        self.scales = scales or self.analysis.scales()
+        self.duration = metadata.duration or self.scales.duration
         units.known_coordinates.update(coordinates)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -75,10 +75,10 @@ class Formula(Wave):
 
     @property
     def energy(self) -> float:
-        if "E" in self.facts.exact:
-            return self.facts.exact["E"]
-        if self.findings.eigenvalue is not None:
-            return self.findings.eigenvalue
+        if "E" in self.metadata.exact:
+            return self.metadata.exact["E"]
+        if self.analysis.eigenvalue is not None:
+            return self.analysis.eigenvalue
         return super().energy if "E" in self.quantities else math.nan
 
     @cached_property
@@ -86,7 +86,7 @@ class Formula(Wave):
         """The lobes at t = 0."""
         if not self.normalisable:
             return ()
-        return lobes.find(self.findings, self.coordinates, self.scales.planes)
+        return lobes.find(self.analysis, self.coordinates, self.scales.planes)
 
     def describe(self) -> Description:
         tapes = {"psi": self.expression.psi, "potential": self.expression.potential}
@@ -103,7 +103,7 @@ class Formula(Wave):
             "extent": self.space.extent,
             "tapes": {role: tape.digest for role, tape in tapes.items() if tape},
             "scales": self.scales._asdict(),
-            "facts": self.facts.to_json(),
+            "facts": self.metadata.to_json(),
         }, arrays
 
     @classmethod
@@ -122,45 +122,45 @@ class Formula(Wave):
             names,
             extent and tuple((float(low), float(high)) for low, high in extent),
             str(described["name"]),
-            Facts.from_json(described["facts"]),
+            Metadata.from_json(described["facts"]),
             Scales.from_json(described["scales"]),
         )
 
     def _named(self, found: Floats | None) -> dict[str, float]:
         values = [math.nan] * len(self.quantities) if found is None else found.tolist()
         means = dict(zip(self.quantities, values, strict=False))
-        if self.findings.eigenvalue is not None:
-            means["E"] = self.findings.eigenvalue
-        return means | dict(self.facts.exact)
+        if self.analysis.eigenvalue is not None:
+            means["E"] = self.analysis.eigenvalue
+        return means | dict(self.metadata.exact)
 
     @property
     def _integrates(self) -> bool:
-        return bool(self.findings.born) and not self.facts.exact.keys() >= set(self.quantities)
+        return bool(self.analysis.born) and not self.metadata.exact.keys() >= set(self.quantities)
 
     def means(self, when: float | Window | None = None) -> dict[str, float]:
         if isinstance(when, Window):
             return self.means_over([when])[0]
         if not self._integrates:
             return self._named(None)
-        averages = self.findings.averages
+        averages = self.analysis.averages
         return self._named(averages.forever() if when is None else averages.at(np.array([when]))[0])
 
     def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
         if not self._integrates:
             return [self._named(None) for _ in windows]
         ends = np.array([window.samples * window.spacing for window in windows])
-        return [self._named(row) for row in self.findings.averages.until(ends)]
+        return [self._named(row) for row in self.analysis.averages.until(ends)]
 
     def notes(self, duration: float) -> Iterator[Note]:
-        return remarks.of_run(self.findings, self.quantities, duration)
+        return notes.of_run(self.analysis, self.quantities, duration)
 
     def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
         self._born()
-        return self.findings.marginals.density(self.coordinates.index(coordinate), values, t)
+        return self.analysis.marginals.density(self.coordinates.index(coordinate), values, t)
 
     def masses(self, axis: Axis, windows: list[Window]) -> Floats:
-        if not (self.findings.born and windows):
+        if not (self.analysis.born and windows):
             return super().masses(axis, windows)
-        return self.findings.marginals.masses(
+        return self.analysis.marginals.masses(
             self.coordinates.index(axis.name), axis.edges(), windows
         )

@@ -15,9 +15,9 @@ from pyatom._tape import Node
 from pyatom._waves.flow import Flow, Scales, lower_flow
 from pyatom._waves.flow_expression import FlowExpression
 from pyatom._waves.formula import axes
+from pyatom._waves.formula.analysis import Analysis
 from pyatom._waves.formula.born import Born
 from pyatom._waves.formula.expression import Expression, events
-from pyatom._waves.formula.findings import Findings
 from pyatom._waves.formula.peaks import FARTHEST
 from pyatom._waves.lowered import USUAL_TOLERANCE, Event, Lowered
 from pyatom._waves.orbital import Orbital
@@ -58,7 +58,7 @@ class Wave(Reference, abc.ABC):
     # Whether the hand-tuned kernels can step it.
     hand_tuned = False
     # Cached attributes that cannot be pickled, and are rebuilt on first use.
-    unpicklable: tuple[str, ...] = ("findings",)
+    unpicklable: tuple[str, ...] = ("analysis",)
 
     @abc.abstractmethod
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
@@ -172,21 +172,21 @@ class Wave(Reference, abc.ABC):
         return FlowExpression.compile(self.flow(at.point, at.t), at, self.mass)
 
     @cached_property
-    def findings(self) -> Findings:
+    def analysis(self) -> Analysis:
         """The results of a numerical search of the density."""
-        return Findings(self.expression, self.space.extent)
+        return Analysis(self.expression, self.space.extent)
 
     def _born(self, remedy: str = "") -> Born:
-        if not self.findings.born:
+        if not self.analysis.born:
             ways = "" if self.space.extent else " If it holds only in a box, give that as extent=."
             raise ValueError(
-                f"{self.name} cannot be normalised: {self.findings.obstacle}.{ways}{remedy}"
+                f"{self.name} cannot be normalised: {self.analysis.failure}.{ways}{remedy}"
             )
-        return self.findings.born
+        return self.analysis.born
 
     def draw(self, seed: int, first: int, count: int) -> Floats:
         """Return the Born starts of consecutive trajectories, by rejection sampling."""
-        return self.space.to_starts(self._born().envelope.draw(seed, first, count))
+        return self.space.to_starts(self._born().sampler.draw(seed, first, count))
 
     def has_density_of(self, other: "Wave") -> bool:
         """Say whether draws from the other state would be draws from this one."""
@@ -195,17 +195,17 @@ class Wave(Reference, abc.ABC):
     @property
     def normalisable(self) -> bool:
         """Whether the state has a Born law."""
-        return self.findings.born is not None
+        return self.analysis.born is not None
 
     @cached_property
     def stationary(self) -> bool:
         """Whether the flow is constant in time."""
-        return self.findings.stationary
+        return self.analysis.stationary
 
     @cached_property
     def scales(self) -> Scales:
         """The numbers that set the steps."""
-        return self.findings.scales()
+        return self.analysis.scales()
 
     @property
     def wavenumber(self) -> float:
@@ -220,7 +220,7 @@ class Wave(Reference, abc.ABC):
     @cached_property
     def size(self) -> float:
         """The rough size of the state, in Bohr radii."""
-        return self.findings.size
+        return self.analysis.size
 
     @cached_property
     def cost(self) -> float:
@@ -231,18 +231,18 @@ class Wave(Reference, abc.ABC):
         """Return bins for each coordinate that hold nearly all of the state, and show its nodes."""
         if self.space.spherical:
             return spherical_axes(float(f"{self.radius_holding(1 - 1e-5):.2g}"), 120, 90, 72)
-        if self.findings.born or conditions.starts is None:
+        if self.analysis.born or conditions.starts is None:
             self._born(" Paths can still be run from a given start=.")
-            return axes.holding(self.findings, self.coordinates, conditions)
-        return axes.reachable(self.findings, self.coordinates, conditions)
+            return axes.holding(self.analysis, self.coordinates, conditions)
+        return axes.reachable(self.analysis, self.coordinates, conditions)
 
     def radius_holding(self, fraction: float) -> float:
         """Return the distance from the origin within which this share of the probability lies."""
-        cloud, particles = self.findings.cloud, np.array([name[1:] for name in self.cartesian])
-        squares = np.square(cloud.points)
+        sample, particles = self.analysis.sample, np.array([name[1:] for name in self.cartesian])
+        squares = np.square(sample.points)
         # x1, y1 and z1 belong to one particle, and the radius must hold each.
         radii = (np.sqrt(squares[:, particles == one].sum(axis=1)) for one in set(particles))
-        return max(float(cloud.quantiles(radius, [fraction])[0]) for radius in radii)
+        return max(float(sample.quantiles(radius, [fraction])[0]) for radius in radii)
 
     # Values at points (..., axis) and times (...).
 
@@ -253,9 +253,9 @@ class Wave(Reference, abc.ABC):
 
     def derivatives(self, points: Floats, t: Floats) -> Derivatives:
         """Evaluate ψ and its derivatives, normalised if that is possible."""
-        born = self.findings.born
+        born = self.analysis.born
         local = (born or self).expression.local(points, t)
-        log_norm = self.findings.marginals.log_norm if born else 0.0
+        log_norm = self.analysis.marginals.log_norm if born else 0.0
         turn = np.exp(1j * np.nan_to_num(local.phase))
         with np.errstate(all="ignore"):
             parts = local.gradient * turn[..., None], local.laplacian * turn, local.rate * turn

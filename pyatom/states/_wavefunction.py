@@ -21,10 +21,10 @@ from pyatom._tape import (
     trace,
     trace_real,
 )
-from pyatom._waves.formula import remarks
+from pyatom._waves.formula import notes
 from pyatom._waves.formula.born import Extent
 from pyatom._waves.formula.expression import Expression, events
-from pyatom._waves.formula.facts import Facts, Places, places
+from pyatom._waves.formula.metadata import Metadata, Places, places
 from pyatom._waves.formula.peaks import FARTHEST
 from pyatom._waves.formula_wave import Formula
 from pyatom._waves.positions import Amounts
@@ -120,23 +120,25 @@ class _Trace:
 
     def check(self, wave: Formula) -> None:
         """Compare it with the function where the probability is, at first and soon after."""
-        points = wave.findings.cloud.typical(_CHECKED_POINTS)
-        times = np.resize(np.append(0, wave.findings.probe_times[:3]), len(points))
+        points = wave.analysis.sample.typical(_CHECKED_POINTS)
+        times = np.resize(np.append(0, wave.analysis.probe_times[:3]), len(points))
         check_trace(
             self._function, self._inputs, self._value, events(points, times)[:, self._places]
         )
 
 
 def _require_defined(wave: Formula) -> None:
-    points = wave.findings.cloud.typical(4096)
-    if wave.findings.born and (undefined := ~np.isfinite(wave.potential(points))).any():
+    points = wave.analysis.sample.typical(4096)
+    if wave.analysis.born and (undefined := ~np.isfinite(wave.potential(points))).any():
         raise ValueError(
             f"potential is NaN or infinite at {tuple(points[undefined][0].round(6).tolist())}, "
             "where ψ is not zero: define it there, or confine ψ with np.where"
         )
 
 
-def _formula(psi: Any, potential: Any, mass: Any, extent: Any, name: Any, facts: Facts) -> Formula:
+def _formula(
+    psi: Any, potential: Any, mass: Any, extent: Any, name: Any, metadata: Metadata
+) -> Formula:
     function = read_function("psi", psi)
     names = _coordinates(function)
     energy = _read_potential(potential, names)
@@ -151,7 +153,7 @@ def _formula(psi: Any, potential: Any, mass: Any, extent: Any, name: Any, facts:
         raise
     traces += [_Trace("potential", energy, names)] if energy else []
     expression = Expression(traces[0].tape, traces[1].tape if energy else None, mass)
-    wave = Formula(expression, names, box, name, facts)
+    wave = Formula(expression, names, box, name, metadata)
     if doubtful and not wave.normalisable:
         advice = needs_default("psi", doubtful)
         warnings.warn(f"{name} cannot be normalised. {advice}", AccuracyWarning, stacklevel=3)
@@ -159,8 +161,8 @@ def _formula(psi: Any, potential: Any, mass: Any, extent: Any, name: Any, facts:
         one.check(wave)
     if energy:
         _require_defined(wave)
-    for fault in remarks.faults(wave.findings):
-        warnings.warn(fault, AccuracyWarning, stacklevel=3)
+    for problem in notes.problems(wave.analysis):
+        warnings.warn(problem, AccuracyWarning, stacklevel=3)
     return wave
 
 
@@ -216,7 +218,7 @@ class Wavefunction(State):
         name: str | None = None,
         nuclei: Amounts | Sequence[Amounts] | None = None,
     ) -> None:
-        self.wave = _formula(psi, potential, mass, extent, name, Facts(_read_nuclei(nuclei)))
+        self.wave = _formula(psi, potential, mass, extent, name, Metadata(_read_nuclei(nuclei)))
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -229,15 +231,15 @@ class Wavefunction(State):
 
         It is 0 for an eigenstate, infinite if ψ has a kink, and NaN without a potential or a norm.
         """
-        findings = self.wave.findings
-        return findings.energy_variance if "V" in self.wave.quantities else math.nan
+        analysis = self.wave.analysis
+        return analysis.energy_variance if "V" in self.wave.quantities else math.nan
 
     def __repr__(self) -> str:
         return f"<Wavefunction {self.name}>"
 
 
-def with_facts(
-    facts: Facts,
+def with_metadata(
+    metadata: Metadata,
     psi: Callable[..., Any],
     potential: Callable[..., Any] | None = None,
     *,
@@ -246,4 +248,4 @@ def with_facts(
     name: str | None = None,
 ) -> Wavefunction:
     """Return a `Wavefunction` of which more is known than its formula."""
-    return from_wave(Wavefunction, _formula(psi, potential, mass, extent, name, facts))
+    return from_wave(Wavefunction, _formula(psi, potential, mass, extent, name, metadata))

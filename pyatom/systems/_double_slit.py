@@ -7,8 +7,8 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base import checks
-from pyatom._waves.formula.facts import Facts
-from pyatom.states._wavefunction import Wavefunction, with_facts
+from pyatom._waves.formula.metadata import Metadata
+from pyatom.states._wavefunction import Wavefunction, with_metadata
 
 _LENGTHS, _SPEEDS = (1e-3, 1e6), (1e-6, 100)
 # In widths. Beyond it the fringes are too many for a histogram.
@@ -59,6 +59,6 @@ def double_slit(
         return forward * slits / (np.sqrt(along) * np.sqrt(across))
 
     reach = separation / 2 + 3 * math.hypot(width, flight / (2 * width))
-    facts = Facts(guide=((distance, -reach), (distance, reach)), duration=flight)
+    metadata = Metadata(guide=((distance, -reach), (distance, reach)), duration=flight)
     numbers = ", ".join(f"{value:.12g}" for value in (separation, width, speed, distance))
-    return with_facts(facts, psi, name=f"double_slit({numbers})")
+    return with_metadata(metadata, psi, name=f"double_slit({numbers})")

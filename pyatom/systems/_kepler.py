@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pyatom._base import checks
-from pyatom._waves.formula.facts import Facts, places
-from pyatom.states._wavefunction import Wavefunction, with_facts
+from pyatom._waves.formula.metadata import Metadata, places
+from pyatom.states._wavefunction import Wavefunction, with_metadata
 
 _HIGHEST_N = 100
 
@@ -54,8 +54,8 @@ def kepler(n: int, eccentricity: float) -> Wavefunction:
         "V": 2 * energy,
         "E": energy,
     }
-    return with_facts(
-        Facts(nuclei=((0.0, 0.0, 0.0),), guide=places(ellipse), exact=exact),
+    return with_metadata(
+        Metadata(nuclei=((0.0, 0.0, 0.0),), guide=places(ellipse), exact=exact),
         psi,
         lambda x, y, z: -1 / np.sqrt(x * x + y * y + z * z),
         name=f"kepler({n}, {e:.12g})",

@@ -17,9 +17,9 @@ from scipy import special, stats
 
 import pyatom
 from pyatom import StorageError, Wavefunction
-from pyatom._waves.formula.facts import Facts
+from pyatom._waves.formula.metadata import Metadata
 from pyatom.states._stored import restore
-from pyatom.states._wavefunction import with_facts
+from pyatom.states._wavefunction import with_metadata
 
 QUICK = {"seed": 1, "threads": 1}
 
@@ -194,9 +194,9 @@ for state in (f.slits(), f.helium()):
 
 
 def test_a_stored_run_resumes_without_the_function(tmp_path):
-    facts = Facts(((0.0, 1.0),), ((0.0, 0.0), (1.0, 1.0)), 2.0, {"T": 0.75})
-    state = with_facts(
-        facts, lambda u, w, t: packet(u, t) * packet(w, t / 1), "1 eV", name="a $name"
+    metadata = Metadata(((0.0, 1.0),), ((0.0, 0.0), (1.0, 1.0)), 2.0, {"T": 0.75})
+    state = with_metadata(
+        metadata, lambda u, w, t: packet(u, t) * packet(w, t / 1), "1 eV", name="a $name"
     )
     settings = {"dt": 0.25, "trajectories": 9, "every": 1, "snapshots": None} | QUICK
     pyatom.simulate(state, 1, out=tmp_path / "run", **settings)
@@ -204,7 +204,7 @@ def test_a_stored_run_resumes_without_the_function(tmp_path):
     assert_same(resumed, whole, ("trajectory", "averages"))
     for copy in (resumed.state, pickle.loads(pickle.dumps(state))):
         assert copy == state != free()
-        assert (copy.name, copy.wave.facts, copy.exact()["T"]) == ("a $name", facts, 0.75)
+        assert (copy.name, copy.wave.metadata, copy.exact()["T"]) == ("a $name", metadata, 0.75)
 
 
 def test_a_damaged_tape_is_refused(tmp_path):

@@ -1,6 +1,6 @@
 """Cells that cut up a state's space at any time, and the Born probability of each.
 
-No state knows its joint law in cells, so |ψ|² is integrated at evenly spread points. They are drawn
+No state knows its joint law in cells, so |ψ|² is integrated at Sobol's points. They are drawn
 together along each coordinate by its marginal, which they follow from one time to the next.
 """
 
@@ -67,7 +67,7 @@ def _bounds(knots: Floats, axis: Axis) -> Floats:
     return np.asarray(np.interp(np.linspace(drawn[0], drawn[-1], _SLICES + 1), drawn, x))
 
 
-class _Survey(NamedTuple):
+class _Quadrature(NamedTuple):
     places: Floats  # [point, coordinate]
     weights: Floats
     bounds: Floats  # [coordinate, slice + 1]
@@ -78,8 +78,8 @@ class _Survey(NamedTuple):
         return np.array([np.interp(shares, *pair) for pair in pairs])
 
 
-class Surveyor:
-    """Maps |ψ(t)|² within the axes, at ascending times."""
+class CellIntegrator:
+    """Quasi-Monte Carlo integration of |ψ(t)|² over cells, at ascending times."""
 
     def __init__(self, wave: Wave, axes: Sequence[Axis], points: int) -> None:
         from scipy.stats import qmc  # slow to import
@@ -95,9 +95,9 @@ class Surveyor:
         even = np.ascontiguousarray(sobol.random_base2(round(math.log2(points))).T) * _SLICES
         self._slice = even.astype(np.intp)
         self._within = even - self._slice
-        self._last = self._survey(np.quantile(draws, _SHARES, axis=0).T, 0.0)
+        self._last = self._integrate(np.quantile(draws, _SHARES, axis=0).T, 0.0)
 
-    def _survey(self, knots: Floats, t: float) -> _Survey:
+    def _integrate(self, knots: Floats, t: float) -> _Quadrature:
         bounds = np.array([_bounds(own, axis) for own, axis in zip(knots, self._axes, strict=True)])
         widths = np.take_along_axis(np.diff(bounds), self._slice, axis=1)
         places = (np.take_along_axis(bounds, self._slice, axis=1) + self._within * widths).T
@@ -106,9 +106,9 @@ class Surveyor:
         weights *= (widths * _SLICES).prod(axis=0)
         sums = np.cumsum([np.bincount(own, weights, _SLICES) for own in self._slice], axis=1)
         cumulative = np.pad(sums / np.maximum(sums[:, -1:], 1e-300), ((0, 0), (1, 0)))
-        return _Survey(places, weights, bounds, cumulative)
+        return _Quadrature(places, weights, bounds, cumulative)
 
-    def _follows(self, found: _Survey, knots: Floats) -> bool:
+    def _follows(self, found: _Quadrature, knots: Floats) -> bool:
         before, after = self._last.weights, found.weights
         least = (1 - _LARGEST_LOSS) * before.sum() - 3 * np.linalg.norm(before)
         shares = np.array([*map(np.interp, knots, found.bounds, found.cumulative)])
@@ -119,7 +119,7 @@ class Surveyor:
         # The second try starts from where the first saw the probability.
         for _ in range(2):
             knots = found.quantiles(_SHARES)
-            if self._follows(found := self._survey(knots, t), knots):
+            if self._follows(found := self._integrate(knots, t), knots):
                 self._last, self._time = found, t
                 return
         if halvings == _MOST_HALVINGS:

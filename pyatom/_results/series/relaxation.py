@@ -9,7 +9,7 @@ from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
 from pyatom._results.run_data import RunData
 from pyatom._results.series import instants, reliability
-from pyatom._results.series.born_cells import Surveyor, cell_of
+from pyatom._results.series.born_cells import CellIntegrator, cell_of
 from pyatom._results.series.reliability import Statistic
 from pyatom._waves.values import Note
 
@@ -64,12 +64,13 @@ def relaxation(data: RunData, cells: object) -> Statistic:
     limits.require_memory(48 * data.times_kept, "H at each kept time", "raise every")
     # A state that moves is mapped anew at each time, and so with fewer points.
     points = max(2**17, 64 * count) if wave.stationary else max(2**13, 8 * count)
-    surveyor = Surveyor(wave, data.ensemble.plan.axes, min(max(points, 32 * total), _MOST_POINTS))
+    points = min(max(points, 32 * total), _MOST_POINTS)
+    integrator = CellIntegrator(wave, data.ensemble.plan.axes, points)
     times = data.times(np.arange(data.times_kept))
     found = np.empty((2, len(times)))
     for index, now in enumerate(places):
         if index == 0 or not wave.stationary:
-            born = surveyor.cells(times[index], parts)
+            born = integrator.cells(times[index], parts)
             least = floor(born.masses, count) + born.noise
         shares = np.bincount(cell_of(born.edges, now), minlength=total) / count
         found[:, index] = rel_entr(shares, born.masses).sum(), least

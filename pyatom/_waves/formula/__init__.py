@@ -1,4 +1,4 @@
-"""A wavefunction given as a formula, and what has to be found out about it numerically.
+"""The numerical analysis of a state that is given by expressions: its norm, draws and scales.
 
 Starts, axes and steps must have the same bits on every machine. So all that leads to them uses
 only tapes, correctly rounded arithmetic, sums and stable sorts: no exp or log of NumPy, and no

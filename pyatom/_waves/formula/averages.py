@@ -1,4 +1,4 @@
-"""A formula's mean coordinates, T and V, where quadrature can vouch for them, and else NaN."""
+"""A formula's mean coordinates, T and V by adaptive cubature, or NaN if its error is too large."""
 
 from functools import cached_property, lru_cache
 
@@ -18,7 +18,7 @@ _INTERVALS = {1: 1024, 2: 128, 3: 32}
 
 
 class Averages:
-    """Results hold the coordinates, T, V and T + V on the last axis."""
+    """Expectation values, with the coordinates, T, V and T + V on the last axis."""
 
     def __init__(self, born: Born, marginals: Marginals, *, steady: bool) -> None:
         self._born, self._marginals, self._steady = born, marginals, steady
@@ -26,7 +26,7 @@ class Averages:
         self._series = lru_cache(4)(self._fit)
 
     def _integrate(self, times: Floats) -> Floats:
-        if self._dimension not in ORDERS or self._born.spill > _EXACT / 10:
+        if self._dimension not in ORDERS or self._born.cut_off > _EXACT / 10:
             return np.full((len(times), self._dimension + 3), np.nan)
         tolerance = (
             _FINE[self._dimension] if len(times) == 1 else _EXACT / 10 ** (3 - self._dimension) / 2
@@ -35,7 +35,7 @@ class Averages:
         if times.any():
             lost = self._marginals.missing(found.log_norms, _EXACT)
         else:
-            lost = np.array([not agrees(found, self._born.cloud)])
+            lost = np.array([not agrees(found, self._born.sample)])
         centres, errors = found.centres()
         lost = lost | ~(found.errors[:, 0] < _EXACT)
         sure = ~lost[:, None] & (np.hstack([errors, found.errors[:, 1:]]) < _EXACT)
@@ -44,17 +44,17 @@ class Averages:
 
     @cached_property
     def initial(self) -> Floats:
-        """Those at t = 0."""
+        """The expectation values at t = 0."""
         return self._integrate(np.zeros(1)).ravel()
 
     def at(self, times: Floats) -> Floats:
-        """Return those at each time."""
+        """Return the expectation values at each time."""
         if self._steady or not times.any():
             return np.tile(self.initial, (len(times), 1))
         return self._integrate(times)
 
     def forever(self) -> Floats | None:
-        """Return those over all time, which are known only if nothing changes."""
+        """Return the means over all time, which are known only for a steady state."""
         return self.initial if self._steady else None
 
     def _fit(self, duration: float) -> Floats:

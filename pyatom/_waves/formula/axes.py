@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from pyatom._waves.formula.findings import Findings
+from pyatom._waves.formula.analysis import Analysis
 from pyatom._waves.values import Axis, RunConditions
 
 _BINS = 120
@@ -20,17 +20,17 @@ def _outwards(low: float, high: float) -> tuple[float, float]:
 
 
 def holding(
-    findings: Findings, names: tuple[str, ...], conditions: RunConditions
+    analysis: Analysis, names: tuple[str, ...], conditions: RunConditions
 ) -> tuple[Axis, ...]:
     """Return axes for a state with a Born law. They have more bins if it has fine detail."""
-    born, duration, axes = findings.require_born(), conditions.duration, []
-    later = born.farthest(duration) if duration and not findings.stationary else []
-    ends = [findings.ranges, *(cloud.ranges() for cloud in later)]
+    born, duration, axes = analysis.require_born(), conditions.duration, []
+    later = born.farthest(duration) if duration and not analysis.stationary else []
+    ends = [analysis.ranges, *(sample.ranges() for sample in later)]
     if born.tail:
         # Most of such a range would be empty, and the body would lie in one bin.
-        middle = np.median(born.cloud.typical(65), axis=0)
+        middle = np.median(born.sample.typical(65), axis=0)
         ends = [np.clip(own, middle - 8 * born.spreads, middle + 8 * born.spreads) for own in ends]
-    box = born.landscape(0.0 if findings.stationary else duration)
+    box = born.region(0.0 if analysis.stationary else duration)
     lowest, highest = box.low, box.high
     if conditions.starts is not None:
         starts = conditions.starts.reshape(-1, len(names))
@@ -48,14 +48,14 @@ def holding(
 
 
 def reachable(
-    findings: Findings, names: tuple[str, ...], conditions: RunConditions
+    analysis: Analysis, names: tuple[str, ...], conditions: RunConditions
 ) -> tuple[Axis, ...]:
-    """Return axes for a state with none, by how far its drift and the noise carry the starts."""
+    """Return axes for a ψ with no norm, by how far the drift and the noise carry the starts."""
     duration, diffusion, starts = conditions
-    expression, points = findings.expression, np.reshape(np.asarray(starts), (-1, len(names)))
+    expression, points = analysis.expression, np.reshape(np.asarray(starts), (-1, len(names)))
     local = expression.local(points[:: len(points) // 1024 + 1], 0.0)
     carried = np.median(np.nan_to_num(local.gradient.imag), axis=0) / expression.mass * duration
-    margin = 5 * math.sqrt(diffusion * duration / expression.mass) + 1 / findings.wavenumber
+    margin = 5 * math.sqrt(diffusion * duration / expression.mass) + 1 / analysis.wavenumber
     lows = points.min(axis=0) + np.minimum(carried, 0) - margin
     highs = points.max(axis=0) + np.maximum(carried, 0) + margin
     return tuple(

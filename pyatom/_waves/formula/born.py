@@ -1,16 +1,16 @@
 """The Born law of a formula: whether it has one, and where its probability lies at any time."""
 
 import dataclasses
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._waves.formula import portable
-from pyatom._waves.formula.envelope import Cloud, Envelope
 from pyatom._waves.formula.expression import Expression
-from pyatom._waves.formula.hints import Hints
-from pyatom._waves.formula.peaks import FARTHEST, FINEST, Landscape, Peaks
+from pyatom._waves.formula.peaks import FARTHEST, FINEST, Peaks, Region
+from pyatom._waves.formula.rejection import RejectionSampler, WeightedSample
+from pyatom._waves.formula.starting_points import StartingPoints
 
 Extent = tuple[tuple[float, float], ...]
 _POOR_ACCEPTANCE, _LEAST_ACCEPTANCE = 0.05, 2e-4
@@ -27,27 +27,27 @@ def _where(point: Floats) -> str:
 
 
 class Born:
-    """Building one searches for the probability at t = 0, and raises `NoBornLawError`."""
+    """The law |ψ|². Building it searches for the peaks at t = 0, or raises `NoBornLawError`."""
 
     def __init__(self, expression: Expression, extent: Extent | None) -> None:
         self.expression, self.bounded = expression, extent is not None
         low, high = np.array(extent or [(-FARTHEST, FARTHEST)] * expression.dimension).T
-        self._landscape = Landscape(expression, Hints(expression), low, high)
-        self.peaks = self._landscape.search(0.0)
+        self._region = Region(expression, StartingPoints(expression), low, high)
+        self.peaks = self._region.search(0.0)
         self._require_peaks()
-        found, self.peaks = self.peaks, self._landscape.beside_poles(self.peaks)
-        self.landscape = lru_cache(4)(self._landscape_until)
+        found, self.peaks = self.peaks, self._region.beside_poles(self.peaks)
+        self.region = lru_cache(4)(self._region_until)
         if not self.bounded and (tail := self._tail()):
             # As far out as the density is still a float.
             far = np.full(len(low), 2.0 ** min(200, 600 // (len(low) + 1)))
-            self._landscape = dataclasses.replace(self._landscape, low=-far, high=far, tail=tail)
-        self.tail = self._landscape.tail
-        self.reach = self._reach()
-        self.envelope = Envelope(self._landscape, 0.0, self.peaks)
-        if not self.envelope.acceptance > _POOR_ACCEPTANCE and expression.dimension > 1:
-            tilted = Envelope(self._landscape, 0.0, self.peaks, tilted=True)
-            self.envelope = max(self.envelope, tilted, key=lambda envelope: envelope.acceptance)
-        if not self.envelope.acceptance > _LEAST_ACCEPTANCE:
+            self._region = dataclasses.replace(self._region, low=-far, high=far, tail=tail)
+        self.tail = self._region.tail
+        self.width_factor = self._width_factor()
+        self.sampler = RejectionSampler(self._region, 0.0, self.peaks)
+        if not self.sampler.acceptance > _POOR_ACCEPTANCE and expression.dimension > 1:
+            tilted = RejectionSampler(self._region, 0.0, self.peaks, tilted=True)
+            self.sampler = max(self.sampler, tilted, key=lambda sampler: sampler.acceptance)
+        if not self.sampler.acceptance > _LEAST_ACCEPTANCE:
             if len(poles := found.centre[(found.centre != self.peaks.centre).any(axis=1)]):
                 raise NoBornLawError(f"ψ is infinite or too sharp at {_where(poles[0])}")
             raise NoBornLawError("|ψ|² does not fall off, or is too finely divided to be mapped")
@@ -64,19 +64,19 @@ class Born:
         if (singular := (width <= FINEST).any(axis=1) | ~np.isfinite(log_mass)).any():
             raise NoBornLawError(f"ψ is infinite or too sharp at {_where(centre[singular][0])}")
 
-    def _ways(self) -> Floats:
+    def _directions(self) -> Floats:
         """Return points on the faces of the cube from −1 to 1."""
         axes = np.eye(self.expression.dimension)
-        ways = np.vstack([axes, -axes, 2 * portable.even(96, len(axes)) - 1])
-        return np.asarray(ways / np.abs(ways).max(axis=1, keepdims=True))
+        directions = np.vstack([axes, -axes, 2 * portable.qmc(96, len(axes)) - 1])
+        return np.asarray(directions / np.abs(directions).max(axis=1, keepdims=True))
 
     def _far_shells(self) -> list[float]:
         """Return the rough log-probabilities of two far shells, 256 times apart in radius."""
         # Uneven distances find the crests of a tail that oscillates.
-        ways = self._ways() * (1 + portable.even(len(self._ways()), 1) / 16)
+        directions = self._directions() * (1 + portable.qmc(len(self._directions()), 1) / 16)
         radii = FARTHEST * np.array([2.0**-11, 2.0**-3])
-        heights = self._landscape.height(radii[:, None, None] * ways, 0.0).max(axis=1)
-        shells = heights + ways.shape[1] * portable.log(radii) - self.peaks.log_mass.max()
+        heights = self._region.log_density(radii[:, None, None] * directions, 0.0).max(axis=1)
+        shells = heights + directions.shape[1] * portable.log(radii) - self.peaks.log_mass.max()
         return list(map(float, shells))
 
     def _tail(self) -> float | None:
@@ -85,14 +85,14 @@ class Born:
         power = (near - far) / float(portable.log(256))
         return portable.rounded(0.97 * power, 2) if far > -32 and 0.01 < power < 0.9 else None
 
-    def _reach(self) -> float:
+    def _width_factor(self) -> float:
         """Return how many times wider than the box about the peaks is one that holds everything."""
         low, high = (corner[0] for corner in self.peaks.bounds(1))
-        ways, farthest = self._ways(), self._landscape.high[0] if self.tail else FARTHEST
+        directions, farthest = self._directions(), self._region.high[0] if self.tail else FARTHEST
         factors = portable.powers_of_two(np.arange(1, 256 if self.tail else 64))
         factors = factors[: max(1, np.searchsorted(factors * (high - low).max(), farthest / 4))]
         halves = factors[:, None] * (high - low) / 2
-        heights = self._landscape.height((low + high) / 2 + halves[:, None] * ways, 0.0)
+        heights = self._region.log_density((low + high) / 2 + halves[:, None] * directions, 0.0)
         shells = heights.max(axis=1) + portable.log(halves).sum(axis=1) - self.peaks.log_mass.max()
         if self.tail and shells[-1] > -12:
             raise NoBornLawError(
@@ -104,14 +104,14 @@ class Born:
         return max(8.0, 2 * float(factors[shells > -32].max(initial=1)))
 
     @property
-    def cloud(self) -> Cloud:
-        """Weighted points at t = 0."""
-        return self.envelope.survey
+    def sample(self) -> WeightedSample:
+        """An importance sample of |ψ|² at t = 0."""
+        return self.sampler.pilot
 
     @cached_property
     def spreads(self) -> Floats:
         """Half the range of each coordinate that holds 68% of the probability at t = 0."""
-        points = self.cloud.typical(512)
+        points = self.sample.typical(512)
         return np.asarray(np.diff(np.sort(points, axis=0)[[82, 430]], axis=0)[0] / 2)
 
     @cached_property
@@ -120,14 +120,14 @@ class Born:
         near, far = self._far_shells()
         if self.bounded or not (far > -60 and near - far < 1.02 * float(portable.log(256))):
             return []
-        points = self._ways() * FARTHEST / 8
-        heights = self._landscape.height(points, 0.0)
+        points = self._directions() * FARTHEST / 8
+        heights = self._region.log_density(points, 0.0)
         reached = np.abs(points[heights > heights.max() - 30]).max(axis=0)
         return np.flatnonzero(reached).tolist()
 
-    def _spills(self, axis: int, faces: Floats) -> Floats:
+    def _face_densities(self, axis: int, faces: Floats) -> Floats:
         """Return roughly the marginal density at these values of a coordinate, times its spread."""
-        points = self.cloud.typical(512)
+        points = self.sample.typical(512)
         # The mean of ρ(face, y) / ρ(x, y) over the middle is the marginal times its length.
         column = points[:, axis]
         points = points[np.abs(column - np.sort(column)[256]) <= self.spreads[axis]]
@@ -136,37 +136,37 @@ class Born:
         return np.asarray(portable.exp(np.minimum(there - here, 200)).sum(axis=1) / 1024)
 
     @cached_property
-    def spill(self) -> float:
-        """The largest of those on a face of the extent."""
-        faces = np.column_stack([self._landscape.low, self._landscape.high])
-        return max(float(self._spills(*own).max()) for own in enumerate(faces)) * self.bounded
+    def cut_off(self) -> float:
+        """A rough measure of the probability that a face of the extent cuts off."""
+        faces = enumerate(np.column_stack([self._region.low, self._region.high]))
+        return max(float(self._face_densities(*own).max()) for own in faces) * self.bounded
 
     def wider_extent(self) -> Extent:
         """Move each face that cuts off some probability out to where none is left, if anywhere."""
-        faces = np.column_stack([self._landscape.low, self._landscape.high])
+        faces = np.column_stack([self._region.low, self._region.high])
         for (axis, side), face in np.ndenumerate(faces.copy()):
             moves = self.spreads[axis] * np.append(0, portable.powers_of_two(np.arange(60)))
             moves = moves[: max(2, moves.searchsorted(FARTHEST / 16))]
             # A second, unrelated place tells a tail from a node.
             places = face + (2 * side - 1) * moves * np.array([[1], [1.37]])
-            spills = self._spills(axis, places.ravel()).reshape(2, -1).max(axis=0)
-            if (clear := spills * (1 + moves / moves[1]) < _BEYOND).any():
+            densities = self._face_densities(axis, places.ravel()).reshape(2, -1).max(axis=0)
+            if (clear := densities * (1 + moves / moves[1]) < _BEYOND).any():
                 faces[axis, side] = places[0, clear.argmax()]
         return tuple((low, high) for low, high in faces.tolist())
 
-    def _landscape_until(self, until: float) -> Landscape:
+    def _region_until(self, until: float) -> Region:
         """Return the extent, with each face moved out as far as probability pushes it."""
-        box = self._landscape
+        box = self._region
         if not self.bounded or not until:
             return box
         early = portable.powers_of_two(np.arange(-40, 0))
         times = until * np.concatenate([early, 1.4 * early, np.linspace(0, 1, 257)])[:, None]
-        points = self.cloud.typical(16)
-        level = float(box.height(points, 0.0).max()) - 25
+        points = self.sample.typical(16)
+        level = float(box.log_density(points, 0.0).max()) - 25
         for _ in range(24):
             corners, sizes = np.array([box.low, box.high]), box.high - box.low
             if len(sizes) > 1:
-                points = np.vstack([points[:16], box.low + sizes * portable.even(48, len(sizes))])
+                points = np.vstack([points[:16], box.low + sizes * portable.qmc(48, len(sizes))])
             for side, axis in np.ndindex(corners.shape):
                 face = np.where(np.arange(len(sizes)) == axis, corners[side, axis], points)
                 face = np.broadcast_to(face, (len(times), *face.shape))
@@ -177,14 +177,14 @@ class Born:
             box = dataclasses.replace(box, low=corners[0], high=corners[1])
         return self._between_copies(until, level) or box
 
-    def _between_copies(self, until: float, level: float) -> Landscape | None:
+    def _between_copies(self, until: float, level: float) -> Region | None:
         """Follow a ψ that repeats, as a sum of a few waves does, by keeping each face in a trough.
 
         Return None if the probability outruns a face.
         """
-        box, times = self._landscape, np.linspace(0, until, 257)
+        box, times = self._region, np.linspace(0, until, 257)
         corners, boxes = np.array([box.low, box.high]), []
-        unit, moves = portable.even(64 if len(box.low) > 1 else 1, len(box.low)), np.arange(-40, 41)
+        unit, moves = portable.qmc(64 if len(box.low) > 1 else 1, len(box.low)), np.arange(-40, 41)
         for time in times:
             for side, axis in np.ndindex(corners.shape):
                 sizes = corners[1] - corners[0]
@@ -201,18 +201,13 @@ class Born:
         found = dataclasses.replace(box, low=low, high=high, moving=(times, np.array(boxes)))
         return found if len(found.follow(times[-1:], self.peaks, 64).owner) else None
 
-    def clouds(self, times: Floats, count: int, rounds: int = 3) -> list[Cloud]:
-        """Return weighted points at each of the times at which ψ is anywhere to be found."""
-        landscape = self.landscape(float(times.max()))
-        peaks = self.usable(landscape.follow(times, self.peaks, 64, 24))
+    def samples(self, times: Floats, count: int, rounds: int = 3) -> list[WeightedSample]:
+        """Return an importance sample at each of the times at which a peak can be found."""
+        region = self.region(float(times.max()))
+        peaks = self.usable(region.follow(times, self.peaks, 64, 24))
+        sampler = partial(RejectionSampler, region, rounds=rounds, tilted=self.sampler.tilted)
         return [
-            Envelope(
-                landscape,
-                float(times[k]),
-                peaks.select(peaks.owner == k),
-                rounds,
-                tilted=self.envelope.tilted,
-            ).cloud(count)
+            sampler(float(times[k]), peaks.select(peaks.owner == k)).sample(count)
             for k in np.unique(peaks.owner)
         ]
 
@@ -222,10 +217,10 @@ class Born:
         lost = ~((np.abs(peaks.centre) + peaks.width).max(axis=1) < FARTHEST / 4)
         return peaks.select(~np.isin(peaks.owner, peaks.owner[lost | ~np.isfinite(peaks.log_mass)]))
 
-    def farthest(self, duration: float) -> list[Cloud]:
-        """Return weighted points at the times when the state reaches furthest along each axis."""
-        times = duration * np.append(1, portable.even(96, 1))
-        peaks = self.usable(self.landscape(duration).follow(times, self.peaks))
+    def farthest(self, duration: float) -> list[WeightedSample]:
+        """Return importance samples at the times when the state reaches furthest on each axis."""
+        times = duration * np.append(1, portable.qmc(96, 1))
+        peaks = self.usable(self.region(duration).follow(times, self.peaks))
         low, high = peaks.bounds(len(times), 3)
         chosen = np.unique([0, *low.argmin(axis=0), *high.argmax(axis=0)])
-        return self.clouds(times[chosen], 8192)
+        return self.samples(times[chosen], 8192)

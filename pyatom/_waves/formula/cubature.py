@@ -1,8 +1,8 @@
-"""Integrals over |ψ|² in up to three coordinates, at many times at once.
+"""Adaptive cubature of |ψ|² in up to three coordinates, at many times at once.
 
-Space is cut into boxes, each with a product of Lobatto rules. Those have points on the faces, so
-that no kink or wall can hide between two boxes. A box is halved along the axis on which the last
-Legendre coefficients are largest, and their sum is the estimate of the error.
+Space is cut into boxes, each with a product of Gauss–Lobatto rules. Those have points on the
+faces, so that no kink or wall can hide between two boxes. A box is halved along the axis on which
+the last Legendre coefficients are largest, and their sum is the estimate of the error.
 """
 
 from functools import cache
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from pyatom._base.checks import Floats
-from pyatom._waves.formula.peaks import Indices, Landscape, Peaks
+from pyatom._waves.formula.peaks import Indices, Peaks, Region
 
 ORDERS = {1: 17, 2: 13, 3: 11}
 _POINTS_AT_ONCE = 16_384
@@ -76,7 +76,7 @@ class Cubature:
 
     def __init__(
         self,
-        landscape: Landscape,
+        region: Region,
         times: Floats,
         peaks: Peaks,
         reach: float,
@@ -85,13 +85,13 @@ class Cubature:
         tolerance: float,
         most_points: float,
     ) -> None:
-        self._expression, self._times, self._energies = landscape.expression, times, energies
-        self._dimension, self._log_scales = len(landscape.low), peaks.best(len(times))
+        self._expression, self._times, self._energies = region.expression, times, energies
+        self._dimension, self._log_scales = len(region.low), peaks.best(len(times))
         present = np.unique(peaks.owner)
         low, high = (corner[present] for corner in peaks.bounds(len(times)))
         self._span = float((high - low).max(initial=0))
         margin = (reach - 1) * (high - low) / 2
-        low, high = np.clip([low - margin, high + margin], *landscape.corners(times[present]))
+        low, high = np.clip([low - margin, high + margin], *region.corners(times[present]))
         owner, low, high = _graded(
             peaks._replace(owner=present.searchsorted(peaks.owner)), low, high
         )
@@ -112,9 +112,9 @@ class Cubature:
         tilts = boxes.series[..., 1] / self._norms[boxes.owner, None]
         means = self._by_time(middle * weights + half * tilts / 3)
         reach = np.abs(middle - means[boxes.owner]) + half
-        doubt = np.abs(boxes.errors[..., 0]).sum(axis=1) / self._norms[boxes.owner]
+        uncertainty = np.abs(boxes.errors[..., 0]).sum(axis=1) / self._norms[boxes.owner]
         # A tail that still counts so far out may have no mean at all.
-        errors = self._by_time(reach * (doubt[:, None] + (half > 1e6 * self._span) * weights))
+        errors = self._by_time(reach * (uncertainty[:, None] + (half > 1e6 * self._span) * weights))
         spreads = self._by_time(reach * weights)
         with np.errstate(all="ignore"):
             return np.where(np.abs(means) < errors + 1e-13 * spreads, 0, means), errors / spreads

@@ -40,7 +40,7 @@ class Symbols(NamedTuple):
 
 
 class Local(NamedTuple):
-    """What ψ is like at some points. The derivatives are divided by ψ."""
+    """The local values of ψ at some points. The derivatives are divided by ψ."""
 
     log_density: Floats
     gradient: Complexes
@@ -61,7 +61,7 @@ def events(points: Floats, t: ArrayLike, *more: ArrayLike) -> Floats:
     return joined
 
 
-def or_nothing(log_density: Floats) -> Floats:
+def masked(log_density: Floats) -> Floats:
     """Count ψ as zero where it is not defined."""
     return np.where(log_density > -1e99, log_density, -np.inf)
 
@@ -126,7 +126,7 @@ class Expression:
 
     def log_density(self, points: Floats, t: ArrayLike) -> Floats:
         """Return log |ψ|² at points (..., axis)."""
-        return or_nothing(self._first.evaluate(events(points, t), 1)[..., 0])
+        return masked(self._first.evaluate(events(points, t), 1)[..., 0])
 
     def slope(self, points: Floats, t: ArrayLike) -> Floats:
         """Return log |ψ|² and then its gradient, on the last axis."""
@@ -136,23 +136,19 @@ class Expression:
         """Return ∇ψ/ψ, which is NaN where ψ is zero or undefined."""
         values, count = self._first.evaluate(events(points, t)), self.dimension
         pairs = np.stack([values[..., 1 : count + 1], values[..., count + 1 : -1]], axis=-1) / 2
-        return np.where(or_nothing(values[..., :1]) > -np.inf, _complex(pairs)[..., 0], np.nan)
+        return np.where(masked(values[..., :1]) > -np.inf, _complex(pairs)[..., 0], np.nan)
 
     def energies(self, points: Floats, t: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """Return log |ψ|², |∇ψ/ψ|²/2m and V."""
         first, *slopes, potential = np.moveaxis(self._first.evaluate(events(points, t)), -1, 0)
-        return (
-            or_nothing(first),
-            np.asarray(sum(s * s for s in slopes) / (8 * self.mass)),
-            potential,
-        )
+        return masked(first), np.asarray(sum(s * s for s in slopes) / (8 * self.mass)), potential
 
     def local(self, points: Floats, t: ArrayLike) -> Local:
-        """Return everything up to the second derivatives."""
+        """Return ψ and its derivatives up to the second, and V."""
         values = self._second.evaluate(events(points, t))
         parts = _complex(values[..., 4:])
         return Local(
-            or_nothing(values[..., 0]),
+            masked(values[..., 0]),
             parts[..., :-2],
             values[..., 1],
             parts[..., -2],

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pyatom._waves.formula import soundness
-from pyatom._waves.formula.findings import Findings
-from pyatom._waves.formula.seams import Planes
+from pyatom._waves.formula import continuity
+from pyatom._waves.formula.analysis import Analysis
+from pyatom._waves.formula.discontinuities import Planes
 from pyatom._waves.values import Lobes
 
 # Beyond this share of the probability, a change of sign is a numerical solution's noise.
@@ -12,35 +12,35 @@ _LIGHTEST = 1e-6
 _MOST_NODES, _GROUPS = 8, 4
 
 
-def find(findings: Findings, names: tuple[str, ...], planes: Planes) -> tuple[Lobes, ...]:
+def find(analysis: Analysis, names: tuple[str, ...], planes: Planes) -> tuple[Lobes, ...]:
     """Return every lobe on a line. In more coordinates, all lobes of one sign count as one."""
-    cloud, local = findings.cloud, findings.local
+    sample, local = analysis.sample, analysis.local
     label, coordinate, edges = (local.nodal_factor < 0).astype(np.intp), "", np.empty(0)
     for axis, value in planes:
-        label ^= cloud.points[:, axis] < value
+        label ^= sample.points[:, axis] < value
     if len(names) == 1:
-        x = cloud.points[:, 0]
-        low, high = cloud.quantiles(x, [_LIGHTEST, 1 - _LIGHTEST])
+        x = sample.points[:, 0]
+        low, high = sample.quantiles(x, [_LIGHTEST, 1 - _LIGHTEST])
         order = np.argsort(x, kind="stable")
         order = order[(low <= x[order]) & (x[order] <= high)]
         nodes = x[order[1:]][np.diff(label[order]) != 0]
         if len(nodes) > _MOST_NODES:
             # So many lobes differ little from their neighbours, and are weighed in groups.
-            cuts = cloud.quantiles(x, (np.arange(1, _GROUPS) / _GROUPS).tolist())
+            cuts = sample.quantiles(x, (np.arange(1, _GROUPS) / _GROUPS).tolist())
             nodes = np.unique(nodes[nodes.searchsorted(cuts).clip(max=len(nodes) - 1)])
         label, coordinate, edges = nodes.searchsorted(x, "right"), names[0], np.r_[low, nodes, high]
-    weights = np.asarray(np.bincount(label, cloud.weights), float)
+    weights = np.asarray(np.bincount(label, sample.weights), float)
     if len(weights) < 2 or (not coordinate and weights.min() < _LIGHTEST):
         return ()
-    energy = soundness.local_energy(local, findings.expression.mass)[0]
-    values = dict(zip(names, cloud.points.T, strict=True))
+    energy = continuity.local_energy(local, analysis.expression.mass)[0]
+    values = dict(zip(names, sample.points.T, strict=True))
     with np.errstate(all="ignore"):
         values |= {"T": energy - local.potential}
-        if findings.expression.potential is not None:
+        if analysis.expression.potential is not None:
             values |= {"V": local.potential, "E": energy}
         pulls = {}
         for name, value in values.items():
-            terms = np.nan_to_num(cloud.weights * (value - cloud.mean(value)), posinf=0, neginf=0)
+            terms = np.nan_to_num(sample.weights * (value - sample.mean(value)), posinf=0, neginf=0)
             pull, noise = np.bincount(label, terms), np.sqrt(np.bincount(label, terms * terms))
             # Lobes that mirror each other differ only by the points that fell in them.
             pulls[name] = np.where(np.abs(pull) > 3 * noise, pull, 0)

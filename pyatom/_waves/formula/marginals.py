@@ -8,8 +8,8 @@ from pyatom._base.checks import Floats
 from pyatom._waves.formula import portable
 from pyatom._waves.formula.born import Born
 from pyatom._waves.formula.cubature import ORDERS, Cubature
-from pyatom._waves.formula.envelope import Cloud
 from pyatom._waves.formula.peaks import Indices
+from pyatom._waves.formula.rejection import WeightedSample
 from pyatom._waves.values import Window
 
 # By the number of coordinates: the tolerance at one time, and at each of many; and how many.
@@ -20,37 +20,37 @@ _FEWEST_TIMES = 24
 
 
 class Sampled:
-    """Marginals from weighted points at each time, with the members of a `Cubature`."""
+    """Marginals from an importance sample at each time, with the members of a `Cubature`."""
 
-    def __init__(self, times: Floats, clouds: list[Cloud]) -> None:
-        found = {cloud.time: cloud for cloud in clouds}
-        self._clouds = [found.get(time) for time in times.tolist()]
-        self.log_norms = np.array([cloud.log_norm if cloud else np.nan for cloud in self._clouds])
+    def __init__(self, times: Floats, samples: list[WeightedSample]) -> None:
+        found = {sample.time: sample for sample in samples}
+        self._samples = [found.get(time) for time in times.tolist()]
+        self.log_norms = np.array([own.log_norm if own else np.nan for own in self._samples])
 
     def masses(self, axis: int, edges: Floats) -> Floats:
         """Return the probability between the edges, as [time, bin]."""
-        masses = np.full((len(self._clouds), len(edges) + 1), np.nan)
-        for row, cloud in zip(masses, self._clouds, strict=True):
-            if cloud:
+        masses = np.full((len(self._samples), len(edges) + 1), np.nan)
+        for row, sample in zip(masses, self._samples, strict=True):
+            if sample:
                 row[:] = np.bincount(
-                    edges.searchsorted(cloud.points[:, axis]), cloud.weights, len(row)
+                    edges.searchsorted(sample.points[:, axis]), sample.weights, len(row)
                 )
         return masses[:, 1:-1]
 
     def density(self, axis: int, values: Floats) -> Floats:
         """Return a coordinate's marginal density, as [time, value]."""
-        rows = np.full((len(self._clouds), len(values)), np.nan)
-        for number, cloud in enumerate(self._clouds):
-            if cloud:
+        rows = np.full((len(self._samples), len(values)), np.nan)
+        for number, sample in enumerate(self._samples):
+            if sample:
                 shares = 0.5 + 0.499_999 * np.tanh(np.linspace(-6, 6, 201))
-                edges = np.unique(cloud.quantiles(cloud.points[:, axis], shares.tolist()))
+                edges = np.unique(sample.quantiles(sample.points[:, axis], shares.tolist()))
                 heights = self.masses(axis, edges)[number] / np.diff(edges)
                 rows[number] = np.interp(values, (edges[1:] + edges[:-1]) / 2, heights, 0, 0)
         return rows
 
 
 class Marginals:
-    """Each result depends on the arguments alone, and not on what was asked before."""
+    """The norm and the marginal densities, which do not depend on what was asked before."""
 
     def __init__(self, born: Born, *, stationary: bool, keeps_norm: bool) -> None:
         self._born, self._stationary, self._keeps_norm = born, stationary, keeps_norm
@@ -64,16 +64,16 @@ class Marginals:
 
     def cubature(self, times: Floats, tolerance: float, *, energies: bool) -> Cubature:
         """Integrate at these times, and look harder if some of the probability is missing."""
-        born, landscape = self._born, self._born.landscape(float(times.max()))
+        born, region = self._born, self._born.region(float(times.max()))
         for scattered, most in ((8, 12), (96, 48)):
             peaks = born.peaks
             if times.any():
-                peaks = born.usable(landscape.follow(times, peaks, scattered, most))
+                peaks = born.usable(region.follow(times, peaks, scattered, most))
             found = Cubature(
-                landscape,
+                region,
                 times,
                 peaks,
-                born.reach * (2 if times.any() else 1),
+                born.width_factor * (2 if times.any() else 1),
                 energies=energies,
                 tolerance=tolerance,
                 most_points=6e6 * self.effort,
@@ -88,20 +88,20 @@ class Marginals:
         return np.asarray(~(gaps < (tolerance if self._keeps_norm else np.inf)))
 
     @cached_property
-    def dense(self) -> Cloud:
-        """Many points at t = 0."""
-        return self._born.envelope.cloud(2**19)
+    def dense(self) -> WeightedSample:
+        """A large importance sample at t = 0."""
+        return self._born.sampler.sample(2**19)
 
     def _compute(self, listed: tuple[float, ...]) -> Cubature | Sampled:
         times, born = np.array(listed), self._born
         if self._dimension in ORDERS:
             tolerance = (_FINE if len(times) == 1 else _COARSE)[self._dimension]
             found = self.cubature(times, tolerance, energies=False)
-            if times.any() or agrees(found, born.cloud):
+            if times.any() or agrees(found, born.sample):
                 return found
         if not times.any():
             return Sampled(times, [self.dense])
-        return Sampled(times, born.clouds(times, max(2**14, 2**18 // len(times))))
+        return Sampled(times, born.samples(times, max(2**14, 2**18 // len(times))))
 
     @cached_property
     def log_norm(self) -> float:
@@ -122,7 +122,7 @@ class Marginals:
         if samples <= most:
             return np.arange(samples)
         count = 3 * most // 4
-        spaced = (np.arange(count) + portable.even(count, 1)[:, 0]) * (samples / count)
+        spaced = (np.arange(count) + portable.qmc(count, 1)[:, 0]) * (samples / count)
         early = np.geomspace(1, 4 * samples / count, most // 4)
         return np.unique(np.concatenate([[0, samples - 1], spaced, early]).astype(np.intp))
 
@@ -144,7 +144,7 @@ class Marginals:
         return np.asarray(sums / counts[:, None])
 
 
-def agrees(found: Cubature, cloud: Cloud) -> bool:
+def agrees(found: Cubature, sample: WeightedSample) -> bool:
     """Say whether two unrelated ways of integrating at one time give the same norm."""
-    noise = float(np.sqrt(np.square(cloud.weights).sum()))
-    return bool(abs(found.log_norms[0] - cloud.log_norm) < 4 * noise and found.errors[0, 0] < 1e-3)
+    noise = float(np.sqrt(np.square(sample.weights).sum()))
+    return bool(abs(found.log_norms[0] - sample.log_norm) < 4 * noise and found.errors[0, 0] < 1e-3)

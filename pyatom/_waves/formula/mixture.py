@@ -1,4 +1,4 @@
-"""A sum of Student's distributions, which is easy to draw from and can follow any density."""
+"""A mixture of Student's t distributions, as a proposal for sampling any density."""
 
 import math
 from collections.abc import Callable
@@ -25,7 +25,7 @@ def uniforms(dimension: int) -> int:
 
 @cache
 def _variates(dimension: int, tail: float | None) -> Tape:
-    """Compile what turns uniform numbers into normal ones, and into the stretch of each law."""
+    """Compile the Box–Muller transform, and the factors that turn its normals into each law."""
     unit = Graph().inputs(*map(str, range(uniforms(dimension))))
     normals = []
     for size, turn in zip(unit[1:-3:2], unit[2:-3:2], strict=True):
@@ -50,7 +50,7 @@ def _burr(squares: ArrayLike, dimension: int, tail: float) -> Floats:
 
 
 def _cholesky(matrices: Floats) -> Floats:
-    """Factor matrices [component, axis, axis], without LAPACK's machine-dependent rounding."""
+    """Return Cholesky factors [component, axis, axis], with the same bits on every machine."""
     lower = np.zeros(matrices.shape)
     for row in range(matrices.shape[1]):
         for column in range(row + 1):
@@ -65,7 +65,7 @@ def _cholesky(matrices: Floats) -> Floats:
 
 
 def _inverse(matrices: Floats) -> Floats:
-    """Invert by Gauss and Jordan. A matrix that is not positive gives NaN."""
+    """Invert by Gauss–Jordan elimination. A matrix that is not positive gives NaN."""
     count = matrices.shape[1]
     rows = np.concatenate([matrices, np.broadcast_to(np.eye(count), matrices.shape)], axis=2)
     for k in range(count):
@@ -76,7 +76,7 @@ def _inverse(matrices: Floats) -> Floats:
 
 
 def _representatives(peaks: Peaks) -> Indices:
-    """Group the peaks about a few that lie as far apart as can be, counted in widths."""
+    """Group the peaks by farthest-point clustering, with distances counted in widths."""
     group, distance = np.zeros(len(peaks.owner), np.intp), np.full(len(peaks.owner), np.inf)
     leader = int(peaks.log_mass.argmax())
     for number in range(min(_FIRST_COMPONENTS, len(group))):
@@ -107,7 +107,7 @@ class Mixture:
 
     @staticmethod
     def about(peaks: Peaks, tail: float | None) -> "Mixture":
-        """Return a first guess."""
+        """Return a first mixture, with a component for each group of peaks."""
         mass, group = portable.exp(peaks.log_mass - peaks.log_mass.max()), _representatives(peaks)
         shares = np.asarray(np.bincount(group, mass), float)
 
@@ -165,7 +165,7 @@ class Mixture:
         )
 
     def _component(self, number: int, points: Floats) -> tuple[Floats, Floats]:
-        """Return its part of the density, and 1 / (1 + distance² / freedom)."""
+        """Return a component's part of the density, and 1 / (1 + distance² / freedom)."""
         shares, centres, factors = self._all
         lower, freedom = factors[number], _FREEDOM if number < len(self.shares) else 1
         white: list[Floats] = []
@@ -222,7 +222,7 @@ class Mixture:
         return Mixture(shares, centres, matrices, self.tail)
 
     def with_more(self, centres: Floats, matrices: Floats) -> "Mixture":
-        """Add components."""
+        """Return the mixture with further components."""
         return Mixture(
             np.append(self.shares, np.full(len(centres), 0.04)),
             np.vstack([self.centres, centres]),

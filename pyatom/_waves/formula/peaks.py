@@ -1,6 +1,6 @@
 """The packets and lobes of |ψ|², at many times at once.
 
-They are found by climbing log |ψ|², which points the way even where ψ itself has underflowed.
+They are found by multi-start ascent of log |ψ|², which has a slope even where ψ underflows.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from pyatom._base.checks import Floats
 from pyatom._waves.formula import portable
-from pyatom._waves.formula.expression import Expression, events, or_nothing
-from pyatom._waves.formula.hints import Hints
+from pyatom._waves.formula.expression import Expression, events, masked
+from pyatom._waves.formula.starting_points import StartingPoints
 
 Indices = NDArray[np.intp]
 # The scales that are searched, in Bohr radii.
@@ -33,7 +33,7 @@ class Peaks(NamedTuple):
     log_mass: Floats  # roughly, for ψ as it is written
 
     def select(self, chosen: NDArray[np.bool_] | Indices) -> "Peaks":
-        """Return some of them."""
+        """Return some of the peaks."""
         return Peaks(
             self.owner[chosen], self.centre[chosen], self.width[chosen], self.log_mass[chosen]
         )
@@ -54,7 +54,7 @@ class Peaks(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Landscape:
+class Region:
     """log |ψ|² within a box, outside which ψ counts as zero.
 
     Attributes
@@ -66,7 +66,7 @@ class Landscape:
     """
 
     expression: Expression
-    hints: Hints
+    starting_points: StartingPoints
     low: Floats
     high: Floats
     tail: float | None = None
@@ -84,17 +84,17 @@ class Landscape:
         low, high = self.corners(t)
         return np.asarray(((points < low) | (points > high)).any(axis=-1))
 
-    def height(self, points: Floats, t: ArrayLike) -> Floats:
-        """Return it at points (..., axis)."""
+    def log_density(self, points: Floats, t: ArrayLike) -> Floats:
+        """Return log |ψ|² at points (..., axis)."""
         return np.where(self._outside(points, t), -np.inf, self.expression.log_density(points, t))
 
     def _climb(
         self, slope: Callable[[Floats, Indices], Floats], starts: Floats, steps: Floats
     ) -> tuple[Floats, Floats]:
-        """Follow the gradient's signs with a step for each axis, which makes scale irrelevant."""
+        """Ascend by Rprop, which follows the gradient's signs and so suits any scale."""
         ends = np.clip(starts, self.low, self.high)
         found = slope(ends, np.arange(len(ends)))
-        heights = or_nothing(found[:, 0])
+        heights = masked(found[:, 0])
         lanes = np.flatnonzero(np.isfinite(heights))
         x, step, rise = ends[lanes], steps[lanes], np.nan_to_num(found[lanes, 1:])
         turned = np.zeros(x.shape, bool)
@@ -109,10 +109,8 @@ class Landscape:
             # A fall with no turn on any axis has jumped a node or a wall.
             onward &= better | ~(onward | (rise == 0)).all(axis=1, keepdims=True)
             step = step * np.where(onward, np.where(better, 1.7, 0.8), 0.45)
-            x, rise = (
-                np.where(better, trial, x),
-                np.where(better, np.nan_to_num(found[:, 1:]), rise),
-            )
+            x = np.where(better, trial, x)
+            rise = np.where(better, np.nan_to_num(found[:, 1:]), rise)
             ends[lanes], heights[lanes] = x, np.fmax(heights[lanes], found[:, 0])
             turned |= ~onward
             going = ~(turned & (np.abs(rise) * step < 3e-3)).all(axis=1)
@@ -122,7 +120,7 @@ class Landscape:
 
     def _term_tops(self, times: Floats, start: Floats) -> Floats:
         """Return where each term of a sum is largest, as [time, term, axis]."""
-        count, tape = self.hints.terms
+        count, tape = self.starting_points.terms
         when, which = np.repeat(times, count), np.tile(np.arange(count), len(times))
         starts = np.tile(start, (len(when), 1))
         ends, _ = self._climb(
@@ -135,13 +133,13 @@ class Landscape:
     def _widths(self, centres: Floats, times: Floats, finest: float) -> Floats:
         """Return the distance on each axis at which distance × density first falls."""
         count, dimension = centres.shape
-        ways = np.tile(np.vstack([np.eye(dimension), -np.eye(dimension)]), (count, 1))
+        directions = np.tile(np.vstack([np.eye(dimension), -np.eye(dimension)]), (count, 1))
         peak = np.arange(count).repeat(2 * dimension)
-        widths, lanes, rung = np.full(len(ways), np.inf), np.arange(len(ways)), finest
+        widths, lanes, rung = np.full(len(directions), np.inf), np.arange(len(directions)), finest
         while lanes.size and rung < FARTHEST:
             rungs = rung * portable.powers_of_two(np.arange(_RUNGS + 1))
-            points = centres[peak[lanes], None] + ways[lanes, None] * rungs[:, None]
-            heights = self.height(points, times[peak[lanes], None])
+            points = centres[peak[lanes], None] + directions[lanes, None] * rungs[:, None]
+            heights = self.log_density(points, times[peak[lanes], None])
             falls = ~(np.diff(heights) > -0.7)
             fell = falls.any(axis=1)
             widths[lanes[fell]] = rungs[falls[fell].argmax(axis=1)]
@@ -185,16 +183,16 @@ class Landscape:
         return joined.select(np.argsort(joined.owner, kind="stable"))
 
     def search(self, time: float) -> Peaks:
-        """Look everywhere: at every scale about the origin, over the box, and at the hints."""
+        """Find the peaks from every scale about the origin, the whole box, and the guesses."""
         dimension = len(self.low)
-        unit = portable.even(600, dimension + 1)
+        unit = portable.qmc(600, dimension + 1)
         # Most start at the scale of atoms, where a state may have many lobes.
         octaves = np.where(np.arange(600) < 300, 14 * unit[:, 0] - 4, 54 * unit[:, 0] - 22)
         spread = portable.powers_of_two(octaves)[:, None] * (2 * unit[:, 1:] - 1)
-        hinted = self.hints.points(512)
-        # Slightly off, since a hint may be a node or a wall.
-        nudges = 1e-9 * (1 + np.abs(hinted)) * (portable.even(len(hinted), dimension) - 0.4)
-        starts, steps = [hinted + nudges, spread], [10 * np.abs(nudges), np.abs(spread) / 16]
+        guesses = self.starting_points.points(512)
+        # Slightly off, since a guess may be a node or a wall.
+        nudges = 1e-9 * (1 + np.abs(guesses)) * (portable.qmc(len(guesses), dimension) - 0.4)
+        starts, steps = [guesses + nudges, spread], [10 * np.abs(nudges), np.abs(spread) / 16]
         if np.all(self.high < FARTHEST):
             starts.append(self.low + (self.high - self.low) * unit[:, 1:])
             steps.append(np.tile((self.high - self.low) / 1000, (len(unit), 1)))
@@ -204,10 +202,10 @@ class Landscape:
         """Move peaks off integrable poles at t = 0, as far as passes next to no probability."""
         offsets = peaks.width[:, None] * portable.powers_of_two(-np.arange(64))[:, None]
         points, each = peaks.centre[:, None] + offsets, np.arange(len(offsets))
-        heights = self.height(points, 0.0)
+        heights = self.log_density(points, 0.0)
         masses = heights + portable.log(offsets).sum(axis=2)
         near = (masses < masses[:, :1] - 14).argmax(axis=1)
-        pole = (near > 0) & (self.height(peaks.centre, 0.0) > heights[each, near] + 1)
+        pole = (near > 0) & (self.log_density(peaks.centre, 0.0) > heights[each, near] + 1)
         pole &= heights[each, near] < heights[each, np.minimum(near + 4, 63)]
         return peaks._replace(
             centre=np.where(pole[:, None], points[each, near], peaks.centre),
@@ -217,7 +215,7 @@ class Landscape:
     def follow(self, times: Floats, known: Peaks, scattered: int = 8, most: int = 12) -> Peaks:
         """Look for what has become of these peaks at other times."""
         low, high = (corner[0] for corner in known.bounds(1, 2))
-        unit = portable.even(scattered, len(low) + 1)
+        unit = portable.qmc(scattered, len(low) + 1)
         sizes = portable.powers_of_two(unit[:, :1] * unit[:, :1] * 12) * (high - low)
         some = known.select(np.argsort(-known.log_mass, kind="stable")[:most])
         starts = np.vstack(

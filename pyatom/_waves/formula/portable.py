@@ -45,8 +45,8 @@ def unit(bits: NDArray[np.uint64]) -> Floats:
     return ((bits >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
 
-def even(count: int, dimension: int, first: int = 0) -> Floats:
-    """Return Richtmyer's points, which fill the unit cube more evenly than random ones."""
+def qmc(count: int, dimension: int, first: int = 0) -> Floats:
+    """Return quasi-Monte Carlo points in the unit cube, from Richtmyer's sequence."""
     index = np.arange(first + 1, first + count + 1, dtype=np.uint64)
     return unit(index[:, None] * _STRIDES[:dimension])
 

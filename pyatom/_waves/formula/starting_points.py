@@ -1,4 +1,4 @@
-"""Where a formula's own text says that its probability may be."""
+"""Starting points for the search for peaks, read from a formula's constants and terms."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -35,8 +35,8 @@ def _exponents(node: Node) -> list[Node]:
     return list(dict.fromkeys(term for term in terms if term.varies))[:_MOST_TERMS]
 
 
-class Hints:
-    """A narrow packet on the flank of a wide one has too small a basin to be found by chance."""
+class StartingPoints:
+    """Guesses at peaks, for a narrow packet whose basin is too small to be found by chance."""
 
     def __init__(self, expression: Expression) -> None:
         self._expression = expression
@@ -57,11 +57,11 @@ class Hints:
         return [np.append(values, (values[1:] + values[:-1]) / 2) for values in few]
 
     def points(self, count: int) -> Floats:
-        """Return combinations of those numbers: all of them, if they are few enough."""
+        """Return points made of the `values`: every combination, if there are few enough."""
         sizes = [len(values) for values in self.values]
         if np.prod(sizes, dtype=float) <= count:
             return np.stack(np.meshgrid(*self.values), axis=-1).reshape(-1, len(sizes))
-        picks = (portable.even(count, len(sizes)) * sizes).astype(int).T
+        picks = (portable.qmc(count, len(sizes)) * sizes).astype(int).T
         return np.stack([v[pick] for v, pick in zip(self.values, picks, strict=True)], axis=-1)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""A mixture fitted over |ψ|² at one time: weighted points from it, and draws by rejection."""
+"""Importance sampling and rejection sampling of |ψ|² at one time, from a fitted mixture."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._waves.formula import portable
 from pyatom._waves.formula.mixture import Mixture, uniforms
-from pyatom._waves.formula.peaks import Landscape, Peaks
+from pyatom._waves.formula.peaks import Peaks, Region
 
 _PILOT = 4096
 _ROUNDS = 12
@@ -19,8 +19,8 @@ _PIECE = 8192
 _BLOCK = 1024
 
 
-class Cloud(NamedTuple):
-    """Points [point, axis] whose weights, which sum to 1, make them stand for |ψ|²."""
+class WeightedSample(NamedTuple):
+    """An importance sample of |ψ|²: points [point, axis], with weights that sum to 1."""
 
     time: float
     points: Floats
@@ -50,37 +50,38 @@ class Cloud(NamedTuple):
         return np.array([np.maximum(lowest, low - margin), np.minimum(highest, high + margin)])
 
     def typical(self, count: int) -> Floats:
-        """Return points of equal weight."""
+        """Return points of equal weight, by systematic resampling."""
         shares = (np.arange(count) + 0.5) / count
         return self.points[np.searchsorted(np.cumsum(self.weights), shares)]
 
 
-class Envelope:
-    """The mixture is improved in rounds, each of which adds components where it was lowest.
+class RejectionSampler:
+    """A sampler whose proposal is a mixture, fitted by adaptive importance sampling.
 
-    A `tilted` one begins along the ridges of |ψ|², and not along the axes.
+    Each round refits the mixture, and adds components where it was lowest beside |ψ|². If
+    `tilted`, the first components lie along the ridges of |ψ|², and not along the axes.
     """
 
     def __init__(
         self,
-        landscape: Landscape,
+        region: Region,
         time: float,
         peaks: Peaks,
         rounds: int = _ROUNDS,
         *,
         tilted: bool = False,
     ) -> None:
-        self._landscape, self._time, self._peaks = landscape, time, peaks
+        self._region, self._time, self._peaks = region, time, peaks
         self._log_scale = float(peaks.log_mass.max())
-        self._uniforms = uniforms(len(landscape.low))
+        self._uniforms = uniforms(len(region.low))
         self.tilted = tilted
-        mixture = Mixture.about(peaks, landscape.tail)
+        mixture = Mixture.about(peaks, region.tail)
         if tilted:
-            mixture = mixture.tilted(lambda x: landscape.expression.slope(x, time)[..., 1:], peaks)
+            mixture = mixture.tilted(lambda x: region.expression.slope(x, time)[..., 1:], peaks)
         self._mixture = mixture
         best, stalled = 0.0, 0
         for number in range(rounds):
-            points = mixture.points(portable.even(_PILOT, self._uniforms, number * _PILOT))
+            points = mixture.points(portable.qmc(_PILOT, self._uniforms, number * _PILOT))
             candidates = np.hstack([points, peaks.centre.T])
             ratios = self._ratios(mixture, candidates)
             acceptance = ratios[:_PILOT].mean() / ratios.max()
@@ -91,14 +92,14 @@ class Envelope:
                 break
             mixture = mixture.refitted(points, ratios[:_PILOT])
             if number and len(mixture.shares) < _MOST_COMPONENTS:
-                mixture = self._patched(mixture, candidates, ratios)
+                mixture = self._with_components(mixture, candidates, ratios)
 
     def _ratios(self, mixture: Mixture, points: Floats) -> Floats:
         """Return |ψ|² over the mixture at points [axis, point]."""
-        density = portable.exp(self._landscape.height(points.T, self._time) - self._log_scale)
+        density = portable.exp(self._region.log_density(points.T, self._time) - self._log_scale)
         return np.minimum(density, 1e100) / np.maximum(mixture.density(points), 1e-200)
 
-    def _patched(self, mixture: Mixture, candidates: Floats, ratios: Floats) -> Mixture:
+    def _with_components(self, mixture: Mixture, candidates: Floats, ratios: Floats) -> Mixture:
         worst, goal = np.argsort(-ratios, kind="stable")[:64], ratios[:_PILOT].mean() * 4
         points = candidates[:, worst]
         for _ in range(3):
@@ -111,26 +112,26 @@ class Envelope:
             mixture = mixture.with_more(points[:, [top]].T, matrix)
         return mixture
 
-    def cloud(self, count: int) -> Cloud:
-        """Weigh so many evenly spread points of the mixture."""
+    def sample(self, count: int) -> WeightedSample:
+        """Return an importance sample of so many quasi-random points of the mixture."""
         pieces = [
-            self._mixture.points(portable.even(min(_PIECE, count - first), self._uniforms, first))
+            self._mixture.points(portable.qmc(min(_PIECE, count - first), self._uniforms, first))
             for first in range(0, count, _PIECE)
         ]
         ratios = np.concatenate([self._ratios(self._mixture, piece) for piece in pieces])
         kept, total = ratios > 1e-30 * ratios.max(), ratios.sum()
         log_norm = self._log_scale + float(portable.log(total / count))
-        return Cloud(self._time, np.hstack(pieces).T[kept], ratios[kept] / total, log_norm)
+        return WeightedSample(self._time, np.hstack(pieces).T[kept], ratios[kept] / total, log_norm)
 
     @cached_property
-    def survey(self) -> Cloud:
-        """The points from which the envelope's height is set."""
-        return self.cloud(2**16)
+    def pilot(self) -> WeightedSample:
+        """The importance sample from which the bound on |ψ|² over the mixture is set."""
+        return self.sample(2**16)
 
     @cached_property
-    def _height(self) -> float:
-        """Exceeds the largest ratio found at the survey's points, and by searching near them."""
-        worst = self.survey.points[np.argsort(-self.survey.weights, kind="stable")[:48]]
+    def _bound(self) -> float:
+        """The bound on |ψ|² over the mixture, from a random search near its largest values."""
+        worst = self.pilot.points[np.argsort(-self.pilot.weights, kind="stable")[:48]]
         points = np.vstack([worst, self._peaks.centre]).T
         ratios = self._ratios(self._mixture, points)
         # Where ψ is singular or its tail is very long, the ratio has no bound.
@@ -139,7 +140,7 @@ class Envelope:
         matrices = self._mixture.matrices[self._mixture.nearest(points)]
         sizes = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2)).T
         for number in range(12):
-            moves = portable.even(24, len(points), 24 * number).T - 0.5
+            moves = portable.qmc(24, len(points), 24 * number).T - 0.5
             trials = points[..., None] + sizes[..., None] * moves[:, None]
             found = self._ratios(self._mixture, trials.reshape(len(points), -1))
             top = found.reshape(len(lanes), -1).argmax(axis=1)
@@ -151,7 +152,7 @@ class Envelope:
     @property
     def acceptance(self) -> float:
         """The share of proposals that are kept."""
-        return float(portable.exp(self.survey.log_norm - self._log_scale)) / self._height
+        return float(portable.exp(self.pilot.log_norm - self._log_scale)) / self._bound
 
     def _block(self, seed: int, number: int, count: int) -> Floats:
         """Return the first points that a block's stream gives, however it is cut into pieces."""
@@ -161,13 +162,13 @@ class Envelope:
             size = min(_PIECE, int(1.1 * (missing + 8) / self.acceptance))
             unit = portable.unit(stream.random_raw((size, self._uniforms + 1)))
             points = self._mixture.points(unit[:, 1:])
-            found.append(points.T[unit[:, 0] * self._height < self._ratios(self._mixture, points)])
+            found.append(points.T[unit[:, 0] * self._bound < self._ratios(self._mixture, points)])
             missing -= len(found[-1])
         return np.concatenate(found)[:count]
 
     def draw(self, seed: int, first: int, count: int) -> Floats:
         """Return independent points [point, axis], each decided by the seed and its number."""
-        points, end = np.empty((count, len(self._landscape.low))), first + count
+        points, end = np.empty((count, len(self._region.low))), first + count
         for start in range(first - first % _BLOCK, end if count else 0, _BLOCK):
             low, high = max(start, first), min(start + _BLOCK, end)
             block = self._block(seed, start // _BLOCK, high - start)

@@ -1,4 +1,4 @@
-"""Whether a formula is a wavefunction that paths can follow, and whether it stands still."""
+"""Checks of the continuity equation and of stationarity, and the local energy."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -8,8 +8,8 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._tape.graph import CONDITIONS, ancestors
 from pyatom._waves.formula import portable
-from pyatom._waves.formula.envelope import Cloud
 from pyatom._waves.formula.expression import Expression, Local
+from pyatom._waves.formula.rejection import WeightedSample
 
 # Of the terms that should cancel. A spline of a numerical solution passes.
 _TOLERANCE = 1e-4
@@ -17,7 +17,7 @@ _ROUNDING = 1e-9
 _SWITCHES = CONDITIONS | {"minimum", "maximum", "floor", "search"}
 
 
-class Leak(NamedTuple):
+class Violation(NamedTuple):
     """A failure of ∂ₜ|ψ|² + ∇·j = 0 at one time."""
 
     time: float
@@ -26,25 +26,25 @@ class Leak(NamedTuple):
     uniform: bool  # only the norm changes, which paths do not feel
 
 
-def leak(expression: Expression, clouds: list[Cloud]) -> Leak | None:
-    """Return the first failure at the times of these points."""
+def check(expression: Expression, samples: list[WeightedSample]) -> Violation | None:
+    """Return the first failure at the times of these samples."""
     found = []
-    for cloud in clouds:
-        local = expression.local(cloud.points, cloud.time)
+    for sample in samples:
+        local = expression.local(sample.points, sample.time)
         with np.errstate(all="ignore"):
             change, outflow = 2 * local.rate.real, local.laplacian.imag / expression.mass
-            terms, left = cloud.mean(np.abs(change) + np.abs(outflow)), change + outflow
-            scale = cloud.mean(np.abs(local.laplacian) / expression.mass + np.abs(local.rate))
-            allowed, rate = _TOLERANCE * terms + _ROUNDING * scale, cloud.mean(np.abs(left))
+            terms, left = sample.mean(np.abs(change) + np.abs(outflow)), change + outflow
+            scale = sample.mean(np.abs(local.laplacian) / expression.mass + np.abs(local.rate))
+            allowed, rate = _TOLERANCE * terms + _ROUNDING * scale, sample.mean(np.abs(left))
             if rate > allowed:
-                uniform = cloud.mean(np.abs(left - cloud.mean(left))) <= allowed
-                found.append(Leak(cloud.time, rate, rate / terms, uniform))
+                uniform = sample.mean(np.abs(left - sample.mean(left))) <= allowed
+                found.append(Violation(sample.time, rate, rate / terms, uniform))
     return earliest(found)
 
 
-def earliest(leaks: Iterable[Leak | None]) -> Leak | None:
+def earliest(violations: Iterable[Violation | None]) -> Violation | None:
     """Return the first failure, preferring one that moves the paths."""
-    return min(filter(None, leaks), key=lambda one: (one.uniform, one.time), default=None)
+    return min(filter(None, violations), key=lambda one: (one.uniform, one.time), default=None)
 
 
 def local_energy(local: Local, mass: float) -> Floats:
@@ -64,7 +64,7 @@ def is_stationary(expression: Expression, points: Floats) -> bool:
     if own.t in ancestors(node for node in shape if node.op in _SWITCHES):
         return False
     octaves = portable.powers_of_two(np.arange(-30, 44))
-    times = np.append(0, octaves[:, None] * (1 + portable.even(6, 1)[:, 0]))[:, None]
+    times = np.append(0, octaves[:, None] * (1 + portable.qmc(6, 1)[:, 0]))[:, None]
     local = expression.local(np.broadcast_to(points, (len(times), *points.shape)), times)
     with np.errstate(all="ignore"):
         slopes = local.gradient.view(float)

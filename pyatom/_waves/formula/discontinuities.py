@@ -1,4 +1,4 @@
-"""Where the pieces of a formula meet, where it ends, and the nodes that its form hides."""
+"""The kinks and jumps of a formula, and the nodal planes that its form hides."""
 
 from typing import NamedTuple
 
@@ -8,15 +8,15 @@ from pyatom._base.checks import Floats
 from pyatom._tape import Node, rules
 from pyatom._tape.graph import ancestors
 from pyatom._waves.formula import portable
-from pyatom._waves.formula.envelope import Cloud
 from pyatom._waves.formula.expression import Expression, events
+from pyatom._waves.formula.rejection import WeightedSample
 
 # Each is an axis, and the value of that coordinate.
 Planes = tuple[tuple[int, float], ...]
 
 
-class Seams(NamedTuple):
-    """What happens where the pieces of a formula meet, and ψ does not vanish."""
+class Discontinuities(NamedTuple):
+    """Whether ψ has a kink or a jump where its pieces meet and it does not vanish."""
 
     kink: bool  # Δψ has a delta function, which its formula does not show
     jump: bool
@@ -31,76 +31,76 @@ def _side(node: Node) -> Node | None:
     )
 
 
-def _across_seams(expression: Expression, cloud: Cloud, pairs: Floats) -> tuple[Floats, Floats]:
-    """Bring together the points [end, pair, axis] of each pair that lie in different pieces."""
+def _bisect(expression: Expression, sample: WeightedSample, pairs: Floats) -> tuple[Floats, Floats]:
+    """Bisect each pair of points [end, pair, axis] whose ends lie in different pieces."""
     own = expression.symbols()
     parts = ancestors(own.psi.parts(), operands=lambda node: () if node.op == "peak" else node.args)
     sides = [side for node in parts if (side := _side(node)) is not None]
     sides.append(own.log.log_modulus > -1e99)
-    codes = portable.even(len(sides), 1)[:, 0].tolist()
+    codes = portable.qmc(len(sides), 1)[:, 0].tolist()
     piece = own.compile([sum(code * side for code, side in zip(codes, sides, strict=True))])
-    first, last = np.nan_to_num(piece.evaluate(events(pairs, cloud.time)))
+    first, last = np.nan_to_num(piece.evaluate(events(pairs, sample.time)))
     differ = (first != last)[:, 0]
     (a, b), first = pairs[:, differ], first[differ]
     for _ in range(44 if len(a) else 0):
         middle = (a + b) / 2
-        same = piece.evaluate(events(middle, cloud.time)) == first
+        same = piece.evaluate(events(middle, sample.time)) == first
         a, b = np.where(same, middle, a), np.where(same, b, middle)
     return a, b
 
 
-def _pairs(cloud: Cloud, reach: float) -> Floats:
+def _pairs(sample: WeightedSample, reach: float) -> Floats:
     """Pair typical points with others about so many widths away."""
-    typical = cloud.typical(512)
+    typical = sample.typical(512)
     moves = np.roll(typical, 211, axis=0) - np.roll(typical, 97, axis=0)
     return np.array([typical, typical + reach * moves])
 
 
-def _amplitudes(expression: Expression, cloud: Cloud, points: Floats) -> Floats:
+def _amplitudes(expression: Expression, sample: WeightedSample, points: Floats) -> Floats:
     """Return |ψ| beside a typical value."""
-    level = np.median(expression.log_density(cloud.typical(512), cloud.time))
+    level = np.median(expression.log_density(sample.typical(512), sample.time))
     with np.errstate(all="ignore"):
-        return portable.exp((expression.log_density(points, cloud.time) - level) / 2)
+        return portable.exp((expression.log_density(points, sample.time) - level) / 2)
 
 
-def edge_height(expression: Expression, cloud: Cloud) -> float:
+def edge_height(expression: Expression, sample: WeightedSample) -> float:
     """Return the largest |ψ| where the formula ends, beside a typical value."""
-    inner, outer = _pairs(cloud, 1e6)
-    leaves = ~np.isfinite(expression.log_density(outer, cloud.time))
+    inner, outer = _pairs(sample, 1e6)
+    leaves = ~np.isfinite(expression.log_density(outer, sample.time))
     inner, outer = inner[leaves], outer[leaves]
     for _ in range(64):
         middle = (inner + outer) / 2
-        inside = np.isfinite(expression.log_density(middle, cloud.time))[:, None]
+        inside = np.isfinite(expression.log_density(middle, sample.time))[:, None]
         inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
-    return float(_amplitudes(expression, cloud, inner).max(initial=0))
+    return float(_amplitudes(expression, sample, inner).max(initial=0))
 
 
-def examine_seams(expression: Expression, cloud: Cloud) -> Seams:
-    """Compare ψ on the two sides of each seam, and of the edge of where it is defined."""
-    left, right = _across_seams(expression, cloud, _pairs(cloud, 2.0))
-    here, there = (_amplitudes(expression, cloud, side) for side in (left, right))
+def find_discontinuities(expression: Expression, sample: WeightedSample) -> Discontinuities:
+    """Compare ψ on the two sides of each boundary between pieces, and of its domain."""
+    left, right = _bisect(expression, sample, _pairs(sample, 2.0))
+    here, there = (_amplitudes(expression, sample, side) for side in (left, right))
     slopes = [
-        expression.log_gradient(x, cloud.time).view(float)
-        for x in (cloud.typical(512), left, right)
+        expression.log_gradient(x, sample.time).view(float)
+        for x in (sample.typical(512), left, right)
     ]
     with np.errstate(all="ignore"):
         bend = np.abs(np.nan_to_num(slopes[1] - slopes[2])).max(axis=-1, initial=0)
         kinks = here * there * bend > 1e-5 * np.median(
             np.nan_to_num(np.abs(slopes[0]).max(axis=-1))
         )
-        return Seams(bool(kinks.any()), bool((np.abs(here - there) > 0.03).any()))
+        return Discontinuities(bool(kinks.any()), bool((np.abs(here - there) > 0.03).any()))
 
 
 def hidden_planes(
-    expression: Expression, cloud: Cloud, values: list[Floats], times: Floats
+    expression: Expression, sample: WeightedSample, values: list[Floats], times: Floats
 ) -> Planes:
     """Return those of these values of each coordinate at which ψ always has a node.
 
     In a sum of complex terms no factor need show it, and a step could then jump it unseen.
     """
-    points, found = cloud.typical(8), []
+    points, found = sample.typical(8), []
     for axis, own in enumerate(values):
-        gap = 1e-4 * np.ptp(cloud.typical(64)[:, axis])
+        gap = 1e-4 * np.ptp(sample.typical(64)[:, axis])
         places = own[:, None] + gap * np.array([-1, 0, 1])
         moved = np.where(np.arange(len(values)) == axis, places[..., None, None], points)
         local = expression.local(moved, np.resize(times, len(points)))

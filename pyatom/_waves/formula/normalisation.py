@@ -1,16 +1,16 @@
-"""Where a formula is meant to hold, which may be more than its extent or less than all space."""
+"""The choice of the region over which a formula is normalised."""
 
 import dataclasses
 
 from pyatom._tape import Node, Scaled
 from pyatom._tape.graph import ancestors
 from pyatom._tape.scaled import choose
-from pyatom._waves.formula import seams
+from pyatom._waves.formula import discontinuities
 from pyatom._waves.formula.born import Born, Extent, NoBornLawError
 from pyatom._waves.formula.expression import Expression
 
-# The density on a face of the extent, times the state's width, that shows it is not held.
-_SPILLS = 0.1
+# The density on a face of the extent, times the state's width, that shows it is too small.
+_MOST_CUT_OFF = 0.1
 # The largest |ψ| at the end of a table, beside a typical one.
 _AT_THE_END = 1e-4
 
@@ -36,12 +36,12 @@ def _in_extent(expression: Expression, extent: Extent) -> Born:
     born = Born(expression, extent)
     if (wider := born.wider_extent()) != extent:
         born = Born(expression, wider)
-    if born.spill > _SPILLS:
+    if born.cut_off > _MOST_CUT_OFF:
         raise NoBornLawError("|ψ|² does not fall off, within its extent or beyond")
     return born
 
 
-def find_born(expression: Expression, extent: Extent | None) -> Born:
+def normalise(expression: Expression, extent: Extent | None) -> Born:
     """Return the Born law, or raise `NoBornLawError`."""
     if extent:
         return _in_extent(expression, extent)
@@ -51,6 +51,6 @@ def find_born(expression: Expression, extent: Extent | None) -> Born:
         # A spline's last piece grows without end.
         if tabulated := _within_tables(expression):
             born = Born(tabulated, None)
-            if seams.edge_height(tabulated, born.cloud) < _AT_THE_END:
+            if discontinuities.edge_height(tabulated, born.sample) < _AT_THE_END:
                 return born
         raise

@@ -13,8 +13,8 @@ def places(listed: Any) -> Places:
 
 
 @dataclass(frozen=True)
-class Facts:
-    """They are stored with a run, and change no bit of a path. `Wave` explains those it shares."""
+class Metadata:
+    """Nuclei, a curve to draw, a default duration and exact values. None changes a path."""
 
     nuclei: Places = ()
     guide: Places = ()
@@ -27,7 +27,7 @@ class Facts:
         return asdict(self)
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> "Facts":
+    def from_json(cls, stored: Mapping[str, Any]) -> "Metadata":
         """Undo `to_json`."""
         return cls(
             places(stored["nuclei"]),

@@ -1,4 +1,4 @@
-"""All that is found out about a formula, each part when it is first needed."""
+"""The numerical analysis of a formula, with each part computed when it is first needed."""
 
 import math
 from functools import cached_property, lru_cache
@@ -7,15 +7,20 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._waves.flow import Scales
-from pyatom._waves.formula import portable, soundness
+from pyatom._waves.formula import continuity, portable
 from pyatom._waves.formula.averages import Averages
 from pyatom._waves.formula.born import Born, Extent, NoBornLawError
-from pyatom._waves.formula.domain import find_born
-from pyatom._waves.formula.envelope import Cloud
+from pyatom._waves.formula.discontinuities import (
+    Discontinuities,
+    Planes,
+    find_discontinuities,
+    hidden_planes,
+)
 from pyatom._waves.formula.expression import Expression, Local
-from pyatom._waves.formula.hints import Hints
 from pyatom._waves.formula.marginals import Marginals
-from pyatom._waves.formula.seams import Planes, Seams, examine_seams, hidden_planes
+from pyatom._waves.formula.normalisation import normalise
+from pyatom._waves.formula.rejection import WeightedSample
+from pyatom._waves.formula.starting_points import StartingPoints
 
 # Of the time in which the state spreads. An error may vanish at t = 0, where ψ is often real.
 _PROBE_TIMES = np.array([0.013, 0.17, 0.61, 2.3, 7.9])
@@ -24,50 +29,50 @@ _FEW_POINTS = 2048
 _EIGENSTATE = 1e-8
 
 
-class Findings:
-    """They depend on the tapes and the extent alone, so a stored formula has the same ones.
+class Analysis:
+    """The norm, scales and checks of a formula, which depend on its tapes and domain alone.
 
     Attributes
     ----------
     born
-        None if ψ cannot be normalised, and `obstacle` then says why.
+        None if ψ cannot be normalised, and `failure` then says why.
     """
 
     def __init__(self, expression: Expression, extent: Extent | None) -> None:
         self.expression, self._extent = expression, extent
         self.born: Born | None = None
-        self.obstacle = ""
+        self.failure = ""
         try:
-            self.born = find_born(expression, extent)
+            self.born = normalise(expression, extent)
         except NoBornLawError as error:
-            self.obstacle = str(error)
-        self.leak_until = lru_cache(8)(self._leak_until)
+            self.failure = str(error)
+        self.violation_until = lru_cache(8)(self._violation_until)
 
     @cached_property
-    def cloud(self) -> Cloud:
-        """Weighted points at t = 0. Without a Born law, they fill the extent or lie near 0."""
+    def sample(self) -> WeightedSample:
+        """An importance sample at t = 0. With no Born law, it fills the extent or lies near 0."""
         if self.born:
-            return self.born.cloud
+            return self.born.sample
         low, high = np.array(self._extent or [(-4.0, 4.0)] * self.expression.dimension).T
-        points = low + (high - low) * portable.even(_FEW_POINTS, len(low))
+        points = low + (high - low) * portable.qmc(_FEW_POINTS, len(low))
         points = points[np.isfinite(self.expression.log_density(points, 0.0))]
         points = points if len(points) else high[None]
-        return Cloud(0.0, points, np.full(len(points), 1 / len(points)), 0.0)
+        return WeightedSample(0.0, points, np.full(len(points), 1 / len(points)), 0.0)
 
     @cached_property
     def local(self) -> Local:
-        """ψ at those points."""
-        return self.expression.local(self.cloud.points, 0.0)
+        """The local values of ψ at the points of the sample."""
+        return self.expression.local(self.sample.points, 0.0)
 
     @cached_property
     def ranges(self) -> Floats:
-        """Those of the points."""
-        return self.cloud.ranges()
+        """The ranges [end, axis] that hold nearly all of the sample."""
+        return self.sample.ranges()
 
     @cached_property
     def size(self) -> float:
         """The largest spread of a coordinate."""
-        return float(self.born.spreads.max() if self.born else np.ptp(self.cloud.points) / 2 or 1)
+        return float(self.born.spreads.max() if self.born else np.ptp(self.sample.points) / 2 or 1)
 
     @cached_property
     def wavenumber(self) -> float:
@@ -75,15 +80,15 @@ class Findings:
         with np.errstate(all="ignore"):
             squares = np.square(self.local.gradient.view(float)).sum(axis=1)
         # Near a node or a wall, a few points could outweigh the rest.
-        ceiling = self.cloud.quantiles(np.nan_to_num(squares), [0.9999 if self.born else 0.5])
-        found = math.sqrt(self.cloud.mean(np.minimum(squares, ceiling)))
+        ceiling = self.sample.quantiles(np.nan_to_num(squares), [0.9999 if self.born else 0.5])
+        found = math.sqrt(self.sample.mean(np.minimum(squares, ceiling)))
         return portable.rounded(max(found, 0.25 / self.size), 2)
 
     def _frequency(self) -> float:
         """Return how fast ∇ψ/ψ changes in time, beside its size."""
         if self.stationary:
             return 0.0
-        times, points = self.probe_times[:, None], self.cloud.typical(64)
+        times, points = self.probe_times[:, None], self.sample.typical(64)
         points, tick = np.broadcast_to(points, (len(times), *points.shape)), 2.0**-20 * times[0, 0]
         now, then = (
             self.expression.log_gradient(points, t).view(float) for t in (times, times + tick)
@@ -98,18 +103,18 @@ class Findings:
         if self.expression.symbols().log.real_factor is not None:
             return ()
         ends = self._extent or [()] * self.expression.dimension
-        values = list(map(np.append, Hints(self.expression).values, ends))
-        return hidden_planes(self.expression, self.cloud, values, self.probe_times)
+        values = list(map(np.append, StartingPoints(self.expression).values, ends))
+        return hidden_planes(self.expression, self.sample, values, self.probe_times)
 
     def scales(self) -> Scales:
-        """Return what decides the steps."""
+        """Return the scales of length and time that set the steps."""
         finest = min(1 / self.wavenumber, self.born.peaks.width.min() if self.born else math.inf)
         crossing = self.expression.mass * self.size / self.wavenumber
         return Scales(
             self.wavenumber,
             portable.rounded(finest, 2),
             self._frequency(),
-            self.seams.kink,
+            self.discontinuities.kink,
             self._planes(),
             None if self.stationary else portable.rounded(10 * crossing, 1),
         )
@@ -117,12 +122,12 @@ class Findings:
     @cached_property
     def stationary(self) -> bool:
         """Whether |ψ|² and the drift are constant in time."""
-        return soundness.is_stationary(self.expression, self.cloud.typical(32))
+        return continuity.is_stationary(self.expression, self.sample.typical(32))
 
     @cached_property
-    def seams(self) -> Seams:
-        """What happens where pieces of the formula meet."""
-        return examine_seams(self.expression, self.cloud)
+    def discontinuities(self) -> Discontinuities:
+        """The kinks and jumps of ψ where pieces of the formula meet."""
+        return find_discontinuities(self.expression, self.sample)
 
     @cached_property
     def probe_times(self) -> Floats:
@@ -130,24 +135,24 @@ class Findings:
         width = float(self.born.peaks.width.min(axis=1).max()) if self.born else 1 / self.wavenumber
         return np.asarray(_PROBE_TIMES * (self.expression.mass * width * width))
 
-    def _leak_at(self, times: Floats) -> soundness.Leak | None:
+    def _violation_at(self, times: Floats) -> continuity.Violation | None:
         if self.born:
-            return soundness.leak(self.expression, self.born.clouds(times, _FEW_POINTS, rounds=1))
-        return soundness.leak(self.expression, [self.cloud._replace(time=t) for t in times])
+            return continuity.check(self.expression, self.born.samples(times, _FEW_POINTS, 1))
+        return continuity.check(self.expression, [self.sample._replace(time=t) for t in times])
 
     @property
-    def leak(self) -> soundness.Leak | None:
+    def violation(self) -> continuity.Violation | None:
         """The first failure to conserve probability, at t = 0 or soon after."""
-        return self.leak_until(None)
+        return self.violation_until(None)
 
-    def _leak_until(self, duration: float | None) -> soundness.Leak | None:
-        points = self.cloud.typical(_FEW_POINTS)
-        first = Cloud(0.0, points, np.full(len(points), 1 / len(points)), 0.0)
+    def _violation_until(self, duration: float | None) -> continuity.Violation | None:
+        points = self.sample.typical(_FEW_POINTS)
+        first = WeightedSample(0.0, points, np.full(len(points), 1 / len(points)), 0.0)
         times = self.probe_times
         if duration is not None:
             times = np.append(times[times < duration], duration * np.array([0.23, 0.47, 0.71, 1]))
-        later = None if self.stationary or duration == 0 else self._leak_at(times)
-        return soundness.earliest([soundness.leak(self.expression, [first]), later])
+        later = None if self.stationary or duration == 0 else self._violation_at(times)
+        return continuity.earliest([continuity.check(self.expression, [first]), later])
 
     def require_born(self) -> Born:
         """Return the Born law, which the caller knows to exist."""
@@ -157,7 +162,8 @@ class Findings:
     @cached_property
     def marginals(self) -> Marginals:
         """The norm and the marginals, given a Born law."""
-        return Marginals(self.require_born(), stationary=self.stationary, keeps_norm=not self.leak)
+        born = self.require_born()
+        return Marginals(born, stationary=self.stationary, keeps_norm=not self.violation)
 
     @cached_property
     def averages(self) -> Averages:
@@ -168,14 +174,12 @@ class Findings:
     @cached_property
     def energy_moments(self) -> tuple[float, float]:
         """Estimates of the local energy's mean and variance at t = 0."""
-        cloud, (real, imaginary) = (
-            self.cloud,
-            soundness.local_energy(self.local, self.expression.mass),
-        )
-        middle = float(cloud.quantiles(np.nan_to_num(real), [0.5])[0])
-        mean = middle + cloud.mean(real - middle)
+        sample = self.sample
+        real, imaginary = continuity.local_energy(self.local, self.expression.mass)
+        middle = float(sample.quantiles(np.nan_to_num(real), [0.5])[0])
+        mean = middle + sample.mean(real - middle)
         with np.errstate(all="ignore"):
-            return mean, cloud.mean(np.square(real - mean) + np.square(imaginary))
+            return mean, sample.mean(np.square(real - mean) + np.square(imaginary))
 
     @cached_property
     def eigenvalue(self) -> float | None:
@@ -183,8 +187,9 @@ class Findings:
         mean, variance = self.energy_moments
         kinetic = self.wavenumber**2 / (2 * self.expression.mass)
         level = math.sqrt(variance) <= _EIGENSTATE * (kinetic + 1e-4 * abs(mean))
+        smooth = not any(self.discontinuities)
         fixed = self.expression.potential is not None and not self.expression.timed[1]
-        return mean if level and fixed and self.stationary and not any(self.seams) else None
+        return mean if level and fixed and self.stationary and smooth else None
 
     @property
     def energy_variance(self) -> float:
@@ -193,4 +198,4 @@ class Findings:
             return 0.0
         if not self.born:
             return math.nan
-        return math.inf if any(self.seams) else self.energy_moments[1]
+        return math.inf if any(self.discontinuities) else self.energy_moments[1]
