@@ -16,8 +16,8 @@ _LAYOUTS = {
     "cosine": (0.5, 0),
     "closed": (0.0, -1),
 }
-# A quintic spline needs so many.
-FEWEST_POINTS = 6
+# A quintic spline needs so many points, and has so many coefficients beyond each end.
+FEWEST_POINTS, GHOSTS = 6, 3
 
 
 class GridAxis(NamedTuple):
@@ -61,6 +61,11 @@ class GridAxis(NamedTuple):
     def nodes(self) -> Floats:
         """Return the places of the points."""
         return self.low + (np.arange(self.points) + _LAYOUTS[self.kind][0]) * self.spacing
+
+    def closed(self) -> "GridAxis":
+        """Return the axis that has the same points, and ends at the first and the last."""
+        first, last = self.nodes()[[0, -1]].tolist()
+        return GridAxis(first, last, self.points, "closed")
 
 
 def mesh(axes: Sequence[GridAxis]) -> tuple[Floats, ...]:

@@ -9,7 +9,7 @@ import bisect
 import cmath
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from pyatom import _core
 from pyatom._base import limits
 from pyatom._base.checks import Floats
-from pyatom._grid.axis import mesh
+from pyatom._grid.axis import GHOSTS, mesh
 from pyatom._grid.source import Complexes, Snapshot, Solver, Source
 from pyatom._tape import Graph, Tape
 from pyatom._tape.lookup import spline
@@ -110,9 +110,22 @@ class Frames:
         """Return ψ at a frame, exactly as the solver gives it."""
         return self._seek(index, index, self._threads or limits.cores(), _nothing).values().copy()
 
+    def magnitudes(self, t: float) -> Floats:
+        """Return about how large |ψ|² is at each point, from the frame that is nearest a time."""
+        self.field(t, t)
+        nearest = min(self.span(t, t), key=lambda index: abs(self.source.times[index] - t))
+        padded = self._frames[nearest].squared_moduli()
+        shape = [axis.points + 2 * GHOSTS for axis in self.source.axes]
+        return padded.reshape(shape)[(slice(GHOSTS, -GHOSTS),) * len(shape)]
+
     def snapshot(self, index: int) -> Snapshot:
         """Return the solver's snapshot at a frame."""
         return self._seek(index, index, self._threads or limits.cores(), _nothing).snapshot()
+
+    def notes(self, t: float) -> Iterable[str]:
+        """Return the source's warnings of the errors that it has made up to a time."""
+        times = self.source.times
+        return self.source.notes(self.snapshot(min(int(times.searchsorted(t)), len(times) - 1)))
 
     def bookmark(self, t: float) -> Bookmark | None:
         """Return the latest snapshot from which a time can be reached, if one is at hand."""

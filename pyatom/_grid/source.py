@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom._grid.axis import GridAxis
+from pyatom._grid.axis import GHOSTS, GridAxis
 
 Complexes = NDArray[np.complex128]
 # All that a solver needs to carry on from a frame, bit for bit.
@@ -79,7 +79,7 @@ class Source(abc.ABC):
     @property
     def frame_bytes(self) -> int:
         """The memory that the spline of one frame takes."""
-        padded = math.prod(axis.points + 6 for axis in self.axes)
+        padded = math.prod(axis.points + 2 * GHOSTS for axis in self.axes)
         return self.components * padded * (8 if self.single else 16)
 
     @cached_property

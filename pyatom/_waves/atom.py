@@ -194,7 +194,7 @@ class Atom(Wave):
 
     def _coherence(self, when: float | Window | None) -> Complexes:
         if isinstance(when, Window):
-            return self.integrals.coherence_over(*when)
+            return self.integrals.coherence_over(when.samples, when.spacing)
         if when is None:
             return self.integrals.coherence_forever()
         return self.integrals.coherence_at(when)

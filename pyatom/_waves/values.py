@@ -27,10 +27,11 @@ class Axis(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The times 0, spacing, 2·spacing, … over which a run averages."""
+    """The times start, start + spacing, … over which a run averages."""
 
     samples: int
     spacing: float
+    start: float = 0.0
 
 
 class RunConditions(NamedTuple):

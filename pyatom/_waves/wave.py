@@ -1,6 +1,7 @@
 """The interface of a state: a flow in a space, with a default for everything else."""
 
 import abc
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -11,6 +12,7 @@ import numpy as np
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._grid import Source
 from pyatom._tape import Node
 from pyatom._waves.flow import Flow, Scales, lower_flow
 from pyatom._waves.flow_expression import FlowExpression
@@ -57,6 +59,10 @@ class Wave(Reference, abc.ABC):
     eigenstate: Orbital | None = None
     # Whether the hand-tuned kernels can step it.
     hand_tuned = False
+    # For a state on a grid: the frames that its flow looks up, and any further fields, which are
+    # constant in time.
+    source: Source | None = None
+    static_sources: tuple[Source, ...] = ()
     # Cached attributes that cannot be pickled, and are rebuilt on first use.
     unpicklable: tuple[str, ...] = ("analysis",)
 
@@ -81,6 +87,11 @@ class Wave(Reference, abc.ABC):
     def label(self) -> str:
         """The name, with whatever else a title needs to tell this state from others."""
         return self.name
+
+    @property
+    def lifetime(self) -> tuple[float, float]:
+        """The first and the last time at which the state is known."""
+        return -math.inf, math.inf
 
     # The space.
 

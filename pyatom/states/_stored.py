@@ -6,6 +6,7 @@ from typing import Any
 from pyatom._base.checks import Floats
 from pyatom._waves.formula_wave import Formula
 from pyatom._waves.orbital import Tabulated
+from pyatom.states import _gridded
 from pyatom.states._central import of_orbital
 from pyatom.states._compatibility import Terms
 from pyatom.states._hydrogen import Hydrogen
@@ -36,5 +37,7 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State
             return of_orbital(Tabulated.restore(described, arrays))
         case "formula":
             return from_wave(Wavefunction, Formula.restore(described, arrays))
+        case "gridded":
+            return _gridded.restore(described, arrays)
         case unknown:
             raise ValueError(f"unknown kind of state {unknown!r}")

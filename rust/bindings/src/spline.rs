@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use numpy::Complex64;
+use numpy::{Complex64, PyArray1};
 use pyatom_core::tape::spline::{self, Axis, Ends};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use crate::array::Numbers;
+use crate::array::{Flat, Numbers};
 use crate::exception;
 
 #[pyclass(frozen, module = "pyatom._core")]
@@ -41,9 +41,8 @@ impl Frame {
         Ok(Self(Arc::new(frame.map_err(exception)?)))
     }
 
-    #[getter]
-    fn bytes(&self) -> usize {
-        self.0.bytes()
+    fn squared_moduli<'py>(&self, py: Python<'py>) -> Flat<'py> {
+        PyArray1::from_vec(py, self.0.squared_moduli())
     }
 }
 

@@ -164,8 +164,26 @@ impl Frame {
         Ok(Self { axes, components, coefficients })
     }
 
+    /// For each coefficient, ghosts included, its squared modulus summed over the components.
+    pub fn squared_moduli(&self) -> Vec<f64> {
+        fn add<F: Copy + Into<f64>>(numbers: &[F], sums: &mut [f64]) {
+            for component in numbers.as_chunks::<2>().0.chunks_exact(sums.len()) {
+                for (sum, pair) in sums.iter_mut().zip(component) {
+                    let [re, im] = pair.map(Into::into);
+                    *sum += re * re + im * im;
+                }
+            }
+        }
+        let mut sums = vec![0.0; self.axes.iter().map(Axis::padded).product()];
+        match &self.coefficients {
+            Coefficients::Single(numbers) => add(numbers, &mut sums),
+            Coefficients::Double(numbers) => add(numbers, &mut sums),
+        }
+        sums
+    }
+
     /// The memory that it takes.
-    pub fn bytes(&self) -> usize {
+    fn bytes(&self) -> usize {
         match &self.coefficients {
             Coefficients::Single(numbers) => size_of_val(&numbers[..]),
             Coefficients::Double(numbers) => size_of_val(&numbers[..]),

@@ -1,0 +1,423 @@
+"""The `Wave` of a wavefunction on a Cartesian grid."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyatom import units
+from pyatom._base.checks import Floats
+from pyatom._grid import ArraySource, Hamiltonian, Source, frames_of
+from pyatom._tape import Complex, Graph, Node, Scaled, Tape, gradient, laplacian, real
+from pyatom._tape.lookup import spline
+from pyatom._waves.flow import Flow, Scales
+from pyatom._waves.formula import portable
+from pyatom._waves.gridded import lobes
+from pyatom._waves.gridded.born import Sampler
+from pyatom._waves.gridded.history import History
+from pyatom._waves.gridded.quadrature import Quadrature
+from pyatom._waves.gridded.sourced import SourcedWave
+from pyatom._waves.space import Boundary, Space
+from pyatom._waves.values import (
+    Axis,
+    Complexes,
+    Derivatives,
+    Description,
+    Lobes,
+    RunConditions,
+    Window,
+    nonzero,
+)
+
+_BOUNDARIES: dict[str, Boundary] = {"absorbing": "open", "wall": "wall", "periodic": "periodic"}
+# Below this share of its peak, a ψ that also changes from cell to cell is taken for noise.
+_FAINT, _ROUGH = 1e-5, 0.7
+_FEWEST_BINS, _ALL_BINS = 120, 1200
+
+
+class _Survey(NamedTuple):
+    """ρ at every point of a quadrature, and more at those that have some."""
+
+    density: Floats
+    points: Floats
+    shares: Floats  # of the probability
+    local: Floats  # [point, quantity]
+
+    @property
+    def integrals(self) -> Floats:
+        """The probability that is left, and its integral with each quantity."""
+        return np.array([self.shares.sum(), *(self.shares @ self.local)])
+
+
+class GriddedWave(SourcedWave):
+    """ψ from a source whose axes are the Cartesian coordinates. A start is a point.
+
+    `is_real` says that ψ is real once the source's phase is taken out.
+    """
+
+    unpicklable = ("_histories", "_quadrature")
+
+    def __init__(
+        self,
+        source: Source,
+        hamiltonian: Hamiltonian,
+        name: str,
+        *,
+        is_real: bool = False,
+        scales: Scales | None = None,
+    ) -> None:
+        self.source, self.hamiltonian, self.name, self.is_real = source, hamiltonian, name, is_real
+        boundary = tuple(_BOUNDARIES[word] for word in hamiltonian.boundary)
+        self.space = Space(hamiltonian.names, hamiltonian.masses, hamiltonian.extent, boundary)
+        if isinstance(hamiltonian.potential, np.ndarray):
+            # V does not vanish at a wall as ψ does, so its own grid ends at its last points.
+            axes = [axis if axis.kind == "periodic" else axis.closed() for axis in source.axes]
+            self.static_sources = (ArraySource(hamiltonian.potential[None], axes),)
+        units.known_coordinates.update(hamiltonian.names)
+        self.stationary = self._is_stationary()
+        self.cost = 2.0 ** len(source.axes) * source.components
+        self.scales = scales or self._measure_scales()
+
+    def _is_stationary(self) -> bool:
+        return len(self.source.times) == 1
+
+    @property
+    def spin_components(self) -> int:
+        """The components of ψ: 1 or 2."""
+        return self.source.components
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, GriddedWave) or not self.has_density_of(other):
+            return False
+        (ours, our_arrays), (theirs, their_arrays) = (
+            w.hamiltonian.describe() for w in (self, other)
+        )
+        return (ours, our_arrays.keys()) == (theirs, their_arrays.keys()) and all(
+            np.array_equal(array, their_arrays[key]) for key, array in our_arrays.items()
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.source.digest)
+
+    def has_density_of(self, other: object) -> bool:
+        return (
+            isinstance(other, GriddedWave)
+            and (type(self), self.cartesian) == (type(other), other.cartesian)
+            and self.source.digest == other.source.digest
+        )
+
+    def describe(self) -> Description:
+        described: dict[str, Any] = {"kind": "gridded", "name": self.name, "real": self.is_real}
+        arrays: dict[str, Any] = {}
+        for role, part in (("source", self.source), ("hamiltonian", self.hamiltonian)):
+            described[role], own = part.describe()
+            arrays |= {f"{role}_{key}": array for key, array in own.items()}
+        return described | {"scales": self.scales._asdict()}, arrays
+
+    # Expressions.
+
+    def _looked_up(self, point: Sequence[Node], t: Node, component: int) -> Complex:
+        value = spline(t if len(self.source.times) > 1 else t.graph.zero, point, component)
+        return Complex(value.re, t.graph.zero) if self.is_real else value
+
+    def psi(self, point: Sequence[Node], t: Node) -> list[Complex]:
+        """Return each component of ψ, less a phase that is the same everywhere."""
+        return [self._looked_up(point, t, own) for own in range(self.source.components)]
+
+    def _potential(self, point: Sequence[Node], t: Node) -> list[Node]:
+        """Return the entries of V, of which there are 0, 1 or 4."""
+        potential, zero = self.hamiltonian.potential, t.graph.zero
+        if isinstance(potential, np.ndarray):
+            return [spline(zero, point, entry, field=1).re for entry in range(len(potential))]
+        return potential(*point, t) if potential else []
+
+    def flow(self, point: Sequence[Node], t: Node) -> Flow:
+        (psi,), absorption = self.psi(point, t), self.hamiltonian.absorption
+        flow = Flow.of_psi(Scaled.of(psi, t.graph), point, self.mass)
+        return flow._replace(
+            potential=next(iter(self._potential(point, t)), None),
+            absorption=absorption(*point, t)[0] if absorption else None,
+        )
+
+    def _compile(self, outputs: Callable[[list[Node], Node], Sequence[Node]]) -> Tape:
+        *point, t = inputs = Graph().inputs(*self.cartesian, "t")
+        return Tape.compile(inputs, outputs(point, t))
+
+    @cached_property
+    def _psi_tape(self) -> Tape:
+        return self._compile(lambda x, t: [p for own in self.psi(x, t) for p in (own.re, own.im)])
+
+    @cached_property
+    def _derivatives_tape(self) -> Tape:
+        """Complex ψ, its second derivative along each axis, and then its gradient."""
+
+        def outputs(point: list[Node], t: Node) -> list[Node]:
+            found = []
+            for psi in self.psi(point, t):
+                re, im = (
+                    [part, *(laplacian(part, [x]) for x in point), *gradient(part, point)]
+                    for part in (psi.re, psi.im)
+                )
+                found += [part for pair in zip(re, im, strict=True) for part in pair]
+            return found
+
+        return self._compile(outputs)
+
+    @cached_property
+    def _averages_tape(self) -> Tape:
+        """ρ, and then the local value of each of the quantities."""
+
+        def outputs(point: list[Node], t: Node) -> list[Node]:
+            flow = self.flow(point, t)
+            kinetic = flow.completed(point, self.mass)[2] / (2 * self.mass)
+            local = {**dict(zip(self.cartesian, point, strict=True)), "T": kinetic, **flow.averages}
+            if flow.potential is not None:
+                local |= {"V": flow.potential, "E": kinetic + flow.potential}
+            density = real.total((psi.norm() for psi in self.psi(point, t)), t.graph.zero)
+            return [density, *(local[name] for name in self.quantities)]
+
+        return self._compile(outputs)
+
+    # Values at points (..., axis) and times (...).
+
+    def _outside(self, points: Floats) -> Any:
+        """Say where the grid has ended, unless it is a ring."""
+        beyond = np.zeros(points.shape[:-1], bool)
+        for place, axis in enumerate(self.source.axes):
+            if self.hamiltonian.boundary[place] != "periodic":
+                x, slack = points[..., place], 1e-9 * axis.spacing
+                beyond |= (x < axis.low - slack) | (x > axis.high + slack)
+        return beyond
+
+    def _turn(self, t: Floats | float) -> Complexes:
+        """Return the phase factor that `psi` leaves out."""
+        elapsed = self._rate_of_phase * t if len(self.source.times) == 1 else 0.0
+        return np.asarray(np.exp(-1j * (frames_of(self.source).phase(t) + elapsed)))
+
+    @cached_property
+    def _rate_of_phase(self) -> float:
+        return 0.0 if math.isnan(self.energy) else self.energy
+
+    def components(self, points: Floats, t: Floats | float) -> Complexes:
+        """Evaluate ψ, as (..., component)."""
+        found = self.evaluate(self._psi_tape, points, t).view(np.complex128)
+        return np.where(self._outside(points)[..., None], 0, found * self._turn(t)[..., None])
+
+    def _with_derivatives(self, points: Floats, t: Floats | float) -> Complexes:
+        found = self.evaluate(self._derivatives_tape, points, t).view(np.complex128)
+        return found.reshape(*points.shape[:-1], self.spin_components, 1 + 2 * points.shape[-1])
+
+    def derivatives(self, points: Floats, t: Floats) -> Derivatives:
+        count, turn = len(self.cartesian), np.where(self._outside(points), 0, self._turn(t))
+        found = self._with_derivatives(points, t)[..., 0, :] * turn[..., None]
+        psi, bends = found[..., 0], found[..., 1 : 1 + count]
+        energy = self.potential(points, t) * psi - bends @ (0.5 / np.array(self.space.masses))
+        slopes = found[..., 1 + count :]
+        return Derivatives(np.zeros(psi.shape), psi, slopes, bends.sum(axis=-1), -1j * energy)
+
+    def log_gradient(self, points: Floats, t: Floats) -> Complexes:
+        found = self._with_derivatives(points, t)[..., 0, :]
+        ratio = found[..., 1 + len(self.cartesian) :] / nonzero(found[..., :1])
+        return np.where(self._outside(points)[..., None], complex(math.nan, math.nan), ratio)
+
+    @cached_property
+    def _potential_tape(self) -> Tape:
+        return self._compile(lambda x, t: self._potential(x, t)[:2] or [t.graph.constant(math.nan)])
+
+    def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
+        """Evaluate V, or the mean of its diagonal. It is NaN if there is none."""
+        fields = [frames_of(own).field(0, 0) for own in self.static_sources]
+        events = np.concatenate([points, np.broadcast_to(t, points.shape[:-1])[..., None]], axis=-1)
+        return np.asarray(self._potential_tape.bind(fields * 2).evaluate(events).mean(axis=-1))
+
+    # Starts.
+
+    def values(self, t: float) -> Complexes:
+        """Return ψ on the grid, as [component, *point], less a phase."""
+        self.require_times(t)
+        frames, times = frames_of(self.source), self.source.times
+        return frames.values(0) if len(times) == 1 or t == times[0] else frames.at(t)
+
+    def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
+        return Sampler(self.source.axes, self.values(t)).draw(seed, first, count)
+
+    normalisable = True
+
+    def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
+        starts, width = self.space.read_starts(name, value), len(self.cartesian)
+        if starts.shape[-1:] != (width,):
+            return starts
+        points = starts.reshape(-1, width)
+        if (outside := self._outside(points)).any():
+            raise ValueError(
+                f"{name} holds the point {tuple(points[outside][0].tolist())}, which is outside "
+                f"the grid of {self.name}"
+            )
+        if (lost := self._unresolved(points, t)).any():
+            raise ValueError(
+                f"{name} holds the point {tuple(points[lost][0].tolist())}, where ψ is so small "
+                "that its grid holds only noise: start where there is probability, or give the "
+                "grid more points"
+            )
+        return starts[0] if starts.shape == (1, width) else starts
+
+    def _unresolved(self, points: Floats, t: float) -> Any:
+        """Say where ψ is both faint and rough, at a point and on either side of it."""
+        spacings = np.array([axis.spacing for axis in self.source.axes])
+        faint = _FAINT * np.abs(self.values(t)).max()
+        lost = np.abs(self.components(points, t)).max(axis=-1) < faint
+        slant = np.outer([-1, -0.5, 0, 0.5, 1], spacings * np.sqrt([1, 0.6, 0.3][: len(spacings)]))
+        found = np.abs(self._with_derivatives(points[lost, None] + slant, t)).max(axis=(1, 2))
+        size, bend = found[:, 0], (found[:, 1 : 1 + len(spacings)] * spacings**2).max(axis=1)
+        lost[lost] = (size < faint) & ((bend >= _ROUGH * size) | (size < 1e-140))
+        return lost
+
+    # Scales.
+
+    def _measure_scales(self) -> Scales:
+        first, last = self.lifetime
+        spacing = min(axis.spacing for axis in self.source.axes)
+        longest = max(high - low for low, high in self.hamiltonian.extent)
+        squared = 2 * self.mass * self.means(max(first, 0.0))["T"]
+        wavenumber = portable.rounded(math.sqrt(max(squared, longest**-2)), 3)
+        if self.stationary:
+            return Scales(wavenumber, spacing)
+        # No step is longer than the time between frames.
+        frequency = self.tolerance / float(np.median(np.diff(self.source.times)))
+        return Scales(wavenumber, spacing, portable.rounded(frequency, 3), duration=last - first)
+
+    @cached_property
+    def _ranges(self) -> list[tuple[float, float]]:
+        """For each axis, a range that holds nearly all of the probability at any time."""
+        if len(self.source.times) > 1:
+            return list(self.hamiltonian.extent)
+        quadrature, ranges = self._quadrature, []
+        density = quadrature.density(frames_of(self.source).values(0))
+        for place, (axis, line) in enumerate(zip(self.source.axes, quadrature.lines, strict=True)):
+            marginal = quadrature.marginal(density, place)
+            low, high = line[marginal > 1e-7 * marginal.max()][[0, -1]]
+            margin = (
+                2 * axis.spacing if self.cartesian[place] not in self.space.periodic else np.inf
+            )
+            ranges.append(
+                (max(float(low - margin), axis.low), min(float(high + margin), axis.high))
+            )
+        return ranges
+
+    def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
+        axes = []
+        for place, (low, high) in enumerate(self._ranges):
+            own = self.source.axes[place]
+            if conditions.starts is not None and len(self.source.times) == 1:
+                starts = conditions.starts[..., place]
+                low = max(min(low, float(starts.min()) - own.spacing), own.low)
+                high = min(max(high, float(starts.max()) + own.spacing), own.high)
+            # A state that moves may fill any part of its grid with fine detail.
+            fine = 0 if self.stationary else 20 * math.ceil((high - low) / own.spacing / 40)
+            bins = min(max(_FEWEST_BINS, fine), _ALL_BINS // len(self._ranges))
+            axes.append(Axis(self.cartesian[place], low, high, bins))
+        return tuple(axes)
+
+    @cached_property
+    def size(self) -> float:
+        return self.radius_holding(0.9)
+
+    def radius_holding(self, fraction: float) -> float:
+        points = self.draw(0, 0, 4096, max(self.lifetime[0], 0.0))
+        return float(np.quantile(np.linalg.norm(points, axis=1), fraction))
+
+    # Exact values.
+
+    @cached_property
+    def _quadrature(self) -> Quadrature:
+        return Quadrature(self.source.axes)
+
+    def _survey(self, t: float) -> _Survey:
+        """Evaluate ρ and the quantities at those points of the quadrature that matter."""
+        self.require_times(t)
+        quadrature = self._quadrature
+        index, points = quadrature.occupied(quadrature.padded(frames_of(self.source).magnitudes(t)))
+        found, density = self.evaluate(self._averages_tape, points, t), quadrature.volumes * 0
+        density[index] = found[:, 0]
+        shares, present = quadrature.volumes[index] * found[:, 0], found[:, 0] > 1e-280
+        return _Survey(density, points[present], shares[present], found[present, 1:])
+
+    @cached_property
+    def _histories(self) -> dict[tuple[Axis, ...], History]:
+        return {}
+
+    def _history(self, axes: tuple[Axis, ...]) -> History:
+        """Return the `_Survey.integrals` at each frame, then the probabilities of these bins."""
+        quadrature, times = self._quadrature, self.source.times
+
+        def measure(index: int) -> Floats:
+            survey = self._survey(times[index])
+            found = [survey.integrals]
+            for axis in axes:
+                place = self.cartesian.index(axis.name)
+                marginal = quadrature.marginal(survey.density, place)
+                found.append(quadrature.binned(marginal, place, axis.edges()))
+            return np.concatenate(found)
+
+        return self._histories.setdefault(axes, History(times, measure))
+
+    def _named(self, values: Floats) -> dict[str, float]:
+        return dict(zip(self.quantities, values.tolist(), strict=False))
+
+    def means(self, when: float | Window | None = None) -> dict[str, float]:
+        if when is None and not self.stationary:
+            first, last = self.lifetime
+            when = Window(2**40, (last - first) / 2**40, first)
+        if isinstance(when, Window):
+            return self.means_over([when])[0]
+        left, *found = self._survey(when or 0.0).integrals
+        return self._named(np.array(found) / left)
+
+    def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
+        if not windows:
+            return []
+        found = self._history(self.axes(RunConditions())).means(windows)
+        return [self._named(row[1:] / row[0]) for row in found]
+
+    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
+        if not windows:
+            return np.empty((0, axis.bins))
+        axes = usual if axis in (usual := self.axes(RunConditions())) else (axis,)
+        first = 1 + len(self.quantities) + sum(own.bins for own in axes[: axes.index(axis)])
+        return np.maximum(self._history(axes).means(windows)[:, first : first + axis.bins], 0)
+
+    def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
+        """Integrate the interpolated ρ over the other coordinates."""
+        from scipy.interpolate import make_interp_spline
+
+        place, quadrature = self.cartesian.index(coordinate), self._quadrature
+        axis, lines = self.source.axes[place], list(quadrature.lines)
+        inside = (axis.low <= values) & (values <= axis.high)
+        # Four points to a cell follow any fringe, however many values are asked for.
+        fine = np.linspace(axis.low, axis.high, 4 * axis.cells + 1)
+        lines[place] = values[inside] if inside.sum() <= len(fine) or len(lines) == 1 else fine
+        pieces = []
+        others = math.prod(map(len, lines)) // max(len(lines[place]), 1)
+        for piece in np.array_split(lines[place], 1 + len(lines[place]) * others // 2**18):
+            grid = np.meshgrid(*lines[:place], piece, *lines[place + 1 :], indexing="ij")
+            density = np.square(self.evaluate(self._psi_tape, np.stack(grid, axis=-1), t)).sum(
+                axis=-1
+            )
+            pieces.append(quadrature.marginal(density, place))
+        found, known = np.zeros(len(values)), np.concatenate(pieces)
+        if lines[place] is fine:
+            known = np.maximum(make_interp_spline(fine, known, 5)(values[inside]), 0)
+        found[inside] = known
+        return found
+
+    @cached_property
+    def lobes(self) -> tuple[Lobes, ...]:
+        """The lobes of a real ψ that stands still."""
+        if not (self.is_real and self.stationary and self.spin_components == 1):
+            return ()
+        _, points, shares, local = self._survey(0.0)
+        psi = self.evaluate(self._psi_tape, points, 0.0).view(np.complex128)[:, 0].real
+        values = dict(zip(self.quantities, local.T, strict=True))
+        return lobes.find(self.cartesian, points, psi, shares / shares.sum(), values)

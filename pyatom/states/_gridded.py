@@ -1,0 +1,60 @@
+"""What the public states on Cartesian grids share, and reading them back."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pyatom._base.checks import Floats
+from pyatom._grid import ArraySource, Hamiltonian, Source
+from pyatom._waves.flow import Scales
+from pyatom._waves.gridded import GriddedWave
+from pyatom.states._state import State
+
+# Who reads back each kind of source.
+SOURCES: dict[str, Callable[[Mapping[str, Any], Mapping[str, Any]], Source]] = {
+    "array": ArraySource.read,
+}
+
+
+class GriddedState(State):
+    """A wavefunction that is known on a grid, and between its points by quintic splines."""
+
+    wave: GriddedWave
+
+    def __init__(self, wave: GriddedWave) -> None:
+        self.wave = wave
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The names of the coordinates, in the order that points have them."""
+        return self.wave.coordinates
+
+    @property
+    def grid(self) -> dict[str, Floats]:
+        """The points of the grid along each coordinate, in Bohr radii."""
+        axes = self.wave.source.axes
+        return {name: axis.nodes() for name, axis in zip(self.coordinates, axes, strict=True)}
+
+    @property
+    def duration(self) -> float | None:
+        """The length of a run unless another is given, in atomic units. None if ψ stands still."""
+        return self.wave.duration
+
+    def __repr__(self) -> str:
+        points = " × ".join(str(axis.points) for axis in self.wave.source.axes)
+        return f"<{self.name} on {points} points>"
+
+
+def restore(described: Mapping[str, Any], arrays: Mapping[str, Any]) -> GriddedState:
+    """Undo `GriddedWave.describe`."""
+
+    def part(role: str) -> tuple[Mapping[str, Any], dict[str, Any]]:
+        prefix = f"{role}_"
+        own = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+        return described[role], own
+
+    if (kind := described["source"]["kind"]) not in SOURCES:
+        raise ValueError(f"unknown kind of source {kind!r}")
+    source, hamiltonian = SOURCES[kind](*part("source")), Hamiltonian.read(*part("hamiltonian"))
+    is_real, scales = described["real"] is True, Scales.from_json(described["scales"])
+    wave = GriddedWave(source, hamiltonian, str(described["name"]), is_real=is_real, scales=scales)
+    return GriddedState(wave)
