@@ -16,6 +16,7 @@ from pyatom._engine.settings import Settings
 from pyatom._jobs.first_passage import first_passage
 from pyatom._jobs.interruption import interrupted
 from pyatom._jobs.load import load
+from pyatom._jobs.observables import first_time, last_time
 from pyatom._jobs.scan_cutoff import scan_cutoff
 from pyatom._jobs.simulate import simulate
 from pyatom._jobs.stream import stream
@@ -52,7 +53,9 @@ __all__ = [
     "build_info",
     "control",
     "first_passage",
+    "first_time",
     "interrupted",
+    "last_time",
     "load",
     "paper",
     "plot",

@@ -8,6 +8,7 @@ from pyatom._engine.task import Task
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Advanced: TypeAlias = tuple[_Floats, _Floats, NDArray[np.uint64], Batch | None]
+_ClockTapes: TypeAlias = tuple[Tape | None, Tape | None, bool, list[tuple[bool, Tape]], float]
 
 VERSION: str
 OPTIMISED: bool
@@ -129,7 +130,6 @@ class SplitOperator:
 
 class Program:
     def __init__(self, tape: Tape, counters: int, rule: str, pace: Sequence[float]) -> None: ...
-    def search(self, leg: object, poll: Callable[[], None]) -> tuple[_Floats, _Floats]: ...
 
 class Recorder:
     def __init__(
@@ -139,6 +139,7 @@ class Recorder:
         columns: Tape,
         column_names: Sequence[str],
         coordinates: Tape,
+        clocks: _ClockTapes | None,
     ) -> None: ...
     def advance(
         self, task: Task, poll: Callable[[], None]

@@ -17,7 +17,7 @@ def resume(
     executor: Executor | Any = None,
     progress: bool | None = None,
 ) -> Any:
-    """Go on with a stored run, scan or ``pyatom paper``, to exactly the result it would have had.
+    """Go on with a stored run, scan, passage or ``pyatom paper``, to the result it would have had.
 
     What an earlier kernel began goes on under this one, whose last bits may differ; a note says so.
 
@@ -26,12 +26,13 @@ def resume(
     folder : path
     duration : float or str, optional
         A new total, in atomic units or with a unit. A longer one extends a finished run or scan.
+        For a passage it is the new limit.
     threads, executor, progress
         As for `pyatom.simulate`.
 
     Returns
     -------
-    Run, Scan or pathlib.Path
+    Run, Scan, Passage or pathlib.Path
         The last is for the paper's folder, and leads to its report.
     """
     path = disk.resolve("folder", folder)

@@ -251,7 +251,7 @@ def show(folder: str, verify: bool, system: str) -> None:
 @_units
 @_resources
 def resume(folder: str, system: str, scheduler: str | None, **given: Any) -> None:
-    """Finish or extend a stored run, scan or paper."""
+    """Finish or extend a stored run, scan, passage or paper."""
     with _executor(scheduler) as executor:
         result = pyatom.resume(folder, executor=executor, **given)
     if isinstance(result, Path):

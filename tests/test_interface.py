@@ -101,6 +101,8 @@ def interface():
         "correlation": paths.correlation("z", max_lag=1),
         "relaxation": paths.relaxation(),
         "a formula's rows": pyatom.simulate(formula, steps=1).trajectory,
+        "run.outcomes": run.outcomes,
+        "passage.outcomes": passage.outcomes,
         "passage.times": passage.times,
         "passage.summary": passage.summary(),
         "fields": pyatom.control.fields("1s", [[1, 0, 0]]),

@@ -27,6 +27,8 @@ _HUGE_SLICE_STEPS = 512
 _HUGE_SLICE_SECONDS = 4.0
 # A column of so many fills one huge page.
 _SLICE_ROWS = 2**18
+# Dask warns of tasks that are a few times larger.
+_REMOTE_BYTES = 2**22
 _FIRST_WORK = 50_000
 
 
@@ -129,16 +131,19 @@ def _next_slice(
 
     `work` is the number of trajectory-steps that one task should take.
     """
-    plan = ensemble.plan
-    count = plan.trajectories
+    plan, count = ensemble.plan, len(ensemble.moving)
+    if not count:
+        return plan.steps, 1
     size = math.ceil(count / workers)
+    if resources.executor is not None:
+        size = min(size, max(1, _REMOTE_BYTES // ensemble.walkers[0].nbytes))
     steps = work / size
     if resources.executor is None:
         steps = max(steps, min(_HUGE_SLICE_STEPS, steps * _HUGE_SLICE_SECONDS / LOCAL_SECONDS))
     if plan.every is not None:
         steps = min(steps, max(1, _SLICE_ROWS * min(workers, 4) // count) * plan.every)
     steps = max(1, int(steps) // 16 * 16 or int(steps))
-    end = min(plan.steps, ensemble.step + steps)
+    end = min(ensemble.next_pause, ensemble.step + steps)
     if size * steps > 2 * work:
         size = min(size, 64 * math.ceil(work / (end - ensemble.step + _LOADING_STEPS) / 64))
     return end, size
@@ -168,11 +173,11 @@ def slices(
             end = end if ensemble.started else 0
             tasks = ensemble.tasks(end, size, leap_threads if merging else threads, merging)
             results, steps = runner.run(tasks, poll), end - ensemble.step
-            if steps and not leap:
+            if steps and results and not leap:
                 # The workers' own time: counting a slow network would shrink tasks to nothing.
                 seconds = max(1e-6, *(result.seconds for result in results))
                 work = max(64, size * (steps + _LOADING_STEPS) * min(8, target / seconds))
-            rows = ensemble.accept(tasks[0].stops, results)
+            rows = ensemble.accept(tasks[0].stops if tasks else ensemble.stops(end), results)
             if not all(result.paid for result in results):
                 leaps.rest_after(steps)
             sink.add(ensemble, rows)

@@ -1,12 +1,13 @@
 """What is to be simulated, and how far it has got."""
 
 import bisect
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from pyatom import _core
 from pyatom._base.checks import Floats
@@ -29,11 +30,20 @@ class Plan:
     start: Floats | None = None  # one for all or for each; None draws from |ψ|²
     noise: Floats | None = None
     first_trajectory: int = 0
+    # Asked whenever the step is a power of two, and may end the run there.
+    gives_up: Callable[["Ensemble"], bool] | None = None
 
     @property
     def bins(self) -> int:
         """The bins of all histograms together."""
         return sum(axis.bins for axis in self.axes)
+
+    def starts(self) -> Floats:
+        """Return the start of each trajectory."""
+        if self.start is None:
+            return self.model.wave.draw(self.seed, self.first_trajectory, self.trajectories)
+        shape = self.trajectories, self.start.shape[-1]
+        return np.ascontiguousarray(np.broadcast_to(self.start, shape))
 
 
 class Record(NamedTuple):
@@ -62,21 +72,37 @@ class Ensemble:
     history: list[Record] = field(default_factory=list)
     started: bool = True  # false until the row at step 0 has been made
     kernels: tuple[Stretch, ...] = ()
+    drawn: Floats | None = None  # the Born starts, unless the release that stored the run kept none
 
     @classmethod
     def begin(cls, plan: Plan) -> "Ensemble":
         """Place the walkers at their starts."""
-        count, shape = plan.trajectories, (plan.trajectories, len(plan.model.caps))
-        if plan.start is None:
-            starts = plan.model.wave.draw(plan.seed, plan.first_trajectory, count)
-        else:
-            starts = np.ascontiguousarray(
-                np.broadcast_to(plan.start, (count, plan.start.shape[-1]))
-            )
-        walkers = plan.model.kernel().start(starts).reshape(*shape, -1)
-        counts = np.zeros((1, plan.bins), np.int64)
-        now = Record(np.zeros(1, np.int64), np.zeros((1, *shape, len(plan.model.totals))), counts)
-        return cls(plan, walkers, now, started=False)
+        model, starts = plan.model, plan.starts()
+        walkers, counts = model.walkers(starts), np.zeros((1, plan.bins), np.int64)
+        totals = np.zeros((1, *walkers.shape[:2], len(model.totals)))
+        now = Record(np.zeros(1, np.int64), totals, counts)
+        return cls(plan, walkers, now, started=False, drawn=starts if plan.start is None else None)
+
+    @property
+    def starts(self) -> Floats:
+        """The start of each trajectory."""
+        return self.plan.starts() if self.drawn is None else self.drawn
+
+    def slot(self, name: str) -> Floats:
+        """Return one of the numbers of each trajectory's first walker."""
+        return self.walkers[:, 0, self.plan.model.layout.index(name)]
+
+    @property
+    def live(self) -> NDArray[np.intp]:
+        """The trajectories that no stop or absorber has ended."""
+        if self.plan.model.has_clocks:
+            return np.flatnonzero(self.slot("cause") == 0)
+        return np.arange(self.plan.trajectories)
+
+    @property
+    def moving(self) -> NDArray[np.intp]:
+        """The trajectories of the next slice. One that began in a stop still has its first row."""
+        return self.live if self.started else np.arange(self.plan.trajectories)
 
     @property
     def step(self) -> int:
@@ -86,7 +112,16 @@ class Ensemble:
     @property
     def complete(self) -> bool:
         """Whether the plan has been carried out."""
-        return self.started and self.step == self.plan.steps
+        step, gives_up = self.step, self.plan.gives_up
+        if not self.started or step == self.plan.steps:
+            return self.started
+        return bool(gives_up and step.bit_count() == 1 and len(self.live) and gives_up(self))
+
+    @property
+    def next_pause(self) -> int:
+        """The step that the next slice must not pass."""
+        review = 1 << self.step.bit_length()
+        return min(self.plan.steps, review) if self.plan.gives_up else self.plan.steps
 
     def _marks_until(self, end: int) -> list[int]:
         marks = self.plan.marks
@@ -99,44 +134,67 @@ class Ensemble:
         if plan.every is not None:
             first_row = (self.step // plan.every + 1) * plan.every if self.started else 0
             rows = (first_row, plan.every, list(plan.columns)) if first_row <= end else None
-        stops = sorted({*self._marks_until(end), end})
-        return [
-            Task(
+        stops, moving = self.stops(end), self.moving
+        consecutive = len(moving) == plan.trajectories
+
+        def task(low: int) -> Task:
+            own = slice(low, low + size) if consecutive else moving[low : low + size]
+            noise = None if plan.noise is None else plan.noise[own, self.step : end]
+            return Task(
                 plan.model,
-                self.walkers[low : low + size],
+                self.walkers[own],
                 plan.seed,
-                plan.first_trajectory + low,
+                plan.first_trajectory + (low if consecutive else 0),
                 self.step,
                 stops,
                 plan.axes,
                 rows,
-                None
-                if plan.noise is None
-                else np.ascontiguousarray(plan.noise[low : low + size, self.step : end]),
+                None if noise is None else np.ascontiguousarray(noise),
                 threads,
                 merging,
+                None if consecutive else moving[low : low + size].astype(float),
             )
-            for low in range(0, plan.trajectories, size)
-        ]
+
+        return [task(low) for low in range(0, len(moving), size)]
+
+    def stops(self, end: int) -> list[int]:
+        """Return the steps at which a slice up to step `end` reports."""
+        return sorted({*self._marks_until(end), end})
 
     def accept(self, stops: list[int], results: Sequence[Result]) -> pl.DataFrame | None:
         """Take in the results of all tasks of one slice, and return its rows.
 
         Arrays are replaced and never changed, so a checkpoint may still be writing the old ones.
         """
-        totals = np.concatenate([result.totals for result in results], axis=1)
-        counts = self.now.counts + np.cumsum(sum(result.counts for result in results), axis=0)
+        end, moving = stops[-1], self.moving
+        if len(moving) == self.plan.trajectories:
+            walkers = np.concatenate([result.walkers for result in results])
+            totals = np.concatenate([result.totals for result in results], axis=1)
+        else:
+            walkers, totals = self.walkers.copy(), self.now.totals.repeat(len(stops), axis=0)
+            for result in results:
+                own, moving = np.split(moving, [len(result.walkers)])
+                walkers[own], totals[:, own] = result.walkers, result.totals
+        gained = sum((one.counts for one in results), np.zeros((len(stops), 1), np.int64))
+        counts = self.now.counts + np.cumsum(gained, axis=0)
         found = Record(np.array(stops, np.int64), totals, counts)
-        if marks := len(self._marks_until(stops[-1])):
+        if marks := len(self._marks_until(end)):
             self.history.append(Record(found.steps[:marks], totals[:marks], counts[:marks]))
-        self._credit_kernel(stops[-1])
-        self.walkers = np.concatenate([result.walkers for result in results])
+        self._credit_kernel(end)
+        self.walkers = walkers
         self.now, self.started = Record(found.steps[-1:], totals[-1:], counts[-1:]), True
 
         frames = [pl.DataFrame(result.rows) for result in results if result.rows is not None]
         if len(frames) > 1:
-            return pl.concat(frames).sort("step", maintain_order=True)
-        return frames[0] if frames else None
+            frames = [pl.concat(frames).sort("step", maintain_order=True)]
+        return self._before_their_ends(frames[0]) if frames else None
+
+    def _before_their_ends(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Drop the rows that come after the ends of their paths."""
+        if not self.plan.model.has_clocks or not self.slot("cause").any():
+            return rows
+        ends = self.slot("ended")[rows["trajectory"].to_numpy() - self.plan.first_trajectory]
+        return rows.filter(rows["step"].to_numpy() * self.plan.model.dt <= ends)
 
     def _credit_kernel(self, end: int) -> None:
         earlier, first = self.kernels, self.step + 1

@@ -4,11 +4,13 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from pyatom._base import limits
 from pyatom._base.checks import Floats
+from pyatom._engine.path_function import PathFunctions
 from pyatom._waves.values import RunConditions
 from pyatom.states import State
 
@@ -37,6 +39,8 @@ class Settings:
         The times of the snapshots.
     noise : numpy.ndarray or None
         The standard normals that were given, if any.
+    stop, observables : dict
+        The traced functions by name, which `pyatom.simulate` takes again.
     """
 
     state: State
@@ -54,6 +58,8 @@ class Settings:
     radial_noise: bool
     noise: Floats | None = dataclasses.field(repr=False)
     refine: float = 1.0
+    stop: PathFunctions = dataclasses.field(default_factory=dict)
+    observables: PathFunctions = dataclasses.field(default_factory=dict)
 
     @property
     def duration(self) -> float:
@@ -81,6 +87,18 @@ class Settings:
 
     def __hash__(self) -> int:
         return hash((self.state, self.steps, self.seed))
+
+
+@dataclass(frozen=True, eq=False)
+class PassageRunSettings(Settings):
+    """The settings of the run behind a passage, which keeps no averages and may end at any time."""
+
+    limit: float | None = None
+
+    def until(self, limit: float | None, least_steps: int = 0) -> Self:
+        """Return the settings with another limit, and the steps that reach it."""
+        steps = limits.STEPS if limit is None else min(limits.STEPS, math.ceil(limit / self.dt))
+        return dataclasses.replace(self, limit=limit, steps=max(int(steps), least_steps))
 
 
 def conditions(settings: Settings) -> RunConditions:

@@ -66,6 +66,19 @@ class Model(abc.ABC):
     def kernel(self) -> Kernel:
         """Build the kernel. Every task does, so it must be quick."""
 
+    def walkers(self, starts: Floats) -> Floats:
+        """Return walkers at their starts, as [trajectory, cap, slot]."""
+        return self.kernel().start(starts).reshape(len(starts), len(self.caps), -1)
+
+    @abc.abstractmethod
+    def places(self, walkers: Floats, times: Floats) -> Floats:
+        """Return where walkers are at their times, as [trajectory, name among the `places`]."""
+
+    @property
+    def has_clocks(self) -> bool:
+        """Whether a walker has the slots "cause" and "ended", and so can end before the run."""
+        return "cause" in self.layout
+
     def window(self, steps: int) -> Window:
         """Return the times that the sums of so many steps average over."""
         return Window(steps, self.dt)
@@ -94,7 +107,7 @@ class Result(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """Consecutive trajectories, to be taken from `step` to the last of `stops`."""
+    """Some trajectories, to be taken from `step` to the last of `stops`."""
 
     model: Model
     walkers: Floats
@@ -107,11 +120,16 @@ class Task:
     noise: Floats | None
     threads: int
     merging: int | None = None  # for a leap, about how many steps two paths take to merge
+    offsets: Floats | None = None  # from the first trajectory to each, unless they are consecutive
     kernel_version: int = _core.KERNEL_VERSION
 
     def run(self) -> Result:
         """Do the work. It depends on nothing but the task, so it can safely be done twice."""
-        require_kernel(self.kernel_version)
+        if self.kernel_version != _core.KERNEL_VERSION:
+            raise ExecutorError(
+                f"a worker has kernel version {_core.KERNEL_VERSION}, but the run has "
+                f"{self.kernel_version}: install the same pyatom on every machine"
+            )
         began, kernel = time.perf_counter(), self.model.kernel()
         if self.merging is None:
             advanced, paid = kernel.advance(self), True
@@ -126,13 +144,4 @@ class Task:
             rows,
             time.perf_counter() - began,
             paid,
-        )
-
-
-def require_kernel(version: int) -> None:
-    """Refuse work that another version of the kernel has planned."""
-    if version != _core.KERNEL_VERSION:
-        raise ExecutorError(
-            f"a worker has kernel version {_core.KERNEL_VERSION}, but the run has {version}: "
-            "install the same pyatom on every machine"
         )

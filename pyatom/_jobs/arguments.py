@@ -11,6 +11,7 @@ from pyatom import _core, states, units
 from pyatom._base import checks, dimensioned, limits
 from pyatom._base.checks import Floats
 from pyatom._engine.settings import LABELS, Settings, nearest_step, snapshot_steps
+from pyatom._jobs.observables import read_observables, read_stops
 from pyatom._jobs.start import read_start
 from pyatom._methods import METHODS
 from pyatom._methods.method import Method
@@ -137,9 +138,16 @@ def _read_noise(value: Any, trajectories: int, steps: int, axes: int) -> Floats:
 def read_settings(**given: Any) -> Settings:
     """Check the arguments of `simulate` that decide the result."""
     state = states.state(given["state"])
-    default = "euler" if state.wave.hand_tuned else "adaptive"
+    stop = read_stops("stop", given["stop"], state.wave)
+    observables = read_observables(given["observables"], state.wave)
+    default = "euler" if state.wave.hand_tuned and not (stop or observables) else "adaptive"
     name = default if given["method"] is None else given["method"]
     method = METHODS[checks.choice("method", name, METHODS)]
+    if (stop or observables) and not method.refines:
+        raise ValueError(
+            f"method={method.name!r} keeps no clocks between its steps, so it cannot take "
+            f"{'stop' if stop else 'observables'}=: use method='adaptive'"
+        )
     radial_noise = checks.flag("radial_noise", given["radial_noise"])
     method.require_fits(state.wave, radial_noise=radial_noise)
     if given["noise"] is not None:
@@ -183,6 +191,8 @@ def read_settings(**given: Any) -> Settings:
         refine=read_refine(given["refine"], method),
         radial_noise=radial_noise,
         noise=None if noise is None else _read_noise(noise, trajectories, steps, axes),
+        stop=stop,
+        observables=observables,
     )
 
 

@@ -1,63 +1,45 @@
-"""`first_passage`: from arguments to the times at which paths reach a target."""
+"""`first_passage`: a run that keeps no averages, and ends when its paths have reached a target."""
 
-import contextlib
+import dataclasses
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any
-
-import numpy as np
-import polars as pl
 
 from pyatom import states, units
 from pyatom._base import checks, limits
 from pyatom._base.errors import AccuracyWarning
-from pyatom._engine.driver import Resources, progress_bar
+from pyatom._engine.driver import Nowhere, Resources, Sink, drive, progress_bar
+from pyatom._engine.ensemble import Ensemble, Plan
+from pyatom._engine.settings import PassageRunSettings
+from pyatom._jobs import capacity
 from pyatom._jobs.arguments import read_refine
-from pyatom._jobs.following import Pursuit
+from pyatom._jobs.giving_up import hopeless
 from pyatom._jobs.interruption import keeping
+from pyatom._jobs.observables import read_observables, read_stops
 from pyatom._jobs.start import read_start
-from pyatom._methods import METHODS
-from pyatom._methods.search import Search, places
-from pyatom._results.passage import Passage, PassageSettings, write_passage
+from pyatom._methods import METHODS, adaptive
+from pyatom._results.passage import Passage, passage_of, writer_of
 from pyatom._storage import folder as disk
-from pyatom._tape import TraceError
+from pyatom._storage.claim import claimed
+from pyatom._storage.stored import Stored
 from pyatom._waves.positions import Points
 from pyatom._waves.wave import Wave
 from pyatom.states import State, StateLike
-from pyatom.states._parameters import Named, read_function
 
-_BYTES_A_PATH = 400
-
-
-def _read_target(target: Any, wave: Wave) -> Named:
-    known = (*places(wave), "t")
-    if not callable(target):
-        example = f"lambda {wave.coordinates[0]}: {wave.coordinates[0]} <= 1"
-        raise TypeError(f"{checks.shown('target', target)} must be a condition, such as {example}")
-    condition = read_function("target", target, known)
-    if not condition.names or not set(condition.names) <= set(known):
-        raise ValueError(
-            f"target takes {', '.join(condition.names) or 'nothing'}: name its parameters after "
-            f"some of {', '.join(known)}"
-        )
-    return condition
-
-
-def _passage(settings: PassageSettings, pursuit: Pursuit, *, complete: bool) -> Passage:
-    where = np.where(np.isnan(pursuit.times), np.nan, pursuit.search.named(pursuit.points).T)
-    columns = {"trajectory": np.arange(settings.trajectories), "time": pursuit.times}
-    columns |= dict(zip(places(settings.state.wave), where, strict=True))
-    return Passage(settings, pl.DataFrame(columns, nan_to_null=True), pursuit.reached, complete)
+# The default records of a run that fit in one of a passage's: a few hundred inner steps.
+_RECORDS = 32
 
 
 def first_passage(
     state: StateLike,
-    target: Callable[..., Any],
+    target: Callable[..., Any] | Mapping[str, Callable[..., Any]],
     *,
     start: State | Points = "born",
     trajectories: float = 10_000,
     limit: units.Quantity | None = None,
+    observables: Mapping[str, Any] | None = None,
     seed: int | None = None,
     v_max: units.Quantity | None = None,
     diffusion: float = 1.0,
@@ -77,9 +59,10 @@ def first_passage(
     ----------
     state : State or str
         A state, or a name such as "2p+1".
-    target : callable
+    target : callable or dict
         A condition in NumPy, joined with ``&``, ``|`` and ``~``, as in ``lambda r: r <= 1``. Its
         parameters pick among t and the state's coordinates: for an atom x, y, z, r, theta and phi.
+        With a dict of named conditions, a path ends at the first that it meets.
     start : "born", point, array of shape (trajectories, coordinates), frame or State
         As for `pyatom.simulate`. A start inside the target takes no time.
     trajectories : int
@@ -87,6 +70,8 @@ def first_passage(
     limit : float or str, optional
         The time for which to follow them. By default, until all have arrived or there is little
         hope for the rest; a note then says so.
+    observables : dict, optional
+        As for `pyatom.simulate`. They end at the moment of arrival.
     seed : int, optional
         By default one is drawn, and kept in ``passage.settings``.
     v_max : float or str, optional
@@ -96,7 +81,7 @@ def first_passage(
     refine : float
         Divides the steps, from 0.25 to 1000, to check that they are short enough.
     out : path, optional
-        A new or empty folder in which to save the result, even if it is cut short.
+        A new or empty folder to checkpoint in. `pyatom.resume` carries the passage on from there.
     overwrite : bool
         Replace a result that `out` already holds.
     threads, executor, progress
@@ -110,7 +95,7 @@ def first_passage(
     ------
     ValueError, TypeError
         For bad input, before any work.
-    KeyboardInterrupt, ExecutorError
+    KeyboardInterrupt, ExecutorError, StorageError
         `pyatom.interrupted` then returns the arrivals so far.
 
     Warns
@@ -126,49 +111,101 @@ def first_passage(
     """
     found, seed = states.state(state), checks.seed(seed)
     wave, count = found.wave, checks.integer("trajectories", trajectories, 1, limits.TRAJECTORIES)
-    limits.require_memory(count * _BYTES_A_PATH, checks.shown("trajectories", count), "use fewer")
-    condition = _read_target(target, wave)
-    settings = PassageSettings(
+    if target is None or not (stops := read_stops("target", target, wave)):
+        raise TypeError(f"{checks.shown('target', target)} must hold a condition")
+    diffusion = checks.number("diffusion", diffusion, 0, 1e3)
+    settings = PassageRunSettings(
         state=found,
-        start=read_start(start, found, count, seed),
+        steps=0,
+        dt=_interval(wave, diffusion),
         trajectories=count,
-        limit=None if limit is None else units.read("limit", limit, "time"),
         seed=seed,
         v_max=None if v_max is None else units.read("v_max", v_max, "speed", positive=True),
-        diffusion=checks.number("diffusion", diffusion, 0, 1e3),
+        start=read_start(start, found, count, seed),
+        every=None,
+        columns=(),
+        snapshots=(),
+        method="adaptive",
+        diffusion=diffusion,
+        radial_noise=True,
+        noise=None,
         refine=read_refine(refine, METHODS["adaptive"]),
-    )
+        stop=stops,
+        observables=read_observables(observables, wave),
+    ).until(None if limit is None else units.read("limit", limit, "time"))
     resources = Resources.read(threads, executor, progress)
     overwrite = checks.flag("overwrite", overwrite)
     folder = None if out is None else disk.resolve("out", out)
+    plan = _plan(settings)
+    capacity.require_walkers_fit(plan.model, count, 0)
+    ensemble = Ensemble.begin(plan)
+    if folder is None:
+        return _follow(settings, ensemble, Nowhere(), resources)
+    with claimed(folder, overwrite=overwrite):
+        return _follow(settings, ensemble, writer_of(settings, ensemble, folder), resources, folder)
 
-    if isinstance(settings.start, str):
-        starts = wave.draw(seed, 0, count)
-    else:
-        starts = np.broadcast_to(settings.start, (count, len(wave.coordinates)))
-    try:
-        search = Search.compile(
-            wave, condition, settings.diffusion, settings.v_max, settings.refine
-        )
-        pursuit = Pursuit.begin(search, seed, starts)
-        search.check(wave, condition, pursuit.points)
-    except TraceError as error:
-        raise TraceError(f"target: {error}") from error.__cause__
 
-    def result(*, complete: bool = False) -> Passage:
-        passage = _passage(settings, pursuit, complete=complete)
-        if folder is not None:
-            write_passage(passage, folder)
-        return passage
+def _interval(wave: Wave, diffusion: float) -> float:
+    """Return the time between the moments at which a passage can pause."""
+    # Without a current, the diffusion only sets the pace of the clock.
+    pace = diffusion if wave.stationary and 0 < diffusion < 1 else max(diffusion, 1.0)
+    return _RECORDS / (2 * adaptive.energy_rate(wave) * pace)
 
-    with contextlib.nullcontext() if folder is None else disk.claimed(folder, overwrite=overwrite):
-        arrived = count - len(pursuit.waiting)
-        with (
-            keeping(result),
-            progress_bar(resources.progress, found.label, arrived, count, "path") as bar,
-        ):
-            pursuit.follow(settings.limit, 4 * (wave.duration or 0), wave.cost, resources, bar)
-        passage = result(complete=True)
-    if settings.limit is None and len(pursuit.waiting):
-        warnings.warn(passage.notes[0], AccuracyWarning, stacklevel=2)
+
+def _plan(settings: PassageRunSettings) -> Plan:
+    plan = METHODS[settings.method].plan(settings, ())
+    gives_up = hopeless if settings.limit is None else None
+    return dataclasses.replace(plan, marks=(), gives_up=gives_up)
+
+
+def _follow(
+    settings: PassageRunSettings,
+    ensemble: Ensemble,
+    sink: Sink,
+    resources: Resources,
+    folder: Path | None = None,
+) -> Passage:
+    label, count, waiting = settings.state.label, settings.trajectories, len(ensemble.live)
+
+    def show_arrivals(_: int) -> None:
+        nonlocal waiting
+        bar(waiting - len(ensemble.live))
+        waiting = len(ensemble.live)
+
+    with (
+        keeping(lambda: passage_of(settings, ensemble), folder),
+        progress_bar(resources.progress, label, count - waiting, count, "path") as bar,
+    ):
+        drive(ensemble, sink, resources, show_arrivals)
+    passage = passage_of(settings, ensemble)
+    if settings.limit is None and waiting:
+        warnings.warn(passage.notes[0], AccuracyWarning, stacklevel=3)
     return passage
+
+
+def read_stored(stored: Stored) -> tuple[PassageRunSettings, Ensemble]:
+    """Return a passage as its last checkpoint left it."""
+    with disk.reading(stored.index_path):
+        settings, _ = stored.header(PassageRunSettings)
+        plan = _plan(settings)
+    return settings, stored.ensemble(plan)
+
+
+def resume_passage(folder: Path, limit: units.Quantity | None, resources: Resources) -> Passage:
+    """Finish a passage, or follow its last paths up to a new limit. The caller holds the lock."""
+    settings, ensemble = read_stored(stored := Stored(folder, "passage"))
+    if limit is not None:
+        new, followed = units.read("duration", limit, "time"), ensemble.slot("ended").max()
+        if new < followed:
+            raise ValueError(
+                f"{checks.shown('duration', limit)} is the new limit, and shorter than the "
+                f"{units.time_text(followed)} already followed: give a longer one"
+            )
+        settings = settings.until(new, ensemble.step + 1)
+        ensemble.plan = _plan(settings)
+    elif stored.complete:
+        return passage_of(settings, ensemble)
+    stored.require_known_kernel()
+    return _follow(
+        settings, ensemble, writer_of(settings, ensemble, folder, stored), resources, folder
+    )

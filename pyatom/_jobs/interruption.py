@@ -8,7 +8,9 @@ from pyatom._engine.errors import ExecutorError
 from pyatom._results.passage import Passage
 from pyatom._results.run import Run
 from pyatom._results.scan import Scan
+from pyatom._storage.files import StorageError
 
+_KEPT = "pyatom.interrupted() returns what was computed so far."
 _last_interrupted: list[Run | Scan | Passage | None] = [None]
 
 
@@ -16,12 +18,16 @@ _last_interrupted: list[Run | Scan | Passage | None] = [None]
 def keeping(
     result: Callable[[], Run | Scan | Passage], folder: Path | None = None
 ) -> Iterator[None]:
-    """On Ctrl-C or a failed executor, leave the unfinished result where the user can reach it."""
+    """On Ctrl-C, or if an executor or the disk fails, keep the unfinished result for the user."""
     try:
         yield
     except KeyboardInterrupt as interrupt:
         _last_interrupted[0] = vars(interrupt)["run"] = result()
-        interrupt.add_note("pyatom.interrupted() returns what was computed so far.")
+        interrupt.add_note(_KEPT)
+        raise
+    except StorageError as error:
+        _last_interrupted[0] = vars(error)["run"] = result()
+        error.args = (f"{error}. {_KEPT}",)
         raise
     except ExecutorError as error:
         _last_interrupted[0] = error.run = result()
@@ -30,7 +36,7 @@ def keeping(
 
 
 def interrupted() -> Run | Scan | Passage | None:
-    """Return what the last call stopped by Ctrl-C, or by an `ExecutorError`, had computed.
+    """Return what the last call stopped by Ctrl-C, an `ExecutorError` or a full disk had computed.
 
     Returns
     -------

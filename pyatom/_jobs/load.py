@@ -1,20 +1,22 @@
 """Opening what was stored, and going on with it."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from pyatom._base import checks, fork
 from pyatom._engine.driver import Resources
-from pyatom._jobs import arguments, capacity, scan_cutoff, simulate
+from pyatom._engine.settings import Settings
+from pyatom._jobs import arguments, capacity, first_passage, scan_cutoff, simulate
 from pyatom._methods import METHODS
-from pyatom._results.passage import Passage, read_passage
+from pyatom._results.passage import Passage, passage_of, read_times
 from pyatom._results.run import Run
 from pyatom._results.run_data import RunData
 from pyatom._results.scan import Scan, scan_of
 from pyatom._storage import folder as disk
-from pyatom._storage import manifest
-from pyatom._storage.header import read_header
+from pyatom._storage import manifest, passages
+from pyatom._storage.claim import discard_replaced
 from pyatom._storage.stored import Stored
 from pyatom.units import Quantity
 
@@ -25,7 +27,7 @@ def _open_run(stored: Stored) -> Run:
             f"{stored.folder} is one step of a scan: open {stored.folder.parent}"
         )
     with disk.reading(stored.folder / "run.json"):
-        settings, axes = read_header(stored.index, stored.arrays)
+        settings, axes = stored.header(Settings)
         plan = METHODS[settings.method].plan(settings, axes)
         plan.model.kernel()
     return Run(
@@ -70,24 +72,34 @@ def _open(path: Path) -> Run | Scan | Passage:
             return _open_run(Stored(path))
         case "scan":
             return scan_of(*scan_cutoff.read_stored(path))
+        case "passage" if passages.has_only_times(path):
+            return read_times(path)
         case "passage":
-            return read_passage(path)
+            return passage_of(*first_passage.read_stored(Stored(path, "passage")))
         case _:
             raise disk.StorageError(
                 f"{path} holds the paper's figures: load a folder in {path / 'runs'}"
             )
 
 
-def resume_stored(folder: Path, duration: Quantity | None, resources: Resources) -> Run | Scan:
-    """Finish or extend a run or scan."""
-    if disk.kind_of(folder) == "passage":
+def resume_stored(
+    folder: Path, duration: Quantity | None, resources: Resources
+) -> Run | Scan | Passage:
+    """Finish or extend a run, scan or passage."""
+    kind = disk.kind_of(folder)
+    if kind == "passage" and passages.has_only_times(folder):
         raise disk.StorageError(
-            f"{folder} holds a passage, which cannot be resumed: load it, or call first_passage "
-            "with its seed and a longer limit, which finds the same arrivals and more"
+            f"{folder} holds a passage from format 2, which kept no target and so cannot be "
+            "resumed: load it, or call first_passage again"
         )
-    go_on = scan_cutoff.resume_scan if disk.kind_of(folder) == "scan" else _resume_run
+    go_on: dict[str, Callable[..., Run | Scan | Passage]] = {
+        "scan": scan_cutoff.resume_scan,
+        "passage": first_passage.resume_passage,
+    }
     with disk.locked(folder):
-        return go_on(folder, duration, resources)
+        result = go_on.get(kind, _resume_run)(folder, duration, resources)
+        discard_replaced(folder)
+    return result
 
 
 def _resume_run(folder: Path, duration: Quantity | None, resources: Resources) -> Run:

@@ -23,6 +23,7 @@ from pyatom._results.scan import Scan, ScanSettings, scan_of
 from pyatom._storage import files, manifest
 from pyatom._storage import folder as disk
 from pyatom._storage.checkpoint import Writer
+from pyatom._storage.claim import claimed
 from pyatom._storage.header import Header
 from pyatom._storage.stored import Stored
 from pyatom.states._stored import restore
@@ -111,7 +112,7 @@ def scan_cutoff(
     resources = Resources.read(threads, executor, progress)
     overwrite = checks.flag("overwrite", overwrite)
     folder = None if out is None else disk.resolve("out", out)
-    with contextlib.nullcontext() if folder is None else disk.claimed(folder, overwrite=overwrite):
+    with contextlib.nullcontext() if folder is None else claimed(folder, overwrite=overwrite):
         scan = _carry_out(settings, folder, resources)
     for note in scan.notes:
         warnings.warn(note, AccuracyWarning, stacklevel=2)

@@ -1,7 +1,7 @@
 """`simulate`: from arguments to a finished run."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from pyatom._results.run import Run
 from pyatom._results.run_data import RunData
 from pyatom._storage import folder as disk
 from pyatom._storage.checkpoint import Writer
+from pyatom._storage.claim import claimed
 from pyatom._storage.header import make_header
 from pyatom._storage.stored import Stored
 from pyatom._waves.positions import Points
@@ -44,6 +45,8 @@ def simulate(
     diffusion: float = 1.0,
     radial_noise: bool = True,
     noise: ArrayLike | None = None,
+    stop: Mapping[str, Callable[..., Any]] | None = None,
+    observables: Mapping[str, Any] | None = None,
     out: disk.PathLike | None = None,
     overwrite: bool = False,
     threads: int | None = None,
@@ -98,6 +101,13 @@ def simulate(
     noise : array of shape (trajectories, steps, 3), optional
         Standard normals in place of ChaCha's: for r, θ and φ, or for x, y and z with a
         superposition or Metropolis. "adaptive" takes none.
+    stop : dict, optional
+        Named conditions, in NumPy code of the coordinates and t. A path ends at the first that it
+        meets, between two steps too, and has no rows after that.
+    observables : dict, optional
+        Named functions of the coordinates and t to integrate along each path, which for a condition
+        gives the time spent where it holds; or clocks from `first_time` and `last_time`. They
+        become columns of ``run.outcomes``. With these or `stop`, the method is "adaptive".
     out : path, optional
         A new or empty folder to stream to and checkpoint in.
     overwrite : bool
@@ -127,7 +137,7 @@ def simulate(
     if folder is None:
         memory = Memory()
         return _drive(RunData(settings, Ensemble.begin(plan), memory.frames), memory, resources)
-    with disk.claimed(folder, overwrite=overwrite):
+    with claimed(folder, overwrite=overwrite):
         return run_in_folder(settings, Ensemble.begin(plan), folder, resources)
 
 

@@ -16,7 +16,7 @@ from pyatom._jobs import capacity
 from pyatom._jobs.interruption import keeping
 from pyatom._jobs.simulate import Order, simulate, writing
 from pyatom._results.run import Run
-from pyatom._storage import folder as disk
+from pyatom._storage.claim import claimed
 from pyatom.states import StateLike
 from pyatom.units import Quantity
 
@@ -74,7 +74,7 @@ def _frames(order: Order) -> Generator[pl.DataFrame, None, None]:
         if folder is None:
             ensemble = Ensemble.begin(dataclasses.replace(order.plan, marks=(), axes=()))
         else:
-            stack.enter_context(disk.claimed(folder, overwrite=order.overwrite))
+            stack.enter_context(claimed(folder, overwrite=order.overwrite))
             ensemble = Ensemble.begin(order.plan)
             data, sink = stack.enter_context(writing(settings, ensemble, folder))
             stack.enter_context(keeping(lambda: Run(data), folder))

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import TypeGuard
 
 import numpy as np
+import polars as pl
 
 from pyatom import _core, units
 from pyatom._base.checks import Floats
+from pyatom._engine.path_function import places
 from pyatom._engine.signals import Poll
 from pyatom._engine.task import Advanced, Kernel, Model, Rows, Task
 from pyatom._waves.atom import Atom
@@ -38,6 +40,11 @@ class AtomModel(Model):
             self.wave.core, self.stepper, self.dt / mass, caps, self.diffusion, self.radial_noise
         )
         return electron if mass == 1 else _OtherMass(electron, mass, self.dt)
+
+    def places(self, walkers: Floats, times: Floats) -> Floats:
+        names = list(places(self.wave))
+        task = Task(self, walkers, 0, 0, 0, [0], (), (0, 1, names), None, 1)
+        return pl.DataFrame(task.run().rows).select(names).to_numpy()
 
 
 class _OtherMass:

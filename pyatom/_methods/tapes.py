@@ -1,7 +1,7 @@
 """A state's expressions, compiled for the kernel whose lanes keep their own clocks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +9,10 @@ import numpy as np
 from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._engine import signals
-from pyatom._engine.settings import Settings
+from pyatom._engine.path_function import places
+from pyatom._engine.settings import PassageRunSettings, Settings
 from pyatom._engine.task import Advanced, Kernel, Model, Tally, Task
+from pyatom._methods.clocks import Clocks
 from pyatom._tape import Node, Tape
 from pyatom._waves.lowered import Event, Lowered
 from pyatom._waves.wave import Wave, Window
@@ -97,6 +99,8 @@ class TapeModel(Model):
     coordinates: Tape
     total_names: tuple[str, ...]
     to_totals: Tape  # from a walker and the steps taken
+    to_places: Tape
+    clocks: Clocks | None
 
     histogram_stride = 1
 
@@ -110,6 +114,12 @@ class TapeModel(Model):
         tallies: tuple[Tally, ...],
     ) -> "TapeModel":
         """Compile the steps of a run, and what is recorded of them."""
+        clocks = Clocks.compile(
+            at, state, stride.pace.variance, settings.stop, settings.observables
+        )
+        if clocks and isinstance(settings, PassageRunSettings):
+            state = replace(state, integrands={}, counters={})
+            clocks = clocks if settings.limit is None else replace(clocks, until=settings.limit)
         wave, dt, constants = settings.state.wave, settings.dt, _constants(state)
         averaged = {**state.integrands, "capped": state.capped}
         varying = {name: value for name, value in averaged.items() if name not in constants}
@@ -117,12 +127,14 @@ class TapeModel(Model):
 
         place, taken = [*at.point, *map(at.counter, state.counters)], at.graph.input("steps")
         sums = {name: at.graph.input(name) for name in steps.layout[len(place) :]}
+        gained = {name: at.graph.input(name) for name in (clocks.layout if clocks else ())}
+        lived = gained["ended"] / dt if clocks else taken
         totals = {
-            name: (constants[name] * taken if name in constants else sums[f"sum_{name}"] / dt)
+            name: (constants[name] * lived if name in constants else sums[f"sum_{name}"] / dt)
             + state.beside.get(name, 0.0) / dt
             for name in averaged
         }
-        totals |= {"unresolved": sums["unresolved"] / dt}
+        totals |= {"unresolved": sums["unresolved"] / dt} | ({"lived": lived} if clocks else {})
         counted = {name: at.counter(name) for name in state.counters} | sums
         totals |= {own.name: counted[own.name] for own in tallies if own.name not in totals}
 
@@ -140,11 +152,19 @@ class TapeModel(Model):
             columns=record(settings.columns),
             coordinates=record(wave.coordinates),
             total_names=tuple(totals),
-            to_totals=Tape.compile([*place, *sums.values(), taken], list(totals.values())),
+            to_totals=Tape.compile(
+                [*place, *sums.values(), *gained.values(), taken], list(totals.values())
+            ),
+            to_places=record(places(wave)),
+            clocks=clocks,
         )
 
     def kernel(self) -> Kernel:
         return _TapeKernel(self)
+
+    def places(self, walkers: Floats, times: Floats) -> Floats:
+        place = walkers[:, 0, : self.to_places.inputs - 1]
+        return self.to_places.evaluate(np.column_stack([times, place]))
 
     def window(self, steps: int) -> Window:
         return Window(_DENSE, steps * self.dt / _DENSE)
@@ -153,11 +173,16 @@ class TapeModel(Model):
 class _TapeKernel:
     def __init__(self, model: TapeModel) -> None:
         self._model = model
-        self.layout, self.totals = model.steps.layout, model.total_names
+        self.layout = model.steps.layout + (model.clocks.layout if model.clocks else ())
+        self.totals = model.total_names
         self.columns = model.column_names
 
     def start(self, starts: Floats) -> Floats:
-        return self._model.steps.start.evaluate(starts).ravel()
+        walkers, clocks = self._model.steps.start.evaluate(starts), self._model.clocks
+        if clocks:
+            events = np.column_stack([walkers[:, : clocks.start.inputs - 1], np.zeros(len(starts))])
+            walkers = np.column_stack([walkers, clocks.start.evaluate(events)])
+        return walkers.ravel()
 
     def advance(self, task: Task) -> Advanced:
         model = self._model
@@ -167,6 +192,7 @@ class _TapeKernel:
             model.columns.core,
             self.columns,
             model.coordinates.core,
+            model.clocks.core() if model.clocks else None,
         )
         found, counts, rows = recorder.advance(task, signals.poll_here)
         walkers = found.reshape(-1, len(task.stops), len(self.layout))

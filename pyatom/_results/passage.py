@@ -12,10 +12,16 @@ import polars as pl
 from pyatom import units as unit_systems
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
-from pyatom._results import passage_summary
+from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.path_function import places
+from pyatom._engine.settings import PassageRunSettings
+from pyatom._results import outcomes, passage_summary
 from pyatom._results.summary import Summary, table_of
 from pyatom._storage import folder as disk
 from pyatom._storage import header, passages
+from pyatom._storage.checkpoint import Writer
+from pyatom._storage.claim import claimed
+from pyatom._storage.stored import Stored
 from pyatom._waves.values import Note
 from pyatom.states import State
 
@@ -42,6 +48,8 @@ class Passage:
     times : polars.DataFrame
         A row for each trajectory, with its time and the coordinates at which it arrived, in atomic
         units. They are null if it had not arrived.
+    outcomes : polars.DataFrame
+        As for a `Run`. `stopped` names the target that each path reached.
     settings : object
         With state, start, trajectories, limit, seed, v_max, diffusion and refine.
     followed : float
@@ -51,14 +59,22 @@ class Passage:
     """
 
     def __init__(
-        self, settings: PassageSettings, times: pl.DataFrame, followed: float, complete: bool
+        self,
+        settings: PassageSettings,
+        times: pl.DataFrame,
+        followed: float,
+        complete: bool,
+        run: tuple[PassageRunSettings, Ensemble] | None = None,
     ) -> None:
-        self.settings, self.times, self.followed, self.complete = (
-            settings,
-            times,
-            followed,
-            complete,
-        )
+        self.settings, self.times, self._run = settings, times, run
+        self.followed, self.complete = followed, complete
+
+    @cached_property
+    def outcomes(self) -> pl.DataFrame:
+        """A row for each path, with its start, its end, the target it met, and its observables."""
+        if self._run is None:
+            raise ValueError("a passage from format 2 kept no outcomes: use its times")
+        return outcomes.table(*self._run)
 
     @property
     def state(self) -> State:
@@ -78,8 +94,11 @@ class Passage:
             text += f": it is at least {least:.4g} au"
         if not waiting.all():
             text += f", and {np.nanmean(times):.4g} au among those that did"
+        absorbed = np.count_nonzero(self._run[1].slot("cause") < 0) if self._run else 0
         if not self.complete:
             cause = "The search was interrupted."
+        elif absorbed == np.count_nonzero(waiting):
+            cause = "They were absorbed first."
         elif settings.limit is None:
             cause = "The search gave up, as the target may be out of reach: set limit= to go on."
         else:
@@ -99,6 +118,8 @@ class Passage:
         fork.refuse_if_unsafe()
         times = self.times["time"].fill_null(np.nan).to_numpy()
         notes = [*self._missing(times), *passage_summary.doubts(times)]
+        if self._run:
+            notes += outcomes.undecided(self._run[1], passage_summary.QUANTITIES)
         if inside := np.count_nonzero(times == 0):
             text = f"{inside:,} of {len(times):,} paths began in the target, and took no time."
             notes.append(Note(text, passage_summary.QUANTITIES, warn=False))
@@ -129,7 +150,7 @@ class Passage:
         return self.data.with_warnings(units)
 
     def save(self, folder: disk.PathLike, *, overwrite: bool = False) -> Path:
-        """Store the times, so that `pyatom.load` can open them.
+        """Store the passage, so that `pyatom.load` and `pyatom.resume` can open it.
 
         Parameters
         ----------
@@ -145,8 +166,13 @@ class Passage:
         """
         fork.refuse_if_unsafe()
         target = disk.resolve("folder", folder)
-        with disk.claimed(target, overwrite=checks.flag("overwrite", overwrite)):
-            write_passage(self, target)
+        with claimed(target, overwrite=checks.flag("overwrite", overwrite)):
+            if self._run:
+                writer_of(*self._run, target).close(self._run[1])
+            else:
+                stored, arrays = header.to_stored(vars(self.settings))
+                content = {"settings": stored, "followed": self.followed, "complete": self.complete}
+                passages.write(target, content, arrays, self.times, self.state.wave.dimensions)
         return target
 
     def _repr_html_(self) -> str:
@@ -160,18 +186,33 @@ class Passage:
         )
 
 
-def write_passage(passage: Passage, folder: Path) -> None:
-    """Write into a folder whose lock is held."""
-    fields = dataclasses.fields(passage.settings)
-    stored, arrays = header.to_stored(
-        {own.name: getattr(passage.settings, own.name) for own in fields}
-    )
-    content = {"settings": stored, "followed": passage.followed, "complete": passage.complete}
-    passages.write(folder, content, arrays, passage.times, passage.state.wave.dimensions)
+def passage_of(settings: PassageRunSettings, ensemble: Ensemble) -> Passage:
+    """Return the passage that a run with a stop has found so far."""
+    ends, arrived = ensemble.slot("ended"), ensemble.slot("cause") > 0
+    where = ensemble.plan.model.places(ensemble.walkers, ends).T
+    found = zip(("time", *places(settings.state.wave)), (ends, *where), strict=True)
+    columns = {name: np.where(arrived, values, np.nan) for name, values in found}
+    times = pl.DataFrame({"trajectory": np.arange(len(ends)), **columns}, nan_to_null=True)
+    public = PassageSettings(*(settings[own.name] for own in dataclasses.fields(PassageSettings)))
+    return Passage(public, times, float(ends.max()), ensemble.complete, (settings, ensemble))
 
 
-def read_passage(folder: Path) -> Passage:
-    """Undo `write_passage`."""
+def writer_of(
+    settings: PassageRunSettings, ensemble: Ensemble, folder: Path, earlier: Stored | None = None
+) -> Writer:
+    """Open the sink of a passage, in a folder whose lock is held."""
+
+    def tables() -> dict[str, pl.DataFrame]:
+        passage = passage_of(settings, ensemble)
+        return {"times": passage.times, "outcomes": passage.outcomes}
+
+    writer = Writer(folder, header.make_header(settings, ()), tables, earlier, "passage")
+    writer.open(ensemble)
+    return writer
+
+
+def read_times(folder: Path) -> Passage:
+    """Open a passage from format 2."""
     index, arrays, times = passages.read(folder)
     with disk.reading(folder / disk.INDEXES["passage"]):
         settings = PassageSettings(**header.from_stored(index["settings"], arrays))

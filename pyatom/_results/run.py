@@ -17,6 +17,7 @@ from pyatom._results.table import Estimates
 from pyatom._storage import folder as disk
 from pyatom._storage import manifest, parts
 from pyatom._storage.checkpoint import Writer
+from pyatom._storage.claim import claimed
 from pyatom._storage.header import make_header
 from pyatom.states import State
 
@@ -91,6 +92,16 @@ class Run:
     def histograms(self) -> pl.DataFrame:
         """A histogram of each coordinate, pooled and cumulative up to each snapshot."""
         return self.data.histograms
+
+    @property
+    def outcomes(self) -> pl.DataFrame:
+        """A row for each path, with its start, its end, what stopped it, and its observables.
+
+        The columns are trajectory, t_end, stopped, x_start, x_end and their like, and then the
+        observables. `stopped` is a stop's name, "absorbed", or null. A clock that never started is
+        null.
+        """
+        return self.data.outcomes
 
     @property
     def notes(self) -> list[str]:
@@ -236,7 +247,7 @@ class Run:
             return target
         disk.require_space(target, size.row_bytes(self.settings, self.steps_done))
         verified = manifest.rows_verified(self.folder)
-        with disk.claimed(target, overwrite=overwrite):
+        with claimed(target, overwrite=overwrite):
             writer = Writer(
                 target, make_header(self.settings, self.data.ensemble.plan.axes), self.data.tables
             )

@@ -14,6 +14,7 @@ from pyatom._base import fork
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble, Record
 from pyatom._engine.settings import LABELS, Settings, snapshot_steps
+from pyatom._results import outcomes
 from pyatom._results.summary import Summary, summarise
 from pyatom._storage import folder as disk
 from pyatom._storage import parts
@@ -113,6 +114,12 @@ class RunData:
         return frames.histograms(self.ensemble.plan, self._snapshots())
 
     @cached_property
+    def outcomes(self) -> pl.DataFrame:
+        """A row for each path."""
+        fork.refuse_if_unsafe()
+        return outcomes.table(self.settings, self.ensemble)
+
+    @cached_property
     def summary(self) -> Summary:
         """The averages with their errors and notes, which warn of nothing yet."""
         fork.refuse_if_unsafe()
@@ -120,4 +127,6 @@ class RunData:
 
     def tables(self) -> dict[str, pl.DataFrame]:
         """Return the frames that are stored for other programs."""
-        return {"averages": self.averages, "running": self.running, "histograms": self.histograms}
+        names = ["averages", "running", "histograms"]
+        names += ["outcomes"] * self.ensemble.plan.model.has_clocks
+        return {name: getattr(self, name) for name in names}

@@ -19,7 +19,7 @@ from pyatom._storage import folder as disk
 from pyatom._storage import manifest
 from pyatom._storage.header import Header
 from pyatom._storage.manifest import Entry, named
-from pyatom._storage.stored import INPUTS, Stored
+from pyatom._storage.stored import INPUTS, STARTS, Stored
 
 CHECKPOINT_SECONDS = 5.0
 PART_ROWS = 200_000
@@ -52,8 +52,9 @@ class Writer:
         header: Header,
         frames: Callable[[], Mapping[str, pl.DataFrame]] = dict,
         earlier: Stored | None = None,
+        kind: str = "run",
     ) -> None:
-        self._folder, self._header, self._frames = folder, header, frames
+        self._folder, self._header, self._frames, self._kind = folder, header, frames, kind
         self.identity = earlier.identity if earlier else secrets.token_hex(8)
         files = earlier.files if earlier else {}
         self._files = {name: entry for name, entry in files.items() if "/" in name}
@@ -77,6 +78,8 @@ class Writer:
             self._checkpointed = time.monotonic()
         if self._header.arrays and INPUTS not in self._files:
             self._files[INPUTS] = _write_arrays(self._folder / INPUTS, self._header.arrays)
+        if ensemble.drawn is not None and STARTS not in self._files:
+            self._files[STARTS] = _write_arrays(self._folder / STARTS, {"starts": ensemble.drawn})
         self._index(ensemble.step if resumed else 0, complete=False)
         disk.sweep(self._folder, self._files)
 
@@ -208,4 +211,4 @@ class Writer:
             "step": step,
         }
         content = {**progress, **self._header.content, **manifest.describe(self._files)}
-        disk.write_index(self._folder, "run", content)
+        disk.write_index(self._folder, self._kind, content)

@@ -1,12 +1,11 @@
 """The folder of a run or scan: its index, the names of its files, and claiming it."""
 
-import contextlib
 import json
 import os
 import re
 import shutil
 import zlib
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +20,18 @@ from pyatom._storage.files import reading as reading
 from pyatom._storage.files import write_file as write_file
 from pyatom._storage.lock import locked as locked
 
-FORMAT = 2
+FORMAT = 3
 INDEXES = {"run": "run.json", "scan": "scan.json", "passage": "passage.json", "paper": "paper.json"}
 # The kinds that another result may replace.
-_RESULTS = ("run", "scan", "passage")
+RESULT_INDEXES = tuple(INDEXES[kind] for kind in ("run", "scan", "passage"))
+# The subfolder in which a result waits while another replaces it.
+REPLACED = ".replaced"
 SCAN_TABLE = "table.parquet"
 PathLike = str | os.PathLike[str]
 
 _IGNORED = {
     *lock.NAMES,
+    REPLACED,
     ".DS_Store",
     "Thumbs.db",
     "desktop.ini",
@@ -37,7 +39,7 @@ _IGNORED = {
 }
 _DATA = re.compile(
     r"(trajectory/part-\d+\.parquet|state/[a-z]+(-\d+)?\.npz"
-    r"|(averages|running|histograms|table|times)\.parquet)(\.partial)?"
+    r"|(averages|running|histograms|table|times|outcomes)\.parquet)(\.partial)?"
 )
 
 
@@ -55,6 +57,11 @@ def kind_of(folder: Path) -> str:
     for kind, name in INDEXES.items():
         if (folder / name).is_file():
             return kind
+    if (folder / REPLACED).is_dir():
+        raise StorageError(
+            f"{folder} was being overwritten when its writer was killed: the old result is in "
+            f"{folder / REPLACED}"
+        )
     if not folder.is_dir():
         raise StorageError(f"{folder} is not a folder: give the one that holds run.json")
     raise StorageError(f"{folder / 'run.json'} is missing: give a folder that pyatom wrote")
@@ -118,24 +125,17 @@ def is_data_name(name: str) -> bool:
     return _DATA.fullmatch(name) is not None
 
 
+def data_names(folder: Path) -> list[str]:
+    """Return the relative paths of the files in a folder that pyatom names as its data."""
+    paths = (path for pattern in ("*", "trajectory/*", "state/*") for path in folder.glob(pattern))
+    return [*filter(is_data_name, (path.relative_to(folder).as_posix() for path in paths))]
+
+
 def sweep(folder: Path, keep: Container[str]) -> None:
     """Remove the data files that pyatom names, but for those to keep. Nothing else is touched."""
-    for pattern in ("*", "trajectory/*", "state/*"):
-        for path in folder.glob(pattern):
-            name = path.relative_to(folder).as_posix()
-            if is_data_name(name) and name not in keep:
-                files.remove(path)
-
-
-def _remove_stored(folder: Path) -> None:
-    sweep(folder, {})
-    for leg in legs_of(folder):
-        _remove_stored(leg)
-    for kind in _RESULTS:
-        files.remove(folder / INDEXES[kind])
-    for empty in (folder / "trajectory", folder / "state"):
-        with contextlib.suppress(OSError):
-            empty.rmdir()
+    for name in data_names(folder):
+        if name not in keep:
+            files.remove(folder / name)
 
 
 def require_unused(folder: Path, *, overwrite: bool = False) -> None:
@@ -143,7 +143,7 @@ def require_unused(folder: Path, *, overwrite: bool = False) -> None:
     if folder.exists() and not folder.is_dir():
         raise StorageError(f"{folder} is a file: choose a new or empty folder")
     held = sorted({path.name for path in folder.glob("*")} - _IGNORED)
-    if any(INDEXES[kind] in held for kind in _RESULTS):
+    if any(name in held for name in RESULT_INDEXES):
         if not overwrite:
             raise StorageError(
                 f"{folder} already holds a {kind_of(folder)}: load or resume it, choose another "
@@ -161,15 +161,3 @@ def require_space(folder: Path, size: float) -> None:
             f"the rows need {limits.size_text(size)} of disk space, but {folder} has "
             f"{limits.size_text(free)} free: raise every, choose fewer columns, or free some space"
         )
-
-
-@contextlib.contextmanager
-def claimed(folder: Path, *, overwrite: bool) -> Iterator[None]:
-    """Lock a folder for a new result."""
-    if not (folder / lock.LOCK).exists():
-        # Checked first as well, so as to leave no lock file among someone else's data.
-        require_unused(folder, overwrite=overwrite)
-    with locked(folder):
-        require_unused(folder, overwrite=overwrite)
-        _remove_stored(folder)
-        yield

@@ -2,15 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom._engine import path_function
 from pyatom._engine.settings import Settings
 from pyatom._waves.spherical import spherical_axes
 from pyatom._waves.wave import Axis
 from pyatom.states._stored import restore
+
+S = TypeVar("S", bound=Settings)
+_FUNCTIONS = ("stop", "observables")
 
 
 @dataclass(frozen=True)
@@ -42,16 +46,22 @@ def from_stored(stored: Mapping[str, Any], arrays: Mapping[str, Floats]) -> dict
 def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
     """Return the stored form of a run."""
     stored, arrays = to_stored(dict(settings))
+    for role in _FUNCTIONS:
+        stored[role], tapes = path_function.describe(role, settings[role])
+        arrays |= tapes
     return Header({"settings": stored, "axes": axes}, arrays, settings.state.wave.dimensions)
 
 
 def read_header(
-    index: Mapping[str, Any], arrays: Mapping[str, Floats]
-) -> tuple[Settings, tuple[Axis, ...]]:
+    index: Mapping[str, Any], arrays: Mapping[str, Floats], kind: type[S]
+) -> tuple[S, tuple[Axis, ...]]:
     """Undo `make_header`, as any format wrote it."""
     stored = from_stored(index["settings"], arrays)
     stored.pop("duration", None)
+    stored |= {
+        role: path_function.restore(role, stored.get(role, ()), arrays) for role in _FUNCTIONS
+    }
     axes = spherical_axes(index["bins"][0], *index["bins"][1]) if "bins" in index else index["axes"]
-    return Settings(**stored), tuple(
+    return kind(**stored), tuple(
         Axis(str(name), float(low), float(high), int(bins)) for name, low, high, bins in axes
     )

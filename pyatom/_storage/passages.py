@@ -1,4 +1,4 @@
-"""The folder of a first passage, which is written whole and once."""
+"""The folder of a passage from format 2, which holds its times and no walkers to go on from."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +13,11 @@ from pyatom._storage import folder as disk
 from pyatom._storage.stored import INPUTS
 
 _TIMES = "times.parquet"
+
+
+def has_only_times(folder: Path) -> bool:
+    """Say whether a passage's folder is of this kind."""
+    return "followed" in disk.read_index(folder, "passage")
 
 
 def write(

@@ -9,27 +9,29 @@ from pyatom import _core
 from pyatom._engine.ensemble import Ensemble, Plan, Record, Stretch
 from pyatom._storage import files, layout, manifest
 from pyatom._storage import folder as disk
+from pyatom._storage.header import S, read_header
+from pyatom._waves.wave import Axis
 
-INPUTS = "state/inputs.npz"
+INPUTS, STARTS = "state/inputs.npz", "state/starts.npz"
 
 
 class Stored:
     """The last checkpoint in a folder, checked and read into memory, but for its rows."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, kind: str = "run") -> None:
+        self.folder, self.index_path = folder, folder / disk.INDEXES[kind]
         while True:
-            self.index = disk.read_index(folder, "run")
+            self.index = disk.read_index(folder, kind)
             try:
                 self._read()
                 return
             except disk.StorageError:
                 # A writer may have moved on and removed a file; otherwise the damage is real.
-                if disk.read_index(folder, "run") == self.index:
+                if disk.read_index(folder, kind) == self.index:
                     raise
 
     def _read(self) -> None:
-        with disk.reading(self.folder / "run.json"):
+        with disk.reading(self.index_path):
             self.files = manifest.listed(self.index)
             self.complete, self._step = self.index["complete"] is True, int(self.index["step"])
             self.identity, self._kernel = str(self.index["id"]), int(self.index["kernel"])
@@ -45,6 +47,7 @@ class Stored:
             with disk.reading(path):
                 entry.require_size(path, path.stat().st_size)
         self.arrays = self._read_arrays(INPUTS) if INPUTS in self.files else {}
+        self._drawn = self._read_arrays(STARTS)["starts"] if STARTS in self.files else None
         self._history = [*map(self._read_arrays, manifest.named(self.files, "state/history"))]
         self.parts = [self.folder / name for name in manifest.named(self.files, "trajectory/")]
 
@@ -55,10 +58,14 @@ class Stored:
             with np.load(file, allow_pickle=False) as stored:
                 return dict(stored)
 
+    def header(self, kind: type[S]) -> tuple[S, tuple[Axis, ...]]:
+        """Return the settings, and the axes of the histograms."""
+        return read_header(self.index, self.arrays, kind)
+
     def ensemble(self, plan: Plan) -> Ensemble:
         """Return the walkers as they were left, under the given plan."""
         try:
-            with disk.reading(self.folder / "run.json"):
+            with disk.reading(self.index_path):
                 return self._ensemble(plan)
         except disk.StorageError:
             # What a later kernel keeps may be strange here without being damaged.
@@ -75,7 +82,7 @@ class Stored:
             for arrays in (self._current, *self._history)
         )
         walkers = layout.walkers(self._current, plan.model.layout)
-        ensemble = Ensemble(plan, walkers, now, history, kernels=self.kernels)
+        ensemble = Ensemble(plan, walkers, now, history, kernels=self.kernels, drawn=self._drawn)
         shape = (plan.trajectories, len(plan.model.caps))
         fits = walkers.shape[:-1] == shape and now.counts.shape[1] == plan.bins
         if not (fits and self._step == ensemble.step <= plan.steps):
@@ -86,6 +93,6 @@ class Stored:
         """Refuse to go on from a later kernel, whose walkers may mean something else."""
         if self._kernel > _core.KERNEL_VERSION:
             raise disk.StorageError(
-                f"{self.folder / 'run.json'} was made by kernel version {self._kernel}, newer than "
+                f"{self.index_path} was made by kernel version {self._kernel}, newer than "
                 f"the {_core.KERNEL_VERSION} of pyatom {_core.VERSION}: upgrade pyatom"
             )

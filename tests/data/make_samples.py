@@ -40,7 +40,12 @@ def formula():
     )
 
 
+CLOCKS = {
+    "stop": {"far": lambda r: r > 3.5},
+    "observables": {"above": lambda z: z > 0, "near": pyatom.last_time(lambda r: r < 1)},
+}
 RECIPES = {
+    "clocks": lambda **more: pyatom.simulate("1s", **PATHS | {"dt": 0.05}, **CLOCKS, **more),
     "run": lambda **more: pyatom.simulate("3p+1", **RUN, **more),
     "superposition": lambda **more: pyatom.simulate(SUM, start=(1, 2, 3), **RUN, **more),
     "metropolis": lambda **more: pyatom.simulate("2p+1", method="metropolis", **RUN, **more),
@@ -73,6 +78,10 @@ def main(folder):
     if not (folder / "passage").exists():
         options = {"start": (2, 0, 0), "trajectories": 20, "limit": 3, "seed": 1}
         pyatom.first_passage("1s", lambda r: r <= 1, out=folder / "passage", **options)
+    if not (folder / "unfinished-passage").exists():
+        options = {"trajectories": 20, "seed": 1, "out": folder / "unfinished-passage"}
+        with interrupted_at(2):
+            pyatom.first_passage("1s", lambda r: r > 4, **options)
     for name, recipe in RECIPES.items():
         if not (folder / f"unfinished-{name}").exists():
             with interrupted_at(STOP):

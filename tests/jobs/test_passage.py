@@ -3,7 +3,12 @@
 import functools
 import math
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
@@ -15,11 +20,16 @@ from scipy import integrate, stats
 
 import pyatom
 from pyatom import cli
-from pyatom._jobs import following
+from pyatom._engine import driver
+from pyatom._engine.task import Task
+from pyatom._jobs import giving_up
+from pyatom._methods import clocks
 from pyatom._results import passage_summary
+from pyatom._storage import folder as disk
 
 TABLE = {row[:2]: row[2] for row in pl.read_csv(DATA / "paths.csv").rows()}
 WELL = pyatom.Wavefunction(lambda x: np.exp(-(x**2) / 2))
+BALL = pyatom.Wavefunction(lambda x, y, z: np.exp(-(x * x + y * y + z * z) / 2))
 # Within |x| < 30 this is Brownian motion with a drift of 1, to a part in a hundred thousand.
 STREAM = pyatom.Wavefunction(
     lambda x, y, t: np.exp(1j * x - ((x - t) ** 2 + y**2) / 2e7 - 0.5j * t), name="stream"
@@ -63,7 +73,7 @@ def test_times_in_hydrogen_are_those_of_quadrature(state, start, end, count):
 
 
 def test_with_no_test_between_steps_they_are_too_long(monkeypatch):
-    monkeypatch.setattr(following, "Leg", functools.partial(following.Leg, bridges=False))
+    monkeypatch.setattr(clocks, "_REACH_SQUARED", 0.0)
     assert sigmas(inward(40_000).times["time"], 1.9431472) > SIGMAS
 
 
@@ -82,36 +92,105 @@ def test_a_target_may_move():
 
 def test_or_open_at_a_time():
     found = passage(WELL, lambda x, t: (t >= 1.234) & (x > -50), 50, start=(0,))
-    assert found.times["time"].to_numpy() == pytest.approx(1.234, abs=1e-3)
+    assert found.times["time"].to_numpy() == pytest.approx(1.234, abs=1e-9)
+
+
+@functools.cache
+def plain_times():
+    return passage(WELL, lambda x: x >= 1, start=(0,)).times["time"]
+
+
+def test_the_plain_spelling_is_right():
+    exact = mean_time(lambda x: np.exp(-x * x), 0, 1, -9)
+    assert sigmas(plain_times(), exact) < SIGMAS < sigmas(plain_times(), 1.2 * exact)
 
 
 @pytest.mark.parametrize(
     "target",
     [
-        lambda x: x >= 1,
         lambda x: ~(np.exp(3 * x) < math.exp(3)),
         lambda x: (x >= 1) & (x <= 1.001),
         lambda x: abs(x - 1.001) <= 0.001,
+        lambda x: abs(x - 1) <= 1e-9,
         lambda x: (x - 1.001) ** 2 <= 1e-6,
         lambda x: (x > 1) | (x > 1.00001) | (x < -40),
         lambda x: np.floor(x) >= 1,
+        lambda x: np.floor(x) == 1,
+        lambda x: np.floor(1000 * x) >= 1000,
+        lambda x: (x + 20) % 30 >= 21,
         lambda x: np.where(x > 1, 5.0, 0.0) > 1,
-        lambda x: np.floor(x) > 0,
+        lambda x: np.where(x < 0, 10 * x, x) >= 1,
+        lambda x: np.sign(x - 1) > 0,
+        lambda x: np.heaviside(x - 1, 0) > 0.5,
         lambda x: np.maximum(x, 1) > 1,
+        lambda x: np.clip(x, 0.5, 1) >= 1,
         lambda x: np.log(x) >= 0,
         lambda x: np.sqrt(x) >= 1,
+        lambda x: np.sqrt(x - 1) >= 0,
         lambda x: np.cbrt(x) >= 1,
+        lambda x: (x - 1) ** 3 >= 0,
+        lambda x: x**3 + x >= 2,
+        lambda x: x * abs(x) >= 1,
         lambda x: (1 / x < 1) & (x > 0),
+        lambda x: 1 / (x - 1) > 0,
         lambda x: np.tanh(20 * (x - 1)) > 0,
+        lambda x: np.tanh(1e3 * (x - 1)) > 0,
+        lambda x: np.arctan(1e4 * (x - 1)) > 0,
+        lambda x: 1 / (1 + np.exp(-500 * (x - 1))) > 0.5,
+        lambda x: np.sin(x / 4) >= math.sin(0.25),
+        lambda x: np.interp(x, [-3, 0, 0.5, 2], [-1, 0, 4, 7]) >= 5,
         lambda x: np.exp(-((x - 1.3) ** 2) / 0.03) > math.exp(-3),
     ],
 )
-def test_no_way_of_writing_a_target_lets_paths_through(target):
-    found, exact = passage(WELL, target, start=(0,)), mean_time(lambda x: np.exp(-x * x), 0, 1, -9)
-    assert sigmas(found.times["time"], exact) < SIGMAS < sigmas(found.times["time"], 1.2 * exact)
-    # The thin slabs end at 1.002 and the Gaussian at 1.6, and a step may reach that side.
-    misses = np.abs(found.times["x"].to_numpy()[:, None] - [1, 1.6])
-    assert max(misses.min(axis=1).max(), np.quantile(misses[:, 0], 0.995)) < 0.0021
+def test_every_spelling_of_a_target_gives_each_path_the_same_time(target):
+    found = passage(WELL, target, 400, start=(0,))
+    # A touch that one box is too small for, another spelling's may still hold.
+    same = (found.times["time"] - plain_times().head(400)).abs() < 1e-4
+    assert same.sum() >= 398
+    assert (found.times["x"] - 1).abs().max() < 0.0021
+    assert found.summary()["stderr"][0] is not None
+
+
+@pytest.mark.parametrize(
+    ("state", "start", "target", "exact"),
+    [
+        (WELL, (0,), lambda x: x * x >= 0.01, 0.010033),
+        (WELL, (0,), lambda x: x**4 >= 1e-16, 1e-8),
+        (WELL, (0,), lambda x: (x >= 0.3) | (x <= -0.3), 0.092766),
+        (BALL, (0, 0, 0), lambda x, y, z: x * x + y * y + z * z >= 0.01, 0.003340),
+    ],
+)
+def test_a_target_may_be_much_nearer_than_a_step(state, start, target, exact):
+    times = passage(state, target, 10_000, start=start).times["time"] / exact
+    assert sigmas(times, 1) < SIGMAS < sigmas(times, 1.08)
+
+
+def test_a_start_on_the_boundary_takes_no_time():
+    assert passage("1s", lambda r: r < 1, 200, start=(1, 1, 2)).times["time"].max() == 0
+
+
+def test_a_boundary_may_jump_or_hold_for_an_instant():
+    found = passage(WELL, lambda x, t: abs(x) >= np.where(t < 0.3, 9, 0.2), 300, start=(0,)).times
+    assert 0.3 <= found["time"].min() < 0.3 + 1e-9
+    assert 0.2 <= found["x"].abs().min() < found["x"].abs().max() < 3
+    for diffusion in (0, 1):
+        instant = passage(WELL, lambda t: abs(t - 2.5) < 1e-7, 20, diffusion=diffusion).times
+        assert instant["time"].to_numpy() == pytest.approx(2.5 - 1e-7, abs=1e-12)
+
+
+def test_a_condition_that_cannot_be_decided_gets_a_note_and_no_error():
+    found = passage(
+        WELL, lambda x: (x + abs(x) > 2) | (x + abs(x) < 0), 60, start=(0.5,), limit=0.3
+    )
+    with pytest.warns(pyatom.AccuracyWarning) as said:
+        assert found.summary()["stderr"].null_count() == 4
+    assert any("neither found nor ruled out" in str(one.message) for one in said)
+
+
+def test_a_node_is_not_reached_between_two_steps():
+    odd = pyatom.Wavefunction(lambda x: x * np.exp(-x * x / 2))
+    assert passage(odd, lambda x: x <= 0, 500, start=(1,), limit=20).times["time"].count() == 0
+    assert passage(odd, lambda x: x <= 0.1, 500, start=(1,), limit=20).times["time"].count() > 50
 
 
 def test_a_small_sphere():
@@ -152,7 +231,7 @@ def test_a_cap_opens_a_node():
 
 
 def test_a_target_behind_a_node_ends_with_a_message(monkeypatch):
-    monkeypatch.setattr(following, "_PATIENCE", 1e6)
+    monkeypatch.setattr(giving_up, "_PATIENCE", 1e6)
     with pytest.warns(pyatom.AccuracyWarning, match="gave up.*never crosses a node"):
         found = passage("2s", lambda r: r <= 1, 100, start=(5, 0, 0))
     assert found.times["time"].null_count() == 100
@@ -163,7 +242,7 @@ def test_a_target_behind_a_node_ends_with_a_message(monkeypatch):
 
 
 def test_but_not_while_a_packet_is_on_its_way(monkeypatch):
-    monkeypatch.setattr(following, "_PATIENCE", 1)
+    monkeypatch.setattr(giving_up, "_PATIENCE", 1)
     assert passage(STREAM, lambda x: x > 2000, 20, start=(0, 0)).times["time"].null_count() == 0
 
 
@@ -215,38 +294,123 @@ def test_saving_and_loading(tmp_path):
     assert "median" in CliRunner().invoke(cli.commands, ["show", str(tmp_path / "b")]).output
     with pytest.raises(pyatom.StorageError, match="already holds a passage"):
         found.save(tmp_path / "a")
-    with pytest.raises(pyatom.StorageError, match="cannot be resumed"):
-        pyatom.resume(tmp_path / "a")
+    assert pyatom.resume(tmp_path / "a").times.equals(found.times)
     pyatom.simulate("1s", steps=1, out=tmp_path / "a", overwrite=True)
     assert isinstance(pyatom.load(tmp_path / "a"), pyatom.Run)
 
     times = tmp_path / "b" / "times.parquet"
     times.write_bytes(times.read_bytes()[:100] + b"x" + times.read_bytes()[101:])
     with pytest.raises(pyatom.StorageError, match="checksum"):
-        pyatom.load(tmp_path / "b")
+        pyatom.load(tmp_path / "b", verify=True)
 
 
-def test_a_stored_sample_opens():
+def test_a_stored_sample_opens(tmp_path):
     stored = pyatom.load(DATA / "format-2" / "passage", verify=True)
     assert (stored.state, stored.times.shape) == (pyatom.state("1s"), (20, 8))
     assert stored.times["r"].drop_nulls().to_numpy() == pytest.approx(1)
+    assert pyatom.load(stored.save(tmp_path), verify=True).times.equals(stored.times)
+    with pytest.raises(pyatom.StorageError, match="format 2.*cannot be resumed"):
+        pyatom.resume(tmp_path)
+
+
+def far(count=300, **options):
+    return passage("1s", lambda r: r > 4, count, **options)
+
+
+def test_a_stored_sample_resumes(tmp_path):
+    folder = shutil.copytree(DATA / "format-3" / "unfinished-passage", tmp_path / "sample")
+    assert 0 < pyatom.load(folder, verify=True).times["time"].count() < 20
+    assert_frame_equal(pyatom.resume(folder).times, far(20).times, rel_tol=1e-9)
 
 
 def test_ctrl_c_keeps_the_arrivals_so_far(monkeypatch, tmp_path):
-    whole, usual = inward(1000).times, following.Leg.run
+    whole, usual = far().times, Task.run
 
-    def run(leg):
-        if leg.trajectories[0]:
+    def run(task):
+        if task.step >= 2:
             raise KeyboardInterrupt
-        return usual(leg)
+        return usual(task)
 
-    monkeypatch.setattr(following.Leg, "run", run)
-    with pytest.raises(KeyboardInterrupt):
-        inward(1000, out=tmp_path)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(Task, "run", run)
+        far(out=tmp_path)
     for kept in (pyatom.interrupted(), pyatom.load(tmp_path)):
         assert not kept.complete
-        assert kept.times.drop_nulls().equals(whole.head(256))
-        assert kept.summary()["estimate"].to_list()[:3] == [None] * 3
+        assert 0 < kept.times["time"].count() < 300
+        assert kept.times.drop_nulls().equals(whole.filter(pl.col("time") <= kept.followed))
+        assert kept.summary()["estimate"].to_list()[:2] == [None] * 2
+    assert pyatom.resume(tmp_path).times.equals(whole)
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_a_killed_passage_resumes_to_the_same_times(number, tmp_path):
+    script = """if True:
+        import sys, time, pyatom
+        from pyatom._engine.task import Task
+        from pyatom._storage import checkpoint
+        checkpoint.CHECKPOINT_SECONDS, usual = float(sys.argv[2]), Task.run
+        def run(task):
+            if task.step >= 4:
+                print(flush=True)
+                time.sleep(1)
+            return usual(task)
+        Task.run = run
+        pyatom.first_passage("1s", lambda r: r > 4, trajectories=300, seed=1, out=sys.argv[1])
+    """
+    pause = "0" if number == signal.SIGKILL else "1e9"
+    command = [sys.executable, "-c", script, tmp_path, pause]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        while number == signal.SIGKILL and not pyatom.load(tmp_path).followed:
+            time.sleep(0.01)
+        process.send_signal(number)
+    kept = pyatom.load(tmp_path)
+    assert not kept.complete
+    assert kept.times["time"].count() > 0
+    assert pyatom.resume(tmp_path).outcomes.equals(far().outcomes)
+
+
+def test_a_new_limit_follows_the_last_paths_further(tmp_path):
+    first = inward(4000, limit=0.7, out=tmp_path)
+    assert first.outcomes["t_end"].max() == first.followed == 0.7
+    with pytest.raises(ValueError, match="shorter than"):
+        pyatom.resume(tmp_path, 0.5)
+    assert pyatom.resume(tmp_path, 0.9).followed == 0.9
+    times = pyatom.resume(tmp_path, 500).times
+    assert times.filter(pl.col("time") <= 0.7).equals(first.times.drop_nulls())
+    assert sigmas(times["time"], 1.9431472) < SIGMAS < sigmas(times["time"], 2.3)
+    assert pyatom.load(tmp_path, verify=True).times.equals(times)
+
+
+@pytest.mark.parametrize("failing", ["write_frame", "write_file"])
+def test_a_full_disk_loses_neither_the_new_result_nor_the_old(failing, monkeypatch, tmp_path):
+    old = inward(out=tmp_path)
+
+    def full(path, *_, **__):
+        raise pyatom.StorageError(f"{path} cannot be written (No space left on device)")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(disk, failing, full)
+        for write in (
+            lambda: pyatom.simulate("1s", steps=9, out=tmp_path, overwrite=True),
+            lambda: far().save(tmp_path, overwrite=True),
+            lambda: far(out=tmp_path, overwrite=True),
+        ):
+            with pytest.raises(pyatom.StorageError, match="No space"):
+                write()
+            assert pyatom.load(tmp_path, verify=True).times.equals(old.times)
+    if failing == "write_frame":
+        assert pyatom.interrupted().times.equals(far().times)
+    far(out=tmp_path, overwrite=True)
+    assert not (tmp_path / disk.REPLACED).exists()
+
+
+def test_no_task_is_large_enough_for_dask_to_warn(monkeypatch):
+    sizes, usual = [], Task.run
+    monkeypatch.setattr(Task, "run", lambda task: sizes.append(task.walkers.nbytes) or usual(task))
+    with ThreadPoolExecutor(1) as pool:
+        passage(WELL, lambda x: x > -9, 300_000, start=(0,), executor=pool)
+    assert sum(sizes) > 2 * driver._REMOTE_BYTES >= 2 * max(sizes)
 
 
 def test_progress_counts_arrivals(capsys):

@@ -15,9 +15,11 @@ from pyatom._storage import folder as disk
 from pyatom._storage import manifest
 
 KERNEL = pyatom.build_info()["kernel"]
-# A passage is never resumed, and its own tests open its sample.
+# The tests of passages open their samples.
 SAMPLES = sorted(
-    f"{path.parent.name}/{path.name}" for path in DATA.glob("format-*/*/") if path.name != "passage"
+    f"{path.parent.name}/{path.name}"
+    for path in DATA.glob("format-*/*/")
+    if "passage" not in path.name
 )
 
 

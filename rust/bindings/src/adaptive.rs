@@ -1,7 +1,7 @@
 //! The adaptive kernel, run with the GIL released.
 
 use numpy::PyArray1;
-use pyatom_core::adaptive::{self as core, Axis, Pace, Rule, Search};
+use pyatom_core::adaptive::{self as core, Axis, Clocks, Moment, Pace, Rule};
 use pyatom_core::{Request, Rows};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -14,19 +14,6 @@ use crate::{exception, isa};
 
 #[pyclass(frozen, module = "pyatom._core")]
 pub struct Program(pub core::Program);
-
-/// The attributes of `pyatom._jobs.search.Leg` that the kernel reads.
-#[derive(FromPyObject)]
-struct Leg<'py> {
-    walkers: Numbers<'py>,
-    trajectories: Numbers<'py>,
-    seed: u128,
-    epoch: f64,
-    done: u64,
-    until: f64,
-    bridges: bool,
-    threads: usize,
-}
 
 #[pymethods]
 impl Program {
@@ -43,21 +30,6 @@ impl Program {
         let pace = Pace { tolerance, ceiling, longest, variance, reach };
         core::Program::new(tape.0.clone(), counters, rule, pace).map(Self).map_err(exception)
     }
-
-    /// The walkers, and the times at which they arrived.
-    fn search<'py>(
-        &self,
-        py: Python<'py>,
-        leg: Leg,
-        poll: Py<PyAny>,
-    ) -> PyResult<(Flat<'py>, Flat<'py>)> {
-        let Leg { seed, epoch, done, until, bridges, threads, .. } = leg;
-        let numbers: Vec<_> = leg.trajectories.values()?.iter().map(|own| *own as u64).collect();
-        let search = Search { seed, trajectories: &numbers, epoch, done, until, bridges, threads };
-        let (isa, walkers) = (isa()?, leg.walkers.values()?.to_vec());
-        let found = watched(py, &poll, |give_up| search.run(isa, &self.0, &walkers, give_up))?;
-        Ok((PyArray1::from_vec(py, found.walkers), PyArray1::from_vec(py, found.times)))
-    }
 }
 
 #[pyclass(frozen, module = "pyatom._core")]
@@ -69,11 +41,31 @@ struct Task<'py> {
     walkers: Numbers<'py>,
     seed: u128,
     first_trajectory: u64,
+    offsets: Option<Numbers<'py>>,
     step: u64,
     stops: Vec<u64>,
     axes: Vec<(String, f64, f64, usize)>,
     rows: Option<(u64, u64, Vec<String>)>,
     threads: usize,
+}
+
+/// The fields of [`Clocks`], with whether each clock keeps the last time in place of its moment.
+#[derive(FromPyObject)]
+struct ClockTapes<'py>(
+    Option<PyRef<'py, Tape>>,
+    Option<PyRef<'py, Tape>>,
+    bool,
+    Vec<(bool, PyRef<'py, Tape>)>,
+    f64,
+);
+
+impl From<ClockTapes<'_>> for Clocks {
+    fn from(ClockTapes(stop, integrals, absorbing, times, until): ClockTapes) -> Self {
+        let [stop, integrals] = [stop, integrals].map(|tape| tape.map(|tape| tape.0.clone()));
+        let moment = |last| if last { Moment::Last } else { Moment::First };
+        let times = times.iter().map(|(last, tape)| (moment(*last), tape.0.clone())).collect();
+        Self { stop, integrals, absorbing, times, until }
+    }
 }
 
 /// The walkers at each stop, the histograms and the rows.
@@ -88,10 +80,15 @@ impl Recorder {
         columns: &Tape,
         column_names: Vec<String>,
         coordinates: &Tape,
+        clocks: Option<ClockTapes>,
     ) -> PyResult<Self> {
         let columns = (columns.0.clone(), column_names);
         let recorder = core::Recorder::new(program.0.clone(), dt, columns, coordinates.0.clone());
-        recorder.map(Self).map_err(exception)
+        let with_clocks = |recorder: core::Recorder| match clocks {
+            Some(tapes) => recorder.with_clocks(tapes.into()),
+            None => Ok(recorder),
+        };
+        recorder.and_then(with_clocks).map(Self).map_err(exception)
     }
 
     fn advance<'py>(
@@ -100,7 +97,10 @@ impl Recorder {
         task: Task,
         poll: Py<PyAny>,
     ) -> PyResult<Advanced<'py>> {
+        let offsets = task.offsets.as_ref().map(Numbers::values).transpose()?.unwrap_or_default();
+        let offsets: Vec<_> = offsets.iter().map(|offset| *offset as u64).collect();
         let request = Request {
+            offsets: &offsets,
             seed: task.seed,
             first_trajectory: task.first_trajectory,
             step: task.step,

@@ -47,7 +47,7 @@ pub fn batch(
             let mut step = rows.first_step + (chunk.first / trajectories) as u64 * rows.every;
             let mut own = chunk.first % trajectories;
             for (labels, time) in numbers.iter_mut().zip(steps).zip(&mut *chunk.times) {
-                *labels.0 = (request.first_trajectory + own as u64) as i64;
+                *labels.0 = request.trajectory(own) as i64;
                 (*labels.1, *time) = (step as i64, step as i64 as f64 * dt);
                 own += 1;
                 if own == trajectories {

@@ -9,6 +9,8 @@ pub struct Request<'a> {
     pub seed: u128,
     /// The number of the first walker's trajectory, which selects its noise.
     pub first_trajectory: u64,
+    /// If not empty, how far after it each walker's trajectory comes. The adaptive kernel takes it.
+    pub offsets: &'a [u64],
     /// The steps that the walkers have taken so far.
     pub step: u64,
     /// The step counts at which to report, ascending. The walkers end at the last.
@@ -35,6 +37,11 @@ impl Request<'_> {
         self.stops.last().map_or(0, |last| last - self.step)
     }
 
+    /// The number of a walker's trajectory.
+    pub(crate) fn trajectory(&self, walker: usize) -> u64 {
+        self.first_trajectory + self.offsets.get(walker).copied().unwrap_or(walker as u64)
+    }
+
     /// The rows that each trajectory keeps.
     pub(crate) fn row_count(&self) -> usize {
         let Some(rows) = &self.rows else { return 0 };
@@ -55,6 +62,8 @@ impl Request<'_> {
             self.rows.as_ref().is_none_or(rows_fit),
             "rows must lie ahead, at a positive stride",
         )?;
+        let numbered = self.offsets.is_empty() || self.offsets.len() == trajectories;
+        require(numbered, "each walker needs its trajectory's number")?;
         let needed = (trajectories as u64).saturating_mul(self.steps());
         let noise_fits = self.noise.is_none_or(|noise| noise.len() as u64 == needed);
         require(noise_fits, "the noise must cover every step of every trajectory")

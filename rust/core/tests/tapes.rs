@@ -5,7 +5,7 @@
 mod common;
 
 use common::digest;
-use pyatom_core::adaptive::{Axis, Pace, Program, Recorder, Rule, Search};
+use pyatom_core::adaptive::{Axis, Clocks, Moment, Pace, Program, Recorder, Rule};
 use pyatom_core::tape::{Listing, OPERATIONS, Tape};
 use pyatom_core::{Isa, Request};
 
@@ -126,23 +126,48 @@ fn every_rule_on_one_lane_and_on_many() {
     }
 }
 
+/// The condition that x is at least a level, on a segment along one axis.
+fn above(level: f64) -> Tape {
+    let (mut draft, [far, near, variance]) = (Draft::new(9), [0, 2, 6]);
+    let level = draft.affine(0.0, far, level);
+    let holds = draft.apply("le", &[level, far]);
+    draft.end_stage(&[holds]);
+    let (highest, spread) =
+        (draft.apply("maximum", &[far, near]), draft.apply("sqrt", &[variance]));
+    let reach = draft.apply("add_add", &[highest, spread, spread]);
+    let may_hold = draft.apply("le", &[level, reach]);
+    draft.end_stage(&[may_hold]);
+    let never = draft.affine(0.0, far, 0.0);
+    draft.end_stage(&[never])
+}
+
 #[test]
-fn a_search() {
-    let trajectories: Vec<_> = (0..77).collect();
-    let search = Search {
-        seed: 7,
-        trajectories: &trajectories,
-        epoch: 1.0,
-        done: 0,
-        until: 3.0,
-        bridges: true,
-        threads: 2,
+fn clocks_end_at_the_arrival() {
+    let (mut draft, duration) = (Draft::new(9), 5);
+    let [never, hazard] = [0.0, 0.1].map(|rate| draft.affine(rate, duration, 0.0));
+    let clocks = Clocks {
+        stop: Some(above(2.0)),
+        integrals: Some(draft.end_stage(&[never, hazard, duration])),
+        absorbing: true,
+        times: vec![(Moment::First, above(1.95)), (Moment::Last, above(1.95))],
+        until: 2.9,
     };
-    assert_everywhere("search", 0x9cf71a23f309f620, |isa| {
-        let found = search.run(isa, &program(Rule::Heun), &walkers(77), &|| false);
-        let found = found.unwrap().unwrap();
-        let arrivals: Vec<_> = found.times.into_iter().filter(|time| !time.is_nan()).collect();
-        assert!((10..70).contains(&arrivals.len()));
-        [found.walkers, arrivals].concat()
+    let place = Draft::new(2).end_stage(&[1]);
+    let recorder =
+        Recorder::new(program(Rule::Heun), 0.5, (place.clone(), vec!["x".into()]), place);
+    let recorder = recorder.unwrap().with_clocks(clocks).unwrap();
+    let gained = [0.0, -1.0, -1.0, 0.0, 0.0, 0.0];
+    let walkers: Vec<_> = walkers(77).chunks(5).flat_map(|own| [own, &gained].concat()).collect();
+    let request = Request { seed: 7, stops: &[6], threads: 2, ..Request::default() };
+    assert_everywhere("clocks", 0xed9869808acc55e3, |isa| {
+        let found = recorder.advance(isa, &walkers, &request, &[], &|| false).unwrap().unwrap();
+        let mut causes = [0; 3];
+        for &[x, .., lived, first, last, cause, ended, _] in found.walkers.as_chunks::<11>().0 {
+            causes[(cause + 1.0) as usize] += 1;
+            assert!((lived - ended).abs() < 1e-12 && (cause != 0.0 || ended == 2.9));
+            assert!(cause < 1.0 || (x - 2.0).abs() < 1e-9 && first < last && last == ended);
+        }
+        assert!(causes.iter().all(|count| *count > 3), "{causes:?}");
+        found.walkers
     });
 }

@@ -3,16 +3,19 @@
 //! Paths meet only at the recorded times, `dt` apart. Between them each lane keeps its own clock and
 //! its own count of attempts, which addresses its noise.
 
+mod clocks;
 mod histogram;
-mod passage;
+mod hitting;
+mod observer;
 mod program;
 mod rows;
 mod rule;
 mod schedule;
+mod segment;
 mod state;
 mod tile;
 
+pub use clocks::{Clocks, Moment};
 pub use histogram::Axis;
-pub use passage::{Found, Search};
 pub use program::{Pace, Program, Rule};
 pub use schedule::{Advanced, Recorder};

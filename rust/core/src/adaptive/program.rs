@@ -84,11 +84,4 @@ impl Program {
     pub(super) fn place_len(&self) -> usize {
         self.axes + self.counters
     }
-
-    /// The number of whole walkers.
-    pub(super) fn count(&self, walkers: &[f64]) -> Result<usize> {
-        let whole = !walkers.is_empty() && walkers.len().is_multiple_of(self.walker_len());
-        require(whole, "each trajectory needs one walker, in the kernel's layout")?;
-        Ok(walkers.len() / self.walker_len())
-    }
 }

@@ -5,10 +5,12 @@ use std::sync::Mutex;
 
 use arrow_array::RecordBatch;
 
+use super::clocks::Clocks;
 use super::histogram::{Axis, Counter};
+use super::observer::Observer;
 use super::program::Program;
 use super::rows::Columns;
-use super::tile::Tile;
+use super::tile::{LaneSet, Tile};
 use crate::error::{Error, Result, require};
 use crate::isa::Isa;
 use crate::request::Request;
@@ -29,6 +31,7 @@ pub struct Recorder {
     columns: Tape,
     column_names: Vec<String>,
     coordinates: Tape,
+    clocks: Option<Clocks>,
 }
 
 /// What a call found.
@@ -50,6 +53,25 @@ struct Path<'a> {
     /// The step that it is on its way to, and that of its next row.
     step: u64,
     row_step: u64,
+    /// The time of that step. A path that was held at the last time is short of it.
+    time: f64,
+}
+
+impl Path<'_> {
+    /// Sets out for the next step. Returns the time to it, and the time at it.
+    fn go_on(&mut self, dt: f64, until: f64) -> (f64, f64) {
+        let (from, usual) = (self.time, [self.step, self.step + 1].map(|step| step as f64 * dt));
+        (self.step, self.time) = (self.step + 1, usual[1].min(until).max(from));
+        (if [from, self.time] == usual { dt } else { self.time - from }, self.time)
+    }
+
+    /// Gives all the stops and rows that are still ahead the walker with which the path ended.
+    fn finish(&mut self, walker: &[f64]) {
+        for record in self.stops.by_ref().chain(&mut self.rows) {
+            record.copy_from_slice(&walker[..record.len()]);
+        }
+        self.row_step = u64::MAX;
+    }
 }
 
 impl Recorder {
@@ -64,12 +86,27 @@ impl Recorder {
         let fits = |tape: &Tape| tape.stages() == 1 && tape.inputs() == 1 + program.place_len();
         require(fits(&columns) && fits(&coordinates), "a record takes the time and the place")?;
         require(columns.outputs(0).len() == column_names.len(), "each column needs a name")?;
-        Ok(Self { program, dt, columns, column_names, coordinates })
+        Ok(Self { program, dt, columns, column_names, coordinates, clocks: None })
+    }
+
+    /// Also keeps clocks along each path. A path that they end stays where it is: its later rows
+    /// repeat that place, and it is counted in no histogram.
+    pub fn with_clocks(self, clocks: Clocks) -> Result<Self> {
+        clocks.check(self.program.axes)?;
+        Ok(Self { clocks: Some(clocks), ..self })
+    }
+
+    fn walker_len(&self) -> usize {
+        self.program.walker_len() + self.clocks.as_ref().map_or(0, Clocks::walker_len)
     }
 
     /// The number of trajectories, if the request fits the walkers.
     fn check(&self, walkers: &[f64], request: &Request, axes: &[Axis]) -> Result<usize> {
-        let count = self.program.count(walkers)?;
+        let (count, rest) = (walkers.len() / self.walker_len(), walkers.len() % self.walker_len());
+        require(
+            count > 0 && rest == 0,
+            "each trajectory needs one walker, in the kernel's layout",
+        )?;
         require(request.noise.is_none(), "adaptive steps cannot take given noise")?;
         request.check(count)?;
         let sound = |axis: &Axis| axis.low < axis.high && (1..=1 << 24).contains(&axis.bins);
@@ -92,26 +129,29 @@ impl Recorder {
         let columns = request.rows.as_ref();
         let columns = columns.map(|rows| Columns::new(rows, &self.columns, &self.column_names));
         let columns = columns.transpose()?;
-        let (len, place) = (self.program.walker_len(), self.program.place_len());
+        let (len, place) = (self.walker_len(), self.program.place_len());
         let (each_found, each_trace) = (request.stops.len() * len, request.row_count() * place);
         let (mut found, mut trace) = (vec![0.0; count * each_found], vec![0.0; count * each_trace]);
 
         let mut traces = trace.chunks_mut(each_trace.max(1));
         let parts = walkers.chunks(len).zip(found.chunks_mut(each_found));
-        let paths =
-            (request.first_trajectory..).zip(parts).map(|(trajectory, (start, found))| Path {
-                trajectory,
-                start,
-                stops: found.chunks_mut(len),
-                rows: traces.next().unwrap_or_default().chunks_mut(place),
-                step: request.step,
-                row_step: request.rows.as_ref().map_or(u64::MAX, |rows| rows.first_step),
-            });
+        let paths = parts.enumerate().map(|(index, (start, found))| Path {
+            trajectory: request.trajectory(index),
+            start,
+            stops: found.chunks_mut(len),
+            rows: traces.next().unwrap_or_default().chunks_mut(place),
+            step: request.step,
+            time: match &self.clocks {
+                Some(clocks) => start[self.program.walker_len() + clocks.cause_slot() + 1],
+                None => request.step as f64 * self.dt,
+            },
+            row_step: request.rows.as_ref().map_or(u64::MAX, |rows| rows.first_step),
+        });
         let queue: Mutex<Box<dyn Iterator<Item = Path> + Send>> = if count > MOST_SORTED {
             Mutex::new(Box::new(paths))
         } else {
             // A path that took many steps is likely to again, as it stays in its lobe.
-            let (mut paths, attempts) = (paths.collect::<Vec<_>>(), len - 1);
+            let (mut paths, attempts) = (paths.collect::<Vec<_>>(), self.program.walker_len() - 1);
             paths.sort_by(|a, b| b.start[attempts].total_cmp(&a.start[attempts]));
             Mutex::new(Box::new(paths.into_iter()))
         };
@@ -126,9 +166,11 @@ impl Recorder {
         if watch.given_up() {
             return Ok(None);
         }
-        if let Some(index) = found.iter().position(|value| !value.is_finite()) {
-            let trajectory = request.first_trajectory + (index / each_found) as u64;
-            return Err(Error::Undefined(trajectory));
+        // An observable may be undefined where the path is not.
+        let own = self.program.walker_len();
+        let lost = |walker: &[f64]| !walker[..own].iter().all(|value| value.is_finite());
+        if let Some(index) = found.chunks(len).position(lost) {
+            return Err(Error::Undefined(request.trajectory(index / request.stops.len())));
         }
         let histograms =
             (0..counted[0].len()).map(|bin| counted.iter().map(|own| own[bin]).sum()).collect();
@@ -146,40 +188,80 @@ impl Recorder {
         next: impl Fn() -> Option<Path<'a>>,
         watch: &Watch,
     ) -> Vec<u64> {
-        let mut tile = Tile::new(isa, &self.program, request.seed);
+        let (program, seed, own) = (&self.program, request.seed, self.program.walker_len());
+        let observed = self.clocks.as_ref().is_some_and(|clocks| {
+            clocks.absorbing || clocks.integrals.is_some() && program.pace.variance > 0.0
+        });
+        let mut tile = Tile::new(isa, program, seed, observed);
+        let mut observer =
+            self.clocks.as_ref().map(|clocks| Observer::new(isa, clocks, program.axes, seed));
         let mut counter = Counter::new(isa, &self.coordinates, axes, request.stops.len());
-        let mut paths: Vec<_> = std::iter::from_fn(&next).take(lanes).collect();
-        let (stops, began) = (request.stops, request.step as f64 * self.dt);
+        let (stops, until) =
+            (request.stops, self.clocks.as_ref().map_or(f64::INFINITY, |own| own.until));
         let every = request.rows.as_ref().map_or(0, |rows| rows.every);
+        let next = || {
+            loop {
+                let mut path = next()?;
+                if self
+                    .clocks
+                    .as_ref()
+                    .is_none_or(|clocks| path.start[own + clocks.cause_slot()] == 0.0)
+                {
+                    return Some(path);
+                }
+                path.finish(path.start);
+            }
+        };
+        let load = |tile: &mut Tile, observer: &mut Option<Observer>, lane, path: &Path| {
+            tile.load(lane, path.trajectory, path.start, path.time);
+            observer.iter_mut().for_each(|observer| observer.load(lane, &path.start[own..]));
+        };
+        let read = |tile: &mut Tile, observer: &mut Option<Observer>, lane, into: &mut [f64]| {
+            tile.read(lane, into);
+            observer.iter_mut().for_each(|observer| observer.read(lane, &mut into[own..]));
+        };
+        let mut paths: Vec<_> = std::iter::from_fn(next).take(lanes).collect();
         for (lane, path) in paths.iter().enumerate() {
-            tile.load(lane, path.trajectory, path.start, began);
+            load(&mut tile, &mut observer, lane, path);
         }
+        let mut last_walker = vec![0.0; self.walker_len()];
         for attempt in 1usize.. {
             if paths.is_empty() || attempt.is_multiple_of(UNWATCHED) && watch.poll() {
                 break;
             }
-            for lane in tile.attempt() {
+            observer.iter_mut().for_each(|observer| observer.before_attempt(&tile));
+            let at_record = tile.attempt();
+            let ended =
+                observer.as_mut().map_or(LaneSet::default(), |own| own.after_attempt(&mut tile));
+            for lane in at_record | ended {
                 let path = &mut paths[lane];
+                if ended.contains(lane) {
+                    read(&mut tile, &mut observer, lane, &mut last_walker);
+                    path.finish(&last_walker);
+                } else if let Some(observer) = &mut observer {
+                    observer.reach(lane, path.time);
+                }
                 if path.step == path.row_step {
                     tile.read(lane, path.rows.next().unwrap_or_default());
                     path.row_step = path.row_step.saturating_add(every);
                 }
                 while stops.get(stops.len() - path.stops.len()) == Some(&path.step) {
-                    tile.read(lane, path.stops.next().unwrap_or_default());
+                    read(&mut tile, &mut observer, lane, path.stops.next().unwrap_or_default());
                 }
                 if path.stops.len() > 0 {
                     if !axes.is_empty() {
                         let stop = stops.len() - path.stops.len();
                         counter.add(stop, path.step as f64 * self.dt, tile.place(lane));
                     }
-                    path.step += 1;
-                    tile.send(lane, self.dt, path.step as f64 * self.dt);
+                    let (span, end) = path.go_on(self.dt, until);
+                    tile.send(lane, span, end);
                 } else if let Some(waiting) = next() {
-                    tile.load(lane, waiting.trajectory, waiting.start, began);
+                    load(&mut tile, &mut observer, lane, &waiting);
                     *path = waiting;
                 } else {
                     tile.swap_remove(lane);
                     paths.swap_remove(lane);
+                    observer.iter_mut().for_each(|observer| observer.move_lane(paths.len(), lane));
                 }
             }
         }

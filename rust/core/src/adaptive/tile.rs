@@ -1,10 +1,12 @@
 //! Lanes that each carry one path for a while, with the live ones at the front.
 
+use std::ops::{BitAnd, BitOr, Not};
+
 use super::program::Program;
 use super::rule::Attempt;
 use super::state::State;
 use crate::isa::{Isa, Shape};
-use crate::noise::clocked::{Draw, ROUND, Round};
+use crate::noise::clocked::{Draw, OBSERVER_CHANNELS, ROUND, Round, STEP_CHANNELS};
 use crate::real::Precision;
 use crate::tape::{Row, TILE};
 
@@ -15,6 +17,8 @@ pub(super) struct Tile<'a> {
     pub state: State,
     file: Vec<Row>,
     noise: Box<Round>,
+    /// Drawn only if something is integrated along the steps.
+    observer_noise: Option<Box<Round>>,
     trajectories: [u64; TILE],
     /// The attempts that a lane must still sit out.
     waits: [usize; TILE],
@@ -24,12 +28,56 @@ pub(super) struct Tile<'a> {
 }
 
 /// Some lanes, which are visited from the last so that removing one does not move the others.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct LaneSet(u32);
 
 impl LaneSet {
     pub fn contains(self, lane: usize) -> bool {
         self.0 >> lane & 1 == 1
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    /// The first lanes.
+    pub fn all(lanes: usize) -> Self {
+        Self(((1u64 << lanes) - 1) as u32)
+    }
+
+    /// Those of the first lanes whose value is above zero.
+    pub fn positive(row: &Row, lanes: usize) -> Self {
+        let bits = (0..TILE).fold(0, |bits, lane| bits | u32::from(row.0[lane] > 0.0) << lane);
+        Self(bits) & Self::all(lanes)
+    }
+
+    /// Adds a lane, if it is a `member`.
+    pub fn with(self, lane: usize, member: bool) -> Self {
+        Self(self.0 | u32::from(member) << lane)
+    }
+}
+
+impl BitAnd for LaneSet {
+    type Output = Self;
+
+    fn bitand(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+}
+
+impl BitOr for LaneSet {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl Not for LaneSet {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        Self(!self.0)
     }
 }
 
@@ -44,14 +92,15 @@ impl Iterator for LaneSet {
 }
 
 impl<'a> Tile<'a> {
-    pub fn new(isa: Isa, program: &'a Program, seed: u128) -> Self {
+    pub fn new(isa: Isa, program: &'a Program, seed: u128, observed: bool) -> Self {
         Self {
             isa,
             program,
             seed,
             state: State::new(program),
             file: program.tape.registers(),
-            noise: Round::new(program.axes),
+            noise: Round::new(program.axes, STEP_CHANNELS),
+            observer_noise: observed.then(|| Round::new(program.axes, OBSERVER_CHANNELS)),
             trajectories: [0; TILE],
             waits: [0; TILE],
             phase: 0,
@@ -81,6 +130,7 @@ impl<'a> Tile<'a> {
         let last = self.lanes;
         self.state.copy_lane(last, lane);
         self.noise.copy_lane(last, lane);
+        self.observer_noise.iter_mut().for_each(|noise| noise.copy_lane(last, lane));
         (self.trajectories[lane], self.waits[lane]) = (self.trajectories[last], self.waits[last]);
     }
 
@@ -96,9 +146,42 @@ impl<'a> Tile<'a> {
         self.state.walker(|row| numbers.next().into_iter().for_each(|own| *own = row.0[lane]));
     }
 
-    /// Where a lane was before the last attempt.
-    pub fn before(&self, lane: usize, axis: usize) -> f64 {
-        self.file[self.program.axes + 1 + axis].0[lane]
+    pub fn lanes(&self) -> usize {
+        self.lanes
+    }
+
+    pub fn trajectory(&self, lane: usize) -> u64 {
+        self.trajectories[lane]
+    }
+
+    /// The variance of the noise along an axis, per unit of time.
+    pub fn variance(&self) -> f64 {
+        self.program.pace.variance
+    }
+
+    /// The time of each lane.
+    pub fn times(&self) -> [f64; TILE] {
+        let clock = &self.state.clock;
+        std::array::from_fn(|lane| clock.end.0[lane] - clock.left.0[lane])
+    }
+
+    /// Where the lanes were before the last attempt.
+    pub fn before(&self) -> &[Row] {
+        &self.file[self.program.axes + 1..][..self.program.axes]
+    }
+
+    /// Moves a lane back to a point that it passed some time before the end of its last step.
+    pub fn rewind(&mut self, lane: usize, point: &[f64], time: f64) {
+        let coordinates = self.state.coordinates.iter_mut().zip(point);
+        coordinates.for_each(|(coordinate, value)| coordinate.value.0[lane] = *value);
+        let integrals = self.state.integrals.iter_mut();
+        integrals.for_each(|integral| integral.sum.0[lane] -= time * integral.last.0[lane]);
+    }
+
+    /// Normals and uniforms of the last attempt that no step uses.
+    pub fn observer_noise(&self) -> (&[Row], &Row) {
+        let noise = self.observer_noise.as_ref().expect("the tile is observed");
+        noise.of_attempt((self.phase + ROUND - 1) % ROUND)
     }
 
     /// The uniforms of the last attempt.
@@ -117,10 +200,12 @@ impl<'a> Tile<'a> {
     /// removed.
     pub fn attempt(&mut self) -> LaneSet {
         let Self { isa, program, seed, phase, lanes, .. } = *self;
-        if phase == 0 && program.pace.variance > 0.0 {
-            let (round, trajectories) = (&mut *self.noise, &self.trajectories);
-            let attempts = &self.state.clock.attempts.0;
-            isa.run_single::<f64>(Draw { round, seed, trajectories, attempts, lanes });
+        if phase == 0 {
+            let (trajectories, attempts) = (&self.trajectories, &self.state.clock.attempts.0);
+            let noise = (program.pace.variance > 0.0).then_some(&mut self.noise);
+            for round in noise.into_iter().chain(&mut self.observer_noise) {
+                isa.run_single::<f64>(Draw { round, seed, trajectories, attempts, lanes });
+            }
         }
         let wide = 2 * lanes > isa.width(Shape::Wide, Precision::F64);
         let (state, file, noise) = (&mut self.state, &mut self.file[..], &*self.noise);

@@ -13,21 +13,25 @@ use crate::lanes::{Lanes, MAX_WIDTH, Row};
 pub(crate) const ROUND: usize = 4;
 /// The most normals in an attempt.
 pub(crate) const MAX_AXES: usize = 6;
-/// The channels before it serve the fixed steps and the starts.
-const FIRST_CHANNEL: u64 = 8;
+/// The first of two channels for the steps. Those before it serve the fixed steps and the starts.
+pub(crate) const STEP_CHANNELS: u64 = 8;
+/// The first of two for what is measured along a step, so that measuring changes no path.
+pub(crate) const OBSERVER_CHANNELS: u64 = 10;
+pub(super) const BRIDGE_CHANNEL: u64 = 12;
 /// The lanes drawn together: a widest vector of words.
-const GROUP: usize = 16;
+pub(super) const GROUP: usize = 16;
 
 /// The noise of one round, for each lane.
 pub(crate) struct Round {
     normals: [Row; ROUND * MAX_AXES],
     uniforms: [Row; ROUND],
     axes: usize,
+    channel: u64,
 }
 
 impl Round {
-    pub fn new(axes: usize) -> Box<Self> {
-        Box::new(Self { normals: [Row([0.0; _]); _], uniforms: [Row([0.0; _]); _], axes })
+    pub fn new(axes: usize, channel: u64) -> Box<Self> {
+        Box::new(Self { normals: [Row([0.0; _]); _], uniforms: [Row([0.0; _]); _], axes, channel })
     }
 
     /// The normals along each axis, and the uniforms.
@@ -65,7 +69,7 @@ impl Task for Draw<'_> {
                 let mut addresses = [[0; GROUP]; 4];
                 for lane in 0..GROUP {
                     let count = whole(attempts[first + lane]) / ROUND as u64;
-                    let own = address(FIRST_CHANNEL + block, count, trajectories[first + lane]);
+                    let own = address(round.channel + block, count, trajectories[first + lane]);
                     for (row, word) in addresses.iter_mut().zip(own) {
                         row[lane] = word;
                     }
@@ -99,21 +103,9 @@ impl Task for Draw<'_> {
 }
 
 #[inline(always)]
-fn uniform(word: u32) -> f64 {
+pub(super) fn uniform(word: u32) -> f64 {
     let unit = f64::from(WORD);
     f64::from(word as i32).mul_add(unit, 0.5 + 0.5 * unit)
-}
-
-/// Normals and a uniform that none of a trajectory's steps has used.
-#[inline(always)]
-pub(crate) fn last_draw(seed: u128, trajectory: u64) -> ([f64; MAX_AXES + 2], f64) {
-    let (words, mut normals) = (chacha8(seed, address(FIRST_CHANNEL + 2, 0, trajectory)), [0.0; _]);
-    for pair in (0..MAX_AXES + 2).step_by(2) {
-        let square = squared_radius(split_uniform(words[pair]));
-        let (early, late) = box_muller(square, words[pair], words[pair + 1]);
-        (normals[pair], normals[pair + 1]) = (early.into(), late.into());
-    }
-    (normals, uniform(words[BLOCK - 1]))
 }
 
 /// A whole number below 2⁵², without the checks of `as`, which do not vectorise.
@@ -124,7 +116,7 @@ fn whole(count: f64) -> u64 {
 
 /// Short loops keep several vectors in flight.
 #[inline(always)]
-fn normals(
+pub(super) fn normals(
     radii: &[[u32; GROUP]],
     angles: &[[u32; GROUP]],
     early: &mut [[f32; GROUP]],

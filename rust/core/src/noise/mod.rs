@@ -5,6 +5,7 @@
 //! one coordinate pays for one channel. The loops over lanes are plain scalar code that the compiler
 //! vectorises for whichever instruction set they are inlined into.
 
+pub(crate) mod bridge;
 mod chacha;
 pub(crate) mod clocked;
 mod normal;

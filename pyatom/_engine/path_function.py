@@ -1,0 +1,66 @@
+"""A user's function of a path's place and time, held as a tape so that it can be stored."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pyatom._base import checks
+from pyatom._base.checks import Floats
+from pyatom._tape import Node, Tape
+from pyatom._waves.wave import Wave
+
+# A number or a condition is integrated over time. The other two keep a moment at which one held.
+Kind = Literal["number", "condition", "first", "last"]
+_KINDS = ("number", "condition", "first", "last")
+# What `stopped` says of a path that an absorber removed.
+ABSORBED = "absorbed"
+
+
+@dataclass(frozen=True)
+class PathFunction:
+    """An observable or a stop. The tape takes the variables in the order of their names."""
+
+    kind: Kind
+    names: tuple[str, ...]
+    tape: Tape
+
+    def __call__(self, variables: Mapping[str, Node]) -> Node:
+        """Return the function as an expression."""
+        return self.tape(*(variables[name] for name in self.names))[0]
+
+    def __repr__(self) -> str:
+        text = {"first": "first time", "last": "last time"}.get(self.kind, self.kind)
+        return f"<{text} of {', '.join(self.names)}>"
+
+
+PathFunctions = Mapping[str, PathFunction]
+
+
+def places(wave: Wave) -> tuple[str, ...]:
+    """Return the names that say where a path is. With t, they are a function's variables."""
+    unwrapped = (f"{axis}_unwrapped" for axis in wave.cartesian)
+    names = (*wave.cartesian, *wave.coordinates, *(x for x in unwrapped if x in wave.columns))
+    return tuple(dict.fromkeys(names))
+
+
+def describe(role: str, functions: PathFunctions) -> tuple[list[Any], dict[str, Floats]]:
+    """Return functions as JSON and arrays, whose keys hold none of the user's text."""
+    listed = [[name, own.kind, own.names, own.tape.digest] for name, own in functions.items()]
+    return listed, {
+        f"{role}{index}_{key}": array
+        for index, own in enumerate(functions.values())
+        for key, array in own.tape.to_arrays().items()
+    }
+
+
+def restore(role: str, listed: Any, arrays: Mapping[str, Floats]) -> dict[str, PathFunction]:
+    """Undo `describe`, and refuse tapes that are not the ones described."""
+    functions = {}
+    for index, (name, kind, names, digest) in enumerate(listed):
+        prefix = f"{role}{index}_"
+        tape = Tape({k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)})
+        if (tape.digest, tape.inputs, tape.outputs) != (digest, len(names), (1,)):
+            raise ValueError(f"the tape is damaged: it is not that of {name!r}")
+        checks.choice("kind", kind, _KINDS)
+        functions[str(name)] = PathFunction(kind, tuple(map(str, names)), tape)
+    return functions

@@ -1,0 +1,163 @@
+"""The arguments `observables` and `stop`, traced and checked."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyatom._base import checks
+from pyatom._engine.path_function import ABSORBED, Kind, PathFunction, places
+from pyatom._engine.settings import LABELS
+from pyatom._tape import Graph, Node, Tape, TraceError, check_trace, trace_condition, trace_real
+from pyatom._tape.graph import CONDITIONS, ancestors
+from pyatom._waves.wave import Wave
+from pyatom.states._parameters import read_function
+
+MOST_FUNCTIONS = 64
+# Evenly spread and irrational, so that no check falls on a boundary that a user would write.
+_CHECKED = np.arange(1, 17)[:, None] * np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41]) % 1
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A condition, with the moment of it that is to be kept."""
+
+    kind: Kind
+    condition: Callable[..., Any]
+
+
+def first_time(condition: Callable[..., Any]) -> Clock:
+    """Make a clock for `observables` that holds the first moment at which a condition held.
+
+    Parameters
+    ----------
+    condition : callable
+        NumPy code of the coordinates and t, in atomic units, such as ``lambda x: x > -2``. A touch
+        between two steps counts.
+
+    Returns
+    -------
+    Clock
+        Its column of ``run.outcomes`` is a time in atomic units, or null if it never held.
+    """
+    return Clock("first", condition)
+
+
+def last_time(condition: Callable[..., Any]) -> Clock:
+    """Make a clock for `observables` that holds the latest moment at which a condition held.
+
+    The time of a traversal is ``t_end`` less the last time on the side that the path came from.
+
+    Parameters
+    ----------
+    condition : callable
+        NumPy code of the coordinates and t, in atomic units, such as ``lambda x: x <= -2``. A touch
+        between two steps counts.
+
+    Returns
+    -------
+    Clock
+        Its column of ``run.outcomes`` is a time in atomic units, or null if it never held.
+    """
+    return Clock("last", condition)
+
+
+def _require_region(condition: Node) -> None:
+    """Refuse an equality that a path could meet only by chance."""
+    joined = ancestors([condition], operands=lambda n: n.args * (n.op in ("and", "or", "not")))
+    for node in joined:
+        if (
+            node.op == "eq"
+            and node.args[0] is not node.args[1]
+            and any(a.varies for a in node.args)
+        ):
+            raise TraceError(
+                "a condition must be a region, which == and != do not give: compare with "
+                "<, <=, > or >=, and join with &, | and ~"
+            )
+
+
+def _trace(label: str, value: Any, wave: Wave, kind: Kind | None) -> PathFunction:
+    """Trace a function. With no `kind`, it may give a number or a condition."""
+    known, first = (*places(wave), "t"), wave.coordinates[0]
+    if isinstance(value, PathFunction):
+        function, names = None, value.names
+    elif callable(value):
+        function = read_function(label, value, known)
+        names = function.names
+    else:
+        wanted = "a condition" if kind else "a function or a clock"
+        given = checks.shown(label, value)
+        raise TypeError(f"{given} must be {wanted}, such as lambda {first}: {first} <= 1")
+    if not names or not set(names) <= set(known):
+        raise ValueError(
+            f"{label} takes {', '.join(names) or 'nothing'}: name its parameters after "
+            f"some of {', '.join(known)}"
+        )
+    if function is None:
+        if kind and value.kind != "condition":
+            raise TypeError(f"{checks.shown(label, value)} must be a condition")
+        return PathFunction(kind or value.kind, names, value.tape)
+    inputs = Graph().inputs(*names)
+    try:
+        node = (trace_condition if kind else trace_real)(function, inputs)
+        if node.op in CONDITIONS:
+            _require_region(node)
+        # A function that is random, or asks for its argument's type, is not what its trace says.
+        lowest = [0 if name in ("t", "r", "theta", "phi") else -1 for name in names]
+        scales = [wave.mass * wave.size**2 if name == "t" else wave.size for name in names]
+        check_trace(function, inputs, node, (2 * _CHECKED[:, : len(names)] + lowest) * scales / 2)
+    except TraceError as error:
+        raise TraceError(f"{label}: {error}") from error.__cause__
+    own = kind or ("condition" if node.op in CONDITIONS else "number")
+    return PathFunction(own, names, Tape.compile(inputs, [node]))
+
+
+def _named(argument: str, value: Any, example: str) -> dict[str, Any]:
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise TypeError(f"{checks.shown(argument, value)} must be a dict, such as {example}")
+    if len(value) > MOST_FUNCTIONS:
+        raise ValueError(f"{argument} has {len(value)} entries, past the limit of {MOST_FUNCTIONS}")
+    for name in value:
+        if (
+            not isinstance(name, str)
+            or not name.strip()
+            or name.encode(errors="ignore").decode() != name
+        ):
+            raise ValueError(f"{argument} has the name {name!r}: each must be text, and not empty")
+    return {str(name): function for name, function in value.items()}
+
+
+def read_stops(argument: str, value: Any, wave: Wave) -> dict[str, PathFunction]:
+    """Return conditions by name. A single condition is named after its argument."""
+    first = wave.coordinates[0]
+    if value is not None and not isinstance(value, Mapping):
+        return {argument: _trace(argument, value, wave, "condition")}
+    stops = _named(argument, value, f'{{"near": lambda {first}: {first} <= 1}}')
+    if ABSORBED in stops:
+        raise ValueError(f"{argument} has the name {ABSORBED!r}, which is kept for absorbed paths")
+    return {
+        name: _trace(f"{argument}[{name!r}]", condition, wave, "condition")
+        for name, condition in stops.items()
+    }
+
+
+def read_observables(value: Any, wave: Wave) -> dict[str, PathFunction]:
+    """Return integrands and clocks by name."""
+    first = wave.coordinates[0]
+    given = _named("observables", value, f'{{"dwell": lambda {first}: {first} <= 1}}')
+    ends = (f"{place}_{end}" for place in places(wave) for end in ("start", "end"))
+    taken = {*LABELS, *wave.columns, *wave.quantities, *ends, "t_end", "stopped", "time"}
+    observables = {}
+    for name, function in given.items():
+        if name in taken:
+            raise ValueError(
+                f"observables has the name {name!r}, which is a column: choose another"
+            )
+        clock = isinstance(function, Clock)
+        function, kind = (function.condition, function.kind) if clock else (function, None)
+        observables[name] = _trace(f"observables[{name!r}]", function, wave, kind)
+    return observables

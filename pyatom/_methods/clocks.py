@@ -1,0 +1,177 @@
+"""Stops and observables, compiled to the tapes that take a segment of a path.
+
+Between the ends of a step a path is a Brownian bridge. `Clocks` in the core explains the tapes.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from pyatom import _core
+from pyatom._base.checks import Floats
+from pyatom._engine.path_function import PathFunction, PathFunctions
+from pyatom._tape import Node, Tape, real
+from pyatom._tape.graph import CONDITIONS, ancestors
+from pyatom._tape.intervals import Enclosure, substitute
+from pyatom._waves.lowered import Event, Lowered
+
+# A bridge passes each side of its box with probability exp(−2 × this), which is 3e-4. That matters
+# only if a boundary lies just beyond, so about one touch in ten thousand is missed.
+_REACH_SQUARED = 4.0
+_GAUSS_NODE = 0.5 - 0.5 / math.sqrt(3)
+_UNSET = -1.0
+# The last numbers of a walker that has clocks. `ended` is its present time until it has a cause.
+ENDING = ("cause", "ended", "undecided")
+
+
+class _Segment:
+    """The inputs of the tapes, and the box that holds the segment."""
+
+    def __init__(self, at: Event, variance: float) -> None:
+        graph, axes = at.graph, range(len(at.point))
+        self._own = [*at.point, at.t]
+        self.far, self.near = (
+            [graph.input(f"{end} {axis}") for axis in (*axes, "t")] for end in ("far", "near")
+        )
+        bend, normals = ([graph.input(f"{x} {axis}") for axis in axes] for x in ("bend", "normal"))
+        self.duration, spread, uniform = graph.inputs("duration", "variance", "uniform")
+        self.inputs = [*self.far, *self.near, *bend, self.duration, spread, uniform, *normals]
+        self.noisy, zeros = variance > 0, [graph.zero] * len(self._own)
+        self._bend = zeros if self.noisy else [*bend, graph.zero]
+        self._kicks = [*normals, graph.zero] if self.noisy else zeros
+        self._variance = spread if self.noisy else graph.zero
+        self._share = uniform if self.noisy else graph.constant(_GAUSS_NODE)
+
+        box = {}
+        for x, a, b, bent in zip(self._own, self.near, self.far, self._bend, strict=True):
+            if self.noisy and x is not at.t:
+                # A quantile of the bridge's maximum.
+                reach = real.sqrt(0.25 * (b - a) * (b - a) + _REACH_SQUARED * spread)
+                box[x] = 0.5 * (a + b) - reach, 0.5 * (a + b) + reach
+            else:
+                low, high, arch = real.minimum(a, b), real.maximum(a, b), -0.25 * bent
+                box[x] = low + real.minimum(arch, 0), high + real.maximum(arch, 0)
+        self.box = Enclosure(box)
+
+    def at(self, place: Sequence[Node], value: Node) -> Node:
+        """Return an expression of the point and the time, at one of the segment's places."""
+        return substitute(value, dict(zip(self._own, place, strict=True)))
+
+    def integral(self, value: Node) -> Node:
+        """Return a rule of two points for the integral over the segment.
+
+        Without noise it is Gauss's. With noise the points are an antithetic pair drawn from the
+        bridge, so that the mean is right for any integrand, however narrow.
+        """
+        share, arch = self._share, self._share * (1 - self._share)
+        spread, places = real.sqrt(arch * self._variance), []
+        for a, b, bend, kick in zip(self.near, self.far, self._bend, self._kicks, strict=True):
+            offset, sag = share * (b - a) + spread * kick, arch * bend
+            places.append((a + offset - sag, b - offset - sag))
+        early, late = (self.at(place, value) for place in zip(*places, strict=True))
+        return 0.5 * self.duration * (early + late)
+
+    def may_jump(self, values: Sequence[Node]) -> Node:
+        """Return whether an integrand may jump at a moment that the noise does not decide."""
+        random, jumps = set(self._own[:-1] if self.noisy else ()), self.duration.graph.zero
+        for node in ancestors(values):
+            if node.op in ("lt", "le", "floor") and random.isdisjoint(ancestors([node])):
+                test = self.box.may_vary if node.op == "floor" else self.box.may_change
+                jumps = jumps | test(node)
+        return jumps
+
+    def condition(self, value: Node, holds: Node, side: Node) -> Tape:
+        """Compile a condition, and the value that says how it was met."""
+        far, near = (self.at(end, side) for end in (self.far, self.near))
+        across = ~real.equal(near, 0) & (real.sign(near) * far <= 0)
+        stages = self.at(self.far, value), self.box.may_hold(holds), across
+        return Tape.compile(self.inputs, *([stage] for stage in stages))
+
+
+def _as_condition(node: Node) -> Node:
+    return node if node.op in CONDITIONS else node > 0
+
+
+def slot_names(observables: PathFunctions) -> dict[str, str]:
+    """Return each observable's slot in a walker, in the walker's order."""
+    slots = {name: f"observable_{index}" for index, name in enumerate(observables)}
+    return dict(sorted(slots.items(), key=lambda item: is_clock(observables[item[0]])))
+
+
+def is_clock(function: PathFunction) -> bool:
+    """Say whether an observable keeps a moment, and not an integral."""
+    return function.kind in ("first", "last")
+
+
+@dataclass(frozen=True)
+class Clocks:
+    """All that is measured along a path."""
+
+    layout: tuple[str, ...]
+    start: Tape  # from a point to the numbers that a walker gains
+    stop: Tape | None
+    integrals: Tape | None
+    absorbing: bool
+    times: tuple[tuple[bool, Tape], ...]  # whether it keeps the last time, and its condition
+    until: float = math.inf  # no path is followed past this time
+
+    @classmethod
+    def compile(
+        cls,
+        at: Event,
+        state: Lowered,
+        variance: float,
+        stops: PathFunctions,
+        observables: PathFunctions,
+    ) -> "Clocks | None":
+        """Compile what a run needs, if it needs anything."""
+        if not stops and not observables and state.absorption is None:
+            return None
+        graph, segment = at.graph, _Segment(at, variance)
+        variables: Mapping[str, Node] = {**state.columns, "t": at.t}
+        # Only a cap opens a node.
+        side = graph.node(state.side if graph.node(state.capped).equals(0) else 1.0)
+
+        targets, cause = [_as_condition(own(variables)) for own in stops.values()], graph.zero
+        for number, target in reversed([*enumerate(targets, 1)]):
+            cause = real.where(target, number, cause)
+        stop = segment.condition(cause, reduce(Node.__or__, targets), side) if stops else None
+
+        integrands = [own(variables) for own in observables.values() if not is_clock(own)]
+        integrals, rate = None, graph.zero if state.absorption is None else state.absorption
+        if integrands or state.absorption is not None:
+            sums = map(segment.integral, (rate, *integrands))
+            integrals = Tape.compile(segment.inputs, [segment.may_jump(integrands), *sums])
+
+        timed = [
+            (own, _as_condition(own(variables))) for own in observables.values() if is_clock(own)
+        ]
+        times = ((own.kind == "last", segment.condition(test, test, side)) for own, test in timed)
+        first = [real.where(test, 0, _UNSET) for _, test in timed]
+        return cls(
+            (*slot_names(observables).values(), *ENDING),
+            Tape.compile([*at.point, at.t], [*[0.0] * len(integrands), *first, cause, 0.0, 0.0]),
+            stop,
+            integrals,
+            state.absorption is not None,
+            tuple(times),
+        )
+
+    def core(self) -> tuple[Any, Any, bool, list[tuple[bool, _core.Tape]], float]:
+        """Return the core's form."""
+        stop, integrals = (tape and tape.core for tape in (self.stop, self.integrals))
+        times = [(last, tape.core) for last, tape in self.times]
+        return stop, integrals, self.absorbing, times, self.until
+
+    def may_stop(self, points: Floats, reach: Floats | float, times: tuple[float, float]) -> Floats:
+        """Return 1 for the points that may have a stop within some reach, between two times."""
+        assert self.stop is not None
+        axes, inputs = points.shape[1], np.zeros((len(points), self.stop.inputs))
+        offsets = np.broadcast_to(reach, len(points))[:, None]
+        inputs[:, :axes], inputs[:, axes + 1 : 2 * axes + 1] = points + offsets, points - offsets
+        inputs[:, [2 * axes + 1, axes]] = times
+        return self.stop.evaluate(inputs, 2)[:, 1]

@@ -1,0 +1,275 @@
+"""Interval arithmetic: expressions that say whether a condition may hold anywhere in a box.
+
+The answer errs only towards "may". Plain interval arithmetic would err so on every box that holds
+a jump, however small, so the condition is first split into the cases on either side of each jump.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from . import real
+from .graph import CONDITIONS, Node, ancestors
+from .instructions import MEANINGS
+
+# The cases double with each split. Past so many splits in a row, the cases are bounded together.
+_MOST_SPLITS = 5
+_MOST_CASES = 300
+_RISING = {"exp": real.exp, "expm1": real.expm1, "floor": real.floor}
+# With the least argument at which each is defined.
+_RISING_FROM = {"sqrt": (real.sqrt, 0.0), "log": (real.log, 0.0), "log1p": (real.log1p, -1.0)}
+_BUILDERS: dict[str, Callable[..., Node]] = {**MEANINGS, "sin": real.sin, "cos": real.cos}
+
+
+class Interval(NamedTuple):
+    """Bounds on a value over a box. A condition's are 0 or 1."""
+
+    low: Node
+    high: Node
+    # The conditions that the value may be NaN somewhere, and that it is NaN everywhere.
+    partly_nan: Node
+    all_nan: Node
+
+
+def _any(conditions: Sequence[Node]) -> Node:
+    return reduce(Node.__or__, conditions)
+
+
+def _hull(values: Sequence[Node]) -> tuple[Node, Node]:
+    return reduce(real.minimum, values), reduce(real.maximum, values)
+
+
+def _product(a: Interval, b: Interval) -> tuple[Node, Node]:
+    for factor, other in ((a, b), (b, a)):
+        if factor.low is factor.high and factor.low.op == "constant":
+            ends = factor.low * other.low, factor.low * other.high
+            return ends if factor.low.value > 0 else ends[::-1]
+    if a.low.never_negative and b.low.never_negative:
+        return a.low * b.low, a.high * b.high
+    # An end may be infinite, and zero times it counts as zero.
+    return _hull([real.where(real.equal(q, 0), 0, real.gate(p, q)) for p in a[:2] for q in b[:2]])
+
+
+def _magnitude(a: Interval) -> tuple[Node, Node]:
+    least = real.maximum(real.maximum(a.low, -a.high), 0)
+    return abs(least), abs(real.maximum(-a.low, a.high))
+
+
+def _reciprocal(a: Interval, never_negative: bool) -> Interval:
+    if never_negative:
+        return a._replace(low=1 / abs(a.high), high=1 / abs(real.maximum(a.low, 0)))
+    pole = (a.low <= 0) & (a.high >= 0)
+    return a._replace(
+        low=real.where(pole, -math.inf, 1 / a.high), high=real.where(pole, math.inf, 1 / a.low)
+    )
+
+
+def _wave(function: Callable[[Node], Node], crest: float, a: Interval) -> tuple[Node, Node]:
+    """Bound a sine or cosine, which is 1 at `crest`."""
+
+    def holds(phase: float) -> Node:
+        return real.floor((a.low - phase) / math.tau) < real.floor((a.high - phase) / math.tau)
+
+    low, high = _hull([function(a.low), function(a.high)])
+    return real.where(holds(crest + math.pi), -1, low), real.where(holds(crest), 1, high)
+
+
+def _angle(y: Interval, x: Interval) -> tuple[Node, Node]:
+    near, far = _magnitude(y)
+    least = real.atan2(real.where(x.high > 0, near, far), x.high)
+    most = real.atan2(real.where(x.low < 0, near, far), x.low)
+    above, below = y.low >= 0, y.high < 0
+    return real.where(above, least, -most), real.where(below, -least, most)
+
+
+class Enclosure:
+    """Bounds on the expressions of one graph, as some of its inputs range over a box."""
+
+    def __init__(self, box: Mapping[Node, tuple[Node, Node]]) -> None:
+        self._graph = graph = next(iter(box)).graph
+        self._never = graph.zero
+        self._bounds = {x: Interval(*ends, graph.zero, graph.zero) for x, ends in box.items()}
+        self._cases = 0
+
+    def may_hold(self, condition: Node) -> Node:
+        """Return the condition that this one may hold somewhere in the box."""
+        return self._split(condition, _MOST_SPLITS)[1]
+
+    def may_change(self, condition: Node) -> Node:
+        """Return the condition that this one may both hold and fail in the box."""
+        surely, possibly = self._split(condition, _MOST_SPLITS)
+        return possibly & ~surely
+
+    def may_vary(self, value: Node) -> Node:
+        """Return the condition that a value may not be the same all over the box."""
+        bounds = self._of(value)
+        return bounds.low < bounds.high
+
+    def _split(self, condition: Node, splits: int) -> tuple[Node, Node]:
+        """Return whether a condition surely holds, and whether it may, by Shannon expansion."""
+        if condition.op == "not":
+            surely, possibly = self._split(condition.args[0], splits)
+            return ~possibly, ~surely
+        self._of(condition)
+        jump = next((node for node in ancestors([condition]) if self._jumps(node)), None)
+        if jump is None or not splits or self._cases > _MOST_CASES:
+            return self._of(condition)[:2]
+        cases = self._cases_of(jump)
+        if condition.op in ("and", "or"):
+            changed = {node for _, replaced in cases for node in replaced}
+            if not all(changed.intersection(ancestors([side])) for side in condition.args):
+                first, second = (self._split(side, splits) for side in condition.args)
+                join = Node.__and__ if condition.op == "and" else Node.__or__
+                return join(first[0], second[0]), join(first[1], second[1])
+        may_fail, may_hold = [], []
+        for possible, replaced in cases:
+            self._cases += 1
+            surely, possibly = self._split(substitute(condition, replaced), splits - 1)
+            may_fail.append(possible & ~surely)
+            may_hold.append(possible & possibly)
+        if jump.op in ("floor", "search"):
+            # The two cases are its least and greatest value, and there may be more between.
+            between, whole = self._of(jump).high - self._of(jump).low > 1, self._of(condition)
+            may_fail.append(between & ~whole.low)
+            may_hold.append(between & whole.high)
+        return ~_any(may_fail), _any(may_hold)
+
+    def _jumps(self, node: Node) -> bool:
+        if node.op == "div":
+            return not node.args[1].never_negative and self._ranges(node.args[1])
+        if node.op == "atan2":
+            return not node.args[0].never_negative and self._ranges(node)
+        return node.op in ("where", "peak", "floor", "search") and self._ranges(node)
+
+    def _ranges(self, node: Node) -> bool:
+        return self._bounds[node].low is not self._bounds[node].high
+
+    def _cases_of(self, jump: Node) -> list[tuple[Node, dict[Node, Node]]]:
+        """Return for each case whether it may occur in the box, and what its nodes then equal."""
+        one, zero, (a, b) = self._graph.one, self._graph.zero, (jump.args[0], jump.args[-1])
+        if jump.op in ("floor", "search"):
+            return [(one, {jump: end}) for end in self._of(jump)[:2]]
+        if jump.op == "where":
+            test, values = a, jump.args[1:]
+        elif jump.op == "peak":
+            # Each case is then in a form whose exponents cancel exactly, as those of a tanh do.
+            test, values = b < a, (a, b)
+        elif jump.op == "div":
+            test, values = b > 0, (a / abs(b), -(a / abs(b)))
+        else:
+            test, values = a >= 0, (real.atan2(abs(a), b), -real.atan2(abs(a), b))
+        surely, possibly = self._of(test)[:2]
+        known = [{test: one}, {test: zero}] if test.op != "constant" else [{}, {}]
+        return [(possibly, {**known[0], jump: values[0]}), (~surely, {**known[1], jump: values[1]})]
+
+    def _of(self, root: Node) -> Interval:
+        for node in ancestors([root], self._bounds):
+            args = [self._bounds[arg] for arg in node.args]
+            if all(arg.low is own is arg.high for arg, own in zip(args, node.args, strict=True)):
+                nan = self._graph.constant(math.isnan(node.value))
+                self._bounds[node] = Interval(node, node, nan, nan)
+            elif node.op in CONDITIONS:
+                self._bounds[node] = Interval(*self._truth(node, args), self._never, self._never)
+            else:
+                self._bounds[node] = self._number(node, args)
+        return self._bounds[root]
+
+    def _truth(self, node: Node, args: list[Interval]) -> tuple[Node, Node]:
+        a, b = args[0], args[-1]
+        numbers, some = ~(a.partly_nan | b.partly_nan), ~(a.all_nan | b.all_nan)
+        # A bound may itself be NaN, which must leave both answers open.
+        match node.op:
+            case "not":
+                return ~a.high, ~a.low
+            case "and":
+                return a.low & b.low, a.high & b.high
+            case "or":
+                return a.low | b.low, a.high | b.high
+            case "lt":
+                return numbers & (a.high < b.low), some & ~(b.high <= a.low)
+            case "le":
+                return numbers & (a.high <= b.low), some & ~(b.high < a.low)
+        if node.args[0] is node.args[1]:
+            return numbers, some
+        apart = (a.high < b.low) | (b.high < a.low)
+        return numbers & (a.high <= b.low) & (b.high <= a.low), some & ~apart
+
+    def _number(self, node: Node, args: list[Interval]) -> Interval:
+        a, b = args[0], args[-1]
+        partly, wholly = (_any([arg[place] for arg in args]) for place in (2, 3))
+        match op := node.op:
+            case "add":
+                ends = a.low + b.low, a.high + b.high
+            case "sub":
+                ends = a.low - b.high, a.high - b.low
+            case "mul" if node.args[0] is node.args[1]:
+                least, most = _magnitude(a)
+                ends = least * least, most * most
+            case "mul" | "gate":
+                ends = _product(a, b)
+                wholly = a.all_nan if op == "gate" else wholly
+            case "div" if node.args[1].op == "constant":
+                ends = _hull([self._graph.make("div", end, b.low) for end in a[:2]])
+            case "div":
+                ends = _product(a, _reciprocal(b, node.args[1].never_negative))
+            case "inverse":
+                low, high, *_ = _reciprocal(a, node.args[0].never_negative)
+                ends = real.where(a.low <= 0, real.minimum(low, 0), low), high
+            case "abs":
+                ends = _magnitude(a)
+            case "minimum":
+                ends = real.minimum(a.low, b.low), real.minimum(a.high, b.high)
+            case "maximum" | "peak":
+                ends = real.maximum(a.low, b.low), real.maximum(a.high, b.high)
+            case "sin":
+                ends = _wave(real.sin, math.pi / 2, a)
+            case "cos":
+                ends = _wave(real.cos, 0.0, a)
+            case "atan2":
+                ends = _angle(a, b)
+            case "search":
+                ends = real.search(node.args[0], b.low), real.search(node.args[0], b.high)
+            case "lookup":
+                steepest = float(np.abs(np.diff(self._graph.tables[node.args[0]])).max())
+                first, reach = real.lookup(node.args[0], b.low), steepest * (b.high - b.low)
+                ends = first - reach, first + reach
+            case "where":
+                yes, no = args[1:]
+                both = real.minimum(yes.low, no.low), real.maximum(yes.high, no.high)
+                either = Interval(*both, partly, yes.all_nan & no.all_nan)
+                parts = zip(yes, either, no, strict=True)
+                low, high, *nans = (
+                    real.where(a.low, p, real.where(a.high, q, r)) for p, q, r in parts
+                )
+                return Interval(low, high, nans[0] > 0, nans[1] > 0)
+            case _ if op in _RISING:
+                ends = _RISING[op](a.low), _RISING[op](a.high)
+            case _ if op in _RISING_FROM:
+                function, edge = _RISING_FROM[op]
+                if node.args[0].never_negative and a.low.never_negative:
+                    ends = function(a.low), function(a.high)
+                else:
+                    ends = function(real.maximum(a.low, edge)), function(a.high)
+                    if not node.args[0].never_negative:
+                        partly, wholly = partly | (a.low < edge), wholly | (a.high < edge)
+            case _:
+                ends = self._graph.constant(-math.inf), self._graph.constant(math.inf)
+        return Interval(*ends, partly, wholly)
+
+
+def substitute(root: Node, replaced: Mapping[Node, Node]) -> Node:
+    """Return an expression with some of its nodes replaced, and simplified anew."""
+    built = dict(replaced)
+    for node in ancestors([root], replaced):
+        args = [built[arg] for arg in node.args]
+        if all(new is old for new, old in zip(args, node.args, strict=True)):
+            built[node] = node
+        elif node.op == "div" and args[1].op == "constant":
+            # A true division, on which a floor may depend.
+            built[node] = root.graph.make("div", *args)
+        else:
+            built[node] = _BUILDERS[node.op](*args)
+    return built[root]

@@ -1,0 +1,197 @@
+//! A path between the ends of a step: a Brownian bridge, halved on demand by Lévy's construction.
+//!
+//! The noise of each half is addressed by its place in the tree of halves, so every search that
+//! descends into a step sees the same path.
+
+use std::ops::Range;
+
+use crate::error::{Result, require};
+use crate::isa::Isa;
+use crate::noise::bridge::{BridgeDraw, BridgeNoise};
+use crate::noise::clocked::MAX_AXES;
+use crate::tape::{Row, TILE, Tape};
+
+/// A point of a path, with its time.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Place {
+    pub point: [f64; MAX_AXES],
+    pub time: f64,
+}
+
+/// A step, or a part of one.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Segment {
+    pub ends: [Place; 2],
+    /// At the share s of the way, the mean lies s(1 − s) times this short of the chord.
+    pub bend: [f64; MAX_AXES],
+    /// Kept apart from the times, whose difference rounds to zero in the shortest segments.
+    pub duration: f64,
+    /// Of the noise along an axis, over the whole segment.
+    pub variance: f64,
+    /// The trajectory, the attempt, and the place in the tree.
+    pub address: [u64; 3],
+    /// How often the step was halved to give it.
+    pub depth: u32,
+    pub lane: u32,
+}
+
+/// The place of a half in the tree, by SplitMix64's finaliser, since a path of bits would be too long.
+fn child(parent: u64, half: u64) -> u64 {
+    let mut z = parent.wrapping_add((half + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    z ^ (z >> 31)
+}
+
+impl Segment {
+    /// The mean of the bridge at a share of the way.
+    pub fn mean_at(&self, share: f64) -> Place {
+        let ([from, to], arch) = (&self.ends, share * (1.0 - share));
+        let between = |a: f64, b: f64| a + share * (b - a);
+        let along = |axis| between(from.point[axis], to.point[axis]) - arch * self.bend[axis];
+        Place { point: std::array::from_fn(along), time: between(from.time, to.time) }
+    }
+
+    /// Makes the far ends of a file's lanes the means at these shares, as `mean_at` gives them.
+    pub fn put_means(&self, file: &mut SegmentFile, shares: [f64; TILE]) {
+        let [from, to] = &self.ends;
+        let (time, point) = file.end(0).split_last_mut().expect("an end has a time");
+        time.0 = shares.map(|share| from.time + share * (to.time - from.time));
+        for (axis, row) in point.iter_mut().enumerate() {
+            let (a, b, bend) = (from.point[axis], to.point[axis], self.bend[axis]);
+            row.0 = shares.map(|share| a + share * (b - a) - share * (1.0 - share) * bend);
+        }
+    }
+
+    /// The part up to a place that lies at a share of the way, with no noise left in it.
+    pub fn cut(&self, share: f64, place: Place) -> Self {
+        Self {
+            ends: [self.ends[0], place],
+            bend: self.bend.map(|bend| bend * share * share),
+            duration: self.duration * share,
+            variance: 0.0,
+            ..*self
+        }
+    }
+
+    /// The earlier and the later half, given the normals of the midpoint in a lane of some rows.
+    pub fn halves(&self, normals: &[Row], lane: usize) -> [Self; 2] {
+        let (mut middle, spread) = (self.mean_at(0.5), 0.5 * self.variance.sqrt());
+        for (value, normal) in middle.point.iter_mut().zip(normals) {
+            *value += spread * normal.0[lane];
+        }
+        let [trajectory, attempt, place] = self.address;
+        let half = |index, ends| Self {
+            ends,
+            bend: self.bend.map(|bend| 0.25 * bend),
+            duration: 0.5 * self.duration,
+            variance: 0.5 * self.variance,
+            address: [trajectory, attempt, child(place, index)],
+            depth: self.depth + 1,
+            lane: self.lane,
+        };
+        [half(0, [self.ends[0], middle]), half(1, [middle, self.ends[1]])]
+    }
+}
+
+/// The registers of the tapes that take a segment, which all share their inputs.
+///
+/// Those are the far end and its time, the near end and its time, the bend, the duration, the
+/// variance, and a uniform and normals that pick a point of the bridge. The far end is the later
+/// one, unless a search runs backwards.
+pub(super) struct SegmentFile {
+    pub isa: Isa,
+    pub axes: usize,
+    pub rows: Vec<Row>,
+    seed: u128,
+    noise: Box<BridgeNoise>,
+}
+
+impl SegmentFile {
+    /// Refuses a tape that does not take a segment, or has other stages than these.
+    pub fn check(tape: &Tape, axes: usize, outputs: &[usize]) -> Result<()> {
+        let counts = (0..tape.stages()).map(|stage| tape.outputs(stage).len());
+        let fits = tape.inputs() == 4 * axes + 5 && counts.eq(outputs.iter().copied());
+        require(fits, "a tape does not have the inputs and outputs of a segment")
+    }
+
+    pub fn new<'a>(
+        isa: Isa,
+        axes: usize,
+        seed: u128,
+        tapes: impl Iterator<Item = &'a Tape>,
+    ) -> Self {
+        let rows = tapes.map(Tape::registers).max_by_key(Vec::len).unwrap_or_default();
+        Self { isa, axes, rows, seed, noise: Box::default() }
+    }
+
+    /// The rows of the far end (0) or the near end (1): its point, and then its time.
+    pub fn end(&mut self, which: usize) -> &mut [Row] {
+        &mut self.rows[which * (self.axes + 1)..][..=self.axes]
+    }
+
+    pub fn bend(&mut self) -> &mut [Row] {
+        &mut self.rows[2 * self.axes + 2..][..self.axes]
+    }
+
+    /// The rows of the duration, the variance and the uniform, and then of the normals.
+    pub fn noise(&mut self) -> &mut [Row] {
+        &mut self.rows[3 * self.axes + 2..][..self.axes + 3]
+    }
+
+    pub fn put_place(&mut self, which: usize, lane: usize, place: &Place) {
+        let (time, point) = self.end(which).split_last_mut().expect("an end has a time");
+        time.0[lane] = place.time;
+        point.iter_mut().zip(place.point).for_each(|(row, value)| row.0[lane] = value);
+    }
+
+    /// Puts a segment in a lane, with one of its ends as the far one.
+    pub fn put(&mut self, lane: usize, segment: &Segment, far: usize) {
+        self.put_place(0, lane, &segment.ends[far]);
+        self.put_place(1, lane, &segment.ends[1 - far]);
+        self.bend().iter_mut().zip(segment.bend).for_each(|(row, bend)| row.0[lane] = bend);
+        let noise = self.noise();
+        (noise[0].0[lane], noise[1].0[lane]) = (segment.duration, segment.variance);
+    }
+
+    /// The step that lies in a lane.
+    pub fn step(&self, lane: usize, trajectory: u64, attempt: u64) -> Segment {
+        let (axes, value) = (self.axes, |row: usize| self.rows[row].0[lane]);
+        let vector = |first| std::array::from_fn(|i| if i < axes { value(first + i) } else { 0.0 });
+        let place = |first| Place { point: vector(first), time: value(first + axes) };
+        Segment {
+            ends: [place(axes + 1), place(0)],
+            bend: vector(2 * axes + 2),
+            duration: value(3 * axes + 2),
+            variance: value(3 * axes + 3),
+            address: [trajectory, attempt, 0],
+            depth: 0,
+            lane: lane as u32,
+        }
+    }
+
+    /// Draws the uniform and the normals of at most [`TILE`] segments, and returns the normals.
+    pub fn draw<'a>(&mut self, segments: impl Iterator<Item = &'a Segment>) -> &[Row] {
+        let (mut lanes, mut noisy) = (0, false);
+        for segment in segments.take(TILE) {
+            self.noise.address(lanes, segment.address);
+            (lanes, noisy) = (lanes + 1, noisy || segment.variance > 0.0);
+        }
+        let (rows, first) = (&mut self.rows, 3 * self.axes + 4);
+        let rows = &mut rows[first..=first + self.axes];
+        if noisy {
+            let draw = BridgeDraw { noise: &self.noise, seed: self.seed, lanes, rows: &mut *rows };
+            self.isa.run_single::<f64>(draw);
+        }
+        &rows[1..]
+    }
+
+    pub fn run(&mut self, tape: &Tape, stages: Range<usize>, lanes: usize) {
+        tape.run(self.isa, &mut self.rows, stages, lanes);
+    }
+
+    /// One output of a tape that has just run.
+    pub fn output(&self, tape: &Tape, stage: usize, index: usize) -> &Row {
+        &self.rows[tape.outputs(stage)[index]]
+    }
+}
