@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from pyatom import _core
 
-from . import algebra, real
 from .errors import TraceError
 from .machine import fold
 
@@ -19,6 +18,8 @@ CONDITIONS = frozenset({"lt", "le", "eq", "and", "or", "not"})
 _FLAT = CONDITIONS | {"peak", "floor", "search", "lookup"}
 _NEVER_NEGATIVE = CONDITIONS | {"abs", "sqrt", "exp"}
 _KEEP_SIGN = frozenset({"add", "mul", "div", "inverse", "minimum", "maximum", "peak"})
+# A factor beyond this stays where it was written, as it may be what keeps a product in range.
+_MOVABLE = 1e30
 
 
 class Node:
@@ -66,31 +67,31 @@ class Node:
         raise TypeError("an expression is neither true nor false: use where")
 
     def __add__(self, other: Node | float) -> Node:
-        return algebra.add(self, self.graph.node(other))
+        return _add(self, self.graph.node(other))
 
     def __sub__(self, other: Node | float) -> Node:
-        return algebra.add(self, -self.graph.node(other))
+        return _add(self, -self.graph.node(other))
 
     def __rsub__(self, other: float) -> Node:
-        return algebra.add(-self, self.graph.node(other))
+        return _add(-self, self.graph.node(other))
 
     def __mul__(self, other: Node | float) -> Node:
-        return algebra.multiply(self, self.graph.node(other))
+        return _multiply(self, self.graph.node(other))
 
     def __truediv__(self, other: Node | float) -> Node:
-        return algebra.divide(self, self.graph.node(other))
+        return _divide(self, self.graph.node(other))
 
     def __rtruediv__(self, other: float) -> Node:
-        return algebra.divide(self.graph.node(other), self)
+        return _divide(self.graph.node(other), self)
 
     def __neg__(self) -> Node:
-        return algebra.scale(-1.0, self)
+        return _scale(-1.0, self)
 
     def __pow__(self, power: float) -> Node:
-        return real.power(self, power)
+        return _power(self, power)
 
     def __abs__(self) -> Node:
-        return real.absolute(self)
+        return absolute(self)
 
     def __lt__(self, other: Node | float) -> Node:
         return self.graph.make("lt", self, self.graph.node(other))
@@ -105,10 +106,10 @@ class Node:
         return self.graph.node(other) <= self
 
     def __and__(self, other: Node) -> Node:
-        return real.connect("and", self, other)
+        return _connect("and", self, other)
 
     def __or__(self, other: Node) -> Node:
-        return real.connect("or", self, other)
+        return _connect("or", self, other)
 
     def __invert__(self) -> Node:
         return self.args[0] if self.op == "not" else self.graph.make("not", self)
@@ -202,6 +203,125 @@ class Graph:
         square = op == "mul" and args[0] is args[1]
         node.never_negative = square or op in _NEVER_NEGATIVE or (positive and op in _KEEP_SIGN)
         return node
+
+
+def _movable(factor: float) -> bool:
+    return 1 / _MOVABLE < abs(factor) < _MOVABLE
+
+
+def _scale(factor: float, a: Node) -> Node:
+    """The product of a number and an expression."""
+    graph = a.graph
+    if a.op == "constant":
+        return graph.constant(factor * a.value)
+    if factor == 0:
+        return graph.zero
+    if _movable(factor * a.factor):
+        factor, a = factor * a.factor, a.core
+    if factor == 1:
+        return a
+    product = graph.make("mul", graph.constant(factor), a)
+    if _movable(factor) and a.core is a:
+        product.factor, product.core = factor, a
+    return product
+
+
+def _add(a: Node, b: Node) -> Node:
+    """The sum a + b."""
+    graph = a.graph
+    if a is graph.zero or b is graph.zero:
+        return a if b is graph.zero else b
+    if a.op == "constant" and b.op == "constant":
+        return graph.constant(a.value + b.value)
+    if b.op == "constant" or (a.op != "constant" and b.core.index < a.core.index):
+        a, b = b, a
+    if a.op != "constant":
+        if a.core is b.core:
+            return _scale(a.factor + b.factor, a.core)
+        if abs(a.factor) == abs(b.factor):
+            op = "add" if a.factor == b.factor else "sub"
+            return _scale(a.factor, graph.make(op, a.core, b.core))
+    return graph.make("add", a, b)
+
+
+def _square(a: Node) -> Node:
+    if a.op == "sqrt" and a.args[0].never_negative:
+        return a.args[0]
+    if a.op == "abs":
+        a = a.args[0]
+    return a.graph.make("mul", a, a)
+
+
+def _multiply(a: Node, b: Node) -> Node:
+    """The product a b."""
+    if a.op == "constant":
+        return _scale(a.value, b)
+    if b.op == "constant":
+        return _scale(b.value, a)
+    factor = a.factor * b.factor
+    if _movable(factor):
+        a, b = a.core, b.core
+    else:
+        factor = 1.0
+    if a is b:
+        return _scale(factor, _square(a))
+    if b.index < a.index:
+        a, b = b, a
+    return _scale(factor, a.graph.make("mul", a, b))
+
+
+def _divide(a: Node, b: Node) -> Node:
+    """The quotient a / b."""
+    graph = a.graph
+    if b.op == "constant":
+        if a.op != "constant" and 1e-300 < abs(b.value) < 1e300:
+            return _scale(1 / b.value, a)
+        return graph.make("div", a, b)
+    if a is graph.zero:
+        return a
+    factor, core = (a.value, graph.one) if a.op == "constant" else (a.factor, a.core)
+    if not _movable(factor / b.factor):
+        return graph.make("div", a, b)
+    return _scale(
+        factor / b.factor, graph.one if core is b.core else graph.make("div", core, b.core)
+    )
+
+
+def sqrt(a: Node) -> Node:
+    """The square root, whose derivative at 0 counts as 0."""
+    if a.op == "mul" and a.args[0] is a.args[1]:
+        return absolute(a.args[0])
+    return a.graph.make("sqrt", a)
+
+
+def absolute(a: Node) -> Node:
+    """The absolute value, whose derivative at 0 counts as 1."""
+    return abs(a.factor) * (a.core if a.core.never_negative else a.graph.make("abs", a.core))
+
+
+def _connect(op: str, a: Node, b: Node) -> Node:
+    """Two conditions joined by "and" or "or"."""
+    for known, other in ((a, b), (b, a)):
+        if known.op == "constant":
+            return other if (known.value > 0) == (op == "and") else known
+    return a if a is b else a.graph.make(op, a, b)
+
+
+def _power(a: Node, exponent: float) -> Node:
+    """A power: by products for a multiple of ½, and otherwise through the logarithm."""
+    make, zero = a.graph.make, a.graph.zero
+    if not float(2 * exponent).is_integer():
+        size = make("exp", exponent * (a.args[0] if a.op == "exp" else make("log", a)))
+        return make("where", make("eq", a, zero), zero, size) if exponent > 0 else size
+    whole, half = divmod(int(abs(2 * exponent)), 2)
+    result = a.graph.one
+    for bit in f"{whole:b}":
+        result = result * result
+        if bit == "1":
+            result = result * a
+    if half:
+        result = result * sqrt(a)
+    return 1 / result if exponent < 0 else result
 
 
 def _degrees(op: str, args: tuple[Node, ...]) -> tuple[float, float]:

@@ -1,15 +1,13 @@
 """The functions that a real expression may hold, beside arithmetic."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-if TYPE_CHECKING:
-    from .graph import Node
+from .graph import Node
+from .graph import absolute as absolute
+from .graph import sqrt as sqrt
 
 
 def exp(a: Node) -> Node:
@@ -37,13 +35,6 @@ def log1p(a: Node) -> Node:
     return a.graph.make("log1p", a)
 
 
-def sqrt(a: Node) -> Node:
-    """The square root, whose derivative at 0 counts as 0."""
-    if a.op == "mul" and a.args[0] is a.args[1]:
-        return absolute(a.args[0])
-    return a.graph.make("sqrt", a)
-
-
 def sin(a: Node) -> Node:
     """The sine."""
     return -a.graph.make("sin", -a) if a.factor < 0 else a.graph.make("sin", a)
@@ -58,11 +49,6 @@ def atan2(y: Node | float, x: Node) -> Node:
     """The angle of the point (x, y)."""
     y = x.graph.node(y)
     return y if y.equals(0) and x.never_negative else x.graph.make("atan2", y, x)
-
-
-def absolute(a: Node) -> Node:
-    """The absolute value, whose derivative at 0 counts as 1."""
-    return abs(a.factor) * (a.core if a.core.never_negative else a.graph.make("abs", a.core))
 
 
 def floor(a: Node) -> Node:
@@ -106,14 +92,6 @@ def equal(a: Node, b: Node | float) -> Node:
     return a.graph.make("eq", a, a.graph.node(b))
 
 
-def connect(op: str, a: Node, b: Node) -> Node:
-    """Two conditions joined by "and" or "or"."""
-    for known, other in ((a, b), (b, a)):
-        if known.op == "constant":
-            return other if (known.value > 0) == (op == "and") else known
-    return _either(op, a, b)
-
-
 def where(condition: Node, a: Node | float, b: Node | float) -> Node:
     """The first value where the condition holds, else the second. The other may be NaN."""
     graph = condition.graph
@@ -128,22 +106,6 @@ def where(condition: Node, a: Node | float, b: Node | float) -> Node:
 def sign(a: Node) -> Node:
     """−1, 0 or 1."""
     return where(a < 0, -1, where(a > 0, 1, a.graph.make("floor", a)))
-
-
-def power(a: Node, exponent: float) -> Node:
-    """A power: by products for a multiple of ½, and otherwise through the logarithm."""
-    if not float(2 * exponent).is_integer():
-        size = exp(exponent * log(a))
-        return where(equal(a, 0), 0, size) if exponent > 0 else size
-    whole, half = divmod(int(abs(2 * exponent)), 2)
-    result = a.graph.one
-    for bit in f"{whole:b}":
-        result = result * result
-        if bit == "1":
-            result = result * a
-    if half:
-        result = result * sqrt(a)
-    return 1 / result if exponent < 0 else result
 
 
 def total(terms: Iterable[Node], start: Node) -> Node:

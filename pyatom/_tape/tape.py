@@ -67,8 +67,8 @@ def _digest(arrays: Mapping[str, NDArray[Any]]) -> bytes:
 class Tape:
     """Real outputs of real inputs, in stages that may be run one after another.
 
-    Build one with `compile`, or from what `to_arrays` or `to_json` gave. Arrays that were altered
-    raise `ValueError`.
+    Build one with `compile`, or from what `to_arrays` gave. Arrays that were altered raise
+    `ValueError`.
 
     Attributes
     ----------
@@ -131,21 +131,6 @@ class Tape:
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Flat arrays of numbers, for `np.savez`."""
         return {**self._arrays, "digest": np.frombuffer(bytes.fromhex(self.digest), np.uint8)}
-
-    def to_json(self) -> dict[str, list[Any]]:
-        """Lists for strict JSON, in which an infinite or NaN constant is text."""
-        lists = {name: array.tolist() for name, array in self.to_arrays().items()}
-        lists["constants"] = [k if np.isfinite(k) else str(k) for k in lists["constants"]]
-        return lists
-
-    @classmethod
-    def from_json(cls, lists: Mapping[str, Any]) -> Tape:
-        """The tape that gave these lists."""
-        try:
-            constants = [float(constant) for constant in lists["constants"]]
-        except (KeyError, TypeError, ValueError, OverflowError):
-            raise _damaged("its constants are not a list of numbers") from None
-        return cls({**lists, "constants": constants})
 
     @property
     def registers(self) -> int:

@@ -1,7 +1,6 @@
 """The interpreter, its functions, and what it refuses to run."""
 
 import io
-import json
 import pickle
 
 import mpmath
@@ -113,10 +112,8 @@ def test_a_tape_survives_every_way_of_storing_it():
     tape, file = sample(), io.BytesIO()
     np.savez(file, **tape.to_arrays())
     file.seek(0)
-    text = json.dumps(tape.to_json(), allow_nan=False)
     copies = [
         Tape(np.load(file)),
-        Tape.from_json(json.loads(text)),
         pickle.loads(pickle.dumps(tape)),
     ]
     assert {tape, sample(), *copies} == {tape}
@@ -133,9 +130,8 @@ def test_any_change_to_the_arrays_is_refused(name):
     good = arrays.pop(name)
     changes = [good[1:], good + 1, good - 0.5, -1.0 - good, good[None], "text", None, [[1], []], {}]
     for damaged in [arrays, *({**arrays, name: change} for change in changes)]:
-        for load in (Tape, Tape.from_json):
-            with pytest.raises(ValueError, match="the tape is damaged"):
-                load(damaged)
+        with pytest.raises(ValueError, match="the tape is damaged"):
+            Tape(damaged)
 
 
 @pytest.mark.parametrize(
