@@ -3,12 +3,12 @@
 from . import real
 from .checking import check_trace
 from .complex import Complex
-from .derivatives import Sweep, gradient, laplacian
 from .errors import TraceError
 from .graph import Graph, Node
 from .hooks import python_function
 from .logarithmic import LogDerivatives
 from .quantities import in_atomic_units
+from .reverse_mode import ReversePass, gradient, laplacian
 from .scaled import Scaled
 from .tape import Tape
 from .traced import Traced
@@ -20,8 +20,8 @@ __all__ = [
     "Graph",
     "LogDerivatives",
     "Node",
+    "ReversePass",
     "Scaled",
-    "Sweep",
     "Tape",
     "TraceError",
     "Traced",

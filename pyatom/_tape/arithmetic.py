@@ -17,7 +17,7 @@ Rule = TypeVar("Rule", bound=Callable[..., Any])
 
 
 def ufunc(*names: str) -> Callable[[Rule], Rule]:
-    """Registers the rule for the ufuncs of those names."""
+    """Return a decorator that registers a rule for the ufuncs of these names."""
 
     def register(rule: Rule) -> Rule:
         UFUNCS.update(dict.fromkeys(names, rule))
@@ -27,17 +27,17 @@ def ufunc(*names: str) -> Callable[[Rule], Rule]:
 
 
 def kind_of(*values: Traced) -> Kind:
-    """The kind that arithmetic on these gives."""
+    """Return the kind of the result of arithmetic on these values."""
     return "complex" if any(value.kind == "complex" for value in values) else "real"
 
 
 def truth(a: Traced) -> Node:
-    """The condition that a value is not 0."""
+    """Return the condition that a value is not 0."""
     return a.node("A condition") if a.kind == "bool" else ~_equal(a, lift(0, a.scaled.graph))
 
 
 def where(condition: Traced, a: Traced, b: Traced) -> Traced:
-    """As `np.where`."""
+    """Choose between two traced values, as `np.where` does."""
     test = truth(condition)
     if a.kind == b.kind == "bool":
         return Traced.of((test & truth(a)) | (~test & truth(b)), "bool")
@@ -45,7 +45,7 @@ def where(condition: Traced, a: Traced, b: Traced) -> Traced:
 
 
 def _factor(a: Traced) -> Scaled:
-    """A huge or tiny constant goes to the exponent, as a normalisation may be."""
+    """Return a value as a factor, with a huge or tiny constant moved into the exponent."""
     number = a.scaled.number()
     number = number if number and a.scaled.is_plain() else None
     if number and not number.imag and math.isfinite(number.real) and not 1e-30 < abs(number) < 1e30:
@@ -70,7 +70,7 @@ def _multiply(a: Traced, b: Traced) -> Traced:
 
 @ufunc("exp")
 def exp(a: Traced) -> Traced:
-    """The exponential, which only moves its argument."""
+    """Return the exponential, which only moves its argument."""
     return Traced(Scaled(Complex.of(1, a.scaled.graph), a.scaled.value()), kind_of(a))
 
 
@@ -84,7 +84,7 @@ def angle(a: Traced) -> Node:
 
 @ufunc("log")
 def log(a: Traced) -> Traced:
-    """The logarithm, on its principal branch."""
+    """Return the logarithm, on its principal branch."""
     mantissa, exponent = a.scaled.mantissa, a.scaled.exponent
     if a.kind != "complex":
         return Traced.of(real.log(mantissa.re) + exponent.re)

@@ -1,4 +1,4 @@
-"""Registers, constants and tables for the steps: a tape's arrays."""
+"""Assembly of a tape's arrays, with linear-scan register allocation."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .graph import Node
-from .instructions import Step, select
-from .machine import KINDS, NUMBERS
+from .instruction_set import KINDS, NUMBERS
+from .instructions import Instruction, select
 from .schedule import schedule
 
 
-def _allocate(inputs: Sequence[Node], steps: list[Step], kept: set[Node]) -> dict[Node, int]:
+def _allocate_registers(
+    inputs: Sequence[Node], steps: list[Instruction], kept: set[Node]
+) -> dict[Node, int]:
     last_read = {read: step for step in steps for read in step.reads}
     registers = {node: register for register, node in enumerate(inputs)}
     free: list[int] = []
@@ -28,16 +30,16 @@ def _allocate(inputs: Sequence[Node], steps: list[Step], kept: set[Node]) -> dic
 
 
 def assemble(inputs: Sequence[Node], stages: Sequence[Sequence[Node]]) -> dict[str, NDArray[Any]]:
-    """The arrays of a tape. Each stage is chosen alone, so later ones never change its bits."""
+    """Return a tape's arrays. Each stage is compiled alone, so later ones never change its bits."""
     known, ends = set(inputs), []
-    steps: list[Step] = []
+    steps: list[Instruction] = []
     for outputs in stages:
         chosen = select(outputs, known)
         steps += schedule(outputs, chosen)
         known.update(chosen)
         ends.append(len(steps))
     outputs = [node for stage in stages for node in stage]
-    registers = _allocate(inputs, steps, {*inputs, *outputs})
+    registers = _allocate_registers(inputs, steps, {*inputs, *outputs})
 
     constants: dict[Node, int] = {}
     tables: dict[Node, int] = {}

@@ -1,4 +1,4 @@
-"""Holding a trace to the function that it came from."""
+"""The check of a trace against the function that it came from."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -30,7 +30,7 @@ _AMBIGUOUS = (
 
 
 class _NotCallableError(Exception):
-    """The function does not take its arguments in this form."""
+    """The error of a function that does not take its arguments in the form that was tried."""
 
 
 def _call(

@@ -10,14 +10,14 @@ from .graph import Graph, Node
 
 @dataclass(frozen=True, slots=True)
 class Complex:
-    """re + i im. A part that is the constant 0 costs nothing."""
+    """A complex expression re + i im. A part that is the constant 0 costs nothing."""
 
     re: Node
     im: Node
 
     @staticmethod
     def of(value: Complex | Node | complex, graph: Graph) -> Complex:
-        """A node or a number as a complex expression."""
+        """Return a node or a number as a complex expression."""
         if isinstance(value, Complex):
             return value
         if isinstance(value, Node):
@@ -71,39 +71,39 @@ class Complex:
     __rmul__ = __mul__
 
     def conj(self) -> Complex:
-        """The conjugate."""
+        """Return the conjugate."""
         return Complex(self.re, -self.im)
 
     def is_zero(self) -> bool:
-        """Whether this is the constant 0."""
+        """Return whether this is the constant 0."""
         return self.re is self.im is self.re.graph.zero
 
     def norm(self) -> Node:
-        """The square of the modulus."""
+        """Return the square of the modulus."""
         return self.re * self.re + self.im * self.im
 
     def modulus(self) -> Node:
-        """The absolute value."""
+        """Return the absolute value."""
         if self.re.equals(0) or self.im.equals(0):
             return abs(self.re + self.im)
         return real.sqrt(self.norm())
 
     def size(self, least: Node | float = 1e-300) -> Node:
-        """A positive scale near the modulus, which derivatives hold fixed."""
+        """Return a positive scale near the modulus, which derivatives hold fixed."""
         larger = abs(self.re) if self.im.equals(0) else real.peak(abs(self.re), abs(self.im))
         return real.peak(larger, least)
 
     def log_modulus(self) -> Node:
-        """The real part of the logarithm."""
+        """Return the real part of the logarithm."""
         if self.re.equals(0) or self.im.equals(0):
             return real.log(self.modulus())
         size = self.size()
         return real.log(size * (self * (1 / size)).modulus())
 
     def angle(self) -> Node:
-        """The argument, in [−π, π]."""
+        """Return the argument, in [−π, π]."""
         return real.atan2(self.im, self.re)
 
     def turned(self, angle: Node) -> Complex:
-        """The product with exp(i angle)."""
+        """Return the product with exp(i angle)."""
         return self if angle.equals(0) else self * Complex(real.cos(angle), real.sin(angle))

@@ -19,7 +19,7 @@ _LN_2, _LN_10 = 0.6931471805599453, 2.302585092994046
 
 
 def _hyperbolic(a: Node) -> tuple[Node, Node, Node]:
-    """(c, s, e) such that cosh a = c exp(e) and sinh a = s exp(e)."""
+    """Return (c, s, e) such that cosh a = c exp(e) and sinh a = s exp(e)."""
     size = real.peak(a, -a)
     up, down = a - size, -a - size
     return (real.exp(up) + real.exp(down)) / 2, (real.expm1(up) - real.expm1(down)) / 2, size
@@ -72,7 +72,7 @@ def _real_only(name: str, rule: Callable[..., Node]) -> None:
     UFUNCS[name] = lambda *values: Traced.of(rule(*(value.node(name) for value in values)))
 
 
-def _cathetus(a: Node) -> Node:
+def _sine_from_cosine(a: Node) -> Node:
     exact = polar.sine_squared(a)
     return real.sqrt((1 - a) * (1 + a) if exact is None else exact)
 
@@ -161,8 +161,14 @@ def _is_nan(a: Traced) -> Traced:
 
 
 _by_kind("log1p", real.log1p, lambda z: log(1 + z))
-_by_kind("arcsin", lambda a: real.atan2(a, _cathetus(a)), partial(_reflected, _arcsin_in_quadrant))
-_by_kind("arccos", lambda a: real.atan2(_cathetus(a), a), lambda z: math.pi / 2 - np.arcsin(z))
+_by_kind(
+    "arcsin",
+    lambda a: real.atan2(a, _sine_from_cosine(a)),
+    partial(_reflected, _arcsin_in_quadrant),
+)
+_by_kind(
+    "arccos", lambda a: real.atan2(_sine_from_cosine(a), a), lambda z: math.pi / 2 - np.arcsin(z)
+)
 _by_kind(
     "arctan",
     lambda a: real.atan2(a, a.graph.one),

@@ -1,10 +1,10 @@
-"""Why a formula is refused."""
+"""The error that refuses a formula."""
 
 
 class TraceError(TypeError, ValueError):
-    """A function does something that a tape cannot hold, or is too large for one."""
+    """The error for a function that does what a tape cannot hold, or is too large for one."""
 
 
 def refusal(what: str, instead: str) -> TraceError:
-    """The error for an operation that cannot be traced, with what to write in its place."""
+    """Return the error for an operation that cannot be traced, with what to write in its place."""
     return TraceError(f"{what} cannot be traced: {instead}")

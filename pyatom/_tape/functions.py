@@ -129,7 +129,7 @@ def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
 
 
 def _on_objects(function: Callable[..., Any]) -> Callable[..., Any]:
-    """NumPy's own code, which only rearranges, adds and multiplies."""
+    """Return the rule that runs a NumPy function's own code, on arrays of objects."""
 
     def box(value: Any) -> Any:
         if isinstance(value, list | tuple):

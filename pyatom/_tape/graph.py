@@ -1,4 +1,9 @@
-"""Real expressions, each held once."""
+"""The expression graph: real expressions and their arithmetic.
+
+Equal expressions are stored once (hash-consing), which gives common subexpression elimination.
+Operations on constants are done at once (constant folding). Constant factors move outwards, where
+they merge, leave more subexpressions in common, and end up inside fused instructions.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from pyatom import _core
 
 from .errors import TraceError
-from .machine import fold
+from .instruction_set import fold
 
 MAX_NODES = 3_000_000
 CONDITIONS = frozenset({"lt", "le", "eq", "and", "or", "not"})
@@ -57,7 +62,7 @@ class Node:
         self.core: Node = self
 
     def equals(self, number: float) -> bool:
-        """Whether this is that constant."""
+        """Return whether this node is a constant equal to the number."""
         return self.op == "constant" and self.value == number
 
     def __repr__(self) -> str:
@@ -137,7 +142,7 @@ class Graph:
         return node
 
     def input(self, name: str) -> Node:
-        """The variable of that name."""
+        """Return the variable of that name."""
         node = self._nodes.get(("input", name))
         if node is None:
             node = self._new(("input", name), "input")
@@ -146,11 +151,11 @@ class Graph:
         return node
 
     def inputs(self, *names: str) -> list[Node]:
-        """The variables of those names."""
+        """Return the variables of those names."""
         return [self.input(name) for name in names]
 
     def constant(self, value: float) -> Node:
-        """A number. There is one zero, and one NaN."""
+        """Return the node of a number. There is one zero, and one NaN."""
         value = float(value) + 0.0 if value == value else np.nan
         node = self._nodes.get(value)
         if node is None:
@@ -159,7 +164,7 @@ class Graph:
         return node
 
     def node(self, value: Node | float) -> Node:
-        """A node of this graph, or a number as one."""
+        """Return a node of this graph, or a number as one."""
         if not isinstance(value, Node):
             return self.constant(value)
         if value.graph is not self:
@@ -167,7 +172,7 @@ class Graph:
         return value
 
     def table(self, values: ArrayLike) -> Node:
-        """A list of numbers for `search` and `lookup`."""
+        """Return a list of numbers for `search` and `lookup`."""
         array = np.array(values, "<f8") + 0.0
         if array.ndim != 1 or not array.size or not np.isfinite(array).all():
             raise TraceError("a table must be a list of finite numbers")
@@ -181,7 +186,7 @@ class Graph:
         return node
 
     def make(self, op: str, *args: Node) -> Node:
-        """An operation as it stands, unless all its operands are constants."""
+        """Return the node of an operation, with no simplification but constant folding."""
         node = self._nodes.get(key := (op, args))
         if node is not None:
             return node
@@ -210,7 +215,7 @@ def _movable(factor: float) -> bool:
 
 
 def _scale(factor: float, a: Node) -> Node:
-    """The product of a number and an expression."""
+    """Return the product of a number and an expression."""
     graph = a.graph
     if a.op == "constant":
         return graph.constant(factor * a.value)
@@ -227,7 +232,7 @@ def _scale(factor: float, a: Node) -> Node:
 
 
 def _add(a: Node, b: Node) -> Node:
-    """The sum a + b."""
+    """Return the sum a + b."""
     graph = a.graph
     if a is graph.zero or b is graph.zero:
         return a if b is graph.zero else b
@@ -253,7 +258,7 @@ def _square(a: Node) -> Node:
 
 
 def _multiply(a: Node, b: Node) -> Node:
-    """The product a b."""
+    """Return the product a b."""
     if a.op == "constant":
         return _scale(a.value, b)
     if b.op == "constant":
@@ -271,7 +276,7 @@ def _multiply(a: Node, b: Node) -> Node:
 
 
 def _divide(a: Node, b: Node) -> Node:
-    """The quotient a / b."""
+    """Return the quotient a / b."""
     graph = a.graph
     if b.op == "constant":
         if a.op != "constant" and 1e-300 < abs(b.value) < 1e300:
@@ -288,19 +293,19 @@ def _divide(a: Node, b: Node) -> Node:
 
 
 def sqrt(a: Node) -> Node:
-    """The square root, whose derivative at 0 counts as 0."""
+    """Return the square root, whose derivative at 0 counts as 0."""
     if a.op == "mul" and a.args[0] is a.args[1]:
         return absolute(a.args[0])
     return a.graph.make("sqrt", a)
 
 
 def absolute(a: Node) -> Node:
-    """The absolute value, whose derivative at 0 counts as 1."""
+    """Return the absolute value, whose derivative at 0 counts as 1."""
     return abs(a.factor) * (a.core if a.core.never_negative else a.graph.make("abs", a.core))
 
 
 def _connect(op: str, a: Node, b: Node) -> Node:
-    """Two conditions joined by "and" or "or"."""
+    """Join two conditions by "and" or "or"."""
     for known, other in ((a, b), (b, a)):
         if known.op == "constant":
             return other if (known.value > 0) == (op == "and") else known
@@ -308,7 +313,7 @@ def _connect(op: str, a: Node, b: Node) -> Node:
 
 
 def _power(a: Node, exponent: float) -> Node:
-    """A power: by products for a multiple of ½, and otherwise through the logarithm."""
+    """Return a power: by repeated squaring for a multiple of ½, or else through the logarithm."""
     make, zero = a.graph.make, a.graph.zero
     if not float(2 * exponent).is_integer():
         size = make("exp", exponent * (a.args[0] if a.op == "exp" else make("log", a)))
@@ -351,7 +356,7 @@ def ancestors(
     known: Container[Node] = (),
     operands: Callable[[Node], Iterable[Node]] = attrgetter("args"),
 ) -> list[Node]:
-    """The roots and all that they are made of, operands first, stopping short of `known` nodes."""
+    """Return the roots and all their operands in topological order, stopping at `known` nodes."""
     found: set[Node] = set()
     stack = list(roots)
     while stack:

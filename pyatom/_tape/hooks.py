@@ -1,4 +1,4 @@
-"""Reaching the callables that turn their argument into floats before NumPy can dispatch on it.
+"""Hooks into the callables of other libraries that NumPy's dispatch does not reach.
 
 While any trace runs, each is replaced by a stand-in. That passes every ordinary call on to the
 original, so other threads see no difference, and the last trace to end puts the original back.
@@ -42,7 +42,7 @@ _users: dict[object, tuple[int, Callable[[], None]]] = {}
 
 @contextmanager
 def _shared(key: object, install: Callable[[], Callable[[], None]]) -> Iterator[None]:
-    """Runs `install` for the first user of a key, and what it returned after the last."""
+    """Run `install` for the first user of a key, and what it returned after the last."""
     with _lock:
         count, undo = _users.get(key) or (0, install())
         _users[key] = count + 1, undo
@@ -233,7 +233,7 @@ def arrays_diverted() -> Iterator[None]:
 
 
 class _Connective:
-    """SymPy writes `And(a, b)` as `logical_and.reduce((a, b))`, which asks each for its truth."""
+    """A stand-in for `logical_and` or `logical_or`, whose `reduce` SymPy calls on conditions."""
 
     def __init__(self, ufunc: np.ufunc) -> None:
         self._ufunc = ufunc
@@ -247,7 +247,7 @@ class _Connective:
 
 @contextmanager
 def sympy_diverted(namespace: dict[str, Any]) -> Iterator[None]:
-    """The lambdified function with these globals can join traced conditions."""
+    """Let the lambdified function with these globals join traced conditions."""
 
     def install() -> Callable[[], None]:
         before: dict[str, Any] = {

@@ -1,4 +1,4 @@
-"""From nodes to the core's fused instructions, and back."""
+"""Instruction selection: from nodes to the core's fused instructions, and back."""
 
 from collections import Counter
 from collections.abc import Callable, Container, Sequence
@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from . import real
 from .graph import Node, ancestors
-from .machine import KINDS
+from .instruction_set import KINDS
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     """An instruction on nodes. `reads` are the operands that come from registers."""
 
     name: str
@@ -26,23 +26,23 @@ def _scaled(node: Node) -> bool:
     return node.op == "mul" and _constant(node.args[0])
 
 
-class _Chooser:
-    """Picks the instruction that swallows most of what nothing else needs."""
+class _Selector:
+    """A selector that fuses into each instruction all that it can (maximal munch)."""
 
     def __init__(self, outputs: Sequence[Node], known: Container[Node]) -> None:
         nodes = ancestors(outputs, known)
         uses = Counter(arg for node in nodes for arg in node.args)
         uses.update(outputs)
-        self.lone = {node for node in nodes if uses[node] == 1}
+        self.single_use = {node for node in nodes if uses[node] == 1}
         self.known = known
 
     def product(self, node: Node) -> bool:
-        return node.op == "mul" and node in self.lone and not _scaled(node)
+        return node.op == "mul" and node in self.single_use and not _scaled(node)
 
     def scaled(self, node: Node) -> bool:
         # A constant factor is free inside a sum, so even a shared one is worth swallowing.
         free = _scaled(node) and node not in self.known
-        return free and (node in self.lone or not self.product(node.args[1]))
+        return free and (node in self.single_use or not self.product(node.args[1]))
 
     def add(self, a: Node, b: Node) -> tuple[str, tuple[Node, ...]]:
         orders = ((a, b), (b, a))
@@ -62,7 +62,7 @@ class _Chooser:
         if _constant(a):
             return "shift", (a, b)
         for p, q in orders:
-            if p.op == "add" and p in self.lone and self.plain(p.args):
+            if p.op == "add" and p in self.single_use and self.plain(p.args):
                 return "add_add", (q, *p.args)
         return "add", (a, b)
 
@@ -86,29 +86,29 @@ class _Chooser:
                 return "mul_mul", (b, *a.args)
             case "mul" | "div" if _constant(a):
                 return "scale" if node.op == "mul" else "over", node.args
-            case "where" if a.op == "lt" and a in self.lone:
+            case "where" if a.op == "lt" and a in self.single_use:
                 return "pick", a.args + node.args[1:]
             case "sin" | "cos":
                 return "sincos", node.args
         return node.op, node.args
 
 
-def select(outputs: Sequence[Node], known: Container[Node]) -> dict[Node, Step]:
-    """The step that makes each node that the outputs need, given those that are known."""
-    chooser, stack = _Chooser(outputs, known), list(outputs)
-    steps: dict[Node, Step] = {}
+def select(outputs: Sequence[Node], known: Container[Node]) -> dict[Node, Instruction]:
+    """Select the instruction for each node that the outputs need, apart from the known nodes."""
+    selector, stack = _Selector(outputs, known), list(outputs)
+    steps: dict[Node, Instruction] = {}
     while stack:
         node = stack.pop()
         if node in steps or node in known:
             continue
         if node.op == "input":
             raise ValueError("an output depends on a variable that is not among the tape's inputs")
-        name, operands = chooser.choose(node)
+        name, operands = selector.choose(node)
         results: tuple[Node, ...] = (node,)
         if name == "sincos":
             results = (node.graph.make("sin", *operands), node.graph.make("cos", *operands))
         reads = dict.fromkeys(n for n, k in zip(operands, KINDS[name], strict=False) if k == "r")
-        steps.update(dict.fromkeys(results, Step(name, results, operands, tuple(reads))))
+        steps.update(dict.fromkeys(results, Instruction(name, results, operands, tuple(reads))))
         stack.extend(reads)
     return steps
 

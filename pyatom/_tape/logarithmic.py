@@ -1,13 +1,13 @@
-"""What a path needs of ψ: its logarithm, and its derivatives over itself."""
+"""The logarithm of ψ and its logarithmic derivatives, which are what a path needs."""
 
 from collections.abc import Sequence
 from functools import cached_property
 
 from .complex import Complex
-from .derivatives import Sweep, gradient
 from .graph import Node
 from .nodal import nodal_factor
 from .polar import off_axis
+from .reverse_mode import ReversePass, gradient
 from .scaled import Scaled
 
 
@@ -21,7 +21,7 @@ def _real_factor(mantissa: Complex) -> Node | None:
 
 
 class LogDerivatives:
-    """Expressions that stay in range wherever log ψ does. Each is built when first asked for."""
+    """The logarithmic derivatives of ψ, built on demand. They stay in range wherever log ψ does."""
 
     def __init__(self, psi: Scaled, coordinates: Sequence[Node], time: Node | None = None) -> None:
         self._mantissa, self._exponent = psi.mantissa, psi.exponent
@@ -34,15 +34,15 @@ class LogDerivatives:
         return off_axis(self._psi, self._coordinates)
 
     @cached_property
-    def _sweeps(self) -> tuple[Sweep, Sweep]:
+    def _passes(self) -> tuple[ReversePass, ReversePass]:
         """The real and imaginary parts of dm/m + de, for the mantissa m and the exponent e."""
         m, e = self._regular.mantissa, self._regular.exponent
         if (factor := _real_factor(m)) is not None:
-            return Sweep((factor, 1 / factor), (e.re, 1)), Sweep((e.im, 1))
+            return ReversePass((factor, 1 / factor), (e.re, 1)), ReversePass((e.im, 1))
         w = Complex.of(1, self._graph) / m
         return (
-            Sweep((m.re, w.re), (m.im, -w.im), (e.re, 1)),
-            Sweep((m.re, w.im), (m.im, w.re), (e.im, 1)),
+            ReversePass((m.re, w.re), (m.im, -w.im), (e.re, 1)),
+            ReversePass((m.re, w.im), (m.im, w.re), (e.im, 1)),
         )
 
     @cached_property
@@ -57,21 +57,21 @@ class LogDerivatives:
 
     @cached_property
     def gradient(self) -> list[Complex]:
-        """∇ψ/ψ."""
-        return list(map(Complex, *(sweep.gradient(self._coordinates) for sweep in self._sweeps)))
+        """The logarithmic gradient ∇ψ/ψ."""
+        return list(map(Complex, *(one.gradient(self._coordinates) for one in self._passes)))
 
     @cached_property
     def rate(self) -> Complex:
-        """∂ₜψ/ψ."""
+        """The logarithmic time derivative ∂ₜψ/ψ."""
         if self._time is None:
             return Complex.of(0, self._graph)
-        return Complex(*(sweep.gradient([self._time])[0] for sweep in self._sweeps))
+        return Complex(*(one.gradient([self._time])[0] for one in self._passes))
 
     @cached_property
     def laplacian(self) -> Complex:
-        """Δψ/ψ, as Δm/m + Δe + ∇e·(2∇ψ/ψ − ∇e), in which nothing large cancels near a node."""
+        """The ratio Δψ/ψ, as Δm/m + Δe + ∇e·(2∇ψ/ψ − ∇e), where nothing large cancels at a node."""
         x, e = self._coordinates, self._regular.exponent
-        total = Complex(*(sweep.laplacian(x) for sweep in self._sweeps))
+        total = Complex(*(one.laplacian(x) for one in self._passes))
         slopes = map(Complex, gradient(e.re, x), gradient(e.im, x))
         for slope, whole in zip(slopes, self.gradient, strict=True):
             total = total + slope * (2 * whole - slope)

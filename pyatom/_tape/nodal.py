@@ -17,7 +17,7 @@ _LEAST_ORDER = 0.5 - 1e-12
 
 
 class _Power(NamedTuple):
-    """How a factor u enters a product: as |u|^order, times its sign if `odd`."""
+    """The power of a factor u in a product: |u|^order, times its sign if `odd`."""
 
     order: float
     odd: bool

@@ -64,14 +64,14 @@ def _jacobi(alpha: float, beta: float) -> Recurrence:
     return recurrence
 
 
-def _ferrers(n: int, m: int, cos: Traced, weight: Scaled) -> Any:
-    """The associated Legendre function of order m ≥ 0 over sinᵐ, times a weight."""
+def _associated_legendre(n: int, m: int, cos: Traced, weight: Scaled) -> Any:
+    """Return the associated Legendre function of order m ≥ 0 over sinᵐ, times a weight."""
     lead = Scaled.exact(Fraction((-1) ** m * math.prod(range(1, 2 * m, 2))), weight.graph)
     return Traced(lead * weight, "real") * _evaluate(n - m, cos, _gegenbauer(m + 0.5))
 
 
 def _orders(degree: Traced, order: Traced) -> tuple[int, int, Fraction]:
-    """n, m and (n − |m|)!/(n + |m|)!, which is 0 if |m| > n."""
+    """Return n, m and (n − |m|)!/(n + |m|)!, which is 0 if |m| > n."""
     n, m = _whole(degree, "degree"), _whole(order, "order", -_MAX_DEGREE)
     return n, m, Fraction(1, math.perm(n + abs(m), 2 * abs(m))) if abs(m) <= n else Fraction(0)
 
@@ -82,7 +82,9 @@ def _lpmv(order: Traced, degree: Traced, x: Traced) -> Any:
     weight = Scaled.exact((-1) ** -m * ratio if m < 0 else Fraction(m <= n), x.scaled.graph)
     exact = polar.sine_squared(x.node("lpmv")) if x.kind == "real" else None
     square = (1 - x) * (1 + x) if exact is None else Traced.of(exact)
-    return _ferrers(n, abs(m), x, weight) * square ** (abs(m) // 2) * square ** (m % 2 / 2)
+    return (
+        _associated_legendre(n, abs(m), x, weight) * square ** (abs(m) // 2) * square ** (m % 2 / 2)
+    )
 
 
 @ufunc("hyp1f1")
@@ -98,7 +100,7 @@ def _sph_legendre_p(degree: Traced, order: Traced, theta: Traced) -> Any:
     n, m, ratio = _orders(degree, order)
     square = Traced(Scaled.exact(ratio * (2 * n + 1), theta.scaled.graph), "real") / (4 * math.pi)
     weight = square**0.5 * (-1 if m < 0 and m % 2 else 1)
-    return _ferrers(n, abs(m), UFUNCS["cos"](theta), weight.scaled) * abs(
+    return _associated_legendre(n, abs(m), UFUNCS["cos"](theta), weight.scaled) * abs(
         UFUNCS["sin"](theta)
     ) ** abs(m)
 
@@ -145,7 +147,7 @@ UFUNCS.update(
 
 
 def call_multi_ufunc(function: Any, *args: Any, **options: Any) -> Any:
-    """`scipy.special.sph_harm_y` and its kin, which are not true ufuncs."""
+    """Evaluate `scipy.special.sph_harm_y` or a Legendre function, which are not true ufuncs."""
     from scipy import special
 
     rules: dict[Any, Callable[..., Any]] = {

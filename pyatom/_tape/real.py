@@ -11,7 +11,7 @@ from .graph import sqrt as sqrt
 
 
 def exp(a: Node) -> Node:
-    """The exponential."""
+    """Return the exponential."""
     graph = a.graph
     # The exponent of a masked value chooses between constants.
     if a.core.op == "where" and all(arg.op == "constant" for arg in a.core.args[1:]):
@@ -21,48 +21,48 @@ def exp(a: Node) -> Node:
 
 
 def expm1(a: Node) -> Node:
-    """exp(a) − 1, accurate near 0."""
+    """Return exp(a) − 1, accurately near 0."""
     return a.graph.make("expm1", a)
 
 
 def log(a: Node) -> Node:
-    """The natural logarithm."""
+    """Return the natural logarithm."""
     return a.args[0] if a.op == "exp" else a.graph.make("log", a)
 
 
 def log1p(a: Node) -> Node:
-    """log(1 + a), accurate near 0."""
+    """Return log(1 + a), accurately near 0."""
     return a.graph.make("log1p", a)
 
 
 def sin(a: Node) -> Node:
-    """The sine."""
+    """Return the sine."""
     return -a.graph.make("sin", -a) if a.factor < 0 else a.graph.make("sin", a)
 
 
 def cos(a: Node) -> Node:
-    """The cosine."""
+    """Return the cosine."""
     return a.graph.make("cos", -a if a.factor < 0 else a)
 
 
 def atan2(y: Node | float, x: Node) -> Node:
-    """The angle of the point (x, y)."""
+    """Return the angle of the point (x, y)."""
     y = x.graph.node(y)
     return y if y.equals(0) and x.never_negative else x.graph.make("atan2", y, x)
 
 
 def floor(a: Node) -> Node:
-    """The largest integer that is at most a."""
+    """Return the largest integer that is at most a."""
     return a.graph.make("floor", a)
 
 
 def inverse(a: Node) -> Node:
-    """1 / a, but 0 at 0."""
+    """Return the reciprocal 1/a, but 0 at 0."""
     return a.graph.make("inverse", a.core) / a.factor
 
 
 def gate(a: Node, b: Node) -> Node:
-    """The product a b, but 0 where a is 0, even if b is NaN or infinite."""
+    """Return the product a b, but 0 where a is 0, even if b is NaN or infinite."""
     if a.op == "constant" or (b.op == "constant" and np.isfinite(b.value)):
         return a * b
     return a.factor * (b.factor * a.graph.make("gate", a.core, b.core))
@@ -73,27 +73,27 @@ def _either(op: str, a: Node, b: Node | float) -> Node:
 
 
 def minimum(a: Node, b: Node | float) -> Node:
-    """The smaller, or NaN if either is."""
+    """Return the smaller of two values, or NaN if either is."""
     return _either("minimum", a, b)
 
 
 def maximum(a: Node, b: Node | float) -> Node:
-    """The larger, or NaN if either is."""
+    """Return the larger of two values, or NaN if either is."""
     return _either("maximum", a, b)
 
 
 def peak(a: Node, b: Node | float) -> Node:
-    """The larger, held fixed in derivatives: only for a scale that cancels from the result."""
+    """Return the larger value with its gradient stopped, for a scale that cancels in the end."""
     return a.graph.make("peak", a, a.graph.node(b))
 
 
 def equal(a: Node, b: Node | float) -> Node:
-    """The condition a = b."""
+    """Return the condition a = b."""
     return a.graph.make("eq", a, a.graph.node(b))
 
 
 def where(condition: Node, a: Node | float, b: Node | float) -> Node:
-    """The first value where the condition holds, else the second. The other may be NaN."""
+    """Return the first value where the condition holds, else the second. The other may be NaN."""
     graph = condition.graph
     a, b = graph.node(a), graph.node(b)
     if condition.op == "not":
@@ -104,24 +104,24 @@ def where(condition: Node, a: Node | float, b: Node | float) -> Node:
 
 
 def sign(a: Node) -> Node:
-    """−1, 0 or 1."""
+    """Return the sign: −1, 0 or 1."""
     return where(a < 0, -1, where(a > 0, 1, a.graph.make("floor", a)))
 
 
 def total(terms: Iterable[Node], start: Node) -> Node:
-    """A sum, from left to right."""
+    """Return a sum, from left to right."""
     for term in terms:
         start = start + term
     return start
 
 
 def dot(a: Sequence[Node], b: Sequence[Node]) -> Node:
-    """The scalar product."""
+    """Return the scalar product."""
     return total((p * q for p, q in zip(a, b, strict=True)), a[0].graph.zero)
 
 
 def polynomial(coefficients: Sequence[Node | float], x: Node) -> Node:
-    """Horner's rule, with the highest power first."""
+    """Evaluate a polynomial by Horner's rule, with the highest power first."""
     result = x.graph.zero
     for coefficient in coefficients:
         result = result * x + coefficient
@@ -129,14 +129,14 @@ def polynomial(coefficients: Sequence[Node | float], x: Node) -> Node:
 
 
 def search(table: Node, x: Node) -> Node:
-    """How many entries of an ascending table are at most x."""
+    """Count the entries of an ascending table that are at most x."""
     if x.op == "constant":
         return x.graph.constant(float((x.graph.tables[table] <= x.value).sum()))
     return x.graph.make("search", table, x)
 
 
 def lookup(table: Node, index: Node) -> Node:
-    """An entry of a table, or its nearer end."""
+    """Return an entry of a table, or its nearer end."""
     values = index.graph.tables[table]
     if (values == values[0]).all():
         return index.graph.constant(values[0])
@@ -146,7 +146,7 @@ def lookup(table: Node, index: Node) -> Node:
 
 
 def piecewise(breaks: ArrayLike, coefficients: ArrayLike, x: Node) -> Node:
-    """A piecewise polynomial as SciPy's `PPoly` holds it, continued past its ends.
+    """Return a piecewise polynomial as SciPy's `PPoly` holds it, continued past its ends.
 
     `coefficients[k, i]` multiplies `(x − breaks[i])**(degree − k)`, and the breaks ascend.
     """

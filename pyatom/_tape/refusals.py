@@ -1,4 +1,4 @@
-"""Naming what forced a traced value to become a plain number."""
+"""Messages that name what cannot be traced, and what to write in its place."""
 
 import cmath
 import dis
@@ -21,7 +21,7 @@ _NUMPY_NAMES = {"pow": "power", "phase": "angle"} | {
 
 
 def _scalar_functions(frame: FrameType) -> list[tuple[str, str]]:
-    """The functions of `math` and `cmath` that the current line has loaded."""
+    """Return the functions of `math` and `cmath` that the current line has loaded."""
     scope, found = {**frame.f_globals, **frame.f_locals}, []
     for first, second in pairwise(dis.get_instructions(frame.f_code)):
         here = first.positions is not None and first.positions.lineno == frame.f_lineno
@@ -37,7 +37,7 @@ def _scalar_functions(frame: FrameType) -> list[tuple[str, str]]:
 
 
 def conversion(frame: FrameType) -> TraceError:
-    """The error for a conversion to a number, asked for by the code in that frame."""
+    """Return the error for a conversion to a number, asked for by the code in that frame."""
     if functions := _scalar_functions(frame):
         names = [_NUMPY_NAMES.get(name, name) for _, name in functions]
         ours = ", ".join(f"np.{name}" for name in names if hasattr(np, name))

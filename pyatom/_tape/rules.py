@@ -9,7 +9,7 @@ BRANCHES = frozenset({"where", "minimum", "maximum"})
 
 
 def branches(node: Node) -> tuple[Node, Node, Node]:
-    """One of `BRANCHES` as a condition and its two values."""
+    """Return a branching operation as a condition and its two values."""
     if node.op == "where":
         condition, a, b = node.args
         return condition, a, b
@@ -19,7 +19,7 @@ def branches(node: Node) -> tuple[Node, Node, Node]:
 
 
 def slopes(node: Node) -> list[tuple[Node, Node]]:
-    """Each operand that varies, with the derivative in it."""
+    """Return each operand that varies, with the partial derivative in it."""
     a, b, one = node.args[0], node.args[-1], node.graph.one
     match node.op:
         case "add":
@@ -67,7 +67,7 @@ def _slope(node: Node, a: Node) -> Node:
 
 
 def curvatures(node: Node) -> list[tuple[Node, Node, Node]]:
-    """Pairs of operands with the second derivative in them, doubled for a mixed one."""
+    """Return pairs of operands with the second derivative in them, doubled for a mixed one."""
     a, b, two = node.args[0], node.args[-1], node.graph.constant(2)
     match node.op:
         case "mul" | "gate":

@@ -20,10 +20,10 @@ PLAIN_DEGREE = 24
 
 
 class Scaled:
-    """mantissa × exp(exponent), both complex.
+    """A value held as mantissa × exp(exponent), both complex.
 
     A sum keeps its terms apart until its mantissa is needed, so that each costs one exponential.
-    They are then scaled by the largest real exponent.
+    They are then scaled by the largest real exponent, as in log-sum-exp.
     """
 
     def __init__(self, mantissa: Complex, exponent: Complex) -> None:
@@ -34,14 +34,14 @@ class Scaled:
 
     @staticmethod
     def of(value: Scaled | Complex | Node | complex, graph: Graph) -> Scaled:
-        """An expression or a number, with no exponent."""
+        """Return an expression or a number, with no exponent."""
         if isinstance(value, Scaled):
             return value
         return Scaled(Complex.of(value, graph), Complex(graph.zero, graph.zero))
 
     @staticmethod
     def exact(value: Fraction, graph: Graph) -> Scaled:
-        """A number of any size."""
+        """Return a number of any size."""
         twos = value.numerator.bit_length() - value.denominator.bit_length()
         if abs(twos) < 100:
             return Scaled.of(float(value), graph)
@@ -50,11 +50,11 @@ class Scaled:
 
     @staticmethod
     def from_parts(parts: Sequence[Node]) -> Scaled:
-        """The inverse of `parts`."""
+        """Rebuild a value from the four nodes that `parts` gave."""
         return Scaled(Complex(*parts[:2]), Complex(*parts[2:]))
 
     def parts(self) -> list[Node]:
-        """The real and imaginary parts of the mantissa, then of the exponent."""
+        """Return the real and imaginary parts of the mantissa, then of the exponent."""
         return [self.mantissa.re, self.mantissa.im, self.exponent.re, self.exponent.im]
 
     @cached_property
@@ -78,7 +78,7 @@ class Scaled:
         return self._over(self.exponent)
 
     def value(self) -> Complex:
-        """The plain value, which may overflow or underflow."""
+        """Return the plain value, which may overflow or underflow."""
         return self._over(Complex.of(0, self.graph))
 
     def _over(self, scale: Complex) -> Complex:
@@ -92,7 +92,7 @@ class Scaled:
         return total
 
     def is_plain(self) -> bool:
-        """Whether there is no exponent."""
+        """Return whether there is no exponent."""
         return all(exponent.is_zero() for exponent in self.terms)
 
     def __add__(self, other: Scaled | Complex | Node | complex) -> Scaled:
@@ -142,7 +142,7 @@ class Scaled:
         return Scaled(self.mantissa / size, self.exponent + real.log(size))
 
     def number(self) -> complex | None:
-        """The value, if it is a constant."""
+        """Return the value, if it is a constant."""
         for e, m in self.terms.items():
             if not m.re.op == m.im.op == e.re.op == e.im.op == "constant":
                 return None
@@ -150,11 +150,11 @@ class Scaled:
         return complex(value.re.value, value.im.value)
 
     def conj(self) -> Scaled:
-        """The conjugate."""
+        """Return the conjugate."""
         return Scaled(self.mantissa.conj(), self.exponent.conj())
 
     def polar(self) -> tuple[Complex, Complex]:
-        """A mantissa that holds the whole phase, and a real exponent."""
+        """Return a mantissa that holds the whole phase, and a real exponent."""
         return self.mantissa.turned(self.exponent.im), Complex.of(self.exponent.re, self.graph)
 
 
@@ -163,7 +163,7 @@ def _always_finite(node: Node) -> bool:
 
 
 def choose(condition: Node, a: Scaled, b: Scaled) -> Scaled:
-    """The first value where the condition holds, else the second."""
+    """Return the first value where the condition holds, else the second."""
 
     def parts(value: Scaled, other: Scaled) -> list[Node]:
         found = value.parts()

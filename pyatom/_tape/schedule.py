@@ -1,14 +1,14 @@
-"""An order for the steps that keeps few values alive, so that the registers stay in the cache."""
+"""Instruction scheduling that keeps few values alive, so that the registers stay in the cache."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
 from .graph import Node
-from .instructions import Step
+from .instructions import Instruction
 
 
-def _depth_first(outputs: Sequence[Node], steps: dict[Node, Step]) -> list[Node]:
-    """Operands before results, and the operand that needs most registers first (Sethi–Ullman)."""
+def _depth_first(outputs: Sequence[Node], steps: dict[Node, Instruction]) -> list[Node]:
+    """Order nodes depth first, the operand that needs most registers first (Sethi–Ullman)."""
     need: dict[Node, int] = defaultdict(int)
     for node in sorted(steps, key=lambda node: node.index):
         needs = sorted([need[read] for read in steps[node].reads], reverse=True)
@@ -26,14 +26,14 @@ def _depth_first(outputs: Sequence[Node], steps: dict[Node, Step]) -> list[Node]
     return order
 
 
-def schedule(outputs: Sequence[Node], steps: dict[Node, Step]) -> list[Step]:
-    """Depth first, except that a step which frees a register goes as soon as it can."""
+def schedule(outputs: Sequence[Node], steps: dict[Node, Instruction]) -> list[Instruction]:
+    """Order the instructions depth first, but run one that frees a register as soon as it can."""
     order = _depth_first(outputs, steps)
     readers: dict[Node, dict[Node, None]] = defaultdict(dict)
     for node in order:
         for read in steps[node].reads:
             readers[read][node] = None
-    result: list[Step] = []
+    result: list[Instruction] = []
     waiting = set(steps)
     for first in order:
         stack = [first]

@@ -14,7 +14,7 @@ from .traced import Traced, boxed, broadcast
 
 
 def pieces(breaks: NDArray[Any], coefficients: NDArray[Any], x: Any) -> Any:
-    """A piecewise polynomial in `PPoly`'s layout. Any further axes follow those of x."""
+    """Evaluate a piecewise polynomial in `PPoly`'s layout. Further axes follow those of x."""
     if not np.isfinite(coefficients).all():
         raise refusal("A spline with NaN or infinite values", "fit it to finite ones")
 
@@ -45,7 +45,7 @@ def _continued(breaks: NDArray[Any], coefficients: NDArray[Any], x: Any, extrapo
 
 
 def _taylor(spline: Any, breaks: NDArray[Any], degree: int, nu: int) -> NDArray[Any]:
-    """The coefficients of a spline's derivative, from its own values at the start of each piece."""
+    """Return the Taylor coefficients of a spline's derivative, at the start of each piece."""
     rows = [
         np.moveaxis(spline(breaks[:-1], nu + k, True), spline.axis, 0) / math.factorial(k)
         for k in range(max(degree - nu, 0), -1, -1)
@@ -54,7 +54,7 @@ def _taylor(spline: Any, breaks: NDArray[Any], degree: int, nu: int) -> NDArray[
 
 
 def call_piecewise(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
-    """`PPoly` and `BPoly`, and so `CubicSpline`, `PchipInterpolator` and `Akima1DInterpolator`."""
+    """Evaluate a `PPoly` or `BPoly`, such as a `CubicSpline` or `PchipInterpolator`."""
     from scipy.interpolate import PPoly
 
     if spline.x[0] > spline.x[-1]:
@@ -68,7 +68,7 @@ def call_piecewise(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) ->
 
 
 def call_b_spline(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
-    """`BSpline`, which `make_interp_spline` and its kin return."""
+    """Evaluate a `BSpline`, such as `make_interp_spline` returns."""
     breaks = np.unique(spline.t[spline.k : len(spline.t) - spline.k])
     extrapolate = spline.extrapolate if extrapolate is None else extrapolate
     if spline.k == 0:
@@ -79,7 +79,7 @@ def call_b_spline(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> 
 
 
 def call_univariate(spline: Any, x: Any, nu: int = 0, ext: Any = None) -> Any:
-    """`UnivariateSpline` and its subclasses."""
+    """Evaluate a `UnivariateSpline`, or one of its subclasses."""
     from scipy.interpolate import BSpline
 
     knots, coefficients = spline.get_knots(), spline.get_coeffs()
@@ -104,7 +104,7 @@ def call_splev(x: Any, tck: Any, der: int = 0, ext: int = 0) -> Any:
 
 
 def call_interp1d(spline: Any, x: Any) -> Any:
-    """`interp1d`, which is frozen, and shows its kind only in private attributes."""
+    """Evaluate an `interp1d`, which shows its kind only in private attributes."""
     from scipy.interpolate import make_interp_spline
 
     state = vars(spline)

@@ -15,8 +15,8 @@ from pyatom import _core
 from . import real
 from .assemble import assemble
 from .graph import Node
+from .instruction_set import OPERATIONS
 from .instructions import MEANINGS
-from .machine import OPERATIONS
 
 _FIELDS = {
     "inputs": "<u4",
@@ -35,7 +35,7 @@ def _damaged(reason: str) -> ValueError:
 
 
 def _field(arrays: Mapping[str, Any], name: str) -> NDArray[Any]:
-    """A read-only copy, refused unless it converts without loss."""
+    """Return a read-only copy of one of a tape's arrays, which must convert without loss."""
     if name not in arrays:
         raise _damaged(f"it has no {name}")
     try:
@@ -65,7 +65,7 @@ def _digest(arrays: Mapping[str, NDArray[Any]]) -> bytes:
 
 
 class Tape:
-    """Real outputs of real inputs, in stages that may be run one after another.
+    """A straight-line program from real inputs to real outputs, in stages that run in turn.
 
     Build one with `compile`, or from what `to_arrays` gave. Arrays that were altered raise
     `ValueError`.
@@ -114,7 +114,7 @@ class Tape:
 
     @classmethod
     def compile(cls, inputs: Sequence[Node], *stages: Sequence[Node | float]) -> Tape:
-        """The tape that takes these inputs of a graph, and gives each stage's outputs."""
+        """Return the tape that takes these inputs of a graph, and gives each stage's outputs."""
         if not inputs or len(set(inputs)) < len(inputs) or any(x.op != "input" for x in inputs):
             raise ValueError("a tape takes one or more distinct inputs of a graph")
         nodes = [[inputs[0].graph.node(output) for output in stage] for stage in stages]
@@ -129,7 +129,7 @@ class Tape:
         return bound
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        """Flat arrays of numbers, for `np.savez`."""
+        """Return the tape as flat arrays of numbers, for `np.savez`."""
         return {**self._arrays, "digest": np.frombuffer(bytes.fromhex(self.digest), np.uint8)}
 
     @property
@@ -140,7 +140,7 @@ class Tape:
     def evaluate(
         self, points: ArrayLike, stages: int | None = None, *, simd: str | None = None
     ) -> NDArray[np.float64]:
-        """The outputs of the first stages, side by side, at points of shape (..., inputs)."""
+        """Return the outputs of the first stages, side by side, at points (..., inputs)."""
         array = np.asarray(points, "<f8")
         if array.shape[-1:] != (self.inputs,):
             raise ValueError(f"points must have the shape (..., {self.inputs}), not {array.shape}")
@@ -149,7 +149,7 @@ class Tape:
         return values.reshape(*array.shape[:-1], sum(self.outputs[:stages]))
 
     def __call__(self, *inputs: Node) -> list[Node]:
-        """The outputs of every stage, as expressions in these."""
+        """Return the outputs of every stage, as expressions in the given inputs."""
         if len(inputs) != self.inputs or not inputs:
             raise ValueError(f"the tape takes {self.inputs} inputs, not {len(inputs)}")
         graph = inputs[0].graph

@@ -33,7 +33,7 @@ _REDUCTIONS = ("sum", "prod", "mean", "std", "max", "min", "dot", "cumsum", "any
 
 
 def lift(value: Any, graph: Graph) -> Traced:
-    """A number, or anything else that a formula may hold, as a traced value."""
+    """Return a number, or anything else that a formula may hold, as a traced value."""
     if not isinstance(value, Traced | float | int):
         value = in_atomic_units(value)
     if isinstance(value, np.ndarray) and value.size == 1:
@@ -58,12 +58,12 @@ def lift(value: Any, graph: Graph) -> Traced:
 
 
 def boxed(value: Any) -> Any:
-    """An array of objects, in which NumPy no longer sees a traced value's own methods."""
+    """Return an array of objects, in which NumPy no longer sees a traced value's own methods."""
     return np.array(value.copy() if isinstance(value, Traced) else value, dtype=object)
 
 
 def graph_of(*values: Any) -> Graph | None:
-    """The graph of the first traced value among these, or in those that are arrays or lists."""
+    """Return the graph of the first traced value among the values, or inside arrays and lists."""
     stack = list(values)
     while stack:
         value = stack.pop()

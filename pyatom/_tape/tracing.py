@@ -1,4 +1,4 @@
-"""From a NumPy function to expressions."""
+"""Tracing by operator overloading: from a NumPy function to an expression graph."""
 
 import traceback
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ _MAX_LAMBDIFIED = 64
 
 
 def _explain(error: Exception) -> TraceError:
-    """The refusal behind an error, which NumPy may have wrapped in one of its own."""
+    """Return the refusal behind an error, which NumPy may have wrapped in one of its own."""
     cause: BaseException | None = error
     while cause is not None and not isinstance(cause, TraceError):
         cause = cause.__cause__
@@ -105,7 +105,7 @@ def _trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Traced:
 
 
 def trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Scaled:
-    """The value of a function of these expressions, which it takes by position.
+    """Return the value of a function of these expressions, which it takes by position.
 
     Raises
     ------
@@ -116,7 +116,7 @@ def trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Scaled:
 
 
 def trace_real(function: Callable[..., Any], arguments: Sequence[Node]) -> Node:
-    """As `trace`, for a function that must be real, such as a potential."""
+    """Trace a function that must be real, such as a potential."""
     value = trace(function, arguments).value()
     if not value.im.equals(0):
         raise TraceError("the function must be real: take np.real of it")
@@ -124,7 +124,7 @@ def trace_real(function: Callable[..., Any], arguments: Sequence[Node]) -> Node:
 
 
 def trace_condition(function: Callable[..., Any], arguments: Sequence[Node]) -> Node:
-    """As `trace`, for a condition: a tree of and, or and not over lt, le and eq, or a constant."""
+    """Trace a condition, to a tree of and, or and not over lt, le and eq, or to a constant."""
     result = _trace(function, arguments)
     if result.kind != "bool":
         raise TraceError("the function must return a condition, such as r <= 1, not a number")

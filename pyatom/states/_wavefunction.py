@@ -103,7 +103,7 @@ def _read_nuclei(nuclei: Any) -> Places:
 
 
 class _Trace:
-    """One function, traced in the coordinates and the time."""
+    """The trace of ψ or the potential, in the coordinates and the time."""
 
     def __init__(self, role: str, function: Named, names: tuple[str, ...]) -> None:
         self._function, self._places = function, [(*names, "t").index(n) for n in function.names]
@@ -119,7 +119,7 @@ class _Trace:
         self.tape = Tape.compile(inputs, parts)
 
     def check(self, wave: Formula) -> None:
-        """Compare it with the function where the probability is, at first and soon after."""
+        """Compare the trace with the function where the probability is, at first and soon after."""
         points = wave.analysis.sample.typical(_CHECKED_POINTS)
         times = np.resize(np.append(0, wave.analysis.probe_times[:3]), len(points))
         check_trace(

@@ -16,7 +16,7 @@ from scipy import special
 from tape_helpers import everywhere, ratios, values, variables
 
 from pyatom._tape import LogDerivatives, Tape, gradient, laplacian, trace, trace_real
-from pyatom._tape.machine import NUMBERS
+from pyatom._tape.instruction_set import NUMBERS
 
 SAME = (
     "exp",

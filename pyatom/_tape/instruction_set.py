@@ -21,6 +21,6 @@ def _program(op: str, arity: int) -> _core.Tape:
 
 
 def fold(op: str, *values: float) -> float:
-    """An operation on constants, with the bits it has on a tape: a platform's own would vary."""
+    """Fold an operation on constants, to the bits it has on a tape: a platform's would vary."""
     point = np.array(values, "<f8").tobytes()
     return float(_program(op, len(values)).evaluate(point, 1, 1, "scalar")[0])

@@ -1,14 +1,14 @@
-"""Derivatives by one sweep from the result back to the inputs."""
+"""Reverse-mode automatic differentiation: one pass from the result back to the inputs."""
 
 from collections.abc import Sequence
 
 from . import real, rules
+from .forward_mode import Tangents, Terms, accumulate
 from .graph import Node, ancestors
-from .tangents import Tangents, Terms, accumulate
 
 
-class Sweep:
-    """The derivatives of Σ weight × value, with the weights held fixed.
+class ReversePass:
+    """A reverse-mode pass, which finds the adjoints of Σ weight × value, with the weights fixed.
 
     Parameters
     ----------
@@ -20,49 +20,49 @@ class Sweep:
         self._graph = graph = seeds[0][0].graph
         self._adjoints: Terms = {}
         # The others matter only in some branch, and may be NaN where their adjoint is 0.
-        self._always: set[Node] = set()
+        self._unconditional: set[Node] = set()
         for value, weight in seeds:
-            self._send(value, graph.node(weight), always=True)
+            self._add_adjoint(value, graph.node(weight), unconditional=True)
         nodes = ancestors(self._adjoints, operands=lambda node: node.args if node.varies else ())
         for node in reversed(nodes):
             if node.args and node in self._adjoints:
-                self._pass_back(node, self._adjoints[node])
+                self._backpropagate(node, self._adjoints[node])
 
-    def _send(self, node: Node, share: Node, *, always: bool) -> None:
+    def _add_adjoint(self, node: Node, share: Node, *, unconditional: bool) -> None:
         if node.varies and not share.equals(0):
             accumulate(self._adjoints, node, share)
-            if always:
-                self._always.add(node)
+            if unconditional:
+                self._unconditional.add(node)
 
-    def _pass_back(self, node: Node, adjoint: Node) -> None:
-        always = node in self._always
+    def _backpropagate(self, node: Node, adjoint: Node) -> None:
+        unconditional = node in self._unconditional
         if node.op in ("minimum", "maximum"):
             # At a tie each takes half, which is right for every smooth function of the two.
             tied = real.where(real.equal(*node.args), 0.5 * adjoint, 0)
             for own, other in (node.args, node.args[::-1]):
                 chosen = own < other if node.op == "minimum" else other < own
-                self._send(own, real.where(chosen, adjoint, tied), always=False)
+                self._add_adjoint(own, real.where(chosen, adjoint, tied), unconditional=False)
         elif node.op == "where":
             condition, a, b = rules.branches(node)
-            self._send(a, real.where(condition, adjoint, 0), always=False)
-            self._send(b, real.where(condition, 0, adjoint), always=False)
+            self._add_adjoint(a, real.where(condition, adjoint, 0), unconditional=False)
+            self._add_adjoint(b, real.where(condition, 0, adjoint), unconditional=False)
         elif node.op == "gate":
             a, b = node.args
-            self._send(a, real.gate(adjoint, b), always=always)
-            self._send(b, real.gate(a, adjoint), always=False)
+            self._add_adjoint(a, real.gate(adjoint, b), unconditional=unconditional)
+            self._add_adjoint(b, real.gate(a, adjoint), unconditional=False)
         else:
             for operand, slope in rules.slopes(node):
-                share = adjoint * slope if always else real.gate(adjoint, slope)
-                self._send(operand, share, always=always)
+                share = adjoint * slope if unconditional else real.gate(adjoint, slope)
+                self._add_adjoint(operand, share, unconditional=unconditional)
 
     def gradient(self, variables: Sequence[Node]) -> list[Node]:
-        """The derivative in each of some inputs."""
+        """Return the derivative in each of some inputs."""
         if any(x.op != "input" for x in variables):
             raise ValueError("derivatives are taken in the inputs of a graph")
         return [self._adjoints.get(x, self._graph.zero) for x in variables]
 
     def laplacian(self, coordinates: Sequence[Node]) -> Node:
-        """The sum of second derivatives in some inputs.
+        """Return the sum of second derivatives in some inputs.
 
         Each operation adds its adjoint, times its curvature, times the scalar product of its
         operands' gradients.
@@ -81,7 +81,7 @@ class Sweep:
         sums: Terms = {}
         for node, a, b, curvature in bends:
             adjoint, terms = self._adjoints[node], tangents.dot(a, b)
-            if node in self._always:
+            if node in self._unconditional:
                 for product, coefficient in terms.items():
                     accumulate(sums, product, adjoint * curvature * coefficient)
             else:
@@ -91,10 +91,10 @@ class Sweep:
 
 
 def gradient(value: Node, variables: Sequence[Node]) -> list[Node]:
-    """The derivative of a value in each of some inputs."""
-    return Sweep((value, 1)).gradient(variables)
+    """Return the derivative of a value in each of some inputs."""
+    return ReversePass((value, 1)).gradient(variables)
 
 
 def laplacian(value: Node, coordinates: Sequence[Node]) -> Node:
-    """The sum of a value's second derivatives in some inputs."""
-    return Sweep((value, 1)).laplacian(coordinates)
+    """Return the sum of a value's second derivatives in some inputs."""
+    return ReversePass((value, 1)).laplacian(coordinates)

@@ -1,4 +1,4 @@
-"""Gradients of intermediate values, kept short for the sake of the Laplacian.
+"""Forward-mode automatic differentiation: the sparse gradients that the Laplacian needs.
 
 A gradient is a sum over a few *pivots*: the coordinates, and the arguments of nonlinear functions.
 A polynomial in three distances then costs three terms however many coordinates there are, as it
@@ -14,7 +14,7 @@ Terms = dict[Node, Node]
 
 
 def accumulate(terms: Terms, key: Node, value: Node) -> None:
-    """Adds to one entry of a sparse sum."""
+    """Add a value to one entry of a sparse sum."""
     terms[key] = terms[key] + value if key in terms else value
 
 
@@ -70,7 +70,7 @@ class Tangents:
         return self._products[key]
 
     def dot(self, a: Node, b: Node) -> Terms:
-        """∇a·∇b, as a coefficient for each scalar product of two pivots' gradients."""
+        """Return ∇a·∇b, as a coefficient for each scalar product of two pivots' gradients."""
         result: Terms = {}
         for p, first in self._of(a).items():
             for q, second in self._of(b).items():
