@@ -1,7 +1,7 @@
 //! The stepping kernel, run with the GIL released.
 
 use numpy::PyArray1;
-use pyatom_core::{self as core, Bins, Leap, Output, Request, Rows, Settings};
+use pyatom_core::{self as core, Bins, Output, Request, Rows, Settings, Speculation};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -115,7 +115,7 @@ impl Kernel {
     /// The steps that paths take to merge, if `leap` should be quicker than `advance` for the task.
     fn merging(&self, py: Python<'_>, task: Task, poll: Py<PyAny>) -> PyResult<Option<u64>> {
         let (isa, walkers, request) = (isa()?, task.walkers()?, task.request()?);
-        watched(py, &poll, |give_up| self.0.merging(isa, &walkers, &request, give_up))
+        watched(py, &poll, |give_up| self.0.coalescence(isa, &walkers, &request, give_up))
     }
 
     /// `advance` in many stretches at once, and whether that paid.
@@ -127,8 +127,8 @@ impl Kernel {
         poll: Py<PyAny>,
     ) -> PyResult<(Advanced<'py>, bool)> {
         let (isa, mut walkers, request) = (isa()?, task.walkers()?, task.request()?);
-        let Leap { output, paid } = watched(py, &poll, |give_up| {
-            self.0.leap(isa, &mut walkers, &request, merging, give_up)
+        let Speculation { output, quicker: paid } = watched(py, &poll, |give_up| {
+            self.0.speculate(isa, &mut walkers, &request, merging, give_up)
         })?;
         Ok((advanced(py, walkers, output), paid))
     }

@@ -1,4 +1,4 @@
-//! The memory of rows: in huge pages, and used again once its frame is dropped.
+//! A pool of memory for rows: in huge pages, and used again once its frame is dropped.
 //!
 //! A row costs less to compute than its memory does to fault in by small pages.
 
@@ -12,12 +12,12 @@ use memmap2::MmapMut;
 use crate::team::{Team, lock};
 
 const HUGE_PAGE: usize = 2 << 20;
-/// Mappings come in multiples of this, so that those of similar slices can stand in for each other.
+/// The unit of a mapping's size, so that those of similar slices can stand in for each other.
 const GRAIN: usize = HUGE_PAGE / 8;
 /// The most bytes that wait to be used again: enough for two slices with every column.
 const MOST_SPARE: usize = 96 << 20;
 
-/// Never waited for: in a forked child, its holder may be gone.
+/// The pool of free mappings. Its lock is never waited for: in a forked child, its holder may be gone.
 static SPARE: Mutex<Vec<Pages>> = Mutex::new(Vec::new());
 
 /// The `size` bytes of a mapping from `start` on.

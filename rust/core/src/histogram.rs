@@ -7,7 +7,7 @@ use crate::isa::{Isa, Task};
 use crate::lanes::{Lanes, MAX_WIDTH};
 use crate::math::wrap_angle;
 
-/// Histograms count the steps that are multiples of this; their neighbours share a bin anyway.
+/// The steps between two counts of a histogram. Those in between would share a bin anyway.
 pub const HISTOGRAM_STRIDE: u64 = 16;
 
 /// Equal bins on [0, `r_max`), [0, π] and [0, 2π), laid end to end.
@@ -67,15 +67,21 @@ impl Bins {
         }
     }
 
-    /// Counts the azimuths that [`Counts::Apart`] put off, now that their start is known.
-    pub(crate) fn add_late(&self, isa: Isa, histogram: &mut [u64], azimuths: &[f64], turned: f64) {
-        isa.run_narrow::<f64>(AddLate(*self, histogram, azimuths, turned));
+    /// Counts the azimuths that [`Counts::PerLane`] deferred, now that their start is known.
+    pub(crate) fn add_deferred(
+        &self,
+        isa: Isa,
+        histogram: &mut [u64],
+        azimuths: &[f64],
+        turned: f64,
+    ) {
+        isa.run_narrow::<f64>(AddDeferred(*self, histogram, azimuths, turned));
     }
 }
 
-struct AddLate<'a>(Bins, &'a mut [u64], &'a [f64], f64);
+struct AddDeferred<'a>(Bins, &'a mut [u64], &'a [f64], f64);
 
-impl Task for AddLate<'_> {
+impl Task for AddDeferred<'_> {
     #[inline(always)]
     fn run<V: Lanes>(self, zero: V) {
         let Self(bins, histogram, azimuths, turned) = self;
@@ -89,14 +95,14 @@ impl Task for AddLate<'_> {
     }
 }
 
-/// Where a group's points are counted. Their φ leaves out what earlier blocks have `turned`.
+/// The histograms that a group's points go to. Their φ leaves out what earlier blocks have `turned`.
 pub(crate) enum Counts<'a> {
     Pooled {
         histogram: &'a mut [u64],
         turned: &'a [f64; MAX_WIDTH],
     },
-    /// For lanes whose past is not known yet: r and θ go to `[lane][bin]`, and φ is only noted.
-    Apart {
+    /// For lanes whose past is not known yet: r and θ go to `[lane][bin]`, and φ is only stored.
+    PerLane {
         histograms: &'a mut [u64],
         azimuths: &'a mut [f64],
     },
@@ -111,7 +117,7 @@ impl Counts<'_> {
                 let phi = phi + phi.load(&turned[lanes.start..]);
                 bins.add(histogram, [r, theta, phi], lanes.len());
             }
-            Self::Apart { histograms, azimuths } => {
+            Self::PerLane { histograms, azimuths } => {
                 let own = &mut histograms[lanes.start * bins.total()..];
                 bins.add_meridian(own, bins.total(), [r, theta], lanes.len());
                 phi.store(&mut azimuths[lanes.start..]);

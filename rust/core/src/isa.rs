@@ -138,7 +138,7 @@ impl Isa {
     }
 }
 
-/// What to do with no vector instructions: one lane, whatever the shape.
+/// The fallback with no vector instructions: one lane, whatever the shape.
 trait Plain {
     fn plain(self);
 }

@@ -5,17 +5,17 @@ use arrow_array::RecordBatch;
 use crate::buffer::Buffer;
 use crate::error::{Error, Result, require};
 use crate::isa::Isa;
-use crate::leap;
 use crate::real::Precision;
 use crate::request::Request;
 use crate::rows::Columns;
 use crate::schedule::{Job, Span};
 use crate::stepper::Stepper;
 use crate::team::Team;
-use crate::walker::{BLOCK_STEPS, Bank, Layout};
+use crate::time_parallel;
+use crate::walker::{BLOCK_STEPS, Layout, SlotArray};
 use crate::watch::Watch;
 
-/// What a call found.
+/// The sums, histograms and rows of one call.
 pub struct Output {
     /// `[trajectory][cap][stop][total]`, each summed from the run's first step.
     pub totals: Vec<f64>,
@@ -24,11 +24,11 @@ pub struct Output {
     pub rows: Option<RecordBatch>,
 }
 
-/// What a call of [`Kernel::leap`] found.
-pub struct Leap {
+/// The result of [`Kernel::speculate`].
+pub struct Speculation {
     pub output: Output,
     /// False if so many guesses went wrong that stepping in order would have been quicker.
-    pub paid: bool,
+    pub quicker: bool,
 }
 
 /// A state with a method, as [`crate::method::kernel`] makes it. It holds nothing that changes.
@@ -61,11 +61,11 @@ impl Kernel {
 
     /// Walkers, `[trajectory][cap][slot]`, at the given (r, θ, φ).
     pub fn start(&self, starts: &[[f64; 3]]) -> Vec<f64> {
-        let (len, mut bank) = (self.layout.len(), Bank::new());
+        let (len, mut array) = (self.layout.len(), SlotArray::new());
         let mut walkers = vec![0.0; starts.len() * self.steppers.len() * len];
         for (start, own) in starts.iter().zip(walkers.chunks_mut(self.steppers.len() * len)) {
-            self.steppers[0].start(*start, &mut bank);
-            own.chunks_mut(len).for_each(|walker| bank.get(0, walker));
+            self.steppers[0].start(*start, &mut array);
+            own.chunks_mut(len).for_each(|walker| array.get(0, walker));
         }
         walkers
     }
@@ -93,8 +93,8 @@ impl Kernel {
         columns.map(|(rows, observer)| Columns::new(rows, observer)).transpose()
     }
 
-    /// Empty totals, and room for the trace.
-    fn room(&self, job: &Job, trajectories: usize) -> (Vec<f64>, Buffer) {
+    /// Allocates the totals and the trace.
+    fn allocate(&self, job: &Job, trajectories: usize) -> (Vec<f64>, Buffer) {
         let totals = self.steppers.len() * job.request.stops.len() * self.totals().len();
         let trace = job.rows * self.layout.position_len();
         (vec![0.0; trajectories * totals], Buffer::new(trajectories * trace))
@@ -111,7 +111,7 @@ impl Kernel {
     pub fn advance(&self, isa: Isa, walkers: &mut [f64], request: &Request) -> Result<Output> {
         let trajectories = self.check(walkers, request)?;
         let (job, columns) = (self.job(isa, request), self.find_columns(request)?);
-        let (mut totals, mut trace) = self.room(&job, trajectories);
+        let (mut totals, mut trace) = self.allocate(&job, trajectories);
 
         // Starting threads costs as much as some ten thousand steps, so small calls go without.
         let count = trajectories * self.steppers.len();
@@ -132,15 +132,17 @@ impl Kernel {
         Ok(Output { totals, histograms, rows })
     }
 
-    fn can_leap(&self, request: &Request) -> bool {
-        let known = request.noise.is_none() && self.steppers[0].place_len().is_some();
+    fn can_speculate(&self, request: &Request) -> bool {
+        let known = request.noise.is_none() && self.steppers[0].markov_len().is_some();
         known && self.steppers.len() == 1
     }
 
-    /// About how many steps two paths on the same noise take to become equal, if [`Self::leap`]
-    /// should then be quicker than [`Self::advance`] for this request. Finding out takes at most a
-    /// fortieth of the time of `advance`, and ends when `give_up` says so.
-    pub fn merging(
+    /// The coalescence time: about how many steps two paths on the same noise take to become equal.
+    ///
+    /// It is given only if [`Self::speculate`] should be quicker than [`Self::advance`] for this
+    /// request. Finding out takes at most a fortieth of the time of `advance`, and ends when
+    /// `give_up` says so.
+    pub fn coalescence(
         &self,
         isa: Isa,
         walkers: &[f64],
@@ -149,45 +151,50 @@ impl Kernel {
     ) -> Result<Option<Option<u64>>> {
         self.check(walkers, request)?;
         let (job, watch) = (self.job(isa, request), Watch::new(give_up, 1));
-        let merging = self.can_leap(request).then(|| leap::merging(&job, walkers, &watch));
-        Ok((!watch.given_up()).then_some(merging.flatten()))
+        let coalescence =
+            self.can_speculate(request).then(|| time_parallel::coalescence(&job, walkers, &watch));
+        Ok((!watch.given_up()).then_some(coalescence.flatten()))
     }
 
-    /// [`Self::advance`] with the same bits, but with the steps taken in many stretches at once.
+    /// Parallel-in-time stepping, which gives the bits of [`Self::advance`].
     ///
-    /// It goes from one end of a block to another, and has no stop or row at its start. `merging`
+    /// It goes from one end of a block to another, and has no stop or row at its start. `coalescence`
     /// changes only the speed. It asks `give_up` now and then, on the calling thread, and if that
     /// says so it returns nothing and leaves the walkers where they were.
-    pub fn leap(
+    pub fn speculate(
         &self,
         isa: Isa,
         walkers: &mut [f64],
         request: &Request,
-        merging: u64,
+        coalescence: u64,
         give_up: &(dyn Fn() -> bool + Sync),
-    ) -> Result<Option<Leap>> {
+    ) -> Result<Option<Speculation>> {
         let trajectories = self.check(walkers, request)?;
-        require(self.can_leap(request), "this stepper, or given noise, must go in order")?;
+        require(self.can_speculate(request), "this stepper, or given noise, must go in order")?;
         let Request { step, stops, .. } = *request;
         let whole = [step, request.steps()].iter().all(|steps| steps.is_multiple_of(BLOCK_STEPS));
-        let settled = walkers.chunks(self.layout.len()).all(|own| self.layout.is_settled(own));
-        require(whole && settled, "a leap takes whole blocks")?;
+        let flushed = walkers.chunks(self.layout.len()).all(|own| self.layout.is_flushed(own));
+        require(whole && flushed, "speculation takes whole blocks")?;
         let ahead = stops[0] > step && request.rows.iter().all(|rows| rows.first_step > step);
-        require(ahead, "a leap has no stop or row at its start")?;
+        require(ahead, "speculation has no stop or row at its start")?;
         let (job, columns) = (self.job(isa, request), self.find_columns(request)?);
         let threads = request.threads.max(1);
         let (team, watch) = (Team::new(threads)?, Watch::new(give_up, threads));
 
-        let Some(paths) = leap::explore(&job, walkers, merging, &watch, &team) else {
+        let Some(paths) = time_parallel::run_blocks(&job, walkers, coalescence, &watch, &team)
+        else {
             return Ok(None);
         };
-        let (mut totals, mut trace) = self.room(&job, trajectories);
+        let (mut totals, mut trace) = self.allocate(&job, trajectories);
         let trace = trace.values();
         let all = Span { trajectories: 0..trajectories, walkers, totals: &mut totals, trace };
-        let histograms = pooled(leap::splice(&job, paths.legs, all, &team));
+        let histograms = pooled(time_parallel::assemble(&job, paths.blocks, all, &team));
         self.require_finite(walkers, request)?;
         let rows = columns.map(|columns| columns.batch(&job, trace, &vec![1; trajectories], &team));
-        Ok(Some(Leap { output: Output { totals, histograms, rows }, paid: paths.paid }))
+        Ok(Some(Speculation {
+            output: Output { totals, histograms, rows },
+            quicker: paths.quicker,
+        }))
     }
 }
 

@@ -31,7 +31,7 @@ const MINUS_SINC: [f64; 8] = [
     -1.6048168318165643e-10,
     7.374387503862757e-13,
 ];
-/// The same two, to the precision of `f32`.
+/// [`COS`] and [`MINUS_SINC`], to the precision of `f32`.
 const SHORT_COS: [f64; 5] =
     [0.999999953, -0.499999048, 0.0416635732, -0.00138536295, 2.31524167e-5];
 const SHORT_MINUS_SINC: [f64; 5] =

@@ -9,7 +9,7 @@ use crate::request::Rows;
 use crate::schedule::Job;
 use crate::stepper::Observer;
 use crate::team::Team;
-use crate::walker::{Bank, unrolled};
+use crate::walker::{SlotArray, unrolled};
 
 /// The rows that were asked for, with their columns found among an observer's.
 pub struct Columns<'a> {
@@ -39,15 +39,16 @@ impl<'a> Columns<'a> {
     }
 
     fn fill(&self, job: &Job, mut chunk: Chunk, positions: &[f64]) {
-        let (mut bank, mut observed, mut times) = (Bank::new(), Bank::new(), [0.0; MAX_WIDTH]);
+        let (mut array, mut observed, mut times) =
+            (SlotArray::new(), SlotArray::new(), [0.0; MAX_WIDTH]);
         let len = chunk.times.len();
         for start in (0..len).step_by(MAX_WIDTH) {
             let count = MAX_WIDTH.min(len - start);
             for slot in 0..job.layout.position_len() {
-                bank[slot][..count].copy_from_slice(&positions[slot * len + start..][..count]);
+                array[slot][..count].copy_from_slice(&positions[slot * len + start..][..count]);
             }
             times[..count].copy_from_slice(&chunk.times[start..][..count]);
-            self.observer.observe(job.isa, &bank, &times, &self.wanted, &mut observed);
+            self.observer.observe(job.isa, &array, &times, &self.wanted, &mut observed);
             for (output, column) in chunk.columns.iter_mut().zip(&self.wanted) {
                 output[start..][..count].copy_from_slice(&observed[*column][..count]);
             }

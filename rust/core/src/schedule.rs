@@ -10,22 +10,22 @@ use crate::noise::{Given, Source, Tile};
 use crate::request::Request;
 use crate::stepper::Stepper;
 use crate::team::lock;
-use crate::walker::{Bank, Layout, SHORT_BLOCK_STEPS, unrolled};
+use crate::walker::{Layout, SHORT_BLOCK_STEPS, SlotArray, unrolled};
 
 /// The most spans that a thread gets.
 const SPANS: usize = 8;
-/// The stretches that a call's steps are cut into. At its end, threads idle for up to one of them.
-const TURNS: u64 = 32;
-/// Long enough to outweigh loading the walkers.
-const SHORTEST_TURN: u64 = 2048;
+/// The time slices that a call's steps are cut into. At its end, threads idle for up to one of them.
+const TIME_SLICES: u64 = 32;
+/// The shortest time slice, which is long enough to outweigh loading the walkers.
+const SHORTEST_TIME_SLICE: u64 = 2048;
 
-/// Spans waiting for their next turn, each with the step it has reached.
+/// Spans waiting for their next time slice, each with the step it has reached.
 pub type Queue<'a> = Mutex<VecDeque<(Span<'a>, u64)>>;
 
-/// What every group of one call shares.
+/// The inputs that every group of one call shares.
 pub struct Job<'a> {
     pub isa: Isa,
-    /// One for each cap. They share their noise; rows and histograms follow the first.
+    /// A stepper for each cap. They share their noise; rows and histograms follow the first.
     pub steppers: &'a [Box<dyn Stepper>],
     pub layout: &'a Layout,
     pub dt: f64,
@@ -57,12 +57,12 @@ impl Span<'_> {
     }
 }
 
-/// What one thread works with.
+/// One thread's working memory.
 struct Workspace {
     tile: Box<Tile>,
-    /// One for each cap.
-    banks: Vec<Bank>,
-    scratch: Bank,
+    /// The walkers of each cap.
+    arrays: Vec<SlotArray>,
+    scratch: SlotArray,
     /// `[stop][bin]`.
     histograms: Vec<u64>,
 }
@@ -96,7 +96,7 @@ impl Job<'_> {
         })
     }
 
-    /// Those of all spans, in order, before any has been taken.
+    /// The sizes of the groups of all spans, in order, before any has been taken.
     pub fn all_groups(&self, queue: &Queue) -> Vec<usize> {
         lock(queue).iter().flat_map(|(span, _)| self.groups(span.trajectories.len())).collect()
     }
@@ -134,22 +134,23 @@ impl Job<'_> {
 
     /// Works through the queue, and returns the histograms counted, `[stop][bin]`.
     ///
-    /// Spans take turns, a stretch of steps at a time. They then all end together, and no thread
+    /// Spans are scheduled round-robin, by time slices. They then all end together, and no thread
     /// idles while another finishes a whole span.
     pub fn work(&self, queue: &Queue) -> Vec<u64> {
         let request = self.request;
         let (last, bins) =
             (request.step + request.steps(), request.bins.map_or(0, |bins| bins.total()));
-        let turn = (request.steps() / TURNS).max(1).next_multiple_of(SHORTEST_TURN);
+        let time_slice =
+            (request.steps() / TIME_SLICES).max(1).next_multiple_of(SHORTEST_TIME_SLICE);
         let mut space = Workspace {
             tile: Tile::new(),
-            banks: vec![Bank::new(); self.steppers.len()],
-            scratch: Bank::new(),
+            arrays: vec![SlotArray::new(); self.steppers.len()],
+            scratch: SlotArray::new(),
             histograms: vec![0; request.stops.len() * bins],
         };
         loop {
             let Some((mut span, step)) = lock(queue).pop_front() else { return space.histograms };
-            let end = last.min((step + 1).next_multiple_of(turn));
+            let end = last.min((step + 1).next_multiple_of(time_slice));
             self.advance(span.reborrow(), step..end, &mut space);
             if end < last {
                 lock(queue).push_back((span, end));
@@ -167,25 +168,25 @@ impl Job<'_> {
     /// Advances trajectories that share the lanes of one shape.
     fn advance_group(&self, group: Span, shape: Shape, steps: Range<u64>, space: &mut Workspace) {
         let Self { isa, request, steppers, layout, .. } = *self;
-        let Workspace { tile, banks, scratch, histograms } = space;
-        let (caps, count, width) = (banks.len(), group.trajectories.len(), self.width(shape));
+        let Workspace { tile, arrays, scratch, histograms } = space;
+        let (caps, count, width) = (arrays.len(), group.trajectories.len(), self.width(shape));
         let (slots, position) = (layout.len(), layout.position_len());
         let source = self.source(group.trajectories.start);
         let counting = request.bins.as_ref().zip(steppers[0].observer());
         let stride = if counting.is_some() { HISTOGRAM_STRIDE } else { SHORT_BLOCK_STEPS };
         tile.reset(width, steppers[0].precision());
-        for (cap, bank) in banks.iter_mut().enumerate() {
+        for (cap, array) in arrays.iter_mut().enumerate() {
             // Spare lanes repeat the last walker, so that they stay finite.
             for lane in 0..width {
-                bank.set(
+                array.set(
                     lane,
                     &group.walkers[(lane.min(count - 1) * caps + cap) * slots..][..slots],
                 );
             }
-            steppers[cap].refresh(isa, bank, width, false);
+            steppers[cap].refresh(isa, array, width, false);
         }
 
-        // A stop or a row on the border of two turns is written by both, with the same values.
+        // A stop or a row on the border of two time slices is written by both, with the same values.
         let mut step = steps.start;
         let (mut row, mut row_step, every) =
             request.rows.as_ref().map_or((0, u64::MAX, 0), |rows| {
@@ -201,7 +202,7 @@ impl Job<'_> {
                     unrolled(
                         count,
                         #[inline(always)]
-                        |count| layout.positions(&banks[0], count, kept),
+                        |count| layout.positions(&arrays[0], count, kept),
                     );
                     (row, row_step) = (row + 1, row_step.saturating_add(every));
                 }
@@ -212,28 +213,28 @@ impl Job<'_> {
                     && step.is_multiple_of(HISTOGRAM_STRIDE)
                 {
                     let histogram = &mut histograms[index * bins.total()..];
-                    let counts = Counts::Pooled { histogram, turned: layout.turned(&banks[0]) };
-                    observer.count(isa, &banks[0], count, bins, counts);
+                    let counts = Counts::Pooled { histogram, turned: layout.turned(&arrays[0]) };
+                    observer.count(isa, &arrays[0], count, bins, counts);
                 }
                 let end = tile
                     .cover(&source, step)
                     .min((step | (stride - 1)) + 1)
                     .min(stop)
                     .min(row_step);
-                for (stepper, bank) in steppers.iter().zip(&mut *banks) {
-                    stepper.steps(isa, shape, bank, tile, step..end);
+                for (stepper, array) in steppers.iter().zip(&mut *arrays) {
+                    stepper.steps(isa, shape, array, tile, step..end);
                     if layout.block_ends_at(end) {
-                        layout.settle(bank);
+                        layout.flush(array);
                     }
                 }
                 step = end;
             }
-            for (cap, (stepper, bank)) in steppers.iter().zip(&mut *banks).enumerate() {
-                stepper.refresh(isa, bank, width, true);
-                let (whole, len) = (layout.whole(bank, scratch), stepper.total_names().len());
+            for (cap, (stepper, array)) in steppers.iter().zip(&mut *arrays).enumerate() {
+                stepper.refresh(isa, array, width, true);
+                let (whole, len) = (layout.whole(array, scratch), stepper.total_names().len());
                 for lane in 0..count {
                     let place = lane * caps + cap;
-                    bank.get(lane, &mut group.walkers[place * slots..][..slots]);
+                    array.get(lane, &mut group.walkers[place * slots..][..slots]);
                     if stop == planned {
                         let first = (place * request.stops.len() + index) * len;
                         stepper.totals(whole, lane, self.dt, &mut group.totals[first..][..len]);

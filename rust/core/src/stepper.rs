@@ -1,4 +1,4 @@
-//! All that the kernel knows of a state and a method.
+//! The interface through which the kernel steps and observes any state under any method.
 
 use std::ops::Range;
 
@@ -7,9 +7,9 @@ use crate::isa::{Isa, Shape};
 use crate::lanes::MAX_WIDTH;
 use crate::noise::{Needs, Tile};
 use crate::real::Precision;
-use crate::walker::{Bank, Layout};
+use crate::walker::{Layout, SlotArray};
 
-/// What all methods are given.
+/// The settings that every method is given.
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
     pub dt: f64,
@@ -21,30 +21,30 @@ pub struct Settings {
     pub radial_noise: bool,
 }
 
-/// Moves the walkers in a bank.
+/// An integrator, which moves the walkers in a [`SlotArray`].
 pub(crate) trait Stepper: Send + Sync {
     fn layout(&self) -> Layout;
     fn precision(&self) -> Precision;
     fn needs(&self) -> Needs;
-    /// How many leading slots are a walker's place: with the noise, they alone decide what a step
-    /// does, and to all other slots it only adds. None if the time matters too, or if the walker has
-    /// no use for taking its blocks out of order.
-    fn place_len(&self) -> Option<usize>;
+    /// The number of leading slots that are a walker's Markov state: with the noise, they alone
+    /// decide what a step does, and to all other slots it only adds. None if the time matters too, or
+    /// if the walker has no use for parallel-in-time stepping.
+    fn markov_len(&self) -> Option<usize>;
     /// Puts the position and the tally of a walker at (r, θ, φ) in the first lane.
-    fn start(&self, point: [f64; 3], bank: &mut Bank);
+    fn start(&self, point: [f64; 3], array: &mut SlotArray);
     /// Readies the first `lanes` for stepping. With `count`, also counts the last step's crossing,
     /// which only the next step would have noticed.
-    fn refresh(&self, isa: Isa, bank: &mut Bank, lanes: usize, count: bool);
+    fn refresh(&self, isa: Isa, array: &mut SlotArray, lanes: usize, count: bool);
     /// Takes steps that the noise covers.
-    fn steps(&self, isa: Isa, shape: Shape, bank: &mut Bank, noise: &Tile, steps: Range<u64>);
+    fn steps(&self, isa: Isa, shape: Shape, array: &mut SlotArray, noise: &Tile, steps: Range<u64>);
     fn total_names(&self) -> &'static [&'static str];
-    /// A lane's sums over all steps so far, from a bank that [`Layout::whole`] gave.
-    fn totals(&self, bank: &Bank, lane: usize, dt: f64, totals: &mut [f64]);
-    /// None if it does not follow the whole position, and so can give no rows or histograms.
+    /// A lane's sums over all steps so far, from an array that [`Layout::whole`] gave.
+    fn totals(&self, array: &SlotArray, lane: usize, dt: f64, totals: &mut [f64]);
+    /// The observer, or None if the stepper does not follow the whole position, and so can give no rows or histograms.
     fn observer(&self) -> Option<&dyn Observer>;
 }
 
-/// Reads the positions in a bank.
+/// A reader of the positions in a [`SlotArray`], for rows and histograms.
 pub(crate) trait Observer: Sync {
     /// What a row can hold beside `trajectory`, `step` and `t`.
     fn column_names(&self) -> &'static [&'static str];
@@ -52,11 +52,11 @@ pub(crate) trait Observer: Sync {
     fn observe(
         &self,
         isa: Isa,
-        bank: &Bank,
+        array: &SlotArray,
         times: &[f64; MAX_WIDTH],
         wanted: &[usize],
-        values: &mut Bank,
+        values: &mut SlotArray,
     );
-    /// Counts the first `lanes` of a bank that is being stepped.
-    fn count(&self, isa: Isa, bank: &Bank, lanes: usize, bins: &Bins, counts: Counts);
+    /// Counts the first `lanes` of an array that is being stepped.
+    fn count(&self, isa: Isa, array: &SlotArray, lanes: usize, bins: &Bins, counts: Counts);
 }

@@ -1,4 +1,4 @@
-//! The threads of one call. rayon's global pool would hang in a forked child.
+//! The thread pool of one call. rayon's global pool would hang in a forked child.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -6,16 +6,16 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::Result;
 
-/// The calling thread and its helpers.
+/// A thread pool that includes the calling thread.
 ///
-/// The caller works too. Were it to sleep, the system would often start two helpers on one core,
+/// The caller works too. Were it to sleep, the system would often start two workers on one core,
 /// and take milliseconds to part them.
 pub struct Team(Option<ThreadPool>);
 
 impl Team {
     pub fn new(threads: usize) -> Result<Self> {
-        let helpers = || ThreadPoolBuilder::new().num_threads(threads - 1).build();
-        Ok(Self((threads > 1).then(helpers).transpose()?))
+        let workers = || ThreadPoolBuilder::new().num_threads(threads - 1).build();
+        Ok(Self((threads > 1).then(workers).transpose()?))
     }
 
     /// Calls `work` once on each thread, and returns the results in any order.
@@ -26,7 +26,7 @@ impl Team {
             lock(&results).push(result);
         };
         match &self.0 {
-            Some(helpers) => helpers.in_place_scope(|scope| {
+            Some(workers) => workers.in_place_scope(|scope| {
                 scope.spawn_broadcast(|_, _| take_part());
                 take_part();
             }),
@@ -36,7 +36,7 @@ impl Team {
     }
 }
 
-/// Ignores poisoning, since the panic behind it reaches the caller of [`Team::each`] anyway.
+/// Locks a mutex and ignores poisoning, since the panic behind it reaches the caller of [`Team::each`] anyway.
 pub fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
 }

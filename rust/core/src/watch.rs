@@ -1,4 +1,4 @@
-//! Giving up midway a call that may be long.
+//! Cooperative cancellation of a long call.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Condvar, Mutex, PoisonError};
@@ -7,12 +7,13 @@ use std::time::{Duration, Instant};
 
 use crate::team::lock;
 
-/// The attempts between two looks at the watch.
+/// The attempted steps between two cancellation checks.
 pub const UNWATCHED: usize = 256;
-/// Short enough that Ctrl-C seems to answer at once.
+/// The time between two questions to the caller: short enough that Ctrl-C seems to answer at once.
 const INTERVAL: Duration = Duration::from_millis(50);
 
-/// Asks the caller now and then whether to give up, on the caller's own thread.
+/// A cancellation check. It asks the caller now and then whether to give up, on the caller's own
+/// thread, and shares the answer with the other threads.
 pub struct Watch<'a> {
     ask: &'a (dyn Fn() -> bool + Sync),
     caller: ThreadId,
@@ -34,7 +35,7 @@ impl<'a> Watch<'a> {
         }
     }
 
-    /// Whether to give up. It is cheap enough for every few hundred attempts.
+    /// Whether the call is cancelled. It is cheap enough for every few hundred attempts.
     pub fn poll(&self) -> bool {
         let due =
             || thread::current().id() == self.caller && lock(&self.asked).elapsed() > INTERVAL;
@@ -49,10 +50,10 @@ impl<'a> Watch<'a> {
         self.given_up.load(Ordering::Relaxed)
     }
 
-    /// Does one thread's work. The caller then goes on watching until the others have finished.
+    /// Does one thread's work. The caller then goes on polling until the others have finished.
     pub fn over<T>(&self, work: impl FnOnce() -> T) -> T {
         let result = {
-            let _shift = Shift(self);
+            let _guard = FinishGuard(self);
             work()
         };
         while thread::current().id() == self.caller {
@@ -67,10 +68,10 @@ impl<'a> Watch<'a> {
     }
 }
 
-/// Signs a thread off, even if it panics.
-struct Shift<'a>(&'a Watch<'a>);
+/// A guard that counts a thread as finished, even if it panics.
+struct FinishGuard<'a>(&'a Watch<'a>);
 
-impl Drop for Shift<'_> {
+impl Drop for FinishGuard<'_> {
     fn drop(&mut self) {
         *lock(&self.0.working) -= 1;
         self.0.finished.notify_all();

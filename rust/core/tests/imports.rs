@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 #[rustfmt::skip]
 const ORDER: &[&str] = &[
     "error", "real", "lanes", "math", "isa", "team", "watch", "noise", "state", "walker",
-    "histogram", "stepper", "request", "buffer", "batch", "schedule", "rows", "leap", "kernel",
+    "histogram", "stepper", "request", "buffer", "batch", "schedule", "rows", "time_parallel", "kernel",
     "atom", "method", "tape", "adaptive", "solver",
 ];
 

@@ -2,20 +2,21 @@
 
 use std::sync::Arc;
 
-use super::chart::{CartesianPoint, SphericalPoint, displace, normals};
 use super::columns::{Observe, Observed};
+use super::coordinates::{CartesianPoint, SphericalPoint, displace, normals};
 use super::step::{State, Step};
-use super::tally::{CappedTally, ROUNDED, Totals, note_side};
+use super::tally::{BLOCKED_SUMS, CappedTally, Totals, count_crossing};
 use super::terms::{NEVER_ZERO, R_FLOOR};
 use crate::lanes::{Lanes, Single};
 use crate::noise::{Needs, Tile};
-use crate::state::{Clock, Complex, Frame, Mixture};
+use crate::state::{Clock, Complex, Frame, Superposition};
 use crate::stepper::{Observer, Settings, Stepper};
 
+/// The paper's step for a superposition.
 pub struct Cartesian {
-    mixture: Arc<Mixture>,
+    superposition: Arc<Superposition>,
     settings: Settings,
-    kick: f64,
+    noise_scale: f64,
 }
 
 struct Local<V> {
@@ -27,20 +28,25 @@ struct Local<V> {
 }
 
 impl Cartesian {
-    pub fn boxed(mixture: &Arc<Mixture>, settings: &Settings) -> Box<dyn Stepper> {
-        let kick = (settings.diffusion * settings.dt).sqrt();
-        Box::new(Self { mixture: Arc::clone(mixture), settings: *settings, kick })
+    pub fn boxed(superposition: &Arc<Superposition>, settings: &Settings) -> Box<dyn Stepper> {
+        let noise_scale = (settings.diffusion * settings.dt).sqrt();
+        Box::new(Self {
+            superposition: Arc::clone(superposition),
+            settings: *settings,
+            noise_scale,
+        })
     }
 
-    /// The osmotic and current velocities are capped along r, θ and φ, as the paper caps its drift.
+    /// The drift and the energies at a point. The osmotic and current velocities are capped along r,
+    /// θ and φ, as the paper caps its drift.
     #[inline(always)]
     fn local<V: Lanes>(&self, xyz: [V; 3], time: impl Clock<V>) -> Local<V> {
         let frame = Frame::at(xyz);
-        let value = self.mixture.evaluate(&frame, time);
+        let value = self.superposition.evaluate(&frame, time);
         let psi = value.psi;
         let inverse = psi.re.fma(psi.re, psi.im.fma(psi.im, NEVER_ZERO)).recip();
         let conjugate = Complex { re: psi.re * inverse, im: psi.im * inverse };
-        let (zero, charge) = (inverse.splat(0.0), self.mixture.charge);
+        let (zero, charge) = (inverse.splat(0.0), self.superposition.charge);
         let potential = frame.inverse_r.min(charge / R_FLOOR) * -charge;
         let mut observed = Observed { drift: [zero; 3], twice_kinetic: [zero; 3], potential };
         let mut fastest = zero;
@@ -54,8 +60,8 @@ impl Cartesian {
         Local { frame, observed, fastest, nodal: psi.re }
     }
 
-    /// The mean velocity over a step by the classical fourth-order rule. Euler's method would
-    /// spiral out of every closed orbit, and without noise no osmotic drift pulls the path back.
+    /// The mean velocity over a step by the classical Runge–Kutta method (RK4). Euler's method
+    /// would spiral out of every closed orbit, and without noise no osmotic drift pulls the path back.
     #[inline(always)]
     fn runge_kutta<V: Lanes>(&self, xyz: [V; 3], first: [V; 3], time: f64) -> [V; 3] {
         let (mut velocity, mut sum) = (first, first);
@@ -73,16 +79,16 @@ impl Step for Cartesian {
     type Real = f64;
     type Position<V: Lanes> = CartesianPoint<V>;
     type Tally<V: Lanes> = CappedTally<V>;
-    /// The side of the nodes, if ψ is real.
-    type Carried<V: Lanes> = V;
-    const IN_BLOCKS: &[&str] = &ROUNDED;
+    /// The sign of ψ at the last step, if ψ is real.
+    type Cache<V: Lanes> = V;
+    const IN_BLOCKS: &[&str] = &BLOCKED_SUMS;
 
     fn needs(&self) -> Needs {
-        Needs { normals: if self.kick == 0.0 { 0 } else { 3 }, uniform: false }
+        Needs { normals: if self.noise_scale == 0.0 { 0 } else { 3 }, uniform: false }
     }
 
-    fn place_len(&self) -> Option<usize> {
-        self.mixture.is_stationary().then_some(3)
+    fn markov_len(&self) -> Option<usize> {
+        self.superposition.is_stationary().then_some(3)
     }
 
     fn start(point: [f64; 3]) -> (CartesianPoint<Single>, CappedTally<Single>) {
@@ -91,19 +97,19 @@ impl Step for Cartesian {
     }
 
     #[inline(always)]
-    fn enter<V: Lanes>(&self, State { position, tally, carried }: &mut State<Self, V>) {
-        if self.mixture.is_real {
-            note_side(self.local(position.xyz, 0.0).nodal, carried, &mut tally.counts.crossings);
+    fn prepare<V: Lanes>(&self, State { position, tally, cache }: &mut State<Self, V>) {
+        if self.superposition.is_real {
+            count_crossing(self.local(position.xyz, 0.0).nodal, cache, &mut tally.counts.crossings);
         }
     }
 
     #[inline(always)]
     fn step<V: Lanes>(&self, state: &mut State<Self, V>, noise: &Tile, step: u64) {
-        let State { position, tally: CappedTally { sums, counts }, carried } = state;
+        let State { position, tally: CappedTally { sums, counts }, cache } = state;
         let (xyz, time) = (position.xyz, step as f64 * self.settings.dt);
         let Local { frame, observed, fastest, nodal } = self.local(xyz, time);
-        if self.mixture.is_real {
-            note_side(nodal, carried, &mut counts.crossings);
+        if self.superposition.is_real {
+            count_crossing(nodal, cache, &mut counts.crossings);
         }
         for (sum, value) in sums.twice_kinetic.iter_mut().zip(observed.twice_kinetic) {
             *sum = *sum + value;
@@ -114,11 +120,11 @@ impl Step for Cartesian {
         counts.capped = counts.capped.count(fastest.splat(self.settings.v_max).lt(fastest));
 
         let drift = frame.to_cartesian(observed.drift);
-        let moved = if self.kick == 0.0 {
+        let moved = if self.noise_scale == 0.0 {
             displace(xyz, self.runge_kutta(xyz, drift, time), self.settings.dt)
         } else {
             displace(
-                displace(xyz, normals(fastest, noise, step), self.kick),
+                displace(xyz, normals(fastest, noise, step), self.noise_scale),
                 drift,
                 self.settings.dt,
             )
@@ -138,12 +144,12 @@ impl Step for Cartesian {
 impl Observe for Cartesian {
     #[inline(always)]
     fn spherical<V: Lanes>(position: CartesianPoint<V>) -> SphericalPoint<V> {
-        position.unturned().spherical()
+        position.unrotated().spherical()
     }
 
     #[inline(always)]
     fn unwound<V: Lanes>(position: CartesianPoint<V>) -> SphericalPoint<V> {
-        position.unturned().unwound()
+        position.unrotated().unwound()
     }
 
     #[inline(always)]

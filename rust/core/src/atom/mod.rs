@@ -1,10 +1,10 @@
-//! What the methods for one electron about one nucleus are made of.
+//! The parts of the hand-tuned methods for one electron about one nucleus.
 //!
 //! Their coordinates, totals and columns are known here and in the methods, but not to the kernel.
 
 pub mod cartesian;
-pub mod chart;
 pub mod columns;
+pub mod coordinates;
 pub mod scan;
 pub mod spherical;
 pub mod step;

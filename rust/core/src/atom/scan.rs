@@ -16,11 +16,12 @@ use crate::state::Orbital;
 use crate::stepper::{Observer, Settings, Stepper};
 use crate::walker::slots;
 
-/// A scan's energy, as in a full run, and its counts too if `F` is too coarse for them.
+/// The blocked sums of a scan: its energy, and its counts too if `F` is too coarse for them.
 const fn in_blocks<F: Real>(tally: &'static [&'static str]) -> &'static [&'static str] {
     if matches!(F::PRECISION, Precision::F32) { tally } else { tally.split_at(1).0 }
 }
 
+/// The Euler–Maruyama step in r alone, for a scan of T_r.
 pub struct RadialScan<F, const RADIAL: usize, const POLAR: usize>(
     Spherical<RADIAL, POLAR>,
     PhantomData<fn() -> F>,
@@ -49,15 +50,15 @@ impl<F: Real, const RADIAL: usize, const POLAR: usize> Step for RadialScan<F, RA
     type Real = F;
     type Position<V: Lanes> = Radius<V>;
     type Tally<V: Lanes> = RadialTally<V>;
-    /// The side of the nodes.
-    type Carried<V: Lanes> = V;
+    /// The sign of ψ's real factor at the last step.
+    type Cache<V: Lanes> = V;
     const IN_BLOCKS: &[&str] = in_blocks::<F>(&["twice_T_r", "capped", "crossings"]);
 
     fn needs(&self) -> Needs {
         self.0.noise_in(1)
     }
 
-    fn place_len(&self) -> Option<usize> {
+    fn markov_len(&self) -> Option<usize> {
         None
     }
 
@@ -66,17 +67,17 @@ impl<F: Real, const RADIAL: usize, const POLAR: usize> Step for RadialScan<F, RA
     }
 
     #[inline(always)]
-    fn enter<V: Lanes>(&self, State { position, tally, carried }: &mut State<Self, V>) {
-        self.0.note_side(self.0.radial(position.r).nodal, None, carried, &mut tally.counts);
+    fn prepare<V: Lanes>(&self, State { position, tally, cache }: &mut State<Self, V>) {
+        self.0.count_crossing(self.0.radial(position.r).nodal, None, cache, &mut tally.counts);
     }
 
     #[inline(always)]
     fn step<V: Lanes>(&self, state: &mut State<Self, V>, noise: &Tile, step: u64) {
-        let State { position, tally, carried } = state;
+        let State { position, tally, cache } = state;
         let (radial, b_r) = self.0.move_r(&mut position.r, noise, step);
         tally.twice_kinetic = b_r.fma(b_r, tally.twice_kinetic);
-        self.0.note_speed(radial.b.abs(), &mut tally.counts);
-        self.0.note_side(radial.nodal, None, carried, &mut tally.counts);
+        self.0.count_capped(radial.b.abs(), &mut tally.counts);
+        self.0.count_crossing(radial.nodal, None, cache, &mut tally.counts);
     }
 
     fn totals(_: Radius<Single>, tally: RadialTally<Single>) -> Totals {
@@ -89,6 +90,7 @@ impl<F: Real, const RADIAL: usize, const POLAR: usize> Step for RadialScan<F, RA
     }
 }
 
+/// The Euler–Maruyama step in r and θ, for a scan of T_θ.
 pub struct PolarScan<F, const RADIAL: usize, const POLAR: usize>(
     Spherical<RADIAL, POLAR>,
     PhantomData<fn() -> F>,
@@ -118,15 +120,15 @@ impl<F: Real, const RADIAL: usize, const POLAR: usize> Step for PolarScan<F, RAD
     type Real = F;
     type Position<V: Lanes> = Meridian<V>;
     type Tally<V: Lanes> = PolarTally<V>;
-    /// The side of the nodes.
-    type Carried<V: Lanes> = V;
+    /// The sign of ψ's real factor at the last step.
+    type Cache<V: Lanes> = V;
     const IN_BLOCKS: &[&str] = in_blocks::<F>(&["twice_T_theta", "capped", "crossings"]);
 
     fn needs(&self) -> Needs {
         self.0.noise_in(2)
     }
 
-    fn place_len(&self) -> Option<usize> {
+    fn markov_len(&self) -> Option<usize> {
         None
     }
 
@@ -136,22 +138,22 @@ impl<F: Real, const RADIAL: usize, const POLAR: usize> Step for PolarScan<F, RAD
     }
 
     #[inline(always)]
-    fn enter<V: Lanes>(&self, State { position, tally, carried }: &mut State<Self, V>) {
+    fn prepare<V: Lanes>(&self, State { position, tally, cache }: &mut State<Self, V>) {
         let radial = self.0.radial(position.r);
         let polar = self.0.polar(position.theta, radial.inverse_q);
-        self.0.note_side(radial.nodal, Some(polar.nodal), carried, &mut tally.counts);
+        self.0.count_crossing(radial.nodal, Some(polar.nodal), cache, &mut tally.counts);
     }
 
     #[inline(always)]
     fn step<V: Lanes>(&self, state: &mut State<Self, V>, noise: &Tile, step: u64) {
-        let State { position, tally, carried } = state;
+        let State { position, tally, cache } = state;
         let (radial, _) = self.0.move_r(&mut position.r, noise, step);
         let fastest = radial.b.abs();
         let (polar, b_theta) =
             self.0.move_theta(&mut position.theta, radial.inverse_q, noise, step);
         tally.twice_kinetic = b_theta.fma(b_theta, tally.twice_kinetic);
-        self.0.note_speed(fastest.max(polar.b.abs()), &mut tally.counts);
-        self.0.note_side(radial.nodal, Some(polar.nodal), carried, &mut tally.counts);
+        self.0.count_capped(fastest.max(polar.b.abs()), &mut tally.counts);
+        self.0.count_crossing(radial.nodal, Some(polar.nodal), cache, &mut tally.counts);
     }
 
     fn totals(_: Meridian<Single>, tally: PolarTally<Single>) -> Totals {

@@ -3,10 +3,10 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use super::chart::SphericalPoint;
 use super::columns::{Observe, Observed};
+use super::coordinates::SphericalPoint;
 use super::step::{State, Step};
-use super::tally::{CappedTally, Counts, Totals, note_side, rounded_and};
+use super::tally::{CappedTally, Counts, Totals, blocked_sums_and, count_crossing};
 use super::terms::{R_FLOOR, SIN_FLOOR, known, smooth};
 use crate::lanes::{Lanes, Single};
 use crate::math::{reduce_angle, sin_cos};
@@ -29,8 +29,8 @@ pub struct Spherical<const RADIAL: usize, const POLAR: usize> {
     diffusion: f64,
     /// ν·dt, which multiplies the osmotic drift.
     osmotic_dt: f64,
-    kick: f64,
-    radial_kick: f64,
+    noise_scale: f64,
+    radial_noise_scale: f64,
 }
 
 /// The terms of the step that depend on r alone. Drifts are not yet capped.
@@ -42,6 +42,7 @@ pub struct RadialTerms<V> {
     pub nodal: V,
 }
 
+/// The terms of the step that depend on θ. Drifts are not yet capped.
 pub struct PolarTerms<V> {
     s: V,
     inverse_rho: V,
@@ -54,7 +55,7 @@ pub struct PolarTerms<V> {
 /// Marks a branch as rare, so that the registers go to the other.
 #[cold]
 #[inline(always)]
-fn rarely() {}
+fn cold_path() {}
 
 impl<const RADIAL: usize, const POLAR: usize> Spherical<RADIAL, POLAR> {
     pub fn boxed(orbital: &Arc<Orbital>, settings: &Settings) -> Box<dyn Stepper> {
@@ -63,7 +64,7 @@ impl<const RADIAL: usize, const POLAR: usize> Spherical<RADIAL, POLAR> {
 
     pub fn new(orbital: &Arc<Orbital>, settings: &Settings) -> Self {
         let Settings { dt, v_max, diffusion, radial_noise } = *settings;
-        let kick = (diffusion * dt).sqrt();
+        let noise_scale = (diffusion * dt).sqrt();
         Self {
             orbital: Arc::clone(orbital),
             l: orbital.l.into(),
@@ -75,8 +76,8 @@ impl<const RADIAL: usize, const POLAR: usize> Spherical<RADIAL, POLAR> {
             dt,
             diffusion,
             osmotic_dt: diffusion * dt,
-            kick,
-            radial_kick: if radial_noise { kick } else { 0.0 },
+            noise_scale,
+            radial_noise_scale: if radial_noise { noise_scale } else { 0.0 },
         }
     }
 
@@ -131,15 +132,15 @@ impl<const RADIAL: usize, const POLAR: usize> Spherical<RADIAL, POLAR> {
     /// Moves r, and returns the terms and the capped drift where it was.
     #[inline(always)]
     pub fn move_r<V: Lanes>(&self, r: &mut V, noise: &Tile, step: u64) -> (RadialTerms<V>, V) {
-        // Drift joins the kick before the position: alone, it would be rounded the same way each time.
+        // Drift joins the noise before the position: alone, it would be rounded the same way each time.
         let terms = self.radial(*r);
         let b_r = terms.b.cap(self.v_max);
-        let kick = noise.normal(*r, 0, step) * self.radial_kick;
-        *r = (*r + (terms.inverse_q.min(self.v_max) + b_r).fma(self.osmotic_dt, kick)).abs();
+        let increment = noise.normal(*r, 0, step) * self.radial_noise_scale;
+        *r = (*r + (terms.inverse_q.min(self.v_max) + b_r).fma(self.osmotic_dt, increment)).abs();
         (terms, b_r)
     }
 
-    /// The same for θ.
+    /// Moves θ, and returns the terms and the capped drift where it was.
     #[inline(always)]
     pub fn move_theta<V: Lanes>(
         &self,
@@ -150,11 +151,11 @@ impl<const RADIAL: usize, const POLAR: usize> Spherical<RADIAL, POLAR> {
     ) -> (PolarTerms<V>, V) {
         let terms = self.polar(*theta, inverse_q);
         let b_theta = terms.b.cap(self.v_max);
-        let kick = noise.normal(*theta, 1, step) * self.kick;
-        let arc = terms.cot.cap(2.0 * self.v_max).fma(0.5, b_theta).fma(self.osmotic_dt, kick);
+        let increment = noise.normal(*theta, 1, step) * self.noise_scale;
+        let arc = terms.cot.cap(2.0 * self.v_max).fma(0.5, b_theta).fma(self.osmotic_dt, increment);
         *theta = arc.fma(inverse_q, *theta);
         if theta.may_leave(PI) {
-            rarely();
+            cold_path();
             *theta = reduce_angle(*theta).abs().min(PI);
         }
         (terms, b_theta)
@@ -162,13 +163,13 @@ impl<const RADIAL: usize, const POLAR: usize> Spherical<RADIAL, POLAR> {
 
     /// Counts the step if its fastest drift was capped.
     #[inline(always)]
-    pub fn note_speed<V: Lanes>(&self, fastest: V, counts: &mut Counts<V>) {
+    pub fn count_capped<V: Lanes>(&self, fastest: V, counts: &mut Counts<V>) {
         counts.capped = counts.capped.count(fastest.splat(self.v_max).lt_unsigned(fastest));
     }
 
     /// Counts a crossing of the nodes in r, and in θ if that moves.
     #[inline(always)]
-    pub fn note_side<V: Lanes>(
+    pub fn count_crossing<V: Lanes>(
         &self,
         radial: V,
         polar: Option<V>,
@@ -181,7 +182,7 @@ impl<const RADIAL: usize, const POLAR: usize> Spherical<RADIAL, POLAR> {
             _ if RADIAL != 0 => radial,
             _ => return,
         };
-        note_side(nodal, side, &mut counts.crossings);
+        count_crossing(nodal, side, &mut counts.crossings);
     }
 }
 
@@ -189,15 +190,15 @@ impl<const RADIAL: usize, const POLAR: usize> Step for Spherical<RADIAL, POLAR> 
     type Real = f64;
     type Position<V: Lanes> = SphericalPoint<V>;
     type Tally<V: Lanes> = CappedTally<V>;
-    /// The side of the nodes.
-    type Carried<V: Lanes> = V;
-    const IN_BLOCKS: &[&str] = &rounded_and("phi");
+    /// The sign of ψ's real factor at the last step.
+    type Cache<V: Lanes> = V;
+    const IN_BLOCKS: &[&str] = &blocked_sums_and("phi");
 
     fn needs(&self) -> Needs {
         self.noise_in(3)
     }
 
-    fn place_len(&self) -> Option<usize> {
+    fn markov_len(&self) -> Option<usize> {
         Some(2)
     }
 
@@ -207,15 +208,15 @@ impl<const RADIAL: usize, const POLAR: usize> Step for Spherical<RADIAL, POLAR> 
     }
 
     #[inline(always)]
-    fn enter<V: Lanes>(&self, State { position, tally, carried }: &mut State<Self, V>) {
+    fn prepare<V: Lanes>(&self, State { position, tally, cache }: &mut State<Self, V>) {
         let radial = self.radial(position.r);
         let polar = self.polar(position.theta, radial.inverse_q);
-        self.note_side(radial.nodal, Some(polar.nodal), carried, &mut tally.counts);
+        self.count_crossing(radial.nodal, Some(polar.nodal), cache, &mut tally.counts);
     }
 
     #[inline(always)]
     fn step<V: Lanes>(&self, state: &mut State<Self, V>, noise: &Tile, step: u64) {
-        let State { position, tally: CappedTally { sums, counts }, carried } = state;
+        let State { position, tally: CappedTally { sums, counts }, cache } = state;
         let r = position.r;
         let (radial, b_r) = self.move_r(&mut position.r, noise, step);
         sums.twice_kinetic[0] = b_r.fma(b_r, sums.twice_kinetic[0]);
@@ -227,7 +228,7 @@ impl<const RADIAL: usize, const POLAR: usize> Step for Spherical<RADIAL, POLAR> 
 
         let speed = polar.inverse_rho * self.order;
         let b_phi = speed.min(self.v_max) * self.sense;
-        let arc = b_phi.fma(self.dt, noise.normal(r, 2, step) * self.kick);
+        let arc = b_phi.fma(self.dt, noise.normal(r, 2, step) * self.noise_scale);
         position.phi = arc.fma(polar.inverse_rho, position.phi);
         sums.twice_kinetic[2] = b_phi.fma(b_phi, sums.twice_kinetic[2]);
         sums.b_phi = sums.b_phi + b_phi;
@@ -235,8 +236,8 @@ impl<const RADIAL: usize, const POLAR: usize> Step for Spherical<RADIAL, POLAR> 
         sums.potential = sums.potential + radial.potential;
         sums.r = sums.r + r;
 
-        self.note_speed(fastest.max(speed), counts);
-        self.note_side(radial.nodal, Some(polar.nodal), carried, counts);
+        self.count_capped(fastest.max(speed), counts);
+        self.count_crossing(radial.nodal, Some(polar.nodal), cache, counts);
     }
 
     fn totals(position: SphericalPoint<Single>, tally: CappedTally<Single>) -> Totals {

@@ -10,29 +10,31 @@ use crate::lanes::{Lanes, Single};
 use crate::noise::{Needs, Tile};
 use crate::real::{Precision, Real};
 use crate::stepper::{Observer, Stepper};
-use crate::walker::{Bank, Layout, MAX_SLOTS, Slots};
+use crate::walker::{Layout, MAX_SLOTS, SlotArray, Slots};
 
-/// How one step moves a walker, and what it adds to the sums. Whatever is generic over lanes must
+/// One step of an integrator: how it moves a walker, and what it adds to the sums.
+///
+/// Whatever is generic over lanes must
 /// be `#[inline(always)]`.
 pub trait Step: Send + Sync + Sized {
     type Real: Real;
-    /// With the tally, it is the walker: what checkpoints store.
+    /// The position. With the tally, it is the walker: what checkpoints store.
     type Position<V: Lanes>: Slots<V>;
     type Tally<V: Lanes>: Slots<V>;
-    /// What one step hands to the next. It must follow from the position alone, or a resumed run
-    /// would differ.
-    type Carried<V: Lanes>: Slots<V>;
+    /// Values that one step keeps for the next. They must follow from the position alone, or a
+    /// resumed run would differ.
+    type Cache<V: Lanes>: Slots<V>;
     /// The sums to keep in blocks: see [`Layout`]. Steps see only the present block's part. In `f32`
     /// this must be the whole tally, or it would be rounded.
     const IN_BLOCKS: &[&str];
 
     fn needs(&self) -> Needs;
-    /// See [`Stepper::place_len`].
-    fn place_len(&self) -> Option<usize>;
+    /// See [`Stepper::markov_len`].
+    fn markov_len(&self) -> Option<usize>;
     /// A walker with empty sums at (r, θ, φ).
     fn start(point: [f64; 3]) -> (Self::Position<Single>, Self::Tally<Single>);
-    /// Sets what is carried from the position, and counts a crossing that no step has counted yet.
-    fn enter<V: Lanes>(&self, state: &mut State<Self, V>);
+    /// Fills the cache from the position, and counts a crossing that no step has counted yet.
+    fn prepare<V: Lanes>(&self, state: &mut State<Self, V>);
     fn step<V: Lanes>(&self, state: &mut State<Self, V>, noise: &Tile, step: u64);
     fn totals(position: Self::Position<Single>, tally: Self::Tally<Single>) -> Totals;
     fn observer(&self) -> Option<&dyn Observer>;
@@ -42,29 +44,29 @@ pub trait Step: Send + Sync + Sized {
 pub struct State<S: Step, V: Lanes> {
     pub position: S::Position<V>,
     pub tally: S::Tally<V>,
-    pub carried: S::Carried<V>,
+    pub cache: S::Cache<V>,
 }
 
 impl<S: Step, V: Lanes> State<S, V> {
     const TALLY: usize = S::Position::<V>::LEN;
     /// The first slot after the walker.
-    const CARRIED: usize = Self::TALLY + S::Tally::<V>::LEN + S::IN_BLOCKS.len();
+    const CACHE: usize = Self::TALLY + S::Tally::<V>::LEN + S::IN_BLOCKS.len();
 
     #[inline(always)]
-    fn load(like: V, bank: &Bank, lane: usize) -> Self {
-        const { assert!(Self::CARRIED + S::Carried::<V>::LEN <= MAX_SLOTS, "raise MAX_SLOTS") };
+    fn load(like: V, array: &SlotArray, lane: usize) -> Self {
+        const { assert!(Self::CACHE + S::Cache::<V>::LEN <= MAX_SLOTS, "raise MAX_SLOTS") };
         Self {
-            position: Slots::load(like, bank, 0, lane),
-            tally: Slots::load(like, bank, Self::TALLY, lane),
-            carried: Slots::load(like, bank, Self::CARRIED, lane),
+            position: Slots::load(like, array, 0, lane),
+            tally: Slots::load(like, array, Self::TALLY, lane),
+            cache: Slots::load(like, array, Self::CACHE, lane),
         }
     }
 
     #[inline(always)]
-    fn store(self, bank: &mut Bank, lane: usize) {
-        self.position.store(bank, 0, lane);
-        self.tally.store(bank, Self::TALLY, lane);
-        self.carried.store(bank, Self::CARRIED, lane);
+    fn store(self, array: &mut SlotArray, lane: usize) {
+        self.position.store(array, 0, lane);
+        self.tally.store(array, Self::TALLY, lane);
+        self.cache.store(array, Self::CACHE, lane);
     }
 }
 
@@ -89,30 +91,37 @@ impl<S: Step> Stepper for S {
         Step::needs(self)
     }
 
-    fn place_len(&self) -> Option<usize> {
-        Step::place_len(self)
+    fn markov_len(&self) -> Option<usize> {
+        Step::markov_len(self)
     }
 
-    fn start(&self, point: [f64; 3], bank: &mut Bank) {
+    fn start(&self, point: [f64; 3], array: &mut SlotArray) {
         let (position, tally) = <S as Step>::start(point);
-        position.store(bank, 0, 0);
-        tally.store(bank, State::<S, Single>::TALLY, 0);
+        position.store(array, 0, 0);
+        tally.store(array, State::<S, Single>::TALLY, 0);
     }
 
-    fn refresh(&self, isa: Isa, bank: &mut Bank, lanes: usize, count: bool) {
-        isa.run_narrow::<S::Real>(Refresh(self, bank, lanes, count));
+    fn refresh(&self, isa: Isa, array: &mut SlotArray, lanes: usize, count: bool) {
+        isa.run_narrow::<S::Real>(Refresh(self, array, lanes, count));
     }
 
-    fn steps(&self, isa: Isa, shape: Shape, bank: &mut Bank, noise: &Tile, steps: Range<u64>) {
-        isa.run::<S::Real>(shape, Steps(self, bank, noise, steps));
+    fn steps(
+        &self,
+        isa: Isa,
+        shape: Shape,
+        array: &mut SlotArray,
+        noise: &Tile,
+        steps: Range<u64>,
+    ) {
+        isa.run::<S::Real>(shape, Steps(self, array, noise, steps));
     }
 
     fn total_names(&self) -> &'static [&'static str] {
         &TOTALS
     }
 
-    fn totals(&self, bank: &Bank, lane: usize, dt: f64, totals: &mut [f64]) {
-        let State { position, tally, .. } = State::<S, _>::load(Single(0.0), bank, lane);
+    fn totals(&self, array: &SlotArray, lane: usize, dt: f64, totals: &mut [f64]) {
+        let State { position, tally, .. } = State::<S, _>::load(Single(0.0), array, lane);
         totals.copy_from_slice(&<S as Step>::totals(position, tally).report(dt));
     }
 
@@ -121,24 +130,26 @@ impl<S: Step> Stepper for S {
     }
 }
 
-struct Refresh<'a, S>(&'a S, &'a mut Bank, usize, bool);
+struct Refresh<'a, S>(&'a S, &'a mut SlotArray, usize, bool);
 
 impl<S: Step> Task for Refresh<'_, S> {
     #[inline(always)]
     fn run<V: Lanes>(self, zero: V) {
-        let Self(stepper, bank, lanes, count) = self;
+        let Self(stepper, array, lanes, count) = self;
         for lane in (0..lanes).step_by(V::WIDTH) {
-            let mut state = State::load(zero, bank, lane);
+            let mut state = State::load(zero, array, lane);
             let tally = state.tally;
-            stepper.enter(&mut state);
+            stepper.prepare(&mut state);
             if !count {
                 state.tally = tally;
             }
-            state.store(bank, lane);
+            state.store(array, lane);
         }
     }
 }
 
+/// Aligns the stack frame to a cache line.
+///
 /// The compiler aligns a frame for its variables but not for the vectors that it spills. Those would
 /// then straddle cache lines or not, as the callers' frames happen to fall.
 #[inline(always)]
@@ -148,17 +159,17 @@ fn align_stack() {
     std::hint::black_box(Line(0));
 }
 
-struct Steps<'a, S>(&'a S, &'a mut Bank, &'a Tile, Range<u64>);
+struct Steps<'a, S>(&'a S, &'a mut SlotArray, &'a Tile, Range<u64>);
 
 impl<S: Step> Task for Steps<'_, S> {
     #[inline(always)]
     fn run<V: Lanes>(self, zero: V) {
-        let Self(stepper, bank, noise, steps) = self;
+        let Self(stepper, array, noise, steps) = self;
         align_stack();
-        let mut state = State::load(zero, bank, 0);
+        let mut state = State::load(zero, array, 0);
         for step in steps {
             stepper.step(&mut state, noise, step);
         }
-        state.store(bank, 0);
+        state.store(array, 0);
     }
 }

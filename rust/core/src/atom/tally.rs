@@ -21,7 +21,7 @@ pub const TOTALS: [&str; 11] = [
 /// Sums over all steps so far. Those that a stepper does not keep are zero.
 #[derive(Default)]
 pub struct Totals {
-    /// Along r, θ and φ.
+    /// Twice the kinetic energy along r, θ and φ.
     pub twice_kinetic: [f64; 3],
     pub potential: f64,
     pub r: f64,
@@ -45,9 +45,9 @@ impl Totals {
 }
 
 slots! {
-    /// What every stepper of a whole position keeps.
+    /// The sums that every stepper of a whole position keeps.
     pub struct Sums<V> {
-        /// Winding is measured from here.
+        /// The azimuth from which winding is measured.
         start_phi: V = ["start_phi"],
         /// Twice the kinetic energy along r, θ and φ.
         pub twice_kinetic: [V; 3] = ["twice_T_r", "twice_T_theta", "twice_T_phi"],
@@ -59,13 +59,13 @@ slots! {
     }
 }
 
-/// Those of the [`Sums`] that round, and so are kept in blocks. Counts are exact in any order.
-pub const ROUNDED: [&str; 7] =
+/// The names of the [`Sums`] that round, and so are kept in blocks. Counts are exact in any order.
+pub const BLOCKED_SUMS: [&str; 7] =
     ["twice_T_r", "twice_T_theta", "twice_T_phi", "V", "sum_r", "b_phi", "swept"];
 
-/// The same, and a position's angle.
-pub const fn rounded_and(angle: &'static str) -> [&'static str; 8] {
-    let [a, b, c, d, e, f, g] = ROUNDED;
+/// [`BLOCKED_SUMS`], and a position's angle.
+pub const fn blocked_sums_and(angle: &'static str) -> [&'static str; 8] {
+    let [a, b, c, d, e, f, g] = BLOCKED_SUMS;
     [angle, a, b, c, d, e, f, g]
 }
 
@@ -123,9 +123,9 @@ impl CappedTally<Single> {
     }
 }
 
-/// Notes the sign of ψ's real factor in `side`, and counts a crossing if it has changed.
+/// Stores the sign of ψ's real factor in `side`, and counts a crossing if it has changed.
 #[inline(always)]
-pub fn note_side<V: Lanes>(nodal: V, side: &mut V, crossings: &mut V) {
+pub fn count_crossing<V: Lanes>(nodal: V, side: &mut V, crossings: &mut V) {
     *crossings = crossings.count(nodal.differ_in_sign(*side));
     *side = nodal;
 }

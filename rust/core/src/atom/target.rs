@@ -1,4 +1,4 @@
-//! What Metropolis needs to know of a stationary state at one point.
+//! The target density of the Metropolis test, with the drift and the energies at one point.
 //!
 //! ½u² has infinite variance at a node, so the kinetic energies here are integrated by parts.
 //! Writing ψ = A·D, where D holds the nodes, ⟨|∇ψ/ψ|²⟩ = ⟨|∇A/A|² − ΔD/D⟩, component by component.
@@ -10,10 +10,12 @@ use std::sync::Arc;
 use super::terms::{NEVER_ZERO, R_FLOOR, SIN_FLOOR, known, smooth};
 use crate::lanes::Lanes;
 use crate::math::times_power;
-use crate::state::{Frame, Mixture, Orbital};
+use crate::state::{Frame, Orbital, Superposition};
 use crate::walker::slots;
 
-/// Within this distance of a node or the axis, poles are rounded off. Less than 1e-20 of the
+/// The distance from a node or the axis within which poles are regularised.
+///
+/// Less than 1e-20 of the
 /// probability lies so near a node, but a start may.
 const SOFTENING: f64 = 1e-7;
 
@@ -41,9 +43,9 @@ pub trait Target: Send + Sync + 'static {
     fn local<V: Lanes>(&self, xyz: [V; 3]) -> Local<V>;
 }
 
-/// 1/value, rounded off within `width` of a zero.
+/// 1/value, regularised within `width` of a zero.
 #[inline(always)]
-fn soft_reciprocal<V: Lanes>(value: V, slope: V, width: f64) -> V {
+fn regularised_reciprocal<V: Lanes>(value: V, slope: V, width: f64) -> V {
     let blur = slope * width;
     value / value.fma(value, blur.fma(blur, NEVER_ZERO))
 }
@@ -81,14 +83,14 @@ impl<const RADIAL: usize, const POLAR: usize, const ORDER: usize> Target
         let (mut nodal, mut upward) = (x.splat(1.0), zero);
         if radial > 0 {
             let [d, slope, curvature] = orbital.radial.evaluate_known(q, radial);
-            let inverse = soft_reciprocal(d, slope, SOFTENING * orbital.length);
+            let inverse = regularised_reciprocal(d, slope, SOFTENING * orbital.length);
             twice_kinetic[0] =
                 twice_kinetic[0] - (slope + slope).fma(inverse_q, curvature) * inverse;
             (nodal, outward) = (d, slope.fma(inverse, outward));
         }
         if polar > 0 {
             let [d, slope, curvature] = orbital.polar.evaluate_known(cos, polar);
-            let inverse = soft_reciprocal(d, slope, SOFTENING) * inverse_q;
+            let inverse = regularised_reciprocal(d, slope, SOFTENING) * inverse_q;
             let minus_laplacian = cos.fma(cos, -1.0).fma(curvature, (cos + cos) * slope);
             twice_kinetic[1] = minus_laplacian * inverse * inverse_q;
             upward = slope * inverse;
@@ -100,7 +102,7 @@ impl<const RADIAL: usize, const POLAR: usize, const ORDER: usize> Target
         let (mut weight, mut planar, mut inverse_rho) = (amplitude * amplitude, per_length, zero);
         if order != 0 {
             weight = times_power(weight, rho_squared * (scale * scale), order);
-            inverse_rho = soft_reciprocal(rho_squared.sqrt(), q, SIN_FLOOR);
+            inverse_rho = regularised_reciprocal(rho_squared.sqrt(), q, SIN_FLOOR);
             let u_rho = inverse_rho * f64::from(order);
             planar = u_rho.fma(inverse_rho, planar);
             twice_kinetic[2] = u_rho * u_rho;
@@ -111,7 +113,7 @@ impl<const RADIAL: usize, const POLAR: usize, const ORDER: usize> Target
     }
 }
 
-impl Target for Arc<Mixture> {
+impl Target for Arc<Superposition> {
     #[inline(always)]
     fn m(&self) -> f64 {
         self.common_m.into()
@@ -123,9 +125,9 @@ impl Target for Arc<Mixture> {
         let value = self.evaluate(&frame, 0.0);
         let (psi, [radial, polar, azimuthal]) = (value.psi.re, value.gradient);
         let steepness = radial.re.abs() + polar.re.abs() + azimuthal.re.abs();
-        let inverse = soft_reciprocal(psi, steepness, SOFTENING / self.charge);
+        let inverse = regularised_reciprocal(psi, steepness, SOFTENING / self.charge);
         let inverse_q = frame.inverse_r.min(self.charge / R_FLOOR);
-        let inverse_rho = soft_reciprocal(frame.sin, psi.splat(1.0), SIN_FLOOR) * inverse_q;
+        let inverse_rho = regularised_reciprocal(frame.sin, psi.splat(1.0), SIN_FLOOR) * inverse_q;
         let potential = inverse_q * -self.charge;
         // Each term is an eigenfunction of the energy, L² and L_z², which gives its Laplacian.
         let angular = value.momentum_squared[0] * inverse * (inverse_q * inverse_q);

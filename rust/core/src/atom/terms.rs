@@ -7,7 +7,7 @@ use crate::state::{Envelope, Orbital};
 pub const R_FLOOR: f64 = 1e-4;
 /// The smallest sin θ in any coefficient.
 pub const SIN_FLOOR: f64 = 1e-7;
-/// Added to |ψ|², so that exactly on a node the velocities are finite.
+/// A number added to |ψ|², so that exactly on a node the velocities are finite.
 pub const NEVER_ZERO: f64 = 1e-290;
 
 /// A count that is left to run time. The states of the paper, those with n ≤ 2, are compiled with

@@ -10,7 +10,7 @@ use crate::atom::scan::{PolarScan, RadialScan};
 use crate::atom::spherical::Spherical;
 use crate::atom::terms::{ANY, coulomb_nodes};
 use crate::error::{Error, Result, require};
-use crate::state::{Mixture, Orbital, Wave};
+use crate::state::{Orbital, Superposition, Wave};
 use crate::stepper::Settings;
 
 /// Moves r, θ and φ.
@@ -49,8 +49,8 @@ pub fn polar(wave: &Wave, variants: &[Settings]) -> Result<Steppers> {
 pub fn cartesian(wave: &Wave, variants: &[Settings]) -> Result<Steppers> {
     let noisy = variants.iter().all(|settings| settings.radial_noise);
     require(noisy, "only the spherical stepper can drop the radial noise")?;
-    let mixture = Arc::new(Mixture::new(wave)?);
-    Ok(variants.iter().map(|settings| Cartesian::boxed(&mixture, settings)).collect())
+    let superposition = Arc::new(Superposition::new(wave)?);
+    Ok(variants.iter().map(|settings| Cartesian::boxed(&superposition, settings)).collect())
 }
 
 fn only_orbital(wave: &Wave) -> Result<Arc<Orbital>> {

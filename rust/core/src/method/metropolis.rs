@@ -1,22 +1,22 @@
-//! Langevin proposals accepted against |ψ|², so that the Born law is exact at any step.
+//! The Metropolis-adjusted Langevin algorithm (MALA), under which the Born law is exact at any step.
 //!
 //! The current only turns the walker about z, and the proposal does not care how it is turned.
-//! So the walker lives in a turning frame, and the exact rotation is one addition to its angle.
+//! So the walker lives in a rotating frame, and the exact rotation is one addition to its angle.
 
 use std::sync::Arc;
 
 use super::Steppers;
-use crate::atom::chart::{CartesianPoint, SphericalPoint, TurningPoint, displace, normals};
 use crate::atom::columns::{Observe, Observed};
+use crate::atom::coordinates::{CartesianPoint, RotatingPoint, SphericalPoint, displace, normals};
 use crate::atom::step::{State, Step};
-use crate::atom::tally::{Sums, Totals, rounded_and};
+use crate::atom::tally::{Sums, Totals, blocked_sums_and};
 use crate::atom::target::{Eigenstate, Local, Target};
 use crate::atom::terms::{ANY, coulomb_nodes};
 use crate::error::{Result, require};
 use crate::lanes::{Lanes, Single};
 use crate::math::{exp, norm_squared};
 use crate::noise::{Needs, Tile};
-use crate::state::{Frame, Mixture, Orbital, Wave};
+use crate::state::{Frame, Orbital, Superposition, Wave};
 use crate::stepper::{Observer, Settings, Stepper};
 use crate::walker::slots;
 
@@ -24,7 +24,7 @@ use crate::walker::slots;
 /// is what decides the error of a nodal state.
 const LIMITING: f64 = 4.0;
 
-/// For a stationary state whose current is a rotation about z.
+/// The steppers for a stationary state whose current is a rotation about z.
 pub fn steppers(wave: &Wave, variants: &[Settings]) -> Result<Steppers> {
     let noisy = variants.iter().all(|settings| settings.radial_noise);
     require(noisy, "only the spherical stepper can drop the radial noise")?;
@@ -34,9 +34,12 @@ pub fn steppers(wave: &Wave, variants: &[Settings]) -> Result<Steppers> {
             .map(|settings| for_orbital(orbital.clone(), settings))
             .collect());
     }
-    let mixture = Arc::new(Mixture::new(wave)?);
-    require(mixture.is_real, "Metropolis needs a stationary state whose current turns about z")?;
-    Ok(variants.iter().map(|settings| Metropolis::boxed(mixture.clone(), settings)).collect())
+    let superposition = Arc::new(Superposition::new(wave)?);
+    require(
+        superposition.is_real,
+        "Metropolis needs a stationary state whose current turns about z",
+    )?;
+    Ok(variants.iter().map(|settings| Metropolis::boxed(superposition.clone(), settings)).collect())
 }
 
 fn for_orbital(orbital: Arc<Orbital>, settings: &Settings) -> Box<dyn Stepper> {
@@ -53,7 +56,7 @@ struct Metropolis<T> {
     target: T,
     dt: f64,
     diffusion: f64,
-    kick: f64,
+    noise_scale: f64,
 }
 
 slots! {
@@ -67,17 +70,19 @@ slots! {
 impl<T: Target> Metropolis<T> {
     fn boxed(target: T, settings: &Settings) -> Box<dyn Stepper> {
         let Settings { dt, diffusion, .. } = *settings;
-        Box::new(Self { target, dt, diffusion, kick: (diffusion * dt).sqrt() })
+        Box::new(Self { target, dt, diffusion, noise_scale: (diffusion * dt).sqrt() })
     }
 
     /// Limits the drift as Umrigar, Nightingale and Runge do (J. Chem. Phys. 99, 2865): it is
-    /// unchanged where it is small, and at a node moves the walker √(2/a) kicks. The drift comes
-    /// back as a step, in units of the kick.
+    /// unchanged where it is small, and at a node moves the walker √(2/a) standard deviations of
+    /// the noise. The drift comes back as a step, in units of that deviation.
     #[inline(always)]
     fn local<V: Lanes>(&self, xyz: [V; 3]) -> Local<V> {
         let mut local = self.target.local(xyz);
-        let root = norm_squared(local.u).fma(2.0 * LIMITING * self.kick * self.kick, 1.0).sqrt();
-        let factor = root.splat(2.0 * self.kick) / (root + 1.0);
+        let root = norm_squared(local.u)
+            .fma(2.0 * LIMITING * self.noise_scale * self.noise_scale, 1.0)
+            .sqrt();
+        let factor = root.splat(2.0 * self.noise_scale) / (root + 1.0);
         local.u = [local.u[0] * factor, local.u[1] * factor, local.u[2] * factor];
         local
     }
@@ -95,34 +100,34 @@ fn select<V: Lanes>(a: [V; 3], mask: V::Mask, b: [V; 3]) -> [V; 3] {
 
 impl<T: Target> Step for Metropolis<T> {
     type Real = f64;
-    type Position<V: Lanes> = TurningPoint<V>;
+    type Position<V: Lanes> = RotatingPoint<V>;
     type Tally<V: Lanes> = Tally<V>;
-    type Carried<V: Lanes> = Local<V>;
-    const IN_BLOCKS: &[&str] = &rounded_and("turned");
+    type Cache<V: Lanes> = Local<V>;
+    const IN_BLOCKS: &[&str] = &blocked_sums_and("turned");
 
     fn needs(&self) -> Needs {
         Needs { normals: 3, uniform: true }
     }
 
-    fn place_len(&self) -> Option<usize> {
+    fn markov_len(&self) -> Option<usize> {
         Some(3)
     }
 
-    fn start(point: [f64; 3]) -> (TurningPoint<Single>, Tally<Single>) {
-        let position = CartesianPoint::at(point).unturned();
+    fn start(point: [f64; 3]) -> (RotatingPoint<Single>, Tally<Single>) {
+        let position = CartesianPoint::at(point).unrotated();
         let sums = Sums::starting_at(position.spherical().phi);
         (position, Tally { sums, crossings: Single(0.0), accepted: Single(0.0) })
     }
 
     #[inline(always)]
-    fn enter<V: Lanes>(&self, state: &mut State<Self, V>) {
-        state.carried = self.local(state.position.in_frame.xyz);
+    fn prepare<V: Lanes>(&self, state: &mut State<Self, V>) {
+        state.cache = self.local(state.position.in_frame.xyz);
     }
 
     #[inline(always)]
     fn step<V: Lanes>(&self, state: &mut State<Self, V>, noise: &Tile, step: u64) {
-        let State { position, tally: Tally { sums, crossings, accepted }, carried } = state;
-        let (xyz, here, m) = (position.in_frame.xyz, *carried, self.target.m());
+        let State { position, tally: Tally { sums, crossings, accepted }, cache } = state;
+        let (xyz, here, m) = (position.in_frame.xyz, *cache, self.target.m());
         sums.twice_kinetic = add(sums.twice_kinetic, here.twice_kinetic);
         sums.potential = sums.potential + here.potential;
         sums.r = sums.r + here.r;
@@ -135,7 +140,7 @@ impl<T: Target> Step for Metropolis<T> {
 
         let forward = normals(here.r, noise, step);
         let stride = add(forward, here.u);
-        let proposal = displace(xyz, stride, self.kick);
+        let proposal = displace(xyz, stride, self.noise_scale);
         let there = self.local(proposal);
         // Up to its sign, the noise that would propose the way back.
         let backward = add(stride, there.u);
@@ -148,7 +153,7 @@ impl<T: Target> Step for Metropolis<T> {
         position.in_frame.move_to(select(xyz, stay, proposal), &mut sums.swept);
         let nodal = here.nodal.select(stay, there.nodal);
         *crossings = crossings.count(nodal.differ_in_sign(here.nodal));
-        *carried = Local {
+        *cache = Local {
             nodal,
             weight: here.weight.select(stay, there.weight),
             exponent: here.exponent.select(stay, there.exponent),
@@ -160,7 +165,7 @@ impl<T: Target> Step for Metropolis<T> {
         };
     }
 
-    fn totals(position: TurningPoint<Single>, tally: Tally<Single>) -> Totals {
+    fn totals(position: RotatingPoint<Single>, tally: Tally<Single>) -> Totals {
         let totals = tally.sums.totals(position.spherical().phi);
         Totals { crossings: tally.crossings.0, accepted: tally.accepted.0, ..totals }
     }
@@ -172,22 +177,22 @@ impl<T: Target> Step for Metropolis<T> {
 
 impl<T: Target> Observe for Metropolis<T> {
     #[inline(always)]
-    fn spherical<V: Lanes>(position: TurningPoint<V>) -> SphericalPoint<V> {
+    fn spherical<V: Lanes>(position: RotatingPoint<V>) -> SphericalPoint<V> {
         position.spherical()
     }
 
     #[inline(always)]
-    fn unwound<V: Lanes>(position: TurningPoint<V>) -> SphericalPoint<V> {
+    fn unwound<V: Lanes>(position: RotatingPoint<V>) -> SphericalPoint<V> {
         position.unwound()
     }
 
     #[inline(always)]
-    fn xyz<V: Lanes>(position: TurningPoint<V>) -> [V; 3] {
+    fn xyz<V: Lanes>(position: RotatingPoint<V>) -> [V; 3] {
         position.xyz()
     }
 
     #[inline(always)]
-    fn observe<V: Lanes>(&self, position: TurningPoint<V>, _: V) -> Observed<V> {
+    fn observe<V: Lanes>(&self, position: RotatingPoint<V>, _: V) -> Observed<V> {
         let xyz = position.in_frame.xyz;
         let local = self.target.local(xyz);
         let [u_r, u_theta, u_phi] = Frame::at(xyz).to_spherical(local.u);

@@ -8,7 +8,7 @@ use crate::kernel::Kernel;
 use crate::state::Wave;
 use crate::stepper::{Settings, Stepper};
 
-/// One for each variant of the settings.
+/// A stepper for each variant of the settings.
 type Steppers = Vec<Box<dyn Stepper>>;
 type Method = fn(&Wave, &[Settings]) -> Result<Steppers>;
 
@@ -20,6 +20,8 @@ const METHODS: &[(&str, Method)] = &[
     ("metropolis", metropolis::steppers),
 ];
 
+/// Builds the kernel of a named method.
+///
 /// Each trajectory has a walker for each of the `variants`, which share `dt` and their noise.
 pub fn kernel(name: &str, wave: &Wave, variants: &[Settings]) -> Result<Kernel> {
     let Some((_, method)) = METHODS.iter().find(|(known, _)| *known == name) else {

@@ -1,4 +1,4 @@
-//! Exact draws from |ψ(0)|², by rejection.
+//! Exact draws from |ψ(0)|², by rejection sampling.
 
 use std::f64::consts::{PI, TAU};
 
@@ -8,13 +8,13 @@ use super::orbital::Orbital;
 use super::wave::Wave;
 use crate::noise::start_uniforms;
 
-/// Enough for twenty cells between nodes at n = 100.
+/// The cells of an envelope: enough for twenty cells between nodes at n = 100.
 const CELLS: usize = 4096;
-/// Covers a maximum that falls inside a cell, where the edges underestimate it.
+/// The factor that covers a maximum inside a cell, where the edges underestimate it.
 const HEADROOM: f64 = 1.05;
 
-/// A staircase that lies above a density on [0, 1].
-struct Staircase {
+/// A piecewise-constant envelope that lies above a density on [0, 1].
+struct StepEnvelope {
     cumulative: Vec<f64>,
     heights: Vec<f64>,
 }
@@ -32,7 +32,7 @@ fn pick(cumulative: &[f64], uniform: f64) -> usize {
     cumulative.partition_point(|&sum| sum < target)
 }
 
-impl Staircase {
+impl StepEnvelope {
     fn new(density: impl Fn(f64) -> f64) -> Self {
         let edges: Vec<_> = (0..=CELLS).map(|i| density(i as f64 / CELLS as f64)).collect();
         let heights: Vec<_> =
@@ -64,20 +64,20 @@ fn polar_density(orbital: &Orbital, x: f64) -> f64 {
     libm::sin(PI * x) * amplitude * amplitude
 }
 
-/// Draws starts. Each depends only on the seed and its trajectory's number.
+/// A rejection sampler of starting points. Each depends only on the seed and its trajectory's number.
 pub struct BornSampler {
     wave: Wave,
     weights: Vec<f64>,
-    /// For each term: its extent, and staircases over r and θ.
-    envelopes: Vec<(f64, Staircase, Staircase)>,
+    /// For each term: its extent, and envelopes over r and θ.
+    envelopes: Vec<(f64, StepEnvelope, StepEnvelope)>,
 }
 
 impl BornSampler {
     pub fn new(wave: Wave) -> Self {
         let envelope = |(orbital, _): &(Orbital, _)| {
             let extent = orbital.extent();
-            let radial = Staircase::new(|x| radial_density(orbital, extent, x));
-            (extent, radial, Staircase::new(|x| polar_density(orbital, x)))
+            let radial = StepEnvelope::new(|x| radial_density(orbital, extent, x));
+            (extent, radial, StepEnvelope::new(|x| polar_density(orbital, x)))
         };
         let weights = cumulative(wave.terms.iter().map(|(_, c)| c.norm_sqr().sqrt()));
         Self { envelopes: wave.terms.iter().map(envelope).collect(), weights, wave }

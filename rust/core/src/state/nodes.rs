@@ -4,7 +4,7 @@
 
 use crate::lanes::Lanes;
 
-/// Added to the polynomial, so that exactly on a node its reciprocal is huge and not infinite.
+/// A number added to the polynomial, so that exactly on a node its reciprocal is huge and not infinite.
 const NEVER_ZERO: f64 = 1e-150;
 
 /// Π (scale·x − root). The scale keeps a product of a hundred factors near one.
@@ -39,7 +39,7 @@ impl Nodes {
         self.evaluate_known(x, self.len())
     }
 
-    /// The same, given the number of roots. If that is a constant, no loop or branch is left.
+    /// [`Self::evaluate`], given the number of roots. If that is a constant, no loop or branch is left.
     #[inline(always)]
     pub fn evaluate_known<V: Lanes>(&self, x: V, count: usize) -> [V; 3] {
         let zero = x.splat(0.0);
@@ -57,7 +57,7 @@ impl Nodes {
         [value + NEVER_ZERO, slope, curvature]
     }
 
-    /// The same for any x however large, as mantissas and the logarithm of their common factor.
+    /// [`Self::evaluate`] for any x however large, as mantissas and the logarithm of their common factor.
     pub fn evaluate_far(&self, x: f64) -> ([f64; 3], f64) {
         let excess = x * self.scale / 8.0;
         if excess <= 1.0 {
@@ -85,6 +85,7 @@ pub fn legendre_zeros(l: u32, m: u32) -> Vec<f64> {
 
 /// The eigenvalues of a Jacobi matrix whose `row(i)` is (diagonal, squared off-diagonal).
 ///
+/// They are the zeros of its orthogonal polynomial, as in the Golub–Welsch algorithm.
 /// Sturm bisection uses only + − × ÷, so the nodes are the same bits on every machine, which
 /// LAPACK's are not.
 fn eigenvalues(size: u32, lowest: f64, highest: f64, row: impl Fn(f64) -> (f64, f64)) -> Vec<f64> {

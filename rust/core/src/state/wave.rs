@@ -98,7 +98,8 @@ impl Wave {
     /// Whether ψ is a fixed real function times e^{i(mφ − Et)}. Its nodes are then surfaces at rest,
     /// and its current a rotation about z.
     pub fn is_real(&self) -> bool {
-        self.orbital().is_some() || super::Mixture::new(self).is_ok_and(|mixture| mixture.is_real)
+        self.orbital().is_some()
+            || super::Superposition::new(self).is_ok_and(|superposition| superposition.is_real)
     }
 
     /// The only orbital, if there is just one.

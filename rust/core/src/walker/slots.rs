@@ -1,6 +1,6 @@
-//! Structs of lanes that know their own place and names in a [`Bank`].
+//! Structs of lanes that know their own place and names in a [`SlotArray`].
 
-use super::bank::Bank;
+use super::array::SlotArray;
 use crate::lanes::Lanes;
 
 /// Lanes that fill consecutive slots, from the slot `first`, in the lanes from `lane` on.
@@ -9,20 +9,20 @@ pub trait Slots<V>: Copy {
 
     /// Appends a name for each slot. Bare lanes are named by the struct that holds them.
     fn names(_: &mut Vec<&'static str>) {}
-    fn load(like: V, bank: &Bank, first: usize, lane: usize) -> Self;
-    fn store(self, bank: &mut Bank, first: usize, lane: usize);
+    fn load(like: V, array: &SlotArray, first: usize, lane: usize) -> Self;
+    fn store(self, array: &mut SlotArray, first: usize, lane: usize);
 }
 
 impl<V: Lanes> Slots<V> for V {
     const LEN: usize = 1;
 
     #[inline(always)]
-    fn load(like: V, bank: &Bank, first: usize, lane: usize) -> Self {
-        like.load(&bank[first][lane..])
+    fn load(like: V, array: &SlotArray, first: usize, lane: usize) -> Self {
+        like.load(&array[first][lane..])
     }
     #[inline(always)]
-    fn store(self, bank: &mut Bank, first: usize, lane: usize) {
-        Lanes::store(self, &mut bank[first][lane..]);
+    fn store(self, array: &mut SlotArray, first: usize, lane: usize) {
+        Lanes::store(self, &mut array[first][lane..]);
     }
 }
 
@@ -30,17 +30,17 @@ impl<V: Lanes, const N: usize> Slots<V> for [V; N] {
     const LEN: usize = N;
 
     #[inline(always)]
-    fn load(like: V, bank: &Bank, first: usize, lane: usize) -> Self {
+    fn load(like: V, array: &SlotArray, first: usize, lane: usize) -> Self {
         let mut values = [like; N];
         for (i, value) in values.iter_mut().enumerate() {
-            *value = like.load(&bank[first + i][lane..]);
+            *value = like.load(&array[first + i][lane..]);
         }
         values
     }
     #[inline(always)]
-    fn store(self, bank: &mut Bank, first: usize, lane: usize) {
+    fn store(self, array: &mut SlotArray, first: usize, lane: usize) {
         for (i, value) in self.iter().enumerate() {
-            Lanes::store(*value, &mut bank[first + i][lane..]);
+            Lanes::store(*value, &mut array[first + i][lane..]);
         }
     }
 }
@@ -64,7 +64,7 @@ macro_rules! slots {
 
         const _: () = {
             use $crate::lanes::Lanes;
-            use $crate::walker::{Bank, Slots};
+            use $crate::walker::{SlotArray, Slots};
 
             #[allow(unused_assignments, reason = "`first` also moves past the last field")]
             impl<V: Lanes> Slots<V> for $name<V> {
@@ -77,17 +77,17 @@ macro_rules! slots {
                     )+
                 }
                 #[inline(always)]
-                fn load(like: V, bank: &Bank, mut first: usize, lane: usize) -> Self {
+                fn load(like: V, array: &SlotArray, mut first: usize, lane: usize) -> Self {
                     $(
-                        let $field = <$kind as Slots<V>>::load(like, bank, first, lane);
+                        let $field = <$kind as Slots<V>>::load(like, array, first, lane);
                         first += <$kind as Slots<V>>::LEN;
                     )+
                     Self { $($field),+ }
                 }
                 #[inline(always)]
-                fn store(self, bank: &mut Bank, mut first: usize, lane: usize) {
+                fn store(self, array: &mut SlotArray, mut first: usize, lane: usize) {
                     $(
-                        <$kind as Slots<V>>::store(self.$field, bank, first, lane);
+                        <$kind as Slots<V>>::store(self.$field, array, first, lane);
                         first += <$kind as Slots<V>>::LEN;
                     )+
                 }

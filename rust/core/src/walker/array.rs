@@ -1,18 +1,18 @@
-//! A group's numbers, slot by slot, so that a slot loads straight into lanes.
+//! A group of walkers as a structure of arrays, so that a slot loads straight into SIMD lanes.
 
 use std::ops::{Index, IndexMut};
 
 use crate::lanes::MAX_WIDTH;
 
-/// The most numbers that a bank holds for each lane.
+/// The most numbers that an array holds for each lane.
 pub const MAX_SLOTS: usize = 36;
 
-/// `[slot][lane]`. A walker comes first; its stepper may use the slots that are left.
+/// A group's numbers as `[slot][lane]`. A walker comes first; its stepper may use the other slots.
 #[derive(Clone)]
 #[repr(align(64))]
-pub struct Bank([[f64; MAX_WIDTH]; MAX_SLOTS]);
+pub struct SlotArray([[f64; MAX_WIDTH]; MAX_SLOTS]);
 
-impl Bank {
+impl SlotArray {
     pub fn new() -> Self {
         Self([[0.0; _]; _])
     }
@@ -27,7 +27,7 @@ impl Bank {
 
     /// Two different slots at once.
     pub fn pair(&mut self, first: usize, second: usize) -> [&mut [f64; MAX_WIDTH]; 2] {
-        self.0.get_disjoint_mut([first, second]).expect("two slots of the bank")
+        self.0.get_disjoint_mut([first, second]).expect("two slots of the array")
     }
 
     /// The inverse of [`Self::set`].
@@ -51,7 +51,7 @@ pub fn unrolled(lanes: usize, mut work: impl FnMut(usize)) {
     }
 }
 
-impl Index<usize> for Bank {
+impl Index<usize> for SlotArray {
     type Output = [f64; MAX_WIDTH];
 
     #[inline(always)]
@@ -60,7 +60,7 @@ impl Index<usize> for Bank {
     }
 }
 
-impl IndexMut<usize> for Bank {
+impl IndexMut<usize> for SlotArray {
     #[inline(always)]
     fn index_mut(&mut self, slot: usize) -> &mut Self::Output {
         &mut self.0[slot]

@@ -26,8 +26,8 @@ slots! {
 }
 
 slots! {
-    /// A point in a frame that turns about z.
-    pub struct TurningPoint<V> {
+    /// A point in a frame that rotates about z.
+    pub struct RotatingPoint<V> {
         pub in_frame: CartesianPoint<V>,
         /// The frame's angle.
         pub turned: V = ["turned"],
@@ -52,10 +52,10 @@ impl CartesianPoint<Single> {
 }
 
 impl<V: Lanes> CartesianPoint<V> {
-    /// The same point, in a frame that has not turned.
+    /// This point, in a frame that has not rotated.
     #[inline(always)]
-    pub fn unturned(self) -> TurningPoint<V> {
-        TurningPoint { in_frame: self, turned: self.turns.splat(0.0) }
+    pub fn unrotated(self) -> RotatingPoint<V> {
+        RotatingPoint { in_frame: self, turned: self.turns.splat(0.0) }
     }
 
     /// Moves in a straight line, and adds the move's angular momentum to `swept`.
@@ -72,7 +72,7 @@ impl<V: Lanes> CartesianPoint<V> {
     }
 }
 
-impl<V: Lanes> TurningPoint<V> {
+impl<V: Lanes> RotatingPoint<V> {
     #[inline(always)]
     pub fn spherical(self) -> SphericalPoint<V> {
         let CartesianPoint { xyz: [x, y, z], turns } = self.in_frame;
@@ -82,7 +82,7 @@ impl<V: Lanes> TurningPoint<V> {
         SphericalPoint { r, theta, phi }
     }
 
-    /// The same without the whole turns.
+    /// The spherical coordinates without the whole turns about z.
     #[inline(always)]
     pub fn unwound(mut self) -> SphericalPoint<V> {
         self.in_frame.turns = self.turned.splat(0.0);

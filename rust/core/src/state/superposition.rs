@@ -115,13 +115,14 @@ struct Shell {
 /// of ∇ψ/ψ, and what is left cannot underflow far from the nucleus.
 pub struct Value<V> {
     pub psi: Complex<V>,
-    /// Along r, θ and φ.
+    /// ∇ψ along r, θ and φ.
     pub gradient: [Complex<V>; 3],
     /// Re L²ψ and Re L_z²ψ.
     pub momentum_squared: [V; 2],
 }
 
-pub struct Mixture {
+/// A sum of hydrogen orbitals, grouped by shell.
+pub struct Superposition {
     shells: Vec<Shell>,
     pub charge: f64,
     pub first_energy: f64,
@@ -133,7 +134,7 @@ pub struct Mixture {
     pub is_real: bool,
 }
 
-impl Mixture {
+impl Superposition {
     pub fn new(wave: &Wave) -> Result<Self> {
         let first = &wave.terms[0].0;
         let (mut shells, mut nucleus) = (Vec::<Shell>::new(), None);

@@ -1,4 +1,4 @@
-//! A leap gives the bits of stepping in order, however its guesses fare.
+//! Parallel-in-time stepping gives the bits of stepping in order, however its guesses fare.
 
 use num_complex::Complex64;
 use proptest::prelude::*;
@@ -34,21 +34,22 @@ fn bits(values: &[f64]) -> Vec<u64> {
     values.iter().map(|value| value.to_bits()).collect()
 }
 
-/// Holds a leap to `advance`, and returns what both found and whether the leap paid.
+/// Holds `speculate` to `advance`, and returns what both found and whether speculation was quicker.
 fn compare(
     (kernel, begun): &(Kernel, Vec<f64>),
     isa: Isa,
     request: &Request,
-    merging: u64,
+    coalescence: u64,
 ) -> (Output, bool) {
     let (mut expected, mut walkers) = (begun.clone(), begun.clone());
     let reference = kernel.advance(Isa::detect().unwrap(), &mut expected, request).unwrap();
-    let leap = kernel.leap(isa, &mut walkers, request, merging, NEVER).unwrap().unwrap();
+    let speculation =
+        kernel.speculate(isa, &mut walkers, request, coalescence, NEVER).unwrap().unwrap();
     assert_eq!(bits(&walkers), bits(&expected));
-    assert_eq!(bits(&leap.output.totals), bits(&reference.totals));
-    assert_eq!(leap.output.histograms, reference.histograms);
-    assert!(leap.output.rows == reference.rows, "the rows differ");
-    (reference, leap.paid)
+    assert_eq!(bits(&speculation.output.totals), bits(&reference.totals));
+    assert_eq!(speculation.output.histograms, reference.histograms);
+    assert!(speculation.output.rows == reference.rows, "the rows differ");
+    (reference, speculation.quicker)
 }
 
 fn request(stops: &[u64]) -> Request<'_> {
@@ -87,7 +88,7 @@ proptest! {
         isa in prop::sample::select(Isa::available()),
         (count, threads, seed) in (1..3u64, 1..4usize, any::<u128>()),
         blocks in 12..24u64,
-        merging in prop::sample::select(vec![0, 20_000]),
+        coalescence in prop::sample::select(vec![0, 20_000]),
         every in prop::sample::select(vec![5, 16, 1001, BLOCK_STEPS, 50_000]),
         places in prop::collection::vec(0.0..1.0, 0..40),
     ) {
@@ -98,13 +99,13 @@ proptest! {
         let columns = COLUMNS.map(String::from).to_vec();
         let rows = Some(Rows { first_step: first.next_multiple_of(every), every, columns });
         let request = Request { seed, first_trajectory: 5, rows, threads, ..request(&stops) };
-        compare(&begun(&wave, stepper, dt, count), isa, &request, merging);
+        compare(&begun(&wave, stepper, dt, count), isa, &request, coalescence);
     }
 }
 
-/// Some numbers of runners are too many for one vector, and too few for the widest shape.
+/// Some numbers of chains are too many for one vector, and too few for the widest shape.
 #[test]
-fn any_number_of_runners_on_any_width() {
+fn any_number_of_chains_on_any_width() {
     let request = Request { threads: 1, ..request(&[3 * BLOCK_STEPS]) };
     for count in [3, 5, 12, 20] {
         let walkers = begun(&hydrogen(1, 0, 0).into(), "spherical", 0.01, count);
@@ -118,16 +119,16 @@ fn any_number_of_runners_on_any_width() {
 fn a_path_that_changes_lobes_still_gains() {
     let walker = begun(&hydrogen(2, 1, 0).into(), "spherical", 0.004, 1);
     let request = Request { threads: 8, ..request(&[600 * BLOCK_STEPS]) };
-    let (output, paid) = compare(&walker, Isa::detect().unwrap(), &request, 60_000);
+    let (output, quicker) = compare(&walker, Isa::detect().unwrap(), &request, 60_000);
     let crossings = TOTALS.iter().position(|name| *name == "crossings").unwrap();
-    assert!(output.totals[crossings] > 3.0 && paid);
+    assert!(output.totals[crossings] > 3.0 && quicker);
 }
 
 #[test]
-fn joints_that_never_close_are_stepped_through_and_reported() {
+fn chains_that_never_coalesce_are_stepped_through_and_reported() {
     let walker = begun(&hydrogen(10, 9, 9).into(), "spherical", 0.001, 1);
     let (isa, request) = (Isa::detect().unwrap(), request(&[40 * BLOCK_STEPS]));
-    assert_eq!(walker.0.merging(isa, &walker.1, &request, NEVER).unwrap(), Some(None));
+    assert_eq!(walker.0.coalescence(isa, &walker.1, &request, NEVER).unwrap(), Some(None));
     assert!(!compare(&walker, isa, &request, 0).1);
 }
 
@@ -136,7 +137,7 @@ fn the_probe_foretells_when_two_paths_become_equal() {
     let (kernel, mut near) = begun(&hydrogen(2, 1, 1).into(), "spherical", 0.002, 1);
     let (isa, mut far) = (Isa::detect().unwrap(), near.clone());
     let long = Request { threads: 8, ..request(&[1 << 26]) };
-    let foretold = kernel.merging(isa, &near, &long, NEVER).unwrap().flatten().unwrap();
+    let foretold = kernel.coalescence(isa, &near, &long, NEVER).unwrap().flatten().unwrap();
     (far[0], far[1]) = (9.0, 0.4);
     let mut step = BLOCK_STEPS;
     while near[..2] != far[..2] && step < 3 * foretold {
@@ -149,17 +150,18 @@ fn the_probe_foretells_when_two_paths_become_equal() {
 }
 
 #[test]
-fn a_leap_that_is_given_up_moves_nothing() {
+fn a_cancelled_speculation_moves_nothing() {
     let (kernel, begun) = begun(&hydrogen(1, 0, 0).into(), "spherical", 0.001, 1);
     let (mut walkers, endless) = (begun.clone(), request(&[1 << 40]));
-    let leap = kernel.leap(Isa::detect().unwrap(), &mut walkers, &endless, 1000, &|| true);
-    assert!(leap.unwrap().is_none() && walkers == begun);
+    let speculation =
+        kernel.speculate(Isa::detect().unwrap(), &mut walkers, &endless, 1000, &|| true);
+    assert!(speculation.unwrap().is_none() && walkers == begun);
 }
 
 #[test]
 fn what_must_go_in_order_is_refused() {
     let refused = |(kernel, walkers): &(Kernel, Vec<f64>), request: Request| {
-        kernel.leap(Isa::Scalar, &mut walkers.clone(), &request, 0, NEVER).is_err()
+        kernel.speculate(Isa::Scalar, &mut walkers.clone(), &request, 0, NEVER).is_err()
     };
     let whole = request(&[2 * BLOCK_STEPS]);
     let moving = sum(hydrogen(1, 0, 0), hydrogen(2, 1, 0), 0.8.into());
