@@ -9,23 +9,23 @@ from numpy.typing import ArrayLike
 
 from pyatom._base.checks import Floats
 from pyatom.stats import _samples
+from pyatom.stats._blocking import FEWEST_BLOCKS, reblock
 
 __all__ = ["across_trajectories", "blocking", "blocking_stderr", "bootstrap_stderr"]
 
-_FEWEST_BLOCKS = 8
-_KEEP = "keep the trajectory and step columns of run.trajectory, or all of run.running"
+_REMEDY = "keep the trajectory and step columns of run.trajectory, or all of run.running"
 
 
 def student_factor(samples: int) -> float:
     """Return how much to widen an error estimated from few samples, so that ±2 of it covers 95%.
 
-    It is the expansion of Student's quantile in the degrees of freedom, divided by the normal's.
+    It is Fisher's expansion of Student's quantile in the degrees of freedom, over the normal's.
     """
     freedom = samples - 1
     return 1 + 5 / (4 * freedom) + 49 / (32 * freedom**2) + 183 / (128 * freedom**3)
 
 
-def _present(samples: Floats) -> Floats:
+def _drop_nan(samples: Floats) -> Floats:
     return samples[~np.isnan(samples)]
 
 
@@ -44,16 +44,16 @@ def bootstrap_stderr(values: ArrayLike) -> float | None:
     float or None
         In the unit of the values; None if there are fewer than two.
     """
-    samples = _present(_samples.read("values", values))
+    samples = _drop_nan(_samples.read("values", values))
     return float(samples.std() / np.sqrt(samples.size)) if samples.size > 1 else None
 
 
 def blocking_stderr(series: ArrayLike) -> float | None:
     """Return the standard error of the mean of correlated samples.
 
-    Neighbours are averaged into ever longer blocks, until the length B satisfies B³ > 2Ng², where N
-    counts the samples and g is how much blocking has raised the variance of the mean (Lee et al.,
-    Phys. Rev. E 83, 066706).
+    This is the blocking method of Flyvbjerg and Petersen. Neighbours are averaged into ever longer
+    blocks, until the length B satisfies B³ > 2Ng², where N counts the samples and g is how much
+    blocking has raised the variance of the mean (Lee et al., Phys. Rev. E 83, 066706).
 
     Parameters
     ----------
@@ -81,34 +81,27 @@ def _as_paths(values: Floats, path: np.ndarray) -> Floats:
     return kept.reshape(len(lengths), -1) if len(set(lengths)) == 1 else kept[None]
 
 
-def _blocked(blocks: Floats) -> float | None:
-    samples, length = blocks.size, 1
-    if samples < _FEWEST_BLOCKS:
+def _blocked(paths: Floats) -> float | None:
+    """Return the blocking error of the mean of [trajectory, time]."""
+    if paths.size < FEWEST_BLOCKS:
         return None
-    naive = blocks.var(ddof=1) / samples
-    if naive == 0:
+    if np.ptp(paths) == 0:
         return 0.0
-    while blocks.size >= _FEWEST_BLOCKS:
-        # An odd block at the end is left out of the variance, but it is part of the mean.
-        variance = blocks.var(ddof=1) * length / samples
-        if length**3 > 2 * samples * max(1.0, variance / naive) ** 2:
-            return float(np.sqrt(variance) * student_factor(blocks.size))
-        pairs = blocks.shape[1] // 2
-        blocks = blocks[:, : 2 * pairs].reshape(len(blocks), pairs, 2).mean(axis=2)
-        length *= 2
-    return None
+    blocks, independent = reblock((paths - paths.mean()).T[..., None] / paths.size, [0])
+    error = np.sqrt(len(blocks) * blocks.var(ddof=1)) * student_factor(len(blocks))
+    return float(error) if independent else None
 
 
 def _series(values: Floats) -> pl.Series:
-    return pl.Series(_present(values))
+    return pl.Series(_drop_nan(values))
 
 
-def _of_averages(whole: Floats, half: Floats) -> tuple[Any, ...]:
+def _summarise_averages(whole: Floats, half: Floats) -> tuple[Any, ...]:
     found = _series(whole)
     return found.mean(), bootstrap_stderr(found), found.median(), _series(half).mean()
 
 
-def _of_rows(values: Floats, path: np.ndarray, half: Floats) -> tuple[Any, ...]:
+def _summarise_rows(values: Floats, path: np.ndarray, half: Floats) -> tuple[Any, ...]:
     """Pool the rows, and take the error from the trajectories, each weighted by its rows."""
     present = ~np.isnan(values)
     counts = np.bincount(path[present])
@@ -122,14 +115,14 @@ def _of_rows(values: Floats, path: np.ndarray, half: Floats) -> tuple[Any, ...]:
 def _require_independent(found: _samples.Samples) -> None:
     """Refuse a frame with no times if its rows are not one for each trajectory."""
     order = found.order()
-    series = [_present(values[order]) for values in found.columns.values()]
+    series = [_drop_nan(values[order]) for values in found.columns.values()]
     is_sorted = any(
         np.ptp(values) > 0 and (np.all(np.diff(values) >= 0) or np.all(np.diff(values) <= 0))
         for values in series
         if len(values)
     )
     if not is_sorted and any(map(_samples.is_correlated, series)):
-        raise ValueError(f"frame has rows that are not independent: {_KEEP}")
+        raise ValueError(f"frame has rows that are not independent: {_REMEDY}")
 
 
 def across_trajectories(frame: Any, quantities: Sequence[str] | None = None) -> pl.DataFrame:
@@ -151,28 +144,28 @@ def across_trajectories(frame: Any, quantities: Sequence[str] | None = None) -> 
         first_half: the mean up to the time nearest half way. In the frame's units.
     """
     found = _samples.read_frame(frame, quantities)
-    path, clock, columns = found.path, found.clock, found.columns
-    times = np.empty(0) if clock is None else np.unique(clock)
-    kind = found.history() if len(times) > 1 else found.kind
+    path, time, columns = found.path, found.time, found.columns
+    times = np.empty(0) if time is None else np.unique(time)
+    kind = found.infer_kind() if len(times) > 1 else found.kind
     if len(times) == 1 or (path is not None and np.bincount(path).max() == 1):
-        rows = [_of_averages(values, values[:0]) for values in columns.values()]
+        rows = [_summarise_averages(values, values[:0]) for values in columns.values()]
     elif kind == "rows" and path is not None:
         early = np.zeros(len(path), bool)
-        if clock is not None:
-            early = clock <= times[np.abs(times[:-1] - (times[0] + times[-1]) / 2).argmin()]
-        rows = [_of_rows(values, path, values[early]) for values in columns.values()]
-    elif clock is None:
+        if time is not None:
+            early = time <= times[np.abs(times[:-1] - (times[0] + times[-1]) / 2).argmin()]
+        rows = [_summarise_rows(values, path, values[early]) for values in columns.values()]
+    elif time is None:
         _require_independent(found)
-        rows = [_of_averages(values, values[:0]) for values in columns.values()]
+        rows = [_summarise_averages(values, values[:0]) for values in columns.values()]
     elif kind == "averages":
-        last = clock == times[-1]
+        last = time == times[-1]
         if path is not None and len(np.unique(path[last])) <= path.max():
             raise ValueError("frame has trajectories that end at different times: give one run")
-        half = clock == times[np.abs(times[:-1] - times[-1] / 2).argmin()]
-        rows = [_of_averages(values[last], values[half]) for values in columns.values()]
+        half = time == times[np.abs(times[:-1] - times[-1] / 2).argmin()]
+        rows = [_summarise_averages(values[last], values[half]) for values in columns.values()]
     else:
         what = "rows of unknown trajectories" if kind else "what may be rows or running averages"
-        raise ValueError(f"frame holds {what}: {_KEEP}")
+        raise ValueError(f"frame holds {what}: {_REMEDY}")
     numbers = dict.fromkeys(("estimate", "stderr", "median", "first_half"), pl.Float64)
     named = [(name, *row) for name, row in zip(columns, rows, strict=True)]
     return pl.DataFrame(named, schema={"quantity": pl.String, **numbers}, orient="row")
@@ -183,23 +176,23 @@ def _require_series(found: _samples.Samples, order: np.ndarray, path: np.ndarray
     same = np.diff(path) == 0
     if not same.any():
         return
-    several = found.clock is not None and np.ptp(found.clock) > 0
-    if (found.history() if several else found.kind) == "averages":
+    several = found.time is not None and np.ptp(found.time) > 0
+    if (found.infer_kind() if several else found.kind) == "averages":
         raise ValueError(
             "frame seems to hold averages, which are no series in time: use across_trajectories, "
             "or give run.trajectory with its step column"
         )
-    if found.clock is not None:
-        if np.any(same & (np.diff(found.clock[order]) == 0)):
-            remedy = _KEEP if found.path is None else "number each run's trajectories apart"
+    if found.time is not None:
+        if np.any(same & (np.diff(found.time[order]) == 0)):
+            remedy = _REMEDY if found.path is None else "number each run's trajectories apart"
             raise ValueError(f"frame has several rows at one time: {remedy}")
     elif found.path is not None:
         # By step or by trajectory, the labels rise; shuffled, they fall at every other row.
         rounds = np.count_nonzero(np.diff(found.path) < 0) + 1
         if rounds > np.bincount(found.path).max() and rounds > found.path.max() + 1:
-            raise ValueError(f"frame has rows in an unknown order: {_KEEP}")
-    elif any(_samples.is_interleaved(_present(values)) for values in found.columns.values()):
-        raise ValueError(f"frame seems to mix the rows of several trajectories: {_KEEP}")
+            raise ValueError(f"frame has rows in an unknown order: {_REMEDY}")
+    elif any(_samples.is_interleaved(_drop_nan(values)) for values in found.columns.values()):
+        raise ValueError(f"frame seems to mix the rows of several trajectories: {_REMEDY}")
 
 
 def blocking(frame: Any, quantities: Sequence[str] | None = None) -> pl.DataFrame:

@@ -6,10 +6,10 @@ import numpy as np
 
 from pyatom import stats
 from pyatom._base.checks import Floats
+from pyatom.stats._blocking import FEWEST_BLOCKS, reblock
 
 # As many as the summary cuts a path into.
 STRETCHES = 512
-_FEWEST_BLOCKS = 8
 _MANY_PARTS = 32
 
 
@@ -46,16 +46,5 @@ def independent_parts(shares: Floats, watched: list[int]) -> Parts:
     a curve are given or withheld together.
     """
     if len(shares) == 1:
-        return Parts(shares[0], shares.shape[1] >= _FEWEST_BLOCKS)
-    samples, length = shares.shape[0] * shares.shape[1], 1
-    naive = np.nansum(shares[..., watched] ** 2, axis=(0, 1))
-    while True:
-        parts = shares.reshape(-1, shares.shape[2])
-        variance = np.nansum(parts[:, watched] ** 2, axis=0) * len(parts) / max(1, len(parts) - 1)
-        growth = np.max(variance / np.where(naive > 0, naive, 1), initial=1)
-        if len(parts) >= _FEWEST_BLOCKS and length**3 > 2 * samples * growth**2:
-            return Parts(parts, True)
-        if len(shares) // 2 * shares.shape[1] < _FEWEST_BLOCKS:
-            return Parts(parts, False)
-        # An odd stretch at the end joins the last pair.
-        shares, length = np.add.reduceat(shares, np.arange(0, len(shares) - 1, 2)), 2 * length
+        return Parts(shares[0], shares.shape[1] >= FEWEST_BLOCKS)
+    return Parts(*reblock(shares, watched))
