@@ -1,1 +1,1 @@
-"""What everything rests on: checks of input, limits, constants and other libraries' types."""
+"""The lowest layer: checks of input, limits, constants and other libraries' types."""

@@ -34,7 +34,7 @@ def shown(name: str, value: object) -> str:
 
 
 def cased_text(text: str) -> str:
-    """Undo what word processors and keyboards do: odd spaces, dashes and raised digits.
+    """Normalise the odd spaces, dashes and superscripts that word processors put in text.
 
     A power of ten, as in 2×10³ or 10^3, becomes 2e3 or 1e3. Any other power keeps a caret.
     """
@@ -43,7 +43,7 @@ def cased_text(text: str) -> str:
 
 
 def plain_text(text: str) -> str:
-    """Return `cased_text` in small letters."""
+    """Return `cased_text` in lower case."""
     return cased_text(text).lower()
 
 

@@ -53,7 +53,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def refuse_if_unsafe() -> None:
-    """Raise, where going on could hang."""
+    """Raise RuntimeError in a forked child in which polars would deadlock."""
     with _process.lock:
         if _process.safe is None:
             _process.safe = _polars_has_threads()

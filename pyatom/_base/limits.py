@@ -1,4 +1,4 @@
-"""The largest requests that are accepted, and what this machine can hold."""
+"""The largest requests that are accepted, and the cores and memory of this machine."""
 
 import os
 

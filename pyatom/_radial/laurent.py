@@ -11,8 +11,8 @@ import warnings
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom._radial.coarse import COARSE_BITS, octave_grid
 from pyatom._radial.potential import Potential
-from pyatom._radial.probe import PROBE_BITS, octave_grid
 
 _RADII = 2.0 ** np.arange(-30, 7, 0.5)
 _POINTS = 256
@@ -63,7 +63,7 @@ def without_cancellation(potential: Potential) -> Potential:
 
     # The series may differ from the formula only by the rounding that has set in by that radius.
     # This rejects a formula with a weak pole of higher order, a small soft core, or abs(r).
-    r = octave_grid(_RADII[0], radius, PROBE_BITS)
+    r = octave_grid(_RADII[0], radius, COARSE_BITS)
     rounding = np.fmax.accumulate((noise * _RADII**2)[best::-1])[::-1]
     series = r**2 * repaired(r)
     allowed = 1e3 * np.interp(r, _RADII[: best + 1], rounding) + 10 * _NEGLIGIBLE * (

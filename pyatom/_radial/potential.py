@@ -1,4 +1,4 @@
-"""A user's function of r as a checked function in atomic units, and where it can be believed."""
+"""A user's function of r as a checked function in atomic units, and its rounding error."""
 
 import math
 import sys
@@ -15,7 +15,7 @@ from pyatom._base.checks import Floats
 
 Potential = Callable[[Floats], Floats]
 
-# The radii at which a function is asked which units it wants, or whether it answers at all.
+# The radii at which a function is asked which units it wants, or whether it accepts them at all.
 _TRIAL = 2.0 ** np.arange(-20, 20, 0.25)
 # Rounding counts once it passes both a share of V and a share of the scale of energy, 1/r².
 _NOISE = (1e-5, 1e-7)
@@ -40,7 +40,7 @@ def _energies(returned: Any, r: Floats) -> Floats:
     return np.asarray(np.ma.filled(values.astype(r.dtype), np.nan)).reshape(r.shape)
 
 
-def _of_numbers(function: Callable[[Any], Any]) -> Potential:
+def _with_numbers(function: Callable[[Any], Any]) -> Potential:
     def potential(r: Floats) -> Floats:
         try:
             returned = _call(function, r.ravel().copy())
@@ -58,7 +58,7 @@ def _of_numbers(function: Callable[[Any], Any]) -> Potential:
     return potential
 
 
-def _of_lengths(function: Callable[[Any], Any], unit: Any) -> Potential:
+def _with_lengths(function: Callable[[Any], Any], unit: Any) -> Potential:
     size = units.magnitude("r", unit, "length")
 
     def potential(r: Floats) -> Floats:
@@ -67,12 +67,12 @@ def _of_lengths(function: Callable[[Any], Any], unit: Any) -> Potential:
     return potential
 
 
-def _if_of_lengths(function: Callable[[Any], Any], example: Any) -> Potential | str:
+def _try_with_lengths(function: Callable[[Any], Any], example: Any) -> Potential | str:
     """Give r to a function as a length from the library of `example`, or say why that fails."""
     r = _TRIAL[_TRIAL > 0.1]
     try:
         with warnings.catch_warnings(action="ignore"):
-            metres, nanometres = (_of_lengths(function, _one(example, u)) for u in ("m", "nm"))
+            metres, nanometres = (_with_lengths(function, _unit(example, u)) for u in ("m", "nm"))
             # Units can be dropped on the way, so only the same answer in two of them will do.
             same = np.allclose(metres(r), nanometres(r), rtol=1e-3, atol=1e-200, equal_nan=True)
     except Exception as error:  # each library has errors of its own
@@ -82,7 +82,7 @@ def _if_of_lengths(function: Callable[[Any], Any], example: Any) -> Potential | 
 
 def _with_units(function: Callable[[Any], Any], example: Any) -> Potential:
     """Give r to a function that works with quantities as a length, or else as numbers."""
-    if callable(as_length := _if_of_lengths(function, example)):
+    if callable(as_length := _try_with_lengths(function, example)):
         return as_length
     try:
         _energies(_call(function, _TRIAL.copy()), _TRIAL)
@@ -92,10 +92,10 @@ def _with_units(function: Callable[[Any], Any], example: Any) -> Potential:
             f"-1.44 * eV * nm / r, or use atomic units throughout. With r as a length: {as_length}."
             f" With r as numbers of Bohr radii: {error}"
         ) from error
-    return _of_numbers(function)
+    return _with_numbers(function)
 
 
-def _one(example: Any, unit: str) -> Any:
+def _unit(example: Any, unit: str) -> Any:
     """Return one of a unit, in the library and registry of another quantity."""
     library = type(example).__module__.partition(".")[0]
     if library == "unyt":
@@ -107,7 +107,7 @@ def _is_quantity(value: Any) -> bool:
     return dimensioned.has_unit(value) and hasattr(value, "ndim") and hasattr(value, "to")
 
 
-def _answers(function: Callable[[Any], Any], r: float) -> bool:
+def _accepts(function: Callable[[Any], Any], r: float) -> bool:
     try:
         _call(function, np.array([r, r]))
     except ValueError:
@@ -115,19 +115,19 @@ def _answers(function: Callable[[Any], Any], r: float) -> bool:
     return True
 
 
-def _where_it_answers(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _nan_outside_range(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Turn the refusal of radii out of range, as by an interpolator within, into NaN."""
-    answered = [r for r in _TRIAL if _answers(function, r)]
-    if len(answered) < 2:
+    accepted = [r for r in _TRIAL if _accepts(function, r)]
+    if len(accepted) < 2:
         return function
 
     def end(good: float, bad: float) -> float:
         for _ in range(64):
             middle = math.sqrt(good * bad)
-            good, bad = (middle, bad) if _answers(function, middle) else (good, middle)
+            good, bad = (middle, bad) if _accepts(function, middle) else (good, middle)
         return good
 
-    low, high = end(answered[0], 1e-30), end(answered[-1], 1e30)
+    low, high = end(accepted[0], 1e-30), end(accepted[-1], 1e30)
     return lambda r: function(np.clip(r, low, high)) * np.where((r < low) | (r > high), np.nan, 1)
 
 
@@ -140,16 +140,16 @@ def read_function(function: Callable[[Any], Any]) -> Potential:
         frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
         involved = [value for frame in frames[2:] for value in frame.f_locals.values()]
         if isinstance(error, ValueError):
-            function = _where_it_answers(function)
+            function = _nan_outside_range(function)
     for value in involved:
         if _is_quantity(value):
             return _with_units(function, 1.0 * value)
     # unyt's exp(r / a) drops the unit of a in silence, and leaves no quantity to be seen.
     if (unyt := sys.modules.get("unyt")) and any(isinstance(v, np.ndarray) for v in involved[:1]):
-        as_length = _if_of_lengths(function, 1.0 * unyt.m)
+        as_length = _try_with_lengths(function, 1.0 * unyt.m)
         if callable(as_length) and np.ptp(as_length(_TRIAL)) != 0:
             return as_length
-    return _of_numbers(function)
+    return _with_numbers(function)
 
 
 def not_finite(r: float) -> ValueError:

@@ -1,8 +1,9 @@
-"""The bound states of any central potential, by shooting.
+"""The bound states of any central potential, by the shooting method.
 
 With x = ln r and R = y/√r the radial equation is y″ = f y, where f = (ℓ + ½)² + 2r²(V − E).
 Fourth-order Magnus steps run outward and inward, each in its stable direction, so the logarithmic
-derivative is accurate even where R is vanishingly small.
+derivative is accurate even where R is vanishingly small. Brent's method finds the energy at which
+their Prüfer angles match.
 """
 
 import math
@@ -13,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom._radial.coarse import COARSE_BITS, CoarsePotential, octave_grid
 from pyatom._radial.potential import Potential, evaluate
-from pyatom._radial.probe import PROBE_BITS, Probe, octave_grid
 
 _GAUSS = 0.5 + np.array([[-1.0], [1.0]]) * math.sqrt(3) / 6
 
@@ -36,7 +37,7 @@ def _refined(potential: Potential, r: Floats) -> Floats:
     return np.unique(np.concatenate(added))
 
 
-class _Steps:
+class _MagnusSteps:
     """Magnus steps between pairs of radii, in either direction."""
 
     def __init__(self, potential: Potential, l: int, start: Floats, end: Floats) -> None:
@@ -51,12 +52,13 @@ class _Steps:
     def matrices(self, energy: float) -> Floats:
         """Return the four entries of each step, scaled so as not to overflow, and the log scale."""
         (first, second), h = self.f(energy), self._h
-        twist, lower = math.sqrt(3) / 12 * h**2 * (first - second), h * (first + second) / 2
-        square = twist**2 + h * lower
+        # The second term of the Magnus expansion, a commutator, is diag(c, −c).
+        c, lower = math.sqrt(3) / 12 * h**2 * (first - second), h * (first + second) / 2
+        square = c**2 + h * lower
         s, grows = np.sqrt(np.abs(square)) + 1e-300, square > 0
         even = np.where(grows, (1 + np.exp(-2 * s)) / 2, np.cos(s))
         odd = np.where(grows, -np.expm1(-2 * s) / 2, np.sin(s)) / s
-        return np.array([even + odd * twist, odd * h, odd * lower, even - odd * twist, s * grows])
+        return np.array([even + odd * c, odd * h, odd * lower, even - odd * c, s * grows])
 
 
 def _sweep(matrices: Floats, slope: float) -> Floats:
@@ -86,7 +88,7 @@ class Solution:
     y: Floats
     slope: Floats
     log_size: Floats
-    fastest: float
+    wavenumber: float
 
     @cached_property
     def values(self) -> Floats:
@@ -115,7 +117,7 @@ class Solution:
         index = np.clip(np.searchsorted(self.r, r) - 1, 0, len(self.r) - 2)
         # Stepping towards the larger amplitude is the stable direction.
         index += self.log_size[index] > self.log_size[index + 1]
-        a, b, c, d, _ = _Steps(self.potential, self.l, self.r[index], r).matrices(self.energy)
+        a, b, c, d, _ = _MagnusSteps(self.potential, self.l, self.r[index], r).matrices(self.energy)
         return a * self.y[index] + b * self.slope[index], c * self.y[index] + d * self.slope[index]
 
     def log_derivative(self, r: Floats) -> Floats:
@@ -124,7 +126,7 @@ class Solution:
         return np.asarray((slope / np.where(y == 0, 1e-100, y) - 0.5) / r)
 
     def nodes(self) -> Floats:
-        """Return the radii of the nodes."""
+        """Return the radii of the nodes, by Newton's method."""
         index = _zeros(self.y)
         r = (self.r[index] + self.r[index + 1]) / 2
         for _ in range(5 * bool(len(r))):
@@ -135,19 +137,19 @@ class Solution:
 
 def solve(potential: Potential, l: int, nodes: int) -> Solution:
     """Return the bound state with this many radial nodes."""
-    probe = Probe.of(potential, l, nodes)
-    energy = probe.rough_energy()
+    coarse = CoarsePotential.of(potential, l, nodes)
+    energy = coarse.rough_energy()
     # The second pass has a grid that fits the true energy, and not the rough one.
     for _ in range(2):
-        low, high, fastest = probe.domain(energy)
-        bits = min(14, max(PROBE_BITS, math.ceil(math.log2(32 * fastest))))
+        low, high, wavenumber = coarse.domain(energy)
+        bits = min(14, max(COARSE_BITS, math.ceil(math.log2(32 * wavenumber))))
         # Well inside the first turning point nothing oscillates, and the coarse grid will do.
-        inner = max(low, probe.r[np.argmax(probe.f(energy) <= 0)] / 4)
-        grid = np.union1d(octave_grid(low, inner, PROBE_BITS), octave_grid(inner, high, bits))
+        inner = max(low, coarse.r[np.argmax(coarse.f(energy) <= 0)] / 4)
+        grid = np.union1d(octave_grid(low, inner, COARSE_BITS), octave_grid(inner, high, bits))
         r = _refined(potential, grid[:-1])
-        solution = _shoot(potential, l, nodes, r, energy, fastest)
+        solution = _shoot(potential, l, nodes, r, energy, wavenumber)
         energy = solution.energy
-        if probe.domain(energy)[1] < 1.05 * high:
+        if coarse.domain(energy)[1] < 1.05 * high:
             break
     if len(_zeros(solution.y)) != nodes:
         raise ValueError(
@@ -157,11 +159,11 @@ def solve(potential: Potential, l: int, nodes: int) -> Solution:
 
 
 def _shoot(
-    potential: Potential, l: int, nodes: int, r: Floats, guess: float, fastest: float
+    potential: Potential, l: int, nodes: int, r: Floats, guess: float, wavenumber: float
 ) -> Solution:
     from scipy.optimize import brentq
 
-    steps = _Steps(potential, l, r[:-1], r[1:])
+    steps = _MagnusSteps(potential, l, r[:-1], r[1:])
     meet = max(1, int(steps.f(guess)[0].argmin()))
 
     def sweeps(energy: float, out_to: int, in_to: int) -> tuple[Floats, Floats]:
@@ -175,15 +177,15 @@ def _shoot(
 
     @cache
     def excess_phase(energy: float) -> float:
-        """Rises with the energy, and is zero where the two sweeps join with the right nodes."""
+        """Return the mismatch of Prüfer angles, which rises with the energy through zero."""
         phases = (
             math.pi * len(_zeros(y))
-            + math.atan2(abs(y[-1]) * fastest, slope[-1] * math.copysign(1, y[-1]))
+            + math.atan2(abs(y[-1]) * wavenumber, slope[-1] * math.copysign(1, y[-1]))
             for y, slope, _ in sweeps(energy, meet, meet)
         )
         return sum(phases) - math.pi * (nodes + 1)
 
-    scale = (fastest / r[meet]) ** 2
+    scale = (wavenumber / r[meet]) ** 2
     direction, stride, other = -math.copysign(1, excess_phase(guess)), 1e-5 * scale, guess
     while direction * excess_phase(other := guess + direction * stride) < 0:
         guess, stride = other, 8 * stride
@@ -201,4 +203,4 @@ def _shoot(
     inward[:2] *= np.sign(outward[:2, join] @ inward[:2, join])
     inward[2] += outward[2, join] - inward[2, join]
     y, slope, log_size = np.concatenate([outward[:, :join], inward[:, join:]], axis=1)
-    return Solution(potential, l, energy, r, y, slope, log_size, fastest)
+    return Solution(potential, l, energy, r, y, slope, log_size, wavenumber)

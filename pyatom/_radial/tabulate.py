@@ -8,8 +8,8 @@ import numpy as np
 from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
+from pyatom._radial.coarse import octave_grid
 from pyatom._radial.potential import evaluate
-from pyatom._radial.probe import octave_grid
 from pyatom._radial.shooting import Solution
 from pyatom._radial.singular import core_power, with_core
 
@@ -120,7 +120,7 @@ def _normalise(table: Table, solution: Solution, power: float | None = None) -> 
 
 def tabulate(solution: Solution) -> Table:
     """Return the coarsest normalised table that holds the state's energy."""
-    coarsest = max(_OCTAVE_BITS[0], math.ceil(math.log2(8 * solution.fastest)))
+    coarsest = max(_OCTAVE_BITS[0], math.ceil(math.log2(8 * solution.wavenumber)))
     bits, deep = min(coarsest, _OCTAVE_BITS[1]), False
     while True:
         table = _cells(solution, bits, deep=deep)

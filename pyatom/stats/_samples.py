@@ -18,7 +18,8 @@ _OF_ROWS = {"step", *Atom.columns}
 # An atom has these in its rows alone, but a formula has them in its averages too.
 _CARTESIAN = {"x", "y", "z"}
 _OF_ATOMS = {*Atom.quantities, *Atom.columns} - {*_CARTESIAN, "V", "E"}
-# Chance passes this at one of a million lags about once in a million frames.
+# The threshold of an autocorrelation, in standard errors. Chance passes it
+# at one of a million lags about once in a million frames.
 _SIGMAS = 7
 
 
@@ -95,51 +96,51 @@ class Samples(NamedTuple):
 
     columns: dict[str, Floats]
     path: np.ndarray | None  # each row's trajectory, counted from 0
-    clock: Floats | None  # its step, or else its time
+    time: Floats | None  # its step, or else its time
     kind: Literal["rows", "averages"] | None  # None where the names do not say
     likely_kind: Literal["rows"] | None  # for when the values do not say either
 
     def order(self) -> np.ndarray:
-        """Return the places of the rows, by trajectory and then by time."""
+        """Return the indices of the rows, by trajectory and then by time."""
         count = len(next(iter(self.columns.values())))
-        keys = [key for key in (self.clock, self.path) if key is not None]
+        keys = [key for key in (self.time, self.path) if key is not None]
         return np.lexsort(keys) if keys else np.arange(count)
 
-    def history(self) -> Literal["rows", "averages"] | None:
+    def infer_kind(self) -> Literal["rows", "averages"] | None:
         """Tell rows from running averages at several times, by their values if not their names."""
-        if self.kind is not None or self.clock is None:
+        if self.kind is not None or self.time is None:
             return self.kind
-        start = self.clock == 0
+        start = self.time == 0
         # An average over no steps is null.
         if any(np.isfinite(values[start]).any() for values in self.columns.values()):
             return "rows"
-        times = np.unique(self.clock)
+        times = np.unique(self.time)
         gaps = np.diff(times)
         even = np.mean(np.isclose(gaps, gaps.min(), rtol=1e-6, atol=0)) > 0.5
         if not even or (len(times) < 6 and np.isclose(times[0], gaps[0], rtol=1e-6, atol=0)):
             return "averages"
-        return "averages" if self.path is not None and self._settles() else self.likely_kind
+        return "averages" if self.path is not None and self._converges() else self.likely_kind
 
-    def _settles(self) -> bool:
+    def _converges(self) -> bool:
         """Say whether the values change ever less with time, as running averages do."""
-        assert self.clock is not None
+        assert self.time is not None
         assert self.path is not None
         order = self.order()
         same = np.diff(self.path[order]) == 0
-        times = self.clock[order][1:][same]
+        times = self.time[order][1:][same]
         if len(times) < 2:
             return False
         early, late = times <= np.quantile(times, 1 / 3), times >= np.quantile(times, 2 / 3)
-        expected, verdicts = np.median(times[late]) / np.median(times[early]), []
+        expected, shrinking = np.median(times[late]) / np.median(times[early]), []
         for values in self.columns.values():
             if _varies(values[np.isfinite(values)]):
                 moves = np.nan_to_num(np.abs(np.diff(values[order]))[same])
-                verdicts.append(np.median(moves[early]) > expected**0.4 * np.median(moves[late]))
-        return bool(expected >= 1.5 and all(verdicts))
+                shrinking.append(np.median(moves[early]) > expected**0.4 * np.median(moves[late]))
+        return bool(expected >= 1.5 and all(shrinking))
 
 
 def _column_name(name: object, names: list[Any]) -> str:
-    """Return the column that is meant. Only pyatom's own averages and columns may fold."""
+    """Return the column that is meant. Only pyatom's own names are case-insensitive."""
     if isinstance(name, str):
         if name in names:
             return name
@@ -163,7 +164,7 @@ def _label(name: str, column: Any) -> np.ndarray:
 
 
 def read_frame(frame: Any, quantities: Sequence[str] | None) -> Samples:
-    """Return the chosen columns of a frame, and what says where each row is from."""
+    """Return the chosen columns of a frame, with the trajectory and time of each row."""
     if (table := tabular.table("frame", frame)) is None:
         raise ValueError("frame must be a polars or pandas frame with at least one row")
     of_atom = "T" not in table.names and not _OF_ATOMS.isdisjoint(table.names)
@@ -173,11 +174,9 @@ def read_frame(frame: Any, quantities: Sequence[str] | None) -> Samples:
         names = [name for name in Atom.quantities if name in table.names]
     else:  # a formula's coordinates may have any names
         names = [n for n in table.names if isinstance(n, str) and n not in (*_LABELS, *_TALLIES)]
-    evidence = set(table.names)
-    if not of_atom:
-        evidence &= {"step", *_TALLIES}
-    of_rows = len((_OF_ROWS - _OF_AVERAGES) & evidence)
-    of_averages = len((_OF_AVERAGES - _OF_ROWS) & evidence)
+    telling_names = set(table.names) if of_atom else {"step", *_TALLIES}.intersection(table.names)
+    of_rows = len((_OF_ROWS - _OF_AVERAGES) & telling_names)
+    of_averages = len((_OF_AVERAGES - _OF_ROWS) & telling_names)
     kind: Any = None if of_rows == of_averages else "rows" if of_rows > of_averages else "averages"
     likely_kind: Any = None if _CARTESIAN.isdisjoint(table.names) else "rows"
 
@@ -198,7 +197,7 @@ def read_frame(frame: Any, quantities: Sequence[str] | None) -> Samples:
     shapes = {values.shape for values in (*columns.values(), *found.values())}
     if len(shapes) > 1 or len(shape := shapes.pop()) != 1 or shape == (0,):
         raise ValueError("frame must have at least one row, and one number in each row of a column")
-    clock = found.get("step", found.get("t"))
-    if clock is None:
+    time = found.get("step", found.get("t"))
+    if time is None:
         kind = kind or likely_kind
-    return Samples(columns, found.get("trajectory"), clock, kind, likely_kind)
+    return Samples(columns, found.get("trajectory"), time, kind, likely_kind)

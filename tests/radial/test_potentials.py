@@ -14,7 +14,7 @@ import unyt
 from scipy import interpolate, linalg, special, stats
 
 from pyatom import AccuracyWarning, CentralState
-from pyatom._radial.sampled import read_table
+from pyatom._radial.interpolation import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::pyatom.AccuracyWarning")
 

@@ -1,4 +1,4 @@
-"""A potential given as a table of radii and energies."""
+"""A potential given as a table of radii and energies, and its cubic Hermite interpolation."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -93,7 +93,7 @@ def read_table(table: Any) -> tuple[Floats, Floats]:
 
 
 def _slopes(x: Floats, y: Floats) -> Floats:
-    """Return the slope of the quartic through each point and its neighbours, kept from ringing."""
+    """Return the slope of the quartic through each point and its neighbours, with a limiter."""
     width, own = min(5, len(x)), np.arange(len(x))
     stencil = np.clip(own - 2, 0, len(x) - width)[:, None] + np.arange(width)
     others = stencil[stencil != own[:, None]].reshape(len(x), -1)

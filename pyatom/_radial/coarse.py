@@ -1,4 +1,4 @@
-"""Where a bound state lives, from a finite-difference eigenvalue over thirty decades of r.
+"""A first estimate of a bound state's energy and range, by finite differences over 30 decades of r.
 
 With x = ln r and R = y/√r the radial equation is y″ = f y, where f = (ℓ + ½)² + 2r²(V − E).
 """
@@ -11,9 +11,9 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._radial.potential import Potential, not_finite
 
-_PROBE_OCTAVES = (-60, 40)
-PROBE_BITS = 8
-# R falls by e^action between a turning point and the end of the grid: the least, and what is used.
+_COARSE_OCTAVES = (-60, 40)
+COARSE_BITS = 8
+# The WKB action between a turning point and the end of the grid: the least, and what is used.
 _INNER_ACTION = (9.0, 300.0)
 _OUTER_ACTION = (25.0, 80.0)
 # The least f at the centre. It is zero at collapse, and ⟨T⟩ grows as its inverse root.
@@ -31,26 +31,26 @@ class UnboundError(ValueError):
     """The potential holds no such state."""
 
 
-def probe_radii() -> Floats:
+def coarse_radii() -> Floats:
     """Return the radii over which a state is looked for."""
-    return octave_grid(2.0 ** _PROBE_OCTAVES[0], 2.0 ** _PROBE_OCTAVES[1], PROBE_BITS)
+    return octave_grid(2.0 ** _COARSE_OCTAVES[0], 2.0 ** _COARSE_OCTAVES[1], COARSE_BITS)
 
 
 def longest_finite(r: Floats, values: Floats) -> slice:
     """Return the longest run of finite values, and refuse one of less than an octave."""
     breaks = np.array([-1, *np.flatnonzero(~np.isfinite(values)), len(r)])
     longest = np.diff(breaks).argmax()
-    if breaks[longest + 1] - breaks[longest] <= 2**PROBE_BITS + 1:
+    if breaks[longest + 1] - breaks[longest] <= 2**COARSE_BITS + 1:
         raise not_finite(r[breaks[1]])
     return slice(breaks[longest] + 1, breaks[longest + 1])
 
 
-def sinks_outward(values: Floats) -> bool:
-    """Say whether V on the probe's radii is still falling, with no sign of a limit, at the last."""
-    return bool(values[-1] < 1.01 * values[-1 - 2**PROBE_BITS] < 0)
+def unbounded_below(values: Floats) -> bool:
+    """Say whether V on the coarse grid is still falling, with no sign of a limit, at the last."""
+    return bool(values[-1] < 1.01 * values[-1 - 2**COARSE_BITS] < 0)
 
 
-def falls_to_centre(l: int) -> str:
+def collapse_message(l: int) -> str:
     """Say why there is no lowest state."""
     return (
         f"potential falls to the centre: as r → 0 it reaches the limit −{(l + 0.5) ** 2 / 2:g}/r² "
@@ -58,8 +58,8 @@ def falls_to_centre(l: int) -> str:
     )
 
 
-class Probe(NamedTuple):
-    """The potential over the longest stretch of radii on which it is finite."""
+class CoarsePotential(NamedTuple):
+    """The potential on the coarse grid, over the longest range on which it is finite."""
 
     r: Floats
     values: Floats
@@ -67,29 +67,29 @@ class Probe(NamedTuple):
     nodes: int
 
     @classmethod
-    def of(cls, potential: Potential, l: int, nodes: int) -> "Probe":
+    def of(cls, potential: Potential, l: int, nodes: int) -> "CoarsePotential":
         """Sample a potential, for the state with these quantum numbers."""
-        r = probe_radii()
+        r = coarse_radii()
         values = potential(r)
-        stretch = longest_finite(r, values)
-        return cls(r[stretch], np.clip(values[stretch], -1e100, 1e100), l, nodes)
+        finite = longest_finite(r, values)
+        return cls(r[finite], np.clip(values[finite], -1e100, 1e100), l, nodes)
 
     def f(self, energy: float) -> Floats:
         """Return f at each radius."""
         return (self.l + 0.5) ** 2 + 2 * self.r**2 * (self.values - energy)
 
     def rough_energy(self) -> float:
-        """Return the level between hard walls at the two ends."""
+        """Return the finite-difference eigenvalue between hard walls at the two ends."""
         from scipy.linalg import eigvalsh_tridiagonal
 
         if self.f(0.0)[0] <= 0 and self.r[0] < 1e-9:
-            raise ValueError(falls_to_centre(self.l))
+            raise ValueError(collapse_message(self.l))
         gaps = np.diff(np.log(self.r))
         widths = (gaps[:-1] + gaps[1:]) / 2
         mass = 2 * widths * self.r[1:-1] ** 2
         diagonal = (1 / gaps[:-1] + 1 / gaps[1:] + widths * self.f(0.0)[1:-1]) / mass
         coupling = -1 / gaps[1:-1] / np.sqrt(mass[:-1] * mass[1:])
-        # The entries span sixty decades; only bisection to a tiny tolerance resolves low levels.
+        # The entries span sixty decades; only Sturm bisection resolves the low levels.
         wanted = (self.nodes, self.nodes)
         return float(
             eigvalsh_tridiagonal(
@@ -98,20 +98,20 @@ class Probe(NamedTuple):
         )
 
     def domain(self, energy: float) -> tuple[float, float, float]:
-        """Return the radii between which a state of this energy lives, and its fastest √−f."""
+        """Return the radii between which a state of this energy lives, and its largest √−f."""
         f, r = self.f(energy), self.r
         allowed = np.flatnonzero(f <= max(0, f.min()))
         action = np.sqrt(np.maximum(f, 0)) * np.gradient(np.log(r))
         inward, outward = np.cumsum(action[allowed[0] :: -1]), np.cumsum(action[allowed[-1] :])
         if outward[-1] < _OUTER_ACTION[0]:
-            if r[-1] < 2.0 ** _PROBE_OCTAVES[1]:
-                raise not_finite(r[-1] * (1 + 2.0**-PROBE_BITS))
+            if r[-1] < 2.0 ** _COARSE_OCTAVES[1]:
+                raise not_finite(r[-1] * (1 + 2.0**-COARSE_BITS))
             raise self._unbound()
         if inward[-1] < _INNER_ACTION[0]:
-            if r[0] > 2.0 ** _PROBE_OCTAVES[0]:
-                raise not_finite(r[0] * (1 - 2.0**-PROBE_BITS))
+            if r[0] > 2.0 ** _COARSE_OCTAVES[0]:
+                raise not_finite(r[0] * (1 - 2.0**-COARSE_BITS))
             # Once f is constant, y is a known power of r, however slowly it falls.
-            if f[0] < _LEAST_BARRIER or np.ptp(f[: 2**PROBE_BITS]) > 1e-4 * f[0]:
+            if f[0] < _LEAST_BARRIER or np.ptp(f[: 2**COARSE_BITS]) > 1e-4 * f[0]:
                 raise ValueError(
                     "potential all but falls to the centre: the state has kinetic energy "
                     "below r = 1e-18 that cannot be resolved"
@@ -121,7 +121,7 @@ class Probe(NamedTuple):
         return max(r[low], 1e-11 * r[allowed[0]]), r[high], math.sqrt(max(1.0, -f.min()))
 
     def _unbound(self) -> UnboundError:
-        if self.values[-1] <= -1e100 or sinks_outward(self.values):
+        if self.values[-1] <= -1e100 or unbounded_below(self.values):
             advice = "it falls without limit at large r"
         elif self.values.min() >= self.values[-1]:
             advice = "it is nowhere lower than at large r"

@@ -1,4 +1,4 @@
-"""A potential that is known only between two radii, and how far a state depends on the rest."""
+"""The extrapolation of a potential known only between two radii, and the error that it leaves."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,20 +11,20 @@ from pyatom._base.checks import Floats
 from pyatom._radial.potential import Potential, evaluate
 from pyatom._radial.shooting import Solution
 
-# The doubt in the energy, relative to ⟨T⟩, that what lies beyond an end may leave.
-_LARGEST_DOUBT = 1e-5
+# The largest error in the energy, relative to ⟨T⟩, that extrapolation may leave.
+_LARGEST_ERROR = 1e-5
 # The most probability that may lie past an end, and past the top of a barrier.
-_LARGEST_SPILL = 2e-3
+_LARGEST_OUTSIDE = 2e-3
 _LARGEST_LEAK = 1e-9
 
 
 @dataclass(frozen=True)
 class End:
-    """Where a potential stops being known."""
+    """An end of the range of radii over which a potential is known."""
 
     r: float
     inner: bool
-    complaint: str  # the error for a state that reaches past it
+    message: str  # the error for a state that reaches past it
     barrier: bool = False  # whether V is known past it, and falls without limit
 
     def beyond(self, r: Floats) -> NDArray[np.bool_]:
@@ -33,7 +33,7 @@ class End:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Extrapolated:
     """A potential between its ends, if it has any, and a + b/r beyond them.
 
     That form is exact for a nucleus and for a Coulomb tail, and can never collapse.
@@ -51,9 +51,9 @@ class Stretch:
         )
 
     @cached_property
-    def _trends(self) -> dict[End, tuple[Polynomial, Polynomial]]:
-        """Return rV past each end as a line, and as a cubic by which to doubt the line."""
-        (low, high), trends = self._bounds, {}
+    def _fits(self) -> dict[End, tuple[Polynomial, Polynomial]]:
+        """Return rV past each end as a line, and as a cubic from which to estimate its error."""
+        (low, high), fits = self._bounds, {}
         for end in self.ends:
             if end.r not in self._bounds:
                 continue
@@ -69,30 +69,30 @@ class Stretch:
             sinks = not end.inner and values[0] < values[1]
             slope = values[0] if sinks else np.diff(r * values)[0] / (r[1] - r[0])
             line = Polynomial([r[0] * (values[0] - slope), slope])
-            trends[end] = line, Polynomial.fit(r, r * values, 3)
-        return trends
+            fits[end] = line, Polynomial.fit(r, r * values, 3)
+        return fits
 
-    def continued(self, r: Floats) -> Floats:
+    def evaluate_anywhere(self, r: Floats) -> Floats:
         """Return V at any radii."""
         if not self._bounds[0] < self._bounds[1]:
-            raise ValueError(self.ends[0].complaint)
+            raise ValueError(self.ends[0].message)
         values = self.potential(np.clip(r, *self._bounds))
-        for end, (line, _) in self._trends.items():
+        for end, (line, _) in self._fits.items():
             values = np.where(end.beyond(r), line(r) / r, values)
         return values
 
-    def overreached(self, solution: Solution, *, guessed: bool = True) -> End | None:
-        """Return an end past which the state rests on a doubtful V, or, if `guessed`, on any."""
+    def violated_end(self, solution: Solution, *, guessed: bool = True) -> End | None:
+        """Return an end past which V is too uncertain, or, if `guessed`, the state too probable."""
         r, weights, kinetic = solution.r, solution.probabilities, solution.kinetic
-        for end, (_, cubic) in self._trends.items():
+        for end, (_, cubic) in self._fits.items():
             past = end.beyond(r)
             if not (end.inner or end.barrier):
                 # A tail that has levelled off may hold any share of a weakly bound state.
                 change = np.ptp(solution.values[r > min(0.8 * end.r, r[-2])])
-                if change * max(0.1, weights[past].sum()) < _LARGEST_DOUBT * kinetic:
+                if change * max(0.1, weights[past].sum()) < _LARGEST_ERROR * kinetic:
                     continue
-            doubt = weights[past] @ np.abs(solution.values[past] - cubic(r[past]) / r[past])
-            spills = weights[past].sum() > (_LARGEST_LEAK if end.barrier else _LARGEST_SPILL)
-            if doubt > _LARGEST_DOUBT * kinetic or (guessed and spills):
+            error = weights[past] @ np.abs(solution.values[past] - cubic(r[past]) / r[past])
+            most = _LARGEST_LEAK if end.barrier else _LARGEST_OUTSIDE
+            if error > _LARGEST_ERROR * kinetic or (guessed and weights[past].sum() > most):
                 return end
         return None
