@@ -29,6 +29,8 @@ _HUGE_SLICE_SECONDS = 4.0
 _SLICE_ROWS = 2**18
 # Dask warns of tasks that are a few times larger.
 _REMOTE_BYTES = 2**22
+# Tasks of so many paths keep the copies of their walkers small beside the ensemble.
+_WINDOW_PATHS = 2**16
 _FIRST_WORK = 50_000
 
 
@@ -144,7 +146,14 @@ def _next_slice(
         steps = min(steps, max(1, _SLICE_ROWS * min(workers, 4) // count) * plan.every)
     steps = max(1, int(steps) // 16 * 16 or int(steps))
     end = min(ensemble.next_pause, ensemble.step + steps)
-    if size * steps > 2 * work:
+    if (window := plan.model.window_steps) < math.inf:
+        # A worker that took a second task through the same frames would have to solve for them
+        # again, unless they are all in one window.
+        share = math.ceil(count / workers)
+        size = share if window < 1 else min(size, _WINDOW_PATHS)
+        if size < share:
+            end = min(end, ensemble.step + int(window))
+    elif size * steps > 2 * work:
         size = min(size, 64 * math.ceil(work / (end - ensemble.step + _LOADING_STEPS) / 64))
     return end, size
 

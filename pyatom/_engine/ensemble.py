@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._engine.task import Counts, Model, Result, Task
+from pyatom._grid.frames import Bookmark
 from pyatom._waves.wave import Axis
 
 
@@ -73,6 +74,7 @@ class Ensemble:
     started: bool = True  # false until the row at step 0 has been made
     kernels: tuple[Stretch, ...] = ()
     drawn: Floats | None = None  # the Born starts, unless the release that stored the run kept none
+    bookmark: Bookmark | None = None  # where the state's solver can begin, to reach this step
 
     @classmethod
     def begin(cls, plan: Plan) -> "Ensemble":
@@ -153,6 +155,8 @@ class Ensemble:
                 threads,
                 merging,
                 None if consecutive else moving[low : low + size].astype(float),
+                self.bookmark,
+                leads=low == 0,
             )
 
         return [task(low) for low in range(0, len(moving), size)]
@@ -184,9 +188,14 @@ class Ensemble:
         self.walkers = walkers
         self.now, self.started = Record(found.steps[-1:], totals[-1:], counts[-1:]), True
 
-        frames = [pl.DataFrame(result.rows) for result in results if result.rows is not None]
+        self.bookmark = (results[0].bookmark if results else None) or self.bookmark
+
+        batches = (own.rows if isinstance(own.rows, list) else [own.rows] for own in results)
+        frames = [pl.DataFrame(rows) for own in batches for rows in own if rows is not None]
         if len(frames) > 1:
             frames = [pl.concat(frames).sort("step", maintain_order=True)]
+        if frames and (parts := self.plan.model.parts) > 1:
+            frames = [frames[0].with_columns(pl.col("step") // parts)]
         return self._before_their_ends(frames[0]) if frames else None
 
     def _before_their_ends(self, rows: pl.DataFrame) -> pl.DataFrame:

@@ -1,11 +1,12 @@
 """One call of the kernel, as a value that can be sent to another machine."""
 
 import abc
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Protocol, cast, runtime_checkable
+from typing import ClassVar, NamedTuple, Protocol, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +15,12 @@ from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._engine.errors import ExecutorError
 from pyatom._engine.signals import Poll, poll_here
+from pyatom._grid.frames import Bookmark, frames_of, window_duration
 from pyatom._waves.wave import Axis, Wave, Window
 
 Counts = NDArray[np.int64]
-# A batch arrives from a worker as a dict.
-Rows = _core.Batch | dict[str, Floats] | None
+# A batch arrives from a worker as a dict. A state with a source has a list, of one for each window.
+Rows: TypeAlias = "_core.Batch | dict[str, Floats] | list[Rows] | None"
 # Walkers, totals, histograms and rows, the first three flat.
 Advanced = tuple[Floats, Floats, NDArray[np.uint64], Rows]
 
@@ -79,6 +81,23 @@ class Model(abc.ABC):
         """Whether a walker has the slots "cause" and "ended", and so can end before the run."""
         return "cause" in self.layout
 
+    def time(self, step: float) -> float:
+        """Return the state's time after so many steps."""
+        return step * self.dt
+
+    @cached_property
+    def window_steps(self) -> float:
+        """The steps for which a window of frames lasts. Without a source it is infinite."""
+        source = self.wave.source
+        return math.inf if source is None else window_duration(source) / self.dt
+
+    @property
+    def parts(self) -> int:
+        """The parts into which a step is cut to fit a window. A power of two divides exactly."""
+        return (
+            1 if self.window_steps >= 1 else 1 << math.ceil(1 / self.window_steps - 1).bit_length()
+        )
+
     def window(self, steps: int) -> Window:
         """Return the times that the sums of so many steps average over."""
         return Window(steps, self.dt)
@@ -103,6 +122,7 @@ class Result(NamedTuple):
     rows: Rows
     seconds: float
     paid: bool = True  # false if a leap was slower than stepping in order
+    bookmark: Bookmark | None = None  # one that is nearer than the task's own
 
 
 @dataclass(frozen=True)
@@ -121,6 +141,10 @@ class Task:
     threads: int
     merging: int | None = None  # for a leap, about how many steps two paths take to merge
     offsets: Floats | None = None  # from the first trajectory to each, unless they are consecutive
+    # A snapshot of the source's solver from which this step can be reached, so that no worker has
+    # to solve from the start. One task of a slice brings back the next.
+    bookmark: Bookmark | None = None
+    leads: bool = False
     kernel_version: int = _core.KERNEL_VERSION
 
     def run(self) -> Result:
@@ -131,11 +155,16 @@ class Task:
                 f"{self.kernel_version}: install the same pyatom on every machine"
             )
         began, kernel = time.perf_counter(), self.model.kernel()
+        frames = (source := self.model.wave.source) and frames_of(source)
+        if frames:
+            frames.remember(self.bookmark)
         if self.merging is None:
             advanced, paid = kernel.advance(self), True
         else:
             advanced, paid = cast("Leaper", kernel).leap(self, self.merging, poll_here)
         walkers, totals, counts, rows = advanced
+        latest = frames.bookmark(self.model.time(self.stops[-1])) if frames and self.leads else None
+        known = latest and self.bookmark and latest.frame == self.bookmark.frame
         shape = (*self.walkers.shape[:2], len(self.stops), len(self.model.totals))
         return Result(
             walkers.reshape(self.walkers.shape),
@@ -144,4 +173,5 @@ class Task:
             rows,
             time.perf_counter() - began,
             paid,
+            None if known else latest,
         )

@@ -11,6 +11,7 @@ from pyatom import _core, states, units
 from pyatom._base import checks, dimensioned, limits
 from pyatom._base.checks import Floats
 from pyatom._engine.settings import LABELS, Settings, nearest_step, snapshot_steps
+from pyatom._jobs import lifetime
 from pyatom._jobs.observables import read_observables, read_stops
 from pyatom._jobs.start import read_start
 from pyatom._methods import METHODS
@@ -155,11 +156,15 @@ def read_settings(**given: Any) -> Settings:
 
     diffusion = checks.number("diffusion", given["diffusion"], 0, 1e3)
     chosen = given["dt"] is not None
-    usual = None if chosen else exactly(method.default_dt(state.wave, diffusion))
-    dt = read_dt(given["dt"] if chosen else usual, state, method)
+    duration, steps, noise = given["duration"], given["steps"], given["noise"]
+    usual, left = method.default_dt(state.wave, diffusion), lifetime.time_left(state.wave)
+    if left < math.inf:
+        length = left if duration is None else units.read("duration", duration, "time")
+        lifetime.require_within(state.wave, length, left, checks.shown("duration", duration))
+        usual = lifetime.fitted_dt(usual, length)
+    dt = read_dt(given["dt"] if chosen else exactly(usual), state, method)
     v_max = method.default_cap(state.wave) if given["v_max"] is None else given["v_max"]
     trajectories = checks.integer("trajectories", given["trajectories"], 1, limits.TRAJECTORIES)
-    duration, steps, noise = given["duration"], given["steps"], given["noise"]
     if duration is not None and steps is not None:
         raise ValueError(
             f"{checks.shown('duration', duration)} and {checks.shown('steps', steps)}: "
@@ -167,12 +172,18 @@ def read_settings(**given: Any) -> Settings:
         )
     if duration is None and steps is None and noise is not None:
         steps = np.atleast_3d(checks.array("noise", noise)).shape[1]
+    if steps is None and left < math.inf:
+        lifetime.require_within(
+            state.wave, dt if length else 0, left, checks.shown("dt", given["dt"])
+        )
+        steps = min(nearest_step(length, dt), lifetime.most_steps(left, dt))
     if duration is None and steps is None:
         steps = method.default_steps(state.wave, diffusion, dt if chosen else None)
         _require_few_enough(steps, "the default duration")
     if steps is None:
         steps = read_steps(duration, dt)
     steps = checks.integer("steps", steps, 0, limits.STEPS)
+    lifetime.require_within(state.wave, steps * dt, left, checks.shown("steps", steps))
     seed, axes = checks.seed(given["seed"]), len(state.wave.cartesian)
 
     return Settings(
@@ -209,7 +220,11 @@ def read_new_total(duration: Any, dt: float, done: int) -> int:
 
 def extended(settings: Settings, duration: Any, done: int) -> Settings:
     """Return the settings for a new total duration. Past snapshots stay, and new ones follow."""
-    steps = read_new_total(duration, settings.dt, done)
+    steps, wave = read_new_total(duration, settings.dt, done), settings.state.wave
+    if (left := lifetime.time_left(wave)) < math.inf:
+        length = units.read("duration", duration, "time")
+        lifetime.require_within(wave, length, left, checks.shown("duration", duration))
+        steps = min(steps, lifetime.most_steps(left, settings.dt))
     if steps > settings.steps and settings.noise is not None:
         raise ValueError(
             f"{checks.shown('duration', duration)} is longer than the noise this run was given"

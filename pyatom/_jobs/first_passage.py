@@ -1,6 +1,7 @@
 """`first_passage`: a run that keeps no averages, and ends when its paths have reached a target."""
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
@@ -13,7 +14,7 @@ from pyatom._base.errors import AccuracyWarning
 from pyatom._engine.driver import Nowhere, Resources, Sink, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.settings import PassageRunSettings
-from pyatom._jobs import capacity
+from pyatom._jobs import capacity, lifetime
 from pyatom._jobs.arguments import read_refine
 from pyatom._jobs.giving_up import hopeless
 from pyatom._jobs.interruption import keeping
@@ -132,7 +133,7 @@ def first_passage(
         refine=read_refine(refine, METHODS["adaptive"]),
         stop=stops,
         observables=read_observables(observables, wave),
-    ).until(None if limit is None else units.read("limit", limit, "time"))
+    ).until(_read_limit("limit", limit, wave))
     resources = Resources.read(threads, executor, progress)
     overwrite = checks.flag("overwrite", overwrite)
     folder = None if out is None else disk.resolve("out", out)
@@ -143,6 +144,16 @@ def first_passage(
         return _follow(settings, ensemble, Nowhere(), resources)
     with claimed(folder, overwrite=overwrite):
         return _follow(settings, ensemble, writer_of(settings, ensemble, folder), resources, folder)
+
+
+def _read_limit(name: str, limit: units.Quantity | None, wave: Wave) -> float | None:
+    """Return the time for which paths are followed, which is at most that left to the state."""
+    left = lifetime.time_left(wave)
+    if limit is None:
+        return left if left < math.inf else None
+    length = units.read(name, limit, "time")
+    lifetime.require_within(wave, length, left, checks.shown(name, limit))
+    return min(length, left)
 
 
 def _interval(wave: Wave, diffusion: float) -> float:
@@ -196,6 +207,10 @@ def resume_passage(folder: Path, limit: units.Quantity | None, resources: Resour
     settings, ensemble = read_stored(stored := Stored(folder, "passage"))
     if limit is not None:
         new, followed = units.read("duration", limit, "time"), ensemble.slot("ended").max()
+        wave = settings.state.wave
+        lifetime.require_within(
+            wave, new, lifetime.time_left(wave), checks.shown("duration", limit)
+        )
         if new < followed:
             raise ValueError(
                 f"{checks.shown('duration', limit)} is the new limit, and shorter than the "

@@ -4,10 +4,13 @@ The rule goes by the steps taken and by the walkers alone, so it does not depend
 a resumed passage gives up where an unbroken one would.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble
+from pyatom._methods import windows
 from pyatom._methods.clocks import Clocks
 from pyatom._methods.tapes import TapeModel
 
@@ -36,6 +39,8 @@ def _on_its_way(ensemble: Ensemble, model: TapeModel, now: float) -> bool:
     """Say whether a packet has come nearer to the target, or the target may come to the paths."""
     clocks, wave, sample = model.clocks, model.wave, ensemble.live[:_SAMPLE]
     assert clocks is not None
+    assert clocks.stop is not None
+    clocks = replace(clocks, stop=clocks.stop.bind(windows.fields(wave, now, now)))
     points = ensemble.walkers[sample, 0, : len(wave.cartesian)]
     if clocks.may_stop(points, 0.0, (now, 1e6 * now)).any():
         return True

@@ -161,10 +161,12 @@ class Clocks:
             tuple(times),
         )
 
-    def core(self) -> tuple[Any, Any, bool, list[tuple[bool, _core.Tape]], float]:
-        """Return the core's form."""
-        stop, integrals = (tape and tape.core for tape in (self.stop, self.integrals))
-        times = [(last, tape.core) for last, tape in self.times]
+    def core(
+        self, fields: Sequence[_core.Field]
+    ) -> tuple[Any, Any, bool, list[tuple[bool, _core.Tape]], float]:
+        """Return the core's form, bound to the fields that the state looks up."""
+        stop, integrals = (tape and tape.bind(fields).core for tape in (self.stop, self.integrals))
+        times = [(last, tape.bind(fields).core) for last, tape in self.times]
         return stop, integrals, self.absorbing, times, self.until
 
     def may_stop(self, points: Floats, reach: Floats | float, times: tuple[float, float]) -> Floats:

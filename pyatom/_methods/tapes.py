@@ -12,6 +12,7 @@ from pyatom._engine import signals
 from pyatom._engine.path_function import places
 from pyatom._engine.settings import PassageRunSettings, Settings
 from pyatom._engine.task import Advanced, Kernel, Model, Tally, Task
+from pyatom._methods import windows
 from pyatom._methods.clocks import Clocks
 from pyatom._tape import Node, Tape
 from pyatom._waves.lowered import Event, Lowered
@@ -84,9 +85,9 @@ class Steps:
             (*wave.cartesian, *counters, *sums),
         )
 
-    def program(self) -> _core.Program:
-        """Return the core's form."""
-        return _core.Program(self.step.core, self.counters, self.rule, self.pace)
+    def program(self, fields: Sequence[_core.Field] = ()) -> _core.Program:
+        """Return the core's form, bound to the fields that the state looks up."""
+        return _core.Program(self.step.bind(fields).core, self.counters, self.rule, self.pace)
 
 
 @dataclass(frozen=True)
@@ -184,17 +185,21 @@ class _TapeKernel:
             walkers = np.column_stack([walkers, clocks.start.evaluate(events)])
         return walkers.ravel()
 
-    def advance(self, task: Task) -> Advanced:
+    def _record(self, task: Task, fields: list[_core.Field]) -> windows.Recorded:
         model = self._model
         recorder = _core.Recorder(
-            model.steps.program(),
-            model.dt,
-            model.columns.core,
+            model.steps.program(fields),
+            model.dt / model.parts,
+            model.columns.bind(fields).core,
             self.columns,
             model.coordinates.core,
-            model.clocks.core() if model.clocks else None,
+            model.clocks.core(fields) if model.clocks else None,
         )
-        found, counts, rows = recorder.advance(task, signals.poll_here)
+        return recorder.advance(task, signals.poll_here)
+
+    def advance(self, task: Task) -> Advanced:
+        model = self._model
+        found, counts, rows = windows.advance(task, self._record)
         walkers = found.reshape(-1, len(task.stops), len(self.layout))
         taken = np.broadcast_to(np.array(task.stops, float)[:, None], (*walkers.shape[:2], 1))
         totals = model.to_totals.evaluate(np.concatenate([walkers, taken], axis=2))

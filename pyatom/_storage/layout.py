@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom._grid.frames import Bookmark
 
-_RECENT = "recent_"
+_RECENT, _SNAPSHOT = "recent_", "snapshot_"
 # Format 1 stored no names, and always these orders, whether or not a stepper used a slot.
 _SUMS = (
     *("start_phi", "twice_T_r", "twice_T_theta", "twice_T_phi", "V", "sum_r", "b_phi"),
@@ -44,3 +45,21 @@ def walkers(arrays: Mapping[str, Any], wanted: Sequence[str]) -> Floats:
 def totals(arrays: Mapping[str, Any], wanted: Sequence[str]) -> Floats:
     """Return the totals of a file, in the wanted order."""
     return _read(arrays["totals"], arrays.get("total_names"), wanted, _FORMAT_1_TOTALS)
+
+
+def stored_bookmark(bookmark: Bookmark | None) -> dict[str, Any]:
+    """Return the arrays that keep a solver's snapshot beside the walkers."""
+    if bookmark is None:
+        return {}
+    arrays = {_SNAPSHOT + name: array for name, array in bookmark.snapshot.items()}
+    return {"frame": np.array(bookmark.frame), **arrays}
+
+
+def bookmark(arrays: Mapping[str, Any]) -> Bookmark | None:
+    """Undo `stored_bookmark`."""
+    if "frame" not in arrays:
+        return None
+    names = [name for name in arrays if name.startswith(_SNAPSHOT)]
+    return Bookmark(
+        int(arrays["frame"]), {name.removeprefix(_SNAPSHOT): arrays[name] for name in names}
+    )

@@ -83,6 +83,7 @@ class Stored:
         )
         walkers = layout.walkers(self._current, plan.model.layout)
         ensemble = Ensemble(plan, walkers, now, history, kernels=self.kernels, drawn=self._drawn)
+        ensemble.bookmark = layout.bookmark(self._current)
         shape = (plan.trajectories, len(plan.model.caps))
         fits = walkers.shape[:-1] == shape and now.counts.shape[1] == plan.bins
         if not (fits and self._step == ensemble.step <= plan.steps):

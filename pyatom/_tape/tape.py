@@ -124,6 +124,8 @@ class Tape:
 
     def bind(self, fields: Sequence[_core.Field]) -> Tape:
         """Return the same tape, with the fields that it looks up. They are not stored with it."""
+        if not fields:
+            return self
         bound = object.__new__(Tape)
         vars(bound).update(vars(self), core=self.core.bind(fields))
         return bound

@@ -61,7 +61,8 @@ fn assert_everywhere(name: &str, recorded: u64, numbers: impl Fn(Isa) -> Vec<f64
 fn every_operation_at_ordinary_and_extreme_values() {
     let (mut draft, mut outputs) = (Draft::new(2), Vec::new());
     draft.listing.tables.push(vec![-2.0, 0.0, 0.5, 40.0]);
-    for (name, kinds) in OPERATIONS {
+    // These two need a field.
+    for (name, kinds) in OPERATIONS.iter().filter(|own| !["locate", "spline"].contains(&own.0)) {
         let operand = |(place, kind)| match kind {
             'r' => place % 2,
             'k' => draft.constant(0.3 - f64::from(place)),
