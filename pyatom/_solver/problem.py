@@ -1,0 +1,139 @@
+"""The Schrödinger equation on one grid, as plain data, and its compiled time step."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from pyatom import _core
+from pyatom._base.checks import Floats
+from pyatom._grid.source import Complexes, Description
+from pyatom._solver.box import Line
+from pyatom._solver.gauge import gauge
+from pyatom._tape import Tape
+
+Indices = NDArray[np.int64]
+
+
+class Driven(NamedTuple):
+    """A potential that depends on the time, which the solver evaluates at every step."""
+
+    tape: Tape
+    ceiling: float
+    # At these points of the flattened grid, V is the mean over the offsets (axis, offset).
+    averaged: Indices
+    offsets: Floats
+
+
+def _pairs(values: Any) -> Floats:
+    return np.ascontiguousarray(values, complex).view(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The grid, ψ at t = 0 as (component, *point), and the terms of the Hamiltonian."""
+
+    lines: tuple[Line, ...]
+    first: Complexes
+    # V, or what is added to the driven potential, as (entry, *point).
+    potential: Floats
+    driven: Driven | None
+    # For the axes that have a vector potential, ∫ A dx across each cell.
+    links: Mapping[int, Floats]
+    # The points of the flattened grid that are beside a step, and in a wall too thin for it.
+    rough: Indices
+    thin: Indices
+    # For each axis, how far V rises across the absorber, as (end, *point on the edge).
+    rises: tuple[Floats, ...]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @property
+    def volume(self) -> float:
+        """The volume of a cell."""
+        return math.prod(line.spacing for line in self.lines)
+
+    @cached_property
+    def turns(self) -> dict[int, Complexes]:
+        """exp(iΛ) for each axis that has a vector potential, with that axis last."""
+        return {a: np.exp(1j * gauge(own, self.lines[a])[0]) for a, own in self.links.items()}
+
+    def kinetic_energies(self, axis: int) -> Floats:
+        """Return the energy of each mode along an axis, or of each mode of each line."""
+        line = self.lines[axis]
+        rest = gauge(self.links[axis], line)[1] if axis in self.links else 0.0
+        return (line.wavenumbers + rest) ** 2 / (2 * line.mass)
+
+    def modes(self, lines: Complexes, axis: int) -> Complexes:
+        """Return the unitary transform of ψ along one axis, which has been moved last."""
+        transform = fft.dst if self.lines[axis].boundary == "wall" else fft.fft
+        return np.asarray(transform(lines, norm="ortho"))
+
+    def propagator(self, dt: float) -> _core.SplitOperator:
+        """Return the compiled Strang step."""
+        order = [(axis, 1.0) for axis in reversed(range(len(self.lines)))]
+        if self.links:
+            # In a field the axes' factors do not commute, so they are split symmetrically too.
+            halves = [(axis, 0.5) for axis, _ in order[:-1]]
+            order = [*halves, order[-1], *reversed(halves)]
+        sweeps = [
+            (
+                axis,
+                self.lines[axis].boundary == "wall",
+                _pairs(np.exp(-1j * share * dt * self.kinetic_energies(axis))),
+                _pairs(self.turns.get(axis, [])),
+            )
+            for axis, share in order
+        ]
+        nodes = [line.axis.nodes() for line in self.lines]
+        damping = [
+            np.exp(-dt / 2 * line.absorber(x)).tolist()
+            for line, x in zip(self.lines, nodes, strict=True)
+        ]
+        driven = None
+        if self.driven is not None:
+            tape, ceiling, averaged, offsets = self.driven
+            weights = [1 / offsets.shape[1]] * offsets.shape[1]
+            stencil = (averaged.tolist(), offsets.ravel().tolist(), weights)
+            driven = (tape.core, [x.tolist() for x in nodes], ceiling, *stencil)
+        return _core.SplitOperator(len(self.first), dt, sweeps, self.potential, damping, driven)
+
+    def describe(self) -> Description:
+        """Return all that is needed to rebuild it."""
+        described: dict[str, Any] = {"lines": [line._asdict() for line in self.lines]}
+        arrays: dict[str, Any] = {
+            "first": _pairs(self.first),
+            **{name: getattr(self, name) for name in ("potential", "rough", "thin")},
+            **{f"links_{axis}": links for axis, links in self.links.items()},
+            **{f"rises_{axis}": rises for axis, rises in enumerate(self.rises)},
+        }
+        if self.driven is not None:
+            described["ceiling"] = self.driven.ceiling
+            arrays |= {"averaged": self.driven.averaged, "offsets": self.driven.offsets}
+            arrays |= {f"tape_{key}": own for key, own in self.driven.tape.to_arrays().items()}
+        return described, arrays
+
+    @classmethod
+    def read(cls, described: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Problem":
+        """Undo `describe`."""
+        lines, driven = tuple(Line(**line) for line in described["lines"]), None
+        if "ceiling" in described:
+            tape = Tape({key[5:]: arrays[key] for key in arrays if key.startswith("tape_")})
+            driven = Driven(tape, described["ceiling"], arrays["averaged"], arrays["offsets"])
+        axes = range(len(lines))
+        return cls(
+            lines,
+            np.ascontiguousarray(arrays["first"], float).view(complex),
+            arrays["potential"],
+            driven,
+            {axis: arrays[f"links_{axis}"] for axis in axes if f"links_{axis}" in arrays},
+            arrays["rough"],
+            arrays["thin"],
+            tuple(arrays[f"rises_{axis}"] for axis in axes),
+        )

@@ -1,0 +1,146 @@
+"""Wavefunctions that are found by solving the time-dependent Schrödinger equation."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyatom import units
+from pyatom._base import checks
+from pyatom._base.checks import Floats
+from pyatom._base.errors import AccuracyWarning
+from pyatom._grid import Hamiltonian
+from pyatom._solver import box, choice
+from pyatom._solver.equation import Equation, tape_field
+from pyatom._solver.start import Packet
+from pyatom._tape import Graph, Tape, real
+from pyatom._waves.positions import Amounts
+from pyatom.states import _grid_arguments as arguments
+from pyatom.states._parameters import Named, read_function
+from pyatom.states._state import State
+
+
+def _require_components(shape: tuple[int, ...]) -> None:
+    if shape not in ((), (1,), (2,)):
+        count = shape[0] if len(shape) == 1 else f"an array {shape} of"
+        raise ValueError(f"psi0 has {count} components, but ψ must have one, or two for a spinor")
+
+
+def _function_packet(function: Named, names: tuple[str, ...]) -> Packet:
+    def whole(points: Floats) -> Any:
+        found = arguments.call(function, names, points)
+        shape = arguments.shape_of(found, points.ndim - 1)
+        _require_components(shape)
+        parts = [np.broadcast_to(own, points.shape[:-1]) for own in (found if shape else [found])]
+        if any(part.dtype.kind not in "biufc" for part in parts):
+            raise TypeError(f"psi0 must give numbers, not {type(found).__name__}")
+        return np.array(parts, complex)
+
+    return whole
+
+
+def _array_packet(psi0: Any, lines: Sequence[box.Line]) -> Packet:
+    values = arguments.read_values("psi0", psi0, len(lines))
+    _require_components(values.shape[len(lines) :])
+    parts = np.moveaxis(values.reshape(*values.shape[: len(lines)], -1), -1, 0)
+    splines = [arguments.Interpolant(part, lines) for part in parts]
+    return lambda points: np.array([spline(points) for spline in splines], complex)
+
+
+def _state_packet(state: State) -> Packet:
+    def packet(points: Floats) -> Any:
+        values = state.psi(points)
+        return np.moveaxis(values, -1, 0) if values.ndim == points.ndim else values[None]
+
+    return packet
+
+
+def _read_start(
+    psi0: Any, potential: Any, extent: Any, boundary: Any, mass: Any
+) -> tuple[tuple[box.Line, ...], Packet]:
+    """Return the coordinates, and ψ at t = 0 as a function of points."""
+    if isinstance(psi0, State):
+        names = arguments.require_names(tuple(psi0.wave.cartesian))
+        lines = arguments.read_lines(names, extent, boundary, psi0.mass if mass is None else mass)
+        return lines, _state_packet(psi0)
+    mass = 1 if mass is None else mass
+    if callable(psi0):
+        function = read_function("psi0", psi0)
+        names = arguments.require_names(tuple(name for name in function.names if name != "t"))
+        return arguments.read_lines(names, extent, boundary, mass), _function_packet(
+            function, names
+        )
+    named = read_function("potential", potential) if callable(potential) else None
+    lines = arguments.read_lines(arguments.coordinate_names(extent, named), extent, boundary, mass)
+    return lines, _array_packet(psi0, lines)
+
+
+def _read_time(name: str, value: Any) -> float:
+    time = units.read(name, value, "time")
+    if not time > 0:
+        raise ValueError(f"{checks.shown(name, value)} must be positive")
+    return time
+
+
+def _lowered(tape: Tape, ceiling: float) -> Tape:
+    """Return V with its walls as low as the solver has them, since paths enter them as ψ does."""
+    inputs = Graph().inputs(*map(str, range(tape.inputs)))
+    entries = tape(*inputs)
+    return Tape.compile(
+        inputs, [*(real.minimum(own, ceiling) for own in entries[:2]), *entries[2:]]
+    )
+
+
+def solved(
+    psi0: Any,
+    potential: Any,
+    extent: Any,
+    duration: Any,
+    points: Any = None,
+    dt: Any = None,
+    boundary: Any = "absorbing",
+    mass: Any = None,
+    vector_potential: Any = None,
+    spin_current: Any = True,
+) -> tuple[Any, Hamiltonian]:
+    """Check the arguments of `evolve`, solve, and warn of the errors."""
+    duration = _read_time("duration", duration)
+    spin_current = checks.flag("spin_current", spin_current)
+    lines, packet = _read_start(psi0, potential, extent, boundary, mass)
+    names = tuple(line.name for line in lines)
+    given = choice.Given(
+        arguments.read_points(points, names), None if dt is None else _read_time("dt", dt)
+    )
+    components = len(packet(np.array([[(line.low + line.high) / 2 for line in lines]] * 3)))
+    energy = arguments.read_potential(potential, lines, duration)
+    if energy.entries > 1 and components == 1:
+        raise ValueError(
+            "potential is a 2 × 2 matrix, but psi0 has one component: give two, as in "
+            "lambda x: (up, down)"
+        )
+    vector = arguments.read_vector_potential(vector_potential, lines)
+    equation = Equation(
+        lines,
+        packet,
+        components,
+        energy.tape if energy.tape and energy.timed else energy.field,
+        vector and tape_field(vector),
+        duration,
+    )
+    source, (problem, sampled, ceiling) = choice.solve(equation, given)
+    for note in source.notes({}):
+        warnings.warn(note, AccuracyWarning, stacklevel=3)
+    tape = _lowered(energy.tape, ceiling) if energy.tape and ceiling is not None else energy.tape
+    hamiltonian = Hamiltonian(
+        names,
+        tuple(line.mass for line in lines),
+        tuple((line.low, line.high) for line in lines),
+        tuple(line.boundary for line in lines),
+        tape or sampled,
+        box.absorption(problem.lines),
+        vector,
+        spin_current,
+    )
+    return source, hamiltonian

@@ -1,0 +1,339 @@
+"""Reading the box, the potential and the vector potential of a state that is solved on a grid."""
+
+import itertools
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from pyatom import units
+from pyatom._base import checks, dimensioned
+from pyatom._base.checks import Floats
+from pyatom._grid.hamiltonian import BOUNDARIES
+from pyatom._solver import gauge
+from pyatom._solver.box import Line
+from pyatom._solver.equation import tape_field
+from pyatom._solver.sampling import HUGE, Field, lattice
+from pyatom._tape import Graph, Node, Tape, TraceError, check_trace, trace
+from pyatom._tape.graph import ancestors
+from pyatom.states._parameters import Named, read_function
+from pyatom.states._wavefunction import _coordinates, _read_extent
+
+_AXES = ("x", "y", "z")
+_FEWEST_POINTS = 8
+# The points by which an array is continued past its ends, before a spline is put through it.
+_MARGIN = 12
+
+
+class Potential(NamedTuple):
+    """V's entries as a function of points at t = 0, and as a tape if it could be traced."""
+
+    field: Field
+    tape: Tape | None
+    timed: bool
+    entries: int
+
+
+def coordinate_names(extent: Any, *functions: Named | None) -> tuple[str, ...]:
+    """Return the names that a mapping of ranges or the first fitting function gives, or x, y, z."""
+    if isinstance(extent, Mapping):
+        names = tuple(map(str, extent))
+    else:
+        count = max(units.read_array("extent", extent, "length").size // 2, 1)
+        named = (tuple(n for n in own.names if n != "t") for own in functions if own is not None)
+        names = next((own for own in named if len(own) == count), _AXES[:count])
+        if count > len(_AXES):
+            raise ValueError(f"extent has {count} ranges, but a grid has one to three coordinates")
+    return require_names(names)
+
+
+def require_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    """Refuse coordinates that are too many for a grid, or whose names are taken."""
+    if not 1 <= len(names) <= len(_AXES):
+        raise ValueError(
+            f"a grid has one to three coordinates, not {len(names)}: each parameter of a function "
+            "is one, unless it is called t or has a default"
+        )
+    return _coordinates(Named(print, names, 0))
+
+
+def _for_each(name: str, value: Any, names: Sequence[str]) -> list[Any]:
+    """Return one value for each coordinate, from one for all, a list or a mapping."""
+    if isinstance(value, Mapping) and value.keys() == set(names):
+        return [value[own] for own in names]
+    items = checks.listed(value) if checks.is_list(value) else [value] * len(names)
+    if len(items) != len(names) or isinstance(value, Mapping):
+        raise ValueError(
+            f"{checks.shown(name, value)} must be one value, or one for each of {', '.join(names)}"
+        )
+    return items
+
+
+def read_lines(names: tuple[str, ...], extent: Any, boundary: Any, mass: Any) -> tuple[Line, ...]:
+    """Return each coordinate's range, kind of edge and mass."""
+    ranges = _read_extent(extent, names)
+    if ranges is None:
+        raise TypeError(f"extent must be a (low, high) for each of {', '.join(names)}")
+    edges = [
+        checks.choice("boundary", own, BOUNDARIES) for own in _for_each("boundary", boundary, names)
+    ]
+    masses = map(units.read_mass, _for_each("mass", mass, names))
+    return tuple(
+        Line(name, low, high, edge, own)
+        for name, (low, high), edge, own in zip(names, ranges, edges, masses, strict=True)
+    )
+
+
+def read_points(points: Any, names: Sequence[str]) -> tuple[int, ...] | None:
+    """Return the number of points along each coordinate, if it is given."""
+    if points is None:
+        return None
+    counts = _for_each("points", points, names)
+    return tuple(checks.integer("points", count, _FEWEST_POINTS, 2**40) for count in counts)
+
+
+def read_named(role: str, function: Any, names: tuple[str, ...]) -> Named:
+    """Return a function whose parameters are among the coordinates and t."""
+    named = read_function(role, function, (*names, "t"))
+    if unknown := [name for name in named.names if name not in (*names, "t")]:
+        raise ValueError(
+            f"{role} takes {', '.join(unknown)}, but the coordinates are {', '.join(names)}: "
+            "name its parameters after those, and t"
+        )
+    return named
+
+
+def call(function: Named, names: Sequence[str], points: Floats, t: float = 0.0) -> Any:
+    """Call a user's function on points (..., axis)."""
+    known = {**dict(zip(names, np.moveaxis(points, -1, 0), strict=True)), "t": t}
+    with np.errstate(all="ignore"):
+        return function(*(known[name] for name in function.names))
+
+
+def shape_of(value: Any, points: int = 0) -> tuple[int, ...]:
+    """Return the shape of what a function gave, less its last axes, which are those of points."""
+    if isinstance(value, list | tuple):
+        inner = {shape_of(item, points) for item in value}
+        return (len(value), *(inner.pop() if len(inner) == 1 else (-1,)))
+    return tuple(np.shape(value)[: max(np.ndim(value) - points, 0)])
+
+
+def _probes(lines: Sequence[Line]) -> Floats:
+    lows, highs = np.array([(line.low, line.high) for line in lines]).T
+    return np.asarray(lows + (highs - lows) * ((lattice(len(lines), 0) + 0.00414) % 1))
+
+
+def _entry(function: Named, index: tuple[int, ...]) -> Callable[..., Any]:
+    def entry(*values: Any) -> Any:
+        found = function(*values)
+        for place in index:
+            found = found[place]
+        return found
+
+    return entry
+
+
+def _traced(
+    role: str, function: Named, lines: Sequence[Line], shape: tuple[int, ...], duration: float
+) -> tuple[list[Node], list[tuple[Node, Node]]]:
+    """Return the inputs, and the real and imaginary part of each entry in C order."""
+    names = [*(line.name for line in lines), "t"]
+    inputs, places = list(Graph().inputs(*names)), [names.index(name) for name in function.names]
+    if not places:
+        function, places = Named(lambda _, own=function: own(), ("t",), 1), [len(lines)]
+    points = _probes(lines)[::5]
+    events = np.column_stack([points, np.linspace(0, duration, len(points))])[:, places]
+    arguments, parts = [inputs[place] for place in places], []
+    try:
+        for index in itertools.product(*map(range, shape)):
+            value = trace(_entry(function, index), arguments)
+            check_trace(_entry(function, index), arguments, value, events)
+            parts.append((value.value().re, value.value().im))
+    except TraceError as error:
+        raise TraceError(f"{role}: {error}") from error.__cause__
+    return inputs, parts
+
+
+def _hermitian(entries: NDArray[Any]) -> Floats:
+    """Return V, or V₀₀, V₁₁, Re V₀₁ and Im V₀₁, from the complex entries (entry, ...) in C order."""
+    adjoint = entries.conj()[[0] if len(entries) == 1 else [0, 2, 1, 3]]
+    with np.errstate(invalid="ignore"):
+        if np.any(np.abs(entries - adjoint) > 1e-9 * np.abs(entries).max(axis=0)):
+            raise ValueError(
+                "potential must be real: an absorber is added at the edges for you"
+                if len(entries) == 1
+                else "potential is not Hermitian: its diagonal must be real, and V[1][0] the "
+                "complex conjugate of V[0][1]"
+            )
+    if len(entries) == 1:
+        return np.array(entries.real, float)
+    return np.stack([entries[0].real, entries[3].real, entries[1].real, entries[1].imag])
+
+
+def _require_shape(shape: tuple[int, ...]) -> None:
+    if shape not in ((), (2, 2)):
+        raise ValueError(
+            f"potential gives values of shape {shape}: it must give a number, or a 2 × 2 matrix "
+            "for two components"
+        )
+
+
+def _from_function(function: Named, lines: Sequence[Line], duration: float) -> Potential:
+    names, probes = [line.name for line in lines], _probes(lines)
+    try:
+        shape = shape_of(call(function, names, probes[0]))
+    except (TypeError, IndexError):
+        shape = shape_of(call(function, names, probes), 1)
+    _require_shape(shape)
+
+    def field(points: Floats) -> Floats:
+        found = call(function, names, points)
+        entries = [entry for row in found for entry in row] if shape else [found]
+        return _hermitian(np.array([np.broadcast_to(own, points.shape[:-1]) for own in entries]))
+
+    try:
+        inputs, parts = _traced("potential", function, lines, shape, duration)
+    except TraceError as refusal:
+        # A static V is needed only at the points of the grid, so any NumPy code will do.
+        if "t" in function.names:
+            raise
+        try:
+            return Potential(field, None, False, len(field(probes)))
+        except (TypeError, ValueError):
+            raise refusal from None
+    whole = Tape.compile(inputs, [node for part in parts for node in part])
+    for t in np.linspace(0, duration, 8):
+        values = tape_field(whole, t)(probes)
+        _hermitian(np.ascontiguousarray(values.T).view(complex).T)
+    outputs = [parts[0][0], parts[3][0], *parts[1]] if shape else [parts[0][0]]
+    tape = Tape.compile(inputs, outputs)
+    return Potential(tape_field(tape), tape, inputs[-1] in ancestors(outputs), len(outputs))
+
+
+def read_values(role: str, values: Any, dimension: int) -> NDArray[Any]:
+    """Return an array with an axis for each coordinate, and perhaps more after them."""
+    if dimensioned.has_unit(values) and role == "potential":
+        values = units.read_array(role, values, "energy")
+    try:
+        array = np.asarray(np.ma.filled(values, np.nan))
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{checks.shown(role, values)} must be a function or an array of numbers")
+    if array.ndim < dimension or min(array.shape[:dimension]) < _FEWEST_POINTS:
+        raise ValueError(
+            f"{role} has the shape {array.shape}, but needs {_FEWEST_POINTS} or more points along "
+            f"each of the {dimension} coordinates of extent"
+        )
+    if np.isnan(array).any() or (role != "potential" and np.isinf(array).any()):
+        raise ValueError(f"{role} holds NaN or infinity: give finite numbers")
+    return array.astype(complex if array.dtype.kind == "c" else float)
+
+
+class Interpolant:
+    """A quintic spline through values at even points that include both ends of the extent.
+
+    A periodic coordinate leaves out the high end. Past any other end the spline keeps its value.
+    """
+
+    def __init__(self, values: NDArray[Any], lines: Sequence[Line], order: int = 5) -> None:
+        self.lines, self.shape, self.order = lines, values.shape, order
+        for axis, line in enumerate(lines):
+            pads = [(_MARGIN * (own == axis),) * 2 for own in range(len(lines))]
+            periodic = line.boundary == "periodic"
+            how: Any = {"mode": "wrap"} if periodic else {"mode": "reflect", "reflect_type": "odd"}
+            values = np.pad(values, pads, **how)
+        self.values = values
+        self._coefficients = ndimage.spline_filter(values, order, values.dtype, "mirror")
+
+    def places(self, points: Floats) -> Floats:
+        """Return the fractional indices (axis, ...) of points in the continued array."""
+        places = []
+        for line, count, x in zip(self.lines, self.shape, np.moveaxis(points, -1, 0), strict=True):
+            share = np.clip((x - line.low) / (line.high - line.low), 0, 1)
+            places.append(_MARGIN + share * (count - (line.boundary != "periodic")))
+        return np.array(places)
+
+    def __call__(self, points: Floats) -> NDArray[Any]:
+        """Return the spline at points (..., axis)."""
+        places = self.places(points)
+        found = ndimage.map_coordinates(
+            self._coefficients, places, order=self.order, mode="mirror", prefilter=False
+        )
+        return np.asarray(found)
+
+
+def _without_ringing(values: Floats, lines: Sequence[Line]) -> Callable[[Floats], Floats]:
+    """Return a function through an array of V: a spline where that is smooth, and steps elsewhere.
+
+    A spline rings for some way from a jump, so near one each point takes its nearest value.
+    """
+    spline = Interpolant(np.clip(values, -HUGE, HUGE), lines, 3)
+    padded, axes = spline.values, range(values.ndim)
+    slopes = sum(np.abs(np.gradient(padded, axis=axis)) for axis in axes)
+    kinks = sum(np.abs(ndimage.correlate1d(padded, [1.0, -4, 6, -4, 1], axis)) for axis in axes)
+    jumps = kinks > 1.5 * ndimage.maximum_filter(slopes, 5) + 1e-9 * np.abs(padded)
+    jumps &= kinks > 1e-3 * np.ptp(np.percentile(padded, [25, 75]))
+    near = ndimage.maximum_filter(jumps, 5)
+    coarse = ndimage.maximum_filter(jumps, 41)
+
+    def function(points: Floats) -> Floats:
+        places = spline.places(points)
+        nearest = tuple(np.rint(places).astype(int))
+        linear = ndimage.map_coordinates(padded, places, order=1)
+        smooth = np.where(coarse[nearest], linear, spline(points))
+        return np.asarray(np.where(near[nearest], padded[nearest], smooth))
+
+    return function
+
+
+def _from_array(array: NDArray[Any], lines: Sequence[Line]) -> Potential:
+    _require_shape(array.shape[len(lines) :])
+    entries = np.moveaxis(array.reshape(*array.shape[: len(lines)], -1), -1, 0)
+    functions = [_without_ringing(entry, lines) for entry in _hermitian(entries)]
+    return Potential(
+        lambda points: np.stack([own(points) for own in functions]), None, False, len(functions)
+    )
+
+
+def read_potential(potential: Any, lines: Sequence[Line], duration: float = 0.0) -> Potential:
+    """Return V from a function, an array over the extent, a number, or a constant matrix."""
+    names = tuple(line.name for line in lines)
+    if callable(potential):
+        return _from_function(read_named("potential", potential, names), lines, duration)
+    if potential is None or isinstance(potential, numbers.Real | str) or shape_of(potential) == ():
+        level = 0.0 if potential is None else units.read("potential", potential, "energy")
+        return _from_function(Named(lambda: level, (), 0), lines, duration)
+    if np.shape(potential) == (2, 2):
+        matrix = np.asarray(potential).tolist()
+        return _from_function(Named(lambda: matrix, (), 0), lines, duration)
+    return _from_array(read_values("potential", potential, len(lines)), lines)
+
+
+def read_vector_potential(function: Any, lines: Sequence[Line]) -> Tape | None:
+    """Return the tape of a static A, and refuse one that the gauge factors cannot represent."""
+    if function is None:
+        return None
+    names = tuple(line.name for line in lines)
+    if callable(function):
+        named = read_named("vector_potential", function, names)
+    else:
+        constant = checks.array("vector_potential", function).tolist()
+        named = Named(lambda: constant, (), 0)
+    shape = shape_of(call(named, names, _probes(lines)[0]))
+    if shape != (len(lines),) and (shape or len(lines) > 1):
+        raise ValueError(f"vector_potential must give one number for each of {', '.join(names)}")
+    inputs, parts = _traced("vector_potential", named, lines, shape, 1.0)
+    if not all(imaginary.equals(0) for _, imaginary in parts):
+        raise ValueError("vector_potential must be real")
+    if inputs[-1] in ancestors([real for real, _ in parts]):
+        raise ValueError(
+            "vector_potential depends on t, which the solver cannot take: write an electric field "
+            "F(t) along x as the term F(t) * x of the potential"
+        )
+    tape = Tape.compile(inputs, [real for real, _ in parts])
+    gauge.require_usable(tape_field(tape), lines)
+    return tape
