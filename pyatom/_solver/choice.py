@@ -1,6 +1,6 @@
 """Choosing the grid, the time step, the frames and the absorbers, by trial solutions.
 
-The first trial is the coarsest that resolves ψ at t = 0. Each trial measures its own errors, and the
+The first trial is the coarsest that resolves ψ at t = 0. Each trial measures its errors, and the
 next refines whatever was too coarse. How small the errors must be depends on what that would cost.
 """
 

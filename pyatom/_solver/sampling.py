@@ -30,7 +30,7 @@ _SLAB = 2**18
 # The evaluations of V that are spent on looking for steps, and on integrating across them.
 _SEARCH, _QUADRATURE = (2**19, 2**20, 2**21), 2**23
 # Fibonacci's and a Korobov lattice: the number of points, and the generator.
-_LATTICES = {
+_LATTICES: dict[int, list[tuple[int, tuple[int, ...]]]] = {
     1: [(64, (1,)), (512, (1,)), (4096, (1,)), (32768, (1,))],
     2: [(34, (1, 21)), (144, (1, 89)), (610, (1, 377))],
     3: [(35, (1, 11, 16)), (135, (1, 29, 42)), (597, (1, 63, 169))],
@@ -70,7 +70,7 @@ def lattice(dimension: int, most: float) -> Floats:
     """Return the finest rank-1 lattice (point, axis) in the unit cell with `most` points or so."""
     fewest, *finer = _LATTICES[dimension]
     count, generator = [fewest, *(own for own in finer if own[0] <= most)][-1]
-    return (np.arange(count)[:, None] * np.array(generator) % count + 0.5) / count
+    return np.asarray((np.arange(count)[:, None] * np.array(generator) % count + 0.5) / count)
 
 
 def _lagrange(fractions: Floats) -> Floats:
@@ -82,7 +82,7 @@ def _lagrange(fractions: Floats) -> Floats:
 
 def _tent(fractions: Floats) -> Floats:
     """Return the weights (..., stencil) of linear interpolation, which are never negative."""
-    return np.maximum(1 - np.abs(fractions[..., None] - _STENCIL), 0)
+    return np.asarray(np.maximum(1 - np.abs(fractions[..., None] - _STENCIL), 0))
 
 
 def _modes(axes: Sequence[GridAxis]) -> list[str]:
@@ -198,7 +198,7 @@ def _integrals(
 
 
 def tent_quantile(share: Floats) -> Floats:
-    """Return the place, from −1 to 1, below which lies this share of linear interpolation's weight."""
+    """Return the quantiles, from −1 to 1, of the weight of linear interpolation."""
     return np.where(share < 0.5, np.sqrt(2 * share) - 1, 1 - np.sqrt(2 * (1 - share)))
 
 

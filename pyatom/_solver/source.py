@@ -68,7 +68,7 @@ class Stepper:
 
     def _sample(self) -> Complexes:
         turn = cmath.exp(1j * self._source.energy * self._source.times[self._index])
-        return self._psi.reshape(-1)[:: self._stride] * turn
+        return np.asarray(self._psi.reshape(-1)[:: self._stride] * turn)
 
     def advance(self) -> None:
         """Go on to the next frame."""
@@ -128,7 +128,7 @@ class SplitSource(Source):
 
     def __post_init__(self) -> None:
         self.axes = tuple(line.axis for line in self.problem.lines)
-        self.components = len(self.problem.first)
+        self.components, self.dt = len(self.problem.first), self.schedule.dt
 
     @cached_property
     def times(self) -> Floats:  # type: ignore[override]

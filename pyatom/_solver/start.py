@@ -18,7 +18,7 @@ Packet = Callable[[Floats], Any]
 
 _FEWEST_CELLS = (64, 32, 16)
 # The search for a grid that resolves ψ ends at this error, or at so many points.
-_RESOLVED, _MOST_POINTS = 1e-3, (2**16, 2**21, 2**22)
+_RESOLVED, _AMPLE_POINTS, _MOST_POINTS = 1e-3, (2**10, 2**17, 2**20), (2**17, 2**21, 2**22)
 # Past these it is said that ψ does not fit: its share outside, and its relative size at an end.
 _OUTSIDE, _AT_END = 1e-5, 3e-3
 
@@ -92,20 +92,16 @@ def resolving(packet: Packet, lines: Sequence[Line]) -> tuple[Line, ...]:
     while True:
         errors = sampling_errors(packet, found)
         finer = tuple(
-            line.divided(line.cells * (2 if error > 0.1 else 4) // (1 if error > 0.1 else 3))
+            line.divided(math.ceil(line.cells * (2 if error > 0.1 else 1.3)))
             if error > _RESOLVED
             else line
             for line, error in zip(found, errors, strict=True)
         )
-        too_many = math.prod(line.points for line in finer) > _MOST_POINTS[len(lines) - 1]
-        # An error that has become small but falls slowly comes from a kink or a jump.
-        if finer == found or too_many or (max(errors) < 0.3 and _finest(found) > 512):
+        # An error that is small and still too large on a fine grid comes from a kink or a jump.
+        most = (_MOST_POINTS if max(errors) > 0.05 else _AMPLE_POINTS)[len(lines) - 1]
+        if finer == found or math.prod(line.points for line in finer) > most:
             return found
         found = finer
-
-
-def _finest(lines: Sequence[Line]) -> float:
-    return math.prod(line.points for line in lines) ** (1 / len(lines)) * len(lines) ** 1.5
 
 
 def misfits(packet: Packet, lines: Sequence[Line]) -> Iterator[str]:
@@ -114,11 +110,13 @@ def misfits(packet: Packet, lines: Sequence[Line]) -> Iterator[str]:
     peak = values.max() or 1
     for axis, line in enumerate(lines):
         if line.padding:
-            along = spectrum(np.moveaxis(values / peak, axis + 1, -1))
+            along = (
+                np.moveaxis((values / peak) ** 2, axis + 1, 0).reshape(line.points, -1).sum(axis=1)
+            )
             if (outside := 1 - along[line.inside].sum() / (along.sum() or 1)) > _OUTSIDE:
                 yield (
                     f"The box is too small along {line.name}: at least {outside:.1g} of the "
-                    "probability starts outside it, and is cut off or absorbed. Give a larger extent."
+                    "probability starts outside it. Give a larger extent."
                 )
             continue
         ends = on_grid(packet, [*nodes[:axis], np.array([line.low, line.high]), *nodes[axis + 1 :]])

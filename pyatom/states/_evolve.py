@@ -16,8 +16,10 @@ from pyatom._solver import box, choice
 from pyatom._solver.equation import Equation, tape_field
 from pyatom._solver.start import Packet
 from pyatom._tape import Graph, Tape, real
+from pyatom._waves.gridded import GriddedWave
 from pyatom._waves.positions import Amounts
 from pyatom.states import _grid_arguments as arguments
+from pyatom.states._gridded import GriddedState
 from pyatom.states._parameters import Named, read_function
 from pyatom.states._state import State
 
@@ -93,7 +95,7 @@ def _lowered(tape: Tape, ceiling: float) -> Tape:
     )
 
 
-def solved(
+def solve(
     psi0: Any,
     potential: Any,
     extent: Any,
@@ -104,12 +106,14 @@ def solved(
     mass: Any = None,
     vector_potential: Any = None,
     spin_current: Any = True,
-) -> tuple[Any, Hamiltonian]:
+    name: str | None = None,
+) -> GriddedState:
     """Check the arguments of `evolve`, solve, and warn of the errors."""
     duration = _read_time("duration", duration)
     spin_current = checks.flag("spin_current", spin_current)
     lines, packet = _read_start(psi0, potential, extent, boundary, mass)
     names = tuple(line.name for line in lines)
+    name = f"ψ({', '.join(names)}, t)" if name is None else checks.name(name)
     given = choice.Given(
         arguments.read_points(points, names), None if dt is None else _read_time("dt", dt)
     )
@@ -126,7 +130,7 @@ def solved(
         packet,
         components,
         energy.tape if energy.tape and energy.timed else energy.field,
-        vector and tape_field(vector),
+        tape_field(vector) if vector else None,
         duration,
     )
     source, (problem, sampled, ceiling) = choice.solve(equation, given)
@@ -143,4 +147,77 @@ def solved(
         vector,
         spin_current,
     )
-    return source, hamiltonian
+    return GriddedState(GriddedWave(source, hamiltonian, name))
+
+
+def evolve(
+    psi0: Callable[..., Any] | ArrayLike | State,
+    potential: Callable[..., Any] | ArrayLike | units.Quantity,
+    extent: Amounts | Sequence[Amounts] | Mapping[str, Amounts],
+    duration: units.Quantity,
+    points: int | Sequence[int] | None = None,
+    dt: units.Quantity | None = None,
+    boundary: str | Sequence[str] = "absorbing",
+    mass: units.Quantity | Sequence[units.Quantity] | None = None,
+    vector_potential: Callable[..., Any] | None = None,
+    *,
+    spin_current: bool = True,
+    name: str | None = None,
+) -> GriddedState:
+    """Solve the time-dependent Schrödinger equation, and return ψ as a state.
+
+    The method is the split-operator one, in one to three dimensions. Trial solutions choose the
+    grid, the time step and the absorbers. The state holds no frames: a run solves as it goes.
+
+    Parameters
+    ----------
+    psi0 : callable, array_like or State
+        ψ at t = 0, with any norm and one or two components. A function's parameters name the
+        coordinates, in Bohr radii. An array holds ψ at ``np.linspace(low, high, n)`` along each
+        coordinate, with ``endpoint=False`` if that is periodic, and has any components last.
+    potential : callable, array_like or float
+        V in hartree, as a function of the coordinates and ``t``, or an array like that of `psi0`.
+        It may have steps, and infinite walls. For two components it may be a Hermitian 2 × 2 matrix.
+    extent : list of (low, high)
+        The box, in Bohr radii or with a unit.
+    duration : float or str
+        In atomic units or with a unit.
+    points : int or list of int, optional
+        The grid's points within the extent, for all coordinates or for each.
+    dt : float or str, optional
+        The solver's longest time step.
+    boundary : {"absorbing", "wall", "periodic"} or list of them
+        An absorber lies outside the extent. Paths end within it.
+    mass : float, str or list of them, optional
+        In electron masses or with a unit, for all coordinates or for each. It is 1 by default, or
+        that of a state that is given as `psi0`.
+    vector_potential : callable, optional
+        A static A, with one value for each coordinate. Then H = (p + A)²/2m + V.
+    spin_current : bool
+        Whether the current of two components includes Pauli's spin term.
+    name : str, optional
+        For titles and messages.
+
+    Returns
+    -------
+    State
+        It is known from t = 0 to `duration`, and its ``grid`` and ``dt`` are those that were used.
+
+    Raises
+    ------
+    ValueError
+        If the grid would need more than half of the memory.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the grid is too coarse, the step too long or the box too small.
+
+    Examples
+    --------
+    >>> swing = evolve(lambda x: np.exp(-((x - 2) ** 2) / 2), lambda x: x**2 / 2, (-8, 8), np.pi)
+    >>> round(swing.exact(np.pi)["x"], 3)
+    -2.0
+    """
+    settings = (points, dt, boundary, mass, vector_potential, spin_current, name)
+    return solve(psi0, potential, extent, duration, *settings)

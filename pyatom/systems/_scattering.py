@@ -1,0 +1,127 @@
+"""Packets that meet a barrier, or a wall with two slits. Both are solved on a grid."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pyatom import units
+from pyatom._base import checks
+from pyatom.states._evolve import solve
+from pyatom.states._gridded import GriddedState
+
+_LENGTHS = (1e-3, 1e6)
+
+
+def _length(name: str, value: Any, low: float = _LENGTHS[0], high: float = _LENGTHS[1]) -> float:
+    return checks.number(name, units.read(name, value, "length"), low, high)
+
+
+def _name(system: str, *values: float | str) -> str:
+    words = (value if isinstance(value, str) else f"{value:.12g}" for value in values)
+    return f"{system}({', '.join(words)})"
+
+
+def barrier(
+    height: units.Quantity = 1,
+    width: units.Quantity = 1,
+    speed: units.Quantity = 1.4,
+    spread: units.Quantity | None = None,
+    shape: str = "smooth",
+    mass: units.Quantity = 1,
+) -> GriddedState:
+    """Return a Gaussian packet that comes from the left at a barrier about x = 0.
+
+    It starts six spreads and three widths away. A run lasts by default until a free packet's
+    centre would have gone 56/15 times that far.
+
+    Parameters
+    ----------
+    height : float or str
+        In hartree or with a unit. A negative one makes a well.
+    width : float or str
+        In Bohr radii or with a unit.
+    speed : float or str
+        In atomic units or with a unit.
+    spread : float or str, optional
+        The standard deviation of x at the start, from 2 to 200 times 1/(mass × speed). By default
+        it is 2.8 times that.
+    shape : {"smooth", "square"}
+        Eckart's barrier, height / cosh²(x / width), or a constant one where abs(x) < width / 2.
+    mass : float or str
+        In electron masses or with a unit.
+
+    Returns
+    -------
+    State
+    """
+    height, mass = units.read("height", height, "energy"), units.read_mass(mass)
+    speed = checks.number("speed", units.read("speed", speed, "speed"), 1e-9, 100)
+    shape, k = checks.choice("shape", shape, ("smooth", "square")), mass * speed
+    width = _length("width", width, high=1000 / k)
+    spread = 2.8 / k if spread is None else _length("spread", spread, 2 / k, 200 / k)
+    distance = 6 * spread + 3 * width
+    duration = 56 / 15 * distance / speed
+    final_spread = math.hypot(spread, duration / (2 * mass * spread))
+    reach = speed * duration - distance + 4.5 * final_spread
+
+    def potential(x: Any) -> Any:
+        if shape == "square":
+            return np.where(np.abs(x) < width / 2, height, 0)
+        decay = np.exp(-2 * np.abs(x) / width)
+        return 4 * height * decay / (1 + decay) ** 2
+
+    return solve(
+        lambda x: np.exp(-((x + distance) ** 2) / (4 * spread**2) + 1j * k * x),
+        potential,
+        (-reach, reach),
+        duration,
+        mass=mass,
+        name=_name("barrier", height, width, speed, spread, shape, *([mass] if mass != 1 else [])),
+    )
+
+
+def slits(
+    separation: units.Quantity = 6,
+    width: units.Quantity = 2,
+    speed: units.Quantity = 3,
+    height: units.Quantity | None = None,
+) -> GriddedState:
+    """Return an electron's packet that meets a wall with two slits at x = 0, in x and y.
+
+    Part of it passes and interferes, and the rest is turned back. The packet, the wall's thickness
+    and the box are in proportion to the separation. A run lasts by default until the packet has
+    gone four separations.
+
+    Parameters
+    ----------
+    separation : float or str
+        The slits are at y = ±separation/2, in Bohr radii or with a unit.
+    width : float or str
+        Of each slit, from a twelfth to two thirds of the separation. Its edges are rounded.
+    speed : float or str
+        Along x, in atomic units or with a unit. ``speed * separation`` must be from 12 to 72.
+    height : float or str, optional
+        Of the wall, in hartree or with a unit. By default it is 40/9 times the kinetic energy.
+
+    Returns
+    -------
+    State
+    """
+    separation = _length("separation", separation)
+    width = _length("width", width, separation / 12, separation * 2 / 3)
+    speed = units.read("speed", speed, "speed")
+    checks.number("speed", speed, 12 / separation, 72 / separation)
+    top = 20 * speed**2 / 9 if height is None else units.read("height", height, "energy")
+    checks.number("height", top, 0)
+    unit = separation / 6
+
+    def packet(x: Any, y: Any) -> Any:
+        return np.exp(-((x / unit + 10) ** 2) / 8 - (y / unit) ** 2 / 32 + 1j * speed * x)
+
+    def wall(x: Any, y: Any) -> Any:
+        gaps = sum(np.exp(-(((2 * y + side * separation) / width) ** 4)) for side in (1, -1))
+        return top * np.exp(-2 * (x / unit) ** 2) * (1 - gaps)
+
+    box, name = [(-32 * unit, 32 * unit)] * 2, _name("slits", separation, width, speed, top)
+    return solve(packet, wall, box, 4 * separation / speed, name=name)
