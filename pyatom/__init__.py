@@ -25,7 +25,7 @@ from pyatom._results.run import Run
 from pyatom._results.scan import Scan
 from pyatom._resume import resume
 from pyatom._storage.folder import StorageError
-from pyatom.states import CentralState, Hydrogen, State, Superposition, Wavefunction, state
+from pyatom.states import CentralState, Hydrogen, State, Superposition, Wavefunction, evolve, state
 from pyatom.units import to_si
 
 if TYPE_CHECKING:
@@ -52,6 +52,7 @@ __all__ = [
     "Wavefunction",
     "build_info",
     "control",
+    "evolve",
     "first_passage",
     "first_time",
     "interrupted",

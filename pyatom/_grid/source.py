@@ -46,6 +46,8 @@ class Source(abc.ABC):
     times: Floats
     # The mean energy, whose phase is taken out by default.
     energy: float = 0.0
+    # The solver's time step, if it takes any.
+    dt: float | None = None
     # Whether a solver can begin at any frame without a snapshot.
     seekable: bool = False
 

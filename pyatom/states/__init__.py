@@ -1,6 +1,7 @@
 """Hydrogen eigenstates, their superpositions, those of any central potential, and formulas."""
 
 from pyatom.states._central import CentralState
+from pyatom.states._evolve import evolve
 from pyatom.states._hydrogen import Hydrogen
 from pyatom.states._state import Eigenstate, State
 from pyatom.states._superposition import StateLike, Superposition, state
@@ -14,5 +15,6 @@ __all__ = [
     "StateLike",
     "Superposition",
     "Wavefunction",
+    "evolve",
     "state",
 ]

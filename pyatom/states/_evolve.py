@@ -177,7 +177,7 @@ def evolve(
         coordinate, with ``endpoint=False`` if that is periodic, and has any components last.
     potential : callable, array_like or float
         V in hartree, as a function of the coordinates and ``t``, or an array like that of `psi0`.
-        It may have steps, and infinite walls. For two components it may be a Hermitian 2 × 2 matrix.
+        It may have steps and infinite walls. For a spinor it may be a Hermitian 2 × 2 matrix.
     extent : list of (low, high)
         The box, in Bohr radii or with a unit.
     duration : float or str

@@ -158,7 +158,7 @@ def _traced(
 
 
 def _hermitian(entries: NDArray[Any]) -> Floats:
-    """Return V, or V₀₀, V₁₁, Re V₀₁ and Im V₀₁, from the complex entries (entry, ...) in C order."""
+    """Return V, or V₀₀, V₁₁, Re V₀₁ and Im V₀₁, from complex entries (entry, ...) in C order."""
     adjoint = entries.conj()[[0] if len(entries) == 1 else [0, 2, 1, 3]]
     with np.errstate(invalid="ignore"):
         if np.any(np.abs(entries - adjoint) > 1e-9 * np.abs(entries).max(axis=0)):

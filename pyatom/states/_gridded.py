@@ -5,6 +5,7 @@ from typing import Any
 
 from pyatom._base.checks import Floats
 from pyatom._grid import ArraySource, Hamiltonian, Source
+from pyatom._solver.source import SplitSource
 from pyatom._waves.flow import Scales
 from pyatom._waves.gridded import GriddedWave
 from pyatom.states._state import State
@@ -12,6 +13,7 @@ from pyatom.states._state import State
 # Who reads back each kind of source.
 SOURCES: dict[str, Callable[[Mapping[str, Any], Mapping[str, Any]], Source]] = {
     "array": ArraySource.read,
+    "split operator": SplitSource.read,
 }
 
 
@@ -38,6 +40,11 @@ class GriddedState(State):
     def duration(self) -> float | None:
         """The length of a run unless another is given, in atomic units. None if ψ stands still."""
         return self.wave.duration
+
+    @property
+    def dt(self) -> float | None:
+        """The time step with which ψ is solved, in atomic units. None if it is not stepped."""
+        return self.wave.source.dt
 
     def __repr__(self) -> str:
         points = " × ".join(str(axis.points) for axis in self.wave.source.axes)

@@ -1,4 +1,4 @@
-"""Kepler's orbits, H₂⁺, helium and the double slit, each a `pyatom.Wavefunction`.
+"""Kepler's orbits, H₂⁺, helium and the double slit as formulas; a barrier and slits, solved.
 
 A call written as text, such as ``"kepler(30, 0.6)"`` or ``"helium"``, goes wherever a state does.
 """
@@ -8,7 +8,8 @@ from pyatom.systems._double_slit import double_slit
 from pyatom.systems._h2_ion import h2_ion
 from pyatom.systems._helium import helium
 from pyatom.systems._kepler import kepler
+from pyatom.systems._scattering import barrier, slits
 
-__all__ = ["double_slit", "h2_ion", "helium", "kepler"]
+__all__ = ["barrier", "double_slit", "h2_ion", "helium", "kepler", "slits"]
 
-_systems.register(double_slit, h2_ion, helium, kepler)
+_systems.register(barrier, double_slit, h2_ion, helium, kepler, slits)
