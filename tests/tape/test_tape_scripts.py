@@ -168,7 +168,7 @@ def test_a_bohm_path_leaves_the_axis_as_its_cartesian_twin_does():
             return ground * (1 + 1j * across(x, y, z) * np.exp(-1j * t))
 
         run = pyatom.simulate(Wavefunction(psi), 1, start=(0, 0, 1), diffusion=0, trajectories=1)
-        return run.ensemble("x").row(-1)[1]
+        return run.trajectory["x"][-1]
 
     def polar(x, y, z):
         r = np.sqrt(x * x + y * y + z * z)
