@@ -4,7 +4,7 @@
 //! hit is always a point at which the condition was evaluated and held, so the answer does not
 //! depend on how the condition is written.
 
-use super::segment::{Place, Segment, SegmentFile};
+use super::segment::{Place, Segment, SegmentFile, child};
 use crate::tape::{TILE, Tape};
 
 /// A hit is placed within this share of its step, or of the time before it if that is shorter.
@@ -15,7 +15,7 @@ const AT_ONCE: f64 = 1.0 / (1u128 << 64) as f64;
 const FINEST_HIT: u32 = 80;
 const FINEST_SEGMENT: u32 = 120;
 /// The segments of one step that are examined together, the nearest first.
-const BEAM: usize = 16;
+const BEAM: usize = 8;
 /// After so many segments a step is left undecided.
 const BUDGET: usize = 8192;
 /// Each round narrows the crossing of the boundary by the width of a tile.
@@ -34,6 +34,37 @@ pub(super) struct Hit {
     pub value: f64,
 }
 
+/// A part of a query's root. It is small, since a search moves hundreds of them about.
+#[derive(Clone, Copy)]
+struct Part {
+    /// Among [`Bisection::places`].
+    ends: [u32; 2],
+    owner: u32,
+    /// The halvings from the root, and the place in the step's tree.
+    level: u32,
+    place: u64,
+}
+
+impl Part {
+    /// Its share of the root's duration.
+    fn share(self) -> f64 {
+        f64::from_bits(u64::from(1023 - self.level) << 52)
+    }
+
+    fn segment(self, root: &Segment, places: &[Place]) -> Segment {
+        let share = self.share();
+        Segment {
+            ends: self.ends.map(|end| places[end as usize]),
+            bend: root.bend.map(|bend| bend * share * share),
+            duration: root.duration * share,
+            variance: root.variance * share,
+            address: [root.address[0], root.address[1], self.place],
+            depth: root.depth + self.level,
+            lane: root.lane,
+        }
+    }
+}
+
 /// The search of one segment, whose near end does not meet the condition.
 #[derive(Default)]
 pub(super) struct Query {
@@ -44,9 +75,9 @@ pub(super) struct Query {
     /// If they were asked for, the segments that make up the path until the hit, in any order.
     pub pieces: Vec<Segment>,
     /// Still to be examined, with the nearest last.
-    stack: Vec<Segment>,
+    stack: Vec<Part>,
     /// The nearest short segment whose far end meets the condition.
-    last: Option<Segment>,
+    last: Option<Part>,
     examined: usize,
 }
 
@@ -56,14 +87,16 @@ pub(super) struct Bisection {
     /// Those past `count` only keep their memory.
     queries: Vec<Query>,
     count: usize,
-    batch: Vec<(usize, Segment)>,
-    to_halve: Vec<usize>,
+    places: Vec<Place>,
+    batch: Vec<Part>,
+    to_halve: Vec<Part>,
 }
 
 impl Bisection {
     /// Begins anew, with a query for each segment.
     pub fn ask(&mut self, roots: impl Iterator<Item = Segment>) {
         self.count = 0;
+        self.places.clear();
         for root in roots {
             if self.count == self.queries.len() {
                 self.queries.push(Query::default());
@@ -72,7 +105,14 @@ impl Bisection {
             (query.root, query.hit, query.last) = (root, None, None);
             (query.undecided, query.examined) = (false, 0);
             query.pieces.clear();
-            query.stack.push(root);
+            let (first, owner) = (self.places.len() as u32, self.count as u32);
+            query.stack.push(Part {
+                ends: [first, first + 1],
+                owner,
+                level: 0,
+                place: root.address[2],
+            });
+            self.places.extend(root.ends);
             self.count += 1;
         }
     }
@@ -87,59 +127,91 @@ impl Bisection {
     ) -> &mut [Query] {
         while self.gather() {
             self.examine(file, tape, far, keep_pieces);
-            // From the farthest, so that the nearest ends on top of its stack.
-            for chunk in self.to_halve.rchunks(TILE) {
-                let normals = file.draw(chunk.iter().map(|index| &self.batch[*index].1));
-                for (lane, index) in chunk.iter().enumerate().rev() {
-                    let (owner, segment) = &self.batch[*index];
-                    let halves = segment.halves(normals, lane);
-                    self.queries[*owner].stack.extend([halves[far], halves[1 - far]]);
-                }
-            }
+            self.halve(file, far);
         }
         let queries = &mut self.queries[..self.count];
-        queries.iter_mut().for_each(|query| query.conclude(file, tape, far, keep_pieces));
+        for query in queries.iter_mut() {
+            if let Some(last) = query.last {
+                query.conclude(
+                    last.segment(&query.root, &self.places),
+                    file,
+                    tape,
+                    far,
+                    keep_pieces,
+                );
+            }
+        }
         queries
     }
 
     fn gather(&mut self) -> bool {
         self.batch.clear();
-        for (owner, query) in self.queries[..self.count].iter_mut().enumerate() {
+        for query in &mut self.queries[..self.count] {
             let kept = query.stack.len().saturating_sub(BEAM);
             query.examined += query.stack.len() - kept;
-            self.batch.extend(query.stack.drain(kept..).rev().map(|segment| (owner, segment)));
+            self.batch.extend(query.stack[kept..].iter().rev());
+            query.stack.truncate(kept);
         }
         !self.batch.is_empty()
     }
 
     fn examine(&mut self, file: &mut SegmentFile, tape: &Tape, far: usize, keep_pieces: bool) {
-        self.to_halve.clear();
-        let mut met = usize::MAX;
-        for (first, chunk) in (0..).step_by(TILE).zip(self.batch.chunks(TILE)) {
-            chunk.iter().enumerate().for_each(|(lane, (_, own))| file.put(lane, own, far));
+        let Self { queries, places, batch, to_halve, .. } = self;
+        to_halve.clear();
+        let mut met = u32::MAX;
+        for chunk in batch.chunks(TILE) {
+            for (which, end) in [far, 1 - far].into_iter().enumerate() {
+                file.put_places(which, chunk.iter().map(|part| &places[part.ends[end] as usize]));
+            }
+            file.put_shares(
+                chunk.iter().map(|part| (&queries[part.owner as usize].root, part.share())),
+            );
             file.run(tape, HOLDS..MAY_HOLD + 1, chunk.len());
             let (holds, may_hold) = (file.output(tape, HOLDS, 0), file.output(tape, MAY_HOLD, 0));
-            for (lane, (owner, segment)) in chunk.iter().enumerate() {
-                let query = &mut self.queries[*owner];
-                if met == *owner {
+            for ((&part, holds), may_hold) in chunk.iter().zip(&holds.0).zip(&may_hold.0) {
+                if met == part.owner || *holds <= 0.0 && *may_hold <= 0.0 && !keep_pieces {
                     continue;
-                } else if holds.0[lane] > 0.0 {
-                    // Nothing beyond it can be the nearest hit.
-                    (met, query.last) = (*owner, Some(*segment));
-                    query.stack.clear();
-                    let scale = query.root.duration.min(segment.ends[1].time);
-                    if segment.duration > RESOLUTION * scale && segment.depth < FINEST_HIT {
-                        self.to_halve.push(first + lane);
-                    }
-                } else if may_hold.0[lane] > 0.0
-                    && segment.depth < FINEST_SEGMENT
-                    && query.examined < BUDGET
-                {
-                    self.to_halve.push(first + lane);
-                } else {
-                    query.undecided |= may_hold.0[lane] > 0.0;
-                    query.pieces.extend(keep_pieces.then_some(segment));
                 }
+                let query = &mut queries[part.owner as usize];
+                let (root, depth) = (&query.root, query.root.depth + part.level);
+                if *holds > 0.0 {
+                    let scale = root.duration.min(places[part.ends[1] as usize].time);
+                    if root.duration * part.share() > RESOLUTION * scale && depth < FINEST_HIT {
+                        to_halve.push(part);
+                    }
+                    // Nothing beyond it can be the nearest hit.
+                    (met, query.last) = (part.owner, Some(part));
+                    query.stack.clear();
+                } else if *may_hold > 0.0 && depth < FINEST_SEGMENT && query.examined < BUDGET {
+                    to_halve.push(part);
+                } else {
+                    query.undecided |= *may_hold > 0.0;
+                    if keep_pieces {
+                        query.pieces.push(part.segment(root, places));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Goes from the farthest part, so that the nearest half ends on top of its stack.
+    fn halve(&mut self, file: &mut SegmentFile, far: usize) {
+        let Self { queries, places, to_halve, .. } = self;
+        for chunk in to_halve.rchunks(TILE) {
+            let roots = chunk.iter().map(|part| (&queries[part.owner as usize].root, part.place));
+            let normals = file.draw(roots);
+            for (lane, &part) in chunk.iter().enumerate().rev() {
+                let (query, [from, to]) = (&mut queries[part.owner as usize], part.ends);
+                let (middle, ends) =
+                    (places.len() as u32, [&places[from as usize], &places[to as usize]]);
+                places.push(query.root.midpoint(ends, part.share(), normals, lane));
+                let half = |index: usize| Part {
+                    ends: [[from, middle], [middle, to]][index],
+                    level: part.level + 1,
+                    place: child(part.place, index as u64),
+                    ..part
+                };
+                query.stack.extend([half(far), half(1 - far)]);
             }
         }
     }
@@ -147,11 +219,17 @@ impl Bisection {
 
 impl Query {
     /// Finds where the mean of the last segment crosses the boundary, and cuts the pieces there.
-    fn conclude(&mut self, file: &mut SegmentFile, tape: &Tape, far: usize, keep_pieces: bool) {
-        let Some(last) = self.last else { return };
+    fn conclude(
+        &mut self,
+        last: Segment,
+        file: &mut SegmentFile,
+        tape: &Tape,
+        far: usize,
+        keep_pieces: bool,
+    ) {
         // A bridge knows no drift, so it may stray across a node that the path cannot cross.
-        file.put_place(0, 0, &last.ends[far]);
-        file.put_place(1, 0, &self.root.ends[far]);
+        file.put_places(0, [&last.ends[far]].into_iter());
+        file.put_places(1, [&self.root.ends[far]].into_iter());
         file.run(tape, HOLDS..ACROSS_NODE + 1, 1);
         if file.output(tape, ACROSS_NODE, 0).0[0] > 0.0 {
             self.pieces.clear();

@@ -5,6 +5,7 @@
 
 use super::clocks::{ABSORBED, Clocks, FIRST_INTEGRAL, HAZARD, MUST_HALVE, Moment};
 use super::hitting::{Bisection, HOLDS, Hit, MAY_HOLD};
+use super::program::Program;
 use super::segment::{Segment, SegmentFile};
 use super::tile::{LaneSet, Tile};
 use crate::isa::Isa;
@@ -43,10 +44,16 @@ struct Survey {
 }
 
 impl<'a> Observer<'a> {
-    pub fn new(isa: Isa, clocks: &'a Clocks, axes: usize, seed: u128) -> Self {
+    pub fn new(isa: Isa, clocks: &'a Clocks, program: &Program, seed: u128) -> Self {
+        let (axes, noisy) = (program.axes, program.pace.variance > 0.0);
         Self {
             clocks,
-            file: SegmentFile::new(isa, axes, seed, clocks.conditions().chain(&clocks.integrals)),
+            file: SegmentFile::new(
+                isa,
+                (axes, noisy),
+                seed,
+                clocks.conditions().chain(&clocks.integrals),
+            ),
             slots: vec![Row([0.0; TILE]); clocks.walker_len()],
             drift: vec![Row([0.0; TILE]); axes],
             steps: [Segment::default(); TILE],
@@ -288,7 +295,7 @@ impl<'a> Observer<'a> {
         for (clock, (moment, tape)) in clocks.times.iter().enumerate() {
             let slot = clocks.integral_count() + clock;
             for chunk in pieces.chunks(TILE).filter(|_| *moment == Moment::Last) {
-                chunk.iter().enumerate().for_each(|(at, piece)| self.file.put(at, piece, 1));
+                self.file.put(chunk);
                 self.file.run(tape, HOLDS..MAY_HOLD + 1, chunk.len());
                 let (holds, may_hold) =
                     (self.file.output(tape, HOLDS, 0), self.may_hold(tape, TILE));
@@ -314,8 +321,8 @@ impl<'a> Observer<'a> {
         let (mut halved, mut next) = ([0; TILE], 0);
         while next < segments.len() {
             let count = TILE.min(segments.len() - next);
-            (0..count).for_each(|at| self.file.put(at, &segments[next + at], 1));
-            self.file.draw(segments[next..].iter());
+            self.file.put(&segments[next..next + count]);
+            self.file.draw(segments[next..].iter().map(|own| (own, own.address[2])));
             self.file.run(tape, 0..1, count);
             for at in 0..count {
                 let (segment, lane) = (segments[next + at], segments[next + at].lane as usize);

@@ -194,7 +194,7 @@ impl Recorder {
         });
         let mut tile = Tile::new(isa, program, seed, observed);
         let mut observer =
-            self.clocks.as_ref().map(|clocks| Observer::new(isa, clocks, program.axes, seed));
+            self.clocks.as_ref().map(|clocks| Observer::new(isa, clocks, program, seed));
         let mut counter = Counter::new(isa, &self.coordinates, axes, request.stops.len());
         let (stops, until) =
             (request.stops, self.clocks.as_ref().map_or(f64::INFINITY, |own| own.until));

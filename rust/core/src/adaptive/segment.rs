@@ -36,7 +36,7 @@ pub(super) struct Segment {
 }
 
 /// The place of a half in the tree, by SplitMix64's finaliser, since a path of bits would be too long.
-fn child(parent: u64, half: u64) -> u64 {
+pub(super) fn child(parent: u64, half: u64) -> u64 {
     let mut z = parent.wrapping_add((half + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
     z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
@@ -74,12 +74,27 @@ impl Segment {
         }
     }
 
-    /// The earlier and the later half, given the normals of the midpoint in a lane of some rows.
+    /// The midpoint of a part that has these ends and this share of the duration, given its normals
+    /// in a lane of some rows.
+    #[inline(always)]
+    pub fn midpoint(
+        &self,
+        [from, to]: [&Place; 2],
+        share: f64,
+        normals: &[Row],
+        lane: usize,
+    ) -> Place {
+        let (spread, arch) = (0.5 * (self.variance * share).sqrt(), 0.25 * share * share);
+        let along = |axis: usize| {
+            let kick = normals.get(axis).map_or(0.0, |normal| spread * normal.0[lane]);
+            0.5 * (from.point[axis] + to.point[axis]) - arch * self.bend[axis] + kick
+        };
+        Place { point: std::array::from_fn(along), time: 0.5 * (from.time + to.time) }
+    }
+
+    /// The earlier and the later half.
     pub fn halves(&self, normals: &[Row], lane: usize) -> [Self; 2] {
-        let (mut middle, spread) = (self.mean_at(0.5), 0.5 * self.variance.sqrt());
-        for (value, normal) in middle.point.iter_mut().zip(normals) {
-            *value += spread * normal.0[lane];
-        }
+        let middle = self.midpoint(self.ends.each_ref(), 1.0, normals, lane);
         let [trajectory, attempt, place] = self.address;
         let half = |index, ends| Self {
             ends,
@@ -104,6 +119,8 @@ pub(super) struct SegmentFile {
     pub axes: usize,
     pub rows: Vec<Row>,
     seed: u128,
+    /// Paths have either noise or a bend.
+    noisy: bool,
     noise: Box<BridgeNoise>,
 }
 
@@ -117,12 +134,12 @@ impl SegmentFile {
 
     pub fn new<'a>(
         isa: Isa,
-        axes: usize,
+        (axes, noisy): (usize, bool),
         seed: u128,
         tapes: impl Iterator<Item = &'a Tape>,
     ) -> Self {
         let rows = tapes.map(Tape::registers).max_by_key(Vec::len).unwrap_or_default();
-        Self { isa, axes, rows, seed, noise: Box::default() }
+        Self { isa, axes, rows, seed, noisy, noise: Box::default() }
     }
 
     /// The rows of the far end (0) or the near end (1): its point, and then its time.
@@ -139,19 +156,42 @@ impl SegmentFile {
         &mut self.rows[3 * self.axes + 2..][..self.axes + 3]
     }
 
-    pub fn put_place(&mut self, which: usize, lane: usize, place: &Place) {
+    /// Makes these places the far (0) or near (1) ends of the first lanes.
+    #[inline(always)]
+    pub fn put_places<'a>(
+        &mut self,
+        which: usize,
+        places: impl Iterator<Item = &'a Place> + Clone,
+    ) {
         let (time, point) = self.end(which).split_last_mut().expect("an end has a time");
-        time.0[lane] = place.time;
-        point.iter_mut().zip(place.point).for_each(|(row, value)| row.0[lane] = value);
+        time.0.iter_mut().zip(places.clone()).for_each(|(own, place)| *own = place.time);
+        for (axis, row) in point.iter_mut().enumerate().take(MAX_AXES) {
+            row.0.iter_mut().zip(places.clone()).for_each(|(own, place)| *own = place.point[axis]);
+        }
     }
 
-    /// Puts a segment in a lane, with one of its ends as the far one.
-    pub fn put(&mut self, lane: usize, segment: &Segment, far: usize) {
-        self.put_place(0, lane, &segment.ends[far]);
-        self.put_place(1, lane, &segment.ends[1 - far]);
-        self.bend().iter_mut().zip(segment.bend).for_each(|(row, bend)| row.0[lane] = bend);
-        let noise = self.noise();
-        (noise[0].0[lane], noise[1].0[lane]) = (segment.duration, segment.variance);
+    /// Gives the first lanes all but the ends of parts of these segments, with these shares of them.
+    #[inline(always)]
+    pub fn put_shares<'a>(&mut self, parts: impl Iterator<Item = (&'a Segment, f64)> + Clone) {
+        let [durations, variances, ..] = self.noise() else { unreachable!("a segment has both") };
+        for ((duration, variance), (whole, share)) in
+            durations.0.iter_mut().zip(&mut variances.0).zip(parts.clone())
+        {
+            (*duration, *variance) = (whole.duration * share, whole.variance * share);
+        }
+        let bent = if self.noisy { 0 } else { MAX_AXES };
+        for (axis, row) in self.bend().iter_mut().enumerate().take(bent) {
+            for (own, (whole, share)) in row.0.iter_mut().zip(parts.clone()) {
+                *own = whole.bend[axis] * share * share;
+            }
+        }
+    }
+
+    /// Puts at most [`TILE`] segments in the first lanes, with their later ends as the far ones.
+    pub fn put(&mut self, segments: &[Segment]) {
+        self.put_places(0, segments.iter().map(|segment| &segment.ends[1]));
+        self.put_places(1, segments.iter().map(|segment| &segment.ends[0]));
+        self.put_shares(segments.iter().map(|segment| (segment, 1.0)));
     }
 
     /// The step that lies in a lane.
@@ -170,16 +210,17 @@ impl SegmentFile {
         }
     }
 
-    /// Draws the uniform and the normals of at most [`TILE`] segments, and returns the normals.
-    pub fn draw<'a>(&mut self, segments: impl Iterator<Item = &'a Segment>) -> &[Row] {
-        let (mut lanes, mut noisy) = (0, false);
-        for segment in segments.take(TILE) {
-            self.noise.address(lanes, segment.address);
-            (lanes, noisy) = (lanes + 1, noisy || segment.variance > 0.0);
+    /// Draws the uniform and the normals at some places in these steps' trees, and returns the normals.
+    #[inline(always)]
+    pub fn draw<'a>(&mut self, places: impl Iterator<Item = (&'a Segment, u64)>) -> &[Row] {
+        let mut lanes = 0;
+        for (Segment { address: [trajectory, attempt, _], .. }, place) in places.take(TILE) {
+            self.noise.address(lanes, [*trajectory, *attempt, place]);
+            lanes += 1;
         }
         let (rows, first) = (&mut self.rows, 3 * self.axes + 4);
         let rows = &mut rows[first..=first + self.axes];
-        if noisy {
+        if self.noisy {
             let draw = BridgeDraw { noise: &self.noise, seed: self.seed, lanes, rows: &mut *rows };
             self.isa.run_single::<f64>(draw);
         }
