@@ -6,6 +6,7 @@
 
 use std::ops::{Add, Div, Mul, Sub};
 
+use bytemuck::{Pod, Zeroable};
 use pulp::Simd;
 
 use crate::real::Real;
@@ -14,8 +15,8 @@ use crate::real::Real;
 pub const MAX_WIDTH: usize = 32;
 
 /// So many numbers in memory, aligned for any vector.
-#[derive(Clone, Copy, Debug)]
-#[repr(align(64))]
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C, align(64))]
 pub struct Row(pub [f64; MAX_WIDTH]);
 
 /// Either lanes, or one number for all of them.

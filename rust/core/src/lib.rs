@@ -2,7 +2,8 @@
 //!
 //! Everything is in Hartree atomic units. Files, units and progress belong to the caller.
 
-#![forbid(unsafe_code)]
+// The one exception is the call of compiled code.
+#![deny(unsafe_code)]
 
 pub mod adaptive;
 mod atom;
@@ -11,6 +12,7 @@ mod buffer;
 mod error;
 mod histogram;
 mod isa;
+mod jit;
 mod kernel;
 mod lanes;
 mod math;

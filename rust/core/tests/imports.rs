@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 const ORDER: &[&str] = &[
     "error", "real", "lanes", "math", "isa", "team", "watch", "noise", "state", "walker",
     "histogram", "stepper", "request", "buffer", "batch", "schedule", "rows", "time_parallel", "kernel",
-    "atom", "method", "tape", "adaptive", "solver",
+    "atom", "method", "jit", "tape", "adaptive", "solver",
 ];
 
 fn files(path: PathBuf) -> Vec<PathBuf> {

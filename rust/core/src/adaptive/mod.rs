@@ -4,6 +4,7 @@
 //! its own count of attempts, which addresses its noise.
 
 mod clocks;
+mod compiled;
 mod histogram;
 mod hitting;
 mod observer;

@@ -3,6 +3,8 @@
 //! The step is chosen before its noise is seen, and integrals follow the trapezoid rule. Both are
 //! needed for weak order two.
 
+use std::ops::Range;
+
 use super::program::{CONTROLS, Pace, Program, Rule};
 use super::state::{Clock, Coordinate, Integral, State};
 use crate::isa::{Isa, Task};
@@ -83,9 +85,24 @@ struct Parts<'a> {
 
 impl Task for Attempt<'_> {
     #[inline(always)]
-    fn run<V: Lanes>(self, zero: V) {
-        let Self { isa, program: Program { tape, rule, pace, .. }, file, lanes, .. } = self;
-        let (rule, vectors) = (*rule, lanes.div_ceil(V::WIDTH).min(TILE / V::WIDTH));
+    fn run<V: Lanes>(mut self, zero: V) {
+        let Self { isa, program, lanes, .. } = self;
+        let vectors = lanes.div_ceil(V::WIDTH).min(TILE / V::WIDTH);
+        self.take(zero, vectors, |file, stages| program.tape.run(isa, file, stages, lanes));
+    }
+}
+
+impl Attempt<'_> {
+    /// Takes the attempt on so many vectors, with some way to run stages of the tape.
+    #[inline(always)]
+    pub fn take<V: Lanes>(
+        &mut self,
+        zero: V,
+        vectors: usize,
+        mut run_tape: impl FnMut(&mut [Row], Range<usize>),
+    ) {
+        let (Program { tape, rule, pace, .. }, file) = (self.program, &mut *self.file);
+        let rule = *rule;
         let State { clock, coordinates, counters, integrals } = self.state;
         let (drift, settling) = (tape.outputs(0), tape.outputs(1));
         let mut parts =
@@ -96,18 +113,18 @@ impl Task for Attempt<'_> {
             parts.guess(At(zero, vector * V::WIDTH), rule, file, normals);
         }
         if rule == Rule::Heun {
-            tape.run(isa, file, 0..1, lanes);
+            run_tape(file, 0..1);
             for vector in 0..vectors {
                 parts.heun(At(zero, vector * V::WIDTH), file);
             }
         }
         for stage in 0..if rule == Rule::RungeKutta { 3 } else { 0 } {
-            tape.run(isa, file, 0..1, lanes);
+            run_tape(file, 0..1);
             for vector in 0..vectors {
                 parts.runge_kutta(At(zero, vector * V::WIDTH), stage, file);
             }
         }
-        tape.run(isa, file, 0..2, lanes);
+        run_tape(file, 0..2);
         for vector in 0..vectors {
             parts.settle(At(zero, vector * V::WIDTH), rule, file, uniforms);
         }

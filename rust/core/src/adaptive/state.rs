@@ -1,11 +1,13 @@
 //! What the lanes of a tile hold, row by row.
 
-use super::program::Program;
-use crate::tape::{Row, TILE};
+use bytemuck::{Pod, Zeroable};
 
-const ZEROS: Row = Row([0.0; TILE]);
+use super::program::Program;
+use crate::tape::Row;
 
 /// What every path has, whatever its state.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
 pub(super) struct Clock {
     pub crossings: Row,
     pub unresolved: Row,
@@ -25,7 +27,8 @@ pub(super) struct Clock {
     pub trust: Row,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
 pub(super) struct Coordinate {
     pub value: Row,
     pub drift: Row,
@@ -33,7 +36,8 @@ pub(super) struct Coordinate {
     pub slope: Row,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
 pub(super) struct Integral {
     pub sum: Row,
     /// The integrand at the point.
@@ -49,25 +53,11 @@ pub(super) struct State {
 
 impl State {
     pub fn new(program: &Program) -> Self {
-        let clock = Clock {
-            crossings: ZEROS,
-            unresolved: ZEROS,
-            attempts: ZEROS,
-            left: ZEROS,
-            end: ZEROS,
-            rate: ZEROS,
-            side: ZEROS,
-            open: ZEROS,
-            refusals: ZEROS,
-            step: ZEROS,
-            trust: ZEROS,
-        };
-        let coordinate = Coordinate { value: ZEROS, drift: ZEROS, slope: ZEROS };
         Self {
-            clock: Box::new(clock),
-            coordinates: vec![coordinate; program.axes],
-            counters: vec![ZEROS; program.counters],
-            integrals: vec![Integral { sum: ZEROS, last: ZEROS }; program.integrals],
+            clock: Box::new(Clock::zeroed()),
+            coordinates: vec![Coordinate::zeroed(); program.axes],
+            counters: vec![Row::zeroed(); program.counters],
+            integrals: vec![Integral::zeroed(); program.integrals],
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::ops::{BitAnd, BitOr, Not};
 
+use super::compiled::CompiledAttempt;
 use super::program::Program;
 use super::rule::Attempt;
 use super::state::State;
@@ -9,6 +10,9 @@ use crate::isa::{Isa, Shape};
 use crate::noise::clocked::{Draw, OBSERVER_CHANNELS, ROUND, Round, STEP_CHANNELS};
 use crate::real::Precision;
 use crate::tape::{Row, TILE};
+
+/// Compiling costs about as much as so many interpreted attempts, which therefore come first.
+const INTERPRETED_ATTEMPTS: usize = 200;
 
 pub(super) struct Tile<'a> {
     isa: Isa,
@@ -24,6 +28,8 @@ pub(super) struct Tile<'a> {
     waits: [usize; TILE],
     /// Where the next attempt lies in its round of noise.
     phase: usize,
+    attempts: usize,
+    compiled: Option<CompiledAttempt>,
     lanes: usize,
 }
 
@@ -104,6 +110,8 @@ impl<'a> Tile<'a> {
             trajectories: [0; TILE],
             waits: [0; TILE],
             phase: 0,
+            attempts: 0,
+            compiled: None,
             lanes: 0,
         }
     }
@@ -209,11 +217,16 @@ impl<'a> Tile<'a> {
         }
         let wide = 2 * lanes > isa.width(Shape::Wide, Precision::F64);
         let (state, file, noise) = (&mut self.state, &mut self.file[..], &*self.noise);
+        self.attempts += 1;
+        if self.attempts == INTERPRETED_ATTEMPTS {
+            self.compiled =
+                CompiledAttempt::new(Attempt { isa, program, state, file, noise, phase, lanes });
+        }
         let attempt = Attempt { isa, program, state, file, noise, phase, lanes };
-        if wide {
-            isa.run::<f64>(Shape::Wide, attempt)
-        } else {
-            isa.run_narrow::<f64>(attempt)
+        match &mut self.compiled {
+            Some(compiled) => compiled.run(attempt),
+            None if wide => isa.run::<f64>(Shape::Wide, attempt),
+            None => isa.run_narrow::<f64>(attempt),
         }
         self.phase = (phase + 1) % ROUND;
 

@@ -3,6 +3,7 @@
 mod check;
 mod interpreter;
 mod op;
+mod recorded;
 mod search;
 pub mod spline;
 
@@ -10,6 +11,7 @@ use std::ops::Range;
 
 pub use check::{Listing, MAX_INSTRUCTIONS, MAX_REGISTERS, MAX_TABLE_ENTRIES};
 pub use op::OPERATIONS;
+pub(crate) use recorded::Interpreted;
 
 use crate::error::{Result, require};
 use crate::isa::Isa;

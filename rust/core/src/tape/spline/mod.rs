@@ -109,6 +109,12 @@ impl Site {
         row + usize::from(imaginary)
     }
 
+    /// The rows that it fills.
+    pub fn rows(&self) -> impl Iterator<Item = usize> {
+        let outputs = self.0.iter().flat_map(|wanted| &wanted.components).flat_map(|own| &own.1);
+        outputs.flat_map(|output| [output.row, output.row + 1])
+    }
+
     /// Whether the fields have every component and axis that is wanted.
     pub fn fits(&self, fields: &[Field]) -> bool {
         self.0.iter().all(|wanted| {
