@@ -20,8 +20,16 @@ const STEPS_PER_PROBE_STEP: u64 = 128;
 const BETWEEN_MEASUREMENTS: u64 = 512;
 /// The longest coalescence time among many chains, over the typical one.
 const SLOWEST_COALESCENCE: f64 = 1.5;
+/// The chains of a thread, however wide its vectors. With more, the intervals are so short that
+/// coalescing takes most of the time, and each crossing of a node spoils more guesses.
+const MOST_CHAINS: usize = 8;
 /// The least speed-up that is tried for, since the costs are rough.
 const LEAST_GAIN: f64 = 1.25;
+
+/// The chains that a thread runs at once.
+pub fn chains_per_thread(job: &Job) -> usize {
+    job.width(Shape::Wide).min(MOST_CHAINS)
+}
 
 /// The time of one step of so many walkers, if that of a single one is 1.
 pub fn cost(job: &Job, walkers: usize) -> f64 {
@@ -45,7 +53,7 @@ pub struct Partition {
 
 /// The quickest partition. It has a single interval unless more clearly gain.
 pub fn partition(job: &Job, paths: usize, steps: u64, coalescence: u64) -> Partition {
-    let lanes = job.request.threads.max(1) * job.width(Shape::Wide);
+    let lanes = job.request.threads.max(1) * chains_per_thread(job);
     let partitions = (2..=lanes.div_ceil(paths)).map(|intervals| {
         let interval = steps.div_ceil(intervals as u64).next_multiple_of(BLOCK_STEPS);
         let run = (interval + BLOCK_STEPS) as f64 + SLOWEST_COALESCENCE * coalescence as f64;

@@ -9,8 +9,7 @@ use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
 
 use super::block::{Block, Start};
-use super::cost::{cost, partition};
-use crate::isa::Shape;
+use super::cost::{chains_per_thread, cost, partition};
 use crate::schedule::Job;
 use crate::walker::BLOCK_STEPS;
 
@@ -84,7 +83,7 @@ impl<'a> Scheduler<'a> {
     /// Takes one thread's share of the waiting chains. The thread must report their blocks.
     pub fn take(&mut self) -> Vec<Start> {
         let share = self.chains.len().div_ceil(self.job.request.threads.max(1));
-        let count = share.min(self.job.width(Shape::Wide)).min(self.waiting.len());
+        let count = share.min(chains_per_thread(self.job)).min(self.waiting.len());
         self.waiting.drain(..count).collect()
     }
 
