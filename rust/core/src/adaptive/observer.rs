@@ -95,7 +95,7 @@ impl<'a> Observer<'a> {
     /// has moved back to where they did.
     pub fn after_attempt(&mut self, tile: &mut Tile) -> LaneSet {
         let lanes = tile.lanes();
-        let moved = LaneSet::positive(&tile.state.clock.step, lanes);
+        let moved = LaneSet::positive(self.file.isa, &tile.state.clock.step, lanes);
         self.take_steps(tile);
         let mut survey = Survey::default();
         if let Some(tape) = &self.clocks.stop {
@@ -106,12 +106,12 @@ impl<'a> Observer<'a> {
         let mut lifetimes = [1.0; TILE];
         if let Some(tape) = &self.clocks.integrals {
             self.file.run(tape, 0..1, lanes);
-            survey.must_halve =
-                moved & LaneSet::positive(self.file.output(tape, 0, MUST_HALVE), lanes);
+            survey.must_halve = moved
+                & LaneSet::positive(self.file.isa, self.file.output(tape, 0, MUST_HALVE), lanes);
             if self.clocks.absorbing {
                 let (hazards, uniforms) =
                     (self.file.output(tape, 0, HAZARD), tile.observer_noise().1);
-                for lane in moved & LaneSet::positive(hazards, lanes) {
+                for lane in moved & LaneSet::positive(self.file.isa, hazards, lanes) {
                     lifetimes[lane] = -log1p(Single(-uniforms.0[lane])).0 / hazards.0[lane];
                     survey.absorbed = survey.absorbed.with(lane, lifetimes[lane] < 1.0);
                 }
@@ -178,7 +178,8 @@ impl<'a> Observer<'a> {
 
     /// The lanes on which a condition that has just run holds, or may.
     fn may_hold(&self, tape: &Tape, lanes: usize) -> LaneSet {
-        let positive = |stage| LaneSet::positive(self.file.output(tape, stage, 0), lanes);
+        let positive =
+            |stage| LaneSet::positive(self.file.isa, self.file.output(tape, stage, 0), lanes);
         positive(HOLDS) | positive(MAY_HOLD)
     }
 
@@ -195,7 +196,7 @@ impl<'a> Observer<'a> {
         for (clock, (moment, tape)) in clocks.times.iter().enumerate() {
             let slot = clocks.integral_count() + clock;
             self.file.run(tape, HOLDS..MAY_HOLD + 1, lanes);
-            let holds = LaneSet::positive(self.file.output(tape, HOLDS, 0), lanes);
+            let holds = LaneSet::positive(self.file.isa, self.file.output(tape, HOLDS, 0), lanes);
             for lane in whole & self.may_hold(tape, lanes) {
                 match moment {
                     Moment::First => {

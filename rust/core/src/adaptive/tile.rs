@@ -6,7 +6,8 @@ use super::compiled::CompiledAttempt;
 use super::program::Program;
 use super::rule::Attempt;
 use super::state::State;
-use crate::isa::{Isa, Shape};
+use crate::isa::{Isa, Shape, Task};
+use crate::lanes::Lanes;
 use crate::noise::clocked::{Draw, OBSERVER_CHANNELS, ROUND, Round, STEP_CHANNELS};
 use crate::real::Precision;
 use crate::tape::{Row, TILE};
@@ -52,14 +53,29 @@ impl LaneSet {
     }
 
     /// Those of the first lanes whose value is above zero.
-    pub fn positive(row: &Row, lanes: usize) -> Self {
-        let bits = (0..TILE).fold(0, |bits, lane| bits | u32::from(row.0[lane] > 0.0) << lane);
+    pub fn positive(isa: Isa, row: &Row, lanes: usize) -> Self {
+        let mut bits = 0;
+        isa.run_single::<f64>(Positive(row, &mut bits));
         Self(bits) & Self::all(lanes)
     }
 
     /// Adds a lane, if it is a `member`.
     pub fn with(self, lane: usize, member: bool) -> Self {
         Self(self.0 | u32::from(member) << lane)
+    }
+}
+
+/// A task, so that the comparisons are compiled with the vector instructions.
+struct Positive<'a>(&'a Row, &'a mut u32);
+
+impl Task for Positive<'_> {
+    #[inline(always)]
+    fn run<V: Lanes>(self, _: V) {
+        let mut bits = 0;
+        for lane in 0..TILE {
+            bits |= u32::from(self.0.0[lane] > 0.0) << lane;
+        }
+        *self.1 = bits;
     }
 }
 
@@ -230,8 +246,8 @@ impl<'a> Tile<'a> {
         }
         self.phase = (phase + 1) % ROUND;
 
-        let left = &self.state.clock.left.0[..lanes];
-        let mut stopped = left.iter().rfold(0, |bits, left| bits << 1 | u32::from(*left <= 0.0));
+        let LaneSet(mut stopped) =
+            LaneSet::all(lanes) & !LaneSet::positive(isa, &self.state.clock.left, lanes);
         for lane in LaneSet(stopped) {
             self.waits[lane] = self.waits[lane].saturating_sub(1);
             stopped ^= u32::from(self.waits[lane] > 0) << lane;
