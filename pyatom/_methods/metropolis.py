@@ -49,7 +49,9 @@ def _tape_model(settings: Settings) -> Model:
     reversal = (real.dot(at.kick, at.kick) - real.dot(back, back)) * (0.5 * per_variance / dt)
     # No step is shortened, and every density is resolved.
     pace = Pace(tolerance=1, ceiling=1e290, longest=dt, variance=variance, reach=0)
-    stride = Stride("metropolis", pace, drift, (state.log_density, state.side, reversal))
+    # A move through a wall is a reflection, and crosses no node.
+    side = state.side * state.wall_side
+    stride = Stride("metropolis", pace, drift, (state.log_density, side, reversal))
     counted = replace(state, counters={**state.counters, "acceptance": Counter(0.0, 1.0)})
     return TapeModel.compile(settings, at, counted, stride, _TALLIES)
 

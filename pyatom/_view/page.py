@@ -75,6 +75,7 @@ def render(scene: Scene) -> str:
     paths = [
         store(_particles.places(wave, path)[:, electron], 1)
         | {"colour": _ELECTRON_PATHS[electron] if len(electrons) > 1 else _PATHS[index % 4]}
+        | {"wraps": wave.space.wraps(wave.cartesian, path).tolist()}
         for index, path in enumerate(scene.paths)
         for electron in range(len(electrons))
     ]

@@ -100,7 +100,7 @@ async function start() {
   const paths = data.paths.map((path) => {
     const positions = places(path, 0);
     const line = mark(THREE.Line, positions, path.colour, 0, data.trail);
-    return { line, dot: mark(THREE.Points, positions, path.colour, 13), count: path.count };
+    return { line, dot: mark(THREE.Points, positions, path.colour, 13), ...path };
   });
 
   // Looking straight down z, the azimuth is lost unless the viewer leans a little.
@@ -120,8 +120,10 @@ async function start() {
     const size = (2.2 * pixels) / Math.sqrt(data.shown);
     cloud.uniforms.size.value = ratio * Math.min(Math.max(size, 1), 2.5);
     cloud.uniforms.depth.value = +byId("depth").value;
-    for (const { line, dot, count } of paths) {
-      const head = Math.round(share * (count - 1)), tail = Math.max(0, head - data.trail);
+    for (const { line, dot, count, wraps } of paths) {
+      const head = Math.round(share * (count - 1));
+      // A trail begins anew where its path has wrapped round a ring.
+      const tail = Math.max(0, head - data.trail, wraps.findLast((row) => row <= head) ?? 0);
       line.uniforms.head.value = head;
       line.geometry.setDrawRange(tail, head - tail + 1);
       dot.geometry.setDrawRange(head, 1);

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from pyatom._base import checks
 from pyatom._tape import Complex, LogDerivatives, Node, Scaled, gradient, real
+from pyatom._waves.boundaries import fold
 from pyatom._waves.lowered import Event, Lowered
 from pyatom._waves.space import Space
 
@@ -84,6 +85,7 @@ class Scales(NamedTuple):
     # Whether Δψ holds a delta function, so that T must come from the gradient.
     kinked: bool = False
     # The nodal planes that `Flow.nodal_sign` does not show, each as an axis and a value.
+    # `boundaries.fold` explains those at the ends of an axis.
     planes: tuple[tuple[int, float], ...] = ()
     # The default length of a run, for a state that moves.
     duration: float | None = None
@@ -113,8 +115,8 @@ def lower_flow(
 ) -> Lowered:
     """Turn a flow at an event into the drift, step controls, integrands and columns of a kernel."""
     mass, chart = space.masses[0], space.lower(at)
-    if set(space.masses) != {mass} or set(space.boundary) != {"open"}:
-        raise NotImplementedError("paths can be followed only on open axes of one mass")
+    if set(space.masses) != {mass}:
+        raise NotImplementedError("paths can be followed only on axes of one mass")
     u, v, steepness, laplacian = flow.completed(at.point, mass)
     currentless, kinetic = all(part.equals(0) for part in v), steepness / (2 * mass)
     acts: Node | float = 0.0
@@ -122,9 +124,9 @@ def lower_flow(
         u, v, acts = capped(u, v, v_max)
         kinetic = 0.5 * mass * real.dot([*u, *v], [*u, *v])
 
-    integrands = {
-        name: chart.columns[name] for name in space.coordinates if name not in space.periodic
-    }
+    # The mean of an angle about a centre says nothing.
+    averaged = (x for x in space.coordinates if x in space.axes or x not in space.periodic)
+    integrands = {name: chart.columns[name] for name in averaged}
     # Integrated by parts, T has the same mean, and a finite variance at a node.
     integrands["T"] = laplacian.re / (-2 * mass) if v_max is None and not scales.kinked else kinetic
     # Exactly on a node it is infinite, which the arithmetic may turn into NaN.
@@ -136,7 +138,9 @@ def lower_flow(
         # Metropolis must not stay on a nucleus that it starts from.
         log_density = real.where(abs(flow.potential) < math.inf, log_density, -math.inf)
     curvature = abs(laplacian.re) + abs(laplacian.im)
-    return Lowered(
+    ends = [(axis, x) for axis, x in scales.planes if x in space.bounded.get(axis, ())]
+    planes = [plane for plane in scales.planes if plane not in ends]
+    lowered = Lowered(
         start=chart.start,
         drift=[along + diffusion * across for across, along in zip(u, v, strict=True)],
         steepness=steepness,
@@ -144,7 +148,7 @@ def lower_flow(
         curvature=curvature
         if flow.support is None
         else real.where(flow.support, curvature, math.inf),
-        side=math.prod((at.point[axis] - x for axis, x in scales.planes), start=flow.nodal_sign),
+        side=math.prod((at.point[axis] - x for axis, x in planes), start=flow.nodal_sign),
         capped=acts,
         integrands={**integrands, **flow.averages},
         columns={**columns, **flow.columns},
@@ -155,3 +159,4 @@ def lower_flow(
         counters=chart.counters,
         absorption=flow.absorption,
     )
+    return fold(lowered, space, at, ends, capped=v_max is not None)

@@ -14,10 +14,9 @@ from pyatom._tape import Node, Scaled, Tape
 from pyatom._tape.graph import ancestors
 from pyatom._waves.flow import Flow, Scales
 from pyatom._waves.formula import lobes, notes
-from pyatom._waves.formula.born import Extent
 from pyatom._waves.formula.expression import Expression
 from pyatom._waves.formula.metadata import Metadata
-from pyatom._waves.space import Space
+from pyatom._waves.space import Space, read_boundary
 from pyatom._waves.values import Axis, Description, Lobes, Note, Window
 from pyatom._waves.wave import OPERATIONS_IN_A_STEP, Wave
 
@@ -33,25 +32,25 @@ class Formula(Wave):
     def __init__(
         self,
         expression: Expression,
-        coordinates: tuple[str, ...],
-        extent: Extent | None,
+        space: Space,
         name: str,
         metadata: Metadata,
         scales: Scales | None = None,
     ) -> None:
         self.expression, self.name, self.metadata = expression, name, metadata
-        self.space = Space(coordinates, (expression.mass,) * len(coordinates), extent)
+        self.space = replace(space, masses=(expression.mass,) * len(space.axes))
         energies = ("T",) if expression.potential is None else ("T", "V", "E")
-        self.quantities = self.columns = (*coordinates, *energies)
+        self.quantities = (*space.axes, *energies)
+        self.columns = (*space.axes, *space.unwrapped.values(), *energies)
         self.nuclei, self.guide = metadata.nuclei, metadata.guide
         self.cost = max(1, sum(expression.psi.operations) * 4 / OPERATIONS_IN_A_STEP)
         self.scales = scales or self.analysis.scales()
         self.duration = metadata.duration or self.scales.duration
-        units.known_coordinates.update(coordinates)
+        units.known_coordinates.update(space.axes, space.unwrapped.values())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        units.known_coordinates.update(self.coordinates)
+        units.known_coordinates.update(self.space.axes, self.space.unwrapped.values())
 
     def __eq__(self, other: object) -> bool:
         return self.has_density_of(other) and self.expression == other.expression
@@ -86,7 +85,7 @@ class Formula(Wave):
         """The lobes at t = 0."""
         if not self.normalisable:
             return ()
-        return lobes.find(self.analysis, self.coordinates, self.scales.planes)
+        return lobes.find(self.analysis, self.scales.planes)
 
     def describe(self) -> Description:
         tapes = {"psi": self.expression.psi, "potential": self.expression.potential}
@@ -101,6 +100,7 @@ class Formula(Wave):
             "coordinates": self.coordinates,
             "mass": self.mass,
             "extent": self.space.extent,
+            "boundary": self.space.boundary,
             "tapes": {role: tape.digest for role, tape in tapes.items() if tape},
             "scales": self.scales._asdict(),
             "facts": self.metadata.to_json(),
@@ -117,10 +117,10 @@ class Formula(Wave):
             if (tape.digest, tape.inputs, tape.outputs) != expected:
                 raise ValueError(f"the tape is damaged: it is not that of this run's {role}")
         extent = described["extent"]
+        extent = extent and tuple((float(low), float(high)) for low, high in extent)
         return cls(
             Expression(tapes["psi"], tapes.get("potential"), float(described["mass"])),
-            names,
-            extent and tuple((float(low), float(high)) for low, high in extent),
+            Space(names, (), extent, read_boundary(described.get("boundary"), names, extent)),
             str(described["name"]),
             Metadata.from_json(described["facts"]),
             Scales.from_json(described["scales"]),

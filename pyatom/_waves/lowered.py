@@ -71,5 +71,7 @@ class Lowered:
     counters: Mapping[str, Counter] = field(default_factory=dict)
     # What is added to a quantity's integral over time, of the point and the counters.
     beside: Mapping[str, Node] = field(default_factory=dict)
+    # The factor of `side` that closes walls at which ψ vanishes, which are no nodes to count.
+    wall_side: Node | float = 1.0
     # The rate 2W at which paths are removed.
     absorption: Node | None = None

@@ -2,9 +2,11 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from pyatom import units
 from pyatom._base import checks, tabular
@@ -14,6 +16,24 @@ from pyatom._waves import positions
 from pyatom._waves.lowered import Counter, Event
 
 Boundary = Literal["open", "wall", "periodic"]
+
+
+def read_boundary(boundary: Any, names: tuple[str, ...], extent: object) -> tuple[Boundary, ...]:
+    """Read an argument that gives one word for all axes, or one for each in order or by name."""
+    if isinstance(boundary, Mapping):
+        for name in boundary:
+            checks.choice("a key of boundary", name, names)
+        boundary = [boundary.get(name, "open") for name in names]
+    words = checks.listed("open" if boundary is None else boundary)
+    if len(words) not in (1, len(names)):
+        raise ValueError(
+            f"{checks.shown('boundary', boundary)} must be one word, or one for each of "
+            f"{', '.join(names)}"
+        )
+    words = [checks.choice("boundary", word, get_args(Boundary)) for word in words]
+    if extent is None and set(words) != {"open"}:
+        raise ValueError(f"{checks.shown('boundary', boundary)} needs the ends, as extent=")
+    return tuple(words * (len(names) // len(words)))
 
 
 class Chart(NamedTuple):
@@ -64,6 +84,46 @@ class Space:
         return tuple(
             x for x, word in zip(self.axes, self.boundary, strict=True) if word == "periodic"
         )
+
+    @property
+    def bounded(self) -> dict[int, tuple[float, float]]:
+        """The two ends of each axis that has walls or is a ring, by the number of the axis."""
+        ends = enumerate(self.extent or ())
+        return {axis: own for axis, own in ends if self.boundary[axis] != "open"}
+
+    @property
+    def unwrapped(self) -> dict[int, str]:
+        """The column that counts whole turns too, for each axis that is a ring."""
+        rings = (axis for axis in self.bounded if self.boundary[axis] == "periodic")
+        return {axis: f"{self.axes[axis]}_unwrapped" for axis in rings}
+
+    def limits(self, name: str) -> tuple[float, float]:
+        """Return the least and the greatest value that the column of this name can have."""
+        ends = {self.axes[axis]: own for axis, own in self.bounded.items()}
+        return ends.get(name, (-np.inf, np.inf))
+
+    def clip(self, points: Floats, margin: Floats | float = 0.0) -> Floats:
+        """Move points (..., axis) to the nearest that are at least a margin from any end."""
+        low, high = np.transpose([self.limits(name) for name in self.axes])
+        return np.asarray(np.clip(points, low + margin, high - margin))
+
+    def wrap(self, points: Floats) -> Floats:
+        """Take whole turns off the rings' coordinates in points (..., axis)."""
+        points = np.array(points, float)
+        for axis in self.unwrapped:
+            (low, high), x = self.bounded[axis], points[..., axis]
+            x[...] = np.where((x < low) | (x > high), low + (x - low) % (high - low), x)
+        return points
+
+    def wraps(self, names: Sequence[str], path: Floats) -> NDArray[np.intp]:
+        """Return the rows of a path [row, column] before which it passed the joint of a ring."""
+        halves = [np.ptp(self.limits(x)) / 2 if x in self.periodic else np.inf for x in names]
+        return np.flatnonzero((np.abs(np.diff(path, axis=0)) > halves).any(axis=1)) + 1
+
+    def past_walls(self, points: Floats) -> NDArray[np.bool_]:
+        """Say which points (..., axis) lie beyond a wall."""
+        walls = np.equal(self.boundary, "wall")
+        return np.asarray((walls & (self.clip(points) != points)).any(axis=-1))
 
     def lower(self, at: Event) -> Chart:
         """Return the expressions of the first point of a path, and of its coordinates."""

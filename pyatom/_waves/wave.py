@@ -119,13 +119,22 @@ class Wave(Reference, abc.ABC):
         starts, width = self.space.read_starts(name, value), len(self.coordinates)
         if starts.shape[-1:] != (width,):
             return starts
-        if np.abs(points := self.to_points(starts)).max(initial=0) > FARTHEST:
+        points = self.space.wrap(self.to_points(starts))
+        if (beyond := self.space.past_walls(points)).any():
+            raise ValueError(
+                f"{name} holds the point {tuple(starts[beyond][0].tolist())}, which is beyond a "
+                f"wall: keep within the extent, {self.space.extent}"
+            )
+        # Draws from a heavy tail may lie further out than anyone would start a path.
+        far = np.abs(self.to_points(starts)).max(initial=0)
+        if far > FARTHEST and not (far < 1e61 and self.normalisable and self._born().tail):
             raise ValueError(
                 f"{checks.shown(name, value)} is out of range: keep within {FARTHEST:.2g} a0"
             )
-        # A path can leave a node to either side, but not a wall.
+        # A path can leave a node to either side, but not the edge of an undeclared box.
         nudges = self._nudges(points)
-        sides = self.expression.log_density(np.array([points - nudges, points + nudges]), 0.0)
+        beside = self.space.clip(np.array([points - nudges, points + nudges]), nudges)
+        sides = self.expression.log_density(beside, 0.0)
         if (outside := ~np.isfinite(sides).all(axis=0)).any():
             raise ValueError(
                 f"{name} holds the point {tuple(starts[outside][0].tolist())}, at or beside which "
@@ -157,7 +166,7 @@ class Wave(Reference, abc.ABC):
     @property
     def dimensions(self) -> units.Dimensions:
         """The dimensions of those columns and averages that `units` does not know by name."""
-        return units.of_axes(self.cartesian)
+        return units.of_axes([*self.cartesian, *self.space.unwrapped.values()])
 
     @property
     def default_columns(self) -> tuple[str, ...]:
@@ -185,7 +194,7 @@ class Wave(Reference, abc.ABC):
     @cached_property
     def analysis(self) -> Analysis:
         """The results of a numerical search of the density."""
-        return Analysis(self.expression, self.space.extent)
+        return Analysis(self.expression, self.space)
 
     def _born(self, remedy: str = "") -> Born:
         if not self.analysis.born:
@@ -244,8 +253,17 @@ class Wave(Reference, abc.ABC):
             return spherical_axes(float(f"{self.radius_holding(1 - 1e-5):.2g}"), 120, 90, 72)
         if self.analysis.born or conditions.starts is None:
             self._born(" Paths can still be run from a given start=.")
-            return axes.holding(self.analysis, self.coordinates, conditions)
-        return axes.reachable(self.analysis, self.coordinates, conditions)
+            return axes.holding(self.analysis, conditions)
+        return axes.reachable(self.analysis, conditions)
+
+    def box(self, t: float, duration: float) -> tuple[Floats, Floats] | None:
+        """Return the corners of the extent at a time in a run, as it follows the probability.
+
+        Beyond them a formula may hold copies of the state, which are no part of its Born law.
+        """
+        if not (self.space.extent and self.normalisable):
+            return None
+        return self._born().region(0.0 if self.stationary else duration).corners(t)
 
     def radius_holding(self, fraction: float) -> float:
         """Return the distance from the origin within which this share of the probability lies."""
@@ -264,23 +282,30 @@ class Wave(Reference, abc.ABC):
 
     def derivatives(self, points: Floats, t: Floats) -> Derivatives:
         """Evaluate ψ and its derivatives, normalised if that is possible."""
-        born = self.analysis.born
-        local = (born or self).expression.local(points, t)
+        born, outside = self.analysis.born, self.space.past_walls(points)
+        local = (born or self).expression.local(self.space.wrap(points), t)
         log_norm = self.analysis.marginals.log_norm if born else 0.0
         turn = np.exp(1j * np.nan_to_num(local.phase))
+        factor = np.where(outside, np.nan, turn)
         with np.errstate(all="ignore"):
-            parts = local.gradient * turn[..., None], local.laplacian * turn, local.rate * turn
-        return Derivatives((local.log_density - log_norm) / 2, turn, *parts)
+            parts = (
+                local.gradient * factor[..., None],
+                local.laplacian * factor,
+                local.rate * factor,
+            )
+        log_scale = np.where(outside, -np.inf, (local.log_density - log_norm) / 2)
+        return Derivatives(log_scale, turn, *parts)
 
     def log_gradient(self, points: Floats, t: Floats) -> Complexes:
         """Evaluate ∇ψ/ψ = mass (u + iv), which is huge but finite on a node."""
+        points = self.space.wrap(points)
         found = self.expression.log_gradient(points, t)
         # The second is for formulas that round to zero about a node, as √(1 − cos²θ) does.
         for factor in (1, 1e6):
             if (singular := ~np.isfinite(found).all(axis=-1)).any():
                 beside = points[singular] + factor * self._nudges(points[singular])
                 found[singular] = self.expression.log_gradient(beside, t[singular])
-        return found
+        return np.where(self.space.past_walls(points)[..., None], np.nan, found)
 
     def _nudges(self, points: Floats) -> Floats:
         """Return tiny moves, along no line on which a node is likely to lie."""
@@ -291,4 +316,4 @@ class Wave(Reference, abc.ABC):
         """Evaluate V, which is NaN if the flow has none."""
         if self.expression.potential is None:
             return np.full(points.shape[:-1], np.nan)
-        return self.expression.potential.evaluate(events(points, t))[..., 0]
+        return self.expression.potential.evaluate(events(self.space.wrap(points), t))[..., 0]

@@ -35,6 +35,11 @@ _POINTS = 300
 _NODAL = 1e-20
 
 
+def _inside(wave: Wave, points: Floats, reach: float) -> Floats:
+    """Move points just inside the domain, since most fields are infinite on a wall."""
+    return wave.space.clip(points, 1e-9 * reach)
+
+
 @dataclass(frozen=True)
 class _Section:
     """Points (up, across, axis) on a plane, whose two directions are the rows of `screen`."""
@@ -44,10 +49,13 @@ class _Section:
     points: Floats
 
     @classmethod
-    def of(cls, screen: Floats, centre: Floats, reach: float) -> "_Section":
-        steps = np.linspace(-reach, reach, _POINTS)
-        points = centre + np.stack(np.meshgrid(steps, steps), axis=-1) @ screen
-        return cls(screen, np.add.outer(screen @ centre, steps), points)
+    def of(cls, wave: Wave, screen: Floats, centre: Floats, reach: float) -> "_Section":
+        ends = _inside(wave, centre + np.multiply.outer([-reach, reach], screen), reach)
+        first, last = (ends * screen).sum(axis=-1)
+        lines = np.linspace(first, last, _POINTS, axis=1)
+        steps = lines - (screen @ centre)[:, None]
+        points = centre + np.stack(np.meshgrid(*steps), axis=-1) @ screen
+        return cls(screen, lines, points)
 
 
 def _label(wave: Wave, direction: Floats) -> str:
@@ -187,13 +195,14 @@ def field(
     ax = _style.axes(ax, (5.6, 4.4))
     title = state.label if state.stationary else f"{state.label}, t = {units.time_text(time)}"
     if len(axes) == 1:
-        _draw_line(ax, state, name, centre + np.linspace(-reach, reach, 4 * _POINTS), time)
+        low, high = _inside(wave, centre + np.array([[-reach], [reach]]), reach).ravel()
+        _draw_line(ax, state, name, np.linspace(low, high, 4 * _POINTS), time)
     else:
         if given:
             screen = np.eye(len(axes))[[axes.index(axis) for axis in given]]
         else:
             screen = _camera.fullest_plane(sample, time).frame[:2, : len(axes)]
-        density = _draw_section(ax, state, name, _Section.of(screen, centre, reach), time)
+        density = _draw_section(ax, state, name, _Section.of(wave, screen, centre, reach), time)
         if density.max() < _NODAL * np.median(state.density(sample.points, time)):
             title += "\n(ψ vanishes on this plane)"
     _style.title(ax, title)

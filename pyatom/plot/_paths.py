@@ -113,13 +113,15 @@ def paths(
         ax.set_ylabel(_style.length_label(shown.names[1]))
     width = 0.5 if run.settings.diffusion else 1.2
     for index, path in enumerate(rows.partition_by("trajectory")):
-        for electron, spots in enumerate(shown.spots(path)):
+        for electron, spots in enumerate(shown.lines(path)):
             colour = _style.colour(electron if several else index)
             label = f"electron {electron + 1}" if several and not index else None
             ax.plot(*spots.T, color=colour, linewidth=width, label=label)
             ax.plot(*spots[-1], "o", color=colour, markeredgecolor="white", zorder=3)
     if shown.names[0] != "t":
         shown.frame(ax, shown.spots(rows))
+    else:
+        ax.set_ylim(*np.clip(ax.get_ylim(), *shown.limits(1)))
     if several:
         _style.legend(ax, 3, loc="upper right")
     details = f"diffusion {run.settings.diffusion:g}, {units.time_text(end)}"

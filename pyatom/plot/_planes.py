@@ -75,6 +75,18 @@ class Plane:
         """Return where the rows lie, as (electron, row, 2)."""
         return np.array([np.column_stack([rows[name] for name in pair]) for pair in self.pairs])
 
+    def limits(self, side: int) -> tuple[float, float]:
+        """Return the ends of the domain across (0) or up (1), which are infinite if it is open."""
+        lows, highs = zip(*(self.wave.space.limits(pair[side]) for pair in self.pairs), strict=True)
+        return min(lows), max(highs)
+
+    def lines(self, rows: pl.DataFrame) -> list[Floats]:
+        """Return each electron's spots along one path, with a gap wherever it wraps round."""
+        return [
+            np.insert(spots, self.wave.space.wraps(pair, spots), np.nan, axis=0)
+            for pair, spots in zip(self.pairs, self.spots(rows), strict=True)
+        ]
+
     def frame(self, ax: Axes, spots: Floats, share: float = 1.0) -> None:
         """Label a plane in space, fit it to this share of the spots, and draw what stands in it."""
         wave, shared = self.wave, _particles.space(self.wave)
@@ -91,6 +103,7 @@ class Plane:
         longest = (high - low).max() or 2.0
         half, middle = 0.525 * np.maximum(high - low, longest / 2), (low + high) / 2
         limits = np.transpose([middle - half, middle + half])
+        limits = np.array([np.clip(own, *self.limits(side)) for side, own in enumerate(limits)])
         across, up = map(_style.length_label, self.names)
         ax.set(xlabel=across, ylabel=up, xlim=limits[0], ylim=limits[1], aspect="equal")
         ax.locator_params(nbins=6)

@@ -150,7 +150,10 @@ class Projection:
         _style.draw_landmarks(
             ax, _particles.nuclei(wave) @ screen.T, _particles.guide(wave) @ screen.T
         )
-        ax.set(xlim=extent[:2], ylim=extent[2:])
+        limits = extent.reshape(2, 2).T
+        if self._flat and wave.space.bounded and len(wave.cartesian) == 2:
+            limits = wave.space.clip(limits)
+        ax.set(xlim=limits[:, 0], ylim=limits[:, 1])
         ax.locator_params(nbins=6)
         self._colouring.draw_key(ax)
 

@@ -109,9 +109,9 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
         fig.clear()
         ax = fig.add_axes((0.14, 0.11, 0.68, 0.8))
         view.draw(ax, (count / len(points)) ** 0.2)
-        trail = _particles.places(
-            wave, points[first[max(0, kept - tail) : kept][:: -1 - tail // 500]]
-        )
+        latest = points[first[max(0, kept - tail) : kept][:: -1 - tail // 500]]
+        gaps = wave.space.wraps(wave.cartesian, latest)
+        trail = _particles.places(wave, np.insert(latest, gaps, np.nan, axis=0))
         for spots in np.moveaxis(trail @ now.direction.frame[:2].T, 1, 0):
             ax.plot(*spots.T, "-o", **_TRAIL)
         _style.title(ax, _style.describe(run, times[count - 1]))
@@ -191,7 +191,7 @@ def _walkers(
         recent = pl.col("t").is_between(time - trail * until / frames, time)
         marked = rows.filter(recent, trajectory=0) if trail else now.mean()
         for line, spots in zip(
-            dots + marks, [*plane.spots(now), *plane.spots(marked)], strict=True
+            dots + marks, [*plane.spots(now), *plane.lines(marked)], strict=True
         ):
             line.set_data(*spots.T)
         _style.title(ax, _style.heading(run, until, f"t = {units.time_text(time)}"))

@@ -28,6 +28,7 @@ from pyatom._waves.formula.metadata import Metadata, Places, places
 from pyatom._waves.formula.peaks import FARTHEST
 from pyatom._waves.formula_wave import Formula
 from pyatom._waves.positions import Amounts
+from pyatom._waves.space import Space, read_boundary
 from pyatom.states._parameters import Named, constants_among, needs_default, read_function
 from pyatom.states._state import State, from_wave
 
@@ -137,12 +138,15 @@ def _require_defined(wave: Formula) -> None:
 
 
 def _formula(
-    psi: Any, potential: Any, mass: Any, extent: Any, name: Any, metadata: Metadata
+    psi: Any, potential: Any, mass: Any, extent: Any, boundary: Any, name: Any, metadata: Metadata
 ) -> Formula:
     function = read_function("psi", psi)
     names = _coordinates(function)
     energy = _read_potential(potential, names)
     mass, box = units.read_mass(mass), _read_extent(extent, names)
+    space = Space(names, (), box, read_boundary(boundary, names, box))
+    if taken := set(names) & set(space.unwrapped.values()):
+        raise ValueError(f"psi takes {min(taken)}, which names another column of a run: rename it")
     name = f"ψ({', '.join(function.names)})" if name is None else checks.name(name)
     doubtful = constants_among(names, doubtful=True)
     try:
@@ -153,7 +157,7 @@ def _formula(
         raise
     traces += [_Trace("potential", energy, names)] if energy else []
     expression = Expression(traces[0].tape, traces[1].tape if energy else None, mass)
-    wave = Formula(expression, names, box, name, metadata)
+    wave = Formula(expression, space, name, metadata)
     if doubtful and not wave.normalisable:
         advice = needs_default("psi", doubtful)
         warnings.warn(f"{name} cannot be normalised. {advice}", AccuracyWarning, stacklevel=3)
@@ -184,6 +188,9 @@ class Wavefunction(State):
     extent : list of (low, high), optional
         For each coordinate, a range in Bohr radii that holds the density at t = 0. By default it is
         found.
+    boundary : {"open", "wall", "periodic"} or list of those, optional
+        What the ends of the extent are, for all coordinates or for each; by default "open". No path
+        passes a wall. A periodic coordinate x is kept wrapped, and rows gain ``x_unwrapped``.
     name : str, optional
         For titles and messages.
     nuclei : list of points, optional
@@ -192,7 +199,8 @@ class Wavefunction(State):
     Raises
     ------
     TypeError, ValueError
-        If a function does something that cannot be traced, or more than 100,000 operations.
+        If a function does something that cannot be traced, or more than 100,000 operations; or if
+        ψ does not join up on a periodic coordinate.
 
     Warns
     -----
@@ -215,10 +223,13 @@ class Wavefunction(State):
         *,
         mass: units.Quantity = 1,
         extent: Amounts | Sequence[Amounts] | Mapping[str, Amounts] | None = None,
+        boundary: str | Sequence[str] | Mapping[str, str] | None = None,
         name: str | None = None,
         nuclei: Amounts | Sequence[Amounts] | None = None,
     ) -> None:
-        self.wave = _formula(psi, potential, mass, extent, name, Metadata(_read_nuclei(nuclei)))
+        self.wave = _formula(
+            psi, potential, mass, extent, boundary, name, Metadata(_read_nuclei(nuclei))
+        )
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -248,4 +259,4 @@ def with_metadata(
     name: str | None = None,
 ) -> Wavefunction:
     """Return a `Wavefunction` of which more is known than its formula."""
-    return from_wave(Wavefunction, _formula(psi, potential, mass, extent, name, metadata))
+    return from_wave(Wavefunction, _formula(psi, potential, mass, extent, None, name, metadata))

@@ -112,7 +112,7 @@ def test_h_in_a_box_whose_formula_goes_on():
     assert excess(run.relaxation(8), 64) < SIGMAS
 
 
-@pytest.mark.parametrize("duration", [20])
+@pytest.mark.parametrize("duration", [150])
 def test_a_sum_of_waves_is_followed_between_its_copies(duration):
     waves = np.linspace(4.5, 5.5, 15)
     weights = exp(-((waves - 5) ** 2) / (4 * 0.125**2))

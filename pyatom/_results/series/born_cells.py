@@ -53,7 +53,7 @@ def _density(wave: Wave, places: Floats, t: float) -> Floats:
     return np.asarray(density * np.abs(np.linalg.det(np.stack(slopes, axis=1))))
 
 
-def _bounds(knots: Floats, axis: Axis) -> Floats:
+def _bounds(knots: Floats, low: float, high: float) -> Floats:
     """Cut an axis into slices that are narrow where the knots are close.
 
     Each knot draws slices towards it by Cauchy's law, whose tails see into gaps and past the ends.
@@ -62,7 +62,7 @@ def _bounds(knots: Floats, axis: Axis) -> Floats:
     widths = 2 * np.minimum(gaps[1:], gaps[:-1]) + 1e-9 * np.median(gaps) + 1e-300
     offsets = np.outer(4.0 ** np.arange(1, 10), widths[::4])
     near = (knots[::4] + np.stack([offsets, -offsets])).ravel()
-    x = np.unique(np.clip([*knots, *near, axis.low, axis.high], axis.low, axis.high))
+    x = np.unique(np.clip([*knots, *near, low, high], low, high))
     drawn = np.arctan((x[:, None] - knots) / widths).sum(axis=1)
     return np.asarray(np.interp(np.linspace(drawn[0], drawn[-1], _SLICES + 1), drawn, x))
 
@@ -81,7 +81,7 @@ class _Quadrature(NamedTuple):
 class CellIntegrator:
     """Quasi-Monte Carlo integration of |ψ(t)|² over cells, at ascending times."""
 
-    def __init__(self, wave: Wave, axes: Sequence[Axis], points: int) -> None:
+    def __init__(self, wave: Wave, axes: Sequence[Axis], points: int, duration: float = 0) -> None:
         from scipy.stats import qmc  # slow to import
 
         draws = wave.draw(0, 0, 8192)
@@ -90,7 +90,7 @@ class CellIntegrator:
             axis._replace(low=min(axis.low, own.min()), high=max(axis.high, own.max()))
             for axis, own in zip(axes, draws.T, strict=True)
         ]
-        self._wave, self._time = wave, 0.0
+        self._wave, self._time, self._duration = wave, 0.0, duration
         sobol = qmc.Sobol(len(axes), seed=0)
         even = np.ascontiguousarray(sobol.random_base2(round(math.log2(points))).T) * _SLICES
         self._slice = even.astype(np.intp)
@@ -98,7 +98,10 @@ class CellIntegrator:
         self._last = self._integrate(np.quantile(draws, _SHARES, axis=0).T, 0.0)
 
     def _integrate(self, knots: Floats, t: float) -> _Quadrature:
-        bounds = np.array([_bounds(own, axis) for own, axis in zip(knots, self._axes, strict=True)])
+        ranges = np.array([(axis.low, axis.high) for axis in self._axes])
+        if box := self._wave.box(t, self._duration):
+            ranges = np.clip(ranges.T, *box).T
+        bounds = np.array([_bounds(own, *ends) for own, ends in zip(knots, ranges, strict=True)])
         widths = np.take_along_axis(np.diff(bounds), self._slice, axis=1)
         places = (np.take_along_axis(bounds, self._slice, axis=1) + self._within * widths).T
         pieces = np.array_split(places, math.ceil(len(places) / _AT_ONCE))

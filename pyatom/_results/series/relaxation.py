@@ -65,7 +65,7 @@ def relaxation(data: RunData, cells: object) -> Statistic:
     # A state that moves is mapped anew at each time, and so with fewer points.
     points = max(2**17, 64 * count) if wave.stationary else max(2**13, 8 * count)
     points = min(max(points, 32 * total), _MOST_POINTS)
-    integrator = CellIntegrator(wave, data.ensemble.plan.axes, points)
+    integrator = CellIntegrator(wave, data.ensemble.plan.axes, points, data.settings.duration)
     times = data.times(np.arange(data.times_kept))
     found = np.empty((2, len(times)))
     for index, now in enumerate(places):

@@ -2,14 +2,15 @@
 
 import math
 from functools import cached_property, lru_cache
+from itertools import compress
 
 import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._waves.flow import Scales
-from pyatom._waves.formula import continuity, portable
+from pyatom._waves.formula import continuity, ends, portable
 from pyatom._waves.formula.averages import Averages
-from pyatom._waves.formula.born import Born, Extent, NoBornLawError
+from pyatom._waves.formula.born import Born, NoBornLawError
 from pyatom._waves.formula.discontinuities import (
     Discontinuities,
     Planes,
@@ -21,6 +22,7 @@ from pyatom._waves.formula.marginals import Marginals
 from pyatom._waves.formula.normalisation import normalise
 from pyatom._waves.formula.rejection import WeightedSample
 from pyatom._waves.formula.starting_points import StartingPoints
+from pyatom._waves.space import Space
 
 # Of the time in which the state spreads. An error may vanish at t = 0, where ψ is often real.
 _PROBE_TIMES = np.array([0.013, 0.17, 0.61, 2.3, 7.9])
@@ -38,12 +40,12 @@ class Analysis:
         None if ψ cannot be normalised, and `failure` then says why.
     """
 
-    def __init__(self, expression: Expression, extent: Extent | None) -> None:
-        self.expression, self._extent = expression, extent
+    def __init__(self, expression: Expression, space: Space) -> None:
+        self.expression, self.space, self._extent = expression, space, space.extent
         self.born: Born | None = None
         self.failure = ""
         try:
-            self.born = normalise(expression, extent)
+            self.born = normalise(expression, space)
         except NoBornLawError as error:
             self.failure = str(error)
         self.violation_until = lru_cache(8)(self._violation_until)
@@ -82,7 +84,9 @@ class Analysis:
         # Near a node or a wall, a few points could outweigh the rest.
         ceiling = self.sample.quantiles(np.nan_to_num(squares), [0.9999 if self.born else 0.5])
         found = math.sqrt(self.sample.mean(np.minimum(squares, ceiling)))
-        return portable.rounded(max(found, 0.25 / self.size), 2)
+        # A flat ψ has no scale but that of its domain, whose slowest mode has about this one.
+        least = (1 if self.space.bounded else 0.25) / self.size
+        return portable.rounded(max(found, least), 2)
 
     def _frequency(self) -> float:
         """Return how fast ∇ψ/ψ changes in time, beside its size."""
@@ -99,12 +103,44 @@ class Analysis:
             )
         return portable.rounded(float(np.median(change / (size + self.wavenumber)) / tick), 2)
 
-    def _planes(self) -> Planes:
+    def _inner_planes(self) -> Planes:
         if self.expression.symbols().log.real_factor is not None:
             return ()
-        ends = self._extent or [()] * self.expression.dimension
-        values = list(map(np.append, StartingPoints(self.expression).values, ends))
+        faces = self._extent or [()] * self.expression.dimension
+        values = list(map(np.append, StartingPoints(self.expression).values, faces))
+        for axis, (low, high) in self.space.bounded.items():
+            values[axis] = values[axis][(low < values[axis]) & (values[axis] < high)]
         return hidden_planes(self.expression, self.sample, values, self.probe_times)
+
+    def _planes(self) -> Planes:
+        """Return the hidden nodal planes, and the ends at which `boundaries.fold` changes sign."""
+        planes = list(self._inner_planes())
+        for axis, own in self.ends_until(None).items():
+            if self.space.boundary[axis] == "wall":
+                planes += [(axis, end) for end in compress(self.space.bounded[axis], own.nodal)]
+            elif own.misfit:
+                raise ValueError(own.misfit)
+            # Once round a ring, the sign must change at the joint if and only if that is a node.
+            elif (own.opposite + all(own.nodal) + sum(a == axis for a, _ in planes)) % 2:
+                planes.append((axis, self.space.bounded[axis][0]))
+        return tuple(planes)
+
+    def _times_until(self, duration: float | None) -> Floats:
+        """Return the times after 0 at which to check a run, or a state whose runs are not known."""
+        early = self.probe_times
+        if duration is None:
+            return early
+        return np.append(early[early < duration], duration * np.array([0.23, 0.47, 0.71, 1]))
+
+    def ends_until(self, duration: float | None) -> dict[int, ends.Ends]:
+        """Return the behaviour of ψ at the ends of each bounded axis, up to this time."""
+        times = np.append(0, self._times_until(duration))
+        return {
+            axis: ends.examine(
+                self.expression, self.space, axis, self.sample, times, self.wavenumber
+            )
+            for axis in self.space.bounded
+        }
 
     def scales(self) -> Scales:
         """Return the scales of length and time that set the steps."""
@@ -126,8 +162,11 @@ class Analysis:
 
     @cached_property
     def discontinuities(self) -> Discontinuities:
-        """The kinks and jumps of ψ where pieces of the formula meet."""
-        return find_discontinuities(self.expression, self.sample)
+        """The kinks and jumps of ψ where pieces of the formula meet, and its kinks at the ends."""
+        kink, jump = find_discontinuities(self.expression, self.sample, self.space)
+        return Discontinuities(
+            kink or any(own.kink for own in self.ends_until(None).values()), jump
+        )
 
     @cached_property
     def probe_times(self) -> Floats:
@@ -148,9 +187,7 @@ class Analysis:
     def _violation_until(self, duration: float | None) -> continuity.Violation | None:
         points = self.sample.typical(_FEW_POINTS)
         first = WeightedSample(0.0, points, np.full(len(points), 1 / len(points)), 0.0)
-        times = self.probe_times
-        if duration is not None:
-            times = np.append(times[times < duration], duration * np.array([0.23, 0.47, 0.71, 1]))
+        times = self._times_until(duration)
         later = None if self.stationary or duration == 0 else self._violation_at(times)
         return continuity.earliest([continuity.check(self.expression, [first]), later])
 

@@ -6,6 +6,7 @@ from decimal import Decimal
 import numpy as np
 
 from pyatom._waves.formula.analysis import Analysis
+from pyatom._waves.space import Space
 from pyatom._waves.values import Axis, RunConditions
 
 _BINS = 120
@@ -19,11 +20,18 @@ def _outwards(low: float, high: float) -> tuple[float, float]:
     )
 
 
-def holding(
-    analysis: Analysis, names: tuple[str, ...], conditions: RunConditions
-) -> tuple[Axis, ...]:
+def _within(space: Space, name: str, low: float, high: float) -> tuple[float, float]:
+    """Make a range cover the whole of a ring, and end on any wall that it passes or comes near."""
+    (first, last), near = space.limits(name), (high - low) / 4
+    if name in space.periodic:
+        return first, last
+    return first if low < first + near else low, last if high > last - near else high
+
+
+def holding(analysis: Analysis, conditions: RunConditions) -> tuple[Axis, ...]:
     """Return axes for a state with a Born law. They have more bins if it has fine detail."""
     born, duration, axes = analysis.require_born(), conditions.duration, []
+    names = analysis.space.axes
     later = born.farthest(duration) if duration and not analysis.stationary else []
     ends = [analysis.ranges, *(sample.ranges() for sample in later)]
     if born.tail:
@@ -41,17 +49,17 @@ def holding(
     for axis, (name, own) in enumerate(zip(names, np.vstack(ends).T.tolist(), strict=True)):
         # Past the extent there may be copies of the state, which no path reaches.
         low, high = np.clip(_outwards(min(own), max(own)), lowest[axis], highest[axis]).tolist()
+        low, high = _within(analysis.space, name, low, high)
         detail = float(np.median(born.peaks.width[:, axis]))
         bins = min(max(_BINS, 20 * math.ceil((high - low) / detail / 10)), 1200 // len(names))
         axes.append(Axis(name, low, high, bins))
     return tuple(axes)
 
 
-def reachable(
-    analysis: Analysis, names: tuple[str, ...], conditions: RunConditions
-) -> tuple[Axis, ...]:
+def reachable(analysis: Analysis, conditions: RunConditions) -> tuple[Axis, ...]:
     """Return axes for a ψ with no norm, by how far the drift and the noise carry the starts."""
     duration, diffusion, starts = conditions
+    names = analysis.space.axes
     expression, points = analysis.expression, np.reshape(np.asarray(starts), (-1, len(names)))
     local = expression.local(points[:: len(points) // 1024 + 1], 0.0)
     carried = np.median(np.nan_to_num(local.gradient.imag), axis=0) / expression.mass * duration
@@ -59,6 +67,6 @@ def reachable(
     lows = points.min(axis=0) + np.minimum(carried, 0) - margin
     highs = points.max(axis=0) + np.maximum(carried, 0) + margin
     return tuple(
-        Axis(name, *_outwards(low, high), _BINS)
+        Axis(name, *_within(analysis.space, name, *_outwards(low, high)), _BINS)
         for name, low, high in zip(names, lows.tolist(), highs.tolist(), strict=True)
     )

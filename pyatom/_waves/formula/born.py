@@ -1,6 +1,8 @@
 """The Born law of a formula: whether it has one, and where its probability lies at any time."""
 
 import dataclasses
+import itertools
+from collections.abc import Collection
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -27,9 +29,15 @@ def _where(point: Floats) -> str:
 
 
 class Born:
-    """The law |ψ|². Building it searches for the peaks at t = 0, or raises `NoBornLawError`."""
+    """The law |ψ|². Building it searches for the peaks at t = 0, or raises `NoBornLawError`.
 
-    def __init__(self, expression: Expression, extent: Extent | None) -> None:
+    The ends of the `fixed` axes are declared. Any other face of the extent is only a guess.
+    """
+
+    def __init__(
+        self, expression: Expression, extent: Extent | None, fixed: Collection[int] = ()
+    ) -> None:
+        self._open = [axis for axis in range(expression.dimension) if axis not in fixed]
         self.expression, self.bounded = expression, extent is not None
         low, high = np.array(extent or [(-FARTHEST, FARTHEST)] * expression.dimension).T
         self._region = Region(expression, StartingPoints(expression), low, high)
@@ -138,17 +146,18 @@ class Born:
     @cached_property
     def cut_off(self) -> float:
         """A rough measure of the probability that a face of the extent cuts off."""
-        faces = enumerate(np.column_stack([self._region.low, self._region.high]))
-        return max(float(self._face_densities(*own).max()) for own in faces) * self.bounded
+        faces = np.column_stack([self._region.low, self._region.high])
+        found = [self._face_densities(axis, faces[axis]) for axis in self._open]
+        return float(np.max(found, initial=0)) * self.bounded
 
     def wider_extent(self) -> Extent:
         """Move each face that cuts off some probability out to where none is left, if anywhere."""
         faces = np.column_stack([self._region.low, self._region.high])
-        for (axis, side), face in np.ndenumerate(faces.copy()):
+        for axis, side in itertools.product(self._open, (0, 1)):
             moves = self.spreads[axis] * np.append(0, portable.powers_of_two(np.arange(60)))
             moves = moves[: max(2, moves.searchsorted(FARTHEST / 16))]
             # A second, unrelated place tells a tail from a node.
-            places = face + (2 * side - 1) * moves * np.array([[1], [1.37]])
+            places = faces[axis, side] + (2 * side - 1) * moves * np.array([[1], [1.37]])
             densities = self._face_densities(axis, places.ravel()).reshape(2, -1).max(axis=0)
             if (clear := densities * (1 + moves / moves[1]) < _BEYOND).any():
                 faces[axis, side] = places[0, clear.argmax()]
@@ -167,7 +176,7 @@ class Born:
             corners, sizes = np.array([box.low, box.high]), box.high - box.low
             if len(sizes) > 1:
                 points = np.vstack([points[:16], box.low + sizes * portable.qmc(48, len(sizes))])
-            for side, axis in np.ndindex(corners.shape):
+            for side, axis in itertools.product((0, 1), self._open):
                 face = np.where(np.arange(len(sizes)) == axis, corners[side, axis], points)
                 face = np.broadcast_to(face, (len(times), *face.shape))
                 if self.expression.log_density(face, times).max() > level:
@@ -186,7 +195,7 @@ class Born:
         corners, boxes = np.array([box.low, box.high]), []
         unit, moves = portable.qmc(64 if len(box.low) > 1 else 1, len(box.low)), np.arange(-40, 41)
         for time in times:
-            for side, axis in np.ndindex(corners.shape):
+            for side, axis in itertools.product((0, 1), self._open):
                 sizes = corners[1] - corners[0]
                 places = corners[side, axis] + moves * sizes[axis] / 256
                 points = corners[0] + sizes * unit

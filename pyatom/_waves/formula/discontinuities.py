@@ -10,6 +10,7 @@ from pyatom._tape.graph import ancestors
 from pyatom._waves.formula import portable
 from pyatom._waves.formula.expression import Expression, events
 from pyatom._waves.formula.rejection import WeightedSample
+from pyatom._waves.space import Space
 
 # Each is an axis, and the value of that coordinate.
 Planes = tuple[tuple[int, float], ...]
@@ -75,9 +76,12 @@ def edge_height(expression: Expression, sample: WeightedSample) -> float:
     return float(_amplitudes(expression, sample, inner).max(initial=0))
 
 
-def find_discontinuities(expression: Expression, sample: WeightedSample) -> Discontinuities:
+def find_discontinuities(
+    expression: Expression, sample: WeightedSample, space: Space
+) -> Discontinuities:
     """Compare ψ on the two sides of each boundary between pieces, and of its domain."""
-    left, right = _bisect(expression, sample, _pairs(sample, 2.0))
+    pairs = _pairs(sample, 2.0)
+    left, right = _bisect(expression, sample, space.clip(pairs, 1e-9 * np.ptp(pairs[0], axis=0)))
     here, there = (_amplitudes(expression, sample, side) for side in (left, right))
     slopes = [
         expression.log_gradient(x, sample.time).view(float)

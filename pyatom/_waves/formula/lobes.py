@@ -12,9 +12,9 @@ _LIGHTEST = 1e-6
 _MOST_NODES, _GROUPS = 8, 4
 
 
-def find(analysis: Analysis, names: tuple[str, ...], planes: Planes) -> tuple[Lobes, ...]:
+def find(analysis: Analysis, planes: Planes) -> tuple[Lobes, ...]:
     """Return every lobe on a line. In more coordinates, all lobes of one sign count as one."""
-    sample, local = analysis.sample, analysis.local
+    sample, local, names = analysis.sample, analysis.local, analysis.space.axes
     label, coordinate, edges = (local.nodal_factor < 0).astype(np.intp), "", np.empty(0)
     for axis, value in planes:
         label ^= sample.points[:, axis] < value
@@ -29,6 +29,9 @@ def find(analysis: Analysis, names: tuple[str, ...], planes: Planes) -> tuple[Lo
             cuts = sample.quantiles(x, (np.arange(1, _GROUPS) / _GROUPS).tolist())
             nodes = np.unique(nodes[nodes.searchsorted(cuts).clip(max=len(nodes) - 1)])
         label, coordinate, edges = nodes.searchsorted(x, "right"), names[0], np.r_[low, nodes, high]
+        if analysis.space.periodic and not all(analysis.ends_until(None)[0].nodal):
+            # The first lobe and the last are one.
+            label, coordinate, edges = label % max(1, len(nodes)), "", np.empty(0)
     weights = np.asarray(np.bincount(label, sample.weights), float)
     if len(weights) < 2 or (not coordinate and weights.min() < _LIGHTEST):
         return ()

@@ -1,6 +1,7 @@
 """The choice of the region over which a formula is normalised."""
 
 import dataclasses
+from collections.abc import Collection
 
 from pyatom._tape import Node, Scaled
 from pyatom._tape.graph import ancestors
@@ -8,6 +9,7 @@ from pyatom._tape.scaled import choose
 from pyatom._waves.formula import discontinuities
 from pyatom._waves.formula.born import Born, Extent, NoBornLawError
 from pyatom._waves.formula.expression import Expression
+from pyatom._waves.space import Space
 
 # The density on a face of the extent, times the state's width, that shows it is too small.
 _MOST_CUT_OFF = 0.1
@@ -32,19 +34,19 @@ def _within_tables(expression: Expression) -> Expression | None:
     return dataclasses.replace(expression, psi=own.compile(psi.parts()))
 
 
-def _in_extent(expression: Expression, extent: Extent) -> Born:
-    born = Born(expression, extent)
+def _in_extent(expression: Expression, extent: Extent, fixed: Collection[int]) -> Born:
+    born = Born(expression, extent, fixed)
     if (wider := born.wider_extent()) != extent:
-        born = Born(expression, wider)
+        born = Born(expression, wider, fixed)
     if born.cut_off > _MOST_CUT_OFF:
         raise NoBornLawError("|ψ|² does not fall off, within its extent or beyond")
     return born
 
 
-def normalise(expression: Expression, extent: Extent | None) -> Born:
+def normalise(expression: Expression, space: Space) -> Born:
     """Return the Born law, or raise `NoBornLawError`."""
-    if extent:
-        return _in_extent(expression, extent)
+    if space.extent:
+        return _in_extent(expression, space.extent, space.bounded)
     try:
         return Born(expression, None)
     except NoBornLawError:

@@ -30,6 +30,9 @@ def problems(analysis: Analysis, duration: float | None = None) -> Iterator[str]
             f"The extent cuts off about {analysis.born.cut_off:.1g} of the probability or more, "
             "and ψ does not fall off beyond it. Paths may leave it and not return."
         )
+    for own in analysis.ends_until(duration).values():
+        if own.misfit:
+            yield f"{own.misfit} Paths will not keep to |ψ|²."
     if analysis.discontinuities.jump:
         yield (
             "ψ jumps where two of its pieces meet, or where it ceases to be defined. Paths feel "
@@ -43,17 +46,18 @@ def of_run(analysis: Analysis, quantities: tuple[str, ...], duration: float) -> 
         yield Note(text, quantities, warn=True)
     if analysis.discontinuities.kink:
         text = (
-            "ψ has a kink, so T is the mean of ½m(u² + v²), whose error is too small if ψ also has "
-            "a node or a wall. V holds no delta function."
+            f"ψ has a kink{', or a slope at a wall' * ('wall' in analysis.space.boundary)}, so T "
+            "is the mean of ½m(u² + v²), whose error is too small if ψ also has a node or a wall. "
+            "V holds no delta function."
         )
         yield Note(text, tuple(name for name in ("T", "E") if name in quantities), warn=False)
     if analysis.born and (endless := analysis.born.without_mean):
         named = tuple(quantities[axis] for axis in endless)
         text = (
             f"|ψ|² falls off so slowly that {', '.join(named)} has no mean: its average over the "
-            "paths does not settle, and no error bar holds for it."
+            "paths does not settle, and has no error."
         )
-        yield Note(text, named, warn=False)
+        yield Note(text, named, withholds=True, warn=False)
     if not analysis.born:
         text = f"ψ has no Born law to compare the paths with, since {analysis.failure}."
         yield Note(text, quantities, warn=False)
