@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 from pyatom import _core
 
 from . import real
-from .assemble import assemble
 from .graph import Node
 from .instruction_set import OPERATIONS
 from .instructions import MEANINGS
@@ -62,6 +61,25 @@ def _digest(arrays: Mapping[str, NDArray[Any]]) -> bytes:
     for name in _FIELDS:
         digest.update(f"{name} {len(arrays[name])} ".encode() + arrays[name].tobytes())
     return digest.digest()
+
+
+def _assemble(inputs: Sequence[Node], stages: Sequence[Sequence[Node]]) -> dict[str, Any]:
+    code, ends, outputs, constants, tables, angles = _core.assemble(inputs, stages)
+    graph = inputs[0].graph
+    # The order of nodes decides that of sums, so later expressions must find these in the graph.
+    for angle in angles:
+        graph.make("sin", angle), graph.make("cos", angle)
+    entries = [graph.tables[node] for node in tables]
+    return {
+        "inputs": [len(inputs)],
+        "code": code,
+        "constants": [node.value for node in constants],
+        "tables": np.concatenate([[], *entries]),
+        "table_sizes": [len(table) for table in entries],
+        "stage_ends": ends,
+        "outputs": outputs,
+        "output_counts": [len(stage) for stage in stages],
+    }
 
 
 class Tape:
@@ -118,7 +136,7 @@ class Tape:
         if not inputs or len(set(inputs)) < len(inputs) or any(x.op != "input" for x in inputs):
             raise ValueError("a tape takes one or more distinct inputs of a graph")
         nodes = [[inputs[0].graph.node(output) for output in stage] for stage in stages]
-        arrays = assemble(inputs, nodes)
+        arrays = _assemble(inputs, nodes)
         own = {name: _field(arrays, name) for name in _FIELDS}
         return cls({**own, "digest": list(_digest(own))})
 

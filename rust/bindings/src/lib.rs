@@ -2,6 +2,7 @@
 
 mod adaptive;
 mod array;
+mod assemble;
 mod batch;
 mod kernel;
 mod solver;
@@ -36,6 +37,8 @@ mod _core {
     #[pymodule_export]
     use super::adaptive::{Program, Recorder};
     use super::array::{Flat, flat};
+    #[pymodule_export]
+    use super::assemble::assemble;
     #[pymodule_export]
     use super::batch::Batch;
     use super::isa;

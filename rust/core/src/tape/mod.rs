@@ -1,6 +1,7 @@
 //! Formulas as plain data: a list of real operations on registers, run on a tile of lanes at a time.
 
 mod check;
+pub mod compile;
 mod interpreter;
 mod op;
 mod recorded;
