@@ -16,6 +16,7 @@ from pyatom._engine.settings import (
     snapshot_steps,
 )
 from pyatom._engine.task import Model
+from pyatom._tape.graph import collection_paused
 from pyatom._waves.values import Note
 from pyatom._waves.wave import Axis, Wave
 
@@ -73,6 +74,7 @@ class Method(abc.ABC):
     def bias(self, run_stats: RunStats, withheld: Collection[str]) -> Iterator[Note]:
         """Yield the notes on averages that are, or may be, off by more than their errors."""
 
+    @collection_paused()
     def plan(self, settings: Settings, axes: tuple[Axis, ...]) -> Plan:
         """Return the plan of the run, for the engine."""
         blocks = block_steps(settings.steps) if settings.trajectories < FEW_TRAJECTORIES else ()

@@ -7,7 +7,9 @@ they merge, leave more subexpressions in common, and end up inside fused instruc
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable
+import contextlib
+import gc
+from collections.abc import Callable, Container, Iterable, Iterator
 from operator import attrgetter
 
 import numpy as np
@@ -349,6 +351,18 @@ def _degrees(op: str, args: tuple[Node, ...]) -> tuple[float, float]:
         case "exp":
             return min(a.exp_degree, 0), 0
     return 0, a.degree if op == "log" else 0
+
+
+@contextlib.contextmanager
+def collection_paused() -> Iterator[None]:
+    """Pause Python's cycle collector, which would walk a growing graph again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def ancestors(

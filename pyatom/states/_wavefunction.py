@@ -21,6 +21,7 @@ from pyatom._tape import (
     trace,
     trace_real,
 )
+from pyatom._tape.graph import collection_paused
 from pyatom._waves.formula import notes
 from pyatom._waves.formula.born import Extent
 from pyatom._waves.formula.expression import Expression, events
@@ -227,9 +228,9 @@ class Wavefunction(State):
         name: str | None = None,
         nuclei: Amounts | Sequence[Amounts] | None = None,
     ) -> None:
-        self.wave = _formula(
-            psi, potential, mass, extent, boundary, name, Metadata(_read_nuclei(nuclei))
-        )
+        metadata = Metadata(_read_nuclei(nuclei))
+        with collection_paused():
+            self.wave = _formula(psi, potential, mass, extent, boundary, name, metadata)
 
     @property
     def coordinates(self) -> tuple[str, ...]:

@@ -80,7 +80,8 @@ class Analysis:
     def wavenumber(self) -> float:
         """The root mean square of |∇ψ/ψ|, to two digits."""
         with np.errstate(all="ignore"):
-            squares = np.square(self.local.gradient.view(float)).sum(axis=1)
+            slopes = self.expression.log_gradient(self.sample.points, 0.0)
+            squares = np.square(slopes.view(float)).sum(axis=1)
         # Near a node or a wall, a few points could outweigh the rest.
         ceiling = self.sample.quantiles(np.nan_to_num(squares), [0.9999 if self.born else 0.5])
         found = math.sqrt(self.sample.mean(np.minimum(squares, ceiling)))
@@ -104,7 +105,7 @@ class Analysis:
         return portable.rounded(float(np.median(change / (size + self.wavenumber)) / tick), 2)
 
     def _inner_planes(self) -> Planes:
-        if self.expression.symbols().log.real_factor is not None:
+        if self.expression.structure.log.real_factor is not None:
             return ()
         faces = self._extent or [()] * self.expression.dimension
         values = list(map(np.append, StartingPoints(self.expression).values, faces))
@@ -185,6 +186,10 @@ class Analysis:
         return self.violation_until(None)
 
     def _violation_until(self, duration: float | None) -> continuity.Violation | None:
+        slopes = () if self.expression.timed[0] else self.expression.structure.log.gradient
+        if slopes and all(slope.im.equals(0) for slope in slopes):
+            # With no time and no current, there is nothing to conserve.
+            return None
         points = self.sample.typical(_FEW_POINTS)
         first = WeightedSample(0.0, points, np.full(len(points), 1 / len(points)), 0.0)
         times = self._times_until(duration)

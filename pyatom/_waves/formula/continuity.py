@@ -56,7 +56,9 @@ def local_energy(local: Local, mass: float) -> Floats:
 
 def is_stationary(expression: Expression, points: Floats) -> bool:
     """Say whether |ψ|² and the drift keep their values at these points, from 1e-9 to 1e13 au."""
-    own = expression.symbols()
+    if not expression.timed[0]:
+        return True
+    own = expression.structure
     shape = ancestors([*own.psi.parts()[:3], *(slope.im for slope in own.log.gradient)])
     if own.t not in shape:
         return True

@@ -34,7 +34,7 @@ def _side(node: Node) -> Node | None:
 
 def _bisect(expression: Expression, sample: WeightedSample, pairs: Floats) -> tuple[Floats, Floats]:
     """Bisect each pair of points [end, pair, axis] whose ends lie in different pieces."""
-    own = expression.symbols()
+    own = expression.structure
     parts = ancestors(own.psi.parts(), operands=lambda node: () if node.op == "peak" else node.args)
     sides = [side for node in parts if (side := _side(node)) is not None]
     sides.append(own.log.log_modulus > -1e99)

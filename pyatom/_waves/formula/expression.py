@@ -96,9 +96,14 @@ class Expression:
         return Symbols(x, t, psi, LogDerivatives(psi, x, t), potential)
 
     @cached_property
+    def structure(self) -> Symbols:
+        """Symbols that are shared, for questions whose answers do not depend on rounding."""
+        return self.symbols()
+
+    @cached_property
     def timed(self) -> tuple[bool, bool]:
         """Whether t appears in ψ, and in V."""
-        own = self.symbols()
+        own = self.structure
         return own.t in ancestors(own.psi.parts()), own.t in ancestors([own.potential])
 
     @cached_property
