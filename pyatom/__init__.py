@@ -25,7 +25,17 @@ from pyatom._results.run import Run
 from pyatom._results.scan import Scan
 from pyatom._resume import resume
 from pyatom._storage.folder import StorageError
-from pyatom.states import CentralState, Hydrogen, State, Superposition, Wavefunction, evolve, state
+from pyatom.states import (
+    CentralState,
+    Grid,
+    Hydrogen,
+    State,
+    Superposition,
+    Wavefunction,
+    eigenstates,
+    evolve,
+    state,
+)
 from pyatom.units import to_si
 
 if TYPE_CHECKING:
@@ -39,6 +49,7 @@ __all__ = [
     "AccuracyWarning",
     "CentralState",
     "ExecutorError",
+    "Grid",
     "Hydrogen",
     "Passage",
     "Plateau",
@@ -52,6 +63,7 @@ __all__ = [
     "Wavefunction",
     "build_info",
     "control",
+    "eigenstates",
     "evolve",
     "first_passage",
     "first_time",

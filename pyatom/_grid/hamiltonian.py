@@ -31,6 +31,18 @@ class Hamiltonian:
     vector_potential: Tape | None = None
     spin_current: bool = True
 
+    def __eq__(self, other: object) -> bool:
+        if self is other or not isinstance(other, Hamiltonian):
+            return self is other
+        (ours, our_arrays), (theirs, their_arrays) = self.describe(), other.describe()
+        return (ours, our_arrays.keys()) == (theirs, their_arrays.keys()) and all(
+            np.array_equal(array, their_arrays[key], equal_nan=True)
+            for key, array in our_arrays.items()
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.names, self.masses, self.extent))
+
     def describe(self) -> Description:
         """Return all that is needed to rebuild it."""
         described = {

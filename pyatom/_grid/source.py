@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
 from pyatom._grid.axis import GHOSTS, GridAxis
+from pyatom._grid.mapped import MappedView
 
 Complexes = NDArray[np.complex128]
 # All that a solver needs to carry on from a frame, bit for bit.
@@ -88,6 +89,7 @@ class Source(abc.ABC):
     def digest(self) -> str:
         """A SHA-256 of the description, which identifies the source in any process."""
         described, arrays = self.describe()
+        described.pop("faults", None)
         digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
         for name, array in sorted(arrays.items()):
             digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
@@ -100,7 +102,7 @@ class Source(abc.ABC):
 class ArraySource(Source):
     """Frames that already exist, as an array [time, component, *point] of any type and layout.
 
-    The values are multiplied by `scale` as they are read.
+    The values are multiplied by `scale` as they are read. `faults` are warnings about them.
     """
 
     seekable = True
@@ -112,8 +114,9 @@ class ArraySource(Source):
         times: Floats | None = None,
         phases: Floats | None = None,
         scale: float = 1.0,
+        faults: Iterable[str] = (),
     ) -> None:
-        self.array, self.axes, self.scale = values, tuple(axes), scale
+        self.array, self.axes, self.scale, self.faults = values, tuple(axes), scale, tuple(faults)
         self.components = values.shape[1]
         self.times = np.zeros(1) if times is None else times
         self._phases = np.zeros(len(self.times)) if phases is None else phases
@@ -124,11 +127,22 @@ class ArraySource(Source):
     def read(cls, described: Mapping[str, Any], arrays: Mapping[str, Any]) -> "ArraySource":
         """Undo `describe`."""
         axes = map(GridAxis.read, described["axes"])
-        times, phases = arrays["times"], arrays["phases"]
-        return cls(arrays["values"], axes, times, phases, float(described["scale"]))
+        times, phases, faults = arrays["times"], arrays["phases"], map(str, described["faults"])
+        return cls(arrays["values"], axes, times, phases, float(described["scale"]), faults)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"array": MappedView.of(self.array) or self.array}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        array = state["array"]
+        vars(self).update(state, array=array.open() if isinstance(array, MappedView) else array)
+
+    def notes(self, snapshot: Snapshot) -> Iterable[str]:
+        return self.faults
 
     def describe(self) -> Description:
         described = {"kind": "array", "axes": list(map(list, self.axes)), "scale": self.scale}
+        described["faults"] = list(self.faults)
         return described, {"values": self.array, "times": self.times, "phases": self._phases}
 
     @property

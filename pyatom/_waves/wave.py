@@ -53,6 +53,8 @@ class Wave(Reference, abc.ABC):
     # For pictures: the places of the nuclei, and the points of a curve to draw beside the paths.
     nuclei: tuple[tuple[float, ...], ...] = ()
     guide: tuple[tuple[float, ...], ...] = ()
+    # Whether pictures show V under the paths.
+    shows_potential = False
     # If ψ is a sum of orbitals about a centre, each with its coefficient.
     terms: Mapping[Orbital, complex] = {}
     # The only term, if ψ is an eigenstate of the energy, L² and L_z.

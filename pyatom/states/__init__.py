@@ -1,7 +1,9 @@
 """Hydrogen eigenstates, their superpositions, those of any central potential, and formulas."""
 
 from pyatom.states._central import CentralState
+from pyatom.states._eigenstates import eigenstates
 from pyatom.states._evolve import evolve
+from pyatom.states._grid import Grid
 from pyatom.states._hydrogen import Hydrogen
 from pyatom.states._state import Eigenstate, State
 from pyatom.states._superposition import StateLike, Superposition, state
@@ -10,11 +12,13 @@ from pyatom.states._wavefunction import Wavefunction
 __all__ = [
     "CentralState",
     "Eigenstate",
+    "Grid",
     "Hydrogen",
     "State",
     "StateLike",
     "Superposition",
     "Wavefunction",
+    "eigenstates",
     "evolve",
     "state",
 ]

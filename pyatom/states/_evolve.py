@@ -11,7 +11,6 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._base.errors import AccuracyWarning
-from pyatom._grid import Hamiltonian
 from pyatom._solver import box, choice
 from pyatom._solver.equation import Equation, tape_field
 from pyatom._solver.start import Packet
@@ -137,16 +136,8 @@ def solve(
     for note in source.notes({}):
         warnings.warn(note, AccuracyWarning, stacklevel=3)
     tape = _lowered(energy.tape, ceiling) if energy.tape and ceiling is not None else energy.tape
-    hamiltonian = Hamiltonian(
-        names,
-        tuple(line.mass for line in lines),
-        tuple((line.low, line.high) for line in lines),
-        tuple(line.boundary for line in lines),
-        tape or sampled,
-        box.absorption(problem.lines),
-        vector,
-        spin_current,
-    )
+    absorption = box.absorption(problem.lines)
+    hamiltonian = arguments.hamiltonian_of(lines, tape or sampled, vector, spin_current, absorption)
     return GriddedState(GriddedWave(source, hamiltonian, name))
 
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 from pyatom import units
 from pyatom._base import checks, dimensioned
 from pyatom._base.checks import Floats
-from pyatom._grid.hamiltonian import BOUNDARIES
+from pyatom._grid.hamiltonian import BOUNDARIES, Hamiltonian
 from pyatom._solver import gauge
 from pyatom._solver.box import Line
 from pyatom._solver.equation import tape_field
@@ -84,6 +84,35 @@ def read_lines(names: tuple[str, ...], extent: Any, boundary: Any, mass: Any) ->
     return tuple(
         Line(name, low, high, edge, own)
         for name, (low, high), edge, own in zip(names, ranges, edges, masses, strict=True)
+    )
+
+
+def read_closed_lines(
+    names: tuple[str, ...], extent: Any, boundary: Any, mass: Any
+) -> tuple[Line, ...]:
+    """Return `read_lines` for a state that can have no absorber."""
+    for own in _for_each("boundary", boundary, names):
+        checks.choice("boundary", own, ("wall", "periodic"))
+    return read_lines(names, extent, boundary, mass)
+
+
+def hamiltonian_of(
+    lines: Sequence[Line],
+    potential: Tape | Floats | None,
+    vector_potential: Tape | None,
+    spin_current: bool,
+    absorption: Tape | None = None,
+) -> Hamiltonian:
+    """Return the Hamiltonian with these terms, in the box of these lines."""
+    return Hamiltonian(
+        tuple(line.name for line in lines),
+        tuple(line.mass for line in lines),
+        tuple((line.low, line.high) for line in lines),
+        tuple(line.boundary for line in lines),
+        potential,
+        absorption,
+        vector_potential,
+        spin_current,
     )
 
 

@@ -7,7 +7,7 @@ from pyatom._base.checks import Floats
 from pyatom._grid import ArraySource, Hamiltonian, Source
 from pyatom._solver.source import SplitSource
 from pyatom._waves.flow import Scales
-from pyatom._waves.gridded import GriddedWave
+from pyatom._waves.gridded import GriddedWave, LevelSum
 from pyatom.states._state import State
 
 # Who reads back each kind of source.
@@ -51,7 +51,7 @@ class GriddedState(State):
         return f"<{self.name} on {points} points>"
 
 
-def restore(described: Mapping[str, Any], arrays: Mapping[str, Any]) -> GriddedState:
+def restore_wave(described: Mapping[str, Any], arrays: Mapping[str, Any]) -> GriddedWave:
     """Undo `GriddedWave.describe`."""
 
     def part(role: str) -> tuple[Mapping[str, Any], dict[str, Any]]:
@@ -63,5 +63,8 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Any]) -> GriddedS
         raise ValueError(f"unknown kind of source {kind!r}")
     source, hamiltonian = SOURCES[kind](*part("source")), Hamiltonian.read(*part("hamiltonian"))
     is_real, scales = described["real"] is True, Scales.from_json(described["scales"])
-    wave = GriddedWave(source, hamiltonian, str(described["name"]), is_real=is_real, scales=scales)
-    return GriddedState(wave)
+    name = str(described["name"])
+    if "energies" in described and isinstance(source, ArraySource):
+        energies = [*map(float, described["energies"])]
+        return LevelSum(source, hamiltonian, name, energies, is_real=is_real, scales=scales)
+    return GriddedWave(source, hamiltonian, name, is_real=is_real, scales=scales)

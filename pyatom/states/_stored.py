@@ -5,10 +5,13 @@ from typing import Any
 
 from pyatom._base.checks import Floats
 from pyatom._waves.formula_wave import Formula
+from pyatom._waves.gridded import LevelSum
 from pyatom._waves.orbital import Tabulated
-from pyatom.states import _gridded
 from pyatom.states._central import of_orbital
 from pyatom.states._compatibility import Terms
+from pyatom.states._eigenstates import Level
+from pyatom.states._grid import Grid
+from pyatom.states._gridded import GriddedState, restore_wave
 from pyatom.states._hydrogen import Hydrogen
 from pyatom.states._state import State, from_wave
 from pyatom.states._superposition import of_normalised
@@ -38,6 +41,8 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State
         case "formula":
             return from_wave(Wavefunction, Formula.restore(described, arrays))
         case "gridded":
-            return _gridded.restore(described, arrays)
+            if isinstance(wave := restore_wave(described, arrays), LevelSum):
+                return Level(wave)
+            return from_wave(Grid if described["source"]["kind"] == "array" else GriddedState, wave)
         case unknown:
             raise ValueError(f"unknown kind of state {unknown!r}")

@@ -16,6 +16,7 @@ from pyatom._waves.orbital import Coulomb, Orbital, Tabulated
 from pyatom.states import _names, _sums, _systems
 from pyatom.states._central import of_orbital
 from pyatom.states._compatibility import Terms, of_one_system
+from pyatom.states._eigenstates import Level, combined
 from pyatom.states._hydrogen import Hydrogen, keywords, of_coulomb
 from pyatom.states._state import Eigenstate, State, from_wave
 
@@ -29,7 +30,7 @@ class Superposition(State):
     ----------
     terms : mapping
         States, or their names, and their complex coefficients at t = 0. Any norm will do, and
-        a term whose coefficient is zero is left out.
+        a term whose coefficient is zero is left out. States from `pyatom.eigenstates` will do too.
     Z : float, optional
         The nuclear charge of the states given by name, in elementary charges; by default 1.
     mass : float or str, optional
@@ -42,6 +43,12 @@ class Superposition(State):
     """
 
     wave: Atom
+
+    def __new__(cls, terms: Any = None, *others: Any, **options: Any) -> Any:
+        """Leave a sum of states from `pyatom.eigenstates` to their own kind."""
+        if isinstance(terms, Mapping) and terms and all(isinstance(key, Level) for key in terms):
+            return combined([(key, _coefficient(key, value)) for key, value in terms.items()])
+        return super().__new__(cls)
 
     def __init__(
         self,

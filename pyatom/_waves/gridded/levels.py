@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 
@@ -52,6 +53,10 @@ class LevelSum(GriddedWave):
         described, arrays = super().describe()
         return described | {"energies": self.energies.tolist()}, arrays
 
+    def has_density_of(self, other: object) -> TypeGuard[GriddedWave]:
+        same = isinstance(other, LevelSum) and np.array_equal(self.energies, other.energies)
+        return same and super().has_density_of(other)
+
     def psi(self, point: Sequence[Node], t: Node) -> list[Complex]:
         count = self.spin_components
         found = [self._looked_up(point, t, own) for own in range(count)]
@@ -68,18 +73,18 @@ class LevelSum(GriddedWave):
     def values(self, t: float) -> Complexes:
         return np.tensordot(np.exp(-1j * (self.energies - self.energies[0]) * t), self.levels, 1)
 
-    def _measure_scales(self) -> Scales:
-        spacing = min(axis.spacing for axis in self.source.axes)
-        longest = max(high - low for low, high in self.hamiltonian.extent)
-        squared = max(2 * self.mass * self.means()["T"], longest**-2)
-        wavenumber = portable.rounded(math.sqrt(squared), 3)
-        if self.stationary:
-            return Scales(wavenumber, spacing)
+    def _typical_kinetic_energy(self) -> float:
+        return self.means()["T"]
+
+    def _with_motion(self, scales: Scales) -> Scales:
         fastest, slowest = float(np.ptp(self.energies)), float(np.diff(self.energies).min())
         duration = math.tau * min(_SLOW_BEATS / slowest, _FAST_BEATS / fastest)
         # Of a doublet in a deep well, no run could show a beat.
-        shown = portable.rounded(duration, 6) if duration < 1e6 * self.mass / squared else None
-        return Scales(wavenumber, spacing, portable.rounded(fastest, 3), duration=shown)
+        visible = duration * scales.wavenumber**2 / self.mass < 1e6
+        return scales._replace(
+            frequency=portable.rounded(fastest, 3),
+            duration=portable.rounded(duration, 6) if visible else None,
+        )
 
     # Every mean is a Hermitian form in the levels' phases.
 
@@ -122,6 +127,10 @@ class LevelSum(GriddedWave):
             name: float(np.sum(coherences * elements[name]).real) if name in elements else math.nan
             for name in self.quantities
         }
+
+    @property
+    def energy(self) -> float:
+        return float(self.energies[0]) if self.stationary else super().energy
 
     def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
         return [self.means(window) for window in windows]

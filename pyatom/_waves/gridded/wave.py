@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._grid import ArraySource, Hamiltonian, Source, frames_of
+from pyatom._grid.quadrature import Quadrature
 from pyatom._tape import Complex, Graph, Node, Scaled, Tape, gradient, laplacian, real
 from pyatom._tape.lookup import spline
 from pyatom._waves.flow import Flow, Scales
@@ -17,7 +18,6 @@ from pyatom._waves.formula import portable
 from pyatom._waves.gridded import lobes
 from pyatom._waves.gridded.born import Sampler
 from pyatom._waves.gridded.history import History
-from pyatom._waves.gridded.quadrature import Quadrature
 from pyatom._waves.gridded.sourced import SourcedWave
 from pyatom._waves.space import Boundary, Space
 from pyatom._waves.values import (
@@ -34,6 +34,8 @@ from pyatom._waves.values import (
 _BOUNDARIES: dict[str, Boundary] = {"absorbing": "open", "wall": "wall", "periodic": "periodic"}
 # Below this share of its peak, a ψ that also changes from cell to cell is taken for noise.
 _FAINT, _ROUGH = 1e-5, 0.7
+# Below this share of its peak, ψ is taken to vanish at a wall.
+_VANISHING = 1e-3
 _FEWEST_BINS, _ALL_BINS = 120, 1200
 
 
@@ -57,6 +59,7 @@ class GriddedWave(SourcedWave):
     `is_real` says that ψ is real once the source's phase is taken out.
     """
 
+    shows_potential = True
     unpicklable = ("_histories", "_quadrature")
 
     def __init__(
@@ -89,19 +92,12 @@ class GriddedWave(SourcedWave):
         return self.source.components
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, GriddedWave) or not self.has_density_of(other):
-            return False
-        (ours, our_arrays), (theirs, their_arrays) = (
-            w.hamiltonian.describe() for w in (self, other)
-        )
-        return (ours, our_arrays.keys()) == (theirs, their_arrays.keys()) and all(
-            np.array_equal(array, their_arrays[key]) for key, array in our_arrays.items()
-        )
+        return self.has_density_of(other) and self.hamiltonian == other.hamiltonian
 
     def __hash__(self) -> int:
         return hash(self.source.digest)
 
-    def has_density_of(self, other: object) -> bool:
+    def has_density_of(self, other: object) -> TypeGuard["GriddedWave"]:
         return (
             isinstance(other, GriddedWave)
             and (type(self), self.cartesian) == (type(other), other.cartesian)
@@ -228,6 +224,7 @@ class GriddedWave(SourcedWave):
 
     def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
         """Evaluate V, or the mean of its diagonal. It is NaN if there is none."""
+        points = self.space.wrap(points)
         fields = [frames_of(own).field(0, 0) for own in self.static_sources]
         events = np.concatenate([points, np.broadcast_to(t, points.shape[:-1])[..., None]], axis=-1)
         return np.asarray(self._potential_tape.bind(fields * 2).evaluate(events).mean(axis=-1))
@@ -244,6 +241,9 @@ class GriddedWave(SourcedWave):
         return Sampler(self.source.axes, self.values(t)).draw(seed, first, count)
 
     normalisable = True
+
+    def box(self, t: float, duration: float) -> None:
+        """Return no box, since a grid holds no copies of the state."""
 
     def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
         starts, width = self.space.read_starts(name, value), len(self.cartesian)
@@ -276,17 +276,50 @@ class GriddedWave(SourcedWave):
 
     # Scales.
 
+    def _nodal_walls(self) -> tuple[tuple[int, float], ...]:
+        """Return the walls at which ψ vanishes, each as an axis and a value."""
+        source, walls = self.source, []
+        for place, axis in enumerate(source.axes):
+            shares = np.zeros(2)
+            for index in (
+                {0, len(source.times) // 2, len(source.times) - 1} if axis.kind == "closed" else ()
+            ):
+                sizes = np.moveaxis(np.abs(frames_of(source).values(index)), 1 + place, 0)
+                shares = np.maximum(shares, [sizes[end].max() / sizes.max() for end in (0, -1)])
+            if self.hamiltonian.boundary[place] == "wall":
+                walls += [
+                    (place, x)
+                    for x, share in zip(axis[:2], shares, strict=True)
+                    if share < _VANISHING
+                ]
+        return tuple(walls)
+
     def _measure_scales(self) -> Scales:
-        first, last = self.lifetime
-        spacing = min(axis.spacing for axis in self.source.axes)
         longest = max(high - low for low, high in self.hamiltonian.extent)
-        squared = 2 * self.mass * self.means(max(first, 0.0))["T"]
-        wavenumber = portable.rounded(math.sqrt(max(squared, longest**-2)), 3)
-        if self.stationary:
-            return Scales(wavenumber, spacing)
-        # No step is longer than the time between frames.
+        squared = max(2 * self.mass * self._typical_kinetic_energy(), longest**-2)
+        spacing = min(axis.spacing for axis in self.source.axes)
+        scales = Scales(
+            portable.rounded(math.sqrt(squared), 3), spacing, planes=self._nodal_walls()
+        )
+        return scales if self.stationary else self._with_motion(scales)
+
+    def _typical_kinetic_energy(self) -> float:
+        return self.means(self._first_time)["T"]
+
+    def _with_motion(self, scales: Scales) -> Scales:
+        """Add the frequency and the duration. No step is longer than the time between frames."""
         frequency = self.tolerance / float(np.median(np.diff(self.source.times)))
-        return Scales(wavenumber, spacing, portable.rounded(frequency, 3), duration=last - first)
+        first, last = self.lifetime
+        return scales._replace(frequency=portable.rounded(frequency, 3), duration=last - first)
+
+    @property
+    def _first_time(self) -> float:
+        return float(self.source.times[0])
+
+    @property
+    def energy(self) -> float:
+        """The mean energy at first, or NaN."""
+        return self.means(self._first_time).get("E", math.nan)
 
     @cached_property
     def _ranges(self) -> list[tuple[float, float]]:
@@ -325,7 +358,7 @@ class GriddedWave(SourcedWave):
         return self.radius_holding(0.9)
 
     def radius_holding(self, fraction: float) -> float:
-        points = self.draw(0, 0, 4096, max(self.lifetime[0], 0.0))
+        points = self.draw(0, 0, 4096, self._first_time)
         return float(np.quantile(np.linalg.norm(points, axis=1), fraction))
 
     # Exact values.

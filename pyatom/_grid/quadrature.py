@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom._grid import GridAxis
+from pyatom._grid.axis import GridAxis
 from pyatom._grid.source import Complexes
 
 # Gregory's weights for the first points of an axis with no symmetry, for a rule of order 4.

@@ -1,0 +1,155 @@
+"""The Hamiltonian on one grid: V at the points, and T in the basis of sines or plane waves."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from pyatom._base.checks import Floats
+from pyatom._solver.box import Line
+from pyatom._solver.gauge import gauge, link_phases
+from pyatom._solver.sampling import Field, on_grid, sample_potential
+
+# Real or complex wavefunctions, as [state, component, *point].
+States = NDArray[Any]
+# Up to so many points along an axis, a product with a matrix is quicker than a fast transform.
+_SHORT = 128
+
+
+class Equation(NamedTuple):
+    """The box, and the terms of the Hamiltonian as functions of points."""
+
+    lines: tuple[Line, ...]
+    potential: Field
+    vector_potential: Field | None
+
+
+def to_modes(states: States, line: Line, axis: int) -> States:
+    """Return the unitary transform along one of the grid's axes."""
+    transform = fft.dst if line.boundary == "wall" else fft.fft
+    return np.asarray(transform(states, axis=2 + axis, norm="ortho"))
+
+
+def from_modes(modes: States, line: Line, axis: int) -> States:
+    """Undo `to_modes`."""
+    transform = fft.idst if line.boundary == "wall" else fft.ifft
+    return np.asarray(transform(modes, axis=2 + axis, norm="ortho"))
+
+
+def resampled(states: States, old: Sequence[Line], new: Sequence[Line]) -> States:
+    """Return the same sums of modes at the points of a finer grid, with the same sum of squares."""
+    found = states
+    for axis, (before, after) in enumerate(zip(old, new, strict=True)):
+        modes = np.moveaxis(to_modes(found, before, axis), 2 + axis, 0)
+        padded = np.zeros((after.cells, *modes.shape[1:]), modes.dtype)
+        # A negative wavenumber counts from the end.
+        order = np.arange(before.cells)
+        padded[np.where(before.wavenumbers < 0, order - before.cells, order)] = modes
+        found = from_modes(np.moveaxis(padded, 0, 2 + axis), after, axis)
+    return found if np.iscomplexobj(states) else found.real
+
+
+def acted(entries: Floats, states: States) -> States:
+    """Return Vψ, from V or from V₀₀, V₁₁, Re V₀₁ and Im V₀₁."""
+    if len(entries) == 1:
+        return np.asarray(entries * states)
+    coupling = entries[2] + 1j * entries[3] if entries[3].any() else entries[2]
+    return np.asarray(
+        entries[:2] * states + np.stack([coupling, coupling.conj()]) * states[:, ::-1]
+    )
+
+
+class Operator:
+    """H on the grid of some lines. It acts on several states at once."""
+
+    def __init__(self, equation: Equation, lines: Sequence[Line]) -> None:
+        self.lines, axes = tuple(lines), [line.axis for line in lines]
+        plain = on_grid(equation.potential, [axis.nodes() for axis in axes])
+        lowest = float(plain[:2][np.isfinite(plain[:2])].min(initial=math.inf))
+        sampled = sample_potential(equation.potential, axes, [line.mass for line in lines], lowest)
+        self.potential, self.smooth = sampled.values, not sampled.rough.any()
+        self.shape = (min(len(self.potential), 2), *self.potential.shape[1:])
+        self.size = math.prod(self.shape)
+
+        # Along each axis, (p + A)² is exp(−iΛ) (p + a)² exp(iΛ), and only a ring has an a.
+        self._turns: dict[int, States] = {}
+        self._energies = []
+        for axis, line in enumerate(lines):
+            field, rest = equation.vector_potential, np.zeros([1] * len(lines))
+            if field and (links := link_phases(field, lines, axis)) is not None:
+                phases, mean = gauge(links, line)
+                self._turns[axis] = np.moveaxis(np.exp(1j * phases), -1, axis)
+                rest = rest + mean
+            energies = (line.wavenumbers + rest) ** 2 / (2 * line.mass)
+            self._energies.append(np.moveaxis(energies, -1, axis))
+        self.is_real = not self._turns and not self.potential[3:].any()
+        self._matrices = {
+            axis: to_modes(np.eye(line.cells)[None, None], line, 0)[0, 0]
+            for axis, line in enumerate(lines)
+            if line.cells <= _SHORT and line.boundary == "wall"
+        }
+
+    def bounded(self, field: Field) -> Field:
+        """Return a potential that is kept within the range that this grid gave to it."""
+        low, high = self.potential[:2].min(), self.potential[:2].max()
+
+        def within(points: Floats) -> Floats:
+            entries = field(points)
+            return np.concatenate([np.clip(entries[:2], low, high), entries[2:]])
+
+        return within
+
+    def _transform(self, states: States, axis: int, *, back: bool = False) -> States:
+        if axis not in self._matrices:
+            return (from_modes if back else to_modes)(states, self.lines[axis], axis)
+        matrix = self._matrices[axis].T if back else self._matrices[axis]
+        if axis == len(self.lines) - 1:
+            return np.asarray(states.reshape(-1, len(matrix)) @ matrix.T).reshape(states.shape)
+        slabs = np.ascontiguousarray(states).reshape(
+            -1, len(matrix), math.prod(states.shape[3 + axis :])
+        )
+        return np.asarray(matrix @ slabs.view(float)).view(states.dtype).reshape(states.shape)
+
+    def _kept_real(self, states: States) -> States:
+        return states.real if self.is_real else states
+
+    def kinetic(self, states: States) -> States:
+        """Return Tψ."""
+        total = np.zeros(states.shape, float if self.is_real else complex)
+        for axis, energies in enumerate(self._energies):
+            turn = self._turns.get(axis)
+            modes = self._transform(states if turn is None else states * turn, axis)
+            found = self._kept_real(self._transform(modes * energies, axis, back=True))
+            total += found if turn is None else found * turn.conj()
+        return total
+
+    def __call__(self, states: States) -> States:
+        """Return Hψ."""
+        return self.kinetic(states) + acted(self.potential, states)
+
+    def precondition(self, states: States, level: float, scale: float) -> States:
+        """Approximate the inverse of H for states of about this energy and kinetic energy.
+
+        It is the inverse of T + scale between two factors that damp where V is far above the level.
+        """
+        damping = np.sqrt(scale / (scale + np.maximum(self.potential[:2] - level, 0)))
+        found = states * damping
+        for axis in range(len(self.lines)):
+            found = self._transform(found, axis)
+        free = np.ix_(*(line.wavenumbers**2 / (2 * line.mass) for line in self.lines))
+        found = found / sum(free, start=np.array(scale))
+        for axis in range(len(self.lines)):
+            found = self._transform(found, axis, back=True)
+        return np.asarray(self._kept_real(found) * damping)
+
+    def top_shares(self, states: States) -> Floats:
+        """Return for each axis the largest share of a state in the top fifth of the wavenumbers."""
+        shares = []
+        for axis, line in enumerate(self.lines):
+            top = np.abs(line.wavenumbers) > 0.8 * math.pi / line.spacing
+            modes = self._transform(states, axis).compress(top, 2 + axis)
+            shares.append(np.linalg.norm(modes.reshape(len(states), -1), axis=1).max() ** 2)
+        return np.array(shares)

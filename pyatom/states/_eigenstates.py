@@ -1,0 +1,232 @@
+"""The lowest eigenstates of any potential, and their sums."""
+
+import cmath
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, overload
+
+import numpy as np
+
+from pyatom import units
+from pyatom._base import checks, limits
+from pyatom._base.checks import Floats
+from pyatom._base.errors import AccuracyWarning
+from pyatom._eigen import Equation, Refiner, solve
+from pyatom._grid import ArraySource, Hamiltonian
+from pyatom._grid.frames_check import phase_that_makes_real
+from pyatom._solver.equation import tape_field
+from pyatom._solver.sampling import sample_potential
+from pyatom._waves.gridded import LevelSum
+from pyatom.states import _grid_arguments as arguments
+from pyatom.states import _sums
+from pyatom.states._gridded import GriddedState
+from pyatom.states._parameters import read_function
+
+_MOST_STATES = 1000
+
+
+class Level(GriddedState):
+    """An eigenstate from `pyatom.eigenstates`, or a sum of several.
+
+    Add, subtract and scale them like vectors. The result is normalised when it is used, and a sum of
+    different energies moves in time.
+    """
+
+    wave: LevelSum
+    # NumPy's scalars then leave `np.float64(2) * level` to the methods below.
+    __array_ufunc__ = None
+
+    def __init__(
+        self, wave: LevelSum, norm: float = 1.0, terms: Mapping[str, complex] | None = None
+    ) -> None:
+        self.wave, self._norm, self._terms = wave, norm, terms or {wave.name: 1 + 0j}
+
+    def __add__(self, other: object) -> "Level":
+        if isinstance(other, Level):
+            return combined([(self, 1), (other, 1)])
+        # `sum` begins with 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __sub__(self, other: object) -> "Level":
+        return combined([(self, 1), (other, -1)]) if isinstance(other, Level) else NotImplemented
+
+    def __mul__(self, factor: object) -> "Level":
+        if isinstance(factor, bool) or not isinstance(factor, numbers.Complex):
+            return NotImplemented
+        if not cmath.isfinite(factor):
+            raise ValueError(f"{checks.shown('coefficient', factor)} must be finite")
+        if factor == 0:
+            # It may yet be added to others.
+            return Level(self.wave, 0.0, dict.fromkeys(self._terms, 0j))
+        return combined([(self, complex(factor))])
+
+    def __truediv__(self, divisor: complex) -> "Level":
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "Level":
+        return self * -1
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def _level_sum(
+    levels: Mapping[float, Any], like: ArraySource, hamiltonian: Hamiltonian, name: str
+) -> LevelSum:
+    """Return the wave of some normalised parts, [component, *point], by their energies."""
+    energies = sorted(levels)
+    values = np.concatenate([levels[energy] for energy in energies])
+    phase = phase_that_makes_real(values)
+    source = ArraySource(
+        values[None], like.axes, None, np.array([phase or 0.0]), faults=like.faults
+    )
+    return LevelSum(source, hamiltonian, name, energies, is_real=phase is not None)
+
+
+def combined(parts: Sequence[tuple[Level, complex]]) -> Level:
+    """Return the sum of some levels of one system, each with its coefficient."""
+    first = parts[0][0].wave
+    levels: dict[float, Any] = {}
+    terms: dict[str, complex] = {}
+    for state, factor in parts:
+        wave = state.wave
+        if wave.source.axes != first.source.axes or wave.hamiltonian != first.hamiltonian:
+            raise ValueError(
+                "the states belong to different potentials or grids: take all terms of a sum from "
+                "one call of eigenstates"
+            )
+        for energy, values in zip(wave.energies.tolist(), wave.levels, strict=True):
+            levels[energy] = levels.get(energy, 0) + factor * state._norm * values
+        for name, coefficient in state._terms.items():
+            terms[name] = terms.get(name, 0) + factor * coefficient
+    volume = math.prod(axis.spacing for axis in first.source.axes)
+    sizes = {energy: math.sqrt(np.vdot(own, own).real * volume) for energy, own in levels.items()}
+    least = 1e-12 * max(abs(factor) * state._norm for state, factor in parts)
+    if not (sizes := {energy: size for energy, size in sizes.items() if size > least}):
+        raise ValueError("the terms cancel to zero: there is no state left to normalise")
+    if len(sizes) > limits.TERMS:
+        raise ValueError(f"the sum has {len(sizes)} levels, past the limit of {limits.TERMS}")
+    norm = math.hypot(*sizes.values())
+    name = _sums.write(terms.items()) if len(terms) <= 6 else f"a sum of {len(terms)} eigenstates"
+    kept = {energy: levels[energy] / norm for energy in sizes}
+    return Level(_level_sum(kept, first.source, first.hamiltonian, name), norm, terms)
+
+
+class Levels(Sequence[Level]):
+    """The states that `pyatom.eigenstates` found, from the lowest up.
+
+    Attributes
+    ----------
+    energies : numpy.ndarray
+        In hartree. Those of a degenerate level are exactly equal.
+    """
+
+    def __init__(self, refiner: Refiner, hamiltonian: Hamiltonian) -> None:
+        self._refiner, self._hamiltonian = refiner, hamiltonian
+        self.energies: Floats = refiner.spectrum.energies.copy()
+        # A state's fine grid is large, so it is made when it is first asked for.
+        self._made: dict[int, Level] = {}
+
+    def __len__(self) -> int:
+        return len(self.energies)
+
+    @overload
+    def __getitem__(self, index: int) -> Level: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Level]: ...
+    def __getitem__(self, index: int | slice) -> Level | list[Level]:
+        if isinstance(index, slice):
+            return [self[own] for own in range(len(self))[index]]
+        if not -len(self) <= index < len(self):
+            raise IndexError(f"there is no level {index} among {len(self)}: raise count")
+        if (index := range(len(self))[index]) not in self._made:
+            spectrum, axes = self._refiner.spectrum, [line.axis for line in self._refiner.lines]
+            source = ArraySource(self._refiner.state(index)[None], axes, faults=spectrum.faults)
+            levels = {float(spectrum.energies[index]): source.array[0]}
+            self._made[index] = Level(_level_sum(levels, source, self._hamiltonian, f"ψ{index}"))
+        return self._made[index]
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} eigenstates: {np.array2string(self.energies, threshold=12)} hartree>"
+
+
+def eigenstates(
+    potential: Any,
+    extent: Any,
+    count: int = 4,
+    points: int | Sequence[int] | None = None,
+    boundary: str | Sequence[str] = "wall",
+    mass: units.Quantity | Sequence[units.Quantity] = 1,
+    vector_potential: Callable[..., Any] | None = None,
+    *,
+    spin_current: bool = True,
+) -> Levels:
+    """Find the lowest eigenstates of a potential, in one to three dimensions.
+
+    Parameters
+    ----------
+    potential : callable, array or float
+        V in hartree, as NumPy code whose parameters name the coordinates. It may give a Hermitian
+        2 × 2 matrix, for states of two components. An array holds V at evenly spaced points that
+        include both ends of the extent, or only the low end of a periodic coordinate.
+    extent : (low, high), or one for each coordinate
+        The box, in Bohr radii or with a unit.
+    count : int
+        How many states to find.
+    points : int, or one for each coordinate, optional
+        The grid on which the equation is solved. By default it is refined until the energies have
+        converged.
+    boundary : {"wall", "periodic"}, or one for each coordinate
+    mass : float or str, or one for each coordinate
+        In electron masses or with a unit.
+    vector_potential : callable, optional
+        A in atomic units, with one number for each coordinate. The kinetic momentum is p + A.
+    spin_current : bool
+        Whether the current of two components includes Pauli's spin term.
+
+    Returns
+    -------
+    sequence of State
+        From the lowest up, with their energies in ``.energies``. They can be added with
+        coefficients, as in ``levels[0] + 1j * levels[1]``.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the energies have not converged to about 1e-6 of the kinetic energy.
+
+    Examples
+    --------
+    >>> levels = eigenstates(lambda x: x**2 / 2, (-10, 10), 3)
+    >>> [round(level.energy, 9) for level in levels]
+    [0.5, 1.5, 2.5]
+    """
+    functions = {"potential": potential, "vector_potential": vector_potential}
+    named = [read_function(role, own) for role, own in functions.items() if callable(own)]
+    names = arguments.coordinate_names(extent, *named)
+    lines = arguments.read_closed_lines(names, extent, boundary, mass)
+    count = checks.integer("count", count, 1, _MOST_STATES)
+    cells = arguments.read_points(points, names)
+    if cells is not None and math.prod(cells) < 2 * count:
+        raise ValueError(f"points={points} is too few to hold {count} states: use more")
+    energy, spin_current = (
+        arguments.read_potential(potential, lines),
+        checks.flag("spin_current", spin_current),
+    )
+    if energy.timed:
+        raise ValueError("potential depends on t, so it has no eigenstates: use pyatom.evolve")
+    gauge = arguments.read_vector_potential(vector_potential, lines)
+
+    equation = Equation(lines, energy.field, gauge and tape_field(gauge))
+    refiner = Refiner(equation, spectrum := solve(equation, count, cells))
+    for fault in spectrum.faults:
+        warnings.warn(fault, AccuracyWarning, stacklevel=2)
+    along_paths: Any = energy.tape
+    if along_paths is None or not spectrum.operator.smooth:
+        # A little of the interpolated ψ lies within a hard wall, where V itself would swamp a mean.
+        axes, masses = [line.axis for line in refiner.lines], [line.mass for line in lines]
+        along_paths = sample_potential(spectrum.operator.bounded(energy.field), axes, masses).values
+    hamiltonian = arguments.hamiltonian_of(lines, along_paths, gauge, spin_current)
+    return Levels(refiner, hamiltonian)
