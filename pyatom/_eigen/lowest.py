@@ -1,7 +1,7 @@
 """The lowest eigenvectors on one grid: by LAPACK if it is small, and otherwise by LOBPCG.
 
 LOBPCG is Knyazev's locally optimal block preconditioned conjugate gradient method (SIAM J. Sci.
-Comput. 23, 517, 2001). It works on a block of vectors, so it misses no member of a degenerate level.
+Comput. 23, 517, 2001). It works on a block of vectors, so it finds all of a degenerate level.
 """
 
 import math
@@ -16,8 +16,8 @@ from pyatom._base.checks import Floats
 from pyatom._eigen.operator import Operator, States
 
 # The most unknowns for which the whole matrix is diagonalised.
-DENSE = 640
-_ROUNDS, _ITERATIONS = 24, 25
+_DENSE = 640
+_ROUNDS, _ITERATIONS = 20, 15
 
 
 class Block(NamedTuple):
@@ -35,27 +35,32 @@ def _flat(states: States) -> States:
     return states.reshape(len(states), -1)
 
 
-def _measured(operator: Operator, energies: Floats, states: States, count: int) -> Block:
-    wanted = states[:count]
-    kinetic = np.einsum("ij,ij->i", _flat(wanted).conj(), _flat(operator.kinetic(wanted))).real
+def _levels(operator: Operator, states: States) -> Floats:
+    """Return each state's mean energy."""
+    return np.asarray(np.sum(_flat(states).conj() * _flat(operator(states)), axis=1).real)
+
+
+def _kinetic_scale(operator: Operator, states: States) -> float:
+    """Return the largest kinetic energy, or that of the box's longest wave if that is more."""
+    kinetic = np.sum(_flat(states).conj() * _flat(operator.kinetic(states)), axis=1).real
     least = min(
         (math.pi / (line.high - line.low)) ** 2 / (2 * line.mass) for line in operator.lines
     )
+    return max(float(kinetic.max()), least)
+
+
+def _measured(operator: Operator, energies: Floats, states: States, count: int) -> Block:
+    wanted = states[:count]
     residuals = _flat(operator(wanted)) - energies[:count, None] * _flat(wanted)
     residual = float(np.linalg.norm(residuals, axis=1).max())
-    return Block(energies, states, max(float(kinetic.max()), least), residual)
-
-
-def is_dense(operator: Operator, size: int) -> bool:
-    """Say whether so many states are found from the whole matrix."""
-    return operator.size <= max(DENSE, 8 * size)
+    return Block(energies, states, _kinetic_scale(operator, wanted), residual)
 
 
 def lowest(
     operator: Operator, count: int, size: int, guess: States | None, tolerance: float
 ) -> Block:
     """Return `size` states, of which the first `count` have a residual within the tolerance."""
-    if is_dense(operator, size):
+    if operator.size <= max(_DENSE, 8 * size):
         matrix = _flat(operator(np.eye(operator.size).reshape(-1, *operator.shape))).T
         energies, vectors = linalg.eigh(matrix, subset_by_index=(0, min(size, operator.size) - 1))
         return _measured(operator, energies, vectors.T.reshape(-1, *operator.shape), count)
@@ -66,18 +71,26 @@ def lowest(
     def shaped(vectors: States) -> States:
         return np.ascontiguousarray(vectors.T).reshape(-1, *operator.shape)
 
+    if guess is None:
+        guess = np.empty((0, *operator.shape))
+        level = float(operator.potential[:2].min())
+        scale = 0.01 * min(line.top_energy for line in operator.lines)
+    else:
+        level, scale = (
+            _levels(operator, guess[count - 1 : count])[0],
+            _kinetic_scale(operator, guess[:count]),
+        )
+    precondition = operator.preconditioner(level, scale)
     # Noise in every vector reaches any symmetry that the guess lacks.
-    rng = np.random.default_rng(0)
-    states = rng.normal(size=(size, *operator.shape)) / math.sqrt(operator.size)
-    states = states.astype(float if operator.is_real else complex)
-    level = float(operator.potential[:2].min())
-    top = min(line.top_energy for line in operator.lines)
-    states = operator.precondition(states, level, 0.01 * top)
+    noise = np.random.default_rng(0).normal(size=(size, *operator.shape))
+    states = precondition(
+        precondition(noise.astype(float if operator.is_real else complex)) * scale
+    )
     states /= np.linalg.norm(_flat(states), axis=1).reshape(-1, *[1] * len(operator.shape))
-    if guess is not None:
-        states[: len(guess)] = guess + 1e-6 * states[: len(guess)]
-    energies = np.einsum("ij,ij->i", _flat(states).conj(), _flat(operator(states))).real
-    block = _measured(operator, energies, states, count)
+    states[: len(guess)] = guess + 1e-6 * states[: len(guess)]
+    # Rounding leaves a residual in proportion to the largest energy.
+    floor = 1e-14 * sum(line.top_energy for line in operator.lines)
+    block = _measured(operator, _levels(operator, states), states, count)
     for _ in range(_ROUNDS):
         level, scale = float(block.energies[count - 1]), block.scale
         with warnings.catch_warnings():
@@ -86,8 +99,8 @@ def lowest(
             shifted, vectors = lobpcg(
                 lambda x, e=level, s=scale: (columns(operator(shaped(x))) - e * x) / s,
                 columns(block.states),
-                M=lambda x, e=level, s=scale: columns(operator.precondition(shaped(x), e, s)) * s,
-                tol=tolerance / 2,
+                M=lambda x, s=scale: columns(precondition(shaped(x))) * s,
+                tol=(tolerance + floor / scale) / 2,
                 maxiter=_ITERATIONS,
                 largest=False,
             )
@@ -95,6 +108,6 @@ def lowest(
         block = _measured(
             operator, level + scale * shifted[order], shaped(vectors[:, order]), count
         )
-        if block.residual < tolerance * block.scale:
+        if block.residual < tolerance * block.scale + floor:
             break
     return block

@@ -1,17 +1,19 @@
 """The Hamiltonian on one grid: V at the points, and T in the basis of sines or plane waves."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
+from scipy.sparse.linalg import splu
 
 from pyatom._base.checks import Floats
+from pyatom._eigen import differences
 from pyatom._solver.box import Line
-from pyatom._solver.gauge import gauge, link_phases
-from pyatom._solver.sampling import Field, on_grid, sample_potential
+from pyatom._solver.gauge import gauge
+from pyatom._solver.sampling import HUGE, Field, on_grid, sample_potential
 
 # Real or complex wavefunctions, as [state, component, *point].
 States = NDArray[Any]
@@ -68,18 +70,19 @@ class Operator:
     def __init__(self, equation: Equation, lines: Sequence[Line]) -> None:
         self.lines, axes = tuple(lines), [line.axis for line in lines]
         plain = on_grid(equation.potential, [axis.nodes() for axis in axes])
-        lowest = float(plain[:2][np.isfinite(plain[:2])].min(initial=math.inf))
+        lowest = float(plain[:2][plain[:2] > -HUGE].min(initial=HUGE))
         sampled = sample_potential(equation.potential, axes, [line.mass for line in lines], lowest)
         self.potential, self.smooth = sampled.values, not sampled.rough.any()
         self.shape = (min(len(self.potential), 2), *self.potential.shape[1:])
         self.size = math.prod(self.shape)
 
         # Along each axis, (p + A)² is exp(−iΛ) (p + a)² exp(iΛ), and only a ring has an a.
+        self._links = differences.links_of(equation.vector_potential, lines)
         self._turns: dict[int, States] = {}
         self._energies = []
         for axis, line in enumerate(lines):
-            field, rest = equation.vector_potential, np.zeros([1] * len(lines))
-            if field and (links := link_phases(field, lines, axis)) is not None:
+            rest = np.zeros([1] * len(lines))
+            if (links := self._links.get(axis)) is not None:
                 phases, mean = gauge(links, line)
                 self._turns[axis] = np.moveaxis(np.exp(1j * phases), -1, axis)
                 rest = rest + mean
@@ -130,20 +133,35 @@ class Operator:
         """Return Hψ."""
         return self.kinetic(states) + acted(self.potential, states)
 
-    def precondition(self, states: States, level: float, scale: float) -> States:
-        """Approximate the inverse of H for states of about this energy and kinetic energy.
+    def preconditioner(self, level: float, scale: float) -> Callable[[States], States]:
+        """Return about the inverse of H, for states of about this energy and kinetic energy.
 
-        It is the inverse of T + scale between two factors that damp where V is far above the level.
+        V is measured from the level, cut off below it, and raised by the scale. Finite differences
+        then give a matrix that is easily factorised, except in three dimensions. There the inverse
+        of T + scale stands between two factors that damp where V is high.
         """
-        damping = np.sqrt(scale / (scale + np.maximum(self.potential[:2] - level, 0)))
-        found = states * damping
-        for axis in range(len(self.lines)):
-            found = self._transform(found, axis)
+        excess = np.maximum(self.potential[:2] - level, 0) + scale
+        if len(self.lines) < 3:
+            entries = np.concatenate([excess, 0 * self.potential[2:]])
+            matrix = differences.hamiltonian(self.lines, self._links, entries)
+            matrix = matrix.astype(float if self.is_real else complex).tocsc()
+            factors = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+            return lambda x: factors.solve(x.reshape(len(x), -1).T).T.reshape(x.shape)
+
+        damping = np.sqrt(scale / excess)
         free = np.ix_(*(line.wavenumbers**2 / (2 * line.mass) for line in self.lines))
-        found = found / sum(free, start=np.array(scale))
-        for axis in range(len(self.lines)):
-            found = self._transform(found, axis, back=True)
-        return np.asarray(self._kept_real(found) * damping)
+        inverse = 1 / sum(free, start=np.array(scale))
+
+        def between_transforms(states: States) -> States:
+            found = states * damping
+            for axis in range(3):
+                found = self._transform(found, axis)
+            found = found * inverse
+            for axis in range(3):
+                found = self._transform(found, axis, back=True)
+            return np.asarray(self._kept_real(found) * damping)
+
+        return between_transforms
 
     def top_shares(self, states: States) -> Floats:
         """Return for each axis the largest share of a state in the top fifth of the wavenumbers."""

@@ -15,11 +15,13 @@ from pyatom._solver.box import Line
 
 # By the number of coordinates: the points along each axis to begin with, the most points of a grid
 # that is chosen, and the kinetic energy that may lie near its highest wavenumber, as a share.
-_FIRST, _MOST, _UNRESOLVED = (64, 16, 8), (2**13, 2**16, 2**18), (1e-13, 1e-11, 1e-8)
+_FIRST, _MOST, _UNRESOLVED = (64, 16, 8), (2**15, 2**16, 2**18), (1e-13, 1e-11, 1e-8)
 _GROWTH = 1.5
 # The residuals on the way and at the end, and the error of the energies that draws a warning.
 # All are shares of the kinetic energy.
 _ROUGH_RESIDUAL, _RESIDUAL, _WARNED = 1e-5, (1e-9, 1e-8, 1e-6), 1e-6
+# Refinement goes on until the error of the energies is below this share.
+_CONVERGED = (2e-8, 1e-7, 5e-7)
 # The last spare state must lie this far above the wanted ones, or there are more spares.
 _GAP, _MOST_SPARES = 0.01, 96
 
@@ -90,35 +92,46 @@ def _ladder(lines: Sequence[Line], count: int, points: Sequence[int] | None) -> 
     ]
 
 
+def _error(energies: Sequence[Floats]) -> float:
+    """Estimate the error of the last energies, if their changes go on falling geometrically."""
+    changes = np.abs(np.diff(energies[-3:], axis=0)).max(axis=1).tolist()
+    if len(changes) < 2:
+        return changes[0] if changes else math.inf
+    ratio = min(changes[1] / (changes[0] + 1e-300), 0.6)
+    return float(changes[1] * ratio / (1 - ratio))
+
+
 def solve(equation: Equation, count: int, points: Sequence[int] | None) -> Spectrum:
     """Return the lowest states, on a grid of so many points or on one that resolves them."""
     place = len(equation.lines) - 1
-    grids, solved = _ladder(equation.lines, count, points), list[tuple[Operator, Block]]()
+    grids, history = _ladder(equation.lines, count, points), list[Floats]()
     require_memory([line.cells for line in grids[-1]], 1, count + 2)
+    last = None
     while grids:
         operator = Operator(equation, grids.pop(0))
-        block = _solved(operator, count, solved[-1] if solved else None, _ROUGH_RESIDUAL)
+        block = _solved(operator, count, last, _ROUGH_RESIDUAL)
         tops = np.array([line.top_energy for line in operator.lines]) / block.scale
         if (operator.top_shares(block.states[:count]) * tops).max() < 1e-6:
             block = _solved(operator, count, (operator, block), _RESIDUAL[place])
-        solved = [*solved[-1:], (operator, block)]
-        unresolved = operator.top_shares(block.states[:count]) * tops
+        before, last = (last[1] if last else block).energies, (operator, block)
+        history.append(block.energies[:count])
+        unresolved, error = operator.top_shares(block.states[:count]) * tops, _error(history)
         if points is None:
-            # One grid alone cannot show an error.
-            tolerance = _UNRESOLVED[place] if len(solved) > 1 else -1.0
-            finer = _finer(operator.lines, unresolved + 1e-300, tolerance, _MOST[place])
+            # A kink in V can leave an error in the energies and none in the spectrum.
+            tolerance = _UNRESOLVED[place] if error < _CONVERGED[place] * block.scale else 0.0
+            finer = _finer(operator.lines, unresolved + 1e-20, tolerance, _MOST[place])
             grids = [finer] if tuple(finer) != operator.lines else []
 
-    before, faults = solved[0][1].energies, []
-    error = float(np.abs(block.energies[:count] - before[:count]).max())
-    shape = tuple(line.cells for line in operator.lines)
-    if error > _WARNED * block.scale and (unresolved.max() > _WARNED or not operator.smooth):
-        cause = "" if operator.smooth else " V has a step or a singularity, which converges slowly."
+    faults, shape = [], tuple(line.cells for line in operator.lines)
+    if error > _WARNED * block.scale and (points is None or unresolved.max() > _UNRESOLVED[place]):
+        cause = (
+            "" if operator.smooth else " V has a step or a singularity, which is hard for a grid."
+        )
         more = tuple(2 * own for own in shape)
         faults.append(
-            f"The energies changed by up to {error:.1g} hartree between the last two grids, and may "
-            f"be about as far from their limit.{cause} Use a smaller extent, or more than "
-            f"{' × '.join(map(str, shape))} points, as in points={more if place else more[0]}."
+            f"On {' × '.join(map(str, shape))} points the energies are good only to about "
+            f"{error:.1g} hartree.{cause} Use a smaller extent, or "
+            f"points={more if place else more[0]}."
         )
     if block.residual > 10 * _ROUGH_RESIDUAL * block.scale:
         faults.append(

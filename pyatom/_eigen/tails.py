@@ -1,7 +1,7 @@
 """An eigenvector on a grid that is fine enough for splines, with true tails in place of noise.
 
-An eigensolver's errors are a share of the peak, so where ψ is far smaller it gives only noise. There
-the equation (H − E)ψ = 0 is solved again by finite differences, inwards from the values that can be
+An eigensolver's errors are a share of the peak, so where ψ is far smaller it gives only noise.
+There (H − E)ψ = 0 is solved again by finite differences, starting from the values that can be
 trusted. Where V > E its matrix is diagonally dominant with no positive entry off the diagonal, so
 nothing cancels, and each value is accurate relative to itself.
 """
@@ -14,15 +14,14 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
-from pyatom._base.checks import Floats
+from pyatom._eigen import differences
 from pyatom._eigen.operator import Equation, States, resampled
 from pyatom._eigen.refinement import Spectrum
-from pyatom._solver.gauge import link_phases
 from pyatom._solver.sampling import on_grid
 
 # By the number of coordinates: how much finer the grid is for the sake of the splines, and the most
 # points that it may have for their sake and for that of the tails.
-_FINER, _MOST = (8, 4, 2), (2**14, 2**17, 2**20)
+_FINER, _MOST = (8, 4, 2), (2**15, 2**17, 2**20)
 # A quintic spline follows a tail that falls by up to exp(−0.84) in a cell.
 _DECAY = 0.6
 # A value is trusted if it is so many times the noise. Above a share of the peak, all are.
@@ -50,10 +49,7 @@ class Refiner:
             for line, own in zip(coarse, factors, strict=True)
         )
         self._potential = on_grid(equation.potential, [line.axis.nodes() for line in self.lines])
-        self._links = {}
-        for axis in range(len(coarse)) if (field := equation.vector_potential) else ():
-            if field and (links := link_phases(field, self.lines, axis)) is not None:
-                self._links[axis] = np.moveaxis(np.exp(1j * links), -1, axis).ravel()
+        self._links = differences.links_of(equation.vector_potential, self.lines)
 
     def state(self, index: int) -> States:
         """Return one state as [component, *point], normalised over the box."""
@@ -67,46 +63,24 @@ class Refiner:
             found = self._continued(found, faint, float(spectrum.energies[index]))
         return np.asarray(found / math.sqrt(math.prod(line.spacing for line in lines)))
 
-    def _hopping(self) -> tuple[Any, Floats]:
-        """Return the part of T that joins neighbours, with Peierls's phases, and its diagonal."""
-        shape = self._potential.shape[1:]
-        numbers, size = np.arange(math.prod(shape)).reshape(shape), math.prod(shape)
-        hopping, diagonal = sparse.csr_array((size, size)), np.zeros(shape)
-        for axis, line in enumerate(self.lines):
-            strength = 1 / (2 * line.mass * line.spacing**2)
-            joined = np.ones(shape, bool)
-            diagonal += 2 * strength
-            if line.boundary == "wall":
-                # Beyond a wall lies the last point's image, of the opposite sign.
-                np.moveaxis(joined, axis, 0)[-1] = False
-                np.moveaxis(diagonal, axis, 0)[[0, -1]] += strength
-            rows, columns = numbers[joined], np.roll(numbers, -1, axis)[joined]
-            phases = self._links[axis][rows] if axis in self._links else np.ones(len(rows))
-            forward = sparse.csr_array((-strength * phases, (rows, columns)), (size, size))
-            hopping = hopping + forward + forward.conj().T
-        return hopping, diagonal.ravel()
-
     def _continued(self, state: States, faint: NDArray[np.bool_], energy: float) -> States:
         """Replace the faint values by the solution that joins the others."""
-        hopping, kinetic = self._hopping()
-        entries = self._potential.reshape(len(self._potential), -1)
+        entries = self._potential
         top = max(line.top_energy for line in self.lines)
         excess = np.clip(entries[:2] - energy, 0 if len(self.lines) == 3 else -top / 10, top)
         if len(self.lines) == 1:
             # The next term of 2 cosh κh − 2, which makes the rate of decay good to fourth order.
             excess *= 1 + excess * self.lines[0].mass * self.lines[0].spacing ** 2 / 6
-        blocks = [[hopping + sparse.diags_array(kinetic + own)] for own in excess]
-        if len(entries) > 1:
-            coupling = entries[2] + 1j * entries[3] if entries[3].any() else entries[2]
-            blocks[0].append(sparse.diags_array(coupling))
-            blocks[1].insert(0, sparse.diags_array(coupling.conj()))
+        whole = differences.hamiltonian(
+            self.lines, self._links, np.concatenate([excess, entries[2:]])
+        )
         unknown = np.tile(faint.ravel(), len(state))
-        rows, values = sparse.block_array(blocks, format="csr")[unknown], state.flatten()
+        rows, values = whole[unknown], state.flatten()
         matrix, known = rows[:, unknown], -(rows[:, ~unknown] @ values[~unknown])
         if len(self.lines) < 3:
             values[unknown] = spsolve(matrix.tocsc(), known, permc_spec="MMD_AT_PLUS_A")
         else:
-            values[unknown] = _jacobi(matrix, known, 4 * max(faint.shape))
+            values[unknown] = _jacobi(matrix, known, 2 * max(faint.shape))
         return values.reshape(state.shape)
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 
 def memory_map_of(array: NDArray[Any]) -> np.memmap[Any, Any] | None:
-    """Return the whole memory map of which an array is a view, if its file holds the same values."""
+    """Return the memory map of which an array is a view, if its file holds the same values."""
     whole: Any = array
     while isinstance(whole.base, np.ndarray):
         whole = whole.base

@@ -16,7 +16,7 @@ from pyatom._base.errors import AccuracyWarning
 from pyatom._eigen import Equation, Refiner, solve
 from pyatom._grid import ArraySource, Hamiltonian
 from pyatom._grid.frames_check import phase_that_makes_real
-from pyatom._solver.equation import tape_field
+from pyatom._solver.equation import _continued, tape_field
 from pyatom._solver.sampling import sample_potential
 from pyatom._waves.gridded import LevelSum
 from pyatom.states import _grid_arguments as arguments
@@ -30,18 +30,21 @@ _MOST_STATES = 1000
 class Level(GriddedState):
     """An eigenstate from `pyatom.eigenstates`, or a sum of several.
 
-    Add, subtract and scale them like vectors. The result is normalised when it is used, and a sum of
-    different energies moves in time.
+    Add, subtract and scale them like vectors. The result is normalised when it is used, and a sum
+    of different energies moves in time.
     """
 
     wave: LevelSum
+    # Not public: the norm that it has as a term of a sum, and the coefficients that name it.
+    norm: float
+    terms: Mapping[str, complex]
     # NumPy's scalars then leave `np.float64(2) * level` to the methods below.
     __array_ufunc__ = None
 
     def __init__(
         self, wave: LevelSum, norm: float = 1.0, terms: Mapping[str, complex] | None = None
     ) -> None:
-        self.wave, self._norm, self._terms = wave, norm, terms or {wave.name: 1 + 0j}
+        self.wave, self.norm, self.terms = wave, norm, terms or {wave.name: 1 + 0j}
 
     def __add__(self, other: object) -> "Level":
         if isinstance(other, Level):
@@ -59,7 +62,7 @@ class Level(GriddedState):
             raise ValueError(f"{checks.shown('coefficient', factor)} must be finite")
         if factor == 0:
             # It may yet be added to others.
-            return Level(self.wave, 0.0, dict.fromkeys(self._terms, 0j))
+            return Level(self.wave, 0.0, dict.fromkeys(self.terms, 0j))
         return combined([(self, complex(factor))])
 
     def __truediv__(self, divisor: complex) -> "Level":
@@ -98,12 +101,12 @@ def combined(parts: Sequence[tuple[Level, complex]]) -> Level:
                 "one call of eigenstates"
             )
         for energy, values in zip(wave.energies.tolist(), wave.levels, strict=True):
-            levels[energy] = levels.get(energy, 0) + factor * state._norm * values
-        for name, coefficient in state._terms.items():
+            levels[energy] = levels.get(energy, 0) + factor * state.norm * values
+        for name, coefficient in state.terms.items():
             terms[name] = terms.get(name, 0) + factor * coefficient
     volume = math.prod(axis.spacing for axis in first.source.axes)
     sizes = {energy: math.sqrt(np.vdot(own, own).real * volume) for energy, own in levels.items()}
-    least = 1e-12 * max(abs(factor) * state._norm for state, factor in parts)
+    least = 1e-12 * max(abs(factor) * state.norm for state, factor in parts)
     if not (sizes := {energy: size for energy, size in sizes.items() if size > least}):
         raise ValueError("the terms cancel to zero: there is no state left to normalise")
     if len(sizes) > limits.TERMS:
@@ -219,7 +222,7 @@ def eigenstates(
         raise ValueError("potential depends on t, so it has no eigenstates: use pyatom.evolve")
     gauge = arguments.read_vector_potential(vector_potential, lines)
 
-    equation = Equation(lines, energy.field, gauge and tape_field(gauge))
+    equation = Equation(lines, _continued(energy.field, lines), gauge and tape_field(gauge))
     refiner = Refiner(equation, spectrum := solve(equation, count, cells))
     for fault in spectrum.faults:
         warnings.warn(fault, AccuracyWarning, stacklevel=2)
@@ -227,6 +230,8 @@ def eigenstates(
     if along_paths is None or not spectrum.operator.smooth:
         # A little of the interpolated ψ lies within a hard wall, where V itself would swamp a mean.
         axes, masses = [line.axis for line in refiner.lines], [line.mass for line in lines]
-        along_paths = sample_potential(spectrum.operator.bounded(energy.field), axes, masses).values
+        along_paths = sample_potential(
+            spectrum.operator.bounded(equation.potential), axes, masses
+        ).values
     hamiltonian = arguments.hamiltonian_of(lines, along_paths, gauge, spin_current)
     return Levels(refiner, hamiltonian)

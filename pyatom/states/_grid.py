@@ -51,8 +51,8 @@ def _read_axes(axes: Any) -> dict[str, Floats]:
         off = np.abs(x - np.linspace(x[0], x[-1], len(x))).max() * (len(x) - 1) / (x[-1] - x[0])
         if off > _UNEVEN:
             raise ValueError(
-                f"{role} is uneven: a point lies {off:.2g} spacings from its place. Resample values "
-                "onto evenly spaced points, as with scipy.interpolate.make_interp_spline"
+                f"{role} is uneven: a point lies {off:.2g} spacings from its place. Resample "
+                "values onto evenly spaced points, as with scipy.interpolate.make_interp_spline"
             )
     return found
 
@@ -94,8 +94,8 @@ def _read_values(values: Any, axes: Mapping[str, Floats], times: Floats | None) 
         elif sorted(array.shape) in (sorted(expected), sorted((*expected, 2))):
             advice = ': transpose it, or use np.meshgrid(..., indexing="ij")'
         raise ValueError(
-            f"values has the shape {array.shape}, but [{', '.join(sizes)}] needs {expected}, with a "
-            f"last axis of 2 for two components{advice}"
+            f"values has the shape {array.shape}, but [{', '.join(sizes)}] needs {expected}, "
+            f"with a last axis of 2 for two components{advice}"
         )
     array = array[..., None] if array.shape == expected else array
     array = np.moveaxis(array[None] if times is None else array, -1, 1)

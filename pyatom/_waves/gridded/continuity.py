@@ -50,8 +50,8 @@ def _motion(wave: GriddedWave, measured: Measured) -> Iterator[str]:
     if wave.stationary:
         if _residual(wave, tape, 0.0, 1.0)[0] > 0.02 * wave.wavenumber**2 / wave.mass:
             yield (
-                "ψ does not conserve probability, since its current piles up while it stands still, "
-                "so paths will leave the Born law. Give its later frames with times=, use "
+                "ψ does not conserve probability, since its current piles up while it stands "
+                "still, so paths will leave the Born law. Give its later frames with times=, use "
                 "pyatom.evolve, or give the vector_potential= that it belongs to."
             )
         return
@@ -65,35 +65,37 @@ def _motion(wave: GriddedWave, measured: Measured) -> Iterator[str]:
     ):
         return
     text = (
-        f"The frames do not conserve probability: the current misses {missed.sum() / moved.sum():.0%} "
-        "of the change of the density, so paths will leave the Born law."
+        "The frames do not conserve probability: their current misses "
+        f"{missed.sum() / moved.sum():.0%} of the change of the density, so paths will leave the "
+        "Born law."
     )
     if (overlap := measured.overlaps[worst]) < _CLOSE:
         yield (
-            f"{text} They are too far apart: those at t={times[worst]:g} and "
-            f"t={times[worst + 1]:g} overlap by only {overlap:.2f}. Save them often enough for 0.99."
+            f"{text} The frames are too far apart: those at t={times[worst]:g} and "
+            f"t={times[worst + 1]:g} overlap by only {overlap:.2f}, and should by 0.99."
         )
     else:
         yield (
-            f"{text} They may be too far apart for the fastest part of ψ. Otherwise check the mass, "
-            "the units of the axes and times, any vector potential, and that ψ goes as exp(−iEt)."
+            f"{text} The frames may be too far apart for the fastest part of ψ. Otherwise check "
+            "the mass, the units of the axes and times, any vector potential, and that ψ goes as "
+            "exp(−iEt)."
         )
 
 
 def faults(wave: GriddedWave, measured: Measured) -> Iterator[str]:
     """Yield a sentence for the most basic fault of the frames, if they have one."""
-    changes, times = np.abs(measured.norms - 1), wave.source.times
+    worst = int(np.abs(measured.norms - 1).argmax())
     if measured.roughness.max() > _ROUGH:
         yield (
-            f"The grid is too coarse along {wave.cartesian[measured.roughness.argmax()]}: ψ changes "
-            "by more than 1.5 radians from point to point, so its drift is inaccurate. Use six or "
-            "more points to a wavelength."
+            f"The grid is too coarse along {wave.cartesian[measured.roughness.argmax()]}: ψ "
+            "changes by more than 1.5 radians from point to point, so its drift is inaccurate. Use "
+            "six or more points to a wavelength."
         )
-    elif changes.max() > _LOSS:
+    elif abs((norm := measured.norms[worst]) - 1) > _LOSS:
         yield (
-            f"The frames do not conserve probability: the norm is {measured.norms[changes.argmax()]:.3g} "
-            f"of the first frame's at t={times[changes.argmax()]:g}. Paths are not removed, so they "
-            "will leave the Born law. Keep to the times before ψ reaches an absorber or the edge."
+            f"The frames do not conserve probability: at t={wave.source.times[worst]:g} the norm "
+            f"is {norm:.3g} of the first. Paths are not removed, so they will leave the Born law. "
+            "Keep to the times before ψ reaches an absorber or the edge of the grid."
         )
     else:
         yield from _motion(wave, measured)
