@@ -71,6 +71,8 @@ class Operator:
         self.lines, axes = tuple(lines), [line.axis for line in lines]
         plain = on_grid(equation.potential, [axis.nodes() for axis in axes])
         lowest = float(plain[:2][plain[:2] > -HUGE].min(initial=HUGE))
+        if lowest >= HUGE:
+            raise ValueError("potential is infinite throughout the extent: leave room for a state")
         sampled = sample_potential(equation.potential, axes, [line.mass for line in lines], lowest)
         self.potential, self.smooth = sampled.values, not sampled.rough.any()
         self.shape = (min(len(self.potential), 2), *self.potential.shape[1:])

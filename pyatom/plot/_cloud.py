@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from pyatom import units
 from pyatom._base import checks
 from pyatom._results.run import Run
-from pyatom.plot import _camera, _colouring, _particles, _rows, _style
+from pyatom.plot import _camera, _colouring, _particles, _potential, _rows, _style
 from pyatom.plot._projection import Projection
 
 
@@ -63,5 +63,7 @@ def cloud(
         view.add(points, colouring.tones(points, piece["t"].to_numpy()))
     ax = _style.axes(ax, (5.6, 4.6))
     view.draw(ax)
+    if _particles.is_flat(wave):
+        _potential.outline(ax, wave, wave.cartesian, end)
     _style.title(ax, _style.describe(run, end) if end else run.state.label)
     return ax

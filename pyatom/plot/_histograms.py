@@ -12,7 +12,7 @@ from pyatom._base import checks
 from pyatom._results import tails as tail_laws
 from pyatom._results.run import Run
 from pyatom._results.series import instants
-from pyatom.plot import _style
+from pyatom.plot import _potential, _style
 from pyatom.plot._style import Canvas
 
 _ANGLE_TICKS = {"theta": ["0", "π/4", "π/2", "3π/4", "π"], "phi": ["0", "π/2", "π", "3π/2", "2π"]}
@@ -99,6 +99,7 @@ def distributions(
     panels = [fig.add_subplot(grid[place]) for place in range(len(coordinates))]
     for ax, coordinate in zip(panels, coordinates, strict=True):
         draw_histogram(ax, bins.filter(coordinate=coordinate))
+    _potential.profile(panels[0], run.state.wave, bins["t"][0])
     _style.legend(panels[0], 2, loc="upper right")
     _style.title(panels[(columns - 1) // 2], title)
     return fig

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from pyatom import units
 from pyatom._base import checks
 from pyatom._results.run import Run
-from pyatom.plot import _rows, _style
+from pyatom.plot import _potential, _rows, _style
 from pyatom.plot._planes import Plane, PlaneLike
 
 _MOST_POINTS = 50_000
@@ -120,6 +120,10 @@ def paths(
             ax.plot(*spots[-1], "o", color=colour, markeredgecolor="white", zorder=3)
     if shown.names[0] != "t":
         shown.frame(ax, shown.spots(rows))
+        _potential.shade(ax, wave, shown.names, end)
+    elif wave.shows_potential:
+        ax.margins(x=0)
+        _potential.shade(ax, wave, shown.names, end, units.time_unit(end)[1])
     else:
         ax.set_ylim(*np.clip(ax.get_ylim(), *shown.limits(1)))
     if several:

@@ -13,7 +13,16 @@ from numpy.typing import NDArray
 
 from pyatom import units
 from pyatom._results.run import Run
-from pyatom.plot import _averages, _camera, _colouring, _histograms, _particles, _rows, _style
+from pyatom.plot import (
+    _averages,
+    _camera,
+    _colouring,
+    _histograms,
+    _particles,
+    _potential,
+    _rows,
+    _style,
+)
 from pyatom.plot._planes import Plane
 from pyatom.plot._projection import Projection
 
@@ -109,6 +118,8 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
         fig.clear()
         ax = fig.add_axes((0.14, 0.11, 0.68, 0.8))
         view.draw(ax, (count / len(points)) ** 0.2)
+        if _particles.is_flat(wave):
+            _potential.outline(ax, wave, wave.cartesian, times[count - 1])
         latest = points[first[max(0, kept - tail) : kept][:: -1 - tail // 500]]
         gaps = wave.space.wraps(wave.cartesian, latest)
         trail = _particles.places(wave, np.insert(latest, gaps, np.nan, axis=0))
@@ -150,6 +161,7 @@ def histograms(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     for bins in shown:
         details = f"{run.settings.trajectories:,} at t = {units.time_text(bins['t'][0])}"
         _show_histograms(panels, bins, tops, _style.heading(run, _style.elapsed(run), details))
+        _potential.profile(panels[0], run.state.wave, bins["t"][0])
         yield
 
 
@@ -195,7 +207,10 @@ def _walkers(
         ):
             line.set_data(*spots.T)
         _style.title(ax, _style.heading(run, until, f"t = {units.time_text(time)}"))
+        shading = _potential.shade(ax, plane.wave, plane.names, time)
         yield
+        for artist in shading:
+            artist.remove()
 
 
 def circulation(run: Run, fig: Figure, frames: int) -> Iterator[None]:
