@@ -42,7 +42,7 @@ _DIMENSIONS = {
         *(f"{v}_{x}" for v in _VELOCITIES for x in "xyz"),
     ),
     "energy": ("T", "T_r", "T_theta", "T_phi", "V", "E", "running_cost", "quantum_potential"),
-    "action": ("L_z", "S", "U", "J"),
+    "action": ("L_z", "S", "U", "J", "s_x", "s_y", "s_z"),
     "density": ("P",),
     "current": ("j_x", "j_y", "j_z"),
     "angular rate": ("winding_rate",),

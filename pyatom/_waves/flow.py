@@ -38,6 +38,8 @@ class Flow(NamedTuple):
     osmotic: Sequence[Node] | None = None
     steepness: Node | None = None
     laplacian: Complex | None = None
+    # Whether ψ has several components. T is then not the mean of ½m(u² + v²).
+    has_spin: bool = False
 
     @classmethod
     def of_psi(cls, psi: Scaled, point: Sequence[Node], mass: float) -> "Flow":

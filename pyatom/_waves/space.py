@@ -74,6 +74,11 @@ class Space:
             object.__setattr__(self, name, getattr(self, name) or (default,) * len(self.axes))
 
     @property
+    def mass(self) -> float:
+        """The least of the masses, to which the others are compared."""
+        return min(self.masses)
+
+    @property
     def coordinates(self) -> tuple[str, ...]:
         """The names of the parts of a start, each of which has a histogram."""
         return self.axes

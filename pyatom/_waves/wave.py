@@ -109,8 +109,8 @@ class Wave(Reference, abc.ABC):
 
     @property
     def mass(self) -> float:
-        """The mass, in electron masses."""
-        return self.space.masses[0]
+        """The mass, or the least of several, in electron masses."""
+        return self.space.mass
 
     def to_points(self, starts: Floats) -> Floats:
         """Turn starts into points."""
