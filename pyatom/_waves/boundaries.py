@@ -31,7 +31,7 @@ def _replace_nodes(value: Any, change: Callable[[Node], Any]) -> Any:
     return value
 
 
-def _substitute(state: Lowered, new: Mapping[Node, Node]) -> Lowered:
+def substitute(state: Lowered, new: Mapping[Node, Node]) -> Lowered:
     """Return the state with other expressions in place of some inputs."""
     fields = {own.name: getattr(state, own.name) for own in dataclasses.fields(state)}
     old: list[Node] = []
@@ -74,7 +74,7 @@ def fold(
                     walls *= _parity(real.floor(0.5 * (copy + shift)))
         # Rounding must not put it past an end.
         folded[x] = real.minimum(real.maximum(inside, low), high)
-    state = _substitute(state, folded)
+    state = substitute(state, folded)
     unwrapped = {name: at.point[axis] for axis, name in space.unwrapped.items()}
     return dataclasses.replace(
         state,

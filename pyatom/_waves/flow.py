@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
 
 from pyatom._base import checks
 from pyatom._tape import Complex, LogDerivatives, Node, Scaled, gradient, real
-from pyatom._waves.boundaries import fold
+from pyatom._waves.boundaries import fold, substitute
 from pyatom._waves.lowered import Event, Lowered
 from pyatom._waves.space import Space
 
@@ -34,7 +35,8 @@ class Flow(NamedTuple):
     support: Node | None = None
 
     # `completed` derives these, unless the state has a cheaper or more accurate form:
-    # the osmotic velocity u = ∇ρ/2mρ, |∇ψ/ψ|², and Δψ/ψ.
+    # the osmotic velocity u = ∇ρ/2mρ, |∇ψ/ψ|², and Δψ/ψ. The last two are taken in the
+    # mass-weighted coordinates of `weighted`.
     osmotic: Sequence[Node] | None = None
     steepness: Node | None = None
     laplacian: Complex | None = None
@@ -56,24 +58,34 @@ class Flow(NamedTuple):
         )
 
     def completed(
-        self, point: Sequence[Node], mass: float
+        self, point: Sequence[Node], mass: float | Sequence[float]
     ) -> tuple[list[Node], list[Node], Node, Complex]:
         """Return u, v, |∇ψ/ψ|² and Δψ/ψ, by reverse-mode differentiation where they are not given.
 
-        Where there is no single ψ, ∇ψ/ψ stands for m(u + iv).
+        Where there is no single ψ, ∇ψ/ψ stands for m(u + iv). The mass may be one for each axis.
         """
-        u = list(self.osmotic or (x / (2 * mass) for x in gradient(self.log_density, point)))
+        masses = mass if isinstance(mass, Sequence) else [mass] * len(point)
+        least, u = min(masses), list(self.osmotic or ())
+        if not u:
+            slopes = gradient(self.log_density, point)
+            u = [slope / (2 * own) for slope, own in zip(slopes, masses, strict=True)]
         v = [*map(point[0].graph.node, self.velocity)]
         steepness, laplacian = self.steepness, self.laplacian
         if steepness is None:
-            steepness = mass * mass * real.dot([*u, *v], [*u, *v])
+            steepness = least * least * _squared_speed(u, v, masses)
         if laplacian is None:
             laplacian = Complex.of(0, point[0].graph)
-            for x, *parts in zip(point, u, v, strict=True):
-                slope = Complex(*parts) * mass
+            for x, own, *parts in zip(point, masses, u, v, strict=True):
+                slope, weight = Complex(*parts) * own, least / own
                 bend = Complex(*gradient(slope.re, [x]), *gradient(slope.im, [x]))
-                laplacian = laplacian + bend + slope * slope
+                laplacian = laplacian + bend * weight + slope * slope * weight
         return u, v, steepness, laplacian
+
+
+def _squared_speed(u: Sequence[Node], v: Sequence[Node], masses: Sequence[float]) -> Node:
+    """Return u² + v², with each axis weighted by its mass over the least."""
+    parts, weights = [*u, *v], [own / min(masses) for own in masses] * 2
+    return real.dot(parts, [weight * part for weight, part in zip(weights, parts, strict=True)])
 
 
 class Scales(NamedTuple):
@@ -112,19 +124,37 @@ def capped(u: list[Node], v: list[Node], v_max: float) -> tuple[list[Node], list
     return u, v, acts
 
 
+def weighted(state: Lowered, space: Space, at: Event) -> Lowered:
+    """Change to mass-weighted coordinates, in which every axis has the least mass.
+
+    The noise is then the same along each axis, as the kernel needs. Columns keep their meaning.
+    """
+    if set(space.stretches) == {1}:
+        return state
+    state = substitute(state, {x: x / s for x, s in zip(at.point, space.stretches, strict=True)})
+    start, drift = (
+        [part * stretch for part, stretch in zip(vector, space.stretches, strict=True)]
+        for vector in (state.start, state.drift)
+    )
+    return replace(state, start=start, drift=drift)
+
+
 def lower_flow(
     flow: Flow, space: Space, scales: Scales, at: Event, diffusion: float, v_max: float | None
 ) -> Lowered:
     """Turn a flow at an event into the drift, step controls, integrands and columns of a kernel."""
-    mass, chart = space.masses[0], space.lower(at)
-    if set(space.masses) != {mass}:
-        raise NotImplementedError("paths can be followed only on axes of one mass")
-    u, v, steepness, laplacian = flow.completed(at.point, mass)
+    mass, chart = space.mass, space.lower(at)
+    u, v, steepness, laplacian = flow.completed(at.point, space.masses)
     currentless, kinetic = all(part.equals(0) for part in v), steepness / (2 * mass)
     acts: Node | float = 0.0
     if v_max is not None:
-        u, v, acts = capped(u, v, v_max)
-        kinetic = 0.5 * mass * real.dot([*u, *v], [*u, *v])
+        free, (u, v, acts) = (u, v), capped(u, v, v_max)
+        left = _squared_speed(u, v, space.masses)
+        if flow.has_spin:
+            # The cap lowers T by the factor by which it lowers u² + v².
+            kinetic *= real.where(acts, left / _squared_speed(*free, space.masses), 1)
+        else:
+            kinetic = 0.5 * mass * left
 
     # The mean of an angle about a centre says nothing.
     averaged = (x for x in space.coordinates if x in space.axes or x not in space.periodic)
@@ -161,4 +191,4 @@ def lower_flow(
         counters=chart.counters,
         absorption=flow.absorption,
     )
-    return fold(lowered, space, at, ends, capped=v_max is not None)
+    return weighted(fold(lowered, space, at, ends, capped=v_max is not None), space, at)

@@ -1,6 +1,7 @@
 """Any flow in the form of a formula, so that the same code can sample and measure it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pyatom._tape import Complex, Node, Scaled, Tape, real
@@ -16,10 +17,10 @@ class FlowExpression(Expression):
     slopes: Tape
 
     @classmethod
-    def compile(cls, flow: Flow, at: Event, mass: float) -> "FlowExpression":
+    def compile(cls, flow: Flow, at: Event, masses: Sequence[float]) -> "FlowExpression":
         """Compile a flow at an event."""
-        inputs, graph = [*at.point, at.t], at.graph
-        u, v, _, laplacian = flow.completed(at.point, mass)
+        inputs, graph, mass = [*at.point, at.t], at.graph, min(masses)
+        u, v, _, laplacian = flow.completed(at.point, masses)
         root = Scaled(Complex.of(1, graph), Complex.of(flow.log_density / 2, graph))
         sign = real.where(graph.node(flow.nodal_sign) < 0, math.pi, 0)
         phase = sign if flow.phase is None else flow.phase

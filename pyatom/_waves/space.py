@@ -1,5 +1,6 @@
 """The space that a state lives in: its axes, their masses, and the domain."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple, get_args
@@ -77,6 +78,11 @@ class Space:
     def mass(self) -> float:
         """The least of the masses, to which the others are compared."""
         return min(self.masses)
+
+    @property
+    def stretches(self) -> tuple[float, ...]:
+        """For each axis, the factor √(its mass / `mass`) by which a walker holds its coordinate."""
+        return tuple(math.sqrt(own / self.mass) for own in self.masses)
 
     @property
     def coordinates(self) -> tuple[str, ...]:

@@ -191,7 +191,7 @@ class Wave(Reference, abc.ABC):
     def expression(self) -> Expression:
         """The flow, compiled to tapes."""
         at = Event(len(self.cartesian))
-        return FlowExpression.compile(self.flow(at.point, at.t), at, self.mass)
+        return FlowExpression.compile(self.flow(at.point, at.t), at, self.space.masses)
 
     @cached_property
     def analysis(self) -> Analysis:

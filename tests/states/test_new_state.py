@@ -96,10 +96,16 @@ def test_what_a_state_declares_reaches_the_kernel():
 def test_what_cannot_be_done_is_refused(tmp_path):
     with pytest.raises(ValueError, match="no stored form"):
         pyatom.simulate(WHIRL, 1, out=tmp_path / "run")
-    uneven = Whirl(1)
-    uneven.space = Space(("x", "y"), (1, 2))
-    with pytest.raises(NotImplementedError, match="one mass"):
-        pyatom.simulate(New(uneven), 1)
+
+
+def test_each_axis_diffuses_by_its_own_mass():
+    uneven = Whirl(0)
+    uneven.space = Space(("x", "y"), (9, 1))
+    run = pyatom.simulate(New(uneven), 2, trajectories=4000, dt=2, start=(1, 1), seed=1, every=1)
+    ends = run.trajectory.filter(step=1).select("x", "y").to_numpy()
+    centres = np.exp(-2 / np.array([9, 1]))
+    assert sigmas(ends, centres).max() < SIGMAS < sigmas(ends, centres[::-1]).min()
+    assert sigmas((ends - centres) ** 2, (1 - centres**2) / 2).max() < SIGMAS
 
 
 def test_a_state_says_what_its_own_columns_measure():
