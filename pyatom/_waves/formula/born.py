@@ -9,7 +9,7 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._waves.formula import portable
-from pyatom._waves.formula.expression import Expression
+from pyatom._waves.formula.expression import Expression, events
 from pyatom._waves.formula.peaks import FARTHEST, FINEST, Peaks, Region
 from pyatom._waves.formula.rejection import RejectionSampler, WeightedSample
 from pyatom._waves.formula.starting_points import StartingPoints
@@ -18,6 +18,8 @@ Extent = tuple[tuple[float, float], ...]
 _POOR_ACCEPTANCE, _LEAST_ACCEPTANCE = 0.05, 2e-4
 # An extent is widened until about so little probability lies past each face.
 _BEYOND = 1e-12
+# About the logarithm of the largest float.
+_HUGE = 700
 
 
 class NoBornLawError(Exception):
@@ -67,7 +69,11 @@ class Born:
         # Such as the crests of a standing wave, which turn up as far out as one looks.
         heavy = centre[log_mass > log_mass.max() - 5]
         scattered = len(heavy) > 100 and (np.ptp(heavy, axis=0) > 1e6 * width.max(axis=0)).any()
-        if scattered or (np.abs(centre) + width).max() > FARTHEST / 4:
+        # A ψ that grows until it overflows has a false peak just before that.
+        beside = centre + np.multiply.outer([-1, 1], width)
+        overflows = ~np.isfinite(self.expression.psi.evaluate(events(beside, 0.0))).all(axis=(0, 2))
+        grows = (overflows & (log_mass > _HUGE)).any()
+        if scattered or grows or (np.abs(centre) + width).max() > FARTHEST / 4:
             raise NoBornLawError("|ψ|² does not fall off with distance")
         if (singular := (width <= FINEST).any(axis=1) | ~np.isfinite(log_mass)).any():
             raise NoBornLawError(f"ψ is infinite or too sharp at {_where(centre[singular][0])}")
