@@ -218,6 +218,6 @@ Kind = TypeVar("Kind", bound=State)
 
 def from_wave(kind: type[Kind], wave: Wave) -> Kind:
     """Return a state of this class that has exactly this wave, with nothing solved or rescaled."""
-    state = kind.__new__(kind)
+    state = object.__new__(kind)
     state.wave = wave
     return state

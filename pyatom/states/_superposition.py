@@ -44,11 +44,20 @@ class Superposition(State):
 
     wave: Atom
 
-    def __new__(cls, terms: Any = None, *others: Any, **options: Any) -> Any:
+    def __new__(
+        cls,
+        terms: Mapping[Any, complex],
+        Z: float | None = None,
+        *,
+        mass: units.Quantity | None = None,
+    ) -> Any:
         """Leave a sum of states from `pyatom.eigenstates` to their own kind."""
         if isinstance(terms, Mapping) and terms and all(isinstance(key, Level) for key in terms):
             return combined([(key, _coefficient(key, value)) for key, value in terms.items()])
         return super().__new__(cls)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_wave, (Superposition, self.wave)
 
     def __init__(
         self,
