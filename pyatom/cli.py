@@ -156,14 +156,15 @@ def _report(result: pyatom.Run | pyatom.Scan, system: str, folder: str | None = 
 )
 @click.version_option(pyatom.__version__, prog_name="pyatom")
 def commands() -> None:
-    """Simulate the electron in an atom as a Brownian path.
+    """Follow a quantum particle along Nelson's Brownian paths, or Bohm's.
 
     Times, speeds and lengths need a unit: 1ps, 10zs, 0.1c, 4a0 or 500au.
     """
 
 
-@commands.command()
+@commands.command(short_help="Follow the paths of a state, and print its averages.")
 @_state_and_folder
+@_numeric("--precision", help="Go on until every average has this error, such as 1%.")
 @click.option("--duration", metavar="TIME", help=_paper_default("1ps", "Adaptive chooses its own."))
 @_numeric("--steps", help="In place of --duration.")
 @click.option(
@@ -209,7 +210,7 @@ def run(state: str, system: str, scheduler: str | None, **given: Any) -> None:
     _report(result, system, given["out"])
 
 
-@commands.command()
+@commands.command(short_help="Scan an average over the paper's cap and step.")
 @_state_and_folder
 @click.option(
     "--v-max", multiple=True, callback=_list, metavar="A,B", help=_paper_default("0.01c to 5c")
@@ -232,7 +233,7 @@ def scan(state: str, system: str, scheduler: str | None, **given: Any) -> None:
     _report(result, system, given["out"])
 
 
-@commands.command()
+@commands.command(short_help="Print the summary of a stored result.")
 @click.argument("folder")
 @click.option("--verify", is_flag=True, help="Compare every file with its checksum.")
 @_units
@@ -245,7 +246,7 @@ def show(folder: str, verify: bool, system: str) -> None:
         click.echo(f"\n{verdict}")
 
 
-@commands.command()
+@commands.command(short_help="Finish or extend a stored result.")
 @click.argument("folder")
 @click.option("--duration", metavar="TIME", help="A new total, to extend it.")
 @_units
@@ -260,7 +261,7 @@ def resume(folder: str, system: str, scheduler: str | None, **given: Any) -> Non
         _report(result, system, folder)
 
 
-@commands.command()
+@commands.command(short_help="Reproduce the paper's figures, and check its numbers.")
 @click.argument("figures", nargs=-1)
 @click.option("--out", metavar="FOLDER", default="paper", help="Runs are kept here, and reused.")
 @click.option("--full", is_flag=True, help="Give Figure 12 the paper's 20 ps; it takes hours.")
@@ -273,7 +274,7 @@ def paper(figures: tuple[str, ...], scheduler: str | None, **given: Any) -> None
     click.echo(f"Report: {click.format_filename(report)}")
 
 
-@commands.command()
+@commands.command(short_help="Make movies of a state or a stored run.")
 @click.argument("folder")
 @click.option(
     "--view",
@@ -309,7 +310,7 @@ def movie(folder: str, views: list[str], out: str | None, suffix: str, **given: 
         click.echo(click.format_filename(pyatom.plot.movie(stored, path, view, **given)))
 
 
-@commands.command()
+@commands.command(short_help="Write an interactive page for a browser.")
 @_state
 @click.option("--out", metavar="FILE", help="[default: STATE.html, or view.html in the folder]")
 @_numeric("--points", help="[default: 200000, or up to 50000 if they move]")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyatom import units
-from pyatom._analysis.run_stats import RunStats, enough, rough, times_longer
+from pyatom._analysis.run_stats import TOO_SHORT, RunStats, enough, rough, times_longer
 from pyatom._base.checks import Floats
 from pyatom._waves.values import Lobes, Note
 from pyatom._waves.wave import Wave
@@ -83,7 +83,7 @@ class Crossings(abc.ABC):
             remedies.insert(0, f"run {times_longer((_FEWEST_VISITS - starts[worst]) / rate)}")
         advice = ", or ".join(remedies)
         return (
-            f"Too short for an honest error: {which} was entered "
+            f"{TOO_SHORT}: {which} was entered "
             f"{'less than once' if visits < 1 else often}, and weighing it takes "
             f"{_FEWEST_VISITS} entries. {advice[0].upper()}{advice[1:]}."
         )

@@ -11,7 +11,7 @@ import numpy as np
 from pyatom import stats, units
 from pyatom._analysis import confinement, frames
 from pyatom._analysis.crossings import Crossings
-from pyatom._analysis.run_stats import RunStats, times_longer
+from pyatom._analysis.run_stats import TOO_SHORT, RunStats, times_longer
 from pyatom._engine.settings import FEW_TRAJECTORIES
 from pyatom._waves.values import Note
 
@@ -115,7 +115,7 @@ def _too_short(run_stats: RunStats) -> Iterator[Note]:
         failed.update(run_stats.varying())
     factor = max(factors, default=4.0)
     text = (
-        "Too short for an honest error: the run spans too few correlation times. "
+        f"{TOO_SHORT}: the run spans too few correlation times. "
         f"Run {times_longer(factor)}, or use at least {FEW_TRAJECTORIES} trajectories."
     )
     yield Note(text, tuple(name for name in run_stats.errors if name in failed), withholds=True)
@@ -136,7 +136,7 @@ def _fixed_start(run_stats: RunStats) -> Iterator[Note]:
     if drifts:
         # The start's share of an average falls as 1/t, and the error only as 1/√t.
         text = (
-            "Too short for an honest error: the first half differs from the whole, so the start is "
+            f"{TOO_SHORT}: the first half differs from the whole, so the start is "
             f"not yet forgotten. Run {times_longer(max(drifts.values()) ** 2)}, or use "
             "start='born'."
         )

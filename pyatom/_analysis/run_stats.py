@@ -15,6 +15,8 @@ from pyatom._waves.wave import Wave
 
 # Long sums and tabulated states are good to this, relative to a quantity's natural size.
 ROUNDING = 1e-7
+# How a note begins if more paths or time would give the errors that it withholds.
+TOO_SHORT = "Too short for an honest error"
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,7 @@ class RunStats:
 
     def size(self, name: str) -> float:
         """Return a quantity's natural size, which is not zero even where its exact value is."""
-        mass, wavenumber = self.wave.mass, self.wave.wavenumber
-        kinetic = wavenumber**2 / (2 * mass)
-        speed = math.sqrt(kinetic / mass)
-        sizes = {"length": 1 / (mass * speed), "action": 1.0, "speed": speed}
-        natural = sizes.get(units.dimension_of(name, self.wave.dimensions), kinetic)
-        return float(np.fmax(abs(self.exact[name]), natural))
+        return float(np.fmax(abs(self.exact[name]), natural_size(self.wave, name)))
 
     @cached_property
     def constant(self) -> tuple[str, ...]:
@@ -75,6 +72,14 @@ class RunStats:
         """Return the quantities, or those named, that depend on where the paths have been."""
         exempt = (*self.constant, *self.wave.uniform)
         return tuple(name for name in names or self.wave.quantities if name not in exempt)
+
+
+def natural_size(wave: Wave, name: str) -> float:
+    """Return the size that a state's kinetic energy gives a quantity of this dimension."""
+    kinetic = wave.wavenumber**2 / (2 * wave.mass)
+    speed = math.sqrt(kinetic / wave.mass)
+    sizes = {"length": 1 / (wave.mass * speed), "action": 1.0, "speed": speed}
+    return sizes.get(units.dimension_of(name, wave.dimensions), kinetic)
 
 
 def rough(number: float) -> str:

@@ -5,6 +5,10 @@ import contextlib
 import io
 import sys
 import unicodedata
+import warnings
+from collections.abc import Iterable
+
+from pyatom._base.errors import AccuracyWarning
 
 _HANDLER = "pyatom.transliterate"
 _SPELLINGS = {
@@ -58,3 +62,16 @@ def transliterate_output() -> None:
             and not codecs.lookup(stream.encoding).name.startswith("utf")
         ):
             stream.reconfigure(errors=_HANDLER)
+
+
+def warn_each(texts: Iterable[str], stacklevel: int) -> frozenset[str]:
+    """Give an `AccuracyWarning` for each text, and return those that were shown on the console."""
+    texts, written = list(texts), io.StringIO()
+    try:
+        with contextlib.redirect_stderr(written):
+            for text in texts:
+                warnings.warn(text, AccuracyWarning, stacklevel=stacklevel + 1)
+    finally:
+        if written.getvalue() and sys.stderr is not None:
+            sys.stderr.write(written.getvalue())
+    return frozenset(text for text in texts if text in written.getvalue())

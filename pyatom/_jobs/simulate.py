@@ -14,6 +14,7 @@ from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.settings import Settings, conditions
 from pyatom._jobs import arguments, capacity
 from pyatom._jobs.interruption import keeping
+from pyatom._jobs.precision import to_precision
 from pyatom._methods import METHODS
 from pyatom._results.run import Run
 from pyatom._results.run_data import RunData
@@ -31,6 +32,7 @@ def simulate(
     state: StateLike,
     duration: Quantity | None = None,
     *,
+    precision: float | str | None = None,
     steps: float | None = None,
     dt: Quantity | None = None,
     trajectories: float = 1,
@@ -65,6 +67,11 @@ def simulate(
     duration : float or str, optional
         By default "1 ps", or shorter where the default step is; for "adaptive" it comes from the
         state. Rounded to the nearest whole number of steps.
+    precision : float or str, optional
+        A relative error, such as 0.01 or "1%". The method is then "adaptive", and the run has as
+        many trajectories as it takes for every average to have that standard error, relative to its
+        natural size where it is zero. If that would take over 1e10 steps of hydrogen's cost, or two
+        million paths, a shorter run is returned with a warning.
     steps : int, optional
         In place of `duration`.
     dt : float or str, optional
@@ -132,7 +139,12 @@ def simulate(
     ExecutorError
         If the pool or cluster fails. What was computed is kept, as on Ctrl-C.
     """
-    settings, plan, resources, folder, overwrite = Order.read(locals())
+    given = dict(locals())
+    return _simulate(given) if precision is None else to_precision(given, _simulate)
+
+
+def _simulate(given: Mapping[str, Any]) -> Run:
+    settings, plan, resources, folder, overwrite = Order.read(given)
     capacity.require_capacity(settings, plan.model, folder)
     if folder is None:
         memory = Memory()

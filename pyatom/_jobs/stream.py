@@ -57,6 +57,8 @@ def stream(
     """
     given = inspect.signature(simulate).bind(state, duration, every=every, **arguments)
     given.apply_defaults()
+    if given.arguments["precision"] is not None:
+        raise ValueError("precision needs the averages of a whole run: use simulate")
     order = Order.read(given.arguments)
     if order.settings.every is None:
         raise ValueError("every=None keeps no rows, so there is nothing to stream: use simulate")

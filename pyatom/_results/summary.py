@@ -1,6 +1,5 @@
 """A run's averages with errors that can be trusted, or with the reason why there are none."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,11 +8,12 @@ import polars as pl
 
 from pyatom import stats, units
 from pyatom._analysis import frames
-from pyatom._analysis.run_stats import RunStats
-from pyatom._base.errors import AccuracyWarning
+from pyatom._analysis.run_stats import TOO_SHORT, RunStats
+from pyatom._base import console
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
 from pyatom._methods import METHODS
+from pyatom._results.remedy import Remedy
 from pyatom._results.table import Estimates, Layout
 from pyatom._waves.values import Note
 
@@ -28,19 +28,20 @@ class Summary(NamedTuple):
     table: pl.DataFrame
     notes: list[Note]
     dimensions: units.Dimensions = units.NONE
+    # A call that would give the errors that are missing.
+    remedy: Remedy | None = None
 
     def with_warnings(self, system: str) -> Estimates:
         """Return the table in these units, and warn the caller of whoever calls this."""
         table = units.convert_columns(self.table, system, self.dimensions)
-        for note in self.notes:
-            if note.warn:
-                warnings.warn(note.text, AccuracyWarning, stacklevel=3)
-        return Estimates(table)
+        shown = console.warn_each((note.text for note in self.notes if note.warn), stacklevel=3)
+        return Estimates.of(table, shown, self.remedy.in_python() if self.remedy else "")
 
-    def layout(self, owner: object, system: str = "au") -> Layout:
+    def layout(self, owner: object, system: str = "au", *, shell: bool = False) -> Layout:
         """Lay the summary out under the name of its run or passage."""
         table = units.convert_columns(self.table, system, self.dimensions)
-        return Layout.of(table, self.notes, repr(owner)[1:-1])
+        closing = self.remedy and (self.remedy.in_shell() if shell else self.remedy.in_python())
+        return Layout.of(table, self.notes, repr(owner)[1:-1])._replace(closing=closing or "")
 
 
 def _summarised(ensemble: Ensemble) -> tuple[str, ...]:
@@ -118,7 +119,9 @@ def summarise(settings: Settings, ensemble: Ensemble) -> Summary:
         errors[name] = None if error is None else max(error, _ROUNDING * abs(means[name]))
     found = {name: (means.get(name), errors.get(name)) for name in names}
     own = settings.state.wave.dimensions
-    return Summary(table_of(found, notes, exact, own), notes, own)
+    table = table_of(found, notes, exact, own)
+    too_short = any(note.withholds and note.text.startswith(TOO_SHORT) for note in notes)
+    return Summary(table, notes, own, Remedy(settings) if too_short else None)
 
 
 def table_of(

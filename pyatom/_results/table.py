@@ -45,11 +45,13 @@ def wrapped(notes: Iterable[str]) -> list[str]:
     return [textwrap.fill(note, 100, subsequent_indent="    ") for note in notes]
 
 
-def _footnotes(table: pl.DataFrame) -> list[Note]:
+def _footnotes(table: pl.DataFrame, shown: frozenset[str]) -> list[Note]:
     """Recover the notes from the rows: sentences that always come together are one note."""
     about: dict[str, list[str]] = {}
     for quantity, note in table.select("quantity", "note").drop_nulls().rows():
-        for sentence in re.split(r"(?<=\.) ", note):
+        for text in shown:
+            note = note.replace(text, "See the warnings above.")
+        for sentence in dict.fromkeys(re.split(r"(?<=\.) ", note)):
             about.setdefault(sentence, []).append(quantity)
     notes: list[Note] = []
     for sentence, quantities in about.items():
@@ -65,13 +67,18 @@ class Layout(NamedTuple):
     heading: str
     rows: list[list[str]]
     notes: list[str]
+    # A line on the rows that were left out, and a last one that says what to do.
+    zeros: str = ""
+    closing: str = ""
 
     @classmethod
     def of(cls, table: pl.DataFrame, notes: Sequence[Note], heading: str = "") -> "Layout":
         """Lay out quantity, estimate and stderr, and exact and unit if they are there."""
         others = [name for name in ("exact", "unit") if name in table.columns]
         rows = [["quantity", "estimate ± stderr", *others, "notes" * bool(notes)]]
-        for row in table.iter_rows(named=True):
+        zeros = [row["quantity"] for row in table.iter_rows(named=True) if _is_zero(row)]
+        zeros = zeros if 1 < len(zeros) < table.height else []
+        for row in table.filter(~table["quantity"].is_in(zeros)).iter_rows(named=True):
             found = with_error(row["estimate"], row["stderr"])
             found += " ± ?" * (row["stderr"] is None and row["estimate"] is not None)
             marks = (
@@ -79,11 +86,14 @@ class Layout(NamedTuple):
             )
             cells = (_cell(row[name]) for name in others)
             rows.append([str(row["quantity"]), found, *cells, " ".join(marks)])
-        return cls(heading, rows, [f"[{k}] {note.text}" for k, note in enumerate(notes, 1)])
+        numbered = [f"[{k}] {note.text}" for k, note in enumerate(notes, 1)]
+        return cls(heading, rows, numbered, f"Exactly zero: {', '.join(zeros)}." * bool(zeros))
 
     def text(self) -> str:
         """Return it for a terminal."""
-        parts = [[self.heading] * bool(self.heading), aligned(self.rows), wrapped(self.notes)]
+        table = aligned(self.rows) + [self.zeros] * bool(self.zeros)
+        parts = [[self.heading] * bool(self.heading), table, wrapped(self.notes)]
+        parts.append([self.closing] * bool(self.closing))
         return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
     def html(self) -> str:
@@ -99,8 +109,14 @@ class Layout(NamedTuple):
             for index, row in enumerate(self.rows)
         )
         table = f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
-        notes = "".join(element("p", note) for note in self.notes)
+        notes = "".join(
+            element("p", note) for note in (self.zeros, *self.notes, self.closing) if note
+        )
         return f"<div>{element('b', self.heading) * bool(self.heading)}{table}{notes}</div>"
+
+
+def _is_zero(row: dict[str, Any]) -> bool:
+    return row["estimate"] == 0 and row["stderr"] == 0 and row.get("exact") == 0
 
 
 def _cell(value: object) -> str:
@@ -113,12 +129,24 @@ class Estimates(pl.DataFrame):
     What polars makes from it may keep this class, and shows as usual once it is another table.
     """
 
+    # The notes that warnings have just shown, which are not printed again, and a last line.
+    _shown: frozenset[str] = frozenset()
+    _closing = ""
+
+    @classmethod
+    def of(cls, table: pl.DataFrame, shown: frozenset[str], closing: str) -> "Estimates":
+        """Return a summary whose warnings have been given."""
+        estimates = cls(table)
+        estimates._shown, estimates._closing = shown, closing
+        return estimates
+
     def _layout(self) -> Layout | None:
         schema, needed = self.schema, {"quantity", "estimate", "stderr"}
         fits = needed <= set(schema) and all(_KINDS.get(name) == schema[name] for name in schema)
         if not fits or self.height > _MOST_ROWS:
             return None
-        return Layout.of(self, _footnotes(self) if "note" in schema else [])
+        notes = _footnotes(self, self._shown) if "note" in schema else []
+        return Layout.of(self, notes)._replace(closing=self._closing)
 
     def __str__(self) -> str:
         console.transliterate_output()  # which may have been redirected since the import

@@ -13,7 +13,7 @@ def result_text(result: Run | Scan | Passage, system: str) -> str:
     if isinstance(result, Scan):
         return _scan_text(result, system)
     summary = result.data if isinstance(result, Passage) else result.data.summary
-    return summary.layout(result, system).text()
+    return summary.layout(result, system, shell=True).text()
 
 
 def _scan_text(scan: Scan, system: str) -> str:
