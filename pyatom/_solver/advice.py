@@ -7,7 +7,7 @@ from pyatom._solver.box import Line
 from pyatom._solver.errors import Errors
 
 # The errors, as amplitudes, past which a warning is given.
-GRID_LIMIT, TIME_LIMIT, EDGE_LIMIT = 3e-3, 1e-2, 2e-2
+GRID_LIMIT, PHASE_LIMIT, EDGE_LIMIT = 3e-3, 1e-2, 2e-2
 
 
 def _points(lines: Sequence[Line], coarse: Sequence[bool]) -> str:
@@ -27,13 +27,13 @@ def warnings_of(errors: Errors, lines: Sequence[Line], dt: float) -> Iterator[st
             f"wavenumber, for an error of about {max(errors.grid):.1g}. Give more points, such as "
             f"{_points(lines, coarse)}."
         )
-    if errors.thin > TIME_LIMIT:
+    if any(thin := [error > PHASE_LIMIT for error in errors.sharp]):
         yield (
-            "A high wall in the potential is too thin for the grid, so ψ may leak through it. Give "
-            f"more points, such as {_points(lines, [True] * len(lines))}."
+            "The potential has a wall or a peak that is too thin for the grid, so the wrong share "
+            f"of ψ may pass it. Give more points, such as {_points(lines, thin)}."
         )
-    if (error := max(errors.step, errors.frames)) > TIME_LIMIT:
-        shorter = dt * math.sqrt(TIME_LIMIT / error) / 3
+    if (error := max(errors.step, errors.frames)) > PHASE_LIMIT:
+        shorter = dt * math.sqrt(PHASE_LIMIT / error) / 3
         yield (
             f"The solver's time step of {dt:.3g} is too long: it leaves an error of about "
             f"{min(error, 1):.1g} in ψ. Give evolve a smaller dt, such as dt={shorter:.1g}."

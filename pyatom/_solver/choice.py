@@ -19,7 +19,7 @@ from pyatom._solver.errors import UNREACHED, Errors
 from pyatom._solver.source import Schedule, SplitSource
 
 # Each error that is aimed for, and the work that it is worth, in points times steps.
-_AIMS = ((1e-5, 2e7), (1e-4, 1e8), (3e-4, 3e8), (1e-3, 1e9), (advice.GRID_LIMIT / 1.2, 3e9))
+_AIMS = ((1e-5, 2e7), (1e-4, 1e8), (3e-4, 3e8), (1e-3, 5e8), (advice.GRID_LIMIT, 3e9))
 # A trial ends after so much work. The errors of the rest are measured as the paths are followed.
 _TRIAL_WORK = 1e9
 # The work of a step and of a frame beyond that of their points.
@@ -123,11 +123,15 @@ class _Search:
         (lines, schedule), rough = settings, errors.rough**2 > UNREACHED
         # A step that is far too long fills the spectrum with noise, which no grid would resolve.
         noise = errors.step if self.given.dt is None and errors.step > 0.03 else 0
+        # Paths follow ψ's gradient through faint places, where the grid's error counts the most.
+        grid_aim = aim if rough or aim == _AIMS[-1][0] else aim / 5
         cells, layers = [], []
-        for line, grid, reflected in zip(lines, errors.grid, errors.reflected, strict=True):
+        for line, grid, sharp, reflected in zip(
+            lines, errors.grid, errors.sharp, errors.reflected, strict=True
+        ):
             finer = max(
-                _growth(grid if grid > noise else 0, aim, 3 if rough else 6, 2),
-                _growth(errors.thin, 3 * aim, 1, 2),
+                _growth(grid if grid > noise else 0, grid_aim, 3 if rough else 6, 2),
+                _growth(sharp if sharp > noise else 0, 3 * aim, 2, 2),
             )
             cells.append(line.cells if self.given.points else math.ceil(line.cells * finer))
             wider = _growth(reflected, max(5 * aim, _LEAST_REFLECTION), 2.5, 3)

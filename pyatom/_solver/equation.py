@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from pyatom._base import limits
 from pyatom._base.checks import Floats
@@ -162,11 +163,31 @@ class Equation:
             driven,
             links,
             np.flatnonzero(rough),
-            np.flatnonzero(np.any([own.thin for own in found], axis=0)),
+            np.max([_lost_energies(own, lines, rough) for own in found], axis=0),
             tuple(self._rises(lines, axis) for axis in range(len(lines))),
         )
-        lowered = any(own.lowered for own in found)
+        lowered = any(own.lowered.any() for own in found)
         return Discretised(problem, found[0].values, ceiling if lowered else None)
+
+
+def _lost_energies(sampled: sampling.Sampled, lines: Sequence[Line], at: sampling.Mask) -> Floats:
+    """Estimate the second-order energy of V's wavenumbers past the grid's, as (axis, point).
+
+    For a peak g δ(x) that is about m g² dx/4 times the density. A lowered wall is made up for
+    already, unless it is too thin to stop ψ, and then its whole height is lost.
+    """
+    if not at.any():
+        return np.zeros((len(lines), 0))
+
+    def bend(values: Floats, axis: int) -> Floats:
+        return np.asarray(ndimage.correlate1d(values, [-0.5, 1, -0.5], axis + 1)[:, at] ** 2)
+
+    found = []
+    for axis, line in enumerate(lines):
+        peaks = bend(sampled.values, axis).sum(axis=0) * line.mass * line.spacing**2 / 4
+        walls = bend(sampled.thin[None].astype(float), axis)[0] * line.top_energy
+        found.append(np.where(sampled.lowered[at], walls, peaks))
+    return np.array(found)
 
 
 def _driven(

@@ -24,6 +24,8 @@ class Errors:
 
     # Of interpolating between points, which counts weight at the highest wavenumber in full.
     grid: list[float]
+    # The phase by which V's detail within single cells would have turned ψ.
+    sharp: list[float]
     # What the absorbers send back, and what they take though the potential would have returned it.
     reflected: list[float]
     trapped: list[float]
@@ -31,21 +33,26 @@ class Errors:
     step: float = 0.0
     # Of interpolating between frames, by their fourth difference.
     frames: float = 0.0
-    # The amplitude of ψ beside a step in V, and within a wall that is too thin for the grid.
+    # The amplitude of ψ beside a step in V.
     rough: float = 0.0
-    thin: float = 0.0
     # The probability that was left when these were last measured.
     norm: float = 1.0
 
     @classmethod
     def none(cls, dimension: int) -> "Errors":
         """Return the errors before the first step."""
-        return cls([0.0] * dimension, [0.0] * dimension, [0.0] * dimension)
+        return cls(*([0.0] * dimension for _ in range(4)))
 
     @classmethod
     def read(cls, stored: Mapping[str, Any]) -> "Errors":
         """Return a copy of the errors in a description or a snapshot."""
         return cls(**{name: np.asarray(stored[name]).tolist() for name in cls.__dataclass_fields__})
+
+    def worst(self, other: "Errors") -> "Errors":
+        """Return the larger of each error."""
+        return self.read(
+            {key: np.maximum(own, vars(other)[key]) for key, own in vars(self).items()}
+        )
 
 
 def weight(values: Complexes) -> float:
@@ -100,8 +107,8 @@ def _outflow(problem: Problem, psi: Complexes, axis: int) -> tuple[float, float,
     return float(flux.sum()), float(returned.sum()), float(trapped.sum())
 
 
-def measure(errors: Errors, problem: Problem, psi: Complexes) -> None:
-    """Bring up to date the errors that one frame shows."""
+def measure(errors: Errors, problem: Problem, psi: Complexes, elapsed: float) -> None:
+    """Bring up to date the errors that one frame shows, so long after the last that was seen."""
     axes, volume = range(len(problem.lines)), problem.volume
     norm = weight(psi) * volume
     if not math.isfinite(norm):
@@ -119,5 +126,6 @@ def measure(errors: Errors, problem: Problem, psi: Complexes) -> None:
         errors.reflected[axis] = math.sqrt(errors.reflected[axis] ** 2 + share * returned)
         errors.trapped[axis] = math.sqrt(errors.trapped[axis] ** 2 + share * trapped)
     flat = psi.reshape(len(psi), -1)
-    errors.rough = max(errors.rough, math.sqrt(weight(flat[:, problem.rough]) * volume))
-    errors.thin = max(errors.thin, math.sqrt(weight(flat[:, problem.thin]) * volume))
+    beside = (np.abs(flat[:, problem.rough]) ** 2).sum(axis=0) * volume
+    errors.rough = max(errors.rough, math.sqrt(beside.sum()))
+    errors.sharp = (errors.sharp + elapsed * (beside * problem.lost_energies).sum(axis=1)).tolist()

@@ -45,9 +45,10 @@ class Problem:
     driven: Driven | None
     # For the axes that have a vector potential, ∫ A dx across each cell.
     links: Mapping[int, Floats]
-    # The points of the flattened grid that are beside a step, and in a wall too thin for it.
+    # The points of the flattened grid that are beside a step.
     rough: Indices
-    thin: Indices
+    # The size of the energy that V's detail within a cell would add, as (axis, rough point).
+    lost_energies: Floats
     # For each axis, how far V rises across the absorber, as (end, *point on the edge).
     rises: tuple[Floats, ...]
 
@@ -109,7 +110,7 @@ class Problem:
         described: dict[str, Any] = {"lines": [line._asdict() for line in self.lines]}
         arrays: dict[str, Any] = {
             "first": _pairs(self.first),
-            **{name: getattr(self, name) for name in ("potential", "rough", "thin")},
+            **{name: getattr(self, name) for name in ("potential", "rough", "lost_energies")},
             **{f"links_{axis}": links for axis, links in self.links.items()},
             **{f"rises_{axis}": rises for axis, rises in enumerate(self.rises)},
         }
@@ -134,6 +135,6 @@ class Problem:
             driven,
             {axis: arrays[f"links_{axis}"] for axis in axes if f"links_{axis}" in arrays},
             arrays["rough"],
-            arrays["thin"],
+            arrays["lost_energies"],
             tuple(arrays[f"rises_{axis}"] for axis in axes),
         )

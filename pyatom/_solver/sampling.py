@@ -44,8 +44,8 @@ class Sampled(NamedTuple):
     # The points whose value is an integral, and those at a high wall too thin for the grid.
     rough: Mask
     thin: Mask
-    # Whether a step up to a wall was lowered to the ceiling.
-    lowered: bool
+    # The points beside a wall that was lowered to the ceiling.
+    lowered: Mask
 
 
 def points_of(coordinates: Sequence[Floats]) -> Floats:
@@ -229,18 +229,17 @@ def sample_potential(
     cells = _rough_cells(field, axes, plain, 1e-7 * min(tops))
     values, modes = capped(plain, ceiling), _modes(axes)
     if not cells.any():
-        return Sampled(values, cells, cells, False)
+        return Sampled(values, cells, cells, cells)
     rough = ndimage.maximum_filter(cells, len(_STENCIL), mode=modes)
     means, walls = _integrals(field, axes, rough, ceiling, gap)
     diagonal, window = len(plain[:2]), (1, *[7] * len(axes))
     share, softness, below = np.where(rough, walls.reshape(3, diagonal, *rough.shape), 0)
     touched = share > 1e-9
     share = np.where(rough, np.clip(share, 0, 1), plain[:2] > ceiling)
-    if touched.any():
-        near = ndimage.maximum_filter(touched, window, mode=["nearest", *modes])
-        floor = below / np.maximum(1 - share, 1e-9)
-        height = _wall_height(share, softness / np.maximum(share, 1e-9))
-        means[:2] = np.where(near, ceiling * height + floor * (1 - height), means[:2])
+    near = ndimage.maximum_filter(touched, window, mode=["nearest", *modes])
+    floor = below / np.maximum(1 - share, 1e-9)
+    height = _wall_height(share, softness / np.maximum(share, 1e-9))
+    means[:2] = np.where(near, ceiling * height + floor * (1 - height), means[:2])
     solid = ndimage.maximum_filter(share, window, mode=["nearest", *modes]) > 0.99
     thin = (touched & ~solid).any(axis=0)
-    return Sampled(np.where(rough, means, values), rough, thin, bool(touched.any()))
+    return Sampled(np.where(rough, means, values), rough, thin, near.any(axis=0))

@@ -62,9 +62,9 @@ class Stepper:
             self.errors = Errors.read(snapshot)
             self._rival, self._difference = snapshot["rival"].copy(), snapshot["difference"].copy()
         else:
-            self.errors = Errors.read(dataclasses.asdict(source.errors) | {"norm": 1.0})
+            self.errors = Errors.none(len(problem.lines))
             self._rival, self._difference = self._psi.copy(), self._sample()
-            measure(self.errors, problem, self._psi)
+            measure(self.errors, problem, self._psi, 0)
 
     def _sample(self) -> Complexes:
         turn = cmath.exp(1j * self._source.energy * self._source.times[self._index])
@@ -91,9 +91,9 @@ class Stepper:
             self._difference = self._sample()
         if self._index % _MEASURED_EVERY and self._index < intervals:
             return
-        measure(errors, problem, self._psi)
         first = (self._index - 1) // _MEASURED_EVERY * _MEASURED_EVERY * steps // 2
         count = self._index * steps // 2 - first
+        measure(errors, problem, self._psi, 2 * count * self._source.schedule.dt)
         self._doubled.advance(self._rival, first, count, self._threads, _nothing)
         if self._index * steps % 2 == 0:
             # The error goes as dt², so the rival's is four times this solution's.
@@ -141,7 +141,7 @@ class SplitSource(Source):
 
     def notes(self, snapshot: Snapshot) -> Iterable[str]:
         """Return a warning for each error that is known to be too large."""
-        errors = Errors.read(snapshot) if "step" in snapshot else self.errors
+        errors = self.errors.worst(Errors.read(snapshot)) if "step" in snapshot else self.errors
         return [*self.cautions, *advice.warnings_of(errors, self.problem.lines, self.schedule.dt)]
 
     def describe(self) -> Description:
