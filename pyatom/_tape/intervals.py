@@ -2,9 +2,11 @@
 
 The answer errs only towards "may". Plain interval arithmetic would err so on every box that holds
 a jump, however small, so the condition is first split into the cases on either side of each jump.
+It also forgets that two uses of a variable move together, which the mean value form makes up for.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
@@ -14,6 +16,7 @@ import numpy as np
 from . import real
 from .graph import CONDITIONS, Node, ancestors
 from .instructions import MEANINGS
+from .reverse_mode import gradient
 
 # The cases double with each split. Past so many splits in a row, the cases are bounded together.
 _MOST_SPLITS = 5
@@ -90,9 +93,9 @@ class Enclosure:
 
     def __init__(self, box: Mapping[Node, tuple[Node, Node]]) -> None:
         self._graph = graph = next(iter(box)).graph
-        self._never = graph.zero
+        self._box, self._never = box, graph.zero
         self._bounds = {x: Interval(*ends, graph.zero, graph.zero) for x, ends in box.items()}
-        self._cases = 0
+        self._cases, self._in_slopes = 0, False
 
     def may_hold(self, condition: Node) -> Node:
         """Return the condition that this one may hold somewhere in the box."""
@@ -188,14 +191,41 @@ class Enclosure:
                 return a.low & b.low, a.high & b.high
             case "or":
                 return a.low | b.low, a.high | b.high
-            case "lt":
-                return numbers & (a.high < b.low), some & ~(b.high <= a.low)
-            case "le":
-                return numbers & (a.high <= b.low), some & ~(b.high < a.low)
+            case "lt" | "le":
+                less, more = (
+                    (Node.__lt__, Node.__ge__) if node.op == "lt" else (Node.__le__, Node.__gt__)
+                )
+                surely, never = less(a.high, b.low), more(a.low, b.high)
+                if bounds := self._mean_value_form(node):
+                    surely, never = (
+                        surely | less(bounds[1], 0),
+                        never | (numbers & more(bounds[0], 0)),
+                    )
+                return numbers & surely, some & ~never
         if node.args[0] is node.args[1]:
             return numbers, some
         apart = (a.high < b.low) | (b.high < a.low)
         return numbers & (a.high <= b.low) & (b.high <= a.low), some & ~apart
+
+    def _mean_value_form(self, comparison: Node) -> tuple[Node, Node] | None:
+        """Bound the difference of two continuous sides by its slopes, if they use a value twice."""
+        if self._in_slopes:
+            return None
+        parts = [node for node in ancestors(comparison.args) if self._ranges(node)]
+        uses = Counter(arg for node in (*parts, comparison) for arg in set(node.args))
+        if any(self._jumps(n) or n.op in CONDITIONS for n in parts) or all(
+            uses[n] < 2 for n in parts
+        ):
+            return None
+        level = comparison.args[0] - comparison.args[1]
+        middle = {x: 0.5 * (low + high) for x, (low, high) in self._box.items()}
+        reach, self._in_slopes = self._never, True
+        for slope, (low, high) in zip(
+            gradient(level, [*self._box]), self._box.values(), strict=True
+        ):
+            reach = reach + _magnitude(self._of(slope))[1] * (0.5 * (high - low))
+        value, self._in_slopes = substitute(level, middle), False
+        return value - reach, value + reach
 
     def _number(self, node: Node, args: list[Interval]) -> Interval:
         a, b = args[0], args[-1]

@@ -130,6 +130,9 @@ def test_the_plain_spelling_is_right():
         lambda x: np.cbrt(x) >= 1,
         lambda x: (x - 1) ** 3 >= 0,
         lambda x: x**3 + x >= 2,
+        lambda x: x * x - 2.002 * x + 1.002 <= 0,
+        lambda x: (x - 1) + abs(x - 1) > 0,
+        lambda x: np.cosh(x - 1.001) <= np.cosh(0.001),
         lambda x: x * abs(x) >= 1,
         lambda x: (1 / x < 1) & (x > 0),
         lambda x: 1 / (x - 1) > 0,
@@ -179,9 +182,8 @@ def test_a_boundary_may_jump_or_hold_for_an_instant():
 
 
 def test_a_condition_that_cannot_be_decided_gets_a_note_and_no_error():
-    found = passage(
-        WELL, lambda x: (x + abs(x) > 2) | (x + abs(x) < 0), 60, start=(0.5,), limit=0.3
-    )
+    # At this triple root the terms cancel to rounding over a width of 1e-5.
+    found = passage(WELL, lambda x: x**3 - 3 * x * x + 3 * x - 1 >= 0, 60, start=(0.9,), limit=0.3)
     with pytest.warns(pyatom.AccuracyWarning) as said:
         assert found.summary()["stderr"].null_count() == 4
     assert any("neither found nor ruled out" in str(one.message) for one in said)
@@ -197,6 +199,15 @@ def test_a_small_sphere():
     exact = mean_time(lambda r: r * r * np.exp(-2 * r), 0.5, 0.02, 30)
     times = passage("1s", lambda r: r < 0.02, 2000, start=(0.5, 0, 0)).times["time"]
     assert sigmas(times, exact) < SIGMAS < sigmas(times, 1.3 * exact)
+
+
+def test_a_cone_is_the_same_by_its_angle_and_its_cosine():
+    angle, cosine = (
+        passage("1s", target, 300, start=(1, 1, 0))
+        for target in (lambda theta: theta < 0.2, lambda z, r: z / r > math.cos(0.2))
+    )
+    assert ((angle.times["time"] - cosine.times["time"]).abs() < 1e-4).sum() >= 298
+    assert cosine.summary()["stderr"][0] is not None
 
 
 def test_a_wedge_is_entered_on_both_sides():
