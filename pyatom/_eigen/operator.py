@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from pyatom._base.checks import Floats
 from pyatom._eigen import differences
+from pyatom._grid.hamiltonian import acted
 from pyatom._solver.box import Line
 from pyatom._solver.gauge import gauge
 from pyatom._solver.sampling import HUGE, Field, on_grid, sample_potential
@@ -52,16 +53,6 @@ def resampled(states: States, old: Sequence[Line], new: Sequence[Line]) -> State
         padded[np.where(before.wavenumbers < 0, order - before.cells, order)] = modes
         found = from_modes(np.moveaxis(padded, 0, 2 + axis), after, axis)
     return found if np.iscomplexobj(states) else found.real
-
-
-def acted(entries: Floats, states: States) -> States:
-    """Return Vψ, from V or from V₀₀, V₁₁, Re V₀₁ and Im V₀₁."""
-    if len(entries) == 1:
-        return np.asarray(entries * states)
-    coupling = entries[2] + 1j * entries[3] if entries[3].any() else entries[2]
-    return np.asarray(
-        entries[:2] * states + np.stack([coupling, coupling.conj()]) * states[:, ::-1]
-    )
 
 
 class Operator:

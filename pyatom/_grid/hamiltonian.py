@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
@@ -83,3 +84,13 @@ class Hamiltonian:
             term("vector_potential"),
             checks.flag("spin_current", described["spin_current"]),
         )
+
+
+def acted(entries: Floats, states: NDArray[Any]) -> NDArray[Any]:
+    """Return Vψ for states [state, component, ...], from the entries of V, [entry, ...]."""
+    if len(entries) == 1:
+        return np.asarray(entries * states)
+    coupling = entries[2] + 1j * entries[3] if entries[3].any() else entries[2]
+    return np.asarray(
+        entries[:2] * states + np.stack([coupling, coupling.conj()]) * states[:, ::-1]
+    )

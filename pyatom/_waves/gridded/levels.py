@@ -9,6 +9,7 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._grid import ArraySource, Hamiltonian
+from pyatom._grid.hamiltonian import acted
 from pyatom._tape import Complex, Node
 from pyatom._waves.flow import Scales
 from pyatom._waves.formula import portable
@@ -117,8 +118,8 @@ class LevelSum(GriddedWave):
         }
         with np.errstate(invalid="ignore"):
             # V may be infinite on a wall.
-            acted = np.nan_to_num(self.potential(points) * levels, posinf=0, neginf=0)
-        found |= {"V": between(acted), "E": np.diag(between(levels).diagonal() * self.energies)}
+            kets = np.nan_to_num(acted(self._entries(points).T, levels), posinf=0, neginf=0)
+        found |= {"V": between(kets), "E": np.diag(between(levels).diagonal() * self.energies)}
         return found | {"T": found["E"] - found["V"]}
 
     def means(self, when: float | Window | None = None) -> dict[str, float]:

@@ -11,14 +11,16 @@ from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._grid import ArraySource, Hamiltonian, Source, frames_of
 from pyatom._grid.quadrature import Quadrature
-from pyatom._tape import Complex, Graph, Node, Scaled, Tape, gradient, laplacian, real
+from pyatom._tape import Complex, Graph, Node, Tape, gradient, laplacian, real
 from pyatom._tape.lookup import spline
 from pyatom._waves.flow import Flow, Scales
 from pyatom._waves.formula import portable
+from pyatom._waves.formula.expression import events
 from pyatom._waves.gridded import lobes
 from pyatom._waves.gridded.born import Sampler
 from pyatom._waves.gridded.history import History
 from pyatom._waves.gridded.sourced import SourcedWave
+from pyatom._waves.pauli import pauli_flow
 from pyatom._waves.space import Boundary, Space
 from pyatom._waves.values import (
     Axis,
@@ -28,7 +30,6 @@ from pyatom._waves.values import (
     Lobes,
     RunConditions,
     Window,
-    nonzero,
 )
 
 _BOUNDARIES: dict[str, Boundary] = {"absorbing": "open", "wall": "wall", "periodic": "periodic"}
@@ -130,11 +131,12 @@ class GriddedWave(SourcedWave):
         return potential(*point, t) if potential else []
 
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
-        (psi,), absorption = self.psi(point, t), self.hamiltonian.absorption
-        flow = Flow.of_psi(Scaled.of(psi, t.graph), point, self.mass)
+        terms = self.hamiltonian
+        field = terms.vector_potential(*point, t) if terms.vector_potential else ()
+        psi, potential = self.psi(point, t), self._potential(point, t)
+        flow = pauli_flow(psi, point, self.space, potential, field, spin_current=terms.spin_current)
         return flow._replace(
-            potential=next(iter(self._potential(point, t)), None),
-            absorption=absorption(*point, t)[0] if absorption else None,
+            absorption=terms.absorption(*point, t)[0] if terms.absorption else None
         )
 
     def _compile(self, outputs: Callable[[list[Node], Node], Sequence[Node]]) -> Tape:
@@ -162,12 +164,23 @@ class GriddedWave(SourcedWave):
         return self._compile(outputs)
 
     @cached_property
+    def _flow_tape(self) -> Tape:
+        """The complex numbers that stand for Δψ/ψ and ∇ψ/ψ in any flow."""
+
+        def outputs(point: list[Node], t: Node) -> list[Node]:
+            u, v, _, second = self.flow(point, t).completed(point, self.space.masses)
+            slopes = (self.mass * part for pair in zip(u, v, strict=True) for part in pair)
+            return [second.re, second.im, *slopes]
+
+        return self._compile(outputs)
+
+    @cached_property
     def _averages_tape(self) -> Tape:
         """ρ, and then the local value of each of the quantities."""
 
         def outputs(point: list[Node], t: Node) -> list[Node]:
             flow = self.flow(point, t)
-            kinetic = flow.completed(point, self.mass)[2] / (2 * self.mass)
+            kinetic = flow.completed(point, self.space.masses)[2] / (2 * self.mass)
             local = {**dict(zip(self.cartesian, point, strict=True)), "T": kinetic, **flow.averages}
             if flow.potential is not None:
                 local |= {"V": flow.potential, "E": kinetic + flow.potential}
@@ -205,29 +218,49 @@ class GriddedWave(SourcedWave):
         found = self.evaluate(self._derivatives_tape, points, t).view(np.complex128)
         return found.reshape(*points.shape[:-1], self.spin_components, 1 + 2 * points.shape[-1])
 
+    @property
+    def has_phase(self) -> bool:
+        """Whether the flow is that of one ψ with no vector potential and one mass."""
+        alike = len(set(self.space.masses)) == 1
+        return alike and self.spin_components == 1 and self.hamiltonian.vector_potential is None
+
+    def _ratios(self, points: Floats, t: Floats) -> Complexes:
+        """Evaluate `_flow_tape`, just beside any point that lies exactly on a node."""
+        found = self.evaluate(self._flow_tape, points, t)
+        if (singular := ~np.isfinite(found).all(axis=-1)).any():
+            beside = points[singular] + 1e3 * self._nudges(points[singular])
+            found[singular] = self.evaluate(self._flow_tape, beside, t[singular])
+        return np.where(self._outside(points)[..., None], math.nan, found).view(np.complex128)
+
     def derivatives(self, points: Floats, t: Floats) -> Derivatives:
+        if not self.has_phase:
+            root = np.linalg.norm(self.components(points, t), axis=-1) + 0j
+            found = self._ratios(points, t) * root[..., None]
+            return Derivatives(
+                np.zeros(root.shape), root, found[..., 1:], found[..., 0], root * math.nan
+            )
         count, turn = len(self.cartesian), np.where(self._outside(points), 0, self._turn(t))
         found = self._with_derivatives(points, t)[..., 0, :] * turn[..., None]
-        psi, bends = found[..., 0], found[..., 1 : 1 + count]
-        energy = self.potential(points, t) * psi - bends @ (0.5 / np.array(self.space.masses))
-        slopes = found[..., 1 + count :]
-        return Derivatives(np.zeros(psi.shape), psi, slopes, bends.sum(axis=-1), -1j * energy)
+        psi, second = found[..., 0], found[..., 1 : 1 + count].sum(axis=-1)
+        rate = -1j * (self.potential(points, t) * psi - second / (2 * self.mass))
+        return Derivatives(np.zeros(psi.shape), psi, found[..., 1 + count :], second, rate)
 
     def log_gradient(self, points: Floats, t: Floats) -> Complexes:
-        found = self._with_derivatives(points, t)[..., 0, :]
-        ratio = found[..., 1 + len(self.cartesian) :] / nonzero(found[..., :1])
-        return np.where(self._outside(points)[..., None], complex(math.nan, math.nan), ratio)
+        return self._ratios(points, t)[..., 1:]
 
     @cached_property
     def _potential_tape(self) -> Tape:
-        return self._compile(lambda x, t: self._potential(x, t)[:2] or [t.graph.constant(math.nan)])
+        return self._compile(lambda x, t: self._potential(x, t) or [t.graph.constant(math.nan)])
+
+    def _entries(self, points: Floats, t: Floats | float = 0.0) -> Floats:
+        """Evaluate the entries of V, as (..., entry). They need no frame of ψ."""
+        fields = [frames_of(own).field(0, 0) for own in self.static_sources]
+        # Field 0 is not read, so anything may stand in its place.
+        return self._potential_tape.bind(fields * 2).evaluate(events(self.space.wrap(points), t))
 
     def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
         """Evaluate V, or the mean of its diagonal. It is NaN if there is none."""
-        points = self.space.wrap(points)
-        fields = [frames_of(own).field(0, 0) for own in self.static_sources]
-        events = np.concatenate([points, np.broadcast_to(t, points.shape[:-1])[..., None]], axis=-1)
-        return np.asarray(self._potential_tape.bind(fields * 2).evaluate(events).mean(axis=-1))
+        return np.asarray(self._entries(points, t)[..., :2].mean(axis=-1))
 
     # Starts.
 
