@@ -53,7 +53,10 @@ def stride(
         bound = min(2 * mass * v_max, 1e100)
         steepness, tolerance = real.minimum(steepness, bound * bound), _CAPPED
         ceiling = min(max(ceiling, 10 * bound * bound / mass), _CAPPED_RESOLUTION * finest)
-    rate = haste * ((steepness + state.curvature) / mass + 0.5 * least) + state.frequency
+    rate = (steepness + state.curvature) / mass + 0.5 * least
+    if state.sufficient_rate is not None:
+        rate = real.minimum(rate, state.sufficient_rate)
+    rate = haste * rate + state.frequency
     pace = Pace(
         tolerance=tolerance / refine,
         # Not less for a slow clock, which may stand still.

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from pyatom._base import checks
 from pyatom._tape import Complex, LogDerivatives, Node, Scaled, gradient, real
 from pyatom._waves.boundaries import fold, substitute
+from pyatom._waves.comoving import comoving_rate
 from pyatom._waves.lowered import Event, Lowered
 from pyatom._waves.space import Space
 
@@ -103,6 +104,8 @@ class Scales(NamedTuple):
     planes: tuple[tuple[int, float], ...] = ()
     # The default length of a run, for a state that moves.
     duration: float | None = None
+    # For a state that moves on a grid, the spacing along each axis.
+    cells: tuple[float, ...] = ()
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Scales":
@@ -114,6 +117,7 @@ class Scales(NamedTuple):
             checks.flag("kinked", stored["kinked"]),
             tuple((int(axis), float(value)) for axis, value in stored["planes"]),
             stored["duration"] and float(stored["duration"]),
+            tuple(checks.number("cells", cell, 1e-100) for cell in stored.get("cells", ())),
         )
 
 
@@ -191,4 +195,7 @@ def lower_flow(
         counters=chart.counters,
         absorption=flow.absorption,
     )
+    if scales.cells and v_max is None:
+        rate = comoving_rate(u, v, laplacian, space.masses, scales.cells, diffusion)
+        lowered = replace(lowered, sufficient_rate=rate)
     return weighted(fold(lowered, space, at, ends, capped=v_max is not None), space, at)

@@ -75,3 +75,5 @@ class Lowered:
     wall_side: Node | float = 1.0
     # The rate 2W at which paths are removed.
     absorption: Node | None = None
+    # A rate that is known to be high enough, and so stands in for the usual one where it is less.
+    sufficient_rate: Node | None = None

@@ -222,7 +222,9 @@ def eigenstates(
         raise ValueError("potential depends on t, so it has no eigenstates: use pyatom.evolve")
     gauge = arguments.read_vector_potential(vector_potential, lines)
 
-    equation = Equation(lines, _continued(energy.field, lines), tape_field(gauge) if gauge else None)
+    equation = Equation(
+        lines, _continued(energy.field, lines), tape_field(gauge) if gauge else None
+    )
     refiner = Refiner(equation, spectrum := solve(equation, count, cells))
     for fault in spectrum.faults:
         warnings.warn(fault, AccuracyWarning, stacklevel=2)

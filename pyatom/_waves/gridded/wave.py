@@ -343,7 +343,10 @@ class GriddedWave(SourcedWave):
         """Add the frequency and the duration. No step is longer than the time between frames."""
         frequency = self.tolerance / float(np.median(np.diff(self.source.times)))
         first, last = self.lifetime
-        return scales._replace(frequency=portable.rounded(frequency, 3), duration=last - first)
+        cells = tuple(axis.spacing for axis in self.source.axes)
+        return scales._replace(
+            frequency=portable.rounded(frequency, 3), duration=last - first, cells=cells
+        )
 
     @property
     def _first_time(self) -> float:

@@ -1,0 +1,36 @@
+"""The rate that sets the steps of a path in a packet that moves on a grid.
+
+The usual rate grows with a packet's speed, since a formula may hide a narrow feature ahead of the
+path. A grid hides nothing finer than a cell. So here the rate is that at which the drift changes in
+the packet's own frame, and no step goes much further than a cell.
+"""
+
+from collections.abc import Sequence
+
+from pyatom._tape import Complex, Node, real
+from pyatom._waves.lowered import USUAL_TOLERANCE
+
+# Runge–Kutta's steps, being of fourth order, can be so many times as long as Heun's.
+_FOURTH_ORDER = 6.0
+# The cells that the current may carry a path in one step, and the variance of its noise in cells².
+_CARRIED, _SCATTERED = 1.0, 0.5
+
+
+def comoving_rate(
+    u: Sequence[Node],
+    v: Sequence[Node],
+    laplacian: Complex,
+    masses: Sequence[float],
+    cells: Sequence[float],
+    diffusion: float,
+) -> Node:
+    """Return |u|² + |Δ log ψ| in units of a rate, with the bounds that the cells set."""
+    graph, least = u[0].graph, min(masses)
+    divergence, osmotic, crossing = laplacian / least, graph.zero, graph.zero
+    for across, along, mass, cell in zip(u, v, masses, cells, strict=True):
+        divergence = divergence - Complex(across, along) ** 2 * mass
+        osmotic += mass * across * across
+        scattering = min(abs(diffusion), 1) / (_SCATTERED * mass * cell * cell)
+        crossing = real.maximum(crossing, real.maximum(abs(along) / (_CARRIED * cell), scattering))
+    local = osmotic + abs(divergence.re) + abs(divergence.im)
+    return (local if diffusion else local / _FOURTH_ORDER) + USUAL_TOLERANCE * crossing
