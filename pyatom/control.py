@@ -29,6 +29,7 @@ class _Logarithm(NamedTuple):
     rate: Complexes
     potential: Floats
     mass: float
+    masses: tuple[float, ...]
 
     @property
     def curvature(self) -> Floats:
@@ -55,15 +56,20 @@ def _logarithm(state: states.StateLike, xyz: Points, t: Amounts) -> _Logarithm:
     value, rate = np.asarray(np.log(psi) + found.log_scale, complex), found.rate / psi
     if not wave.has_phase:
         value.imag = rate.imag = np.nan
+    laplacian = found.laplacian / psi - _dot(gradient, gradient)
+    if wave.spin_components > 1 or len(set(wave.space.masses)) > 1:
+        # The control problem is posed for one component and one mass.
+        laplacian = np.full_like(laplacian, complex(np.nan, np.nan))
     return _Logarithm(
         wave.cartesian,
         events,
         value,
         gradient,
-        found.laplacian / psi - _dot(gradient, gradient),
+        laplacian,
         rate,
         wave.potential(events[:, :-1], events[:, -1]),
         wave.mass,
+        wave.space.masses,
     )
 
 
@@ -86,7 +92,8 @@ def fields(state: states.StateLike, xyz: Points, t: Amounts = 0) -> pl.DataFrame
         the local value U = −S; J = U − ½ log P; the forward drift b, backward drift b_minus,
         current velocity v, osmotic velocity u and current j, each as _x, _y and _z; V;
         running_cost, ½m b·b₋ − V; and quantum_potential, −Δ√P/(2m√P). V is NaN for a
-        `Wavefunction` with no potential.
+        `Wavefunction` with no potential. So are S, U and J with spin, and the quantum potential
+        with spin or several masses.
     """
     w = _logarithm(state, xyz, t)
     u, v = w.gradient.real / w.mass, w.gradient.imag / w.mass
@@ -104,7 +111,7 @@ def fields(state: states.StateLike, xyz: Points, t: Amounts = 0) -> pl.DataFrame
                 for i, axis in enumerate(w.axes)
             },
             "V": w.potential,
-            "running_cost": 0.5 * w.mass * _dot(v + u, v - u) - w.potential,
+            "running_cost": 0.5 * _dot((v + u) * w.masses, v - u) - w.potential,
             "quantum_potential": -0.5 * w.curvature / w.mass,
         }
     )

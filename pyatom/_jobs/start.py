@@ -13,7 +13,7 @@ def _named_state(text: str, state: states.State, expected: str) -> states.State:
     if _names.is_triple(checks.plain_text(text)):
         raise ValueError(f'{given} may be a point or a state: give a tuple, or a name like "2p+1"')
     try:
-        return states.state(text, getattr(state, "Z", None), mass=state.mass)
+        return states.state(text, getattr(state, "Z", None), mass=state.wave.mass)
     except ValueError as error:
         raise ValueError(f"{given} is not known: {expected}. Read as {error}") from None
 

@@ -3,21 +3,23 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, TypeGuard
 
 import numpy as np
 
 from pyatom import units
 from pyatom._base.checks import Floats
-from pyatom._tape import Node, Scaled, Tape
+from pyatom._tape import Node, Tape
 from pyatom._tape.graph import ancestors
 from pyatom._waves.flow import Flow, Scales
 from pyatom._waves.formula import lobes, notes
 from pyatom._waves.formula.expression import Expression
 from pyatom._waves.formula.metadata import Metadata
+from pyatom._waves.formula.pauli_expression import PauliExpression, expression_of
+from pyatom._waves.pauli import SPIN_COLUMNS
 from pyatom._waves.space import Space, read_boundary
-from pyatom._waves.values import Axis, Description, Lobes, Note, Window
+from pyatom._waves.values import Axis, Complexes, Description, Lobes, Note, Window
 from pyatom._waves.wave import OPERATIONS_IN_A_STEP, Wave
 
 # With none of these, the drift itself shows where ψ is zero or undefined.
@@ -38,10 +40,12 @@ class Formula(Wave):
         scales: Scales | None = None,
     ) -> None:
         self.expression, self.name, self.metadata = expression, name, metadata
-        self.space = replace(space, masses=(expression.mass,) * len(space.axes))
+        self.space = replace(space, masses=expression.masses)
+        self.has_phase = self.spin_components == 1
         energies = ("T",) if expression.potential is None else ("T", "V", "E")
         self.quantities = (*space.axes, *energies)
-        self.columns = (*space.axes, *space.unwrapped.values(), *energies)
+        spin = () if self.has_phase else SPIN_COLUMNS
+        self.columns = (*space.axes, *space.unwrapped.values(), *energies, *spin)
         self.nuclei, self.guide = metadata.nuclei, metadata.guide
         self.cost = max(1, sum(expression.psi.operations) * 4 / OPERATIONS_IN_A_STEP)
         self.scales = scales or self.analysis.scales()
@@ -65,12 +69,24 @@ class Formula(Wave):
         )
 
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
-        psi = Scaled.from_parts(self.expression.psi(*point, t))
-        flow, potential = Flow.of_psi(psi, point, self.mass), self.expression.potential
-        if any(node.op in _HIDE_ZEROS for node in ancestors(psi.parts()[:3])):
-            present = abs(psi.mantissa.re) + abs(psi.mantissa.im) > 0
-            flow = flow._replace(support=present & (psi.exponent.re > -1e99))
-        return flow._replace(potential=potential(*point, t)[0]) if potential else flow
+        flow, psi = self.expression.flow(point, t), self.expression.components(point, t)
+        if any(node.op in _HIDE_ZEROS for own in psi for node in ancestors(own.parts()[:3])):
+            present = (
+                (abs(own.mantissa.re) + abs(own.mantissa.im) > 0) & (own.exponent.re > -1e99)
+                for own in psi
+            )
+            flow = flow._replace(support=reduce(Node.__or__, present))
+        return flow
+
+    @property
+    def spin_components(self) -> int:
+        return self.expression.component_count
+
+    def components(self, points: Floats, t: Floats) -> Complexes:
+        if self.has_phase:
+            return super().components(points, t)
+        size = np.exp(self.derivatives(points, t).log_scale)[..., None]
+        return np.asarray(size * self.expression.direction(self.space.wrap(points), t))
 
     @property
     def energy(self) -> float:
@@ -88,38 +104,46 @@ class Formula(Wave):
         return lobes.find(self.analysis, self.scales.planes)
 
     def describe(self) -> Description:
-        tapes = {"psi": self.expression.psi, "potential": self.expression.potential}
+        expression, tapes = self.expression, self.expression.tapes
         arrays = {
             f"{role}_{key}": array
             for role, tape in tapes.items()
-            for key, array in (tape.to_arrays() if tape else {}).items()
+            for key, array in tape.to_arrays().items()
         }
-        return {
+        described = {
             "kind": "formula",
             "name": self.name,
             "coordinates": self.coordinates,
             "mass": self.mass,
             "extent": self.space.extent,
             "boundary": self.space.boundary,
-            "tapes": {role: tape.digest for role, tape in tapes.items() if tape},
+            "tapes": {role: tape.digest for role, tape in tapes.items()},
             "scales": self.scales._asdict(),
             "facts": self.metadata.to_json(),
-        }, arrays
+        }
+        if isinstance(expression, PauliExpression):
+            described |= {"masses": expression.masses, "spin_current": expression.spin_current}
+        return described, arrays
 
     @classmethod
     def restore(cls, described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> "Formula":
         """Rebuild a formula from `describe`, and refuse tapes that are not the ones described."""
         names, tapes = tuple(map(str, described["coordinates"])), {}
+        pauli = "masses" in described
+        # The numbers of outputs that each tape may have, with one component and with two.
+        widths = {"psi": (4, 8), "potential": (1, 4), "vector_potential": (len(names),)}
         for role, digest in described["tapes"].items():
             own = (key for key in arrays if key.startswith(f"{role}_"))
             tapes[role] = tape = Tape({key.removeprefix(f"{role}_"): arrays[key] for key in own})
-            expected = digest, len(names) + 1, (4 if role == "psi" else 1,)
-            if (tape.digest, tape.inputs, tape.outputs) != expected:
+            expected = [(digest, len(names) + 1, (width,)) for width in widths[role][: 1 + pauli]]
+            if (tape.digest, tape.inputs, tape.outputs) not in expected:
                 raise ValueError(f"the tape is damaged: it is not that of this run's {role}")
         extent = described["extent"]
         extent = extent and tuple((float(low), float(high)) for low, high in extent)
+        masses = described["masses"] if pauli else [described["mass"]] * len(names)
+        space, spin_current = Space(names, (*map(float, masses),)), described.get("spin_current")
         return cls(
-            Expression(tapes["psi"], tapes.get("potential"), float(described["mass"])),
+            expression_of(tapes, space, spin_current=spin_current is not False),
             Space(names, (), extent, read_boundary(described.get("boundary"), names, extent)),
             str(described["name"]),
             Metadata.from_json(described["facts"]),

@@ -57,6 +57,10 @@ class Spinor:
         # The amplitudes of ψ†/ρ.
         self._duals = [part.conj() * (self._shrink / self._norm) for part in self._units]
 
+    def direction(self) -> list[Complex]:
+        """Return the components of ψ/√ρ."""
+        return [part.turned(self.exponent.im) / real.sqrt(self._norm) for part in self._units]
+
     def project(self, amplitudes: Sequence[Complex]) -> Complex:
         """Return ψ†φ/ρ, for a φ with these amplitudes."""
         products = (a * b for a, b in zip(self._duals, amplitudes, strict=True))

@@ -19,7 +19,7 @@ from pyatom._waves.flow_expression import FlowExpression
 from pyatom._waves.formula import axes
 from pyatom._waves.formula.analysis import Analysis
 from pyatom._waves.formula.born import Born
-from pyatom._waves.formula.expression import Expression, events
+from pyatom._waves.formula.expression import Expression
 from pyatom._waves.formula.peaks import FARTHEST
 from pyatom._waves.lowered import USUAL_TOLERANCE, Event, Lowered
 from pyatom._waves.orbital import Orbital
@@ -94,6 +94,11 @@ class Wave(Reference, abc.ABC):
     def lifetime(self) -> tuple[float, float]:
         """The first and the last time at which the state is known."""
         return -math.inf, math.inf
+
+    @property
+    def spin_components(self) -> int:
+        """The number of components of ψ. With several, the flow has the columns of the spin."""
+        return 1
 
     # The space.
 
@@ -298,6 +303,24 @@ class Wave(Reference, abc.ABC):
         log_scale = np.where(outside, -np.inf, (local.log_density - log_norm) / 2)
         return Derivatives(log_scale, turn, *parts)
 
+    def components(self, points: Floats, t: Floats) -> Complexes:
+        """Evaluate ψ, as (..., component). A state that has several must override this."""
+        if not self.has_phase:
+            raise ValueError(f"{self.name} has no single ψ: use density and drift")
+        found = self.derivatives(points, t)
+        return np.asarray(found.psi * np.exp(found.log_scale))[..., None]
+
+    def spin(self, points: Floats, t: Floats) -> Floats:
+        """Evaluate the local spin ψ†σψ/2ρ of a state with spin, as (..., direction)."""
+        psi = self.components(points, t)
+        # Dirac's four components are two such pairs.
+        up, down = psi[..., 0::2], psi[..., 1::2]
+        across, upper, lower = (
+            np.sum(a.conj() * b, axis=-1) for a, b in ((up, down), (up, up), (down, down))
+        )
+        parts = np.stack([across, -1j * across, (upper - lower) / 2], axis=-1).real
+        return np.asarray(parts / np.maximum((upper + lower).real, 1e-300)[..., None])
+
     def log_gradient(self, points: Floats, t: Floats) -> Complexes:
         """Evaluate ∇ψ/ψ = mass (u + iv), which is huge but finite on a node."""
         points = self.space.wrap(points)
@@ -318,4 +341,4 @@ class Wave(Reference, abc.ABC):
         """Evaluate V, which is NaN if the flow has none."""
         if self.expression.potential is None:
             return np.full(points.shape[:-1], np.nan)
-        return self.expression.potential.evaluate(events(self.space.wrap(points), t))[..., 0]
+        return self.expression.potential_at(self.space.wrap(points), t)

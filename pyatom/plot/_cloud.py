@@ -34,10 +34,10 @@ def cloud(
         The direction of the viewer, in degrees: about z from the x axis, and above the xy plane.
         By default it is chosen from the state. With one of them, or with ``cutaway=True``, those
         not given are 45 and 15.
-    colour : {"sign", "phase", "r", "electron"}, optional
+    colour : {"sign", "phase", "r", "electron", "s_x", "s_y", "s_z"}, optional
         "sign" and "phase" are the same: a real ψ shows its sign, and a complex one its phase. That
         is the default, but it is "r" if the state moves or its phase is too fine to see, and
-        "electron" for several electrons.
+        "electron" for several electrons. With spin it is any component that varies, or "r".
     ax : matplotlib Axes, optional
         Ordinary two-dimensional axes.
 

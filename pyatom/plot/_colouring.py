@@ -1,4 +1,4 @@
-"""Colourings of points: by distance, by the phase of ψ, or by electron.
+"""Colourings of points: by distance, by the phase of ψ, by the local spin, or by electron.
 
 A colouring gives each point a complex *tone*. Where points overlap their tones are averaged, and
 the mean is then turned into a colour.
@@ -6,6 +6,7 @@ the mean is then turned into a colour.
 
 import abc
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from matplotlib import colormaps
@@ -15,6 +16,7 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._waves.pauli import SPIN_COLUMNS
 from pyatom._waves.values import Complexes, nonzero
 from pyatom.plot import _particles, _style
 from pyatom.plot._camera import Sample
@@ -26,6 +28,7 @@ POSITIVE, NEGATIVE = "#E8691A", "#2A8FD0"
 WHEEL = LinearSegmentedColormap.from_list(
     "phase", [NEGATIVE, "#2DB88A", POSITIVE, "#C765C0", NEGATIVE]
 )
+SPIN = LinearSegmentedColormap.from_list("spin", [NEGATIVE, "#A9A3B0", POSITIVE])
 
 
 def _key(ax: Axes, scale: ScalarMappable, label: str, ticks: dict[float, str] | None) -> None:
@@ -109,6 +112,25 @@ class Phase(Colouring):
             _key(ax, ScalarMappable(Normalize(-np.pi, np.pi), WHEEL), r"phase of $\psi$", ticks)
 
 
+class Spin(Colouring):
+    """Colours by one component of the local spin."""
+
+    def __init__(self, sample: Sample, column: str) -> None:
+        super().__init__(sample)
+        self._column = column
+        self._scale = ScalarMappable(Normalize(-0.5, 0.5), SPIN)
+
+    def tones(self, points: Floats, times: Floats) -> Complexes:
+        tones = self.wave.spin(points, times)[:, [SPIN_COLUMNS.index(self._column)]]
+        return np.repeat(tones.astype(complex), len(_particles.electrons(self.wave)), axis=1)
+
+    def colours(self, tones: Complexes) -> Floats:
+        return np.asarray(self._scale.to_rgba(tones.real))[..., :3]
+
+    def draw_key(self, ax: Axes) -> None:
+        _key(ax, self._scale, rf"${self._column}$ ($\hbar$)", {-0.5: "−½", 0: "0", 0.5: "½"})
+
+
 class Electron(Colouring):
     """Colours by the electron that was there more often."""
 
@@ -135,6 +157,8 @@ _KINDS: dict[str, Callable[[Sample], Colouring]] = {
     "r": Radius,
     "electron": Electron,
 }
+_SPIN_KINDS = {name: partial(Spin, column=name) for name in SPIN_COLUMNS}
+_SPIN_KINDS["spin"] = _SPIN_KINDS["s_z"]
 
 
 def read(colour: object, sample: Sample) -> Colouring:
@@ -145,5 +169,10 @@ def read(colour: object, sample: Sample) -> Colouring:
             sample.wave.has_phase and sample.wave.stationary and sample.winding < _MOST_WINDING
         )
         colour = "electron" if several else "phase" if readable else "r"
+        if sample.wave.spin_components > 1 and not several:
+            # The component that varies most tells most, and s_z is preferred.
+            spread = sample.wave.spin(sample.points, sample.times).std(axis=0) * [1, 1, 1.5]
+            colour = SPIN_COLUMNS[spread.argmax()] if spread.max() > 0.02 else "r"
     kinds = [name for name, kind in _KINDS.items() if kind is not Phase or sample.wave.has_phase]
-    return _KINDS[checks.choice("colour", colour, kinds)](sample)
+    kinds += list(_SPIN_KINDS) if sample.wave.spin_components > 1 else []
+    return (_KINDS | _SPIN_KINDS)[checks.choice("colour", colour, kinds)](sample)

@@ -19,6 +19,7 @@ from pyatom._solver.equation import tape_field
 from pyatom._solver.sampling import HUGE, Field, lattice
 from pyatom._tape import Graph, Node, Tape, TraceError, check_trace, trace
 from pyatom._tape.graph import ancestors
+from pyatom.states._entries import for_each, hermitian, require_potential_shape, shape_of
 from pyatom.states._parameters import Named, read_function
 from pyatom.states._wavefunction import _coordinates, _read_extent
 
@@ -60,27 +61,15 @@ def require_names(names: tuple[str, ...]) -> tuple[str, ...]:
     return _coordinates(Named(print, names, 0))
 
 
-def _for_each(name: str, value: Any, names: Sequence[str]) -> list[Any]:
-    """Return one value for each coordinate, from one for all, a list or a mapping."""
-    if isinstance(value, Mapping) and value.keys() == set(names):
-        return [value[own] for own in names]
-    items = checks.listed(value) if checks.is_list(value) else [value] * len(names)
-    if len(items) != len(names) or isinstance(value, Mapping):
-        raise ValueError(
-            f"{checks.shown(name, value)} must be one value, or one for each of {', '.join(names)}"
-        )
-    return items
-
-
 def read_lines(names: tuple[str, ...], extent: Any, boundary: Any, mass: Any) -> tuple[Line, ...]:
     """Return each coordinate's range, kind of edge and mass."""
     ranges = _read_extent(extent, names)
     if ranges is None:
         raise TypeError(f"extent must be a (low, high) for each of {', '.join(names)}")
     edges = [
-        checks.choice("boundary", own, BOUNDARIES) for own in _for_each("boundary", boundary, names)
+        checks.choice("boundary", own, BOUNDARIES) for own in for_each("boundary", boundary, names)
     ]
-    masses = map(units.read_mass, _for_each("mass", mass, names))
+    masses = map(units.read_mass, for_each("mass", mass, names))
     return tuple(
         Line(name, low, high, edge, own)
         for name, (low, high), edge, own in zip(names, ranges, edges, masses, strict=True)
@@ -91,7 +80,7 @@ def read_closed_lines(
     names: tuple[str, ...], extent: Any, boundary: Any, mass: Any
 ) -> tuple[Line, ...]:
     """Return `read_lines` for a state that can have no absorber."""
-    for own in _for_each("boundary", boundary, names):
+    for own in for_each("boundary", boundary, names):
         checks.choice("boundary", own, ("wall", "periodic"))
     return read_lines(names, extent, boundary, mass)
 
@@ -120,7 +109,7 @@ def read_points(points: Any, names: Sequence[str]) -> tuple[int, ...] | None:
     """Return the number of points along each coordinate, if it is given."""
     if points is None:
         return None
-    counts = _for_each("points", points, names)
+    counts = for_each("points", points, names)
     return tuple(checks.integer("points", count, _FEWEST_POINTS, 2**40) for count in counts)
 
 
@@ -140,14 +129,6 @@ def call(function: Named, names: Sequence[str], points: Floats, t: float = 0.0) 
     known = {**dict(zip(names, np.moveaxis(points, -1, 0), strict=True)), "t": t}
     with np.errstate(all="ignore"):
         return function(*(known[name] for name in function.names))
-
-
-def shape_of(value: Any, points: int = 0) -> tuple[int, ...]:
-    """Return the shape of what a function gave, less its last axes, which are those of points."""
-    if isinstance(value, list | tuple):
-        inner = {shape_of(item, points) for item in value}
-        return (len(value), *(inner.pop() if len(inner) == 1 else (-1,)))
-    return tuple(np.shape(value)[: max(np.ndim(value) - points, 0)])
 
 
 def _probes(lines: Sequence[Line]) -> Floats:
@@ -186,42 +167,18 @@ def _traced(
     return inputs, parts
 
 
-def _hermitian(entries: NDArray[Any]) -> Floats:
-    """Return V, or V₀₀, V₁₁, Re V₀₁ and Im V₀₁, from complex entries (entry, ...) in C order."""
-    adjoint = entries.conj()[[0] if len(entries) == 1 else [0, 2, 1, 3]]
-    with np.errstate(invalid="ignore"):
-        if np.any(np.abs(entries - adjoint) > 1e-9 * np.abs(entries).max(axis=0)):
-            raise ValueError(
-                "potential must be real: an absorber is added at the edges for you"
-                if len(entries) == 1
-                else "potential is not Hermitian: its diagonal must be real, and V[1][0] the "
-                "complex conjugate of V[0][1]"
-            )
-    if len(entries) == 1:
-        return np.array(entries.real, float)
-    return np.stack([entries[0].real, entries[3].real, entries[1].real, entries[1].imag])
-
-
-def _require_shape(shape: tuple[int, ...]) -> None:
-    if shape not in ((), (2, 2)):
-        raise ValueError(
-            f"potential gives values of shape {shape}: it must give a number, or a 2 × 2 matrix "
-            "for two components"
-        )
-
-
 def _from_function(function: Named, lines: Sequence[Line], duration: float) -> Potential:
     names, probes = [line.name for line in lines], _probes(lines)
     try:
         shape = shape_of(call(function, names, probes[0]))
     except (TypeError, IndexError):
         shape = shape_of(call(function, names, probes), 1)
-    _require_shape(shape)
+    require_potential_shape(shape)
 
     def field(points: Floats) -> Floats:
         found = call(function, names, points)
         entries = [entry for row in found for entry in row] if shape else [found]
-        return _hermitian(np.array([np.broadcast_to(own, points.shape[:-1]) for own in entries]))
+        return hermitian(np.array([np.broadcast_to(own, points.shape[:-1]) for own in entries]))
 
     try:
         inputs, parts = _traced("potential", function, lines, shape, duration)
@@ -236,7 +193,7 @@ def _from_function(function: Named, lines: Sequence[Line], duration: float) -> P
     whole = Tape.compile(inputs, [node for part in parts for node in part])
     for t in np.linspace(0, duration, 8):
         values = tape_field(whole, t)(probes)
-        _hermitian(np.ascontiguousarray(values.T).view(complex).T)
+        hermitian(np.ascontiguousarray(values.T).view(complex).T)
     outputs = [parts[0][0], parts[3][0], *parts[1]] if shape else [parts[0][0]]
     tape = Tape.compile(inputs, outputs)
     return Potential(tape_field(tape), tape, inputs[-1] in ancestors(outputs), len(outputs))
@@ -320,9 +277,9 @@ def _without_ringing(values: Floats, lines: Sequence[Line]) -> Callable[[Floats]
 
 
 def _from_array(array: NDArray[Any], lines: Sequence[Line]) -> Potential:
-    _require_shape(array.shape[len(lines) :])
+    require_potential_shape(array.shape[len(lines) :])
     entries = np.moveaxis(array.reshape(*array.shape[: len(lines)], -1), -1, 0)
-    functions = [_without_ringing(entry, lines) for entry in _hermitian(entries)]
+    functions = [_without_ringing(entry, lines) for entry in hermitian(entries)]
     return Potential(
         lambda points: np.stack([own(points) for own in functions]), None, False, len(functions)
     )

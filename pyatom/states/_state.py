@@ -54,9 +54,10 @@ class State:
         return self.wave.energy
 
     @property
-    def mass(self) -> float:
-        """The mass, in electron masses."""
-        return self.wave.mass
+    def mass(self) -> float | tuple[float, ...]:
+        """The mass in electron masses, or that of each coordinate if they differ."""
+        masses = self.wave.space.masses
+        return masses if len(set(masses)) > 1 else self.wave.mass
 
     @property
     def stationary(self) -> bool:
@@ -84,14 +85,10 @@ class State:
         -------
         numpy.ndarray, shape (...)
             Complex ψ, in a0^(-3/2) for three coordinates. It is normalised, if it can be.
+            With spin, a further last axis holds the components.
         """
-        if not self.wave.has_phase:
-            raise ValueError(f"{self.name} has no single ψ: use density and drift")
-        return self._amplitude(xyz, t)
-
-    def _amplitude(self, xyz: Points, t: Amounts) -> Complexes:
-        found = self.wave.derivatives(*read_events(self.wave, xyz, t))
-        return found.psi * np.exp(found.log_scale)
+        found = self.wave.components(*read_events(self.wave, xyz, t))
+        return found if self.wave.spin_components > 1 else found[..., 0][()]
 
     def density(self, xyz: Points, t: Amounts = 0) -> Floats:
         """Evaluate the Born density.
@@ -109,10 +106,13 @@ class State:
         numpy.ndarray, shape (...)
             |ψ|², in a0^(-3) for three coordinates.
         """
-        return np.abs(self._amplitude(xyz, t)) ** 2
+        found = self.wave.derivatives(*read_events(self.wave, xyz, t))
+        return np.abs(found.psi * np.exp(found.log_scale)) ** 2
 
     def drift(self, xyz: Points, t: Amounts = 0) -> Floats:
         """Evaluate Nelson's forward drift, (Re ∇ψ/ψ + Im ∇ψ/ψ)/mass, with no cap.
+
+        With spin or a vector potential, the second term is the whole current over the density.
 
         Parameters
         ----------

@@ -11,32 +11,24 @@ import numpy as np
 from pyatom import units
 from pyatom._base import checks, dimensioned
 from pyatom._base.errors import AccuracyWarning
-from pyatom._tape import (
-    Graph,
-    Scaled,
-    Tape,
-    TraceError,
-    check_trace,
-    in_atomic_units,
-    trace,
-    trace_real,
-)
+from pyatom._tape import TraceError, in_atomic_units
 from pyatom._tape.graph import collection_paused
 from pyatom._waves.formula import notes
 from pyatom._waves.formula.born import Extent
-from pyatom._waves.formula.expression import Expression, events
 from pyatom._waves.formula.metadata import Metadata, Places, places
+from pyatom._waves.formula.pauli_expression import expression_of
 from pyatom._waves.formula.peaks import FARTHEST
 from pyatom._waves.formula_wave import Formula
 from pyatom._waves.positions import Amounts
 from pyatom._waves.space import Space, read_boundary
+from pyatom.states._entries import for_each
 from pyatom.states._parameters import Named, constants_among, needs_default, read_function
 from pyatom.states._state import State, from_wave
+from pyatom.states._traces import PotentialTrace, PsiTrace, Trace, VectorPotentialTrace
 
 _MOST_COORDINATES = 6
 # The other columns of a run's frames, and the other slots of a walker.
 _TAKEN = ("trajectory", "step", "capped", "crossings", "inner_steps", "unresolved")
-_CHECKED_POINTS = 8
 
 
 def _coordinates(psi: Named) -> tuple[str, ...]:
@@ -59,24 +51,28 @@ def _coordinates(psi: Named) -> tuple[str, ...]:
     return names
 
 
-def _read_potential(potential: Any, names: tuple[str, ...]) -> Named | None:
-    if potential is None:
-        return None
-    if isinstance(potential, numbers.Real | str) or dimensioned.has_unit(potential):
-        level = units.read("potential", potential, "energy")
+def _read_term(role: str, term: Any, names: tuple[str, ...], kind: units.Kind | None) -> Named:
+    """Read the potential or the vector potential, from a function or a constant."""
+    if checks.is_list(term) and not callable(term):
+        constant = checks.each(term, lambda item: in_atomic_units(item, kind))
+        if np.asarray(constant, object).size > _MOST_COORDINATES:
+            raise TypeError(f"{checks.shown(role, term)} must be a function, or a constant")
+        return Named(lambda _: constant, names[:1], 1)
+    if isinstance(term, numbers.Real | str) or dimensioned.has_unit(term):
+        level = units.read(role, term, kind) if kind else checks.number(role, term)
         return Named(lambda _: level, names[:1], 1)
-    function = read_function("potential", potential, (*names, "t"))
+    function = read_function(role, term, (*names, "t"))
     if unknown := [name for name in function.names if name not in (*names, "t")]:
         raise ValueError(
-            f"potential takes {', '.join(unknown)}, but psi's coordinates are {', '.join(names)}: "
+            f"{role} takes {', '.join(unknown)}, but psi's coordinates are {', '.join(names)}: "
             "name its parameters after those and t, and give any other a default"
         )
     used = function.names or names[:1]
 
-    def energy(*values: Any) -> Any:
-        return in_atomic_units(function(*values[: len(function.names)]), "energy")
+    def converted(*values: Any) -> Any:
+        return in_atomic_units(function(*values[: len(function.names)]), kind)
 
-    return Named(energy, used, len(used))
+    return Named(converted, used, len(used))
 
 
 def _read_extent(extent: Any, names: tuple[str, ...]) -> Extent | None:
@@ -104,31 +100,6 @@ def _read_nuclei(nuclei: Any) -> Places:
     return places(np.atleast_2d(found)) if found.size else ()
 
 
-class _Trace:
-    """The trace of ψ or the potential, in the coordinates and the time."""
-
-    def __init__(self, role: str, function: Named, names: tuple[str, ...]) -> None:
-        self._function, self._places = function, [(*names, "t").index(n) for n in function.names]
-        inputs = Graph().inputs(*names, "t")
-        self._inputs = [inputs[place] for place in self._places]
-        try:
-            self._value = (trace if role == "psi" else trace_real)(function, self._inputs)
-        except TraceError as error:
-            raise TraceError(f"{role}: {error}").with_traceback(
-                error.__traceback__
-            ) from error.__cause__
-        parts = self._value.parts() if isinstance(self._value, Scaled) else [self._value]
-        self.tape = Tape.compile(inputs, parts)
-
-    def check(self, wave: Formula) -> None:
-        """Compare the trace with the function where the probability is, at first and soon after."""
-        points = wave.analysis.sample.typical(_CHECKED_POINTS)
-        times = np.resize(np.append(0, wave.analysis.probe_times[:3]), len(points))
-        check_trace(
-            self._function, self._inputs, self._value, events(points, times)[:, self._places]
-        )
-
-
 def _require_defined(wave: Formula) -> None:
     points = wave.analysis.sample.typical(4096)
     if wave.analysis.born and (undefined := ~np.isfinite(wave.potential(points))).any():
@@ -139,26 +110,43 @@ def _require_defined(wave: Formula) -> None:
 
 
 def _formula(
-    psi: Any, potential: Any, mass: Any, extent: Any, boundary: Any, name: Any, metadata: Metadata
+    psi: Any,
+    potential: Any,
+    mass: Any,
+    extent: Any,
+    boundary: Any,
+    name: Any,
+    metadata: Metadata,
+    vector_potential: Any = None,
+    spin_current: Any = True,
 ) -> Formula:
     function = read_function("psi", psi)
     names = _coordinates(function)
-    energy = _read_potential(potential, names)
-    mass, box = units.read_mass(mass), _read_extent(extent, names)
-    space = Space(names, (), box, read_boundary(boundary, names, box))
+    energy = None if potential is None else _read_term("potential", potential, names, "energy")
+    masses = tuple(map(units.read_mass, for_each("mass", mass, names)))
+    box, spin_current = _read_extent(extent, names), checks.flag("spin_current", spin_current)
+    space = Space(names, masses, box, read_boundary(boundary, names, box))
     if taken := set(names) & set(space.unwrapped.values()):
         raise ValueError(f"psi takes {min(taken)}, which names another column of a run: rename it")
     name = f"ψ({', '.join(function.names)})" if name is None else checks.name(name)
     doubtful = constants_among(names, doubtful=True)
     try:
-        traces = [_Trace("psi", function, names)]
+        traces: list[Trace] = [PsiTrace(function, names)]
     except TraceError as error:
         if doubtful:
             raise TraceError(f"{error}. Also, {needs_default('psi', doubtful)}") from error
         raise
-    traces += [_Trace("potential", energy, names)] if energy else []
-    expression = Expression(traces[0].tape, traces[1].tape if energy else None, mass)
-    wave = Formula(expression, space, name, metadata)
+    if energy:
+        traces.append(PotentialTrace(energy, names))
+        if traces[1].shape and not traces[0].shape:
+            raise ValueError(
+                "potential is a 2 × 2 matrix, so psi must give two components, not one"
+            )
+    if vector_potential is not None:
+        field = _read_term("vector_potential", vector_potential, names, None)
+        traces.append(VectorPotentialTrace(field, names))
+    tapes = {one.role: one.tape for one in traces}
+    wave = Formula(expression_of(tapes, space, spin_current=spin_current), space, name, metadata)
     if doubtful and not wave.normalisable:
         advice = needs_default("psi", doubtful)
         warnings.warn(f"{name} cannot be normalised. {advice}", AccuracyWarning, stacklevel=3)
@@ -182,10 +170,18 @@ class Wavefunction(State):
         ψ, real or complex and with any norm. Its parameters name the coordinates, which are in Bohr
         radii. One called ``t`` or ``time`` is the time, and any other with a default keeps that.
         Quantities of pint, astropy or unyt inside it are converted to atomic units.
+        For a spinor it returns two components, up and down along z, and rows gain the local spin
+        ``s_x``, ``s_y`` and ``s_z``.
     potential : callable or float, optional
         V in hartree, of any of the same parameters. Paths do not need it; it adds V and E to a run.
-    mass : float or str
-        In electron masses or with a unit, and the same for every coordinate.
+        For a spinor it may be a Hermitian 2 × 2 matrix, which holds any Zeeman term.
+    mass : float or str, or a list of those
+        In electron masses or with a unit, for all coordinates or for each.
+    vector_potential : callable, optional
+        A along each coordinate, in atomic units. The charge is −1, so H = (p + A)²/2m + V.
+    spin_current : bool
+        Whether a spinor's current includes Pauli's term ∇×(ψ†σψ)/2m. Leave it out if the components
+        are two levels, and not a spin.
     extent : list of (low, high), optional
         For each coordinate, a range in Bohr radii that holds the density at t = 0. By default it is
         found.
@@ -201,7 +197,7 @@ class Wavefunction(State):
     ------
     TypeError, ValueError
         If a function does something that cannot be traced, or more than 100,000 operations; or if
-        ψ does not join up on a periodic coordinate.
+        ψ does not join up on a periodic coordinate, or a matrix is not Hermitian.
 
     Warns
     -----
@@ -220,9 +216,11 @@ class Wavefunction(State):
     def __init__(
         self,
         psi: Callable[..., Any],
-        potential: Callable[..., Any] | units.Quantity | None = None,
+        potential: Callable[..., Any] | units.Quantity | Sequence[Sequence[complex]] | None = None,
         *,
-        mass: units.Quantity = 1,
+        mass: units.Quantity | Sequence[units.Quantity] | Mapping[str, units.Quantity] = 1,
+        vector_potential: Callable[..., Any] | Sequence[float] | float | None = None,
+        spin_current: bool = True,
         extent: Amounts | Sequence[Amounts] | Mapping[str, Amounts] | None = None,
         boundary: str | Sequence[str] | Mapping[str, str] | None = None,
         name: str | None = None,
@@ -230,7 +228,17 @@ class Wavefunction(State):
     ) -> None:
         metadata = Metadata(_read_nuclei(nuclei))
         with collection_paused():
-            self.wave = _formula(psi, potential, mass, extent, boundary, name, metadata)
+            self.wave = _formula(
+                psi,
+                potential,
+                mass,
+                extent,
+                boundary,
+                name,
+                metadata,
+                vector_potential,
+                spin_current,
+            )
 
     @property
     def coordinates(self) -> tuple[str, ...]:

@@ -40,6 +40,18 @@ def formula():
     )
 
 
+def spinor():
+    def psi(x, y):
+        return np.exp(-(x**2) - 2 * y**2) * np.array([1, 0.5j])
+
+    return pyatom.Wavefunction(
+        psi,
+        lambda x, y: [[x**2, 1j * y], [-1j * y, y**2]],
+        mass=(1, 2),
+        vector_potential=lambda x, y: (-2 * y, 2 * x),
+    )
+
+
 CLOCKS = {
     "stop": {"far": lambda r: r > 3.5},
     "observables": {"above": lambda z: z > 0, "near": pyatom.last_time(lambda r: r < 1)},
@@ -52,6 +64,7 @@ RECIPES = {
     "adaptive": lambda **more: pyatom.simulate(MUONIC, **PATHS, **more),
     "central-sum": lambda **more: pyatom.simulate(central_sum(), **PATHS, **more),
     "formula": lambda **more: pyatom.simulate(formula(), **PATHS, **more),
+    "spinor": lambda **more: pyatom.simulate(spinor(), **PATHS, **more),
     "scan": lambda **more: pyatom.scan_cutoff("2s", **SCAN, **more),
     "polar-scan": lambda **more: pyatom.scan_cutoff("2p0", **SCAN, **more),
 }

@@ -18,6 +18,11 @@ KINDS = {
     "formula": lambda: pyatom.Wavefunction(
         lambda x, t: np.exp(-(x**2) / 2) * (1 + x * np.exp(-0.5j * t)), mass=2
     ),
+    "spinor": lambda: pyatom.Wavefunction(
+        lambda x, y: np.exp(-(x**2) - y**2) * np.array([1, x + 1j * y]),
+        vector_potential=lambda x, y: (-y, x),
+        mass=2,
+    ),
     "flow": lambda: New(Whirl(0.7, mass=3.0)),
     "moving flow": lambda: New(Swing()),
     "flow with a node": lambda: New(Excited()),

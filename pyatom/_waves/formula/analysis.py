@@ -80,8 +80,7 @@ class Analysis:
     def wavenumber(self) -> float:
         """The root mean square of |∇ψ/ψ|, to two digits."""
         with np.errstate(all="ignore"):
-            slopes = self.expression.log_gradient(self.sample.points, 0.0)
-            squares = np.square(slopes.view(float)).sum(axis=1)
+            squares = self.expression.steepness(self.sample.points, 0.0)
         # Near a node or a wall, a few points could outweigh the rest.
         ceiling = self.sample.quantiles(np.nan_to_num(squares), [0.9999 if self.born else 0.5])
         found = math.sqrt(self.sample.mean(np.minimum(squares, ceiling)))
@@ -172,8 +171,9 @@ class Analysis:
     @cached_property
     def probe_times(self) -> Floats:
         """Times by which a moving state has begun to show how it moves."""
-        width = float(self.born.peaks.width.min(axis=1).max()) if self.born else 1 / self.wavenumber
-        return np.asarray(_PROBE_TIMES * (self.expression.mass * width * width))
+        widths = self.born.peaks.width if self.born else np.array([[1 / self.wavenumber]])
+        spreading = np.array(self.expression.masses) * widths * widths
+        return np.asarray(_PROBE_TIMES * spreading.min(axis=1).max())
 
     def _violation_at(self, times: Floats) -> continuity.Violation | None:
         if self.born:
@@ -221,7 +221,8 @@ class Analysis:
         middle = float(sample.quantiles(np.nan_to_num(real), [0.5])[0])
         mean = middle + sample.mean(real - middle)
         with np.errstate(all="ignore"):
-            return mean, sample.mean(np.square(real - mean) + np.square(imaginary))
+            flip = self.expression.spin_flip(sample.points, 0.0)
+            return mean, sample.mean(np.square(real - mean) + np.square(imaginary) + flip)
 
     @cached_property
     def eigenvalue(self) -> float | None:

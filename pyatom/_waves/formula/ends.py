@@ -46,16 +46,17 @@ def examine(
     local = expression.local(points, times[:, None])
     level = np.median(expression.log_density(typical, 0.0))
     with np.errstate(all="ignore"):
-        size, slope = portable.exp((local.log_density - level) / 2), local.gradient[..., axis]
+        size = portable.exp((local.log_density - level) / 2)
+        slope = local.gradient[..., axis] * (expression.masses[axis] / expression.mass)
         # Unlike a far tail, a node is steep on any scale.
         steep = ~(np.abs(slope.real) * width < 1 / _TOLERANCE) | (size == 0)
         nodal = steep.mean(axis=(1, 2)) > 0.9
         # ψ* ∂ψ, whose imaginary part is the current.
         flux = np.where(nodal[:, None, None], 0, np.nan_to_num(size * size * slope / wavenumber))
-        values = size * np.exp(1j * np.nan_to_num(local.phase))
     if space.boundary[axis] == "periodic":
-        flux = np.diff(flux, axis=0)
-        gaps = np.maximum(np.abs(values[1] - values[0]), np.abs(flux[0].imag)).max(axis=1)
+        values = size[..., None] * expression.direction(points, times[:, None])
+        flux, jumps = np.diff(flux, axis=0), np.abs(values[1] - values[0]).max(axis=-1)
+        gaps = np.maximum(jumps, np.abs(flux[0].imag)).max(axis=1)
         text = (
             f"ψ does not join up at t = {{:.3g}}: it and its current must be the same at {name} = "
             f"{low:g} as at {name} = {high:g}."

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from pyatom._base.checks import Floats
 from pyatom._tape import Graph, LogDerivatives, Node, Scaled, Tape, real
 from pyatom._tape.graph import ancestors
+from pyatom._waves.flow import Flow
+from pyatom._waves.pauli import Spinor
 from pyatom._waves.values import Complexes, without_cache
 
 # An exponent that leaves nothing even of the largest float.
@@ -86,6 +88,31 @@ class Expression:
         """The number of coordinates."""
         return self.psi.inputs - 1
 
+    @property
+    def masses(self) -> tuple[float, ...]:
+        """The mass of each coordinate. `mass` is the least."""
+        return (self.mass,) * self.dimension
+
+    @property
+    def tapes(self) -> dict[str, Tape]:
+        """The tapes that are stored, by their roles."""
+        return {"psi": self.psi} | ({"potential": self.potential} if self.potential else {})
+
+    @property
+    def component_count(self) -> int:
+        """The number of components of ψ."""
+        return self.psi.outputs[0] // 4
+
+    def components(self, point: Sequence[Node], t: Node) -> list[Scaled]:
+        """Return each component of ψ at an event."""
+        parts = self.psi(*point, t)
+        return [Scaled.from_parts(parts[first : first + 4]) for first in range(0, len(parts), 4)]
+
+    def flow(self, point: Sequence[Node], t: Node) -> Flow:
+        """Return the flow at an event."""
+        flow = Flow.of_psi(self.components(point, t)[0], point, self.mass)
+        return flow._replace(potential=self.potential(*point, t)[0]) if self.potential else flow
+
     def symbols(self, time: float | None = None) -> Symbols:
         """Read the tapes onto a new graph, so that no tape depends on which was derived first."""
         graph = Graph()
@@ -142,6 +169,31 @@ class Expression:
         values, count = self._first.evaluate(events(points, t)), self.dimension
         pairs = np.stack([values[..., 1 : count + 1], values[..., count + 1 : -1]], axis=-1) / 2
         return np.where(masked(values[..., :1]) > -np.inf, _complex(pairs)[..., 0], np.nan)
+
+    def steepness(self, points: Floats, t: ArrayLike) -> Floats:
+        """Return |∇ψ/ψ|²."""
+        return np.asarray(np.square(self.log_gradient(points, t).view(float)).sum(axis=-1))
+
+    @cached_property
+    def _direction(self) -> Tape:
+        *x, t = inputs = Graph().inputs(*map(str, range(self.psi.inputs)))
+        turned = Spinor(self.components(x, t)).direction()
+        return Tape.compile(inputs, [node for part in turned for node in (part.re, part.im)])
+
+    def direction(self, points: Floats, t: ArrayLike) -> Complexes:
+        """Return ψ/√ρ as (..., component), with 0 where ψ is zero or undefined."""
+        return _complex(np.nan_to_num(self._direction.evaluate(events(points, t))))
+
+    def spin_flip(self, points: Floats, t: ArrayLike) -> Floats | float:
+        """Return the squared size, over ρ, of the part of Hψ whose spin is opposite to ψ's."""
+        return 0.0
+
+    def potential_at(self, points: Floats, t: ArrayLike) -> Floats:
+        """Return V, or the local value of a matrix."""
+        assert self.potential
+        if self.potential.outputs == (1,):
+            return self.potential.evaluate(events(points, t))[..., 0]
+        return self.energies(points, t)[2]
 
     def energies(self, points: Floats, t: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """Return log |ψ|², |∇ψ/ψ|²/2m and V."""

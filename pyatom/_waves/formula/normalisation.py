@@ -30,8 +30,9 @@ def _within_tables(expression: Expression) -> Expression | None:
                 inside &= x >= (0 if x.never_negative else 2 * breaks[0] - breaks[1])
     if inside.op == "constant":
         return None
-    psi = choose(inside, own.psi, Scaled.of(0, inside.graph))
-    return dataclasses.replace(expression, psi=own.compile(psi.parts()))
+    zero = Scaled.of(0, inside.graph)
+    psi = [choose(inside, part, zero) for part in expression.components(own.x, own.t)]
+    return dataclasses.replace(expression, psi=own.compile([x for p in psi for x in p.parts()]))
 
 
 def _in_extent(expression: Expression, extent: Extent, fixed: Collection[int]) -> Born:
