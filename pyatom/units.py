@@ -32,7 +32,7 @@ _LOOKS_LIKE_SECONDS = 1e-8
 
 _VELOCITIES = ("b", "b_minus", "u", "v")
 _DIMENSIONS = {
-    "time": ("t", "dt", "time"),
+    "time": ("t", "dt", "time", "elapsed", "t_end"),
     "length": ("r", "x", "y", "z"),
     "speed": (
         "b_r",
@@ -56,6 +56,8 @@ NONE: Dimensions = MappingProxyType({})
 # A polars frame cannot say which state it came from, so `convert` alone, which is given nothing
 # else, also recognises the coordinates of every `Wavefunction` that this process has seen.
 known_coordinates: set[str] = set()
+# Likewise, in a frame of outcomes or of their means, the columns of the outcomes last asked for.
+known_outcomes: dict[str, str] = {}
 _NAMES = {
     "time": ("ħ/Eh", "s"),
     "length": ("a0", "m"),
@@ -126,18 +128,22 @@ def read_array(name: str, value: object, kind: Kind) -> Floats:
     return checks.array(name, checks.each(value, lambda item: _atomic(name, item, kind)))
 
 
-def read(name: str, value: object, kind: Kind, *, positive: bool = False) -> float:
-    """Return an argument in atomic units or radians. Only angles and energies may be negative."""
+def read(
+    name: str, value: object, kind: Kind, *, positive: bool = False, signed: bool = False
+) -> float:
+    """Return an argument in atomic units or radians. Angles and energies are always `signed`."""
     given, found = checks.shown(name, value), _atomic(name, value, kind)
     bare = found is value or (dimensioned.has_unit(value) and _is_pure(value))
     if found is not value and np.ndim(found) > 0:
         raise TypeError(f"{given} must be a single {kind}, not an array")
     amount = found if isinstance(value, str) else checks.number(name, found)
-    if (amount < 0 and kind not in ("angle", "energy")) or (positive and amount <= 0):
+    if (amount < 0 and not signed and kind not in ("angle", "energy")) or (
+        positive and amount <= 0
+    ):
         raise ValueError(f"{given} must {'be positive' if positive else 'not be negative'}")
     if abs(amount) > 1e30 or 0 < amount < 1e-30 * positive:
         raise ValueError(f"{given} is out of range: keep within 1e-30 to 1e30 atomic units")
-    if kind == "time" and bare and 0 < amount < _LOOKS_LIKE_SECONDS:
+    if kind == "time" and bare and 0 < abs(amount) < _LOOKS_LIKE_SECONDS:
         raise ValueError(
             f"{given} looks like seconds, but bare numbers are atomic units (24.2 as): "
             f'write "{amount:g} s", or "{amount:g} au" if that is what you mean'
@@ -214,7 +220,7 @@ def length(value: Quantity) -> float:
 def time_unit(duration: float) -> tuple[str, float]:
     """Return the unit in which a duration reads best, and its size in atomic units."""
     for name in ("ms", "μs", "ns", "ps", "fs", "as"):
-        if duration >= 0.9995 * time(f"1 {name}"):
+        if abs(duration) >= 0.9995 * time(f"1 {name}"):
             return name, time(f"1 {name}")
     return "zs", time("1 zs")
 
@@ -244,7 +250,11 @@ def is_free_for_length(column: str) -> bool:
 
 def unit_of(column: str, system: str = "au", own: Dimensions = NONE) -> tuple[str, float]:
     """Return a column's unit in a system, and the factor that converts to it from atomic units."""
-    if not (kind := dimension_of(column, own)):
+    return _unit(dimension_of(column, own), system)
+
+
+def _unit(kind: str, system: str) -> tuple[str, float]:
+    if not kind:
         return "", 1.0
     if system == "si":
         return _NAMES[kind][1], _SI[kind]
@@ -269,13 +279,20 @@ def describe(columns: list[str], own: Dimensions = NONE) -> dict[str, str]:
     }
 
 
+def describe_outcomes(own: Dimensions) -> dict[str, str]:
+    """Return `describe` for outcomes, whose observables may have the name of any other column."""
+    unknown = f"that of the integrand times {_NAMES['time'][0]}"
+    return {column: _NAMES[kind][0] if kind else unknown for column, kind in own.items()}
+
+
 def convert(frame: Frame, units: str) -> Frame:
     """Convert any frame of a run or scan from atomic units.
 
     Parameters
     ----------
     frame : polars.DataFrame or polars.LazyFrame
-        In atomic units. Columns are recognised by name, and others are left as they are.
+        In atomic units. Columns are recognised by name, and others are left as they are. Outcomes
+        must keep t_end or stopped. The integral of a number has no known unit, and is left too.
     units : {"au", "si", "ev"}
         "ev" gives energies in electronvolts and leaves the rest in atomic units.
 
@@ -296,10 +313,17 @@ def convert_columns(frame: Frame, units: str, own: Dimensions) -> Frame:
         fork.refuse_if_unsafe()
     columns: list[str] = frame.collect_schema().names()
     factors = {column: unit_of(column, system, own)[1] for column in (*_DIMENSION_OF, *own)}
-    changes = [pl.col(column) * factors[column] for column in columns if column in factors]
+    of_paths = {name: _unit(kind, system)[1] for name, kind in known_outcomes.items()}
+    if of_outcomes := not {"t_end", "stopped"}.isdisjoint(columns):
+        factors |= of_paths
+    # By their places, since polars would read some names as patterns.
+    changes = [pl.nth(k) * factors[name] for k, name in enumerate(columns) if name in factors]
+    if of_outcomes:
+        return frame.with_columns(changes)
     # Only a summary, which has units, is known to mean passage times by these words.
     rows = (*_DIMENSION_OF, *own, *(_OF_TIMES if "unit" in columns else ()))
     factors = {row: row_unit(row, system, own)[1] for row in rows}
+    factors |= of_paths if "count" in columns and "quantity" in columns else {}
     for column, (key, power) in _BY_ROW.items():
         if column in columns and key in columns:
             factor = pl.col(key).replace_strict(factors, default=1.0, return_dtype=pl.Float64)

@@ -102,6 +102,7 @@ def interface():
         "relaxation": paths.relaxation(),
         "a formula's rows": pyatom.simulate(formula, steps=1).trajectory,
         "run.outcomes": run.outcomes,
+        "run.expect": run.expect("t_end"),
         "passage.outcomes": passage.outcomes,
         "passage.times": passage.times,
         "passage.summary": passage.summary(),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyatom._analysis import frames
+from pyatom._analysis import frames, survivors
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble, Record
 from pyatom._engine.settings import Settings, snapshot_steps
@@ -31,7 +31,7 @@ def _seen(born: Floats, counted: Floats) -> list[tuple[float, bool]]:
 
 def confined(settings: Settings, ensemble: Ensemble, time: float = math.inf) -> str | None:
     """Say if the paths had kept to some of the lobes, at the first snapshot from a time on."""
-    if not ensemble.step:
+    if not ensemble.step or survivors.departure(ensemble):
         return None
     later = [step for step in snapshot_steps(settings) if step and step + 0.5 > time / settings.dt]
     record, wave = Record._make(part[:1] for part in ensemble.at(later[:1])), settings.state.wave

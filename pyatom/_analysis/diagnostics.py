@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from pyatom import stats, units
-from pyatom._analysis import confinement, frames
+from pyatom._analysis import confinement, frames, survivors
 from pyatom._analysis.crossings import Crossings
 from pyatom._analysis.run_stats import TOO_SHORT, RunStats, times_longer
 from pyatom._engine.settings import FEW_TRAJECTORIES
@@ -24,15 +24,20 @@ def sampling(run_stats: RunStats, crossings: Crossings) -> Iterator[Note]:
     """Yield the notes on whether the paths have sampled the state, the most basic first."""
     for check in (_incomplete, _not_ergodic, _unreachable, _confined):
         yield from check(run_stats)
-    yield from crossings.notes()
-    yield from _too_short(run_stats)
-    yield from _fixed_start(run_stats)
+    yield from survivors.notes(run_stats.ensemble, run_stats.varying())
+    # From a given start to a stop, paths are not meant to sample the state.
+    if run_stats.born_start or run_stats.keeps_born_law:
+        yield from crossings.notes()
+        yield from _too_short(run_stats)
+        yield from _fixed_start(run_stats)
 
 
 def misses(run_stats: RunStats, withheld: Collection[str]) -> dict[str, str]:
     """Describe each average from a Born start that lies too far from its exact value for chance."""
     found = {}
-    for name in run_stats.wave.quantities if run_stats.born_start else ():
+    for name in (
+        run_stats.wave.quantities if run_stats.born_start and run_stats.keeps_born_law else ()
+    ):
         exact, error = run_stats.exact[name], run_stats.errors[name]
         miss = run_stats.means[name] - exact
         if error is None or name in (*withheld, *run_stats.constant):

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyatom import units
+from pyatom._analysis import survivors
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings
@@ -26,7 +27,7 @@ class RunStats:
     settings: Settings
     ensemble: Ensemble
     steps: Counts
-    totals: dict[str, Floats]  # [step, trajectory]
+    totals: dict[str, Floats]  # [step, trajectory], as if no path had ended early
     means: dict[str, float]
     errors: dict[str, float | None]
     exact: dict[str, float]
@@ -45,6 +46,11 @@ class RunStats:
     def born_start(self) -> bool:
         """Whether the trajectories began in equilibrium."""
         return isinstance(self.settings.start, str)
+
+    @cached_property
+    def keeps_born_law(self) -> bool:
+        """Whether paths from the Born law would keep to it, so that the exact values apply."""
+        return survivors.departure(self.ensemble) is None
 
     @property
     def elapsed(self) -> float:

@@ -13,6 +13,7 @@ from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._engine.task import Counts, Model, Result, Task
 from pyatom._grid.frames import Bookmark
+from pyatom._waves.values import FROM_ZERO
 from pyatom._waves.wave import Axis
 
 
@@ -42,7 +43,8 @@ class Plan:
     def starts(self) -> Floats:
         """Return the start of each trajectory."""
         if self.start is None:
-            return self.model.wave.draw(self.seed, self.first_trajectory, self.trajectories)
+            wave, t0 = self.model.wave, self.model.timeline.t0
+            return wave.draw(self.seed, self.first_trajectory, self.trajectories, t0)
         shape = self.trajectories, self.start.shape[-1]
         return np.ascontiguousarray(np.broadcast_to(self.start, shape))
 
@@ -100,6 +102,13 @@ class Ensemble:
         if self.plan.model.has_clocks:
             return np.flatnonzero(self.slot("cause") == 0)
         return np.arange(self.plan.trajectories)
+
+    @property
+    def lived(self) -> Floats:
+        """The time for which each trajectory has been followed."""
+        if self.plan.model.has_clocks:
+            return self.slot("ended")
+        return np.full(self.plan.trajectories, self.step * self.plan.model.dt)
 
     @property
     def moving(self) -> NDArray[np.intp]:
@@ -196,7 +205,10 @@ class Ensemble:
             frames = [pl.concat(frames).sort("step", maintain_order=True)]
         if frames and (parts := self.plan.model.parts) > 1:
             frames = [frames[0].with_columns(pl.col("step") // parts)]
-        return self._before_their_ends(frames[0]) if frames else None
+        if not frames or (rows := self._before_their_ends(frames[0])).is_empty():
+            return None
+        timeline = self.plan.model.timeline
+        return rows if timeline == FROM_ZERO else rows.with_columns(t=timeline.at(pl.col("t")))
 
     def _before_their_ends(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Drop the rows that come after the ends of their paths."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._tape import Node, Tape
@@ -41,6 +42,16 @@ def places(wave: Wave) -> tuple[str, ...]:
     unwrapped = (f"{axis}_unwrapped" for axis in wave.cartesian)
     names = (*wave.cartesian, *wave.coordinates, *(x for x in unwrapped if x in wave.columns))
     return tuple(dict.fromkeys(names))
+
+
+def dimensions(wave: Wave, observables: PathFunctions) -> dict[str, str]:
+    """Return what the columns of the outcomes measure. That of a number's integral is unknown."""
+    ends = {
+        f"{place}_{end}": units.dimension_of(place, wave.dimensions)
+        for place in places(wave)
+        for end in ("start", "end")
+    }
+    return ends | {name: "time" * (own.kind != "number") for name, own in observables.items()}
 
 
 def describe(role: str, functions: PathFunctions) -> tuple[list[Any], dict[str, Floats]]:

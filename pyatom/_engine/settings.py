@@ -11,7 +11,7 @@ import numpy as np
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._engine.path_function import PathFunctions
-from pyatom._waves.values import RunConditions
+from pyatom._waves.values import RunConditions, Timeline
 from pyatom.states import State
 
 LABELS = ("trajectory", "step", "t")
@@ -29,6 +29,8 @@ class Settings:
     state, steps, dt, trajectories, seed, v_max, method, diffusion, radial_noise
         As given to `pyatom.simulate`, with defaults filled in. With no cap, `v_max` is None.
     refine : float
+    t0 : float
+    backward : bool
     start : "born", tuple or numpy.ndarray
         One point for all trajectories, or one for each, unless they start from the Born law.
     every : int or None
@@ -60,6 +62,13 @@ class Settings:
     refine: float = 1.0
     stop: PathFunctions = dataclasses.field(default_factory=dict)
     observables: PathFunctions = dataclasses.field(default_factory=dict)
+    t0: float = 0.0
+    backward: bool = False
+
+    @property
+    def timeline(self) -> Timeline:
+        """How t follows from the time that has passed. Not public."""
+        return Timeline(self.t0, self.backward)
 
     @property
     def duration(self) -> float:
@@ -104,7 +113,7 @@ class PassageRunSettings(Settings):
 def conditions(settings: Settings) -> RunConditions:
     """Return what a state needs to know to choose its histograms' axes."""
     starts = None if isinstance(settings.start, str) else np.asarray(settings.start)
-    return RunConditions(settings.duration, settings.diffusion, starts)
+    return RunConditions(settings.duration, settings.diffusion, starts, settings.timeline)
 
 
 def nearest_step(time: float, dt: float) -> int:
@@ -114,7 +123,7 @@ def nearest_step(time: float, dt: float) -> int:
 
 def snapshot_steps(settings: Settings) -> list[int]:
     """Return the steps of the snapshots."""
-    return [round(time / settings.dt) for time in settings.snapshots]
+    return [round(settings.timeline.elapsed(time) / settings.dt) for time in settings.snapshots]
 
 
 def block_steps(steps: int) -> range:

@@ -4,7 +4,7 @@ import abc
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol, TypeAlias, cast, runtime_checkable
 
@@ -16,6 +16,7 @@ from pyatom._base.checks import Floats
 from pyatom._engine.errors import ExecutorError
 from pyatom._engine.signals import Poll, poll_here
 from pyatom._grid.frames import Bookmark, frames_of, window_duration
+from pyatom._waves.values import FROM_ZERO, Timeline
 from pyatom._waves.wave import Axis, Wave, Window
 
 Counts = NDArray[np.int64]
@@ -60,6 +61,8 @@ class Model(abc.ABC):
     dt: float
     caps: tuple[float, ...]
     tallies: tuple[Tally, ...]
+    # The kernel and its walkers know only the time that has passed.
+    timeline: Timeline = field(default=FROM_ZERO, kw_only=True)
 
     # Histograms count the steps that are multiples of this.
     histogram_stride: ClassVar[int] = _core.HISTOGRAM_STRIDE
@@ -81,9 +84,14 @@ class Model(abc.ABC):
         """Whether a walker has the slots "cause" and "ended", and so can end before the run."""
         return "cause" in self.layout
 
+    @property
+    def may_end(self) -> bool:
+        """Whether a stop or an absorber can end a path."""
+        return False
+
     def time(self, step: float) -> float:
         """Return the state's time after so many steps."""
-        return step * self.dt
+        return float(self.timeline.at(step * self.dt))
 
     @cached_property
     def window_steps(self) -> float:
@@ -100,7 +108,7 @@ class Model(abc.ABC):
 
     def window(self, steps: int) -> Window:
         """Return the times that the sums of so many steps average over."""
-        return Window(steps, self.dt)
+        return self.timeline.window(steps, self.dt)
 
     @cached_property
     def layout(self) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ from pyatom._jobs.observables import read_observables, read_stops
 from pyatom._jobs.start import read_start
 from pyatom._methods import METHODS
 from pyatom._methods.method import Method
+from pyatom._waves.values import FROM_ZERO, Timeline
 from pyatom._waves.wave import Wave
 
 _AUTO_ROWS = 10**6
@@ -100,7 +101,9 @@ def _auto_snapshots(steps: int, trajectories: int) -> set[int]:
     return chosen
 
 
-def _read_snapshots(value: Any, steps: int, dt: float, trajectories: int) -> set[int]:
+def _read_snapshots(
+    value: Any, steps: int, dt: float, trajectories: int, timeline: Timeline
+) -> set[int]:
     if checks.is_word(value, "auto"):
         return _auto_snapshots(steps, trajectories) - {0}
     if value is None:
@@ -113,15 +116,20 @@ def _read_snapshots(value: Any, steps: int, dt: float, trajectories: int) -> set
         raise ValueError(
             f"snapshots lists {len(times)} times, past the limit of {limits.SNAPSHOTS}"
         )
-    chosen = {nearest_step(units.read("snapshots", time, "time"), dt): time for time in times}
+    read = (units.read("snapshots", time, "time", signed=timeline != FROM_ZERO) for time in times)
+    chosen = {nearest_step(timeline.elapsed(t), dt): x for t, x in zip(read, times, strict=True)}
+    if min(chosen, default=0) < 0:
+        given, start = checks.shown("snapshots", chosen[min(chosen)]), units.time_text(timeline.t0)
+        raise ValueError(f"{given} is before the start of the run, at {start}")
     if max(chosen, default=0) > steps:
         given = checks.shown("snapshots", chosen[max(chosen)])
-        raise ValueError(f"{given} is after the end of the run, at {units.time_text(steps * dt)}")
+        end = units.time_text(timeline.at(steps * dt))
+        raise ValueError(f"{given} is after the end of the run, at {end}")
     return set(chosen)
 
 
-def _times(snapshots: set[int], steps: int, dt: float) -> tuple[float, ...]:
-    return tuple(step * dt for step in sorted(snapshots | {steps}))
+def _times(snapshots: set[int], steps: int, dt: float, timeline: Timeline) -> tuple[float, ...]:
+    return tuple(timeline.at(step * dt) for step in sorted(snapshots | {steps}))
 
 
 def _read_noise(value: Any, trajectories: int, steps: int, axes: int) -> Floats:
@@ -141,13 +149,16 @@ def read_settings(**given: Any) -> Settings:
     state = states.state(given["state"])
     stop = read_stops("stop", given["stop"], state.wave)
     observables = read_observables(given["observables"], state.wave)
-    default = "euler" if state.wave.hand_tuned and not (stop or observables) else "adaptive"
+    timeline = lifetime.read_timeline(given["t0"], given["backward"], state.wave)
+    asked = {"stop": stop, "observables": observables, **timeline._asdict()}
+    needing = [argument for argument, value in asked.items() if value]
+    default = "euler" if state.wave.hand_tuned and not needing else "adaptive"
     name = default if given["method"] is None else given["method"]
     method = METHODS[checks.choice("method", name, METHODS)]
-    if (stop or observables) and not method.refines:
+    if needing and not method.refines:
         raise ValueError(
-            f"method={method.name!r} keeps no clocks between its steps, so it cannot take "
-            f"{'stop' if stop else 'observables'}=: use method='adaptive'"
+            f"method={method.name!r} goes forward from t = 0 and keeps no clocks between its "
+            f"steps, so it cannot take {needing[0]}=: use method='adaptive'"
         )
     radial_noise = checks.flag("radial_noise", given["radial_noise"])
     method.require_fits(state.wave, radial_noise=radial_noise)
@@ -157,7 +168,7 @@ def read_settings(**given: Any) -> Settings:
     diffusion = checks.number("diffusion", given["diffusion"], 0, 1e3)
     chosen = given["dt"] is not None
     duration, steps, noise = given["duration"], given["steps"], given["noise"]
-    usual, left = method.default_dt(state.wave, diffusion), lifetime.time_left(state.wave)
+    usual, left = method.default_dt(state.wave, diffusion), lifetime.time_left(state.wave, timeline)
     if left < math.inf:
         length = left if duration is None else units.read("duration", duration, "time")
         lifetime.require_within(state.wave, length, left, checks.shown("duration", duration))
@@ -185,6 +196,8 @@ def read_settings(**given: Any) -> Settings:
     steps = checks.integer("steps", steps, 0, limits.STEPS)
     lifetime.require_within(state.wave, steps * dt, left, checks.shown("steps", steps))
     seed, axes = checks.seed(given["seed"]), len(state.wave.cartesian)
+    lifetime.require_resolved(timeline, dt)
+    snapshots = _read_snapshots(given["snapshots"], steps, dt, trajectories, timeline)
 
     return Settings(
         state=state,
@@ -193,10 +206,10 @@ def read_settings(**given: Any) -> Settings:
         trajectories=trajectories,
         seed=seed,
         v_max=None if v_max is None else units.read("v_max", v_max, "speed", positive=True),
-        start=read_start(given["start"], state, trajectories, seed),
+        start=read_start(given["start"], state, trajectories, seed, timeline.t0),
         every=_read_every(given["every"], steps, trajectories),
         columns=_read_columns(given["columns"], state.wave),
-        snapshots=_times(_read_snapshots(given["snapshots"], steps, dt, trajectories), steps, dt),
+        snapshots=_times(snapshots, steps, dt, timeline),
         method=method.name,
         diffusion=diffusion,
         refine=read_refine(given["refine"], method),
@@ -204,6 +217,7 @@ def read_settings(**given: Any) -> Settings:
         noise=None if noise is None else _read_noise(noise, trajectories, steps, axes),
         stop=stop,
         observables=observables,
+        **timeline._asdict(),
     )
 
 
@@ -221,7 +235,7 @@ def read_new_total(duration: Any, dt: float, done: int) -> int:
 def extended(settings: Settings, duration: Any, done: int) -> Settings:
     """Return the settings for a new total duration. Past snapshots stay, and new ones follow."""
     steps, wave = read_new_total(duration, settings.dt, done), settings.state.wave
-    if (left := lifetime.time_left(wave)) < math.inf:
+    if (left := lifetime.time_left(wave, settings.timeline)) < math.inf:
         length = units.read("duration", duration, "time")
         lifetime.require_within(wave, length, left, checks.shown("duration", duration))
         steps = min(steps, lifetime.most_steps(left, settings.dt))
@@ -234,5 +248,5 @@ def extended(settings: Settings, duration: Any, done: int) -> Settings:
         step for step in _auto_snapshots(steps, settings.trajectories) if step > settings.steps
     }
     noise = None if settings.noise is None else settings.noise[:, :steps]
-    snapshots = _times(kept | added, steps, settings.dt)
+    snapshots = _times(kept | added, steps, settings.dt, settings.timeline)
     return dataclasses.replace(settings, steps=steps, snapshots=snapshots, noise=noise)

@@ -26,6 +26,7 @@ from pyatom._storage import folder as disk
 from pyatom._storage.claim import claimed
 from pyatom._storage.stored import Stored
 from pyatom._waves.positions import Points
+from pyatom._waves.values import Timeline
 from pyatom._waves.wave import Wave
 from pyatom.states import State, StateLike
 
@@ -41,6 +42,8 @@ def first_passage(
     trajectories: float = 10_000,
     limit: units.Quantity | None = None,
     observables: Mapping[str, Any] | None = None,
+    t0: units.Quantity | None = None,
+    backward: bool = False,
     seed: int | None = None,
     v_max: units.Quantity | None = None,
     diffusion: float = 1.0,
@@ -73,6 +76,9 @@ def first_passage(
         hope for the rest; a note then says so.
     observables : dict, optional
         As for `pyatom.simulate`. They end at the moment of arrival.
+    t0, backward
+        As for `pyatom.simulate`. `limit` and ``passage.times`` count the time taken from `t0`,
+        while ``passage.outcomes`` holds the state's time t.
     seed : int, optional
         By default one is drawn, and kept in ``passage.settings``.
     v_max : float or str, optional
@@ -115,6 +121,8 @@ def first_passage(
     if target is None or not (stops := read_stops("target", target, wave)):
         raise TypeError(f"{checks.shown('target', target)} must hold a condition")
     diffusion = checks.number("diffusion", diffusion, 0, 1e3)
+    timeline = lifetime.read_timeline(t0, backward, wave)
+    lifetime.require_resolved(timeline, _interval(wave, diffusion) / _RECORDS)
     settings = PassageRunSettings(
         state=found,
         steps=0,
@@ -122,7 +130,7 @@ def first_passage(
         trajectories=count,
         seed=seed,
         v_max=None if v_max is None else units.read("v_max", v_max, "speed", positive=True),
-        start=read_start(start, found, count, seed),
+        start=read_start(start, found, count, seed, timeline.t0),
         every=None,
         columns=(),
         snapshots=(),
@@ -133,7 +141,8 @@ def first_passage(
         refine=read_refine(refine, METHODS["adaptive"]),
         stop=stops,
         observables=read_observables(observables, wave),
-    ).until(_read_limit("limit", limit, wave))
+        **timeline._asdict(),
+    ).until(_read_limit("limit", limit, wave, timeline))
     resources = Resources.read(threads, executor, progress)
     overwrite = checks.flag("overwrite", overwrite)
     folder = None if out is None else disk.resolve("out", out)
@@ -146,9 +155,11 @@ def first_passage(
         return _follow(settings, ensemble, writer_of(settings, ensemble, folder), resources, folder)
 
 
-def _read_limit(name: str, limit: units.Quantity | None, wave: Wave) -> float | None:
+def _read_limit(
+    name: str, limit: units.Quantity | None, wave: Wave, timeline: Timeline
+) -> float | None:
     """Return the time for which paths are followed, which is at most that left to the state."""
-    left = lifetime.time_left(wave)
+    left = lifetime.time_left(wave, timeline)
     if limit is None:
         return left if left < math.inf else None
     length = units.read(name, limit, "time")
@@ -209,7 +220,7 @@ def resume_passage(folder: Path, limit: units.Quantity | None, resources: Resour
         new, followed = units.read("duration", limit, "time"), ensemble.slot("ended").max()
         wave = settings.state.wave
         lifetime.require_within(
-            wave, new, lifetime.time_left(wave), checks.shown("duration", limit)
+            wave, new, lifetime.time_left(wave, settings.timeline), checks.shown("duration", limit)
         )
         if new < followed:
             raise ValueError(

@@ -40,7 +40,9 @@ def _on_its_way(ensemble: Ensemble, model: TapeModel, now: float) -> bool:
     clocks, wave, sample = model.clocks, model.wave, ensemble.live[:_SAMPLE]
     assert clocks is not None
     assert clocks.stop is not None
-    clocks = replace(clocks, stop=clocks.stop.bind(windows.fields(wave, now, now)))
+    clocks = replace(
+        clocks, stop=clocks.stop.bind(windows.fields(wave, *[model.timeline.at(now)] * 2))
+    )
     points = ensemble.walkers[sample, 0, : len(wave.cartesian)]
     if clocks.may_stop(points, 0.0, (now, 1e6 * now)).any():
         return True

@@ -1,17 +1,46 @@
 """Fitting a run into the time for which its state is known."""
 
 import math
+from typing import Any
 
 from pyatom import units
+from pyatom._base import checks
+from pyatom._waves.values import Timeline
 from pyatom._waves.wave import Wave
 
 # A run may pass the end by this share of its length, which is rounding.
 _SLACK = 1e-9
+# The rounding of t, as a share of the time between records.
+_COARSEST_TIME = 1e-6
 
 
-def time_left(wave: Wave) -> float:
+def read_timeline(t0: Any, backward: Any, wave: Wave) -> Timeline:
+    """Return the start and the direction. A state from frames starts by default at its own end."""
+    backward, (first, last) = checks.flag("backward", backward), wave.lifetime
+    if t0 is None:
+        usual = last if backward else first
+        return Timeline(usual if math.isfinite(usual) else 0.0, backward)
+    time, slack = units.read("t0", t0, "time", signed=True), _SLACK * (last - first)
+    if not first - slack <= time <= last + slack:
+        raise ValueError(
+            f"{checks.shown('t0', t0)} is outside the time for which {wave.name} is known, from "
+            f"{first:g} to {last:g} au"
+        )
+    return Timeline(min(max(time, first), last) + 0.0, backward)
+
+
+def require_resolved(timeline: Timeline, dt: float) -> None:
+    """Refuse a start so late that a float could not tell its steps apart."""
+    if math.ulp(timeline.t0) > _COARSEST_TIME * dt:
+        raise ValueError(
+            f"t0={timeline.t0:g} is too far from 0 for steps of {dt:.3g} au, which rounding would "
+            "spoil: count the state's time from a moment nearer the run"
+        )
+
+
+def time_left(wave: Wave, timeline: Timeline) -> float:
     """Return the length of the longest run. It is infinite unless the state comes from frames."""
-    return wave.lifetime[1]
+    return float(timeline.elapsed(wave.lifetime[0 if timeline.backward else 1]))
 
 
 def require_within(wave: Wave, length: float, left: float, shown: str) -> None:
@@ -19,7 +48,7 @@ def require_within(wave: Wave, length: float, left: float, shown: str) -> None:
     if length > left * (1 + _SLACK):
         raise ValueError(
             f"{shown} is longer than the {units.time_text(left)} ({left:g} au) for which "
-            f"{wave.name} is known: give a shorter run, or a state with a longer duration"
+            f"{wave.name} is known from t0: give a shorter run, or a state with a longer duration"
         )
 
 

@@ -49,6 +49,8 @@ def simulate(
     noise: ArrayLike | None = None,
     stop: Mapping[str, Callable[..., Any]] | None = None,
     observables: Mapping[str, Any] | None = None,
+    t0: Quantity | None = None,
+    backward: bool = False,
     out: disk.PathLike | None = None,
     overwrite: bool = False,
     threads: int | None = None,
@@ -86,8 +88,8 @@ def simulate(
         The cap on each drift term: by default "1 c", or higher where the state needs it. Metropolis
         has no cap, and ignores it. "adaptive" has one only if it is given.
     start : "born", (r, theta, phi), array of shape (trajectories, 3), frame or State
-        "born" draws exactly from |ψ|² at t = 0. Angles are in radians. A frame has the columns
-        x, y, z or r, theta, phi. A state, or its name, is drawn from.
+        "born" draws exactly from |ψ|² at `t0`. Angles are in radians. A frame has the columns
+        x, y, z or r, theta, phi. A state, or its name, is drawn from at `t0`.
     every : int, "auto" or None
         Keep every k-th step as a row; "auto" keeps about a million rows, and None none.
         Averages and histograms do not depend on it.
@@ -115,6 +117,12 @@ def simulate(
         Named functions of the coordinates and t to integrate along each path, which for a condition
         gives the time spent where it holds; or clocks from `first_time` and `last_time`. They
         become columns of ``run.outcomes``. With these or `stop`, the method is "adaptive".
+    t0 : float or str, optional
+        The time of the start: by default 0, or the first time at which a state on a grid is known.
+        Rows, snapshots and clocks hold the state's time t. Only "adaptive" takes another start.
+    backward : bool
+        Follow the backward process, whose drift is v − νu, from `t0` to ``t0 - duration``. For a
+        state on a grid `t0` is then by default its last time. The method is "adaptive".
     out : path, optional
         A new or empty folder to stream to and checkpoint in.
     overwrite : bool

@@ -19,7 +19,7 @@ def _named_state(text: str, state: states.State, expected: str) -> states.State:
 
 
 def read_start(
-    value: Any, state: states.State, trajectories: int, seed: int
+    value: Any, state: states.State, trajectories: int, seed: int, t0: float = 0.0
 ) -> str | tuple[float, ...] | Floats:
     """Return "born", one start for all trajectories, or one for each."""
     wave, width = state.wave, len(state.wave.coordinates)
@@ -35,10 +35,15 @@ def read_start(
         if wave.has_density_of(value.wave):
             return "born"
         other = value.wave
-        value = other.draw(seed, 0, trajectories)
+        if not set(wave.cartesian) <= set(other.cartesian):
+            raise ValueError(
+                f"start is a state of {', '.join(other.cartesian)}, but {wave.name} needs "
+                f"{', '.join(wave.cartesian)}: give both the same coordinates"
+            )
+        value = other.draw(seed, 0, trajectories, t0)
         if other.coordinates != wave.coordinates:
             value = dict(zip(other.cartesian, other.to_points(value).T, strict=True))
-    starts = wave.read_starts("start", value)
+    starts = wave.read_starts("start", value, t0)
     if starts.shape not in ((width,), (trajectories, width)):
         raise ValueError(f"start has shape {starts.shape}: {expected}")
     return tuple(starts.tolist()) if starts.ndim == 1 else starts.copy()

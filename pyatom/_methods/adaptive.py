@@ -10,6 +10,7 @@ from pyatom._engine.settings import Settings, nearest_step
 from pyatom._engine.task import Model, Tally
 from pyatom._methods.method import NEEDS_SPHERICAL_STEP, Method
 from pyatom._methods.tapes import Pace, Stride, TapeModel
+from pyatom._methods.timeline import lower_along
 from pyatom._tape import real
 from pyatom._waves.lowered import Event, Lowered
 from pyatom._waves.values import Lobes, Note
@@ -109,7 +110,8 @@ class Adaptive(Method):
 
     def model(self, settings: Settings) -> Model:
         wave, process = settings.state.wave, (settings.diffusion, settings.v_max)
-        state = wave.lower(at := Event(len(wave.cartesian)), *process)
+        at = Event(len(wave.cartesian))
+        state = lower_along(settings.timeline, wave, at, *process)
         steps = stride(wave, state, *process, settings.refine)
         return TapeModel.compile(settings, at, state, steps, _TALLIES)
 

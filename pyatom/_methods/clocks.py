@@ -132,7 +132,7 @@ class Clocks:
         if not stops and not observables and state.absorption is None:
             return None
         graph, segment = at.graph, _Segment(at, variance)
-        variables: Mapping[str, Node] = {**state.columns, "t": at.t}
+        variables: Mapping[str, Node] = {"t": at.t, **state.columns}
         # Only a cap opens a node.
         side = graph.node(state.side if graph.node(state.capped).equals(0) else 1.0)
 

@@ -14,7 +14,7 @@ from pyatom._engine.settings import PassageRunSettings, Settings
 from pyatom._engine.task import Advanced, Kernel, Model, Tally, Task
 from pyatom._methods import windows
 from pyatom._methods.clocks import Clocks
-from pyatom._tape import Node, Tape
+from pyatom._tape import Node, Tape, real
 from pyatom._waves.lowered import Event, Lowered
 from pyatom._waves.wave import Wave, Window
 
@@ -129,7 +129,9 @@ class TapeModel(Model):
         place, taken = [*at.point, *map(at.counter, state.counters)], at.graph.input("steps")
         sums = {name: at.graph.input(name) for name in steps.layout[len(place) :]}
         gained = {name: at.graph.input(name) for name in (clocks.layout if clocks else ())}
-        lived = gained["ended"] / dt if clocks else taken
+        lived = taken
+        if clocks:
+            lived = real.where(real.equal(gained["cause"], 0), taken, gained["ended"] / dt)
         totals = {
             name: (constants[name] * lived if name in constants else sums[f"sum_{name}"] / dt)
             + state.beside.get(name, 0.0) / dt
@@ -148,6 +150,7 @@ class TapeModel(Model):
             # One walker for each trajectory. Any cap is in the tapes.
             caps=(np.inf,),
             tallies=tallies,
+            timeline=settings.timeline,
             steps=steps,
             column_names=settings.columns,
             columns=record(settings.columns),
@@ -163,12 +166,16 @@ class TapeModel(Model):
     def kernel(self) -> Kernel:
         return _TapeKernel(self)
 
+    @property
+    def may_end(self) -> bool:
+        return bool(self.clocks and (self.clocks.absorbing or self.clocks.stop))
+
     def places(self, walkers: Floats, times: Floats) -> Floats:
         place = walkers[:, 0, : self.to_places.inputs - 1]
         return self.to_places.evaluate(np.column_stack([times, place]))
 
     def window(self, steps: int) -> Window:
-        return Window(_DENSE, steps * self.dt / _DENSE)
+        return self.timeline.window(_DENSE, steps * self.dt / _DENSE)
 
 
 class _TapeKernel:

@@ -48,6 +48,7 @@ def fields(wave: Wave, begin: float, end: float, threads: int | None = None) -> 
     """Return all the fields that a state looks up between two times."""
     if wave.source is None:
         return []
+    begin, end = sorted((begin, end))
     static = [frames_of(own).field(0, 0) for own in wave.static_sources]
     return [frames_of(wave.source).field(begin, end, threads, signals.poll_here), *static]
 

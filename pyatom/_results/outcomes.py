@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from pyatom import units
+from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble
-from pyatom._engine.path_function import ABSORBED, places
+from pyatom._engine.path_function import ABSORBED, dimensions, places
 from pyatom._engine.settings import Settings
 from pyatom._methods.clocks import is_clock, slot_names
 from pyatom._waves.values import Note
@@ -15,23 +17,34 @@ from pyatom._waves.values import Note
 _MOST_UNDECIDED = 1e-3
 
 
-def table(settings: Settings, ensemble: Ensemble) -> pl.DataFrame:
+def table(settings: Settings, ensemble: Ensemble, starts: Floats | None = None) -> pl.DataFrame:
     """Return the outcomes as far as the run has got."""
-    model, count = ensemble.plan.model, settings.trajectories
-    causes, ends = np.zeros(count, np.int64), np.full(count, ensemble.step * settings.dt)
-    if model.has_clocks:
-        causes, ends = ensemble.slot("cause").astype(np.int64), ensemble.slot("ended")
+    model, count, ends = ensemble.plan.model, settings.trajectories, ensemble.lived
+    causes = (ensemble.slot("cause") if model.has_clocks else np.zeros(count)).astype(np.int64)
     labels = pl.Series([ABSORBED, None, *settings.stop], dtype=pl.String)
-    columns = {"trajectory": np.arange(count), "t_end": ends, "stopped": labels.gather(causes + 1)}
-    first = model.places(model.walkers(ensemble.starts), np.zeros(count))
+    columns = {
+        "trajectory": np.arange(count),
+        "t_end": settings.timeline.at(ends),
+        "stopped": labels.gather(causes + 1),
+    }
+    first = model.places(model.walkers(ensemble.starts if starts is None else starts), 0 * ends)
     last = model.places(ensemble.walkers, ends)
     for index, name in enumerate(places(model.wave)):
-        columns |= {f"{name}_start": first[:, index], f"{name}_end": last[:, index]}
+        columns[f"{name}_start"] = pl.Series(first[:, index], nan_to_null=True)
+        columns[f"{name}_end"] = last[:, index]
     slots = slot_names(settings.observables)
     for name, function in settings.observables.items():
-        values = ensemble.slot(slots[name])
-        columns[name] = np.where(values < 0, np.nan, values) if is_clock(function) else values
-    return pl.DataFrame(columns, nan_to_null=True)
+        # An integral that is undefined stays NaN, which no mean skips.
+        columns[name] = values = ensemble.slot(slots[name])
+        if is_clock(function):
+            times = np.where(values < 0, np.nan, settings.timeline.at(values))
+            columns[name] = pl.Series(times, nan_to_null=True)
+    return pl.DataFrame(columns)
+
+
+def register_units(settings: Settings) -> None:
+    """Let `units.convert` recognise the observables, which a frame names but does not explain."""
+    units.known_outcomes.update(dimensions(settings.state.wave, settings.observables))
 
 
 def undecided(ensemble: Ensemble, quantities: tuple[str, ...]) -> Iterator[Note]:
@@ -46,3 +59,10 @@ def undecided(ensemble: Ensemble, quantities: tuple[str, ...]) -> Iterator[Note]
             "region has no thickness, or if terms cancel: write it as a simple comparison."
         )
         yield Note(text, quantities, withholds=True)
+
+
+def unreliable(
+    settings: Settings, ensemble: Ensemble, quantities: tuple[str, ...]
+) -> Iterator[Note]:
+    """Yield the notes on conditions and steps that were not resolved, for any outcome."""
+    yield from undecided(ensemble, quantities)

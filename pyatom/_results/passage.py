@@ -1,7 +1,7 @@
 """When and where paths first reached a target."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,8 +15,10 @@ from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.path_function import places
 from pyatom._engine.settings import PassageRunSettings
-from pyatom._results import outcomes, passage_summary
+from pyatom._results import expectation, outcomes, passage_summary
+from pyatom._results.series.observable import Expression
 from pyatom._results.summary import Summary, table_of
+from pyatom._results.table import Estimates
 from pyatom._storage import folder as disk
 from pyatom._storage import header, passages
 from pyatom._storage.checkpoint import Writer
@@ -38,6 +40,8 @@ class PassageSettings:
     v_max: float | None
     diffusion: float
     refine: float
+    t0: float = 0.0
+    backward: bool = False
 
 
 class Passage:
@@ -46,12 +50,12 @@ class Passage:
     Attributes
     ----------
     times : polars.DataFrame
-        A row for each trajectory, with its time and the coordinates at which it arrived, in atomic
-        units. They are null if it had not arrived.
+        A row for each trajectory, with the time it took and the coordinates at which it arrived,
+        in atomic units. They are null if it had not arrived.
     outcomes : polars.DataFrame
         As for a `Run`. `stopped` names the target that each path reached.
     settings : object
-        With state, start, trajectories, limit, seed, v_max, diffusion and refine.
+        With state, start, trajectories, limit, seed, v_max, diffusion, refine, t0 and backward.
     followed : float
         The time for which every path that had not arrived was followed.
     complete : bool
@@ -70,11 +74,39 @@ class Passage:
         self.followed, self.complete = followed, complete
 
     @cached_property
-    def outcomes(self) -> pl.DataFrame:
-        """A row for each path, with its start, its end, the target it met, and its observables."""
+    def _outcomes(self) -> pl.DataFrame:
+        return outcomes.table(*self._behind())
+
+    def _behind(self) -> tuple[PassageRunSettings, Ensemble]:
+        """Return the run that found the passage."""
         if self._run is None:
             raise ValueError("a passage from format 2 kept no outcomes: use its times")
-        return outcomes.table(*self._run)
+        return self._run
+
+    @property
+    def outcomes(self) -> pl.DataFrame:
+        """A row for each path, with its start, its end, the target it met, and its observables."""
+        outcomes.register_units(self._behind()[0])
+        return self._outcomes
+
+    def expect(
+        self, expression: Expression | Sequence[Expression], given: Expression | None = None
+    ) -> pl.DataFrame:
+        """Average an expression of the `outcomes` over the paths.
+
+        Parameters
+        ----------
+        expression : str, polars.Expr, or a list of them
+        given : polars.Expr, optional
+            Both as for `Run.expect`.
+
+        Returns
+        -------
+        polars.DataFrame
+            quantity, estimate and stderr in atomic units, and the count of paths in the mean.
+        """
+        found = expectation.expect(*self._behind(), self.outcomes, expression, given)
+        return Estimates(found.with_warnings())
 
     @property
     def state(self) -> State:

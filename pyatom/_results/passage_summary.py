@@ -13,9 +13,11 @@ QUANTITIES = ("mean", "std", "median", "arrived")
 Estimate = tuple[float | None, float | None]
 
 # Passage times are about exponential, and so skewed that two errors need this many to cover 92%.
-_FEWEST, _FEWEST_FOR_SPREAD = 50, 1000
+FEWEST, _FEWEST_FOR_SPREAD = 50, 1000
 # An exponential sample of this size seldom has half of its variance in one value.
 _FEWEST_TO_JUDGE_A_TAIL = 200
+# From so many values on, Hill's estimate of the tail's exponent can show that it is below this.
+_FEWEST_FOR_HILL, _HEAVY_TAIL = 1000, 1.8
 
 
 def _median(times: Floats, reached: float) -> Estimate:
@@ -48,21 +50,33 @@ def estimates(times: Floats, reached: float) -> dict[str, Estimate]:
     return found
 
 
+def heavy_tailed(values: Floats) -> bool:
+    """Say whether a few values hold so much of the variance that it may be infinite."""
+    squares, sizes = (values - values.mean()) ** 2, np.abs(values - np.median(values))
+    # Values that differ only by rounding have no tail.
+    if len(values) < _FEWEST_TO_JUDGE_A_TAIL or sizes.max() <= 1e-9 * np.abs(values).max():
+        return False
+    share, sizes = squares.max() / squares.sum(), sizes[sizes > 0]
+    if share < 0.05 or share > 0.5 or len(sizes) < _FEWEST_FOR_HILL:
+        return bool(share > 0.5)
+    largest = np.sort(sizes)[-math.isqrt(len(sizes)) :]
+    return bool(np.log(largest / largest[0]).mean() > 1 / _HEAVY_TAIL)
+
+
 def doubts(times: Floats) -> Iterator[Note]:
     """Yield the reasons why errors would be too small."""
     count = len(times)
-    if count < _FEWEST:
-        text = f"Too few paths for an honest error: use at least {_FEWEST} trajectories."
+    if count < FEWEST:
+        text = f"Too few paths for an honest error: use at least {FEWEST} trajectories."
         yield Note(text, QUANTITIES, withholds=True)
     if np.isnan(times).any():
         return
-    squares = (times - times.mean()) ** 2
-    if count >= _FEWEST_TO_JUDGE_A_TAIL and squares.max() > 0.5 * squares.sum():
+    if heavy_tailed(times):
         text = (
-            "One path holds over half of the variance, so the tail is too heavy for an honest "
+            "A few paths hold most of the variance, so the tail is too heavy for an honest "
             "error, and the mean may not exist: use the median, or more trajectories."
         )
         yield Note(text, ("mean", "std"), withholds=True)
-    elif _FEWEST <= count < _FEWEST_FOR_SPREAD:
+    elif FEWEST <= count < _FEWEST_FOR_SPREAD:
         text = f"An honest error of the spread takes {_FEWEST_FOR_SPREAD:,} trajectories."
         yield Note(text, ("std",), withholds=True, warn=False)

@@ -9,7 +9,7 @@ import polars as pl
 from pyatom import units as unit_systems
 from pyatom._analysis import frames
 from pyatom._base import checks, fork, limits
-from pyatom._results import size
+from pyatom._results import expectation, outcomes
 from pyatom._results.run_data import RunData
 from pyatom._results.series import correlation, means, observable, relaxation
 from pyatom._results.series.observable import Expression
@@ -60,7 +60,7 @@ class Run:
     def trajectory(self) -> pl.DataFrame:
         """The kept rows, by step and then by trajectory. Row k is the state after k steps."""
         if self.folder is not None:
-            needed = size.row_bytes(self.settings, self.steps_done)
+            needed = self.data.row_bytes
             limits.require_memory(needed, "run.trajectory", "select what you need from run.lazy()")
         return pl.concat([*self.data.pieces()] or [self._empty()], rechunk=False)
 
@@ -75,12 +75,12 @@ class Run:
         fork.refuse_if_unsafe()
         self.data.require_own_folder()
         if paths := [piece for piece in self.data.rows if isinstance(piece, Path)]:
-            return parts.scan(paths, size.row_count(self.settings, self.steps_done))
+            return parts.scan(paths, int(self.data.row_counts.sum()))
         return self.trajectory.lazy()
 
     @property
     def averages(self) -> pl.DataFrame:
-        """A row for each trajectory, with its averages over every step."""
+        """A row for each trajectory, with its averages over every step until its end."""
         return self.data.averages
 
     @property
@@ -101,7 +101,33 @@ class Run:
         observables. `stopped` is a stop's name, "absorbed", or null. A clock that never started is
         null.
         """
+        outcomes.register_units(self.settings)
         return self.data.outcomes
+
+    def expect(
+        self, expression: Expression | Sequence[Expression], given: Expression | None = None
+    ) -> pl.DataFrame:
+        """Average an expression of the `outcomes` over the paths.
+
+        An `AccuracyWarning` says if paths ran out of time, if any are left out because a clock
+        never started, and why `stderr` is null where it would be falsely small.
+
+        Parameters
+        ----------
+        expression : str, polars.Expr, or a list of them
+            A column's name, or an expression of the columns. A condition gives its share.
+        given : polars.Expr, optional
+            A condition that selects the paths, such as ``pl.col("stopped") == "through"``.
+
+        Returns
+        -------
+        polars.DataFrame
+            quantity, estimate and stderr in atomic units, and the count of paths in the mean.
+        """
+        found = expectation.expect(
+            self.settings, self.data.ensemble, self.outcomes, expression, given
+        )
+        return Estimates(found.with_warnings())
 
     @property
     def notes(self) -> list[str]:
@@ -160,7 +186,7 @@ class Run:
         return Estimates(means.mean([one for several in read for one in several]).with_warnings())
 
     def ensemble(self, expression: Expression) -> pl.DataFrame:
-        """Average an expression over the trajectories, at each kept time.
+        """Average an expression at each kept time, over the trajectories that have not ended.
 
         Parameters
         ----------
@@ -207,23 +233,27 @@ class Run:
         second = first if other is None else observable.read_one(self.data, "other", other)
         return correlation.correlation(first, second, max_lag).with_warnings()
 
-    def relaxation(self, cells: int | None = None) -> pl.DataFrame:
+    def relaxation(self, cells: int | None = None, grid: str = "quantile") -> pl.DataFrame:
         """Measure the ensemble's distance from the Born law, H = ∫ρ ln(ρ/|ψ|²), at each kept time.
 
-        ρ and |ψ(t)|² are averaged over cells in all of the state's coordinates at once. The cells
-        cut each coordinate's Born marginal into equal parts.
+        ρ and |ψ(t)|² are averaged over cells in all of the state's coordinates at once. Where paths
+        end early, ρ is that of the survivors, and |ψ|² the probability that is left.
 
         Parameters
         ----------
         cells : int, optional
             The parts of each coordinate. By default a cell has about 25 trajectories.
+        grid : {"quantile", "uniform"}
+            "quantile" cuts each coordinate's Born marginal into equal parts, anew at each time.
+            "uniform" uses fixed cells of equal size, as the literature on quantum relaxation does.
+            They fill the domain, or on an open axis the range of the run's histogram.
 
         Returns
         -------
         polars.DataFrame
             t (atomic units), H, and floor: the mean H of as many points drawn from |ψ(t)|².
         """
-        return relaxation.relaxation(self.data, cells).with_warnings()
+        return relaxation.relaxation(self.data, cells, grid).with_warnings()
 
     def save(self, folder: disk.PathLike, *, overwrite: bool = False) -> Path:
         """Store the run, so that `pyatom.load` and `pyatom.resume` can open it.
@@ -245,7 +275,7 @@ class Run:
         self.data.require_own_folder()
         if self.folder is not None and target.exists() and target.samefile(self.folder):
             return target
-        disk.require_space(target, size.row_bytes(self.settings, self.steps_done))
+        disk.require_space(target, self.data.row_bytes)
         verified = manifest.rows_verified(self.folder)
         with claimed(target, overwrite=overwrite):
             writer = Writer(
@@ -264,6 +294,8 @@ class Run:
         if not self.complete:
             span = f"{text(self.steps_done * settings.dt)} (incomplete, of {span})"
         extra = "" if settings.diffusion == 1 else f", diffusion {settings.diffusion:g}"
+        if settings.t0 or settings.backward:
+            span += f"{' backward' * settings.backward} from {text(settings.t0)}"
         return (
             f"<Run {settings.state.label}: {count} of {span}, dt {text(settings.dt)}, "
             f"{settings.method}{extra}, seed {settings.seed}>"

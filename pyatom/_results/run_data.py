@@ -1,5 +1,6 @@
 """The data behind a `Run`: its walkers, its rows, and the frames made from them."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from pyatom._analysis import frames
+from pyatom._analysis import frames, survivors
 from pyatom._base import fork
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble, Record
@@ -61,13 +62,38 @@ class RunData:
         """The steps from one kept time to the next."""
         return self.settings.every or 1
 
-    @property
+    @cached_property
+    def row_counts(self) -> NDArray[np.int64]:
+        """The number of rows of each trajectory, which are those of the first kept times."""
+        most = self.ensemble.step // self.stride + 1 if self.rows else 0
+        if not survivors.any_ended(self.ensemble):
+            return np.broadcast_to(np.int64(most), self.settings.trajectories)
+        lived = self.ensemble.lived
+        # Whether the nearest time has a row is decided by the very comparison that dropped rows.
+        nearest = np.rint(lived / self.spans(1)).astype(np.int64)
+        return np.minimum(nearest + (self.spans(nearest) <= lived), most)
+
+    @cached_property
     def times_kept(self) -> int:
-        """The times at which every trajectory has a row."""
-        return self.ensemble.step // self.stride + 1 if self.rows else 0
+        """The times at which any trajectory has a row."""
+        return int(self.row_counts.max())
+
+    @property
+    def row_bytes(self) -> int:
+        """The size of the rows."""
+        return 8 * int(self.row_counts.sum()) * (len(LABELS) + len(self.settings.columns))
+
+    @cached_property
+    def elapsed(self) -> float:
+        """The time for which the longest path has been followed."""
+        return float(self.ensemble.lived.max())
 
     def times(self, kept: ArrayLike) -> Floats:
-        """Return the times that have these places among the kept ones."""
+        """Return the times t that have these places among the kept ones."""
+        return np.asarray(self.settings.timeline.at(self.spans(kept)))
+
+    def spans(self, kept: ArrayLike) -> Floats:
+        """Return the time from one kept time to so many later."""
         return np.asarray(np.multiply(kept, float(self.stride)) * self.settings.dt)
 
     def _recipes(self) -> dict[str, pl.Expr]:
@@ -111,13 +137,30 @@ class RunData:
     def histograms(self) -> pl.DataFrame:
         """The histograms at each snapshot."""
         fork.refuse_if_unsafe()
-        return frames.histograms(self.ensemble.plan, self._snapshots())
+        born_until = survivors.born_until(self.ensemble)
+        return frames.histograms(self.ensemble.plan, self._snapshots(), born_until)
+
+    @cached_property
+    def pooled(self) -> pl.DataFrame:
+        """The averages over all trajectories at each snapshot, by its step."""
+        return frames.pooled(self.ensemble.plan, self._snapshots())
 
     @cached_property
     def outcomes(self) -> pl.DataFrame:
         """A row for each path."""
         fork.refuse_if_unsafe()
-        return outcomes.table(self.settings, self.ensemble)
+        return outcomes.table(self.settings, self.ensemble, self._starts())
+
+    def _starts(self) -> Floats:
+        """Return the starts, or NaN where a release kept none and its sampler has changed since."""
+        ensemble, wave = self.ensemble, self.settings.state.wave
+        if ensemble.drawn is not None or ensemble.plan.start is not None or wave.terms:
+            return ensemble.starts
+        if self.rows and set(wave.coordinates) <= set(self.settings.columns):
+            first = self.pieces(["step", *wave.coordinates])
+            early = itertools.takewhile(lambda piece: piece["step"][0] == 0, first)
+            return pl.concat(early).filter(step=0).drop("step").to_numpy(order="c")
+        return np.full((self.settings.trajectories, len(wave.coordinates)), np.nan)
 
     @cached_property
     def summary(self) -> Summary:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from pyatom import stats, units
-from pyatom._analysis import frames
+from pyatom._analysis import frames, survivors
 from pyatom._analysis.run_stats import TOO_SHORT, RunStats
 from pyatom._base import console
 from pyatom._engine.ensemble import Ensemble, kernel_note
@@ -71,6 +71,11 @@ def _run_stats(settings: Settings, ensemble: Ensemble, exact: dict[str, float]) 
     blocks = _recorded_blocks(settings, ensemble) if few else range(0)
     record = ensemble.at(blocks if few else snapshot_steps(settings))
     totals = frames.by_name(ensemble.plan, record.totals[:, :, 0])
+    if survivors.any_ended(ensemble):
+        lengths, times = survivors.lived(ensemble.plan, record), record.steps.astype(float)
+        counts = {"lived", *(own.name for own in ensemble.plan.model.tallies if not own.averaged)}
+        for name in totals.keys() - counts:
+            totals[name] = survivors.linearised(totals[name], times, lengths)
     errors: dict[str, float | None] = {}
     for name in _summarised(ensemble):
         if few:
@@ -94,7 +99,7 @@ def _notes(run_stats: RunStats) -> list[Note]:
         if note.quantities and not (note.withholds and withheld.issuperset(note.quantities)):
             notes.append(note)
             withheld.update(note.quantities if note.withholds else ())
-    for note in run_stats.wave.notes(run_stats.elapsed):
+    for note in run_stats.wave.notes(run_stats.elapsed, run_stats.settings.timeline):
         notes.append(note)
         # A fault of the state explains a miss, which is then not the method's.
         withheld.update(note.quantities if note.warn else ())
@@ -111,9 +116,11 @@ def summarise(settings: Settings, ensemble: Ensemble) -> Summary:
     means: dict[str, float] = {}
     errors: dict[str, float | None] = {}
     notes = [Note("The run took no steps, so it has no averages.", names, withholds=True)]
-    if steps:
+    if steps and ensemble.lived.any():
         run_stats = _run_stats(settings, ensemble, exact)
         means, errors, notes = run_stats.means, run_stats.errors, _notes(run_stats)
+        if not run_stats.keeps_born_law:
+            exact = {name: exact[name] for name in run_stats.constant}
 
     for name, error in errors.items():
         errors[name] = None if error is None else max(error, _ROUNDING * abs(means[name]))

@@ -16,6 +16,7 @@ from pyatom._waves.values import Note
 _KINDS = {
     **dict.fromkeys(("quantity", "unit", "note"), pl.String),
     **dict.fromkeys(("estimate", "stderr", "exact"), pl.Float64),
+    "count": pl.Int64,
 }
 _MOST_ROWS = 100
 
@@ -73,8 +74,8 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, table: pl.DataFrame, notes: Sequence[Note], heading: str = "") -> "Layout":
-        """Lay out quantity, estimate and stderr, and exact and unit if they are there."""
-        others = [name for name in ("exact", "unit") if name in table.columns]
+        """Lay out quantity, estimate and stderr, and exact, unit and count if they are there."""
+        others = [name for name in ("exact", "unit", "count") if name in table.columns]
         rows = [["quantity", "estimate ± stderr", *others, "notes" * bool(notes)]]
         zeros = [row["quantity"] for row in table.iter_rows(named=True) if _is_zero(row)]
         zeros = zeros if 1 < len(zeros) < table.height else []

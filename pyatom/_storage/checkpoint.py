@@ -33,7 +33,8 @@ def _write_arrays(path: Path, arrays: Mapping[str, Any]) -> Entry:
 
 
 def _write_frame(path: Path, frame: pl.DataFrame, header: Header) -> Entry:
-    disk.write_frame(path, frame, dimensions=header.dimensions)
+    described = header.outcome_units if path.stem == "outcomes" else None
+    disk.write_frame(path, frame, described, header.dimensions)
     return Entry.of(path)
 
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._engine import path_function
 from pyatom._engine.settings import Settings
@@ -25,6 +26,7 @@ class Header:
     arrays: Mapping[str, Floats]
     # Of the state's own columns, for the metadata of frames.
     dimensions: Mapping[str, str] = field(default_factory=dict)
+    outcome_units: Mapping[str, str] = field(default_factory=dict)
 
 
 def to_stored(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Floats]]:
@@ -49,7 +51,9 @@ def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
     for role in _FUNCTIONS:
         stored[role], tapes = path_function.describe(role, settings[role])
         arrays |= tapes
-    return Header({"settings": stored, "axes": axes}, arrays, settings.state.wave.dimensions)
+    wave = settings.state.wave
+    outcomes = units.describe_outcomes(path_function.dimensions(wave, settings.observables))
+    return Header({"settings": stored, "axes": axes}, arrays, wave.dimensions, outcomes)
 
 
 def read_header(

@@ -81,7 +81,7 @@ def render(scene: Scene) -> str:
     ]
     turns = phase.angles(scene.points, scene.times) / (2 * np.pi) + 0.5
     phases = np.repeat(np.round(256 * turns) % 256, len(electrons)).astype(np.uint8)
-    unit, size = units.time_unit(scene.duration or 1)
+    unit, size = units.time_unit(max(scene.duration, abs(scene.timeline.t0)) or 1)
     rows = max((len(path) for path in scene.paths), default=0)
     described = {
         "cloud": cloud,
@@ -89,7 +89,8 @@ def render(scene: Scene) -> str:
         "phases": len(arrays),
         "paths": paths,
         "trail": max(2, rows // (3 if scene.moving else 12)),
-        "duration": scene.duration / size,
+        "start": scene.timeline.t0 / size,
+        "duration": scene.timeline.sign * scene.duration / size,
         "unit": unit,
         "milliseconds": _MILLISECONDS["moving" if scene.moving else "still"],
         "tints": _tint_options(scene, phase),

@@ -4,11 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from pyatom._base.checks import Floats
+from pyatom._jobs import lifetime
 from pyatom._jobs.simulate import simulate
 from pyatom._results.run import Run
 from pyatom._view import superpositions
+from pyatom._waves.values import FROM_ZERO, Timeline
 from pyatom._waves.wave import Wave
 from pyatom.plot import _particles, _rows, _style
 from pyatom.plot._camera import Sample
@@ -38,6 +41,7 @@ class Scene:
     walkers: int  # the number of points at each time
     paths: list[Floats]  # each (row, axis), at even times from 0 to the duration
     duration: float
+    timeline: Timeline = FROM_ZERO
 
     @property
     def moving(self) -> bool:
@@ -64,6 +68,13 @@ def _path_count(wave: Wave, paths: int | None) -> int:
     return paths if paths is not None else 1 if len(_particles.electrons(wave)) > 1 else 4
 
 
+def _held(rows: pl.DataFrame, wave: Wave) -> Floats:
+    """Return points (time, walker, axis), in which a path that has ended stays at its last row."""
+    points = _rows.by_time(rows, wave.cartesian)
+    last = np.count_nonzero(~np.isnan(points[..., 0]), axis=0) - 1
+    return np.where(np.isnan(points), points[last, np.arange(len(last))], points)
+
+
 def _paths(run: Run, count: int, until: float) -> list[Floats]:
     if not count:
         return []
@@ -71,7 +82,7 @@ def _paths(run: Run, count: int, until: float) -> list[Floats]:
     count = min(count, run.settings.trajectories)
     # One row more, so that rounding does not halve them.
     rows = _rows.thinned(run, list(axes), until, (_PATH_ROWS + 1) * count, count)
-    return [path.select(axes).to_numpy() for path in rows.partition_by("trajectory")]
+    return list(_held(rows, run.state.wave).swapaxes(0, 1))
 
 
 def _wandering_time(sample: Sample) -> float:
@@ -99,18 +110,24 @@ def of_run(run: Run, points: int | None, paths: int | None, duration: float | No
     walkers, span = min(count, settings.trajectories), until if moving else end
     rows = _rows.thinned(run, list(wave.cartesian), span, count * FRAMES**moving, walkers)
     # A small ensemble shows its rows of a short stretch together.
-    shown = walkers * max(1, rows.height // walkers // FRAMES) if moving else rows.height
-    rows = rows if moving else rows.head(count)
-    caption = f"{min(shown, rows.height):,} points of {_style.describe(run, span)}"
+    shown = walkers * max(1, rows["step"].n_unique() // FRAMES) if moving else min(count, len(rows))
+    caption = f"{shown:,} points of {_style.describe(run, span)}"
+    if moving:
+        cloud = np.concatenate(_held(rows, wave))
+        times = rows["t"].unique(maintain_order=True).to_numpy().repeat(walkers)
+        caption += "; a path that has ended stays at its last row" * (len(cloud) > len(rows))
+    else:
+        cloud, times = rows[:count].select(wave.cartesian).to_numpy(), rows["t"][:count].to_numpy()
     return Scene(
         sample,
         caption,
-        rows.select(wave.cartesian).to_numpy(),
-        rows["t"].to_numpy(),
-        min(shown, rows.height),
+        cloud,
+        times,
+        shown,
         walkers,
         _paths(run, _path_count(wave, paths), until),
         until,
+        settings.timeline,
     )
 
 
@@ -142,8 +159,8 @@ def _moving_cloud(
         drawn = superpositions.draws(wave, np.linspace(0, duration, FRAMES + 1), count, seed)
         return drawn, f"{count:,} points drawn from |ψ|² at each time"
     count = count if points else min(count, max(_FEWEST_POINTS, affordable))
-    rows = _ensemble(state, count, dt, FRAMES, seed, _ROUGH).trajectory.select(wave.cartesian)
-    return rows.to_numpy().reshape(FRAMES + 1, count, -1), f"{count:,} paths that start from |ψ|²"
+    rows = _ensemble(state, count, dt, FRAMES, seed, _ROUGH).trajectory
+    return _held(rows, wave), f"{count:,} paths that start from |ψ|²"
 
 
 def of_state(
@@ -151,6 +168,7 @@ def of_state(
 ) -> Scene:
     """Simulate what there is to see, from Born starts, which give each lobe its due."""
     wave, lines = state.wave, _path_count(state.wave, paths)
+    timeline = lifetime.read_timeline(None, False, wave)
     if state.stationary:
         sample, count = Sample.of_state(wave), _point_count(wave, points, moving=False)
         duration = duration or _wandering_time(sample)
@@ -160,10 +178,10 @@ def of_state(
         duration = duration or _moving_time(wave)
         frames, caption = _moving_cloud(state, points, duration, seed)
         count, cloud = frames.shape[1], np.concatenate(frames)
-        times = np.repeat(np.linspace(0, duration, FRAMES + 1), count)
+        times = np.repeat(timeline.at(np.linspace(0, duration, FRAMES + 1))[: len(frames)], count)
         sample = Sample.among(wave, cloud, times)
     followed = []
     if lines:
         run = _ensemble(state, lines, duration / _PATH_ROWS, _PATH_ROWS, seed)
         followed = _paths(run, lines, duration)
-    return Scene(sample, caption, cloud, times, count, count, followed, duration)
+    return Scene(sample, caption, cloud, times, count, count, followed, duration, timeline)

@@ -138,7 +138,7 @@ async function start() {
     const length = +((100 * data.reach) / pixels).toPrecision(1);
     byId("ruler").textContent = `${length} a₀`;
     byId("ruler").style.width = `${(length * pixels) / data.reach}px`;
-    byId("clock").value = `${(share * data.duration).toPrecision(3)} ${data.unit}`;
+    byId("clock").value = `${(data.start + share * data.duration).toPrecision(3)} ${data.unit}`;
     if (playing) redraw();
   }
   function redraw() {

@@ -1,5 +1,6 @@
 """One electron about a centre: an orbital or a sum of them, in r, θ and φ."""
 
+import cmath
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -194,7 +195,7 @@ class Atom(Wave):
 
     def _coherence(self, when: float | Window | None) -> Complexes:
         if isinstance(when, Window):
-            return self.integrals.coherence_over(when.samples, when.spacing)
+            return self.integrals.coherence_over(*when)
         if when is None:
             return self.integrals.coherence_forever()
         return self.integrals.coherence_at(when)
@@ -221,7 +222,10 @@ class Atom(Wave):
     def radius_holding(self, fraction: float) -> float:
         return self.integrals.radius_holding(fraction)
 
-    def draw(self, seed: int, first: int, count: int) -> Floats:
+    def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
+        if t and not self.stationary:
+            turned = {own: c * cmath.exp(-1j * own.energy * t) for own, c in self.terms.items()}
+            return Atom(turned, self.name).draw(seed, first, count)
         starts = np.empty((count, 3))
         # In pieces, so that Ctrl-C is heard.
         piece = max(1, 20_000 // len(self.terms) ** 2)
@@ -230,7 +234,7 @@ class Atom(Wave):
             starts[low:high] = self._sampler.draw(seed, first + low, first + high).reshape(-1, 3)
         return starts
 
-    def read_starts(self, name: str, value: Any) -> Floats:
+    def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
         starts = self.space.read_starts(name, value)
         reach = max(self.terms, key=lambda orbital: orbital.size).reach
         if starts.shape[-1:] == (3,) and np.any(starts[..., 0] > reach):

@@ -19,7 +19,16 @@ from pyatom._waves.formula.metadata import Metadata
 from pyatom._waves.formula.pauli_expression import PauliExpression, expression_of
 from pyatom._waves.pauli import SPIN_COLUMNS
 from pyatom._waves.space import Space, read_boundary
-from pyatom._waves.values import Axis, Complexes, Description, Lobes, Note, Window
+from pyatom._waves.values import (
+    FROM_ZERO,
+    Axis,
+    Complexes,
+    Description,
+    Lobes,
+    Note,
+    Timeline,
+    Window,
+)
 from pyatom._waves.wave import OPERATIONS_IN_A_STEP, Wave
 
 # With none of these, the drift itself shows where ψ is zero or undefined.
@@ -87,6 +96,16 @@ class Formula(Wave):
             return super().components(points, t)
         size = np.exp(self.derivatives(points, t).log_scale)[..., None]
         return np.asarray(size * self.expression.direction(self.space.wrap(points), t))
+
+    def _restart(self, timeline: Timeline) -> "Formula":
+        expression, space = self.expression.restarted(timeline), self._space_at(timeline.t0)
+        return Formula(expression, space, self.name, self.metadata, self.scales)
+
+    def _from_zero(self, windows: list[Window]) -> tuple[Wave, list[Window]] | None:
+        """Return the restarted state and its windows, unless these already go forward from 0."""
+        if not windows or (timeline := Timeline.of(windows)) == FROM_ZERO:
+            return None
+        return self.restarted(timeline), [Window(own.samples, abs(own.spacing)) for own in windows]
 
     @property
     def energy(self) -> float:
@@ -170,19 +189,25 @@ class Formula(Wave):
         return self._named(averages.forever() if when is None else averages.at(np.array([when]))[0])
 
     def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
+        if other := self._from_zero(windows):
+            return other[0].means_over(other[1])
         if not self._integrates:
             return [self._named(None) for _ in windows]
         ends = np.array([window.samples * window.spacing for window in windows])
         return [self._named(row) for row in self.analysis.averages.until(ends)]
 
-    def notes(self, duration: float) -> Iterator[Note]:
-        return notes.of_run(self.analysis, self.quantities, duration)
+    def notes(self, duration: float, timeline: Timeline = FROM_ZERO) -> Iterator[Note]:
+        return notes.of_run(self.restarted(timeline).analysis, self.quantities, duration)
 
     def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
+        if t < 0:
+            return self.restarted(Timeline(0.0, backward=True)).marginal(coordinate, values, -t)
         self._born()
         return self.analysis.marginals.density(self.coordinates.index(coordinate), values, t)
 
     def masses(self, axis: Axis, windows: list[Window]) -> Floats:
+        if other := self._from_zero(windows):
+            return other[0].masses(axis, other[1])
         if not (self.analysis.born and windows):
             return super().masses(axis, windows)
         return self.analysis.marginals.masses(

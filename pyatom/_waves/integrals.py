@@ -61,14 +61,14 @@ class Integrals:
         """Return the mean coherence over all time."""
         return np.asarray(self._initial * (self._frequency == 0))
 
-    def coherence_over(self, samples: int, spacing: float) -> Complexes:
-        """Return the mean coherence at the times 0, spacing, 2·spacing, …."""
+    def coherence_over(self, samples: int, spacing: float, start: float = 0.0) -> Complexes:
+        """Return the mean coherence at the times start, start + spacing, …."""
         turns = self._frequency * spacing / (2 * np.pi)
         turns, samples = turns - np.round(turns), max(samples, 1)
         mean = (
             np.exp(1j * np.pi * turns * (samples - 1)) * np.sinc(turns * samples) / np.sinc(turns)
         )
-        return np.asarray(self._initial * mean)
+        return np.asarray(self.coherence_at(start) * mean)
 
     def _radial(self, r: Floats) -> Floats:
         """Return R and R′, each as [term, point]."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._waves.values import Axis, Lobes, Note, Window
+from pyatom._waves.values import FROM_ZERO, Axis, Lobes, Note, Timeline, Window
 
 
 class Reference:
@@ -54,6 +54,10 @@ class Reference:
         """Return the Born probability of each bin, as [window, bin]. NaN means unknown."""
         return np.full((len(windows), axis.bins), np.nan)
 
-    def notes(self, duration: float) -> Iterator[Note]:
+    def survival(self, windows: list[Window]) -> Floats:
+        """Return the mean probability, in each window, that no absorber has removed."""
+        return np.ones(len(windows))
+
+    def notes(self, duration: float, timeline: Timeline = FROM_ZERO) -> Iterator[Note]:
         """Yield the state's own notes for a run of this length."""
         return iter(())

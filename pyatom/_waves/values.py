@@ -34,12 +34,47 @@ class Window(NamedTuple):
     start: float = 0.0
 
 
+class Timeline(NamedTuple):
+    """The state's time t = t0 ± s, where s is the time for which a run has gone on."""
+
+    t0: float = 0.0
+    backward: bool = False
+
+    @property
+    def sign(self) -> float:
+        """dt/ds."""
+        return -1.0 if self.backward else 1.0
+
+    def at(self, elapsed: Any) -> Any:
+        """Return t, of numbers, arrays or expressions. The usual timeline changes no bit."""
+        if self.backward:
+            return self.t0 - elapsed
+        return self.t0 + elapsed if self.t0 else elapsed
+
+    def elapsed(self, t: Any) -> Any:
+        """Undo `at`."""
+        return self.t0 - t if self.backward else t - self.t0
+
+    def window(self, samples: int, spacing: float) -> Window:
+        """Return the times of a run's first samples."""
+        return Window(samples, self.sign * spacing, self.t0)
+
+    @classmethod
+    def of(cls, windows: list[Window]) -> "Timeline":
+        """Return the timeline that some windows of one run share."""
+        return cls(windows[0].start, any(window.spacing < 0 for window in windows))
+
+
+FROM_ZERO = Timeline()
+
+
 class RunConditions(NamedTuple):
     """The settings of a run that decide how far its paths can get."""
 
     duration: float = 0.0
     diffusion: float = 1.0
     starts: Floats | None = None  # None for the Born law
+    timeline: Timeline = FROM_ZERO
 
 
 class Note(NamedTuple):

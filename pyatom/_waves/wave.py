@@ -26,12 +26,24 @@ from pyatom._waves.orbital import Orbital
 from pyatom._waves.reference import Reference
 from pyatom._waves.space import Space
 from pyatom._waves.spherical import spherical_axes
-from pyatom._waves.values import Axis, Complexes, Derivatives, Description, RunConditions, Window
+from pyatom._waves.values import (
+    FROM_ZERO,
+    Axis,
+    Complexes,
+    Derivatives,
+    Description,
+    RunConditions,
+    Timeline,
+    Window,
+)
 
 __all__ = ["OPERATIONS_IN_A_STEP", "Axis", "Wave", "Window"]
 
 # The instructions that take as long as a step in hydrogen's 1s.
 OPERATIONS_IN_A_STEP = 100
+_KEPT_RESTARTS = 4
+# The change in log ∫|ψ|² which shows that a search has overlooked a part of the state.
+_OVERLOOKED = 0.05
 
 
 class Wave(Reference, abc.ABC):
@@ -66,7 +78,7 @@ class Wave(Reference, abc.ABC):
     source: Source | None = None
     static_sources: tuple[Source, ...] = ()
     # Cached attributes that cannot be pickled, and are rebuilt on first use.
-    unpicklable: tuple[str, ...] = ("analysis",)
+    unpicklable: tuple[str, ...] = ("analysis", "_restarts")
 
     @abc.abstractmethod
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
@@ -100,6 +112,40 @@ class Wave(Reference, abc.ABC):
         """The number of components of ψ. With several, the flow has the columns of the spin."""
         return 1
 
+    @cached_property
+    def absorbs(self) -> bool:
+        """Whether the flow removes paths."""
+        at = Event(len(self.cartesian))
+        return self.flow(at.point, at.t).absorption is not None
+
+    def restarted(self, timeline: Timeline) -> "Wave":
+        """Return the state in the time that a run counts from 0, for searches that begin there.
+
+        Backward, that is ψ*(t0 − s), whose forward process is the backward process of ψ.
+        """
+        if timeline == FROM_ZERO:
+            return self
+        if timeline not in self._restarts:
+            self._restarts[timeline] = self._restart(timeline)
+            while len(self._restarts) > _KEPT_RESTARTS:
+                del self._restarts[next(iter(self._restarts))]
+        return self._restarts[timeline]
+
+    @cached_property
+    def _restarts(self) -> dict[Timeline, "Wave"]:
+        return {}
+
+    def _restart(self, timeline: Timeline) -> "Wave":
+        return _Restarted(self, timeline, self._space_at(timeline.t0))
+
+    def _space_at(self, t: float) -> Space:
+        """Return the space, with an extent that has followed the probability to this time."""
+        if not (t and self.space.extent):
+            return self.space
+        box = self.restarted(Timeline(0.0, t < 0)).box(abs(t), abs(t))
+        ends = box and tuple(zip(box[0].tolist(), box[1].tolist(), strict=True))
+        return replace(self.space, extent=ends or self.space.extent)
+
     # The space.
 
     @property
@@ -121,7 +167,7 @@ class Wave(Reference, abc.ABC):
         """Turn starts into points."""
         return self.space.to_points(starts)
 
-    def read_starts(self, name: str, value: Any) -> Floats:
+    def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
         """Read an argument that holds starts, and refuse those that no kernel could step from."""
         starts, width = self.space.read_starts(name, value), len(self.coordinates)
         if starts.shape[-1:] != (width,):
@@ -141,7 +187,7 @@ class Wave(Reference, abc.ABC):
         # A path can leave a node to either side, but not the edge of an undeclared box.
         nudges = self._nudges(points)
         beside = self.space.clip(np.array([points - nudges, points + nudges]), nudges)
-        sides = self.expression.log_density(beside, 0.0)
+        sides = self.expression.log_density(beside, t)
         if (outside := ~np.isfinite(sides).all(axis=0)).any():
             raise ValueError(
                 f"{name} holds the point {tuple(starts[outside][0].tolist())}, at or beside which "
@@ -211,8 +257,19 @@ class Wave(Reference, abc.ABC):
             )
         return self.analysis.born
 
-    def draw(self, seed: int, first: int, count: int) -> Floats:
-        """Return the Born starts of consecutive trajectories, by rejection sampling."""
+    def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
+        """Return the Born starts of consecutive trajectories at a time, by rejection sampling."""
+        if t and not self.stationary:
+            later = self.restarted(Timeline(t))
+            if self.normalisable and not self.analysis.violation and not self.absorbs:
+                found = later.analysis.sample.log_norm if later.normalisable else -math.inf
+                lost = self.analysis.sample.log_norm - found
+                if lost > _OVERLOOKED:
+                    raise ValueError(
+                        f"only {math.exp(-lost):.0%} of the probability of {self.name} was found "
+                        f"at t={t:g}: give an extent that holds it then, or a start"
+                    )
+            return later.draw(seed, first, count)
         return self.space.to_starts(self._born().sampler.draw(seed, first, count))
 
     def has_density_of(self, other: "Wave") -> bool:
@@ -256,6 +313,8 @@ class Wave(Reference, abc.ABC):
 
     def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
         """Return bins for each coordinate that hold nearly all of the state, and show its nodes."""
+        if conditions.timeline != FROM_ZERO:
+            return self.restarted(conditions.timeline).axes(conditions._replace(timeline=FROM_ZERO))
         if self.space.spherical:
             return spherical_axes(float(f"{self.radius_holding(1 - 1e-5):.2g}"), 120, 90, 72)
         if self.analysis.born or conditions.starts is None:
@@ -342,3 +401,18 @@ class Wave(Reference, abc.ABC):
         if self.expression.potential is None:
             return np.full(points.shape[:-1], np.nan)
         return self.expression.potential_at(self.space.wrap(points), t)
+
+
+class _Restarted(Wave):
+    """Any flow on another timeline."""
+
+    def __init__(self, wave: Wave, timeline: Timeline, space: Space) -> None:
+        self._wave, self._timeline = wave, timeline
+        self.name, self.space = wave.name, space
+
+    def flow(self, point: Sequence[Node], t: Node) -> Flow:
+        flow = self._wave.flow(point, self._timeline.at(t))
+        if not self._timeline.backward:
+            return flow
+        velocity = [-part for part in flow.velocity]
+        return flow._replace(velocity=velocity, absorption=None, phase=None, laplacian=None)

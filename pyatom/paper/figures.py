@@ -75,7 +75,8 @@ def _convergence(
     fig: Figure, run: Run, coordinate: str, times: Sequence[units.Quantity]
 ) -> pl.DataFrame:
     plot.convergence(run, coordinate, times, fig=fig)
-    return pl.concat([histogram_at(run, coordinate, snapshot_near(run, time)) for time in times])
+    nearest = (snapshot_near(run, units.time(time)) for time in times)
+    return pl.concat([histogram_at(run, coordinate, time) for time in nearest])
 
 
 def _lobes(fig: Figure, run: Run) -> pl.DataFrame:

@@ -10,6 +10,7 @@ from pyatom.plot._cloud import cloud
 from pyatom.plot._fields import field
 from pyatom.plot._histograms import convergence, deviation, distributions, tails
 from pyatom.plot._movie import movie
+from pyatom.plot._outcomes import outcomes
 from pyatom.plot._passage import arrivals, passage
 from pyatom.plot._paths import paths, sphere
 from pyatom.plot._scan import cutoff_scan
@@ -31,6 +32,7 @@ __all__ = [
     "field",
     "mean",
     "movie",
+    "outcomes",
     "passage",
     "paths",
     "relaxation",

@@ -6,22 +6,20 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 
+from pyatom._analysis import survivors
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import _rows, _style
 from pyatom.plot._style import EXACT
 
 
-def _pooled(run: Run) -> pl.DataFrame:
-    return run.running.drop_nulls().group_by("t", maintain_order=True).mean()
-
-
-def _expected(run: Run, times: Floats) -> pl.DataFrame:
-    """Return the exact running means, which move only if the state does."""
+def _expected(run: Run, elapsed: Floats) -> pl.DataFrame:
+    """Return the exact running means, which move only if the state does. NaN means none."""
     wave, dt = run.state.wave, run.settings.dt
-    counts = np.round(times[:1] / dt if run.state.stationary else times / dt)
+    counts = np.round(elapsed[:1] / dt if run.state.stationary else elapsed / dt)
     rows = wave.means_over([run.data.ensemble.plan.model.window(int(count)) for count in counts])
-    return pl.DataFrame(rows * (len(times) // len(rows)))
+    exact = pl.DataFrame(rows * (len(elapsed) // len(rows)))
+    return exact * np.nan if survivors.departure(run.data.ensemble) else exact
 
 
 def _frame_levels(ax: Axes, curves: Sequence[Floats], margin: float) -> None:
@@ -34,31 +32,31 @@ def _frame_levels(ax: Axes, curves: Sequence[Floats], margin: float) -> None:
 
 def draw_running(ax: Axes, lines: Sequence[tuple[Run, str, list[str]]], factor: float) -> float:
     """Draw sums of running averages, and return the unit of time."""
-    duration = max(_style.elapsed(run) for run, _, _ in lines)
-    unit, curves = _style.time_axis(ax, duration), []
+    ends = [run.settings.timeline.at(s) for run, _, _ in lines for s in (0, _style.elapsed(run))]
+    unit, curves = _style.time_axis(ax, max(map(abs, ends))), []
     for index, (run, label, columns) in enumerate(lines):
-        pooled = _pooled(run)
-        times = pooled["t"].to_numpy()
+        pooled, timeline = run.data.pooled, run.settings.timeline
+        times = pooled["step"].to_numpy() * run.settings.dt
         found, exact = (
             factor * frame.select(columns).to_numpy().astype(float).sum(axis=1)
             for frame in (pooled, _expected(run, times))
         )
         ax.plot(
-            times / unit,
+            timeline.at(times) / unit,
             found,
             "o-" if len(times) < 10 else "-",
             color=_style.colour(index),
             label=label,
         )
         ax.plot(
-            np.append(0, times) / unit,
+            timeline.at(np.append(0, times)) / unit,
             np.append(exact[0], exact),
             **EXACT,
             label="exact" if index == len(lines) - 1 and np.isfinite(exact).any() else None,
         )
         curves += [found[times >= times[-1] / 10], exact]
     _frame_levels(ax, curves, 0.2)
-    ax.set_xlim(0, duration / unit)
+    ax.set_xlim(min(ends) / unit, max(ends) / unit)
     return unit
 
 
@@ -124,6 +122,7 @@ def angular_momentum(runs: Run | Sequence[Run], *, ax: Axes | None = None) -> Ax
         )
         band = exact["L_z"].to_numpy() + np.outer([-1, 1], width)
         label = r"$\pm\sigma\propto t^{-1/2}$" if run is runs[-1] else None
+        times = settings.timeline.at(times)
         ax.fill_between(times / unit, band[0], band[1], color="0.85", linewidth=0, label=label)
     if len({run.state.exact()["L_z"] for run in runs}) == 1 and width[-1] > 0:
         ax.set_ylim(exact["L_z"][-1] - 6 * width[-1], exact["L_z"][-1] + 6 * width[-1])
@@ -145,20 +144,20 @@ def dipole(run: Run, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib Axes
     """
-    duration, count = _style.elapsed(_style.read_run(run)), run.settings.trajectories
+    duration = _style.elapsed(_style.read_run(run))
     require_exact([run], "z", "the exact dipole", "plot.ensemble, for the mean of any coordinate")
-    stride = (run.settings.every or 1) * max(1, run.steps_done // (run.settings.every or 1) // 2000)
+    stride = (run.settings.every or 1) * max(1, (run.data.times_kept - 1) // 2000)
     sums = [
         piece.filter(pl.col("step") % stride == 0)
         .group_by("t")
-        .agg(pl.col("z").sum(), square=(pl.col("z") ** 2).sum())
+        .agg(pl.col("z").sum(), square=(pl.col("z") ** 2).sum(), count=pl.len())
         for piece in _rows.pieces(run, ["z"], duration)
     ]
-    times, total, square = pl.concat(sums).group_by("t").sum().sort("t").to_numpy().T
+    times, total, square, count = pl.concat(sums).group_by("t").sum().sort("t").to_numpy().T
     mean = total / count
     error = np.sqrt(np.maximum(square / count - mean**2, 0) / count)
     ax = _style.axes(ax, (7, 3.6))
-    unit = _style.time_axis(ax, duration)
+    unit = _style.run_axis(ax, run)
     ax.fill_between(
         times / unit,
         mean - 2 * error,
@@ -168,14 +167,10 @@ def dipole(run: Run, *, ax: Axes | None = None) -> Axes:
         linewidth=0,
     )
     ax.plot(times / unit, mean, color=_style.colour(0), label=r"simulated, $\pm2\sigma$")
-    fine = np.linspace(0, duration, 1000)
-    ax.plot(
-        fine / unit,
-        [run.state.wave.means(t)["z"] for t in fine],
-        **EXACT,
-        label="exact",
-    )
-    ax.set(ylabel=r"$\langle z\rangle$ ($a_0$)", xlim=(0, duration / unit))
+    fine = np.sort(run.settings.timeline.at(np.linspace(0, duration, 1000)))
+    if not survivors.departure(run.data.ensemble):
+        ax.plot(fine / unit, [run.state.wave.means(t)["z"] for t in fine], **EXACT, label="exact")
+    ax.set(ylabel=r"$\langle z\rangle$ ($a_0$)", xlim=fine[[0, -1]] / unit)
     _style.legend_below(ax, 2)
     _style.title(ax, _style.describe(run, duration))
     return ax

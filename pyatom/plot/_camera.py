@@ -10,7 +10,7 @@ from scipy.special import entr
 
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
-from pyatom._waves.values import RunConditions
+from pyatom._waves.values import RunConditions, Timeline
 from pyatom._waves.wave import Wave
 from pyatom.plot import _particles, _rows
 
@@ -70,7 +70,10 @@ class Sample(NamedTuple):
         try:
             if wave.stationary or not t or wave.space.spherical:
                 return cls.of_state(wave)
-            box = [(axis.low, axis.high) for axis in wave.axes(RunConditions(abs(t)))]
+            box = [
+                (axis.low, axis.high)
+                for axis in wave.axes(RunConditions(abs(t), timeline=Timeline(0.0, t < 0)))
+            ]
         except ValueError:
             if reach is None:
                 raise

@@ -23,11 +23,12 @@ def _stretches(run: Run, window: float) -> tuple[Floats, Floats]:
     each = max(1, min(fitting, _MOST_STRETCHES // count))
     until = min(each * window, _style.elapsed(run))
     rows = _rows.thinned(run, ["phi_unwrapped"], until, count * each * _STRETCH_POINTS, count)
-    turns = rows["phi_unwrapped"].to_numpy().reshape(-1, count).T / math.tau
+    turns = _rows.by_time(rows, ["phi_unwrapped"])[..., 0].T / math.tau
     length = min(max(1, (turns.shape[1] - 1) // each), turns.shape[1] - 1)
     cut = sliding_window_view(turns, length + 1, axis=1)[:, :: max(1, length)]
-    cut = cut.reshape(-1, length + 1)
-    return rows["t"].to_numpy()[::count][: length + 1], cut - cut[:, :1]
+    # A stretch in which its path ends is left out, and each is read in the order of t.
+    cut = cut[~np.isnan(cut[..., -1])][:, :: -1 if run.settings.backward else 1]
+    return np.unique(rows["step"])[: length + 1] * run.settings.dt, cut - cut[:, :1]
 
 
 def draw_drift(ax: Axes, runs: Sequence[Run]) -> None:
@@ -89,7 +90,9 @@ def circulation(
     """
     runs = _style.read_runs(runs)
     _averages.require_exact(runs, "winding_rate", "counting turns", "plot.paths")
-    window = max(_style.read_until(run, until) for run in runs)
+    window = max(map(_style.elapsed, runs))
+    if until is not None:
+        window = min(window, units.read("until", until, "time", positive=True))
     for run in runs:
         run.data.require_rows("phi_unwrapped")
     fig = _style.figure(fig, (11, 4.6))

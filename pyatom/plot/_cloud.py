@@ -64,6 +64,6 @@ def cloud(
     ax = _style.axes(ax, (5.6, 4.6))
     view.draw(ax)
     if _particles.is_flat(wave):
-        _potential.outline(ax, wave, wave.cartesian, end)
+        _potential.outline(ax, wave, wave.cartesian, run.settings.timeline.at(end))
     _style.title(ax, _style.describe(run, end) if end else run.state.label)
     return ax

@@ -8,22 +8,22 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from pyatom import units
+from pyatom._analysis import survivors
 from pyatom._base import checks
 from pyatom._results import tails as tail_laws
 from pyatom._results.run import Run
 from pyatom._results.series import instants
+from pyatom._waves.values import FROM_ZERO
 from pyatom.plot import _potential, _style
 from pyatom.plot._style import Canvas
 
 _ANGLE_TICKS = {"theta": ["0", "π/4", "π/2", "3π/4", "π"], "phi": ["0", "π/2", "π", "3π/2", "2π"]}
 
 
-def snapshot_near(run: Run, time: units.Quantity | None, name: str = "t") -> float:
-    """Return the time of the nearest snapshot that has counted something, or of the last."""
-    times = run.histograms.drop_nulls("density")["t"].unique().sort().to_numpy()
-    if time is None:
-        return float(times[-1])
-    return float(times[np.abs(times - units.read(name, time, "time")).argmin()])
+def snapshot_near(run: Run, elapsed: float) -> float:
+    """Return the time t of the snapshot that has counted something and lies nearest in a run."""
+    times = run.histograms.drop_nulls("density")["t"].unique(maintain_order=True).to_numpy()
+    return float(times[np.abs(run.settings.timeline.elapsed(times) - elapsed).argmin()])
 
 
 def histogram_at(run: Run, coordinate: str, time: float) -> pl.DataFrame:
@@ -32,14 +32,21 @@ def histogram_at(run: Run, coordinate: str, time: float) -> pl.DataFrame:
 
 
 def instants_near(
-    run: Run, times: Sequence[float], coordinates: Sequence[str] | None = None
+    run: Run, elapsed: Sequence[float], coordinates: Sequence[str] | None = None
 ) -> Iterator[pl.DataFrame]:
-    """Yield the ensemble's histograms at the kept time nearest each of some ascending times."""
-    return instants.histograms(run.data, times, coordinates or run.state.wave.coordinates)
+    """Yield the ensemble's histograms at the kept time nearest each of some ascending spans."""
+    return instants.histograms(run.data, elapsed, coordinates or run.state.wave.coordinates)
 
 
-def _instant_title(run: Run, time: float) -> str:
-    return _style.heading(run, time, f"{run.settings.trajectories:,} at {units.time_text(time)}")
+def alive_at(run: Run, t: float) -> int:
+    """Count the paths that have a row at a kept time."""
+    kept = round(run.settings.timeline.elapsed(t) / float(run.data.spans(1)))
+    return int(np.count_nonzero(run.data.row_counts > kept))
+
+
+def _instant_title(run: Run, t: float) -> str:
+    details = f"{alive_at(run, t):,} at {units.time_text(t)}"
+    return _style.heading(run, run.settings.timeline.elapsed(t), details)
 
 
 def draw_histogram(ax: Axes, bins: pl.DataFrame) -> None:
@@ -86,12 +93,14 @@ def distributions(
     instant = checks.flag("instant", instant)
     coordinates = _style.read_run(run, stepped=not instant).state.wave.coordinates
     if instant:
-        time = _style.elapsed(run) if t is None else units.read("t", t, "time")
-        (bins,) = instants_near(run, [time])
+        time = _style.elapsed(run) if t is None else _style.read_time(run, "t", t)
+        (bins,) = instants_near(run, [max(time, 0)])
         title = _instant_title(run, bins["t"][0])
     else:
-        time = snapshot_near(run, t)
-        bins, title = run.histograms.filter(t=time), _style.describe(run, time)
+        whole = run.steps_done * run.settings.dt
+        time = snapshot_near(run, whole if t is None else _style.read_time(run, "t", t))
+        title = _style.describe(run, min(run.settings.timeline.elapsed(time), _style.elapsed(run)))
+        bins = run.histograms.filter(t=time)
     rows = math.ceil(len(coordinates) / 3)
     columns = math.ceil(len(coordinates) / rows)
     fig = _style.figure(fig, (max(10 / 3 * columns, 4.8), 3.2 * rows))
@@ -107,13 +116,12 @@ def distributions(
 
 def _since(run: Run, bins: pl.DataFrame, start: float, end: float) -> pl.DataFrame:
     """Return the histogram of what was counted between two snapshots."""
-    if start == 0:
+    if start == run.settings.t0:
         return bins
     earlier = histogram_at(run, bins["coordinate"][0], start)
-    before, after = (
-        math.ceil(round(time / run.settings.dt) / run.data.ensemble.plan.model.histogram_stride)
-        for time in (start, end)
-    )
+    lived, stride = run.data.ensemble.lived, run.data.ensemble.plan.model.histogram_stride
+    steps = np.round(run.settings.timeline.elapsed(np.array([[start], [end]])) / run.settings.dt)
+    before, after = np.ceil(np.minimum(steps, lived / run.settings.dt) / stride).sum(axis=1)
     if after <= before:
         raise ValueError(
             f"times has nothing counted before {units.time_text(end)}: "
@@ -126,21 +134,22 @@ def _since(run: Run, bins: pl.DataFrame, start: float, end: float) -> pl.DataFra
 
 
 def _pooled(
-    run: Run, coordinate: str, times: Sequence[units.Quantity], *, cumulative: bool
+    run: Run, coordinate: str, times: Sequence[float], *, cumulative: bool
 ) -> list[tuple[pl.DataFrame, str]]:
-    ends = [snapshot_near(run, time, "times") for time in times]
+    ends, timeline = [snapshot_near(run, time) for time in times], run.settings.timeline
+    starts = [timeline.t0] * len(ends) if cumulative else [timeline.t0, *ends]
     shown = []
-    for start, end in zip([0.0] * len(ends) if cumulative else [0.0, *ends], ends, strict=False):
+    for start, end in zip(starts, ends, strict=False):
         bins = _since(run, histogram_at(run, coordinate, end), start, end)
-        since = f"{units.time_text(start)} to" if start else "up to"
-        shown.append((bins, _style.heading(run, end, f"{since} {units.time_text(end)}")))
+        since = f"{units.time_text(start)} to" if start or timeline.backward else "up to"
+        details = f"{since} {units.time_text(end)}"
+        shown.append((bins, _style.heading(run, timeline.elapsed(end), details)))
     return shown
 
 
 def _at_instants(
-    run: Run, coordinate: str, times: Sequence[units.Quantity]
+    run: Run, coordinate: str, wanted: Sequence[float]
 ) -> list[tuple[pl.DataFrame, str]]:
-    wanted = [units.read("times", time, "time") for time in times]
     found = dict(zip(sorted(wanted), instants_near(run, sorted(wanted), [coordinate]), strict=True))
     return [(found[time], _instant_title(run, found[time]["t"][0])) for time in wanted]
 
@@ -180,9 +189,9 @@ def convergence(
         coordinate = known[0]
     coordinate = checks.choice("coordinate", coordinate, known)
     wanted = (
-        [f"{whole * share} au" for share in (0.01, 0.1, 1)]
+        [whole * share for share in (0.01, 0.1, 1)]
         if times is None
-        else checks.listed(times)
+        else [max(_style.read_time(run, "times", t), 0) for t in checks.listed(times)]
     )
     if not 1 <= len(wanted) <= 12:
         raise ValueError(f"times lists {len(wanted)} times: give from 1 to 12")
@@ -214,14 +223,19 @@ def deviation(run: Run, *, ax: Axes | None = None) -> Axes:
     matplotlib Axes
     """
     if (frame := _style.read_run(run).deviation()).is_empty():
-        raise ValueError(f"{run.state.name} has no known marginals: use plot.relaxation")
+        reason = survivors.departure(run.data.ensemble)
+        raise ValueError(
+            f"{reason or f'{run.state.name} has no known marginals'}: use plot.relaxation"
+        )
     ax = _style.axes(ax)
     unit = _style.time_axis(ax, _style.elapsed(run))
+    if run.settings.timeline != FROM_ZERO:
+        ax.set_xlabel(ax.get_xlabel().replace("$t$", "$|t-t_0|$"))
     for index, coordinate in enumerate(run.state.wave.coordinates):
         own = frame.filter(pl.col("coordinate") == coordinate)
         marker = "o" if own.height < 10 else ""
         ax.loglog(
-            own["t"] / unit,
+            run.settings.timeline.elapsed(own["t"]) / unit,
             own["deviation"],
             ("-", "--", ":")[index % 3] + marker,
             color=_style.colour(index),

@@ -72,7 +72,7 @@ def sphere(run: Run, until: units.Quantity | None = None, *, ax: Any = None) -> 
     ax.set_proj_type("ortho")
     ax.set_box_aspect((1, 1, 1), zoom=0.9)
     _style.legend(ax, 2, loc="upper center")
-    _style.title(ax, _style.heading(run, end, f"up to {units.time_text(end)}"))
+    _style.title(ax, _style.heading(run, end, f"up to {_style.moment(run, end)}"))
     return ax
 
 
@@ -107,10 +107,11 @@ def paths(
     several = len(shown.pairs) > 1
     count = (1 if several else 6) if count is None else checks.integer("count", count, 1, 1000)
     rows = _rows.thinned(run, shown.columns, end, max(_MOST_POINTS, 500 * count), count)
-    ax = _style.axes(ax, (5, 4.6))
+    rows, ax = _rows.with_ends(run, rows, end), _style.axes(ax, (5, 4.6))
     if shown.names[0] == "t":
-        rows = rows.with_columns(rows["t"] / _style.time_axis(ax, end))
+        rows = rows.with_columns(rows["t"] / _style.run_axis(ax, run, end))
         ax.set_ylabel(_style.length_label(shown.names[1]))
+    last = run.settings.timeline.at(end)
     width = 0.5 if run.settings.diffusion else 1.2
     for index, path in enumerate(rows.partition_by("trajectory")):
         for electron, spots in enumerate(shown.lines(path)):
@@ -120,10 +121,10 @@ def paths(
             ax.plot(*spots[-1], "o", color=colour, markeredgecolor="white", zorder=3)
     if shown.names[0] != "t":
         shown.frame(ax, shown.spots(rows))
-        _potential.shade(ax, wave, shown.names, end)
+        _potential.shade(ax, wave, shown.names, last)
     elif wave.shows_potential:
         ax.margins(x=0)
-        _potential.shade(ax, wave, shown.names, end, units.time_unit(end)[1])
+        _potential.shade(ax, wave, shown.names, last, _style.run_axis(ax, run, end))
     else:
         ax.set_ylim(*np.clip(ax.get_ylim(), *shown.limits(1)))
     if several:

@@ -97,7 +97,9 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
         )
     rows = _rows.thinned(run, list(wave.cartesian), end, _MOST_POINTS)
     points, times = rows.select(wave.cartesian).to_numpy(), rows["t"].to_numpy()
-    first = np.flatnonzero(rows["trajectory"] == 0)
+    # The first of the paths that last longest.
+    first = np.flatnonzero(rows["trajectory"] == np.bincount(rows["trajectory"]).argmax())
+    passed = rows["step"].to_numpy() * run.settings.dt
     sample = _camera.Sample.of_run(run, end)
     camera, colouring = _camera.choose(sample), _colouring.read(None, sample)
     tones, pixels = colouring.tones(points, times), min(480, _shape(fig, 6, 5) // 8 * 4)
@@ -107,7 +109,7 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     reached = np.geomspace(len(first), min(tail, len(first)), frames)[::-1]
     some = slice(None, None, 1 + len(points) // 50_000)
     for frame, kept in enumerate(reached.round().astype(int)):
-        count = np.searchsorted(times, times[first[kept - 1]], "right")
+        count = np.searchsorted(passed, passed[first[kept - 1]], "right")
         # What is flat or cut only sways, so that it is never seen from the edge or from behind.
         turn = (frame + 1) / frames
         angle = 25 * math.sin(math.tau * turn) if len(camera.faces) else 360 * turn
@@ -125,7 +127,7 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
         trail = _particles.places(wave, np.insert(latest, gaps, np.nan, axis=0))
         for spots in np.moveaxis(trail @ now.direction.frame[:2].T, 1, 0):
             ax.plot(*spots.T, "-o", **_TRAIL)
-        _style.title(ax, _style.describe(run, times[count - 1]))
+        _style.title(ax, _style.describe(run, passed[count - 1]))
         yield
 
 
@@ -141,15 +143,18 @@ def dashboard(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     for line, curve in zip(lines, curves, strict=True):
         energy.plot(*curve.T, color=line.get_color(), alpha=0.2)
     counted = run.histograms.drop_nulls("density")
-    worst = run.deviation().fill_nan(0).group_by("t").agg(pl.col("deviation").max()).sort("t")
-    overlap = 1 - worst["deviation"].fill_null(1).to_numpy()
-    times = worst["t"].to_numpy()[np.argmax(overlap >= min(_FORMED, overlap[-1] / 2)) :]
+    worst = dict(run.deviation().fill_nan(0).group_by("t").agg(pl.col("deviation").max()).rows())
+    times, timeline = counted["t"].unique(maintain_order=True).to_numpy(), run.settings.timeline
+    times = times[: 1 + np.searchsorted(timeline.elapsed(times), _style.elapsed(run))]
+    overlap = 1 - np.array([worst.get(time, 1) for time in times])
+    times = times[np.argmax(overlap >= min(_FORMED, overlap[-1] / 2)) :]
     shown = [counted.filter(t=time) for time in times[_evenly(len(times), frames)]]
-    unit, tops = units.time_unit(_style.elapsed(run))[1], _tops(run, shown, 1.7)
+    unit, tops = _style.run_axis(energy, run), _tops(run, shown, 1.7)
     for bins in shown:
-        _show_histograms(panels, bins, tops, _style.describe(run, bins["t"][0]))
+        now = bins["t"][0]
+        _show_histograms(panels, bins, tops, _style.describe(run, timeline.elapsed(now)))
         for line, curve in zip(lines, curves, strict=True):
-            line.set_data(*curve[curve[:, 0] <= bins["t"][0] / unit].T)
+            line.set_data(*curve[timeline.sign * (curve[:, 0] - now / unit) <= 0].T)
         yield
 
 
@@ -159,7 +164,8 @@ def histograms(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     shown = list({bins["t"][0]: bins for bins in _histograms.instants_near(run, wanted)}.values())
     panels, tops = _panels(run, fig), _tops(run, shown, 1.3)
     for bins in shown:
-        details = f"{run.settings.trajectories:,} at t = {units.time_text(bins['t'][0])}"
+        now = bins["t"][0]
+        details = f"{_histograms.alive_at(run, now):,} at t = {units.time_text(now)}"
         _show_histograms(panels, bins, tops, _style.heading(run, _style.elapsed(run), details))
         _potential.profile(panels[0], run.state.wave, bins["t"][0])
         yield
@@ -176,7 +182,10 @@ def _walkers(
         )
     _shape(fig, 5, 5)
     rows = _rows.thinned(run, plane.columns, until, _MOST_POINTS, count)
-    times, ax = rows["t"].unique().sort().to_numpy(), fig.add_axes((0.17, 0.11, 0.78, 0.78))
+    times, ax = (
+        rows["t"].unique(maintain_order=True).to_numpy(),
+        fig.add_axes((0.17, 0.11, 0.78, 0.78)),
+    )
     plane.frame(ax, plane.spots(rows), 0.995)
     size, several = 6 if min(count, run.settings.trajectories) < 500 else 2, len(plane.pairs) > 1
     dots, marks = [], []
@@ -200,7 +209,9 @@ def _walkers(
     times = times[len(times) * trail // (4 * (frames + trail)) :]
     for time in times[_evenly(len(times), frames)]:
         now = rows.filter(t=time)
-        recent = pl.col("t").is_between(time - trail * until / frames, time)
+        recent = (run.settings.timeline.sign * (time - pl.col("t"))).is_between(
+            0, trail * until / frames
+        )
         marked = rows.filter(recent, trajectory=0) if trail else now.mean()
         for line, spots in zip(
             dots + marks, [*plane.spots(now), *plane.lines(marked)], strict=True

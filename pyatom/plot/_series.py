@@ -79,7 +79,7 @@ def mean(
     own, exact = _read(_style.read_run(run), expression), _read_exact(exact)
     table, error = means.running(own)
     running, ax = table.with_warnings(), _style.axes(ax)
-    unit = _style.time_axis(ax, _style.elapsed(run))
+    unit = _style.run_axis(ax, run)
     ax.plot(running["t"] / unit, running["estimate"], color=_style.colour(0), label="simulated")
     if error is not None:
         last = running["estimate"][-1]
@@ -114,7 +114,7 @@ def ensemble(
     """
     own, exact = _read(_style.read_run(run), expression), _read_exact(exact)
     table, ax = _thinned(means.ensemble(own).with_warnings()), _style.axes(ax)
-    unit = _style.time_axis(ax, _style.elapsed(run))
+    unit = _style.run_axis(ax, run)
     _draw_with_band(ax, table["t"].to_numpy() / unit, table["estimate"], table["stderr"])
     ax.set_ylabel(_label("mean of", own))
     return _finish(ax, run, exact)
@@ -157,13 +157,16 @@ def correlation(
     return fig
 
 
-def relaxation(run: Run, cells: int | None = None, *, ax: Axes | None = None) -> Axes:
+def relaxation(
+    run: Run, cells: int | None = None, grid: str = "quantile", *, ax: Axes | None = None
+) -> Axes:
     """Draw the ensemble's distance H from the Born law against time, over its floor.
 
     Parameters
     ----------
     run : Run
     cells : int, optional
+    grid : {"quantile", "uniform"}
         As for `Run.relaxation`.
     ax : matplotlib Axes, optional
 
@@ -171,9 +174,9 @@ def relaxation(run: Run, cells: int | None = None, *, ax: Axes | None = None) ->
     -------
     matplotlib Axes
     """
-    table = _thinned(entropy.relaxation(_style.read_run(run).data, cells).with_warnings())
+    table = _thinned(entropy.relaxation(_style.read_run(run).data, cells, grid).with_warnings())
     ax = _style.axes(ax)
-    times = table["t"] / _style.time_axis(ax, _style.elapsed(run))
+    times = table["t"] / _style.run_axis(ax, run)
     ax.semilogy(times, table["H"], color=_style.colour(0), label="simulated")
     ax.semilogy(times, table["floor"], **EXACT, label="floor, from sampling alone")
     ax.set_ylabel(r"$H=\int\rho\,\ln(\rho/|\psi|^2)$")

@@ -14,6 +14,7 @@ from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
 from pyatom._base.errors import AccuracyWarning
 from pyatom._results.run import Run
+from pyatom._waves.values import FROM_ZERO
 from pyatom.plot._notebook import ShownOnce
 
 Canvas = Figure | SubFigure
@@ -123,9 +124,26 @@ def time_axis(ax: Axes, duration: float) -> float:
     return size
 
 
+def run_axis(ax: Axes, run: Run, until: float | None = None) -> float:
+    """Label the horizontal axis as a run's time t, and return the size of its unit."""
+    end = run.settings.timeline.at(elapsed(run) if until is None else until)
+    return time_axis(ax, max(abs(run.settings.t0), abs(end)))
+
+
 def elapsed(run: Run) -> float:
-    """Return the time that a run has covered."""
-    return run.steps_done * run.settings.dt
+    """Return the time that a run has covered. Pictures choose rows by this, and label them by t."""
+    return run.data.elapsed
+
+
+def moment(run: Run, time: float) -> str:
+    """Write the time t after so much of a run."""
+    return units.time_text(run.settings.timeline.at(time))
+
+
+def read_time(run: Run, name: str, t: units.Quantity) -> float:
+    """Return the time from a run's start to an argument t, which is negative for one before it."""
+    timeline = run.settings.timeline
+    return float(timeline.elapsed(units.read(name, t, "time", signed=timeline != FROM_ZERO)))
 
 
 def read_run(run: object, *, stepped: bool = True) -> Run:
@@ -135,7 +153,7 @@ def read_run(run: object, *, stepped: bool = True) -> Run:
             f"{checks.shown('run', run)} must be a Run, from pyatom.simulate or pyatom.load"
         )
     fork.refuse_if_unsafe()
-    if stepped and not run.steps_done:
+    if stepped and not elapsed(run):
         raise ValueError("the run has taken no steps, so there is nothing to draw")
     if how := confinement.confined(run.settings, run.data.ensemble):
         warnings.warn(confinement.confined_text(run.settings, how), AccuracyWarning, stacklevel=3)
@@ -151,12 +169,16 @@ def read_runs(runs: object) -> list[Run]:
 
 
 def read_until(run: Run, until: units.Quantity | None) -> float:
-    """Return the end of the stretch to draw."""
-    return (
-        elapsed(run)
-        if until is None
-        else min(elapsed(run), units.read("until", until, "time", positive=True))
-    )
+    """Return the length of the stretch to draw, which ends at the time `until`."""
+    if until is None:
+        return elapsed(run)
+    if (length := read_time(run, "until", until)) <= 0:
+        needed = f"lie within the run, from {moment(run, 0)} to {moment(run, elapsed(run))}"
+        usual = run.settings.timeline == FROM_ZERO
+        raise ValueError(
+            f"{checks.shown('until', until)} must {'be positive' if usual else needed}"
+        )
+    return min(elapsed(run), length)
 
 
 def heading(run: Run, time: float, details: str = "") -> str:
@@ -169,7 +191,10 @@ def describe(run: Run, time: float) -> str:
     """Say what was run, for a title."""
     count = run.settings.trajectories
     paths = "" if count == 1 else f"{count:,} × "
-    return heading(run, time, paths + units.time_text(time) + " (incomplete)" * (not run.complete))
+    span = units.time_text(time)
+    if run.settings.timeline != FROM_ZERO:
+        span += f"{' backward' * run.settings.backward} from {moment(run, 0)}"
+    return heading(run, time, paths + span + " (incomplete)" * (not run.complete))
 
 
 def legend_entry(run: Run) -> str:

@@ -96,9 +96,27 @@ def _series(values: Floats) -> pl.Series:
     return pl.Series(_drop_nan(values))
 
 
-def _summarise_averages(whole: Floats, half: Floats) -> tuple[Any, ...]:
-    found = _series(whole)
-    return found.mean(), bootstrap_stderr(found), found.median(), _series(half).mean()
+def _weighted(values: Floats, weights: Floats | None) -> pl.Series:
+    """Return values with the mean and the error of the weighted mean, by the delta method."""
+    if weights is None or not (weights := weights[~np.isnan(values)]).any():
+        return _series(values)
+    mean = np.average(values := _drop_nan(values), weights=weights)
+    return pl.Series(mean + (values - mean) * weights / weights.mean())
+
+
+def _summarise_averages(
+    found: _samples.Samples, whole: Any = slice(None), half: Any = slice(0)
+) -> list[tuple[Any, ...]]:
+    """Summarise two choices of rows, each of one average for each trajectory."""
+    rows = []
+    for values in found.columns.values():
+        late, early = (
+            _weighted(values[own], None if found.weights is None else found.weights[own])
+            for own in (whole, half)
+        )
+        median = _series(values[whole]).median()
+        rows.append((late.mean(), bootstrap_stderr(late), median, early.mean()))
+    return rows
 
 
 def _summarise_rows(values: Floats, path: np.ndarray, half: Floats) -> tuple[Any, ...]:
@@ -133,6 +151,7 @@ def across_trajectories(frame: Any, quantities: Sequence[str] | None = None) -> 
     frame : polars or pandas frame
         ``run.running``; ``run.averages``, which has no first half; or rows of ``run.trajectory``
         or ``run.lazy()``, which are all averaged, and may be filtered or in any order.
+        Averages of paths that ended early are weighted by their column ``elapsed``.
     quantities : list of str, optional
         By default, an atom's averages, or every numeric column of a formula's frame but its labels
         and tallies. Booleans give a share, and nulls are left out.
@@ -148,7 +167,7 @@ def across_trajectories(frame: Any, quantities: Sequence[str] | None = None) -> 
     times = np.empty(0) if time is None else np.unique(time)
     kind = found.infer_kind() if len(times) > 1 else found.kind
     if len(times) == 1 or (path is not None and np.bincount(path).max() == 1):
-        rows = [_summarise_averages(values, values[:0]) for values in columns.values()]
+        rows = _summarise_averages(found)
     elif kind == "rows" and path is not None:
         early = np.zeros(len(path), bool)
         if time is not None:
@@ -156,13 +175,13 @@ def across_trajectories(frame: Any, quantities: Sequence[str] | None = None) -> 
         rows = [_summarise_rows(values, path, values[early]) for values in columns.values()]
     elif time is None:
         _require_independent(found)
-        rows = [_summarise_averages(values, values[:0]) for values in columns.values()]
+        rows = _summarise_averages(found)
     elif kind == "averages":
         last = time == times[-1]
         if path is not None and len(np.unique(path[last])) <= path.max():
             raise ValueError("frame has trajectories that end at different times: give one run")
         half = time == times[np.abs(times[:-1] - times[-1] / 2).argmin()]
-        rows = [_summarise_averages(values[last], values[half]) for values in columns.values()]
+        rows = _summarise_averages(found, last, half)
     else:
         what = "rows of unknown trajectories" if kind else "what may be rows or running averages"
         raise ValueError(f"frame holds {what}: {_REMEDY}")

@@ -11,7 +11,7 @@ from pyatom._base import checks, dimensioned, tabular
 from pyatom._base.checks import Floats
 from pyatom._waves.atom import Atom
 
-_LABELS = ("trajectory", "step", "t")
+_LABELS = ("trajectory", "step", "t", "elapsed")
 _TALLIES = ("capped", "crossings", "acceptance", "inner_steps")
 _OF_AVERAGES = {*Atom.quantities, *_TALLIES}
 _OF_ROWS = {"step", *Atom.columns}
@@ -99,6 +99,7 @@ class Samples(NamedTuple):
     time: Floats | None  # its step, or else its time
     kind: Literal["rows", "averages"] | None  # None where the names do not say
     likely_kind: Literal["rows"] | None  # for when the values do not say either
+    weights: Floats | None = None  # the time that each average covers
 
     def order(self) -> np.ndarray:
         """Return the indices of the rows, by trajectory and then by time."""
@@ -163,6 +164,12 @@ def _label(name: str, column: Any) -> np.ndarray:
         raise ValueError("frame has rows with no trajectory: leave them out") from None
 
 
+def _time_passed(t: Floats, elapsed: Floats) -> Floats:
+    """Return the time since the start, for running averages from any t0 and in either direction."""
+    first, last = (elapsed[t == end].max() for end in (t.min(), t.max()))
+    return np.asarray(t - t.min() + first if first <= last else t.max() - t + last)
+
+
 def read_frame(frame: Any, quantities: Sequence[str] | None) -> Samples:
     """Return the chosen columns of a frame, with the trajectory and time of each row."""
     if (table := tabular.table("frame", frame)) is None:
@@ -200,4 +207,7 @@ def read_frame(frame: Any, quantities: Sequence[str] | None) -> Samples:
     time = found.get("step", found.get("t"))
     if time is None:
         kind = kind or likely_kind
+    if (elapsed := found.get("elapsed")) is not None and "inner_steps" in table.names:
+        time = None if time is None else _time_passed(time, elapsed)
+        return Samples(columns, found.get("trajectory"), time, "averages", None, elapsed)
     return Samples(columns, found.get("trajectory"), time, kind, likely_kind)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
+from pyatom._waves.values import FROM_ZERO, Timeline
 from pyatom._waves.wave import Axis, Wave
 
 # The shares at whose quantiles a marginal is followed.
@@ -21,6 +22,8 @@ _AT_ONCE = 2**15
 # A larger change of a marginal's cumulative, or of the norm, leaves the points behind.
 _LARGEST_SHIFT, _LARGEST_LOSS = 0.1, 0.01
 _MOST_HALVINGS = 24
+# A given cell with fewer points than this is integrated on its own, at so many.
+_FEWEST_POINTS = 16
 
 
 class Cells(NamedTuple):
@@ -79,28 +82,41 @@ class _Quadrature(NamedTuple):
 
 
 class CellIntegrator:
-    """Quasi-Monte Carlo integration of |ψ(t)|² over cells, at ascending times."""
+    """Quasi-Monte Carlo integration of |ψ(t)|² over cells, at the times of a run in their order."""
 
-    def __init__(self, wave: Wave, axes: Sequence[Axis], points: int, duration: float = 0) -> None:
+    def __init__(
+        self,
+        wave: Wave,
+        axes: Sequence[Axis],
+        points: int,
+        duration: float = 0,
+        timeline: Timeline = FROM_ZERO,
+    ) -> None:
         from scipy.stats import qmc  # slow to import
 
-        draws = wave.draw(0, 0, 8192)
+        draws = wave.draw(0, 0, 8192, timeline.t0)
         # The axes of histograms leave out a heavy tail.
         self._axes = [
             axis._replace(low=min(axis.low, own.min()), high=max(axis.high, own.max()))
             for axis, own in zip(axes, draws.T, strict=True)
         ]
-        self._wave, self._time, self._duration = wave, 0.0, duration
+        self._wave, self._time, self._duration = wave, timeline.t0, duration
+        self._timeline, self._boxed = timeline, wave.box(0, 0) and wave.restarted(timeline)
         sobol = qmc.Sobol(len(axes), seed=0)
         even = np.ascontiguousarray(sobol.random_base2(round(math.log2(points))).T) * _SLICES
         self._slice = even.astype(np.intp)
         self._within = even - self._slice
-        self._last = self._integrate(np.quantile(draws, _SHARES, axis=0).T, 0.0)
+        self._last = self._integrate(np.quantile(draws, _SHARES, axis=0).T, timeline.t0)
+
+    def ranges(self, t: float) -> Floats:
+        """Return the box over which |ψ|² is integrated, as [coordinate, end]."""
+        ranges = np.array([(axis.low, axis.high) for axis in self._axes])
+        if box := self._boxed and self._boxed.box(self._timeline.elapsed(t), self._duration):
+            ranges = np.clip(ranges.T, *box).T
+        return ranges
 
     def _integrate(self, knots: Floats, t: float) -> _Quadrature:
-        ranges = np.array([(axis.low, axis.high) for axis in self._axes])
-        if box := self._wave.box(t, self._duration):
-            ranges = np.clip(ranges.T, *box).T
+        ranges = self.ranges(t)
         bounds = np.array([_bounds(own, *ends) for own, ends in zip(knots, ranges, strict=True)])
         widths = np.take_along_axis(np.diff(bounds), self._slice, axis=1)
         places = (np.take_along_axis(bounds, self._slice, axis=1) + self._within * widths).T
@@ -113,7 +129,8 @@ class CellIntegrator:
 
     def _follows(self, found: _Quadrature, knots: Floats) -> bool:
         before, after = self._last.weights, found.weights
-        least = (1 - _LARGEST_LOSS) * before.sum() - 3 * np.linalg.norm(before)
+        loss = _LARGEST_SHIFT if self._wave.absorbs else _LARGEST_LOSS
+        least = (1 - loss) * before.sum() - 3 * np.linalg.norm(before)
         shares = np.array([*map(np.interp, knots, found.bounds, found.cumulative)])
         return bool(after.sum() > least and np.abs(shares - _SHARES).max() < _LARGEST_SHIFT)
 
@@ -133,16 +150,33 @@ class CellIntegrator:
         self._move_to((self._time + t) / 2, halvings + 1)
         self._move_to(t, halvings + 1)
 
-    def cells(self, t: float, parts: int) -> Cells:
-        """Cut each coordinate's marginal into equal parts."""
-        if t > self._time:
+    def _on_their_own(self, edges: Floats, cells: NDArray[np.intp]) -> Floats:
+        """Return ∫|ψ|² over some cells, each from a few points that fill it evenly."""
+        ranges = self.ranges(self._time)
+        bounds = np.column_stack([ranges[:, 0], edges, ranges[:, 1]]).clip(*ranges.T[..., None])
+        index = np.array(np.unravel_index(cells, (edges.shape[1] + 1,) * len(edges)))
+        low, size = (np.take_along_axis(x, index, axis=1).T for x in (bounds, np.diff(bounds)))
+        unit = (self._slice + self._within)[:, :_FEWEST_POINTS].T / _SLICES
+        places = (low[:, None] + size[:, None] * unit).reshape(-1, len(edges))
+        density = _density(self._wave, places, self._time).reshape(len(cells), -1)
+        return np.asarray(density.mean(axis=1) * size.prod(axis=1))
+
+    def cells(self, t: float, parts: int, edges: Floats | None = None) -> Cells:
+        """Cut each coordinate into parts: at these edges, or else equally by its marginal."""
+        if t != self._time:
             self._move_to(t)
-        found = self._last
-        edges = found.quantiles(np.arange(1, parts) / parts)
+        found, given, count = self._last, edges is not None, parts ** len(self._axes)
+        edges = found.quantiles(np.arange(1, parts) / parts) if edges is None else edges
         index, weights = cell_of(edges, found.places), found.weights / found.weights.sum()
         first, second = (
-            np.bincount(*half, parts ** len(edges))
+            np.bincount(*half, count)
             for half in zip(np.array_split(index, 2), np.array_split(weights, 2), strict=True)
         )
+        # The points follow the probability, and paths that have not relaxed do not.
+        sparse = np.flatnonzero(np.bincount(index, minlength=count) < _FEWEST_POINTS)
+        if given and len(sparse):
+            first[sparse] = self._on_their_own(edges, sparse) / found.weights.mean() / 2
+            second[sparse] = first[sparse]
         masses = np.maximum(first + second, 1e-300)
-        return Cells(edges, masses, float(np.sum((first - second) ** 2 / masses) / 2))
+        noise = float(np.sum((first - second) ** 2 / masses) / 2)
+        return Cells(edges, masses / masses.sum() if given else masses, noise)

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from pyatom import units
+from pyatom._analysis import survivors
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._engine.settings import FEW_TRAJECTORIES, nearest_step
@@ -148,11 +149,15 @@ def _fixed_start(data: RunData) -> Iterator[Note]:
 
 def correlation(first: Observable, second: Observable, max_lag: units.Quantity | None) -> Statistic:
     """Return ⟨first(0) second(lag)⟩ about the means."""
-    data, pair = first.data, (first, second)
+    data = first.data
+    # The rows of a backward run come from later to earlier.
+    pair = first, second = (second, first) if data.settings.backward else (first, second)
     _require_physical(data)
     lags = None if max_lag is None else _read_lags(data, max_lag)
     sums = {observable: means.summed(observable) for observable in dict.fromkeys(pair)}
     notes = [note for item in sums.items() for note in means.caveats(*item)]
+    if reason := survivors.departure(data.ensemble):
+        notes.append(Note(f"{reason}, so this is not the correlation of the state.", ()))
     centres = (sums[first].mean or 0.0, sums[second].mean or 0.0)
     curve, open_end = (
         _to_its_end(pair, centres) if lags is None else (_measured(pair, centres, lags), [])
@@ -173,7 +178,7 @@ def correlation(first: Observable, second: Observable, max_lag: units.Quantity |
     if reliability.withheld(coarse):
         errors[1] = np.nan
     columns = {
-        "lag": data.times(np.arange(len(values))),
+        "lag": data.spans(np.arange(len(values))),
         "estimate": values,
         "stderr": errors[0],
         "integral": integral(values, spacing),

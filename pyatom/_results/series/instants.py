@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
+from pyatom._analysis import survivors
 from pyatom._base import fork
 from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
@@ -17,20 +18,21 @@ _FEWEST_BINS = 12
 
 
 def places(data: RunData, coordinates: Sequence[str]) -> Iterator[Floats]:
-    """Return the ensemble at each kept time in turn, as [trajectory, coordinate]."""
+    """Return the ensemble at each kept time in turn, as [living path, coordinate]."""
     fork.refuse_if_unsafe()
     pieces = (piece.to_numpy() for piece in data.selected(coordinates))
-    return (now for block in whole_times(pieces, data.settings.trajectories) for now in block)
+    return (now[~np.isnan(now[:, 0])] for block in whole_times(pieces, data) for now in block)
 
 
 def _born(wave: Wave, axis: Axis, t: float) -> Floats:
     if wave.stationary:
         return np.asarray(wave.masses(axis, [Window(1, 1.0)])[0])
     x, dx = gauss(axis.edges(), 8)
-    return np.asarray(np.sum(wave.marginal(axis.name, x.ravel(), t).reshape(x.shape) * dx, axis=1))
+    masses = np.sum(wave.marginal(axis.name, x.ravel(), t).reshape(x.shape) * dx, axis=1)
+    return np.asarray(masses / wave.survival([Window(1, 0.0, t)]))
 
 
-def _histogram(wave: Wave, axis: Axis, values: Floats, t: float) -> pl.DataFrame:
+def _histogram(wave: Wave, axis: Axis, values: Floats, t: float, *, born: bool) -> pl.DataFrame:
     # The run's own bins suit a sum over many steps, and would be noisy here.
     bins = min(axis.bins, max(_FEWEST_BINS, round(1.5 * math.sqrt(len(values)))))
     axis = axis._replace(bins=bins)
@@ -42,21 +44,22 @@ def _histogram(wave: Wave, axis: Axis, values: Floats, t: float) -> pl.DataFrame
         "right": edges[1:],
         "count": counts,
         "density": counts / len(values) / np.diff(edges),
-        "born": _born(wave, axis, t) / np.diff(edges),
+        "born": _born(wave, axis, t) / np.diff(edges) if born else np.full(bins, np.nan),
     }
     return pl.DataFrame(columns, nan_to_null=True)
 
 
 def histograms(
-    data: RunData, times: Sequence[float], coordinates: Sequence[str]
+    data: RunData, elapsed: Sequence[float], coordinates: Sequence[str]
 ) -> Iterator[pl.DataFrame]:
-    """Yield frames like `Run.histograms`, at the kept time nearest each of some ascending times."""
+    """Yield frames like `Run.histograms`, at the kept time nearest each of some ascending spans."""
     wave, axes = data.settings.state.wave, {axis.name: axis for axis in data.ensemble.plan.axes}
     source, done = places(data, coordinates), -1
-    for time in times:
-        wanted = round(min(time / float(data.times(1)), data.times_kept - 1))
+    born_until = survivors.born_until(data.ensemble)
+    for time in elapsed:
+        wanted = round(min(time / float(data.spans(1)), data.times_kept - 1))
         for _ in range(done, wanted):
             now = next(source)
         done, t = wanted, float(data.times(wanted))
-        pairs = zip(coordinates, now.T, strict=True)
-        yield pl.concat(_histogram(wave, axes[name], values, t) for name, values in pairs)
+        pairs, born = zip(coordinates, now.T, strict=True), bool(data.spans(wanted) <= born_until)
+        yield pl.concat(_histogram(wave, axes[name], x, t, born=born) for name, x in pairs)

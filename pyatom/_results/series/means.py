@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from pyatom import stats
+from pyatom._analysis import survivors
 from pyatom._analysis.run_stats import times_longer
 from pyatom._base import limits
 from pyatom._base.checks import Floats
@@ -69,6 +70,7 @@ def drift(observable: Observable, sums: Floats, counts: Floats) -> Iterator[Note
     """Withhold errors if the two halves of an ensemble from a fixed start differ."""
     settings = observable.data.settings
     settled = isinstance(settings.start, str) or not settings.state.stationary
+    settled = settled or bool(survivors.stopped(observable.data.ensemble))
     if settled or settings.trajectories < FEW_TRAJECTORIES or len(sums) < 2:
         return
     (early, late), shares = spread.ratio(sums.T[None], counts.T[None])

@@ -19,6 +19,7 @@ Expression: TypeAlias = str | pl.Expr
 
 # The error of a correlation takes fourth powers.
 _LARGEST = 1e70
+_BLOCK_VALUES = 2**18
 _TIDYING = ((r'col\("(\w+)"\)', r"\1"), (r"dyn \w+: ", ""), (r"(?<![\w])\(([\w.-]+)\)", r"\1"))
 
 
@@ -42,12 +43,10 @@ class Observable:
 
     def blocks(self) -> Iterator[Floats]:
         """Yield the values as [time, trajectory], some times at once. NaN stands for null."""
-        count = self.data.settings.trajectories
         if not self.row_by_row:
-            yield self._whole[0].reshape(-1, count)
-            return
+            return whole_times([self._whole[0]], self.data)
         pieces = self.data.selected(self.sources or ["step"])
-        yield from whole_times(map(self._evaluate, pieces), count)
+        return whole_times(map(self._evaluate, pieces), self.data)
 
     @property
     def mixes_trajectories(self) -> bool:
@@ -57,9 +56,10 @@ class Observable:
     @cached_property
     def _whole(self) -> tuple[Floats, bool]:
         """Evaluate on all rows at once, and see whether single trajectories give the same."""
-        count, columns = self.data.settings.trajectories, [*dict.fromkeys((*self.sources, "step"))]
+        count = self.data.settings.trajectories
+        columns = [*dict.fromkeys((*self.sources, "trajectory"))]
         limits.require_memory(
-            8 * self.data.times_kept * count * (len(columns) + 4),
+            8 * int(self.data.row_counts.sum()) * (len(columns) + 4),
             f"{self.name} is not computed row by row, so it cannot be read in pieces, and",
             "work out its aggregates first and put them in as numbers, or use run.lazy()",
         )
@@ -69,16 +69,17 @@ class Observable:
             return values, False
         close = {"rtol": 1e-9, "atol": 1e-12 * np.nanmax(np.abs(values), initial=0)}
         for path in (0, count // 2, count - 1):
+            own = rows["trajectory"] == path
             try:
-                alone = self._evaluate(rows.gather_every(count, path))
+                alone = self._evaluate(rows.filter(own))
             except ValueError:
                 return values, True
-            if not np.allclose(alone, values[path::count], equal_nan=True, **close):
+            if not np.allclose(alone, values[own.to_numpy()], equal_nan=True, **close):
                 return values, True
         return values, False
 
     def _evaluate(self, rows: pl.DataFrame) -> Floats:
-        with _explained(self.name):
+        with explained(self.name):
             series = rows.select(self.expression).to_series(self.output)
         if len(series) == 1 and self.row_by_row:
             series = series.new_from_index(0, rows.height)
@@ -96,26 +97,42 @@ class Observable:
         return series.to_numpy()
 
 
-def whole_times(pieces: Iterable[Floats], trajectories: int) -> Iterator[Floats]:
-    """Regroup consecutive rows as [time, trajectory, ...]. A piece may end within a time."""
-    held: list[Floats] = []
+def whole_times(pieces: Iterable[Floats], data: RunData) -> Iterator[Floats]:
+    """Regroup consecutive rows as [time, trajectory, ...], with NaN after the end of a path.
+
+    A piece may end within a time.
+    """
+    lengths, held, done = data.row_counts, list[Floats](), 0
+    ordered, most = np.sort(lengths), max(1, _BLOCK_VALUES // len(lengths))
     for piece in pieces:
         held.append(piece)
-        if whole := sum(map(len, held)) // trajectories * trajectories:
-            rows = np.concatenate(held)
-            held = [rows[whole:]]
-            yield rows[:whole].reshape(-1, trajectories, *rows.shape[1:])
+        while done < data.times_kept:
+            times = np.arange(done, min(done + most, data.times_kept))
+            ends = np.cumsum(len(lengths) - ordered.searchsorted(times, "right"))
+            if not (whole := int(ends.searchsorted(sum(map(len, held)), "right"))):
+                break
+            joined = held[0] if len(held) == 1 else np.concatenate(held)
+            rows, held, done = joined[: ends[whole - 1]], [joined[ends[whole - 1] :]], done + whole
+            shape = whole, len(lengths), *rows.shape[1:]
+            if len(rows) == whole * len(lengths):
+                yield rows.reshape(shape)
+            else:
+                block = np.full(shape, np.nan)
+                block[times[:whole, None] < lengths] = rows
+                yield block
 
 
 @contextlib.contextmanager
-def _explained(name: str) -> Iterator[None]:
+def explained(name: str) -> Iterator[None]:
+    """Turn an error of polars into one that names the expression."""
     try:
         yield
     except pl.exceptions.PolarsError as error:
         raise ValueError(f"{name} cannot be evaluated: {str(error).splitlines()[0]}") from error
 
 
-def _text(expression: pl.Expr) -> str:
+def text_of(expression: pl.Expr) -> str:
+    """Write an expression as people would."""
     text = " ".join(str(expression).split())
     for pattern, plain in _TIDYING:
         text = re.sub(pattern, plain, text)
@@ -125,11 +142,22 @@ def _text(expression: pl.Expr) -> str:
     return text[1:-1] if text[0] == "(" and depths[:-1].all() else text
 
 
-def _is_row_by_row(empty: pl.LazyFrame, expression: pl.Expr) -> bool:
+def is_row_by_row(empty: pl.LazyFrame, expression: pl.Expr, probe: str = "step") -> bool:
     """Ask the optimiser, which filters before an expression only if rows do not see each other."""
     named = expression.name.prefix("new ")
-    query = empty.with_columns(named).filter(pl.col("step") == 0)
+    query = empty.with_columns(named).filter(pl.col(probe) == 0)
     return query.explain().lstrip().startswith("WITH_COLUMNS")
+
+
+def outputs(expression: pl.Expr, schema: pl.Schema) -> Iterator[tuple[str, pl.DataType]]:
+    """Yield the name and the type of each result, and refuse any that cannot be averaged."""
+    text, meta = text_of(expression), expression.meta
+    # Polars calls r² "r", which would pass for a length.
+    named = meta.is_column_selection() or not meta.undo_aliases().meta.eq(expression)
+    for name, kind in schema.items():
+        if not (kind.is_numeric() or kind == pl.Boolean):
+            raise TypeError(f"{text} gives {kind}: it must give numbers or booleans")
+        yield name if named else text if len(schema) == 1 else f"{text}: {name}", kind
 
 
 def read(data: RunData, argument: str, value: object) -> list[Observable]:
@@ -144,7 +172,7 @@ def read(data: RunData, argument: str, value: object) -> list[Observable]:
             f"{checks.shown(argument, value)} must be a column's name or a polars expression, "
             'such as pl.col("r") ** 2'
         )
-    text, roots = _text(value), tuple(dict.fromkeys(value.meta.root_names()))
+    text, roots = text_of(value), tuple(dict.fromkeys(value.meta.root_names()))
     if unknown := [name for name in roots if name not in known]:
         raise ValueError(f"{text} reads {unknown[0]!r}, which is not among {', '.join(known)}")
     data.recipes(roots)
@@ -152,19 +180,13 @@ def read(data: RunData, argument: str, value: object) -> list[Observable]:
     sources = data.available() if selects else roots
     whole_numbers = {"trajectory": pl.Int64, "step": pl.Int64}
     empty = pl.LazyFrame(schema=dict.fromkeys(data.available(), pl.Float64) | whole_numbers)
-    with _explained(text):
+    with explained(text):
         schema = empty.select(value).collect_schema()
-        row_by_row = _is_row_by_row(empty, value)
-    # Polars calls r² "r", which would pass for a length.
-    named = value.meta.is_column_selection() or not value.meta.undo_aliases().meta.eq(value)
-    found = []
-    for output, (name, kind) in enumerate(schema.items()):
-        if not (kind.is_numeric() or kind == pl.Boolean):
-            raise TypeError(f"{text} gives {kind}: it must give numbers or booleans")
-        if not named:
-            name = text if len(schema) == 1 else f"{text}: {name}"
-        found.append(Observable(data, name, value, sources, output, kind, row_by_row))
-    return found
+        row_by_row = is_row_by_row(empty, value)
+    return [
+        Observable(data, name, value, sources, output, kind, row_by_row)
+        for output, (name, kind) in enumerate(outputs(value, schema))
+    ]
 
 
 def read_one(data: RunData, argument: str, value: object) -> Observable:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from pyatom._analysis import survivors
 from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
 from pyatom._results.run_data import RunData
@@ -13,6 +14,7 @@ from pyatom._results.series.born_cells import CellIntegrator, cell_of
 from pyatom._results.series.reliability import Statistic
 from pyatom._waves.values import Note
 
+GRIDS = ("quantile", "uniform")
 _USUAL_COUNT = 25
 _USUAL_CELLS, _MOST_CELLS, _MOST_PARTS = 2**12, 2**15, 256
 # Above this many expected points, two terms of a series give a cell's part of the floor to 0.1%.
@@ -51,28 +53,48 @@ def _notes(data: RunData, cells: int) -> Iterator[Note]:
         yield Note(text, ())
     if not isinstance(data.settings.start, str) and (problem := reliability.unphysical_time(data)):
         yield Note(f"{problem}.", ())
+    if reason := survivors.departure(data.ensemble):
+        yield Note(f"{reason}, so H need not fall to its floor.", ())
 
 
-def relaxation(data: RunData, cells: object) -> Statistic:
+def _equal_edges(data: RunData, parts: int) -> Floats:
+    """Return the inner edges that cut the domain, or on an open axis its histogram, equally."""
+    space, edges = data.settings.state.wave.space, []
+    for axis in data.ensemble.plan.axes:
+        ends = space.limits(axis.name)
+        low, high = ends if np.isfinite(ends).all() else (axis.low, axis.high)
+        edges.append(np.linspace(low, high, parts + 1)[1:-1])
+    return np.array(edges)
+
+
+def relaxation(data: RunData, cells: object, grid: object) -> Statistic:
     """Return H and its floor at each kept time."""
     from scipy.special import rel_entr
 
     wave, count = data.settings.state.wave, data.settings.trajectories
     places = instants.places(data, wave.coordinates)
     parts = _read_parts(cells, count, len(wave.coordinates))
+    edges = _equal_edges(data, parts) if checks.choice("grid", grid, GRIDS) == "uniform" else None
     total = parts ** len(wave.coordinates)
     limits.require_memory(48 * data.times_kept, "H at each kept time", "raise every")
     # A state that moves is mapped anew at each time, and so with fewer points.
     points = max(2**17, 64 * count) if wave.stationary else max(2**13, 8 * count)
     points = min(max(points, 32 * total), _MOST_POINTS)
-    integrator = CellIntegrator(wave, data.ensemble.plan.axes, points, data.settings.duration)
+    run = data.settings.duration, data.settings.timeline
+    integrator = CellIntegrator(wave, data.ensemble.plan.axes, points, *run)
     times = data.times(np.arange(data.times_kept))
-    found = np.empty((2, len(times)))
+    found, floors = np.full((2, len(times)), np.nan), dict[int, float]()
     for index, now in enumerate(places):
         if index == 0 or not wave.stationary:
-            born = integrator.cells(times[index], parts)
-            least = floor(born.masses, count) + born.noise
-        shares = np.bincount(cell_of(born.edges, now), minlength=total) / count
-        found[:, index] = rel_entr(shares, born.masses).sum(), least
-    table = pl.DataFrame({"t": times, "H": found[0], "floor": found[1]})
+            born, floors = integrator.cells(times[index], parts, edges), {}
+        if wave.absorbs:
+            # Neither the paths nor the probability within the absorber are counted.
+            low, high = integrator.ranges(times[index]).T
+            now = now[((low <= now) & (now <= high)).all(axis=1)]
+        if alive := len(now):
+            if alive not in floors:
+                floors[alive] = floor(born.masses, alive) + born.noise
+            shares = np.bincount(cell_of(born.edges, now), minlength=total) / alive
+            found[:, index] = rel_entr(shares, born.masses).sum(), floors[alive]
+    table = pl.DataFrame({"t": times, "H": found[0], "floor": found[1]}, nan_to_null=True)
     return Statistic(table, [*_notes(data, total)])

@@ -58,7 +58,7 @@ def holding(analysis: Analysis, conditions: RunConditions) -> tuple[Axis, ...]:
 
 def reachable(analysis: Analysis, conditions: RunConditions) -> tuple[Axis, ...]:
     """Return axes for a ψ with no norm, by how far the drift and the noise carry the starts."""
-    duration, diffusion, starts = conditions
+    duration, diffusion, starts, _ = conditions
     names = analysis.space.axes
     expression, points = analysis.expression, np.reshape(np.asarray(starts), (-1, len(names)))
     local = expression.local(points[:: len(points) // 1024 + 1], 0.0)

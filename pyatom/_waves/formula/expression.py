@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from pyatom._tape import Graph, LogDerivatives, Node, Scaled, Tape, real
 from pyatom._tape.graph import ancestors
 from pyatom._waves.flow import Flow
 from pyatom._waves.pauli import Spinor
-from pyatom._waves.values import Complexes, without_cache
+from pyatom._waves.values import Complexes, Timeline, without_cache
 
 # An exponent that leaves nothing even of the largest float.
 _NEGLIGIBLE = -1500.0
@@ -72,6 +72,17 @@ def _complex(pairs: Floats) -> Complexes:
     return np.ascontiguousarray(pairs).view(np.complex128)
 
 
+def _reversed(role: str, parts: list[Node]) -> list[Node]:
+    """Apply Wigner's time reversal to a tape's outputs: ψ → ψ* or iσ_y ψ*, σ → −σ and A → −A."""
+    if role == "vector_potential":
+        return [-part for part in parts]
+    if role == "potential":
+        return parts if len(parts) == 1 else [parts[1], parts[0], -parts[2], -parts[3]]
+    conjugate = [-part if index % 2 else part for index, part in enumerate(parts)]
+    up, down = conjugate[:4], conjugate[4:]
+    return [*down, -up[0], -up[1], *up[2:]] if down else up
+
+
 @dataclass(frozen=True)
 class Expression:
     """ψ as a mantissa and an exponent, with any norm, and V. Both take the coordinates and t."""
@@ -122,10 +133,16 @@ class Expression:
         potential = graph.zero if self.potential is None else self.potential(*inputs)[0]
         return Symbols(x, t, psi, LogDerivatives(psi, x, t), potential)
 
-    @cached_property
-    def structure(self) -> Symbols:
-        """Symbols that are shared, for questions whose answers do not depend on rounding."""
-        return self.symbols()
+    def restarted(self, timeline: Timeline) -> "Expression":
+        """Return ψ and the potentials as functions of the time since t0, in either direction."""
+        tapes: dict[str, Any] = {}
+        for role, tape in self.tapes.items():
+            *x, elapsed = inputs = Graph().inputs(*map(str, range(tape.inputs)))
+            parts = tape(*x, timeline.at(elapsed))
+            tapes[role] = Tape.compile(
+                inputs, _reversed(role, parts) if timeline.backward else parts
+            )
+        return replace(self, **tapes)
 
     @cached_property
     def timed(self) -> tuple[bool, bool]:

@@ -9,7 +9,7 @@ from pyatom._base.checks import Floats
 from pyatom._grid import Source, frames_of
 from pyatom._tape import Tape
 from pyatom._waves.formula.expression import events
-from pyatom._waves.values import Note
+from pyatom._waves.values import FROM_ZERO, Note, Timeline
 from pyatom._waves.wave import Wave
 
 
@@ -42,7 +42,7 @@ class SourcedWave(Wave):
         static = [frames_of(own).field(0, 0) for own in self.static_sources]
         return frames_of(self.source).evaluate(tape, events(points, t), t, static)
 
-    def remarks(self, duration: float) -> Iterator[Note]:
+    def notes(self, duration: float, timeline: Timeline = FROM_ZERO) -> Iterator[Note]:
         """Yield what the solver has to say of its own errors."""
-        for text in frames_of(self.source).notes(self.lifetime[0] + duration):
+        for text in frames_of(self.source).notes(max(timeline.t0, timeline.at(duration))):
             yield Note(text, self.quantities)

@@ -450,6 +450,11 @@ class GriddedWave(SourcedWave):
         found = self._history(self.axes(RunConditions())).means(windows)
         return [self._named(row[1:] / row[0]) for row in found]
 
+    def survival(self, windows: list[Window]) -> Floats:
+        if not (self.absorbs and windows):
+            return super().survival(windows)
+        return self._history(self.axes(RunConditions())).means(windows)[:, 0]
+
     def masses(self, axis: Axis, windows: list[Window]) -> Floats:
         if not windows:
             return np.empty((0, axis.bins))
