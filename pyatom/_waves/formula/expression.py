@@ -145,6 +145,11 @@ class Expression:
         return replace(self, **tapes)
 
     @cached_property
+    def structure(self) -> Symbols:
+        """Symbols that are shared, for questions whose answers do not depend on rounding."""
+        return self.symbols()
+
+    @cached_property
     def timed(self) -> tuple[bool, bool]:
         """Whether t appears in ψ, and in V."""
         own = self.structure
