@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import numbers
+import warnings
 from typing import Any
 
 import numpy as np
@@ -169,11 +170,10 @@ def read_settings(**given: Any) -> Settings:
     chosen = given["dt"] is not None
     duration, steps, noise = given["duration"], given["steps"], given["noise"]
     usual, left = method.default_dt(state.wave, diffusion), lifetime.time_left(state.wave, timeline)
-    if left < math.inf:
-        length = left if duration is None else units.read("duration", duration, "time")
-        lifetime.require_within(state.wave, length, left, checks.shown("duration", duration))
-        usual = lifetime.fitted_dt(usual, length)
-    dt = read_dt(given["dt"] if chosen else exactly(usual), state, method)
+    length = left if left < math.inf else (steps is None and state.wave.duration) or 0.0
+    length = length if duration is None else units.read("duration", duration, "time")
+    lifetime.require_within(state.wave, length, left, checks.shown("duration", duration))
+    dt = read_dt(given["dt"] if chosen else exactly(method.dt_dividing(length, usual)), state, method)
     v_max = method.default_cap(state.wave) if given["v_max"] is None else given["v_max"]
     trajectories = checks.integer("trajectories", given["trajectories"], 1, limits.TRAJECTORIES)
     if duration is not None and steps is not None:
@@ -242,6 +242,13 @@ def extended(settings: Settings, duration: Any, done: int) -> Settings:
     if steps > settings.steps and settings.noise is not None:
         raise ValueError(
             f"{checks.shown('duration', duration)} is longer than the noise this run was given"
+        )
+    asked, end = units.read("duration", duration, "time"), steps * settings.dt
+    if METHODS[settings.method].refines and not math.isclose(asked, end, rel_tol=1e-3):
+        warnings.warn(
+            f"The run will end at {units.time_text(end)}, and not at {units.time_text(asked)}: "
+            f"a stored run keeps its records, which are {units.time_text(settings.dt)} apart.",
+            stacklevel=5,
         )
     kept = {step for step in snapshot_steps(settings) if step <= steps}
     added = {

@@ -52,11 +52,6 @@ def require_within(wave: Wave, length: float, left: float, shown: str) -> None:
         )
 
 
-def fitted_dt(usual: float, length: float) -> float:
-    """Return the longest step, up to the usual one, of which a whole number fills a run."""
-    return length / math.ceil(length / usual * (1 - _SLACK)) if length else usual
-
-
 def most_steps(left: float, dt: float) -> int:
     """Return the whole steps that fit in the time that is left."""
     return math.floor(left / dt * (1 + _SLACK))

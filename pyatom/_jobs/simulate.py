@@ -68,7 +68,7 @@ def simulate(
         A state, or a name such as "2p+1".
     duration : float or str, optional
         By default "1 ps", or shorter where the default step is; for "adaptive" it comes from the
-        state. Rounded to the nearest whole number of steps.
+        state. Rounded to the nearest whole number of steps, unless "adaptive" is given no `dt`.
     precision : float or str, optional
         A relative error, such as 0.01 or "1%". The method is then "adaptive", and the run has as
         many trajectories as it takes for every average to have that standard error, relative to its

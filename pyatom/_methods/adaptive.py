@@ -6,13 +6,16 @@ from collections.abc import Collection, Iterator
 from pyatom import units
 from pyatom._analysis import crossings, diagnostics
 from pyatom._analysis.run_stats import RunStats
+from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.settings import Settings, nearest_step
 from pyatom._engine.task import Model, Tally
+from pyatom._methods import unresolved
+from pyatom._methods.features import Features, features_of
 from pyatom._methods.method import NEEDS_SPHERICAL_STEP, Method
 from pyatom._methods.tapes import Pace, Stride, TapeModel
 from pyatom._methods.timeline import lower_along
-from pyatom._tape import real
-from pyatom._waves.lowered import Event, Lowered
+from pyatom._tape import Node, real
+from pyatom._waves.lowered import USUAL_TOLERANCE, Event, Lowered
 from pyatom._waves.values import Lobes, Note
 from pyatom._waves.wave import Wave
 
@@ -31,7 +34,6 @@ _TALLIES = (
     Tally("crossings", averaged=False),
     Tally("inner_steps", averaged=False),
 )
-_MOST_UNRESOLVED = 1e-4
 
 
 def energy_rate(wave: Wave) -> float:
@@ -40,14 +42,25 @@ def energy_rate(wave: Wave) -> float:
     return float(f"{1.001 * wave.wavenumber**2 / wave.mass:.2g}")
 
 
+def _features(wave: Wave) -> Features:
+    return features_of(wave, 0.5 * energy_rate(wave))
+
+
+def _at_least(rate: Node, bound: Node) -> Node:
+    """Return the larger, or the rate if either is undefined."""
+    return real.where(rate < bound, bound, rate)
+
+
 def stride(
-    wave: Wave, state: Lowered, diffusion: float, v_max: float | None, refine: float
+    wave: Wave, at: Event, state: Lowered, diffusion: float, v_max: float | None, refine: float
 ) -> Stride:
     """Return the steps that follow a state's expressions."""
     # Without a current, the diffusion only sets the pace of the clock.
     haste, mass = diffusion if state.currentless else max(diffusion, 1.0), wave.mass
     least, steepness = energy_rate(wave), state.steepness
-    finest = max(least, 1 / (state.finest * state.finest * mass))
+    features = _features(wave)
+    length = min(state.finest, features.shortest_kick / math.sqrt(USUAL_TOLERANCE))
+    finest = max(least, 1 / (length * length * mass))
     tolerance, ceiling = state.tolerance, _RESOLUTION * finest
     if v_max is not None:
         # Twice the cap, since the capped drift still jumps at the node.
@@ -58,10 +71,16 @@ def stride(
     if state.sufficient_rate is not None:
         rate = real.minimum(rate, state.sufficient_rate)
     rate = haste * rate + state.frequency
+    if features.longest_kick:
+        (kick,) = features.longest_kick(*at.point, at.t)
+        rate = _at_least(rate, haste * USUAL_TOLERANCE / mass / (kick * kick))
+    if features.longest_time:
+        rate = _at_least(rate, USUAL_TOLERANCE / features.longest_time(*at.point, at.t)[0])
+    frequency = max(state.frequency, USUAL_TOLERANCE / features.shortest_time)
     pace = Pace(
         tolerance=tolerance / refine,
         # Not less for a slow clock, which may stand still.
-        ceiling=max(haste, 1e-30) * ceiling + _RESOLUTION * state.frequency,
+        ceiling=max(haste, 1e-30) * ceiling + _RESOLUTION * frequency,
         longest=tolerance / refine / (max(haste, 1.0) * least),
         variance=diffusion / mass,
         reach=(_REACH if diffusion else _REACH_WITHOUT_NOISE) * math.sqrt(haste / mass),
@@ -99,6 +118,15 @@ class Adaptive(Method):
         dt = 0.5 / (energy_rate(wave) * max(diffusion, 1.0))
         return float(f"{min(dt, (wave.duration or math.inf) / _FEWEST_RECORDS):.3g}")
 
+    def dt_dividing(self, duration: float, dt: float) -> float:
+        steps = max(1, nearest_step(duration, dt))
+        if not duration or math.isclose(steps * dt, duration, rel_tol=1e-12):
+            return dt
+        # The product may miss the duration by a bit, which that of a neighbour may not.
+        dt = duration / steps
+        neighbours = dt, math.nextafter(dt, 0), math.nextafter(dt, math.inf)
+        return min(neighbours, key=lambda own: abs(steps * own - duration))
+
     def default_cap(self, wave: Wave) -> None:
         return None
 
@@ -112,10 +140,19 @@ class Adaptive(Method):
         wave, process = settings.state.wave, (settings.diffusion, settings.v_max)
         at = Event(len(wave.cartesian))
         state = lower_along(settings.timeline, wave, at, *process)
-        steps = stride(wave, state, *process, settings.refine)
+        steps = stride(wave, at, state, *process, settings.refine)
         return TapeModel.compile(settings, at, state, steps, _TALLIES)
 
+    def unresolved(self, settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
+        wave, slot = settings.state.wave, ensemble.plan.model.layout.index("unresolved")
+        yield from unresolved.of_singularities(settings, _features(wave).singularities)
+        time = float(ensemble.walkers[..., slot].sum())
+        elapsed = ensemble.step * settings.dt * settings.trajectories
+        yield from unresolved.of_steps(settings, time, elapsed, USUAL_TOLERANCE / energy_rate(wave))
+
     def caveats(self, run_stats: RunStats) -> Iterator[Note]:
+        for note in self.unresolved(run_stats.settings, run_stats.ensemble):
+            yield note._replace(quantities=run_stats.varying(note.quantities))
         closed = run_stats.settings.v_max is None
         if closed and run_stats.wave.node_count:
             text = (
@@ -124,12 +161,6 @@ class Adaptive(Method):
             )
             yield Note(text, run_stats.varying(), warn=False)
         yield from diagnostics.sampling(run_stats, (_Closed if closed else _Crossings)(run_stats))
-        if (unresolved := run_stats.means["unresolved"]) > _MOST_UNRESOLVED:
-            text = (
-                f"For {unresolved:.2%} of the time the paths were too near a singularity of ψ for "
-                "the shortest step, so no error is given: start them further from it."
-            )
-            yield Note(text, run_stats.varying(), withholds=True)
         if closed:
             yield diagnostics.by_parts(run_stats)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyatom import units
 from pyatom._analysis.run_stats import RunStats
-from pyatom._engine.ensemble import Plan
+from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.settings import (
     FEW_TRAJECTORIES,
     Settings,
@@ -53,6 +53,10 @@ class Method(abc.ABC):
     def default_dt(self, wave: Wave, diffusion: float) -> float:
         """Return a step that suits the state."""
 
+    def dt_dividing(self, duration: float, dt: float) -> float:
+        """Fit the default step to a duration, if no accuracy depends on the step."""
+        return dt
+
     def default_cap(self, wave: Wave) -> float | None:
         """Return a cap that suits the state."""
         return units.speed("1 c")
@@ -65,6 +69,10 @@ class Method(abc.ABC):
     @abc.abstractmethod
     def model(self, settings: Settings) -> Model:
         """Return the model from which the kernel is built."""
+
+    def unresolved(self, settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
+        """Yield the notes on what the steps could not resolve, which hold for any statistic."""
+        return iter(())
 
     @abc.abstractmethod
     def caveats(self, run_stats: RunStats) -> Iterator[Note]:

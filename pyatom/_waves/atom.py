@@ -54,6 +54,7 @@ class Atom(Wave):
         self.uniform = ("L_z",) if name is None else ()
         self.tests_energy = len(terms) == 1
         self.charge = first.Z if isinstance(first, Coulomb) else None
+        self.smooth = self.charge is not None
         self.space = Spherical(masses=(first.mass,) * 3)
         self.stationary = len({orbital.energy for orbital in terms}) == 1
         self.size, self.duration = max(orbital.size for orbital in terms), None

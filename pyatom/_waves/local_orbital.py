@@ -26,7 +26,7 @@ def local_orbital(orbital: Orbital, frame: Frame, mass: float) -> Local:
     """Return an orbital's velocities and energies."""
     order, degree, scale = abs(orbital.m), orbital.l - abs(orbital.m), orbital.scale
     q, cos, zero = frame.inverse_r, frame.cos, frame.r.graph.zero
-    _, smooth_slope, potential = orbital.envelope(frame.r, q)
+    smooth, smooth_slope, potential = orbital.envelope(frame.r, q)
 
     radial, slope, curvature = from_roots(scale * frame.r, scale * orbital.radial_nodes)
     inverse = scale / nonzero(radial)
@@ -45,6 +45,7 @@ def local_orbital(orbital: Orbital, frame: Frame, mass: float) -> Local:
     planar, turning = per_length + order * frame.inverse_planar, orbital.m * frame.inverse_planar
     u = [frame.x * planar, frame.y * planar, frame.z * per_length + upward]
     v = [-frame.y * turning, frame.x * turning, zero]
+    log_modulus = smooth + real.log(abs(radial * polar)) + degree * real.log(frame.r)
     return Local(
         gradient=list(map(Complex, u, v)),
         osmotic=[outward + order * q, order * cos * frame.inverse_rho - frame.sin * upward, zero],
@@ -54,4 +55,5 @@ def local_orbital(orbital: Orbital, frame: Frame, mass: float) -> Local:
         steepness=real.dot(u, u) + twice_around if orbital.l else outward * outward,
         curvature=2 * mass * abs(potential - orbital.energy),
         side=radial * polar,
+        log_density=2 * log_modulus - order * real.log(frame.inverse_planar),
     )

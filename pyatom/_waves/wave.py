@@ -62,6 +62,8 @@ class Wave(Reference, abc.ABC):
     tests_energy = False
     # The length of an adaptive step times its rate. `Lowered` explains it.
     tolerance = USUAL_TOLERANCE
+    # Whether the local rate foresees every feature of ψ, so that none need be sought before a run.
+    smooth = False
     # For pictures: the places of the nuclei, and the points of a curve to draw beside the paths.
     nuclei: tuple[tuple[float, ...], ...] = ()
     guide: tuple[tuple[float, ...], ...] = ()

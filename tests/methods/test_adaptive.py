@@ -238,3 +238,22 @@ def test_metropolis_on_tapes_has_no_bias_at_a_large_step():
     turning = pyatom.Wavefunction(lambda x, y: (x + 1j * y) * np.exp(-(x**2) - y**2))
     with pytest.raises(ValueError, match="needs a real ψ"):
         simulate(turning, method="metropolis")
+
+
+@pytest.mark.parametrize("duration", [1.4, 0.4, 1e-9, 7.3, 100 / 3])
+def test_with_no_dt_a_run_ends_at_its_duration(duration):
+    run = simulate(WELL, duration, every=1)
+    assert run.trajectory["t"][-1] == pytest.approx(duration, rel=3e-16)
+    assert run.averages["inner_steps"][0] > 0
+
+
+def test_a_whole_number_of_default_intervals_keeps_them():
+    usual = simulate("2s", steps=1).settings.dt
+    assert simulate("2s", 7 * usual).settings.dt == usual
+    assert simulate("2s", 7.3, dt=1).settings.duration == 7
+
+
+def test_a_resumed_run_says_if_it_cannot_end_where_asked(tmp_path):
+    simulate(WELL, 1.4, out=tmp_path / "run")
+    with pytest.warns(UserWarning, match="will end at .* and not at"):
+        assert pyatom.resume(tmp_path / "run", 3).settings.duration == 2.8

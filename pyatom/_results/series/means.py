@@ -189,8 +189,9 @@ def ensemble(observable: Observable) -> Statistic:
     # Paths from a given start estimate that start's future, however little of the state they see.
     if isinstance(data.settings.start, str) and data.settings.trajectories >= FEW_TRAJECTORIES:
         notes += reliability.of_run(observable) if data.ensemble.step else []
-    elif problem := reliability.unphysical_time(data):
-        notes.append(Note(f"{problem}.", ()))
+    else:
+        notes += reliability.of_steps(observable)
+        notes += [Note(f"{problem}.", ())] if (problem := reliability.unphysical_time(data)) else []
     if reliability.withheld(notes):
         errors = np.full_like(errors, np.nan)
     elif few := np.count_nonzero((counts > 0) & (counts < FEW_TRAJECTORIES)):

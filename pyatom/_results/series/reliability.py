@@ -9,6 +9,7 @@ import polars as pl
 from pyatom import units
 from pyatom._base.errors import AccuracyWarning
 from pyatom._engine.settings import FEW_TRAJECTORIES, LABELS
+from pyatom._methods import METHODS
 from pyatom._results.run_data import RunData
 from pyatom._results.series.observable import Observable
 from pyatom._waves.values import Note
@@ -64,6 +65,13 @@ def _applies_to(note: Note, observable: Observable) -> bool:
 def of_run(observable: Observable) -> list[Note]:
     """Return the summary's notes that hold for an expression."""
     return [note for note in observable.data.summary.notes if _applies_to(note, observable)]
+
+
+def of_steps(observable: Observable) -> list[Note]:
+    """Return the notes on what the steps did not resolve that hold for an expression."""
+    settings, ensemble = observable.data.settings, observable.data.ensemble
+    notes = METHODS[settings.method].unresolved(settings, ensemble)
+    return [note for note in notes if _applies_to(note, observable)]
 
 
 def of_expression(observable: Observable) -> Iterator[Note]:

@@ -18,6 +18,11 @@ use crate::tape::{Row, TILE};
 const SINGULAR: f64 = 1e12;
 /// After so many refusals in a row a step is taken whatever it finds, so that time always passes.
 const PATIENCE: f64 = 64.0;
+/// A step that is so many times too long for the point at which it ends has met something that its
+/// start did not show, and its time counts as unresolved. Beside a node, one step in 50,000 is.
+const TOO_LONG: f64 = 1e2;
+/// One that is so many times too long is refused as well, since the drift there would throw the path.
+const FAR_TOO_LONG: f64 = 1e4;
 
 pub(super) struct Attempt<'a> {
     pub isa: Isa,
@@ -206,8 +211,8 @@ impl Parts<'_> {
         at.set(&mut file[axes], at.get(&clock.end) - (at.get(&clock.left) - ahead));
     }
 
-    /// Takes the step, unless it jumped a closed node or left the domain of ψ. No time passes then,
-    /// as it does when Metropolis refuses.
+    /// Takes the step, unless it jumped a closed node, left the domain of ψ, or was far too long. No
+    /// time passes then, as it does when Metropolis refuses.
     #[inline(always)]
     fn settle<V: Lanes>(&mut self, at: At<V>, rule: Rule, file: &[Row], uniforms: &Row) {
         let (zero, one, clock) = (at.0, at.0.splat(1.0), &mut *self.clock);
@@ -221,15 +226,17 @@ impl Parts<'_> {
         let trying = one.select(zero.lt(left), zero);
         let judged = trying.select(zero.lt(at.get(&clock.trust)), zero);
         let crossed = judged.select(side.differ_in_sign(at.get(&clock.side)), zero);
-        let (refused, stalled) = if rule == Rule::Metropolis {
-            (zero.select(at.get(uniforms).lt(exp(rate - old_rate + open)), judged), zero)
+        let (refused, stalled, overshot) = if rule == Rule::Metropolis {
+            (zero.select(at.get(uniforms).lt(exp(rate - old_rate + open)), judged), zero, zero)
         } else {
             let (refusals, noisy) = (at.get(&clock.refusals), self.pace.variance > 0.0);
             let jumped = zero.select(zero.lt(at.get(&clock.open)), crossed);
-            let refused = jumped.select(rate.lt(f64::INFINITY), judged);
+            let (length, tolerance) = (rate * step, self.pace.tolerance);
+            let refused = jumped.select(length.lt(FAR_TOO_LONG * tolerance), judged);
             let refused = refused.select(refusals.lt(if noisy { PATIENCE } else { 0.0 }), zero);
             at.set(&mut clock.refusals, (refusals + 1.0) * refused);
-            (refused, refused)
+            let overshot = zero.select(length.lt(TOO_LONG * tolerance), judged * step);
+            (refused, refused, overshot.select(rate.lt(f64::INFINITY), zero))
         };
         let (taken, moved, passed) = (refused.lt(0.5), refused.lt(trying), stalled.lt(trying));
         let (resolved, step) = (old_rate.lt(self.pace.ceiling), step.select(passed, zero));
@@ -238,7 +245,7 @@ impl Parts<'_> {
         at.set(&mut clock.left, left - step);
         at.add(&mut clock.attempts, zero.lt(left), one);
         at.add(&mut clock.crossings, moved, crossed);
-        at.add(&mut clock.unresolved, passed, zero.select(resolved, step));
+        at.add(&mut clock.unresolved, zero.lt(left), overshot.select(resolved, step));
         at.set(&mut clock.rate, rate.select(taken, old_rate));
         at.update(&mut clock.side, taken, side);
         at.update(&mut clock.open, taken, open);

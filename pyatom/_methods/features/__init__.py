@@ -1,0 +1,103 @@
+"""Features of ψ that the local rate does not foresee, found before any path is run.
+
+The rate at a point says nothing of a narrow dip one step away. So trial steps are made all over
+the state (`scan`), and the steps of paths are graded towards the places where they fail (`bound`).
+"""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pyatom._base.checks import Floats
+from pyatom._methods.features import bound, scan
+from pyatom._methods.features.distances import Distances
+from pyatom._methods.features.probe import Probe, Trials
+from pyatom._methods.features.scan import Narrow, Singularity
+from pyatom._tape import Tape
+from pyatom._tape.graph import ancestors
+from pyatom._waves.wave import Wave
+
+__all__ = ["Features", "Singularity", "features_of"]
+
+_TRIALS = 8192
+# No step is graded below this share of the longest, or a singularity would stop every path.
+_SHORTEST = 1e-6
+# A feature in time shows at most points. What few trials meet is a passing node.
+_FEWEST_IN_TIME = 12
+
+
+class Features(NamedTuple):
+    """What the scan of a state found. The tapes take a point and the time."""
+
+    longest_kick: Tape | None = None
+    longest_time: Tape | None = None
+    # The least values of the two.
+    shortest_kick: float = np.inf
+    shortest_time: float = np.inf
+    singularities: tuple[Singularity, ...] = ()
+
+
+_FOUND: WeakKeyDictionary[Wave, Features] = WeakKeyDictionary()
+
+
+def features_of(wave: Wave, least_rate: float) -> Features:
+    """Scan a state, once. The result depends on nothing but the state, so a run can be resumed."""
+    if wave.smooth:
+        return Features()
+    if wave not in _FOUND:
+        with np.errstate(all="ignore"):
+            _FOUND[wave] = _scan(Probe(wave, least_rate), wave.duration or 0.0)
+    return _FOUND[wave]
+
+
+def _spread_points(probe: Probe) -> Floats:
+    """Return Born draws, moved so that they also fill the tails and the gaps between peaks."""
+    own, first, second = probe.points[(len(probe.points) * probe.uniforms(3, _TRIALS)).astype(int)]
+    reach = probe.uniforms(_TRIALS, 1)
+    return np.asarray(own + 2 * reach * reach * (first - second))
+
+
+def _in_time(probe: Probe, events: Floats, roots: Trials) -> Narrow:
+    forward = np.broadcast_to(np.eye(probe.axes + 1)[-1], events.shape)
+    narrow = scan.narrow_features(probe, Trials(events, forward), roots, in_time=True)
+    times = narrow.events[:, -1]
+    common = bound.neighbours(times, times, 4 * narrow.steps) >= _FEWEST_IN_TIME
+    return Narrow(narrow.events[common], narrow.steps[common])
+
+
+def _scan(probe: Probe, duration: float) -> Features:
+    at, step_time = probe.at, probe.mass * probe.length * probe.length
+    typical = np.column_stack([probe.points, np.zeros(len(probe.points))])
+    events = np.column_stack([_spread_points(probe), np.zeros(_TRIALS)])
+
+    def compiled(narrow: Narrow, along: Distances, unit: float) -> tuple[Tape | None, float]:
+        if not len(narrow.steps):
+            return None, np.inf
+        narrow = Narrow(narrow.events, np.maximum(narrow.steps, _SHORTEST * unit))
+        longest = bound.longest_step(narrow, along, typical)
+        return Tape.compile([*at.point, at.t], [longest]), float(narrow.steps.min())
+
+    longest_time, shortest_time = None, np.inf
+    if at.t in ancestors(probe.state.drift):
+        share = probe.uniforms(_TRIALS)
+        events[:, -1] = 4 * max(duration, 100 * step_time) * share * share * share
+        clocks = Distances(probe, events, in_time=True)
+        instants = clocks.roots(events)
+        instants = instants.take(instants.centres[:, -1] >= 0)
+        longest_time, shortest_time = compiled(_in_time(probe, events, instants), clocks, step_time)
+        # A feature in space may be there only about such an instant.
+        if len(instants.centres):
+            events[3::4, -1] = np.resize(instants.centres[:, -1], _TRIALS // 4)
+
+    distances = Distances(probe, events, in_time=False)
+    blind = Trials(events, probe.directions(_TRIALS))
+    narrow = scan.narrow_features(probe, blind, distances.roots(events), in_time=False)
+    singular = scan.singularities(probe, events) + scan.singularities(probe, narrow.events)
+    # The valleys of a smooth state with a current are its passing nodes.
+    if probe.state.currentless or len(narrow.steps):
+        places = np.concatenate([events, narrow.events[:: 1 + len(narrow.steps) // 1024]])
+        valleys = scan.valleys(probe, Trials(places, probe.directions(len(places))))
+        narrow = Narrow(*map(np.concatenate, zip(narrow, valleys, strict=True)))
+    longest_kick, shortest_kick = compiled(narrow, distances, probe.length)
+    return Features(longest_kick, longest_time, shortest_kick, shortest_time, tuple(singular))

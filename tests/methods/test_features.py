@@ -1,0 +1,191 @@
+"""Narrow features, kinks, walls and singularities of ψ, against quadrature and closed forms."""
+
+import numpy as np
+import polars as pl
+import pytest
+from helpers import SIGMAS, sigmas
+from scipy import integrate
+
+import pyatom
+from pyatom import Wavefunction
+from pyatom._methods import adaptive
+from pyatom._methods.features import Features
+
+
+def gauss(*coordinates):
+    return np.exp(-sum(x * x for x in coordinates) / 2)
+
+
+def dip(distance, width, depth=0.95):
+    return 1 - depth * np.exp(-((distance / width) ** 2))
+
+
+def simulate(state, duration, trajectories, **options):
+    defaults = {"dt": duration, "seed": 1, "snapshots": 1, "threads": 1}
+    return pyatom.simulate(state, duration, trajectories=trajectories, **defaults | options)
+
+
+def ends(run):
+    return run.trajectory.filter(step=run.settings.steps)
+
+
+@pytest.fixture
+def unscanned(monkeypatch):
+    """Switch the scan off from the call on, as a control."""
+    return lambda: monkeypatch.setattr(adaptive, "_features", lambda wave: Features())
+
+
+@pytest.mark.parametrize(("width", "exact"), [(0.1, 50.861), (0.03, 18.816)])
+def test_a_narrow_dip_holds_paths_back(width, exact, unscanned):
+    state = Wavefunction(lambda x: gauss(x) * dip(x - 0.5, width))
+
+    def passage():
+        return pyatom.first_passage(state, lambda x: x >= 1, start=0, trajectories=100, seed=1)
+
+    assert sigmas(passage().times["time"], exact) < SIGMAS
+    unscanned()
+    missed = passage()
+    assert sigmas(missed.times["time"], exact) > SIGMAS
+
+
+@pytest.mark.parametrize(
+    ("psi", "duration", "exact"),
+    [
+        (lambda x: np.exp(-np.sqrt(x * x + 1e-4)), 10, 0.48528),
+        (lambda x: np.exp(-(x**100)), 3, 12.6935),
+    ],
+)
+def test_the_kinetic_energy_of_a_soft_cusp_and_of_steep_walls(psi, duration, exact):
+    energies = simulate(Wavefunction(psi), duration, 400).averages["T"]
+    assert sigmas(energies, exact) < SIGMAS < sigmas(energies, 0.7 * exact)
+
+
+def cliff(distance):
+    return 1.5 + np.tanh(distance / 0.04)
+
+
+def beyond_cliff(weight):
+    u = np.linspace(-8, 8, 160_001)
+    density = weight(u) * (gauss(u) * cliff(u - 0.8)) ** 2
+    return density[u > 0.8].sum() / density.sum()
+
+
+X, Y, Z, T = map(pl.col, "xyzt")
+
+
+@pytest.mark.parametrize(
+    ("psi", "mass", "distance", "weight"),
+    [
+        (lambda x: gauss(x) * cliff(x - 0.8), 1836, X, lambda u: 1),
+        (
+            lambda x, y: gauss(x, y) * cliff(0.6 * x + 0.8 * y - 0.8),
+            1,
+            0.6 * X + 0.8 * Y,
+            lambda u: 1,
+        ),
+        (
+            lambda x, y, z: gauss(x - 5, y, z) * cliff(np.sqrt((x - 5) ** 2 + y * y + z * z) - 0.8),
+            1,
+            ((X - 5) ** 2 + Y**2 + Z**2).sqrt(),
+            lambda u: u * u * (u > 0),
+        ),
+        (
+            lambda x, t: gauss(x - 3 * t) * cliff(x - 3 * t - 0.8) * np.exp(3j * x),
+            1,
+            X - 3 * T,
+            lambda u: 1,
+        ),
+    ],
+    ids=["heavy", "slanted", "shell", "moving"],
+)
+def test_a_cliff_keeps_paths_on_its_high_side(psi, mass, distance, weight, unscanned):
+    state, exact = Wavefunction(psi, mass=mass), beyond_cliff(weight)
+
+    def shares():
+        run = simulate(state, mass, 600)
+        return run, ends(run).select((distance > 0.8).cast(float)).to_series()
+
+    run, found = shares()
+    assert sigmas(found, exact) < SIGMAS
+    assert not any("resolve" in note for note in run.notes)
+    unscanned()
+    run, found = shares()
+    assert sigmas(found, exact) > SIGMAS
+    # The kernel counts what the scan would have found.
+    assert any("did not resolve" in note for note in run.notes)
+    assert run.summary()["stderr"].is_null().all()
+
+
+def test_the_bound_is_local_to_a_narrow_point():
+    plain = Wavefunction(lambda x, y, z: gauss(x, y, z))
+    spotted = Wavefunction(
+        lambda x, y, z: (
+            gauss(x, y, z) * dip(np.sqrt((x - 1) ** 2 + y * y + (z + 0.5) ** 2), 0.05, -3)
+        )
+    )
+    usual, more = (simulate(s, 5, 200).averages["inner_steps"].median() for s in (plain, spotted))
+    assert usual < more < 10 * usual
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-4])
+def test_a_bohm_path_feels_a_narrow_feature_of_the_phase(width):
+    state = Wavefunction(lambda x: gauss(x / 9) * np.exp(1j * (x + 0.5 * np.tanh(x / width))))
+    gain = integrate.quad(lambda u: 1 - 1 / (1 + 0.5 / width / np.cosh(u) ** 2), -30, 30)[0] * width
+    run = simulate(state, 4, 1, start=-2, diffusion=0)
+    assert ends(run)["x"][0] - 2 == pytest.approx(gain, rel=5e-3)
+
+
+@pytest.mark.parametrize("when", [0.7, 37.2])
+def test_a_short_pulse_moves_the_paths(when):
+    def psi(x, t):
+        shift = 1 + np.tanh((t - when) / 1e-3)
+        return gauss(x - shift) * np.exp(1j * x * (2 * shift - shift**2) / 1e-3)
+
+    run = simulate(Wavefunction(psi), when + 1, 1, start=0.3, diffusion=0)
+    assert ends(run)["x"][0] == pytest.approx(2.3, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Wavefunction(lambda x: gauss(x) * (4 * x**4 - 12 * x * x + 3)),
+        lambda: Wavefunction(lambda x, y: gauss(x, y) * (x + 1j * y)),
+        lambda: Wavefunction(lambda x, y, z: np.exp(-np.sqrt(x * x + y * y + z * z))),
+        lambda: Wavefunction(lambda x, t: gauss(x) * (1 + x * np.exp(-1j * t))),
+        lambda: pyatom.CentralState(lambda r: -np.exp(-0.1 * r) / r, 2),
+        pyatom.systems.double_slit,
+        pyatom.systems.h2_ion,
+    ],
+)
+def test_nodes_and_nuclei_get_neither_a_bound_nor_a_note(make):
+    state = make()
+    found = adaptive._features(state.wave)
+    assert found.longest_kick is found.longest_time is None
+    run = simulate(state, 10, 64, method="adaptive")
+    assert not [*adaptive.Adaptive().unresolved(run.settings, run.data.ensemble)]
+
+
+@pytest.mark.parametrize(
+    ("psi", "cause"),
+    [
+        (lambda x: gauss(x) * abs(x) ** 0.3, "x = 0, .* power 0.3. The kinetic energy is infinite"),
+        (lambda x: gauss(x) * (1 - np.cos(x - 0.3)) ** 0.3, "x = 0.3, .* 0.6. Steps cross"),
+        (lambda x: gauss(x) * np.where(x < 0.4, 1, 0.5), "jumps at x = 0.4"),
+        (lambda x: np.sqrt(1 - x * x), "1, .* power 0.5. The kinetic energy is infinite"),
+    ],
+)
+def test_what_no_step_resolves_gets_a_note_and_no_error(psi, cause):
+    run = simulate(Wavefunction(psi), 0.4, 16, dt=0.02, start=0.7)
+    for statistic in (run.summary, lambda: run.mean("x"), lambda: run.ensemble("x")):
+        with pytest.warns(pyatom.AccuracyWarning, match=cause):
+            assert statistic()["stderr"].is_null().all()
+    assert run.correlation("x")["stderr"].is_null().all()
+
+
+def test_a_rough_state_resumes_to_the_same_bits(tmp_path):
+    state = Wavefunction(lambda x, y: gauss(x, y) * dip(x - y, 0.1))
+    options = {"dt": 0.1, "trajectories": 8, "seed": 1, "every": 1}
+    pyatom.simulate(state, 0.2, out=tmp_path / "run", **options)
+    pyatom._methods.features._FOUND.clear()
+    resumed = pyatom.resume(tmp_path / "run", 0.5)
+    assert resumed.trajectory.equals(pyatom.simulate(state, 0.5, **options).trajectory)
