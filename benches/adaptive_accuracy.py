@@ -54,13 +54,13 @@ def averages() -> Iterator[list[str]]:
     states["400² (r − 5)² / 2"] = pyatom.CentralState(lambda r: 400**2 * (r - 5) ** 2 / 2)
     for name, state in states.items():
         run, exact = long_run(state, 12_000), state.exact()
-        pace = run.averages["inner_steps"].mean() / run.settings.duration
-        yield [name, f"{pace:,.0f}", *(percent(*by_lobe(run, q), exact[q]) for q in ENERGIES)]
+        steps = run.averages["inner_steps"].mean() / run.settings.duration
+        yield [name, f"{steps:,.0f}", *(percent(*by_lobe(run, q), exact[q]) for q in ENERGIES)]
 
 
 def following_rule(rule: str) -> AbstractContextManager[object]:
-    usual = adaptive.stride
-    return mock.patch.object(adaptive, "stride", lambda *given: usual(*given)._replace(rule=rule))
+    usual = adaptive.scheme
+    return mock.patch.object(adaptive, "scheme", lambda *given: usual(*given)._replace(rule=rule))
 
 
 def order() -> Iterator[list[str]]:
@@ -115,9 +115,9 @@ def capped() -> Iterator[list[str]]:
     for cap, limit, steps in (("0.1 c", 0.113114, 48_000), ("1 c", 0.12374, 12_000)):
         run = long_run(pyatom.state("2s"), steps, v_max=pyatom.units.speed(cap))
         row = run.summary().filter(quantity="T_r").row(0, named=True)
-        pace = run.averages["inner_steps"].mean() / run.settings.duration
+        each = run.averages["inner_steps"].mean() / run.settings.duration
         found = row["estimate"], row["stderr"]
-        yield [cap, f"{pace:.0f}", "{:.5f} ± {:.5f}".format(*found), percent(*found, limit)]
+        yield [cap, f"{each:.0f}", "{:.5f} ± {:.5f}".format(*found), percent(*found, limit)]
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The adaptive method in numba and JAX, and its cost beside theirs on one core.
 
-All three take steps of the same pace, and their kinetic energies are checked against each other.
+All three take steps of the same size, and their kinetic energies are checked against each other.
 numba has derivatives written by hand, and JAX takes them with `grad`. JAX is spared the histograms,
 and its lanes never wait for each other. The sides of a ratio are timed back to back, in CPU time
 for each attempted step, and the median round is printed.
@@ -153,11 +153,11 @@ def in_pyatom(state: pyatom.State) -> Callable[[Job], Done]:
 
 def job_for(state: pyatom.State, duration: float, count: int, frequency: float = 0) -> Job:
     run = pyatom.simulate(state, duration, method="adaptive", seed=1, every=None)
-    pace = METHODS["adaptive"].model(run.settings).steps.pace
+    size = METHODS["adaptive"].model(run.settings).steps.size
     least, starts = energy_rate(state.wave) / 2 + frequency, state.sample(count, 1)
     reach = np.full(starts.shape[1], 10 * np.abs(starts).max())
     timing = run.settings.steps, run.settings.dt
-    return Job(starts, *timing, pace.tolerance, pace.ceiling, pace.reach, least, -reach, reach)
+    return Job(starts, *timing, size.tolerance, size.ceiling, size.reach, least, -reach, reach)
 
 
 def cost(work: Callable[[Job], Done], job: Job) -> float:
@@ -172,7 +172,7 @@ def require_alike(name: str, ours: Done, theirs: Done, *, same_clock: bool) -> N
     allowed = 4.5 * error + (0 if same_clock else 0.05 * ours.kinetic.mean())
     assert abs(ours.kinetic.mean() - theirs.kinetic.mean()) < allowed, f"{name} has another T"
     assert not same_clock or abs(theirs.attempts / ours.attempts - 1) < 0.05, (
-        f"{name} has another pace"
+        f"{name} takes other steps"
     )
 
 

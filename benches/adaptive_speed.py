@@ -31,7 +31,7 @@ def circular_by_hand(x: Array, t: float, drift: Array) -> tuple[float, float, fl
     return 2 * per_across - over + 0.25, 0.25 - 2 * over, 0.0, -over
 
 
-def pace(state: str, method: str, steps: int, seed: int) -> float:
+def speed(state: str, method: str, steps: int, seed: int) -> float:
     """Return the simulated au for each second of processor, at the method's defaults."""
     began = time.process_time()
     run = pyatom.simulate(
@@ -53,7 +53,7 @@ def main() -> None:
     for state in ("1s", "2p+1", "2p0", "2s"):
         paces = np.array(
             [
-                (pace(state, "adaptive", 1000, seed), pace(state, "euler", 100_000, seed))
+                (speed(state, "adaptive", 1000, seed), speed(state, "euler", 100_000, seed))
                 for seed in range(ROUNDS)
             ]
         )

@@ -169,9 +169,9 @@ def _read_limit(
 
 def _interval(wave: Wave, diffusion: float) -> float:
     """Return the time between the moments at which a passage can pause."""
-    # Without a current, the diffusion only sets the pace of the clock.
-    pace = diffusion if wave.stationary and 0 < diffusion < 1 else max(diffusion, 1.0)
-    return _RECORDS / (2 * adaptive.energy_rate(wave) * pace)
+    # Without a current, the diffusion only rescales time.
+    speedup = diffusion if wave.stationary and 0 < diffusion < 1 else max(diffusion, 1.0)
+    return _RECORDS / (2 * adaptive.energy_rate(wave) * speedup)
 
 
 def _plan(settings: PassageRunSettings) -> Plan:

@@ -1,4 +1,4 @@
-"""Steps of weak order two, whose length follows the local scale of ψ: physical paths, untuned."""
+"""The adaptive method: stochastic Heun or Runge–Kutta steps that follow the local scale of ψ."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -12,7 +12,7 @@ from pyatom._engine.task import Model, Tally
 from pyatom._methods import unresolved
 from pyatom._methods.features import Features, features_of
 from pyatom._methods.method import NEEDS_SPHERICAL_STEP, Method
-from pyatom._methods.tapes import Pace, Stride, TapeModel
+from pyatom._methods.tapes import StepSize, Scheme, TapeModel
 from pyatom._methods.timeline import lower_along
 from pyatom._tape import Node, real
 from pyatom._waves.lowered import USUAL_TOLERANCE, Event, Lowered
@@ -51,12 +51,12 @@ def _at_least(rate: Node, bound: Node) -> Node:
     return real.where(rate < bound, bound, rate)
 
 
-def stride(
+def scheme(
     wave: Wave, at: Event, state: Lowered, diffusion: float, v_max: float | None, refine: float
-) -> Stride:
+) -> Scheme:
     """Return the steps that follow a state's expressions."""
-    # Without a current, the diffusion only sets the pace of the clock.
-    haste, mass = diffusion if state.currentless else max(diffusion, 1.0), wave.mass
+    # Without a current, the diffusion only rescales time.
+    speedup, mass = diffusion if state.currentless else max(diffusion, 1.0), wave.mass
     least, steepness = energy_rate(wave), state.steepness
     features = _features(wave)
     length = min(state.finest, features.shortest_kick / math.sqrt(USUAL_TOLERANCE))
@@ -70,24 +70,24 @@ def stride(
     rate = (steepness + state.curvature) / mass + 0.5 * least
     if state.sufficient_rate is not None:
         rate = real.minimum(rate, state.sufficient_rate)
-    rate = haste * rate + state.frequency
+    rate = speedup * rate + state.frequency
     if features.longest_kick:
         (kick,) = features.longest_kick(*at.point, at.t)
-        rate = _at_least(rate, haste * USUAL_TOLERANCE / mass / (kick * kick))
+        rate = _at_least(rate, speedup * USUAL_TOLERANCE / mass / (kick * kick))
     if features.longest_time:
         rate = _at_least(rate, USUAL_TOLERANCE / features.longest_time(*at.point, at.t)[0])
     frequency = max(state.frequency, USUAL_TOLERANCE / features.shortest_time)
-    pace = Pace(
+    size = StepSize(
         tolerance=tolerance / refine,
         # Not less for a slow clock, which may stand still.
-        ceiling=max(haste, 1e-30) * ceiling + _RESOLUTION * frequency,
-        longest=tolerance / refine / (max(haste, 1.0) * least),
+        ceiling=max(speedup, 1e-30) * ceiling + _RESOLUTION * frequency,
+        longest=tolerance / refine / (max(speedup, 1.0) * least),
         variance=diffusion / mass,
-        reach=(_REACH if diffusion else _REACH_WITHOUT_NOISE) * math.sqrt(haste / mass),
+        reach=(_REACH if diffusion else _REACH_WITHOUT_NOISE) * math.sqrt(speedup / mass),
     )
     # A node can be crossed only from where the cap acts.
     controls = (rate, state.side, state.capped)
-    return Stride("heun" if diffusion else "runge_kutta", pace, state.drift, controls)
+    return Scheme("heun" if diffusion else "runge_kutta", size, state.drift, controls)
 
 
 class Adaptive(Method):
@@ -140,7 +140,7 @@ class Adaptive(Method):
         wave, process = settings.state.wave, (settings.diffusion, settings.v_max)
         at = Event(len(wave.cartesian))
         state = lower_along(settings.timeline, wave, at, *process)
-        steps = stride(wave, at, state, *process, settings.refine)
+        steps = scheme(wave, at, state, *process, settings.refine)
         return TapeModel.compile(settings, at, state, steps, _TALLIES)
 
     def unresolved(self, settings: Settings, ensemble: Ensemble) -> Iterator[Note]:

@@ -15,7 +15,7 @@ from pyatom._engine.task import Model, Tally
 from pyatom._methods.adaptive import energy_rate
 from pyatom._methods.hand_tuned import AtomModel, is_hand_tuned
 from pyatom._methods.method import NEEDS_SPHERICAL_STEP, Method
-from pyatom._methods.tapes import Pace, Stride, TapeModel
+from pyatom._methods.tapes import StepSize, Scheme, TapeModel
 from pyatom._tape import real
 from pyatom._waves.lowered import Counter, Event
 from pyatom._waves.values import Lobes, Note
@@ -48,12 +48,12 @@ def _tape_model(settings: Settings) -> Model:
     ]
     reversal = (real.dot(at.kick, at.kick) - real.dot(back, back)) * (0.5 * per_variance / dt)
     # No step is shortened, and every density is resolved.
-    pace = Pace(tolerance=1, ceiling=1e290, longest=dt, variance=variance, reach=0)
+    size = StepSize(tolerance=1, ceiling=1e290, longest=dt, variance=variance, reach=0)
     # A move through a wall is a reflection, and crosses no node.
     side = state.side * state.wall_side
-    stride = Stride("metropolis", pace, drift, (state.log_density, side, reversal))
+    scheme = Scheme("metropolis", size, drift, (state.log_density, side, reversal))
     counted = replace(state, counters={**state.counters, "acceptance": Counter(0.0, 1.0)})
-    return TapeModel.compile(settings, at, counted, stride, _TALLIES)
+    return TapeModel.compile(settings, at, counted, scheme, _TALLIES)
 
 
 class Metropolis(Method):

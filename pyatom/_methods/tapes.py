@@ -22,8 +22,8 @@ from pyatom._waves.wave import Wave, Window
 _DENSE = 2**40
 
 
-class Pace(NamedTuple):
-    """How a rate becomes a step. `Pace` in the core explains each number."""
+class StepSize(NamedTuple):
+    """How a rate becomes a step. `StepSize` in the core explains each number."""
 
     tolerance: float
     ceiling: float
@@ -32,11 +32,11 @@ class Pace(NamedTuple):
     reach: float
 
 
-class Stride(NamedTuple):
+class Scheme(NamedTuple):
     """What a method makes of a state. `Program` in the core explains the rules and the controls."""
 
     rule: str
-    pace: Pace
+    size: StepSize
     drift: Sequence[Node]
     controls: tuple[Node, Node | float, Node | float]
 
@@ -58,7 +58,7 @@ class Steps:
     step: Tape
     counters: int
     rule: str
-    pace: Pace
+    size: StepSize
     layout: tuple[str, ...]
 
     @classmethod
@@ -67,7 +67,7 @@ class Steps:
         wave: Wave,
         at: Event,
         state: Lowered,
-        stride: Stride,
+        scheme: Scheme,
         integrands: Mapping[str, Node | float],
     ) -> "Steps":
         """Compile steps that carry the state's counters, and these integrals."""
@@ -75,19 +75,19 @@ class Steps:
         sums = (*(f"sum_{name}" for name in integrands), "crossings", "unresolved", "inner_steps")
         walker = [*state.start, *(own.start for own in counters.values()), *[0.0] * len(sums)]
         increments = [own.increment for own in counters.values()]
-        settling = [*stride.controls, *increments, *integrands.values()]
+        settling = [*scheme.controls, *increments, *integrands.values()]
         return cls(
             Tape.compile(at.start, walker),
-            Tape.compile([*at.point, at.t, *at.before, *at.kick], stride.drift, settling),
+            Tape.compile([*at.point, at.t, *at.before, *at.kick], scheme.drift, settling),
             len(counters),
-            stride.rule,
-            stride.pace,
+            scheme.rule,
+            scheme.size,
             (*wave.cartesian, *counters, *sums),
         )
 
     def program(self, fields: Sequence[_core.Field] = ()) -> _core.Program:
         """Return the core's form, bound to the fields that the state looks up."""
-        return _core.Program(self.step.bind(fields).core, self.counters, self.rule, self.pace)
+        return _core.Program(self.step.bind(fields).core, self.counters, self.rule, self.size)
 
 
 @dataclass(frozen=True)
@@ -111,12 +111,12 @@ class TapeModel(Model):
         settings: Settings,
         at: Event,
         state: Lowered,
-        stride: Stride,
+        scheme: Scheme,
         tallies: tuple[Tally, ...],
     ) -> "TapeModel":
         """Compile the steps of a run, and what is recorded of them."""
         clocks = Clocks.compile(
-            at, state, stride.pace.variance, settings.stop, settings.observables
+            at, state, scheme.size.variance, settings.stop, settings.observables
         )
         if clocks and isinstance(settings, PassageRunSettings):
             state = replace(state, integrands={}, counters={})
@@ -124,7 +124,7 @@ class TapeModel(Model):
         wave, dt, constants = settings.state.wave, settings.dt, _constants(state)
         averaged = {**state.integrands, "capped": state.capped}
         varying = {name: value for name, value in averaged.items() if name not in constants}
-        steps = Steps.compile(wave, at, state, stride, varying)
+        steps = Steps.compile(wave, at, state, scheme, varying)
 
         place, taken = [*at.point, *map(at.counter, state.counters)], at.graph.input("steps")
         sums = {name: at.graph.input(name) for name in steps.layout[len(place) :]}

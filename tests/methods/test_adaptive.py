@@ -46,8 +46,8 @@ def test_the_defaults_follow_the_state(state, potential):
 
 
 def fitted_order(monkeypatch, rule, duration):
-    usual = adaptive.stride
-    monkeypatch.setattr(adaptive, "stride", lambda *given: usual(*given)._replace(rule=rule))
+    usual = adaptive.scheme
+    monkeypatch.setattr(adaptive, "scheme", lambda *given: usual(*given)._replace(rule=rule))
     steps, biases, errors = [], [], []
     for refine in (0.25, 0.35, 0.5):
         run = simulate(WELL, duration, dt=duration, trajectories=1000, refine=refine)

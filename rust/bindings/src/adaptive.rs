@@ -1,7 +1,7 @@
 //! The adaptive kernel, run with the GIL released.
 
 use numpy::PyArray1;
-use pyatom_core::adaptive::{self as core, Axis, Clocks, Moment, Pace, Rule};
+use pyatom_core::adaptive::{self as core, Axis, Clocks, Moment, Rule, StepSize};
 use pyatom_core::{Request, Rows};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -18,7 +18,7 @@ pub struct Program(pub core::Program);
 #[pymethods]
 impl Program {
     #[new]
-    fn new(tape: &Tape, counters: usize, rule: &str, pace: [f64; 5]) -> PyResult<Self> {
+    fn new(tape: &Tape, counters: usize, rule: &str, size: [f64; 5]) -> PyResult<Self> {
         let rule = match rule {
             "euler" => Rule::Euler,
             "heun" => Rule::Heun,
@@ -26,9 +26,9 @@ impl Program {
             "metropolis" => Rule::Metropolis,
             _ => return Err(PyValueError::new_err(format!("there is no rule {rule:?}"))),
         };
-        let [tolerance, ceiling, longest, variance, reach] = pace;
-        let pace = Pace { tolerance, ceiling, longest, variance, reach };
-        core::Program::new(tape.0.clone(), counters, rule, pace).map(Self).map_err(exception)
+        let [tolerance, ceiling, longest, variance, reach] = size;
+        let size = StepSize { tolerance, ceiling, longest, variance, reach };
+        core::Program::new(tape.0.clone(), counters, rule, size).map(Self).map_err(exception)
     }
 }
 

@@ -5,7 +5,7 @@
 mod common;
 
 use common::digest;
-use pyatom_core::adaptive::{Axis, Clocks, Moment, Pace, Program, Recorder, Rule};
+use pyatom_core::adaptive::{Axis, Clocks, Moment, Program, Recorder, Rule, StepSize};
 use pyatom_core::tape::{Listing, OPERATIONS, Tape};
 use pyatom_core::{Isa, Request};
 
@@ -95,8 +95,8 @@ fn program(rule: Rule) -> Program {
     let distance = draft.affine(-1.0, x, 2.0);
     let tape = draft.end_stage(&[&controls[..], &[distance]].concat());
     let variance = if rule == Rule::RungeKutta { 0.0 } else { 1.0 };
-    let pace = Pace { tolerance: 0.2, ceiling: 1e6, longest: 0.1, variance, reach: 0.3 };
-    Program::new(tape, 0, rule, pace).unwrap()
+    let size = StepSize { tolerance: 0.2, ceiling: 1e6, longest: 0.1, variance, reach: 0.3 };
+    Program::new(tape, 0, rule, size).unwrap()
 }
 
 /// The first starts on the node.

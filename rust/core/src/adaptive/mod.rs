@@ -18,5 +18,5 @@ mod tile;
 
 pub use clocks::{Clocks, Moment};
 pub use histogram::Axis;
-pub use program::{Pace, Program, Rule};
+pub use program::{Program, Rule, StepSize};
 pub use schedule::{Advanced, Recorder};

@@ -45,7 +45,7 @@ struct Survey {
 
 impl<'a> Observer<'a> {
     pub fn new(isa: Isa, clocks: &'a Clocks, program: &Program, seed: u128) -> Self {
-        let (axes, noisy) = (program.axes, program.pace.variance > 0.0);
+        let (axes, noisy) = (program.axes, program.size.variance > 0.0);
         Self {
             clocks,
             file: SegmentFile::new(

@@ -6,7 +6,7 @@ use crate::tape::Tape;
 
 /// The numbers that turn a rate into a step.
 #[derive(Clone, Copy, Debug)]
-pub struct Pace {
+pub struct StepSize {
     /// A step is this over the rate.
     pub tolerance: f64,
     /// Rates above it are not resolved, so that a step cannot shrink for ever.
@@ -22,17 +22,17 @@ pub struct Pace {
 /// How Euler's guess becomes a step.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Rule {
-    /// It stands as it is. This is of first order, and serves tests as a control.
+    /// Euler–Maruyama: the guess stands. This is of first order, and serves tests as a control.
     Euler,
-    /// The drifts at both ends are averaged.
+    /// The stochastic Heun method: the drifts at both ends are averaged.
     Heun,
-    /// Of fourth order, for paths without noise.
+    /// The classical Runge–Kutta method of fourth order, for paths without noise.
     RungeKutta,
-    /// It spans all the time that is left, and is accepted against the density.
+    /// The Metropolis-adjusted Langevin algorithm: one proposal spans all the time that is left.
     Metropolis,
 }
 
-/// A checked tape with its rule and pace.
+/// A checked tape with its rule and step size.
 ///
 /// The inputs are the point, the time, the point before the step, and the step's noise. Stage 0 gives
 /// the drift. Stage 1 gives three controls, what the step adds to each counter, and the integrands.
@@ -47,7 +47,7 @@ pub enum Rule {
 pub struct Program {
     pub(super) tape: Tape,
     pub(super) rule: Rule,
-    pub(super) pace: Pace,
+    pub(super) size: StepSize,
     pub(super) axes: usize,
     pub(super) counters: usize,
     pub(super) integrals: usize,
@@ -58,21 +58,21 @@ pub(super) const CONTROLS: usize = 3;
 
 impl Program {
     /// Refuses a tape that is not laid out as a step with so many counters.
-    pub fn new(tape: Tape, counters: usize, rule: Rule, pace: Pace) -> Result<Self> {
+    pub fn new(tape: Tape, counters: usize, rule: Rule, size: StepSize) -> Result<Self> {
         require(tape.stages() == 2, "the tape of a step has two stages")?;
         let axes = tape.outputs(0).len();
         require((1..=MAX_AXES).contains(&axes), "a path has one to six coordinates")?;
         require(tape.inputs() == 3 * axes + 1, "a step takes two points, a time and its noise")?;
         let sums = tape.outputs(1).len().checked_sub(CONTROLS).filter(|sums| *sums >= counters);
         require(sums.is_some(), "the tape of a step has too few outputs")?;
-        let Pace { tolerance, ceiling, longest, variance, reach } = pace;
+        let StepSize { tolerance, ceiling, longest, variance, reach } = size;
         let positive = |value: &f64| value.is_normal() && *value > 0.0;
         let lengths = [tolerance, ceiling, longest, tolerance / ceiling];
         require(lengths.iter().all(positive), "the steps must be positive and finite")?;
         let usable = [variance, reach].iter().all(|value| value.is_finite() && *value >= 0.0);
         require(usable, "the noise and the reach must be finite, and not negative")?;
         require(rule != Rule::RungeKutta || variance == 0.0, "Runge–Kutta's rule takes no noise")?;
-        Ok(Self { tape, rule, pace, axes, counters, integrals: sums.unwrap_or(0) - counters })
+        Ok(Self { tape, rule, size, axes, counters, integrals: sums.unwrap_or(0) - counters })
     }
 
     /// The numbers in a walker.

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::program::{CONTROLS, Pace, Program, Rule};
+use super::program::{CONTROLS, Program, Rule, StepSize};
 use super::state::{Clock, Coordinate, Integral, State};
 use crate::isa::{Isa, Task};
 use crate::lanes::Lanes;
@@ -17,7 +17,7 @@ use crate::tape::{Row, TILE};
 /// no drift and no side.
 const SINGULAR: f64 = 1e12;
 /// After so many refusals in a row a step is taken whatever it finds, so that time always passes.
-const PATIENCE: f64 = 64.0;
+const MOST_REFUSALS: f64 = 64.0;
 /// A step that is so many times too long for the point at which it ends has met something that its
 /// start did not show, and its time counts as unresolved. Beside a node, one step in 50,000 is.
 const TOO_LONG: f64 = 1e2;
@@ -78,7 +78,7 @@ fn number_or_zero<V: Lanes>(value: V) -> V {
 
 /// An attempt's rows, borrowed apart so that writing one does not make the others be looked up anew.
 struct Parts<'a> {
-    pace: Pace,
+    size: StepSize,
     clock: &'a mut Clock,
     coordinates: &'a mut [Coordinate],
     counters: &'a mut [Row],
@@ -106,12 +106,12 @@ impl Attempt<'_> {
         vectors: usize,
         mut run_tape: impl FnMut(&mut [Row], Range<usize>),
     ) {
-        let (Program { tape, rule, pace, .. }, file) = (self.program, &mut *self.file);
+        let (Program { tape, rule, size, .. }, file) = (self.program, &mut *self.file);
         let rule = *rule;
         let State { clock, coordinates, counters, integrals } = self.state;
         let (drift, settling) = (tape.outputs(0), tape.outputs(1));
         let mut parts =
-            Parts { pace: *pace, clock, coordinates, counters, integrals, drift, settling };
+            Parts { size: *size, clock, coordinates, counters, integrals, drift, settling };
         let (normals, uniforms) = self.noise.of_attempt(self.phase);
 
         for vector in 0..vectors {
@@ -140,17 +140,17 @@ impl Parts<'_> {
     /// Chooses the step, and gives the tape Euler's guess: for its end, or Runge–Kutta's middle.
     #[inline(always)]
     fn guess<V: Lanes>(&mut self, at: At<V>, rule: Rule, file: &mut [Row], normals: &[Row]) {
-        let Self { pace: Pace { tolerance, ceiling, longest, variance, .. }, clock, .. } = self;
+        let Self { size: StepSize { tolerance, ceiling, longest, variance, .. }, clock, .. } = self;
         let [rate, left, end] = [at.get(&clock.rate), at.get(&clock.left), at.get(&clock.end)];
         let (regular, inverse) = (rate.abs().lt(SINGULAR * *ceiling), rate.recip());
         // A path that cannot leave a singular start doubles its steps.
         let wanted = (inverse * *tolerance).select(regular, (end - left).min(*longest));
-        let (step, trust) = match rule {
+        let (step, damping) = match rule {
             Rule::Metropolis => (left, at.0.splat(1.0)),
             _ => (wanted.max(*tolerance / *ceiling).min(left), (inverse * *ceiling).min(1.0)),
         };
         at.set(&mut clock.step, step);
-        at.set(&mut clock.trust, trust.select(regular, 0.0));
+        at.set(&mut clock.damping, damping.select(regular, 0.0));
 
         let ahead = if rule == Rule::RungeKutta { step * 0.5 } else { step };
         let (axes, spread) = (self.coordinates.len(), (step * *variance).sqrt());
@@ -159,7 +159,7 @@ impl Parts<'_> {
         let (before, kicks) = rest[1..].split_at_mut(axes);
         let (kicks, normals) = (&mut kicks[..axes], &normals[..axes]);
         for (axis, own) in self.coordinates.iter_mut().enumerate() {
-            let slope = (at.get(&own.drift) * trust).select(regular, 0.0);
+            let slope = (at.get(&own.drift) * damping).select(regular, 0.0);
             let (from, kick) = (at.get(&own.value), spread * at.get(&normals[axis]));
             at.set(&mut own.slope, slope);
             at.set(&mut point[axis], slope.fma(ahead, from + kick));
@@ -168,7 +168,7 @@ impl Parts<'_> {
         }
     }
 
-    /// Moves the guess to where the mean of the two drifts leads. The move is limited, or a guess
+    /// Heun's corrector: moves the guess by the mean of both drifts. The move is limited, or a guess
     /// that landed beside a node would throw the path.
     #[inline(always)]
     fn heun<V: Lanes>(&mut self, at: At<V>, file: &mut [Row]) {
@@ -178,7 +178,7 @@ impl Parts<'_> {
             at.set(&mut own.slope, change);
             squared = change.fma(change, squared);
         }
-        let limit = 4.0 * self.pace.reach * self.pace.reach;
+        let limit = 4.0 * self.size.reach * self.size.reach;
         let factor = step * 0.5 * shortening(squared * step, limit);
         for (own, point) in self.coordinates.iter().zip(file) {
             let correction = at.get(&own.slope) * factor;
@@ -190,15 +190,15 @@ impl Parts<'_> {
     #[inline(always)]
     fn runge_kutta<V: Lanes>(&mut self, at: At<V>, stage: usize, file: &mut [Row]) {
         let (clock, axes) = (&*self.clock, self.coordinates.len());
-        let (step, trust) = (at.get(&clock.step), at.get(&clock.trust));
+        let (step, damping) = (at.get(&clock.step), at.get(&clock.damping));
         let (mut squared, noise) = (at.0, 2 * axes + 1);
         // A velocity may be one of the tape's inputs, so it waits where the noise would be.
         for (axis, register) in self.drift.iter().enumerate() {
-            let velocity = at.get(&file[*register]) * trust;
+            let velocity = at.get(&file[*register]) * damping;
             at.set(&mut file[noise + axis], velocity);
             squared = velocity.fma(velocity, squared);
         }
-        let factor = shortening(squared * step, self.pace.reach * self.pace.reach);
+        let factor = shortening(squared * step, self.size.reach * self.size.reach);
         let ahead = if stage == 0 { step * 0.5 } else { step };
         for (axis, own) in self.coordinates.iter_mut().enumerate() {
             let velocity = number_or_zero(at.get(&file[noise + axis]) * factor);
@@ -224,22 +224,23 @@ impl Parts<'_> {
 
         // These are 0 or 1.
         let trying = one.select(zero.lt(left), zero);
-        let judged = trying.select(zero.lt(at.get(&clock.trust)), zero);
+        let judged = trying.select(zero.lt(at.get(&clock.damping)), zero);
         let crossed = judged.select(side.differ_in_sign(at.get(&clock.side)), zero);
         let (refused, stalled, overshot) = if rule == Rule::Metropolis {
             (zero.select(at.get(uniforms).lt(exp(rate - old_rate + open)), judged), zero, zero)
         } else {
-            let (refusals, noisy) = (at.get(&clock.refusals), self.pace.variance > 0.0);
+            let (refusals, noisy) = (at.get(&clock.refusals), self.size.variance > 0.0);
             let jumped = zero.select(zero.lt(at.get(&clock.open)), crossed);
-            let (length, tolerance) = (rate * step, self.pace.tolerance);
+            let (length, tolerance) = (rate * step, self.size.tolerance);
             let refused = jumped.select(length.lt(FAR_TOO_LONG * tolerance), judged);
-            let refused = refused.select(refusals.lt(if noisy { PATIENCE } else { 0.0 }), zero);
+            let refused =
+                refused.select(refusals.lt(if noisy { MOST_REFUSALS } else { 0.0 }), zero);
             at.set(&mut clock.refusals, (refusals + 1.0) * refused);
             let overshot = zero.select(length.lt(TOO_LONG * tolerance), judged * step);
             (refused, refused, overshot.select(rate.lt(f64::INFINITY), zero))
         };
         let (taken, moved, passed) = (refused.lt(0.5), refused.lt(trying), stalled.lt(trying));
-        let (resolved, step) = (old_rate.lt(self.pace.ceiling), step.select(passed, zero));
+        let (resolved, step) = (old_rate.lt(self.size.ceiling), step.select(passed, zero));
 
         at.set(&mut clock.step, step);
         at.set(&mut clock.left, left - step);

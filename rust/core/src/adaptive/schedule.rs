@@ -190,7 +190,7 @@ impl Recorder {
     ) -> Vec<u64> {
         let (program, seed, own) = (&self.program, request.seed, self.program.walker_len());
         let observed = self.clocks.as_ref().is_some_and(|clocks| {
-            clocks.absorbing || clocks.integrals.is_some() && program.pace.variance > 0.0
+            clocks.absorbing || clocks.integrals.is_some() && program.size.variance > 0.0
         });
         let mut tile = Tile::new(isa, program, seed, observed);
         let mut observer =

@@ -5,7 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use super::program::Program;
 use crate::tape::Row;
 
-/// What every path has, whatever its state.
+/// The time, counts and step control that every path has, whatever its state.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct Clock {
@@ -19,12 +19,12 @@ pub(super) struct Clock {
     pub rate: Row,
     pub side: Row,
     pub open: Row,
-    /// Of consecutive attempts.
+    /// The number of attempts in a row that were refused.
     pub refusals: Row,
     /// The length of an attempt, and after it the time that has passed.
     pub step: Row,
     /// The share of the drift that is applied: 1 where the rate is resolved, and 0 on a singularity.
-    pub trust: Row,
+    pub damping: Row,
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -32,7 +32,7 @@ pub(super) struct Clock {
 pub(super) struct Coordinate {
     pub value: Row,
     pub drift: Row,
-    /// Room for the rule, during one attempt.
+    /// Scratch space for the rule, during one attempt.
     pub slope: Row,
 }
 

@@ -180,7 +180,7 @@ impl<'a> Tile<'a> {
 
     /// The variance of the noise along an axis, per unit of time.
     pub fn variance(&self) -> f64 {
-        self.program.pace.variance
+        self.program.size.variance
     }
 
     /// The time of each lane.
@@ -226,7 +226,7 @@ impl<'a> Tile<'a> {
         let Self { isa, program, seed, phase, lanes, .. } = *self;
         if phase == 0 {
             let (trajectories, attempts) = (&self.trajectories, &self.state.clock.attempts.0);
-            let noise = (program.pace.variance > 0.0).then_some(&mut self.noise);
+            let noise = (program.size.variance > 0.0).then_some(&mut self.noise);
             for round in noise.into_iter().chain(&mut self.observer_noise) {
                 isa.run_single::<f64>(Draw { round, seed, trajectories, attempts, lanes });
             }
