@@ -14,7 +14,7 @@ from pyatom._base.errors import AccuracyWarning
 from pyatom._engine.driver import Nowhere, Resources, Sink, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.settings import PassageRunSettings
-from pyatom._jobs import capacity, lifetime
+from pyatom._jobs import capacity, lifetime, workload
 from pyatom._jobs.arguments import read_refine
 from pyatom._jobs.giving_up import hopeless
 from pyatom._jobs.interruption import keeping
@@ -148,6 +148,8 @@ def first_passage(
     folder = None if out is None else disk.resolve("out", out)
     plan = _plan(settings)
     capacity.require_walkers_fit(plan.model, count, 0)
+    crossing = wave.duration or 2 * wave.mass * wave.size**2 / (diffusion or 1)
+    workload.announce(settings, resources, min(crossing, settings.limit or crossing))
     ensemble = Ensemble.begin(plan)
     if folder is None:
         return _follow(settings, ensemble, Nowhere(), resources)

@@ -12,7 +12,7 @@ from pyatom._base import checks
 from pyatom._engine.driver import Memory, Resources, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.settings import Settings, conditions
-from pyatom._jobs import arguments, capacity
+from pyatom._jobs import arguments, capacity, workload
 from pyatom._jobs.interruption import keeping
 from pyatom._jobs.precision import to_precision
 from pyatom._methods import METHODS
@@ -154,6 +154,8 @@ def simulate(
 def _simulate(given: Mapping[str, Any]) -> Run:
     settings, plan, resources, folder, overwrite = Order.read(given)
     capacity.require_capacity(settings, plan.model, folder)
+    # A run whose paths can stop may end long before its duration.
+    workload.announce(settings, resources, settings.duration, refuse=not settings.stop)
     if folder is None:
         memory = Memory()
         return _drive(RunData(settings, Ensemble.begin(plan), memory.frames), memory, resources)
@@ -217,5 +219,5 @@ def _drive(data: RunData, sink: Memory | Writer, resources: Resources) -> Run:
         keeping(lambda: run, data.folder),
         progress_bar(resources.progress, settings.state.label, done, total) as bar,
     ):
-        drive(ensemble, sink, resources, bar)
+        drive(ensemble, sink, resources, workload.watching(settings, bar, total - done))
     return run

@@ -12,7 +12,7 @@ import polars as pl
 from pyatom._engine import signals
 from pyatom._engine.driver import Nowhere, Sink, progress_bar, slices
 from pyatom._engine.ensemble import Ensemble
-from pyatom._jobs import capacity
+from pyatom._jobs import capacity, workload
 from pyatom._jobs.interruption import keeping
 from pyatom._jobs.simulate import Order, simulate, writing
 from pyatom._results.run import Run
@@ -66,6 +66,7 @@ def stream(
         capacity.require_walkers_fit(order.plan.model, order.settings.trajectories, 1)
     else:
         capacity.require_capacity(order.settings, order.plan.model, order.folder)
+    workload.announce(order.settings, order.resources, order.settings.duration)
     return _frames(order)
 
 

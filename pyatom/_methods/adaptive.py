@@ -12,7 +12,7 @@ from pyatom._engine.task import Model, Tally
 from pyatom._methods import unresolved
 from pyatom._methods.features import Features, features_of
 from pyatom._methods.method import NEEDS_SPHERICAL_STEP, Method
-from pyatom._methods.tapes import StepSize, Scheme, TapeModel
+from pyatom._methods.tapes import Scheme, StepSize, TapeModel
 from pyatom._methods.timeline import lower_along
 from pyatom._tape import Node, real
 from pyatom._waves.lowered import USUAL_TOLERANCE, Event, Lowered
@@ -44,6 +44,11 @@ def energy_rate(wave: Wave) -> float:
 
 def _features(wave: Wave) -> Features:
     return features_of(wave, 0.5 * energy_rate(wave))
+
+
+def steps_per_time(wave: Wave) -> tuple[float, float]:
+    """Estimate a typical path's steps in a unit of time, and those that narrow features add."""
+    return 3 * energy_rate(wave) / wave.tolerance, _features(wave).steps_per_time
 
 
 def _at_least(rate: Node, bound: Node) -> Node:
@@ -144,10 +149,11 @@ class Adaptive(Method):
         return TapeModel.compile(settings, at, state, steps, _TALLIES)
 
     def unresolved(self, settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
-        wave, slot = settings.state.wave, ensemble.plan.model.layout.index("unresolved")
+        wave, time = settings.state.wave, float(ensemble.slot("unresolved").sum())
         yield from unresolved.of_singularities(settings, _features(wave).singularities)
-        time = float(ensemble.walkers[..., slot].sum())
         elapsed = ensemble.step * settings.dt * settings.trajectories
+        if ensemble.plan.model.has_clocks:
+            elapsed = float(ensemble.slot("ended").sum())
         yield from unresolved.of_steps(settings, time, elapsed, USUAL_TOLERANCE / energy_rate(wave))
 
     def caveats(self, run_stats: RunStats) -> Iterator[Note]:

@@ -15,7 +15,7 @@ from pyatom._engine.task import Model, Tally
 from pyatom._methods.adaptive import energy_rate
 from pyatom._methods.hand_tuned import AtomModel, is_hand_tuned
 from pyatom._methods.method import NEEDS_SPHERICAL_STEP, Method
-from pyatom._methods.tapes import StepSize, Scheme, TapeModel
+from pyatom._methods.tapes import Scheme, StepSize, TapeModel
 from pyatom._tape import real
 from pyatom._waves.lowered import Counter, Event
 from pyatom._waves.values import Lobes, Note

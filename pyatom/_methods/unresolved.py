@@ -19,8 +19,9 @@ _FINITE_ENERGY, _CONVERGENT_ENERGY, _OUT_OF_REACH = 0.505, 0.85, 1.25
 def of_steps(settings: Settings, unresolved: float, elapsed: float, step: float) -> Iterator[Note]:
     """Withhold errors if much of the time that all paths have run was unresolved."""
     if unresolved > max(_MOST_UNRESOLVED * elapsed, _FEWEST_STEPS * step):
+        share = unresolved / max(elapsed, unresolved)
         text = (
-            f"For {unresolved / elapsed:.2%} of the time the paths were at a singularity or a "
+            f"For {share:.2%} of the time the paths were at a singularity or a "
             "sharp feature of ψ that their steps did not resolve, so no error is given: start "
             "them further from it, or make ψ smoother."
         )

@@ -1,14 +1,17 @@
 """The scene of a view: a cloud and a few paths, taken from a run or simulated for a state."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
+from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._jobs import lifetime
 from pyatom._jobs.simulate import simulate
+from pyatom._methods.adaptive import steps_per_time
 from pyatom._results.run import Run
 from pyatom._view import superpositions
 from pyatom._waves.values import FROM_ZERO, Timeline
@@ -24,6 +27,8 @@ _PATH_ROWS = 2400
 _RELAXING = 500
 # A moving cloud gets a few seconds of inner steps, of the cost of those in 1s, as a trial shows.
 _WORK, _TRIAL_PATHS = 6e7, 64
+# The same for one path, which fills only one lane.
+_PATH_WORK = 1e7
 # The bias of these longer steps, a percent or two, cannot be seen in a cloud.
 _ROUGH = 0.25
 _FEWEST_POINTS, _DRAWN_POINTS = 1000, 10_000
@@ -95,6 +100,19 @@ def _moving_time(wave: Wave) -> float:
     if not wave.terms:
         return wave.duration or 2 * Sample.of_state(wave).reach * wave.mass / wave.wavenumber
     return 2 * superpositions.period(wave)
+
+
+def _affordable(wave: Wave, duration: float) -> float:
+    """Shorten a default duration that would take one path many seconds, and say so."""
+    longest = _PATH_WORK / (sum(steps_per_time(wave)) * wave.cost)
+    if duration > longest:
+        warnings.warn(
+            f"The view plays only {units.time_text(longest)} of the {units.time_text(duration)} in "
+            f"which ψ is explored. ψ is stiff: it varies within {1 / wave.wavenumber:.1g} Bohr "
+            "radii or less, and steps must resolve that. Give duration= to wait for more.",
+            stacklevel=4,
+        )
+    return min(duration, longest)
 
 
 def of_run(run: Run, points: int | None, paths: int | None, duration: float | None) -> Scene:
@@ -171,11 +189,11 @@ def of_state(
     timeline = lifetime.read_timeline(None, False, wave)
     if state.stationary:
         sample, count = Sample.of_state(wave), _point_count(wave, points, moving=False)
-        duration = duration or _wandering_time(sample)
+        duration = duration or _affordable(wave, _wandering_time(sample))
         cloud, times = state.sample(count, seed), np.zeros(count)
         caption = f"{count:,} points drawn from |ψ|²"
     else:
-        duration = duration or _moving_time(wave)
+        duration = duration or _affordable(wave, _moving_time(wave))
         frames, caption = _moving_cloud(state, points, duration, seed)
         count, cloud = frames.shape[1], np.concatenate(frames)
         times = np.repeat(timeline.at(np.linspace(0, duration, FRAMES + 1))[: len(frames)], count)

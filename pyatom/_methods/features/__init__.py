@@ -36,6 +36,8 @@ class Features(NamedTuple):
     shortest_kick: float = np.inf
     shortest_time: float = np.inf
     singularities: tuple[Singularity, ...] = ()
+    # About how many steps the bound on the kick asks of a typical path, at Nelson's diffusion.
+    steps_per_time: float = 0.0
 
 
 _FOUND: WeakKeyDictionary[Wave, Features] = WeakKeyDictionary()
@@ -64,6 +66,15 @@ def _in_time(probe: Probe, events: Floats, roots: Trials) -> Narrow:
     times = narrow.events[:, -1]
     common = bound.neighbours(times, times, 4 * narrow.steps) >= _FEWEST_IN_TIME
     return Narrow(narrow.events[common], narrow.steps[common])
+
+
+def _mean_inverse_square(longest: Tape | None, shortest: float, typical: Floats) -> float:
+    if longest is None:
+        return 0.0
+    kicks = np.sort(longest.evaluate(typical)[:, 0])
+    # Few draws come near a thin surface, but eight times as many lie eight times as far from it.
+    surface = 64 / len(kicks) / (kicks[63] * shortest) if kicks[63] > 4.5 * kicks[7] else 0.0
+    return float(max(np.nanmean(1 / (kicks * kicks)), surface))
 
 
 def _scan(probe: Probe, duration: float) -> Features:
@@ -100,4 +111,5 @@ def _scan(probe: Probe, duration: float) -> Features:
         valleys = scan.valleys(probe, Trials(places, probe.directions(len(places))))
         narrow = Narrow(*map(np.concatenate, zip(narrow, valleys, strict=True)))
     longest_kick, shortest_kick = compiled(narrow, distances, probe.length)
-    return Features(longest_kick, longest_time, shortest_kick, shortest_time, tuple(singular))
+    steps = _mean_inverse_square(longest_kick, shortest_kick, typical) / probe.mass
+    return Features(longest_kick, longest_time, shortest_kick, shortest_time, (*singular,), steps)

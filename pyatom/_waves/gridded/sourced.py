@@ -20,6 +20,8 @@ class SourcedWave(Wave):
     """
 
     source: Source
+    # A grid that resolves ψ hides no feature between its points.
+    smooth = True
 
     @property
     def lifetime(self) -> tuple[float, float]:

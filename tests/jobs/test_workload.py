@@ -1,0 +1,67 @@
+"""Work that will be huge is announced before it begins, with its cause."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pytest
+
+import pyatom
+from pyatom import Wavefunction
+from pyatom._jobs import workload
+from pyatom._methods import adaptive
+
+GAUSS = Wavefunction(lambda x: np.exp(-x * x / 2))
+STIFF = Wavefunction(lambda x, y: np.exp(-x * x / 2 - 1e6 * y * y))
+
+
+def test_lengths_in_centimetres_are_refused_but_may_be_streamed():
+    state = Wavefunction(lambda x: np.exp(-((x / 5e-9) ** 2)))
+    with pytest.raises(ValueError, match="days.*centimetres"):
+        pyatom.simulate(state, "1e-5 au")
+    with pytest.warns(UserWarning, match="centimetres"):
+        pyatom.stream(state, "1e-5 au")
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: pyatom.simulate(GAUSS, 5, start=-1e4), "far out in the tail"),
+        (lambda: pyatom.first_passage(GAUSS, lambda x: x > 0, start=-1e4), "far out in the tail"),
+        (lambda: pyatom.simulate(STIFF, 10, trajectories=100), "stiff"),
+        (lambda: pyatom.first_passage(STIFF, lambda x: x > 1, start=(0, 0)), "stiff"),
+        (lambda: pyatom.simulate(GAUSS, 1e11), "If that is not meant"),
+        (
+            lambda: pyatom.simulate(
+                Wavefunction(lambda x: np.exp(-x * x) * (2 + np.tanh(x / 1e-5))), 1e3
+            ),
+            "narrow feature",
+        ),
+    ],
+)
+def test_the_cause_is_named_before_any_work(call, cause):
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match=cause):
+        call()
+
+
+@pytest.mark.parametrize(
+    "psi", [lambda x: np.exp(-x * x / 2), lambda x: np.exp(-x * x) * (2 + np.tanh(x / 0.01))]
+)
+def test_the_estimate_is_near_the_steps_taken_and_ordinary_runs_are_silent(psi):
+    state = Wavefunction(psi)
+    with warnings.catch_warnings(action="error"):
+        taken = pyatom.simulate(state, 1, trajectories=200, seed=1).averages["inner_steps"].mean()
+    assert 0.3 < sum(adaptive.steps_per_time(state.wave)) / taken < 3
+
+
+def test_a_run_that_slows_down_says_so_once(monkeypatch):
+    settings = pyatom.simulate(GAUSS, steps=1).settings
+    monkeypatch.setattr(workload.time, "monotonic", itertools.count(0, 20).__next__)
+    advanced = workload.watching(settings, lambda _: None, 10**6)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        for records in (1000, 900, 500):
+            advanced(records)
+        assert not said
+        for records in (10, 1):
+            advanced(records)
+    assert ["slowed 100 times" in str(warning.message) for warning in said] == [True]
