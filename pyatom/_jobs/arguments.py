@@ -173,7 +173,9 @@ def read_settings(**given: Any) -> Settings:
     length = left if left < math.inf else (steps is None and state.wave.duration) or 0.0
     length = length if duration is None else units.read("duration", duration, "time")
     lifetime.require_within(state.wave, length, left, checks.shown("duration", duration))
-    dt = read_dt(given["dt"] if chosen else exactly(method.dt_dividing(length, usual)), state, method)
+    dt = read_dt(
+        given["dt"] if chosen else exactly(method.dt_dividing(length, usual)), state, method
+    )
     v_max = method.default_cap(state.wave) if given["v_max"] is None else given["v_max"]
     trajectories = checks.integer("trajectories", given["trajectories"], 1, limits.TRAJECTORIES)
     if duration is not None and steps is not None:

@@ -171,6 +171,7 @@ def test_nodes_and_nuclei_get_neither_a_bound_nor_a_note(make):
         (lambda x: gauss(x) * abs(x) ** 0.3, "x = 0, .* power 0.3. The kinetic energy is infinite"),
         (lambda x: gauss(x) * (1 - np.cos(x - 0.3)) ** 0.3, "x = 0.3, .* 0.6. Steps cross"),
         (lambda x: gauss(x) * np.where(x < 0.4, 1, 0.5), "jumps at x = 0.4"),
+        (lambda x: gauss(x) * (x > 0.2), "jumps at x = 0.2"),
         (lambda x: np.sqrt(1 - x * x), "1, .* power 0.5. The kinetic energy is infinite"),
     ],
 )

@@ -52,6 +52,7 @@ class Probe:
 
     def __init__(self, wave: Wave, least_rate: float) -> None:
         self.axes, self.mass = len(wave.cartesian), wave.mass
+        self.has_walls = "wall" in wave.space.boundary
         self.at = at = Event(self.axes)
         self.state = state = wave.lower(at, 1.0, None)
         least = wave.mass * (least_rate + state.frequency)

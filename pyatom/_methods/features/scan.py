@@ -92,14 +92,18 @@ def narrow_features(probe: Probe, blind: Trials, roots: Trials, *, in_time: bool
     short = np.repeat(0.8 * np.abs(offsets), len(roots.centres))
     limits = np.concatenate([np.full(len(blind.centres) + len(short), np.inf), short])
 
-    middle = probe.evaluate(centres)
+    middle, level = probe.evaluate(centres), _level(probe)
     lengths = np.minimum(probe.step(middle, in_time=in_time), limits)
-    visited = (middle[:, LOG_MODULUS] > _level(probe) - _UNVISITED) & (lengths > 0)
+    visited = (middle[:, LOG_MODULUS] > level - _UNVISITED) & (lengths > 0)
     trials = Trials(centres, directions * lengths[:, None]).take(visited)
     values = probe.evaluate(trials.ends())
     error = probe.error(values, trials.halves, in_time=in_time)
     kicks = np.where(values[..., KICK] > 0, values[..., KICK], np.inf)
-    large = error > np.where((lengths == limits)[visited], _SMALL_ERROR, _LARGE_ERROR)
+    # Far in the tail of a smooth state, a vortex may take a trial by surprise.
+    common = values[1, :, LOG_MODULUS] > level - _RARE
+    large = np.where(
+        (lengths == limits)[visited], error > _SMALL_ERROR, common & (error > _LARGE_ERROR)
+    )
     small = (error > _SMALL_ERROR) | (kicks.min(axis=0) < _SUDDEN * kicks[1])
     small &= np.flatnonzero(visited) < len(blind.centres)
     failed = large & (large.sum() >= _FEW) | small & (small.sum() >= _MANY)
@@ -143,6 +147,7 @@ def singularities(probe: Probe, events: Floats) -> list[Singularity]:
     powers = (far_left - left + far_right - right) / (2 * np.log(2))
     around = probe.evaluate(centres + offsets * 2.0 ** (_HALVINGS - 22) * halves)[..., LOG_MODULUS]
     found = (np.abs(powers) > 0.02) | (np.abs(left - right) > 0.005)
+    found |= edge & (left > _level(probe) - _RARE / 2) & (not probe.has_walls)
     found &= np.isfinite(powers) & (np.fmax.reduce(around) > _level(probe) - _RARE)
     signed = edge | ((values[1, :, SIDE] < 0) != (values[2, :, SIDE] < 0))
     powers = np.where(np.abs(powers) > 0.02, powers, 0.0)
