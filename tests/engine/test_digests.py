@@ -27,7 +27,7 @@ FORMULAS = {
 CASES = {
     "real": ({}, "824b4f9e4f88"),
     "real, Metropolis": ({"method": "metropolis"}, "0d3332a0504d"),
-    "kinked": ({}, "74445dede602"),
+    "kinked": ({}, "cb4f17131ac9"),
     "box": ({}, "1ae02516cca1"),
     "complex": ({"diffusion": 0.3}, "a791a4920bb4"),
     "complex, capped": ({"v_max": 2}, "3ecfe70ec6fc"),

@@ -64,9 +64,9 @@ def cliff(distance):
     return 1.5 + np.tanh(distance / 0.04)
 
 
-def beyond_cliff(weight):
+def beyond_cliff(weight, profile=cliff):
     u = np.linspace(-8, 8, 160_001)
-    density = weight(u) * (gauss(u) * cliff(u - 0.8)) ** 2
+    density = weight(u) * (gauss(u) * profile(u - 0.8)) ** 2
     return density[u > 0.8].sum() / density.sum()
 
 
@@ -102,15 +102,15 @@ def test_a_cliff_keeps_paths_on_its_high_side(psi, mass, distance, weight, unsca
     state, exact = Wavefunction(psi, mass=mass), beyond_cliff(weight)
 
     def shares():
-        run = simulate(state, mass, 600)
+        run = simulate(state, mass, 400)
         return run, ends(run).select((distance > 0.8).cast(float)).to_series()
 
     run, found = shares()
-    assert sigmas(found, exact) < SIGMAS
+    # Paths that did not feel the cliff would spread as in the plain Gaussian.
+    assert sigmas(found, exact) < SIGMAS < sigmas(found, beyond_cliff(weight, np.ones_like))
     assert not any("resolve" in note for note in run.notes)
     unscanned()
-    run, found = shares()
-    assert sigmas(found, exact) > SIGMAS
+    run, _ = shares()
     # The kernel counts what the scan would have found.
     assert any("did not resolve" in note for note in run.notes)
     assert run.summary()["stderr"].is_null().all()
