@@ -8,6 +8,8 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pyatom import states, units
 from pyatom._base import checks, limits
 from pyatom._base.errors import AccuracyWarning
@@ -16,7 +18,7 @@ from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.settings import PassageRunSettings
 from pyatom._jobs import capacity, lifetime, workload
 from pyatom._jobs.arguments import read_refine
-from pyatom._jobs.giving_up import hopeless
+from pyatom._jobs.giving_up import earliest, hopeless
 from pyatom._jobs.interruption import keeping
 from pyatom._jobs.observables import read_observables, read_stops
 from pyatom._jobs.start import read_start
@@ -32,6 +34,7 @@ from pyatom.states import State, StateLike
 
 # The default records of a run that fit in one of a passage's: a few hundred inner steps.
 _RECORDS = 32
+_PILOT_PATHS, _SECONDS_FOR_A_PILOT = 32, 5.0
 
 
 def first_passage(
@@ -150,6 +153,8 @@ def first_passage(
     capacity.require_walkers_fit(plan.model, count, 0)
     crossing = wave.duration or 2 * wave.mass * wave.size**2 / (diffusion or 1)
     workload.announce(settings, resources, min(crossing, settings.limit or crossing))
+    if settings.limit is None and wave.duration:
+        _warn_if_out_of_reach(settings, resources)
     ensemble = Ensemble.begin(plan)
     if folder is None:
         return _follow(settings, ensemble, Nowhere(), resources)
@@ -180,6 +185,26 @@ def _plan(settings: PassageRunSettings) -> Plan:
     plan = METHODS[settings.method].plan(settings, ())
     gives_up = hopeless if settings.limit is None else None
     return dataclasses.replace(plan, marks=(), gives_up=gives_up)
+
+
+def _warn_if_out_of_reach(settings: PassageRunSettings, resources: Resources) -> None:
+    """Follow a few paths of a moving state first, if all would take long to be given up on."""
+    wave, start = settings.state.wave, settings.start
+    span = earliest(wave, settings.dt)
+    seconds = workload.seconds_for(span * sum(adaptive.steps_per_time(wave)), settings, resources)
+    if seconds < _SECONDS_FOR_A_PILOT or settings.trajectories < 10 * _PILOT_PATHS:
+        return
+    start = start[:_PILOT_PATHS] if isinstance(start, np.ndarray) else start
+    few = dataclasses.replace(settings, trajectories=_PILOT_PATHS, start=start).until(span)
+    pilot = Ensemble.begin(_plan(few))
+    drive(pilot, Nowhere(), dataclasses.replace(resources, executor=None), lambda _: None)
+    if not (pilot.slot("cause") > 0).any():
+        warnings.warn(
+            f"None of the first {_PILOT_PATHS} paths reaches the target in {units.time_text(span)}, "
+            "so it may lie where the state does not go. Following all of them will take long: "
+            "check the target, or set limit=.",
+            stacklevel=3,
+        )
 
 
 def _follow(

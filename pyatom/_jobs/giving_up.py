@@ -13,6 +13,7 @@ from pyatom._engine.ensemble import Ensemble
 from pyatom._methods import windows
 from pyatom._methods.clocks import Clocks
 from pyatom._methods.tapes import TapeModel
+from pyatom._waves.wave import Wave
 
 # It gives up when the later half of the time took so many steps, of hydrogen's cost, and no path
 # arrived in it, or under a hundredth of them did.
@@ -51,12 +52,17 @@ def _on_its_way(ensemble: Ensemble, model: TapeModel, now: float) -> bool:
     return nearer and not wave.stationary
 
 
+def earliest(wave: Wave, dt: float) -> float:
+    """Return the time before which no passage gives up."""
+    return max(_FEWEST_RECORDS * dt, 4 * (wave.duration or 0))
+
+
 def hopeless(ensemble: Ensemble) -> bool:
     """Say whether the paths that are still out are unlikely to arrive in a reasonable time."""
     model, live = ensemble.plan.model, ensemble.live
     assert isinstance(model, TapeModel)
     now = ensemble.step * model.dt
-    if ensemble.step < _FEWEST_RECORDS or now < 4 * (model.wave.duration or 0):
+    if now < earliest(model.wave, model.dt):
         return False
     arrived = np.count_nonzero(ensemble.slot("ended") > now / 2) - len(live)
     each = float(ensemble.slot("inner_steps")[live].mean()) / 2 * model.wave.cost

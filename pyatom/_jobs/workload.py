@@ -76,6 +76,12 @@ def _estimate(settings: Settings, span: float) -> tuple[float, str]:
     return settings.refine * (usual + narrow + tail), cause
 
 
+def seconds_for(steps: float, settings: Settings, resources: Resources) -> float:
+    """Estimate the time in which every path takes so many inner steps."""
+    lanes = max(settings.trajectories / resources.threads, _FEWEST_LANES)
+    return steps * lanes * settings.state.wave.cost * _SECONDS_A_STEP
+
+
 def announce(
     settings: Settings, resources: Resources, span: float, *, refuse: bool = False
 ) -> None:
@@ -87,8 +93,7 @@ def announce(
         return
     with np.errstate(all="ignore"):
         steps, cause = _estimate(settings, span)
-    lanes = max(settings.trajectories / resources.threads, _FEWEST_LANES)
-    seconds = steps * lanes * settings.state.wave.cost * _SECONDS_A_STEP
+    seconds = seconds_for(steps, settings, resources)
     if seconds > (_LONG if cause else _VERY_LONG):
         text = (
             f"Each path may take about {steps:.0e} inner steps, and all of them "

@@ -10,6 +10,7 @@ import pyatom
 from pyatom import Wavefunction
 from pyatom._jobs import workload
 from pyatom._methods import adaptive
+from pyatom._view import scene
 
 GAUSS = Wavefunction(lambda x: np.exp(-x * x / 2))
 STIFF = Wavefunction(lambda x, y: np.exp(-x * x / 2 - 1e6 * y * y))
@@ -30,6 +31,10 @@ def test_lengths_in_centimetres_are_refused_but_may_be_streamed():
         (lambda: pyatom.first_passage(GAUSS, lambda x: x > 0, start=-1e4), "far out in the tail"),
         (lambda: pyatom.simulate(STIFF, 10, trajectories=100), "stiff"),
         (lambda: pyatom.first_passage(STIFF, lambda x: x > 1, start=(0, 0)), "stiff"),
+        (
+            lambda: pyatom.first_passage("double_slit", lambda x: x < -100, diffusion=0, threads=1),
+            "None of the first 32 paths",
+        ),
         (lambda: pyatom.simulate(GAUSS, 1e11), "If that is not meant"),
         (
             lambda: pyatom.simulate(
@@ -52,6 +57,11 @@ def test_the_estimate_is_near_the_steps_taken_and_ordinary_runs_are_silent(psi):
     with warnings.catch_warnings(action="error"):
         taken = pyatom.simulate(state, 1, trajectories=200, seed=1).averages["inner_steps"].mean()
     assert 0.3 < sum(adaptive.steps_per_time(state.wave)) / taken < 3
+
+
+def test_a_view_of_a_stiff_state_plays_less():
+    with pytest.warns(UserWarning, match="plays only.*stiff"):
+        assert scene.of_state(STIFF, 100, 0, None, 1).duration < 1
 
 
 def test_a_run_that_slows_down_says_so_once(monkeypatch):
