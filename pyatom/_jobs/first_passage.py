@@ -200,8 +200,8 @@ def _warn_if_out_of_reach(settings: PassageRunSettings, resources: Resources) ->
     drive(pilot, Nowhere(), dataclasses.replace(resources, executor=None), lambda _: None)
     if not (pilot.slot("cause") > 0).any():
         warnings.warn(
-            f"None of the first {_PILOT_PATHS} paths reaches the target in {units.time_text(span)}, "
-            "so it may lie where the state does not go. Following all of them will take long: "
+            f"None of the first {_PILOT_PATHS} paths arrives within {units.time_text(span)}, "
+            "so the target may lie where ψ does not go. Following all paths will take long: "
             "check the target, or set limit=.",
             stacklevel=3,
         )

@@ -40,8 +40,9 @@ def longest_step(narrow: Narrow, distances: Distances, typical: Floats) -> Node:
     Any distance would give a sound one. To keep it local, each feature goes to a distance along
     which many others lie beside it, and few of the `typical` events: a greedy set cover.
     """
-    places, others = distances.evaluate(narrow.events).T, distances.evaluate(typical).T
-    radii, left, bounds = _NEIGHBOURHOOD * narrow.steps, np.arange(len(narrow.steps)), []
+    places, others = distances.tape.evaluate(narrow.events).T, distances.tape.evaluate(typical).T
+    radii, left = _NEIGHBOURHOOD * narrow.steps, np.arange(len(narrow.steps))
+    bounds: list[Node] = []
     scores = np.array(
         [
             np.isfinite(own) * neighbours(own, own, radii) / (2 + neighbours(other, own, radii))

@@ -43,8 +43,7 @@ class Distances:
         first = {shapes[k].tobytes(): k for k in np.flatnonzero(even)[::-1]}
         kept = sorted(first.values())[:_MOST_DISTANCES]
         self.nodes = [nodes[k] / float(f"{steepest[k]:.4g}") for k in kept]
-        self.evaluate = (tape := self._compile(self.nodes)).evaluate
-        self._tape = tape
+        self.tape = self._compile(self.nodes)
 
     def _compile(self, nodes: list[Node]) -> Tape:
         return Tape.compile(self._inputs, nodes)
@@ -61,7 +60,7 @@ class Distances:
         rows = np.arange(len(which))
         events, normals = events[rows % len(events)], np.zeros((len(rows), len(self._inputs)))
         for _ in range(_NEWTON_STEPS):
-            value, slope = (own[rows, which] for own in self._linearise(self._tape, events))
+            value, slope = (own[rows, which] for own in self._linearise(self.tape, events))
             size = norm(slope)
             # At the tip of a cone the differences are no gradient.
             moving = np.abs(value) > 8 * self._nudge
@@ -71,4 +70,4 @@ class Distances:
             )
             normals = np.where(usable[:, None], towards / size[:, None], normals)
             events = events - normals * np.where(moving, value / size, 0.0)[:, None]
-        return Trials(events, normals).take(np.isfinite(events + normals).all(axis=1))
+        return Trials(events, normals).take(np.isfinite(norm(events + normals)))

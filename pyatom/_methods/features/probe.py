@@ -36,7 +36,7 @@ class Trials(NamedTuple):
 
 def norm(vectors: Floats) -> Floats:
     """Return the Euclidean length along the last axis, summed in a fixed order."""
-    return np.sqrt(sum(part * part for part in np.moveaxis(vectors, -1, 0)))
+    return np.asarray(np.sqrt(sum(part * part for part in np.moveaxis(vectors, -1, 0))))
 
 
 class Probe:
