@@ -116,6 +116,15 @@ def test_a_cliff_keeps_paths_on_its_high_side(psi, mass, distance, weight, unsca
     assert run.summary()["stderr"].is_null().all()
 
 
+@pytest.mark.parametrize("boundary", ["wall", "periodic"])
+def test_the_bound_holds_in_every_image_of_a_box_and_across_a_joint(boundary):
+    state = Wavefunction(lambda x: dip(x - 0.1, 0.01), extent=(0, 3), boundary=boundary)
+    image = 5.9 if boundary == "wall" else 3.1
+    places = [[x, 0] for x in (0.1, image, 600.1, -0.01, 1.5)]
+    *dips, behind, far = adaptive._features(state.wave).longest_kick.evaluate(places)[:, 0]
+    assert max(dips) < 0.003 < behind < 0.015 < 0.1 < far
+
+
 def test_the_bound_is_local_to_a_narrow_point():
     plain = Wavefunction(lambda x, y, z: gauss(x, y, z))
     spotted = Wavefunction(
@@ -153,6 +162,10 @@ def test_a_short_pulse_moves_the_paths(when):
         lambda: Wavefunction(lambda x, y, z: np.exp(-np.sqrt(x * x + y * y + z * z))),
         lambda: Wavefunction(lambda x, t: gauss(x) * (1 + x * np.exp(-1j * t))),
         lambda: pyatom.CentralState(lambda r: -np.exp(-0.1 * r) / r, 2),
+        lambda: Wavefunction(lambda x: np.sin(2 * x), extent=(0, np.pi), boundary="wall"),
+        lambda: Wavefunction(
+            lambda x: 1 + 0.5 * np.cos(x), extent=(0, 2 * np.pi), boundary="periodic"
+        ),
         pyatom.systems.double_slit,
         pyatom.systems.h2_ion,
     ],

@@ -68,6 +68,19 @@ def _in_time(probe: Probe, events: Floats, roots: Trials) -> Narrow:
     return Narrow(narrow.events[common], narrow.steps[common])
 
 
+def _across_joints(probe: Probe, narrow: Narrow) -> Narrow:
+    """Carry the bound over the joint of each ring, at which the folded coordinate jumps."""
+    for axis, (low, high) in probe.joints.items():
+        past = (narrow.events[:, axis] - low) % (high - low)
+        steps = narrow.steps + bound.SLOPE * np.minimum(past, high - low - past)
+        near = steps < probe.length
+        for end in (low + 1e-9 * (high - low), high - 1e-9 * (high - low)):
+            events = narrow.events[: len(near)][near]
+            events[:, axis] = end
+            narrow = narrow.joined(Narrow(events, steps[near]))
+    return narrow
+
+
 def _mean_inverse_square(longest: Tape | None, shortest: float, typical: Floats) -> float:
     if longest is None:
         return 0.0
@@ -109,7 +122,7 @@ def _scan(probe: Probe, duration: float) -> Features:
     if probe.state.currentless or len(narrow.steps):
         places = np.concatenate([events, narrow.events[:: 1 + len(narrow.steps) // 1024]])
         valleys = scan.valleys(probe, Trials(places, probe.directions(len(places))))
-        narrow = Narrow(*map(np.concatenate, zip(narrow, valleys, strict=True)))
-    longest_kick, shortest_kick = compiled(narrow, distances, probe.length)
+        narrow = narrow.joined(valleys)
+    longest_kick, shortest_kick = compiled(_across_joints(probe, narrow), distances, probe.length)
     steps = _mean_inverse_square(longest_kick, shortest_kick, typical) / probe.mass
     return Features(longest_kick, longest_time, shortest_kick, shortest_time, (*singular,), steps)

@@ -27,13 +27,16 @@ class Distances:
         unit = probe.mass * probe.length * probe.length if in_time else probe.length
         self._moves = np.eye(len(inputs))[[inputs.index(x) for x in own]]
         self._nudge, mask = 2.0**-20 * unit, sum(x.varies for x in own)
+        # What a walker's coordinates pass through on being folded differs from copy to copy.
+        folding = set(ancestors(probe.coordinates))
         parts = [
             node
             for node in ancestors(probe.state.drift)
-            if node.args and node.core is node and node.varies & mask
+            if node.args and node.core is node and node.varies & mask and node not in folding
             if not in_time or node.varies == mask
         ][:_MOST_NODES]
-        nodes = [*own, *parts, *(real.sqrt(node) for node in parts if node.never_negative)]
+        axes = own if in_time else probe.coordinates
+        nodes = [*axes, *parts, *(real.sqrt(node) for node in parts if node.never_negative)]
         values, slopes = self._linearise(self._compile(nodes), events[:_EVENTS])
         sizes = np.sort(norm(slopes), axis=0)
         steepest = sizes[-1]

@@ -46,6 +46,10 @@ class Probe:
     ----------
     points
         Born draws at t = 0, or points about the origin if there is no Born law.
+    coordinates
+        The walker's, folded back into any walls and rings.
+    joints
+        The two ends of each ring, by its axis.
     length
         The kick (a step's standard deviation along one axis) where ψ is flat.
     """
@@ -55,6 +59,12 @@ class Probe:
         self.has_walls = "wall" in wave.space.boundary
         self.at = at = Event(self.axes)
         self.state = state = wave.lower(at, 1.0, None)
+        self.coordinates, self.joints = list(at.point), {}
+        for axis, ends in wave.space.bounded.items():
+            stretch = wave.space.stretches[axis]
+            self.coordinates[axis] = stretch * state.columns[wave.cartesian[axis]]
+            if wave.space.boundary[axis] == "periodic":
+                self.joints[axis] = stretch * ends[0], stretch * ends[1]
         least = wave.mass * (least_rate + state.frequency)
         self.length = float(np.sqrt(USUAL_TOLERANCE / least))
         kick = real.sqrt(USUAL_TOLERANCE / (state.steepness + state.curvature + least))

@@ -33,6 +33,10 @@ class Narrow(NamedTuple):
     events: Floats
     steps: Floats
 
+    def joined(self, other: "Narrow") -> "Narrow":
+        """Return these and the other's together."""
+        return Narrow(*map(np.concatenate, zip(self, other, strict=True)))
+
 
 class Singularity(NamedTuple):
     """A surface on which |ψ| goes as the distance to a power, or jumps if that is 0."""
