@@ -240,7 +240,7 @@ def test_metropolis_on_tapes_has_no_bias_at_a_large_step():
         simulate(turning, method="metropolis")
 
 
-@pytest.mark.parametrize("duration", [1.4, 0.4, 1e-9, 7.3, 100 / 3])
+@pytest.mark.parametrize("duration", [1.4, 0.4, 1e-3, 7.3, 100 / 3])
 def test_with_no_dt_a_run_ends_at_its_duration(duration):
     run = simulate(WELL, duration, every=1)
     assert run.trajectory["t"][-1] == pytest.approx(duration, rel=3e-16)

@@ -24,7 +24,7 @@ _OFFSETS = np.ldexp([[1.0], [1.4]], np.arange(-15, 4)).ravel()
 _UNVISITED, _RARE = 15.0, 7.0
 _LONG_TRIALS = 192
 # The time to cross a valley is exponential in the errors of the steps on its slopes.
-_CONVEX, _SHARE_IN_VALLEY = 0.035, 0.5
+_CONVEX, _DEEP, _SHARE_IN_VALLEY = 0.035, 1.1, 0.5
 
 
 class Narrow(NamedTuple):
@@ -119,7 +119,8 @@ def valleys(probe: Probe, blind: Trials) -> Narrow:
     centre = probe.evaluate(blind.centres)
     trials = Trials(blind.centres, blind.halves * centre[:, KICK, None])
     start, middle, end = probe.evaluate(trials.ends())[..., LOG_MODULUS]
-    convex = (start + end - 2 * middle > _CONVEX) & (middle > _level(probe) - _RARE)
+    depth = _level(probe) - middle
+    convex = (start + end - 2 * middle > _CONVEX) & (depth > _DEEP) & (depth < _RARE)
     convex &= convex.sum() >= _MANY
     return Narrow(blind.centres[convex], _SHARE_IN_VALLEY * centre[convex, KICK])
 
