@@ -76,11 +76,12 @@ def scheme(
     if state.sufficient_rate is not None:
         rate = real.minimum(rate, state.sufficient_rate)
     rate = speedup * rate + state.frequency
+    event = (*at.point, state.columns.get("t", at.t))
     if features.longest_kick:
-        (kick,) = features.longest_kick(*at.point, at.t)
+        (kick,) = features.longest_kick(*event)
         rate = _at_least(rate, speedup * USUAL_TOLERANCE / mass / (kick * kick))
     if features.longest_time:
-        rate = _at_least(rate, USUAL_TOLERANCE / features.longest_time(*at.point, at.t)[0])
+        rate = _at_least(rate, USUAL_TOLERANCE / features.longest_time(*event)[0])
     frequency = max(state.frequency, USUAL_TOLERANCE / features.shortest_time)
     size = StepSize(
         tolerance=tolerance / refine,

@@ -152,6 +152,8 @@ def test_a_short_pulse_moves_the_paths(when):
 
     run = simulate(Wavefunction(psi), when + 1, 1, start=0.3, diffusion=0)
     assert ends(run)["x"][0] == pytest.approx(2.3, abs=1e-3)
+    back = simulate(Wavefunction(psi), 1.3, 1, start=2.3, diffusion=0, t0=when + 1, backward=True)
+    assert ends(back)["x"][0] == pytest.approx(0.3, abs=1e-3)
 
 
 @pytest.mark.parametrize(

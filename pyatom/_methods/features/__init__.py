@@ -108,7 +108,6 @@ def _scan(probe: Probe, duration: float) -> Features:
         events[:, -1] = 4 * max(duration, 100 * step_time) * share * share * share
         clocks = Distances(probe, events, in_time=True)
         instants = clocks.roots(events)
-        instants = instants.take(instants.centres[:, -1] >= 0)
         longest_time, shortest_time = compiled(_in_time(probe, events, instants), clocks, step_time)
         # A feature in space may be there only about such an instant.
         if len(instants.centres):
