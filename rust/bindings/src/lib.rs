@@ -5,6 +5,7 @@ mod array;
 mod assemble;
 mod batch;
 mod kernel;
+mod partial_waves;
 mod solver;
 mod spline;
 mod state;
@@ -44,6 +45,8 @@ mod _core {
     use super::isa;
     #[pymodule_export]
     use super::kernel::Kernel;
+    #[pymodule_export]
+    use super::partial_waves::{PartialWaveEvolution, PartialWavePropagator};
     #[pymodule_export]
     use super::solver::SplitOperator;
     #[pymodule_export]

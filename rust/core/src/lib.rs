@@ -18,6 +18,7 @@ mod lanes;
 mod math;
 pub mod method;
 pub mod noise;
+pub mod partial_waves;
 mod real;
 mod request;
 mod rows;

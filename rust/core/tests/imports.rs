@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 /// Each may use only those before it.
 #[rustfmt::skip]
 const ORDER: &[&str] = &[
-    "error", "real", "lanes", "math", "isa", "team", "watch", "noise", "state", "walker",
+    "error", "real", "lanes", "math", "isa", "team", "watch", "partial_waves", "noise", "state", "walker",
     "histogram", "stepper", "request", "buffer", "batch", "schedule", "rows", "time_parallel", "kernel",
     "atom", "method", "jit", "tape", "adaptive", "solver",
 ];
