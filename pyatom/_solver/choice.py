@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyatom._base import limits
+from pyatom._base.checks import Floats
 from pyatom._solver import advice, start
 from pyatom._solver.box import Line
 from pyatom._solver.equation import Discretised, Equation, memory, require_memory
@@ -74,6 +75,21 @@ def _fixed_schedule(duration: float, dt: float, interval: float) -> Schedule:
     return Schedule(duration, -(-count // steps), steps)
 
 
+def _spread(weights: Floats, values: Floats) -> float:
+    """Return the standard deviation of a normal law with the same 2.3% and 97.7% quantiles.
+
+    The true one may be infinite, as for a ψ with a kink.
+    """
+    spans = [
+        -own for own in range(1, weights.ndim + 1) if own > values.ndim or values.shape[-own] == 1
+    ]
+    weights = weights.sum(axis=tuple(spans))
+    low, high = np.quantile(
+        values.ravel(), [0.023, 0.977], weights=weights.ravel(), method="inverted_cdf"
+    )
+    return float(high - low) / 4
+
+
 def _energy(discretised: Discretised) -> tuple[float, float]:
     """Return the mean energy at t = 0, and about its standard deviation."""
     problem, (psi, entries) = (
@@ -91,9 +107,8 @@ def _energy(discretised: Discretised) -> tuple[float, float]:
         terms.append((np.abs(problem.modes(along, axis)) ** 2, problem.kinetic_energies(axis)))
     mean, variance = coupling, 0.0
     for weights, energies in terms:
-        own = float((weights * energies).sum()) * problem.volume
-        mean += own
-        variance += float((weights * (energies - own) ** 2).sum()) * problem.volume
+        mean += float((weights * energies).sum()) * problem.volume
+        variance += _spread(weights, energies) ** 2
     if len(entries) == 4:
         variance += float((density * np.abs(mixing) ** 2).sum()) * problem.volume
     return mean, math.sqrt(variance)

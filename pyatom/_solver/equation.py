@@ -146,8 +146,9 @@ class Equation:
         base = max(float(np.median(field(typical)[:2].max(axis=0))) for field in fields)
         if base >= HUGE:
             raise ValueError("potential is infinite where most of psi0 is: start outside the wall")
-        ceiling = base + max(line.top_energy for line in lines)
         found = [sampling.sample_potential(field, axes, masses, base) for field in fields]
+        lowered = any(own.lowered.any() for own in found)
+        ceiling = base + max(line.top_energy for line in lines) if lowered else HUGE
         rough = np.any([own.rough for own in found], axis=0)
         values, driven = found[0].values, None
         if isinstance(self.potential, Tape):
@@ -166,7 +167,6 @@ class Equation:
             np.max([_lost_energies(own, lines, rough) for own in found], axis=0),
             tuple(self._rises(lines, axis) for axis in range(len(lines))),
         )
-        lowered = any(own.lowered.any() for own in found)
         return Discretised(problem, found[0].values, ceiling if lowered else None)
 
 
@@ -204,7 +204,9 @@ def _driven(
     """
     nodes = [line.axis.nodes() for line in lines]
     corrections = (
-        own.values - sampling.capped(sampling.on_grid(field, nodes), ceiling)
+        np.where(
+            own.rough, own.values - sampling.capped(sampling.on_grid(field, nodes), ceiling), 0
+        )
         for field, own in zip(fields, found, strict=True)
     )
     fixed = next(corrections)

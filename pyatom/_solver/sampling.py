@@ -218,18 +218,18 @@ def sample_potential(
 ) -> Sampled:
     """Return V on a grid.
 
-    If `base` is given, V is kept below a ceiling: `base` plus the grid's highest kinetic energy. A
-    higher wall would be transparent to a split-operator step. A wall that is lowered is moved
-    outwards, so that it still reflects with the right phase.
+    If `base` is given and V steps up past a ceiling, `base` plus the grid's highest kinetic energy,
+    then V is lowered to that. A higher wall would be transparent to a split-operator step. Such a
+    wall is also moved outwards, so that it still reflects with the right phase.
     """
     tops = [(math.pi / a.spacing) ** 2 / (2 * m) for a, m in zip(axes, masses, strict=True)]
     gap = max(tops)
     ceiling = HUGE if base is None else base + gap
     plain = on_grid(field, [axis.nodes() for axis in axes])
     cells = _rough_cells(field, axes, plain, 1e-7 * min(tops))
-    values, modes = capped(plain, ceiling), _modes(axes)
+    modes = _modes(axes)
     if not cells.any():
-        return Sampled(values, cells, cells, cells)
+        return Sampled(plain, cells, cells, cells)
     rough = ndimage.maximum_filter(cells, len(_STENCIL), mode=modes)
     means, walls = _integrals(field, axes, rough, ceiling, gap)
     diagonal, window = len(plain[:2]), (1, *[7] * len(axes))
@@ -242,4 +242,5 @@ def sample_potential(
     means[:2] = np.where(near, ceiling * height + floor * (1 - height), means[:2])
     solid = ndimage.maximum_filter(share, window, mode=["nearest", *modes]) > 0.99
     thin = (touched & ~solid).any(axis=0)
+    values = capped(plain, ceiling) if near.any() else plain
     return Sampled(np.where(rough, means, values), rough, thin, near.any(axis=0))

@@ -98,7 +98,7 @@ def resolving(packet: Packet, lines: Sequence[Line]) -> tuple[Line, ...]:
             for line, error in zip(found, errors, strict=True)
         )
         # An error that is small and still too large on a fine grid comes from a kink or a jump.
-        most = (_MOST_POINTS if max(errors) > 0.05 else _AMPLE_POINTS)[len(lines) - 1]
+        most = (_MOST_POINTS if max(errors) > 0.3 else _AMPLE_POINTS)[len(lines) - 1]
         if finer == found or math.prod(line.points for line in finer) > most:
             return found
         found = finer

@@ -52,6 +52,16 @@ def spinor():
     )
 
 
+def solved():
+    return pyatom.evolve(
+        lambda x: np.exp(-((x + 2) ** 2) / 2 + 1j * x),
+        lambda x, t: (1 + t / 4) * (abs(x) < 0.5),
+        (-7, 7),
+        duration=1.2,
+        points=64,
+    )
+
+
 CLOCKS = {
     "stop": {"far": lambda r: r > 3.5},
     "observables": {"above": lambda z: z > 0, "near": pyatom.last_time(lambda r: r < 1)},
@@ -65,6 +75,7 @@ RECIPES = {
     "central-sum": lambda **more: pyatom.simulate(central_sum(), **PATHS, **more),
     "formula": lambda **more: pyatom.simulate(formula(), **PATHS, **more),
     "spinor": lambda **more: pyatom.simulate(spinor(), **PATHS, **more),
+    "solved": lambda **more: pyatom.simulate(solved(), **PATHS | {"dt": 0.002}, **more),
     "scan": lambda **more: pyatom.scan_cutoff("2s", **SCAN, **more),
     "polar-scan": lambda **more: pyatom.scan_cutoff("2p0", **SCAN, **more),
 }
