@@ -209,7 +209,7 @@ def _require_feasible(schedule: Schedule) -> None:
         raise ValueError(
             f"duration={schedule.duration:g} would take {intervals * steps:.1e} steps of "
             f"{schedule.dt:.2g} and {intervals:.1e} frames, past the limits of {_MOST_STEPS:.0e} "
-            f"and {_MOST_FRAMES:.0e}: give a shorter duration"
+            f"and {_MOST_FRAMES:.0e}: give a shorter duration, or a longer dt"
         )
 
 

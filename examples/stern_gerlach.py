@@ -1,0 +1,31 @@
+"""A field gradient splits a packet. The share of paths that go up is cos²(α/2), for a tilt α."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import pyatom
+
+
+def magnet(tilt: float) -> pyatom.State:
+    """Solve for a packet whose spin is tilted from the z axis."""
+    spin = np.cos(tilt / 2), np.sin(tilt / 2)
+    return pyatom.evolve(
+        lambda z: [part * np.exp(-(z**2) / 4) for part in spin],
+        lambda z: [[-2 * z, 0], [0, 2 * z]],
+        extent=(-22, 22),
+        duration=3,
+    )
+
+
+fig, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+run = pyatom.simulate(magnet(np.pi / 3), trajectories=60, seed=1)
+pyatom.plot.paths(run, count=60, colour="s_z", ax=left)
+for seed, tilt in enumerate(np.linspace(0, np.pi, 9)):
+    run = pyatom.simulate(magnet(tilt), trajectories=1000, every=None, seed=seed)
+    up = run.outcomes["z_end"] > 0
+    right.errorbar(np.degrees(tilt), up.mean(), up.std() / len(up) ** 0.5, fmt="C0o")
+degrees = np.linspace(0, 180, 91)
+right.plot(degrees, np.cos(np.radians(degrees) / 2) ** 2, "0.4", label="cos²(α/2)")
+right.set(xlabel="tilt α (degrees)", ylabel="share of paths that go up")
+right.legend()
+fig.savefig("stern_gerlach.png")
