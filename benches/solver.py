@@ -1,6 +1,7 @@
-"""The solver beside SciPy: ``python benches/solver.py [accuracy] [steps] [job] [memory] [scaling]``.
+"""The solver beside SciPy: ``python benches/solver.py [PART ...]``.
 
-It prints the tables of docs/solving.md. On two cores ``job`` and ``memory`` take some minutes each.
+It prints the tables of docs/solving.md. The parts are accuracy, steps, job, memory and scaling. On
+two cores ``job`` and ``memory`` take some minutes each.
 """
 
 import resource

@@ -24,8 +24,8 @@ def warnings_of(errors: Errors, lines: Sequence[Line], dt: float) -> Iterator[st
     if any(coarse := [error > GRID_LIMIT for error in errors.grid]):
         yield (
             f"The grid is too coarse along {_names(lines, coarse)}: ψ has weight near its highest "
-            f"wavenumber, for an error of about {min(max(errors.grid), 1):.1g}. Give more points, such as "
-            f"{_points(lines, coarse)}."
+            f"wavenumber, for an error of about {min(max(errors.grid), 1):.1g}. Give more "
+            f"points, such as {_points(lines, coarse)}."
         )
     if any(thin := [error > PHASE_LIMIT for error in errors.sharp]):
         yield (
