@@ -27,13 +27,13 @@ def hits(flux: float) -> pl.Series:
         vector_potential=lambda x, y: (-flux * y / (x**2 + y**2), flux * x / (x**2 + y**2)),
     )
     screen = {"screen": lambda x: x >= 10}
-    run = pyatom.simulate(state, trajectories=15_000, stop=screen, every=None, seed=1)
+    run = pyatom.simulate(state, trajectories=6000, stop=screen, every=None, seed=1)
     return run.outcomes.filter(pl.col("stopped") == "screen")["y_end"]
 
 
 fig, panels = plt.subplots(3, figsize=(7, 5), sharex=True, sharey=True, layout="constrained")
 for ax, flux in zip(panels, (0, 0.25, 0.5), strict=True):
-    ax.hist(hits(flux), 60, range=(-10, 10), color="C0")
+    ax.hist(hits(flux), 50, range=(-10, 10), color="C0")
     ax.axvline(0, color="0.2", linewidth=0.8)
     ax.set(ylabel="hits", title=f"Flux {flux} h/e")
 panels[-1].set_xlabel("$y$ on the screen ($a_0$)")

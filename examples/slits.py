@@ -14,7 +14,7 @@ pyatom.plot.paths(bohm, count=150, ax=left)
 left.axvline(10, color="0.3", linestyle="--")
 
 screen = {"screen": lambda x: x >= 10}
-run = pyatom.simulate(slits, trajectories=20_000, stop=screen, every=None, seed=1)
+run = pyatom.simulate(slits, trajectories=10_000, stop=screen, every=None, seed=1)
 hits = run.outcomes.filter(pl.col("stopped") == "screen")["y_end"]
 right.hist(hits, 80, range=(-16, 16), orientation="horizontal", color="0.4")
 right.set(title="Nelson's paths at x = 10", xlabel="hits")

@@ -19,9 +19,9 @@ def magnet(tilt: float) -> pyatom.State:
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 run = pyatom.simulate(magnet(np.pi / 3), trajectories=60, seed=1)
-pyatom.plot.paths(run, count=60, colour="s_z", ax=left)
+pyatom.plot.paths(run, count=60, ax=left)
 for seed, tilt in enumerate(np.linspace(0, np.pi, 9)):
-    run = pyatom.simulate(magnet(tilt), trajectories=1000, every=None, seed=seed)
+    run = pyatom.simulate(magnet(tilt), trajectories=500, every=None, seed=seed)
     up = run.outcomes["z_end"] > 0
     right.errorbar(np.degrees(tilt), up.mean(), up.std() / len(up) ** 0.5, fmt="C0o")
 degrees = np.linspace(0, 180, 91)

@@ -20,7 +20,7 @@ for name, diffusion in {"Nelson": 1, "Bohm": 0}.items():
     run = pyatom.simulate(packet, trajectories=3000, diffusion=diffusion, seed=1, **options)
     passed = run.outcomes.filter(pl.col("stopped") == "through")
     times = passed["t_end"] - passed["left"]
-    label = f"{name}: {len(passed) / 3000:.0%} pass, in a mean time of {times.mean():.1f}"
+    label = f"{name}: {len(passed) / 3000:.0%} reach x = 1, crossing in {times.mean():.1f}"
     right.hist(times, 50, range=(0, 10), histtype="step", label=label)
 right.set(xlabel="traversal time (atomic units)", ylabel="paths")
 right.legend()
