@@ -31,6 +31,10 @@ _WINDOW_BYTES, _FEWEST_INTERVALS, _MOST_INTERVALS = 2**24, 3, 64
 _CACHE_BYTES = 2**25
 # However large they are, so many snapshots are kept going forward, and going backward.
 _FEWEST_SNAPSHOTS, _FEWEST_BACKWARD = 2, 6
+# Snapshots lie at least so many frames apart, so that a window holds only one.
+_SNAPSHOT_SPACING = 8
+# A tape runs on so many points at a time, which bounds the copies.
+_AT_ONCE = 2**16
 # A thread keeps the frames of so many sources.
 _SOURCES = 4
 
@@ -66,7 +70,7 @@ class Frames:
     def __init__(self, source: Source) -> None:
         self.source = source
         self._phases = source.phases
-        self._stride = window_intervals(source)
+        self._stride = max(window_intervals(source), _SNAPSHOT_SPACING)
         self._frames: dict[int, _core.Frame] = {}
         self._snapshots: dict[int, Snapshot] = {}
         self._solver: Solver | None = None
@@ -190,7 +194,7 @@ class Frames:
 
     def windows(self, times: Floats) -> Iterator[tuple[NDArray[np.intp], _core.Field]]:
         """Yield the indices of the times that share a window, with that window, in time's order."""
-        groups = np.searchsorted(self.source.times, times) // self._stride
+        groups = np.searchsorted(self.source.times, times) // window_intervals(self.source)
         order = np.argsort(groups, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
             if len(own):
@@ -206,7 +210,9 @@ class Frames:
         flat, times = inputs.reshape(-1, tape.inputs), np.broadcast_to(times, inputs.shape[:-1])
         found = np.empty((len(flat), sum(tape.outputs)))
         for own, field in self.windows(times.ravel()):
-            found[own] = tape.bind([field, *more]).evaluate(flat[own])
+            bound = tape.bind([field, *more])
+            for some in np.array_split(own, 1 + len(own) // _AT_ONCE):
+                found[some] = bound.evaluate(flat[some])
         return found.reshape(*inputs.shape[:-1], found.shape[1])
 
     def phase(self, times: Floats | float) -> Floats:
@@ -220,7 +226,7 @@ class Frames:
         values = [spline(time, point, component) for component in components]
         tape = Tape.compile(inputs, [part for value in values for part in (value.re, value.im)])
         events = np.stack(np.broadcast_arrays(t, *mesh(axes)), axis=-1)
-        found = tape.bind([self.field(t, t)]).evaluate(events).view(np.complex128)
+        found = self.evaluate(tape, events, t).view(np.complex128)
         return np.asarray(np.moveaxis(found, -1, 0) * np.exp(-1j * self.phase(t)))
 
 

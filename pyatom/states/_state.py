@@ -172,14 +172,18 @@ class State:
         means = self.wave.means(None if t is None else units.read("t", t, "time"))
         return {name: means[name] for name in self.wave.quantities}
 
-    def sample(self, count: int, seed: int | None = None) -> Floats:
-        """Draw independent points from |ψ|² at t = 0, exactly.
+    def sample(
+        self, count: int, seed: int | None = None, t: units.Quantity | None = None
+    ) -> Floats:
+        """Draw independent points from |ψ|², exactly.
 
         Parameters
         ----------
         count : int
         seed : int, optional
             Point i is where trajectory i of a run with this seed starts.
+        t : float or str, optional
+            Time, in atomic units or with a unit. By default 0, or that of a `Grid`'s first frame.
 
         Returns
         -------
@@ -188,7 +192,8 @@ class State:
         """
         count = checks.integer("count", count)
         limits.require_memory(count * 80, checks.shown("count", count), "draw fewer points")
-        return self.wave.to_points(self.wave.draw(checks.seed(seed), 0, count))
+        when = () if t is None else (units.read("t", t, "time", signed=True),)
+        return self.wave.to_points(self.wave.draw(checks.seed(seed), 0, count, *when))
 
 
 class Eigenstate(State):

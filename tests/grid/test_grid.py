@@ -179,7 +179,7 @@ def test_bad_input_is_refused_with_its_cause(given, cause):
 def test_frames_that_lose_probability_draw_a_warning_that_a_run_repeats(given, cause):
     with pytest.warns(AccuracyWarning, match=cause) as caught:
         state = Grid(**{"values": FRAMES, "axes": {"x": X}, "times": T} | given)
-    assert [note.text for note in state.wave.remarks(1)] == [str(caught[0].message)]
+    assert [note.text for note in state.wave.notes(1)] == [str(caught[0].message)]
 
 
 def test_pictures_show_the_potential(swinging, plane, tmp_path):

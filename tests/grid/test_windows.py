@@ -115,7 +115,7 @@ def test_threads_workers_strides_and_resuming_change_no_bit(dt, tmp_path):
 def test_a_checkpoint_spares_the_solver_the_time_before_it(tmp_path):
     run = pyatom.simulate(state(), 3, trajectories=2, dt=0.5, out=tmp_path)
     bookmark = pyatom.load(tmp_path).data.ensemble.bookmark
-    assert 140 <= bookmark.frame <= 149
+    assert 136 <= bookmark.frame <= 149
     forget()
     (task,) = run.data.ensemble.tasks(7, 2, 1)
     task.run()

@@ -270,8 +270,9 @@ class GriddedWave(SourcedWave):
         frames, times = frames_of(self.source), self.source.times
         return frames.values(0) if len(times) == 1 or t == times[0] else frames.at(t)
 
-    def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
-        return Sampler(self.source.axes, self.values(t)).draw(seed, first, count)
+    def draw(self, seed: int, first: int, count: int, t: float | None = None) -> Floats:
+        values = self.values(self._first_time if t is None else t)
+        return Sampler(self.source.axes, values).draw(seed, first, count)
 
     normalisable = True
 
@@ -394,7 +395,7 @@ class GriddedWave(SourcedWave):
         return self.radius_holding(0.9)
 
     def radius_holding(self, fraction: float) -> float:
-        points = self.draw(0, 0, 4096, self._first_time)
+        points = self.draw(0, 0, 4096)
         return float(np.quantile(np.linalg.norm(points, axis=1), fraction))
 
     # Exact values.
