@@ -8,7 +8,7 @@ from pyatom import plot, units
 
 
 def umbrella(z: np.ndarray) -> np.ndarray:
-    """A barrier of 2020 per cm, between wells 0.38 Å to either side of the hydrogens' plane."""
+    """A quartic model: a barrier of 2020 per cm, and wells 0.38 Å to either side of it."""
     return 0.0092 * ((z / 0.72) ** 2 - 1) ** 2
 
 

@@ -62,6 +62,17 @@ def solved():
     )
 
 
+def level_sum():
+    levels = pyatom.eigenstates(lambda x: x**2 / 2, (-6, 6), 2, points=32)
+    return levels[0] + 1j * levels[1]
+
+
+def frames():
+    x, t = np.linspace(0, np.pi, 24), np.linspace(0, 1.2, 13)[:, None]
+    values = np.sin(x) * np.exp(-0.5j * t) + np.sin(2 * x) * np.exp(-2j * t)
+    return pyatom.Grid(values, {"x": x}, t.ravel(), np.zeros(24))
+
+
 CLOCKS = {
     "stop": {"far": lambda r: r > 3.5},
     "observables": {"above": lambda z: z > 0, "near": pyatom.last_time(lambda r: r < 1)},
@@ -76,6 +87,8 @@ RECIPES = {
     "formula": lambda **more: pyatom.simulate(formula(), **PATHS, **more),
     "spinor": lambda **more: pyatom.simulate(spinor(), **PATHS, **more),
     "solved": lambda **more: pyatom.simulate(solved(), **PATHS | {"dt": 0.002}, **more),
+    "level-sum": lambda **more: pyatom.simulate(level_sum(), **PATHS, **more),
+    "frames": lambda **more: pyatom.simulate(frames(), dt=0.002, **PATHS, **more),
     "scan": lambda **more: pyatom.scan_cutoff("2s", **SCAN, **more),
     "polar-scan": lambda **more: pyatom.scan_cutoff("2p0", **SCAN, **more),
 }

@@ -96,6 +96,27 @@ def test_a_memory_map_stays_on_disk_and_a_run_does_without_it(tmp_path, swinging
     assert isinstance(resumed.state, Grid)
 
 
+def test_frames_that_begin_late_run_from_any_time_and_backward():
+    state = Grid(FRAMES[15:], {"x": X}, T[15:], oscillator)
+    assert state.energy == pytest.approx(2.5, abs=1e-5)
+    x = state.sample(2000, 1)[:, 0]
+    assert sigmas(x, 2 * np.cos(1)) < 4 < sigmas(x, 1.2)
+    x = state.sample(2000, 1, t=2.5)[:, 0]
+    assert sigmas(x, 2 * np.cos(2.5)) < 4 < sigmas(x, -1.5)
+    for given, first, last in (({}, 1, 3), ({"t0": 2}, 2, 3), ({"backward": True}, 3, 1)):
+        run = pyatom.simulate(state, start=2 * np.cos(first), diffusion=0, **given)
+        assert run.trajectory.select("t", "x").row(-1) == pytest.approx(
+            (last, 2 * np.cos(last)), abs=1e-3
+        )
+    run = pyatom.simulate(state, trajectories=2000, seed=1, dt=1, backward=True)
+    x = run.trajectory.filter(step=2)["x"]
+    assert sigmas(x, 2 * np.cos(1)) < 4 < sigmas(x, 1.2)
+    assert run.summary()["exact"][0] == pytest.approx(np.sin(3) - np.sin(1), abs=1e-4)
+    assert pyatom.first_passage(state, lambda x: x < -1, trajectories=50, seed=1).times.height == 50
+    with pytest.raises(ValueError, match="is known"):
+        pyatom.simulate(state, t0=0.5)
+
+
 def test_a_later_change_to_the_array_changes_nothing():
     values = np.exp(-(X**2) / 2)
     state = Grid(values, X)

@@ -51,9 +51,7 @@ def test_the_spin_current_turns_a_path_unless_it_is_left_out():
     assert turned(state, (1, 0), 2) == pytest.approx((2 * np.cos(0.6), 1), abs=1e-4)
     rows = pyatom.simulate(state, steps=2, columns=["s_y", "s_z"], seed=1).trajectory
     assert rows.select("s_y", "s_z").row(2) == pytest.approx([np.sin(0.6) / 2, np.cos(0.6) / 2])
-    assert state.wave.components(np.zeros(2), 0.0) == pytest.approx(
-        np.pi**-0.5 * values[0, 0] / GAUSSIAN[0, 0], rel=1e-5
-    )
+    assert state.psi([0, 0]) == pytest.approx(np.pi**-0.5 * values[0, 0] / GAUSSIAN[0, 0], rel=1e-5)
     assert state.density([0, 0]) == pytest.approx(1 / np.pi, rel=1e-5)
     still = Grid(values, {"x": X, "y": X}, spin_current=False)
     assert still.drift([1, 0]) == pytest.approx([-1, 0], abs=1e-4)

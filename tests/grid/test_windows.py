@@ -130,6 +130,14 @@ def test_going_backward_repeats_little_and_holds_few_snapshots():
     assert Packet.advances < 8 * 600
 
 
+@pytest.mark.parametrize("dt", [0.05, 2.0])
+def test_a_backward_run_retraces_bohms_paths_through_the_windows(dt):
+    run = pyatom.simulate(state(), start=17**0.5, diffusion=0, dt=dt, backward=True)
+    t, x = run.trajectory.select("t", "x").to_numpy().T
+    assert t[[0, -1]] == pytest.approx([4, 0])
+    assert x == pytest.approx(np.hypot(1, t), abs=1e-4)
+
+
 def test_no_run_outlasts_its_state():
     for given in ({"duration": 4.1}, {"steps": 9, "dt": 0.5}, {"dt": 5}):
         with pytest.raises(ValueError, match="for which packet is known"):

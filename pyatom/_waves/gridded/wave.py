@@ -384,8 +384,12 @@ class GriddedWave(SourcedWave):
                 starts = conditions.starts[..., place]
                 low = max(min(low, float(starts.min()) - own.spacing), own.low)
                 high = min(max(high, float(starts.max()) + own.spacing), own.high)
-            # A state that moves may fill any part of its grid with fine detail.
-            fine = 0 if self.stationary else 20 * math.ceil((high - low) / own.spacing / 40)
+            # Frames may fill any part of their grid with fine detail.
+            fine = (
+                0
+                if len(self.source.times) == 1
+                else 20 * math.ceil((high - low) / own.spacing / 40)
+            )
             bins = min(max(_FEWEST_BINS, fine), _ALL_BINS // len(self._ranges))
             axes.append(Axis(self.cartesian[place], low, high, bins))
         return tuple(axes)
