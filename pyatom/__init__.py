@@ -27,6 +27,7 @@ from pyatom._resume import resume
 from pyatom._storage.folder import StorageError
 from pyatom.states import (
     CentralState,
+    Dirac,
     Grid,
     Hydrogen,
     State,
@@ -48,6 +49,7 @@ __version__ = _core.VERSION
 __all__ = [
     "AccuracyWarning",
     "CentralState",
+    "Dirac",
     "ExecutorError",
     "Grid",
     "Hydrogen",

@@ -197,7 +197,7 @@ def commands() -> None:
 @_units
 @_resources
 def run(state: str, system: str, scheduler: str | None, **given: Any) -> None:
-    """Simulate STATE (2p+1, 3dxy, "1s + i 2p0", helium, "kepler(30, 0.6)"); print its averages.
+    """Simulate STATE (2p+1, 2p3/2, "1s + i 2p0", helium, "kepler(30, 0.6)"); print its averages.
 
     Put -- before a name that begins with a minus sign.
     """

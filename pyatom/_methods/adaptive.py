@@ -160,14 +160,17 @@ class Adaptive(Method):
     def caveats(self, run_stats: RunStats) -> Iterator[Note]:
         for note in self.unresolved(run_stats.settings, run_stats.ensemble):
             yield note._replace(quantities=run_stats.varying(note.quantities))
-        closed = run_stats.settings.v_max is None
-        if closed and run_stats.wave.node_count:
+        closed, near = run_stats.settings.v_max is None, run_stats.wave.near_nodes
+        if (closed or near) and run_stats.wave.node_count:
             text = (
-                "With no v_max a path never crosses a node, so one path samples one lobe. "
-                "The lobes are weighed by where the paths start."
+                "A path seldom crosses a near-node, and such crossings are not counted."
+                if near
+                else "With no v_max a path never crosses a node, so one path samples one lobe."
             )
+            text += " The lobes are weighed by where the paths start."
             yield Note(text, run_stats.varying(), warn=False)
-        yield from diagnostics.sampling(run_stats, (_Closed if closed else _Crossings)(run_stats))
+        model = _Closed if closed or near else _Crossings
+        yield from diagnostics.sampling(run_stats, model(run_stats))
         if closed:
             yield diagnostics.by_parts(run_stats)
 
@@ -201,4 +204,5 @@ class _Closed(_Crossings):
     """No node is crossed, so only starts weigh the lobes."""
 
     def history(self) -> str:
-        return "no node can be crossed"
+        near = self.run_stats.wave.near_nodes
+        return "near-nodes are seldom crossed" if near else "no node can be crossed"

@@ -14,6 +14,8 @@ class Reference:
 
     name: str
     quantities: tuple[str, ...]
+    # Whether the `lobes` are parted by deep minima of the density, which paths can cross.
+    near_nodes = False
 
     @property
     def energy(self) -> float:

@@ -1,6 +1,7 @@
 """Hydrogen eigenstates, their superpositions, those of any central potential, and formulas."""
 
 from pyatom.states._central import CentralState
+from pyatom.states._dirac import Dirac
 from pyatom.states._eigenstates import eigenstates
 from pyatom.states._evolve import evolve
 from pyatom.states._grid import Grid
@@ -11,6 +12,7 @@ from pyatom.states._wavefunction import Wavefunction
 
 __all__ = [
     "CentralState",
+    "Dirac",
     "Eigenstate",
     "Grid",
     "Hydrogen",

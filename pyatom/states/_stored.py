@@ -9,6 +9,7 @@ from pyatom._waves.gridded import LevelSum
 from pyatom._waves.orbital import Tabulated
 from pyatom.states._central import of_orbital
 from pyatom.states._compatibility import Terms
+from pyatom.states._dirac import Dirac
 from pyatom.states._eigenstates import Level
 from pyatom.states._grid import Grid
 from pyatom.states._gridded import GriddedState, restore_wave
@@ -38,6 +39,8 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State
             return of_normalised(terms, str(described["name"]))
         case "central":
             return of_orbital(Tabulated.restore(described, arrays))
+        case "dirac":
+            return Dirac(*(described[key] for key in "nljmZ"))
         case "formula":
             return from_wave(Wavefunction, Formula.restore(described, arrays))
         case "gridded":

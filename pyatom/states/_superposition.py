@@ -13,7 +13,7 @@ from pyatom import units
 from pyatom._base import checks, limits
 from pyatom._waves.atom import Atom
 from pyatom._waves.orbital import Coulomb, Orbital, Tabulated
-from pyatom.states import _names, _sums, _systems
+from pyatom.states import _dirac, _names, _sums, _systems
 from pyatom.states._central import of_orbital
 from pyatom.states._compatibility import Terms, of_one_system
 from pyatom.states._eigenstates import Level, combined
@@ -145,6 +145,8 @@ def _coefficient(key: object, value: Any) -> complex:
 
 
 def _from_text(text: str, charge: float, mass: float) -> State:
+    if dirac := _dirac.parse(text, charge, mass):
+        return dirac
     if (terms := _names.parse(text, charge)) is None:
         return Superposition(_sums.parse(text), charge, mass=mass)
     states = {Hydrogen(own.n, own.l, own.m, charge, mass=mass): c for own, c in terms.items()}
@@ -162,7 +164,8 @@ def state(name: StateLike, Z: float | None = None, *, mass: units.Quantity | Non
         An eigenstate ("1s", "2p+1", "3d-2", "2,1,1" or ``(2, 1, 1)``), a real orbital ("2px",
         "3dxy", "3dz2"), a hybrid ("sp", "sp2", "sp3") or a sum of those ("1s + i 2p0",
         "0.5 1s - 0.866i 2p0"), which is normalised. Or one of `pyatom.systems` ("helium",
-        "kepler(30, 0.6)"). A state is returned as it is.
+        "kepler(30, 0.6)"), or a `Dirac` state ("2p3/2", "2p3/2 m=-1/2"), whose m is j by default.
+        A state is returned as it is.
     Z : float, optional
         Nuclear charge, in elementary charges; by default 1.
     mass : float or str, optional
@@ -170,7 +173,7 @@ def state(name: StateLike, Z: float | None = None, *, mass: units.Quantity | Non
 
     Returns
     -------
-    Hydrogen, Superposition or Wavefunction
+    Hydrogen, Superposition, Dirac or Wavefunction
     """
     if isinstance(name, State):
         if Z is not None and getattr(name, "Z", None) != Z:

@@ -85,6 +85,7 @@ RECIPES = {
     "adaptive": lambda **more: pyatom.simulate(MUONIC, **PATHS, **more),
     "central-sum": lambda **more: pyatom.simulate(central_sum(), **PATHS, **more),
     "formula": lambda **more: pyatom.simulate(formula(), **PATHS, **more),
+    "dirac": lambda **more: pyatom.simulate(pyatom.Dirac(2, 1, 1.5, -0.5, Z=92), **PATHS, **more),
     "spinor": lambda **more: pyatom.simulate(spinor(), **PATHS, **more),
     "solved": lambda **more: pyatom.simulate(solved(), **PATHS | {"dt": 0.002}, **more),
     "level-sum": lambda **more: pyatom.simulate(level_sum(), **PATHS, **more),

@@ -23,6 +23,7 @@ KINDS = {
         vector_potential=lambda x, y: (-y, x),
         mass=2,
     ),
+    "dirac": lambda: pyatom.Dirac(2, 1, 1.5, -0.5),
     "flow": lambda: New(Whirl(0.7, mass=3.0)),
     "moving flow": lambda: New(Swing()),
     "flow with a node": lambda: New(Excited()),
