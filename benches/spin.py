@@ -1,4 +1,4 @@
-"""Dirac's paths against the reference table: ``python benches/spin.py [means] [crossing]``."""
+"""Dirac's paths against the reference table: ``python benches/spin.py [PART ...]``."""
 
 import sys
 from pathlib import Path
@@ -18,8 +18,9 @@ def means() -> None:
     for (system,), own in rows.group_by("system", maintain_order=True):
         _, name, charge = system.split()
         state = pyatom.state(name, float(charge.removeprefix("Z=")))
-        # The shells of 2s are weighed by the starts, so it needs more paths.
-        count, duration = (1_000_000, 16) if name == "2s1/2" else (100_000, 16 * state.n**2)
+        # The shells of 2s are weighed by the starts, and the g of 2p½ is small.
+        sizes = {"2s1/2": (1_000_000, 16), "2p1/2": (2_500_000, 16)}
+        count, duration = sizes.get(name, (100_000, 16 * state.n**2))
         options = {"trajectories": count, "seed": 1, "snapshots": 1}
         found = pyatom.simulate(state, duration / state.Z**2, **options).averages
         found = found.with_columns(g=pl.col("L_z") / state.m)
@@ -39,6 +40,19 @@ def crossing() -> None:
     print(passage.summary(), flush=True)
 
 
+def errors() -> None:
+    """Print the bias where the density diverges most, and the scatter of runs of 64 paths."""
+    state = pyatom.state("1s1/2", 118)
+    found = pyatom.simulate(state, 16 / 118**2, trajectories=64 * 800, seed=1, snapshots=1).averages
+    for key in ("E", "r", "V", "L_z"):
+        misses = (found[key].to_numpy() / state.exact()[key] - 1).reshape(-1, 64)
+        scores = misses.mean(axis=1) / misses.std(axis=1, ddof=1) * 8
+        print(
+            f"{key}: {misses.mean():+.2%} ± {misses.std() / misses.size**0.5:.2%}; "
+            f"{(abs(scores) < 2).mean():.1%} of the runs are within two errors"
+        )
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("means", "crossing"):
-        {"means": means, "crossing": crossing}[part]()
+    for part in sys.argv[1:] or ("means", "crossing", "errors"):
+        {"means": means, "crossing": crossing, "errors": errors}[part]()

@@ -13,7 +13,7 @@ def packet(x, y, z, t):
 
 
 fig, ax = plt.subplots(figsize=(7, 4), layout="constrained")
-count, bins = 20_000, np.linspace(0, 15, 151)
+count, bins = 10_000, np.linspace(0, 15, 76)
 for label, spin in {"along the guide": (1, 0), "across the guide": (1, 1)}.items():
     state = pyatom.Wavefunction(
         lambda x, y, z, t, spin=spin: packet(x, y, z, t) * np.array(spin),

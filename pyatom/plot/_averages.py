@@ -63,11 +63,13 @@ def draw_running(ax: Axes, lines: Sequence[tuple[Run, str, list[str]]], factor: 
 def require_exact(runs: Sequence[Run], name: str, purpose: str, instead: str) -> None:
     """Refuse a state that has no centre, or does not know this exact mean."""
     for run in runs:
-        if not (run.state.wave.space.spherical and name in run.state.wave.means(0.0)):
+        if not run.state.wave.space.spherical:
             raise ValueError(
                 f"{purpose} needs one electron about a centre, which {run.state.name} is not: "
                 f"use {instead}"
             )
+        if name not in run.state.wave.means(0.0):
+            raise ValueError(f"{purpose} cannot be drawn for {run.state.name}: use {instead}")
 
 
 def energies(run: Run, units: str = "au", *, ax: Axes | None = None) -> Axes:

@@ -95,3 +95,13 @@ def parse(text: str, charge: float, mass: float) -> Dirac | None:
         raise ValueError("the Dirac equation has no reduced mass: leave out mass")
     n, letter, j, m = named.groups()
     return Dirac(int(n), LETTERS.index(letter), j, m or j, charge)
+
+
+def refuse_sum(text: str) -> None:
+    """Refuse a sum with a term that can only be Dirac's. In a sum, 2p1/2 is half of 2p+1."""
+    for named in _NAME.finditer(text):
+        if int(named[3][:-2]) == 2 * LETTERS.index(named[2]) + 1:
+            raise ValueError(
+                f"{named[0]} is one of Dirac's states, which cannot be summed. To give its m, "
+                'write as in "2p3/2 m=-1/2"'
+            )

@@ -18,6 +18,7 @@ from pyatom._tape import Graph, Tape, real
 from pyatom._waves.gridded import GriddedWave
 from pyatom._waves.positions import Amounts
 from pyatom.states import _grid_arguments as arguments
+from pyatom.states._entries import shape_of
 from pyatom.states._gridded import GriddedState
 from pyatom.states._parameters import Named, read_function
 from pyatom.states._state import State
@@ -32,7 +33,7 @@ def _require_components(shape: tuple[int, ...]) -> None:
 def _function_packet(function: Named, names: tuple[str, ...]) -> Packet:
     def whole(points: Floats) -> Any:
         found = arguments.call(function, names, points)
-        shape = arguments.shape_of(found, points.ndim - 1)
+        shape = shape_of(found, points.ndim - 1)
         _require_components(shape)
         parts = [np.broadcast_to(own, points.shape[:-1]) for own in (found if shape else [found])]
         if any(part.dtype.kind not in "biufc" for part in parts):

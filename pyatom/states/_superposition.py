@@ -76,6 +76,8 @@ class Superposition(State):
         named: list[tuple[str, complex]] = []
         for key, coefficient in zip(terms, coefficients, strict=True):
             part, share = state(key, Z, mass=mass), coefficient / (largest or 1)
+            if isinstance(part, _dirac.Dirac):
+                raise TypeError(f"terms holds {part!r}: Dirac's states cannot be summed")
             if not part.wave.terms:
                 raise TypeError(
                     f"terms holds {part!r}: only states about a centre can be summed, so add "
@@ -148,6 +150,7 @@ def _from_text(text: str, charge: float, mass: float) -> State:
     if dirac := _dirac.parse(text, charge, mass):
         return dirac
     if (terms := _names.parse(text, charge)) is None:
+        _dirac.refuse_sum(text)
         return Superposition(_sums.parse(text), charge, mass=mass)
     states = {Hydrogen(own.n, own.l, own.m, charge, mass=mass): c for own, c in terms.items()}
     if len(states) == 1:

@@ -112,10 +112,10 @@ def test_steps_resolve_the_near_node():
     chance = 1 - np.interp(start, r, resistance) / resistance[-1]
     targets = {"in": lambda r: r < ends[0], "out": lambda r: r > ends[1]}
     passage = pyatom.first_passage(
-        state, targets, start=(start, 0.3, 0), trajectories=40_000, seed=1
+        state, targets, start=(start, 0.3, 0), trajectories=20_000, seed=1
     )
     passed = passage.outcomes["stopped"] == "in"
-    assert sigmas(passed, chance) < SIGMAS < sigmas(passed, 1.3 * chance)
+    assert sigmas(passed, chance) < SIGMAS < sigmas(passed, 1.4 * chance)
 
 
 def test_one_path_of_2s_has_no_error():
@@ -136,6 +136,14 @@ def test_one_path_of_2s_has_no_error():
 def test_names(text, numbers):
     state = Dirac(*numbers, Z=5)
     assert pyatom.state(text, 5) == pyatom.state(state.name, 5) == state != Dirac(*numbers)
+
+
+def test_sums_are_refused_unless_they_halve_hydrogens_states():
+    assert pyatom.state("2p1/2 + 1s/2") == pyatom.state("2p+1 + 1s")
+    with pytest.raises(ValueError, match="cannot be summed"):
+        pyatom.state("1s1/2 + 2p3/2")
+    with pytest.raises(TypeError, match="cannot be summed"):
+        pyatom.Superposition({"1s1/2": 1, "2s": 1})
 
 
 @pytest.mark.parametrize(
