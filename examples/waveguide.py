@@ -6,7 +6,7 @@ import numpy as np
 import pyatom
 
 
-def packet(x, y, z, t):
+def packet(x: float, y: float, z: float, t: float) -> complex:
     """A packet that spreads from a wall at z = 0, along a harmonic guide."""
     along = z * (1 + 1j * t) ** -1.5 * np.exp(-(z**2) / (2 + 2j * t))
     return along * np.exp(-5 * (x**2 + y**2))

@@ -35,7 +35,7 @@ _DRAWN_AT_ONCE = 2**16
 
 
 class DiracAtom(Wave):
-    """The density ψ†ψ and the current cψ†αψ, which circles the z axis. E is less the rest energy."""
+    """The density ψ†ψ and the current cψ†αψ, which circles the z axis."""
 
     space = Spherical()
     quantities = ("T", "V", "E", "r", "b_phi", "L_z", "winding_rate")

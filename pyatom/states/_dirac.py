@@ -33,8 +33,8 @@ class Dirac(State):
     """The bound state (n, ℓ, j, m) of the Dirac equation, for one electron about a point nucleus.
 
     The density is ψ†ψ and the current cψ†αψ. Starts are (r, θ, φ), and E is less the rest energy.
-    `psi` gives the four components, the large pair first. Bohm's paths (``diffusion=0``) are Lorentz
-    covariant. The diffusion about them keeps the Born law, but is not covariant.
+    `psi` gives the four components, the large pair first. Bohm's paths (``diffusion=0``) are
+    Lorentz covariant. The diffusion about them keeps the Born law, but is not covariant.
 
     Parameters
     ----------
@@ -88,7 +88,7 @@ class Dirac(State):
 
 
 def parse(text: str, charge: float, mass: float) -> Dirac | None:
-    """Return the state that plain text such as "2p3/2" or "2p3/2 m=-1/2" names. By default m = j."""
+    """Return the state that text such as "2p3/2" or "2p3/2 m=-1/2" names. By default m = j."""
     if not (named := _NAME.fullmatch(re.sub(r"[\s_^(){}]", "", text))):
         return None
     if mass != 1:

@@ -105,7 +105,7 @@ def test_the_osmotic_speed_of_2s_peaks_near_c():
 
 
 def test_steps_resolve_the_near_node():
-    """The chance of passing it from close by is a ratio of integrals of 1/p, as is the mean time."""
+    """The chance of passing it from nearby is a ratio of integrals of 1/p, as is the mean time."""
     state, start, ends = pyatom.state("2s1/2"), 2.05, (1.9, 2.1)
     r = np.linspace(*ends, 8001)
     resistance = integrate.cumulative_trapezoid(1 / state.marginal("r", r), r, initial=0)
