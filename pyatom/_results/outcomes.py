@@ -10,6 +10,7 @@ from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.path_function import ABSORBED, dimensions, places
 from pyatom._engine.settings import Settings
+from pyatom._methods import METHODS
 from pyatom._methods.clocks import is_clock, slot_names
 from pyatom._waves.values import Note
 
@@ -66,3 +67,7 @@ def unreliable(
 ) -> Iterator[Note]:
     """Yield the notes on conditions and steps that were not resolved, for any outcome."""
     yield from undecided(ensemble, quantities)
+    for note in METHODS[settings.method].unresolved(settings, ensemble):
+        # A note on the energies alone says nothing of where paths go.
+        if note.quantities == settings.state.wave.quantities:
+            yield note._replace(quantities=quantities)

@@ -15,7 +15,6 @@ from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.path_function import places
 from pyatom._engine.settings import PassageRunSettings
-from pyatom._methods import METHODS
 from pyatom._results import expectation, outcomes, passage_summary
 from pyatom._results.series.observable import Expression
 from pyatom._results.summary import Summary, table_of
@@ -152,13 +151,7 @@ class Passage:
         times = self.times["time"].fill_null(np.nan).to_numpy()
         notes = [*self._missing(times), *passage_summary.doubts(times)]
         if self._run:
-            notes += outcomes.undecided(self._run[1], passage_summary.QUANTITIES)
-            # A note on the energies alone says nothing of the times.
-            notes += [
-                note._replace(quantities=passage_summary.QUANTITIES)
-                for note in METHODS["adaptive"].unresolved(*self._run)
-                if note.quantities == self.state.wave.quantities
-            ]
+            notes += outcomes.unreliable(*self._run, passage_summary.QUANTITIES)
         if inside := np.count_nonzero(times == 0):
             text = f"{inside:,} of {len(times):,} paths began in the target, and took no time."
             notes.append(Note(text, passage_summary.QUANTITIES, warn=False))

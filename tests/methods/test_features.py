@@ -90,9 +90,9 @@ X, Y, Z, T = map(pl.col, "xyzt")
             lambda u: u * u * (u > 0),
         ),
         (
-            lambda x, t: gauss(x - 3 * t) * cliff(x - 3 * t - 0.8) * np.exp(3j * x),
+            lambda x, t: gauss(x - t / 2) * cliff(x - t / 2 - 0.8) * np.exp(0.5j * x),
             1,
-            X - 3 * T,
+            X - T / 2,
             lambda u: 1,
         ),
     ],
@@ -196,6 +196,22 @@ def test_what_no_step_resolves_gets_a_note_and_no_error(psi, cause):
         with pytest.warns(pyatom.AccuracyWarning, match=cause):
             assert statistic()["stderr"].is_null().all()
     assert run.correlation("x")["stderr"].is_null().all()
+
+
+def test_so_does_a_passage_but_not_for_the_energy_alone():
+    def errors(psi):
+        options = {"start": 0.7, "trajectories": 100, "seed": 1}
+        passage = pyatom.first_passage(Wavefunction(psi), lambda x: x > 0.8, **options)
+        return passage.summary()["stderr"][0], passage.expect("t_end")["stderr"][0]
+
+    assert errors(lambda x: gauss(x) * abs(x) ** 0.3) == (None, None)
+    assert None not in errors(lambda x: gauss(x) * abs(x) ** 0.7)
+
+
+def test_no_path_crosses_a_weak_zero_and_only_its_energy_has_no_error():
+    run = simulate(Wavefunction(lambda x: gauss(x) * abs(x) ** 0.6), 5, 64, dt=0.1, start=1)
+    assert run.trajectory["x"].min() > 0
+    assert "nearer to it than any step" in run.summary().filter(quantity="T")["note"][0]
 
 
 def test_a_rough_state_resumes_to_the_same_bits(tmp_path):
