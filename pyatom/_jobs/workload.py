@@ -34,17 +34,17 @@ def _span_text(seconds: float) -> str:
 
 def _steps_to_return(settings: Settings, span: float) -> float:
     """Return the mean steps that paths take to come down the tail from their starts."""
-    wave = settings.state.wave
+    wave, t0 = settings.state.wave, settings.timeline.t0
     if isinstance(settings.start, str) or not settings.diffusion or not wave.normalisable:
         return 0.0
     starts = np.atleast_2d(settings.start)
     points = wave.to_points(starts[:: 1 + len(starts) // _SAMPLE])
-    middle = wave.to_points(wave.draw(0, 0, 8)).mean(axis=0)
+    middle = wave.to_points(wave.draw(0, 0, 8, t0)).mean(axis=0)
     distance = np.linalg.norm(points - middle, axis=1)
     far = distance > 10 * wave.size
     if not far.any():
         return 0.0
-    slope = np.linalg.norm(wave.log_gradient(points[far], np.zeros(far.sum())).real, axis=1)
+    slope = np.linalg.norm(wave.log_gradient(points[far], np.full(far.sum(), t0)).real, axis=1)
     # Each step raises log |ψ| by the tolerance.
     travelled = np.minimum(distance[far] / 2, span * settings.diffusion * slope / wave.mass)
     return float(np.nansum(slope * travelled)) / len(points) / USUAL_TOLERANCE
@@ -54,7 +54,9 @@ def _estimate(settings: Settings, span: float) -> tuple[float, str]:
     """Return the inner steps of one path in this time, and any evident reason for so many."""
     wave = settings.state.wave
     speedup = settings.diffusion if wave.stationary and settings.diffusion else 1.0
-    usual, narrow = (speedup * span * own for own in adaptive.steps_per_time(wave))
+    usual, narrow = (
+        speedup * span * own for own in adaptive.steps_per_time(wave, settings.timeline)
+    )
     tail, cause = _steps_to_return(settings, span), ""
     if tail > usual + narrow:
         cause = (

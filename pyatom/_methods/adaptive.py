@@ -16,7 +16,7 @@ from pyatom._methods.tapes import Scheme, StepSize, TapeModel
 from pyatom._methods.timeline import lower_along
 from pyatom._tape import Node, real
 from pyatom._waves.lowered import USUAL_TOLERANCE, Event, Lowered
-from pyatom._waves.values import Lobes, Note
+from pyatom._waves.values import FROM_ZERO, Lobes, Note, Timeline
 from pyatom._waves.wave import Wave
 
 # A step times its rate, with a cap: the density beside a node then decides each lobe's share.
@@ -42,13 +42,16 @@ def energy_rate(wave: Wave) -> float:
     return float(f"{1.001 * wave.wavenumber**2 / wave.mass:.2g}")
 
 
-def _features(wave: Wave) -> Features:
-    return features_of(wave, 0.5 * energy_rate(wave))
+def _features(wave: Wave, timeline: Timeline = FROM_ZERO) -> Features:
+    """Return the narrow features of a state, in the time that a run counts from its start."""
+    if wave.smooth:
+        return Features()
+    return features_of(wave.restarted(timeline), 0.5 * energy_rate(wave))
 
 
-def steps_per_time(wave: Wave) -> tuple[float, float]:
+def steps_per_time(wave: Wave, timeline: Timeline = FROM_ZERO) -> tuple[float, float]:
     """Estimate a typical path's steps in a unit of time, and those that narrow features add."""
-    return 3 * energy_rate(wave) / wave.tolerance, _features(wave).steps_per_time
+    return 3 * energy_rate(wave) / wave.tolerance, _features(wave, timeline).steps_per_time
 
 
 def _at_least(rate: Node, bound: Node) -> Node:
@@ -56,14 +59,13 @@ def _at_least(rate: Node, bound: Node) -> Node:
     return real.where(rate < bound, bound, rate)
 
 
-def scheme(
-    wave: Wave, at: Event, state: Lowered, diffusion: float, v_max: float | None, refine: float
-) -> Scheme:
+def scheme(settings: Settings, at: Event, state: Lowered) -> Scheme:
     """Return the steps that follow a state's expressions."""
+    wave, diffusion, v_max = settings.state.wave, settings.diffusion, settings.v_max
     # Without a current, the diffusion only rescales time.
     speedup, mass = diffusion if state.currentless else max(diffusion, 1.0), wave.mass
     least, steepness = energy_rate(wave), state.steepness
-    features = _features(wave)
+    features = _features(wave, settings.timeline)
     length = min(state.finest, features.shortest_kick / math.sqrt(USUAL_TOLERANCE))
     finest = max(least, 1 / (length * length * mass))
     tolerance, ceiling = state.tolerance, _RESOLUTION * finest
@@ -76,18 +78,17 @@ def scheme(
     if state.sufficient_rate is not None:
         rate = real.minimum(rate, state.sufficient_rate)
     rate = speedup * rate + state.frequency
-    event = (*at.point, state.columns.get("t", at.t))
     if features.longest_kick:
-        (kick,) = features.longest_kick(*event)
+        (kick,) = features.longest_kick(*at.point, at.t)
         rate = _at_least(rate, speedup * USUAL_TOLERANCE / mass / (kick * kick))
     if features.longest_time:
-        rate = _at_least(rate, USUAL_TOLERANCE / features.longest_time(*event)[0])
+        rate = _at_least(rate, USUAL_TOLERANCE / features.longest_time(*at.point, at.t)[0])
     frequency = max(state.frequency, USUAL_TOLERANCE / features.shortest_time)
     size = StepSize(
-        tolerance=tolerance / refine,
+        tolerance=tolerance / settings.refine,
         # Not less for a slow clock, which may stand still.
         ceiling=max(speedup, 1e-30) * ceiling + _RESOLUTION * frequency,
-        longest=tolerance / refine / (max(speedup, 1.0) * least),
+        longest=tolerance / settings.refine / (max(speedup, 1.0) * least),
         variance=diffusion / mass,
         reach=(_REACH if diffusion else _REACH_WITHOUT_NOISE) * math.sqrt(speedup / mass),
     )
@@ -146,12 +147,13 @@ class Adaptive(Method):
         wave, process = settings.state.wave, (settings.diffusion, settings.v_max)
         at = Event(len(wave.cartesian))
         state = lower_along(settings.timeline, wave, at, *process)
-        steps = scheme(wave, at, state, *process, settings.refine)
+        steps = scheme(settings, at, state)
         return TapeModel.compile(settings, at, state, steps, _TALLIES)
 
     def unresolved(self, settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
         wave, time = settings.state.wave, float(ensemble.slot("unresolved").sum())
-        yield from unresolved.of_singularities(settings, _features(wave).singularities)
+        found = _features(wave, settings.timeline).singularities
+        yield from unresolved.of_singularities(settings, found)
         elapsed = ensemble.step * settings.dt * settings.trajectories
         if ensemble.plan.model.has_clocks:
             elapsed = float(ensemble.slot("ended").sum())

@@ -32,7 +32,7 @@ def ends(run):
 @pytest.fixture
 def unscanned(monkeypatch):
     """Switch the scan off from the call on, as a control."""
-    return lambda: monkeypatch.setattr(adaptive, "_features", lambda wave: Features())
+    return lambda: monkeypatch.setattr(adaptive, "_features", lambda *_: Features())
 
 
 @pytest.mark.parametrize(("width", "exact"), [(0.1, 50.861), (0.03, 18.816)])

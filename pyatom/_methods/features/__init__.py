@@ -45,8 +45,6 @@ _FOUND: WeakKeyDictionary[Wave, Features] = WeakKeyDictionary()
 
 def features_of(wave: Wave, least_rate: float) -> Features:
     """Scan a state, once. The result depends on nothing but the state, so a run can be resumed."""
-    if wave.smooth:
-        return Features()
     if wave not in _FOUND:
         with np.errstate(all="ignore"):
             _FOUND[wave] = _scan(Probe(wave, least_rate), wave.duration or 0.0)
@@ -108,6 +106,7 @@ def _scan(probe: Probe, duration: float) -> Features:
         events[:, -1] = 4 * max(duration, 100 * step_time) * share * share * share
         clocks = Distances(probe, events, in_time=True)
         instants = clocks.roots(events)
+        instants = instants.take(instants.centres[:, -1] >= 0)
         longest_time, shortest_time = compiled(_in_time(probe, events, instants), clocks, step_time)
         # A feature in space may be there only about such an instant.
         if len(instants.centres):
