@@ -1,4 +1,4 @@
-"""Figures for states on grids: ``python benches/grids.py [lookup | scaling | memory | passage]``."""
+"""Figures for states on grids. Name one of lookup, scaling, memory and passage, or get all."""
 
 import resource
 import subprocess
@@ -14,7 +14,7 @@ from pyatom._tape import Graph, Tape, gradient, laplacian
 from pyatom._tape.lookup import spline
 
 
-def packet(duration, points=None):
+def packet(duration: float, points: tuple[int, int] | None = None) -> pyatom.State:
     """A packet that crosses a periodic box, over a shallow well."""
     return pyatom.evolve(
         lambda x, y: np.exp(-(x**2) / 32 - y**2 / 2 + 6j * x),
@@ -26,7 +26,7 @@ def packet(duration, points=None):
     )
 
 
-def lookup():
+def lookup() -> None:
     """The time to find ψ, its gradient and its Laplacian between four frames."""
     for shape in [(4096,), (512, 512), (96, 96, 96)]:
         axes, single = [GridAxis(0, 1, n, "periodic") for n in shape], len(shape) > 1
@@ -45,10 +45,10 @@ def lookup():
         print(f"{shape}: {found[0]:.0f} ns in the cache, and {found[1]:.0f} ns at random points")
 
 
-def scaling():
+def scaling() -> None:
     """The time for ten times the paths, and for ten times the duration."""
 
-    def seconds(paths, duration):
+    def seconds(paths: int, duration: float) -> float:
         state, began = packet(duration), time.perf_counter()
         pyatom.simulate(state, trajectories=paths, every=None, seed=1)
         return time.perf_counter() - began
@@ -58,7 +58,7 @@ def scaling():
     print(f"ten times the duration: {seconds(10_000, 10) / base:.1f} times the time")
 
 
-def peak(duration):
+def peak(duration: str) -> None:
     """Print the peak memory of this process after a million paths on 4096 × 512 points."""
     state = packet(float(duration), (4096, 512))
     run = pyatom.simulate(state, trajectories=10**6, dt=0.1, diffusion=0, seed=1)
@@ -66,13 +66,13 @@ def peak(duration):
     print(f"{len(state.wave.source.times)} frames, {run.steps_done} steps: {used:.0f} MB")
 
 
-def memory():
+def memory() -> None:
     """`peak` for two durations, each in a process of its own."""
     for duration in (1, 4):
         subprocess.run([sys.executable, __file__, "peak", str(duration)], check=True)
 
 
-def passage():
+def passage() -> None:
     """The double well's passage time, which is 47.2178 by quadrature."""
     (level,) = pyatom.eigenstates(lambda x: (x**2 - 4) ** 2 / 8, (-8, 8), 1)
     found = pyatom.first_passage(level, lambda x: x >= 2, start=-2, trajectories=400_000, seed=1)

@@ -15,6 +15,7 @@ from pyatom._engine import executors, signals
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.errors import ExecutorError
 from pyatom._engine.leaps import Leaps
+from pyatom._engine.task import run_as_one
 
 T = TypeVar("T")
 
@@ -181,7 +182,8 @@ def slices(
             end, size, merging = leap or (*_next_slice(ensemble, runner, workers, work), None)
             end = end if ensemble.started else 0
             tasks = ensemble.tasks(end, size, leap_threads if merging else threads, merging)
-            results, steps = runner.run(tasks, poll), end - ensemble.step
+            joined, steps = runner.executor is None and len(tasks) > 1, end - ensemble.step
+            results = [run_as_one(tasks, poll)] if joined else runner.run(tasks, poll)
             if steps and results and not leap:
                 # The workers' own time: counting a slow network would shrink tasks to nothing.
                 seconds = max(1e-6, *(result.seconds for result in results))

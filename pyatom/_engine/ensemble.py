@@ -180,7 +180,9 @@ class Ensemble:
         Arrays are replaced and never changed, so a checkpoint may still be writing the old ones.
         """
         end, moving = stops[-1], self.moving
-        if len(moving) == self.plan.trajectories:
+        if len(moving) == self.plan.trajectories and len(results) == 1:
+            walkers, totals = np.ascontiguousarray(results[0].walkers), results[0].totals
+        elif len(moving) == self.plan.trajectories:
             walkers = np.concatenate([result.walkers for result in results])
             totals = np.concatenate([result.totals for result in results], axis=1)
         else:
@@ -202,7 +204,10 @@ class Ensemble:
         batches = (own.rows if isinstance(own.rows, list) else [own.rows] for own in results)
         frames = [pl.DataFrame(rows) for own in batches for rows in own if rows is not None]
         if len(frames) > 1:
-            frames = [pl.concat(frames).sort("step", maintain_order=True)]
+            whole = pl.concat(frames)
+            frames = [
+                whole if whole["step"].is_sorted() else whole.sort("step", maintain_order=True)
+            ]
         if frames and (parts := self.plan.model.parts) > 1:
             frames = [frames[0].with_columns(pl.col("step") // parts)]
         if not frames or (rows := self._before_their_ends(frames[0])).is_empty():

@@ -183,3 +183,23 @@ class Task:
             paid,
             None if known else latest,
         )
+
+
+def run_as_one(tasks: Sequence[Task], poll: Poll) -> Result:
+    """Do the tasks of a slice here, and join their results as they come, so none is held twice."""
+    first, count = tasks[0], sum(len(task.walkers) for task in tasks)
+    walkers = np.empty((count, *first.walkers.shape[1:]))
+    totals = np.empty((len(first.stops), *walkers.shape[:2], len(first.model.totals)))
+    rest, done = [], 0
+    for task in tasks:
+        poll()
+        result, own = task.run(), slice(done, done := done + len(task.walkers))
+        walkers[own], totals[:, own] = result.walkers, result.totals
+        rest.append(result._replace(walkers=walkers, totals=totals))
+    batches = (own.rows if isinstance(own.rows, list) else [own.rows] for own in rest)
+    return rest[0]._replace(
+        counts=np.sum([own.counts for own in rest], axis=0),
+        rows=[rows for own in batches for rows in own],
+        seconds=max(own.seconds for own in rest),
+        paid=all(own.paid for own in rest),
+    )
