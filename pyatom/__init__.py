@@ -33,8 +33,10 @@ from pyatom.states import (
     State,
     Superposition,
     Wavefunction,
+    drive,
     eigenstates,
     evolve,
+    pulse,
     state,
 )
 from pyatom.units import to_si
@@ -65,6 +67,7 @@ __all__ = [
     "Wavefunction",
     "build_info",
     "control",
+    "drive",
     "eigenstates",
     "evolve",
     "first_passage",
@@ -74,6 +77,7 @@ __all__ = [
     "load",
     "paper",
     "plot",
+    "pulse",
     "resume",
     "scan_cutoff",
     "simulate",

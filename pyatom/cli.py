@@ -212,6 +212,53 @@ def run(state: str, system: str, scheduler: str | None, **given: Any) -> None:
 
 @commands.command(short_help="Scan an average over the paper's cap and step.")
 @_state_and_folder
+@_numeric("--field", help="The peak field, in atomic units or as 25V/nm. Alone, a static field.")
+@click.option("--intensity", help="In place of --field, as in 1e14W/cm2.")
+@click.option("--wavelength", metavar="LENGTH", help="As in 121.6nm.")
+@_numeric("--frequency", help="In place of --wavelength: in atomic units, or as 10.2eV or 375THz.")
+@click.option("--duration", metavar="TIME", help="Of the pulse, or of the static field.")
+@_numeric("--cycles", help="In place of --duration.")
+@click.option("--envelope", help="sin2, gaussian, trapezoid or flat. [default: sin2]")
+@_numeric("--phase", help="Of the carrier, in radians or as 90deg. [default: 0]")
+@_numeric("--points", help="The solver's radii. [default for this and the next four: chosen]")
+@_numeric("--partial-waves", help="The solver's values of l.")
+@click.option("--dt", metavar="TIME", help="The solver's step.")
+@click.option("--radius", metavar="LENGTH", help="Where the absorber begins.")
+@click.option("--absorber", metavar="LENGTH", help="Its width.")
+@_numeric("--trajectories", default="100")
+@_numeric("--seed", help="[default: drawn, and printed]")
+@_numeric("--every", default="auto", help="Keep every N-th step, or none.")
+@_numeric("--refine", default="1", help="Divides the inner steps of the paths.")
+@_numeric("--diffusion", default="1", help="1 for Nelson's paths, 0 for Bohm's.")
+@_units
+@_resources
+def drive(state: str, system: str, scheduler: str | None, **given: Any) -> None:
+    """Drive STATE by a pulse or a static field; print the paths' averages and the populations."""
+
+    def taken(*names: str) -> dict[str, Any]:
+        return {name: value for name in names if (value := given.pop(name)) is not None}
+
+    start = pyatom.state(state, given.pop("charge"), mass=given.pop("mass"))
+    field, duration = given.pop("field"), given.pop("duration")
+    if shape := taken("intensity", "wavelength", "frequency", "cycles", "envelope", "phase"):
+        field, duration = pyatom.pulse(peak=field, duration=duration, **shape), None
+    elif field is None:
+        raise ValueError("drive needs --field, or --intensity with --wavelength")
+    settings = taken("points", "partial_waves", "dt", "radius", "absorber")
+    atom = pyatom.drive(start, field, duration, **settings)
+    if given["out"] is None and given["every"] == "auto":
+        given["every"] = None  # nobody could read the rows
+    with _executor(scheduler) as executor:
+        result = pyatom.simulate(atom, executor=executor, **given)
+    _report(result, system, given["out"])
+    click.echo("\nShares at the end, from the solver:")
+    for level, share in atom.populations().rows():
+        if share >= 5e-6 or level == "ionised":
+            click.echo(f"{level:>9}  {share:.5f}")
+
+
+@commands.command()
+@_state_and_folder
 @click.option(
     "--v-max", multiple=True, callback=_list, metavar="A,B", help=_paper_default("0.01c to 5c")
 )

@@ -6,7 +6,7 @@ from typing import Literal
 
 from pyatom._base import checks
 
-Kind = Literal["time", "speed", "length", "angle", "energy", "mass"]
+Kind = Literal["time", "speed", "length", "angle", "energy", "mass", "field", "intensity"]
 
 # CODATA 2022, in SI. They are fixed here because a time such as "10 zs" decides what a seed gives.
 ATOMIC: dict[Kind, float] = {
@@ -16,6 +16,9 @@ ATOMIC: dict[Kind, float] = {
     "energy": 4.3597447222060e-18,
     "angle": 1.0,
     "mass": 9.1093837139e-31,
+    "field": 5.14220675112e11,
+    # The mean intensity of a wave whose peak field is one atomic unit.
+    "intensity": 3.50944552773e20,
 }
 LIGHT = 299792458.0
 ELECTRONVOLT = 1.602176634e-19
@@ -37,6 +40,8 @@ SI: dict[Kind, str] = {
     "energy": "J",
     "angle": "rad",
     "mass": "kg",
+    "field": "V/m",
+    "intensity": "W/m**2",
 }
 _EXAMPLES = {
     "time": "1 ps",
@@ -45,6 +50,8 @@ _EXAMPLES = {
     "angle": "90 deg",
     "energy": "1 eV",
     "mass": "1.008 u",
+    "field": "1 V/nm",
+    "intensity": "1e14 W/cm2",
 }
 _LISTED = {
     "time": "s, ms, μs, ns, ps, fs, as, zs, ys, au",
@@ -53,6 +60,8 @@ _LISTED = {
     "angle": "rad, deg",
     "energy": "eV, J, Ry, Eh, au",
     "mass": "me, u, Da, kg, au",
+    "field": "V, kV, MV or GV over a length, au",
+    "intensity": "W, kW, MW, GW, TW or PW over a length squared, au",
 }
 _SMALL = ("", "milli", "micro", "nano", "pico", "femto", "atto", "zepto", "yocto")
 _PREFIXES = {name: 1000.0**-k for k, name in enumerate(_SMALL)}
@@ -83,11 +92,22 @@ _FOLDED: dict[Kind, dict[str, float]] = {
     "mass": _all(ATOMIC["mass"], "me m_e electron_mass")
     | _all(1.66053906892e-27, "u amu da dalton unified_atomic_mass_unit")
     | _all(1.0, "kg kilogram"),
+    "field": {},
+    "intensity": {},
 }
 # Told apart by their capitals alone.
 _CASED: dict[Kind, dict[str, float]] = {"length": {"mm": 1e-3, "Mm": 1e6}}
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*[*×·]?\s*([^\d\s.,].*)?")
 _RATIO = re.compile(r"(\w+)(?: ?/ ?| per )(\w+)|(\w+)[ *·.]+(\w+) ?(?:\^|\*\*)? ?-1", re.IGNORECASE)
+_LARGE = {prefix: 1000.0**k for k, prefix in enumerate(("m", "", *"kMGTPE"), -1)}
+# Volts over a length and watts over an area, each with its prefix, and the power of the length.
+_PER_LENGTH: dict[Kind, tuple[re.Pattern[str], int]] = {
+    "field": (re.compile(r"(\w?)[Vv](?: ?/ ?(\w+)|[ *·.]+(\w+) ?(?:\^|\*\*)?-1)"), 1),
+    "intensity": (
+        re.compile(r"(\w?)[Ww](?: ?/ ?(\w+)(?:\^|\*\*)?2|[ *·.]+(\w+) ?(?:\^|\*\*)?-2)"),
+        2,
+    ),
+}
 _OF_LIGHT = re.compile(r"c(?: ?/ ?([1-9]\d{0,20}(?:\.\d*)?))?", re.IGNORECASE)
 
 
@@ -106,6 +126,9 @@ def _size(unit: str, kind: Kind) -> float | None:
         length, time = filter(None, ratio.groups())
         metres, seconds = _named_size(length, "length"), _named_size(time, "time")
         return metres / seconds if metres and seconds else None
+    if kind in _PER_LENGTH and (ratio := _PER_LENGTH[kind][0].fullmatch(unit)):
+        factor, metres = _LARGE.get(ratio[1]), _named_size(ratio[2] or ratio[3], "length")
+        return factor / metres ** _PER_LENGTH[kind][1] if factor and metres else None
     return _named_size(unit, kind)
 
 
@@ -143,4 +166,4 @@ def parse(name: str, text: str, kind: Kind) -> float:
 
 def a(kind: Kind) -> str:
     """Write a kind with its article."""
-    return f"{'an' if kind[0] in 'ae' else 'a'} {kind}"
+    return f"{'an' if kind[0] in 'aei' else 'a'} {kind}"

@@ -2,10 +2,12 @@
 
 from pyatom.states._central import CentralState
 from pyatom.states._dirac import Dirac
+from pyatom.states._driven import drive
 from pyatom.states._eigenstates import eigenstates
 from pyatom.states._evolve import evolve
 from pyatom.states._grid import Grid
 from pyatom.states._hydrogen import Hydrogen
+from pyatom.states._pulse import pulse
 from pyatom.states._state import Eigenstate, State
 from pyatom.states._superposition import StateLike, Superposition, state
 from pyatom.states._wavefunction import Wavefunction
@@ -20,7 +22,9 @@ __all__ = [
     "StateLike",
     "Superposition",
     "Wavefunction",
+    "drive",
     "eigenstates",
     "evolve",
+    "pulse",
     "state",
 ]

@@ -7,6 +7,7 @@ from pyatom._base.checks import Floats
 from pyatom._waves.formula_wave import Formula
 from pyatom._waves.gridded import LevelSum
 from pyatom._waves.orbital import Tabulated
+from pyatom.states import _driven
 from pyatom.states._central import of_orbital
 from pyatom.states._compatibility import Terms
 from pyatom.states._dirac import Dirac
@@ -47,5 +48,7 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State
             if isinstance(wave := restore_wave(described, arrays), LevelSum):
                 return Level(wave)
             return from_wave(Grid if described["source"]["kind"] == "array" else GriddedState, wave)
+        case "driven":
+            return _driven.restore(described, arrays, restore)
         case unknown:
             raise ValueError(f"unknown kind of state {unknown!r}")
