@@ -96,8 +96,13 @@ class _Choice:
         # Twice the amplitude of the quiver holds every electron that comes back within a cycle.
         quiver = field.impulse**2 / (4 * problem.mass * field.peak) if field.reverses else 0
         radius = max(np.clip(2.5 * quiver, 50 / self.slowest, 250 / self.slowest), problem.extent)
-        waves = 8 * math.ceil((self.highest - abs(problem.m) + 6) / 8)
-        return _Settings(self.given.radius or float(radius), self.given.partial_waves or waves)
+        radius, degrees = self.given.radius or float(radius), self.highest - abs(problem.m) + 6.0
+        # A field that causes tunnelling carries electrons far along z, and in the length gauge
+        # their angular momentum is that distance times their momentum across the field.
+        if field.peak > self.slowest**3 / (24 * problem.mass):
+            drift = field.impulse * problem.duration / (2 * problem.mass)
+            degrees = max(degrees, self.slowest * min(radius, drift, 4 * quiver or math.inf))
+        return _Settings(radius, self.given.partial_waves or 8 * math.ceil(degrees / 8))
 
     def _gain(self, outer: float) -> float:
         """Return the most energy that the field gives to a noticeable part of ψ."""
@@ -190,7 +195,7 @@ def _refined(settings: _Settings, errors: Errors, aims: Errors) -> _Settings:
     return settings
 
 
-def _notes(equation: Equation, errors: Errors, miss: float) -> tuple[str, ...]:
+def _notes(equation: Equation, errors: Errors, miss: float, frequency: float) -> tuple[str, ...]:
     mesh, waves = equation.mesh, len(equation.initial)
     texts = (
         f"The radial mesh is too coarse for {errors.points:.1e} of the probability: "
@@ -207,6 +212,9 @@ def _notes(equation: Equation, errors: Errors, miss: float) -> tuple[str, ...]:
             f"The radial mesh moves the state's energy by {miss:.1e} of its kinetic energy: "
             f"raise points from {mesh.points}, or radius from {mesh.radius:.4g}."
         )
+    # Both solutions that measure the step's error may pass over such a field.
+    if equation.dt * frequency > math.pi:
+        notes.append(f"The field changes within a step: lower dt to {1 / frequency:.2g} or less.")
     return tuple(notes)
 
 
@@ -214,7 +222,7 @@ def discretise(problem: Problem, given: Given) -> Discretised:
     """Solve the problem, and refine the settings that were not given until the errors are small."""
     choice, never = _Choice(problem, given), Errors(*[math.inf] * 4)
     aims = AIMS._replace(**{name: math.inf for name in AIMS._fields if getattr(given, name)})
-    settings = choice.first()
+    settings, aims = choice.first(), aims._replace(radius=math.inf) if given.absorber else aims
 
     def sizes(own: _Settings) -> tuple[Mesh, int, int]:
         mesh = choice.mesh(own)
@@ -236,4 +244,4 @@ def discretise(problem: Problem, given: Given) -> Discretised:
             errors = measure(equation, limits.cores(), never)
             break
         settings = finer
-    return Discretised(equation, each, _notes(equation, errors, miss))
+    return Discretised(equation, each, _notes(equation, errors, miss, choice.field.frequency))

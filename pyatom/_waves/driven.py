@@ -29,6 +29,7 @@ from pyatom._waves.values import (
     Description,
     RunConditions,
     Window,
+    joined,
 )
 
 # The first points of the mesh feel its inner boundary, so the look-up stays clear of them.
@@ -100,12 +101,8 @@ class DrivenWave(SourcedWave):
         return hash(self.source.digest)
 
     def describe(self) -> Description:
-        described: dict[str, Any] = {"kind": "driven", "scales": self.scales._asdict()}
-        arrays: dict[str, Floats] = {}
-        for role, part in (("atom", self.atom), ("source", self.source)):
-            described[role], own = part.describe()
-            arrays |= {f"{role}_{key}": array for key, array in own.items()}
-        return described, arrays
+        parts, arrays = joined(atom=self.atom.describe(), source=self.source.describe())
+        return {"kind": "driven", "scales": self.scales._asdict(), **parts}, arrays
 
     # Expressions.
 
@@ -302,6 +299,9 @@ class DrivenWave(SourcedWave):
 
     def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
         return [*map(self.expectations.means, self._history.means(windows))] if windows else []
+
+    def survival(self, windows: list[Window]) -> Floats:
+        return self._history.means(windows)[:, 0] if windows else np.empty(0)
 
     def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
         return self.expectations.density(self._moments(t), coordinate, values)

@@ -1,5 +1,6 @@
 """Small value types that states and their callers share."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -106,6 +107,19 @@ class Derivatives(NamedTuple):
     gradient: Complexes
     laplacian: Complexes
     rate: Complexes
+
+
+def joined(**parts: Description) -> Description:
+    """Return one description that holds several, each under the name of its role."""
+    arrays = {f"{role}_{key}": own[key] for role, (_, own) in parts.items() for key in own}
+    return {role: described for role, (described, _) in parts.items()}, arrays
+
+
+def part_of(described: Mapping[str, Any], arrays: Mapping[str, Any], role: str) -> Description:
+    """Return one of the descriptions that were `joined`."""
+    prefix = f"{role}_"
+    own = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+    return described[role], own
 
 
 def nonzero(psi: Complexes) -> Complexes:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from pyatom._waves.driven_problem import problem_of
 from pyatom._waves.flow import Scales
 from pyatom._waves.orbital import LETTERS
 from pyatom._waves.positions import Amounts
+from pyatom._waves.values import part_of
 from pyatom.states import _superposition
 from pyatom.states._pulse import Pulse
 from pyatom.states._state import State, from_wave
@@ -210,11 +212,6 @@ def restore(
     restore_atom: Callable[[Mapping[str, Any], Mapping[str, Floats]], State],
 ) -> DrivenAtom:
     """Undo `DrivenWave.describe`."""
-
-    def part(role: str) -> tuple[Mapping[str, Any], dict[str, Floats]]:
-        prefix = f"{role}_"
-        own = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
-        return described[role], own
-
+    part = partial(part_of, described, arrays)
     atom, source = _read_atom(restore_atom(*part("atom"))), PartialWaveSource.read(*part("source"))
     return from_wave(DrivenAtom, DrivenWave(atom, source, Scales.from_json(described["scales"])))

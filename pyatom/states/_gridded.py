@@ -1,6 +1,7 @@
 """What the public states on Cartesian grids share, and reading them back."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from pyatom._base.checks import Floats
@@ -8,6 +9,7 @@ from pyatom._grid import ArraySource, Hamiltonian, Source
 from pyatom._solver.source import SplitSource
 from pyatom._waves.flow import Scales
 from pyatom._waves.gridded import GriddedWave, LevelSum
+from pyatom._waves.values import part_of
 from pyatom.states._state import State
 
 # Who reads back each kind of source.
@@ -53,12 +55,7 @@ class GriddedState(State):
 
 def restore_wave(described: Mapping[str, Any], arrays: Mapping[str, Any]) -> GriddedWave:
     """Undo `GriddedWave.describe`."""
-
-    def part(role: str) -> tuple[Mapping[str, Any], dict[str, Any]]:
-        prefix = f"{role}_"
-        own = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
-        return described[role], own
-
+    part = partial(part_of, described, arrays)
     if (kind := described["source"]["kind"]) not in SOURCES:
         raise ValueError(f"unknown kind of source {kind!r}")
     source, hamiltonian = SOURCES[kind](*part("source")), Hamiltonian.read(*part("hamiltonian"))

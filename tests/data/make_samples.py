@@ -73,6 +73,11 @@ def frames():
     return pyatom.Grid(values, {"x": x}, t.ravel(), np.zeros(24))
 
 
+def driven():
+    field = pyatom.pulse(peak=0.002, frequency=0.2, duration=6)
+    return pyatom.drive("2p+1", field, partial_waves=4)
+
+
 CLOCKS = {
     "stop": {"far": lambda r: r > 3.5},
     "observables": {"above": lambda z: z > 0, "near": pyatom.last_time(lambda r: r < 1)},
@@ -90,6 +95,7 @@ RECIPES = {
     "solved": lambda **more: pyatom.simulate(solved(), **PATHS | {"dt": 0.002}, **more),
     "level-sum": lambda **more: pyatom.simulate(level_sum(), **PATHS, **more),
     "frames": lambda **more: pyatom.simulate(frames(), dt=0.002, **PATHS, **more),
+    "driven": lambda **more: pyatom.simulate(driven(), **PATHS | {"dt": 0.01}, **more),
     "scan": lambda **more: pyatom.scan_cutoff("2s", **SCAN, **more),
     "polar-scan": lambda **more: pyatom.scan_cutoff("2p0", **SCAN, **more),
 }

@@ -75,7 +75,9 @@ def test_a_driven_oscillator_moves_rigidly(m):
     points = start.sample(200, seed=1)
     moved = points + np.array([0, 0, z])
     assert atom.density(moved, t) == pytest.approx(start.density(points), rel=0.005)
-    assert atom.drift(moved, t) == pytest.approx(start.drift(points) + (0, 0, speed), abs=0.003)
+    assert atom.drift(moved, t) == pytest.approx(
+        start.drift(points) + speed * np.eye(3)[2], abs=0.003
+    )
     assert atom.exact(t)["z"] == pytest.approx(z, abs=0.002)
     found, mean = shares(atom, t), (z**2 + speed**2) / 2
     first, second = ("1s", "2p") if m == 0 else ("3d", "4f")
@@ -173,8 +175,13 @@ def test_a_poor_setting_is_named(given, named):
 
 def test_a_narrow_kick_is_resolved():
     """After a sudden impulse q, 1s keeps (1 + q²/4)⁻⁴."""
-    atom = drive("1s", lambda t: 0.3 / (0.01 * np.pi**0.5) * np.exp(-(((t - 1.03) / 0.01) ** 2)), 2)
-    assert shares(atom)["1s"] == pytest.approx((1 + 0.3**2 / 4) ** -4, abs=1e-4)
+
+    def kick(t):
+        return 0.3 / (0.01 * np.pi**0.5) * np.exp(-(((t - 1.07) / 0.01) ** 2))
+
+    assert shares(drive("1s", kick, 2))["1s"] == pytest.approx((1 + 0.3**2 / 4) ** -4, abs=1e-4)
+    with pytest.warns(pyatom.AccuracyWarning, match="changes within a step"):
+        drive("1s", kick, 2, dt=0.25)
 
 
 def test_every_spelling_of_a_field_gives_the_same_atom():

@@ -24,6 +24,7 @@ KINDS = {
         mass=2,
     ),
     "dirac": lambda: pyatom.Dirac(2, 1, 1.5, -0.5),
+    "driven": lambda: pyatom.drive(pyatom.Hydrogen(2, 1, -1, mass=2), lambda t: 0.01 * t, 4),
     "flow": lambda: New(Whirl(0.7, mass=3.0)),
     "moving flow": lambda: New(Swing()),
     "flow with a node": lambda: New(Excited()),

@@ -24,6 +24,7 @@ from pyatom._waves.values import (
     Lobes,
     RunConditions,
     Window,
+    joined,
 )
 
 _BOUNDARIES: dict[str, Boundary] = {"absorbing": "open", "wall": "wall", "periodic": "periodic"}
@@ -95,11 +96,10 @@ class GriddedWave(GriddedFlow):
         )
 
     def describe(self) -> Description:
-        described: dict[str, Any] = {"kind": "gridded", "name": self.name, "real": self.is_real}
-        arrays: dict[str, Any] = {}
-        for role, part in (("source", self.source), ("hamiltonian", self.hamiltonian)):
-            described[role], own = part.describe()
-            arrays |= {f"{role}_{key}": array for key, array in own.items()}
+        parts, arrays = joined(
+            source=self.source.describe(), hamiltonian=self.hamiltonian.describe()
+        )
+        described = {"kind": "gridded", "name": self.name, "real": self.is_real, **parts}
         return described | {"scales": self.scales._asdict()}, arrays
 
     # Starts.
