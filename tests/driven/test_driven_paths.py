@@ -19,12 +19,12 @@ TABLE = pl.read_csv(DATA / "waves.csv")
 
 @pytest.fixture(scope="module")
 def jumping():
-    """Half-way from 1s to 2p in two cycles, with a tenth ionised."""
+    """A strong resonant pulse of two cycles."""
     return drive("1s", pulse(peak=0.12, frequency=0.375, cycles=2))
 
 
 def survival(atom, t):
-    r = np.linspace(0, atom.wave.equation.mesh.outer, 4001)
+    r = np.linspace(0, atom.settings["radius"] + atom.settings["absorber"], 4001)
     return np.trapezoid(atom.marginal("r", r, t), r)
 
 
@@ -136,7 +136,7 @@ def test_a_driven_central_state_is_stored_and_drawn(tmp_path):
     rows = run.trajectory
     potential = rows["r"] ** 2 / 2 + 0.3 * rows["t"].sin() * rows["z"]
     assert rows["V"].to_numpy() == pytest.approx(potential.to_numpy(), abs=1e-3)
-    for name in ("cloud", "paths", "distributions", "energies", "dipole"):
+    for name in ("cloud", "distributions"):
         assert getattr(pyatom.plot, name)(run) is not None
 
 

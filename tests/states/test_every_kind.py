@@ -37,8 +37,10 @@ def state(request):
     return KINDS[request.param]()
 
 
-def evaluate(at, nodes, points, t):
+def evaluate(wave, at, nodes, points, t):
     tape = Tape.compile([*at.point, at.t], nodes)
+    if wave.source:
+        return wave.evaluate(tape, points, t)
     return tape.evaluate(np.column_stack([points, np.full(len(points), t)]))
 
 
@@ -48,8 +50,10 @@ def test_the_flow_the_kernel_and_the_public_methods_agree(state):
     slopes = gradient(flow.log_density, at.point)
     derived = [v + slope / (2 * wave.mass) for v, slope in zip(flow.velocity, slopes, strict=True)]
     for nodes in (derived, wave.lower(at, 1, None).drift):
-        np.testing.assert_allclose(evaluate(at, nodes, points, 0.3), drift, rtol=1e-6, atol=1e-8)
-    log_density = evaluate(at, [flow.log_density], points, 0.3)[:, 0]
+        np.testing.assert_allclose(
+            evaluate(wave, at, nodes, points, 0.3), drift, rtol=1e-6, atol=1e-8
+        )
+    log_density = evaluate(wave, at, [flow.log_density], points, 0.3)[:, 0]
     assert np.ptp(log_density - np.log(state.density(points, 0.3))) < 1e-6
 
 
