@@ -9,16 +9,16 @@ import pyatom
 
 atom = pyatom.drive("1s", pyatom.pulse(peak=0.04, wavelength="121.6 nm", duration=210))
 rows = pyatom.simulate(atom, trajectories=4, dt=0.1, every=1, seed=1).trajectory
-times = np.linspace(0, atom.duration, 36)
+times = np.linspace(0, atom.duration, 141)
 shares = atom.populations(times)
 x, z = np.meshgrid(*[np.linspace(-10, 10, 101)] * 2)
 plane = np.stack([x, 0 * x, z], axis=-1)
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(7, 3.4), dpi=80)
-fig.subplots_adjust(0.09, 0.15, 0.98, 0.95, wspace=0.3)
+fig.subplots_adjust(0.11, 0.15, 0.98, 0.95, wspace=0.3)
 image = left.imshow(0 * x, "Greys", vmin=0, vmax=0.4, origin="lower", extent=(-10, 10) * 2)
 trails = [left.plot([], [], "o-", lw=0.6, ms=4, markevery=[-1], c=f"C{k}")[0] for k in range(3, 7)]
-left.set(xlabel="distance from the axis, with the sign of $x$ ($a_0$)", ylabel="$z$ ($a_0$)")
+left.set(xlabel="distance from the axis ($a_0$)", ylabel="$z$ ($a_0$)")
 for level in ("1s", "2p", "ionised"):
     right.plot(times, shares.filter(level=level)["share"], label=level)
 right.set(xlabel="$t$ (atomic units)", ylabel="share")
@@ -37,5 +37,5 @@ def draw(t: float) -> None:
     clock.set_xdata([t, t])
 
 
-FuncAnimation(fig, draw, times).save("quantum_jump.gif", "pillow", fps=6)
+FuncAnimation(fig, draw, times[::4]).save("quantum_jump.gif", "pillow", fps=6)
 fig.savefig("quantum_jump.png")
