@@ -1,10 +1,8 @@
 """Passage times beside quadrature: ``python benches/passages.py [times] [calibration]``.
 
-It prints the tables of docs/passage.md. Each takes a few minutes on two cores.
+It prints the tables of docs/passage.md. Each takes a minute or two on two cores.
 """
 
-import functools
-import itertools
 import re
 import time
 from collections.abc import Iterator
@@ -17,11 +15,11 @@ import polars as pl
 from tables import print_tables
 
 import pyatom
-from pyatom._jobs import following
+from pyatom._methods import clocks
 
 TABLE = pl.read_csv(Path(__file__).resolve().parent.parent / "tests" / "data" / "paths.csv")
 WELLS = pyatom.Wavefunction(lambda x: np.exp(-((x - 2) ** 2) / 2) + np.exp(-((x + 2) ** 2) / 2))
-SEEDS = range(200), range(200, 1000)
+SEEDS = range(200)
 
 
 def search(system: str, start: float, end: float, **options: Any) -> dict[str, tuple[float, float]]:
@@ -66,30 +64,29 @@ def timed(system: str, start: float, end: float, count: float, label: str = "") 
 
 def times() -> Iterator[list[str]]:
     yield ["State", "Way", "Paths", "Mean (%)", "Spread (%)", "Seconds"]
-    yield timed("1s", 2, 1, 2e6)
-    yield timed("1s", 0, 1, 2e6)
-    yield timed("1s", 1, 4, 2e6)
-    yield timed("2p+1", 8, 3, 2e6)
-    yield timed("2s", 5, 3, 4e6)
-    yield timed("2s", 5, 12, 2e6)
-    yield timed(TABLE.filter(pl.col("system").str.starts_with("exp"))["system"].item(), -2, 2, 2e6)
-    yield timed("2s capped at 0.1 c", 5, 1, 10_000)
-    yield timed("2s capped at 1 c", 5, 1, 4000)
-    with mock.patch.object(following, "Leg", functools.partial(following.Leg, bridges=False)):
-        yield timed("1s", 2, 1, 2e6, ", with no test between steps")
+    yield timed("1s", 2, 1, 2e5)
+    yield timed("1s", 0, 1, 2e5)
+    yield timed("1s", 1, 4, 2e5)
+    yield timed("2p+1", 8, 3, 2e5)
+    yield timed("2s", 5, 3, 2e5)
+    yield timed("2s", 5, 12, 2e5)
+    yield timed(TABLE.filter(pl.col("system").str.starts_with("exp"))["system"].item(), -2, 2, 2e5)
+    yield timed("2s capped at 0.1 c", 5, 1, 2000)
+    with mock.patch.object(clocks, "_REACH_SQUARED", 0):
+        yield timed("1s", 2, 1, 2e5, ", with no test between steps")
 
 
 def calibration() -> Iterator[list[str]]:
     yield ["State", "Way", "Paths", "Seeds", "Mean covered", "Spread covered"]
-    cases = [("1s", 2, 1, 100), ("1s", 2, 1, 10_000), ("2p+1", 8, 3, 2000)]
-    for (*way, count), seeds in itertools.product(cases, SEEDS):
-        found = [search(*way, trajectories=count, seed=seed) for seed in seeds]
+    cases = [("1s", 2, 1, 100), ("1s", 2, 1, 2000), ("2p+1", 8, 3, 2000)]
+    for *way, count in cases:
+        found = [search(*way, trajectories=count, seed=seed) for seed in SEEDS]
         shares = []
         for name, value in exact(*way).items():
             estimate, error = np.array([own[name] for own in found], float).T
             covered = np.mean(np.abs(estimate - value) < 2 * error)
             shares.append("withheld" if np.isnan(error).all() else f"{covered:.1%}")
-        yield [way[0], f"{way[1]} → {way[2]}", f"{count:,}", f"{seeds[0]}–{seeds[-1]}", *shares]
+        yield [way[0], f"{way[1]} → {way[2]}", f"{count:,}", f"{SEEDS[0]}–{SEEDS[-1]}", *shares]
 
 
 if __name__ == "__main__":

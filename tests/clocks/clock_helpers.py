@@ -44,12 +44,12 @@ def quad(function, low, high):
     return integrate.quad(function, low, high, epsrel=1e-9)[0]
 
 
-def _density(x):
+def density(x):
     return two_peaks(x) ** 2
 
 
 def _resistance(low, high):
-    return quad(lambda y: 1 / _density(y), low, high)
+    return quad(lambda y: 1 / density(y), low, high)
 
 
 def chance_of_right(left, start, right):
@@ -60,7 +60,7 @@ def dwell_on_the_way(start, target, half):
     """The mean time in |x| < half, from a start on the left of it to a target on the right."""
 
     def integrand(y):
-        return quad(_density, -half, min(y, half)) / _density(y)
+        return quad(density, -half, min(y, half)) / density(y)
 
     assert start < -half < half < target
     return 2 * (quad(integrand, -half, half) + quad(integrand, half, target))
@@ -69,7 +69,7 @@ def dwell_on_the_way(start, target, half):
 def traversal(low, high):
     def integrand(y):
         q = chance_of_right(low, y, high)
-        return _density(y) * q * (1 - q)
+        return density(y) * q * (1 - q)
 
     return 2 * quad(integrand, low, high) * _resistance(low, high)
 
