@@ -71,7 +71,7 @@ def times() -> Iterator[list[str]]:
     yield timed("2s", 5, 3, 2e5)
     yield timed("2s", 5, 12, 2e5)
     yield timed(TABLE.filter(pl.col("system").str.starts_with("exp"))["system"].item(), -2, 2, 2e5)
-    yield timed("2s capped at 0.1 c", 5, 1, 2000)
+    yield timed("2s capped at 0.1 c", 5, 1, 1000)
     with mock.patch.object(clocks, "_REACH_SQUARED", 0):
         yield timed("1s", 2, 1, 2e5, ", with no test between steps")
 

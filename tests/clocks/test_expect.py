@@ -2,6 +2,7 @@
 
 import functools
 import json
+import warnings
 
 import numpy as np
 import polars as pl
@@ -91,6 +92,14 @@ def test_an_undecided_condition_withholds_the_error():
     flat = {"flat": first_time(lambda x: np.sin(x) ** 2 + np.cos(x) ** 2 > 1 + 1e-9)}
     found = pyatom.simulate(WELLS, 0.05, dt=0.05, trajectories=50, seed=1, observables=flat)
     with pytest.warns(AccuracyWarning, match="neither found nor ruled out"):
+        assert found.expect("x_end")["stderr"][0] is None
+
+
+def test_steps_that_resolve_nothing_withhold_the_error():
+    with warnings.catch_warnings(action="ignore"):
+        jump = pyatom.Wavefunction(lambda x: np.exp(-x * x) * np.where(x > 0.3, 2, 1))
+    found = pyatom.simulate(jump, 0.05, trajectories=50, seed=1)
+    with pytest.warns(AccuracyWarning, match="jumps at"):
         assert found.expect("x_end")["stderr"][0] is None
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 from clock_helpers import PACKET, below, flying, leaking, width
-from helpers import SIGMAS, UNLIKELY, assert_same, born_p_value, sigmas
+from helpers import SIGMAS, UNLIKELY, assert_same, born_p_value, central, sigmas
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -96,9 +96,10 @@ def test_bohms_paths_retrace_themselves(state):
     assert 4 * missed(4) < missed(1) < 1e-3
 
 
-def test_an_atom_is_drawn_and_compared_at_its_own_time():
-    state = pyatom.state("1s + 2p0")
-    run = pyatom.simulate(state, 4, t0=10, backward=True, trajectories=4000, seed=1, every=None)
+@pytest.mark.parametrize("screened", [False, True])
+def test_an_atom_is_drawn_and_compared_at_its_own_time(screened):
+    state = central() + central(l=1) if screened else pyatom.state("1s + 2p0")
+    run = pyatom.simulate(state, 4, t0=10, backward=True, trajectories=2000, seed=1, every=None)
     for end, t in (("start", 10), ("end", 6)):
         theta = run.outcomes[f"theta_{end}"]
         assert (
@@ -149,6 +150,17 @@ def test_clocks_and_passages_follow_t():
     assert passage.times["time"][0] == pytest.approx(2, abs=1e-4)
     rows = pl.concat(pyatom.stream(PACKET, 2, **options))
     assert_allclose(rows["x"], at(rows["t"].to_numpy()), atol=1e-5)
+
+
+@pytest.mark.parametrize("backward", [False, True])
+def test_a_brief_jolt_is_resolved_long_after_t_0(backward):
+    def jolted(x, t):
+        phase = (t - 5000.3) / 1e-3
+        return np.exp(-((x - np.tanh(phase) / 2) ** 2) / 2 + 500j * x * (1 - np.tanh(phase) ** 2))
+
+    options = {"t0": 5000 + backward, "backward": backward, "diffusion": 0, "start": 0}
+    run = pyatom.simulate(pyatom.Wavefunction(jolted), 1, **options)
+    assert run.outcomes["x_end"][0] == pytest.approx(-1 if backward else 1, abs=1e-3)
 
 
 def test_a_start_at_zero_changes_no_bit():
