@@ -1,6 +1,6 @@
 """Passage times beside quadrature: ``python benches/passages.py [times] [calibration]``.
 
-It prints the tables of docs/passage.md. Each takes a minute or two on two cores.
+It prints the figures of docs/passage.md. Each part takes a few minutes on two cores.
 """
 
 import re
@@ -73,7 +73,7 @@ def times() -> Iterator[list[str]]:
     yield timed(TABLE.filter(pl.col("system").str.starts_with("exp"))["system"].item(), -2, 2, 2e5)
     yield timed("2s capped at 0.1 c", 5, 1, 1000)
     with mock.patch.object(clocks, "_REACH_SQUARED", 0):
-        yield timed("1s", 2, 1, 2e5, ", with no test between steps")
+        yield timed("1s", 2, 1, 5e4, ", with no test between steps")
 
 
 def calibration() -> Iterator[list[str]]:

@@ -89,8 +89,9 @@ def test_tails_without_a_variance_are_told_from_long_ones():
 
 
 def test_an_undecided_condition_withholds_the_error():
-    flat = {"flat": first_time(lambda x: np.sin(x) ** 2 + np.cos(x) ** 2 > 1 + 1e-9)}
-    found = pyatom.simulate(WELLS, 0.05, dt=0.05, trajectories=50, seed=1, observables=flat)
+    # At this triple root the terms cancel to rounding.
+    flat = {"flat": first_time(lambda x: x**3 - 3 * x * x + 3 * x - 1 >= 0)}
+    found = pyatom.simulate(WELLS, 0.05, start=0.9, trajectories=50, seed=1, observables=flat)
     with pytest.warns(AccuracyWarning, match="neither found nor ruled out"):
         assert found.expect("x_end")["stderr"][0] is None
 

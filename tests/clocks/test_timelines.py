@@ -98,7 +98,9 @@ def test_bohms_paths_retrace_themselves(state):
 
 @pytest.mark.parametrize("screened", [False, True])
 def test_an_atom_is_drawn_and_compared_at_its_own_time(screened):
-    state = central() + central(l=1) if screened else pyatom.state("1s + 2p0")
+    state = pyatom.state("1s + 2p0")
+    if screened:
+        state = pyatom.Superposition({central(): 1, central(l=1): 1})
     run = pyatom.simulate(state, 4, t0=10, backward=True, trajectories=2000, seed=1, every=None)
     for end, t in (("start", 10), ("end", 6)):
         theta = run.outcomes[f"theta_{end}"]
