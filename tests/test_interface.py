@@ -18,7 +18,7 @@ RECORD = DATA / "interface.json"
 # Users get these from pyatom and never call them.
 RESULTS = (pyatom.Run, pyatom.Settings, pyatom.Plateau, pyatom.State, pyatom.View, pyatom.Passage)
 # The doors to the private packages.
-INTERNAL = ("wave", "data")
+INTERNAL = ("wave", "data", "timeline")
 # Released defaults that now read None, as they follow the state. The record keeps them, and a test
 # holds hydrogen to them. Pictures may choose a better view, but still take these values.
 FOLLOWING = {
