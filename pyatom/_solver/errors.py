@@ -41,7 +41,7 @@ class Errors:
     @classmethod
     def none(cls, dimension: int) -> "Errors":
         """Return the errors before the first step."""
-        return cls(*([0.0] * dimension for _ in range(4)))
+        return cls([0.0] * dimension, [0.0] * dimension, [0.0] * dimension, [0.0] * dimension)
 
     @classmethod
     def read(cls, stored: Mapping[str, Any]) -> "Errors":
