@@ -47,7 +47,7 @@ def remaining(atom: pyatom.State, t: float) -> float:
 
 def solver() -> Iterator[list[str]]:
     """The same steps in the core and in NumPy with LAPACK. Neither time holds the factorising."""
-    yield ["Pulse", "Points × waves × steps", "NumPy", "One core", "Ratio", "Two cores", "|Δψ|"]
+    yield ["Pulse", "Points × waves × steps", "NumPy", "One core", "Ratio", "Two cores", "Miss"]
     for name, field in (("Resonant", RESONANT), ("800 nm", INFRARED)):
         equation = pyatom.drive("1s", field).wave.equation
 
