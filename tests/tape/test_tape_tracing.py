@@ -74,7 +74,8 @@ def in_place(x, y):
         lambda x, y: np.linalg.norm([x, y]) + np.linalg.norm(np.array([x, y]) - [1, 2], axis=0),
         lambda x, y: np.sum(np.stack([x, y]) ** 2, axis=0) + np.prod([x, y]) + np.mean([x, y]),
         lambda x, y: np.array([x, y]) @ np.array([[1, 2j], [3, 4]]) @ np.exp([x, y]),
-        lambda x, y: np.cross([x, y, 1], [y, 2, x])[0] + np.dot([x, y], [1, 2]),
+        # In NumPy 2.0, cross fails on arrays of objects if a[2] and b[1] are both plain numbers.
+        lambda x, y: np.cross([x, y, 1], [2, y, x])[0] + np.dot([x, y], [1, 2]),
         lambda x, y: np.sum(
             np.sin(np.arange(4) * x[..., None]) * np.exp(-1j * np.arange(4) * y), -1
         ),
