@@ -113,7 +113,7 @@ def viewer() -> None:
         page.goto(path.as_uri())
         page.locator("#clock", has_text="s").wait_for()
         page.fill("#time", "0.4")
-        page.locator("#clock", has_not_text="0.00").wait_for()
+        page.evaluate("new Promise(requestAnimationFrame)")
         page.screenshot(path="viewer.png")
 
 

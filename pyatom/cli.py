@@ -26,7 +26,7 @@ def _paper_default(value: str, what: str = "") -> str:
     return f"{what} [default: the paper's {value}, or finer where the state needs it]".lstrip()
 
 
-def _number(_: click.Context, option: click.Parameter, value: str | None) -> Any:
+def _read_number(value: str | None) -> Any:
     """Read 64, 1e6 or a word. The library judges whether it fits."""
     if value is None or checks.is_word(value, "none"):
         return None
@@ -34,6 +34,10 @@ def _number(_: click.Context, option: click.Parameter, value: str | None) -> Any
         with contextlib.suppress(ValueError):
             return kind(checks.plain_text(value))
     return value
+
+
+def _number(_: click.Context, option: click.Parameter, value: str | None) -> Any:
+    return _read_number(value)
 
 
 def _split(value: str) -> list[str]:
@@ -120,6 +124,23 @@ def _load_run(folder: str) -> pyatom.Run:
     if not isinstance(stored := pyatom.load(folder), pyatom.Run):
         raise ValueError(f"{folder} holds no paths to show: give the folder of a run")
     return stored
+
+
+def _state_or_run(name: str, charge: Any, mass: Any) -> pyatom.State | pyatom.Run:
+    """Return the run that is stored in a folder of this name, or else the state."""
+    folder = disk.resolve("state", name)
+    if any((folder / index).is_file() for index in disk.INDEXES.values()):
+        if (charge, mass) != (None, None):
+            raise ValueError("a stored run has its own charge and mass: leave those options out")
+        return _load_run(name)
+    try:
+        return pyatom.state(name, charge, mass=mass)
+    except ValueError as error:
+        raise ValueError(f"{error}. Nor is {name} the folder of a run") from None
+
+
+def _file_stem(state: pyatom.State) -> str:
+    return re.sub(r"[^\w+-]+", "_", state.label).strip("_-")
 
 
 def _report(result: pyatom.Run | pyatom.Scan, system: str, folder: str | None = None) -> None:
@@ -361,7 +382,14 @@ def movie(folder: str, views: list[str], out: str | None, suffix: str, **given: 
 @_state
 @click.option("--out", metavar="FILE", help="[default: STATE.html, or view.html in the folder]")
 @_numeric("--points", help="[default: 200000, or up to 50000 if they move]")
-@_numeric("--paths", help="[default: 4, or 1 of two electrons]")
+@_numeric("--paths", help="Of each process. [default: from 1 to 16, by the state]")
+@click.option(
+    "--diffusion",
+    multiple=True,
+    callback=_list,
+    metavar="A,B",
+    help="1 for Nelson's paths, 0 for Bohm's. [default: both, side by side]",
+)
 @click.option("--duration", metavar="TIME", help="The time to play. [default: from the state]")
 @_numeric("--seed", default="1")
 @click.option("--overwrite", is_flag=True, help="Replace a file that exists.")
@@ -370,18 +398,12 @@ def view(state: str, out: str | None, overwrite: bool, launch: bool, **given: An
     """Write a page in which to turn STATE, which may also be the folder of a run."""
     from pyatom._view import read_target
 
-    charge, mass, folder = given.pop("charge"), given.pop("mass"), disk.resolve("state", state)
-    source: pyatom.State | pyatom.Run
-    if any((folder / index).is_file() for index in disk.INDEXES.values()):
-        if (charge, mass) != (None, None):
-            raise ValueError("a stored run has its own charge and mass: leave those options out")
-        source, usual = _load_run(state), folder / "view.html"
+    source = _state_or_run(state, given.pop("charge"), given.pop("mass"))
+    if isinstance(source, pyatom.Run):
+        usual = disk.resolve("state", state) / "view.html"
     else:
-        try:
-            source = pyatom.state(state, charge, mass=mass)
-        except ValueError as error:
-            raise ValueError(f"{error}. Nor is {state} the folder of a run") from None
-        usual = Path(re.sub(r"[^\w+-]+", "_", source.label).strip("_-") + ".html")
+        usual = Path(f"{_file_stem(source)}.html")
+    given["diffusion"] = [*map(_read_number, given["diffusion"])] or None
     target = read_target(out or usual, overwrite=overwrite)
     click.echo(
         click.format_filename(pyatom.view(source, **given).save(target, overwrite=overwrite))

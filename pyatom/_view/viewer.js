@@ -1,198 +1,263 @@
-// Draws the scene that page.py packed. Lengths are in units of the view's reach, about its centre.
-"use strict";
+// Reads the scenes that page.py packed, and runs the controls. Places are in units of the reach.
 const byId = (id) => document.getElementById(id);
-const data = JSON.parse(byId("scene").textContent);
+const make = (tag, properties) => Object.assign(document.createElement(tag), properties);
+const inner = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+const canvas = document.querySelector("canvas"), renderer = new CloudRenderer();
+const described = [...document.querySelectorAll(".scene")].map((own) => own.textContent);
+let scene, camera, playing = false, visible = true, queued = false, before = 0;
 
-function unpack(id) {
-  const bytes = Uint8Array.from(atob(byId(id).textContent), (letter) => letter.charCodeAt(0));
-  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip")));
-}
-
-const CLOUD_VERTEX = `
-  attribute float phase;
-  uniform vec3 faces[2], colours[5];
-  uniform float cut, depth, size, skin;
-  uniform int byElectron;
-  varying vec4 colour;
-  void main() {
-    float turn = phase / 64.;
-    vec3 hue = byElectron > 0 ? colours[gl_VertexID % byElectron]
-      : mix(colours[int(turn)], colours[int(turn) + 1], fract(turn));
-    float behind = depth - min(dot(faces[0], position), dot(faces[1], position));
-    float near = clamp(.8 + .5 * (mat3(viewMatrix) * position).z, .35, 1.2);
-    // Only the layer behind a cut is bright, or what lies deeper would fill its nodes.
-    bool face = cut > 0. && behind < skin;
-    colour = face ? vec4(1.15 * hue, .9) : vec4(near * hue, cut > 0. ? .09 : .6);
-    gl_PointSize = size * (face ? 1.5 : 1.);
-    gl_Position = cut > 0. && behind < 0. ? vec4(2., 2., 2., 1.)
-      : projectionMatrix * viewMatrix * vec4(position, 1.);
-  }`;
-const MARK_VERTEX = `
-  uniform vec3 hue;
-  uniform float head, trail, size;
-  varying vec4 colour;
-  void main() {
-    colour = vec4(hue, 1. - max(0., head - float(gl_VertexID)) / trail);
-    gl_PointSize = size;
-    gl_Position = projectionMatrix * viewMatrix * vec4(position, 1.);
-  }`;
-const PLAIN = "varying vec4 colour; void main() { gl_FragColor = colour; }";
-const DISC = `varying vec4 colour; void main() {
-  float r = 2. * length(gl_PointCoord - .5);
-  gl_FragColor = vec4(r < .7 ? colour.rgb : vec3(0.), step(r, 1.));
-}`;
-
-async function start() {
-  // The bundle is an AMD module with no dependencies.
-  let THREE;
-  const define = (_name, _needs, build) => (THREE = build().ThreeJsProvider.THREE);
-  new Function("define", await unpack("library").text())(define);
-  // It adds styles for panels that are not used here, whose fonts would be looked for on disk.
-  for (const style of document.querySelectorAll("style:not(#own)")) style.remove();
-  const buffer = await unpack("arrays").arrayBuffer();
+async function load(index) {
+  const text = atob(document.querySelectorAll(".arrays")[index].textContent);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  const stream = new Response(bytes).body.pipeThrough(new DecompressionStream("gzip"));
+  const buffer = await new Response(stream).arrayBuffer(), found = JSON.parse(described[index]);
+  const array = (Kind, { offset, count }) => new Kind(buffer, offset, count);
 
   // Each coordinate was rounded, and stored as its change since the same electron's last place.
-  function places({ offset, count, lag }, jitter) {
-    const steps = new Int16Array(buffer, offset, 3 * count);
-    for (let i = 3 * lag; i < steps.length; i++) steps[i] += steps[i - 3 * lag];
-    const spread = (i) => (data.flat && i % 3 === 2 ? 0 : jitter * (Math.random() - 0.5));
-    return Float32Array.from(steps, (step, i) => (step + spread(i)) / data.grid);
+  function places(stored, jitter = 0) {
+    const steps = array(Int16Array, stored), values = new Float32Array(steps.length);
+    for (let i = 3 * stored.lag; i < steps.length; i++) steps[i] += steps[i - 3 * stored.lag];
+    for (let i = 0; i < steps.length; i++)
+      values[i] = (steps[i] + jitter * (((i * i * 0.6180339887) % 1) - 0.5)) / stored.grid;
+    return values;
   }
-
-  const canvas = document.querySelector("canvas");
-  const renderer = new THREE.WebGLRenderer({ canvas, alpha: true });
-  const scene = new THREE.Scene();
-  const camera = new THREE.OrthographicCamera(-1, 1, 1, -1, 0, 200);
-  const vector = (xyz) => new THREE.Vector3(...xyz);
-  const ratio = Math.min(devicePixelRatio, 2);
-
-  function add(Kind, positions, vertexShader, fragmentShader, values) {
-    const uniforms = Object.fromEntries(Object.entries(values).map(([k, value]) => [k, { value }]));
-    const options = { uniforms, vertexShader, fragmentShader, transparent: true, depthTest: false };
-    const object = new Kind(new THREE.BufferGeometry(), new THREE.ShaderMaterial(options));
-    object.geometry.setAttribute("position", new THREE.BufferAttribute(positions, 3));
-    Object.assign(object, { uniforms, frustumCulled: false, renderOrder: scene.children.length });
-    scene.add(object);
-    return object;
+  for (const cloud of found.clouds) {
+    cloud.hidden = (found.hidden - 1) / cloud.places.grid;
+    cloud.places = places(cloud.places, 1);
+    cloud.levels = cloud.levels.map((own) => array(Uint8Array, own));
+    for (const hits of cloud.hits)
+      Object.assign(hits, { places: places(hits.places), shares: array(Float32Array, hits.shares) });
   }
-  const mark = (Kind, positions, colour, size = 0, trail = 1) =>
-    add(Kind, Float32Array.from(positions), MARK_VERTEX, size ? DISC : PLAIN, {
-      hue: new THREE.Color(colour), head: 0, trail, size: size * ratio,
-    });
-
-  const cloud = add(THREE.Points, places(data.cloud, 1), CLOUD_VERTEX, PLAIN, {
-    faces: [], colours: [], byElectron: 0, cut: 0, depth: 0, size: 1, skin: data.skin,
-  });
-  // Near points hide far ones, or lobes behind each other would blend.
-  cloud.material.depthTest = !data.flat;
-  const phases = new Uint8Array(buffer, data.phases, data.cloud.count);
-  cloud.geometry.setAttribute("phase", new THREE.BufferAttribute(phases, 1));
-  const labels = data.axes.map((name, axis) => {
-    const tip = vector(data.origin).setComponent(axis, 0.9);
-    mark(THREE.Line, [...data.origin, ...tip], "#7c8494");
-    const label = Object.assign(document.createElement("span"), { className: "axis" });
-    canvas.after(label);
-    label.textContent = name;
-    return { label, axis, tip: tip.setComponent(axis, 0.95) };
-  });
-  mark(THREE.Line, data.guide.flat(), "#ffffff");
-  mark(THREE.Points, data.nuclei.flat(), "#ff3355", 9);
-  const paths = data.paths.map((path) => {
-    const positions = places(path, 0);
-    const line = mark(THREE.Line, positions, path.colour, 0, data.trail);
-    return { line, dot: mark(THREE.Points, positions, path.colour, 13), ...path };
-  });
-
-  // Looking straight down z, the azimuth is lost unless the viewer leans a little.
-  camera.position.copy(vector(data.towards).addScaledVector(vector(data.up), -1e-4)).setLength(100);
-  const controls = new THREE.OrbitControls(camera, canvas, { parameters: { cameraUpAxis: "z" } });
-  Object.assign(controls, { minZoom: 0.2, maxZoom: 30 });
-
-  let playing = false, queued = false, before = 0;
-  function draw(now) {
-    queued = false;
-    if (playing) byId("time").value = (+byId("time").value + (now - before) / data.milliseconds) % 1;
-    before = now;
-    const share = +byId("time").value, { clientWidth: width, clientHeight: height } = canvas;
-    const pixels = (Math.min(width, height) / 2) * camera.zoom;
-    // Rows are in order of time, so a window that slides over them moves each point in its turn.
-    cloud.geometry.setDrawRange(Math.round(share * (data.cloud.count - data.shown)), data.shown);
-    const size = (2.2 * pixels) / Math.sqrt(data.shown);
-    cloud.uniforms.size.value = ratio * Math.min(Math.max(size, 1), 2.5);
-    cloud.uniforms.depth.value = +byId("depth").value;
-    for (const { line, dot, count, wraps } of paths) {
-      const head = Math.round(share * (count - 1));
-      // A trail begins anew where its path has wrapped round a ring.
-      const tail = Math.max(0, head - data.trail, wraps.findLast((row) => row <= head) ?? 0);
-      line.uniforms.head.value = head;
-      line.geometry.setDrawRange(tail, head - tail + 1);
-      dot.geometry.setDrawRange(head, 1);
-      line.visible = dot.visible = byId("paths").checked;
-    }
-    renderer.render(scene, camera);
-    for (const { label, axis, tip } of labels) {
-      const { x, y } = tip.clone().project(camera);
-      label.hidden = Math.abs(camera.getWorldDirection(vector([])).getComponent(axis)) > 0.98;
-      Object.assign(label.style, { left: `${50 + 50 * x}%`, top: `${50 - 50 * y}%` });
-    }
-    const length = +((100 * data.reach) / pixels).toPrecision(1);
-    byId("ruler").textContent = `${length} a₀`;
-    byId("ruler").style.width = `${(length * pixels) / data.reach}px`;
-    byId("clock").value = `${(data.start + share * data.duration).toPrecision(3)} ${data.unit}`;
-    if (playing) redraw();
+  for (const path of found.panels.flatMap((panel) => panel.paths)) {
+    path.places = places(path.places);
+    path.spin &&= array(Int8Array, path.spin);
   }
-  function redraw() {
-    if (!queued) requestAnimationFrame(draw);
-    queued = true;
-  }
-
-  // A cut opens towards the viewer, and then stays where it is.
-  function cut() {
-    const towards = camera.position.clone().sub(controls.target).normalize();
-    const turns = byId("cut").value === "quarter" ? [-1, 1] : [0, 0];
-    const up = vector([0, 1, 0]).applyQuaternion(camera.quaternion);
-    const faces = turns.map((turn) => towards.clone().applyAxisAngle(up, (turn * Math.PI) / 4));
-    cloud.uniforms.faces.value = faces;
-    cloud.uniforms.cut.value = +(byId("cut").value !== "none");
-    cloud.material.depthWrite = byId("depth").disabled = !cloud.uniforms.cut.value;
-  }
-  function recolour() {
-    const { name, colours, key } = data.tints[byId("colour").selectedIndex];
-    const five = [0, 1, 2, 3, 4].map((k) => new THREE.Color(colours[k % colours.length]));
-    cloud.uniforms.colours.value = five;
-    cloud.uniforms.byElectron.value = name === "electron" ? colours.length : 0;
-    byId("key").replaceChildren(...key.map(([text, colour]) =>
-      Object.assign(document.createElement("span"), { textContent: text, style: `background: ${colour}` })));
-  }
-  function play(on) {
-    [playing, before] = [on, performance.now()];
-    byId("play").textContent = on ? "Pause" : "Play";
-    redraw();
-  }
-
-  byId("colour").append(...data.tints.map(({ name }) => new Option(name)));
-  byId("colour").onchange = recolour;
-  byId("cut").value = data.halved ? "half" : "none";
-  byId("cut").onchange = cut;
-  byId("cutting").hidden = data.flat;
-  byId("play").disabled = byId("time").disabled = !data.duration;
-  byId("play").onclick = () => play(!playing);
-  byId("time").onpointerdown = byId("time").oninput = () => play(false);
-  document.oninput = document.onchange = redraw;
-  controls.addEventListener("change", redraw);
-  cut();
-  recolour();
-  new ResizeObserver(() => {
-    const { clientWidth: width, clientHeight: height } = canvas, side = Math.min(width, height);
-    if (!side) return;
-    const [right, top] = [width / side, height / side];
-    Object.assign(camera, { left: -right, right, top, bottom: -top }).updateProjectionMatrix();
-    renderer.setSize(width * ratio, height * ratio, false);
-    redraw();
-  }).observe(canvas);
+  if (found.potential) found.potential.heights = array(Uint8Array, found.potential.heights);
+  return found;
 }
 
-start().catch((error) => {
-  byId("caption").textContent = `This view needs a browser with WebGL 2. ${error}`;
-  throw error;
-});
+// The unit vectors to the right, upwards and towards the viewer.
+function frameOf({ azimuth, elevation }) {
+  const [cos, sin] = [Math.cos(azimuth), Math.sin(azimuth)];
+  const [level, rise] = [Math.cos(elevation), Math.sin(elevation)];
+  return [[-sin, cos, 0], [-rise * cos, -rise * sin, level], [level * cos, level * sin, rise]];
+}
+
+function viewOf(width, height) {
+  const line = scene.axes.length === 1, flat = scene.axes.length < 3, frame = frameOf(camera);
+  // Room is left for the panel's name, and for ticks.
+  const fits = [(width - (flat ? 44 : 8)) / 2, (height - (flat ? 52 : 16)) / 2]
+    .map((room, axis) => Math.max(room, 1) / scene.half[axis]);
+  const scale = line ? [fits[0] * camera.zoom, fits[1]] : [0, 1].map(() => Math.min(...fits) * camera.zoom);
+  const shift = [camera.pan[0] + (flat && !line ? 14 : 0), line ? 0 : camera.pan[1] + (flat ? 0 : 6)];
+  const project = (place) => [
+    width / 2 + shift[0] + scale[0] * inner(frame[0], place),
+    height / 2 + shift[1] - scale[1] * inner(frame[1], place),
+  ];
+  return { width, height, frame, scale, shift, project };
+}
+
+function countUpTo(sorted, value) {
+  let [low, high] = [0, sorted.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    [low, high] = sorted[middle] <= value ? [middle + 1, high] : [low, middle];
+  }
+  return low;
+}
+
+function drawPanel(pen, index, view, ratio, share) {
+  const panel = scene.panels[index], cloud = scene.clouds[index] ?? scene.clouds[0];
+  const tint = byId("colour").selectedIndex, { width, height, frame, scale, shift } = view;
+  const hits = cloud.hits.map(({ shares }) => countUpTo(shares, share));
+  const picture = renderer.picture(cloud, {
+    width: Math.ceil(width * ratio), height: Math.ceil(height * ratio), ratio, frame, scale, shift,
+    tint, palette: scene.tints[tint].palette, hits, faces: camera.faces, depth: +byId("depth").value,
+    solid: scene.axes.length === 3, line: scene.axes.length === 1,
+    // Points are in order of time, so a window that slides over them moves each in its turn.
+    first: Math.round(share * (cloud.places.length / 3 - cloud.shown)),
+  });
+  if (scene.potential) drawPotential(pen, scene, view, share);
+  pen.drawImage(picture, 0, 0, picture.width / ratio, picture.height / ratio);
+  drawOverlay(pen, scene, view, share);
+  if (byId("paths").checked) drawPaths(pen, scene, panel, view, share);
+  if (byId("paths").checked && scene.slits) drawSlits(pen, scene, panel, view, share);
+  const notes = [
+    ...(panel.resting ? ["at rest, as no current flows"] : []),
+    ...cloud.hits.map(({ cause }, own) => `${cause}: ${hits[own].toLocaleString("en")}`),
+  ];
+  if (panel.paths.length || notes.length) {
+    write(pen, panel.name, 16, 13, { align: "left", colour: INK, font: "600 15px system-ui" });
+    write(pen, notes.join(", "), 26 + pen.measureText(panel.name).width, 14, { align: "left" });
+  }
+}
+
+function draw() {
+  const { clientWidth: width, clientHeight: height } = canvas, ratio = Math.min(devicePixelRatio, 2);
+  if (!scene || !width || !height) return;
+  const share = +byId("time").value, chosen = byId("process").selectedIndex - 1;
+  const shown = chosen < 0 ? [...scene.panels.keys()] : [chosen], beside = width >= height;
+  const [across, down] = beside ? [Math.floor(width / shown.length), 0] : [0, Math.floor(height / shown.length)];
+  const pen = penOf(canvas), view = viewOf(across || width, down || height);
+  const size = { width: Math.round(width * ratio), height: Math.round(height * ratio) };
+  if (canvas.width !== size.width || canvas.height !== size.height) Object.assign(canvas, size);
+  pen.clearRect(0, 0, canvas.width, canvas.height);
+  shown.forEach((index, place) => {
+    pen.save();
+    pen.scale(ratio, ratio);
+    pen.translate(place * across, place * down);
+    pen.beginPath();
+    pen.rect(0, 0, view.width, view.height);
+    pen.clip();
+    drawPanel(pen, index, view, ratio, share);
+    if (place) stroke(pen, [[0, 0], beside ? [0, height] : [width, 0]], "#2a3140", 2);
+    pen.restore();
+  });
+  const time = (scene.start + share * scene.duration).toPrecision(3);
+  byId("clock").value = `t = ${time.replace("-", "−")} ${scene.unit}`;
+}
+
+function redraw() {
+  if (queued) return;
+  queued = true;
+  requestAnimationFrame((now) => {
+    queued = false;
+    if (playing && scene) {
+      // A page that was out of sight goes on from where it was.
+      const seconds = clamp(now - before, 0, 500) / 1000;
+      byId("time").value = (+byId("time").value + seconds / scene.seconds) % 1;
+    }
+    before = now;
+    draw();
+    if (playing && visible) redraw();
+  });
+}
+
+function play(on) {
+  [playing, before] = [on, performance.now()];
+  byId("play").textContent = on ? "Pause" : "Play";
+  redraw();
+}
+
+// A cut opens towards the viewer, and then stays where it is.
+function cut() {
+  const [right, , towards] = frameOf(camera), kind = byId("cut").value;
+  const turn = kind === "quarter" ? Math.PI / 4 : 0;
+  const face = (side) => towards.map((part, axis) => part * Math.cos(turn) + side * right[axis] * Math.sin(turn));
+  camera.faces = kind === "none" ? null : [face(-1), face(1)];
+  byId("depth").disabled = !camera.faces;
+}
+
+function showLegend() {
+  const swatch = (background, width, height, more = "") =>
+    make("i", { style: `background: ${background}; width: ${width}px; height: ${height}px; ${more}` });
+  const disc = (colour) => swatch(colour, 9, 9, "border-radius: 50%");
+  const { name, colours, key, smooth } = scene.tints[byId("colour").selectedIndex];
+  const scale = smooth
+    ? [key[0], swatch(`linear-gradient(90deg, ${colours})`, 70, 10), key[1]]
+    : colours.flatMap((colour, index) => [disc(colour), key[index] ?? ""]);
+  const paths = scene.panels[0].paths, line = scene.axes.length === 1;
+  const causes = new Map(scene.clouds.flatMap(({ hits }) => hits.map((own) => [own.cause, own.colour])));
+  const entries = [
+    key.length ? [`${name}: `, ...scale] : [...scale, name],
+    paths.length && [swatch(paths[0].colour, 18, 2), line ? "path, with its past below" : "path"],
+    paths[0]?.spin && [line ? "↑ spin, with z up and x to the right" : "↑ spin"],
+    scene.nuclei.length && [disc(NUCLEUS), "nucleus"],
+    scene.potential && [swatch(POTENTIAL, 14, 10, "opacity: .6"), line ? "potential" : "high potential"],
+    ...scene.outlines.map(({ kind }) => {
+      const { label, colour, width, dash } = OUTLINES[kind];
+      return [swatch("none", 18, 0, `border-top: ${width}px ${dash.length ? "dashed" : "solid"} ${colour}`), label];
+    }),
+    ...[...causes].map(([cause, colour]) => [disc(colour), cause === "absorbed" ? cause : `hits (${cause})`]),
+    scene.field && [swatch(FIELD, 2, 14), "electric field"],
+  ];
+  byId("legend").replaceChildren(...entries.filter(Boolean).map((parts) => {
+    const entry = make("span");
+    entry.append(...parts);
+    return entry;
+  }));
+}
+
+function resetCamera() {
+  camera = { azimuth: scene.direction[0], elevation: scene.direction[1], zoom: 1, pan: [0, 0] };
+  cut();
+}
+
+async function choose(index) {
+  const loaded = await load(index);
+  if (index !== byId("chooser").selectedIndex) return;
+  renderer.release();
+  scene = loaded;
+  const names = scene.panels.map(({ name }) => name), options = (texts) => texts.map((text) => new Option(text));
+  byId("caption").textContent = scene.caption;
+  byId("colour").replaceChildren(...options(scene.tints.map(({ name }) => name)));
+  byId("process").replaceChildren(...options([names.join(" and "), ...names]));
+  byId("process").hidden = names.length < 2;
+  byId("colour").hidden = scene.tints.length < 2;
+  byId("cut").value = scene.halved ? "half" : "none";
+  byId("cutting").hidden = scene.axes.length < 3;
+  byId("time").value = byId("depth").value = 0;
+  byId("play").disabled = byId("time").disabled = !scene.duration;
+  resetCamera();
+  showLegend();
+  // A page out of sight gets no animation frames, but should be drawn all the same.
+  draw();
+  play(scene.duration !== 0);
+}
+
+function zoom(factor) {
+  const wanted = clamp(camera.zoom * factor, 0.2, 30);
+  camera.pan = camera.pan.map((part) => (part * wanted) / camera.zoom);
+  camera.zoom = wanted;
+  redraw();
+}
+
+// One pointer turns a state in space, and moves any other. Two pinch.
+const pointers = new Map();
+canvas.onpointerdown = (event) => {
+  canvas.setPointerCapture(event.pointerId);
+  pointers.set(event.pointerId, [event.clientX, event.clientY]);
+};
+canvas.onpointerup = canvas.onpointercancel = (event) => pointers.delete(event.pointerId);
+canvas.onpointermove = (event) => {
+  const last = pointers.get(event.pointerId), now = [event.clientX, event.clientY];
+  if (!last || !scene) return;
+  const other = [...pointers.values()].find((own) => own !== last);
+  const [dx, dy] = [now[0] - last[0], now[1] - last[1]];
+  pointers.set(event.pointerId, now);
+  if (other) {
+    const apart = (spot) => Math.hypot(spot[0] - other[0], spot[1] - other[1]) || 1;
+    zoom(apart(now) / apart(last));
+  } else if (scene.axes.length < 3 || event.shiftKey) {
+    camera.pan = [camera.pan[0] + dx, camera.pan[1] + dy];
+  } else {
+    camera.azimuth -= dx / 100;
+    camera.elevation = clamp(camera.elevation + dy / 100, -Math.PI / 2, Math.PI / 2);
+  }
+  redraw();
+};
+canvas.addEventListener("wheel", (event) => {
+  event.preventDefault();
+  if (scene) zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.04 : 0.001)));
+}, { passive: false });
+canvas.ondblclick = () => scene && (resetCamera(), redraw());
+
+const complain = (message) => (byId("caption").textContent = message);
+addEventListener("error", ({ error, message }) => complain(error?.message ?? message));
+addEventListener("unhandledrejection", ({ reason }) => complain(reason.message));
+byId("chooser").append(...described.map((text) => new Option(JSON.parse(text).title)));
+byId("chooser").hidden = described.length < 2;
+document.querySelector("h1").hidden = described.length > 1;
+byId("chooser").onchange = () => choose(byId("chooser").selectedIndex);
+byId("colour").onchange = showLegend;
+byId("cut").onchange = cut;
+byId("play").onclick = () => play(!playing);
+byId("time").onpointerdown = byId("time").oninput = () => play(false);
+document.oninput = document.onchange = redraw;
+new ResizeObserver(draw).observe(canvas);
+new IntersectionObserver((entries) => {
+  visible = entries.at(-1).isIntersecting;
+  redraw();
+}).observe(canvas);
+choose(0);

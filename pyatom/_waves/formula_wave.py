@@ -56,6 +56,7 @@ class Formula(Wave):
         spin = () if self.has_phase else SPIN_COLUMNS
         self.columns = (*space.axes, *space.unwrapped.values(), *energies, *spin)
         self.nuclei, self.guide = metadata.nuclei, metadata.guide
+        self.screen, self.plates = metadata.screen, metadata.plates
         self.cost = max(1, sum(expression.psi.operations) * 4 / OPERATIONS_IN_A_STEP)
         self.scales = scales or self.analysis.scales()
         self.duration = metadata.duration or self.scales.duration

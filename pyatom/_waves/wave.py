@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -67,6 +67,10 @@ class Wave(Reference, abc.ABC):
     # For pictures: the places of the nuclei, and the points of a curve to draw beside the paths.
     nuclei: tuple[tuple[float, ...], ...] = ()
     guide: tuple[tuple[float, ...], ...] = ()
+    # The x of a screen at which pictures collect hits, and the two ends of each piece of a wall
+    # with slits in it. Paths feel neither.
+    screen: float | None = None
+    plates: tuple[tuple[tuple[float, ...], ...], ...] = ()
     # Whether pictures show V under the paths.
     shows_potential = False
     # If ψ is a sum of orbitals about a centre, each with its coefficient.
@@ -147,6 +151,11 @@ class Wave(Reference, abc.ABC):
         box = self.restarted(Timeline(0.0, t < 0)).box(abs(t), abs(t))
         ends = box and tuple(zip(box[0].tolist(), box[1].tolist(), strict=True))
         return replace(self.space, extent=ends or self.space.extent)
+
+    @property
+    def field(self) -> Callable[[Floats], Floats] | None:
+        """The electric field along z that drives the state, as a function of time."""
+        return None
 
     # The space.
 

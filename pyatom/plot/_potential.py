@@ -14,9 +14,9 @@ _POINTS = 400
 _HEADROOM = 2.5
 
 
-def _heights(wave: Wave, varying: dict[str, Floats], t: float) -> Floats | None:
+def heights(wave: Wave, varying: dict[str, Floats], t: float) -> Floats | None:
     """Return V from 0 to 1, with the other coordinates at their means. None if it is flat."""
-    if not wave.shows_potential or not set(varying) <= {*wave.cartesian, "t"}:
+    if not set(varying) <= {*wave.cartesian, "t"}:
         return None
     means = wave.means(t)
     values = (varying.get(name, means.get(name, 0.0)) for name in wave.cartesian)
@@ -35,8 +35,10 @@ def _heights(wave: Wave, varying: dict[str, Floats], t: float) -> Floats | None:
 
 
 def _plane(ax: Axes, wave: Wave, names: Sequence[str], t: float, unit: float) -> Floats | None:
+    if not wave.shows_potential:
+        return None
     across, up = (np.linspace(*limits, _POINTS) for limits in (ax.get_xlim(), ax.get_ylim()))
-    return _heights(wave, {names[0]: across[None] * unit, names[1]: up[:, None]}, t)
+    return heights(wave, {names[0]: across[None] * unit, names[1]: up[:, None]}, t)
 
 
 def shade(ax: Axes, wave: Wave, names: Sequence[str], t: float, unit: float = 1.0) -> list[Artist]:
@@ -59,9 +61,8 @@ def profile(ax: Axes, wave: Wave, t: float) -> None:
     """Draw V of a lone coordinate behind its histogram, scaled to the height of the axes."""
     x = np.linspace(*ax.get_xlim(), 4 * _POINTS)
     if (
-        len(wave.cartesian) == 1
-        and (heights := _heights(wave, {wave.cartesian[0]: x}, t)) is not None
+        wave.shows_potential
+        and len(wave.cartesian) == 1
+        and (found := heights(wave, {wave.cartesian[0]: x}, t)) is not None
     ):
-        ax.fill_between(
-            x, 0.8 * heights, color="0.85", transform=ax.get_xaxis_transform(), zorder=0
-        )
+        ax.fill_between(x, 0.8 * found, color="0.85", transform=ax.get_xaxis_transform(), zorder=0)

@@ -64,4 +64,6 @@ def restore_wave(described: Mapping[str, Any], arrays: Mapping[str, Any]) -> Gri
     if "energies" in described and isinstance(source, ArraySource):
         energies = [*map(float, described["energies"])]
         return LevelSum(source, hamiltonian, name, energies, is_real=is_real, scales=scales)
-    return GriddedWave(source, hamiltonian, name, is_real=is_real, scales=scales)
+    wave = GriddedWave(source, hamiltonian, name, is_real=is_real, scales=scales)
+    wave.screen = described.get("screen") and float(described["screen"])
+    return wave

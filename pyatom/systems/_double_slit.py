@@ -25,8 +25,9 @@ def double_slit(
 ) -> Wavefunction:
     """Return two Gaussian packets that leave slits at x = 0 for a screen, in x and y.
 
-    A run lasts by default until their centre is at the screen, which pictures draw and paths do not
-    feel. Along x they have the length that is the least spread out by then, √(distance / 2 speed).
+    A run lasts by default until their centre is at the screen, which paths do not feel. Pictures
+    draw the slits, the screen and the hits on it. Along x the packets have the length that is the
+    least spread out by then, √(distance / 2 speed).
 
     Parameters
     ----------
@@ -59,6 +60,14 @@ def double_slit(
         return forward * slits / (np.sqrt(along) * np.sqrt(across))
 
     reach = separation / 2 + 3 * math.hypot(width, flight / (2 * width))
-    metadata = Metadata(guide=((distance, -reach), (distance, reach)), duration=flight)
+    # Each slit is drawn four standard deviations wide.
+    inner, outer = separation / 2 - 2 * width, separation / 2 + 2 * width
+    spans = [(-reach, -outer), (-inner, inner), (outer, reach)]
+    metadata = Metadata(
+        guide=((distance, -reach), (distance, reach)),
+        duration=flight,
+        screen=distance,
+        plates=tuple(((0.0, low), (0.0, high)) for low, high in spans if low < high),
+    )
     numbers = ", ".join(f"{value:.12g}" for value in (separation, width, speed, distance))
     return with_metadata(metadata, psi, name=f"double_slit({numbers})")

@@ -91,7 +91,8 @@ def slits(
 
     Part of it passes and interferes, and the rest is turned back. The packet, the wall's thickness
     and the box are in proportion to the separation. A run lasts by default until the packet has
-    gone four separations.
+    gone four separations. Pictures collect hits on a screen 1.5 separations behind the wall, which
+    the paths do not feel.
 
     Parameters
     ----------
@@ -124,4 +125,6 @@ def slits(
         return top * np.exp(-2 * (x / unit) ** 2) * (1 - gaps)
 
     box, name = [(-32 * unit, 32 * unit)] * 2, _name("slits", separation, width, speed, top)
-    return solve(packet, wall, box, 4 * separation / speed, name=name)
+    state = solve(packet, wall, box, 4 * separation / speed, name=name)
+    state.wave.screen = 1.5 * separation
+    return state

@@ -1,5 +1,6 @@
 """The page in headless Chromium, with no network."""
 
+import base64
 import contextlib
 import io
 import os
@@ -30,37 +31,61 @@ def browser():
 
 @contextlib.contextmanager
 def opened(browser, path):
-    """Yield the page and its innermost frame. It may report no error, and fetch nothing."""
+    """Yield the page and its last frame. It may report no error, and fetch nothing."""
     page, faults = browser.new_page(), []
-    page.set_default_timeout(60_000)
+    page.set_default_timeout(120_000)
     page.on("console", lambda line: line.type == "error" and faults.append(line.text))
     page.on("pageerror", faults.append)
     page.on("request", lambda wanted: wanted.url != path.as_uri() and faults.append(wanted.url))
     page.goto(path.as_uri())
-    page.frames[-1].locator("#clock", has_text="s").wait_for()
+    page.frames[min(1, len(page.frames) - 1)].locator("#clock", has_text="s").wait_for()
     yield page, page.frames[-1]
     page.close()
     assert faults == []
 
 
-def picture(page):
-    """Return the middle of the canvas, clear of all text that changes."""
-    page.frames[-1].evaluate("new Promise(done => requestAnimationFrame(() => done()))")
-    shot = page.screenshot(clip={"x": 200, "y": 60, "width": 300, "height": 240})
-    return np.asarray(Image.open(io.BytesIO(shot)).convert("RGB"), int)
+def pixels(frame):
+    """Return what the canvas holds now, on black."""
+    address = frame.evaluate("document.querySelector('canvas').toDataURL()")
+    image = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2]))).convert("RGBA")
+    found = np.asarray(image, int)
+    return found[..., :3] * found[..., 3:] // 255
+
+
+def picture(frame, time=None):
+    """Return the canvas once it has caught up with the controls."""
+    if time is not None:
+        frame.fill("#time", str(time))
+    frame.evaluate("new Promise(requestAnimationFrame)")
+    return pixels(frame)
+
+
+def near(image, colour, within=45):
+    return np.abs(image - list(bytes.fromhex(colour))).max(axis=-1) < within
+
+
+def vivid(image):
+    return np.ptp(image, axis=-1) > 60
 
 
 def changed(before, after):
     return np.mean(np.abs(after - before).max(axis=-1) > 30)
 
 
-def test_it_draws_turns_zooms_cuts_and_plays(browser, tmp_path):
+def test_an_orbital_opens_playing_and_turns_zooms_and_cuts(browser, tmp_path):
     path = pyatom.view("3dxy", points=10_000).save(tmp_path / "a view.html")
     with opened(browser, path) as (page, _):
-        shown = picture(page)
-        warmth = shown[..., 0] - shown[..., 2]
-        assert min(np.mean(warmth > 50), np.mean(warmth < -50)) > 0.05
+        page.wait_for_function("() => document.getElementById('time').value > 0")
+        assert "sign of ψ" in page.inner_text("#legend")
+        shown = picture(page, 0.1)
+        for panel in np.array_split(shown, 2, axis=1):
+            warmth = panel[..., 0] - panel[..., 2]
+            assert min(np.mean(warmth > 50), np.mean(warmth < -50)) > 0.03
         assert changed(shown, picture(page)) == 0
+        # Nelson's paths wander, and Bohm's stand still in a real orbital.
+        before, shown = shown, picture(page, 0.5)
+        assert changed(before[:, :340], shown[:, :340]) > 0.005
+        assert changed(before[:, 360:], shown[:, 360:]) == 0
 
         def drag():
             page.mouse.move(350, 200)
@@ -72,25 +97,75 @@ def test_it_draws_turns_zooms_cuts_and_plays(browser, tmp_path):
             drag,
             lambda: page.mouse.wheel(0, -300),
             lambda: page.select_option("#cut", "half"),
+            lambda: page.select_option("#process", "Bohm"),
         ):
             act()
             before, shown = shown, picture(page)
             assert changed(before, shown) > 0.03
 
-        page.click("#play")
-        page.locator("#clock", has_not_text="0.00").wait_for()
-        page.click("#play")
-        paused = picture(page)
-        assert changed(shown, paused) > 0
-        assert changed(paused, picture(page)) == 0
-        # The cloud of a still state stays, so it was the paths that moved.
+
+def test_the_chooser_shows_a_bright_cut_and_vivid_phases(browser, tmp_path):
+    path = pyatom.view(["3s", "2p+1"], paths=0).save(tmp_path / "two.html")
+    with opened(browser, path) as (page, _):
+        shown = picture(page, 0)
+        up, across = np.indices(shown.shape[:2])
+        rows, columns = np.nonzero(near(shown, "ff3355", 20))
+        radii = np.hypot(up - rows.mean(), across - columns.mean())
+        radii *= page.evaluate("scene.reach") / (len(shown) / 2 - 8)
+        # 3s has a node at 7.1 Bohr radii, and the crest of its outer shell's density at 11.5.
+        node, shell = (shown.max(axis=-1)[np.abs(radii - r) < 0.4].mean() for r in (7.1, 11.5))
+        assert shell > 150 > 75 > node
+
+        page.select_option("#chooser", "2p+1")
+        page.locator("#legend", has_text="phase").wait_for()
+        shown = picture(page, 0)
+        lit = shown[shown.max(axis=-1) > 100]
+        assert np.mean(np.ptp(lit, axis=-1) > 0.6 * lit.max(axis=-1)) > 0.9
+        assert min(np.bincount(lit.argmax(axis=-1))) > 0.1 * len(lit)
+
+
+def test_the_slits_show_their_wall_and_hits_that_build_up(browser, tmp_path):
+    view = pyatom.view(pyatom.systems.slits(speed=2), points=3000, paths=0, diffusion=0)
+    with opened(browser, view.save(tmp_path / "slits.html")) as (page, _):
+        assert all(word in page.inner_text("#legend") for word in ("potential", "hits (screen)"))
+        shown = [picture(page, time) for time in (0, 0.8, 1)]
+        counts = [near(own, "e6c243", 35).sum() for own in shown]
+        assert 0 == counts[0] < counts[1] < counts[2]
+        wall = near(shown[0], "565b67", 12)
+        line = wall[20:-30, wall.sum(axis=0).argmax()]
+        assert np.count_nonzero(np.diff(np.flatnonzero(line)) > 3) == 2
+        assert np.nonzero(near(shown[2], "e6c243", 35))[1].min() > wall.sum(axis=0).argmax()
+
+
+def test_a_driven_atom_is_pushed_against_the_field(browser, tmp_path):
+    atom = pyatom.drive("1s", lambda t: 0.3 * np.sin(np.pi * t / 8), 8)
+    view = pyatom.view(atom, points=2000, paths=0)
+    with opened(browser, view.save(tmp_path / "driven.html")) as (page, _):
+        assert "electric field" in page.inner_text("#legend")
+        page.select_option("#colour", "density")
+        first, middle, last = (picture(page, time) for time in (0, 0.5, 1))
+        arrows = [np.nonzero(near(own[:-30], "7cf0a8"))[0] for own in (first, middle)]
+        assert arrows[1].min() < arrows[0].min() - 30
+        first, last = (np.nonzero(own[..., 2] - own[..., 0] > 60)[0] for own in (first, last))
+        assert last.mean() > first.mean() + 10
+
+
+def test_a_trail_breaks_at_the_joint_of_a_ring(browser, tmp_path):
+    def ring(x, y):
+        return np.exp(1j * x - y**2)
+
+    state = pyatom.Wavefunction(ring, extent=[(0, 2 * np.pi), (-4, 4)], boundary={"x": "periodic"})
+    options = {"diffusion": 0, "start": (2 * np.pi - 0.5, 0), "seed": 1, "dt": 0.01, "every": 1}
+    view = pyatom.view(pyatom.simulate(state, 12, **options), points=1, duration=12)
+    with opened(browser, view.save(tmp_path / "ring.html")) as (page, _):
+        shown = picture(page, 1 / 12)
         page.uncheck("#paths")
-        shown = picture(page)
-        page.fill("#time", "0.5")
-        assert changed(shown, picture(page)) == 0
+        drawn = np.flatnonzero((shown != picture(page)).any(axis=(0, 2)))
+        # The trail is one Bohr radius long, on a ring of 2π, and lies at both of its ends.
+        assert 0.1 < len(drawn) / np.ptp(drawn) < 0.25
 
 
-def test_in_a_notebook_a_cloud_moves_and_a_name_stays_text(browser, tmp_path):
+def test_thirty_views_in_a_notebook_all_draw_and_a_name_stays_text(browser, tmp_path):
     def swinging(x, y, t):
         return np.exp(-((x - 4 * np.cos(t)) ** 2 + y**2) / 2 - 4j * x * np.sin(t))
 
@@ -98,15 +173,15 @@ def test_in_a_notebook_a_cloud_moves_and_a_name_stays_text(browser, tmp_path):
         pyatom.Wavefunction(swinging, name=NAME), points=500, paths=0, duration=np.pi
     )
     path = tmp_path / "notebook.html"
-    path.write_text(
-        f'<meta charset="utf-8">{view._repr_html_().replace("600px", "400px")}', "utf-8"
-    )
+    cells = view._repr_html_().replace("600px", "400px") * 30
+    path.write_text(f'<meta charset="utf-8">{cells}', "utf-8")
     with opened(browser, path) as (page, frame):
+        assert len(page.frames) == 31
+        for own in page.frames[1:]:
+            own.locator("#clock", has_text="s").wait_for()
+            assert vivid(pixels(own)).sum() > 300
         assert frame.inner_text("h1") == frame.title() == NAME
         assert frame.locator("b").count() == page.locator("b").count() == 0
-        sides = []
-        for time in ("0", "1"):
-            frame.fill("#time", time)
-            lit = np.ptp(picture(page), axis=-1) > 50
-            sides.append(np.nonzero(lit)[1].mean() - 150)
+        page.evaluate("scrollTo(0, document.body.scrollHeight)")
+        sides = [np.nonzero(vivid(picture(frame, time)))[1].mean() - 350 for time in (0, 1)]
         assert sides[0] > 50 > -50 > sides[1]

@@ -14,13 +14,16 @@ def places(listed: Any) -> Places:
 
 @dataclass(frozen=True)
 class Metadata:
-    """Nuclei, a curve to draw, a default duration and exact values. None changes a path."""
+    """Nuclei, things to draw, a default duration and exact values. None changes a path."""
 
     nuclei: Places = ()
     guide: Places = ()
     duration: float | None = None
     # Expectation values that hold at all times, by the name of the quantity.
     exact: Mapping[str, float] = field(default_factory=dict)
+    # `Wave` explains these two.
+    screen: float | None = None
+    plates: tuple[Places, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         """Return the stored form."""
@@ -34,4 +37,6 @@ class Metadata:
             places(stored["guide"]),
             stored["duration"] and float(stored["duration"]),
             {str(name): float(value) for name, value in stored["exact"].items()},
+            stored.get("screen") and float(stored["screen"]),
+            tuple(map(places, stored.get("plates", ()))),
         )
