@@ -343,7 +343,10 @@ def paper(figures: tuple[str, ...], scheduler: str | None, **given: Any) -> None
 
 
 @commands.command(short_help="Make movies of a state or a stored run.")
-@click.argument("folder")
+@_state
+@click.option("--duration", metavar="TIME", help="Of a state's paths. [default: from the state]")
+@_numeric("--seed", help="Of a state's paths. [default: 1]")
+@_numeric("--diffusion", help="1 for Nelson's paths of a state, 0 for Bohm's. [default: 1]")
 @click.option(
     "--view",
     "views",
@@ -352,7 +355,11 @@ def paper(figures: tuple[str, ...], scheduler: str | None, **given: Any) -> None
     metavar="A,B",
     help="cloud, dashboard, circulation, dipole or histograms. [default: those that suit it]",
 )
-@click.option("--out", metavar="PATH", help="A folder, or one .gif or .mp4 file. [default: FOLDER]")
+@click.option(
+    "--out",
+    metavar="PATH",
+    help="A folder, or one .gif or .mp4 file. [default: STATE.gif, or the run's folder]",
+)
 @click.option(
     "--format", "suffix", type=click.Choice(["gif", "mp4"], case_sensitive=False), default="gif"
 )
@@ -360,22 +367,40 @@ def paper(figures: tuple[str, ...], scheduler: str | None, **given: Any) -> None
 @_numeric("--fps", default="15")
 @_numeric("--width", default="800", help="In pixels.")
 @click.option("--overwrite", is_flag=True, help="Replace movies that exist.")
-def movie(folder: str, views: list[str], out: str | None, suffix: str, **given: Any) -> None:
-    """Make movies of the run stored in FOLDER."""
-    from pyatom.plot._movie import VIEWS, read_target, usual_views
+def movie(state: str, views: list[str], out: str | None, suffix: str, **given: Any) -> None:
+    """Make a movie of STATE, or movies of the run that is stored in a folder of that name."""
+    from pyatom._view.scene import run_to_film
+    from pyatom.plot._movie import VIEWS, best_view, read_target, usual_views
 
-    stored, target = _load_run(folder), disk.resolve("out", out or folder)
+    source = _state_or_run(state, given.pop("charge"), given.pop("mass"))
+    duration, seed, diffusion = (given.pop(key) for key in ("duration", "seed", "diffusion"))
     views = [checks.choice("view", view, VIEWS) for view in views]
+    if isinstance(source, pyatom.Run):
+        if (duration, seed, diffusion) != (None, None, None):
+            raise ValueError(
+                "a stored run has its own duration, seed and diffusion: leave them out"
+            )
+        usual, place = usual_views(source), state
+    else:
+        usual, place = (
+            [best_view(source.wave)],
+            _file_stem(source) + f".{suffix}" * (len(views) < 2),
+        )
+    target = disk.resolve("out", out or place)
     if target.suffix and not target.is_dir():
         if len(views) > 1:
             raise ValueError(f"out={out!r} is one file, for {len(views)} views: give a folder")
-        paths = {(views or usual_views(stored))[0]: target}
+        paths = {(views or usual)[0]: target}
     else:
-        paths = {view: target / f"{view}.{suffix}" for view in views or usual_views(stored)}
+        paths = {view: target / f"{view}.{suffix}" for view in views or usual}
     for path in paths.values():
         read_target(path, overwrite=given["overwrite"])
+    if not isinstance(source, pyatom.Run):
+        frames = checks.integer("frames", given["frames"], 1, 2000)
+        seed, diffusion = (1 if value is None else value for value in (seed, diffusion))
+        source = run_to_film(source, frames, duration, seed, diffusion)
     for view, path in paths.items():
-        click.echo(click.format_filename(pyatom.plot.movie(stored, path, view, **given)))
+        click.echo(click.format_filename(pyatom.plot.movie(source, path, view, **given)))
 
 
 @commands.command(short_help="Write an interactive page for a browser.")

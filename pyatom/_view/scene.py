@@ -271,3 +271,29 @@ def of_state(
         runs = (_ensemble(state, lines, dt, _PATH_ROWS, seed, own) for own in diffusions)
         followed = [_paths(run, lines, duration) for run in runs]
     return Scene(sample, caption, clouds, followed, duration, timeline)
+
+
+def run_to_film(
+    state: State, frames: int, duration: units.Quantity | None, seed: int, diffusion: float
+) -> Run:
+    """Simulate a run for a movie: long paths of a still state, or many paths of a moving one."""
+    wave = state.wave
+    if duration is not None:
+        length = units.read("duration", duration, "time", positive=True)
+    elif state.stationary:
+        length = _affordable(wave, 4 * _wandering_time(Sample.of_state(wave)))
+    else:
+        left = lifetime.time_left(wave, lifetime.read_timeline(None, False, wave))
+        length = _affordable(wave, min(left, _moving_time(wave)))
+    count, steps = (128, max(frames, _PATH_ROWS)) if state.stationary else (2000, frames)
+    return simulate(
+        state,
+        steps=steps,
+        dt=f"{length / steps} au",
+        trajectories=count,
+        seed=seed,
+        every=1,
+        snapshots=frames,
+        method="adaptive",
+        diffusion=diffusion,
+    )

@@ -4,7 +4,7 @@ const make = (tag, properties) => Object.assign(document.createElement(tag), pro
 const inner = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const canvas = document.querySelector("canvas"), renderer = new CloudRenderer();
 const described = [...document.querySelectorAll(".scene")].map((own) => own.textContent);
-let scene, camera, playing = false, visible = true, queued = false, before = 0;
+let scene, camera, playing = false, visible = true, queued = false, before = 0, pause;
 
 async function load(index) {
   const text = atob(document.querySelectorAll(".arrays")[index].textContent);
@@ -129,8 +129,11 @@ function redraw() {
       byId("time").value = (+byId("time").value + seconds / scene.seconds) % 1;
     }
     before = now;
+    const begun = performance.now();
     draw();
-    if (playing && visible) redraw();
+    // A notebook and its other views share this thread, so a slow picture leaves them as much time.
+    clearTimeout(pause);
+    if (playing && visible) pause = setTimeout(redraw, performance.now() - begun);
   });
 }
 

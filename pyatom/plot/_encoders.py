@@ -9,11 +9,16 @@ import tempfile
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base import checks
+from pyatom.plot import _threads
+
+if TYPE_CHECKING:
+    from PIL import Image
 
 # Rows, columns, and red, green and blue.
 Frame = NDArray[np.uint8]
@@ -28,11 +33,28 @@ class EncodingError(Exception):
     """ffmpeg is missing, or did not finish a movie."""
 
 
-def gif(frames: Iterable[Frame], fps: float) -> bytes:
-    """Return a GIF that lasts as long as the frames do at this rate, to the nearest tick."""
+def _indexed(frame: Frame) -> "Image.Image":
+    """Reduce a frame to 255 colours by median cut, of a sample since all pixels would be slow."""
     from PIL import Image
 
-    images = [Image.fromarray(frame).quantize(255, Image.Quantize.MEDIANCUT) for frame in frames]
+    red, green, blue = np.moveaxis(frame >> 2, -1, 0).astype(np.int32)
+    keys = (red << 12 | green << 6 | blue).ravel()
+    # One pixel of each colour, to six bits, and some more to give the common ones their weight.
+    pixel_of = np.full(2**18, -1)
+    pixel_of[keys] = np.arange(len(keys))
+    present = np.flatnonzero(pixel_of >= 0)
+    pixels = frame.reshape(-1, 3)
+    sample = Image.fromarray(np.vstack([pixels[pixel_of[present]], pixels[::101]])[None])
+    reduced, index_of = sample.quantize(255, Image.Quantize.MEDIANCUT), np.zeros(2**18, np.uint8)
+    index_of[present] = np.asarray(reduced)[0, : len(present)]
+    image = Image.fromarray(index_of[keys].reshape(frame.shape[:2]))
+    image.putpalette(reduced.getpalette() or [])
+    return image
+
+
+def gif(frames: Iterable[Frame], fps: float) -> bytes:
+    """Return a GIF that lasts as long as the frames do at this rate, to the nearest tick."""
+    images = list(_threads.ahead(_indexed, frames))
     ticks = max(_SHORTEST_DELAY, round(_TICKS_PER_SECOND * len(images) / fps))
     count = min(len(images), ticks // _SHORTEST_DELAY)
     # Rounding the times, and not each delay, keeps the errors from adding up.

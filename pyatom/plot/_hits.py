@@ -1,9 +1,11 @@
 """Hits: the places at which paths were stopped or absorbed, or first reached a state's screen."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
@@ -14,6 +16,7 @@ from pyatom.plot import _rows
 _MOST_ROWS, _MOST_PATHS = 2_000_000, 50_000
 # Hits lie on one line if they stray from it by less than this share of their spread along it.
 _STRAIGHT = 1e-3
+_COLOUR = "#B8860B"
 
 
 class Hits(NamedTuple):
@@ -86,3 +89,41 @@ def normal(spots: Floats) -> int | None:
 def bin_count(hits: int) -> int:
     """Return a number of bins that shows fringes as soon as so many hits can."""
     return int(np.clip(1.5 * hits**0.5, 10, 160))
+
+
+def draw_plates(ax: Axes, wave: Wave) -> None:
+    """Draw the wall that holds a state's slits, on axes that show its plane."""
+    for plate in wave.plates:
+        ax.plot(*np.transpose(plate), color="0.2", linewidth=3, solid_capstyle="butt", zorder=2.6)
+
+
+def draw(ax: Axes, found: list[Hits], elapsed: float, depth: float) -> list[Artist]:
+    """Draw the hits so far on each straight screen, as a histogram that grows to this depth."""
+    artists: list[Artist] = []
+    for hits in found:
+        if (axis := normal(hits.points)) is None:
+            continue
+        along, level = hits.points[:, 1 - axis], hits.points[0, axis]
+        low, high = np.quantile(along, [0.002, 0.998])
+        counts, edges = np.histogram(along, bin_count(len(along)), (low, high))
+        start = np.mean((ax.get_xlim(), ax.get_ylim())[axis])
+        height = (np.sign(level - start) or 1) * depth / max(counts.max(), 1)
+        tops = level + height * np.histogram(along[hits.elapsed <= elapsed], edges)[0]
+        way: Any = "vertical" if axis else "horizontal"
+        style: dict[str, Any] = {"baseline": level, "fill": True, "color": _COLOUR, "alpha": 0.8}
+        artists.append(ax.stairs(tops, edges, orientation=way, zorder=2.4, **style))
+    return artists
+
+
+def make_room(ax: Axes, found: list[Hits]) -> float:
+    """Widen the axes to hold the histograms of hits, and return the depth that those may have."""
+    limits = np.array([ax.get_xlim(), ax.get_ylim()])
+    depth, middle = 0.15 * float(np.ptp(limits, axis=1).max()), limits.mean(axis=1)
+    for hits in found:
+        corners = np.quantile(hits.points, [0.002, 0.998], axis=0)
+        axis = normal(hits.points)
+        corners[1, axis] += 1.1 * depth * (np.sign(corners[1, axis] - middle[axis]) or 1)
+        both = np.vstack([limits.T, corners])
+        limits = np.transpose([both.min(axis=0), both.max(axis=0)])
+    ax.set(xlim=limits[0], ylim=limits[1])
+    return depth

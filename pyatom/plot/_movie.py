@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from pyatom._base import checks, limits
 from pyatom._results.run import Run
 from pyatom._storage import folder as disk
+from pyatom._waves.wave import Wave
 from pyatom.plot import _encoders, _particles, _scenes, _style, _targets
 from pyatom.plot._notebook import MoviePath
 
@@ -28,12 +30,31 @@ def usual_views(run: Run) -> list[str]:
     return ["cloud", "dashboard", "circulation"] if spatial else ["histograms", "dashboard"]
 
 
+def best_view(wave: Wave) -> str:
+    """Return the one view that shows most of a state."""
+    if not _particles.fills_space(wave):
+        return "histograms"
+    return "cloud" if wave.stationary else "dipole"
+
+
 def _frames(run: Run, draw: _scenes.View, count: int, width: int) -> Iterator[_encoders.Frame]:
-    canvas = FigureCanvasAgg(Figure((width / 100, 1), dpi=100))
+    canvas: Any = FigureCanvasAgg(Figure((width / 100, 1), dpi=100))
     canvas.figure.set_layout_engine("none")
-    for _ in draw(run, canvas.figure, count):
-        canvas.draw()  # type: ignore[no-untyped-call]
-        yield np.asarray(canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
+    background = None
+    for changing in draw(run, canvas.figure, count):
+        if not isinstance(changing, list):
+            canvas.draw()
+        else:
+            if background is None:
+                for artist in changing:
+                    artist.set_visible(False)
+                canvas.draw()
+                background = canvas.copy_from_bbox(canvas.figure.bbox)
+            canvas.restore_region(background)
+            for artist in sorted(changing, key=lambda own: own.get_zorder()):
+                artist.set_visible(True)
+                canvas.figure.draw_artist(artist)
+        yield np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
 def read_target(path: disk.PathLike, *, overwrite: bool) -> Path:

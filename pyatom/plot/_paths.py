@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from pyatom import units
 from pyatom._base import checks
 from pyatom._results.run import Run
-from pyatom.plot import _potential, _rows, _style
+from pyatom._waves.wave import Wave
+from pyatom.plot import _hits, _potential, _rows, _style
 from pyatom.plot._planes import Plane, PlaneLike
 
 _MOST_POINTS = 50_000
@@ -76,6 +77,21 @@ def sphere(run: Run, until: units.Quantity | None = None, *, ax: Any = None) -> 
     return ax
 
 
+def _enlarge_slits(ax: Axes, wave: Wave) -> None:
+    """Repeat the lines about a state's slits in an inset, if those are too small to see."""
+    if (square := _hits.around_slits(wave)) is None or square[1] > np.ptp(ax.get_ylim()) / 16:
+        return
+    (x, y), half = square
+    inset = ax.inset_axes(
+        (0.02, 0.02, 0.45, 0.25), xticks=[], yticks=[], aspect="equal", anchor="SW"
+    )
+    for line in ax.lines:
+        style: dict[str, Any] = {"color": line.get_color(), "linewidth": line.get_linewidth()}
+        inset.plot(*np.transpose(line.get_xydata()), solid_capstyle="butt", **style)
+    inset.set(xlim=(x - half, x + half), ylim=(y - half, y + half))
+    ax.indicate_inset_zoom(inset, edgecolor="0.4")
+
+
 def paths(
     run: Run,
     plane: PlaneLike | None = None,
@@ -85,6 +101,9 @@ def paths(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the first few trajectories projected on a plane, each ending in a dot.
+
+    The title says how many of the run's paths are shown. In a plane, the hits of all its paths on a
+    straight screen are drawn behind the screen as a histogram.
 
     Parameters
     ----------
@@ -121,6 +140,12 @@ def paths(
             ax.plot(*spots[-1], "o", color=colour, markeredgecolor="white", zorder=3)
     if shown.names[0] != "t":
         shown.frame(ax, shown.spots(rows))
+        if hits := shown.hits(run, end):
+            drawn = _hits.draw(ax, hits, end, _hits.make_room(ax, hits))
+            drawn[0].set_label(f"{sum(len(own.paths) for own in hits):,} hits")
+            _style.legend_below(ax, 1)
+        if shown.names == wave.cartesian:
+            _enlarge_slits(ax, wave)
         _potential.shade(ax, wave, shown.names, last)
     elif wave.shows_potential:
         ax.margins(x=0)
@@ -129,6 +154,10 @@ def paths(
         ax.set_ylim(*np.clip(ax.get_ylim(), *shown.limits(1)))
     if several:
         _style.legend(ax, 3, loc="upper right")
-    details = f"diffusion {run.settings.diffusion:g}, {units.time_text(end)}"
+    total = run.settings.trajectories
+    number = (
+        f"{count:,} of {total:,} paths" if count < total else f"{total:,} path{'s' * (total > 1)}"
+    )
+    details = f"{number}\ndiffusion {run.settings.diffusion:g}, {units.time_text(end)}"
     _style.title(ax, _style.heading(run, end, details))
     return ax

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._results.run import Run
 from pyatom._waves.wave import Wave
-from pyatom.plot import _particles, _style
+from pyatom.plot import _hits, _particles, _style
 
 PlaneLike = str | Sequence[str]
 
@@ -87,6 +88,11 @@ class Plane:
             for pair, spots in zip(self.pairs, self.spots(rows), strict=True)
         ]
 
+    def hits(self, run: Run, until: float) -> list[_hits.Hits]:
+        """Return a run's hits on straight screens, if this is the plane that its state lives in."""
+        found = _hits.of_run(run, until) if self.names == self.wave.cartesian else []
+        return [own for own in found if _hits.normal(own.points) is not None]
+
     def frame(self, ax: Axes, spots: Floats, share: float = 1.0) -> None:
         """Label a plane in space, fit it to this share of the spots, and draw what stands in it."""
         wave, shared = self.wave, _particles.space(self.wave)
@@ -95,6 +101,8 @@ class Plane:
             index = [shared.index(name) for name in self.names]
             nuclei, guide = _particles.nuclei(wave)[:, index], _particles.guide(wave)[:, index]
             _style.draw_landmarks(ax, nuclei, guide)
+            if self.names == wave.cartesian:
+                _hits.draw_plates(ax, wave)
             corners = np.vstack([low, high, nuclei, guide])
             low, high = corners.min(axis=0), corners.max(axis=0)
             if len(nuclei) and not len(guide):

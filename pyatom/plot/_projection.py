@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter, zoom
 
 from pyatom._base.checks import Floats
 from pyatom._waves.values import Complexes
-from pyatom.plot import _particles, _style
+from pyatom.plot import _hits, _particles, _style
 from pyatom.plot._camera import Camera
 from pyatom.plot._colouring import Colouring
 
@@ -16,6 +16,17 @@ SKIN = 0.04
 # The share of the points that the lit surface of a whole cloud encloses.
 _ENCLOSED = 0.6
 _LIGHT = np.array([0.72, 0.55, -0.42])  # towards the viewer, upwards and to the right
+
+
+def _label(names: tuple[str, ...], direction: Floats) -> str:
+    """Name the coordinate along a direction, or the sum of several if the view is oblique."""
+    if direction.max() > 1 - 1e-9:
+        return _style.length_label(names[int(direction.argmax())])
+    pairs = sorted(zip(direction, names, strict=True), reverse=True)
+    terms = [
+        f"{'−+'[int(part > 0)]} {abs(part):.2f} {name}" for part, name in pairs if abs(part) > 0.005
+    ]
+    return _style.plain(" ".join(terms).removeprefix("+ ")) + " (a₀)"
 
 
 class _Bins:
@@ -52,7 +63,10 @@ class Projection:
     Several electrons share their space, and so are only seen through.
     """
 
-    def __init__(self, camera: Camera, colouring: Colouring, pixels: int = 400) -> None:
+    def __init__(
+        self, camera: Camera, colouring: Colouring, pixels: int = 400, cells: int = 100
+    ) -> None:
+        self._cells = cells
         self._camera, self._colouring, self._pixels = camera, colouring, pixels
         self._flat, self._mixed = (
             _particles.is_flat(colouring.wave),
@@ -60,7 +74,7 @@ class Projection:
         )
         self._trace, self._haze, self._faces = (_Bins(pixels, 2) for _ in range(3))
         lit = not (self._flat or self._mixed or len(camera.faces))
-        self._solid = _Bins(min(pixels // 4, 120), 3) if lit else None
+        self._solid = _Bins(cells, 3) if lit else None
 
     def _scaled(self, points: Floats) -> Floats:
         places = _particles.places(self._colouring.wave, points).reshape(-1, 3)
@@ -93,7 +107,7 @@ class Projection:
         return -np.expm1(-depth)[..., None], self._colouring.colours(tones)
 
     def _lit(self, bins: _Bins, share: float) -> tuple[Floats, Floats]:
-        blur = self._pixels / 400 * np.clip(150 / np.cbrt(bins.total), 1.5, 2.5)
+        blur = self._cells / 100 * np.clip(150 / np.cbrt(bins.total), 1.5, 2.5)
         count, tones = bins.blurred(float(blur))
         levels = np.sort(count[count > 0], axis=None)
         level = levels[
@@ -131,8 +145,13 @@ class Projection:
                 image += strength * opacity * (colours - image)
         return image
 
-    def draw(self, ax: Axes, share: float = 1.0) -> None:
+    def draw(self, ax: Axes) -> None:
         """Show the image, the axes, the nuclei and what the colours mean."""
+        self.show(ax, self.image())
+        self._colouring.draw_key(ax)
+
+    def show(self, ax: Axes, image: Floats) -> None:
+        """Show an `image` of this view, with the axes and the nuclei."""
         wave, reach, screen = (
             self._colouring.wave,
             self._camera.reach,
@@ -140,13 +159,15 @@ class Projection:
         )
         middle = screen @ self._camera.centre
         extent = np.add.outer(middle, [-reach, reach]).ravel()
-        ax.imshow(self.image(share), origin="lower", extent=tuple(extent), interpolation="bilinear")
+        ax.imshow(image, origin="lower", extent=tuple(extent), interpolation="bilinear")
         if self._flat:
             across, up = map(_style.length_label, _particles.space(wave))
             ax.set(xlabel=across, ylabel=up)
+            _hits.draw_plates(ax, wave)
         else:
             self._draw_axes(ax, middle)
-            ax.set(xlabel="across the view ($a_0$)", ylabel="up the view ($a_0$)")
+            across, up = (_label(_particles.space(wave), direction) for direction in screen)
+            ax.set(xlabel=across, ylabel=up)
         _style.draw_landmarks(
             ax, _particles.nuclei(wave) @ screen.T, _particles.guide(wave) @ screen.T
         )
@@ -155,7 +176,6 @@ class Projection:
             limits = wave.space.clip(limits)
         ax.set(xlim=limits[:, 0], ylim=limits[:, 1])
         ax.locator_params(nbins=6)
-        self._colouring.draw_key(ax)
 
     def _draw_axes(self, ax: Axes, middle: Floats) -> None:
         names, tips = _particles.space(self._colouring.wave), self._camera.direction.frame[:2].T

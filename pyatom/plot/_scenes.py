@@ -6,28 +6,33 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from pyatom import units
+from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import (
     _averages,
     _camera,
     _colouring,
     _histograms,
+    _hits,
     _particles,
     _potential,
     _rows,
     _style,
+    _threads,
 )
 from pyatom.plot._planes import Plane
 from pyatom.plot._projection import Projection
 
-# Sets up a figure, and yields each time it shows the next of so many frames.
-View = Callable[[Run, Figure, int], Iterator[None]]
+# Sets up a figure, and yields each time it shows the next of so many frames. If all else stays
+# the same, it may yield the artists that change, and then only those are drawn again.
+View = Callable[[Run, Figure, int], Iterator[list[Artist] | None]]
 _MOST_POINTS = 400_000
 _TRAIL_ROWS = 40
 _TRAIL: dict[str, Any] = {
@@ -68,15 +73,30 @@ def _panels(run: Run, fig: Figure, below: float = 0) -> list[Axes]:
     return [fig.add_subplot(grid[place]) for place in range(count)]
 
 
+def _erase(ax: Axes) -> None:
+    """Remove what was plotted. Clearing the axes would rebuild their ticks, which is slow."""
+    for artist in [*ax.images, *ax.lines, *ax.patches, *ax.collections, *ax.texts]:
+        artist.remove()
+
+
 def _show_histograms(
     panels: list[Axes], bins: pl.DataFrame, tops: dict[str, float], title: str
 ) -> None:
     for ax, (coordinate, top) in zip(panels, tops.items(), strict=True):
-        ax.clear()
+        _erase(ax)
         _histograms.draw_histogram(ax, bins.filter(coordinate=coordinate))
         ax.set_ylim(0, top)
-    _style.legend(panels[0], 2, loc="upper right", columnspacing=1, handlelength=1.2)
+    if not panels[0].get_legend():
+        _style.legend(panels[0], 2, loc="upper right", columnspacing=1, handlelength=1.2)
     panels[0].figure.suptitle(title, y=0.99, fontsize="medium", parse_math=False)
+
+
+def _over_background(panels: list[Axes]) -> list[Artist]:
+    """Return the title, and all of the histograms but their ticks and labels."""
+    artists: list[Artist] = [*panels[0].figure.texts]
+    for ax in panels:
+        artists += [*ax.patches, *ax.lines, *ax.collections, *ax.spines.values()]
+    return [*artists, *filter(None, [panels[0].get_legend()])]
 
 
 def _tops(run: Run, shown: list[pl.DataFrame], headroom: float) -> dict[str, float]:
@@ -102,24 +122,32 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     passed = rows["step"].to_numpy() * run.settings.dt
     sample = _camera.Sample.of_run(run, end)
     camera, colouring = _camera.choose(sample), _colouring.read(None, sample)
-    tones, pixels = colouring.tones(points, times), min(480, _shape(fig, 6, 5) // 8 * 4)
+    tones, pixels = colouring.tones(points, times), min(480, _shape(fig, 6, 5) * 2 // 5)
     # Time speeds up, from a path that can be followed to one that has been everywhere.
     crossing = 0.15 * camera.reach**2 * wave.mass / end * len(first)
     tail = 2 + round(min(max(crossing, _TRAIL_ROWS), len(first) / 20))
     reached = np.geomspace(len(first), min(tail, len(first)), frames)[::-1]
     some = slice(None, None, 1 + len(points) // 50_000)
-    for frame, kept in enumerate(reached.round().astype(int)):
-        count = np.searchsorted(passed, passed[first[kept - 1]], "right")
+    rows_kept = reached.round().astype(int)
+    counts = np.searchsorted(passed, passed[first[rows_kept - 1]], "right")
+
+    def project(frame: int) -> tuple[_camera.Camera, Projection, Floats]:
+        count = counts[frame]
         # What is flat or cut only sways, so that it is never seen from the edge or from behind.
         turn = (frame + 1) / frames
         angle = 25 * math.sin(math.tau * turn) if len(camera.faces) else 360 * turn
         now = camera if _particles.is_flat(wave) else camera.turned(angle)
-        view = Projection(now, colouring, pixels)
+        view = Projection(now, colouring, pixels, pixels // 5)
         view.add_faint(points[some], tones[some])
         view.add(points[:count], tones[:count])
-        fig.clear()
-        ax = fig.add_axes((0.14, 0.11, 0.68, 0.8))
-        view.draw(ax, (count / len(points)) ** 0.2)
+        return now, view, view.image((count / len(points)) ** 0.2)
+
+    ax = fig.add_axes((0.14, 0.11, 0.68, 0.8))
+    colouring.draw_key(ax)
+    projected = _threads.ahead(project, range(frames))
+    for kept, count, (now, view, image) in zip(rows_kept, counts, projected, strict=True):
+        _erase(ax)
+        view.show(ax, image)
         if _particles.is_flat(wave):
             _potential.outline(ax, wave, wave.cartesian, times[count - 1])
         latest = points[first[max(0, kept - tail) : kept][:: -1 - tail // 500]]
@@ -131,7 +159,7 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
         yield
 
 
-def dashboard(run: Run, fig: Figure, frames: int) -> Iterator[None]:
+def dashboard(run: Run, fig: Figure, frames: int) -> Iterator[list[Artist]]:
     """Show the histograms so far, and the energies over a trace of their whole curves."""
     panels = _panels(run, fig, below=2.9)
     across, up = fig.get_size_inches()
@@ -155,10 +183,10 @@ def dashboard(run: Run, fig: Figure, frames: int) -> Iterator[None]:
         _show_histograms(panels, bins, tops, _style.describe(run, timeline.elapsed(now)))
         for line, curve in zip(lines, curves, strict=True):
             line.set_data(*curve[timeline.sign * (curve[:, 0] - now / unit) <= 0].T)
-        yield
+        yield [*_over_background(panels), *lines]
 
 
-def histograms(run: Run, fig: Figure, frames: int) -> Iterator[None]:
+def histograms(run: Run, fig: Figure, frames: int) -> Iterator[list[Artist]]:
     """Show where the trajectories are at each instant, over the Born law of that instant."""
     wanted = np.linspace(_style.elapsed(run), 0, frames)[::-1].tolist()
     shown = list({bins["t"][0]: bins for bins in _histograms.instants_near(run, wanted)}.values())
@@ -168,7 +196,7 @@ def histograms(run: Run, fig: Figure, frames: int) -> Iterator[None]:
         details = f"{_histograms.alive_at(run, now):,} at t = {units.time_text(now)}"
         _show_histograms(panels, bins, tops, _style.heading(run, _style.elapsed(run), details))
         _potential.profile(panels[0], run.state.wave, bins["t"][0])
-        yield
+        yield _over_background(panels)
 
 
 def _walkers(
@@ -187,6 +215,8 @@ def _walkers(
         fig.add_axes((0.17, 0.11, 0.78, 0.78)),
     )
     plane.frame(ax, plane.spots(rows), 0.995)
+    hits = plane.hits(run, until)
+    depth = _hits.make_room(ax, hits)
     size, several = 6 if min(count, run.settings.trajectories) < 500 else 2, len(plane.pairs) > 1
     dots, marks = [], []
     for electron in range(len(plane.pairs)):
@@ -219,6 +249,7 @@ def _walkers(
             line.set_data(*spots.T)
         _style.title(ax, _style.heading(run, until, f"t = {units.time_text(time)}"))
         shading = _potential.shade(ax, plane.wave, plane.names, time)
+        shading += _hits.draw(ax, hits, run.settings.timeline.elapsed(time), depth)
         yield
         for artist in shading:
             artist.remove()

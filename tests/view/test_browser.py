@@ -22,7 +22,7 @@ def browser():
     if not program and not os.environ.get("CI"):
         pytest.skip("Chromium is not installed")
     assert program, "Chromium is not installed"
-    flags = ["--enable-unsafe-swiftshader", "--use-angle=swiftshader"]
+    flags = ["--enable-unsafe-swiftshader", "--use-angle=swiftshader", "--disable-gpu-compositing"]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program, args=flags)
         yield browser.new_context(offline=True, viewport={"width": 700, "height": 420})
@@ -174,7 +174,8 @@ def test_thirty_views_in_a_notebook_all_draw_and_a_name_stays_text(browser, tmp_
     )
     path = tmp_path / "notebook.html"
     cells = view._repr_html_().replace("600px", "400px") * 30
-    path.write_text(f'<meta charset="utf-8">{cells}', "utf-8")
+    # They load out of sight, as most cells of a long notebook do.
+    path.write_text(f'<meta charset="utf-8"><div style="height: 500px"></div>{cells}', "utf-8")
     with opened(browser, path) as (page, frame):
         assert len(page.frames) == 31
         for own in page.frames[1:]:

@@ -173,3 +173,21 @@ def test_the_command(tmp_path, monkeypatch):
     ]:
         with pytest.raises((ValueError, pyatom.StorageError), match=message):
             view(*arguments)
+
+
+def test_a_movie_of_a_state_by_its_name(tmp_path, monkeypatch):
+    def movie(*arguments):
+        arguments = ["movie", "--frames", "2", "--width", "200", *arguments]
+        return CliRunner().invoke(cli.commands, arguments, catch_exceptions=False).output.strip()
+
+    monkeypatch.chdir(tmp_path)
+    assert movie("1s + 2p0", "--duration", "5au") == str(tmp_path / "1s_+_2p0.gif")
+    assert (tmp_path / "1s_+_2p0.gif").read_bytes().startswith(b"GIF")
+    pyatom.simulate("1s", steps=5, out="kept")
+    for arguments, message in [
+        (["1s + 2p0"], "--overwrite"),
+        (["kept", "--seed", "2"], "its own duration"),
+        (["runs/none"], "folder of a run"),
+    ]:
+        with pytest.raises((ValueError, pyatom.StorageError), match=message):
+            movie(*arguments)
