@@ -1,6 +1,6 @@
 """How often two reported errors cover the exact value: ``python benches/calibration.py [METHOD]``.
 
-It prints the table of docs/statistics.md, from seeds 0 to 199.
+It prints the table of the appendix, from 200 seeds.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """How often two errors cover a statistic of rows: ``python benches/calibration_rows.py``.
 
-It prints the table of docs/paths.md, from seeds 0 to 199.
+It prints the table of the appendix, from 200 seeds.
 """
 
 import math

@@ -1,6 +1,6 @@
 """Clocks beside quadrature: ``python benches/clocks.py [accuracy] [coverage] [cost]``.
 
-It prints the tables of docs/clocks.md. Each takes a minute or two on two cores.
+It prints the tables of the appendix. Each takes a minute or two on two cores.
 """
 
 import runpy

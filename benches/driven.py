@@ -1,6 +1,6 @@
 """A driven atom's speed and accuracy: ``python benches/driven.py [solver] [pulses] [rates]``.
 
-It prints the tables of docs/driven.md. The last two take a few minutes each on two cores.
+It prints the tables of the appendix. The last two take a few minutes each on two cores.
 """
 
 import sys

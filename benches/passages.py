@@ -1,6 +1,6 @@
 """Passage times beside quadrature: ``python benches/passages.py [times] [calibration]``.
 
-It prints the figures of docs/passage.md. Each part takes a few minutes on two cores.
+It prints the figures of the appendix. Each part takes a few minutes on two cores.
 """
 
 import re

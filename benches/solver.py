@@ -1,6 +1,6 @@
 """The solver beside SciPy: ``python benches/solver.py [PART ...]``.
 
-It prints the tables of docs/solving.md. The parts are accuracy, steps, job, memory and scaling. On
+It prints the tables of the appendix. The parts are accuracy, steps, job, memory and scaling. On
 two cores ``job`` and ``memory`` take some minutes each.
 """
 

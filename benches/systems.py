@@ -1,6 +1,6 @@
 """What paths give for three systems, and how soon: ``python benches/systems.py [SHARE]``.
 
-It prints the tables of docs/paths.md and docs/systems.md. SHARE shortens every run.
+It prints the tables of the appendix. SHARE shortens every run.
 """
 
 import os

@@ -20,7 +20,7 @@ project = "pyatom"
 release = pyatom.__version__
 extensions = ["myst_parser", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "api_pages"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/api/*.rst", "examples/README.md"]
+include_patterns = ["README.md", "docs/*.md", "docs/appendix/*.md", "docs/api/*.rst", "examples/README.md"]
 exclude_patterns = [".*", "runs", "rust", "site", "target", "tests"]
 
 myst_heading_anchors = 4
@@ -47,7 +47,8 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
     """List the pages in the order of the README's table, and then any that it leaves out."""
     if page == root_doc:
         listed = re.findall(r"^\| \[.*?\]\((.*?)\.md\)", source[0], re.MULTILINE)
-        found = sorted(f"docs/{path.stem}" for path in DOCS.glob("*.md"))
+        pages = (*DOCS.glob("*.md"), *DOCS.glob("appendix/*.md"))
+        found = sorted(path.relative_to(DOCS.parent).with_suffix("").as_posix() for path in pages)
         entries = "\n".join(dict.fromkeys(listed + found))
         source[0] += f"\n```{{toctree}}\n:hidden:\n\n{entries}\n```\n"
 

@@ -1,4 +1,4 @@
-"""Redraw every picture in the docs, and write the gallery: ``make pictures``.
+"""Redraw every picture and output in the docs, and write the gallery: ``make pictures``.
 
 Name some to redraw only those: examples, as in ``dipole``, or the functions in `OTHERS`. The name
 ``page`` draws nothing, and only brings the gallery's code up to date.
@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pages
 import polars as pl
 from matplotlib.figure import Figure
 from PIL import Image, ImageSequence
@@ -94,10 +95,13 @@ def filling() -> None:
     pyatom.plot.movie(run, "filling.gif", frames=72, fps=10, width=600)
 
 
-def distributions() -> None:
-    """The picture of the README's first program."""
-    run = pyatom.simulate("2p+1", "20 fs", trajectories=64, seed=7)
-    pyatom.plot.distributions(run).savefig("distributions.png", dpi=90)
+def outputs() -> None:
+    """What the pages of the manual print, and the pictures of the tutorial."""
+    for path in pages.PAGES:
+        with tempfile.TemporaryDirectory() as unused:
+            with storing(IMAGES / "tutorial" if path.stem == "tutorial" else Path(unused)):
+                page = pages.run(path)
+            path.write_text(page.text, "utf-8")
 
 
 def viewer() -> None:
@@ -133,7 +137,7 @@ def full_scan() -> None:
     figure.savefig("full-scan.png", dpi=110)
 
 
-OTHERS = {draw.__name__: draw for draw in (filling, distributions, viewer, full_scan)}
+OTHERS = {draw.__name__: draw for draw in (filling, outputs, viewer, full_scan)}
 
 
 def main(names: list[str]) -> None:

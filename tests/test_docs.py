@@ -6,22 +6,20 @@ import re
 import runpy
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
-from helpers import DATA
+from helpers import DATA, SIGMAS
 
 import pyatom
 from pyatom import _core, cli
 from pyatom.paper import claims
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-# Blocks that need a cluster are fenced as `py`, and so are left out.
-CODE = {
-    page.name: "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    for page in PAGES
-}
+pages = SimpleNamespace(**runpy.run_path(str(ROOT / "docs" / "pages.py")))
+PAGES = pages.PAGES
+NUMBER = re.compile(r"(-?\d+\.?\d*(?:e-?\d+)?)(?: ± (\d+\.?\d*))?")
 
 
 @pytest.fixture(autouse=True)
@@ -29,10 +27,45 @@ def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", [name for name, code in CODE.items() if code])
-def test_page(page, capsys):
-    exec(compile(CODE[page], page, "exec"), {})
-    assert capsys.readouterr().out
+def agree(shown, printed):
+    """Whether two outputs have the same words, and numbers that differ only as chance allows.
+
+    A solved state has other bits on another kind of processor, and a seed then gives other paths.
+    """
+    if NUMBER.sub("", shown).split() != NUMBER.sub("", printed).split():
+        return False
+    pairs = zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True)
+    return all(
+        float(new) == pytest.approx(float(old), abs=SIGMAS * 2**0.5 * float(error))
+        if error
+        else float(new) == pytest.approx(float(old), rel=0.05, abs=1e-6)
+        for (old, error), (new, _) in pairs
+    )
+
+
+def test_an_outdated_output_would_be_noticed():
+    assert agree("V  -0.25 ± 0.01  2300", "V  -0.27 ± 0.01  2310")
+    for other in ("V  -0.35 ± 0.01  2300", "T  -0.25 ± 0.01  2300", "V  -0.25 ± 0.01  3000"):
+        assert not agree("V  -0.25 ± 0.01  2300", other)
+
+
+@pytest.mark.parametrize(
+    "path", [page for page in PAGES if "```python" in page.read_text()], ids=lambda path: path.name
+)
+def test_a_page_prints_what_it_shows_and_quotes_true_numbers(path):
+    page = pages.run(path)
+    for shown, printed in page.outputs:
+        assert shown is None or agree(shown, printed), "run: make pictures"
+    prose = re.sub(r"<!--.*?-->|```.*?```", "", page.text, flags=re.DOTALL)
+    for number, value in page.numbers:
+        assert number in prose
+        assert f"{value:.{len(number.partition('.')[2])}f}" == number
+
+
+def test_the_manual_is_short():
+    appendix = ("appendix", "performance.md")
+    manual = [page for page in PAGES if not {page.name, page.parent.name} & {*appendix}]
+    assert sum(len(page.read_text().split()) for page in manual) <= 15_000
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
@@ -71,8 +104,8 @@ def test_the_reference_names_every_promised_attribute():
     assert attributes - words == {"keys"}
 
 
-def test_the_tutorial_has_the_exact_crossing_rates():
-    table = re.findall(r"^\| (\d+) zs \|(.*)\|$", (ROOT / "docs/tutorial.md").read_text(), re.M)
+def test_the_paper_page_has_the_exact_crossing_rates():
+    table = re.findall(r"^\| (\d+) zs \|(.*)\|$", (ROOT / "docs/paper.md").read_text(), re.M)
     assert len(table) == 3
     for step, rates in table:
         exact = claims.exact_chain().filter(

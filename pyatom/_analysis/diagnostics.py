@@ -1,6 +1,6 @@
 """The reasons, common to all methods, not to trust an average.
 
-docs/statistics.md gives the grounds for each threshold.
+docs/appendix/methods.md gives the grounds for each threshold.
 """
 
 import math
@@ -54,10 +54,7 @@ def misses(run_stats: RunStats, withheld: Collection[str]) -> dict[str, str]:
 def by_parts(run_stats: RunStats) -> Note:
     """Return the note on the estimator of the kinetic energy that methods with no cap use."""
     wave = run_stats.wave
-    text = (
-        "Kinetic energies use the integrated-by-parts estimator, which is unbiased under the Born "
-        "law and, unlike ½b², has finite variance at a node."
-    )
+    text = "Kinetic energies use the integrated-by-parts estimator, which scatters less at a node."
     if not wave.tests_energy and "E" in wave.quantities:
         text += " For this state it gives the local energy, so E is little test of the paths."
     names = tuple(name for name in (*wave.kinetic, "E") if name in wave.quantities)
