@@ -28,7 +28,10 @@ def main() -> None:
     print("| Case | ns a step: AVX-512 / AVX2 | Ratio | Range |\n|---|---|---|---|")
     for name, case in CASES.items():
         costs = np.array(
-            [[nanoseconds(simd, *case, seed) for simd in ("avx512", "avx2")] for seed in range(ROUNDS)]
+            [
+                [nanoseconds(simd, *case, seed) for simd in ("avx512", "avx2")]
+                for seed in range(ROUNDS)
+            ]
         )
         (wide, narrow), ratios = np.median(costs, axis=0), costs[:, 0] / costs[:, 1]
         spread = f"{ratios.min():.2f}–{ratios.max():.2f}"

@@ -231,7 +231,7 @@ def run(state: str, system: str, scheduler: str | None, **given: Any) -> None:
     _report(result, system, given["out"])
 
 
-@commands.command(short_help="Scan an average over the paper's cap and step.")
+@commands.command(short_help="Follow an atom in a pulse or a static field.")
 @_state_and_folder
 @_numeric("--field", help="The peak field, in atomic units or as 25V/nm. Alone, a static field.")
 @click.option("--intensity", help="In place of --field, as in 1e14W/cm2.")
@@ -278,7 +278,7 @@ def drive(state: str, system: str, scheduler: str | None, **given: Any) -> None:
             click.echo(f"{level:>9}  {share:.5f}")
 
 
-@commands.command()
+@commands.command(short_help="Scan an average over the paper's cap and step.")
 @_state_and_folder
 @click.option(
     "--v-max", multiple=True, callback=_list, metavar="A,B", help=_paper_default("0.01c to 5c")

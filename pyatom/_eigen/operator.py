@@ -124,7 +124,7 @@ class Operator:
 
     def __call__(self, states: States) -> States:
         """Return Hψ."""
-        return self.kinetic(states) + acted(self.potential, states)
+        return np.asarray(self.kinetic(states) + acted(self.potential, states))
 
     def preconditioner(self, level: float, scale: float) -> Callable[[States], States]:
         """Return about the inverse of H, for states of about this energy and kinetic energy.

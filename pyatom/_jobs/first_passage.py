@@ -70,7 +70,7 @@ def first_passage(
         A condition in NumPy, joined with ``&``, ``|`` and ``~``, as in ``lambda r: r <= 1``. Its
         parameters pick among t and the state's coordinates: for an atom x, y, z, r, theta and phi.
         With a dict of named conditions, a path ends at the first that it meets.
-    start : "born", point, array of shape (trajectories, coordinates), frame or State
+    start : "born", point, array of shape (trajectories, axes), frame or State
         As for `pyatom.simulate`. A start inside the target takes no time.
     trajectories : int
         The number of independent paths.

@@ -124,7 +124,7 @@ class CloudRenderer {
       hidden: cloud.hidden,
     });
     this.#bind(0, cloud.places, 3, gl.FLOAT);
-    this.#bind(1, cloud.levels[look.tint], 1, gl.UNSIGNED_BYTE);
+    this.#bind(1, cloud.levels[look.colourMap], 1, gl.UNSIGNED_BYTE);
     gl.drawArrays(gl.POINTS, look.first, cloud.shown);
 
     gl.disable(gl.DEPTH_TEST);

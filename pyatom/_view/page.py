@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pyatom import units
 from pyatom._base.checks import Floats
-from pyatom._view import tints
+from pyatom._view import colour_maps
 from pyatom._view.layout import Layout
 from pyatom._view.scene import Cloud, Paths, Scene
 from pyatom.plot import _hits, _particles
@@ -53,7 +53,7 @@ class _Arrays:
 
 
 def _cloud(
-    cloud: Cloud, scene: Scene, layout: Layout, colouring: tints.Tints, arrays: _Arrays
+    cloud: Cloud, scene: Scene, layout: Layout, colouring: colour_maps.ColourMaps, arrays: _Arrays
 ) -> dict[str, Any]:
     places = layout.cloud(cloud)
     _, walkers, electrons, _ = places.shape
@@ -80,7 +80,7 @@ def _panel(paths: Paths, scene: Scene, layout: Layout, arrays: _Arrays) -> dict[
     for index, line in enumerate(paths.lines):
         places = layout.places(line)
         elapsed = np.minimum(paths.spacing * np.arange(len(line)), scene.duration)
-        spin = tints.spins(wave, line, scene.timeline.at(elapsed))
+        spin = colour_maps.spins(wave, line, scene.timeline.at(elapsed))
         several = places.shape[1] > 1
         described += [
             {
@@ -146,7 +146,7 @@ def _field(scene: Scene) -> list[float] | None:
 
 
 def _describe(scene: Scene, arrays: _Arrays) -> dict[str, Any]:
-    wave, layout, colouring = scene.sample.wave, Layout(scene), tints.Tints(scene.sample)
+    wave, layout, colouring = scene.sample.wave, Layout(scene), colour_maps.ColourMaps(scene.sample)
     unit, size = units.time_unit(max(scene.duration, abs(scene.timeline.t0)) or 1)
     first = scene.clouds[0]
     # A path that comes from somewhere and goes on is drawn whole. One that returns would tangle.
@@ -161,7 +161,7 @@ def _describe(scene: Scene, arrays: _Arrays) -> dict[str, Any]:
         "duration": scene.timeline.sign * scene.duration / size,
         "unit": unit,
         "seconds": max(8, len(first.points) / first.frames / 10) if scene.moving else 20,
-        "tints": [tint.to_json() for tint in colouring.options],
+        "colourMaps": [option.to_json() for option in colouring.options],
         "axes": _particles.space(wave),
         "nuclei": layout.scaled(_particles.nuclei(wave)).tolist(),
         "outlines": _outlines(scene, layout),

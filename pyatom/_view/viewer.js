@@ -69,11 +69,11 @@ function countUpTo(sorted, value) {
 
 function drawPanel(pen, index, view, ratio, share) {
   const panel = scene.panels[index], cloud = scene.clouds[index] ?? scene.clouds[0];
-  const tint = byId("colour").selectedIndex, { width, height, frame, scale, shift } = view;
+  const colourMap = byId("colour").selectedIndex, { width, height, frame, scale, shift } = view;
   const hits = cloud.hits.map(({ shares }) => countUpTo(shares, share));
   const picture = renderer.picture(cloud, {
     width: Math.ceil(width * ratio), height: Math.ceil(height * ratio), ratio, frame, scale, shift,
-    tint, palette: scene.tints[tint].palette, hits, faces: camera.faces, depth: +byId("depth").value,
+    colourMap, palette: scene.colourMaps[colourMap].palette, hits, faces: camera.faces, depth: +byId("depth").value,
     solid: scene.axes.length === 3, line: scene.axes.length === 1,
     // Points are in order of time, so a window that slides over them moves each in its turn.
     first: Math.round(share * (cloud.places.length / 3 - cloud.shown)),
@@ -156,7 +156,7 @@ function showLegend() {
   const swatch = (background, width, height, more = "") =>
     make("i", { style: `background: ${background}; width: ${width}px; height: ${height}px; ${more}` });
   const disc = (colour) => swatch(colour, 9, 9, "border-radius: 50%");
-  const { name, colours, key, smooth } = scene.tints[byId("colour").selectedIndex];
+  const { name, colours, key, smooth } = scene.colourMaps[byId("colour").selectedIndex];
   const scale = smooth
     ? [key[0], swatch(`linear-gradient(90deg, ${colours})`, 70, 10), key[1]]
     : colours.flatMap((colour, index) => [disc(colour), key[index] ?? ""]);
@@ -194,10 +194,10 @@ async function choose(index) {
   scene = loaded;
   const names = scene.panels.map(({ name }) => name), options = (texts) => texts.map((text) => new Option(text));
   byId("caption").textContent = scene.caption;
-  byId("colour").replaceChildren(...options(scene.tints.map(({ name }) => name)));
+  byId("colour").replaceChildren(...options(scene.colourMaps.map(({ name }) => name)));
   byId("process").replaceChildren(...options([names.join(" and "), ...names]));
   byId("process").hidden = names.length < 2;
-  byId("colour").hidden = scene.tints.length < 2;
+  byId("colour").hidden = scene.colourMaps.length < 2;
   byId("cut").value = scene.halved ? "half" : "none";
   byId("cutting").hidden = scene.axes.length < 3;
   byId("time").value = byId("depth").value = 0;

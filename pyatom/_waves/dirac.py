@@ -185,7 +185,8 @@ class DiracAtom(Wave):
 
         def local(r: Node) -> list[Node]:
             radial = self.orbital.radial(r)
-            currents = (radial.speed * x * f for x, f in zip((1, r, 1 / r), factors, strict=True))
+            powers: list[Node | int] = [1, r, 1 / r]
+            currents = (radial.speed * x * f for x, f in zip(powers, factors, strict=True))
             return [
                 *self._energies(radial, 1 / r).values(),
                 r,

@@ -48,7 +48,8 @@ class Distribution:
         """Return the probability of values up to x."""
         x = np.clip(x, self.edges[0], self.edges[-1])
         panel = self.edges.searchsorted(x, "right") - 1
-        return self._cumulative[panel] + self._integral(self.density, self.edges[panel], x)
+        before: Floats = self._cumulative[panel]
+        return before + self._integral(self.density, self.edges[panel], x)
 
     def quantiles(self, shares: Floats) -> Floats:
         """Invert `below` by Newton's method, within the panel that holds each answer."""

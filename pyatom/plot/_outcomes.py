@@ -79,8 +79,9 @@ def outcomes(
         label = f"{_style.plain(cause or 'not stopped')}: {own.mean():.1%}"
         missing = np.count_nonzero(own & ~known)
         labels.append(label + f" ({missing:,} with no value)" * bool(missing))
-    # Given like this, a label is shown even if it begins with an underscore.
-    ax.legend(handles, labels, fontsize="small", frameon=False)
+    if causes.is_not_null().any() or not known.all():
+        # Given like this, a label is shown even if it begins with an underscore.
+        ax.legend(handles, labels, fontsize="small", frameon=False)
     ax.set_xlabel(f"{_style.plain(values.name)} ({unit})")
     ax.set_ylabel("Density" + f" (1/{unit})" * (unit != "atomic units"))
     paths = f"{len(causes):,} of " * (given is not None) + f"{table.height:,} paths"

@@ -8,6 +8,7 @@ import shutil
 import sys
 import types
 
+import numpy as np
 import polars as pl
 import pytest
 from helpers import assert_same
@@ -178,7 +179,7 @@ def test_rows_that_polars_counts_are_not(rows, index, monkeypatch):
 def test_rows_that_polars_would_miscount_are_not_handed_to_it(tmp_path, monkeypatch):
     run = pyatom.simulate(**SETTINGS, out=tmp_path)
     assert size.row_count(run.settings, run.steps_done) == run.trajectory.height
-    monkeypatch.setattr(size, "row_count", lambda *_: 2**32)
+    monkeypatch.setitem(vars(run.data), "row_counts", np.array([2**32]))
     monkeypatch.setattr(pl, "get_index_type", lambda: pl.UInt32)
     with pytest.raises(ValueError, match=r"polars\[rt64\].*DuckDB"):
         run.lazy()

@@ -68,7 +68,7 @@ def test_a_costly_sum_is_not_stepped(monkeypatch):
 
 def test_two_electrons_and_their_nucleus():
     data, _, _ = unpacked(pyatom.view("helium", points=100, duration=1))
-    assert data["tints"][0]["name"] == "electron"
+    assert data["colourMaps"][0]["name"] == "electron"
     assert len({path["colour"] for path in data["panels"][0]["paths"]}) == 2
     assert data["nuclei"] == [[0, 0, 0]]
 
@@ -117,7 +117,7 @@ def test_spin_colours_the_cloud_and_turns_along_a_path():
     view = pyatom.view(pyatom.Wavefunction(spinor), points=500, paths=1, duration=1, diffusion=1)
     data, array, positions = unpacked(view)
     (cloud,), (path,) = data["clouds"], data["panels"][0]["paths"]
-    assert data["tints"][0]["name"] == "spin s_x"
+    assert data["colourMaps"][0]["name"] == "spin s_x"
     x = positions(cloud["places"])[0, :, 0]
     np.testing.assert_allclose(array(cloud["levels"][0], "u1") / 127.5 - 1, np.sin(x), atol=0.01)
     x, spin = positions(path["places"])[:, 0, 0], array(path["spin"], "i1").reshape(-1, 3) / 127

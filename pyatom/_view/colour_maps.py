@@ -20,7 +20,7 @@ _WHEEL = [_BLUE, "#12CFC0", "#3FD43A", "#E3D218", _ORANGE, "#FA3C5A", "#E53CD8",
 _MOST_WINDING = 30
 
 
-class Tint(NamedTuple):
+class ColourMap(NamedTuple):
     """A colouring. Its key is a label for each of a few colours, or for the ends of a scale."""
 
     name: str
@@ -41,44 +41,46 @@ def spins(wave: Wave, points: Floats, times: Floats) -> Floats | None:
     return np.nan_to_num(wave.spin(points, times)) if wave.spin_components > 1 else None
 
 
-class Tints:
+class ColourMaps:
     """The colourings of one state, with the one that tells most first."""
 
     def __init__(self, sample: Sample) -> None:
         self._wave = wave = sample.wave
         self._electrons = len(_particles.electrons(wave))
-        self.options = [Tint("density", ["#4FB0F5"], [])]
+        self.options = [ColourMap("density", ["#4FB0F5"], [])]
         if (spin := spins(wave, sample.points, sample.times)) is not None:
             colours, ends = [_BLUE, "#D9D4E8", _ORANGE], ["−ħ/2", "+ħ/2"]
             # The component that varies most, or else the largest. A tie goes to s_z.
             interest = (spin.std(axis=0) + 0.01 * np.abs(spin.mean(axis=0))) * [1, 1, 1.5]
             names = [SPIN_COLUMNS[index] for index in np.argsort(-interest)]
-            self.options[:0] = [Tint(f"spin {name}", colours, ends, True) for name in names]
+            self.options[:0] = [ColourMap(f"spin {name}", colours, ends, True) for name in names]
         elif wave.has_phase:
             self._phase = _colouring.Phase(sample)
-            tint = Tint("phase of ψ", _WHEEL, ["−π", "π"], True)
+            colour_map = ColourMap("phase of ψ", _WHEEL, ["−π", "π"], True)
             if self._phase.real:
-                tint = Tint("sign of ψ", [_BLUE, _ORANGE], ["−", "+"])
-            self.options.insert(int(sample.winding > _MOST_WINDING), tint)
+                colour_map = ColourMap("sign of ψ", [_BLUE, _ORANGE], ["−", "+"])
+            self.options.insert(int(sample.winding > _MOST_WINDING), colour_map)
         if self._electrons > 1:
             # Their points mingle, and blue with orange would look grey.
             colours = [_BLUE, "#E53CD8", "#3FD43A"][: self._electrons]
             numbers = [str(index + 1) for index in range(self._electrons)]
-            self.options.insert(0, Tint("electron", colours, numbers))
+            self.options.insert(0, ColourMap("electron", colours, numbers))
 
     def levels(self, cloud: Cloud) -> list[NDArray[np.uint8]]:
         """Return for each option a byte for each frame, walker and electron."""
         (points, times), alive = cloud.alive, ~np.isnan(cloud.points[..., 0])
         spin, found = spins(self._wave, points, times), []
-        for tint in self.options:
+        for colour_map in self.options:
             shares: Any = 0.0
-            if tint.name == "electron":
+            if colour_map.name == "electron":
                 shares = np.linspace(0, 1, self._electrons)
-            elif spin is not None and tint.smooth:
-                shares = spin[:, [SPIN_COLUMNS.index(tint.name.split()[1])]] + 0.5
-            elif tint.key:
+            elif spin is not None and colour_map.smooth:
+                shares = spin[:, [SPIN_COLUMNS.index(colour_map.name.split()[1])]] + 0.5
+            elif colour_map.key:
                 angles = self._phase.angles(points, times)[:, None]
-                shares = angles / (2 * np.pi) + 0.5 if tint.smooth else 1.0 * (np.cos(angles) > 0)
+                shares = (
+                    angles / (2 * np.pi) + 0.5 if colour_map.smooth else 1.0 * (np.cos(angles) > 0)
+                )
             levels = np.zeros((*alive.shape, self._electrons), np.uint8)
             levels[alive] = np.round(255 * np.clip(shares, 0, 1))
             found.append(levels)
