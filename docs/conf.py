@@ -20,7 +20,13 @@ project = "pyatom"
 release = pyatom.__version__
 extensions = ["myst_parser", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "api_pages"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/appendix/*.md", "docs/api/*.rst", "examples/README.md"]
+include_patterns = [
+    "README.md",
+    "docs/*.md",
+    "docs/appendix/*.md",
+    "docs/api/*.rst",
+    "examples/README.md",
+]
 exclude_patterns = [".*", "runs", "rust", "site", "target", "tests"]
 
 myst_heading_anchors = 4

@@ -15,7 +15,11 @@ import numpy as np
 from scipy.integrate import quad
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("docs/appendix/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("docs/appendix/*.md")),
+]
 _BLOCK = re.compile(r"```python\n(?P<code>.*?)```\n(?:\n```text\n(?P<shown>.*?)```\n)?", re.DOTALL)
 _QUOTED = re.compile(r"^<!-- (\S+) = (.*) -->$", re.MULTILINE)
 

@@ -11,7 +11,6 @@ fig, (left, right) = plt.subplots(
 )
 bohm = pyatom.simulate(slits, trajectories=150, diffusion=0, seed=1)
 pyatom.plot.paths(bohm, count=150, ax=left)
-left.axvline(10, color="0.3", linestyle="--")
 
 screen = {"screen": lambda x: x >= 10}
 run = pyatom.simulate(slits, trajectories=10_000, stop=screen, every=None, seed=1)
