@@ -29,7 +29,7 @@ slope, height = np.polyfit(t, np.log(excess), 1)
 fig, axes = plt.subplot_mosaic("abc;hhh", figsize=(8, 6), layout="constrained")
 for name, step, title in zip("abc", (0, 4, 16), ("0", "π/2", "2π"), strict=True):
     rows = run.trajectory.filter(step=step)
-    axes[name].hist2d(rows["x"], rows["y"], 24, box["extent"], cmap="Blues")
+    axes[name].hist2d(rows["x"], rows["y"], 24, range=box["extent"], cmap="Blues")
     axes[name].set(title=f"The paths at t = {title}", aspect="equal", xticks=[], yticks=[])
 axes["h"].semilogy(t, excess, "o", label="in 16 × 16 cells, less its floor")
 axes["h"].semilogy(t, np.exp(height + slope * t), "k--", label=f"exp(−t/{-1 / slope:.1f})")

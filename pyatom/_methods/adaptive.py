@@ -84,13 +84,18 @@ def scheme(settings: Settings, at: Event, state: Lowered) -> Scheme:
     if features.longest_time:
         rate = _at_least(rate, USUAL_TOLERANCE / features.longest_time(*at.point, at.t)[0])
     frequency = max(state.frequency, USUAL_TOLERANCE / features.shortest_time)
+    reach = _REACH if diffusion else _REACH_WITHOUT_NOISE
+    if not diffusion and state.sufficient_rate is not None:
+        # These steps cross a whole cell, so that m v² h is k Δx. A grid holds up to π along each
+        # axis, and the limit must lie well above that or it would slow a fast packet.
+        reach *= math.sqrt(4 * math.pi * len(at.point) / settings.refine)
     size = StepSize(
         tolerance=tolerance / settings.refine,
         # Not less for a slow clock, which may stand still.
         ceiling=max(speedup, 1e-30) * ceiling + _RESOLUTION * frequency,
         longest=tolerance / settings.refine / (max(speedup, 1.0) * least),
         variance=diffusion / mass,
-        reach=(_REACH if diffusion else _REACH_WITHOUT_NOISE) * math.sqrt(speedup / mass),
+        reach=reach * math.sqrt(speedup / mass),
     )
     # A node can be crossed only from where the cap acts.
     controls = (rate, state.side, state.capped)

@@ -235,3 +235,10 @@ def test_errors_past_the_trial_are_measured_during_the_run(monkeypatch, tmp_path
     assert not list(falling.wave.source.notes({}))
     pyatom.simulate(falling, trajectories=4, seed=1, out=tmp_path)
     assert any("too coarse" in note for note in pyatom.load(tmp_path).notes)
+
+
+@pytest.mark.parametrize(("points", "refine"), [(512, 1), (512, 0.25), (None, 0.25)])
+def test_a_path_keeps_up_with_a_fast_packet_on_a_coarse_grid(points, refine):
+    packet = pyatom.evolve(lambda x: free(x, 0, -20, 10, 8), lambda x: 0 * x, (-40, 40), 4, points)
+    run = pyatom.simulate(packet, dt=1, start=-20, diffusion=0, refine=refine, seed=1)
+    assert run.outcomes["x_end"][0] == pytest.approx(20, abs=0.01)
