@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 from helpers import SIGMAS, sigmas
-from scipy import integrate
+from scipy import integrate, special
 
 import pyatom
 from pyatom import Wavefunction
@@ -123,6 +123,17 @@ def test_the_bound_holds_in_every_image_of_a_box_and_across_a_joint(boundary):
     places = [[x, 0] for x in (0.1, image, 600.1, -0.01, 1.5)]
     *dips, behind, far = adaptive._features(state.wave).longest_kick.evaluate(places)[:, 0]
     assert max(dips) < 0.003 < behind < 0.015 < 0.1 < far
+
+
+def test_the_bound_does_not_jump_where_a_special_function_changes_its_branch():
+    def psi(x):
+        cusp = 1 + 1.5 * np.exp(-abs(x - 0.43) / 0.87)
+        return gauss(x) * cusp * (1 - 0.3 * special.erf((x + 0.08) / 0.57))
+
+    x = np.linspace(-3, 3, 6001)
+    bound = adaptive._features(Wavefunction(psi).wave).longest_kick
+    kicks = bound.evaluate(np.column_stack([x, 0 * x]))[:, 0]
+    assert np.abs(np.diff(kicks) / np.diff(x)).max() < 0.13
 
 
 def test_the_bound_is_local_to_a_narrow_point():

@@ -49,6 +49,7 @@ def longest_step(narrow: Narrow, distances: Distances, typical: Floats) -> Node:
             for own, other in zip(places, others, strict=True)
         ]
     )
+    scores[~distances.continuous] = 0
     while len(left):
         suits = scores[:, left] >= 0.5 * scores[:, left].max(axis=0)
         # The first distance is a coordinate, which is defined everywhere.

@@ -47,6 +47,10 @@ class Distances:
         kept = sorted(first.values())[:_MOST_DISTANCES]
         self.nodes = [nodes[k] / float(f"{steepest[k]:.4g}") for k in kept]
         self.tape = self._compile(self.nodes)
+        # A piece of a formula that jumps, or is undefined, can show a root but bound no step.
+        moved = events + unit * self._moves[np.arange(len(events)) % len(own)]
+        rises = np.abs(self.tape.evaluate(moved) - self.tape.evaluate(events))
+        self.continuous = (rises.max(axis=0) <= 1.2 * unit) | (np.array(kept) < len(axes))
 
     def _compile(self, nodes: list[Node]) -> Tape:
         return Tape.compile(self._inputs, nodes)
