@@ -61,7 +61,7 @@ def test_the_estimate_is_near_the_steps_taken_and_ordinary_runs_are_silent(psi):
 
 def test_a_view_of_a_stiff_state_plays_less():
     with pytest.warns(UserWarning, match="plays only.*stiff"):
-        assert scene.of_state(STIFF, 100, 0, None, 1).duration < 1
+        assert scene.of_state(STIFF, 100, 0, None, 1, (1.0,)).duration < 1
 
 
 def test_a_run_that_slows_down_says_so_once(monkeypatch):
