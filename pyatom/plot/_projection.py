@@ -15,6 +15,8 @@ from pyatom.plot._colouring import Colouring
 SKIN = 0.04
 # The share of the points that the lit surface of a whole cloud encloses.
 _ENCLOSED = 0.6
+# A layer that is fainter than this cannot be seen, and is not worth its time.
+_FAINTEST = 0.02
 _LIGHT = np.array([0.72, 0.55, -0.42])  # towards the viewer, upwards and to the right
 
 
@@ -140,7 +142,7 @@ class Projection:
             (self._solid, self._lit, share, share**4),
         ]
         for bins, render, filled, strength in layers:
-            if bins and bins.total and strength:
+            if bins and strength > _FAINTEST and bins.total:
                 opacity, colours = render(bins, filled)
                 image += strength * opacity * (colours - image)
         return image
@@ -150,7 +152,7 @@ class Projection:
         self.show(ax, self.image())
         self._colouring.draw_key(ax)
 
-    def show(self, ax: Axes, image: Floats) -> None:
+    def show(self, ax: Axes, image: Floats | NDArray[np.uint8]) -> None:
         """Show an `image` of this view, with the axes and the nuclei."""
         wave, reach, screen = (
             self._colouring.wave,

@@ -13,7 +13,6 @@ from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from pyatom import units
-from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import (
     _averages,
@@ -131,16 +130,18 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     rows_kept = reached.round().astype(int)
     counts = np.searchsorted(passed, passed[first[rows_kept - 1]], "right")
 
-    def project(frame: int) -> tuple[_camera.Camera, Projection, Floats]:
+    def project(frame: int) -> tuple[_camera.Camera, Projection, NDArray[np.uint8]]:
         count = counts[frame]
         # What is flat or cut only sways, so that it is never seen from the edge or from behind.
         turn = (frame + 1) / frames
         angle = 25 * math.sin(math.tau * turn) if len(camera.faces) else 360 * turn
         now = camera if _particles.is_flat(wave) else camera.turned(angle)
-        view = Projection(now, colouring, pixels, pixels // 5)
+        view = Projection(now, colouring, pixels, pixels // 7)
         view.add_faint(points[some], tones[some])
         view.add(points[:count], tones[:count])
-        return now, view, view.image((count / len(points)) ** 0.2)
+        image = view.image((count / len(points)) ** 0.2)
+        # Bytes are resampled faster than doubles.
+        return now, view, np.rint(255 * image.clip(0, 1)).astype(np.uint8)
 
     ax = fig.add_axes((0.14, 0.11, 0.68, 0.8))
     colouring.draw_key(ax)
@@ -155,7 +156,8 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
         trail = _particles.places(wave, np.insert(latest, gaps, np.nan, axis=0))
         for spots in np.moveaxis(trail @ now.direction.frame[:2].T, 1, 0):
             ax.plot(*spots.T, "-o", **_TRAIL)
-        _style.title(ax, _style.describe(run, passed[count - 1]))
+        # A given height spares matplotlib from measuring every label again.
+        _style.title(ax, _style.describe(run, passed[count - 1]), y=1)
         yield
 
 

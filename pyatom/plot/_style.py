@@ -86,9 +86,9 @@ def axes(ax: Axes | None, size: tuple[float, float] = (5.6, 3.8)) -> Axes:
     return ax
 
 
-def title(ax: Axes, text: str) -> None:
+def title(ax: Axes, text: str, y: float | None = None) -> None:
     """Set a title as plain text, whatever characters it holds."""
-    ax.set_title(text, fontsize="medium", parse_math=False)
+    ax.set_title(text, fontsize="medium", parse_math=False, y=y)
 
 
 def draw_landmarks(ax: Axes, nuclei: Floats, guide: Floats) -> None:
