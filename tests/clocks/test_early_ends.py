@@ -13,7 +13,7 @@ import pyatom
 from pyatom import plot
 from pyatom._results import run_data
 from pyatom._results.series import observable
-from pyatom._view import page, scene
+from pyatom._view import scene
 from pyatom._waves.flow import Flow
 from pyatom._waves.space import Space
 from pyatom._waves.wave import Wave, Window
@@ -163,9 +163,11 @@ def test_pictures_movies_and_the_view(when, tmp_path):
     for view in ("cloud", "dashboard", "circulation", "histograms"):
         plot.movie(run, tmp_path / f"{view}.gif", view, frames=2, width=200)
     shown = scene.of_run(run, None, 5, None)
-    assert shown.points.shape == (41 * 60, 3)
-    assert np.isfinite(shown.points).all()
-    assert "stays at its last row" in page.render(shown)
+    (cloud,) = shown.clouds
+    assert cloud.points.shape == (41, 60, 3)
+    assert len(cloud.alive[0]) == run.trajectory.height
+    assert np.isnan(cloud.points[-1, :, 0]).sum() == run.outcomes["stopped"].count()
+    assert "<canvas" in pyatom.view(run).html
 
 
 def test_a_drawn_path_reaches_its_stop():

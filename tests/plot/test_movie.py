@@ -194,9 +194,10 @@ def test_a_movie_opens_on_something_to_see(view):
     frames = _movie.VIEWS[view](run, fig, 2 if view == "cloud" else 60)
     next(frames)
     if view == "cloud":
-        first = fig.axes[0].images[0].get_array().min(axis=-1) < 0.95
+        first = fig.axes[0].images[0].get_array().min(axis=-1) < 0.95 * 255
         next(frames)
-        assert first.sum() > 0.5 * np.sum(fig.axes[0].images[0].get_array().min(axis=-1) < 0.95) > 0
+        last = fig.axes[0].images[0].get_array().min(axis=-1) < 0.95 * 255
+        assert first.sum() > 0.5 * last.sum() > 0
     else:
         for ax in fig.axes[:3]:
             assert np.mean(ax.patches[0].get_data().values > 0) > 0.08
