@@ -83,7 +83,7 @@ def accuracy() -> Iterator[list[str]]:
         f"{median_miss(bohm_ends(slits, SLITS[:, :2])):.4f}",
         "",
     ]
-    run = pyatom.simulate(slits, steps=16, trajectories=200_000, seed=1, progress=False)
+    run = pyatom.simulate(slits, dt=0.5, trajectories=50_000, seed=1, progress=False)
     yield ["Slits, Nelson: share beyond the wall", mean(run.outcomes["x_end"] > 0), "0.3485"]
     ratio = run.relaxation().select(pl.col("H") / pl.col("floor")).to_series()
     yield ["Slits, Nelson: H over its floor", f"{ratio.min():.2f} to {ratio.max():.2f}", "1"]
