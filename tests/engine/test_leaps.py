@@ -118,7 +118,7 @@ def test_a_run_that_cannot_gain_does_not_try(settings, leapt):
 
 def test_a_path_that_starts_far_out_leaps_once_it_has_come_in(leapt, monkeypatch):
     monkeypatch.setattr(leaps, "_STEPS_A_THREAD", 12 * BLOCK)
-    pyatom.simulate("1s", dt=0.01, steps=5e6, start=(900, 1, 0), seed=1, every=None)
+    pyatom.simulate("1s", dt=0.01, steps=5e7, start=(900, 1, 0), seed=1, every=None)
     assert leapt[0][0] > 90_000
 
 

@@ -179,6 +179,7 @@ def test_thirty_views_in_a_notebook_all_draw_and_a_name_stays_text(browser, tmp_
     with opened(browser, path) as (page, frame):
         assert len(page.frames) == 31
         for own in page.frames[1:]:
+            own.frame_element().scroll_into_view_if_needed()
             own.locator("#clock", has_text="s").wait_for()
             assert vivid(pixels(own)).sum() > 300
         assert frame.inner_text("h1") == frame.title() == NAME
