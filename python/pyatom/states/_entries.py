@@ -52,3 +52,9 @@ def require_potential_shape(shape: tuple[int, ...]) -> None:
             f"potential gives values of shape {shape}: it must give a number, or a 2 × 2 matrix "
             "for two components"
         )
+
+
+def require_components(shape: tuple[int, ...]) -> None:
+    if shape not in ((), (1,), (2,)):
+        count = shape[0] if len(shape) == 1 else f"an array {shape} of"
+        raise ValueError(f"psi0 has {count} components, but ψ must have one, or two for a spinor")

@@ -6,27 +6,23 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import ndimage
 
 from pyatom import units
-from pyatom._base import checks, dimensioned
+from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._grid.hamiltonian import BOUNDARIES, Hamiltonian
 from pyatom._solver import gauge
 from pyatom._solver.box import Line
 from pyatom._solver.equation import tape_field
-from pyatom._solver.sampling import HUGE, Field, lattice
+from pyatom._solver.sampling import Field, lattice
 from pyatom._tape import Graph, Node, Tape, TraceError, check_trace, trace
 from pyatom._tape.graph import ancestors
 from pyatom.states._entries import for_each, hermitian, require_potential_shape, shape_of
+from pyatom.states._grid_arrays import FEWEST_POINTS, potential_of
 from pyatom.states._parameters import Named, read_function
 from pyatom.states._wavefunction import _coordinates, _read_extent
 
 _AXES = ("x", "y", "z")
-_FEWEST_POINTS = 8
-# The points by which an array is continued past its ends, before a spline is put through it.
-_MARGIN = 12
 
 
 class Potential(NamedTuple):
@@ -110,7 +106,7 @@ def read_points(points: Any, names: Sequence[str]) -> tuple[int, ...] | None:
     if points is None:
         return None
     counts = for_each("points", points, names)
-    return tuple(checks.integer("points", count, _FEWEST_POINTS, 2**40) for count in counts)
+    return tuple(checks.integer("points", count, FEWEST_POINTS, 2**40) for count in counts)
 
 
 def read_named(role: str, function: Any, names: tuple[str, ...]) -> Named:
@@ -199,92 +195,6 @@ def _from_function(function: Named, lines: Sequence[Line], duration: float) -> P
     return Potential(tape_field(tape), tape, inputs[-1] in ancestors(outputs), len(outputs))
 
 
-def read_values(role: str, values: Any, dimension: int) -> NDArray[Any]:
-    """Return an array with an axis for each coordinate, and perhaps more after them."""
-    if dimensioned.has_unit(values) and role == "potential":
-        values = units.read_array(role, values, "energy")
-    try:
-        array = np.asarray(np.ma.filled(values, np.nan))
-    except (TypeError, ValueError):
-        array = np.asarray(None)
-    if array.dtype.kind not in "biufc":
-        raise TypeError(f"{checks.shown(role, values)} must be a function or an array of numbers")
-    if array.ndim < dimension or min(array.shape[:dimension]) < _FEWEST_POINTS:
-        raise ValueError(
-            f"{role} has the shape {array.shape}, but needs {_FEWEST_POINTS} or more points along "
-            f"each of the {dimension} coordinates of extent"
-        )
-    if np.isnan(array).any() or (role != "potential" and np.isinf(array).any()):
-        raise ValueError(f"{role} holds NaN or infinity: give finite numbers")
-    return array.astype(complex if array.dtype.kind == "c" else float)
-
-
-class Interpolant:
-    """A quintic spline through values at even points that include both ends of the extent.
-
-    A periodic coordinate leaves out the high end. Past any other end the spline keeps its value.
-    """
-
-    def __init__(self, values: NDArray[Any], lines: Sequence[Line], order: int = 5) -> None:
-        self.lines, self.shape, self.order = lines, values.shape, order
-        for axis, line in enumerate(lines):
-            pads = [(_MARGIN * (own == axis),) * 2 for own in range(len(lines))]
-            periodic = line.boundary == "periodic"
-            how: Any = {"mode": "wrap"} if periodic else {"mode": "reflect", "reflect_type": "odd"}
-            values = np.pad(values, pads, **how)
-        self.values = values
-        self._coefficients = ndimage.spline_filter(values, order, values.dtype, "mirror")
-
-    def places(self, points: Floats) -> Floats:
-        """Return the fractional indices (axis, ...) of points in the continued array."""
-        places = []
-        for line, count, x in zip(self.lines, self.shape, np.moveaxis(points, -1, 0), strict=True):
-            share = np.clip((x - line.low) / (line.high - line.low), 0, 1)
-            places.append(_MARGIN + share * (count - (line.boundary != "periodic")))
-        return np.array(places)
-
-    def __call__(self, points: Floats) -> NDArray[Any]:
-        """Return the spline at points (..., axis)."""
-        places = self.places(points)
-        found = ndimage.map_coordinates(
-            self._coefficients, places, order=self.order, mode="mirror", prefilter=False
-        )
-        return np.asarray(found)
-
-
-def _without_ringing(values: Floats, lines: Sequence[Line]) -> Callable[[Floats], Floats]:
-    """Return a function through an array of V: a spline where that is smooth, and steps elsewhere.
-
-    A spline rings for some way from a jump, so near one each point takes its nearest value.
-    """
-    spline = Interpolant(np.clip(values, -HUGE, HUGE), lines, 3)
-    padded, axes = spline.values, range(values.ndim)
-    slopes = sum(np.abs(np.gradient(padded, axis=axis)) for axis in axes)
-    kinks = sum(np.abs(ndimage.correlate1d(padded, [1.0, -4, 6, -4, 1], axis)) for axis in axes)
-    jumps = kinks > 1.5 * ndimage.maximum_filter(slopes, 5) + 1e-9 * np.abs(padded)
-    jumps &= kinks > 1e-3 * np.ptp(np.percentile(padded, [25, 75]))
-    near = ndimage.maximum_filter(jumps, 5)
-    coarse = ndimage.maximum_filter(jumps, 41)
-
-    def function(points: Floats) -> Floats:
-        places = spline.places(points)
-        nearest = tuple(np.rint(places).astype(int))
-        linear = ndimage.map_coordinates(padded, places, order=1)
-        smooth = np.where(coarse[nearest], linear, spline(points))
-        return np.asarray(np.where(near[nearest], padded[nearest], smooth))
-
-    return function
-
-
-def _from_array(array: NDArray[Any], lines: Sequence[Line]) -> Potential:
-    require_potential_shape(array.shape[len(lines) :])
-    entries = np.moveaxis(array.reshape(*array.shape[: len(lines)], -1), -1, 0)
-    functions = [_without_ringing(entry, lines) for entry in hermitian(entries)]
-    return Potential(
-        lambda points: np.stack([own(points) for own in functions]), None, False, len(functions)
-    )
-
-
 def read_potential(potential: Any, lines: Sequence[Line], duration: float = 0.0) -> Potential:
     """Return V from a function, an array over the extent, a number, or a constant matrix."""
     names = tuple(line.name for line in lines)
@@ -296,7 +206,8 @@ def read_potential(potential: Any, lines: Sequence[Line], duration: float = 0.0)
     if np.shape(potential) == (2, 2):
         matrix = np.asarray(potential).tolist()
         return _from_function(Named(lambda: matrix, (), 0), lines, duration)
-    return _from_array(read_values("potential", potential, len(lines)), lines)
+    field = potential_of(potential, lines)
+    return Potential(field, None, False, len(field(_probes(lines))))
 
 
 def read_vector_potential(function: Any, lines: Sequence[Line]) -> Tape | None:

@@ -18,37 +18,24 @@ from pyatom._tape import Graph, Tape, real
 from pyatom._waves.gridded import GriddedWave
 from pyatom._waves.positions import Amounts
 from pyatom.states import _grid_arguments as arguments
-from pyatom.states._entries import shape_of
+from pyatom.states._entries import require_components, shape_of
+from pyatom.states._grid_arrays import packet_of
 from pyatom.states._gridded import GriddedState
 from pyatom.states._parameters import Named, read_function
 from pyatom.states._state import State
-
-
-def _require_components(shape: tuple[int, ...]) -> None:
-    if shape not in ((), (1,), (2,)):
-        count = shape[0] if len(shape) == 1 else f"an array {shape} of"
-        raise ValueError(f"psi0 has {count} components, but ψ must have one, or two for a spinor")
 
 
 def _function_packet(function: Named, names: tuple[str, ...]) -> Packet:
     def whole(points: Floats) -> Any:
         found = arguments.call(function, names, points)
         shape = shape_of(found, points.ndim - 1)
-        _require_components(shape)
+        require_components(shape)
         parts = [np.broadcast_to(own, points.shape[:-1]) for own in (found if shape else [found])]
         if any(part.dtype.kind not in "biufc" for part in parts):
             raise TypeError(f"psi0 must give numbers, not {type(found).__name__}")
         return np.array(parts, complex)
 
     return whole
-
-
-def _array_packet(psi0: Any, lines: Sequence[box.Line]) -> Packet:
-    values = arguments.read_values("psi0", psi0, len(lines))
-    _require_components(values.shape[len(lines) :])
-    parts = np.moveaxis(values.reshape(*values.shape[: len(lines)], -1), -1, 0)
-    splines = [arguments.Interpolant(part, lines) for part in parts]
-    return lambda points: np.array([spline(points) for spline in splines], complex)
 
 
 def _state_packet(state: State) -> Packet:
@@ -76,7 +63,7 @@ def _read_start(
         )
     named = read_function("potential", potential) if callable(potential) else None
     lines = arguments.read_lines(arguments.coordinate_names(extent, named), extent, boundary, mass)
-    return lines, _array_packet(psi0, lines)
+    return lines, packet_of(psi0, lines)
 
 
 def _read_time(name: str, value: Any) -> float:
