@@ -6,9 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 from scipy.special import spherical_jn
-from tape_helpers import ratios, values
+from tape_helpers import ratios, values, variables
 
 from pyatom import Wavefunction
+from pyatom._tape import Tape, trace_real
 
 X = np.r_[1e-9, np.geomspace(0.01, 600, 80), -0.7, -3, -40]
 
@@ -40,14 +41,26 @@ def test_functions_of_one_value(name):
 def test_spherical_bessel_functions(kind):
     function = getattr(special, f"spherical_{kind}n")
     for n in (0, 3):
-        agrees(lambda x, n=n: function(n, x), X[:-3] if kind == "k" else X)
+        agrees(lambda x, n=n: function(n, x), X)
         agrees(lambda x, n=n: function(n, x, derivative=True), X[1:-3])
 
 
 def test_other_spellings():
     agrees(lambda x: special.jn(2, x) + special.yn(1, x) + special.kn(2, x) + special.jvp(1, x))
     agrees(lambda x: special.ive(2, x) + special.kve(0.3, x) + special.hyp1f1(-4, 1.5, x))
-    agrees(lambda x: special.hankel1(1, x), X[:-3])
+
+
+@pytest.mark.parametrize("name", ["hankel1", "hankel2", "jn", "yn", "kn"])
+@pytest.mark.parametrize("order", [0, 1, -3, 0.5, 2.7, -2.5])
+@pytest.mark.filterwarnings("ignore:floating point number truncated")
+def test_negative_arguments_and_orders_that_are_not_whole(name, order):
+    agrees(lambda x: getattr(special, name)(order, x), X[1:])
+
+
+def test_a_logarithm_is_infinite_at_zero():
+    x = variables(1)
+    both = [trace_real(function, x) for function in (special.k0, special.y0)]
+    assert Tape.compile(x, both).evaluate([[0.0]]).tolist() == [[np.inf, -np.inf]]
 
 
 def test_airy_functions():

@@ -1,6 +1,7 @@
 """Formulas as data: traced from NumPy code, differentiated, and compiled for the core."""
 
 from . import real
+from .arrays import call_on_arrays
 from .checking import check_trace
 from .complex import Complex
 from .errors import TraceError
@@ -25,6 +26,7 @@ __all__ = [
     "Tape",
     "TraceError",
     "Traced",
+    "call_on_arrays",
     "check_trace",
     "gradient",
     "in_atomic_units",

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .arrays import require_elementwise
 from .errors import TraceError
 from .graph import Node
 from .refusals import ONE_POINT
@@ -81,27 +82,14 @@ def _compare(call: Callable[..., complex], points: Any, traced: Any) -> tuple[in
     return told, ""
 
 
-def check_trace(
-    function: Callable[..., Any], inputs: Sequence[Node], value: Scaled | Node, points: ArrayLike
+def _compare_with_numbers(
+    function: Callable[..., Any],
+    inputs: Sequence[Node],
+    value: Scaled | Node,
+    points: NDArray[np.float64],
 ) -> int:
-    """Compare a function with its trace in these inputs, at points of shape (n, inputs).
-
-    Returns the number of points that could tell: those where the function neither overflows,
-    underflows nor fails.
-
-    Raises
-    ------
-    TraceError
-        If they differ by more than rounding explains.
-    """
     graph = inputs[0].graph
     parts = Scaled.of(value, graph).parts()
-    points = np.array(points, float).reshape(-1, len(inputs))
-    if graph.has_quantities:
-        # Plain numbers do not mix with quantities, so only a second trace can be compared.
-        if trace(function, inputs).parts() != trace(function, inputs).parts():
-            raise TraceError(f"the function changes from one call to the next. {_PURE}")
-        return 0
     with np.errstate(all="ignore"):
         re, im, size, phase = Tape.compile(inputs, parts).evaluate(points).T
         traced = np.exp(np.log(re + 1j * im) + size + 1j * phase)
@@ -127,4 +115,32 @@ def check_trace(
             advice = f"{_PURE}. Write a = a + b in place of a += b"
     if mismatch:
         raise TraceError(f"{mismatch}. {advice}")
+    return told
+
+
+def check_trace(
+    function: Callable[..., Any], inputs: Sequence[Node], value: Scaled | Node, points: ArrayLike
+) -> int:
+    """Compare a function with its trace in these inputs, at points of shape (n, inputs).
+
+    Returns the number of points that could tell: those where the function neither overflows,
+    underflows nor fails.
+
+    Raises
+    ------
+    TraceError
+        If they differ by more than rounding explains, or the function means something else on a
+        whole array than on one point.
+    """
+    graph = inputs[0].graph
+    points = np.array(points, float).reshape(-1, len(inputs))
+    if graph.has_quantities:
+        # Plain numbers do not mix with quantities, so only a second trace can be compared.
+        if trace(function, inputs).parts() != trace(function, inputs).parts():
+            raise TraceError(f"the function changes from one call to the next. {_PURE}")
+        told = 0
+    else:
+        told = _compare_with_numbers(function, inputs, value, points)
+    if graph.has_arrays or graph.has_sizes:
+        require_elementwise(function, points, reads_sizes=graph.has_sizes)
     return told

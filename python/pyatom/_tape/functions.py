@@ -89,6 +89,8 @@ def _interp(
 def _nan_to_num(
     x: Traced, copy: bool = True, nan: float = 0.0, posinf: Any = None, neginf: Any = None
 ) -> Any:
+    nan, posinf, neginf = in_atomic_units((nan, posinf, neginf))
+
     def cleaned(part: Traced) -> Traced:
         node, most = part.node("nan_to_num"), float(np.finfo(float).max)
         node = real.where(node > most, most if posinf is None else posinf, node)
@@ -166,7 +168,7 @@ FUNCTIONS.update(
         np.emath.sqrt: lambda x: np.sqrt(x.astype(complex)),
         np.shape: lambda a: a.shape,
         np.ndim: lambda a: 0,
-        np.size: lambda a: 1,
+        np.size: lambda a, axis=None: a.size,
         np.iscomplexobj: lambda x: x.kind == "complex",
         np.isrealobj: lambda x: x.kind != "complex",
         np.broadcast_arrays: lambda *args: tuple(

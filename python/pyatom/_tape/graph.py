@@ -133,6 +133,7 @@ class Graph:
         self.operations = 0
         # What traced functions did, which decides how their traces are checked.
         self.has_quantities = self.has_updates = self.lost_update = False
+        self.has_arrays = self.has_sizes = False
         self.tables: dict[Node, NDArray[np.float64]] = {}
         self._nodes: dict[object, Node] = {}
         self._inputs = 0

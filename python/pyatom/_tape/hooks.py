@@ -17,20 +17,22 @@ from typing import Any
 
 import numpy as np
 
+from pyatom._base import dimensioned
+
 from . import functions, orthogonal, special, splines
-from .quantities import TRACING, in_atomic_units
+from .quantities import TRACING, AtomicArray, converted_call, in_atomic_units
 from .traced import Traced, boxed, graph_of, lift
 
 # A hook takes the original callable and then the arguments of the call.
 Hook = Callable[..., Any]
-_LIBRARIES = (
-    *("scipy.interpolate", "scipy.special", "scipy.linalg"),
-    *("numba", "unyt", "astropy.units", "pint"),
-)
+_UNIT_LIBRARIES = ("unyt", "astropy.units", "pint")
+_LIBRARIES = ("scipy.interpolate", "scipy.special", "scipy.linalg", "numba", *_UNIT_LIBRARIES)
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul")
 _COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
 _NOT_THE_USER = ("numpy.", "scipy.", "pyatom.", "astropy.", "unyt.", "pint.", "numba.")
 _TRACED_ARRAYS = ContextVar("whether new arrays hold traced values", default=False)
+_PLAIN_ARRAYS = ContextVar("whether plain arrays are in atomic units", default=False)
+_ARRAY_MAKERS = ("zeros", "ones", "empty", "full", "array", "asarray", "asanyarray", "atleast_1d")
 _SPLINE_BUILDERS = (
     *("CubicSpline", "CubicHermiteSpline", "PchipInterpolator", "Akima1DInterpolator", "interp1d"),
     *("UnivariateSpline", "InterpolatedUnivariateSpline", "LSQUnivariateSpline"),
@@ -96,8 +98,8 @@ def _if_traced(rule: Callable[..., Any]) -> Hook:
 
 def _with_plain_numbers(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     """Convert the quantities from which a traced function builds a spline, as SciPy drops units."""
-    if TRACING.get():
-        args, kwargs = in_atomic_units(args), {k: in_atomic_units(v) for k, v in kwargs.items()}
+    if TRACING.get() or _PLAIN_ARRAYS.get():
+        return converted_call(original, *args, **kwargs)
     return original(*args, **kwargs)
 
 
@@ -107,13 +109,39 @@ def _operate(name: str, step: int, quantity: Any, other: Any) -> Any:
     return getattr(operator, name)(*operands[::step])
 
 
+def _holds_plain_array(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_holds_plain_array, value))
+    return isinstance(value, np.ndarray | np.generic) and not dimensioned.has_unit(value)
+
+
+def _if_meeting_a_coordinate(rule: Callable[..., Any]) -> Hook:
+    """Return the hook that sends a quantity to a rule if it meets a value in atomic units."""
+
+    def hook(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        if graph := TRACING.get():
+            graph.has_quantities = True
+        meets = graph_of(*args, *kwargs.values()) or (
+            _PLAIN_ARRAYS.get() and _called_by_the_user() and _holds_plain_array(args)
+        )
+        return (rule if meets else original)(*args, **kwargs)
+
+    return hook
+
+
+def _called_by_the_user() -> bool:
+    """Say whether the user's own code called the stand-in whose hook asks."""
+    caller = sys._getframe(3).f_globals.get("__name__", "")  # noqa: SLF001
+    return not str(caller).startswith(_NOT_THE_USER)
+
+
 def _quantity_hooks(owner: type) -> Iterator[tuple[Any, str, Hook]]:
     """Yield the hooks that turn a quantity into a number when it meets a traced value."""
     rules: dict[str, Callable[..., Any]] = {
-        "__array_ufunc__": lambda _, ufunc, method, *args, **kwargs: getattr(ufunc, method)(
-            *in_atomic_units(args), **{k: in_atomic_units(v) for k, v in kwargs.items()}
+        "__array_ufunc__": lambda _, ufunc, method, *args, **kwargs: converted_call(
+            getattr(ufunc, method), *args, **kwargs
         ),
-        "__array_function__": lambda _, function, types, args, kwargs: _with_plain_numbers(
+        "__array_function__": lambda _, function, types, args, kwargs: converted_call(
             function, *args, **kwargs
         ),
     }
@@ -122,7 +150,7 @@ def _quantity_hooks(owner: type) -> Iterator[tuple[Any, str, Hook]]:
     rules |= {f"__r{name}__": partial(_operate, name, -1) for name in _ARITHMETIC}
     for name, rule in rules.items():
         if any(vars(base).get(name) for base in owner.__mro__[:-1]):
-            yield owner, name, _if_traced(rule)
+            yield owner, name, _if_meeting_a_coordinate(rule)
 
 
 def python_function(function: Any) -> Any:
@@ -140,6 +168,11 @@ def _call_uncompiled(function: Any, *args: Any, **kwargs: Any) -> Any:
 def loaded_libraries() -> list[str]:
     """Return the libraries with hooks that are loaded. Importing would take longer than a trace."""
     return [name for name in _LIBRARIES if sys.modules.get(name)]
+
+
+def quantities_exist() -> bool:
+    """Say whether a library of units is loaded."""
+    return any(map(sys.modules.get, _UNIT_LIBRARIES))
 
 
 def _hooks(library: str) -> Iterator[tuple[Any, str | None, Hook]]:
@@ -202,9 +235,15 @@ def libraries_diverted() -> AbstractContextManager[None]:
 
 def _make_array(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     """Make an array that can hold traced values, where the user's code asks for one of floats."""
-    graph, caller = TRACING.get(), sys._getframe(2).f_globals.get("__name__", "")  # noqa: SLF001
-    if not (graph and _TRACED_ARRAYS.get()) or str(caller).startswith(_NOT_THE_USER):
+    graph = TRACING.get() if _TRACED_ARRAYS.get() else None
+    if not ((graph or _PLAIN_ARRAYS.get()) and _called_by_the_user()):
         return original(*args, **kwargs)
+    # NumPy would drop the units. Where it is given one whole quantity, that is what was meant.
+    if original.__name__ == "full" or (args and isinstance(args[0], list | tuple)):
+        args, kwargs = in_atomic_units(args), {k: in_atomic_units(v) for k, v in kwargs.items()}
+    if graph is None:
+        array = original(*args, **kwargs)
+        return array.view(AtomicArray) if type(array) is np.ndarray else array
     if original.__name__ in ("zeros", "ones", "empty", "full"):
         array = (np.zeros if original.__name__ == "empty" else original)(*args, **kwargs)
         if array.dtype.kind not in "fc":
@@ -223,13 +262,23 @@ def _make_array(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
 @contextmanager
 def arrays_diverted() -> Iterator[None]:
     """Let `np.zeros`, `np.asarray(x, dtype=float)` and the like give traced values."""
-    names = ("zeros", "ones", "empty", "full", "array", "asarray", "asanyarray", "atleast_1d")
     token = _TRACED_ARRAYS.set(True)
     try:
-        with _installed((np, name, _make_array) for name in names):
+        with _installed((np, name, _make_array) for name in _ARRAY_MAKERS):
             yield
     finally:
         _TRACED_ARRAYS.reset(token)
+
+
+@contextmanager
+def quantities_converted() -> Iterator[None]:
+    """Convert a quantity to atomic units where it meets one of NumPy's arrays or numbers."""
+    token = _PLAIN_ARRAYS.set(True)
+    try:
+        with libraries_diverted(), _installed((np, name, _make_array) for name in _ARRAY_MAKERS):
+            yield
+    finally:
+        _PLAIN_ARRAYS.reset(token)
 
 
 class _Connective:

@@ -1,6 +1,7 @@
 """Quantities of pint, astropy and unyt inside a traced function, converted to atomic units."""
 
 import math
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
@@ -56,3 +57,27 @@ def in_atomic_units(value: Any, expected: str | None = None) -> Any:
     except ValueError as cause:
         unit = dimensioned.unit_of(value)
         raise refusal(f"A quantity in {value if unit is None else unit}", str(cause)) from None
+
+
+def converted_call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """Call a function with any quantities among its arguments in atomic units."""
+    return function(*in_atomic_units(args), **{k: in_atomic_units(v) for k, v in kwargs.items()})
+
+
+class AtomicArray(np.ndarray):
+    """An array in atomic units, which converts the quantities whose units NumPy would drop."""
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        super().__setitem__(key, in_atomic_units(value))
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        inherited = super().__array_function__
+        result = converted_call(lambda *a, **k: inherited(function, (), a, k), *args, **kwargs)
+        return result.view(AtomicArray) if type(result) is np.ndarray else result
+
+    def clip(self, *args: Any, **kwargs: Any) -> Any:
+        """Limit the values, as `ndarray.clip` does."""
+        return converted_call(super().clip, *args, **kwargs)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else super().__array_wrap__(array, context)

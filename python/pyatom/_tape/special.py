@@ -114,6 +114,9 @@ def _singular(kind: str, order: float, x: Traced) -> Any:
             breaks,
             np.maximum(np.log(x), breaks[0]),
         )
+    if order == 0:
+        # The table of the logarithm ends short of 0.
+        near = np.where(x == 0, math.inf if kind == "k" else -math.inf, near)
     return np.where(x < _SERIES_END, near * x**-order, _away_from_zero(kind, order, x))
 
 
@@ -144,6 +147,21 @@ def _bessel(kind: str, order: Traced | float, x: Traced) -> Any:
     return sum(w * _bessel(own, -order, x) for own, w in weights[kind].items() if w)
 
 
+def _whole_order_bessel(kind: str, order: Traced, x: Traced) -> Any:
+    """Return `yn` or `kn`, which truncate their order. SciPy's `jn` is only a name for `jv`."""
+    return _bessel(kind, math.trunc(_read_order(order)), x)
+
+
+def _hankel_function(sign: int, order: Traced, x: Traced) -> Any:
+    """Return J ± iY, continued to x < 0 from above the real axis (DLMF 10.11)."""
+    size = abs(_real_argument("A Hankel function", x))
+    j, y = _bessel("j", order, size), _bessel("y", order, size)
+    cos, sin = (float(_scipy(name)(180 * _read_order(order))) for name in ("cosdg", "sindg"))
+    turn = complex(cos, sin)
+    continued = (turn - 2 * sign * cos) * j + sign * 1j * turn.conjugate() * y
+    return np.where(x < 0, continued, j + sign * 1j * y)
+
+
 def _scaled_bessel(kind: str, order: Traced | float, x: Traced) -> Any:
     return _bessel(kind, order, x) * np.exp(-_GROWTH[kind] * abs(x))
 
@@ -151,9 +169,12 @@ def _scaled_bessel(kind: str, order: Traced | float, x: Traced) -> Any:
 def _spherical(kind: str, n: float, x: Traced) -> Any:
     if kind in "ji":
         return math.sqrt(math.pi / 2) * _regular(kind, n + 0.5, n, x)
-    size = abs(x) if kind == "y" else x
-    value = math.sqrt(math.pi / 2) * _singular(kind, n + 0.5, size) / size**0.5
-    return np.where(x < 0, -1, 1) * value if kind == "y" and n % 2 == 0 else value
+    # The reflection formulas of DLMF 10.47.
+    value = math.sqrt(math.pi / 2) * _singular(kind, n + 0.5, abs(x)) / abs(x) ** 0.5
+    value = value if n % 2 else np.where(x < 0, -1, 1) * value
+    if kind == "k":
+        return np.where(x < 0, value - math.pi * _spherical("i", n, abs(x)), value)
+    return value
 
 
 def spherical_bessel(kind: str, n: Any, z: Any, derivative: bool = False) -> Any:
@@ -210,12 +231,14 @@ def _erf(x: Traced) -> Any:
 
 
 for _kind in _GROWTH:
-    UFUNCS[f"{_kind}v"] = UFUNCS[f"{_kind}n"] = partial(_bessel, _kind)
+    UFUNCS[f"{_kind}v"] = partial(_bessel, _kind)
     UFUNCS[f"{_kind}ve"] = partial(_scaled_bessel, _kind)
     for _order in (0, 1):
         UFUNCS[f"{_kind}{_order}"] = partial(_bessel, _kind, _order)
         UFUNCS[f"{_kind}{_order}e"] = partial(_scaled_bessel, _kind, _order)
 UFUNCS.update(
-    hankel1=lambda order, x: _bessel("j", order, x) + 1j * _bessel("y", order, x),
-    hankel2=lambda order, x: _bessel("j", order, x) - 1j * _bessel("y", order, x),
+    yn=partial(_whole_order_bessel, "y"),
+    kn=partial(_whole_order_bessel, "k"),
+    hankel1=partial(_hankel_function, 1),
+    hankel2=partial(_hankel_function, -1),
 )

@@ -145,7 +145,7 @@ class Traced:
     """
 
     __slots__ = ("_in_array", "dimension", "kind", "scaled", "sign_bits")
-    shape, ndim, size, dtype = _Shape(), 0, 1, np.dtype(object)
+    ndim, dtype = 0, np.dtype(object)
 
     def __init__(self, scaled: Scaled, kind: Kind, sign_bits: SignBits | None = None) -> None:
         self.scaled, self.kind, self.sign_bits = scaled, kind, sign_bits
@@ -212,6 +212,18 @@ class Traced:
     conj = _operator("conjugate")
 
     @property
+    def size(self) -> int:
+        """One. `check_trace` then makes sure that the result does not depend on it."""
+        self.scaled.graph.has_sizes = True
+        return 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of a single number."""
+        self.scaled.graph.has_sizes = True
+        return _Shape()
+
+    @property
     def real(self) -> Traced:
         """The real part, as a view."""
         return _Part(self, 1) if self.kind == "complex" else self
@@ -250,7 +262,6 @@ class Traced:
         return self
 
     squeeze = ravel
-    T = property(ravel)
 
     def reshape(self, *shape: Any) -> Any:
         """Return the tracer itself, or an array that holds it if the shape has several axes."""
@@ -275,7 +286,7 @@ class Traced:
         )
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        self._in_array = True
+        self._in_array = self.scaled.graph.has_arrays = True
         array = np.empty((), object)
         array[()] = self
         return array
@@ -329,7 +340,7 @@ class Traced:
         self.assign(FUNCTIONS[np.where](key, value, self) if masked else value)
 
     def __len__(self) -> int:
-        return 1
+        return self.size
 
     def __iter__(self) -> NoReturn:
         raise refusal(

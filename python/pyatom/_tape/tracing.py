@@ -70,7 +70,7 @@ def _call(function: Callable[..., Any], arguments: Sequence[Node]) -> Any:
 
 
 def _call_with_arrays(function: Callable[..., Any], arguments: Sequence[Node]) -> Any:
-    """Call the function, and again with traced arrays if its own could not hold their values."""
+    """Call the function, and again with traced arrays if its own may have lost values or units."""
     graph = arguments[0].graph
     graph.lost_update = False
     try:
@@ -80,7 +80,7 @@ def _call_with_arrays(function: Callable[..., Any], arguments: Sequence[Node]) -
             raise
         with hooks.arrays_diverted():
             return _call(function, arguments)
-    if graph.lost_update:
+    if graph.lost_update or graph.has_sizes or graph.has_quantities:
         with suppress(TraceError), hooks.arrays_diverted():
             return _call(function, arguments)
     return result
@@ -99,7 +99,9 @@ def _trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Traced:
         raise
     finally:
         graph.limit = limit
-    if result is None or isinstance(result, list | tuple | str) or np.size(result) != 1:
+    if not isinstance(result, Traced) and (
+        result is None or isinstance(result, list | tuple | str) or np.size(result) != 1
+    ):
         raise TraceError(f"the function must return one number, not {type(result).__name__}")
     return lift(result, graph)
 
