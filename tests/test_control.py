@@ -94,3 +94,33 @@ def test_mean_velocities_of_paths_are_the_forward_and_backward_drifts(state):
         assert np.all(sigmas(backward[inside] - b_minus, 0) < SIGMAS)
         worst_swapped = max(worst_swapped, *sigmas(backward[inside] - b, 0))
     assert worst_swapped > SIGMAS
+
+
+PACKET = pyatom.Wavefunction(lambda x, t: (1 + 1j * t) ** -0.5 * np.exp(-(x**2) / (2 + 2j * t)))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda rows: rows,
+        lambda rows: rows.lazy(),
+        lambda rows: rows.to_pandas().set_index("t"),
+        lambda rows: rows.rename({"t": "time"}).to_dict(),
+    ],
+)
+def test_a_frame_is_read_at_its_own_times(form):
+    rows = pyatom.simulate(PACKET, 2, start=1.5, diffusion=0).trajectory
+    x, t, frame = rows["x"].to_numpy(), rows["t"].to_numpy(), form(rows)
+    spread = 1 + t * t
+    assert control.fields(PACKET, frame)["v_x"].to_numpy() == pytest.approx(x * t / spread)
+    assert control.residuals(PACKET, frame)["t"].equals(rows["t"])
+    assert PACKET.drift(frame)[:, 0] == pytest.approx(x * (t - 1) / spread)
+    density = np.exp(-x * x / spread) / np.sqrt(np.pi * spread)
+    assert PACKET.density(frame) == pytest.approx(density)
+    assert abs(PACKET.psi(frame)) ** 2 == pytest.approx(density)
+    assert not control.fields(PACKET, frame, t=0)["v_x"].to_numpy().any()
+
+
+def test_an_arrival_is_read_at_the_time_of_the_state():
+    found = pyatom.first_passage(PACKET, lambda x: x >= 3, start=2, t0=1, diffusion=0)
+    assert control.fields(PACKET, found.times)["t"][0] == pytest.approx(np.sqrt(3.5), rel=1e-3)

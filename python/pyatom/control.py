@@ -44,7 +44,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.asarray(np.sum(a * b, axis=-1))
 
 
-def _logarithm(state: states.StateLike, xyz: Points, t: Amounts) -> _Logarithm:
+def _logarithm(state: states.StateLike, xyz: Points, t: Amounts | None) -> _Logarithm:
     wave = states.state(state).wave
     points, times = read_events(wave, xyz, t)
     events = np.column_stack([points.reshape(-1, len(wave.cartesian)), times.ravel()])
@@ -73,7 +73,7 @@ def _logarithm(state: states.StateLike, xyz: Points, t: Amounts) -> _Logarithm:
     )
 
 
-def fields(state: states.StateLike, xyz: Points, t: Amounts = 0) -> pl.DataFrame:
+def fields(state: states.StateLike, xyz: Points, t: Amounts | None = None) -> pl.DataFrame:
     """Evaluate the fields of the control problem.
 
     Parameters
@@ -82,8 +82,8 @@ def fields(state: states.StateLike, xyz: Points, t: Amounts = 0) -> pl.DataFrame
     xyz : array_like of shape (..., 3), or frame
         Cartesian points, in Bohr radii or with a unit. A frame has x, y, z or r, theta, phi.
         For a `Wavefunction`, its own coordinates take the place of x, y and z throughout.
-    t : float, str, quantity or array_like
-        Time, in atomic units or with a unit.
+    t : float, str, quantity or array_like, optional
+        Time, in atomic units or with a unit. By default a frame's column t or time, or else 0.
 
     Returns
     -------
@@ -118,7 +118,7 @@ def fields(state: states.StateLike, xyz: Points, t: Amounts = 0) -> pl.DataFrame
 
 
 def residuals(
-    state: states.StateLike, xyz: Points, t: Amounts = 0, kappa: float = -1
+    state: states.StateLike, xyz: Points, t: Amounts | None = None, kappa: float = -1
 ) -> pl.DataFrame:
     """Evaluate what is left over in the Hamilton–Jacobi–Bellman and Fokker–Planck equations.
 
@@ -128,8 +128,8 @@ def residuals(
     xyz : array_like of shape (..., 3), or frame
         Cartesian points, in Bohr radii or with a unit. A frame has x, y, z or r, theta, phi.
         For a `Wavefunction`, its own coordinates take the place of x, y and z throughout.
-    t : float, str, quantity or array_like
-        Time, in atomic units or with a unit.
+    t : float, str, quantity or array_like, optional
+        Time, in atomic units or with a unit. By default a frame's column t or time, or else 0.
     kappa : float
         The weight of u² in the kinetic cost ½m(v² + κu²). Only −1 makes `hjb` vanish.
 

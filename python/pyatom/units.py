@@ -2,7 +2,8 @@
 
 import datetime
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, Protocol, TypeAlias, TypeVar
 
@@ -32,7 +33,7 @@ _LOOKS_LIKE_SECONDS = 1e-8
 
 _VELOCITIES = ("b", "b_minus", "u", "v")
 _DIMENSIONS = {
-    "time": ("t", "dt", "time", "elapsed", "t_end"),
+    "time": ("t", "dt", "time", "elapsed", "t_end", "lag"),
     "length": ("r", "x", "y", "z"),
     "speed": (
         "b_r",
@@ -41,7 +42,10 @@ _DIMENSIONS = {
         "v_max",
         *(f"{v}_{x}" for v in _VELOCITIES for x in "xyz"),
     ),
-    "energy": ("T", "T_r", "T_theta", "T_phi", "V", "E", "running_cost", "quantum_potential"),
+    "energy": (
+        *("T", "T_r", "T_theta", "T_phi", "V", "E"),
+        *("running_cost", "quantum_potential", "hjb", "hjb_scale"),
+    ),
     "action": ("L_z", "S", "U", "J", "s_x", "s_y", "s_z"),
     "density": ("P",),
     "current": ("j_x", "j_y", "j_z"),
@@ -53,11 +57,13 @@ _DIMENSION_OF = MappingProxyType({x: kind for kind, names in _DIMENSIONS.items()
 # The dimensions of a state's own columns, by name. They cannot overrule the table's.
 Dimensions: TypeAlias = Mapping[str, str]
 NONE: Dimensions = MappingProxyType({})
-# A polars frame cannot say which state it came from, so `convert` alone, which is given nothing
-# else, also recognises the coordinates of every `Wavefunction` that this process has seen.
-known_coordinates: set[str] = set()
-# Likewise, in a frame of outcomes or of their means, the columns of the outcomes last asked for.
-known_outcomes: dict[str, str] = {}
+# What else a conversion knows by its name: pure numbers, and the coordinates of several particles.
+_PURE = frozenset(
+    {"trajectory", "step", "count", "capped", "crossings", "acceptance", "inner_steps"}
+    | {"deviation", "H", "floor"}
+)
+_FIELDS = ("S", "U", "J")
+_NUMBERED = re.compile(rf"(?P<speed>({'|'.join(_VELOCITIES)})_)?[xyz](_?\d+)?(_unwrapped)?")
 _NAMES = {
     "time": ("ħ/Eh", "s"),
     "length": ("a0", "m"),
@@ -285,14 +291,101 @@ def describe_outcomes(own: Dimensions) -> dict[str, str]:
     return {column: _NAMES[kind][0] if kind else unknown for column, kind in own.items()}
 
 
+def _measure(name: str, own: Dimensions) -> str | None:
+    """Return what a column measures, nothing for a pure number, or None if that is not known."""
+    if kind := dimension_of(name, own):
+        return kind
+    if numbered := _NUMBERED.fullmatch(name):
+        return "speed" if numbered["speed"] else "length"
+    return "" if name in _PURE else None
+
+
+def _measure_outcome(name: str, own: Dimensions, outcomes: Dimensions) -> str | None:
+    """Return `_measure` of an outcome. An observable may have any name, even that of an energy."""
+    if name in outcomes:
+        return outcomes[name] or None
+    place, _, end = name.rpartition("_")
+    if end in ("start", "end"):
+        return _measure(place, own)
+    return "" if name == "trajectory" else None
+
+
+def _unknown(what: str, name: object) -> ValueError:
+    return ValueError(
+        f"the unit of the {what} {name!r} is not known. If it is a run's own coordinate, clock or "
+        "time in a region, use run.to_si(frame); otherwise leave it out, and convert it yourself"
+    )
+
+
+def _kinds_of_rows(
+    frame: pl.LazyFrame, key: str, measure: Callable[[str], str | None]
+) -> dict[str, str]:
+    """Return what each row measures, by the name that it has in one column."""
+    if key == "quantity" and "unit" in frame.collect_schema():
+        kinds = {"": ""} | {atomic: kind for kind, (atomic, _) in _NAMES.items()}
+        stated = dict(frame.select(key, "unit").collect().rows())
+        if not kinds.keys() >= set(stated.values()):
+            raise ValueError("frame is already converted: start from the one in atomic units")
+        return {name: kinds[unit] for name, unit in stated.items()}
+    found = {}
+    for name in frame.select(pl.col(key).unique(maintain_order=True)).collect()[key]:
+        if (kind := measure(str(name))) is None:
+            raise _unknown(key, name)
+        found[name] = kind
+    return found
+
+
+def convert_columns(
+    frame: Frame, units: str, own: Dimensions = NONE, outcomes: Dimensions = NONE
+) -> Frame:
+    """Convert a frame of a run whose own columns and outcomes have these dimensions."""
+    system = checks.choice("units", units, SYSTEMS)
+    if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        raise TypeError(f"{checks.shown('frame', frame)} must be a polars frame")
+    schema = frame.collect_schema()
+    keys = {key for column, (key, _) in _BY_ROW.items() if column in schema and key in schema}
+    if isinstance(frame, pl.DataFrame) or keys:
+        fork.refuse_if_unsafe()
+    of_paths = "stopped" in schema or any(name.endswith(("_start", "_end")) for name in schema)
+    of_paths = of_paths or {"quantity", "count"} <= set(schema)
+    axes = {name for name in schema if _measure(name, own) == "length"} - {"r"}
+
+    def measure(name: str) -> str | None:
+        if of_paths or (name in outcomes and "t" not in schema and not keys):
+            return _measure_outcome(name, own, outcomes)
+        kind = _measure(name, own)
+        # A density is per unit of volume only in three dimensions. Away from their points, the
+        # letters of `control.fields` may as well be observables.
+        if (kind in ("density", "current") and axes != {*"xyz"}) or (name in _FIELDS and not axes):
+            return None
+        return kind
+
+    rows = {key: _kinds_of_rows(frame.lazy(), key, measure) for key in keys}
+    changes = []
+    for place, (name, dtype) in enumerate(schema.items()):
+        key, power = _BY_ROW.get(name, ("", 1))
+        # By their places, since polars would read some names as patterns.
+        if key in rows:
+            factors = {row: _unit(kind, system)[1] ** power for row, kind in rows[key].items()}
+            factor = pl.col(key).replace_strict(factors, default=1.0, return_dtype=pl.Float64)
+            changes.append(pl.nth(place) * factor)
+        elif (kind := measure(name)) and dtype.is_numeric():
+            changes.append(pl.nth(place) * _unit(kind, system)[1])
+        elif kind is None and dtype.is_float() and system != "au":
+            raise _unknown("column", name)
+    if "quantity" in rows and "unit" in schema:
+        names = {row: _unit(kind, system)[0] for row, kind in rows["quantity"].items()}
+        changes.append(pl.col("quantity").replace_strict(names, default="").alias("unit"))
+    return frame.with_columns(changes)
+
+
 def convert(frame: Frame, units: str) -> Frame:
-    """Convert any frame of a run or scan from atomic units.
+    """Convert a frame of a run or scan from atomic units.
 
     Parameters
     ----------
     frame : polars.DataFrame or polars.LazyFrame
-        In atomic units. Columns are recognised by name, and others are left as they are. Outcomes
-        must keep t_end or stopped. The integral of a number has no known unit, and is left too.
+        In atomic units. Columns are known by their names. Text and counts are left as they are.
     units : {"au", "si", "ev"}
         "ev" gives energies in electronvolts and leaves the rest in atomic units.
 
@@ -300,54 +393,35 @@ def convert(frame: Frame, units: str) -> Frame:
     -------
     polars.DataFrame or polars.LazyFrame
         The same columns, converted.
+
+    Raises
+    ------
+    ValueError
+        If a name does not tell a column's unit. `Run.to_si` also knows the run's own names.
     """
-    return convert_columns(frame, units, of_axes(tuple(known_coordinates)))
-
-
-def convert_columns(frame: Frame, units: str, own: Dimensions) -> Frame:
-    """Convert a frame of a state whose own columns have these dimensions."""
-    system = checks.choice("units", units, SYSTEMS)
-    if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
-        raise TypeError(f"{checks.shown('frame', frame)} must be a polars frame")
-    if isinstance(frame, pl.DataFrame) or "unit" in frame.collect_schema():
-        fork.refuse_if_unsafe()
-    columns: list[str] = frame.collect_schema().names()
-    factors = {column: unit_of(column, system, own)[1] for column in (*_DIMENSION_OF, *own)}
-    of_paths = {name: _unit(kind, system)[1] for name, kind in known_outcomes.items()}
-    if of_outcomes := not {"t_end", "stopped"}.isdisjoint(columns):
-        factors |= of_paths
-    # By their places, since polars would read some names as patterns.
-    changes = [pl.nth(k) * factors[name] for k, name in enumerate(columns) if name in factors]
-    if of_outcomes:
-        return frame.with_columns(changes)
-    # Only a summary, which has units, is known to mean passage times by these words.
-    rows = (*_DIMENSION_OF, *own, *(_OF_TIMES if "unit" in columns else ()))
-    factors = {row: row_unit(row, system, own)[1] for row in rows}
-    factors |= of_paths if "count" in columns and "quantity" in columns else {}
-    for column, (key, power) in _BY_ROW.items():
-        if column in columns and key in columns:
-            factor = pl.col(key).replace_strict(factors, default=1.0, return_dtype=pl.Float64)
-            changes.append(pl.col(column) * factor**power)
-    if "unit" in columns and "quantity" in columns:
-        found = frame.lazy().select("quantity", "unit").collect().rows()
-        if any(unit != row_unit(quantity, own=own)[0] for quantity, unit in found):
-            raise ValueError("frame is already converted: start from the one in atomic units")
-        names = {row: row_unit(row, system, own)[0] for row in rows}
-        changes.append(pl.col("quantity").replace_strict(names, default="").alias("unit"))
-    return frame.with_columns(changes)
+    return convert_columns(frame, units)
 
 
 def to_si(frame: Frame) -> Frame:
-    """Convert any frame of a run or scan from atomic units to seconds, metres and joules.
+    """Convert a frame of a run or scan from atomic units to seconds, metres and joules.
 
     Parameters
     ----------
     frame : polars.DataFrame or polars.LazyFrame
-        In atomic units.
+        In atomic units. Columns are known by their names. Text and counts are left as they are.
 
     Returns
     -------
     polars.DataFrame or polars.LazyFrame
         The same columns in SI.
+
+    Raises
+    ------
+    ValueError
+        If a name does not tell a column's unit. `Run.to_si` also knows the run's own names.
     """
-    return convert(frame, "si")
+    return convert_columns(frame, "si")
+
+
+known_coordinates: set[str] = set()
+known_outcomes: dict[str, str] = {}

@@ -5,6 +5,7 @@ import io
 import os
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -59,3 +60,14 @@ def test_a_summary_prints_to_a_stream_that_was_redirected_later():
     state = pyatom.Wavefunction(lambda x: np.exp(-x * x / 2), potential=lambda x: x * x / 2)
     summary = pyatom.simulate(state, 1, trajectories=8).summary()
     assert b"+/-" in printed(summary, "ascii", prepare=lambda: None)
+
+
+def test_a_summary_never_replaces_standard_error(monkeypatch):
+    """Two threads that each replaced it could restore it in the wrong order."""
+    run, seen = pyatom.simulate("2s", steps=100, seed=1), []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        monkeypatch.setattr(warnings, "showwarning", lambda *_: seen.append(sys.stderr))
+        run.summary()
+    assert seen
+    assert all(stream is sys.stderr for stream in seen)

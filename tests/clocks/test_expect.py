@@ -10,7 +10,7 @@ import pytest
 from clock_helpers import WELLS
 
 import pyatom
-from pyatom import AccuracyWarning, first_time, plot, units
+from pyatom import AccuracyWarning, first_time, plot
 from pyatom._results import passage_summary
 
 pytestmark = pytest.mark.filterwarnings("error::pyatom.AccuracyWarning")
@@ -122,18 +122,18 @@ def test_bad_expressions_are_refused(arguments, error, message):
 
 def test_units(tmp_path):
     ends, second, metre = run().outcomes, 2.4188843e-17, 5.2917721e-11
-    si = units.to_si(ends)
-    factors = {"t_end": second, "left": second, "met": second, "x_end": metre, "S": 1}
+    si = run().to_si(ends.drop("S", "root"))
+    factors = {"t_end": second, "left": second, "met": second, "x_end": metre}
     for name, factor in factors.items():
         assert si[name].sum() / ends[name].sum() == pytest.approx(factor, abs=0, rel=1e-6)
-    mean = units.to_si(run().expect("left"))["estimate"][0]
+    mean = run().to_si(run().expect("left"))["estimate"][0]
     assert mean == pytest.approx(si["left"].mean(), abs=0, rel=1e-9)
     folder = run().save(tmp_path / "run")
     stored, bins = (
         json.loads(pl.read_parquet_metadata(folder / f"{name}.parquet")["units"])
         for name in ("outcomes", "histograms")
     )
-    assert [stored[name] for name in factors][:4] == ["ħ/Eh"] * 3 + ["a0"]
+    assert [stored[name] for name in factors] == ["ħ/Eh"] * 3 + ["a0"]
     assert "integrand" in stored["S"]
     assert "coordinate" in bins["left"]
 
@@ -150,7 +150,7 @@ def test_names_stay_text(name, tmp_path):
     assert pl.read_parquet(tmp_path / "p/outcomes.parquet").equals(passage.outcomes)
     found = passage.expect(name, given=pl.col("stopped") == name)
     assert found.row(0)[:2] == (name, pytest.approx(column.mean()))
-    assert units.to_si(passage.outcomes).get_column(name).max() < 1e-15
+    assert passage.to_si(passage.outcomes).get_column(name).max() < 1e-15
     ax = plot.outcomes(passage, name)
     ax.figure.canvas.draw()
     for label in (ax.get_xlabel(), ax.get_legend().get_texts()[0].get_text()):
@@ -167,3 +167,25 @@ def test_the_picture_is_split_by_the_stops_with_their_shares():
     ax, stopped = plot.outcomes(run(0.5), "x_end"), run(0.5).outcomes["stopped"]
     areas = [np.diff(own.get_data().edges) @ own.get_data().values for own in ax.patches[1::2]]
     assert areas == pytest.approx([stopped.eq_missing(name).mean() for name in (*SIDES, None)])
+
+
+@pytest.mark.parametrize("count", [60, 400])
+def test_a_share_has_one_error_by_every_route(count):
+    options = {"trajectories": count, "seed": 1}
+    run = pyatom.simulate(WELLS, 0.5, **options)
+    right, last = pl.col("x") > 1, pl.col("step") == run.steps_done
+    ends = run.outcomes.select("trajectory", right=pl.col("x_end") > 1)
+    found = [
+        run.expect(pl.col("x_end") > 1),
+        run.ensemble(right).tail(1),
+        run.mean(pl.when(last).then(right)),
+        pyatom.stats.across_trajectories(ends, ["right"]),
+    ]
+    centre = (ends["right"].sum() + 2) / (count + 4)
+    expected = np.sqrt(centre * (1 - centre) / (count + 4))
+    assert [table["stderr"].item() for table in found] == pytest.approx([expected] * 4)
+    warnings.simplefilter("ignore", AccuracyWarning)
+    for limit in (0.3, None):
+        passage = pyatom.first_passage(WELLS, lambda x: abs(x) > 1, start=0, limit=limit, **options)
+        arrived = passage.summary().filter(quantity="arrived")["stderr"].item()
+        assert arrived == passage.expect(pl.col("stopped").is_not_null())["stderr"].item() > 0

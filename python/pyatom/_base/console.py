@@ -64,14 +64,21 @@ def transliterate_output() -> None:
             stream.reconfigure(errors=_HANDLER)
 
 
+class _Message(str):
+    """The text of a warning, which counts how often Python reads it."""
+
+    readings = 0
+
+    def __str__(self) -> str:
+        self.readings += 1
+        return self[:]
+
+
 def warn_each(texts: Iterable[str], stacklevel: int) -> frozenset[str]:
-    """Give an `AccuracyWarning` for each text, and return those that were shown on the console."""
-    texts, written = list(texts), io.StringIO()
-    try:
-        with contextlib.redirect_stderr(written):
-            for text in texts:
-                warnings.warn(text, AccuracyWarning, stacklevel=stacklevel + 1)
-    finally:
-        if written.getvalue() and sys.stderr is not None:
-            sys.stderr.write(written.getvalue())
-    return frozenset(text for text in texts if text in written.getvalue())
+    """Give an `AccuracyWarning` for each text, and return those that were printed."""
+    messages = [*map(_Message, texts)]
+    for message in messages:
+        warnings.warn(AccuracyWarning(message), stacklevel=stacklevel + 1)
+    # Once to match it with the filters, and again to print it. Listening to sys.stderr instead
+    # would mean replacing it, for every thread.
+    return frozenset(own[:] for own in messages if own.readings > 1)

@@ -135,9 +135,7 @@ def _error(name: str, numbers: Floats, *, is_share: bool) -> tuple[float, list[N
         )
         return math.nan, [Note(text, (), withholds=True)]
     if is_share:
-        # Agresti and Coull's, since what no path did is not known to be impossible.
-        share = (numbers.sum() + 2) / (count + 4)
-        return math.sqrt(share * (1 - share) / (count + 4)), []
+        return float(stats.share_stderr(numbers.mean(), count)), []
     if passage_summary.heavy_tailed(numbers):
         text = (
             f"A few paths hold most of the variance of {name}, so its tail is too heavy for an "

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble
-from pyatom._engine.path_function import ABSORBED, dimensions, places
+from pyatom._engine.path_function import ABSORBED, places
 from pyatom._engine.settings import Settings
 from pyatom._methods import METHODS
 from pyatom._methods.clocks import is_clock, slot_names
@@ -41,11 +40,6 @@ def table(settings: Settings, ensemble: Ensemble, starts: Floats | None = None) 
             times = np.where(values < 0, np.nan, settings.timeline.at(values))
             columns[name] = pl.Series(times, nan_to_null=True)
     return pl.DataFrame(columns)
-
-
-def register_units(settings: Settings) -> None:
-    """Let `units.convert` recognise the observables, which a frame names but does not explain."""
-    units.known_outcomes.update(dimensions(settings.state.wave, settings.observables))
 
 
 def undecided(ensemble: Ensemble, quantities: tuple[str, ...]) -> Iterator[Note]:

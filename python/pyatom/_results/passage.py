@@ -13,9 +13,10 @@ from pyatom import units as unit_systems
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble
-from pyatom._engine.path_function import places
+from pyatom._engine.path_function import dimensions, places
 from pyatom._engine.settings import PassageRunSettings
 from pyatom._results import expectation, outcomes, passage_summary
+from pyatom._results.run import Run
 from pyatom._results.series.observable import Expression
 from pyatom._results.summary import Summary, table_of
 from pyatom._results.table import Estimates
@@ -51,7 +52,8 @@ class Passage:
     ----------
     times : polars.DataFrame
         A row for each trajectory, with the time it took and the coordinates at which it arrived,
-        in atomic units. They are null if it had not arrived.
+        in atomic units. They are null if it had not arrived. If the search did not go forward from
+        0, a further column t holds the state's time at the arrival.
     outcomes : polars.DataFrame
         As for a `Run`. `stopped` names the target that each path reached.
     settings : object
@@ -86,7 +88,6 @@ class Passage:
     @property
     def outcomes(self) -> pl.DataFrame:
         """A row for each path, with its start, its end, the target it met, and its observables."""
-        outcomes.register_units(self._behind()[0])
         return self._outcomes
 
     def expect(
@@ -181,6 +182,22 @@ class Passage:
         """
         return self.data.with_warnings(units)
 
+    def to_si(self, frame: unit_systems.Frame) -> unit_systems.Frame:
+        """Convert one of this passage's tables from atomic units, as `Run.to_si` does.
+
+        Parameters
+        ----------
+        frame : polars.DataFrame or polars.LazyFrame
+            Such as `times` or `outcomes`, or a part of one.
+
+        Returns
+        -------
+        polars.DataFrame or polars.LazyFrame
+            The same columns in seconds, metres and joules.
+        """
+        own = self.state.wave.dimensions
+        return unit_systems.convert_columns(frame, "si", own, outcome_dimensions(self))
+
     def save(self, folder: disk.PathLike, *, overwrite: bool = False) -> Path:
         """Store the passage, so that `pyatom.load` and `pyatom.resume` can open it.
 
@@ -218,12 +235,22 @@ class Passage:
         )
 
 
+def outcome_dimensions(result: Run | Passage) -> unit_systems.Dimensions:
+    """Return what the columns of a result's outcomes measure."""
+    if isinstance(result, Run):
+        return dimensions(result.state.wave, result.settings.observables)
+    run = result._run  # noqa: SLF001
+    return dimensions(result.state.wave, run[0].observables if run else {})
+
+
 def passage_of(settings: PassageRunSettings, ensemble: Ensemble) -> Passage:
     """Return the passage that a run with a stop has found so far."""
     ends, arrived = ensemble.slot("ended"), ensemble.slot("cause") > 0
     where = ensemble.plan.model.places(ensemble.walkers, ends).T
     found = zip(("time", *places(settings.state.wave)), (ends, *where), strict=True)
     columns = {name: np.where(arrived, values, np.nan) for name, values in found}
+    if settings.t0 or settings.backward:
+        columns["t"] = settings.timeline.at(columns["time"])
     times = pl.DataFrame({"trajectory": np.arange(len(ends)), **columns}, nan_to_null=True)
     public = PassageSettings(*(settings[own.name] for own in dataclasses.fields(PassageSettings)))
     return Passage(public, times, float(ends.max()), ensemble.complete, (settings, ensemble))

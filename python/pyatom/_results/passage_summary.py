@@ -39,7 +39,7 @@ def estimates(times: Floats, reached: float) -> dict[str, Estimate]:
     """Return each quantity with its error. Times are NaN for paths that have not arrived."""
     count, share = len(times), float(np.mean(~np.isnan(times)))
     found: dict[str, Estimate] = dict.fromkeys(QUANTITIES, (None, None))
-    found["arrived"] = share, math.sqrt(share * (1 - share) / count)
+    found["arrived"] = share, float(stats.share_stderr(share, count))
     found["median"] = _median(times, reached)
     if share == 1:
         found["mean"] = float(times.mean()), None

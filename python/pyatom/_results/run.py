@@ -9,7 +9,8 @@ import polars as pl
 from pyatom import units as unit_systems
 from pyatom._analysis import frames
 from pyatom._base import checks, fork, limits
-from pyatom._results import expectation, outcomes
+from pyatom._engine.path_function import dimensions
+from pyatom._results import expectation
 from pyatom._results.run_data import RunData
 from pyatom._results.series import correlation, means, observable, relaxation
 from pyatom._results.series.observable import Expression
@@ -101,7 +102,6 @@ class Run:
         observables. `stopped` is a stop's name, "absorbed", or null. A clock that never started is
         null.
         """
-        outcomes.register_units(self.settings)
         return self.data.outcomes
 
     def expect(
@@ -152,6 +152,30 @@ class Run:
         """
         fork.refuse_if_unsafe()
         return self.data.summary.with_warnings(units)
+
+    def to_si(self, frame: unit_systems.Frame) -> unit_systems.Frame:
+        """Convert one of this run's tables from atomic units to seconds, metres and joules.
+
+        Unlike `pyatom.to_si`, this knows the names of the run's own coordinates and observables.
+
+        Parameters
+        ----------
+        frame : polars.DataFrame or polars.LazyFrame
+            Such as `trajectory`, `outcomes` or what `expect` returns, or a part of one.
+
+        Returns
+        -------
+        polars.DataFrame or polars.LazyFrame
+            The same columns in SI.
+
+        Raises
+        ------
+        ValueError
+            If a column's unit is not known, as that of the integral of a number is not.
+        """
+        wave = self.state.wave
+        outcomes = dimensions(wave, self.settings.observables)
+        return unit_systems.convert_columns(frame, "si", wave.dimensions, outcomes)
 
     def deviation(self) -> pl.DataFrame:
         """Measure how far each histogram is from the Born law.

@@ -120,3 +120,11 @@ def read_spherical(name: str, value: Any) -> Floats:
     except TypeError:
         pass
     return checks.array(name, _in_atomic_units(name, value))
+
+
+def times_of(name: str, value: Any) -> Floats | None:
+    """Return the times of a frame of positions: its column t, or else its column time."""
+    table = tabular.table(name, value)
+    if table is None or not (keys := [key for key in ("t", "time") if key in table.names]):
+        return None
+    return units.read_array(f"{name}[{keys[0]!r}]", table.fetch(keys[:1])[0], "time")

@@ -3,9 +3,10 @@
 from typing import TypeVar
 
 import numpy as np
+import polars as pl
 
 from pyatom import units
-from pyatom._base import checks, limits
+from pyatom._base import checks, fork, limits
 from pyatom._base.checks import Floats
 from pyatom._waves import positions
 from pyatom._waves.atom import Atom
@@ -15,14 +16,19 @@ from pyatom._waves.values import Complexes
 from pyatom._waves.wave import Wave
 
 
-def read_events(wave: Wave, xyz: Points, t: Amounts) -> tuple[Floats, Floats]:
+def read_events(wave: Wave, xyz: Points, t: Amounts | None) -> tuple[Floats, Floats]:
     """Return points (..., axis) and times (...), broadcast together."""
+    if isinstance(xyz, pl.LazyFrame):
+        # Two queries could give their rows in different orders.
+        fork.refuse_if_unsafe()
+        xyz = xyz.collect()
     points, axes = wave.space.read_points("xyz", xyz), wave.cartesian
     if points.shape[-1:] != (len(axes),):
         raise ValueError(f"xyz has shape {points.shape}: its last axis must hold {', '.join(axes)}")
     if np.abs(points).max(initial=0) > 1e30:
         raise ValueError("xyz is out of range: keep within 1e30 Bohr radii")
-    times = units.read_array("t", t, "time")
+    times = positions.times_of("xyz", xyz) if t is None else units.read_array("t", t, "time")
+    times = np.zeros(()) if times is None else times
     try:
         shape = np.broadcast_shapes(points.shape[:-1], times.shape)
     except ValueError:
@@ -70,7 +76,7 @@ class State:
     def __hash__(self) -> int:
         return hash(self.wave)
 
-    def psi(self, xyz: Points, t: Amounts = 0) -> Complexes:
+    def psi(self, xyz: Points, t: Amounts | None = None) -> Complexes:
         """Evaluate the wavefunction.
 
         Parameters
@@ -78,8 +84,8 @@ class State:
         xyz : array_like of shape (..., 3), or frame
             Cartesian points, in Bohr radii or with a unit. A frame has x, y, z or r, theta, phi.
             A `Wavefunction` takes its own coordinates instead, however many they are.
-        t : float, str, quantity or array_like
-            Time, in atomic units or with a unit.
+        t : float, str, quantity or array_like, optional
+            Time, in atomic units or with a unit. By default a frame's column t or time, or else 0.
 
         Returns
         -------
@@ -90,7 +96,7 @@ class State:
         found = self.wave.components(*read_events(self.wave, xyz, t))
         return found if self.wave.spin_components > 1 else found[..., 0][()]
 
-    def density(self, xyz: Points, t: Amounts = 0) -> Floats:
+    def density(self, xyz: Points, t: Amounts | None = None) -> Floats:
         """Evaluate the Born density.
 
         Parameters
@@ -98,8 +104,8 @@ class State:
         xyz : array_like of shape (..., 3), or frame
             Cartesian points, in Bohr radii or with a unit. A frame has x, y, z or r, theta, phi.
             A `Wavefunction` takes its own coordinates instead, however many they are.
-        t : float, str, quantity or array_like
-            Time, in atomic units or with a unit.
+        t : float, str, quantity or array_like, optional
+            Time, in atomic units or with a unit. By default a frame's column t or time, or else 0.
 
         Returns
         -------
@@ -109,7 +115,7 @@ class State:
         found = self.wave.derivatives(*read_events(self.wave, xyz, t))
         return np.abs(found.psi * np.exp(found.log_scale)) ** 2
 
-    def drift(self, xyz: Points, t: Amounts = 0) -> Floats:
+    def drift(self, xyz: Points, t: Amounts | None = None) -> Floats:
         """Evaluate Nelson's forward drift, (Re ∇ψ/ψ + Im ∇ψ/ψ)/mass, with no cap.
 
         With spin or a vector potential, the second term is the whole current over the density.
@@ -120,8 +126,8 @@ class State:
             Cartesian points, in Bohr radii or with a unit. A frame has x, y, z or r, theta, phi.
             A `Wavefunction` takes its own coordinates instead, however many they are.
             On a node the drift is huge, but finite. Outside a box it is NaN.
-        t : float, str, quantity or array_like
-            Time, in atomic units or with a unit.
+        t : float, str, quantity or array_like, optional
+            Time, in atomic units or with a unit. By default a frame's column t or time, or else 0.
 
         Returns
         -------

@@ -25,6 +25,15 @@ def student_factor(samples: int) -> float:
     return 1 + 5 / (4 * freedom) + 49 / (32 * freedom**2) + 183 / (128 * freedom**3)
 
 
+def share_stderr(share: Any, count: Any) -> Any:
+    """Return the error of the share of some independent paths for which a condition holds.
+
+    It is Agresti and Coull's, since what no path did is not known to be impossible.
+    """
+    centre = (share * count + 2) / (count + 4)
+    return np.sqrt(centre * (1 - centre) / (count + 4))
+
+
 def _drop_nan(samples: Floats) -> Floats:
     return samples[~np.isnan(samples)]
 
@@ -109,13 +118,16 @@ def _summarise_averages(
 ) -> list[tuple[Any, ...]]:
     """Summarise two choices of rows, each of one average for each trajectory."""
     rows = []
-    for values in found.columns.values():
+    for name, values in found.columns.items():
         late, early = (
             _weighted(values[own], None if found.weights is None else found.weights[own])
             for own in (whole, half)
         )
         median = _series(values[whole]).median()
-        rows.append((late.mean(), bootstrap_stderr(late), median, early.mean()))
+        error = bootstrap_stderr(late)
+        if error is not None and name in found.conditions and found.weights is None:
+            error = share_stderr(late.mean(), len(late))
+        rows.append((late.mean(), error, median, early.mean()))
     return rows
 
 
@@ -159,8 +171,9 @@ def across_trajectories(frame: Any, quantities: Sequence[str] | None = None) -> 
     Returns
     -------
     polars.DataFrame
-        quantity, estimate, stderr (bootstrap), median (of the trajectories' means), and
-        first_half: the mean up to the time nearest half way. In the frame's units.
+        quantity, estimate, stderr, median (of the trajectories' means), and first_half: the mean up
+        to the time nearest half way. In the frame's units. The error is the bootstrap's, but a
+        share of the trajectories has Agresti and Coull's, as in `Run.expect`.
     """
     found = _samples.read_frame(frame, quantities)
     path, time, columns = found.path, found.time, found.columns

@@ -99,6 +99,7 @@ class Samples(NamedTuple):
     time: Floats | None  # its step, or else its time
     kind: Literal["rows", "averages"] | None  # None where the names do not say
     likely_kind: Literal["rows"] | None  # for when the values do not say either
+    conditions: frozenset[str]  # the columns that were booleans
     weights: Floats | None = None  # the time that each average covers
 
     def order(self) -> np.ndarray:
@@ -204,10 +205,15 @@ def read_frame(frame: Any, quantities: Sequence[str] | None) -> Samples:
     shapes = {values.shape for values in (*columns.values(), *found.values())}
     if len(shapes) > 1 or len(shape := shapes.pop()) != 1 or shape == (0,):
         raise ValueError("frame must have at least one row, and one number in each row of a column")
+    conditions = frozenset(
+        name for name in columns if "bool" in str(getattr(fetched[name], "dtype", "")).lower()
+    )
     time = found.get("step", found.get("t"))
     if time is None:
         kind = kind or likely_kind
     if (elapsed := found.get("elapsed")) is not None and "inner_steps" in table.names:
         time = None if time is None else _time_passed(time, elapsed)
-        return Samples(columns, found.get("trajectory"), time, "averages", None, elapsed)
-    return Samples(columns, found.get("trajectory"), time, kind, likely_kind)
+        return Samples(
+            columns, found.get("trajectory"), time, "averages", None, conditions, elapsed
+        )
+    return Samples(columns, found.get("trajectory"), time, kind, likely_kind, conditions)

@@ -123,11 +123,20 @@ def caveats(observable: Observable, found: Sums) -> list[Note]:
     return [*notes, *_heavy_tail(observable, found)]
 
 
+def _paths_of_share(observable: Observable, found: Sums) -> int:
+    """Return the number of paths if each gives a condition one answer, and all weigh the same."""
+    sums, counts = (own.sum(axis=0)[found.counts.any(axis=0)] for own in (found.sums, found.counts))
+    of_paths = len(counts) >= FEW_TRAJECTORIES and not np.ptp(counts) and not (sums % counts).any()
+    return len(counts) if of_paths and observable.kind == pl.Boolean else 0
+
+
 def estimate(observable: Observable, found: Sums) -> tuple[float | None, list[Note]]:
     """Return the error of the mean, and the notes on it."""
     notes = caveats(observable, found)
     if found.mean is None or reliability.withheld(notes):
         return None, notes
+    if paths := _paths_of_share(observable, found):
+        return float(stats.share_stderr(found.mean, paths)), notes
     shares = spread.ratio(found.sums[..., None], found.counts[..., None])[1]
     if observable.data.settings.trajectories >= FEW_TRAJECTORIES:
         shares = shares.sum(axis=0, keepdims=True)[:, found.counts.any(axis=0)]
@@ -170,11 +179,8 @@ def _at_each_time(block: Floats, *, is_share: bool) -> Floats:
     squares = np.where(present, block - means[:, None], 0.0) ** 2
     many = np.maximum(counts, FEW_TRAJECTORIES)
     errors = np.sqrt(squares.sum(axis=1) / (many * (many - 1.0)))
-    if is_share:
-        # Agresti and Coull's, since a condition that no path has met is not known to be impossible.
-        share = (np.nan_to_num(means) * counts + 2) / (counts + 4)
-        errors = np.sqrt(share * (1 - share) / (counts + 4))
     errors *= np.where(many < 64, stats.student_factor(many.astype(float)), 1.0)
+    errors = stats.share_stderr(means, counts) if is_share else errors
     return np.column_stack([means, np.where(counts < FEW_TRAJECTORIES, np.nan, errors), counts])
 
 
