@@ -11,7 +11,7 @@ unexport CONDA_PREFIX
 
 demo: build
 	@echo "Simulating 2p+1"
-	@$(BIN)/pyatom run 2p+1 --duration 100fs --trajectories 64 --seed 7 --out runs/demo --overwrite
+	@$(BIN)/pyatom run 2p+1 --method euler --duration 100fs --trajectories 64 --seed 7 --out runs/demo --overwrite
 
 test: build-dev
 	cargo test --release

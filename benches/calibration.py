@@ -50,6 +50,8 @@ CASES: list[tuple[str, list[str], dict[str, Any]]] = [
 
 
 def coverage(state: str, quantities: list[str], settings: dict[str, Any]) -> None:
+    settings = {"method": "euler"} | settings
+
     def summary(seed: int) -> pl.DataFrame:
         return pyatom.simulate(
             BUILT.get(state, state), seed=seed, every=None, threads=1, progress=False, **settings

@@ -26,7 +26,8 @@ from pyatom import _core
 
 DT = pyatom.units.time("10 zs")
 DIPOLE = pyatom.Superposition({"1s": 1, "2p0": 1})
-ROWS = {"state": "2p+1", "trajectories": 64, "seed": 1, "threads": 2, "progress": False}
+ROWS = {"state": "2p+1", "method": "euler", "trajectories": 64, "seed": 1}
+ROWS |= {"threads": 2, "progress": False}
 
 
 class Case(NamedTuple):
@@ -40,7 +41,7 @@ class Case(NamedTuple):
 def ours(state: Any, count: int, work: float, **settings: Any) -> Case:
     state = pyatom.state(state)
     settings = {"every": None, "threads": 1, "seed": 1, "progress": False, **settings}
-    settings |= {"steps": work // count, "trajectories": count}
+    settings = {"method": "euler", **settings, "steps": work // count, "trajectories": count}
     return Case(lambda: pyatom.simulate(state, **settings), work)
 
 

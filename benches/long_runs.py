@@ -22,6 +22,8 @@ import pyatom
 from pyatom._engine.ensemble import Ensemble
 from pyatom._storage import checkpoint
 
+PAPER: dict[str, Any] = {"state": "2p+1", "method": "euler", "progress": False}
+
 
 def fresh(function: Callable[..., Any], *arguments: Any, **settings: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -33,7 +35,7 @@ def measure(stream: bool, **settings: Any) -> tuple[float, float]:
     pyatom.simulate("2p+1", steps=1)
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        pyatom.simulate("2p+1", seed=1, progress=False, out=folder if stream else None, **settings)
+        pyatom.simulate(**PAPER, seed=1, out=folder if stream else None, **settings)
         return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
@@ -44,7 +46,7 @@ def on_cold_memory(rows: bool) -> float:
     time.sleep(10)
     began = time.perf_counter()
     if rows:
-        pyatom.simulate("2p+1", steps=250_000, trajectories=64, every=1, progress=False)
+        pyatom.simulate(**PAPER, steps=250_000, trajectories=64, every=1)
     else:
         _ = [np.ones(16_000_000) for _ in range(15)]
     return (time.perf_counter() - began) / 16e-3
@@ -90,7 +92,7 @@ def ctrl_c(stream: bool, **settings: Any) -> float:
     with tempfile.TemporaryDirectory() as folder:
         threading.Timer(6, press).start()
         try:
-            pyatom.simulate("2p+1", progress=False, out=folder if stream else None, **settings)
+            pyatom.simulate(**PAPER, out=folder if stream else None, **settings)
         except KeyboardInterrupt:
             return time.perf_counter() - pressed[0]
     raise RuntimeError("the run ended before Ctrl-C")

@@ -20,4 +20,5 @@ CASES: dict[str, dict[str, Any]] = {
 @pytest.mark.parametrize("case", CASES)
 def test_two_million_steps(benchmark: Any, case: str) -> None:
     settings = {"state": "2p+1", "trajectories": 64, "steps": 2**15, "threads": 1, "every": None}
-    assert benchmark(pyatom.simulate, seed=1, **settings | CASES[case]).complete
+    settings |= {"method": "euler"} | CASES[case]
+    assert benchmark(pyatom.simulate, seed=1, **settings).complete

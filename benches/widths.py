@@ -18,7 +18,7 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
 
 def nanoseconds(simd: str, state: str, settings: dict[str, Any], seed: int) -> float:
     os.environ["PYATOM_SIMD"], began = simd, time.perf_counter()
-    run = pyatom.simulate(state, every=None, seed=seed, progress=False, **settings)
+    run = pyatom.simulate(state, method="euler", every=None, seed=seed, progress=False, **settings)
     return (time.perf_counter() - began) / (run.steps_done * run.settings.trajectories) * 1e9
 
 

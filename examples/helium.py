@@ -19,7 +19,7 @@ left.axhline(1, color="black", linestyle="--", linewidth=1)
 left.set(title="Singlet", xlabel="$r_{12}$ ($a_0$)", xlim=(0, 3))
 left.set_ylabel("pairs, over those of independent electrons")
 
-path = pyatom.simulate("helium(spin=triplet)", 100, seed=1).trajectory
+path = pyatom.simulate("helium(spin=triplet)", 100, trajectories=1, seed=1).trajectory
 for electron in "12":
     radius = np.linalg.norm(path.select(axis + electron for axis in "xyz"), axis=1)
     right.plot(path["t"], radius, linewidth=0.8, label=f"electron {electron}")

@@ -14,7 +14,8 @@ import tempfile
 import venv
 from pathlib import Path
 
-RUN = ["pyatom", "run", "2p+1", "--trajectories", "64", "--seed", "7", "--every", "10000"]
+RUN = ["pyatom", "run", "2p+1", "--method", "euler", "--trajectories", "64", "--seed", "7"]
+RUN += ["--every", "10000"]
 # The exact averages of 2p+1 in atomic units, and the share by which the step may be biased.
 EXACT = {"E": -0.125, "L_z": 1.0, "r": 5.0}
 BIAS = 0.01

@@ -130,7 +130,7 @@ def test_a_folder_whose_name_is_not_utf_8(command, line):
         ("run 1s --trajectories many", "trajectories='many'"),
         ("run 1s --start 4,1,0", "needs a unit"),
         ("run 1s --colour red", "--colour"),
-        ("run 1s --duration 1ns --every 1", "raise every"),
+        ("run 1s --method euler --duration 1ns --every 1", "raise every"),
         ("run", "STATE"),
         ("scan 2s --v-max 0,5c", "decimal point"),
         ("show nowhere", "not a folder"),

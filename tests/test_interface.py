@@ -22,7 +22,7 @@ INTERNAL = ("wave", "data", "timeline")
 # Released defaults that now read None, as they follow the state. The record keeps them, and a test
 # holds hydrogen to them. Pictures may choose a better view, but still take these values.
 FOLLOWING = {
-    "pyatom.simulate": {"v_max": "1 c", "method": "euler"},
+    "pyatom.simulate": {"v_max": "1 c", "method": "euler", "trajectories": 1, "radial_noise": True},
     "pyatom.scan_cutoff": {
         "v_max": ("0.01 c", "0.03 c", "0.1 c", "0.3 c", "1 c", "2 c", "3 c", "5 c"),
         "dt": ("5 zs", "10 zs", "50 zs", "100 zs"),

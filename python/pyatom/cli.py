@@ -186,17 +186,15 @@ def commands() -> None:
 @commands.command(short_help="Follow the paths of a state, and print its averages.")
 @_state_and_folder
 @_numeric("--precision", help="Go on until every average has this error, such as 1%.")
-@click.option("--duration", metavar="TIME", help=_paper_default("1ps", "Adaptive chooses its own."))
+@click.option("--duration", metavar="TIME", help="[default: from the state; for euler 1ps]")
 @_numeric("--steps", help="In place of --duration.")
-@click.option(
-    "--dt", metavar="TIME", help=_paper_default("10zs", "Metropolis and adaptive choose their own.")
-)
-@_numeric("--trajectories", default="1")
+@click.option("--dt", metavar="TIME", help="[default: from the state; for euler 10zs]")
+@_numeric("--trajectories", help="[default: enough for errors of 1%, or one; see above]")
 @_numeric("--seed", help="[default: drawn, and printed]")
 @click.option(
     "--v-max",
     metavar="SPEED",
-    help=_paper_default("1c", "The cap on each drift term; adaptive has none unless it is given."),
+    help="The cap on each drift term. [default: none; for euler 1c]",
 )
 @click.option(
     "--start",
@@ -211,14 +209,18 @@ def commands() -> None:
 @click.option(
     "--snapshots", default="auto", callback=_snapshots, help="A count, or times: 0.1ps,1ps."
 )
-@click.option("--method", help="euler (the default for an atom), adaptive or metropolis.")
+@click.option("--method", help="adaptive, euler (the paper's step) or metropolis.")
 @_numeric("--refine", default="1", help="Divides the inner steps of the adaptive method.")
 @_numeric("--diffusion", default="1", help="1 for Nelson's paths, 0 for Bohm's.")
-@click.option("--radial-noise/--no-radial-noise", default=True)
+@click.option("--radial-noise/--no-radial-noise", default=None)
 @_units
 @_resources
 def run(state: str, system: str, scheduler: str | None, **given: Any) -> None:
     """Simulate STATE (2p+1, 2p3/2, "1s + i 2p0", helium, "kepler(30, 0.6)"); print its averages.
+
+    With no method, step, number of paths or start, it follows as many adaptive paths as errors of
+    1% need. Otherwise the default is one path. An atom takes the paper's step if it is given
+    --method euler, --steps, --dt, --v-max or --no-radial-noise.
 
     Put -- before a name that begins with a minus sign.
     """

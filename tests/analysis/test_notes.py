@@ -30,7 +30,7 @@ STATES = [
 
 
 def simulate(state, **changes):
-    return pyatom.simulate(state, **{"seed": 1, "every": None} | changes)
+    return pyatom.simulate(state, **{"seed": 1, "every": None, "method": "euler"} | changes)
 
 
 def far_off(run):
@@ -137,7 +137,7 @@ def test_running_as_much_longer_as_advised_is_roughly_what_it_takes(state, chang
 
 @pytest.mark.parametrize("state", ["3d0", "2s", "2p0", "2px", "3dxy", "sp3"])
 def test_one_lobe_is_said_on_the_picture_and_in_a_warning(state):
-    run = pyatom.simulate(state, "5 fs", seed=1)
+    run = pyatom.simulate(state, "5 fs", trajectories=1, seed=1)
     with pytest.warns(pyatom.AccuracyWarning, match="never left one lobe"):
         assert "never left one lobe" in plot.cloud(run).get_title()
     with pytest.warns(pyatom.AccuracyWarning, match="never left one lobe"):

@@ -112,7 +112,7 @@ def test_short_single_2s_runs_are_flagged(seed):
     ],
 )
 def test_errors_are_withheld_with_the_reason(state, settings, message):
-    run = pyatom.simulate(state, seed=1, every=None, **settings)
+    run = pyatom.simulate(state, seed=1, every=None, **{"method": "euler"} | settings)
     with pytest.warns(pyatom.AccuracyWarning, match=message):
         assert run.summary().filter(quantity="r")["stderr"].item() is None
 

@@ -1,10 +1,10 @@
-"""Write stored samples with the pyatom that is imported: ``python make_samples.py FOLDER``.
+"""Write the samples of the present stored format anew: ``python tests/data/make_samples.py``.
 
-Samples that FOLDER already holds are left alone, since a release may have written them.
+Once a format has been released, its samples must stay as that release wrote them.
 """
 
 import contextlib
-import sys
+import shutil
 from pathlib import Path
 from unittest import mock
 
@@ -12,6 +12,7 @@ import numpy as np
 
 import pyatom
 from pyatom._engine.ensemble import Ensemble
+from pyatom._storage.folder import FORMAT
 
 # Inside a ChaCha block, and between two of the steps at which single-precision sums settle.
 STOP = 301
@@ -22,6 +23,8 @@ SCAN = {"v_max": [1, 10], "dt": [0.002, 0.004, 0.016], "duration": 2.4, "traject
 SUM = pyatom.Superposition({"1s": 1, "2p+1": 1j})
 PATHS = {"steps": 600, "trajectories": 8, "seed": 1, "method": "adaptive", "snapshots": 3}
 PATHS |= {"every": 100}
+# Stopped in the first round, whose 8 paths are too few.
+ROUNDS = PATHS | {"precision": 0.01}
 MUONIC = pyatom.state("2p+1", mass=185.84)
 
 
@@ -96,6 +99,7 @@ RECIPES = {
     "level-sum": lambda **more: pyatom.simulate(level_sum(), **PATHS, **more),
     "frames": lambda **more: pyatom.simulate(frames(), dt=0.002, **PATHS, **more),
     "driven": lambda **more: pyatom.simulate(driven(), **PATHS | {"dt": 0.01}, **more),
+    "precision": lambda **more: pyatom.simulate("1s", **ROUNDS, **more),
     "scan": lambda **more: pyatom.scan_cutoff("2s", **SCAN, **more),
     "polar-scan": lambda **more: pyatom.scan_cutoff("2p0", **SCAN, **more),
 }
@@ -116,23 +120,20 @@ def interrupted_at(stop):
 
 
 def main(folder):
+    shutil.rmtree(folder, ignore_errors=True)
     for name in ("run", "scan"):
-        if not (folder / name).exists():
-            RECIPES[name](out=folder / name)
-    if not (folder / "passage").exists():
-        options = {"start": (2, 0, 0), "trajectories": 20, "limit": 3, "seed": 1}
-        pyatom.first_passage("1s", lambda r: r <= 1, out=folder / "passage", **options)
-    if not (folder / "unfinished-passage").exists():
-        options = {"trajectories": 20, "seed": 1, "out": folder / "unfinished-passage"}
-        with interrupted_at(2):
-            pyatom.first_passage("1s", lambda r: r > 4, **options)
+        RECIPES[name](out=folder / name)
+    options = {"trajectories": 20, "seed": 1}
+    near = {"start": (2, 0, 0), "limit": 3, "out": folder / "passage"}
+    pyatom.first_passage("1s", lambda r: r <= 1, **near, **options)
+    with interrupted_at(2):
+        pyatom.first_passage("1s", lambda r: r > 4, out=folder / "unfinished-passage", **options)
     for name, recipe in RECIPES.items():
-        if not (folder / f"unfinished-{name}").exists():
-            with interrupted_at(STOP):
-                recipe(out=folder / f"unfinished-{name}")
+        with interrupted_at(STOP):
+            recipe(out=folder / f"unfinished-{name}")
     for lock in folder.rglob(".lock"):
         lock.unlink()
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(__file__).parent / f"format-{FORMAT}")

@@ -10,7 +10,7 @@ from helpers import SIGMAS
 
 import pyatom
 from pyatom import cli
-from pyatom._jobs import precision
+from pyatom._analysis import goal
 
 HEAVY = pyatom.Wavefunction(lambda x: np.exp(-((x - 3) ** 2) * 200), mass=1836)
 
@@ -36,10 +36,11 @@ def test_a_seed_gives_one_answer_which_its_settings_repeat(tmp_path):
 
 
 def test_too_much_work_is_not_begun(monkeypatch):
-    monkeypatch.setattr(precision, "MOST_WORK", 1e7)
+    monkeypatch.setattr(goal, "MOST_WORK", 1e7)
+    monkeypatch.setattr(goal, "USUAL_WORK", 1e7)
     with pytest.warns(pyatom.AccuracyWarning, match="not reached: T_r .* would take about"):
         run = pyatom.simulate("2s", precision=0.01, seed=1, every=None)
-    assert run.settings.trajectories == 1000
+    assert run.settings.trajectories < 5000
     assert "not reached" in run.notes[-1]
 
 

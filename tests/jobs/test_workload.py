@@ -19,7 +19,7 @@ STIFF = Wavefunction(lambda x, y: np.exp(-x * x / 2 - 1e6 * y * y))
 def test_lengths_in_centimetres_are_refused_but_may_be_streamed():
     state = Wavefunction(lambda x: np.exp(-((x / 5e-9) ** 2)))
     with pytest.raises(ValueError, match="days.*centimetres"):
-        pyatom.simulate(state, "1e-5 au")
+        pyatom.simulate(state, "1e-5 au", trajectories=1)
     with pytest.warns(UserWarning, match="centimetres"):
         pyatom.stream(state, "1e-5 au")
 
@@ -35,10 +35,12 @@ def test_lengths_in_centimetres_are_refused_but_may_be_streamed():
             lambda: pyatom.first_passage("double_slit", lambda x: x < -100, diffusion=0, threads=1),
             "None of the first 32 paths",
         ),
-        (lambda: pyatom.simulate(GAUSS, 1e11), "If that is not meant"),
+        (lambda: pyatom.simulate(GAUSS, 1e11, trajectories=1), "If that is not meant"),
         (
             lambda: pyatom.simulate(
-                Wavefunction(lambda x: np.exp(-x * x) * (2 + np.tanh(x / 1e-5))), 1e3
+                Wavefunction(lambda x: np.exp(-x * x) * (2 + np.tanh(x / 1e-5))),
+                1e3,
+                trajectories=1,
             ),
             "narrow feature",
         ),

@@ -14,7 +14,7 @@ PAPER = (units.time("10 zs"), units.speed("1 c"), 10**8)
 def defaults(state, **given):
     """Return the step, the cap and the steps, without taking them."""
     signature = pyatom.simulate.__kwdefaults__ | {"duration": None}
-    settings = arguments.read_settings(**signature | {"state": state} | given)
+    settings = arguments.read_settings(signature | {"state": state, "method": "euler"} | given)
     return settings.dt, settings.v_max, settings.steps
 
 

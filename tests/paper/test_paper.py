@@ -55,7 +55,9 @@ def test_redrawing_and_resuming_simulate_nothing(paper, monkeypatch):
 def test_a_wrong_run_fails_its_verdicts(paper):
     right = {name: pyatom.load(paper / "runs" / name) for name in figures.CIRCULATING}
     assert {claim.verdict for claim in claims.check("10", right)} == {"agrees"}
-    helium = pyatom.simulate(pyatom.Hydrogen(2, 1, 1, Z=2), "50 fs", seed=1, every=None)
+    helium = pyatom.simulate(
+        pyatom.Hydrogen(2, 1, 1, Z=2), "50 fs", method="euler", seed=1, every=None
+    )
     assert claims.check("9", right | {figures.CIRCULATING[0]: helium})[0].verdict == "disagrees"
 
 

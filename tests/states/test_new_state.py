@@ -123,6 +123,6 @@ def test_a_state_says_what_its_own_columns_measure():
 
 def test_a_stored_frame_has_the_unit_of_a_named_coordinate(tmp_path):
     state = pyatom.Wavefunction(lambda gap: np.exp(-(gap**2)))
-    pyatom.simulate(state, 1, every=1, out=tmp_path / "run")
+    pyatom.simulate(state, steps=1, every=1, out=tmp_path / "run")
     for name in ("averages.parquet", "trajectory/part-00000000.parquet"):
         assert json.loads(pl.read_parquet_metadata(tmp_path / "run" / name)["units"])["gap"] == "a0"

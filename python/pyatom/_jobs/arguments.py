@@ -4,6 +4,7 @@ import dataclasses
 import math
 import numbers
 import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from pyatom._methods.method import Method
 from pyatom._waves.values import FROM_ZERO, Timeline
 from pyatom._waves.wave import Wave
 
+_PAPER_ARGUMENTS = ("steps", "dt", "v_max", "radial_noise", "noise")
 _AUTO_ROWS = 10**6
 _AUTO_SNAPSHOTS = 200
 _AUTO_RUNNING_ROWS = 200_000
@@ -145,7 +147,22 @@ def _read_noise(value: Any, trajectories: int, steps: int, axes: int) -> Floats:
     return noise.copy()
 
 
-def read_settings(**given: Any) -> Settings:
+# What "auto" stands for, if a run is given another number of trajectories.
+AUTOMATIC: dict[str, Callable[[Settings, int], Any]] = {
+    "every": lambda run, count: _read_every("auto", run.steps, count),
+    "snapshots": lambda run, count: _times(
+        _auto_snapshots(run.steps, count) - {0}, run.steps, run.dt, run.timeline
+    ),
+}
+
+
+def default_method(given: Mapping[str, Any]) -> str:
+    """Return "adaptive", unless an atom is given one of the arguments of the paper's step."""
+    of_paper = any(given[name] is not None for name in _PAPER_ARGUMENTS)
+    return "euler" if of_paper and given["state"].wave.hand_tuned else "adaptive"
+
+
+def read_settings(given: Mapping[str, Any]) -> Settings:
     """Check the arguments of `simulate` that decide the result."""
     state = states.state(given["state"])
     stop = read_stops("stop", given["stop"], state.wave)
@@ -153,7 +170,7 @@ def read_settings(**given: Any) -> Settings:
     timeline = lifetime.read_timeline(given["t0"], given["backward"], state.wave)
     asked = {"stop": stop, "observables": observables, **timeline._asdict()}
     needing = [argument for argument, value in asked.items() if value]
-    default = "euler" if state.wave.hand_tuned and not needing else "adaptive"
+    default = "adaptive" if needing else default_method({**given, "state": state})
     name = default if given["method"] is None else given["method"]
     method = METHODS[checks.choice("method", name, METHODS)]
     if needing and not method.refines:
@@ -161,7 +178,8 @@ def read_settings(**given: Any) -> Settings:
             f"method={method.name!r} goes forward from t = 0 and keeps no clocks between its "
             f"steps, so it cannot take {needing[0]}=: use method='adaptive'"
         )
-    radial_noise = checks.flag("radial_noise", given["radial_noise"])
+    radial_noise = given["radial_noise"]
+    radial_noise = radial_noise is None or checks.flag("radial_noise", radial_noise)
     method.require_fits(state.wave, radial_noise=radial_noise)
     if given["noise"] is not None:
         method.require_takes_noise(state.wave)
@@ -177,7 +195,8 @@ def read_settings(**given: Any) -> Settings:
         given["dt"] if chosen else exactly(method.dt_dividing(length, usual)), state, method
     )
     v_max = method.default_cap(state.wave) if given["v_max"] is None else given["v_max"]
-    trajectories = checks.integer("trajectories", given["trajectories"], 1, limits.TRAJECTORIES)
+    trajectories = 1 if given["trajectories"] is None else given["trajectories"]
+    trajectories = checks.integer("trajectories", trajectories, 1, limits.TRAJECTORIES)
     if duration is not None and steps is not None:
         raise ValueError(
             f"{checks.shown('duration', duration)} and {checks.shown('steps', steps)}: "

@@ -99,7 +99,7 @@ def resume_stored(
     with disk.locked(folder):
         result = go_on.get(kind, _resume_run)(folder, duration, resources)
         discard_replaced(folder)
-    return result
+    return simulate.finish(result, resources) if isinstance(result, Run) else result
 
 
 def _resume_run(folder: Path, duration: Quantity | None, resources: Resources) -> Run:

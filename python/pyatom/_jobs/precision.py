@@ -1,31 +1,26 @@
-"""`simulate(precision=...)`: ever more trajectories, until every average has the error asked for.
+"""A run at a precision: rounds of ever more trajectories, until every error is small enough.
 
 Paths that start from the Born law are independent, so their spread gives honest errors however
 short they are. Each round is an ordinary run, whose errors say how many paths the next one needs.
 """
 
+import dataclasses
 import math
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from pyatom import states, units
-from pyatom._analysis.run_stats import enough, natural_size
-from pyatom._base import checks, limits
-from pyatom._base.errors import AccuracyWarning
-from pyatom._results.run import Run
-from pyatom._waves.values import Note
+from pyatom import units
+from pyatom._analysis import goal
+from pyatom._analysis.goal import Goal, RoundSettings
+from pyatom._base import checks
+from pyatom._engine.settings import Settings
+from pyatom._jobs import arguments, workload
+from pyatom._jobs.start import other_state, read_start
 
-# In steps of hydrogen's cost: about a minute on two cores.
-MOST_WORK = 1e10
-_FIRST_TRAJECTORIES = 1000
+# The first round has the most of these paths that take a small share of the work allowed.
+_FIRST_TRAJECTORIES, _FIRST_SHARE = (1000, 250, 64, 32), 0.05
 # The records of a state that has no duration of its own: some ten correlation times.
 _RECORDS = 100
-# The errors of one round are themselves uncertain, so the next has more paths than they ask for.
-_MARGIN = 1.25
-# If an error is withheld, more paths are tried for as long as that is cheap.
-_BLIND_GROWTH, _MOST_BLIND_WORK = 8, MOST_WORK / 30
-_MOST_TRAJECTORIES = 2e6
 
 
 def read_precision(value: Any) -> float:
@@ -43,28 +38,39 @@ def read_precision(value: Any) -> float:
     return float(given)
 
 
-def _relative_errors(run: Run) -> dict[str, float]:
-    """Return each error over its average, or its natural size if that is zero. NaN if withheld."""
-    errors, wave = {}, run.state.wave
-    table = run.data.summary.table.select("quantity", "estimate", "stderr", "exact")
-    for name, estimate, error, exact in table.filter(
-        table["quantity"].is_in(wave.quantities)
-    ).rows():
-        if error is None:
-            errors[name] = math.nan
-            continue
-        natural = natural_size(wave, name)
-        is_zero = abs(estimate) <= 4 * error if exact is None else abs(exact) < 1e-3 * natural
-        errors[name] = error / (natural if is_zero else abs(estimate))
-    return errors
+def is_wanted(given: Mapping[str, Any]) -> bool:
+    """Say whether a call gives a precision, or leaves the method, steps and paths to pyatom."""
+    named = ("method", "steps", "dt", "noise", "radial_noise", "trajectories")
+    return given["precision"] is not None or (
+        all(given[name] is None for name in named)
+        and checks.is_word(given["start"], "born")
+        and arguments.default_method(given) == "adaptive"
+    )
 
 
-def _work(run: Run) -> float:
-    return float(run.data.ensemble.slot("inner_steps").sum() * run.state.wave.cost)
+def _first_count(settings: Settings, *, may_be_long: bool) -> int:
+    """Return the paths of the first round, whose work is known only from an estimate."""
+    wave, (steps, cause) = settings.state.wave, workload.estimate(settings, settings.duration)
+    for count in _FIRST_TRAJECTORIES:
+        if goal.work(wave, steps, count) <= _FIRST_SHARE * goal.USUAL_WORK:
+            return count
+    # Paths that can stop may end long before the duration.
+    if settings.stop or goal.work(wave, steps, count) <= goal.MOST_WORK:
+        return count
+    if may_be_long:
+        return 1
+    raise ValueError(
+        f"a path of {units.time_text(settings.duration)} takes about {steps:.0e} inner steps, so "
+        f"that {count} are past the {goal.MOST_WORK:.0e} steps of hydrogen's cost that pyatom "
+        "spends on a precision: shorten the duration, or give trajectories and no precision. "
+        f"{cause}".rstrip()
+    )
 
 
-def _first_round(given: Mapping[str, Any]) -> dict[str, Any]:
-    state = states.state(given["state"])
+def first_round(given: Mapping[str, Any]) -> RoundSettings:
+    """Check the arguments of `simulate` that decide the result, and choose those left open."""
+    asked = given["precision"] is not None
+    precision = read_precision(given["precision"]) if asked else goal.DEFAULT_PRECISION
     if given["noise"] is not None:
         raise ValueError("precision chooses the number of paths, so it cannot take noise=")
     if given["method"] is not None and not checks.is_word(given["method"], "adaptive"):
@@ -72,47 +78,30 @@ def _first_round(given: Mapping[str, Any]) -> dict[str, Any]:
             f"precision uses the adaptive method, whose bias is known to be small, and not "
             f"{checks.shown('method', given['method'])}: leave method out"
         )
-    least = checks.integer("trajectories", given["trajectories"], 1, limits.TRAJECTORIES)
-    chosen = {"state": state, "method": "adaptive", "seed": checks.seed(given["seed"])}
-    chosen["trajectories"] = _FIRST_TRAJECTORIES if least == 1 else least
-    if given["duration"] is None and given["steps"] is None and not state.wave.duration:
+    state, chosen = given["state"], {"method": "adaptive", "seed": checks.seed(given["seed"])}
+    timed = given["duration"] is not None or given["steps"] is not None
+    if not (timed or given["stop"] or state.wave.duration):
         chosen["steps"] = _RECORDS
-    return {**given, **chosen}
+    settings = arguments.read_settings({**given, **chosen})
+    automatic = tuple(
+        name for name in ("every", "snapshots") if checks.is_word(given[name], "auto")
+    )
+    wanted = Goal(precision, asked, automatic, other_state(given["start"], state))
+    fields = {field.name: settings[field.name] for field in dataclasses.fields(settings)}
+    first = RoundSettings(**fields, goal=wanted)
+    if first.trajectories > 1:
+        return first
+    # A run that is stored may be meant to take days, and can be stopped at any time.
+    may_be_long = not asked and given["out"] is not None
+    return with_paths(first, _first_count(first, may_be_long=may_be_long))
 
 
-def to_precision(given: Mapping[str, Any], simulate: Callable[[Mapping[str, Any]], Run]) -> Run:
-    """Make runs with the arguments of `simulate`, and return the first that is precise enough."""
-    precision, arguments = read_precision(given["precision"]), _first_round(given)
-    while True:
-        run, count = simulate(arguments), arguments["trajectories"]
-        errors, work = _relative_errors(run), _work(run)
-        withheld = [name for name, error in errors.items() if math.isnan(error)]
-        worst = max(errors, key=lambda name: -1 if name in withheld else errors[name])
-        factor = _MARGIN * (errors[worst] / precision) ** 2
-        if not withheld and errors[worst] <= precision:
-            return run
-        if withheld:
-            factor, most = _BLIND_GROWTH, _MOST_BLIND_WORK
-            problem = f"{', '.join(withheld)} got no error, for the reason in the notes"
-        else:
-            most = MOST_WORK
-            problem = (
-                f"{worst} has an error of {100 * errors[worst]:.2g}%, and {100 * precision:g}% "
-                f"would take about {enough(factor * count)} trajectories of "
-                f"{units.time_text(run.settings.duration)}"
-            )
-        # Starts that were listed one by one cannot be added to.
-        fixed = not isinstance(run.settings.start, str | tuple) and not isinstance(
-            given["start"], str | states.State
+def with_paths(settings: RoundSettings, count: int) -> RoundSettings:
+    """Return the settings of a round with so many trajectories."""
+    wanted = settings.goal
+    changes = {name: arguments.AUTOMATIC[name](settings, count) for name in wanted.automatic}
+    if wanted.start is not None:
+        changes["start"] = read_start(
+            wanted.start, settings.state, count, settings.seed, settings.t0
         )
-        needed = max(count + 1, float(f"{factor * count:.2g}"))
-        if fixed or factor * work > most or needed > _MOST_TRAJECTORIES:
-            limit = f"it allows itself {most:.0e} steps and {_MOST_TRAJECTORIES:,.0f} paths"
-            limit = "start lists no more" if fixed else limit
-            text = (
-                f"precision was not reached: {problem}. It stopped at {count:,} paths, as {limit}."
-            )
-            warnings.warn(text, AccuracyWarning, stacklevel=3)
-            run.data.summary.notes.append(Note(text, (), warn=False))
-            return run
-        arguments |= {"trajectories": int(needed), "overwrite": True}
+    return dataclasses.replace(settings, trajectories=count, **changes)

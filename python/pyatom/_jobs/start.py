@@ -18,23 +18,31 @@ def _named_state(text: str, state: states.State, expected: str) -> states.State:
         raise ValueError(f"{given} is not known: {expected}. Read as {error}") from None
 
 
+def _expected(state: states.State, trajectories: int | str) -> str:
+    names = state.wave.coordinates
+    return (
+        f'give "born", a state, ({", ".join(names)}), or a frame or array of shape '
+        f"({trajectories}, {len(names)})"
+    )
+
+
+def other_state(value: Any, state: states.State) -> states.State | None:
+    """Return the state that starts are to be drawn from, unless that is the Born law or none."""
+    if isinstance(value, str) and not checks.is_word(value, "born"):
+        value = _named_state(value, state, _expected(state, "trajectories"))
+    is_other = isinstance(value, states.State) and not state.wave.has_density_of(value.wave)
+    return value if is_other else None
+
+
 def read_start(
     value: Any, state: states.State, trajectories: int, seed: int, t0: float = 0.0
 ) -> str | tuple[float, ...] | Floats:
     """Return "born", one start for all trajectories, or one for each."""
     wave, width = state.wave, len(state.wave.coordinates)
-    expected = (
-        f'give "born", a state, ({", ".join(wave.coordinates)}), or a frame or array of shape '
-        f"({trajectories}, {width})"
-    )
-    if checks.is_word(value, "born"):
-        return "born"
-    if isinstance(value, str):
-        value = _named_state(value, state, expected)
-    if isinstance(value, states.State):
-        if wave.has_density_of(value.wave):
+    if isinstance(value, str | states.State):
+        if (source := other_state(value, state)) is None:
             return "born"
-        other = value.wave
+        other = source.wave
         if not set(wave.cartesian) <= set(other.cartesian):
             raise ValueError(
                 f"start is a state of {', '.join(other.cartesian)}, but {wave.name} needs "
@@ -45,5 +53,5 @@ def read_start(
             value = dict(zip(other.cartesian, other.to_points(value).T, strict=True))
     starts = wave.read_starts("start", value, t0)
     if starts.shape not in ((width,), (trajectories, width)):
-        raise ValueError(f"start has shape {starts.shape}: {expected}")
+        raise ValueError(f"start has shape {starts.shape}: {_expected(state, trajectories)}")
     return tuple(starts.tolist()) if starts.ndim == 1 else starts.copy()

@@ -11,8 +11,9 @@ import polars as pl
 
 from pyatom._engine import signals
 from pyatom._engine.driver import Nowhere, Sink, progress_bar, slices
-from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._jobs import capacity, workload
+from pyatom._jobs.arguments import read_settings
 from pyatom._jobs.interruption import keeping
 from pyatom._jobs.simulate import Order, simulate, writing
 from pyatom._results.run import Run
@@ -40,9 +41,10 @@ def stream(
     every : int or "auto"
         Yield every k-th step as a row; by default all of them.
     **arguments
-        Any other argument of `pyatom.simulate`. Give a `seed` to be able to repeat the run. With
-        `out` the run is also stored, up to where the work stopped; without, no averages or
-        histograms are kept, and `snapshots` does nothing.
+        Any other argument of `pyatom.simulate` but `precision`, so there is one path unless
+        `trajectories` is given. Give a `seed` to be able to repeat the run. With `out` the run
+        is also stored, up to where the work stopped; without, no averages or histograms are kept,
+        and `snapshots` does nothing.
 
     Returns
     -------
@@ -59,26 +61,27 @@ def stream(
     given.apply_defaults()
     if given.arguments["precision"] is not None:
         raise ValueError("precision needs the averages of a whole run: use simulate")
-    order = Order.read(given.arguments)
+    order = Order.read(read_settings(given.arguments), given.arguments)
+    plan = order.plan()
     if order.settings.every is None:
         raise ValueError("every=None keeps no rows, so there is nothing to stream: use simulate")
     if order.folder is None:
-        capacity.require_walkers_fit(order.plan.model, order.settings.trajectories, 1)
+        capacity.require_walkers_fit(plan.model, order.settings.trajectories, 1)
     else:
-        capacity.require_capacity(order.settings, order.plan.model, order.folder)
+        capacity.require_capacity(order.settings, plan.model, order.folder)
     workload.announce(order.settings, order.resources, order.settings.duration)
-    return _frames(order)
+    return _frames(order, plan)
 
 
-def _frames(order: Order) -> Generator[pl.DataFrame, None, None]:
+def _frames(order: Order, plan: Plan) -> Generator[pl.DataFrame, None, None]:
     settings, folder, resources = order.settings, order.folder, order.resources
     with contextlib.ExitStack() as stack:
         sink: Sink = Nowhere()
         if folder is None:
-            ensemble = Ensemble.begin(dataclasses.replace(order.plan, marks=(), axes=()))
+            ensemble = Ensemble.begin(dataclasses.replace(plan, marks=(), axes=()))
         else:
             stack.enter_context(claimed(folder, overwrite=order.overwrite))
-            ensemble = Ensemble.begin(order.plan)
+            ensemble = Ensemble.begin(plan)
             data, sink = stack.enter_context(writing(settings, ensemble, folder))
             stack.enter_context(keeping(lambda: Run(data), folder))
         total = settings.steps * settings.trajectories

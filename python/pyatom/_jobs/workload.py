@@ -50,7 +50,8 @@ def _steps_to_return(settings: Settings, span: float) -> float:
     return float(np.nansum(slope * travelled)) / len(points) / USUAL_TOLERANCE
 
 
-def _estimate(settings: Settings, span: float) -> tuple[float, str]:
+@np.errstate(all="ignore")
+def estimate(settings: Settings, span: float) -> tuple[float, str]:
     """Return the inner steps of one path in this time, and any evident reason for so many."""
     wave = settings.state.wave
     speedup = settings.diffusion if wave.stationary and settings.diffusion else 1.0
@@ -93,8 +94,7 @@ def announce(
     """
     if not METHODS[settings.method].refines:
         return
-    with np.errstate(all="ignore"):
-        steps, cause = _estimate(settings, span)
+    steps, cause = estimate(settings, span)
     seconds = seconds_for(steps, settings, resources)
     if seconds > (_LONG if cause else _VERY_LONG):
         text = (

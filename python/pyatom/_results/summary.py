@@ -8,11 +8,13 @@ import polars as pl
 
 from pyatom import stats, units
 from pyatom._analysis import frames, survivors
+from pyatom._analysis.goal import RoundSettings
 from pyatom._analysis.run_stats import TOO_SHORT, RunStats
 from pyatom._base import console
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
 from pyatom._methods import METHODS
+from pyatom._results.precision import Verdict, judge
 from pyatom._results.remedy import Remedy
 from pyatom._results.table import Estimates, Layout
 from pyatom._waves.values import Note
@@ -30,6 +32,8 @@ class Summary(NamedTuple):
     dimensions: units.Dimensions = units.NONE
     # A call that would give the errors that are missing.
     remedy: Remedy | None = None
+    # Of a finished round of a run at a precision.
+    verdict: Verdict = Verdict(None, None)
 
     def with_warnings(self, system: str) -> Estimates:
         """Return the table in these units, and warn the caller of whoever calls this."""
@@ -127,6 +131,9 @@ def summarise(settings: Settings, ensemble: Ensemble) -> Summary:
     found = {name: (means.get(name), errors.get(name)) for name in names}
     own = settings.state.wave.dimensions
     table = table_of(found, notes, exact, own)
+    if isinstance(settings, RoundSettings) and means and ensemble.complete:
+        verdict = judge(settings, ensemble, table, notes)
+        return Summary(table, [*notes, *filter(None, [verdict.note])], own, verdict=verdict)
     too_short = any(note.withholds and note.text.startswith(TOO_SHORT) for note in notes)
     return Summary(table, notes, own, Remedy(settings) if too_short else None)
 

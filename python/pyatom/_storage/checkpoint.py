@@ -43,6 +43,7 @@ class Writer:
 
     The caller holds the folder's lock. `earlier` is a checkpoint to build on, and
     `frames` gives the tables that are written for other programs when the run stops.
+    `is_complete` says whether a plan that has been carried out leaves nothing more to do.
     """
 
     durable = True
@@ -54,7 +55,9 @@ class Writer:
         frames: Callable[[], Mapping[str, pl.DataFrame]] = dict,
         earlier: Stored | None = None,
         kind: str = "run",
+        is_complete: Callable[[], bool] = lambda: True,
     ) -> None:
+        self._is_complete = is_complete
         self._folder, self._header, self._frames, self._kind = folder, header, frames, kind
         self.identity = earlier.identity if earlier else secrets.token_hex(8)
         files = earlier.files if earlier else {}
@@ -107,7 +110,8 @@ class Writer:
         try:
             if ensemble.started and not self._failed:
                 self._checkpoint(ensemble)
-                self._submit(self._write_frames, self._frames(), ensemble.step, ensemble.complete)
+                complete = ensemble.complete and self._is_complete()
+                self._submit(self._write_frames, self._frames(), ensemble.step, complete)
             while self._jobs:
                 self._jobs.popleft().result()
         finally:

@@ -20,7 +20,7 @@ from pyatom._storage.files import reading as reading
 from pyatom._storage.files import write_file as write_file
 from pyatom._storage.lock import locked as locked
 
-FORMAT = 3
+FORMAT = 4
 INDEXES = {"run": "run.json", "scan": "scan.json", "passage": "passage.json", "paper": "paper.json"}
 # The kinds that another result may replace.
 RESULT_INDEXES = tuple(INDEXES[kind] for kind in ("run", "scan", "passage"))

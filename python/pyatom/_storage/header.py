@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from pyatom import units
+from pyatom._analysis.goal import Goal, RoundSettings
 from pyatom._base.checks import Floats
 from pyatom._engine import path_function
 from pyatom._engine.settings import Settings
@@ -16,6 +17,8 @@ from pyatom.states._stored import restore
 
 S = TypeVar("S", bound=Settings)
 _FUNCTIONS = ("stop", "observables")
+# The prefix of the arrays of the state that starts are drawn from.
+_START = "start_state_"
 
 
 @dataclass(frozen=True)
@@ -45,15 +48,30 @@ def from_stored(stored: Mapping[str, Any], arrays: Mapping[str, Floats]) -> dict
     return settings | {"state": restore(settings["state"], arrays)}
 
 
+def _describe_goal(goal: Goal) -> tuple[dict[str, Any], dict[str, Floats]]:
+    start, tables = (None, {}) if goal.start is None else goal.start.wave.describe()
+    return goal._asdict() | {"start": start}, {_START + key: own for key, own in tables.items()}
+
+
+def _restore_goal(stored: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Goal:
+    tables = {k.removeprefix(_START): own for k, own in arrays.items() if k.startswith(_START)}
+    start = stored["start"] and restore(stored["start"], tables)
+    return Goal(float(stored["precision"]), stored["given"], tuple(stored["automatic"]), start)
+
+
 def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
     """Return the stored form of a run."""
     stored, arrays = to_stored(dict(settings))
     for role in _FUNCTIONS:
         stored[role], tapes = path_function.describe(role, settings[role])
         arrays |= tapes
+    content: dict[str, Any] = {"settings": stored, "axes": axes}
+    if isinstance(settings, RoundSettings):
+        content["goal"], tables = _describe_goal(settings.goal)
+        arrays |= tables
     wave = settings.state.wave
     outcomes = units.describe_outcomes(path_function.dimensions(wave, settings.observables))
-    return Header({"settings": stored, "axes": axes}, arrays, wave.dimensions, outcomes)
+    return Header(content, arrays, wave.dimensions, outcomes)
 
 
 def read_header(
@@ -65,6 +83,9 @@ def read_header(
     stored |= {
         role: path_function.restore(role, stored.get(role, ()), arrays) for role in _FUNCTIONS
     }
+    if "goal" in index:
+        stored["goal"] = _restore_goal(index["goal"], arrays)
+        kind = cast("type[S]", RoundSettings)
     axes = spherical_axes(index["bins"][0], *index["bins"][1]) if "bins" in index else index["axes"]
     return kind(**stored), tuple(
         Axis(str(name), float(low), float(high), int(bins)) for name, low, high, bins in axes

@@ -37,6 +37,7 @@ def _single(state: str, duration: str, seed: int, **settings: Any) -> dict[str, 
         "duration": duration,
         "seed": seed,
         "start": _STARTS[state[:2]],
+        "method": "euler",
         **settings,
     }
 
@@ -46,7 +47,7 @@ def _circulating(state: str, seed: int) -> dict[str, Any]:
 
 
 def _ensemble(state: str, seed: int, **settings: Any) -> dict[str, Any]:
-    return {"state": state, "seed": seed, "snapshots": 2, **settings}
+    return {"state": state, "seed": seed, "snapshots": 2, "method": "euler", **settings}
 
 
 # The longest come early, so that the cores finish together, and so do those that are slow to draw.
