@@ -12,7 +12,7 @@ from numpy import cos, exp, pi, sin
 from scipy import stats
 
 import pyatom
-from pyatom import AccuracyWarning, Wavefunction
+from pyatom import Wavefunction
 
 RING = {"extent": (0, 2 * pi), "boundary": "periodic"}
 BOX = {"extent": (0, 1), "boundary": "wall"}
@@ -59,14 +59,14 @@ def test_the_born_law_is_kept(psi, domain, method):
 
 def test_a_joint_is_closed_only_if_it_is_a_node():
     def turns(psi):
-        run = pyatom.simulate(Wavefunction(psi, **RING), 20, dt=20, **MANY | {"trajectories": 200})
+        state = Wavefunction(psi, **RING, strict=False)
+        run = pyatom.simulate(state, 20, dt=20, **MANY | {"trajectories": 200})
         return np.ptp(np.floor(last(run, "x_unwrapped") / (2 * pi)))
 
     assert turns(lambda x: sin(x / 2)) == turns(lambda x: sin(x)) == 0
     assert turns(lambda x: cos(x)) == 2
     # Its real factor changes sign at the joint, though ψ does not.
-    with pytest.warns(AccuracyWarning, match="conserve"):
-        assert turns(lambda x: cos(x / 2) * exp(0.5j * x)) > 0
+    assert turns(lambda x: cos(x / 2) * exp(0.5j * x)) > 0
 
 
 def test_two_modes_stay_in_their_box_and_at_the_floor():
@@ -154,8 +154,8 @@ def test_a_domain_that_does_not_fit_is_refused(psi, domain, message):
 def test_a_start_beyond_a_wall_is_refused_and_a_current_through_one_is_named():
     with pytest.raises(ValueError, match="beyond a wall"):
         pyatom.simulate(Wavefunction(sloshing, **BOX), 1, start=1.5)
-    with pytest.warns(AccuracyWarning, match="current through a wall"):
-        Wavefunction(lambda x: exp(1j * x), **BOX)
+    with pytest.raises(ValueError, match="current through a wall"):
+        pyatom.simulate(Wavefunction(lambda x: exp(1j * x), **BOX), 1)
 
 
 def test_a_domain_is_stored_and_resumed(tmp_path):

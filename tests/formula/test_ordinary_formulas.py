@@ -1,6 +1,5 @@
 """Wavefunctions from textbooks whose tails, poles or copies are hard on a search."""
 
-import re
 import warnings
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.polynomial.hermite import hermval
 from scipy import special, stats
 
 import pyatom
-from pyatom import AccuracyWarning, Wavefunction
+from pyatom import Wavefunction
 
 
 def excess(table, cells):
@@ -89,13 +88,6 @@ def test_a_weak_pole_as_in_diracs_ground_state():
     r = np.linalg.norm(Wavefunction(psi).sample(50_000, seed=1), axis=1)
     assert stats.kstest(2 * r, "gamma", (2.8,)).pvalue > 1e-4
     assert stats.kstest(2 * r, "gamma", (3,)).pvalue < 1e-4
-
-
-def test_a_run_is_warned_only_of_its_own_times():
-    with pytest.warns(AccuracyWarning, match="does not conserve"):
-        state = Wavefunction(lambda x, t: gaussian(x, 1, t * t))
-    text = str(pyatom.simulate(state, 0.004, dt=0.002, seed=1).summary())
-    assert 0 < float(re.search(r"at t = ([\d.e-]+),", text)[1]) <= 0.004
 
 
 def test_h_in_a_box_whose_formula_goes_on():

@@ -6,7 +6,7 @@ import pytest
 from helpers import DATA, SIGMAS, sigmas
 
 import pyatom
-from pyatom import AccuracyWarning, Wavefunction
+from pyatom import Wavefunction
 
 TABLE = pl.read_csv(DATA / "waves.csv")
 
@@ -77,9 +77,10 @@ def test_conservation_is_checked_with_the_kinetic_momentum():
     def psi(x):
         return gauss(x) * np.exp(-1j * x**2)
 
-    assert Wavefunction(psi, vector_potential=lambda x: 2 * x).drift(1) == pytest.approx([-1])
-    with pytest.warns(AccuracyWarning, match="conserve"):
-        Wavefunction(psi, vector_potential=lambda x: -2 * x)
+    state = Wavefunction(psi, vector_potential=lambda x: 2 * x)
+    assert pyatom.simulate(state, 1, trajectories=1).state.drift(1) == pytest.approx([-1])
+    with pytest.raises(ValueError, match="conserve"):
+        pyatom.simulate(Wavefunction(psi, vector_potential=lambda x: -2 * x), 1)
 
 
 def test_a_flux_through_a_ring_drives_a_current():

@@ -2,13 +2,12 @@
 
 import functools
 import math
-import warnings
 
 import numpy as np
 import polars as pl
 import pytest
 import sympy
-from formula_helpers import free, gaussian, helium, packet, sloshing, vortex
+from formula_helpers import free, gaussian, helium, packet, vortex
 from helpers import python
 from numpy import cos, exp, pi, sin, sqrt
 from scipy import special
@@ -17,7 +16,7 @@ from sympy.physics.qho_1d import psi_n
 from sympy.physics.quantum.constants import hbar
 
 import pyatom
-from pyatom import AccuracyWarning, Wavefunction
+from pyatom import Wavefunction
 
 
 @pytest.mark.parametrize("numbers", [(1, 0, 0), (2, 1, 1), (3, 2, -1), (4, 1, 0)])
@@ -129,52 +128,6 @@ def psi(x):
 print(pyatom.Wavefunction(psi, extent=(0, 2)).drift(0.5)[0])
 """
     assert float(python(code).stdout) == pytest.approx(4 / 3)
-
-
-def two_levels(sign):
-    return lambda x, t: gaussian(x) * (exp(-0.5j * t) + x * exp(sign * 1.5j * t))
-
-
-@pytest.mark.parametrize(
-    ("psi", "mass", "message"),
-    [
-        (two_levels(1), 1, r"not conserve probability.*100% of those terms.*sign of each t"),
-        (two_levels(-1), 1.02, r"not conserve probability.* 0.99% of those terms"),
-        (lambda x: gaussian(x) * exp(1j * x), 1, "not conserve probability"),
-        (lambda x, t: exp(-(x**2) / (2 + 2j * t)), 1, "Only the norm changes"),
-        (lambda x: np.where(x < 0, 1, 0.5) * gaussian(x), 1, "jumps"),
-        (lambda x: gaussian(x) * (1 + sqrt(x)), 1, "ceases to be defined"),
-    ],
-)
-def test_what_would_break_the_born_law_is_warned_of(psi, mass, message):
-    with pytest.warns(AccuracyWarning, match=message):
-        state = Wavefunction(psi, mass=mass)
-    run = pyatom.simulate(state, 1, trajectories=16, seed=1)
-    with pytest.warns(AccuracyWarning) as caught:
-        run.summary()
-    assert any(warning.message.args[0].startswith("ψ ") for warning in caught)
-
-
-@pytest.mark.parametrize(
-    "psi",
-    [
-        two_levels(-1),
-        lambda x, t: np.where(abs(x - 0.5) < 0.5, sloshing(x, t), 0),
-        lambda x: sqrt(1 - x * x),
-        lambda x: exp(-abs(x)),
-    ],
-)
-def test_a_sound_formula_is_not(psi):
-    with warnings.catch_warnings(action="error"):
-        Wavefunction(psi)
-
-
-def test_a_fault_that_begins_late_is_found_by_a_run_that_reaches_it():
-    with warnings.catch_warnings(action="error"):
-        state = Wavefunction(lambda x, t: gaussian(x, 1, np.maximum(t - 20, 0)))
-    short, long = (" ".join(pyatom.simulate(state, t, seed=1).notes) for t in (10, 30))
-    assert "conserve" not in short
-    assert "conserve" in long
 
 
 def test_the_variance_of_the_local_energy_tells_a_trial_function():

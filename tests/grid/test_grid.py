@@ -186,23 +186,6 @@ def test_bad_input_is_refused_with_its_cause(given, cause):
         Grid(**{"values": FRAMES, "axes": {"x": X}, "times": T} | given)
 
 
-@pytest.mark.parametrize(
-    ("given", "cause"),
-    [
-        ({"values": FRAMES[::9], "times": T[::9]}, "frames are too far apart"),
-        ({"values": FRAMES[:, ::6], "axes": X[::6]}, "too coarse along x"),
-        ({"values": FRAMES * np.exp(-0.1 * T[:, None])}, "norm is 0.549"),
-        ({"values": FRAMES.conj()}, r"exp\(−iEt\)"),
-        ({"mass": 1.2}, "check the mass"),
-        ({"values": FRAMES[20], "times": None}, "stands still"),
-    ],
-)
-def test_frames_that_lose_probability_draw_a_warning_that_a_run_repeats(given, cause):
-    with pytest.warns(AccuracyWarning, match=cause) as caught:
-        state = Grid(**{"values": FRAMES, "axes": {"x": X}, "times": T} | given)
-    assert [note.text for note in state.wave.notes(1)] == [str(caught[0].message)]
-
-
 def test_pictures_show_the_potential(swinging, plane, tmp_path):
     for state in (swinging, plane):
         run = pyatom.simulate(state, trajectories=30, seed=1, dt=0.25)

@@ -5,7 +5,7 @@ import pytest
 from helpers import sigmas
 
 import pyatom
-from pyatom import AccuracyWarning, Grid, eigenstates
+from pyatom import Grid, eigenstates
 
 X = np.linspace(-6, 6, 72)
 GAUSSIAN = np.exp(-(X[:, None] ** 2 + X**2) / 2)
@@ -41,8 +41,8 @@ def test_a_grid_with_a_vector_potential_has_the_kinetic_current():
     state = Grid(shifted, {"x": X, "y": X}, potential=0, vector_potential=lambda x, y: (0.7 - y, x))
     assert state.energy == pytest.approx(1, abs=1e-5)
     assert turned(state, (1, 0), 2) == pytest.approx((2, 1), abs=1e-3)
-    with pytest.warns(AccuracyWarning, match="vector_potential"):
-        Grid(shifted, {"x": X, "y": X})
+    with pytest.raises(ValueError, match="vector_potential"):
+        pyatom.simulate(Grid(shifted, {"x": X, "y": X}), 1)
 
 
 def test_the_spin_current_turns_a_path_unless_it_is_left_out():

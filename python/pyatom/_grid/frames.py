@@ -244,6 +244,8 @@ def frames_of(source: Source) -> Frames:
     """Return this thread's frames of a source. They outlive a task, so a worker carries on."""
     known = _recent.frames
     frames = known.pop(source.digest, None) or Frames(source)
+    # An equal source from earlier may lie in a file that has changed since.
+    frames.source = source
     # Only two sources at a time may hold a solver and a window.
     moving = [key for key, own in known.items() if len(own.source.times) > 1]
     for key in {*list(known)[: 1 - _SOURCES], *(moving[:-1] if len(source.times) > 1 else ())}:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
 from pyatom._grid.axis import GHOSTS, GridAxis
-from pyatom._grid.mapped import MappedView
+from pyatom._grid.mapped import MappedFrames, memory_map_of
 
 Complexes = NDArray[np.complex128]
 # All that a solver needs to carry on from a frame, bit for bit.
@@ -102,7 +102,8 @@ class Source(abc.ABC):
 class ArraySource(Source):
     """Frames that already exist, as an array [time, component, *point] of any type and layout.
 
-    The values are multiplied by `scale` as they are read. `faults` are warnings about them.
+    The values are multiplied by `scale` as they are read. `faults` are warnings about them. If
+    some frames of the array are to be passed over, `kept` holds the indices of the others.
     """
 
     seekable = True
@@ -115,12 +116,16 @@ class ArraySource(Source):
         phases: Floats | None = None,
         scale: float = 1.0,
         faults: Iterable[str] = (),
+        kept: NDArray[np.int64] | None = None,
     ) -> None:
-        self.array, self.axes, self.scale, self.faults = values, tuple(axes), scale, tuple(faults)
+        whole = memory_map_of(values)
+        self._frames = values if whole is None else MappedFrames(values, whole)
+        self.axes, self.scale, self.faults, self._kept = tuple(axes), scale, tuple(faults), kept
         self.components = values.shape[1]
         self.times = np.zeros(1) if times is None else times
         self._phases = np.zeros(len(self.times)) if phases is None else phases
-        if values.shape != (len(self.times), *self.shape):
+        count = len(values if kept is None else kept)
+        if (count, *values.shape[1:]) != (len(self.times), *self.shape):
             raise ValueError("the frames do not fit their axes and times")
 
     @classmethod
@@ -128,14 +133,20 @@ class ArraySource(Source):
         """Undo `describe`."""
         axes = map(GridAxis.read, described["axes"])
         times, phases, faults = arrays["times"], arrays["phases"], map(str, described["faults"])
-        return cls(arrays["values"], axes, times, phases, float(described["scale"]), faults)
+        scale = float(described["scale"])
+        return cls(arrays["values"], axes, times, phases, scale, faults, arrays.get("kept"))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"array": MappedView.of(self.array) or self.array}
+    @property
+    def array(self) -> NDArray[Any]:
+        """All the values, as they were given."""
+        return self._frames.whole() if isinstance(self._frames, MappedFrames) else self._frames
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        array = state["array"]
-        vars(self).update(state, array=array.open() if isinstance(array, MappedView) else array)
+    def frame(self, index: int) -> Complexes:
+        """Return ψ at a frame, as [component, *point]."""
+        given = self._frames[index if self._kept is None else self._kept[index]]
+        values = np.array(given, np.complex128, order="C")
+        values *= self.scale
+        return values
 
     def notes(self, snapshot: Snapshot) -> Iterable[str]:
         return self.faults
@@ -143,7 +154,8 @@ class ArraySource(Source):
     def describe(self) -> Description:
         described = {"kind": "array", "axes": list(map(list, self.axes)), "scale": self.scale}
         described["faults"] = list(self.faults)
-        return described, {"values": self.array, "times": self.times, "phases": self._phases}
+        arrays = {"values": self.array, "times": self.times, "phases": self._phases}
+        return described, arrays | ({} if self._kept is None else {"kept": self._kept})
 
     @property
     def phases(self) -> Floats:
@@ -163,9 +175,7 @@ class _Reader:
         self._index += 1
 
     def values(self) -> Complexes:
-        values = np.array(self._source.array[self._index], np.complex128, order="C")
-        values *= self._source.scale
-        return values
+        return self._source.frame(self._index)
 
     def snapshot(self) -> Snapshot:
         return {}

@@ -1,10 +1,13 @@
-"""The notes on what adaptive steps could not resolve."""
+"""What adaptive steps cannot follow: a fault of the state, or a feature that is too sharp."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.settings import Settings
 from pyatom._methods.features import Singularity
+from pyatom._waves.formula.misplacement import LEAST_MISPLACED
 from pyatom._waves.values import Note
 
 # Of all paths' time. In a short run it must also be more than a few steps beside a node explain.
@@ -14,6 +17,34 @@ _FEWEST_FINDINGS = 3
 # Where |ψ| goes as the distance to a lower power than these, T is infinite, its mean converges too
 # slowly, and paths come as near as the shortest step.
 _FINITE_ENERGY, _CONVERGENT_ENERGY, _OUT_OF_REACH = 0.505, 0.85, 1.25
+
+
+def time_followed(ensemble: Ensemble) -> float:
+    """Return the longest time for which any path has been followed."""
+    model = ensemble.plan.model
+    return float(ensemble.slot("ended").max()) if model.may_end else ensemble.step * model.dt
+
+
+def require_sound(settings: Settings, duration: float) -> None:
+    """Refuse a strict state whose paths would leave the Born law within this time."""
+    wave = settings.state.wave
+    if not wave.strict or settings.method != "adaptive":
+        return
+    if fault := wave.fault(duration, settings.timeline, settings.diffusion):
+        raise ValueError(
+            f"{fault} If {wave.name} is knowingly approximate, make it with strict=False: it then "
+            "runs, and gives no errors."
+        )
+
+
+def of_state(settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
+    """Withhold errors if the state has led its paths away from the Born law."""
+    wave = settings.state.wave
+    # Four standard errors of a share of the paths.
+    noticeable = max(2 / math.sqrt(settings.trajectories), LEAST_MISPLACED)
+    followed = time_followed(ensemble)
+    if fault := wave.fault(followed, settings.timeline, settings.diffusion, noticeable):
+        yield Note(f"{fault} No error is given.", wave.quantities, withholds=True)
 
 
 def of_steps(settings: Settings, unresolved: float, elapsed: float, step: float) -> Iterator[Note]:

@@ -13,7 +13,7 @@ from pyatom._base.checks import Floats
 from pyatom._tape import Node, Tape
 from pyatom._tape.graph import ancestors
 from pyatom._waves.flow import Flow, Scales
-from pyatom._waves.formula import lobes, notes
+from pyatom._waves.formula import faults, lobes, notes
 from pyatom._waves.formula.expression import Expression
 from pyatom._waves.formula.metadata import Metadata
 from pyatom._waves.formula.pauli_expression import PauliExpression, expression_of
@@ -133,6 +133,7 @@ class Formula(Wave):
         described = {
             "kind": "formula",
             "name": self.name,
+            "strict": self.strict,
             "coordinates": self.coordinates,
             "mass": self.mass,
             "extent": self.space.extent,
@@ -162,13 +163,16 @@ class Formula(Wave):
         extent = extent and tuple((float(low), float(high)) for low, high in extent)
         masses = described["masses"] if pauli else [described["mass"]] * len(names)
         space, spin_current = Space(names, (*map(float, masses),)), described.get("spin_current")
-        return cls(
+        wave = cls(
             expression_of(tapes, space, spin_current=spin_current is not False),
             Space(names, (), extent, read_boundary(described.get("boundary"), names, extent)),
             str(described["name"]),
             Metadata.from_json(described["facts"]),
             Scales.from_json(described["scales"]),
         )
+        # A run that was stored before states were strict must still resume.
+        wave.strict = described.get("strict") is True
+        return wave
 
     def _named(self, found: Floats | None) -> dict[str, float]:
         values = [math.nan] * len(self.quantities) if found is None else found.tolist()
@@ -198,7 +202,18 @@ class Formula(Wave):
         return [self._named(row) for row in self.analysis.averages.until(ends)]
 
     def notes(self, duration: float, timeline: Timeline = FROM_ZERO) -> Iterator[Note]:
-        return notes.of_run(self.restarted(timeline).analysis, self.quantities, duration)
+        return notes.of_run(self.restarted(timeline).analysis, self.quantities)
+
+    @cached_property
+    def _faults(self) -> dict[tuple[float, Timeline, float], str | None]:
+        return {}
+
+    def fault(
+        self, duration: float, timeline: Timeline, diffusion: float, noticeable: float = 1.0
+    ) -> str | None:
+        if (run := (duration, timeline, diffusion)) not in self._faults:
+            self._faults[run] = faults.first_fault(self.restarted(timeline).analysis, *run)
+        return self._faults[run]
 
     def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
         if t < 0:

@@ -16,6 +16,8 @@ class Reference:
     quantities: tuple[str, ...]
     # Whether the `lobes` are parted by deep minima of the density, which paths can cross.
     near_nodes = False
+    # Whether a run in which the state has a `fault` is refused. If not, it only gives no errors.
+    strict = True
 
     @property
     def energy(self) -> float:
@@ -59,6 +61,15 @@ class Reference:
     def survival(self, windows: list[Window]) -> Floats:
         """Return the mean probability, in each window, that no absorber has removed."""
         return np.ones(len(windows))
+
+    def fault(
+        self, duration: float, timeline: Timeline, diffusion: float, noticeable: float = 1.0
+    ) -> str | None:
+        """Say why paths would leave the Born law in a run of this length, if they would.
+
+        A state may misplace some probability, but no more than is `noticeable`.
+        """
+        return None
 
     def notes(self, duration: float, timeline: Timeline = FROM_ZERO) -> Iterator[Note]:
         """Yield the state's own notes for a run of this length."""

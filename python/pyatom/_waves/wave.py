@@ -272,7 +272,7 @@ class Wave(Reference, abc.ABC):
         """Return the Born starts of consecutive trajectories at a time, by rejection sampling."""
         if t and not self.stationary:
             later = self.restarted(Timeline(t))
-            if self.normalisable and not self.analysis.violation and not self.absorbs:
+            if self.normalisable and self.analysis.conserves and not self.absorbs:
                 found = later.analysis.sample.log_norm if later.normalisable else -math.inf
                 lost = self.analysis.sample.log_norm - found
                 if lost > _OVERLOOKED:

@@ -1,7 +1,6 @@
 """A wavefunction that another program has computed on a grid."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,98 +8,39 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pyatom import units
-from pyatom._base import checks, limits
-from pyatom._base.checks import Floats
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base import checks
 from pyatom._grid import ArraySource, GridAxis, frames_check
-from pyatom._grid.axis import FEWEST_POINTS
-from pyatom._grid.frames import STENCIL
-from pyatom._grid.mapped import memory_map_of
 from pyatom._solver.box import Line
 from pyatom._solver.sampling import on_grid
-from pyatom._waves.gridded import GriddedWave, continuity
+from pyatom._waves.gridded import ImportedWave
 from pyatom.states import _grid_arguments as arguments
+from pyatom.states import _grid_arrays as arrays
+from pyatom.states._frames import read_frames
 from pyatom.states._gridded import GriddedState
-
-# How far a point may lie from its even place, in spacings. Single precision needs about this.
-_UNEVEN = 2e-3
+from pyatom.states._labelled import is_labelled
 
 
-def _read_axes(axes: Any) -> dict[str, Floats]:
-    if not isinstance(axes, Mapping):
-        if not checks.is_list(axes):
-            raise TypeError(f'{checks.shown("axes", axes)} must be like {{"x": x, "y": y}}')
-        listed = checks.listed(axes)
-        listed = listed if listed and checks.is_list(listed[0]) else [axes]
-        axes = dict(zip(("x", "y", "z", *map(str, range(len(listed)))), listed, strict=False))
-    found = {}
-    for name, given in zip(arguments.require_names((*map(str, axes),)), axes.values(), strict=True):
-        role = f"axes[{name!r}]"
-        x = units.read_array(role, given, "length")
-        if x.size != max(x.shape, default=0) or x.size < FEWEST_POINTS:
-            raise ValueError(
-                f"{role} has the shape {x.shape}: give the {FEWEST_POINTS} or more points along "
-                "that one axis, as from np.linspace"
-            )
-        found[name] = x = x.ravel()
-        if (np.diff(x) <= 0).any():
-            raise ValueError(
-                f"{role} is not sorted: its points must ascend with no repeats, so sort them, and "
-                "values along with them"
-            )
-        off = np.abs(x - np.linspace(x[0], x[-1], len(x))).max() * (len(x) - 1) / (x[-1] - x[0])
-        if off > _UNEVEN:
-            raise ValueError(
-                f"{role} is uneven: a point lies {off:.2g} spacings from its place. Resample "
-                "values onto evenly spaced points, as with scipy.interpolate.make_interp_spline"
-            )
-    return found
-
-
-def _read_times(times: Any) -> Floats | None:
-    if times is None:
-        return None
-    found = units.read_array("times", times, "time")
-    if found.ndim != 1 or len(found) < STENCIL:
-        raise ValueError(
-            f"times has the shape {found.shape}: give the times of {STENCIL} or more frames, since "
-            "fewer are too far apart to interpolate. For a state that stands still, leave times out"
-        )
-    if (np.diff(found) <= 0).any():
-        raise ValueError("times is not sorted: the frames' times must ascend, with no repeats")
-    return found.copy()
-
-
-def _read_values(values: Any, axes: Mapping[str, Floats], times: Floats | None) -> NDArray[Any]:
-    """Return the frames as [time, component, *point]: a view of a memory map, or else a copy."""
-    if np.ma.is_masked(values):
-        raise ValueError("values holds masked values: fill them, with 0 where there is no ψ")
-    try:
-        array = np.asarray(values)
-    except (TypeError, ValueError):
-        array = np.asarray(None)
-    if array.dtype.kind not in "iufc":
-        raise TypeError(
-            f"{checks.shown('values', values)} must be an array of real or complex numbers"
-        )
-    sizes = {**({} if times is None else {"t": len(times)}), **{n: len(x) for n, x in axes.items()}}
-    expected = tuple(sizes.values())
-    if array.shape not in (expected, (*expected, 1), (*expected, 2)):
-        advice = ""
-        if array.shape[:-1] == expected:
-            advice = f": ψ has one or two components, not {array.shape[-1]}"
-        elif times is None and array.shape[1 : 1 + len(axes)] == expected:
-            advice = ": if its first axis is the time, give times="
-        elif sorted(array.shape) in (sorted(expected), sorted((*expected, 2))):
-            advice = ': transpose it, or use np.meshgrid(..., indexing="ij")'
-        raise ValueError(
-            f"values has the shape {array.shape}, but [{', '.join(sizes)}] needs {expected}, "
-            f"with a last axis of 2 for two components{advice}"
-        )
-    array = array[..., None] if array.shape == expected else array
-    array = np.moveaxis(array[None] if times is None else array, -1, 1)
-    limits.require_memory(200.0 * array[0].size, "the splines of these frames", "use fewer points")
-    return array if memory_map_of(array) is not None else array.copy()
+def _closed_rings(
+    array: NDArray[Any], potential: Any, lines: Sequence[Line]
+) -> tuple[NDArray[Any], Any, list[Line]]:
+    """Return ψ, V and the lines, with the high end of each ring one spacing past its last point."""
+    shape, lines = array.shape[2:], list(lines)
+    tabulated = checks.is_list(potential) and not is_labelled(potential) and len(potential) != 2
+    if tabulated:
+        potential = arrays.read_values("potential", potential, len(lines))
+        arrays.require_same_order("potential", potential.shape[: len(lines)], "the grid", shape)
+    for place, line in enumerate(lines):
+        if line.boundary != "periodic":
+            continue
+        repeats = frames_check.repeats_first(array, place, line.name)
+        shared = tabulated and potential.shape[place] == shape[place]
+        if repeats or (repeats is None and shared and arrays.repeats_first(potential, place)):
+            array = arrays.without_last(array, 2 + place)
+            potential = arrays.without_last(potential, place) if shared else potential
+        else:
+            spacing = (line.high - line.low) / (shape[place] - 1)
+            lines[place] = line._replace(high=line.high + spacing)
+    return array, potential, lines
 
 
 def _potential(potential: Any, lines: Sequence[Line], source: ArraySource) -> Any:
@@ -132,12 +72,14 @@ class Grid(GriddedState):
     ----------
     values : array of shape ([time,] x, [y, [z,]] [component])
         ψ, real or complex, of either precision and with any norm. A last axis of 2 holds two
-        components. A memory map is read a few frames at a time, and must not change meanwhile.
-    axes : dict
-        The evenly spaced points of each coordinate by its name, in Bohr radii or with a unit.
+        components. The dimensions of an ``xarray.DataArray`` go by their names, in any order.
+        A memory map is read a few frames at a time, and a change of its file is an error.
+    axes : dict, optional
+        The evenly spaced points of each coordinate by its name, in Bohr radii or with a unit. One
+        named ``t`` or ``time`` holds the times. By default they are a DataArray's own.
     times : array_like, optional
-        The times of four or more frames, which need not be evenly spaced. Without them the state
-        stands still.
+        The times of four or more frames, which need not be evenly spaced. A frame that repeats
+        the one before is passed over. Without times the state stands still.
     potential : callable, array or float, optional
         V in hartree. Paths do not need it; it adds V and E to a run, and pictures show it.
     mass : float or str, or one for each coordinate
@@ -151,17 +93,16 @@ class Grid(GriddedState):
         Whether the current of two components includes Pauli's spin term.
     name : str, optional
         For titles and messages.
+    strict : bool
+        A run is refused if, in its times, the frames would lead over 2% of the paths astray: as
+        when they are too far apart, flow through a wall, lose norm, or belong to another mass.
+        With False such a run goes ahead, and gives no errors.
 
     Raises
     ------
     ValueError
-        For NaN, an axis that is unsorted or uneven, or a shape that does not fit the axes.
-
-    Warns
-    -----
-    AccuracyWarning
-        If the grid is too coarse, or the frames do not conserve probability, as when they are too
-        far apart. Paths would then leave the Born law.
+        For NaN, an axis that is unsorted or uneven, a shape that does not fit the axes, or more
+        than 200,000 frames.
 
     Examples
     --------
@@ -173,7 +114,7 @@ class Grid(GriddedState):
     def __init__(
         self,
         values: ArrayLike,
-        axes: Mapping[str, Any] | Sequence[Any],
+        axes: Mapping[str, Any] | Sequence[Any] | None = None,
         times: Any = None,
         potential: Any = None,
         mass: units.Quantity | Sequence[units.Quantity] = 1,
@@ -182,34 +123,24 @@ class Grid(GriddedState):
         *,
         spin_current: bool = True,
         name: str | None = None,
+        strict: bool = True,
     ) -> None:
-        points, moments = _read_axes(axes), _read_times(times)
-        array = _read_values(values, points, moments)
+        array, points, moments, kept = read_frames(values, axes, times)
         ranges = [(x[0], x[-1]) for x in points.values()]
-        lines = list(arguments.read_closed_lines((*points,), ranges, boundary, mass))
-        measured = frames_check.measure(array, moments)
-
-        grid = []
-        for place, line in enumerate(lines):
-            count = array.shape[2 + place]
-            if line.boundary == "periodic" and frames_check.repeats_first(array, place, line.name):
-                array, count = array[(slice(None),) * (2 + place) + (slice(-1),)], count - 1
-            elif line.boundary == "periodic":
-                lines[place] = line = line._replace(
-                    high=line.high + (line.high - line.low) / (count - 1)
-                )
-            grid.append(
-                GridAxis(
-                    line.low,
-                    line.high,
-                    count,
-                    "periodic" if line.boundary == "periodic" else "closed",
-                )
-            )
+        array, potential, lines = _closed_rings(
+            array, potential, arguments.read_closed_lines((*points,), ranges, boundary, mass)
+        )
+        grid = [
+            GridAxis(x.low, x.high, count, "periodic" if x.boundary == "periodic" else "closed")
+            for x, count in zip(lines, array.shape[2:], strict=True)
+        ]
         real_at = frames_check.phase_that_makes_real(array[0]) if moments is None else None
-        phases = measured.phases + (real_at or 0.0)
+        # Each ψ exp(iθ) is then as near as can be to the one before.
+        overlaps = frames_check.overlaps(array[index] for index in kept)
+        phases = np.cumsum(np.append(real_at or 0.0, -np.angle(overlaps)))
         scale = frames_check.normalising_factor(array[0], grid)
-        source = ArraySource(array, grid, moments, phases, scale)
+        skipping = kept if len(kept) < len(array) else None
+        source = ArraySource(array, grid, moments, phases, scale, kept=skipping)
 
         hamiltonian = arguments.hamiltonian_of(
             lines,
@@ -219,8 +150,6 @@ class Grid(GriddedState):
         )
         variables = ", ".join([*points, *["t"] * (moments is not None)])
         name = f"ψ({variables})" if name is None else checks.name(name)
-        wave = GriddedWave(source, hamiltonian, name, is_real=real_at is not None)
-        source.faults = tuple(continuity.faults(wave, measured))
-        for fault in source.faults:
-            warnings.warn(fault, AccuracyWarning, stacklevel=2)
+        wave = ImportedWave(source, hamiltonian, name, is_real=real_at is not None)
+        wave.strict, wave.overlaps = checks.flag("strict", strict), np.abs(overlaps)
         super().__init__(wave)

@@ -5,7 +5,7 @@ from typing import Any
 
 from pyatom._base.checks import Floats
 from pyatom._waves.formula_wave import Formula
-from pyatom._waves.gridded import LevelSum
+from pyatom._waves.gridded import ImportedWave, LevelSum
 from pyatom._waves.orbital import Tabulated
 from pyatom.states import _driven
 from pyatom.states._central import of_orbital
@@ -47,7 +47,14 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State
         case "gridded":
             if isinstance(wave := restore_wave(described, arrays), LevelSum):
                 return Level(wave)
-            return from_wave(Grid if described["source"]["kind"] == "array" else GriddedState, wave)
+            if described["source"]["kind"] != "array":
+                return from_wave(GriddedState, wave)
+            wave = ImportedWave(
+                wave.source, wave.hamiltonian, wave.name, is_real=wave.is_real, scales=wave.scales
+            )
+            # A run that was stored before states were strict must still resume.
+            wave.strict = described.get("strict") is True
+            return from_wave(Grid, wave)
         case "driven":
             return _driven.restore(described, arrays, restore)
         case unknown:

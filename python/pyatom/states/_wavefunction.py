@@ -154,7 +154,7 @@ def _formula(
         one.check(wave)
     if energy:
         _require_defined(wave)
-    for problem in notes.problems(wave.analysis):
+    for problem in notes.cut_off(wave.analysis):
         warnings.warn(problem, AccuracyWarning, stacklevel=3)
     return wave
 
@@ -192,6 +192,10 @@ class Wavefunction(State):
         For titles and messages.
     nuclei : list of points, optional
         Places in Bohr radii for pictures to mark, each with two or three coordinates.
+    strict : bool
+        A run is refused if, in its times, ψ would lead over 0.3% of the paths astray: as when it
+        has the wrong mass or sign of t, jumps, or flows through a wall. With False such a run goes
+        ahead, and gives no errors.
 
     Raises
     ------
@@ -202,7 +206,7 @@ class Wavefunction(State):
     Warns
     -----
     AccuracyWarning
-        If ψ does not conserve probability, so that paths would leave the Born law.
+        If `extent` cuts off a part of ψ that does not fall off beyond it.
 
     Examples
     --------
@@ -225,6 +229,7 @@ class Wavefunction(State):
         boundary: str | Sequence[str] | Mapping[str, str] | None = None,
         name: str | None = None,
         nuclei: Amounts | Sequence[Amounts] | None = None,
+        strict: bool = True,
     ) -> None:
         metadata = Metadata(_read_nuclei(nuclei))
         with collection_paused():
@@ -239,6 +244,7 @@ class Wavefunction(State):
                 vector_potential,
                 spin_current,
             )
+        self.wave.strict = checks.flag("strict", strict)
 
     @property
     def coordinates(self) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """The numerical analysis of a formula, with each part computed when it is first needed."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -48,7 +48,6 @@ class Analysis:
             self.born = normalise(expression, space)
         except NoBornLawError as error:
             self.failure = str(error)
-        self.violation_until = lru_cache(8)(self._violation_until)
 
     @cached_property
     def sample(self) -> WeightedSample:
@@ -115,32 +114,30 @@ class Analysis:
     def _planes(self) -> Planes:
         """Return the hidden nodal planes, and the ends at which `boundaries.fold` changes sign."""
         planes = list(self._inner_planes())
-        for axis, own in self.ends_until(None).items():
+        for axis, own in self.first_ends.items():
             if self.space.boundary[axis] == "wall":
                 planes += [(axis, end) for end in compress(self.space.bounded[axis], own.nodal)]
-            elif own.misfit:
-                raise ValueError(own.misfit)
+            elif own.misfit.any():
+                first = np.append(0, self.probe_times)[own.misfit > 0][0]
+                raise ValueError(ends.joint_text(self.space, axis, first))
             # Once round a ring, the sign must change at the joint if and only if that is a node.
             elif (own.opposite + all(own.nodal) + sum(a == axis for a, _ in planes)) % 2:
                 planes.append((axis, self.space.bounded[axis][0]))
         return tuple(planes)
 
-    def _times_until(self, duration: float | None) -> Floats:
-        """Return the times after 0 at which to check a run, or a state whose runs are not known."""
-        early = self.probe_times
-        if duration is None:
-            return early
-        return np.append(early[early < duration], duration * np.array([0.23, 0.47, 0.71, 1]))
-
-    def ends_until(self, duration: float | None) -> dict[int, ends.Ends]:
-        """Return the behaviour of ψ at the ends of each bounded axis, up to this time."""
-        times = np.append(0, self._times_until(duration))
+    def ends_at(self, times: Floats) -> dict[int, ends.Ends]:
+        """Return the behaviour of ψ at the ends of each bounded axis, at these times."""
         return {
             axis: ends.examine(
                 self.expression, self.space, axis, self.sample, times, self.wavenumber
             )
             for axis in self.space.bounded
         }
+
+    @cached_property
+    def first_ends(self) -> dict[int, ends.Ends]:
+        """The behaviour of ψ at its ends, in the first moments."""
+        return self.ends_at(np.append(0, self.probe_times))
 
     def scales(self) -> Scales:
         """Return the scales of length and time that set the steps."""
@@ -163,10 +160,8 @@ class Analysis:
     @cached_property
     def discontinuities(self) -> Discontinuities:
         """The kinks and jumps of ψ where pieces of the formula meet, and its kinks at the ends."""
-        kink, jump = find_discontinuities(self.expression, self.sample, self.space)
-        return Discontinuities(
-            kink or any(own.kink for own in self.ends_until(None).values()), jump
-        )
+        found = find_discontinuities(self.expression, self.sample, self.space)
+        return found._replace(kink=found.kink or any(own.kink for own in self.first_ends.values()))
 
     @cached_property
     def probe_times(self) -> Floats:
@@ -175,26 +170,27 @@ class Analysis:
         spreading = np.array(self.expression.masses) * widths * widths
         return np.asarray(_PROBE_TIMES * spreading.min(axis=1).max())
 
-    def _violation_at(self, times: Floats) -> continuity.Violation | None:
-        if self.born:
-            return continuity.check(self.expression, self.born.samples(times, _FEW_POINTS, 1))
-        return continuity.check(self.expression, [self.sample._replace(time=t) for t in times])
-
-    @property
-    def violation(self) -> continuity.Violation | None:
-        """The first failure to conserve probability, at t = 0 or soon after."""
-        return self.violation_until(None)
-
-    def _violation_until(self, duration: float | None) -> continuity.Violation | None:
-        slopes = () if self.expression.timed[0] else self.expression.structure.log.gradient
-        if slopes and all(slope.im.equals(0) for slope in slopes):
-            # With no time and no current, there is nothing to conserve.
-            return None
+    def samples(self, times: Floats) -> list[WeightedSample]:
+        """Return a small importance sample at each of the times at which one can be found."""
+        if self.born and not self.stationary:
+            return self.born.samples(times, _FEW_POINTS, 1)
         points = self.sample.typical(_FEW_POINTS)
-        first = WeightedSample(0.0, points, np.full(len(points), 1 / len(points)), 0.0)
-        times = self._times_until(duration)
-        later = None if self.stationary or duration == 0 else self._violation_at(times)
-        return continuity.earliest([continuity.check(self.expression, [first]), later])
+        weights = np.full(len(points), 1 / len(points))
+        return [WeightedSample(time, points, weights, 0.0) for time in times.tolist()]
+
+    @cached_property
+    def still(self) -> bool:
+        """Whether ψ has no time and no current, so that there is nothing to conserve."""
+        slopes = () if self.expression.timed[0] else self.expression.structure.log.gradient
+        return bool(slopes) and all(slope.im.equals(0) for slope in slopes)
+
+    @cached_property
+    def conserves(self) -> bool:
+        """Whether ψ conserves probability, and so keeps its norm, in the first moments."""
+        times = np.zeros(1) if self.stationary else self.probe_times
+        return self.still or all(
+            continuity.conserves(self.expression, sample) for sample in self.samples(times)
+        )
 
     def require_born(self) -> Born:
         """Return the Born law, which the caller knows to exist."""
@@ -205,7 +201,7 @@ class Analysis:
     def marginals(self) -> Marginals:
         """The norm and the marginals, given a Born law."""
         born = self.require_born()
-        return Marginals(born, stationary=self.stationary, keeps_norm=not self.violation)
+        return Marginals(born, stationary=self.stationary, keeps_norm=self.conserves)
 
     @cached_property
     def averages(self) -> Averages:

@@ -1,8 +1,5 @@
 """Checks of the continuity equation and of stationarity, and the local energy."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
-
 import numpy as np
 
 from pyatom._base.checks import Floats
@@ -10,6 +7,7 @@ from pyatom._tape.graph import CONDITIONS, ancestors
 from pyatom._waves.formula import portable
 from pyatom._waves.formula.expression import Expression, Local
 from pyatom._waves.formula.rejection import WeightedSample
+from pyatom._waves.formula.starting_points import named_times
 
 # Of the terms that should cancel. A spline of a numerical solution passes.
 _TOLERANCE = 1e-4
@@ -17,34 +15,21 @@ _ROUNDING = 1e-9
 _SWITCHES = CONDITIONS | {"minimum", "maximum", "floor", "search"}
 
 
-class Violation(NamedTuple):
-    """A failure of ∂ₜ|ψ|² + ∇·j = 0 at one time."""
-
-    time: float
-    rate: float  # ∫|∂ₜρ + ∇·j|, for a normalised ρ
-    share: float  # of ∫|∂ₜρ| + ∫|∇·j|
-    uniform: bool  # only the norm changes, which paths do not feel
-
-
-def check(expression: Expression, samples: list[WeightedSample]) -> Violation | None:
-    """Return the first failure at the times of these samples."""
-    found = []
-    for sample in samples:
-        local = expression.local(sample.points, sample.time)
-        with np.errstate(all="ignore"):
-            change, outflow = 2 * local.rate.real, local.laplacian.imag / expression.mass
-            terms, left = sample.mean(np.abs(change) + np.abs(outflow)), change + outflow
-            scale = sample.mean(np.abs(local.laplacian) / expression.mass + np.abs(local.rate))
-            allowed, rate = _TOLERANCE * terms + _ROUNDING * scale, sample.mean(np.abs(left))
-            if rate > allowed:
-                uniform = sample.mean(np.abs(left - sample.mean(left))) <= allowed
-                found.append(Violation(sample.time, rate, rate / terms, uniform))
-    return earliest(found)
+def residual(expression: Expression, points: Floats, t: Floats | float) -> tuple[Floats, Floats]:
+    """Return (∂ₜρ + ∇·j)/ρ at points (..., axis), and the size that rounding explains."""
+    local = expression.local(points, t)
+    with np.errstate(all="ignore"):
+        change, outflow = 2 * local.rate.real, local.laplacian.imag / expression.mass
+        scale = np.abs(local.laplacian) / expression.mass + np.abs(local.rate)
+        allowed = _TOLERANCE * (np.abs(change) + np.abs(outflow)) + _ROUNDING * scale
+        known = np.isfinite(change + outflow + allowed)
+        return np.where(known, change + outflow, 0), np.where(known, allowed, 0)
 
 
-def earliest(violations: Iterable[Violation | None]) -> Violation | None:
-    """Return the first failure, preferring one that moves the paths."""
-    return min(filter(None, violations), key=lambda one: (one.uniform, one.time), default=None)
+def conserves(expression: Expression, sample: WeightedSample) -> bool:
+    """Say whether ∂ₜρ + ∇·j vanishes at the time of a sample."""
+    left, allowed = residual(expression, sample.points, sample.time)
+    return sample.mean(np.abs(left)) <= sample.mean(allowed)
 
 
 def local_energy(local: Local, mass: float) -> Floats:
@@ -66,7 +51,10 @@ def is_stationary(expression: Expression, points: Floats) -> bool:
     if own.t in ancestors(node for node in shape if node.op in _SWITCHES):
         return False
     octaves = portable.powers_of_two(np.arange(-30, 44))
-    times = np.append(0, octaves[:, None] * (1 + portable.qmc(6, 1)[:, 0]))[:, None]
+    times = np.append(0, octaves[:, None] * (1 + portable.qmc(6, 1)[:, 0]))
+    # A short pulse may lie between all of those.
+    named = np.abs(np.outer(named_times(expression), [1, 1.0001, 1.01]))
+    times = np.append(times, named)[:, None]
     local = expression.local(np.broadcast_to(points, (len(times), *points.shape)), times)
     with np.errstate(all="ignore"):
         slopes = local.gradient.view(float)

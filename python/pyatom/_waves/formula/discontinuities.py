@@ -12,6 +12,8 @@ from pyatom._waves.formula.expression import Expression, events
 from pyatom._waves.formula.rejection import WeightedSample
 from pyatom._waves.space import Space
 
+# A jump in |ψ|, beside a typical value, that paths would show.
+_JUMP = 0.03
 # Each is an axis, and the value of that coordinate.
 Planes = tuple[tuple[int, float], ...]
 
@@ -20,7 +22,7 @@ class Discontinuities(NamedTuple):
     """Whether ψ has a kink or a jump where its pieces meet and it does not vanish."""
 
     kink: bool  # Δψ has a delta function, which its formula does not show
-    jump: bool
+    jump: bool  # in |ψ|, or in the current that crosses from one piece to the other
 
 
 def _side(node: Node) -> Node | None:
@@ -32,20 +34,20 @@ def _side(node: Node) -> Node | None:
     )
 
 
-def _bisect(expression: Expression, sample: WeightedSample, pairs: Floats) -> tuple[Floats, Floats]:
-    """Bisect each pair of points [end, pair, axis] whose ends lie in different pieces."""
+def _bisect(expression: Expression, pairs: Floats) -> tuple[Floats, Floats]:
+    """Bisect each pair of events [end, pair, input] whose ends lie in different pieces."""
     own = expression.structure
     parts = ancestors(own.psi.parts(), operands=lambda node: () if node.op == "peak" else node.args)
     sides = [side for node in parts if (side := _side(node)) is not None]
     sides.append(own.log.log_modulus > -1e99)
     codes = portable.qmc(len(sides), 1)[:, 0].tolist()
     piece = own.compile([sum(code * side for code, side in zip(codes, sides, strict=True))])
-    first, last = np.nan_to_num(piece.evaluate(events(pairs, sample.time)))
+    first, last = np.nan_to_num(piece.evaluate(pairs))
     differ = (first != last)[:, 0]
     (a, b), first = pairs[:, differ], first[differ]
     for _ in range(44 if len(a) else 0):
         middle = (a + b) / 2
-        same = piece.evaluate(events(middle, sample.time)) == first
+        same = piece.evaluate(middle) == first
         a, b = np.where(same, middle, a), np.where(same, b, middle)
     return a, b
 
@@ -81,18 +83,34 @@ def find_discontinuities(
 ) -> Discontinuities:
     """Compare ψ on the two sides of each boundary between pieces, and of its domain."""
     pairs = _pairs(sample, 2.0)
-    left, right = _bisect(expression, sample, space.clip(pairs, 1e-9 * np.ptp(pairs[0], axis=0)))
+    pairs = events(space.clip(pairs, 1e-9 * np.ptp(pairs[0], axis=0)), sample.time)
+    left, right = (side[:, :-1] for side in _bisect(expression, pairs))
     here, there = (_amplitudes(expression, sample, side) for side in (left, right))
     slopes = [
         expression.log_gradient(x, sample.time).view(float)
         for x in (sample.typical(512), left, right)
     ]
     with np.errstate(all="ignore"):
-        bend = np.abs(np.nan_to_num(slopes[1] - slopes[2])).max(axis=-1, initial=0)
-        kinks = here * there * bend > 1e-5 * np.median(
-            np.nan_to_num(np.abs(slopes[0]).max(axis=-1))
-        )
-        return Discontinuities(bool(kinks.any()), bool((np.abs(here - there) > 0.03).any()))
+        bends = (here * there)[:, None] * np.abs(np.nan_to_num(slopes[1] - slopes[2]))
+        typical = np.median(np.nan_to_num(np.abs(slopes[0]).max(axis=-1)))
+        jump = (np.abs(here - there) > _JUMP).any()
+        # Without spin or A, the velocity along a boundary is as continuous as ψ is.
+        if expression.tapes.keys() <= {"psi", "potential"} and expression.component_count == 1:
+            jump |= (bends[:, 1::2] > _JUMP * typical).any()
+        return Discontinuities(bool((bends > 1e-5 * typical).any()), bool(jump))
+
+
+def first_jump(expression: Expression, pairs: Floats, level: float) -> float | None:
+    """Return the first time at which |ψ| jumps between the ends of some pairs of events.
+
+    The pairs are [end, pair, input], and `level` is a typical log |ψ|².
+    """
+    sides = _bisect(expression, pairs)
+    here, there = (expression.log_density(side[:, :-1], side[:, -1]) for side in sides)
+    with np.errstate(all="ignore"):
+        top = np.maximum(np.maximum(here, there), level)
+        gaps = np.abs(portable.exp((here - top) / 2) - portable.exp((there - top) / 2))
+    return float(times.min()) if len(times := sides[1][gaps > _JUMP, -1]) else None
 
 
 def hidden_planes(

@@ -25,8 +25,17 @@ class Ends(NamedTuple):
     opposite: bool
     # Whether ψ has a slope at a wall, or a kink at a joint, where it does not vanish.
     kink: bool
-    # Why ψ does not fit these ends, or nothing.
-    misfit: str
+    # At each time, the current through a wall or the mismatch at a joint, beside a typical value.
+    misfit: Floats
+
+
+def joint_text(space: Space, axis: int, t: float) -> str:
+    """Say that ψ does not fit a ring."""
+    (low, high), name = space.bounded[axis], space.axes[axis]
+    return (
+        f"ψ does not join up at t = {t:.3g}: it and its current must be the same at {name} = "
+        f"{low:g} as at {name} = {high:g}."
+    )
 
 
 def examine(
@@ -38,10 +47,11 @@ def examine(
     wavenumber: float,
 ) -> Ends:
     """Compare ψ at the ends of an axis, at these times and at typical values of the other axes."""
-    (low, high), typical, name = space.bounded[axis], sample.typical(128), space.axes[axis]
+    (low, high), typical = space.bounded[axis], sample.typical(128)
     width = float(np.ptp(typical[:, axis]))
     inside = max(_INSIDE * width, 1e-15 * max(abs(low), abs(high)))
-    points = np.tile(typical, (2, len(times), 1, 1))
+    # In one coordinate an end is a single point.
+    points = np.tile(typical if typical.shape[1] > 1 else typical[:1], (2, len(times), 1, 1))
     points[..., axis] = np.array([low + inside, high - inside])[:, None, None]
     local = expression.local(points, times[:, None])
     level = np.median(expression.log_density(typical, 0.0))
@@ -57,18 +67,12 @@ def examine(
         values = size[..., None] * expression.direction(points, times[:, None])
         flux, jumps = np.diff(flux, axis=0), np.abs(values[1] - values[0]).max(axis=-1)
         gaps = np.maximum(jumps, np.abs(flux[0].imag)).max(axis=1)
-        text = (
-            f"ψ does not join up at t = {{:.3g}}: it and its current must be the same at {name} = "
-            f"{low:g} as at {name} = {high:g}."
-        )
     else:
         gaps = np.abs(flux.imag).max(axis=(0, 2))
-        text = f"ψ carries a current through a wall of {name} at t = {{:.3g}}."
-    wrong = times[gaps > _TOLERANCE]
     negative = local.nodal_factor < 0
     return Ends(
         (bool(nodal[0]), bool(nodal[1])),
         bool(np.mean(negative[0] != negative[1]) > 0.5),
         bool(np.abs(flux.real).max() > _TOLERANCE),
-        text.format(wrong.min()) if len(wrong) else "",
+        np.where(gaps > _TOLERANCE, gaps, 0),
     )

@@ -29,7 +29,7 @@ def find(analysis: Analysis, planes: Planes) -> tuple[Lobes, ...]:
             cuts = sample.quantiles(x, (np.arange(1, _GROUPS) / _GROUPS).tolist())
             nodes = np.unique(nodes[nodes.searchsorted(cuts).clip(max=len(nodes) - 1)])
         label, coordinate, edges = nodes.searchsorted(x, "right"), names[0], np.r_[low, nodes, high]
-        if analysis.space.periodic and not all(analysis.ends_until(None)[0].nodal):
+        if analysis.space.periodic and not all(analysis.first_ends[0].nodal):
             # The first lobe and the last are one.
             label, coordinate, edges = label % max(1, len(nodes)), "", np.empty(0)
     weights = np.asarray(np.bincount(label, sample.weights), float)

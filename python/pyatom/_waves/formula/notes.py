@@ -3,54 +3,35 @@
 from collections.abc import Iterator
 
 from pyatom._waves.formula.analysis import Analysis
-from pyatom._waves.formula.continuity import Violation
-from pyatom._waves.formula.portable import rounded
 from pyatom._waves.values import Note
 
 _MOST_CUT_OFF = 1e-5
 
 
-def _violation_text(found: Violation) -> str:
-    size = (
-        f"ψ does not conserve probability: at t = {found.time:.3g}, ∂|ψ|²/∂t + ∇·j misplaces "
-        f"{found.rate:.2g} of it per unit of time, which is {rounded(100 * found.share, 2):g}% of "
-        "those terms."
-    )
-    if found.uniform:
-        return f"{size} Only the norm changes, which paths do not feel: a factor in t is missing."
-    return f"{size} Paths will not keep to |ψ|²: check the sign of each t, the phases and the mass."
-
-
-def problems(analysis: Analysis, duration: float | None = None) -> Iterator[str]:
-    """Yield the reasons why paths may leave the Born law within this time."""
-    if violation := analysis.violation_until(duration):
-        yield _violation_text(violation)
+def cut_off(analysis: Analysis) -> Iterator[str]:
+    """Yield a warning if the user's extent holds only a part of ψ."""
     if analysis.born and analysis.born.cut_off > _MOST_CUT_OFF:
         yield (
             f"The extent cuts off about {analysis.born.cut_off:.1g} of the probability or more, "
             "and ψ does not fall off beyond it. Paths may leave it and not return."
         )
-    for own in analysis.ends_until(duration).values():
-        if own.misfit:
-            yield f"{own.misfit} Paths will not keep to |ψ|²."
-    if analysis.discontinuities.jump:
-        yield (
-            "ψ jumps where two of its pieces meet, or where it ceases to be defined. Paths feel "
-            "only its slope, and may not keep to |ψ|²: make it continuous."
-        )
 
 
-def of_run(analysis: Analysis, quantities: tuple[str, ...], duration: float) -> Iterator[Note]:
+def of_run(analysis: Analysis, quantities: tuple[str, ...]) -> Iterator[Note]:
     """Yield the notes of a run."""
-    for text in problems(analysis, duration):
+    for text in cut_off(analysis):
         yield Note(text, quantities, warn=True)
-    if analysis.discontinuities.kink:
+    energies = tuple(name for name in ("T", "E") if name in quantities)
+    if analysis.discontinuities.jump:
+        text = "ψ jumps, so its kinetic energy is infinite. T leaves that out, and has no error."
+        yield Note(text, energies, withholds=True)
+    elif analysis.discontinuities.kink:
         text = (
             f"ψ has a kink{', or a slope at a wall' * ('wall' in analysis.space.boundary)}, so T "
             "is the mean of ½m(u² + v²), whose error is too small if ψ also has a node or a wall. "
             "V holds no delta function."
         )
-        yield Note(text, tuple(name for name in ("T", "E") if name in quantities), warn=False)
+        yield Note(text, energies, warn=False)
     if analysis.born and (endless := analysis.born.without_mean):
         named = tuple(quantities[axis] for axis in endless)
         text = (

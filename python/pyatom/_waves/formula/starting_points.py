@@ -9,10 +9,11 @@ from pyatom._base.checks import Floats
 from pyatom._tape import Node, Tape, gradient, real
 from pyatom._tape.graph import ancestors
 from pyatom._waves.formula import portable
-from pyatom._waves.formula.expression import Expression
+from pyatom._waves.formula.expression import Expression, events
 
 _MOST_TERMS = 512
 _MOST_PLACES = 256
+_MOST_TIMES = 32
 
 
 def _places(node: Node) -> Iterator[tuple[Node, float]]:
@@ -33,6 +34,22 @@ def _exponents(node: Node) -> list[Node]:
     outer = ancestors([node], operands=lambda inner: () if inner.op == "log" else inner.args)
     terms = (arg for inner in outer if inner.op == "peak" for arg in inner.args)
     return list(dict.fromkeys(term for term in terms if term.varies))[:_MOST_TERMS]
+
+
+def named_times(expression: Expression) -> Floats:
+    """Return the times at which a formula may change fast, such as 3 for t − 3 or t < 3."""
+    own = expression.structure
+    places = (place for node in ancestors(own.psi.parts()) for place in _places(node))
+    found = [(other.core, value) for other, value in places if other.varies == own.t.varies]
+    if not found:
+        return np.empty(0)
+    # Each is solved for t as if it were linear, as nearly all are.
+    cores, values = zip(*found, strict=True)
+    at_zero, at_one = own.compile(cores).evaluate(events(np.zeros((2, len(own.x))), [0, 1]))
+    with np.errstate(all="ignore"):
+        times = (values - at_zero) / (at_one - at_zero)
+    times = np.unique(times[np.abs(times) < 1e13])
+    return np.asarray(times[:: len(times) // _MOST_TIMES + 1])
 
 
 class StartingPoints:

@@ -1,101 +1,240 @@
-"""Whether frames from elsewhere conserve probability, and if they do not, why."""
+"""Whether the current of frames from elsewhere carries their density, and if it does not, why."""
 
+import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pyatom._grid import frames_of
-from pyatom._grid.frames_check import Measured
+from pyatom._base.checks import Floats
+from pyatom._grid import frames_of, rings
 from pyatom._grid.quadrature import Quadrature
 from pyatom._tape import Graph, Tape, gradient, real
+from pyatom._waves.formula.misplacement import Misplacement, sample_of_steps, share_text
 from pyatom._waves.gridded.wave import GriddedWave
 
+# The share by which the norm may change.
+_LOSS = 0.01
 # The mean of (2 sin(kh/2))⁸ at kh = 1.5, where a quintic spline's gradient errs by 0.6%.
 _ROUGH = 12.0
-# The change of the norm, and the probability that the run as a whole may misplace.
-_LOSS, _MISPLACED = 0.01, 0.02
-# The share of the change of ρ that the current may leave unexplained.
-_UNEXPLAINED = 0.03
 # Two frames that overlap less than this differ by half a radian or so.
 _CLOSE = 0.9
-_INTERVALS = 5
+# The intervals and the points of a quick estimate, whose noise errs on the high side, and of the
+# thorough one that follows if it finds anything.
+_QUICK, _THOROUGH = (48, 2**12), (1024, 2**16)
+# At this place in a cell, and its mirror image, a quintic spline's second derivative errs least:
+# it is a root of the Bernoulli polynomial B₄.
+_BARLOW_POINT = 0.2403
+_GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+# Points with less than this share of the largest density are left out.
+_FAINT = 1e-8
 
 
-def _tape(wave: GriddedWave) -> Tape:
-    """Compile ρ and ∇·j."""
-    *point, t = inputs = Graph().inputs(*wave.cartesian, "t")
-    density = real.total((psi.norm() for psi in wave.psi(point, t)), t.graph.zero)
-    velocity = zip(wave.flow(point, t).velocity, point, strict=True)
-    divergence = real.total((gradient(density * v, [x])[0] for v, x in velocity), t.graph.zero)
-    return Tape.compile(inputs, [density, divergence])
+class _Interval(NamedTuple):
+    """The part of a run between a frame and the next, which may stand for several such parts."""
+
+    frame: int
+    begin: float
+    end: float
+    copies: float
+
+    @property
+    def span(self) -> float:
+        """The time for which it stands."""
+        return self.copies * (self.end - self.begin)
 
 
-def _residual(wave: GriddedWave, tape: Tape, t: float, step: float) -> tuple[float, float]:
-    """Return ∫|∂ρ/∂t + ∇·j|, and the larger of the integrals of its two terms."""
-    quadrature = Quadrature(wave.source.axes)
-    magnitudes = quadrature.padded(frames_of(wave.source).magnitudes(t))
-    index, points = quadrature.occupied(magnitudes)
-    some = np.random.default_rng(0).permutation(len(points))[: 2**15]
-    points, volumes = points[some], quadrature.volumes[index][some] * len(points) / len(some)
-    before, now, after = (wave.evaluate(tape, points, t + own) for own in (-step, 0, step))
-    # Beside a node the velocity's rounding errors are huge.
-    outflow = np.where(now[:, 0] > 1e-10 * magnitudes.max(), now[:, 1], 0)
-    rate = (after[:, 0] - before[:, 0]) / (2 * step)
-    whole, *terms = np.abs([rate + outflow, rate, outflow]) @ volumes
-    return float(whole), float(max(terms))
+class _Balance(NamedTuple):
+    """Probabilities at the points of a quadrature, over one interval."""
+
+    points: Floats
+    shares: Floats
+    change: Floats  # of ρ
+    outflow: Floats  # ∫∇·j dt
 
 
-def _motion(wave: GriddedWave, measured: Measured) -> Iterator[str]:
-    times, tape = wave.source.times, _tape(wave)
-    if wave.stationary:
-        if _residual(wave, tape, 0.0, 1.0)[0] > 0.02 * wave.wavenumber**2 / wave.mass:
-            yield (
-                "ψ does not conserve probability, since its current piles up while it stands "
-                "still, so paths will leave the Born law. Give its later frames with times=, use "
-                "pyatom.evolve, or give the vector_potential= that it belongs to."
+def _intervals(
+    times: Floats, overlaps: Floats, first: float, last: float, most: int
+) -> list[_Interval]:
+    """Return a sample of the intervals between two times, which favours those that look wrong."""
+    low = min(max(int(times.searchsorted(first, "right")) - 1, 0), len(times) - 2)
+    high = min(max(int(times.searchsorted(last)), low + 1), len(times) - 1)
+    edges = np.clip(times[low : high + 1], first, last)
+    # Interpolation errs as the fourth power of the angle between frames. A glitch breaks its trend.
+    angles = np.arccos(np.minimum(overlaps, 1))
+    breaks = np.abs(np.diff(np.pad(angles / np.diff(times), 1, "edge"), 2)) * np.diff(times)
+    chosen, copies = sample_of_steps(most, np.diff(edges), angles[low:high] ** 4, breaks[low:high])
+    return [
+        _Interval(low + k, edges[k], edges[k + 1], count)
+        for k, count in zip(chosen.tolist(), copies.tolist(), strict=True)
+    ]
+
+
+class Check:
+    """The continuity equation, integrated over the intervals between a wave's frames."""
+
+    def __init__(self, wave: GriddedWave, overlaps: Floats) -> None:
+        self._wave, self._overlaps, self._axes = wave, overlaps, wave.source.axes
+        self._quadrature = Quadrature(self._axes)
+        *point, t = inputs = Graph().inputs(*wave.cartesian, "t")
+        density = real.total((psi.norm() for psi in wave.psi(point, t)), t.graph.zero)
+        current = [density * v for v in wave.flow(point, t).velocity]
+        slopes = (gradient(j, [x])[0] for j, x in zip(current, point, strict=True))
+        self._density = Tape.compile(inputs, [density])
+        self._flux = Tape.compile(inputs, [real.total(slopes, t.graph.zero), *current])
+
+    def fault(self, first: float, last: float, diffusion: float, allowed: float) -> str | None:
+        """Say what is first wrong with a run between two times, if anything is."""
+        if not self._fault(first, last, diffusion, _QUICK, allowed / 2):
+            return None
+        return self._fault(first, last, diffusion, _THOROUGH, allowed)
+
+    def _fault(
+        self, first: float, last: float, diffusion: float, effort: tuple[int, int], allowed: float
+    ) -> str | None:
+        wave, times, frames = self._wave, self._wave.source.times, frames_of(self._wave.source)
+        intervals = [_Interval(0, first, last, 1.0)]
+        if not wave.stationary:
+            intervals = _intervals(times, self._overlaps, first, last, effort[0])
+        misplacement, first_norm = Misplacement(wave.space.masses, diffusion), 0.0
+        leaks, products = np.zeros(len(self._axes)), np.zeros((2, 2))
+        for number, interval in enumerate(intervals):
+            ends = [frames.values(min(interval.frame + k, len(times) - 1)) for k in (0, 1)]
+            if rough := self._too_coarse(ends[0]):
+                return rough
+            if wave.is_real and wave.hamiltonian.vector_potential is None:
+                return None
+            before, after = map(self._quadrature.density, ends)
+            norms = [np.sum(own * self._quadrature.volumes) for own in (before, after)]
+            first_norm = first_norm or norms[0]
+            norm = np.interp(interval.end, times[interval.frame :][:2], norms[: len(times)])
+            norm /= first_norm
+            inner = self._balance(before + after, interval, effort[1], number)
+            points, shares, gains = inner.points, inner.shares, inner.change + inner.outflow
+            for place, face, escaped in self._through_walls(before + after, interval):
+                leaks[place] += interval.copies * np.abs(escaped).sum() / shares.sum()
+                # What ψ loses through a wall, the paths keep.
+                points, gains = np.vstack([points, face]), np.append(gains, -escaped)
+                shares = np.append(shares, 0 * escaped)
+            terms = np.array([inner.change, inner.outflow]) / np.sqrt(inner.shares + 1e-300)
+            products += interval.copies * terms @ terms.T
+            misplaced = misplacement.add(points, shares, interval.copies * gains, interval.span)
+            if misplaced <= allowed and abs(norm - 1) <= _LOSS:
+                continue
+            if leaks.max() > max(misplaced, abs(norm - 1)) / 2:
+                return self._wall_text(int(leaks.argmax()), ends[1], interval.end)
+            if abs(norm - 1) > min(_LOSS, misplaced / 2):
+                return (
+                    f"The frames do not conserve probability: at t={interval.end:g} the norm is "
+                    f"{norm:.3g} of the first, and no paths are added or removed. Keep the run to "
+                    "the times before ψ reaches an absorber or the edge of the grid."
+                )
+            return self._motion_text(interval, intervals[0].frame, misplaced, products)
+        return None
+
+    def _too_coarse(self, values: NDArray[np.complex128]) -> str | None:
+        for place, name in enumerate(self._wave.cartesian):
+            differences = np.diff(values, 4, 1 + place)
+            if np.vdot(differences, differences).real > _ROUGH * np.vdot(values, values).real:
+                return (
+                    f"The grid is too coarse along {name}: ψ changes by more than 1.5 radians from "
+                    "point to point, so its drift is wrong. Use six or more points to a wavelength."
+                )
+        return None
+
+    def _integrated(self, points: Floats, interval: _Interval) -> Floats:
+        """Return the integrals of ∇·j and j over an interval, by Gauss's rule."""
+        length = interval.end - interval.begin
+        times = interval.begin + length * _GAUSS_NODES
+        found = np.mean([self._wave.evaluate(self._flux, points, t) for t in times], axis=0)
+        # On a node the velocity is undefined, and the current is zero.
+        return np.asarray(length * np.nan_to_num(found, posinf=0, neginf=0))
+
+    def _balance(self, density: Floats, interval: _Interval, most: int, number: int) -> _Balance:
+        """Integrate over one point in each cell that has probability, or over a sample of those."""
+        # A cell is known by its first corner, which may lie on a node or a wall.
+        beyond = np.roll(density, -1, range(density.ndim))
+        cells = (density + beyond)[tuple(slice(axis.cells) for axis in self._axes)]
+        index = np.flatnonzero(cells > _FAINT * cells.max())
+        spacings = np.array([axis.spacing for axis in self._axes])
+        volumes = np.full(len(index), spacings.prod())
+        if len(index) > most:
+            # Each cell is kept with a chance in proportion to |ψ|, or surely.
+            sizes = np.sqrt(cells.ravel()[index])
+            chances = np.minimum(most * sizes / sizes.sum(), 1)
+            start = np.random.default_rng(number).random()
+            kept = np.diff(np.floor(start + np.cumsum(chances)), prepend=0) > 0
+            index, volumes = index[kept], volumes[kept] / chances[kept]
+        within = _BARLOW_POINT if number % 2 else 1 - _BARLOW_POINT
+        places = np.transpose(np.unravel_index(index, cells.shape)) + within
+        points = np.array([axis.low for axis in self._axes]) + places * spacings
+        before, after = (
+            volumes * self._wave.evaluate(self._density, points, t)[:, 0]
+            for t in (interval.begin, interval.end)
+        )
+        outflow = volumes * self._integrated(points, interval)[:, 0]
+        return _Balance(points, (before + after) / 2, after - before, outflow)
+
+    def _through_walls(
+        self, density: Floats, interval: _Interval
+    ) -> Iterator[tuple[int, Floats, Floats]]:
+        """Yield the axis of each wall that ψ reaches, its points, and what leaves through each."""
+        quadrature, faint = self._quadrature, _FAINT * density.max()
+        for place, axis in enumerate(self._axes):
+            for end, outward in ((0, -1), (axis.points - 1, 1)) * (axis.kind == "closed"):
+                index = list(np.nonzero(density.take([end], place) > faint))
+                index[place] = index[place] + end
+                if len(index[0]):
+                    lines = zip(quadrature.lines, index, strict=True)
+                    face = np.stack([line[own] for line, own in lines], axis=-1)
+                    areas = quadrature.volumes[tuple(index)] / quadrature.weights[place][end]
+                    flux = self._integrated(face, interval)[:, 1 + place]
+                    yield place, face, outward * areas * flux
+
+    def _wall_text(self, place: int, values: NDArray[np.complex128], t: float) -> str:
+        name, when = self._wave.cartesian[place], f" by t={t:g}" * (not self._wave.stationary)
+        text = f"ψ flows through an end of {name}{when}, where paths meet a wall."
+        ring = np.moveaxis(values, 1 + place, 0)
+        if rings.is_seamless(ring) or rings.is_seamless(ring[:-1]):
+            return (
+                f"{text} It comes back in at the other end, as it does in an FFT solver: give "
+                'boundary="periodic".'
             )
-        return
-    worst, spans = int(measured.overlaps.argmin()), np.diff(times)
-    chosen = sorted({worst, *np.linspace(0, len(spans) - 1, _INTERVALS).astype(int).tolist()})
-    found = [_residual(wave, tape, times[k] + spans[k] / 4, spans[k] / 16) for k in chosen]
-    missed, moved = np.transpose(found)
-    if (
-        missed.mean() * np.ptp(times) < _MISPLACED
-        or not (missed > _UNEXPLAINED * moved.mean()).any()
-    ):
-        return
-    text = (
-        "The frames do not conserve probability: their current misses "
-        f"{missed.sum() / moved.sum():.0%} of the change of the density, so paths will leave the "
-        "Born law."
-    )
-    if (overlap := measured.overlaps[worst]) < _CLOSE:
-        yield (
-            f"{text} The frames are too far apart: those at t={times[worst]:g} and "
-            f"t={times[worst + 1]:g} overlap by only {overlap:.2f}, and should by 0.99."
-        )
-    else:
-        yield (
-            f"{text} The frames may be too far apart for the fastest part of ψ. Otherwise check "
-            "the mass, the units of the axes and times, any vector potential, and that ψ goes as "
-            "exp(−iEt)."
-        )
+        return f"{text} Give a wider grid, or keep the run to the times before ψ reaches its edge."
 
-
-def faults(wave: GriddedWave, measured: Measured) -> Iterator[str]:
-    """Yield a sentence for the most basic fault of the frames, if they have one."""
-    worst = int(np.abs(measured.norms - 1).argmax())
-    if measured.roughness.max() > _ROUGH:
-        yield (
-            f"The grid is too coarse along {wave.cartesian[measured.roughness.argmax()]}: ψ "
-            "changes by more than 1.5 radians from point to point, so its drift is inaccurate. Use "
-            "six or more points to a wavelength."
+    def _motion_text(self, interval: _Interval, first: int, lost: float, products: Floats) -> str:
+        wave, times = self._wave, self._wave.source.times
+        if wave.stationary:
+            return (
+                "ψ does not conserve probability: its current piles up while it stands still, so "
+                f"the paths would misplace about {share_text(lost)} of it. Give its later frames "
+                "with times=, use pyatom.evolve, or give the vector_potential= that it belongs to."
+            )
+        text = (
+            "The frames do not conserve probability: their current does not carry their density, "
+            f"so by t={interval.end:g} the paths would misplace about {share_text(lost)} of it."
         )
-    elif abs((norm := measured.norms[worst]) - 1) > _LOSS:
-        yield (
-            f"The frames do not conserve probability: at t={wave.source.times[worst]:g} the norm "
-            f"is {norm:.3g} of the first. Paths are not removed, so they will leave the Born law. "
-            "Keep to the times before ψ reaches an absorber or the edge of the grid."
+        worst = first + int(self._overlaps[first : interval.frame + 1].argmin())
+        if (overlap := self._overlaps[worst]) < _CLOSE:
+            return (
+                f"{text} The frames are too far apart: those at t={times[worst]:g} and "
+                f"t={times[worst + 1]:g} overlap by only {overlap:.2f}, and should by 0.99."
+            )
+        # The least-squares factor by which the current would have to grow, if one explains it.
+        (change, both), (_, outflow) = products
+        factor = -both / outflow if outflow > 0 else 0.0
+        if change + factor * both < 0.1 * min(change, change + 2 * both + outflow):
+            if factor < 0:
+                return f"{text} It flows the wrong way: ψ must go as exp(−iEt), so conjugate it."
+            if factor > 0:
+                return (
+                    f"{text} The density moves {factor:.3g} times as fast as the current: check "
+                    f"the mass, for which {wave.mass / factor:.3g} would fit, and the units of the "
+                    "axes and times. A solver whose grid or step is coarse also slows its waves."
+                )
+        return (
+            f"{text} The frames may be too far apart for the fastest part of ψ, or their solver's "
+            "grid or step too coarse. Otherwise check the mass, the units of the axes and times, "
+            "and any vector potential."
         )
-    else:
-        yield from _motion(wave, measured)
