@@ -79,7 +79,7 @@ def test_a_morse_well_with_a_molecules_mass():
         pytest.approx(mean * 5.29177e-11, rel=1e-5, abs=0),
         "m",
     )
-    assert pyatom.to_si(run.trajectory)["R"].max() < 1e-9
+    assert run.to_si(run.trajectory)["R"].max() < 1e-9
 
 
 def test_a_kink_counts_in_the_kinetic_energy():

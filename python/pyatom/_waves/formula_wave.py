@@ -8,7 +8,6 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._tape import Node, Tape
 from pyatom._tape.graph import ancestors
@@ -60,11 +59,6 @@ class Formula(Wave):
         self.cost = max(1, sum(expression.psi.operations) * 4 / OPERATIONS_IN_A_STEP)
         self.scales = scales or self.analysis.scales()
         self.duration = metadata.duration or self.scales.duration
-        units.known_coordinates.update(space.axes, space.unwrapped.values())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        units.known_coordinates.update(self.space.axes, self.space.unwrapped.values())
 
     def __eq__(self, other: object) -> bool:
         return self.has_density_of(other) and self.expression == other.expression

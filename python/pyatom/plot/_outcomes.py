@@ -8,7 +8,7 @@ from pyatom import units
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
 from pyatom._results import expectation
-from pyatom._results.passage import Passage
+from pyatom._results.passage import Passage, outcome_dimensions
 from pyatom._results.run import Run
 from pyatom._results.series.observable import Expression
 from pyatom.plot import _style
@@ -24,10 +24,10 @@ def _edges(values: Floats) -> Floats:
     return np.linspace(*ends, 1 + int(np.clip(3 * len(values) ** (1 / 3), 5, 120)))
 
 
-def _unit(values: expectation.Values, largest: float) -> tuple[str, float]:
+def _unit(values: expectation.Values, own: units.Dimensions, largest: float) -> tuple[str, float]:
     """Return the name and the size of the unit. Only a plain column's is known."""
     name = values.name
-    kind = units.known_outcomes.get(name, units.dimension_of(name)) * (values.sources == [name])
+    kind = own.get(name, units.dimension_of(name)) * (values.sources == [name])
     if kind == "time":
         return units.time_unit(largest)
     return {"length": "$a_0$", "angle": "rad"}.get(kind, "atomic units"), 1.0
@@ -68,7 +68,7 @@ def outcomes(
     if not (known := np.isfinite(numbers)).any():
         raise ValueError(f"no path has a value of {values.name}, so there is nothing to draw")
     edges, ax = _edges(numbers[known]), _style.axes(ax)
-    unit, size = _unit(values, np.abs(edges).max())
+    unit, size = _unit(values, outcome_dimensions(result), np.abs(edges).max())
     handles, labels = [], []
     for index, cause in enumerate(causes.unique().sort(nulls_last=True)):
         own = causes.eq_missing(cause).to_numpy()

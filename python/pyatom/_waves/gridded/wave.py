@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._grid import ArraySource, Hamiltonian, Source, frames_of
 from pyatom._grid.quadrature import Quadrature
@@ -74,7 +73,6 @@ class GriddedWave(GriddedFlow):
             # V does not vanish at a wall as ψ does, so its own grid ends at its last points.
             axes = [axis if axis.kind == "periodic" else axis.closed() for axis in source.axes]
             self.static_sources = (ArraySource(hamiltonian.potential[None], axes),)
-        units.known_coordinates.update(hamiltonian.names)
         self.stationary = self._is_stationary()
         self.cost = 2.0 ** len(source.axes) * source.components
         self.scales = scales or self._measure_scales()
