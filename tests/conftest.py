@@ -1,6 +1,12 @@
+import signal
+
 import matplotlib
 import pytest
 from hypothesis import settings
+from waiting import PATIENCE
+
+from pyatom._engine import driver
+from pyatom._storage import claim
 
 matplotlib.use("agg")
 pytest.register_assert_rewrite("helpers")
@@ -14,3 +20,24 @@ def close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def steady_clock():
+    """Every step seems to take 20 ns, so that a run is cut into the same slices on any machine.
+
+    Nor does a failing write ever last long enough for its folder to be kept.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(driver, "task_seconds", lambda _, work: 2e-8 * work)
+        patch.setattr(claim, "_WORTH_KEEPING_SECONDS", PATIENCE)
+        yield
+
+
+@pytest.fixture(autouse=hasattr(signal, "SIGALRM"))
+def no_hang():
+    previous = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("it hung"))
+    signal.alarm(PATIENCE)
+    yield
+    signal.alarm(0)
+    signal.signal(signal.SIGALRM, previous)

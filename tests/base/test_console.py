@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 import pytest
+from waiting import PATIENCE
 
 import pyatom
 from pyatom._base import console
@@ -31,7 +32,7 @@ def test_a_whole_session(encoding, plus_minus):
         [sys.executable, "-c", SCRIPT],
         env=os.environ | {"PYTHONIOENCODING": encoding},
         capture_output=True,
-        timeout=120,
+        timeout=PATIENCE,
     )
     assert done.returncode == 0, done.stderr
     text = done.stdout.decode(encoding, "replace")

@@ -8,34 +8,21 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
 import pytest
 from distributed import Client, LocalCluster, get_worker
 from helpers import assert_same, central, python
+from waiting import PATIENCE, wait_until
 
 import pyatom
-from pyatom._engine import driver, signals, task
+from pyatom._engine import driver, task
 
 SETTINGS = {"state": "2p0", "steps": 300_000, "trajectories": 37, "seed": 1, "every": 1001}
 SHORT = SETTINGS | {"steps": 20_000, "every": 100}
 SCAN = {"state": "2s", "v_max": [10, 100], "dt": [0.002], "duration": 20, "trajectories": 9}
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-PATIENCE = 90
-
-
-@pytest.fixture(autouse=True)
-def no_hang():
-    def give_up(*_):
-        pytest.fail("it hung")
-
-    previous = signal.signal(signal.SIGALRM, give_up)
-    signal.alarm(PATIENCE)
-    yield
-    signal.alarm(0)
-    signal.signal(signal.SIGALRM, previous)
 
 
 @pytest.fixture
@@ -130,17 +117,19 @@ def test_a_dask_cluster_that_loses_a_worker(monkeypatch):
             != ""
         )
 
-        victims, wait, calls = list(client.run(os.getpid).values())[:1], signals.wait, []
+        workers, gather, calls = client.run(os.getpid), client.gather, []
+        address, victim = workers.popitem()
 
-        def kill_once_under_way(*arguments):
+        def kill_in_second_slice(futures):
             calls.append(None)
-            if len(calls) == 4:
-                os.kill(victims.pop(), signal.SIGKILL)
-            return wait(*arguments)
+            if len(calls) == 2:
+                os.kill(victim, signal.SIGKILL)
+            return gather(futures)
 
-        monkeypatch.setattr(signals, "wait", kill_once_under_way)
+        monkeypatch.setattr(client, "gather", kill_in_second_slice)
         assert_same(pyatom.simulate(**SETTINGS, executor=client), expected)
-        assert not victims
+        # Dask's own time limit for closing a cluster does not allow for a worker that is starting.
+        wait_until(lambda: len(client.nthreads().keys() - {address}) == 2)
 
 
 @pytest.fixture
@@ -192,8 +181,7 @@ def test_a_run_says_when_it_waits_for_workers(monkeypatch, before_third_slice):
         def lose_all():
             # After the slice was sized, so only a count made while it waits can notice.
             cluster.scale(0)
-            while client.nthreads():
-                time.sleep(0.01)
+            wait_until(lambda: not client.nthreads())
 
         before_third_slice(lose_all)
         monkeypatch.setattr(sys, "stderr", Listener())
@@ -290,7 +278,7 @@ def test_ctrl_c_is_heard_while_the_scheduler_is_silent(monkeypatch):
 
     def never_answer():
         os.kill(os.getpid(), signal.SIGINT)
-        released.wait()
+        released.wait(PATIENCE)
 
     with threaded_cluster(0) as cluster, Client(cluster) as client:
         monkeypatch.setattr(client, "nthreads", never_answer)

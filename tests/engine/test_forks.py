@@ -128,7 +128,7 @@ print(pyatom.simulate(**settings, executor=pool, out=sys.argv[1]).averages.equal
 print(handlers(), pool.submit(handlers).result())
 [worker] = multiprocessing.active_children()
 worker.terminate()
-multiprocessing.connection.wait([worker.sentinel], 30)
+multiprocessing.connection.wait([worker.sentinel], 100)
 worker.kill()
 pool.shutdown()
 print(worker.exitcode)

@@ -11,18 +11,29 @@ import numpy as np
 import polars as pl
 import pytest
 from helpers import assert_same, python
+from waiting import PATIENCE, wait_until
 
 import pyatom
 from pyatom._engine import driver, signals
 
 SETTINGS = {"state": "2p0", "trajectories": 3, "seed": 1, "every": 997, "steps": 20_000_001}
 # Slices that end inside ChaCha blocks, and checkpoints so frequent that kills land within them.
+# However fast it is, a writer waits for its signal after 17 slices, so twenty never reach the end.
 WRITER = f"""
-import sys, time, pyatom
-from pyatom._engine import driver, leaps
+import signal, sys, time, pyatom
+from pyatom._engine import driver, leaps, signals
 from pyatom._storage import checkpoint
-checkpoint.CHECKPOINT_SECONDS, checkpoint.PART_ROWS = 0.01, 200
-driver._next_slice = lambda ensemble, *_: (min(ensemble.step + 50_003, ensemble.plan.steps), 3)
+checkpoint.CHECKPOINT_SECONDS, checkpoint.PART_ROWS = 0, 200
+signal.alarm({PATIENCE})
+slices = iter(range(17))
+
+def next_slice(ensemble, *_):
+    while next(slices, None) is None:
+        signals.poll_here()
+        time.sleep(0.01)
+    return ensemble.step + 50_003, 3
+
+driver._next_slice = next_slice
 leaps.Leaps.next_slice = lambda *_: None
 drive = pyatom._jobs.simulate.drive
 pyatom._jobs.simulate.drive = lambda *given: (print(flush=True), drive(*given))
@@ -60,8 +71,8 @@ def test_killed_twenty_times_and_resumed(tmp_path, uninterrupted):
     for round_, delay in enumerate(np.random.default_rng(1).uniform(0, 0.06, 20)):
         process = writer(tmp_path, "resume" if round_ else "start")
         # However loaded the machine, some kills come after a checkpoint that is not the first.
-        while round_ == 10 and not pyatom.load(tmp_path).steps_done:
-            assert process.poll() is None
+        if round_ == 10:
+            wait_until(lambda: pyatom.load(tmp_path).steps_done)
         time.sleep(delay)
         process.kill()
         assert process.wait() == -signal.SIGKILL
@@ -81,10 +92,9 @@ def test_a_signal_leaves_a_checkpoint_that_was_readable_all_along(
 ):
     process = writer(tmp_path, "start")
     try:
-        while (seen := pyatom.load(tmp_path)).steps_done < 200_000:
-            assert process.poll() is None
+        seen = wait_until(lambda: (run := pyatom.load(tmp_path)).steps_done >= 200_000 and run)
         process.send_signal(number)
-        assert process.wait(60) == status
+        assert process.wait(PATIENCE) == status
     finally:
         process.kill()
     assert_prefix(seen, uninterrupted)
@@ -183,7 +193,7 @@ def signal_once_under_way(began):
 side = pl.LazyFrame({{"a": pl.int_range(2_000_000, eager=True)}})
 query = side.join(side, how="cross").select((pl.col("a") * pl.col("a_right")).sin().sum())
 threading.Thread(target=signal_once_under_way, args=[time.process_time()]).start()
-signal.alarm(30)
+signal.alarm({PATIENCE})
 try:
     # polars raises, and then Python does for the same signal.
     with contextlib.suppress(KeyboardInterrupt):

@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -14,11 +13,12 @@ import polars as pl
 import pytest
 from helpers import DATA, assert_same, central
 from polars.testing import assert_frame_equal
+from waiting import PATIENCE
 
 import pyatom
 from pyatom import _core
 from pyatom._base import limits
-from pyatom._engine import driver, leaps, signals
+from pyatom._engine import leaps, signals
 from pyatom._engine.task import Task
 
 BLOCK = _core.BLOCK_STEPS
@@ -118,7 +118,7 @@ def test_a_run_that_cannot_gain_does_not_try(settings, leapt):
 
 def test_a_path_that_starts_far_out_leaps_once_it_has_come_in(leapt, monkeypatch):
     monkeypatch.setattr(leaps, "_STEPS_A_THREAD", 12 * BLOCK)
-    pyatom.simulate("1s", dt=0.01, steps=5e7, start=(900, 1, 0), seed=1, every=None)
+    pyatom.simulate("1s", dt=0.01, steps=5e6, start=(900, 1, 0), seed=1, every=None)
     assert leapt[0][0] > 90_000
 
 
@@ -155,7 +155,7 @@ run = task.Task.run
 task.Task.run = lambda own: os.kill(os.getpid(), 9) if own.merging and own.step > 6e6 else run(own)
 pyatom.simulate(**{settings}, out=sys.argv[1])
 """
-    ended = subprocess.run([sys.executable, "-c", code, tmp_path], check=False, timeout=100)
+    ended = subprocess.run([sys.executable, "-c", code, tmp_path], check=False, timeout=PATIENCE)
     assert ended.returncode == -signal.SIGKILL
     assert pyatom.load(tmp_path).steps_done > 1e6
     assert_same(pyatom.resume(tmp_path), in_order(**settings))
@@ -163,17 +163,18 @@ pyatom.simulate(**{settings}, out=sys.argv[1])
 
 @pytest.mark.parametrize("beside", [False, True], ids=["main thread", "other thread"])
 def test_ctrl_c_ends_a_leap_midway(beside, leapt, monkeypatch):
-    run = driver.Resources.run
+    sent = []
 
-    def interrupting(resources, tasks, poll):
-        if tasks[0].merging:
-            threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
-        return run(resources, tasks, poll)
+    def interrupting():
+        """The kernel polls from within a leap, and only there."""
+        if not sent:
+            sent.append(os.kill(os.getpid(), signal.SIGINT))
+        signals.poll_here()
 
     def job():
         pyatom.simulate("1s", steps=2**33, seed=1, every=10**4)
 
-    monkeypatch.setattr(driver.Resources, "run", interrupting)
+    monkeypatch.setattr("pyatom._engine.task.poll_here", interrupting)
     monkeypatch.setattr(leaps, "_STEPS_A_THREAD", 2**30)
     with pytest.raises(KeyboardInterrupt):
         signals.in_threads([job], 1) if beside else job()

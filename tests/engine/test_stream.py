@@ -1,6 +1,5 @@
 """`stream` yields the rows of `simulate`, and works no further ahead than one slice."""
 
-import os
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -9,9 +8,10 @@ import numpy as np
 import polars as pl
 import pytest
 from helpers import assert_same, central, python
+from waiting import PATIENCE
 
 import pyatom
-from pyatom._engine import driver
+from pyatom._engine import driver, signals
 from pyatom._engine.task import Task
 
 CASES = {
@@ -74,16 +74,16 @@ def test_the_kernel_works_one_slice_ahead_and_stops_with_the_loop(monkeypatch):
     monkeypatch.setattr(Task, "run", lambda task: (run(task), done.release())[0])
     for index, _ in enumerate(pyatom.stream(**ENDLESS)):
         if index == 2:
-            assert all(done.acquire(timeout=60) for _ in range(4))
+            assert all(done.acquire(timeout=PATIENCE) for _ in range(4))
             break
     assert not workers()
     assert not done.acquire(blocking=False)
 
 
-def test_ctrl_c_while_waiting_for_a_frame():
+def test_ctrl_c_while_waiting_for_a_frame(monkeypatch):
     frames = pyatom.stream(**ENDLESS, every=10**11)
     next(frames)
-    threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
+    monkeypatch.setattr(signals, "wait", lambda *_: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
         next(frames)
     assert not workers()

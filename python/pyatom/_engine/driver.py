@@ -15,7 +15,7 @@ from pyatom._engine import executors, signals
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.errors import ExecutorError
 from pyatom._engine.leaps import Leaps
-from pyatom._engine.task import run_as_one
+from pyatom._engine.task import Result, run_as_one
 
 T = TypeVar("T")
 
@@ -127,6 +127,15 @@ def progress_bar(
         yield bar.update
 
 
+def task_seconds(results: Sequence[Result], work: float) -> float:
+    """Return the time that a task of so much work took. It is the one clock that sizes slices.
+
+    It is the workers' own time, since counting a slow network would shrink tasks to nothing.
+    Tests put in its place a function of the work, which is in steps of the paper's kernel.
+    """
+    return max(1e-6, *(result.seconds for result in results))
+
+
 def _next_slice(
     ensemble: Ensemble, resources: Resources, workers: int, work: float
 ) -> tuple[int, int]:
@@ -167,7 +176,8 @@ def slices(
     However this ends, the sink holds every finished slice.
     """
     target = LOCAL_SECONDS if resources.executor is None else REMOTE_SECONDS
-    work = _FIRST_WORK / ensemble.plan.model.wave.cost
+    cost = ensemble.plan.model.wave.cost
+    work = _FIRST_WORK / cost
     local, threads = replace(resources, executor=None), resources.threads
     # Stretches gain from cores, and not from threads that take turns on one.
     leap_threads = min(threads, limits.cores()) if resources.executor is None else threads
@@ -185,9 +195,9 @@ def slices(
             joined, steps = runner.executor is None and len(tasks) > 1, end - ensemble.step
             results = [run_as_one(tasks, poll)] if joined else runner.run(tasks, poll)
             if steps and results and not leap:
-                # The workers' own time: counting a slow network would shrink tasks to nothing.
-                seconds = max(1e-6, *(result.seconds for result in results))
-                work = max(64, size * (steps + _LOADING_STEPS) * min(8, target / seconds))
+                work = size * (steps + _LOADING_STEPS)
+                seconds = task_seconds(results, work * cost)
+                work = max(64, work * min(8, target / seconds))
             rows = ensemble.accept(tasks[0].stops if tasks else ensemble.stops(end), results)
             if not all(result.paid for result in results):
                 leaps.rest_after(steps)
