@@ -208,7 +208,7 @@ def eigenstates(
     """
     functions = {"potential": potential, "vector_potential": vector_potential}
     named = [read_function(role, own) for role, own in functions.items() if callable(own)]
-    names = arguments.coordinate_names(extent, *named)
+    names = arguments.coordinate_names(extent, *named, arrays=[potential])
     lines = arguments.read_closed_lines(names, extent, boundary, mass)
     count = checks.integer("count", count, 1, _MOST_STATES)
     cells = arguments.read_points(points, names)

@@ -19,7 +19,7 @@ from pyatom._waves.gridded import GriddedWave
 from pyatom._waves.positions import Amounts
 from pyatom.states import _grid_arguments as arguments
 from pyatom.states._entries import require_components, shape_of
-from pyatom.states._grid_arrays import packet_of
+from pyatom.states._grid_arrays import matched, packet_of
 from pyatom.states._gridded import GriddedState
 from pyatom.states._parameters import Named, read_function
 from pyatom.states._state import State
@@ -48,22 +48,23 @@ def _state_packet(state: State) -> Packet:
 
 def _read_start(
     psi0: Any, potential: Any, extent: Any, boundary: Any, mass: Any
-) -> tuple[tuple[box.Line, ...], Packet]:
-    """Return the coordinates, and ψ at t = 0 as a function of points."""
+) -> tuple[tuple[box.Line, ...], Packet, Any]:
+    """Return the coordinates, ψ at t = 0 as a function of points, and the V that goes with it."""
     if isinstance(psi0, State):
         names = arguments.require_names(tuple(psi0.wave.cartesian))
         lines = arguments.read_lines(names, extent, boundary, psi0.mass if mass is None else mass)
-        return lines, _state_packet(psi0)
+        return lines, _state_packet(psi0), potential
     mass = 1 if mass is None else mass
     if callable(psi0):
         function = read_function("psi0", psi0)
         names = arguments.require_names(tuple(name for name in function.names if name != "t"))
-        return arguments.read_lines(names, extent, boundary, mass), _function_packet(
-            function, names
-        )
+        lines = arguments.read_lines(names, extent, boundary, mass)
+        return lines, _function_packet(function, names), potential
     named = read_function("potential", potential) if callable(potential) else None
-    lines = arguments.read_lines(arguments.coordinate_names(extent, named), extent, boundary, mass)
-    return lines, packet_of(psi0, lines)
+    names = arguments.coordinate_names(extent, named, arrays=(psi0, potential))
+    lines = arguments.read_lines(names, extent, boundary, mass)
+    psi0, potential = matched(psi0, potential, lines)
+    return lines, packet_of(psi0, lines), potential
 
 
 def _read_time(name: str, value: Any) -> float:
@@ -98,7 +99,7 @@ def solve(
     """Check the arguments of `evolve`, solve, and warn of the errors."""
     duration = _read_time("duration", duration)
     spin_current = checks.flag("spin_current", spin_current)
-    lines, packet = _read_start(psi0, potential, extent, boundary, mass)
+    lines, packet, potential = _read_start(psi0, potential, extent, boundary, mass)
     names = tuple(line.name for line in lines)
     name = f"ψ({', '.join(names)}, t)" if name is None else checks.name(name)
     given = choice.Given(

@@ -18,7 +18,7 @@ from pyatom._solver.sampling import Field, lattice
 from pyatom._tape import Graph, Node, Tape, TraceError, check_trace, trace
 from pyatom._tape.graph import ancestors
 from pyatom.states._entries import for_each, hermitian, require_potential_shape, shape_of
-from pyatom.states._grid_arrays import FEWEST_POINTS, potential_of
+from pyatom.states._grid_arrays import FEWEST_POINTS, names_of, potential_of
 from pyatom.states._parameters import Named, read_function
 from pyatom.states._wavefunction import _coordinates, _read_extent
 
@@ -34,14 +34,17 @@ class Potential(NamedTuple):
     entries: int
 
 
-def coordinate_names(extent: Any, *functions: Named | None) -> tuple[str, ...]:
-    """Return the names that a mapping of ranges or the first fitting function gives, or x, y, z."""
+def coordinate_names(
+    extent: Any, *functions: Named | None, arrays: Sequence[Any] = ()
+) -> tuple[str, ...]:
+    """Return the names from a mapping of ranges, a fitting function or an xarray, or x, y, z."""
     if isinstance(extent, Mapping):
         names = tuple(map(str, extent))
     else:
         count = max(units.read_array("extent", extent, "length").size // 2, 1)
         named = (tuple(n for n in own.names if n != "t") for own in functions if own is not None)
-        names = next((own for own in named if len(own) == count), _AXES[:count])
+        usual = names_of(count, *arrays) or _AXES[:count]
+        names = next((own for own in named if len(own) == count), usual)
         if count > len(_AXES):
             raise ValueError(f"extent has {count} ranges, but a grid has one to three coordinates")
     return require_names(names)
