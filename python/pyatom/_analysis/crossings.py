@@ -59,6 +59,14 @@ class Crossings(abc.ABC):
         for own in run_stats.wave.lobes:
             entries = self.entries(own, self.independent_count())
             starts = run_stats.settings.trajectories * run_stats.born_start * own.weights
+            if own.coordinate == "r" and (apart := run_stats.sampled_apart) is not None:
+                starts = np.where(apart, np.inf, starts)
+                text = (
+                    f"The {apart.sum()} rarest shells, with {rough(100 * own.weights[apart].sum())}% "
+                    "of the probability, were sampled by further paths and weighed exactly. Those "
+                    "paths count in this summary, and are in none of the run's tables."
+                )
+                yield Note(text, run_stats.varying(), warn=False)
             if (unweighed := entries + starts < _FEWEST_VISITS).any():
                 pulled = {
                     name

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyatom import units
 from pyatom._analysis import survivors
@@ -31,6 +32,8 @@ class RunStats:
     means: dict[str, float]
     errors: dict[str, float | None]
     exact: dict[str, float]
+    # Which of the radial lobes the means take from paths of their own, if any.
+    sampled_apart: NDArray[np.bool_] | None = None
 
     @property
     def wave(self) -> Wave:

@@ -19,8 +19,9 @@ from pyatom._jobs.start import other_state, read_start
 
 # The first round has the most of these paths that take a small share of the work allowed.
 _FIRST_TRAJECTORIES, _FIRST_SHARE = (1000, 250, 64, 32), 0.05
-# The records of a state that has no duration of its own: some ten correlation times.
-_RECORDS = 100
+# The records of a state that has no duration of its own: some ten correlation times. Where a lobe
+# is rarer than this, the starts decide the errors, so more paths serve better than longer ones.
+_RECORDS, _FEW_RECORDS, _RARE_LOBE = 100, 10, 0.01
 
 
 def read_precision(value: Any) -> float:
@@ -81,7 +82,8 @@ def first_round(given: Mapping[str, Any]) -> RoundSettings:
     state, chosen = given["state"], {"method": "adaptive", "seed": checks.seed(given["seed"])}
     timed = given["duration"] is not None or given["steps"] is not None
     if not (timed or given["stop"] or state.wave.duration):
-        chosen["steps"] = _RECORDS
+        rare = any(own.weights.min() < _RARE_LOBE for own in state.wave.lobes)
+        chosen["steps"] = _FEW_RECORDS if rare else _RECORDS
     settings = arguments.read_settings({**given, **chosen})
     automatic = tuple(
         name for name in ("every", "snapshots") if checks.is_word(given[name], "auto")

@@ -15,6 +15,7 @@ from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
 from pyatom._methods import METHODS
 from pyatom._results.precision import Verdict, judge
+from pyatom._results.rare_lobes import stratified
 from pyatom._results.remedy import Remedy
 from pyatom._results.table import Estimates, Layout
 from pyatom._waves.values import Note
@@ -121,7 +122,7 @@ def summarise(settings: Settings, ensemble: Ensemble) -> Summary:
     errors: dict[str, float | None] = {}
     notes = [Note("The run took no steps, so it has no averages.", names, withholds=True)]
     if steps and ensemble.lived.any():
-        run_stats = _run_stats(settings, ensemble, exact)
+        run_stats = stratified(_run_stats(settings, ensemble, exact))
         means, errors, notes = run_stats.means, run_stats.errors, _notes(run_stats)
         if not run_stats.keeps_born_law:
             exact = {name: exact[name] for name in run_stats.constant}

@@ -127,12 +127,9 @@ class Atom(Wave):
         first, *others = self.terms
         if not others:
             return lobes.of_orbital(first, self.means())
-        rarest = None
-        # A real orbital has the lobes of either term, each cut into equal ones around the axis.
         if [(own.energy, own.l, -own.m) for own in others] == [(first.energy, first.l, first.m)]:
-            shares = [own.weights.min() for own in Atom({first: 1}).lobes]
-            rarest = math.prod(shares) / (2 * abs(first.m))
-        return lobes.of_sum(self.node_count, self.quantities, rarest)
+            return lobes.of_real_orbital(first, self.means()) if self.node_count else ()
+        return lobes.of_sum(self.node_count, self.quantities)
 
     @property
     def unreachable(self) -> tuple[str, ...]:

@@ -56,8 +56,14 @@ def of_orbital(orbital: Orbital, exact: Mapping[str, float]) -> tuple[Lobes, ...
     )
 
 
-def of_sum(nodes: int, quantities: tuple[str, ...], rarest: float | None) -> tuple[Lobes, ...]:
-    """Return the rarest lobe. If it is not known, it is as rare as the inner shell of 2s."""
-    if not nodes:
-        return ()
-    return (Lobes("", np.empty(0), np.array([rarest or 0.05 / nodes]), {}, quantities),)
+def of_real_orbital(term: Orbital, exact: Mapping[str, float]) -> tuple[Lobes, ...]:
+    """Return the shells of either term, and the rarest of its cones, cut up around the axis."""
+    found = of_orbital(term, exact)
+    cone = min((own.weights.min() for own in found if own.coordinate == "theta"), default=1.0)
+    rarest = Lobes("", np.empty(0), np.array([cone / (2 * abs(term.m))]), {}, tuple(exact))
+    return (*(own for own in found if own.coordinate == "r"), rarest)
+
+
+def of_sum(nodes: int, quantities: tuple[str, ...]) -> tuple[Lobes, ...]:
+    """Return the rarest lobe, which is taken to be as rare as the inner shell of 2s."""
+    return (Lobes("", np.empty(0), np.array([0.05 / nodes]), {}, quantities),) if nodes else ()
