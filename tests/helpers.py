@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from scipy import stats
+from waiting import PATIENCE
 
 import pyatom
 
@@ -68,7 +69,7 @@ def python(code, *arguments, **options):
         [sys.executable, "-c", code, *map(str, arguments)],
         capture_output=True,
         text=True,
-        timeout=120,
+        timeout=PATIENCE,
         check=False,
         **options,
     )

@@ -28,6 +28,9 @@ FOLLOWING = {
         "dt": ("5 zs", "10 zs", "50 zs", "100 zs"),
         "duration": "20 ps",
     },
+    "pyatom.control.fields": {"t": 0},
+    "pyatom.control.residuals": {"t": 0},
+    **{name: {"t": 0} for name in ("psi", "density", "drift")},
     "pyatom.plot.cloud": {"cutaway": True, "azimuth": 45, "elevation": 15},
     "pyatom.plot.field": {"plane": "xz"},
     "pyatom.plot.paths": {"plane": "xy", "count": 6},
@@ -83,7 +86,7 @@ def interface():
         names[kind] = [name for name in dir(value) if name[0] != "_" and name not in INTERNAL]
         for name in names[kind]:
             if inspect.ismethod(method := getattr(value, name)):
-                calls[f"{kind}.{name}"] = signature(method)
+                calls[f"{kind}.{name}"] = signature(method, FOLLOWING.get(name))
     names["View"] = [name for name in dir(pyatom.View) if name[0] != "_"]
     names["Plateau"] = [field.name for field in dataclasses.fields(pyatom.Plateau)]
     names["build_info"], names["exact"] = list(pyatom.build_info()), list(run.state.exact())

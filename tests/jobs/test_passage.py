@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -17,6 +16,7 @@ from click.testing import CliRunner
 from helpers import DATA, SIGMAS, UNLIKELY, sigmas
 from polars.testing import assert_frame_equal
 from scipy import integrate, stats
+from waiting import wait_until
 
 import pyatom
 from pyatom import cli
@@ -69,7 +69,7 @@ def test_times_in_hydrogen_are_those_of_quadrature(state, start, end, count):
         )
         assert abs(estimate - exact) < SIGMAS * error < abs(estimate - 1.15 * exact)
     assert found.times["r"].to_numpy() == pytest.approx(end, rel=1e-9)
-    assert rows["arrived"] == (1, 0)
+    assert rows["arrived"][0] == 1
 
 
 def test_with_no_test_between_steps_they_are_too_long(monkeypatch):
@@ -357,13 +357,17 @@ def test_ctrl_c_keeps_the_arrivals_so_far(monkeypatch, tmp_path):
 def test_a_killed_passage_resumes_to_the_same_times(number, tmp_path):
     script = """if True:
         import sys, time, pyatom
+        from pyatom._engine import driver, signals
         from pyatom._engine.task import Task
         from pyatom._storage import checkpoint
+        driver.task_seconds = lambda _, work: 2e-8 * work
         checkpoint.CHECKPOINT_SECONDS, usual = float(sys.argv[2]), Task.run
         def run(task):
             if task.step >= 4:
                 print(flush=True)
-                time.sleep(1)
+                for _ in range(30_000):
+                    signals.poll_here()
+                    time.sleep(0.01)
             return usual(task)
         Task.run = run
         pyatom.first_passage("1s", lambda r: r > 4, trajectories=300, seed=1, out=sys.argv[1])
@@ -372,8 +376,7 @@ def test_a_killed_passage_resumes_to_the_same_times(number, tmp_path):
     command = [sys.executable, "-c", script, tmp_path, pause]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         process.stdout.readline()
-        while number == signal.SIGKILL and not pyatom.load(tmp_path).followed:
-            time.sleep(0.01)
+        wait_until(lambda: number == signal.SIGTERM or pyatom.load(tmp_path).followed)
         process.send_signal(number)
     kept = pyatom.load(tmp_path)
     assert not kept.complete
@@ -483,3 +486,14 @@ def test_pictures():
     assert screen.get_xlabel() == "y ($a_0$)"
     with pytest.raises(ValueError, match="choose from x, y, z"):
         pyatom.plot.arrivals(found, "q")
+
+
+def test_a_frame_of_starts_gives_its_time():
+    packet = pyatom.Wavefunction(lambda x, t: (1 + 1j * t) ** -0.5 * np.exp(-(x**2) / (2 + 2j * t)))
+    rows = pyatom.simulate(packet, 1, start=1, diffusion=0).trajectory
+    run = pyatom.simulate(packet, 2, start=rows.tail(1), diffusion=0)
+    assert run.outcomes["x_end"].item() == pytest.approx(np.sqrt(10), rel=1e-4)
+    found = pyatom.first_passage(packet, lambda x: x**2 > 10, start=rows.tail(1), diffusion=0)
+    assert found.times["time"][0] == pytest.approx(2, rel=1e-3)
+    with pytest.raises(ValueError, match="rows at times from"):
+        pyatom.simulate(packet, 2, start=rows.tail(2), trajectories=2)

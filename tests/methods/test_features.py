@@ -202,7 +202,7 @@ def test_nodes_and_nuclei_get_neither_a_bound_nor_a_note(make):
     ],
 )
 def test_what_no_step_resolves_gets_a_note_and_no_error(psi, cause):
-    run = simulate(Wavefunction(psi), 0.4, 16, dt=0.02, start=0.7)
+    run = simulate(Wavefunction(psi, strict=False), 0.4, 16, dt=0.02, start=0.7)
     for statistic in (run.summary, lambda: run.mean("x"), lambda: run.ensemble("x")):
         with pytest.warns(pyatom.AccuracyWarning, match=cause):
             assert statistic()["stderr"].is_null().all()
@@ -212,7 +212,9 @@ def test_what_no_step_resolves_gets_a_note_and_no_error(psi, cause):
 def test_so_does_a_passage_but_not_for_the_energy_alone():
     def errors(psi):
         options = {"start": 0.7, "trajectories": 100, "seed": 1}
-        passage = pyatom.first_passage(Wavefunction(psi), lambda x: x > 0.8, **options)
+        passage = pyatom.first_passage(
+            Wavefunction(psi, strict=False), lambda x: x > 0.8, **options
+        )
         return passage.summary()["stderr"][0], passage.expect("t_end")["stderr"][0]
 
     assert errors(lambda x: gauss(x) * abs(x) ** 0.3) == (None, None)

@@ -10,6 +10,7 @@ from threading import Barrier
 
 import pytest
 from helpers import assert_same, python
+from waiting import PATIENCE
 
 import pyatom
 from pyatom import StorageError
@@ -90,7 +91,7 @@ def test_nodes_with_and_without_locks_exclude_each_other(first_has_locks, tmp_pa
 
 def test_of_many_that_start_together_one_writes(tmp_path, monkeypatch):
     remove_flock(monkeypatch, errno.ENOLCK)
-    together = Barrier(6, timeout=60)
+    together = Barrier(6, timeout=PATIENCE)
 
     def write(_):
         together.wait()

@@ -167,7 +167,7 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
     state = states.state(given["state"])
     stop = read_stops("stop", given["stop"], state.wave)
     observables = read_observables(given["observables"], state.wave)
-    timeline = lifetime.read_timeline(given["t0"], given["backward"], state.wave)
+    timeline = lifetime.read_timeline(given["t0"], given["backward"], state.wave, given["start"])
     asked = {"stop": stop, "observables": observables, **timeline._asdict()}
     needing = [argument for argument, value in asked.items() if value]
     default = "adaptive" if needing else default_method({**given, "state": state})

@@ -22,7 +22,7 @@ from pyatom._jobs.giving_up import earliest, hopeless
 from pyatom._jobs.interruption import keeping
 from pyatom._jobs.observables import read_observables, read_stops
 from pyatom._jobs.start import read_start
-from pyatom._methods import METHODS, adaptive
+from pyatom._methods import METHODS, adaptive, unresolved
 from pyatom._results.passage import Passage, passage_of, writer_of
 from pyatom._storage import folder as disk
 from pyatom._storage.claim import claimed
@@ -124,7 +124,7 @@ def first_passage(
     if target is None or not (stops := read_stops("target", target, wave)):
         raise TypeError(f"{checks.shown('target', target)} must hold a condition")
     diffusion = checks.number("diffusion", diffusion, 0, 1e3)
-    timeline = lifetime.read_timeline(t0, backward, wave)
+    timeline = lifetime.read_timeline(t0, backward, wave, start)
     lifetime.require_resolved(timeline, _interval(wave, diffusion) / _RECORDS)
     settings = PassageRunSettings(
         state=found,
@@ -149,6 +149,7 @@ def first_passage(
     resources = Resources.read(threads, executor, progress)
     overwrite = checks.flag("overwrite", overwrite)
     folder = None if out is None else disk.resolve("out", out)
+    unresolved.require_sound(settings, 0.0)
     plan = _plan(settings)
     capacity.require_walkers_fit(plan.model, count, 0)
     crossing = wave.duration or 2 * wave.mass * wave.size**2 / (diffusion or 1)
@@ -226,6 +227,8 @@ def _follow(
         progress_bar(resources.progress, label, count - waiting, count, "path") as bar,
     ):
         drive(ensemble, sink, resources, show_arrivals)
+    # Only now is it known which times the passage has used.
+    unresolved.require_sound(settings, unresolved.time_followed(ensemble))
     passage = passage_of(settings, ensemble)
     if settings.limit is None and waiting:
         warnings.warn(passage.notes[0], AccuracyWarning, stacklevel=3)

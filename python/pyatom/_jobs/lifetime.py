@@ -3,8 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from pyatom import units
 from pyatom._base import checks
+from pyatom._waves import positions
 from pyatom._waves.values import Timeline
 from pyatom._waves.wave import Wave
 
@@ -14,9 +17,22 @@ _SLACK = 1e-9
 _COARSEST_TIME = 1e-6
 
 
-def read_timeline(t0: Any, backward: Any, wave: Wave) -> Timeline:
+def _time_of(start: Any, wave: Wave) -> float | None:
+    """Return the time of a frame of starts, if the state moves."""
+    if wave.stationary or (times := positions.times_of("start", start)) is None or not times.size:
+        return None
+    if np.ptp(times) > _SLACK * np.abs(times).max():
+        raise ValueError(
+            f"start has rows at times from {times.min():g} to {times.max():g} au, but all paths "
+            f"begin together and {wave.name} moves: select the rows of one time, or give t0"
+        )
+    return float(times.flat[0])
+
+
+def read_timeline(t0: Any, backward: Any, wave: Wave, start: Any = None) -> Timeline:
     """Return the start and the direction. A state from frames starts by default at its own end."""
     backward, (first, last) = checks.flag("backward", backward), wave.lifetime
+    t0 = _time_of(start, wave) if t0 is None else t0
     if t0 is None:
         usual = last if backward else first
         return Timeline(usual if math.isfinite(usual) else 0.0, backward)

@@ -9,7 +9,7 @@ from pyatom._base import checks, fork
 from pyatom._engine.driver import Resources
 from pyatom._engine.settings import Settings
 from pyatom._jobs import arguments, capacity, first_passage, scan_cutoff, simulate
-from pyatom._methods import METHODS
+from pyatom._methods import METHODS, unresolved
 from pyatom._results.passage import Passage, passage_of, read_times
 from pyatom._results.run import Run
 from pyatom._results.run_data import RunData
@@ -108,6 +108,7 @@ def _resume_run(folder: Path, duration: Quantity | None, resources: Resources) -
     settings, ensemble = run.settings, run.data.ensemble
     if duration is not None:
         settings = arguments.extended(settings, duration, ensemble.step)
+        unresolved.require_sound(settings, settings.duration)
     if stored.complete and settings.steps == ensemble.step:
         return run
     stored.require_known_kernel()

@@ -19,7 +19,7 @@ from pyatom._engine.settings import Settings, conditions
 from pyatom._jobs import arguments, capacity, workload
 from pyatom._jobs import precision as rounds
 from pyatom._jobs.interruption import keeping
-from pyatom._methods import METHODS
+from pyatom._methods import METHODS, unresolved
 from pyatom._results.run import Run
 from pyatom._results.run_data import RunData
 from pyatom._storage import folder as disk
@@ -128,8 +128,9 @@ def simulate(
         gives the time spent where it holds; or clocks from `first_time` and `last_time`. They
         become columns of ``run.outcomes``. With these or `stop`, the method is "adaptive".
     t0 : float or str, optional
-        The time of the start: by default 0, or the first time at which a state on a grid is known.
-        Rows, snapshots and clocks hold the state's time t. Only "adaptive" takes another start.
+        The time of the start: by default 0, the time of a frame of starts, or the first time at
+        which a state on a grid is known. Rows, snapshots and clocks hold the state's time t. Only
+        "adaptive" takes another start.
     backward : bool
         Follow the backward process, whose drift is v − νu, from `t0` to ``t0 - duration``. For a
         state on a grid `t0` is then by default its last time. The method is "adaptive".
@@ -180,7 +181,8 @@ class Order(NamedTuple):
         return cls(settings, resources, folder, overwrite)
 
     def plan(self) -> Plan:
-        """Return the plan of the run."""
+        """Return the plan of the run, unless its state would lead the paths astray."""
+        unresolved.require_sound(self.settings, self.settings.duration)
         axes = self.settings.state.wave.axes(conditions(self.settings))
         return METHODS[self.settings.method].plan(self.settings, axes)
 

@@ -30,7 +30,7 @@ _LEAST_ACCEPTANCE = 0.1
 # Umrigar's a, as in the hand-tuned kernel.
 _LIMITING = 4
 # About as many as hydrogen's 1s takes in 1 ps.
-_DEFAULT_STEPS = 40_000
+_DEFAULT_STEPS, _FEWEST_STEPS = 40_000, 1000
 
 
 def _tape_model(settings: Settings) -> Model:
@@ -95,8 +95,10 @@ class Metropolis(Method):
         return float(f"{(0.25 if sticky else 0.5) / (exact['E'] - exact['V']):.6g}")
 
     def default_steps(self, wave: Wave, diffusion: float, dt: float | None) -> int:
-        if is_hand_tuned(wave) and wave.mass == 1:
-            return super().default_steps(wave, diffusion, dt)
+        # The paper's 1 ps is next to nothing for a slow state.
+        paper = super().default_steps(wave, diffusion, dt) if is_hand_tuned(wave) else 0
+        if wave.mass == 1 and paper >= _FEWEST_STEPS:
+            return paper
         return _DEFAULT_STEPS
 
     def model(self, settings: Settings) -> Model:

@@ -136,7 +136,8 @@ def summarise(settings: Settings, ensemble: Ensemble) -> Summary:
         verdict = judge(settings, ensemble, table, notes)
         return Summary(table, [*notes, *filter(None, [verdict.note])], own, verdict=verdict)
     too_short = any(note.withholds and note.text.startswith(TOO_SHORT) for note in notes)
-    return Summary(table, notes, own, Remedy(settings) if too_short else None)
+    has_remedy = too_short and settings.state.wave.normalisable
+    return Summary(table, notes, own, Remedy(settings) if has_remedy else None)
 
 
 def table_of(
