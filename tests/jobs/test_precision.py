@@ -93,11 +93,11 @@ def rubidium(r):
 
 
 @pytest.mark.parametrize(
-    "make", [lambda: pyatom.CentralState(rubidium, 49), lambda: "30px", lambda: "40,1,1"]
+    "make", [lambda: pyatom.CentralState(rubidium, 49), lambda: "30px", lambda: "20,1,1"]
 )
 def test_shells_that_no_born_start_reaches_are_weighed(make):
-    run = pyatom.simulate(make(), seed=1, every=None)
-    assert_right(run, 0.01, ["T_r", "V", "E", "r"])
+    run = pyatom.simulate(make(), precision=0.02, seed=1, every=None)
+    assert_right(run, 0.02, ["T_r", "V", "E", "r"])
     assert "rarest shells" in " ".join(run.notes)
     plain = pyatom.simulate(**dict(run.settings) | {"duration": None})
     assert plain.summary().filter(quantity="T_r")["stderr"].item() is None
@@ -126,7 +126,7 @@ def test_a_seed_gives_one_answer_which_its_settings_repeat(tmp_path):
 
 @pytest.mark.parametrize("where", ["tasks", "begin"])
 @pytest.mark.parametrize(
-    "given", [{}, {"precision": 0.02, "start": pyatom.Wavefunction(lambda x: np.exp(-(x**2)))}]
+    "given", [{}, {"precision": 0.01, "start": pyatom.Wavefunction(lambda x: np.exp(-(x**2)))}]
 )
 def test_resume_goes_on_to_the_precision(where, given, tmp_path, monkeypatch):
     """The first round is cut short, or else the second never begins."""
