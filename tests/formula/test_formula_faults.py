@@ -98,6 +98,8 @@ def test_a_missing_factor_in_t_changes_no_path():
     squares = run.outcomes["x_end"] ** 2
     assert sigmas(squares, 2.5) < 4 < sigmas(squares, 2)
     assert run.summary()["stderr"].null_count() == 0
+    for t in (np.array([2.0]), np.linspace(-1, 3, 100)):
+        assert state.density(0 * t, t) == pytest.approx((np.pi * (1 + t * t)) ** -0.5, rel=1e-5)
 
 
 def test_noise_heals_a_slow_drift_that_bohms_paths_keep():

@@ -215,7 +215,7 @@ def test_a_damaged_tape_is_refused(tmp_path):
         with pytest.raises(ValueError, match="tape is damaged"):
             restore(described, damaged)
 
-    pyatom.simulate(vortex(), 1, out=tmp_path / "run")
+    pyatom.simulate(vortex(), 1, trajectories=1, out=tmp_path / "run")
     index = tmp_path / "run" / "run.json"
     index.write_text(index.read_text().replace(described["tapes"]["psi"], "0" * 64))
     with pytest.raises(StorageError):

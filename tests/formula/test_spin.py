@@ -103,7 +103,9 @@ def test_a_matrix_potential_gives_the_energy_of_the_spin():
     def precessing(x, t):
         return gauss(x) * np.array([np.cos(0.3 * t), np.sin(0.3 * t)])
 
-    rows = pyatom.simulate(Wavefunction(precessing, potential), 5, every=1, seed=1).trajectory
+    rows = pyatom.simulate(
+        Wavefunction(precessing, potential), 5, trajectories=1, every=1, seed=1
+    ).trajectory
     turned = np.exp(0.6j * rows["t"].to_numpy()) / 2
     assert rows["s_z"].to_numpy() + 1j * rows["s_x"].to_numpy() == pytest.approx(turned)
 
@@ -142,7 +144,7 @@ def test_a_spinor_is_stored_whole(tmp_path):
         mass={"x": 1, "y": 3},
         spin_current=False,
     )
-    pyatom.simulate(state, 1, seed=1, out=tmp_path / "run")
+    pyatom.simulate(state, 1, trajectories=1, seed=1, out=tmp_path / "run")
     assert pyatom.load(tmp_path / "run").state == state
 
 

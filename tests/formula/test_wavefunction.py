@@ -135,7 +135,7 @@ def test_the_variance_of_the_local_energy_tells_a_trial_function():
     trial = Wavefunction(lambda x: exp(-a * x * x / 2), lambda x: x * x / 2)
     assert trial.energy == pytest.approx((a + 1 / a) / 4)
     assert trial.energy_variance == pytest.approx((1 - a * a) ** 2 / (8 * a * a), rel=0.01)
-    assert "variance 0.08" in " ".join(pyatom.simulate(trial, 1, seed=1).notes)
+    assert "variance 0.08" in " ".join(pyatom.simulate(trial, 1, trajectories=1, seed=1).notes)
     assert math.isnan(free().energy_variance)
 
 

@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 import unyt
 import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 from scipy import io, special
 
 import pyatom
-from pyatom import Grid, eigenstates, evolve
+from pyatom import Grid, eigenstates, evolve, plot
 
 X, Y, T = np.linspace(-9, 9, 60), np.linspace(-7, 8, 60), np.linspace(0, 1, 16)
 BOX = [(-9, 9), (-7, 8)]
@@ -169,7 +171,7 @@ def test_a_memory_map_that_is_rewritten_is_noticed(tmp_path, other):
     if other.size < view.size:
         with pytest.raises(ValueError, match=r"psi\.npy no longer holds"):
             Grid(view, X, T)
-    assert pyatom.simulate(mapped(tmp_path / "again.npy", 1.9)).steps_done
+    assert pyatom.simulate(mapped(tmp_path / "again.npy", 1.9), trajectories=1).steps_done
 
 
 def test_workers_name_a_file_that_is_replaced_or_missing(tmp_path):
@@ -187,3 +189,59 @@ def test_workers_name_a_file_that_is_replaced_or_missing(tmp_path):
         here = pyatom.simulate(state, **given).trajectory
         (tmp_path / "old.npy").replace(path)
         assert pyatom.simulate(state, executor=pool, **given).trajectory.equals(here)
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        np.linspace(0, 1, 41),
+        np.linspace(0, 1, 41)[1:-1],
+        np.linspace(0, 1, 41)[:-1],
+        np.linspace(0, 1, 41)[1:],
+        (np.arange(40) + 0.5) / 40,
+    ],
+)
+def test_a_box_may_leave_out_the_points_on_its_walls(x):
+    times = np.linspace(0, 0.2, 21)[:, None]
+    modes = [np.sin(n * np.pi * x) * np.exp(-0.5j * (n * np.pi) ** 2 * times) for n in (1, 2)]
+    still = Grid(modes[0][0], x, potential=3 * x)
+    assert still.energy == pytest.approx(np.pi**2 / 2 + 1.5, rel=1e-4)
+    run = pyatom.simulate(Grid(sum(modes), x, times), start=0.3, diffusion=0)
+
+    def below(x, t):
+        sines = np.sin(np.pi * x * np.arange(1, 5)) / (np.pi * np.arange(1, 5))
+        return x - (sines[1] + sines[3]) / 2 + (sines[0] - sines[2]) * np.cos(1.5 * np.pi**2 * t)
+
+    assert below(run.outcomes["x_end"][0], 0.2) == pytest.approx(below(0.3, 0), abs=1e-3)
+
+
+def test_a_slope_at_a_wall_counts_in_the_kinetic_energy():
+    x = np.linspace(0, 12, 121)
+    run = pyatom.simulate(Grid(np.exp(-x), x), 2, trajectories=16, seed=1)
+    assert run.summary().filter(quantity="T")["estimate"][0] == pytest.approx(0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("^x.*$", "pattern"), ("*", "pattern"), ("", "printed"), ("step", "another column")],
+)
+def test_a_name_that_would_select_another_column_is_refused(name, cause):
+    with pytest.raises(ValueError, match=cause):
+        Grid(PLANE.data, {"x": X, name: Y}, T)
+    with pytest.raises(ValueError, match=cause):
+        eigenstates(0, {name: (0, 1)}, 1)
+
+
+def test_t_is_never_a_coordinate():
+    with pytest.raises(ValueError, match="would be the times"):
+        Grid(PLANE.data, {"x": X, "t": Y}, T)
+
+
+@pytest.mark.parametrize("name", ["$x$ and $y$", "a_{%#^\\"])
+def test_any_other_name_is_drawn_as_text(name):
+    state = Grid(PLANE.data, {name: X, "y": Y}, T)
+    run = pyatom.simulate(state, trajectories=10, seed=1)
+    for draw, given in ((plot.paths, run), (plot.deviation, run), (plot.field, state)):
+        figure = draw(given, ax=Figure().add_subplot()).figure
+        figure.draw_without_rendering()
+        assert any(name in text.get_text().replace("\\$", "$") for text in figure.findobj(Text))

@@ -194,4 +194,4 @@ def test_pictures_show_the_potential(swinging, plane, tmp_path):
             (image,) = plot.paths(run).images
         heights = image.get_array()
         assert heights[200, 200] < 0.05 < heights[0, 0]
-    assert not plot.paths(pyatom.simulate(Grid(FRAMES, X, T), seed=1)).images
+    assert not plot.paths(pyatom.simulate(Grid(FRAMES, X, T), trajectories=1)).images

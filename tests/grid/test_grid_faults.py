@@ -92,3 +92,17 @@ def test_a_slight_fault_withholds_errors_only_from_a_run_that_would_show_it():
     )
     assert few["stderr"].null_count() == 0
     assert many["stderr"].is_null().all()
+
+
+def test_no_vortex_in_noise_traps_a_path_but_a_true_one_is_resolved():
+    x, times = np.linspace(-6, 6, 48), np.linspace(0, 2, 8)
+    across, along = np.meshgrid(x, x, indexing="ij")
+    noise = np.random.default_rng(1).normal(size=(8, 48, 96)).view(complex) * (across > 3)
+    vortex = (across + 1j * along) * np.exp(-(across**2 + along**2) / 2)
+    state = Grid(vortex + 2e-4 * noise, [x, x], times)
+    starts = [(0.08, 0), *((5, y) for y in np.linspace(-3, 3, 15))]
+    run = pyatom.simulate(state, start=starts, trajectories=16, diffusion=0)
+    # A trapped path would take up to 1e8 steps.
+    assert run.data.ensemble.slot("inner_steps")[1:].max() < 2e4
+    orbit = run.trajectory.filter(trajectory=0)
+    assert np.hypot(orbit["x"], orbit["y"]).to_numpy() == pytest.approx(0.08, rel=0.01)

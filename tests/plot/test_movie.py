@@ -190,7 +190,7 @@ def test_an_mp4_needs_an_even_width(run, tmp_path):
 
 @pytest.mark.parametrize("view", ["cloud", "dashboard"])
 def test_a_movie_opens_on_something_to_see(view):
-    run, fig = pyatom.simulate("1s", "2 fs", seed=1), Figure()
+    run, fig = pyatom.simulate("1s", "2 fs", method="euler", seed=1), Figure()
     frames = _movie.VIEWS[view](run, fig, 2 if view == "cloud" else 60)
     next(frames)
     if view == "cloud":

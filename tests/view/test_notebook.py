@@ -38,7 +38,7 @@ def parts(outputs, kind):
 def test_a_run_is_a_table_with_its_notes_whole(shown):
     (table,) = parts(shown["run"], "text/html")
     assert "T_r</td>" in table
-    for note in pyatom.simulate("2s", "1 fs", seed=1).notes:
+    for note in pyatom.simulate("2s", "1 fs", method="euler", seed=1).notes:
         assert html.escape(note) in table
 
 

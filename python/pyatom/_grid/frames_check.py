@@ -3,7 +3,7 @@
 import cmath
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,14 @@ from pyatom._grid.quadrature import Quadrature
 from pyatom._grid.source import Complexes
 
 _TRIED_FRAMES = 9
+# Lagrange's weights, which carry a cubic through the last four points so many spacings further.
+_EXTRAPOLATIONS = {
+    0.0: (1, 0, 0, 0),
+    0.5: (35 / 16, -35 / 16, 21 / 16, -5 / 16),
+    1.0: (4, -6, 4, -1),
+}
+# Below this share of its peak, ψ has not reached an end.
+_FAINT = 1e-4
 
 
 def _scaled(frame: NDArray[Any]) -> Complexes:
@@ -61,15 +69,39 @@ def phase_that_makes_real(frame: NDArray[Any]) -> float | None:
     return phase if np.abs((values * cmath.exp(1j * phase)).imag).max() < rounding else None
 
 
+def _some_along(frames: NDArray[Any], place: int) -> Iterator[Complexes]:
+    """Yield a few of the frames, each with a peak of 1 and with this coordinate first."""
+    for index in np.unique(np.linspace(0, len(frames) - 1, _TRIED_FRAMES).astype(int)):
+        yield np.moveaxis(_scaled(frames[index]), 1 + place, 0)
+
+
+def wall_offsets(frames: NDArray[Any], place: int) -> tuple[float, float]:
+    """Return how many spacings beyond each end ψ vanishes: ½, 1, or else 0.
+
+    Finite-difference solvers often keep only the points between their walls. An end that ψ does
+    not reach goes with the other.
+    """
+    # For each end, the largest |ψ| on it and the largest extrapolated to each offset.
+    sizes = np.zeros((2, len(_EXTRAPOLATIONS)))
+    for values in _some_along(frames, place):
+        for end, inwards in enumerate((values[:4], values[:-5:-1])):
+            found = np.tensordot([*_EXTRAPOLATIONS.values()], inwards, 1)
+            sizes[end] = np.maximum(sizes[end], np.abs(found).reshape(len(found), -1).max(axis=1))
+    offsets: list[float | None] = []
+    for own in sizes:
+        vanishes = own.min() < 0.1 * own[0]
+        offsets.append(None if own.max() < _FAINT else [*_EXTRAPOLATIONS][own.argmin()] * vanishes)
+    low, high = offsets
+    return (high or 0.0 if low is None else low), (low or 0.0 if high is None else high)
+
+
 def repeats_first(frames: NDArray[Any], place: int, name: str) -> bool | None:
     """Say whether the last point of a ring is its first again. Refuse a ψ that does not join up.
 
     None means that ψ is too small or too flat at the joint to tell.
     """
-    chosen = np.unique(np.linspace(0, len(frames) - 1, _TRIED_FRAMES).astype(int))
     shown, joined = set(), []
-    for index in chosen:
-        values = np.moveaxis(_scaled(frames[index]), 1 + place, 0)
+    for values in _some_along(frames, place):
         shown.add(rings.repeats_first(values))
         joined.append((rings.joins_up(values), rings.joins_up(values[:-1])))
     repeats = False if False in shown else (True in shown or None)

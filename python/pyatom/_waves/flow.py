@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pyatom._base import checks
 from pyatom._tape import Complex, LogDerivatives, Node, Scaled, gradient, real
 from pyatom._waves.boundaries import fold, substitute
-from pyatom._waves.comoving import comoving_rate
+from pyatom._waves.comoving import comoving_rate, worthwhile_rate
 from pyatom._waves.lowered import Event, Lowered
 from pyatom._waves.space import Space
 
@@ -34,6 +34,8 @@ class Flow(NamedTuple):
     phase: Node | None = None
     # Where ρ is defined and not zero, if the drift does not show that by itself.
     support: Node | None = None
+    # ρ with a norm of 1, for a state that moves on a grid.
+    density: Node | None = None
 
     # `completed` derives these, unless the state has a cheaper or more accurate form:
     # the osmotic velocity u = ∇ρ/2mρ, |∇ψ/ψ|², and Δψ/ψ. The last two are taken in the
@@ -197,5 +199,9 @@ def lower_flow(
     )
     if scales.cells and v_max is None:
         rate = comoving_rate(u, v, laplacian, space.masses, scales.cells, diffusion)
+        # Nelson's own osmotic velocity drives a path away from any vortex.
+        if flow.density is not None and abs(diffusion) < 1:
+            most = worthwhile_rate(flow.density, steepness, space.masses, scales.cells)
+            rate = real.minimum(rate, most)
         lowered = replace(lowered, sufficient_rate=rate)
     return weighted(fold(lowered, space, at, ends, capped=v_max is not None), space, at)

@@ -361,7 +361,7 @@ class Wave(Reference, abc.ABC):
         """Evaluate ψ and its derivatives, normalised if that is possible."""
         born, outside = self.analysis.born, self.space.past_walls(points)
         local = (born or self).expression.local(self.space.wrap(points), t)
-        log_norm = self.analysis.marginals.log_norm if born else 0.0
+        log_norm = self.analysis.marginals.log_norms(t) if born else 0.0
         turn = np.exp(1j * np.nan_to_num(local.phase))
         factor = np.where(outside, np.nan, turn)
         with np.errstate(all="ignore"):

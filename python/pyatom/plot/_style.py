@@ -42,6 +42,9 @@ def colour(index: int) -> str:
 
 def symbol(column: str) -> str:
     """Return how mathematics writes a column."""
+    if not re.fullmatch(r"\w+", column):
+        # Such a name is text, so the mathematics ends before it and begins again after it.
+        return "{}$" + plain(column) + " " * column.endswith("\\") + "${}"
     if numbered := re.fullmatch(r"([a-zA-Z])_?(\d+)", column):
         return f"{numbered[1]}_{{{numbered[2]}}}"
     return SYMBOLS.get(column, column if re.fullmatch(r"[^\W_]+_\w", column) else _upright(column))

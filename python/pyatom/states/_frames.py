@@ -163,6 +163,8 @@ def read_frames(values: Any, axes: Any, times: Any) -> GivenFrames:
     given = _named_axes(axes, values)
     if time := next(filter(labelled.is_time, given), None):
         listed = given.pop(time)
+        if not given or not (times is None or np.size(times) == np.size(listed)):
+            raise ValueError(f"axes[{time!r}] would be the times: give a coordinate another name")
         times = listed if times is None else times
     points = {name: _read_axis(name, given[name]) for name in require_names((*given,))}
     if labelled.is_labelled(values):

@@ -43,6 +43,24 @@ def _closed_rings(
     return array, potential, lines
 
 
+def _axis(array: NDArray[Any], place: int, line: Line) -> tuple[NDArray[Any], GridAxis]:
+    """Return ψ and an axis of its grid, whose walls stand where ψ shows them to be."""
+    count = array.shape[2 + place]
+    if line.boundary == "periodic":
+        return array, GridAxis(line.low, line.high, count, "periodic")
+    spacing, offsets = (line.high - line.low) / (count - 1), frames_check.wall_offsets(array, place)
+    low, high = line.low - offsets[0] * spacing, line.high + offsets[1] * spacing
+    if offsets == (0.5, 0.5):
+        return array, GridAxis(low, high, count, "midpoint")
+    # A sine series has no point on either wall, and so an end that is one must hold only zeros.
+    lines = np.moveaxis(array, 2 + place, 0)
+    on_walls = [end for end, offset in zip((0, -1), offsets, strict=True) if offset != 1]
+    if len(on_walls) == 2 or np.abs(lines[on_walls]).max(initial=0) > 1e-6 * np.abs(array[0]).max():
+        return array, GridAxis(line.low, line.high, count, "closed")
+    lines = lines[int(0 in on_walls) : count - (-1 in on_walls)]
+    return np.moveaxis(lines, 0, 2 + place), GridAxis(low, high, len(lines), "sine")
+
+
 def _potential(potential: Any, lines: Sequence[Line], source: ArraySource) -> Any:
     """Return V as a tape, or on the grid if it has no tape or is infinite somewhere."""
     if potential is None:
@@ -85,8 +103,9 @@ class Grid(GriddedState):
     mass : float or str, or one for each coordinate
         In electron masses or with a unit.
     boundary : {"wall", "periodic"}, or one for each coordinate
-        Walls stand at the first and the last point. A ring closes one spacing after the last point,
-        unless that repeats the first.
+        Walls stand at the first and the last point, or half a spacing or one further out if ψ
+        vanishes there. A ring closes one spacing after the last point, unless that repeats the
+        first.
     vector_potential : callable, optional
         A in atomic units, with one number for each coordinate. The kinetic momentum is p + A.
     spin_current : bool
@@ -130,10 +149,10 @@ class Grid(GriddedState):
         array, potential, lines = _closed_rings(
             array, potential, arguments.read_closed_lines((*points,), ranges, boundary, mass)
         )
-        grid = [
-            GridAxis(x.low, x.high, count, "periodic" if x.boundary == "periodic" else "closed")
-            for x, count in zip(lines, array.shape[2:], strict=True)
-        ]
+        grid = []
+        for place, line in enumerate(lines):
+            array, axis = _axis(array, place, line)
+            grid.append(axis)
         real_at = frames_check.phase_that_makes_real(array[0]) if moments is None else None
         # Each ψ exp(iθ) is then as near as can be to the one before.
         overlaps = frames_check.overlaps(array[index] for index in kept)
@@ -143,7 +162,7 @@ class Grid(GriddedState):
         source = ArraySource(array, grid, moments, phases, scale, kept=skipping)
 
         hamiltonian = arguments.hamiltonian_of(
-            lines,
+            [x._replace(low=own.low, high=own.high) for x, own in zip(lines, grid, strict=True)],
             _potential(potential, lines, source),
             arguments.read_vector_potential(vector_potential, lines),
             checks.flag("spin_current", spin_current),

@@ -47,7 +47,14 @@ def _coordinates(psi: Named) -> tuple[str, ...]:
                 "with np.hypot and np.arctan2 for radii and angles"
             )
         if name in _TAKEN or name.startswith("sum_") or not units.is_free_for_length(name):
-            raise ValueError(f"psi takes {name}, which names another column of a run: rename it")
+            raise ValueError(f"the coordinate {name} names another column of a run: rename it")
+        if not name.strip() or not name.isprintable():
+            raise ValueError(f"the coordinate {name!r} needs a name that can be printed")
+        if name == "*" or (name.startswith("^") and name.endswith("$")):
+            raise ValueError(
+                f"the coordinate {name!r} has a name that polars reads as a pattern, which would "
+                "select other columns: rename it"
+            )
     return names
 
 

@@ -108,6 +108,22 @@ class Marginals:
         """The logarithm of ∫|ψ|² at t = 0, for ψ as it is written."""
         return float(self._at((0.0,)).log_norms[0])
 
+    def log_norms(self, times: Floats) -> Floats | float:
+        """Return `log_norm` at any times, which differs if ψ lacks a factor in t."""
+        if self._keeps_norm or not np.size(times):
+            return self.log_norm
+        from scipy.interpolate import make_interp_spline
+
+        known = np.unique(times)
+        if len(known) > _FEWEST_TIMES:
+            known = np.linspace(
+                known[0], known[-1], max(_FEWEST_TIMES, _TIMES.get(self._dimension, 0))
+            )
+        found = np.nan_to_num(self._at(tuple(known.tolist())).log_norms, nan=self.log_norm)
+        if len(known) == 1:
+            return float(found[0])
+        return np.asarray(make_interp_spline(known, found, min(3, len(known) - 1))(times))
+
     def density(self, axis: int, values: Floats, t: float) -> Floats:
         """Return a coordinate's Born density."""
         found = self._at((0.0 if self._stationary else t,))

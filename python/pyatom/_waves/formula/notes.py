@@ -28,8 +28,7 @@ def of_run(analysis: Analysis, quantities: tuple[str, ...]) -> Iterator[Note]:
     elif analysis.discontinuities.kink:
         text = (
             f"ψ has a kink{', or a slope at a wall' * ('wall' in analysis.space.boundary)}, so T "
-            "is the mean of ½m(u² + v²), whose error is too small if ψ also has a node or a wall. "
-            "V holds no delta function."
+            "is the mean of ½m(u² + v²). V holds no delta function."
         )
         yield Note(text, energies, warn=False)
     if analysis.born and (endless := analysis.born.without_mean):

@@ -231,7 +231,8 @@ class Check:
                 return (
                     f"{text} The density moves {factor:.3g} times as fast as the current: check "
                     f"the mass, for which {wave.mass / factor:.3g} would fit, and the units of the "
-                    "axes and times. A solver whose grid or step is coarse also slows its waves."
+                    "axes and times. Otherwise the frames are too far apart, or their solver's "
+                    "grid or step is so coarse that it slows the waves."
                 )
         return (
             f"{text} The frames may be too far apart for the fastest part of ψ, or their solver's "

@@ -55,7 +55,8 @@ class GriddedFlow(SourcedWave):
         psi, potential = self.psi(point, t), self._potential(point, t)
         flow = pauli_flow(psi, point, self.space, potential, field, spin_current=terms.spin_current)
         return flow._replace(
-            absorption=terms.absorption(*point, t)[0] if terms.absorption else None
+            density=real.total((part.norm() for part in psi), t.graph.zero),
+            absorption=terms.absorption(*point, t)[0] if terms.absorption else None,
         )
 
     def _compile(self, outputs: Callable[[list[Node], Node], Sequence[Node]]) -> Tape:

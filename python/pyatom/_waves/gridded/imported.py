@@ -6,12 +6,15 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._grid import ArraySource, frames_check
+from pyatom._waves.flow import Scales
 from pyatom._waves.gridded.continuity import Check
 from pyatom._waves.gridded.wave import GriddedWave
 from pyatom._waves.values import Description, Timeline
 
 # The probability that frames may misplace. A fair finite-difference solution needs about half.
 _TOLERANCE = 0.02
+# The share of T that a wall may hold and be left out.
+_AT_WALL = 1e-3
 
 
 class ImportedWave(GriddedWave):
@@ -23,6 +26,20 @@ class ImportedWave(GriddedWave):
     def describe(self) -> Description:
         described, arrays = super().describe()
         return described | {"strict": self.strict}, arrays
+
+    def _measure_scales(self) -> Scales:
+        """Take T from the gradient if ψ has a slope at a wall, where −Δψ/2mψ misses a part."""
+        scales, source, term = super()._measure_scales(), self.source, 0.0
+        for index in {0, len(source.times) // 2, len(source.times) - 1}:
+            density = self._quadrature.density(source.frame(index))
+            for place, axis in enumerate(source.axes):
+                if axis.kind != "closed":
+                    continue
+                marginal = self._quadrature.marginal(density, place)
+                # ψ ∂ψ, from |ψ| to second order.
+                for a, b, c in np.sqrt([marginal[:3], marginal[:-4:-1]]):
+                    term = max(term, abs(a * (2 * b - 1.5 * a - 0.5 * c)) / axis.spacing)
+        return scales._replace(kinked=bool(term > _AT_WALL * scales.wavenumber**2))
 
     @cached_property
     def overlaps(self) -> Floats:
