@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import sync_playwright
+from waiting import wait_until
 
 import pyatom
 
@@ -29,6 +30,13 @@ def browser():
         browser.close()
 
 
+def wait_for_picture(frame):
+    """A frame that gets its size only after it has loaded draws nothing while out of sight."""
+    if frame.parent_frame:
+        frame.frame_element().scroll_into_view_if_needed()
+    frame.locator("#clock", has_text="s").wait_for()
+
+
 @contextlib.contextmanager
 def opened(browser, path):
     """Yield the page and its last frame. It may report no error, and fetch nothing."""
@@ -38,7 +46,7 @@ def opened(browser, path):
     page.on("pageerror", faults.append)
     page.on("request", lambda wanted: wanted.url != path.as_uri() and faults.append(wanted.url))
     page.goto(path.as_uri())
-    page.frames[min(1, len(page.frames) - 1)].locator("#clock", has_text="s").wait_for()
+    wait_for_picture(page.frames[min(1, len(page.frames) - 1)])
     yield page, page.frames[-1]
     page.close()
     assert faults == []
@@ -179,9 +187,9 @@ def test_thirty_views_in_a_notebook_all_draw_and_a_name_stays_text(browser, tmp_
     with opened(browser, path) as (page, frame):
         assert len(page.frames) == 31
         for own in page.frames[1:]:
-            own.frame_element().scroll_into_view_if_needed()
-            own.locator("#clock", has_text="s").wait_for()
-            assert vivid(pixels(own)).sum() > 300
+            wait_for_picture(own)
+            # Another view may have taken its WebGL context, until its next animation frame.
+            wait_until(lambda own=own: vivid(pixels(own)).sum() > 300)
         assert frame.inner_text("h1") == frame.title() == NAME
         assert frame.locator("b").count() == page.locator("b").count() == 0
         page.evaluate("scrollTo(0, document.body.scrollHeight)")

@@ -5,6 +5,7 @@ import html
 import nbformat
 import pytest
 from nbclient import NotebookClient
+from waiting import PATIENCE
 
 import pyatom
 
@@ -27,7 +28,7 @@ def shown(tmp_path_factory):
     where = {"metadata": {"path": str(tmp_path_factory.mktemp("notebook"))}}
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("MPLBACKEND", raising=False)
-        NotebookClient(book, timeout=120, resources=where).execute()
+        NotebookClient(book, timeout=PATIENCE, startup_timeout=PATIENCE, resources=where).execute()
     return {name: cell.outputs for name, cell in zip(CELLS, book.cells, strict=True)}
 
 
