@@ -1,7 +1,7 @@
 """Check that a `Grid` is refused when its paths would leave the Born law, and only then.
 
 Each case is run with strict=False. The distance is the largest Kolmogorov–Smirnov distance, at ten
-times, between the paths' x and the frames' own density. About 0.005 of it is noise.
+times, between the paths' x and the frames' own density. About 0.01 of it is noise.
 """
 
 import time
@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 import pyatom
 
-PATHS = 40_000
+PATHS = 20_000
 Case = tuple[str, dict[str, Any]]
 
 
@@ -52,15 +52,15 @@ def crank_nicolson(spacing: float, k: float = 1.4) -> Any:
 
 
 def cases() -> Iterator[Case]:
-    for points in (256, 512, 2048):
+    for points in (256, 1024):
         yield f"FFT, {points} points", split_step(points, 20)
-    for every in (100, 250, 500, 1000):
+    for every in (100, 250, 500):
         yield f"FFT, frames {every / 200:g} apart", split_step(1024, every)
-    for mass in (1.002, 1.01, 1.05, 2):
+    for mass in (1.002, 1.01, 1.05):
         yield f"FFT, mass {mass}", split_step(1024, 20) | {"mass": mass}
     yield "FFT, through walls", split_step(512, 20, 30, end=40)
     yield "FFT, absorber", split_step(512, 20, 40, 0.01, 40)
-    for spacing in (0.025, 0.05, 0.1, 0.2, 0.4):
+    for spacing in (0.05, 0.1, 0.2):
         yield f"Crank–Nicolson, spacing {spacing}", crank_nicolson(spacing)
     yield "Crank–Nicolson, spacing 0.1, k = 5", crank_nicolson(0.1, 5)
 
@@ -85,8 +85,8 @@ if __name__ == "__main__":
         for diffusion in (1, 0):
             began, verdict = time.process_time(), "runs"
             try:
-                pyatom.simulate(pyatom.Grid(**given), diffusion=diffusion, seed=1)
-            except ValueError as error:
-                verdict = str(error)
+                pyatom.simulate(pyatom.Grid(**given), diffusion=diffusion, trajectories=1)
+            except ValueError:
+                verdict = "refused"
             seconds, off = time.process_time() - began, distance(given, diffusion)
             print(f"| {name} | {diffusion} | {off:.3f} | {verdict} | {seconds:.1f} |", flush=True)

@@ -33,6 +33,7 @@ ABSORBED = FRAMES * np.exp(-np.maximum(T[:, None] - 2, 0) * (X < 0) * X**2)
         ({"values": FRAMES * np.exp(-0.1 * T[:, None])}, "the norm is 0.98"),
         ({"values": ABSORBED}, r"at t=2\.\d+ the norm .* absorber"),
         ({"values": FRAMES.conj()}, r"exp\(−iEt\)"),
+        ({"values": abs(FRAMES)}, "no current"),
         ({"mass": 1.2}, "check the mass, for which 1 would fit"),
         ({"values": FRAMES[20], "times": None}, "stands still"),
         ({"values": PASSING}, 'flows through an end of x.*boundary="periodic"'),
@@ -82,6 +83,16 @@ def test_a_wrong_mass_along_one_of_two_axes():
     assert pyatom.simulate(Grid(frames, axes, T), diffusion=0, trajectories=1).steps_done
     with pytest.raises(ValueError, match="the mass"):
         pyatom.simulate(Grid(frames, axes, T, mass=[1, 1.1]))
+
+
+def test_a_steady_vortex_runs_for_ever_unless_it_spirals():
+    x = np.linspace(-8, 8, 48)
+    z = x[:, None] + 1j * x
+    vortex, given = z**3 * np.exp(-(abs(z) ** 2) / 2), {"diffusion": 0, "start": (1.5, 0)}
+    end = pyatom.simulate(Grid(vortex, [x, x]), 1000, **given).outcomes
+    assert np.hypot(end["x_end"][0], end["y_end"][0]) == pytest.approx(1.5, abs=1e-3)
+    with pytest.raises(ValueError, match="piles up"):
+        pyatom.simulate(Grid(vortex * np.exp(0.01j * abs(z) ** 2), [x, x]), 1000, **given)
 
 
 def test_a_slight_fault_withholds_errors_only_from_a_run_that_would_show_it():

@@ -16,8 +16,8 @@ from pyatom.states import _labelled as labelled
 from pyatom.states._grid_arguments import require_names
 from pyatom.states._grid_arrays import require_even, without_lone_axes
 
-# Each frame is visited from Python, so that so many take minutes.
-MOST_FRAMES = 200_000
+# The summary of a run integrates over every frame, which for so many takes minutes.
+MOST_FRAMES = 500_000
 # Two times are one if they differ by this share of the gaps about them, as rounding may make them.
 _SAME_TIME = 1e-3
 # Two frames are one if they overlap by this much.

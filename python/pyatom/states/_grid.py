@@ -121,7 +121,7 @@ class Grid(GriddedState):
     ------
     ValueError
         For NaN, an axis that is unsorted or uneven, a shape that does not fit the axes, or more
-        than 200,000 frames.
+        than 500,000 frames.
 
     Examples
     --------

@@ -27,6 +27,9 @@ _QUICK, _THOROUGH = (48, 2**12), (1024, 2**16)
 # it is a root of the Bernoulli polynomial B₄.
 _BARLOW_POINT = 0.2403
 _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+# A steady current goes round and round, through the sources and sinks that interpolation adds to
+# it. Those cancel, so only what piles up within so many crossings of the state counts.
+_MOST_CROSSINGS = 20
 # Points with less than this share of the largest density are left out.
 _FAINT = 1e-8
 
@@ -52,6 +55,13 @@ class _Balance(NamedTuple):
     shares: Floats
     change: Floats  # of ρ
     outflow: Floats  # ∫∇·j dt
+    carried: Floats  # |∫j dt|
+
+    @property
+    def crossings(self) -> float:
+        """How many times the current has carried a typical path across the state."""
+        offsets = self.points - self.shares @ self.points / self.shares.sum()
+        return float(self.carried.sum() / (self.shares @ np.linalg.norm(offsets, axis=1)))
 
 
 def _intervals(
@@ -111,6 +121,8 @@ class Check:
             norm = np.interp(interval.end, times[interval.frame :][:2], norms[: len(times)])
             norm /= first_norm
             inner = self._balance(before + after, interval, effort[1], number)
+            if wave.stationary and inner.crossings > _MOST_CROSSINGS:
+                interval = interval._replace(copies=_MOST_CROSSINGS / inner.crossings)
             points, shares, gains = inner.points, inner.shares, inner.change + inner.outflow
             for place, face, escaped in self._through_walls(before + after, interval):
                 leaks[place] += interval.copies * np.abs(escaped).sum() / shares.sum()
@@ -173,8 +185,9 @@ class Check:
             volumes * self._wave.evaluate(self._density, points, t)[:, 0]
             for t in (interval.begin, interval.end)
         )
-        outflow = volumes * self._integrated(points, interval)[:, 0]
-        return _Balance(points, (before + after) / 2, after - before, outflow)
+        flux = volumes[:, None] * self._integrated(points, interval)
+        carried = np.linalg.norm(flux[:, 1:], axis=1)
+        return _Balance(points, (before + after) / 2, after - before, flux[:, 0], carried)
 
     def _through_walls(
         self, density: Floats, interval: _Interval
@@ -223,7 +236,9 @@ class Check:
             )
         # The least-squares factor by which the current would have to grow, if one explains it.
         (change, both), (_, outflow) = products
-        factor = -both / outflow if outflow > 0 else 0.0
+        factor = -both / max(outflow, 1e-300)
+        if outflow < 1e-6 * change:
+            return f"{text} They have no current: give ψ with its phase, not |ψ| or a real part."
         if change + factor * both < 0.1 * min(change, change + 2 * both + outflow):
             if factor < 0:
                 return f"{text} It flows the wrong way: ψ must go as exp(−iEt), so conjugate it."
