@@ -46,6 +46,7 @@ def in_nanometres(array):
         lambda da: Grid(da, [da.x, da.y], da.t),
         lambda da: Grid(own := da.rename(t="time").assign_coords(run=3), own.coords),
         lambda da: Grid(own := da.isel(y=slice(None, None, -1)), own.coords),
+        lambda da: Grid(own := da.isel(y=slice(None, None, -1)), {"x": own.x, "y": own.y}),
         lambda da: Grid(in_nanometres(da)),
         lambda da: Grid(xr.concat([da, 2 * da], xr.DataArray(["up", "down"], dims="spin"))),
         lambda da: Grid(PLANE.data, PLANE.coords),
@@ -64,6 +65,8 @@ def test_so_does_one_frame_and_its_potential():
     assert Grid(frame, frame.coords, potential=in_ev).exact()["V"] == pytest.approx(4.5, rel=1e-4)
     with pytest.raises(ValueError, match="points that values has along y"):
         Grid(frame, [Y, X])
+    with pytest.raises(ValueError, match="order is unclear"):
+        Grid(frame.data, frame.coords)
     with pytest.raises(ValueError, match="another order"):
         Grid(frame.T[:, 5:], potential=BOWL.T.data[5:])
 
@@ -117,6 +120,8 @@ def test_a_kink_at_the_joint_is_repeated_but_an_even_function_at_midpoints_is_no
     assert eigenstates(x**2 / 2, (-6, 6), 1, boundary="periodic")[0].energy == pytest.approx(
         0.5, rel=1e-3
     )
+    packet = evolve(np.exp(-2 * x**2), 0, (-6, 6), 0.01, boundary="periodic")
+    assert packet.exact(0)["x"] == pytest.approx(0, abs=1e-6)
     midpoints = (np.arange(32) + 0.5) * np.pi / 16
     level = eigenstates(3 * np.cos(midpoints), (0, 2 * np.pi), 1, boundary="periodic")[0]
     assert level.energy == pytest.approx(special.mathieu_a(0, 12) / 8, rel=1e-4)

@@ -30,10 +30,8 @@ def repeats_first(values: NDArray[Any]) -> bool | None:
     gap = np.abs(values[0] - values[-1]).max()
     step = min(np.abs(values[1] - values[0]).max(), np.abs(values[-1] - values[-2]).max())
     size = np.abs(values).max()
-    if max(gap, step) <= 1e-12 * size:
-        # Flat ends, or tails that may be only rounding, would look the same either way.
-        return None
-    if gap > 0.1 * step:
+    # Flat ends look the same either way, and tails that may be rounding count only if they match.
+    if not gap < (0.1 if step > 1e-12 * size else 1e-6) * step:
         return False if gap > 1e-5 * size else None
     # At the centres of cells, an even function has equal ends too. It is then smooth as it stands.
     return is_seamless(values[:-1]) or not is_seamless(values)

@@ -39,14 +39,18 @@ def _named_axes(axes: Any, values: Any) -> dict[str, Any]:
     """Return the points of each coordinate by its name, with those of any time."""
     if axes is None and not labelled.is_labelled(values):
         raise TypeError('Grid needs axes, such as {"x": x}, unless values is an xarray.DataArray')
-    if axes is None or hasattr(axes, "dims"):
+    axes = values.coords if axes is None else axes
+    if isinstance(axes, Mapping) and hasattr(axes, "dims"):
         # Among an xarray's coords are also scalars, and the names of components.
-        owner = values if labelled.is_labelled(values) else axes
-        coords, dims = values.coords if axes is None else axes, labelled.long_dimensions(owner)
-        if isinstance(coords, Mapping):
-            if missing := [dim for dim in dims if dim not in list(coords)]:
-                raise ValueError(f"the dimension {missing[0]} has no points: give axes, as a dict")
-            return {dim: labelled.in_order(coords[dim], [dim]) for dim in dims}
+        dims = labelled.long_dimensions(values if labelled.is_labelled(values) else axes)
+        if missing := [dim for dim in dims if dim not in list(axes)]:
+            raise ValueError(f"the dimension {missing[0]} has no points: give axes, as a dict")
+        if not labelled.is_labelled(values) and dims != [x for x in axes.dims if x in dims]:
+            raise ValueError(
+                f"axes has the dimensions {axes.dims}, and values has no names, so its order is "
+                "unclear: give the DataArray itself"
+            )
+        return {dim: axes[dim] for dim in dims}
     if isinstance(axes, Mapping):
         return {str(name): points for name, points in axes.items()}
     if not checks.is_list(axes):
@@ -166,6 +170,11 @@ def read_frames(values: Any, axes: Any, times: Any) -> GivenFrames:
         if not given or not (times is None or np.size(times) == np.size(listed)):
             raise ValueError(f"axes[{time!r}] would be the times: give a coordinate another name")
         times = listed if times is None else times
+    if labelled.is_labelled(values):
+        # The values are put in ascending order, and so are their own points.
+        for name, own in given.items():
+            if labelled.is_labelled(own) and own.ndim == 1 and own.dims[0] in values.coords:
+                given[name] = labelled.in_order(own, own.dims)
     points = {name: _read_axis(name, given[name]) for name in require_names((*given,))}
     if labelled.is_labelled(values):
         time = next(filter(labelled.is_time, values.dims), None)

@@ -23,10 +23,10 @@ def is_time(name: object) -> bool:
 
 
 def long_dimensions(values: Any) -> list[str]:
-    """Return the dimensions that may be coordinates: in order, but x before y before z."""
+    """Return the dimensions that may be coordinates: in order, but t, x, y and z in theirs."""
     dims = [str(dim) for dim, size in values.sizes.items() if size > _MOST_COMPONENTS]
     if all(re.fullmatch(r"[xyzXYZ]\d?", dim) or is_time(dim) for dim in dims):
-        dims.sort(key=lambda dim: (dim[1:], dim.lower()))
+        dims.sort(key=lambda dim: (not is_time(dim), dim[1:], dim.lower()))
     return dims
 
 
