@@ -421,7 +421,3 @@ def to_si(frame: Frame) -> Frame:
         If a name does not tell a column's unit. `Run.to_si` also knows the run's own names.
     """
     return convert_columns(frame, "si")
-
-
-known_coordinates: set[str] = set()
-known_outcomes: dict[str, str] = {}

@@ -158,6 +158,7 @@ class Adaptive(Method):
     def unresolved(self, settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
         wave, time = settings.state.wave, float(ensemble.slot("unresolved").sum())
         found = _features(wave, settings.timeline).singularities
+        yield from unresolved.of_state(settings, ensemble)
         yield from unresolved.of_singularities(settings, found)
         elapsed = ensemble.step * settings.dt * settings.trajectories
         if ensemble.plan.model.has_clocks:

@@ -8,6 +8,7 @@ import polars as pl
 
 from pyatom import units as unit_systems
 from pyatom._analysis import frames
+from pyatom._analysis.goal import RoundSettings
 from pyatom._base import checks, fork, limits
 from pyatom._engine.path_function import dimensions
 from pyatom._results import expectation
@@ -45,7 +46,9 @@ class Run:
 
     @property
     def complete(self) -> bool:
-        """Whether every planned step was taken."""
+        """Whether every planned step was taken, and no precision still calls for more paths."""
+        if self.data.ensemble.complete and isinstance(self.settings, RoundSettings):
+            return self.data.summary.verdict.trajectories is None
         return self.data.ensemble.complete
 
     @property
