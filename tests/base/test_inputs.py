@@ -134,7 +134,7 @@ def test_bad_quantum_numbers(arguments, message):
 )
 def test_bad_arguments(changes, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        pyatom.simulate(**{"state": "2p+1", "duration": "1 fs"} | changes)
+        pyatom.simulate(**{"state": "2p+1", "duration": "1 fs", "method": "euler"} | changes)
 
 
 @pytest.mark.parametrize(
@@ -164,5 +164,5 @@ def test_any_text_is_read_or_refused(text):
 
 
 def test_a_lone_time_span_is_a_snapshot_and_no_count():
-    run = pyatom.simulate("1s", "4 as", snapshots=np.timedelta64(2, "as"))
+    run = pyatom.simulate("1s", "4 as", method="euler", snapshots=np.timedelta64(2, "as"))
     assert run.settings.snapshots == pytest.approx([units.time("2 as"), units.time("4 as")])

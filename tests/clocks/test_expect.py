@@ -100,7 +100,7 @@ def test_steps_that_resolve_nothing_withhold_the_error():
     with warnings.catch_warnings(action="ignore"):
         jump = pyatom.Wavefunction(lambda x: np.exp(-x * x) * np.where(x > 0.3, 2, 1), strict=False)
     found = pyatom.simulate(jump, 0.05, trajectories=50, seed=1)
-    with pytest.warns(AccuracyWarning, match="jumps at"):
+    with pytest.warns(AccuracyWarning, match="jumps"):
         assert found.expect("x_end")["stderr"][0] is None
 
 

@@ -17,7 +17,13 @@ from pyatom._engine.task import Task
 CASES = {
     "ensemble": {"state": "2p+1", "trajectories": 37, "steps": 2000},
     "no steps": {"state": "1s", "steps": 0},
-    "columns": {"state": "2s", "duration": "10 as", "every": 7, "columns": ["z", "r"]},
+    "columns": {
+        "state": "2s",
+        "duration": "10 as",
+        "dt": "5 zs",
+        "every": 7,
+        "columns": ["z", "r"],
+    },
     "sparse rows": {"state": "1s", "trajectories": 64, "steps": 30_000, "every": 29_000},
     "leaps": {"state": "1s", "dt": 0.01, "steps": 1e6, "every": 1000},
     "metropolis": {"state": "3dxy", "method": "metropolis", "trajectories": 5, "steps": 999},

@@ -4,7 +4,7 @@ Between the ends of a step a path is a Brownian bridge. `Clocks` in the core exp
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._engine.path_function import PathFunction, PathFunctions
+from pyatom._methods import resolution
 from pyatom._tape import Node, Tape, real
 from pyatom._tape.graph import CONDITIONS, ancestors
 from pyatom._tape.intervals import Enclosure, substitute
@@ -22,10 +23,23 @@ from pyatom._waves.lowered import Event, Lowered
 # A bridge passes each side of its box with probability exp(−2 × this), which is 3e-4. That matters
 # only if a boundary lies just beyond, so about one touch in ten thousand is missed.
 _REACH_SQUARED = 4.0
-_GAUSS_NODE = 0.5 - 0.5 / math.sqrt(3)
+# An integral over a bridge comes almost wholly from within this smaller box.
+_USUAL_REACH_SQUARED = 2.0
+# Gauss's rule of four points: two shares of the way from either end, and the weight of the first.
+_GAUSS_NODES = [0.5 - 0.5 * math.sqrt(3 / 7 + sign * 2 / 7 * math.sqrt(1.2)) for sign in (1, -1)]
+_OUTER_WEIGHT = 0.5 - math.sqrt(30) / 36
+# The most `resolution.variation` for two random points: in time, and across the box of a bridge.
+_RANDOM_RULE, _NARROW_PEAK = 0.3, 12.0
+# With noise, no segment below this share of a step is halved for a thin region or an oscillation.
+_FINEST = 1 / 64
+# Without noise, what a segment may hold once the kernel halves it no more: of an oscillation that
+# has edges, and of one that is smooth.
+_MOST_RADIANS, _MOST_VARIATION = 0.4, 2.5
 _UNSET = -1.0
 # The last numbers of a walker that has clocks. `ended` is its present time until it has a cause.
 ENDING = ("cause", "ended", "undecided")
+# The time for which an integrand oscillated too fast even for the kernel's most halvings.
+ALIASED = "aliased"
 
 
 class _Segment:
@@ -38,51 +52,85 @@ class _Segment:
             [graph.input(f"{end} {axis}") for axis in (*axes, "t")] for end in ("far", "near")
         )
         bend, normals = ([graph.input(f"{x} {axis}") for axis in axes] for x in ("bend", "normal"))
-        self.duration, spread, uniform = graph.inputs("duration", "variance", "uniform")
-        self.inputs = [*self.far, *self.near, *bend, self.duration, spread, uniform, *normals]
+        self.duration, spread, self._uniform = graph.inputs("duration", "variance", "uniform")
+        self.inputs = [*self.far, *self.near, *bend, self.duration, spread, self._uniform, *normals]
         self.noisy, zeros = variance > 0, [graph.zero] * len(self._own)
         self._bend = zeros if self.noisy else [*bend, graph.zero]
         self._kicks = [*normals, graph.zero] if self.noisy else zeros
         self._variance = spread if self.noisy else graph.zero
-        self._share = uniform if self.noisy else graph.constant(_GAUSS_NODE)
+        self.box = self._enclosure(_REACH_SQUARED)
 
+    def _enclosure(self, reach_squared: float) -> Enclosure:
         box = {}
         for x, a, b, bent in zip(self._own, self.near, self.far, self._bend, strict=True):
-            if self.noisy and x is not at.t:
+            if self.noisy and x is not self._own[-1]:
                 # A quantile of the bridge's maximum.
-                reach = real.sqrt(0.25 * (b - a) * (b - a) + _REACH_SQUARED * spread)
+                reach = real.sqrt(0.25 * (b - a) * (b - a) + reach_squared * self._variance)
                 box[x] = 0.5 * (a + b) - reach, 0.5 * (a + b) + reach
             else:
                 low, high, arch = real.minimum(a, b), real.maximum(a, b), -0.25 * bent
                 box[x] = low + real.minimum(arch, 0), high + real.maximum(arch, 0)
-        self.box = Enclosure(box)
+        return Enclosure(box)
 
     def at(self, place: Sequence[Node], value: Node) -> Node:
         """Return an expression of the point and the time, at one of the segment's places."""
         return substitute(value, dict(zip(self._own, place, strict=True)))
 
-    def integral(self, value: Node) -> Node:
-        """Return a rule of two points for the integral over the segment.
+    def _is_random(self, value: Node) -> bool:
+        return self.noisy and not set(self._own[:-1]).isdisjoint(ancestors([value]))
 
-        Without noise it is Gauss's. With noise the points are an antithetic pair drawn from the
-        bridge, so that the mean is right for any integrand, however narrow.
-        """
-        share, arch = self._share, self._share * (1 - self._share)
+    def _pair(self, value: Node, share: Node | float) -> Node:
+        """Return the sum of a value at a share of the way from either end, with opposite noise."""
+        arch = share * (1 - share)
         spread, places = real.sqrt(arch * self._variance), []
         for a, b, bend, kick in zip(self.near, self.far, self._bend, self._kicks, strict=True):
             offset, sag = share * (b - a) + spread * kick, arch * bend
             places.append((a + offset - sag, b - offset - sag))
         early, late = (self.at(place, value) for place in zip(*places, strict=True))
-        return 0.5 * self.duration * (early + late)
+        return early + late
 
-    def may_jump(self, values: Sequence[Node]) -> Node:
-        """Return whether an integrand may jump at a moment that the noise does not decide."""
-        random, jumps = set(self._own[:-1] if self.noisy else ()), self.duration.graph.zero
-        for node in ancestors(values):
-            if node.op in ("lt", "le", "floor") and random.isdisjoint(ancestors([node])):
-                test = self.box.may_vary if node.op == "floor" else self.box.may_change
-                jumps = jumps | test(node)
-        return jumps
+    def integral(self, value: Node) -> Node:
+        """Return the integral over the segment, by Gauss's rule wherever noise allows.
+
+        Otherwise the points are an antithetic pair drawn from the bridge, so that the mean is right
+        for any integrand, however narrow.
+        """
+        if self._is_random(value):
+            return 0.5 * self.duration * self._pair(value, self._uniform)
+        outer, inner = (self._pair(value, share) for share in _GAUSS_NODES)
+        # In this form a constant is integrated exactly.
+        total = inner + _OUTER_WEIGHT * (outer - inner)
+        if self.noisy:
+            unresolved = self._may_break(value) | (resolution.variation(self.box, value) > 1)
+            total = real.where(unresolved, self._pair(value, self._uniform), total)
+        return 0.5 * self.duration * total
+
+    def _may_break(self, value: Node) -> Node:
+        """Return whether a value may have a jump or a kink at a moment that no noise decides."""
+        nodes = (node for node in ancestors([value]) if node.op in resolution.BREAKING)
+        breaks = (resolution.may_break(self.box, n) for n in nodes if not self._is_random(n))
+        return reduce(Node.__or__, breaks, value.graph.zero)
+
+    def must_halve(self, value: Node, columns: Container[Node], usual_step: float) -> Node:
+        """Return whether an integrand of some columns changes too much on the segment."""
+        if not self.noisy:
+            return self._may_break(value) | (resolution.variation(self.box, value) > 1)
+        # The mean is right already, so halving only has to quieten the value of each path.
+        held = substitute(value, dict(zip(self._own[:-1], self.near, strict=False)))
+        most = _RANDOM_RULE if self._is_random(value) else 1
+        pulse = resolution.variation(self.box, held, peaks_only=True) > most
+        fast = resolution.variation(self.box, held) > most
+        if self._is_random(value):
+            box = self._enclosure(_USUAL_REACH_SQUARED)
+            peak = resolution.variation(box, value, peaks_only=True) > _NARROW_PEAK
+            fast = fast | peak | resolution.may_be_thin(box, self.box, value, columns)
+        return self._may_break(value) | pulse | (fast & (self.duration > _FINEST * usual_step))
+
+    def time_aliased(self, value: Node) -> Node:
+        """Return the duration, if an integrand oscillates too fast for the segment."""
+        rough = self._may_break(value) | (resolution.variation(self.box, value) > _MOST_VARIATION)
+        swings = resolution.phase_range(self.box, value) > _MOST_RADIANS
+        return real.where(rough & swings, self.duration, 0)
 
     def condition(self, value: Node, holds: Node, side: Node) -> Tape:
         """Compile a condition, and the value that says how it was met."""
@@ -125,6 +173,7 @@ class Clocks:
         at: Event,
         state: Lowered,
         variance: float,
+        usual_step: float,
         stops: PathFunctions,
         observables: PathFunctions,
     ) -> "Clocks | None":
@@ -143,18 +192,25 @@ class Clocks:
 
         integrands = [own(variables) for own in observables.values() if not is_clock(own)]
         integrals, rate = None, graph.zero if state.absorption is None else state.absorption
+        # Random points alias nothing.
+        watched = [ALIASED] if integrands and not segment.noisy else []
         if integrands or state.absorption is not None:
-            sums = map(segment.integral, (rate, *integrands))
-            integrals = Tape.compile(segment.inputs, [segment.may_jump(integrands), *sums])
+            columns = set(variables.values())
+            halve = [segment.must_halve(own, columns, usual_step) for own in integrands]
+            outputs = [reduce(Node.__or__, halve, graph.zero), segment.integral(rate)]
+            if watched:
+                outputs.append(real.total(map(segment.time_aliased, integrands), graph.zero))
+            integrals = Tape.compile(segment.inputs, [*outputs, *map(segment.integral, integrands)])
 
         timed = [
             (own, _as_condition(own(variables))) for own in observables.values() if is_clock(own)
         ]
         times = ((own.kind == "last", segment.condition(test, test, side)) for own, test in timed)
         first = [real.where(test, 0, _UNSET) for _, test in timed]
+        zeros = [0.0] * (len(watched) + len(integrands))
         return cls(
-            (*slot_names(observables).values(), *ENDING),
-            Tape.compile([*at.point, at.t], [*[0.0] * len(integrands), *first, cause, 0.0, 0.0]),
+            (*watched, *slot_names(observables).values(), *ENDING),
+            Tape.compile([*at.point, at.t], [*zeros, *first, cause, 0.0, 0.0]),
             stop,
             integrals,
             state.absorption is not None,

@@ -13,7 +13,7 @@ from pyatom._engine.path_function import places
 from pyatom._engine.settings import PassageRunSettings, Settings
 from pyatom._engine.task import Advanced, Kernel, Model, Tally, Task
 from pyatom._methods import windows
-from pyatom._methods.clocks import Clocks
+from pyatom._methods.clocks import ALIASED, Clocks
 from pyatom._tape import Node, Tape, real
 from pyatom._waves.lowered import Event, Lowered
 from pyatom._waves.wave import Wave, Window
@@ -116,7 +116,12 @@ class TapeModel(Model):
     ) -> "TapeModel":
         """Compile the steps of a run, and what is recorded of them."""
         clocks = Clocks.compile(
-            at, state, scheme.size.variance, settings.stop, settings.observables
+            at,
+            state,
+            scheme.size.variance,
+            scheme.size.longest,
+            settings.stop,
+            settings.observables,
         )
         if clocks and isinstance(settings, PassageRunSettings):
             state = replace(state, integrands={}, counters={})
@@ -204,10 +209,22 @@ class _TapeKernel:
         )
         return recorder.advance(task, signals.poll_here)
 
+    def _require_integrated(self, walkers: Floats) -> None:
+        if ALIASED not in self.layout:
+            return
+        # A little is left beside a singularity, such as that of sin(1/x).
+        negligible = 0.01 * min(self._model.dt, self._model.steps.size.longest)
+        if (walkers[..., self.layout.index(ALIASED)] > negligible).any():
+            raise ValueError(
+                "an observable oscillates over 500 times within one step of a path, which is too "
+                f"fast to integrate: give a dt well below {self._model.dt:.3g}"
+            )
+
     def advance(self, task: Task) -> Advanced:
         model = self._model
         found, counts, rows = windows.advance(task, self._record)
         walkers = found.reshape(-1, len(task.stops), len(self.layout))
+        self._require_integrated(walkers)
         taken = np.broadcast_to(np.array(task.stops, float)[:, None], (*walkers.shape[:2], 1))
         totals = model.to_totals.evaluate(np.concatenate([walkers, taken], axis=2))
         return walkers[:, -1].ravel(), totals.ravel(), counts, rows

@@ -106,6 +106,10 @@ class Enclosure:
         surely, possibly = self._split(condition, _MOST_SPLITS)
         return possibly & ~surely
 
+    def bounds(self, value: Node) -> tuple[Node, Node]:
+        """Return a lower and an upper bound on a value over the box."""
+        return self._of(value)[:2]
+
     def may_vary(self, value: Node) -> Node:
         """Return the condition that a value may not be the same all over the box."""
         bounds = self._of(value)
