@@ -73,3 +73,12 @@ def test_a_doubtful_integral_is_announced():
     run = pyatom.simulate("1s", 2000, trajectories=32, **ROWS | {"dt": 10})
     with pytest.warns(pyatom.AccuracyWarning, match="too far to follow"):
         assert run.correlation("z")["integral_stderr"][-1] is None
+
+
+@pytest.mark.parametrize("max_lag", [None, 10])
+def test_rows_that_miss_the_decay_give_no_integral(max_lag):
+    run = pyatom.simulate("1s", 200, trajectories=200, seed=1, every=20)
+    with pytest.warns(pyatom.AccuracyWarning, match="too far to follow"):
+        found = run.correlation("z", max_lag=max_lag)
+    assert found["integral"][-1] is None
+    assert abs(found["estimate"][0] - 1) < 4 * found["stderr"][0]

@@ -138,3 +138,13 @@ def test_missing_rows_are_named():
         pyatom.simulate("1s", steps=10, every=None).mean("r")
     with pytest.raises(ValueError, match="did not keep theta"):
         pyatom.simulate("1s", steps=10, columns=["r"]).ensemble("z")
+
+
+def test_a_mean_that_does_not_exist_gets_no_error():
+    """⟨1/r³⟩ diverges in 1s."""
+    run, cube = pyatom.simulate("1s", 50, trajectories=2000, seed=1), pl.col("r") ** -3
+    with pytest.warns(pyatom.AccuracyWarning, match="may not exist"):
+        assert run.mean(cube)["stderr"].to_list() == [None]
+    with pytest.warns(pyatom.AccuracyWarning, match="may not exist"):
+        assert run.ensemble(cube)["stderr"].is_null().mean() > 0.9
+    assert run.ensemble("r")["stderr"].null_count() == 0

@@ -42,7 +42,7 @@ def _own_variation(box: Enclosure, node: Node) -> Node | float:
             return _width(box, first) / _RADIANS
         case "atan2":
             return 2 * _width(box, node)
-        case "div" | "inverse" | "sqrt" | "log" | "log1p":
+        case "div" | "inverse" | "log" | "log1p":
             # Against the distance to the pole or the branch point.
             operand = 1 + last if node.op == "log1p" else last
             return 2 * _width(box, operand) / box.bounds(abs(operand))[0]
@@ -79,7 +79,7 @@ def variation(box: Enclosure, value: Node, *, peaks_only: bool = False) -> Node:
             surely, possibly = box.bounds(node.args[0])
             inner[1:] = real.where(possibly, inner[1], 0), real.where(surely, 0, inner[2])
         total = real.total(inner, zero) if node.op in ("mul", "div") else _largest(inner, zero)
-        if not (peaks_only and node.op in ("sin", "cos", "sqrt", "atan2")):
+        if not (peaks_only and node.op in ("sin", "cos", "atan2")):
             total = total + _largest([zero + _own_variation(box, node)], zero)
         if node.op in ("exp", "expm1"):
             total = real.where(box.bounds(node.args[0])[1] < -_NEGLIGIBLE, 0, total)

@@ -15,7 +15,7 @@ Estimate = tuple[float | None, float | None]
 # Passage times are about exponential, and so skewed that two errors need this many to cover 92%.
 FEWEST, _FEWEST_FOR_SPREAD = 50, 1000
 # An exponential sample of this size seldom has half of its variance in one value.
-_FEWEST_TO_JUDGE_A_TAIL = 200
+FEWEST_TO_JUDGE_A_TAIL = 200
 # From so many values on, Hill's estimate of the tail's exponent can show that it is below this.
 _FEWEST_FOR_HILL, _HEAVY_TAIL = 1000, 1.8
 
@@ -54,7 +54,7 @@ def heavy_tailed(values: Floats) -> bool:
     """Say whether a few values hold so much of the variance that it may be infinite."""
     squares, sizes = (values - values.mean()) ** 2, np.abs(values - np.median(values))
     # Values that differ only by rounding have no tail.
-    if len(values) < _FEWEST_TO_JUDGE_A_TAIL or sizes.max() <= 1e-9 * np.abs(values).max():
+    if len(values) < FEWEST_TO_JUDGE_A_TAIL or sizes.max() <= 1e-9 * np.abs(values).max():
         return False
     share, sizes = squares.max() / squares.sum(), sizes[sizes > 0]
     if share < 0.05 or share > 0.5 or len(sizes) < _FEWEST_FOR_HILL:

@@ -249,7 +249,8 @@ class Run:
         Returns
         -------
         polars.DataFrame
-            lag, estimate, stderr, integral and integral_stderr, in atomic units.
+            lag, estimate, stderr, integral and integral_stderr, in atomic units. The integral is
+            null if the rows lie too far apart to follow the correlation.
 
         Raises
         ------

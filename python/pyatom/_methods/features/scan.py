@@ -81,7 +81,8 @@ def _bisect(probe: Probe, trials: Trials, *, in_time: bool) -> tuple[Narrow, Tri
 def _level(probe: Probe) -> float:
     """Return the median of log |ψ| over the Born draws."""
     events = np.column_stack([probe.points, np.zeros(len(probe.points))])
-    return float(np.nanmedian(probe.evaluate(events)[:, LOG_MODULUS]))
+    levels = probe.evaluate(events)[:, LOG_MODULUS]
+    return np.nan if np.isnan(levels).all() else float(np.nanmedian(levels))
 
 
 def narrow_features(probe: Probe, blind: Trials, roots: Trials, *, in_time: bool) -> Narrow:

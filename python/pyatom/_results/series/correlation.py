@@ -1,5 +1,6 @@
 """The correlation of two expressions along the paths, and its integral."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -122,19 +123,13 @@ def _covariance_of_means(found: list[means.Sums], *, few: bool) -> float:
     return float(parts.covariance(*parts.shares.T))
 
 
-def _coarse_rows(values: Floats, spacing: float, error: float) -> Iterator[Note]:
-    """Say if the rows lie too far apart for the integral. Only its error is then withheld."""
-    if len(values) < 4 or not (peak := np.nanmax(np.abs(values), initial=0)):
-        return
-    third = abs(np.diff(values[:4], 3)[0])
-    # The first term that the rule leaves out is 19/720 of this, and the later ones add to it.
-    bias = 0.04 * third * spacing
-    if bias > error:
-        text = (
-            f"The rows are {units.time_text(spacing)} apart, too far to follow the correlation, so "
-            f"its integral may be off by {bias:.1g} or more: lower every or dt."
-        )
-        yield Note(text, (), withholds=bool(third > _UNRESOLVED * peak))
+def _bias_of_rows(values: Floats, spacing: float) -> float:
+    """Estimate the error of the rule in `integral`. It is infinite if the rows miss the decay."""
+    order, peak = min(3, len(values) - 1), np.nanmax(np.abs(values), initial=0)
+    difference = abs(np.diff(values[: order + 1], order)[0]) if order else 0.0
+    # The first term that the rule leaves out is 19/720 of the third difference, and the later
+    # ones add to it.
+    return math.inf if difference > _UNRESOLVED * peak else float(0.04 * difference * spacing)
 
 
 def _fixed_start(data: RunData) -> Iterator[Note]:
@@ -170,18 +165,24 @@ def correlation(first: Observable, second: Observable, max_lag: units.Quantity |
     errors = parts.errors().reshape(2, -1)
     if not parts.independent and not reliability.withheld(notes):
         notes.append(reliability.TOO_SHORT)
-    coarse = [*_coarse_rows(values, spacing, errors[1, -1])]
     if reliability.withheld(notes):
         errors[:] = np.nan
     else:
         notes += _fixed_start(data)
-    if reliability.withheld(coarse):
-        errors[1] = np.nan
+    area, bias = integral(values, spacing), _bias_of_rows(values, spacing)
+    errors[1, 1:] = np.hypot(errors[1, 1:], bias)
+    if math.isinf(bias):
+        area[1:] = errors[1, 1:] = np.nan
+        text = (
+            f"The rows are {units.time_text(spacing)} apart, too far to follow the correlation, so "
+            "it has no integral: lower every or dt."
+        )
+        notes.append(Note(text, ()))
     columns = {
         "lag": data.spans(np.arange(len(values))),
         "estimate": values,
         "stderr": errors[0],
-        "integral": integral(values, spacing),
+        "integral": area,
         "integral_stderr": errors[1],
     }
-    return Statistic(pl.DataFrame(columns, nan_to_null=True), [*notes, *open_end, *coarse])
+    return Statistic(pl.DataFrame(columns, nan_to_null=True), [*notes, *open_end])

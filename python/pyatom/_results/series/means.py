@@ -12,6 +12,7 @@ from pyatom._analysis.run_stats import times_longer
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._engine.settings import FEW_TRAJECTORIES, LABELS
+from pyatom._results import passage_summary
 from pyatom._results.series import reliability, spread
 from pyatom._results.series.observable import Observable
 from pyatom._results.series.reliability import Statistic
@@ -107,10 +108,10 @@ def _heavy_tail(observable: Observable, found: Sums) -> Iterator[Note]:
         return
     if np.log(extremes / extremes[0]).mean() > 1 / _HEAVY_TAIL:
         text = (
-            f"{observable.name} has so heavy a tail that its variance may be infinite, and its "
-            "error too small. For the energies, summary() uses every step."
+            f"{observable.name} has so heavy a tail that its variance may be infinite and its mean "
+            "may not exist, so no error is given. For the energies, summary() uses every step."
         )
-        yield Note(text, ())
+        yield Note(text, (), withholds=True)
 
 
 def caveats(observable: Observable, found: Sums) -> list[Note]:
@@ -180,7 +181,12 @@ def _at_each_time(block: Floats, *, is_share: bool) -> Floats:
     many = np.maximum(counts, FEW_TRAJECTORIES)
     errors = np.sqrt(squares.sum(axis=1) / (many * (many - 1.0)))
     errors *= np.where(many < 64, stats.student_factor(many.astype(float)), 1.0)
-    errors = stats.share_stderr(means, counts) if is_share else errors
+    if is_share:
+        errors = stats.share_stderr(means, counts)
+    else:
+        for time in np.flatnonzero(counts >= passage_summary.FEWEST_TO_JUDGE_A_TAIL):
+            if passage_summary.heavy_tailed(block[time, present[time]]):
+                errors[time] = np.nan
     return np.column_stack([means, np.where(counts < FEW_TRAJECTORIES, np.nan, errors), counts])
 
 
@@ -198,8 +204,15 @@ def ensemble(observable: Observable) -> Statistic:
     else:
         notes += reliability.of_steps(observable)
         notes += [Note(f"{problem}.", ())] if (problem := reliability.unphysical_time(data)) else []
+    heavy = np.count_nonzero(np.isnan(errors) & (counts >= FEW_TRAJECTORIES))
     if reliability.withheld(notes):
         errors = np.full_like(errors, np.nan)
+    elif heavy:
+        text = (
+            f"At {heavy:,} of {len(counts):,} times a few paths hold most of the variance of "
+            f"{observable.name}, so it has no error there, and its mean may not exist."
+        )
+        notes.append(Note(text, (), withholds=True))
     elif few := np.count_nonzero((counts > 0) & (counts < FEW_TRAJECTORIES)):
         text = (
             f"An honest error at one instant takes {FEW_TRAJECTORIES} trajectories, and "
