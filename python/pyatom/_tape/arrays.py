@@ -14,7 +14,7 @@ from .refusals import ONE_POINT
 
 # Primes, which match the length of no array of the user's own. The longer one reaches the indices
 # that a script may have written out for its own grid.
-_SHORT, _LONG = 257, 65_537
+_SHORT, _LONG = 257, 16_411
 # Of a value, and of the largest: sums that cancel are rounded differently in a longer array.
 _TOLERANCE, _NOISE = 1e-7, 1e-10
 _NOT_CALLABLE = (TypeError, ValueError, IndexError, AttributeError, ArithmeticError)
@@ -40,7 +40,7 @@ def call_on_arrays(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _values(function: Callable[..., Any], points: NDArray[np.float64]) -> NDArray[np.complex128]:
-    return np.asarray(call_on_arrays(function, *points.T), complex).reshape(len(points))
+    return np.asarray(call_on_arrays(function, *points.T), complex).ravel()
 
 
 def _stacks_its_arguments(function: Callable[..., Any], point: NDArray[np.float64]) -> bool:
@@ -52,6 +52,28 @@ def _stacks_its_arguments(function: Callable[..., Any], point: NDArray[np.float6
     return False
 
 
+def _mixes_points(
+    function: Callable[..., Any], points: NDArray[np.float64], count: int, reads_sizes: bool
+) -> bool:
+    """Compare the values on an array of so many points with those on parts of it."""
+    random = np.random.default_rng(0)
+    first, second = random.choice(points, (2, count))
+    many = first + random.random(first.shape) * (second - first)
+    try:
+        if len(whole := _values(function, many)) != count:
+            # A sum over a list of terms, or an outer product, can only be meant for one point.
+            return reads_sizes and len(whole) > count
+        sizes = np.nan_to_num(np.abs(whole), nan=0, posinf=0)
+        extremes = np.array([[whole.argmin()], [whole.argmax()], [sizes.argmax()]])
+        parts = [np.arange(count)[::-2], *extremes]
+        apart = np.concatenate([_values(function, many[part]) for part in parts])
+        together, noise = whole[np.concatenate(parts)], _NOISE * sizes.max()
+        return not np.allclose(apart, together, _TOLERANCE, noise, equal_nan=True)
+    except _NOT_CALLABLE:
+        # It has no meaning on arrays that its trace could contradict.
+        return False
+
+
 def require_elementwise(
     function: Callable[..., Any], points: NDArray[np.float64], *, reads_sizes: bool
 ) -> None:
@@ -60,22 +82,9 @@ def require_elementwise(
     A sum or a norm over a vector of the coordinates, as in `np.linalg.norm([x, y])`, is allowed:
     it can only be meant for one point.
     """
-    random = np.random.default_rng(0)
-    ends = random.choice(points, (2, _LONG if reads_sizes else _SHORT))
-    many = ends[0] + random.random(ends[0].shape) * (ends[1] - ends[0])
-    try:
-        whole = _values(function, many)
-        sizes = np.nan_to_num(np.abs(whole), nan=0, posinf=0)
-        extremes = np.array([[whole.argmin()], [whole.argmax()], [sizes.argmax()]])
-        parts = [np.arange(len(many))[::-2], *extremes]
-        apart = np.concatenate([_values(function, many[part]) for part in parts])
-    except _NOT_CALLABLE:
-        # It has no meaning on arrays that its trace could contradict.
-        return
-    together, noise = whole[np.concatenate(parts)], _NOISE * sizes.max()
-    if np.allclose(apart, together, _TOLERANCE, noise, equal_nan=True):
-        return
-    if reads_sizes or not _stacks_its_arguments(function, points[0]):
+    counts = (_SHORT, _LONG) if reads_sizes else (_SHORT,)
+    mixes = any(_mixes_points(function, points, count, reads_sizes) for count in counts)
+    if mixes and (reads_sizes or not _stacks_its_arguments(function, points[0])):
         raise refusal(
             "A value that depends on the length of an array or on its other points",
             f"give a sum over terms its axis=0; {ONE_POINT}",
