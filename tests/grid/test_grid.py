@@ -174,6 +174,7 @@ def changed(values, index, value):
         ({"times": T[::-1]}, "times is not sorted"),
         ({"times": T[:3], "values": FRAMES[:3]}, "4 or more frames"),
         ({"axes": {"x": X[::-1]}}, "not sorted"),
+        ({"values": FRAMES[:, ::8], "axes": X[::8]}, "too coarse along x"),
         ({"axes": {"x": np.sinh(X)}}, "uneven"),
         ({"axes": {"x": changed(X, 3, np.nan)}}, "NaN"),
         ({"axes": {"t": X}}, "coordinate"),

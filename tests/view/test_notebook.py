@@ -11,7 +11,7 @@ import pyatom
 
 CELLS = {
     "import": "import pyatom",
-    "run": "run = pyatom.simulate('2s', '1 fs', seed=1, progress=True)\nrun",
+    "run": "run = pyatom.simulate('2s', '1 fs', method='euler', seed=1, progress=True)\nrun",
     "figure": "pyatom.plot.distributions(run)",
     "axes": "pyatom.plot.energies(run)",
     "movie": "pyatom.plot.movie(run, 'a.gif', 'dashboard', frames=2, width=300)",

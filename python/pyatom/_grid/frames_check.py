@@ -16,6 +16,8 @@ from pyatom._grid.quadrature import Quadrature
 from pyatom._grid.source import Complexes
 
 _TRIED_FRAMES = 9
+# The mean of (2 sin(kh/2))⁸ at kh = 1.5, where a quintic spline's gradient errs by 0.6%.
+_ROUGH = 12.0
 # Lagrange's weights, which carry a cubic through the last four points so many spacings further.
 _EXTRAPOLATIONS = {
     0.0: (1, 0, 0, 0),
@@ -51,6 +53,18 @@ def overlaps(frames: Iterable[NDArray[Any]]) -> Complexes:
     """Return ⟨ψ|ψ′⟩ of each frame and the next, both normalised."""
     units = (values / np.linalg.norm(values) for values in map(_scaled, frames))
     return np.array([np.vdot(*pair) for pair in itertools.pairwise(units)], complex)
+
+
+def too_coarse(frame: Complexes, names: Sequence[str]) -> str | None:
+    """Say if a frame, [component, *point], has more detail than its grid can resolve."""
+    for place, name in enumerate(names):
+        differences = np.diff(frame, 4, 1 + place)
+        if np.vdot(differences, differences).real > _ROUGH * np.vdot(frame, frame).real:
+            return (
+                f"The grid is too coarse along {name}: ψ changes by more than 1.5 radians from "
+                "point to point, so its drift is wrong. Use six or more points to a wavelength."
+            )
+    return None
 
 
 def normalising_factor(frame: NDArray[Any], axes: Sequence[GridAxis]) -> float:

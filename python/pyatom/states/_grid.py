@@ -120,8 +120,8 @@ class Grid(GriddedState):
     Raises
     ------
     ValueError
-        For NaN, an axis that is unsorted or uneven, a shape that does not fit the axes, or more
-        than 500,000 frames.
+        For NaN, an axis that is unsorted, uneven or too coarse, a shape that does not fit the
+        axes, or more than 500,000 frames.
 
     Examples
     --------
@@ -160,6 +160,10 @@ class Grid(GriddedState):
         scale = frames_check.normalising_factor(array[0], grid)
         skipping = kept if len(kept) < len(array) else None
         source = ArraySource(array, grid, moments, phases, scale, kept=skipping)
+        strict = checks.flag("strict", strict)
+        # This spoils the state's own values, and not only a run.
+        if strict and (coarse := frames_check.too_coarse(source.frame(0), (*points,))):
+            raise ValueError(f"{coarse} To go on regardless, give strict=False.")
 
         hamiltonian = arguments.hamiltonian_of(
             [x._replace(low=own.low, high=own.high) for x, own in zip(lines, grid, strict=True)],
@@ -170,5 +174,5 @@ class Grid(GriddedState):
         variables = ", ".join([*points, *["t"] * (moments is not None)])
         name = f"ψ({variables})" if name is None else checks.name(name)
         wave = ImportedWave(source, hamiltonian, name, is_real=real_at is not None)
-        wave.strict, wave.overlaps = checks.flag("strict", strict), np.abs(overlaps)
+        wave.strict, wave.overlaps = strict, np.abs(overlaps)
         super().__init__(wave)

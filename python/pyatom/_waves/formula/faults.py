@@ -76,9 +76,8 @@ def _misplaced(
         if sample.mean(np.abs(left - sample.mean(left))) <= sample.mean(allowed):
             continue
         span, shares = lengths[sample.time], sample.weights
-        if (
-            lost := misplacement.add(sample.points, shares, span * shares * left, span)
-        ) > LEAST_MISPLACED:
+        lost = misplacement.add(sample.points, shares, span * shares * left, span)
+        if lost > LEAST_MISPLACED:
             when = f" by t = {timeline.at(sample.time):.3g}" * (not analysis.stationary)
             advice = (
                 "Its current piles up while it stands still: give it its dependence on t, or use "

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom._grid import frames_of, rings
+from pyatom._grid import frames_check, frames_of, rings
 from pyatom._grid.quadrature import Quadrature
 from pyatom._tape import Graph, Tape, gradient, real
 from pyatom._waves.formula.misplacement import Misplacement, sample_of_steps, share_text
@@ -16,8 +16,6 @@ from pyatom._waves.gridded.wave import GriddedWave
 
 # The share by which the norm may change.
 _LOSS = 0.01
-# The mean of (2 sin(kh/2))⁸ at kh = 1.5, where a quintic spline's gradient errs by 0.6%.
-_ROUGH = 12.0
 # Two frames that overlap less than this differ by half a radian or so.
 _CLOSE = 0.9
 # The intervals and the points of a quick estimate, whose noise errs on the high side, and of the
@@ -111,7 +109,7 @@ class Check:
         leaks, products = np.zeros(len(self._axes)), np.zeros((2, 2))
         for number, interval in enumerate(intervals):
             ends = [frames.values(min(interval.frame + k, len(times) - 1)) for k in (0, 1)]
-            if rough := self._too_coarse(ends[0]):
+            if rough := frames_check.too_coarse(ends[0], wave.cartesian):
                 return rough
             if wave.is_real and wave.hamiltonian.vector_potential is None:
                 return None
@@ -143,16 +141,6 @@ class Check:
                     "the times before ψ reaches an absorber or the edge of the grid."
                 )
             return self._motion_text(interval, intervals[0].frame, misplaced, products)
-        return None
-
-    def _too_coarse(self, values: NDArray[np.complex128]) -> str | None:
-        for place, name in enumerate(self._wave.cartesian):
-            differences = np.diff(values, 4, 1 + place)
-            if np.vdot(differences, differences).real > _ROUGH * np.vdot(values, values).real:
-                return (
-                    f"The grid is too coarse along {name}: ψ changes by more than 1.5 radians from "
-                    "point to point, so its drift is wrong. Use six or more points to a wavelength."
-                )
         return None
 
     def _integrated(self, points: Floats, interval: _Interval) -> Floats:
