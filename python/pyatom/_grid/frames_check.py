@@ -16,8 +16,9 @@ from pyatom._grid.quadrature import Quadrature
 from pyatom._grid.source import Complexes
 
 _TRIED_FRAMES = 9
-# The mean of (2 sin(kh/2))⁸ at kh = 1.5, where a quintic spline's gradient errs by 0.6%.
-_ROUGH = 12.0
+# The mean of (2 sin(kh/2))¹⁶ at kh = 1.5, where a quintic spline's gradient errs by 0.6%. So
+# high a power also finds a packet that is too narrow, of which only a part lies at such a k.
+_ROUGH = 144.0
 # Lagrange's weights, which carry a cubic through the last four points so many spacings further.
 _EXTRAPOLATIONS = {
     0.0: (1, 0, 0, 0),
@@ -58,7 +59,7 @@ def overlaps(frames: Iterable[NDArray[Any]]) -> Complexes:
 def too_coarse(frame: Complexes, names: Sequence[str]) -> str | None:
     """Say if a frame, [component, *point], has more detail than its grid can resolve."""
     for place, name in enumerate(names):
-        differences = np.diff(frame, 4, 1 + place)
+        differences = np.diff(frame, 8, 1 + place)
         if np.vdot(differences, differences).real > _ROUGH * np.vdot(frame, frame).real:
             return (
                 f"The grid is too coarse along {name}: ψ changes by more than 1.5 radians from "
