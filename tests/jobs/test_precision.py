@@ -4,6 +4,7 @@ import itertools
 import json
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import polars as pl
@@ -63,6 +64,16 @@ def test_a_bare_call_is_one_at_a_percent():
 def test_what_a_call_names_decides_its_method_and_paths(state, given, method, paths):
     settings = pyatom.simulate(state, **{"duration": 0.5} | given).settings
     assert (settings.method, settings.trajectories) == (method, paths)
+
+
+def test_many_paths_share_the_default_duration():
+    def records(count):
+        with mock.patch.object(Ensemble, "tasks", side_effect=KeyboardInterrupt):
+            with pytest.raises(KeyboardInterrupt):
+                pyatom.simulate("2s", trajectories=count)
+        return pyatom.interrupted().settings.steps
+
+    assert [*map(records, (1, 200, 20_000))] == [100_000, 100_000, 1000]
 
 
 def test_a_stream_has_one_adaptive_path():

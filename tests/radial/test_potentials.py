@@ -11,7 +11,7 @@ import pint
 import polars as pl
 import pytest
 import unyt
-from scipy import interpolate, linalg, special, stats
+from scipy import interpolate, linalg, optimize, special, stats
 
 from pyatom import AccuracyWarning, CentralState
 from pyatom._radial.interpolation import read_table
@@ -140,8 +140,19 @@ def test_coarse_data_is_pointed_out():
     with pytest.warns(AccuracyWarning, match="too coarse"):
         CentralState((EVEN, -20 * np.exp(-16 * (EVEN - 4) ** 2)))
     r = np.linspace(1e-4, 60, 2000)
-    with pytest.warns(AccuracyWarning, match="too far apart"):
+    with pytest.raises(ValueError, match="too far apart"):
         CentralState(interpolate.PchipInterpolator(r, -1 / r))
+    with pytest.raises(ValueError, match="too coarse"):
+        CentralState((EVEN, np.where(EVEN < 2.03, -1, 0)))
+
+
+@pytest.mark.parametrize("width", [1e-4, 1e-7])
+@pytest.mark.parametrize("shape", [lambda s: abs(s) < 0.5, lambda s: np.exp(-np.pi * s * s)])
+def test_a_shell_thinner_than_the_grid_binds_as_a_delta_function_does(width, shape):
+    radius = 2.2345
+    kappa = optimize.brentq(lambda k: k - (1 - np.exp(-2 * k * radius)), 0.1, 2)
+    state = CentralState(lambda r: shape((r - radius) / width) / -width)
+    assert state.energy == pytest.approx(-(kappa**2) / 2, rel=3e-4)
 
 
 @pytest.mark.parametrize(

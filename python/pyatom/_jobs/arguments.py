@@ -22,6 +22,8 @@ from pyatom._waves.values import FROM_ZERO, Timeline
 from pyatom._waves.wave import Wave
 
 _PAPER_ARGUMENTS = ("steps", "dt", "v_max", "radial_noise", "noise")
+# More adaptive paths than so many share their time, so that a default run still takes seconds.
+_FULL_LENGTH_PATHS, _SHORTEST_SHARE = 200, 1e-3
 _AUTO_ROWS = 10**6
 _AUTO_SNAPSHOTS = 200
 _AUTO_RUNNING_ROWS = 200_000
@@ -63,6 +65,11 @@ def _require_few_enough(steps: int, duration: str) -> None:
             f"{duration} is {steps:.3g} steps, past the limit of {limits.STEPS:g}: "
             "shorten it or raise dt"
         )
+
+
+def _share_of_ensemble(trajectories: int) -> float:
+    """Return the share of one path's default duration that each of many paths gets."""
+    return max(_SHORTEST_SHARE, min(1.0, _FULL_LENGTH_PATHS / trajectories))
 
 
 def _read_every(value: Any, steps: int, trajectories: int) -> int | None:
@@ -211,6 +218,8 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         steps = min(nearest_step(length, dt), lifetime.most_steps(left, dt))
     if duration is None and steps is None:
         steps = method.default_steps(state.wave, diffusion, dt if chosen else None)
+        if method.refines and not (state.wave.duration or stop):
+            steps = max(1, round(steps * _share_of_ensemble(trajectories)))
         _require_few_enough(steps, "the default duration")
     if steps is None:
         steps = read_steps(duration, dt)

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyatom._base.checks import Floats
 from pyatom._radial.potential import Potential, not_finite
@@ -67,9 +68,9 @@ class CoarsePotential(NamedTuple):
     nodes: int
 
     @classmethod
-    def of(cls, potential: Potential, l: int, nodes: int) -> "CoarsePotential":
-        """Sample a potential, for the state with these quantum numbers."""
-        r = coarse_radii()
+    def of(cls, potential: Potential, l: int, nodes: int, radii: ArrayLike) -> "CoarsePotential":
+        """Sample a potential, also at these radii, for the state with these quantum numbers."""
+        r = np.union1d(coarse_radii(), radii)
         values = potential(r)
         finite = longest_finite(r, values)
         return cls(r[finite], np.clip(values[finite], -1e100, 1e100), l, nodes)

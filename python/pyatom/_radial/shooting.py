@@ -12,6 +12,7 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyatom._base.checks import Floats
 from pyatom._radial.coarse import COARSE_BITS, CoarsePotential, octave_grid
@@ -135,9 +136,9 @@ class Solution:
         return np.asarray(r)
 
 
-def solve(potential: Potential, l: int, nodes: int) -> Solution:
-    """Return the bound state with this many radial nodes."""
-    coarse = CoarsePotential.of(potential, l, nodes)
+def solve(potential: Potential, l: int, nodes: int, radii: ArrayLike = ()) -> Solution:
+    """Return the bound state with this many radial nodes, on grids that include some radii."""
+    coarse = CoarsePotential.of(potential, l, nodes, radii)
     energy = coarse.rough_energy()
     # The second pass has a grid that fits the true energy, and not the rough one.
     for _ in range(2):
@@ -146,7 +147,7 @@ def solve(potential: Potential, l: int, nodes: int) -> Solution:
         # Well inside the first turning point nothing oscillates, and the coarse grid will do.
         inner = max(low, coarse.r[np.argmax(coarse.f(energy) <= 0)] / 4)
         grid = np.union1d(octave_grid(low, inner, COARSE_BITS), octave_grid(inner, high, bits))
-        r = _refined(potential, grid[:-1])
+        r = _refined(potential, np.union1d(grid[:-1], np.clip(radii, grid[0], grid[-2])))
         solution = _shoot(potential, l, nodes, r, energy, wavenumber)
         energy = solution.energy
         if coarse.domain(energy)[1] < 1.05 * high:

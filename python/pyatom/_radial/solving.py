@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyatom._base.checks import Floats
 from pyatom._base.errors import AccuracyWarning
@@ -13,16 +14,21 @@ from pyatom._radial.extrapolation import End, Extrapolated
 from pyatom._radial.potential import Potential, not_finite, read_function, rounding_radius
 from pyatom._radial.shooting import Solution
 
-# How far a table's spacing may move the energy, relative to ⟨T⟩: in silence, and at all.
-_COARSENESS = (1e-4, 5e-2)
-# How far an interpolator may differ from the table at its knots in silence, on the same scale.
-_LARGEST_DEVIATION = 1e-3
+# The doubt that a table's spacing may leave in the energy, relative to ⟨T⟩: in silence, and at all.
+_SILENT_DOUBT, _LARGEST_DOUBT = 1e-4, 5e-2
+# The same for an interpolator in silence, since the table that it is compared with has its own.
+_SILENT_DEVIATION = 1e-3
+# The largest doubt relative to the binding energy, or to ⟨T⟩ if that is more.
+_TOLERANCE = 3e-3
+# Halving the spacing divides the error by this at a jump, and by this where cubics fit.
+_GAINS = (2, 16)
 
 
-def solve(given: Any, l: int, nodes: int, mass: float = 1) -> Solution:
+def solve(given: Any, l: int, nodes: int, mass: float = 1, radii: ArrayLike = ()) -> Solution:
     """Return the bound state of a function, an interpolator or a table.
 
-    Another mass has the state of an electron in mass × V, so that is what is solved.
+    Another mass has the state of an electron in mass × V, so that is what is solved. The grids of
+    a function include the `radii`.
     """
     if not callable(given):
         r, values = interpolation.read_table(given)
@@ -35,20 +41,20 @@ def solve(given: Any, l: int, nodes: int, mass: float = 1) -> Solution:
 
     if (knots := interpolation.knots_of(given)) is not None and knots[-1] > 0:
         return _solve_interpolator(potential, knots, l, nodes, mass)
-    return _solve_function(laurent.without_cancellation(potential), l, nodes)
+    return _solve_function(laurent.without_cancellation(potential), l, nodes, radii)
 
 
-def _try_solve(potential: Potential, l: int, nodes: int) -> Solution | ValueError:
+def _try_solve(potential: Potential, l: int, nodes: int, radii: ArrayLike = ()) -> Solution | ValueError:
     try:
-        return shooting.solve(potential, l, nodes)
+        return shooting.solve(potential, l, nodes, radii)
     except ValueError as error:
         return error
 
 
-def _solve_extrapolated(potential: Extrapolated, l: int, nodes: int) -> Solution:
+def _solve_extrapolated(potential: Extrapolated, l: int, nodes: int, radii: ArrayLike = ()) -> Solution:
     """Solve with an extrapolated V, and refuse a state that depends on what lies past its ends."""
     try:
-        solution = shooting.solve(potential.evaluate_anywhere, l, nodes)
+        solution = shooting.solve(potential.evaluate_anywhere, l, nodes, radii)
         if (end := potential.violated_end(solution)) is None:
             return solution
         held = end.inner or solution.energy < potential.evaluate_anywhere(np.array([end.r]))[0]
@@ -78,24 +84,32 @@ def _energy_shift(solution: Solution, r: Floats, values: Floats) -> float:
     return float(abs(solution.probabilities[inside] @ change))
 
 
-def _warn(text: str) -> None:
-    warnings.warn(text, AccuracyWarning, stacklevel=5)
+def _report(solution: Solution, last: float, doubt: float, silent: float, text: str) -> None:
+    """Refuse an energy that is in too much doubt, or warn of less. `last` is V at the table's end."""
+    scale = max(solution.kinetic, abs(last - solution.energy))
+    if doubt > min(_LARGEST_DOUBT * solution.kinetic, _TOLERANCE * scale):
+        raise ValueError(text)
+    if doubt > silent * solution.kinetic:
+        warnings.warn(text, AccuracyWarning, stacklevel=5)
+
+
+def _shift_of_fewer_rows(solution: Solution, r: Floats, values: Floats, stride: int) -> float:
+    kept = (np.unique([0, *range(first, len(r), stride), len(r) - 1]) for first in range(stride))
+    return max(_energy_shift(solution, r[rows], values[rows]) for rows in kept)
 
 
 def _solve_table(r: Floats, values: Floats, l: int, nodes: int, mass: float) -> Solution:
     potential = Extrapolated(interpolation.interpolate(r, values), _table_ends(r), r)
     solution = _solve_extrapolated(potential, l, nodes)
-    # Halving the rows shows the error of interpolation, which is then at least twice as large.
-    halves = (np.unique([0, *range(first, len(r), 2), len(r) - 1]) for first in (1, 2))
-    error = max(_energy_shift(solution, r[rows], values[rows]) for rows in halves) / 2
+    # Richardson's estimate: half and a quarter of the rows show how fast the error falls.
+    half = _shift_of_fewer_rows(solution, r, values, 2)
+    quarter = _shift_of_fewer_rows(solution, r, values, 4) if len(r) > 16 else 0.0
+    error = half and half / float(np.clip(quarter / half, *_GAINS))
     text = (
         f"potential's table is too coarse or noisy: the energy may be off by {error / mass:.1g} "
         "hartree. Give more points where V changes fastest, or pass an interpolator of your choice"
     )
-    if error > _COARSENESS[1] * solution.kinetic:
-        raise ValueError(text)
-    if error > _COARSENESS[0] * solution.kinetic:
-        _warn(text)
+    _report(solution, values[-1], error, _SILENT_DOUBT, text)
     return solution
 
 
@@ -111,12 +125,11 @@ def _solve_interpolator(
     # A smoothing spline with few knots says little through its values at them.
     if len(knots) > 20 and np.isfinite(values := potential(knots)).all():
         error = _energy_shift(solution, knots, values)
-        if error > _LARGEST_DEVIATION * solution.kinetic:
-            _warn(
-                "potential's points are too far apart for its interpolator: the energy may be "
-                f"off by {error / mass:.1g} hartree. Give more points, or pass the table (r, V) "
-                "itself"
-            )
+        text = (
+            "potential's points are too far apart for its interpolator: the energy may be off by "
+            f"{error / mass:.1g} hartree. Give more points, or pass the table (r, V) itself"
+        )
+        _report(solution, values[-1], error, _SILENT_DEVIATION, text)
     return solution
 
 
@@ -125,9 +138,9 @@ def _is_filled(potential: Potential, end: End) -> bool:
     return bool(near == far)
 
 
-def _solve_function(potential: Potential, l: int, nodes: int) -> Solution:
+def _solve_function(potential: Potential, l: int, nodes: int, radii: ArrayLike) -> Solution:
     rounded = rounding_radius(potential)
-    whole = None if rounded else _try_solve(potential, l, nodes)
+    whole = None if rounded else _try_solve(potential, l, nodes, radii)
     if isinstance(whole, Solution):
         return whole
     r = coarse.coarse_radii()
@@ -136,10 +149,10 @@ def _solve_function(potential: Potential, l: int, nodes: int) -> Solution:
     ends = tuple(_ends(r, values, rounded, l))
     if whole is not None and not ends:
         raise whole
-    solution = _solve_extrapolated(Extrapolated(potential, ends), l, nodes)
+    solution = _solve_extrapolated(Extrapolated(potential, ends), l, nodes, radii)
     if rounded and not _has_spurious_well(potential, rounded, solution):
         # Where rounding does no harm, the function as it stands is the more faithful.
-        whole = _try_solve(potential, l, nodes)
+        whole = _try_solve(potential, l, nodes, radii)
         if isinstance(whole, Solution) and (
             abs(whole.energy - solution.energy) < 1e-9 * solution.kinetic
         ):

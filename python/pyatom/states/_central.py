@@ -13,6 +13,7 @@ from pyatom._waves.atom import Atom
 from pyatom._waves.orbital import Tabulated
 from pyatom.states._hydrogen import keywords, read_m
 from pyatom.states._state import Eigenstate, from_wave
+from pyatom.states._thin_shells import resolving_radii
 
 
 class CentralState(Eigenstate):
@@ -47,12 +48,13 @@ class CentralState(Eigenstate):
     ------
     ValueError
         If there is no such bound state, the potential falls to the centre, or the state reaches
-        radii where the potential is NaN, lost in rounding, or past the end of its table.
+        radii where the potential is NaN, lost in rounding, or past the end of its table. So too if
+        a table is so coarse that the energy may be off by 0.3%.
 
     Warns
     -----
     AccuracyWarning
-        If a table is so coarse that the energy is in doubt.
+        If a table leaves a smaller doubt in the energy.
 
     Examples
     --------
@@ -74,7 +76,8 @@ class CentralState(Eigenstate):
         m = read_m(l, m)
         nodes, mass = checks.integer("nodes", nodes, 0, limits.N - 1 - l), units.read_mass(mass)
         name = None if name is None else checks.name(name)
-        solution = solving.solve(potential, l, nodes, mass)
+        radii = resolving_radii(potential, mass) if callable(potential) else ()
+        solution = solving.solve(potential, l, nodes, mass, radii)
         self.l, self.m = l, m
         self.wave = Atom(
             {Tabulated(l, m, solution.energy / mass, tabulate(solution), mass, name): 1}
