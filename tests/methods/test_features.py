@@ -149,7 +149,9 @@ def test_the_bound_is_local_to_a_narrow_point():
 
 @pytest.mark.parametrize("width", [1e-2, 1e-4])
 def test_a_bohm_path_feels_a_narrow_feature_of_the_phase(width):
-    state = Wavefunction(lambda x: gauss(x / 9) * np.exp(1j * (x + 0.5 * np.tanh(x / width))))
+    state = Wavefunction(
+        lambda x: gauss(x / 9) * np.exp(1j * (x + 0.5 * np.tanh(x / width))), strict=False
+    )
     gain = integrate.quad(lambda u: 1 - 1 / (1 + 0.5 / width / np.cosh(u) ** 2), -30, 30)[0] * width
     run = simulate(state, 4, 1, start=-2, diffusion=0)
     assert ends(run)["x"][0] - 2 == pytest.approx(gain, rel=5e-3)

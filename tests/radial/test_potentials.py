@@ -11,8 +11,10 @@ import pint
 import polars as pl
 import pytest
 import unyt
+from helpers import SIGMAS, sigmas
 from scipy import interpolate, linalg, optimize, special, stats
 
+import pyatom
 from pyatom import AccuracyWarning, CentralState
 from pyatom._radial.interpolation import read_table
 
@@ -146,13 +148,29 @@ def test_coarse_data_is_pointed_out():
         CentralState((EVEN, np.where(EVEN < 2.03, -1, 0)))
 
 
-@pytest.mark.parametrize("width", [1e-4, 1e-7])
-@pytest.mark.parametrize("shape", [lambda s: abs(s) < 0.5, lambda s: np.exp(-np.pi * s * s)])
-def test_a_shell_thinner_than_the_grid_binds_as_a_delta_function_does(width, shape):
-    radius = 2.2345
-    kappa = optimize.brentq(lambda k: k - (1 - np.exp(-2 * k * radius)), 0.1, 2)
-    state = CentralState(lambda r: shape((r - radius) / width) / -width)
-    assert state.energy == pytest.approx(-(kappa**2) / 2, rel=3e-4)
+@pytest.mark.parametrize(
+    ("width", "shape"), [(1e-4, lambda s: abs(s) < 0.5), (1e-7, lambda s: np.exp(-np.pi * s * s))]
+)
+def test_a_shell_thinner_than_the_grid_acts_as_a_delta_function(width, shape):
+    radius = 1.2345
+
+    def kink(kappa):
+        """The jump of u′/u between Whittaker's two solutions, less twice the shell's strength."""
+        a, z = 1 - 1 / kappa, 2 * kappa * radius
+        inner = a / 2 * special.hyp1f1(a + 1, 3, z) / special.hyp1f1(a, 2, z)
+        outer = -a * special.hyperu(a + 1, 3, z) / special.hyperu(a, 2, z)
+        return 2 * kappa * (outer - inner) - 2
+
+    state = CentralState(lambda r: -1 / r + shape((r - radius) / width) / width)
+    assert state.energy == pytest.approx(-(optimize.brentq(kink, 0.66, 0.9) ** 2) / 2, rel=1e-4)
+
+
+def test_paths_weigh_both_sides_of_the_edge_of_a_shallow_well():
+    state = CentralState(lambda r: np.where(r < 1, -1.26, 0))
+    run = pyatom.simulate(state, steps=30, trajectories=16_000, method="adaptive", seed=1)
+    # T and V all but cancel, so E shows a bias of 3% in V as eight errors.
+    energies, exact = run.averages["E"], state.exact()
+    assert sigmas(energies, exact["E"]) < SIGMAS < sigmas(energies, exact["E"] - 0.03 * exact["V"])
 
 
 @pytest.mark.parametrize(

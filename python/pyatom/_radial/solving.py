@@ -44,14 +44,18 @@ def solve(given: Any, l: int, nodes: int, mass: float = 1, radii: ArrayLike = ()
     return _solve_function(laurent.without_cancellation(potential), l, nodes, radii)
 
 
-def _try_solve(potential: Potential, l: int, nodes: int, radii: ArrayLike = ()) -> Solution | ValueError:
+def _try_solve(
+    potential: Potential, l: int, nodes: int, radii: ArrayLike = ()
+) -> Solution | ValueError:
     try:
         return shooting.solve(potential, l, nodes, radii)
     except ValueError as error:
         return error
 
 
-def _solve_extrapolated(potential: Extrapolated, l: int, nodes: int, radii: ArrayLike = ()) -> Solution:
+def _solve_extrapolated(
+    potential: Extrapolated, l: int, nodes: int, radii: ArrayLike = ()
+) -> Solution:
     """Solve with an extrapolated V, and refuse a state that depends on what lies past its ends."""
     try:
         solution = shooting.solve(potential.evaluate_anywhere, l, nodes, radii)

@@ -30,9 +30,9 @@ _FEWEST_PATHS = 64
 _CELLS = 2000
 
 
-def _radii(wave: Wave, low: float, high: float, uniform: Floats) -> Floats:
+def _radii(wave: Wave, ends: Floats, uniform: Floats) -> Floats:
     """Draw from the Born law between two radii, by inverting its distribution function."""
-    edges = np.linspace(low, high, _CELLS + 1)
+    edges = np.linspace(ends[0], ends[1], _CELLS + 1)
     shares = np.append(0, np.cumsum(wave.marginal("r", (edges[1:] + edges[:-1]) / 2, 0.0)))
     return np.asarray(np.interp(uniform * shares[-1], shares, edges))
 
@@ -65,7 +65,7 @@ def _sample(
         # The angles do not depend on r.
         starts = wave.draw(settings.seed, first, count * len(own))
         starts[:, 0] = np.concatenate(
-            [_radii(wave, *lobes.edges[lobe : lobe + 2], random.random(count)) for lobe in own]
+            [_radii(wave, lobes.edges[lobe : lobe + 2], random.random(count)) for lobe in own]
         )
         found = _averages(settings, starts, first, 10.0**decade)
         yield lobes.weights[own], {name: found[name].reshape(-1, count) for name in found}

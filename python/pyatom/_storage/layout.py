@@ -8,7 +8,9 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._grid.frames import Bookmark
 
-_RECENT, _SNAPSHOT = "recent_", "snapshot_"
+_SNAPSHOT = "snapshot_"
+# Slots that older kernels lacked, and that begin at zero.
+_LATER = ("recent_", "aliased")
 # Format 1 stored no names, and always these orders, whether or not a stepper used a slot.
 _SUMS = (
     *("start_phi", "twice_T_r", "twice_T_theta", "twice_T_phi", "V", "sum_r", "b_phi"),
@@ -25,7 +27,7 @@ _FORMAT_1_TOTALS = (
 def _rearranged(values: Floats, stored: Sequence[str], wanted: Sequence[str]) -> Floats:
     """Put the last axis in the wanted order. A sum's present block, if not stored, is empty."""
     slots = dict(zip(map(str, stored), np.moveaxis(values, -1, 0), strict=True))
-    if missing := [name for name in wanted if name not in slots and not name.startswith(_RECENT)]:
+    if missing := [name for name in wanted if name not in slots and not name.startswith(_LATER)]:
         raise ValueError(f"it lacks {', '.join(missing)}")
     return np.stack([slots.get(name, np.zeros(values.shape[:-1])) for name in wanted], axis=-1)
 

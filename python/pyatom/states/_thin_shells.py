@@ -54,4 +54,6 @@ def resolving_radii(potential: Callable[[Any], Any], mass: float) -> Floats:
                 break
             ends = np.column_stack([ends[:, 0], middles, middles, ends[:, 1]]).reshape(-1, 2)
             cells = cells.repeat(2)
-    return np.unique(np.concatenate(radii)[has_shell[np.concatenate(owners)]])
+    needed = np.unique(np.concatenate(radii)[has_shell[np.concatenate(owners)]])
+    # The last intervals are only as fine as the shell itself.
+    return np.unique([needed[:-1] + share * np.diff(needed) for share in np.linspace(0, 1, 9)])
