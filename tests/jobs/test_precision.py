@@ -68,9 +68,9 @@ def test_what_a_call_names_decides_its_method_and_paths(state, given, method, pa
 
 def test_many_paths_share_the_default_duration():
     def records(count):
-        with mock.patch.object(Ensemble, "tasks", side_effect=KeyboardInterrupt):
-            with pytest.raises(KeyboardInterrupt):
-                pyatom.simulate("2s", trajectories=count)
+        interrupt = mock.patch.object(Ensemble, "tasks", side_effect=KeyboardInterrupt)
+        with interrupt, pytest.raises(KeyboardInterrupt):
+            pyatom.simulate("2s", trajectories=count)
         return pyatom.interrupted().settings.steps
 
     assert [*map(records, (1, 200, 20_000))] == [100_000, 100_000, 1000]
@@ -172,6 +172,12 @@ def test_too_much_work_is_not_begun(monkeypatch, tmp_path):
     assert run.averages["inner_steps"].sum() < 1e7
     assert run.complete
     assert "not reached" in pyatom.load(tmp_path).notes[-1]
+
+
+def test_no_work_is_spent_on_an_error_that_more_paths_cannot_give():
+    with pytest.warns(pyatom.AccuracyWarning, match="not reached: .* got no error"):
+        run = pyatom.simulate("1s", 5, start=(8, 1, 0), precision=0.05, seed=1, every=None)
+    assert run.settings.trajectories == 1000
 
 
 @pytest.mark.parametrize("given", [{}, {"precision": 0.01}])

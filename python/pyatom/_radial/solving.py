@@ -89,7 +89,7 @@ def _energy_shift(solution: Solution, r: Floats, values: Floats) -> float:
 
 
 def _report(solution: Solution, last: float, doubt: float, silent: float, text: str) -> None:
-    """Refuse an energy that is in too much doubt, or warn of less. `last` is V at the table's end."""
+    """Refuse an energy that is in too much doubt, or warn of less. `last` is the last row's V."""
     scale = max(solution.kinetic, abs(last - solution.energy))
     if doubt > min(_LARGEST_DOUBT * solution.kinetic, _TOLERANCE * scale):
         raise ValueError(text)

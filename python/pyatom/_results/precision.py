@@ -53,32 +53,36 @@ def _relative(
 
 
 def _of_averages(
-    ensemble: Ensemble, table: pl.DataFrame, notes: Sequence[Note]
+    settings: RoundSettings, ensemble: Ensemble, table: pl.DataFrame, notes: Sequence[Note]
 ) -> Iterator[tuple[str, float]]:
-    """Yield the relative errors: infinite if more paths may give one, and none if they cannot."""
-    wave, each = ensemble.plan.model.wave, frames.running(ensemble.plan, ensemble.now)
+    """Yield the relative errors. A missing one is infinite if more paths may give it, else NaN."""
+    wave, each = settings.state.wave, frames.running(ensemble.plan, ensemble.now)
+    # From any other start it is time that is lacking.
+    paths_help = isinstance(settings.start, str)
     for name, mean, error in table.select("quantity", "estimate", "stderr").rows():
-        reasons = [note.text for note in notes if note.withholds and name in note.quantities]
-        if error is not None:
-            natural, dimension = natural_size(wave, name), units.dimension_of(name, wave.dimensions)
-            yield name, _relative(mean, error, each[name], natural, is_energy=dimension == "energy")
-        elif all(text.startswith(TOO_SHORT) for text in reasons):
-            yield name, math.inf
+        if error is None:
+            reasons = (note.text for note in notes if note.withholds and name in note.quantities)
+            too_few = paths_help and all(text.startswith(TOO_SHORT) for text in reasons)
+            yield name, math.inf if too_few else math.nan
+        else:
+            is_energy = units.dimension_of(name, wave.dimensions) == "energy"
+            natural = natural_size(wave, name)
+            yield name, _relative(mean, error, each[name], natural, is_energy=is_energy)
 
 
 def _of_outcomes(settings: RoundSettings, ensemble: Ensemble) -> Iterator[tuple[str, float]]:
     """Yield the relative errors of the observables and of the time until a stop."""
     names = [*settings.observables, *["t_end"] * bool(settings.stop)]
-    if not names or any(note.withholds for note in outcomes.unreliable(settings, ensemble, ())):
+    if not names:
         return
     table = outcomes.table(settings, ensemble)
+    unreliable = any(note.withholds for note in outcomes.unreliable(settings, ensemble, ()))
     for name in names:
         values = table.get_column(name).drop_nulls()
         numbers = values.to_numpy()
-        # No number of paths mends a clock that never starts, or an integral that is undefined.
-        if not len(numbers) or not np.isfinite(numbers).all():
-            continue
-        if len(numbers) < passage_summary.FEWEST or passage_summary.heavy_tailed(numbers):
+        if unreliable or not len(numbers) or not np.isfinite(numbers).all():
+            yield name, math.nan
+        elif len(numbers) < passage_summary.FEWEST or passage_summary.heavy_tailed(numbers):
             yield name, math.inf
         else:
             error = numbers.std(ddof=1) * stats.student_factor(len(numbers)) / len(numbers) ** 0.5
@@ -91,44 +95,53 @@ def _round_down(count: float) -> int:
     return int(count // unit * unit)
 
 
+def _affordable(settings: RoundSettings, ensemble: Ensemble, needed: float, most: float) -> int:
+    """Return the paths of the next round, or 0 if none is worth making."""
+    steps, count = float(ensemble.slot("inner_steps").mean()), settings.trajectories
+    each = goal.work(settings.state.wave, steps, goal.MOST_TRAJECTORIES) / goal.MOST_TRAJECTORIES
+    if needed <= min(most / each, goal.MOST_TRAJECTORIES):
+        return max(count + 1, _round_down(needed))
+    # What is out of reach gets only the work of a bare call.
+    following = _round_down(min(goal.USUAL_WORK / each, goal.MOST_TRAJECTORIES))
+    return following if following >= _WORTHWHILE_GROWTH * count else 0
+
+
 def judge(
     settings: RoundSettings, ensemble: Ensemble, table: pl.DataFrame, notes: Sequence[Note]
 ) -> Verdict:
     """Judge a finished round by the table and the notes of its summary."""
     wanted, count = settings.goal, settings.trajectories
-    errors = dict([*_of_averages(ensemble, table, notes), *_of_outcomes(settings, ensemble)])
-    worst = max(errors, key=errors.__getitem__, default="")
-    if errors.get(worst, 0) <= wanted.precision:
+    errors = dict(
+        [*_of_averages(settings, ensemble, table, notes), *_of_outcomes(settings, ensemble)]
+    )
+    missing = [name for name, error in errors.items() if not math.isfinite(error)]
+    largest, worst = max(((e, n) for n, e in errors.items() if n not in missing), default=(0, ""))
+    problems, following = [f"{', '.join(missing)} got no error"] * bool(missing), 0
+    if math.inf in errors.values():
+        following = _affordable(settings, ensemble, _BLIND_GROWTH * count, goal.USUAL_WORK)
+    if largest > wanted.precision:
+        needed = count * _MARGIN * (largest / wanted.precision) ** 2
+        following = max(following, _affordable(settings, ensemble, needed, wanted.most_work))
+        problems.append(
+            f"{worst} has an error of {100 * largest:.2g}%, and {100 * wanted.precision:g}% would "
+            f"take about {enough(needed)} trajectories of {units.time_text(settings.duration)}"
+        )
+    if not problems:
         return Verdict(None, None)
 
-    missing = [name for name, error in errors.items() if error == math.inf]
-    largest = max((error for error in errors.values() if error < math.inf), default=0)
-    needed = count * max(_MARGIN * (largest / wanted.precision) ** 2, _BLIND_GROWTH * bool(missing))
-    steps = float(ensemble.slot("inner_steps").mean())
-    each = goal.work(settings.state.wave, steps, goal.MOST_TRAJECTORIES) / goal.MOST_TRAJECTORIES
-    if needed <= min(wanted.most_work / each, goal.MOST_TRAJECTORIES):
-        following = max(count + 1, _round_down(needed))
-    else:
-        # What is out of reach gets only the work of a bare call.
-        following = _round_down(min(goal.USUAL_WORK / each, goal.MOST_TRAJECTORIES))
-        following *= following >= _WORTHWHILE_GROWTH * count
     listed = isinstance(settings.start, np.ndarray) and wanted.start is None
-
-    percent = f"{100 * wanted.precision:g}%"
-    problem = (
-        f"{', '.join(missing)} got no error"
-        if missing
-        else f"{worst} has an error of {100 * largest:.2g}%, and {percent} would take about "
-        f"{enough(needed)} trajectories of {units.time_text(settings.duration)}"
-    )
     if following and not listed:
-        text = f"The run is incomplete: {problem}. Resume it to go on with {following:,} paths."
+        text = f"The run is incomplete: {'; '.join(problems)}. Resume it, to go on to more paths."
         return Verdict(following, Note(text, ()))
-    limit = (
-        "start lists no more"
-        if listed
-        else f"it allows itself {wanted.most_work:.0e} steps and {goal.MOST_TRAJECTORIES:,} paths: "
-        f"for more, give {'trajectories' if wanted.given else 'a precision or trajectories'}"
-    )
-    text = f"The precision was not reached: {problem}. It stopped at {count:,} paths, as {limit}."
+    text = f"The precision was not reached: {'; '.join(problems)}. It stopped at {count:,} paths"
+    if listed:
+        text += ", as start lists no more."
+    elif largest > wanted.precision:
+        more = "trajectories" if wanted.given else "precision or trajectories"
+        text += (
+            f", as it allows itself {wanted.most_work:.0e} steps and {goal.MOST_TRAJECTORIES:,} "
+            f"paths: for more, give {more}."
+        )
+    else:
+        text += ", for the reason in the other notes."
     return Verdict(None, Note(text, (), warn=False))

@@ -26,7 +26,8 @@ def _jumps(orbital: Tabulated, wavenumber: float) -> list[tuple[float, float]]:
     rate = curvature(r) + 1 / r**2 + wavenumber**2 / 2
     reach = np.sqrt(USUAL_TOLERANCE / rate) / 4
     inner, outer = curvature(r - reach), curvature(r + reach)
-    change, found = np.abs(outer - inner) / rate, []
+    change = np.abs(outer - inner) / rate
+    found: list[tuple[float, float]] = []
     while change.max() > _SUDDEN and len(found) < _MOST_JUMPS:
         k = change.argmax()
         # Three digits hide the last bits, which vary between machines.
