@@ -114,6 +114,12 @@ def test_shells_that_no_born_start_reaches_are_weighed(make):
     assert plain.summary().filter(quantity="T_r")["stderr"].item() is None
 
 
+def test_so_are_those_that_paths_leak_from():
+    run = pyatom.simulate(pyatom.state("12s1/2", 60), precision=0.02, seed=1, every=None)
+    assert_right(run, 0.02, ["T", "V", "r"])
+    assert "rarest shells" in " ".join(run.notes)
+
+
 def test_observables_reach_the_precision_too():
     options = {"precision": 0.05, "seed": 1, "every": None}
     clocks = {"far": lambda r: r > 4, "signed": lambda z: z}

@@ -62,9 +62,9 @@ class Crossings(abc.ABC):
             if own.coordinate == "r" and (apart := run_stats.sampled_apart) is not None:
                 starts = np.where(apart, np.inf, starts)
                 text = (
-                    f"The rarest shells, with {rough(100 * own.weights[apart].sum())}% of the "
-                    "probability, were sampled by further paths and weighed exactly. Those paths "
-                    "count in this summary, and are in none of the run's tables."
+                    "The rarest shells are seldom reached from the Born law, so further paths were "
+                    f"started in {apart.sum()} shells and weighed exactly. Those paths count in "
+                    "this summary, and are in none of the run's tables."
                 )
                 yield Note(text, run_stats.varying(), warn=False)
             if (unweighed := entries + starts < _FEWEST_VISITS).any():

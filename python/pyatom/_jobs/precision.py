@@ -19,9 +19,10 @@ from pyatom._jobs.start import other_state, read_start
 
 # The first round has the most of these paths that take a small share of the work allowed.
 _FIRST_TRAJECTORIES, _FIRST_SHARE = (1000, 250, 64, 32), 0.05
-# The records of a state that has no duration of its own: some ten correlation times. Where a lobe
-# is rarer than this, the starts decide the errors, so more paths serve better than longer ones.
-_RECORDS, _FEW_RECORDS, _RARE_LOBE = 100, 10, 0.01
+# The records of a state that has no duration of its own, by the probability of its rarest lobe. The
+# most are some ten correlation times. With a rare lobe the starts decide the errors, so more paths
+# serve better than longer ones, and a path that does start in it takes very many steps.
+_RECORDS = {1e-2: 100, 1e-4: 10, 0.0: 2}
 
 
 def read_precision(value: Any) -> float:
@@ -82,8 +83,8 @@ def first_round(given: Mapping[str, Any]) -> RoundSettings:
     state, chosen = given["state"], {"method": "adaptive", "seed": checks.seed(given["seed"])}
     timed = given["duration"] is not None or given["steps"] is not None
     if not (timed or given["stop"] or state.wave.duration):
-        rare = any(own.weights.min() < _RARE_LOBE for own in state.wave.lobes)
-        chosen["steps"] = _FEW_RECORDS if rare else _RECORDS
+        rarest = min((own.weights.min() for own in state.wave.lobes), default=1.0)
+        chosen["steps"] = next(steps for least, steps in _RECORDS.items() if rarest >= least)
     settings = arguments.read_settings({**given, **chosen})
     automatic = tuple(
         name for name in ("every", "snapshots") if checks.is_word(given[name], "auto")

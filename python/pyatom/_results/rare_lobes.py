@@ -3,6 +3,9 @@
 The inner shells of a Rydberg state hold next to no probability and yet much of its energy. No path
 crosses a node, so each such lobe can be sampled by paths of its own, and weighed by its exact
 probability. They follow from the run's settings, and are not stored.
+
+Paths do leak through the near-nodes of Dirac's states. What leaves one lobe is then made up by what
+enters it only if all are followed for the same time, so there all lobes are sampled apart, briefly.
 """
 
 import dataclasses
@@ -60,6 +63,8 @@ def _sample(
     # ten of each other share a run.
     crossing = wave.mass * np.diff(lobes.edges)[rare] ** 2 / max(settings.diffusion, 1)
     decades = np.floor(np.log10(crossing))
+    if wave.near_nodes:
+        decades[:] = decades.min()
     for decade in np.unique(decades):
         own = rare[decades == decade]
         # The angles do not depend on r.
@@ -75,25 +80,31 @@ def _sample(
 def stratified(run_stats: RunStats) -> RunStats:
     """Return the statistics of a run at a precision, with any rare lobes sampled apart."""
     settings, wave = run_stats.settings, run_stats.wave
-    closed = settings.v_max is None and not wave.near_nodes
     in_equilibrium = run_stats.born_start and run_stats.keeps_born_law and not run_stats.few
-    if not (isinstance(settings, RoundSettings) and closed and in_equilibrium):
+    if not (isinstance(settings, RoundSettings) and in_equilibrium and settings.v_max is None):
         return run_stats
     lobes = next((own for own in wave.lobes if own.coordinate == "r"), None)
     if lobes is None or lobes.weights.min() >= _TOO_RARE:
         return run_stats
-    is_rare = lobes.weights < _RARE
-    common = ~is_rare[np.searchsorted(lobes.edges[1:-1], run_stats.ensemble.starts[:, 0])]
-    if common.sum() < 2:
-        return run_stats
-    ends = {name: own[-1:, common] / run_stats.steps[-1] for name, own in run_stats.totals.items()}
-    strata = [(1 - lobes.weights[is_rare].sum(keepdims=True), ends)]
-    strata += _sample(settings, lobes, np.flatnonzero(is_rare))
+    apart = lobes.weights < _RARE
+    names = [name for name in wave.quantities if name not in run_stats.constant]
+    if wave.near_nodes:
+        # The run's own paths are the longer, and serve wherever the rare lobes do not matter.
+        pulls = {name: np.abs(lobes.pulls[name][apart]).sum() for name in names}
+        names = [name for name in names if pulls[name] > (run_stats.errors[name] or 0) / 4]
+        apart[:] = True
+    strata = [*_sample(settings, lobes, np.flatnonzero(apart))]
+    if not apart.all():
+        common = ~apart[np.searchsorted(lobes.edges[1:-1], run_stats.ensemble.starts[:, 0])]
+        if common.sum() < 2:
+            return run_stats
+        ends = {name: run_stats.totals[name][-1:, common] / run_stats.steps[-1] for name in names}
+        strata.append((lobes.weights[~apart].sum(keepdims=True), ends))
 
     means, errors = dict(run_stats.means), dict(run_stats.errors)
-    for name in (name for name in wave.quantities if name not in run_stats.constant):
+    for name in names:
         parts = [(weights, found[name]) for weights, found in strata]
         means[name] = float(sum(weights @ values.mean(1) for weights, values in parts))
         variances = (w**2 @ values.var(1, ddof=1) / values.shape[1] for w, values in parts)
         errors[name] = float(np.sqrt(sum(variances)))
-    return dataclasses.replace(run_stats, means=means, errors=errors, sampled_apart=is_rare)
+    return dataclasses.replace(run_stats, means=means, errors=errors, sampled_apart=apart)
