@@ -60,6 +60,14 @@ def fitted_order(monkeypatch, rule, duration):
     return order, math.sqrt(cov[0, 0])
 
 
+def test_paths_do_not_leak_into_the_inner_shell_of_a_nearly_real_sum():
+    def miss(refine):
+        run = simulate("2s + 1e-6 3s", 2000, dt=2000, trajectories=500, refine=refine)
+        return sigmas(run.outcomes["r_end"] < 2, 1 - 7 * math.exp(-2))
+
+    assert miss(1) < SIGMAS < miss(0.5)
+
+
 def test_the_weak_order_is_two(monkeypatch):
     order, error = fitted_order(monkeypatch, "heun", 6000)
     assert abs(order - 2) < SIGMAS * error < order - 1

@@ -63,6 +63,10 @@ class Atom(Wave):
             self.tolerance *= 2
         # The hand-tuned kernels take any eigenstate, but sums only of hydrogen's.
         self.hand_tuned = name is None or self.charge is not None
+        # Only a true node turns steps back. The usual ones jump the near-nodes of a complex sum now
+        # and then, and more often inward, which in time crowds its inner shells.
+        if len(terms) > 1 and any(len(own.radial_nodes) for own in terms) and not self.is_real:
+            self.tolerance /= 2
         self._full_name = first.name if name is None else name
         self.name = self._full_name
         if len(terms) > 1 and len(self.name) > 48:
