@@ -158,8 +158,8 @@ class Adaptive(Method):
     def unresolved(self, settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
         wave, time = settings.state.wave, float(ensemble.slot("unresolved").sum())
         found = _features(wave, settings.timeline).singularities
-        yield from unresolved.of_state(settings, ensemble)
         yield from unresolved.of_singularities(settings, found)
+        yield from unresolved.of_state(settings, ensemble)
         elapsed = ensemble.step * settings.dt * settings.trajectories
         if ensemble.plan.model.has_clocks:
             elapsed = float(ensemble.slot("ended").sum())

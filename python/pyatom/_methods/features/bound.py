@@ -12,6 +12,9 @@ SLOPE = 0.1
 _MOST_TABLES = 4
 # In needed steps: features that lie so close along a distance are bounded together.
 _NEIGHBOURHOOD = 32
+# Of distances that suit nearly as many features, that is taken on which the typical event of this
+# rank lies farthest from them.
+_AS_MANY, _NEAREST = 0.9, 7
 
 
 def neighbours(values: Floats, centres: Floats, radii: Floats) -> Floats:
@@ -53,7 +56,14 @@ def longest_step(narrow: Narrow, distances: Distances, typical: Floats) -> Node:
     while len(left):
         suits = scores[:, left] >= 0.5 * scores[:, left].max(axis=0)
         # The first distance is a coordinate, which is defined everywhere.
-        best = int(suits.sum(axis=1).argmax()) if len(bounds) < _MOST_TABLES else 0
+        best = 0
+        if len(bounds) < _MOST_TABLES:
+            # Features at one point lie together along every distance. Few paths come near it in r,
+            # and all cross the plane of its x.
+            counts, finest = suits.sum(axis=1), left[narrow.steps[left].argmin()]
+            nearest = np.sort(np.abs(others - places[:, finest, None]), axis=1)[:, _NEAREST]
+            suitable = counts >= _AS_MANY * counts.max()
+            best = int(np.where(suitable, np.nan_to_num(nearest), -1).argmax())
         taken = left[suits[best]] if len(bounds) < _MOST_TABLES else left
         bounds.append(_envelope(distances.nodes[best], places[best, taken], narrow.steps[taken]))
         # What this table bounds nearly as well needs no other.
