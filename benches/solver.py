@@ -20,6 +20,7 @@ from tables import print_tables
 import pyatom
 from pyatom._solver.box import Line
 from pyatom._solver.equation import Equation
+from pyatom._solver.start import landmarks
 
 DATA = Path(__file__).resolve().parent.parent / "tests" / "data"
 SLITS = pl.read_csv(DATA / "slits.csv").to_numpy()
@@ -109,7 +110,8 @@ def step_times(shape: tuple[int, ...]) -> list[float]:
     def bump(points: Any) -> Any:
         return np.exp(-(points**2).sum(axis=-1) / 16)[None]
 
-    problem = Equation(lines, first, 1, bump, None, 1).on(lines).problem
+    equation = Equation(lines, first, landmarks(first, lines), 1, bump, None, 1)
+    problem = equation.on(lines, np.zeros(1)).problem
     dt, count = 0.001, max(4, 2**21 // problem.first.size)
     propagator, ours, theirs = (
         problem.propagator(dt),

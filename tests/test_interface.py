@@ -28,6 +28,8 @@ FOLLOWING = {
         "dt": ("5 zs", "10 zs", "50 zs", "100 zs"),
         "duration": "20 ps",
     },
+    "pyatom.evolve": {"boundary": "absorbing", "spin_current": True},
+    "pyatom.eigenstates": {"boundary": "wall"},
     "pyatom.control.fields": {"t": 0},
     "pyatom.control.residuals": {"t": 0},
     **{name: {"t": 0} for name in ("psi", "density", "drift")},
@@ -50,6 +52,8 @@ def signature(function, following=None):
 
 def accepts(new, old):
     """Whether every call that fits the old signature means the same under the new."""
+    # An argument may gain a default.
+    new = [name if (name := word.partition("=")[0]) in old else word for word in new]
     positional = old[: old.index("*")] if "*" in old else old
     added = set(new) - set(old) - {"*"}
     kept = new[: len(positional)] == positional and set(old) - {"*"} <= set(new)
@@ -169,6 +173,7 @@ def test_and_so_do_its_scans(monkeypatch):
     [
         ("a b=1 d=0 * e=0 c=2", True),
         ("a b=1 c=2", True),
+        ("a=0 b=1 * c=2", True),
         ("a b=3 * c=2", False),
         ("a d=0 b=1 * c=2", False),
         ("a * b=1 c=2", False),

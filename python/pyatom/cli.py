@@ -248,6 +248,7 @@ def run(state: str, system: str, scheduler: str | None, **given: Any) -> None:
 @click.option("--dt", metavar="TIME", help="The solver's step.")
 @click.option("--radius", metavar="LENGTH", help="Where the absorber begins.")
 @click.option("--absorber", metavar="LENGTH", help="Its width.")
+@_numeric("--tolerance", help="The solver's largest error. [default: 0.003]")
 @_numeric("--trajectories", default="100")
 @_numeric("--seed", help="[default: drawn, and printed]")
 @_numeric("--every", default="auto", help="Keep every N-th step, or none.")
@@ -267,7 +268,7 @@ def drive(state: str, system: str, scheduler: str | None, **given: Any) -> None:
         field, duration = pyatom.pulse(peak=field, duration=duration, **shape), None
     elif field is None:
         raise ValueError("drive needs --field, or --intensity with --wavelength")
-    settings = taken("points", "partial_waves", "dt", "radius", "absorber")
+    settings = taken("points", "partial_waves", "dt", "radius", "absorber", "tolerance")
     atom = pyatom.drive(start, field, duration, **settings)
     if given["out"] is None and given["every"] == "auto":
         given["every"] = None  # nobody could read the rows

@@ -147,5 +147,6 @@ def test_the_command(tmp_path):
     assert "ionised  0.0323" in done.output
     assert pyatom.load(tmp_path).state.duration == 80
     static = "drive 2p+1 --field -1V/nm --duration 5au --trajectories 4 --partial-waves 2"
-    assert "raise partial_waves from 2" in CliRunner().invoke(cli.commands, static.split()).output
+    printed = CliRunner().invoke(cli.commands, [*static.split(), "--tolerance", "0.01"]).output
+    assert "raise partial_waves from 2" in " ".join(printed.split())
     assert "needs --field" in str(CliRunner().invoke(cli.commands, ["drive", "1s"]).exception)

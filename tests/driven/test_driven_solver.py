@@ -233,8 +233,8 @@ def test_bad_input_is_refused_with_its_cause(call, cause):
 @pytest.mark.skipif(os.name == "nt", reason="it sends a POSIX signal")
 def test_a_long_solution_hears_ctrl_c():
     timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
-    timer.start()
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt):  # noqa: PT012  (the signal may come at any moment)
+        timer.start()
         drive("1s", 0.01, 20_000, partial_waves=64)
     timer.join()
 

@@ -72,7 +72,7 @@ def test_other_boxes_scales_and_spellings(given, exact):
 
 
 def test_a_grid_that_is_too_coarse_says_how_far_off_it_is():
-    with pytest.warns(AccuracyWarning, match="good only to about .* points=40"):
+    with pytest.warns(AccuracyWarning, match="too coarse along x.* points=40"):
         levels = eigenstates(lambda x: x**2 / 2, (-12, 12), points=20)
     assert abs(levels[3].energy - 3.5) > 0.01
 

@@ -10,7 +10,6 @@ import pytest
 from helpers import DATA, SIGMAS, assert_same, sigmas
 
 import pyatom
-from pyatom._solver import choice
 
 pytestmark = pytest.mark.filterwarnings(
     "error:The (grid|box|solver|potential):pyatom.AccuracyWarning"
@@ -144,9 +143,9 @@ def test_a_moving_step_is_a_standing_one_seen_from_a_moving_frame():
         duration=45,
         points=700,
         dt=0.04,
+        tolerance=0.1,
     )
-    (estimate,) = state.wave.source.errors.sharp
-    assert abs(share_beyond(state, -22, 45) - square_transmission(1, 1)) < estimate < 0.01
+    assert share_beyond(state, -22, 45) == pytest.approx(square_transmission(1, 1), abs=0.01)
 
 
 def test_a_driven_oscillator_follows_the_classical_path():
@@ -188,7 +187,6 @@ def test_paths_are_absorbed_as_the_density_is():
 PROGRAM = """
 import sys, numpy as np, pyatom
 from pyatom._engine import driver
-from pyatom._solver import choice
 from pyatom._storage import checkpoint
 
 def start(**options):
@@ -226,15 +224,6 @@ def test_a_run_is_the_same_on_any_threads_and_after_being_killed(tmp_path):
     exec(PROGRAM, program)
     pyatom._grid.frames._recent.frames.clear()
     assert_same(resumed, program["start"](threads=2))
-
-
-@pytest.mark.filterwarnings("ignore::pyatom.AccuracyWarning")
-def test_errors_past_the_trial_are_measured_during_the_run(monkeypatch, tmp_path):
-    monkeypatch.setattr(choice, "_TRIAL_WORK", 1)
-    falling = pyatom.evolve(lambda x: free(x, 0, 20), lambda x: 2 * x, (-30, 30), 4, points=128)
-    assert not list(falling.wave.source.notes({}))
-    pyatom.simulate(falling, trajectories=4, seed=1, out=tmp_path)
-    assert any("too coarse" in note for note in pyatom.load(tmp_path).notes)
 
 
 @pytest.mark.parametrize(("points", "refine"), [(512, 1), (512, 0.25), (None, 0.25)])

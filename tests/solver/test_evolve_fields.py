@@ -94,7 +94,9 @@ def test_a_thin_solenoid_shifts_the_fringes_by_its_flux():
         return -flux * y / (x**2 + y**2), flux * x / (x**2 + y**2)
 
     extent = [(-10, 20), (-15, 15)]
-    state = pyatom.evolve(packets, 0, extent, 4, (140, 140), 0.1, vector_potential=solenoid)
+    state = pyatom.evolve(
+        packets, 0, extent, 4, (140, 140), 0.1, vector_potential=solenoid, tolerance=0.01
+    )
     y = np.linspace(-12, 12, 481)
     fringes = state.density(np.column_stack([np.full_like(y, 10), y]), 4) @ np.exp(4j * y)
     assert np.angle(fringes) == pytest.approx(2 * np.pi * flux, abs=0.02)

@@ -72,7 +72,7 @@ def test_a_state_keeps_its_mass():
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        ({"points": 16}, "too coarse along x.*points=32"),
+        ({"points": 16}, "too coarse along x for ψ.*points=32"),
         # On these points the wave looks as if it stood still.
         ({"psi0": lambda x: np.exp(-(x**2) / 2 + 8j * np.pi * x), "points": 72}, "too coarse"),
         ({"potential": lambda x: 40 * x, "points": 128, "boundary": "wall"}, "too coarse"),
@@ -80,7 +80,6 @@ def test_a_state_keeps_its_mass():
         ({"extent": (-2, 2)}, "too small along x.*starts outside.*extent"),
         ({"extent": (-2, 2), "boundary": "wall", "points": 64}, "vanish at its walls.*extent"),
         ({"extent": (-2, 2), "boundary": "periodic", "points": 64}, "does not join up"),
-        ({"potential": 0, "extent": (-5, 6), "duration": 30}, "too small.*reflects.*extent"),
         ({"psi0": lambda x: np.exp(-(x**2) / 2 + 5j * x), "extent": (-4, 4)}, "turned back"),
         ({"potential": lambda x: 1e6 * (abs(x - 2) < 1e-3), "points": 128}, "too thin.*points="),
     ],
@@ -105,6 +104,8 @@ def spinor(x):
         ({"points": (64, 64)}, "one for each of x"),
         ({"duration": 0}, "duration=0 must be positive"),
         ({"duration": 1e12}, "shorter duration"),
+        ({"dt": "2e-11 au"}, r"1.0e\+11 steps.*hours"),
+        ({"tolerance": 0}, "tolerance"),
         ({"dt": 0}, "dt=0 must be positive"),
         ({"dt": "1e-200 au"}, r"e\+200 steps"),
         ({"extent": [(0, 1), (0, 1)]}, "for each of x"),

@@ -8,17 +8,18 @@ from pyatom._base.checks import Floats
 from pyatom._eigen.lowest import Block
 from pyatom._eigen.operator import Operator, States
 
-# As shares of the kinetic energy: a gap that is always taken for rounding, and one that never is.
+# As shares of the kinetic energy: a gap that is always taken for rounding, and one that never is
+# unless the energies themselves are as far off.
 _ROUNDING, _RESOLVED = 1e-10, 1e-6
 
 
-def _groups(block: Block, before: Floats) -> list[slice]:
+def _groups(block: Block, before: Floats, error: float) -> list[slice]:
     """Return the runs of states whose gaps are within their errors, judged by a coarser grid."""
     gaps, errors = np.diff(block.energies), np.zeros(len(block.energies) - 1)
     shared = min(len(before), len(block.energies)) - 1
     errors[:shared] = np.abs(gaps[:shared] - np.diff(before)[:shared])
     rounding = _ROUNDING * block.scale + 1e-14 * np.abs(block.energies[1:])
-    apart = gaps > np.minimum(errors, _RESOLVED * block.scale) + rounding
+    apart = gaps > np.minimum(errors, max(_RESOLVED * block.scale, error)) + rounding
     edges = [0, *(np.flatnonzero(apart) + 1).tolist(), len(block.energies)]
     return list(map(slice, edges, edges[1:]))
 
@@ -57,10 +58,15 @@ def _with_positive_peak(state: States) -> States:
     return np.asarray(state * (abs(peak) / peak))
 
 
-def resolved(operator: Operator, block: Block, before: Floats) -> tuple[Floats, States]:
-    """Return the energies and states, with exactly one energy and a fixed basis for each level."""
+def resolved(
+    operator: Operator, block: Block, before: Floats, error: float
+) -> tuple[Floats, States]:
+    """Return the energies and states, with exactly one energy and a fixed basis for each level.
+
+    `before` holds the energies on a coarser grid, and `error` is how far any may be off.
+    """
     energies, states = block.energies.copy(), block.states.copy()
-    for group in _groups(block, before):
+    for group in _groups(block, before, error):
         if len(own := states[group]) > 1:
             flat = own.reshape(len(own), -1)
             matrix = flat.conj() @ _ordering(operator, own).reshape(flat.shape).T

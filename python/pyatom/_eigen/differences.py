@@ -9,8 +9,8 @@ from scipy import sparse
 
 from pyatom._base.checks import Floats
 from pyatom._solver.box import Line
+from pyatom._solver.fields import Field
 from pyatom._solver.gauge import link_phases
-from pyatom._solver.sampling import Field
 
 
 def links_of(field: Field | None, lines: Sequence[Line]) -> dict[int, Floats]:

@@ -4,7 +4,6 @@ LOBPCG is Knyazev's locally optimal block preconditioned conjugate gradient meth
 Comput. 23, 517, 2001). It works on a block of vectors, so it finds all of a degenerate level.
 """
 
-import math
 import warnings
 from typing import NamedTuple
 
@@ -40,20 +39,17 @@ def _levels(operator: Operator, states: States) -> Floats:
     return np.asarray(np.sum(_flat(states).conj() * _flat(operator(states)), axis=1).real)
 
 
-def _kinetic_scale(operator: Operator, states: States) -> float:
-    """Return the largest kinetic energy, or that of the box's longest wave if that is more."""
+def kinetic_energies(operator: Operator, states: States) -> Floats:
+    """Return each state's kinetic energy, or that of the box's longest wave if that is more."""
     kinetic = np.sum(_flat(states).conj() * _flat(operator.kinetic(states)), axis=1).real
-    least = min(
-        (math.pi / (line.high - line.low)) ** 2 / (2 * line.mass) for line in operator.lines
-    )
-    return max(float(kinetic.max()), least)
+    return np.asarray(np.maximum(kinetic, min(line.least_energy for line in operator.lines)))
 
 
 def _measured(operator: Operator, energies: Floats, states: States, count: int) -> Block:
     wanted = states[:count]
     residuals = _flat(operator(wanted)) - energies[:count, None] * _flat(wanted)
     residual = float(np.linalg.norm(residuals, axis=1).max())
-    return Block(energies, states, _kinetic_scale(operator, wanted), residual)
+    return Block(energies, states, kinetic_energies(operator, wanted).max(), residual)
 
 
 def lowest(
@@ -78,7 +74,7 @@ def lowest(
     else:
         level, scale = (
             _levels(operator, guess[count - 1 : count])[0],
-            _kinetic_scale(operator, guess[:count]),
+            kinetic_energies(operator, guess[:count]).max(),
         )
     precondition = operator.preconditioner(level, scale)
     # Noise in every vector reaches any symmetry that the guess lacks.

@@ -6,20 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 from scipy.sparse.linalg import splu
 
 from pyatom._base.checks import Floats
 from pyatom._eigen import differences
 from pyatom._grid.hamiltonian import acted
 from pyatom._solver.box import Line
+from pyatom._solver.fields import HUGE, Field, on_grid
 from pyatom._solver.gauge import gauge
-from pyatom._solver.sampling import HUGE, Field, on_grid, sample_potential
+from pyatom._solver.sampling import sample_potential
 
 # Real or complex wavefunctions, as [state, component, *point].
 States = NDArray[Any]
 # Up to so many points along an axis, a product with a matrix is quicker than a fast transform.
 _SHORT = 128
+# Past so many unknowns in a plane, factorising a matrix pays only if there are hard walls.
+_FACTORISED = 100_000
 
 
 class Equation(NamedTuple):
@@ -61,11 +64,19 @@ class Operator:
     def __init__(self, equation: Equation, lines: Sequence[Line]) -> None:
         self.lines, axes = tuple(lines), [line.axis for line in lines]
         plain = on_grid(equation.potential, [axis.nodes() for axis in axes])
-        lowest = float(plain[:2][plain[:2] > -HUGE].min(initial=HUGE))
+        # A single point that falls in a deep and narrow well does not make a wall of all else.
+        floors = plain[:2], ndimage.maximum_filter(plain[:2], (1, *[2] * len(lines)))
+        lowest, floor = (float(own[own > -HUGE].min(initial=HUGE)) for own in floors)
         if lowest >= HUGE:
-            raise ValueError("potential is infinite throughout the extent: leave room for a state")
-        sampled = sample_potential(equation.potential, axes, [line.mass for line in lines], lowest)
-        self.potential, self.smooth = sampled.values, not sampled.rough.any()
+            raise ValueError(
+                "potential is infinite at every point of the grid: leave room for a state, in an "
+                "extent that is not vastly wider than that room"
+            )
+        floor = floor if floor < HUGE else lowest
+        tops = [line.top_energy for line in lines]
+        self.sampled = sample_potential(equation.potential, axes, tops, floor)
+        self.potential, self.smooth = self.sampled.values, not self.sampled.rough.any()
+        self.ceiling = floor + max(tops)
         self.shape = (min(len(self.potential), 2), *self.potential.shape[1:])
         self.size = math.prod(self.shape)
 
@@ -87,16 +98,6 @@ class Operator:
             for axis, line in enumerate(lines)
             if line.cells <= _SHORT and line.boundary == "wall"
         }
-
-    def bounded(self, field: Field) -> Field:
-        """Return a potential that is kept within the range that this grid gave to it."""
-        low, high = self.potential[:2].min(), self.potential[:2].max()
-
-        def within(points: Floats) -> Floats:
-            entries = field(points)
-            return np.concatenate([np.clip(entries[:2], low, high), entries[2:]])
-
-        return within
 
     def _transform(self, states: States, axis: int, *, back: bool = False) -> States:
         if axis not in self._matrices:
@@ -130,11 +131,12 @@ class Operator:
         """Return about the inverse of H, for states of about this energy and kinetic energy.
 
         V is measured from the level, cut off below it, and raised by the scale. Finite differences
-        then give a matrix that is easily factorised, except in three dimensions. There the inverse
-        of T + scale stands between two factors that damp where V is high.
+        then give a matrix that is easily factorised, unless it is large. The inverse
+        of T + scale then stands between two factors that damp where V is high.
         """
         excess = np.maximum(self.potential[:2] - level, 0) + scale
-        if len(self.lines) < 3:
+        affordable = self.size < _FACTORISED or self.sampled.lowered.any()
+        if len(self.lines) == 1 or (len(self.lines) == 2 and affordable):
             entries = np.concatenate([excess, 0 * self.potential[2:]])
             matrix = differences.hamiltonian(self.lines, self._links, entries)
             matrix = matrix.astype(float if self.is_real else complex).tocsc()
@@ -147,10 +149,10 @@ class Operator:
 
         def between_transforms(states: States) -> States:
             found = states * damping
-            for axis in range(3):
+            for axis in range(len(self.lines)):
                 found = self._transform(found, axis)
             found = found * inverse
-            for axis in range(3):
+            for axis in range(len(self.lines)):
                 found = self._transform(found, axis, back=True)
             return np.asarray(self._kept_real(found) * damping)
 

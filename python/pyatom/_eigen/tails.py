@@ -14,10 +14,12 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
+from pyatom._base.checks import Floats
 from pyatom._eigen import differences
 from pyatom._eigen.operator import Equation, States, resampled
 from pyatom._eigen.refinement import Spectrum
-from pyatom._solver.sampling import on_grid
+from pyatom._solver.fields import HUGE, on_grid, with_values
+from pyatom._solver.sampling import sample_potential
 
 # By the number of coordinates: how much finer the grid is for the sake of the splines, and the most
 # points that it may have for their sake and for that of the tails.
@@ -32,7 +34,7 @@ class Refiner:
     """Takes the states of a spectrum to one fine grid."""
 
     def __init__(self, equation: Equation, spectrum: Spectrum) -> None:
-        self.spectrum, coarse = spectrum, spectrum.operator.lines
+        self.spectrum, self._field, coarse = spectrum, equation.potential, spectrum.operator.lines
         place, potential = len(coarse) - 1, spectrum.operator.potential
         plain = on_grid(equation.potential, [line.axis.nodes() for line in coarse])[:2]
         # No grid follows a tail into a hard wall.
@@ -50,6 +52,19 @@ class Refiner:
         )
         self._potential = on_grid(equation.potential, [line.axis.nodes() for line in self.lines])
         self._links = differences.links_of(equation.vector_potential, self.lines)
+
+    def felt_potential(self) -> Floats:
+        """Return V on the fine grid, without the hard walls that a little of its ψ enters."""
+        operator, axes = self.spectrum.operator, [line.axis for line in self.lines]
+        top = operator.ceiling if operator.sampled.lowered.any() else HUGE
+
+        def felt(points: Floats) -> Floats:
+            entries = self._field(points)
+            entries[:2][entries[:2] >= top] = 0
+            return entries
+
+        field = with_values(self._field, felt)
+        return sample_potential(field, axes, [line.top_energy for line in self.lines]).values
 
     def state(self, index: int) -> States:
         """Return one state as [component, *point], normalised over the box."""

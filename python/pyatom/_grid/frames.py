@@ -27,6 +27,7 @@ from pyatom._tape.lookup import spline
 STENCIL = 4
 # A window is meant to fit in the processor's last cache, but has between so many intervals.
 _WINDOW_BYTES, _FEWEST_INTERVALS, _MOST_INTERVALS = 2**24, 3, 64
+_CROWDED_BYTES = 2**30
 # Beyond the window, frames and snapshots are each kept up to so many bytes.
 _CACHE_BYTES = 2**25
 # However large they are, so many snapshots are kept going forward, and going backward.
@@ -53,11 +54,20 @@ def window_intervals(source: Source) -> int:
 
 
 def window_duration(source: Source) -> float:
-    """Return the longest time that always fits in one window."""
+    """Return the longest time that always fits in one window.
+
+    Where the frames crowd, as about a sudden change of V, a window may hold many more than usual.
+    """
     intervals, times = window_intervals(source), source.times
-    if len(times) <= intervals + STENCIL:
-        return math.inf
-    return float((times[intervals:] - times[:-intervals]).min())
+
+    def least_span(count: int) -> float:
+        spans = times[count:] - times[:-count]
+        return float(spans.min()) if len(times) > count + STENCIL else math.inf
+
+    if (span := least_span(intervals)) > intervals * source.usual_interval / 2:
+        return span
+    most = max(_CROWDED_BYTES // source.frame_bytes, intervals)
+    return min(intervals * source.usual_interval, least_span(most))
 
 
 def _nothing() -> None:

@@ -13,7 +13,7 @@ from pyatom._grid.source import Description
 from pyatom._tape import Tape
 
 BOUNDARIES = ("absorbing", "wall", "periodic")
-_TAPES = ("potential", "absorption", "vector_potential")
+_TERMS = ("potential", "absorption", "vector_potential", "walls")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,9 @@ class Hamiltonian:
     absorption: Tape | None = None
     vector_potential: Tape | None = None
     spin_current: bool = True
+    # What stands for hard walls on a solver's grid, as [entry, *point]. It is no part of V, and
+    # its mean counts as kinetic energy, since ψ lacks that of its kink at a true wall.
+    walls: Floats | None = None
 
     def __eq__(self, other: object) -> bool:
         if self is other or not isinstance(other, Hamiltonian):
@@ -54,7 +57,7 @@ class Hamiltonian:
             "spin_current": self.spin_current,
         }
         arrays: dict[str, Any] = {}
-        for role in _TAPES:
+        for role in _TERMS:
             if isinstance(value := getattr(self, role), Tape):
                 arrays |= {f"{role}_{key}": own for key, own in value.to_arrays().items()}
             elif value is not None:
@@ -83,6 +86,7 @@ class Hamiltonian:
             term("absorption"),
             term("vector_potential"),
             checks.flag("spin_current", described["spin_current"]),
+            term("walls"),
         )
 
 

@@ -51,6 +51,8 @@ class Source(abc.ABC):
     dt: float | None = None
     # Whether a solver can begin at any frame without a snapshot.
     seekable: bool = False
+    # Whether ψ has kinks or cusps, and so has energy in the grid's shortest waves.
+    kinked: bool = False
 
     @abc.abstractmethod
     def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Solver:
@@ -68,6 +70,13 @@ class Source(abc.ABC):
     def phases(self) -> Floats:
         """θ at each frame, such that ψ exp(iθ) changes slowly."""
         return self.energy * self.times
+
+    @cached_property
+    def usual_interval(self) -> float:
+        """The time between frames that half of their whole span has or exceeds."""
+        if not len(intervals := np.diff(self.times)):
+            return 0.0
+        return float(np.quantile(intervals, 0.5, weights=intervals, method="inverted_cdf"))
 
     @property
     def shape(self) -> tuple[int, ...]:

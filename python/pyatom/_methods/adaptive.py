@@ -77,7 +77,7 @@ def scheme(settings: Settings, at: Event, state: Lowered) -> Scheme:
     rate = (steepness + state.curvature) / mass + 0.5 * least
     if state.sufficient_rate is not None:
         rate = real.minimum(rate, state.sufficient_rate)
-    rate = speedup * rate + state.frequency
+    rate = speedup * rate + state.frequency + state.passing_frequency
     if features.longest_kick:
         (kick,) = features.longest_kick(*at.point, at.t)
         rate = _at_least(rate, speedup * USUAL_TOLERANCE / mass / (kick * kick))

@@ -1,9 +1,8 @@
 """Choosing the mesh, the partial waves, the step and the absorber, and refining them by trial."""
 
 import math
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,20 +10,24 @@ import numpy as np
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._partial_waves.equation import Equation
-from pyatom._partial_waves.errors import AIMS, LIMITS, Errors, measure
+from pyatom._partial_waves.errors import Errors, measure
 from pyatom._partial_waves.field import Field, FieldScales
 from pyatom._partial_waves.hamiltonian import RadialHamiltonian
 from pyatom._partial_waves.mesh import Mesh
+from pyatom._solver import refinement
+from pyatom._solver.refinement import Error
 
 # What a step costs for each point of each partial wave, with the measuring of its errors.
 _SECONDS, _BYTES = 1.5e-8, 900
-# The time of a solution that is announced, and the longest that is begun, in seconds.
-_LONG, _LONGEST = 120, 3600
-_MOST_TRIALS = 10
 # The field at every step must fit in a tape.
 _MOST_STEPS = 3 * 10**6
-# How far the mesh may move the energy of a level, over its kinetic energy: the aim, and the limit.
-_LEVEL_ERRORS = (1e-6, 1e-4)
+# The sizes of the errors that are aimed for, and the errors in a probability that they bring.
+_AIMS = Errors(points=1e-6, partial_waves=1e-7, dt=5e-4, radius=1e-4, threshold=math.inf)
+_WEIGHTS = Errors(points=30, partial_waves=300, dt=1, radius=3, threshold=0.5)
+# The same for the mesh's shift of a level, over its kinetic energy, which mistunes a resonance.
+_SHIFT_AIM, _SHIFT_WEIGHT = 3e-5, 30
+# The most that one trial refines each setting.
+_GROWTH = {"points": 1.5, "partial_waves": 1.6, "dt": 2, "radius": 1.6}
 
 
 class Term(NamedTuple):
@@ -142,27 +145,8 @@ class _Choice:
         return 2 * each * max(math.ceil(duration / self.given.dt / (2 * each) - 1e-9), 2), each
 
 
-def _affordable(values: int, steps: int) -> bool:
-    fits = values * _BYTES < limits.memory() / 2 and steps <= _MOST_STEPS
-    return fits and _seconds(values, steps) < _LONGEST
-
-
 def _seconds(values: int, steps: int) -> float:
     return (values + 2000) * steps * _SECONDS
-
-
-def _require_affordable(points: int, waves: int, steps: int) -> None:
-    what = f"{points:,} points, {waves:,} partial waves and {steps:.3g} steps"
-    remedy = "shorten the duration, weaken the field, or lower radius, points or partial_waves"
-    seconds = _seconds(points * waves, steps)
-    limits.require_memory(points * waves * _BYTES, what, remedy)
-    if seconds > _LONGEST:
-        raise ValueError(f"{what} would take about {seconds / 3600:.2g} hours to solve: {remedy}")
-    if steps > _MOST_STEPS:
-        raise ValueError(f"{what} are too many: shorten the duration to {_MOST_STEPS:,} steps")
-    if seconds > _LONG:
-        text = f"{what} will take about {seconds / 60:.0f} minutes to solve, and as long in a run."
-        warnings.warn(text, stacklevel=4)
 
 
 def _equation(problem: Problem, mesh: Mesh, waves: int, steps: int) -> tuple[Equation, float]:
@@ -177,71 +161,112 @@ def _equation(problem: Problem, mesh: Mesh, waves: int, steps: int) -> tuple[Equ
         own += float(hamiltonian.weights @ (u * u * hamiltonian.potential))
         miss = max(miss, abs(own - term.energy) * 2 * problem.mass / term.wavenumber**2)
     energy = sum(abs(term.coefficient) ** 2 * term.energy for term in problem.terms)
-    fields = problem.field(np.linspace(0, problem.duration, steps + 1))
+    fields = problem.field(steps)
     return Equation(hamiltonian, problem.m, initial, energy, problem.duration, fields), miss
 
 
-def _refined(settings: _Settings, errors: Errors, aims: Errors) -> _Settings:
-    """Return settings that are finer wherever an error passes its aim."""
-    # Too few partial waves or points spoil the other measures, so they come first.
-    if errors.partial_waves > aims.partial_waves:
-        return replace(settings, partial_waves=8 * math.ceil(1.6 * settings.partial_waves / 8))
-    if errors.points > aims.points:
-        return replace(settings, finer_mesh=1.5 * settings.finer_mesh)
-    if errors.dt > aims.dt:
-        settings = replace(settings, finer_steps=2 * settings.finer_steps)
-    if errors.radius > aims.radius:
-        settings = replace(settings, radius=1.6 * settings.radius)
-    return settings
+class _Search(_Choice):
+    """The trials of one problem, as `refinement.refine` takes them."""
 
+    aims = ((1, refinement.LONGEST),)
 
-def _notes(equation: Equation, errors: Errors, miss: float, frequency: float) -> tuple[str, ...]:
-    mesh, waves = equation.mesh, len(equation.initial)
-    texts = (
-        f"The radial mesh is too coarse for {errors.points:.1e} of the probability: "
-        f"raise points from {mesh.points}.",
-        f"The last two partial waves hold {errors.partial_waves:.1e} of the probability: "
-        f"raise partial_waves from {waves}.",
-        f"The time step leaves an error of {errors.dt:.1e} in ψ: lower dt from {equation.dt:.3g}.",
-        f"A share of {errors.radius:.1e} meets the absorber too slowly, and is reflected or was "
-        f"still bound: raise radius from {mesh.radius:.4g}, and absorber from {mesh.absorber:.4g}.",
-    )
-    notes = [text for text, error, most in zip(texts, errors, LIMITS, strict=True) if error > most]
-    if miss > _LEVEL_ERRORS[1]:
-        notes.append(
-            f"The radial mesh moves the state's energy by {miss:.1e} of its kinetic energy: "
-            f"raise points from {mesh.points}, or radius from {mesh.radius:.4g}."
+    def __init__(self, problem: Problem, given: Given, tolerance: float) -> None:
+        super().__init__(problem, given)
+        self.tolerance = tolerance
+
+    def sizes(self, plan: _Settings) -> tuple[Mesh, int, int]:
+        """Return the mesh, the number of steps, and how many of them make a frame."""
+        mesh = self.mesh(plan)
+        return mesh, *self.steps(plan, mesh.outer)
+
+    def require_affordable(self, plan: _Settings) -> None:
+        """Refuse a first trial that is too large or too long."""
+        mesh, steps, _ = self.sizes(plan)
+        what = f"{mesh.points:,} points, {plan.partial_waves:,} partial waves and {steps:.3g} steps"
+        remedy = "shorten the duration, weaken the field, or lower radius, points or partial_waves"
+        limits.require_memory(mesh.points * plan.partial_waves * _BYTES, what, remedy)
+        refinement.require_affordable(
+            what, _seconds(mesh.points * plan.partial_waves, steps), remedy
         )
-    # Both solutions that measure the step's error may pass over such a field.
-    if equation.dt * frequency > math.pi:
-        notes.append(f"The field changes within a step: lower dt to {1 / frequency:.2g} or less.")
-    return tuple(notes)
+        if steps > _MOST_STEPS:
+            raise ValueError(f"{what} are too many: shorten the duration to {_MOST_STEPS:,} steps")
+
+    def cost(self, plan: _Settings) -> float:
+        mesh, steps, _ = self.sizes(plan)
+        values = mesh.points * plan.partial_waves
+        fits = values * _BYTES < limits.memory() / 2 and steps <= _MOST_STEPS
+        return _seconds(values, steps) if fits else math.inf
+
+    def finer(self, plan: _Settings, factors: Mapping[str, float]) -> _Settings:
+        waves = math.ceil(factors.get("partial_waves", 1) * plan.partial_waves / 8) * 8
+        return _Settings(
+            plan.radius * factors.get("radius", 1),
+            waves if "partial_waves" in factors else plan.partial_waves,
+            plan.finer_mesh * factors.get("points", 1),
+            math.ceil(plan.finer_steps * factors.get("dt", 1)),
+        )
+
+    def _error(self, setting: str, size: float, aim: float, cause: str, now: float) -> Error:
+        """Return the error that a setting governs, which has some value now."""
+        if getattr(self.given, setting) or (setting == "radius" and self.given.absorber):
+            return Error(
+                size, cause, f"{'lower' if setting == 'dt' else 'raise'} {setting} from {now:.4g}"
+            )
+        remedy = f"shorten the duration, weaken the field, or fix {setting}= yourself"
+        return Error(size, cause, remedy, (setting,), 2, _GROWTH[setting], aim)
+
+    def attempt(self, plan: _Settings) -> tuple[Discretised, list[Error]]:
+        """Solve, and measure the errors. A trial ends early once one is past the tolerance."""
+        mesh, steps, each = self.sizes(plan)
+        equation, shift = _equation(self.problem, mesh, plan.partial_waves, steps)
+        solved, waves, dt = Discretised(equation, each, ()), plan.partial_waves, equation.dt
+        cause, aim = "The radial mesh moves the state's energy", _SHIFT_AIM
+        level = self._error("points", _SHIFT_WEIGHT * shift, aim, cause, mesh.points)
+        errors = [level if plan.finer_mesh < 3 else level._replace(aim=math.inf)]
+        if level.settings and level.size > self.tolerance:
+            return solved, errors
+        causes = (
+            ("points", "The radial mesh is too coarse", mesh.points),
+            ("partial_waves", "The last two partial waves hold too much probability", waves),
+            ("dt", "The time step is too long", dt),
+            (
+                "radius",
+                "ψ meets the absorber too slowly, and is reflected or still bound",
+                mesh.radius,
+            ),
+            (
+                "radius",
+                "The mesh is too small to tell the highest levels from ionisation",
+                mesh.radius,
+            ),
+        )
+
+        def weighed(sizes: Iterable[float]) -> list[Error]:
+            rows = zip(causes, sizes, _WEIGHTS, _AIMS, strict=True)
+            return [
+                self._error(setting, weight * size, weight * aim, cause, now)
+                for (setting, cause, now), size, weight, aim in rows
+            ]
+
+        # With no setting fixed, no error past the tolerance can be accepted.
+        most = math.inf if any(self.given) else self.tolerance
+        give_up = Errors(*(most / weight for weight in _WEIGHTS))
+        found = weighed(measure(equation, self.problem.field(steps // 2), limits.cores(), give_up))
+        # Both solutions that measure the step's error may pass over such a field.
+        if dt * self.field.frequency > math.pi:
+            errors.append(self._error("dt", 1, math.inf, "The field changes within a step", dt))
+        # Too few partial waves or points spoil the other measures, so they come first.
+        for own in found[1::-1]:
+            if own.settings and own.size > max(
+                [self.tolerance, *(x.size for x in found if not x.settings)]
+            ):
+                return solved, [*errors, own]
+        return solved, errors + found
 
 
-def discretise(problem: Problem, given: Given) -> Discretised:
+def discretise(problem: Problem, given: Given, tolerance: float) -> Discretised:
     """Solve the problem, and refine the settings that were not given until the errors are small."""
-    choice, never = _Choice(problem, given), Errors(*[math.inf] * 4)
-    aims = AIMS._replace(**{name: math.inf for name in AIMS._fields if getattr(given, name)})
-    settings, aims = choice.first(), aims._replace(radius=math.inf) if given.absorber else aims
-
-    def sizes(own: _Settings) -> tuple[Mesh, int, int]:
-        mesh = choice.mesh(own)
-        return mesh, *choice.steps(own, mesh.outer)
-
-    for trial in range(_MOST_TRIALS + 1):
-        mesh, steps, each = sizes(settings)
-        _require_affordable(mesh.points, settings.partial_waves, steps)
-        equation, miss = _equation(problem, mesh, settings.partial_waves, steps)
-        last = trial == _MOST_TRIALS
-        if miss > _LEVEL_ERRORS[0] and not given.points and settings.finer_mesh < 3 and not last:
-            settings = replace(settings, finer_mesh=1.5 * settings.finer_mesh)
-            continue
-        errors = measure(equation, limits.cores(), never if last else aims)
-        if last or (finer := _refined(settings, errors, aims)) == settings:
-            break
-        mesh, steps, _ = sizes(finer)
-        if not _affordable(mesh.points * finer.partial_waves, steps):
-            errors = measure(equation, limits.cores(), never)
-            break
-        settings = finer
-    return Discretised(equation, each, _notes(equation, errors, miss, choice.field.frequency))
+    search = _Search(problem, given, tolerance)
+    search.require_affordable(first := search.first())
+    solved, notes = refinement.refine(search, first, tolerance)
+    return solved._replace(notes=notes)

@@ -4,8 +4,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
+from pyatom._base.checks import Floats
 from pyatom._partial_waves.equation import Equation
+from pyatom._partial_waves.expectations import Expectations
 from pyatom._partial_waves.hamiltonian import Complexes
 
 # The pairs of steps between two looks at ψ.
@@ -23,12 +26,8 @@ class Errors(NamedTuple):
     dt: float
     # The share that met the absorber too slowly: it is reflected, or was a bound state's tail.
     radius: float
-
-
-# Settings that pyatom chooses are refined until the errors are below these.
-AIMS = Errors(points=1e-6, partial_waves=1e-7, dt=5e-4, radius=1e-4)
-# Larger errors than these draw a warning.
-LIMITS = Errors(points=1e-4, partial_waves=1e-5, dt=3e-3, radius=1e-3)
+    # The share in the highest bound levels at the end. The mesh cannot tell those from free ones.
+    threshold: float = 0.0
 
 
 def _reflected(equation: Equation, u: Complexes, edge: int) -> float:
@@ -43,19 +42,22 @@ def _reflected(equation: Equation, u: Complexes, edge: int) -> float:
     return float(100.0**-wavelengths)
 
 
-def measure(equation: Equation, threads: int, give_up: Errors) -> Errors:
+def measure(equation: Equation, doubled: Floats, threads: int, give_up: Errors) -> Errors:
     """Solve the equation and return its errors, or those so far once one passes `give_up`.
 
-    The step's error is Richardson's estimate, from a second solution with steps twice as long.
+    The step's error is Richardson's estimate, from a second solution with steps twice as long,
+    whose fields are `doubled`.
     """
     mesh, weights = equation.mesh, equation.hamiltonian.weights
     edge = int(np.clip(np.searchsorted(mesh.radii, mesh.radius), 10, mesh.points - 1))
-    coarse = replace(equation, fields=np.ascontiguousarray(equation.fields[::2]))
+    coarse = replace(equation, fields=doubled)
     solutions = [(own, own.evolution(own.initial, threads)) for own in (equation, coarse)]
 
     def inner(a: Complexes, b: Complexes, within: slice = slice(edge)) -> complex:
         return complex(np.einsum("lr,lr,r->", a[:, within].conj(), b[:, within], weights[within]))
 
+    # The two solutions spread a sudden kick over their own steps, and are compared only after it.
+    amid = ndimage.maximum_filter1d(~np.isclose(doubled, equation.fields[::2], 1e-9, 1e-12), 3)
     errors, norm = Errors(0.0, 0.0, 0.0, 0.0), 1.0
     for first in range(0, coarse.steps, _INTERVAL):
         for (own, evolution), each in zip(solutions, (2, 1), strict=True):
@@ -64,6 +66,7 @@ def measure(equation: Equation, threads: int, give_up: Errors) -> Errors:
         # The eighth difference passes waves of three points or fewer, and hardly those of six.
         short = np.diff(u[:, : edge + 4], 8) / 2**8
         difference = u - rough * np.exp(1j * np.angle(inner(rough, u)))
+        difference *= not amid[first + _INTERVAL : -1][:1].any()
         before, norm = norm, inner(u, u, slice(None)).real
         errors = Errors(
             max(errors.points, (np.abs(short) ** 2 * weights[4 : 4 + short.shape[1]]).sum()),
@@ -73,4 +76,8 @@ def measure(equation: Equation, threads: int, give_up: Errors) -> Errors:
         )
         if any(error > most for error, most in zip(errors, give_up, strict=True)):
             break
+    else:
+        # The levels of each ℓ come in order, so that its last is kept.
+        highest = {l: share for (_, l), share in Expectations(equation).populations(u).items()}
+        errors = errors._replace(threshold=sum(highest.values()))
     return Errors(*map(float, errors))

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._grid import GridAxis
+from pyatom._grid.axis import FEWEST_POINTS
 from pyatom._tape import Graph, Tape, real
 
 # The fewest cells across which an absorber is smooth enough for the grid.
@@ -48,6 +49,13 @@ class Line(NamedTuple):
         cells += 0 if exactly else cells % 2
         each = max(math.ceil(layer * cells / (self.high - self.low) - 1e-6), THINNEST_LAYER)
         return self._replace(cells=cells, padding=fast_size(cells + 2 * each) - cells)
+
+    def coarsened(self, factor: float) -> "Line":
+        """Return it with about so many times fewer points, and absorbers that are as wide."""
+        sizes = fast_size(math.ceil(self.points / factor / 1.06)), fast_size(self.points // 2)
+        points = max(sizes[0] if sizes[0] < self.points / 1.1 else sizes[1], FEWEST_POINTS)
+        padding = 2 * math.ceil(self.padding * points / self.points / 2)
+        return self._replace(cells=points - padding, padding=padding)
 
     @property
     def points(self) -> int:
@@ -96,6 +104,11 @@ class Line(NamedTuple):
     def top_energy(self) -> float:
         """The kinetic energy of the highest wavenumber."""
         return (math.pi / self.spacing) ** 2 / (2 * self.mass)
+
+    @property
+    def least_energy(self) -> float:
+        """The kinetic energy of half a wave across the extent."""
+        return (math.pi / (self.high - self.low)) ** 2 / (2 * self.mass)
 
     def depth(self, x: Any, maximum: Any = np.maximum) -> Any:
         """Return how far x lies in an absorber, as a share of its width."""

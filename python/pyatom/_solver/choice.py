@@ -1,54 +1,44 @@
-"""Choosing the grid, the time step, the frames and the absorbers, by trial solutions.
+"""Choosing the grid, the time step, the frames and the absorbers of `evolve`, by trial solutions.
 
-The first trial is the coarsest that resolves ψ at t = 0. Each trial measures its errors, and the
-next refines whatever was too coarse. How small the errors must be depends on what that would cost.
+The first trial is the coarsest that resolves ψ at t = 0.
 """
 
-import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pyatom._base import limits
 from pyatom._base.checks import Floats
-from pyatom._solver import advice, start
+from pyatom._solver import refinement, schedule, start, trial
 from pyatom._solver.box import Line
 from pyatom._solver.equation import Discretised, Equation, memory, require_memory
-from pyatom._solver.errors import UNREACHED, Errors
-from pyatom._solver.source import Schedule, SplitSource
+from pyatom._solver.estimates import AIM, UNREACHED, Estimates, Given
+from pyatom._solver.refinement import Error
+from pyatom._solver.schedule import Schedule
+from pyatom._solver.source import SplitSource
+from pyatom._solver.trial import Measured
 
-# Each error that is aimed for, and the work that it is worth, in points times steps.
-_AIMS = ((1e-5, 2e7), (1e-4, 1e8), (3e-4, 3e8), (1e-3, 5e8), (advice.GRID_LIMIT, 3e9))
-# A trial ends after so much work. The errors of the rest are measured as the paths are followed.
-_TRIAL_WORK = 1e9
-# The work of a step and of a frame beyond that of their points.
-_STEP_WORK, _FRAME_WORK = 100, 10_000
-_MOST_TRIALS = 16
-_MOST_FRAMES, _MOST_STEPS = 10**7, 10**12
-# Paths end only deep in an absorber, so it is no wider than this share of the extent, or than is
-# needed to reflect this amplitude.
-_WIDEST_LAYER, _LEAST_REFLECTION = 0.5, 1e-3
-
-
-class Given(NamedTuple):
-    """The settings that the user has fixed."""
-
-    points: tuple[int, ...] | None
-    dt: float | None
+# The nominal seconds of one step at one point, with the solution that checks it. A step and a frame
+# each cost so many points more.
+_SECONDS, _STEP_POINTS, _FRAME_POINTS = 1.5e-8, 100, 10_000
+_MOST_FRAMES = 10**7
+# Where V is rough, the grids for comparison have so many times fewer points. Their errors scatter
+# with the place of a feature in its cell, so there are two.
+_COARSER = (2.2, 4.0)
 
 
-class Settings(NamedTuple):
-    """The grid and the schedule of one trial."""
+class Plan(NamedTuple):
+    """The settings of one trial."""
 
     lines: tuple[Line, ...]
-    schedule: Schedule
-
-    def work(self, per_point: float) -> float:
-        """Return the cost of solving, in points times steps."""
-        points, (_, intervals, steps) = math.prod(line.points for line in self.lines), self.schedule
-        return intervals * (steps * (points * per_point + _STEP_WORK) + points + _FRAME_WORK)
+    dt: float
+    # The longest time between frames, and how much closer they crowd than V's events call for.
+    interval: float
+    crowding: float = 1.0
 
 
 class Solution(NamedTuple):
@@ -58,21 +48,11 @@ class Solution(NamedTuple):
     discretised: Discretised
 
 
-def _schedule(duration: float, dt: float, interval: float) -> Schedule:
-    """Return a schedule with steps and intervals no longer than these, and frames in fours."""
-    intervals = 4 * max(2, math.ceil(duration / interval / 4 - 1e-9))
-    return Schedule(duration, intervals, max(1, math.ceil(duration / intervals / dt - 1e-9)))
+class _Energies(NamedTuple):
+    """The mean at t = 0 of T along each axis and then of V, and about the spread of their sum."""
 
-
-def _fixed_schedule(duration: float, dt: float, interval: float) -> Schedule:
-    """Return a schedule with the user's step, or just under it if that does not fit the frames."""
-    count = max(4, math.ceil(duration / dt - 1e-9))
-    most = max(1, min(math.floor(interval / dt), count // 4))
-    fitting = (
-        steps for steps in range(most, max(most // 2, most - 10**4), -1) if count % steps == 0
-    )
-    steps = next(fitting, most)
-    return Schedule(duration, -(-count // steps), steps)
+    means: tuple[float, ...]
+    spread: float
 
 
 def _spread(weights: Floats, values: Floats) -> float:
@@ -90,163 +70,167 @@ def _spread(weights: Floats, values: Floats) -> float:
     return float(high - low) / 4
 
 
-def _energy(discretised: Discretised) -> tuple[float, float]:
-    """Return the mean energy at t = 0, and about its standard deviation."""
-    problem, (psi, entries) = (
-        discretised.problem,
-        (discretised.problem.first, discretised.potential),
-    )
-    density = np.abs(psi) ** 2
-    terms = [(density, entries[:2])]
-    coupling = 0.0
-    if len(entries) == 4:
-        mixing = entries[2] + 1j * entries[3]
-        coupling = 2 * float((psi[0].conj() * mixing * psi[1]).real.sum()) * problem.volume
+def _energies(discretised: Discretised) -> _Energies:
+    problem, entries = discretised.problem, discretised.sampled.values
+    psi, terms = problem.first, []
     for axis in range(len(problem.lines)):
         along = np.moveaxis(psi, axis + 1, -1) * problem.turns.get(axis, 1)
         terms.append((np.abs(problem.modes(along, axis)) ** 2, problem.kinetic_energies(axis)))
-    mean, variance = coupling, 0.0
-    for weights, energies in terms:
-        mean += float((weights * energies).sum()) * problem.volume
-        variance += _spread(weights, energies) ** 2
+    terms.append((density := np.abs(psi) ** 2, entries[:2]))
+    means = [float((weights * energies).sum()) * problem.volume for weights, energies in terms]
+    variance = sum(_spread(*term) ** 2 for term in terms)
     if len(entries) == 4:
+        mixing = entries[2] + 1j * entries[3]
+        means[-1] += 2 * float((psi[0].conj() * mixing * psi[1]).real.sum()) * problem.volume
         variance += float((density * np.abs(mixing) ** 2).sum()) * problem.volume
-    return mean, math.sqrt(variance)
+    return _Energies(tuple(means), math.sqrt(variance))
 
 
-def _growth(error: float, aim: float, order: float, most: float) -> float:
-    """Return the factor by which to refine a setting, whose error falls as this power of it."""
-    return min(1.1 * float((error / aim) ** (1 / order)), most) if error > aim else 1.0
+def given_lines(lines: Sequence[Line], points: Sequence[int], components: int) -> tuple[Line, ...]:
+    """Return the grid with the user's points, unless it is too large."""
+    found = tuple(map(partial(Line.divided, exactly=True), lines, points))
+    require_memory(found, components, "give fewer points")
+    return found
 
 
 class _Search:
-    """The trials of one equation."""
+    """The trials of one equation, as `refinement.refine` takes them."""
 
-    def __init__(self, equation: Equation, given: Given) -> None:
-        self.equation, self.given = equation, given
-        self.plan = _schedule if given.dt is None else _fixed_schedule
+    aims: Sequence[tuple[float, float]] = ((1, 0.3), (10, 1.5), (30, 4.5), (100, 7.5))
 
-    def lines(self, cells: Sequence[int], layers: Sequence[float]) -> tuple[Line, ...]:
-        """Return the grid with at least these cells and absorbers."""
-        return tuple(
-            line.divided(count, layer, exactly=self.given.points is not None)
-            for line, count, layer in zip(self.equation.lines, cells, layers, strict=True)
-        )
+    def __init__(self, equation: Equation, given: Given, tolerance: float) -> None:
+        self.equation, self.given, self.tolerance = equation, given, tolerance
+        if given.points:
+            lines = given_lines(equation.lines, given.points, equation.components)
+        else:
+            lines = start.resolving(equation.packet, equation.landmarks, equation.lines)
+        self.events, times = equation.events(lines, min(AIM, tolerance / 30))
+        self.on = lru_cache(3)(partial(equation.on, times=times))
+        self.misfits = list(start.misfits(equation.packet, lines))
+        # What the trials have shown: the last problem, whether ψ reaches a place where V is rough,
+        # whether the grid is fine enough to compare with others, and what the absorbers reflect.
+        self.last, self.rough, self.resolved = self.on(lines), False, given.points is not None
+        self.reflected = np.zeros(len(lines))
+        interval = min(0.2 / (_energies(self.last).spread or 1e-300), equation.duration)
+        self.first = Plan(lines, given.dt or interval, interval)
 
-    def refined(self, settings: Settings, errors: Errors, aim: float) -> Settings:
-        """Return settings that should bring every error that is ours to choose nearer the aim."""
-        (lines, schedule), rough = settings, errors.rough**2 > UNREACHED
-        # A step that is far too long fills the spectrum with noise, which no grid would resolve.
-        noise = errors.step if self.given.dt is None and errors.step > 0.03 else 0
-        # Paths follow ψ's gradient through faint places, where the grid's error counts the most.
-        grid_aim = aim if rough or aim == _AIMS[-1][0] else aim / 5
-        cells, layers = [], []
-        for line, grid, sharp, reflected in zip(
-            lines, errors.grid, errors.sharp, errors.reflected, strict=True
-        ):
-            finer = max(
-                _growth(grid if grid > noise else 0, grid_aim, 3 if rough else 6, 2),
-                _growth(sharp if sharp > noise else 0, 3 * aim, 2, 2),
+    def schedule(self, plan: Plan, *, graded: bool = True) -> Schedule:
+        """Return the times of a plan's steps and frames."""
+        divide = schedule.dividing if self.given.dt is None else schedule.with_step
+        stable = self._stable_step(plan.lines) if self.rough and not self.given.dt else math.inf
+        duration = self.equation.duration
+        even = divide(duration, min(plan.dt, stable, duration), plan.interval)
+        return self.events.graded(even, plan.crowding) if graded else even
+
+    def seconds(self, plan: Plan, own: Schedule) -> float:
+        """Return the nominal time of a trial."""
+        problem, points = self.last.problem, math.prod(line.points for line in plan.lines)
+        work = len(problem.first) * (1.5 if problem.links else 1.0) * (1.5 if self.rough else 1.0)
+        if problem.driven is not None:
+            averaged = len(problem.driven.averaged) * problem.driven.offsets.shape[1]
+            work += (1 + averaged / problem.first[0].size) * (
+                0.5 + sum(problem.driven.tape.operations) / 50
             )
-            cells.append(line.cells if self.given.points else math.ceil(line.cells * finer))
-            wider = _growth(reflected, max(5 * aim, _LEAST_REFLECTION), 2.5, 3)
+        each = own.steps * (points * work + _STEP_POINTS) + points + _FRAME_POINTS
+        return _SECONDS * own.last * each
+
+    def cost(self, plan: Plan) -> float:
+        """Return the nominal time of a trial that fits."""
+        fits = memory(plan.lines, self.equation.components) < limits.memory() / 2
+        if not fits or self.schedule(plan, graded=False).intervals * plan.crowding > _MOST_FRAMES:
+            return math.inf
+        return self.seconds(plan, self.schedule(plan))
+
+    def finer(self, plan: Plan, factors: Mapping[str, float]) -> Plan:
+        """Refine the settings "points 0", "layer 0" and so on, "dt", "frames" and "crowding"."""
+        lines, own = [], self.schedule(plan, graded=False)
+        for axis, cells in enumerate(self._evened(plan, factors).tolist()):
+            line, wider = plan.lines[axis], factors.get(f"layer {axis}", 1)
             # An absorber that is hardly reached stays as few cells as it is.
-            kept = line.layer * wider if reflected > aim / 10 else 0
-            layers.append(min(kept, _WIDEST_LAYER * (line.high - line.low)))
-        finer_lines = tuple(
-            new if new.cells > old.cells or new.layer > old.layer * 1.01 else old
-            for old, new in zip(lines, self.lines(cells, layers), strict=True)
-        )
-        dt = schedule.dt / _growth(errors.step, aim, 2, 8)
-        if rough:
-            # A step in V feeds any mode that turns once in a time step, even in the doubled one.
-            dt = min(dt, 3 / math.hypot(*(line.top_energy for line in finer_lines)))
-        interval = schedule.duration / schedule.intervals
-        interval /= _growth(errors.frames, max(aim, 3e-5), 3 if rough else 4, 8)
-        if dt == schedule.dt and interval * schedule.intervals >= schedule.duration * (1 - 1e-9):
-            return Settings(finer_lines, schedule)
-        return Settings(finer_lines, self.plan(schedule.duration, self.given.dt or dt, interval))
-
-    def next(self, settings: Settings, errors: Errors, per_point: float, ample: float) -> Settings:
-        """Return the next trial's settings: those for the smallest aim that is worth its cost."""
-        # While one error is large, it is not yet known what a small aim would cost.
-        least = min(max(errors.step, *errors.grid) / 100, _AIMS[-2][0])
-        for aim, worth in (own for own in _AIMS if own[0] >= least):
-            proposed = self.refined(settings, errors, aim)
-            allowed = min(max(worth, ample if aim == _AIMS[-1][0] else 0), 100 * ample)
-            fits = memory(proposed.lines, self.equation.components) < limits.memory() / 2
-            fits &= proposed.schedule.intervals <= _MOST_FRAMES
-            if proposed == settings or (fits and proposed.work(per_point) <= allowed):
-                return proposed
-        return settings
-
-
-def _per_point(discretised: Discretised) -> float:
-    """Return the work of one step at one point, relative to the plainest case."""
-    problem = discretised.problem
-    work = len(problem.first) * (1.5 if problem.links else 1.0)
-    if problem.driven is not None:
-        averaged = len(problem.driven.averaged) * problem.driven.offsets.shape[1]
-        work += (1 + averaged / problem.first[0].size) * (
-            0.5 + sum(problem.driven.tape.operations) / 50
-        )
-    return work
-
-
-def _trial(source: SplitSource, work: float) -> tuple[Errors, float]:
-    """Solve for as long as is affordable, and return the errors and the share that was solved."""
-    intervals = source.schedule.intervals
-    count = min(intervals, max(8, 8 * math.ceil(intervals * _TRIAL_WORK / work / 8)))
-    stepper = source.solver(0, None, limits.cores())
-    for _ in range(count):
-        stepper.advance()
-    return stepper.errors, count / intervals
-
-
-def _require_feasible(schedule: Schedule) -> None:
-    _, intervals, steps = schedule
-    if intervals > _MOST_FRAMES or intervals * steps > _MOST_STEPS:
-        raise ValueError(
-            f"duration={schedule.duration:g} would take {intervals * steps:.1e} steps of "
-            f"{schedule.dt:.2g} and {intervals:.1e} frames, past the limits of {_MOST_STEPS:.0e} "
-            f"and {_MOST_FRAMES:.0e}: give a shorter duration, or a longer dt"
+            layer = line.layer * wider * (wider > 1 or self.reflected[axis] > AIM)
+            new = line.divided(math.ceil(line.cells * cells), layer, exactly=cells == 1)
+            lines.append(new if cells * wider > 1 else line)
+        interval = own.duration / own.intervals
+        return Plan(
+            tuple(lines),
+            own.dt / factors["dt"] if "dt" in factors else plan.dt,
+            interval / factors["frames"] if "frames" in factors else plan.interval,
+            plan.crowding * factors.get("crowding", 1),
         )
 
+    def _evened(self, plan: Plan, factors: Mapping[str, float]) -> Floats:
+        """Return each axis's factor. At a corner the coarser axis errs most, so it gains more."""
+        found = np.array([factors.get(f"points {axis}", 1.0) for axis in range(len(plan.lines))])
+        if self.rough and (found[axes := list(self.last.sharp_axes)] > 1).all():
+            logs = np.log([plan.lines[axis].top_energy for axis in axes]) / 2
+            if np.ptp(logs) < math.log(4):
+                found[axes] = np.maximum(found[axes] * np.exp(logs.mean() - logs), 1)
+        return found
 
-def solve(equation: Equation, given: Given) -> Solution:
+    def _stable_step(self, lines: Sequence[Line]) -> float:
+        """Return the longest step at which V's rough places cannot feed the shortest waves.
+
+        They can if a step turns such a wave by 2π. In Cayley's form each term of H turns it by
+        2 arctan(E dt/2), so that takes V and T along two axes, or a wall that is driven.
+        """
+        own, count = self.last, len(self.last.sharp_axes)
+        top = max(lines[axis].top_energy for axis in own.sharp_axes)
+        if own.problem.driven is not None and own.sampled.lowered.any():
+            return 1.5 / top
+        return 0.9 * 2 * math.tan(math.pi / (count + 1)) / top if count > 1 else math.inf
+
+    def _coarser(self, own: Discretised) -> Iterator[Discretised]:
+        """Yield the problem on the grids for comparison."""
+        for ratio in _COARSER:
+            factor = ratio ** (1 / len(own.sharp_axes))
+            lines = (
+                line.coarsened(factor) if axis in own.sharp_axes else line
+                for axis, line in enumerate(own.problem.lines)
+            )
+            yield self.on(tuple(lines))
+
+    def _measure(self, plan: Plan, means: tuple[float, ...]) -> tuple[Measured, list[Discretised]]:
+        """Solve, and again if that shows a need for Cayley's form or for coarser grids."""
+        own = self.last = self.on(plan.lines)
+        self.rough &= bool(own.sharp_axes)
+        while True:
+            self.last, *coarser = (
+                one._replace(problem=replace(one.problem, centres=means if self.rough else ()))
+                for one in (own, *(self._coarser(own) if self.rough and self.resolved else ()))
+            )
+            measured = trial.measure(self.last, self.schedule(plan), sum(means), coarser)
+            rough = self.rough or measured.rough > UNREACHED
+            # Any V looks rough to a grid that does not even resolve ψ.
+            self.resolved |= measured.grid.max() < 2 * max(self.tolerance, refinement.TOLERANCE)
+            if not rough or (self.rough and self.resolved == bool(coarser)):
+                return measured, coarser
+            self.rough = True
+
+    def attempt(self, plan: Plan) -> tuple[Solution, list[Error]]:
+        """Solve, and measure the errors."""
+        means = _energies(self.on(plan.lines)).means
+        (measured, coarser), times = self._measure(plan, means), self.schedule(plan)
+        self.reflected = measured.reflected
+        found = Estimates(self.equation, self.given, self.tolerance, self.last, measured)
+        source = SplitSource(self.last.problem, times, sum(means), (*found.trapped(),))
+        errors = found.errors(times, means, coarser, self.misfits)
+        return Solution(source, self.last), errors
+
+
+def solve(equation: Equation, given: Given, tolerance: float) -> Solution:
     """Return the source with the settings that trial solutions lead to."""
-    search, dimension = _Search(equation, given), len(equation.lines)
-    if given.points:
-        lines = search.lines(given.points, [0] * dimension)
-        require_memory(lines, equation.components, "give fewer points")
-    else:
-        lines = start.resolving(equation.packet, equation.lines)
-    cautions = tuple(start.misfits(equation.packet, lines))
-    discretised = equation.on(lines)
-    energy, spread = _energy(discretised)
-    interval = min(0.2 / (spread or 1e-300), equation.duration)
-    dt = given.dt or equation.quickest_change(discretised.problem.first, lines) / 2
-    settings = Settings(lines, search.plan(equation.duration, min(dt, equation.duration), interval))
-    _require_feasible(settings.schedule)
-    # No refinement makes good a ψ that does not fit its box, so little is spent on trying.
-    ample = 1e6 if cautions else max(30 * settings.work(_per_point(discretised)), _AIMS[-1][1])
-    for remaining in reversed(range(_MOST_TRIALS)):
-        source = SplitSource(discretised.problem, settings.schedule, energy, Errors.none(dimension))
-        per_point = _per_point(discretised)
-        errors, share = _trial(source, settings.work(per_point))
-        # A step's error grows at most in proportion to the time.
-        expected = dataclasses.replace(errors, step=errors.step / share)
-        proposed = search.next(settings, expected, per_point, ample)
-        if proposed == settings or not remaining:
-            break
-        if proposed.lines != settings.lines:
-            discretised = equation.on(proposed.lines)
-            energy = _energy(discretised)[0]
-        settings = proposed
-    if not cautions and max(errors.grid) <= advice.GRID_LIMIT and given.points:
-        aliased = start.sampling_errors(equation.packet, settings.lines)
-        errors.grid = [
-            new if new > 0.3 else old for old, new in zip(errors.grid, aliased, strict=True)
-        ]
-    chosen = dataclasses.replace(source, errors=errors, surveyed=share == 1, cautions=cautions)
-    return Solution(chosen, discretised)
+    with refinement.one_blas_thread():
+        search = _Search(equation, given, tolerance)
+    even = search.schedule(search.first, graded=False)
+    shape = " × ".join(f"{line.points:,}" for line in search.first.lines)
+    refinement.require_affordable(
+        f"{even.intervals * even.steps:.1e} steps of {even.dt:.2g} on {shape} points",
+        search.seconds(search.first, even),
+        "give a shorter duration, a longer dt or fewer points",
+    )
+    (source, discretised), notes = refinement.refine(search, search.first, tolerance)
+    lost = sum(start.lost_energies(equation.packet, source.problem.lines))
+    kinked = search.rough or lost > 10 * AIM * sum(_energies(discretised).means[:-1])
+    return Solution(
+        replace(source, cautions=notes + source.cautions, kinked=bool(kinked)), discretised
+    )

@@ -11,54 +11,21 @@ from scipy import ndimage
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._grid.source import Complexes
-from pyatom._solver import gauge, sampling, start
+from pyatom._solver import bisection, fields, gauge, sampling, schedule, start
 from pyatom._solver.box import Line
+from pyatom._solver.fields import HUGE, Field, tape_field
 from pyatom._solver.problem import Driven, Problem
-from pyatom._solver.sampling import HUGE, Field
+from pyatom._solver.sampling import Sampled
+from pyatom._solver.walls import tent_quantile
 from pyatom._tape import Tape
 
-# The times at which a driven potential is searched for steps, and at which its pace is measured.
-_SEARCHES, _PROBES = 7, 2048
+# The times at which a driven potential is searched for steps: throughout, and about its events.
+_SEARCHES = 7
 _TYPICAL_POINTS = 64
+# By the number of coordinates: the boxes along each, and in time, in which flashes are looked for.
+_BOXES, _FLASHES = ((128, 512), (24, 128), (8, 64)), 4
 # Copies of ψ that are held at once: by the solver, its checks, its snapshots and a window's frames.
 _COPIES = 16
-
-
-def tape_field(tape: Tape, t: float = 0.0) -> Field:
-    """Return a tape of the coordinates and the time as a field at one time."""
-
-    def field(points: Floats) -> Floats:
-        events = np.concatenate([points, np.full((*points.shape[:-1], 1), t)], axis=-1)
-        return np.moveaxis(tape.evaluate(events), -1, 0)
-
-    return field
-
-
-def _undefined(values: Floats) -> sampling.Mask:
-    return np.asarray((np.isnan(values) | (values == -np.inf)).any(axis=0))
-
-
-def _continued(field: Field, lines: Sequence[Line]) -> Field:
-    """Return V as finite numbers. If undefined past the extent, it keeps the edge's value."""
-    lows, highs = np.array([(line.low, line.high) for line in lines]).T
-    nudge = 1e-9 * (highs - lows)
-
-    def finite(points: Floats) -> Floats:
-        values = field(points)
-        if not np.isfinite(values).all():
-            # The first try is for a removable singularity, as in sin(x)/x.
-            for others in (points + nudge, np.clip(points, lows + nudge, highs - nudge)):
-                if (undefined := _undefined(values)).any():
-                    values[:, undefined] = field(others[undefined])
-            if (undefined := _undefined(values)).any():
-                place = np.clip(points[undefined][0], lows, highs)
-                raise ValueError(
-                    f"potential is NaN or −∞ at {tuple(place.round(6).tolist())}: define it "
-                    "throughout the extent"
-                )
-        return np.clip(values, -HUGE, HUGE)
-
-    return finite
 
 
 def require_memory(lines: Sequence[Line], components: int, remedy: str) -> None:
@@ -83,11 +50,17 @@ def typical_points(first: Complexes, lines: Sequence[Line]) -> Floats:
 
 
 class Discretised(NamedTuple):
-    """A problem, with V at t = 0 as the solver has it, and the ceiling of any lowered wall."""
+    """A problem, with what is known of its V."""
 
     problem: Problem
-    potential: Floats
-    ceiling: float | None
+    # V at t = 0 as the solver has it, with masks that cover all times.
+    sampled: Sampled
+    # The height of a lowered wall, and the least power of the spacing with which errors fall.
+    ceiling: float
+    order: float
+    sharp_axes: tuple[int, ...]
+    # For each axis, how far V rises across the absorber, as (end, *point on the edge).
+    rises: tuple[Floats, ...]
 
 
 @dataclass(frozen=True)
@@ -96,6 +69,7 @@ class Equation:
 
     lines: tuple[Line, ...]
     packet: start.Packet
+    landmarks: start.Landmarks
     components: int
     potential: Field | Tape
     vector_potential: Field | None
@@ -103,99 +77,109 @@ class Equation:
 
     def _potential_at(self, t: float) -> Field:
         own = self.potential
-        return _continued(tape_field(own, t) if isinstance(own, Tape) else own, self.lines)
+        return fields.continued(tape_field(own, t) if isinstance(own, Tape) else own, self.lines)
 
-    def quickest_change(self, first: Complexes, lines: Sequence[Line]) -> float:
-        """Return the least time in which a driven V changes by much of its range, anywhere."""
+    def _flashes(self, field: Field, phase: float) -> Floats:
+        """Return events (event, axis) at which V changes suddenly, if only in a small region."""
+        along, slices = _BOXES[len(self.lines) - 1]
+        edges = [np.linspace(line.low, line.high, along + 1) for line in self.lines]
+        corners = fields.points_of([*edges, np.linspace(0, self.duration, slices + 1)])
+        changes = np.abs(np.diff(field(corners), 2)).max(axis=0)
+        most, when = changes.max(axis=-1), changes.argmax(axis=-1) + 1
+        peaks = (most == ndimage.maximum_filter(most, 3)) & (most * self.duration > phase)
+        seen = corners[(*np.nonzero(peaks), when[peaks])][np.argsort(-most[peaks], kind="stable")]
+
+        half = (
+            corners[(1,) * len(corners.shape[:-1])] - corners.reshape(-1, len(edges) + 1)[0]
+        ) / 2
+        centres = corners[(slice(-1),) * len(half)].reshape(-1, len(half)) + half
+        found = bisection.hidden(field, centres, half, phase / self.duration)
+        order = np.argsort(-found.heights, kind="stable")
+        unseen = found.points[order[(found.heights > found.ranges)[order]]]
+        return np.vstack([seen[:_FLASHES], unseen[:_FLASHES]])
+
+    def events(self, lines: Sequence[Line], phase: float) -> tuple[schedule.Events, Floats]:
+        """Return when V changes suddenly, and some times that show all of its shapes.
+
+        A change counts if it could turn ψ by more than this phase.
+        """
         if not isinstance(self.potential, Tape):
-            return math.inf
-        lows, highs = np.array([(line.low, line.high) for line in lines]).T
-        spread = lows + (highs - lows) * sampling.lattice(len(lines), _TYPICAL_POINTS)
-        points = np.vstack([typical_points(first, lines), spread])
-        shares = (np.arange(_PROBES) + np.arange(_PROBES) * 0.618034 % 1 / 2) / _PROBES
-        events = np.empty((_PROBES, len(points), len(lines) + 1))
-        events[..., :-1], events[..., -1] = points, self.duration * shares[:, None]
-        values = np.clip(np.nan_to_num(self.potential.evaluate(events)), -HUGE, HUGE)
-        change = np.abs(np.diff(values, axis=0)).max()
-        return (
-            float(self.duration / _PROBES * np.ptp(values, axis=0).max() / change)
-            if change
-            else math.inf
+            return schedule.NO_EVENTS, np.zeros(1)
+        field = fields.finite(tape_field(self.potential, None))
+        flashes, (lows, highs) = self._flashes(field, phase), fields.ends_of(lines)
+        typical = typical_points(start.first_values(self.packet, lines), lines)
+        places = np.vstack([typical, fields.probes(lines, _TYPICAL_POINTS)])
+        apart = (highs - lows) * fields.scattered(len(lines), 2)[1] / 300
+        # A flash may be narrow, so its pair is closer.
+        pairs = np.concatenate(
+            [
+                own[:, None] + [0 * by, by]
+                for own, by in ((places, apart), (flashes[:, :-1], apart / 30))
+            ]
         )
+        events = schedule.find_events(field, pairs, self.duration, phase)
+        shares = (np.arange(_SEARCHES) / (_SEARCHES - 1)) ** 1.1
+        some = events.times[:: max(len(events.times) // _SEARCHES, 1)]
+        return events, np.unique(np.concatenate([self.duration * shares, some, flashes[:, -1]]))
 
-    def _rises(self, lines: Sequence[Line], axis: int) -> Floats:
-        """Return how far V at t = 0 rises across an axis's two absorbers."""
+    def _rises(self, lines: Sequence[Line], axis: int, times: Floats) -> Floats:
+        """Return the most that V rises across an axis's two absorbers at all of these times."""
         line, nodes = lines[axis], [line.axis.nodes() for line in lines]
         if not line.padding:
             return np.zeros(0)
         # Half the width of the box further on stands for wherever V may turn a wave back.
         reach = np.linspace(0, (line.high - line.low) / 2, 5)
         nodes[axis] = np.concatenate([line.low - reach, line.high + reach])
-        lowest = sampling.on_grid(self._potential_at(0), nodes)[:2].min(axis=0)
-        ends = np.moveaxis(lowest, axis, 0).reshape(2, len(reach), *np.delete(lowest.shape, axis))
-        return np.asarray(ends.max(axis=1) - ends[:, 0])
+        rises = []
+        for t in times:
+            lowest = fields.on_grid(self._potential_at(t), nodes)[:2].min(axis=0)
+            ends = np.moveaxis(lowest, axis, 0).reshape(
+                2, len(reach), *np.delete(lowest.shape, axis)
+            )
+            rises.append(ends.max(axis=1) - ends[:, 0])
+        return np.asarray(np.median(rises, axis=0))
 
-    def on(self, lines: tuple[Line, ...]) -> Discretised:
-        """Return the problem on a grid."""
+    def on(self, lines: tuple[Line, ...], times: Floats) -> Discretised:
+        """Return the problem on a grid, with V searched for steps at these times from 0."""
         first = start.first_values(self.packet, lines)
-        axes, masses = [line.unjoined_axis for line in lines], [line.mass for line in lines]
-        timed = isinstance(self.potential, Tape)
-        shares = (np.arange(_SEARCHES) / (_SEARCHES - 1)) ** 1.1 if timed else np.zeros(1)
-        fields = [self._potential_at(t) for t in self.duration * shares]
-        typical = typical_points(first, lines)
-        base = max(float(np.median(field(typical)[:2].max(axis=0))) for field in fields)
-        if base >= HUGE:
+        axes, tops = [line.unjoined_axis for line in lines], [line.top_energy for line in lines]
+        potentials, typical = [self._potential_at(t) for t in times], typical_points(first, lines)
+        medians = [float(np.median(own(typical)[:2].max(axis=0))) for own in potentials]
+        if medians[0] >= HUGE:
             raise ValueError("potential is infinite where most of psi0 is: start outside the wall")
-        found = [sampling.sample_potential(field, axes, masses, base) for field in fields]
-        lowered = any(own.lowered.any() for own in found)
-        ceiling = base + max(line.top_energy for line in lines) if lowered else HUGE
-        rough = np.any([own.rough for own in found], axis=0)
-        values, driven = found[0].values, None
+        base = max(own for own in medians if own < HUGE)
+        found = [sampling.sample_potential(own, axes, tops, base) for own in potentials]
+        masks = (np.any(own, axis=0) for own in list(zip(*found, strict=True))[2:])
+        sampled, ceiling = Sampled(*found[0][:2], *masks), base + max(tops)
+        rough = [own for own in found if own.rough.any()]
+        values, driven, order = sampled.values, None, min((own.order for own in rough), default=2)
         if isinstance(self.potential, Tape):
-            values, driven = _driven(self.potential, lines, ceiling, fields, found)
+            top = ceiling if rough and max(x.values.max() for x in found) >= ceiling else HUGE
+            values, driven = _driven(self.potential, lines, top, potentials, found)
+            if len(driven.averaged):
+                # A mean over a few offsets cannot weigh a thin peak, nor place a wall.
+                sampled = sampled._replace(walls=0 * values, missed=sampled.missed | sampled.thin)
+                order = 1 if sampled.lowered.any() else min(order, 2)
         links = {}
         if self.vector_potential is not None:
             phases = (gauge.link_phases(self.vector_potential, lines, a) for a in range(len(lines)))
             links = {axis: own for axis, own in enumerate(phases) if own is not None}
-        problem = Problem(
-            lines,
-            first,
-            values,
-            driven,
-            links,
-            np.flatnonzero(rough),
-            np.max([_lost_energies(own, lines, rough) for own in found], axis=0),
-            tuple(self._rises(lines, axis) for axis in range(len(lines))),
+        return Discretised(
+            Problem(lines, first, values, driven, links),
+            sampled,
+            ceiling,
+            order,
+            tuple(sorted({axis for own in rough for axis in own.sharp_axes})),
+            tuple(self._rises(lines, axis, times) for axis in range(len(lines))),
         )
-        return Discretised(problem, found[0].values, ceiling if lowered else None)
-
-
-def _lost_energies(sampled: sampling.Sampled, lines: Sequence[Line], at: sampling.Mask) -> Floats:
-    """Estimate the second-order energy of V's wavenumbers past the grid's, as (axis, point).
-
-    For a peak g δ(x) that is about m g² dx/4 times the density. A lowered wall is made up for
-    already, unless it is too thin to stop ψ, and then its whole height is lost.
-    """
-    if not at.any():
-        return np.zeros((len(lines), 0))
-
-    def bend(values: Floats, axis: int) -> Floats:
-        return np.asarray(ndimage.correlate1d(values, [-0.5, 1, -0.5], axis + 1)[:, at] ** 2)
-
-    found = []
-    for axis, line in enumerate(lines):
-        peaks = bend(sampled.values, axis).sum(axis=0) * line.mass * line.spacing**2 / 4
-        walls = bend(sampled.thin[None].astype(float), axis)[0] * line.top_energy
-        found.append(np.where(sampled.lowered[at], walls, peaks))
-    return np.array(found)
 
 
 def _driven(
     tape: Tape,
     lines: Sequence[Line],
     ceiling: float,
-    fields: Sequence[Field],
-    found: Sequence[sampling.Sampled],
+    potentials: Sequence[Field],
+    found: Sequence[Sampled],
 ) -> tuple[Floats, Driven]:
     """Return the static part and the driven part of a V that was sampled at several times.
 
@@ -204,10 +188,8 @@ def _driven(
     """
     nodes = [line.axis.nodes() for line in lines]
     corrections = (
-        np.where(
-            own.rough, own.values - sampling.capped(sampling.on_grid(field, nodes), ceiling), 0
-        )
-        for field, own in zip(fields, found, strict=True)
+        np.where(own.rough, own.values - fields.capped(fields.on_grid(field, nodes), ceiling), 0)
+        for field, own in zip(potentials, found, strict=True)
     )
     fixed = next(corrections)
     averaged = np.zeros(fixed.shape[1:], bool)
@@ -217,6 +199,12 @@ def _driven(
         if any(not np.array_equal(mask, masks[0]) for mask in masks):
             # A step that moves may be anywhere between the times at which it was seen.
             averaged[...] = True
-    tent = sampling.tent_quantile(sampling.lattice(len(lines), 150).T)
+    tent = tent_quantile(_lattice(len(lines)).T)
     offsets = tent * np.array([line.spacing for line in lines])[:, None]
     return fixed, Driven(tape, ceiling, np.flatnonzero(averaged), offsets)
+
+
+def _lattice(dimension: int) -> Floats:
+    """Return a rank-1 lattice (point, axis) in the unit cell: Fibonacci's, or one of Korobov's."""
+    count, generator = ((64, (1,)), (144, (1, 89)), (135, (1, 29, 42)))[dimension - 1]
+    return np.asarray((np.arange(count)[:, None] * np.array(generator) % count + 0.5) / count)

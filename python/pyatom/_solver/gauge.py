@@ -6,7 +6,7 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._solver.box import Line
-from pyatom._solver.sampling import Field, on_grid, points_of
+from pyatom._solver.fields import Field, on_grid, points_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 # In radians for each cell.

@@ -45,12 +45,9 @@ class Problem:
     driven: Driven | None
     # For the axes that have a vector potential, ∫ A dx across each cell.
     links: Mapping[int, Floats]
-    # The points of the flattened grid that are beside a step.
-    rough: Indices
-    # The size of the energy that V's detail within a cell would add, as (axis, rough point).
-    lost_energies: Floats
-    # For each axis, how far V rises across the absorber, as (end, *point on the edge).
-    rises: tuple[Floats, ...]
+    # If the factors of a step have Cayley's form: the typical kinetic energy along each axis, and
+    # then the typical V, about which they are taken.
+    centres: tuple[float, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -76,43 +73,73 @@ class Problem:
         transform = fft.dst if self.lines[axis].boundary == "wall" else fft.fft
         return np.asarray(transform(lines, norm="ortho"))
 
+    def kinetic_density(self, psi: Complexes) -> Floats:
+        """Return Re ψ†Tψ at each point."""
+        found = np.zeros(psi.shape[1:])
+        for axis, line in enumerate(self.lines):
+            along = np.moveaxis(psi, axis + 1, -1) * self.turns.get(axis, 1)
+            back = fft.idst if line.boundary == "wall" else fft.ifft
+            acted = back(self.modes(along, axis) * self.kinetic_energies(axis), norm="ortho")
+            found += np.moveaxis((along.conj() * acted).real.sum(axis=0), -1, axis)
+        return found
+
+    def _rates(self, energies: Floats, term: int, dt: float) -> Floats:
+        """Return the rates at which one term of H turns ψ in a step.
+
+        In Cayley's form, as in the method of Peaceman and Rachford, no step turns it by more than
+        π. A step in V then cannot feed the short waves that would turn exactly once, and the
+        stationary states of the typical energy are right however long the step is.
+        """
+        if not self.centres:
+            return energies
+        centre = self.centres[term]
+        return np.asarray(centre + 2 / dt * np.arctan((energies - centre) * dt / 2))
+
+    def swelling(self, dt: float) -> Floats | None:
+        """Return the ratio of what steps in Cayley's form act on to ψ itself, unless that is 1."""
+        if not self.centres or self.driven is not None:
+            return None
+        return np.asarray(np.hypot(1, (self.potential[:2] - self.centres[-1]) * dt / 2))
+
     def propagator(self, dt: float) -> _core.SplitOperator:
         """Return the compiled Strang step."""
-        order = [(axis, 1.0) for axis in reversed(range(len(self.lines)))]
+        order = [(axis, dt) for axis in reversed(range(len(self.lines)))]
         if self.links:
             # In a field the axes' factors do not commute, so they are split symmetrically too.
-            halves = [(axis, 0.5) for axis, _ in order[:-1]]
+            halves = [(axis, dt / 2) for axis, _ in order[:-1]]
             order = [*halves, order[-1], *reversed(halves)]
         sweeps = [
             (
                 axis,
                 self.lines[axis].boundary == "wall",
-                _pairs(np.exp(-1j * share * dt * self.kinetic_energies(axis))),
+                _pairs(np.exp(-1j * own * self._rates(self.kinetic_energies(axis), axis, own))),
                 _pairs(self.turns.get(axis, [])),
             )
-            for axis, share in order
+            for axis, own in order
         ]
         nodes = [line.axis.nodes() for line in self.lines]
         damping = [
             np.exp(-dt / 2 * line.absorber(x)).tolist()
             for line, x in zip(self.lines, nodes, strict=True)
         ]
-        driven = None
-        if self.driven is not None:
+        driven, potential = None, self.potential
+        if self.driven is None:
+            potential = np.concatenate([self._rates(potential[:2], -1, dt), potential[2:]])
+        else:
             tape, ceiling, averaged, offsets = self.driven
             weights = [1 / offsets.shape[1]] * offsets.shape[1]
             stencil = (averaged.tolist(), offsets.ravel().tolist(), weights)
             driven = (tape.core, [x.tolist() for x in nodes], ceiling, *stencil)
-        return _core.SplitOperator(len(self.first), dt, sweeps, self.potential, damping, driven)
+        return _core.SplitOperator(len(self.first), dt, sweeps, potential, damping, driven)
 
     def describe(self) -> Description:
         """Return all that is needed to rebuild it."""
         described: dict[str, Any] = {"lines": [line._asdict() for line in self.lines]}
+        described["centres"] = list(self.centres)
         arrays: dict[str, Any] = {
             "first": _pairs(self.first),
-            **{name: getattr(self, name) for name in ("potential", "rough", "lost_energies")},
+            "potential": self.potential,
             **{f"links_{axis}": links for axis, links in self.links.items()},
-            **{f"rises_{axis}": rises for axis, rises in enumerate(self.rises)},
         }
         if self.driven is not None:
             described["ceiling"] = self.driven.ceiling
@@ -134,7 +161,5 @@ class Problem:
             arrays["potential"],
             driven,
             {axis: arrays[f"links_{axis}"] for axis in axes if f"links_{axis}" in arrays},
-            arrays["rough"],
-            arrays["lost_energies"],
-            tuple(arrays[f"rises_{axis}"] for axis in axes),
+            tuple(map(float, described.get("centres", ()))),
         )

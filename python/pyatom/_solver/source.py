@@ -1,41 +1,27 @@
 """The frames of a solved wavefunction, as a source for the paths."""
 
-import cmath
 import dataclasses
-import math
 from collections.abc import Iterable, Mapping
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._grid.source import Complexes, Description, Snapshot, Source
-from pyatom._solver import advice
-from pyatom._solver.errors import Errors, distance, measure, weight
 from pyatom._solver.problem import Problem
+from pyatom._solver.schedule import Schedule
 
-# Errors are measured at every so many frames. It is even, so that the doubled steps end there too.
-_MEASURED_EVERY = 8
-_FOURTH_DIFFERENCE = (1, -4, 6, -4, 1)
-# The largest error of cubic interpolation, as a share of the fourth difference.
-_CUBIC_ERROR = 3 / 128
-# The fourth difference is taken at about so many points.
-_SAMPLED = 2**15
-
-
-class Schedule(NamedTuple):
-    """The duration, divided into intervals between frames, and each of those into steps."""
-
-    duration: float
-    intervals: int
-    steps: int
-
-    @property
-    def dt(self) -> float:
-        """The time step."""
-        return self.duration / (self.intervals * self.steps)
+# Format 3 stored a solution's errors in place of its warnings. Past these it warned.
+_FORMER_LIMITS = {
+    "grid": (3e-3, "The grid is too coarse"),
+    "sharp": (1e-2, "The potential has a wall or a peak that is too thin for the grid"),
+    "step": (1e-2, "The solver's time step is too long"),
+    "frames": (1e-2, "The frames are too far apart"),
+    "trapped": (2e-2, "The box is too small, and absorbs what the potential would turn back"),
+    "reflected": (2e-2, "The box is too small, and its absorbing edge reflects"),
+}
 
 
 def _nothing() -> None:
@@ -43,88 +29,59 @@ def _nothing() -> None:
 
 
 class Stepper:
-    """The solver of a `SplitSource`. Unless its errors are already known, it measures them."""
+    """ψ at one frame of a schedule. With `stride=2` its steps are twice as long."""
 
     def __init__(
-        self, source: "SplitSource", index: int, snapshot: Snapshot | None, threads: int
+        self,
+        problem: Problem,
+        schedule: Schedule,
+        threads: int,
+        start: tuple[int, Complexes] | None = None,
+        stride: int = 1,
     ) -> None:
-        problem = source.problem
-        self._source, self._index, self._threads = source, index, threads
-        self._propagator = problem.propagator(source.schedule.dt)
-        self._psi = np.array(snapshot["psi"] if snapshot else problem.first, complex, order="C")
-        self.errors = source.errors
-        if source.surveyed:
-            return
-        self._doubled = problem.propagator(2 * source.schedule.dt)
-        # A stride with no factor in common with a grid's sizes samples every axis evenly.
-        self._stride = next(n for n in (1, 11, 61, 307) if self._psi.size < n * _SAMPLED or n > 99)
-        if snapshot:
-            self.errors = Errors.read(snapshot)
-            self._rival, self._difference = snapshot["rival"].copy(), snapshot["difference"].copy()
-        else:
-            self.errors = Errors.none(len(problem.lines))
-            self._rival, self._difference = self._psi.copy(), self._sample()
-            measure(self.errors, problem, self._psi, 0)
-
-    def _sample(self) -> Complexes:
-        turn = cmath.exp(1j * self._source.energy * self._source.times[self._index])
-        return np.asarray(self._psi.reshape(-1)[:: self._stride] * turn)
-
-    def advance(self) -> None:
-        """Go on to the next frame."""
-        steps = self._source.schedule.steps
-        self._propagator.advance(self._psi, self._index * steps, steps, self._threads, _nothing)
-        self._index += 1
-        if not self._source.surveyed:
-            self._measure()
-
-    def _measure(self) -> None:
-        errors, problem, (_, intervals, steps) = (
-            self.errors,
-            self._source.problem,
-            self._source.schedule,
+        self.problem, self._schedule, self._threads, self._stride = (
+            problem,
+            schedule,
+            threads,
+            stride,
         )
-        self._difference += _FOURTH_DIFFERENCE[(self._index - 1) % 4 + 1] * self._sample()
-        if self._index % 4 == 0:
-            size = math.sqrt(weight(self._difference) * self._stride * problem.volume)
-            errors.frames = max(errors.frames, _CUBIC_ERROR * size)
-            self._difference = self._sample()
-        if self._index % _MEASURED_EVERY and self._index < intervals:
-            return
-        first = (self._index - 1) // _MEASURED_EVERY * _MEASURED_EVERY * steps // 2
-        count = self._index * steps // 2 - first
-        measure(errors, problem, self._psi, 2 * count * self._source.schedule.dt)
-        self._doubled.advance(self._rival, first, count, self._threads, _nothing)
-        if self._index * steps % 2 == 0:
-            # The error goes as dt², so the rival's is four times this solution's.
-            apart = distance(self._psi, self._rival) * math.sqrt(problem.volume)
-            errors.step = max(errors.step, apart / 3)
+        self._swelling = swelling = problem.swelling(schedule.dt * stride)
+        self._index, psi = start or (0, problem.first * (1 if swelling is None else swelling))
+        self._psi, self._places = np.array(psi, complex, order="C"), schedule.places()
+        self._propagator = lru_cache(2)(
+            lambda level: problem.propagator(schedule.dt * stride / 2**level)
+        )
+
+    def advance(self, index: int | None = None) -> None:
+        """Go on to a frame, by default the next."""
+        index = self._index + 1 if index is None else index
+        for level, *frames in self._schedule.runs(self._index, index):
+            first, last = (
+                int(self._places[own] * 2**level) * self._schedule.steps // self._stride
+                for own in frames
+            )
+            self._propagator(level).advance(self._psi, first, last - first, self._threads, _nothing)
+        self._index = index
 
     def values(self) -> Complexes:
-        """Return ψ as [component, *point]. The next `advance` overwrites it."""
-        return self._psi
+        """Return ψ as [component, *point]. The next `advance` may overwrite it."""
+        return self._psi if self._swelling is None else self._psi / self._swelling
 
     def snapshot(self) -> Snapshot:
         """Return a copy of all that is needed to carry on."""
-        found: Snapshot = {"psi": self._psi.copy()}
-        if not self._source.surveyed:
-            found |= {"rival": self._rival.copy(), "difference": self._difference.copy()}
-            found |= {name: np.array(own) for name, own in dataclasses.asdict(self.errors).items()}
-        return found
+        return {"psi": self._psi.copy()}
 
 
 @dataclasses.dataclass(eq=False)
 class SplitSource(Source):
-    """The solution of a problem by Strang's splitting, with the errors that are known of it."""
+    """The solution of a problem by Strang's splitting."""
 
     problem: Problem
     schedule: Schedule
     energy: float = dataclasses.field()
-    errors: Errors
-    # Whether `errors` covers the whole duration.
-    surveyed: bool = False
-    # Warnings about ψ at t = 0.
+    # Warnings of the errors that the user's settings leave.
     cautions: tuple[str, ...] = ()
+    kinked: bool = False
 
     def __post_init__(self) -> None:
         self.axes = tuple(line.axis for line in self.problem.lines)
@@ -133,29 +90,23 @@ class SplitSource(Source):
     @cached_property
     def times(self) -> Floats:  # type: ignore[override]
         """The times of the frames."""
-        return np.linspace(0, self.schedule.duration, self.schedule.intervals + 1)
+        return self.schedule.times()
 
     def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Stepper:
         """Return a solver that stands at a frame."""
-        return Stepper(self, index, snapshot, threads)
+        start = (index, snapshot["psi"]) if snapshot else None
+        return Stepper(self.problem, self.schedule, threads, start)
 
     def notes(self, snapshot: Snapshot) -> Iterable[str]:
-        """Return a warning for each error that is known to be too large."""
-        errors = self.errors.worst(Errors.read(snapshot)) if "step" in snapshot else self.errors
-        return [*self.cautions, *advice.warnings_of(errors, self.problem.lines, self.schedule.dt)]
+        """Return the warnings of the whole duration, which was solved once in a trial."""
+        return self.cautions
 
     def describe(self) -> Description:
         """Return all that is needed to rebuild the source."""
-        described, arrays = self.problem.describe()
-        own = {
-            "kind": "split operator",
-            **self.schedule._asdict(),
-            "energy": self.energy,
-            "errors": dataclasses.asdict(self.errors),
-            "surveyed": self.surveyed,
-            "cautions": list(self.cautions),
-        }
-        return own | described, arrays
+        (described, arrays), schedule = self.problem.describe(), self.schedule._asdict()
+        arrays["levels"] = np.array(schedule.pop("levels"), np.uint8)
+        own = {"kind": "split operator", "energy": self.energy, "cautions": list(self.cautions)}
+        return own | {"kinked": self.kinked} | schedule | described, arrays
 
     @classmethod
     def read(cls, described: Mapping[str, Any], arrays: Mapping[str, Any]) -> "SplitSource":
@@ -164,12 +115,12 @@ class SplitSource(Source):
             checks.number("duration", described["duration"], 0),
             checks.integer("intervals", described["intervals"], 3),
             checks.integer("steps", described["steps"], 1),
+            tuple(map(int, arrays.get("levels", ()))),
         )
-        return cls(
-            Problem.read(described, arrays),
-            schedule,
-            checks.number("energy", described["energy"]),
-            Errors.read(described["errors"]),
-            checks.flag("surveyed", described["surveyed"]),
-            tuple(map(str, described["cautions"])),
-        )
+        cautions = [*map(str, described["cautions"])]
+        for name, (limit, cause) in _FORMER_LIMITS.items() if "errors" in described else ():
+            if (error := np.max(described["errors"][name])) > limit:
+                cautions.append(f"{cause}, for an error of about {min(error, 1):.1g}.")
+        energy = checks.number("energy", described["energy"])
+        kinked = checks.flag("kinked", described.get("kinked", False))
+        return cls(Problem.read(described, arrays), schedule, energy, tuple(cautions), kinked)

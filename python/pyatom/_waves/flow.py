@@ -45,6 +45,8 @@ class Flow(NamedTuple):
     laplacian: Complex | None = None
     # Whether ψ has several components. T is then not the mean of ½m(u² + v²).
     has_spin: bool = False
+    # Kinetic energy that ψ's derivatives do not show.
+    hidden_kinetic: Node | float = 0.0
 
     @classmethod
     def of_psi(cls, psi: Scaled, point: Sequence[Node], mass: float) -> "Flow":
@@ -167,6 +169,7 @@ def lower_flow(
     integrands = {name: chart.columns[name] for name in averaged}
     # Integrated by parts, T has the same mean, and a finite variance at a node.
     integrands["T"] = laplacian.re / (-2 * mass) if v_max is None and not scales.kinked else kinetic
+    integrands["T"], kinetic = (own + flow.hidden_kinetic for own in (integrands["T"], kinetic))
     # Exactly on a node it is infinite, which the arithmetic may turn into NaN.
     kinetic = real.where(kinetic < math.inf, kinetic, math.inf)
     columns, log_density = {**chart.columns, "T": kinetic}, flow.log_density

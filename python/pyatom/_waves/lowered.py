@@ -66,6 +66,8 @@ class Lowered:
     tolerance: float = USUAL_TOLERANCE
     # How fast the drift changes in time, if that is faster than the kinetic energy suggests.
     frequency: float = 0.0
+    # What is added to that at some times only.
+    passing_frequency: Node | float = 0.0
     # log |ψ|² with any norm, for Metropolis.
     log_density: Node | None = None
     counters: Mapping[str, Counter] = field(default_factory=dict)

@@ -1,6 +1,5 @@
 """An atom in an electric field that changes in time."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -11,10 +10,10 @@ import polars as pl
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._base.errors import AccuracyWarning
 from pyatom._partial_waves.discretisation import Given, discretise
 from pyatom._partial_waves.field import read_field
 from pyatom._partial_waves.source import PartialWaveSource
+from pyatom._solver.refinement import TOLERANCE, read_tolerance, warn
 from pyatom._waves.atom import Atom
 from pyatom._waves.driven import DrivenWave
 from pyatom._waves.driven_problem import problem_of
@@ -141,11 +140,12 @@ def drive(
     dt: units.Quantity | None = None,
     radius: units.Quantity | None = None,
     absorber: units.Quantity | None = None,
+    tolerance: float = TOLERANCE,
 ) -> DrivenAtom:
     """Solve for an atom in an electric field along z, whose potential is V(r) + field(t) z.
 
     The equation is solved once here, to measure its errors. Settings that are left out are chosen
-    from the atom and the field, and refined until those errors are small.
+    from the atom and the field, and refined until they meet the tolerance.
 
     Parameters
     ----------
@@ -164,6 +164,9 @@ def drive(
         The solver's longest step. Paths take steps of their own.
     radius, absorber : float, str or quantity, optional
         The radius at which the absorber begins, and its width, in Bohr radii or with a unit.
+    tolerance : float
+        The largest error: absolute in any probability, and relative in the energy. The errors are
+        usually far smaller.
 
     Returns
     -------
@@ -173,12 +176,12 @@ def drive(
     Raises
     ------
     ValueError
-        If the solution would take more than an hour, or half of the memory.
+        If the tolerance cannot be met, or the solution would take more than an hour.
 
     Warns
     -----
     AccuracyWarning
-        If an error is too large. The warning names the setting to change.
+        If a setting that you gave leaves a larger error. The warning names it.
 
     Examples
     --------
@@ -200,9 +203,9 @@ def drive(
         radius=radius,
         absorber=absorber,
     )
-    solved = discretise(problem_of(atom, read_field(field), length), given)
-    for note in solved.notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=2)
+    tolerance = read_tolerance(tolerance)
+    solved = discretise(problem_of(atom, read_field(field, length), length), given, tolerance)
+    warn(solved.notes, stacklevel=2)
     return from_wave(DrivenAtom, DrivenWave(atom, PartialWaveSource(*solved)))
 
 

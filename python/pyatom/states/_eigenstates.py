@@ -3,7 +3,6 @@
 import cmath
 import math
 import numbers
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, overload
 
@@ -12,15 +11,16 @@ import numpy as np
 from pyatom import units
 from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
-from pyatom._base.errors import AccuracyWarning
-from pyatom._eigen import Equation, Refiner, solve
+from pyatom._eigen import Equation, Refiner, felt_walls, require_memory, solve
 from pyatom._grid import ArraySource, Hamiltonian
 from pyatom._grid.frames_check import phase_that_makes_real
-from pyatom._solver.equation import _continued, tape_field
-from pyatom._solver.sampling import sample_potential
+from pyatom._solver.fields import continued, tape_field
+from pyatom._solver.refinement import TOLERANCE, one_blas_thread, read_tolerance, warn
+from pyatom._solver.spectra import weight
 from pyatom._waves.gridded import LevelSum
 from pyatom.states import _grid_arguments as arguments
 from pyatom.states import _sums
+from pyatom.states._grid_functions import read_potential, read_vector_potential
 from pyatom.states._gridded import GriddedState
 from pyatom.states._parameters import read_function
 
@@ -105,7 +105,7 @@ def combined(parts: Sequence[tuple[Level, complex]]) -> Level:
         for name, coefficient in state.terms.items():
             terms[name] = terms.get(name, 0) + factor * coefficient
     volume = math.prod(axis.spacing for axis in first.source.axes)
-    sizes = {energy: math.sqrt(np.vdot(own, own).real * volume) for energy, own in levels.items()}
+    sizes = {energy: math.sqrt(weight(own + 0j) * volume) for energy, own in levels.items()}
     least = 1e-12 * max(abs(factor) * state.norm for state, factor in parts)
     if not (sizes := {energy: size for energy, size in sizes.items() if size > least}):
         raise ValueError("the terms cancel to zero: there is no state left to normalise")
@@ -146,9 +146,11 @@ class Levels(Sequence[Level]):
             raise IndexError(f"there is no level {index} among {len(self)}: raise count")
         if (index := range(len(self))[index]) not in self._made:
             spectrum, axes = self._refiner.spectrum, [line.axis for line in self._refiner.lines]
-            source = ArraySource(self._refiner.state(index)[None], axes, faults=spectrum.faults)
-            levels = {float(spectrum.energies[index]): source.array[0]}
-            self._made[index] = Level(_level_sum(levels, source, self._hamiltonian, f"ψ{index}"))
+            with one_blas_thread():
+                source = ArraySource(self._refiner.state(index)[None], axes, faults=spectrum.faults)
+                levels = {float(spectrum.energies[index]): source.array[0]}
+                wave = _level_sum(levels, source, self._hamiltonian, f"ψ{index}")
+            self._made[index] = Level(wave)
         return self._made[index]
 
     def __repr__(self) -> str:
@@ -160,11 +162,12 @@ def eigenstates(
     extent: Any,
     count: int = 4,
     points: int | Sequence[int] | None = None,
-    boundary: str | Sequence[str] = "wall",
+    boundary: str | Sequence[str] | None = None,
     mass: units.Quantity | Sequence[units.Quantity] = 1,
     vector_potential: Callable[..., Any] | None = None,
     *,
     spin_current: bool = True,
+    tolerance: float = TOLERANCE,
 ) -> Levels:
     """Find the lowest eigenstates of a potential, in one to three dimensions.
 
@@ -179,15 +182,19 @@ def eigenstates(
     count : int
         How many states to find.
     points : int, or one for each coordinate, optional
-        The grid on which the equation is solved. By default it is refined until the energies have
-        converged.
-    boundary : {"wall", "periodic"}, or one for each coordinate
+        The grid on which the equation is solved. By default it is refined until it meets the
+        tolerance.
+    boundary : {"wall", "periodic"}, or one for each coordinate, optional
+        By default there are walls, and a level that feels one says so.
     mass : float or str, or one for each coordinate
         In electron masses or with a unit.
     vector_potential : callable, optional
         A in atomic units, with one number for each coordinate. The kinetic momentum is p + A.
     spin_current : bool
         Whether the current of two components includes Pauli's spin term.
+    tolerance : float
+        The largest error: relative in each energy, and absolute in any probability. Where it is
+        cheap, as for most smooth potentials, the errors are made far smaller.
 
     Returns
     -------
@@ -195,10 +202,15 @@ def eigenstates(
         From the lowest up, with their energies in ``.energies``. They can be added with
         coefficients, as in ``levels[0] + 1j * levels[1]``.
 
+    Raises
+    ------
+    ValueError
+        If the tolerance cannot be met. The message says why, and what could be reached.
+
     Warns
     -----
     AccuracyWarning
-        If the energies have not converged to about 1e-6 of the kinetic energy.
+        If the `points` or the `extent` that you gave leave a larger error.
 
     Examples
     --------
@@ -206,34 +218,28 @@ def eigenstates(
     >>> [round(level.energy, 9) for level in levels]
     [0.5, 1.5, 2.5]
     """
-    functions = {"potential": potential, "vector_potential": vector_potential}
-    named = [read_function(role, own) for role, own in functions.items() if callable(own)]
+    given = {"potential": potential, "vector_potential": vector_potential}
+    named = [read_function(role, own) for role, own in given.items() if callable(own)]
     names = arguments.coordinate_names(extent, *named, arrays=[potential])
-    lines = arguments.read_closed_lines(names, extent, boundary, mass)
-    count = checks.integer("count", count, 1, _MOST_STATES)
-    cells = arguments.read_points(points, names)
-    if cells is not None and math.prod(cells) < 2 * count:
-        raise ValueError(f"points={points} is too few to hold {count} states: use more")
-    energy, spin_current = (
-        arguments.read_potential(potential, lines),
-        checks.flag("spin_current", spin_current),
+    lines = arguments.read_closed_lines(
+        names, extent, "wall" if boundary is None else boundary, mass
     )
+    count, tolerance = checks.integer("count", count, 1, _MOST_STATES), read_tolerance(tolerance)
+    spin_current = checks.flag("spin_current", spin_current)
+    if (cells := arguments.read_points(points, names)) is not None:
+        require_memory(cells, 1, count + 2)
+        if math.prod(cells) < 2 * count:
+            raise ValueError(f"points={points} is too few to hold {count} states: use more")
+    energy = read_potential(potential, lines, points=cells)
     if energy.timed:
         raise ValueError("potential depends on t, so it has no eigenstates: use pyatom.evolve")
-    gauge = arguments.read_vector_potential(vector_potential, lines)
+    gauge = read_vector_potential(vector_potential, lines)
 
-    equation = Equation(
-        lines, _continued(energy.field, lines), tape_field(gauge) if gauge else None
-    )
-    refiner = Refiner(equation, spectrum := solve(equation, count, cells))
-    for fault in spectrum.faults:
-        warnings.warn(fault, AccuracyWarning, stacklevel=2)
-    along_paths: Any = energy.tape
-    if along_paths is None or not spectrum.operator.smooth:
-        # A little of the interpolated ψ lies within a hard wall, where V itself would swamp a mean.
-        axes, masses = [line.axis for line in refiner.lines], [line.mass for line in lines]
-        along_paths = sample_potential(
-            spectrum.operator.bounded(equation.potential), axes, masses
-        ).values
-    hamiltonian = arguments.hamiltonian_of(lines, along_paths, gauge, spin_current)
-    return Levels(refiner, hamiltonian)
+    equation = Equation(lines, continued(energy.field, lines), tape_field(gauge) if gauge else None)
+    spectrum = solve(equation, count, cells, tolerance)
+    warn([*spectrum.faults, *(felt_walls(spectrum, tolerance) if boundary is None else ())], 2)
+    with one_blas_thread():
+        refiner = Refiner(equation, spectrum)
+        felt = energy.tape if energy.tape and spectrum.operator.smooth else refiner.felt_potential()
+    walls = spectrum.operator.sampled.walls
+    return Levels(refiner, arguments.hamiltonian_of(lines, felt, gauge, spin_current, walls=walls))

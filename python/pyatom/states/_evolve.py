@@ -1,6 +1,6 @@
 """Wavefunctions that are found by solving the time-dependent Schrödinger equation."""
 
-import warnings
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,61 +10,90 @@ from numpy.typing import ArrayLike
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._base.errors import AccuracyWarning
-from pyatom._solver import box, choice
-from pyatom._solver.equation import Equation, tape_field
-from pyatom._solver.start import Packet
+from pyatom._solver import box, choice, refinement, start
+from pyatom._solver.equation import Discretised, Equation
+from pyatom._solver.estimates import Given
+from pyatom._solver.fields import HUGE, probes, tape_field
+from pyatom._solver.refinement import TOLERANCE
+from pyatom._solver.start import Landmarks, Packet
 from pyatom._tape import Graph, Tape, real
+from pyatom._waves.formula.pauli_expression import PauliExpression
+from pyatom._waves.formula_wave import Formula
 from pyatom._waves.gridded import GriddedWave
 from pyatom._waves.positions import Amounts
+from pyatom._waves.wave import Wave
 from pyatom.states import _grid_arguments as arguments
-from pyatom.states._entries import require_components, shape_of
+from pyatom.states import _grid_functions as functions
+from pyatom.states._entries import require_components
 from pyatom.states._grid_arrays import matched, packet_of
 from pyatom.states._gridded import GriddedState
-from pyatom.states._parameters import Named, read_function
+from pyatom.states._parameters import read_function
 from pyatom.states._state import State
 
-
-def _function_packet(function: Named, names: tuple[str, ...]) -> Packet:
-    def whole(points: Floats) -> Any:
-        found = arguments.call(function, names, points)
-        shape = shape_of(found, points.ndim - 1)
-        require_components(shape)
-        parts = [np.broadcast_to(own, points.shape[:-1]) for own in (found if shape else [found])]
-        if any(part.dtype.kind not in "biufc" for part in parts):
-            raise TypeError(f"psi0 must give numbers, not {type(found).__name__}")
-        return np.array(parts, complex)
-
-    return whole
+# The points that are drawn from a state, so that no narrow part of it is overlooked.
+_DRAWS = 4096
 
 
-def _state_packet(state: State) -> Packet:
+def _state_packet(state: State) -> tuple[Packet, Landmarks]:
+    require_components((state.wave.spin_components,))
+
     def packet(points: Floats) -> Any:
         values = state.psi(points)
         return np.moveaxis(values, -1, 0) if values.ndim == points.ndim else values[None]
 
-    return packet
+    points = state.sample(_DRAWS if state.wave.normalisable else 0, 0, 0)
+    density = (np.abs(packet(points)) ** 2).sum(axis=0)
+    # Each stands for an equal share of the probability, unless it lies beside a node.
+    return packet, Landmarks(points, 1 / (_DRAWS * (density + 0.01 * density.sum() / _DRAWS)))
 
 
-def _read_start(
+def _inherited(wave: Wave) -> tuple[Tape | None, bool]:
+    """Return a state's vector potential, and whether it has a spin current."""
+    if isinstance(wave, GriddedWave):
+        return wave.hamiltonian.vector_potential, wave.hamiltonian.spin_current
+    if isinstance(wave, Formula) and isinstance(wave.expression, PauliExpression):
+        return wave.expression.vector_potential, wave.expression.spin_current
+    return None, True
+
+
+def _state_lines(state: State, extent: Any, boundary: Any, mass: Any) -> tuple[box.Line, ...]:
+    """Return the box for a state. Unless told otherwise, it keeps its masses and its rings."""
+    names, space = arguments.require_names(tuple(state.wave.cartesian)), state.wave.space
+    edges = "absorbing" if boundary is None else boundary
+    lines = arguments.read_lines(names, extent, edges, state.mass if mass is None else mass)
+    if boundary is not None or space.extent is None:
+        return lines
+    return tuple(
+        line._replace(boundary=edge)
+        if edge == "periodic" and math.isclose(line.high - line.low, high - low, rel_tol=1e-6)
+        else line
+        for line, edge, (low, high) in zip(lines, space.boundary, space.extent, strict=True)
+    )
+
+
+def _read_lines(
     psi0: Any, potential: Any, extent: Any, boundary: Any, mass: Any
-) -> tuple[tuple[box.Line, ...], Packet, Any]:
-    """Return the coordinates, ψ at t = 0 as a function of points, and the V that goes with it."""
+) -> tuple[box.Line, ...]:
     if isinstance(psi0, State):
-        names = arguments.require_names(tuple(psi0.wave.cartesian))
-        lines = arguments.read_lines(names, extent, boundary, psi0.mass if mass is None else mass)
-        return lines, _state_packet(psi0), potential
-    mass = 1 if mass is None else mass
+        return _state_lines(psi0, extent, boundary, mass)
     if callable(psi0):
-        function = read_function("psi0", psi0)
-        names = arguments.require_names(tuple(name for name in function.names if name != "t"))
-        lines = arguments.read_lines(names, extent, boundary, mass)
-        return lines, _function_packet(function, names), potential
-    named = read_function("potential", potential) if callable(potential) else None
-    names = arguments.coordinate_names(extent, named, arrays=(psi0, potential))
-    lines = arguments.read_lines(names, extent, boundary, mass)
-    psi0, potential = matched(psi0, potential, lines)
-    return lines, packet_of(psi0, lines), potential
+        taken = read_function("psi0", psi0).names
+        names = arguments.require_names(tuple(name for name in taken if name != "t"))
+    else:
+        named = read_function("potential", potential) if callable(potential) else None
+        names = arguments.coordinate_names(extent, named, arrays=(psi0, potential))
+    edges = "absorbing" if boundary is None else boundary
+    return arguments.read_lines(names, extent, edges, 1 if mass is None else mass)
+
+
+def _read_packet(
+    psi0: Any, lines: Sequence[box.Line], points: Sequence[int] | None
+) -> tuple[Packet, Landmarks]:
+    if isinstance(psi0, State):
+        return _state_packet(psi0)
+    if callable(psi0):
+        return functions.read_packet(read_function("psi0", psi0), lines, points)
+    return (packet := packet_of(psi0, lines)), start.landmarks(packet, lines)
 
 
 def _read_time(name: str, value: Any) -> float:
@@ -74,13 +103,20 @@ def _read_time(name: str, value: Any) -> float:
     return time
 
 
-def _lowered(tape: Tape, ceiling: float) -> Tape:
-    """Return V with its walls as low as the solver has them, since paths enter them as ψ does."""
-    inputs = Graph().inputs(*map(str, range(tape.inputs)))
-    entries = tape(*inputs)
-    return Tape.compile(
-        inputs, [*(real.minimum(own, ceiling) for own in entries[:2]), *entries[2:]]
-    )
+def _along_paths(energy: functions.Potential, solved: Discretised) -> Tape | Floats:
+    """Return the V that paths feel, apart from hard walls. A thin peak is as the solver has it."""
+    sampled = solved.sampled
+    peaked = sampled.has_sheets or (sampled.values[:2, sampled.thin] > 0).any()
+    if energy.tape is None or (peaked and not energy.timed):
+        return sampled.values - sampled.walls
+    if not (peaked or sampled.lowered.any()):
+        return energy.tape
+    inputs = Graph().inputs(*map(str, range(energy.tape.inputs)))
+    entries, top = energy.tape(*inputs), solved.ceiling if sampled.lowered.any() else HUGE
+    # A wall that moves is as high as the solver has it, since paths enter it as ψ does.
+    inside = 0.0 if sampled.walls.any() else solved.ceiling
+    diagonal = (real.where(own < top, own, inside) for own in entries[:2])
+    return Tape.compile(inputs, [*diagonal, *entries[2:]])
 
 
 def solve(
@@ -90,43 +126,49 @@ def solve(
     duration: Any,
     points: Any = None,
     dt: Any = None,
-    boundary: Any = "absorbing",
+    boundary: Any = None,
     mass: Any = None,
     vector_potential: Any = None,
-    spin_current: Any = True,
+    spin_current: Any = None,
+    tolerance: Any = TOLERANCE,
     name: str | None = None,
 ) -> GriddedState:
-    """Check the arguments of `evolve`, solve, and warn of the errors."""
-    duration = _read_time("duration", duration)
-    spin_current = checks.flag("spin_current", spin_current)
-    lines, packet, potential = _read_start(psi0, potential, extent, boundary, mass)
+    """Check the arguments of `evolve`, solve, and warn of the errors that they leave."""
+    duration, tolerance = _read_time("duration", duration), refinement.read_tolerance(tolerance)
+    field, spinning = _inherited(psi0.wave) if isinstance(psi0, State) else (None, True)
+    spin_current = spinning if spin_current is None else checks.flag("spin_current", spin_current)
+    lines = _read_lines(psi0, potential, extent, boundary, mass)
     names = tuple(line.name for line in lines)
     name = f"ψ({', '.join(names)}, t)" if name is None else checks.name(name)
-    given = choice.Given(
+    given = Given(
         arguments.read_points(points, names), None if dt is None else _read_time("dt", dt)
     )
-    components = len(packet(np.array([[(line.low + line.high) / 2 for line in lines]] * 3)))
-    energy = arguments.read_potential(potential, lines, duration)
+    if given.points:
+        choice.given_lines(lines, given.points, 1)
+    psi0, potential = matched(psi0, potential, lines)
+    packet, landmarks = _read_packet(psi0, lines, given.points)
+    components = len(packet(probes(lines, 3)))
+    energy = functions.read_potential(potential, lines, duration, given.points)
     if energy.entries > 1 and components == 1:
         raise ValueError(
             "potential is a 2 × 2 matrix, but psi0 has one component: give two, as in "
             "lambda x: (up, down)"
         )
-    vector = arguments.read_vector_potential(vector_potential, lines)
+    field = field if vector_potential is None else vector_potential
+    vector = functions.read_vector_potential(field, lines)
     equation = Equation(
         lines,
         packet,
+        landmarks,
         components,
         energy.tape if energy.tape and energy.timed else energy.field,
         tape_field(vector) if vector else None,
         duration,
     )
-    source, (problem, sampled, ceiling) = choice.solve(equation, given)
-    for note in source.notes({}):
-        warnings.warn(note, AccuracyWarning, stacklevel=3)
-    tape = _lowered(energy.tape, ceiling) if energy.tape and ceiling is not None else energy.tape
-    absorption = box.absorption(problem.lines)
-    hamiltonian = arguments.hamiltonian_of(lines, tape or sampled, vector, spin_current, absorption)
+    source, solved = choice.solve(equation, given, tolerance)
+    refinement.warn(source.cautions, stacklevel=3)
+    terms = _along_paths(energy, solved), vector, spin_current, box.absorption(source.problem.lines)
+    hamiltonian = arguments.hamiltonian_of(lines, *terms, walls=solved.sampled.walls)
     return GriddedState(GriddedWave(source, hamiltonian, name))
 
 
@@ -137,24 +179,27 @@ def evolve(
     duration: units.Quantity,
     points: int | Sequence[int] | None = None,
     dt: units.Quantity | None = None,
-    boundary: str | Sequence[str] = "absorbing",
+    boundary: str | Sequence[str] | None = None,
     mass: units.Quantity | Sequence[units.Quantity] | None = None,
     vector_potential: Callable[..., Any] | None = None,
     *,
-    spin_current: bool = True,
+    spin_current: bool | None = None,
+    tolerance: float = TOLERANCE,
     name: str | None = None,
 ) -> GriddedState:
     """Solve the time-dependent Schrödinger equation, and return ψ as a state.
 
-    The method is the split-operator one, in one to three dimensions. Trial solutions choose the
-    grid, the time step and the absorbers. The state holds no frames: a run solves as it goes.
+    The method is the split-operator one, in one to three dimensions. Trial solutions refine the
+    grid, the time step and the absorbers until they meet the tolerance. The state holds no frames:
+    a run solves as it goes.
 
     Parameters
     ----------
     psi0 : callable, array_like or State
         ψ at t = 0, with any norm and one or two components. A function's parameters name the
         coordinates, in Bohr radii. An array holds ψ at ``np.linspace(low, high, n)`` along each
-        coordinate, with ``endpoint=False`` if that is periodic, and has any components last.
+        coordinate, with ``endpoint=False`` if that is periodic, and has any components last. A
+        state brings its masses, rings, vector potential and spin current, unless others are given.
     potential : callable, array_like or float
         V in hartree, as a function of the coordinates and ``t``, or an array like that of `psi0`.
         It may have steps and infinite walls. For a spinor it may be a Hermitian 2 × 2 matrix.
@@ -166,15 +211,17 @@ def evolve(
         The grid's points within the extent, for all coordinates or for each.
     dt : float or str, optional
         The solver's longest time step.
-    boundary : {"absorbing", "wall", "periodic"} or list of them
-        An absorber lies outside the extent. Paths end within it.
+    boundary : {"absorbing", "wall", "periodic"} or list of them, optional
+        By default an absorber lies outside the extent, and paths end within it.
     mass : float, str or list of them, optional
-        In electron masses or with a unit, for all coordinates or for each. It is 1 by default, or
-        that of a state that is given as `psi0`.
+        In electron masses or with a unit, for all coordinates or for each. It is 1 by default.
     vector_potential : callable, optional
         A static A, with one value for each coordinate. Then H = (p + A)²/2m + V.
-    spin_current : bool
-        Whether the current of two components includes Pauli's spin term.
+    spin_current : bool, optional
+        Whether the current of two components includes Pauli's spin term, as it does by default.
+    tolerance : float
+        The largest error: absolute in any probability, and relative in the energy. Where it is
+        cheap, as for most smooth potentials, the errors are made far smaller.
     name : str, optional
         For titles and messages.
 
@@ -186,12 +233,12 @@ def evolve(
     Raises
     ------
     ValueError
-        If the grid would need more than half of the memory.
+        If the tolerance cannot be met. The message says why, and what could be reached.
 
     Warns
     -----
     AccuracyWarning
-        If the grid is too coarse, the step too long or the box too small.
+        If the `points`, `dt` or `extent` that you gave leave a larger error.
 
     Examples
     --------
@@ -199,5 +246,5 @@ def evolve(
     >>> round(swing.exact(np.pi)["x"], 3)
     -2.0
     """
-    settings = (points, dt, boundary, mass, vector_potential, spin_current, name)
+    settings = (points, dt, boundary, mass, vector_potential, spin_current, tolerance, name)
     return solve(psi0, potential, extent, duration, *settings)

@@ -11,11 +11,12 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._grid import ArraySource, GridAxis, frames_check
 from pyatom._solver.box import Line
-from pyatom._solver.sampling import on_grid
+from pyatom._solver.fields import on_grid
 from pyatom._waves.gridded import ImportedWave
 from pyatom.states import _grid_arguments as arguments
 from pyatom.states import _grid_arrays as arrays
 from pyatom.states._frames import read_frames
+from pyatom.states._grid_functions import read_potential, read_vector_potential
 from pyatom.states._gridded import GriddedState
 from pyatom.states._labelled import is_labelled
 
@@ -65,7 +66,7 @@ def _potential(potential: Any, lines: Sequence[Line], source: ArraySource) -> An
     """Return V as a tape, or on the grid if it has no tape or is infinite somewhere."""
     if potential is None:
         return None
-    found = arguments.read_potential(potential, lines, float(source.times[-1]))
+    found = read_potential(potential, lines, float(source.times[-1]))
     if found.entries > 1 and source.components == 1:
         raise ValueError("potential is a 2 × 2 matrix, but values has only one component")
     values = on_grid(found.field, [axis.nodes() for axis in source.axes])
@@ -168,7 +169,7 @@ class Grid(GriddedState):
         hamiltonian = arguments.hamiltonian_of(
             [x._replace(low=own.low, high=own.high) for x, own in zip(lines, grid, strict=True)],
             _potential(potential, lines, source),
-            arguments.read_vector_potential(vector_potential, lines),
+            read_vector_potential(vector_potential, lines),
             checks.flag("spin_current", spin_current),
         )
         variables = ", ".join([*points, *["t"] * (moments is not None)])

@@ -12,7 +12,7 @@ from pyatom._base import checks, dimensioned
 from pyatom._base.checks import Floats
 from pyatom._grid import rings
 from pyatom._solver.box import Line
-from pyatom._solver.sampling import HUGE, Field
+from pyatom._solver.fields import HUGE, Field
 from pyatom._solver.start import Packet
 from pyatom.states import _labelled as labelled
 from pyatom.states._entries import hermitian, require_components, require_potential_shape

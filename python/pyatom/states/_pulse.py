@@ -11,6 +11,7 @@ import numpy as np
 from pyatom import units
 from pyatom._base import checks, unit_names
 from pyatom._base.checks import Floats
+from pyatom._tape import Traced
 
 # A Gaussian pulse lasts this many of its widths, and so begins at 2e-4 of its peak.
 _GAUSSIAN_WIDTHS = 5.0
@@ -41,13 +42,13 @@ class Pulse:
     envelope: str
     phase: float
 
-    def __call__(self, t: Any) -> Floats:
+    def __call__(self, t: Any) -> Any:
         """Return the field at some times, in atomic units. It is zero outside the pulse."""
-        times = units.read_array("t", t, "time")
+        times: Any = t if isinstance(t, Traced) else units.read_array("t", t, "time")
         share = np.clip(times / self.duration, 0, 1)
         height = self.peak * _ENVELOPES[self.envelope](share)
         height = height * ((times >= 0) & (times <= self.duration))
-        return np.asarray(height * np.sin(self.frequency * times + self.phase))[()]
+        return height * np.sin(self.frequency * times + self.phase)
 
 
 def _one_of(**given: object) -> None:

@@ -1,4 +1,4 @@
-"""The traces of a `Wavefunction`'s ψ and potentials, each of which may give several values."""
+"""The traces of a user's ψ and potentials, each of which may give several values."""
 
 import abc
 import math
@@ -9,8 +9,6 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._tape import Graph, Node, Tape, TraceError, check_trace, in_atomic_units, trace
-from pyatom._waves.formula.expression import events
-from pyatom._waves.formula_wave import Formula
 from pyatom.states._entries import hermitian, require_potential_shape
 from pyatom.states._parameters import Named
 
@@ -78,20 +76,17 @@ class Trace(abc.ABC):
     def _outputs(self) -> list[Node]:
         """Return what the tape holds."""
 
-    def _real_parts(self) -> list[Node]:
+    def complex_tape(self) -> Tape:
+        """Return the tape of the real and the imaginary part of each entry."""
         values = [own.value() for own in self._values]
-        if not all(own.im.equals(0) for own in values):
-            raise TraceError("the function must be real: take np.real of it")
-        return [own.re for own in values]
+        return Tape.compile(self._inputs, [x for own in values for x in (own.re, own.im)])
 
-    def _events(self, wave: Formula, count: int) -> Floats:
-        """Return events where the probability is, at first and soon after."""
-        points = wave.analysis.sample.typical(count)
-        return events(points, np.resize(np.append(0, wave.analysis.probe_times[:3]), len(points)))
+    def check(self, events: Callable[[int], Floats]) -> None:
+        """Compare the trace with the function.
 
-    def check(self, wave: Formula) -> None:
-        """Compare the trace with the function."""
-        points = self._events(wave, _CHECKED_POINTS)[:, self._places]
+        `events` gives so many points with their times, as (event, axis), where the values matter.
+        """
+        points = events(_CHECKED_POINTS)[:, self._places]
         for number, value in enumerate(self._values):
             check_trace(self._entry(number), self._arguments, value, points)
 
@@ -122,17 +117,14 @@ class PotentialTrace(Trace):
 
     def _outputs(self) -> list[Node]:
         if not self.shape:
-            return self._real_parts()
+            return [self._values[0].value().re]
         up, coupling, _, down = (own.value() for own in self._values)
         return [up.re, down.re, coupling.re, coupling.im]
 
-    def check(self, wave: Formula) -> None:
-        """Also refuse a matrix that is not Hermitian."""
-        super().check(wave)
-        if self.shape:
-            values = [own.value() for own in self._values]
-            tape = Tape.compile(self._inputs, [x for own in values for x in (own.re, own.im)])
-            hermitian(tape.evaluate(self._events(wave, 1024)).view(np.complex128).T)
+    def check(self, events: Callable[[int], Floats]) -> None:
+        """Also refuse a V that is not real, or a matrix that is not Hermitian."""
+        super().check(events)
+        hermitian(self.complex_tape().evaluate(events(1024)).view(np.complex128).T)
 
 
 class VectorPotentialTrace(Trace):
@@ -147,14 +139,17 @@ class VectorPotentialTrace(Trace):
             )
 
     def _outputs(self) -> list[Node]:
-        return self._real_parts()
+        values = [own.value() for own in self._values]
+        if not all(own.im.equals(0) for own in values):
+            raise TraceError("the function must be real: take np.real of it")
+        return [own.re for own in values]
 
-    def check(self, wave: Formula) -> None:
+    def check(self, events: Callable[[int], Floats]) -> None:
         """Also refuse an A that is not finite where the probability is."""
-        super().check(wave)
-        points = self._events(wave, 1024)
+        super().check(events)
+        points = events(1024)
         if (undefined := ~np.isfinite(self.tape.evaluate(points)).all(axis=1)).any():
             raise ValueError(
                 f"vector_potential is NaN or infinite at "
-                f"{tuple(points[undefined][0, :-1].round(6).tolist())}, where ψ is not zero"
+                f"{tuple(points[undefined][0, :-1].round(6).tolist())}, where ψ may be"
             )

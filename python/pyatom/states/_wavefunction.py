@@ -4,17 +4,20 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pyatom import units
 from pyatom._base import checks, dimensioned
+from pyatom._base.checks import Floats
 from pyatom._base.errors import AccuracyWarning
 from pyatom._tape import TraceError, in_atomic_units
 from pyatom._tape.graph import collection_paused
 from pyatom._waves.formula import notes
 from pyatom._waves.formula.born import Extent
+from pyatom._waves.formula.expression import events
 from pyatom._waves.formula.metadata import Metadata, Places, places
 from pyatom._waves.formula.pauli_expression import expression_of
 from pyatom._waves.formula.peaks import FARTHEST
@@ -107,6 +110,12 @@ def _read_nuclei(nuclei: Any) -> Places:
     return places(np.atleast_2d(found)) if found.size else ()
 
 
+def _typical_events(wave: Formula, count: int) -> Floats:
+    """Return events where the probability is, at first and soon after."""
+    points = wave.analysis.sample.typical(count)
+    return events(points, np.resize(np.append(0, wave.analysis.probe_times[:3]), len(points)))
+
+
 def _require_defined(wave: Formula) -> None:
     points = wave.analysis.sample.typical(4096)
     if wave.analysis.born and (undefined := ~np.isfinite(wave.potential(points))).any():
@@ -158,7 +167,7 @@ def _formula(
         advice = needs_default("psi", doubtful)
         warnings.warn(f"{name} cannot be normalised. {advice}", AccuracyWarning, stacklevel=3)
     for one in traces:
-        one.check(wave)
+        one.check(partial(_typical_events, wave))
     if energy:
         _require_defined(wave)
     for problem in notes.cut_off(wave.analysis):

@@ -49,10 +49,21 @@ class GriddedFlow(SourcedWave):
             return [spline(zero, point, entry, field=1).re for entry in range(len(potential))]
         return potential(*point, t) if potential else []
 
+    def _walls(self, point: Sequence[Node], t: Node) -> list[Node]:
+        """Return the entries of `Hamiltonian.walls`, which are the last static source."""
+        walls, field = self.hamiltonian.walls, len(self.static_sources)
+        entries = range(0 if walls is None else len(walls))
+        return [spline(t.graph.zero, point, entry, field=field).re for entry in entries]
+
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
-        terms = self.hamiltonian
+        flow = self._flow_in(self._potential(point, t), point, t)
+        walls = self._walls(point, t)
+        hidden = self._flow_in(walls, point, t).potential if walls else None
+        return flow if hidden is None else flow._replace(hidden_kinetic=hidden)
+
+    def _flow_in(self, potential: Sequence[Node], point: Sequence[Node], t: Node) -> Flow:
+        terms, psi = self.hamiltonian, self.psi(point, t)
         field = terms.vector_potential(*point, t) if terms.vector_potential else ()
-        psi, potential = self.psi(point, t), self._potential(point, t)
         flow = pauli_flow(psi, point, self.space, potential, field, spin_current=terms.spin_current)
         return flow._replace(
             density=real.total((part.norm() for part in psi), t.graph.zero),
@@ -96,18 +107,19 @@ class GriddedFlow(SourcedWave):
 
     @cached_property
     def _averages_tape(self) -> Tape:
-        """ρ, and then the local value of each of the quantities."""
-
-        def outputs(point: list[Node], t: Node) -> list[Node]:
-            flow = self.flow(point, t)
-            kinetic = flow.completed(point, self.space.masses)[2] / (2 * self.mass)
-            local = {**dict(zip(self.cartesian, point, strict=True)), "T": kinetic, **flow.averages}
-            if flow.potential is not None:
-                local |= {"V": flow.potential, "E": kinetic + flow.potential}
-            density = real.total((psi.norm() for psi in self.psi(point, t)), t.graph.zero)
-            return [density, *(local[name] for name in self.quantities)]
-
-        return self._compile(outputs)
+        """ρ, and then the local value of each of the quantities. The entries of V are inputs."""
+        graph = Graph()
+        *point, t = graph.inputs(*self.cartesian, "t")
+        entries = graph.inputs(*(f"V {n}" for n in range(len(self._potential(point, t)))))
+        flow, hidden = self._flow_in(entries, point, t), self.flow(point, t).hidden_kinetic
+        _, _, steepness, second = flow.completed(point, self.space.masses)
+        # At the points, the first derivative is the more accurate, but misses the shortest waves.
+        kinetic = (-second.re if self.source.kinked else steepness) / (2 * self.mass) + hidden
+        local = {**dict(zip(self.cartesian, point, strict=True)), "T": kinetic, **flow.averages}
+        if flow.potential is not None:
+            local |= {"V": flow.potential, "E": kinetic + flow.potential}
+        density = real.total((psi.norm() for psi in self.psi(point, t)), graph.zero)
+        return Tape.compile([*point, t, *entries], [density, *(local[x] for x in self.quantities)])
 
     # Values at points (..., axis) and times (...).
 
@@ -172,12 +184,21 @@ class GriddedFlow(SourcedWave):
     def _potential_tape(self) -> Tape:
         return self._compile(lambda x, t: self._potential(x, t) or [t.graph.constant(math.nan)])
 
-    def _entries(self, points: Floats, t: Floats | float = 0.0) -> Floats:
-        """Evaluate the entries of V, as (..., entry). They need no frame of ψ."""
+    @cached_property
+    def _walls_tape(self) -> Tape:
+        return self._compile(lambda x, t: self._walls(x, t) or [t.graph.zero])
+
+    def _entries(self, points: Floats, t: Floats | float = 0.0, tape: Tape | None = None) -> Floats:
+        """Evaluate the entries of V or of its walls, as (..., entry). They need no frame of ψ."""
         fields = [frames_of(own).field(0, 0) for own in self.static_sources]
         # Field 0 is not read, so anything may stand in its place.
-        return self._potential_tape.bind(fields * 2).evaluate(events(self.space.wrap(points), t))
+        return (
+            (tape or self._potential_tape)
+            .bind(fields[:1] + fields)
+            .evaluate(events(self.space.wrap(points), t))
+        )
 
     def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
-        """Evaluate V, or the mean of its diagonal. It is NaN if there is none."""
-        return np.asarray(self._entries(points, t)[..., :2].mean(axis=-1))
+        """Evaluate V with its walls, or the mean of its diagonal. It is NaN if there is none."""
+        whole = self._entries(points, t) + self._entries(points, t, self._walls_tape)
+        return np.asarray(whole[..., :2].mean(axis=-1))

@@ -1,13 +1,14 @@
 """The `Wave` of a wavefunction on a Cartesian grid."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._grid import ArraySource, Hamiltonian, Source, frames_of
+from pyatom._grid import ArraySource, GridAxis, Hamiltonian, Source, frames_of
 from pyatom._grid.quadrature import Quadrature
 from pyatom._waves.flow import Scales
 from pyatom._waves.formula import portable
@@ -15,6 +16,7 @@ from pyatom._waves.gridded import lobes
 from pyatom._waves.gridded.born import Sampler
 from pyatom._waves.gridded.flow import GriddedFlow
 from pyatom._waves.gridded.history import History
+from pyatom._waves.gridded.potential import PotentialWeights
 from pyatom._waves.space import Boundary, Space
 from pyatom._waves.values import (
     Axis,
@@ -48,6 +50,13 @@ class _Survey(NamedTuple):
         return np.array([self.shares.sum(), *(self.shares @ self.local)])
 
 
+def _static_source(entries: Floats, like: Sequence[GridAxis]) -> ArraySource:
+    """Return the source of some entries (entry, *point) on a grid with the ends of another."""
+    axes = (axis._replace(points=n) for axis, n in zip(like, entries.shape[1:], strict=True))
+    # V does not vanish at a wall as ψ does, so its own grid ends at its last points.
+    return ArraySource(entries[None], (x if x.kind == "periodic" else x.closed() for x in axes))
+
+
 class GriddedWave(GriddedFlow):
     """ψ from a source whose axes are the Cartesian coordinates. A start is a point.
 
@@ -55,7 +64,7 @@ class GriddedWave(GriddedFlow):
     """
 
     shows_potential = True
-    unpicklable = ("_histories", "_quadrature")
+    unpicklable = ("_histories", "_quadrature", "_weights")
 
     def __init__(
         self,
@@ -69,10 +78,9 @@ class GriddedWave(GriddedFlow):
         self.source, self.hamiltonian, self.name, self.is_real = source, hamiltonian, name, is_real
         boundary = tuple(_BOUNDARIES[word] for word in hamiltonian.boundary)
         self.space = Space(hamiltonian.names, hamiltonian.masses, hamiltonian.extent, boundary)
-        if isinstance(hamiltonian.potential, np.ndarray):
-            # V does not vanish at a wall as ψ does, so its own grid ends at its last points.
-            axes = [axis if axis.kind == "periodic" else axis.closed() for axis in source.axes]
-            self.static_sources = (ArraySource(hamiltonian.potential[None], axes),)
+        terms = hamiltonian.potential, hamiltonian.walls
+        arrays = (own for own in terms if isinstance(own, np.ndarray))
+        self.static_sources = tuple(_static_source(own, source.axes) for own in arrays)
         self.stationary = self._is_stationary()
         self.cost = 2.0 ** len(source.axes) * source.components
         self.scales = scales or self._measure_scales()
@@ -180,7 +188,7 @@ class GriddedWave(GriddedFlow):
 
     def _with_motion(self, scales: Scales) -> Scales:
         """Add the frequency and the duration. No step is longer than the time between frames."""
-        frequency = self.tolerance / float(np.median(np.diff(self.source.times)))
+        frequency = self.tolerance / self.source.usual_interval
         first, last = self.lifetime
         cells = tuple(axis.spacing for axis in self.source.axes)
         return scales._replace(
@@ -246,12 +254,24 @@ class GriddedWave(GriddedFlow):
     def _quadrature(self) -> Quadrature:
         return Quadrature(self.source.axes)
 
+    @cached_property
+    def _weights(self) -> PotentialWeights:
+        return PotentialWeights(self.hamiltonian, self.source)
+
     def _survey(self, t: float) -> _Survey:
         """Evaluate ρ and the quantities at those points of the quadrature that matter."""
         self.require_times(t)
         quadrature = self._quadrature
         index, points = quadrature.occupied(quadrature.padded(frames_of(self.source).magnitudes(t)))
-        found, density = self.evaluate(self._averages_tape, points, t), quadrature.volumes * 0
+        if self.source.single and self.source.kinked:
+            # At one place in every cell, the rounding of the second derivative would add up.
+            spacings = [axis.spacing for axis in self.source.axes]
+            points = (
+                points + 1e-4 * np.random.default_rng(0).uniform(-1, 1, points.shape) * spacings
+            )
+        entries = [own[index] for own in quadrature.padded(self._weights.at(t))]
+        found = self.evaluate(self._averages_tape, points, t, *entries)
+        density = quadrature.volumes * 0
         density[index] = found[:, 0]
         shares, present = quadrature.volumes[index] * found[:, 0], found[:, 0] > 1e-280
         return _Survey(density, points[present], shares[present], found[present, 1:])
