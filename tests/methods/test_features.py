@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 from helpers import SIGMAS, sigmas
-from scipy import integrate, special
+from scipy import integrate, optimize, special
 
 import pyatom
 from pyatom import Wavefunction
@@ -114,6 +114,31 @@ def test_a_cliff_keeps_paths_on_its_high_side(psi, mass, distance, weight, unsca
     # The kernel counts what the scan would have found.
     assert any("did not resolve" in note for note in run.notes)
     assert run.summary()["stderr"].is_null().all()
+
+
+def spherical_well(depth=1.26):
+    """Return the ground state of a well of radius 1, and its mean potential energy."""
+
+    def inner(decay):
+        return np.sqrt(2 * depth - decay * decay)
+
+    k = optimize.brentq(lambda k: inner(k) / np.tan(inner(k)) + k, 1e-3, 0.5)
+    q = inner(k)
+
+    def psi(x, y, z):
+        r = np.sqrt(x * x + y * y + z * z)
+        return np.where(r < 1, np.sin(q * r), np.sin(q) * np.exp(-k * (r - 1))) / r
+
+    inside = 1 - np.sin(2 * q) / (2 * q)
+    state = Wavefunction(psi, lambda x, y, z: np.where(x * x + y * y + z * z < 1, -depth, 0))
+    return state, -depth * inside / (inside + np.sin(q) ** 2 / k)
+
+
+def test_paths_weigh_both_sides_of_a_jump_in_the_potential_of_a_formula(unscanned):
+    state, exact = spherical_well()
+    assert sigmas(simulate(state, 1000, 16_000).averages["V"], exact) < SIGMAS
+    unscanned()
+    assert sigmas(simulate(state, 1000, 16_000).averages["V"], exact) > SIGMAS
 
 
 @pytest.mark.parametrize("boundary", ["wall", "periodic"])

@@ -6,7 +6,6 @@ from pyatom._waves.frame import Frame
 from pyatom._waves.local_orbital import local_orbital
 from pyatom._waves.local_sum import local_sum
 from pyatom._waves.lowered import Event, Lowered
-from pyatom._waves.potential_jumps import evened
 from pyatom._waves.wave import Wave
 
 
@@ -41,7 +40,7 @@ def lower_atom(
         start=start,
         drift=drift,
         steepness=local.steepness,
-        curvature=evened(local.curvature, frame.r, first, atom.wavenumber),
+        curvature=local.curvature,
         side=local.side,
         capped=acts,
         integrands={

@@ -2,6 +2,7 @@
 
 The rate at a point says nothing of a narrow dip one step away. So trial steps are made all over
 the state (`scan`), and the steps of paths are graded towards the places where they fail (`bound`).
+The same bound keeps the step even where the rate itself changes suddenly (`jumps`).
 """
 
 from typing import NamedTuple
@@ -10,12 +11,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._methods.features import bound, scan
+from pyatom._methods.features import bound, jumps, scan
 from pyatom._methods.features.distances import Distances
+from pyatom._methods.features.grid_probe import GridProbe
 from pyatom._methods.features.probe import Probe, Trials
 from pyatom._methods.features.scan import Narrow, Singularity
 from pyatom._tape import Tape
 from pyatom._tape.graph import ancestors
+from pyatom._waves.gridded.wave import GriddedWave
+from pyatom._waves.values import FROM_ZERO, Timeline
 from pyatom._waves.wave import Wave
 
 __all__ = ["Features", "Singularity", "features_of"]
@@ -40,15 +44,26 @@ class Features(NamedTuple):
     steps_per_time: float = 0.0
 
 
-_FOUND: WeakKeyDictionary[Wave, Features] = WeakKeyDictionary()
+_FOUND: WeakKeyDictionary[Wave, dict[Timeline, Features]] = WeakKeyDictionary()
 
 
-def features_of(wave: Wave, least_rate: float) -> Features:
-    """Scan a state, once. The result depends on nothing but the state, so a run can be resumed."""
-    if wave not in _FOUND:
+def features_of(wave: Wave, least_rate: float, timeline: Timeline = FROM_ZERO) -> Features:
+    """Scan a state once, in the time that a run counts from its start.
+
+    The result depends on nothing else, so a run can be resumed.
+    """
+    gridded = wave if isinstance(wave, GriddedWave) and "V" in wave.quantities else None
+    if wave.smooth and gridded is None:
+        return Features()
+    found = _FOUND.setdefault(wave, {})
+    if timeline not in found:
         with np.errstate(all="ignore"):
-            _FOUND[wave] = _scan(Probe(wave, least_rate), wave.duration or 0.0)
-    return _FOUND[wave]
+            if gridded is not None:
+                found[timeline] = _scan_grid(GridProbe(gridded, least_rate, timeline))
+            else:
+                own = wave.restarted(timeline)
+                found[timeline] = _scan(Probe(own, least_rate), own.duration or 0.0)
+    return found[timeline]
 
 
 def _spread_points(probe: Probe) -> Floats:
@@ -88,17 +103,26 @@ def _mean_inverse_square(longest: Tape | None, shortest: float, typical: Floats)
     return float(max(np.nanmean(1 / (kicks * kicks)), surface))
 
 
+def _compiled(
+    probe: Probe, narrow: Narrow, along: Distances, unit: float
+) -> tuple[Tape | None, float]:
+    """Return the bound that these features ask for, and its least value."""
+    if not len(narrow.steps):
+        return None, np.inf
+    narrow = Narrow(narrow.events, np.maximum(narrow.steps, _SHORTEST * unit))
+    longest = bound.longest_step(narrow, along, probe.typical)
+    return Tape.compile([*probe.at.point, probe.at.t], [longest]), float(narrow.steps.min())
+
+
+def _in_space(probe: Probe, narrow: Narrow, along: Distances) -> Features:
+    longest, shortest = _compiled(probe, _across_joints(probe, narrow), along, probe.length)
+    steps = _mean_inverse_square(longest, shortest, probe.typical) / probe.mass
+    return Features(longest_kick=longest, shortest_kick=shortest, steps_per_time=steps)
+
+
 def _scan(probe: Probe, duration: float) -> Features:
     at, step_time = probe.at, probe.mass * probe.length * probe.length
-    typical = np.column_stack([probe.points, np.zeros(len(probe.points))])
     events = np.column_stack([_spread_points(probe), np.zeros(_TRIALS)])
-
-    def compiled(narrow: Narrow, along: Distances, unit: float) -> tuple[Tape | None, float]:
-        if not len(narrow.steps):
-            return None, np.inf
-        narrow = Narrow(narrow.events, np.maximum(narrow.steps, _SHORTEST * unit))
-        longest = bound.longest_step(narrow, along, typical)
-        return Tape.compile([*at.point, at.t], [longest]), float(narrow.steps.min())
 
     longest_time, shortest_time = None, np.inf
     if at.t in ancestors(probe.state.drift):
@@ -107,20 +131,30 @@ def _scan(probe: Probe, duration: float) -> Features:
         clocks = Distances(probe, events, in_time=True)
         instants = clocks.roots(events)
         instants = instants.take(instants.centres[:, -1] >= 0)
-        longest_time, shortest_time = compiled(_in_time(probe, events, instants), clocks, step_time)
+        brief = _in_time(probe, events, instants)
+        longest_time, shortest_time = _compiled(probe, brief, clocks, step_time)
         # A feature in space may be there only about such an instant.
         if len(instants.centres):
             events[3::4, -1] = np.resize(instants.centres[:, -1], _TRIALS // 4)
 
     distances = Distances(probe, events, in_time=False)
     blind = Trials(events, probe.directions(_TRIALS))
-    narrow = scan.narrow_features(probe, blind, distances.roots(events), in_time=False)
+    roots = distances.roots(events)
+    narrow = scan.narrow_features(probe, blind, roots, in_time=False)
     singular = scan.singularities(probe, events) + scan.singularities(probe, narrow.events)
     # The valleys of a smooth state with a current are its passing nodes.
     if probe.state.currentless or len(narrow.steps):
         places = np.concatenate([events, narrow.events[:: 1 + len(narrow.steps) // 1024]])
         valleys = scan.valleys(probe, Trials(places, probe.directions(len(places))))
         narrow = narrow.joined(valleys)
-    longest_kick, shortest_kick = compiled(_across_joints(probe, narrow), distances, probe.length)
-    steps = _mean_inverse_square(longest_kick, shortest_kick, typical) / probe.mass
-    return Features(longest_kick, longest_time, shortest_kick, shortest_time, (*singular,), steps)
+    narrow = narrow.joined(jumps.even_steps(probe, events[::2], roots))
+    return _in_space(probe, narrow, distances)._replace(
+        longest_time=longest_time, shortest_time=shortest_time, singularities=(*singular,)
+    )
+
+
+def _scan_grid(probe: GridProbe) -> Features:
+    events = probe.everywhere(_TRIALS)
+    distances = Distances(probe, events, in_time=False)
+    narrow = jumps.even_steps(probe, events, distances.roots(events))
+    return _in_space(probe, narrow.joined(jumps.slopes(probe, events)), distances)

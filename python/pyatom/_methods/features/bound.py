@@ -1,5 +1,7 @@
 """A bound on the step that grows with the distance from the nearest narrow feature."""
 
+import math
+
 import numpy as np
 
 from pyatom._base.checks import Floats
@@ -12,15 +14,24 @@ SLOPE = 0.1
 _MOST_TABLES = 4
 # In needed steps: features that lie so close along a distance are bounded together.
 _NEIGHBOURHOOD = 32
-# Of distances that suit nearly as many features, that is taken on which the typical event of this
-# rank lies farthest from them.
-_AS_MANY, _NEAREST = 0.9, 7
+# Of distances that suit nearly as many features, the cheapest for so many of them is taken.
+_AS_MANY, _COMPARED = 0.9, 64
 
 
 def neighbours(values: Floats, centres: Floats, radii: Floats) -> Floats:
     """Count the values within each radius of its centre."""
     ordered = np.sort(values)
     return np.asarray(ordered.searchsorted(centres + radii) - ordered.searchsorted(centres - radii))
+
+
+def _cost(typical: Floats, places: Floats, steps: Floats) -> float:
+    """Return how many steps a bound along one distance asks for, in proportion.
+
+    Features at one point lie together along every distance. But few paths come near it in r, and
+    all cross the plane of its x.
+    """
+    kicks = np.fmin.reduce(steps + SLOPE * np.abs(typical[:, None] - places), axis=1)
+    return math.fsum(np.nan_to_num(1 / (kicks * kicks)))
 
 
 def _envelope(distance: Node, places: Floats, steps: Floats) -> Node:
@@ -58,12 +69,11 @@ def longest_step(narrow: Narrow, distances: Distances, typical: Floats) -> Node:
         # The first distance is a coordinate, which is defined everywhere.
         best = 0
         if len(bounds) < _MOST_TABLES:
-            # Features at one point lie together along every distance. Few paths come near it in r,
-            # and all cross the plane of its x.
-            counts, finest = suits.sum(axis=1), left[narrow.steps[left].argmin()]
-            nearest = np.sort(np.abs(others - places[:, finest, None]), axis=1)[:, _NEAREST]
-            suitable = counts >= _AS_MANY * counts.max()
-            best = int(np.where(suitable, np.nan_to_num(nearest), -1).argmax())
+            counts, some = suits.sum(axis=1), left[:: 1 + len(left) // _COMPARED]
+            best = min(
+                np.flatnonzero(counts >= _AS_MANY * counts.max()).tolist(),
+                key=lambda k: _cost(others[k], places[k, some], narrow.steps[some]),
+            )
         taken = left[suits[best]] if len(bounds) < _MOST_TABLES else left
         bounds.append(_envelope(distances.nodes[best], places[best, taken], narrow.steps[taken]))
         # What this table bounds nearly as well needs no other.

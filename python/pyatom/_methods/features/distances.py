@@ -15,7 +15,7 @@ _MOST_UNEVEN = 4.0
 
 
 class Distances:
-    """The coordinates, and those parts of the drift whose slope is nearly the same everywhere.
+    """The coordinates, and those parts of the formulas whose slope is nearly the same everywhere.
 
     Each is scaled to a largest slope of 1, so that it changes no faster than a path moves.
     `in_time` asks for functions of t alone.
@@ -31,7 +31,7 @@ class Distances:
         folding = set(ancestors(probe.coordinates))
         parts = [
             node
-            for node in ancestors(probe.state.drift)
+            for node in ancestors(probe.formulas)
             if node.args and node.core is node and node.varies & mask and node not in folding
             if not in_time or node.varies == mask
         ][:_MOST_NODES]

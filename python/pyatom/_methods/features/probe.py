@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom._methods.timeline import lower_along
 from pyatom._tape import Tape, gradient, real
 from pyatom._waves.lowered import USUAL_TOLERANCE, Event
+from pyatom._waves.values import FROM_ZERO, Timeline
 from pyatom._waves.wave import Wave
 
 # The columns of `Probe.evaluate`. The velocities follow them.
@@ -45,20 +47,23 @@ class Probe:
     Attributes
     ----------
     points
-        Born draws at t = 0, or points about the origin if there is no Born law.
+        Born draws at the start, or points about the origin if there is no Born law.
     coordinates
         The walker's, folded back into any walls and rings.
+    formulas
+        The expressions whose parts show where a feature may lie.
     joints
         The two ends of each ring, by its axis.
     length
         The kick (a step's standard deviation along one axis) where ψ is flat.
     """
 
-    def __init__(self, wave: Wave, least_rate: float) -> None:
+    def __init__(self, wave: Wave, least_rate: float, timeline: Timeline = FROM_ZERO) -> None:
         self.axes, self.mass = len(wave.cartesian), wave.mass
         self.has_walls = "wall" in wave.space.boundary
         self.at = at = Event(self.axes)
-        self.state = state = wave.lower(at, 1.0, None)
+        self.state = state = lower_along(timeline, wave, at, 1.0, None)
+        self.formulas = list(state.drift)
         self.coordinates, self.joints = list(at.point), {}
         for axis, ends in wave.space.bounded.items():
             stretch = wave.space.stretches[axis]
@@ -75,9 +80,15 @@ class Probe:
         self._tape = Tape.compile([*at.point, at.t], [log_modulus, kick, state.side, *velocities])
         self._stream = np.random.Philox(key=0)
         if wave.normalisable:
-            self.points = Tape.compile(at.start, state.start).evaluate(wave.draw(0, 0, _DRAWS))
+            draws = wave.draw(0, 0, _DRAWS, timeline.t0)
+            self.points = Tape.compile(at.start, state.start).evaluate(draws)
         else:
             self.points = wave.size * (2 * self.uniforms(_DRAWS, self.axes) - 1)
+
+    @property
+    def typical(self) -> Floats:
+        """The `points` as events."""
+        return np.column_stack([self.points, np.zeros(len(self.points))])
 
     def uniforms(self, *shape: int) -> Floats:
         """Return the next numbers between 0 and 1 of a fixed stream."""

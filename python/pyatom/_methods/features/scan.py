@@ -21,7 +21,7 @@ _HALVINGS, _NEGLIGIBLE_ERROR = 36, 1e-7
 # Beside a root of a distance, features are sought from 8 to 2⁻¹⁵ steps away.
 _OFFSETS = np.ldexp([[1.0], [1.4]], np.arange(-15, 4)).ravel()
 # In log |ψ|, below the median: where no path goes, and where too few go to matter.
-_UNVISITED, _RARE = 15.0, 7.0
+_UNVISITED, RARE = 15.0, 7.0
 _LONG_TRIALS = 192
 # The time to cross a valley is exponential in the errors of the steps on its slopes.
 _CONVEX, _DEEP, _SHARE_IN_VALLEY = 0.035, 1.1, 0.5
@@ -78,26 +78,31 @@ def _bisect(probe: Probe, trials: Trials, *, in_time: bool) -> tuple[Narrow, Tri
     return Narrow(places[found], needed[found]), trials
 
 
-def _level(probe: Probe) -> float:
+def median_level(probe: Probe) -> float:
     """Return the median of log |ψ| over the Born draws."""
-    events = np.column_stack([probe.points, np.zeros(len(probe.points))])
-    levels = probe.evaluate(events)[:, LOG_MODULUS]
+    levels = probe.evaluate(probe.typical)[:, LOG_MODULUS]
     return np.nan if np.isnan(levels).all() else float(np.nanmedian(levels))
+
+
+def beside(roots: Trials, unit: float) -> tuple[Floats, Floats]:
+    """Return distances of all sizes from the roots, and the events that lie so far from them."""
+    offsets = unit * np.concatenate([-_OFFSETS, _OFFSETS])
+    events = roots.centres + offsets[:, None, None] * roots.halves
+    return np.repeat(np.abs(offsets), len(roots.centres)), np.concatenate(events)
 
 
 def narrow_features(probe: Probe, blind: Trials, roots: Trials, *, in_time: bool) -> Narrow:
     """Try the local step from some events, and beside some roots. Both come with unit halves."""
     unit = probe.mass * probe.length * probe.length if in_time else probe.length
-    offsets = unit * np.concatenate([-_OFFSETS, _OFFSETS])
-    beside = roots.centres + offsets[:, None, None] * roots.halves
-    centres = np.concatenate([blind.centres, *beside, *beside])
-    directions = np.concatenate([blind.halves, *[roots.halves] * (2 * len(offsets))])
+    gaps, near = beside(roots, unit)
+    centres = np.concatenate([blind.centres, near, near])
+    directions = np.concatenate([blind.halves, *[roots.halves] * (4 * len(_OFFSETS))])
     # Of the two trials beside a root, one stops just short of it, to land on what is narrow there.
     # That one crosses no nucleus, so even a small error counts.
-    short = np.repeat(0.8 * np.abs(offsets), len(roots.centres))
+    short = 0.8 * gaps
     limits = np.concatenate([np.full(len(blind.centres) + len(short), np.inf), short])
 
-    middle, level = probe.evaluate(centres), _level(probe)
+    middle, level = probe.evaluate(centres), median_level(probe)
     lengths = np.minimum(probe.step(middle, in_time=in_time), limits)
     visited = (middle[:, LOG_MODULUS] > level - _UNVISITED) & (lengths > 0)
     trials = Trials(centres, directions * lengths[:, None]).take(visited)
@@ -105,7 +110,7 @@ def narrow_features(probe: Probe, blind: Trials, roots: Trials, *, in_time: bool
     error = probe.error(values, trials.halves, in_time=in_time)
     kicks = np.where(values[..., KICK] > 0, values[..., KICK], np.inf)
     # Far in the tail of a smooth state, a vortex may take a trial by surprise.
-    common = values[1, :, LOG_MODULUS] > level - _RARE
+    common = values[1, :, LOG_MODULUS] > level - RARE
     large = np.where(
         (lengths == limits)[visited], error > _SMALL_ERROR, common & (error > _LARGE_ERROR)
     )
@@ -120,8 +125,8 @@ def valleys(probe: Probe, blind: Trials) -> Narrow:
     centre = probe.evaluate(blind.centres)
     trials = Trials(blind.centres, blind.halves * centre[:, KICK, None])
     start, middle, end = probe.evaluate(trials.ends())[..., LOG_MODULUS]
-    depth = _level(probe) - middle
-    convex = (start + end - 2 * middle > _CONVEX) & (depth > _DEEP) & (depth < _RARE)
+    depth = median_level(probe) - middle
+    convex = (start + end - 2 * middle > _CONVEX) & (depth > _DEEP) & (depth < RARE)
     convex &= convex.sum() >= _MANY
     return Narrow(blind.centres[convex], _SHARE_IN_VALLEY * centre[convex, KICK])
 
@@ -153,8 +158,8 @@ def singularities(probe: Probe, events: Floats) -> list[Singularity]:
     powers = (far_left - left + far_right - right) / (2 * np.log(2))
     around = probe.evaluate(centres + offsets * 2.0 ** (_HALVINGS - 22) * halves)[..., LOG_MODULUS]
     found = (np.abs(powers) > 0.02) | (np.abs(left - right) > 0.005)
-    found |= edge & (left > _level(probe) - _RARE / 2) & (not probe.has_walls)
-    found &= np.isfinite(powers) & (np.fmax.reduce(around) > _level(probe) - _RARE)
+    found |= edge & (left > median_level(probe) - RARE / 2) & (not probe.has_walls)
+    found &= np.isfinite(powers) & (np.fmax.reduce(around) > median_level(probe) - RARE)
     signed = edge | ((values[1, :, SIDE] < 0) != (values[2, :, SIDE] < 0))
     powers = np.where(np.abs(powers) > 0.02, powers, 0.0)
     return [
