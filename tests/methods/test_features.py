@@ -10,6 +10,7 @@ import pyatom
 from pyatom import Wavefunction
 from pyatom._methods import adaptive
 from pyatom._methods.features import Features
+from pyatom._waves.values import Timeline
 
 
 def gauss(*coordinates):
@@ -139,6 +140,51 @@ def test_paths_weigh_both_sides_of_a_jump_in_the_potential_of_a_formula(unscanne
     assert sigmas(simulate(state, 1000, 16_000).averages["V"], exact) < SIGMAS
     unscanned()
     assert sigmas(simulate(state, 1000, 16_000).averages["V"], exact) > SIGMAS
+
+
+@pytest.mark.parametrize(("mass", "tabulated"), [(1, False), (50, True)])
+def test_and_of_a_state_on_a_grid(mass, tabulated, unscanned):
+    q, k = 0.3, 0.3 * np.tan(0.3)
+    depth, inside = (q * q + k * k) / (2 * mass), 1 + np.sin(2 * q) / (2 * q)
+    exact = -depth * inside / (inside + np.cos(q) ** 2 / k)
+
+    def well(x):
+        return np.where(abs(x - 7) < 1, -depth, 0)
+
+    if tabulated:
+        x = np.linspace(-99.95, 99.95, 2000)
+        psi = np.where(well(x), np.cos(q * (x - 7)), np.cos(q) * np.exp(k - k * abs(x - 7)))
+        state = pyatom.Grid(psi, x, potential=well(x), mass=mass)
+    else:
+        state = pyatom.eigenstates(well, extent=(-100, 100), count=1)[0]
+    assert sigmas(simulate(state, 1000 * mass, 500).averages["V"], exact) < SIGMAS
+    unscanned()
+    assert sigmas(simulate(state, 1000 * mass, 500).averages["V"], exact) > SIGMAS
+
+
+def test_and_of_a_soft_well_on_a_grid_that_is_narrower_than_a_step(unscanned):
+    # Pöschl and Teller's well, whose ground state is sech(x) to this power.
+    power = 0.1
+    depth = power * (power + 1) / 2
+    state = pyatom.eigenstates(lambda x: -depth / np.cosh(x) ** 2, extent=(-100, 100), count=1)[0]
+    exact = -depth * power / (power + 0.5)
+    assert sigmas(simulate(state, 2000, 1000).averages["V"], exact) < SIGMAS
+    unscanned()
+    assert sigmas(simulate(state, 2000, 1000).averages["V"], exact) > SIGMAS
+
+
+def test_the_step_is_even_across_an_edge_that_moves_from_any_start():
+    state = pyatom.evolve(
+        lambda x: gauss(x),
+        lambda x, t: np.where(x > t + 1, 1.0, 0),
+        extent=(-15, 15),
+        duration=1,
+        points=256,
+    )
+    bound = adaptive._features(state.wave, Timeline(0.5, backward=True)).longest_kick
+    *across, far = bound.evaluate([[1.2, 0.25], [1.3, 0.25], [-3, 0.25]])[:, 0]
+    assert across[0] == pytest.approx(across[1], rel=0.02)
+    assert far > 4 * across[0]
 
 
 @pytest.mark.parametrize("boundary", ["wall", "periodic"])

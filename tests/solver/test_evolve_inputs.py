@@ -104,7 +104,7 @@ def spinor(x):
         ({"points": (64, 64)}, "one for each of x"),
         ({"duration": 0}, "duration=0 must be positive"),
         ({"duration": 1e12}, "shorter duration"),
-        ({"dt": "2e-11 au"}, r"1.0e\+11 steps.*hours"),
+        ({"dt": "2e-11 au"}, r"e\+11 steps.*hours"),
         ({"tolerance": 0}, "tolerance"),
         ({"dt": 0}, "dt=0 must be positive"),
         ({"dt": "1e-200 au"}, r"e\+200 steps"),

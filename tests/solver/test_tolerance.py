@@ -228,3 +228,18 @@ def test_levels_have_the_same_bits_on_any_number_of_blas_threads():
             return levels[0] + levels[2]
 
     assert solved(1) == solved(4)
+
+
+def test_a_hard_sphere():
+    def sphere(x, y, z):
+        return np.where(x * x + y * y + z * z < 1, 0, np.inf)
+
+    (level,) = eigenstates(sphere, [(-1.3, 1.3)] * 3, 1, points=24, tolerance=0.03)
+    assert level.energy == pytest.approx(np.pi**2 / 2, rel=TOLERANCE)
+
+
+def test_a_core_that_rises_past_the_precision_of_numbers():
+    """Morse's potential is 1e30 at the left end."""
+    levels = eigenstates(lambda x: 50 * (1 - np.exp(-x)) ** 2, (-32, 8), 3)
+    quanta = np.arange(3) + 0.5
+    assert levels.energies == pytest.approx(10 * quanta - quanta**2 / 2, rel=1e-7)

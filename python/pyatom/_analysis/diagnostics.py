@@ -13,6 +13,7 @@ from pyatom._analysis import confinement, frames, survivors
 from pyatom._analysis.crossings import Crossings
 from pyatom._analysis.run_stats import TOO_SHORT, RunStats, times_longer
 from pyatom._engine.settings import FEW_TRAJECTORIES
+from pyatom._solver.refinement import TOLERANCE
 from pyatom._waves.values import Note
 
 _LARGEST_DEVIATION = 0.25
@@ -42,7 +43,9 @@ def misses(run_stats: RunStats, withheld: Collection[str]) -> dict[str, str]:
         miss = run_stats.means[name] - exact
         if error is None or name in (*withheld, *run_stats.constant):
             continue
-        if abs(miss) > _MISS_SIGMAS * error:
+        # A solved ψ has errors of its own, for which the paths are not to blame.
+        allowed = TOLERANCE * run_stats.size(name) if run_stats.wave.source else 0.0
+        if abs(miss) > _MISS_SIGMAS * error + allowed:
             amount = f"{abs(miss):.2g} {units.unit_of(name, own=run_stats.wave.dimensions)[0]}"
             # A percentage of next to nothing would only alarm.
             if abs(exact) > 1e-3 * run_stats.size(name):

@@ -1,7 +1,7 @@
 """The Hamiltonian on one grid: V at the points, and T in the basis of sines or plane waves."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from pyatom._base.checks import Floats
 from pyatom._eigen import differences
 from pyatom._grid.hamiltonian import acted
 from pyatom._solver.box import Line
-from pyatom._solver.fields import HUGE, Field, on_grid
+from pyatom._solver.fields import HUGE, Field, capped, on_grid
 from pyatom._solver.gauge import gauge
 from pyatom._solver.sampling import sample_potential
 
@@ -23,6 +23,8 @@ States = NDArray[Any]
 _SHORT = 128
 # Past so many unknowns in a plane, factorising a matrix pays only if there are hard walls.
 _FACTORISED = 100_000
+# The ratio of the energies of neighbouring bands in the preconditioner.
+_BAND = 8
 
 
 class Equation(NamedTuple):
@@ -75,8 +77,9 @@ class Operator:
         floor = floor if floor < HUGE else lowest
         tops = [line.top_energy for line in lines]
         self.sampled = sample_potential(equation.potential, axes, tops, floor)
-        self.potential, self.smooth = self.sampled.values, not self.sampled.rough.any()
-        self.ceiling = floor + max(tops)
+        self.ceiling, self.smooth = floor + max(tops), not self.sampled.rough.any()
+        # No state enters a V that is far higher still, but its rounding would spoil their energies.
+        self.potential = capped(self.sampled.values, self.ceiling + 100 * max(tops))
         self.shape = (min(len(self.potential), 2), *self.potential.shape[1:])
         self.size = math.prod(self.shape)
 
@@ -143,20 +146,37 @@ class Operator:
             factors = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
             return lambda x: factors.solve(x.reshape(len(x), -1).T).T.reshape(x.shape)
 
-        damping = np.sqrt(scale / excess)
-        free = np.ix_(*(line.wavenumbers**2 / (2 * line.mass) for line in self.lines))
-        inverse = 1 / sum(free, start=np.array(scale))
+        free = sum(np.ix_(*(line.wavenumbers**2 / (2 * line.mass) for line in self.lines)))
+        bands = [(np.sqrt(scale / excess), 1 / (free + scale))]
+        if self.sampled.lowered.any():
+            bands = list(self._bands(excess - scale, free, scale))
+        return lambda x: np.asarray(sum(own * self._filtered(x * own, by) for own, by in bands))
 
-        def between_transforms(states: States) -> States:
-            found = states * damping
-            for axis in range(len(self.lines)):
-                found = self._transform(found, axis)
-            found = found * inverse
-            for axis in range(len(self.lines)):
-                found = self._transform(found, axis, back=True)
-            return np.asarray(self._kept_real(found) * damping)
+    def _filtered(self, states: States, factors: Floats) -> States:
+        """Multiply each mode of the grid by its factor."""
+        for axis in range(len(self.lines)):
+            states = self._transform(states, axis)
+        states = states * factors
+        for axis in range(len(self.lines)):
+            states = self._transform(states, axis, back=True)
+        return self._kept_real(states)
 
-        return between_transforms
+    def _bands(self, heights: Floats, free: Any, energy: float) -> Iterator[tuple[Any, Floats]]:
+        """Split the inverse of T into bands of energy, each with a damping that is as smooth as it.
+
+        One damping for all would cut long waves off abruptly at a hard wall. This is a multilevel
+        preconditioner, after Bramble, Pasciak and Xu.
+        """
+        while _BAND * energy <= heights.max():
+            allowed = self._filtered(
+                (energy / (energy + heights))[None], np.exp(-free / (4 * energy))
+            )
+            yield (
+                np.clip(2 * allowed[0].real - 1, 0, 1),
+                1 / (free + energy) - 1 / (free + _BAND * energy),
+            )
+            energy *= _BAND
+        yield 1.0, 1 / (free + energy)
 
     def top_shares(self, states: States) -> Floats:
         """Return for each axis the largest share of a state in the top fifth of the wavenumbers."""

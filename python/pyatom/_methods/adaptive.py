@@ -44,9 +44,7 @@ def energy_rate(wave: Wave) -> float:
 
 def _features(wave: Wave, timeline: Timeline = FROM_ZERO) -> Features:
     """Return the narrow features of a state, in the time that a run counts from its start."""
-    if wave.smooth:
-        return Features()
-    return features_of(wave.restarted(timeline), 0.5 * energy_rate(wave))
+    return features_of(wave, 0.5 * energy_rate(wave), timeline)
 
 
 def steps_per_time(wave: Wave, timeline: Timeline = FROM_ZERO) -> tuple[float, float]:
@@ -65,7 +63,8 @@ def scheme(settings: Settings, at: Event, state: Lowered) -> Scheme:
     # Without a current, the diffusion only rescales time.
     speedup, mass = diffusion if state.currentless else max(diffusion, 1.0), wave.mass
     least, steepness = energy_rate(wave), state.steepness
-    features = _features(wave, settings.timeline)
+    # Where ψ is smooth, the bound only evens the steps across edges of V, which noise alone needs.
+    features = Features() if wave.smooth and not diffusion else _features(wave, settings.timeline)
     length = min(state.finest, features.shortest_kick / math.sqrt(USUAL_TOLERANCE))
     finest = max(least, 1 / (length * length * mass))
     tolerance, ceiling = state.tolerance, _RESOLUTION * finest
@@ -157,7 +156,7 @@ class Adaptive(Method):
 
     def unresolved(self, settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
         wave, time = settings.state.wave, float(ensemble.slot("unresolved").sum())
-        found = _features(wave, settings.timeline).singularities
+        found = () if wave.smooth else _features(wave, settings.timeline).singularities
         yield from unresolved.of_singularities(settings, found)
         yield from unresolved.of_state(settings, ensemble)
         elapsed = ensemble.step * settings.dt * settings.trajectories

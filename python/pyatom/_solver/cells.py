@@ -17,7 +17,7 @@ from pyatom._solver.fields import HUGE, Enclosed, Field, Mask, capped, points_of
 # The points that interpolate within a cell, counted from its lower one.
 STENCIL = np.arange(-2, 4)
 # By the number of coordinates, the parts along each axis of a cell, unless they would be too many.
-_PARTS, _ALL_PARTS = (128, 8, 4), 2**21
+_PARTS, _ALL_PARTS = (128, 8, 4), 2**24
 # The error that is left in a piece of a cell's mean, as a share of V's mean deviation in the cell.
 _QUADRATURE_ERROR = 5e-5
 

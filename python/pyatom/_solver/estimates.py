@@ -137,7 +137,7 @@ class Estimates:
                 size = _INTERFERENCE * self.measured.reflected[axis]
                 cause = f"The absorbing edge along {line.name} reflects slow waves"
                 room = _WIDE_LAYER * (line.high - line.low) / line.layer
-                most = 3 if size > self.tolerance else min(room, 3)
+                most = min(room, 3) if room > 1.2 else 2
                 aim = _REFLECTION_AIM if room > 1.2 else math.inf
                 yield Error(size, cause, "give a larger extent", (f"layer {axis}",), 2.5, most, aim)
 

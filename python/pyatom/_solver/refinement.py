@@ -141,7 +141,8 @@ def _next(
     needed = max([tolerance, *(error.size for error in errors if not error.settings)])
     ours, lenient = [error for error in errors if error.settings], max(tolerance / TOLERANCE, 1)
     # While one error is large, it is not yet known what a small aim would cost.
-    least = min(max((error.size for error in ours), default=0) / 10, needed / 3)
+    unmet = (error.size for error in ours if error.size > min(error.aim, needed))
+    least = min(max(unmet, default=0) / 10, needed / 3)
     for slack, worth in solver.aims:
         factors = _factors(
             (error, min(max(error.aim * slack * lenient, least), needed)) for error in ours

@@ -11,7 +11,8 @@ from pyatom._solver.fields import Mask
 
 # These were fitted to the levels of boxes. The first puts a wall along the axes in its place to
 # about 0.001 cells. The others move a slanting wall and a corner that juts out, to about 0.01.
-_STIFFNESS, _SLANT, _CORNER = 9.575, -0.028, 0.134
+# The slant's is given for one, two and three coordinates.
+_STIFFNESS, _SLANTS, _CORNER = 9.575, (0.0, -0.028, -0.055), 0.134
 
 
 def tent_quantile(share: Floats) -> Floats:
@@ -43,6 +44,10 @@ def lowered_wall(
     # The true wall reflects as a hard one that lies softness/π cells further in. The one point with
     # a height between the floor and the ceiling puts the grid's wall at that place.
     depth = 1 + tent_quantile(share) - softness / np.maximum(share, 1e-9) / math.pi
-    depth = np.clip(depth + (_SLANT * slant + _CORNER * np.clip(bend, 0, 1)) * (share > 1e-9), 0, 1)
+    depth = np.clip(
+        depth + (_SLANTS[share.ndim - 1] * slant + _CORNER * np.clip(bend, 0, 1)) * (share > 1e-9),
+        0,
+        1,
+    )
     height = depth / (depth + _STIFFNESS * (1 - depth))
     return near, floor, (base + np.tensordot(tops, normal, 1) - floor) * height

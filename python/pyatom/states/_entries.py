@@ -36,7 +36,7 @@ def hermitian(entries: NDArray[Any]) -> Floats:
     with np.errstate(invalid="ignore"):
         if np.any(np.abs(entries - adjoint) > 1e-9 * np.abs(entries).max(axis=0)):
             raise ValueError(
-                "potential must be real: take np.real of it. evolve adds its own absorber"
+                "potential must be real: take np.real of it, and leave any absorber to evolve"
                 if len(entries) == 1
                 else "potential is not Hermitian: its diagonal must be real, and V[1][0] the "
                 "complex conjugate of V[0][1]"

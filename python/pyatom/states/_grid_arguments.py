@@ -38,6 +38,10 @@ def coordinate_names(
 
 def require_names(names: tuple[str, ...]) -> tuple[str, ...]:
     """Refuse coordinates that are too many for a grid, or whose names are taken."""
+    if "t" in names:
+        raise ValueError(
+            "t is the time, so it cannot be a coordinate of the grid: rename that axis"
+        )
     if not 1 <= len(names) <= len(_AXES):
         raise ValueError(
             f"a grid has one to three coordinates, not {len(names)}: each parameter of a function "
