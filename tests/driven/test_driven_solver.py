@@ -261,3 +261,13 @@ def test_each_envelope_has_its_fluence(envelope, fluence):
     t, dt = np.linspace(-9, field.duration + 9, 200_001, retstep=True)
     assert np.sum(field(t) ** 2) * dt == pytest.approx(2 * fluence * 40 * math.tau / 3, rel=1e-3)
     assert field(field.duration / 2) == pytest.approx(2)
+
+
+def test_a_shell_that_the_first_state_does_not_reach_is_felt():
+    def caged(r):
+        return -1 / r + np.exp(-((r - 200) ** 2) / 50)
+
+    start, r = CentralState(caged), np.array([170.0, 195, 200, 220])
+    assert start.wave.eigenstate.cell_edges[-1] < 170
+    found = drive(start, 0, 0.1, radius=240).wave.potential(np.outer(r, [1, 0, 0]))
+    assert found == pytest.approx(caged(r), abs=0.01)

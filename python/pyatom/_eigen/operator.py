@@ -147,10 +147,10 @@ class Operator:
             return lambda x: factors.solve(x.reshape(len(x), -1).T).T.reshape(x.shape)
 
         free = sum(np.ix_(*(line.wavenumbers**2 / (2 * line.mass) for line in self.lines)))
-        bands = [(np.sqrt(scale / excess), 1 / (free + scale))]
+        bands: list[tuple[Any, Any]] = [(np.sqrt(scale / excess), 1 / (free + scale))]
         if self.sampled.lowered.any():
             bands = list(self._bands(excess - scale, free, scale))
-        return lambda x: np.asarray(sum(own * self._filtered(x * own, by) for own, by in bands))
+        return lambda x: np.sum([own * self._filtered(x * own, by) for own, by in bands], axis=0)
 
     def _filtered(self, states: States, factors: Floats) -> States:
         """Multiply each mode of the grid by its factor."""

@@ -44,6 +44,17 @@ def solve(given: Any, l: int, nodes: int, mass: float = 1, radii: ArrayLike = ()
     return _solve_function(laurent.without_cancellation(potential), l, nodes, radii)
 
 
+def potential_beyond(given: Any, end: float) -> Floats | None:
+    """Return radii from `end` outwards and V at each, for as far as a function gives numbers."""
+    if not callable(given) or interpolation.knots_of(given) is not None:
+        return None
+    r = np.geomspace(end, 300 * end, 6000)
+    with np.errstate(all="ignore"):
+        values = read_function(given)(r)
+    known = np.logical_and.accumulate(np.abs(values) < 1e100)
+    return np.array([r[known], values[known]]) if known.sum() > 1 else None
+
+
 def _try_solve(
     potential: Potential, l: int, nodes: int, radii: ArrayLike = ()
 ) -> Solution | ValueError:

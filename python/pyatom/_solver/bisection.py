@@ -46,10 +46,8 @@ def _beyond(values: Floats, low: Floats, high: Floats) -> Floats:
 def _look(field: Enclosed, centres: Floats, half: Floats) -> tuple[Floats, Floats, Floats]:
     """Return boxes' corners (..., corner, axis), the entries there, and how much may be unseen."""
     points = centres[..., None, :] + _corners(half)
-    values, bounds = (
-        field(points),
-        np.clip(field.bounds(centres - half, centres + half), -HUGE, HUGE),
-    )
+    values = field(points)
+    bounds = np.clip(field.bounds(centres - half, centres + half), -HUGE, HUGE)
     low, high = values.min(axis=-1), values.max(axis=-1)
     return points, values, np.maximum(_beyond(bounds[0], low, high), _beyond(bounds[1], low, high))
 
@@ -71,12 +69,8 @@ def hidden(field: Field, centres: Floats, half: Floats, least: float) -> Hidden:
     ranges = (high - low).max(axis=0)
     boxes = np.flatnonzero(excess > least + 1e-12 * np.maximum(high, -low).max(axis=0))
     boxes = boxes[np.argsort(-excess[boxes] / (ranges[boxes] + least), kind="stable")[:_SUSPECTS]]
-    low, high, excess, centres = (
-        low[:, boxes, None],
-        high[:, boxes, None],
-        excess[boxes],
-        centres[boxes],
-    )
+    low, high = low[:, boxes, None], high[:, boxes, None]
+    excess, centres = excess[boxes], centres[boxes]
 
     best, (heights, widths) = centres.copy(), np.zeros((2, len(boxes)))
     active = np.arange(len(boxes))
@@ -153,10 +147,7 @@ def means(
         centres, halves, owners = centres[open_], halves[open_], owners[open_]
         cuts = np.eye(dimension)[_steepest(field, centres, halves, half, ceilings[owners])]
         steps = halves * cuts / 2
-        centres, halves = (
-            np.vstack([centres - steps, centres + steps]),
-            np.tile(halves - steps, (2, 1)),
-        )
-        owners = np.tile(owners, 2)
+        centres = np.vstack([centres - steps, centres + steps])
+        halves, owners = np.tile(halves - steps, (2, 1)), np.tile(owners, 2)
         spread = _spread(field, centres, halves, ceilings[owners])
     return totals, unsettled

@@ -89,9 +89,7 @@ class Equation:
         peaks = (most == ndimage.maximum_filter(most, 3)) & (most * self.duration > phase)
         seen = corners[(*np.nonzero(peaks), when[peaks])][np.argsort(-most[peaks], kind="stable")]
 
-        half = (
-            corners[(1,) * len(corners.shape[:-1])] - corners.reshape(-1, len(edges) + 1)[0]
-        ) / 2
+        half = np.array([*(own[1] - own[0] for own in edges), self.duration / slices]) / 2
         centres = corners[(slice(-1),) * len(half)].reshape(-1, len(half)) + half
         found = bisection.hidden(field, centres, half, phase / self.duration)
         order = np.argsort(-found.heights, kind="stable")
@@ -123,7 +121,7 @@ class Equation:
         return events, np.unique(np.concatenate([self.duration * shares, some, flashes[:, -1]]))
 
     def _rises(self, lines: Sequence[Line], axis: int, times: Floats) -> Floats:
-        """Return the most that V rises across an axis's two absorbers at all of these times."""
+        """Return how far V rises across an axis's two absorbers, as a median over these times."""
         line, nodes = lines[axis], [line.axis.nodes() for line in lines]
         if not line.padding:
             return np.zeros(0)

@@ -9,7 +9,7 @@ from pyatom._base.checks import Floats
 from pyatom._partial_waves.discretisation import Problem, Term
 from pyatom._partial_waves.field import Field
 from pyatom._waves.atom import Atom
-from pyatom._waves.orbital import Orbital
+from pyatom._waves.orbital import Orbital, Tabulated
 from pyatom._waves.shared_potential import SharedPotential
 
 
@@ -36,6 +36,17 @@ def _continued(potential: SharedPotential) -> Callable[[Floats], Floats]:
     return continued
 
 
+def _potential(shared: SharedPotential) -> Callable[[Floats], Floats]:
+    """Return V, from the user's function for as far as that was known."""
+    from scipy.interpolate import PchipInterpolator
+
+    guess = _continued(shared)
+    if not isinstance(shared.outer, Tabulated) or (beyond := shared.outer.beyond) is None:
+        return guess
+    known = PchipInterpolator(beyond[0], beyond[1], extrapolate=False)
+    return lambda r: np.where(np.isnan(values := known(r)), guess(r), values)
+
+
 def _radial(orbital: Orbital, r: Floats) -> Floats:
     return orbital.core.radial(r)[::2]
 
@@ -50,7 +61,7 @@ def problem_of(atom: Atom, field: Field, duration: float) -> Problem:
         terms=terms,
         m=next(iter(atom.terms)).m,
         mass=atom.mass,
-        potential=_continued(SharedPotential.of(atom.terms)),
+        potential=_potential(SharedPotential.of(atom.terms)),
         length=atom.scales.finest,
         size=min(own.size for own in atom.terms),
         extent=atom.integrals.extent,

@@ -186,12 +186,22 @@ class Coulomb(Orbital):
 
 
 class Tabulated(Orbital):
-    """A solved state of any central potential."""
+    """A solved state of any central potential.
+
+    `beyond` holds radii past the end of the table and V at each, as two rows. It is not stored.
+    """
 
     def __init__(
-        self, l: int, m: int, energy: float, table: Table, mass: float, name: str | None
+        self,
+        l: int,
+        m: int,
+        energy: float,
+        table: Table,
+        mass: float,
+        name: str | None,
+        beyond: Floats | None = None,
     ) -> None:
-        self._name = name
+        self._name, self.beyond = name, beyond
         self.l, self.m, self.table, self._energy, self.mass = l, m, table, energy, mass
 
     @classmethod
@@ -206,7 +216,7 @@ class Tabulated(Orbital):
 
     def with_energy(self, energy: float) -> "Tabulated":
         """Return the same orbital with its energy rounded to another's."""
-        return Tabulated(self.l, self.m, energy, self.table, self.mass, self._name)
+        return Tabulated(self.l, self.m, energy, self.table, self.mass, self._name, self.beyond)
 
     @property
     def name(self) -> str:

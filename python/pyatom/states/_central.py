@@ -79,9 +79,10 @@ class CentralState(Eigenstate):
         radii = resolving_radii(potential, mass) if callable(potential) else ()
         solution = solving.solve(potential, l, nodes, mass, radii)
         self.l, self.m = l, m
-        self.wave = Atom(
-            {Tabulated(l, m, solution.energy / mass, tabulate(solution), mass, name): 1}
-        )
+        orbital = Tabulated(l, m, solution.energy / mass, tabulate(solution), mass, name)
+        # A field may drive ψ further out, and the function itself is not kept.
+        orbital.beyond = solving.potential_beyond(potential, 0.99 * orbital.cell_edges[-1])
+        self.wave = Atom({orbital: 1})
 
     @property
     def nodes(self) -> int:
