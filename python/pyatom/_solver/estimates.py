@@ -127,7 +127,7 @@ class Estimates:
             yield Error(step, cause, f"{remedy}, or fix dt= yourself", ("dt",), most=8, aim=AIM)
         cause, order = "ψ changes too quickly for its frames", 3 if self.own.problem.centres else 4
         if not closest:
-            yield Error(even, cause, remedy, ("frames",), order, most=8, aim=3 * AIM)
+            yield Error(even, cause, remedy, ("frames",), order, most=8, aim=AIM)
         yield Error(crowded, cause, "make the pulse gentler", ("crowding",), most=4, aim=3 * AIM)
 
     def _of_absorbers(self) -> Iterator[Error]:
