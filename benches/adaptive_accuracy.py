@@ -14,7 +14,7 @@ from tables import print_tables
 
 import pyatom
 from pyatom._base.checks import Floats
-from pyatom._methods import adaptive
+from pyatom._engine.methods import adaptive
 
 ENERGIES = ("V", "r", "T_r", "T_theta", "T_phi")
 

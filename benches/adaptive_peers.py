@@ -18,8 +18,8 @@ import numba
 import numpy as np
 
 import pyatom
-from pyatom._methods import METHODS
-from pyatom._methods.adaptive import energy_rate
+from pyatom._engine.methods import METHODS
+from pyatom._engine.methods.adaptive import energy_rate
 
 Array = np.ndarray
 compiled = numba.njit(fastmath=True, error_model="numpy")

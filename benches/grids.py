@@ -9,9 +9,9 @@ import numpy as np
 
 import pyatom
 from pyatom import _core
-from pyatom._grid import GridAxis
-from pyatom._tape import Graph, Tape, gradient, laplacian
-from pyatom._tape.lookup import spline
+from pyatom._expressions import Graph, Tape, gradient, laplacian
+from pyatom._expressions.lookup import spline
+from pyatom._solvers.grid import GridAxis
 
 
 def packet(duration: float, points: tuple[int, int] | None = None) -> pyatom.State:

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import pyatom
-from pyatom._view.scene import run_to_film
+from pyatom.plot._view.scene import run_to_film
 
 FRAMES = 150
 STATES = {

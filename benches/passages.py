@@ -15,7 +15,7 @@ import polars as pl
 from tables import print_tables
 
 import pyatom
-from pyatom._methods import clocks
+from pyatom._engine.methods import clocks
 
 TABLE = pl.read_csv(Path(__file__).resolve().parent.parent / "tests" / "data" / "paths.csv")
 WELLS = pyatom.Wavefunction(lambda x: np.exp(-((x - 2) ** 2) / 2) + np.exp(-((x + 2) ** 2) / 2))

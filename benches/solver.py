@@ -18,9 +18,9 @@ from scipy import fft, ndimage, stats
 from tables import print_tables
 
 import pyatom
-from pyatom._solver.box import Line
-from pyatom._solver.equation import Equation
-from pyatom._solver.start import landmarks
+from pyatom._solvers.split_operator.box import Line
+from pyatom._solvers.split_operator.equation import Equation
+from pyatom._solvers.split_operator.start import landmarks
 
 DATA = Path(__file__).resolve().parent.parent / "tests" / "data"
 SLITS = pl.read_csv(DATA / "slits.csv").to_numpy()

@@ -7,7 +7,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from pyatom import _core, control, stats, systems, units
-from pyatom._analysis.plateau import Plateau
 from pyatom._base.console import transliterate_output as _transliterate_output
 from pyatom._base.errors import AccuracyWarning
 from pyatom._engine.errors import ExecutorError
@@ -20,6 +19,7 @@ from pyatom._jobs.observables import first_time, last_time
 from pyatom._jobs.scan_cutoff import scan_cutoff
 from pyatom._jobs.simulate import simulate
 from pyatom._jobs.stream import stream
+from pyatom._results.analysis.plateau import Plateau
 from pyatom._results.passage import Passage
 from pyatom._results.run import Run
 from pyatom._results.scan import Scan
@@ -43,7 +43,7 @@ from pyatom.units import to_si
 
 if TYPE_CHECKING:
     from pyatom import paper, plot
-    from pyatom._view import View, view
+    from pyatom.plot._view import View, view
 
 _transliterate_output()
 
@@ -96,5 +96,5 @@ def __getattr__(name: str) -> Any:
     if name in ("paper", "plot"):
         return importlib.import_module(f"pyatom.{name}")
     if name in ("View", "view"):
-        return getattr(importlib.import_module("pyatom._view"), name)
+        return getattr(importlib.import_module("pyatom.plot._view"), name)
     raise AttributeError(f"module 'pyatom' has no attribute {name!r}")

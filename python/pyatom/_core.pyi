@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._engine.task import Task
-from pyatom._tape import Node
+from pyatom._expressions import Node
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Advanced: TypeAlias = tuple[_Floats, _Floats, NDArray[np.uint64], Batch | None]

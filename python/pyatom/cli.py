@@ -372,8 +372,8 @@ def paper(figures: tuple[str, ...], scheduler: str | None, **given: Any) -> None
 @click.option("--overwrite", is_flag=True, help="Replace movies that exist.")
 def movie(state: str, views: list[str], out: str | None, suffix: str, **given: Any) -> None:
     """Make a movie of STATE, or movies of the run that is stored in a folder of that name."""
-    from pyatom._view.scene import run_to_film
     from pyatom.plot._movie import VIEWS, best_view, read_target, usual_views
+    from pyatom.plot._view.scene import run_to_film
 
     source = _state_or_run(state, given.pop("charge"), given.pop("mass"))
     duration, seed, diffusion = (given.pop(key) for key in ("duration", "seed", "diffusion"))
@@ -424,7 +424,7 @@ def movie(state: str, views: list[str], out: str | None, suffix: str, **given: A
 @click.option("--open", "launch", is_flag=True, help="Open it in the browser.")
 def view(state: str, out: str | None, overwrite: bool, launch: bool, **given: Any) -> None:
     """Write a page in which to turn STATE, which may also be the folder of a run."""
-    from pyatom._view import read_target
+    from pyatom.plot._view import read_target
 
     source = _state_or_run(state, given.pop("charge"), given.pop("mass"))
     if isinstance(source, pyatom.Run):

@@ -11,8 +11,8 @@ import polars as pl
 from pyatom import states
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._waves.positions import Amounts, Points
-from pyatom._waves.values import Complexes, nonzero
+from pyatom.states._parts.positions import Amounts, Points
+from pyatom.states._parts.values import Complexes, nonzero
 from pyatom.states._state import read_events
 
 __all__ = ["fields", "residuals"]

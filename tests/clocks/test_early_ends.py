@@ -13,11 +13,11 @@ import pyatom
 from pyatom import plot
 from pyatom._results import run_data
 from pyatom._results.series import observable
-from pyatom._view import scene
-from pyatom._waves.flow import Flow
-from pyatom._waves.space import Space
-from pyatom._waves.wave import Wave, Window
+from pyatom.plot._view import scene
 from pyatom.states import State
+from pyatom.states._parts.flow import Flow
+from pyatom.states._parts.space import Space
+from pyatom.states._parts.wave import Wave, Window
 
 STOPPED = {"trajectories": 600, "seed": 1, "dt": 0.05, "stop": {"right": lambda x: x >= 1}}
 

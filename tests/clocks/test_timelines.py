@@ -11,12 +11,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pyatom
-from pyatom._tape import real
-from pyatom._waves.flow import Flow
-from pyatom._waves.space import Space
-from pyatom._waves.values import Timeline
-from pyatom._waves.wave import Wave
+from pyatom._expressions import real
 from pyatom.states import State
+from pyatom.states._parts.flow import Flow
+from pyatom.states._parts.space import Space
+from pyatom.states._parts.values import Timeline
+from pyatom.states._parts.wave import Wave
 
 
 class Flying(Wave):

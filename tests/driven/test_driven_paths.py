@@ -12,7 +12,7 @@ from scipy import stats
 
 import pyatom
 from pyatom import cli, drive, pulse
-from pyatom._grid import frames
+from pyatom._solvers.grid import frames
 
 TABLE = pl.read_csv(DATA / "waves.csv")
 

@@ -17,9 +17,9 @@ from scipy import special, stats
 
 import pyatom
 from pyatom import StorageError, Wavefunction
-from pyatom._waves.formula.metadata import Metadata
+from pyatom.states._formula.metadata import Metadata
+from pyatom.states._formula.wavefunction import with_metadata
 from pyatom.states._stored import restore
-from pyatom.states._wavefunction import with_metadata
 
 QUICK = {"seed": 1, "threads": 1}
 

@@ -7,10 +7,10 @@ import pytest
 from scipy import ndimage
 
 from pyatom import _core
-from pyatom._grid import ArraySource, Frames, GridAxis
-from pyatom._grid.axis import mesh
-from pyatom._tape import Graph, Tape, gradient, laplacian, real
-from pyatom._tape.lookup import spline
+from pyatom._expressions import Graph, Tape, gradient, laplacian, real
+from pyatom._expressions.lookup import spline
+from pyatom._solvers.grid import ArraySource, Frames, GridAxis
+from pyatom._solvers.grid.axis import mesh
 
 
 def field(axes, values, times=(0.0,), single=False, threads=1):

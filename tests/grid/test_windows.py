@@ -8,9 +8,9 @@ import pytest
 from helpers import sigmas
 
 import pyatom
-from pyatom._grid import Frames, GridAxis, Hamiltonian, Source, frames
-from pyatom._waves.gridded import GriddedWave
-from pyatom.states import _gridded
+from pyatom._solvers.grid import Frames, GridAxis, Hamiltonian, Source, frames
+from pyatom.states._grids import GriddedWave
+from pyatom.states._grids import gridded as _gridded
 
 
 def packet(x, t):

@@ -21,9 +21,9 @@ from waiting import wait_until
 import pyatom
 from pyatom import cli
 from pyatom._engine import driver
+from pyatom._engine.methods import clocks
 from pyatom._engine.task import Task
 from pyatom._jobs import giving_up
-from pyatom._methods import clocks
 from pyatom._results import passage_summary
 from pyatom._storage import folder as disk
 

@@ -8,9 +8,9 @@ import pytest
 
 import pyatom
 from pyatom import Wavefunction
+from pyatom._engine.methods import adaptive
 from pyatom._jobs import workload
-from pyatom._methods import adaptive
-from pyatom._view import scene
+from pyatom.plot._view import scene
 
 GAUSS = Wavefunction(lambda x: np.exp(-x * x / 2))
 STIFF = Wavefunction(lambda x, y: np.exp(-x * x / 2 - 1e6 * y * y))

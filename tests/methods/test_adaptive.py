@@ -9,7 +9,7 @@ from helpers import SIGMAS, UNLIKELY, born_p_value, born_row, last_rows, sigmas,
 from scipy import integrate
 
 import pyatom
-from pyatom._methods import adaptive
+from pyatom._engine.methods import adaptive
 
 BEAT = 2 * np.pi / 0.375
 WELL = pyatom.Wavefunction(lambda x: np.exp(-(x**2) / 2), lambda x: x**2 / 2)

@@ -8,9 +8,9 @@ from scipy import integrate, optimize, special
 
 import pyatom
 from pyatom import Wavefunction
-from pyatom._methods import adaptive
-from pyatom._methods.features import Features
-from pyatom._waves.values import Timeline
+from pyatom._engine.methods import adaptive
+from pyatom._engine.methods.features import Features
+from pyatom.states._parts.values import Timeline
 
 
 def gauss(*coordinates):
@@ -304,6 +304,6 @@ def test_a_rough_state_resumes_to_the_same_bits(tmp_path):
     state = Wavefunction(lambda x, y: gauss(x, y) * dip(x - y, 0.1))
     options = {"dt": 0.1, "trajectories": 8, "seed": 1, "every": 1}
     pyatom.simulate(state, 0.2, out=tmp_path / "run", **options)
-    pyatom._methods.features._FOUND.clear()
+    pyatom._engine.methods.features._FOUND.clear()
     resumed = pyatom.resume(tmp_path / "run", 0.5)
     assert resumed.trajectory.equals(pyatom.simulate(state, 0.5, **options).trajectory)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from pyatom import CentralState
-from pyatom._radial.laurent import without_cancellation
-from pyatom._radial.potential import read_function
+from pyatom._solvers.radial.laurent import without_cancellation
+from pyatom._solvers.radial.potential import read_function
 
 
 def callaway_temkin(r, exp=np.exp):

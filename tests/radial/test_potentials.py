@@ -16,7 +16,7 @@ from scipy import interpolate, linalg, optimize, special, stats
 
 import pyatom
 from pyatom import AccuracyWarning, CentralState
-from pyatom._radial.interpolation import read_table
+from pyatom._solvers.radial.interpolation import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::pyatom.AccuracyWarning")
 

@@ -10,7 +10,7 @@ import pyatom
 from pyatom._results.series import instants
 from pyatom._results.series.born_cells import CellIntegrator
 from pyatom._results.series.relaxation import floor
-from pyatom._waves.values import RunConditions
+from pyatom.states._parts.values import RunConditions
 
 ROWS = {"method": "adaptive", "trajectories": 4000, "every": 1, "seed": 1, "threads": 1}
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft, linalg
 
 from pyatom import _core
-from pyatom._tape import Graph, Tape
+from pyatom._expressions import Graph, Tape
 
 DT = 0.03
 NOTHING = np.empty(0)

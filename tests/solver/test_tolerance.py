@@ -186,13 +186,13 @@ def test_slow_waves_get_as_wide_an_absorber_as_they_need():
     ],
 )
 def test_what_cannot_be_reached_is_refused_with_its_cause(call, cause, monkeypatch):
-    monkeypatch.setattr(pyatom._solver.refinement, "PATIENCE", 0.5)
+    monkeypatch.setattr(pyatom._solvers.refinement, "PATIENCE", 0.5)
     with pytest.raises(ValueError, match=f"tolerance=0.003 cannot be met.*{cause}"):
         call()
 
 
 def test_the_tolerance_that_a_refusal_offers_is_met(monkeypatch):
-    monkeypatch.setattr(pyatom._solver.refinement, "PATIENCE", 0.3)
+    monkeypatch.setattr(pyatom._solvers.refinement, "PATIENCE", 0.3)
     given = lambda x, y: -1 / np.hypot(x, y), [(-6, 6)] * 2, 1
     with pytest.raises(ValueError, match="accept it with") as refusal:
         eigenstates(*given)

@@ -1,11 +1,11 @@
 """Kinds of state that the package does not know. Each gives only its space and its flow."""
 
-from pyatom._tape import real
-from pyatom._waves.flow import Flow
-from pyatom._waves.space import Space
-from pyatom._waves.spherical import Spherical
-from pyatom._waves.wave import Wave
+from pyatom._expressions import real
 from pyatom.states import State
+from pyatom.states._parts.flow import Flow
+from pyatom.states._parts.space import Space
+from pyatom.states._parts.spherical import Spherical
+from pyatom.states._parts.wave import Wave
 
 
 class Whirl(Wave):

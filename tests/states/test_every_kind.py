@@ -8,8 +8,8 @@ from helpers import SIGMAS, sigmas
 from new_states import Excited, New, SpinUp, Swing, Whirl
 
 import pyatom
-from pyatom._tape import Tape, gradient
-from pyatom._waves.lowered import Event
+from pyatom._expressions import Tape, gradient
+from pyatom.states._parts.lowered import Event
 
 KINDS = {
     "hydrogen": lambda: pyatom.Hydrogen(2, 1, 1, mass=2),

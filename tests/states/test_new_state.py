@@ -13,8 +13,8 @@ from new_states import Excited, New, SpinUp, Swing, Whirl
 from scipy import special
 
 import pyatom
-from pyatom._waves.lowered import Event
-from pyatom._waves.space import Space
+from pyatom.states._parts.lowered import Event
+from pyatom.states._parts.space import Space
 
 WHIRL = New(Whirl(1.5))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyatom import _core
-from pyatom._tape import Graph, LogDerivatives, Scaled, Tape, trace
+from pyatom._expressions import Graph, LogDerivatives, Scaled, Tape, trace
 
 
 def everywhere(tape, points):

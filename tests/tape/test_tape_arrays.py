@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 from tape_helpers import values, variables
 
-from pyatom._tape import TraceError, call_on_arrays, check_trace, trace
+from pyatom._expressions import TraceError, call_on_arrays, check_trace, trace
 
 X = np.array([-2.3, -0.4, 0.3, 0.9, 1.6, 2.5, 3.0])
 NM, EV = 18.897261259, 1 / 27.211386246

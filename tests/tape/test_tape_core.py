@@ -11,9 +11,9 @@ from scipy.interpolate import PPoly
 from tape_helpers import everywhere, variables
 
 from pyatom import _core
-from pyatom._tape import Tape, real
-from pyatom._tape.instruction_set import NUMBERS, OPERATIONS
-from pyatom._tape.instructions import MEANINGS
+from pyatom._expressions import Tape, real
+from pyatom._expressions.instruction_set import NUMBERS, OPERATIONS
+from pyatom._expressions.instructions import MEANINGS
 
 SIZES = [0, 5e-324, 1e-310, 1e-200, 0.5, 1, 2.5, 709.7, 709.8, 745, 746, 2.0**52 + 1, 1e308, np.inf]
 SPECIAL = np.array([*SIZES, *(-size for size in SIZES[1:]), np.nan])

@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 from tape_helpers import everywhere, ratios, values, variables
 
-from pyatom._tape import LogDerivatives, Tape, gradient, laplacian, trace, trace_real
-from pyatom._tape.instruction_set import NUMBERS
+from pyatom._expressions import LogDerivatives, Tape, gradient, laplacian, trace, trace_real
+from pyatom._expressions.instruction_set import NUMBERS
 
 SAME = (
     "exp",

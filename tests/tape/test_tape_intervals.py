@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pyatom._tape import Graph, Tape, trace_condition
-from pyatom._tape.intervals import Enclosure
+from pyatom._expressions import Graph, Tape, trace_condition
+from pyatom._expressions.intervals import Enclosure
 
 UNARY = [np.sin, np.cos, np.exp, np.log, np.sqrt, np.tanh, np.abs, np.floor, np.sign, np.arctan]
 UNARY += [

@@ -16,7 +16,7 @@ from tape_helpers import ratios, values, variables
 
 import pyatom
 from pyatom import AccuracyWarning, Wavefunction
-from pyatom._tape import LogDerivatives, Tape, TraceError, check_trace, trace
+from pyatom._expressions import LogDerivatives, Tape, TraceError, check_trace, trace
 
 X = np.array([-2.3, -0.4, 0.3, 0.9, 1.6, 2.5, 3.0])
 GRID = np.linspace(-2, 2.5, 10)

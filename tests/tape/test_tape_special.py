@@ -9,7 +9,7 @@ from scipy.special import spherical_jn
 from tape_helpers import ratios, values, variables
 
 from pyatom import Wavefunction
-from pyatom._tape import Tape, trace_real
+from pyatom._expressions import Tape, trace_real
 
 X = np.r_[1e-9, np.geomspace(0.01, 600, 80), -0.7, -3, -40]
 

@@ -14,7 +14,7 @@ from scipy import interpolate, special
 from sympy.physics import hydrogen, qho_1d
 from tape_helpers import ratios, values, variables
 
-from pyatom._tape import Tape, TraceError, check_trace, trace, trace_condition, trace_real
+from pyatom._expressions import Tape, TraceError, check_trace, trace, trace_condition, trace_real
 
 POINTS = np.random.default_rng(1).normal(size=(40, 2)) * 1.5
 GRID = np.linspace(-2, 2, 12) ** 3 / 4

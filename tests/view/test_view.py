@@ -12,7 +12,7 @@ from helpers import SIGMAS, UNLIKELY, born_p_value, sigmas
 
 import pyatom
 from pyatom import cli
-from pyatom._view import scene, superpositions
+from pyatom.plot._view import scene, superpositions
 
 
 def unpacked(view):

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._engine.task import Counts, Model, Result, Task
-from pyatom._grid.frames import Bookmark
-from pyatom._waves.values import FROM_ZERO
-from pyatom._waves.wave import Axis
+from pyatom._solvers.grid.frames import Bookmark
+from pyatom.states._parts.values import FROM_ZERO
+from pyatom.states._parts.wave import Axis
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any, Literal
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._tape import Node, Tape
-from pyatom._waves.wave import Wave
+from pyatom._expressions import Node, Tape
+from pyatom.states._parts.wave import Wave
 
 # A number or a condition is integrated over time. The other two keep a moment at which one held.
 Kind = Literal["number", "condition", "first", "last"]

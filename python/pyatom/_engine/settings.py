@@ -11,8 +11,8 @@ import numpy as np
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._engine.path_function import PathFunctions
-from pyatom._waves.values import RunConditions, Timeline
 from pyatom.states import State
+from pyatom.states._parts.values import RunConditions, Timeline
 
 LABELS = ("trajectory", "step", "t")
 # Below this many trajectories, errors come from blocks in time and not from their spread.

@@ -15,9 +15,9 @@ from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._engine.errors import ExecutorError
 from pyatom._engine.signals import Poll, poll_here
-from pyatom._grid.frames import Bookmark, frames_of, window_duration
-from pyatom._waves.values import FROM_ZERO, Timeline
-from pyatom._waves.wave import Axis, Wave, Window
+from pyatom._solvers.grid.frames import Bookmark, frames_of, window_duration
+from pyatom.states._parts.values import FROM_ZERO, Timeline
+from pyatom.states._parts.wave import Axis, Wave, Window
 
 Counts = NDArray[np.int64]
 # A batch arrives from a worker as a dict. A state with a source has a list, of one for each window.

@@ -12,14 +12,14 @@ import numpy as np
 from pyatom import _core, states, units
 from pyatom._base import checks, dimensioned, limits
 from pyatom._base.checks import Floats
+from pyatom._engine.methods import METHODS
+from pyatom._engine.methods.method import Method
 from pyatom._engine.settings import LABELS, Settings, nearest_step, snapshot_steps
 from pyatom._jobs import lifetime
 from pyatom._jobs.observables import read_observables, read_stops
 from pyatom._jobs.start import read_start
-from pyatom._methods import METHODS
-from pyatom._methods.method import Method
-from pyatom._waves.values import FROM_ZERO, Timeline
-from pyatom._waves.wave import Wave
+from pyatom.states._parts.values import FROM_ZERO, Timeline
+from pyatom.states._parts.wave import Wave
 
 _PAPER_ARGUMENTS = ("steps", "dt", "v_max", "radial_noise", "noise")
 # More adaptive paths than so many share their time, so that a default run still takes seconds.

@@ -15,6 +15,7 @@ from pyatom._base import checks, limits
 from pyatom._base.errors import AccuracyWarning
 from pyatom._engine.driver import Nowhere, Resources, Sink, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble, Plan
+from pyatom._engine.methods import METHODS, adaptive, unresolved
 from pyatom._engine.settings import PassageRunSettings
 from pyatom._jobs import capacity, lifetime, workload
 from pyatom._jobs.arguments import read_refine
@@ -22,15 +23,14 @@ from pyatom._jobs.giving_up import earliest, hopeless
 from pyatom._jobs.interruption import keeping
 from pyatom._jobs.observables import read_observables, read_stops
 from pyatom._jobs.start import read_start
-from pyatom._methods import METHODS, adaptive, unresolved
 from pyatom._results.passage import Passage, passage_of, writer_of
 from pyatom._storage import folder as disk
 from pyatom._storage.claim import claimed
 from pyatom._storage.stored import Stored
-from pyatom._waves.positions import Points
-from pyatom._waves.values import Timeline
-from pyatom._waves.wave import Wave
 from pyatom.states import State, StateLike
+from pyatom.states._parts.positions import Points
+from pyatom.states._parts.values import Timeline
+from pyatom.states._parts.wave import Wave
 
 # The default records of a run that fit in one of a passage's: a few hundred inner steps.
 _RECORDS = 32

@@ -10,10 +10,10 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble
-from pyatom._methods import windows
-from pyatom._methods.clocks import Clocks
-from pyatom._methods.tapes import TapeModel
-from pyatom._waves.wave import Wave
+from pyatom._engine.methods import windows
+from pyatom._engine.methods.clocks import Clocks
+from pyatom._engine.methods.tapes import TapeModel
+from pyatom.states._parts.wave import Wave
 
 # It gives up when the later half of the time took so many steps, of hydrogen's cost, and no path
 # arrived in it, or under a hundredth of them did.

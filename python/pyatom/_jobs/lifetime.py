@@ -7,9 +7,9 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base import checks
-from pyatom._waves import positions
-from pyatom._waves.values import Timeline
-from pyatom._waves.wave import Wave
+from pyatom.states._parts import positions
+from pyatom.states._parts.values import Timeline
+from pyatom.states._parts.wave import Wave
 
 # A run may pass the end by this share of its length, which is rounding.
 _SLACK = 1e-9

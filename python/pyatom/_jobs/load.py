@@ -7,9 +7,9 @@ from typing import Any
 
 from pyatom._base import checks, fork
 from pyatom._engine.driver import Resources
+from pyatom._engine.methods import METHODS, unresolved
 from pyatom._engine.settings import Settings
 from pyatom._jobs import arguments, capacity, first_passage, scan_cutoff, simulate
-from pyatom._methods import METHODS, unresolved
 from pyatom._results.passage import Passage, passage_of, read_times
 from pyatom._results.run import Run
 from pyatom._results.run_data import RunData

@@ -9,10 +9,18 @@ import numpy as np
 from pyatom._base import checks
 from pyatom._engine.path_function import ABSORBED, Kind, PathFunction, places
 from pyatom._engine.settings import LABELS
-from pyatom._tape import Graph, Node, Tape, TraceError, check_trace, trace_condition, trace_real
-from pyatom._tape.graph import CONDITIONS, ancestors
-from pyatom._waves.wave import Wave
-from pyatom.states._parameters import read_function
+from pyatom._expressions import (
+    Graph,
+    Node,
+    Tape,
+    TraceError,
+    check_trace,
+    trace_condition,
+    trace_real,
+)
+from pyatom._expressions.graph import CONDITIONS, ancestors
+from pyatom.states._formula.parameters import read_function
+from pyatom.states._parts.wave import Wave
 
 MOST_FUNCTIONS = 64
 # Evenly spread and irrational, so that no check falls on a boundary that a user would write.

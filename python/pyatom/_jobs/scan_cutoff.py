@@ -15,10 +15,10 @@ from pyatom._base import checks, limits
 from pyatom._base.errors import AccuracyWarning
 from pyatom._engine.driver import Memory, Resources, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble, Plan
+from pyatom._engine.methods import euler
+from pyatom._engine.methods.hand_tuned import is_hand_tuned
 from pyatom._jobs import arguments, capacity
 from pyatom._jobs.interruption import keeping
-from pyatom._methods import euler
-from pyatom._methods.hand_tuned import is_hand_tuned
 from pyatom._results.scan import Scan, ScanSettings, scan_of
 from pyatom._storage import files, manifest
 from pyatom._storage import folder as disk

@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from pyatom import states
-from pyatom._analysis.goal import RoundSettings
 from pyatom._base import checks
 from pyatom._base.errors import AccuracyWarning
 from pyatom._engine.driver import Memory, Resources, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble, Plan
+from pyatom._engine.methods import METHODS, unresolved
 from pyatom._engine.settings import Settings, conditions
 from pyatom._jobs import arguments, capacity, workload
 from pyatom._jobs import precision as rounds
 from pyatom._jobs.interruption import keeping
-from pyatom._methods import METHODS, unresolved
+from pyatom._results.analysis.goal import RoundSettings
 from pyatom._results.run import Run
 from pyatom._results.run_data import RunData
 from pyatom._storage import folder as disk
@@ -27,8 +27,8 @@ from pyatom._storage.checkpoint import Writer
 from pyatom._storage.claim import claimed
 from pyatom._storage.header import make_header
 from pyatom._storage.stored import Stored
-from pyatom._waves.positions import Points
 from pyatom.states import State, StateLike
+from pyatom.states._parts.positions import Points
 from pyatom.units import Quantity
 
 

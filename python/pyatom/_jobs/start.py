@@ -5,7 +5,7 @@ from typing import Any
 from pyatom import states
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom.states import _names
+from pyatom.states._atoms import names as _names
 
 
 def _named_state(text: str, state: states.State, expected: str) -> states.State:

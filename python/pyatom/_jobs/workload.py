@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from pyatom._engine.driver import Resources
+from pyatom._engine.methods import METHODS, adaptive
 from pyatom._engine.settings import Settings
-from pyatom._methods import METHODS, adaptive
-from pyatom._waves.lowered import USUAL_TOLERANCE
+from pyatom.states._parts.lowered import USUAL_TOLERANCE
 
 # An inner step of hydrogen's 1s. Fewer paths than so many leave a core's lanes idle.
 _SECONDS_A_STEP, _FEWEST_LANES = 3e-8, 4

@@ -15,7 +15,7 @@ from pyatom._engine.settings import Settings
 from pyatom._results import outcomes, passage_summary
 from pyatom._results.series import observable
 from pyatom._results.series.reliability import Statistic, withheld
-from pyatom._waves.values import Note
+from pyatom.states._parts.values import Note
 
 _SCHEMA = {"quantity": pl.String, "estimate": pl.Float64, "stderr": pl.Float64, "count": pl.Int64}
 

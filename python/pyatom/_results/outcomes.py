@@ -7,11 +7,11 @@ import polars as pl
 
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.methods import METHODS
+from pyatom._engine.methods.clocks import is_clock, slot_names
 from pyatom._engine.path_function import ABSORBED, places
 from pyatom._engine.settings import Settings
-from pyatom._methods import METHODS
-from pyatom._methods.clocks import is_clock, slot_names
-from pyatom._waves.values import Note
+from pyatom.states._parts.values import Note
 
 # The share of paths with an undecided step that is taken for chance.
 _MOST_UNDECIDED = 1e-3

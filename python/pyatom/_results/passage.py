@@ -25,8 +25,8 @@ from pyatom._storage import header, passages
 from pyatom._storage.checkpoint import Writer
 from pyatom._storage.claim import claimed
 from pyatom._storage.stored import Stored
-from pyatom._waves.values import Note
 from pyatom.states import State
+from pyatom.states._parts.values import Note
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyatom import stats
 from pyatom._base.checks import Floats
-from pyatom._waves.values import Note
+from pyatom.states._parts.values import Note
 
 QUANTITIES = ("mean", "std", "median", "arrived")
 Estimate = tuple[float | None, float | None]

@@ -12,12 +12,12 @@ import numpy as np
 import polars as pl
 
 from pyatom import stats, units
-from pyatom._analysis import frames, goal
-from pyatom._analysis.goal import RoundSettings
-from pyatom._analysis.run_stats import ROUNDING, TOO_SHORT, enough, natural_size
 from pyatom._engine.ensemble import Ensemble
 from pyatom._results import outcomes, passage_summary
-from pyatom._waves.values import Note
+from pyatom._results.analysis import frames, goal
+from pyatom._results.analysis.goal import RoundSettings
+from pyatom._results.analysis.run_stats import ROUNDING, TOO_SHORT, enough, natural_size
+from pyatom.states._parts.values import Note
 
 # The errors of one round are themselves uncertain, so the next has more paths than they ask for.
 _MARGIN = 1.25

@@ -14,16 +14,16 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from pyatom._analysis import frames
-from pyatom._analysis.goal import RoundSettings
-from pyatom._analysis.run_stats import RunStats
 from pyatom._base.checks import Floats
 from pyatom._engine.driver import Nowhere, Resources, drive
 from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.methods import METHODS
 from pyatom._engine.settings import Settings
-from pyatom._methods import METHODS
-from pyatom._waves.values import Lobes
-from pyatom._waves.wave import Wave
+from pyatom._results.analysis import frames
+from pyatom._results.analysis.goal import RoundSettings
+from pyatom._results.analysis.run_stats import RunStats
+from pyatom.states._parts.values import Lobes
+from pyatom.states._parts.wave import Wave
 
 # Born starts alone weigh a lobe of this probability to 1% within the work of a bare call.
 _TOO_RARE = 0.002

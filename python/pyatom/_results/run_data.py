@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
-from pyatom._analysis import frames, survivors
 from pyatom._base import fork
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble, Record
 from pyatom._engine.settings import LABELS, Settings, snapshot_steps
 from pyatom._results import outcomes
+from pyatom._results.analysis import frames, survivors
 from pyatom._results.summary import Summary, summarise
 from pyatom._storage import folder as disk
 from pyatom._storage import parts

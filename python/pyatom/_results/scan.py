@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from pyatom import states, stats, units
-from pyatom._analysis import crossings, frames
-from pyatom._analysis.plateau import Plateau, Point, caveat, find
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
 from pyatom._base.errors import AccuracyWarning
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import FEW_TRAJECTORIES
+from pyatom._results.analysis import crossings, frames
+from pyatom._results.analysis.plateau import Plateau, Point, caveat, find
 
 _NUMBERS = ("estimate", "stderr", "first_half", "median", "capped", "crossing_rate")
 _SCHEMA = {

@@ -7,18 +7,18 @@ import numpy as np
 import polars as pl
 
 from pyatom import stats, units
-from pyatom._analysis import frames, survivors
-from pyatom._analysis.goal import RoundSettings
-from pyatom._analysis.run_stats import TOO_SHORT, RunStats
 from pyatom._base import console
 from pyatom._engine.ensemble import Ensemble, kernel_note
+from pyatom._engine.methods import METHODS
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
-from pyatom._methods import METHODS
+from pyatom._results.analysis import frames, survivors
+from pyatom._results.analysis.goal import RoundSettings
+from pyatom._results.analysis.run_stats import TOO_SHORT, RunStats
 from pyatom._results.precision import Verdict, judge
 from pyatom._results.rare_lobes import stratified
 from pyatom._results.remedy import Remedy
 from pyatom._results.table import Estimates, Layout
-from pyatom._waves.values import Note
+from pyatom.states._parts.values import Note
 
 _MANY_TRAJECTORIES = 32
 # No sum of many steps is known better than this, relative to its size.

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from pyatom._analysis.run_stats import ROUNDING
 from pyatom._base import console
-from pyatom._waves.values import Note
+from pyatom._results.analysis.run_stats import ROUNDING
+from pyatom.states._parts.values import Note
 
 _KINDS = {
     **dict.fromkeys(("quantity", "unit", "note"), pl.String),

@@ -1,7 +1,7 @@
 """Results as text for a terminal."""
 
 from pyatom import units
-from pyatom._analysis.plateau import caveat
+from pyatom._results.analysis.plateau import caveat
 from pyatom._results.passage import Passage
 from pyatom._results.run import Run
 from pyatom._results.scan import Scan, find_plateau

@@ -7,12 +7,12 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from pyatom import units
-from pyatom._analysis.goal import Goal, RoundSettings
 from pyatom._base.checks import Floats
 from pyatom._engine import path_function
 from pyatom._engine.settings import Settings
-from pyatom._waves.spherical import spherical_axes
-from pyatom._waves.wave import Axis
+from pyatom._results.analysis.goal import Goal, RoundSettings
+from pyatom.states._parts.spherical import spherical_axes
+from pyatom.states._parts.wave import Axis
 from pyatom.states._stored import restore
 
 S = TypeVar("S", bound=Settings)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._grid.frames import Bookmark
+from pyatom._solvers.grid.frames import Bookmark
 
 _SNAPSHOT = "snapshot_"
 # Slots that older kernels lacked, and that begin at zero.

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 
-from pyatom._analysis import survivors
 from pyatom._base.checks import Floats
+from pyatom._results.analysis import survivors
 from pyatom._results.run import Run
 from pyatom.plot import _rows, _style
 from pyatom.plot._style import EXACT

@@ -10,9 +10,9 @@ from scipy.special import entr
 
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
-from pyatom._waves.values import RunConditions, Timeline
-from pyatom._waves.wave import Wave
 from pyatom.plot import _particles, _rows
+from pyatom.states._parts.values import RunConditions, Timeline
+from pyatom.states._parts.wave import Wave
 
 _SAMPLE = 10_000
 _RAYS, _RAY_POINTS = 200, 64

@@ -16,10 +16,10 @@ from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._waves.pauli import SPIN_COLUMNS
-from pyatom._waves.values import Complexes, nonzero
 from pyatom.plot import _particles, _style
 from pyatom.plot._camera import Sample
+from pyatom.states._formula.pauli import SPIN_COLUMNS
+from pyatom.states._parts.values import Complexes, nonzero
 
 # A phase that changes by more radians than this over the reach blurs into grey.
 _MOST_WINDING = 16

@@ -10,9 +10,9 @@ from matplotlib.colors import AsinhNorm, Normalize
 from pyatom import control, states, units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._waves.wave import Wave
 from pyatom.plot import _camera, _particles, _style
 from pyatom.plot._planes import Plane, PlaneLike
+from pyatom.states._parts.wave import Wave
 
 _SCALARS = {
     "S": r"phase $S$ ($\hbar$)",

@@ -8,14 +8,14 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from pyatom import units
-from pyatom._analysis import survivors
 from pyatom._base import checks
 from pyatom._results import tails as tail_laws
+from pyatom._results.analysis import survivors
 from pyatom._results.run import Run
 from pyatom._results.series import instants
-from pyatom._waves.values import FROM_ZERO
 from pyatom.plot import _potential, _style
 from pyatom.plot._style import Canvas
+from pyatom.states._parts.values import FROM_ZERO
 
 _ANGLE_TICKS = {"theta": ["0", "π/4", "π/2", "3π/4", "π"], "phi": ["0", "π/2", "π", "3π/2", "2π"]}
 

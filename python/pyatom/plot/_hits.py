@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
-from pyatom._waves.wave import Wave
 from pyatom.plot import _rows
+from pyatom.states._parts.wave import Wave
 
 _MOST_ROWS, _MOST_PATHS = 2_000_000, 50_000
 # Hits lie on one line if they stray from it by less than this share of their spread along it.

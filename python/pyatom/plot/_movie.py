@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from pyatom._base import checks, limits
 from pyatom._results.run import Run
 from pyatom._storage import folder as disk
-from pyatom._waves.wave import Wave
 from pyatom.plot import _encoders, _particles, _scenes, _style, _targets
 from pyatom.plot._notebook import MoviePath
+from pyatom.states._parts.wave import Wave
 
 VIEWS: dict[str, _scenes.View] = {
     "cloud": _scenes.cloud,

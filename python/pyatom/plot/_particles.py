@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._waves.wave import Wave
+from pyatom.states._parts.wave import Wave
 
 
 def _stem(axis: str) -> str:

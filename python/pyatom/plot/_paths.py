@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from pyatom import units
 from pyatom._base import checks
 from pyatom._results.run import Run
-from pyatom._waves.wave import Wave
 from pyatom.plot import _hits, _potential, _rows, _style
 from pyatom.plot._planes import Plane, PlaneLike
+from pyatom.states._parts.wave import Wave
 
 _MOST_POINTS = 50_000
 

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
-from pyatom._waves.wave import Wave
 from pyatom.plot import _hits, _particles, _style
+from pyatom.states._parts.wave import Wave
 
 PlaneLike = str | Sequence[str]
 

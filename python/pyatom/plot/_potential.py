@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from pyatom._base.checks import Floats
-from pyatom._waves.wave import Wave
+from pyatom.states._parts.wave import Wave
 
 _POINTS = 400
 # The scale ends this many times as far above the lowest V as the state's energy lies.

@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter, zoom
 
 from pyatom._base.checks import Floats
-from pyatom._waves.values import Complexes
 from pyatom.plot import _hits, _particles, _style
 from pyatom.plot._camera import Camera
 from pyatom.plot._colouring import Colouring
+from pyatom.states._parts.values import Complexes
 
 # The depth of the layer behind each cut face that is drawn in full colour, over the view's reach.
 SKIN = 0.04

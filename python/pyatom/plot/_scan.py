@@ -3,8 +3,8 @@
 import polars as pl
 from matplotlib.axes import Axes
 
-from pyatom._analysis.plateau import Plateau, caveat
 from pyatom._base import checks, fork
+from pyatom._results.analysis.plateau import Plateau, caveat
 from pyatom._results.scan import Scan, find_plateau
 from pyatom.plot import _style
 from pyatom.units import speed, time_text

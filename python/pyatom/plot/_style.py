@@ -9,13 +9,13 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patheffects import withStroke
 
 from pyatom import units
-from pyatom._analysis import confinement
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
 from pyatom._base.errors import AccuracyWarning
+from pyatom._results.analysis import confinement
 from pyatom._results.run import Run
-from pyatom._waves.values import FROM_ZERO
 from pyatom.plot._notebook import ShownOnce
+from pyatom.states._parts.values import FROM_ZERO
 
 Canvas = Figure | SubFigure
 

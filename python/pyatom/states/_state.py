@@ -8,12 +8,12 @@ import polars as pl
 from pyatom import units
 from pyatom._base import checks, fork, limits
 from pyatom._base.checks import Floats
-from pyatom._waves import positions
-from pyatom._waves.atom import Atom
-from pyatom._waves.orbital import Orbital
-from pyatom._waves.positions import Amounts, Points
-from pyatom._waves.values import Complexes
-from pyatom._waves.wave import Wave
+from pyatom.states._atoms.atom import Atom
+from pyatom.states._atoms.orbital import Orbital
+from pyatom.states._parts import positions
+from pyatom.states._parts.positions import Amounts, Points
+from pyatom.states._parts.values import Complexes
+from pyatom.states._parts.wave import Wave
 
 
 def read_events(wave: Wave, xyz: Points, t: Amounts | None) -> tuple[Floats, Floats]:

@@ -4,20 +4,20 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyatom._base.checks import Floats
-from pyatom._waves.formula_wave import Formula
-from pyatom._waves.gridded import ImportedWave, LevelSum
-from pyatom._waves.orbital import Tabulated
-from pyatom.states import _driven
-from pyatom.states._central import of_orbital
-from pyatom.states._compatibility import Terms
-from pyatom.states._dirac import Dirac
-from pyatom.states._eigenstates import Level
-from pyatom.states._grid import Grid
-from pyatom.states._gridded import GriddedState, restore_wave
-from pyatom.states._hydrogen import Hydrogen
+from pyatom.states._atoms.central import of_orbital
+from pyatom.states._atoms.compatibility import Terms
+from pyatom.states._atoms.dirac import Dirac
+from pyatom.states._atoms.hydrogen import Hydrogen
+from pyatom.states._atoms.orbital import Tabulated
+from pyatom.states._atoms.superposition import of_normalised
+from pyatom.states._formula.formula_wave import Formula
+from pyatom.states._formula.wavefunction import Wavefunction
+from pyatom.states._grids import ImportedWave, LevelSum
+from pyatom.states._grids import driven as _driven
+from pyatom.states._grids.eigenstates import Level
+from pyatom.states._grids.grid import Grid
+from pyatom.states._grids.gridded import GriddedState, restore_wave
 from pyatom.states._state import State, from_wave
-from pyatom.states._superposition import of_normalised
-from pyatom.states._wavefunction import Wavefunction
 
 
 def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State:

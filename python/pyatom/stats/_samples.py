@@ -9,7 +9,7 @@ import polars as pl
 from pyatom import units
 from pyatom._base import checks, dimensioned, tabular
 from pyatom._base.checks import Floats
-from pyatom._waves.atom import Atom
+from pyatom.states._atoms.atom import Atom
 
 _LABELS = ("trajectory", "step", "t", "elapsed")
 _TALLIES = ("capped", "crossings", "acceptance", "inner_steps")

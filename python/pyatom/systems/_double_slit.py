@@ -7,8 +7,8 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base import checks
-from pyatom._waves.formula.metadata import Metadata
-from pyatom.states._wavefunction import Wavefunction, with_metadata
+from pyatom.states._formula.metadata import Metadata
+from pyatom.states._formula.wavefunction import Wavefunction, with_metadata
 
 _LENGTHS, _SPEEDS = (1e-3, 1e6), (1e-6, 100)
 # In widths. Beyond it the fringes are too many for a histogram.

@@ -7,8 +7,8 @@ from numpy.polynomial.polynomial import polyval
 
 from pyatom import units
 from pyatom._base import checks
-from pyatom._waves.formula.metadata import Metadata
-from pyatom.states._wavefunction import Wavefunction, with_metadata
+from pyatom.states._formula.metadata import Metadata
+from pyatom.states._formula.wavefunction import Wavefunction, with_metadata
 from pyatom.systems import _spheroidal
 
 _PARITIES = ("gerade", "ungerade")

@@ -7,8 +7,8 @@ import numpy as np
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._waves.formula.metadata import Metadata
-from pyatom.states._wavefunction import Wavefunction, with_metadata
+from pyatom.states._formula.metadata import Metadata
+from pyatom.states._formula.wavefunction import Wavefunction, with_metadata
 from pyatom.systems import _hylleraas
 
 # The sign under exchange, and the lowest charge. The triplet of H⁻ is not bound.

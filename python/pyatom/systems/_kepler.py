@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pyatom._base import checks
-from pyatom._waves.formula.metadata import Metadata, places
-from pyatom.states._wavefunction import Wavefunction, with_metadata
+from pyatom.states._formula.metadata import Metadata, places
+from pyatom.states._formula.wavefunction import Wavefunction, with_metadata
 
 _HIGHEST_N = 100
 

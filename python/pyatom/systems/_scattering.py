@@ -7,8 +7,8 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base import checks
-from pyatom.states._evolve import solve
-from pyatom.states._gridded import GriddedState
+from pyatom.states._grids.evolve import solve
+from pyatom.states._grids.gridded import GriddedState
 
 _LENGTHS = (1e-3, 1e6)
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom._waves.values import FROM_ZERO, Timeline
-from pyatom._waves.wave import Axis, Wave
+from pyatom.states._parts.values import FROM_ZERO, Timeline
+from pyatom.states._parts.wave import Axis, Wave
 
 # The shares at whose quantiles a marginal is followed.
 _SHARES = (np.arange(128) + 0.5) / 128

@@ -8,15 +8,15 @@ import numpy as np
 import polars as pl
 
 from pyatom import units
-from pyatom._analysis import survivors
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._engine.settings import FEW_TRAJECTORIES, nearest_step
+from pyatom._results.analysis import survivors
 from pyatom._results.run_data import RunData
 from pyatom._results.series import means, products, reliability, spread
 from pyatom._results.series.observable import Observable
 from pyatom._results.series.reliability import Statistic
-from pyatom._waves.values import Note
+from pyatom.states._parts.values import Note
 
 _FIRST_LAGS = 256
 _MOST_LAGS = 16_384

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from pyatom._analysis import survivors
 from pyatom._base import fork
 from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
+from pyatom._results.analysis import survivors
 from pyatom._results.run_data import RunData
 from pyatom._results.series.observable import whole_times
-from pyatom._waves.wave import Axis, Wave, Window
+from pyatom.states._parts.wave import Axis, Wave, Window
 
 _FEWEST_BINS = 12
 

@@ -7,16 +7,16 @@ import numpy as np
 import polars as pl
 
 from pyatom import stats
-from pyatom._analysis import survivors
-from pyatom._analysis.run_stats import times_longer
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._engine.settings import FEW_TRAJECTORIES, LABELS
 from pyatom._results import passage_summary
+from pyatom._results.analysis import survivors
+from pyatom._results.analysis.run_stats import times_longer
 from pyatom._results.series import reliability, spread
 from pyatom._results.series.observable import Observable
 from pyatom._results.series.reliability import Statistic
-from pyatom._waves.values import Note
+from pyatom.states._parts.values import Note
 
 _DRIFT_SIGMAS = 4
 _ROUNDING = 1e-10

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from pyatom._analysis import survivors
 from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
+from pyatom._results.analysis import survivors
 from pyatom._results.run_data import RunData
 from pyatom._results.series import instants, reliability
 from pyatom._results.series.born_cells import CellIntegrator, cell_of
 from pyatom._results.series.reliability import Statistic
-from pyatom._waves.values import Note
+from pyatom.states._parts.values import Note
 
 GRIDS = ("quantile", "uniform")
 _USUAL_COUNT = 25

@@ -8,11 +8,11 @@ import polars as pl
 
 from pyatom import units
 from pyatom._base.errors import AccuracyWarning
+from pyatom._engine.methods import METHODS
 from pyatom._engine.settings import FEW_TRAJECTORIES, LABELS
-from pyatom._methods import METHODS
 from pyatom._results.run_data import RunData
 from pyatom._results.series.observable import Observable
-from pyatom._waves.values import Note
+from pyatom.states._parts.values import Note
 
 # Up to this kick², in squared radians of the wavelength, Metropolis keeps time to about 1%.
 _LONGEST_KICK = 0.02

@@ -1,7 +1,0 @@
-"""The lowest eigenstates of a potential, on the same grid Hamiltonian that `_solver` steps."""
-
-from pyatom._eigen.operator import Equation
-from pyatom._eigen.refinement import Spectrum, felt_walls, require_memory, solve
-from pyatom._eigen.tails import Refiner
-
-__all__ = ["Equation", "Refiner", "Spectrum", "felt_walls", "require_memory", "solve"]

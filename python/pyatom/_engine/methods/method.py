@@ -1,0 +1,100 @@
+"""`Method`, the base class of the ways to take a step."""
+
+import abc
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from pyatom import units
+from pyatom._engine.ensemble import Ensemble, Plan
+from pyatom._engine.settings import (
+    FEW_TRAJECTORIES,
+    Settings,
+    block_steps,
+    nearest_step,
+    snapshot_steps,
+)
+from pyatom._engine.task import Model
+from pyatom._expressions.graph import collection_paused
+from pyatom._results.analysis.run_stats import RunStats
+from pyatom.states._parts.values import Note
+from pyatom.states._parts.wave import Axis, Wave
+
+# The paper's 1 ps in steps of 10 zs. A finer default step covers less time, and takes no longer.
+_DEFAULT_STEPS = 10**8
+NEEDS_SPHERICAL_STEP = (
+    "radial_noise=False needs the spherical step: use an eigenstate and method='euler'"
+)
+
+
+class Method(abc.ABC):
+    """A way to step. All numbers are in atomic units."""
+
+    name: str
+    # Whether it has inner steps, for `refine` to shorten.
+    refines = False
+
+    @abc.abstractmethod
+    def require_fits(self, wave: Wave, *, radial_noise: bool) -> None:
+        """Refuse what the method cannot do, and say what can."""
+
+    def require_takes_noise(self, wave: Wave) -> None:  # noqa: B027
+        """Refuse given noise, unless each step takes one normal for each axis."""
+
+    def require_dt(self, wave: Wave, dt: float, shown: str) -> None:
+        """Refuse a step that the state's arithmetic cannot bear."""
+        if dt > (largest := 1000 * wave.mass * wave.size**2):
+            raise ValueError(
+                f"{shown} would jump far across the whole atom in one step: "
+                f"use much less than {units.time_text(largest)}"
+            )
+
+    @abc.abstractmethod
+    def default_dt(self, wave: Wave, diffusion: float) -> float:
+        """Return a step that suits the state."""
+
+    def dt_dividing(self, duration: float, dt: float) -> float:
+        """Fit the default step to a duration, if no accuracy depends on the step."""
+        return dt
+
+    def default_cap(self, wave: Wave) -> float | None:
+        """Return a cap that suits the state."""
+        return units.speed("1 c")
+
+    def default_steps(self, wave: Wave, diffusion: float, dt: float | None) -> int:
+        """Return the length of a run. With no `dt` given, it should take seconds."""
+        steps = nearest_step(units.time("1 ps"), dt or self.default_dt(wave, diffusion))
+        return steps if dt else min(steps, _DEFAULT_STEPS)
+
+    @abc.abstractmethod
+    def model(self, settings: Settings) -> Model:
+        """Return the model from which the kernel is built."""
+
+    def unresolved(self, settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
+        """Yield the notes on what the steps could not resolve, which hold for any statistic."""
+        return iter(())
+
+    @abc.abstractmethod
+    def caveats(self, run_stats: RunStats) -> Iterator[Note]:
+        """Yield the notes that may withhold errors: most come from `diagnostics.sampling`."""
+
+    @abc.abstractmethod
+    def bias(self, run_stats: RunStats, withheld: Collection[str]) -> Iterator[Note]:
+        """Yield the notes on averages that are, or may be, off by more than their errors."""
+
+    @collection_paused()
+    def plan(self, settings: Settings, axes: tuple[Axis, ...]) -> Plan:
+        """Return the plan of the run, for the engine."""
+        blocks = block_steps(settings.steps) if settings.trajectories < FEW_TRAJECTORIES else ()
+        return Plan(
+            self.model(settings),
+            settings.seed,
+            settings.trajectories,
+            settings.steps,
+            tuple(sorted({*snapshot_steps(settings), *blocks})),
+            axes,
+            settings.every,
+            settings.columns,
+            None if isinstance(settings.start, str) else np.asarray(settings.start),
+            settings.noise,
+        )

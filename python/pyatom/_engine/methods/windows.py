@@ -1,0 +1,78 @@
+"""Taking paths through the frames of a source, one window at a time.
+
+A step between records that is longer than a window is cut into `Model.parts` equal parts, which the
+kernel counts as steps. Their number follows from the source and dt alone. Otherwise windows end
+only at records, so no path depends on where they fall.
+"""
+
+import bisect
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyatom import _core
+from pyatom._base.checks import Floats
+from pyatom._engine import signals
+from pyatom._engine.task import Rows, Task
+from pyatom._solvers.grid import frames_of
+from pyatom.states._parts.wave import Wave
+
+# The walkers at every stop, the histograms and the rows, from one call with some fields bound.
+Recorded = tuple[Floats, NDArray[np.uint64], Rows]
+Call = Callable[[Task, list[_core.Field]], Recorded]
+
+
+def _pieces(task: Task) -> Iterator[tuple[Task, int]]:
+    """Yield the task of each window, in parts of steps, with the first stop that it counts for."""
+    parts, most = task.model.parts, max(1, int(min(task.model.window_steps, 2**60)))
+    stops, begin = [stop * parts for stop in task.stops], task.step * parts
+    done = 0
+    while done < len(stops):
+        end = min(begin + most, stops[-1])
+        rows = None
+        if task.rows is not None:
+            first, every = task.rows[0] * parts, task.rows[1] * parts
+            if first <= begin and begin > task.step * parts:
+                first += ((begin - first) // every + 1) * every
+            rows = (first, every, task.rows[2]) if first <= end else None
+        reached = bisect.bisect_right(stops, end)
+        own = sorted({*stops[done:reached], end})
+        axes = () if begin % parts else task.axes
+        yield replace(task, step=begin, stops=own, rows=rows, axes=axes), done
+        begin, done = end, reached
+
+
+def fields(wave: Wave, begin: float, end: float, threads: int | None = None) -> list[_core.Field]:
+    """Return all the fields that a state looks up between two times."""
+    if wave.source is None:
+        return []
+    begin, end = sorted((begin, end))
+    static = [frames_of(own).field(0, 0) for own in wave.static_sources]
+    return [frames_of(wave.source).field(begin, end, threads, signals.poll_here), *static]
+
+
+def advance(task: Task, call: Call) -> Recorded:
+    """Do a task, in as many calls as its state needs."""
+    model, wave = task.model, task.model.wave
+    if wave.source is None:
+        return call(task, [])
+    walkers = task.walkers
+    rows: list[Rows] = []
+    count, slots = len(walkers), walkers.shape[-1]
+    found = np.empty((count, len(task.stops), slots))
+    counts = np.zeros((len(task.stops), sum(axis.bins for axis in task.axes)), np.uint64)
+    for piece, first in _pieces(task):
+        begin, end = (model.time(step / model.parts) for step in (piece.step, piece.stops[-1]))
+        at_stops, counted, batch = call(
+            replace(piece, walkers=walkers), fields(wave, begin, end, task.threads)
+        )
+        own = slice(first, first + len(piece.stops))
+        # A window that ends between stops fills the next one, until a later window replaces it.
+        found[:, own] = at_stops.reshape(count, -1, slots)
+        walkers = np.ascontiguousarray(found[:, own.stop - 1 : own.stop])
+        if piece.axes:
+            counts[own] += counted.reshape(len(piece.stops), -1)
+        rows += [] if batch is None else [batch]
+    return found, counts.ravel(), rows

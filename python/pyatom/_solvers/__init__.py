@@ -1,0 +1,1 @@
+"""The numerical solvers of Schrödinger's equation, and the one loop that refines them."""

@@ -1,0 +1,190 @@
+"""Sources: what makes the frames of a wavefunction on a grid."""
+
+import abc
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyatom._base.checks import Floats
+from pyatom._solvers.grid.axis import GHOSTS, GridAxis
+from pyatom._solvers.grid.mapped import MappedFrames, memory_map_of
+
+Complexes = NDArray[np.complex128]
+# All that a solver needs to carry on from a frame, bit for bit.
+Snapshot = dict[str, NDArray[Any]]
+# JSON, and the arrays that are stored beside it.
+Description = tuple[dict[str, Any], dict[str, NDArray[Any]]]
+
+
+class Solver(Protocol):
+    """What steps ψ from one frame to the next, with the same bits on any number of threads."""
+
+    def advance(self) -> None:
+        """Go on to the next frame."""
+
+    def values(self) -> Complexes:
+        """Return ψ as [component, *point]. The next `advance` may overwrite it."""
+
+    def snapshot(self) -> Snapshot:
+        """Return a copy of the solver's state."""
+
+
+class Source(abc.ABC):
+    """ψ on a uniform grid, at one time or at four or more. It never changes, and can be pickled.
+
+    Between frames ψ is interpolated by cubic polynomials, once `phases` has been taken out of it.
+    A part of ψ whose energy lies ω from the rate of that phase then errs by 0.023 (ωΔt)⁴.
+    """
+
+    axes: tuple[GridAxis, ...]
+    components: int
+    times: Floats
+    # The mean energy, whose phase is taken out by default.
+    energy: float = 0.0
+    # The solver's time step, if it takes any.
+    dt: float | None = None
+    # Whether a solver can begin at any frame without a snapshot.
+    seekable: bool = False
+    # Whether ψ has kinks or cusps, and so has energy in the grid's shortest waves.
+    kinked: bool = False
+
+    @abc.abstractmethod
+    def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Solver:
+        """Return a solver that stands at a frame. The first frame needs no snapshot."""
+
+    @abc.abstractmethod
+    def describe(self) -> Description:
+        """Return all that is needed to rebuild the source. Its "kind" says who reads it back."""
+
+    def notes(self, snapshot: Snapshot) -> Iterable[str]:
+        """Yield a warning for each error that had grown too large by this snapshot."""
+        return ()
+
+    @property
+    def phases(self) -> Floats:
+        """θ at each frame, such that ψ exp(iθ) changes slowly."""
+        return self.energy * self.times
+
+    @cached_property
+    def usual_interval(self) -> float:
+        """The time between frames that half of their whole span has or exceeds."""
+        if not len(intervals := np.diff(self.times)):
+            return 0.0
+        return float(np.quantile(intervals, 0.5, weights=intervals, method="inverted_cdf"))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a frame's values."""
+        return (self.components, *(axis.points for axis in self.axes))
+
+    @property
+    def single(self) -> bool:
+        """Whether splines are held in single precision, which halves the traffic of large ones."""
+        return len(self.times) > 1 and len(self.axes) > 1
+
+    @property
+    def frame_bytes(self) -> int:
+        """The memory that the spline of one frame takes."""
+        padded = math.prod(axis.points + 2 * GHOSTS for axis in self.axes)
+        return self.components * padded * (8 if self.single else 16)
+
+    @cached_property
+    def digest(self) -> str:
+        """A SHA-256 of the description, which identifies the source in any process."""
+        described, arrays = self.describe()
+        described.pop("faults", None)
+        digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
+        for name, array in sorted(arrays.items()):
+            digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
+            # A slab at a time, as the array may be a memory map that is larger than memory.
+            for slab in array if array.ndim > 1 and array.size > 2**16 * len(array) else [array]:
+                digest.update(np.ascontiguousarray(slab).reshape(-1).view(np.uint8).data)
+        return digest.hexdigest()
+
+
+class ArraySource(Source):
+    """Frames that already exist, as an array [time, component, *point] of any type and layout.
+
+    The values are multiplied by `scale` as they are read. `faults` are warnings about them. If
+    some frames of the array are to be passed over, `kept` holds the indices of the others.
+    """
+
+    seekable = True
+
+    def __init__(
+        self,
+        values: NDArray[Any],
+        axes: Iterable[GridAxis],
+        times: Floats | None = None,
+        phases: Floats | None = None,
+        scale: float = 1.0,
+        faults: Iterable[str] = (),
+        kept: NDArray[np.int64] | None = None,
+    ) -> None:
+        whole = memory_map_of(values)
+        self._frames = values if whole is None else MappedFrames(values, whole)
+        self.axes, self.scale, self.faults, self._kept = tuple(axes), scale, tuple(faults), kept
+        self.components = values.shape[1]
+        self.times = np.zeros(1) if times is None else times
+        self._phases = np.zeros(len(self.times)) if phases is None else phases
+        count = len(values if kept is None else kept)
+        if (count, *values.shape[1:]) != (len(self.times), *self.shape):
+            raise ValueError("the frames do not fit their axes and times")
+
+    @classmethod
+    def read(cls, described: Mapping[str, Any], arrays: Mapping[str, Any]) -> "ArraySource":
+        """Undo `describe`."""
+        axes = map(GridAxis.read, described["axes"])
+        times, phases, faults = arrays["times"], arrays["phases"], map(str, described["faults"])
+        scale = float(described["scale"])
+        return cls(arrays["values"], axes, times, phases, scale, faults, arrays.get("kept"))
+
+    @property
+    def array(self) -> NDArray[Any]:
+        """All the values, as they were given."""
+        return self._frames.whole() if isinstance(self._frames, MappedFrames) else self._frames
+
+    def frame(self, index: int) -> Complexes:
+        """Return ψ at a frame, as [component, *point]."""
+        given = self._frames[index if self._kept is None else self._kept[index]]
+        values = np.array(given, np.complex128, order="C")
+        values *= self.scale
+        return values
+
+    def notes(self, snapshot: Snapshot) -> Iterable[str]:
+        return self.faults
+
+    def describe(self) -> Description:
+        described = {"kind": "array", "axes": list(map(list, self.axes)), "scale": self.scale}
+        described["faults"] = list(self.faults)
+        arrays = {"values": self.array, "times": self.times, "phases": self._phases}
+        return described, arrays | ({} if self._kept is None else {"kept": self._kept})
+
+    @property
+    def phases(self) -> Floats:
+        return self._phases
+
+    def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Solver:
+        return _Reader(self, index)
+
+
+class _Reader:
+    """The solver of frames that already exist."""
+
+    def __init__(self, source: ArraySource, index: int) -> None:
+        self._source, self._index = source, index
+
+    def advance(self) -> None:
+        self._index += 1
+
+    def values(self) -> Complexes:
+        return self._source.frame(self._index)
+
+    def snapshot(self) -> Snapshot:
+        return {}

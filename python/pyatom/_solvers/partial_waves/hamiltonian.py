@@ -1,0 +1,163 @@
+"""The atom's Hamiltonian on the mesh, by compact finite differences of eighth order.
+
+With ψ = Σ χ_ℓ Y_ℓm / r, the unknown is u = χ √(ds/dr), whose equation in s has no first
+derivative. Its norm is Σ (dr/ds)² |u|². As in Numerov's method, u″ is taken as M⁻¹D u. Both M and
+D are polynomials in the second difference, so they commute and the operator is symmetric.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyatom._base import limits
+from pyatom._base.checks import Floats
+from pyatom._solvers.partial_waves.mesh import Mesh
+
+Complexes = NDArray[np.complex128]
+
+# The coefficients of D and M: the (2, 2) Padé approximant of d²/ds² in the second difference.
+_D, _M = (0.0, 1.0, 31 / 252), (1.0, 13 / 63, 23 / 3780)
+
+
+def _polynomial(coefficients: tuple[float, float, float], points: int, ghost: float) -> Floats:
+    """Return the five bands of each row, where u is `ghost` × u₀ before the mesh and 0 after it."""
+    zeroth, first, second = coefficients
+    diagonal, neighbours = np.full(points, -2.0), np.full(points, 2.0)
+    diagonal[0] += ghost
+    neighbours[[0, -1]] = 1
+    rows = np.zeros((points, 5))
+    rows[:, 2] = zeroth + first * diagonal + second * (diagonal**2 + neighbours)
+    rows[1:, 1] = rows[:-1, 3] = first + second * (diagonal[1:] + diagonal[:-1])
+    rows[2:, 0] = rows[:-2, 4] = second
+    return rows
+
+
+def _around(values: NDArray[Any]) -> NDArray[Any]:
+    """Return the five values about each point."""
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(2, 2)])
+    return np.lib.stride_tricks.sliding_window_view(padded, 5, axis=-1)
+
+
+def _times(rows: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(np.einsum("ij,ij->i", rows, _around(values)))
+
+
+def _solve(rows: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
+    from scipy.linalg import solve_banded
+
+    columns = np.array([np.roll(rows[:, 4 - band], 2 - band) for band in range(5)])
+    return np.asarray(solve_banded((2, 2), columns, right, check_finite=False))
+
+
+@dataclass(frozen=True, eq=False)
+class RadialHamiltonian:
+    """The field-free Hamiltonian of each partial wave. `potential` is V at the mesh's radii."""
+
+    mesh: Mesh
+    potential: Floats
+    mass: float
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The weight of each point in the norm of u."""
+        return self.mesh.spacings**2
+
+    def _ghost(self, l: int) -> float:
+        """Return u one point before the mesh over u at its first, from Frobenius's series."""
+        mesh, (first, second) = self.mesh, self.mesh.radii[:2]
+        # Near the nucleus, 2 μ r² V = constant + slope × r.
+        near = 2 * self.mass * mesh.radii[:2] ** 2 * self.potential[:2]
+        slope = (near[1] - near[0]) / (second - first)
+        power = 0.5 + np.sqrt(max((l + 0.5) ** 2 + near[0] - slope * first, 0))
+        before = self._before
+        exponent = power * np.log(before / first) + slope * (before - first) / (2 * power)
+        stretch = np.sqrt(mesh.density(before) / mesh.density(first))
+        return float(min(stretch * np.exp(min(exponent, 0)), 1))
+
+    @cached_property
+    def _before(self) -> float:
+        return float(self.mesh.radius_at(np.array(-1.0)))
+
+    def _effective(self, l: int) -> Floats:
+        barrier = l * (l + 1) / self.mesh.radii**2 + self.mesh.schwarzian / 2
+        return self.potential + barrier / (2 * self.mass)
+
+    def matrices(self, l: int, added: Any = 0.0) -> tuple[NDArray[Any], Floats]:
+        """Return the bands of H and S in H u = E S u, with a number or an array added to V."""
+        points, ghost = self.mesh.points, self._ghost(l)
+        overlap = _polynomial(_M, points, ghost) * _around(self.weights)
+        kinetic = _polynomial(_D, points, ghost) / (-2 * self.mass)
+        return kinetic + overlap * _around(self._effective(l) + added), overlap
+
+    def kinetic_energy(self, lowest: int, u: Complexes) -> float:
+        """Return ⟨u|T|u⟩ for consecutive partial waves, as [wave, point].
+
+        All take the inner boundary of the lowest, since the others vanish faster there.
+        """
+        mesh, ghost = self.mesh, self._ghost(lowest)
+        differences = _polynomial(_D, mesh.points, ghost)
+        bends = np.einsum("ij,lij->il", differences, _around(u))
+        bends = _solve(_polynomial(_M, mesh.points, ghost), bends)
+        l, shares = lowest + np.arange(len(u)), (u.real**2 + u.imag**2) * self.weights
+        barrier = (l * (l + 1)) @ shares @ mesh.radii**-2 + shares.sum(axis=0) @ mesh.schwarzian / 2
+        return float(barrier - np.vdot(u.T, bends).real) / (2 * self.mass)
+
+    def eigenstate(self, l: int, energy: float, guess: Floats) -> Floats:
+        """Return the mesh's own eigenvector near a guess, by inverse iteration."""
+        shifted, overlap = self.matrices(l, -energy * (1 + 1e-9))
+        u = guess
+        for _ in range(2):
+            u = _solve(shifted, _times(overlap, u))
+            u = u / np.abs(u).max()
+        return np.asarray(u / np.copysign(np.sqrt(self.weights @ u**2), self.weights @ (u * guess)))
+
+    @cached_property
+    def threshold(self) -> float:
+        """The energy of ionisation: V far away, if it goes on as a constant plus c/r."""
+        r, values = self.mesh.radii[-2:], self.potential[-2:]
+        return float(np.diff(r * values)[0] / np.diff(r)[0])
+
+    def bound_states(self, l: int) -> Floats:
+        """Return the eigenvectors below the threshold as rows, from the lowest up.
+
+        Those with more nodes than the mesh could resolve are left out.
+        """
+        from scipy.linalg import eigvalsh_tridiagonal
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import LinearOperator, eigsh, splu
+
+        # Plain second differences give energies that are a little low, so they miss no level.
+        roots, points, effective = self.mesh.spacings, self.mesh.points, self._effective(l)
+        if effective.min() >= self.threshold:
+            return np.empty((0, points))
+        diagonal = effective + 1 / (self.mass * self.weights)
+        diagonal[0] -= self._ghost(l) / (2 * self.mass * self.weights[0])
+        rough = eigvalsh_tridiagonal(
+            diagonal,
+            -1 / (2 * self.mass * roots[1:] * roots[:-1]),
+            select="v",
+            select_range=(effective.min(), self.threshold),
+            tol=1e-9 / (self.mass * self.mesh.radius**2),
+        )[: min(max(limits.N - l, 0), points // 8)]
+        if not len(rough):
+            return np.empty((0, points))
+        # Lanczos's method on the inverse is not upset by the huge energies at the nucleus.
+        shift = rough[0] - 0.5 * (np.append(rough, self.threshold)[1] - rough[0])
+        shifted, overlap = (
+            diags_array(
+                [rows[max(-k, 0) : points - max(k, 0), k + 2] for k in range(-2, 3)],
+                offsets=range(-2, 3),
+                format="csc",
+            )
+            for rows in self.matrices(l, -shift)
+        )
+        solve = splu(shifted, "NATURAL").solve
+        inverse = LinearOperator(
+            (points, points), lambda v: roots * solve(overlap @ (v.ravel() / roots)), dtype=float
+        )
+        values, vectors = eigsh(inverse, len(rough), which="LA", v0=roots, tol=1e-10)
+        bound = shift + 1 / values < self.threshold
+        return np.asarray((vectors.T / roots)[bound][::-1])

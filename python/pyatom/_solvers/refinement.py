@@ -1,0 +1,191 @@
+"""The loop that refines a solver's settings until its errors meet a tolerance.
+
+A solver measures the errors of each trial solution, and says which setting governs each. The loop
+makes them very small where that is cheap, and no larger than the tolerance in any case.
+"""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from pyatom._base import checks
+from pyatom._base.errors import AccuracyWarning
+from pyatom._solvers.split_operator.box import Line
+
+TOLERANCE = 0.003
+# In nominal seconds, which are counted from the operations so that every machine decides alike: the
+# longest trial that refinement leads to unless the first was long too, and the longest of all.
+PATIENCE, LONGEST = 120.0, 3600.0
+# An error's law is trusted to show that the tolerance is out of reach once a trial costs this much.
+_TELLING = 5.0
+_MOST_TRIALS = 60
+# Errors scatter with the place of a step in its cell, so their estimate is raised by a margin.
+_MARGIN = 1.2
+
+Plan = TypeVar("Plan")
+Solution = TypeVar("Solution", covariant=True)
+
+
+class Error(NamedTuple):
+    """An estimated error: absolute in a probability, or relative in an energy."""
+
+    size: float
+    # The start of a sentence, such as "The grid is too coarse along x", and what would mend it.
+    cause: str
+    remedy: str
+    # The settings that pyatom may refine to lower it. There are none if the user has fixed them.
+    settings: tuple[str, ...] = ()
+    # It falls as this power of their refinement, of which one trial takes at most this factor.
+    order: float = 2.0
+    most: float = 2.0
+    # The size that is worth reaching where that is cheap.
+    aim: float = math.inf
+
+    @property
+    def warning(self) -> str:
+        """The sentence that reports it."""
+        return f"{self.cause}, for an error of up to {min(self.size, 1):.1g}: {self.remedy}."
+
+
+class Solver(Protocol[Plan, Solution]):
+    """What the loop needs of a solver. A plan holds all the settings of one trial."""
+
+    @property
+    def aims(self) -> Sequence[tuple[float, float]]:
+        """Factors by which the aims may be relaxed, and the nominal seconds that each is worth."""
+
+    def attempt(self, plan: Plan) -> tuple[Solution, list[Error]]:
+        """Solve, and measure the errors."""
+
+    def finer(self, plan: Plan, factors: Mapping[str, float]) -> Plan:
+        """Return the plan with some settings refined by these factors."""
+
+    def cost(self, plan: Plan) -> float:
+        """Return the nominal seconds of a trial, or infinity if it would not fit in memory."""
+
+
+def read_tolerance(value: Any) -> float:
+    """Check the argument `tolerance`."""
+    return checks.number("tolerance", value, 1e-10, 0.3)
+
+
+def energy_scale(energy: float, kinetic: float) -> float:
+    """Return what an energy's error is relative to: itself, as far as V's zero is not to blame."""
+    return min(max(abs(energy), kinetic / 30), kinetic)
+
+
+def richardson(changes: Iterable[float], ratios: Iterable[float], order: float) -> float:
+    """Estimate a grid's error from how far it differs from grids that are so many times coarser."""
+    pairs = zip(changes, ratios, strict=True)
+    return max(
+        _MARGIN * own / (ratio**order - 1) if ratio > 1 else math.inf for own, ratio in pairs
+    )
+
+
+def one_blas_thread() -> Any:
+    """Return a context in which the bits of BLAS's sums do not depend on the number of cores."""
+    return threadpool_limits(1, "blas")
+
+
+def require_affordable(what: str, seconds: float, remedy: str) -> None:
+    """Refuse a first trial that would take over an hour, and announce a long one."""
+    if seconds > LONGEST:
+        raise ValueError(f"{what} would take about {seconds / 3600:.2g} hours to solve: {remedy}")
+    if seconds > PATIENCE:
+        warnings.warn(f"{what} will take about {seconds / 60:.0f} minutes to solve.", stacklevel=5)
+
+
+def more_points(lines: Sequence[Line], axes: Sequence[int]) -> str:
+    """Return the advice to double the points along some axes."""
+    counts = [line.cells * (2 if axis in axes else 1) for axis, line in enumerate(lines)]
+    return f"give more points, such as points={counts[0] if len(counts) == 1 else tuple(counts)}"
+
+
+def _factors(targets: Iterable[tuple[Error, float]], *, whole: bool = False) -> dict[str, float]:
+    """Return how much to refine each setting, for one trial or for the `whole` way."""
+    factors: dict[str, float] = {}
+    for error, target in targets:
+        if error.size > target:
+            needed = max(1.1 * min(error.size / target, 1e6) ** (1 / error.order), 1.2)
+            factor = needed if whole else min(needed, error.most)
+            factors |= {name: max(factors.get(name, 1), factor) for name in error.settings}
+    return factors
+
+
+def _rounded_up(size: float) -> float:
+    unit = 10.0 ** math.floor(math.log10(size))
+    return float(f"{math.ceil(size / unit) * unit:.1g}")
+
+
+def _refusal(error: Error, tolerance: float) -> ValueError:
+    reached = _rounded_up(1.1 * min(error.size, 1))
+    outcome = (
+        f"An error of about {reached:g} can be reached: accept it with tolerance={reached:g}, or"
+        if reached <= 0.3
+        else "No useful accuracy can be reached:"
+    )
+    return ValueError(
+        f"tolerance={tolerance:g} cannot be met with the time and memory allowed. {error.cause}. "
+        f"{outcome} {error.remedy}"
+    )
+
+
+def _next(
+    solver: Solver[Plan, Any], plan: Plan, errors: Sequence[Error], tolerance: float, most: float
+) -> Plan:
+    """Return the next plan, which is the same if it is good enough."""
+    # Nothing is gained by going below an error that the user's settings leave.
+    needed = max([tolerance, *(error.size for error in errors if not error.settings)])
+    ours, lenient = [error for error in errors if error.settings], max(tolerance / TOLERANCE, 1)
+    # While one error is large, it is not yet known what a small aim would cost.
+    unmet = (error.size for error in ours if error.size > min(error.aim, needed))
+    least = min(max(unmet, default=0) / 10, needed / 3)
+    for slack, worth in solver.aims:
+        factors = _factors(
+            (error, min(max(error.aim * slack * lenient, least), needed)) for error in ours
+        )
+        if not factors:
+            return plan
+        if solver.cost(proposed := solver.finer(plan, factors)) <= min(worth, most):
+            return proposed
+    targets = [(error, needed) for error in ours]
+    if not (factors := _factors(targets)):
+        return plan
+    proposed, last = solver.finer(plan, factors), solver.finer(plan, _factors(targets, whole=True))
+    if solver.cost(proposed) > most or (
+        solver.cost(plan) > _TELLING and solver.cost(last) > 10 * most
+    ):
+        raise _refusal(max(ours, key=lambda error: error.size), tolerance)
+    return proposed
+
+
+def refine(
+    solver: Solver[Plan, Solution], plan: Plan, tolerance: float
+) -> tuple[Solution, tuple[str, ...]]:
+    """Return a solution within the tolerance, and warnings of what the user's settings spoil.
+
+    Raises
+    ------
+    ValueError
+        If a setting that is left to pyatom cannot be made fine enough.
+    """
+    most = min(max(PATIENCE, 30 * solver.cost(plan)), LONGEST)
+    with one_blas_thread():
+        for _ in range(_MOST_TRIALS):
+            solution, errors = solver.attempt(plan)
+            tried, plan = plan, _next(solver, plan, errors, tolerance, most)
+            if plan == tried:
+                break
+    spoilt = [error for error in errors if error.size > tolerance]
+    if spoilt and all(error.settings for error in spoilt):
+        raise _refusal(max(spoilt, key=lambda error: error.size), tolerance)
+    return solution, tuple(error.warning for error in spoilt)
+
+
+def warn(notes: Iterable[str], stacklevel: int) -> None:
+    """Give the warnings that `refine` returned."""
+    for note in notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=stacklevel + 1)

@@ -1,0 +1,153 @@
+"""Finding and integrating features that lie between the samples of a field, by bisecting boxes.
+
+A box is a centre and half of its width, each as (box, axis).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyatom._base.checks import Floats
+from pyatom._solvers.split_operator.fields import HUGE, SLAB, Enclosed, Field, Mask, points_of
+
+Indices = NDArray[np.intp]
+
+_DEPTH = 36
+# The most boxes that are searched, and that one integral is divided into.
+_SUSPECTS, _PIECES = 2**14, 2**17
+# What interval arithmetic overestimates at least halves with the box, and a true feature does not.
+_PERSISTS = 0.6
+
+
+class Hidden(NamedTuple):
+    """Points at which a field leaves the range that the corners of a box show."""
+
+    boxes: Indices
+    points: Floats
+    # How far it leaves that range, and how wide the range is.
+    heights: Floats
+    ranges: Floats
+    # About how wide the feature is, as a share of its box.
+    widths: Floats
+
+
+def _corners(half: Floats) -> Floats:
+    """Return the offsets of a box's corners, along the axes in which it has a width."""
+    sides = [np.array([-own, own] if own else [0.0]) for own in half]
+    return points_of(sides).reshape(-1, len(half))
+
+
+def _beyond(values: Floats, low: Floats, high: Floats) -> Floats:
+    return np.asarray(np.fmax(np.fmax(values - high, low - values), 0).max(axis=0))
+
+
+def _look(field: Enclosed, centres: Floats, half: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return boxes' corners (..., corner, axis), the entries there, and how much may be unseen."""
+    points = centres[..., None, :] + _corners(half)
+    values = field(points)
+    bounds = np.clip(field.bounds(centres - half, centres + half), -HUGE, HUGE)
+    low, high = values.min(axis=-1), values.max(axis=-1)
+    return points, values, np.maximum(_beyond(bounds[0], low, high), _beyond(bounds[1], low, high))
+
+
+def hidden(field: Field, centres: Floats, half: Floats, least: float) -> Hidden:
+    """Search equal boxes for thin peaks and dips that are higher than `least`.
+
+    Each box is halved, and the part that may hide the most is followed. A field with no bounds
+    cannot be searched.
+    """
+    if not isinstance(field, Enclosed):
+        return Hidden(np.zeros(0, np.intp), centres[:0], *np.zeros((3, 0)))
+    parts = []
+    for slab in np.array_split(centres, 1 + len(centres) * 2 ** len(half) // SLAB):
+        _, values, excess = _look(field, slab, half)
+        parts.append(np.vstack([excess, values.min(axis=-1), values.max(axis=-1)]))
+    found = np.hstack(parts)
+    excess, (low, high) = found[0], np.split(found[1:], 2)
+    ranges = (high - low).max(axis=0)
+    boxes = np.flatnonzero(excess > least + 1e-12 * np.maximum(high, -low).max(axis=0))
+    boxes = boxes[np.argsort(-excess[boxes] / (ranges[boxes] + least), kind="stable")[:_SUSPECTS]]
+    low, high = low[:, boxes, None], high[:, boxes, None]
+    excess, centres = excess[boxes], centres[boxes]
+
+    best, (heights, widths) = centres.copy(), np.zeros((2, len(boxes)))
+    active = np.arange(len(boxes))
+    for depth in range(1, _DEPTH):
+        if not len(active):
+            break
+        half, rows = half / 2, np.arange(len(active))
+        children = centres[:, None] + _corners(half)
+        points, values, left = _look(field, children, half)
+        seen = _beyond(values.reshape(len(values), len(rows), -1), low[:, active], high[:, active])
+        higher = seen.max(axis=1) > heights[active]
+        own = points.reshape(len(rows), -1, len(half))[rows, seen.argmax(axis=1)]
+        best[active[higher]], widths[active[higher]] = own[higher], 0.5**depth
+        heights[active] = np.maximum(heights[active], seen.max(axis=1))
+        going = left.max(axis=1) > _PERSISTS * excess
+        centres, excess = children[rows, left.argmax(axis=1)][going], left.max(axis=1)[going]
+        active = active[going]
+    real = heights > least
+    return Hidden(boxes[real], best[real], heights[real], ranges[boxes][real], widths[real])
+
+
+def _spread(field: Field, centres: Floats, halves: Floats, ceilings: Floats) -> Floats:
+    """Return how far a field may vary below a ceiling in each box: by bounds, or by its corners."""
+    if isinstance(field, Enclosed):
+        low, high = field.bounds(centres - halves, centres + halves)
+    else:
+        values = field(centres[:, None] + halves[:, None] * _corners(np.ones(halves.shape[1])))
+        low, high = values.min(axis=-1), values.max(axis=-1)
+    spread = np.clip(high, -HUGE, ceilings) - np.clip(low, -HUGE, ceilings)
+    return np.asarray(np.nan_to_num(spread).max(axis=0))
+
+
+def _steepest(
+    field: Field, centres: Floats, halves: Floats, first: Floats, ceilings: Floats
+) -> Indices:
+    """Return the axis of each box without which a field would vary the least."""
+    flattened = (halves * (1 - own) for own in np.eye(len(first)))
+    spreads = np.array([_spread(field, centres, own, ceilings) for own in flattened]) + 1e-300
+    # Among equals it is the one that has been cut the least.
+    return np.asarray(
+        (spreads * (1 - 0.01 * (halves / first).T / (halves / first).max(axis=1))).argmin(axis=0)
+    )
+
+
+def means(
+    field: Field,
+    integrand: Callable[[Floats, Indices], Floats],
+    centres: Floats,
+    half: Floats,
+    errors: Floats,
+    ceilings: Floats,
+) -> tuple[Floats, Mask]:
+    """Return the means (part, box) of a function of a field, and the boxes that did not converge.
+
+    The integrand takes entries (entry, piece, point) and the box of each piece. A piece is halved
+    until the field's variation below the box's ceiling could move the mean by less than its error.
+    It is cut across the axis along which the field varies most, and then takes Gauss's rule.
+    """
+    count, dimension = centres.shape
+    owners, halves = np.arange(count), np.broadcast_to(half, centres.shape)
+    spread, gauss = _spread(field, centres, halves, ceilings), _corners(np.full(dimension, 3**-0.5))
+    totals, unsettled, pieces = np.zeros(()), np.zeros(count, bool), 0
+    for depth in range(_DEPTH + 1):
+        open_ = spread * 0.5**depth > errors[owners]
+        if (pieces := pieces + 2 * open_.sum()) > _PIECES or depth == _DEPTH:
+            unsettled[owners[open_]], open_[:] = True, False
+        done = np.flatnonzero(~open_)
+        for some in np.array_split(done, 1 + len(done) * len(gauss) // SLAB):
+            values = field(centres[some, None] + halves[some, None] * gauss)
+            parts = integrand(values, owners[some]).mean(axis=-1) * 0.5**depth
+            totals = totals + np.array([np.bincount(owners[some], own, count) for own in parts])
+        if not open_.any():
+            break
+        centres, halves, owners = centres[open_], halves[open_], owners[open_]
+        cuts = np.eye(dimension)[_steepest(field, centres, halves, half, ceilings[owners])]
+        steps = halves * cuts / 2
+        centres = np.vstack([centres - steps, centres + steps])
+        halves, owners = np.tile(halves - steps, (2, 1)), np.tile(owners, 2)
+        spread = _spread(field, centres, halves, ceilings[owners])
+    return totals, unsettled

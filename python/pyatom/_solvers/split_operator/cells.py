@@ -1,0 +1,152 @@
+"""Integrals of a rough V against the interpolation weights of a grid's points."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from pyatom._base.checks import Floats
+from pyatom._solvers.grid import GridAxis
+from pyatom._solvers.split_operator import bisection
+from pyatom._solvers.split_operator.bisection import Indices
+from pyatom._solvers.split_operator.fields import HUGE, Enclosed, Field, Mask, capped, points_of
+
+# The points that interpolate within a cell, counted from its lower one.
+STENCIL = np.arange(-2, 4)
+# By the number of coordinates, the parts along each axis of a cell, unless they would be too many.
+_PARTS, _ALL_PARTS = (128, 8, 4), 2**24
+# The error that is left in a piece of a cell's mean, as a share of V's mean deviation in the cell.
+_QUADRATURE_ERROR = 5e-5
+
+
+def lagrange(fractions: Floats) -> Floats:
+    """Return the weights (..., stencil) that interpolate at these places within a cell."""
+    gaps = STENCIL[:, None] - STENCIL + np.eye(len(STENCIL))
+    factors = (fractions[..., None, None] - STENCIL) / gaps
+    return np.asarray(np.where(np.eye(len(STENCIL), dtype=bool), 1, factors).prod(axis=-1))
+
+
+def tent(fractions: Floats) -> Floats:
+    """Return the weights (..., stencil) of linear interpolation, which are never negative."""
+    return np.asarray(np.maximum(1 - np.abs(fractions[..., None] - STENCIL), 0))
+
+
+def edge_modes(axes: Sequence[GridAxis]) -> list[str]:
+    return ["wrap" if axis.kind == "periodic" else "nearest" for axis in axes]
+
+
+def folded_points(axes: Sequence[GridAxis], places: Floats) -> Floats:
+    """Return the points at fractional indices (..., axis), wrapped or reflected into the box."""
+    points = np.empty_like(places)
+    for index, axis in enumerate(axes):
+        length = axis.high - axis.low
+        x = axis.nodes()[0] - axis.low + places[..., index] * axis.spacing
+        folded = x % length if axis.kind == "periodic" else length - np.abs(length - np.abs(x))
+        points[..., index] = axis.low + folded
+    return points
+
+
+def _background(plain: Floats, modes: list[str], ceiling: float) -> tuple[Floats, Floats]:
+    """Return the range of V near each cell, apart from features under three points wide."""
+
+    def around(filter_: Callable[..., Floats], values: Floats, size: int) -> Floats:
+        return filter_(values, (1, *[size] * len(modes)), mode=["nearest", *modes])
+
+    least, most = ndimage.minimum_filter, ndimage.maximum_filter
+    low, high = around(least, around(most, plain, 3), 9), around(most, around(least, plain, 3), 9)
+    # All that lies beside a wall belongs to it.
+    wall = high > ceiling
+    return np.where(wall, -HUGE, np.minimum(low, high)), np.where(wall, HUGE, np.maximum(low, high))
+
+
+def _spread(
+    parts: Floats, kernel: Callable[[Floats], Floats], cells: Indices, shape: tuple[int, ...]
+) -> Floats:
+    """Return what the means (entry, cell, *part) of some cells' parts give to a grid's points."""
+    count, margin = parts.shape[-1], len(STENCIL)
+    nodes, shares = np.polynomial.legendre.leggauss(3)
+    weights = shares @ kernel((np.arange(count)[:, None] + (nodes + 1) / 2) / count) / (2 * count)
+    for _ in shape:
+        parts = np.moveaxis(parts, 2, -1) @ weights
+    padded = tuple(size + 2 * margin for size in shape)
+    offsets = np.array(list(itertools.product(STENCIL + 3, repeat=len(shape))))
+    targets = np.ravel_multi_index(tuple((cells + 3).T), padded)[:, None]
+    targets = (targets + np.ravel_multi_index(tuple(offsets.T), padded)).ravel()
+    sums = np.array([np.bincount(targets, own.ravel(), math.prod(padded)) for own in parts])
+    inner = (slice(None), *[slice(margin, -margin)] * len(shape))
+    return np.asarray(sums.reshape(-1, *padded)[inner], float)
+
+
+class Cells:
+    """The cells around the rough points, each divided into equal parts over which V is averaged."""
+
+    def __init__(
+        self, axes: Sequence[GridAxis], plain: Floats, rough: Mask, ceiling: float
+    ) -> None:
+        self.axes, self.ceiling, modes, dimension = axes, ceiling, edge_modes(axes), len(axes)
+        wanted = rough
+        for index, mode in enumerate(modes):
+            pads = [(3, 3) if own == index else (0, 0) for own in range(dimension)]
+            wanted = np.pad(wanted, pads, "wrap" if mode == "wrap" else "constant")
+        # Those past the ends of the grid are folded back into it.
+        self.indices = np.argwhere(ndimage.maximum_filter(wanted, len(STENCIL), origin=-1)) - 3
+        folds: Any = ["wrap" if mode == "wrap" else "clip" for mode in modes]
+        self.flat = np.asarray(np.ravel_multi_index(tuple(self.indices.T), rough.shape, folds))
+        self.low, self.high = (
+            own.reshape(len(plain), -1)[:, self.flat, None]
+            for own in _background(plain, modes, ceiling)
+        )
+        most = int((_ALL_PARTS / len(self.flat)) ** (1 / dimension))
+        self.count = max(min(_PARTS[dimension - 1], most), 2)
+
+    def means(self, field: Field, steps: Mask, gap: float) -> tuple[Floats, Mask]:
+        """Return means (kind, cell, part), and the cells in which they may not have converged.
+
+        The kinds are the entries beyond the background, and then those within it, capped. For each
+        diagonal one there follow the means of being above the ceiling, of the ratio of ψ's depth in
+        such a wall to that in one at the ceiling, and of V where it is not.
+        """
+        dimension, ceiling = len(self.axes), self.ceiling
+
+        def integrand(values: Floats, cells: Indices) -> Floats:
+            body = np.clip(values, self.low[:, cells], self.high[:, cells])
+            high = body[:2] > ceiling
+            softness = high * np.sqrt(gap / (gap + np.abs(body[:2] - ceiling)))
+            below = np.where(high, 0, body[:2])
+            return np.concatenate([values - body, capped(body, ceiling), high, softness, below])
+
+        fractions = points_of([(np.arange(self.count) + 0.5) / self.count] * dimension)
+        centres = folded_points(self.axes, self.indices[:, None] + fractions.reshape(-1, dimension))
+        values = field(centres)
+        found = integrand(values, np.arange(len(centres)))
+
+        # In the cells with a step, each part's middle does not stand for all of it.
+        own, each = np.flatnonzero(steps.flat[self.flat]), centres.shape[1]
+        owners, middle = np.repeat(own, each), np.median(values[:, own], axis=-1, keepdims=True)
+        ranges = np.abs(values[:, own] - middle).mean(axis=-1).max(axis=0)
+        means, unsettled = bisection.means(
+            field,
+            lambda values, boxes: integrand(values, owners[boxes]),
+            centres[own].reshape(-1, dimension),
+            np.array([axis.spacing / (2 * self.count) for axis in self.axes]),
+            np.repeat(_QUADRATURE_ERROR * each * np.clip(ranges, 1e-7 * gap, gap), each),
+            np.where((self.high[:, owners, 0] >= HUGE).any(axis=0), ceiling + 1e-9 * gap, HUGE),
+        )
+        found[:, own] = means.reshape(len(found), -1, each)
+        # With no bounds, nothing shows that a peak has not fallen between the samples.
+        doubtful = owners[unsettled] if isinstance(field, Enclosed) else own
+        return found, np.isin(np.arange(len(centres)), doubtful)
+
+    def mask(self, chosen: Mask) -> Mask:
+        """Return some of the cells as a mask of the grid."""
+        found = np.zeros([axis.points for axis in self.axes], bool)
+        found.flat[self.flat[chosen]] = True
+        return found
+
+    def spread(self, means: Floats, kernel: Callable[[Floats], Floats]) -> Floats:
+        """Return the integrals of some means against each point's weight."""
+        parts = means.reshape(*means.shape[:2], *[self.count] * len(self.axes))
+        return _spread(parts, kernel, self.indices, tuple(axis.points for axis in self.axes))

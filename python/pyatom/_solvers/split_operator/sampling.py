@@ -1,0 +1,202 @@
+"""A potential on a grid, sampled so that steps and thin features have their true strength.
+
+A smooth V is taken at the points, which is spectrally accurate. Near a step that would misplace the
+edge by up to half a cell, so there each point takes the integral of V against its own Lagrange
+interpolation weight. Then Σ V f over the points equals ∫ V f for any smooth f, such as |ψ|².
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from pyatom._base.checks import Floats
+from pyatom._solvers.grid import GridAxis
+from pyatom._solvers.split_operator import bisection
+from pyatom._solvers.split_operator.cells import (
+    STENCIL,
+    Cells,
+    edge_modes,
+    folded_points,
+    lagrange,
+    tent,
+)
+from pyatom._solvers.split_operator.fields import (
+    HUGE,
+    Enclosed,
+    Field,
+    Mask,
+    capped,
+    on_grid,
+    points_of,
+    scattered,
+)
+from pyatom._solvers.split_operator.walls import lowered_wall
+
+# By the number of coordinates: the evaluations of V that are spent on looking for steps.
+_SEARCH = (2**19, 2**20, 2**21)
+# A peak g δ(x) is as strong on a grid as a true one of 1/(1/g − c m dx), since the grid lacks the
+# short waves that it excites. The constant c is from 0.20 to 0.30, by the peak's place in its cell.
+_MISSING_WAVES = 0.25
+# The most cells that a singular point and its neighbours span.
+_POINTLIKE = 9
+_DIFFERENCES = [1.0, -2, 1], [1.0, -6, 15, -20, 15, -6, 1]
+
+
+def _are_sheets(thin: Mask) -> bool:
+    """Say whether some thin cells stretch along all axes but one, as those about a point do not."""
+    groups = ndimage.find_objects(ndimage.label(ndimage.maximum_filter(thin, 3))[0])
+    long = (sum(own.stop - own.start > _POINTLIKE for own in group) for group in groups)
+    return any(count >= thin.ndim - 1 for count in long)
+
+
+class Sampled(NamedTuple):
+    """V on a grid, and where it is not smooth on the scale of a cell."""
+
+    values: Floats
+    # The part of them that stands for hard walls.
+    walls: Floats
+    # The points whose value is an integral, and those beside a wall that was lowered.
+    rough: Mask
+    lowered: Mask
+    # The cells with a peak or a dip that is thinner than they are, and those with one that is too
+    # thin even to integrate. A cell's index is that of its lower point.
+    thin: Mask
+    missed: Mask
+
+    @property
+    def sharp_axes(self) -> tuple[int, ...]:
+        """The axes along which V is not smooth: its sixth difference outgrows its second."""
+
+        def size(weights: list[float], axis: int) -> Floats:
+            found = np.abs(ndimage.correlate1d(self.values, weights, axis + 1)).max(axis=0)
+            return np.asarray(ndimage.maximum_filter(found, 3)[inner])
+
+        inner, axes = ndimage.minimum_filter(self.rough, 3), range(self.rough.ndim)
+        second, sixth = (np.array([size(own, axis) for axis in axes]) for own in _DIFFERENCES)
+        sharp = (sixth > 2 * second + 1e-3 * sixth.max(axis=0)).any(axis=1) | self.missed.any()
+        sharp[sixth.max(axis=1, initial=0).argmax()] |= not sharp.any()
+        return tuple(np.flatnonzero(sharp).tolist())
+
+    @property
+    def has_sheets(self) -> bool:
+        """Whether V has a thin feature that is not just a point in a plane or in space."""
+        return _are_sheets(self.thin)
+
+    @property
+    def order(self) -> float:
+        """The least power of the spacing with which a rough V's errors fall.
+
+        A thin sheet puts a kink in ψ, and the corner of a hard wall makes it go as r^(2/3). The
+        cusp of a Coulomb potential gives the number of dimensions, and a finite step gives 3.
+        """
+        if self.has_sheets:
+            return 1.0
+        count = len(self.sharp_axes)
+        return 4 / 3 if self.lowered.any() and count > 1 else max(2.0, count)
+
+
+def _misses(field: Field, axes: Sequence[GridAxis], values: Floats) -> Floats:
+    """Return how far V strays from its interpolation, at some samples of each cell."""
+    shape, dimension = values.shape[1:], len(axes)
+    # A field with bounds is also searched by those.
+    samples = _SEARCH[dimension - 1] // (16 if isinstance(field, Enclosed) else 1)
+    fractions = scattered(dimension, max(samples // math.prod(shape), 2) + 1)[1:]
+    modes, miss = edge_modes(axes), np.zeros(values.shape)
+    if dimension == 1:
+        # A line has few cells and many samples of each, so they are taken all at once.
+        padded = np.pad(values, [(0, 0), (2, 3)], "wrap" if modes == ["wrap"] else "edge")
+        stencils = np.lib.stride_tricks.sliding_window_view(padded, len(STENCIL), axis=1)
+        found = field(folded_points(axes, np.arange(shape[0])[:, None, None] + fractions))
+        return np.asarray(np.abs(found - stencils @ lagrange(fractions[:, 0]).T).max(axis=-1))
+    for fraction in fractions:
+        guess = values
+        for index, weights in enumerate(lagrange(fraction)):
+            guess = ndimage.correlate1d(guess, weights, index + 1, mode=modes[index], origin=-1)
+        shifted = [
+            np.minimum(axis.nodes() + share * axis.spacing, axis.high)
+            for axis, share in zip(axes, fraction, strict=True)
+        ]
+        np.maximum(miss, np.abs(on_grid(field, shifted) - guess), out=miss)
+    return miss
+
+
+def _rough_cells(
+    field: Field, axes: Sequence[GridAxis], values: Floats, least: float
+) -> tuple[Mask, Floats]:
+    """Find the cells in which V is not smooth, and how far V was seen to stray within each."""
+    modes = edge_modes(axes)
+    bends = sum(
+        np.abs(ndimage.correlate1d(values, _DIFFERENCES[0], index + 1, mode=mode))
+        for index, mode in enumerate(modes)
+    )
+    bends = ndimage.maximum_filter(bends, (1, *[5] * len(axes)), mode=["nearest", *modes])
+    noise = least + 1e-12 * np.abs(values)
+    misses = _misses(field, axes, values) - noise
+    rough = (misses > 0.03 * bends).any(axis=0)
+
+    half = np.array([axis.spacing / 2 for axis in axes])
+    centres = points_of([axis.nodes() + axis.spacing / 2 for axis in axes])
+    found = bisection.hidden(field, centres.reshape(-1, len(axes)), half, least)
+    heights = np.where(misses > 3 * bends, misses, 0).max(axis=0)
+    heights.flat[found.boxes] = np.maximum(found.heights, heights.flat[found.boxes])
+    for index, axis in enumerate(axes):
+        if axis.kind != "periodic":
+            # Interpolation would need points past the wall.
+            np.moveaxis(rough, index, 0)[[0, 1, -3, -2, -1]] = False
+            np.moveaxis(heights, index, 0)[-1] = 0
+    # A smooth peak rises above the points by an eighth of its bend at most.
+    return rough | (heights > 0.3 * bends.max(axis=0)), heights
+
+
+def sample_potential(
+    field: Field, axes: Sequence[GridAxis], tops: Sequence[float], base: float | None = None
+) -> Sampled:
+    """Return V on a grid: for integrals over a given ψ, or with `base` for solving.
+
+    `tops` holds the highest kinetic energy along each axis, against which V's detail is judged.
+
+    A solver's V makes up for the waves that the grid lacks. A wall that rises past a ceiling,
+    `base` plus the highest of `tops`, is lowered to that, since a higher one would be transparent
+    to a split-operator step. A thin peak is weakened, and a thin trench deepened.
+    """
+    gap, modes, least = max(tops), edge_modes(axes), 1e-7 * min(tops)
+    ceiling = HUGE if base is None else base + gap
+    plain = on_grid(field, [axis.nodes() for axis in axes])
+    steps, heights = _rough_cells(field, axes, plain, least)
+    if not steps.any():
+        return Sampled(plain, np.zeros_like(plain), steps, steps, steps, steps)
+    rough = ndimage.maximum_filter(steps, len(STENCIL), mode=modes)
+    cells = Cells(axes, plain, rough, ceiling)
+    # A cell beside one with a step may hold a corner of it that no sample fell on.
+    means, unsettled = cells.means(field, ndimage.maximum_filter(steps, 3, mode=modes), gap)
+    excess, body, walls = np.split(means, [len(plain), 2 * len(plain)])
+    usual = cells.high - cells.low + least
+    thin = np.asarray((np.abs(excess) > usual).any(axis=(0, 2)))
+    seen = heights.flat[cells.flat] > usual.max(axis=(0, 2))
+    if base is not None:
+        strength = excess[:2, thin].mean(axis=-1, keepdims=True) * math.pi**2 / (2 * np.mean(tops))
+        deepest = 0.5 if _are_sheets(cells.mask(thin)) else 1
+        excess[:2, thin] /= np.maximum(1 + _MISSING_WAVES * strength, deepest)
+    values = cells.spread(body + excess, lagrange)
+
+    means = cells.spread(walls, tent).reshape(3, -1, *rough.shape)
+    walls, near = np.zeros_like(plain), np.zeros(means.shape[1:], bool)
+    if base is not None and (means[0][:, rough] > 1e-9).any():
+        solid, plain = plain[:2] > ceiling, capped(plain, ceiling)
+        for entry, own in enumerate(np.moveaxis(means, 1, 0)):
+            own = np.where(rough, own, [solid[entry], *np.zeros((2, *rough.shape))])
+            near[entry], floor, walls[entry] = lowered_wall(own, base, tops, modes)
+            near[entry] &= rough
+            values[entry] = np.where(near[entry], floor + walls[entry], values[entry])
+            walls[entry] = np.where(rough, near[entry] * walls[entry], solid[entry] * ceiling)
+    return Sampled(
+        np.where(rough, values, plain),
+        walls,
+        rough,
+        np.asarray(near.any(axis=0)),
+        cells.mask(thin),
+        cells.mask(seen & unsettled & ~thin),
+    )

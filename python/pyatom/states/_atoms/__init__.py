@@ -1,0 +1,1 @@
+"""One electron about a centre: orbitals, their sums, and Dirac's states."""

@@ -1,0 +1,134 @@
+"""The radial and angular parts of a bound state of the Dirac equation, as expressions.
+
+ψ = (P Ω_κ, iQ Ω_−κ)/r, where Ω is a spinor harmonic. Only arithmetic and square roots go into the
+constants, so they are the same on every machine.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pyatom import units
+from pyatom._expressions import Node, real
+
+LIGHT = units.speed("c")
+
+
+class Radial(NamedTuple):
+    """P/r and Q/r, each still to be multiplied by exp(log_scale), and with any norm."""
+
+    log_scale: Node
+    large: Node
+    small: Node
+
+    @property
+    def norm(self) -> Node:
+        """The sum of the squares of the two parts."""
+        return self.large * self.large + self.small * self.small
+
+    @property
+    def beta(self) -> Node:
+        """The local value of Dirac's β, which is 1 where there is no small part."""
+        return (self.large * self.large - self.small * self.small) / self.norm
+
+    @property
+    def speed(self) -> Node:
+        """The current's speed 2cPQ/(P² + Q²) where the spin is across the radius: at most c."""
+        return 2 * LIGHT * self.large * self.small / self.norm
+
+    @property
+    def log_density(self) -> Node:
+        """The logarithm of (P² + Q²)/r²."""
+        return 2 * self.log_scale + real.log(self.norm)
+
+
+def _harmonic(l: int, order: int, cos: Node) -> Node:
+    """Return Y_ℓ^order / (sin θ)^|order| at φ = 0, by the recurrence in ℓ."""
+    m = abs(order)
+    if m > l:
+        return cos.graph.zero
+    first = math.sqrt(math.prod(1 + 0.5 / k for k in range(1, m + 1)) / (4 * math.pi))
+    before, value = cos.graph.zero, cos.graph.constant(-first if order > 0 and m % 2 else first)
+    ratio = 1.0
+    for k in range(m + 1, l + 1):
+        last, ratio = ratio, math.sqrt((4 * k * k - 1) / (k * k - m * m))
+        before, value = value, ratio * (cos * value - before / last)
+    return value
+
+
+def spinor_harmonic(kappa: int, m: float, cos: Node) -> tuple[Node, Node]:
+    """Return the two components of Ω_κm at φ = 0, over sin θ to the powers |m − ½| and |m + ½|."""
+    l = kappa if kappa > 0 else -kappa - 1
+    up, down = (math.sqrt((kappa + 0.5 - x) / (2 * kappa + 1)) for x in (m, -m))
+    return (
+        (-up if kappa > 0 else up) * _harmonic(l, round(m - 0.5), cos),
+        down * _harmonic(l, round(m + 0.5), cos),
+    )
+
+
+@dataclass(frozen=True)
+class DiracOrbital:
+    """The quantum numbers of a state about a point nucleus, and its closed forms."""
+
+    n: int
+    l: int
+    j: float
+    m: float
+    Z: float
+
+    @property
+    def kappa(self) -> int:
+        """Dirac's quantum number κ."""
+        return -self.l - 1 if self.j > self.l else self.l
+
+    @property
+    def degree(self) -> int:
+        """The degree n − |κ| of the radial polynomials."""
+        return self.n - abs(self.kappa)
+
+    @property
+    def gamma(self) -> float:
+        """The power of r with which P and Q vanish at the nucleus."""
+        coupling = self.Z / LIGHT
+        return math.sqrt(self.kappa**2 - coupling * coupling)
+
+    @property
+    def apparent_n(self) -> float:
+        """The apparent principal quantum number N, with which ψ falls as exp(−Zr/N)."""
+        return math.sqrt(self.n**2 - 2 * self.degree * (abs(self.kappa) - self.gamma))
+
+    @property
+    def epsilon(self) -> float:
+        """The energy over the rest energy."""
+        return (self.degree + self.gamma) / self.apparent_n
+
+    def closed_forms(self) -> dict[str, float]:
+        """Return the means of T, V, E, r and the paths' L_z."""
+        Z, N, kappa, gamma, k = self.Z, self.apparent_n, self.kappa, self.gamma, self.degree
+        energy = -Z * Z / (N * N * (1 + self.epsilon))
+        potential = -Z * Z * (kappa * kappa + k * gamma) / (gamma * N * N * N)
+        return {
+            "T": energy - potential,
+            "V": potential,
+            "E": energy,
+            "r": ((3 * N * N - kappa * kappa) * (k + gamma) - kappa * N) / (2 * Z * N),
+            "L_z": self.m * kappa * (kappa * self.epsilon - 0.5) / (self.j * (self.j + 1)),
+        }
+
+    def radial(self, r: Node) -> Radial:
+        """Return the radial parts, by the recurrence of Kummer's polynomials M(−k, 2γ + 1, x)."""
+        N, k, b = self.apparent_n, self.degree, 2 * self.gamma + 1
+        x = (2 * self.Z / N) * r
+        # Each step is divided by this, so that no polynomial overflows.
+        size = real.peak(x / self.n, 1.0) if k > 4 else x.graph.one
+        before, value = x.graph.zero, x.graph.one
+        for i in range(k):
+            before, value = value / size, (((2 * i + b) - x) * value - i * before) / size / (b + i)
+        first, second = (N - self.kappa) * value, k * before
+        # P is positive at the nucleus.
+        sign = math.copysign(1, N - self.kappa - k)
+        return Radial(
+            (self.gamma - 1) * real.log(x) - 0.5 * x + k * real.log(size),
+            sign * (1 + self.epsilon) * (first - second),
+            -sign * self.Z / (LIGHT * N) * (first + second),
+        )

@@ -1,0 +1,244 @@
+"""Whether the current of frames from elsewhere carries their density, and if it does not, why."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyatom._base.checks import Floats
+from pyatom._expressions import Graph, Tape, gradient, real
+from pyatom._solvers.grid import frames_check, frames_of, rings
+from pyatom._solvers.grid.quadrature import Quadrature
+from pyatom.states._formula.misplacement import Misplacement, sample_of_steps, share_text
+from pyatom.states._grids.wave import GriddedWave
+
+# The share by which the norm may change.
+_LOSS = 0.01
+# Two frames that overlap less than this differ by half a radian or so.
+_CLOSE = 0.9
+# The intervals and the points of a quick estimate, whose noise errs on the high side, and of the
+# thorough one that follows if it finds anything.
+_QUICK, _THOROUGH = (48, 2**12), (1024, 2**16)
+# At this place in a cell, and its mirror image, a quintic spline's second derivative errs least:
+# it is a root of the Bernoulli polynomial B₄.
+_BARLOW_POINT = 0.2403
+_GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+# A steady current goes round and round, through the sources and sinks that interpolation adds to
+# it. Those cancel, so only what piles up within so many crossings of the state counts.
+_MOST_CROSSINGS = 20
+# Points with less than this share of the largest density are left out.
+_FAINT = 1e-8
+
+
+class _Interval(NamedTuple):
+    """The part of a run between a frame and the next, which may stand for several such parts."""
+
+    frame: int
+    begin: float
+    end: float
+    copies: float
+
+    @property
+    def span(self) -> float:
+        """The time for which it stands."""
+        return self.copies * (self.end - self.begin)
+
+
+class _Balance(NamedTuple):
+    """Probabilities at the points of a quadrature, over one interval."""
+
+    points: Floats
+    shares: Floats
+    change: Floats  # of ρ
+    outflow: Floats  # ∫∇·j dt
+    carried: Floats  # |∫j dt|
+
+    @property
+    def crossings(self) -> float:
+        """How many times the current has carried a typical path across the state."""
+        offsets = self.points - self.shares @ self.points / self.shares.sum()
+        return float(self.carried.sum() / (self.shares @ np.linalg.norm(offsets, axis=1)))
+
+
+def _intervals(
+    times: Floats, overlaps: Floats, first: float, last: float, most: int
+) -> list[_Interval]:
+    """Return a sample of the intervals between two times, which favours those that look wrong."""
+    low = min(max(int(times.searchsorted(first, "right")) - 1, 0), len(times) - 2)
+    high = min(max(int(times.searchsorted(last)), low + 1), len(times) - 1)
+    edges = np.clip(times[low : high + 1], first, last)
+    # Interpolation errs as the fourth power of the angle between frames. A glitch breaks its trend.
+    angles = np.arccos(np.minimum(overlaps, 1))
+    breaks = np.abs(np.diff(np.pad(angles / np.diff(times), 1, "edge"), 2)) * np.diff(times)
+    chosen, copies = sample_of_steps(most, np.diff(edges), angles[low:high] ** 4, breaks[low:high])
+    return [
+        _Interval(low + k, edges[k], edges[k + 1], count)
+        for k, count in zip(chosen.tolist(), copies.tolist(), strict=True)
+    ]
+
+
+class Check:
+    """The continuity equation, integrated over the intervals between a wave's frames."""
+
+    def __init__(self, wave: GriddedWave, overlaps: Floats) -> None:
+        self._wave, self._overlaps, self._axes = wave, overlaps, wave.source.axes
+        self._quadrature = Quadrature(self._axes)
+        *point, t = inputs = Graph().inputs(*wave.cartesian, "t")
+        density = real.total((psi.norm() for psi in wave.psi(point, t)), t.graph.zero)
+        current = [density * v for v in wave.flow(point, t).velocity]
+        slopes = (gradient(j, [x])[0] for j, x in zip(current, point, strict=True))
+        self._density = Tape.compile(inputs, [density])
+        self._flux = Tape.compile(inputs, [real.total(slopes, t.graph.zero), *current])
+
+    def fault(self, first: float, last: float, diffusion: float, allowed: float) -> str | None:
+        """Say what is first wrong with a run between two times, if anything is."""
+        if not self._fault(first, last, diffusion, _QUICK, allowed / 2):
+            return None
+        return self._fault(first, last, diffusion, _THOROUGH, allowed)
+
+    def _fault(
+        self, first: float, last: float, diffusion: float, effort: tuple[int, int], allowed: float
+    ) -> str | None:
+        wave, times, frames = self._wave, self._wave.source.times, frames_of(self._wave.source)
+        intervals = [_Interval(0, first, last, 1.0)]
+        if not wave.stationary:
+            intervals = _intervals(times, self._overlaps, first, last, effort[0])
+        misplacement, first_norm = Misplacement(wave.space.masses, diffusion), 0.0
+        leaks, products = np.zeros(len(self._axes)), np.zeros((2, 2))
+        for number, interval in enumerate(intervals):
+            ends = [frames.values(min(interval.frame + k, len(times) - 1)) for k in (0, 1)]
+            if rough := frames_check.too_coarse(ends[0], wave.cartesian):
+                return rough
+            if wave.is_real and wave.hamiltonian.vector_potential is None:
+                return None
+            before, after = map(self._quadrature.density, ends)
+            norms = [np.sum(own * self._quadrature.volumes) for own in (before, after)]
+            first_norm = first_norm or norms[0]
+            norm = np.interp(interval.end, times[interval.frame :][:2], norms[: len(times)])
+            norm /= first_norm
+            inner = self._balance(before + after, interval, effort[1], number)
+            if wave.stationary and inner.crossings > _MOST_CROSSINGS:
+                interval = interval._replace(copies=_MOST_CROSSINGS / inner.crossings)
+            points, shares, gains = inner.points, inner.shares, inner.change + inner.outflow
+            for place, face, escaped in self._through_walls(before + after, interval):
+                leaks[place] += interval.copies * np.abs(escaped).sum() / shares.sum()
+                # What ψ loses through a wall, the paths keep.
+                points, gains = np.vstack([points, face]), np.append(gains, -escaped)
+                shares = np.append(shares, 0 * escaped)
+            terms = np.array([inner.change, inner.outflow]) / np.sqrt(inner.shares + 1e-300)
+            products += interval.copies * terms @ terms.T
+            misplaced = misplacement.add(points, shares, interval.copies * gains, interval.span)
+            if misplaced <= allowed and abs(norm - 1) <= _LOSS:
+                continue
+            if leaks.max() > max(misplaced, abs(norm - 1)) / 2:
+                return self._wall_text(int(leaks.argmax()), ends[1], interval.end)
+            if abs(norm - 1) > min(_LOSS, misplaced / 2):
+                return (
+                    f"The frames do not conserve probability: at t={interval.end:g} the norm is "
+                    f"{norm:.3g} of the first, and no paths are added or removed. Keep the run to "
+                    "the times before ψ reaches an absorber or the edge of the grid."
+                )
+            return self._motion_text(interval, intervals[0].frame, misplaced, products)
+        return None
+
+    def _integrated(self, points: Floats, interval: _Interval) -> Floats:
+        """Return the integrals of ∇·j and j over an interval, by Gauss's rule."""
+        length = interval.end - interval.begin
+        times = interval.begin + length * _GAUSS_NODES
+        found = np.mean([self._wave.evaluate(self._flux, points, t) for t in times], axis=0)
+        # On a node the velocity is undefined, and the current is zero.
+        return np.asarray(length * np.nan_to_num(found, posinf=0, neginf=0))
+
+    def _balance(self, density: Floats, interval: _Interval, most: int, number: int) -> _Balance:
+        """Integrate over one point in each cell that has probability, or over a sample of those."""
+        # A cell is known by its first corner, which may lie on a node or a wall.
+        beyond = np.roll(density, -1, range(density.ndim))
+        cells = (density + beyond)[tuple(slice(axis.cells) for axis in self._axes)]
+        index = np.flatnonzero(cells > _FAINT * cells.max())
+        spacings = np.array([axis.spacing for axis in self._axes])
+        volumes = np.full(len(index), spacings.prod())
+        if len(index) > most:
+            # Each cell is kept with a chance in proportion to |ψ|, or surely.
+            sizes = np.sqrt(cells.ravel()[index])
+            chances = np.minimum(most * sizes / sizes.sum(), 1)
+            start = np.random.default_rng(number).random()
+            kept = np.diff(np.floor(start + np.cumsum(chances)), prepend=0) > 0
+            index, volumes = index[kept], volumes[kept] / chances[kept]
+        within = _BARLOW_POINT if number % 2 else 1 - _BARLOW_POINT
+        places = np.transpose(np.unravel_index(index, cells.shape)) + within
+        points = np.array([axis.low for axis in self._axes]) + places * spacings
+        before, after = (
+            volumes * self._wave.evaluate(self._density, points, t)[:, 0]
+            for t in (interval.begin, interval.end)
+        )
+        flux = volumes[:, None] * self._integrated(points, interval)
+        carried = np.linalg.norm(flux[:, 1:], axis=1)
+        return _Balance(points, (before + after) / 2, after - before, flux[:, 0], carried)
+
+    def _through_walls(
+        self, density: Floats, interval: _Interval
+    ) -> Iterator[tuple[int, Floats, Floats]]:
+        """Yield the axis of each wall that ψ reaches, its points, and what leaves through each."""
+        quadrature, faint = self._quadrature, _FAINT * density.max()
+        for place, axis in enumerate(self._axes):
+            for end, outward in ((0, -1), (axis.points - 1, 1)) * (axis.kind == "closed"):
+                index = list(np.nonzero(density.take([end], place) > faint))
+                index[place] = index[place] + end
+                if len(index[0]):
+                    lines = zip(quadrature.lines, index, strict=True)
+                    face = np.stack([line[own] for line, own in lines], axis=-1)
+                    areas = quadrature.volumes[tuple(index)] / quadrature.weights[place][end]
+                    flux = self._integrated(face, interval)[:, 1 + place]
+                    yield place, face, outward * areas * flux
+
+    def _wall_text(self, place: int, values: NDArray[np.complex128], t: float) -> str:
+        name, when = self._wave.cartesian[place], f" by t={t:g}" * (not self._wave.stationary)
+        text = f"ψ flows through an end of {name}{when}, where paths meet a wall."
+        ring = np.moveaxis(values, 1 + place, 0)
+        if rings.is_seamless(ring) or rings.is_seamless(ring[:-1]):
+            return (
+                f"{text} It comes back in at the other end, as it does in an FFT solver: give "
+                'boundary="periodic".'
+            )
+        return f"{text} Give a wider grid, or keep the run to the times before ψ reaches its edge."
+
+    def _motion_text(self, interval: _Interval, first: int, lost: float, products: Floats) -> str:
+        wave, times = self._wave, self._wave.source.times
+        if wave.stationary:
+            return (
+                "ψ does not conserve probability: its current piles up while it stands still, so "
+                f"the paths would misplace about {share_text(lost)} of it. Give its later frames "
+                "with times=, use pyatom.evolve, or give the vector_potential= that it belongs to."
+            )
+        text = (
+            "The frames do not conserve probability: their current does not carry their density, "
+            f"so by t={interval.end:g} the paths would misplace about {share_text(lost)} of it."
+        )
+        worst = first + int(self._overlaps[first : interval.frame + 1].argmin())
+        if (overlap := self._overlaps[worst]) < _CLOSE:
+            return (
+                f"{text} The frames are too far apart: those at t={times[worst]:g} and "
+                f"t={times[worst + 1]:g} overlap by only {overlap:.2f}, and should by 0.99."
+            )
+        # The least-squares factor by which the current would have to grow, if one explains it.
+        (change, both), (_, outflow) = products
+        factor = -both / max(outflow, 1e-300)
+        if outflow < 1e-6 * change:
+            return f"{text} They have no current: give ψ with its phase, not |ψ| or a real part."
+        if change + factor * both < 0.1 * min(change, change + 2 * both + outflow):
+            if factor < 0:
+                return f"{text} It flows the wrong way: ψ must go as exp(−iEt), so conjugate it."
+            if factor > 0:
+                return (
+                    f"{text} The density moves {factor:.3g} times as fast as the current: check "
+                    f"the mass, for which {wave.mass / factor:.3g} would fit, and the units of the "
+                    "axes and times. Otherwise the frames are too far apart, or their solver's "
+                    "grid or step is so coarse that it slows the waves."
+                )
+        return (
+            f"{text} The frames may be too far apart for the fastest part of ψ, or their solver's "
+            "grid or step too coarse. Otherwise check the mass, the units of the axes and times, "
+            "and any vector potential."
+        )

@@ -1,0 +1,70 @@
+"""An atom and a field, as the problem that the partial-wave solver takes."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from pyatom._base.checks import Floats
+from pyatom._solvers.partial_waves.discretisation import Problem, Term
+from pyatom._solvers.partial_waves.field import Field
+from pyatom.states._atoms.atom import Atom
+from pyatom.states._atoms.orbital import Orbital, Tabulated
+from pyatom.states._atoms.shared_potential import SharedPotential
+
+
+def _continued(potential: SharedPotential) -> Callable[[Floats], Floats]:
+    """Return V, continued past the end of its table as a constant plus a power of r.
+
+    That is exact for Coulomb's potential and the oscillator's, and close for a screened tail.
+    """
+    if not len(edges := potential.outer.cell_edges):
+        return potential.__call__
+    end, ratio = 0.99 * edges[-1], 1.1
+    values = potential(end / ratio ** np.array([2.0, 1.0, 0.0]))
+    earlier, later = np.diff(values)
+    if earlier * later <= 0:
+        return lambda r: potential(np.minimum(r, end))
+    # Each further factor of `ratio` in r adds `growth` times what the last one added.
+    growth = min(later / earlier, ratio**12) + 1e-12
+
+    def continued(r: Floats) -> Floats:
+        factors = np.log(np.maximum(r, end) / end) / np.log(ratio)
+        beyond = later * growth * np.expm1(factors * np.log(growth)) / (growth - 1)
+        return np.asarray(potential(np.minimum(r, end)) + beyond)
+
+    return continued
+
+
+def _potential(shared: SharedPotential) -> Callable[[Floats], Floats]:
+    """Return V, from the user's function for as far as that was known."""
+    from scipy.interpolate import PchipInterpolator
+
+    guess = _continued(shared)
+    if not isinstance(shared.outer, Tabulated) or (beyond := shared.outer.beyond) is None:
+        return guess
+    known = PchipInterpolator(beyond[0], beyond[1], extrapolate=False)
+    return lambda r: np.where(np.isnan(values := known(r)), guess(r), values)
+
+
+def _radial(orbital: Orbital, r: Floats) -> Floats:
+    return orbital.core.radial(r)[::2]
+
+
+def problem_of(atom: Atom, field: Field, duration: float) -> Problem:
+    """Pose the problem of an atom whose terms share one m."""
+    terms = [
+        Term(c, own.l, own.energy, Atom({own: 1}).wavenumber, partial(_radial, own))
+        for own, c in atom.terms.items()
+    ]
+    return Problem(
+        terms=terms,
+        m=next(iter(atom.terms)).m,
+        mass=atom.mass,
+        potential=_potential(SharedPotential.of(atom.terms)),
+        length=atom.scales.finest,
+        size=min(own.size for own in atom.terms),
+        extent=atom.integrals.extent,
+        field=field,
+        duration=duration,
+    )

@@ -1,0 +1,195 @@
+"""The arrays that `Grid` takes, as other programs save them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyatom._base import checks, dimensioned, limits
+from pyatom._base.checks import Floats
+from pyatom._solvers.grid import frames_check
+from pyatom._solvers.grid.axis import FEWEST_POINTS
+from pyatom._solvers.grid.frames import STENCIL
+from pyatom._solvers.grid.mapped import memory_map_of, require_whole_file
+from pyatom.states._grids import labelled
+from pyatom.states._grids.arguments import require_names
+from pyatom.states._grids.arrays import require_even, without_lone_axes
+
+# The summary of a run integrates over every frame, which for so many takes minutes.
+MOST_FRAMES = 500_000
+# Two times are one if they differ by this share of the gaps about them, as rounding may make them.
+_SAME_TIME = 1e-3
+# Two frames are one if they overlap by this much.
+_SAME_FRAME = 0.9999
+
+
+class GivenFrames(NamedTuple):
+    """The arguments of `Grid`, in atomic units."""
+
+    # As [time, component, *point]: a view of a memory map, or else a copy.
+    values: NDArray[Any]
+    axes: dict[str, Floats]
+    times: Floats | None
+    # The indices of the frames that do not repeat another.
+    kept: NDArray[np.int64]
+
+
+def _named_axes(axes: Any, values: Any) -> dict[str, Any]:
+    """Return the points of each coordinate by its name, with those of any time."""
+    if axes is None and not labelled.is_labelled(values):
+        raise TypeError('Grid needs axes, such as {"x": x}, unless values is an xarray.DataArray')
+    axes = values.coords if axes is None else axes
+    if isinstance(axes, Mapping) and hasattr(axes, "dims"):
+        # Among an xarray's coords are also scalars, and the names of components.
+        dims = labelled.long_dimensions(values if labelled.is_labelled(values) else axes)
+        if missing := [dim for dim in dims if dim not in list(axes)]:
+            raise ValueError(f"the dimension {missing[0]} has no points: give axes, as a dict")
+        if not labelled.is_labelled(values) and dims != [x for x in axes.dims if x in dims]:
+            raise ValueError(
+                f"axes has the dimensions {axes.dims}, and values has no names, so its order is "
+                "unclear: give the DataArray itself"
+            )
+        return {dim: axes[dim] for dim in dims}
+    if isinstance(axes, Mapping):
+        return {str(name): points for name, points in axes.items()}
+    if not checks.is_list(axes):
+        raise TypeError(f'{checks.shown("axes", axes)} must be like {{"x": x, "y": y}}')
+    nested = getattr(axes, "ndim", 2) > 1 and len(axes) and checks.is_list(next(iter(axes)))
+    listed = checks.listed(axes) if nested and np.size(next(iter(axes))) > 1 else [axes]
+    if all(labelled.is_labelled(own) and own.name in own.dims for own in listed):
+        return {str(own.name): own for own in listed}
+    return dict(zip(("x", "y", "z", *map(str, range(len(listed)))), listed, strict=False))
+
+
+def _read_vector(role: str, given: Any, kind: Any, fewest: int, advice: str) -> Floats:
+    found = labelled.read_array(role, given, kind)
+    if found.size != max(found.shape, default=0) or found.size < fewest:
+        raise ValueError(f"{role} has the shape {found.shape}: {advice}")
+    return found.flatten()
+
+
+def _read_axis(name: str, given: Any) -> Floats:
+    role = f"axes[{name!r}]"
+    advice = f"give the {FEWEST_POINTS} or more points along that one axis, as from np.linspace"
+    require_even(role, x := _read_vector(role, given, "length", FEWEST_POINTS, advice))
+    return x
+
+
+def _read_times(times: Any) -> Floats:
+    advice = (
+        f"give the times of {STENCIL} or more frames, since fewer are too far apart to "
+        "interpolate. For a state that stands still, leave times out"
+    )
+    found = _read_vector("times", times, "time", STENCIL, advice)
+    if len(found) > MOST_FRAMES:
+        raise ValueError(
+            f"times holds {len(found):,} frames, past the limit of {MOST_FRAMES:,}: keep one in "
+            "every few, as with values[::n] and times[::n]. Neighbours need overlap by only 0.99"
+        )
+    return found
+
+
+def _as_numbers(values: Any) -> NDArray[Any]:
+    if np.ma.is_masked(values):
+        raise ValueError("values holds masked values: fill them, with 0 where there is no ψ")
+    try:
+        # ψ may have any norm, and so any unit.
+        array = np.asarray(dimensioned.numbers(values) if dimensioned.unit_of(values) else values)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "iufc":
+        raise TypeError(
+            f"{checks.shown('values', values)} must be an array of real or complex numbers"
+        )
+    return array
+
+
+def _read_values(values: Any, sizes: Mapping[str, int], *, timed: bool) -> NDArray[Any]:
+    """Return the frames as [time, component, *point]: a view of a memory map, or else a copy."""
+    expected = tuple(sizes.values())
+    array = without_lone_axes(_as_numbers(values), len(expected))
+    if array.shape not in (expected, (*expected, 2)):
+        advice = ""
+        if array.shape[:-1] == expected:
+            advice = f": ψ has one or two components, not {array.shape[-1]}"
+        if not timed and array.shape[1 : 1 + len(expected)] == expected:
+            advice = ": if its first axis is the time, give times="
+        elif sorted(array.shape) in (sorted(expected), sorted((*expected, 2))):
+            advice = ': transpose it, or use np.meshgrid(..., indexing="ij")'
+        raise ValueError(
+            f"values has the shape {array.shape}, but [{', '.join(sizes)}] needs {expected}, "
+            f"with a last axis of 2 for two components{advice}"
+        )
+    array = array[..., None] if array.shape == expected else array
+    array = np.moveaxis(array if timed else array[None], -1, 1)
+    limits.require_memory(200.0 * array[0].size, "the splines of these frames", "use fewer points")
+    if memory_map_of(array) is not None:
+        require_whole_file(array)
+        return array
+    limits.require_memory(array.nbytes, "a copy of values", "load it with mmap_mode='r'")
+    return array.copy()
+
+
+def _distinct(array: NDArray[Any], times: Floats) -> NDArray[np.int64]:
+    """Return the indices of the frames, less those that repeat one, as after a solver's restart."""
+    from scipy.ndimage import maximum_filter1d
+
+    gaps = np.diff(times)
+    repeats = np.abs(gaps) <= _SAME_TIME * maximum_filter1d(gaps, 7)
+    for index in np.flatnonzero(repeats):
+        repeats[index] = abs(frames_check.overlaps(array[index : index + 2])[0]) > _SAME_FRAME
+        if not repeats[index] and gaps[index] <= 1e-6 * abs(times[index]):
+            raise ValueError(
+                f"frames {index} and {index + 1} are both at t={times[index]:g}, but differ: keep "
+                "one of them, or make a Grid of each part"
+            )
+    kept = np.flatnonzero(np.append(True, ~repeats))
+    if (np.diff(times[kept]) <= 0).any():
+        raise ValueError("times is not sorted: the frames' times must ascend")
+    _read_times(times[kept])
+    return kept
+
+
+def _require_own_points(values: Any, axes: Mapping[str, Floats]) -> None:
+    """Refuse axes that are those of a labelled array, but have been given each other's names."""
+    dims = [dim for dim in values.dims if not labelled.is_time(dim)]
+    for dim, (name, points) in zip(dims, axes.items(), strict=False):
+        owners = [x for x in dims if x in values.coords and np.array_equal(values[x], points)]
+        if owners and dim not in owners:
+            raise ValueError(
+                f"axes[{name!r}] holds the points that values has along {owners[0]}: leave axes out"
+            )
+
+
+def read_frames(values: Any, axes: Any, times: Any) -> GivenFrames:
+    """Check the arrays against each other, and put their dimensions in order."""
+    given = _named_axes(axes, values)
+    if time := next(filter(labelled.is_time, given), None):
+        listed = given.pop(time)
+        if not given or not (times is None or np.size(times) == np.size(listed)):
+            raise ValueError(f"axes[{time!r}] would be the times: give a coordinate another name")
+        times = listed if times is None else times
+    if labelled.is_labelled(values):
+        # The values are put in ascending order, and so are their own points.
+        for name, own in given.items():
+            if labelled.is_labelled(own) and own.ndim == 1 and own.dims[0] in values.coords:
+                given[name] = labelled.in_order(own, own.dims)
+    points = {name: _read_axis(name, given[name]) for name in require_names((*given,))}
+    if labelled.is_labelled(values):
+        time = next(filter(labelled.is_time, values.dims), None)
+        timed = times is not None or values.sizes.get(time, 1) > 1
+        values = labelled.in_order(values, [*["t"] * timed, *points])
+        if timed and times is None and time in values.coords:
+            times = values[time]
+        _require_own_points(values, points)
+        values = values.data
+    moments = None if times is None else _read_times(times)
+    sizes = {} if moments is None else {"t": len(moments)}
+    sizes |= {name: len(x) for name, x in points.items()}
+    array = _read_values(values, sizes, timed=moments is not None)
+    frames_check.require_usable(array, moments)
+    if moments is None:
+        return GivenFrames(array, points, None, np.zeros(1, np.int64))
+    kept = _distinct(array, moments)
+    return GivenFrames(array, points, moments[kept], kept)

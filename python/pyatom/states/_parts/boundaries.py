@@ -1,0 +1,85 @@
+"""Walls and rings for any state, by the method of images.
+
+A walker moves on a whole line, which is tiled with copies of the extent: mirror images between
+walls, and plain copies on a ring. The state's expressions read the point *folded* back into the
+extent. So the kernel knows of no boundary, and the walker's own coordinate counts a ring's turns.
+"""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from pyatom._expressions import Node, Tape, real
+from pyatom._expressions.graph import ancestors
+from pyatom.states._parts.lowered import Event, Lowered
+from pyatom.states._parts.space import Space
+
+
+def _parity(count: Node) -> Node:
+    """Return 1 for an even whole number, and −1 for an odd one."""
+    return 1 - 2 * (count - 2 * real.floor(0.5 * count))
+
+
+def _replace_nodes(value: Any, change: Callable[[Node], Any]) -> Any:
+    """Apply a function to each expression in a field of `Lowered`."""
+    if isinstance(value, Node):
+        return change(value)
+    if isinstance(value, Mapping):
+        return {key: _replace_nodes(item, change) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_replace_nodes(item, change) for item in value]
+    return value
+
+
+def substitute(state: Lowered, new: Mapping[Node, Node]) -> Lowered:
+    """Return the state with other expressions in place of some inputs."""
+    fields = {own.name: getattr(state, own.name) for own in dataclasses.fields(state)}
+    old: list[Node] = []
+    _replace_nodes(fields, old.append)
+    inputs = [node for node in ancestors(old) if node.op == "input"]
+    values = iter(Tape.compile(inputs, old)(*(new.get(node, node) for node in inputs)))
+    return Lowered(**_replace_nodes(fields, lambda _: next(values)))
+
+
+def fold(
+    state: Lowered, space: Space, at: Event, nodes: Sequence[tuple[int, float]], *, capped: bool
+) -> Lowered:
+    """Extend a state that is lowered within its extent to the whole line of each bounded axis.
+
+    Parameters
+    ----------
+    nodes
+        The ends, each as an axis and a value, across which the sign of `Lowered.side` must change:
+        walls at which ψ vanishes, and joints of rings at which it would otherwise be wrong.
+    capped
+        Whether the drift is capped. A path may then reach any wall, and is reflected there.
+    """
+    if not space.bounded:
+        return state
+    folded, mirrors = {}, {}
+    joints: Node | float = 1.0
+    walls: Node | float = 1.0
+    for axis, (low, high) in space.bounded.items():
+        x, length = at.point[axis], high - low
+        copy = real.floor((x - low) / length)
+        inside = x - copy * length
+        if space.boundary[axis] == "periodic":
+            joints *= _parity(copy) if (axis, low) in nodes else 1
+        else:
+            mirrors[axis] = _parity(copy)
+            inside = real.where(mirrors[axis] < 0, (low + high) - inside, inside)
+            # The images of the two walls take turns along the line.
+            for shift, end in enumerate((low, high)):
+                if (axis, end) in nodes and not capped:
+                    walls *= _parity(real.floor(0.5 * (copy + shift)))
+        # Rounding must not put it past an end.
+        folded[x] = real.minimum(real.maximum(inside, low), high)
+    state = substitute(state, folded)
+    unwrapped = {name: at.point[axis] for axis, name in space.unwrapped.items()}
+    return dataclasses.replace(
+        state,
+        drift=[part * mirrors.get(axis, 1) for axis, part in enumerate(state.drift)],
+        side=state.side * joints * walls,
+        wall_side=walls,
+        columns={**state.columns, **unwrapped},
+    )

@@ -1,0 +1,210 @@
+"""A state's flow, which is its density and its current, and the lowering of any flow."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+from pyatom._base import checks
+from pyatom._expressions import Complex, LogDerivatives, Node, Scaled, gradient, real
+from pyatom.states._parts.boundaries import fold, substitute
+from pyatom.states._parts.comoving import comoving_rate, worthwhile_rate
+from pyatom.states._parts.lowered import Event, Lowered
+from pyatom.states._parts.space import Space
+
+
+class Flow(NamedTuple):
+    """Expressions of a point and a time, in atomic units. Only the first two are needed."""
+
+    # log ρ, with any norm.
+    log_density: Node
+    # The current velocity v = j/ρ along each axis.
+    velocity: Sequence[Node | float]
+    # V, which adds V and E to the averages and the columns.
+    potential: Node | None = None
+    # Changes sign at the nodal surfaces, which no step may then cross, and nowhere else.
+    nodal_sign: Node | float = 1.0
+    # The rate 2W at which paths are removed.
+    absorption: Node | None = None
+    # Further columns of rows, and further quantities to average over time.
+    columns: Mapping[str, Node] = {}
+    averages: Mapping[str, Node] = {}
+    # The argument of ψ, if there is a single ψ. With no current it follows from `nodal_sign`.
+    phase: Node | None = None
+    # Where ρ is defined and not zero, if the drift does not show that by itself.
+    support: Node | None = None
+    # ρ with a norm of 1, for a state that moves on a grid.
+    density: Node | None = None
+
+    # `completed` derives these, unless the state has a cheaper or more accurate form:
+    # the osmotic velocity u = ∇ρ/2mρ, |∇ψ/ψ|², and Δψ/ψ. The last two are taken in the
+    # mass-weighted coordinates of `weighted`.
+    osmotic: Sequence[Node] | None = None
+    steepness: Node | None = None
+    laplacian: Complex | None = None
+    # Whether ψ has several components. T is then not the mean of ½m(u² + v²).
+    has_spin: bool = False
+    # Kinetic energy that ψ's derivatives do not show.
+    hidden_kinetic: Node | float = 0.0
+
+    @classmethod
+    def of_psi(cls, psi: Scaled, point: Sequence[Node], mass: float) -> "Flow":
+        """Return the flow of a wavefunction with one component and no vector potential."""
+        log = LogDerivatives(psi, point)
+        return cls(
+            osmotic=[part.re / mass for part in log.gradient],
+            velocity=[part.im / mass for part in log.gradient],
+            steepness=real.total((part.norm() for part in log.gradient), psi.graph.zero),
+            laplacian=log.laplacian,
+            log_density=2 * log.log_modulus,
+            nodal_sign=log.nodal_factor,
+            phase=log.phase,
+        )
+
+    def completed(
+        self, point: Sequence[Node], mass: float | Sequence[float]
+    ) -> tuple[list[Node], list[Node], Node, Complex]:
+        """Return u, v, |∇ψ/ψ|² and Δψ/ψ, by reverse-mode differentiation where they are not given.
+
+        Where there is no single ψ, ∇ψ/ψ stands for m(u + iv). The mass may be one for each axis.
+        """
+        masses = mass if isinstance(mass, Sequence) else [mass] * len(point)
+        least, u = min(masses), list(self.osmotic or ())
+        if not u:
+            slopes = gradient(self.log_density, point)
+            u = [slope / (2 * own) for slope, own in zip(slopes, masses, strict=True)]
+        v = [*map(point[0].graph.node, self.velocity)]
+        steepness, laplacian = self.steepness, self.laplacian
+        if steepness is None:
+            steepness = least * least * _squared_speed(u, v, masses)
+        if laplacian is None:
+            laplacian = Complex.of(0, point[0].graph)
+            for x, own, *parts in zip(point, masses, u, v, strict=True):
+                slope, weight = Complex(*parts) * own, least / own
+                bend = Complex(*gradient(slope.re, [x]), *gradient(slope.im, [x]))
+                laplacian = laplacian + bend * weight + slope * slope * weight
+        return u, v, steepness, laplacian
+
+
+def _squared_speed(u: Sequence[Node], v: Sequence[Node], masses: Sequence[float]) -> Node:
+    """Return u² + v², with each axis weighted by its mass over the least."""
+    parts, weights = [*u, *v], [own / min(masses) for own in masses] * 2
+    return real.dot(parts, [weight * part for weight, part in zip(weights, parts, strict=True)])
+
+
+class Scales(NamedTuple):
+    """The numbers that set a path's steps. They must be the same on every machine."""
+
+    # The root mean square of |∇ψ/ψ|.
+    wavenumber: float
+    # `Lowered` explains these two.
+    finest: float
+    frequency: float = 0.0
+    # Whether Δψ holds a delta function, so that T must come from the gradient.
+    kinked: bool = False
+    # The nodal planes that `Flow.nodal_sign` does not show, each as an axis and a value.
+    # `boundaries.fold` explains those at the ends of an axis.
+    planes: tuple[tuple[int, float], ...] = ()
+    # The default length of a run, for a state that moves.
+    duration: float | None = None
+    # For a state that moves on a grid, the spacing along each axis.
+    cells: tuple[float, ...] = ()
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Scales":
+        """Read back the scales that `_asdict` gave."""
+        return cls(
+            checks.number("wavenumber", stored["wavenumber"], 1e-100),
+            checks.number("finest", stored["finest"], 1e-100),
+            checks.number("frequency", stored["frequency"], 0),
+            checks.flag("kinked", stored["kinked"]),
+            tuple((int(axis), float(value)) for axis, value in stored["planes"]),
+            stored["duration"] and float(stored["duration"]),
+            tuple(checks.number("cells", cell, 1e-100) for cell in stored.get("cells", ())),
+        )
+
+
+def capped(u: list[Node], v: list[Node], v_max: float) -> tuple[list[Node], list[Node], Node]:
+    """Clip each component of u and v to ±v_max. Also return 1 where that acts, else 0."""
+    acts = reduce(real.maximum, (abs(part) for part in (*u, *v))) > v_max
+    u, v = ([real.minimum(real.maximum(x, -v_max), v_max) for x in xs] for xs in (u, v))
+    return u, v, acts
+
+
+def weighted(state: Lowered, space: Space, at: Event) -> Lowered:
+    """Change to mass-weighted coordinates, in which every axis has the least mass.
+
+    The noise is then the same along each axis, as the kernel needs. Columns keep their meaning.
+    """
+    if set(space.stretches) == {1}:
+        return state
+    state = substitute(state, {x: x / s for x, s in zip(at.point, space.stretches, strict=True)})
+    start, drift = (
+        [part * stretch for part, stretch in zip(vector, space.stretches, strict=True)]
+        for vector in (state.start, state.drift)
+    )
+    return replace(state, start=start, drift=drift)
+
+
+def lower_flow(
+    flow: Flow, space: Space, scales: Scales, at: Event, diffusion: float, v_max: float | None
+) -> Lowered:
+    """Turn a flow at an event into the drift, step controls, integrands and columns of a kernel."""
+    mass, chart = space.mass, space.lower(at)
+    u, v, steepness, laplacian = flow.completed(at.point, space.masses)
+    currentless, kinetic = all(part.equals(0) for part in v), steepness / (2 * mass)
+    acts: Node | float = 0.0
+    if v_max is not None:
+        free, (u, v, acts) = (u, v), capped(u, v, v_max)
+        left = _squared_speed(u, v, space.masses)
+        if flow.has_spin:
+            # The cap lowers T by the factor by which it lowers u² + v².
+            kinetic *= real.where(acts, left / _squared_speed(*free, space.masses), 1)
+        else:
+            kinetic = 0.5 * mass * left
+
+    # The mean of an angle about a centre says nothing.
+    averaged = (x for x in space.coordinates if x in space.axes or x not in space.periodic)
+    integrands = {name: chart.columns[name] for name in averaged}
+    # Integrated by parts, T has the same mean, and a finite variance at a node.
+    integrands["T"] = laplacian.re / (-2 * mass) if v_max is None and not scales.kinked else kinetic
+    integrands["T"], kinetic = (own + flow.hidden_kinetic for own in (integrands["T"], kinetic))
+    # Exactly on a node it is infinite, which the arithmetic may turn into NaN.
+    kinetic = real.where(kinetic < math.inf, kinetic, math.inf)
+    columns, log_density = {**chart.columns, "T": kinetic}, flow.log_density
+    if flow.potential is not None:
+        integrands["V"] = flow.potential
+        columns |= {"V": flow.potential, "E": kinetic + flow.potential}
+        # Metropolis must not stay on a nucleus that it starts from.
+        log_density = real.where(abs(flow.potential) < math.inf, log_density, -math.inf)
+    curvature = abs(laplacian.re) + abs(laplacian.im)
+    ends = [(axis, x) for axis, x in scales.planes if x in space.bounded.get(axis, ())]
+    planes = [plane for plane in scales.planes if plane not in ends]
+    lowered = Lowered(
+        start=chart.start,
+        drift=[along + diffusion * across for across, along in zip(u, v, strict=True)],
+        steepness=steepness,
+        # No step ends where this is infinite.
+        curvature=curvature
+        if flow.support is None
+        else real.where(flow.support, curvature, math.inf),
+        side=math.prod((at.point[axis] - x for axis, x in planes), start=flow.nodal_sign),
+        capped=acts,
+        integrands={**integrands, **flow.averages},
+        columns={**columns, **flow.columns},
+        finest=scales.finest,
+        currentless=currentless,
+        frequency=scales.frequency,
+        log_density=log_density,
+        counters=chart.counters,
+        absorption=flow.absorption,
+    )
+    if scales.cells and v_max is None:
+        rate = comoving_rate(u, v, laplacian, space.masses, scales.cells, diffusion)
+        # Nelson's own osmotic velocity drives a path away from any vortex.
+        if flow.density is not None and abs(diffusion) < 1:
+            most = worthwhile_rate(flow.density, steepness, space.masses, scales.cells)
+            rate = real.minimum(rate, most)
+        lowered = replace(lowered, sufficient_rate=rate)
+    return weighted(fold(lowered, space, at, ends, capped=v_max is not None), space, at)

@@ -1,0 +1,76 @@
+"""Exact values to compare a run with. A state need not know any."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyatom._base.checks import Floats
+from pyatom.states._parts.values import FROM_ZERO, Axis, Lobes, Note, Timeline, Window
+
+
+class Reference:
+    """The optional part of a `Wave`. Each default says "unknown", and callers then do without."""
+
+    name: str
+    quantities: tuple[str, ...]
+    # Whether the `lobes` are parted by deep minima of the density, which paths can cross.
+    near_nodes = False
+    # Whether a run in which the state has a `fault` is refused. If not, it only gives no errors.
+    strict = True
+
+    @property
+    def energy(self) -> float:
+        """The mean energy, or NaN."""
+        return self.means(0.0).get("E", math.nan)
+
+    @property
+    def lobes(self) -> tuple[Lobes, ...]:
+        """The lobes between the nodal surfaces that stay put."""
+        return ()
+
+    @property
+    def node_count(self) -> int:
+        """The number of nodal surfaces that stay put, or an estimate."""
+        return sum(len(own.weights) - 1 for own in self.lobes)
+
+    @property
+    def unreachable(self) -> tuple[str, ...]:
+        """The averages that lie largely in a singular region, which no run can sample."""
+        return ()
+
+    def means(self, when: float | Window | None = None) -> dict[str, float]:
+        """Return the exact averages at a time, over a window, or over all time.
+
+        Other expectation values that pictures need may be among them. NaN means unknown.
+        """
+        return dict.fromkeys(self.quantities, math.nan)
+
+    def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
+        """Return `means` for each window, which may be much quicker than one at a time."""
+        return [self.means(window) for window in windows]
+
+    def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
+        """Return the Born density of one coordinate. NaN means unknown."""
+        return np.full(len(values), np.nan)
+
+    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
+        """Return the Born probability of each bin, as [window, bin]. NaN means unknown."""
+        return np.full((len(windows), axis.bins), np.nan)
+
+    def survival(self, windows: list[Window]) -> Floats:
+        """Return the mean probability, in each window, that no absorber has removed."""
+        return np.ones(len(windows))
+
+    def fault(
+        self, duration: float, timeline: Timeline, diffusion: float, noticeable: float = 1.0
+    ) -> str | None:
+        """Say why paths would leave the Born law in a run of this length, if they would.
+
+        A state may misplace some probability, but no more than is `noticeable`.
+        """
+        return None
+
+    def notes(self, duration: float, timeline: Timeline = FROM_ZERO) -> Iterator[Note]:
+        """Yield the state's own notes for a run of this length."""
+        return iter(())

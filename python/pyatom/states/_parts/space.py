@@ -1,0 +1,172 @@
+"""The space that a state lives in: its axes, their masses, and the domain."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple, get_args
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from pyatom import units
+from pyatom._base import checks, tabular
+from pyatom._base.checks import Floats
+from pyatom._expressions import Node
+from pyatom.states._parts import positions
+from pyatom.states._parts.lowered import Counter, Event
+
+Boundary = Literal["open", "wall", "periodic"]
+
+
+def read_boundary(boundary: Any, names: tuple[str, ...], extent: object) -> tuple[Boundary, ...]:
+    """Read an argument that gives one word for all axes, or one for each in order or by name."""
+    if isinstance(boundary, Mapping):
+        for name in boundary:
+            checks.choice("a key of boundary", name, names)
+        boundary = [boundary.get(name, "open") for name in names]
+    words = checks.listed("open" if boundary is None else boundary)
+    if len(words) not in (1, len(names)):
+        raise ValueError(
+            f"{checks.shown('boundary', boundary)} must be one word, or one for each of "
+            f"{', '.join(names)}"
+        )
+    words = [checks.choice("boundary", word, get_args(Boundary)) for word in words]
+    if extent is None and set(words) != {"open"}:
+        raise ValueError(f"{checks.shown('boundary', boundary)} needs the ends, as extent=")
+    return tuple(words * (len(names) // len(words)))
+
+
+class Chart(NamedTuple):
+    """A space's coordinates as expressions. `Lowered` explains the fields."""
+
+    start: Sequence[Node]
+    columns: Mapping[str, Node]
+    counters: Mapping[str, Counter]
+
+
+@dataclass(frozen=True)
+class Space:
+    """Cartesian axes, in Bohr radii.
+
+    A *point* has a value for each axis. A *start* is a position in the `coordinates`, as `simulate`
+    takes it. The two are the same unless a subclass has other coordinates.
+
+    Attributes
+    ----------
+    masses
+        One for each axis, in electron masses. By default all are 1.
+    extent
+        A (low, high) for each axis. On an open axis it only says where to look for the density.
+    boundary
+        A word for each axis. By default all are "open".
+    """
+
+    axes: tuple[str, ...]
+    masses: tuple[float, ...] = ()
+    extent: tuple[tuple[float, float], ...] | None = None
+    boundary: tuple[Boundary, ...] = ()
+
+    # Whether the coordinates are r, theta and phi about a centre at the origin.
+    spherical: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        for name, default in (("masses", 1.0), ("boundary", "open")):
+            object.__setattr__(self, name, getattr(self, name) or (default,) * len(self.axes))
+
+    @property
+    def mass(self) -> float:
+        """The least of the masses, to which the others are compared."""
+        return min(self.masses)
+
+    @property
+    def stretches(self) -> tuple[float, ...]:
+        """For each axis, the factor √(its mass / `mass`) by which a walker holds its coordinate."""
+        return tuple(math.sqrt(own / self.mass) for own in self.masses)
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The names of the parts of a start, each of which has a histogram."""
+        return self.axes
+
+    @property
+    def periodic(self) -> tuple[str, ...]:
+        """The coordinates that wrap around."""
+        return tuple(
+            x for x, word in zip(self.axes, self.boundary, strict=True) if word == "periodic"
+        )
+
+    @property
+    def bounded(self) -> dict[int, tuple[float, float]]:
+        """The two ends of each axis that has walls or is a ring, by the number of the axis."""
+        ends = enumerate(self.extent or ())
+        return {axis: own for axis, own in ends if self.boundary[axis] != "open"}
+
+    @property
+    def unwrapped(self) -> dict[int, str]:
+        """The column that counts whole turns too, for each axis that is a ring."""
+        rings = (axis for axis in self.bounded if self.boundary[axis] == "periodic")
+        return {axis: f"{self.axes[axis]}_unwrapped" for axis in rings}
+
+    def limits(self, name: str) -> tuple[float, float]:
+        """Return the least and the greatest value that the column of this name can have."""
+        ends = {self.axes[axis]: own for axis, own in self.bounded.items()}
+        return ends.get(name, (-np.inf, np.inf))
+
+    def clip(self, points: Floats, margin: Floats | float = 0.0) -> Floats:
+        """Move points (..., axis) to the nearest that are at least a margin from any end."""
+        low, high = np.transpose([self.limits(name) for name in self.axes])
+        return np.asarray(np.clip(points, low + margin, high - margin))
+
+    def wrap(self, points: Floats) -> Floats:
+        """Take whole turns off the rings' coordinates in points (..., axis)."""
+        points = np.array(points, float)
+        for axis in self.unwrapped:
+            (low, high), x = self.bounded[axis], points[..., axis]
+            x[...] = np.where((x < low) | (x > high), low + (x - low) % (high - low), x)
+        return points
+
+    def wraps(self, names: Sequence[str], path: Floats) -> NDArray[np.intp]:
+        """Return the rows of a path [row, column] before which it passed the joint of a ring."""
+        halves = [np.ptp(self.limits(x)) / 2 if x in self.periodic else np.inf for x in names]
+        return np.flatnonzero((np.abs(np.diff(path, axis=0)) > halves).any(axis=1)) + 1
+
+    def past_walls(self, points: Floats) -> NDArray[np.bool_]:
+        """Say which points (..., axis) lie beyond a wall."""
+        walls = np.equal(self.boundary, "wall")
+        return np.asarray((walls & (self.clip(points) != points)).any(axis=-1))
+
+    def lower(self, at: Event) -> Chart:
+        """Return the expressions of the first point of a path, and of its coordinates."""
+        return Chart(at.start, dict(zip(self.axes, at.point, strict=True)), {})
+
+    def to_points(self, starts: Floats) -> Floats:
+        """Turn starts into points."""
+        return starts
+
+    def to_starts(self, points: Floats) -> Floats:
+        """Turn points into starts."""
+        return points
+
+    def read_points(self, name: str, value: Any) -> Floats:
+        """Read an argument that holds points."""
+        if (table := tabular.table(name, value)) is None:
+            points = units.read_array(name, value, "length")
+            # On a line, plain numbers are points.
+            bare = len(self.axes) == 1 and points.shape[-1:] != (1,)
+            return points[..., None] if bare else points
+        keys = table.names if tabular.is_unnamed(table) else list(self.axes)
+        if not set(keys) <= set(table.names):
+            raise ValueError(
+                f"{name} has the {checks.shown('columns', table.names)}: name them "
+                f"{', '.join(self.axes)}"
+            )
+        return positions.stack(name, keys, table.fetch(keys))
+
+    def read_starts(self, name: str, value: Any) -> Floats:
+        """Read an argument that holds starts."""
+        return self.read_points(name, value)
+
+    def derived_columns(self, kept: Collection[str]) -> Mapping[str, pl.Expr]:
+        """Return recipes for columns of rows, which use the kept ones where they can."""
+        return {}
