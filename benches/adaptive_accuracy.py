@@ -23,7 +23,7 @@ def by_lobe(run: pyatom.Run, name: str) -> tuple[float, float]:
     """Return a mean and its error with the lobes' exact weights, which no path can change."""
     starts, values = run.trajectory.filter(step=0), run.averages[name].to_numpy()
     labels, weights = np.zeros(len(values), int), np.ones(1)
-    for lobes in run.state.wave.lobes:
+    for lobes in run.state.reference.lobes:
         own = np.searchsorted(lobes.edges[1:-1], starts[lobes.coordinate].to_numpy())
         labels, weights = (
             labels * len(lobes.weights) + own,

@@ -145,7 +145,7 @@ def in_pyatom(state: pyatom.State) -> Callable[[Job], Done]:
         settings = {"every": None, "snapshots": None, "threads": 1, "progress": False, "seed": 1}
         settings |= {"method": "adaptive", "trajectories": len(job.starts)}
         averages = pyatom.simulate(state, steps=job.steps, dt=job.dt, **settings).averages
-        kinetic = averages.select(state.wave.kinetic).sum_horizontal()
+        kinetic = averages.select(state.report.kinetic).sum_horizontal()
         return Done(averages["inner_steps"].sum(), kinetic.to_numpy())
 
     return work

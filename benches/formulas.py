@@ -122,7 +122,7 @@ def main() -> None:
         return lib.log(slits(*x, t, lib))
 
     peers = {"numba": in_numba(slits_by_hand, 2), "JAX": in_jax(log_slits, None, 400)}
-    compare("double slit", screen, job_for(screen, 8, 4096, screen.wave.scales.frequency), peers)
+    compare("double slit", screen, job_for(screen, 8, 4096, screen.scales.frequency), peers)
     helium_energy()
     for making in ("helium()", "pyatom.Wavefunction(slits)", "many_terms(100)", "many_terms(700)"):
         first_step(making)

@@ -28,7 +28,7 @@ def test_a_wrong_energy_leaves_a_residual():
     state = pyatom.CentralState(lambda r: r**2 / 2, 1, 1, 1)
     xyz = state.sample(50, seed=1)
     assert control.residuals(state, xyz)["hjb"].abs().max() < 1e-5
-    wrong = restore(state.wave.describe()[0] | {"energy": 4.6}, state.wave.describe()[1])
+    wrong = restore(state.describe()[0] | {"energy": 4.6}, state.describe()[1])
     np.testing.assert_allclose(control.residuals(wrong, xyz)["hjb"], 0.1, 1e-3)
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyatom import _core, control, stats, systems, units
 from pyatom._base.console import transliterate_output as _transliterate_output
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base.notes import AccuracyWarning
 from pyatom._engine.errors import ExecutorError
 from pyatom._engine.info import build_info
 from pyatom._engine.settings import Settings

@@ -386,7 +386,7 @@ def movie(state: str, views: list[str], out: str | None, suffix: str, **given: A
         usual, place = usual_views(source), state
     else:
         usual, place = (
-            [best_view(source.wave)],
+            [best_view(source)],
             _file_stem(source) + f".{suffix}" * (len(views) < 2),
         )
     target = disk.resolve("out", out or place)

@@ -45,30 +45,30 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _logarithm(state: states.StateLike, xyz: Points, t: Amounts | None) -> _Logarithm:
-    wave = states.state(state).wave
-    points, times = read_events(wave, xyz, t)
-    events = np.column_stack([points.reshape(-1, len(wave.cartesian)), times.ravel()])
-    found = wave.derivatives(events[:, :-1], events[:, -1])
+    wave = states.state(state)
+    points, times = read_events(wave.space, xyz, t)
+    events = np.column_stack([points.reshape(-1, len(wave.space.axes)), times.ravel()])
+    found = wave.evaluator.derivatives(events[:, :-1], events[:, -1])
     psi = nonzero(found.psi)
     # On a node the fields diverge. Keeping their squares finite spares the caller a NaN.
     gradient = found.gradient / psi[:, None]
     gradient = np.clip(gradient.real, -1e150, 1e150) + 1j * np.clip(gradient.imag, -1e150, 1e150)
     value, rate = np.asarray(np.log(psi) + found.log_scale, complex), found.rate / psi
-    if not wave.has_phase:
+    if not wave.evaluator.has_phase:
         value.imag = rate.imag = np.nan
     laplacian = found.laplacian / psi - _dot(gradient, gradient)
-    if wave.spin_components > 1 or len(set(wave.space.masses)) > 1:
+    if wave.space.components > 1 or len(set(wave.space.masses)) > 1:
         # The control problem is posed for one component and one mass.
         laplacian = np.full_like(laplacian, complex(np.nan, np.nan))
     return _Logarithm(
-        wave.cartesian,
+        wave.space.axes,
         events,
         value,
         gradient,
         laplacian,
         rate,
-        wave.potential(events[:, :-1], events[:, -1]),
-        wave.mass,
+        wave.evaluator.potential(events[:, :-1], events[:, -1]),
+        wave.space.mass,
         wave.space.masses,
     )
 

@@ -17,7 +17,8 @@ from pyatom.plot._view import scene
 from pyatom.states import State
 from pyatom.states._parts.flow import Flow
 from pyatom.states._parts.space import Space
-from pyatom.states._parts.wave import Wave, Window
+from pyatom.states._parts.values import Window
+from pyatom.states._parts.wave import Wave
 
 STOPPED = {"trajectories": 600, "seed": 1, "dt": 0.05, "stop": {"right": lambda x: x >= 1}}
 
@@ -109,7 +110,7 @@ def test_paths_that_all_begin_in_a_stop():
 @pytest.mark.parametrize("t0", [0, 4])
 def test_absorbed_paths_leave_the_survivors_in_the_born_law(t0):
     run = absorbed(t0=t0)
-    left = leaking().wave.survival([Window(1, 0, t) for t in (t0, 6)])
+    left = leaking().reference.survival([Window(1, 0, t) for t in (t0, 6)])
     assert left[1] < 0.7 * left[0]
     assert sigmas(run.outcomes["stopped"].is_null(), left[1] / left[0]) < SIGMAS
     x = run.summary().row(0, named=True)
@@ -183,7 +184,7 @@ def test_outcomes_of_stored_runs_are_their_first_and_last_rows(folder):
     ends = run.outcomes
     assert ends.height == run.settings.trajectories
     for name in (
-        set(run.state.wave.coordinates) & set(run.settings.columns) if run.data.rows else ()
+        set(run.state.space.coordinates) & set(run.settings.columns) if run.data.rows else ()
     ):
         for end, step in (("start", 0), ("end", run.steps_done)):
             rows = run.trajectory.filter(step=step).join(ends, on="trajectory")

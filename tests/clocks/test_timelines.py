@@ -89,9 +89,9 @@ def test_bohms_paths_retrace_themselves(state):
         options = {"trajectories": 200, "diffusion": 0, "refine": refine, "dt": 0.5, "seed": 1}
         out = pyatom.simulate(state, 5, method="adaptive", **options)
         wave, ends = out.state.wave, out.outcomes
-        start = ends.select(f"{name}_end" for name in wave.coordinates).to_numpy()
+        start = ends.select(f"{name}_end" for name in wave.space.coordinates).to_numpy()
         back = pyatom.simulate(state, 5, t0=5, backward=True, start=start, **options).outcomes
-        return max((back[f"{x}_end"] - ends[f"{x}_start"]).abs().max() for x in wave.cartesian)
+        return max((back[f"{x}_end"] - ends[f"{x}_start"]).abs().max() for x in wave.space.axes)
 
     assert 4 * missed(4) < missed(1) < 1e-3
 
@@ -137,8 +137,10 @@ def test_the_restarted_state_has_the_reversed_flow_with_spin_and_fields():
     ).wave
     back, points = wave.restarted(Timeline(2.0, backward=True)), np.array([[0.3, -0.4], [1, 0.2]])
     late, early = np.full(2, 1.5), np.full(2, 0.5)
-    assert_allclose(back.log_gradient(points, early), wave.log_gradient(points, late).conj())
-    assert_allclose(back.potential(points, early), wave.potential(points, late))
+    assert_allclose(
+        back.log_gradient(points, early), wave.evaluator.log_gradient(points, late).conj()
+    )
+    assert_allclose(back.potential(points, early), wave.evaluator.potential(points, late))
 
 
 def test_clocks_and_passages_follow_t():

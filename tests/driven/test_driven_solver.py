@@ -105,7 +105,10 @@ def test_a_central_state_is_known_past_the_end_of_its_table():
     ids=lambda state: state.label,
 )
 def test_with_no_field_a_state_is_hydrogens(state):
-    duration, speed = 20 * state.mass / state.wave.wavenumber**2, state.wave.wavenumber / state.mass
+    duration, speed = (
+        20 * state.mass / state.scales.wavenumber**2,
+        state.scales.wavenumber / state.mass,
+    )
     atom, t = drive(state, 0, duration), 0.937 * duration
     for time in (0, t, duration):
         assert atom.exact(time)["E"] == pytest.approx(state.energy, rel=1e-8)
@@ -119,7 +122,7 @@ def test_with_no_field_a_state_is_hydrogens(state):
         expected = state.marginal(name, values, t)
         assert atom.marginal(name, values, t) == pytest.approx(expected, rel=1e-4)
     # At the cusp and beside the axis too.
-    near = np.outer(state.wave.scales.finest * np.logspace(-9, -1, 9), [0.3, -0.4, 0.8])
+    near = np.outer(state.scales.finest * np.logspace(-9, -1, 9), [0.3, -0.4, 0.8])
     points = np.vstack([points, near, points[:20] * (1e-9, 1e-9, 1)])
     expected = state.drift(points, t)
     misses = np.linalg.norm(atom.drift(points, t) - expected, axis=1)
@@ -133,7 +136,9 @@ def test_in_a_field_the_flow_conserves_probability_and_keeps_the_cusp():
     points = np.vstack([atom.sample(200, seed=1), [[0, 0, 1], [0, 0, -2]]])
 
     def current(at):
-        return atom.density(at, t)[:, None] * atom.wave.log_gradient(at, np.full(len(at), t)).imag
+        return (
+            atom.density(at, t)[:, None] * atom.evaluator.log_gradient(at, np.full(len(at), t)).imag
+        )
 
     outflow = sum((current(points + h * e) - current(points - h * e)) @ e for e in np.eye(3)) / 2
     change = (atom.density(points, t + h) - atom.density(points, t - h)) / 2
@@ -269,5 +274,5 @@ def test_a_shell_that_the_first_state_does_not_reach_is_felt():
 
     start, r = CentralState(caged), np.array([170.0, 195, 200, 220])
     assert start.wave.eigenstate.cell_edges[-1] < 170
-    found = drive(start, 0, 0.1, radius=240).wave.potential(np.outer(r, [1, 0, 0]))
+    found = drive(start, 0, 0.1, radius=240).evaluator.potential(np.outer(r, [1, 0, 0]))
     assert found == pytest.approx(caged(r), abs=0.01)

@@ -75,7 +75,7 @@ def test_heliums_electrons_keep_their_distance():
 def test_a_point_depends_only_on_the_seed_and_its_number():
     points = slits().sample(3000, 5)
     assert np.array_equal(slits().sample(7, 5), points[:7])
-    assert np.array_equal(slits().wave.draw(5, 1000, 1100), points[1000:2100])
+    assert np.array_equal(slits().sampler.draw(5, 1000, 1100), points[1000:2100])
     rows = pyatom.simulate(slits(), steps=0, trajectories=50, seed=5).trajectory
     assert np.array_equal(rows.select("x", "y"), points[:50])
     assert not np.array_equal(slits().sample(7, 6), points[:7])

@@ -183,7 +183,7 @@ import hashlib, pyatom, formula_helpers as f
 for state in (f.slits(), f.helium()):
     run = pyatom.simulate(state, 1, trajectories=40, seed=1)
     rows = hashlib.sha1(run.trajectory.to_numpy().tobytes()).hexdigest()
-    print(state.wave.scales, run.data.ensemble.plan.axes, rows)
+    print(state.scales, run.data.ensemble.plan.axes, rows)
 """
     paths = [str(Path(__file__).parent), str(Path(pyatom.__file__).parent.parent)]
     usual = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
@@ -208,7 +208,7 @@ def test_a_stored_run_resumes_without_the_function(tmp_path):
 
 
 def test_a_damaged_tape_is_refused(tmp_path):
-    described, arrays = vortex().wave.describe()
+    described, arrays = vortex().describe()
     assert restore(json.loads(json.dumps(described)), arrays) == vortex()
     swapped = {key: arrays[key.replace("psi", "potential")] for key in arrays}
     for damaged in (arrays | {"psi_constants": arrays["psi_constants"] * 2}, swapped, {}):

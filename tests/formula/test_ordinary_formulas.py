@@ -29,7 +29,7 @@ def test_a_contracted_gaussian(weights):
     )
     overlap = np.outer(weights, weights) * (pi / (a + a[:, None])) ** 1.5
     kinetic = (overlap * 3 * a * a[:, None] / (a + a[:, None])).sum() / overlap.sum()
-    assert state.wave.means(0.0)["T"] == pytest.approx(kinetic, rel=1e-5)
+    assert state.reference.means(0.0)["T"] == pytest.approx(kinetic, rel=1e-5)
 
 
 @pytest.mark.parametrize("n", range(8))
@@ -47,7 +47,7 @@ def test_a_polynomial_may_overflow_only_where_nothing_is_left():
     assert state.energy == pytest.approx(50.5, rel=1e-8)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        assert not Wavefunction(lambda x: hermval(x, [0] * 50 + [1])).wave.normalisable
+        assert not Wavefunction(lambda x: hermval(x, [0] * 50 + [1])).sampler.normalisable
 
 
 @pytest.mark.parametrize(("power", "width"), [(0.3, 1), (0.3, 1e-3), (0.4, 50)])
@@ -57,7 +57,7 @@ def test_a_heavy_tail_is_drawn_whole(power, width):
     x = state.sample(100_000, seed=1).ravel()
     assert stats.kstest(x, law.cdf).pvalue > 1e-4 > stats.kstest(x, stats.cauchy.cdf).pvalue
     assert stats.binomtest(int((abs(x) > law.isf(5e-4)).sum()), len(x), 1e-3).pvalue > 1e-4
-    assert state.wave.marginal("x", np.zeros(1), 0.0) == pytest.approx(law.pdf(0), rel=1e-6)
+    assert state.reference.marginal("x", np.zeros(1), 0.0) == pytest.approx(law.pdf(0), rel=1e-6)
 
 
 def test_a_heavy_tail_in_space():

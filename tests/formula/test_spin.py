@@ -175,7 +175,7 @@ def test_pictures_colour_by_the_spin():
     state = Wavefunction(lambda x, y: gauss(x) * gauss(y) * np.array([1, x + 1j * y]))
     run = pyatom.simulate(state, 5, trajectories=50, every=1, seed=1)
     rows = run.trajectory
-    spins = state.wave.spin(rows.select("x", "y").to_numpy(), rows["t"].to_numpy())
+    spins = state.evaluator.spin(rows.select("x", "y").to_numpy(), rows["t"].to_numpy())
     assert spins == pytest.approx(rows.select("s_x", "s_y", "s_z").to_numpy())
     key = pyatom.plot.cloud(run, colour="s_y").child_axes[0]
     assert "s_y" in key.get_ylabel()

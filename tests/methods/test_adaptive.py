@@ -180,7 +180,7 @@ def test_a_path_that_starts_on_a_node_or_the_nucleus_moves_on(state, start):
 
 def test_columns_keep_their_meaning():
     state = pyatom.state("2s + i 3d+1")
-    run = simulate(state, steps=20, trajectories=5, every=1, columns=state.wave.columns)
+    run = simulate(state, steps=20, trajectories=5, every=1, columns=state.report.columns)
     rows = run.trajectory
     fields = pyatom.control.fields(state, rows.select("x", "y", "z"), rows["t"])
     speed = sum(fields[f"b_{axis}"] ** 2 for axis in "xyz")

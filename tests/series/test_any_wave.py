@@ -9,7 +9,7 @@ from scipy import stats
 
 import pyatom
 from pyatom._results.series.born_cells import CellIntegrator
-from pyatom.states._parts.wave import Axis
+from pyatom.states._parts.values import Axis
 
 
 def test_an_oscillator_has_the_correlation_of_its_first_level():

@@ -5,10 +5,9 @@ from pyatom.states import State
 from pyatom.states._parts.flow import Flow
 from pyatom.states._parts.space import Space
 from pyatom.states._parts.spherical import Spherical
-from pyatom.states._parts.wave import Wave
 
 
-class Whirl(Wave):
+class Whirl(State):
     """A Gaussian that turns as a rigid body, as in a magnetic field. No phase has this current."""
 
     name = "whirl"
@@ -22,7 +21,7 @@ class Whirl(Wave):
         return Flow(-square, [-self.rate * y, self.rate * x], averages={"square": square})
 
 
-class Swing(Wave):
+class Swing(State):
     """An oscillator's coherent state, whose centre is at 2 cos t."""
 
     name, space = "swing", Space(("q",))
@@ -33,7 +32,7 @@ class Swing(Wave):
         return Flow(-offset * offset, [-2 * real.sin(t)], potential=q * q / 2)
 
 
-class Excited(Wave):
+class Excited(State):
     """An oscillator's first excited state, which has a node."""
 
     name, space = "excited", Space(("x",))
@@ -43,7 +42,7 @@ class Excited(Wave):
         return Flow(real.log(x * x) - x * x, [0], potential=x * x / 2, nodal_sign=x)
 
 
-class SpinUp(Wave):
+class SpinUp(State):
     """Hydrogen's 1s with Pauli's spin current."""
 
     name, space = "1s up", Spherical()
@@ -52,8 +51,3 @@ class SpinUp(Wave):
         x, y, z = point
         r = real.sqrt(x * x + y * y + z * z)
         return Flow(-2 * r, [-y / r, x / r, 0], potential=-1 / r)
-
-
-class New(State):
-    def __init__(self, wave):
-        self.wave = wave

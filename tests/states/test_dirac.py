@@ -27,7 +27,7 @@ def tabulated(name, charge):
 def test_psi_solves_the_equation_and_gives_the_flow(numbers):
     state = Dirac(*numbers)
     options = {"steps": 1, "trajectories": 5, "seed": 1, "every": 1}
-    rows = pyatom.simulate(state, columns=state.wave.columns, **options).trajectory
+    rows = pyatom.simulate(state, columns=state.report.columns, **options).trajectory
     points, h = rows.select("x", "y", "z").to_numpy(), 1e-5 / state.Z
     psi = state.psi(points)
     slopes = [(state.psi(points + d) - state.psi(points - d)) / (2 * h) for d in h * np.eye(3)]
@@ -82,7 +82,7 @@ def test_draws_follow_a_density_that_diverges_at_the_nucleus():
     assert stats.kstest(r, stats.gamma(3, scale=1 / 236).cdf).pvalue < UNLIKELY
     assert stats.kstest(np.cos(theta), stats.uniform(-1, 2).cdf).pvalue > UNLIKELY
     assert state.marginal("r", r[:9]) == pytest.approx(law.pdf(r[:9]))
-    assert state.wave.radius_holding(1e-3) == pytest.approx(law.ppf(1e-3))
+    assert state.sampler.radius_holding(1e-3) == pytest.approx(law.ppf(1e-3))
     assert state.density((0, r[0], 0)) == pytest.approx(law.pdf(r[0]) / (4 * np.pi * r[0] ** 2))
 
 

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from helpers import SIGMAS, sigmas
-from new_states import Excited, New, SpinUp, Swing, Whirl
+from new_states import Excited, SpinUp, Swing, Whirl
 
 import pyatom
 from pyatom._expressions import Tape, gradient
@@ -25,10 +25,10 @@ KINDS = {
     ),
     "dirac": lambda: pyatom.Dirac(2, 1, 1.5, -0.5),
     "driven": lambda: pyatom.drive(pyatom.Hydrogen(2, 1, -1, mass=2), lambda t: 0.01 * t, 4),
-    "flow": lambda: New(Whirl(0.7, mass=3.0)),
-    "moving flow": lambda: New(Swing()),
-    "flow with a node": lambda: New(Excited()),
-    "spherical flow": lambda: New(SpinUp()),
+    "flow": lambda: Whirl(0.7, mass=3.0),
+    "moving flow": lambda: Swing(),
+    "flow with a node": lambda: Excited(),
+    "spherical flow": lambda: SpinUp(),
 }
 
 
@@ -45,10 +45,12 @@ def evaluate(wave, at, nodes, points, t):
 
 
 def test_the_flow_the_kernel_and_the_public_methods_agree(state):
-    wave, points, at = state.wave, state.sample(20, seed=1), Event(len(state.wave.cartesian))
+    wave, points, at = state.wave, state.sample(20, seed=1), Event(len(state.space.axes))
     flow, drift = wave.flow(at.point, at.t), state.drift(points, 0.3)
     slopes = gradient(flow.log_density, at.point)
-    derived = [v + slope / (2 * wave.mass) for v, slope in zip(flow.velocity, slopes, strict=True)]
+    derived = [
+        v + slope / (2 * wave.space.mass) for v, slope in zip(flow.velocity, slopes, strict=True)
+    ]
     for nodes in (derived, wave.lower(at, 1, None).drift):
         np.testing.assert_allclose(
             evaluate(wave, at, nodes, points, 0.3), drift, rtol=1e-6, atol=1e-8
@@ -61,22 +63,24 @@ def test_draws_follow_the_density(state):
     """Integrating by parts, ρ (2 x·∇ρ/ρ + the number of axes) has the mean 0."""
     points = state.sample(20_000, seed=2)
     density = state.density(points)
-    slopes = 2 * state.wave.log_gradient(points, np.zeros(len(points))).real
+    slopes = 2 * state.evaluator.log_gradient(points, np.zeros(len(points))).real
     moment, axes = (points * slopes).sum(axis=1), points.shape[1]
     assert sigmas(density * (2 * moment + axes), 0) < SIGMAS
     assert sigmas(density * (2.4 * moment + axes), 0) > SIGMAS
-    assert np.array_equal(state.wave.draw(2, 5, 3), state.wave.draw(2, 0, 8)[5:])
+    assert np.array_equal(state.sampler.draw(2, 5, 3), state.sampler.draw(2, 0, 8)[5:])
 
 
 def test_paths_keep_the_born_law_and_report_what_is_declared(state):
     wave, options = state.wave, {"dt": 1, "method": "adaptive", "seed": 3, "every": 1}
-    run = pyatom.simulate(state, 2, trajectories=2000, columns=wave.columns, **options)
-    assert run.trajectory.columns[3:] == list(wave.columns)
-    assert run.data.summary.table["quantity"].to_list() == list(wave.quantities)
-    assert run.histograms["coordinate"].unique(maintain_order=True).to_list() == [*wave.coordinates]
+    run = pyatom.simulate(state, 2, trajectories=2000, columns=wave.report.columns, **options)
+    assert run.trajectory.columns[3:] == list(wave.report.columns)
+    assert run.data.summary.table["quantity"].to_list() == list(wave.report.quantities)
+    assert run.histograms["coordinate"].unique(maintain_order=True).to_list() == [
+        *wave.space.coordinates
+    ]
     table = run.relaxation()
     assert (table["H"] / table["floor"]).max() < 3
-    first = tuple(wave.draw(1, 0, 1)[0])
+    first = tuple(wave.sampler.draw(1, 0, 1)[0])
     table = pyatom.simulate(state, 1, trajectories=2000, start=first, **options).relaxation()
     assert table["H"][0] / table["floor"][0] > 30
 

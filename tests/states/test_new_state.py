@@ -9,14 +9,14 @@ import polars as pl
 import pytest
 from helpers import SIGMAS, sigmas
 from matplotlib.figure import Figure
-from new_states import Excited, New, SpinUp, Swing, Whirl
+from new_states import Excited, SpinUp, Swing, Whirl
 from scipy import special
 
 import pyatom
 from pyatom.states._parts.lowered import Event
 from pyatom.states._parts.space import Space
 
-WHIRL = New(Whirl(1.5))
+WHIRL = Whirl(1.5)
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +65,7 @@ def test_it_is_drawn(run, tmp_path):
 
 
 def test_a_real_state_has_a_psi_and_keeps_to_its_lobe():
-    state = New(Excited())
+    state = Excited()
     x = np.array([-1.0, 0.5])
     assert state.psi(x) == pytest.approx((4 / math.pi) ** 0.25 * x * np.exp(-(x**2) / 2))
     run = pyatom.simulate(state, 5, trajectories=50, start=(0.01,), seed=1, every=1)
@@ -74,9 +74,9 @@ def test_a_real_state_has_a_psi_and_keeps_to_its_lobe():
 
 
 def test_the_current_moves_bohms_paths():
-    rows = pyatom.simulate(New(Swing()), 3, start=(2.5,), diffusion=0, every=1).trajectory
+    rows = pyatom.simulate(Swing(), 3, start=(2.5,), diffusion=0, every=1).trajectory
     assert rows["q"].to_numpy() == pytest.approx(0.5 + 2 * np.cos(rows["t"].to_numpy()), abs=1e-4)
-    rows = pyatom.simulate(New(SpinUp()), 20, start=(2, 1, 0), diffusion=0, every=1).trajectory
+    rows = pyatom.simulate(SpinUp(), 20, start=(2, 1, 0), diffusion=0, every=1).trajectory
     assert rows["phi_unwrapped"].to_numpy() == pytest.approx(rows["t"].to_numpy() / 2, abs=1e-3)
 
 
@@ -101,7 +101,7 @@ def test_what_cannot_be_done_is_refused(tmp_path):
 def test_each_axis_diffuses_by_its_own_mass():
     uneven = Whirl(0)
     uneven.space = Space(("x", "y"), (9, 1))
-    run = pyatom.simulate(New(uneven), 2, trajectories=4000, dt=2, start=(1, 1), seed=1, every=1)
+    run = pyatom.simulate(uneven, 2, trajectories=4000, dt=2, start=(1, 1), seed=1, every=1)
     ends = run.trajectory.filter(step=1).select("x", "y").to_numpy()
     centres = np.exp(-2 / np.array([9, 1]))
     assert sigmas(ends, centres).max() < SIGMAS < sigmas(ends, centres[::-1]).min()
@@ -114,9 +114,9 @@ def test_a_state_says_what_its_own_columns_measure():
 
     wave = Measured(1)
     wave.space = Space(("east", "north"))
-    run = pyatom.simulate(New(wave), 20, trajectories=16, seed=1)
+    run = pyatom.simulate(wave, 20, trajectories=16, seed=1)
     assert run.summary("si")["unit"].to_list() == ["m", "m", "J", "J s"]
-    assert New(Swing()).wave.dimensions["q"] == "length"
+    assert Swing().report.dimensions["q"] == "length"
     pyatom.Wavefunction(lambda east: np.exp(-(east**2)))
     assert pyatom.units.dimension_of("east") == ""
 

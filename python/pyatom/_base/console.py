@@ -8,7 +8,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterable
 
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base.notes import AccuracyWarning
 
 _HANDLER = "pyatom.transliterate"
 _SPELLINGS = {

@@ -176,7 +176,7 @@ def slices(
     However this ends, the sink holds every finished slice.
     """
     target = LOCAL_SECONDS if resources.executor is None else REMOTE_SECONDS
-    cost = ensemble.plan.model.wave.cost
+    cost = ensemble.plan.model.state.evaluator.cost
     work = _FIRST_WORK / cost
     local, threads = replace(resources, executor=None), resources.threads
     # Stretches gain from cores, and not from threads that take turns on one.

@@ -13,8 +13,7 @@ from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._engine.task import Counts, Model, Result, Task
 from pyatom._solvers.grid.frames import Bookmark
-from pyatom.states._parts.values import FROM_ZERO
-from pyatom.states._parts.wave import Axis
+from pyatom.states._parts.values import FROM_ZERO, Axis
 
 
 @dataclass(frozen=True)
@@ -43,8 +42,8 @@ class Plan:
     def starts(self) -> Floats:
         """Return the start of each trajectory."""
         if self.start is None:
-            wave, t0 = self.model.wave, self.model.timeline.t0
-            return wave.draw(self.seed, self.first_trajectory, self.trajectories, t0)
+            state, t0 = self.model.state, self.model.timeline.t0
+            return state.sampler.draw(self.seed, self.first_trajectory, self.trajectories, t0)
         shape = self.trajectories, self.start.shape[-1]
         return np.ascontiguousarray(np.broadcast_to(self.start, shape))
 

@@ -40,7 +40,7 @@ class Leaps:
     def _length(self, first: int, size: int, workers: int) -> int:
         """Return the steps of the next of some equal leaps, which cover what is left."""
         plan, threads = self._ensemble.plan, min(max(self._threads, _FEWEST_THREADS), _MOST_THREADS)
-        longest = _STEPS_A_THREAD * threads / (size * plan.model.wave.cost)
+        longest = _STEPS_A_THREAD * threads / (size * plan.model.state.evaluator.cost)
         if plan.every is not None:
             longest = min(longest, _MOST_ROWS * min(workers, 4) // plan.trajectories * plan.every)
         left, most = (plan.steps - first) // _BLOCK, int(longest) // _BLOCK

@@ -8,7 +8,7 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Node, Tape
-from pyatom.states._parts.wave import Wave
+from pyatom.states import State
 
 # A number or a condition is integrated over time. The other two keep a moment at which one held.
 Kind = Literal["number", "condition", "first", "last"]
@@ -37,18 +37,22 @@ class PathFunction:
 PathFunctions = Mapping[str, PathFunction]
 
 
-def places(wave: Wave) -> tuple[str, ...]:
+def places(state: State) -> tuple[str, ...]:
     """Return the names that say where a path is. With t, they are a function's variables."""
-    unwrapped = (f"{axis}_unwrapped" for axis in wave.cartesian)
-    names = (*wave.cartesian, *wave.coordinates, *(x for x in unwrapped if x in wave.columns))
+    unwrapped = (f"{axis}_unwrapped" for axis in state.space.axes)
+    names = (
+        *state.space.axes,
+        *state.space.coordinates,
+        *(x for x in unwrapped if x in state.report.columns),
+    )
     return tuple(dict.fromkeys(names))
 
 
-def dimensions(wave: Wave, observables: PathFunctions) -> dict[str, str]:
+def dimensions(state: State, observables: PathFunctions) -> dict[str, str]:
     """Return what the columns of the outcomes measure. That of a number's integral is unknown."""
     ends = {
-        f"{place}_{end}": units.dimension_of(place, wave.dimensions)
-        for place in places(wave)
+        f"{place}_{end}": units.dimension_of(place, state.report.dimensions)
+        for place in places(state)
         for end in ("start", "end")
     }
     return ends | {name: "time" * (own.kind != "number") for name, own in observables.items()}

@@ -16,8 +16,8 @@ from pyatom._base.checks import Floats
 from pyatom._engine.errors import ExecutorError
 from pyatom._engine.signals import Poll, poll_here
 from pyatom._solvers.grid.frames import Bookmark, frames_of, window_duration
-from pyatom.states._parts.values import FROM_ZERO, Timeline
-from pyatom.states._parts.wave import Axis, Wave, Window
+from pyatom.states import State
+from pyatom.states._parts.values import FROM_ZERO, Axis, Timeline, Window
 
 Counts = NDArray[np.int64]
 # A batch arrives from a worker as a dict. A state with a source has a list, of one for each window.
@@ -57,7 +57,7 @@ class Tally(NamedTuple):
 class Model(abc.ABC):
     """A state and how it is stepped. Each trajectory has one walker for each cap."""
 
-    wave: Wave
+    state: State
     dt: float
     caps: tuple[float, ...]
     tallies: tuple[Tally, ...]
@@ -96,8 +96,8 @@ class Model(abc.ABC):
     @cached_property
     def window_steps(self) -> float:
         """The steps for which a window of frames lasts. Without a source it is infinite."""
-        source = self.wave.source
-        return math.inf if source is None else window_duration(source) / self.dt
+        sources = self.state.sources
+        return window_duration(sources[0]) / self.dt if sources else math.inf
 
     @property
     def parts(self) -> int:
@@ -163,7 +163,7 @@ class Task:
                 f"{self.kernel_version}: install the same pyatom on every machine"
             )
         began, kernel = time.perf_counter(), self.model.kernel()
-        frames = (source := self.model.wave.source) and frames_of(source)
+        frames = frames_of(sources[0]) if (sources := self.model.state.sources) else None
         if frames:
             frames.remember(self.bookmark)
         if self.merging is None:

@@ -18,8 +18,8 @@ from pyatom._engine.settings import LABELS, Settings, nearest_step, snapshot_ste
 from pyatom._jobs import lifetime
 from pyatom._jobs.observables import read_observables, read_stops
 from pyatom._jobs.start import read_start
+from pyatom.states import State
 from pyatom.states._parts.values import FROM_ZERO, Timeline
-from pyatom.states._parts.wave import Wave
 
 _PAPER_ARGUMENTS = ("steps", "dt", "v_max", "radial_noise", "noise")
 # More adaptive paths than so many share their time, so that a default run still takes seconds.
@@ -37,7 +37,7 @@ def exactly(time: float) -> str:
 def read_dt(value: Any, state: states.State, method: Method = METHODS["euler"]) -> float:
     """Return a step that the method can take."""
     dt = units.read("dt", value, "time", positive=True)
-    method.require_dt(state.wave, dt, checks.shown("dt", value))
+    method.require_dt(state, dt, checks.shown("dt", value))
     return dt
 
 
@@ -88,11 +88,12 @@ def _read_every(value: Any, steps: int, trajectories: int) -> int | None:
     return checks.integer("every", value, 1, limits.STEPS)
 
 
-def _read_columns(value: Any, wave: Wave) -> tuple[str, ...]:
+def _read_columns(value: Any, state: State) -> tuple[str, ...]:
     if value is None:
-        return wave.default_columns
+        return state.report.default_columns
     names = [
-        checks.choice("columns", name, (*LABELS, *wave.columns)) for name in checks.listed(value)
+        checks.choice("columns", name, (*LABELS, *state.report.columns))
+        for name in checks.listed(value)
     ]
     return tuple(name for name in dict.fromkeys(names) if name not in LABELS)
 
@@ -166,15 +167,15 @@ AUTOMATIC: dict[str, Callable[[Settings, int], Any]] = {
 def default_method(given: Mapping[str, Any]) -> str:
     """Return "adaptive", unless an atom is given one of the arguments of the paper's step."""
     of_paper = any(given[name] is not None for name in _PAPER_ARGUMENTS)
-    return "euler" if of_paper and given["state"].wave.hand_tuned else "adaptive"
+    return "euler" if of_paper and given["state"].state.hand_tuned else "adaptive"
 
 
 def read_settings(given: Mapping[str, Any]) -> Settings:
     """Check the arguments of `simulate` that decide the result."""
     state = states.state(given["state"])
-    stop = read_stops("stop", given["stop"], state.wave)
-    observables = read_observables(given["observables"], state.wave)
-    timeline = lifetime.read_timeline(given["t0"], given["backward"], state.wave, given["start"])
+    stop = read_stops("stop", given["stop"], state)
+    observables = read_observables(given["observables"], state)
+    timeline = lifetime.read_timeline(given["t0"], given["backward"], state, given["start"])
     asked = {"stop": stop, "observables": observables, **timeline._asdict()}
     needing = [argument for argument, value in asked.items() if value]
     default = "adaptive" if needing else default_method({**given, "state": state})
@@ -187,21 +188,21 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         )
     radial_noise = given["radial_noise"]
     radial_noise = radial_noise is None or checks.flag("radial_noise", radial_noise)
-    method.require_fits(state.wave, radial_noise=radial_noise)
+    method.require_fits(state, radial_noise=radial_noise)
     if given["noise"] is not None:
-        method.require_takes_noise(state.wave)
+        method.require_takes_noise(state)
 
     diffusion = checks.number("diffusion", given["diffusion"], 0, 1e3)
     chosen = given["dt"] is not None
     duration, steps, noise = given["duration"], given["steps"], given["noise"]
-    usual, left = method.default_dt(state.wave, diffusion), lifetime.time_left(state.wave, timeline)
-    length = left if left < math.inf else (steps is None and state.wave.duration) or 0.0
+    usual, left = method.default_dt(state, diffusion), lifetime.time_left(state, timeline)
+    length = left if left < math.inf else (steps is None and state.duration) or 0.0
     length = length if duration is None else units.read("duration", duration, "time")
-    lifetime.require_within(state.wave, length, left, checks.shown("duration", duration))
+    lifetime.require_within(state, length, left, checks.shown("duration", duration))
     dt = read_dt(
         given["dt"] if chosen else exactly(method.dt_dividing(length, usual)), state, method
     )
-    v_max = method.default_cap(state.wave) if given["v_max"] is None else given["v_max"]
+    v_max = method.default_cap(state) if given["v_max"] is None else given["v_max"]
     trajectories = 1 if given["trajectories"] is None else given["trajectories"]
     trajectories = checks.integer("trajectories", trajectories, 1, limits.TRAJECTORIES)
     if duration is not None and steps is not None:
@@ -212,20 +213,18 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
     if duration is None and steps is None and noise is not None:
         steps = np.atleast_3d(checks.array("noise", noise)).shape[1]
     if steps is None and left < math.inf:
-        lifetime.require_within(
-            state.wave, dt if length else 0, left, checks.shown("dt", given["dt"])
-        )
+        lifetime.require_within(state, dt if length else 0, left, checks.shown("dt", given["dt"]))
         steps = min(nearest_step(length, dt), lifetime.most_steps(left, dt))
     if duration is None and steps is None:
-        steps = method.default_steps(state.wave, diffusion, dt if chosen else None)
-        if method.refines and not (state.wave.duration or stop):
+        steps = method.default_steps(state, diffusion, dt if chosen else None)
+        if method.refines and not (state.duration or stop):
             steps = max(1, round(steps * _share_of_ensemble(trajectories)))
         _require_few_enough(steps, "the default duration")
     if steps is None:
         steps = read_steps(duration, dt)
     steps = checks.integer("steps", steps, 0, limits.STEPS)
-    lifetime.require_within(state.wave, steps * dt, left, checks.shown("steps", steps))
-    seed, axes = checks.seed(given["seed"]), len(state.wave.cartesian)
+    lifetime.require_within(state, steps * dt, left, checks.shown("steps", steps))
+    seed, axes = checks.seed(given["seed"]), len(state.space.axes)
     lifetime.require_resolved(timeline, dt)
     snapshots = _read_snapshots(given["snapshots"], steps, dt, trajectories, timeline)
 
@@ -238,7 +237,7 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         v_max=None if v_max is None else units.read("v_max", v_max, "speed", positive=True),
         start=read_start(given["start"], state, trajectories, seed, timeline.t0),
         every=_read_every(given["every"], steps, trajectories),
-        columns=_read_columns(given["columns"], state.wave),
+        columns=_read_columns(given["columns"], state),
         snapshots=_times(snapshots, steps, dt, timeline),
         method=method.name,
         diffusion=diffusion,
@@ -264,10 +263,10 @@ def read_new_total(duration: Any, dt: float, done: int) -> int:
 
 def extended(settings: Settings, duration: Any, done: int) -> Settings:
     """Return the settings for a new total duration. Past snapshots stay, and new ones follow."""
-    steps, wave = read_new_total(duration, settings.dt, done), settings.state.wave
-    if (left := lifetime.time_left(wave, settings.timeline)) < math.inf:
+    steps, state = read_new_total(duration, settings.dt, done), settings.state
+    if (left := lifetime.time_left(state, settings.timeline)) < math.inf:
         length = units.read("duration", duration, "time")
-        lifetime.require_within(wave, length, left, checks.shown("duration", duration))
+        lifetime.require_within(state, length, left, checks.shown("duration", duration))
         steps = min(steps, lifetime.most_steps(left, settings.dt))
     if steps > settings.steps and settings.noise is not None:
         raise ValueError(

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyatom import states, units
 from pyatom._base import checks, limits
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base.notes import AccuracyWarning
 from pyatom._engine.driver import Nowhere, Resources, Sink, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.methods import METHODS, adaptive, unresolved
@@ -30,7 +30,6 @@ from pyatom._storage.stored import Stored
 from pyatom.states import State, StateLike
 from pyatom.states._parts.positions import Points
 from pyatom.states._parts.values import Timeline
-from pyatom.states._parts.wave import Wave
 
 # The default records of a run that fit in one of a passage's: a few hundred inner steps.
 _RECORDS = 32
@@ -120,7 +119,7 @@ def first_passage(
     1.9
     """
     found, seed = states.state(state), checks.seed(seed)
-    wave, count = found.wave, checks.integer("trajectories", trajectories, 1, limits.TRAJECTORIES)
+    wave, count = found, checks.integer("trajectories", trajectories, 1, limits.TRAJECTORIES)
     if target is None or not (stops := read_stops("target", target, wave)):
         raise TypeError(f"{checks.shown('target', target)} must hold a condition")
     diffusion = checks.number("diffusion", diffusion, 0, 1e3)
@@ -152,7 +151,7 @@ def first_passage(
     unresolved.require_sound(settings, 0.0)
     plan = _plan(settings)
     capacity.require_walkers_fit(plan.model, count, 0)
-    crossing = wave.duration or 2 * wave.mass * wave.size**2 / (diffusion or 1)
+    crossing = wave.duration or 2 * wave.space.mass * wave.sampler.size**2 / (diffusion or 1)
     workload.announce(settings, resources, min(crossing, settings.limit or crossing))
     if settings.limit is None and wave.duration:
         _warn_if_out_of_reach(settings, resources)
@@ -164,22 +163,22 @@ def first_passage(
 
 
 def _read_limit(
-    name: str, limit: units.Quantity | None, wave: Wave, timeline: Timeline
+    name: str, limit: units.Quantity | None, state: State, timeline: Timeline
 ) -> float | None:
     """Return the time for which paths are followed, which is at most that left to the state."""
-    left = lifetime.time_left(wave, timeline)
+    left = lifetime.time_left(state, timeline)
     if limit is None:
         return left if left < math.inf else None
     length = units.read(name, limit, "time")
-    lifetime.require_within(wave, length, left, checks.shown(name, limit))
+    lifetime.require_within(state, length, left, checks.shown(name, limit))
     return min(length, left)
 
 
-def _interval(wave: Wave, diffusion: float) -> float:
+def _interval(state: State, diffusion: float) -> float:
     """Return the time between the moments at which a passage can pause."""
     # Without a current, the diffusion only rescales time.
-    speedup = diffusion if wave.stationary and 0 < diffusion < 1 else max(diffusion, 1.0)
-    return _RECORDS / (2 * adaptive.energy_rate(wave) * speedup)
+    speedup = diffusion if state.stationary and 0 < diffusion < 1 else max(diffusion, 1.0)
+    return _RECORDS / (2 * adaptive.energy_rate(state) * speedup)
 
 
 def _plan(settings: PassageRunSettings) -> Plan:
@@ -190,9 +189,9 @@ def _plan(settings: PassageRunSettings) -> Plan:
 
 def _warn_if_out_of_reach(settings: PassageRunSettings, resources: Resources) -> None:
     """Follow a few paths of a moving state first, if all would take long to be given up on."""
-    wave, start = settings.state.wave, settings.start
-    span = earliest(wave, settings.dt)
-    seconds = workload.seconds_for(span * sum(adaptive.steps_per_time(wave)), settings, resources)
+    state, start = settings.state, settings.start
+    span = earliest(state, settings.dt)
+    seconds = workload.seconds_for(span * sum(adaptive.steps_per_time(state)), settings, resources)
     if seconds < _SECONDS_FOR_A_PILOT or settings.trajectories < 10 * _PILOT_PATHS:
         return
     start = start[:_PILOT_PATHS] if isinstance(start, np.ndarray) else start
@@ -248,9 +247,12 @@ def resume_passage(folder: Path, limit: units.Quantity | None, resources: Resour
     settings, ensemble = read_stored(stored := Stored(folder, "passage"))
     if limit is not None:
         new, followed = units.read("duration", limit, "time"), ensemble.slot("ended").max()
-        wave = settings.state.wave
+        state = settings.state
         lifetime.require_within(
-            wave, new, lifetime.time_left(wave, settings.timeline), checks.shown("duration", limit)
+            state,
+            new,
+            lifetime.time_left(state, settings.timeline),
+            checks.shown("duration", limit),
         )
         if new < followed:
             raise ValueError(

@@ -13,7 +13,7 @@ from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.methods import windows
 from pyatom._engine.methods.clocks import Clocks
 from pyatom._engine.methods.tapes import TapeModel
-from pyatom.states._parts.wave import Wave
+from pyatom.states import State
 
 # It gives up when the later half of the time took so many steps, of hydrogen's cost, and no path
 # arrived in it, or under a hundredth of them did.
@@ -38,23 +38,23 @@ def _clearance(clocks: Clocks, points: Floats, t: float) -> float:
 
 def _on_its_way(ensemble: Ensemble, model: TapeModel, now: float) -> bool:
     """Say whether a packet has come nearer to the target, or the target may come to the paths."""
-    clocks, wave, sample = model.clocks, model.wave, ensemble.live[:_SAMPLE]
+    clocks, state, sample = model.clocks, model.state, ensemble.live[:_SAMPLE]
     assert clocks is not None
     assert clocks.stop is not None
     clocks = replace(
-        clocks, stop=clocks.stop.bind(windows.fields(wave, *[model.timeline.at(now)] * 2))
+        clocks, stop=clocks.stop.bind(windows.fields(state, *[model.timeline.at(now)] * 2))
     )
-    points = ensemble.walkers[sample, 0, : len(wave.cartesian)]
+    points = ensemble.walkers[sample, 0, : len(state.space.axes)]
     if clocks.may_stop(points, 0.0, (now, 1e6 * now)).any():
         return True
     starts = model.steps.start.evaluate(ensemble.starts[sample])[:, : points.shape[1]]
     nearer = _clearance(clocks, points, now) < 0.99 * _clearance(clocks, starts, 0.0)
-    return nearer and not wave.stationary
+    return nearer and not state.stationary
 
 
-def earliest(wave: Wave, dt: float) -> float:
+def earliest(state: State, dt: float) -> float:
     """Return the time before which no passage gives up."""
-    return max(_FEWEST_RECORDS * dt, 4 * (wave.duration or 0))
+    return max(_FEWEST_RECORDS * dt, 4 * (state.duration or 0))
 
 
 def hopeless(ensemble: Ensemble) -> bool:
@@ -62,10 +62,10 @@ def hopeless(ensemble: Ensemble) -> bool:
     model, live = ensemble.plan.model, ensemble.live
     assert isinstance(model, TapeModel)
     now = ensemble.step * model.dt
-    if now < earliest(model.wave, model.dt):
+    if now < earliest(model.state, model.dt):
         return False
     arrived = np.count_nonzero(ensemble.slot("ended") > now / 2) - len(live)
-    each = float(ensemble.slot("inner_steps")[live].mean()) / 2 * model.wave.cost
+    each = float(ensemble.slot("inner_steps")[live].mean()) / 2 * model.state.evaluator.cost
     work = each * max(len(live), _FEWEST_LANES)
     if arrived >= 0.01 * len(live) or work <= (_TRICKLE if arrived else _PATIENCE):
         return False

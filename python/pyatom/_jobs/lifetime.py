@@ -7,9 +7,9 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base import checks
+from pyatom.states import State
 from pyatom.states._parts import positions
 from pyatom.states._parts.values import Timeline
-from pyatom.states._parts.wave import Wave
 
 # A run may pass the end by this share of its length, which is rounding.
 _SLACK = 1e-9
@@ -17,29 +17,33 @@ _SLACK = 1e-9
 _COARSEST_TIME = 1e-6
 
 
-def _time_of(start: Any, wave: Wave) -> float | None:
+def _time_of(start: Any, state: State) -> float | None:
     """Return the time of a frame of starts, if the state moves."""
-    if wave.stationary or (times := positions.times_of("start", start)) is None or not times.size:
+    if state.stationary or (times := positions.times_of("start", start)) is None or not times.size:
         return None
     if np.ptp(times) > _SLACK * np.abs(times).max():
         raise ValueError(
             f"start has rows at times from {times.min():g} to {times.max():g} au, but all paths "
-            f"begin together and {wave.name} moves: select the rows of one time, or give t0"
+            f"begin together and {state.name} moves: select the rows of one time, or give t0"
         )
     return float(times.flat[0])
 
 
-def read_timeline(t0: Any, backward: Any, wave: Wave, start: Any = None) -> Timeline:
+def _lifetime(state: State) -> tuple[float, float]:
+    return state.sources[0].lifetime if state.sources else (-math.inf, math.inf)
+
+
+def read_timeline(t0: Any, backward: Any, state: State, start: Any = None) -> Timeline:
     """Return the start and the direction. A state from frames starts by default at its own end."""
-    backward, (first, last) = checks.flag("backward", backward), wave.lifetime
-    t0 = _time_of(start, wave) if t0 is None else t0
+    backward, (first, last) = checks.flag("backward", backward), _lifetime(state)
+    t0 = _time_of(start, state) if t0 is None else t0
     if t0 is None:
         usual = last if backward else first
         return Timeline(usual if math.isfinite(usual) else 0.0, backward)
     time, slack = units.read("t0", t0, "time", signed=True), _SLACK * (last - first)
     if not first - slack <= time <= last + slack:
         raise ValueError(
-            f"{checks.shown('t0', t0)} is outside the time for which {wave.name} is known, from "
+            f"{checks.shown('t0', t0)} is outside the time for which {state.name} is known, from "
             f"{first:g} to {last:g} au"
         )
     return Timeline(min(max(time, first), last) + 0.0, backward)
@@ -54,17 +58,17 @@ def require_resolved(timeline: Timeline, dt: float) -> None:
         )
 
 
-def time_left(wave: Wave, timeline: Timeline) -> float:
+def time_left(state: State, timeline: Timeline) -> float:
     """Return the length of the longest run. It is infinite unless the state comes from frames."""
-    return float(timeline.elapsed(wave.lifetime[0 if timeline.backward else 1]))
+    return float(timeline.elapsed(_lifetime(state)[0 if timeline.backward else 1]))
 
 
-def require_within(wave: Wave, length: float, left: float, shown: str) -> None:
+def require_within(state: State, length: float, left: float, shown: str) -> None:
     """Refuse a run that would outlast its state."""
     if length > left * (1 + _SLACK):
         raise ValueError(
             f"{shown} is longer than the {units.time_text(left)} ({left:g} au) for which "
-            f"{wave.name} is known from t0: give a shorter run, or a state with a longer duration"
+            f"{state.name} is known from t0: give a shorter run, or a state with a longer duration"
         )
 
 

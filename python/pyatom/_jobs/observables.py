@@ -19,8 +19,8 @@ from pyatom._expressions import (
     trace_real,
 )
 from pyatom._expressions.graph import CONDITIONS, ancestors
+from pyatom.states import State
 from pyatom.states._formula.parameters import read_function
-from pyatom.states._parts.wave import Wave
 
 MOST_FUNCTIONS = 64
 # Evenly spread and irrational, so that no check falls on a boundary that a user would write.
@@ -86,9 +86,9 @@ def _require_region(condition: Node) -> None:
             )
 
 
-def _trace(label: str, value: Any, wave: Wave, kind: Kind | None) -> PathFunction:
+def _trace(label: str, value: Any, state: State, kind: Kind | None) -> PathFunction:
     """Trace a function. With no `kind`, it may give a number or a condition."""
-    known, first = (*places(wave), "t"), wave.coordinates[0]
+    known, first = (*places(state), "t"), state.space.coordinates[0]
     if isinstance(value, PathFunction):
         function, names = None, value.names
     elif callable(value):
@@ -114,7 +114,10 @@ def _trace(label: str, value: Any, wave: Wave, kind: Kind | None) -> PathFunctio
             _require_region(node)
         # A function that is random, or asks for its argument's type, is not what its trace says.
         lowest = [0 if name in ("t", "r", "theta", "phi") else -1 for name in names]
-        scales = [wave.mass * wave.size**2 if name == "t" else wave.size for name in names]
+        scales = [
+            state.space.mass * state.sampler.size**2 if name == "t" else state.sampler.size
+            for name in names
+        ]
         check_trace(function, inputs, node, (2 * _CHECKED[:, : len(names)] + lowest) * scales / 2)
     except TraceError as error:
         raise TraceError(f"{label}: {error}") from error.__cause__
@@ -139,26 +142,34 @@ def _named(argument: str, value: Any, example: str) -> dict[str, Any]:
     return {str(name): function for name, function in value.items()}
 
 
-def read_stops(argument: str, value: Any, wave: Wave) -> dict[str, PathFunction]:
+def read_stops(argument: str, value: Any, state: State) -> dict[str, PathFunction]:
     """Return conditions by name. A single condition is named after its argument."""
-    first = wave.coordinates[0]
+    first = state.space.coordinates[0]
     if value is not None and not isinstance(value, Mapping):
-        return {argument: _trace(argument, value, wave, "condition")}
+        return {argument: _trace(argument, value, state, "condition")}
     stops = _named(argument, value, f'{{"near": lambda {first}: {first} <= 1}}')
     if ABSORBED in stops:
         raise ValueError(f"{argument} has the name {ABSORBED!r}, which is kept for absorbed paths")
     return {
-        name: _trace(f"{argument}[{name!r}]", condition, wave, "condition")
+        name: _trace(f"{argument}[{name!r}]", condition, state, "condition")
         for name, condition in stops.items()
     }
 
 
-def read_observables(value: Any, wave: Wave) -> dict[str, PathFunction]:
+def read_observables(value: Any, state: State) -> dict[str, PathFunction]:
     """Return integrands and clocks by name."""
-    first = wave.coordinates[0]
+    first = state.space.coordinates[0]
     given = _named("observables", value, f'{{"dwell": lambda {first}: {first} <= 1}}')
-    ends = (f"{place}_{end}" for place in places(wave) for end in ("start", "end"))
-    taken = {*LABELS, *wave.columns, *wave.quantities, *ends, "t_end", "stopped", "time"}
+    ends = (f"{place}_{end}" for place in places(state) for end in ("start", "end"))
+    taken = {
+        *LABELS,
+        *state.report.columns,
+        *state.report.quantities,
+        *ends,
+        "t_end",
+        "stopped",
+        "time",
+    }
     observables = {}
     for name, function in given.items():
         if name in taken:
@@ -167,5 +178,5 @@ def read_observables(value: Any, wave: Wave) -> dict[str, PathFunction]:
             )
         clock = isinstance(function, Clock)
         function, kind = (function.condition, function.kind) if clock else (function, None)
-        observables[name] = _trace(f"observables[{name!r}]", function, wave, kind)
+        observables[name] = _trace(f"observables[{name!r}]", function, state, kind)
     return observables

@@ -52,12 +52,12 @@ def is_wanted(given: Mapping[str, Any]) -> bool:
 
 def _first_count(settings: Settings, *, may_be_long: bool) -> int:
     """Return the paths of the first round, whose work is known only from an estimate."""
-    wave, (steps, cause) = settings.state.wave, workload.estimate(settings, settings.duration)
+    state, (steps, cause) = settings.state, workload.estimate(settings, settings.duration)
     for count in _FIRST_TRAJECTORIES:
-        if goal.work(wave, steps, count) <= _FIRST_SHARE * goal.USUAL_WORK:
+        if goal.work(state, steps, count) <= _FIRST_SHARE * goal.USUAL_WORK:
             return count
     # Paths that can stop may end long before the duration.
-    if settings.stop or goal.work(wave, steps, count) <= goal.MOST_WORK:
+    if settings.stop or goal.work(state, steps, count) <= goal.MOST_WORK:
         return count
     if may_be_long:
         return 1
@@ -82,8 +82,8 @@ def first_round(given: Mapping[str, Any]) -> RoundSettings:
         )
     state, chosen = given["state"], {"method": "adaptive", "seed": checks.seed(given["seed"])}
     timed = given["duration"] is not None or given["steps"] is not None
-    if not (timed or given["stop"] or state.wave.duration):
-        rarest = min((own.weights.min() for own in state.wave.lobes), default=1.0)
+    if not (timed or given["stop"] or state.duration):
+        rarest = min((own.weights.min() for own in state.reference.lobes), default=1.0)
         chosen["steps"] = next(steps for least, steps in _RECORDS.items() if rarest >= least)
     settings = arguments.read_settings({**given, **chosen})
     automatic = tuple(

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyatom import states, units
 from pyatom._base import checks, limits
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base.notes import AccuracyWarning
 from pyatom._engine.driver import Memory, Resources, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.methods import euler
@@ -42,7 +42,7 @@ def _plans(settings: ScanSettings) -> list[Plan]:
     for index, dt in enumerate(settings.dt):
         steps = arguments.read_steps(arguments.exactly(settings.duration), dt)
         marks = tuple(sorted({steps * (k + 1) // _MARKS for k in range(_MARKS)} - {0}))
-        model = euler.scan_model(settings.state.wave, settings.quantity, dt, settings.v_max)
+        model = euler.scan_model(settings.state, settings.quantity, dt, settings.v_max)
         plan = Plan(model, settings.seed, settings.trajectories, steps, marks)
         plans.append(dataclasses.replace(plan, first_trajectory=index * _STREAMS_PER_STEP))
     return plans
@@ -124,19 +124,17 @@ def read_scan(
 ) -> ScanSettings:
     """Check the arguments that decide a scan."""
     state = states.state(state)
-    if not is_hand_tuned(state.wave):
+    if not is_hand_tuned(state):
         raise ValueError(
             f"a scan varies the paper's step, which does not take {state.name}: compare runs of "
             "simulate at several v_max or refine"
         )
     if v_max is None:
-        v_max = [euler.refined_cap(cap, state.wave) for cap in PAPER_CAPS]
+        v_max = [euler.refined_cap(cap, state) for cap in PAPER_CAPS]
     if duration is None:
-        duration = (
-            arguments.exactly(euler.refined_time("20 ps", state.wave)) if dt is None else "20 ps"
-        )
+        duration = arguments.exactly(euler.refined_time("20 ps", state)) if dt is None else "20 ps"
     if dt is None:
-        dt = [arguments.exactly(euler.refined_time(step, state.wave)) for step in PAPER_STEPS]
+        dt = [arguments.exactly(euler.refined_time(step, state)) for step in PAPER_STEPS]
     settings = ScanSettings(
         state,
         _read_axis(
@@ -148,7 +146,7 @@ def read_scan(
         checks.seed(seed),
         _heavy_tailed(state)
         if quantity is None
-        else checks.choice("quantity", quantity, state.wave.quantities),
+        else checks.choice("quantity", quantity, state.report.quantities),
     )
     if min(arguments.read_steps(duration, step) for step in settings.dt) < 2:
         raise ValueError(
@@ -173,7 +171,7 @@ def _stored_leg(folder: Path | None, index: int) -> Stored | None:
 def _write_index(folder: Path, settings: ScanSettings, *, complete: bool) -> None:
     """Write scan.json. A complete scan has written its table."""
     table = {disk.SCAN_TABLE: manifest.Entry.of(folder / disk.SCAN_TABLE)} if complete else {}
-    described, tables = settings.state.wave.describe()
+    described, tables = settings.state.describe()
     stored = vars(settings) | {"state": described}
     content = {
         "complete": complete,

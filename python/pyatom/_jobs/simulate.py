@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from pyatom import states
 from pyatom._base import checks
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base.notes import AccuracyWarning
 from pyatom._engine.driver import Memory, Resources, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.methods import METHODS, unresolved
@@ -183,7 +183,7 @@ class Order(NamedTuple):
     def plan(self) -> Plan:
         """Return the plan of the run, unless its state would lead the paths astray."""
         unresolved.require_sound(self.settings, self.settings.duration)
-        axes = self.settings.state.wave.axes(conditions(self.settings))
+        axes = self.settings.state.sampler.axes(conditions(self.settings))
         return METHODS[self.settings.method].plan(self.settings, axes)
 
 

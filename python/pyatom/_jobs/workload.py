@@ -34,29 +34,31 @@ def _span_text(seconds: float) -> str:
 
 def _steps_to_return(settings: Settings, span: float) -> float:
     """Return the mean steps that paths take to come down the tail from their starts."""
-    wave, t0 = settings.state.wave, settings.timeline.t0
-    if isinstance(settings.start, str) or not settings.diffusion or not wave.normalisable:
+    state, t0 = settings.state, settings.timeline.t0
+    if isinstance(settings.start, str) or not settings.diffusion or not state.sampler.normalisable:
         return 0.0
     starts = np.atleast_2d(settings.start)
-    points = wave.to_points(starts[:: 1 + len(starts) // _SAMPLE])
-    middle = wave.to_points(wave.draw(0, 0, 8, t0)).mean(axis=0)
+    points = state.space.to_points(starts[:: 1 + len(starts) // _SAMPLE])
+    middle = state.space.to_points(state.sampler.draw(0, 0, 8, t0)).mean(axis=0)
     distance = np.linalg.norm(points - middle, axis=1)
-    far = distance > 10 * wave.size
+    far = distance > 10 * state.sampler.size
     if not far.any():
         return 0.0
-    slope = np.linalg.norm(wave.log_gradient(points[far], np.full(far.sum(), t0)).real, axis=1)
+    slope = np.linalg.norm(
+        state.evaluator.log_gradient(points[far], np.full(far.sum(), t0)).real, axis=1
+    )
     # Each step raises log |ψ| by the tolerance.
-    travelled = np.minimum(distance[far] / 2, span * settings.diffusion * slope / wave.mass)
+    travelled = np.minimum(distance[far] / 2, span * settings.diffusion * slope / state.space.mass)
     return float(np.nansum(slope * travelled)) / len(points) / USUAL_TOLERANCE
 
 
 @np.errstate(all="ignore")
 def estimate(settings: Settings, span: float) -> tuple[float, str]:
     """Return the inner steps of one path in this time, and any evident reason for so many."""
-    wave = settings.state.wave
-    speedup = settings.diffusion if wave.stationary and settings.diffusion else 1.0
+    state = settings.state
+    speedup = settings.diffusion if state.stationary and settings.diffusion else 1.0
     usual, narrow = (
-        speedup * span * own for own in adaptive.steps_per_time(wave, settings.timeline)
+        speedup * span * own for own in adaptive.steps_per_time(state, settings.timeline)
     )
     tail, cause = _steps_to_return(settings, span), ""
     if tail > usual + narrow:
@@ -64,17 +66,17 @@ def estimate(settings: Settings, span: float) -> tuple[float, str]:
             "The start lies far out in the tail of ψ, where the drift is strong and steps are "
             "short: check its unit, or start nearer."
         )
-    elif wave.size < _TINY and usual > 1e7:
+    elif state.sampler.size < _TINY and usual > 1e7:
         cause = (
-            f"ψ is only {wave.size:.2g} Bohr radii wide, as if its lengths were in centimetres or "
+            f"ψ is only {state.sampler.size:.2g} Bohr radii wide, as if its lengths were in centimetres or "
             "metres: write them in Bohr radii, or shorten the duration."
         )
     elif narrow > _NARROW * usual:
         cause = "ψ has a very narrow feature, which every step near it must resolve: widen it."
-    elif wave.size * wave.wavenumber > _STIFF and not wave.smooth:
+    elif state.sampler.size * state.scales.wavenumber > _STIFF and not state.scales.smooth:
         cause = (
-            f"ψ is stiff: in some direction it varies within {1 / wave.wavenumber:.1g} Bohr radii, "
-            f"and it is {wave.size:.2g} wide. Leave that direction out, or shorten the duration."
+            f"ψ is stiff: in some direction it varies within {1 / state.scales.wavenumber:.1g} Bohr radii, "
+            f"and it is {state.sampler.size:.2g} wide. Leave that direction out, or shorten the duration."
         )
     return settings.refine * (usual + narrow + tail), cause
 
@@ -82,7 +84,7 @@ def estimate(settings: Settings, span: float) -> tuple[float, str]:
 def seconds_for(steps: float, settings: Settings, resources: Resources) -> float:
     """Estimate the time in which every path takes so many inner steps."""
     lanes = max(settings.trajectories / resources.threads, _FEWEST_LANES)
-    return steps * lanes * settings.state.wave.cost * _SECONDS_A_STEP
+    return steps * lanes * settings.state.evaluator.cost * _SECONDS_A_STEP
 
 
 def announce(

@@ -10,12 +10,12 @@ import polars as pl
 from pyatom import stats, units
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.settings import Settings
 from pyatom._results import outcomes, passage_summary
 from pyatom._results.series import observable
 from pyatom._results.series.reliability import Statistic, withheld
-from pyatom.states._parts.values import Note
 
 _SCHEMA = {"quantity": pl.String, "estimate": pl.Float64, "stderr": pl.Float64, "count": pl.Int64}
 
@@ -88,7 +88,7 @@ def _undefined(table: pl.DataFrame, values: Values, chosen: pl.Series) -> Iterat
                 f"{name} is NaN for {count:,} paths, which went where its function is undefined: "
                 "define it there, or leave them out with given=."
             )
-            yield Note(text, ())
+            yield Note("undefined", text, ())
 
 
 def read_given(table: pl.DataFrame, given: object) -> tuple[pl.Series, list[Note]]:
@@ -108,21 +108,25 @@ def read_given(table: pl.DataFrame, given: object) -> tuple[pl.Series, list[Note
             f"{condition.name} is null for {unknown:,} of {table.height:,} paths, as where a clock "
             "never started, and they are left out."
         )
-        notes.append(Note(text, ()))
+        notes.append(Note("read given", text, ()))
     return chosen, notes
 
 
 def _of_run(settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
     """Yield the notes that hold for any mean over the paths."""
     if not ensemble.complete:
-        yield Note("The run is incomplete, so its paths have not been followed to their ends.", ())
+        yield Note(
+            "of run",
+            "The run is incomplete, so its paths have not been followed to their ends.",
+            (),
+        )
     elif settings.stop and (waiting := len(ensemble.live)):
         text = (
             f"{waiting:,} of {settings.trajectories:,} paths ran out of time after "
             f"{units.time_text(ensemble.lived.max())}, so means leave out what they would do "
             "later. Their `stopped` is null: follow them for longer if they can still arrive."
         )
-        yield Note(text, ())
+        yield Note("of run", text, ())
     yield from outcomes.unreliable(settings, ensemble, ())
 
 
@@ -133,7 +137,7 @@ def _error(name: str, numbers: Floats, *, is_share: bool) -> tuple[float, list[N
             f"Too few paths for an honest error: the mean of {name} rests on {count}, and needs "
             f"{passage_summary.FEWEST}."
         )
-        return math.nan, [Note(text, (), withholds=True)]
+        return math.nan, [Note("error", text, (), withholds=True)]
     if is_share:
         return float(stats.share_stderr(numbers.mean(), count)), []
     if passage_summary.heavy_tailed(numbers):
@@ -141,7 +145,7 @@ def _error(name: str, numbers: Floats, *, is_share: bool) -> tuple[float, list[N
             f"A few paths hold most of the variance of {name}, so its tail is too heavy for an "
             "honest error, and the mean may not exist: use a median, or more trajectories."
         )
-        return math.nan, [Note(text, (), withholds=True)]
+        return math.nan, [Note("error", text, (), withholds=True)]
     return float(numbers.std(ddof=1) * stats.student_factor(count) / math.sqrt(count)), []
 
 
@@ -152,17 +156,22 @@ def _mean(values: Values, chosen: pl.Series) -> tuple[float, float, int, list[No
     if nulls := series.null_count():
         fate = "It counts as false for them." if is_share else "The mean is over the others."
         text = f"{name} is null for {nulls:,} of {len(series):,} paths"
-        notes.append(Note(f"{text}, as where a clock never started. {fate}", ()))
+        notes.append(Note("mean", f"{text}, as where a clock never started. {fate}", ()))
     series = series.fill_null(False) if is_share else series.drop_nulls()
     numbers = series.cast(pl.Float64).to_numpy()
     if not len(numbers):
-        return math.nan, math.nan, 0, [*notes, Note(f"No path is left for a mean of {name}.", ())]
+        return (
+            math.nan,
+            math.nan,
+            0,
+            [*notes, Note("mean", f"No path is left for a mean of {name}.", ())],
+        )
     if lost := np.count_nonzero(~(np.abs(numbers) < 1e150)):
         text = f"{name} has no mean, since it is NaN or infinite for {lost:,} of the paths."
-        return math.nan, math.nan, len(numbers), [*notes, Note(text, ())]
+        return math.nan, math.nan, len(numbers), [*notes, Note("mean", text, ())]
     if not values.row_by_row:
         text = f"{name} mixes the outcomes of different paths, so no error is given."
-        notes.append(Note(text, (), withholds=True))
+        notes.append(Note("mean", text, (), withholds=True))
     error, doubts = _error(name, numbers, is_share=is_share)
     return float(numbers.mean()), error, len(numbers), notes + doubts
 

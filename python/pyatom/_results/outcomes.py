@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.methods import METHODS
 from pyatom._engine.methods.clocks import is_clock, slot_names
 from pyatom._engine.path_function import ABSORBED, places
 from pyatom._engine.settings import Settings
-from pyatom.states._parts.values import Note
 
 # The share of paths with an undecided step that is taken for chance.
 _MOST_UNDECIDED = 1e-3
@@ -29,7 +29,7 @@ def table(settings: Settings, ensemble: Ensemble, starts: Floats | None = None) 
     }
     first = model.places(model.walkers(ensemble.starts if starts is None else starts), 0 * ends)
     last = model.places(ensemble.walkers, ends)
-    for index, name in enumerate(places(model.wave)):
+    for index, name in enumerate(places(model.state)):
         columns[f"{name}_start"] = pl.Series(first[:, index], nan_to_null=True)
         columns[f"{name}_end"] = last[:, index]
     slots = slot_names(settings.observables)
@@ -53,7 +53,7 @@ def undecided(ensemble: Ensemble, quantities: tuple[str, ...]) -> Iterator[Note]
             "some step, so a touch may have been missed and no error is given. That happens if the "
             "region has no thickness, or if terms cancel: write it as a simple comparison."
         )
-        yield Note(text, quantities, withholds=True)
+        yield Note("undecided", text, quantities, withholds=True)
 
 
 def unreliable(
@@ -63,5 +63,5 @@ def unreliable(
     yield from undecided(ensemble, quantities)
     for note in METHODS[settings.method].unresolved(settings, ensemble):
         # A note on the energies alone says nothing of where paths go.
-        if note.quantities == settings.state.wave.quantities:
+        if note.quantities == settings.state.report.quantities:
             yield note._replace(quantities=quantities)

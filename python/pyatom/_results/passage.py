@@ -12,6 +12,7 @@ import polars as pl
 from pyatom import units as unit_systems
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.path_function import dimensions, places
 from pyatom._engine.settings import PassageRunSettings
@@ -26,7 +27,6 @@ from pyatom._storage.checkpoint import Writer
 from pyatom._storage.claim import claimed
 from pyatom._storage.stored import Stored
 from pyatom.states import State
-from pyatom.states._parts.values import Note
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,14 +136,14 @@ class Passage:
             cause = "The search gave up, as the target may be out of reach: set limit= to go on."
         else:
             cause = "Raise limit to follow them further."
-        if self.complete and settings.v_max is None and self.state.wave.node_count:
+        if self.complete and settings.v_max is None and self.state.reference.node_count:
             cause += " With no v_max a path never crosses a node."
         if self.complete and not settings.diffusion:
             cause += " Without diffusion a path keeps to its own orbit."
-        yield Note(f"{text}. {cause}", passage_summary.QUANTITIES)
+        yield Note("missing", f"{text}. {cause}", passage_summary.QUANTITIES)
         if not self.complete:
             text = "Not every path was followed, so the share that arrived is too low."
-            yield Note(text, ("arrived",), withholds=True, warn=False)
+            yield Note("missing", text, ("arrived",), withholds=True, warn=False)
 
     @cached_property
     def data(self) -> Summary:
@@ -155,7 +155,7 @@ class Passage:
             notes += outcomes.unreliable(*self._run, passage_summary.QUANTITIES)
         if inside := np.count_nonzero(times == 0):
             text = f"{inside:,} of {len(times):,} paths began in the target, and took no time."
-            notes.append(Note(text, passage_summary.QUANTITIES, warn=False))
+            notes.append(Note("data", text, passage_summary.QUANTITIES, warn=False))
         found = passage_summary.estimates(times, self.followed)
         return Summary(table_of(found, notes).drop("exact"), notes)
 
@@ -195,7 +195,7 @@ class Passage:
         polars.DataFrame or polars.LazyFrame
             The same columns in seconds, metres and joules.
         """
-        own = self.state.wave.dimensions
+        own = self.state.report.dimensions
         return unit_systems.convert_columns(frame, "si", own, outcome_dimensions(self))
 
     def save(self, folder: disk.PathLike, *, overwrite: bool = False) -> Path:
@@ -221,7 +221,7 @@ class Passage:
             else:
                 stored, arrays = header.to_stored(vars(self.settings))
                 content = {"settings": stored, "followed": self.followed, "complete": self.complete}
-                passages.write(target, content, arrays, self.times, self.state.wave.dimensions)
+                passages.write(target, content, arrays, self.times, self.state.report.dimensions)
         return target
 
     def _repr_html_(self) -> str:
@@ -238,16 +238,16 @@ class Passage:
 def outcome_dimensions(result: Run | Passage) -> unit_systems.Dimensions:
     """Return what the columns of a result's outcomes measure."""
     if isinstance(result, Run):
-        return dimensions(result.state.wave, result.settings.observables)
+        return dimensions(result.state, result.settings.observables)
     run = result._run  # noqa: SLF001
-    return dimensions(result.state.wave, run[0].observables if run else {})
+    return dimensions(result.state, run[0].observables if run else {})
 
 
 def passage_of(settings: PassageRunSettings, ensemble: Ensemble) -> Passage:
     """Return the passage that a run with a stop has found so far."""
     ends, arrived = ensemble.slot("ended"), ensemble.slot("cause") > 0
     where = ensemble.plan.model.places(ensemble.walkers, ends).T
-    found = zip(("time", *places(settings.state.wave)), (ends, *where), strict=True)
+    found = zip(("time", *places(settings.state)), (ends, *where), strict=True)
     columns = {name: np.where(arrived, values, np.nan) for name, values in found}
     if settings.t0 or settings.backward:
         columns["t"] = settings.timeline.at(columns["time"])

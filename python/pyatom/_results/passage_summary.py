@@ -7,7 +7,7 @@ import numpy as np
 
 from pyatom import stats
 from pyatom._base.checks import Floats
-from pyatom.states._parts.values import Note
+from pyatom._base.notes import Note
 
 QUANTITIES = ("mean", "std", "median", "arrived")
 Estimate = tuple[float | None, float | None]
@@ -68,7 +68,7 @@ def doubts(times: Floats) -> Iterator[Note]:
     count = len(times)
     if count < FEWEST:
         text = f"Too few paths for an honest error: use at least {FEWEST} trajectories."
-        yield Note(text, QUANTITIES, withholds=True)
+        yield Note("doubts", text, QUANTITIES, withholds=True)
     if np.isnan(times).any():
         return
     if heavy_tailed(times):
@@ -76,7 +76,7 @@ def doubts(times: Floats) -> Iterator[Note]:
             "A few paths hold most of the variance, so the tail is too heavy for an honest "
             "error, and the mean may not exist: use the median, or more trajectories."
         )
-        yield Note(text, ("mean", "std"), withholds=True)
+        yield Note("doubts", text, ("mean", "std"), withholds=True)
     elif FEWEST <= count < _FEWEST_FOR_SPREAD:
         text = f"An honest error of the spread takes {_FEWEST_FOR_SPREAD:,} trajectories."
-        yield Note(text, ("std",), withholds=True, warn=False)
+        yield Note("doubts", text, ("std",), withholds=True, warn=False)

@@ -12,12 +12,12 @@ import numpy as np
 import polars as pl
 
 from pyatom import stats, units
+from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble
 from pyatom._results import outcomes, passage_summary
 from pyatom._results.analysis import frames, goal
 from pyatom._results.analysis.goal import RoundSettings
 from pyatom._results.analysis.run_stats import ROUNDING, TOO_SHORT, enough, natural_size
-from pyatom.states._parts.values import Note
 
 # The errors of one round are themselves uncertain, so the next has more paths than they ask for.
 _MARGIN = 1.25
@@ -56,7 +56,7 @@ def _of_averages(
     settings: RoundSettings, ensemble: Ensemble, table: pl.DataFrame, notes: Sequence[Note]
 ) -> Iterator[tuple[str, float]]:
     """Yield the relative errors. A missing one is infinite if more paths may give it, else NaN."""
-    wave, each = settings.state.wave, frames.running(ensemble.plan, ensemble.now)
+    state, each = settings.state, frames.running(ensemble.plan, ensemble.now)
     # From any other start it is time that is lacking.
     paths_help = isinstance(settings.start, str)
     for name, mean, error in table.select("quantity", "estimate", "stderr").rows():
@@ -65,8 +65,8 @@ def _of_averages(
             too_few = paths_help and all(text.startswith(TOO_SHORT) for text in reasons)
             yield name, math.inf if too_few else math.nan
         else:
-            is_energy = units.dimension_of(name, wave.dimensions) == "energy"
-            natural = natural_size(wave, name)
+            is_energy = units.dimension_of(name, state.report.dimensions) == "energy"
+            natural = natural_size(state, name)
             yield name, _relative(mean, error, each[name], natural, is_energy=is_energy)
 
 
@@ -98,7 +98,7 @@ def _round_down(count: float) -> int:
 def _affordable(settings: RoundSettings, ensemble: Ensemble, needed: float, most: float) -> int:
     """Return the paths of the next round, or 0 if none is worth making."""
     steps, count = float(ensemble.slot("inner_steps").mean()), settings.trajectories
-    each = goal.work(settings.state.wave, steps, goal.MOST_TRAJECTORIES) / goal.MOST_TRAJECTORIES
+    each = goal.work(settings.state, steps, goal.MOST_TRAJECTORIES) / goal.MOST_TRAJECTORIES
     if needed <= min(most / each, goal.MOST_TRAJECTORIES):
         return max(count + 1, _round_down(needed))
     # What is out of reach gets only the work of a bare call.
@@ -132,7 +132,7 @@ def judge(
     listed = isinstance(settings.start, np.ndarray) and wanted.start is None
     if following and not listed:
         text = f"The run is incomplete: {'; '.join(problems)}. Resume it, to go on to more paths."
-        return Verdict(following, Note(text, ()))
+        return Verdict(following, Note("judge", text, ()))
     text = f"The precision was not reached: {'; '.join(problems)}. It stopped at {count:,} paths"
     if listed:
         text += ", as start lists no more."
@@ -144,4 +144,4 @@ def judge(
         )
     else:
         text += ", for the reason in the other notes."
-    return Verdict(None, Note(text, (), warn=False))
+    return Verdict(None, Note("judge", text, (), warn=False))

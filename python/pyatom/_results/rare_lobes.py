@@ -22,8 +22,8 @@ from pyatom._engine.settings import Settings
 from pyatom._results.analysis import frames
 from pyatom._results.analysis.goal import RoundSettings
 from pyatom._results.analysis.run_stats import RunStats
+from pyatom.states import State
 from pyatom.states._parts.values import Lobes
-from pyatom.states._parts.wave import Wave
 
 # Born starts alone weigh a lobe of this probability to 1% within the work of a bare call.
 _TOO_RARE = 0.002
@@ -33,10 +33,12 @@ _FEWEST_PATHS = 64
 _CELLS = 2000
 
 
-def _radii(wave: Wave, ends: Floats, uniform: Floats) -> Floats:
+def _radii(state: State, ends: Floats, uniform: Floats) -> Floats:
     """Draw from the Born law between two radii, by inverting its distribution function."""
     edges = np.linspace(ends[0], ends[1], _CELLS + 1)
-    shares = np.append(0, np.cumsum(wave.marginal("r", (edges[1:] + edges[:-1]) / 2, 0.0)))
+    shares = np.append(
+        0, np.cumsum(state.reference.marginal("r", (edges[1:] + edges[:-1]) / 2, 0.0))
+    )
     return np.asarray(np.interp(uniform * shares[-1], shares, edges))
 
 
@@ -56,21 +58,21 @@ def _sample(
     settings: Settings, lobes: Lobes, rare: NDArray[np.intp]
 ) -> Iterator[tuple[Floats, dict[str, Floats]]]:
     """Yield the weights of some lobes, and the averages of their paths as [lobe, path]."""
-    wave, first = settings.state.wave, settings.trajectories
+    state, first = settings.state, settings.trajectories
     count = max(_FEWEST_PATHS, settings.trajectories // len(rare))
     random = np.random.default_rng(settings.seed)
     # A path is followed for about the time in which it crosses its lobe. Lobes within a factor of
     # ten of each other share a run.
-    crossing = wave.mass * np.diff(lobes.edges)[rare] ** 2 / max(settings.diffusion, 1)
+    crossing = state.space.mass * np.diff(lobes.edges)[rare] ** 2 / max(settings.diffusion, 1)
     decades = np.floor(np.log10(crossing))
-    if wave.near_nodes:
+    if state.reference.near_nodes:
         decades[:] = decades.min()
     for decade in np.unique(decades):
         own = rare[decades == decade]
         # The angles do not depend on r.
-        starts = wave.draw(settings.seed, first, count * len(own))
+        starts = state.sampler.draw(settings.seed, first, count * len(own))
         starts[:, 0] = np.concatenate(
-            [_radii(wave, lobes.edges[lobe : lobe + 2], random.random(count)) for lobe in own]
+            [_radii(state, lobes.edges[lobe : lobe + 2], random.random(count)) for lobe in own]
         )
         found = _averages(settings, starts, first, 10.0**decade)
         yield lobes.weights[own], {name: found[name].reshape(-1, count) for name in found}
@@ -79,16 +81,16 @@ def _sample(
 
 def stratified(run_stats: RunStats) -> RunStats:
     """Return the statistics of a run at a precision, with any rare lobes sampled apart."""
-    settings, wave = run_stats.settings, run_stats.wave
+    settings, state = run_stats.settings, run_stats.state
     in_equilibrium = run_stats.born_start and run_stats.keeps_born_law and not run_stats.few
     if not (isinstance(settings, RoundSettings) and in_equilibrium and settings.v_max is None):
         return run_stats
-    lobes = next((own for own in wave.lobes if own.coordinate == "r"), None)
+    lobes = next((own for own in state.reference.lobes if own.coordinate == "r"), None)
     if lobes is None or lobes.weights.min() >= _TOO_RARE:
         return run_stats
     apart = lobes.weights < _RARE
-    names = [name for name in wave.quantities if name not in run_stats.constant]
-    if wave.near_nodes:
+    names = [name for name in state.report.quantities if name not in run_stats.constant]
+    if state.reference.near_nodes:
         # The run's own paths are the longer, and serve wherever the rare lobes do not matter.
         pulls = {name: np.abs(lobes.pulls[name][apart]).sum() for name in names}
         names = [name for name in names if pulls[name] > (run_stats.errors[name] or 0) / 4]

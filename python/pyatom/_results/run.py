@@ -176,9 +176,9 @@ class Run:
         ValueError
             If a column's unit is not known, as that of the integral of a number is not.
         """
-        wave = self.state.wave
-        outcomes = dimensions(wave, self.settings.observables)
-        return unit_systems.convert_columns(frame, "si", wave.dimensions, outcomes)
+        state = self.state
+        outcomes = dimensions(state, self.settings.observables)
+        return unit_systems.convert_columns(frame, "si", state.report.dimensions, outcomes)
 
     def deviation(self) -> pl.DataFrame:
         """Measure how far each histogram is from the Born law.

@@ -98,7 +98,7 @@ class RunData:
 
     def _recipes(self) -> dict[str, pl.Expr]:
         kept = (*LABELS, *self.settings.columns)
-        derived = self.settings.state.wave.space.derived_columns(kept)
+        derived = self.settings.state.space.derived_columns(kept)
         return {name: pl.col(name) if name in kept else derived[name] for name in (*kept, *derived)}
 
     def available(self) -> tuple[str, ...]:
@@ -153,14 +153,14 @@ class RunData:
 
     def _starts(self) -> Floats:
         """Return the starts, or NaN where a release kept none and its sampler has changed since."""
-        ensemble, wave = self.ensemble, self.settings.state.wave
-        if ensemble.drawn is not None or ensemble.plan.start is not None or wave.terms:
+        ensemble, state = self.ensemble, self.settings.state
+        if ensemble.drawn is not None or ensemble.plan.start is not None or state.orbitals:
             return ensemble.starts
-        if self.rows and set(wave.coordinates) <= set(self.settings.columns):
-            first = self.pieces(["step", *wave.coordinates])
+        if self.rows and set(state.space.coordinates) <= set(self.settings.columns):
+            first = self.pieces(["step", *state.space.coordinates])
             early = itertools.takewhile(lambda piece: piece["step"][0] == 0, first)
             return pl.concat(early).filter(step=0).drop("step").to_numpy(order="c")
-        return np.full((self.settings.trajectories, len(wave.coordinates)), np.nan)
+        return np.full((self.settings.trajectories, len(state.space.coordinates)), np.nan)
 
     @cached_property
     def summary(self) -> Summary:

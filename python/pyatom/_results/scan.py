@@ -9,7 +9,7 @@ import polars as pl
 from pyatom import states, stats, units
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base.notes import AccuracyWarning
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import FEW_TRAJECTORIES
 from pyatom._results.analysis import crossings, frames
@@ -117,7 +117,7 @@ class Scan:
                 * settings.trajectories
             )
             if settings.trajectories < FEW_TRAJECTORIES or crossings.too_few_visits(
-                settings.state.wave, settings.trajectories, fewest
+                settings.state, settings.trajectories, fewest
             ):
                 notes.append(
                     "Too few trajectories or node crossings: the errors may be falsely small."

@@ -8,6 +8,7 @@ import polars as pl
 
 from pyatom import stats, units
 from pyatom._base import console
+from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.methods import METHODS
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
@@ -18,7 +19,6 @@ from pyatom._results.precision import Verdict, judge
 from pyatom._results.rare_lobes import stratified
 from pyatom._results.remedy import Remedy
 from pyatom._results.table import Estimates, Layout
-from pyatom.states._parts.values import Note
 
 _MANY_TRAJECTORIES = 32
 # No sum of many steps is known better than this, relative to its size.
@@ -51,7 +51,10 @@ class Summary(NamedTuple):
 
 def _summarised(ensemble: Ensemble) -> tuple[str, ...]:
     model = ensemble.plan.model
-    return (*model.wave.quantities, *(tally.name for tally in model.tallies if tally.summarised))
+    return (
+        *model.state.report.quantities,
+        *(tally.name for tally in model.tallies if tally.summarised),
+    )
 
 
 def _spread_error(values: np.ndarray) -> float:
@@ -104,23 +107,25 @@ def _notes(run_stats: RunStats) -> list[Note]:
         if note.quantities and not (note.withholds and withheld.issuperset(note.quantities)):
             notes.append(note)
             withheld.update(note.quantities if note.withholds else ())
-    for note in run_stats.wave.notes(run_stats.elapsed, run_stats.settings.timeline):
+    for note in run_stats.state.reference.notes(run_stats.elapsed, run_stats.settings.timeline):
         notes.append(note)
         # A fault of the state explains a miss, which is then not the method's.
         withheld.update(note.quantities if note.warn else ())
     notes += [note for note in method.bias(run_stats, withheld) if note.quantities]
     if kernels := kernel_note([run_stats.ensemble]):
-        notes.append(Note(kernels, (), warn=False))
+        notes.append(Note("notes", kernels, (), warn=False))
     return notes
 
 
 def summarise(settings: Settings, ensemble: Ensemble) -> Summary:
     """Return the summary of a run as far as it has got."""
     steps, names = ensemble.step, _summarised(ensemble)
-    exact = settings.state.wave.means(ensemble.plan.model.window(steps))
+    exact = settings.state.reference.means(ensemble.plan.model.window(steps))
     means: dict[str, float] = {}
     errors: dict[str, float | None] = {}
-    notes = [Note("The run took no steps, so it has no averages.", names, withholds=True)]
+    notes = [
+        Note("summarise", "The run took no steps, so it has no averages.", names, withholds=True)
+    ]
     if steps and ensemble.lived.any():
         run_stats = stratified(_run_stats(settings, ensemble, exact))
         means, errors, notes = run_stats.means, run_stats.errors, _notes(run_stats)
@@ -130,13 +135,13 @@ def summarise(settings: Settings, ensemble: Ensemble) -> Summary:
     for name, error in errors.items():
         errors[name] = None if error is None else max(error, _ROUNDING * abs(means[name]))
     found = {name: (means.get(name), errors.get(name)) for name in names}
-    own = settings.state.wave.dimensions
+    own = settings.state.report.dimensions
     table = table_of(found, notes, exact, own)
     if isinstance(settings, RoundSettings) and means and ensemble.complete:
         verdict = judge(settings, ensemble, table, notes)
         return Summary(table, [*notes, *filter(None, [verdict.note])], own, verdict=verdict)
     too_short = any(note.withholds and note.text.startswith(TOO_SHORT) for note in notes)
-    has_remedy = too_short and settings.state.wave.normalisable
+    has_remedy = too_short and settings.state.sampler.normalisable
     return Summary(table, notes, own, Remedy(settings) if has_remedy else None)
 
 

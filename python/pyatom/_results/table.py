@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from pyatom._base import console
+from pyatom._base.notes import Note
 from pyatom._results.analysis.run_stats import ROUNDING
-from pyatom.states._parts.values import Note
 
 _KINDS = {
     **dict.fromkeys(("quantity", "unit", "note"), pl.String),
@@ -58,7 +58,7 @@ def _footnotes(table: pl.DataFrame, shown: frozenset[str]) -> list[Note]:
     for sentence, quantities in about.items():
         if notes and notes[-1].quantities == tuple(quantities):
             sentence = f"{notes.pop().text} {sentence}"
-        notes.append(Note(sentence, tuple(quantities)))
+        notes.append(Note("footnotes", sentence, tuple(quantities)))
     return notes
 
 

@@ -18,7 +18,7 @@ _GRID = 200_000
 
 def read_quantity(state: State, quantity: str | None) -> tuple[Eigenstate, str]:
     """Return the eigenstate, and the energy asked for or else the one with a tail."""
-    if (orbital := state.wave.eigenstate) is None:
+    if not (orbital := state.orbitals and state.orbitals.eigenstate):
         raise ValueError(
             f"the laws of the kinetic energy are known for eigenstates, and {state.name} is none: "
             "plot.energies takes any state"
@@ -40,8 +40,8 @@ def prefactor(state: Eigenstate, quantity: str) -> float:
     else:
         nodes = state.polar_nodes
         weight = np.sum(2 * np.pi * np.sin(nodes) * orbital.polar(nodes)[1::2] ** 2)
-        weight *= state.wave.means()["r^-3"]
-    return float(weight / (2 * math.sqrt(2)) / state.wave.mass**1.5)
+        weight *= state.reference.means()["r^-3"]
+    return float(weight / (2 * math.sqrt(2)) / state.space.mass**1.5)
 
 
 def born_law(state: Eigenstate, quantity: str, edges: Floats) -> Floats:
@@ -57,7 +57,7 @@ def born_law(state: Eigenstate, quantity: str, edges: Floats) -> Floats:
         radii = orbital.extent() * unit[_GRID // 4000 :: _GRID // 2000] ** 2
         shares = np.sqrt(radii) * state.marginal("r", radii)
     present = weights > 0
-    energies = 0.5 * (slope[present] / value[present]) ** 2 / state.wave.mass
+    energies = 0.5 * (slope[present] / value[present]) ** 2 / state.space.mass
     order = np.argsort(energies)
     below = np.cumsum(weights[present][order]) / weights.sum()
     # T_θ is a function of θ over r², so each radius shifts the same law.

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from threadpoolctl import threadpool_limits
 
 from pyatom._base import checks
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base.notes import AccuracyWarning
 from pyatom._solvers.split_operator.box import Line
 
 TOLERANCE = 0.003

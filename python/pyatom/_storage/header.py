@@ -12,7 +12,7 @@ from pyatom._engine import path_function
 from pyatom._engine.settings import Settings
 from pyatom._results.analysis.goal import Goal, RoundSettings
 from pyatom.states._parts.spherical import spherical_axes
-from pyatom.states._parts.wave import Axis
+from pyatom.states._parts.values import Axis
 from pyatom.states._stored import restore
 
 S = TypeVar("S", bound=Settings)
@@ -34,7 +34,7 @@ class Header:
 
 def to_stored(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Floats]]:
     """Return settings as JSON, and the arrays for which "array" stands in it or its state needs."""
-    described, tables = settings["state"].wave.describe()
+    described, tables = settings["state"].state.describe()
     arrays = {key: value for key, value in settings.items() if isinstance(value, np.ndarray)}
     return {**settings, **dict.fromkeys(arrays, "array"), "state": described}, arrays | tables
 
@@ -49,7 +49,7 @@ def from_stored(stored: Mapping[str, Any], arrays: Mapping[str, Floats]) -> dict
 
 
 def _describe_goal(goal: Goal) -> tuple[dict[str, Any], dict[str, Floats]]:
-    start, tables = (None, {}) if goal.start is None else goal.start.wave.describe()
+    start, tables = (None, {}) if goal.start is None else goal.start.describe()
     return goal._asdict() | {"start": start}, {_START + key: own for key, own in tables.items()}
 
 
@@ -69,9 +69,9 @@ def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
     if isinstance(settings, RoundSettings):
         content["goal"], tables = _describe_goal(settings.goal)
         arrays |= tables
-    wave = settings.state.wave
-    outcomes = units.describe_outcomes(path_function.dimensions(wave, settings.observables))
-    return Header(content, arrays, wave.dimensions, outcomes)
+    state = settings.state
+    outcomes = units.describe_outcomes(path_function.dimensions(state, settings.observables))
+    return Header(content, arrays, state.report.dimensions, outcomes)
 
 
 def read_header(

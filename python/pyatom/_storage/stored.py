@@ -10,7 +10,7 @@ from pyatom._engine.ensemble import Ensemble, Plan, Record, Stretch
 from pyatom._storage import files, layout, manifest
 from pyatom._storage import folder as disk
 from pyatom._storage.header import S, read_header
-from pyatom.states._parts.wave import Axis
+from pyatom.states._parts.values import Axis
 
 INPUTS, STARTS = "state/inputs.npz", "state/starts.npz"
 

@@ -10,7 +10,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from pyatom import plot, units
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base.notes import AccuracyWarning
 from pyatom._results import tails
 from pyatom._results.run import Run
 from pyatom._storage import folder as disk

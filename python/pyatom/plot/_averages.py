@@ -15,9 +15,11 @@ from pyatom.plot._style import EXACT
 
 def _expected(run: Run, elapsed: Floats) -> pl.DataFrame:
     """Return the exact running means, which move only if the state does. NaN means none."""
-    wave, dt = run.state.wave, run.settings.dt
+    state, dt = run.state, run.settings.dt
     counts = np.round(elapsed[:1] / dt if run.state.stationary else elapsed / dt)
-    rows = wave.means_over([run.data.ensemble.plan.model.window(int(count)) for count in counts])
+    rows = state.reference.means_over(
+        [run.data.ensemble.plan.model.window(int(count)) for count in counts]
+    )
     exact = pl.DataFrame(rows * (len(elapsed) // len(rows)))
     return exact * np.nan if survivors.departure(run.data.ensemble) else exact
 
@@ -63,12 +65,12 @@ def draw_running(ax: Axes, lines: Sequence[tuple[Run, str, list[str]]], factor: 
 def require_exact(runs: Sequence[Run], name: str, purpose: str, instead: str) -> None:
     """Refuse a state that has no centre, or does not know this exact mean."""
     for run in runs:
-        if not run.state.wave.space.spherical:
+        if not run.state.space.spherical:
             raise ValueError(
                 f"{purpose} needs one electron about a centre, which {run.state.name} is not: "
                 f"use {instead}"
             )
-        if name not in run.state.wave.means(0.0):
+        if name not in run.state.reference.means(0.0):
             raise ValueError(f"{purpose} cannot be drawn for {run.state.name}: use {instead}")
 
 
@@ -91,7 +93,7 @@ def energies(run: Run, units: str = "au", *, ax: Axes | None = None) -> Axes:
         name, factor = "$10^{-19}$ J", factor * 1e19
     lines = [
         (run, f"${'+'.join(map(_style.symbol, group))}$", list(group))
-        for group in run.state.wave.energy_groups
+        for group in run.state.report.energy_groups
     ]
     draw_running(ax, lines, factor)
     ax.set_ylabel(f"running mean energy ({name})")
@@ -171,7 +173,9 @@ def dipole(run: Run, *, ax: Axes | None = None) -> Axes:
     ax.plot(times / unit, mean, color=_style.colour(0), label=r"simulated, $\pm2\sigma$")
     fine = np.sort(run.settings.timeline.at(np.linspace(0, duration, 1000)))
     if not survivors.departure(run.data.ensemble):
-        ax.plot(fine / unit, [run.state.wave.means(t)["z"] for t in fine], **EXACT, label="exact")
+        ax.plot(
+            fine / unit, [run.state.reference.means(t)["z"] for t in fine], **EXACT, label="exact"
+        )
     ax.set(ylabel=r"$\langle z\rangle$ ($a_0$)", xlim=fine[[0, -1]] / unit)
     _style.legend_below(ax, 2)
     _style.title(ax, _style.describe(run, duration))

@@ -11,8 +11,8 @@ from scipy.special import entr
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import _particles, _rows
+from pyatom.states import State
 from pyatom.states._parts.values import RunConditions, Timeline
-from pyatom.states._parts.wave import Wave
 
 _SAMPLE = 10_000
 _RAYS, _RAY_POINTS = 200, 64
@@ -55,63 +55,65 @@ def _scattered(box: list[tuple[float, float]]) -> Floats:
 class Sample(NamedTuple):
     """Typical points (count, axis) of a state, each with its time."""
 
-    wave: Wave
+    state: State
     points: Floats
     times: Floats
 
     @classmethod
-    def of_state(cls, wave: Wave) -> "Sample":
+    def of_state(cls, state: State) -> "Sample":
         """Draw from |ψ|² at t = 0. The seed is fixed, so a state always gets the same picture."""
-        return cls(wave, wave.to_points(wave.draw(1, 0, _SAMPLE)), np.zeros(_SAMPLE))
+        return cls(
+            state, state.space.to_points(state.sampler.draw(1, 0, _SAMPLE)), np.zeros(_SAMPLE)
+        )
 
     @classmethod
-    def at(cls, wave: Wave, t: float, reach: float | None = None) -> "Sample":
+    def at(cls, state: State, t: float, reach: float | None = None) -> "Sample":
         """Draw from |ψ(t)|², roughly; within `reach` of the origin if it cannot be normalised."""
         try:
-            if wave.stationary or not t or wave.space.spherical:
-                return cls.of_state(wave)
+            if state.stationary or not t or state.space.spherical:
+                return cls.of_state(state)
             box = [
                 (axis.low, axis.high)
-                for axis in wave.axes(RunConditions(abs(t), timeline=Timeline(0.0, t < 0)))
+                for axis in state.sampler.axes(RunConditions(abs(t), timeline=Timeline(0.0, t < 0)))
             ]
         except ValueError:
             if reach is None:
                 raise
-            points = _scattered([(-reach, reach)] * len(wave.cartesian))[:_SAMPLE]
-            return cls(wave, points, np.full(_SAMPLE, t))
+            points = _scattered([(-reach, reach)] * len(state.space.axes))[:_SAMPLE]
+            return cls(state, points, np.full(_SAMPLE, t))
         points = _scattered(box)
-        levels = log_density(wave, points, t)
+        levels = log_density(state, points, t)
         shares = np.cumsum(np.exp(levels - levels.max()))
         chosen = np.searchsorted(shares, shares[-1] * (np.arange(_SAMPLE) + 0.5) / _SAMPLE)
-        return cls(wave, points[chosen], np.full(_SAMPLE, t))
+        return cls(state, points[chosen], np.full(_SAMPLE, t))
 
     @classmethod
-    def among(cls, wave: Wave, points: Floats, times: Floats) -> "Sample":
+    def among(cls, state: State, points: Floats, times: Floats) -> "Sample":
         """Take a random sample of many points."""
         chosen = np.random.default_rng(1).integers(len(points), size=_SAMPLE)
-        return cls(wave, points[chosen], times[chosen])
+        return cls(state, points[chosen], times[chosen])
 
     @classmethod
     def of_run(cls, run: Run, until: float) -> "Sample":
         """Take the run's own rows if its state moves, or cannot be drawn from."""
-        wave = run.state.wave
-        if wave.stationary:
+        state = run.state
+        if state.stationary:
             with contextlib.suppress(ValueError):
-                return cls.of_state(wave)
-        rows = _rows.thinned(run, list(wave.cartesian), until, _SAMPLE, _SAMPLE // 20)
-        return cls(wave, rows.select(wave.cartesian).to_numpy(), rows["t"].to_numpy())
+                return cls.of_state(state)
+        rows = _rows.thinned(run, list(state.space.axes), until, _SAMPLE, _SAMPLE // 20)
+        return cls(state, rows.select(state.space.axes).to_numpy(), rows["t"].to_numpy())
 
     @property
     def places(self) -> Floats:
         """The places of all electrons together, as (count, 3)."""
-        return _particles.places(self.wave, self.points).reshape(-1, 3)
+        return _particles.places(self.state, self.points).reshape(-1, 3)
 
     @property
     def centre(self) -> Floats:
         """The centre of the view: the origin, unless the state lies to one side of it."""
         low, high = np.quantile(self.places, [0.005, 0.995], axis=0)
         aside = np.abs(low + high) > 0.25 * (high - low)
-        return np.where(aside & (not self.wave.space.spherical), (low + high) / 2, 0.0)
+        return np.where(aside & (not self.state.space.spherical), (low + high) / 2, 0.0)
 
     @property
     def reach(self) -> float:
@@ -122,13 +124,13 @@ class Sample(NamedTuple):
     @property
     def winding(self) -> float:
         """The typical change of the phase over the reach, in radians."""
-        slopes = self.wave.log_gradient(self.points[:_RAYS], self.times[:_RAYS]).imag
+        slopes = self.state.evaluator.log_gradient(self.points[:_RAYS], self.times[:_RAYS]).imag
         return self.reach * float(np.median(np.linalg.norm(slopes, axis=1)))
 
 
-def log_density(wave: Wave, points: Floats, t: Floats | float) -> Floats:
+def log_density(state: State, points: Floats, t: Floats | float) -> Floats:
     """Return log |ψ|², which stays in range where |ψ|² would not."""
-    found = wave.derivatives(points, np.broadcast_to(t, points.shape[:-1]).astype(float))
+    found = state.evaluator.derivatives(points, np.broadcast_to(t, points.shape[:-1]).astype(float))
     with np.errstate(divide="ignore"):
         logarithm = 2 * (found.log_scale + np.log(np.abs(found.psi)))
     return np.nan_to_num(logarithm, nan=-1e300, neginf=-1e300)
@@ -136,12 +138,12 @@ def log_density(wave: Wave, points: Floats, t: Floats | float) -> Floats:
 
 def has_shells(sample: Sample) -> bool:
     """Say whether much of the state hides more of it, behind a node on the way to the centre."""
-    wave, some = sample.wave, slice(None, None, max(1, len(sample.points) // _RAYS))
-    if _particles.is_flat(wave) or len(_particles.electrons(wave)) > 1:
+    state, some = sample.state, slice(None, None, max(1, len(sample.points) // _RAYS))
+    if _particles.is_flat(state) or len(_particles.electrons(state)) > 1:
         return False  # nothing is hidden, or no node has a fixed place
     along = np.linspace(0.02, 1, _RAY_POINTS)[:, None]
     rays = (1 - along) * sample.centre + along * sample.points[some, None]
-    levels = log_density(wave, rays, sample.times[some, None])
+    levels = log_density(state, rays, sample.times[some, None])
     inside = np.maximum.accumulate(levels, axis=1)
     # What is hidden must be dense enough to matter, beside the point that hides it.
     peaks = np.minimum(inside, levels[:, -1:])
@@ -150,19 +152,19 @@ def has_shells(sample: Sample) -> bool:
 
 def fullest_plane(sample: Sample, t: float = 0.0) -> Direction:
     """Return the plane through the centre that passes through most of the lobes."""
-    wave, points = sample.wave, sample.points[:_RAYS]
-    if _particles.is_flat(wave):
+    state, points = sample.state, sample.points[:_RAYS]
+    if _particles.is_flat(state):
         return PLANES["xy"]
-    if len(_particles.electrons(wave)) > 1:
+    if len(_particles.electrons(state)) > 1:
         return PLANES["xz"]
     turned = points @ Direction(-33, 90).frame
-    if np.allclose(log_density(wave, points, t), log_density(wave, turned, t), atol=1e-6):
+    if np.allclose(log_density(state, points, t), log_density(state, turned, t), atol=1e-6):
         return PLANES["xz"]  # all of a state that is symmetric about z is on this plane
     line = np.linspace(-1, 1, 48) * sample.reach
     grid = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
     planes = [*PLANES.values(), *_DIAGONALS]
     spots = np.array([sample.centre + grid @ plane.frame[:2] for plane in planes])
-    levels = log_density(wave, spots, t)
+    levels = log_density(state, spots, t)
     weights = np.exp(levels - levels.max()) @ np.linalg.norm(grid, axis=1)
     return planes[int(np.argmax(weights > 0.95 * weights.max()))]
 
@@ -207,7 +209,7 @@ def choose(
     seen squarely too. `cutaway` asks for the paper's cut, of the quarter that faces the viewer.
     """
     halve = cutaway is None and has_shells(sample)
-    square = halve or _particles.is_flat(sample.wave) or sample.wave.guide
+    square = halve or _particles.is_flat(sample.state) or sample.state.scene.guide
     if cutaway or azimuth is not None or elevation is not None:
         direction = Direction(
             PAPER.azimuth if azimuth is None else azimuth,

@@ -46,24 +46,24 @@ def cloud(
     matplotlib Axes
     """
     end = _style.read_until(_style.read_run(run, stepped=False), until)
-    wave = run.state.wave
-    _particles.require_space(wave, "a cloud")
+    state = run.state
+    _particles.require_space(state, "a cloud")
     given = (
         None if cutaway is None else checks.flag("cutaway", cutaway),
         None if azimuth is None else units.read_degrees("azimuth", azimuth),
         None if elevation is None else units.read_degrees("elevation", elevation, 90),
     )
-    if _particles.is_flat(wave) and (given[0] or given[1:] != (None, None)):
-        raise ValueError(f"{wave.name} lies in a plane: leave out cutaway, azimuth and elevation")
+    if _particles.is_flat(state) and (given[0] or given[1:] != (None, None)):
+        raise ValueError(f"{state.name} lies in a plane: leave out cutaway, azimuth and elevation")
     sample = _camera.Sample.of_run(run, end)
     colouring = _colouring.read(colour, sample)
     view = Projection(_camera.choose(sample, *given), colouring)
-    for piece in _rows.pieces(run, list(wave.cartesian), end):
-        points = piece.select(wave.cartesian).to_numpy()
+    for piece in _rows.pieces(run, list(state.space.axes), end):
+        points = piece.select(state.space.axes).to_numpy()
         view.add(points, colouring.tones(points, piece["t"].to_numpy()))
     ax = _style.axes(ax, (5.6, 4.6))
     view.draw(ax)
-    if _particles.is_flat(wave):
-        _potential.outline(ax, wave, wave.cartesian, run.settings.timeline.at(end))
+    if _particles.is_flat(state):
+        _potential.outline(ax, state, state.space.axes, run.settings.timeline.at(end))
     _style.title(ax, _style.describe(run, end) if end else run.state.label)
     return ax

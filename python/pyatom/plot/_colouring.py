@@ -41,7 +41,7 @@ class Colouring(abc.ABC):
     """A way to colour the points of one state."""
 
     def __init__(self, sample: Sample) -> None:
-        self.wave = sample.wave
+        self.state = sample.state
 
     @abc.abstractmethod
     def tones(self, points: Floats, times: Floats) -> Complexes:
@@ -66,7 +66,7 @@ class Radius(Colouring):
         self._scale = ScalarMappable(limits, colormaps["viridis"])
 
     def tones(self, points: Floats, times: Floats) -> Complexes:
-        return np.asarray(np.linalg.norm(_particles.places(self.wave, points), axis=-1), complex)
+        return np.asarray(np.linalg.norm(_particles.places(self.state, points), axis=-1), complex)
 
     def colours(self, tones: Complexes) -> Floats:
         return np.asarray(self._scale.to_rgba(tones.real))[..., :3]
@@ -81,8 +81,8 @@ class Phase(Colouring):
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
         self._rate, self._offset = 0.0, 0.0
-        if not self.wave.stationary:
-            found = self.wave.derivatives(sample.points, sample.times)
+        if not self.state.stationary:
+            found = self.state.evaluator.derivatives(sample.points, sample.times)
             self._rate = float(np.nanmean((found.rate / nonzero(found.psi)).imag))
         doubled = np.mean(np.exp(2j * self.angles(sample.points, sample.times)))
         self.real = bool(abs(doubled) > 1 - 1e-6)
@@ -90,13 +90,13 @@ class Phase(Colouring):
 
     def angles(self, points: Floats, times: Floats) -> Floats:
         """Return the phase at points (count, axis), from −π to π."""
-        times = times * (not self.wave.stationary)
-        psi = np.nan_to_num(self.wave.derivatives(points, times).psi)
+        times = times * (not self.state.stationary)
+        psi = np.nan_to_num(self.state.evaluator.derivatives(points, times).psi)
         return np.asarray(np.angle(psi * np.exp(-1j * (self._rate * times + self._offset))))
 
     def tones(self, points: Floats, times: Floats) -> Complexes:
         tones = np.exp(1j * self.angles(points, times))
-        return np.repeat(tones[:, None], len(_particles.electrons(self.wave)), axis=1)
+        return np.repeat(tones[:, None], len(_particles.electrons(self.state)), axis=1)
 
     def colours(self, tones: Complexes) -> Floats:
         pure = WHEEL(np.angle(tones) / (2 * np.pi) + 0.5)[..., :3]
@@ -121,8 +121,8 @@ class Spin(Colouring):
         self._scale = ScalarMappable(Normalize(-0.5, 0.5), SPIN)
 
     def tones(self, points: Floats, times: Floats) -> Complexes:
-        tones = self.wave.spin(points, times)[:, [SPIN_COLUMNS.index(self._column)]]
-        return np.repeat(tones.astype(complex), len(_particles.electrons(self.wave)), axis=1)
+        tones = self.state.evaluator.spin(points, times)[:, [SPIN_COLUMNS.index(self._column)]]
+        return np.repeat(tones.astype(complex), len(_particles.electrons(self.state)), axis=1)
 
     def colours(self, tones: Complexes) -> Floats:
         return np.asarray(self._scale.to_rgba(tones.real))[..., :3]
@@ -136,7 +136,7 @@ class Electron(Colouring):
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
-        self._count = len(_particles.electrons(self.wave))
+        self._count = len(_particles.electrons(self.state))
         self._colours = np.array([to_rgb(_style.colour(index)) for index in range(self._count)])
 
     def tones(self, points: Floats, times: Floats) -> Complexes:
@@ -164,15 +164,25 @@ _SPIN_KINDS["spin"] = _SPIN_KINDS["s_z"]
 def read(colour: object, sample: Sample) -> Colouring:
     """Return the colouring of this name, or the one that suits points from all times together."""
     if colour is None:
-        several = len(_particles.electrons(sample.wave)) > 1
+        several = len(_particles.electrons(sample.state)) > 1
         readable = (
-            sample.wave.has_phase and sample.wave.stationary and sample.winding < _MOST_WINDING
+            sample.state.evaluator.has_phase
+            and sample.state.stationary
+            and sample.winding < _MOST_WINDING
         )
         colour = "electron" if several else "phase" if readable else "r"
-        if sample.wave.spin_components > 1 and not several:
+        if sample.state.space.components > 1 and not several:
             # The component that varies most tells most, and s_z is preferred.
-            spread = sample.wave.spin(sample.points, sample.times).std(axis=0) * [1, 1, 1.5]
+            spread = sample.state.evaluator.spin(sample.points, sample.times).std(axis=0) * [
+                1,
+                1,
+                1.5,
+            ]
             colour = SPIN_COLUMNS[spread.argmax()] if spread.max() > 0.02 else "r"
-    kinds = [name for name, kind in _KINDS.items() if kind is not Phase or sample.wave.has_phase]
-    kinds += list(_SPIN_KINDS) if sample.wave.spin_components > 1 else []
+    kinds = [
+        name
+        for name, kind in _KINDS.items()
+        if kind is not Phase or sample.state.evaluator.has_phase
+    ]
+    kinds += list(_SPIN_KINDS) if sample.state.space.components > 1 else []
     return (_KINDS | _SPIN_KINDS)[checks.choice("colour", colour, kinds)](sample)

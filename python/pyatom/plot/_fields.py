@@ -12,7 +12,7 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom.plot import _camera, _particles, _style
 from pyatom.plot._planes import Plane, PlaneLike
-from pyatom.states._parts.wave import Wave
+from pyatom.states import State
 
 _SCALARS = {
     "S": r"phase $S$ ($\hbar$)",
@@ -35,9 +35,9 @@ _POINTS = 300
 _NODAL = 1e-20
 
 
-def _inside(wave: Wave, points: Floats, reach: float) -> Floats:
+def _inside(state: State, points: Floats, reach: float) -> Floats:
     """Move points just inside the domain, since most fields are infinite on a wall."""
-    return wave.space.clip(points, 1e-9 * reach)
+    return state.space.clip(points, 1e-9 * reach)
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,8 @@ class _Section:
     points: Floats
 
     @classmethod
-    def of(cls, wave: Wave, screen: Floats, centre: Floats, reach: float) -> "_Section":
-        ends = _inside(wave, centre + np.multiply.outer([-reach, reach], screen), reach)
+    def of(cls, state: State, screen: Floats, centre: Floats, reach: float) -> "_Section":
+        ends = _inside(state, centre + np.multiply.outer([-reach, reach], screen), reach)
         first, last = (ends * screen).sum(axis=-1)
         lines = np.linspace(first, last, _POINTS, axis=1)
         steps = lines - (screen @ centre)[:, None]
@@ -58,9 +58,9 @@ class _Section:
         return cls(screen, lines, points)
 
 
-def _label(wave: Wave, direction: Floats) -> str:
+def _label(state: State, direction: Floats) -> str:
     """Name an axis, or a diagonal between two."""
-    pairs = zip(direction, map(_style.symbol, wave.cartesian), strict=True)
+    pairs = zip(direction, map(_style.symbol, state.space.axes), strict=True)
     terms = [f"{'+' if part > 0 else '-'}{name}" for part, name in pairs if abs(part) > 1e-9]
     text = "".join(terms).removeprefix("+")
     return f"${text}$ ($a_0$)" if len(terms) == 1 else rf"$({text})/\sqrt{{2}}$ ($a_0$)"
@@ -99,8 +99,8 @@ def _draw_arrows(ax: Axes, section: _Section, vectors: Floats, least: float) -> 
 
 def _draw_section(ax: Axes, state: states.State, name: str, section: _Section, t: float) -> Floats:
     """Draw the field, and return the density."""
-    wave, frame = state.wave, control.fields(state, section.points, t)
-    columns = [f"{name}_{axis}" for axis in wave.cartesian] if name in _VECTORS else [name]
+    wave, frame = state, control.fields(state, section.points, t)
+    columns = [f"{name}_{axis}" for axis in wave.space.axes] if name in _VECTORS else [name]
     parts = frame.select(columns).to_numpy().reshape(_POINTS, _POINTS, -1)
     values = np.linalg.norm(parts, axis=-1) if name in _VECTORS else parts[..., 0]
     density = frame["P"].to_numpy().reshape(values.shape)
@@ -118,7 +118,7 @@ def _draw_section(ax: Axes, state: states.State, name: str, section: _Section, t
     if name in _VECTORS:
         _draw_arrows(ax, section, parts, 1e-12 * (scale.vmax or 0))
     landmarks = (_particles.nuclei(wave), _particles.guide(wave))
-    nuclei, guide = (spots[:, : len(wave.cartesian)] @ section.screen.T for spots in landmarks)
+    nuclei, guide = (spots[:, : len(wave.space.axes)] @ section.screen.T for spots in landmarks)
     _style.draw_landmarks(ax, nuclei, guide)
     across, up = (_label(wave, direction) for direction in section.screen)
     ax.set(xlabel=across, ylabel=up, xlim=extent[:2], ylim=extent[2:])
@@ -127,19 +127,19 @@ def _draw_section(ax: Axes, state: states.State, name: str, section: _Section, t
 
 
 def _draw_line(ax: Axes, state: states.State, name: str, line: Floats, t: float) -> None:
-    (axis,), frame = state.wave.cartesian, control.fields(state, line[:, None], t)
+    (axis,), frame = state.space.axes, control.fields(state, line[:, None], t)
     values = frame[f"{name}_{axis}" if name in _VECTORS else name].to_numpy()
     ax.plot(line, values, color=_style.colour(0))
     low, high = np.nanpercentile(values, [3, 97])
     if name not in ("P", "j") and 0 < 3 * (high - low) < np.ptp(values):
         ax.set_ylim(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low)
-    label = _field_label(name, state.wave).replace("|", "")
+    label = _field_label(name, state).replace("|", "")
     ax.set(xlabel=_style.length_label(axis), ylabel=label, xlim=line[[0, -1]])
 
 
-def _field_label(name: str, wave: Wave) -> str:
+def _field_label(name: str, state: State) -> str:
     if name == "P":
-        return f"density $P$ ($a_0^{{-{len(wave.cartesian)}}}$)"
+        return f"density $P$ ($a_0^{{-{len(state.space.axes)}}}$)"
     return _SCALARS.get(name) or f"{_VECTORS.get(name, name)} (atomic units)"
 
 
@@ -175,7 +175,7 @@ def field(
     matplotlib Axes
     """
     state, time = states.state(state), units.read("t", t, "time")
-    wave, axes = state.wave, state.wave.cartesian
+    wave, axes = state, state.space.axes
     if len(axes) > 3:
         raise ValueError(
             f"a plane shows too little of {wave.name}, which has {len(axes)} coordinates: simulate "

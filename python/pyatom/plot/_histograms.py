@@ -35,7 +35,7 @@ def instants_near(
     run: Run, elapsed: Sequence[float], coordinates: Sequence[str] | None = None
 ) -> Iterator[pl.DataFrame]:
     """Yield the ensemble's histograms at the kept time nearest each of some ascending spans."""
-    return instants.histograms(run.data, elapsed, coordinates or run.state.wave.coordinates)
+    return instants.histograms(run.data, elapsed, coordinates or run.state.space.coordinates)
 
 
 def alive_at(run: Run, t: float) -> int:
@@ -91,7 +91,7 @@ def distributions(
     matplotlib Figure or SubFigure
     """
     instant = checks.flag("instant", instant)
-    coordinates = _style.read_run(run, stepped=not instant).state.wave.coordinates
+    coordinates = _style.read_run(run, stepped=not instant).state.space.coordinates
     if instant:
         time = _style.elapsed(run) if t is None else _style.read_time(run, "t", t)
         (bins,) = instants_near(run, [max(time, 0)])
@@ -108,7 +108,7 @@ def distributions(
     panels = [fig.add_subplot(grid[place]) for place in range(len(coordinates))]
     for ax, coordinate in zip(panels, coordinates, strict=True):
         draw_histogram(ax, bins.filter(coordinate=coordinate))
-    _potential.profile(panels[0], run.state.wave, bins["t"][0])
+    _potential.profile(panels[0], run.state, bins["t"][0])
     _style.legend(panels[0], 2, loc="upper right")
     _style.title(panels[(columns - 1) // 2], title)
     return fig
@@ -184,7 +184,7 @@ def convergence(
     -------
     matplotlib Figure or SubFigure
     """
-    whole, known = _style.elapsed(_style.read_run(run)), run.state.wave.coordinates
+    whole, known = _style.elapsed(_style.read_run(run)), run.state.space.coordinates
     if checks.is_word(coordinate, "r") and "r" not in known:
         coordinate = known[0]
     coordinate = checks.choice("coordinate", coordinate, known)
@@ -231,7 +231,7 @@ def deviation(run: Run, *, ax: Axes | None = None) -> Axes:
     unit = _style.time_axis(ax, _style.elapsed(run))
     if run.settings.timeline != FROM_ZERO:
         ax.set_xlabel(ax.get_xlabel().replace("$t$", "$|t-t_0|$"))
-    for index, coordinate in enumerate(run.state.wave.coordinates):
+    for index, coordinate in enumerate(run.state.space.coordinates):
         own = frame.filter(pl.col("coordinate") == coordinate)
         marker = "o" if own.height < 10 else ""
         ax.loglog(

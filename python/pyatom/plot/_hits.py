@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import _rows
-from pyatom.states._parts.wave import Wave
+from pyatom.states import State
 
 _MOST_ROWS, _MOST_PATHS = 2_000_000, 50_000
 # Hits lie on one line if they stray from it by less than this share of their spread along it.
@@ -34,7 +34,7 @@ def of_stops(run: Run, until: float) -> list[Hits]:
         return []
     ends = run.outcomes.with_columns(elapsed=pl.Series(run.data.ensemble.lived))
     ends = ends.filter(pl.col("stopped").is_not_null(), pl.col("elapsed") <= until).sort("elapsed")
-    axes = [f"{name}_end" for name in run.state.wave.cartesian]
+    axes = [f"{name}_end" for name in run.state.space.axes]
     return [
         Hits(
             own["stopped"][0],
@@ -48,7 +48,7 @@ def of_stops(run: Run, until: float) -> list[Hits]:
 
 def _crossings(run: Run, until: float, screen: float) -> list[Hits]:
     """Return where paths first passed x = screen, by linear interpolation between their rows."""
-    axes = list(run.state.wave.cartesian)
+    axes = list(run.state.space.axes)
     rows = _rows.thinned(run, axes, until, _MOST_ROWS, _MOST_PATHS)
     table = _rows.by_time(rows, [*axes, "step"])
     x = table[..., axes.index("x")]
@@ -64,17 +64,17 @@ def _crossings(run: Run, until: float, screen: float) -> list[Hits]:
 
 def of_run(run: Run, until: float) -> list[Hits]:
     """Return a run's hits. If it has stops of its own, they take the place of a state's screen."""
-    found, screen = of_stops(run, until), run.state.wave.screen
+    found, screen = of_stops(run, until), run.state.scene.screen
     if screen is None or run.settings.stop:
         return found
     return _crossings(run, until, screen) + found
 
 
-def around_slits(wave: Wave) -> tuple[Floats, float] | None:
+def around_slits(state: State) -> tuple[Floats, float] | None:
     """Return the centre and half the side of a square about the gaps between a state's plates."""
-    if len(wave.plates) < 2:
+    if len(state.scene.plates) < 2:
         return None
-    edges = np.concatenate(wave.plates)[1:-1]
+    edges = np.concatenate(state.scene.plates)[1:-1]
     half = 0.8 * float(np.ptp(edges, axis=0).max())
     # Most of it lies behind them.
     return edges.mean(axis=0) + np.array([0.7 * half, 0]), half
@@ -91,9 +91,9 @@ def bin_count(hits: int) -> int:
     return int(np.clip(1.5 * hits**0.5, 10, 160))
 
 
-def draw_plates(ax: Axes, wave: Wave) -> None:
+def draw_plates(ax: Axes, state: State) -> None:
     """Draw the wall that holds a state's slits, on axes that show its plane."""
-    for plate in wave.plates:
+    for plate in state.scene.plates:
         ax.plot(*np.transpose(plate), color="0.2", linewidth=3, solid_capstyle="butt", zorder=2.6)
 
 

@@ -13,7 +13,7 @@ from pyatom._results.run import Run
 from pyatom._storage import folder as disk
 from pyatom.plot import _encoders, _particles, _scenes, _style, _targets
 from pyatom.plot._notebook import MoviePath
-from pyatom.states._parts.wave import Wave
+from pyatom.states import State
 
 VIEWS: dict[str, _scenes.View] = {
     "cloud": _scenes.cloud,
@@ -26,15 +26,15 @@ VIEWS: dict[str, _scenes.View] = {
 
 def usual_views(run: Run) -> list[str]:
     """Return the views to make of a run when none is named."""
-    spatial = _particles.fills_space(run.state.wave)
+    spatial = _particles.fills_space(run.state)
     return ["cloud", "dashboard", "circulation"] if spatial else ["histograms", "dashboard"]
 
 
-def best_view(wave: Wave) -> str:
+def best_view(state: State) -> str:
     """Return the one view that shows most of a state."""
-    if not _particles.fills_space(wave):
+    if not _particles.fills_space(state):
         return "histograms"
-    return "cloud" if wave.stationary else "dipole"
+    return "cloud" if state.stationary else "dipole"
 
 
 def _frames(run: Run, draw: _scenes.View, count: int, width: int) -> Iterator[_encoders.Frame]:

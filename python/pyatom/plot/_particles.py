@@ -5,27 +5,27 @@ import re
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom.states._parts.wave import Wave
+from pyatom.states import State
 
 
 def _stem(axis: str) -> str:
     return re.sub(r"_?\d+$", "", axis)
 
 
-def electrons(wave: Wave) -> tuple[tuple[str, ...], ...]:
+def electrons(state: State) -> tuple[tuple[str, ...], ...]:
     """Return the axes of each electron: x1, y1, x2 and y2 are those of two in a plane."""
     groups: dict[str, dict[str, str]] = {}
-    for axis in wave.cartesian:
+    for axis in state.space.axes:
         groups.setdefault(axis.removeprefix(_stem(axis)), {})[_stem(axis)] = axis
     first, *others = groups.values()
     if len(first) < 2 or any(other.keys() != first.keys() for other in others):
-        return (wave.cartesian,)
+        return (state.space.axes,)
     return tuple(tuple(group[stem] for stem in first) for group in groups.values())
 
 
-def space(wave: Wave) -> tuple[str, ...]:
+def space(state: State) -> tuple[str, ...]:
     """Return the names of the axes that the electrons share."""
-    first, *others = electrons(wave)
+    first, *others = electrons(state)
     return tuple(map(_stem, first)) if others else first
 
 
@@ -33,38 +33,38 @@ def _embedded(points: tuple[tuple[float, ...], ...]) -> Floats:
     return np.array([(*point, 0.0, 0.0)[:3] for point in points]).reshape(-1, 3)
 
 
-def nuclei(wave: Wave) -> Floats:
+def nuclei(state: State) -> Floats:
     """Return the nuclei, as (nucleus, 3)."""
-    return _embedded(wave.nuclei)
+    return _embedded(state.scene.nuclei)
 
 
-def guide(wave: Wave) -> Floats:
+def guide(state: State) -> Floats:
     """Return the curve to draw beside the paths, as (point, 3). It may have no points."""
-    return _embedded(wave.guide)
+    return _embedded(state.scene.guide)
 
 
-def fills_space(wave: Wave) -> bool:
+def fills_space(state: State) -> bool:
     """Say whether the state lives in a plane or in space."""
-    return len(space(wave)) in (2, 3)
+    return len(space(state)) in (2, 3)
 
 
-def require_space(wave: Wave, purpose: str) -> None:
+def require_space(state: State, purpose: str) -> None:
     """Refuse a state that lives in neither a plane nor space."""
-    if not fills_space(wave):
+    if not fills_space(state):
         raise ValueError(
-            f"{purpose} needs two or three coordinates for each electron, and {wave.name} has "
-            f"{', '.join(wave.cartesian)}: use plot.paths or plot.distributions"
+            f"{purpose} needs two or three coordinates for each electron, and {state.name} has "
+            f"{', '.join(state.space.axes)}: use plot.paths or plot.distributions"
         )
 
 
-def is_flat(wave: Wave) -> bool:
+def is_flat(state: State) -> bool:
     """Say whether the state lives in a plane."""
-    return len(space(wave)) == 2
+    return len(space(state)) == 2
 
 
-def places(wave: Wave, points: Floats) -> Floats:
+def places(state: State, points: Floats) -> Floats:
     """Turn points (..., axis) into places (..., electron, 3). A plane lies at z = 0."""
-    index = [[wave.cartesian.index(axis) for axis in axes] for axes in electrons(wave)]
+    index = [[state.space.axes.index(axis) for axis in axes] for axes in electrons(state)]
     found = np.zeros((*points.shape[:-1], len(index), 3))
     found[..., : len(index[0])] = points[..., index]
     return found

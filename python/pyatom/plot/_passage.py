@@ -113,22 +113,22 @@ def _draw_survival(ax: Axes, passage: Passage, times: Floats, end: float) -> Non
 
 def _varying(passage: Passage) -> list[str]:
     """Return up to two coordinates that map the target: those it does not fix."""
-    wave, rows = passage.state.wave, passage.times.drop_nulls("time")
+    state, rows = passage.state, passage.times.drop_nulls("time")
     spreads = {name: float(rows[name].to_numpy().std()) for name in rows.columns[2:]}
-    widest = max(spreads[name] for name in wave.cartesian)
+    widest = max(spreads[name] for name in state.space.axes)
 
     def free(names: Sequence[str]) -> list[str]:
         angle = {name: units.dimension_of(name) == "angle" for name in names}
         return [name for name in names if spreads[name] > _FIXED * (1 if angle[name] else widest)]
 
-    own, cartesian = free(wave.coordinates), free(wave.cartesian)
+    own, cartesian = free(state.space.coordinates), free(state.space.axes)
     if len(own) < len(cartesian):
         return own[::-1]
     return sorted(sorted(cartesian, key=lambda name: -spreads[name])[:2], key=cartesian.index)
 
 
 def _label(name: str, passage: Passage) -> str:
-    unit = units.unit_of(name, own=passage.state.wave.dimensions)[0]
+    unit = units.unit_of(name, own=passage.state.report.dimensions)[0]
     symbol = f"${_style.SYMBOLS[name]}$" if name in _style.SYMBOLS else _style.plain(name)
     return f"{symbol} ({'$a_0$' if unit == 'a0' else unit})"
 
@@ -152,7 +152,7 @@ def arrivals(
     passage, _ = _read(passage)
     rows, count = passage.times.drop_nulls("time"), passage.settings.trajectories
     if coordinates is None:
-        names = _varying(passage) or [passage.state.wave.coordinates[0]]
+        names = _varying(passage) or [passage.state.space.coordinates[0]]
     else:
         names = [
             checks.choice("coordinates", n, rows.columns[2:]) for n in checks.listed(coordinates)

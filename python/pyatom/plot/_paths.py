@@ -10,7 +10,7 @@ from pyatom._base import checks
 from pyatom._results.run import Run
 from pyatom.plot import _hits, _potential, _rows, _style
 from pyatom.plot._planes import Plane, PlaneLike
-from pyatom.states._parts.wave import Wave
+from pyatom.states import State
 
 _MOST_POINTS = 50_000
 
@@ -31,7 +31,7 @@ def sphere(run: Run, until: units.Quantity | None = None, *, ax: Any = None) -> 
     matplotlib Axes3D
     """
     end = _style.read_until(_style.read_run(run), until)
-    names = run.state.wave.cartesian
+    names = run.state.space.axes
     if len(names) != 3:
         raise ValueError(
             f"a sphere needs three coordinates, and {run.state.name} has {', '.join(names)}: "
@@ -77,9 +77,9 @@ def sphere(run: Run, until: units.Quantity | None = None, *, ax: Any = None) -> 
     return ax
 
 
-def _enlarge_slits(ax: Axes, wave: Wave) -> None:
+def _enlarge_slits(ax: Axes, state: State) -> None:
     """Repeat the lines about a state's slits in an inset, if those are too small to see."""
-    if (square := _hits.around_slits(wave)) is None or square[1] > np.ptp(ax.get_ylim()) / 16:
+    if (square := _hits.around_slits(state)) is None or square[1] > np.ptp(ax.get_ylim()) / 16:
         return
     (x, y), half = square
     inset = ax.inset_axes(
@@ -121,8 +121,8 @@ def paths(
     -------
     matplotlib Axes
     """
-    end, wave = _style.read_until(_style.read_run(run), until), run.state.wave
-    shown = Plane.usual(wave) if plane is None else Plane.read(wave, plane, timed=True)
+    end, state = _style.read_until(_style.read_run(run), until), run.state
+    shown = Plane.usual(state) if plane is None else Plane.read(state, plane, timed=True)
     several = len(shown.pairs) > 1
     count = (1 if several else 6) if count is None else checks.integer("count", count, 1, 1000)
     rows = _rows.thinned(run, shown.columns, end, max(_MOST_POINTS, 500 * count), count)
@@ -144,12 +144,12 @@ def paths(
             drawn = _hits.draw(ax, hits, end, _hits.make_room(ax, hits))
             drawn[0].set_label(f"{sum(len(own.paths) for own in hits):,} hits")
             _style.legend_below(ax, 1)
-        if shown.names == wave.cartesian:
-            _enlarge_slits(ax, wave)
-        _potential.shade(ax, wave, shown.names, last)
-    elif wave.shows_potential:
+        if shown.names == state.space.axes:
+            _enlarge_slits(ax, state)
+        _potential.shade(ax, state, shown.names, last)
+    elif state.scene.shows_potential:
         ax.margins(x=0)
-        _potential.shade(ax, wave, shown.names, last, _style.run_axis(ax, run, end))
+        _potential.shade(ax, state, shown.names, last, _style.run_axis(ax, run, end))
     else:
         ax.set_ylim(*np.clip(ax.get_ylim(), *shown.limits(1)))
     if several:

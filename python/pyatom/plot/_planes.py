@@ -12,7 +12,7 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import _hits, _particles, _style
-from pyatom.states._parts.wave import Wave
+from pyatom.states import State
 
 PlaneLike = str | Sequence[str]
 
@@ -21,13 +21,13 @@ PlaneLike = str | Sequence[str]
 class Plane:
     """The two axes of a picture. An axis that electrons share shows every electron."""
 
-    wave: Wave
+    state: State
     names: tuple[str, str]
 
     @classmethod
-    def read(cls, wave: Wave, plane: object, *, timed: bool = False) -> "Plane":
+    def read(cls, state: State, plane: object, *, timed: bool = False) -> "Plane":
         """Read "xy", "x1, x2" or a pair. If `timed`, t may be the first."""
-        options = list(dict.fromkeys([*_particles.space(wave), *wave.cartesian]))
+        options = list(dict.fromkeys([*_particles.space(state), *state.space.axes]))
         words = checks.listed(plane)
         if isinstance(plane, str):
             words = re.findall(r"\w+", plane)
@@ -45,25 +45,25 @@ class Plane:
                 f"{checks.shown('plane', plane)} is not known: name two of "
                 f"{', '.join(['t'] * timed + options)}"
             )
-        return cls(wave, names)
+        return cls(state, names)
 
     @classmethod
-    def usual(cls, wave: Wave, *, from_side: bool = False) -> "Plane":
+    def usual(cls, state: State, *, from_side: bool = False) -> "Plane":
         """Return the view from above or from the side; the latter if nuclei would coincide."""
-        axes = _particles.space(wave)
+        axes = _particles.space(state)
         if len(axes) == 1:
-            return cls(wave, ("t", axes[0]))
-        spots = _particles.nuclei(wave)[:, :2]
+            return cls(state, ("t", axes[0]))
+        spots = _particles.nuclei(state)[:, :2]
         from_side = from_side or len(np.unique(spots, axis=0)) < len(spots)
-        return cls(wave, (axes[0], axes[2 if from_side and len(axes) == 3 else 1]))
+        return cls(state, (axes[0], axes[2 if from_side and len(axes) == 3 else 1]))
 
     @property
     def pairs(self) -> list[tuple[str, ...]]:
         """The two columns of each electron that is shown."""
-        shared = _particles.space(self.wave)
+        shared = _particles.space(self.state)
         found = [
             tuple(own[shared.index(name)] if name in shared else name for name in self.names)
-            for own in _particles.electrons(self.wave)
+            for own in _particles.electrons(self.state)
         ]
         return list(dict.fromkeys(found))
 
@@ -78,31 +78,33 @@ class Plane:
 
     def limits(self, side: int) -> tuple[float, float]:
         """Return the ends of the domain across (0) or up (1), which are infinite if it is open."""
-        lows, highs = zip(*(self.wave.space.limits(pair[side]) for pair in self.pairs), strict=True)
+        lows, highs = zip(
+            *(self.state.space.limits(pair[side]) for pair in self.pairs), strict=True
+        )
         return min(lows), max(highs)
 
     def lines(self, rows: pl.DataFrame) -> list[Floats]:
         """Return each electron's spots along one path, with a gap wherever it wraps round."""
         return [
-            np.insert(spots, self.wave.space.wraps(pair, spots), np.nan, axis=0)
+            np.insert(spots, self.state.space.wraps(pair, spots), np.nan, axis=0)
             for pair, spots in zip(self.pairs, self.spots(rows), strict=True)
         ]
 
     def hits(self, run: Run, until: float) -> list[_hits.Hits]:
         """Return a run's hits on straight screens, if this is the plane that its state lives in."""
-        found = _hits.of_run(run, until) if self.names == self.wave.cartesian else []
+        found = _hits.of_run(run, until) if self.names == self.state.space.axes else []
         return [own for own in found if _hits.normal(own.points) is not None]
 
     def frame(self, ax: Axes, spots: Floats, share: float = 1.0) -> None:
         """Label a plane in space, fit it to this share of the spots, and draw what stands in it."""
-        wave, shared = self.wave, _particles.space(self.wave)
+        state, shared = self.state, _particles.space(self.state)
         low, high = np.quantile(spots.reshape(-1, 2), [(1 - share) / 2, (1 + share) / 2], axis=0)
-        if _particles.fills_space(wave) and set(self.names) <= set(shared):
+        if _particles.fills_space(state) and set(self.names) <= set(shared):
             index = [shared.index(name) for name in self.names]
-            nuclei, guide = _particles.nuclei(wave)[:, index], _particles.guide(wave)[:, index]
+            nuclei, guide = _particles.nuclei(state)[:, index], _particles.guide(state)[:, index]
             _style.draw_landmarks(ax, nuclei, guide)
-            if self.names == wave.cartesian:
-                _hits.draw_plates(ax, wave)
+            if self.names == state.space.axes:
+                _hits.draw_plates(ax, state)
             corners = np.vstack([low, high, nuclei, guide])
             low, high = corners.min(axis=0), corners.max(axis=0)
             if len(nuclei) and not len(guide):

@@ -7,22 +7,24 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from pyatom._base.checks import Floats
-from pyatom.states._parts.wave import Wave
+from pyatom.states import State
 
 _POINTS = 400
 # The scale ends this many times as far above the lowest V as the state's energy lies.
 _HEADROOM = 2.5
 
 
-def heights(wave: Wave, varying: dict[str, Floats], t: float) -> Floats | None:
+def heights(state: State, varying: dict[str, Floats], t: float) -> Floats | None:
     """Return V from 0 to 1, with the other coordinates at their means. None if it is flat."""
-    if not set(varying) <= {*wave.cartesian, "t"}:
+    if not set(varying) <= {*state.space.axes, "t"}:
         return None
-    means = wave.means(t)
-    values = (varying.get(name, means.get(name, 0.0)) for name in wave.cartesian)
+    means = state.reference.means(t)
+    values = (varying.get(name, means.get(name, 0.0)) for name in state.space.axes)
     *point, times = np.broadcast_arrays(*values, varying.get("t", t))
     points = np.stack(point, axis=-1)
-    found = np.where(wave.space.past_walls(points), np.nan, wave.potential(points, times))
+    found = np.where(
+        state.space.past_walls(points), np.nan, state.evaluator.potential(points, times)
+    )
     if not np.isfinite(found).any():
         return None
     # A singular well would take up the whole scale.
@@ -34,35 +36,37 @@ def heights(wave: Wave, varying: dict[str, Floats], t: float) -> Floats | None:
     return np.asarray(np.clip((found - low) / (high - low), 0, 1))
 
 
-def _plane(ax: Axes, wave: Wave, names: Sequence[str], t: float, unit: float) -> Floats | None:
-    if not wave.shows_potential:
+def _plane(ax: Axes, state: State, names: Sequence[str], t: float, unit: float) -> Floats | None:
+    if not state.scene.shows_potential:
         return None
     across, up = (np.linspace(*limits, _POINTS) for limits in (ax.get_xlim(), ax.get_ylim()))
-    return heights(wave, {names[0]: across[None] * unit, names[1]: up[:, None]}, t)
+    return heights(state, {names[0]: across[None] * unit, names[1]: up[:, None]}, t)
 
 
-def shade(ax: Axes, wave: Wave, names: Sequence[str], t: float, unit: float = 1.0) -> list[Artist]:
+def shade(
+    ax: Axes, state: State, names: Sequence[str], t: float, unit: float = 1.0
+) -> list[Artist]:
     """Shade the axes darker where V is higher. The first name may be t, shown in this unit."""
-    if (heights := _plane(ax, wave, names, t, unit)) is None:
+    if (heights := _plane(ax, state, names, t, unit)) is None:
         return []
     extent = (*ax.get_xlim(), *ax.get_ylim())
     options = {"origin": "lower", "extent": extent, "aspect": ax.get_aspect(), "zorder": 0}
     return [ax.imshow(heights, "Greys", vmin=0, vmax=2.2, **options)]  # type: ignore[arg-type]
 
 
-def outline(ax: Axes, wave: Wave, names: Sequence[str], t: float) -> None:
+def outline(ax: Axes, state: State, names: Sequence[str], t: float) -> None:
     """Draw a few contours of V, for a picture that already fills the axes."""
-    if (heights := _plane(ax, wave, names, t, 1.0)) is not None:
+    if (heights := _plane(ax, state, names, t, 1.0)) is not None:
         extent = (*ax.get_xlim(), *ax.get_ylim())
         ax.contour(heights, [0.3, 0.6, 0.9], extent=extent, colors="0.45", linewidths=0.6)
 
 
-def profile(ax: Axes, wave: Wave, t: float) -> None:
+def profile(ax: Axes, state: State, t: float) -> None:
     """Draw V of a lone coordinate behind its histogram, scaled to the height of the axes."""
     x = np.linspace(*ax.get_xlim(), 4 * _POINTS)
     if (
-        wave.shows_potential
-        and len(wave.cartesian) == 1
-        and (found := heights(wave, {wave.cartesian[0]: x}, t)) is not None
+        state.scene.shows_potential
+        and len(state.space.axes) == 1
+        and (found := heights(state, {state.space.axes[0]: x}, t)) is not None
     ):
         ax.fill_between(x, 0.8 * found, color="0.85", transform=ax.get_xaxis_transform(), zorder=0)

@@ -71,15 +71,15 @@ class Projection:
         self._cells = cells
         self._camera, self._colouring, self._pixels = camera, colouring, pixels
         self._flat, self._mixed = (
-            _particles.is_flat(colouring.wave),
-            len(_particles.electrons(colouring.wave)) > 1,
+            _particles.is_flat(colouring.state),
+            len(_particles.electrons(colouring.state)) > 1,
         )
         self._trace, self._haze, self._faces = (_Bins(pixels, 2) for _ in range(3))
         lit = not (self._flat or self._mixed or len(camera.faces))
         self._solid = _Bins(cells, 3) if lit else None
 
     def _scaled(self, points: Floats) -> Floats:
-        places = _particles.places(self._colouring.wave, points).reshape(-1, 3)
+        places = _particles.places(self._colouring.state, points).reshape(-1, 3)
         return (places - self._camera.centre) / self._camera.reach
 
     def add_faint(self, points: Floats, tones: Complexes) -> None:
@@ -154,8 +154,8 @@ class Projection:
 
     def show(self, ax: Axes, image: Floats | NDArray[np.uint8]) -> None:
         """Show an `image` of this view, with the axes and the nuclei."""
-        wave, reach, screen = (
-            self._colouring.wave,
+        state, reach, screen = (
+            self._colouring.state,
             self._camera.reach,
             self._camera.direction.frame[:2],
         )
@@ -163,24 +163,24 @@ class Projection:
         extent = np.add.outer(middle, [-reach, reach]).ravel()
         ax.imshow(image, origin="lower", extent=tuple(extent), interpolation="bilinear")
         if self._flat:
-            across, up = map(_style.length_label, _particles.space(wave))
+            across, up = map(_style.length_label, _particles.space(state))
             ax.set(xlabel=across, ylabel=up)
-            _hits.draw_plates(ax, wave)
+            _hits.draw_plates(ax, state)
         else:
             self._draw_axes(ax, middle)
-            across, up = (_label(_particles.space(wave), direction) for direction in screen)
+            across, up = (_label(_particles.space(state), direction) for direction in screen)
             ax.set(xlabel=across, ylabel=up)
         _style.draw_landmarks(
-            ax, _particles.nuclei(wave) @ screen.T, _particles.guide(wave) @ screen.T
+            ax, _particles.nuclei(state) @ screen.T, _particles.guide(state) @ screen.T
         )
         limits = extent.reshape(2, 2).T
-        if self._flat and wave.space.bounded and len(wave.cartesian) == 2:
-            limits = wave.space.clip(limits)
+        if self._flat and state.space.bounded and len(state.space.axes) == 2:
+            limits = state.space.clip(limits)
         ax.set(xlim=limits[:, 0], ylim=limits[:, 1])
         ax.locator_params(nbins=6)
 
     def _draw_axes(self, ax: Axes, middle: Floats) -> None:
-        names, tips = _particles.space(self._colouring.wave), self._camera.direction.frame[:2].T
+        names, tips = _particles.space(self._colouring.state), self._camera.direction.frame[:2].T
         start = self._camera.origin @ tips
         # Axes that fall on one line share a label, if they are foreshortened alike.
         lines: dict[tuple[float, ...], dict[str, float]] = {}

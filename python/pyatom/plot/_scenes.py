@@ -62,7 +62,7 @@ def _evenly(count: int, frames: int) -> NDArray[np.int64]:
 
 def _panels(run: Run, fig: Figure, below: float = 0) -> list[Axes]:
     """Return axes for each coordinate, three to a row, above so many free inches."""
-    count = len(run.state.wave.coordinates)
+    count = len(run.state.space.coordinates)
     rows = math.ceil(count / 3)
     columns = math.ceil(count / rows)
     across, up = max(6, 3 * columns), 2.8 * rows + below + 0.4
@@ -103,19 +103,19 @@ def _tops(run: Run, shown: list[pl.DataFrame], headroom: float) -> dict[str, flo
     peaks = [bins.select("coordinate", top="born") for bins in shown]
     peaks.append(shown[-1].select("coordinate", top="density"))
     found = dict(pl.concat(peaks).fill_nan(None).group_by("coordinate").max().rows())
-    return {name: headroom * (found[name] or 1) for name in run.state.wave.coordinates}
+    return {name: headroom * (found[name] or 1) for name in run.state.space.coordinates}
 
 
 def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     """Show the points so far, over a trace of those to come, and the first path's latest."""
-    wave, end = run.state.wave, _style.elapsed(run)
-    if not _particles.fills_space(wave):
+    state, end = run.state, _style.elapsed(run)
+    if not _particles.fills_space(state):
         raise ValueError(
-            f"the cloud needs two or three coordinates for each electron, and {wave.name} has "
-            f"{', '.join(wave.cartesian)}: use the view 'histograms' or 'dashboard'"
+            f"the cloud needs two or three coordinates for each electron, and {state.name} has "
+            f"{', '.join(state.space.axes)}: use the view 'histograms' or 'dashboard'"
         )
-    rows = _rows.thinned(run, list(wave.cartesian), end, _MOST_POINTS)
-    points, times = rows.select(wave.cartesian).to_numpy(), rows["t"].to_numpy()
+    rows = _rows.thinned(run, list(state.space.axes), end, _MOST_POINTS)
+    points, times = rows.select(state.space.axes).to_numpy(), rows["t"].to_numpy()
     # The first of the paths that last longest.
     first = np.flatnonzero(rows["trajectory"] == np.bincount(rows["trajectory"]).argmax())
     passed = rows["step"].to_numpy() * run.settings.dt
@@ -123,7 +123,7 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     camera, colouring = _camera.choose(sample), _colouring.read(None, sample)
     tones, pixels = colouring.tones(points, times), min(480, _shape(fig, 6, 5) * 2 // 5)
     # Time speeds up, from a path that can be followed to one that has been everywhere.
-    crossing = 0.15 * camera.reach**2 * wave.mass / end * len(first)
+    crossing = 0.15 * camera.reach**2 * state.space.mass / end * len(first)
     tail = 2 + round(min(max(crossing, _TRAIL_ROWS), len(first) / 20))
     reached = np.geomspace(len(first), min(tail, len(first)), frames)[::-1]
     some = slice(None, None, 1 + len(points) // 50_000)
@@ -135,7 +135,7 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
         # What is flat or cut only sways, so that it is never seen from the edge or from behind.
         turn = (frame + 1) / frames
         angle = 25 * math.sin(math.tau * turn) if len(camera.faces) else 360 * turn
-        now = camera if _particles.is_flat(wave) else camera.turned(angle)
+        now = camera if _particles.is_flat(state) else camera.turned(angle)
         view = Projection(now, colouring, pixels, pixels // 7)
         view.add_faint(points[some], tones[some])
         view.add(points[:count], tones[:count])
@@ -149,11 +149,11 @@ def cloud(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     for kept, count, (now, view, image) in zip(rows_kept, counts, projected, strict=True):
         _erase(ax)
         view.show(ax, image)
-        if _particles.is_flat(wave):
-            _potential.outline(ax, wave, wave.cartesian, times[count - 1])
+        if _particles.is_flat(state):
+            _potential.outline(ax, state, state.space.axes, times[count - 1])
         latest = points[first[max(0, kept - tail) : kept][:: -1 - tail // 500]]
-        gaps = wave.space.wraps(wave.cartesian, latest)
-        trail = _particles.places(wave, np.insert(latest, gaps, np.nan, axis=0))
+        gaps = state.space.wraps(state.space.axes, latest)
+        trail = _particles.places(state, np.insert(latest, gaps, np.nan, axis=0))
         for spots in np.moveaxis(trail @ now.direction.frame[:2].T, 1, 0):
             ax.plot(*spots.T, "-o", **_TRAIL)
         # A given height spares matplotlib from measuring every label again.
@@ -197,7 +197,7 @@ def histograms(run: Run, fig: Figure, frames: int) -> Iterator[list[Artist]]:
         now = bins["t"][0]
         details = f"{_histograms.alive_at(run, now):,} at t = {units.time_text(now)}"
         _show_histograms(panels, bins, tops, _style.heading(run, _style.elapsed(run), details))
-        _potential.profile(panels[0], run.state.wave, bins["t"][0])
+        _potential.profile(panels[0], run.state, bins["t"][0])
         yield _over_background(panels)
 
 
@@ -250,7 +250,7 @@ def _walkers(
         ):
             line.set_data(*spots.T)
         _style.title(ax, _style.heading(run, until, f"t = {units.time_text(time)}"))
-        shading = _potential.shade(ax, plane.wave, plane.names, time)
+        shading = _potential.shade(ax, plane.state, plane.names, time)
         shading += _hits.draw(ax, hits, run.settings.timeline.elapsed(time), depth)
         yield
         for artist in shading:
@@ -259,15 +259,15 @@ def _walkers(
 
 def circulation(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     """Show a few trajectories from above, the first with a trail."""
-    wave, until = run.state.wave, _style.elapsed(run)
-    if wave.stationary or wave.space.spherical:
+    state, until = run.state, _style.elapsed(run)
+    if state.stationary or state.space.spherical:
         # A whole run turns hundreds of times, far too fast to see; so show its first few turns.
-        turns = 3 * math.tau * wave.size**1.5 * math.sqrt(wave.mass)
+        turns = 3 * math.tau * state.sampler.size**1.5 * math.sqrt(state.space.mass)
         until = min(until, max(turns, frames * (run.settings.every or 1) * run.settings.dt))
-    return _walkers(run, fig, Plane.usual(wave), until, frames, 100, trail=12)
+    return _walkers(run, fig, Plane.usual(state), until, frames, 100, trail=12)
 
 
 def dipole(run: Run, fig: Figure, frames: int) -> Iterator[None]:
     """Show the ensemble and its centre from the side."""
-    plane = Plane.usual(run.state.wave, from_side=True)
+    plane = Plane.usual(run.state, from_side=True)
     return _walkers(run, fig, plane, _style.elapsed(run), frames, 4000, trail=0)

@@ -31,7 +31,7 @@ def _read_exact(exact: float | None) -> float | None:
 
 def _label(what: str, own: Observable) -> str:
     """Name an average. Only a plain column's unit is known."""
-    dimensions = own.data.settings.state.wave.dimensions
+    dimensions = own.data.settings.state.report.dimensions
     unit = _style.unit_label(own.column, own=dimensions)[0] if own.column else "atomic units"
     if own.kind == pl.Boolean:
         return f"share with {_style.plain(own.name)}"

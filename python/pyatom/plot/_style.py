@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 from pyatom import units
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base.notes import AccuracyWarning
 from pyatom._results.analysis import confinement
 from pyatom._results.run import Run
 from pyatom.plot._notebook import ShownOnce

@@ -4,13 +4,14 @@ from pyatom.states._atoms.central import CentralState
 from pyatom.states._atoms.dirac import Dirac
 from pyatom.states._atoms.hydrogen import Hydrogen
 from pyatom.states._atoms.superposition import StateLike, Superposition, state
+from pyatom.states._former import Eigenstate
 from pyatom.states._formula.wavefunction import Wavefunction
 from pyatom.states._grids.driven import drive
 from pyatom.states._grids.eigenstates import eigenstates
 from pyatom.states._grids.evolve import evolve
 from pyatom.states._grids.grid import Grid
 from pyatom.states._grids.pulse import pulse
-from pyatom.states._state import Eigenstate, State
+from pyatom.states._state import State
 
 __all__ = [
     "CentralState",

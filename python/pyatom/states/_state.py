@@ -1,6 +1,9 @@
-"""`State`, the public base class, and `Eigenstate`."""
+"""`State`: a flow of particles in a space, with a default for every other part."""
 
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -8,21 +11,36 @@ import polars as pl
 from pyatom import units
 from pyatom._base import checks, fork, limits
 from pyatom._base.checks import Floats
-from pyatom.states._atoms.atom import Atom
-from pyatom.states._atoms.orbital import Orbital
+from pyatom._expressions import Node
+from pyatom._solvers.grid import Source
+from pyatom.states._formula.sampler import SearchingSampler
 from pyatom.states._parts import positions
+from pyatom.states._parts.evaluator import Evaluator
+from pyatom.states._parts.flow import Flow, Scales, lower_flow
+from pyatom.states._parts.lowered import Event, Lowered
 from pyatom.states._parts.positions import Amounts, Points
-from pyatom.states._parts.values import Complexes
-from pyatom.states._parts.wave import Wave
+from pyatom.states._parts.reference import Reference
+from pyatom.states._parts.report import Report
+from pyatom.states._parts.sampler import Sampler
+from pyatom.states._parts.scene import Scene
+from pyatom.states._parts.space import Space
+from pyatom.states._parts.values import FROM_ZERO, Complexes, Description, Timeline
+
+if TYPE_CHECKING:
+    from pyatom.states._atoms.atom import Atom
+
+_KEPT_RESTARTS = 4
+# These hold tapes and tables that are not worth pickling, and are made again on first use.
+_REBUILT = ("sampler", "evaluator", "reference", "_restarts")
 
 
-def read_events(wave: Wave, xyz: Points, t: Amounts | None) -> tuple[Floats, Floats]:
+def read_events(space: Space, xyz: Points, t: Amounts | None) -> tuple[Floats, Floats]:
     """Return points (..., axis) and times (...), broadcast together."""
     if isinstance(xyz, pl.LazyFrame):
         # Two queries could give their rows in different orders.
         fork.refuse_if_unsafe()
         xyz = xyz.collect()
-    points, axes = wave.space.read_points("xyz", xyz), wave.cartesian
+    points, axes = space.read_points("xyz", xyz), space.axes
     if points.shape[-1:] != (len(axes),):
         raise ValueError(f"xyz has shape {points.shape}: its last axis must hold {', '.join(axes)}")
     if np.abs(points).max(initial=0) > 1e30:
@@ -41,40 +59,106 @@ def read_events(wave: Wave, xyz: Points, t: Amounts | None) -> tuple[Floats, Flo
 class State:
     """A wavefunction. Lengths are in Bohr radii and energies in hartree."""
 
-    # Not public: what the rest of pyatom reads.
-    wave: Wave
+    # A kind of state gives a name, a space and a `flow`. It may also give any other part, where it
+    # knows better than the default. docs/appendix/extending.md explains each.
+
+    name: str
+    space: Space
+    wave: Any  # until every kind has left `_former.py`
+    scene = Scene()
+    # The fields that the flow looks up: the frames of ψ, and then any that are constant in time.
+    sources: tuple[Source, ...] = ()
+    # If ψ is a sum of orbitals about a centre.
+    orbitals: "Atom | None" = None
+
+    def flow(self, point: Sequence[Node], t: Node) -> Flow:
+        """Return the density and the current velocity as expressions."""
+        raise NotImplementedError(f"{type(self).__name__} gives no flow")
+
+    def lower(self, at: Event, diffusion: float, v_max: float | None) -> Lowered:
+        """Return all that the kernel which runs on tapes needs to know."""
+        return lower_flow(self.flow(at.point, at.t), self.space, self.scales, at, diffusion, v_max)
+
+    def describe(self) -> Description:
+        """Return all that is needed to rebuild the state. Its "kind" says who reads it back."""
+        raise ValueError(f"{self.name} has no stored form: leave out out=")
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        """The Born law."""
+        return SearchingSampler(self)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        """The values of ψ and V at points."""
+        return Evaluator(self)
+
+    @cached_property
+    def reference(self) -> Reference:
+        """The exact values that are known."""
+        return Reference(self)
+
+    @cached_property
+    def report(self) -> Report:
+        """The names of a run's averages and columns."""
+        at = Event(len(self.space.axes))
+        return Report.of_flow(self.space, self.flow(at.point, at.t), at)
+
+    @cached_property
+    def scales(self) -> Scales:
+        """The numbers that set the steps."""
+        return self.evaluator.analysis.scales()
+
+    @cached_property
+    def stationary(self) -> bool:
+        """Whether |ψ|² is constant in time."""
+        return self.evaluator.analysis.stationary
 
     @property
-    def name(self) -> str:
-        """A short name, such as "2p+1"."""
-        return self.wave.name
+    def duration(self) -> float | None:
+        """The length of a run unless another is given, in atomic units. None if it has none."""
+        return self.scales.duration
+
+    def restarted(self, timeline: Timeline) -> "State":
+        """Return the state in the time that a run counts from 0, for searches that begin there.
+
+        Backward, that is ψ*(t0 − s), whose forward process is the backward process of ψ.
+        """
+        return self if timeline == FROM_ZERO else self._restarts(timeline)
+
+    @cached_property
+    def _restarts(self) -> Callable[[Timeline], "State"]:
+        return lru_cache(_KEPT_RESTARTS)(self._restart)
+
+    def _restart(self, timeline: Timeline) -> "State":
+        return _Restarted(self, timeline, self._space_at(timeline.t0))
+
+    def _space_at(self, t: float) -> Space:
+        """Return the space, with an extent that has followed the probability to this time."""
+        if not (t and self.space.extent):
+            return self.space
+        box = self.restarted(Timeline(0.0, t < 0)).sampler.box(abs(t), abs(t))
+        ends = box and tuple(zip(box[0].tolist(), box[1].tolist(), strict=True))
+        return replace(self.space, extent=ends or self.space.extent)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in _REBUILT}
 
     @property
     def label(self) -> str:
         """The name, followed by the nuclear charge if that is not 1, as in "1s (Z = 10)"."""
-        return self.wave.label
+        return self.name
 
     @property
     def energy(self) -> float:
         """The mean energy, in hartree. It is NaN for a `Wavefunction` whose energy is not known."""
-        return self.wave.energy
+        return self.reference.energy
 
     @property
     def mass(self) -> float | tuple[float, ...]:
         """The mass in electron masses, or that of each coordinate if they differ."""
-        masses = self.wave.space.masses
-        return masses if len(set(masses)) > 1 else self.wave.mass
-
-    @property
-    def stationary(self) -> bool:
-        """Whether |ψ|² is constant in time."""
-        return self.wave.stationary
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, State) and self.wave == other.wave
-
-    def __hash__(self) -> int:
-        return hash(self.wave)
+        masses = self.space.masses
+        return masses if len(set(masses)) > 1 else self.space.mass
 
     def psi(self, xyz: Points, t: Amounts | None = None) -> Complexes:
         """Evaluate the wavefunction.
@@ -93,8 +177,8 @@ class State:
             Complex ψ, in a0^(-3/2) for three coordinates. It is normalised, if it can be.
             With spin, a further last axis holds the components.
         """
-        found = self.wave.components(*read_events(self.wave, xyz, t))
-        return found if self.wave.spin_components > 1 else found[..., 0][()]
+        found = self.evaluator.components(*read_events(self.space, xyz, t))
+        return found if self.space.components > 1 else found[..., 0][()]
 
     def density(self, xyz: Points, t: Amounts | None = None) -> Floats:
         """Evaluate the Born density.
@@ -112,7 +196,7 @@ class State:
         numpy.ndarray, shape (...)
             |ψ|², in a0^(-3) for three coordinates.
         """
-        found = self.wave.derivatives(*read_events(self.wave, xyz, t))
+        found = self.evaluator.derivatives(*read_events(self.space, xyz, t))
         return np.abs(found.psi * np.exp(found.log_scale)) ** 2
 
     def drift(self, xyz: Points, t: Amounts | None = None) -> Floats:
@@ -134,8 +218,8 @@ class State:
         numpy.ndarray, shape (..., 3)
             Cartesian components, in atomic units of speed.
         """
-        ratio = self.wave.log_gradient(*read_events(self.wave, xyz, t))
-        return np.asarray((ratio.real + ratio.imag) / self.wave.mass)
+        ratio = self.evaluator.log_gradient(*read_events(self.space, xyz, t))
+        return np.asarray((ratio.real + ratio.imag) / self.space.mass)
 
     def marginal(self, coordinate: str, values: Amounts, t: units.Quantity = 0) -> Floats:
         """Evaluate the Born density of one coordinate.
@@ -156,9 +240,9 @@ class State:
             Probability per Bohr radius or per radian, in the shape of `values`. It is NaN if the
             state does not know its marginals.
         """
-        coordinate = checks.choice("coordinate", coordinate, self.wave.coordinates)
+        coordinate = checks.choice("coordinate", coordinate, self.space.coordinates)
         points = units.read_array("values", values, positions.kind_of(coordinate))
-        found = self.wave.marginal(coordinate, points.ravel(), units.read("t", t, "time"))
+        found = self.reference.marginal(coordinate, points.ravel(), units.read("t", t, "time"))
         return found.reshape(points.shape)
 
     def exact(self, t: units.Quantity | None = None) -> dict[str, float]:
@@ -175,8 +259,8 @@ class State:
             T_r, T_theta, T_phi, V, E, r, b_phi, L_z and winding_rate, in atomic units. For a
             `Wavefunction`, its coordinates, T, V and E, each NaN unless it is known to 1e-5.
         """
-        means = self.wave.means(None if t is None else units.read("t", t, "time"))
-        return {name: means[name] for name in self.wave.quantities}
+        means = self.reference.means(None if t is None else units.read("t", t, "time"))
+        return {name: means[name] for name in self.report.quantities}
 
     def sample(
         self, count: int, seed: int | None = None, t: units.Quantity | None = None
@@ -199,36 +283,19 @@ class State:
         count = checks.integer("count", count)
         limits.require_memory(count * 80, checks.shown("count", count), "draw fewer points")
         when = () if t is None else (units.read("t", t, "time", signed=True),)
-        return self.wave.to_points(self.wave.draw(checks.seed(seed), 0, count, *when))
+        return self.space.to_points(self.sampler.draw(checks.seed(seed), 0, count, *when))
 
 
-class Eigenstate(State):
-    """A state of definite energy, L² and L_z."""
+class _Restarted(State):
+    """Any flow on another timeline."""
 
-    wave: Atom
-    l: int
-    m: int
+    def __init__(self, state: State, timeline: Timeline, space: Space) -> None:
+        self._state, self._timeline = state, timeline
+        self.name, self.space = state.name, space
 
-    @property
-    def _orbital(self) -> Orbital:
-        return next(iter(self.wave.terms))
-
-    @property
-    def radial_nodes(self) -> Floats:
-        """The radii at which ψ vanishes, in Bohr radii, ascending."""
-        return self._orbital.radial_nodes
-
-    @property
-    def polar_nodes(self) -> Floats:
-        """The polar angles between the poles at which ψ vanishes, in radians, ascending."""
-        return self._orbital.polar_nodes
-
-
-Kind = TypeVar("Kind", bound=State)
-
-
-def from_wave(kind: type[Kind], wave: Wave) -> Kind:
-    """Return a state of this class that has exactly this wave, with nothing solved or rescaled."""
-    state = object.__new__(kind)
-    state.wave = wave
-    return state
+    def flow(self, point: Sequence[Node], t: Node) -> Flow:
+        flow = self._state.flow(point, self._timeline.at(t))
+        if not self._timeline.backward:
+            return flow
+        velocity = [-part for part in flow.velocity]
+        return flow._replace(velocity=velocity, absorption=None, phase=None, laplacian=None)

@@ -10,6 +10,7 @@ from pyatom.states._atoms.dirac import Dirac
 from pyatom.states._atoms.hydrogen import Hydrogen
 from pyatom.states._atoms.orbital import Tabulated
 from pyatom.states._atoms.superposition import of_normalised
+from pyatom.states._former import from_wave
 from pyatom.states._formula.formula_wave import Formula
 from pyatom.states._formula.wavefunction import Wavefunction
 from pyatom.states._grids import ImportedWave, LevelSum
@@ -17,7 +18,7 @@ from pyatom.states._grids import driven as _driven
 from pyatom.states._grids.eigenstates import Level
 from pyatom.states._grids.grid import Grid
 from pyatom.states._grids.gridded import GriddedState, restore_wave
-from pyatom.states._state import State, from_wave
+from pyatom.states._state import State
 
 
 def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterator
 
 from pyatom import units
+from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.methods import unresolved
 from pyatom._engine.methods.features import Features, features_of
@@ -15,9 +16,9 @@ from pyatom._engine.task import Model, Tally
 from pyatom._expressions import Node, real
 from pyatom._results.analysis import crossings, diagnostics
 from pyatom._results.analysis.run_stats import RunStats
+from pyatom.states import State
 from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event, Lowered
-from pyatom.states._parts.values import FROM_ZERO, Lobes, Note, Timeline
-from pyatom.states._parts.wave import Wave
+from pyatom.states._parts.values import FROM_ZERO, Lobes, Timeline
 
 # A step times its rate, with a cap: the density beside a node then decides each lobe's share.
 _CAPPED = 0.01
@@ -36,20 +37,22 @@ _TALLIES = (
 )
 
 
-def energy_rate(wave: Wave) -> float:
+def energy_rate(state: State) -> float:
     """Return 2⟨T⟩, to two digits, which hide the last bits of its quadrature."""
     # The factor moves round numbers, such as 1/8, off the ties.
-    return float(f"{1.001 * wave.wavenumber**2 / wave.mass:.2g}")
+    return float(f"{1.001 * state.scales.wavenumber**2 / state.space.mass:.2g}")
 
 
-def _features(wave: Wave, timeline: Timeline = FROM_ZERO) -> Features:
+def _features(state: State, timeline: Timeline = FROM_ZERO) -> Features:
     """Return the narrow features of a state, in the time that a run counts from its start."""
-    return features_of(wave, 0.5 * energy_rate(wave), timeline)
+    return features_of(state, 0.5 * energy_rate(state), timeline)
 
 
-def steps_per_time(wave: Wave, timeline: Timeline = FROM_ZERO) -> tuple[float, float]:
+def steps_per_time(state: State, timeline: Timeline = FROM_ZERO) -> tuple[float, float]:
     """Estimate a typical path's steps in a unit of time, and those that narrow features add."""
-    return 3 * energy_rate(wave) / wave.tolerance, _features(wave, timeline).steps_per_time
+    return 3 * energy_rate(state) / state.scales.tolerance, _features(
+        state, timeline
+    ).steps_per_time
 
 
 def _at_least(rate: Node, bound: Node) -> Node:
@@ -59,12 +62,14 @@ def _at_least(rate: Node, bound: Node) -> Node:
 
 def scheme(settings: Settings, at: Event, state: Lowered) -> Scheme:
     """Return the steps that follow a state's expressions."""
-    wave, diffusion, v_max = settings.state.wave, settings.diffusion, settings.v_max
+    wave, diffusion, v_max = settings.state, settings.diffusion, settings.v_max
     # Without a current, the diffusion only rescales time.
-    speedup, mass = diffusion if state.currentless else max(diffusion, 1.0), wave.mass
+    speedup, mass = diffusion if state.currentless else max(diffusion, 1.0), wave.space.mass
     least, steepness = energy_rate(wave), state.steepness
     # Where ψ is smooth, the bound only evens the steps across edges of V, which noise alone needs.
-    features = Features() if wave.smooth and not diffusion else _features(wave, settings.timeline)
+    features = (
+        Features() if wave.scales.smooth and not diffusion else _features(wave, settings.timeline)
+    )
     length = min(state.finest, features.shortest_kick / math.sqrt(USUAL_TOLERANCE))
     finest = max(least, 1 / (length * length * mass))
     tolerance, ceiling = state.tolerance, _RESOLUTION * finest
@@ -107,27 +112,27 @@ class Adaptive(Method):
     name = "adaptive"
     refines = True
 
-    def require_fits(self, wave: Wave, *, radial_noise: bool) -> None:
+    def require_fits(self, state: State, *, radial_noise: bool) -> None:
         if not radial_noise:
             raise ValueError(NEEDS_SPHERICAL_STEP)
 
-    def require_takes_noise(self, wave: Wave) -> None:
+    def require_takes_noise(self, state: State) -> None:
         raise ValueError(
             "method='adaptive' cannot take noise=, since each path chooses its own steps as it "
             "goes: give a seed, or use method='euler'"
         )
 
-    def require_dt(self, wave: Wave, dt: float, shown: str) -> None:
-        if dt > (largest := 1e12 / energy_rate(wave)):
+    def require_dt(self, state: State, dt: float, shown: str) -> None:
+        if dt > (largest := 1e12 / energy_rate(state)):
             raise ValueError(
                 f"{shown} holds more inner steps than a path's clock can count: "
                 f"use much less than {units.time_text(largest)}"
             )
 
-    def default_dt(self, wave: Wave, diffusion: float) -> float:
+    def default_dt(self, state: State, diffusion: float) -> float:
         """Return a time in which a path moves less than a radian of the wavelength."""
-        dt = 0.5 / (energy_rate(wave) * max(diffusion, 1.0))
-        return float(f"{min(dt, (wave.duration or math.inf) / _FEWEST_RECORDS):.3g}")
+        dt = 0.5 / (energy_rate(state) * max(diffusion, 1.0))
+        return float(f"{min(dt, (state.duration or math.inf) / _FEWEST_RECORDS):.3g}")
 
     def dt_dividing(self, duration: float, dt: float) -> float:
         steps = max(1, nearest_step(duration, dt))
@@ -138,44 +143,49 @@ class Adaptive(Method):
         neighbours = dt, math.nextafter(dt, 0), math.nextafter(dt, math.inf)
         return min(neighbours, key=lambda own: abs(steps * own - duration))
 
-    def default_cap(self, wave: Wave) -> None:
+    def default_cap(self, state: State) -> None:
         return None
 
-    def default_steps(self, wave: Wave, diffusion: float, dt: float | None) -> int:
-        usual, steps = self.default_dt(wave, diffusion), math.ceil(_DEFAULT_STEPS / wave.cost)
-        if wave.duration:
-            return max(1, nearest_step(wave.duration, dt or usual))
+    def default_steps(self, state: State, diffusion: float, dt: float | None) -> int:
+        usual, steps = (
+            self.default_dt(state, diffusion),
+            math.ceil(_DEFAULT_STEPS / state.evaluator.cost),
+        )
+        if state.duration:
+            return max(1, nearest_step(state.duration, dt or usual))
         return steps if dt is None else max(1, nearest_step(steps * usual, dt))
 
     def model(self, settings: Settings) -> Model:
-        wave, process = settings.state.wave, (settings.diffusion, settings.v_max)
-        at = Event(len(wave.cartesian))
+        wave, process = settings.state, (settings.diffusion, settings.v_max)
+        at = Event(len(wave.space.axes))
         state = lower_along(settings.timeline, wave, at, *process)
         steps = scheme(settings, at, state)
         return TapeModel.compile(settings, at, state, steps, _TALLIES)
 
     def unresolved(self, settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
-        wave, time = settings.state.wave, float(ensemble.slot("unresolved").sum())
-        found = () if wave.smooth else _features(wave, settings.timeline).singularities
+        state, time = settings.state, float(ensemble.slot("unresolved").sum())
+        found = () if state.scales.smooth else _features(state, settings.timeline).singularities
         yield from unresolved.of_singularities(settings, found)
         yield from unresolved.of_state(settings, ensemble)
         elapsed = ensemble.step * settings.dt * settings.trajectories
         if ensemble.plan.model.has_clocks:
             elapsed = float(ensemble.slot("ended").sum())
-        yield from unresolved.of_steps(settings, time, elapsed, USUAL_TOLERANCE / energy_rate(wave))
+        yield from unresolved.of_steps(
+            settings, time, elapsed, USUAL_TOLERANCE / energy_rate(state)
+        )
 
     def caveats(self, run_stats: RunStats) -> Iterator[Note]:
         for note in self.unresolved(run_stats.settings, run_stats.ensemble):
             yield note._replace(quantities=run_stats.varying(note.quantities))
-        closed, near = run_stats.settings.v_max is None, run_stats.wave.near_nodes
-        if (closed or near) and run_stats.wave.node_count:
+        closed, near = run_stats.settings.v_max is None, run_stats.state.reference.near_nodes
+        if (closed or near) and run_stats.state.reference.node_count:
             text = (
                 "A path seldom crosses a near-node, and such crossings are not counted."
                 if near
                 else "With no v_max a path never crosses a node, so one path samples one lobe."
             )
             text += " The lobes are weighed by where the paths start."
-            yield Note(text, run_stats.varying(), warn=False)
+            yield Note("caveats", text, run_stats.varying(), warn=False)
         model = _Closed if closed or near else _Crossings
         yield from diagnostics.sampling(run_stats, model(run_stats))
         if closed:
@@ -190,8 +200,10 @@ class Adaptive(Method):
         if settings.v_max is not None:
             cause = "The cap changes the process: raise v_max, or leave it out."
             text = "With v_max the paths follow the capped process, whose law is not quite |ψ|²."
-            yield Note(text, run_stats.varying(), warn=False)
-        yield Note(f"Beyond their errors, {', '.join(measured.values())}. {cause}", tuple(measured))
+            yield Note("bias", text, run_stats.varying(), warn=False)
+        yield Note(
+            "bias", f"Beyond their errors, {', '.join(measured.values())}. {cause}", tuple(measured)
+        )
 
 
 class _Crossings(crossings.Crossings):
@@ -199,8 +211,8 @@ class _Crossings(crossings.Crossings):
 
     def expected_count(self) -> float:
         # The prefactor fits the capped 2s.
-        settings, wave = self.run_stats.settings, self.run_stats.wave
-        rate = 0.064 * wave.wavenumber**3 * settings.diffusion / wave.mass**2
+        settings, state = self.run_stats.settings, self.run_stats.state
+        rate = 0.064 * state.scales.wavenumber**3 * settings.diffusion / state.space.mass**2
         return rate / (settings.v_max or math.inf) * self.run_stats.elapsed * settings.trajectories
 
     def remedies(self, own: Lobes, lobe: int) -> list[str]:
@@ -211,5 +223,5 @@ class _Closed(_Crossings):
     """No node is crossed, so only starts weigh the lobes."""
 
     def history(self) -> str:
-        near = self.run_stats.wave.near_nodes
+        near = self.run_stats.state.reference.near_nodes
         return "near-nodes are seldom crossed" if near else "no node can be crossed"

@@ -1,7 +1,6 @@
 """An atom under one of the core's hand-tuned steppers."""
 
 from dataclasses import dataclass
-from typing import TypeGuard
 
 import numpy as np
 import polars as pl
@@ -11,13 +10,18 @@ from pyatom._base.checks import Floats
 from pyatom._engine.path_function import places
 from pyatom._engine.signals import Poll
 from pyatom._engine.task import Advanced, Kernel, Model, Rows, Task
+from pyatom.states import State
 from pyatom.states._atoms.atom import Atom
-from pyatom.states._parts.wave import Wave
 
 
-def is_hand_tuned(wave: Wave) -> TypeGuard[Atom]:
+def hand_tuned(state: State) -> Atom | None:
+    """Return the orbitals of a state that these kernels can step."""
+    return state.orbitals if state.orbitals and state.orbitals.hand_tuned else None
+
+
+def is_hand_tuned(state: State) -> bool:
     """Say whether these kernels can step a state."""
-    return wave.hand_tuned
+    return hand_tuned(state) is not None
 
 
 # The dimensions that hold one over a time, in units in which ħ is 1.
@@ -28,21 +32,21 @@ _PER_TIME = ("speed", "energy", "angular rate")
 class AtomModel(Model):
     """An atom and a hand-tuned stepper, which is given by its name in the core."""
 
-    wave: Atom
     stepper: str
     diffusion: float = 1.0
     radial_noise: bool = True
 
     def kernel(self) -> Kernel:
-        mass = self.wave.mass
+        mass, orbitals = self.state.space.mass, hand_tuned(self.state)
+        assert orbitals
         caps = [cap * mass for cap in self.caps]
         electron = _core.Kernel(
-            self.wave.core, self.stepper, self.dt / mass, caps, self.diffusion, self.radial_noise
+            orbitals.core, self.stepper, self.dt / mass, caps, self.diffusion, self.radial_noise
         )
         return electron if mass == 1 else _OtherMass(electron, mass, self.dt)
 
     def places(self, walkers: Floats, times: Floats) -> Floats:
-        names = list(places(self.wave))
+        names = list(places(self.state))
         task = Task(self, walkers, 0, 0, 0, [0], (), (0, 1, names), None, 1)
         return pl.DataFrame(task.run().rows).select(names).to_numpy()
 

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from pyatom import units
+from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.settings import (
     FEW_TRAJECTORIES,
@@ -17,8 +18,8 @@ from pyatom._engine.settings import (
 from pyatom._engine.task import Model
 from pyatom._expressions.graph import collection_paused
 from pyatom._results.analysis.run_stats import RunStats
-from pyatom.states._parts.values import Note
-from pyatom.states._parts.wave import Axis, Wave
+from pyatom.states import State
+from pyatom.states._parts.values import Axis
 
 # The paper's 1 ps in steps of 10 zs. A finer default step covers less time, and takes no longer.
 _DEFAULT_STEPS = 10**8
@@ -35,35 +36,35 @@ class Method(abc.ABC):
     refines = False
 
     @abc.abstractmethod
-    def require_fits(self, wave: Wave, *, radial_noise: bool) -> None:
+    def require_fits(self, state: State, *, radial_noise: bool) -> None:
         """Refuse what the method cannot do, and say what can."""
 
-    def require_takes_noise(self, wave: Wave) -> None:  # noqa: B027
+    def require_takes_noise(self, state: State) -> None:  # noqa: B027
         """Refuse given noise, unless each step takes one normal for each axis."""
 
-    def require_dt(self, wave: Wave, dt: float, shown: str) -> None:
+    def require_dt(self, state: State, dt: float, shown: str) -> None:
         """Refuse a step that the state's arithmetic cannot bear."""
-        if dt > (largest := 1000 * wave.mass * wave.size**2):
+        if dt > (largest := 1000 * state.space.mass * state.sampler.size**2):
             raise ValueError(
                 f"{shown} would jump far across the whole atom in one step: "
                 f"use much less than {units.time_text(largest)}"
             )
 
     @abc.abstractmethod
-    def default_dt(self, wave: Wave, diffusion: float) -> float:
+    def default_dt(self, state: State, diffusion: float) -> float:
         """Return a step that suits the state."""
 
     def dt_dividing(self, duration: float, dt: float) -> float:
         """Fit the default step to a duration, if no accuracy depends on the step."""
         return dt
 
-    def default_cap(self, wave: Wave) -> float | None:
+    def default_cap(self, state: State) -> float | None:
         """Return a cap that suits the state."""
         return units.speed("1 c")
 
-    def default_steps(self, wave: Wave, diffusion: float, dt: float | None) -> int:
+    def default_steps(self, state: State, diffusion: float, dt: float | None) -> int:
         """Return the length of a run. With no `dt` given, it should take seconds."""
-        steps = nearest_step(units.time("1 ps"), dt or self.default_dt(wave, diffusion))
+        steps = nearest_step(units.time("1 ps"), dt or self.default_dt(state, diffusion))
         return steps if dt else min(steps, _DEFAULT_STEPS)
 
     @abc.abstractmethod

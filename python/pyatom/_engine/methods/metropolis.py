@@ -8,8 +8,9 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._engine.methods.adaptive import energy_rate
-from pyatom._engine.methods.hand_tuned import AtomModel, is_hand_tuned
+from pyatom._engine.methods.hand_tuned import AtomModel, hand_tuned, is_hand_tuned
 from pyatom._engine.methods.method import NEEDS_SPHERICAL_STEP, Method
 from pyatom._engine.methods.tapes import Scheme, StepSize, TapeModel
 from pyatom._engine.settings import Settings
@@ -17,9 +18,9 @@ from pyatom._engine.task import Model, Tally
 from pyatom._expressions import real
 from pyatom._results.analysis import crossings, diagnostics
 from pyatom._results.analysis.run_stats import RunStats
+from pyatom.states import State
 from pyatom.states._parts.lowered import Counter, Event
-from pyatom.states._parts.values import Lobes, Note
-from pyatom.states._parts.wave import Wave
+from pyatom.states._parts.values import Lobes
 
 _TALLIES = (
     Tally("capped"),
@@ -35,10 +36,10 @@ _DEFAULT_STEPS, _FEWEST_STEPS = 40_000, 1000
 
 def _tape_model(settings: Settings) -> Model:
     """Return the Metropolis-adjusted Langevin step on tapes, with Umrigar's limited drift."""
-    wave, dt = settings.state.wave, settings.dt
-    state = wave.lower(at := Event(len(wave.cartesian)), settings.diffusion, None)
+    wave, dt = settings.state, settings.dt
+    state = wave.lower(at := Event(len(wave.space.axes)), settings.diffusion, None)
     assert state.log_density is not None
-    variance = settings.diffusion / wave.mass
+    variance = settings.diffusion / wave.space.mass
     per_variance = 1 / variance if variance else 0.0
     speed = real.dot(state.drift, state.drift)
     limit = 2 / (1 + real.sqrt(1 + 2 * _LIMITING * dt * per_variance * speed))
@@ -61,50 +62,54 @@ class Metropolis(Method):
 
     name = "metropolis"
 
-    def require_fits(self, wave: Wave, *, radial_noise: bool) -> None:
-        others = "use method='adaptive'" + " or method='euler'" * is_hand_tuned(wave)
-        if not wave.stationary:
+    def require_fits(self, state: State, *, radial_noise: bool) -> None:
+        others = "use method='adaptive'" + " or method='euler'" * is_hand_tuned(state)
+        if not state.stationary:
             raise ValueError(
-                f"method='metropolis' needs a stationary state, but {wave.name} mixes energies, so "
+                f"method='metropolis' needs a stationary state, but {state.name} mixes energies, so "
                 f"its density moves: {others}"
             )
-        if is_hand_tuned(wave) and not wave.is_real:
+        if (atom := hand_tuned(state)) and not atom.is_real:
             raise ValueError(
                 f"method='metropolis' can follow only a current that turns about z, and that of "
-                f"{wave.name} does not: {others}"
+                f"{state.name} does not: {others}"
             )
-        if not (is_hand_tuned(wave) or wave.lower(Event(len(wave.cartesian)), 1, None).currentless):
+        if not (
+            is_hand_tuned(state) or state.lower(Event(len(state.space.axes)), 1, None).currentless
+        ):
             raise ValueError(
-                f"method='metropolis' needs a real ψ, and {wave.name} is not: {others}"
+                f"method='metropolis' needs a real ψ, and {state.name} is not: {others}"
             )
         if not radial_noise:
             raise ValueError(NEEDS_SPHERICAL_STEP)
 
-    def require_takes_noise(self, wave: Wave) -> None:
-        if not is_hand_tuned(wave):
-            raise ValueError(f"method='metropolis' cannot take noise= for {wave.name}: give a seed")
+    def require_takes_noise(self, state: State) -> None:
+        if not is_hand_tuned(state):
+            raise ValueError(
+                f"method='metropolis' cannot take noise= for {state.name}: give a seed"
+            )
 
-    def default_dt(self, wave: Wave, diffusion: float) -> float:
+    def default_dt(self, state: State, diffusion: float) -> float:
         """Return a step whose kick is about a radian of the wavelength: n²/Z² for hydrogen."""
-        if not is_hand_tuned(wave):
+        if not (atom := hand_tuned(state)):
             # A kick's length grows with the coordinates, of which hydrogen has three.
-            return float(f"{min(1, 3 / len(wave.cartesian)) / energy_rate(wave):.3g}")
-        exact = wave.means()
+            return float(f"{min(1, 3 / len(state.space.axes)) / energy_rate(state):.3g}")
+        exact = state.reference.means()
         # The innermost shell of an s state stays small as n grows; a long step would stick in it.
-        sticky = any(term.l == 0 and len(term.radial_nodes) > 1 for term in wave.terms)
+        sticky = any(term.l == 0 and len(term.radial_nodes) > 1 for term in atom.terms)
         return float(f"{(0.25 if sticky else 0.5) / (exact['E'] - exact['V']):.6g}")
 
-    def default_steps(self, wave: Wave, diffusion: float, dt: float | None) -> int:
+    def default_steps(self, state: State, diffusion: float, dt: float | None) -> int:
         # The paper's 1 ps is next to nothing for a slow state.
-        paper = super().default_steps(wave, diffusion, dt) if is_hand_tuned(wave) else 0
-        if wave.mass == 1 and paper >= _FEWEST_STEPS:
+        paper = super().default_steps(state, diffusion, dt) if is_hand_tuned(state) else 0
+        if state.space.mass == 1 and paper >= _FEWEST_STEPS:
             return paper
         return _DEFAULT_STEPS
 
     def model(self, settings: Settings) -> Model:
-        wave, caps = settings.state.wave, (settings.v_max or math.inf,)
-        if is_hand_tuned(wave):
-            return AtomModel(wave, settings.dt, caps, _TALLIES, "metropolis", settings.diffusion)
+        state, caps = settings.state, (settings.v_max or math.inf,)
+        if is_hand_tuned(state):
+            return AtomModel(state, settings.dt, caps, _TALLIES, "metropolis", settings.diffusion)
         return _tape_model(settings)
 
     def caveats(self, run_stats: RunStats) -> Iterator[Note]:
@@ -116,13 +121,13 @@ class Metropolis(Method):
             "averages are physical: the path, its time axis and its crossings are not. "
             "For those, use method='adaptive'."
         )
-        yield Note(text, ("acceptance",), warn=False)
+        yield Note("caveats", text, ("acceptance",), warn=False)
         if acceptance < _LEAST_ACCEPTANCE:
             text = (
                 "So few moves are accepted that paths stick, and no error is given: "
-                f"lower dt to about {units.time_text(1 / energy_rate(run_stats.wave))}."
+                f"lower dt to about {units.time_text(1 / energy_rate(run_stats.state))}."
             )
-            yield Note(text, run_stats.varying(), withholds=True)
+            yield Note("caveats", text, run_stats.varying(), withholds=True)
 
     def bias(self, run_stats: RunStats, withheld: Collection[str]) -> Iterator[Note]:
         measured = diagnostics.misses(run_stats, withheld)
@@ -130,7 +135,7 @@ class Metropolis(Method):
             f"Beyond their errors, {', '.join(measured.values())}. The method has no bias, so the "
             "run has missed a rare region that matters: lower dt, and run longer."
         )
-        yield Note(text, tuple(measured))
+        yield Note("bias", text, tuple(measured))
 
 
 class _Crossings(crossings.Crossings):
@@ -138,11 +143,14 @@ class _Crossings(crossings.Crossings):
 
     def _kick(self) -> float:
         settings = self.run_stats.settings
-        return math.sqrt(settings.dt * settings.diffusion / self.run_stats.wave.mass)
+        return math.sqrt(settings.dt * settings.diffusion / self.run_stats.state.space.mass)
 
     def expected_count(self) -> float:
         # The prefactor fits 2s, at small steps.
-        settings, kick = self.run_stats.settings, self.run_stats.wave.wavenumber * self._kick()
+        settings, kick = (
+            self.run_stats.settings,
+            self.run_stats.state.scales.wavenumber * self._kick(),
+        )
         return 0.05 * min(1.0, kick) ** 3 * self.run_stats.ensemble.step * settings.trajectories
 
     def entries(self, own: Lobes, crossings: float) -> Floats:
@@ -157,5 +165,5 @@ class _Crossings(crossings.Crossings):
         entries = self.entries(own, self.independent_count())
         if entries[lobe] == entries.max():
             return []
-        step = self.run_stats.wave.mass * own.edges[lobe + 1] ** 2
+        step = self.run_stats.state.space.mass * own.edges[lobe + 1] ** 2
         return [f"lower dt towards {units.time_text(step)}"]

@@ -15,8 +15,9 @@ from pyatom._engine.path_function import places
 from pyatom._engine.settings import PassageRunSettings, Settings
 from pyatom._engine.task import Advanced, Kernel, Model, Tally, Task
 from pyatom._expressions import Node, Tape, real
+from pyatom.states import State
 from pyatom.states._parts.lowered import Event, Lowered
-from pyatom.states._parts.wave import Wave, Window
+from pyatom.states._parts.values import Window
 
 # So many evenly spaced times stand for all times.
 _DENSE = 2**40
@@ -64,7 +65,7 @@ class Steps:
     @classmethod
     def compile(
         cls,
-        wave: Wave,
+        wave: State,
         at: Event,
         state: Lowered,
         scheme: Scheme,
@@ -82,7 +83,7 @@ class Steps:
             len(counters),
             scheme.rule,
             scheme.size,
-            (*wave.cartesian, *counters, *sums),
+            (*wave.space.axes, *counters, *sums),
         )
 
     def program(self, fields: Sequence[_core.Field] = ()) -> _core.Program:
@@ -126,7 +127,7 @@ class TapeModel(Model):
         if clocks and isinstance(settings, PassageRunSettings):
             state = replace(state, integrands={}, counters={})
             clocks = clocks if settings.limit is None else replace(clocks, until=settings.limit)
-        wave, dt, constants = settings.state.wave, settings.dt, _constants(state)
+        wave, dt, constants = settings.state, settings.dt, _constants(state)
         averaged = {**state.integrands, "capped": state.capped}
         varying = {name: value for name, value in averaged.items() if name not in constants}
         steps = Steps.compile(wave, at, state, scheme, varying)
@@ -150,7 +151,7 @@ class TapeModel(Model):
             return Tape.compile([at.t, *place], [state.columns[name] for name in names])
 
         return cls(
-            wave=wave,
+            state=wave,
             dt=dt,
             # One walker for each trajectory. Any cap is in the tapes.
             caps=(np.inf,),
@@ -159,7 +160,7 @@ class TapeModel(Model):
             steps=steps,
             column_names=settings.columns,
             columns=record(settings.columns),
-            coordinates=record(wave.coordinates),
+            coordinates=record(wave.space.coordinates),
             total_names=tuple(totals),
             to_totals=Tape.compile(
                 [*place, *sums.values(), *gained.values(), taken], list(totals.values())

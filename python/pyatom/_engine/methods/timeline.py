@@ -3,13 +3,13 @@
 import copy
 from dataclasses import replace
 
+from pyatom.states import State
 from pyatom.states._parts.lowered import Event, Lowered
 from pyatom.states._parts.values import Timeline
-from pyatom.states._parts.wave import Wave
 
 
 def lower_along(
-    timeline: Timeline, wave: Wave, at: Event, diffusion: float, v_max: float | None
+    timeline: Timeline, wave: State, at: Event, diffusion: float, v_max: float | None
 ) -> Lowered:
     """Lower a state so that `at.t` is the time that has passed, and the column "t" the state's.
 

@@ -17,7 +17,7 @@ from pyatom._base.checks import Floats
 from pyatom._engine import signals
 from pyatom._engine.task import Rows, Task
 from pyatom._solvers.grid import frames_of
-from pyatom.states._parts.wave import Wave
+from pyatom.states import State
 
 # The walkers at every stop, the histograms and the rows, from one call with some fields bound.
 Recorded = tuple[Floats, NDArray[np.uint64], Rows]
@@ -44,19 +44,19 @@ def _pieces(task: Task) -> Iterator[tuple[Task, int]]:
         begin, done = end, reached
 
 
-def fields(wave: Wave, begin: float, end: float, threads: int | None = None) -> list[_core.Field]:
+def fields(state: State, begin: float, end: float, threads: int | None = None) -> list[_core.Field]:
     """Return all the fields that a state looks up between two times."""
-    if wave.source is None:
+    if not state.sources:
         return []
     begin, end = sorted((begin, end))
-    static = [frames_of(own).field(0, 0) for own in wave.static_sources]
-    return [frames_of(wave.source).field(begin, end, threads, signals.poll_here), *static]
+    static = [frames_of(own).field(0, 0) for own in state.sources[1:]]
+    return [frames_of(state.sources[0]).field(begin, end, threads, signals.poll_here), *static]
 
 
 def advance(task: Task, call: Call) -> Recorded:
     """Do a task, in as many calls as its state needs."""
-    model, wave = task.model, task.model.wave
-    if wave.source is None:
+    model, state = task.model, task.model.state
+    if not state.sources:
         return call(task, [])
     walkers = task.walkers
     rows: list[Rows] = []
@@ -66,7 +66,7 @@ def advance(task: Task, call: Call) -> Recorded:
     for piece, first in _pieces(task):
         begin, end = (model.time(step / model.parts) for step in (piece.step, piece.stops[-1]))
         at_stops, counted, batch = call(
-            replace(piece, walkers=walkers), fields(wave, begin, end, task.threads)
+            replace(piece, walkers=walkers), fields(state, begin, end, task.threads)
         )
         own = slice(first, first + len(piece.stops))
         # A window that ends between stops fills the next one, until a later window replaces it.

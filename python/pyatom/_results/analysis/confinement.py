@@ -34,19 +34,22 @@ def confined(settings: Settings, ensemble: Ensemble, time: float = math.inf) -> 
     if not ensemble.step or survivors.departure(ensemble):
         return None
     later = [step for step in snapshot_steps(settings) if step and step + 0.5 > time / settings.dt]
-    record, wave = Record._make(part[:1] for part in ensemble.at(later[:1])), settings.state.wave
+    record, state = Record._make(part[:1] for part in ensemble.at(later[:1])), settings.state
     share, entered = 1.0, 1
     for (coordinate,), bins in frames.histograms(ensemble.plan, record).group_by("coordinate"):
         born, counted = bins["born"].to_numpy(), bins["density"].to_numpy()
-        if coordinate in wave.space.periodic:
+        if coordinate in state.space.periodic:
             born, counted = (np.roll(values, -int(born.argmin())) for values in (born, counted))
         weights = [weight for weight, seen in _seen(born, counted) if seen]
         share, entered = share * sum(weights), entered * len(weights)
     missed = share < 1 - _MOST_MISSED
     # This also finds the lobes that no marginal shows.
     one_start = settings.trajectories == 1 or isinstance(settings.start, tuple)
-    crossed = wave.node_count and frames.by_name(ensemble.plan, record.totals)["crossings"].any()
-    if (one_start and wave.node_count and not crossed) or (missed and entered == 1):
+    crossed = (
+        state.reference.node_count
+        and frames.by_name(ensemble.plan, record.totals)["crossings"].any()
+    )
+    if (one_start and state.reference.node_count and not crossed) or (missed and entered == 1):
         return "never left one lobe"
     return "missed some of the lobes" if missed and entered else None
 

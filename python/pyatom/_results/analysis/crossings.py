@@ -8,20 +8,22 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._results.analysis.run_stats import TOO_SHORT, RunStats, enough, rough, times_longer
-from pyatom.states._parts.values import Lobes, Note
-from pyatom.states._parts.wave import Wave
+from pyatom.states import State
+from pyatom.states._parts.values import Lobes
 
 _FEWEST_VISITS = 10
 # Lobes that together pull an average by less than this many errors need not have been seen.
 _NEGLIGIBLE_PULL = 0.25
 
 
-def too_few_visits(wave: Wave, born_starts: int, crossings: float) -> bool:
+def too_few_visits(state: State, born_starts: int, crossings: float) -> bool:
     """Say whether the rarest lobe was entered too seldom, by starting in it or by crossing."""
     return any(
-        crossings / (2 * wave.node_count) + born_starts * own.weights.min() < _FEWEST_VISITS
-        for own in wave.lobes
+        crossings / (2 * state.reference.node_count) + born_starts * own.weights.min()
+        < _FEWEST_VISITS
+        for own in state.reference.lobes
     )
 
 
@@ -43,7 +45,9 @@ class Crossings(abc.ABC):
 
     def entries(self, own: Lobes, crossings: float) -> Floats:
         """Estimate how often each lobe was entered across a node."""
-        return np.full(len(own.weights), crossings / (2 * self.run_stats.wave.node_count))
+        return np.full(
+            len(own.weights), crossings / (2 * self.run_stats.state.reference.node_count)
+        )
 
     @abc.abstractmethod
     def remedies(self, own: Lobes, lobe: int) -> list[str]:
@@ -56,7 +60,7 @@ class Crossings(abc.ABC):
     def notes(self) -> Iterator[Note]:
         """Withhold the errors of what lobes that are not weighed could move."""
         run_stats = self.run_stats
-        for own in run_stats.wave.lobes:
+        for own in run_stats.state.reference.lobes:
             entries = self.entries(own, self.independent_count())
             starts = run_stats.settings.trajectories * run_stats.born_start * own.weights
             if own.coordinate == "r" and (apart := run_stats.sampled_apart) is not None:
@@ -66,7 +70,7 @@ class Crossings(abc.ABC):
                     f"started in {apart.sum()} shells and weighed exactly. Those paths count in "
                     "this summary, and are in none of the run's tables."
                 )
-                yield Note(text, run_stats.varying(), warn=False)
+                yield Note("notes", text, run_stats.varying(), warn=False)
             if (unweighed := entries + starts < _FEWEST_VISITS).any():
                 pulled = {
                     name
@@ -77,7 +81,7 @@ class Crossings(abc.ABC):
                 names = tuple(
                     name for name in run_stats.varying() if name in (*own.spiked, *pulled)
                 )
-                yield Note(self._text(own, entries, starts), names, withholds=True)
+                yield Note("notes", self._text(own, entries, starts), names, withholds=True)
 
     def _text(self, own: Lobes, entries: Floats, starts: Floats) -> str:
         worst = int(np.argmin(entries + starts))

@@ -15,10 +15,12 @@ from pyatom.states._parts.values import FROM_ZERO
 
 def by_name(plan: Plan, totals: Floats) -> dict[str, Floats]:
     """Split the last axis of the kernel's totals by name, and add the energy."""
-    wave = plan.model.wave
+    state = plan.model.state
     named = dict(zip(plan.model.totals, np.moveaxis(totals, -1, 0), strict=True))
-    if "E" in wave.quantities and "E" not in named:
-        named["E"] = functools.reduce(np.add, (named[name] for name in (*wave.kinetic, "V")))
+    if "E" in state.report.quantities and "E" not in named:
+        named["E"] = functools.reduce(
+            np.add, (named[name] for name in (*state.report.kinetic, "V"))
+        )
     return named
 
 
@@ -46,7 +48,7 @@ def running(plan: Plan, record: Record) -> pl.DataFrame:
                 np.tile(np.arange(plan.trajectories, dtype=np.int64), len(record.steps)),
             ),
             *times,
-            *map(column, (*map(Tally, plan.model.wave.quantities), *plan.model.tallies)),
+            *map(column, (*map(Tally, plan.model.state.report.quantities), *plan.model.tallies)),
         ]
     )
 
@@ -55,22 +57,27 @@ def pooled(plan: Plan, record: Record) -> pl.DataFrame:
     """Return the averages over all paths, at those steps of a record by which time had passed."""
     totals, lengths = by_name(plan, record.totals[:, :, 0]), survivors.lived(plan, record).sum(1)
     kept = lengths > 0
-    means = {name: totals[name][kept].sum(1) / lengths[kept] for name in plan.model.wave.quantities}
+    means = {
+        name: totals[name][kept].sum(1) / lengths[kept]
+        for name in plan.model.state.report.quantities
+    }
     return pl.DataFrame({"step": record.steps[kept], **means})
 
 
 def histograms(plan: Plan, record: Record, born_until: float = math.inf) -> pl.DataFrame:
     """Return the pooled histograms at each step of a record, beside the Born law while it holds."""
-    wave, dt, stride = plan.model.wave, plan.model.dt, plan.model.histogram_stride
+    state, dt, stride = plan.model.state, plan.model.dt, plan.model.histogram_stride
     samples = -(-record.steps // stride)
     # A density that moves is averaged over the very steps that were counted.
-    counted = samples[:1] if wave.stationary else samples
+    counted = samples[:1] if state.stationary else samples
     timeline = plan.model.timeline
     windows = [timeline.window(int(count), stride * dt) for count in counted]
     # A path is counted at the start of each step that it begins.
     points = np.ceil(survivors.lived(plan, record) / stride).sum(axis=1, keepdims=True)
     points[points == 0] = np.nan
-    norms = np.where(record.steps * dt > born_until, np.nan, wave.survival(windows))[:, None]
+    norms = np.where(record.steps * dt > born_until, np.nan, state.reference.survival(windows))[
+        :, None
+    ]
     all_counts = np.split(record.counts, np.cumsum([axis.bins for axis in plan.axes])[:-1], axis=1)
 
     frames = []
@@ -82,7 +89,7 @@ def histograms(plan: Plan, record: Record, born_until: float = math.inf) -> pl.D
             "right": edges[1:],
             "count": counts,
             "density": counts / points / np.diff(edges),
-            "born": wave.masses(axis, windows) / norms / np.diff(edges),
+            "born": state.reference.masses(axis, windows) / norms / np.diff(edges),
         }
         flat = {
             name: np.broadcast_to(values, counts.shape).ravel() for name, values in columns.items()

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from pyatom._engine.settings import Settings
 from pyatom.states import State
-from pyatom.states._parts.wave import Wave
 
 DEFAULT_PRECISION = 0.01
 # In inner steps of hydrogen's 1s: some five seconds on two cores, and a minute or two.
@@ -47,7 +46,7 @@ class RoundSettings(Settings):
         return [name for name in super().keys() if name != "goal"]  # noqa: SIM118
 
 
-def work(wave: Wave, inner_steps: float, trajectories: int) -> float:
+def work(state: State, inner_steps: float, trajectories: int) -> float:
     """Return the work of paths that each take so many inner steps, in those of hydrogen's 1s."""
-    cost = wave.cost * (_LOOKING_UP if wave.source else 1)
+    cost = state.evaluator.cost * (_LOOKING_UP if state.sources else 1)
     return (inner_steps + _STEPS_FOR_A_START) * max(trajectories, _FEWEST_LANES) * cost

@@ -13,7 +13,7 @@ from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings
 from pyatom._engine.task import Counts
 from pyatom._results.analysis import survivors
-from pyatom.states._parts.wave import Wave
+from pyatom.states import State
 
 # Long sums and tabulated states are good to this, relative to a quantity's natural size.
 ROUNDING = 1e-7
@@ -36,9 +36,9 @@ class RunStats:
     sampled_apart: NDArray[np.bool_] | None = None
 
     @property
-    def wave(self) -> Wave:
+    def state(self) -> State:
         """The state."""
-        return self.settings.state.wave
+        return self.settings.state
 
     @property
     def few(self) -> bool:
@@ -62,7 +62,7 @@ class RunStats:
 
     def size(self, name: str) -> float:
         """Return a quantity's natural size, which is not zero even where its exact value is."""
-        return float(np.fmax(abs(self.exact[name]), natural_size(self.wave, name)))
+        return float(np.fmax(abs(self.exact[name]), natural_size(self.state, name)))
 
     @cached_property
     def constant(self) -> tuple[str, ...]:
@@ -70,7 +70,7 @@ class RunStats:
         steps = self.steps[:, None]
         return tuple(
             name
-            for name in self.wave.quantities
+            for name in self.state.report.quantities
             if np.all(
                 np.abs(self.totals[name] - self.exact[name] * steps)
                 <= ROUNDING * self.size(name) * steps
@@ -79,16 +79,16 @@ class RunStats:
 
     def varying(self, names: tuple[str, ...] | None = None) -> tuple[str, ...]:
         """Return the quantities, or those named, that depend on where the paths have been."""
-        exempt = (*self.constant, *self.wave.uniform)
-        return tuple(name for name in names or self.wave.quantities if name not in exempt)
+        exempt = (*self.constant, *self.state.report.uniform)
+        return tuple(name for name in names or self.state.report.quantities if name not in exempt)
 
 
-def natural_size(wave: Wave, name: str) -> float:
+def natural_size(state: State, name: str) -> float:
     """Return the size that a state's kinetic energy gives a quantity of this dimension."""
-    kinetic = wave.wavenumber**2 / (2 * wave.mass)
-    speed = math.sqrt(kinetic / wave.mass)
-    sizes = {"length": 1 / (wave.mass * speed), "action": 1.0, "speed": speed}
-    return sizes.get(units.dimension_of(name, wave.dimensions), kinetic)
+    kinetic = state.scales.wavenumber**2 / (2 * state.space.mass)
+    speed = math.sqrt(kinetic / state.space.mass)
+    sizes = {"length": 1 / (state.space.mass * speed), "action": 1.0, "speed": speed}
+    return sizes.get(units.dimension_of(name, state.report.dimensions), kinetic)
 
 
 def rough(number: float) -> str:

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble, Plan, Record
 from pyatom._engine.settings import FEW_TRAJECTORIES
-from pyatom.states._parts.values import Note, Window
+from pyatom.states._parts.values import Window
 
 # A backward run is still compared with |ψ|² if no more than this share was absorbed in its time.
 _NEGLIGIBLE_LOSS = 1e-3
@@ -38,9 +39,11 @@ def stopped(ensemble: Ensemble) -> int:
 def _missing_share(ensemble: Ensemble) -> float:
     """Return the share of |ψ|² at the end of a backward run that is absorbed before its start."""
     model = ensemble.plan.model
-    if not (model.timeline.backward and model.wave.absorbs):
+    if not (model.timeline.backward and model.state.report.absorbs):
         return 0.0
-    late, early = model.wave.survival([Window(1, 0, model.time(k)) for k in (0, ensemble.step)])
+    late, early = model.state.reference.survival(
+        [Window(1, 0, model.time(k)) for k in (0, ensemble.step)]
+    )
     return float(1 - late / early)
 
 
@@ -71,16 +74,16 @@ def notes(ensemble: Ensemble, quantities: tuple[str, ...]) -> Iterator[Note]:
     count = ensemble.plan.trajectories
     if any_ended(ensemble) and count < FEW_TRAJECTORIES:
         text = f"Where paths end early, an honest error takes {FEW_TRAJECTORIES} trajectories."
-        yield Note(text, quantities, withholds=True)
+        yield Note("notes", text, quantities, withholds=True)
     if reason := departure(ensemble):
         text = f"{reason}. Averages cover each path until its end, and have no exact values."
-        yield Note(text, quantities, warn=False)
+        yield Note("notes", text, quantities, warn=False)
     elif absorbed := count - len(ensemble.live):
         text = (
             f"{absorbed:,} of {count:,} paths were absorbed. Averages cover each path until its "
             "end, and the exact values are those of the probability that is left."
         )
-        yield Note(text, quantities, warn=False)
+        yield Note("notes", text, quantities, warn=False)
 
 
 def linearised(totals: Floats, steps: Floats, lengths: Floats) -> Floats:

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom.states._parts.values import FROM_ZERO, Timeline
-from pyatom.states._parts.wave import Axis, Wave
+from pyatom.states import State
+from pyatom.states._parts.values import FROM_ZERO, Axis, Timeline
 
 # The shares at whose quantiles a marginal is followed.
 _SHARES = (np.arange(128) + 0.5) / 128
@@ -43,16 +43,16 @@ def cell_of(edges: Floats, places: Floats) -> NDArray[np.intp]:
     return index
 
 
-def _density(wave: Wave, places: Floats, t: float) -> Floats:
+def _density(state: State, places: Floats, t: float) -> Floats:
     """Return |ψ|² for a unit volume of the state's own coordinates."""
-    points = wave.to_points(places)
-    found = wave.derivatives(points, np.full(len(points), t))
+    points = state.space.to_points(places)
+    found = state.evaluator.derivatives(points, np.full(len(points), t))
     with np.errstate(all="ignore"):
         density = np.nan_to_num(np.exp(2 * (found.log_scale + np.log(np.abs(found.psi)))))
-    if wave.coordinates == wave.cartesian:
+    if state.space.coordinates == state.space.axes:
         return np.asarray(density)
     nudges = 1e-7 * np.diag(places.std(axis=0))
-    slopes = [(wave.to_points(places + nudge) - points) / nudge.max() for nudge in nudges]
+    slopes = [(state.space.to_points(places + nudge) - points) / nudge.max() for nudge in nudges]
     return np.asarray(density * np.abs(np.linalg.det(np.stack(slopes, axis=1))))
 
 
@@ -86,7 +86,7 @@ class CellIntegrator:
 
     def __init__(
         self,
-        wave: Wave,
+        state: State,
         axes: Sequence[Axis],
         points: int,
         duration: float = 0,
@@ -94,14 +94,17 @@ class CellIntegrator:
     ) -> None:
         from scipy.stats import qmc  # slow to import
 
-        draws = wave.draw(0, 0, 8192, timeline.t0)
+        draws = state.sampler.draw(0, 0, 8192, timeline.t0)
         # The axes of histograms leave out a heavy tail.
         self._axes = [
             axis._replace(low=min(axis.low, own.min()), high=max(axis.high, own.max()))
             for axis, own in zip(axes, draws.T, strict=True)
         ]
-        self._wave, self._time, self._duration = wave, timeline.t0, duration
-        self._timeline, self._boxed = timeline, wave.box(0, 0) and wave.restarted(timeline)
+        self._state, self._time, self._duration = state, timeline.t0, duration
+        self._timeline, self._boxed = (
+            timeline,
+            state.sampler.box(0, 0) and state.restarted(timeline),
+        )
         sobol = qmc.Sobol(len(axes), seed=0)
         even = np.ascontiguousarray(sobol.random_base2(round(math.log2(points))).T) * _SLICES
         self._slice = even.astype(np.intp)
@@ -111,7 +114,9 @@ class CellIntegrator:
     def ranges(self, t: float) -> Floats:
         """Return the box over which |ψ|² is integrated, as [coordinate, end]."""
         ranges = np.array([(axis.low, axis.high) for axis in self._axes])
-        if box := self._boxed and self._boxed.box(self._timeline.elapsed(t), self._duration):
+        if box := self._boxed and self._boxed.sampler.box(
+            self._timeline.elapsed(t), self._duration
+        ):
             ranges = np.clip(ranges.T, *box).T
         return ranges
 
@@ -121,7 +126,7 @@ class CellIntegrator:
         widths = np.take_along_axis(np.diff(bounds), self._slice, axis=1)
         places = (np.take_along_axis(bounds, self._slice, axis=1) + self._within * widths).T
         pieces = np.array_split(places, math.ceil(len(places) / _AT_ONCE))
-        weights = np.concatenate([_density(self._wave, piece, t) for piece in pieces])
+        weights = np.concatenate([_density(self._state, piece, t) for piece in pieces])
         weights *= (widths * _SLICES).prod(axis=0)
         sums = np.cumsum([np.bincount(own, weights, _SLICES) for own in self._slice], axis=1)
         cumulative = np.pad(sums / np.maximum(sums[:, -1:], 1e-300), ((0, 0), (1, 0)))
@@ -129,7 +134,7 @@ class CellIntegrator:
 
     def _follows(self, found: _Quadrature, knots: Floats) -> bool:
         before, after = self._last.weights, found.weights
-        loss = _LARGEST_SHIFT if self._wave.absorbs else _LARGEST_LOSS
+        loss = _LARGEST_SHIFT if self._state.report.absorbs else _LARGEST_LOSS
         least = (1 - loss) * before.sum() - 3 * np.linalg.norm(before)
         shares = np.array([*map(np.interp, knots, found.bounds, found.cumulative)])
         return bool(after.sum() > least and np.abs(shares - _SHARES).max() < _LARGEST_SHIFT)
@@ -144,7 +149,7 @@ class CellIntegrator:
                 return
         if halvings == _MOST_HALVINGS:
             raise ValueError(
-                f"the probability of {self._wave.name} could not be followed beyond "
+                f"the probability of {self._state.name} could not be followed beyond "
                 f"t={self._time:g}: it jumps, or is too finely divided"
             )
         self._move_to((self._time + t) / 2, halvings + 1)
@@ -158,7 +163,7 @@ class CellIntegrator:
         low, size = (np.take_along_axis(x, index, axis=1).T for x in (bounds, np.diff(bounds)))
         unit = (self._slice + self._within)[:, :_FEWEST_POINTS].T / _SLICES
         places = (low[:, None] + size[:, None] * unit).reshape(-1, len(edges))
-        density = _density(self._wave, places, self._time).reshape(len(cells), -1)
+        density = _density(self._state, places, self._time).reshape(len(cells), -1)
         return np.asarray(density.mean(axis=1) * size.prod(axis=1))
 
     def cells(self, t: float, parts: int, edges: Floats | None = None) -> Cells:

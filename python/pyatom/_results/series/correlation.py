@@ -10,13 +10,13 @@ import polars as pl
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._engine.settings import FEW_TRAJECTORIES, nearest_step
 from pyatom._results.analysis import survivors
 from pyatom._results.run_data import RunData
 from pyatom._results.series import means, products, reliability, spread
 from pyatom._results.series.observable import Observable
 from pyatom._results.series.reliability import Statistic
-from pyatom.states._parts.values import Note
 
 _FIRST_LAGS = 256
 _MOST_LAGS = 16_384
@@ -111,7 +111,7 @@ def _to_its_end(
                 f"The correlation is not seen to die away within {last}, so its integral may be "
                 "incomplete: run longer, or set max_lag."
             )
-            return curve, [Note(text, ())]
+            return curve, [Note("to its end", text, ())]
         lags *= 8
 
 
@@ -139,7 +139,7 @@ def _fixed_start(data: RunData) -> Iterator[Note]:
             "The paths did not start from the Born law, so the correlation includes their "
             "relaxation, which its errors do not: use start='born'."
         )
-        yield Note(text, ())
+        yield Note("fixed start", text, ())
 
 
 def correlation(first: Observable, second: Observable, max_lag: units.Quantity | None) -> Statistic:
@@ -152,7 +152,9 @@ def correlation(first: Observable, second: Observable, max_lag: units.Quantity |
     sums = {observable: means.summed(observable) for observable in dict.fromkeys(pair)}
     notes = [note for item in sums.items() for note in means.caveats(*item)]
     if reason := survivors.departure(data.ensemble):
-        notes.append(Note(f"{reason}, so this is not the correlation of the state.", ()))
+        notes.append(
+            Note("correlation", f"{reason}, so this is not the correlation of the state.", ())
+        )
     centres = (sums[first].mean or 0.0, sums[second].mean or 0.0)
     curve, open_end = (
         _to_its_end(pair, centres) if lags is None else (_measured(pair, centres, lags), [])
@@ -177,7 +179,7 @@ def correlation(first: Observable, second: Observable, max_lag: units.Quantity |
             f"The rows are {units.time_text(spacing)} apart, too far to follow the correlation, so "
             "it has no integral: lower every or dt."
         )
-        notes.append(Note(text, ()))
+        notes.append(Note("correlation", text, ()))
     columns = {
         "lag": data.spans(np.arange(len(values))),
         "estimate": values,

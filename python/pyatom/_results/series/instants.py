@@ -12,7 +12,8 @@ from pyatom._base.quadrature import gauss
 from pyatom._results.analysis import survivors
 from pyatom._results.run_data import RunData
 from pyatom._results.series.observable import whole_times
-from pyatom.states._parts.wave import Axis, Wave, Window
+from pyatom.states import State
+from pyatom.states._parts.values import Axis, Window
 
 _FEWEST_BINS = 12
 
@@ -24,15 +25,15 @@ def places(data: RunData, coordinates: Sequence[str]) -> Iterator[Floats]:
     return (now[~np.isnan(now[:, 0])] for block in whole_times(pieces, data) for now in block)
 
 
-def _born(wave: Wave, axis: Axis, t: float) -> Floats:
-    if wave.stationary:
-        return np.asarray(wave.masses(axis, [Window(1, 1.0)])[0])
+def _born(state: State, axis: Axis, t: float) -> Floats:
+    if state.stationary:
+        return np.asarray(state.reference.masses(axis, [Window(1, 1.0)])[0])
     x, dx = gauss(axis.edges(), 8)
-    masses = np.sum(wave.marginal(axis.name, x.ravel(), t).reshape(x.shape) * dx, axis=1)
-    return np.asarray(masses / wave.survival([Window(1, 0.0, t)]))
+    masses = np.sum(state.reference.marginal(axis.name, x.ravel(), t).reshape(x.shape) * dx, axis=1)
+    return np.asarray(masses / state.reference.survival([Window(1, 0.0, t)]))
 
 
-def _histogram(wave: Wave, axis: Axis, values: Floats, t: float, *, born: bool) -> pl.DataFrame:
+def _histogram(state: State, axis: Axis, values: Floats, t: float, *, born: bool) -> pl.DataFrame:
     # The run's own bins suit a sum over many steps, and would be noisy here.
     bins = min(axis.bins, max(_FEWEST_BINS, round(1.5 * math.sqrt(len(values)))))
     axis = axis._replace(bins=bins)
@@ -44,7 +45,7 @@ def _histogram(wave: Wave, axis: Axis, values: Floats, t: float, *, born: bool) 
         "right": edges[1:],
         "count": counts,
         "density": counts / len(values) / np.diff(edges),
-        "born": _born(wave, axis, t) / np.diff(edges) if born else np.full(bins, np.nan),
+        "born": _born(state, axis, t) / np.diff(edges) if born else np.full(bins, np.nan),
     }
     return pl.DataFrame(columns, nan_to_null=True)
 
@@ -53,7 +54,7 @@ def histograms(
     data: RunData, elapsed: Sequence[float], coordinates: Sequence[str]
 ) -> Iterator[pl.DataFrame]:
     """Yield frames like `Run.histograms`, at the kept time nearest each of some ascending spans."""
-    wave, axes = data.settings.state.wave, {axis.name: axis for axis in data.ensemble.plan.axes}
+    state, axes = data.settings.state, {axis.name: axis for axis in data.ensemble.plan.axes}
     source, done = places(data, coordinates), -1
     born_until = survivors.born_until(data.ensemble)
     for time in elapsed:
@@ -62,4 +63,4 @@ def histograms(
             now = next(source)
         done, t = wanted, float(data.times(wanted))
         pairs, born = zip(coordinates, now.T, strict=True), bool(data.spans(wanted) <= born_until)
-        yield pl.concat(_histogram(wave, axes[name], x, t, born=born) for name, x in pairs)
+        yield pl.concat(_histogram(state, axes[name], x, t, born=born) for name, x in pairs)

@@ -9,6 +9,7 @@ import polars as pl
 from pyatom import stats
 from pyatom._base import limits
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._engine.settings import FEW_TRAJECTORIES, LABELS
 from pyatom._results import passage_summary
 from pyatom._results.analysis import survivors
@@ -16,7 +17,6 @@ from pyatom._results.analysis.run_stats import times_longer
 from pyatom._results.series import reliability, spread
 from pyatom._results.series.observable import Observable
 from pyatom._results.series.reliability import Statistic
-from pyatom.states._parts.values import Note
 
 _DRIFT_SIGMAS = 4
 _ROUNDING = 1e-10
@@ -82,7 +82,7 @@ def drift(observable: Observable, sums: Floats, counts: Floats) -> Iterator[Note
             f"Too short for an honest error: the first half of {observable.name} differs from the "
             f"whole, so the start is not yet forgotten. Run {longer}, or use start='born'."
         )
-        yield Note(text, (), withholds=True)
+        yield Note("drift", text, (), withholds=True)
 
 
 def _rare(observable: Observable, found: Sums) -> Iterator[Note]:
@@ -99,7 +99,7 @@ def _rare(observable: Observable, found: Sums) -> Iterator[Note]:
             f"Too short for an honest error: {observable.name} varies in only {events} of the "
             f"run's {len(means):,} parts. Run longer, or use more trajectories."
         )
-        yield Note(text, (), withholds=True)
+        yield Note("rare", text, (), withholds=True)
 
 
 def _heavy_tail(observable: Observable, found: Sums) -> Iterator[Note]:
@@ -111,13 +111,13 @@ def _heavy_tail(observable: Observable, found: Sums) -> Iterator[Note]:
             f"{observable.name} has so heavy a tail that its variance may be infinite and its mean "
             "may not exist, so no error is given. For the energies, summary() uses every step."
         )
-        yield Note(text, (), withholds=True)
+        yield Note("heavy tail", text, (), withholds=True)
 
 
 def caveats(observable: Observable, found: Sums) -> list[Note]:
     """Return the notes that hold for any average of an expression over time."""
     if found.mean is None:
-        return [Note(f"{observable.name} is null in every row.", (), withholds=True)]
+        return [Note("caveats", f"{observable.name} is null in every row.", (), withholds=True)]
     notes = [*reliability.of_run(observable), *reliability.of_expression(observable)]
     for more in (drift(observable, found.sums, found.counts), _rare(observable, found)):
         notes += [] if reliability.withheld(notes) else more
@@ -203,7 +203,11 @@ def ensemble(observable: Observable) -> Statistic:
         notes += reliability.of_run(observable) if data.ensemble.step else []
     else:
         notes += reliability.of_steps(observable)
-        notes += [Note(f"{problem}.", ())] if (problem := reliability.unphysical_time(data)) else []
+        notes += (
+            [Note("ensemble", f"{problem}.", ())]
+            if (problem := reliability.unphysical_time(data))
+            else []
+        )
     heavy = np.count_nonzero(np.isnan(errors) & (counts >= FEW_TRAJECTORIES))
     if reliability.withheld(notes):
         errors = np.full_like(errors, np.nan)
@@ -212,12 +216,12 @@ def ensemble(observable: Observable) -> Statistic:
             f"At {heavy:,} of {len(counts):,} times a few paths hold most of the variance of "
             f"{observable.name}, so it has no error there, and its mean may not exist."
         )
-        notes.append(Note(text, (), withholds=True))
+        notes.append(Note("ensemble", text, (), withholds=True))
     elif few := np.count_nonzero((counts > 0) & (counts < FEW_TRAJECTORIES)):
         text = (
             f"An honest error at one instant takes {FEW_TRAJECTORIES} trajectories, and "
             f"{observable.name} has fewer at {few:,} of {len(counts):,} times: use more."
         )
-        notes.append(Note(text, (), withholds=True))
+        notes.append(Note("ensemble", text, (), withholds=True))
     columns = {"t": data.times(np.arange(len(means))), "estimate": means, "stderr": errors}
     return Statistic(pl.DataFrame(columns, nan_to_null=True), notes)

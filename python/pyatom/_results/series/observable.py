@@ -164,7 +164,7 @@ def read(data: RunData, argument: str, value: object) -> list[Observable]:
     """Check a column's name or an expression, which may stand for several columns."""
     fork.refuse_if_unsafe()
     data.require_rows()
-    known = (*LABELS, *data.settings.state.wave.columns)
+    known = (*LABELS, *data.settings.state.report.columns)
     if isinstance(value, str):
         value = pl.col(checks.choice(argument, value, known))
     if not isinstance(value, pl.Expr):

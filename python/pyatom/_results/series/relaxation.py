@@ -7,12 +7,12 @@ import polars as pl
 
 from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._results.analysis import survivors
 from pyatom._results.run_data import RunData
 from pyatom._results.series import instants, reliability
 from pyatom._results.series.born_cells import CellIntegrator, cell_of
 from pyatom._results.series.reliability import Statistic
-from pyatom.states._parts.values import Note
 
 GRIDS = ("quantile", "uniform")
 _USUAL_COUNT = 25
@@ -50,16 +50,16 @@ def _notes(data: RunData, cells: int) -> Iterator[Note]:
             f"With {count:,} of them in {cells:,} cells, H can hardly tell the trajectories from "
             f"the Born law: use at least {5 * cells:,}."
         )
-        yield Note(text, ())
+        yield Note("notes", text, ())
     if not isinstance(data.settings.start, str) and (problem := reliability.unphysical_time(data)):
-        yield Note(f"{problem}.", ())
+        yield Note("notes", f"{problem}.", ())
     if reason := survivors.departure(data.ensemble):
-        yield Note(f"{reason}, so H need not fall to its floor.", ())
+        yield Note("notes", f"{reason}, so H need not fall to its floor.", ())
 
 
 def _equal_edges(data: RunData, parts: int) -> Floats:
     """Return the inner edges that cut the domain, or on an open axis its histogram, equally."""
-    space, edges = data.settings.state.wave.space, []
+    space, edges = data.settings.state.space, []
     for axis in data.ensemble.plan.axes:
         ends = space.limits(axis.name)
         low, high = ends if np.isfinite(ends).all() else (axis.low, axis.high)
@@ -71,23 +71,23 @@ def relaxation(data: RunData, cells: object, grid: object) -> Statistic:
     """Return H and its floor at each kept time."""
     from scipy.special import rel_entr
 
-    wave, count = data.settings.state.wave, data.settings.trajectories
-    places = instants.places(data, wave.coordinates)
-    parts = _read_parts(cells, count, len(wave.coordinates))
+    state, count = data.settings.state, data.settings.trajectories
+    places = instants.places(data, state.space.coordinates)
+    parts = _read_parts(cells, count, len(state.space.coordinates))
     edges = _equal_edges(data, parts) if checks.choice("grid", grid, GRIDS) == "uniform" else None
-    total = parts ** len(wave.coordinates)
+    total = parts ** len(state.space.coordinates)
     limits.require_memory(48 * data.times_kept, "H at each kept time", "raise every")
     # A state that moves is mapped anew at each time, and so with fewer points.
-    points = max(2**17, 64 * count) if wave.stationary else max(2**13, 8 * count)
+    points = max(2**17, 64 * count) if state.stationary else max(2**13, 8 * count)
     points = min(max(points, 32 * total), _MOST_POINTS)
     run = data.settings.duration, data.settings.timeline
-    integrator = CellIntegrator(wave, data.ensemble.plan.axes, points, *run)
+    integrator = CellIntegrator(state, data.ensemble.plan.axes, points, *run)
     times = data.times(np.arange(data.times_kept))
     found, floors = np.full((2, len(times)), np.nan), dict[int, float]()
     for index, now in enumerate(places):
-        if index == 0 or not wave.stationary:
+        if index == 0 or not state.stationary:
             born, floors = integrator.cells(times[index], parts, edges), {}
-        if wave.absorbs:
+        if state.report.absorbs:
             # Neither the paths nor the probability within the absorber are counted.
             low, high = integrator.ranges(times[index]).T
             now = now[((low <= now) & (now <= high)).all(axis=1)]

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import polars as pl
 
 from pyatom import units
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base.notes import AccuracyWarning, Note
 from pyatom._engine.methods import METHODS
 from pyatom._engine.settings import FEW_TRAJECTORIES, LABELS
 from pyatom._results.run_data import RunData
 from pyatom._results.series.observable import Observable
-from pyatom.states._parts.values import Note
 
 # Up to this kick², in squared radians of the wavelength, Metropolis keeps time to about 1%.
 _LONGEST_KICK = 0.02
 _LEAST_ACCEPTANCE = 0.98
 
 TOO_SHORT = Note(
+    "too short",
     "Too short for an honest error: the run spans too few correlation times. Run about 4 times "
     f"as long, or use at least {FEW_TRAJECTORIES} trajectories.",
     (),
@@ -46,19 +46,19 @@ def withheld(notes: Iterable[Note]) -> bool:
 
 def _applies_to(note: Note, observable: Observable) -> bool:
     """Say whether a note on some of the summary's averages holds for an expression too."""
-    wave, named = observable.data.settings.state.wave, set(note.quantities)
-    if observable.column in wave.quantities:
+    state, named = observable.data.settings.state, set(note.quantities)
+    if observable.column in state.report.quantities:
         return observable.column in named
     sources = set(observable.sources) - set(LABELS)
     if not sources:
         return False
-    if named & {*sources, *wave.slow} or not wave.slow:
+    if named & {*sources, *state.report.slow} or not state.report.slow:
         return True
     # A lobe that moves none of the summary's averages may move this one, as 2p0's move z.
     return note.withholds and any(
         named & set(own.spiked)
-        and not (own.coordinate and sources <= set(wave.coordinates) - {own.coordinate})
-        for own in wave.lobes
+        and not (own.coordinate and sources <= set(state.space.coordinates) - {own.coordinate})
+        for own in state.reference.lobes
     )
 
 
@@ -81,7 +81,7 @@ def of_expression(observable: Observable) -> Iterator[Note]:
             f"{observable.name} mixes the rows of different trajectories, so no error is given. "
             'To follow each path, end it with .over("trajectory").'
         )
-        yield Note(text, (), withholds=True)
+        yield Note("of expression", text, (), withholds=True)
 
 
 def unphysical_time(data: RunData) -> str | None:
@@ -90,7 +90,7 @@ def unphysical_time(data: RunData) -> str | None:
     if means.get("acceptance") is None:
         return None
     settings = data.settings
-    rate = 2 * abs(sum(means[name] for name in settings.state.wave.kinetic)) * settings.diffusion
+    rate = 2 * abs(sum(means[name] for name in settings.state.report.kinetic)) * settings.diffusion
     if rate * settings.dt <= _LONGEST_KICK and means["acceptance"] >= _LEAST_ACCEPTANCE:
         return None
     step = settings.dt / max(2, 2 * rate * settings.dt / _LONGEST_KICK)

@@ -67,6 +67,12 @@ class Source(abc.ABC):
         return ()
 
     @property
+    def lifetime(self) -> tuple[float, float]:
+        """The first and the last time at which ψ is known."""
+        times = self.times
+        return (float(times[0]), float(times[-1])) if len(times) > 1 else (-math.inf, math.inf)
+
+    @property
     def phases(self) -> Floats:
         """θ at each frame, such that ψ exp(iθ) changes slowly."""
         return self.energy * self.times

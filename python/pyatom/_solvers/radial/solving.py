@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyatom._base.checks import Floats
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base.notes import AccuracyWarning
 from pyatom._solvers.radial import coarse, interpolation, laurent, shooting
 from pyatom._solvers.radial.extrapolation import End, Extrapolated
 from pyatom._solvers.radial.potential import Potential, not_finite, read_function, rounding_radius

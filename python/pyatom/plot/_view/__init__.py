@@ -148,10 +148,10 @@ def view(
     """
     fork.refuse_if_unsafe()
     sources = _read_sources(source)
-    waves = [own.state.wave if isinstance(own, Run) else own.wave for own in sources]
-    for wave in waves:
-        if len(wave.cartesian) > 1:
-            _particles.require_space(wave, "a view")
+    waves = [own.state if isinstance(own, Run) else own for own in sources]
+    for state in waves:
+        if len(state.space.axes) > 1:
+            _particles.require_space(state, "a view")
     most = _MOST_MOVING_POINTS if any(map(scene.moves, sources)) else _MOST_POINTS
     wanted = (
         None if points is None else checks.integer("points", points, 1, most),
@@ -165,5 +165,5 @@ def view(
             packed.append(page.pack(scene.of_run(own, *wanted)))
         else:
             packed.append(page.pack(scene.of_state(own, *wanted, seed, diffusions)))
-    title = ", ".join(wave.label for wave in waves)
+    title = ", ".join(state.label for state in waves)
     return View(title, page.render(title, packed))

@@ -10,8 +10,8 @@ from pyatom._base.checks import Floats
 from pyatom.plot import _colouring, _particles
 from pyatom.plot._camera import Sample
 from pyatom.plot._view.scene import Cloud
+from pyatom.states import State
 from pyatom.states._formula.pauli import SPIN_COLUMNS
-from pyatom.states._parts.wave import Wave
 
 _BLUE, _ORANGE = "#2E9BF0", "#FF7F1F"
 # From −π to π. All are vivid, and near enough to their neighbours for no blend to be grey.
@@ -36,25 +36,27 @@ class ColourMap(NamedTuple):
         return self._asdict() | {"palette": [to_hex(scale(index)) for index in range(9)]}
 
 
-def spins(wave: Wave, points: Floats, times: Floats) -> Floats | None:
+def spins(state: State, points: Floats, times: Floats) -> Floats | None:
     """Return the local spin (count, 3) at points (count, axis), if the state has spin."""
-    return np.nan_to_num(wave.spin(points, times)) if wave.spin_components > 1 else None
+    return (
+        np.nan_to_num(state.evaluator.spin(points, times)) if state.space.components > 1 else None
+    )
 
 
 class ColourMaps:
     """The colourings of one state, with the one that tells most first."""
 
     def __init__(self, sample: Sample) -> None:
-        self._wave = wave = sample.wave
-        self._electrons = len(_particles.electrons(wave))
+        self._state = state = sample.state
+        self._electrons = len(_particles.electrons(state))
         self.options = [ColourMap("density", ["#4FB0F5"], [])]
-        if (spin := spins(wave, sample.points, sample.times)) is not None:
+        if (spin := spins(state, sample.points, sample.times)) is not None:
             colours, ends = [_BLUE, "#D9D4E8", _ORANGE], ["−ħ/2", "+ħ/2"]
             # The component that varies most, or else the largest. A tie goes to s_z.
             interest = (spin.std(axis=0) + 0.01 * np.abs(spin.mean(axis=0))) * [1, 1, 1.5]
             names = [SPIN_COLUMNS[index] for index in np.argsort(-interest)]
             self.options[:0] = [ColourMap(f"spin {name}", colours, ends, True) for name in names]
-        elif wave.has_phase:
+        elif state.evaluator.has_phase:
             self._phase = _colouring.Phase(sample)
             colour_map = ColourMap("phase of ψ", _WHEEL, ["−π", "π"], True)
             if self._phase.real:
@@ -69,7 +71,7 @@ class ColourMaps:
     def levels(self, cloud: Cloud) -> list[NDArray[np.uint8]]:
         """Return for each option a byte for each frame, walker and electron."""
         (points, times), alive = cloud.alive, ~np.isnan(cloud.points[..., 0])
-        spin, found = spins(self._wave, points, times), []
+        spin, found = spins(self._state, points, times), []
         for colour_map in self.options:
             shares: Any = 0.0
             if colour_map.name == "electron":

@@ -43,10 +43,10 @@ class Layout:
     """The centre and the reach of a scene, in Bohr radii, and the places of all that it shows."""
 
     def __init__(self, scene: Scene) -> None:
-        self._scene, self._wave = scene, scene.sample.wave
-        self._names = _particles.electrons(self._wave)[0]
+        self._scene, self._state = scene, scene.sample.state
+        self._names = _particles.electrons(self._state)[0]
         self.dimensions = len(self._names)
-        self._ends = np.array([self._wave.space.limits(name) for name in self._names]).T
+        self._ends = np.array([self._state.space.limits(name) for name in self._names]).T
         self.direction, self.halved = _camera.PLANES["xy"], False
         sample = scene.sample
         if self.dimensions == 3:
@@ -61,7 +61,7 @@ class Layout:
         near = np.abs(self._ends - box) < 2 * np.max(high - low)
         marks = [_embedded(np.where(near, self._ends, box))]
         if self.dimensions < 3:
-            marks += [_particles.guide(self._wave), _particles.nuclei(self._wave)]
+            marks += [_particles.guide(self._state), _particles.nuclei(self._state)]
             piles = (self._piled(hits) for cloud in scene.clouds for hits in cloud.hits)
             marks += [np.quantile(own, [0.003, 1 - 0.003], axis=0) for own in piles]
         low, high = np.vstack(marks).min(axis=0), np.vstack(marks).max(axis=0)
@@ -85,7 +85,7 @@ class Layout:
 
     def places(self, points: Floats) -> Floats:
         """Turn points (..., axis) into places (..., electron, 3)."""
-        return self.scaled(_particles.places(self._wave, points))
+        return self.scaled(_particles.places(self._state, points))
 
     def cloud(self, cloud: Cloud) -> Floats:
         """Return places (frame, walker, electron, 3). On a line they fill their own histogram."""
@@ -107,7 +107,7 @@ class Layout:
 
     def _piled(self, hits: _hits.Hits) -> Floats:
         """Return positions at which hits on a straight screen stack up into a histogram."""
-        spots = _particles.places(self._wave, hits.points)
+        spots = _particles.places(self._state, hits.points)
         several, spots = spots.shape[1] > 1, spots.reshape(-1, 3)
         if several or self.dimensions != 2 or (axis := _hits.normal(spots[:, :2])) is None:
             return spots
@@ -127,7 +127,7 @@ class Layout:
 
     def boundary(self, kind: str) -> list[Floats]:
         """Return the outline of each end of the space that is a "wall", or "periodic"."""
-        space, outlines = self._wave.space, []
+        space, outlines = self._state.space, []
         # A wall along an open axis runs out of the picture.
         far = self._half * (1 if self.dimensions == 3 else 1.06)
         ends = (self._ends - self.centre[: self.dimensions]) / self.reach
@@ -144,9 +144,9 @@ class Layout:
 
     def screen(self) -> list[Floats]:
         """Return the state's screen as a line, if it has one that its guide does not draw."""
-        if self._wave.screen is None or self._wave.guide:
+        if self._state.scene.screen is None or self._state.scene.guide:
             return []
-        x = (self._wave.screen - self.centre[0]) / self.reach
+        x = (self._state.scene.screen - self.centre[0]) / self.reach
         return [np.array([[x, -self._half[1], 0], [x, self._half[1], 0]])]
 
     def potential(self) -> Potential | None:
@@ -154,9 +154,11 @@ class Layout:
 
         That of an atom is left out, since its nucleus says as much.
         """
-        wave, scene = self._wave, self._scene
-        atom = wave.nuclei or wave.space.spherical or len(self._names) < len(wave.cartesian)
-        if "V" not in wave.quantities or (atom and not wave.shows_potential):
+        state, scene = self._state, self._scene
+        atom = (
+            state.scene.nuclei or state.space.spherical or len(self._names) < len(state.space.axes)
+        )
+        if "V" not in state.report.quantities or (atom and not state.scene.shows_potential):
             return None
         # A panel is seldom of the state's own shape, so V must reach further than the state.
         half = self.half if self.dimensions != 2 else np.minimum(3 * self.half, 1.6)
@@ -167,11 +169,11 @@ class Layout:
         spots = spots[..., : self.dimensions]
         times = scene.timeline.at(np.linspace(0, scene.duration, _POTENTIAL_FRAMES))
         some = spots[::8, ::8]
-        first, *later = (wave.potential(some, time) for time in times)
+        first, *later = (state.evaluator.potential(some, time) for time in times)
         if all(np.allclose(first, own, equal_nan=True) for own in later):
             times = times[:1]
         elif self.dimensions > 1:
             spots = spots[::2, ::2]
         varying = dict(zip(self._names, np.moveaxis(spots, -1, 0), strict=True))
-        heights = _potential.heights(wave, varying | {"t": times[:, None, None]}, times[0])
+        heights = _potential.heights(state, varying | {"t": times[:, None, None]}, times[0])
         return None if heights is None else Potential(np.nan_to_num(heights), across, up)

@@ -76,22 +76,22 @@ def _cloud(
 
 
 def _panel(paths: Paths, scene: Scene, layout: Layout, arrays: _Arrays) -> dict[str, Any]:
-    wave, described = scene.sample.wave, []
+    state, described = scene.sample.state, []
     for index, line in enumerate(paths.lines):
         places = layout.places(line)
         elapsed = np.minimum(paths.spacing * np.arange(len(line)), scene.duration)
-        spin = colour_maps.spins(wave, line, scene.timeline.at(elapsed))
+        spin = colour_maps.spins(state, line, scene.timeline.at(elapsed))
         several = places.shape[1] > 1
         described += [
             {
                 "places": arrays.add_places(places[:, electron], grid=_PATH_GRID),
                 "colour": _ELECTRON_PATHS[electron] if several else _PATHS[index % len(_PATHS)],
-                "wraps": wave.space.wraps(
-                    axes, line[:, [*map(wave.cartesian.index, axes)]]
+                "wraps": state.space.wraps(
+                    axes, line[:, [*map(state.space.axes.index, axes)]]
                 ).tolist(),
                 "spin": None if spin is None else arrays.add(np.round(254 * spin).astype(np.int8)),
             }
-            for electron, axes in enumerate(_particles.electrons(wave))
+            for electron, axes in enumerate(_particles.electrons(state))
         ]
     name = _PROCESSES.get(paths.diffusion, f"Diffusion {paths.diffusion:g}")
     moved = max((np.ptp(line, axis=0).max() for line in paths.lines), default=np.inf)
@@ -104,13 +104,13 @@ def _panel(paths: Paths, scene: Scene, layout: Layout, arrays: _Arrays) -> dict[
 
 
 def _outlines(scene: Scene, layout: Layout) -> list[dict[str, Any]]:
-    wave = scene.sample.wave
-    plates = [np.pad(np.array(ends), [(0, 0), (0, 1)]) for ends in wave.plates]
-    guide = [layout.scaled(_particles.guide(wave))] * bool(wave.guide)
+    state = scene.sample.state
+    plates = [np.pad(np.array(ends), [(0, 0), (0, 1)]) for ends in state.scene.plates]
+    guide = [layout.scaled(_particles.guide(state))] * bool(state.scene.guide)
     kinds = {
         "wall": layout.boundary("wall") + [layout.scaled(plate) for plate in plates],
         "joint": layout.boundary("periodic"),
-        "orbit" if wave.screen is None else "screen": guide + layout.screen(),
+        "orbit" if state.scene.screen is None else "screen": guide + layout.screen(),
     }
     return [
         {"kind": kind, "lines": [line.round(5).tolist() for line in lines]}
@@ -120,7 +120,7 @@ def _outlines(scene: Scene, layout: Layout) -> list[dict[str, Any]]:
 
 
 def _slits(scene: Scene, layout: Layout) -> dict[str, Any] | None:
-    if (square := _hits.around_slits(scene.sample.wave)) is None:
+    if (square := _hits.around_slits(scene.sample.state)) is None:
         return None
     centre, half = square
     return {"centre": layout.scaled(np.append(centre, 0)).tolist(), "half": half / layout.reach}
@@ -139,20 +139,24 @@ def _potential(layout: Layout, arrays: _Arrays) -> dict[str, Any] | None:
 
 def _field(scene: Scene) -> list[float] | None:
     """Return the driving field at even times."""
-    if (field := scene.sample.wave.field) is None:
+    if (field := scene.sample.state.scene.field) is None:
         return None
     times = scene.timeline.at(np.linspace(0, scene.duration, 1201))
     return [float(f"{value:.3g}") for value in field(times)]
 
 
 def _describe(scene: Scene, arrays: _Arrays) -> dict[str, Any]:
-    wave, layout, colouring = scene.sample.wave, Layout(scene), colour_maps.ColourMaps(scene.sample)
+    state, layout, colouring = (
+        scene.sample.state,
+        Layout(scene),
+        colour_maps.ColourMaps(scene.sample),
+    )
     unit, size = units.time_unit(max(scene.duration, abs(scene.timeline.t0)) or 1)
     first = scene.clouds[0]
     # A path that comes from somewhere and goes on is drawn whole. One that returns would tangle.
-    passing = scene.moving and layout.dimensions < 3 and wave.duration and not wave.space.bounded
+    passing = scene.moving and layout.dimensions < 3 and state.duration and not state.space.bounded
     return {
-        "title": wave.label,
+        "title": state.label,
         "caption": scene.caption,
         "clouds": [_cloud(own, scene, layout, colouring, arrays) for own in scene.clouds],
         "panels": [_panel(own, scene, layout, arrays) for own in scene.paths],
@@ -162,8 +166,8 @@ def _describe(scene: Scene, arrays: _Arrays) -> dict[str, Any]:
         "unit": unit,
         "seconds": max(8, len(first.points) / first.frames / 10) if scene.moving else 20,
         "colourMaps": [option.to_json() for option in colouring.options],
-        "axes": _particles.space(wave),
-        "nuclei": layout.scaled(_particles.nuclei(wave)).tolist(),
+        "axes": _particles.space(state),
+        "nuclei": layout.scaled(_particles.nuclei(state)).tolist(),
         "outlines": _outlines(scene, layout),
         "slits": _slits(scene, layout),
         "potential": _potential(layout, arrays),

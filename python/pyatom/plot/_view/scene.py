@@ -19,7 +19,6 @@ from pyatom.plot._camera import Sample
 from pyatom.plot._view import superpositions
 from pyatom.states import State
 from pyatom.states._parts.values import Timeline
-from pyatom.states._parts.wave import Wave
 
 STILL_POINTS, MOVING_POINTS = 200_000, 50_000
 FRAMES, _MOST_FRAMES = 40, 240
@@ -90,31 +89,31 @@ def moves(source: State | Run) -> bool:
     return source.steps_done > 0 and (relaxing or not source.state.stationary)
 
 
-def _point_count(wave: Wave, points: int | None, *, moving: bool) -> int:
+def _point_count(state: State, points: int | None, *, moving: bool) -> int:
     """Return how many points of the wave give so many dots, at one for each electron."""
     dots = points or (MOVING_POINTS if moving else STILL_POINTS)
-    return max(1, dots // len(_particles.electrons(wave)))
+    return max(1, dots // len(_particles.electrons(state)))
 
 
-def _path_count(wave: Wave, paths: int | None) -> int:
+def _path_count(state: State, paths: int | None) -> int:
     if paths is not None:
         return paths
-    if len(_particles.electrons(wave)) > 1:
+    if len(_particles.electrons(state)) > 1:
         return 1
-    return 4 if wave.stationary or len(wave.cartesian) > 2 else 16
+    return 4 if state.stationary or len(state.space.axes) > 2 else 16
 
 
-def _frame_count(wave: Wave, duration: float, points: int | None) -> int:
+def _frame_count(state: State, duration: float, points: int | None) -> int:
     """Return enough frames for eight in each cycle of a driving field, if memory allows."""
-    if wave.field is None:
+    if state.scene.field is None:
         return FRAMES
-    halves = np.count_nonzero(np.diff(wave.field(np.linspace(0, duration, _PATH_ROWS)) > 0))
+    halves = np.count_nonzero(np.diff(state.scene.field(np.linspace(0, duration, _PATH_ROWS)) > 0))
     return max(FRAMES, min(4 * int(halves), _MOST_FRAMES, FRAMES * STILL_POINTS // (points or 1)))
 
 
 def _table(run: Run, until: float, frames: int, count: int) -> tuple[Floats, float]:
     """Return the first paths as (time, path, axis), NaN once they end, and the time step."""
-    axes = run.state.wave.cartesian
+    axes = run.state.space.axes
     # One frame more, so that rounding does not halve them.
     rows = _rows.thinned(run, list(axes), until, (frames + 1) * count, count)
     table, steps = _rows.by_time(rows, axes), rows["step"].unique().sort()
@@ -146,25 +145,25 @@ def _stepped_cloud(run: Run, until: float, frames: int, count: int) -> Cloud:
 
 def _wandering_time(sample: Sample) -> float:
     """Return the time to diffuse across a still state twice, or to be carried six times round."""
-    return sample.wave.mass * sample.reach**2 / max(0.5, sample.winding / (6 * math.pi))
+    return sample.state.space.mass * sample.reach**2 / max(0.5, sample.winding / (6 * math.pi))
 
 
-def _moving_time(wave: Wave) -> float:
+def _moving_time(state: State) -> float:
     """Return two periods of an atom's main oscillation, or the time to move or spread visibly."""
-    if wave.terms:
-        return 2 * superpositions.period(wave)
-    if wave.duration:
-        return wave.duration * (1 if wave.screen is None else _PAST_SCREEN)
-    return 2 * Sample.of_state(wave).reach * wave.mass / wave.wavenumber
+    if state.orbitals:
+        return 2 * superpositions.period(state)
+    if state.duration:
+        return state.duration * (1 if state.scene.screen is None else _PAST_SCREEN)
+    return 2 * Sample.of_state(state).reach * state.space.mass / state.scales.wavenumber
 
 
-def _affordable(wave: Wave, duration: float) -> float:
+def _affordable(state: State, duration: float) -> float:
     """Shorten a default duration that would take one path many seconds, and say so."""
-    longest = _PATH_WORK / (sum(steps_per_time(wave)) * wave.cost)
+    longest = _PATH_WORK / (sum(steps_per_time(state)) * state.evaluator.cost)
     if duration > longest:
         warnings.warn(
             f"The view plays only {units.time_text(longest)} of the {units.time_text(duration)} in "
-            f"which ψ is explored. ψ is stiff: it varies within {1 / wave.wavenumber:.1g} Bohr "
+            f"which ψ is explored. ψ is stiff: it varies within {1 / state.scales.wavenumber:.1g} Bohr "
             "radii or less, and steps must resolve that. Give duration= to wait for more.",
             stacklevel=4,
         )
@@ -173,7 +172,7 @@ def _affordable(wave: Wave, duration: float) -> float:
 
 def of_run(run: Run, points: int | None, paths: int | None, duration: float | None) -> Scene:
     """Show a run's own rows."""
-    wave, settings, end = run.state.wave, run.settings, _style.elapsed(run)
+    state, settings, end = run.state, run.settings, _style.elapsed(run)
     moving, until = moves(run), min(end, duration or math.inf)
     sample = Sample.of_run(run, until)
     if run.data.ensemble.plan.model.may_end:
@@ -182,24 +181,24 @@ def of_run(run: Run, points: int | None, paths: int | None, duration: float | No
         # Played whole, a long path would only flicker from place to place.
         finest = _PATH_ROWS * (settings.every or 1) * settings.dt
         until = min(end, max(finest, _wandering_time(sample)))
-    count = _point_count(wave, points, moving=moving)
+    count = _point_count(state, points, moving=moving)
     if moving:
-        cloud = _stepped_cloud(run, until, _frame_count(wave, until, points), count)
+        cloud = _stepped_cloud(run, until, _frame_count(state, until, points), count)
     else:
         walkers = min(count, settings.trajectories)
-        rows = _rows.thinned(run, list(wave.cartesian), end, count, walkers)[:count]
-        places, times = rows.select(wave.cartesian).to_numpy(), rows["t"].to_numpy()
+        rows = _rows.thinned(run, list(state.space.axes), end, count, walkers)[:count]
+        places, times = rows.select(state.space.axes).to_numpy(), rows["t"].to_numpy()
         cloud = Cloud(places[None], times[None], _hits.of_run(run, until))
     shown = cloud.frames * cloud.points.shape[1]
     caption = f"{shown:,} points of {_style.describe(run, until if moving else end)}"
-    followed = _paths(run, _path_count(wave, paths), until)
+    followed = _paths(run, _path_count(state, paths), until)
     return Scene(sample, caption, [cloud], [followed], until, settings.timeline)
 
 
 def _ensemble(
     state: State, count: int, dt: float, steps: int, seed: int, diffusion: float, refine: float = 1
 ) -> Run:
-    screen = state.wave.screen
+    screen = state.scene.screen
     return simulate(
         state,
         steps=steps,
@@ -207,7 +206,7 @@ def _ensemble(
         trajectories=count,
         seed=seed,
         every=1,
-        columns=state.wave.cartesian,
+        columns=state.space.axes,
         snapshots=1,
         method="adaptive",
         refine=refine,
@@ -220,15 +219,15 @@ def _moving_clouds(
     state: State, points: int | None, duration: float, seed: int, diffusions: Sequence[float]
 ) -> tuple[list[Cloud], str]:
     """Return the clouds, and what they are."""
-    wave, frames = state.wave, _frame_count(state.wave, duration, points)
+    wave, frames = state, _frame_count(state, duration, points)
     # Every process keeps the law |ψ|², but each reaches a screen in its own way.
-    diffusions, dt = diffusions[: 1 if wave.screen is None else None], duration / frames
+    diffusions, dt = diffusions[: 1 if wave.scene.screen is None else None], duration / frames
     count = _point_count(wave, points, moving=True)
     trial = _ensemble(state, _TRIAL_PATHS, dt, 2, seed, diffusions[0], _ROUGH)
-    work = trial.averages["inner_steps"].to_numpy().mean() * frames / 2 * wave.cost
+    work = trial.averages["inner_steps"].to_numpy().mean() * frames / 2 * wave.evaluator.cost
     most = min(_WORK / work, count * FRAMES / frames) / len(diffusions)
     affordable = round(float(f"{most:.1g}"))
-    if wave.terms and _WORK / work < _DRAWN_POINTS:
+    if wave.orbitals and _WORK / work < _DRAWN_POINTS:
         count = points or min(_DRAWN_POINTS, max(_FEWEST_POINTS, superpositions.affordable(wave)))
         times = np.linspace(0, duration, frames + 1)
         drawn = superpositions.draws(wave, times, count, seed)
@@ -249,7 +248,7 @@ def of_state(
     diffusions: Sequence[float],
 ) -> Scene:
     """Simulate what there is to see, from Born starts, which give each lobe its due."""
-    wave, lines = state.wave, _path_count(state.wave, paths)
+    wave, lines = state, _path_count(state, paths)
     timeline = lifetime.read_timeline(None, False, wave)
     left = lifetime.time_left(wave, timeline)
     if duration:
@@ -257,7 +256,7 @@ def of_state(
     if state.stationary:
         sample, count = Sample.of_state(wave), _point_count(wave, points, moving=False)
         duration = duration or _affordable(wave, _wandering_time(sample))
-        drawn = wave.to_points(wave.draw(seed, 0, count))
+        drawn = wave.space.to_points(wave.sampler.draw(seed, 0, count))
         clouds = [Cloud(drawn[None], np.zeros((1, count)))]
         caption = f"{count:,} points drawn from |ψ|²"
     else:
@@ -277,7 +276,7 @@ def run_to_film(
     state: State, frames: int, duration: units.Quantity | None, seed: int, diffusion: float
 ) -> Run:
     """Simulate a run for a movie: long paths of a still state, or many paths of a moving one."""
-    wave = state.wave
+    wave = state
     if duration is not None:
         length = units.read("duration", duration, "time", positive=True)
     elif state.stationary:

@@ -13,7 +13,7 @@ from pyatom.states._atoms.atom import Atom
 from pyatom.states._atoms.hydrogen import keywords, read_m
 from pyatom.states._atoms.orbital import Tabulated
 from pyatom.states._atoms.thin_shells import resolving_radii
-from pyatom.states._state import Eigenstate, from_wave
+from pyatom.states._former import Eigenstate, from_wave
 
 
 class CentralState(Eigenstate):

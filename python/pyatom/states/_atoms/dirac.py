@@ -9,7 +9,7 @@ from pyatom._base import checks, limits
 from pyatom.states._atoms.dirac_orbital import DiracOrbital
 from pyatom.states._atoms.dirac_wave import DiracAtom
 from pyatom.states._atoms.orbital import LETTERS
-from pyatom.states._state import State
+from pyatom.states._former import WaveState
 
 # The largest is that of the heaviest element. Beyond it, ⟨V²⟩ diverges at a point nucleus.
 _CHARGES = (0.01, 118)
@@ -29,7 +29,7 @@ def _half_integer(name: str, value: Any) -> float:
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Dirac(State):
+class Dirac(WaveState):
     """The bound state (n, ℓ, j, m) of the Dirac equation, for one electron about a point nucleus.
 
     The density is ψ†ψ and the current cψ†αψ. Starts are (r, θ, φ), and E is less the rest energy.

@@ -8,7 +8,7 @@ from pyatom import units
 from pyatom._base import checks, limits
 from pyatom.states._atoms.atom import Atom
 from pyatom.states._atoms.orbital import Coulomb
-from pyatom.states._state import Eigenstate
+from pyatom.states._former import Eigenstate
 
 
 def read_m(l: int, m: Any) -> int:

@@ -20,13 +20,14 @@ from pyatom.states._atoms.central import of_orbital
 from pyatom.states._atoms.compatibility import Terms, of_one_system
 from pyatom.states._atoms.hydrogen import Hydrogen, keywords, of_coulomb
 from pyatom.states._atoms.orbital import Coulomb, Orbital, Tabulated
+from pyatom.states._former import Eigenstate, WaveState, from_wave
 from pyatom.states._grids.eigenstates import Level, combined
-from pyatom.states._state import Eigenstate, State, from_wave
+from pyatom.states._state import State
 
 StateLike: TypeAlias = State | str | Sequence[float]
 
 
-class Superposition(State):
+class Superposition(WaveState):
     """A sum of hydrogen states, or of states of one central potential, each with its own energy.
 
     Parameters

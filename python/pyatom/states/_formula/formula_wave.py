@@ -9,6 +9,7 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._expressions import Node, Tape
 from pyatom._expressions.graph import ancestors
 from pyatom.states._formula import faults, lobes, notes
@@ -24,7 +25,6 @@ from pyatom.states._parts.values import (
     Complexes,
     Description,
     Lobes,
-    Note,
     Timeline,
     Window,
 )
@@ -133,7 +133,7 @@ class Formula(Wave):
             "extent": self.space.extent,
             "boundary": self.space.boundary,
             "tapes": {role: tape.digest for role, tape in tapes.items()},
-            "scales": self.scales._asdict(),
+            "scales": self.scales.to_json(),
             "facts": self.metadata.to_json(),
         }
         if isinstance(expression, PauliExpression):

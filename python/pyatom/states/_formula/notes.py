@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from pyatom._base.notes import Note
 from pyatom.states._formula.analysis import Analysis
-from pyatom.states._parts.values import Note
 
 _MOST_CUT_OFF = 1e-5
 
@@ -20,27 +20,27 @@ def cut_off(analysis: Analysis) -> Iterator[str]:
 def of_run(analysis: Analysis, quantities: tuple[str, ...]) -> Iterator[Note]:
     """Yield the notes of a run."""
     for text in cut_off(analysis):
-        yield Note(text, quantities, warn=True)
+        yield Note("of run", text, quantities, warn=True)
     energies = tuple(name for name in ("T", "E") if name in quantities)
     if analysis.discontinuities.jump:
         text = "ψ jumps, so its kinetic energy is infinite. T leaves that out, and has no error."
-        yield Note(text, energies, withholds=True)
+        yield Note("of run", text, energies, withholds=True)
     elif analysis.discontinuities.kink:
         text = (
             f"ψ has a kink{', or a slope at a wall' * ('wall' in analysis.space.boundary)}, so T "
             "is the mean of ½m(u² + v²). V holds no delta function."
         )
-        yield Note(text, energies, warn=False)
+        yield Note("of run", text, energies, warn=False)
     if analysis.born and (endless := analysis.born.without_mean):
         named = tuple(quantities[axis] for axis in endless)
         text = (
             f"|ψ|² falls off so slowly that {', '.join(named)} has no mean: its average over the "
             "paths does not settle, and has no error."
         )
-        yield Note(text, named, withholds=True, warn=False)
+        yield Note("of run", text, named, withholds=True, warn=False)
     if not analysis.born:
         text = f"ψ has no Born law to compare the paths with, since {analysis.failure}."
-        yield Note(text, quantities, warn=False)
+        yield Note("of run", text, quantities, warn=False)
     elif "E" in quantities and not analysis.discontinuities.kink:
         verdict = "is an eigenstate of V"
         if analysis.eigenvalue is None:
@@ -49,4 +49,4 @@ def of_run(analysis: Analysis, quantities: tuple[str, ...]) -> Iterator[Note]:
                 + ", and E is that of a trial function" * analysis.stationary
             )
         text = f"The local energy has the variance {analysis.energy_variance:.3g} Eh²: ψ {verdict}."
-        yield Note(text, ("E",), warn=False)
+        yield Note("of run", text, ("E",), warn=False)

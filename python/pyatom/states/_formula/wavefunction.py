@@ -12,9 +12,10 @@ import numpy as np
 from pyatom import units
 from pyatom._base import checks, dimensioned
 from pyatom._base.checks import Floats
-from pyatom._base.errors import AccuracyWarning
+from pyatom._base.notes import AccuracyWarning
 from pyatom._expressions import TraceError, in_atomic_units
 from pyatom._expressions.graph import collection_paused
+from pyatom.states._former import WaveState, from_wave
 from pyatom.states._formula import notes
 from pyatom.states._formula.born import Extent
 from pyatom.states._formula.expression import events
@@ -27,7 +28,6 @@ from pyatom.states._formula.traces import PotentialTrace, PsiTrace, Trace, Vecto
 from pyatom.states._grids.entries import for_each
 from pyatom.states._parts.positions import Amounts
 from pyatom.states._parts.space import Space, read_boundary
-from pyatom.states._state import State, from_wave
 
 _MOST_COORDINATES = 6
 # The other columns of a run's frames, and the other slots of a walker.
@@ -175,7 +175,7 @@ def _formula(
     return wave
 
 
-class Wavefunction(State):
+class Wavefunction(WaveState):
     """A wavefunction of one to six Cartesian coordinates, written as ordinary NumPy code.
 
     The function is traced once and not kept, so the state can be stored and sent to other machines.

@@ -18,16 +18,17 @@ from pyatom.states._atoms import superposition as _superposition
 from pyatom.states._atoms.atom import Atom
 from pyatom.states._atoms.orbital import LETTERS
 from pyatom.states._atoms.superposition import StateLike
+from pyatom.states._former import WaveState, from_wave
 from pyatom.states._grids.driven_problem import problem_of
 from pyatom.states._grids.driven_wave import DrivenWave
 from pyatom.states._grids.pulse import Pulse
 from pyatom.states._parts.flow import Scales
 from pyatom.states._parts.positions import Amounts
 from pyatom.states._parts.values import part_of
-from pyatom.states._state import State, from_wave
+from pyatom.states._state import State
 
 
-class DrivenAtom(State):
+class DrivenAtom(WaveState):
     """An atom in a field along z, as `drive` gives it. Its `energy` is that before the field."""
 
     wave: DrivenWave

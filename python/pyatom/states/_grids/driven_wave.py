@@ -102,7 +102,7 @@ class DrivenWave(SourcedWave):
 
     def describe(self) -> Description:
         parts, arrays = joined(atom=self.atom.describe(), source=self.source.describe())
-        return {"kind": "driven", "scales": self.scales._asdict(), **parts}, arrays
+        return {"kind": "driven", "scales": self.scales.to_json(), **parts}, arrays
 
     # Expressions.
 

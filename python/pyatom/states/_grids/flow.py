@@ -15,10 +15,7 @@ from pyatom.states._formula.expression import events
 from pyatom.states._formula.pauli import pauli_flow
 from pyatom.states._grids.sourced import SourcedWave
 from pyatom.states._parts.flow import Flow
-from pyatom.states._parts.values import (
-    Complexes,
-    Derivatives,
-)
+from pyatom.states._parts.values import Complexes, Derivatives
 
 
 class GriddedFlow(SourcedWave):

@@ -7,10 +7,10 @@ from typing import Any
 from pyatom._base.checks import Floats
 from pyatom._solvers.grid import ArraySource, Hamiltonian, Source
 from pyatom._solvers.split_operator.source import SplitSource
+from pyatom.states._former import WaveState
 from pyatom.states._grids import GriddedWave, LevelSum
 from pyatom.states._parts.flow import Scales
 from pyatom.states._parts.values import part_of
-from pyatom.states._state import State
 
 # Who reads back each kind of source.
 SOURCES: dict[str, Callable[[Mapping[str, Any], Mapping[str, Any]], Source]] = {
@@ -19,7 +19,7 @@ SOURCES: dict[str, Callable[[Mapping[str, Any], Mapping[str, Any]], Source]] = {
 }
 
 
-class GriddedState(State):
+class GriddedState(WaveState):
     """A wavefunction that is known on a grid, and between its points by quintic splines."""
 
     wave: GriddedWave

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._expressions import Tape, real
 from pyatom._solvers.grid import Source, frames_of
 from pyatom.states._formula.expression import events
 from pyatom.states._parts.lowered import Event, Lowered
-from pyatom.states._parts.values import FROM_ZERO, Note, Timeline
+from pyatom.states._parts.values import FROM_ZERO, Timeline
 from pyatom.states._parts.wave import Wave
 
 # A step halved so many times misses nothing of a sudden change, and is within the kernel's range.
@@ -64,4 +65,4 @@ class SourcedWave(Wave):
     def notes(self, duration: float, timeline: Timeline = FROM_ZERO) -> Iterator[Note]:
         """Yield what the solver has to say of its own errors."""
         for text in frames_of(self.source).notes(max(timeline.t0, timeline.at(duration))):
-            yield Note(text, self.quantities)
+            yield Note("notes", text, self.quantities)

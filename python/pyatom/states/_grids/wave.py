@@ -106,7 +106,7 @@ class GriddedWave(GriddedFlow):
             source=self.source.describe(), hamiltonian=self.hamiltonian.describe()
         )
         described = {"kind": "gridded", "name": self.name, "real": self.is_real, **parts}
-        return described | {"scales": self.scales._asdict(), "screen": self.screen}, arrays
+        return described | {"scales": self.scales.to_json(), "screen": self.screen}, arrays
 
     # Starts.
 

@@ -1,1 +1,1 @@
-"""What ψ is, behind the public states: the one interface that the rest of pyatom reads."""
+"""The parts of a state: its space, flow, sampler, exact values and scene."""

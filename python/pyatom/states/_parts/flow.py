@@ -10,7 +10,7 @@ from pyatom._base import checks
 from pyatom._expressions import Complex, LogDerivatives, Node, Scaled, gradient, real
 from pyatom.states._parts.boundaries import fold, substitute
 from pyatom.states._parts.comoving import comoving_rate, worthwhile_rate
-from pyatom.states._parts.lowered import Event, Lowered
+from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event, Lowered
 from pyatom.states._parts.space import Space
 
 
@@ -110,10 +110,18 @@ class Scales(NamedTuple):
     duration: float | None = None
     # For a state that moves on a grid, the spacing along each axis.
     cells: tuple[float, ...] = ()
+    # The length of an adaptive step times its rate.
+    tolerance: float = USUAL_TOLERANCE
+    # Whether the local rate foresees every feature of ψ, so that none need be sought before a run.
+    smooth: bool = False
+
+    def to_json(self) -> dict[str, Any]:
+        """Return what was measured. The kind of the state knows the rest."""
+        return {key: x for key, x in self._asdict().items() if key not in ("tolerance", "smooth")}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Scales":
-        """Read back the scales that `_asdict` gave."""
+        """Read back the scales that `to_json` gave."""
         return cls(
             checks.number("wavenumber", stored["wavenumber"], 1e-100),
             checks.number("finest", stored["finest"], 1e-100),
@@ -194,6 +202,7 @@ def lower_flow(
         integrands={**integrands, **flow.averages},
         columns={**columns, **flow.columns},
         finest=scales.finest,
+        tolerance=scales.tolerance,
         currentless=currentless,
         frequency=scales.frequency,
         log_density=log_density,

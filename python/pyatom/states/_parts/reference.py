@@ -2,22 +2,28 @@
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom.states._parts.values import FROM_ZERO, Axis, Lobes, Note, Timeline, Window
+from pyatom._base.notes import Note
+from pyatom.states._parts.values import FROM_ZERO, Axis, Lobes, Timeline, Window
+
+if TYPE_CHECKING:
+    from pyatom.states._state import State
 
 
 class Reference:
-    """The optional part of a `Wave`. Each default says "unknown", and callers then do without."""
+    """Each default says "unknown", and callers then do without."""
 
-    name: str
-    quantities: tuple[str, ...]
     # Whether the `lobes` are parted by deep minima of the density, which paths can cross.
     near_nodes = False
     # Whether a run in which the state has a `fault` is refused. If not, it only gives no errors.
     strict = True
+
+    def __init__(self, state: "State") -> None:
+        self.state = state
 
     @property
     def energy(self) -> float:
@@ -44,7 +50,7 @@ class Reference:
 
         Other expectation values that pictures need may be among them. NaN means unknown.
         """
-        return dict.fromkeys(self.quantities, math.nan)
+        return dict.fromkeys(self.state.report.quantities, math.nan)
 
     def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
         """Return `means` for each window, which may be much quicker than one at a time."""

@@ -1,4 +1,4 @@
-"""The space that a state lives in: its axes, their masses, and the domain."""
+"""The space that a state lives in: its particles, their axes and masses, and the domain."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -15,6 +15,7 @@ from pyatom._base.checks import Floats
 from pyatom._expressions import Node
 from pyatom.states._parts import positions
 from pyatom.states._parts.lowered import Counter, Event
+from pyatom.states._parts.particles import Particle, named_by
 
 Boundary = Literal["open", "wall", "periodic"]
 
@@ -60,19 +61,62 @@ class Space:
         A (low, high) for each axis. On an open axis it only says where to look for the density.
     boundary
         A word for each axis. By default all are "open".
+    components
+        The number of components of ψ.
+    particles
+        By default a number at the end of an axis's name says whose it is.
     """
 
     axes: tuple[str, ...]
     masses: tuple[float, ...] = ()
     extent: tuple[tuple[float, float], ...] | None = None
     boundary: tuple[Boundary, ...] = ()
+    components: int = 1
+    particles: tuple[Particle, ...] = ()
 
     # Whether the coordinates are r, theta and phi about a centre at the origin.
     spherical: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        for name, default in (("masses", 1.0), ("boundary", "open")):
-            object.__setattr__(self, name, getattr(self, name) or (default,) * len(self.axes))
+        defaults = {
+            "masses": (1.0,) * len(self.axes),
+            "boundary": ("open",) * len(self.axes),
+            "particles": named_by(self.axes, self.components),
+        }
+        for name, default in defaults.items():
+            object.__setattr__(self, name, getattr(self, name) or default)
+        if sorted(axis for own in self.particles for axis in own.axes) != [*range(len(self.axes))]:
+            raise ValueError(f"each of {', '.join(self.axes)} must belong to exactly one particle")
+        for name in ("masses", "boundary", "extent"):
+            if len(getattr(self, name) or self.axes) != len(self.axes):
+                raise ValueError(f"{name} needs one entry for each of {', '.join(self.axes)}")
+
+    @classmethod
+    def of_particles(
+        cls,
+        count: int,
+        dimensions: int = 3,
+        mass: float | Sequence[float] = 1.0,
+        spin: float = 0.0,
+        species: str | None = None,
+    ) -> "Space":
+        """Return the open space of several particles, whose axes are x1, y1, z1, x2 and so on.
+
+        The mass is that of all, or of each. If a species is named, the particles are identical.
+        """
+        directions = tuple("xyz"[:dimensions])
+        axes = np.arange(count * dimensions).reshape(count, dimensions).tolist()
+        return Space(
+            tuple(f"{x}{number + 1}" for number in range(count) for x in directions),
+            tuple(np.repeat(np.broadcast_to(mass, count), dimensions).astype(float).tolist()),
+            particles=tuple(Particle((*own,), directions, spin, species) for own in axes),
+        )
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """The directions in which every particle moves. There are none if those differ."""
+        first, *others = (own.directions for own in self.particles)
+        return first if all(sorted(own) == sorted(first) for own in others) else ()
 
     @property
     def mass(self) -> float:

@@ -78,15 +78,6 @@ class RunConditions(NamedTuple):
     timeline: Timeline = FROM_ZERO
 
 
-class Note(NamedTuple):
-    """A sentence that a summary shows beside some of its quantities."""
-
-    text: str
-    quantities: tuple[str, ...]
-    withholds: bool = False  # their errors would be falsely small
-    warn: bool = True
-
-
 class Lobes(NamedTuple):
     """The regions between the nodes of one coordinate."""
 

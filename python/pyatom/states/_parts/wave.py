@@ -1,4 +1,4 @@
-"""The interface of a state: a flow in a space, with a default for everything else."""
+"""The former interface of a state. It goes when the last kind has been moved to `State`."""
 
 import abc
 import math
@@ -53,6 +53,7 @@ class Wave(Reference, abc.ABC):
     knows better than the default.
     """
 
+    name: str
     space: Space
     # The parts of the kinetic energy among the `quantities`.
     kinetic: tuple[str, ...] = ("T",)
@@ -99,6 +100,12 @@ class Wave(Reference, abc.ABC):
     def describe(self) -> Description:
         """Return all that is needed to rebuild the state. Its "kind" says who reads it back."""
         raise ValueError(f"{self.name} has no stored form: leave out out=")
+
+    def __init__(self) -> None:
+        pass
+
+    def means(self, when: float | Window | None = None) -> dict[str, float]:
+        return dict.fromkeys(self.quantities, math.nan)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in self.unpicklable}
@@ -217,7 +224,7 @@ class Wave(Reference, abc.ABC):
         return (*state.integrands,), (*state.columns,), state.currentless or flow.phase is not None
 
     @cached_property
-    def quantities(self) -> tuple[str, ...]:  # type: ignore[override]
+    def quantities(self) -> tuple[str, ...]:
         """The names of the averages."""
         names = self._contents[0]
         return (*names, "E") if "V" in names and "E" not in names else names
@@ -283,9 +290,9 @@ class Wave(Reference, abc.ABC):
             return later.draw(seed, first, count)
         return self.space.to_starts(self._born().sampler.draw(seed, first, count))
 
-    def has_density_of(self, other: "Wave") -> bool:
+    def has_density_of(self, other: Any) -> bool:
         """Say whether draws from the other state would be draws from this one."""
-        return self == other
+        return bool(self == other)
 
     @property
     def normalisable(self) -> bool:

@@ -18,9 +18,8 @@ from pyatom._engine.methods.features.probe import Probe, Trials
 from pyatom._engine.methods.features.scan import Narrow, Singularity
 from pyatom._expressions import Tape
 from pyatom._expressions.graph import ancestors
-from pyatom.states._grids.wave import GriddedWave
+from pyatom.states import State
 from pyatom.states._parts.values import FROM_ZERO, Timeline
-from pyatom.states._parts.wave import Wave
 
 __all__ = ["Features", "Singularity", "features_of"]
 
@@ -44,24 +43,25 @@ class Features(NamedTuple):
     steps_per_time: float = 0.0
 
 
-_FOUND: WeakKeyDictionary[Wave, dict[Timeline, Features]] = WeakKeyDictionary()
+_FOUND: WeakKeyDictionary[State, dict[Timeline, Features]] = WeakKeyDictionary()
 
 
-def features_of(wave: Wave, least_rate: float, timeline: Timeline = FROM_ZERO) -> Features:
+def features_of(state: State, least_rate: float, timeline: Timeline = FROM_ZERO) -> Features:
     """Scan a state once, in the time that a run counts from its start.
 
     The result depends on nothing else, so a run can be resumed.
     """
-    gridded = wave if isinstance(wave, GriddedWave) and "V" in wave.quantities else None
-    if wave.smooth and gridded is None:
+    cartesian = state.sources and not state.space.spherical
+    gridded = state if cartesian and "V" in state.report.quantities else None
+    if state.scales.smooth and gridded is None:
         return Features()
-    found = _FOUND.setdefault(wave, {})
+    found = _FOUND.setdefault(state, {})
     if timeline not in found:
         with np.errstate(all="ignore"):
             if gridded is not None:
                 found[timeline] = _scan_grid(GridProbe(gridded, least_rate, timeline))
             else:
-                own = wave.restarted(timeline)
+                own = state.restarted(timeline)
                 found[timeline] = _scan(Probe(own, least_rate), own.duration or 0.0)
     return found[timeline]
 

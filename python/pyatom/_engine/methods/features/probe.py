@@ -11,9 +11,9 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._engine.methods.timeline import lower_along
 from pyatom._expressions import Tape, gradient, real
+from pyatom.states import State
 from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event
 from pyatom.states._parts.values import FROM_ZERO, Timeline
-from pyatom.states._parts.wave import Wave
 
 # The columns of `Probe.evaluate`. The velocities follow them.
 LOG_MODULUS, KICK, SIDE = range(3)
@@ -58,8 +58,8 @@ class Probe:
         The kick (a step's standard deviation along one axis) where ψ is flat.
     """
 
-    def __init__(self, wave: Wave, least_rate: float, timeline: Timeline = FROM_ZERO) -> None:
-        self.axes, self.mass = len(wave.cartesian), wave.mass
+    def __init__(self, wave: State, least_rate: float, timeline: Timeline = FROM_ZERO) -> None:
+        self.axes, self.mass = len(wave.space.axes), wave.space.mass
         self.has_walls = "wall" in wave.space.boundary
         self.at = at = Event(self.axes)
         self.state = state = lower_along(timeline, wave, at, 1.0, None)
@@ -67,23 +67,23 @@ class Probe:
         self.coordinates, self.joints = list(at.point), {}
         for axis, ends in wave.space.bounded.items():
             stretch = wave.space.stretches[axis]
-            self.coordinates[axis] = stretch * state.columns[wave.cartesian[axis]]
+            self.coordinates[axis] = stretch * state.columns[wave.space.axes[axis]]
             if wave.space.boundary[axis] == "periodic":
                 self.joints[axis] = stretch * ends[0], stretch * ends[1]
-        least = wave.mass * (least_rate + state.frequency)
+        least = wave.space.mass * (least_rate + state.frequency)
         self.length = float(np.sqrt(USUAL_TOLERANCE / least))
         kick = real.sqrt(USUAL_TOLERANCE / (state.steepness + state.curvature + least))
         log_modulus = at.graph.zero if state.log_density is None else state.log_density / 2
-        velocities = [wave.mass * part for part in state.drift]
+        velocities = [wave.space.mass * part for part in state.drift]
         if not state.currentless or state.log_density is None:
             velocities += gradient(log_modulus, at.point)
         self._tape = Tape.compile([*at.point, at.t], [log_modulus, kick, state.side, *velocities])
         self._stream = np.random.Philox(key=0)
-        if wave.normalisable:
-            draws = wave.draw(0, 0, _DRAWS, timeline.t0)
+        if wave.sampler.normalisable:
+            draws = wave.sampler.draw(0, 0, _DRAWS, timeline.t0)
             self.points = Tape.compile(at.start, state.start).evaluate(draws)
         else:
-            self.points = wave.size * (2 * self.uniforms(_DRAWS, self.axes) - 1)
+            self.points = wave.sampler.size * (2 * self.uniforms(_DRAWS, self.axes) - 1)
 
     @property
     def typical(self) -> Floats:

@@ -1,0 +1,33 @@
+"""Notes on a result, and the one place from which warnings leave pyatom."""
+
+import inspect
+import warnings
+from typing import NamedTuple
+
+
+class AccuracyWarning(UserWarning):
+    """A result is biased, or its run too short for an honest error."""
+
+    # Tracebacks then show the name to filter it by.
+    __module__ = "pyatom"
+
+
+class Note(NamedTuple):
+    """A sentence that is shown beside a result. Code reads its `code`, and never its `text`."""
+
+    code: str
+    text: str
+    # The averages that it is about.
+    quantities: tuple[str, ...] = ()
+    # Whether their errors would be falsely small, and so are not given.
+    withholds: bool = False
+    # Whether it is also given as a warning.
+    warn: bool = True
+
+
+def warn(text: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Give a warning, which points at the user's line that called pyatom."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pyatom":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, category, stacklevel=level)
