@@ -154,7 +154,7 @@ def in_pyatom(state: pyatom.State) -> Callable[[Job], Done]:
 def job_for(state: pyatom.State, duration: float, count: int, frequency: float = 0) -> Job:
     run = pyatom.simulate(state, duration, method="adaptive", seed=1, every=None)
     size = METHODS["adaptive"].model(run.settings).steps.size
-    least, starts = energy_rate(state.wave) / 2 + frequency, state.sample(count, 1)
+    least, starts = energy_rate(state) / 2 + frequency, state.sample(count, 1)
     reach = np.full(starts.shape[1], 10 * np.abs(starts).max())
     timing = run.settings.steps, run.settings.dt
     return Job(starts, *timing, size.tolerance, size.ceiling, size.reach, least, -reach, reach)

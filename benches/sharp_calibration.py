@@ -81,7 +81,7 @@ def case(seed: int, work: float) -> tuple[str, float, float, str | None]:
         pyatom.Wavefunction(psi, mass=mass),
         exact_time(psi, mass, b, two_sided=two_sided),
     )
-    paths = int(np.clip(work / (exact * sum(steps_per_time(state.wave))), FEWEST_PATHS, MOST_PATHS))
+    paths = int(np.clip(work / (exact * sum(steps_per_time(state))), FEWEST_PATHS, MOST_PATHS))
     passage = pyatom.first_passage(
         state, lambda x: spelling(x, b), start=0, trajectories=paths, seed=seed
     )

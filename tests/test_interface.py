@@ -18,7 +18,25 @@ RECORD = DATA / "interface.json"
 # Users get these from pyatom and never call them.
 RESULTS = (pyatom.Run, pyatom.Settings, pyatom.Plateau, pyatom.State, pyatom.View, pyatom.Passage)
 # The doors to the private packages.
-INTERNAL = ("wave", "data", "timeline")
+INTERNAL = (
+    "wave",
+    "data",
+    "timeline",
+    "space",
+    "scene",
+    "sources",
+    "orbitals",
+    "flow",
+    "lower",
+    "describe",
+    "sampler",
+    "evaluator",
+    "reference",
+    "report",
+    "scales",
+    "restarted",
+    "duration_",
+)
 # Released defaults that now read None, as they follow the state. The record keeps them, and a test
 # holds hydrogen to them. Pictures may choose a better view, but still take these values.
 FOLLOWING = {

@@ -18,7 +18,6 @@ from pyatom.states import State
 from pyatom.states._parts.flow import Flow
 from pyatom.states._parts.space import Space
 from pyatom.states._parts.values import Window
-from pyatom.states._parts.wave import Wave
 
 STOPPED = {"trajectories": 600, "seed": 1, "dt": 0.05, "stop": {"right": lambda x: x >= 1}}
 
@@ -129,19 +128,15 @@ def test_backward_paths_are_not_absorbed_and_show_only_the_survivors():
     assert "absorbed before t0" in " ".join(run.notes)
 
 
-class Decaying(Wave):
+class Decaying(State):
     name, space = "decaying", Space(("x",))
 
     def flow(self, point, t):
         return Flow(-point[0] * point[0] - t * t, [0.0], absorption=2 * t)
 
 
-class DecayingState(State):
-    wave = Decaying()
-
-
 def test_an_absorber_removes_paths_at_its_rate():
-    ends = pyatom.simulate(DecayingState(), 1.5, trajectories=8000, seed=1, every=None).outcomes
+    ends = pyatom.simulate(Decaying(), 1.5, trajectories=8000, seed=1, every=None).outcomes
     assert set(ends["stopped"]) == {"absorbed", None}
     for t in (0.3, 1, 1.4):
         alive = ends["t_end"] > t

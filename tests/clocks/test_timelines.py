@@ -16,10 +16,9 @@ from pyatom.states import State
 from pyatom.states._parts.flow import Flow
 from pyatom.states._parts.space import Space
 from pyatom.states._parts.values import Timeline
-from pyatom.states._parts.wave import Wave
 
 
-class Flying(Wave):
+class Flying(State):
     name, space = "flying", Space(("x",))
 
     def flow(self, point, t):
@@ -27,16 +26,12 @@ class Flying(Wave):
         return Flow(-x * x / squared - 0.5 * real.log(squared), [2 + x * t / squared])
 
 
-class FlyingState(State):
-    wave = Flying()
-
-
 @functools.cache
 def packet(kind):
     if kind == "grid":
         return pyatom.evolve(lambda x: flying(x, 0), 0, (-12, 24), duration=3)
     boxed = pyatom.Wavefunction(flying, extent=(-4, 4)) if kind == "extent" else PACKET
-    return FlyingState() if kind == "flow" else boxed
+    return Flying() if kind == "flow" else boxed
 
 
 def fits(x, t):
@@ -88,7 +83,7 @@ def test_bohms_paths_retrace_themselves(state):
     def missed(refine):
         options = {"trajectories": 200, "diffusion": 0, "refine": refine, "dt": 0.5, "seed": 1}
         out = pyatom.simulate(state, 5, method="adaptive", **options)
-        wave, ends = out.state.wave, out.outcomes
+        wave, ends = out.state, out.outcomes
         start = ends.select(f"{name}_end" for name in wave.space.coordinates).to_numpy()
         back = pyatom.simulate(state, 5, t0=5, backward=True, start=start, **options).outcomes
         return max((back[f"{x}_end"] - ends[f"{x}_start"]).abs().max() for x in wave.space.axes)
@@ -134,13 +129,13 @@ def test_the_restarted_state_has_the_reversed_flow_with_spin_and_fields():
         ),
         potential=lambda x, y, t: [[x * t, y - 2j * t], [y + 2j * t, -x]],
         vector_potential=lambda x, y, t: (-y * t, x),
-    ).wave
+    )
     back, points = wave.restarted(Timeline(2.0, backward=True)), np.array([[0.3, -0.4], [1, 0.2]])
     late, early = np.full(2, 1.5), np.full(2, 0.5)
     assert_allclose(
-        back.log_gradient(points, early), wave.evaluator.log_gradient(points, late).conj()
+        back.evaluator.log_gradient(points, early), wave.evaluator.log_gradient(points, late).conj()
     )
-    assert_allclose(back.potential(points, early), wave.evaluator.potential(points, late))
+    assert_allclose(back.evaluator.potential(points, early), wave.evaluator.potential(points, late))
 
 
 def test_clocks_and_passages_follow_t():

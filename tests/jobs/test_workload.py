@@ -58,7 +58,7 @@ def test_the_estimate_is_near_the_steps_taken_and_ordinary_runs_are_silent(psi):
     state = Wavefunction(psi)
     with warnings.catch_warnings(action="error"):
         taken = pyatom.simulate(state, 1, trajectories=200, seed=1).averages["inner_steps"].mean()
-    assert 0.3 < sum(adaptive.steps_per_time(state.wave)) / taken < 3
+    assert 0.3 < sum(adaptive.steps_per_time(state)) / taken < 3
 
 
 def test_a_view_of_a_stiff_state_plays_less():

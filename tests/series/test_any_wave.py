@@ -27,7 +27,7 @@ def test_cells_follow_packets_that_move_far_between_two_times():
         )
         return (0.3 * next(moved) + next(moved)) / np.sqrt(1 + 1j * t)
 
-    wave = pyatom.Wavefunction(psi).wave
+    wave = pyatom.Wavefunction(psi)
     edges = CellIntegrator(wave, [Axis("x", -200, 400, 1)], 2**13).cells(10, 20).edges[0]
     below = sum(w * stats.norm.cdf(edges, 10 * k, 50.5**0.5) for w, k in ((0.09, -9), (1, 30)))
     np.testing.assert_allclose(below / 1.09, np.arange(1, 20) / 20, atol=1e-3)

@@ -47,7 +47,7 @@ def test_h_sees_what_no_marginal_shows():
 
 
 def test_cells_have_their_born_masses():
-    wave = pyatom.state("1s").wave
+    wave = pyatom.state("1s")
     cells = CellIntegrator(wave, wave.sampler.axes(RunConditions()), 2**16).cells(0, 4)
     np.testing.assert_allclose(cells.edges[0], stats.gamma.ppf([0.25, 0.5, 0.75], 3) / 2, rtol=2e-3)
     np.testing.assert_allclose(cells.masses, 1 / 64, rtol=0.02)

@@ -39,13 +39,13 @@ def state(request):
 
 def evaluate(wave, at, nodes, points, t):
     tape = Tape.compile([*at.point, at.t], nodes)
-    if wave.source:
+    if wave.sources:
         return wave.evaluate(tape, points, t)
     return tape.evaluate(np.column_stack([points, np.full(len(points), t)]))
 
 
 def test_the_flow_the_kernel_and_the_public_methods_agree(state):
-    wave, points, at = state.wave, state.sample(20, seed=1), Event(len(state.space.axes))
+    wave, points, at = state, state.sample(20, seed=1), Event(len(state.space.axes))
     flow, drift = wave.flow(at.point, at.t), state.drift(points, 0.3)
     slopes = gradient(flow.log_density, at.point)
     derived = [
@@ -71,7 +71,7 @@ def test_draws_follow_the_density(state):
 
 
 def test_paths_keep_the_born_law_and_report_what_is_declared(state):
-    wave, options = state.wave, {"dt": 1, "method": "adaptive", "seed": 3, "every": 1}
+    wave, options = state, {"dt": 1, "method": "adaptive", "seed": 3, "every": 1}
     run = pyatom.simulate(state, 2, trajectories=2000, columns=wave.report.columns, **options)
     assert run.trajectory.columns[3:] == list(wave.report.columns)
     assert run.data.summary.table["quantity"].to_list() == list(wave.report.quantities)

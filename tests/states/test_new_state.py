@@ -2,7 +2,6 @@
 
 import json
 import math
-from types import MappingProxyType
 
 import numpy as np
 import polars as pl
@@ -13,6 +12,7 @@ from new_states import Excited, SpinUp, Swing, Whirl
 from scipy import special
 
 import pyatom
+from pyatom.states._parts.flow import Scales
 from pyatom.states._parts.lowered import Event
 from pyatom.states._parts.space import Space
 
@@ -82,7 +82,7 @@ def test_the_current_moves_bohms_paths():
 
 def test_what_a_state_declares_reaches_the_kernel():
     class Leaky(Whirl):
-        tolerance = 0.015
+        scales = Scales(1, 1, tolerance=0.015)
 
         def flow(self, point, t):
             return super().flow(point, t)._replace(absorption=point[0] * point[0])
@@ -93,9 +93,22 @@ def test_what_a_state_declares_reaches_the_kernel():
     assert Whirl(1).lower(Event(2), 1, None).absorption is None
 
 
-def test_what_cannot_be_done_is_refused(tmp_path):
-    with pytest.raises(ValueError, match="no stored form"):
-        pyatom.simulate(WHIRL, 1, out=tmp_path / "run")
+@pytest.mark.parametrize("state", [WHIRL, Swing(), Excited(), SpinUp()], ids=lambda own: own.name)
+def test_it_is_stored_and_resumed_with_no_code_of_its_own(state, tmp_path):
+    options = {"dt": 0.1, "trajectories": 8, "seed": 1, "every": 1}
+    pyatom.simulate(state, 1, out=tmp_path / "run", **options)
+    resumed, whole = pyatom.resume(tmp_path / "run", 2), pyatom.simulate(state, 2, **options)
+    assert (resumed.state.name, resumed.state.space) == (state.name, state.space)
+    assert resumed.trajectory.equals(whole.trajectory)
+
+
+def test_a_state_that_is_more_than_its_flow_is_not_stored_as_one(tmp_path):
+    class Slowed(Whirl):
+        def lower(self, at, diffusion, v_max):
+            return super().lower(at, diffusion / 2, v_max)
+
+    with pytest.raises(ValueError, match="more than its flow"):
+        pyatom.simulate(Slowed(1), 1, out=tmp_path / "run")
 
 
 def test_each_axis_diffuses_by_its_own_mass():
@@ -109,12 +122,10 @@ def test_each_axis_diffuses_by_its_own_mass():
 
 
 def test_a_state_says_what_its_own_columns_measure():
-    class Measured(Whirl):
-        dimensions = MappingProxyType({"east": "length", "north": "length", "square": "action"})
-
-    wave = Measured(1)
-    wave.space = Space(("east", "north"))
-    run = pyatom.simulate(wave, 20, trajectories=16, seed=1)
+    state = Whirl(1)
+    state.space = Space(("east", "north"))
+    state.report.dimensions["square"] = "action"
+    run = pyatom.simulate(state, 20, trajectories=16, seed=1)
     assert run.summary("si")["unit"].to_list() == ["m", "m", "J", "J s"]
     assert Swing().report.dimensions["q"] == "length"
     pyatom.Wavefunction(lambda east: np.exp(-(east**2)))

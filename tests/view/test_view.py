@@ -55,8 +55,8 @@ def test_the_cloud_of_a_sum_follows_its_dipole():
 
 def test_a_cloud_that_is_not_stepped_has_the_born_law_of_each_time():
     state = pyatom.state("1s + 0.7 2s + 0.5i 2p0")
-    times = superpositions.period(state.wave) * np.array([0, 0.5])
-    radii = np.linalg.norm(superpositions.draws(state.wave, times, 4000, 1), axis=-1)
+    times = superpositions.period(state) * np.array([0, 0.5])
+    radii = np.linalg.norm(superpositions.draws(state, times, 4000, 1), axis=-1)
     for own, time, other in zip(radii, times, times[::-1], strict=True):
         assert born_p_value(state, "r", own, time) > UNLIKELY > born_p_value(state, "r", own, other)
 

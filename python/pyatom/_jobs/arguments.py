@@ -13,6 +13,7 @@ from pyatom import _core, states, units
 from pyatom._base import checks, dimensioned, limits
 from pyatom._base.checks import Floats
 from pyatom._engine.methods import METHODS
+from pyatom._engine.methods.hand_tuned import is_hand_tuned
 from pyatom._engine.methods.method import Method
 from pyatom._engine.settings import LABELS, Settings, nearest_step, snapshot_steps
 from pyatom._jobs import lifetime
@@ -167,7 +168,7 @@ AUTOMATIC: dict[str, Callable[[Settings, int], Any]] = {
 def default_method(given: Mapping[str, Any]) -> str:
     """Return "adaptive", unless an atom is given one of the arguments of the paper's step."""
     of_paper = any(given[name] is not None for name in _PAPER_ARGUMENTS)
-    return "euler" if of_paper and given["state"].state.hand_tuned else "adaptive"
+    return "euler" if of_paper and is_hand_tuned(given["state"]) else "adaptive"
 
 
 def read_settings(given: Mapping[str, Any]) -> Settings:

@@ -34,7 +34,7 @@ class Header:
 
 def to_stored(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Floats]]:
     """Return settings as JSON, and the arrays for which "array" stands in it or its state needs."""
-    described, tables = settings["state"].state.describe()
+    described, tables = settings["state"].describe()
     arrays = {key: value for key, value in settings.items() if isinstance(value, np.ndarray)}
     return {**settings, **dict.fromkeys(arrays, "array"), "state": described}, arrays | tables
 

@@ -1,7 +1,7 @@
 """`State`: a flow of particles in a space, with a default for every other part."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,7 @@ from pyatom.states._parts.report import Report
 from pyatom.states._parts.sampler import Sampler
 from pyatom.states._parts.scene import Scene
 from pyatom.states._parts.space import Space
+from pyatom.states._parts.stored_flow import CompiledFlow
 from pyatom.states._parts.values import FROM_ZERO, Complexes, Description, Timeline
 
 if TYPE_CHECKING:
@@ -81,7 +82,19 @@ class State:
 
     def describe(self) -> Description:
         """Return all that is needed to rebuild the state. Its "kind" says who reads it back."""
-        raise ValueError(f"{self.name} has no stored form: leave out out=")
+        if self.sources or type(self).lower is not State.lower:
+            raise ValueError(f"{self.name} is more than its flow, so it needs its own describe()")
+        at = Event(len(self.space.axes))
+        flow = CompiledFlow.of(self.flow(at.point, at.t), at)
+        return {
+            "kind": "flow",
+            "name": self.name,
+            "space": asdict(self.space) | {"spherical": self.space.spherical},
+            "flow": {"digest": flow.tape.digest, "layout": flow.layout, "has_spin": flow.has_spin},
+            "scales": self.scales._asdict(),
+            "report": self.report._asdict(),
+            "scene": self.scene._replace(field=None)._asdict(),
+        }, flow.tape.to_arrays()
 
     @cached_property
     def sampler(self) -> Sampler:

@@ -1,9 +1,10 @@
 """States rebuilt from what `Wave.describe` gave."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pyatom._base.checks import Floats
+from pyatom._expressions import Node, Tape
 from pyatom.states._atoms.central import of_orbital
 from pyatom.states._atoms.compatibility import Terms
 from pyatom.states._atoms.dirac import Dirac
@@ -18,7 +19,41 @@ from pyatom.states._grids import driven as _driven
 from pyatom.states._grids.eigenstates import Level
 from pyatom.states._grids.grid import Grid
 from pyatom.states._grids.gridded import GriddedState, restore_wave
+from pyatom.states._parts.flow import Flow, Scales
+from pyatom.states._parts.particles import Particle
+from pyatom.states._parts.report import Report
+from pyatom.states._parts.scene import Scene
+from pyatom.states._parts.space import Space
+from pyatom.states._parts.spherical import Spherical
+from pyatom.states._parts.stored_flow import CompiledFlow
 from pyatom.states._state import State
+
+
+def _tuples(value: Any) -> Any:
+    """Undo JSON's turning of tuples into lists."""
+    if isinstance(value, Mapping):
+        return {key: _tuples(item) for key, item in value.items()}
+    return tuple(map(_tuples, value)) if isinstance(value, list | tuple) else value
+
+
+class StoredFlow(State):
+    """A state that was stored as its flow. It has the general sampler, and no exact values."""
+
+    def __init__(self, described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
+        own, tape = _tuples(described), Tape(arrays)
+        if tape.digest != own["flow"].pop("digest"):
+            raise ValueError("the tape is damaged: it is not that of this run's flow")
+        kind = Spherical if own["space"].pop("spherical") else Space
+        particles = tuple(Particle(*fields) for fields in own["space"].pop("particles"))
+        self.name, self.space = str(own["name"]), kind(**own["space"], particles=particles)
+        self.scales, self.report = Scales(**own["scales"]), Report(**own["report"])
+        self.scene, self._flow = Scene(**own["scene"]), CompiledFlow(tape, **own["flow"])
+
+    def flow(self, point: Sequence[Node], t: Node) -> Flow:
+        return self._flow(point, t)
+
+    def __repr__(self) -> str:
+        return f"<{self.name}>"
 
 
 def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State:
@@ -56,6 +91,8 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State
             # A run that was stored before states were strict must still resume.
             wave.strict = described.get("strict") is True
             return from_wave(Grid, wave)
+        case "flow":
+            return StoredFlow(described, arrays)
         case "driven":
             return _driven.restore(described, arrays, restore)
         case unknown:

@@ -54,8 +54,8 @@ class SearchingSampler(Sampler):
                 lost = self.analysis.sample.log_norm - found
                 if lost > _OVERLOOKED:
                     raise ValueError(
-                        f"only {math.exp(-lost):.0%} of the probability of {self.state.name} was found "
-                        f"at t={t:g}: give an extent that holds it then, or a start"
+                        f"only {math.exp(-lost):.0%} of the probability of {self.state.name} was "
+                        f"found at t={t:g}: give an extent that holds it then, or a start"
                     )
             return later.sampler.draw(seed, first, count)
         return self.space.to_starts(self._born().sampler.draw(seed, first, count))
