@@ -14,8 +14,8 @@ from helpers import SIGMAS, assert_same
 
 import pyatom
 from pyatom import cli
+from pyatom._engine import goal
 from pyatom._engine.ensemble import Ensemble
-from pyatom._results.analysis import goal
 
 HEAVY = pyatom.Wavefunction(lambda x: np.exp(-((x - 3) ** 2) * 200), mass=1836)
 

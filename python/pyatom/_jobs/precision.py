@@ -11,11 +11,11 @@ from typing import Any
 
 from pyatom import units
 from pyatom._base import checks
+from pyatom._engine import goal
+from pyatom._engine.goal import Goal, RoundSettings
 from pyatom._engine.settings import Settings
 from pyatom._jobs import arguments, workload
 from pyatom._jobs.start import other_state, read_start
-from pyatom._results.analysis import goal
-from pyatom._results.analysis.goal import Goal, RoundSettings
 
 # The first round has the most of these paths that take a small share of the work allowed.
 _FIRST_TRAJECTORIES, _FIRST_SHARE = (1000, 250, 64, 32), 0.05

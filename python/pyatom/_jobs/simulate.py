@@ -14,12 +14,12 @@ from pyatom._base import checks
 from pyatom._base.notes import AccuracyWarning
 from pyatom._engine.driver import Memory, Resources, drive, progress_bar
 from pyatom._engine.ensemble import Ensemble, Plan
+from pyatom._engine.goal import RoundSettings
 from pyatom._engine.methods import METHODS, unresolved
 from pyatom._engine.settings import Settings, conditions
 from pyatom._jobs import arguments, capacity, workload
 from pyatom._jobs import precision as rounds
 from pyatom._jobs.interruption import keeping
-from pyatom._results.analysis.goal import RoundSettings
 from pyatom._results.run import Run
 from pyatom._results.run_data import RunData
 from pyatom._storage import folder as disk

@@ -8,10 +8,10 @@ import polars as pl
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble
-from pyatom._engine.methods import METHODS
 from pyatom._engine.methods.clocks import is_clock, slot_names
 from pyatom._engine.path_function import ABSORBED, places
 from pyatom._engine.settings import Settings
+from pyatom._results.analysis.methods import METHOD_NOTES
 
 # The share of paths with an undecided step that is taken for chance.
 _MOST_UNDECIDED = 1e-3
@@ -61,7 +61,7 @@ def unreliable(
 ) -> Iterator[Note]:
     """Yield the notes on conditions and steps that were not resolved, for any outcome."""
     yield from undecided(ensemble, quantities)
-    for note in METHODS[settings.method].unresolved(settings, ensemble):
+    for note in METHOD_NOTES[settings.method].unresolved(settings, ensemble):
         # A note on the energies alone says nothing of where paths go.
         if note.quantities == settings.state.report.quantities:
             yield note._replace(quantities=quantities)

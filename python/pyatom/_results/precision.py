@@ -13,10 +13,11 @@ import polars as pl
 
 from pyatom import stats, units
 from pyatom._base.notes import Note
+from pyatom._engine import goal
 from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.goal import RoundSettings
 from pyatom._results import outcomes, passage_summary
-from pyatom._results.analysis import frames, goal
-from pyatom._results.analysis.goal import RoundSettings
+from pyatom._results.analysis import frames
 from pyatom._results.analysis.run_stats import ROUNDING, TOO_SHORT, enough, natural_size
 
 # The errors of one round are themselves uncertain, so the next has more paths than they ask for.

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from pyatom._base.checks import Floats
 from pyatom._engine.driver import Nowhere, Resources, drive
 from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.goal import RoundSettings
 from pyatom._engine.methods import METHODS
 from pyatom._engine.settings import Settings
 from pyatom._results.analysis import frames
-from pyatom._results.analysis.goal import RoundSettings
 from pyatom._results.analysis.run_stats import RunStats
 from pyatom.states import State
 from pyatom.states._parts.values import Lobes

@@ -8,10 +8,10 @@ import polars as pl
 
 from pyatom import units as unit_systems
 from pyatom._base import checks, fork, limits
+from pyatom._engine.goal import RoundSettings
 from pyatom._engine.path_function import dimensions
 from pyatom._results import expectation
 from pyatom._results.analysis import frames
-from pyatom._results.analysis.goal import RoundSettings
 from pyatom._results.run_data import RunData
 from pyatom._results.series import correlation, means, observable, relaxation
 from pyatom._results.series.observable import Expression

@@ -10,10 +10,10 @@ from pyatom import stats, units
 from pyatom._base import console
 from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble, kernel_note
-from pyatom._engine.methods import METHODS
+from pyatom._engine.goal import RoundSettings
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
 from pyatom._results.analysis import frames, survivors
-from pyatom._results.analysis.goal import RoundSettings
+from pyatom._results.analysis.methods import METHOD_NOTES
 from pyatom._results.analysis.run_stats import TOO_SHORT, RunStats
 from pyatom._results.precision import Verdict, judge
 from pyatom._results.rare_lobes import stratified
@@ -100,7 +100,7 @@ def _run_stats(settings: Settings, ensemble: Ensemble, exact: dict[str, float]) 
 
 def _notes(run_stats: RunStats) -> list[Note]:
     """Return every note that applies, but only the first reason to withhold each error."""
-    method = METHODS[run_stats.settings.method]
+    method = METHOD_NOTES[run_stats.settings.method]
     notes: list[Note] = []
     withheld: set[str] = set()
     for note in method.caveats(run_stats):

@@ -9,8 +9,8 @@ import numpy as np
 from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._engine import path_function
+from pyatom._engine.goal import Goal, RoundSettings
 from pyatom._engine.settings import Settings
-from pyatom._results.analysis.goal import Goal, RoundSettings
 from pyatom.states._parts.spherical import spherical_axes
 from pyatom.states._parts.values import Axis
 from pyatom.states._stored import restore

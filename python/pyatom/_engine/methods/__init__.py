@@ -1,4 +1,4 @@
-"""How a step is taken. Each method is one file, with its defaults, refusals and caveats."""
+"""How a step is taken. Each method is one file, with its defaults and refusals."""
 
 from pyatom._engine.methods.adaptive import Adaptive
 from pyatom._engine.methods.euler import Euler

@@ -1,12 +1,8 @@
 """The adaptive method: stochastic Heun or Runge–Kutta steps that follow the local scale of ψ."""
 
 import math
-from collections.abc import Collection, Iterator
 
 from pyatom import units
-from pyatom._base.notes import Note
-from pyatom._engine.ensemble import Ensemble
-from pyatom._engine.methods import unresolved
 from pyatom._engine.methods.features import Features, features_of
 from pyatom._engine.methods.method import NEEDS_SPHERICAL_STEP, Method
 from pyatom._engine.methods.tapes import Scheme, StepSize, TapeModel
@@ -14,11 +10,9 @@ from pyatom._engine.methods.timeline import lower_along
 from pyatom._engine.settings import Settings, nearest_step
 from pyatom._engine.task import Model, Tally
 from pyatom._expressions import Node, real
-from pyatom._results.analysis import crossings, diagnostics
-from pyatom._results.analysis.run_stats import RunStats
 from pyatom.states import State
 from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event, Lowered
-from pyatom.states._parts.values import FROM_ZERO, Lobes, Timeline
+from pyatom.states._parts.values import FROM_ZERO, Timeline
 
 # A step times its rate, with a cap: the density beside a node then decides each lobe's share.
 _CAPPED = 0.01
@@ -43,14 +37,14 @@ def energy_rate(state: State) -> float:
     return float(f"{1.001 * state.scales.wavenumber**2 / state.space.mass:.2g}")
 
 
-def _features(state: State, timeline: Timeline = FROM_ZERO) -> Features:
+def narrow_features(state: State, timeline: Timeline = FROM_ZERO) -> Features:
     """Return the narrow features of a state, in the time that a run counts from its start."""
     return features_of(state, 0.5 * energy_rate(state), timeline)
 
 
 def steps_per_time(state: State, timeline: Timeline = FROM_ZERO) -> tuple[float, float]:
     """Estimate a typical path's steps in a unit of time, and those that narrow features add."""
-    return 3 * energy_rate(state) / state.scales.tolerance, _features(
+    return 3 * energy_rate(state) / state.scales.tolerance, narrow_features(
         state, timeline
     ).steps_per_time
 
@@ -68,7 +62,9 @@ def scheme(settings: Settings, at: Event, state: Lowered) -> Scheme:
     least, steepness = energy_rate(wave), state.steepness
     # Where ψ is smooth, the bound only evens the steps across edges of V, which noise alone needs.
     features = (
-        Features() if wave.scales.smooth and not diffusion else _features(wave, settings.timeline)
+        Features()
+        if wave.scales.smooth and not diffusion
+        else narrow_features(wave, settings.timeline)
     )
     length = min(state.finest, features.shortest_kick / math.sqrt(USUAL_TOLERANCE))
     finest = max(least, 1 / (length * length * mass))
@@ -161,67 +157,3 @@ class Adaptive(Method):
         state = lower_along(settings.timeline, wave, at, *process)
         steps = scheme(settings, at, state)
         return TapeModel.compile(settings, at, state, steps, _TALLIES)
-
-    def unresolved(self, settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
-        state, time = settings.state, float(ensemble.slot("unresolved").sum())
-        found = () if state.scales.smooth else _features(state, settings.timeline).singularities
-        yield from unresolved.of_singularities(settings, found)
-        yield from unresolved.of_state(settings, ensemble)
-        elapsed = ensemble.step * settings.dt * settings.trajectories
-        if ensemble.plan.model.has_clocks:
-            elapsed = float(ensemble.slot("ended").sum())
-        yield from unresolved.of_steps(
-            settings, time, elapsed, USUAL_TOLERANCE / energy_rate(state)
-        )
-
-    def caveats(self, run_stats: RunStats) -> Iterator[Note]:
-        for note in self.unresolved(run_stats.settings, run_stats.ensemble):
-            yield note._replace(quantities=run_stats.varying(note.quantities))
-        closed, near = run_stats.settings.v_max is None, run_stats.state.reference.near_nodes
-        if (closed or near) and run_stats.state.reference.node_count:
-            text = (
-                "A path seldom crosses a near-node, and such crossings are not counted."
-                if near
-                else "With no v_max a path never crosses a node, so one path samples one lobe."
-            )
-            text += " The lobes are weighed by where the paths start."
-            yield Note("caveats", text, run_stats.varying(), warn=False)
-        model = _Closed if closed or near else _Crossings
-        yield from diagnostics.sampling(run_stats, model(run_stats))
-        if closed:
-            yield diagnostics.by_parts(run_stats)
-
-    def bias(self, run_stats: RunStats, withheld: Collection[str]) -> Iterator[Note]:
-        measured, settings = diagnostics.misses(run_stats, withheld), run_stats.settings
-        cause = (
-            f"The inner steps leave a bias of about 0.1%, which refine={2 * settings.refine:g} "
-            "would quarter. If it is more, the run has missed a rare region: use more trajectories."
-        )
-        if settings.v_max is not None:
-            cause = "The cap changes the process: raise v_max, or leave it out."
-            text = "With v_max the paths follow the capped process, whose law is not quite |ψ|²."
-            yield Note("bias", text, run_stats.varying(), warn=False)
-        yield Note(
-            "bias", f"Beyond their errors, {', '.join(measured.values())}. {cause}", tuple(measured)
-        )
-
-
-class _Crossings(crossings.Crossings):
-    """Only the cap lets a path through a node."""
-
-    def expected_count(self) -> float:
-        # The prefactor fits the capped 2s.
-        settings, state = self.run_stats.settings, self.run_stats.state
-        rate = 0.064 * state.scales.wavenumber**3 * settings.diffusion / state.space.mass**2
-        return rate / (settings.v_max or math.inf) * self.run_stats.elapsed * settings.trajectories
-
-    def remedies(self, own: Lobes, lobe: int) -> list[str]:
-        return []
-
-
-class _Closed(_Crossings):
-    """No node is crossed, so only starts weigh the lobes."""
-
-    def history(self) -> str:
-        near = self.run_stats.state.reference.near_nodes
-        return "near-nodes are seldom crossed" if near else "no node can be crossed"

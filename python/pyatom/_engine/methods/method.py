@@ -1,13 +1,11 @@
 """`Method`, the base class of the ways to take a step."""
 
 import abc
-from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from pyatom import units
-from pyatom._base.notes import Note
-from pyatom._engine.ensemble import Ensemble, Plan
+from pyatom._engine.ensemble import Plan
 from pyatom._engine.settings import (
     FEW_TRAJECTORIES,
     Settings,
@@ -17,7 +15,6 @@ from pyatom._engine.settings import (
 )
 from pyatom._engine.task import Model
 from pyatom._expressions.graph import collection_paused
-from pyatom._results.analysis.run_stats import RunStats
 from pyatom.states import State
 from pyatom.states._parts.values import Axis
 
@@ -70,18 +67,6 @@ class Method(abc.ABC):
     @abc.abstractmethod
     def model(self, settings: Settings) -> Model:
         """Return the model from which the kernel is built."""
-
-    def unresolved(self, settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
-        """Yield the notes on what the steps could not resolve, which hold for any statistic."""
-        return iter(())
-
-    @abc.abstractmethod
-    def caveats(self, run_stats: RunStats) -> Iterator[Note]:
-        """Yield the notes that may withhold errors: most come from `diagnostics.sampling`."""
-
-    @abc.abstractmethod
-    def bias(self, run_stats: RunStats, withheld: Collection[str]) -> Iterator[Note]:
-        """Yield the notes on averages that are, or may be, off by more than their errors."""
 
     @collection_paused()
     def plan(self, settings: Settings, axes: tuple[Axis, ...]) -> Plan:

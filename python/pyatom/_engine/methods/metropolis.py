@@ -1,14 +1,8 @@
 """The Metropolis-adjusted Langevin algorithm: the Born law at any step, but no physical time."""
 
 import math
-from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-import numpy as np
-
-from pyatom import units
-from pyatom._base.checks import Floats
-from pyatom._base.notes import Note
 from pyatom._engine.methods.adaptive import energy_rate
 from pyatom._engine.methods.hand_tuned import AtomModel, hand_tuned, is_hand_tuned
 from pyatom._engine.methods.method import NEEDS_SPHERICAL_STEP, Method
@@ -16,18 +10,14 @@ from pyatom._engine.methods.tapes import Scheme, StepSize, TapeModel
 from pyatom._engine.settings import Settings
 from pyatom._engine.task import Model, Tally
 from pyatom._expressions import real
-from pyatom._results.analysis import crossings, diagnostics
-from pyatom._results.analysis.run_stats import RunStats
 from pyatom.states import State
 from pyatom.states._parts.lowered import Counter, Event
-from pyatom.states._parts.values import Lobes
 
 _TALLIES = (
     Tally("capped"),
     Tally("crossings", averaged=False),
     Tally("acceptance", summarised=True),
 )
-_LEAST_ACCEPTANCE = 0.1
 # Umrigar's a, as in the hand-tuned kernel.
 _LIMITING = 4
 # About as many as hydrogen's 1s takes in 1 ps.
@@ -66,8 +56,8 @@ class Metropolis(Method):
         others = "use method='adaptive'" + " or method='euler'" * is_hand_tuned(state)
         if not state.stationary:
             raise ValueError(
-                f"method='metropolis' needs a stationary state, but {state.name} mixes energies, so "
-                f"its density moves: {others}"
+                f"method='metropolis' needs a stationary state, but {state.name} mixes energies, "
+                f"so its density moves: {others}"
             )
         if (atom := hand_tuned(state)) and not atom.is_real:
             raise ValueError(
@@ -111,59 +101,3 @@ class Metropolis(Method):
         if is_hand_tuned(state):
             return AtomModel(state, settings.dt, caps, _TALLIES, "metropolis", settings.diffusion)
         return _tape_model(settings)
-
-    def caveats(self, run_stats: RunStats) -> Iterator[Note]:
-        yield from diagnostics.sampling(run_stats, _Crossings(run_stats))
-        yield diagnostics.by_parts(run_stats)
-        acceptance = run_stats.means["acceptance"]
-        text = (
-            f"Metropolis accepted {acceptance:.1%} of its moves. At a large step only static "
-            "averages are physical: the path, its time axis and its crossings are not. "
-            "For those, use method='adaptive'."
-        )
-        yield Note("caveats", text, ("acceptance",), warn=False)
-        if acceptance < _LEAST_ACCEPTANCE:
-            text = (
-                "So few moves are accepted that paths stick, and no error is given: "
-                f"lower dt to about {units.time_text(1 / energy_rate(run_stats.state))}."
-            )
-            yield Note("caveats", text, run_stats.varying(), withholds=True)
-
-    def bias(self, run_stats: RunStats, withheld: Collection[str]) -> Iterator[Note]:
-        measured = diagnostics.misses(run_stats, withheld)
-        text = (
-            f"Beyond their errors, {', '.join(measured.values())}. The method has no bias, so the "
-            "run has missed a rare region that matters: lower dt, and run longer."
-        )
-        yield Note("bias", text, tuple(measured))
-
-
-class _Crossings(crossings.Crossings):
-    """Metropolis's crossings. A move much longer than a shell seldom lands in it."""
-
-    def _kick(self) -> float:
-        settings = self.run_stats.settings
-        return math.sqrt(settings.dt * settings.diffusion / self.run_stats.state.space.mass)
-
-    def expected_count(self) -> float:
-        # The prefactor fits 2s, at small steps.
-        settings, kick = (
-            self.run_stats.settings,
-            self.run_stats.state.scales.wavenumber * self._kick(),
-        )
-        return 0.05 * min(1.0, kick) ** 3 * self.run_stats.ensemble.step * settings.trajectories
-
-    def entries(self, own: Lobes, crossings: float) -> Floats:
-        settings, entries = self.run_stats.settings, super().entries(own, crossings)
-        if own.coordinate != "r" or not settings.diffusion:
-            return entries
-        landing = np.minimum(1, own.edges[1:] / self._kick()) ** 3
-        steps = settings.trajectories * self.run_stats.ensemble.step
-        return np.asarray(np.minimum(entries, 0.02 * landing * own.weights * steps))
-
-    def remedies(self, own: Lobes, lobe: int) -> list[str]:
-        entries = self.entries(own, self.independent_count())
-        if entries[lobe] == entries.max():
-            return []
-        step = self.run_stats.state.space.mass * own.edges[lobe + 1] ** 2
-        return [f"lower dt towards {units.time_text(step)}"]

@@ -8,8 +8,8 @@ import polars as pl
 
 from pyatom import units
 from pyatom._base.notes import AccuracyWarning, Note
-from pyatom._engine.methods import METHODS
 from pyatom._engine.settings import FEW_TRAJECTORIES, LABELS
+from pyatom._results.analysis.methods import METHOD_NOTES
 from pyatom._results.run_data import RunData
 from pyatom._results.series.observable import Observable
 
@@ -70,7 +70,7 @@ def of_run(observable: Observable) -> list[Note]:
 def of_steps(observable: Observable) -> list[Note]:
     """Return the notes on what the steps did not resolve that hold for an expression."""
     settings, ensemble = observable.data.settings, observable.data.ensemble
-    notes = METHODS[settings.method].unresolved(settings, ensemble)
+    notes = METHOD_NOTES[settings.method].unresolved(settings, ensemble)
     return [note for note in notes if _applies_to(note, observable)]
 
 
