@@ -18,7 +18,7 @@ from scipy import fft, ndimage, stats
 from tables import print_tables
 
 import pyatom
-from pyatom._solvers.split_operator.box import Line
+from pyatom._solvers.grid.box import Line
 from pyatom._solvers.split_operator.equation import Equation
 from pyatom._solvers.split_operator.start import landmarks
 

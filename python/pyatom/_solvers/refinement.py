@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from pyatom._base import checks
 from pyatom._base.notes import AccuracyWarning
-from pyatom._solvers.split_operator.box import Line
+from pyatom._solvers.grid.box import Line
 
 TOLERANCE = 0.003
 # In nominal seconds, which are counted from the operations so that every machine decides alike: the

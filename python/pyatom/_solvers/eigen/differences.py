@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.split_operator.box import Line
-from pyatom._solvers.split_operator.fields import Field
-from pyatom._solvers.split_operator.gauge import link_phases
+from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.fields import Field
+from pyatom._solvers.grid.kinetic import link_phases
 
 
 def links_of(field: Field | None, lines: Sequence[Line]) -> dict[int, Floats]:

@@ -11,11 +11,11 @@ from scipy.sparse.linalg import splu
 
 from pyatom._base.checks import Floats
 from pyatom._solvers.eigen import differences
+from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.fields import HUGE, Field, capped, on_grid
 from pyatom._solvers.grid.hamiltonian import acted
-from pyatom._solvers.split_operator.box import Line
-from pyatom._solvers.split_operator.fields import HUGE, Field, capped, on_grid
-from pyatom._solvers.split_operator.gauge import gauge
-from pyatom._solvers.split_operator.sampling import sample_potential
+from pyatom._solvers.grid.kinetic import gauge
+from pyatom._solvers.grid.sampling import sample_potential
 
 # Real or complex wavefunctions, as [state, component, *point].
 States = NDArray[Any]

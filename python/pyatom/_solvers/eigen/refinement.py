@@ -12,8 +12,8 @@ from pyatom._solvers import refinement
 from pyatom._solvers.eigen import degeneracy
 from pyatom._solvers.eigen.lowest import Block, kinetic_energies, lowest
 from pyatom._solvers.eigen.operator import Equation, Operator, States, resampled
+from pyatom._solvers.grid.box import Line
 from pyatom._solvers.refinement import Error
-from pyatom._solvers.split_operator.box import Line
 
 Lines = tuple[Line, ...]
 

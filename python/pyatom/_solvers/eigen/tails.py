@@ -18,8 +18,8 @@ from pyatom._base.checks import Floats
 from pyatom._solvers.eigen import differences
 from pyatom._solvers.eigen.operator import Equation, States, resampled
 from pyatom._solvers.eigen.refinement import Spectrum
-from pyatom._solvers.split_operator.fields import HUGE, on_grid, with_values
-from pyatom._solvers.split_operator.sampling import sample_potential
+from pyatom._solvers.grid.fields import HUGE, on_grid, with_values
+from pyatom._solvers.grid.sampling import sample_potential
 
 # By the number of coordinates: how much finer the grid is for the sake of the splines, and the most
 # points that it may have for their sake and for that of the tails.

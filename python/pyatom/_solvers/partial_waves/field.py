@@ -20,9 +20,8 @@ from pyatom._expressions import (
     check_trace,
     trace_real,
 )
-from pyatom._solvers.grid import GridAxis
-from pyatom._solvers.split_operator import fields
-from pyatom._solvers.split_operator.sampling import sample_potential
+from pyatom._solvers.grid import GridAxis, fields
+from pyatom._solvers.grid.sampling import sample_potential
 
 # From a number of equal steps to the field at their ends.
 Field = Callable[[int], Floats]

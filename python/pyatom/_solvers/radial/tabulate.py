@@ -11,7 +11,6 @@ from pyatom._base.quadrature import gauss
 from pyatom._solvers.radial.coarse import octave_grid
 from pyatom._solvers.radial.potential import evaluate
 from pyatom._solvers.radial.shooting import Solution
-from pyatom._solvers.radial.singular import core_power, with_core
 
 _POWERS = np.arange(4)
 _OCTAVE_BITS = (6, 12)
@@ -141,3 +140,19 @@ def tabulate(solution: Solution) -> Table:
     if not mismatch < _MISMATCH[1]:
         raise ValueError("potential has a wall or spike too sharp to tabulate: smooth or lower it")
     return table
+
+
+def core_power(orbital: _core.Orbital, l: int, first: float) -> float | None:
+    """Return s if an attractive 1/r² makes R ∝ r^s, with s < ℓ, where its table begins."""
+    value, slope = orbital.radial(np.array([first])).ravel()
+    power = first * slope / value if abs(value) > 1e-150 else l
+    return float(power) if -0.5 < power < l - 1e-3 else None
+
+
+def with_core(r: Floats, dr: Floats, first: float, power: float) -> tuple[Floats, Floats]:
+    """Replace the points below `first` by one that integrates r^2s exactly.
+
+    The kinetic and potential energies both go as that power, and near collapse most of each lies
+    below any radius that a table could reach.
+    """
+    return np.append(first, r[r > first]), np.append(first / (2 * power + 1), dr[r > first])

@@ -14,9 +14,9 @@ import numpy as np
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._solvers import refinement
+from pyatom._solvers.grid.box import Line
 from pyatom._solvers.refinement import Error
 from pyatom._solvers.split_operator import schedule, start, trial
-from pyatom._solvers.split_operator.box import Line
 from pyatom._solvers.split_operator.equation import Discretised, Equation, memory, require_memory
 from pyatom._solvers.split_operator.estimates import AIM, UNREACHED, Estimates, Given
 from pyatom._solvers.split_operator.schedule import Schedule

@@ -11,13 +11,14 @@ from scipy import ndimage
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._expressions import Tape
+from pyatom._solvers.grid import bisection, fields, kinetic, sampling
+from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.fields import HUGE, Field, tape_field
+from pyatom._solvers.grid.sampling import Sampled
 from pyatom._solvers.grid.source import Complexes
-from pyatom._solvers.split_operator import bisection, fields, gauge, sampling, schedule, start
-from pyatom._solvers.split_operator.box import Line
-from pyatom._solvers.split_operator.fields import HUGE, Field, tape_field
+from pyatom._solvers.grid.walls import tent_quantile
+from pyatom._solvers.split_operator import schedule, start
 from pyatom._solvers.split_operator.problem import Driven, Problem
-from pyatom._solvers.split_operator.sampling import Sampled
-from pyatom._solvers.split_operator.walls import tent_quantile
 
 # The times at which a driven potential is searched for steps: throughout, and about its events.
 _SEARCHES = 7
@@ -160,7 +161,9 @@ class Equation:
                 order = 1 if sampled.lowered.any() else min(order, 2)
         links = {}
         if self.vector_potential is not None:
-            phases = (gauge.link_phases(self.vector_potential, lines, a) for a in range(len(lines)))
+            phases = (
+                kinetic.link_phases(self.vector_potential, lines, a) for a in range(len(lines))
+            )
             links = {axis: own for axis, own in enumerate(phases) if own is not None}
         return Discretised(
             Problem(lines, first, values, driven, links),

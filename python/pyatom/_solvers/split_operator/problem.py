@@ -13,9 +13,9 @@ from scipy import fft
 from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._expressions import Tape
+from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.kinetic import gauge
 from pyatom._solvers.grid.source import Complexes, Description
-from pyatom._solvers.split_operator.box import Line
-from pyatom._solvers.split_operator.gauge import gauge
 
 Indices = NDArray[np.int64]
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.split_operator import bisection
-from pyatom._solvers.split_operator.fields import Field
+from pyatom._solvers.grid import bisection
+from pyatom._solvers.grid.fields import Field
 
 # The duration is halved so many times everywhere, and at most so many where V calls for it.
 _SEARCHED, _DEEPEST = 9, 30

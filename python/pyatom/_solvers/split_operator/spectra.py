@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom._solvers.grid.box import Line
 from pyatom._solvers.grid.source import Complexes
-from pyatom._solvers.split_operator.box import Line
 
 
 def weight(values: Complexes) -> float:

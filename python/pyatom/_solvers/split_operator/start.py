@@ -8,11 +8,11 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from pyatom._base.checks import Floats
+from pyatom._solvers.grid import bisection
+from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.fields import Enclosed, finite, on_grid, points_of
 from pyatom._solvers.grid.source import Complexes
 from pyatom._solvers.refinement import Error
-from pyatom._solvers.split_operator import bisection
-from pyatom._solvers.split_operator.box import Line
-from pyatom._solvers.split_operator.fields import Enclosed, finite, on_grid, points_of
 from pyatom._solvers.split_operator.spectra import interpolation_error, spectrum, weight
 
 # From points (..., axis) to the complex components (component, ...).

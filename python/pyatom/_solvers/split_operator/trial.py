@@ -10,10 +10,10 @@ import numpy as np
 
 from pyatom._base import limits
 from pyatom._base.checks import Floats
+from pyatom._solvers.grid.box import reflected_amplitude
 from pyatom._solvers.grid.hamiltonian import acted
 from pyatom._solvers.grid.source import Complexes
 from pyatom._solvers.refinement import energy_scale
-from pyatom._solvers.split_operator.box import reflected_amplitude
 from pyatom._solvers.split_operator.equation import Discretised
 from pyatom._solvers.split_operator.problem import Problem
 from pyatom._solvers.split_operator.schedule import Schedule

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
-from pyatom._solvers.radial.singular import core_power, with_core
+from pyatom._solvers.radial.tabulate import core_power, with_core
 from pyatom.states._atoms.orbital import Orbital
 from pyatom.states._atoms.shared_potential import SharedPotential
 from pyatom.states._parts.values import Complexes

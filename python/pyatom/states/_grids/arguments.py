@@ -7,8 +7,8 @@ from pyatom import units
 from pyatom._base import checks, dimensioned
 from pyatom._base.checks import Floats
 from pyatom._expressions import Tape
+from pyatom._solvers.grid.box import Line
 from pyatom._solvers.grid.hamiltonian import BOUNDARIES, Hamiltonian
-from pyatom._solvers.split_operator.box import Line
 from pyatom.states._formula.parameters import Named
 from pyatom.states._formula.wavefunction import _coordinates, _read_extent
 from pyatom.states._grids.arrays import FEWEST_POINTS, names_of

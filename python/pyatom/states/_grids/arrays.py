@@ -11,8 +11,8 @@ from pyatom import units
 from pyatom._base import checks, dimensioned
 from pyatom._base.checks import Floats
 from pyatom._solvers.grid import rings
-from pyatom._solvers.split_operator.box import Line
-from pyatom._solvers.split_operator.fields import HUGE, Field
+from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.fields import HUGE, Field
 from pyatom._solvers.split_operator.start import Packet
 from pyatom.states._grids import labelled
 from pyatom.states._grids.entries import hermitian, require_components, require_potential_shape

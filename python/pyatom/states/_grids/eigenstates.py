@@ -13,9 +13,9 @@ from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
 from pyatom._solvers.eigen import Equation, Refiner, felt_walls, require_memory, solve
 from pyatom._solvers.grid import ArraySource, Hamiltonian
+from pyatom._solvers.grid.fields import continued, tape_field
 from pyatom._solvers.grid.frames_check import phase_that_makes_real
 from pyatom._solvers.refinement import TOLERANCE, one_blas_thread, read_tolerance, warn
-from pyatom._solvers.split_operator.fields import continued, tape_field
 from pyatom._solvers.split_operator.spectra import weight
 from pyatom.states._atoms import sums as _sums
 from pyatom.states._formula.parameters import read_function

@@ -12,11 +12,12 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape, real
 from pyatom._solvers import refinement
+from pyatom._solvers.grid import box
+from pyatom._solvers.grid.fields import HUGE, probes, tape_field
 from pyatom._solvers.refinement import TOLERANCE
-from pyatom._solvers.split_operator import box, choice, start
+from pyatom._solvers.split_operator import choice, start
 from pyatom._solvers.split_operator.equation import Discretised, Equation
 from pyatom._solvers.split_operator.estimates import Given
-from pyatom._solvers.split_operator.fields import HUGE, probes, tape_field
 from pyatom._solvers.split_operator.start import Landmarks, Packet
 from pyatom.states._formula.formula_wave import Formula
 from pyatom.states._formula.parameters import read_function

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Tape, TraceError, call_on_arrays
-from pyatom._solvers.split_operator import fields, gauge, start
-from pyatom._solvers.split_operator.box import Line
-from pyatom._solvers.split_operator.fields import HUGE, Field, depends_on_time, tape_field
+from pyatom._solvers.grid import fields, kinetic
+from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.fields import HUGE, Field, depends_on_time, tape_field
+from pyatom._solvers.split_operator import start
 from pyatom._solvers.split_operator.start import Landmarks, Packet
 from pyatom.states._formula.expression import events
 from pyatom.states._formula.parameters import Named, read_function
@@ -197,5 +198,5 @@ def read_vector_potential(function: Any, lines: Sequence[Line]) -> Tape | None:
             "vector_potential depends on t, which the solver cannot take: write an electric field "
             "F(t) along x as the term F(t) * x of the potential"
         )
-    gauge.require_usable(tape_field(tape), lines)
+    kinetic.require_usable(tape_field(tape), lines)
     return tape

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from pyatom import units
 from pyatom._base import checks
 from pyatom._solvers.grid import ArraySource, GridAxis, frames_check
-from pyatom._solvers.split_operator.box import Line
-from pyatom._solvers.split_operator.fields import on_grid
+from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.fields import on_grid
 from pyatom.states._grids import ImportedWave, arguments, arrays
 from pyatom.states._grids.frames import read_frames
 from pyatom.states._grids.functions import read_potential, read_vector_potential

@@ -6,9 +6,8 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._expressions import Tape
-from pyatom._solvers.grid import Hamiltonian, Source
-from pyatom._solvers.split_operator import fields
-from pyatom._solvers.split_operator.sampling import sample_potential
+from pyatom._solvers.grid import Hamiltonian, Source, fields
+from pyatom._solvers.grid.sampling import sample_potential
 
 
 class PotentialWeights:

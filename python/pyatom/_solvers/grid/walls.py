@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.split_operator.fields import Mask
+from pyatom._solvers.grid.fields import Mask
 
 # These were fitted to the levels of boxes. The first puts a wall along the axes in its place to
 # about 0.001 cells. The others move a slanting wall and a corner that juts out, to about 0.01.

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.split_operator.box import Line
-from pyatom._solvers.split_operator.fields import Field, on_grid, points_of
+from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.fields import Field, on_grid, points_of
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 # In radians for each cell.

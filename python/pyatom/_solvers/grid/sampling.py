@@ -13,9 +13,8 @@ import numpy as np
 from scipy import ndimage
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid import GridAxis
-from pyatom._solvers.split_operator import bisection
-from pyatom._solvers.split_operator.cells import (
+from pyatom._solvers.grid import GridAxis, bisection
+from pyatom._solvers.grid.cells import (
     STENCIL,
     Cells,
     edge_modes,
@@ -23,7 +22,7 @@ from pyatom._solvers.split_operator.cells import (
     lagrange,
     tent,
 )
-from pyatom._solvers.split_operator.fields import (
+from pyatom._solvers.grid.fields import (
     HUGE,
     Enclosed,
     Field,
@@ -33,7 +32,7 @@ from pyatom._solvers.split_operator.fields import (
     points_of,
     scattered,
 )
-from pyatom._solvers.split_operator.walls import lowered_wall
+from pyatom._solvers.grid.walls import lowered_wall
 
 # By the number of coordinates: the evaluations of V that are spent on looking for steps.
 _SEARCH = (2**19, 2**20, 2**21)

@@ -9,10 +9,9 @@ import numpy as np
 from scipy import ndimage
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid import GridAxis
-from pyatom._solvers.split_operator import bisection
-from pyatom._solvers.split_operator.bisection import Indices
-from pyatom._solvers.split_operator.fields import HUGE, Enclosed, Field, Mask, capped, points_of
+from pyatom._solvers.grid import GridAxis, bisection
+from pyatom._solvers.grid.bisection import Indices
+from pyatom._solvers.grid.fields import HUGE, Enclosed, Field, Mask, capped, points_of
 
 # The points that interpolate within a cell, counted from its lower one.
 STENCIL = np.arange(-2, 4)

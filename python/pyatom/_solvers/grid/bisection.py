@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.split_operator.fields import HUGE, SLAB, Enclosed, Field, Mask, points_of
+from pyatom._solvers.grid.fields import HUGE, SLAB, Enclosed, Field, Mask, points_of
 
 Indices = NDArray[np.intp]
 

@@ -12,7 +12,7 @@ from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape
 from pyatom._expressions.graph import ancestors
 from pyatom._expressions.intervals import Enclosure
-from pyatom._solvers.split_operator.box import Line
+from pyatom._solvers.grid.box import Line
 
 # From points (..., axis) to real entries (entry, ...). V has one, or V₀₀, V₁₁, Re V₀₁ and Im V₀₁.
 Field = Callable[[Floats], Floats]
