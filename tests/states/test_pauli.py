@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pyatom._expressions import Graph, Tape, trace, trace_real
-from pyatom.states._formula.pauli import pauli_flow, spin_axes
+from pyatom.states._parts.pauli import pauli_flow, spin_axes
 from pyatom.states._parts.space import Space
 
 SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])

@@ -20,7 +20,7 @@ from pyatom._expressions import (
 )
 from pyatom._expressions.graph import CONDITIONS, ancestors
 from pyatom.states import State
-from pyatom.states._formula.parameters import read_function
+from pyatom.states._parts.parameters import read_function
 
 MOST_FUNCTIONS = 64
 # Evenly spread and irrational, so that no check falls on a boundary that a user would write.

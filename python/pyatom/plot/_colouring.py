@@ -18,7 +18,7 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom.plot import _particles, _style
 from pyatom.plot._camera import Sample
-from pyatom.states._formula.pauli import SPIN_COLUMNS
+from pyatom.states._parts.pauli import SPIN_COLUMNS
 from pyatom.states._parts.values import Complexes, nonzero
 
 # A phase that changes by more radians than this over the reach blurs into grey.

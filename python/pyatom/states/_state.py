@@ -13,7 +13,6 @@ from pyatom._base import checks, fork, limits
 from pyatom._base.checks import Floats
 from pyatom._expressions import Node
 from pyatom._solvers.grid import Source
-from pyatom.states._formula.sampler import SearchingSampler
 from pyatom.states._parts import positions
 from pyatom.states._parts.evaluator import Evaluator
 from pyatom.states._parts.flow import Flow, Scales, lower_flow
@@ -26,6 +25,7 @@ from pyatom.states._parts.scene import Scene
 from pyatom.states._parts.space import Space
 from pyatom.states._parts.stored_flow import CompiledFlow
 from pyatom.states._parts.values import FROM_ZERO, Complexes, Description, Timeline
+from pyatom.states._sampling.sampler import SearchingSampler
 
 if TYPE_CHECKING:
     from pyatom.states._atoms.atom import Atom

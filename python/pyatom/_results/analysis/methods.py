@@ -18,9 +18,9 @@ from pyatom._engine.methods.unresolved import time_followed
 from pyatom._engine.settings import Settings
 from pyatom._results.analysis import crossings, diagnostics
 from pyatom._results.analysis.run_stats import RunStats, rough
-from pyatom.states._formula.misplacement import LEAST_MISPLACED
 from pyatom.states._parts.lowered import USUAL_TOLERANCE
 from pyatom.states._parts.values import Lobes
+from pyatom.states._sampling.misplacement import LEAST_MISPLACED
 
 _LARGEST_BIAS = 0.02
 _LEAST_ACCEPTANCE = 0.1

@@ -11,7 +11,7 @@ from pyatom.plot import _colouring, _particles
 from pyatom.plot._camera import Sample
 from pyatom.plot._view.scene import Cloud
 from pyatom.states import State
-from pyatom.states._formula.pauli import SPIN_COLUMNS
+from pyatom.states._parts.pauli import SPIN_COLUMNS
 
 _BLUE, _ORANGE = "#2E9BF0", "#FF7F1F"
 # From −π to π. All are vivid, and near enough to their neighbours for no blend to be grey.

@@ -13,11 +13,10 @@ from pyatom._expressions import Complex, Graph, Node, Tape, gradient, laplacian,
 from pyatom.states._atoms.dirac_orbital import LIGHT, DiracOrbital, Radial, spinor_harmonic
 from pyatom.states._atoms.frame import Frame
 from pyatom.states._atoms.orbital import LETTERS
-from pyatom.states._formula import portable
-from pyatom.states._formula.distribution import Distribution
-from pyatom.states._formula.pauli import SPIN_COLUMNS
+from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.lowered import Event, Lowered
+from pyatom.states._parts.pauli import SPIN_COLUMNS
 from pyatom.states._parts.spherical import Spherical, spherical_axes
 from pyatom.states._parts.values import (
     Axis,
@@ -29,6 +28,7 @@ from pyatom.states._parts.values import (
     Window,
 )
 from pyatom.states._parts.wave import Wave
+from pyatom.states._sampling.distribution import Distribution
 
 _PANELS = 8192
 _DRAWN_AT_ONCE = 2**16

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom.states._formula import continuity, ends, portable
+from pyatom.states._formula import continuity, ends
 from pyatom.states._formula.averages import Averages
 from pyatom.states._formula.born import Born, NoBornLawError
 from pyatom.states._formula.discontinuities import (
@@ -21,6 +21,7 @@ from pyatom.states._formula.marginals import Marginals
 from pyatom.states._formula.normalisation import normalise
 from pyatom.states._formula.rejection import WeightedSample
 from pyatom.states._formula.starting_points import StartingPoints
+from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Scales
 from pyatom.states._parts.space import Space
 

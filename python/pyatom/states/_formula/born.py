@@ -8,11 +8,11 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom.states._formula import portable
 from pyatom.states._formula.expression import Expression, events
 from pyatom.states._formula.peaks import FARTHEST, FINEST, Peaks, Region
 from pyatom.states._formula.rejection import RejectionSampler, WeightedSample
 from pyatom.states._formula.starting_points import StartingPoints
+from pyatom.states._parts import portable
 
 Extent = tuple[tuple[float, float], ...]
 _POOR_ACCEPTANCE, _LEAST_ACCEPTANCE = 0.05, 2e-4

@@ -4,10 +4,10 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._expressions.graph import CONDITIONS, ancestors
-from pyatom.states._formula import portable
 from pyatom.states._formula.expression import Expression, Local
 from pyatom.states._formula.rejection import WeightedSample
 from pyatom.states._formula.starting_points import named_times
+from pyatom.states._parts import portable
 
 # Of the terms that should cancel. A spline of a numerical solution passes.
 _TOLERANCE = 1e-4

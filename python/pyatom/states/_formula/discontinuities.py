@@ -7,9 +7,9 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._expressions import Node, rules
 from pyatom._expressions.graph import ancestors
-from pyatom.states._formula import portable
 from pyatom.states._formula.expression import Expression, events
 from pyatom.states._formula.rejection import WeightedSample
+from pyatom.states._parts import portable
 from pyatom.states._parts.space import Space
 
 # A jump in |ψ|, beside a typical value, that paths would show.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom.states._formula import portable
 from pyatom.states._formula.expression import Expression
 from pyatom.states._formula.rejection import WeightedSample
+from pyatom.states._parts import portable
 from pyatom.states._parts.space import Space
 
 # Beside a typical |ψ|, or |ψ| |∇ψ|. An end that is given to five digits passes.

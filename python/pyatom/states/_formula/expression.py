@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, LogDerivatives, Node, Scaled, Tape, real
 from pyatom._expressions.graph import ancestors
-from pyatom.states._formula.pauli import Spinor
 from pyatom.states._parts.flow import Flow
+from pyatom.states._parts.pauli import Spinor
 from pyatom.states._parts.values import Complexes, Timeline, without_cache
 
 # An exponent that leaves nothing even of the largest float.

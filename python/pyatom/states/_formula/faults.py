@@ -3,19 +3,20 @@
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom.states._formula import continuity, ends, portable
+from pyatom.states._formula import continuity, ends
 from pyatom.states._formula.analysis import Analysis
 from pyatom.states._formula.discontinuities import first_jump
 from pyatom.states._formula.expression import events
-from pyatom.states._formula.misplacement import (
+from pyatom.states._formula.rejection import WeightedSample
+from pyatom.states._formula.starting_points import named_times
+from pyatom.states._parts import portable
+from pyatom.states._parts.values import Timeline
+from pyatom.states._sampling.misplacement import (
     LEAST_MISPLACED,
     Misplacement,
     sample_of_steps,
     share_text,
 )
-from pyatom.states._formula.rejection import WeightedSample
-from pyatom.states._formula.starting_points import named_times
-from pyatom.states._parts.values import Timeline
 
 # The continuity equation holds at every point or none, so a few points screen each of many times.
 _SCREENED_TIMES, _SCREENED_POINTS = 1024, 16

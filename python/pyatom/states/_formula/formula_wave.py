@@ -15,9 +15,9 @@ from pyatom._expressions.graph import ancestors
 from pyatom.states._formula import faults, lobes, notes
 from pyatom.states._formula.expression import Expression
 from pyatom.states._formula.metadata import Metadata
-from pyatom.states._formula.pauli import SPIN_COLUMNS
 from pyatom.states._formula.pauli_expression import PauliExpression, expression_of
 from pyatom.states._parts.flow import Flow, Scales
+from pyatom.states._parts.pauli import SPIN_COLUMNS
 from pyatom.states._parts.space import Space, read_boundary
 from pyatom.states._parts.values import (
     FROM_ZERO,

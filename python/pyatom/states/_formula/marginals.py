@@ -5,11 +5,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom.states._formula import portable
 from pyatom.states._formula.born import Born
 from pyatom.states._formula.cubature import ORDERS, Cubature
 from pyatom.states._formula.peaks import Indices
 from pyatom.states._formula.rejection import WeightedSample
+from pyatom.states._parts import portable
 from pyatom.states._parts.values import Window
 
 # By the number of coordinates: the tolerance at one time, and at each of many; and how many.

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape, real
-from pyatom.states._formula import portable
 from pyatom.states._formula.peaks import Indices, Peaks
+from pyatom.states._parts import portable
 
 _FREEDOM = 6
 # The last component is wide, and its tail outlasts ψ's: Cauchy's law, or else a heavier one.

@@ -11,8 +11,8 @@ from pyatom._base.checks import Floats
 from pyatom._expressions import Complex, Graph, LogDerivatives, Node, Scaled, Tape, real
 from pyatom._expressions.graph import ancestors
 from pyatom.states._formula.expression import Expression, Symbols, events, masked
-from pyatom.states._formula.pauli import Spinor, pauli_flow
 from pyatom.states._parts.flow import Flow
+from pyatom.states._parts.pauli import Spinor, pauli_flow
 from pyatom.states._parts.space import Space
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pyatom._base.checks import Floats
-from pyatom.states._formula import portable
 from pyatom.states._formula.expression import Expression, events, masked
 from pyatom.states._formula.starting_points import StartingPoints
+from pyatom.states._parts import portable
 
 Indices = NDArray[np.intp]
 # The scales that are searched, in Bohr radii.

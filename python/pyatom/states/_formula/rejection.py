@@ -4,19 +4,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom.states._formula import portable
 from pyatom.states._formula.mixture import Mixture, uniforms
 from pyatom.states._formula.peaks import Peaks, Region
+from pyatom.states._parts import portable
+from pyatom.states._parts.sampler import Proposal
 
 _PILOT = 4096
 _ROUNDS = 12
 _MOST_COMPONENTS = 40
 _GOOD_ACCEPTANCE = 0.3
 _PIECE = 8192
-# Trajectories are served in blocks, each from a stream of its own.
-_BLOCK = 1024
 
 
 class WeightedSample(NamedTuple):
@@ -154,23 +154,10 @@ class RejectionSampler:
         """The share of proposals that are kept."""
         return float(portable.exp(self.pilot.log_norm - self._log_scale)) / self._bound
 
-    def _block(self, seed: int, number: int, count: int) -> Floats:
-        """Return the first points that a block's stream gives, however it is cut into pieces."""
-        stream = np.random.Philox(key=seed, counter=[0, 0, number, 0])
-        found, missing = [], count
-        while missing > 0:
-            size = min(_PIECE, int(1.1 * (missing + 8) / self.acceptance))
-            unit = portable.unit(stream.random_raw((size, self._uniforms + 1)))
-            points = self._mixture.points(unit[:, 1:])
-            found.append(points.T[unit[:, 0] * self._bound < self._ratios(self._mixture, points)])
-            missing -= len(found[-1])
-        return np.concatenate(found)[:count]
+    def _trial(self, unit: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+        points = self._mixture.points(unit[:, 1:])
+        return points.T, unit[:, 0] * self._bound < self._ratios(self._mixture, points)
 
     def draw(self, seed: int, first: int, count: int) -> Floats:
         """Return independent points [point, axis], each decided by the seed and its number."""
-        points, end = np.empty((count, len(self._region.low))), first + count
-        for start in range(first - first % _BLOCK, end if count else 0, _BLOCK):
-            low, high = max(start, first), min(start + _BLOCK, end)
-            block = self._block(seed, start // _BLOCK, high - start)
-            points[low - first : high - first] = block[low - start :]
-        return points
+        return Proposal(self._trial, self._uniforms + 1, self.acceptance).draw(seed, first, count)

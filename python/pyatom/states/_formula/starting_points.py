@@ -8,8 +8,8 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._expressions import Node, Tape, gradient, real
 from pyatom._expressions.graph import ancestors
-from pyatom.states._formula import portable
 from pyatom.states._formula.expression import Expression, events
+from pyatom.states._parts import portable
 
 _MOST_TERMS = 512
 _MOST_PLACES = 256

@@ -1,7 +1,6 @@
 """Any wavefunction, written as a NumPy function."""
 
 import math
-import numbers
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -10,97 +9,29 @@ from typing import Any
 import numpy as np
 
 from pyatom import units
-from pyatom._base import checks, dimensioned
+from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._base.notes import AccuracyWarning
-from pyatom._expressions import TraceError, in_atomic_units
+from pyatom._expressions import TraceError
 from pyatom._expressions.graph import collection_paused
 from pyatom.states._former import WaveState, from_wave
 from pyatom.states._formula import notes
-from pyatom.states._formula.born import Extent
 from pyatom.states._formula.expression import events
 from pyatom.states._formula.formula_wave import Formula
 from pyatom.states._formula.metadata import Metadata, Places, places
-from pyatom.states._formula.parameters import Named, constants_among, needs_default, read_function
 from pyatom.states._formula.pauli_expression import expression_of
-from pyatom.states._formula.peaks import FARTHEST
-from pyatom.states._formula.traces import PotentialTrace, PsiTrace, Trace, VectorPotentialTrace
-from pyatom.states._grids.entries import for_each
+from pyatom.states._parts.entries import for_each
+from pyatom.states._parts.parameters import (
+    constants_among,
+    needs_default,
+    read_coordinates,
+    read_extent,
+    read_function,
+    read_term,
+)
 from pyatom.states._parts.positions import Amounts
 from pyatom.states._parts.space import Space, read_boundary
-
-_MOST_COORDINATES = 6
-# The other columns of a run's frames, and the other slots of a walker.
-_TAKEN = ("trajectory", "step", "capped", "crossings", "inner_steps", "unresolved")
-
-
-def _coordinates(psi: Named) -> tuple[str, ...]:
-    names = tuple(name for name in psi.names if name != "t")
-    if constants := constants_among(names):
-        raise needs_default("psi", constants)
-    if not 1 <= len(names) <= _MOST_COORDINATES:
-        raise ValueError(
-            f"psi has {len(names)} coordinates, and needs 1 to {_MOST_COORDINATES}: each of its "
-            "parameters is one, unless it is called t or has a default"
-        )
-    for name in names:
-        if units.dimension_of(name) == "angle" or name in ("θ", "φ"):
-            raise ValueError(
-                f"psi takes {name}, but coordinates are Cartesian lengths: write it in x, y and z, "
-                "with np.hypot and np.arctan2 for radii and angles"
-            )
-        if name in _TAKEN or name.startswith("sum_") or not units.is_free_for_length(name):
-            raise ValueError(f"the coordinate {name} names another column of a run: rename it")
-        if not name.strip() or not name.isprintable():
-            raise ValueError(f"the coordinate {name!r} needs a name that can be printed")
-        if name == "*" or (name.startswith("^") and name.endswith("$")):
-            raise ValueError(
-                f"the coordinate {name!r} has a name that polars reads as a pattern, which would "
-                "select other columns: rename it"
-            )
-    return names
-
-
-def _read_term(role: str, term: Any, names: tuple[str, ...], kind: units.Kind | None) -> Named:
-    """Read the potential or the vector potential, from a function or a constant."""
-    if checks.is_list(term) and not callable(term):
-        constant = checks.each(term, lambda item: in_atomic_units(item, kind))
-        if np.asarray(constant, object).size > _MOST_COORDINATES:
-            raise TypeError(f"{checks.shown(role, term)} must be a function, or a constant")
-        return Named(lambda _: constant, names[:1], 1)
-    if isinstance(term, numbers.Real | str) or dimensioned.has_unit(term):
-        level = units.read(role, term, kind) if kind else checks.number(role, term)
-        return Named(lambda _: level, names[:1], 1)
-    function = read_function(role, term, (*names, "t"))
-    if unknown := [name for name in function.names if name not in (*names, "t")]:
-        raise ValueError(
-            f"{role} takes {', '.join(unknown)}, but psi's coordinates are {', '.join(names)}: "
-            "name its parameters after those and t, and give any other a default"
-        )
-    used = function.names or names[:1]
-
-    def converted(*values: Any) -> Any:
-        return in_atomic_units(function(*values[: len(function.names)]), kind)
-
-    return Named(converted, used, len(used))
-
-
-def _read_extent(extent: Any, names: tuple[str, ...]) -> Extent | None:
-    if extent is None:
-        return None
-    given = checks.shown("extent", extent)
-    expected = f"{given} must be a (low, high) for each of {', '.join(names)}"
-    if isinstance(extent, Mapping):
-        if extent.keys() != set(names):
-            raise ValueError(expected)
-        extent = [extent[name] for name in names]
-    ends = units.read_array("extent", extent, "length")
-    if ends.shape != (len(names), 2) and (len(names), ends.shape) != (1, (2,)):
-        raise ValueError(expected)
-    ends = ends.reshape(-1, 2)
-    if not np.all(ends[:, 0] < ends[:, 1]) or np.abs(ends).max() > FARTHEST / 8:
-        raise ValueError(f"{given} needs each low below its high, within ±{FARTHEST / 8:.2g} a0")
-    return tuple((low, high) for low, high in ends.tolist())
+from pyatom.states._parts.traces import PotentialTrace, PsiTrace, Trace, VectorPotentialTrace
 
 
 def _read_nuclei(nuclei: Any) -> Places:
@@ -137,10 +68,10 @@ def _formula(
     spin_current: Any = True,
 ) -> Formula:
     function = read_function("psi", psi)
-    names = _coordinates(function)
-    energy = None if potential is None else _read_term("potential", potential, names, "energy")
+    names = read_coordinates(function)
+    energy = None if potential is None else read_term("potential", potential, names, "energy")
     masses = tuple(map(units.read_mass, for_each("mass", mass, names)))
-    box, spin_current = _read_extent(extent, names), checks.flag("spin_current", spin_current)
+    box, spin_current = read_extent(extent, names), checks.flag("spin_current", spin_current)
     space = Space(names, masses, box, read_boundary(boundary, names, box))
     if taken := set(names) & set(space.unwrapped.values()):
         raise ValueError(f"psi takes {min(taken)}, which names another column of a run: rename it")
@@ -159,7 +90,7 @@ def _formula(
                 "potential is a 2 × 2 matrix, so psi must give two components, not one"
             )
     if vector_potential is not None:
-        field = _read_term("vector_potential", vector_potential, names, None)
+        field = read_term("vector_potential", vector_potential, names, None)
         traces.append(VectorPotentialTrace(field, names))
     tapes = {one.role: one.tape for one in traces}
     wave = Formula(expression_of(tapes, space, spin_current=spin_current), space, name, metadata)

@@ -9,10 +9,9 @@ from pyatom._base.checks import Floats
 from pyatom._expressions import Tape
 from pyatom._solvers.grid.box import Line
 from pyatom._solvers.grid.hamiltonian import BOUNDARIES, Hamiltonian
-from pyatom.states._formula.parameters import Named
-from pyatom.states._formula.wavefunction import _coordinates, _read_extent
 from pyatom.states._grids.arrays import FEWEST_POINTS, names_of
-from pyatom.states._grids.entries import for_each
+from pyatom.states._parts.entries import for_each
+from pyatom.states._parts.parameters import Named, read_coordinates, read_extent
 
 _AXES = ("x", "y", "z")
 # A box in plain numbers is refused if it is under so many Bohr radii wide, which for an electron is
@@ -47,7 +46,7 @@ def require_names(names: tuple[str, ...]) -> tuple[str, ...]:
             f"a grid has one to three coordinates, not {len(names)}: each parameter of a function "
             "is one, unless it is called t or has a default"
         )
-    return _coordinates(Named(print, names, 0))
+    return read_coordinates(Named(print, names, 0))
 
 
 def _is_plain(extent: Any) -> bool:
@@ -61,7 +60,7 @@ def _is_plain(extent: Any) -> bool:
 
 def read_lines(names: tuple[str, ...], extent: Any, boundary: Any, mass: Any) -> tuple[Line, ...]:
     """Return each coordinate's range, kind of edge and mass."""
-    ranges = _read_extent(extent, names)
+    ranges = read_extent(extent, names)
     if ranges is None:
         raise TypeError(f"extent must be a (low, high) for each of {', '.join(names)}")
     edges = [

@@ -14,7 +14,7 @@ from pyatom._expressions import Graph, Tape, real
 from pyatom._expressions.lookup import spline
 from pyatom._solvers.grid.axis import GHOSTS, GridAxis
 from pyatom._solvers.grid.source import Complexes
-from pyatom.states._formula import portable
+from pyatom.states._parts import portable
 
 # So many consecutive trajectories share a stream of random numbers.
 _BLOCK = 4096

@@ -11,8 +11,8 @@ from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape, gradient, real
 from pyatom._solvers.grid import frames_check, frames_of, rings
 from pyatom._solvers.grid.quadrature import Quadrature
-from pyatom.states._formula.misplacement import Misplacement, sample_of_steps, share_text
 from pyatom.states._grids.wave import GriddedWave
+from pyatom.states._sampling.misplacement import Misplacement, sample_of_steps, share_text
 
 # The share by which the norm may change.
 _LOSS = 0.01

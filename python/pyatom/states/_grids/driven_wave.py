@@ -15,11 +15,11 @@ from pyatom._solvers.partial_waves.expectations import Expectations
 from pyatom._solvers.partial_waves.source import PartialWaveSource
 from pyatom.states._atoms.atom import Atom
 from pyatom.states._atoms.frame import Frame
-from pyatom.states._formula import portable
-from pyatom.states._formula.expression import events
 from pyatom.states._grids import SourcedWave
 from pyatom.states._grids.born import Sampler
 from pyatom.states._grids.history import History
+from pyatom.states._parts import portable
+from pyatom.states._parts.evaluator import events
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.spherical import spherical_axes
 from pyatom.states._parts.values import (

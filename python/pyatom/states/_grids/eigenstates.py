@@ -18,10 +18,10 @@ from pyatom._solvers.grid.frames_check import phase_that_makes_real
 from pyatom._solvers.refinement import TOLERANCE, one_blas_thread, read_tolerance, warn
 from pyatom._solvers.split_operator.spectra import weight
 from pyatom.states._atoms import sums as _sums
-from pyatom.states._formula.parameters import read_function
 from pyatom.states._grids import LevelSum, arguments
 from pyatom.states._grids.functions import read_potential, read_vector_potential
 from pyatom.states._grids.gridded import GriddedState
+from pyatom.states._parts.parameters import read_function
 
 _MOST_STATES = 1000
 

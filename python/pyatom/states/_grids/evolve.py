@@ -20,12 +20,12 @@ from pyatom._solvers.split_operator.equation import Discretised, Equation
 from pyatom._solvers.split_operator.estimates import Given
 from pyatom._solvers.split_operator.start import Landmarks, Packet
 from pyatom.states._formula.formula_wave import Formula
-from pyatom.states._formula.parameters import read_function
 from pyatom.states._formula.pauli_expression import PauliExpression
 from pyatom.states._grids import GriddedWave, arguments, functions
 from pyatom.states._grids.arrays import matched, packet_of
-from pyatom.states._grids.entries import require_components
 from pyatom.states._grids.gridded import GriddedState
+from pyatom.states._parts.entries import require_components
+from pyatom.states._parts.parameters import read_function
 from pyatom.states._parts.positions import Amounts
 from pyatom.states._parts.wave import Wave
 from pyatom.states._state import State

@@ -11,10 +11,10 @@ from pyatom._base.checks import Floats
 from pyatom._expressions import Complex, Graph, Node, Tape, gradient, laplacian, real
 from pyatom._expressions.lookup import spline
 from pyatom._solvers.grid import Hamiltonian, frames_of
-from pyatom.states._formula.expression import events
-from pyatom.states._formula.pauli import pauli_flow
 from pyatom.states._grids.sourced import SourcedWave
+from pyatom.states._parts.evaluator import events
 from pyatom.states._parts.flow import Flow
+from pyatom.states._parts.pauli import pauli_flow
 from pyatom.states._parts.values import Complexes, Derivatives
 
 

@@ -16,17 +16,16 @@ from pyatom._solvers.grid.box import Line
 from pyatom._solvers.grid.fields import HUGE, Field, depends_on_time, tape_field
 from pyatom._solvers.split_operator import start
 from pyatom._solvers.split_operator.start import Landmarks, Packet
-from pyatom.states._formula.expression import events
-from pyatom.states._formula.parameters import Named, read_function
-from pyatom.states._formula.traces import PotentialTrace, PsiTrace, Trace, VectorPotentialTrace
-from pyatom.states._formula.wavefunction import _read_term
 from pyatom.states._grids.arrays import packet_of, potential_of
-from pyatom.states._grids.entries import (
+from pyatom.states._parts.entries import (
     hermitian,
     require_components,
     require_potential_shape,
     shape_of,
 )
+from pyatom.states._parts.evaluator import events
+from pyatom.states._parts.parameters import Named, read_function, read_term
+from pyatom.states._parts.traces import PotentialTrace, PsiTrace, Trace, VectorPotentialTrace
 
 Kind = TypeVar("Kind", bound=Trace)
 
@@ -156,7 +155,7 @@ def _read_named(role: str, term: Any, lines: Sequence[Line], kind: Any) -> Named
                 f"{role} takes {', '.join(unknown)}, but the coordinates are {', '.join(names)}: "
                 "name its parameters after those, and t"
             )
-    return _read_term(role, term, names, kind)
+    return read_term(role, term, names, kind)
 
 
 def read_potential(

@@ -11,8 +11,8 @@ from pyatom._base.checks import Floats
 from pyatom._expressions import Complex, Node
 from pyatom._solvers.grid import ArraySource, Hamiltonian
 from pyatom._solvers.grid.hamiltonian import acted
-from pyatom.states._formula import portable
 from pyatom.states._grids.wave import GriddedWave
+from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Scales
 from pyatom.states._parts.values import Axis, Complexes, Description, Window
 

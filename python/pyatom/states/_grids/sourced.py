@@ -10,7 +10,7 @@ from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._expressions import Tape, real
 from pyatom._solvers.grid import Source, frames_of
-from pyatom.states._formula.expression import events
+from pyatom.states._parts.evaluator import events
 from pyatom.states._parts.lowered import Event, Lowered
 from pyatom.states._parts.values import FROM_ZERO, Timeline
 from pyatom.states._parts.wave import Wave

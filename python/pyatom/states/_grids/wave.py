@@ -10,12 +10,12 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._solvers.grid import ArraySource, GridAxis, Hamiltonian, Source, frames_of
 from pyatom._solvers.grid.quadrature import Quadrature
-from pyatom.states._formula import portable
 from pyatom.states._grids import lobes
 from pyatom.states._grids.born import Sampler
 from pyatom.states._grids.flow import GriddedFlow
 from pyatom.states._grids.history import History
 from pyatom.states._grids.potential import PotentialWeights
+from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Scales
 from pyatom.states._parts.space import Boundary, Space
 from pyatom.states._parts.values import (

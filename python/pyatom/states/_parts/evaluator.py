@@ -7,13 +7,15 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom.states._formula.analysis import Analysis
-from pyatom.states._formula.expression import Expression
+from pyatom.states._formula.expression import Expression, events
 from pyatom.states._formula.flow_expression import FlowExpression
 from pyatom.states._parts.lowered import Event
 from pyatom.states._parts.values import Complexes, Derivatives
 
 if TYPE_CHECKING:
     from pyatom.states._state import State
+
+__all__ = ["Evaluator", "events"]
 
 # The instructions that take as long as a step in hydrogen's 1s.
 OPERATIONS_IN_A_STEP = 100

@@ -1,12 +1,15 @@
 """The interface of a sampler: draws from a state's density, and where that density lies."""
 
 import abc
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom.states._parts import portable
 from pyatom.states._parts.spherical import spherical_axes
 from pyatom.states._parts.values import Axis, RunConditions
 
@@ -14,8 +17,41 @@ if TYPE_CHECKING:
     from pyatom.states._state import State
 
 
+# So many consecutive trajectories share a stream of random numbers.
+_BLOCK = 4096
+_MOST_TRIALS = 16_384
+
+
+class Proposal(NamedTuple):
+    """One trial of rejection sampling."""
+
+    # Turns uniform numbers [trial, number] into starts [trial, coordinate], and says which to keep.
+    trial: Callable[[Floats], tuple[Floats, NDArray[np.bool_]]]
+    # How many uniform numbers a trial takes.
+    uniforms: int
+    # About what share is kept. It sets how many are tried at once, and changes no draw.
+    acceptance: float = 1.0
+
+    def draw(self, seed: int, first: int, count: int) -> Floats:
+        """Return the starts of consecutive trajectories, each from the seed and its own number."""
+        end = first + count
+        blocks = range(first - first % _BLOCK, max(end, first + 1), _BLOCK)
+        found = [self._block(seed, low // _BLOCK, min(_BLOCK, end - low)) for low in blocks]
+        return np.concatenate(found)[first % _BLOCK :]
+
+    def _block(self, seed: int, number: int, count: int) -> Floats:
+        """Return the first starts that a block's stream gives, however it is cut into pieces."""
+        stream = np.random.Philox(key=seed, counter=[0, 0, number, 0])
+        found: list[Floats] = []
+        while (missing := count - sum(map(len, found))) > 0 or not found:
+            size = min(_MOST_TRIALS, int(1.1 * (missing + 8) / self.acceptance))
+            starts, kept = self.trial(portable.unit(stream.random_raw((size, self.uniforms))))
+            found.append(starts[kept])
+        return np.concatenate(found)[:count]
+
+
 class Sampler(abc.ABC):
-    """The Born law of a state."""
+    """The Born law of a state. A subclass gives a `proposal`, or else its own `draw`."""
 
     # Whether the state has one. If not, its paths need given starts.
     normalisable = True
@@ -23,9 +59,17 @@ class Sampler(abc.ABC):
     def __init__(self, state: "State") -> None:
         self.state, self.space = state, state.space
 
-    @abc.abstractmethod
+    def proposal(self, t: float) -> Proposal:
+        """Return the trial whose kept starts follow the density at this time."""
+        raise NotImplementedError(f"the sampler of {self.state.name} gives no proposal")
+
     def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
         """Return the starts of consecutive trajectories, each from the seed and its own number."""
+        return self.proposal(t).draw(seed, first, count)
+
+    def normalised(self, log_density: Floats, points: Floats, t: Floats) -> Floats:
+        """Give the flow's log ρ at some events a norm of 1. By default it already has that."""
+        return log_density
 
     @property
     @abc.abstractmethod

@@ -9,8 +9,8 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Node, Tape, TraceError, check_trace, in_atomic_units, trace
-from pyatom.states._formula.parameters import Named
-from pyatom.states._grids.entries import hermitian, require_potential_shape
+from pyatom.states._parts.entries import hermitian, require_potential_shape
+from pyatom.states._parts.parameters import Named
 
 _CHECKED_POINTS = 8
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Node, Tape
-from pyatom.states._formula import portable
+from pyatom.states._parts import portable
 
 # The Gauss–Legendre rule of three points on the unit interval.
 _NODES = 0.5 + 0.5 * math.sqrt(0.6) * np.array([-1, 0, 1])

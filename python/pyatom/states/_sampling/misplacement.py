@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom.states._formula import portable
+from pyatom.states._parts import portable
 
 # Less misplaced probability than this is no fault. It is the solvers' own default tolerance.
 LEAST_MISPLACED = 0.003

@@ -1,0 +1,171 @@
+"""The parameters of a user's function, which name the variables that it takes."""
+
+import inspect
+import numbers
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyatom import units
+from pyatom._base import checks, dimensioned
+from pyatom._expressions import Traced, in_atomic_units, python_function
+
+Extent = tuple[tuple[float, float], ...]
+# The scales that are searched, in Bohr radii.
+FINEST, FARTHEST = 2.0**-40, 2.0**44
+_MOST_COORDINATES = 6
+# The other columns of a run's frames, and the other slots of a walker.
+_TAKEN = ("trajectory", "step", "capped", "crossings", "inner_steps", "unresolved")
+_Parameter = inspect.Parameter
+_COORDINATE = re.compile(r"[xyzqr]_?[1-9]?")
+# Names that people give to constants and quantum numbers, and never to a coordinate.
+_CONSTANT = re.compile(
+    r"(omega|sigma|hbar|mass|width|length|energy|amplitude|charge|depth|lam|lambda|lambd|kappa|"
+    r"cent(er|re)|params?|self|ω|σ|ħ|λ)_?\w?|[nlm]|n_?[xyzr]|[kpvEV]_?0"
+)
+
+
+@dataclass(frozen=True)
+class Named:
+    """A function that is called with a value for each of `names`, in that order."""
+
+    function: Callable[..., Any]
+    names: tuple[str, ...]
+    positional: int
+    # The function's own name for t.
+    time: str = "t"
+
+    def __call__(self, *values: Any) -> Any:
+        for name, value in zip(self.names, values, strict=True):
+            if isinstance(value, Traced):
+                value.dimension = units.dimension_of(name) or "length"
+        names = (self.time if name == "t" else name for name in self.names[self.positional :])
+        keywords = dict(zip(names, values[self.positional :], strict=True))
+        return self.function(*values[: self.positional], **keywords)
+
+
+def constants_among(names: tuple[str, ...], *, doubtful: bool = False) -> list[str]:
+    """Return the parameters that are plainly not coordinates.
+
+    With `doubtful`, also those that are unlikely to be, such as a or x0 beside x.
+    """
+    others = [name for name in names if not _COORDINATE.fullmatch(name)]
+    if doubtful and len(others) < len(names):
+        return [name for name in others if not re.fullmatch(r"[suv]|rho|xi|eta|[XYZ]\d", name)]
+    return [name for name in others if _CONSTANT.fullmatch(name)]
+
+
+def needs_default(role: str, constants: list[str]) -> ValueError:
+    """Return the error for parameters that were taken for coordinates, and are not."""
+    return ValueError(
+        f"{role} takes {', '.join(constants)} with no default, so as a coordinate. If it is a "
+        f"constant, give it a default, as in lambda x, {constants[0]}=1: ..., or fix it with "
+        f"functools.partial({role}, {constants[0]}=1)"
+    )
+
+
+def read_function(name: str, function: Any, known: tuple[str, ...] = ("t",)) -> Named:
+    """Read a function's variables. A parameter with a default keeps it, unless it is `known`.
+
+    One called `time` that has no default counts as t.
+    """
+    given = checks.shown(name, function)
+    if not callable(function) or hasattr(function, "free_symbols"):
+        advice = ": use sympy.lambdify" if hasattr(function, "free_symbols") else ""
+        raise TypeError(f"{given} must be a function, such as lambda x: np.exp(-x**2){advice}")
+    function = python_function(function)
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        parameters = [_Parameter("args", _Parameter.VAR_POSITIONAL)]
+    rest = [one for one in parameters if one.kind in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
+    variables = [
+        one
+        for one in parameters
+        if one not in rest and (one.default is one.empty or one.name in known)
+    ]
+    if not variables and rest:
+        raise TypeError(
+            f"{given} does not name its coordinates: wrap it, as in lambda x, y: f(x, y)"
+        )
+    leading = [
+        one is other and one.kind is not one.KEYWORD_ONLY
+        for one, other in zip(variables, parameters, strict=False)
+    ]
+    own = [one.name for one in variables]
+    time = "time" if "time" in own and "t" not in own else "t"
+    return Named(function, tuple("t" if one == time else one for one in own), sum(leading), time)
+
+
+def read_coordinates(psi: Named) -> tuple[str, ...]:
+    """Return the parameters of ψ that are coordinates, and refuse names that cannot be."""
+    names = tuple(name for name in psi.names if name != "t")
+    if constants := constants_among(names):
+        raise needs_default("psi", constants)
+    if not 1 <= len(names) <= _MOST_COORDINATES:
+        raise ValueError(
+            f"psi has {len(names)} coordinates, and needs 1 to {_MOST_COORDINATES}: each of its "
+            "parameters is one, unless it is called t or has a default"
+        )
+    for name in names:
+        if units.dimension_of(name) == "angle" or name in ("θ", "φ"):
+            raise ValueError(
+                f"psi takes {name}, but coordinates are Cartesian lengths: write it in x, y and z, "
+                "with np.hypot and np.arctan2 for radii and angles"
+            )
+        if name in _TAKEN or name.startswith("sum_") or not units.is_free_for_length(name):
+            raise ValueError(f"the coordinate {name} names another column of a run: rename it")
+        if not name.strip() or not name.isprintable():
+            raise ValueError(f"the coordinate {name!r} needs a name that can be printed")
+        if name == "*" or (name.startswith("^") and name.endswith("$")):
+            raise ValueError(
+                f"the coordinate {name!r} has a name that polars reads as a pattern, which would "
+                "select other columns: rename it"
+            )
+    return names
+
+
+def read_term(role: str, term: Any, names: tuple[str, ...], kind: units.Kind | None) -> Named:
+    """Read the potential or the vector potential, from a function or a constant."""
+    if checks.is_list(term) and not callable(term):
+        constant = checks.each(term, lambda item: in_atomic_units(item, kind))
+        if np.asarray(constant, object).size > _MOST_COORDINATES:
+            raise TypeError(f"{checks.shown(role, term)} must be a function, or a constant")
+        return Named(lambda _: constant, names[:1], 1)
+    if isinstance(term, numbers.Real | str) or dimensioned.has_unit(term):
+        level = units.read(role, term, kind) if kind else checks.number(role, term)
+        return Named(lambda _: level, names[:1], 1)
+    function = read_function(role, term, (*names, "t"))
+    if unknown := [name for name in function.names if name not in (*names, "t")]:
+        raise ValueError(
+            f"{role} takes {', '.join(unknown)}, but psi's coordinates are {', '.join(names)}: "
+            "name its parameters after those and t, and give any other a default"
+        )
+    used = function.names or names[:1]
+
+    def converted(*values: Any) -> Any:
+        return in_atomic_units(function(*values[: len(function.names)]), kind)
+
+    return Named(converted, used, len(used))
+
+
+def read_extent(extent: Any, names: tuple[str, ...]) -> Extent | None:
+    """Read a (low, high) for each coordinate, in order or by name."""
+    if extent is None:
+        return None
+    given = checks.shown("extent", extent)
+    expected = f"{given} must be a (low, high) for each of {', '.join(names)}"
+    if isinstance(extent, Mapping):
+        if extent.keys() != set(names):
+            raise ValueError(expected)
+        extent = [extent[name] for name in names]
+    ends = units.read_array("extent", extent, "length")
+    if ends.shape != (len(names), 2) and (len(names), ends.shape) != (1, (2,)):
+        raise ValueError(expected)
+    ends = ends.reshape(-1, 2)
+    if not np.all(ends[:, 0] < ends[:, 1]) or np.abs(ends).max() > FARTHEST / 8:
+        raise ValueError(f"{given} needs each low below its high, within ±{FARTHEST / 8:.2g} a0")
+    return tuple((low, high) for low, high in ends.tolist())
