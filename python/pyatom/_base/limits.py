@@ -1,8 +1,8 @@
 """The largest requests that are accepted, and the cores and memory of this machine."""
 
-import os
+import functools
 
-from pyatom._base import cgroups
+from pyatom import _core
 
 N = 100
 CHARGE = (1e-6, 1e6)
@@ -17,19 +17,8 @@ THREADS = 1024
 SCAN_AXIS = 64
 SEED = 2**128 - 1
 
-
-def cores() -> int:
-    """Return the number of cores that this process may use, by its affinity and its quota."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(min(count or 1, cgroups.cores(cgroups.PROCESS)))
-
-
-def memory() -> int:
-    """Return the bytes of memory of this machine, or of its container or job if that is less."""
-    total = 16 * 2**30  # assumed where the system does not say
-    if hasattr(os, "sysconf"):
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return int(min(total, cgroups.memory(cgroups.PROCESS)))
+# The cores that this process may use, and its bytes of memory, within any container or batch job.
+cores, memory = _core.cores, functools.cache(_core.memory)
 
 
 def size_text(size: float) -> str:

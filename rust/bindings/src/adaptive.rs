@@ -10,7 +10,7 @@ use crate::array::{Flat, Numbers};
 use crate::batch::Batch;
 use crate::tape::Tape;
 use crate::watch::watched;
-use crate::{exception, isa};
+use crate::{exception, interpret, isa};
 
 #[pyclass(frozen, module = "pyatom._core")]
 pub struct Program(pub core::Program);
@@ -107,6 +107,7 @@ impl Recorder {
             stops: &task.stops,
             rows: task.rows.map(|(first_step, every, columns)| Rows { first_step, every, columns }),
             threads: task.threads,
+            interpret: interpret()?,
             ..Request::default()
         };
         let axes: Vec<_> =

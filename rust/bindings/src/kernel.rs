@@ -40,6 +40,7 @@ impl Task<'_> {
         };
         let rows = |(first_step, every, columns)| Rows { first_step, every, columns };
         Ok(Request {
+            interpret: false,
             offsets: &[],
             seed: self.seed,
             first_trajectory: self.first_trajectory,

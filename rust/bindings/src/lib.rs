@@ -5,6 +5,7 @@ mod array;
 mod assemble;
 mod batch;
 mod kernel;
+mod machine;
 mod partial_waves;
 mod solver;
 mod spline;
@@ -30,6 +31,15 @@ fn isa() -> PyResult<Isa> {
     Isa::detect().map_err(exception)
 }
 
+/// Whether `PYATOM_JIT` turns the compiler off.
+fn interpret() -> PyResult<bool> {
+    match std::env::var("PYATOM_JIT").unwrap_or_default().trim() {
+        "" | "1" => Ok(false),
+        "0" => Ok(true),
+        other => Err(PyValueError::new_err(format!("PYATOM_JIT={other} must be 0 or 1"))),
+    }
+}
+
 #[pymodule]
 mod _core {
     use pyatom_core::{Isa, noise};
@@ -45,6 +55,8 @@ mod _core {
     use super::isa;
     #[pymodule_export]
     use super::kernel::Kernel;
+    #[pymodule_export]
+    use super::machine::{cores, memory};
     #[pymodule_export]
     use super::partial_waves::{PartialWaveEvolution, PartialWavePropagator};
     #[pymodule_export]
@@ -70,6 +82,11 @@ mod _core {
     #[pyfunction]
     fn simd() -> PyResult<&'static str> {
         Ok(isa()?.name())
+    }
+
+    #[pyfunction]
+    fn jit() -> PyResult<bool> {
+        Ok(!super::interpret()? && pyatom_core::compiles(isa()?))
     }
 
     #[pyfunction]

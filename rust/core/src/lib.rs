@@ -37,6 +37,7 @@ pub use atom::tally::TOTALS;
 pub use error::{Error, Result};
 pub use histogram::{Bins, HISTOGRAM_STRIDE};
 pub use isa::Isa;
+pub use jit::compiles;
 pub use kernel::{Kernel, Output, Speculation};
 pub use request::{Request, Rows};
 pub use state::{BornSampler, Derivatives, Orbital, Table, Wave};

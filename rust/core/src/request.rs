@@ -21,6 +21,8 @@ pub struct Request<'a> {
     pub noise: Option<&'a [[f64; 3]]>,
     /// Zero counts as one.
     pub threads: usize,
+    /// Whether tapes are only interpreted, and never compiled. It changes no bit.
+    pub interpret: bool,
 }
 
 /// The steps `first_step`, `first_step + every`, … up to and including the last stop.

@@ -4,9 +4,11 @@
 
 mod common;
 
+use std::ops::Range;
+
 use common::digest;
-use pyatom_core::adaptive::{Axis, Clocks, Moment, Program, Recorder, Rule, StepSize};
-use pyatom_core::tape::{Listing, OPERATIONS, Tape};
+use pyatom_core::adaptive::{Axis, Clocks, Drift, Moment, Program, Recorder, Rule, StepSize};
+use pyatom_core::tape::{Listing, OPERATIONS, Row, Tape};
 use pyatom_core::{Isa, Request};
 
 /// A listing in which every instruction writes a register of its own.
@@ -94,9 +96,13 @@ fn program(rule: Rule) -> Program {
     let controls = [draft.affine(1.0, steepness, 1.0), x, draft.affine(0.0, x, 0.0)];
     let distance = draft.affine(-1.0, x, 2.0);
     let tape = draft.end_stage(&[&controls[..], &[distance]].concat());
+    with_rule(tape, rule)
+}
+
+fn with_rule(drift: impl Drift + 'static, rule: Rule) -> Program {
     let variance = if rule == Rule::RungeKutta { 0.0 } else { 1.0 };
     let size = StepSize { tolerance: 0.2, ceiling: 1e6, longest: 0.1, variance, reach: 0.3 };
-    Program::new(tape, 0, rule, size).unwrap()
+    Program::new(drift, 0, rule, size).unwrap()
 }
 
 /// The first starts on the node.
@@ -104,26 +110,59 @@ fn walkers(count: u32) -> Vec<f64> {
     (0..count).flat_map(|path| [f64::from(path) / 40.0, 0.0, 0.0, 0.0, 0.0]).collect()
 }
 
+/// The same state in Rust, with no tape.
+#[derive(Debug)]
+struct Native;
+
+impl Drift for Native {
+    fn inputs(&self) -> usize {
+        4
+    }
+
+    fn outputs(&self) -> Vec<Vec<usize>> {
+        vec![vec![4], vec![5, 0, 6, 7]]
+    }
+
+    fn registers(&self) -> Vec<Row> {
+        vec![Row([0.0; _]); 8]
+    }
+
+    fn run(&self, _: Isa, file: &mut [Row], _: Range<usize>, _: usize) {
+        let x = file[0].0;
+        file[4].0 = x.map(|x| 1.0 / x - x);
+        file[5].0 = x.map(|x| (1.0 / x).mul_add(1.0 / x, x * x) + 1.0);
+        file[7].0 = x.map(|x| 2.0 - x);
+    }
+}
+
 #[test]
-fn every_rule_on_one_lane_and_on_many() {
+fn every_rule_on_one_lane_and_on_many_compiled_interpreted_or_native() {
     let place = Draft::new(2).end_stage(&[1]);
     for (rule, recorded) in [
         (Rule::Heun, 0x1e1365e433556c15),
         (Rule::RungeKutta, 0x403f6383feeff0e8),
         (Rule::Metropolis, 0xf8e2c4fe82333f8b),
     ] {
-        let columns = (place.clone(), vec!["x".into()]);
-        let recorder = Recorder::new(program(rule), 0.5, columns, place.clone()).unwrap();
-        let request = Request { seed: 7, stops: &[3, 20], threads: 2, ..Request::default() };
-        let axes = [Axis { low: -3.0, high: 3.0, bins: 12 }];
-        let numbers = |isa, count| {
-            let found = recorder.advance(isa, &walkers(count), &request, &axes, &|| false);
-            let found = found.unwrap().unwrap();
-            found.walkers.into_iter().chain(found.histograms.into_iter().map(|count| count as f64))
-        };
-        assert_everywhere(&format!("{rule:?}"), recorded, |isa| {
-            [1, 3, 77].into_iter().flat_map(|count| numbers(isa, count)).collect()
-        });
+        let ways =
+            [(program(rule), false), (program(rule), true), (with_rule(Native, rule), false)];
+        for (program, interpret) in ways {
+            let columns = (place.clone(), vec!["x".into()]);
+            let recorder = Recorder::new(program, 0.5, columns, place.clone()).unwrap();
+            let request =
+                Request { seed: 7, stops: &[3, 20], threads: 2, interpret, ..Request::default() };
+            let axes = [Axis { low: -3.0, high: 3.0, bins: 12 }];
+            let numbers = |isa, count| {
+                let found = recorder.advance(isa, &walkers(count), &request, &axes, &|| false);
+                let found = found.unwrap().unwrap();
+                found
+                    .walkers
+                    .into_iter()
+                    .chain(found.histograms.into_iter().map(|count| count as f64))
+            };
+            assert_everywhere(&format!("{rule:?}"), recorded, |isa| {
+                [1, 3, 77].into_iter().flat_map(|count| numbers(isa, count)).collect()
+            });
+        }
     }
 }
 

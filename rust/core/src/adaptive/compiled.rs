@@ -4,7 +4,7 @@ use bytemuck::cast_slice_mut;
 
 use super::rule::Attempt;
 use super::state::State;
-use crate::jit::{Compiled, Memory, Recording};
+use crate::jit::{Compiled, Memory, Recording, compiles};
 use crate::tape::Interpreted;
 
 pub(super) struct CompiledAttempt {
@@ -14,12 +14,12 @@ pub(super) struct CompiledAttempt {
 
 impl Attempt<'_> {
     fn memory(&mut self) -> Memory<'_> {
-        let State { clock, coordinates, counters, integrals } = self.state;
+        let State { control, coordinates, counters, integrals } = self.state;
         let (normals, uniforms) = self.noise.of_attempt(self.phase);
         Memory {
             writable: [
                 self.file,
-                cast_slice_mut(std::slice::from_mut(&mut **clock)),
+                cast_slice_mut(std::slice::from_mut(&mut **control)),
                 cast_slice_mut(coordinates),
                 cast_slice_mut(integrals),
                 counters,
@@ -33,22 +33,21 @@ impl CompiledAttempt {
     /// Records an attempt, which changes no lane. The code serves every later attempt of its tile.
     pub fn new(mut attempt: Attempt) -> Option<Self> {
         let (isa, program) = (attempt.isa, attempt.program);
-        if !Compiled::supports(isa) {
-            return None;
-        }
+        let tape = program.drift.as_tape().filter(|_| compiles(isa))?;
         let (recording, mut pauses) = (Recording::new(&attempt.memory()), Vec::new());
         attempt.take(recording.zero(), 1, |file, stages| {
-            pauses.extend(program.tape.record(isa, &recording, file, stages));
+            pauses.extend(tape.record(isa, &recording, file, stages));
         });
         // Of the tape's registers, only the point before the step is read afterwards.
-        let (early, late) = attempt.file.split_at(program.axes + 1);
+        let (point, rest) = attempt.file.split_at(program.axes + 1);
         let slopes = attempt.state.coordinates.iter().map(|coordinate| &coordinate.slope);
-        recording.discard(early.iter().chain(&late[program.axes..]).chain(slopes));
+        recording.discard(point.iter().chain(&rest[program.axes..]).chain(slopes));
         Some(Self { code: Compiled::new(isa, recording)?, pauses })
     }
 
     pub fn run(&mut self, mut attempt: Attempt) {
-        let (isa, tape, lanes) = (attempt.isa, &attempt.program.tape, attempt.lanes);
+        let (isa, tape, lanes) = (attempt.isa, attempt.program.drift.as_tape(), attempt.lanes);
+        let tape = tape.expect("only a tape is compiled");
         for (stretch, pause) in self.pauses.iter().enumerate() {
             self.code.run(stretch, attempt.memory(), lanes);
             tape.interpret(isa, *pause, attempt.file, lanes);

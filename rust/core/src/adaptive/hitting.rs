@@ -5,6 +5,7 @@
 //! depend on how the condition is written.
 
 use super::segment::{Place, Segment, SegmentFile, child};
+use super::vector::Vector;
 use crate::tape::{TILE, Tape};
 
 /// A hit is placed within this share of its step, or of the time before it if that is shorter.
@@ -27,9 +28,9 @@ pub(super) const MAY_HOLD: usize = 1;
 const ACROSS_NODE: usize = 2;
 
 /// Where a condition was met.
-#[derive(Clone, Copy)]
-pub(super) struct Hit {
-    pub place: Place,
+#[derive(Clone)]
+pub(super) struct Hit<P> {
+    pub place: Place<P>,
     /// What the tape gives there.
     pub value: f64,
 }
@@ -51,11 +52,11 @@ impl Part {
         f64::from_bits(u64::from(1023 - self.level) << 52)
     }
 
-    fn segment(self, root: &Segment, places: &[Place]) -> Segment {
+    fn segment<P: Vector>(self, root: &Segment<P>, places: &[Place<P>]) -> Segment<P> {
         let share = self.share();
         Segment {
-            ends: self.ends.map(|end| places[end as usize]),
-            bend: root.bend.map(|bend| bend * share * share),
+            ends: self.ends.map(|end| places[end as usize].clone()),
+            bend: root.bend.scaled(|bend| bend * share * share),
             duration: root.duration * share,
             variance: root.variance * share,
             address: [root.address[0], root.address[1], self.place],
@@ -67,13 +68,13 @@ impl Part {
 
 /// The search of one segment, whose near end does not meet the condition.
 #[derive(Default)]
-pub(super) struct Query {
-    pub root: Segment,
-    pub hit: Option<Hit>,
+pub(super) struct Query<P> {
+    pub root: Segment<P>,
+    pub hit: Option<Hit<P>>,
     /// Whether some part could be neither ruled out nor shown to meet the condition.
     pub undecided: bool,
     /// If they were asked for, the segments that make up the path until the hit, in any order.
-    pub pieces: Vec<Segment>,
+    pub pieces: Vec<Segment<P>>,
     /// Still to be examined, with the nearest last.
     stack: Vec<Part>,
     /// The nearest short segment whose far end meets the condition.
@@ -83,18 +84,18 @@ pub(super) struct Query {
 
 /// Queries that share their tape and direction, so that their segments can share tiles.
 #[derive(Default)]
-pub(super) struct Bisection {
+pub(super) struct Bisection<P> {
     /// Those past `count` only keep their memory.
-    queries: Vec<Query>,
+    queries: Vec<Query<P>>,
     count: usize,
-    places: Vec<Place>,
+    places: Vec<Place<P>>,
     batch: Vec<Part>,
     to_halve: Vec<Part>,
 }
 
-impl Bisection {
+impl<P: Vector> Bisection<P> {
     /// Begins anew, with a query for each segment.
-    pub fn ask(&mut self, roots: impl Iterator<Item = Segment>) {
+    pub fn ask(&mut self, roots: impl Iterator<Item = Segment<P>>) {
         self.count = 0;
         self.places.clear();
         for root in roots {
@@ -102,7 +103,7 @@ impl Bisection {
                 self.queries.push(Query::default());
             }
             let query = &mut self.queries[self.count];
-            (query.root, query.hit, query.last) = (root, None, None);
+            (query.root, query.hit, query.last) = (root.clone(), None, None);
             (query.undecided, query.examined) = (false, 0);
             query.pieces.clear();
             let (first, owner) = (self.places.len() as u32, self.count as u32);
@@ -124,7 +125,7 @@ impl Bisection {
         tape: &Tape,
         far: usize,
         keep_pieces: bool,
-    ) -> &mut [Query] {
+    ) -> &mut [Query<P>] {
         while self.gather() {
             self.examine(file, tape, far, keep_pieces);
             self.halve(file, far);
@@ -217,11 +218,11 @@ impl Bisection {
     }
 }
 
-impl Query {
+impl<P: Vector> Query<P> {
     /// Finds where the mean of the last segment crosses the boundary, and cuts the pieces there.
     fn conclude(
         &mut self,
-        last: Segment,
+        last: Segment<P>,
         file: &mut SegmentFile,
         tape: &Tape,
         far: usize,
@@ -233,9 +234,10 @@ impl Query {
         file.run(tape, HOLDS..ACROSS_NODE + 1, 1);
         if file.output(tape, ACROSS_NODE, 0).0[0] > 0.0 {
             self.pieces.clear();
-            return self.pieces.extend(keep_pieces.then_some(self.root));
+            return self.pieces.extend(keep_pieces.then(|| self.root.clone()));
         }
-        let mut hit = Hit { place: last.ends[far], value: file.output(tape, HOLDS, 0).0[0] };
+        let mut hit =
+            Hit { place: last.ends[far].clone(), value: file.output(tape, HOLDS, 0).0[0] };
         let (mut outside, mut inside) = ((1 - far) as f64, far as f64);
         for _ in 0..SECTIONS {
             let (from, width) = (outside, (inside - outside) / (TILE + 1) as f64);
@@ -251,12 +253,12 @@ impl Query {
             outside = found.unwrap_or(TILE).checked_sub(1).map_or(outside, share);
         }
         if hit.place.time < AT_ONCE * self.root.duration {
-            (hit.place, inside) = (self.root.ends[0], 0.0);
+            (hit.place, inside) = (self.root.ends[0].clone(), 0.0);
         }
-        self.hit = Some(hit);
         if keep_pieces {
             self.pieces.retain(|piece| piece.ends[1].time <= last.ends[0].time.min(hit.place.time));
-            self.pieces.push(last.cut(inside, hit.place));
+            self.pieces.push(last.cut(inside, hit.place.clone()));
         }
+        self.hit = Some(hit);
     }
 }

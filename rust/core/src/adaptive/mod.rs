@@ -1,10 +1,11 @@
-//! Steps whose length follows the local scale of ψ. All the physics comes in as tapes.
+//! Steps whose length follows the local scale of ψ. All the physics comes in through [`Drift`].
 //!
-//! Paths meet only at the recorded times, `dt` apart. Between them each lane keeps its own clock and
-//! its own count of attempts, which addresses its noise.
+//! Paths meet only at the recorded times, `dt` apart. Between them each has its own time and its own
+//! count of attempts, which addresses its noise.
 
 mod clocks;
 mod compiled;
+mod drift;
 mod histogram;
 mod hitting;
 mod observer;
@@ -15,8 +16,10 @@ mod schedule;
 mod segment;
 mod state;
 mod tile;
+mod vector;
 
 pub use clocks::{Clocks, Moment};
+pub use drift::Drift;
 pub use histogram::Axis;
 pub use program::{Program, Rule, StepSize};
 pub use schedule::{Advanced, Recorder};

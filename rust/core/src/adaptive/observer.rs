@@ -8,6 +8,7 @@ use super::hitting::{Bisection, HOLDS, Hit, MAY_HOLD};
 use super::program::Program;
 use super::segment::{Segment, SegmentFile};
 use super::tile::{LaneSet, Tile};
+use super::vector::Vector;
 use crate::isa::Isa;
 use crate::lanes::Single;
 use crate::math::full::log1p;
@@ -19,7 +20,7 @@ const JUMP_BUDGET: usize = 4096;
 /// The segments that may wait for a last time, which a later one usually makes needless.
 const MOST_WAITING: usize = 64;
 
-pub(super) struct Observer<'a> {
+pub(super) struct Observer<'a, P> {
     clocks: &'a Clocks,
     file: SegmentFile,
     /// The numbers that the walkers gain, in their order.
@@ -27,11 +28,11 @@ pub(super) struct Observer<'a> {
     /// The drift before the attempt, which bends a path that has no noise.
     drift: Vec<Row>,
     /// The steps of the last attempt, for the lanes that need them one by one.
-    steps: [Segment; TILE],
+    steps: [Segment<P>; TILE],
     /// `[lane][clock]`: segments that may hold a later last time.
-    waiting: Vec<Vec<Vec<Segment>>>,
-    pieces: Vec<Segment>,
-    bisection: Bisection,
+    waiting: Vec<Vec<Vec<Segment<P>>>>,
+    pieces: Vec<Segment<P>>,
+    bisection: Bisection<P>,
 }
 
 /// What the tapes say of the whole steps of an attempt.
@@ -43,7 +44,7 @@ struct Survey {
     absorbed: LaneSet,
 }
 
-impl<'a> Observer<'a> {
+impl<'a, P: Vector> Observer<'a, P> {
     pub fn new(isa: Isa, clocks: &'a Clocks, program: &Program, seed: u128) -> Self {
         let (axes, noisy) = (program.axes, program.size.variance > 0.0);
         Self {
@@ -56,7 +57,7 @@ impl<'a> Observer<'a> {
             ),
             slots: vec![Row([0.0; TILE]); clocks.walker_len()],
             drift: vec![Row([0.0; TILE]); axes],
-            steps: [Segment::default(); TILE],
+            steps: std::array::from_fn(|_| Segment::default()),
             waiting: vec![vec![Vec::new(); clocks.times.len()]; TILE],
             pieces: Vec::new(),
             bisection: Bisection::default(),
@@ -95,7 +96,7 @@ impl<'a> Observer<'a> {
     /// has moved back to where they did.
     pub fn after_attempt(&mut self, tile: &mut Tile) -> LaneSet {
         let lanes = tile.lanes();
-        let moved = LaneSet::positive(self.file.isa, &tile.state.clock.step, lanes);
+        let moved = LaneSet::positive(self.file.isa, &tile.state.control.step, lanes);
         self.take_steps(tile);
         let mut survey = Survey::default();
         if let Some(tape) = &self.clocks.stop {
@@ -129,18 +130,18 @@ impl<'a> Observer<'a> {
             return LaneSet::default();
         }
 
-        let mut ends = [None; TILE];
+        let mut ends = [const { None }; TILE];
         self.cut_at_stops(survey.may_stop, &mut ends);
-        self.pieces.extend((cut & !survey.may_stop).map(|lane| self.steps[lane]));
+        self.pieces.extend((cut & !survey.may_stop).map(|lane| self.steps[lane].clone()));
         for lane in survey.absorbed {
             self.absorb(lane, lifetimes[lane], &mut ends[lane]);
         }
         self.add_pieces();
         let (cause, mut ended) = (self.clocks.cause_slot(), LaneSet::default());
         for lane in cut {
-            if let Some(Hit { place, value }) = ends[lane] {
-                (self.slots[cause].0[lane], self.slots[cause + 1].0[lane]) = (value, place.time);
-                tile.rewind(lane, &place.point, self.steps[lane].ends[1].time - place.time);
+            if let Some(Hit { place, value }) = &ends[lane] {
+                (self.slots[cause].0[lane], self.slots[cause + 1].0[lane]) = (*value, place.time);
+                tile.rewind(lane, place.point.as_ref(), self.steps[lane].ends[1].time - place.time);
                 ended = ended.with(lane, true);
             }
         }
@@ -149,8 +150,8 @@ impl<'a> Observer<'a> {
 
     /// Gives the file the step of every lane.
     fn take_steps(&mut self, tile: &Tile) {
-        let (clock, axes, variance) = (&tile.state.clock, self.file.axes, tile.variance());
-        let (step, coordinates) = (&clock.step.0, &tile.state.coordinates);
+        let (control, axes, variance) = (&tile.state.control, self.file.axes, tile.variance());
+        let (step, coordinates) = (&control.step.0, &tile.state.coordinates);
         let far = self.file.end(0);
         far.iter_mut().zip(coordinates).for_each(|(row, coordinate)| *row = coordinate.value);
         far[axes].0 = tile.times();
@@ -172,8 +173,8 @@ impl<'a> Observer<'a> {
         }
     }
 
-    fn step(&self, tile: &Tile, lane: usize) -> Segment {
-        self.file.step(lane, tile.trajectory(lane), tile.state.clock.attempts.0[lane] as u64)
+    fn step(&self, tile: &Tile, lane: usize) -> Segment<P> {
+        self.file.step(lane, tile.trajectory(lane), tile.state.control.attempts.0[lane] as u64)
     }
 
     /// The lanes on which a condition that has just run holds, or may.
@@ -221,7 +222,7 @@ impl<'a> Observer<'a> {
     }
 
     /// Sets the first times that lie in these segments, and settles last times that have waited long.
-    fn find_first_times(&mut self, mut segments: Vec<Segment>) {
+    fn find_first_times(&mut self, mut segments: Vec<Segment<P>>) {
         let (clocks, undecided) = (self.clocks, self.clocks.cause_slot() + 2);
         for (clock, (moment, tape)) in clocks.times.iter().enumerate() {
             let slot = clocks.integral_count() + clock;
@@ -235,12 +236,14 @@ impl<'a> Observer<'a> {
             }
             let times = self.slots[slot];
             self.bisection
-                .ask(segments.iter().filter(|own| times.0[own.lane as usize] < 0.0).copied());
+                .ask(segments.iter().filter(|own| times.0[own.lane as usize] < 0.0).cloned());
             for query in self.bisection.run(&mut self.file, tape, 1, false) {
                 let lane = query.root.lane as usize;
                 self.slots[undecided].0[lane] += f64::from(query.undecided);
                 let first = &mut self.slots[slot].0[lane];
-                if let Some(hit) = query.hit.filter(|hit| *first < 0.0 || hit.place.time < *first) {
+                if let Some(hit) =
+                    query.hit.take().filter(|hit| *first < 0.0 || hit.place.time < *first)
+                {
                     *first = hit.place.time;
                 }
             }
@@ -254,7 +257,7 @@ impl<'a> Observer<'a> {
         let (slot, tape) = (self.clocks.integral_count() + clock, &self.clocks.times[clock].1);
         while let Some(segment) = self.waiting[lane][clock].pop() {
             self.bisection.ask([segment].into_iter());
-            if let Some(hit) = self.bisection.run(&mut self.file, tape, 0, false)[0].hit {
+            if let Some(hit) = &self.bisection.run(&mut self.file, tape, 0, false)[0].hit {
                 self.slots[slot].0[lane] = hit.place.time;
                 self.waiting[lane][clock].clear();
             }
@@ -262,31 +265,32 @@ impl<'a> Observer<'a> {
     }
 
     /// Finds the arrivals within these lanes' steps, and the pieces up to them if a clock needs those.
-    fn cut_at_stops(&mut self, lanes: LaneSet, ends: &mut [Option<Hit>; TILE]) {
+    fn cut_at_stops(&mut self, lanes: LaneSet, ends: &mut [Option<Hit<P>>; TILE]) {
         let Some(tape) = &self.clocks.stop else { return };
         let cause = self.clocks.cause_slot();
-        self.bisection.ask(lanes.map(|lane| self.steps[lane]));
+        self.bisection.ask(lanes.map(|lane| self.steps[lane].clone()));
         for query in self.bisection.run(&mut self.file, tape, 1, cause > 0) {
             let lane = query.root.lane as usize;
             self.slots[cause + 2].0[lane] += f64::from(query.undecided);
-            ends[lane] = query.hit;
+            ends[lane] = query.hit.take();
             query.pieces.sort_by(|a, b| a.ends[0].time.total_cmp(&b.ends[0].time));
             self.pieces.append(&mut query.pieces);
         }
     }
 
     /// Ends a path after a share of its step, unless it has arrived before.
-    fn absorb(&mut self, lane: usize, share: f64, end: &mut Option<Hit>) {
+    fn absorb(&mut self, lane: usize, share: f64, end: &mut Option<Hit<P>>) {
         let place = self.steps[lane].mean_at(share);
-        if end.is_some_and(|hit| hit.place.time <= place.time) {
+        let time = place.time;
+        if end.as_ref().is_some_and(|hit| hit.place.time <= time) {
             return;
         }
         *end = Some(Hit { place, value: ABSORBED });
-        self.pieces.retain(|piece| piece.lane as usize != lane || piece.ends[0].time < place.time);
+        self.pieces.retain(|piece| piece.lane as usize != lane || piece.ends[0].time < time);
         if let Some(last) = self.pieces.iter_mut().rfind(|piece| piece.lane as usize == lane) {
-            let share = ((place.time - last.ends[0].time) / last.duration).min(1.0);
+            let share = ((time - last.ends[0].time) / last.duration).min(1.0);
             *last = last.cut(share, last.mean_at(share));
-            last.ends[1].time = place.time;
+            last.ends[1].time = time;
         }
     }
 
@@ -306,7 +310,7 @@ impl<'a> Observer<'a> {
                         self.slots[slot].0[piece.lane as usize] = piece.ends[1].time;
                         waiting.clear();
                     } else if may_hold.contains(at) {
-                        waiting.push(*piece);
+                        waiting.push(piece.clone());
                     }
                 }
             }
@@ -318,7 +322,7 @@ impl<'a> Observer<'a> {
     }
 
     /// Adds the integrals over some segments, halving those in which an integrand jumps.
-    fn integrate(&mut self, tape: &Tape, mut segments: Vec<Segment>) {
+    fn integrate(&mut self, tape: &Tape, mut segments: Vec<Segment<P>>) {
         let (mut halved, mut next) = ([0; TILE], 0);
         while next < segments.len() {
             let count = TILE.min(segments.len() - next);
@@ -326,11 +330,12 @@ impl<'a> Observer<'a> {
             self.file.draw(segments[next..].iter().map(|own| (own, own.address[2])));
             self.file.run(tape, 0..1, count);
             for at in 0..count {
-                let (segment, lane) = (segments[next + at], segments[next + at].lane as usize);
+                let (segment, lane) = (&segments[next + at], segments[next + at].lane as usize);
                 let jumps = self.file.output(tape, 0, MUST_HALVE).0[at] > 0.0;
                 if jumps && segment.depth < FINEST_JUMP && halved[lane] < JUMP_BUDGET {
                     halved[lane] += 1;
-                    segments.extend(segment.halves(&self.file.noise()[3..], at));
+                    let halves = segment.halves(&self.file.noise()[3..], at);
+                    segments.extend(halves);
                     continue;
                 }
                 for (index, sums) in

@@ -1,8 +1,9 @@
-//! What a path follows: the tape of a step, the rule that uses it, and how long steps are.
+//! What a path follows: its drift, the rule that uses it, and how long steps are.
 
+use std::sync::Arc;
+
+use super::drift::Drift;
 use crate::error::{Result, require};
-use crate::noise::clocked::MAX_AXES;
-use crate::tape::Tape;
 
 /// The numbers that turn a rate into a step.
 #[derive(Clone, Copy, Debug)]
@@ -32,7 +33,7 @@ pub enum Rule {
     Metropolis,
 }
 
-/// A checked tape with its rule and step size.
+/// A checked [`Drift`] with its rule and step size.
 ///
 /// The inputs are the point, the time, the point before the step, and the step's noise. Stage 0 gives
 /// the drift. Stage 1 gives three controls, what the step adds to each counter, and the integrands.
@@ -45,7 +46,9 @@ pub enum Rule {
 /// spent unresolved, and the attempts.
 #[derive(Clone, Debug)]
 pub struct Program {
-    pub(super) tape: Tape,
+    pub(super) drift: Arc<dyn Drift>,
+    /// The rows of the outputs of both stages.
+    pub(super) outputs: [Vec<usize>; 2],
     pub(super) rule: Rule,
     pub(super) size: StepSize,
     pub(super) axes: usize,
@@ -57,13 +60,22 @@ pub struct Program {
 pub(super) const CONTROLS: usize = 3;
 
 impl Program {
-    /// Refuses a tape that is not laid out as a step with so many counters.
-    pub fn new(tape: Tape, counters: usize, rule: Rule, size: StepSize) -> Result<Self> {
-        require(tape.stages() == 2, "the tape of a step has two stages")?;
-        let axes = tape.outputs(0).len();
-        require((1..=MAX_AXES).contains(&axes), "a path has one to six coordinates")?;
-        require(tape.inputs() == 3 * axes + 1, "a step takes two points, a time and its noise")?;
-        let sums = tape.outputs(1).len().checked_sub(CONTROLS).filter(|sums| *sums >= counters);
+    /// Refuses a drift that is not laid out as a step with so many counters.
+    pub fn new(
+        drift: impl Drift + 'static,
+        counters: usize,
+        rule: Rule,
+        size: StepSize,
+    ) -> Result<Self> {
+        let outputs = <[_; 2]>::try_from(drift.outputs());
+        require(outputs.is_ok(), "the tape of a step has two stages")?;
+        let (outputs, rows) = (outputs.unwrap_or_default(), drift.registers().len());
+        let axes = outputs[0].len();
+        require(axes > 0, "a path has at least one coordinate")?;
+        require(drift.inputs() == 3 * axes + 1, "a step takes two points, a time and its noise")?;
+        let within = rows >= drift.inputs() && outputs.iter().flatten().all(|row| *row < rows);
+        require(within, "the inputs and outputs of a step must lie in its registers")?;
+        let sums = outputs[1].len().checked_sub(CONTROLS).filter(|sums| *sums >= counters);
         require(sums.is_some(), "the tape of a step has too few outputs")?;
         let StepSize { tolerance, ceiling, longest, variance, reach } = size;
         let positive = |value: &f64| value.is_normal() && *value > 0.0;
@@ -72,7 +84,8 @@ impl Program {
         let usable = [variance, reach].iter().all(|value| value.is_finite() && *value >= 0.0);
         require(usable, "the noise and the reach must be finite, and not negative")?;
         require(rule != Rule::RungeKutta || variance == 0.0, "Runge–Kutta's rule takes no noise")?;
-        Ok(Self { tape, rule, size, axes, counters, integrals: sums.unwrap_or(0) - counters })
+        let (drift, integrals) = (Arc::new(drift), sums.unwrap_or(0) - counters);
+        Ok(Self { drift, outputs, rule, size, axes, counters, integrals })
     }
 
     /// The numbers in a walker.

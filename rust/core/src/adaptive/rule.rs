@@ -6,11 +6,11 @@
 use std::ops::Range;
 
 use super::program::{CONTROLS, Program, Rule, StepSize};
-use super::state::{Clock, Coordinate, Integral, State};
+use super::state::{Control, Coordinate, Integral, State};
 use crate::isa::{Isa, Task};
 use crate::lanes::Lanes;
 use crate::math::full::{exp, is_number};
-use crate::noise::clocked::Round;
+use crate::noise::adaptive::Round;
 use crate::tape::{Row, TILE};
 
 /// A point whose rate is so many times the ceiling, or no number, lies on a node or a nucleus. It has
@@ -28,7 +28,7 @@ pub(super) struct Attempt<'a> {
     pub isa: Isa,
     pub program: &'a Program,
     pub state: &'a mut State,
-    /// The tape's registers.
+    /// The registers of the drift.
     pub file: &'a mut [Row],
     pub noise: &'a Round,
     pub phase: usize,
@@ -79,7 +79,7 @@ fn number_or_zero<V: Lanes>(value: V) -> V {
 /// An attempt's rows, borrowed apart so that writing one does not make the others be looked up anew.
 struct Parts<'a> {
     size: StepSize,
-    clock: &'a mut Clock,
+    control: &'a mut Control,
     coordinates: &'a mut [Coordinate],
     counters: &'a mut [Row],
     integrals: &'a mut [Integral],
@@ -93,43 +93,43 @@ impl Task for Attempt<'_> {
     fn run<V: Lanes>(mut self, zero: V) {
         let Self { isa, program, lanes, .. } = self;
         let vectors = lanes.div_ceil(V::WIDTH).min(TILE / V::WIDTH);
-        self.take(zero, vectors, |file, stages| program.tape.run(isa, file, stages, lanes));
+        self.take(zero, vectors, |file, stages| program.drift.run(isa, file, stages, lanes));
     }
 }
 
 impl Attempt<'_> {
-    /// Takes the attempt on so many vectors, with some way to run stages of the tape.
+    /// Takes the attempt on so many vectors, with some way to run stages of the drift.
     #[inline(always)]
     pub fn take<V: Lanes>(
         &mut self,
         zero: V,
         vectors: usize,
-        mut run_tape: impl FnMut(&mut [Row], Range<usize>),
+        mut evaluate: impl FnMut(&mut [Row], Range<usize>),
     ) {
-        let (Program { tape, rule, size, .. }, file) = (self.program, &mut *self.file);
+        let (Program { outputs: [drift, settling], rule, size, .. }, file) =
+            (self.program, &mut *self.file);
         let rule = *rule;
-        let State { clock, coordinates, counters, integrals } = self.state;
-        let (drift, settling) = (tape.outputs(0), tape.outputs(1));
+        let State { control, coordinates, counters, integrals } = self.state;
         let mut parts =
-            Parts { size: *size, clock, coordinates, counters, integrals, drift, settling };
+            Parts { size: *size, control, coordinates, counters, integrals, drift, settling };
         let (normals, uniforms) = self.noise.of_attempt(self.phase);
 
         for vector in 0..vectors {
             parts.guess(At(zero, vector * V::WIDTH), rule, file, normals);
         }
         if rule == Rule::Heun {
-            run_tape(file, 0..1);
+            evaluate(file, 0..1);
             for vector in 0..vectors {
                 parts.heun(At(zero, vector * V::WIDTH), file);
             }
         }
         for stage in 0..if rule == Rule::RungeKutta { 3 } else { 0 } {
-            run_tape(file, 0..1);
+            evaluate(file, 0..1);
             for vector in 0..vectors {
                 parts.runge_kutta(At(zero, vector * V::WIDTH), stage, file);
             }
         }
-        run_tape(file, 0..2);
+        evaluate(file, 0..2);
         for vector in 0..vectors {
             parts.settle(At(zero, vector * V::WIDTH), rule, file, uniforms);
         }
@@ -140,8 +140,10 @@ impl Parts<'_> {
     /// Chooses the step, and gives the tape Euler's guess: for its end, or Runge–Kutta's middle.
     #[inline(always)]
     fn guess<V: Lanes>(&mut self, at: At<V>, rule: Rule, file: &mut [Row], normals: &[Row]) {
-        let Self { size: StepSize { tolerance, ceiling, longest, variance, .. }, clock, .. } = self;
-        let [rate, left, end] = [at.get(&clock.rate), at.get(&clock.left), at.get(&clock.end)];
+        let Self { size: StepSize { tolerance, ceiling, longest, variance, .. }, control, .. } =
+            self;
+        let [rate, left, end] =
+            [at.get(&control.rate), at.get(&control.left), at.get(&control.end)];
         let (regular, inverse) = (rate.abs().lt(SINGULAR * *ceiling), rate.recip());
         // A path that cannot leave a singular start doubles its steps.
         let wanted = (inverse * *tolerance).select(regular, (end - left).min(*longest));
@@ -149,8 +151,8 @@ impl Parts<'_> {
             Rule::Metropolis => (left, at.0.splat(1.0)),
             _ => (wanted.max(*tolerance / *ceiling).min(left), (inverse * *ceiling).min(1.0)),
         };
-        at.set(&mut clock.step, step);
-        at.set(&mut clock.damping, damping.select(regular, 0.0));
+        at.set(&mut control.step, step);
+        at.set(&mut control.damping, damping.select(regular, 0.0));
 
         let ahead = if rule == Rule::RungeKutta { step * 0.5 } else { step };
         let (axes, spread) = (self.coordinates.len(), (step * *variance).sqrt());
@@ -172,7 +174,7 @@ impl Parts<'_> {
     /// that landed beside a node would throw the path.
     #[inline(always)]
     fn heun<V: Lanes>(&mut self, at: At<V>, file: &mut [Row]) {
-        let (step, mut squared) = (at.get(&self.clock.step), at.0);
+        let (step, mut squared) = (at.get(&self.control.step), at.0);
         for (own, register) in self.coordinates.iter_mut().zip(self.drift) {
             let change = at.get(&file[*register]) - at.get(&own.slope);
             at.set(&mut own.slope, change);
@@ -189,8 +191,8 @@ impl Parts<'_> {
     /// Takes in the second, third or fourth velocity, and gives the tape the next point.
     #[inline(always)]
     fn runge_kutta<V: Lanes>(&mut self, at: At<V>, stage: usize, file: &mut [Row]) {
-        let (clock, axes) = (&*self.clock, self.coordinates.len());
-        let (step, damping) = (at.get(&clock.step), at.get(&clock.damping));
+        let (control, axes) = (&*self.control, self.coordinates.len());
+        let (step, damping) = (at.get(&control.step), at.get(&control.damping));
         let (mut squared, noise) = (at.0, 2 * axes + 1);
         // A velocity may be one of the tape's inputs, so it waits where the noise would be.
         for (axis, register) in self.drift.iter().enumerate() {
@@ -208,48 +210,48 @@ impl Parts<'_> {
             at.set(&mut file[axis], mean.fma(ahead, at.get(&own.value)));
             at.set(&mut file[noise + axis], at.0);
         }
-        at.set(&mut file[axes], at.get(&clock.end) - (at.get(&clock.left) - ahead));
+        at.set(&mut file[axes], at.get(&control.end) - (at.get(&control.left) - ahead));
     }
 
     /// Takes the step, unless it jumped a closed node, left the domain of ψ, or was far too long. No
     /// time passes then, as it does when Metropolis refuses.
     #[inline(always)]
     fn settle<V: Lanes>(&mut self, at: At<V>, rule: Rule, file: &[Row], uniforms: &Row) {
-        let (zero, one, clock) = (at.0, at.0.splat(1.0), &mut *self.clock);
+        let (zero, one, control) = (at.0, at.0.splat(1.0), &mut *self.control);
         let (controls, sums) = self.settling.split_at(CONTROLS);
         let (rate, open) = (at.get(&file[controls[0]]), at.get(&file[controls[2]]));
         let side = zero.splat(-1.0).select(at.get(&file[controls[1]]).lt(0.0), one);
         let (step, left, old_rate) =
-            (at.get(&clock.step), at.get(&clock.left), at.get(&clock.rate));
+            (at.get(&control.step), at.get(&control.left), at.get(&control.rate));
 
         // These are 0 or 1.
         let trying = one.select(zero.lt(left), zero);
-        let judged = trying.select(zero.lt(at.get(&clock.damping)), zero);
-        let crossed = judged.select(side.differ_in_sign(at.get(&clock.side)), zero);
+        let judged = trying.select(zero.lt(at.get(&control.damping)), zero);
+        let crossed = judged.select(side.differ_in_sign(at.get(&control.side)), zero);
         let (refused, stalled, overshot) = if rule == Rule::Metropolis {
             (zero.select(at.get(uniforms).lt(exp(rate - old_rate + open)), judged), zero, zero)
         } else {
-            let (refusals, noisy) = (at.get(&clock.refusals), self.size.variance > 0.0);
-            let jumped = zero.select(zero.lt(at.get(&clock.open)), crossed);
+            let (refusals, noisy) = (at.get(&control.refusals), self.size.variance > 0.0);
+            let jumped = zero.select(zero.lt(at.get(&control.open)), crossed);
             let (length, tolerance) = (rate * step, self.size.tolerance);
             let refused = jumped.select(length.lt(FAR_TOO_LONG * tolerance), judged);
             let refused =
                 refused.select(refusals.lt(if noisy { MOST_REFUSALS } else { 0.0 }), zero);
-            at.set(&mut clock.refusals, (refusals + 1.0) * refused);
+            at.set(&mut control.refusals, (refusals + 1.0) * refused);
             let overshot = zero.select(length.lt(TOO_LONG * tolerance), judged * step);
             (refused, refused, overshot.select(rate.lt(f64::INFINITY), zero))
         };
         let (taken, moved, passed) = (refused.lt(0.5), refused.lt(trying), stalled.lt(trying));
         let (resolved, step) = (old_rate.lt(self.size.ceiling), step.select(passed, zero));
 
-        at.set(&mut clock.step, step);
-        at.set(&mut clock.left, left - step);
-        at.add(&mut clock.attempts, zero.lt(left), one);
-        at.add(&mut clock.crossings, moved, crossed);
-        at.add(&mut clock.unresolved, zero.lt(left), overshot.select(resolved, step));
-        at.set(&mut clock.rate, rate.select(taken, old_rate));
-        at.update(&mut clock.side, taken, side);
-        at.update(&mut clock.open, taken, open);
+        at.set(&mut control.step, step);
+        at.set(&mut control.left, left - step);
+        at.add(&mut control.attempts, zero.lt(left), one);
+        at.add(&mut control.crossings, moved, crossed);
+        at.add(&mut control.unresolved, zero.lt(left), overshot.select(resolved, step));
+        at.set(&mut control.rate, rate.select(taken, old_rate));
+        at.update(&mut control.side, taken, side);
+        at.update(&mut control.open, taken, open);
         for ((own, point), register) in self.coordinates.iter_mut().zip(file).zip(self.drift) {
             at.update(&mut own.value, moved, at.get(point));
             at.update(&mut own.drift, taken, at.get(&file[*register]));

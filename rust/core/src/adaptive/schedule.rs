@@ -11,6 +11,7 @@ use super::observer::Observer;
 use super::program::Program;
 use super::rows::Columns;
 use super::tile::{LaneSet, Tile};
+use super::vector::{FEW_AXES, Vector};
 use crate::error::{Error, Result, require};
 use crate::isa::Isa;
 use crate::request::Request;
@@ -160,8 +161,11 @@ impl Recorder {
         let (team, watch) = (Team::new(threads)?, Watch::new(give_up, threads));
         let lanes = count.div_ceil(threads).min(TILE);
         let next = || lock(&queue).next();
-        let counted =
-            team.each(|| watch.over(|| self.work(isa, request, axes, lanes, next, &watch)));
+        let work = || match self.program.axes {
+            ..=FEW_AXES => self.work::<[f64; FEW_AXES]>(isa, request, axes, lanes, &next, &watch),
+            _ => self.work::<Vec<f64>>(isa, request, axes, lanes, &next, &watch),
+        };
+        let counted = team.each(|| watch.over(work));
         drop(queue);
         if watch.given_up() {
             return Ok(None);
@@ -179,20 +183,20 @@ impl Recorder {
     }
 
     /// Works on up to `lanes` paths at a time until none is left, and returns their histograms.
-    fn work<'a>(
+    fn work<'a, P: Vector>(
         &self,
         isa: Isa,
         request: &Request,
         axes: &[Axis],
         lanes: usize,
-        next: impl Fn() -> Option<Path<'a>>,
+        next: &dyn Fn() -> Option<Path<'a>>,
         watch: &Watch,
     ) -> Vec<u64> {
         let (program, seed, own) = (&self.program, request.seed, self.program.walker_len());
         let observed = self.clocks.as_ref().is_some_and(|clocks| {
             clocks.absorbing || clocks.integrals.is_some() && program.size.variance > 0.0
         });
-        let mut tile = Tile::new(isa, program, seed, observed);
+        let mut tile = Tile::new(isa, program, request, observed);
         let mut observer =
             self.clocks.as_ref().map(|clocks| Observer::new(isa, clocks, program, seed));
         let mut counter = Counter::new(isa, &self.coordinates, axes, request.stops.len());
@@ -212,11 +216,11 @@ impl Recorder {
                 path.finish(path.start);
             }
         };
-        let load = |tile: &mut Tile, observer: &mut Option<Observer>, lane, path: &Path| {
+        let load = |tile: &mut Tile, observer: &mut Option<Observer<P>>, lane, path: &Path| {
             tile.load(lane, path.trajectory, path.start, path.time);
             observer.iter_mut().for_each(|observer| observer.load(lane, &path.start[own..]));
         };
-        let read = |tile: &mut Tile, observer: &mut Option<Observer>, lane, into: &mut [f64]| {
+        let read = |tile: &mut Tile, observer: &mut Option<Observer<P>>, lane, into: &mut [f64]| {
             tile.read(lane, into);
             observer.iter_mut().for_each(|observer| observer.read(lane, &mut into[own..]));
         };

@@ -5,25 +5,25 @@
 
 use std::ops::Range;
 
+use super::vector::Vector;
 use crate::error::{Result, require};
 use crate::isa::Isa;
 use crate::noise::bridge::{BridgeDraw, BridgeNoise};
-use crate::noise::clocked::MAX_AXES;
 use crate::tape::{Row, TILE, Tape};
 
 /// A point of a path, with its time.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Place {
-    pub point: [f64; MAX_AXES],
+#[derive(Clone, Debug, Default)]
+pub(super) struct Place<P> {
+    pub point: P,
     pub time: f64,
 }
 
 /// A step, or a part of one.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Segment {
-    pub ends: [Place; 2],
+#[derive(Clone, Debug, Default)]
+pub(super) struct Segment<P> {
+    pub ends: [Place<P>; 2],
     /// At the share s of the way, the mean lies s(1 − s) times this short of the chord.
-    pub bend: [f64; MAX_AXES],
+    pub bend: P,
     /// Kept apart from the times, whose difference rounds to zero in the shortest segments.
     pub duration: f64,
     /// Of the noise along an axis, over the whole segment.
@@ -43,13 +43,14 @@ pub(super) fn child(parent: u64, half: u64) -> u64 {
     z ^ (z >> 31)
 }
 
-impl Segment {
+impl<P: Vector> Segment<P> {
     /// The mean of the bridge at a share of the way.
-    pub fn mean_at(&self, share: f64) -> Place {
+    pub fn mean_at(&self, share: f64) -> Place<P> {
         let ([from, to], arch) = (&self.ends, share * (1.0 - share));
         let between = |a: f64, b: f64| a + share * (b - a);
-        let along = |axis| between(from.point[axis], to.point[axis]) - arch * self.bend[axis];
-        Place { point: std::array::from_fn(along), time: between(from.time, to.time) }
+        let [a, b, bend] = [&from.point, &to.point, &self.bend].map(P::as_ref);
+        let along = |axis| between(a[axis], b[axis]) - arch * bend[axis];
+        Place { point: P::from_fn(a.len(), along), time: between(from.time, to.time) }
     }
 
     /// Makes the far ends of a file's lanes the means at these shares, as `mean_at` gives them.
@@ -58,16 +59,17 @@ impl Segment {
         let (time, point) = file.end(0).split_last_mut().expect("an end has a time");
         time.0 = shares.map(|share| from.time + share * (to.time - from.time));
         for (axis, row) in point.iter_mut().enumerate() {
-            let (a, b, bend) = (from.point[axis], to.point[axis], self.bend[axis]);
+            let (a, b, bend) =
+                (from.point.as_ref()[axis], to.point.as_ref()[axis], self.bend.as_ref()[axis]);
             row.0 = shares.map(|share| a + share * (b - a) - share * (1.0 - share) * bend);
         }
     }
 
     /// The part up to a place that lies at a share of the way, with no noise left in it.
-    pub fn cut(&self, share: f64, place: Place) -> Self {
+    pub fn cut(&self, share: f64, place: Place<P>) -> Self {
         Self {
-            ends: [self.ends[0], place],
-            bend: self.bend.map(|bend| bend * share * share),
+            ends: [self.ends[0].clone(), place],
+            bend: self.bend.scaled(|bend| bend * share * share),
             duration: self.duration * share,
             variance: 0.0,
             ..*self
@@ -79,17 +81,18 @@ impl Segment {
     #[inline(always)]
     pub fn midpoint(
         &self,
-        [from, to]: [&Place; 2],
+        [from, to]: [&Place<P>; 2],
         share: f64,
         normals: &[Row],
         lane: usize,
-    ) -> Place {
+    ) -> Place<P> {
         let (spread, arch) = (0.5 * (self.variance * share).sqrt(), 0.25 * share * share);
+        let [a, b, bend] = [&from.point, &to.point, &self.bend].map(P::as_ref);
         let along = |axis: usize| {
             let kick = normals.get(axis).map_or(0.0, |normal| spread * normal.0[lane]);
-            0.5 * (from.point[axis] + to.point[axis]) - arch * self.bend[axis] + kick
+            0.5 * (a[axis] + b[axis]) - arch * bend[axis] + kick
         };
-        Place { point: std::array::from_fn(along), time: 0.5 * (from.time + to.time) }
+        Place { point: P::from_fn(a.len(), along), time: 0.5 * (from.time + to.time) }
     }
 
     /// The earlier and the later half.
@@ -98,14 +101,15 @@ impl Segment {
         let [trajectory, attempt, place] = self.address;
         let half = |index, ends| Self {
             ends,
-            bend: self.bend.map(|bend| 0.25 * bend),
+            bend: self.bend.scaled(|bend| 0.25 * bend),
             duration: 0.5 * self.duration,
             variance: 0.5 * self.variance,
             address: [trajectory, attempt, child(place, index)],
             depth: self.depth + 1,
             lane: self.lane,
         };
-        [half(0, [self.ends[0], middle]), half(1, [middle, self.ends[1]])]
+        let [from, to] = self.ends.clone();
+        [half(0, [from, middle.clone()]), half(1, [middle, to])]
     }
 }
 
@@ -158,46 +162,52 @@ impl SegmentFile {
 
     /// Makes these places the far (0) or near (1) ends of the first lanes.
     #[inline(always)]
-    pub fn put_places<'a>(
+    pub fn put_places<'a, P: Vector + 'a>(
         &mut self,
         which: usize,
-        places: impl Iterator<Item = &'a Place> + Clone,
+        places: impl Iterator<Item = &'a Place<P>> + Clone,
     ) {
         let (time, point) = self.end(which).split_last_mut().expect("an end has a time");
         time.0.iter_mut().zip(places.clone()).for_each(|(own, place)| *own = place.time);
-        for (axis, row) in point.iter_mut().enumerate().take(MAX_AXES) {
-            row.0.iter_mut().zip(places.clone()).for_each(|(own, place)| *own = place.point[axis]);
+        for (axis, row) in point.iter_mut().enumerate() {
+            row.0
+                .iter_mut()
+                .zip(places.clone())
+                .for_each(|(own, place)| *own = place.point.as_ref()[axis]);
         }
     }
 
     /// Gives the first lanes all but the ends of parts of these segments, with these shares of them.
     #[inline(always)]
-    pub fn put_shares<'a>(&mut self, parts: impl Iterator<Item = (&'a Segment, f64)> + Clone) {
+    pub fn put_shares<'a, P: Vector + 'a>(
+        &mut self,
+        parts: impl Iterator<Item = (&'a Segment<P>, f64)> + Clone,
+    ) {
         let [durations, variances, ..] = self.noise() else { unreachable!("a segment has both") };
         for ((duration, variance), (whole, share)) in
             durations.0.iter_mut().zip(&mut variances.0).zip(parts.clone())
         {
             (*duration, *variance) = (whole.duration * share, whole.variance * share);
         }
-        let bent = if self.noisy { 0 } else { MAX_AXES };
+        let bent = if self.noisy { 0 } else { self.axes };
         for (axis, row) in self.bend().iter_mut().enumerate().take(bent) {
             for (own, (whole, share)) in row.0.iter_mut().zip(parts.clone()) {
-                *own = whole.bend[axis] * share * share;
+                *own = whole.bend.as_ref()[axis] * share * share;
             }
         }
     }
 
     /// Puts at most [`TILE`] segments in the first lanes, with their later ends as the far ones.
-    pub fn put(&mut self, segments: &[Segment]) {
+    pub fn put<P: Vector>(&mut self, segments: &[Segment<P>]) {
         self.put_places(0, segments.iter().map(|segment| &segment.ends[1]));
         self.put_places(1, segments.iter().map(|segment| &segment.ends[0]));
         self.put_shares(segments.iter().map(|segment| (segment, 1.0)));
     }
 
     /// The step that lies in a lane.
-    pub fn step(&self, lane: usize, trajectory: u64, attempt: u64) -> Segment {
+    pub fn step<P: Vector>(&self, lane: usize, trajectory: u64, attempt: u64) -> Segment<P> {
         let (axes, value) = (self.axes, |row: usize| self.rows[row].0[lane]);
-        let vector = |first| std::array::from_fn(|i| if i < axes { value(first + i) } else { 0.0 });
+        let vector = |first| P::from_fn(axes, |i| if i < axes { value(first + i) } else { 0.0 });
         let place = |first| Place { point: vector(first), time: value(first + axes) };
         Segment {
             ends: [place(axes + 1), place(0)],
@@ -212,7 +222,10 @@ impl SegmentFile {
 
     /// Draws the uniform and the normals at some places in these steps' trees, and returns the normals.
     #[inline(always)]
-    pub fn draw<'a>(&mut self, places: impl Iterator<Item = (&'a Segment, u64)>) -> &[Row] {
+    pub fn draw<'a, P: 'a>(
+        &mut self,
+        places: impl Iterator<Item = (&'a Segment<P>, u64)>,
+    ) -> &[Row] {
         let mut lanes = 0;
         for (Segment { address: [trajectory, attempt, _], .. }, place) in places.take(TILE) {
             self.noise.address(lanes, [*trajectory, *attempt, place]);

@@ -8,7 +8,7 @@ use crate::tape::Row;
 /// The time, counts and step control that every path has, whatever its state.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Clock {
+pub(super) struct Control {
     pub crossings: Row,
     pub unresolved: Row,
     pub attempts: Row,
@@ -45,7 +45,7 @@ pub(super) struct Integral {
 }
 
 pub(super) struct State {
-    pub clock: Box<Clock>,
+    pub control: Box<Control>,
     pub coordinates: Vec<Coordinate>,
     pub counters: Vec<Row>,
     pub integrals: Vec<Integral>,
@@ -54,7 +54,7 @@ pub(super) struct State {
 impl State {
     pub fn new(program: &Program) -> Self {
         Self {
-            clock: Box::new(Clock::zeroed()),
+            control: Box::new(Control::zeroed()),
             coordinates: vec![Coordinate::zeroed(); program.axes],
             counters: vec![Row::zeroed(); program.counters],
             integrals: vec![Integral::zeroed(); program.integrals],
@@ -66,7 +66,7 @@ impl State {
         self.coordinates.iter_mut().for_each(|coordinate| visit(&mut coordinate.value));
         self.counters.iter_mut().for_each(&mut visit);
         self.integrals.iter_mut().for_each(|integral| visit(&mut integral.sum));
-        let Clock { crossings, unresolved, attempts, .. } = &mut *self.clock;
+        let Control { crossings, unresolved, attempts, .. } = &mut *self.control;
         [crossings, unresolved, attempts].into_iter().for_each(visit);
     }
 
@@ -76,7 +76,7 @@ impl State {
         self.walker(copy);
         self.coordinates.iter_mut().for_each(|coordinate| copy(&mut coordinate.drift));
         self.integrals.iter_mut().for_each(|integral| copy(&mut integral.last));
-        let Clock { left, end, rate, side, open, refusals, .. } = &mut *self.clock;
+        let Control { left, end, rate, side, open, refusals, .. } = &mut *self.control;
         [left, end, rate, side, open, refusals].into_iter().for_each(copy);
     }
 }

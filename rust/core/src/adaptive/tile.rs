@@ -8,8 +8,9 @@ use super::rule::Attempt;
 use super::state::State;
 use crate::isa::{Isa, Shape, Task};
 use crate::lanes::Lanes;
-use crate::noise::clocked::{Draw, OBSERVER_CHANNELS, ROUND, Round, STEP_CHANNELS};
+use crate::noise::adaptive::{Draw, OBSERVER_CHANNELS, ROUND, Round, STEP_CHANNELS};
 use crate::real::Precision;
+use crate::request::Request;
 use crate::tape::{Row, TILE};
 
 /// Compiling costs about as much as so many interpreted attempts, which therefore come first.
@@ -29,7 +30,8 @@ pub(super) struct Tile<'a> {
     waits: [usize; TILE],
     /// Where the next attempt lies in its round of noise.
     phase: usize,
-    attempts: usize,
+    /// The attempts until the step is compiled, unless it never is to be.
+    until_compiled: Option<usize>,
     compiled: Option<CompiledAttempt>,
     lanes: usize,
 }
@@ -114,19 +116,19 @@ impl Iterator for LaneSet {
 }
 
 impl<'a> Tile<'a> {
-    pub fn new(isa: Isa, program: &'a Program, seed: u128, observed: bool) -> Self {
+    pub fn new(isa: Isa, program: &'a Program, request: &Request, observed: bool) -> Self {
         Self {
             isa,
             program,
-            seed,
+            seed: request.seed,
             state: State::new(program),
-            file: program.tape.registers(),
+            file: program.drift.registers(),
             noise: Round::new(program.axes, STEP_CHANNELS),
             observer_noise: observed.then(|| Round::new(program.axes, OBSERVER_CHANNELS)),
             trajectories: [0; TILE],
             waits: [0; TILE],
             phase: 0,
-            attempts: 0,
+            until_compiled: (!request.interpret).then_some(INTERPRETED_ATTEMPTS),
             compiled: None,
             lanes: 0,
         }
@@ -140,8 +142,8 @@ impl<'a> Tile<'a> {
         let mut numbers = walker.iter();
         self.state.walker(|row| row.0[lane] = numbers.next().copied().unwrap_or_default());
         self.send(lane, 0.0, time);
-        self.state.clock.rate.0[lane] = f64::INFINITY;
-        let own = self.state.clock.attempts.0[lane] as usize % ROUND;
+        self.state.control.rate.0[lane] = f64::INFINITY;
+        let own = self.state.control.attempts.0[lane] as usize % ROUND;
         let wait = (ROUND - self.phase) % ROUND + own;
         self.waits[lane] = if wait == 0 { ROUND } else { wait };
         self.trajectories[lane] = trajectory;
@@ -185,8 +187,8 @@ impl<'a> Tile<'a> {
 
     /// The time of each lane.
     pub fn times(&self) -> [f64; TILE] {
-        let clock = &self.state.clock;
-        std::array::from_fn(|lane| clock.end.0[lane] - clock.left.0[lane])
+        let control = &self.state.control;
+        std::array::from_fn(|lane| control.end.0[lane] - control.left.0[lane])
     }
 
     /// Where the lanes were before the last attempt.
@@ -215,8 +217,8 @@ impl<'a> Tile<'a> {
 
     /// Lets a lane that has stopped go on for `span`, until the time `end`.
     pub fn send(&mut self, lane: usize, span: f64, end: f64) {
-        self.state.clock.left.0[lane] = span;
-        self.state.clock.end.0[lane] = end;
+        self.state.control.left.0[lane] = span;
+        self.state.control.end.0[lane] = end;
     }
 
     /// Attempts a step on every lane, and returns those that have stopped: at the end that they were
@@ -225,7 +227,7 @@ impl<'a> Tile<'a> {
     pub fn attempt(&mut self) -> LaneSet {
         let Self { isa, program, seed, phase, lanes, .. } = *self;
         if phase == 0 {
-            let (trajectories, attempts) = (&self.trajectories, &self.state.clock.attempts.0);
+            let (trajectories, attempts) = (&self.trajectories, &self.state.control.attempts.0);
             let noise = (program.size.variance > 0.0).then_some(&mut self.noise);
             for round in noise.into_iter().chain(&mut self.observer_noise) {
                 isa.run_single::<f64>(Draw { round, seed, trajectories, attempts, lanes });
@@ -233,8 +235,8 @@ impl<'a> Tile<'a> {
         }
         let wide = 2 * lanes > isa.width(Shape::Wide, Precision::F64);
         let (state, file, noise) = (&mut self.state, &mut self.file[..], &*self.noise);
-        self.attempts += 1;
-        if self.attempts == INTERPRETED_ATTEMPTS {
+        self.until_compiled = self.until_compiled.and_then(|left| left.checked_sub(1));
+        if self.until_compiled == Some(0) {
             self.compiled =
                 CompiledAttempt::new(Attempt { isa, program, state, file, noise, phase, lanes });
         }
@@ -247,7 +249,7 @@ impl<'a> Tile<'a> {
         self.phase = (phase + 1) % ROUND;
 
         let LaneSet(mut stopped) =
-            LaneSet::all(lanes) & !LaneSet::positive(isa, &self.state.clock.left, lanes);
+            LaneSet::all(lanes) & !LaneSet::positive(isa, &self.state.control.left, lanes);
         for lane in LaneSet(stopped) {
             self.waits[lane] = self.waits[lane].saturating_sub(1);
             stopped ^= u32::from(self.waits[lane] > 0) << lane;

@@ -33,6 +33,11 @@ impl Memory<'_> {
     }
 }
 
+/// Whether steps are compiled for an instruction set.
+pub fn compiles(isa: Isa) -> bool {
+    Vectors::of(isa).is_some()
+}
+
 /// A recording as machine code, with a function for each stretch between its pauses.
 pub(crate) struct Compiled {
     code: Mmap,
@@ -44,11 +49,6 @@ pub(crate) struct Compiled {
 }
 
 impl Compiled {
-    /// Whether code can be compiled for an instruction set.
-    pub fn supports(isa: Isa) -> bool {
-        Vectors::of(isa).is_some()
-    }
-
     /// `None` also if the system gives no executable memory.
     pub fn new(isa: Isa, recording: Recording) -> Option<Self> {
         let (vectors, lengths) = (Vectors::of(isa)?, recording.lengths());

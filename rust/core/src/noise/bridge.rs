@@ -1,8 +1,8 @@
 //! Noise for the points of a path that lie between the ends of a step.
 
+use super::adaptive::{BATCH_AXES, BRIDGE_CHANNEL, GROUP, normals, uniform};
 use super::address;
 use super::chacha::{BLOCK, chacha8_extended};
-use super::clocked::{BRIDGE_CHANNEL, GROUP, MAX_AXES, normals, uniform};
 use crate::isa::Task;
 use crate::lanes::{Lanes, MAX_WIDTH, Row};
 
@@ -31,31 +31,35 @@ pub(crate) struct BridgeDraw<'a> {
 impl Task for BridgeDraw<'_> {
     #[inline(always)]
     fn run<V: Lanes>(self, _: V) {
-        const PAIRS: usize = MAX_AXES / 2;
+        const PAIRS: usize = BATCH_AXES / 2;
         let Self { noise: BridgeNoise([a, b, c, d, e, f]), seed, lanes, rows } = self;
         let Some((uniforms, rows)) = rows.split_first_mut() else { return };
-        let pairs = rows.len().div_ceil(2).min(PAIRS);
-        for group in 0..lanes.min(MAX_WIDTH).div_ceil(GROUP) {
-            let (first, mut words) = (group * GROUP, [[0; GROUP]; BLOCK]);
-            for lane in 0..GROUP {
-                let at = first + lane;
-                let block = chacha8_extended(seed, [e[at], f[at]], [a[at], b[at], c[at], d[at]]);
-                for (row, word) in words.iter_mut().zip(block) {
-                    row[lane] = word;
+        for (batch, rows) in (0..).zip(rows.chunks_mut(BATCH_AXES)) {
+            let pairs = rows.len().div_ceil(2).min(PAIRS);
+            for group in 0..lanes.min(MAX_WIDTH).div_ceil(GROUP) {
+                let (first, mut words) = (group * GROUP, [[0; GROUP]; BLOCK]);
+                for lane in 0..GROUP {
+                    let at = first + lane;
+                    let (key, own) = ([e[at], f[at], batch], [a[at], b[at], c[at], d[at]]);
+                    for (row, word) in words.iter_mut().zip(chacha8_extended(seed, key, own)) {
+                        row[lane] = word;
+                    }
                 }
-            }
-            let mut singles = [[[0.0; GROUP]; PAIRS]; 2];
-            let [early, late] = &mut singles;
-            normals(&words[..pairs], &words[PAIRS..PAIRS + pairs], early, late);
-            for (axis, row) in rows.iter_mut().enumerate().take(MAX_AXES) {
-                for (own, single) in
-                    row.0[first..][..GROUP].iter_mut().zip(singles[axis % 2][axis / 2])
-                {
-                    *own = single.into();
+                let mut singles = [[[0.0; GROUP]; PAIRS]; 2];
+                let [z0, z1] = &mut singles;
+                normals(&words[..pairs], &words[PAIRS..PAIRS + pairs], z0, z1);
+                for (axis, row) in rows.iter_mut().enumerate().take(BATCH_AXES) {
+                    let drawn = singles[axis % 2][axis / 2];
+                    for (own, single) in row.0[first..][..GROUP].iter_mut().zip(drawn) {
+                        *own = single.into();
+                    }
                 }
-            }
-            for (own, word) in uniforms.0[first..][..GROUP].iter_mut().zip(words[MAX_AXES]) {
-                *own = uniform(word);
+                if batch == 0 {
+                    let row = &mut uniforms.0[first..][..GROUP];
+                    for (own, word) in row.iter_mut().zip(words[BATCH_AXES]) {
+                        *own = uniform(word);
+                    }
+                }
             }
         }
     }

@@ -29,17 +29,17 @@ fn double_round(x: &mut [u32; BLOCK]) {
 
 #[inline(always)]
 pub(super) fn chacha8(seed: u128, address: [u32; 4]) -> [u32; BLOCK] {
-    chacha8_extended(seed, [0; 2], address)
+    chacha8_extended(seed, [0; 3], address)
 }
 
-/// The block function with two more words of the key, which lengthen the address.
+/// The block function with three more words of the key, which lengthen the address.
 #[inline(always)]
-pub(super) fn chacha8_extended(seed: u128, key: [u32; 2], address: [u32; 4]) -> [u32; BLOCK] {
+pub(super) fn chacha8_extended(seed: u128, key: [u32; 3], address: [u32; 4]) -> [u32; BLOCK] {
     #[rustfmt::skip]
     let input = [
         0x6170_7865, 0x3320_646e, 0x7962_2d32, 0x6b20_6574,
         seed as u32, (seed >> 32) as u32, (seed >> 64) as u32, (seed >> 96) as u32,
-        key[0], key[1], 0, 0,
+        key[0], key[1], key[2], 0,
         address[0], address[1], address[2], address[3],
     ];
     let mut x = input;

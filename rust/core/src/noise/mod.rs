@@ -5,9 +5,9 @@
 //! one coordinate pays for one channel. The loops over lanes are plain scalar code that the compiler
 //! vectorises for whichever instruction set they are inlined into.
 
+pub(crate) mod adaptive;
 pub(crate) mod bridge;
 mod chacha;
-pub(crate) mod clocked;
 mod normal;
 
 pub(crate) use self::chacha::BLOCK;
@@ -180,15 +180,15 @@ impl Tile {
         // Short loops: each fills a vector with `f32`, and keeps several in flight.
         const HALF: usize = BLOCK / 2 * MAX_WIDTH;
         let (radius_words, angle_words) = self.words.as_flattened().split_at(HALF);
-        let (early, late) = self.singles[channel][page].as_flattened_mut().split_at_mut(HALF);
+        let (z0, z1) = self.singles[channel][page].as_flattened_mut().split_at_mut(HALF);
         for i in 0..HALF {
-            (early[i], late[i]) = split_uniform(radius_words[i]);
+            (z0[i], z1[i]) = split_uniform(radius_words[i]);
         }
         for i in 0..HALF {
-            early[i] = squared_radius((early[i], late[i]));
+            z0[i] = squared_radius((z0[i], z1[i]));
         }
         for i in 0..HALF {
-            (early[i], late[i]) = box_muller(early[i], radius_words[i], angle_words[i]);
+            (z0[i], z1[i]) = box_muller(z0[i], radius_words[i], angle_words[i]);
         }
         if self.pages == 1 {
             let singles = self.singles[channel][page].as_flattened();

@@ -64,13 +64,15 @@ impl Tape {
     }
 }
 
+// Only x86 has a compiler.
+#[cfg(target_arch = "x86_64")]
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
     use proptest::test_runner::{Config, RngSeed};
 
     use super::*;
-    use crate::jit::{Compiled, Memory};
+    use crate::jit::{Compiled, Memory, compiles};
     use crate::tape::{Listing, TILE};
 
     const INPUTS: u32 = 4;
@@ -125,7 +127,9 @@ mod tests {
             };
             let mut expected = given.clone();
             tape.run(Isa::Scalar, &mut expected, 0..1, lanes);
-            for isa in Isa::available().into_iter().filter(|isa| Compiled::supports(*isa)) {
+            let compiled: Vec<_> = Isa::available().into_iter().filter(|isa| compiles(*isa)).collect();
+            prop_assert!(!compiled.is_empty(), "no code can be compiled here, so nothing was compared");
+            for isa in compiled {
                 let mut file = given.clone();
                 let recording = Recording::new(&memory(&mut file));
                 let pauses = tape.record(isa, &recording, &mut file, 0..1);
