@@ -16,10 +16,10 @@ import polars as pl
 from pyatom import _core
 from pyatom._engine.ensemble import Ensemble, join
 from pyatom._storage import folder as disk
-from pyatom._storage import layout, manifest
+from pyatom._storage import manifest
 from pyatom._storage.header import Header
 from pyatom._storage.manifest import Entry, named
-from pyatom._storage.stored import INPUTS, STARTS, Stored
+from pyatom._storage.stored import INPUTS, SNAPSHOT, STARTS, Stored
 
 CHECKPOINT_SECONDS = 5.0
 PART_ROWS = 200_000
@@ -176,7 +176,10 @@ class Writer:
         model, records = ensemble.plan.model, ensemble.history
         names = {"total_names": model.totals}
         walkers = {"walkers": ensemble.walkers, "walker_names": model.layout}
-        walkers |= ensemble.now._asdict() | layout.stored_bookmark(ensemble.bookmark)
+        walkers |= ensemble.now._asdict()
+        if bookmark := ensemble.bookmark:
+            walkers |= {f"{SNAPSHOT}_{name}": own for name, own in bookmark.snapshot.items()}
+            walkers["frame"] = np.array(bookmark.frame)
         if records:
             name = f"state/history-{len(named(self._files, 'state/history')):08d}.npz"
             self._files[name] = _write_arrays(self._folder / name, join(records)._asdict() | names)

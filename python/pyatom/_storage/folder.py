@@ -13,7 +13,7 @@ import polars as pl
 
 from pyatom import _core, units
 from pyatom._base import checks, limits
-from pyatom._storage import files, lock
+from pyatom._storage import files, lock, migrations
 from pyatom._storage.files import StorageError as StorageError
 from pyatom._storage.files import damaged as damaged
 from pyatom._storage.files import reading as reading
@@ -81,7 +81,7 @@ def _checksum(index: Mapping[str, Any]) -> int:
 
 
 def read_index(folder: Path, kind: str) -> dict[str, Any]:
-    """Read run.json or its like, and refuse a format from the future."""
+    """Read run.json or its like in the present format, and refuse a format from the future."""
     path = folder / INDEXES[kind]
     with reading(path):
         # From bytes, json detects the encoding and the mark that an editor may have saved it with.
@@ -94,6 +94,7 @@ def read_index(folder: Path, kind: str) -> dict[str, Any]:
         # One changed digit would otherwise resume as another run, and nobody would know.
         if index["checksum"] != _checksum(index):
             raise damaged(path, "is damaged or was edited (its checksum does not match)")
+        migrations.upgrade(index, folder)
     return index
 
 

@@ -11,7 +11,6 @@ from pyatom._base.checks import Floats
 from pyatom._engine import path_function
 from pyatom._engine.goal import Goal, RoundSettings
 from pyatom._engine.settings import Settings
-from pyatom.states._parts.spherical import spherical_axes
 from pyatom.states._parts.values import Axis
 from pyatom.states._stored import restore
 
@@ -77,16 +76,14 @@ def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
 def read_header(
     index: Mapping[str, Any], arrays: Mapping[str, Floats], kind: type[S]
 ) -> tuple[S, tuple[Axis, ...]]:
-    """Undo `make_header`, as any format wrote it."""
+    """Undo `make_header`."""
     stored = from_stored(index["settings"], arrays)
     stored.pop("duration", None)
-    stored |= {
-        role: path_function.restore(role, stored.get(role, ()), arrays) for role in _FUNCTIONS
-    }
+    stored |= {role: path_function.restore(role, stored[role], arrays) for role in _FUNCTIONS}
     if "goal" in index:
         stored["goal"] = _restore_goal(index["goal"], arrays)
         kind = cast("type[S]", RoundSettings)
-    axes = spherical_axes(index["bins"][0], *index["bins"][1]) if "bins" in index else index["axes"]
     return kind(**stored), tuple(
-        Axis(str(name), float(low), float(high), int(bins)) for name, low, high, bins in axes
+        Axis(str(name), float(low), float(high), int(bins))
+        for name, low, high, bins in index["axes"]
     )

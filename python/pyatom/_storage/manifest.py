@@ -55,7 +55,7 @@ def listed(index: Mapping[str, Any]) -> dict[str, Entry]:
     """Undo `describe`."""
     if not all(map(disk.is_data_name, index["files"])):
         raise ValueError("it lists a file that is no part of a run")
-    checksums = index["checksums"] if index["format"] > 1 else {}
+    checksums = index["checksums"]
     return {name: Entry(int(size), checksums.get(name)) for name, size in index["files"].items()}
 
 
@@ -88,9 +88,6 @@ class Verdict(NamedTuple):
 def _listed_now(folder: Path, kind: str) -> dict[str, Entry]:
     index = disk.read_index(folder, kind)
     with disk.reading(folder / disk.INDEXES[kind]):
-        if kind == "scan" and index["format"] == 1:
-            table = folder / disk.SCAN_TABLE
-            return {table.name: Entry(table.stat().st_size, None)} if table.exists() else {}
         return listed(index)
 
 

@@ -1,18 +1,33 @@
-"""Reading a checkpoint back, whichever release wrote it."""
+"""Reading a checkpoint back."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pyatom import _core
+from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble, Plan, Record, Stretch
-from pyatom._storage import files, layout, manifest
+from pyatom._solvers.grid.frames import Bookmark
+from pyatom._storage import files, manifest, migrations, parts
 from pyatom._storage import folder as disk
 from pyatom._storage.header import S, read_header
-from pyatom.states._parts.values import Axis
+from pyatom.states._parts.values import Axis, part_of
 
 INPUTS, STARTS = "state/inputs.npz", "state/starts.npz"
+# How the names begin of the arrays that keep a solver's state beside the walkers.
+SNAPSHOT = "snapshot"
+
+
+def _arranged(arrays: Mapping[str, Any], kind: str, wanted: Sequence[str]) -> Floats:
+    """Return the walkers or totals of a file, with the wanted slots along the last axis."""
+    slots = migrations.slots(arrays, kind, wanted)
+    if strange := [name for name in slots if name not in wanted]:
+        raise ValueError(f"it holds {', '.join(strange)}, which this kernel has no place for")
+    if missing := [name for name in wanted if name not in slots]:
+        raise ValueError(f"it lacks {', '.join(missing)}")
+    return np.stack([slots[name] for name in wanted], axis=-1)
 
 
 class Stored:
@@ -35,10 +50,7 @@ class Stored:
             self.files = manifest.listed(self.index)
             self.complete, self._step = self.index["complete"] is True, int(self.index["step"])
             self.identity, self._kernel = str(self.index["id"]), int(self.index["kernel"])
-            if self.index["format"] > 1:
-                self.kernels = tuple(Stretch(**stretch) for stretch in self.index["kernels"])
-            else:
-                self.kernels = (Stretch(self._kernel, 1, self._step),) if self._step else ()
+            self.kernels = tuple(Stretch(**stretch) for stretch in self.index["kernels"])
         # The walkers come first, since a live writer soon removes them.
         walkers = manifest.named(self.files, "state/walkers")
         self._current = self._read_arrays(walkers[0]) if walkers else None
@@ -78,12 +90,19 @@ class Stored:
                 raise ValueError("it lists no walkers")
             return Ensemble.begin(plan)
         now, *history = (
-            Record(arrays["steps"], layout.totals(arrays, plan.model.totals), arrays["counts"])
+            Record(arrays["steps"], _arranged(arrays, "total", plan.model.totals), arrays["counts"])
             for arrays in (self._current, *self._history)
         )
-        walkers = layout.walkers(self._current, plan.model.layout)
+        walkers = _arranged(self._current, "walker", plan.model.layout)
         ensemble = Ensemble(plan, walkers, now, history, kernels=self.kernels, drawn=self._drawn)
-        ensemble.bookmark = layout.bookmark(self._current)
+        if "frame" in self._current:
+            _, snapshot = part_of({SNAPSHOT: {}}, self._current, SNAPSHOT)
+            ensemble.bookmark = Bookmark(int(self._current["frame"]), snapshot)
+        # An atom's starts can be drawn again, since its sampler keeps its bits.
+        state = plan.model.state
+        if self._drawn is None and plan.start is None and not state.orbitals:
+            rows, names = map(parts.read, self.parts), state.space.coordinates
+            ensemble.drawn = migrations.born_starts(rows, names, plan.trajectories)
         shape = (plan.trajectories, len(plan.model.caps))
         fits = walkers.shape[:-1] == shape and now.counts.shape[1] == plan.bins
         if not (fits and self._step == ensemble.step <= plan.steps):

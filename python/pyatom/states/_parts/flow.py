@@ -129,7 +129,7 @@ class Scales(NamedTuple):
             checks.flag("kinked", stored["kinked"]),
             tuple((int(axis), float(value)) for axis, value in stored["planes"]),
             stored["duration"] and float(stored["duration"]),
-            tuple(checks.number("cells", cell, 1e-100) for cell in stored.get("cells", ())),
+            tuple(checks.number("cells", cell, 1e-100) for cell in stored["cells"]),
         )
 
 

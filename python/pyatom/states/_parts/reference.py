@@ -1,5 +1,6 @@
 """Exact values to compare a run with. A state need not know any."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -8,6 +9,7 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
+from pyatom._base.quadrature import gauss
 from pyatom.states._parts.values import FROM_ZERO, Axis, Lobes, Timeline, Window
 
 if TYPE_CHECKING:
@@ -61,8 +63,22 @@ class Reference:
         return np.full(len(values), np.nan)
 
     def masses(self, axis: Axis, windows: list[Window]) -> Floats:
-        """Return the Born probability of each bin, as [window, bin]. NaN means unknown."""
-        return np.full((len(windows), axis.bins), np.nan)
+        """Return the Born probability of each bin, as [window, bin]. NaN means unknown.
+
+        The default integrates `marginal`, wherever one time stands for a whole window.
+        """
+        points, weights = gauss(axis.edges())
+
+        @functools.cache
+        def at(t: float) -> Floats:
+            density = self.marginal(axis.name, points.ravel(), t).reshape(points.shape)
+            return np.asarray((weights * density).sum(axis=1))
+
+        found = np.full((len(windows), axis.bins), np.nan)
+        for row, window in zip(found, windows, strict=True):
+            if self.state.stationary or window.samples == 1:
+                row[:] = at(0.0 if self.state.stationary else window.start)
+        return found
 
     def survival(self, windows: list[Window]) -> Floats:
         """Return the mean probability, in each window, that no absorber has removed."""
