@@ -3,6 +3,7 @@
 import inspect
 import re
 import shutil
+import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -14,8 +15,8 @@ from sphinx.util import logging
 import pyatom
 
 FOLDER = Path(__file__).parent / "api"
-# The doors to the private packages.
-INTERNAL = ("wave", "data")
+_PROJECT = tomllib.loads((FOLDER.parents[1] / "pyproject.toml").read_text(encoding="utf-8"))
+HIDDEN = _PROJECT["tool"]["pyatom"]["hidden"]
 _PARAMETERS = re.compile(r"^Parameters\n-+\n(.*?)(?=^\w[\w ]*\n-+$|\Z)", re.MULTILINE | re.DOTALL)
 
 
@@ -52,7 +53,7 @@ def entry(name: str, value: Any, public: list[Any]) -> str:
         "   :members:\n"
         "   :undoc-members:\n"
         f"   :inherited-members: {', '.join([*bases, 'object'])}\n"
-        f"   :exclude-members: {', '.join(INTERNAL)}\n"
+        f"   :exclude-members: {', '.join(HIDDEN)}\n"
         + "".join(f"\n   It also has all that `~pyatom.{base}` has.\n" for base in bases[:1])
     )
 

@@ -1,4 +1,4 @@
-"""Programs written against a release keep working: its names, arguments, columns and flags stay.
+"""Programs that follow the manual keep working: its names, arguments, columns and flags stay.
 
 After adding to the interface, record the addition with ``python tests/test_interface.py``.
 """
@@ -6,6 +6,8 @@ After adding to the interface, record the addition with ``python tests/test_inte
 import dataclasses
 import inspect
 import json
+import re
+import tomllib
 
 import numpy as np
 import pytest
@@ -14,56 +16,32 @@ from helpers import DATA, assert_same
 import pyatom
 from pyatom import cli
 
-RECORD = DATA / "interface.json"
+RECORD, ROOT = DATA / "interface.json", DATA.parents[1]
+MODULES = (
+    pyatom,
+    pyatom.control,
+    pyatom.paper,
+    pyatom.plot,
+    pyatom.stats,
+    pyatom.systems,
+    pyatom.units,
+)
+HIDDEN = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["pyatom"]["hidden"]
 # Users get these from pyatom and never call them.
 RESULTS = (pyatom.Run, pyatom.Settings, pyatom.Plateau, pyatom.State, pyatom.View, pyatom.Passage)
-# The doors to the private packages.
-INTERNAL = (
-    "wave",
-    "data",
-    "timeline",
-    "space",
-    "scene",
-    "sources",
-    "orbitals",
-    "flow",
-    "lower",
-    "describe",
-    "sampler",
-    "evaluator",
-    "reference",
-    "report",
-    "scales",
-    "restarted",
-    "duration_",
-)
-# Released defaults that now read None, as they follow the state. The record keeps them, and a test
-# holds hydrogen to them. Pictures may choose a better view, but still take these values.
-FOLLOWING = {
-    "pyatom.simulate": {"v_max": "1 c", "method": "euler", "trajectories": 1, "radial_noise": True},
-    "pyatom.scan_cutoff": {
-        "v_max": ("0.01 c", "0.03 c", "0.1 c", "0.3 c", "1 c", "2 c", "3 c", "5 c"),
-        "dt": ("5 zs", "10 zs", "50 zs", "100 zs"),
-        "duration": "20 ps",
-    },
-    "pyatom.evolve": {"boundary": "absorbing", "spin_current": True},
-    "pyatom.eigenstates": {"boundary": "wall"},
-    "pyatom.control.fields": {"t": 0},
-    "pyatom.control.residuals": {"t": 0},
-    **{name: {"t": 0} for name in ("psi", "density", "drift")},
-    "pyatom.plot.cloud": {"cutaway": True, "azimuth": 45, "elevation": 15},
-    "pyatom.plot.field": {"plane": "xz"},
-    "pyatom.plot.paths": {"plane": "xy", "count": 6},
-}
 
 
-def signature(function, following=None):
+def shown(value):
+    return [name for name in dir(value) if name[0] != "_" and name not in HIDDEN]
+
+
+def signature(function):
     """Return the positional arguments, then "*" and the keywords, each with its default."""
     words = []
     for name, argument in inspect.signature(function).parameters.items():
         if argument.kind == argument.KEYWORD_ONLY and "*" not in words:
             words.append("*")
-        default = (following or {}).get(name) if argument.default is None else argument.default
+        default = argument.default
         words.append(name if default is argument.empty else f"{name}={default!r}")
     return words
 
@@ -82,22 +60,14 @@ def interface():
     run = pyatom.simulate("2p+1", steps=100, method="metropolis", seed=1)
     scan = pyatom.scan_cutoff("2s", [1], [0.001], 0.1, 2)
     calls, names = {}, {}
-    for module in (
-        pyatom,
-        pyatom.control,
-        pyatom.paper,
-        pyatom.plot,
-        pyatom.stats,
-        pyatom.systems,
-        pyatom.units,
-    ):
+    for module in MODULES:
         names[module.__name__] = module.__all__
         for name in module.__all__:
             value = getattr(module, name)
             is_error = inspect.isclass(value) and issubclass(value, Exception)
             if callable(value) and not is_error and value not in RESULTS:
                 call = f"{module.__name__}.{name}"
-                calls[call] = signature(value, FOLLOWING.get(call))
+                calls[call] = signature(value)
     central = pyatom.CentralState(lambda r: r**2)
     formula = pyatom.Wavefunction(lambda x: np.exp(-(x**2) / 2), lambda x: x**2 / 2)
     passage = pyatom.first_passage("1s", lambda r: r < 9, trajectories=2, seed=1)
@@ -105,10 +75,10 @@ def interface():
     states = (run.state, pyatom.state("sp3"), central, formula)
     for value in (run, run.settings, scan, scan.settings, passage, passage.settings, *states):
         kind = type(value).__name__
-        names[kind] = [name for name in dir(value) if name[0] != "_" and name not in INTERNAL]
+        names[kind] = shown(value)
         for name in names[kind]:
             if inspect.ismethod(method := getattr(value, name)):
-                calls[f"{kind}.{name}"] = signature(method, FOLLOWING.get(name))
+                calls[f"{kind}.{name}"] = signature(method)
     names["View"] = [name for name in dir(pyatom.View) if name[0] != "_"]
     names["Plateau"] = [field.name for field in dataclasses.fields(pyatom.Plateau)]
     names["build_info"], names["exact"] = list(pyatom.build_info()), list(run.state.exact())
@@ -163,17 +133,30 @@ def test_the_interface_is_kept_and_recorded():
     assert broken(promised, now) == [], "record the addition"
 
 
+def test_the_manual_shows_all_that_is_recorded():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/*.py")]
+    texts = [page.read_text(encoding="utf-8") for page in pages if page.name != "code.md"]
+    for module in MODULES:
+        for name in module.__all__:
+            value = getattr(module, name)
+            members = shown(value) if inspect.isclass(value) else []
+            owners = [value, *(getattr(value, member, None) for member in members)]
+            texts += [name, *members, *(inspect.getdoc(own) or "" for own in owners if own)]
+    words = set(re.findall(r"\w+", " ".join(texts)))
+    recorded = json.loads(RECORD.read_text())["names"]
+    # The command shows its own flags.
+    names = {name for own in recorded.values() for name in own if not name.startswith("-")}
+    assert names - words == set()
+
+
 @pytest.mark.parametrize("state", ["1s", "3d-2", "sp3", "1s + 2p0"])
-def test_hydrogen_keeps_the_released_defaults(state):
-    short = {"steps": 50, "seed": 1}
-    bare = pyatom.simulate(state, **short)
-    assert_same(bare, pyatom.simulate(state, **short, **FOLLOWING["pyatom.simulate"]))
-    pyatom.plot.cloud(bare, **FOLLOWING["pyatom.plot.cloud"])
-    pyatom.plot.paths(bare, **FOLLOWING["pyatom.plot.paths"])
-    pyatom.plot.field(state, **FOLLOWING["pyatom.plot.field"])
+def test_an_atom_that_is_given_steps_takes_the_papers(state):
+    papers = {"v_max": "1 c", "method": "euler", "trajectories": 1, "radial_noise": True}
+    bare = pyatom.simulate(state, steps=50, seed=1)
+    assert_same(bare, pyatom.simulate(state, steps=50, seed=1, **papers))
 
 
-def test_and_so_do_its_scans(monkeypatch):
+def test_a_scan_is_the_papers_by_default(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
@@ -183,7 +166,9 @@ def test_and_so_do_its_scans(monkeypatch):
         return pyatom.interrupted().settings
 
     monkeypatch.setattr("pyatom._engine.ensemble.Ensemble.tasks", interrupt)
-    assert settings() == settings(**FOLLOWING["pyatom.scan_cutoff"])
+    caps = [f"{cap} c" for cap in (0.01, 0.03, 0.1, 0.3, 1, 2, 3, 5)]
+    steps = [f"{step} zs" for step in (5, 10, 50, 100)]
+    assert settings() == settings(v_max=caps, dt=steps, duration="20 ps")
 
 
 @pytest.mark.parametrize(
