@@ -37,25 +37,22 @@ def state(request):
     return KINDS[request.param]()
 
 
-def evaluate(wave, at, nodes, points, t):
-    tape = Tape.compile([*at.point, at.t], nodes)
-    if wave.sources:
-        return wave.evaluate(tape, points, t)
-    return tape.evaluate(np.column_stack([points, np.full(len(points), t)]))
+def evaluate(state, at, nodes, points, t):
+    return state.evaluator.run(Tape.compile([*at.point, at.t], nodes), points, t)
 
 
 def test_the_flow_the_kernel_and_the_public_methods_agree(state):
-    wave, points, at = state, state.sample(20, seed=1), Event(len(state.space.axes))
-    flow, drift = wave.flow(at.point, at.t), state.drift(points, 0.3)
+    points, at = state.sample(20, seed=1), Event(len(state.space.axes))
+    flow, drift = state.flow(at.point, at.t), state.drift(points, 0.3)
     slopes = gradient(flow.log_density, at.point)
     derived = [
-        v + slope / (2 * wave.space.mass) for v, slope in zip(flow.velocity, slopes, strict=True)
+        v + slope / (2 * state.space.mass) for v, slope in zip(flow.velocity, slopes, strict=True)
     ]
-    for nodes in (derived, wave.lower(at, 1, None).drift):
+    for nodes in (derived, state.lower(at, 1, None).drift):
         np.testing.assert_allclose(
-            evaluate(wave, at, nodes, points, 0.3), drift, rtol=1e-6, atol=1e-8
+            evaluate(state, at, nodes, points, 0.3), drift, rtol=1e-6, atol=1e-8
         )
-    log_density = evaluate(wave, at, [flow.log_density], points, 0.3)[:, 0]
+    log_density = evaluate(state, at, [flow.log_density], points, 0.3)[:, 0]
     assert np.ptp(log_density - np.log(state.density(points, 0.3))) < 1e-6
 
 
@@ -71,16 +68,16 @@ def test_draws_follow_the_density(state):
 
 
 def test_paths_keep_the_born_law_and_report_what_is_declared(state):
-    wave, options = state, {"dt": 1, "method": "adaptive", "seed": 3, "every": 1}
-    run = pyatom.simulate(state, 2, trajectories=2000, columns=wave.report.columns, **options)
-    assert run.trajectory.columns[3:] == list(wave.report.columns)
-    assert run.data.summary.table["quantity"].to_list() == list(wave.report.quantities)
+    options = {"dt": 1, "method": "adaptive", "seed": 3, "every": 1}
+    run = pyatom.simulate(state, 2, trajectories=2000, columns=state.report.columns, **options)
+    assert run.trajectory.columns[3:] == list(state.report.columns)
+    assert run.data.summary.table["quantity"].to_list() == list(state.report.quantities)
     assert run.histograms["coordinate"].unique(maintain_order=True).to_list() == [
-        *wave.space.coordinates
+        *state.space.coordinates
     ]
     table = run.relaxation()
     assert (table["H"] / table["floor"]).max() < 3
-    first = tuple(wave.sampler.draw(1, 0, 1)[0])
+    first = tuple(state.sampler.draw(1, 0, 1)[0])
     table = pyatom.simulate(state, 1, trajectories=2000, start=first, **options).relaxation()
     assert table["H"][0] / table["floor"][0] > 30
 

@@ -51,6 +51,18 @@ def test_it_finds_a_passage():
     assert sigmas(times, exact) < SIGMAS < sigmas(times, 0.5)
 
 
+def test_its_clocks_run():
+    inside = {"inside": lambda x, y: x**2 + y**2 < 1, "out": pyatom.first_time(lambda x: x > 0)}
+    ends = pyatom.simulate(WHIRL, 2, trajectories=2000, seed=1, observables=inside).outcomes
+    assert sigmas(ends["inside"], 2 * (1 - math.exp(-1))) < SIGMAS < sigmas(ends["inside"], 1.15)
+    assert (ends["out"] == 0).fill_null(False).equals(ends["x_start"] > 0, check_names=False)
+
+
+def test_the_base_of_a_state_is_small():
+    members = {*dir(pyatom.State), *pyatom.State.__annotations__}
+    assert len([name for name in members if not name.startswith("_")]) <= 25
+
+
 def test_it_is_drawn(run, tmp_path):
     for name in ("distributions", "convergence"):
         getattr(pyatom.plot, name)(run, fig=Figure())
