@@ -38,7 +38,7 @@ def worst_miss(run, expected):
 
 def born_p_value(state, coordinate, values, t=0):
     """The Kolmogorov–Smirnov test of independent values against a Born marginal."""
-    end = {"r": state.wave.integrals.extent, "theta": np.pi, "phi": 2 * np.pi}[coordinate]
+    end = {"r": state.reference.extent, "theta": np.pi, "phi": 2 * np.pi}[coordinate]
     grid = np.linspace(0, end, 40_001)
     density = state.marginal(coordinate, grid, t)
     cumulative = np.append(0, np.cumsum((density[1:] + density[:-1]) / 2 * np.diff(grid)))

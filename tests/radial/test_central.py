@@ -106,7 +106,7 @@ def test_simulated_energies_are_the_solved_ones(potential, nodes, l, m, settings
 @pytest.mark.parametrize("method", ["euler", "metropolis"])
 def test_a_path_beyond_the_table_returns(method):
     state = CentralState(lambda r: r**2 / 2)
-    assert state.wave.eigenstate.cell_edges[-1] < 100
+    assert state.orbitals.eigenstate.cell_edges[-1] < 100
     run = pyatom.simulate(state, 100, dt=0.01, start=(100, 1, 0), seed=1, method=method)
     assert np.isfinite(run.trajectory.to_numpy()).all()
     assert last_rows(run)["r"].item() < 5

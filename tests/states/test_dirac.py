@@ -59,9 +59,10 @@ def test_exact_values_are_those_of_the_table(name, charge):
     "numbers", [(2, 1, 0.5, -0.5, 118), (100, 3, 2.5, 1.5), (60, 59, 59.5, 0.5)]
 )
 def test_the_local_values_integrate_to_the_closed_forms(numbers):
-    wave = Dirac(*numbers).wave
-    for name, value in wave.orbital.closed_forms().items():
-        assert wave._shells[name].sum() == pytest.approx(value, rel=1e-6), name
+    state = Dirac(*numbers)
+    for name in ("T", "V", "E", "r", "L_z"):
+        value = state.exact()[name]
+        assert state.reference._shells[name].sum() == pytest.approx(value, rel=1e-6), name
 
 
 @pytest.mark.parametrize(("name", "charge"), [("1s1/2", 92), ("2p1/2", 92), ("2p3/2", 1)])

@@ -14,7 +14,7 @@ HALF = 0.5**0.5
 
 
 def distance(a, b):
-    ours, theirs = a.wave.terms, b.wave.terms
+    ours, theirs = a.orbitals.terms, b.orbitals.terms
     return np.linalg.norm([ours.get(term, 0) - theirs.get(term, 0) for term in ours | theirs])
 
 

@@ -33,7 +33,7 @@ def prefactor(state: Eigenstate, quantity: str) -> float:
 
     At a distance ε from a node the probability is wε² and T = 1/2με², so A = Σw / (2μ)^(3/2).
     """
-    orbital = next(iter(state.wave.terms)).core
+    orbital = next(iter(state.orbitals.terms)).core
     if quantity == "T_r":
         nodes = state.radial_nodes
         weight = np.sum((nodes * orbital.radial(nodes)[1::2]) ** 2)
@@ -46,7 +46,7 @@ def prefactor(state: Eigenstate, quantity: str) -> float:
 
 def born_law(state: Eigenstate, quantity: str, edges: Floats) -> Floats:
     """Return the mean density between the edges that the Born law gives, with no cap."""
-    orbital, unit = next(iter(state.wave.terms)).core, (np.arange(_GRID) + 0.5) / _GRID
+    orbital, unit = next(iter(state.orbitals.terms)).core, (np.arange(_GRID) + 0.5) / _GRID
     if quantity == "T_r":
         r = orbital.extent() * unit**2
         value, slope = orbital.radial(r).reshape(-1, 2).T

@@ -1,10 +1,8 @@
 """Hydrogen eigenstates, their superpositions, those of any central potential, and formulas."""
 
-from pyatom.states._atoms.central import CentralState
 from pyatom.states._atoms.dirac import Dirac
-from pyatom.states._atoms.hydrogen import Hydrogen
+from pyatom.states._atoms.eigenstate import CentralState, Eigenstate, Hydrogen
 from pyatom.states._atoms.superposition import StateLike, Superposition, state
-from pyatom.states._former import Eigenstate
 from pyatom.states._formula.wavefunction import Wavefunction
 from pyatom.states._grids.driven import drive
 from pyatom.states._grids.eigenstates import eigenstates

@@ -5,10 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
-from pyatom._base.checks import Floats
 from pyatom._expressions import Node
-from pyatom.states._atoms.atom import Atom
-from pyatom.states._atoms.orbital import Orbital
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.lowered import Event, Lowered
 from pyatom.states._parts.report import Report
@@ -41,7 +38,6 @@ class WaveState(State):
     evaluator: Any = property(lambda self: self.wave)
     reference: Any = property(lambda self: self.wave)
     sampler: Any = property(lambda self: _Sampler(self.wave))
-    orbitals: Any = property(lambda self: self.wave if isinstance(self.wave, Atom) else None)
     sources: Any = property(
         lambda s: (s.wave.source, *s.wave.static_sources) if s.wave.source else ()
     )
@@ -78,28 +74,6 @@ class WaveState(State):
 
     def __hash__(self) -> int:
         return hash(self.wave)
-
-
-class Eigenstate(WaveState):
-    """A state of definite energy, L² and L_z."""
-
-    wave: Atom
-    l: int
-    m: int
-
-    @property
-    def _orbital(self) -> Orbital:
-        return next(iter(self.wave.terms))
-
-    @property
-    def radial_nodes(self) -> Floats:
-        """The radii at which ψ vanishes, in Bohr radii, ascending."""
-        return self._orbital.radial_nodes
-
-    @property
-    def polar_nodes(self) -> Floats:
-        """The polar angles between the poles at which ψ vanishes, in radians, ascending."""
-        return self._orbital.polar_nodes
 
 
 Kind = TypeVar("Kind", bound=WaveState)

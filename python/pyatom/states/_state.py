@@ -28,7 +28,7 @@ from pyatom.states._parts.values import FROM_ZERO, Complexes, Description, Timel
 from pyatom.states._sampling.sampler import SearchingSampler
 
 if TYPE_CHECKING:
-    from pyatom.states._atoms.atom import Atom
+    from pyatom.states._atoms.orbitals import Orbitals
 
 _KEPT_RESTARTS = 4
 # These hold tapes and tables that are not worth pickling, and are made again on first use.
@@ -70,7 +70,7 @@ class State:
     # The fields that the flow looks up: the frames of ψ, and then any that are constant in time.
     sources: tuple[Source, ...] = ()
     # If ψ is a sum of orbitals about a centre.
-    orbitals: "Atom | None" = None
+    orbitals: "Orbitals | None" = None
 
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
         """Return the density and the current velocity as expressions."""

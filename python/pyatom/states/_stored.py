@@ -5,12 +5,10 @@ from typing import Any
 
 from pyatom._base.checks import Floats
 from pyatom._expressions import Node, Tape
-from pyatom.states._atoms.central import of_orbital
-from pyatom.states._atoms.compatibility import Terms
 from pyatom.states._atoms.dirac import Dirac
-from pyatom.states._atoms.hydrogen import Hydrogen
-from pyatom.states._atoms.orbital import Tabulated
-from pyatom.states._atoms.superposition import of_normalised
+from pyatom.states._atoms.eigenstate import Hydrogen
+from pyatom.states._atoms.orbital import Orbital, Tabulated
+from pyatom.states._atoms.superposition import of_terms
 from pyatom.states._former import from_wave
 from pyatom.states._formula.formula_wave import Formula
 from pyatom.states._formula.wavefunction import Wavefunction
@@ -63,19 +61,20 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State
         case "hydrogen":
             return Hydrogen(*(described[key] for key in "nlmZ"), mass=mass)
         case "superposition":
-            terms: Terms = {
-                next(iter(Hydrogen(n, l, m, described["Z"], mass=mass).wave.terms)): complex(*c)
+            terms: dict[Orbital, complex] = {
+                own: complex(*c)
                 for n, l, m, *c in described["terms"]
+                for own in Hydrogen(n, l, m, described["Z"], mass=mass).orbitals.terms
             }
-            return of_normalised(terms, str(described["name"]))
+            return of_terms(terms, str(described["name"]))
         case "central sum":
             terms = {
                 Tabulated.restore(own, arrays, f"_{index}"): complex(*c)
                 for index, (own, *c) in enumerate(described["terms"])
             }
-            return of_normalised(terms, str(described["name"]))
+            return of_terms(terms, str(described["name"]))
         case "central":
-            return of_orbital(Tabulated.restore(described, arrays))
+            return of_terms({Tabulated.restore(described, arrays): 1})
         case "dirac":
             return Dirac(*(described[key] for key in "nljmZ"))
         case "formula":

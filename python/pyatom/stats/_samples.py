@@ -9,15 +9,15 @@ import polars as pl
 from pyatom import units
 from pyatom._base import checks, dimensioned, tabular
 from pyatom._base.checks import Floats
-from pyatom.states._atoms.atom import Atom
+from pyatom.states._atoms.atom import REPORT
 
 _LABELS = ("trajectory", "step", "t", "elapsed")
 _TALLIES = ("capped", "crossings", "acceptance", "inner_steps")
-_OF_AVERAGES = {*Atom.quantities, *_TALLIES}
-_OF_ROWS = {"step", *Atom.columns}
+_OF_AVERAGES = {*REPORT.quantities, *_TALLIES}
+_OF_ROWS = {"step", *REPORT.columns}
 # An atom has these in its rows alone, but a formula has them in its averages too.
 _CARTESIAN = {"x", "y", "z"}
-_OF_ATOMS = {*Atom.quantities, *Atom.columns} - {*_CARTESIAN, "V", "E"}
+_OF_ATOMS = {*REPORT.quantities, *REPORT.columns} - {*_CARTESIAN, "V", "E"}
 # The threshold of an autocorrelation, in standard errors. Chance passes it
 # at one of a million lags about once in a million frames.
 _SIGMAS = 7
@@ -179,7 +179,7 @@ def read_frame(frame: Any, quantities: Sequence[str] | None) -> Samples:
     if quantities is not None:
         names = [_column_name(name, table.names) for name in checks.listed(quantities)]
     elif of_atom or {"trajectory", "step", "T", *_CARTESIAN}.isdisjoint(table.names):
-        names = [name for name in Atom.quantities if name in table.names]
+        names = [name for name in REPORT.quantities if name in table.names]
     else:  # a formula's coordinates may have any names
         names = [n for n in table.names if isinstance(n, str) and n not in (*_LABELS, *_TALLIES)]
     telling_names = set(table.names) if of_atom else {"step", *_TALLIES}.intersection(table.names)
@@ -197,7 +197,7 @@ def read_frame(frame: Any, quantities: Sequence[str] | None) -> Samples:
             columns[name] = read(f"frame[{name!r}]", fetched[name])
         except (TypeError, ValueError):
             # A column that nobody asked for may hold anything, such as text.
-            if quantities is not None or name in (*Atom.quantities, *_CARTESIAN, "T"):
+            if quantities is not None or name in (*REPORT.quantities, *_CARTESIAN, "T"):
                 raise
     if not columns:
         raise ValueError("frame has no column to average: name some in quantities=")

@@ -8,12 +8,12 @@ from pyatom._engine.methods.method import NEEDS_SPHERICAL_STEP, Method
 from pyatom._engine.settings import Settings
 from pyatom._engine.task import Model, Tally
 from pyatom.states import State
-from pyatom.states._atoms.atom import Atom
+from pyatom.states._atoms.orbitals import Orbitals
 
 _TALLIES = (Tally("capped"), Tally("crossings", averaged=False))
 
 
-def paper_atom(state: State) -> Atom:
+def paper_atom(state: State) -> Orbitals:
     if not (atom := hand_tuned(state)):
         raise ValueError(
             "method='euler' takes eigenstates of a central potential and sums of hydrogen's, and "
@@ -36,7 +36,7 @@ def refined_time(time: str, state: State) -> float:
     return units.time(time) / max(1.0, paper_atom(state).stiffness ** 2 / state.space.mass)
 
 
-def _stepper(atom: Atom, quantity: str | None = None) -> str:
+def _stepper(atom: Orbitals, quantity: str | None = None) -> str:
     """Choose the coordinates that move: all, or only those on which a quantity depends."""
     if not atom.eigenstate:
         return "cartesian"

@@ -11,10 +11,10 @@ from pyatom._engine.path_function import places
 from pyatom._engine.signals import Poll
 from pyatom._engine.task import Advanced, Kernel, Model, Rows, Task
 from pyatom.states import State
-from pyatom.states._atoms.atom import Atom
+from pyatom.states._atoms.orbitals import Orbitals
 
 
-def hand_tuned(state: State) -> Atom | None:
+def hand_tuned(state: State) -> Orbitals | None:
     """Return the orbitals of a state that these kernels can step."""
     return state.orbitals if state.orbitals and state.orbitals.hand_tuned else None
 

@@ -240,14 +240,14 @@ class _EulerCrossings(crossings.Crossings):
 def _expected(run_stats: RunStats) -> dict[str, dict[str, float]]:
     """Return the bias to expect in each energy, over its kinetic part, of the cap and the step."""
     settings, atom = run_stats.settings, paper_atom(run_stats.state)
-    (v_max, dt), k = _as_electron(settings), atom.wavenumber
+    (v_max, dt), k = _as_electron(settings), settings.state.scales.wavenumber
     # The prefactors fit T_r of 2s and V of 1s; the step's 3 lies between 1s and an oscillator.
-    capped = 0 if atom.lobes else run_stats.means["capped"] * (v_max / k) ** 2
-    cap = dict.fromkeys(atom.kinetic, capped)
+    capped = 0 if settings.state.reference.lobes else run_stats.means["capped"] * (v_max / k) ** 2
+    cap = dict.fromkeys(settings.state.report.kinetic, capped)
     cap["V"] = 9 * (atom.stiffness / v_max) ** 2 * bool(dt)
-    step = dict.fromkeys((*atom.kinetic, "V"), 3 * dt * atom.stiffness**2)
-    for name in atom.kinetic:
-        if any(name in own.spiked for own in atom.lobes):
+    step = dict.fromkeys((*settings.state.report.kinetic, "V"), 3 * dt * atom.stiffness**2)
+    for name in settings.state.report.kinetic:
+        if any(name in own.spiked for own in settings.state.reference.lobes):
             cap[name], step[name] = 2.6 * k / v_max, max(step[name], 0.55 * k * v_max * dt)
     return {"cap": cap | {"E": max(cap.values())}, "step": step | {"E": max(step.values())}}
 

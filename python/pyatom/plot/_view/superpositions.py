@@ -9,8 +9,8 @@ import numpy as np
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom.states import State
-from pyatom.states._atoms.atom import Atom
 from pyatom.states._atoms.orbital import Orbital
+from pyatom.states._atoms.superposition import of_terms
 
 _EVALUATIONS = 2_000_000
 
@@ -44,16 +44,18 @@ def draws(state: State, times: Floats, count: int, seed: int) -> Floats:
     evaluated on it only once.
     """
     alone, c = (
-        [Atom({orbital: 1}) for orbital in _terms(state)],
+        [of_terms({orbital: 1}) for orbital in _terms(state)],
         np.array([*_terms(state).values()]),
     )
     random, size = np.random.default_rng(seed), round(count * _candidates(state)) + 100
     limits.require_memory(48 * size * len(c), f"points={count}", "show fewer")
     shares = random.multinomial(size, np.abs(c) / np.abs(c).sum())
     firsts = np.cumsum(shares) - shares
-    starts = [own.draw(seed, *span) for own, *span in zip(alone, firsts, shares, strict=True)]
+    starts = [
+        own.sampler.draw(seed, *span) for own, *span in zip(alone, firsts, shares, strict=True)
+    ]
     pool = state.space.to_points(np.concatenate(starts))
-    found = (own.derivatives(pool, np.zeros(len(pool))) for own in alone)
+    found = (own.evaluator.derivatives(pool, np.zeros(len(pool))) for own in alone)
     values = np.column_stack([own.psi * np.exp(own.log_scale) for own in found])
     bars = random.random(len(pool)) * (np.abs(values) ** 2 @ np.abs(c))
     energies = np.array([orbital.energy for orbital in _terms(state)])

@@ -132,3 +132,23 @@ class DiracOrbital:
             sign * (1 + self.epsilon) * (first - second),
             -sign * self.Z / (LIGHT * N) * (first + second),
         )
+
+    def angular(self, cos: Node, sin_squared: Node) -> tuple[Node, Node, Node]:
+        """Return log Ω†Ω, and Ω†σΩ/Ω†Ω: its part away from the z axis over sin θ, and along it."""
+        # The state with −m has the same density, and the opposite spin.
+        up, down = spinor_harmonic(self.kappa, abs(self.m), cos)
+        upper, lower = up * up, sin_squared * down * down
+        log_density, unit = real.log(upper + lower), math.copysign(1, self.m) / (upper + lower)
+        if abs(self.m) > 0.5:
+            log_density += (abs(self.m) - 0.5) * real.log(sin_squared)
+        return log_density, 2 * up * down * unit, (upper - lower) * unit
+
+    def energies(self, radial: Radial, inverse_r: Node) -> dict[str, Node]:
+        """Return local values whose means are T, V and E.
+
+        Integrating the radial equations by parts gives the virial theorem E = ⟨βV⟩/(1 + ε). Unlike
+        −2c² times the small part's share, that has no spike at a near-node.
+        """
+        potential = -self.Z * inverse_r
+        energy = radial.beta * potential / (1 + self.epsilon)
+        return {"T": energy - potential, "V": potential, "E": energy}

@@ -1,14 +1,15 @@
-"""The names of hydrogen states: "2p+1", "2,1,1", "3dxy" and "sp3"."""
+"""The names of hydrogen's states: "2p+1", "2,1,1", "3dxy", "sp3" and Dirac's "2p3/2".
+
+Only their form is read here. Whether the numbers are possible is for the states to say.
+"""
 
 import math
 import re
-from collections.abc import Callable
-from functools import partial
 
-from pyatom.states._atoms.hydrogen import Hydrogen
 from pyatom.states._atoms.orbital import LETTERS
 
-Terms = dict[Hydrogen, complex]
+# The coefficient of each (n, ℓ, m). A name may leave m out.
+Terms = dict[tuple[float, float, float | None], complex]
 
 # The order of each real orbital: positive for cos(mφ), negative for sin(|m|φ).
 _REAL = {
@@ -18,62 +19,27 @@ _REAL = {
 }
 # The share of s in each hybrid, and the p orbitals that make up the rest equally.
 _HYBRIDS = {"": (1 / 2, "z"), "2": (1 / 3, "x"), "3": (1 / 4, "xyz")}
-_NUMBER = r"([+-]?\d{1,9}(?:\.\d*)?)"
+_NUMBER, _SHELL, HALF = r"([+-]?\d{1,9}(?:\.\d*)?)", rf"(\d{{1,9}})([{LETTERS}])", r"\d{1,3}[/⁄]2"
 _TRIPLE = re.compile(rf"[(\[]?\s*{_NUMBER}[\s,;]+{_NUMBER}[\s,;]+{_NUMBER}\s*[)\]]?")
+_DIRAC = re.compile(rf"{_SHELL}({HALF})(?:,?(?:m_?j?=)?([+-]?{HALF}))?")
+_TYPESETTING = r"[\s_^(){}]"
 
 
-def _real(n: int, l: int, order: int, charge: float) -> Terms:
+def _real(n: int, l: int, order: int) -> Terms:
     """Return a real orbital that is positive along its axes near the nucleus."""
-    if order == 0:
-        return {Hydrogen(n, l, 0, charge): 1}
     m, weight = abs(order), math.sqrt(0.5)
-    plus, minus = Hydrogen(n, l, m, charge), Hydrogen(n, l, -m, charge)
     if order > 0:
-        return {plus: (-1) ** m * weight, minus: weight}
-    return {plus: -1j * (-1) ** m * weight, minus: 1j * weight}
+        return {(n, l, m): (-1) ** m * weight, (n, l, -m): weight}
+    return {(n, l, m): -1j * (-1) ** m * weight, (n, l, -m): 1j * weight} if m else {(n, l, 0): 1}
 
 
-def _hybrid(n: int, kind: str, charge: float) -> Terms:
-    share, axes = _HYBRIDS[kind]
+def _hybrid(n: int, share: float, axes: str) -> Terms:
     # s has one radial node more than p. The minus sign puts the large lobe on the positive side.
-    terms: Terms = {Hydrogen(n, 0, 0, charge): -math.sqrt(share)}
+    terms: Terms = {(n, 0, 0): -math.sqrt(share)}
     for axis in axes:
-        for state, c in _real(n, 1, _REAL["p"][axis], charge).items():
-            terms[state] = terms.get(state, 0) + c * math.sqrt((1 - share) / len(axes))
+        for numbers, c in _real(n, 1, _REAL["p"][axis]).items():
+            terms[numbers] = terms.get(numbers, 0) + c * math.sqrt((1 - share) / len(axes))
     return terms
-
-
-def _reader(text: str) -> Callable[[float], Terms] | None:
-    """Return what builds the terms for a charge, if the text has the form of a single name."""
-    if triple := _TRIPLE.fullmatch(text):
-        n, l, m = map(float, triple.groups())
-        return lambda charge: {Hydrogen(n, l, m, charge): 1}
-    # "2 (1s)" is not 21s.
-    if re.search(r"\d[\s_^(){}]+\d", text):
-        return None
-    text = re.sub(r"[\s_^(){}]", "", text)
-    if hybrid := re.fullmatch(r"(\d{0,9})sp([23]?)", text):
-        return partial(_hybrid, int(hybrid[1] or 2), hybrid[2])
-    if named := re.fullmatch(rf"(\d{{1,9}})([{LETTERS}])(.*)", text):
-        shell, letter, rest = (int(named[1]), LETTERS.index(named[2])), named[2], named[3]
-        if rest in _REAL.get(letter, ()):
-            return partial(_real, *shell, _REAL[letter][rest])
-        if re.fullmatch(r"(?:[+-]?\d{1,9})?", rest):
-            return partial(_eigenstate, *shell, int(rest) if rest else None)
-    return None
-
-
-def _eigenstate(n: int, l: int, m: int | None, charge: float) -> Terms:
-    found = Hydrogen(n, l, m or 0, charge)
-    if m is None and l > 0:
-        options = ", ".join(Hydrogen(n, l, order).name for order in range(-l, l + 1))
-        raise ValueError(f"{n}{LETTERS[l]} does not say which m: choose from {options}")
-    return {found: 1}
-
-
-def is_name(text: str) -> bool:
-    """Say whether plain text has the form of a single name, be its numbers possible or not."""
-    return _reader(text) is not None
 
 
 def is_triple(text: str) -> bool:
@@ -81,7 +47,36 @@ def is_triple(text: str) -> bool:
     return _TRIPLE.fullmatch(text) is not None
 
 
-def parse(text: str, charge: float) -> Terms | None:
-    """Return the eigenstates that a single name stands for, and their coefficients."""
-    reader = _reader(text)
-    return reader(charge) if reader else None
+def parse(text: str) -> Terms:
+    """Return the terms that plain text stands for. There are none unless it is a single name."""
+    if triple := _TRIPLE.fullmatch(text):
+        return {(float(triple[1]), float(triple[2]), float(triple[3])): 1}
+    # "2 (1s)" is not 21s.
+    if re.search(rf"\d{_TYPESETTING}+\d", text):
+        return {}
+    text = re.sub(_TYPESETTING, "", text)
+    if hybrid := re.fullmatch(r"(\d{0,9})sp([23]?)", text):
+        return _hybrid(int(hybrid[1] or 2), *_HYBRIDS[hybrid[2]])
+    if named := re.fullmatch(f"{_SHELL}(.*)", text):
+        n, l, rest = int(named[1]), LETTERS.index(named[2]), named[3]
+        if rest in _REAL.get(named[2], ()):
+            return _real(n, l, _REAL[named[2]][rest])
+        if re.fullmatch(r"(?:[+-]?\d{1,9})?", rest):
+            return {(n, l, int(rest) if rest else None): 1}
+    return {}
+
+
+def parse_dirac(text: str) -> tuple[int, int, str, str] | None:
+    """Return n, ℓ, j and m, if plain text is such as "2p3/2 m=-1/2". By default m = j."""
+    named = _DIRAC.fullmatch(re.sub(_TYPESETTING, "", text))
+    return named and (int(named[1]), LETTERS.index(named[2]), named[3], named[4] or named[3])
+
+
+def refuse_dirac(text: str) -> None:
+    """Refuse a sum with a term that can only be Dirac's. In a sum, 2p1/2 is half of 2p+1."""
+    for named in _DIRAC.finditer(text):
+        if int(named[3][:-2]) == 2 * LETTERS.index(named[2]) + 1:
+            raise ValueError(
+                f"{named[0]} is one of Dirac's states, which cannot be summed. To give its m, "
+                'write as in "2p3/2 m=-1/2"'
+            )

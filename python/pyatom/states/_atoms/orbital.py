@@ -23,44 +23,26 @@ class Orbital(abc.ABC):
     """A state of definite energy, L² and L_z.
 
     The kernel knows only the electron's mass. A mass μ in the potential V has the same ψ as an
-    electron in μV, on a clock that runs μ times slower, and `core` is that electron's orbital.
+    electron in μV, whose time runs μ times faster.
     """
 
+    name: str
     l: int
     m: int
     mass: float
+    energy: float
+    # The finest length in the state, and about its mean radius.
+    length: float
+    size: float
+    # The radii between which R and V are smooth, if they are not so everywhere.
+    cell_edges: Floats = np.empty(0)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return without_cache(self)
-
-    @property
-    @abc.abstractmethod
-    def name(self) -> str:
-        """A short name, for titles."""
-
-    @property
-    @abc.abstractmethod
-    def energy(self) -> float:
-        """The eigenvalue."""
-
-    @property
-    @abc.abstractmethod
-    def length(self) -> float:
-        """The finest length in the state."""
-
-    @property
-    @abc.abstractmethod
-    def size(self) -> float:
-        """About the mean radius."""
+    __getstate__ = without_cache
 
     @cached_property
     @abc.abstractmethod
     def core(self) -> _core.Orbital:
-        """The orbital as the kernel takes it, which also evaluates R and Θ."""
-
-    def potential(self, r: Floats) -> Floats:
-        """Evaluate V."""
-        return self.core.potential(r).reshape(r.shape) / self.mass
+        """That electron's orbital as the kernel takes it, which also evaluates R and Θ."""
 
     @abc.abstractmethod
     def describe(self) -> Description:
@@ -70,14 +52,21 @@ class Orbital(abc.ABC):
     def envelope(self, r: Node, inverse_r: Node) -> tuple[Node, Node, Node]:
         """Return g, g′ and V, where R is a constant times r^ℓ Π(r − node) e^g."""
 
-    @property
     @abc.abstractmethod
     def _squared_radial_norm(self) -> Fraction:
-        """The radial part of `norm`, squared."""
+        """Return the radial part of `norm`, squared."""
+
+    def closed_forms(self) -> dict[str, float]:
+        """Return the averages that need no quadrature."""
+        return {}
+
+    def potential(self, r: Floats) -> Floats:
+        """Evaluate V."""
+        return self.core.potential(r).reshape(r.shape) / self.mass
 
     @property
     def scale(self) -> float:
-        """A reciprocal length that keeps a product of a hundred radii in range."""
+        """A reciprocal length s that keeps a product of a hundred radii in range."""
         return 2 / self.size
 
     def norm(self, graph: Graph) -> Scaled:
@@ -85,29 +74,11 @@ class Orbital(abc.ABC):
         l, order, factorial = self.l, abs(self.m), math.factorial
         leading = Fraction(factorial(2 * l), 2**l * factorial(l))
         polar = leading**2 * (2 * l + 1) / (factorial(l + order) * factorial(l - order))
-        square = self._squared_radial_norm * polar / Fraction(4 * math.pi)
+        square = self._squared_radial_norm() * polar / Fraction(4 * math.pi)
         # Whole numbers and a square root give the same bits on every machine.
-        twos = Fraction(2) ** (
-            (square.numerator.bit_length() - square.denominator.bit_length()) // 2
-        )
-        sign = (-1) ** (len(self.radial_nodes) + max(self.m, 0))
+        bits = square.numerator.bit_length() - square.denominator.bit_length()
+        twos, sign = Fraction(2) ** (bits // 2), (-1) ** (len(self.radial_nodes) + max(self.m, 0))
         return Scaled.exact(sign * twos * Fraction(math.sqrt(square / twos**2)), graph)
-
-    @property
-    def cell_edges(self) -> Floats:
-        """The radii between which R and V are smooth, if they are not so everywhere."""
-        return np.empty(0)
-
-    def closed_forms(self) -> dict[str, float]:
-        """Return the averages that need no quadrature."""
-        return {}
-
-    @property
-    def reach(self) -> float:
-        """The largest radius at which the kernel's arithmetic holds."""
-        # The node polynomial, of this degree in 2r/size, must stay below 1e100.
-        degree = max(1, self.l + len(self.radial_nodes))
-        return float(self.size * min(1e6, 0.5 * 10 ** (100 / degree)))
 
     @property
     def radial_nodes(self) -> Floats:
@@ -120,7 +91,7 @@ class Orbital(abc.ABC):
         return np.arccos(self.core.polar_nodes()[::-1])
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)
 class Coulomb(Orbital):
     """The eigenstate (n, ℓ, m) of a nucleus of charge Z."""
 
@@ -128,31 +99,16 @@ class Coulomb(Orbital):
     l: int
     m: int
     Z: float
-    mass: float = 1.0
+    mass: float
 
-    @property
-    def _inverse_radius(self) -> float:
-        """The reciprocal of the state's own Bohr radius."""
-        return self.Z * self.mass
-
-    @property
-    def name(self) -> str:
-        if self.l >= len(LETTERS):
-            return f"({self.n},{self.l},{self.m})"
-        order = f"{self.m:+d}" if self.m else "0" * (self.l > 0)
-        return f"{self.n}{LETTERS[self.l]}{order}"
-
-    @property
-    def energy(self) -> float:
-        return -0.5 * self.mass * (self.Z / self.n) ** 2
-
-    @property
-    def length(self) -> float:
-        return 1 / self._inverse_radius
-
-    @property
-    def size(self) -> float:
-        return self.n**2 / self._inverse_radius
+    def __post_init__(self) -> None:
+        n, l, m = self.n, self.l, self.m
+        order = f"{m:+d}" if m else "0" * (l > 0)
+        self.name = f"{n}{LETTERS[l]}{order}" if l < len(LETTERS) else f"({n},{l},{m})"
+        self.energy = -0.5 * self.mass * (self.Z / n) ** 2
+        # The reciprocal of the state's own Bohr radius.
+        self._inverse_radius = self.Z * self.mass
+        self.length, self.size = 1 / self._inverse_radius, n**2 / self._inverse_radius
 
     @cached_property
     def core(self) -> _core.Orbital:
@@ -165,7 +121,6 @@ class Coulomb(Orbital):
         decay = self._inverse_radius / self.n
         return -decay * r, r.graph.constant(-decay), -self.Z * inverse_r
 
-    @property
     def _squared_radial_norm(self) -> Fraction:
         n, l = self.n, self.l
         weight = 2 * n * math.factorial(n + l) * math.factorial(n - l - 1)
@@ -185,24 +140,33 @@ class Coulomb(Orbital):
         }
 
 
+@dataclass(eq=False)
 class Tabulated(Orbital):
-    """A solved state of any central potential.
+    """A solved state of any central potential."""
 
-    `beyond` holds radii past the end of the table and V at each, as two rows. It is not stored.
-    """
+    l: int
+    m: int
+    energy: float
+    mass: float
+    table: Table
+    given_name: str | None
+    # Radii past the end of the table and V at each, as two rows. It is not stored.
+    beyond: Floats | None = None
 
-    def __init__(
-        self,
-        l: int,
-        m: int,
-        energy: float,
-        table: Table,
-        mass: float,
-        name: str | None,
-        beyond: Floats | None = None,
-    ) -> None:
-        self._name, self.beyond = name, beyond
-        self.l, self.m, self.table, self._energy, self.mass = l, m, table, energy, mass
+    def __post_init__(self) -> None:
+        table = self.table
+        self.name = self.given_name or f"central (nodes={len(table.nodes)}, l={self.l}, m={self.m})"
+        self.length, self.size, self.cell_edges = table.length, table.size, table.edges()
+
+    @cached_property
+    def core(self) -> _core.Orbital:
+        return self.table.orbital(self.l, self.m, self.energy * self.mass)
+
+    def describe(self) -> Description:
+        described: dict[str, Any] = {"kind": "central", "l": self.l, "m": self.m}
+        described |= {"energy": self.energy, "mass": self.mass, "name": self.given_name}
+        described |= self.table._asdict()
+        return described, {name: described.pop(name) for name in ("nodes", "cells")}
 
     @classmethod
     def restore(
@@ -211,36 +175,8 @@ class Tabulated(Orbital):
         """Rebuild an orbital from `describe`, whose arrays' names may have been given a suffix."""
         stored = {name: described[name] for name in ("first", "octave_bits", "length", "size")}
         table = Table(nodes=arrays[f"nodes{suffix}"], cells=arrays[f"cells{suffix}"], **stored)
-        mass, name = described.get("mass", 1.0), described.get("name")
-        return cls(described["l"], described["m"], described["energy"], table, mass, name)
-
-    def with_energy(self, energy: float) -> "Tabulated":
-        """Return the same orbital with its energy rounded to another's."""
-        return Tabulated(self.l, self.m, energy, self.table, self.mass, self._name, self.beyond)
-
-    @property
-    def name(self) -> str:
-        return self._name or f"central (nodes={len(self.table.nodes)}, l={self.l}, m={self.m})"
-
-    @property
-    def energy(self) -> float:
-        return self._energy
-
-    @property
-    def length(self) -> float:
-        return self.table.length
-
-    @property
-    def size(self) -> float:
-        return self.table.size
-
-    @property
-    def cell_edges(self) -> Floats:
-        return self.table.edges()
-
-    @cached_property
-    def core(self) -> _core.Orbital:
-        return self.table.orbital(self.l, self.m, self.energy * self.mass)
+        mass, name = described["mass"], described["name"]
+        return cls(described["l"], described["m"], described["energy"], mass, table, name)
 
     def envelope(self, r: Node, inverse_r: Node) -> tuple[Node, Node, Node]:
         # As in the core: beyond the table g goes on straight, and V keeps its last value.
@@ -252,15 +188,8 @@ class Tabulated(Orbital):
         )
         return g + slope * (r - inside), slope, potential / self.mass
 
-    @property
     def _squared_radial_norm(self) -> Fraction:
         return Fraction(self.scale) ** (-2 * (self.l + len(self.table.nodes)))
-
-    def describe(self) -> Description:
-        numbers = {"kind": "central", "l": self.l, "m": self.m, "energy": self.energy}
-        described: dict[str, Any] = numbers | {"mass": self.mass, "name": self._name}
-        described |= self.table._asdict()
-        return described, {name: described.pop(name) for name in ("nodes", "cells")}
 
     def __eq__(self, other: object) -> bool:
         return (

@@ -4,7 +4,7 @@ import cmath
 import re
 from collections.abc import Iterable, Iterator
 
-from pyatom.states._atoms import names as _names
+from pyatom.states._atoms import names
 
 # Below this share of the largest, a coefficient is rounding: cos 90°, or 2p−1 in px + i·py.
 NEGLIGIBLE = 1e-14
@@ -74,9 +74,9 @@ def _term(text: str) -> list[tuple[str, complex]]:
             raise ValueError(f"{text!r} may hold a shell or a factor: write 3sp3 or 3*sp3")
         if _is_bracketed(text):
             inner = text[1:-1].strip()
-            found = [(inner, 1 + 0j)] if _names.is_name(inner) else _sum(inner)
+            found = [(inner, 1 + 0j)] if names.parse(inner) else _sum(inner)
             return [(name, factor * c) for name, c in found]
-        if _names.is_name(text) and not re.match(r"1[\s(]+sp|\(", text):
+        if names.parse(text) and not re.match(r"1[\s(]+sp|\(", text):
             return [(text, factor)]
         # Two numbers side by side, as in "1 000", are no product.
         if not (match := _FACTOR.match(text)) or (match["plain"] and not (then or match["root"])):
@@ -93,6 +93,7 @@ def _sum(text: str) -> list[tuple[str, complex]]:
 
 def parse(text: str) -> dict[str, complex]:
     """Return the coefficient of each name in a sum. Brackets are arithmetic: none normalises."""
+    names.refuse_dirac(text)
     if len(text) > _LONGEST:
         raise ValueError(f"it is past the limit of {_LONGEST:,} characters")
     if text.startswith("a sum of"):

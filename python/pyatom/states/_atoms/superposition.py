@@ -4,6 +4,7 @@ import cmath
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
@@ -11,23 +12,26 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base import checks, limits
+from pyatom._base.quadrature import gauss
 from pyatom.states import _systems
-from pyatom.states._atoms import dirac as _dirac
-from pyatom.states._atoms import names as _names
-from pyatom.states._atoms import sums as _sums
+from pyatom.states._atoms import names, sums
 from pyatom.states._atoms.atom import Atom
-from pyatom.states._atoms.central import of_orbital
-from pyatom.states._atoms.compatibility import Terms, of_one_system
-from pyatom.states._atoms.hydrogen import Hydrogen, keywords, of_coulomb
-from pyatom.states._atoms.orbital import Coulomb, Orbital, Tabulated
-from pyatom.states._former import Eigenstate, WaveState, from_wave
-from pyatom.states._grids.eigenstates import Level, combined
+from pyatom.states._atoms.dirac import Dirac
+from pyatom.states._atoms.eigenstate import CentralState, Hydrogen
+from pyatom.states._atoms.orbital import LETTERS, Coulomb, Orbital, Tabulated
+from pyatom.states._atoms.orbitals import Orbitals
 from pyatom.states._state import State
 
 StateLike: TypeAlias = State | str | Sequence[float]
 
+# The solver's levels are good to this, relative to their size or to that of 1/(mass r²).
+_DEGENERATE = 1e-8
+# How far an orbital's own V may differ from the sum's, relative to ⟨T⟩: on most of its probability,
+# and in the mean. The first leaves room for the cells at a jump, which two tables fit differently.
+_MOSTLY, _IN_THE_MEAN = 1e-5, 2e-3
 
-class Superposition(WaveState):
+
+class Superposition(Atom):
     """A sum of hydrogen states, or of states of one central potential, each with its own energy.
 
     Parameters
@@ -46,22 +50,18 @@ class Superposition(WaveState):
     -0.3125
     """
 
-    wave: Atom
-
     def __new__(
-        cls,
-        terms: Mapping[Any, complex],
-        Z: float | None = None,
-        *,
-        mass: units.Quantity | None = None,
+        cls, terms: Any, Z: float | None = None, *, mass: units.Quantity | None = None
     ) -> Any:
         """Leave a sum of states from `pyatom.eigenstates` to their own kind."""
-        if isinstance(terms, Mapping) and terms and all(isinstance(key, Level) for key in terms):
-            return combined([(key, _coefficient(key, value)) for key, value in terms.items()])
+        keys = terms if isinstance(terms, Mapping) else ()
+        ways: list[Any] = [getattr(type(key), "_combined", None) for key in keys]
+        if ways and all(ways):
+            return ways[0]([(key, _coefficient(key, value)) for key, value in terms.items()])
         return super().__new__(cls)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return from_wave, (Superposition, self.wave)
+    def __getnewargs__(self) -> tuple[None]:
+        return (None,)
 
     def __init__(
         self,
@@ -76,67 +76,59 @@ class Superposition(WaveState):
             raise ValueError("terms is empty: give at least one state and its coefficient")
         coefficients = [_coefficient(key, value) for key, value in terms.items()]
         largest = max(map(abs, coefficients))
-        summed: Terms = {}
+        summed: dict[Orbital, complex] = {}
         named: list[tuple[str, complex]] = []
         for key, coefficient in zip(terms, coefficients, strict=True):
             part, share = state(key, Z, mass=mass), coefficient / (largest or 1)
-            if isinstance(part, _dirac.Dirac):
+            if isinstance(part, Dirac):
                 raise TypeError(f"terms holds {part!r}: Dirac's states cannot be summed")
-            if not part.wave.terms:
+            if not part.orbitals:
                 raise TypeError(
                     f"terms holds {part!r}: only states about a centre can be summed, so add "
                     "formulas within one Wavefunction"
                 )
-            for orbital, inner in part.wave.terms.items():
+            for orbital, inner in part.orbitals.terms.items():
                 summed[orbital] = summed.get(orbital, 0) + inner * share
             # A sum within a sum is written out, since brackets would hide its norm.
-            if _names.is_name(part.name):
+            if names.parse(part.name):
                 named.append((part.name, share))
             else:
-                named += [(own.name, inner * share) for own, inner in part.wave.terms.items()]
-        summed = of_one_system(summed)
+                named += [(own.name, inner * share) for own, inner in part.orbitals.terms.items()]
+        summed = _in_one_potential(summed)
         if largest == 0:
             raise ValueError("terms has only zero coefficients: at least one must not be zero")
-        summed = {eigenstate: c for eigenstate, c in summed.items() if abs(c) > _sums.NEGLIGIBLE}
+        summed = {orbital: c for orbital, c in summed.items() if abs(c) > sums.NEGLIGIBLE}
         if not summed:
             raise ValueError("terms cancel to zero: there is no state left to normalise")
-        if len(summed) > limits.TERMS:
-            raise ValueError(
-                f"terms has {len(summed)} eigenstates, past the limit of {limits.TERMS}"
-            )
+        if (count := len(summed)) > limits.TERMS:
+            raise ValueError(f"terms has {count} eigenstates, past the limit of {limits.TERMS}")
         norm = math.hypot(*map(abs, summed.values()))
         # Where terms largely cancel, three digits of each would not give the state back.
         if norm < 0.5:
-            named = [(eigenstate.name, c) for eigenstate, c in summed.items()]
-        normalised = {eigenstate: c / norm for eigenstate, c in summed.items()}
-        self.wave = Atom(normalised, _sums.write(named))
+            named = [(orbital.name, c) for orbital, c in summed.items()]
+        super().__init__(Orbitals({own: c / norm for own, c in summed.items()}, sums.write(named)))
 
     @property
-    def coefficients(self) -> Mapping[Eigenstate, complex]:
+    def coefficients(self) -> Mapping[State, complex]:
         """The normalised coefficient of each eigenstate at t = 0."""
-        return MappingProxyType({_eigenstate(term): c for term, c in self.wave.terms.items()})
+        return MappingProxyType({of_terms({own: 1}): c for own, c in self.orbitals.terms.items()})
 
     @property
     def Z(self) -> float | None:
         """The nuclear charge, in elementary charges; None in any other potential."""
-        return self.wave.charge
+        return self.orbitals.charge
 
     def __repr__(self) -> str:
-        terms = ", ".join(f"{term.name!r}: {_sums.short(c)}" for term, c in self.wave.terms.items())
-        return f"Superposition({{{terms}}}{keywords(self.wave)})"
+        terms = (f"{own.name!r}: {sums.short(c)}" for own, c in self.orbitals.terms.items())
+        return f"Superposition({{{', '.join(terms)}}}{self._keywords})"
 
 
-def _eigenstate(orbital: Orbital) -> Eigenstate:
-    if isinstance(orbital, Tabulated):
-        return of_orbital(orbital)
-    assert isinstance(orbital, Coulomb)
-    return of_coulomb(orbital)
-
-
-def of_normalised(coefficients: Mapping[Orbital, complex], name: str) -> Superposition:
-    """Build a sum from normalised coefficients, whose last bits must not change."""
-    terms = {orbital: complex(c) for orbital, c in coefficients.items()}
-    return from_wave(Superposition, Atom(terms, name))
+def of_terms(terms: Mapping[Orbital, complex], name: str | None = None) -> Atom:
+    """Return a named sum or else an eigenstate, with nothing solved or normalised again."""
+    orbitals = Orbitals(terms, name)
+    atom = object.__new__(Superposition if name else Hydrogen if orbitals.charge else CentralState)
+    Atom.__init__(atom, orbitals)
+    return atom
 
 
 def _coefficient(key: object, value: Any) -> complex:
@@ -150,16 +142,52 @@ def _coefficient(key: object, value: Any) -> complex:
     return complex(value)
 
 
-def _from_text(text: str, charge: float, mass: float) -> State:
-    if dirac := _dirac.parse(text, charge, mass):
-        return dirac
-    if (terms := _names.parse(text, charge)) is None:
-        _dirac.refuse_sum(text)
-        return Superposition(_sums.parse(text), charge, mass=mass)
-    states = {Hydrogen(own.n, own.l, own.m, charge, mass=mass): c for own, c in terms.items()}
-    if len(states) == 1:
-        return next(iter(states))
-    return of_normalised({next(iter(own.wave.terms)): c for own, c in states.items()}, text)
+def _was_solved_in(shared: Orbitals, orbital: Orbital) -> bool:
+    r, dr = map(np.ravel, gauss(orbital.cell_edges[1:], 2))
+    weights, own = (r * orbital.core.radial(r)[::2]) ** 2 * dr, orbital.potential(r)
+    kinetic, excess = abs(orbital.energy - weights @ own), shared.potential(r) - own
+    differs = np.abs(excess) > _MOSTLY * (kinetic + np.abs(own - orbital.energy))
+    return bool(weights[differs].sum() < 0.1 and abs(weights @ excess) < _IN_THE_MEAN * kinetic)
+
+
+def _in_one_potential(terms: dict[Orbital, complex]) -> dict[Orbital, complex]:
+    """Refuse orbitals of different systems, and give degenerate ones exactly one energy."""
+    if len(masses := sorted({own.mass for own in terms})) > 1:
+        raise ValueError(f"terms mixes mass={masses}: all must belong to the same particle")
+    if len(charges := sorted({own.Z for own in terms if isinstance(own, Coulomb)})) > 1:
+        raise ValueError(f"terms mixes Z={charges}: all must belong to the same nucleus")
+    if not (tables := [own for own in terms if isinstance(own, Tabulated)]):
+        return terms
+    if charges:
+        raise TypeError(
+            "terms mixes hydrogen states with a CentralState: solve all in the same potential"
+        )
+    shared, labels = Orbitals(terms), {(len(own.radial_nodes), own.l, own.m) for own in tables}
+    if len(labels) < len(tables) or not all(_was_solved_in(shared, own) for own in tables):
+        raise ValueError("terms holds states of different potentials: solve all in the same one")
+
+    def level(own: Orbital) -> float:
+        doubt = _DEGENERATE * (abs(own.energy) + 1 / (own.mass * own.size**2))
+        return next(other.energy for other in tables if abs(other.energy - own.energy) <= doubt)
+
+    return {replace(own, energy=level(own)): terms[own] for own in tables}
+
+
+def _from_text(text: str, Z: float, mass: float) -> State:
+    if dirac := names.parse_dirac(text):
+        if mass != 1:
+            raise ValueError("the Dirac equation has no reduced mass: leave out mass")
+        return Dirac(*dirac, Z)
+    if not (terms := names.parse(text)):
+        return Superposition(sums.parse(text), Z, mass=mass)
+    summed: dict[Orbital, complex] = {}
+    for (n, l, m), c in terms.items():
+        own = Hydrogen(n, l, m or 0, Z, mass=mass)
+        if m is None and own.l:
+            options = ", ".join(Hydrogen(n, l, order).name for order in range(-own.l, own.l + 1))
+            raise ValueError(f"{n}{LETTERS[own.l]} does not say which m: choose from {options}")
+        summed |= dict.fromkeys(own.orbitals.terms, c)
+    return own if len(summed) == 1 else of_terms(summed, text)
 
 
 def state(name: StateLike, Z: float | None = None, *, mass: units.Quantity | None = None) -> State:
@@ -185,7 +213,7 @@ def state(name: StateLike, Z: float | None = None, *, mass: units.Quantity | Non
     if isinstance(name, State):
         if Z is not None and getattr(name, "Z", None) != Z:
             raise ValueError(f"{checks.shown('Z', Z)} contradicts {name!r}: give only one charge")
-        if mass is not None and name.wave.mass != units.read_mass(mass):
+        if mass is not None and name.space.mass != units.read_mass(mass):
             raise ValueError(f"{checks.shown('mass', mass)} contradicts {name!r}: give only one")
         return name
     if isinstance(name, str) and (system := _systems.parse(name, Z, mass)):

@@ -99,13 +99,13 @@ def _level_name(n: int, l: int) -> str:
 
 
 def _read_atom(state: StateLike) -> Atom:
-    atom = _superposition.state(state).wave
+    atom = _superposition.state(state)
     if not isinstance(atom, Atom):
         raise ValueError(
             f"drive needs a hydrogen state, a CentralState or a sum of them, which {atom.name} is "
             "not: for other states, use evolve"
         )
-    if len(orders := sorted({term.m for term in atom.terms})) > 1:
+    if len(orders := sorted({term.m for term in atom.orbitals.terms})) > 1:
         raise ValueError(
             f"{atom.name} holds m = {', '.join(map(str, orders))}, and drive takes one m: a field "
             "along z does not mix them, so drive each part by itself"
@@ -114,7 +114,7 @@ def _read_atom(state: StateLike) -> Atom:
 
 
 def _read_given(atom: Atom, duration: float, **given: Any) -> Given:
-    fewest = max(2, *(term.l - abs(term.m) + 1 for term in atom.terms))
+    fewest = max(2, *(term.l - abs(term.m) + 1 for term in atom.orbitals.terms))
     readers: dict[str, Callable[[Any], Any]] = {
         "points": lambda value: checks.integer("points", value, 32, 10**7),
         "partial_waves": lambda value: checks.integer("partial_waves", value, fewest, 10**4),
@@ -123,7 +123,7 @@ def _read_given(atom: Atom, duration: float, **given: Any) -> Given:
         "absorber": lambda value: units.read("absorber", value, "length", positive=True),
     }
     found = Given(**{key: x if x is None else readers[key](x) for key, x in given.items()})
-    if found.radius is not None and found.radius < (least := atom.radius_holding(0.99)):
+    if found.radius is not None and found.radius < (least := atom.sampler.radius_holding(0.99)):
         raise ValueError(
             f"{checks.shown('radius', given['radius'])} cuts into {atom.name}, which reaches "
             f"r = {least:.3g}: use several times that"

@@ -10,16 +10,17 @@ from pyatom._solvers.partial_waves.discretisation import Problem, Term
 from pyatom._solvers.partial_waves.field import Field
 from pyatom.states._atoms.atom import Atom
 from pyatom.states._atoms.orbital import Orbital, Tabulated
-from pyatom.states._atoms.shared_potential import SharedPotential
+from pyatom.states._atoms.orbitals import Orbitals
 
 
-def _continued(potential: SharedPotential) -> Callable[[Floats], Floats]:
+def _continued(shared: Orbitals) -> Callable[[Floats], Floats]:
     """Return V, continued past the end of its table as a constant plus a power of r.
 
     That is exact for Coulomb's potential and the oscillator's, and close for a screened tail.
     """
-    if not len(edges := potential.outer.cell_edges):
-        return potential.__call__
+    potential = shared.potential
+    if not len(edges := shared.outer.cell_edges):
+        return potential
     end, ratio = 0.99 * edges[-1], 1.1
     values = potential(end / ratio ** np.array([2.0, 1.0, 0.0]))
     earlier, later = np.diff(values)
@@ -36,7 +37,7 @@ def _continued(potential: SharedPotential) -> Callable[[Floats], Floats]:
     return continued
 
 
-def _potential(shared: SharedPotential) -> Callable[[Floats], Floats]:
+def _potential(shared: Orbitals) -> Callable[[Floats], Floats]:
     """Return V, from the user's function for as far as that was known."""
     from scipy.interpolate import PchipInterpolator
 
@@ -54,17 +55,17 @@ def _radial(orbital: Orbital, r: Floats) -> Floats:
 def problem_of(atom: Atom, field: Field, duration: float) -> Problem:
     """Pose the problem of an atom whose terms share one m."""
     terms = [
-        Term(c, own.l, own.energy, Atom({own: 1}).wavenumber, partial(_radial, own))
-        for own, c in atom.terms.items()
+        Term(c, own.l, own.energy, Orbitals({own: 1}).integrals.wavenumber, partial(_radial, own))
+        for own, c in atom.orbitals.terms.items()
     ]
     return Problem(
         terms=terms,
-        m=next(iter(atom.terms)).m,
-        mass=atom.mass,
-        potential=_potential(SharedPotential.of(atom.terms)),
+        m=next(iter(atom.orbitals.terms)).m,
+        mass=atom.space.mass,
+        potential=_potential(atom.orbitals),
         length=atom.scales.finest,
-        size=min(own.size for own in atom.terms),
-        extent=atom.integrals.extent,
+        size=min(own.size for own in atom.orbitals.terms),
+        extent=atom.orbitals.integrals.extent,
         field=field,
         duration=duration,
     )

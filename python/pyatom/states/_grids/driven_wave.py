@@ -14,7 +14,7 @@ from pyatom._expressions.lookup import spline
 from pyatom._solvers.partial_waves.expectations import Expectations
 from pyatom._solvers.partial_waves.source import PartialWaveSource
 from pyatom.states._atoms.atom import Atom
-from pyatom.states._atoms.frame import Frame
+from pyatom.states._atoms.local import SphericalPoint
 from pyatom.states._grids import SourcedWave
 from pyatom.states._grids.born import Sampler
 from pyatom.states._grids.history import History
@@ -43,7 +43,7 @@ _BLOCK = 4096
 class _Local(NamedTuple):
     """The source's g at a point, and ∇ψ/ψ."""
 
-    frame: Frame
+    frame: SphericalPoint
     # The radius and the place on the grid at which g was looked up.
     r: Node
     place: tuple[Node, Node]
@@ -74,7 +74,7 @@ class DrivenWave(SourcedWave):
         # No step is longer than the time between frames. T comes from the gradient, since the
         # second derivatives of a spline would cost as much again.
         self.scales = scales or Scales(
-            portable.rounded(atom.wavenumber, 3),
+            portable.rounded(atom.scales.wavenumber, 3),
             atom.scales.finest,
             portable.rounded(self.tolerance / source.times[1], 3),
             kinked=True,
@@ -107,7 +107,7 @@ class DrivenWave(SourcedWave):
     # Expressions.
 
     def _local(self, point: Sequence[Node], t: Node) -> _Local:
-        mesh, m, frame = self.equation.mesh, self.equation.m, Frame(point)
+        mesh, m, frame = self.equation.mesh, self.equation.m, SphericalPoint(point)
         innermost = float(mesh.radii[min(_INNER_CELLS, mesh.points // 8)])
         r = real.minimum(real.maximum(frame.r, innermost), float(mesh.radii[-1]))
         place = mesh.index(r, real), real.atan2(frame.rho, frame.z)
@@ -134,10 +134,10 @@ class DrivenWave(SourcedWave):
         fields = self.equation.fields
         return CubicSpline(np.linspace(0, self.equation.duration, len(fields)), fields)
 
-    def _binding(self, frame: Frame) -> Node:
+    def _binding(self, frame: SphericalPoint) -> Node:
         """Return V without the field."""
-        if self.atom.charge is not None:
-            return -self.atom.charge * frame.inverse_r
+        if self.atom.orbitals.charge is not None:
+            return -self.atom.orbitals.charge * frame.inverse_r
         from scipy.interpolate import PchipInterpolator
 
         # r V is smooth at a Coulomb core, and a monotone cubic does not overshoot a step.
@@ -146,7 +146,7 @@ class DrivenWave(SourcedWave):
         r = real.minimum(real.maximum(frame.r, float(radii[0])), float(radii[-1]))
         return real.piecewise(radii, curve.c, r) / r
 
-    def _potential(self, frame: Frame, t: Node) -> Node:
+    def _potential(self, frame: SphericalPoint, t: Node) -> Node:
         return self._binding(frame) + real.piecewise(self.field.x, self.field.c, t) * frame.z
 
     def _log_modulus(self, local: _Local) -> Node:
@@ -209,7 +209,7 @@ class DrivenWave(SourcedWave):
 
     @cached_property
     def _potential_tape(self) -> Tape:
-        return self._compile(lambda point, t: [self._potential(Frame(point), t)])
+        return self._compile(lambda point, t: [self._potential(SphericalPoint(point), t)])
 
     # Values at points (..., axis) and times (...).
 
@@ -249,7 +249,7 @@ class DrivenWave(SourcedWave):
     def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
         """Draw s and θ from |r ψ|² dr/ds, and keep each draw with the chance sin θ."""
         if t == 0:
-            return self.atom.draw(seed, first, count)
+            return self.atom.sampler.draw(seed, first, count)
         mesh, order, (radial, polar) = self.equation.mesh, abs(self.equation.m), self.source.axes
         harmonics = self.source.factors[1] * np.sin(polar.nodes()) ** order
         values = np.einsum("lr,la->ra", self.waves(t) * mesh.spacings, harmonics)
@@ -318,7 +318,7 @@ class DrivenWave(SourcedWave):
 
     @cached_property
     def size(self) -> float:
-        return self.atom.size
+        return self.atom.sampler.size
 
     def radius_holding(self, fraction: float) -> float:
         """Return the radius that holds this share of the probability, over the whole duration."""

@@ -70,6 +70,10 @@ class Level(GriddedState):
     def __neg__(self) -> "Level":
         return self * -1
 
+    @staticmethod
+    def _combined(parts: Sequence[tuple["Level", complex]]) -> "Level":
+        return combined(parts)
+
     __radd__ = __add__
     __rmul__ = __mul__
 

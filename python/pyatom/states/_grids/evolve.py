@@ -35,13 +35,13 @@ _DRAWS = 4096
 
 
 def _state_packet(state: State) -> tuple[Packet, Landmarks]:
-    require_components((state.wave.spin_components,))
+    require_components((state.space.components,))
 
     def packet(points: Floats) -> Any:
         values = state.psi(points)
         return np.moveaxis(values, -1, 0) if values.ndim == points.ndim else values[None]
 
-    points = state.sample(_DRAWS if state.wave.normalisable else 0, 0, 0)
+    points = state.sample(_DRAWS if state.sampler.normalisable else 0, 0, 0)
     density = (np.abs(packet(points)) ** 2).sum(axis=0)
     # Each stands for an equal share of the probability, unless it lies beside a node.
     return packet, Landmarks(points, 1 / (_DRAWS * (density + 0.01 * density.sum() / _DRAWS)))
@@ -58,7 +58,7 @@ def _inherited(wave: Wave) -> tuple[Tape | None, bool]:
 
 def _state_lines(state: State, extent: Any, boundary: Any, mass: Any) -> tuple[box.Line, ...]:
     """Return the box for a state. Unless told otherwise, it keeps its masses and its rings."""
-    names, space = arguments.require_names(tuple(state.wave.cartesian)), state.wave.space
+    names, space = arguments.require_names(state.space.axes), state.space
     edges = "absorbing" if boundary is None else boundary
     lines = arguments.read_lines(names, extent, edges, state.mass if mass is None else mass)
     if boundary is not None or space.extent is None:
@@ -135,7 +135,7 @@ def solve(
 ) -> GriddedState:
     """Check the arguments of `evolve`, solve, and warn of the errors that they leave."""
     duration, tolerance = _read_time("duration", duration), refinement.read_tolerance(tolerance)
-    field, spinning = _inherited(psi0.wave) if isinstance(psi0, State) else (None, True)
+    field, spinning = _inherited(psi0.wave) if hasattr(psi0, "wave") else (None, True)
     spin_current = spinning if spin_current is None else checks.flag("spin_current", spin_current)
     lines = _read_lines(psi0, potential, extent, boundary, mass)
     names = tuple(line.name for line in lines)
