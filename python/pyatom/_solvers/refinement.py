@@ -5,15 +5,13 @@ makes them very small where that is cheap, and no larger than the tolerance in a
 """
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from pyatom._base import checks
-from pyatom._base.notes import AccuracyWarning
-from pyatom._solvers.grid.box import Line
+from pyatom._base import checks, limits
+from pyatom._base.notes import Note, warn
 
 TOLERANCE = 0.003
 # In nominal seconds, which are counted from the operations so that every machine decides alike: the
@@ -44,18 +42,24 @@ class Error(NamedTuple):
     # The size that is worth reaching where that is cheap.
     aim: float = math.inf
 
-    @property
-    def warning(self) -> str:
-        """The sentence that reports it."""
-        return f"{self.cause}, for an error of up to {min(self.size, 1):.1g}: {self.remedy}."
+
+class Cost(NamedTuple):
+    """What a trial takes: nominal seconds, and bytes."""
+
+    seconds: float
+    memory: float
+    # Its size in words, and how the user can lessen it.
+    what: str
+    remedy: str
+    # Whether it is within any limit of the solver's own.
+    allowed: bool = True
 
 
 class Solver(Protocol[Plan, Solution]):
     """What the loop needs of a solver. A plan holds all the settings of one trial."""
 
-    @property
-    def aims(self) -> Sequence[tuple[float, float]]:
-        """Factors by which the aims may be relaxed, and the nominal seconds that each is worth."""
+    # Factors by which the aims may be relaxed, and the nominal seconds that each is worth.
+    aims: Sequence[tuple[float, float]]
 
     def attempt(self, plan: Plan) -> tuple[Solution, list[Error]]:
         """Solve, and measure the errors."""
@@ -63,8 +67,8 @@ class Solver(Protocol[Plan, Solution]):
     def finer(self, plan: Plan, factors: Mapping[str, float]) -> Plan:
         """Return the plan with some settings refined by these factors."""
 
-    def cost(self, plan: Plan) -> float:
-        """Return the nominal seconds of a trial, or infinity if it would not fit in memory."""
+    def cost(self, plan: Plan) -> Cost:
+        """Return what a trial would take."""
 
 
 def read_tolerance(value: Any) -> float:
@@ -79,9 +83,9 @@ def energy_scale(energy: float, kinetic: float) -> float:
 
 def richardson(changes: Iterable[float], ratios: Iterable[float], order: float) -> float:
     """Estimate a grid's error from how far it differs from grids that are so many times coarser."""
-    pairs = zip(changes, ratios, strict=True)
     return max(
-        _MARGIN * own / (ratio**order - 1) if ratio > 1 else math.inf for own, ratio in pairs
+        _MARGIN * change / (ratio**order - 1) if ratio > 1 else math.inf
+        for change, ratio in zip(changes, ratios, strict=True)
     )
 
 
@@ -90,18 +94,33 @@ def one_blas_thread() -> Any:
     return threadpool_limits(1, "blas")
 
 
-def require_affordable(what: str, seconds: float, remedy: str) -> None:
-    """Refuse a first trial that would take over an hour, and announce a long one."""
+def as_notes(texts: Iterable[str]) -> tuple[Note, ...]:
+    """Return sentences on the errors of a solution as notes."""
+    return tuple(Note("solver error", str(text)) for text in texts)
+
+
+def reported(errors: Iterable[Error], tolerance: float) -> tuple[Note, ...]:
+    """Warn of the errors that are past the tolerance, and return those warnings."""
+    notes = as_notes(
+        f"{error.cause}, for an error of up to {min(error.size, 1):.1g}: {error.remedy}."
+        for error in errors
+        if error.size > tolerance
+    )
+    for note in notes:
+        warn(note.text)
+    return notes
+
+
+def _require_affordable(cost: Cost) -> None:
+    """Refuse a first trial that is too large or would take over an hour; announce a long one."""
+    seconds, memory, what, remedy, allowed = cost
+    limits.require_memory(memory, what, remedy)
     if seconds > LONGEST:
         raise ValueError(f"{what} would take about {seconds / 3600:.2g} hours to solve: {remedy}")
+    if not allowed:
+        raise ValueError(f"{what} are too many: {remedy}")
     if seconds > PATIENCE:
-        warnings.warn(f"{what} will take about {seconds / 60:.0f} minutes to solve.", stacklevel=5)
-
-
-def more_points(lines: Sequence[Line], axes: Sequence[int]) -> str:
-    """Return the advice to double the points along some axes."""
-    counts = [line.cells * (2 if axis in axes else 1) for axis, line in enumerate(lines)]
-    return f"give more points, such as points={counts[0] if len(counts) == 1 else tuple(counts)}"
+        warn(f"{what} will take about {seconds / 60:.0f} minutes to solve.", UserWarning)
 
 
 def _factors(targets: Iterable[tuple[Error, float]], *, whole: bool = False) -> dict[str, float]:
@@ -115,28 +134,32 @@ def _factors(targets: Iterable[tuple[Error, float]], *, whole: bool = False) -> 
     return factors
 
 
-def _rounded_up(size: float) -> float:
+def _refusal(errors: Iterable[Error], tolerance: float) -> ValueError:
+    """Return the refusal that names the worst error, and offers it rounded up as a tolerance."""
+    size, cause, remedy, *_ = max(errors, key=lambda error: error.size)
+    size = 1.1 * min(size, 1)
     unit = 10.0 ** math.floor(math.log10(size))
-    return float(f"{math.ceil(size / unit) * unit:.1g}")
-
-
-def _refusal(error: Error, tolerance: float) -> ValueError:
-    reached = _rounded_up(1.1 * min(error.size, 1))
+    reached = f"{math.ceil(size / unit) * unit:.1g}"
     outcome = (
-        f"An error of about {reached:g} can be reached: accept it with tolerance={reached:g}, or"
-        if reached <= 0.3
+        f"An error of about {reached} can be reached: accept it with tolerance={reached}, or"
+        if float(reached) <= 0.3
         else "No useful accuracy can be reached:"
     )
     return ValueError(
-        f"tolerance={tolerance:g} cannot be met with the time and memory allowed. {error.cause}. "
-        f"{outcome} {error.remedy}"
+        f"tolerance={tolerance:g} cannot be met with the time and memory allowed. {cause}. "
+        f"{outcome} {remedy}"
     )
 
 
 def _next(
     solver: Solver[Plan, Any], plan: Plan, errors: Sequence[Error], tolerance: float, most: float
 ) -> Plan:
-    """Return the next plan, which is the same if it is good enough."""
+    """Return the next plan, of at most so many seconds. It is the same if it is good enough."""
+
+    def seconds(plan: Plan) -> float:
+        cost = solver.cost(plan)
+        return cost.seconds if cost.allowed and cost.memory < limits.memory() / 2 else math.inf
+
     # Nothing is gained by going below an error that the user's settings leave.
     needed = max([tolerance, *(error.size for error in errors if not error.settings)])
     ours, lenient = [error for error in errors if error.settings], max(tolerance / TOLERANCE, 1)
@@ -149,30 +172,29 @@ def _next(
         )
         if not factors:
             return plan
-        if solver.cost(proposed := solver.finer(plan, factors)) <= min(worth, most):
+        if seconds(proposed := solver.finer(plan, factors)) <= min(worth, most):
             return proposed
     targets = [(error, needed) for error in ours]
     if not (factors := _factors(targets)):
         return plan
     proposed, last = solver.finer(plan, factors), solver.finer(plan, _factors(targets, whole=True))
-    if solver.cost(proposed) > most or (
-        solver.cost(plan) > _TELLING and solver.cost(last) > 10 * most
-    ):
-        raise _refusal(max(ours, key=lambda error: error.size), tolerance)
+    if seconds(proposed) > most or (seconds(plan) > _TELLING and seconds(last) > 10 * most):
+        raise _refusal(ours, tolerance)
     return proposed
 
 
 def refine(
     solver: Solver[Plan, Solution], plan: Plan, tolerance: float
-) -> tuple[Solution, tuple[str, ...]]:
-    """Return a solution within the tolerance, and warnings of what the user's settings spoil.
+) -> tuple[Solution, tuple[Note, ...]]:
+    """Return a solution within the tolerance, and warn of what the user's settings spoil.
 
     Raises
     ------
     ValueError
         If a setting that is left to pyatom cannot be made fine enough.
     """
-    most = min(max(PATIENCE, 30 * solver.cost(plan)), LONGEST)
+    _require_affordable(first := solver.cost(plan))
+    most = min(max(PATIENCE, 30 * first.seconds), LONGEST)
     with one_blas_thread():
         for _ in range(_MOST_TRIALS):
             solution, errors = solver.attempt(plan)
@@ -181,11 +203,5 @@ def refine(
                 break
     spoilt = [error for error in errors if error.size > tolerance]
     if spoilt and all(error.settings for error in spoilt):
-        raise _refusal(max(spoilt, key=lambda error: error.size), tolerance)
-    return solution, tuple(error.warning for error in spoilt)
-
-
-def warn(notes: Iterable[str], stacklevel: int) -> None:
-    """Give the warnings that `refine` returned."""
-    for note in notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=stacklevel + 1)
+        raise _refusal(spoilt, tolerance)
+    return solution, reported(spoilt, tolerance)

@@ -1,7 +1,6 @@
-"""The lowest eigenstates of a potential, on the same grid Hamiltonian that `_solver` steps."""
+"""The lowest eigenstates of a potential on a grid."""
 
-from pyatom._solvers.eigen.operator import Equation
-from pyatom._solvers.eigen.refinement import Spectrum, felt_walls, require_memory, solve
-from pyatom._solvers.eigen.tails import Refiner
+from pyatom._solvers.eigen.search import solve
+from pyatom._solvers.eigen.spectrum import Spectrum
 
-__all__ = ["Equation", "Refiner", "Spectrum", "felt_walls", "require_memory", "solve"]
+__all__ = ["Spectrum", "solve"]

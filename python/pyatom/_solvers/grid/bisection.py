@@ -92,6 +92,13 @@ def hidden(field: Field, centres: Floats, half: Floats, least: float) -> Hidden:
     return Hidden(boxes[real], best[real], heights[real], ranges[boxes][real], widths[real])
 
 
+def hidden_between(field: Field, corners: Floats, least: float) -> Hidden:
+    """Search all the cells between the points (*grid, axis) of an even grid."""
+    count = corners.shape[-1]
+    half = (corners[(1,) * count] - corners[(0,) * count]) / 2
+    return hidden(field, corners[(slice(-1),) * count].reshape(-1, count) + half, half, least)
+
+
 def _spread(field: Field, centres: Floats, halves: Floats, ceilings: Floats) -> Floats:
     """Return how far a field may vary below a ceiling in each box: by bounds, or by its corners."""
     if isinstance(field, Enclosed):

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape, real
-from pyatom._solvers.grid import GridAxis
-from pyatom._solvers.grid.axis import FEWEST_POINTS
+from pyatom._solvers.grid.axis import FEWEST_POINTS, GridAxis
 
 # The fewest cells across which an absorber is smooth enough for the grid.
 THINNEST_LAYER = 10
 # Manolopoulos's constant (J. Chem. Phys. 117, 9552), with which nothing passes the absorber.
 _C = 2.62206
+# The bytes for each value of ψ. The solver, its checks, its snapshots and a window hold 16 copies.
+BYTES = 16.0 * 16
 
 
 def fast_size(least: int) -> int:
@@ -133,3 +135,20 @@ def absorption(lines: Sequence[Line]) -> Tape | None:
         if line.padding
     ]
     return Tape.compile([*point, t], [sum(rates[1:], rates[0])]) if rates else None
+
+
+def nodes_of(lines: Sequence[Line]) -> list[Floats]:
+    """Return the grid's points along each axis."""
+    return [line.axis.nodes() for line in lines]
+
+
+def more_points(lines: Sequence[Line], axes: Sequence[int]) -> str:
+    """Return the advice to double the points along some axes."""
+    counts = [line.cells * (2 if axis in axes else 1) for axis, line in enumerate(lines)]
+    return f"give more points, such as points={counts[0] if len(counts) == 1 else tuple(counts)}"
+
+
+def require_memory(points: Sequence[int]) -> None:
+    """Refuse the user's `points` if they are too many, before any function is called on them."""
+    shape = " × ".join(f"{count:,}" for count in points)
+    limits.require_memory(BYTES * math.prod(points), f"a grid of {shape} points", "give fewer")

@@ -9,7 +9,7 @@ import bisect
 import cmath
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,10 @@ from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape
 from pyatom._expressions.lookup import spline
 from pyatom._solvers.grid.axis import GHOSTS, mesh
-from pyatom._solvers.grid.source import Complexes, Snapshot, Solver, Source
+from pyatom._solvers.grid.source import ArraySource, Complexes, Snapshot, Solver, Source, as_pairs
+
+# The check for signals, which is made between frames.
+Poll = Callable[[], None] | None
 
 # A value between two frames depends on so many.
 STENCIL = 4
@@ -70,22 +73,17 @@ def window_duration(source: Source) -> float:
     return min(intervals * source.usual_interval, least_span(most))
 
 
-def _nothing() -> None:
-    """Stand in for the check for signals."""
-
-
 class Frames:
     """One thread's view of a source. What it returns never depends on what was asked before."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
-        self._phases = source.phases
         self._stride = max(window_intervals(source), _SNAPSHOT_SPACING)
         self._frames: dict[int, _core.Frame] = {}
         self._snapshots: dict[int, Snapshot] = {}
         self._solver: Solver | None = None
         self._index = -1
-        self._threads = 0
+        self._threads = limits.cores()
         self._backward = False
 
     def span(self, begin: float, end: float) -> range:
@@ -100,11 +98,7 @@ class Frames:
         return range(first, min(last + STENCIL, len(times)))
 
     def field(
-        self,
-        begin: float,
-        end: float,
-        threads: int | None = None,
-        poll: Callable[[], None] = _nothing,
+        self, begin: float, end: float, threads: int | None = None, poll: Poll = None
     ) -> _core.Field:
         """Return the window of frames that covers two times, to be bound to a tape."""
         wanted, source = self.span(begin, end), self.source
@@ -113,16 +107,15 @@ class Frames:
             self._drop_frames(wanted, len(missing))
             self._backward = missing[0] < self._index
         for index in missing:
-            values = self._seek(index, wanted.start, threads, poll).values()
-            numbers = np.ascontiguousarray(values, np.complex128).view(np.float64)
-            turn = cmath.exp(1j * self._phases[index])
+            numbers = as_pairs(self._values(index, wanted.start, threads, poll))
+            turn = cmath.exp(1j * source.phases[index])
             self._frames[index] = _core.Frame(source.axes, numbers, turn, source.single, threads)
         frames = [self._frames[index] for index in wanted]
         return _core.Field(frames, source.times[wanted.start : wanted.stop].tolist())
 
     def values(self, index: int) -> Complexes:
         """Return ψ at a frame, exactly as the solver gives it."""
-        return self._seek(index, index, self._threads or limits.cores(), _nothing).values().copy()
+        return self._values(index, index, self._threads, None).copy()
 
     def magnitudes(self, t: float) -> Floats:
         """Return about how large |ψ|² is at each point, from the frame that is nearest a time."""
@@ -134,12 +127,7 @@ class Frames:
 
     def snapshot(self, index: int) -> Snapshot:
         """Return the solver's snapshot at a frame."""
-        return self._seek(index, index, self._threads or limits.cores(), _nothing).snapshot()
-
-    def notes(self, t: float) -> Iterable[str]:
-        """Return the source's warnings of the errors that it has made up to a time."""
-        times = self.source.times
-        return self.source.notes(self.snapshot(min(int(times.searchsorted(t)), len(times) - 1)))
+        return self._seek(index, index, self._threads, None).snapshot()
 
     def bookmark(self, t: float) -> Bookmark | None:
         """Return the latest snapshot from which a time can be reached, if one is at hand."""
@@ -178,11 +166,14 @@ class Frames:
                 return
             del self._snapshots[min(costs, key=costs.__getitem__)]
 
-    def _seek(self, index: int, focus: int, threads: int, poll: Callable[[], None]) -> Solver:
-        """Return the solver, standing at a frame."""
+    def _values(self, index: int, focus: int, threads: int, poll: Poll) -> Complexes:
+        if isinstance(self.source, ArraySource):
+            return self.source.frame(index)
+        return self._seek(index, focus, threads, poll).values()
+
+    def _seek(self, index: int, focus: int, threads: int, poll: Poll) -> Solver:
+        """Return the solver at a frame, and keep the snapshots that lead up to the `focus`."""
         source = self.source
-        if source.seekable:
-            return source.solver(index, None, threads)
         start = max((own for own in self._snapshots if own <= index), default=0)
         solver, self._solver = self._solver, None
         if solver is None or not start <= self._index <= index:
@@ -193,7 +184,8 @@ class Frames:
         self._threads = threads
         # If this is interrupted, the solver may be between frames, and so it is not kept.
         while self._index < index:
-            poll()
+            if poll:
+                poll()
             solver.advance()
             self._index += 1
             if self._index % self._stride == 0 and self._index not in self._snapshots:
@@ -227,7 +219,7 @@ class Frames:
 
     def phase(self, times: Floats | float) -> Floats:
         """Return θ at any times: the look-up gives ψ exp(iθ)."""
-        return np.asarray(np.interp(times, self.source.times, self._phases))
+        return np.asarray(np.interp(times, self.source.times, self.source.phases))
 
     def at(self, t: float) -> Complexes:
         """Return ψ on the grid at any time, as [component, *point]."""

@@ -90,11 +90,10 @@ class Hamiltonian:
         )
 
 
-def acted(entries: Floats, states: NDArray[Any]) -> NDArray[Any]:
-    """Return Vψ for states [state, component, ...], from the entries of V, [entry, ...]."""
+def acted(entries: Floats, psi: NDArray[Any]) -> NDArray[Any]:
+    """Return Vψ for ψ as [..., component, *point], from the entries of V as [entry, *point]."""
     if len(entries) == 1:
-        return np.asarray(entries * states)
+        return np.asarray(entries * psi)
     coupling = entries[2] + 1j * entries[3] if entries[3].any() else entries[2]
-    return np.asarray(
-        entries[:2] * states + np.stack([coupling, coupling.conj()]) * states[:, ::-1]
-    )
+    flipped = np.flip(psi, -entries.ndim)
+    return np.asarray(entries[:2] * psi + np.stack([coupling, coupling.conj()]) * flipped)

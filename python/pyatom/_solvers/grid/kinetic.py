@@ -1,18 +1,32 @@
-"""The phases Λ = ∫ A dx that turn (p + A)² into p² along each line of a grid."""
+"""The kinetic energy on a grid, in the basis of sines or plane waves, and the spectrum of ψ.
 
-from collections.abc import Sequence
+Along each line of a grid (p + A)² is exp(−iΛ) (p + a)² exp(iΛ), where Λ = ∫ (A − a) dx. The
+constant a is the part of A that no gauge removes from a ring, and is otherwise zero.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.box import Line, nodes_of
 from pyatom._solvers.grid.fields import Field, on_grid, points_of
 
+# Real or complex values of ψ, as [..., *point].
+Psi = NDArray[Any]
+# For the axes that have a vector potential, ∫ A dx from each point to the next, with the axis last.
+Links = Mapping[int, Floats]
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-# In radians for each cell.
-_TOLERANCE = 1e-9
-_BISECTIONS = 40
-_SLAB = 2**16
+# The error of a link in radians, the most bisections of one, and how many are integrated at once.
+_TOLERANCE, _BISECTIONS, _SLAB = 1e-9, 40, 2**16
+# Up to so many points between walls, a product with a matrix is quicker than a fast transform.
+_SHORT = 128
 
 
 def _integrals(field: Field, axis: int, starts: Floats, length: float) -> Floats:
@@ -64,16 +78,84 @@ def require_usable(field: Field, lines: Sequence[Line]) -> None:
             )
 
 
-def link_phases(field: Field, lines: Sequence[Line], axis: int) -> Floats | None:
-    """Return ∫ A dx from each point to the next along an axis, which is moved last, unless 0."""
-    points = np.moveaxis(points_of([line.axis.nodes() for line in lines]), axis, -2)
-    starts = points.reshape(-1, len(lines))
-    slabs = np.array_split(starts, -(-len(starts) // _SLAB))
-    links = np.concatenate([_integrals(field, axis, slab, lines[axis].spacing) for slab in slabs])
-    return links.reshape(points.shape[:-1]) if links.any() else None
+def link_phases(field: Field | None, lines: Sequence[Line]) -> Links:
+    """Return the links of a vector potential, if there is one."""
+    if field is None:
+        return {}
+    links = {}
+    for axis, line in enumerate(lines):
+        points = np.moveaxis(points_of(nodes_of(lines)), axis, -2)
+        starts = points.reshape(-1, len(lines))
+        slabs = np.array_split(starts, -(-len(starts) // _SLAB))
+        phases = np.concatenate([_integrals(field, axis, slab, line.spacing) for slab in slabs])
+        if phases.any():
+            links[axis] = phases.reshape(points.shape[:-1])
+    return links
 
 
-def gauge(links: Floats, line: Line) -> tuple[Floats, Floats | float]:
-    """Return Λ at each point, and the part of A that no gauge removes from a periodic line."""
-    mean = links.mean(axis=-1, keepdims=True) if line.boundary == "periodic" else 0.0
-    return np.cumsum(links - mean, axis=-1) - (links - mean), mean / line.spacing
+@cache
+def _sines(points: int) -> Floats:
+    return np.asarray(fft.dst(np.eye(points), axis=0, norm="ortho"))
+
+
+def transform(psi: Psi, line: Line, axis: int, *, back: bool = False) -> Psi:
+    """Return the unitary transform to a line's modes, or back. The axis counts from the end."""
+    if line.boundary != "wall":
+        return np.asarray((fft.ifft if back else fft.fft)(psi, axis=axis, norm="ortho"))
+    if line.cells > _SHORT:
+        return np.asarray((fft.idst if back else fft.dst)(psi, axis=axis, norm="ortho"))
+    matrix = _sines(line.cells).T if back else _sines(line.cells)
+    if axis == -1:
+        return np.asarray(psi.reshape(-1, line.cells) @ matrix.T).reshape(psi.shape)
+    slabs = np.ascontiguousarray(psi).reshape(-1, line.cells, math.prod(psi.shape[axis + 1 :]))
+    return np.asarray(matrix @ slabs.view(float)).view(psi.dtype).reshape(psi.shape)
+
+
+class Kinetic:
+    """T = Σ (p + A)²/2m. It holds exp(iΛ) and the modes' energies, which broadcast to the grid."""
+
+    def __init__(self, lines: Sequence[Line], links: Links) -> None:
+        self.lines, self.turns, self.energies = tuple(lines), dict[int, Psi](), list[Floats]()
+        for axis, line in enumerate(lines):
+            mean = np.zeros([1] * len(lines))
+            if axis in links:
+                if line.boundary == "periodic":
+                    mean = links[axis].mean(axis=-1, keepdims=True)
+                phases = np.cumsum(links[axis] - mean, axis=-1) - (links[axis] - mean)
+                self.turns[axis] = np.moveaxis(np.exp(1j * phases), -1, axis)
+            energies = (line.wavenumbers + mean / line.spacing) ** 2 / (2 * line.mass)
+            self.energies.append(np.moveaxis(energies, -1, axis))
+
+    def modes(self, psi: Psi, axis: int) -> Psi:
+        """Return ψ in the basis in which T along an axis is diagonal."""
+        turned = psi * self.turns[axis] if axis in self.turns else psi
+        return transform(turned, self.lines[axis], axis - len(self.lines))
+
+    def __call__(self, psi: Psi) -> Psi:
+        """Return Tψ."""
+        total = np.zeros(psi.shape, complex if self.turns else psi.dtype)
+        for axis, line in enumerate(self.lines):
+            modes = self.modes(psi, axis) * self.energies[axis]
+            part = transform(modes, line, axis - len(self.lines), back=True)
+            part = part * self.turns[axis].conj() if axis in self.turns else part
+            total += part if np.iscomplexobj(total) else part.real
+        return total
+
+
+def weight(psi: Psi) -> float:
+    """Return Σ|ψ|², summed in an order that no thread count changes."""
+    flat = np.ascontiguousarray(psi).reshape(-1).view(float)
+    return float(np.einsum("i,i", flat, flat))
+
+
+def spectrum(psi: Psi, line: Line) -> Floats:
+    """Return the share of ψ in each mode of its last axis."""
+    modes = transform(psi, line, -1).reshape(-1, line.points)
+    weights = (modes.real**2 + modes.imag**2).sum(axis=0)
+    return np.asarray(weights / (weights.sum() or 1))
+
+
+def interpolation_error(psi: Psi, line: Line) -> float:
+    """Return the relative error of a quintic spline through ψ along its last axis."""
+    angles = np.abs(line.wavenumbers) * line.spacing
+    return math.sqrt((spectrum(psi, line) * (angles / (2 * math.pi - angles)) ** 12).sum())

@@ -12,14 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._solvers.grid.axis import GHOSTS, GridAxis
 from pyatom._solvers.grid.mapped import MappedFrames, memory_map_of
+from pyatom._solvers.refinement import as_notes
 
 Complexes = NDArray[np.complex128]
 # All that a solver needs to carry on from a frame, bit for bit.
 Snapshot = dict[str, NDArray[Any]]
 # JSON, and the arrays that are stored beside it.
 Description = tuple[dict[str, Any], dict[str, NDArray[Any]]]
+
+
+def as_pairs(values: Any) -> Floats:
+    """Return complex numbers as the core and the stored arrays hold them."""
+    return np.ascontiguousarray(values, np.complex128).view(np.float64)
 
 
 class Solver(Protocol):
@@ -49,22 +56,18 @@ class Source(abc.ABC):
     energy: float = 0.0
     # The solver's time step, if it takes any.
     dt: float | None = None
-    # Whether a solver can begin at any frame without a snapshot.
-    seekable: bool = False
     # Whether ψ has kinks or cusps, and so has energy in the grid's shortest waves.
     kinked: bool = False
+    # The errors that are past the tolerance at any time.
+    notes: tuple[Note, ...] = ()
 
-    @abc.abstractmethod
     def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Solver:
         """Return a solver that stands at a frame. The first frame needs no snapshot."""
+        raise NotImplementedError("frames that already exist have no solver")
 
     @abc.abstractmethod
     def describe(self) -> Description:
         """Return all that is needed to rebuild the source. Its "kind" says who reads it back."""
-
-    def notes(self, snapshot: Snapshot) -> Iterable[str]:
-        """Yield a warning for each error that had grown too large by this snapshot."""
-        return ()
 
     @property
     def lifetime(self) -> tuple[float, float]:
@@ -72,7 +75,7 @@ class Source(abc.ABC):
         times = self.times
         return (float(times[0]), float(times[-1])) if len(times) > 1 else (-math.inf, math.inf)
 
-    @property
+    @cached_property
     def phases(self) -> Floats:
         """θ at each frame, such that ψ exp(iθ) changes slowly."""
         return self.energy * self.times
@@ -117,11 +120,9 @@ class Source(abc.ABC):
 class ArraySource(Source):
     """Frames that already exist, as an array [time, component, *point] of any type and layout.
 
-    The values are multiplied by `scale` as they are read. `faults` are warnings about them. If
-    some frames of the array are to be passed over, `kept` holds the indices of the others.
+    The values are multiplied by `scale` as they are read. If some frames of the array are to be
+    passed over, `kept` holds the indices of the others.
     """
-
-    seekable = True
 
     def __init__(
         self,
@@ -130,15 +131,15 @@ class ArraySource(Source):
         times: Floats | None = None,
         phases: Floats | None = None,
         scale: float = 1.0,
-        faults: Iterable[str] = (),
+        notes: Iterable[Note] = (),
         kept: NDArray[np.int64] | None = None,
     ) -> None:
         whole = memory_map_of(values)
         self._frames = values if whole is None else MappedFrames(values, whole)
-        self.axes, self.scale, self.faults, self._kept = tuple(axes), scale, tuple(faults), kept
+        self.axes, self.scale, self.notes, self._kept = tuple(axes), scale, tuple(notes), kept
         self.components = values.shape[1]
         self.times = np.zeros(1) if times is None else times
-        self._phases = np.zeros(len(self.times)) if phases is None else phases
+        self.phases = np.zeros(len(self.times)) if phases is None else phases
         count = len(values if kept is None else kept)
         if (count, *values.shape[1:]) != (len(self.times), *self.shape):
             raise ValueError("the frames do not fit their axes and times")
@@ -147,9 +148,9 @@ class ArraySource(Source):
     def read(cls, described: Mapping[str, Any], arrays: Mapping[str, Any]) -> "ArraySource":
         """Undo `describe`."""
         axes = map(GridAxis.read, described["axes"])
-        times, phases, faults = arrays["times"], arrays["phases"], map(str, described["faults"])
+        times, phases, notes = arrays["times"], arrays["phases"], as_notes(described["faults"])
         scale = float(described["scale"])
-        return cls(arrays["values"], axes, times, phases, scale, faults, arrays.get("kept"))
+        return cls(arrays["values"], axes, times, phases, scale, notes, arrays.get("kept"))
 
     @property
     def array(self) -> NDArray[Any]:
@@ -163,34 +164,8 @@ class ArraySource(Source):
         values *= self.scale
         return values
 
-    def notes(self, snapshot: Snapshot) -> Iterable[str]:
-        return self.faults
-
     def describe(self) -> Description:
         described = {"kind": "array", "axes": list(map(list, self.axes)), "scale": self.scale}
-        described["faults"] = list(self.faults)
-        arrays = {"values": self.array, "times": self.times, "phases": self._phases}
+        described["faults"] = [note.text for note in self.notes]
+        arrays = {"values": self.array, "times": self.times, "phases": self.phases}
         return described, arrays | ({} if self._kept is None else {"kept": self._kept})
-
-    @property
-    def phases(self) -> Floats:
-        return self._phases
-
-    def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Solver:
-        return _Reader(self, index)
-
-
-class _Reader:
-    """The solver of frames that already exist."""
-
-    def __init__(self, source: ArraySource, index: int) -> None:
-        self._source, self._index = source, index
-
-    def advance(self) -> None:
-        self._index += 1
-
-    def values(self) -> Complexes:
-        return self._source.frame(self._index)
-
-    def snapshot(self) -> Snapshot:
-        return {}

@@ -1,31 +1,27 @@
 """Choosing the mesh, the partial waves, the step and the absorber, and refining them by trial."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._solvers import refinement
-from pyatom._solvers.partial_waves.equation import Equation
-from pyatom._solvers.partial_waves.errors import Errors, measure
+from pyatom._solvers.partial_waves.errors import KINDS, Kind, measure
 from pyatom._solvers.partial_waves.field import Field, FieldScales
 from pyatom._solvers.partial_waves.hamiltonian import RadialHamiltonian
 from pyatom._solvers.partial_waves.mesh import Mesh
-from pyatom._solvers.refinement import Error
+from pyatom._solvers.partial_waves.source import Equation, PartialWaveSource
+from pyatom._solvers.refinement import Cost, Error
 
 # What a step costs for each point of each partial wave, with the measuring of its errors.
 _SECONDS, _BYTES = 1.5e-8, 900
 # The field at every step must fit in a tape.
 _MOST_STEPS = 3 * 10**6
-# The sizes of the errors that are aimed for, and the errors in a probability that they bring.
-_AIMS = Errors(points=1e-6, partial_waves=1e-7, dt=5e-4, radius=1e-4, threshold=math.inf)
-_WEIGHTS = Errors(points=30, partial_waves=300, dt=1, radius=3, threshold=0.5)
-# The same for the mesh's shift of a level, over its kinetic energy, which mistunes a resonance.
-_SHIFT_AIM, _SHIFT_WEIGHT = 3e-5, 30
+# The mesh's shift of a level, over its kinetic energy, which mistunes a resonance.
+_SHIFT = Kind("points", "The radial mesh moves the state's energy", 1e-6, 30)
+_SKIPPED = Kind("dt", "The field changes within a step", math.inf, 1)
 # The most that one trial refines each setting.
 _GROWTH = {"points": 1.5, "partial_waves": 1.6, "dt": 2, "radius": 1.6}
 
@@ -66,8 +62,7 @@ class Given(NamedTuple):
     absorber: float | None
 
 
-@dataclass(frozen=True)
-class _Settings:
+class _Plan(NamedTuple):
     radius: float
     partial_waves: int
     # The density of points and of steps, over the first guess at each.
@@ -75,26 +70,21 @@ class _Settings:
     finer_steps: float = 1.0
 
 
-class Discretised(NamedTuple):
-    """An equation, how many of its steps may pass between frames, and what is wrong with it."""
+class _Search:
+    """The trials of one problem, as `refinement.refine` takes them."""
 
-    equation: Equation
-    steps_per_frame: int
-    notes: tuple[str, ...]
+    aims: Sequence[tuple[float, float]] = ((1, refinement.LONGEST),)
 
-
-class _Choice:
-    """The first guess at the settings, from the scales of the atom and the field."""
-
-    def __init__(self, problem: Problem, given: Given) -> None:
-        self.problem, self.given = problem, given
+    def __init__(self, problem: Problem, given: Given, tolerance: float) -> None:
+        self.problem, self.given, self.tolerance = problem, given, tolerance
         wavenumbers = [term.wavenumber for term in problem.terms]
         self.slowest, self.fastest = min(wavenumbers), max(wavenumbers)
         self.binding = self.fastest**2 / (2 * problem.mass)
         self.field = FieldScales.of(problem.field, problem.duration, self.binding, 1 / self.slowest)
         self.highest = max(term.l for term in problem.terms)
 
-    def first(self) -> _Settings:
+    def first(self) -> _Plan:
+        """Guess the settings from the scales of the atom and the field."""
         problem, field = self.problem, self.field
         # Twice the amplitude of the quiver holds every electron that comes back within a cycle.
         quiver = field.impulse**2 / (4 * problem.mass * field.peak) if field.reverses else 0
@@ -105,7 +95,7 @@ class _Choice:
         if field.peak > self.slowest**3 / (24 * problem.mass):
             drift = field.impulse * problem.duration / (2 * problem.mass)
             degrees = max(degrees, self.slowest * min(radius, drift, 4 * quiver or math.inf))
-        return _Settings(radius, self.given.partial_waves or 8 * math.ceil(degrees / 8))
+        return _Plan(radius, self.given.partial_waves or 8 * math.ceil(degrees / 8))
 
     def _gain(self, outer: float) -> float:
         """Return the most energy that the field gives to a noticeable part of ψ."""
@@ -113,9 +103,9 @@ class _Choice:
         classical = min(0.6 * field.impulse**2 / self.problem.mass, field.peak * outer)
         return max(classical, min(field.frequency, 1e3 * self.binding))
 
-    def mesh(self, settings: _Settings) -> Mesh:
+    def mesh(self, plan: _Plan) -> Mesh:
         """Return a mesh with one point to a radian of the shortest wave expected."""
-        problem, radius, core = self.problem, settings.radius, self.problem.length
+        problem, radius, core = self.problem, plan.radius, self.problem.length
         absorber = self.given.absorber or max(radius / 2, 25 / self.slowest)
         # ψ falls as r^|m|, so a larger |m| need not be followed as far in.
         nearest = min(core * (problem.m**2 + 1), problem.size)
@@ -126,9 +116,9 @@ class _Choice:
         a, c = max(7.0, 1.5 * (self.highest + 1)), max(wavenumber[-1], 1.5 * self.slowest)
         b = max(((1.5 * wavenumber - a / r - 1.5 * c) * 2 * np.sqrt(r + core)).max(), 0)
         mesh = Mesh(a, float(b), float(c), core, inner, radius, absorber)
-        return mesh.with_points(self.given.points or math.ceil(mesh.points * settings.finer_mesh))
+        return mesh.with_points(self.given.points or math.ceil(mesh.points * plan.finer_mesh))
 
-    def steps(self, settings: _Settings, outer: float) -> tuple[int, int]:
+    def steps(self, plan: _Plan, outer: float) -> tuple[int, int]:
         """Return the number of steps, which is even, and how many of them make a frame."""
         energies, duration = [term.energy for term in self.problem.terms], self.problem.duration
         rates = (
@@ -139,14 +129,58 @@ class _Choice:
         )
         frames = 2 * max(math.ceil(duration * max(rates) / 2), 8)
         if self.given.dt is None:
-            each = round(settings.finer_steps)
+            each = round(plan.finer_steps)
             return frames * each, each
         each = max(1, int(duration / self.given.dt / frames))
         return 2 * each * max(math.ceil(duration / self.given.dt / (2 * each) - 1e-9), 2), each
 
+    def cost(self, plan: _Plan) -> Cost:
+        mesh, waves = self.mesh(plan), plan.partial_waves
+        values, (steps, _) = mesh.points * waves, self.steps(plan, mesh.outer)
+        what = f"{mesh.points:,} points, {waves:,} partial waves and {steps:.3g} steps"
+        remedy = "shorten the duration, weaken the field, or lower radius, points or partial_waves"
+        if not (allowed := steps <= _MOST_STEPS):
+            remedy += f", and take at most {_MOST_STEPS:,} steps"
+        return Cost((values + 2000) * steps * _SECONDS, values * _BYTES, what, remedy, allowed)
 
-def _seconds(values: int, steps: int) -> float:
-    return (values + 2000) * steps * _SECONDS
+    def finer(self, plan: _Plan, factors: Mapping[str, float]) -> _Plan:
+        waves = math.ceil(factors.get("partial_waves", 1) * plan.partial_waves / 8) * 8
+        return _Plan(
+            plan.radius * factors.get("radius", 1),
+            waves if "partial_waves" in factors else plan.partial_waves,
+            plan.finer_mesh * factors.get("points", 1),
+            math.ceil(plan.finer_steps * factors.get("dt", 1)),
+        )
+
+    def attempt(self, plan: _Plan) -> tuple[PartialWaveSource, list[Error]]:
+        """Solve, and measure the errors. A trial ends early once one is past the tolerance."""
+        mesh = self.mesh(plan)
+        steps, each = self.steps(plan, mesh.outer)
+        equation, shift = _equation(self.problem, mesh, plan.partial_waves, steps)
+        source = PartialWaveSource(equation, each)
+        now = Given(mesh.points, plan.partial_waves, equation.dt, mesh.radius, mesh.absorber)
+
+        def error(kind: Kind, measured: float) -> Error:
+            (setting, cause, aim, weight), size = kind, kind.weight * measured
+            if getattr(self.given, setting) or (setting == "radius" and self.given.absorber):
+                verb = "lower" if setting == "dt" else "raise"
+                return Error(size, cause, f"{verb} {setting} from {getattr(now, setting):.4g}")
+            remedy = f"shorten the duration, weaken the field, or fix {setting}= yourself"
+            return Error(size, cause, remedy, (setting,), 2, _GROWTH[setting], weight * aim)
+
+        errors = [error(_SHIFT if plan.finer_mesh < 3 else _SHIFT._replace(aim=math.inf), shift)]
+        if errors[0].settings and errors[0].size > self.tolerance:
+            return source, errors
+        # Both solutions that measure the step's error may pass over such a field.
+        if equation.dt * self.field.frequency > math.pi:
+            errors.append(error(_SKIPPED, 1))
+        # With no setting fixed, no error past the tolerance can be accepted.
+        most = math.inf if any(self.given) else self.tolerance
+        found = [*map(error, KINDS, measure(equation, self.problem.field(steps // 2), most))]
+        # Too few partial waves or points spoil the other measures, so they come first.
+        needed = max([self.tolerance, *(x.size for x in found if not x.settings)])
+        spoiling = [x for x in found[:2] if x.size > needed]
+        return source, errors + (spoiling[:1] or found)
 
 
 def _equation(problem: Problem, mesh: Mesh, waves: int, steps: int) -> tuple[Equation, float]:
@@ -157,116 +191,17 @@ def _equation(problem: Problem, mesh: Mesh, waves: int, steps: int) -> tuple[Equ
     for term in problem.terms:
         u = hamiltonian.eigenstate(term.l, term.energy, r * term.radial(r) / np.sqrt(mesh.spacings))
         initial[term.l - abs(problem.m)] += term.coefficient * u
-        own = hamiltonian.kinetic_energy(term.l, u[None].astype(complex))
-        own += float(hamiltonian.weights @ (u * u * hamiltonian.potential))
-        miss = max(miss, abs(own - term.energy) * 2 * problem.mass / term.wavenumber**2)
+        level = hamiltonian.kinetic_energy(term.l, u[None].astype(complex))
+        level += float(hamiltonian.weights @ (u * u * hamiltonian.potential))
+        miss = max(miss, abs(level - term.energy) * 2 * problem.mass / term.wavenumber**2)
     energy = sum(abs(term.coefficient) ** 2 * term.energy for term in problem.terms)
     fields = problem.field(steps)
     return Equation(hamiltonian, problem.m, initial, energy, problem.duration, fields), miss
 
 
-class _Search(_Choice):
-    """The trials of one problem, as `refinement.refine` takes them."""
-
-    aims = ((1, refinement.LONGEST),)
-
-    def __init__(self, problem: Problem, given: Given, tolerance: float) -> None:
-        super().__init__(problem, given)
-        self.tolerance = tolerance
-
-    def sizes(self, plan: _Settings) -> tuple[Mesh, int, int]:
-        """Return the mesh, the number of steps, and how many of them make a frame."""
-        mesh = self.mesh(plan)
-        return mesh, *self.steps(plan, mesh.outer)
-
-    def require_affordable(self, plan: _Settings) -> None:
-        """Refuse a first trial that is too large or too long."""
-        mesh, steps, _ = self.sizes(plan)
-        what = f"{mesh.points:,} points, {plan.partial_waves:,} partial waves and {steps:.3g} steps"
-        remedy = "shorten the duration, weaken the field, or lower radius, points or partial_waves"
-        limits.require_memory(mesh.points * plan.partial_waves * _BYTES, what, remedy)
-        refinement.require_affordable(
-            what, _seconds(mesh.points * plan.partial_waves, steps), remedy
-        )
-        if steps > _MOST_STEPS:
-            raise ValueError(f"{what} are too many: shorten the duration to {_MOST_STEPS:,} steps")
-
-    def cost(self, plan: _Settings) -> float:
-        mesh, steps, _ = self.sizes(plan)
-        values = mesh.points * plan.partial_waves
-        fits = values * _BYTES < limits.memory() / 2 and steps <= _MOST_STEPS
-        return _seconds(values, steps) if fits else math.inf
-
-    def finer(self, plan: _Settings, factors: Mapping[str, float]) -> _Settings:
-        waves = math.ceil(factors.get("partial_waves", 1) * plan.partial_waves / 8) * 8
-        return _Settings(
-            plan.radius * factors.get("radius", 1),
-            waves if "partial_waves" in factors else plan.partial_waves,
-            plan.finer_mesh * factors.get("points", 1),
-            math.ceil(plan.finer_steps * factors.get("dt", 1)),
-        )
-
-    def _error(self, setting: str, size: float, aim: float, cause: str, now: float) -> Error:
-        """Return the error that a setting governs, which has some value now."""
-        if getattr(self.given, setting) or (setting == "radius" and self.given.absorber):
-            return Error(
-                size, cause, f"{'lower' if setting == 'dt' else 'raise'} {setting} from {now:.4g}"
-            )
-        remedy = f"shorten the duration, weaken the field, or fix {setting}= yourself"
-        return Error(size, cause, remedy, (setting,), 2, _GROWTH[setting], aim)
-
-    def attempt(self, plan: _Settings) -> tuple[Discretised, list[Error]]:
-        """Solve, and measure the errors. A trial ends early once one is past the tolerance."""
-        mesh, steps, each = self.sizes(plan)
-        equation, shift = _equation(self.problem, mesh, plan.partial_waves, steps)
-        solved, waves, dt = Discretised(equation, each, ()), plan.partial_waves, equation.dt
-        cause, aim = "The radial mesh moves the state's energy", _SHIFT_AIM
-        level = self._error("points", _SHIFT_WEIGHT * shift, aim, cause, mesh.points)
-        errors = [level if plan.finer_mesh < 3 else level._replace(aim=math.inf)]
-        if level.settings and level.size > self.tolerance:
-            return solved, errors
-        causes = (
-            ("points", "The radial mesh is too coarse", mesh.points),
-            ("partial_waves", "The last two partial waves hold too much probability", waves),
-            ("dt", "The time step is too long", dt),
-            (
-                "radius",
-                "ψ meets the absorber too slowly, and is reflected or still bound",
-                mesh.radius,
-            ),
-            (
-                "radius",
-                "The mesh is too small to tell the highest levels from ionisation",
-                mesh.radius,
-            ),
-        )
-
-        def weighed(sizes: Iterable[float]) -> list[Error]:
-            rows = zip(causes, sizes, _WEIGHTS, _AIMS, strict=True)
-            return [
-                self._error(setting, weight * size, weight * aim, cause, now)
-                for (setting, cause, now), size, weight, aim in rows
-            ]
-
-        # With no setting fixed, no error past the tolerance can be accepted.
-        most = math.inf if any(self.given) else self.tolerance
-        give_up = Errors(*(most / weight for weight in _WEIGHTS))
-        found = weighed(measure(equation, self.problem.field(steps // 2), limits.cores(), give_up))
-        # Both solutions that measure the step's error may pass over such a field.
-        if dt * self.field.frequency > math.pi:
-            errors.append(self._error("dt", 1, math.inf, "The field changes within a step", dt))
-        # Too few partial waves or points spoil the other measures, so they come first.
-        for own in found[1::-1]:
-            if own.settings and own.size > max(
-                [self.tolerance, *(x.size for x in found if not x.settings)]
-            ):
-                return solved, [*errors, own]
-        return solved, errors + found
-
-
-def discretise(problem: Problem, given: Given, tolerance: float) -> Discretised:
+def discretise(problem: Problem, given: Given, tolerance: float) -> PartialWaveSource:
     """Solve the problem, and refine the settings that were not given until the errors are small."""
     search = _Search(problem, given, tolerance)
-    search.require_affordable(first := search.first())
-    solved, notes = refinement.refine(search, first, tolerance)
-    return solved._replace(notes=notes)
+    source, notes = refinement.refine(search, search.first(), tolerance)
+    source.notes = notes
+    return source

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.partial_waves.equation import Equation
-from pyatom._solvers.partial_waves.hamiltonian import Complexes
+from pyatom._solvers.grid.source import Complexes
+from pyatom._solvers.partial_waves.source import Equation
 
 QUANTITIES = ("r", "theta", "z", "T", "V", "E")
 

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from pyatom._base import limits
 from pyatom._base.checks import Floats
+from pyatom._solvers.grid.source import Complexes
 from pyatom._solvers.partial_waves.mesh import Mesh
-
-Complexes = NDArray[np.complex128]
 
 # The coefficients of D and M: the (2, 2) Padé approximant of d²/ds² in the second difference.
 _D, _M = (0.0, 1.0, 31 / 252), (1.0, 13 / 63, 23 / 3780)
@@ -41,15 +42,10 @@ def _around(values: NDArray[Any]) -> NDArray[Any]:
     return np.lib.stride_tricks.sliding_window_view(padded, 5, axis=-1)
 
 
-def _times(rows: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
-    return np.asarray(np.einsum("ij,ij->i", rows, _around(values)))
-
-
-def _solve(rows: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
-    from scipy.linalg import solve_banded
-
-    columns = np.array([np.roll(rows[:, 4 - band], 2 - band) for band in range(5)])
-    return np.asarray(solve_banded((2, 2), columns, right, check_finite=False))
+def _sparse(rows: NDArray[Any]) -> Any:
+    """Return the matrix of some bands. Its `data` has LAPACK's layout."""
+    diagonals = np.array([np.roll(rows[:, 2 + offset], offset) for offset in range(2, -3, -1)])
+    return sparse.dia_array((diagonals, range(2, -3, -1)), (len(rows), len(rows)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,19 +94,18 @@ class RadialHamiltonian:
         All take the inner boundary of the lowest, since the others vanish faster there.
         """
         mesh, ghost = self.mesh, self._ghost(lowest)
-        differences = _polynomial(_D, mesh.points, ghost)
-        bends = np.einsum("ij,lij->il", differences, _around(u))
-        bends = _solve(_polynomial(_M, mesh.points, ghost), bends)
+        d, m = (_sparse(_polynomial(terms, mesh.points, ghost)) for terms in (_D, _M))
+        bends = linalg.solve_banded((2, 2), m.data, d @ u.T, check_finite=False)
         l, shares = lowest + np.arange(len(u)), (u.real**2 + u.imag**2) * self.weights
         barrier = (l * (l + 1)) @ shares @ mesh.radii**-2 + shares.sum(axis=0) @ mesh.schwarzian / 2
         return float(barrier - np.vdot(u.T, bends).real) / (2 * self.mass)
 
     def eigenstate(self, l: int, energy: float, guess: Floats) -> Floats:
         """Return the mesh's own eigenvector near a guess, by inverse iteration."""
-        shifted, overlap = self.matrices(l, -energy * (1 + 1e-9))
+        shifted, overlap = map(_sparse, self.matrices(l, -energy * (1 + 1e-9)))
         u = guess
         for _ in range(2):
-            u = _solve(shifted, _times(overlap, u))
+            u = linalg.solve_banded((2, 2), shifted.data, overlap @ u, check_finite=False)
             u = u / np.abs(u).max()
         return np.asarray(u / np.copysign(np.sqrt(self.weights @ u**2), self.weights @ (u * guess)))
 
@@ -125,17 +120,13 @@ class RadialHamiltonian:
 
         Those with more nodes than the mesh could resolve are left out.
         """
-        from scipy.linalg import eigvalsh_tridiagonal
-        from scipy.sparse import diags_array
-        from scipy.sparse.linalg import LinearOperator, eigsh, splu
-
         # Plain second differences give energies that are a little low, so they miss no level.
         roots, points, effective = self.mesh.spacings, self.mesh.points, self._effective(l)
         if effective.min() >= self.threshold:
             return np.empty((0, points))
         diagonal = effective + 1 / (self.mass * self.weights)
         diagonal[0] -= self._ghost(l) / (2 * self.mass * self.weights[0])
-        rough = eigvalsh_tridiagonal(
+        rough = linalg.eigvalsh_tridiagonal(
             diagonal,
             -1 / (2 * self.mass * roots[1:] * roots[:-1]),
             select="v",
@@ -146,15 +137,8 @@ class RadialHamiltonian:
             return np.empty((0, points))
         # Lanczos's method on the inverse is not upset by the huge energies at the nucleus.
         shift = rough[0] - 0.5 * (np.append(rough, self.threshold)[1] - rough[0])
-        shifted, overlap = (
-            diags_array(
-                [rows[max(-k, 0) : points - max(k, 0), k + 2] for k in range(-2, 3)],
-                offsets=range(-2, 3),
-                format="csc",
-            )
-            for rows in self.matrices(l, -shift)
-        )
-        solve = splu(shifted, "NATURAL").solve
+        shifted, overlap = map(_sparse, self.matrices(l, -shift))
+        solve = splu(shifted.tocsc(), "NATURAL").solve
         inverse = LinearOperator(
             (points, points), lambda v: roots * solve(overlap @ (v.ravel() / roots)), dtype=float
         )

@@ -18,7 +18,7 @@ class Mesh:
 
     The three terms follow the power law at the nucleus, the Coulomb wavelength and a free wave.
     The absorber begins at `radius`, and ends at a wall just past the last point. A method with
-    the argument `xp` takes arrays, or else expressions if that is `_tape.real`.
+    the argument `xp` takes arrays, or else expressions if that is `_expressions.real`.
     """
 
     a: float

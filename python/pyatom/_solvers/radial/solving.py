@@ -1,6 +1,5 @@
 """The bound state of a function, interpolator or table, refused if it depends on an unknown V."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyatom._base.checks import Floats
-from pyatom._base.notes import AccuracyWarning
+from pyatom._base.notes import warn
 from pyatom._solvers.radial import coarse, interpolation, laurent, shooting
 from pyatom._solvers.radial.extrapolation import End, Extrapolated
 from pyatom._solvers.radial.potential import Potential, not_finite, read_function, rounding_radius
@@ -105,7 +104,7 @@ def _report(solution: Solution, last: float, doubt: float, silent: float, text: 
     if doubt > min(_LARGEST_DOUBT * solution.kinetic, _TOLERANCE * scale):
         raise ValueError(text)
     if doubt > silent * solution.kinetic:
-        warnings.warn(text, AccuracyWarning, stacklevel=5)
+        warn(text)
 
 
 def _shift_of_fewer_rows(solution: Solution, r: Floats, values: Floats, stride: int) -> float:

@@ -11,25 +11,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._solvers import refinement
+from pyatom._solvers.grid import box
 from pyatom._solvers.grid.box import Line
-from pyatom._solvers.refinement import Error
-from pyatom._solvers.split_operator import schedule, start, trial
-from pyatom._solvers.split_operator.equation import Discretised, Equation, memory, require_memory
-from pyatom._solvers.split_operator.estimates import AIM, UNREACHED, Estimates, Given
+from pyatom._solvers.grid.hamiltonian import acted
+from pyatom._solvers.refinement import Cost, Error
+from pyatom._solvers.split_operator import schedule, start
+from pyatom._solvers.split_operator.equation import Discretised, Equation
 from pyatom._solvers.split_operator.schedule import Schedule
-from pyatom._solvers.split_operator.source import SplitSource
-from pyatom._solvers.split_operator.trial import Measured
+from pyatom._solvers.split_operator.source import Problem, SplitSource
+from pyatom._solvers.split_operator.trial import Trial
 
 # The nominal seconds of one step at one point, with the solution that checks it. A step and a frame
 # each cost so many points more.
 _SECONDS, _STEP_POINTS, _FRAME_POINTS = 1.5e-8, 100, 10_000
+# No more frames than these are listed in order to count their cost.
 _MOST_FRAMES = 10**7
 # Where V is rough, the grids for comparison have so many times fewer points. Their errors scatter
 # with the place of a feature in its cell, so there are two.
 _COARSER = (2.2, 4.0)
+# The errors that are aimed for. Paths follow ψ's gradient through faint places, where the grid's
+# error counts the most, so its aim is lower.
+_AIM, _GRID_AIM, _REFLECTION_AIM = 1e-5, 2e-6, 3e-4
+# Below this amplitude of ψ, a place counts as not reached.
+_UNREACHED = 1e-5
+# A step with a larger error than this fills the spectrum with noise, which no grid would resolve.
+_NOISY = 0.03
+# By interference, a stray wave moves a probability by about this share of its amplitude.
+_INTERFERENCE = 1 / 3
+# Paths end only deep in an absorber, so it is wider than this share of the extent only if it must.
+_WIDE_LAYER = 0.5
 
 
 class Plan(NamedTuple):
@@ -42,56 +54,34 @@ class Plan(NamedTuple):
     crowding: float = 1.0
 
 
-class Solution(NamedTuple):
-    """The chosen source, and the potential as its solver has it."""
-
-    source: SplitSource
-    discretised: Discretised
-
-
-class _Energies(NamedTuple):
-    """The mean at t = 0 of T along each axis and then of V, and about the spread of their sum."""
-
-    means: tuple[float, ...]
-    spread: float
+def _kinetic_terms(problem: Problem) -> Iterator[tuple[Floats, Floats]]:
+    """Yield for each axis the probability of each mode at t = 0, and its energy."""
+    for axis, energies in enumerate(problem.kinetic.energies):
+        weights = (np.abs(problem.kinetic.modes(problem.first, axis)) ** 2).sum(axis=0)
+        others = tuple(np.flatnonzero(np.array(energies.shape) == 1))
+        yield weights.sum(axis=others, keepdims=True) * problem.volume, energies
 
 
-def _spread(weights: Floats, values: Floats) -> float:
-    """Return the standard deviation of a normal law with the same 2.3% and 97.7% quantiles.
+def _mean_energies(grid: Discretised) -> tuple[float, ...]:
+    """Return the mean at t = 0 of T along each axis, and then of V."""
+    psi, terms = grid.problem.first, _kinetic_terms(grid.problem)
+    potential = (psi.conj() * acted(grid.sampled.values, psi)).real.sum() * grid.problem.volume
+    return *(float((weights * energies).sum()) for weights, energies in terms), float(potential)
 
-    The true one may be infinite, as for a ψ with a kink.
+
+def _energy_spread(grid: Discretised) -> float:
+    """Return about the standard deviation of the energy at t = 0.
+
+    The true one may be infinite, as for a ψ with a kink. So each term's is that of a normal law
+    with the same 2.3% and 97.7% quantiles.
     """
-    spans = [
-        -own for own in range(1, weights.ndim + 1) if own > values.ndim or values.shape[-own] == 1
-    ]
-    weights = weights.sum(axis=tuple(spans))
-    low, high = np.quantile(
-        values.ravel(), [0.023, 0.977], weights=weights.ravel(), method="inverted_cdf"
-    )
-    return float(high - low) / 4
-
-
-def _energies(discretised: Discretised) -> _Energies:
-    problem, entries = discretised.problem, discretised.sampled.values
-    psi, terms = problem.first, []
-    for axis in range(len(problem.lines)):
-        along = np.moveaxis(psi, axis + 1, -1) * problem.turns.get(axis, 1)
-        terms.append((np.abs(problem.modes(along, axis)) ** 2, problem.kinetic_energies(axis)))
-    terms.append((density := np.abs(psi) ** 2, entries[:2]))
-    means = [float((weights * energies).sum()) * problem.volume for weights, energies in terms]
-    variance = sum(_spread(*term) ** 2 for term in terms)
-    if len(entries) == 4:
-        mixing = entries[2] + 1j * entries[3]
-        means[-1] += 2 * float((psi[0].conj() * mixing * psi[1]).real.sum()) * problem.volume
-        variance += float((density * np.abs(mixing) ** 2).sum()) * problem.volume
-    return _Energies(tuple(means), math.sqrt(variance))
-
-
-def given_lines(lines: Sequence[Line], points: Sequence[int], components: int) -> tuple[Line, ...]:
-    """Return the grid with the user's points, unless it is too large."""
-    found = tuple(map(partial(Line.divided, exactly=True), lines, points))
-    require_memory(found, components, "give fewer points")
-    return found
+    entries, density = grid.sampled.values, np.abs(grid.problem.first) ** 2 * grid.problem.volume
+    variance = (density * (entries[2:] ** 2).sum(axis=0)).sum()
+    for term in (*_kinetic_terms(grid.problem), (density, entries[:2])):
+        weights, values = (array.ravel() for array in np.broadcast_arrays(*term))
+        low, high = np.quantile(values, [0.023, 0.977], weights=weights, method="inverted_cdf")
+        variance += ((high - low) / 4) ** 2
+    return math.sqrt(variance)
 
 
 class _Search:
@@ -99,74 +89,31 @@ class _Search:
 
     aims: Sequence[tuple[float, float]] = ((1, 0.3), (10, 1.5), (30, 4.5), (100, 7.5))
 
-    def __init__(self, equation: Equation, given: Given, tolerance: float) -> None:
-        self.equation, self.given, self.tolerance = equation, given, tolerance
-        if given.points:
-            lines = given_lines(equation.lines, given.points, equation.components)
+    def __init__(
+        self, equation: Equation, points: Sequence[int] | None, dt: float | None, tolerance: float
+    ) -> None:
+        self.equation, self.points, self.dt, self.tolerance = equation, points, dt, tolerance
+        if points:
+            lines = tuple(map(partial(Line.divided, exactly=True), equation.lines, points))
         else:
             lines = start.resolving(equation.packet, equation.landmarks, equation.lines)
-        self.events, times = equation.events(lines, min(AIM, tolerance / 30))
+        self.events, times = equation.events(lines, min(_AIM, tolerance / 30))
         self.on = lru_cache(3)(partial(equation.on, times=times))
         self.misfits = list(start.misfits(equation.packet, lines))
-        # What the trials have shown: the last problem, whether ψ reaches a place where V is rough,
+        # What the trials have shown: the last grid, whether ψ reaches a place where V is rough,
         # whether the grid is fine enough to compare with others, and what the absorbers reflect.
-        self.last, self.rough, self.resolved = self.on(lines), False, given.points is not None
+        self.grid, self.rough, self.resolved = self.on(lines), False, points is not None
         self.reflected = np.zeros(len(lines))
-        interval = min(0.2 / (_energies(self.last).spread or 1e-300), equation.duration)
-        self.first = Plan(lines, given.dt or interval, interval)
+        interval = min(0.2 / (_energy_spread(self.grid) or 1e-300), equation.duration)
+        self.first = Plan(lines, dt or interval, interval)
 
-    def schedule(self, plan: Plan, *, graded: bool = True) -> Schedule:
-        """Return the times of a plan's steps and frames."""
-        divide = schedule.dividing if self.given.dt is None else schedule.with_step
-        stable = self._stable_step(plan.lines) if self.rough and not self.given.dt else math.inf
+    def _even_schedule(self, plan: Plan) -> Schedule:
+        """Return the times of a plan's steps and frames, before they crowd about V's events."""
         duration = self.equation.duration
-        even = divide(duration, min(plan.dt, stable, duration), plan.interval)
-        return self.events.graded(even, plan.crowding) if graded else even
-
-    def seconds(self, plan: Plan, own: Schedule) -> float:
-        """Return the nominal time of a trial."""
-        problem, points = self.last.problem, math.prod(line.points for line in plan.lines)
-        work = len(problem.first) * (1.5 if problem.links else 1.0) * (1.5 if self.rough else 1.0)
-        if problem.driven is not None:
-            averaged = len(problem.driven.averaged) * problem.driven.offsets.shape[1]
-            work += (1 + averaged / problem.first[0].size) * (
-                0.5 + sum(problem.driven.tape.operations) / 50
-            )
-        each = own.steps * (points * work + _STEP_POINTS) + points + _FRAME_POINTS
-        return _SECONDS * own.last * each
-
-    def cost(self, plan: Plan) -> float:
-        """Return the nominal time of a trial that fits."""
-        fits = memory(plan.lines, self.equation.components) < limits.memory() / 2
-        if not fits or self.schedule(plan, graded=False).intervals * plan.crowding > _MOST_FRAMES:
-            return math.inf
-        return self.seconds(plan, self.schedule(plan))
-
-    def finer(self, plan: Plan, factors: Mapping[str, float]) -> Plan:
-        """Refine the settings "points 0", "layer 0" and so on, "dt", "frames" and "crowding"."""
-        lines, own = [], self.schedule(plan, graded=False)
-        for axis, cells in enumerate(self._evened(plan, factors).tolist()):
-            line, wider = plan.lines[axis], factors.get(f"layer {axis}", 1)
-            # An absorber that is hardly reached stays as few cells as it is.
-            layer = line.layer * wider * (wider > 1 or self.reflected[axis] > AIM)
-            new = line.divided(math.ceil(line.cells * cells), layer, exactly=cells == 1)
-            lines.append(new if cells * wider > 1 else line)
-        interval = own.duration / own.intervals
-        return Plan(
-            tuple(lines),
-            own.dt / factors["dt"] if "dt" in factors else plan.dt,
-            interval / factors["frames"] if "frames" in factors else plan.interval,
-            plan.crowding * factors.get("crowding", 1),
-        )
-
-    def _evened(self, plan: Plan, factors: Mapping[str, float]) -> Floats:
-        """Return each axis's factor. At a corner the coarser axis errs most, so it gains more."""
-        found = np.array([factors.get(f"points {axis}", 1.0) for axis in range(len(plan.lines))])
-        if self.rough and (found[axes := list(self.last.sharp_axes)] > 1).all():
-            logs = np.log([plan.lines[axis].top_energy for axis in axes]) / 2
-            if np.ptp(logs) < math.log(4):
-                found[axes] = np.maximum(found[axes] * np.exp(logs.mean() - logs), 1)
-        return found
+        if self.dt:
+            return schedule.with_step(duration, min(self.dt, duration), plan.interval)
+        stable = self._stable_step(plan.lines) if self.rough else math.inf
+        return schedule.dividing(duration, min(plan.dt, stable, duration), plan.interval)
 
     def _stable_step(self, lines: Sequence[Line]) -> float:
         """Return the longest step at which V's rough places cannot feed the shortest waves.
@@ -174,64 +121,180 @@ class _Search:
         They can if a step turns such a wave by 2π. In Cayley's form each term of H turns it by
         2 arctan(E dt/2), so that takes V and T along two axes, or a wall that is driven.
         """
-        own, count = self.last, len(self.last.sharp_axes)
-        top = max(lines[axis].top_energy for axis in own.sharp_axes)
-        if own.problem.driven is not None and own.sampled.lowered.any():
+        grid, count = self.grid, len(self.grid.sharp_axes)
+        top = max(lines[axis].top_energy for axis in grid.sharp_axes)
+        if grid.problem.driven is not None and grid.sampled.lowered.any():
             return 1.5 / top
         return 0.9 * 2 * math.tan(math.pi / (count + 1)) / top if count > 1 else math.inf
 
-    def _coarser(self, own: Discretised) -> Iterator[Discretised]:
+    def cost(self, plan: Plan) -> Cost:
+        problem, even = self.grid.problem, self._even_schedule(plan)
+        work = len(problem.first) * (1.5 if problem.links else 1.0) * (1.5 if self.rough else 1.0)
+        if driven := problem.driven:
+            evaluations = 1 + len(driven.averaged) * driven.offsets.shape[1] / problem.first[0].size
+            work += evaluations * (0.5 + sum(driven.tape.operations) / 50)
+        if (frames := even.intervals * plan.crowding) <= _MOST_FRAMES:
+            frames = self.events.graded(even, plan.crowding).last
+        points = math.prod(line.points for line in plan.lines)
+        shape = " × ".join(f"{line.points:,}" for line in plan.lines)
+        return Cost(
+            _SECONDS
+            * frames
+            * (even.steps * (points * work + _STEP_POINTS) + points + _FRAME_POINTS),
+            box.BYTES * self.equation.components * points,
+            f"{even.intervals * even.steps:.1e} steps of {even.dt:.2g} on {shape} points",
+            "give a shorter duration, a longer dt or fewer points",
+        )
+
+    def finer(self, plan: Plan, factors: Mapping[str, float]) -> Plan:
+        """Refine the settings "points 0", "layer 0" and so on, "dt", "frames" and "crowding"."""
+        denser = np.array([factors.get(f"points {axis}", 1.0) for axis in range(len(plan.lines))])
+        if self.rough and (denser[axes := list(self.grid.sharp_axes)] > 1).all():
+            # At a corner the coarser axis errs most, so it gains more.
+            logs = np.log([plan.lines[axis].top_energy for axis in axes]) / 2
+            if np.ptp(logs) < math.log(4):
+                denser[axes] = np.maximum(denser[axes] * np.exp(logs.mean() - logs), 1)
+        lines, even = [], self._even_schedule(plan)
+        for axis, factor in enumerate(denser.tolist()):
+            line, wider = plan.lines[axis], factors.get(f"layer {axis}", 1)
+            # An absorber that is hardly reached stays as few cells as it is.
+            layer = line.layer * wider * (wider > 1 or self.reflected[axis] > _AIM)
+            new = line.divided(math.ceil(line.cells * factor), layer, exactly=factor == 1)
+            lines.append(new if factor * wider > 1 else line)
+        interval = even.duration / even.intervals
+        return Plan(
+            tuple(lines),
+            even.dt / factors["dt"] if "dt" in factors else plan.dt,
+            interval / factors["frames"] if "frames" in factors else plan.interval,
+            plan.crowding * factors.get("crowding", 1),
+        )
+
+    def _coarser(self, grid: Discretised) -> Iterator[Discretised]:
         """Yield the problem on the grids for comparison."""
         for ratio in _COARSER:
-            factor = ratio ** (1 / len(own.sharp_axes))
-            lines = (
-                line.coarsened(factor) if axis in own.sharp_axes else line
-                for axis, line in enumerate(own.problem.lines)
-            )
+            lines = list(grid.problem.lines)
+            for axis in grid.sharp_axes:
+                lines[axis] = lines[axis].coarsened(ratio ** (1 / len(grid.sharp_axes)))
             yield self.on(tuple(lines))
 
-    def _measure(self, plan: Plan, means: tuple[float, ...]) -> tuple[Measured, list[Discretised]]:
+    def attempt(self, plan: Plan) -> tuple[Trial, list[Error]]:
         """Solve, and again if that shows a need for Cayley's form or for coarser grids."""
-        own = self.last = self.on(plan.lines)
-        self.rough &= bool(own.sharp_axes)
+        plain = self.on(plan.lines)
+        means, self.rough = _mean_energies(plain), self.rough and bool(plain.sharp_axes)
         while True:
-            self.last, *coarser = (
-                one._replace(problem=replace(one.problem, centres=means if self.rough else ()))
-                for one in (own, *(self._coarser(own) if self.rough and self.resolved else ()))
+            self.grid, *coarser = (
+                grid._replace(problem=replace(grid.problem, centres=means if self.rough else ()))
+                for grid in (plain, *(self._coarser(plain) if self.rough and self.resolved else ()))
             )
-            measured = trial.measure(self.last, self.schedule(plan), sum(means), coarser)
-            rough = self.rough or measured.rough > UNREACHED
+            times = self.events.graded(self._even_schedule(plan), plan.crowding)
+            trial, known = Trial(self.grid, times, sum(means), coarser), self.rough
+            self.rough |= trial.rough > _UNREACHED
             # Any V looks rough to a grid that does not even resolve ψ.
-            self.resolved |= measured.grid.max() < 2 * max(self.tolerance, refinement.TOLERANCE)
-            if not rough or (self.rough and self.resolved == bool(coarser)):
-                return measured, coarser
-            self.rough = True
+            self.resolved |= trial.spacing.max() < 2 * max(self.tolerance, refinement.TOLERANCE)
+            if not self.rough or (known and self.resolved == bool(coarser)):
+                break
+        self.reflected = trial.reflected
+        spatial = [*self._errors_of_grid(trial, means), *self._errors_of_absorbers()]
+        if trial.step > max(_NOISY, self.tolerance):
+            spatial = [error for error in spatial if self.dt and error.size > trial.step]
+        return trial, [*self.misfits, *self._errors_of_time(trial), *spatial]
 
-    def attempt(self, plan: Plan) -> tuple[Solution, list[Error]]:
-        """Solve, and measure the errors."""
-        means = _energies(self.on(plan.lines)).means
-        (measured, coarser), times = self._measure(plan, means), self.schedule(plan)
-        self.reflected = measured.reflected
-        found = Estimates(self.equation, self.given, self.tolerance, self.last, measured)
-        source = SplitSource(self.last.problem, times, sum(means), (*found.trapped(),))
-        errors = found.errors(times, means, coarser, self.misfits)
-        return Solution(source, self.last), errors
+    def _errors_of_grid(self, trial: Trial, energies: Sequence[float]) -> Iterator[Error]:
+        """Yield the errors of interpolating ψ, of ψ at t = 0, and of V's steps."""
+        grid, lines, sharp = self.grid, self.grid.problem.lines, self.grid.sharp_axes
+
+        def error(size: float, cause: str, remedy: str, axes: Sequence[int], *law: float) -> Error:
+            if self.points:
+                return Error(size, cause, box.more_points(lines, axes))
+            settings = tuple(f"points {axis}" for axis in axes)
+            return Error(size, cause, f"{remedy}, or fix points= and dt= yourself", settings, *law)
+
+        # The errors fall slowly if V is rough.
+        law = (3, 2, _AIM) if self.rough else (6, 2, _GRID_AIM)
+        smaller = "give a smaller extent or a shorter duration"
+        for axis, size in enumerate(self._sizes_at_start(energies)):
+            cause = f"The grid is too coarse along {lines[axis].name} for"
+            yield error(trial.spacing[axis], f"{cause} ψ", smaller, [axis], *law)
+            cause += " psi0, which has a jump, a kink or a very narrow peak"
+            yield error(size, cause, "round that off, give a smaller extent", [axis])
+        if trial.coarser:
+            order = min(other.order for other in (grid, *trial.coarser) if other.sharp_axes)
+            ratios = (
+                min(other.problem.lines[axis].spacing / lines[axis].spacing for axis in sharp)
+                for other in trial.coarser
+            )
+            size = refinement.richardson(trial.apart, ratios, order)
+            size = 1.0 if trial.missed > _UNREACHED else size
+            thin = (grid.sampled.thin | grid.sampled.missed).any()
+            fault = "a wall or a peak that is too thin" if thin else "a step that is too sharp"
+            cause = f"The potential has {fault} for the grid"
+            yield error(
+                size, cause, f"make it wider or round it off, {smaller}", sharp, order, 2, _AIM
+            )
+
+    def _sizes_at_start(self, energies: Sequence[float]) -> list[float]:
+        """Return each axis's error in ψ at t = 0, or in its energy if that is larger."""
+        lines, packet = self.grid.problem.lines, self.equation.packet
+        sizes = start.sampling_errors(packet, self.equation.landmarks, lines)
+        # A ψ that is cut off by its box has no finite energy.
+        if max(sizes) > _AIM and all(error.size <= self.tolerance for error in self.misfits):
+            kinetic = max(sum(energies[:-1]), min(line.least_energy for line in lines))
+            scale = refinement.energy_scale(sum(energies), kinetic)
+            lost = start.lost_energies(packet, lines)
+            for axis, line in enumerate(lines):
+                # A peak that the finer grid misses too has much of this grid's highest energy.
+                unseen = sizes[axis] ** 2 * line.top_energy / 4
+                seen = sum(lost) if lost[axis] > max(lost) / 4 else lost[axis]
+                sizes[axis] = max(sizes[axis], min(max(seen, unseen) / scale, 1))
+        return sizes
+
+    def _errors_of_time(self, trial: Trial) -> Iterator[Error]:
+        """Yield the errors of the steps and the frames."""
+        step, (even, crowded), dt = trial.step, trial.frames, trial.schedule.dt
+        cause, remedy = f"The solver's time step of {dt:.3g} is too long", "give a shorter duration"
+        # Frames can be no closer than the user's steps.
+        closest = bool(self.dt) and trial.schedule.steps == 1
+        if self.dt:
+            step = max(step, even if closest else 0)
+            shorter = dt * math.sqrt(self.tolerance / max(step, self.tolerance)) / 2
+            yield Error(step, cause, f"give evolve a smaller dt, such as dt={shorter:.1g}")
+        else:
+            yield Error(step, cause, f"{remedy}, or fix dt= yourself", ("dt",), most=8, aim=_AIM)
+        cause = "ψ changes too quickly for its frames"
+        if not closest:
+            yield Error(even, cause, remedy, ("frames",), 3 if self.rough else 4, most=8, aim=_AIM)
+        yield Error(crowded, cause, "make the pulse gentler", ("crowding",), most=4, aim=3 * _AIM)
+
+    def _errors_of_absorbers(self) -> Iterator[Error]:
+        """Yield the errors of what the absorbers reflect."""
+        for axis in self.grid.rises:
+            line, size = self.grid.problem.lines[axis], _INTERFERENCE * self.reflected[axis]
+            cause = f"The absorbing edge along {line.name} reflects slow waves"
+            room = _WIDE_LAYER * (line.high - line.low) / line.layer
+            most, aim = (min(room, 3), _REFLECTION_AIM) if room > 1.2 else (2, math.inf)
+            yield Error(size, cause, "give a larger extent", (f"layer {axis}",), 2.5, most, aim)
 
 
-def solve(equation: Equation, given: Given, tolerance: float) -> Solution:
-    """Return the source with the settings that trial solutions lead to."""
+def _trapped(trial: Trial) -> Iterator[Error]:
+    """Yield for each axis the error of absorbing what V would have turned back."""
+    for line, amplitude in zip(trial.grid.problem.lines, trial.trapped, strict=True):
+        cause = (
+            f"The box is too small along {line.name}, since its edge absorbs "
+            f"{amplitude**2:.1g} of the probability that V would have turned back"
+        )
+        yield Error(max(_INTERFERENCE * amplitude, amplitude**2), cause, "give a larger extent")
+
+
+def solve(
+    equation: Equation, points: Sequence[int] | None, dt: float | None, tolerance: float
+) -> tuple[SplitSource, Discretised]:
+    """Return the source that trial solutions lead to, and the potential as its solver has it."""
     with refinement.one_blas_thread():
-        search = _Search(equation, given, tolerance)
-    even = search.schedule(search.first, graded=False)
-    shape = " × ".join(f"{line.points:,}" for line in search.first.lines)
-    refinement.require_affordable(
-        f"{even.intervals * even.steps:.1e} steps of {even.dt:.2g} on {shape} points",
-        search.seconds(search.first, even),
-        "give a shorter duration, a longer dt or fewer points",
-    )
-    (source, discretised), notes = refinement.refine(search, search.first, tolerance)
-    lost = sum(start.lost_energies(equation.packet, source.problem.lines))
-    kinked = search.rough or lost > 10 * AIM * sum(_energies(discretised).means[:-1])
-    return Solution(
-        replace(source, cautions=notes + source.cautions, kinked=bool(kinked)), discretised
-    )
+        search = _Search(equation, points, dt, tolerance)
+        trial, notes = refinement.refine(search, search.first, tolerance)
+        grid = trial.grid
+        source = SplitSource(grid.problem, trial.schedule, trial.energy)
+        source.notes = notes + refinement.reported(_trapped(trial), tolerance)
+        lost = sum(start.lost_energies(equation.packet, grid.problem.lines))
+        source.kinked = bool(search.rough or lost > 10 * _AIM * sum(_mean_energies(grid)[:-1]))
+    return source, grid

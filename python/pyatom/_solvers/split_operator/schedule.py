@@ -1,14 +1,16 @@
 """The times of a solution's frames and steps, which crowd where V changes suddenly."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid import bisection
+from pyatom._solvers.grid import bisection, fields
+from pyatom._solvers.grid.box import Line
 from pyatom._solvers.grid.fields import Field
 
 # The duration is halved so many times everywhere, and at most so many where V calls for it.
@@ -16,6 +18,10 @@ _SEARCHED, _DEEPEST = 9, 30
 _MOST_SLICES = 2**12
 # V is smooth over a slice of time if its fourth difference is below this share of its range.
 _SMOOTH = 0.05
+# By the number of coordinates: the boxes along each, and in time, in which flashes are looked for.
+_BOXES, _FLASHES = ((128, 512), (24, 128), (8, 64)), 4
+# The times at which a driven potential is searched for steps: throughout, and about its events.
+_SHAPES = 7
 
 
 class Schedule(NamedTuple):
@@ -49,15 +55,6 @@ class Schedule(NamedTuple):
     def times(self) -> Floats:
         """Return the time of each frame."""
         return np.append(self.places()[:-1] * (self.duration / self.intervals), self.duration)
-
-    def runs(self, first: int, last: int) -> Iterator[tuple[int, int, int]]:
-        """Yield the level, the first frame and the last of each run of equal intervals."""
-        while first < last:
-            level, end = (self.levels[first], first + 1) if self.levels else (0, last)
-            while end < last and self.levels[end] == level:
-                end += 1
-            yield level, first, end
-            first = end
 
 
 class Events(NamedTuple):
@@ -113,12 +110,45 @@ def _kicks(field: Field, places: Floats, duration: float, phase: float) -> Event
     return Events(found.points[kept, -1], lengths[kept])
 
 
-def find_events(field: Field, pairs: Floats, duration: float, phase: float) -> Events:
-    """Halve the duration until V is smooth in each slice, or turns ψ by less than a phase.
+def _flashes(field: Field, lines: Sequence[Line], duration: float, phase: float) -> Floats:
+    """Return events (event, axis) at which V changes suddenly, if only in a small region."""
+    along, slices = _BOXES[len(lines) - 1]
+    edges = [np.linspace(line.low, line.high, along + 1) for line in lines]
+    corners = fields.points_of([*edges, np.linspace(0, duration, slices + 1)])
+    changes = np.abs(np.diff(field(corners), 2)).max(axis=0)
+    most, when = changes.max(axis=-1), changes.argmax(axis=-1) + 1
+    peaks = (most == ndimage.maximum_filter(most, 3)) & (most * duration > phase)
+    seen = corners[(*np.nonzero(peaks), when[peaks])][np.argsort(-most[peaks], kind="stable")]
 
-    The field takes the time as its last axis. It is watched at pairs of nearby places, as (pair, 2,
-    axis), and only what both see counts: a step that moves passes them one after the other.
+    found = bisection.hidden_between(field, corners, phase / duration)
+    order = np.argsort(-found.heights, kind="stable")
+    unseen = found.points[order[(found.heights > found.ranges)[order]]]
+    return np.vstack([seen[:_FLASHES], unseen[:_FLASHES]])
+
+
+def find_events(
+    field: Field, lines: Sequence[Line], typical: Floats, duration: float, phase: float
+) -> tuple[Events, Floats]:
+    """Return when V changes so suddenly as to turn ψ by a phase, and times that show its shapes.
+
+    The field takes the time as its last axis. It is watched at the typical places of ψ, throughout
+    the box, and at any flashes. Each place has a neighbour, and only what both see counts: a step
+    that moves passes them one after the other.
     """
+    flashes, (lows, highs) = _flashes(field, lines, duration, phase), fields.ends_of(lines)
+    places = np.vstack([typical, fields.probes(lines, len(typical))])
+    apart = (highs - lows) * fields.scattered(len(lines), 2)[1] / 300
+    # A flash may be narrow, so its neighbour is closer.
+    sites = (places, apart), (flashes[:, :-1], apart / 30)
+    pairs = np.concatenate([points[:, None] + [0 * by, by] for points, by in sites])
+    events = _bisected(field, pairs, duration, phase)
+    shares = (np.arange(_SHAPES) / (_SHAPES - 1)) ** 1.1
+    some = events.times[:: max(len(events.times) // _SHAPES, 1)]
+    return events, np.unique(np.concatenate([duration * shares, some, flashes[:, -1]]))
+
+
+def _bisected(field: Field, pairs: Floats, duration: float, phase: float) -> Events:
+    """Halve the duration until V is smooth in each slice, at pairs of places (pair, 2, axis)."""
     kicks, found = _kicks(field, pairs[:, 0], duration, phase), [NO_EVENTS]
     slices: NDArray[np.int64] = np.zeros(1, np.int64)
     for depth in range(_DEEPEST + 1):

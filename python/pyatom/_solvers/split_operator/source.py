@@ -1,67 +1,133 @@
-"""The frames of a solved wavefunction, as a source for the paths."""
+"""The Schrödinger equation on one grid as plain data, and its frames by Strang's splitting."""
 
-import dataclasses
-from collections.abc import Iterable, Mapping
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pyatom import _core
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid.source import Complexes, Description, Snapshot, Source
-from pyatom._solvers.split_operator.problem import Problem
+from pyatom._expressions import Tape
+from pyatom._solvers.grid.box import Line, nodes_of
+from pyatom._solvers.grid.kinetic import Kinetic, Links
+from pyatom._solvers.grid.source import Complexes, Description, Snapshot, Source, as_pairs
+from pyatom._solvers.refinement import as_notes
 from pyatom._solvers.split_operator.schedule import Schedule
 
-# Format 3 stored a solution's errors in place of its warnings. Past these it warned.
-_FORMER_LIMITS = {
-    "grid": (3e-3, "The grid is too coarse"),
-    "sharp": (1e-2, "The potential has a wall or a peak that is too thin for the grid"),
-    "step": (1e-2, "The solver's time step is too long"),
-    "frames": (1e-2, "The frames are too far apart"),
-    "trapped": (2e-2, "The box is too small, and absorbs what the potential would turn back"),
-    "reflected": (2e-2, "The box is too small, and its absorbing edge reflects"),
-}
+
+class Driven(NamedTuple):
+    """A potential that depends on the time, which the solver evaluates at every step."""
+
+    tape: Tape
+    ceiling: float
+    # At these points of the flattened grid, V is the mean over the offsets (axis, offset).
+    averaged: NDArray[np.int64]
+    offsets: Floats
 
 
-def _nothing() -> None:
-    """Stand in for a check besides that for signals."""
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The grid, ψ at t = 0 as (component, *point), and the terms of the Hamiltonian."""
+
+    lines: tuple[Line, ...]
+    first: Complexes
+    # V, or what is added to the driven potential, as (entry, *point).
+    potential: Floats
+    driven: Driven | None
+    links: Links
+    # If the factors of a step have Cayley's form: the typical kinetic energy along each axis, and
+    # then the typical V, about which they are taken.
+    centres: tuple[float, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "kinetic"}
+
+    @property
+    def volume(self) -> float:
+        """The volume of a cell."""
+        return math.prod(line.spacing for line in self.lines)
+
+    @cached_property
+    def kinetic(self) -> Kinetic:
+        """The operator T."""
+        return Kinetic(self.lines, self.links)
+
+    def _rates(self, energies: Floats, term: int, dt: float) -> Floats:
+        """Return the rates at which one term of H turns ψ in a step.
+
+        In Cayley's form, as in the method of Peaceman and Rachford, no step turns it by more than
+        π. A step in V then cannot feed the short waves that would turn exactly once, and the
+        stationary states of the typical energy are right however long the step is.
+        """
+        if not self.centres:
+            return energies
+        centre = self.centres[term]
+        return np.asarray(centre + 2 / dt * np.arctan((energies - centre) * dt / 2))
+
+    def swelling(self, dt: float) -> Floats | None:
+        """Return the ratio of what steps in Cayley's form act on to ψ itself, unless that is 1."""
+        if not self.centres or self.driven is not None:
+            return None
+        return np.asarray(np.hypot(1, (self.potential[:2] - self.centres[-1]) * dt / 2))
+
+    def _sweep(self, axis: int, dt: float) -> tuple[int, bool, Floats, Floats]:
+        """Return the factor exp(−iT dt) along one axis, as the core takes it."""
+        energies, turns = np.moveaxis(self.kinetic.energies[axis], axis, -1), self.kinetic.turns
+        factors = np.exp(-1j * dt * self._rates(energies, axis, dt))
+        gauge = np.moveaxis(turns[axis], axis, -1) if axis in turns else np.empty(0)
+        return axis, self.lines[axis].boundary == "wall", as_pairs(factors), as_pairs(gauge)
+
+    def propagator(self, dt: float) -> _core.SplitOperator:
+        """Return the compiled Strang step."""
+        # In a field the axes' factors do not commute, so they are split symmetrically too.
+        others = reversed(range(1, len(self.lines)))
+        outer = [self._sweep(axis, dt / 2 if self.links else dt) for axis in others]
+        sweeps = [*outer, self._sweep(0, dt), *(reversed(outer) if self.links else ())]
+        damping = [np.exp(-dt / 2 * x.absorber(x.axis.nodes())).tolist() for x in self.lines]
+        driven, potential = None, self.potential
+        if self.driven is None:
+            potential = np.concatenate([self._rates(potential[:2], -1, dt), potential[2:]])
+        else:
+            tape, ceiling, averaged, offsets = self.driven
+            weights = [1 / offsets.shape[1]] * offsets.shape[1]
+            stencil = (averaged.tolist(), offsets.ravel().tolist(), weights)
+            driven = (tape.core, [x.tolist() for x in nodes_of(self.lines)], ceiling, *stencil)
+        return _core.SplitOperator(len(self.first), dt, sweeps, potential, damping, driven)
 
 
 class Stepper:
     """ψ at one frame of a schedule. With `stride=2` its steps are twice as long."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        schedule: Schedule,
-        threads: int,
-        start: tuple[int, Complexes] | None = None,
-        stride: int = 1,
-    ) -> None:
-        self.problem, self._schedule, self._threads, self._stride = (
-            problem,
-            schedule,
-            threads,
-            stride,
-        )
-        self._swelling = swelling = problem.swelling(schedule.dt * stride)
-        self._index, psi = start or (0, problem.first * (1 if swelling is None else swelling))
-        self._psi, self._places = np.array(psi, complex, order="C"), schedule.places()
-        self._propagator = lru_cache(2)(
-            lambda level: problem.propagator(schedule.dt * stride / 2**level)
-        )
+    def __init__(self, problem: Problem, schedule: Schedule, threads: int, stride: int = 1) -> None:
+        self._schedule, self._threads, self._stride = schedule, threads, stride
+        self._places, dt = schedule.places(), schedule.dt * stride
+        self._propagator = lru_cache(2)(lambda level: problem.propagator(dt / 2**level))
+        self._swelling = swelling = problem.swelling(dt)
+        self.stand_at(0, problem.first if swelling is None else problem.first * swelling)
+
+    def stand_at(self, index: int, psi: Complexes) -> None:
+        """Carry on from the snapshot at a frame."""
+        self._index, self._psi = index, np.array(psi, complex, order="C")
 
     def advance(self, index: int | None = None) -> None:
         """Go on to a frame, by default the next."""
         index = self._index + 1 if index is None else index
-        for level, *frames in self._schedule.runs(self._index, index):
+        levels = self._schedule.levels[self._index : index] or [0] * (index - self._index)
+        for level, run in itertools.groupby(levels):
+            frames = self._index, self._index + len([*run])
             first, last = (
-                int(self._places[own] * 2**level) * self._schedule.steps // self._stride
-                for own in frames
+                int(self._places[frame] * 2**level) * self._schedule.steps // self._stride
+                for frame in frames
             )
-            self._propagator(level).advance(self._psi, first, last - first, self._threads, _nothing)
-        self._index = index
+            step = self._propagator(level)
+            step.advance(self._psi, first, last - first, self._threads, lambda: None)
+            self._index = frames[1]
 
     def values(self) -> Complexes:
         """Return ψ as [component, *point]. The next `advance` may overwrite it."""
@@ -72,55 +138,60 @@ class Stepper:
         return {"psi": self._psi.copy()}
 
 
-@dataclasses.dataclass(eq=False)
 class SplitSource(Source):
-    """The solution of a problem by Strang's splitting."""
+    """The solution of a problem, at the frames of a schedule."""
 
-    problem: Problem
-    schedule: Schedule
-    energy: float = dataclasses.field()
-    # Warnings of the errors that the user's settings leave.
-    cautions: tuple[str, ...] = ()
-    kinked: bool = False
-
-    def __post_init__(self) -> None:
-        self.axes = tuple(line.axis for line in self.problem.lines)
-        self.components, self.dt = len(self.problem.first), self.schedule.dt
-
-    @cached_property
-    def times(self) -> Floats:  # type: ignore[override]
-        """The times of the frames."""
-        return self.schedule.times()
+    def __init__(self, problem: Problem, schedule: Schedule, energy: float) -> None:
+        self.problem, self.schedule, self.energy = problem, schedule, energy
+        self.axes = tuple(line.axis for line in problem.lines)
+        self.components, self.dt, self.times = len(problem.first), schedule.dt, schedule.times()
 
     def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Stepper:
-        """Return a solver that stands at a frame."""
-        start = (index, snapshot["psi"]) if snapshot else None
-        return Stepper(self.problem, self.schedule, threads, start)
-
-    def notes(self, snapshot: Snapshot) -> Iterable[str]:
-        """Return the warnings of the whole duration, which was solved once in a trial."""
-        return self.cautions
+        stepper = Stepper(self.problem, self.schedule, threads)
+        if snapshot:
+            stepper.stand_at(index, snapshot["psi"])
+        return stepper
 
     def describe(self) -> Description:
-        """Return all that is needed to rebuild the source."""
-        (described, arrays), schedule = self.problem.describe(), self.schedule._asdict()
-        arrays["levels"] = np.array(schedule.pop("levels"), np.uint8)
-        own = {"kind": "split operator", "energy": self.energy, "cautions": list(self.cautions)}
-        return own | {"kinked": self.kinked} | schedule | described, arrays
+        problem, schedule = self.problem, self.schedule._asdict()
+        arrays: dict[str, Any] = {
+            "first": as_pairs(problem.first),
+            "potential": problem.potential,
+            "levels": np.array(schedule.pop("levels"), np.uint8),
+            **{f"links_{axis}": links for axis, links in problem.links.items()},
+        }
+        described = {
+            "kind": "split operator",
+            "energy": self.energy,
+            "cautions": [note.text for note in self.notes],
+            "kinked": self.kinked,
+            **schedule,
+            "lines": [line._asdict() for line in problem.lines],
+            "centres": list(problem.centres),
+        }
+        if problem.driven is not None:
+            tape, described["ceiling"], arrays["averaged"], arrays["offsets"] = problem.driven
+            arrays |= {f"tape_{key}": array for key, array in tape.to_arrays().items()}
+        return described, arrays
 
     @classmethod
     def read(cls, described: Mapping[str, Any], arrays: Mapping[str, Any]) -> "SplitSource":
         """Undo `describe`."""
+        lines, driven = tuple(Line(**line) for line in described["lines"]), None
+        if "ceiling" in described:
+            tape = Tape({key[5:]: arrays[key] for key in arrays if key.startswith("tape_")})
+            driven = Driven(tape, described["ceiling"], arrays["averaged"], arrays["offsets"])
+        links = {int(key[6:]): arrays[key] for key in arrays if key.startswith("links_")}
+        first = np.ascontiguousarray(arrays["first"], float).view(complex)
+        centres = tuple(map(float, described["centres"]))
+        problem = Problem(lines, first, arrays["potential"], driven, links, centres)
         schedule = Schedule(
             checks.number("duration", described["duration"], 0),
             checks.integer("intervals", described["intervals"], 3),
             checks.integer("steps", described["steps"], 1),
             tuple(map(int, arrays.get("levels", ()))),
         )
-        cautions = [*map(str, described["cautions"])]
-        for name, (limit, cause) in _FORMER_LIMITS.items() if "errors" in described else ():
-            if (error := np.max(described["errors"][name])) > limit:
-                cautions.append(f"{cause}, for an error of about {min(error, 1):.1g}.")
-        energy = checks.number("energy", described["energy"])
-        kinked = checks.flag("kinked", described.get("kinked", False))
-        return cls(Problem.read(described, arrays), schedule, energy, tuple(cautions), kinked)
+        source = cls(problem, schedule, checks.number("energy", described["energy"]))
+        source.notes = as_notes(described["cautions"])
+        source.kinked = checks.flag("kinked", described["kinked"])
+        return source

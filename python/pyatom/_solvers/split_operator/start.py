@@ -9,11 +9,11 @@ from scipy import fft, ndimage, special
 
 from pyatom._base.checks import Floats
 from pyatom._solvers.grid import bisection
-from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.box import Line, nodes_of
 from pyatom._solvers.grid.fields import Enclosed, finite, on_grid, points_of
+from pyatom._solvers.grid.kinetic import interpolation_error, spectrum, weight
 from pyatom._solvers.grid.source import Complexes
 from pyatom._solvers.refinement import Error
-from pyatom._solvers.split_operator.spectra import interpolation_error, spectrum, weight
 
 # From points (..., axis) to the complex components (component, ...).
 Packet = Callable[[Floats], Any]
@@ -23,6 +23,8 @@ _FEWEST_CELLS = (64, 32, 16)
 _RESOLVED, _AMPLE_POINTS, _MOST_POINTS = 1e-3, (2**10, 2**17, 2**20), (2**17, 2**21, 2**22)
 # The grid that shows the error of its energy is so many times finer.
 _FINER = 4
+# ψ is checked at this share of a cell from each point. It is golden, so that no wave repeats there.
+_SHIFT = 0.381966
 # Narrow peaks are looked for in so many boxes along each axis, or with no bounds at so many points.
 _BOXES, _SAMPLES, _LANDMARKS = (4096, 128, 32), (2**18, 2**10, 2**7), 2**12
 
@@ -41,45 +43,30 @@ def landmarks(packet: Packet, lines: Sequence[Line], parts: Enclosed | None = No
     """
     count, dimension = (_BOXES if parts else _SAMPLES)[len(lines) - 1], len(lines)
     corners = points_of([np.linspace(line.low, line.high, count + 1) for line in lines])
-    size = np.array([(line.high - line.low) / count for line in lines])
     values = np.nan_to_num(packet(corners), posinf=0, neginf=0)
-    bends = sum(np.abs(ndimage.laplace(part)) for own in values for part in (own.real, own.imag))
+    bends = sum(np.abs(ndimage.laplace(part)) for psi in values for part in (psi.real, psi.imag))
     points = corners.reshape(-1, dimension)[np.argsort(-bends, None, "stable")[:_LANDMARKS]]
     shares = np.ones(len(points))
     if parts:
-        centres = corners[(slice(-1),) * dimension].reshape(-1, dimension) + size / 2
         least = 1e-6 * np.abs(values).max() or 1e-300
-        found = bisection.hidden(finite(parts), centres, size / 2, least)
+        found = bisection.hidden_between(finite(parts), corners, least)
         # A ridge is as long as its box, and so fills the most.
         points, shares = np.vstack([points, found.points]), np.append(shares, found.widths)
-    return Landmarks(points, shares * size.prod())
+    return Landmarks(points, shares * math.prod((x.high - x.low) / count for x in lines))
 
 
-def _raw(packet: Packet, lines: Sequence[Line], shifts: Sequence[float] = (0, 0, 0)) -> Complexes:
-    """Return ψ at the grid's points, shifted by shares of a cell. Past the extent it may be NaN."""
-    nodes = [line.axis.nodes() + by * line.spacing for line, by in zip(lines, shifts, strict=False)]
+def _raw(packet: Packet, nodes: Sequence[Floats]) -> Complexes:
+    """Return ψ on a grid, with 0 where it is undefined, as it may be past the extent."""
     values = np.asarray(on_grid(packet, nodes), complex)
-    inner = (slice(None), *(line.inside for line in lines))
-    if not any(shifts) and not np.isfinite(values[inner]).all():
-        inside = points_of([x[line.inside] for x, line in zip(nodes, lines, strict=True)])
-        place = inside[~np.isfinite(values[inner]).all(axis=0)][0]
-        raise ValueError(
-            f"psi0 is NaN or infinite at {tuple(place.round(6).tolist())}: define it throughout "
-            "the extent"
-        )
-    values[~np.isfinite(values)] = 0
-    return values
+    return np.where(np.isfinite(values), values, 0)
 
 
-def _tapered(
-    values: Complexes, lines: Sequence[Line], shifts: Sequence[float] = (0, 0, 0)
-) -> Complexes:
+def _tapered(values: Complexes, lines: Sequence[Line], nodes: Sequence[Floats]) -> Complexes:
     """Take ψ smoothly to zero within the absorbers, and give it the norm 1 unless it is zero."""
-    for axis, (line, by) in enumerate(zip(lines, shifts, strict=False)):
+    for line, x in zip(lines, np.ix_(*nodes), strict=True):
         if line.padding:
-            depth = line.depth(line.axis.nodes() + by * line.spacing)
-            taper = np.where(depth > 0, special.erfc(8 * depth - 4) / 2, 1)
-            values = values * taper.reshape(-1, *[1] * (len(lines) - 1 - axis))
+            depth = line.depth(x)
+            values = values * np.where(depth > 0, special.erfc(8 * depth - 4) / 2, 1)
     values = values / (np.abs(values).max() or 1)
     volume = math.prod(line.spacing for line in lines)
     return np.asarray(values / (math.sqrt(weight(values) * volume) or 1))
@@ -87,7 +74,12 @@ def _tapered(
 
 def first_values(packet: Packet, lines: Sequence[Line]) -> Complexes:
     """Return ψ at t = 0 as (component, *point), with the norm 1."""
-    values = _tapered(_raw(packet, lines), lines)
+    nodes, inside = nodes_of(lines), tuple(line.inside for line in lines)
+    values = np.asarray(on_grid(packet, nodes), complex)
+    if (undefined := ~np.isfinite(values).all(axis=0)[inside]).any():
+        place = tuple(points_of(nodes)[inside][undefined][0].round(6).tolist())
+        raise ValueError(f"psi0 is NaN or infinite at {place}: define it throughout the extent")
+    values = _tapered(np.where(np.isfinite(values), values, 0), lines, nodes)
     if not values.any():
         raise ValueError(
             "psi0 is zero at every point of the grid: give an extent that holds the packet, and is "
@@ -107,32 +99,27 @@ def _missed(packet: Packet, marks: Landmarks, values: Complexes, lines: Sequence
     exact = np.nan_to_num(packet(marks.points[inside]), posinf=0, neginf=0)
     peak = max(np.abs(values).max(), np.abs(exact).max())
     volume = float(spacings.prod())
-    found = [ndimage.map_coordinates(own / peak, places[:, inside], order=5) for own in values]
-    miss = (np.abs(found - exact / peak) ** 2).sum(axis=0) @ np.minimum(
-        marks.volumes[inside], volume
-    )
+    found = [ndimage.map_coordinates(part / peak, places[:, inside], order=5) for part in values]
+    volumes = np.minimum(marks.volumes[inside], volume)
+    miss = (np.abs(found - exact / peak) ** 2).sum(axis=0) @ volumes
     return math.sqrt(miss / (miss + weight(values / peak) * volume))
 
 
 def sampling_errors(packet: Packet, marks: Landmarks, lines: Sequence[Line]) -> list[float]:
     """Return how badly each axis resolves ψ, including waves so short that they look long."""
-    raw, errors = _raw(packet, lines), []
-    if not (values := _tapered(raw, lines)).any():
+    nodes, errors = nodes_of(lines), []
+    raw = _raw(packet, nodes)
+    if not (values := _tapered(raw, lines, nodes)).any():
         return [1.0] * len(lines)
     for axis, line in enumerate(lines):
-        shifts = [0.381966 * (own == axis) for own in range(len(lines))]
-        shifted = _tapered(_raw(packet, lines, shifts), lines, shifts)
-        along, shifted = np.moveaxis(values, axis + 1, -1), np.moveaxis(shifted, axis + 1, -1)
-        if line.boundary == "wall":
-            weights = spectrum(fft.dst(along))
-            along = np.concatenate([along, -along[..., ::-1]], axis=-1)
-        modes = fft.fft(along)
-        weights = weights if line.boundary == "wall" else spectrum(modes)
-        turns = np.exp(2j * math.pi * fft.fftfreq(modes.shape[-1]) * shifts[axis])
-        miss = fft.ifft(modes * turns)[..., : line.points] - shifted
-        errors.append(
-            max(interpolation_error(weights, line), math.sqrt(weight(miss) / weight(values)))
-        )
+        between = [*nodes[:axis], nodes[axis] + _SHIFT * line.spacing, *nodes[axis + 1 :]]
+        exact = np.moveaxis(_tapered(_raw(packet, between), lines, between), axis + 1, -1)
+        along = np.moveaxis(values, axis + 1, -1)
+        # Fourier interpolation, for which ψ goes on past a wall as its own negative image.
+        whole = np.concatenate([along, -along[..., ::-1]], -1) if line.boundary == "wall" else along
+        turns = np.exp(2j * math.pi * fft.fftfreq(whole.shape[-1]) * _SHIFT)
+        miss = weight(fft.ifft(fft.fft(whole) * turns)[..., : line.points] - exact)
+        errors.append(max(interpolation_error(along, line), math.sqrt(miss / weight(values))))
     # Detail that no axis sees may lie along any of them.
     missed = _missed(packet, marks, raw, lines)
     return errors if missed < 3 * max(errors) else [missed] * len(lines)
@@ -142,9 +129,9 @@ def lost_energies(packet: Packet, lines: Sequence[Line]) -> list[float]:
     """Return the error of ψ's kinetic energy along each axis, from a finer grid."""
 
     def kinetic(grid: Sequence[Line], axis: int) -> float:
-        line, along = grid[axis], np.moveaxis(_tapered(_raw(packet, grid), grid), axis + 1, -1)
-        weights = spectrum(fft.dst(along) if line.boundary == "wall" else fft.fft(along))
-        return float(weights @ line.wavenumbers**2 / (2 * line.mass * weights.sum()))
+        line, nodes = grid[axis], nodes_of(grid)
+        along = np.moveaxis(_tapered(_raw(packet, nodes), grid, nodes), axis + 1, -1)
+        return float(spectrum(along, line) @ line.wavenumbers**2 / (2 * line.mass))
 
     found = []
     for axis, line in enumerate(lines):
@@ -175,13 +162,11 @@ def resolving(packet: Packet, marks: Landmarks, lines: Sequence[Line]) -> tuple[
 
 def misfits(packet: Packet, lines: Sequence[Line]) -> Iterator[Error]:
     """Yield for each axis the error that comes of ψ at t = 0 not fitting the box."""
-    values, nodes = np.abs(_raw(packet, lines)), [line.axis.nodes() for line in lines]
+    values = np.abs(_raw(packet, nodes := nodes_of(lines)))
     peak = values.max() or 1
     for axis, line in enumerate(lines):
         if line.padding:
-            along = (
-                np.moveaxis((values / peak) ** 2, axis + 1, 0).reshape(line.points, -1).sum(axis=1)
-            )
+            along = np.moveaxis((values / peak) ** 2, axis + 1, 0)
             outside = 1 - along[line.inside].sum() / (along.sum() or 1)
             cause = (
                 f"The box is too small along {line.name}, since at least {outside:.1g} of the "

@@ -13,7 +13,7 @@ from pyatom._base.checks import Floats
 from pyatom._solvers.partial_waves.discretisation import Given, discretise
 from pyatom._solvers.partial_waves.field import read_field
 from pyatom._solvers.partial_waves.source import PartialWaveSource
-from pyatom._solvers.refinement import TOLERANCE, read_tolerance, warn
+from pyatom._solvers.refinement import TOLERANCE, read_tolerance
 from pyatom.states._atoms import superposition as _superposition
 from pyatom.states._atoms.atom import Atom
 from pyatom.states._atoms.orbital import LETTERS
@@ -206,8 +206,7 @@ def drive(
     )
     tolerance = read_tolerance(tolerance)
     solved = discretise(problem_of(atom, read_field(field, length), length), given, tolerance)
-    warn(solved.notes, stacklevel=2)
-    return from_wave(DrivenAtom, DrivenWave(atom, PartialWaveSource(*solved)))
+    return from_wave(DrivenAtom, DrivenWave(atom, solved))
 
 
 def restore(

@@ -11,12 +11,13 @@ import numpy as np
 from pyatom import units
 from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
-from pyatom._solvers.eigen import Equation, Refiner, felt_walls, require_memory, solve
+from pyatom._solvers.eigen import Spectrum, solve
 from pyatom._solvers.grid import ArraySource, Hamiltonian
+from pyatom._solvers.grid.box import require_memory
 from pyatom._solvers.grid.fields import continued, tape_field
 from pyatom._solvers.grid.frames_check import phase_that_makes_real
-from pyatom._solvers.refinement import TOLERANCE, one_blas_thread, read_tolerance, warn
-from pyatom._solvers.split_operator.spectra import weight
+from pyatom._solvers.grid.kinetic import weight
+from pyatom._solvers.refinement import TOLERANCE, one_blas_thread, read_tolerance
 from pyatom.states._atoms import sums as _sums
 from pyatom.states._grids import LevelSum, arguments
 from pyatom.states._grids.functions import read_potential, read_vector_potential
@@ -85,9 +86,7 @@ def _level_sum(
     energies = sorted(levels)
     values = np.concatenate([levels[energy] for energy in energies])
     phase = phase_that_makes_real(values)
-    source = ArraySource(
-        values[None], like.axes, None, np.array([phase or 0.0]), faults=like.faults
-    )
+    source = ArraySource(values[None], like.axes, None, np.array([phase or 0.0]), notes=like.notes)
     return LevelSum(source, hamiltonian, name, energies, is_real=phase is not None)
 
 
@@ -129,9 +128,9 @@ class Levels(Sequence[Level]):
         In hartree. Those of a degenerate level are exactly equal.
     """
 
-    def __init__(self, refiner: Refiner, hamiltonian: Hamiltonian) -> None:
+    def __init__(self, refiner: Spectrum, hamiltonian: Hamiltonian) -> None:
         self._refiner, self._hamiltonian = refiner, hamiltonian
-        self.energies: Floats = refiner.spectrum.energies.copy()
+        self.energies: Floats = refiner.energies.copy()
         # A state's fine grid is large, so it is made when it is first asked for.
         self._made: dict[int, Level] = {}
 
@@ -148,9 +147,9 @@ class Levels(Sequence[Level]):
         if not -len(self) <= index < len(self):
             raise IndexError(f"there is no level {index} among {len(self)}: raise count")
         if (index := range(len(self))[index]) not in self._made:
-            spectrum, axes = self._refiner.spectrum, [line.axis for line in self._refiner.lines]
+            spectrum, axes = self._refiner, [line.axis for line in self._refiner.lines]
             with one_blas_thread():
-                source = ArraySource(self._refiner.state(index)[None], axes, faults=spectrum.faults)
+                source = ArraySource(self._refiner.state(index)[None], axes, notes=spectrum.notes)
                 levels = {float(spectrum.energies[index]): source.array[0]}
                 wave = _level_sum(levels, source, self._hamiltonian, f"ψ{index}")
             self._made[index] = Level(wave)
@@ -230,7 +229,7 @@ def eigenstates(
     count, tolerance = checks.integer("count", count, 1, _MOST_STATES), read_tolerance(tolerance)
     spin_current = checks.flag("spin_current", spin_current)
     if (cells := arguments.read_points(points, names)) is not None:
-        require_memory(cells, 1, count + 2)
+        require_memory(cells)
         if math.prod(cells) < 2 * count:
             raise ValueError(f"points={points} is too few to hold {count} states: use more")
     energy = read_potential(potential, lines, points=cells)
@@ -238,11 +237,8 @@ def eigenstates(
         raise ValueError("potential depends on t, so it has no eigenstates: use pyatom.evolve")
     gauge = read_vector_potential(vector_potential, lines)
 
-    equation = Equation(lines, continued(energy.field, lines), tape_field(gauge) if gauge else None)
-    spectrum = solve(equation, count, cells, tolerance)
-    warn([*spectrum.faults, *(felt_walls(spectrum, tolerance) if boundary is None else ())], 2)
-    with one_blas_thread():
-        refiner = Refiner(equation, spectrum)
-        felt = energy.tape if energy.tape and spectrum.operator.smooth else refiner.felt_potential()
-    walls = spectrum.operator.sampled.walls
-    return Levels(refiner, arguments.hamiltonian_of(lines, felt, gauge, spin_current, walls=walls))
+    terms = continued(energy.field, lines), tape_field(gauge) if gauge else None
+    found = solve(lines, *terms, count, cells, tolerance, walls_meant=boundary is not None)
+    felt = energy.tape if energy.tape and found.smooth else found.felt_potential()
+    hamiltonian = arguments.hamiltonian_of(lines, felt, gauge, spin_current, walls=found.walls)
+    return Levels(found, hamiltonian)

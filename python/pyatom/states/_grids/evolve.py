@@ -17,7 +17,6 @@ from pyatom._solvers.grid.fields import HUGE, probes, tape_field
 from pyatom._solvers.refinement import TOLERANCE
 from pyatom._solvers.split_operator import choice, start
 from pyatom._solvers.split_operator.equation import Discretised, Equation
-from pyatom._solvers.split_operator.estimates import Given
 from pyatom._solvers.split_operator.start import Landmarks, Packet
 from pyatom.states._formula.formula_wave import Formula
 from pyatom.states._formula.pauli_expression import PauliExpression
@@ -140,15 +139,13 @@ def solve(
     lines = _read_lines(psi0, potential, extent, boundary, mass)
     names = tuple(line.name for line in lines)
     name = f"ψ({', '.join(names)}, t)" if name is None else checks.name(name)
-    given = Given(
-        arguments.read_points(points, names), None if dt is None else _read_time("dt", dt)
-    )
-    if given.points:
-        choice.given_lines(lines, given.points, 1)
+    points, dt = arguments.read_points(points, names), None if dt is None else _read_time("dt", dt)
+    if points:
+        box.require_memory(points)
     psi0, potential = matched(psi0, potential, lines)
-    packet, landmarks = _read_packet(psi0, lines, given.points)
+    packet, landmarks = _read_packet(psi0, lines, points)
     components = len(packet(probes(lines, 3)))
-    energy = functions.read_potential(potential, lines, duration, given.points)
+    energy = functions.read_potential(potential, lines, duration, points)
     if energy.entries > 1 and components == 1:
         raise ValueError(
             "potential is a 2 × 2 matrix, but psi0 has one component: give two, as in "
@@ -165,8 +162,7 @@ def solve(
         tape_field(vector) if vector else None,
         duration,
     )
-    source, solved = choice.solve(equation, given, tolerance)
-    refinement.warn(source.cautions, stacklevel=3)
+    source, solved = choice.solve(equation, points, dt, tolerance)
     terms = _along_paths(energy, solved), vector, spin_current, box.absorption(source.problem.lines)
     hamiltonian = arguments.hamiltonian_of(lines, *terms, walls=solved.sampled.walls)
     return GriddedState(GriddedWave(source, hamiltonian, name))

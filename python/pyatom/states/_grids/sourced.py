@@ -64,5 +64,5 @@ class SourcedWave(Wave):
 
     def notes(self, duration: float, timeline: Timeline = FROM_ZERO) -> Iterator[Note]:
         """Yield what the solver has to say of its own errors."""
-        for text in frames_of(self.source).notes(max(timeline.t0, timeline.at(duration))):
-            yield Note("notes", text, self.quantities)
+        for note in self.source.notes:
+            yield note._replace(quantities=self.quantities)
