@@ -3,8 +3,6 @@
 Every derivative is taken of ψ itself, analytically; none comes from the equation being checked.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import polars as pl
 
@@ -12,65 +10,42 @@ from pyatom import states
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom.states._parts.positions import Amounts, Points
-from pyatom.states._parts.values import Complexes, nonzero
+from pyatom.states._parts.values import nonzero
 from pyatom.states._state import read_events
 
 __all__ = ["fields", "residuals"]
-
-
-class _Logarithm(NamedTuple):
-    """w = log ψ = ½ log P + iS and its derivatives at some events, with the potential there."""
-
-    axes: tuple[str, ...]
-    events: Floats
-    value: Complexes
-    gradient: Complexes
-    laplacian: Complexes
-    rate: Complexes
-    potential: Floats
-    mass: float
-    masses: tuple[float, ...]
-
-    @property
-    def curvature(self) -> Floats:
-        """Δ√P / √P."""
-        return np.asarray(self.laplacian.real + _dot(self.gradient.real, self.gradient.real))
-
-    def frame(self, columns: dict[str, Floats]) -> pl.DataFrame:
-        return pl.DataFrame(dict(zip((*self.axes, "t"), self.events.T, strict=True)) | columns)
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.asarray(np.sum(a * b, axis=-1))
 
 
-def _logarithm(state: states.StateLike, xyz: Points, t: Amounts | None) -> _Logarithm:
-    wave = states.state(state)
-    points, times = read_events(wave.space, xyz, t)
-    events = np.column_stack([points.reshape(-1, len(wave.space.axes)), times.ravel()])
-    found = wave.evaluator.derivatives(events[:, :-1], events[:, -1])
-    psi = nonzero(found.psi)
-    # On a node the fields diverge. Keeping their squares finite spares the caller a NaN.
-    gradient = found.gradient / psi[:, None]
-    gradient = np.clip(gradient.real, -1e150, 1e150) + 1j * np.clip(gradient.imag, -1e150, 1e150)
-    value, rate = np.asarray(np.log(psi) + found.log_scale, complex), found.rate / psi
-    if not wave.evaluator.has_phase:
-        value.imag = rate.imag = np.nan
-    laplacian = found.laplacian / psi - _dot(gradient, gradient)
-    if wave.space.components > 1 or len(set(wave.space.masses)) > 1:
-        # The control problem is posed for one component and one mass.
-        laplacian = np.full_like(laplacian, complex(np.nan, np.nan))
-    return _Logarithm(
-        wave.space.axes,
-        events,
-        value,
-        gradient,
-        laplacian,
-        rate,
-        wave.evaluator.potential(events[:, :-1], events[:, -1]),
-        wave.space.mass,
-        wave.space.masses,
-    )
+class _Logarithm:
+    """w = log ψ = ½ log P + iS and its derivatives at some events, with the potential there."""
+
+    def __init__(self, state: states.State, xyz: Points, t: Amounts | None) -> None:
+        self.space = space = state.space
+        points, times = read_events(space, xyz, t)
+        points, times = points.reshape(-1, len(space.axes)), times.ravel()
+        self._events = dict(zip(space.axes, points.T, strict=True)) | {"t": times}
+        found = state.evaluator.derivatives(points, times)
+        self.potential, psi = state.evaluator.potential(points, times), nonzero(found.psi)
+        self.value, self.rate = np.asarray(np.log(psi) + found.log_scale, complex), found.rate / psi
+        if not state.evaluator.has_phase:
+            self.value.imag = self.rate.imag = np.nan
+        # On a node the fields diverge. Keeping their squares finite spares the caller a NaN.
+        ratio = found.gradient / psi[:, None]
+        self.gradient = ratio.real.clip(-1e150, 1e150) + 1j * ratio.imag.clip(-1e150, 1e150)
+        self.laplacian = found.laplacian / psi - _dot(self.gradient, self.gradient)
+        if space.components > 1 or len(set(space.masses)) > 1:
+            # The control problem is posed for one component and one mass.
+            self.laplacian[:] = complex(np.nan, np.nan)
+        # P, and Δ√P / √P.
+        self.density = np.exp(2 * self.value.real)
+        self.curvature = self.laplacian.real + _dot(self.gradient.real, self.gradient.real)
+
+    def frame(self, columns: dict[str, Floats]) -> pl.DataFrame:
+        return pl.DataFrame(self._events | columns)
 
 
 def fields(state: states.StateLike, xyz: Points, t: Amounts | None = None) -> pl.DataFrame:
@@ -95,26 +70,16 @@ def fields(state: states.StateLike, xyz: Points, t: Amounts | None = None) -> pl
         `Wavefunction` with no potential. So are S, U and J with spin, and the quantum potential
         with spin or several masses.
     """
-    w = _logarithm(state, xyz, t)
-    u, v = w.gradient.real / w.mass, w.gradient.imag / w.mass
-    density = np.exp(2 * w.value.real)
-    vectors = {"b": v + u, "b_minus": v - u, "v": v, "u": u, "j": density[:, None] * v}
-    return w.frame(
-        {
-            "P": density,
-            "S": w.value.imag,
-            "U": -w.value.imag,
-            "J": -w.value.imag - w.value.real,
-            **{
-                f"{name}_{axis}": vector[:, i]
-                for name, vector in vectors.items()
-                for i, axis in enumerate(w.axes)
-            },
-            "V": w.potential,
-            "running_cost": 0.5 * _dot((v + u) * w.masses, v - u) - w.potential,
-            "quantum_potential": -0.5 * w.curvature / w.mass,
-        }
-    )
+    w = _Logarithm(states.state(state), xyz, t)
+    mass, phase = w.space.mass, w.value.imag
+    u, v = w.gradient.real / mass, w.gradient.imag / mass
+    columns = {"P": w.density, "S": phase, "U": -phase, "J": -phase - w.value.real}
+    vectors = {"b": v + u, "b_minus": v - u, "v": v, "u": u, "j": w.density[:, None] * v}
+    for name, vector in vectors.items():
+        columns |= {f"{name}_{axis}": vector[:, i] for i, axis in enumerate(w.space.axes)}
+    columns["V"] = w.potential
+    columns["running_cost"] = 0.5 * _dot((v + u) * w.space.masses, v - u) - w.potential
+    return w.frame(columns | {"quantum_potential": -0.5 * w.curvature / mass})
 
 
 def residuals(
@@ -141,37 +106,16 @@ def residuals(
         fokker_planck = ∂ₜP − (∇·(P∇J) + ½ΔP)/m;
         and hjb_scale and fokker_planck_scale, the summed sizes of their terms, to divide by.
     """
-    kappa, w = checks.number("kappa", kappa, -1e6, 1e6), _logarithm(state, xyz, t)
-    u, density = w.gradient.real, np.exp(2 * w.value.real)
-    j_rate, j_gradient, j_laplacian = (
-        -part.real - part.imag for part in (w.rate, w.gradient, w.laplacian)
-    )
-    hjb = np.array(
-        [
-            j_rate,
-            -w.potential,
-            -0.5 * _dot(j_gradient, j_gradient),
-            0.5 * j_laplacian,
-            0.5 * (1 - kappa) * w.curvature,
-        ]
-    )
-    flow = density * np.array(
-        [
-            2 * w.rate.real,
-            -2 * _dot(u, j_gradient),
-            -j_laplacian,
-            -w.laplacian.real,
-            -2 * _dot(u, u),
-        ]
-    )
+    kappa, w = checks.number("kappa", kappa, -1e6, 1e6), _Logarithm(states.state(state), xyz, t)
+    u, mass = w.gradient.real, w.space.mass
+    # The derivatives of J.
+    rate, slope, bend = (-part.real - part.imag for part in (w.rate, w.gradient, w.laplacian))
     # Each term with two derivatives in space is divided by the mass.
-    hjb[2:] /= w.mass
-    flow[1:] /= w.mass
-    return w.frame(
-        {
-            "hjb": hjb.sum(axis=0),
-            "fokker_planck": flow.sum(axis=0),
-            "hjb_scale": np.abs(hjb).sum(axis=0),
-            "fokker_planck_scale": np.abs(flow).sum(axis=0),
-        }
-    )
+    kinetic = np.array([-_dot(slope, slope), bend, (1 - kappa) * w.curvature]) / (2 * mass)
+    outflow = np.array([2 * _dot(u, slope), bend, w.laplacian.real, 2 * _dot(u, u)]) / mass
+    equations = {
+        "hjb": np.vstack([rate, -w.potential, kinetic]),
+        "fokker_planck": w.density * np.vstack([2 * w.rate.real, -outflow]),
+    }
+    sums = {name: terms.sum(axis=0) for name, terms in equations.items()}
+    return w.frame(sums | {f"{name}_scale": abs(x).sum(axis=0) for name, x in equations.items()})

@@ -1,6 +1,5 @@
 """`pyatom paper`, on runs shortened a thousandfold."""
 
-import dataclasses
 import re
 
 import polars as pl
@@ -30,10 +29,10 @@ def paper(tmp_path_factory):
 
 
 def test_every_figure_its_data_and_the_report(paper):
-    for figure in figures.FIGURES.values():
-        assert figure.path(paper, "png").read_bytes().startswith(b"\x89PNG")
-        assert figure.path(paper, "pdf").read_bytes().startswith(b"%PDF")
-        assert pl.read_parquet(figure.path(paper, "parquet")).height
+    for name in [*(f"{number:02}" for number in range(1, 13)), "A1", "A2"]:
+        assert (paper / f"figure-{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (paper / f"figure-{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert pl.read_parquet(paper / f"figure-{name}.parquet").height
     report = (paper / "report.html").read_text()
     assert re.findall(r'(?:src|href)="(.{10})', report) == ["data:image"] * 14
     assert (
@@ -53,12 +52,12 @@ def test_redrawing_and_resuming_simulate_nothing(paper, monkeypatch):
 
 
 def test_a_wrong_run_fails_its_verdicts(paper):
-    right = {name: pyatom.load(paper / "runs" / name) for name in figures.CIRCULATING}
+    right = {name: pyatom.load(paper / "runs" / name) for name in runs.CIRCULATING}
     assert {claim.verdict for claim in claims.check("10", right)} == {"agrees"}
     helium = pyatom.simulate(
         pyatom.Hydrogen(2, 1, 1, Z=2), "50 fs", method="euler", seed=1, every=None
     )
-    assert claims.check("9", right | {figures.CIRCULATING[0]: helium})[0].verdict == "disagrees"
+    assert claims.check("9", right | {runs.CIRCULATING[0]: helium})[0].verdict == "disagrees"
 
 
 def test_verdicts():
@@ -70,7 +69,7 @@ def test_verdicts():
         {"ours": 0.6, "at_most": True},
         {"error": None},
     ]
-    assert [dataclasses.replace(claim, **change).verdict for change in changes] == [
+    assert [claim._replace(**change).verdict for change in changes] == [
         "agrees",
         "disagrees",
         "agrees",
@@ -111,7 +110,7 @@ def test_the_exact_curves_meet_the_table_and_tend_to_their_limit():
 
 
 def test_figure_12_holds_the_limit_and_claims_no_plateau_in_noise(paper):
-    limit = pl.read_parquet(figures.FIGURES["12"].path(paper, "parquet")).filter(dt=0)
+    limit = pl.read_parquet(paper / "figure-12.parquet").filter(dt=0)
     assert set(limit["state"]) == {"2s", "2p0"}
     numbers = pl.read_parquet(paper / "numbers.parquet")
     assert set(numbers.filter(pl.col("what").str.ends_with("plateau"))["verdict"]) == {"undecided"}

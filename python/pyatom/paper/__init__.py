@@ -1,7 +1,7 @@
 """The figures and numbers of V. Yordanov, arXiv:2412.19918, reproduced and checked."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from pyatom._engine.driver import Resources
 from pyatom._engine.errors import ExecutorError
 from pyatom._storage import folder as disk
 from pyatom.paper import claims, report, runs
-from pyatom.paper.figures import FIGURES, save
+from pyatom.paper.figures import FIGURES, path, save
 
 __all__ = ["reproduce"]
 
@@ -66,25 +66,6 @@ def resume_paper(folder: Path, resources: Resources) -> Path:
     return _make(folder, wanted, full, resources)
 
 
-def _is_drawn(name: str, folder: Path) -> bool:
-    return FIGURES[name].path(folder, "png").exists()
-
-
-def _as_ready(names: list[str], library: runs.Library) -> Iterator[str]:
-    """Yield each figure once another thread has made its runs."""
-    waiting = list(names)
-    while waiting:
-        signals.poll_here()
-        ready = (
-            name for name in waiting if all(run in library for run in FIGURES[name].drawn_from)
-        )
-        if name := next(ready, None):
-            waiting.remove(name)
-            yield name
-        else:
-            time.sleep(0.05)
-
-
 def _make(folder: Path, wanted: list[str], full: bool, resources: Resources) -> Path:
     with disk.locked(folder):
         # Each figure that has been drawn, and whether at full length.
@@ -96,22 +77,30 @@ def _make(folder: Path, wanted: list[str], full: bool, resources: Resources) -> 
         disk.write_index(folder, "paper", index)
 
         # Once hours have gone into the full Figure 12, the short one does not replace it.
-        library = runs.Library(
-            folder / "runs", full=(full and "12" in wanted) or drawn.get("12", False)
-        )
+        full = (full and "12" in wanted) or drawn.get("12", False)
         names = [name for name in FIGURES if name in wanted or name in drawn]
-        due = [name for name in names if name in wanted or not _is_drawn(name, folder)]
+        due = [name for name in names if name in wanted or not path(name, folder).exists()]
+        needed = {run for x in names for run in (*FIGURES[x].runs, *FIGURES[x].checked_with)}
+        results: runs.Results = {}
+
+        def simulate() -> None:
+            runs.make(needed, results, folder / "runs", full, resources)
 
         def draw() -> None:
-            for name in _as_ready(due, library):
-                save(FIGURES[name], library, folder)
-                drawn[name] = library.full
-                disk.write_index(folder, "paper", index)
+            """Draw each figure as soon as the other thread has made its runs."""
+            while due:
+                signals.poll_here()
+                if name := next((x for x in due if results.keys() >= {*FIGURES[x].runs}), None):
+                    save(name, results, folder)
+                    due.remove(name)
+                    drawn[name] = full
+                    disk.write_index(folder, "paper", index)
+                else:
+                    time.sleep(0.05)
 
-        needed = {run for name in names for run in FIGURES[name].runs}
         try:
-            signals.in_threads([lambda: library.make(needed, resources), draw], 2)
+            signals.in_threads([simulate, draw], 2)
         except ExecutorError as error:
             error.folder = folder  # all of the paper, not just the run that failed
             raise
-        return report.write(folder, {name: claims.check(name, library) for name in names})
+        return report.write(folder, {name: claims.check(name, results) for name in names})

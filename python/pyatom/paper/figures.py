@@ -1,52 +1,43 @@
 """Each figure of the paper: the runs it needs, how it is drawn, and the data behind it."""
 
-import functools
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pyatom import plot, units
+from pyatom import plot, stats, units
 from pyatom._base.notes import AccuracyWarning
 from pyatom._results import tails
 from pyatom._results.run import Run
+from pyatom._results.scan import Scan
 from pyatom._storage import folder as disk
-from pyatom.paper import cutoff
-from pyatom.paper.runs import LIMITS, Library
+from pyatom.paper import chain
+from pyatom.paper.runs import CIRCULATING, FULL_SCAN, LIMITS, Results
+from pyatom.plot import _style
 from pyatom.plot._circulation import draw_drift, draw_turns
 from pyatom.plot._histograms import histogram_at, snapshot_near
 
-CIRCULATING = ("2p+1-5zs", "2p0-5zs", "2p-1-5zs")
-
-
-@dataclass(frozen=True)
-class PaperFigure:
-    """A figure of the paper. `draw` takes the results of `drawn_from`, and returns the data."""
-
-    name: str
-    caption: str
-    size: tuple[float, float]
-    drawn_from: tuple[str, ...]
-    draw: Callable[..., pl.DataFrame]
-    checked_with: tuple[str, ...] = ()
-
-    @property
-    def runs(self) -> tuple[str, ...]:
-        """The runs that the figure and its numbers need."""
-        return self.drawn_from + self.checked_with
-
-    def path(self, folder: Path, suffix: str) -> Path:
-        """Return where one of its files goes."""
-        return folder / f"figure-{self.name:0>2}.{suffix}"
+_LIGHT, _LIMIT = units.speed("1 c"), r"$\Delta t\to0$"
 
 
 def _stacked(runs: Sequence[Run], frame_of: Callable[[Run], pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat(
-        [frame_of(run).select(pl.lit(run.state.name).alias("state"), pl.all()) for run in runs]
-    )
+    return pl.concat(_named(run.state.name, frame_of(run)) for run in runs)
+
+
+def _named(state: str, frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.select(pl.lit(state).alias("state"), pl.all())
+
+
+def _side_by_side(draw: Any, frame_of: Any, fig: Figure, *runs: Run, **how: Any) -> pl.DataFrame:
+    for run, ax in zip(runs, fig.subplots(1, len(runs), squeeze=False)[0], strict=True):
+        draw(run, ax=ax, **how)
+    return _stacked(runs, frame_of)
 
 
 def _sphere(fig: Figure, run: Run) -> pl.DataFrame:
@@ -55,63 +46,36 @@ def _sphere(fig: Figure, run: Run) -> pl.DataFrame:
     return run.trajectory
 
 
-def _side_by_side(
-    draw: Callable[..., object], frame_of: Callable[[Run], pl.DataFrame]
-) -> Callable[..., pl.DataFrame]:
-    def both(fig: Figure, *runs: Run) -> pl.DataFrame:
-        for run, ax in zip(runs, fig.subplots(1, len(runs), squeeze=False)[0], strict=True):
-            draw(run, ax=ax)
-        return _stacked(runs, frame_of)
-
-    return both
-
-
 def _distributions(fig: Figure, run: Run) -> pl.DataFrame:
     plot.distributions(run, fig=fig)
     return run.histograms.filter(pl.col("t") == pl.col("t").max())
 
 
-def _convergence(
-    fig: Figure, run: Run, coordinate: str, times: Sequence[units.Quantity]
-) -> pl.DataFrame:
+def _convergence(coordinate: str, times: Sequence[Any], fig: Figure, run: Run) -> pl.DataFrame:
     plot.convergence(run, coordinate, times, fig=fig)
     nearest = (snapshot_near(run, units.time(time)) for time in times)
     return pl.concat([histogram_at(run, coordinate, time) for time in nearest])
 
 
-def _lobes(fig: Figure, run: Run) -> pl.DataFrame:
-    return _convergence(fig, run, "theta", ["0.1 ps", "1 ps", "10 ps"])
-
-
 def first_visit(run: Run) -> tuple[float, float] | None:
     """Return the times between which a 2s path first stays in the inner shell, if it ever does."""
-    rows = run.trajectory
+    t, r = run.trajectory["t", "r"].to_numpy().T
     # A path may slip just across the node and straight back. A visit gets well inside.
-    deep = rows.filter(pl.col("r") < 1.5)["t"]
-    if deep.is_empty():
+    if not len(deep := t[r < 1.5]):
         return None
-    outside = rows.filter(pl.col("r") > 2)["t"].to_numpy()
-    return float(max(outside[outside < deep[0]], default=0)), float(
-        min(outside[outside > deep[0]], default=rows["t"][-1])
-    )
+    return t[(r > 2) & (t < deep[0])].max(initial=0), t[(r > 2) & (t > deep[0])].min(initial=t[-1])
 
 
 def _shells(fig: Figure, run: Run) -> pl.DataFrame:
     end, snapshots = run.settings.duration, run.settings.snapshots
-    times, caption = [end / 100, end / 10, end], "this path never entered the inner shell"
+    times, title = [end / 100, end / 10, end], "this path never entered the inner shell"
     if visit := first_visit(run):
         before = max((time for time in snapshots if time <= visit[0]), default=snapshots[0])
-        times = [
-            before,
-            min(snapshots, key=lambda time: abs(time - visit[1]) + end * (time <= before)),
-            end,
-        ]
-        caption = (
-            "first visit to the inner shell: "
-            f"{units.time_text(visit[0])} to {units.time_text(visit[1])}"
-        )
-    fig.suptitle(caption, fontsize="medium")
-    return _convergence(fig, run, "r", times)
+        after = min(snapshots, key=lambda time: abs(time - visit[1]) + end * (time <= before))
+        times = [before, after, end]
+        title = f"first visit to the inner shell: {' to '.join(map(units.time_text, visit))}"
+    fig.suptitle(title, fontsize="medium")
+    return _convergence("r", times, fig, run)
 
 
 def _circulation(fig: Figure, *runs: Run) -> pl.DataFrame:
@@ -129,118 +93,93 @@ def _angular_momentum(fig: Figure, *runs: Run) -> pl.DataFrame:
     return _stacked(runs, lambda run: run.running.select("t", "L_z"))
 
 
-_clouds = _side_by_side(
-    functools.partial(plot.cloud, cutaway=True, colour="r"), lambda run: run.trajectory
-)
-_deviations = _side_by_side(plot.deviation, Run.deviation)
-_energies = _side_by_side(functools.partial(plot.energies, units="si"), lambda run: run.running)
-_tail = _side_by_side(plot.tails, tails.table)
-_ROW, _PAIR, _ONE = (10, 3.2), (10, 4.4), (6, 4.4)
+def _exact_curves(ax: Axes, scan: Scan) -> pl.DataFrame:
+    """Replace the lines between the points of 2s by exact ones, and return their values."""
+    table = scan.table.sort("dt", "v_max")
+    table = table.with_columns(exact=pl.Series(map(chain.stepped, table["dt"], table["v_max"])))
+    for index, curve in enumerate(table.partition_by("dt")):
+        ax.containers[index][0].set_linestyle("none")
+        ax.plot(curve["v_max"] / _LIGHT, curve["exact"], color=_style.colour(index), linewidth=1.2)
+    ax.plot([], [], color="0.5", linewidth=1.2, label="exact for each step")
+    caps = np.geomspace(min(table["v_max"]), max(table["v_max"]), 24)
+    limit = pl.DataFrame({"dt": 0.0, "v_max": caps, "exact": [*map(chain.limit, caps)]})
+    ax.plot(caps / _LIGHT, limit["exact"], color="black", zorder=4, label=f"{_LIMIT}, exact")
+    return pl.concat([table, limit], how="diagonal").with_columns(quantity=pl.lit("T_r"))
+
+
+def _simulated_limit(ax: Axes, runs: Sequence[Run]) -> pl.DataFrame:
+    caps = np.array([run.settings.v_max for run in runs])
+    samples = [run.averages["T_theta"].to_numpy() for run in runs]
+    means, errors = np.mean(samples, axis=1), [stats.bootstrap_stderr(own) for own in samples]
+    label = f"{_LIMIT}, adaptive"
+    ax.errorbar(caps / _LIGHT, means, errors, fmt="x-", c="black", capsize=2, zorder=4, label=label)
+    point = {"dt": 0.0, "v_max": caps, "quantity": "T_theta"}
+    return pl.DataFrame(point | {"estimate": means, "stderr": errors})
+
+
+def _scans(fig: Figure, radial: Scan, polar: Scan, *limits: Run) -> pl.DataFrame:
+    """Draw the scans of 2s and 2p0. Return their points, among which dt = 0 marks the limit."""
+    left, right = fig.subplots(1, 2)
+    plot.cutoff_scan(radial, ax=left)
+    plot.cutoff_scan(polar, ax=right)
+    tables = _exact_curves(left, radial), polar.table, _simulated_limit(right, limits)
+    for ax in (left, right):
+        _style.legend_below(ax, 3)
+    if polar.settings is not None and polar.settings.duration < units.time(FULL_SCAN):
+        span = units.time_text(polar.settings.duration)
+        fig.suptitle(f"Shortened to {span}; the paper ran {FULL_SCAN}", fontsize="medium")
+    return pl.concat(map(_named, ("2s", "2p0", "2p0"), tables), how="diagonal")
+
+
+class PaperFigure(NamedTuple):
+    """A figure of the paper. `draw` takes the results of its `runs`, and returns the data."""
+
+    draw: Callable[..., pl.DataFrame]
+    size: tuple[float, float]
+    runs: Sequence[str]
+    # The further runs that its numbers need.
+    checked_with: Sequence[str] = ()
+
+
+_clouds = partial(_side_by_side, plot.cloud, lambda run: run.trajectory, cutaway=True, colour="r")
+_energies = partial(_side_by_side, plot.energies, lambda run: run.running, units="si")
+_deviations = partial(_side_by_side, plot.deviation, Run.deviation)
+_lobes = partial(_convergence, "theta", ["0.1 ps", "1 ps", "10 ps"])
+_tail = partial(_side_by_side, plot.tails, tails.table)
 FIGURES = {
-    figure.name: figure
-    for figure in (
-        PaperFigure(
-            "1",
-            "A 1s path without radial noise stays on its sphere.",
-            (10, 5),
-            ("sphere",),
-            _sphere,
-        ),
-        PaperFigure(
-            "2",
-            "The points that one path visits, with the quarter x > 0, y > 0 cut away.",
-            (11, 4.4),
-            ("2s-cloud", "2p0-cloud"),
-            _clouds,
-        ),
-        PaperFigure("3", "One 1s path against the Born marginals.", _ROW, ("1s",), _distributions),
-        PaperFigure(
-            "4", "One 2p0 path against the Born marginals.", _ROW, ("2p0",), _distributions
-        ),
-        PaperFigure(
-            "5",
-            "One 2p+1 path against the Born marginals, at a step of 5 zs.",
-            _ROW,
-            CIRCULATING[:1],
-            _distributions,
-        ),
-        PaperFigure(
-            "6",
-            "The lobes of 2p0 even out only through rare crossings of the node.",
-            _ROW,
-            ("2p0",),
-            _lobes,
-        ),
-        PaperFigure(
-            "7",
-            "2s before its first visit to the inner shell, as that ends, and at the end.",
-            (10, 3.5),
-            ("2s",),
-            _shells,
-        ),
-        PaperFigure(
-            "8",
-            "Each rare crossing of a node sets back the coordinate that it divides: "
-            "θ of 2p0, r of 2s.",
-            (10, 3.8),
-            ("2p0", "2s"),
-            _deviations,
-        ),
-        PaperFigure(
-            "9",
-            "The sense and the rate of circulation follow m. With m = 0 a path comes close to the "
-            "axis, where one step can turn φ by any amount in either sense. So one stretch may "
-            "seem to rotate, but as many turn one way as the other. Every stretch of the three "
-            "paths counts.",
-            (14, 5),
-            CIRCULATING,
-            _circulation,
-        ),
-        PaperFigure(
-            "10",
-            "Angular momentum from the raw increments tends to mħ.",
-            (7, 4.6),
-            CIRCULATING,
-            _angular_momentum,
-        ),
-        PaperFigure(
-            "11",
-            "Running energies of one path: 2p0 at a step of 5 zs, and 2s at 10 zs.",
-            _PAIR,
-            ("2p0-5zs", "2s"),
-            _energies,
-            ("2p0", "2p0-metropolis", "2s-metropolis"),
-        ),
-        PaperFigure(
-            "12",
-            "Kinetic energy against the cap, for each step, with bootstrap errors, and in the "
-            "limit of a vanishing step. The curves of 2s are exact, and involve no sampling.",
-            cutoff.SIZE,
-            ("2s-scan", "2p0-scan", *LIMITS),
-            cutoff.draw,
-        ),
-        PaperFigure(
-            "A1",
-            "The polar kinetic energy of 2p0; its Born law is a mixture of Lomax laws.",
-            _ONE,
-            ("2p0-tail",),
-            _tail,
-        ),
-        PaperFigure("A2", "The radial kinetic energy of 2s.", _ONE, ("2s-tail",), _tail),
-    )
+    "1": PaperFigure(_sphere, (10, 5), ["sphere"]),
+    "2": PaperFigure(_clouds, (11, 4.4), ["2s-cloud", "2p0-cloud"]),
+    "3": PaperFigure(_distributions, (10, 3.2), ["1s"]),
+    "4": PaperFigure(_distributions, (10, 3.2), ["2p0"]),
+    "5": PaperFigure(_distributions, (10, 3.2), ["2p+1-5zs"]),
+    "6": PaperFigure(_lobes, (10, 3.2), ["2p0"]),
+    "7": PaperFigure(_shells, (10, 3.5), ["2s"]),
+    "8": PaperFigure(_deviations, (10, 3.8), ["2p0", "2s"]),
+    "9": PaperFigure(_circulation, (14, 5), CIRCULATING),
+    "10": PaperFigure(_angular_momentum, (7, 4.6), CIRCULATING),
+    "11": PaperFigure(
+        _energies, (10, 4.4), ["2p0-5zs", "2s"], ["2p0", "2p0-metropolis", "2s-metropolis"]
+    ),
+    "12": PaperFigure(_scans, (11, 5.4), ["2s-scan", "2p0-scan", *LIMITS]),
+    "A1": PaperFigure(_tail, (6, 4.4), ["2p0-tail"]),
+    "A2": PaperFigure(_tail, (6, 4.4), ["2s-tail"]),
 }
 
 
-def save(figure: PaperFigure, library: Library, folder: Path) -> None:
+def path(name: str, folder: Path, suffix: str = "png") -> Path:
+    """Return where one of a figure's files goes."""
+    return folder / f"figure-{name:0>2}.{suffix}"
+
+
+def save(name: str, results: Results, folder: Path) -> None:
     """Write a figure as PNG and PDF, and its data as Parquet."""
+    figure = FIGURES[name]
     fig = Figure(figure.size, layout="constrained")
     # Paths that keep to one lobe are what several figures set out to show, and their titles say so.
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-        data = figure.draw(fig, *(library[name] for name in figure.drawn_from))
+        data = figure.draw(fig, *(results[run] for run in figure.runs))
     for suffix in ("png", "pdf"):
-        disk.write_file(
-            figure.path(folder, suffix), functools.partial(fig.savefig, format=suffix, dpi=150)
-        )
+        disk.write_file(path(name, folder, suffix), partial(fig.savefig, format=suffix, dpi=150))
         # Finding the layout takes as long as drawing, and once is enough.
         fig.set_layout_engine("none")
-    disk.write_frame(figure.path(folder, "parquet"), data)
+    disk.write_frame(path(name, folder, "parquet"), data)
