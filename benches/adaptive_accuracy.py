@@ -14,7 +14,7 @@ from tables import print_tables
 
 import pyatom
 from pyatom._base.checks import Floats
-from pyatom._engine.methods import adaptive
+from pyatom._engine.methods import tapes
 
 ENERGIES = ("V", "r", "T_r", "T_theta", "T_phi")
 
@@ -59,8 +59,8 @@ def averages() -> Iterator[list[str]]:
 
 
 def following_rule(rule: str) -> AbstractContextManager[object]:
-    usual = adaptive.scheme
-    return mock.patch.object(adaptive, "scheme", lambda *given: usual(*given)._replace(rule=rule))
+    usual = tapes.adaptive
+    return mock.patch.object(tapes, "adaptive", lambda *given: usual(*given)._replace(rule=rule))
 
 
 def order() -> Iterator[list[str]]:

@@ -18,8 +18,7 @@ import numba
 import numpy as np
 
 import pyatom
-from pyatom._engine.methods import METHODS
-from pyatom._engine.methods.adaptive import energy_rate
+from pyatom._engine.methods.step_size import energy_rate
 
 Array = np.ndarray
 compiled = numba.njit(fastmath=True, error_model="numpy")
@@ -153,7 +152,7 @@ def in_pyatom(state: pyatom.State) -> Callable[[Job], Done]:
 
 def job_for(state: pyatom.State, duration: float, count: int, frequency: float = 0) -> Job:
     run = pyatom.simulate(state, duration, method="adaptive", seed=1, every=None)
-    size = METHODS["adaptive"].model(run.settings).steps.size
+    size = run.data.ensemble.plan.model.size
     least, starts = energy_rate(state) / 2 + frequency, state.sample(count, 1)
     reach = np.full(starts.shape[1], 10 * np.abs(starts).max())
     timing = run.settings.steps, run.settings.dt

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import integrate, special
 
 import pyatom
-from pyatom._engine.methods.adaptive import steps_per_time
+from pyatom._engine.methods.step_size import steps_per_time
 
 CASES, FEWEST_PATHS, MOST_PATHS = 200, 100, 20_000
 # Factors of ψ, of the distance u in widths and a strength s between 0 and 1.

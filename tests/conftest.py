@@ -23,7 +23,7 @@ def close_figures():
 
 
 @pytest.fixture(autouse=True, scope="session")
-def steady_clock():
+def steady_speed():
     """Every step seems to take 20 ns, so that a run is cut into the same slices on any machine.
 
     Nor does a failing write ever last long enough for its folder to be kept.

@@ -13,12 +13,11 @@ from pyatom._engine.errors import ExecutorError
 from pyatom._engine.info import build_info
 from pyatom._engine.settings import Settings
 from pyatom._jobs.first_passage import first_passage
-from pyatom._jobs.interruption import interrupted
+from pyatom._jobs.job import interrupted
 from pyatom._jobs.load import load
 from pyatom._jobs.observables import first_time, last_time
 from pyatom._jobs.scan_cutoff import scan_cutoff
-from pyatom._jobs.simulate import simulate
-from pyatom._jobs.stream import stream
+from pyatom._jobs.simulate import simulate, stream
 from pyatom._results.analysis.plateau import Plateau
 from pyatom._results.passage import Passage
 from pyatom._results.run import Run

@@ -21,7 +21,7 @@ SETTINGS = {"state": "2p0", "trajectories": 3, "seed": 1, "every": 997, "steps":
 # However fast it is, a writer waits for its signal after 17 slices, so twenty never reach the end.
 WRITER = f"""
 import signal, sys, time, pyatom
-from pyatom._engine import driver, leaps, signals
+from pyatom._engine import driver, signals, time_parallel
 from pyatom._storage import checkpoint
 checkpoint.CHECKPOINT_SECONDS, checkpoint.PART_ROWS = 0, 200
 signal.alarm({PATIENCE})
@@ -34,9 +34,9 @@ def next_slice(ensemble, *_):
     return ensemble.step + 50_003, 3
 
 driver._next_slice = next_slice
-leaps.Leaps.next_slice = lambda *_: None
-drive = pyatom._jobs.simulate.drive
-pyatom._jobs.simulate.drive = lambda *given: (print(flush=True), drive(*given))
+time_parallel.TimeParallel.next_slice = lambda *_: None
+drive = pyatom._jobs.job.drive
+pyatom._jobs.job.drive = lambda *given: (print(flush=True), drive(*given))
 if sys.argv[2] == "start":
     pyatom.simulate(**{SETTINGS}, out=sys.argv[1])
 else:

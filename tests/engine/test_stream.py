@@ -25,7 +25,7 @@ CASES = {
         "columns": ["z", "r"],
     },
     "sparse rows": {"state": "1s", "trajectories": 64, "steps": 30_000, "every": 29_000},
-    "leaps": {"state": "1s", "dt": 0.01, "steps": 1e6, "every": 1000},
+    "parallel in time": {"state": "1s", "dt": 0.01, "steps": 1e6, "every": 1000},
     "metropolis": {"state": "3dxy", "method": "metropolis", "trajectories": 5, "steps": 999},
     "adaptive": {"state": "2p0", "method": "adaptive", "trajectories": 40, "steps": 200},
     "tabulated": {"state": central(), "steps": 9000, "snapshots": 3, "start": (1, 1, 1)},

@@ -8,8 +8,8 @@ import pytest
 
 import pyatom
 from pyatom import Wavefunction
-from pyatom._engine.methods import adaptive
-from pyatom._jobs import workload
+from pyatom._engine import work
+from pyatom._engine.methods import step_size
 from pyatom.plot._view import scene
 
 GAUSS = Wavefunction(lambda x: np.exp(-x * x / 2))
@@ -58,7 +58,7 @@ def test_the_estimate_is_near_the_steps_taken_and_ordinary_runs_are_silent(psi):
     state = Wavefunction(psi)
     with warnings.catch_warnings(action="error"):
         taken = pyatom.simulate(state, 1, trajectories=200, seed=1).averages["inner_steps"].mean()
-    assert 0.3 < sum(adaptive.steps_per_time(state)) / taken < 3
+    assert 0.3 < sum(step_size.steps_per_time(state)) / taken < 3
 
 
 def test_a_view_of_a_stiff_state_plays_less():
@@ -67,13 +67,12 @@ def test_a_view_of_a_stiff_state_plays_less():
 
 
 def test_a_run_that_slows_down_says_so_once(monkeypatch):
-    settings = pyatom.simulate(GAUSS, steps=1).settings
-    monkeypatch.setattr(workload.time, "monotonic", itertools.count(0, 20).__next__)
-    advanced = workload.watching(settings, lambda _: None, 10**6)
+    monkeypatch.setattr(work.time, "monotonic", itertools.count(0, 20).__next__)
+    advanced = work.speed_watch(0, 10**6)
     with warnings.catch_warnings(record=True, action="always") as said:
-        for records in (1000, 900, 500):
+        for records in (1000, 1900, 2400):
             advanced(records)
         assert not said
-        for records in (10, 1):
+        for records in (2410, 2411):
             advanced(records)
     assert ["slowed 100 times" in str(warning.message) for warning in said] == [True]

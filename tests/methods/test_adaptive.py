@@ -9,7 +9,7 @@ from helpers import SIGMAS, UNLIKELY, born_p_value, born_row, last_rows, sigmas,
 from scipy import integrate
 
 import pyatom
-from pyatom._engine.methods import adaptive
+from pyatom._engine.methods import tapes
 
 BEAT = 2 * np.pi / 0.375
 WELL = pyatom.Wavefunction(lambda x: np.exp(-(x**2) / 2), lambda x: x**2 / 2)
@@ -46,8 +46,8 @@ def test_the_defaults_follow_the_state(state, potential):
 
 
 def fitted_order(monkeypatch, rule, duration):
-    usual = adaptive.scheme
-    monkeypatch.setattr(adaptive, "scheme", lambda *given: usual(*given)._replace(rule=rule))
+    usual = tapes.adaptive
+    monkeypatch.setattr(tapes, "adaptive", lambda *given: usual(*given)._replace(rule=rule))
     steps, biases, errors = [], [], []
     for refine in (0.25, 0.35, 0.5):
         run = simulate(WELL, duration, dt=duration, trajectories=1000, refine=refine)
@@ -229,7 +229,7 @@ def test_a_long_record_hears_ctrl_c(monkeypatch):
         ({"refine": 2, "method": "euler"}, "method='euler' has none"),
         ({"noise": np.zeros((1, 1, 3))}, "cannot take noise"),
         ({"radial_noise": False}, "needs the spherical step"),
-        ({"dt": 1e20}, "more inner steps than a path's clock can count"),
+        ({"dt": 1e20}, "more inner steps than a path can count"),
     ],
 )
 def test_what_it_cannot_do_is_refused(options, message):

@@ -1,20 +1,27 @@
 """The default step, cap and duration suit the state, and are the paper's wherever those do."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from helpers import SIGMAS, worst_miss
 
 import pyatom
 from pyatom import CentralState, Hydrogen, Superposition, units
-from pyatom._jobs import arguments, scan_cutoff
 
 PAPER = (units.time("10 zs"), units.speed("1 c"), 10**8)
 
 
+def planned(call, *arguments, **given):
+    """Return the settings of a call, which is interrupted before its first step."""
+    interrupt = mock.patch("pyatom._engine.ensemble.Ensemble.tasks", side_effect=KeyboardInterrupt)
+    with interrupt, pytest.raises(KeyboardInterrupt):
+        call(*arguments, **given)
+    return pyatom.interrupted().settings
+
+
 def defaults(state, **given):
-    """Return the step, the cap and the steps, without taking them."""
-    signature = pyatom.simulate.__kwdefaults__ | {"duration": None}
-    settings = arguments.read_settings(signature | {"state": state, "method": "euler"} | given)
+    settings = planned(pyatom.simulate, state, **{"method": "euler"} | given)
     return settings.dt, settings.v_max, settings.steps
 
 
@@ -72,10 +79,7 @@ def test_the_defaults_are_right_where_the_papers_are_not(state):
 
 
 def test_a_scan_follows_the_state():
-    hydrogen, ion = (
-        scan_cutoff.read_scan(pyatom.state("2s", Z), None, None, None, 100, 1, None)
-        for Z in (1, 10)
-    )
+    hydrogen, ion = (planned(pyatom.scan_cutoff, pyatom.state("2s", Z)) for Z in (1, 10))
     assert hydrogen.dt == tuple(units.time(f"{dt} zs") for dt in (5, 10, 50, 100))
     assert hydrogen.v_max[::7] == (units.speed("0.01 c"), units.speed("5 c"))
     assert hydrogen.duration == units.time("20 ps")

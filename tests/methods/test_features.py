@@ -8,7 +8,7 @@ from scipy import integrate, optimize, special
 
 import pyatom
 from pyatom import Wavefunction
-from pyatom._engine.methods import adaptive
+from pyatom._engine.methods import step_size
 from pyatom._engine.methods.features import Features
 from pyatom.states._parts.values import Timeline
 
@@ -33,7 +33,7 @@ def ends(run):
 @pytest.fixture
 def unscanned(monkeypatch):
     """Switch the scan off from the call on, as a control."""
-    return lambda: monkeypatch.setattr(adaptive, "narrow_features", lambda *_: Features())
+    return lambda: monkeypatch.setattr(step_size, "narrow_features", lambda *_: Features())
 
 
 @pytest.mark.parametrize(("width", "exact"), [(0.1, 50.861), (0.03, 18.816)])
@@ -181,7 +181,7 @@ def test_the_step_is_even_across_an_edge_that_moves_from_any_start():
         duration=1,
         points=256,
     )
-    bound = adaptive.narrow_features(state, Timeline(0.5, backward=True)).longest_kick
+    bound = step_size.narrow_features(state, Timeline(0.5, backward=True)).longest_kick
     *across, far = bound.evaluate([[1.2, 0.25], [1.3, 0.25], [-3, 0.25]])[:, 0]
     assert across[0] == pytest.approx(across[1], rel=0.02)
     assert far > 4 * across[0]
@@ -192,7 +192,7 @@ def test_the_bound_holds_in_every_image_of_a_box_and_across_a_joint(boundary):
     state = Wavefunction(lambda x: dip(x - 0.1, 0.01), extent=(0, 3), boundary=boundary)
     image = 5.9 if boundary == "wall" else 3.1
     places = [[x, 0] for x in (0.1, image, 600.1, -0.01, 1.5)]
-    *dips, behind, far = adaptive.narrow_features(state).longest_kick.evaluate(places)[:, 0]
+    *dips, behind, far = step_size.narrow_features(state).longest_kick.evaluate(places)[:, 0]
     assert max(dips) < 0.003 < behind < 0.015 < 0.1 < far
 
 
@@ -202,7 +202,7 @@ def test_the_bound_does_not_jump_where_a_special_function_changes_its_branch():
         return gauss(x) * cusp * (1 - 0.3 * special.erf((x + 0.08) / 0.57))
 
     x = np.linspace(-3, 3, 6001)
-    bound = adaptive.narrow_features(Wavefunction(psi)).longest_kick
+    bound = step_size.narrow_features(Wavefunction(psi)).longest_kick
     kicks = bound.evaluate(np.column_stack([x, 0 * x]))[:, 0]
     assert np.abs(np.diff(kicks) / np.diff(x)).max() < 0.13
 
@@ -258,10 +258,10 @@ def test_a_short_pulse_moves_the_paths(when):
 )
 def test_nodes_and_nuclei_get_neither_a_bound_nor_a_note(make):
     state = make()
-    found = adaptive.narrow_features(state)
+    found = step_size.narrow_features(state)
     assert found.longest_kick is found.longest_time is None
     run = simulate(state, 10, 64, method="adaptive")
-    assert not [*adaptive.Adaptive().unresolved(run.settings, run.data.ensemble)]
+    assert not [note for note in run.notes if "step" in note and "no error" in note]
 
 
 @pytest.mark.parametrize(

@@ -147,7 +147,7 @@ def test_snapshots_at_given_times_and_the_end():
 
 
 def test_polars_takes_the_kernels_buffers_without_a_copy(run):
-    batch = Ensemble.begin(run.data.ensemble.plan).tasks(100, 9, 1)[0].run().rows
+    batch = Ensemble.begin(run.data.ensemble.plan).tasks(100, 9, 1)[0].run().rows[0]
     address = pyarrow.record_batch(batch)["r"].buffers()[1].address
     assert pl.DataFrame(batch)["r"].to_numpy(allow_copy=False).ctypes.data == address
 

@@ -64,6 +64,14 @@ class Stretch(NamedTuple):
     last_step: int
 
 
+class Accepted(NamedTuple):
+    """The rows of a slice, the time that its slowest task took, and whether all tasks `gained`."""
+
+    rows: pl.DataFrame | None
+    seconds: float
+    gained: bool
+
+
 @dataclass
 class Ensemble:
     """Walkers that have all taken the same number of steps, and what they have recorded."""
@@ -138,13 +146,16 @@ class Ensemble:
         first = bisect.bisect_right(marks, self.step) if self.started else 0
         return list(marks[first : bisect.bisect_right(marks, end)])
 
+    def _stops(self, end: int) -> list[int]:
+        """Return the steps at which a slice up to step `end` reports."""
+        return sorted({*self._marks_until(end), end})
+
     def tasks(self, end: int, size: int, threads: int, merging: int | None = None) -> list[Task]:
         """Cut the work up to step `end` into tasks of `size` trajectories."""
-        plan, rows = self.plan, None
+        plan, rows, stops, moving = self.plan, None, self._stops(end), self.moving
         if plan.every is not None:
             first_row = (self.step // plan.every + 1) * plan.every if self.started else 0
             rows = (first_row, plan.every, list(plan.columns)) if first_row <= end else None
-        stops, moving = self.stops(end), self.moving
         consecutive = len(moving) == plan.trajectories
 
         def task(low: int) -> Task:
@@ -169,57 +180,51 @@ class Ensemble:
 
         return [task(low) for low in range(0, len(moving), size)]
 
-    def stops(self, end: int) -> list[int]:
-        """Return the steps at which a slice up to step `end` reports."""
-        return sorted({*self._marks_until(end), end})
+    def accept(self, end: int, results: Iterable[Result]) -> Accepted:
+        """Take in the results of the `tasks` of one slice as they come, so none is held twice.
 
-    def accept(self, stops: list[int], results: Sequence[Result]) -> pl.DataFrame | None:
-        """Take in the results of all tasks of one slice, and return its rows.
-
-        Arrays are replaced and never changed, so a checkpoint may still be writing the old ones.
+        Nothing changes until all have come. Arrays are then replaced and never changed, so a
+        checkpoint may still be writing the old ones.
         """
-        end, moving = stops[-1], self.moving
-        if len(moving) == self.plan.trajectories and len(results) == 1:
-            walkers, totals = np.ascontiguousarray(results[0].walkers), results[0].totals
-        elif len(moving) == self.plan.trajectories:
-            walkers = np.concatenate([result.walkers for result in results])
-            totals = np.concatenate([result.totals for result in results], axis=1)
-        else:
-            walkers, totals = self.walkers.copy(), self.now.totals.repeat(len(stops), axis=0)
-            for result in results:
-                own, moving = np.split(moving, [len(result.walkers)])
+        stops, moving, ended = self._stops(end), self.moving, np.ones(len(self.walkers), bool)
+        walkers = np.empty(self.walkers.shape)
+        totals = np.empty((len(stops), *self.now.totals.shape[1:]))
+        ended[moving] = False
+        walkers[ended], totals[:, ended] = self.walkers[ended], self.now.totals[:, ended]
+        counts, bookmark = self.now.counts.repeat(len(stops), axis=0), self.bookmark
+        batches, seconds, gained = [], 0.0, True
+        for result in results:
+            own, moving = np.split(moving, [len(result.walkers)])
+            if len(own) == len(walkers):
+                walkers, totals = np.ascontiguousarray(result.walkers), result.totals
+            else:
                 walkers[own], totals[:, own] = result.walkers, result.totals
-        gained = sum((one.counts for one in results), np.zeros((len(stops), 1), np.int64))
-        counts = self.now.counts + np.cumsum(gained, axis=0)
-        found = Record(np.array(stops, np.int64), totals, counts)
+            counts += np.cumsum(result.counts, axis=0)
+            batches += [pl.DataFrame(batch) for batch in result.rows if batch is not None]
+            seconds, gained = max(seconds, result.seconds), gained and result.gained
+            bookmark = result.bookmark or bookmark
+
+        steps = np.array(stops, np.int64)
         if marks := len(self._marks_until(end)):
-            self.history.append(Record(found.steps[:marks], totals[:marks], counts[:marks]))
+            self.history.append(Record(steps[:marks], totals[:marks], counts[:marks]))
         self._credit_kernel(end)
-        self.walkers = walkers
-        self.now, self.started = Record(found.steps[-1:], totals[-1:], counts[-1:]), True
+        self.walkers, self.bookmark, self.started = walkers, bookmark, True
+        self.now = Record(steps[-1:], totals[-1:], counts[-1:])
+        return Accepted(self._rows(batches) if batches else None, seconds, gained)
 
-        self.bookmark = (results[0].bookmark if results else None) or self.bookmark
-
-        batches = (own.rows if isinstance(own.rows, list) else [own.rows] for own in results)
-        frames = [pl.DataFrame(rows) for own in batches for rows in own if rows is not None]
-        if len(frames) > 1:
-            whole = pl.concat(frames)
-            frames = [
-                whole if whole["step"].is_sorted() else whole.sort("step", maintain_order=True)
-            ]
-        if frames and (parts := self.plan.model.parts) > 1:
-            frames = [frames[0].with_columns(pl.col("step") // parts)]
-        if not frames or (rows := self._before_their_ends(frames[0])).is_empty():
-            return None
-        timeline = self.plan.model.timeline
-        return rows if timeline == FROM_ZERO else rows.with_columns(t=timeline.at(pl.col("t")))
-
-    def _before_their_ends(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Drop the rows that come after the ends of their paths."""
-        if not self.plan.model.has_clocks or not self.slot("cause").any():
-            return rows
-        ends = self.slot("ended")[rows["trajectory"].to_numpy() - self.plan.first_trajectory]
-        return rows.filter(rows["step"].to_numpy() * self.plan.model.dt <= ends)
+    def _rows(self, batches: list[pl.DataFrame]) -> pl.DataFrame | None:
+        """Join the kernel's rows in the order of time, but for those after their paths' ends."""
+        rows, model = pl.concat(batches), self.plan.model
+        if len(batches) > 1 and not rows["step"].is_sorted():
+            rows = rows.sort("step", maintain_order=True)
+        if model.parts > 1:
+            rows = rows.with_columns(pl.col("step") // model.parts)
+        if model.has_clocks and self.slot("cause").any():
+            ends = self.slot("ended")[rows["trajectory"].to_numpy() - self.plan.first_trajectory]
+            rows = rows.filter(rows["step"].to_numpy() * model.dt <= ends)
+        if model.timeline != FROM_ZERO:
+            rows = rows.with_columns(t=model.timeline.at(pl.col("t")))
+        return None if rows.is_empty() else rows
 
     def _credit_kernel(self, end: int) -> None:
         earlier, first = self.kernels, self.step + 1

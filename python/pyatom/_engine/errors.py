@@ -13,20 +13,22 @@ class ExecutorError(BrokenExecutor, OSError):
     ----------
     run : Run or Scan
         What was computed, which `pyatom.interrupted` also returns.
-    checkpointed : bool
-        Whether that is also on disk, for `pyatom.resume`.
     folder : pathlib.Path or None
-        Where, if known.
+        Where that is stored, if it is.
     """
 
     run: Any = None
-    checkpointed = False
     folder: Path | None = None
+
+    @property
+    def checkpointed(self) -> bool:
+        """Whether the work so far is on disk, for `pyatom.resume`."""
+        return self.folder is not None
 
     def __str__(self) -> str:
         cause = super().__str__()
         if self.checkpointed:
-            folder = "FOLDER" if self.folder is None else shlex.quote(str(self.folder))
+            folder = shlex.quote(str(self.folder))
             return f"{cause}. The work so far is saved, and goes on with: pyatom resume {folder}"
         if self.run is not None:
             return (

@@ -14,6 +14,7 @@ def build_info() -> dict[str, Any]:
     dict
         ``version``; ``kernel``, which changes whenever a seed's trajectory does; ``simd``, the
         instruction set in use; ``simd_available``, those that ``PYATOM_SIMD`` may name here;
+        ``jit``, whether steps are compiled, which ``PYATOM_JIT=0`` turns off;
         ``optimised``; and ``threads``, the default thread count.
     """
     return {
@@ -21,6 +22,7 @@ def build_info() -> dict[str, Any]:
         "kernel": _core.KERNEL_VERSION,
         "simd": _core.simd(),
         "simd_available": _core.available_simd(),
+        "jit": _core.jit(),
         "optimised": _core.OPTIMISED,
         "threads": cores(),
     }

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,12 +12,23 @@ from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._engine.path_function import PathFunctions
 from pyatom.states import State
-from pyatom.states._parts.values import RunConditions, Timeline
+from pyatom.states._parts.values import Timeline
 
 LABELS = ("trajectory", "step", "t")
 # Below this many trajectories, errors come from blocks in time and not from their spread.
 FEW_TRAJECTORIES = 8
 _MOST_BLOCKS = 512
+
+
+class Goal(NamedTuple):
+    """The precision that a run is to reach, in rounds of ever more trajectories."""
+
+    precision: float
+    given: bool  # or else it is the default
+    # Those of `every` and `snapshots` that were "auto", and so follow the number of paths.
+    automatic: tuple[str, ...]
+    # Another state, from which the starts are drawn.
+    start: State | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +75,8 @@ class Settings:
     observables: PathFunctions = dataclasses.field(default_factory=dict)
     t0: float = 0.0
     backward: bool = False
+    # Not public, and no key, so that `simulate` repeats just this round from the keys.
+    goal: Goal | None = dataclasses.field(default=None, repr=False)
 
     @property
     def timeline(self) -> Timeline:
@@ -77,7 +90,7 @@ class Settings:
 
     def keys(self) -> list[str]:
         """Return the names of the settings, so that ``dict(settings)`` works."""
-        return [*(field.name for field in dataclasses.fields(self)), "duration"]
+        return [*(own.name for own in dataclasses.fields(self) if own.name != "goal"), "duration"]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.keys())
@@ -108,12 +121,6 @@ class PassageRunSettings(Settings):
         """Return the settings with another limit, and the steps that reach it."""
         steps = limits.STEPS if limit is None else min(limits.STEPS, math.ceil(limit / self.dt))
         return dataclasses.replace(self, limit=limit, steps=max(int(steps), least_steps))
-
-
-def conditions(settings: Settings) -> RunConditions:
-    """Return what a state needs to know to choose its histograms' axes."""
-    starts = None if isinstance(settings.start, str) else np.asarray(settings.start)
-    return RunConditions(settings.duration, settings.diffusion, starts, settings.timeline)
 
 
 def nearest_step(time: float, dt: float) -> int:

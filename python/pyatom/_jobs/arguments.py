@@ -1,10 +1,8 @@
-"""The arguments of `simulate`, checked and turned into settings before any work is done."""
+"""The one reader of the arguments that decide a result, which checks them before any work."""
 
 import dataclasses
 import math
 import numbers
-import warnings
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,278 +10,335 @@ import numpy as np
 from pyatom import _core, states, units
 from pyatom._base import checks, dimensioned, limits
 from pyatom._base.checks import Floats
-from pyatom._engine.methods import METHODS
-from pyatom._engine.methods.hand_tuned import is_hand_tuned
-from pyatom._engine.methods.method import Method
-from pyatom._engine.settings import LABELS, Settings, nearest_step, snapshot_steps
-from pyatom._jobs import lifetime
+from pyatom._base.notes import warn
+from pyatom._engine import methods
+from pyatom._engine.methods import step_size
+from pyatom._engine.methods.hand_tuned import hand_tuned
+from pyatom._engine.settings import LABELS, Goal, Settings, nearest_step, snapshot_steps
+from pyatom._engine.timeline import SLACK, read_timeline, require_within, time_left
 from pyatom._jobs.observables import read_observables, read_stops
-from pyatom._jobs.start import read_start
 from pyatom.states import State
+from pyatom.states._atoms import names
 from pyatom.states._parts.values import FROM_ZERO, Timeline
 
-_PAPER_ARGUMENTS = ("steps", "dt", "v_max", "radial_noise", "noise")
-# More adaptive paths than so many share their time, so that a default run still takes seconds.
-_FULL_LENGTH_PATHS, _SHORTEST_SHARE = 200, 1e-3
+_DEFAULT_PRECISION = 0.01
 _AUTO_ROWS = 10**6
 _AUTO_SNAPSHOTS = 200
 _AUTO_RUNNING_ROWS = 200_000
 
 
-def exactly(time: float) -> str:
-    """Write a time so that it is read back to the bit, and not suspected of being in seconds."""
-    return f"{time!r} au"
+def read_duration(name: str, value: Any, state: State, timeline: Timeline = FROM_ZERO) -> float:
+    """Return a length of time for which the state is known."""
+    length, left = units.read(name, value, "time"), time_left(state, timeline)
+    require_within(state, length, left, checks.shown(name, value))
+    return min(length, left)
 
 
-def read_dt(value: Any, state: states.State, method: Method = METHODS["euler"]) -> float:
-    """Return a step that the method can take."""
-    dt = units.read("dt", value, "time", positive=True)
-    method.require_dt(state, dt, checks.shown("dt", value))
-    return dt
-
-
-def read_refine(value: Any, method: Method) -> float:
-    """Return `refine`, the factor by which a method's inner steps are shortened."""
-    refine = checks.number("refine", value, 0.25, 1e3)
-    if refine != 1 and not method.refines:
+def read_new_total(value: Any, state: State, timeline: Timeline, done: float, dt: float) -> float:
+    """Return the duration that a result is resumed to, which will be rounded to steps of `dt`."""
+    if (length := read_duration("duration", value, state, timeline)) < done - dt / 2:
         raise ValueError(
-            f"{checks.shown('refine', value)} shortens inner steps, and method={method.name!r} has "
-            "none: lower dt, or use method='adaptive'"
+            f"{checks.shown('duration', value)} is the new total, and shorter than the "
+            f"{units.time_text(done)} already run: give a longer one"
         )
-    return refine
+    return length
 
 
-def read_steps(duration: Any, dt: float) -> int:
-    """Return the whole number of steps nearest to a duration."""
-    steps = nearest_step(units.read("duration", duration, "time"), dt)
-    _require_few_enough(steps, checks.shown("duration", duration))
+def whole_steps(length: float, dt: float, left: float = math.inf) -> int:
+    """Return the number of steps that is nearest to a length, and fits in the time left."""
+    steps = int(min(nearest_step(length, dt), left / dt * (1 + SLACK)))
+    if steps > limits.STEPS:
+        raise ValueError(
+            f"a duration of {units.time_text(length)} is {steps:.3g} steps, past the limit of "
+            f"{limits.STEPS:g}: shorten it or raise dt"
+        )
     return steps
 
 
-def _require_few_enough(steps: int, duration: str) -> None:
-    if steps > limits.STEPS:
+def read_dt(value: Any, method: str, state: State, t0: float = 0.0) -> float:
+    """Return a step that the method can take."""
+    dt = units.read("dt", value, "time", positive=True)
+    step_size.require_dt(method, state, dt, checks.shown("dt", value), t0)
+    return dt
+
+
+def _read_steps(
+    method: str,
+    state: State,
+    timeline: Timeline,
+    diffusion: float,
+    sharing: int,
+    duration: Any,
+    steps: Any,
+    dt: Any,
+) -> tuple[int, float]:
+    """Return the number of steps and their length. So many paths are `sharing` a default run."""
+    if duration is not None and steps is not None:
+        both = f"{checks.shown('duration', duration)} and {checks.shown('steps', steps)}"
+        raise ValueError(f"{both}: give only one")
+    left = time_left(state, timeline)
+    length = left if left < math.inf else state.duration if steps is None else None
+    if duration is not None:
+        length = read_duration("duration", duration, state, timeline)
+    if dt is None:
+        step = step_size.default_dt(method, state, diffusion, length or 0.0)
+        step_size.require_dt(method, state, step, checks.shown("dt", step), timeline.t0)
+    else:
+        step = read_dt(dt, method, state, timeline.t0)
+    if steps is not None:
+        steps = checks.integer("steps", steps, 0, limits.STEPS)
+        require_within(state, steps * step, left, checks.shown("steps", steps))
+    elif length is None:
+        given = None if dt is None else step
+        steps = step_size.default_steps(method, state, diffusion, given, sharing)
+        steps = whole_steps(steps * step, step)
+    else:
+        require_within(state, step if length else 0, left, checks.shown("dt", dt))
+        steps = max(whole_steps(length, step, left), int(duration is None and length > 0))
+    return steps, step
+
+
+def _read_precision(value: Any) -> float:
+    """Return a relative error, given as 0.01 or "1%"."""
+    text = checks.plain_text(value) if isinstance(value, str) else ""
+    try:
+        given = float(text[:-1]) / 100 if text.endswith("%") else value
+    except ValueError:
+        given = value
+    if isinstance(given, str) or not 0 < checks.number("precision", given) < 1:
         raise ValueError(
-            f"{duration} is {steps:.3g} steps, past the limit of {limits.STEPS:g}: "
-            "shorten it or raise dt"
+            f"{checks.shown('precision', value)} must be a relative error between 0 and 1, such as "
+            '0.01 or "1%"'
         )
+    return float(given)
 
 
-def _share_of_ensemble(trajectories: int) -> float:
-    """Return the share of one path's default duration that each of many paths gets."""
-    return max(_SHORTEST_SHARE, min(1.0, _FULL_LENGTH_PATHS / trajectories))
+def _ways_to_start(state: State, trajectories: int | str) -> str:
+    coordinates = state.space.coordinates
+    return (
+        f'give "born", a state, ({", ".join(coordinates)}), or a frame or array of shape '
+        f"({trajectories}, {len(coordinates)})"
+    )
+
+
+def _state_of_starts(value: Any, state: State) -> Any:
+    """Turn a name into its state, and a state with the run's own density into "born"."""
+    if isinstance(value, str) and not checks.is_word(value, "born"):
+        given = checks.shown("start", value)
+        if names.is_triple(checks.plain_text(value)):
+            remedy = 'give a tuple, or a name like "2p+1"'
+            raise ValueError(f"{given} may be a point or a state: {remedy}")
+        try:
+            value = states.state(value, getattr(state, "Z", None), mass=state.space.mass)
+        except ValueError as error:
+            ways = _ways_to_start(state, "trajectories")
+            raise ValueError(f"{given} is not known: {ways}. Read as {error}") from None
+    return "born" if isinstance(value, State) and state.sampler.has_density_of(value) else value
+
+
+def _read_start(
+    value: Any, state: State, trajectories: int, seed: int, t0: float
+) -> str | tuple[float, ...] | Floats:
+    """Return "born", one start for all trajectories, or one for each."""
+    if isinstance(value, str):
+        return "born"
+    space, width = state.space, len(state.space.coordinates)
+    if isinstance(other := value, State):
+        if not set(space.axes) <= set(other.space.axes):
+            raise ValueError(
+                f"start is a state of {', '.join(other.space.axes)}, but {state.name} needs "
+                f"{', '.join(space.axes)}: give both the same coordinates"
+            )
+        value = other.sampler.draw(seed, 0, trajectories, t0)
+        if other.space.coordinates != space.coordinates:
+            value = dict(zip(other.space.axes, other.space.to_points(value).T, strict=True))
+    starts = state.sampler.read_starts("start", value, t0)
+    if starts.shape not in ((width,), (trajectories, width)):
+        raise ValueError(f"start has shape {starts.shape}: {_ways_to_start(state, trajectories)}")
+    return tuple(starts.tolist()) if starts.ndim == 1 else starts.copy()
 
 
 def _read_every(value: Any, steps: int, trajectories: int) -> int | None:
-    if value is None:
-        return None
     if checks.is_word(value, "auto"):
         # A huge ensemble still keeps where each trajectory starts and ends.
-        if trajectories > _AUTO_ROWS:
-            return None
-        intervals = max(1, _AUTO_ROWS // trajectories)
-        return max(1, math.ceil(steps / intervals))
+        intervals = _AUTO_ROWS // trajectories
+        return max(1, math.ceil(steps / intervals)) if intervals else None
     if isinstance(value, str):
-        raise ValueError(
-            f'{checks.shown("every", value)} must be a number of steps, "auto" or None'
-        )
-    return checks.integer("every", value, 1, limits.STEPS)
+        given = checks.shown("every", value)
+        raise ValueError(f'{given} must be a number of steps, "auto" or None')
+    return None if value is None else checks.integer("every", value, 1, limits.STEPS)
 
 
 def _read_columns(value: Any, state: State) -> tuple[str, ...]:
     if value is None:
         return state.report.default_columns
-    names = [
-        checks.choice("columns", name, (*LABELS, *state.report.columns))
-        for name in checks.listed(value)
-    ]
-    return tuple(name for name in dict.fromkeys(names) if name not in LABELS)
+    known = (*LABELS, *state.report.columns)
+    chosen = (checks.choice("columns", name, known) for name in checks.listed(value))
+    return tuple(name for name in dict.fromkeys(chosen) if name not in LABELS)
 
 
 def _even_steps(steps: int, count: int) -> set[int]:
-    return {(steps * (k + 1) + count // 2) // count for k in range(count)}
+    return {(steps * (k + 1) + count // 2) // count for k in range(count)} - {0}
 
 
-def _auto_snapshots(steps: int, trajectories: int) -> set[int]:
-    """Space half the snapshots evenly, with one in the middle, and half logarithmically."""
-    quarter = min(_AUTO_SNAPSHOTS, _AUTO_RUNNING_ROWS // trajectories) // 4
-    chosen = _even_steps(steps, max(2, 2 * quarter))
-    if steps > _core.HISTOGRAM_STRIDE:
-        early = np.geomspace(_core.HISTOGRAM_STRIDE, steps, 2 * quarter, endpoint=False)
-        chosen |= {round(step) for step in early}
+def _read_snapshots(value: Any, run: Settings) -> set[int]:
+    """Return the steps of the snapshots."""
+    if checks.is_word(value, "auto"):
+        # Half are spaced evenly, with one in the middle, and half logarithmically.
+        half = min(_AUTO_SNAPSHOTS, _AUTO_RUNNING_ROWS // run.trajectories) // 4 * 2
+        first = _core.HISTOGRAM_STRIDE
+        early = np.geomspace(first, run.steps, half, endpoint=False) if run.steps > first else ()
+        return _even_steps(run.steps, max(2, half)) | {round(step) for step in early}
+    if isinstance(value, numbers.Number) and not dimensioned.has_unit(value):
+        return _even_steps(run.steps, checks.integer("snapshots", value, 0, limits.SNAPSHOTS))
+    times, timeline, chosen = [] if value is None else checks.listed(value), run.timeline, set()
+    if (count := len(times)) > limits.SNAPSHOTS:
+        raise ValueError(f"snapshots lists {count} times, past the limit of {limits.SNAPSHOTS}")
+    for time in times:
+        t = units.read("snapshots", time, "time", signed=timeline != FROM_ZERO)
+        chosen.add(step := nearest_step(timeline.elapsed(t), run.dt))
+        if not 0 <= step <= run.steps:
+            side, end = ("before the start", 0) if step < 0 else ("after the end", run.duration)
+            given, end_text = checks.shown("snapshots", time), units.time_text(timeline.at(end))
+            raise ValueError(f"{given} is {side} of the run, at {end_text}")
     return chosen
 
 
-def _read_snapshots(
-    value: Any, steps: int, dt: float, trajectories: int, timeline: Timeline
-) -> set[int]:
-    if checks.is_word(value, "auto"):
-        return _auto_snapshots(steps, trajectories) - {0}
-    if value is None:
-        return set()
-    if isinstance(value, numbers.Number) and not dimensioned.has_unit(value):
-        count = checks.integer("snapshots", value, 0, limits.SNAPSHOTS)
-        return _even_steps(steps, count) - {0}
-    times = checks.listed(value)
-    if len(times) > limits.SNAPSHOTS:
+def _with_snapshots(run: Settings, steps: set[int]) -> Settings:
+    times = (run.timeline.at(step * run.dt) for step in sorted(steps | {run.steps}))
+    return dataclasses.replace(run, snapshots=tuple(times))
+
+
+def _require_noise_fits(noise: Floats, shape: tuple[int, int, int]) -> None:
+    if noise.shape != shape:
         raise ValueError(
-            f"snapshots lists {len(times)} times, past the limit of {limits.SNAPSHOTS}"
-        )
-    read = (units.read("snapshots", time, "time", signed=timeline != FROM_ZERO) for time in times)
-    chosen = {nearest_step(timeline.elapsed(t), dt): x for t, x in zip(read, times, strict=True)}
-    if min(chosen, default=0) < 0:
-        given, start = checks.shown("snapshots", chosen[min(chosen)]), units.time_text(timeline.t0)
-        raise ValueError(f"{given} is before the start of the run, at {start}")
-    if max(chosen, default=0) > steps:
-        given = checks.shown("snapshots", chosen[max(chosen)])
-        end = units.time_text(timeline.at(steps * dt))
-        raise ValueError(f"{given} is after the end of the run, at {end}")
-    return set(chosen)
-
-
-def _times(snapshots: set[int], steps: int, dt: float, timeline: Timeline) -> tuple[float, ...]:
-    return tuple(timeline.at(step * dt) for step in sorted(snapshots | {steps}))
-
-
-def _read_noise(value: Any, trajectories: int, steps: int, axes: int) -> Floats:
-    noise = checks.array("noise", value)
-    if noise.shape != (trajectories, steps, axes):
-        raise ValueError(
-            f"noise has shape {noise.shape}, but this run needs (trajectories, steps, {axes}) = "
-            f"{(trajectories, steps, axes)}"
+            f"noise has shape {noise.shape}, but this run needs (trajectories, steps, {shape[2]}) "
+            f"= {shape}"
         )
     if np.abs(noise).max(initial=0) > 1e6:
         raise ValueError("noise holds values beyond 1e6: give standard normals")
-    return noise.copy()
 
 
-# What "auto" stands for, if a run is given another number of trajectories.
-AUTOMATIC: dict[str, Callable[[Settings, int], Any]] = {
-    "every": lambda run, count: _read_every("auto", run.steps, count),
-    "snapshots": lambda run, count: _times(
-        _auto_snapshots(run.steps, count) - {0}, run.steps, run.dt, run.timeline
-    ),
-}
+def read_settings(
+    state: Any,
+    duration: Any = None,
+    *,
+    precision: Any = None,
+    steps: Any = None,
+    dt: Any = None,
+    trajectories: Any = None,
+    seed: Any = None,
+    v_max: Any = None,
+    start: Any = "born",
+    every: Any = "auto",
+    columns: Any = None,
+    snapshots: Any = "auto",
+    method: Any = None,
+    refine: Any = 1,
+    diffusion: Any = 1.0,
+    radial_noise: Any = None,
+    noise: Any = None,
+    stop: Any = None,
+    observables: Any = None,
+    t0: Any = None,
+    backward: Any = False,
+) -> Settings:
+    """Check arguments as `simulate` takes them, and fill in those that were left open."""
+    state, seed = states.state(state), checks.seed(seed)
+    stop, observables = read_stops("stop", stop, state), read_observables(observables, state)
+    timeline = read_timeline(t0, backward, state, start)
+    of_paper = any(own is not None for own in (steps, dt, v_max, radial_noise, noise))
+    of_paper = of_paper and hand_tuned(state) is not None
+    left_open = all(own is None for own in (method, steps, dt, radial_noise, noise, trajectories))
+    left_open = left_open and checks.is_word(start, "born") and not of_paper
+    start, goal = _state_of_starts(start, state), None
+    if (given := precision is not None) or left_open:
+        wanted = _read_precision(precision) if given else _DEFAULT_PRECISION
+        sizes = {"every": every, "snapshots": snapshots}
+        automatic = tuple(name for name in sizes if checks.is_word(sizes[name], "auto"))
+        goal = Goal(wanted, given, automatic, start if isinstance(start, State) else None)
+        if duration is None and steps is None and not (stop or state.duration):
+            steps = step_size.steps_at_a_precision(state)
 
-
-def default_method(given: Mapping[str, Any]) -> str:
-    """Return "adaptive", unless an atom is given one of the arguments of the paper's step."""
-    of_paper = any(given[name] is not None for name in _PAPER_ARGUMENTS)
-    return "euler" if of_paper and is_hand_tuned(given["state"]) else "adaptive"
-
-
-def read_settings(given: Mapping[str, Any]) -> Settings:
-    """Check the arguments of `simulate` that decide the result."""
-    state = states.state(given["state"])
-    stop = read_stops("stop", given["stop"], state)
-    observables = read_observables(given["observables"], state)
-    timeline = lifetime.read_timeline(given["t0"], given["backward"], state, given["start"])
-    asked = {"stop": stop, "observables": observables, **timeline._asdict()}
-    needing = [argument for argument, value in asked.items() if value]
-    default = "adaptive" if needing else default_method({**given, "state": state})
-    name = default if given["method"] is None else given["method"]
-    method = METHODS[checks.choice("method", name, METHODS)]
-    if needing and not method.refines:
+    asked = {"precision": goal, "stop": stop, "observables": observables, **timeline._asdict()}
+    adaptive_only = [argument for argument, value in asked.items() if value]
+    if method is None:
+        method = "euler" if of_paper and not adaptive_only else "adaptive"
+    method = checks.choice("method", method, methods.TALLIES)
+    if adaptive_only and method != "adaptive":
         raise ValueError(
-            f"method={method.name!r} goes forward from t = 0 and keeps no clocks between its "
-            f"steps, so it cannot take {needing[0]}=: use method='adaptive'"
+            f"method={method!r} cannot take {adaptive_only[0]}=. Only the adaptive method has a "
+            "bias that is known to be small, follows a path between its steps, and starts at any "
+            "time: use method='adaptive'"
         )
-    radial_noise = given["radial_noise"]
+    if (refine := checks.number("refine", refine, 0.25, 1e3)) != 1 and method != "adaptive":
+        raise ValueError(
+            f"refine={refine:g} shortens inner steps, and method={method!r} has none: lower dt, or "
+            "use method='adaptive'"
+        )
     radial_noise = radial_noise is None or checks.flag("radial_noise", radial_noise)
-    method.require_fits(state, radial_noise=radial_noise)
-    if given["noise"] is not None:
-        method.require_takes_noise(state)
+    methods.require_fits(method, state, radial_noise=radial_noise, noise=noise is not None)
 
-    diffusion = checks.number("diffusion", given["diffusion"], 0, 1e3)
-    chosen = given["dt"] is not None
-    duration, steps, noise = given["duration"], given["steps"], given["noise"]
-    usual, left = method.default_dt(state, diffusion), lifetime.time_left(state, timeline)
-    length = left if left < math.inf else (steps is None and state.duration) or 0.0
-    length = length if duration is None else units.read("duration", duration, "time")
-    lifetime.require_within(state, length, left, checks.shown("duration", duration))
-    dt = read_dt(
-        given["dt"] if chosen else exactly(method.dt_dividing(length, usual)), state, method
-    )
-    v_max = method.default_cap(state) if given["v_max"] is None else given["v_max"]
-    trajectories = 1 if given["trajectories"] is None else given["trajectories"]
-    trajectories = checks.integer("trajectories", trajectories, 1, limits.TRAJECTORIES)
-    if duration is not None and steps is not None:
-        raise ValueError(
-            f"{checks.shown('duration', duration)} and {checks.shown('steps', steps)}: "
-            "give only one"
-        )
+    diffusion = checks.number("diffusion", diffusion, 0, 1e3)
+    count = 1 if trajectories is None else trajectories
+    count = checks.integer("trajectories", count, 1, limits.TRAJECTORIES)
+    noise = None if noise is None else checks.array("noise", noise).copy()
     if duration is None and steps is None and noise is not None:
-        steps = np.atleast_3d(checks.array("noise", noise)).shape[1]
-    if steps is None and left < math.inf:
-        lifetime.require_within(state, dt if length else 0, left, checks.shown("dt", given["dt"]))
-        steps = min(nearest_step(length, dt), lifetime.most_steps(left, dt))
-    if duration is None and steps is None:
-        steps = method.default_steps(state, diffusion, dt if chosen else None)
-        if method.refines and not (state.duration or stop):
-            steps = max(1, round(steps * _share_of_ensemble(trajectories)))
-        _require_few_enough(steps, "the default duration")
-    if steps is None:
-        steps = read_steps(duration, dt)
-    steps = checks.integer("steps", steps, 0, limits.STEPS)
-    lifetime.require_within(state, steps * dt, left, checks.shown("steps", steps))
-    seed, axes = checks.seed(given["seed"]), len(state.space.axes)
-    lifetime.require_resolved(timeline, dt)
-    snapshots = _read_snapshots(given["snapshots"], steps, dt, trajectories, timeline)
-
-    return Settings(
+        steps = np.atleast_3d(noise).shape[1]
+    sharing = 1 if stop else count
+    steps, dt = _read_steps(method, state, timeline, diffusion, sharing, duration, steps, dt)
+    if noise is not None:
+        _require_noise_fits(noise, (count, steps, len(state.space.axes)))
+    cap = None if v_max is None else units.read("v_max", v_max, "speed", positive=True)
+    run = Settings(
         state=state,
         steps=steps,
         dt=dt,
-        trajectories=trajectories,
+        trajectories=count,
         seed=seed,
-        v_max=None if v_max is None else units.read("v_max", v_max, "speed", positive=True),
-        start=read_start(given["start"], state, trajectories, seed, timeline.t0),
-        every=_read_every(given["every"], steps, trajectories),
-        columns=_read_columns(given["columns"], state),
-        snapshots=_times(snapshots, steps, dt, timeline),
-        method=method.name,
+        v_max=cap or step_size.default_cap(method, state),
+        start=_read_start(start, state, count, seed, timeline.t0),
+        every=_read_every(every, steps, count),
+        columns=_read_columns(columns, state),
+        snapshots=(),
+        method=method,
         diffusion=diffusion,
-        refine=read_refine(given["refine"], method),
+        refine=refine,
         radial_noise=radial_noise,
-        noise=None if noise is None else _read_noise(noise, trajectories, steps, axes),
+        noise=noise,
         stop=stop,
         observables=observables,
+        goal=goal,
         **timeline._asdict(),
     )
+    return _with_snapshots(run, _read_snapshots(snapshots, run))
 
 
-def read_new_total(duration: Any, dt: float, done: int) -> int:
-    """Return the steps of a resumed run's new duration."""
-    steps = read_steps(duration, dt)
-    if steps < done:
-        raise ValueError(
-            f"{checks.shown('duration', duration)} is the new total, and shorter than the "
-            f"{units.time_text(done * dt)} already run: give a longer one"
-        )
-    return steps
+def with_trajectories(run: Settings, count: int) -> Settings:
+    """Return the settings of a round, of a run at a precision, that has so many trajectories."""
+    goal = run.goal
+    assert goal
+    start = _read_start(goal.start, run.state, count, run.seed, run.t0) if goal.start else run.start
+    every = _read_every("auto", run.steps, count) if "every" in goal.automatic else run.every
+    run = dataclasses.replace(run, trajectories=count, start=start, every=every)
+    if "snapshots" in goal.automatic:
+        return _with_snapshots(run, _read_snapshots("auto", run))
+    return run
 
 
-def extended(settings: Settings, duration: Any, done: int) -> Settings:
+def extended(run: Settings, duration: Any, done: int) -> Settings:
     """Return the settings for a new total duration. Past snapshots stay, and new ones follow."""
-    steps, state = read_new_total(duration, settings.dt, done), settings.state
-    if (left := lifetime.time_left(state, settings.timeline)) < math.inf:
-        length = units.read("duration", duration, "time")
-        lifetime.require_within(state, length, left, checks.shown("duration", duration))
-        steps = min(steps, lifetime.most_steps(left, settings.dt))
-    if steps > settings.steps and settings.noise is not None:
-        raise ValueError(
-            f"{checks.shown('duration', duration)} is longer than the noise this run was given"
-        )
-    asked, end = units.read("duration", duration, "time"), steps * settings.dt
-    if METHODS[settings.method].refines and not math.isclose(asked, end, rel_tol=1e-3):
-        warnings.warn(
-            f"The run will end at {units.time_text(end)}, and not at {units.time_text(asked)}: "
-            f"a stored run keeps its records, which are {units.time_text(settings.dt)} apart.",
-            stacklevel=5,
-        )
-    kept = {step for step in snapshot_steps(settings) if step <= steps}
-    added = {
-        step for step in _auto_snapshots(steps, settings.trajectories) if step > settings.steps
-    }
-    noise = None if settings.noise is None else settings.noise[:, :steps]
-    snapshots = _times(kept | added, steps, settings.dt, settings.timeline)
-    return dataclasses.replace(settings, steps=steps, snapshots=snapshots, noise=noise)
+    length = read_new_total(duration, run.state, run.timeline, done * run.dt, run.dt)
+    steps = whole_steps(length, run.dt, time_left(run.state, run.timeline))
+    if steps > run.steps and run.noise is not None:
+        given = checks.shown("duration", duration)
+        raise ValueError(f"{given} is longer than the noise this run was given")
+    noise = None if run.noise is None else run.noise[:, :steps]
+    new = dataclasses.replace(run, steps=steps, noise=noise)
+    if run.method == "adaptive" and not math.isclose(length, new.duration, rel_tol=1e-3):
+        end, asked, apart = map(units.time_text, (new.duration, length, run.dt))
+        text = f"a stored run keeps its records, which are {apart} apart."
+        warn(f"The run will end at {end}, and not at {asked}: {text}", UserWarning)
+    kept = {step for step in snapshot_steps(run) if step <= steps}
+    added = {step for step in _read_snapshots("auto", new) if step > run.steps}
+    return _with_snapshots(new, kept | added)

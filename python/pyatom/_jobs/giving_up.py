@@ -8,22 +8,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyatom import units
 from pyatom._base.checks import Floats
+from pyatom._base.notes import warn
+from pyatom._engine import methods, work
+from pyatom._engine.driver import Resources, drive
 from pyatom._engine.ensemble import Ensemble
-from pyatom._engine.methods import windows
+from pyatom._engine.methods import step_size, windows
 from pyatom._engine.methods.clocks import Clocks
 from pyatom._engine.methods.tapes import TapeModel
+from pyatom._engine.settings import PassageRunSettings
 from pyatom.states import State
 
-# It gives up when the later half of the time took so many steps, of hydrogen's cost, and no path
-# arrived in it, or under a hundredth of them did.
+# It gives up when the later half of the time took so much `work` and no path arrived in it, or
+# under a hundredth of them did.
 _PATIENCE, _TRICKLE = 1e8, 2e9
 # The steps that each path may take while the target draws nearer.
 _ON_ITS_WAY = 1e6
-# So few paths take as long as this many.
-_FEWEST_LANES = 8
 _FEWEST_RECORDS = 8
 _SAMPLE = 2000
+_PILOT_PATHS, _SECONDS_FOR_A_PILOT = 32, 5.0
 
 
 def _clearance(clocks: Clocks, points: Floats, t: float) -> float:
@@ -39,20 +43,18 @@ def _clearance(clocks: Clocks, points: Floats, t: float) -> float:
 def _on_its_way(ensemble: Ensemble, model: TapeModel, now: float) -> bool:
     """Say whether a packet has come nearer to the target, or the target may come to the paths."""
     clocks, state, sample = model.clocks, model.state, ensemble.live[:_SAMPLE]
-    assert clocks is not None
-    assert clocks.stop is not None
-    clocks = replace(
-        clocks, stop=clocks.stop.bind(windows.fields(state, *[model.timeline.at(now)] * 2))
-    )
+    assert clocks and clocks.stop  # noqa: PT018
+    fields = windows.fields(state, model.timeline.at(now), model.timeline.at(now))
+    clocks = replace(clocks, stop=clocks.stop.bind(fields))
     points = ensemble.walkers[sample, 0, : len(state.space.axes)]
     if clocks.may_stop(points, 0.0, (now, 1e6 * now)).any():
         return True
-    starts = model.steps.start.evaluate(ensemble.starts[sample])[:, : points.shape[1]]
+    starts = model.start.evaluate(ensemble.starts[sample])[:, : points.shape[1]]
     nearer = _clearance(clocks, points, now) < 0.99 * _clearance(clocks, starts, 0.0)
     return nearer and not state.stationary
 
 
-def earliest(state: State, dt: float) -> float:
+def _earliest(state: State, dt: float) -> float:
     """Return the time before which no passage gives up."""
     return max(_FEWEST_RECORDS * dt, 4 * (state.duration or 0))
 
@@ -62,11 +64,36 @@ def hopeless(ensemble: Ensemble) -> bool:
     model, live = ensemble.plan.model, ensemble.live
     assert isinstance(model, TapeModel)
     now = ensemble.step * model.dt
-    if now < earliest(model.state, model.dt):
+    if now < _earliest(model.state, model.dt):
         return False
     arrived = np.count_nonzero(ensemble.slot("ended") > now / 2) - len(live)
-    each = float(ensemble.slot("inner_steps")[live].mean()) / 2 * model.state.evaluator.cost
-    work = each * max(len(live), _FEWEST_LANES)
-    if arrived >= 0.01 * len(live) or work <= (_TRICKLE if arrived else _PATIENCE):
+    each = float(ensemble.slot("inner_steps")[live].mean()) / 2
+    spent = work.work(model.state, each, len(live))
+    if arrived >= 0.01 * len(live) or spent <= (_TRICKLE if arrived else _PATIENCE):
         return False
-    return (each > _ON_ITS_WAY and work > _TRICKLE) or not _on_its_way(ensemble, model, now)
+    waited = each * model.state.evaluator.cost > _ON_ITS_WAY and spent > _TRICKLE
+    return waited or not _on_its_way(ensemble, model, now)
+
+
+def warn_if_out_of_reach(settings: PassageRunSettings, threads: int) -> None:
+    """Follow a few paths of a moving state first, if all would take long to be given up on."""
+    state, start, span = settings.state, settings.start, _earliest(settings.state, settings.dt)
+    if (
+        settings.limit is not None
+        or not state.duration
+        or settings.trajectories < 10 * _PILOT_PATHS
+    ):
+        return
+    steps = span * sum(step_size.steps_per_time(state))
+    if work.seconds(settings, steps, threads) < _SECONDS_FOR_A_PILOT:
+        return
+    start = start[:_PILOT_PATHS] if isinstance(start, np.ndarray) else start
+    few = replace(settings, trajectories=_PILOT_PATHS, start=start).until(span)
+    drive(pilot := Ensemble.begin(methods.plan(few)), Resources(threads))
+    if not (pilot.slot("cause") > 0).any():
+        text = (
+            f"None of the first {_PILOT_PATHS} paths arrives within {units.time_text(span)}, "
+            "so the target may lie where ψ does not go. Following all paths will take long: "
+            "check the target, or set limit=."
+        )
+        warn(text, UserWarning)

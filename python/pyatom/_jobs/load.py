@@ -1,38 +1,22 @@
 """Opening what was stored, and going on with it."""
 
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from pyatom._base import checks, fork
-from pyatom._engine.driver import Resources
-from pyatom._engine.methods import METHODS, unresolved
-from pyatom._engine.settings import Settings
-from pyatom._jobs import arguments, capacity, first_passage, scan_cutoff, simulate
-from pyatom._results.passage import Passage, passage_of, read_times
-from pyatom._results.run import Run
+from pyatom._base.notes import warn
+from pyatom._engine.executors import Resources
+from pyatom._engine.settings import PassageRunSettings, Settings
+from pyatom._jobs import arguments, scan_cutoff
+from pyatom._jobs.job import Job, plan_of, require_sound, result_of
+from pyatom._jobs.simulate import reach_precision
+from pyatom._results.passage import read_times
 from pyatom._results.run_data import RunData
-from pyatom._results.scan import Scan, scan_of
+from pyatom._results.scan import scan_of
 from pyatom._storage import folder as disk
 from pyatom._storage import manifest, passages
 from pyatom._storage.claim import discard_replaced
 from pyatom._storage.stored import Stored
-from pyatom.units import Quantity
-
-
-def _open_run(stored: Stored) -> Run:
-    if "part_of" in stored.index:
-        raise disk.StorageError(
-            f"{stored.folder} is one step of a scan: open {stored.folder.parent}"
-        )
-    with disk.reading(stored.folder / "run.json"):
-        settings, axes = stored.header(Settings)
-        plan = METHODS[settings.method].plan(settings, axes)
-        plan.model.kernel()
-    return Run(
-        RunData(settings, stored.ensemble(plan), stored.parts, stored.folder, stored.identity)
-    )
 
 
 def load(folder: disk.PathLike, *, verify: bool = False) -> Any:
@@ -60,58 +44,62 @@ def load(folder: disk.PathLike, *, verify: bool = False) -> Any:
     """
     fork.refuse_if_unsafe()
     path, verify = disk.resolve("folder", folder), checks.flag("verify", verify)
-    result = _open(path)
+    if (kind := disk.kind_of(path)) == "paper":
+        remedy = f"load a folder in {path / 'runs'}"
+        raise disk.StorageError(f"{path} holds the paper's figures: {remedy}")
+    if kind == "scan":
+        result: Any = scan_of(*scan_cutoff.read_stored(path))
+    elif kind == "passage" and passages.has_only_times(path):
+        result = read_times(path)
+    else:
+        result = result_of(_read(Stored(path, kind), kind))
     if verify and (verdict := manifest.verify(path)).unchecked:
-        warnings.warn(str(verdict), stacklevel=2)
+        warn(str(verdict), UserWarning)
     return result
 
 
-def _open(path: Path) -> Run | Scan | Passage:
-    match disk.kind_of(path):
-        case "run":
-            return _open_run(Stored(path))
-        case "scan":
-            return scan_of(*scan_cutoff.read_stored(path))
-        case "passage" if passages.has_only_times(path):
-            return read_times(path)
-        case "passage":
-            return passage_of(*first_passage.read_stored(Stored(path, "passage")))
-        case _:
-            raise disk.StorageError(
-                f"{path} holds the paper's figures: load a folder in {path / 'runs'}"
-            )
+def _read(stored: Stored, kind: str) -> RunData:
+    """Return a run or passage as its last checkpoint left it."""
+    folder = stored.folder
+    if "part_of" in stored.index:
+        raise disk.StorageError(f"{folder} is one step of a scan: open {folder.parent}")
+    with disk.reading(stored.index_path):
+        settings, axes = stored.header(PassageRunSettings if kind == "passage" else Settings)
+        plan = plan_of(settings, axes)
+    return RunData(settings, stored.ensemble(plan), stored.parts, folder, stored.identity)
 
 
-def resume_stored(
-    folder: Path, duration: Quantity | None, resources: Resources
-) -> Run | Scan | Passage:
+def _go_on(stored: Stored, kind: str, duration: Any, job: Job) -> Any:
+    """Finish a run or passage, or take it to a new total duration or limit."""
+    data = _read(stored, kind)
+    settings, ensemble = data.settings, data.ensemble
+    if duration is not None and isinstance(settings, PassageRunSettings):
+        followed = float(ensemble.lived.max())
+        limit = arguments.read_new_total(duration, settings.state, settings.timeline, followed, 0)
+        settings = settings.until(limit, ensemble.step + 1)
+    elif duration is not None:
+        settings = arguments.extended(settings, duration, ensemble.step)
+        require_sound(settings, settings.duration)
+    if stored.complete and (duration is None or settings.steps == ensemble.step):
+        return result_of(data)
+    stored.require_known_kernel()
+    job.require_room(settings, ensemble.plan.model, ensemble.step)
+    ensemble.plan = plan_of(settings, ensemble.plan.axes)
+    return job.carry_out(settings, ensemble, stored)
+
+
+def resume_stored(folder: Path, duration: Any, resources: Resources) -> Any:
     """Finish or extend a run, scan or passage."""
-    kind = disk.kind_of(folder)
+    kind, job = disk.kind_of(folder), Job(resources, folder)
     if kind == "passage" and passages.has_only_times(folder):
         raise disk.StorageError(
             f"{folder} holds a passage from format 2, which kept no target and so cannot be "
             "resumed: load it, or call first_passage again"
         )
-    go_on: dict[str, Callable[..., Run | Scan | Passage]] = {
-        "scan": scan_cutoff.resume_scan,
-        "passage": first_passage.resume_passage,
-    }
     with disk.locked(folder):
-        result = go_on.get(kind, _resume_run)(folder, duration, resources)
+        if kind == "scan":
+            result: Any = scan_cutoff.resume_scan(folder, duration, job)
+        else:
+            result = _go_on(Stored(folder, kind), kind, duration, job)
         discard_replaced(folder)
-    return simulate.finish(result, resources) if isinstance(result, Run) else result
-
-
-def _resume_run(folder: Path, duration: Quantity | None, resources: Resources) -> Run:
-    stored = Stored(folder)
-    run = _open_run(stored)
-    settings, ensemble = run.settings, run.data.ensemble
-    if duration is not None:
-        settings = arguments.extended(settings, duration, ensemble.step)
-        unresolved.require_sound(settings, settings.duration)
-    if stored.complete and settings.steps == ensemble.step:
-        return run
-    stored.require_known_kernel()
-    capacity.require_capacity(settings, ensemble.plan.model, folder, ensemble.step)
-    ensemble.plan = METHODS[settings.method].plan(settings, ensemble.plan.axes)
-    return simulate.run_in_folder(settings, ensemble, folder, resources, stored)
+    return reach_precision(result, job) if kind == "run" else result

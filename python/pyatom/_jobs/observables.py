@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyatom._base import checks
+from pyatom._base.checks import Floats
 from pyatom._engine.path_function import ABSORBED, Kind, PathFunction, places
 from pyatom._engine.settings import LABELS
 from pyatom._expressions import (
@@ -23,8 +24,8 @@ from pyatom.states import State
 from pyatom.states._parts.parameters import read_function
 
 MOST_FUNCTIONS = 64
-# Evenly spread and irrational, so that no check falls on a boundary that a user would write.
-_CHECKED = np.arange(1, 17)[:, None] * np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41]) % 1
+# The points at which a trace is compared with its function.
+_CHECKS = 16
 
 
 @dataclass(frozen=True)
@@ -75,15 +76,19 @@ def _require_region(condition: Node) -> None:
     """Refuse an equality that a path could meet only by chance."""
     joined = ancestors([condition], operands=lambda n: n.args * (n.op in ("and", "or", "not")))
     for node in joined:
-        if (
-            node.op == "eq"
-            and node.args[0] is not node.args[1]
-            and any(a.varies for a in node.args)
-        ):
+        if node.op == "eq" and len(set(node.args)) > 1 and any(a.varies for a in node.args):
             raise TraceError(
                 "a condition must be a region, which == and != do not give: compare with "
                 "<, <=, > or >=, and join with &, | and ~"
             )
+
+
+def _points_to_check(state: State, names: tuple[str, ...]) -> Floats:
+    """Return fixed random points, of which none falls on a boundary that a user would write."""
+    size = state.sampler.size
+    lowest = [-0.5 if name in state.space.axes else 0 for name in names]
+    scales = [state.space.mass * size**2 if name == "t" else size for name in names]
+    return (np.random.default_rng(0).random((_CHECKS, len(names))) + lowest) * scales
 
 
 def _trace(label: str, value: Any, state: State, kind: Kind | None) -> PathFunction:
@@ -113,12 +118,7 @@ def _trace(label: str, value: Any, state: State, kind: Kind | None) -> PathFunct
         if node.op in CONDITIONS:
             _require_region(node)
         # A function that is random, or asks for its argument's type, is not what its trace says.
-        lowest = [0 if name in ("t", "r", "theta", "phi") else -1 for name in names]
-        scales = [
-            state.space.mass * state.sampler.size**2 if name == "t" else state.sampler.size
-            for name in names
-        ]
-        check_trace(function, inputs, node, (2 * _CHECKED[:, : len(names)] + lowest) * scales / 2)
+        check_trace(function, inputs, node, _points_to_check(state, names))
     except TraceError as error:
         raise TraceError(f"{label}: {error}") from error.__cause__
     own = kind or ("condition" if node.op in CONDITIONS else "number")
@@ -133,11 +133,8 @@ def _named(argument: str, value: Any, example: str) -> dict[str, Any]:
     if len(value) > MOST_FUNCTIONS:
         raise ValueError(f"{argument} has {len(value)} entries, past the limit of {MOST_FUNCTIONS}")
     for name in value:
-        if (
-            not isinstance(name, str)
-            or not name.strip()
-            or name.encode(errors="ignore").decode() != name
-        ):
+        is_text = isinstance(name, str) and name.encode(errors="ignore").decode() == name
+        if not (is_text and name.strip()):
             raise ValueError(f"{argument} has the name {name!r}: each must be text, and not empty")
     return {str(name): function for name, function in value.items()}
 
@@ -161,21 +158,12 @@ def read_observables(value: Any, state: State) -> dict[str, PathFunction]:
     first = state.space.coordinates[0]
     given = _named("observables", value, f'{{"dwell": lambda {first}: {first} <= 1}}')
     ends = (f"{place}_{end}" for place in places(state) for end in ("start", "end"))
-    taken = {
-        *LABELS,
-        *state.report.columns,
-        *state.report.quantities,
-        *ends,
-        "t_end",
-        "stopped",
-        "time",
-    }
+    report = state.report
+    taken = {*LABELS, *report.columns, *report.quantities, *ends, "t_end", "stopped", "time"}
     observables = {}
     for name, function in given.items():
         if name in taken:
-            raise ValueError(
-                f"observables has the name {name!r}, which is a column: choose another"
-            )
+            raise ValueError(f"observables has the name {name!r}, which is a column: rename it")
         clock = isinstance(function, Clock)
         function, kind = (function.condition, function.kind) if clock else (function, None)
         observables[name] = _trace(f"observables[{name!r}]", function, state, kind)

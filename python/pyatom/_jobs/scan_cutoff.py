@@ -1,9 +1,7 @@
-"""`scan_cutoff`: running, storing and resuming a scan."""
+"""`scan_cutoff`: running, storing and resuming a scan. It has one ensemble, or leg, for each dt."""
 
-import contextlib
 import dataclasses
-import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -12,20 +10,21 @@ import numpy as np
 
 from pyatom import states, units
 from pyatom._base import checks, limits
-from pyatom._base.notes import AccuracyWarning
-from pyatom._engine.driver import Memory, Resources, drive, progress_bar
+from pyatom._base.notes import warn
+from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble, Plan
-from pyatom._engine.methods import euler
-from pyatom._engine.methods.hand_tuned import is_hand_tuned
-from pyatom._jobs import arguments, capacity
-from pyatom._jobs.interruption import keeping
+from pyatom._engine.methods import TALLIES
+from pyatom._engine.methods.hand_tuned import AtomModel, hand_tuned
+from pyatom._engine.methods.step_size import paper_cap, paper_time
+from pyatom._jobs.arguments import read_dt, read_new_total, whole_steps
+from pyatom._jobs.job import Job, require_walkers_fit
 from pyatom._results.scan import Scan, ScanSettings, scan_of
 from pyatom._storage import files, manifest
 from pyatom._storage import folder as disk
 from pyatom._storage.checkpoint import Writer
-from pyatom._storage.claim import claimed
 from pyatom._storage.header import Header
 from pyatom._storage.stored import Stored
+from pyatom.states._parts.values import FROM_ZERO
 from pyatom.states._stored import restore
 
 PAPER_CAPS = tuple(f"{cap} c" for cap in (0.01, 0.03, 0.1, 0.3, 1, 2, 3, 5))
@@ -34,34 +33,8 @@ PAPER_STEPS = tuple(f"{dt} zs" for dt in (5, 10, 50, 100))
 _MARKS = 8
 # Each step has noise of its own: its trajectories are numbered from a multiple of this.
 _STREAMS_PER_STEP = 2**32
-
-
-def _plans(settings: ScanSettings) -> list[Plan]:
-    """Plan a leg for each step."""
-    plans = []
-    for index, dt in enumerate(settings.dt):
-        steps = arguments.read_steps(arguments.exactly(settings.duration), dt)
-        marks = tuple(sorted({steps * (k + 1) // _MARKS for k in range(_MARKS)} - {0}))
-        model = euler.scan_model(settings.state, settings.quantity, dt, settings.v_max)
-        plan = Plan(model, settings.seed, settings.trajectories, steps, marks)
-        plans.append(dataclasses.replace(plan, first_trajectory=index * _STREAMS_PER_STEP))
-    return plans
-
-
-def _read_axis(name: str, values: Any, read: Any) -> tuple[float, ...]:
-    axis = tuple(sorted({read(value) for value in checks.listed(values)}))
-    if not 1 <= len(axis) <= limits.SCAN_AXIS:
-        raise ValueError(f"{name} lists {len(axis)} values: give from 1 to {limits.SCAN_AXIS}")
-    return axis
-
-
-def _heavy_tailed(state: states.State) -> str:
-    if isinstance(state, states.Eigenstate):
-        if len(state.radial_nodes):
-            return "T_r"
-        if len(state.polar_nodes):
-            return "T_theta"
-    return "E"
+# A leg moves only the coordinates on which its quantity depends.
+_STEPPERS = {"T_r": "radial", "T_theta": "polar"}
 
 
 def scan_cutoff(
@@ -108,64 +81,69 @@ def scan_cutoff(
     -------
     Scan
     """
-    settings = read_scan(state, v_max, dt, duration, trajectories, seed, quantity)
-    resources = Resources.read(threads, executor, progress)
-    overwrite = checks.flag("overwrite", overwrite)
-    folder = None if out is None else disk.resolve("out", out)
-    with contextlib.nullcontext() if folder is None else claimed(folder, overwrite=overwrite):
-        scan = _carry_out(settings, folder, resources)
-    for note in scan.notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=2)
-    return scan
-
-
-def read_scan(
-    state: Any, v_max: Any, dt: Any, duration: Any, trajectories: Any, seed: Any, quantity: Any
-) -> ScanSettings:
-    """Check the arguments that decide a scan."""
     state = states.state(state)
-    if not is_hand_tuned(state):
+    if not hand_tuned(state):
         raise ValueError(
             f"a scan varies the paper's step, which does not take {state.name}: compare runs of "
             "simulate at several v_max or refine"
         )
-    if v_max is None:
-        v_max = [euler.refined_cap(cap, state) for cap in PAPER_CAPS]
-    if duration is None:
-        duration = arguments.exactly(euler.refined_time("20 ps", state)) if dt is None else "20 ps"
-    if dt is None:
-        dt = [arguments.exactly(euler.refined_time(step, state)) for step in PAPER_STEPS]
+    caps = [paper_cap(cap, state) for cap in PAPER_CAPS]
+    steps, length = [paper_time(step, state) for step in PAPER_STEPS], paper_time("20 ps", state)
+    if v_max is not None:
+        caps = [units.read("v_max", own, "speed", positive=True) for own in checks.listed(v_max)]
+    if dt is not None:
+        steps = [read_dt(own, "euler", state) for own in checks.listed(dt)]
+        length = units.time("20 ps")
+    quantity = _heavy_tailed(state) if quantity is None else quantity
     settings = ScanSettings(
         state,
-        _read_axis(
-            "v_max", v_max, lambda value: units.read("v_max", value, "speed", positive=True)
-        ),
-        _read_axis("dt", dt, lambda value: arguments.read_dt(value, state)),
-        units.read("duration", duration, "time", positive=True),
+        _axis("v_max", set(caps)),
+        _axis("dt", set(steps)),
+        length if duration is None else units.read("duration", duration, "time", positive=True),
         checks.integer("trajectories", trajectories, 2, limits.TRAJECTORIES),
         checks.seed(seed),
-        _heavy_tailed(state)
-        if quantity is None
-        else checks.choice("quantity", quantity, state.report.quantities),
+        checks.choice("quantity", quantity, state.report.quantities),
     )
-    if min(arguments.read_steps(duration, step) for step in settings.dt) < 2:
-        raise ValueError(
-            f"{checks.shown('duration', duration)} must be at least two of the largest dt"
-        )
-    capacity.require_walkers_fit(
-        _plans(settings)[0].model, settings.trajectories, _MARKS * len(settings.dt)
-    )
-    return settings
+    plans = _plans(settings)
+    if plans[-1].steps < 2:
+        given = checks.shown("duration", duration or settings.duration)
+        raise ValueError(f"{given} must be at least two of the largest dt")
+    require_walkers_fit(plans[0].model, settings.trajectories, _MARKS * len(plans))
+    job = Job.read(out, overwrite, threads, executor, progress)
+    with job.claimed():
+        scan = _carry_out(settings, job)
+    for note in scan.notes:
+        warn(note)
+    return scan
 
 
-def _leg_folder(folder: Path, index: int) -> Path:
-    return folder / f"dt-{index}"
+def _axis(name: str, values: Collection[float]) -> tuple[float, ...]:
+    if not 1 <= len(values) <= limits.SCAN_AXIS:
+        raise ValueError(f"{name} lists {len(values)} values: give from 1 to {limits.SCAN_AXIS}")
+    return tuple(sorted(values))
+
+
+def _heavy_tailed(state: states.State) -> str:
+    if isinstance(state, states.Eigenstate) and len(state.radial_nodes) + len(state.polar_nodes):
+        return "T_r" if len(state.radial_nodes) else "T_theta"
+    return "E"
+
+
+def _plans(settings: ScanSettings) -> list[Plan]:
+    plans, stepper = [], _STEPPERS.get(settings.quantity, "spherical")
+    for index, dt in enumerate(settings.dt):
+        steps = whole_steps(settings.duration, dt)
+        marks = tuple(sorted({steps * (k + 1) // _MARKS for k in range(_MARKS)} - {0}))
+        model = AtomModel.build(settings.state, dt, settings.v_max, TALLIES["euler"], stepper)
+        plan = Plan(model, settings.seed, settings.trajectories, steps, marks)
+        plans.append(dataclasses.replace(plan, first_trajectory=index * _STREAMS_PER_STEP))
+    return plans
 
 
 def _stored_leg(folder: Path | None, index: int) -> Stored | None:
-    if folder is None or not _leg_folder(folder, index).joinpath("run.json").exists():
+    if folder is None or not (folder / f"dt-{index}" / "run.json").exists():
         return None
-    return Stored(_leg_folder(folder, index))
+    return Stored(folder / f"dt-{index}")
 
 
 def _write_index(folder: Path, settings: ScanSettings, *, complete: bool) -> None:
@@ -182,39 +160,29 @@ def _write_index(folder: Path, settings: ScanSettings, *, complete: bool) -> Non
     disk.write_index(folder, "scan", content)
 
 
-def _carry_out(settings: ScanSettings, folder: Path | None, resources: Resources) -> Scan:
-    """Run what is left of each leg. The lock on the folder is held."""
-    plans = _plans(settings)
-    stored = [_stored_leg(folder, index) for index in range(len(plans))]
-    for leg in filter(None, stored):
-        leg.require_known_kernel()
-    legs = [
-        leg.ensemble(plan) if leg else Ensemble.begin(plan)
-        for leg, plan in zip(stored, plans, strict=True)
-    ]
-    walkers = settings.trajectories * len(settings.v_max)
-    done, total = (
-        sum(leg.step for leg in legs) * walkers,
-        sum(plan.steps for plan in plans) * walkers,
-    )
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(keeping(lambda: scan_of(settings, legs), folder))
-        bar = stack.enter_context(
-            progress_bar(resources.progress, f"scan {settings.state.label}", done, total)
-        )
+def _carry_out(settings: ScanSettings, job: Job) -> Scan:
+    """Run what is left of each leg. The lock on any folder is held."""
+    folder, stored, legs = job.folder, [], []
+    for index, plan in enumerate(_plans(settings)):
+        stored.append(old := _stored_leg(folder, index))
+        if old:
+            old.require_known_kernel()
+        legs.append(old.ensemble(plan) if old else Ensemble.begin(plan))
+    with (
+        job.keeping(lambda: scan_of(settings, legs)),
+        job.progress(f"scan {settings.state.label}", legs) as show,
+    ):
         if folder is not None:
             _write_index(folder, settings, complete=False)
             files.remove(folder / disk.SCAN_TABLE)
         # The coarsest step is the quickest, so an interrupted scan has the most to show.
-        for index in reversed(range(len(legs))):
-            sink: Memory | Writer = Memory()
-            if legs[index].complete:
-                continue
-            if folder is not None:
-                header, old = Header({"part_of": "../scan.json"}, {}), stored[index]
-                sink = Writer(_leg_folder(folder, index), header, earlier=old)
-                sink.open(legs[index])
-            drive(legs[index], sink, resources, bar)
+        for index, leg in reversed([*enumerate(legs)]):
+            writer = None
+            if folder is not None and not leg.complete:
+                header = Header({"part_of": "../scan.json"}, {})
+                writer = Writer(folder / f"dt-{index}", header, earlier=stored[index])
+                writer.open(leg)
+            drive(leg, job.resources, writer, show)
     scan = scan_of(settings, legs)
     if folder is not None:
         disk.write_frame(folder / disk.SCAN_TABLE, scan.table)
@@ -239,17 +207,16 @@ def read_stored(folder: Path) -> tuple[ScanSettings, list[Ensemble]]:
         if leg := _stored_leg(folder, position):
             legs.append(leg.ensemble(plan))
         elif index.get("complete"):
-            raise disk.damaged(_leg_folder(folder, position) / "run.json", "is missing")
+            raise disk.damaged(folder / f"dt-{position}" / "run.json", "is missing")
     return settings, legs
 
 
-def resume_scan(folder: Path, duration: Any, resources: Resources) -> Scan:
+def resume_scan(folder: Path, duration: Any, job: Job) -> Scan:
     """Finish or extend a stored scan whose lock is held."""
     settings, legs = read_stored(folder)
     if duration is not None:
-        for leg in legs:
-            arguments.read_new_total(duration, leg.plan.model.dt, leg.step)
-        settings = dataclasses.replace(
-            settings, duration=units.read("duration", duration, "time", positive=True)
-        )
-    return _carry_out(settings, folder, resources)
+        for leg, dt in ((leg, leg.plan.model.dt) for leg in legs):
+            read_new_total(duration, settings.state, FROM_ZERO, leg.step * dt, dt)
+        length = units.read("duration", duration, "time", positive=True)
+        settings = dataclasses.replace(settings, duration=length)
+    return _carry_out(settings, job)

@@ -1,32 +1,23 @@
-"""`simulate`: from arguments to a finished run."""
+"""`simulate` and `stream`: from arguments to a finished run, or to its rows as they are made."""
 
 import contextlib
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import dataclasses
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Executor
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+import polars as pl
 from numpy.typing import ArrayLike
 
-from pyatom import states
-from pyatom._base import checks
-from pyatom._base.notes import AccuracyWarning
-from pyatom._engine.driver import Memory, Resources, drive, progress_bar
-from pyatom._engine.ensemble import Ensemble, Plan
-from pyatom._engine.goal import RoundSettings
-from pyatom._engine.methods import METHODS, unresolved
-from pyatom._engine.settings import Settings, conditions
-from pyatom._jobs import arguments, capacity, workload
-from pyatom._jobs import precision as rounds
-from pyatom._jobs.interruption import keeping
+from pyatom._base.notes import warn
+from pyatom._engine import signals, work
+from pyatom._engine.driver import slices
+from pyatom._engine.ensemble import Ensemble
+from pyatom._jobs.arguments import read_settings, with_trajectories
+from pyatom._jobs.job import Job
 from pyatom._results.run import Run
 from pyatom._results.run_data import RunData
 from pyatom._storage import folder as disk
-from pyatom._storage.checkpoint import Writer
-from pyatom._storage.claim import claimed
-from pyatom._storage.header import make_header
-from pyatom._storage.stored import Stored
 from pyatom.states import State, StateLike
 from pyatom.states._parts.positions import Points
 from pyatom.units import Quantity
@@ -158,94 +149,114 @@ def simulate(
     ExecutorError
         If the pool or cluster fails. What was computed is kept, as on Ctrl-C.
     """
-    given = dict(locals()) | {"state": states.state(state)}
-    read = rounds.first_round if rounds.is_wanted(given) else arguments.read_settings
-    order = Order.read(read(given), given)
-    return finish(_carry_out(order), order.resources)
+    settings = read_settings(
+        state,
+        duration,
+        precision=precision,
+        steps=steps,
+        dt=dt,
+        trajectories=trajectories,
+        seed=seed,
+        v_max=v_max,
+        start=start,
+        every=every,
+        columns=columns,
+        snapshots=snapshots,
+        method=method,
+        refine=refine,
+        diffusion=diffusion,
+        radial_noise=radial_noise,
+        noise=noise,
+        stop=stop,
+        observables=observables,
+        t0=t0,
+        backward=backward,
+    )
+    job = Job.read(out, overwrite, threads, executor, progress)
+    if settings.goal and settings.trajectories == 1:
+        # A run that is stored may be meant to take days, and can be stopped at any time.
+        may_be_long = job.folder is not None and not settings.goal.given
+        count = work.first_trajectories(settings, may_be_long=may_be_long)
+        settings = with_trajectories(settings, count)
+    return reach_precision(job.begin(settings), job)
 
 
-class Order(NamedTuple):
-    """What a call asks for."""
+def reach_precision(run: Run, job: Job) -> Run:
+    """Follow a finished run with the rounds of more trajectories that any precision still needs.
 
-    settings: Settings
-    resources: Resources
-    folder: Path | None
-    overwrite: bool
-
-    @classmethod
-    def read(cls, settings: Settings, given: Mapping[str, Any]) -> "Order":
-        """Check the arguments of `simulate` that change no result."""
-        resources = Resources.read(given["threads"], given["executor"], given["progress"])
-        overwrite = checks.flag("overwrite", given["overwrite"])
-        folder = None if given["out"] is None else disk.resolve("out", given["out"])
-        return cls(settings, resources, folder, overwrite)
-
-    def plan(self) -> Plan:
-        """Return the plan of the run, unless its state would lead the paths astray."""
-        unresolved.require_sound(self.settings, self.settings.duration)
-        axes = self.settings.state.sampler.axes(conditions(self.settings))
-        return METHODS[self.settings.method].plan(self.settings, axes)
-
-
-def _carry_out(order: Order) -> Run:
-    (settings, resources, folder, overwrite), plan = order, order.plan()
-    capacity.require_capacity(settings, plan.model, folder)
-    # A run whose paths can stop may end long before its duration.
-    workload.announce(settings, resources, settings.duration, refuse=not settings.stop)
-    if folder is None:
-        memory = Memory()
-        return _drive(RunData(settings, Ensemble.begin(plan), memory.frames), memory, resources)
-    with claimed(folder, overwrite=overwrite):
-        return run_in_folder(settings, Ensemble.begin(plan), folder, resources)
-
-
-def finish(run: Run, resources: Resources) -> Run:
-    """Follow a finished round with those that its precision still needs, in the same folder."""
-    while isinstance(settings := run.settings, RoundSettings):
+    Paths that start from the Born law are independent, so their spread gives honest errors however
+    short they are. Each round is an ordinary run, whose errors say how many paths the next needs.
+    """
+    while goal := run.settings.goal:
         count, note = run.data.summary.verdict
         if count is None:
-            if note and settings.goal.given:
-                warnings.warn(note.text, AccuracyWarning, stacklevel=3)
+            if note and goal.given:
+                warn(note.text)
             break
-        order = Order(rounds.with_paths(settings, count), resources, run.folder, overwrite=True)
-        run = _carry_out(order)
+        run = dataclasses.replace(job, overwrite=True).begin(with_trajectories(run.settings, count))
     return run
 
 
-@contextlib.contextmanager
-def writing(
-    settings: Settings, ensemble: Ensemble, folder: Path, earlier: Stored | None = None
-) -> Iterator[tuple[RunData, Writer]]:
-    """Yield a run and its sink in a folder whose lock is held, after any earlier checkpoint."""
-    data = RunData(settings, ensemble, folder=folder)
-    header = make_header(settings, ensemble.plan.axes)
-    writer = Writer(folder, header, data.tables, earlier, is_complete=lambda: Run(data).complete)
-    data.identity = writer.identity
-    writer.open(ensemble)
-    try:
-        yield data, writer
-    finally:
-        data.rows = writer.parts
+def stream(
+    state: StateLike,
+    duration: Quantity | None = None,
+    *,
+    every: float | str = 1,
+    **arguments: Any,
+) -> Generator[pl.DataFrame, None, None]:
+    """Yield the rows of a run as they are made, in memory that does not grow with its length.
 
+    The kernel makes the next frame while the loop works on this one, and then waits. Leaving the
+    loop, or calling ``close()``, stops it.
 
-def run_in_folder(
-    settings: Settings,
-    ensemble: Ensemble,
-    folder: Path,
-    resources: Resources,
-    earlier: Stored | None = None,
-) -> Run:
-    """Carry out a plan in a folder whose lock is held, going on from an earlier checkpoint."""
-    with writing(settings, ensemble, folder, earlier) as (data, writer):
-        return _drive(data, writer, resources)
+    Parameters
+    ----------
+    state, duration
+        As for `pyatom.simulate`, in atomic units or as strings such as "1 ps".
+    every : int or "auto"
+        Yield every k-th step as a row; by default all of them.
+    **arguments
+        Any other argument of `pyatom.simulate` but `precision`, so there is one path unless
+        `trajectories` is given. Give a `seed` to be able to repeat the run. With `out` the run
+        is also stored, up to where the work stopped; without, no averages or histograms are kept,
+        and `snapshots` does nothing.
 
+    Returns
+    -------
+    generator of polars.DataFrame
+        End to end, the frames equal ``run.trajectory``. Each holds whole steps, of all
+        trajectories. Where one frame ends and the next begins may differ from call to call.
 
-def _drive(data: RunData, sink: Memory | Writer, resources: Resources) -> Run:
-    run, settings, ensemble = Run(data), data.settings, data.ensemble
-    done, total = (steps * settings.trajectories for steps in (ensemble.step, settings.steps))
-    with (
-        keeping(lambda: run, data.folder),
-        progress_bar(resources.progress, settings.state.label, done, total) as bar,
-    ):
-        drive(ensemble, sink, resources, workload.watching(settings, bar, total - done))
-    return run
+    Raises
+    ------
+    ValueError, TypeError
+        For bad input, at the call and before any work.
+    """
+    if arguments.get("precision") is not None:
+        raise ValueError("precision needs the averages of a whole run: use simulate")
+    if arguments.get("trajectories") is None:
+        arguments["trajectories"] = 1
+    how = {"out": None, "overwrite": False, "threads": None, "executor": None, "progress": None}
+    job = Job.read(*(arguments.pop(name, default) for name, default in how.items()))
+    settings = read_settings(state, duration, every=every, **arguments)
+    if settings.every is None:
+        raise ValueError("every=None keeps no rows, so there is nothing to stream: use simulate")
+    if job.folder is None:
+        settings = dataclasses.replace(settings, snapshots=())
+    plan = job.plan(settings, may_end_early=True)
+
+    def frames() -> Generator[pl.DataFrame, None, None]:
+        with job.claimed():
+            data = RunData(settings, ensemble := Ensemble.begin(plan), folder=job.folder)
+            with (
+                job.writing(data) as writer,
+                job.keeping(lambda: Run(data)) if writer else contextlib.nullcontext(),
+                job.progress(settings.state.label, [ensemble]) as show,
+                contextlib.closing(signals.ahead(slices(ensemble, job.resources, writer))) as each,
+            ):
+                for rows in each:
+                    show()
+                    if rows is not None:
+                        yield rows
+
+    return frames()

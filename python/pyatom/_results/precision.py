@@ -13,9 +13,9 @@ import polars as pl
 
 from pyatom import stats, units
 from pyatom._base.notes import Note
-from pyatom._engine import goal
+from pyatom._engine import work
 from pyatom._engine.ensemble import Ensemble
-from pyatom._engine.goal import RoundSettings
+from pyatom._engine.settings import Settings
 from pyatom._results import outcomes, passage_summary
 from pyatom._results.analysis import frames
 from pyatom._results.analysis.run_stats import ROUNDING, TOO_SHORT, enough, natural_size
@@ -54,7 +54,7 @@ def _relative(
 
 
 def _of_averages(
-    settings: RoundSettings, ensemble: Ensemble, table: pl.DataFrame, notes: Sequence[Note]
+    settings: Settings, ensemble: Ensemble, table: pl.DataFrame, notes: Sequence[Note]
 ) -> Iterator[tuple[str, float]]:
     """Yield the relative errors. A missing one is infinite if more paths may give it, else NaN."""
     state, each = settings.state, frames.running(ensemble.plan, ensemble.now)
@@ -71,7 +71,7 @@ def _of_averages(
             yield name, _relative(mean, error, each[name], natural, is_energy=is_energy)
 
 
-def _of_outcomes(settings: RoundSettings, ensemble: Ensemble) -> Iterator[tuple[str, float]]:
+def _of_outcomes(settings: Settings, ensemble: Ensemble) -> Iterator[tuple[str, float]]:
     """Yield the relative errors of the observables and of the time until a stop."""
     names = [*settings.observables, *["t_end"] * bool(settings.stop)]
     if not names:
@@ -96,22 +96,24 @@ def _round_down(count: float) -> int:
     return int(count // unit * unit)
 
 
-def _affordable(settings: RoundSettings, ensemble: Ensemble, needed: float, most: float) -> int:
+def _affordable(settings: Settings, ensemble: Ensemble, needed: float, most: float) -> int:
     """Return the paths of the next round, or 0 if none is worth making."""
     steps, count = float(ensemble.slot("inner_steps").mean()), settings.trajectories
-    each = goal.work(settings.state, steps, goal.MOST_TRAJECTORIES) / goal.MOST_TRAJECTORIES
-    if needed <= min(most / each, goal.MOST_TRAJECTORIES):
+    each = work.work(settings.state, steps, work.MOST_TRAJECTORIES) / work.MOST_TRAJECTORIES
+    if needed <= min(most / each, work.MOST_TRAJECTORIES):
         return max(count + 1, _round_down(needed))
     # What is out of reach gets only the work of a bare call.
-    following = _round_down(min(goal.USUAL_WORK / each, goal.MOST_TRAJECTORIES))
+    following = _round_down(min(work.USUAL_WORK / each, work.MOST_TRAJECTORIES))
     return following if following >= _WORTHWHILE_GROWTH * count else 0
 
 
 def judge(
-    settings: RoundSettings, ensemble: Ensemble, table: pl.DataFrame, notes: Sequence[Note]
+    settings: Settings, ensemble: Ensemble, table: pl.DataFrame, notes: Sequence[Note]
 ) -> Verdict:
     """Judge a finished round by the table and the notes of its summary."""
     wanted, count = settings.goal, settings.trajectories
+    assert wanted
+    most_work = work.MOST_WORK if wanted.given else work.USUAL_WORK
     errors = dict(
         [*_of_averages(settings, ensemble, table, notes), *_of_outcomes(settings, ensemble)]
     )
@@ -119,10 +121,10 @@ def judge(
     largest, worst = max(((e, n) for n, e in errors.items() if n not in missing), default=(0, ""))
     problems, following = [f"{', '.join(missing)} got no error"] * bool(missing), 0
     if math.inf in errors.values():
-        following = _affordable(settings, ensemble, _BLIND_GROWTH * count, goal.USUAL_WORK)
+        following = _affordable(settings, ensemble, _BLIND_GROWTH * count, work.USUAL_WORK)
     if largest > wanted.precision:
         needed = count * _MARGIN * (largest / wanted.precision) ** 2
-        following = max(following, _affordable(settings, ensemble, needed, wanted.most_work))
+        following = max(following, _affordable(settings, ensemble, needed, most_work))
         problems.append(
             f"{worst} has an error of {100 * largest:.2g}%, and {100 * wanted.precision:g}% would "
             f"take about {enough(needed)} trajectories of {units.time_text(settings.duration)}"
@@ -140,7 +142,7 @@ def judge(
     elif largest > wanted.precision:
         more = "trajectories" if wanted.given else "precision or trajectories"
         text += (
-            f", as it allows itself {wanted.most_work:.0e} steps and {goal.MOST_TRAJECTORIES:,} "
+            f", as it allows itself {most_work:.0e} steps and {work.MOST_TRAJECTORIES:,} "
             f"paths: for more, give {more}."
         )
     else:

@@ -15,10 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom._engine.driver import Nowhere, Resources, drive
+from pyatom._engine import methods
+from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble
-from pyatom._engine.goal import RoundSettings
-from pyatom._engine.methods import METHODS
 from pyatom._engine.settings import Settings
 from pyatom._results.analysis import frames
 from pyatom._results.analysis.run_stats import RunStats
@@ -48,9 +47,9 @@ def _averages(settings: Settings, starts: Floats, first: int, time: float) -> di
         settings, trajectories=len(starts), start=starts, dt=time, steps=1, every=None
     )
     short = dataclasses.replace(short, snapshots=(), stop={}, observables={}, t0=0.0)
-    plan = METHODS[settings.method].plan(short, ())
+    plan = methods.plan(short)
     ensemble = Ensemble.begin(dataclasses.replace(plan, marks=(), first_trajectory=first))
-    drive(ensemble, Nowhere(), Resources(1, None, False), lambda _: None)
+    drive(ensemble)
     return frames.by_name(plan, ensemble.now.totals[0, :, 0])
 
 
@@ -83,7 +82,7 @@ def stratified(run_stats: RunStats) -> RunStats:
     """Return the statistics of a run at a precision, with any rare lobes sampled apart."""
     settings, state = run_stats.settings, run_stats.state
     in_equilibrium = run_stats.born_start and run_stats.keeps_born_law and not run_stats.few
-    if not (isinstance(settings, RoundSettings) and in_equilibrium and settings.v_max is None):
+    if not (settings.goal and in_equilibrium and settings.v_max is None):
         return run_stats
     lobes = next((own for own in state.reference.lobes if own.coordinate == "r"), None)
     if lobes is None or lobes.weights.min() >= _TOO_RARE:

@@ -8,7 +8,6 @@ import polars as pl
 
 from pyatom import units as unit_systems
 from pyatom._base import checks, fork, limits
-from pyatom._engine.goal import RoundSettings
 from pyatom._engine.path_function import dimensions
 from pyatom._results import expectation
 from pyatom._results.analysis import frames
@@ -47,7 +46,7 @@ class Run:
     @property
     def complete(self) -> bool:
         """Whether every planned step was taken, and no precision still calls for more paths."""
-        if self.data.ensemble.complete and isinstance(self.settings, RoundSettings):
+        if self.data.ensemble.complete and self.settings.goal:
             return self.data.summary.verdict.trajectories is None
         return self.data.ensemble.complete
 

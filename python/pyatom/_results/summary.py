@@ -10,7 +10,6 @@ from pyatom import stats, units
 from pyatom._base import console
 from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble, kernel_note
-from pyatom._engine.goal import RoundSettings
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
 from pyatom._results.analysis import frames, survivors
 from pyatom._results.analysis.methods import METHOD_NOTES
@@ -137,7 +136,7 @@ def summarise(settings: Settings, ensemble: Ensemble) -> Summary:
     found = {name: (means.get(name), errors.get(name)) for name in names}
     own = settings.state.report.dimensions
     table = table_of(found, notes, exact, own)
-    if isinstance(settings, RoundSettings) and means and ensemble.complete:
+    if settings.goal and means and ensemble.complete:
         verdict = judge(settings, ensemble, table, notes)
         return Summary(table, [*notes, *filter(None, [verdict.note])], own, verdict=verdict)
     too_short = any(note.withholds and note.text.startswith(TOO_SHORT) for note in notes)

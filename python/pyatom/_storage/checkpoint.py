@@ -46,8 +46,6 @@ class Writer:
     `is_complete` says whether a plan that has been carried out leaves nothing more to do.
     """
 
-    durable = True
-
     def __init__(
         self,
         folder: Path,

@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._engine import path_function
-from pyatom._engine.goal import Goal, RoundSettings
-from pyatom._engine.settings import Settings
+from pyatom._engine.settings import Goal, Settings
 from pyatom.states._parts.values import Axis
 from pyatom.states._stored import restore
 
@@ -65,7 +64,7 @@ def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
         stored[role], tapes = path_function.describe(role, settings[role])
         arrays |= tapes
     content: dict[str, Any] = {"settings": stored, "axes": axes}
-    if isinstance(settings, RoundSettings):
+    if settings.goal:
         content["goal"], tables = _describe_goal(settings.goal)
         arrays |= tables
     state = settings.state
@@ -82,7 +81,6 @@ def read_header(
     stored |= {role: path_function.restore(role, stored[role], arrays) for role in _FUNCTIONS}
     if "goal" in index:
         stored["goal"] = _restore_goal(index["goal"], arrays)
-        kind = cast("type[S]", RoundSettings)
     return kind(**stored), tuple(
         Axis(str(name), float(low), float(high), int(bins))
         for name, low, high, bins in index["axes"]

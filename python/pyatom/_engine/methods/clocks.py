@@ -14,7 +14,9 @@ import numpy as np
 from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._engine.methods import resolution
+from pyatom._engine.methods.step_size import StepSize
 from pyatom._engine.path_function import PathFunction, PathFunctions
+from pyatom._engine.settings import PassageRunSettings, Settings
 from pyatom._expressions import Node, Tape, real
 from pyatom._expressions.graph import CONDITIONS, ancestors
 from pyatom._expressions.intervals import Enclosure, substitute
@@ -165,25 +167,20 @@ class Clocks:
     integrals: Tape | None
     absorbing: bool
     times: tuple[tuple[bool, Tape], ...]  # whether it keeps the last time, and its condition
-    until: float = math.inf  # no path is followed past this time
+    until: float  # no path is followed past this time
 
     @classmethod
     def compile(
-        cls,
-        at: Event,
-        state: Lowered,
-        variance: float,
-        usual_step: float,
-        stops: PathFunctions,
-        observables: PathFunctions,
+        cls, settings: Settings, at: Event, lowered: Lowered, size: StepSize
     ) -> "Clocks | None":
         """Compile what a run needs, if it needs anything."""
-        if not stops and not observables and state.absorption is None:
+        stops, observables = settings.stop, settings.observables
+        if not stops and not observables and lowered.absorption is None:
             return None
-        graph, segment = at.graph, _Segment(at, variance)
-        variables: Mapping[str, Node] = {"t": at.t, **state.columns}
+        graph, segment = at.graph, _Segment(at, size.variance)
+        variables: Mapping[str, Node] = {"t": at.t, **lowered.columns}
         # Only a cap opens a node.
-        side = graph.node(state.side if graph.node(state.capped).equals(0) else 1.0)
+        side = graph.node(lowered.side if graph.node(lowered.capped).equals(0) else 1.0)
 
         targets, cause = [_as_condition(own(variables)) for own in stops.values()], graph.zero
         for number, target in reversed([*enumerate(targets, 1)]):
@@ -191,12 +188,12 @@ class Clocks:
         stop = segment.condition(cause, reduce(Node.__or__, targets), side) if stops else None
 
         integrands = [own(variables) for own in observables.values() if not is_clock(own)]
-        integrals, rate = None, graph.zero if state.absorption is None else state.absorption
+        integrals, rate = None, graph.zero if lowered.absorption is None else lowered.absorption
         # Random points alias nothing.
         watched = [ALIASED] if integrands and not segment.noisy else []
-        if integrands or state.absorption is not None:
+        if integrands or lowered.absorption is not None:
             columns = set(variables.values())
-            halve = [segment.must_halve(own, columns, usual_step) for own in integrands]
+            halve = [segment.must_halve(own, columns, size.longest) for own in integrands]
             outputs = [reduce(Node.__or__, halve, graph.zero), segment.integral(rate)]
             if watched:
                 outputs.append(real.total(map(segment.time_aliased, integrands), graph.zero))
@@ -208,18 +205,18 @@ class Clocks:
         times = ((own.kind == "last", segment.condition(test, test, side)) for own, test in timed)
         first = [real.where(test, 0, _UNSET) for _, test in timed]
         zeros = [0.0] * (len(watched) + len(integrands))
+        limit = settings.limit if isinstance(settings, PassageRunSettings) else None
         return cls(
             (*watched, *slot_names(observables).values(), *ENDING),
             Tape.compile([*at.point, at.t], [*zeros, *first, cause, 0.0, 0.0]),
             stop,
             integrals,
-            state.absorption is not None,
+            lowered.absorption is not None,
             tuple(times),
+            math.inf if limit is None else limit,
         )
 
-    def core(
-        self, fields: Sequence[_core.Field]
-    ) -> tuple[Any, Any, bool, list[tuple[bool, _core.Tape]], float]:
+    def core(self, fields: Sequence[_core.Field]) -> tuple[Any, Any, bool, list[Any], float]:
         """Return the core's form, bound to the fields that the state looks up."""
         stop, integrals = (tape and tape.bind(fields).core for tape in (self.stop, self.integrals))
         times = [(last, tape.bind(fields).core) for last, tape in self.times]

@@ -1,6 +1,6 @@
-"""A state's expressions, compiled for the kernel whose lanes keep their own clocks."""
+"""A state's expressions, compiled for the general kernel, where each path takes its own steps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,26 +11,19 @@ from pyatom._base.checks import Floats
 from pyatom._engine import signals
 from pyatom._engine.methods import windows
 from pyatom._engine.methods.clocks import ALIASED, Clocks
+from pyatom._engine.methods.step_size import StepSize, inner_step
 from pyatom._engine.path_function import places
 from pyatom._engine.settings import PassageRunSettings, Settings
-from pyatom._engine.task import Advanced, Kernel, Model, Tally, Task
+from pyatom._engine.task import Model, Result, Tally, Task
+from pyatom._engine.timeline import lower_along
 from pyatom._expressions import Node, Tape, real
-from pyatom.states import State
-from pyatom.states._parts.lowered import Event, Lowered
+from pyatom.states._parts.lowered import Counter, Event, Lowered
 from pyatom.states._parts.values import Window
 
 # So many evenly spaced times stand for all times.
 _DENSE = 2**40
-
-
-class StepSize(NamedTuple):
-    """How a rate becomes a step. `StepSize` in the core explains each number."""
-
-    tolerance: float
-    ceiling: float
-    longest: float
-    variance: float
-    reach: float
+# Umrigar's a, as in the hand-tuned kernel.
+_LIMITING = 4
 
 
 class Scheme(NamedTuple):
@@ -42,190 +35,154 @@ class Scheme(NamedTuple):
     controls: tuple[Node, Node | float, Node | float]
 
 
-def _constants(state: Lowered) -> dict[str, float]:
-    """Return the integrands that need no integrating."""
-    return {
-        name: value.value if isinstance(value, Node) else value
-        for name, value in {**state.integrands, "capped": state.capped}.items()
-        if not isinstance(value, Node) or value.op == "constant"
-    }
+def adaptive(settings: Settings, at: Event, lowered: Lowered) -> Scheme:
+    """Return stochastic Heun steps, or Runge–Kutta steps where there is no noise."""
+    rate, size = inner_step(settings, at, lowered)
+    # A node can be crossed only from where the cap acts.
+    controls = (rate, lowered.side, lowered.capped)
+    return Scheme("heun" if settings.diffusion else "runge_kutta", size, lowered.drift, controls)
 
 
-@dataclass(frozen=True)
-class Steps:
-    """How paths begin and move, whatever is recorded of them."""
-
-    start: Tape  # from a start to a walker
-    step: Tape
-    counters: int
-    rule: str
-    size: StepSize
-    layout: tuple[str, ...]
-
-    @classmethod
-    def compile(
-        cls,
-        wave: State,
-        at: Event,
-        state: Lowered,
-        scheme: Scheme,
-        integrands: Mapping[str, Node | float],
-    ) -> "Steps":
-        """Compile steps that carry the state's counters, and these integrals."""
-        counters = state.counters
-        sums = (*(f"sum_{name}" for name in integrands), "crossings", "unresolved", "inner_steps")
-        walker = [*state.start, *(own.start for own in counters.values()), *[0.0] * len(sums)]
-        increments = [own.increment for own in counters.values()]
-        settling = [*scheme.controls, *increments, *integrands.values()]
-        return cls(
-            Tape.compile(at.start, walker),
-            Tape.compile([*at.point, at.t, *at.before, *at.kick], scheme.drift, settling),
-            len(counters),
-            scheme.rule,
-            scheme.size,
-            (*wave.space.axes, *counters, *sums),
-        )
-
-    def program(self, fields: Sequence[_core.Field] = ()) -> _core.Program:
-        """Return the core's form, bound to the fields that the state looks up."""
-        return _core.Program(self.step.bind(fields).core, self.counters, self.rule, self.size)
+def metropolis(settings: Settings, at: Event, lowered: Lowered) -> Scheme:
+    """Return the Metropolis-adjusted Langevin step, with Umrigar's limited drift."""
+    assert lowered.log_density is not None
+    dt, variance = settings.dt, settings.diffusion / settings.state.space.mass
+    per_variance = 1 / variance if variance else 0.0
+    speed = real.dot(lowered.drift, lowered.drift)
+    limit = 2 / (1 + real.sqrt(1 + 2 * _LIMITING * dt * per_variance * speed))
+    drift = [limit * part for part in lowered.drift]
+    back = [a - b - dt * part for a, b, part in zip(at.before, at.point, drift, strict=True)]
+    reversal = (real.dot(at.kick, at.kick) - real.dot(back, back)) * (0.5 * per_variance / dt)
+    # No step is shortened, and every density is resolved.
+    size = StepSize(tolerance=1, ceiling=1e290, longest=dt, variance=variance, reach=0)
+    # A move through a wall is a reflection, and crosses no node.
+    side = lowered.side * lowered.wall_side
+    return Scheme("metropolis", size, drift, (lowered.log_density, side, reversal))
 
 
 @dataclass(frozen=True)
 class TapeModel(Model):
     """Any state, as tapes. Sums are integrals over time, and histograms count every step."""
 
-    steps: Steps
-    column_names: tuple[str, ...]
-    columns: Tape
-    coordinates: Tape
-    total_names: tuple[str, ...]
-    to_totals: Tape  # from a walker and the steps taken
-    to_places: Tape
+    start: Tape  # from a start to a walker
+    step: Tape
+    counters: int
+    rule: str
+    size: StepSize
     clocks: Clocks | None
+    to_totals: Tape  # from a walker and the steps taken
+    # From the time and a walker's point and counters.
+    to_columns: Tape
+    to_coordinates: Tape
+    to_places: Tape
+    columns: tuple[str, ...]
 
     histogram_stride = 1
 
     @classmethod
-    def compile(
-        cls,
-        settings: Settings,
-        at: Event,
-        state: Lowered,
-        scheme: Scheme,
-        tallies: tuple[Tally, ...],
-    ) -> "TapeModel":
+    def compile(cls, settings: Settings, tallies: tuple[Tally, ...]) -> "TapeModel":
         """Compile the steps of a run, and what is recorded of them."""
-        clocks = Clocks.compile(
-            at,
-            state,
-            scheme.size.variance,
-            scheme.size.longest,
-            settings.stop,
-            settings.observables,
-        )
-        if clocks and isinstance(settings, PassageRunSettings):
-            state = replace(state, integrands={}, counters={})
-            clocks = clocks if settings.limit is None else replace(clocks, until=settings.limit)
-        wave, dt, constants = settings.state, settings.dt, _constants(state)
-        averaged = {**state.integrands, "capped": state.capped}
-        varying = {name: value for name, value in averaged.items() if name not in constants}
-        steps = Steps.compile(wave, at, state, scheme, varying)
+        state, dt, at = settings.state, settings.dt, Event(len(settings.state.space.axes))
+        if settings.method == "adaptive":
+            lowered = lower_along(settings.timeline, state, at, settings.diffusion, settings.v_max)
+            scheme = adaptive(settings, at, lowered)
+        else:
+            lowered = state.lower(at, settings.diffusion, None)
+            scheme = metropolis(settings, at, lowered)
+            lowered = replace(lowered, counters={**lowered.counters, "acceptance": Counter(0, 1)})
+        clocks = Clocks.compile(settings, at, lowered, scheme.size)
+        if isinstance(settings, PassageRunSettings):
+            lowered = replace(lowered, integrands={}, counters={})
+        counters, averaged = lowered.counters, {**lowered.integrands, "capped": lowered.capped}
+        # A constant needs no integrating.
+        varying = {k: x for k, x in averaged.items() if isinstance(x, Node) and x.op != "constant"}
+        summed = (*(f"sum_{name}" for name in varying), "crossings", "unresolved", "inner_steps")
+        walker = [*lowered.start, *(own.start for own in counters.values()), *[0.0] * len(summed)]
+        start = Tape.compile(at.start, walker)
+        at_end = [*scheme.controls, *(x.increment for x in counters.values()), *varying.values()]
+        step = Tape.compile([*at.point, at.t, *at.before, *at.kick], scheme.drift, at_end)
 
-        place, taken = [*at.point, *map(at.counter, state.counters)], at.graph.input("steps")
-        sums = {name: at.graph.input(name) for name in steps.layout[len(place) :]}
-        gained = {name: at.graph.input(name) for name in (clocks.layout if clocks else ())}
+        place, taken = [*at.point, *map(at.counter, counters)], at.graph.input("steps")
+        slots = {x: at.graph.input(x) for x in (*summed, *(clocks.layout if clocks else ()))}
         lived = taken
         if clocks:
-            lived = real.where(real.equal(gained["cause"], 0), taken, gained["ended"] / dt)
+            lived = real.where(real.equal(slots["cause"], 0), taken, slots["ended"] / dt)
         totals = {
-            name: (constants[name] * lived if name in constants else sums[f"sum_{name}"] / dt)
-            + state.beside.get(name, 0.0) / dt
-            for name in averaged
+            name: (slots[f"sum_{name}"] / dt if name in varying else value * lived)
+            + lowered.beside.get(name, 0.0) / dt
+            for name, value in averaged.items()
         }
-        totals |= {"unresolved": sums["unresolved"] / dt} | ({"lived": lived} if clocks else {})
-        counted = {name: at.counter(name) for name in state.counters} | sums
+        totals |= {"unresolved": slots["unresolved"] / dt} | ({"lived": lived} if clocks else {})
+        counted = {name: at.counter(name) for name in counters} | slots
         totals |= {own.name: counted[own.name] for own in tallies if own.name not in totals}
 
         def record(names: Sequence[str]) -> Tape:
-            return Tape.compile([at.t, *place], [state.columns[name] for name in names])
+            return Tape.compile([at.t, *place], [lowered.columns[name] for name in names])
 
         return cls(
-            state=wave,
+            state=state,
             dt=dt,
             # One walker for each trajectory. Any cap is in the tapes.
             caps=(np.inf,),
             tallies=tallies,
             timeline=settings.timeline,
-            steps=steps,
-            column_names=settings.columns,
-            columns=record(settings.columns),
-            coordinates=record(wave.space.coordinates),
-            total_names=tuple(totals),
-            to_totals=Tape.compile(
-                [*place, *sums.values(), *gained.values(), taken], list(totals.values())
-            ),
-            to_places=record(places(wave)),
+            layout=(*state.space.axes, *counters, *slots),
+            totals=tuple(totals),
+            start=start,
+            step=step,
+            counters=len(counters),
+            rule=scheme.rule,
+            size=scheme.size,
             clocks=clocks,
+            to_totals=Tape.compile([*place, *slots.values(), taken], list(totals.values())),
+            to_columns=record(settings.columns),
+            to_coordinates=record(state.space.coordinates),
+            to_places=record(places(state)),
+            columns=settings.columns,
         )
-
-    def kernel(self) -> Kernel:
-        return _TapeKernel(self)
 
     @property
     def may_end(self) -> bool:
         return bool(self.clocks and (self.clocks.absorbing or self.clocks.stop))
 
+    def window(self, steps: int) -> Window:
+        return self.timeline.window(_DENSE, steps * self.dt / _DENSE)
+
+    def walkers(self, starts: Floats) -> Floats:
+        walkers = self.start.evaluate(starts)
+        if self.clocks:
+            events = np.column_stack([walkers[:, : len(self.state.space.axes)], 0 * starts[:, 0]])
+            walkers = np.column_stack([walkers, self.clocks.start.evaluate(events)])
+        return np.ascontiguousarray(walkers[:, None])
+
     def places(self, walkers: Floats, times: Floats) -> Floats:
         place = walkers[:, 0, : self.to_places.inputs - 1]
         return self.to_places.evaluate(np.column_stack([times, place]))
 
-    def window(self, steps: int) -> Window:
-        return self.timeline.window(_DENSE, steps * self.dt / _DENSE)
-
-
-class _TapeKernel:
-    def __init__(self, model: TapeModel) -> None:
-        self._model = model
-        self.layout = model.steps.layout + (model.clocks.layout if model.clocks else ())
-        self.totals = model.total_names
-        self.columns = model.column_names
-
-    def start(self, starts: Floats) -> Floats:
-        walkers, clocks = self._model.steps.start.evaluate(starts), self._model.clocks
-        if clocks:
-            events = np.column_stack([walkers[:, : clocks.start.inputs - 1], np.zeros(len(starts))])
-            walkers = np.column_stack([walkers, clocks.start.evaluate(events)])
-        return walkers.ravel()
-
-    def _record(self, task: Task, fields: list[_core.Field]) -> windows.Recorded:
-        model = self._model
+    def _record(self, task: Task, fields: list[_core.Field]) -> Result:
+        """Call the kernel. In place of the totals, it gives the walkers at every stop."""
         recorder = _core.Recorder(
-            model.steps.program(fields),
-            model.dt / model.parts,
-            model.columns.bind(fields).core,
+            _core.Program(self.step.bind(fields).core, self.counters, self.rule, self.size),
+            self.dt / self.parts,
+            self.to_columns.bind(fields).core,
             self.columns,
-            model.coordinates.core,
-            model.clocks.core(fields) if model.clocks else None,
+            self.to_coordinates.core,
+            self.clocks.core(fields) if self.clocks else None,
         )
-        return recorder.advance(task, signals.poll_here)
-
-    def _require_integrated(self, walkers: Floats) -> None:
-        if ALIASED not in self.layout:
-            return
-        # A little is left beside a singularity, such as that of sin(1/x).
-        negligible = 0.01 * min(self._model.dt, self._model.steps.size.longest)
-        if (walkers[..., self.layout.index(ALIASED)] > negligible).any():
-            raise ValueError(
-                "an observable oscillates over 500 times within one step of a path, which is too "
-                f"fast to integrate: give a dt well below {self._model.dt:.3g}"
-            )
-
-    def advance(self, task: Task) -> Advanced:
-        model = self._model
-        found, counts, rows = windows.advance(task, self._record)
+        found, counts, batch = recorder.advance(task, signals.poll_here)
         walkers = found.reshape(-1, len(task.stops), len(self.layout))
-        self._require_integrated(walkers)
-        taken = np.broadcast_to(np.array(task.stops, float)[:, None], (*walkers.shape[:2], 1))
-        totals = model.to_totals.evaluate(np.concatenate([walkers, taken], axis=2))
-        return walkers[:, -1].ravel(), totals.ravel(), counts, rows
+        return Result(walkers[:, -1:], walkers, counts, [batch])
+
+    def advance(self, task: Task) -> Result:
+        found = windows.advance(task, self._record)
+        if ALIASED in self.layout:
+            # A little is left beside a singularity, such as that of sin(1/x).
+            negligible = 0.01 * min(self.dt, self.size.longest)
+            if (found.totals[..., self.layout.index(ALIASED)] > negligible).any():
+                raise ValueError(
+                    "an observable oscillates over 500 times within one step of a path, which is "
+                    f"too fast to integrate: give a dt well below {self.dt:.3g}"
+                )
+        taken = np.broadcast_to(np.array(task.stops, float)[:, None], (*found.totals.shape[:2], 1))
+        totals = self.to_totals.evaluate(np.concatenate([found.totals, taken], axis=2))
+        return found._replace(walkers=found.walkers.copy(), totals=totals)

@@ -10,18 +10,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyatom import _core
-from pyatom._base.checks import Floats
 from pyatom._engine import signals
-from pyatom._engine.task import Rows, Task
+from pyatom._engine.task import Result, Task
 from pyatom._solvers.grid import frames_of
 from pyatom.states import State
-
-# The walkers at every stop, the histograms and the rows, from one call with some fields bound.
-Recorded = tuple[Floats, NDArray[np.uint64], Rows]
-Call = Callable[[Task, list[_core.Field]], Recorded]
 
 
 def _pieces(task: Task) -> Iterator[tuple[Task, int]]:
@@ -53,26 +47,24 @@ def fields(state: State, begin: float, end: float, threads: int | None = None) -
     return [frames_of(state.sources[0]).field(begin, end, threads, signals.poll_here), *static]
 
 
-def advance(task: Task, call: Call) -> Recorded:
-    """Do a task, in as many calls as its state needs."""
+def advance(task: Task, record: Callable[[Task, list[_core.Field]], Result]) -> Result:
+    """Do a task, with a call of `TapeModel._record` for each window that it passes through."""
     model, state = task.model, task.model.state
     if not state.sources:
-        return call(task, [])
-    walkers = task.walkers
-    rows: list[Rows] = []
-    count, slots = len(walkers), walkers.shape[-1]
-    found = np.empty((count, len(task.stops), slots))
+        return record(task, [])
+    frames, walkers, rows = frames_of(state.sources[0]), task.walkers, []
+    frames.remember(task.bookmark)
+    at_stops = np.empty((len(walkers), len(task.stops), len(model.layout)))
     counts = np.zeros((len(task.stops), sum(axis.bins for axis in task.axes)), np.uint64)
     for piece, first in _pieces(task):
         begin, end = (model.time(step / model.parts) for step in (piece.step, piece.stops[-1]))
-        at_stops, counted, batch = call(
-            replace(piece, walkers=walkers), fields(state, begin, end, task.threads)
-        )
+        found = record(replace(piece, walkers=walkers), fields(state, begin, end, task.threads))
         own = slice(first, first + len(piece.stops))
         # A window that ends between stops fills the next one, until a later window replaces it.
-        found[:, own] = at_stops.reshape(count, -1, slots)
-        walkers = np.ascontiguousarray(found[:, own.stop - 1 : own.stop])
+        walkers, at_stops[:, own] = found.walkers, found.totals
         if piece.axes:
-            counts[own] += counted.reshape(len(piece.stops), -1)
-        rows += [] if batch is None else [batch]
-    return found, counts.ravel(), rows
+            counts[own] += found.counts.astype(np.uint64).reshape(len(piece.stops), -1)
+        rows += found.rows
+    latest = frames.bookmark(model.time(task.stops[-1])) if task.leads else None
+    known = latest and task.bookmark and latest.frame == task.bookmark.frame
+    return Result(walkers, at_stops, counts, rows, bookmark=None if known else latest)

@@ -11,10 +11,8 @@ from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble
-from pyatom._engine.methods.adaptive import energy_rate, narrow_features
-from pyatom._engine.methods.euler import paper_atom
 from pyatom._engine.methods.features import Singularity
-from pyatom._engine.methods.unresolved import time_followed
+from pyatom._engine.methods.step_size import energy_rate, narrow_features
 from pyatom._engine.settings import Settings
 from pyatom._results.analysis import crossings, diagnostics
 from pyatom._results.analysis.run_stats import RunStats, rough
@@ -120,7 +118,7 @@ def _of_state(settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
     state = settings.state
     # Four standard errors of a share of the paths.
     noticeable = max(2 / math.sqrt(settings.trajectories), LEAST_MISPLACED)
-    followed = time_followed(ensemble)
+    followed = float(ensemble.lived.max())
     if fault := state.reference.fault(followed, settings.timeline, settings.diffusion, noticeable):
         yield Note(
             "of state", f"{fault} No error is given.", state.report.quantities, withholds=True
@@ -194,7 +192,9 @@ class _Euler(MethodNotes):
     def bias(self, run_stats: RunStats, withheld: Collection[str]) -> Iterator[Note]:
         expected, measured = _expected(run_stats), diagnostics.misses(run_stats, withheld)
         alternative = ", or use method='adaptive'"
-        alternative += " or method='metropolis'" * paper_atom(run_stats.state).is_real
+        alternative += " or method='metropolis'" * bool(
+            run_stats.state.orbitals and run_stats.state.orbitals.is_real
+        )
         remedies = {"cap": "raise v_max and lower dt", "step": "lower dt"}
         cause = max(expected, key=lambda cause: expected[cause]["E"])
         text = (
@@ -239,7 +239,8 @@ class _EulerCrossings(crossings.Crossings):
 
 def _expected(run_stats: RunStats) -> dict[str, dict[str, float]]:
     """Return the bias to expect in each energy, over its kinetic part, of the cap and the step."""
-    settings, atom = run_stats.settings, paper_atom(run_stats.state)
+    settings, atom = run_stats.settings, run_stats.state.orbitals
+    assert atom
     (v_max, dt), k = _as_electron(settings), settings.state.scales.wavenumber
     # The prefactors fit T_r of 2s and V of 1s; the step's 3 lies between 1s and an oscillator.
     capped = 0 if settings.state.reference.lobes else run_stats.means["capped"] * (v_max / k) ** 2

@@ -10,8 +10,8 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base.checks import Floats
-from pyatom._engine.methods.adaptive import steps_per_time
-from pyatom._jobs import lifetime
+from pyatom._engine.methods.step_size import steps_per_time
+from pyatom._engine.timeline import read_timeline, require_within, time_left
 from pyatom._jobs.simulate import simulate
 from pyatom._results.run import Run
 from pyatom.plot import _hits, _particles, _rows, _style
@@ -249,10 +249,10 @@ def of_state(
 ) -> Scene:
     """Simulate what there is to see, from Born starts, which give each lobe its due."""
     wave, lines = state, _path_count(state, paths)
-    timeline = lifetime.read_timeline(None, False, wave)
-    left = lifetime.time_left(wave, timeline)
+    timeline = read_timeline(None, False, wave)
+    left = time_left(wave, timeline)
     if duration:
-        lifetime.require_within(wave, duration, left, f"duration={duration:g}")
+        require_within(wave, duration, left, f"duration={duration:g}")
     if state.stationary:
         sample, count = Sample.of_state(wave), _point_count(wave, points, moving=False)
         duration = duration or _affordable(wave, _wandering_time(sample))
@@ -282,7 +282,7 @@ def run_to_film(
     elif state.stationary:
         length = _affordable(wave, 4 * _wandering_time(Sample.of_state(wave)))
     else:
-        left = lifetime.time_left(wave, lifetime.read_timeline(None, False, wave))
+        left = time_left(wave, read_timeline(None, False, wave))
         length = _affordable(wave, min(left, _moving_time(wave)))
     count, steps = (128, max(frames, _PATH_ROWS)) if state.stationary else (2000, frames)
     return simulate(

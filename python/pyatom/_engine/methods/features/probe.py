@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._engine.methods.timeline import lower_along
+from pyatom._engine.timeline import lower_along
 from pyatom._expressions import Tape, gradient, real
 from pyatom.states import State
 from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event

@@ -1,6 +1,8 @@
-"""Fitting a run into the time for which its state is known."""
+"""When a run starts, which way it goes, and for how long its state is known."""
 
+import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,19 +11,18 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom.states import State
 from pyatom.states._parts import positions
+from pyatom.states._parts.lowered import Event, Lowered
 from pyatom.states._parts.values import Timeline
 
 # A run may pass the end by this share of its length, which is rounding.
-_SLACK = 1e-9
-# The rounding of t, as a share of the time between records.
-_COARSEST_TIME = 1e-6
+SLACK = 1e-9
 
 
 def _time_of(start: Any, state: State) -> float | None:
     """Return the time of a frame of starts, if the state moves."""
     if state.stationary or (times := positions.times_of("start", start)) is None or not times.size:
         return None
-    if np.ptp(times) > _SLACK * np.abs(times).max():
+    if np.ptp(times) > SLACK * np.abs(times).max():
         raise ValueError(
             f"start has rows at times from {times.min():g} to {times.max():g} au, but all paths "
             f"begin together and {state.name} moves: select the rows of one time, or give t0"
@@ -40,22 +41,13 @@ def read_timeline(t0: Any, backward: Any, state: State, start: Any = None) -> Ti
     if t0 is None:
         usual = last if backward else first
         return Timeline(usual if math.isfinite(usual) else 0.0, backward)
-    time, slack = units.read("t0", t0, "time", signed=True), _SLACK * (last - first)
+    time, slack = units.read("t0", t0, "time", signed=True), SLACK * (last - first)
     if not first - slack <= time <= last + slack:
         raise ValueError(
             f"{checks.shown('t0', t0)} is outside the time for which {state.name} is known, from "
             f"{first:g} to {last:g} au"
         )
     return Timeline(min(max(time, first), last) + 0.0, backward)
-
-
-def require_resolved(timeline: Timeline, dt: float) -> None:
-    """Refuse a start so late that a float could not tell its steps apart."""
-    if math.ulp(timeline.t0) > _COARSEST_TIME * dt:
-        raise ValueError(
-            f"t0={timeline.t0:g} is too far from 0 for steps of {dt:.3g} au, which rounding would "
-            "spoil: count the state's time from a moment nearer the run"
-        )
 
 
 def time_left(state: State, timeline: Timeline) -> float:
@@ -65,13 +57,31 @@ def time_left(state: State, timeline: Timeline) -> float:
 
 def require_within(state: State, length: float, left: float, shown: str) -> None:
     """Refuse a run that would outlast its state."""
-    if length > left * (1 + _SLACK):
+    if length > left * (1 + SLACK):
         raise ValueError(
             f"{shown} is longer than the {units.time_text(left)} ({left:g} au) for which "
             f"{state.name} is known from t0: give a shorter run, or a state with a longer duration"
         )
 
 
-def most_steps(left: float, dt: float) -> int:
-    """Return the whole steps that fit in the time that is left."""
-    return math.floor(left / dt * (1 + _SLACK))
+def lower_along(
+    timeline: Timeline, state: State, at: Event, diffusion: float, v_max: float | None
+) -> Lowered:
+    """Lower a state so that `at.t` is the time that has passed, and the column "t" the state's.
+
+    Going backward, a step of length h is −(v − νu) h and its noise, and no path is absorbed.
+    Columns and averages keep their physical sign, so a column of the drift holds v − νu.
+    """
+    event = copy.copy(at)
+    event.t = timeline.at(at.t)
+    lowered = state.lower(event, timeline.sign * diffusion, v_max)
+    lowered = replace(lowered, columns={**lowered.columns, "t": event.t})
+    if not timeline.backward:
+        return lowered
+    return replace(
+        lowered,
+        drift=[-part for part in lowered.drift],
+        # These are sums of the path's own moves.
+        beside={name: -value for name, value in lowered.beside.items()},
+        absorption=None,
+    )

@@ -18,7 +18,8 @@ from waiting import PATIENCE
 import pyatom
 from pyatom import _core
 from pyatom._base import limits
-from pyatom._engine import leaps, signals
+from pyatom._engine import signals, time_parallel
+from pyatom._engine.methods.hand_tuned import AtomModel
 from pyatom._engine.task import Task
 
 BLOCK = _core.BLOCK_STEPS
@@ -43,14 +44,14 @@ def two_cores(monkeypatch):
 
 
 @pytest.fixture
-def leapt(monkeypatch):
-    """The first step, the last step and the verdict of each leap."""
+def parallel(monkeypatch):
+    """The first step, the last step and the verdict of each parallel slice."""
     run, found = Task.run, []
 
     def noting(task):
         result = run(task)
         if task.merging is not None:
-            found.append((task.step, task.stops[-1], result.paid))
+            found.append((task.step, task.stops[-1], result.gained))
         return result
 
     monkeypatch.setattr(Task, "run", noting)
@@ -59,46 +60,46 @@ def leapt(monkeypatch):
 
 def in_order(**settings):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(leaps.Leaps, "next_slice", lambda *_: None)
+        patch.setattr(time_parallel.TimeParallel, "next_slice", lambda *_: None)
         return pyatom.simulate(**settings)
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_rows_sums_and_histograms_keep_every_bit(name, leapt):
+def test_rows_sums_and_histograms_keep_every_bit(name, parallel):
     settings = MODELS[name] | SETTINGS
     run = pyatom.simulate(**settings)
-    assert sum(last - first for first, last, _ in leapt) > 0.95 * run.steps_done
+    assert sum(last - first for first, last, _ in parallel) > 0.95 * run.steps_done
     expected = in_order(**settings)
     assert_same(run, expected)
     assert run.summary().equals(expected.summary())
 
 
-def test_so_do_several_paths_on_any_width_and_on_workers(leapt, monkeypatch):
+def test_so_do_several_paths_on_any_width_and_on_workers(parallel, monkeypatch):
     settings = MODELS["1s"] | SETTINGS | {"trajectories": 2, "steps": 600_000}
     expected = in_order(**settings)
     with ThreadPoolExecutor(2) as pool:
         assert_same(pyatom.simulate(**settings, executor=pool), expected)
-    assert len(leapt) == 2
+    assert len(parallel) == 2
     for name in pyatom.build_info()["simd_available"]:
         monkeypatch.setenv("PYATOM_SIMD", name)
         assert_same(pyatom.simulate(**settings), expected)
 
 
-def test_the_histogram_of_phi_counts_the_rows_own_angles(leapt):
+def test_the_histogram_of_phi_counts_the_rows_own_angles(parallel):
     run = pyatom.simulate("1s", dt=0.01, steps=600_000, seed=1, every=16, snapshots=None)
     counts = run.histograms.filter(coordinate="phi")["count"].to_numpy()
     expected, _ = np.histogram(run.trajectory["phi"][:-1], len(counts), (0, 2 * np.pi))
-    assert leapt
+    assert parallel
     assert counts.tolist() == expected.tolist()
 
 
-def test_joints_that_fail_cost_time_but_no_bit(leapt, monkeypatch):
+def test_stretches_that_do_not_merge_cost_time_but_no_bit(parallel, monkeypatch):
     """The probe is made to promise what paths of n = 6 cannot keep."""
-    monkeypatch.setattr(leaps.Leaps, "_measure", lambda *_: 1)
-    monkeypatch.setattr(leaps, "_STEPS_A_THREAD", 8 * BLOCK)
+    monkeypatch.setattr(AtomModel, "merging", lambda *_: 1)
+    monkeypatch.setattr(time_parallel, "_STEPS_A_THREAD", 8 * BLOCK)
     settings = {"state": "6,4,1", **SETTINGS}
     assert_same(pyatom.simulate(**settings), in_order(**settings))
-    assert [paid for *_, paid in leapt] == [False]
+    assert [gained for *_, gained in parallel] == [False]
 
 
 @pytest.mark.parametrize(
@@ -111,24 +112,24 @@ def test_joints_that_fail_cost_time_but_no_bit(leapt, monkeypatch):
     ],
     ids=["too short", "no noise", "no spare lanes", "moving"],
 )
-def test_a_run_that_cannot_gain_does_not_try(settings, leapt):
+def test_a_run_that_cannot_gain_does_not_try(settings, parallel):
     pyatom.simulate(**SETTINGS | {"every": None} | settings)
-    assert not leapt
+    assert not parallel
 
 
-def test_a_path_that_starts_far_out_leaps_once_it_has_come_in(leapt, monkeypatch):
-    monkeypatch.setattr(leaps, "_STEPS_A_THREAD", 12 * BLOCK)
+def test_a_path_that_starts_far_out_runs_in_parallel_once_it_has_come_in(parallel, monkeypatch):
+    monkeypatch.setattr(time_parallel, "_STEPS_A_THREAD", 12 * BLOCK)
     pyatom.simulate("1s", dt=0.01, steps=5e6, start=(900, 1, 0), seed=1, every=None)
-    assert leapt[0][0] > 90_000
+    assert parallel[0][0] > 90_000
 
 
-def test_pauses_inside_and_between_blocks(leapt, tmp_path):
+def test_pauses_inside_and_between_blocks(parallel, tmp_path):
     settings = MODELS["1s"] | SETTINGS | {"steps": 1_500_000, "snapshots": None}
     pyatom.simulate(**settings | {"steps": 30 * BLOCK}, out=tmp_path)
     for steps in (1_000_003, 1_500_000):
         run = pyatom.resume(tmp_path, steps * settings["dt"])
     expected = in_order(**settings)
-    assert len(leapt) == 3
+    assert len(parallel) == 3
     assert_same(run, expected, ("trajectory", "averages"))
     bins = expected.histograms.height
     assert run.histograms.tail(bins)["count"].equals(expected.histograms["count"])
@@ -144,13 +145,13 @@ def test_what_kernel_2_stored_goes_on_over_the_ends_of_blocks(sample, tmp_path):
     assert_frame_equal(run.averages, fresh.averages, rel_tol=1e-11, abs_tol=1e-12)
 
 
-def test_killed_among_leaps_and_resumed(tmp_path):
+def test_killed_among_parallel_slices_and_resumed(tmp_path):
     settings = MODELS["1s"] | SETTINGS | {"steps": 8_000_000, "every": 9973}
     code = f"""
 import os, sys, pyatom
-from pyatom._engine import leaps, task
+from pyatom._engine import task, time_parallel
 from pyatom._storage import checkpoint
-checkpoint.CHECKPOINT_SECONDS, leaps._STEPS_A_THREAD = 0, 2**19
+checkpoint.CHECKPOINT_SECONDS, time_parallel._STEPS_A_THREAD = 0, 2**19
 run = task.Task.run
 task.Task.run = lambda own: os.kill(os.getpid(), 9) if own.merging and own.step > 6e6 else run(own)
 pyatom.simulate(**{settings}, out=sys.argv[1])
@@ -162,11 +163,11 @@ pyatom.simulate(**{settings}, out=sys.argv[1])
 
 
 @pytest.mark.parametrize("beside", [False, True], ids=["main thread", "other thread"])
-def test_ctrl_c_ends_a_leap_midway(beside, leapt, monkeypatch):
+def test_ctrl_c_ends_a_parallel_slice_midway(beside, parallel, monkeypatch):
     sent = []
 
     def interrupting():
-        """The kernel polls from within a leap, and only there."""
+        """The kernel polls from within such a slice, and only there."""
         if not sent:
             sent.append(os.kill(os.getpid(), signal.SIGINT))
         signals.poll_here()
@@ -174,12 +175,12 @@ def test_ctrl_c_ends_a_leap_midway(beside, leapt, monkeypatch):
     def job():
         pyatom.simulate("1s", steps=2**33, seed=1, every=10**4)
 
-    monkeypatch.setattr("pyatom._engine.task.poll_here", interrupting)
-    monkeypatch.setattr(leaps, "_STEPS_A_THREAD", 2**30)
+    monkeypatch.setattr("pyatom._engine.methods.hand_tuned.poll_here", interrupting)
+    monkeypatch.setattr(time_parallel, "_STEPS_A_THREAD", 2**30)
     with pytest.raises(KeyboardInterrupt):
         signals.in_threads([job], 1) if beside else job()
     kept = pyatom.interrupted()
-    assert (leapt, kept.steps_done) == ([], BLOCK)
+    assert (parallel, kept.steps_done) == ([], BLOCK)
     assert kept.trajectory.equals(
         pyatom.simulate("1s", steps=BLOCK, seed=1, every=10**4).trajectory
     )
@@ -197,11 +198,11 @@ RELEASED = {
 
 
 @pytest.mark.parametrize("name", RELEASED)
-def test_r_and_theta_keep_their_released_bits(name, leapt):
+def test_r_and_theta_keep_their_released_bits(name, parallel):
     run = pyatom.simulate(**MODELS[name] | SETTINGS)
     digest, phi, energy = RELEASED[name]
     rows = run.trajectory.select("r", "theta").to_numpy().tobytes(order="C")
-    assert leapt
+    assert parallel
     assert hashlib.sha256(rows).hexdigest()[:12] == digest
     assert run.trajectory.select(pl.last("phi_unwrapped")).item() == pytest.approx(phi, rel=1e-11)
     assert run.averages["E"].item() == pytest.approx(energy, rel=1e-11)

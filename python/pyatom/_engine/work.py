@@ -1,0 +1,165 @@
+"""The one estimate of the work of adaptive paths, and the limits that are set on it.
+
+Work is counted in inner steps of hydrogen's 1s, so no result depends on the machine.
+"""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from pyatom import units
+from pyatom._base.notes import warn
+from pyatom._engine.executors import Resources
+from pyatom._engine.methods.step_size import steps_per_time
+from pyatom._engine.settings import Settings
+from pyatom.states import State
+from pyatom.states._parts.lowered import USUAL_TOLERANCE
+
+_SECONDS_A_STEP = 3e-8
+# Drawing a start and keeping its sums take as long as this many steps.
+_STEPS_FOR_A_START = 300
+# A step that looks ψ up in frames takes so many times as long as its arithmetic alone.
+_LOOKING_UP = 4
+# Fewer paths leave a core's vector registers partly idle, and take as long as this many.
+_FEWEST_PATHS = 8
+
+# What one round of a run at a precision may take: by default, and if the precision was given.
+USUAL_WORK, MOST_WORK = 5e8, 1e10
+MOST_TRAJECTORIES = 2_000_000
+# The first round has the most of these paths that take a small share of the usual work.
+_FIRST_TRAJECTORIES, _FIRST_SHARE = (1000, 250, 64, 32), 0.05
+
+# In seconds: a run gets a warning if it has an evident cause, gets one anyway, or is refused if so.
+_LONG, _VERY_LONG, _HOPELESS = 30.0, 3600.0, 3e5
+# In Bohr radii: a state so small was probably written in centimetres or metres.
+_TINY = 1e-5
+# A state's size over its wavelength, and the steps that a feature takes over the usual ones.
+_STIFF, _NARROW = 300.0, 1e3
+_SAMPLE = 256
+_SECONDS_BETWEEN_MEASUREMENTS = 10.0
+
+
+def work(state: State, inner_steps: float, trajectories: float) -> float:
+    """Return the work of paths that each take so many inner steps."""
+    cost = state.evaluator.cost * (_LOOKING_UP if state.sources else 1)
+    return (inner_steps + _STEPS_FOR_A_START) * max(trajectories, _FEWEST_PATHS) * cost
+
+
+def seconds(settings: Settings, inner_steps: float, threads: int) -> float:
+    """Estimate the time in which every path takes so many inner steps."""
+    return _SECONDS_A_STEP * work(settings.state, inner_steps, settings.trajectories / threads)
+
+
+def _steps_to_return(settings: Settings, span: float) -> float:
+    """Return the mean steps that paths take to come down the tail from their starts."""
+    state, t0 = settings.state, settings.t0
+    if isinstance(settings.start, str) or not settings.diffusion or not state.sampler.normalisable:
+        return 0.0
+    starts = np.atleast_2d(settings.start)
+    points = state.space.to_points(starts[:: 1 + len(starts) // _SAMPLE])
+    middle = state.space.to_points(state.sampler.draw(0, 0, 8, t0)).mean(axis=0)
+    distance = np.linalg.norm(points - middle, axis=1)
+    far = distance > 10 * state.sampler.size
+    if not far.any():
+        return 0.0
+    gradient = state.evaluator.log_gradient(points[far], np.full(far.sum(), t0))
+    slope = np.linalg.norm(gradient.real, axis=1)
+    # Each step raises log |ψ| by the tolerance.
+    travelled = np.minimum(distance[far] / 2, span * settings.diffusion * slope / state.space.mass)
+    return float(np.nansum(slope * travelled)) / len(points) / USUAL_TOLERANCE
+
+
+@np.errstate(all="ignore")
+def estimate(settings: Settings, span: float) -> tuple[float, str]:
+    """Return the inner steps of one path in this time, and any evident reason for so many."""
+    state = settings.state
+    size, wavenumber = state.sampler.size, state.scales.wavenumber
+    speedup = settings.diffusion if state.stationary and settings.diffusion else 1.0
+    usual, narrow = (speedup * span * own for own in steps_per_time(state, settings.timeline))
+    tail, cause = _steps_to_return(settings, span), ""
+    if tail > usual + narrow:
+        cause = (
+            "The start lies far out in the tail of ψ, where the drift is strong and steps are "
+            "short: check its unit, or start nearer."
+        )
+    elif size < _TINY and usual > 1e7:
+        cause = (
+            f"ψ is only {size:.2g} Bohr radii wide, as if its lengths were in centimetres or "
+            "metres: write them in Bohr radii, or shorten the duration."
+        )
+    elif narrow > _NARROW * usual:
+        cause = "ψ has a very narrow feature, which every step near it must resolve: widen it."
+    elif size * wavenumber > _STIFF and not state.scales.smooth:
+        cause = (
+            f"ψ is stiff: in some direction it varies within {1 / wavenumber:.1g} Bohr radii, "
+            f"and it is {size:.2g} wide. Leave that direction out, or shorten the duration."
+        )
+    return settings.refine * (usual + narrow + tail), cause
+
+
+def first_trajectories(settings: Settings, *, may_be_long: bool) -> int:
+    """Return the paths of the first round of a run at a precision."""
+    state, (steps, cause) = settings.state, estimate(settings, settings.duration)
+    for count in _FIRST_TRAJECTORIES:
+        if work(state, steps, count) <= _FIRST_SHARE * USUAL_WORK:
+            return count
+    # Paths that can stop may end long before the duration.
+    if settings.stop or work(state, steps, count) <= MOST_WORK:
+        return count
+    if may_be_long:
+        return 1
+    raise ValueError(
+        f"a path of {units.time_text(settings.duration)} takes about {steps:.0e} inner steps, so "
+        f"that {count} are past the {MOST_WORK:.0e} steps of hydrogen's cost that pyatom spends on "
+        f"a precision: shorten the duration, or give trajectories and no precision. {cause}".strip()
+    )
+
+
+def _span_text(seconds: float) -> str:
+    for name, length in (("years", 3.2e7), ("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.1g}'):g} {name}"
+    return "a minute"
+
+
+def announce(settings: Settings, resources: Resources, span: float, *, refuse: bool) -> None:
+    """Warn if following the paths for this time will take very long.
+
+    With `refuse`, raise instead if it would take days for an evident reason.
+    """
+    steps, cause = estimate(settings, span)
+    needed = seconds(settings, steps, resources.threads)
+    if needed > (_LONG if cause else _VERY_LONG):
+        text = (
+            f"Each path may take about {steps:.0e} inner steps, and all of them "
+            f"{_span_text(needed)} on {resources.threads} of this machine's cores. "
+            f"{cause or 'If that is not meant, shorten the duration or use fewer trajectories.'}"
+        )
+        if refuse and cause and needed > _HOPELESS and resources.executor is None:
+            raise ValueError(text)
+        warn(text, UserWarning)
+
+
+def speed_watch(done: int, total: int) -> Callable[[int], None]:
+    """Return a function that takes the steps done, and warns once if their speed falls tenfold."""
+    since, fastest = time.monotonic(), 0.0
+
+    def measure(now: int) -> None:
+        nonlocal since, done, fastest
+        passed = time.monotonic() - since
+        if now == done or passed < (_SECONDS_BETWEEN_MEASUREMENTS if fastest else 0.1):
+            return
+        speed, since, done = (now - done) / passed, since + passed, now
+        if speed < 0.1 * fastest < math.inf and total - done > 10 * _LONG * speed:
+            text = (
+                f"The run has slowed {fastest / speed:.0f} times, and would now need "
+                f"{_span_text((total - done) / speed)} more. ψ may be growing steeper with time, "
+                "or the paths may have been carried into its tail: shorten the duration."
+            )
+            warn(text, UserWarning)
+            fastest = math.inf
+        fastest = max(fastest, speed)
+
+    return measure

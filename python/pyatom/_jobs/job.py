@@ -1,0 +1,248 @@
+"""The one way to carry out a run, passage or scan: checked, stored, watched, and never lost."""
+
+import contextlib
+import dataclasses
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pyatom._base import checks, limits
+from pyatom._base.notes import warn
+from pyatom._engine import methods, work
+from pyatom._engine.driver import drive
+from pyatom._engine.ensemble import Ensemble, Plan
+from pyatom._engine.errors import ExecutorError
+from pyatom._engine.executors import Resources
+from pyatom._engine.settings import PassageRunSettings, Settings
+from pyatom._engine.task import Model
+from pyatom._jobs.giving_up import hopeless
+from pyatom._results.passage import Passage, passage_of, writer_of
+from pyatom._results.run import Run
+from pyatom._results.run_data import RunData
+from pyatom._results.scan import Scan
+from pyatom._results.size import row_bytes, row_count
+from pyatom._storage import folder as disk
+from pyatom._storage import parts
+from pyatom._storage.checkpoint import Writer
+from pyatom._storage.claim import claimed
+from pyatom._storage.header import make_header
+from pyatom._storage.stored import Stored
+from pyatom.states._parts.values import Axis, RunConditions
+
+_KEPT = "pyatom.interrupted() returns what was computed so far."
+_last_interrupted: list[Run | Scan | Passage | None] = [None]
+
+
+def interrupted() -> Run | Scan | Passage | None:
+    """Return what the last call stopped by Ctrl-C, an `ExecutorError` or a full disk had computed.
+
+    Returns
+    -------
+    Run, Scan, Passage or None
+        Marked incomplete. It is also the ``run`` attribute of that exception.
+    """
+    return _last_interrupted[0]
+
+
+def plan_of(settings: Settings, axes: tuple[Axis, ...] = ()) -> Plan:
+    """Return the plan of a run. A passage with no limit may give up."""
+    endless = isinstance(settings, PassageRunSettings) and settings.limit is None
+    return dataclasses.replace(methods.plan(settings, axes), gives_up=hopeless if endless else None)
+
+
+def result_of(data: RunData) -> Any:
+    """Return the run or passage that these data make."""
+    if isinstance(data.settings, PassageRunSettings):
+        return passage_of(data.settings, data.ensemble)
+    return Run(data)
+
+
+def require_sound(settings: Settings, duration: float) -> None:
+    """Refuse a strict state whose paths would leave the Born law within this time."""
+    state = settings.state
+    if not state.reference.strict or settings.method != "adaptive":
+        return
+    if fault := state.reference.fault(duration, settings.timeline, settings.diffusion):
+        raise ValueError(
+            f"{fault} If {state.name} is knowingly approximate, make it with strict=False: it then "
+            "runs, and gives no errors."
+        )
+
+
+def require_walkers_fit(model: Model, trajectories: int, snapshots: int) -> None:
+    """Refuse an ensemble whose sums would not fit in memory."""
+    walkers = trajectories * len(model.caps)
+    what = f"{walkers:,} trajectories with {snapshots:,} snapshots"
+    remedy = "ask for fewer snapshots or trajectories"
+    if walkers * snapshots > limits.RUNNING_ROWS:
+        raise ValueError(f"{what} are past the limit of {limits.RUNNING_ROWS:g} rows: {remedy}")
+    # A slice holds old and new copies of the walkers, and a frame is a second copy of the sums.
+    numbers = 3 * len(model.layout) + 2 * len(model.totals) * (snapshots + 1)
+    limits.require_memory(8 * numbers * walkers, what, remedy)
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """The arguments that change no result: what does the work, and where it is stored."""
+
+    resources: Resources
+    folder: Path | None
+    overwrite: bool = True
+
+    @classmethod
+    def read(cls, out: Any, overwrite: Any, threads: Any, executor: Any, progress: Any) -> "Job":
+        """Check the user's arguments."""
+        resources = Resources.read(threads, executor, progress)
+        folder = None if out is None else disk.resolve("out", out)
+        return cls(resources, folder, checks.flag("overwrite", overwrite))
+
+    def require_room(self, settings: Settings, model: Model, done: int | None = None) -> None:
+        """Refuse a run whose results, after the steps done, would not fit where they are going."""
+        require_walkers_fit(model, settings.trajectories, len(settings.snapshots))
+        if not settings.snapshots:
+            return
+        size = row_bytes(settings, settings.steps)
+        uncountable = parts.uncountable(row_count(settings, settings.steps))
+        if self.folder is not None:
+            disk.require_space(
+                self.folder, size - (0 if done is None else row_bytes(settings, done))
+            )
+            # The files will be sound, and the remedy can wait until they are read.
+            if uncountable:
+                warn(f"{uncountable} to use run.lazy(), or raise every", UserWarning)
+            return
+        remedy = "raise every, set every=None, choose fewer columns, or stream to disk with out="
+        limits.require_memory(size, f"every={settings.every} keeps rows that", remedy)
+        if uncountable:
+            raise ValueError(f"{uncountable}, or raise every")
+
+    def plan(self, settings: Settings, *, may_end_early: bool = False) -> Plan:
+        """Return the plan of a new run or passage, unless it would go astray or be too large.
+
+        One with no snapshots keeps no histograms and no rows.
+        """
+        state, span, axes = settings.state, settings.duration, tuple[Axis, ...]()
+        if isinstance(settings, PassageRunSettings):
+            # How long it will last is not known, so take the time to cross the state.
+            diffusing = 2 * state.space.mass * state.sampler.size**2 / (settings.diffusion or 1)
+            span = min(state.duration or diffusing, settings.limit or span)
+        require_sound(settings, 0.0 if isinstance(settings, PassageRunSettings) else span)
+        if settings.snapshots:
+            starts = None if isinstance(settings.start, str) else np.asarray(settings.start)
+            conditions = RunConditions(span, settings.diffusion, starts, settings.timeline)
+            axes = state.sampler.axes(conditions)
+        plan = plan_of(settings, axes)
+        self.require_room(settings, plan.model)
+        if settings.method == "adaptive":
+            work.announce(
+                settings, self.resources, span, refuse=not (may_end_early or settings.stop)
+            )
+        return plan
+
+    def claimed(self) -> contextlib.AbstractContextManager[None]:
+        """Lock any folder for a new result."""
+        if self.folder is None:
+            return contextlib.nullcontext()
+        return claimed(self.folder, overwrite=self.overwrite)
+
+    @contextlib.contextmanager
+    def keeping(self, result: Callable[[], Run | Scan | Passage]) -> Iterator[None]:
+        """On Ctrl-C, or if an executor or the disk fails, keep the unfinished result."""
+        try:
+            yield
+        except (KeyboardInterrupt, ExecutorError, disk.StorageError) as error:
+            if isinstance(error, ExecutorError):
+                error.folder = self.folder
+            elif isinstance(error, KeyboardInterrupt):
+                error.add_note(_KEPT)
+            else:
+                error.args = (f"{error}. {_KEPT}",)
+            _last_interrupted[0] = vars(error)["run"] = result()
+            raise
+
+    @contextlib.contextmanager
+    def progress(
+        self, label: str, ensembles: Sequence[Ensemble], unit: str = "step"
+    ) -> Iterator[Callable[..., Any]]:
+        """Yield a function that brings a bar up to date. It counts steps, or paths that ended."""
+        show = self.resources.progress
+        watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
+        if not (watched if show is None else show):
+            yield lambda *_: None
+            return
+        # The plain bar, since a notebook may have ipywidgets and still be unable to show a widget.
+        from tqdm import tqdm
+
+        walkers = ensembles[0].plan.trajectories * len(ensembles[0].plan.model.caps)
+        total = walkers * (sum(own.plan.steps for own in ensembles) if unit == "step" else 1)
+
+        def done() -> int:
+            steps = walkers * sum(own.step for own in ensembles)
+            return steps if unit == "step" else total - len(ensembles[0].live)
+
+        delay = 0 if show else 0.5
+        with tqdm(
+            None, label, total, initial=done(), unit=unit, unit_scale=True, delay=delay
+        ) as bar:
+            yield lambda *_: bar.update(done() - bar.n)
+
+    @contextlib.contextmanager
+    def writing(self, data: RunData, earlier: Stored | None = None) -> Iterator[Writer | None]:
+        """Yield the writer for any folder, whose lock is held, after any earlier checkpoint."""
+        if self.folder is None:
+            yield None
+            return
+        settings, ensemble = data.settings, data.ensemble
+        if isinstance(settings, PassageRunSettings):
+            writer = writer_of(settings, ensemble, self.folder, earlier)
+        else:
+            header = make_header(settings, ensemble.plan.axes)
+            writer = Writer(
+                self.folder, header, data.tables, earlier, is_complete=lambda: Run(data).complete
+            )
+            data.identity = writer.identity
+            writer.open(ensemble)
+        try:
+            yield writer
+        finally:
+            data.rows = writer.parts
+
+    def carry_out(
+        self, settings: Settings, ensemble: Ensemble, earlier: Stored | None = None
+    ) -> Any:
+        """Take a run or passage to its end, and return it. The lock on any folder is held."""
+        frames: list[pl.DataFrame] = []
+        data = RunData(settings, ensemble, frames, self.folder)
+        passage, label = isinstance(settings, PassageRunSettings), settings.state.label
+        watch = work.speed_watch(ensemble.step, settings.steps)
+        with (
+            self.writing(data, earlier) as writer,
+            self.keeping(lambda: result_of(data)),
+            self.progress(label, [ensemble], "path" if passage else "step") as show,
+        ):
+
+            def take(rows: pl.DataFrame | None) -> None:
+                if rows is not None and writer is None:
+                    frames.append(rows)
+                if settings.method == "adaptive" and not passage:
+                    watch(ensemble.step)
+                show()
+
+            drive(ensemble, self.resources, writer, take)
+        if passage:
+            # Only now is it known which times it has used.
+            require_sound(settings, float(ensemble.lived.max()))
+        result = result_of(data)
+        if ensemble.plan.gives_up and len(ensemble.live):
+            warn(result.notes[0])
+        return result
+
+    def begin(self, settings: Settings, plan: Plan | None = None) -> Any:
+        """Carry out a new run or passage, and return it."""
+        plan = plan or self.plan(settings)
+        with self.claimed():
+            return self.carry_out(settings, Ensemble.begin(plan))
