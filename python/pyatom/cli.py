@@ -372,7 +372,7 @@ def paper(figures: tuple[str, ...], scheduler: str | None, **given: Any) -> None
 @click.option("--overwrite", is_flag=True, help="Replace movies that exist.")
 def movie(state: str, views: list[str], out: str | None, suffix: str, **given: Any) -> None:
     """Make a movie of STATE, or movies of the run that is stored in a folder of that name."""
-    from pyatom.plot._movie import VIEWS, best_view, read_target, usual_views
+    from pyatom.plot._movie import VIEWS, read_target, usual_views
     from pyatom.plot._view.scene import run_to_film
 
     source = _state_or_run(state, given.pop("charge"), given.pop("mass"))
@@ -385,10 +385,7 @@ def movie(state: str, views: list[str], out: str | None, suffix: str, **given: A
             )
         usual, place = usual_views(source), state
     else:
-        usual, place = (
-            [best_view(source)],
-            _file_stem(source) + f".{suffix}" * (len(views) < 2),
-        )
+        usual, place = usual_views(source), _file_stem(source) + f".{suffix}" * (len(views) < 2)
     target = disk.resolve("out", out or place)
     if target.suffix and not target.is_dir():
         if len(views) > 1:

@@ -5,11 +5,10 @@ import re
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
+from PIL import Image
 
 import pyatom
 from pyatom import plot
-from pyatom.plot import _movie
 
 FORMULAS = {
     1: lambda x, t: (1 + 1j * t) ** -0.5 * np.exp(-(x**2) / (2 * (1 + 1j * t))),
@@ -65,12 +64,11 @@ def test_plots(name, count):
 @pytest.mark.parametrize("count", FORMULAS)
 @pytest.mark.parametrize("view", VIEWS)
 def test_movies(view, count, tmp_path):
-    run, fig = run_in(count), Figure((2, 2))
+    run = run_in(count)
     if str(count) in VIEWS[view]:
-        assert len(list(_movie.VIEWS[view](run, fig, 1))) == 1
-        assert all(ax.has_data() for ax in fig.axes)
+        with Image.open(plot.movie(run, tmp_path / "a.gif", view, frames=1, width=200)) as image:
+            assert np.mean(np.ptp(image.convert("RGB"), axis=-1) > 40) > 0.001
     else:
-        assert view not in _movie.usual_views(run)
         with pytest.raises(ValueError, match="use the view 'histograms'"):
             plot.movie(run, tmp_path / "a.gif", view)
         assert not list(tmp_path.iterdir())

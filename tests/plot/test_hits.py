@@ -6,20 +6,24 @@ from matplotlib.figure import Figure
 
 import pyatom
 from pyatom import plot
-from pyatom.plot import _hits
 
 
 def test_the_double_slit_shows_its_slits_and_the_hits_of_all_paths():
     options = {"trajectories": 200, "diffusion": 0, "seed": 1}
     run = pyatom.simulate("double_slit", **options)
     stopped = pyatom.simulate("double_slit", stop={"screen": lambda x: x >= 100}, **options)
-    (passing,), (exact,) = (_hits.of_run(own, 50) for own in (run, stopped))
-    np.testing.assert_equal(passing.paths, exact.paths)
-    np.testing.assert_allclose(passing.points, exact.points, atol=0.05)
-
+    exact = stopped.outcomes.drop_nulls("stopped")["y_end"].to_numpy()
     ax = plot.paths(run, ax=Figure().add_subplot())
+    tops, edges, screen = ax.patches[0].get_data()
+    assert screen == pytest.approx(100)
+    # The hits that are found between rows are those of the stop, to within 0.05 Bohr radii.
+    # The histogram leaves out the furthest on each side.
+    counts = (tops - screen) / np.sum(tops - screen) * (len(exact) - 2)
+    fewest, most = (np.searchsorted(np.sort(exact), edges + margin) for margin in (-0.05, 0.05))
+    below = 1 + np.append(0, counts.cumsum()).round()
+    assert np.all((fewest <= below) & (below <= most))
     assert "6 of 200 paths" in ax.get_title()
-    assert ax.get_legend().texts[0].get_text() == f"{len(exact.paths)} hits"
+    assert ax.get_legend().texts[0].get_text() == f"{len(exact)} hits"
     plates = [line.get_ydata() for line in ax.lines if line.get_linewidth() == 3]
     assert np.ravel(plates)[1:-1].reshape(2, 2).mean(axis=1).tolist() == [-4, 4]
 

@@ -32,11 +32,11 @@ def drawn(monkeypatch):
         for frame in range(frames):
             picture.set_data(np.tile(np.arange(128) <= frame, (16, 1)))
             frames_drawn.append(frame)
-            yield
+            yield [picture]
 
     def blank(run, fig, frames):
         fig.set_size_inches(0.2, 0.2)
-        yield from range(frames)
+        yield from [[]] * frames
 
     monkeypatch.setattr(_movie, "VIEWS", _movie.VIEWS | {"bar": bar, "blank": blank})
     return frames_drawn

@@ -7,7 +7,9 @@ from scipy import ndimage
 
 import pyatom
 from pyatom import plot
-from pyatom.plot import _colouring, _style
+
+POSITIVE, NEGATIVE = "#E8691A", "#2A8FD0"
+ELECTRONS = "#0072B2", "#D55E00"
 
 
 def filled(state, count=40_000):
@@ -24,7 +26,7 @@ def patches(ax, colour):
 
 
 def signs(ax):
-    return tuple(len(patches(ax, colour)) for colour in (_colouring.POSITIVE, _colouring.NEGATIVE))
+    return tuple(len(patches(ax, colour)) for colour in (POSITIVE, NEGATIVE))
 
 
 @pytest.mark.parametrize(
@@ -34,7 +36,7 @@ def test_a_cloud_has_its_lobes_with_their_signs(name, lobes):
     ax = plot.cloud(filled(name))
     assert signs(ax) == lobes
     if name == "sp3":
-        assert patches(ax, _colouring.POSITIVE)[0] > 2 * patches(ax, _colouring.NEGATIVE)[0]
+        assert patches(ax, POSITIVE)[0] > 2 * patches(ax, NEGATIVE)[0]
 
 
 @pytest.mark.parametrize("name", ["3dxy", "3dx2-y2"])
@@ -109,7 +111,7 @@ def test_two_electrons_have_two_colours_about_their_nuclei():
     pixels = np.asarray(cloud.images[0].get_array())
     left, right = cloud.get_xlim()
     for electron, x in enumerate([2, -2]):
-        colour = _style.colour(electron)
+        colour = ELECTRONS[electron]
         found = pixels[200, round(400 * (x - left) / (right - left))]
         np.testing.assert_allclose(found, to_rgb(colour), atol=0.1)
         line = paths.lines[2 * electron]

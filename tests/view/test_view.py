@@ -12,7 +12,7 @@ from helpers import SIGMAS, UNLIKELY, born_p_value, sigmas
 
 import pyatom
 from pyatom import cli
-from pyatom.plot._view import scene, superpositions
+from pyatom.plot._view import scene
 
 
 def unpacked(view):
@@ -41,7 +41,12 @@ def test_every_lobe_is_filled_and_has_its_sign():
     assert panels == [("Nelson", 4, False), ("Bohm", 4, True)]
     assert len(re.sub(r'<script class="arrays".*?</script>', "", view.html).encode()) < 100_000
     clear = x * y != 0
-    np.testing.assert_equal(array(cloud["levels"][0], "u1")[clear], 255 * (x * y > 0)[clear])
+    # A level picks a place along the palette.
+    signs = data["colourMaps"][0]
+    palette = np.char.upper(signs["palette"])
+    picked = palette[np.round(array(cloud["levels"][0], "u1") / 32).astype(int)]
+    np.testing.assert_equal(picked[clear], np.array(signs["colours"])[1 * (x * y > 0)][clear])
+    assert signs["key"] == ["−", "+"]
     quadrants = (2 * (x > 0) + (y > 0))[clear, None] == np.arange(4)
     assert sigmas(quadrants, 0.25).max() < SIGMAS
 
@@ -49,21 +54,19 @@ def test_every_lobe_is_filled_and_has_its_sign():
 def test_the_cloud_of_a_sum_follows_its_dipole():
     data, _, positions = unpacked(pyatom.view("1s + 2p0", points=1000, paths=0))
     frames = positions(data["clouds"][0]["places"])
-    exact = 128 * 2**0.5 / 243 * np.cos(np.linspace(0, 4 * np.pi, scene.FRAMES + 1))
+    exact = 128 * 2**0.5 / 243 * np.cos(np.linspace(0, 4 * np.pi, 41))
     assert sigmas(frames[..., 2].T, exact).max() < SIGMAS < sigmas(frames[..., 2].T, 0).max()
 
 
-def test_a_cloud_that_is_not_stepped_has_the_born_law_of_each_time():
-    state = pyatom.state("1s + 0.7 2s + 0.5i 2p0")
-    times = superpositions.period(state) * np.array([0, 0.5])
-    radii = np.linalg.norm(superpositions.draws(state, times, 4000, 1), axis=-1)
+def test_a_costly_sum_is_not_stepped_and_has_the_born_law_of_each_time(monkeypatch):
+    monkeypatch.setattr(scene, "_WORK", 1)
+    state, times = pyatom.state("1s + 0.7 2s + 0.5i 2p0"), [0, np.pi / 0.375]
+    data, _, positions = unpacked(pyatom.view(state, points=4000, paths=0))
+    assert "at each time" in data["caption"]
+    # It plays for two periods.
+    radii = np.linalg.norm(positions(data["clouds"][0]["places"])[[0, 10]], axis=-1)
     for own, time, other in zip(radii, times, times[::-1], strict=True):
         assert born_p_value(state, "r", own, time) > UNLIKELY > born_p_value(state, "r", own, other)
-
-
-def test_a_costly_sum_is_not_stepped(monkeypatch):
-    monkeypatch.setattr(scene, "_WORK", 1)
-    assert "at each time" in pyatom.view("1s + 2p0", points=10, paths=0).html
 
 
 def test_two_electrons_and_their_nucleus():

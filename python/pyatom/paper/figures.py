@@ -20,7 +20,7 @@ from pyatom._storage import folder as disk
 from pyatom.paper import chain
 from pyatom.paper.runs import CIRCULATING, FULL_SCAN, LIMITS, Results
 from pyatom.plot import _style
-from pyatom.plot._circulation import draw_drift, draw_turns
+from pyatom.plot._averages import draw_drift, draw_turns
 from pyatom.plot._histograms import histogram_at, snapshot_near
 
 _LIGHT, _LIMIT = units.speed("1 c"), r"$\Delta t\to0$"

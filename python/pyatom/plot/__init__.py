@@ -4,17 +4,15 @@ Each function draws on the `ax` or `fig` it is given, or on a new pyplot figure,
 drew on. None changes matplotlib's settings or needs a display.
 """
 
-from pyatom.plot._averages import angular_momentum, dipole, energies
-from pyatom.plot._circulation import circulation
+from pyatom.plot._averages import angular_momentum, circulation, energies
 from pyatom.plot._cloud import cloud
 from pyatom.plot._fields import field
 from pyatom.plot._histograms import convergence, deviation, distributions, tails
 from pyatom.plot._movie import movie
-from pyatom.plot._outcomes import outcomes
-from pyatom.plot._passage import arrivals, passage
+from pyatom.plot._outcomes import arrivals, outcomes, passage
 from pyatom.plot._paths import paths, sphere
 from pyatom.plot._scan import cutoff_scan
-from pyatom.plot._series import correlation, ensemble, mean, relaxation
+from pyatom.plot._series import correlation, dipole, ensemble, mean, relaxation
 
 __all__ = [
     "angular_momentum",

@@ -1,77 +1,60 @@
-"""Averages against time, with their exact values drawn in."""
+"""Running averages, and turns about the z axis, with their exact values drawn in."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
+from numpy.lib.stride_tricks import sliding_window_view
 
+from pyatom import units
+from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._results.analysis import survivors
 from pyatom._results.run import Run
-from pyatom.plot import _rows, _style
-from pyatom.plot._style import EXACT
+from pyatom.plot import _rows, _runs, _style
+from pyatom.plot._style import EXACT, Canvas
+
+_MOST_STRETCHES, _DRAWN_STRETCHES, _STRETCH_POINTS = 1000, 10, 500
+
+
+def _read_runs(runs: Run | Sequence[Run], name: str, purpose: str, instead: str) -> list[Run]:
+    """Return one run of an atom, or several, as a list."""
+    if not (found := [_runs.read(run) for run in checks.listed(runs)]):
+        raise ValueError("runs is empty: give at least one run")
+    return [_runs.require_exact(run, name, purpose, instead) for run in found]
 
 
 def _expected(run: Run, elapsed: Floats) -> pl.DataFrame:
     """Return the exact running means, which move only if the state does. NaN means none."""
-    state, dt = run.state, run.settings.dt
-    counts = np.round(elapsed[:1] / dt if run.state.stationary else elapsed / dt)
-    rows = state.reference.means_over(
-        [run.data.ensemble.plan.model.window(int(count)) for count in counts]
-    )
-    exact = pl.DataFrame(rows * (len(elapsed) // len(rows)))
+    counts = np.round((elapsed[:1] if run.state.stationary else elapsed) / run.settings.dt)
+    windows = [run.data.ensemble.plan.model.window(int(count)) for count in counts]
+    exact = pl.DataFrame(run.state.reference.means_over(windows) * (len(elapsed) // len(counts)))
     return exact * np.nan if survivors.departure(run.data.ensemble) else exact
 
 
-def _frame_levels(ax: Axes, curves: Sequence[Floats], margin: float) -> None:
-    """Scale to where the curves settle, since their first moments can be far out."""
-    settled = np.concatenate([curve[len(curve) // 2 :] for curve in curves])
-    settled = settled[np.isfinite(settled)]
-    span = np.ptp(settled) or np.abs(settled).max() or 1.0
-    ax.set_ylim(settled.min() - margin * span, settled.max() + margin * span)
-
-
-def draw_running(ax: Axes, lines: Sequence[tuple[Run, str, list[str]]], factor: float) -> float:
-    """Draw sums of running averages, and return the unit of time."""
-    ends = [run.settings.timeline.at(s) for run, _, _ in lines for s in (0, _style.elapsed(run))]
+def _draw_running(ax: Axes, lines: Sequence[tuple[Run, str, Iterable[str]]], scale: float) -> float:
+    """Draw a labelled line for each sum of a run's averages, and return the unit of time."""
+    ends = [run.settings.timeline.at(s) for run, _, _ in lines for s in (0, run.data.elapsed)]
     unit, curves = _style.time_axis(ax, max(map(abs, ends))), []
     for index, (run, label, columns) in enumerate(lines):
-        pooled, timeline = run.data.pooled, run.settings.timeline
-        times = pooled["step"].to_numpy() * run.settings.dt
+        elapsed = run.data.pooled["step"].to_numpy() * run.settings.dt
         found, exact = (
-            factor * frame.select(columns).to_numpy().astype(float).sum(axis=1)
-            for frame in (pooled, _expected(run, times))
+            scale * frame.select(columns).to_numpy().astype(float).sum(axis=1)
+            for frame in (run.data.pooled, _expected(run, elapsed))
         )
-        ax.plot(
-            timeline.at(times) / unit,
-            found,
-            "o-" if len(times) < 10 else "-",
-            color=_style.colour(index),
-            label=label,
-        )
-        ax.plot(
-            timeline.at(np.append(0, times)) / unit,
-            np.append(exact[0], exact),
-            **EXACT,
-            label="exact" if index == len(lines) - 1 and np.isfinite(exact).any() else None,
-        )
-        curves += [found[times >= times[-1] / 10], exact]
-    _frame_levels(ax, curves, 0.2)
-    ax.set_xlim(min(ends) / unit, max(ends) / unit)
+        times = run.settings.timeline.at(np.append(0, elapsed))
+        _style.curve(ax, times[1:] / unit, found, index, label)
+        named = index == len(lines) - 1 and np.isfinite(exact).any()
+        ax.plot(times / unit, np.append(exact[0], exact), **EXACT, label="exact" if named else None)
+        curves += [found[elapsed >= elapsed[-1] / 10], exact]
+    # The scale is that of where the curves settle, since their first moments can be far out.
+    settled = np.concatenate([curve[len(curve) // 2 :] for curve in curves])
+    low, high = np.quantile(settled[np.isfinite(settled)], [0, 1])
+    margin = 0.2 * (high - low or abs(high) or 1.0)
+    ax.set(xlim=(min(ends) / unit, max(ends) / unit), ylim=(low - margin, high + margin))
     return unit
-
-
-def require_exact(runs: Sequence[Run], name: str, purpose: str, instead: str) -> None:
-    """Refuse a state that has no centre, or does not know this exact mean."""
-    for run in runs:
-        if not run.state.space.spherical:
-            raise ValueError(
-                f"{purpose} needs one electron about a centre, which {run.state.name} is not: "
-                f"use {instead}"
-            )
-        if name not in run.state.reference.means(0.0):
-            raise ValueError(f"{purpose} cannot be drawn for {run.state.name}: use {instead}")
 
 
 def energies(run: Run, units: str = "au", *, ax: Axes | None = None) -> Axes:
@@ -87,19 +70,15 @@ def energies(run: Run, units: str = "au", *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib Axes
     """
-    run, (name, factor) = _style.read_run(run), _style.unit_label("E", units)
-    ax = _style.axes(ax, (5.6, 4.2))
+    run, (name, factor) = _runs.read(run), _style.unit("E", units)
+    ax, groups = _style.axes(ax, (5.6, 4.2)), run.state.report.energy_groups
     if name == "J":
         name, factor = "$10^{-19}$ J", factor * 1e19
-    lines = [
-        (run, f"${'+'.join(map(_style.symbol, group))}$", list(group))
-        for group in run.state.report.energy_groups
-    ]
-    draw_running(ax, lines, factor)
+    lines = [(run, f"${'+'.join(map(_style.symbol, group))}$", group) for group in groups]
+    _draw_running(ax, lines, factor)
     ax.set_ylabel(f"running mean energy ({name})")
     _style.legend_below(ax, 5)
-    _style.title(ax, _style.describe(run, _style.elapsed(run)))
-    return ax
+    return _style.title(ax, _runs.describe(run))
 
 
 def angular_momentum(runs: Run | Sequence[Run], *, ax: Axes | None = None) -> Axes:
@@ -114,69 +93,102 @@ def angular_momentum(runs: Run | Sequence[Run], *, ax: Axes | None = None) -> Ax
     -------
     matplotlib Axes
     """
-    runs = _style.read_runs(runs)
-    require_exact(runs, "rho2", "the running L_z", "plot.paths, or plot.mean of an expression")
+    runs = _read_runs(runs, "rho2", "the running L_z", "plot.paths, or plot.mean of an expression")
     ax = _style.axes(ax, (6.4, 4.4))
-    unit = draw_running(ax, [(run, _style.legend_entry(run), ["L_z"]) for run in runs], 1.0)
+    unit = _draw_running(ax, [(run, _style.plain(_runs.heading(run)), ["L_z"]) for run in runs], 1)
     for run in runs:
-        times = _style.elapsed(run) * np.linspace(0.02, 1, 200) ** 2
-        exact, settings = _expected(run, times), run.settings
-        width = np.sqrt(
-            settings.diffusion * exact["rho2"].to_numpy() / times / settings.trajectories
-        )
-        band = exact["L_z"].to_numpy() + np.outer([-1, 1], width)
+        elapsed, settings = run.data.elapsed * np.linspace(0.02, 1, 200) ** 2, run.settings
+        exact, rho2 = _expected(run, elapsed).select("L_z", "rho2").to_numpy().T
+        width = np.sqrt(settings.diffusion * rho2 / elapsed / settings.trajectories)
+        times = settings.timeline.at(elapsed) / unit
         label = r"$\pm\sigma\propto t^{-1/2}$" if run is runs[-1] else None
-        times = settings.timeline.at(times)
-        ax.fill_between(times / unit, band[0], band[1], color="0.85", linewidth=0, label=label)
+        ax.fill_between(times, exact - width, exact + width, color="0.85", linewidth=0, label=label)
     if len({run.state.exact()["L_z"] for run in runs}) == 1 and width[-1] > 0:
-        ax.set_ylim(exact["L_z"][-1] - 6 * width[-1], exact["L_z"][-1] + 6 * width[-1])
+        ax.set_ylim(exact[-1] - 6 * width[-1], exact[-1] + 6 * width[-1])
     ax.set_ylabel(r"running $L_z$ ($\hbar$)")
     _style.legend_below(ax, 5)
     return ax
 
 
-def dipole(run: Run, *, ax: Axes | None = None) -> Axes:
-    """Draw the ensemble's mean z against the exact curve, with a band of two standard errors.
+def draw_drift(ax: Axes, runs: Sequence[Run]) -> None:
+    """Draw the running mean of the azimuthal drift."""
+    lines = [(run, _style.plain(_runs.heading(run)), ["b_phi"]) for run in runs]
+    _draw_running(ax, lines, units.unit_of("b_phi", "si")[1] / 1e5)
+    ax.set_ylabel(r"running mean $b_\phi$ ($10^5$ m/s)")
+    _style.legend_below(ax, 2)
+
+
+def _stretches(run: Run, window: float) -> tuple[Floats, Floats]:
+    """Cut the first paths into stretches. Return the times in one, and turns [stretch, time]."""
+    count = min(run.settings.trajectories, _MOST_STRETCHES)
+    each = max(1, min(math.floor(run.data.elapsed / window + 1e-9), _MOST_STRETCHES // count))
+    until = min(each * window, run.data.elapsed)
+    found = _rows.tracks(run, ["phi_unwrapped"], until, count * each * _STRETCH_POINTS, count)
+    turns, steps = found.points[..., 0].T / math.tau, len(found.points) - 1
+    length = min(max(1, steps // each), steps)
+    cut = sliding_window_view(turns, length + 1, axis=1)[:, :: max(1, length)]
+    # A stretch in which its path ends is left out, and each is read in the order of t.
+    cut = cut[~np.isnan(cut[..., -1])][:, :: -1 if run.settings.backward else 1]
+    return found.spacing * np.arange(length + 1, dtype=float), cut - cut[:, :1]
+
+
+def draw_turns(ax: Axes, runs: Sequence[Run], window: float) -> None:
+    """Draw the turns of the first few stretches, and of more their median and middle half."""
+    unit, levels, many = _style.time_axis(ax, window), [0.0], False
+    for index, run in enumerate(runs):
+        (times, turns), colour = _stretches(run, window), _style.colour(index)
+        times, label = times / unit, _style.plain(_runs.heading(run))
+        low, middle, high = np.quantile(turns, [0.25, 0.5, 0.75], axis=0)
+        if len(turns) > 1:
+            label += f": {np.sum(turns[:, -1] > 0)} of {len(turns)} end above 0"
+        if len(turns) > _DRAWN_STRETCHES:
+            many = True
+            ax.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
+            ax.plot(times, turns[:_DRAWN_STRETCHES].T, color=colour, linewidth=0.4, alpha=0.5)
+            ax.plot(times, middle, color=colour, linewidth=2.5, zorder=3, label=label)
+        else:
+            ax.plot(times, turns.T, color=colour, linewidth=0.8)[0].set_label(label)
+        due = run.state.exact()["winding_rate"] * window / math.tau
+        label = "exact mean rate" * (index == len(runs) - 1)
+        ax.plot([0, window / unit], [0, due], **EXACT, zorder=4, label=label)
+        levels += [low.min(), high.max(), due]
+    margin = 0.3 * np.ptp(levels) or 1
+    ax.set(ylabel=r"$\phi/2\pi$ (turns)", xlim=(0, window / unit))
+    ax.set_ylim(min(levels) - margin, max(levels) + margin)
+    shown = f"median, middle half, and the first {_DRAWN_STRETCHES}" if many else "every stretch"
+    _style.title(ax, shown)
+    _style.legend_below(ax, 1 if len(runs) > 2 else 2)
+
+
+def circulation(
+    runs: Run | Sequence[Run], until: units.Quantity | None = "100 fs", *, fig: Canvas | None = None
+) -> Canvas:
+    """Draw the running azimuthal drift, and the turns that the paths make about z.
+
+    The paths are cut into stretches, up to a thousand in all. Of more than ten, the median is
+    drawn. With m = 0 a step near the axis can turn φ by any amount, so it takes hundreds to show no
+    rotation: shorten `until` to have more.
 
     Parameters
     ----------
-    run : Run
-        Many trajectories, with rows of z, or of r and theta.
-    ax : matplotlib Axes, optional
+    runs : Run or list of Run
+        Of atoms, with rows of phi_unwrapped.
+    until : float or str, optional
+        The length of a stretch, in atomic units or with a unit; None is the whole run.
+    fig : matplotlib Figure or SubFigure, optional
 
     Returns
     -------
-    matplotlib Axes
+    matplotlib Figure or SubFigure
     """
-    duration = _style.elapsed(_style.read_run(run))
-    require_exact([run], "z", "the exact dipole", "plot.ensemble, for the mean of any coordinate")
-    stride = (run.settings.every or 1) * max(1, (run.data.times_kept - 1) // 2000)
-    sums = [
-        piece.filter(pl.col("step") % stride == 0)
-        .group_by("t")
-        .agg(pl.col("z").sum(), square=(pl.col("z") ** 2).sum(), count=pl.len())
-        for piece in _rows.pieces(run, ["z"], duration)
-    ]
-    times, total, square, count = pl.concat(sums).group_by("t").sum().sort("t").to_numpy().T
-    mean = total / count
-    error = np.sqrt(np.maximum(square / count - mean**2, 0) / count)
-    ax = _style.axes(ax, (7, 3.6))
-    unit = _style.run_axis(ax, run)
-    ax.fill_between(
-        times / unit,
-        mean - 2 * error,
-        mean + 2 * error,
-        color=_style.colour(5),
-        alpha=0.5,
-        linewidth=0,
-    )
-    ax.plot(times / unit, mean, color=_style.colour(0), label=r"simulated, $\pm2\sigma$")
-    fine = np.sort(run.settings.timeline.at(np.linspace(0, duration, 1000)))
-    if not survivors.departure(run.data.ensemble):
-        ax.plot(
-            fine / unit, [run.state.reference.means(t)["z"] for t in fine], **EXACT, label="exact"
-        )
-    ax.set(ylabel=r"$\langle z\rangle$ ($a_0$)", xlim=fine[[0, -1]] / unit)
-    _style.legend_below(ax, 2)
-    _style.title(ax, _style.describe(run, duration))
-    return ax
+    runs = _read_runs(runs, "winding_rate", "counting turns", "plot.paths")
+    window = max(run.data.elapsed for run in runs)
+    if until is not None:
+        window = min(window, units.read("until", until, "time", positive=True))
+    for run in runs:
+        run.data.require_rows("phi_unwrapped")
+    fig = _style.figure(fig, (11, 4.6))
+    left, right = fig.subplots(1, 2)
+    draw_drift(left, runs)
+    draw_turns(right, runs, window)
+    return fig

@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 from pyatom import units
 from pyatom._base import checks
 from pyatom._results.run import Run
-from pyatom.plot import _camera, _colouring, _particles, _potential, _rows, _style
+from pyatom.plot import _camera, _colouring, _rows, _runs, _style
 from pyatom.plot._projection import Projection
+from pyatom.plot._stage import Stage
 
 
 def cloud(
@@ -45,25 +46,22 @@ def cloud(
     -------
     matplotlib Axes
     """
-    end = _style.read_until(_style.read_run(run, stepped=False), until)
-    state = run.state
-    _particles.require_space(state, "a cloud")
-    given = (
-        None if cutaway is None else checks.flag("cutaway", cutaway),
-        None if azimuth is None else units.read_degrees("azimuth", azimuth),
-        None if elevation is None else units.read_degrees("elevation", elevation, 90),
-    )
-    if _particles.is_flat(state) and (given[0] or given[1:] != (None, None)):
-        raise ValueError(f"{state.name} lies in a plane: leave out cutaway, azimuth and elevation")
+    end, stage = _runs.read_until(_runs.read(run, stepped=False), until), Stage(run.state)
+    stage.require_space("a cloud")
+    cutaway = None if cutaway is None else checks.flag("cutaway", cutaway)
+    azimuth = None if azimuth is None else units.read_degrees("azimuth", azimuth)
+    elevation = None if elevation is None else units.read_degrees("elevation", elevation, 90)
+    if stage.flat and (cutaway or (azimuth, elevation) != (None, None)):
+        name = run.state.name
+        raise ValueError(f"{name} lies in a plane: leave out cutaway, azimuth and elevation")
     sample = _camera.Sample.of_run(run, end)
     colouring = _colouring.read(colour, sample)
-    view = Projection(_camera.choose(sample, *given), colouring)
-    for piece in _rows.pieces(run, list(state.space.axes), end):
-        points = piece.select(state.space.axes).to_numpy()
+    camera = _camera.choose(sample, cutaway, azimuth, elevation)
+    view = Projection(sample, camera, colouring, pixels=400, cells=100)
+    for piece in _rows.pieces(run, stage.columns, end):
+        points = piece.select(stage.columns).to_numpy()
         view.add(points, colouring.tones(points, piece["t"].to_numpy()))
     ax = _style.axes(ax, (5.6, 4.6))
-    view.draw(ax)
-    if _particles.is_flat(state):
-        _potential.outline(ax, state, state.space.axes, run.settings.timeline.at(end))
-    _style.title(ax, _style.describe(run, end) if end else run.state.label)
-    return ax
+    view.show(ax, view.image(), run.settings.timeline.at(end))
+    colouring.draw_key(ax)
+    return _style.title(ax, _runs.describe(run, end) if end else run.state.label)

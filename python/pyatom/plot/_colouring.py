@@ -1,188 +1,141 @@
-"""Colourings of points: by distance, by the phase of ψ, by the local spin, or by electron.
+"""Colourings of points: by electron, by the local spin, by the phase of ψ, or by distance."""
 
-A colouring gives each point a complex *tone*. Where points overlap their tones are averaged, and
-the mean is then turned into a colour.
-"""
-
-import abc
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_rgb
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, Normalize
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom.plot import _particles, _style
+from pyatom.plot import _style
 from pyatom.plot._camera import Sample
 from pyatom.states._parts.pauli import SPIN_COLUMNS
 from pyatom.states._parts.values import Complexes, nonzero
 
 # A phase that changes by more radians than this over the reach blurs into grey.
 _MOST_WINDING = 16
-POSITIVE, NEGATIVE = "#E8691A", "#2A8FD0"
-# From −π to π, so that a real ψ takes just the two colours of its signs.
-WHEEL = LinearSegmentedColormap.from_list(
-    "phase", [NEGATIVE, "#2DB88A", POSITIVE, "#C765C0", NEGATIVE]
+_POSITIVE, _NEGATIVE = "#E8691A", "#2A8FD0"
+_SIGNS = ListedColormap([_NEGATIVE, _POSITIVE])
+# From −π to π, so that a nearly real ψ takes the two colours of its signs.
+_WHEEL = LinearSegmentedColormap.from_list(
+    "phase", [_NEGATIVE, "#2DB88A", _POSITIVE, "#C765C0", _NEGATIVE]
 )
-SPIN = LinearSegmentedColormap.from_list("spin", [NEGATIVE, "#A9A3B0", POSITIVE])
+_SPIN = LinearSegmentedColormap.from_list("spin", [_NEGATIVE, "#A9A3B0", _POSITIVE])
+_CYCLIC = ("electron", "sign", "phase")
 
 
-def _key(ax: Axes, scale: ScalarMappable, label: str, ticks: dict[float, str] | None) -> None:
-    bar = ax.figure.colorbar(scale, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
-    if ticks:
-        bar.set_ticks(list(ticks), labels=list(ticks.values()))
+class Colouring(NamedTuple):
+    """A quantity to colour points by.
 
+    Each point gets a complex *tone*, which lies on the unit circle if the scale is cyclic. Where
+    points overlap their tones are averaged, and the mean is then turned into a colour.
+    """
 
-class Colouring(abc.ABC):
-    """A way to colour the points of one state."""
+    name: str
+    # Of points (count, axis) and their times, as (count, particle) or what broadcasts to that.
+    values: Callable[[Floats, Floats], Floats]
+    limits: tuple[float, float]
+    colour_map: Colormap | str
+    label: str
+    ticks: dict[float, str]
+    # Whether it tells anything in a picture that shows all times together.
+    telling: bool = True
 
-    def __init__(self, sample: Sample) -> None:
-        self.state = sample.state
+    def shares(self, points: Floats, times: Floats) -> Floats:
+        """Return the values on a scale from 0 to 1."""
+        low, high = self.limits
+        return (self.values(points, times) - low) / (high - low)
 
-    @abc.abstractmethod
     def tones(self, points: Floats, times: Floats) -> Complexes:
-        """Return the tones of points (count, axis), as (count, electron)."""
+        """Return the tones of points."""
+        shares = self.shares(points, times)
+        return np.exp(2j * np.pi * shares) if self.name in _CYCLIC else shares.astype(complex)
 
-    @abc.abstractmethod
     def colours(self, tones: Complexes) -> Floats:
         """Turn mean tones (...) into RGB (..., 3)."""
-
-    @abc.abstractmethod
-    def draw_key(self, ax: Axes) -> None:
-        """Say beside the axes what the colours mean."""
-
-
-class Radius(Colouring):
-    """Colours by the distance from the origin."""
-
-    def __init__(self, sample: Sample) -> None:
-        super().__init__(sample)
-        middle = float(np.linalg.norm(sample.centre))
-        limits = Normalize(max(0.0, middle - sample.reach), middle + sample.reach)
-        self._scale = ScalarMappable(limits, colormaps["viridis"])
-
-    def tones(self, points: Floats, times: Floats) -> Complexes:
-        return np.asarray(np.linalg.norm(_particles.places(self.state, points), axis=-1), complex)
-
-    def colours(self, tones: Complexes) -> Floats:
-        return np.asarray(self._scale.to_rgba(tones.real))[..., :3]
-
-    def draw_key(self, ax: Axes) -> None:
-        _key(ax, self._scale, "$r$ ($a_0$)", None)
-
-
-class Phase(Colouring):
-    """Colours by the phase of ψ, less its steady turning at the mean energy."""
-
-    def __init__(self, sample: Sample) -> None:
-        super().__init__(sample)
-        self._rate, self._offset = 0.0, 0.0
-        if not self.state.stationary:
-            found = self.state.evaluator.derivatives(sample.points, sample.times)
-            self._rate = float(np.nanmean((found.rate / nonzero(found.psi)).imag))
-        doubled = np.mean(np.exp(2j * self.angles(sample.points, sample.times)))
-        self.real = bool(abs(doubled) > 1 - 1e-6)
-        self._offset = float(np.angle(doubled)) / 2 * self.real
-
-    def angles(self, points: Floats, times: Floats) -> Floats:
-        """Return the phase at points (count, axis), from −π to π."""
-        times = times * (not self.state.stationary)
-        psi = np.nan_to_num(self.state.evaluator.derivatives(points, times).psi)
-        return np.asarray(np.angle(psi * np.exp(-1j * (self._rate * times + self._offset))))
-
-    def tones(self, points: Floats, times: Floats) -> Complexes:
-        tones = np.exp(1j * self.angles(points, times))
-        return np.repeat(tones[:, None], len(_particles.electrons(self.state)), axis=1)
-
-    def colours(self, tones: Complexes) -> Floats:
-        pure = WHEEL(np.angle(tones) / (2 * np.pi) + 0.5)[..., :3]
+        shares = np.angle(tones) / (2 * np.pi) % 1 if self.name in _CYCLIC else tones.real
+        pure = colormaps.get_cmap(self.colour_map)(shares)[..., :3]
+        if self.name not in ("sign", "phase"):
+            return pure
         # Where opposite phases overlap, neither is true.
         return np.asarray(0.7 + np.minimum(1, 2 * np.abs(tones))[..., None] * (pure - 0.7))
 
     def draw_key(self, ax: Axes) -> None:
-        if self.real:
-            scale = ScalarMappable(Normalize(-2, 2), ListedColormap([NEGATIVE, POSITIVE]))
-            _key(ax, scale, r"sign of $\psi$", {-1: "−", 1: "+"})
-        else:
-            ticks = {-np.pi: "−π", 0: "0", np.pi: "π"}
-            _key(ax, ScalarMappable(Normalize(-np.pi, np.pi), WHEEL), r"phase of $\psi$", ticks)
+        """Say beside the axes what the colours mean."""
+        scale = ScalarMappable(Normalize(*self.limits), self.colour_map)
+        bar = _style.colour_bar(ax, scale, self.label)
+        if self.ticks:
+            bar.set_ticks(list(self.ticks), labels=list(self.ticks.values()))
 
 
-class Spin(Colouring):
-    """Colours by one component of the local spin."""
+def _phase(sample: Sample) -> Colouring:
+    """Colour by a real ψ's sign, or by the phase less its steady turning at the mean energy."""
+    state, rate = sample.state, 0.0
+    if not state.stationary:
+        found = state.evaluator.derivatives(sample.points, sample.times)
+        rate = float(np.nanmean((found.rate / nonzero(found.psi)).imag))
 
-    def __init__(self, sample: Sample, column: str) -> None:
-        super().__init__(sample)
-        self._column = column
-        self._scale = ScalarMappable(Normalize(-0.5, 0.5), SPIN)
+    def angles(points: Floats, times: Floats) -> Floats:
+        times = times * (not state.stationary)
+        psi = np.nan_to_num(state.evaluator.derivatives(points, times).psi)
+        return np.asarray(np.angle(psi * np.exp(-1j * rate * times)))[:, None]
 
-    def tones(self, points: Floats, times: Floats) -> Complexes:
-        tones = self.state.evaluator.spin(points, times)[:, [SPIN_COLUMNS.index(self._column)]]
-        return np.repeat(tones.astype(complex), len(_particles.electrons(self.state)), axis=1)
+    def signs(points: Floats, times: Floats) -> Floats:
+        return np.where(np.cos(angles(points, times) - np.angle(doubled) / 2) > 0, 1.0, -1.0)
 
-    def colours(self, tones: Complexes) -> Floats:
-        return np.asarray(self._scale.to_rgba(tones.real))[..., :3]
-
-    def draw_key(self, ax: Axes) -> None:
-        _key(ax, self._scale, rf"${self._column}$ ($\hbar$)", {-0.5: "−½", 0: "0", 0.5: "½"})
-
-
-class Electron(Colouring):
-    """Colours by the electron that was there more often."""
-
-    def __init__(self, sample: Sample) -> None:
-        super().__init__(sample)
-        self._count = len(_particles.electrons(self.state))
-        self._colours = np.array([to_rgb(_style.colour(index)) for index in range(self._count)])
-
-    def tones(self, points: Floats, times: Floats) -> Complexes:
-        return np.tile(np.exp(2j * np.pi * np.arange(self._count) / self._count), (len(points), 1))
-
-    def colours(self, tones: Complexes) -> Floats:
-        nearest = np.round(np.angle(tones) / (2 * np.pi) * self._count).astype(int)
-        return np.asarray(self._colours[nearest % self._count])
-
-    def draw_key(self, ax: Axes) -> None:
-        scale = ScalarMappable(Normalize(0.5, self._count + 0.5), ListedColormap(self._colours))
-        _key(ax, scale, "electron", {k: str(k) for k in range(1, self._count + 1)})
+    doubled = np.mean(np.exp(2j * angles(sample.points, sample.times)))
+    telling = state.stationary and sample.winding < _MOST_WINDING
+    if abs(doubled) > 1 - 1e-6:
+        return Colouring(
+            "sign", signs, (-2, 2), _SIGNS, r"sign of $\psi$", {-1: "−", 1: "+"}, telling
+        )
+    ticks = {-np.pi: "−π", 0: "0", np.pi: "π"}
+    return Colouring("phase", angles, (-np.pi, np.pi), _WHEEL, r"phase of $\psi$", ticks, telling)
 
 
-_KINDS: dict[str, Callable[[Sample], Colouring]] = {
-    "sign": Phase,
-    "phase": Phase,
-    "r": Radius,
-    "electron": Electron,
-}
-_SPIN_KINDS = {name: partial(Spin, column=name) for name in SPIN_COLUMNS}
-_SPIN_KINDS["spin"] = _SPIN_KINDS["s_z"]
+def _spin(sample: Sample, axis: int, spread: float) -> Colouring:
+    def values(points: Floats, times: Floats) -> Floats:
+        return np.nan_to_num(sample.state.evaluator.spin(points, times)[:, [axis]])
+
+    name, ticks = SPIN_COLUMNS[axis], {-0.5: "−½", 0: "0", 0.5: "½"}
+    return Colouring(name, values, (-0.5, 0.5), _SPIN, rf"${name}$ ($\hbar$)", ticks, spread > 0.02)
+
+
+def options(sample: Sample) -> Iterator[Colouring]:
+    """Yield the colourings of a state, from the one that tells most."""
+    state, count = sample.state, len(sample.stage.particles)
+    # More particles than colours cannot be told apart, and no one of them has a phase of its own.
+    if count <= len(_style.COLOURS):
+        numbers, colours = np.arange(1.0, count + 1), ListedColormap(_style.COLOURS[:count])
+        limits, ticks = (0.5, count + 0.5), {number: f"{number:g}" for number in numbers}
+        yield Colouring(
+            "electron", lambda *_: numbers, limits, colours, "electron", ticks, count > 1
+        )
+        if state.space.components > 1:
+            # The component that varies most, or else the largest, with a preference for s_z.
+            spin = np.nan_to_num(state.evaluator.spin(sample.points, sample.times)) * [1, 1, 1.5]
+            for axis in np.argsort(-spin.std(axis=0) - 0.01 * np.abs(spin.mean(axis=0))):
+                yield _spin(sample, axis, spin[:, axis].std())
+        elif state.evaluator.has_phase:
+            yield _phase(sample)
+
+    def radii(points: Floats, _: Floats) -> Floats:
+        return np.asarray(np.linalg.norm(sample.stage.spots(points), axis=-1))
+
+    middle = float(np.linalg.norm(sample.centre))
+    limits = max(0.0, middle - sample.reach), middle + sample.reach
+    yield Colouring("r", radii, limits, "viridis", "$r$ ($a_0$)", {})
 
 
 def read(colour: object, sample: Sample) -> Colouring:
     """Return the colouring of this name, or the one that suits points from all times together."""
     if colour is None:
-        several = len(_particles.electrons(sample.state)) > 1
-        readable = (
-            sample.state.evaluator.has_phase
-            and sample.state.stationary
-            and sample.winding < _MOST_WINDING
-        )
-        colour = "electron" if several else "phase" if readable else "r"
-        if sample.state.space.components > 1 and not several:
-            # The component that varies most tells most, and s_z is preferred.
-            spread = sample.state.evaluator.spin(sample.points, sample.times).std(axis=0) * [
-                1,
-                1,
-                1.5,
-            ]
-            colour = SPIN_COLUMNS[spread.argmax()] if spread.max() > 0.02 else "r"
-    kinds = [
-        name
-        for name, kind in _KINDS.items()
-        if kind is not Phase or sample.state.evaluator.has_phase
-    ]
-    kinds += list(_SPIN_KINDS) if sample.state.space.components > 1 else []
-    return (_KINDS | _SPIN_KINDS)[checks.choice("colour", colour, kinds)](sample)
+        return next(own for own in options(sample) if own.telling)
+    known = {own.name: own for own in options(sample)}
+    for alias, name in (("sign", "phase"), ("phase", "sign"), ("spin", "s_z")):
+        known |= {alias: known[name]} if name in known else {}
+    return known[checks.choice("colour", colour, known)]

@@ -1,6 +1,5 @@
 """A field of the control problem on a plane through the state, or along its only axis."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ from matplotlib.colors import AsinhNorm, Normalize
 from pyatom import control, states, units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom.plot import _camera, _particles, _style
-from pyatom.plot._planes import Plane, PlaneLike
+from pyatom.plot import _camera, _style
+from pyatom.plot._camera import Sample
+from pyatom.plot._stage import PlaneLike, Stage, embedded
 from pyatom.states import State
 
 _SCALARS = {
@@ -29,41 +29,11 @@ _VECTORS = {
     "u": "osmotic velocity $|u|$",
     "j": "current $|j|$",
 }
+_ARROWS: dict[str, Any] = {"color": "white", "edgecolor": "black", "linewidth": 0.3, "width": 0.006}
 # Even, so that no point falls on the nucleus or the axis.
 _POINTS = 300
 # A plane whose density is nowhere this share of the typical one is a node, up to rounding.
 _NODAL = 1e-20
-
-
-def _inside(state: State, points: Floats, reach: float) -> Floats:
-    """Move points just inside the domain, since most fields are infinite on a wall."""
-    return state.space.clip(points, 1e-9 * reach)
-
-
-@dataclass(frozen=True)
-class _Section:
-    """Points (up, across, axis) on a plane, whose two directions are the rows of `screen`."""
-
-    screen: Floats
-    lines: Floats
-    points: Floats
-
-    @classmethod
-    def of(cls, state: State, screen: Floats, centre: Floats, reach: float) -> "_Section":
-        ends = _inside(state, centre + np.multiply.outer([-reach, reach], screen), reach)
-        first, last = (ends * screen).sum(axis=-1)
-        lines = np.linspace(first, last, _POINTS, axis=1)
-        steps = lines - (screen @ centre)[:, None]
-        points = centre + np.stack(np.meshgrid(*steps), axis=-1) @ screen
-        return cls(screen, lines, points)
-
-
-def _label(state: State, direction: Floats) -> str:
-    """Name an axis, or a diagonal between two."""
-    pairs = zip(direction, map(_style.symbol, state.space.axes), strict=True)
-    terms = [f"{'+' if part > 0 else '-'}{name}" for part, name in pairs if abs(part) > 1e-9]
-    text = "".join(terms).removeprefix("+")
-    return f"${text}$ ($a_0$)" if len(terms) == 1 else rf"$({text})/\sqrt{{2}}$ ($a_0$)"
 
 
 def _scale(name: str, values: Floats, density: Floats) -> tuple[str, Normalize, str]:
@@ -84,63 +54,70 @@ def _scale(name: str, values: Floats, density: Floats) -> tuple[str, Normalize, 
     return "viridis", Normalize(low, high), "max" if sized else "both"
 
 
-def _draw_arrows(ax: Axes, section: _Section, vectors: Floats, least: float) -> None:
-    some = slice(9, None, 20)
-    sizes = np.linalg.norm(vectors[some, some], axis=-1, keepdims=True)
-    arrows = vectors[some, some] / np.where(sizes > least, sizes, np.inf) @ section.screen.T
-    style: dict[str, Any] = {
-        "color": "white",
-        "edgecolor": "black",
-        "linewidth": 0.3,
-        "width": 0.006,
-    }
-    ax.quiver(*section.lines[:, some], *np.moveaxis(arrows, -1, 0), pivot="mid", scale=22, **style)
+def _label(name: str, state: State) -> str:
+    if name == "P":
+        return f"density $P$ ($a_0^{{-{len(state.space.axes)}}}$)"
+    return _SCALARS.get(name) or f"{_VECTORS.get(name, name)} (atomic units)"
 
 
-def _draw_section(ax: Axes, state: states.State, name: str, section: _Section, t: float) -> Floats:
-    """Draw the field, and return the density."""
-    wave, frame = state, control.fields(state, section.points, t)
-    columns = [f"{name}_{axis}" for axis in wave.space.axes] if name in _VECTORS else [name]
-    parts = frame.select(columns).to_numpy().reshape(_POINTS, _POINTS, -1)
+def _evaluate(
+    state: State, name: str, screen: Floats, centre: Floats, reach: float, t: float
+) -> tuple[Floats, Floats, Floats]:
+    """Evaluate a field on a grid about the centre, along the one or two directions of `screen`.
+
+    Return the grid's lines, the field as (..., component), and the density.
+    """
+    # The grid ends just inside the domain, since most fields are infinite on a wall.
+    ends = state.space.clip(centre + np.multiply.outer([-reach, reach], screen), 1e-9 * reach)
+    first, last = (ends * screen).sum(axis=-1)
+    lines = np.linspace(first, last, _POINTS * (1 if len(screen) > 1 else 4), axis=1)
+    points = centre + np.stack(np.meshgrid(*lines - (screen @ centre)[:, None]), axis=-1) @ screen
+    columns = [f"{name}_{axis}" for axis in state.space.axes] if name in _VECTORS else [name]
+    table, shape = control.fields(state, points, t), points.shape[:-1]
+    parts = table.select(columns).to_numpy().reshape(*shape, -1)
+    return lines, parts, table["P"].to_numpy().reshape(shape)
+
+
+def _draw_line(ax: Axes, state: State, name: str, line: Floats, values: Floats) -> None:
+    ax.plot(line, values, color=_style.colour(0))
+    low, high = np.nanpercentile(values, [3, 97])
+    if name not in ("P", "j") and 0 < 3 * (high - low) < np.ptp(values):
+        ax.set_ylim(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low)
+    label = _label(name, state).replace("|", "")
+    ax.set(xlabel=_style.length_label(*state.space.axes), ylabel=label, xlim=line[[0, -1]])
+
+
+def _draw_plane(
+    ax: Axes, state: State, name: str, screen: Floats, lines: Floats, parts: Floats, density: Floats
+) -> None:
     values = np.linalg.norm(parts, axis=-1) if name in _VECTORS else parts[..., 0]
-    density = frame["P"].to_numpy().reshape(values.shape)
-    colours, scale, beyond = _scale(name, values, density)
-    (left, right), (bottom, top) = section.lines[:, [0, -1]]
-    extent = left, right, bottom, top
-    image = ax.imshow(values, colours, scale, origin="lower", extent=extent)
-    bar = ax.figure.colorbar(
-        image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=_field_label(name, wave), extend=beyond
-    )
+    (colours, scale, beyond), corners = _scale(name, values, density), lines[:, [0, -1]]
+    image = ax.imshow(values, colours, scale, origin="lower", extent=corners.ravel().tolist())
+    bar = _style.colour_bar(ax, image, _label(name, state), extend=beyond)
     if isinstance(scale, AsinhNorm):
         ticks = [float(f"{tick:.1g}") for tick in scale.inverse(np.linspace(0, 0.9, 5))]
         bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
         bar.minorticks_off()
     if name in _VECTORS:
-        _draw_arrows(ax, section, parts, 1e-12 * (scale.vmax or 0))
-    landmarks = (_particles.nuclei(wave), _particles.guide(wave))
-    nuclei, guide = (spots[:, : len(wave.space.axes)] @ section.screen.T for spots in landmarks)
-    _style.draw_landmarks(ax, nuclei, guide)
-    across, up = (_label(wave, direction) for direction in section.screen)
-    ax.set(xlabel=across, ylabel=up, xlim=extent[:2], ylim=extent[2:])
+        some = slice(9, None, 20)
+        sizes = np.where(values > 1e-12 * (scale.vmax or 0), values, np.inf)
+        arrows = (parts / sizes[..., None])[some, some] @ screen.T
+        ax.quiver(*lines[:, some], *np.moveaxis(arrows, -1, 0), pivot="mid", scale=22, **_ARROWS)
+    Stage(state).draw_landmarks(ax, embedded(screen))
+    across, up = (_style.direction_label(state.space.axes, direction) for direction in screen)
+    ax.set(xlabel=across, ylabel=up, xlim=corners[0], ylim=corners[1])
     ax.locator_params(nbins=6)
-    return density
 
 
-def _draw_line(ax: Axes, state: states.State, name: str, line: Floats, t: float) -> None:
-    (axis,), frame = state.space.axes, control.fields(state, line[:, None], t)
-    values = frame[f"{name}_{axis}" if name in _VECTORS else name].to_numpy()
-    ax.plot(line, values, color=_style.colour(0))
-    low, high = np.nanpercentile(values, [3, 97])
-    if name not in ("P", "j") and 0 < 3 * (high - low) < np.ptp(values):
-        ax.set_ylim(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low)
-    label = _field_label(name, state).replace("|", "")
-    ax.set(xlabel=_style.length_label(axis), ylabel=label, xlim=line[[0, -1]])
-
-
-def _field_label(name: str, state: State) -> str:
-    if name == "P":
-        return f"density $P$ ($a_0^{{-{len(state.space.axes)}}}$)"
-    return _SCALARS.get(name) or f"{_VECTORS.get(name, name)} (atomic units)"
+def _sample(state: State, t: float, reach: float | None) -> Sample:
+    """Draw from |ψ(t)|², or evenly within `reach` of the origin if it cannot be normalised."""
+    try:
+        return Sample.of_state(state, t)
+    except ValueError:
+        if reach is None:
+            raise
+    shape = _camera.SAMPLE, len(state.space.axes)
+    return Sample(state, np.random.default_rng(1).uniform(-reach, reach, shape), t)
 
 
 def field(
@@ -175,35 +152,26 @@ def field(
     matplotlib Axes
     """
     state, time = states.state(state), units.read("t", t, "time")
-    wave, axes = state, state.space.axes
-    if len(axes) > 3:
+    if len(axes := state.space.axes) > 3:
         raise ValueError(
-            f"a plane shows too little of {wave.name}, which has {len(axes)} coordinates: simulate "
-            f"it, and use plot.{'cloud' if _particles.fills_space(wave) else 'distributions'}"
+            f"a plane shows too little of {state.name}, which has {len(axes)} coordinates: "
+            f"simulate it, and use plot.{'cloud' if Stage(state).fills_space else 'distributions'}"
         )
-    known = [
-        "P",
-        *_SCALARS,
-        *_VECTORS,
-        *(f"{vector}_{axis}" for vector in _VECTORS for axis in axes),
-    ]
-    name = checks.choice("name", name, known)
-    given = None if plane is None else Plane.read(wave, plane).names
+    components = [f"{vector}_{axis}" for vector in _VECTORS for axis in axes]
+    name = checks.choice("name", name, ["P", *_SCALARS, *_VECTORS, *components])
+    given = axes if plane is None else Stage.read(state, plane).names
     reach = None if extent is None else units.read("extent", extent, "length", positive=True)
-    sample = _camera.Sample.at(wave, time, reach)
+    sample, ax = _sample(state, time, reach), _style.axes(ax, (5.6, 4.4))
+    screen = np.eye(len(axes))[[*map(axes.index, given)]]
+    if len(screen) == 3:
+        screen = _camera.fullest_plane(sample, time).frame[:2]
     centre, reach = sample.centre[: len(axes)], reach or 0.92 * sample.reach
-    ax = _style.axes(ax, (5.6, 4.4))
+    lines, parts, density = _evaluate(state, name, screen, centre, reach, time)
     title = state.label if state.stationary else f"{state.label}, t = {units.time_text(time)}"
     if len(axes) == 1:
-        low, high = _inside(wave, centre + np.array([[-reach], [reach]]), reach).ravel()
-        _draw_line(ax, state, name, np.linspace(low, high, 4 * _POINTS), time)
+        _draw_line(ax, state, name, lines[0], parts[:, 0])
     else:
-        if given:
-            screen = np.eye(len(axes))[[axes.index(axis) for axis in given]]
-        else:
-            screen = _camera.fullest_plane(sample, time).frame[:2, : len(axes)]
-        density = _draw_section(ax, state, name, _Section.of(wave, screen, centre, reach), time)
+        _draw_plane(ax, state, name, screen, lines, parts, density)
         if density.max() < _NODAL * np.median(state.density(sample.points, time)):
             title += "\n(ψ vanishes on this plane)"
-    _style.title(ax, title)
-    return ax
+    return _style.title(ax, title)

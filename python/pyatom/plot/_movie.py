@@ -1,8 +1,9 @@
 """Movies of a run, as GIF or MP4."""
 
+import base64
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -11,57 +12,71 @@ from matplotlib.figure import Figure
 from pyatom._base import checks, limits
 from pyatom._results.run import Run
 from pyatom._storage import folder as disk
-from pyatom.plot import _encoders, _particles, _scenes, _style, _targets
-from pyatom.plot._notebook import MoviePath
+from pyatom.plot import _files, _films, _runs
+from pyatom.plot._stage import Stage
 from pyatom.states import State
 
-VIEWS: dict[str, _scenes.View] = {
-    "cloud": _scenes.cloud,
-    "dashboard": _scenes.dashboard,
-    "circulation": _scenes.circulation,
-    "dipole": _scenes.dipole,
-    "histograms": _scenes.histograms,
+# Before Python 3.12, only the class for this system can be extended.
+if TYPE_CHECKING:
+    _SystemPath = Path
+else:
+    _SystemPath = type(Path())
+
+VIEWS: dict[str, _films.View] = {
+    "cloud": _films.cloud,
+    "dashboard": _films.dashboard,
+    "circulation": _films.circulation,
+    "dipole": _films.dipole,
+    "histograms": _films.histograms,
+}
+_TAGS = {
+    ".gif": '<img alt="A movie" src="data:image/gif;base64,{}">',
+    ".mp4": '<video controls loop style="max-width: 100%" src="data:video/mp4;base64,{}"></video>',
 }
 
 
-def usual_views(run: Run) -> list[str]:
-    """Return the views to make of a run when none is named."""
-    spatial = _particles.fills_space(run.state)
-    return ["cloud", "dashboard", "circulation"] if spatial else ["histograms", "dashboard"]
+class _MoviePath(_SystemPath):
+    """The path of a movie, which plays in a notebook."""
+
+    def _repr_html_(self) -> str | None:
+        # Paths that are made from this one, such as its parent, have its class too.
+        if self.suffix.lower() not in _TAGS or not self.is_file():
+            return None
+        return _TAGS[self.suffix.lower()].format(base64.b64encode(self.read_bytes()).decode())
 
 
-def best_view(state: State) -> str:
-    """Return the one view that shows most of a state."""
-    if not _particles.fills_space(state):
-        return "histograms"
-    return "cloud" if state.stationary else "dipole"
+def usual_views(source: Run | State) -> list[str]:
+    """Return the views to make when none is named: of a state, only the one that shows most."""
+    if isinstance(source, Run):
+        spatial = Stage(source.state).fills_space
+        return ["cloud", "dashboard", "circulation"] if spatial else ["histograms", "dashboard"]
+    if not Stage(source).fills_space:
+        return ["histograms"]
+    return ["cloud" if source.stationary else "dipole"]
 
 
-def _frames(run: Run, draw: _scenes.View, count: int, width: int) -> Iterator[_encoders.Frame]:
+def _frames(run: Run, view: _films.View, count: int, width: int) -> Iterator[_files.Frame]:
+    """Draw the background once, and over it in each frame the artists that change."""
     canvas: Any = FigureCanvasAgg(Figure((width / 100, 1), dpi=100))
     canvas.figure.set_layout_engine("none")
     background = None
-    for changing in draw(run, canvas.figure, count):
-        if not isinstance(changing, list):
+    for changing in view(run, canvas.figure, count):
+        if background is None:
+            for artist in changing:
+                artist.set_animated(True)
             canvas.draw()
-        else:
-            if background is None:
-                for artist in changing:
-                    artist.set_visible(False)
-                canvas.draw()
-                background = canvas.copy_from_bbox(canvas.figure.bbox)
-            canvas.restore_region(background)
-            for artist in sorted(changing, key=lambda own: own.get_zorder()):
-                artist.set_visible(True)
-                canvas.figure.draw_artist(artist)
+            background = canvas.copy_from_bbox(canvas.figure.bbox)
+        canvas.restore_region(background)
+        for artist in sorted(changing, key=lambda own: own.get_zorder()):
+            canvas.figure.draw_artist(artist)
         yield np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
 def read_target(path: disk.PathLike, *, overwrite: bool) -> Path:
     """Return where a movie may be written."""
-    target = _targets.read(path, _encoders.ENCODERS, overwrite=overwrite)
+    target = _files.read_target(path, _TAGS, overwrite=overwrite)
     if target.suffix.lower() == ".mp4":
-        _encoders.require_mp4()
+        _files.require_mp4()
     return target
 
 
@@ -109,19 +124,17 @@ def movie(
     StorageError
         If the movie could not be finished. A file that was at ``path`` is then left as it was.
     """
-    run, draw = _style.read_run(run), VIEWS[checks.choice("view", view, VIEWS)]
+    run, draw = _runs.read(run), VIEWS[checks.choice("view", view, VIEWS)]
     frames, fps = checks.integer("frames", frames, 1, 2000), checks.number("fps", fps, 0.1, 100)
-    width, target = (
-        checks.integer("width", width, 200, 3840),
-        read_target(path, overwrite=overwrite),
-    )
-    if width % 2 and target.suffix.lower() == ".mp4":
-        raise ValueError(f"width={width} must be even for an MP4")
-    if target.suffix.lower() == ".gif":
+    width = checks.integer("width", width, 200, 3840)
+    target = read_target(path, overwrite=overwrite)
+    if is_gif := target.suffix.lower() == ".gif":
         limits.require_memory(3 * frames * width**2, "this GIF", "use fewer frames, or an MP4")
+    elif width % 2:
+        raise ValueError(f"width={width} must be even for an MP4")
     try:
-        content = _encoders.ENCODERS[target.suffix.lower()](_frames(run, draw, frames, width), fps)
-    except _encoders.EncodingError as error:
+        content = (_files.gif if is_gif else _files.mp4)(_frames(run, draw, frames, width), fps)
+    except _files.EncodingError as error:
         raise disk.StorageError(f"could not write {target}: {error}") from error
     disk.write_file(target, lambda file: file.write(content))
-    return MoviePath(target)
+    return _MoviePath(target)

@@ -1,12 +1,12 @@
 """The potential, drawn in grey under a state's paths."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from pyatom._base.checks import Floats
+from pyatom.plot._stage import Stage
 from pyatom.states import State
 
 _POINTS = 400
@@ -22,9 +22,8 @@ def heights(state: State, varying: dict[str, Floats], t: float) -> Floats | None
     values = (varying.get(name, means.get(name, 0.0)) for name in state.space.axes)
     *point, times = np.broadcast_arrays(*values, varying.get("t", t))
     points = np.stack(point, axis=-1)
-    found = np.where(
-        state.space.past_walls(points), np.nan, state.evaluator.potential(points, times)
-    )
+    found = state.evaluator.potential(points, times)
+    found = np.where(state.space.past_walls(points), np.nan, found)
     if not np.isfinite(found).any():
         return None
     # A singular well would take up the whole scale.
@@ -36,37 +35,30 @@ def heights(state: State, varying: dict[str, Floats], t: float) -> Floats | None
     return np.asarray(np.clip((found - low) / (high - low), 0, 1))
 
 
-def _plane(ax: Axes, state: State, names: Sequence[str], t: float, unit: float) -> Floats | None:
-    if not state.scene.shows_potential:
+def _on_axes(ax: Axes, stage: Stage, t: float, unit: float = 1.0) -> Floats | None:
+    if not stage.state.scene.shows_potential:
         return None
     across, up = (np.linspace(*limits, _POINTS) for limits in (ax.get_xlim(), ax.get_ylim()))
-    return heights(state, {names[0]: across[None] * unit, names[1]: up[:, None]}, t)
+    varying = zip(stage.names, (across[None] * unit, up[:, None]), strict=True)
+    return heights(stage.state, dict(varying), t)
 
 
-def shade(
-    ax: Axes, state: State, names: Sequence[str], t: float, unit: float = 1.0
-) -> list[Artist]:
-    """Shade the axes darker where V is higher. The first name may be t, shown in this unit."""
-    if (heights := _plane(ax, state, names, t, unit)) is None:
-        return []
-    extent = (*ax.get_xlim(), *ax.get_ylim())
-    options = {"origin": "lower", "extent": extent, "aspect": ax.get_aspect(), "zorder": 0}
-    return [ax.imshow(heights, "Greys", vmin=0, vmax=2.2, **options)]  # type: ignore[arg-type]
+def shade(ax: Axes, plane: Stage, t: float, unit: float = 1.0) -> None:
+    """Shade a plane darker where V is higher. Its first axis may be t, shown in this unit."""
+    if (found := _on_axes(ax, plane, t, unit)) is not None:
+        place: dict[str, Any] = {"origin": "lower", "extent": ax.axis(), "aspect": ax.get_aspect()}
+        ax.imshow(found, "Greys", vmin=0, vmax=2.2, zorder=0, **place)
 
 
-def outline(ax: Axes, state: State, names: Sequence[str], t: float) -> None:
+def outline(ax: Axes, plane: Stage, t: float) -> None:
     """Draw a few contours of V, for a picture that already fills the axes."""
-    if (heights := _plane(ax, state, names, t, 1.0)) is not None:
-        extent = (*ax.get_xlim(), *ax.get_ylim())
-        ax.contour(heights, [0.3, 0.6, 0.9], extent=extent, colors="0.45", linewidths=0.6)
+    if (found := _on_axes(ax, plane, t)) is not None:
+        ax.contour(found, [0.3, 0.6, 0.9], extent=ax.axis(), colors="0.45", linewidths=0.6)
 
 
 def profile(ax: Axes, state: State, t: float) -> None:
     """Draw V of a lone coordinate behind its histogram, scaled to the height of the axes."""
-    x = np.linspace(*ax.get_xlim(), 4 * _POINTS)
-    if (
-        state.scene.shows_potential
-        and len(state.space.axes) == 1
-        and (found := heights(state, {state.space.axes[0]: x}, t)) is not None
-    ):
+    x, (name, *others) = np.linspace(*ax.get_xlim(), 4 * _POINTS), state.space.axes
+    found = heights(state, {name: x}, t) if state.scene.shows_potential and not others else None
+    if found is not None:
         ax.fill_between(x, 0.8 * found, color="0.85", transform=ax.get_xaxis_transform(), zorder=0)

@@ -6,29 +6,18 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter, zoom
 
 from pyatom._base.checks import Floats
-from pyatom.plot import _hits, _particles, _style
-from pyatom.plot._camera import Camera
+from pyatom.plot import _potential, _style
+from pyatom.plot._camera import Camera, Sample
 from pyatom.plot._colouring import Colouring
 from pyatom.states._parts.values import Complexes
 
 # The depth of the layer behind each cut face that is drawn in full colour, over the view's reach.
-SKIN = 0.04
+_SKIN = 0.04
 # The share of the points that the lit surface of a whole cloud encloses.
 _ENCLOSED = 0.6
 # A layer that is fainter than this cannot be seen, and is not worth its time.
 _FAINTEST = 0.02
 _LIGHT = np.array([0.72, 0.55, -0.42])  # towards the viewer, upwards and to the right
-
-
-def _label(names: tuple[str, ...], direction: Floats) -> str:
-    """Name the coordinate along a direction, or the sum of several if the view is oblique."""
-    if direction.max() > 1 - 1e-9:
-        return _style.length_label(names[int(direction.argmax())])
-    pairs = sorted(zip(direction, names, strict=True), reverse=True)
-    terms = [
-        f"{'−+'[int(part > 0)]} {abs(part):.2f} {name}" for part, name in pairs if abs(part) > 0.005
-    ]
-    return _style.plain(" ".join(terms).removeprefix("+ ")) + " (a₀)"
 
 
 class _Bins:
@@ -66,35 +55,28 @@ class Projection:
     """
 
     def __init__(
-        self, camera: Camera, colouring: Colouring, pixels: int = 400, cells: int = 100
+        self, sample: Sample, camera: Camera, colouring: Colouring, pixels: int, cells: int
     ) -> None:
-        self._cells = cells
-        self._camera, self._colouring, self._pixels = camera, colouring, pixels
-        self._flat, self._mixed = (
-            _particles.is_flat(colouring.state),
-            len(_particles.electrons(colouring.state)) > 1,
-        )
+        self._sample, self._camera, self._colouring = sample, camera, colouring
+        self._stage, self._pixels, self._cells = sample.stage, pixels, cells
+        self.screen = camera.direction.frame[:2]
         self._trace, self._haze, self._faces = (_Bins(pixels, 2) for _ in range(3))
-        lit = not (self._flat or self._mixed or len(camera.faces))
+        lit = not (self._stage.flat or self._stage.several or len(camera.faces))
         self._solid = _Bins(cells, 3) if lit else None
 
-    def _scaled(self, points: Floats) -> Floats:
-        places = _particles.places(self._colouring.state, points).reshape(-1, 3)
-        return (places - self._camera.centre) / self._camera.reach
-
-    def add_faint(self, points: Floats, tones: Complexes) -> None:
-        """Gather points that are still to come, to be drawn faintly behind the rest."""
-        self._trace.add(self._scaled(points) @ self._camera.direction.frame[:2].T, tones.ravel())
-
-    def add(self, points: Floats, tones: Complexes) -> None:
-        """Gather points (count, axis), whose tones are (count, electron)."""
-        camera, scaled, tones = self._camera, self._scaled(points), tones.ravel()
-        spots = scaled @ camera.direction.frame.T
+    def add(self, points: Floats, tones: Complexes, *, faint: bool = False) -> None:
+        """Gather points (count, axis). Those still to come in a movie are `faint`, and not cut."""
+        scaled = (self._stage.places(points) - self._sample.centre) / self._sample.reach
+        scaled, tones = scaled.reshape(-1, 3), np.broadcast_to(tones, scaled.shape[:2]).ravel()
+        spots = scaled @ self._camera.direction.frame.T
+        if faint:
+            self._trace.add(spots[:, :2], tones)
+            return
         if self._solid:
             self._solid.add(spots, tones)
-        if len(camera.faces):
-            depth = -np.min(camera.faces @ scaled.T, axis=0)
-            skin = (depth >= 0) & (depth < SKIN)
+        if len(self._camera.faces):
+            depth = -np.min(self._camera.faces @ scaled.T, axis=0)
+            skin = (depth >= 0) & (depth < _SKIN)
             self._faces.add(spots[skin, :2], tones[skin])
             spots, tones = spots[depth >= 0], tones[depth >= 0]
         self._haze.add(spots[:, :2], tones)
@@ -105,16 +87,14 @@ class Projection:
         count, tones = bins.blurred(float(np.clip(blur, 0.6, self._pixels / 160)))
         typical = np.exp(np.average(np.log(count + 1e-30), weights=count)) / share
         # An outer electron is spread far more thinly than an inner one.
-        depth = 2.2 * (count / typical) ** (0.5 if self._mixed else 1)
+        depth = 2.2 * (count / typical) ** (0.5 if self._stage.several else 1)
         return -np.expm1(-depth)[..., None], self._colouring.colours(tones)
 
     def _lit(self, bins: _Bins, share: float) -> tuple[Floats, Floats]:
         blur = self._cells / 100 * np.clip(150 / np.cbrt(bins.total), 1.5, 2.5)
         count, tones = bins.blurred(float(blur))
         levels = np.sort(count[count > 0], axis=None)
-        level = levels[
-            np.searchsorted(np.cumsum(levels, dtype=float), (1 - _ENCLOSED) * bins.total)
-        ]
+        level = levels[np.cumsum(levels, dtype=float).searchsorted((1 - _ENCLOSED) * bins.total)]
         # From the viewer inwards, each cell takes its part of the light that is left.
         thickness = np.minimum(count[::-1] / level, 3) ** 4 * (share * 40 / len(count))
         seen = np.exp(thickness - np.cumsum(thickness, axis=0)) * -np.expm1(-thickness)
@@ -147,50 +127,33 @@ class Projection:
                 image += strength * opacity * (colours - image)
         return image
 
-    def draw(self, ax: Axes) -> None:
-        """Show the image, the axes, the nuclei and what the colours mean."""
-        self.show(ax, self.image())
-        self._colouring.draw_key(ax)
-
-    def show(self, ax: Axes, image: Floats | NDArray[np.uint8]) -> None:
-        """Show an `image` of this view, with the axes and the nuclei."""
-        state, reach, screen = (
-            self._colouring.state,
-            self._camera.reach,
-            self._camera.direction.frame[:2],
-        )
-        middle = screen @ self._camera.centre
-        extent = np.add.outer(middle, [-reach, reach]).ravel()
-        ax.imshow(image, origin="lower", extent=tuple(extent), interpolation="bilinear")
-        if self._flat:
-            across, up = map(_style.length_label, _particles.space(state))
-            ax.set(xlabel=across, ylabel=up)
-            _hits.draw_plates(ax, state)
+    def show(self, ax: Axes, image: Floats | NDArray[np.uint8], t: float) -> None:
+        """Show an `image` of this view, with the axes and the scenery at a time."""
+        stage, reach = self._stage, self._sample.reach
+        corners = np.add.outer([-reach, reach], self.screen @ self._sample.centre)
+        ax.imshow(image, origin="lower", extent=tuple(corners.T.flat), interpolation="bilinear")
+        if stage.flat:
+            stage.draw_plates(ax)
         else:
-            self._draw_axes(ax, middle)
-            across, up = (_label(_particles.space(state), direction) for direction in screen)
-            ax.set(xlabel=across, ylabel=up)
-        _style.draw_landmarks(
-            ax, _particles.nuclei(state) @ screen.T, _particles.guide(state) @ screen.T
-        )
-        limits = extent.reshape(2, 2).T
-        if self._flat and state.space.bounded and len(state.space.axes) == 2:
-            limits = state.space.clip(limits)
-        ax.set(xlim=limits[:, 0], ylim=limits[:, 1])
-        ax.locator_params(nbins=6)
+            self._draw_axes(ax)
+        stage.draw_landmarks(ax, self.screen)
+        stage.label(ax, corners, self.screen)
+        if stage.flat:
+            _potential.outline(ax, stage, t)
 
-    def _draw_axes(self, ax: Axes, middle: Floats) -> None:
-        names, tips = _particles.space(self._colouring.state), self._camera.direction.frame[:2].T
-        start = self._camera.origin @ tips
+    def _draw_axes(self, ax: Axes) -> None:
+        middle, reach = self.screen @ self._sample.centre, self._sample.reach
+        # They meet at the true origin, if that is well in view.
+        start = middle * (np.linalg.norm(self._sample.centre) > 0.75 * reach)
         # Axes that fall on one line share a label, if they are foreshortened alike.
         lines: dict[tuple[float, ...], dict[str, float]] = {}
-        for name, tip in zip(names, tips, strict=True):
+        for name, tip in zip(self._stage.names, self.screen.T, strict=True):
             if (length := float(np.linalg.norm(tip))) > 0.2:
                 lines.setdefault(tuple((tip / length).round(6)), {})[name] = length
         for key, lengths in lines.items():
             way, least = np.array(key), 0.9 * max(lengths.values())
             shared = [_style.symbol(name) for name in lengths if lengths[name] > least]
-            end = start + (0.82 * self._camera.reach + (middle - start) @ way) * way
+            end = start + (0.82 * reach + (middle - start) @ way) * way
             ax.plot(*np.transpose([start, end]), color="0.25", linewidth=0.6)
-            x, y = end + 0.04 * (1 + len(shared)) * self._camera.reach * way
+            x, y = end + 0.04 * (1 + len(shared)) * reach * way
             ax.text(x, y, f"${','.join(shared)}$", ha="center", va="center")

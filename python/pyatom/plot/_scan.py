@@ -1,13 +1,15 @@
 """An average against the cap, with a curve for each step."""
 
-import polars as pl
+from typing import Any
+
 from matplotlib.axes import Axes
 
-from pyatom._base import checks, fork
 from pyatom._results.analysis.plateau import Plateau, caveat
 from pyatom._results.scan import Scan, find_plateau
-from pyatom.plot import _style
+from pyatom.plot import _runs, _style
 from pyatom.units import speed, time_text
+
+_BARS: dict[str, Any] = {"markersize": 4, "linewidth": 1, "capsize": 2}
 
 
 def supported(plateau: Plateau) -> bool:
@@ -28,35 +30,22 @@ def cutoff_scan(scan: Scan, units: str = "au", *, ax: Axes | None = None) -> Axe
     -------
     matplotlib Axes
     """
-    if not isinstance(scan, Scan):
-        raise TypeError(
-            f"{checks.shown('scan', scan)} must be a Scan, from pyatom.scan_cutoff or pyatom.load"
-        )
-    fork.refuse_if_unsafe()
+    _runs.require("scan", scan, Scan, "Scan, from pyatom.scan_cutoff or pyatom.load")
     if scan.table.is_empty():
         raise ValueError("the scan has taken no steps, so there is nothing to draw")
     table, settings, light = scan.table.sort("dt", "v_max"), scan.settings, speed("1 c")
     quantity = table["quantity"][0] if "quantity" in table.columns else "E"
-    (unit, factor), ax = _style.unit_label(quantity, units), _style.axes(ax, (5.6, 4.6))
-    for index, dt in enumerate(table["dt"].unique().sort()):
-        curve = table.filter(pl.col("dt") == dt)
-        ax.errorbar(
-            curve["v_max"] / light,
-            curve["estimate"] * factor,
-            curve["stderr"].fill_null(0) * factor if "stderr" in curve.columns else None,
-            fmt="os^Dv"[index % 5] + "-",
-            color=_style.colour(index),
-            markersize=4,
-            linewidth=1,
-            capsize=2,
-            label=rf"$\Delta t$ = {time_text(dt)}",
-        )
+    (unit, factor), ax = _style.unit(quantity, units), _style.axes(ax, (5.6, 4.6))
+    for index, curve in enumerate(table.partition_by("dt")):
+        x, y = curve["v_max"] / light, curve["estimate"] * factor
+        errors = curve["stderr"].fill_null(0) * factor if "stderr" in curve.columns else None
+        style, label = "os^Dv"[index % 5] + "-", rf"$\Delta t$ = {time_text(curve['dt'][0])}"
+        ax.errorbar(x, y, errors, fmt=style, color=_style.colour(index), label=label, **_BARS)
     if settings is not None:
         ax.axhline(settings.state.exact()[quantity] * factor, **_style.EXACT, label="quantum value")
         span = time_text(settings.duration) + ("" if scan.complete else " (incomplete)")
-        _style.title(
-            ax, f"{settings.state.label}, {settings.trajectories:,} × {span} at each point"
-        )
+        paths = f"{settings.trajectories:,} × {span}"
+        _style.title(ax, f"{settings.state.label}, {paths} at each point")
     if isinstance(found := find_plateau(scan), str):
         ax.plot([], [], " ", label="no plateau")
     elif supported(found):
@@ -65,11 +54,7 @@ def cutoff_scan(scan: Scan, units: str = "au", *, ax: Axes | None = None) -> Axe
         ax.axvspan(low / light, high / light, color="0.92", label=label)
     else:
         ax.plot([], [], " ", label="rough plateau: too noisy to draw")
-    symbol = _style.symbol(quantity)
-    ax.set(
-        xscale="log",
-        xlabel=r"$v_\mathrm{max}$ ($c$)",
-        ylabel=rf"$\langle {symbol}\rangle$ ({unit})",
-    )
+    label = rf"$\langle {_style.symbol(quantity)}\rangle$ ({unit})"
+    ax.set(xscale="log", xlabel=r"$v_\mathrm{max}$ ($c$)", ylabel=label)
     _style.legend_below(ax, 3)
     return ax

@@ -8,31 +8,26 @@ from matplotlib.axes import Axes
 
 from pyatom import units
 from pyatom._base import checks
-from pyatom._base.checks import Floats
+from pyatom._results.analysis import survivors
 from pyatom._results.run import Run
-from pyatom._results.series import correlation as correlations
 from pyatom._results.series import means, observable
-from pyatom._results.series import relaxation as entropy
 from pyatom._results.series.observable import Expression, Observable
-from pyatom.plot import _style
+from pyatom.plot import _runs, _style
 from pyatom.plot._style import EXACT, Canvas
 
 _MOST_POINTS = 4000
 _BAND: dict[str, Any] = {"color": _style.colour(0), "alpha": 0.25, "linewidth": 0}
 
 
-def _read(run: Run, expression: Expression, argument: str = "expression") -> Observable:
-    return observable.read_one(run.data, argument, expression)
-
-
-def _read_exact(exact: float | None) -> float | None:
-    return None if exact is None else checks.number("exact", exact, -np.inf, np.inf)
+def _read(run: Run, expression: Expression, exact: float | None) -> tuple[Observable, float | None]:
+    own = observable.read_one(_runs.read(run).data, "expression", expression)
+    return own, None if exact is None else checks.number("exact", exact, -np.inf, np.inf)
 
 
 def _label(what: str, own: Observable) -> str:
     """Name an average. Only a plain column's unit is known."""
     dimensions = own.data.settings.state.report.dimensions
-    unit = _style.unit_label(own.column, own=dimensions)[0] if own.column else "atomic units"
+    unit = _style.unit(own.column, own=dimensions)[0] if own.column else "atomic units"
     if own.kind == pl.Boolean:
         return f"share with {_style.plain(own.name)}"
     return f"{what} {_style.plain(own.name)}" + f" ({unit})" * (unit not in ("", "1"))
@@ -42,20 +37,20 @@ def _thinned(table: pl.DataFrame) -> pl.DataFrame:
     return table.gather_every(table.height // _MOST_POINTS + 1)
 
 
-def _draw_with_band(ax: Axes, x: Floats, values: pl.Series, errors: pl.Series) -> None:
+def _draw_with_band(ax: Axes, x: pl.Series, values: pl.Series, errors: pl.Series) -> None:
     y, width = values.to_numpy(), 2 * errors.to_numpy()
-    ax.plot(x, y, "o-" if len(x) < 10 else "-", color=_style.colour(0), label="simulated")
+    _style.curve(ax, x, y)
     if np.isfinite(width).any():
         ax.fill_between(x, y - width, y + width, **_BAND, label="± 2 errors")
     ax.margins(x=0)
 
 
-def _finish(ax: Axes, run: Run, exact: float | None = None) -> Axes:
+def _finish(ax: Axes, run: Run, label: str, exact: float | None = None) -> Axes:
     if exact is not None:
         ax.axhline(exact, **EXACT, label="exact")
+    ax.set(ylabel=label, xmargin=0)
     _style.legend(ax, loc="best")
-    _style.title(ax, _style.describe(run, _style.elapsed(run)))
-    return ax
+    return _style.title(ax, _runs.describe(run))
 
 
 def mean(
@@ -76,22 +71,18 @@ def mean(
     -------
     matplotlib Axes
     """
-    own, exact = _read(_style.read_run(run), expression), _read_exact(exact)
+    own, exact = _read(run, expression, exact)
     table, error = means.running(own)
-    running, ax = table.with_warnings(), _style.axes(ax)
-    unit = _style.run_axis(ax, run)
-    ax.plot(running["t"] / unit, running["estimate"], color=_style.colour(0), label="simulated")
+    (times, running), ax = table.with_warnings().select("t", "estimate"), _style.axes(ax)
+    ax.plot(times / _runs.time_axis(ax, run), running, color=_style.colour(0), label="simulated")
     if error is not None:
-        last = running["estimate"][-1]
+        last = running[-1]
         ax.axhspan(last - 2 * error, last + 2 * error, **_BAND, label="± 2 errors at the end")
     # The first moments can be far out.
-    settled = running["estimate"][running.height // 10 :].drop_nulls().to_list()
-    levels = [*settled, *([] if exact is None else [exact])]
+    levels = [*running[len(running) // 10 :].drop_nulls(), *([] if exact is None else [exact])]
     if levels and (margin := 0.3 * np.ptp(levels) + 2 * (error or 0)):
         ax.set_ylim(min(levels) - margin, max(levels) + margin)
-    ax.margins(x=0)
-    ax.set_ylabel(_label("running mean of", own))
-    return _finish(ax, run, exact)
+    return _finish(ax, run, _label("running mean of", own), exact)
 
 
 def ensemble(
@@ -112,12 +103,42 @@ def ensemble(
     -------
     matplotlib Axes
     """
-    own, exact = _read(_style.read_run(run), expression), _read_exact(exact)
-    table, ax = _thinned(means.ensemble(own).with_warnings()), _style.axes(ax)
-    unit = _style.run_axis(ax, run)
-    _draw_with_band(ax, table["t"].to_numpy() / unit, table["estimate"], table["stderr"])
-    ax.set_ylabel(_label("mean of", own))
-    return _finish(ax, run, exact)
+    own, exact = _read(run, expression, exact)
+    table, ax = _thinned(run.ensemble(expression)), _style.axes(ax)
+    _draw_with_band(ax, table["t"] / _runs.time_axis(ax, run), table["estimate"], table["stderr"])
+    return _finish(ax, run, _label("mean of", own), exact)
+
+
+def dipole(run: Run, *, ax: Axes | None = None) -> Axes:
+    """Draw the ensemble's mean z against the exact curve, with a band of two standard errors.
+
+    Parameters
+    ----------
+    run : Run
+        Many trajectories, with rows of z, or of r and theta.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    instead = "plot.ensemble, for the mean of any coordinate"
+    _runs.require_exact(_runs.read(run), "z", "the exact dipole", instead)
+    times, z, error = _thinned(run.ensemble("z")).select("t", "estimate", "stderr").to_numpy().T
+    ax = _style.axes(ax, (7, 3.6))
+    unit = _runs.time_axis(ax, run)
+    ax.fill_between(
+        times / unit, z - 2 * error, z + 2 * error, color=_style.colour(5), alpha=0.5, lw=0
+    )
+    label = "simulated" + r", $\pm2\sigma$" * bool(np.isfinite(error).any())
+    ax.plot(times / unit, z, color=_style.colour(0), label=label)
+    fine = np.sort(run.settings.timeline.at(np.linspace(0, run.data.elapsed, 1000)))
+    if not survivors.departure(run.data.ensemble):
+        exact = [run.state.reference.means(t)["z"] for t in fine]
+        ax.plot(fine / unit, exact, **EXACT, label="exact")
+    ax.set(ylabel=r"$\langle z\rangle$ ($a_0$)", xlim=fine[[0, -1]] / unit)
+    _style.legend_below(ax, 2)
+    return _style.title(ax, _runs.describe(run))
 
 
 def correlation(
@@ -142,18 +163,17 @@ def correlation(
     -------
     matplotlib Figure or SubFigure
     """
-    first = _read(_style.read_run(run), expression)
-    second = first if other is None else _read(run, other, "other")
-    table = _thinned(correlations.correlation(first, second, max_lag).with_warnings())
-    fig, lags = _style.figure(fig, (9, 3.6)), table["lag"].to_numpy()
-    (left, right), (name, unit) = fig.subplots(1, 2), units.time_unit(lags[-1])
-    _draw_with_band(left, lags / unit, table["estimate"], table["stderr"])
-    _draw_with_band(right, lags / unit, table["integral"], table["integral_stderr"])
+    table = _thinned(_runs.read(run).correlation(expression, other, max_lag))
+    fig = _style.figure(fig, (9, 3.6))
+    left, right = fig.subplots(1, 2)
+    for ax, columns in ((left, ("estimate", "stderr")), (right, ("integral", "integral_stderr"))):
+        unit = _style.time_axis(ax, table["lag"][-1], "lag")
+        _draw_with_band(ax, table["lag"] / unit, *table.select(columns))
     left.axhline(0, color="0.6", linewidth=0.6)
-    left.set(xlabel=f"lag ({name})", ylabel="correlation (atomic units)")
-    right.set(xlabel=f"lag ({name})", ylabel="its integral (atomic units)")
-    _finish(left, run)
-    _style.title(right, first.name if second is first else f"{first.name}, then {second.name}")
+    _finish(left, run, "correlation (atomic units)")
+    right.set_ylabel("its integral (atomic units)")
+    given = [observable.read_one(run.data, "", x) for x in (expression, other) if x is not None]
+    _style.title(right, ", then ".join(own.name for own in given))
     return fig
 
 
@@ -174,11 +194,8 @@ def relaxation(
     -------
     matplotlib Axes
     """
-    table = _thinned(entropy.relaxation(_style.read_run(run).data, cells, grid).with_warnings())
-    ax = _style.axes(ax)
-    times = table["t"] / _style.run_axis(ax, run)
+    table, ax = _thinned(_runs.read(run).relaxation(cells, grid)), _style.axes(ax)
+    times = table["t"] / _runs.time_axis(ax, run)
     ax.semilogy(times, table["H"], color=_style.colour(0), label="simulated")
     ax.semilogy(times, table["floor"], **EXACT, label="floor, from sampling alone")
-    ax.set_ylabel(r"$H=\int\rho\,\ln(\rho/|\psi|^2)$")
-    ax.margins(x=0)
-    return _finish(ax, run)
+    return _finish(ax, run, r"$H=\int\rho\,\ln(\rho/|\psi|^2)$")

@@ -10,7 +10,8 @@ from pyatom import states, units
 from pyatom._base import checks, fork
 from pyatom._results.run import Run
 from pyatom._storage import folder as disk
-from pyatom.plot import _particles, _style, _targets
+from pyatom.plot import _files, _runs
+from pyatom.plot._stage import Stage
 from pyatom.plot._view import page, scene
 
 _MOST_POINTS, _MOST_MOVING_POINTS, _MOST_PATHS = 2_000_000, 200_000, 100
@@ -19,7 +20,7 @@ _MOST_SOURCES, _MOST_PANELS = 50, 4
 
 def read_target(path: disk.PathLike, *, overwrite: bool) -> Path:
     """Return where a view may be written."""
-    return _targets.read(path, (".html", ".htm"), overwrite=overwrite)
+    return _files.read_target(path, (".html", ".htm"), overwrite=overwrite)
 
 
 class View:
@@ -75,7 +76,7 @@ def _read_sources(source: object) -> list[states.State | Run]:
     if len(listed) > _MOST_SOURCES:
         raise ValueError(f"source holds {len(listed)} items: the limit is {_MOST_SOURCES}")
     return [
-        _style.read_run(own, stepped=False) if isinstance(own, Run) else states.state(own)
+        _runs.read(own, stepped=False) if isinstance(own, Run) else states.state(own)
         for own in listed
     ]
 
@@ -87,9 +88,8 @@ def _read_diffusions(diffusion: object, sources: list[states.State | Run]) -> li
         raise ValueError("a run has its own diffusion: leave that out, or give the run's state")
     values = checks.listed(diffusion)
     if not 1 <= len(values) <= _MOST_PANELS:
-        raise ValueError(
-            f"{checks.shown('diffusion', diffusion)} must be one number, or up to {_MOST_PANELS}"
-        )
+        given = checks.shown("diffusion", diffusion)
+        raise ValueError(f"{given} must be one number, or up to {_MOST_PANELS}")
     return list(dict.fromkeys(checks.number("diffusion", value, 0, 1e3) for value in values))
 
 
@@ -117,7 +117,7 @@ def view(
     Parameters
     ----------
     source : State, str, Run, or a list of up to 50 of them
-        In one, two or three coordinates, or of two electrons. A list gives a page with a chooser.
+        In one, two or three coordinates, or of several electrons. A list gets a chooser.
         A run shows its own rows, which move if its state does, or if 500 or more paths relax or
         are stopped. For a still state the cloud is drawn from |ψ|². For a moving one it is an
         ensemble of paths, or fresh draws at each time if a sum of orbitals is too costly to step.
@@ -126,8 +126,8 @@ def view(
         cloud is kept at 40 times, or up to 240 in a driving field: by default 50,000 points, or
         fewer of a costly state, and up to 200,000.
     paths : int, optional
-        Of each process, up to 100. By default four; one of two electrons; and sixteen of a state
-        that moves on a line or in a plane.
+        Of each process, up to 100. By default four; one of several electrons; and sixteen of a
+        state that moves on a line or in a plane.
     duration : float or str, optional
         The time to play, in atomic units or with a unit. By default it comes from the state.
     seed : int
@@ -148,22 +148,20 @@ def view(
     """
     fork.refuse_if_unsafe()
     sources = _read_sources(source)
-    waves = [own.state if isinstance(own, Run) else own for own in sources]
-    for state in waves:
+    shown = [own.state if isinstance(own, Run) else own for own in sources]
+    for state in shown:
         if len(state.space.axes) > 1:
-            _particles.require_space(state, "a view")
+            Stage(state).require_space("a view")
     most = _MOST_MOVING_POINTS if any(map(scene.moves, sources)) else _MOST_POINTS
     wanted = (
         None if points is None else checks.integer("points", points, 1, most),
         None if paths is None else checks.integer("paths", paths, 0, _MOST_PATHS),
         None if duration is None else units.read("duration", duration, "time", positive=True),
     )
-    seed, diffusions = checks.seed(seed), _read_diffusions(diffusion, sources)
-    packed = []
-    for own in sources:
-        if isinstance(own, Run):
-            packed.append(page.pack(scene.of_run(own, *wanted)))
-        else:
-            packed.append(page.pack(scene.of_state(own, *wanted, seed, diffusions)))
-    title = ", ".join(state.label for state in waves)
-    return View(title, page.render(title, packed))
+    given = *wanted, checks.seed(seed), _read_diffusions(diffusion, sources)
+    scenes = (
+        scene.of_run(own, *wanted) if isinstance(own, Run) else scene.of_state(own, *given)
+        for own in sources
+    )
+    title = ", ".join(state.label for state in shown)
+    return View(title, page.render(title, scenes))

@@ -5,12 +5,15 @@ z = 0. A line lies along x, with the density above it and the paths' past below.
 """
 
 import itertools
-from typing import NamedTuple
 
 import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
 
 from pyatom._base.checks import Floats
-from pyatom.plot import _camera, _hits, _particles, _potential
+from pyatom.plot import _camera, _hits, _potential
+from pyatom.plot._rows import Hits
+from pyatom.plot._stage import embedded
 from pyatom.plot._view.scene import Cloud, Scene
 
 # The height of the density above a line, and that of the hits on a screen over the reach.
@@ -19,51 +22,25 @@ _SAMPLES = {1: 2000, 2: 480, 3: 160}
 _POTENTIAL_FRAMES = 41
 
 
-class Potential(NamedTuple):
-    """V from 0 to 1 as (time, up, across), on the rectangle centre ± across ± up."""
-
-    heights: Floats
-    across: Floats
-    up: Floats
-
-
-def _embedded(points: Floats) -> Floats:
-    return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])
-
-
-def _ranks(cells: Floats) -> Floats:
-    """Return for each item how many earlier ones share its cell."""
-    order = np.argsort(cells, kind="stable")
-    ranks = np.empty(len(cells))
-    ranks[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
-    return ranks
-
-
 class Layout:
     """The centre and the reach of a scene, in Bohr radii, and the places of all that it shows."""
 
     def __init__(self, scene: Scene) -> None:
-        self._scene, self._state = scene, scene.sample.state
-        self._names = _particles.electrons(self._state)[0]
-        self.dimensions = len(self._names)
-        self._ends = np.array([self._state.space.limits(name) for name in self._names]).T
-        self.direction, self.halved = _camera.PLANES["xy"], False
-        sample = scene.sample
+        sample, stage = scene.sample, scene.sample.stage
+        self._scene, self._stage, self._state = scene, stage, sample.state
+        self.dimensions = len(stage.names)
+        self.camera = _camera.Camera(_camera.PLANES["xy"], np.empty((0, 3)))
+        box = np.quantile(sample.places, [0.001, 0.999], axis=0)[:, : self.dimensions]
         if self.dimensions == 3:
-            camera = _camera.choose(sample)
-            self.direction, self.halved = camera.direction, len(camera.faces) > 0
-            low, high = camera.centre - camera.reach, camera.centre + camera.reach
-        else:
-            low, high = np.quantile(sample.places, [0.001, 0.999], axis=0)
-        self._pile = _PILE * float(np.max(high - low)) / 2
-        box = np.array([low, high])[:, : self.dimensions]
+            self.camera = _camera.choose(sample)
+            box = np.add.outer([-sample.reach, sample.reach], sample.centre)
+        self._size = float(np.ptp(box, axis=0).max())
         # Walls far from the state would leave it a speck.
-        near = np.abs(self._ends - box) < 2 * np.max(high - low)
-        marks = [_embedded(np.where(near, self._ends, box))]
+        marks = [embedded(np.where(np.abs(stage.ends - box) < 2 * self._size, stage.ends, box))]
         if self.dimensions < 3:
-            marks += [_particles.guide(self._state), _particles.nuclei(self._state)]
             piles = (self._piled(hits) for cloud in scene.clouds for hits in cloud.hits)
             marks += [np.quantile(own, [0.003, 1 - 0.003], axis=0) for own in piles]
+            marks += [stage.guide, stage.nuclei]
         low, high = np.vstack(marks).min(axis=0), np.vstack(marks).max(axis=0)
         self.centre, self.reach = (low + high) / 2, float(np.max(high - low)) / 2 or 1.0
         self._half = np.maximum((high - low) / 2 / self.reach, 0.05)
@@ -75,105 +52,93 @@ class Layout:
         """Half the width and the height that the picture must hold."""
         if self.dimensions < 3:
             return np.asarray(1.06 * self._half[:2])
-        if np.isfinite(self._ends).any():
-            return np.asarray(1.05 * np.abs(self.direction.frame[:2]) @ self._half)
+        if np.isfinite(self._stage.ends).any():
+            return np.asarray(1.05 * np.abs(self.camera.direction.frame[:2]) @ self._half)
         return np.ones(2)
 
-    def scaled(self, positions: Floats) -> Floats:
-        """Turn positions (..., 3) in Bohr radii into places."""
-        return np.asarray((positions - self.centre) / self.reach)
-
-    def places(self, points: Floats) -> Floats:
-        """Turn points (..., axis) into places (..., electron, 3)."""
-        return self.scaled(_particles.places(self._state, points))
+    def scaled(self, positions: ArrayLike) -> Floats:
+        """Turn positions (..., direction) in Bohr radii into places."""
+        return np.asarray((embedded(positions) - self.centre) / self.reach)
 
     def cloud(self, cloud: Cloud) -> Floats:
         """Return places (frame, walker, electron, 3). On a line they fill their own histogram."""
-        places = self.places(cloud.points)
+        places = self.scaled(self._stage.spots(cloud.points))
         if self.dimensions == 1:
-            x = places[..., 0, 0]
-            bins = 2 * _hits.bin_count(x.shape[1] * cloud.frames // 2)
-            edges = np.linspace(-1, 1, bins + 1)
+            x, heights = places[..., 0, 0], places[..., 0, 1]
+            edges = np.linspace(-1, 1, 2 * _hits.bin_count(x.shape[1] * cloud.frames // 2) + 1)
             middles = (edges[1:] + edges[:-1]) / 2
-            heights = np.zeros(x.shape)
             for first in range(0, len(x), cloud.frames):
                 own = x[first : first + cloud.frames]
                 counts = np.histogram(own[np.isfinite(own)], edges)[0] / len(own)
                 heights[first : first + cloud.frames] = np.interp(own, middles, counts)
             shares = np.random.default_rng(1).random(x.shape[1] * cloud.frames)
-            tallest = np.nanmax(heights) or 1
-            places[..., 0, 1] = _HEIGHT * heights / tallest * np.resize(shares, x.shape)
+            heights *= _HEIGHT / (np.nanmax(heights) or 1) * np.resize(shares, x.shape)
         return places
 
-    def _piled(self, hits: _hits.Hits) -> Floats:
+    def _piled(self, hits: Hits) -> Floats:
         """Return positions at which hits on a straight screen stack up into a histogram."""
-        spots = _particles.places(self._state, hits.points)
-        several, spots = spots.shape[1] > 1, spots.reshape(-1, 3)
-        if several or self.dimensions != 2 or (axis := _hits.normal(spots[:, :2])) is None:
-            return spots
-        along = spots[:, 1 - axis]
-        width = np.ptp(np.quantile(along, [0.002, 0.998])) / _hits.bin_count(len(along))
-        ranks = _ranks(np.floor(along / (width or 1)))
-        side = np.sign(spots[0, axis] - np.median(self._scene.sample.places[:, axis])) or 1
-        spots[:, axis] += side * self._pile * ranks / max(ranks.max(), 30)
+        spots = self._stage.places(hits.points).reshape(-1, 3)
+        if (axis := _hits.normal(hits)) is not None:
+            along = spots[:, 1 - axis]
+            width = np.ptp(np.quantile(along, [0.002, 0.998])) / _hits.bin_count(len(along))
+            bins = pl.Series(np.floor(along / (width or 1)))
+            earlier = (bins.rank("ordinal") - bins.rank("min")).to_numpy()
+            side = np.sign(spots[0, axis] - np.median(self._scene.sample.places[:, axis])) or 1
+            spots[:, axis] += side * _PILE * self._size / 2 * earlier / max(earlier.max(), 30)
         return spots
 
-    def hits(self, hits: _hits.Hits, walkers: int) -> Floats:
+    def hits(self, hits: Hits, walkers: int) -> Floats:
         """Return the places of hits. On a line they stack up to their share of the paths."""
         places = self.scaled(self._piled(hits))
         if self.dimensions == 1:
             places[:, 1] = _HEIGHT * np.arange(len(places)) / max(walkers, hits.paths.max() + 1)
         return places
 
-    def boundary(self, kind: str) -> list[Floats]:
-        """Return the outline of each end of the space that is a "wall", or "periodic"."""
-        space, outlines = self._state.space, []
+    def outlines(self) -> dict[str, list[Floats]]:
+        """Return the lines of the walls, the joints of rings, and an orbit or a screen."""
+        space, scenery, own = self._state.space, self._state.scene, slice(self.dimensions)
         # A wall along an open axis runs out of the picture.
-        far = self._half * (1 if self.dimensions == 3 else 1.06)
-        ends = (self._ends - self.centre[: self.dimensions]) / self.reach
-        box = np.array([-far, far])
-        box[:, : self.dimensions] = np.where(np.isfinite(ends), ends, box[:, : self.dimensions])
-        box[:, 2] *= self.dimensions == 3
-        for axis, name in enumerate(self._names):
-            if space.boundary[space.axes.index(name)] != kind:
-                continue
-            for end in box[:, axis]:
-                sides = [[end] if other == axis else box[:, other] for other in range(3)]
-                outlines.append(np.array([*itertools.product(*sides)])[[0, 1, 3, 2, 0]])
-        return outlines
+        box = np.outer([-1, 1], self._half * (1 if self.dimensions == 3 else [1.06, 1.06, 0]))
+        ends = (self._stage.ends - self.centre[own]) / self.reach
+        box[:, own] = np.where(np.isfinite(ends), ends, box[:, own])
+        faces: dict[str, list[Floats]] = {"wall": [], "periodic": [], "open": []}
+        for axis, side in itertools.product(range(self.dimensions), range(2)):
+            spans = [[box[side, axis]] if other == axis else box[:, other] for other in range(3)]
+            kind = space.boundary[space.axes.index(self._stage.particles[0][axis])]
+            faces[kind].append(np.array([*itertools.product(*spans)])[[0, 1, 3, 2, 0]])
+        curves = [self.scaled(scenery.guide)] if scenery.guide else []
+        if scenery.screen is not None and not curves:
+            x = (scenery.screen - self.centre[0]) / self.reach
+            curves = [np.array([[x, -self._half[1], 0], [x, self._half[1], 0]])]
+        return {
+            "wall": faces["wall"] + [*map(self.scaled, scenery.plates)],
+            "joint": faces["periodic"],
+            "orbit" if scenery.screen is None else "screen": curves,
+        }
 
-    def screen(self) -> list[Floats]:
-        """Return the state's screen as a line, if it has one that its guide does not draw."""
-        if self._state.scene.screen is None or self._state.scene.guide:
-            return []
-        x = (self._state.scene.screen - self.centre[0]) / self.reach
-        return [np.array([[x, -self._half[1], 0], [x, self._half[1], 0]])]
+    def potential(self) -> tuple[Floats, Floats, Floats] | None:
+        """Return V from 0 to 1 as (time, up, across), on the rectangle centre ± across ± up.
 
-    def potential(self) -> Potential | None:
-        """Return V of one particle: in space, on the plane that first faces the viewer.
-
-        That of an atom is left out, since its nucleus says as much.
+        In space that is the plane which first faces the viewer. The V of an atom is left out,
+        since its nucleus says as much.
         """
         state, scene = self._state, self._scene
-        atom = (
-            state.scene.nuclei or state.space.spherical or len(self._names) < len(state.space.axes)
-        )
+        atom = state.scene.nuclei or state.space.spherical or self._stage.several
         if "V" not in state.report.quantities or (atom and not state.scene.shows_potential):
             return None
         # A panel is seldom of the state's own shape, so V must reach further than the state.
         half = self.half if self.dimensions != 2 else np.minimum(3 * self.half, 1.6)
-        across, up = self.direction.frame[:2] * half[:, None]
+        across, up = self.camera.direction.frame[:2] * half[:, None]
         steps = np.linspace(-1, 1, 2 * _SAMPLES[self.dimensions] + 1)[1::2]
         rows = steps[:, None, None] if self.dimensions > 1 else np.zeros((1, 1, 1))
         spots = self.centre + self.reach * (steps[:, None] * across + rows * up)
         spots = spots[..., : self.dimensions]
         times = scene.timeline.at(np.linspace(0, scene.duration, _POTENTIAL_FRAMES))
-        some = spots[::8, ::8]
-        first, *later = (state.evaluator.potential(some, time) for time in times)
+        first, *later = (state.evaluator.potential(spots[::8, ::8], time) for time in times)
         if all(np.allclose(first, own, equal_nan=True) for own in later):
             times = times[:1]
         elif self.dimensions > 1:
             spots = spots[::2, ::2]
-        varying = dict(zip(self._names, np.moveaxis(spots, -1, 0), strict=True))
+        varying = dict(zip(self._stage.names, np.moveaxis(spots, -1, 0), strict=True))
         heights = _potential.heights(state, varying | {"t": times[:, None, None]}, times[0])
-        return None if heights is None else Potential(np.nan_to_num(heights), across, up)
+        return None if heights is None else (np.nan_to_num(heights), across, up)

@@ -5,22 +5,28 @@ import gzip
 import html
 import json
 import string
-from collections.abc import Sequence
+from collections.abc import Iterable
 from importlib import resources
+from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, to_hex
 from numpy.typing import NDArray
 
 from pyatom import units
 from pyatom._base.checks import Floats
-from pyatom.plot import _hits, _particles
-from pyatom.plot._view import colour_maps
+from pyatom.plot import _colouring
+from pyatom.plot._camera import Sample
+from pyatom.plot._colouring import Colouring
+from pyatom.plot._rows import Paths
 from pyatom.plot._view.layout import Layout
-from pyatom.plot._view.scene import Cloud, Paths, Scene
+from pyatom.plot._view.scene import Cloud, Scene
+
+Json = dict[str, Any]
 
 # Places are rounded to this many parts of the reach: about a pixel in a cloud, and finer in a path.
-GRID, _PATH_GRID = 400, 4000
+_GRID, _PATH_GRID = 400, 4000
 # A place is stored as at most this many parts, which marks a point that is not drawn.
 _HIDDEN = 32_000
 _ELECTRON_PATHS = ("#C9E8FF", "#FFC2EB", "#C8F7C5")
@@ -28,175 +34,167 @@ _PATHS = ("#FFFFFF", "#F7EC59", "#A6F5C8", "#FFC2EB")
 _HITS, _ABSORBED = ("#FFD84A", "#7CF0A8", "#FF9BD2"), "#9A8F86"
 _PROCESSES = {1.0: "Nelson", 0.0: "Bohm"}
 _SCRIPTS = ("cloud.js", "overlay.js", "viewer.js")
+_BLUE, _ORANGE = "#2E9BF0", "#FF7F1F"
+# From −π to π. All are vivid, and near enough to their neighbours for no blend to be grey.
+_WHEEL = [_BLUE, "#12CFC0", "#3FD43A", "#E3D218", _ORANGE, "#FA3C5A", "#E53CD8", "#8257FF", _BLUE]
+# Their points mingle, and blue with orange would look grey.
+_ELECTRONS = [_BLUE, "#E53CD8", "#3FD43A"]
+# A phase that changes by more radians than this over the reach is too fine to tell apart.
+_MOST_WINDING = 30
 
 
-class _Arrays:
-    """The binary data of a scene. Adding an array returns what the page needs to find it."""
+def _colour_map(name: str, colours: list[str], key: list[str]) -> Json:
+    """Describe colours for a dark page. The key names each, or only the ends of a smooth scale."""
+    smooth = len(colours) > max(1, len(key))
+    scale = LinearSegmentedColormap.from_list("", colours, 9) if smooth else ListedColormap(colours)
+    palette = [*map(to_hex, scale(np.linspace(0, 1, 9)))]
+    return {"name": name, "colours": colours, "key": key, "smooth": smooth, "palette": palette}
 
-    def __init__(self) -> None:
-        self._content = bytearray()
 
-    def add(self, values: NDArray[Any]) -> dict[str, int]:
-        self._content.extend(bytes(-len(self._content) % 4))
-        self._content.extend(values.tobytes())
-        return {"offset": len(self._content) - values.nbytes, "count": values.size}
+def _colourings(sample: Sample) -> list[tuple[Json, Colouring | None]]:
+    """Return the choices of colour, with the one that tells most first."""
+    numbers, found = [str(k + 1) for k in range(len(sample.stage.particles))], []
+    for own in _colouring.options(sample):
+        if own.name == "electron" and 1 < len(numbers) <= len(_ELECTRONS):
+            found.append((_colour_map("electron", _ELECTRONS[: len(numbers)], numbers), own))
+        elif own.name == "sign":
+            found.append((_colour_map("sign of ψ", [_BLUE, _ORANGE], ["−", "+"]), own))
+        elif own.name == "phase":
+            found.append((_colour_map("phase of ψ", _WHEEL, ["−π", "π"]), own))
+        elif own.name.startswith("s_"):
+            colours = [_BLUE, "#D9D4E8", _ORANGE]
+            found.append((_colour_map(f"spin {own.name}", colours, ["−ħ/2", "+ħ/2"]), own))
+    fine = found and found[-1][1].name in ("sign", "phase") and sample.winding > _MOST_WINDING
+    before = len(found) - bool(fine)
+    return [*found[:before], (_colour_map("density", ["#4FB0F5"], []), None), *found[before:]]
 
-    def add_places(self, places: Floats, lag: int = 1, grid: int = GRID) -> dict[str, int]:
+
+class _Packer:
+    """Describes a scene. Its arrays go to one buffer, and the description says where they are."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene, self._state, self._stage = scene, scene.sample.state, scene.sample.stage
+        self._layout, self._colourings = Layout(scene), _colourings(scene.sample)
+        self._buffer = bytearray()
+
+    def _add(self, values: NDArray[Any]) -> Json:
+        self._buffer.extend(bytes(-len(self._buffer) % 4) + values.tobytes())
+        return {"offset": len(self._buffer) - values.nbytes, "count": values.size}
+
+    def _add_places(self, places: Floats, lag: int = 1, grid: int = _GRID) -> Json:
         """Add places as their changes from `lag` rows before, which are small and pack well."""
         parts = np.nan_to_num(np.round(places.reshape(-1, 3) * grid), nan=_HIDDEN)
         steps = parts.clip(-_HIDDEN, _HIDDEN).astype("<i2")
         steps[lag:] -= steps[:-lag].copy()
-        return self.add(steps) | {"lag": lag, "grid": grid}
+        return self._add(steps) | {"lag": lag, "grid": grid}
 
-    def packed(self) -> str:
-        return base64.b64encode(gzip.compress(self._content, 4, mtime=0)).decode()
+    def _add_levels(self, cloud: Cloud, colouring: Colouring | None) -> Json:
+        """Add for each dot a byte, which picks from the nine colours of a palette."""
+        levels = np.zeros((*cloud.living.shape, len(self._stage.particles)), np.uint8)
+        if colouring:
+            levels[cloud.living] = np.round(255 * colouring.shares(*cloud.alive).clip(0, 1))
+        return self._add(levels)
 
+    def _cloud(self, cloud: Cloud) -> Json:
+        scene, walkers = self._scene, cloud.points.shape[1]
+        dots = walkers * len(self._stage.particles)
+        causes = sorted({hits.cause for own in scene.clouds for hits in own.hits} - {"absorbed"})
+        colours = dict(zip(causes, cycle(_HITS)))
+        return {
+            "places": self._add_places(self._layout.cloud(cloud), dots),
+            "shown": cloud.frames * dots,
+            "levels": [self._add_levels(cloud, own) for _, own in self._colourings],
+            "hits": [
+                {
+                    "cause": hits.cause,
+                    "colour": colours.get(hits.cause, _ABSORBED),
+                    "places": self._add_places(self._layout.hits(hits, walkers)),
+                    "shares": self._add((hits.elapsed / (scene.duration or 1)).astype("<f4")),
+                }
+                for hits in cloud.hits
+            ],
+        }
 
-def _cloud(
-    cloud: Cloud, scene: Scene, layout: Layout, colouring: colour_maps.ColourMaps, arrays: _Arrays
-) -> dict[str, Any]:
-    places = layout.cloud(cloud)
-    _, walkers, electrons, _ = places.shape
-    causes = sorted({hits.cause for own in scene.clouds for hits in own.hits} - {"absorbed"})
-    colours = {cause: _HITS[index % len(_HITS)] for index, cause in enumerate(causes)}
-    return {
-        "places": arrays.add_places(places, walkers * electrons),
-        "shown": cloud.frames * walkers * electrons,
-        "levels": [arrays.add(levels) for levels in colouring.levels(cloud)],
-        "hits": [
-            {
-                "cause": hits.cause,
-                "colour": colours.get(hits.cause, _ABSORBED),
-                "places": arrays.add_places(layout.hits(hits, walkers)),
-                "shares": arrays.add((hits.elapsed / (scene.duration or 1)).astype("<f4")),
-            }
-            for hits in cloud.hits
-        ],
-    }
+    def _panel(self, paths: Paths) -> Json:
+        scene, stage, described = self._scene, self._stage, []
+        for index, line in enumerate(paths.lines):
+            places, spin = self._layout.scaled(stage.spots(line)), None
+            if self._state.space.components > 1:
+                elapsed = np.minimum(paths.spacing * np.arange(len(line)), scene.duration)
+                spins = np.nan_to_num(self._state.evaluator.spin(line, scene.timeline.at(elapsed)))
+                spin = self._add(np.round(254 * spins).astype(np.int8))
+            colours = _ELECTRON_PATHS if stage.several else [_PATHS[index % len(_PATHS)]]
+            for own, gaps, colour in zip(places.swapaxes(0, 1), stage.wraps(line), cycle(colours)):
+                stored = self._add_places(own, grid=_PATH_GRID)
+                described.append({"places": stored, "colour": colour, "wraps": gaps, "spin": spin})
+        moved = max((np.ptp(line, axis=0).max() for line in paths.lines), default=np.inf)
+        return {
+            "name": _PROCESSES.get(paths.diffusion, f"Diffusion {paths.diffusion:g}"),
+            "resting": bool(scene.duration and moved < 1e-9 * self._layout.reach),
+            "rows": scene.duration / paths.spacing,
+            "paths": described,
+        }
 
+    def _scenery(self) -> Json:
+        layout, scene, outlines = self._layout, self._scene, self._layout.outlines().items()
+        found: Json = {
+            "nuclei": layout.scaled(self._stage.nuclei),
+            "outlines": [
+                {"kind": kind, "lines": [x.round(5) for x in own]} for kind, own in outlines if own
+            ],
+        }
+        if slits := self._stage.slits:
+            found["slits"] = {"centre": layout.scaled(slits[0])[0], "half": slits[1] / layout.reach}
+        if potential := layout.potential():
+            heights, across, up = potential
+            found["potential"] = {"shape": heights.shape, "across": across, "up": up}
+            found["potential"]["heights"] = self._add(np.round(255 * heights).astype(np.uint8))
+        if field := self._state.scene.field:
+            values = field(scene.timeline.at(np.linspace(0, scene.duration, 1201)))
+            found["field"] = [float(f"{value:.3g}") for value in values]
+        return found
 
-def _panel(paths: Paths, scene: Scene, layout: Layout, arrays: _Arrays) -> dict[str, Any]:
-    state, described = scene.sample.state, []
-    for index, line in enumerate(paths.lines):
-        places = layout.places(line)
-        elapsed = np.minimum(paths.spacing * np.arange(len(line)), scene.duration)
-        spin = colour_maps.spins(state, line, scene.timeline.at(elapsed))
-        several = places.shape[1] > 1
-        described += [
-            {
-                "places": arrays.add_places(places[:, electron], grid=_PATH_GRID),
-                "colour": _ELECTRON_PATHS[electron] if several else _PATHS[index % len(_PATHS)],
-                "wraps": state.space.wraps(
-                    axes, line[:, [*map(state.space.axes.index, axes)]]
-                ).tolist(),
-                "spin": None if spin is None else arrays.add(np.round(254 * spin).astype(np.int8)),
-            }
-            for electron, axes in enumerate(_particles.electrons(state))
-        ]
-    name = _PROCESSES.get(paths.diffusion, f"Diffusion {paths.diffusion:g}")
-    moved = max((np.ptp(line, axis=0).max() for line in paths.lines), default=np.inf)
-    return {
-        "name": name,
-        "resting": bool(scene.duration and moved < 1e-9 * layout.reach),
-        "rows": scene.duration / paths.spacing,
-        "paths": described,
-    }
-
-
-def _outlines(scene: Scene, layout: Layout) -> list[dict[str, Any]]:
-    state = scene.sample.state
-    plates = [np.pad(np.array(ends), [(0, 0), (0, 1)]) for ends in state.scene.plates]
-    guide = [layout.scaled(_particles.guide(state))] * bool(state.scene.guide)
-    kinds = {
-        "wall": layout.boundary("wall") + [layout.scaled(plate) for plate in plates],
-        "joint": layout.boundary("periodic"),
-        "orbit" if state.scene.screen is None else "screen": guide + layout.screen(),
-    }
-    return [
-        {"kind": kind, "lines": [line.round(5).tolist() for line in lines]}
-        for kind, lines in kinds.items()
-        if lines
-    ]
-
-
-def _slits(scene: Scene, layout: Layout) -> dict[str, Any] | None:
-    if (square := _hits.around_slits(scene.sample.state)) is None:
-        return None
-    centre, half = square
-    return {"centre": layout.scaled(np.append(centre, 0)).tolist(), "half": half / layout.reach}
-
-
-def _potential(layout: Layout, arrays: _Arrays) -> dict[str, Any] | None:
-    if (found := layout.potential()) is None:
-        return None
-    return {
-        "heights": arrays.add(np.round(255 * found.heights).astype(np.uint8)),
-        "shape": found.heights.shape,
-        "across": found.across.tolist(),
-        "up": found.up.tolist(),
-    }
-
-
-def _field(scene: Scene) -> list[float] | None:
-    """Return the driving field at even times."""
-    if (field := scene.sample.state.scene.field) is None:
-        return None
-    times = scene.timeline.at(np.linspace(0, scene.duration, 1201))
-    return [float(f"{value:.3g}") for value in field(times)]
-
-
-def _describe(scene: Scene, arrays: _Arrays) -> dict[str, Any]:
-    state, layout, colouring = (
-        scene.sample.state,
-        Layout(scene),
-        colour_maps.ColourMaps(scene.sample),
-    )
-    unit, size = units.time_unit(max(scene.duration, abs(scene.timeline.t0)) or 1)
-    first = scene.clouds[0]
-    # A path that comes from somewhere and goes on is drawn whole. One that returns would tangle.
-    passing = scene.moving and layout.dimensions < 3 and state.duration and not state.space.bounded
-    return {
-        "title": state.label,
-        "caption": scene.caption,
-        "clouds": [_cloud(own, scene, layout, colouring, arrays) for own in scene.clouds],
-        "panels": [_panel(own, scene, layout, arrays) for own in scene.paths],
-        "trail": 1 if passing else 1 / 3 if scene.moving else 1 / 12,
-        "start": scene.timeline.t0 / size,
-        "duration": scene.timeline.sign * scene.duration / size,
-        "unit": unit,
-        "seconds": max(8, len(first.points) / first.frames / 10) if scene.moving else 20,
-        "colourMaps": [option.to_json() for option in colouring.options],
-        "axes": _particles.space(state),
-        "nuclei": layout.scaled(_particles.nuclei(state)).tolist(),
-        "outlines": _outlines(scene, layout),
-        "slits": _slits(scene, layout),
-        "potential": _potential(layout, arrays),
-        "field": _field(scene),
-        "halved": layout.halved,
-        "direction": np.radians(layout.direction).tolist(),
-        "centre": layout.centre.tolist(),
-        "reach": layout.reach,
-        "half": layout.half.tolist(),
-        "hidden": _HIDDEN,
-    }
+    def pack(self) -> str:
+        """Return the two elements that hold the scene: its description, and its arrays."""
+        scene, state, layout = self._scene, self._state, self._layout
+        unit, size = units.time_unit(max(scene.duration, abs(scene.timeline.t0)) or 1)
+        frames = len(scene.clouds[0].points) / scene.clouds[0].frames
+        # A path that comes from afar and goes on is drawn whole. One that returns would tangle.
+        passing = layout.dimensions < 3 and state.duration and not state.space.bounded
+        described = {
+            "title": state.label,
+            "caption": scene.caption,
+            "clouds": [*map(self._cloud, scene.clouds)],
+            "panels": [*map(self._panel, scene.paths)],
+            "trail": (1 if passing else 1 / 3) if frames > 1 else 1 / 12,
+            "start": scene.timeline.t0 / size,
+            "duration": scene.timeline.sign * scene.duration / size,
+            "unit": unit,
+            "seconds": max(8, frames / 10) if frames > 1 else 20,
+            "colourMaps": [own for own, _ in self._colourings],
+            "axes": self._stage.names,
+            "halved": len(layout.camera.faces) > 0,
+            "direction": np.radians(layout.camera.direction),
+            "centre": layout.centre,
+            "reach": layout.reach,
+            "half": layout.half,
+            "hidden": _HIDDEN,
+        }
+        text = json.dumps(described | self._scenery(), allow_nan=False, default=np.ndarray.tolist)
+        # No "<" may stand in a script, where it could end it.
+        text = text.replace("<", r"\u003c")
+        arrays = base64.b64encode(gzip.compress(self._buffer, 4, mtime=0)).decode()
+        return (
+            f'<script class="scene" type="application/json">{text}</script>\n'
+            f'<script class="arrays" type="text/plain">{arrays}</script>'
+        )
 
 
-def pack(scene: Scene) -> str:
-    """Return the two elements that hold a scene: its description, and its arrays."""
-    arrays = _Arrays()
-    # No "<" may stand in a script, where it could end it.
-    described = json.dumps(_describe(scene, arrays), allow_nan=False).replace("<", r"\u003c")
-    return (
-        f'<script class="scene" type="application/json">{described}</script>\n'
-        f'<script class="arrays" type="text/plain">{arrays.packed()}</script>'
-    )
-
-
-def render(title: str, packed: Sequence[str]) -> str:
-    """Return the page of some packed scenes."""
+def render(title: str, scenes: Iterable[Scene]) -> str:
+    """Return the page of some scenes."""
     files = resources.files(__package__)
     return string.Template((files / "page.html").read_text("utf-8")).substitute(
         title=html.escape(title),
-        scenes="\n".join(packed),
+        scenes="\n".join(_Packer(scene).pack() for scene in scenes),
         script="\n".join((files / name).read_text("utf-8") for name in _SCRIPTS),
     )

@@ -1,28 +1,29 @@
-"""Encoders that turn frames into the bytes of a GIF or an MP4."""
+"""The files of movies and views: where they may be written, and how frames are encoded."""
 
-import contextlib
+import collections
 import io
 import itertools
 import signal
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image
 
 from pyatom._base import checks
-from pyatom.plot import _threads
-
-if TYPE_CHECKING:
-    from PIL import Image
+from pyatom._storage import folder as disk
 
 # Rows, columns, and red, green and blue.
 Frame = NDArray[np.uint8]
+Result = TypeVar("Result")
 
+_AHEAD = 2
 # A GIF's delays are 16-bit counts of ticks. Viewers stretch one below the shortest to ten ticks.
 _TICKS_PER_SECOND = 100
 _SHORTEST_DELAY = 2
@@ -33,10 +34,32 @@ class EncodingError(Exception):
     """ffmpeg is missing, or did not finish a movie."""
 
 
-def _indexed(frame: Frame) -> "Image.Image":
-    """Reduce a frame to 255 colours by median cut, of a sample since all pixels would be slow."""
-    from PIL import Image
+def read_target(path: disk.PathLike, suffixes: Collection[str], *, overwrite: bool) -> Path:
+    """Return a path with one of these endings, which is free or may be replaced."""
+    target = disk.resolve("path", path)
+    if target.suffix.lower() not in suffixes:
+        raise ValueError(f"{checks.shown('path', target.name)} must end in {' or '.join(suffixes)}")
+    if not checks.flag("overwrite", overwrite) and target.exists():
+        raise disk.StorageError(
+            f"{target} exists: choose another name, or replace it with overwrite=True (--overwrite)"
+        )
+    return target
 
+
+def ahead(function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
+    """Work on the next frames in other threads. Only a few results wait in memory at a time."""
+    waiting: collections.deque[Future[Result]] = collections.deque()
+    with ThreadPoolExecutor(_AHEAD) as pool:
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > _AHEAD:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def _indexed(frame: Frame) -> Image.Image:
+    """Reduce a frame to 255 colours by median cut, of a sample since all pixels would be slow."""
     red, green, blue = np.moveaxis(frame >> 2, -1, 0).astype(np.int32)
     keys = (red << 12 | green << 6 | blue).ravel()
     # One pixel of each colour, to six bits, and some more to give the common ones their weight.
@@ -54,7 +77,7 @@ def _indexed(frame: Frame) -> "Image.Image":
 
 def gif(frames: Iterable[Frame], fps: float) -> bytes:
     """Return a GIF that lasts as long as the frames do at this rate, to the nearest tick."""
-    images = list(_threads.ahead(_indexed, frames))
+    images = list(ahead(_indexed, frames))
     ticks = max(_SHORTEST_DELAY, round(_TICKS_PER_SECOND * len(images) / fps))
     count = min(len(images), ticks // _SHORTEST_DELAY)
     # Rounding the times, and not each delay, keeps the errors from adding up.
@@ -79,57 +102,36 @@ def _is_whole(movie: bytes) -> bool:
     return position == len(movie) and b"moov" in kinds
 
 
-def _pipe(command: list[str], frames: Iterable[Frame], log: Path) -> None:
-    """Feed the frames to ffmpeg, and raise if it fails."""
-    with log.open("wb") as file:
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=file, stderr=file)
-    assert process.stdin is not None
-    try:
-        for frame in frames:
-            try:
-                process.stdin.write(frame.tobytes())
-            except OSError:
-                break  # ffmpeg has gone, and its status says why
-    except BaseException:
-        process.kill()
-        raise
-    finally:
-        with contextlib.suppress(OSError):
-            process.stdin.close()
-        status = process.wait()
-    if status:
-        ending = signal.strsignal(-status) if status < 0 else f"exit status {status}"
-        said = log.read_text(errors="replace").strip().splitlines()[:1]
-        raise EncodingError(f"ffmpeg failed ({': '.join([str(ending), *said])})")
-
-
-def mp4(frames: Iterable[Frame], fps: float) -> bytes:
+def mp4(frames: Iterator[Frame], fps: float) -> bytes:
     """Return an H.264 movie of the frames, whose sides must be even."""
     import imageio_ffmpeg
 
-    try:
-        program = imageio_ffmpeg.get_ffmpeg_exe()
-    except RuntimeError as error:
-        raise EncodingError(str(error).rstrip(".")) from error
-    frames = iter(frames)
-    first = next(frames)
-    height, width, _ = first.shape
-    # imageio-ffmpeg's own writer never looks at the exit status, so ffmpeg is run from here.
+    first, pipe = next(frames), subprocess.PIPE
     options = (
-        f"-v error -xerror -f rawvideo -pix_fmt rgb24 -s {width}x{height} "
+        f"-v error -xerror -f rawvideo -pix_fmt rgb24 -s {first.shape[1]}x{first.shape[0]} "
         f"-r {Fraction(fps).limit_denominator(10_000)} -i - -vcodec h264 -pix_fmt yuv420p -crf 25"
     )
-    try:
-        # ffmpeg reads some names as options or protocols, so it is never shown the user's.
-        with tempfile.TemporaryDirectory() as folder:
-            scratch = Path(folder) / "movie.mp4"
-            command = [program, *options.split(), str(scratch)]
-            _pipe(command, itertools.chain([first], frames), scratch.with_name("log"))
-            movie = scratch.read_bytes() if scratch.exists() else b""
-    except OSError as error:
-        raise EncodingError(f"ffmpeg could not be run ({error})") from error
-    if not _is_whole(movie):
-        raise EncodingError(f"ffmpeg left an incomplete file in {tempfile.gettempdir()}")
+    # ffmpeg reads some names as options or protocols, so it is never shown the user's.
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder) / "movie.mp4"
+        try:
+            # imageio-ffmpeg's own writer never looks at the exit status, so ffmpeg is run here.
+            command = [imageio_ffmpeg.get_ffmpeg_exe(), *options.split(), str(scratch)]
+            process: Any = subprocess.Popen(command, stdin=pipe, stderr=pipe)
+        except (OSError, RuntimeError) as error:
+            raise EncodingError(f"ffmpeg could not be run ({error})") from error
+        with process:
+            for frame in itertools.chain([first], frames):
+                try:
+                    process.stdin.write(frame.tobytes())
+                except OSError:
+                    break  # ffmpeg has gone, and its status says why
+            said = process.communicate()[1].decode(errors="replace").strip().splitlines()[:1]
+        if status := process.returncode:
+            ending = signal.strsignal(-status) if status < 0 else f"exit status {status}"
+            raise EncodingError(f"ffmpeg failed ({': '.join([str(ending), *said])})")
+        if not (scratch.exists() and _is_whole(movie := scratch.read_bytes())):
+            raise EncodingError(f"ffmpeg left an incomplete file in {tempfile.gettempdir()}")
     return movie
 
 
@@ -137,9 +139,6 @@ def require_mp4() -> None:
     """Refuse, by trying one small frame, if no MP4 can be made here."""
     checks.require_extra("imageio_ffmpeg", "movie", "MP4")
     try:
-        mp4([np.zeros((64, 64, 3), np.uint8)], 1)
+        mp4(iter(np.zeros((1, 64, 64, 3), np.uint8)), 1)
     except EncodingError as error:
         raise ValueError(f"no MP4 can be made: {error}. A GIF needs no ffmpeg") from error
-
-
-ENCODERS: dict[str, Callable[[Iterable[Frame], float], bytes]] = {".gif": gif, ".mp4": mp4}

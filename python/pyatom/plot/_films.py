@@ -1,0 +1,210 @@
+"""What each view of a movie draws in its frames."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from numpy.typing import NDArray
+
+from pyatom._results.run import Run
+from pyatom.plot import _camera, _colouring, _histograms, _hits, _potential, _rows, _runs, _style
+from pyatom.plot._averages import energies
+from pyatom.plot._files import Frame, ahead
+from pyatom.plot._paths import name_particles
+from pyatom.plot._projection import Projection
+from pyatom.plot._stage import Stage
+
+# A view sets up a figure. For each of so many frames it then yields the artists that change.
+Frames = Iterator[Sequence[Artist]]
+View = Callable[[Run, Figure, int], Frames]
+
+_INSTEAD = "the view 'histograms' or 'dashboard'"
+_MOST_POINTS = 400_000
+_TRAIL_ROWS = 40
+_HALO = [withStroke(linewidth=1.4, foreground="white", alpha=0.6)]
+_TRAIL: dict[str, Any] = {"color": "0.1", "linewidth": 0.6, "markersize": 5, "markevery": [0]}
+_MARK: dict[str, Any] = {"linewidth": 0.8, "markevery": [-1], "markeredgecolor": "w", "zorder": 5}
+# A histogram is worth a frame once it overlaps the Born law this much, or half as much as it will.
+_FORMED = 0.25
+
+
+def _shape(fig: Figure, across: float, up: float) -> int:
+    """Lay out a figure of so many inches in the pixels of its width, and return those."""
+    width = round(fig.get_figwidth() * fig.dpi)
+    height = 2 * round(width * up / across / 2)
+    fig.set_dpi(width / across)
+    # A little over, so that rounding loses no pixel.
+    fig.set_size_inches((width + 0.01) / fig.dpi, (height + 0.01) / fig.dpi)
+    return width
+
+
+def _evenly(first: int, end: int, frames: int) -> NDArray[np.int64]:
+    """Return at most so many indices of a range, which include its last."""
+    return first + np.unique(np.linspace(end - first - 1, 0, frames).round().astype(np.int64))
+
+
+def _plotted(ax: Axes) -> list[Artist]:
+    return [*ax.images, *ax.patches, *ax.lines, *ax.collections, *ax.texts]
+
+
+def _erase(artists: Sequence[Artist]) -> None:
+    """Remove what was plotted. Clearing the axes would rebuild their ticks, which is slow."""
+    for artist in artists:
+        artist.remove()
+
+
+def cloud(run: Run, fig: Figure, frames: int) -> Frames:
+    """Show the points so far, over a trace of those to come, and the first path's latest."""
+    stage, end = Stage(run.state), run.data.elapsed
+    stage.require_space("the cloud", _INSTEAD)
+    most, sample = _MOST_POINTS // len(stage.particles), _camera.Sample.of_run(run, end)
+    tracks = _rows.tracks(run, stage.columns, end, most, most)
+    (points, times), counts = tracks.alive, tracks.living.sum(axis=1).cumsum()
+    path = tracks.points[:, tracks.living[-1].argmax()]  # the first of those that last longest
+    camera, colouring = _camera.choose(sample), _colouring.read(None, sample)
+    tones = np.broadcast_to(colouring.tones(points, times), (len(points), len(stage.particles)))
+    pixels, every = min(480, _shape(fig, 6, 5) * 2 // 5), 1 + len(points) // 50_000
+    # Time speeds up, from a path that can be followed to one that has been everywhere.
+    crossing = 0.15 * sample.reach**2 * run.state.space.mass / end * len(path)
+    tail = 2 + round(min(max(crossing, _TRAIL_ROWS), len(path) / 20))
+    reached = np.geomspace(len(path), min(tail, len(path)), frames)[::-1].round().astype(int)
+
+    def project(frame: int) -> tuple[Projection, Frame]:
+        count, turn = counts[reached[frame] - 1], (frame + 1) / frames
+        # What is cut only sways, so that it is never seen from the edge or from behind.
+        angle = 25 * math.sin(math.tau * turn) if len(camera.faces) else 360 * turn
+        now = camera if stage.flat else camera.turned(angle)
+        view = Projection(sample, now, colouring, pixels, pixels // 7)
+        view.add(points[::every], tones[::every], faint=True)
+        view.add(points[:count], tones[:count])
+        image = view.image((count / len(points)) ** 0.2)
+        # Bytes are resampled faster than doubles.
+        return view, np.rint(255 * image.clip(0, 1)).astype(np.uint8)
+
+    ax = fig.add_axes((0.14, 0.11, 0.68, 0.8))
+    colouring.draw_key(ax)
+    for rows, (view, image) in zip(reached, ahead(project, range(frames)), strict=True):
+        _erase(_plotted(ax))
+        view.show(ax, image, tracks.times[rows - 1, 0])
+        latest = path[max(0, rows - tail) : rows][:: -1 - tail // 500]
+        for spots in stage.lines(latest, view.screen):
+            ax.plot(*spots.T, "-o", **_TRAIL, path_effects=_HALO)
+        # A given height spares matplotlib from measuring every label again.
+        yield [_style.title(ax, _runs.describe(run, (rows - 1) * tracks.spacing), y=1)]
+
+
+def _panels(run: Run, fig: Figure, below: float = 0) -> dict[str, Axes]:
+    """Return axes for each coordinate, above so many free inches."""
+    (rows, columns), names = _histograms.grid_shape(run), _histograms.coordinates(run)
+    across, up = max(6, 3 * columns), 2.8 * rows + below + 0.4
+    _shape(fig, across, up)
+    edges = {"left": 0.85 / across, "right": 0.98, "bottom": (below + 0.6) / up}
+    grid = fig.add_gridspec(rows, columns, **edges, top=1 - 0.5 / up, hspace=0.3, wspace=0.4)
+    return {name: fig.add_subplot(grid[place]) for place, name in enumerate(names)}
+
+
+def _play(panels: dict[str, Axes], shown: list[tuple[pl.DataFrame, str]], room: float) -> Frames:
+    """Show histograms with their titles in turn."""
+    first = next(iter(panels.values()))
+    # The heights hold the Born law throughout, and the last histograms.
+    peaks = [bins.select("coordinate", top="born") for bins, _ in shown]
+    peaks.append(shown[-1][0].select("coordinate", top="density"))
+    tops = dict(pl.concat(peaks).fill_nan(None).group_by("coordinate").max().rows())
+    for bins, title in shown:
+        for name, ax in panels.items():
+            _erase(_plotted(ax))
+            _histograms.draw(ax, bins.filter(coordinate=name))
+            ax.set_ylim(0, room * (tops[name] or 1))
+        if not first.get_legend():
+            _style.legend(first, 2, loc="upper right", columnspacing=1, handlelength=1.2)
+        heading = first.figure.suptitle(title, y=0.99, fontsize="medium", parse_math=False)
+        # The frames and the legend are drawn again, since they lie on top.
+        changing = [own for ax in panels.values() for own in (*_plotted(ax), *ax.spines.values())]
+        yield [heading, *changing, *filter(None, [first.get_legend()])]
+
+
+def histograms(run: Run, fig: Figure, frames: int) -> Frames:
+    """Show where the trajectories are at each instant, over the Born law of that instant."""
+    wanted = np.linspace(run.data.elapsed, 0, frames)[::-1].tolist()
+    found = _histograms.at_instants(run, _histograms.coordinates(run), wanted)
+    shown = list({bins["t"][0]: (bins, title) for bins, title in found}.values())
+    panels = _panels(run, fig)
+    first = fig.axes[0]
+    for (bins, _), changing in zip(shown, _play(panels, shown, 1.3), strict=True):
+        _potential.profile(first, run.state, bins["t"][0])
+        yield [*changing, *first.collections]
+
+
+def dashboard(run: Run, fig: Figure, frames: int) -> Frames:
+    """Show the histograms so far, and the energies over a trace of their whole curves."""
+    panels, (across, up) = _panels(run, fig, below=2.9), fig.get_size_inches()
+    energy = fig.add_axes((0.85 / across, 0.9 / up, 0.98 - 0.85 / across, 1.95 / up))
+    _style.title(energies(run, "ev", ax=energy), "")
+    curves = {line: np.array(line.get_xydata()) for line in energy.lines if not line.is_dashed()}
+    for line, curve in curves.items():
+        energy.plot(*curve.T, color=line.get_color(), alpha=0.2)
+    times, timeline = _histograms.snapshot_times(run), run.settings.timeline
+    times = times[: 1 + np.searchsorted(timeline.elapsed(times), run.data.elapsed)]
+    worst = dict(run.deviation().fill_nan(0).group_by("t").agg(pl.col("deviation").max()).rows())
+    overlap = 1 - np.array([worst.get(time, 1) for time in times])
+    first = int(np.argmax(overlap >= min(_FORMED, overlap[-1] / 2)))
+    times, unit = times[_evenly(first, len(times), frames)], _runs.time_axis(energy, run)
+    shown = [(run.histograms.filter(t=t), _runs.describe(run, timeline.elapsed(t))) for t in times]
+    for now, changing in zip(times, _play(panels, shown, 1.7), strict=True):
+        for line, curve in curves.items():
+            line.set_data(*curve[timeline.sign * (curve[:, 0] - now / unit) <= 0].T)
+        yield [*changing, *curves]
+
+
+def _walkers(
+    run: Run, fig: Figure, plane: Stage, until: float, frames: int, count: int, trail: int
+) -> Frames:
+    """Show the trajectories, with a trail of so many frames behind the first, or their centre."""
+    if "t" in plane.names:
+        name = run.state.name
+        raise ValueError(f"this view needs a plane, and {name} has one coordinate: use {_INSTEAD}")
+    _shape(fig, 5, 5)
+    tracks = _rows.tracks(run, plane.columns, until, _MOST_POINTS // len(plane.particles), count)
+    ax, (rows, count, _) = fig.add_axes((0.17, 0.11, 0.78, 0.78)), tracks.points.shape
+    plane.frame(ax, tracks.alive[0], 0.995)
+    screens, dots, marks = _hits.draw(ax, plane, run, until), [], []
+    for colour in map(_style.colour, range(len(plane.particles))):
+        dots += ax.plot([], [], ".", color=colour, markersize=6 if count < 500 else 2, alpha=0.5)
+        marks += ax.plot([], [], "-o", color=colour if plane.several else _style.colour(1), **_MARK)
+    name_particles(ax, marks)
+    behind = math.floor(trail * until / frames / tracks.spacing + 1e-9)
+    # A trail is given time to form before the first frame.
+    for row in _evenly(rows * trail // (4 * (frames + trail)), rows, frames):
+        now, recent = tracks.points[row], tracks.points[max(0, row - behind) : row + 1, 0]
+        marked = recent[~np.isnan(recent[:, 0])] if trail else np.nanmean(now, axis=0)[None]
+        spots = [*plane.spots(now).swapaxes(0, 1), *plane.lines(marked)]
+        for line, own in zip(dots + marks, spots, strict=True):
+            line.set_data(*own.T)
+        for screen in screens:
+            screen.show(row * tracks.spacing)
+        _erase([*ax.images])
+        _potential.shade(ax, plane, tracks.times[row, 0])
+        details = f"t = {_runs.moment(run, row * tracks.spacing)}"
+        yield [_style.title(ax, _runs.heading(run, until, details))]
+
+
+def circulation(run: Run, fig: Figure, frames: int) -> Frames:
+    """Show a few trajectories from above, the first with a trail."""
+    state, until = run.state, run.data.elapsed
+    if state.stationary or state.space.spherical:
+        # A whole run turns hundreds of times, far too fast to see; so show its first few turns.
+        turns = 3 * math.tau * state.sampler.size**1.5 * math.sqrt(state.space.mass)
+        until = min(until, max(turns, frames * (run.settings.every or 1) * run.settings.dt))
+    return _walkers(run, fig, Stage(state).usual_plane(), until, frames, 100, trail=12)
+
+
+def dipole(run: Run, fig: Figure, frames: int) -> Frames:
+    """Show the ensemble and its centre from the side."""
+    plane = Stage(run.state).usual_plane(from_side=True)
+    return _walkers(run, fig, plane, run.data.elapsed, frames, 4000, trail=0)

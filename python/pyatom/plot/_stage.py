@@ -1,0 +1,160 @@
+"""The axes of a picture, and where a state's particles and scenery stand on them."""
+
+import contextlib
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+from numpy.typing import ArrayLike, NDArray
+
+from pyatom._base import checks
+from pyatom._base.checks import Floats
+from pyatom.plot import _style
+from pyatom.states import State
+
+PlaneLike = str | Sequence[str]
+# The directions to the right and upwards, for a stage that is seen squarely.
+_FACING = np.eye(3)[:2]
+
+
+def embedded(points: ArrayLike) -> Floats:
+    """Give points (..., direction) three directions. A line lies along x, and a plane at z = 0."""
+    points = np.atleast_2d(np.asarray(points, float))
+    return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])
+
+
+class Stage:
+    """The `names` of a picture's axes: by default, all the directions of a state's space.
+
+    Particles that share a plane or space are each shown in it. Any other state is shown as one
+    point of its configuration space, as two particles on a line are at (x1, x2).
+    """
+
+    def __init__(self, state: State, names: Sequence[str] = ()) -> None:
+        self.state, space = state, state.space
+        shared = len(space.particles) > 1 and len(space.directions) > 1
+        self.directions = space.directions if shared else space.axes
+        self.names = tuple(names) or self.directions
+        found = []
+        for own in space.particles:
+            axes = {x: space.axes[axis] for x, axis in zip(own.directions, own.axes, strict=True)}
+            found.append(tuple(axes.get(name, name) if shared else name for name in self.names))
+        # The columns that each shown particle has along the names, and all of them together.
+        self.particles = list(dict.fromkeys(found))
+        self.columns = [x for x in ("t", *space.axes) if any(x in own for own in found)]
+        self.flat, self.several = len(self.names) == 2, len(self.particles) > 1
+        self.nuclei, self.guide = map(self._scenery, (state.scene.nuclei, state.scene.guide))
+
+    @classmethod
+    def read(cls, state: State, plane: object, *, timed: bool = False) -> "Stage":
+        """Read a plane, as "xy", "x1, x2" or a pair. If `timed`, t may be the first."""
+        options = list(dict.fromkeys([*cls(state).directions, *state.space.axes]))
+        first, words = ["t"] * timed + options, checks.listed(plane)
+        if isinstance(plane, str):
+            words = re.findall(r"\w+", plane)
+            words = list(words[0]) if len(words) == 1 else words
+        with contextlib.suppress(ValueError):
+            across, up = words
+            across, up = checks.choice("", across, first), checks.choice("", up, options)
+            if across != up:
+                return cls(state, (across, up))
+        given = checks.shown("plane", plane)
+        raise ValueError(f"{given} is not known: name two of {', '.join(first)}")
+
+    def usual_plane(self, *, from_side: bool = False) -> "Stage":
+        """Return the view from above or from the side; the latter if nuclei would coincide."""
+        if len(self.names) == 1:
+            return Stage(self.state, ("t", *self.names))
+        from_side = from_side or len(np.unique(self.nuclei[:, :2], axis=0)) < len(self.nuclei)
+        up = 2 if from_side and len(self.names) == 3 else 1
+        return Stage(self.state, (self.names[0], self.names[up]))
+
+    @property
+    def fills_space(self) -> bool:
+        """Whether the state lives in a plane or in space."""
+        return len(self.directions) in (2, 3)
+
+    def require_space(
+        self, purpose: str, instead: str = "plot.paths or plot.distributions"
+    ) -> None:
+        """Refuse a state that lives in neither a plane nor space."""
+        if not self.fills_space:
+            raise ValueError(
+                f"{purpose} needs two or three coordinates for each electron, and "
+                f"{self.state.name} has {', '.join(self.state.space.axes)}: use {instead}"
+            )
+
+    def _scenery(self, points: Sequence[Sequence[float]]) -> Floats:
+        """Return the places (count, 3) of points in space, or none if the stage is not in space."""
+        if not (points and set(self.names) <= set(self.directions) and len(self.directions) <= 3):
+            return np.empty((0, 3))
+        return embedded(embedded(points)[:, [*map(self.directions.index, self.names)]])
+
+    @property
+    def ends(self) -> Floats:
+        """The lower and the upper end of the domain along each name, or infinity if it is open."""
+        ends = np.array([[*map(self.state.space.limits, own)] for own in self.particles])
+        return np.array([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
+
+    def spots(self, points: Floats) -> Floats:
+        """Turn points (..., column) into spots (..., particle, name)."""
+        return points[..., [[*map(self.columns.index, own)] for own in self.particles]]
+
+    def places(self, points: Floats) -> Floats:
+        """Turn points (..., column) into places (..., particle, 3)."""
+        return embedded(self.spots(points))
+
+    def wraps(self, path: Floats) -> list[NDArray[np.intp]]:
+        """Return for each particle the rows of a path before which it passed a ring's joint."""
+        pairs = zip(self.particles, self.spots(path).swapaxes(0, 1), strict=True)
+        return [self.state.space.wraps(columns, spots) for columns, spots in pairs]
+
+    def lines(self, path: Floats, screen: Floats = _FACING) -> list[Floats]:
+        """Return each particle's line (row, 2) on the screen, with a gap where it wraps round."""
+        pairs = zip(self.places(path).swapaxes(0, 1), self.wraps(path), strict=True)
+        return [np.insert(places @ screen.T, gaps, np.nan, axis=0) for places, gaps in pairs]
+
+    def draw_landmarks(self, ax: Axes, screen: Floats = _FACING) -> None:
+        """Mark the nuclei and draw the state's guide, so that they show on any colour."""
+        outline = [withStroke(linewidth=2.5, foreground="white")]
+        guide, nuclei = screen @ self.guide.T, screen @ self.nuclei.T
+        if guide.size:
+            ax.plot(*guide, **_style.EXACT, path_effects=outline, zorder=2.5)
+        if nuclei.size:
+            ax.plot(*nuclei, "+", color="black", markersize=6, path_effects=outline, zorder=4)
+
+    def draw_plates(self, ax: Axes) -> None:
+        """Draw the wall that holds the state's slits, if this is the plane that it lives in."""
+        for plate in self.state.scene.plates if self.names == self.state.space.axes else ():
+            ax.plot(*np.transpose(plate), "0.2", linewidth=3, solid_capstyle="butt", zorder=2.6)
+
+    @property
+    def slits(self) -> tuple[Floats, float] | None:
+        """The centre and half the side of a square about the gaps between the plates."""
+        if len(self.state.scene.plates) < 2 or self.names != self.state.space.axes:
+            return None
+        edges = np.concatenate(self.state.scene.plates)[1:-1]
+        half = 0.8 * float(np.ptp(edges, axis=0).max())
+        # Most of it lies behind them.
+        return edges.mean(axis=0) + np.array([0.7 * half, 0]), half
+
+    def frame(self, ax: Axes, points: Floats, share: float = 1.0) -> None:
+        """Label a plane, fit it to this share of some points, and draw what stands in it."""
+        self.draw_landmarks(ax)
+        self.draw_plates(ax)
+        bulk = np.quantile(self.spots(points), [(1 - share) / 2, (1 + share) / 2], axis=(0, 1))
+        corners = np.vstack([bulk, self.nuclei[:, :2], self.guide[:, :2]])
+        if len(self.nuclei) and not len(self.guide):
+            corners = np.abs(corners).max() * np.array([[-1, -1], [1, 1]])
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        half = 0.525 * np.maximum(high - low, (high - low).max() / 2 or 1.0)
+        self.label(ax, (low + high) / 2 + np.outer([-1, 1], half))
+
+    def label(self, ax: Axes, corners: Floats, screen: Floats = _FACING) -> None:
+        """Name the axes, and let them run from one corner to the other, but past no wall."""
+        across, up = (_style.direction_label(self.names, direction) for direction in screen)
+        xlim, ylim = (np.clip(corners, *self.ends) if self.flat else corners).T
+        ax.set(xlabel=across, ylabel=up, xlim=xlim, ylim=ylim, aspect="equal")
+        ax.locator_params(nbins=6)
