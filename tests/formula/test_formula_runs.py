@@ -17,8 +17,6 @@ from scipy import special, stats
 
 import pyatom
 from pyatom import StorageError, Wavefunction
-from pyatom.states._formula.metadata import Metadata
-from pyatom.states._formula.wavefunction import with_metadata
 from pyatom.states._stored import restore
 
 QUICK = {"seed": 1, "threads": 1}
@@ -194,17 +192,18 @@ for state in (f.slits(), f.helium()):
 
 
 def test_a_stored_run_resumes_without_the_function(tmp_path):
-    metadata = Metadata(((0.0, 1.0),), ((0.0, 0.0), (1.0, 1.0)), 2.0, {"T": 0.75})
-    state = with_metadata(
-        metadata, lambda u, w, t: packet(u, t) * packet(w, t / 1), "1 eV", name="a $name"
+    state = Wavefunction(
+        lambda u, w, t: packet(u, t) * packet(w, t / 1), "1 eV", name="a $name", nuclei=(0, 1)
     )
+    state.scene = state.scene._replace(guide=((0.0, 0.0), (1.0, 1.0)), screen=3.0)
+    state.known, state.scales = {"T": 0.75}, state.scales._replace(duration=2.0)
     settings = {"dt": 0.25, "trajectories": 9, "every": 1, "snapshots": None} | QUICK
     pyatom.simulate(state, 1, out=tmp_path / "run", **settings)
     resumed, whole = pyatom.resume(tmp_path / "run", duration=2), pyatom.simulate(state, **settings)
     assert_same(resumed, whole, ("trajectory", "averages"))
     for copy in (resumed.state, pickle.loads(pickle.dumps(state))):
         assert copy == state != free()
-        assert (copy.name, copy.wave.metadata, copy.exact()["T"]) == ("a $name", metadata, 0.75)
+        assert (copy.name, copy.scene, copy.exact()["T"]) == ("a $name", state.scene, 0.75)
 
 
 def test_a_damaged_tape_is_refused(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pyatom._expressions import Graph, Tape, trace, trace_real
-from pyatom.states._parts.pauli import pauli_flow, spin_axes
+from pyatom.states._parts.pauli import pauli_flow
 from pyatom.states._parts.space import Space
 
 SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -35,7 +35,7 @@ def test_the_flow_is_that_of_the_textbook(parts, masses):
     flow = pauli_flow(
         [trace(part, point) for part in parts],
         point,
-        Space(("x", "y", "z"), masses),
+        Space(("x", "y", "z"), masses, components=len(parts)),
         [*map(point[0].graph.constant, entries)],
         [trace_real(part, point) for part in FIELD],
     )
@@ -67,10 +67,3 @@ def test_the_flow_is_that_of_the_textbook(parts, masses):
     expected = [np.log(density), potential, steepness, second.real, second.imag]
     expected += [*(momentum.real / m), *velocity, *local_spin]
     assert found == pytest.approx(expected, rel=1e-5, abs=1e-6)
-
-
-def test_the_spin_current_follows_the_names_of_the_axes():
-    assert spin_axes(("z", "x", "pointer")) == {0: 1, 2: 0}
-    assert spin_axes(("a", "b")) == {0: 0, 1: 1}
-    with pytest.raises(ValueError, match="spin_current=False"):
-        spin_axes(("x1", "y1", "x2", "y2"))

@@ -84,8 +84,8 @@ def test_a_stored_run_keeps_what_is_known(tmp_path):
     loaded = pyatom.load(tmp_path / "run")
     assert_same(run, loaded)
     assert loaded.state.exact() == state.exact()
-    assert loaded.state.wave.nuclei == ((0, 0, 0),)
-    x, y, _ = np.array(loaded.state.wave.guide).T
+    assert loaded.state.scene.nuclei == ((0, 0, 0),)
+    x, y, _ = np.array(loaded.state.scene.guide).T
     np.testing.assert_allclose(np.hypot(x, y) + 0.5 * x, 9 * 0.75)
 
 

@@ -22,8 +22,8 @@ def meets(run, expression, value, wrong):
 
 
 def local_energy(state, points):
-    found = state.wave.derivatives(points, np.zeros(len(points)))
-    return state.wave.potential(points) - found.laplacian / found.psi / 2
+    found = state.evaluator.derivatives(points, np.zeros(len(points)))
+    return state.evaluator.potential(points) - found.laplacian / found.psi / 2
 
 
 @pytest.mark.parametrize(("n", "e"), [(1, 0.3), (7, 1e-9), (100, 0.6)])

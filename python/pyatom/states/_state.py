@@ -26,13 +26,14 @@ from pyatom.states._parts.space import Space
 from pyatom.states._parts.stored_flow import CompiledFlow
 from pyatom.states._parts.values import FROM_ZERO, Complexes, Description, Timeline
 from pyatom.states._sampling.sampler import SearchingSampler
+from pyatom.states._sampling.scales import is_stationary, measure_scales
 
 if TYPE_CHECKING:
     from pyatom.states._atoms.orbitals import Orbitals
 
 _KEPT_RESTARTS = 4
 # These hold tapes and tables that are not worth pickling, and are made again on first use.
-_REBUILT = ("sampler", "evaluator", "reference", "_restarts")
+_REBUILT = ("sampler", "evaluator", "reference", "_search", "_restarts")
 
 
 def read_events(space: Space, xyz: Points, t: Amounts | None) -> tuple[Floats, Floats]:
@@ -99,6 +100,10 @@ class State:
     @cached_property
     def sampler(self) -> Sampler:
         """The Born law."""
+        return self._search
+
+    @cached_property
+    def _search(self) -> SearchingSampler:
         return SearchingSampler(self)
 
     @cached_property
@@ -120,12 +125,12 @@ class State:
     @cached_property
     def scales(self) -> Scales:
         """The numbers that set the steps."""
-        return self.evaluator.analysis.scales()
+        return measure_scales(self._search)
 
     @cached_property
     def stationary(self) -> bool:
         """Whether |ψ|² is constant in time."""
-        return self.evaluator.analysis.stationary
+        return is_stationary(self._search)
 
     @property
     def duration(self) -> float | None:

@@ -10,8 +10,7 @@ from pyatom.states._atoms.eigenstate import Hydrogen
 from pyatom.states._atoms.orbital import Orbital, Tabulated
 from pyatom.states._atoms.superposition import of_terms
 from pyatom.states._former import from_wave
-from pyatom.states._formula.formula_wave import Formula
-from pyatom.states._formula.wavefunction import Wavefunction
+from pyatom.states._formula import wavefunction
 from pyatom.states._grids import ImportedWave, LevelSum
 from pyatom.states._grids import driven as _driven
 from pyatom.states._grids.eigenstates import Level
@@ -78,7 +77,7 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State
         case "dirac":
             return Dirac(*(described[key] for key in "nljmZ"))
         case "formula":
-            return from_wave(Wavefunction, Formula.restore(described, arrays))
+            return wavefunction.restore(described, arrays)
         case "gridded":
             if isinstance(wave := restore_wave(described, arrays), LevelSum):
                 return Level(wave)

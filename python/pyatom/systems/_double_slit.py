@@ -7,8 +7,8 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base import checks
-from pyatom.states._formula.metadata import Metadata
-from pyatom.states._formula.wavefunction import Wavefunction, with_metadata
+from pyatom.states._formula.wavefunction import Wavefunction
+from pyatom.states._parts.scene import Scene
 
 _LENGTHS, _SPEEDS = (1e-3, 1e6), (1e-6, 100)
 # In widths. Beyond it the fringes are too many for a histogram.
@@ -63,11 +63,12 @@ def double_slit(
     # Each slit is drawn four standard deviations wide.
     inner, outer = separation / 2 - 2 * width, separation / 2 + 2 * width
     spans = [(-reach, -outer), (-inner, inner), (outer, reach)]
-    metadata = Metadata(
+    scene = Scene(
         guide=((distance, -reach), (distance, reach)),
-        duration=flight,
         screen=distance,
         plates=tuple(((0.0, low), (0.0, high)) for low, high in spans if low < high),
     )
     numbers = ", ".join(f"{value:.12g}" for value in (separation, width, speed, distance))
-    return with_metadata(metadata, psi, name=f"double_slit({numbers})")
+    state = Wavefunction(psi, name=f"double_slit({numbers})")
+    state.scene, state.scales = scene, state.scales._replace(duration=flight)
+    return state

@@ -7,8 +7,7 @@ from numpy.polynomial.polynomial import polyval
 
 from pyatom import units
 from pyatom._base import checks
-from pyatom.states._formula.metadata import Metadata
-from pyatom.states._formula.wavefunction import Wavefunction, with_metadata
+from pyatom.states._formula.wavefunction import Wavefunction
 from pyatom.systems import _spheroidal
 
 _PARITIES = ("gerade", "ungerade")
@@ -49,9 +48,11 @@ def h2_ion(R: units.Quantity = 2, parity: str = "gerade") -> Wavefunction:
     nearer, farther = (_spheroidal.energy(R * (1 + shift), odd) for shift in (-1e-4, 1e-4))
     kinetic = -energy - (farther - nearer) / 2e-4
     exact = {"x": 0, "y": 0, "z": 0, "T": kinetic, "V": energy - kinetic, "E": energy}
-    return with_metadata(
-        Metadata(nuclei=((0.0, 0.0, -R / 2), (0.0, 0.0, R / 2)), exact=exact),
+    state = Wavefunction(
         psi,
         lambda x, y, z: -sum(1 / distance for distance in distances(x, y, z)),
         name=f"h2_ion({R:.12g}, {parity})",
+        nuclei=((0.0, 0.0, -R / 2), (0.0, 0.0, R / 2)),
     )
+    state.known = exact
+    return state

@@ -7,8 +7,7 @@ import numpy as np
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom.states._formula.metadata import Metadata
-from pyatom.states._formula.wavefunction import Wavefunction, with_metadata
+from pyatom.states._formula.wavefunction import Wavefunction
 from pyatom.systems import _hylleraas
 
 # The sign under exchange, and the lowest charge. The triplet of H⁻ is not bound.
@@ -69,5 +68,6 @@ def helium(Z: float = 2, spin: str = "singlet") -> Wavefunction:
 
     exact = dict.fromkeys(("x1", "y1", "z1", "x2", "y2", "z2"), 0.0)
     exact |= {"T": kinetic, "V": mean_potential, "E": kinetic + mean_potential}
-    metadata = Metadata(nuclei=((0.0, 0.0, 0.0),), exact=exact)
-    return with_metadata(metadata, psi, potential, name=f"helium({Z:.12g}, {spin})")
+    state = Wavefunction(psi, potential, name=f"helium({Z:.12g}, {spin})", nuclei=(0, 0, 0))
+    state.known = exact
+    return state

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pyatom._base import checks
-from pyatom.states._formula.metadata import Metadata, places
-from pyatom.states._formula.wavefunction import Wavefunction, with_metadata
+from pyatom.states._formula.wavefunction import Wavefunction
+from pyatom.states._parts.scene import Scene
 
 _HIGHEST_N = 100
 
@@ -54,9 +54,9 @@ def kepler(n: int, eccentricity: float) -> Wavefunction:
         "V": 2 * energy,
         "E": energy,
     }
-    return with_metadata(
-        Metadata(nuclei=((0.0, 0.0, 0.0),), guide=places(ellipse), exact=exact),
-        psi,
-        lambda x, y, z: -1 / np.sqrt(x * x + y * y + z * z),
-        name=f"kepler({n}, {e:.12g})",
+    state = Wavefunction(
+        psi, lambda x, y, z: -1 / np.sqrt(x * x + y * y + z * z), name=f"kepler({n}, {e:.12g})"
     )
+    guide = tuple(tuple(map(float, place)) for place in ellipse)
+    state.scene, state.known = Scene(((0.0, 0.0, 0.0),), guide), exact
+    return state

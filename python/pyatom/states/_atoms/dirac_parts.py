@@ -14,7 +14,7 @@ from pyatom.states._parts.evaluator import Evaluator
 from pyatom.states._parts.reference import Reference
 from pyatom.states._parts.sampler import Proposal, Sampler
 from pyatom.states._parts.spherical import spherical_axes
-from pyatom.states._parts.values import Axis, Complexes, Derivatives, Lobes, RunConditions, Window
+from pyatom.states._parts.values import Axis, Complexes, Lobes, RunConditions, Window
 from pyatom.states._sampling.distribution import Distribution
 from pyatom.states._state import State
 
@@ -140,12 +140,6 @@ class DiracEvaluator(Evaluator):
     def __init__(self, state: State, law: DiracSampler) -> None:
         super().__init__(state)
         self._law, self.has_phase = law, False
-
-    def derivatives(self, points: Floats, t: Floats) -> Derivatives:
-        local = self.expression.local(points, t)
-        log_scale = (local.log_density - self._law.radii.log_norm) / 2
-        one = np.ones(log_scale.shape, complex)
-        return Derivatives(log_scale, one, local.gradient, local.laplacian, local.rate)
 
     @cached_property
     def _components(self) -> Tape:

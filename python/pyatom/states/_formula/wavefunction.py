@@ -1,9 +1,8 @@
 """Any wavefunction, written as a NumPy function."""
 
-import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -11,102 +10,75 @@ import numpy as np
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._base.notes import AccuracyWarning
-from pyatom._expressions import TraceError
-from pyatom._expressions.graph import collection_paused
-from pyatom.states._former import WaveState, from_wave
-from pyatom.states._formula import notes
-from pyatom.states._formula.expression import events
-from pyatom.states._formula.formula_wave import Formula
-from pyatom.states._formula.metadata import Metadata, Places, places
-from pyatom.states._formula.pauli_expression import expression_of
+from pyatom._base.notes import warn
+from pyatom._expressions import Node, Tape, TraceError
+from pyatom._expressions.graph import ancestors, collection_paused
+from pyatom.states._formula.reference import FormulaReference
+from pyatom.states._formula.tapes import FormulaEvaluator, Tapes, restarted
+from pyatom.states._parts import parameters
 from pyatom.states._parts.entries import for_each
-from pyatom.states._parts.parameters import (
-    constants_among,
-    needs_default,
-    read_coordinates,
-    read_extent,
-    read_function,
-    read_term,
-)
+from pyatom.states._parts.evaluator import events
+from pyatom.states._parts.flow import Flow, Scales
+from pyatom.states._parts.pauli import SPIN_COLUMNS, pauli_flow
 from pyatom.states._parts.positions import Amounts
+from pyatom.states._parts.report import Report
+from pyatom.states._parts.scene import Places, Scene
 from pyatom.states._parts.space import Space, read_boundary
 from pyatom.states._parts.traces import PotentialTrace, PsiTrace, Trace, VectorPotentialTrace
+from pyatom.states._parts.values import Description, Timeline, joined, part_of
+from pyatom.states._sampling.sampler import SearchingSampler
+from pyatom.states._state import State
+
+# With none of these, the drift itself shows where ψ is zero or undefined.
+_HIDE_ZEROS = {"where", "minimum", "maximum", "lookup", "floor", "lt", "le", "log", "log1p"}
+
+
+def _places(listed: Any) -> Places:
+    return tuple(tuple(map(float, place)) for place in listed)
 
 
 def _read_nuclei(nuclei: Any) -> Places:
     found = units.read_array("nuclei", [] if nuclei is None else nuclei, "length")
     if found.size and (found.ndim > 2 or found.shape[-1:] not in ((2,), (3,))):
         raise ValueError(f"{checks.shown('nuclei', nuclei)} must list points, as in [(0, 0, 1)]")
-    return places(np.atleast_2d(found)) if found.size else ()
+    return _places(np.atleast_2d(found)) if found.size else ()
 
 
-def _typical_events(wave: Formula, count: int) -> Floats:
-    """Return events where the probability is, at first and soon after."""
-    points = wave.analysis.sample.typical(count)
-    return events(points, np.resize(np.append(0, wave.analysis.probe_times[:3]), len(points)))
-
-
-def _require_defined(wave: Formula) -> None:
-    points = wave.analysis.sample.typical(4096)
-    if wave.analysis.born and (undefined := ~np.isfinite(wave.potential(points))).any():
-        raise ValueError(
-            f"potential is NaN or infinite at {tuple(points[undefined][0].round(6).tolist())}, "
-            "where ψ is not zero: define it there, or confine ψ with np.where"
-        )
-
-
-def _formula(
-    psi: Any,
-    potential: Any,
-    mass: Any,
-    extent: Any,
-    boundary: Any,
-    name: Any,
-    metadata: Metadata,
-    vector_potential: Any = None,
-    spin_current: Any = True,
-) -> Formula:
-    function = read_function("psi", psi)
-    names = read_coordinates(function)
-    energy = None if potential is None else read_term("potential", potential, names, "energy")
-    masses = tuple(map(units.read_mass, for_each("mass", mass, names)))
-    box, spin_current = read_extent(extent, names), checks.flag("spin_current", spin_current)
-    space = Space(names, masses, box, read_boundary(boundary, names, box))
-    if taken := set(names) & set(space.unwrapped.values()):
-        raise ValueError(f"psi takes {min(taken)}, which names another column of a run: rename it")
-    name = f"ψ({', '.join(function.names)})" if name is None else checks.name(name)
-    doubtful = constants_among(names, doubtful=True)
+def _traces(
+    psi: parameters.Named, names: tuple[str, ...], potential: Any, field: Any
+) -> list[Trace]:
     try:
-        traces: list[Trace] = [PsiTrace(function, names)]
+        traces: list[Trace] = [PsiTrace(psi, names)]
     except TraceError as error:
-        if doubtful:
-            raise TraceError(f"{error}. Also, {needs_default('psi', doubtful)}") from error
+        if doubtful := parameters.constants_among(names, doubtful=True):
+            advice = parameters.needs_default("psi", doubtful)
+            raise TraceError(f"{error}. Also, {advice}") from error
         raise
-    if energy:
+    if potential is not None:
+        energy = parameters.read_term("potential", potential, names, "energy")
         traces.append(PotentialTrace(energy, names))
         if traces[1].shape and not traces[0].shape:
             raise ValueError(
                 "potential is a 2 × 2 matrix, so psi must give two components, not one"
             )
-    if vector_potential is not None:
-        field = read_term("vector_potential", vector_potential, names, None)
-        traces.append(VectorPotentialTrace(field, names))
-    tapes = {one.role: one.tape for one in traces}
-    wave = Formula(expression_of(tapes, space, spin_current=spin_current), space, name, metadata)
-    if doubtful and not wave.normalisable:
-        advice = needs_default("psi", doubtful)
-        warnings.warn(f"{name} cannot be normalised. {advice}", AccuracyWarning, stacklevel=3)
-    for one in traces:
-        one.check(partial(_typical_events, wave))
-    if energy:
-        _require_defined(wave)
-    for problem in notes.cut_off(wave.analysis):
-        warnings.warn(problem, AccuracyWarning, stacklevel=3)
-    return wave
+    if field is not None:
+        named = parameters.read_term("vector_potential", field, names, None)
+        traces.append(VectorPotentialTrace(named, names))
+    return traces
 
 
-class Wavefunction(WaveState):
+class _FormulaSampler(SearchingSampler):
+    state: "Wavefunction"
+
+    def has_density_of(self, other: State) -> bool:
+        return (
+            isinstance(other, Wavefunction)
+            and self.state.evaluator.tapes["psi"] == other.evaluator.tapes["psi"]
+            and self.space == replace(other.space, masses=self.space.masses)
+        )
+
+
+class Wavefunction(State):
     """A wavefunction of one to six Cartesian coordinates, written as ordinary NumPy code.
 
     The function is traced once and not kept, so the state can be stored and sent to other machines.
@@ -162,7 +134,7 @@ class Wavefunction(WaveState):
     (('x',), 1.5)
     """
 
-    wave: Formula
+    sampler: _FormulaSampler
 
     def __init__(
         self,
@@ -178,25 +150,118 @@ class Wavefunction(WaveState):
         nuclei: Amounts | Sequence[Amounts] | None = None,
         strict: bool = True,
     ) -> None:
-        metadata = Metadata(_read_nuclei(nuclei))
-        with collection_paused():
-            self.wave = _formula(
-                psi,
-                potential,
-                mass,
-                extent,
-                boundary,
-                name,
-                metadata,
-                vector_potential,
-                spin_current,
+        function = parameters.read_function("psi", psi)
+        names = parameters.read_coordinates(function)
+        masses = tuple(map(units.read_mass, for_each("mass", mass, names)))
+        box = parameters.read_extent(extent, names)
+        space = Space(names, masses, box, read_boundary(boundary, names, box))
+        if taken := set(names) & set(space.unwrapped.values()):
+            raise ValueError(
+                f"psi takes {min(taken)}, which names another column of a run: rename it"
             )
-        self.wave.strict = checks.flag("strict", strict)
+        name = f"ψ({', '.join(function.names)})" if name is None else checks.name(name)
+        flags = checks.flag("spin_current", spin_current), checks.flag("strict", strict)
+        self.scene = Scene(_read_nuclei(nuclei))
+        with collection_paused():
+            traces = _traces(function, names, potential, vector_potential)
+            self._assemble(name, space, {own.role: own.tape for own in traces}, *flags)
+            self._check(traces)
+
+    def _assemble(
+        self, name: str, space: Space, tapes: Tapes, spin_current: bool, strict: bool
+    ) -> None:
+        components = tapes["psi"].outputs[0] // 4
+        self.name, self.space = name, replace(space, components=components, particles=())
+        self._tapes, self._strict = tapes, strict
+        self._spin_current = spin_current or components == 1
+        # Means that hold at all times, by the name of the quantity, if its maker knows any.
+        self.known: Mapping[str, float] = {}
+        energies = ("T", "V", "E") if "potential" in tapes else ("T",)
+        columns = (
+            *space.axes,
+            *space.unwrapped.values(),
+            *energies,
+            *SPIN_COLUMNS * (components > 1),
+        )
+        self.report = Report.of(self.space, (*space.axes, *energies), columns)
+
+    def _check(self, traces: list[Trace]) -> None:
+        """Search the formula, and refuse or warn of what is wrong with it where it matters."""
+        # Measuring the scales refuses a ψ that does not fit its rings.
+        search, _ = self.sampler, self.scales
+        doubtful = parameters.constants_among(self.space.axes, doubtful=True)
+        if doubtful and not search.born:
+            warn(f"{self.name} cannot be normalised. {parameters.needs_default('psi', doubtful)}")
+        times = np.append(0, search.probe_times[:3])
+        for trace in traces:
+            trace.check(lambda count: events(search.sample.typical(count), np.resize(times, count)))
+        if search.born and "potential" in self._tapes:
+            points = search.sample.typical(4096)
+            if len(undefined := points[~np.isfinite(self.evaluator.potential(points))]):
+                raise ValueError(
+                    f"potential is NaN or infinite at {tuple(undefined[0].round(6).tolist())}, "
+                    "where ψ is not zero: define it there, or confine ψ with np.where"
+                )
+        for note in self.reference.cut_off():
+            warn(note.text)
+
+    @cached_property
+    def _search(self) -> SearchingSampler:
+        return _FormulaSampler(self)
+
+    @cached_property
+    def evaluator(self) -> FormulaEvaluator:
+        """The values of ψ and V at points."""
+        return FormulaEvaluator(self, self._tapes, self._spin_current)
+
+    @cached_property
+    def reference(self) -> FormulaReference:
+        """The exact values that are known."""
+        return FormulaReference(self, strict=self._strict)
+
+    def flow(self, point: Sequence[Node], t: Node) -> Flow:
+        """Return the density and the current velocity as expressions."""
+        psi, *terms = self.evaluator.read(point, t)
+        flow = pauli_flow(psi, point, self.space, *terms, spin_current=self._spin_current)
+        if any(node.op in _HIDE_ZEROS for own in psi for node in ancestors(own.parts()[:3])):
+            present = (
+                (abs(own.mantissa.re) + abs(own.mantissa.im) > 0) & (own.exponent.re > -1e99)
+                for own in psi
+            )
+            flow = flow._replace(support=reduce(Node.__or__, present))
+        return flow
+
+    def _restart(self, timeline: Timeline) -> State:
+        later, space = object.__new__(Wavefunction), self._space_at(timeline.t0)
+        tapes = {role: restarted(role, tape, timeline) for role, tape in self._tapes.items()}
+        later._assemble(self.name, space, tapes, self._spin_current, self._strict)
+        later.scales, later.known = self.scales, self.known
+        return later
+
+    def describe(self) -> Description:
+        """Return all that is needed to rebuild the state."""
+        space, scene = self.space, {key: getattr(self.scene, key) for key in Scene._fields[:4]}
+        described = {
+            "kind": "formula",
+            "name": self.name,
+            "strict": self._strict,
+            "coordinates": space.axes,
+            "mass": space.mass,
+            "extent": space.extent,
+            "boundary": space.boundary,
+            "tapes": {role: tape.digest for role, tape in self._tapes.items()},
+            "scales": self.scales.to_json(),
+            "facts": scene | {"duration": self.duration, "exact": dict(self.known)},
+        }
+        if space.components > 1 or "vector_potential" in self._tapes or self.mass != space.mass:
+            spin_current = self._spin_current and space.components > 1
+            described |= {"masses": space.masses, "spin_current": spin_current}
+        return described, joined(**{key: ({}, x.to_arrays()) for key, x in self._tapes.items()})[1]
 
     @property
     def coordinates(self) -> tuple[str, ...]:
         """The names of the coordinates, in the order that points have them."""
-        return self.wave.coordinates
+        return self.space.axes
 
     @property
     def energy_variance(self) -> float:
@@ -204,21 +269,47 @@ class Wavefunction(WaveState):
 
         It is 0 for an eigenstate, infinite if ψ has a kink, and NaN without a potential or a norm.
         """
-        analysis = self.wave.analysis
-        return analysis.energy_variance if "V" in self.wave.quantities else math.nan
+        return self.reference.energy_variance
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Wavefunction) and all(
+            getattr(self, key) == getattr(other, key)
+            for key in ("_tapes", "space", "_spin_current")
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._tapes["psi"])
 
     def __repr__(self) -> str:
         return f"<Wavefunction {self.name}>"
 
 
-def with_metadata(
-    metadata: Metadata,
-    psi: Callable[..., Any],
-    potential: Callable[..., Any] | None = None,
-    *,
-    mass: units.Quantity = 1,
-    extent: Any = None,
-    name: str | None = None,
-) -> Wavefunction:
-    """Return a `Wavefunction` of which more is known than its formula."""
-    return from_wave(Wavefunction, _formula(psi, potential, mass, extent, None, name, metadata))
+def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Wavefunction:
+    """Rebuild a formula from `describe`, and refuse tapes that are not the ones described."""
+    names, facts, tapes = tuple(map(str, described["coordinates"])), described["facts"], {}
+    # The numbers of outputs that each tape may have, with one component and with two.
+    widths = {"psi": (4, 8), "potential": (1, 4), "vector_potential": (len(names),)}
+    for role, digest in described["tapes"].items():
+        tapes[role] = tape = Tape(part_of(described["tapes"], arrays, role)[1])
+        allowed = widths[role][: 2 if "masses" in described else 1]
+        if (tape.digest, tape.inputs, *tape.outputs) not in [
+            (digest, len(names) + 1, n) for n in allowed
+        ]:
+            raise ValueError(f"the tape is damaged: it is not that of this run's {role}")
+    masses = tuple(map(float, described.get("masses", [described["mass"]] * len(names))))
+    extent = parameters.read_extent(described["extent"], names)
+    space = Space(names, masses, extent, read_boundary(described["boundary"], names, extent))
+    state, flags = (
+        object.__new__(Wavefunction),
+        (described.get("spin_current", True), described["strict"]),
+    )
+    state._assemble(str(described["name"]), space, tapes, *map(bool, flags))
+    state.known = {str(name): float(value) for name, value in facts["exact"].items()}
+    scales = Scales.from_json(described["scales"])
+    state.scales = scales._replace(duration=float(facts["duration"] or 0) or scales.duration)
+    screen, plates = (
+        facts["screen"] and float(facts["screen"]),
+        tuple(map(_places, facts["plates"])),
+    )
+    state.scene = Scene(_places(facts["nuclei"]), _places(facts["guide"]), screen, plates)
+    return state

@@ -18,15 +18,12 @@ from pyatom._solvers.refinement import TOLERANCE
 from pyatom._solvers.split_operator import choice, start
 from pyatom._solvers.split_operator.equation import Discretised, Equation
 from pyatom._solvers.split_operator.start import Landmarks, Packet
-from pyatom.states._formula.formula_wave import Formula
-from pyatom.states._formula.pauli_expression import PauliExpression
 from pyatom.states._grids import GriddedWave, arguments, functions
 from pyatom.states._grids.arrays import matched, packet_of
 from pyatom.states._grids.gridded import GriddedState
 from pyatom.states._parts.entries import require_components
 from pyatom.states._parts.parameters import read_function
 from pyatom.states._parts.positions import Amounts
-from pyatom.states._parts.wave import Wave
 from pyatom.states._state import State
 
 # The points that are drawn from a state, so that no narrow part of it is overlooked.
@@ -46,13 +43,13 @@ def _state_packet(state: State) -> tuple[Packet, Landmarks]:
     return packet, Landmarks(points, 1 / (_DRAWS * (density + 0.01 * density.sum() / _DRAWS)))
 
 
-def _inherited(wave: Wave) -> tuple[Tape | None, bool]:
+def _inherited(state: State) -> tuple[Tape | None, bool]:
     """Return a state's vector potential, and whether it has a spin current."""
-    if isinstance(wave, GriddedWave):
+    if isinstance(wave := getattr(state, "wave", None), GriddedWave):
         return wave.hamiltonian.vector_potential, wave.hamiltonian.spin_current
-    if isinstance(wave, Formula) and isinstance(wave.expression, PauliExpression):
-        return wave.expression.vector_potential, wave.expression.spin_current
-    return None, True
+    if hasattr(state, "wave"):
+        return None, True
+    return state.evaluator.vector_potential, state.evaluator.spin_current
 
 
 def _state_lines(state: State, extent: Any, boundary: Any, mass: Any) -> tuple[box.Line, ...]:
@@ -134,7 +131,7 @@ def solve(
 ) -> GriddedState:
     """Check the arguments of `evolve`, solve, and warn of the errors that they leave."""
     duration, tolerance = _read_time("duration", duration), refinement.read_tolerance(tolerance)
-    field, spinning = _inherited(psi0.wave) if hasattr(psi0, "wave") else (None, True)
+    field, spinning = _inherited(psi0) if isinstance(psi0, State) else (None, True)
     spin_current = spinning if spin_current is None else checks.flag("spin_current", spin_current)
     lines = _read_lines(psi0, potential, extent, boundary, mass)
     names = tuple(line.name for line in lines)

@@ -77,7 +77,9 @@ class GriddedWave(GriddedFlow):
     ) -> None:
         self.source, self.hamiltonian, self.name, self.is_real = source, hamiltonian, name, is_real
         boundary = tuple(_BOUNDARIES[word] for word in hamiltonian.boundary)
-        self.space = Space(hamiltonian.names, hamiltonian.masses, hamiltonian.extent, boundary)
+        self.space = Space(
+            hamiltonian.names, hamiltonian.masses, hamiltonian.extent, boundary, source.components
+        )
         terms = hamiltonian.potential, hamiltonian.walls
         arrays = (own for own in terms if isinstance(own, np.ndarray))
         self.static_sources = tuple(_static_source(own, source.axes) for own in arrays)

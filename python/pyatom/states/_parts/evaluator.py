@@ -1,70 +1,220 @@
 """The values of a state at points, from its flow."""
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from pyatom._base.checks import Floats
-from pyatom.states._formula.analysis import Analysis
-from pyatom.states._formula.expression import Expression, events
-from pyatom.states._formula.flow_expression import FlowExpression
-from pyatom.states._parts.lowered import Event
+from pyatom._expressions import Complex, Graph, Node, Tape, gradient, real
+from pyatom._expressions.graph import ancestors
+from pyatom._solvers.grid import frames_of
+from pyatom.states._parts.flow import Flow
 from pyatom.states._parts.values import Complexes, Derivatives
 
 if TYPE_CHECKING:
     from pyatom.states._state import State
 
-__all__ = ["Evaluator", "events"]
-
 # The instructions that take as long as a step in hydrogen's 1s.
 OPERATIONS_IN_A_STEP = 100
 
 
+def events(points: Floats, t: ArrayLike, *more: ArrayLike) -> Floats:
+    """Return a tape's inputs: the points (..., axis), then the time and any further numbers."""
+    count = points.shape[-1]
+    joined = np.empty((*points.shape[:-1], count + 1 + len(more)))
+    joined[..., :count] = points
+    for place, values in enumerate((t, *more), count):
+        joined[..., place] = values
+    return joined
+
+
+def masked(log_density: Floats) -> Floats:
+    """Count ψ as zero where it is not defined."""
+    return np.where(log_density > -1e99, log_density, -np.inf)
+
+
+class Symbols(NamedTuple):
+    """A flow in a graph of its own, with what `Flow.completed` derives."""
+
+    x: list[Node]
+    t: Node
+    flow: Flow
+    u: list[Node]
+    v: list[Node]
+    steepness: Node
+    laplacian: Complex
+
+    def compile(self, *stages: Sequence[Node | float]) -> Tape:
+        """Return the tape that takes the coordinates and the time."""
+        return Tape.compile([*self.x, self.t], *stages)
+
+
+class Local(NamedTuple):
+    """The local values of ψ at some points. The derivatives are divided by ψ."""
+
+    log_density: Floats
+    potential: Floats  # 0 if there is none
+    nodal_sign: Floats
+    phase: Floats
+    laplacian: Complexes
+    rate: Complexes
+    gradient: Complexes
+
+
 class Evaluator:
-    """ψ, its derivatives and V at points (..., axis) and times (...)."""
+    """ψ, its derivatives and V at points (..., axis) and times (...).
+
+    Where there is no single ψ, ∇ψ/ψ stands for m(u + iv), with the least of the masses.
+    """
+
+    # The terms of the Hamiltonian that `evolve` takes over from the state.
+    vector_potential: Tape | None = None
+    spin_current = True
 
     def __init__(self, state: "State") -> None:
         self.state, self.space = state, state.space
 
-    @cached_property
-    def expression(self) -> Expression:
-        """The flow, compiled to tapes."""
-        at = Event(len(self.space.axes))
-        return FlowExpression.compile(self.state.flow(at.point, at.t), at, self.space.masses)
+    def flow(self, point: Sequence[Node], t: Node) -> Flow:
+        """Return the flow that is evaluated."""
+        return self.state.flow(point, t)
+
+    def run(self, tape: Tape, points: Floats, t: Floats | float, *more: Floats) -> Floats:
+        """Run a tape of the point, the time and any more inputs, which may look up the sources."""
+        inputs = events(points, t, *more)
+        if not self.state.sources:
+            return tape.evaluate(inputs)
+        frames, *static = map(frames_of, self.state.sources)
+        return frames.evaluate(tape, inputs, t, [own.field(0, 0) for own in static])
+
+    def outside(self, points: Floats) -> NDArray[np.bool_]:
+        """Say where the state has ended."""
+        return self.space.past_walls(points)
+
+    # The flow as expressions and tapes.
 
     @cached_property
-    def analysis(self) -> Analysis:
-        """The results of a numerical search of the density."""
-        return Analysis(self.expression, self.space)
+    def symbols(self) -> Symbols:
+        """The flow, derived all at once, so that no tape depends on which was asked for first."""
+        *x, t = Graph().inputs(*map(str, range(len(self.space.axes) + 1)))
+        flow = self.flow(x, t)
+        return Symbols(x, t, flow, *flow.completed(x, self.space.masses))
 
     @cached_property
-    def cost(self) -> float:
-        """The work of a step, beside that in hydrogen's 1s."""
-        return max(1, self.expression.operations / OPERATIONS_IN_A_STEP)
+    def currentless(self) -> bool:
+        """Whether there is no current at any time."""
+        return all(part.equals(0) for part in self.symbols.v)
 
     @cached_property
     def has_phase(self) -> bool:
         """Whether `derivatives` knows the phase of ψ. If not, it gives ψ as √ρ."""
-        at = Event(len(self.space.axes))
-        flow = self.state.flow(at.point, at.t)
-        return flow.phase is not None or all(at.graph.node(v).equals(0) for v in flow.velocity)
+        return self.symbols.flow.phase is not None or self.currentless
+
+    @cached_property
+    def form(self) -> list[Node]:
+        """The expressions in which ψ is written, whose constants and pieces guide a search."""
+        flow = self.symbols.flow
+        return [flow.log_density, *(self.symbols.v if flow.phase is None else [flow.phase])]
+
+    @cached_property
+    def motion(self) -> list[Node]:
+        """Every expression on which the density or the current depends."""
+        return ancestors([self.symbols.flow.log_density, *self.symbols.v])
+
+    def _supported(self) -> Node:
+        flow = self.symbols.flow
+        support = flow.log_density.graph.one if flow.support is None else flow.support
+        return real.where(support, flow.log_density, -math.inf)
+
+    def _energy(self) -> Node | float:
+        return 0.0 if (potential := self.symbols.flow.potential) is None else potential
+
+    def _ratios(self) -> list[Node]:
+        own = self.symbols
+        return [self.space.mass * part for pair in zip(own.u, own.v, strict=True) for part in pair]
+
+    @cached_property
+    def first_derivatives(self) -> Tape:
+        """The stages are log ρ, ∇ log ρ, T and V, and ∇ψ/ψ."""
+        own = self.symbols
+        slopes = [2 * mass * part for mass, part in zip(self.space.masses, own.u, strict=True)]
+        energies = [own.steepness / (2 * self.space.mass), self._energy()]
+        return own.compile([self._supported()], slopes, energies, self._ratios())
+
+    @cached_property
+    def _local(self) -> Tape:
+        own, flow = self.symbols, self.symbols.flow
+        sign = own.t.graph.node(flow.nodal_sign)
+        phase = real.where(sign < 0, math.pi, 0) if flow.phase is None else flow.phase
+        # A look-up has no derivative in time.
+        logs = [own.t.graph.zero] * 2 if self.state.sources else [flow.log_density / 2, phase]
+        rate = [gradient(part, [own.t])[0] for part in logs]
+        reals = [self._supported(), self._energy(), sign, phase]
+        return own.compile([*reals, own.laplacian.re, own.laplacian.im, *rate, *self._ratios()])
+
+    @cached_property
+    def _potential(self) -> Tape:
+        potential = self.symbols.flow.potential
+        return self.symbols.compile([math.nan if potential is None else potential])
+
+    @cached_property
+    def cost(self) -> float:
+        """The work of a step, beside that in hydrogen's 1s."""
+        return max(1, sum(self.first_derivatives.operations) / OPERATIONS_IN_A_STEP)
+
+    # The flow as it is written, with any norm and no ends. These are what a search uses.
+
+    def log_density(self, points: Floats, t: ArrayLike) -> Floats:
+        """Evaluate log ρ."""
+        return masked(self.first_derivatives.evaluate(events(points, t), 1)[..., 0])
+
+    def slope(self, points: Floats, t: ArrayLike) -> Floats:
+        """Evaluate log ρ and then its gradient, on the last axis."""
+        return self.first_derivatives.evaluate(events(points, t), 2)
+
+    def energies(self, points: Floats, t: ArrayLike) -> tuple[Floats, Floats, Floats]:
+        """Evaluate log ρ, the kinetic energy |∇ψ/ψ|²/2m, and V or else 0."""
+        found = self.first_derivatives.evaluate(events(points, t), 3)
+        return masked(found[..., 0]), found[..., -2], found[..., -1]
+
+    def ratios(self, points: Floats, t: Floats | float) -> Complexes:
+        """Evaluate ∇ψ/ψ, which is NaN where ψ is zero or undefined."""
+        found = self.run(self.first_derivatives, points, t)
+        pairs = np.ascontiguousarray(found[..., -2 * points.shape[-1] :]).view(np.complex128)
+        return np.where(masked(found[..., :1]) > -np.inf, pairs, np.nan)
+
+    def local(self, points: Floats, t: Floats | float) -> Local:
+        """Evaluate ψ and its derivatives up to the second, and V."""
+        found = self.run(self._local, points, t)
+        first, *reals = np.moveaxis(found[..., :4], -1, 0)
+        parts = np.ascontiguousarray(found[..., 4:]).view(np.complex128)
+        return Local._make([masked(first), *reals, parts[..., 0], parts[..., 1], parts[..., 2:]])
+
+    def direction(self, points: Floats, t: Floats | float) -> Complexes:
+        """Evaluate ψ/√ρ, as (..., component). It is 1 if there is no single ψ."""
+        return self._turn(self.local(points, t))[..., None]
+
+    def _turn(self, local: Local) -> Complexes:
+        return np.asarray(np.exp(1j * self.has_phase * np.nan_to_num(local.phase)))
+
+    # The state within its ends, normalised if that is possible.
 
     def derivatives(self, points: Floats, t: Floats) -> Derivatives:
-        """Evaluate ψ and its derivatives, normalised if that is possible."""
-        born, outside = self.analysis.born, self.space.past_walls(points)
-        local = (born or self).expression.local(self.space.wrap(points), t)
-        log_norm = self.analysis.marginals.log_norms(t) if born else 0.0
-        turn = np.exp(1j * np.nan_to_num(local.phase))
+        """Evaluate ψ and its derivatives."""
+        outside, points = self.outside(points), self.space.wrap(points)
+        local = self.local(points, t)
+        log_scale = self.state.sampler.normalised(local.log_density, points, t) / 2
+        turn, rate = self._turn(local), local.rate
         factor = np.where(outside, np.nan, turn)
         with np.errstate(all="ignore"):
-            parts = (
-                local.gradient * factor[..., None],
-                local.laplacian * factor,
-                local.rate * factor,
-            )
-        log_scale = np.where(outside, -np.inf, (local.log_density - log_norm) / 2)
-        return Derivatives(log_scale, turn, *parts)
+            if self.state.sources:
+                # Schrödinger's equation.
+                rate = -1j * (self.potential(points, t) - local.laplacian / (2 * self.space.mass))
+            parts = local.gradient * factor[..., None], local.laplacian * factor, rate * factor
+        return Derivatives(np.where(outside, -np.inf, log_scale), turn, *parts)
 
     def components(self, points: Floats, t: Floats) -> Complexes:
         """Evaluate ψ, as (..., component). A state that has several must override this."""
@@ -86,14 +236,14 @@ class Evaluator:
 
     def log_gradient(self, points: Floats, t: Floats) -> Complexes:
         """Evaluate ∇ψ/ψ = mass (u + iv), which is huge but finite on a node."""
-        points = self.space.wrap(points)
-        found = self.expression.log_gradient(points, t)
+        outside, points = self.outside(points), self.space.wrap(points)
+        found = self.ratios(points, t)
         # The second is for formulas that round to zero about a node, as √(1 − cos²θ) does.
         for factor in (1, 1e6):
             if (singular := ~np.isfinite(found).all(axis=-1)).any():
                 beside = points[singular] + factor * self.nudges(points[singular])
-                found[singular] = self.expression.log_gradient(beside, t[singular])
-        return np.where(self.space.past_walls(points)[..., None], np.nan, found)
+                found[singular] = self.ratios(beside, t[singular])
+        return np.where(outside[..., None], np.nan, found)
 
     def nudges(self, points: Floats) -> Floats:
         """Return tiny moves, along no line on which a node is likely to lie."""
@@ -101,7 +251,5 @@ class Evaluator:
         return np.asarray(1e-13 * slant * (np.abs(points) + self.state.scales.finest))
 
     def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
-        """Evaluate V, which is NaN if the flow has none."""
-        if self.expression.potential is None:
-            return np.full(points.shape[:-1], np.nan)
-        return self.expression.potential_at(self.space.wrap(points), t)
+        """Evaluate V, or the local value of a matrix. It is NaN if the flow has none."""
+        return self.run(self._potential, self.space.wrap(points), t)[..., 0]

@@ -101,7 +101,7 @@ def read_function(name: str, function: Any, known: tuple[str, ...] = ("t",)) -> 
 
 
 def read_coordinates(psi: Named) -> tuple[str, ...]:
-    """Return the parameters of ψ that are coordinates, and refuse names that cannot be."""
+    """Return the parameters of ψ that are coordinates."""
     names = tuple(name for name in psi.names if name != "t")
     if constants := constants_among(names):
         raise needs_default("psi", constants)
@@ -110,6 +110,11 @@ def read_coordinates(psi: Named) -> tuple[str, ...]:
             f"psi has {len(names)} coordinates, and needs 1 to {_MOST_COORDINATES}: each of its "
             "parameters is one, unless it is called t or has a default"
         )
+    return require_names(names)
+
+
+def require_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    """Refuse names that no Cartesian coordinate can have."""
     for name in names:
         if units.dimension_of(name) == "angle" or name in ("θ", "φ"):
             raise ValueError(
@@ -141,7 +146,7 @@ def read_term(role: str, term: Any, names: tuple[str, ...], kind: units.Kind | N
     function = read_function(role, term, (*names, "t"))
     if unknown := [name for name in function.names if name not in (*names, "t")]:
         raise ValueError(
-            f"{role} takes {', '.join(unknown)}, but psi's coordinates are {', '.join(names)}: "
+            f"{role} takes {', '.join(unknown)}, but the coordinates are {', '.join(names)}: "
             "name its parameters after those and t, and give any other a default"
         )
     used = function.names or names[:1]

@@ -18,21 +18,23 @@ from pyatom.states._parts.space import Space
 SPIN_COLUMNS = ("s_x", "s_y", "s_z")
 
 
-def spin_axes(names: Sequence[str]) -> dict[int, int]:
+def _spin_axes(space: Space) -> dict[int, int]:
     """Return the axes along which the spin current flows, by direction: 0, 1, 2 for x, y, z.
 
-    They are the coordinates named x, y and z, or else the first, second and third.
+    They are the x, y and z of the particle that has a spin, or else its first, second and third.
     """
-    named = {place: names.index(name) for place, name in enumerate("xyz") if name in names}
-    if len(named) > 1:
-        return named
-    if len(names) > 3:
+    spinning = [own for own in space.particles if own.spin]
+    if len(spinning) != 1:
+        return {}
+    axes = dict(zip(spinning[0].directions, spinning[0].axes, strict=True))
+    named = {place: axes[name] for place, name in enumerate("xyz") if name in axes}
+    if len(named) < 2 and len(axes) > 3:
         raise ValueError(
             f"the spin current flows in the space of one particle, and it is not clear which of "
-            f"{', '.join(names)} that is: name its coordinates x, y and z, or give "
+            f"{', '.join(axes)} that is: name its coordinates x, y and z, or give "
             "spin_current=False"
         )
-    return {place: place for place in range(len(names))}
+    return named if len(named) > 1 else dict(enumerate(axes.values()))
 
 
 def _slopes(value: Complex, variables: Sequence[Node]) -> list[Complex]:
@@ -164,7 +166,7 @@ def pauli_flow(
     momenta = [own + shift for own, shift in zip(projected, shifts, strict=True)]
     velocity = [own.im / mass for own, mass in zip(momenta, masses, strict=True)]
     spin = spinor.spin_along(spinor.amplitudes) if len(psi) == 2 else []
-    directions = spin_axes(space.axes) if spin and spin_current else {}
+    directions = _spin_axes(space) if spin and spin_current else {}
     for (i, along), (j, across) in itertools.permutations(directions.items(), 2):
         # This is the term ε_ijk ∂_j (ψ†σ_k ψ)/2ρ of the curl.
         k, sign = 3 - i - j, 1 if (j - i) % 3 == 1 else -1

@@ -1,5 +1,6 @@
 """Functions and points that have the same bits on every machine."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import cache
@@ -10,10 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Node, Tape, real
 
-_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37)
-# The fractional parts of their roots, in 64 bits.
-_STRIDES = np.array([math.isqrt(prime << 128) % 2**64 for prime in _PRIMES], np.uint64)
-
 
 @cache
 def _tape(function: Callable[[Node], Node]) -> Tape:
@@ -21,18 +18,14 @@ def _tape(function: Callable[[Node], Node]) -> Tape:
     return Tape.compile([x], [function(x)])
 
 
-def _apply(function: Callable[[Node], Node], values: ArrayLike) -> Floats:
-    return _tape(function).evaluate(np.asarray(values, float)[..., None])[..., 0]
-
-
 def exp(values: ArrayLike) -> Floats:
     """Return the exponential."""
-    return _apply(real.exp, values)
+    return _tape(real.exp).evaluate(np.expand_dims(values, -1))[..., 0]
 
 
 def log(values: ArrayLike) -> Floats:
     """Return the natural logarithm."""
-    return _apply(real.log, values)
+    return _tape(real.log).evaluate(np.expand_dims(values, -1))[..., 0]
 
 
 def rounded(value: float, digits: int) -> float:
@@ -45,10 +38,17 @@ def unit(bits: NDArray[np.uint64]) -> Floats:
     return ((bits >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
 
+@cache
+def _strides(count: int) -> NDArray[np.uint64]:
+    """Return the fractional parts of the roots of the first primes, in 64 bits."""
+    primes = (n for n in itertools.count(2) if all(n % k for k in range(2, math.isqrt(n) + 1)))
+    return np.fromiter((math.isqrt(prime << 128) % 2**64 for prime in primes), np.uint64, count)
+
+
 def qmc(count: int, dimension: int, first: int = 0) -> Floats:
     """Return quasi-Monte Carlo points in the unit cube, from Richtmyer's sequence."""
     index = np.arange(first + 1, first + count + 1, dtype=np.uint64)
-    return unit(index[:, None] * _STRIDES[:dimension])
+    return unit(index[:, None] * _strides(dimension))
 
 
 def powers_of_two(exponents: ArrayLike) -> Floats:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom.states._parts import portable
+from pyatom.states._parts.parameters import FARTHEST
 from pyatom.states._parts.spherical import spherical_axes
 from pyatom.states._parts.values import Axis, RunConditions
 
@@ -55,6 +56,8 @@ class Sampler(abc.ABC):
 
     # Whether the state has one. If not, its paths need given starts.
     normalisable = True
+    # The largest coordinate of a start.
+    farthest = FARTHEST
 
     def __init__(self, state: "State") -> None:
         self.state, self.space = state, state.space
@@ -97,9 +100,26 @@ class Sampler(abc.ABC):
 
     def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
         """Read an argument that holds starts, and refuse those that no kernel could step from."""
-        starts = self.space.read_starts(name, value)
-        if starts.shape[-1:] == (len(self.space.coordinates),):
-            beyond = self.space.past_walls(self.space.to_points(starts))
-            if np.any(beyond):
-                raise ValueError(f"{checks.shown(name, value)} is beyond a wall")
-        return starts
+        space, evaluator = self.space, self.state.evaluator
+        starts, width = space.read_starts(name, value), len(space.coordinates)
+        if starts.shape[-1:] != (width,):
+            return starts
+        points = space.to_points(starts)
+        if (beyond := space.past_walls(points)).any():
+            raise ValueError(
+                f"{name} holds the point {tuple(starts[beyond][0].tolist())}, which is beyond a "
+                f"wall: keep within the extent, {space.extent}"
+            )
+        if np.abs(points).max(initial=0) > self.farthest:
+            raise ValueError(
+                f"{checks.shown(name, value)} is out of range: keep within {self.farthest:.2g} a0"
+            )
+        # A path can leave a node to either side, but not the edge of an undeclared box.
+        nudges = evaluator.nudges(points := space.wrap(points))
+        beside = space.clip(np.array([points - nudges, points + nudges]), nudges)
+        if (outside := ~np.isfinite(evaluator.log_density(beside, t)).all(axis=0)).any():
+            raise ValueError(
+                f"{name} holds the point {tuple(starts[outside][0].tolist())}, at or beside which "
+                "ψ is zero or undefined: start where there is probability"
+            )
+        return starts[0] if starts.shape == (1, width) else starts

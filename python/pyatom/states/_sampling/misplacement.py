@@ -14,12 +14,26 @@ from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
 from pyatom.states._parts import portable
+from pyatom.states._parts.evaluator import Evaluator
 
 # Less misplaced probability than this is no fault. It is the solvers' own default tolerance.
 LEAST_MISPLACED = 0.003
 _LEVELS = 64
 # Beside the axes, along which a symmetric residual may cancel.
 _SLANTED_DIRECTIONS = 4
+# Of the terms that should cancel. A spline of a numerical solution passes.
+_TOLERANCE, _ROUNDING = 1e-4, 1e-9
+
+
+def residual(evaluator: Evaluator, points: Floats, t: Floats | float) -> tuple[Floats, Floats]:
+    """Return (∂ₜρ + ∇·j)/ρ at points (..., axis), and the size that rounding explains."""
+    local, mass = evaluator.local(points, t), evaluator.space.mass
+    with np.errstate(all="ignore"):
+        change, outflow = 2 * local.rate.real, local.laplacian.imag / mass
+        scale = np.abs(local.laplacian) / mass + np.abs(local.rate)
+        allowed = _TOLERANCE * (np.abs(change) + np.abs(outflow)) + _ROUNDING * scale
+        known = np.isfinite(change + outflow + allowed)
+        return np.where(known, change + outflow, 0), np.where(known, allowed, 0)
 
 
 class Misplacement:

@@ -1,123 +1,249 @@
-"""The general sampler, which searches any density numerically."""
+"""The general sampler, which searches any flow's density numerically."""
 
 import math
+from decimal import Decimal
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom.states._formula import axes
-from pyatom.states._formula.analysis import Analysis
-from pyatom.states._formula.born import Born
-from pyatom.states._formula.peaks import FARTHEST
+from pyatom.states._parts import portable
+from pyatom.states._parts.parameters import FARTHEST
 from pyatom.states._parts.sampler import Sampler
-from pyatom.states._parts.spherical import spherical_axes
 from pyatom.states._parts.values import FROM_ZERO, Axis, RunConditions, Timeline
+from pyatom.states._sampling.born import Born, NoBornLawError, normalise
+from pyatom.states._sampling.discontinuities import Discontinuities, Ends, at_ends, between_pieces
+from pyatom.states._sampling.integrals import Integrals
+from pyatom.states._sampling.misplacement import residual
+from pyatom.states._sampling.peaks import Region
+from pyatom.states._sampling.rejection import WeightedSample
 
+if TYPE_CHECKING:
+    from pyatom.states._state import State
+
+# In more coordinates a search cannot find the bound that rejection sampling needs.
+_MOST_REJECTED = 8
+# Of the time in which the state spreads. An error may vanish at t = 0, where ψ is often real.
+_PROBE_TIMES = np.array([0.013, 0.17, 0.61, 2.3, 7.9])
+_FEW_POINTS, _BINS = 2048, 120
 # The change in log ∫|ψ|² which shows that a search has overlooked a part of the state.
 _OVERLOOKED = 0.05
 
 
+def _outwards(low: float, high: float) -> tuple[float, float]:
+    """Round the ends to the second digit of the length, in decimal so that it is exact."""
+    step = Decimal(10) ** (Decimal(high - low).adjusted() - 1)
+    first, last = math.floor(Decimal(low) / step), math.ceil(Decimal(high) / step)
+    return float(first * step), float(last * step)
+
+
 class SearchingSampler(Sampler):
-    """Rejection sampling from a mixture that is fitted to the density."""
+    """Rejection sampling from a mixture that is fitted to the density, and what its sample shows.
 
-    @property
-    def analysis(self) -> Analysis:
-        """The results of the search."""
-        return self.state.evaluator.analysis
+    Attributes
+    ----------
+    born
+        None if no Born law was found, and `failure` then says why.
+    """
 
-    @property
-    def normalisable(self) -> bool:  # type: ignore[override]
-        """Whether the state has a Born law."""
-        return self.analysis.born is not None
+    def __init__(self, state: "State") -> None:
+        super().__init__(state)
+        self.evaluator, self.region = state.evaluator, Region.of(state.evaluator)
+        self.born: Born | None = None
+        self._too_many = len(self.space.axes) > _MOST_REJECTED
+        self.failure = f"rejection sampling is exact only in up to {_MOST_REJECTED} coordinates"
+        try:
+            self.born = None if self._too_many else normalise(self.region)
+        except NoBornLawError as error:
+            self.failure = str(error)
+        self.normalisable = self.born is not None
+        # Draws from a heavy tail may lie further out than anyone would start a path.
+        self.farthest = 1e61 if self.born and self.born.tail else FARTHEST
 
-    def _born(self, remedy: str = "") -> Born:
-        if not self.analysis.born:
-            ways = "" if self.space.extent else " If it holds only in a box, give that as extent=."
-            raise ValueError(
-                f"{self.state.name} cannot be normalised: {self.analysis.failure}.{ways}{remedy}"
+    def require_born(self, remedy: str = "") -> Born:
+        """Return the Born law, or say why there is none."""
+        if self.born:
+            return self.born
+        if self._too_many:
+            problem = f"has {len(self.space.axes)} coordinates, and {self.failure}."
+        else:
+            problem = f"cannot be normalised: {self.failure}."
+            problem += (
+                "" if self.space.extent else " If it holds only in a box, give that as extent=."
             )
-        return self.analysis.born
+        raise ValueError(f"{self.state.name} {problem}{remedy}")
+
+    def _at(self, timeline: Timeline) -> "SearchingSampler":
+        later = self.state.restarted(timeline).sampler
+        assert isinstance(later, SearchingSampler)
+        return later
 
     def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
-        """Return the Born starts of consecutive trajectories at a time, by rejection sampling."""
-        if t and not self.state.stationary:
-            later = self.state.restarted(Timeline(t))
-            if self.normalisable and self.analysis.conserves and not self.state.report.absorbs:
-                found = (
-                    later.evaluator.analysis.sample.log_norm
-                    if later.sampler.normalisable
-                    else -math.inf
+        if not t or self.state.stationary:
+            points = self.require_born().sampler.proposal.draw(seed, first, count)
+            return self.space.to_starts(points)
+        later = self._at(Timeline(t))
+        if self.born and self.conserves and not self.state.report.absorbs:
+            lost = self.sample.log_norm - (later.sample.log_norm if later.born else -math.inf)
+            if lost > _OVERLOOKED:
+                raise ValueError(
+                    f"only {math.exp(-lost):.0%} of the probability of {self.state.name} was "
+                    f"found at t={t:g}: give an extent that holds it then, or a start"
                 )
-                lost = self.analysis.sample.log_norm - found
-                if lost > _OVERLOOKED:
-                    raise ValueError(
-                        f"only {math.exp(-lost):.0%} of the probability of {self.state.name} was "
-                        f"found at t={t:g}: give an extent that holds it then, or a start"
-                    )
-            return later.sampler.draw(seed, first, count)
-        return self.space.to_starts(self._born().sampler.draw(seed, first, count))
+        return later.draw(seed, first, count)
+
+    def normalised(self, log_density: Floats, points: Floats, t: Floats) -> Floats:
+        if not self.born:
+            return log_density
+        if self.born.evaluator is not self.evaluator:
+            # It ends with its tables.
+            log_density = self.born.evaluator.log_density(points, t)
+        return log_density - self.integrals.log_norms(t)
+
+    @cached_property
+    def integrals(self) -> Integrals:
+        """The norm, the marginals and the means."""
+        born = self.require_born()
+        return Integrals(born, stationary=self.state.stationary, keeps_norm=self.conserves)
+
+    # The sample, and what is measured on it.
+
+    @cached_property
+    def sample(self) -> WeightedSample:
+        """An importance sample at t = 0.
+
+        With no Born law it fills the extent or lies near 0, or in many coordinates about a peak.
+        """
+        if self.born:
+            return self.born.sample
+        low, high = np.array(self.space.extent or [(-4.0, 4.0)] * len(self.space.axes)).T
+        if self._too_many and len((peak := self.region.search(16, 1).bounded()).owner):
+            low, high = self.space.clip(np.vstack(peak.bounds(1, 2)))
+        points = low + (high - low) * portable.qmc(_FEW_POINTS, len(low))
+        points = points[np.isfinite(self.evaluator.log_density(points, 0.0))]
+        return WeightedSample.even(0.0, points if len(points) else high[None])
+
+    def samples(self, times: Floats) -> list[WeightedSample]:
+        """Return a small importance sample at each of the times at which one can be found."""
+        if self.born and not self.state.stationary:
+            return self.born.samples(times, _FEW_POINTS, 1)
+        points = self.sample.typical(_FEW_POINTS)
+        return [WeightedSample.even(time, points) for time in times.tolist()]
 
     @cached_property
     def size(self) -> float:
-        """The rough size of the state, in Bohr radii."""
-        return self.analysis.size
+        """The largest spread of a coordinate."""
+        spreads = self.born.spreads if self.born else np.ptp(self.sample.points, axis=0) / 2
+        return float(spreads.max() or 1)
+
+    def radius_holding(self, fraction: float) -> float:
+        squares = np.square(self.sample.points)
+        radii = (np.sqrt(squares[:, own.axes].sum(axis=1)) for own in self.space.particles)
+        return max(float(self.sample.quantiles(radius, [fraction])[0]) for radius in radii)
+
+    @cached_property
+    def wavenumber(self) -> float:
+        """The root mean square of |∇ψ/ψ|, to two digits."""
+        kinetic = self.evaluator.energies(self.sample.points, 0.0)[1]
+        # Near a node or a wall, a few points could outweigh the rest.
+        ceiling = self.sample.quantiles(np.nan_to_num(kinetic), [0.9999 if self.born else 0.5])
+        found = math.sqrt(2 * self.space.mass * self.sample.mean(np.minimum(kinetic, ceiling)))
+        # A flat ψ has no scale but that of its domain, whose slowest mode has about this one.
+        return portable.rounded(max(found, (1 if self.space.bounded else 0.25) / self.size), 2)
+
+    @cached_property
+    def probe_times(self) -> Floats:
+        """Times by which a moving state has begun to show how it moves."""
+        widths = self.born.peaks.width if self.born else np.array([[1 / self.wavenumber]])
+        return np.asarray(_PROBE_TIMES * (widths * widths * self.space.masses).min(axis=1).max())
+
+    def ends(self, times: Floats) -> dict[int, Ends]:
+        """Return the behaviour of ψ at the ends of each bounded axis, at these times."""
+        known = self.evaluator, self.sample, self.wavenumber, times
+        return {axis: at_ends(*known, axis) for axis in self.space.bounded}
+
+    @cached_property
+    def first_ends(self) -> dict[int, Ends]:
+        """The behaviour of ψ at its ends, in the first moments."""
+        return self.ends(np.append(0, self.probe_times))
+
+    @cached_property
+    def discontinuities(self) -> Discontinuities:
+        """The kinks and jumps of ψ where its pieces meet, and its kinks at the ends."""
+        kink, jump = between_pieces(self.evaluator, self.sample)
+        return Discontinuities(kink or any(own.kink for own in self.first_ends.values()), jump)
+
+    @cached_property
+    def conserves(self) -> bool:
+        """Whether ∂ₜρ + ∇·j vanishes in the first moments, so that ψ keeps its norm."""
+        if self.evaluator.currentless and self.state.stationary:
+            return True
+        for sample in self.samples(np.zeros(1) if self.state.stationary else self.probe_times):
+            left, allowed = residual(self.evaluator, sample.points, sample.time)
+            if sample.mean(np.abs(left)) > sample.mean(allowed):
+                return False
+        return True
+
+    # Where a run's paths may be.
+
+    def _reach(self, conditions: RunConditions) -> Floats:
+        """Return the corners of a box as far as the drift and the noise carry the starts."""
+        duration, diffusion, starts, _ = conditions
+        points, mass = np.reshape(np.asarray(starts), (-1, len(self.space.axes))), self.space.mass
+        momenta = self.evaluator.ratios(points[:: len(points) // 1024 + 1], 0.0).imag
+        carried = np.median(np.nan_to_num(momenta), axis=0) / mass * duration
+        margin = 5 * math.sqrt(diffusion * duration / mass) + 1 / self.wavenumber
+        lows = points.min(axis=0) + np.minimum(carried, 0) - margin
+        highs = points.max(axis=0) + np.maximum(carried, 0) + margin
+        return np.transpose([*map(_outwards, lows.tolist(), highs.tolist())])
+
+    def _holding(self, born: Born, conditions: RunConditions) -> Floats:
+        """Return the corners of a box that holds the probability and the starts throughout."""
+        duration = 0.0 if self.state.stationary else conditions.duration
+        ends = [
+            own.ranges() for own in (born.sample, *(born.farthest(duration) if duration else ()))
+        ]
+        if born.tail:
+            # Most of such a range would be empty, and the body would lie in one bin.
+            middle = np.median(born.sample.typical(65), axis=0)
+            ends = [*np.clip(ends, middle - 8 * born.spreads, middle + 8 * born.spreads)]
+        # Past the extent there may be copies of the state, which no path reaches.
+        lowest, highest = born.region(duration).low, born.region(duration).high
+        if conditions.starts is not None:
+            starts = conditions.starts.reshape(-1, len(lowest))
+            first, last = np.quantile(starts, [0.25, 0.75] if born.tail else [0, 1], axis=0)
+            ends.append(np.array([first - born.spreads, last + born.spreads]))
+            lowest = np.where(first < lowest, -np.inf, lowest)
+            highest = np.where(last > highest, np.inf, highest)
+        ranges = [_outwards(min(own), max(own)) for own in np.vstack(ends).T.tolist()]
+        return np.asarray(np.clip(np.transpose(ranges), lowest, highest))
 
     def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
-        """Return bins for each coordinate that hold nearly all of the state, and show its nodes."""
         if conditions.timeline != FROM_ZERO:
-            return self.state.restarted(conditions.timeline).sampler.axes(
-                conditions._replace(timeline=FROM_ZERO)
-            )
+            return self._at(conditions.timeline).axes(conditions._replace(timeline=FROM_ZERO))
         if self.space.spherical:
-            return spherical_axes(float(f"{self.radius_holding(1 - 1e-5):.2g}"), 120, 90, 72)
-        if self.analysis.born or conditions.starts is None:
-            self._born(" Paths can still be run from a given start=.")
-            return axes.holding(self.analysis, conditions)
-        return axes.reachable(self.analysis, conditions)
+            return super().axes(conditions)
+        if conditions.starts is None:
+            self.require_born(" Paths can still be run from a given start=.")
+        born, names, axes = self.born, self.space.axes, []
+        corners = self._holding(born, conditions) if born else self._reach(conditions)
+        for axis, (low, high) in enumerate(corners.T.tolist()):
+            # An axis covers the whole of a ring, and ends on any wall that it comes near.
+            first, last = self.space.limits(names[axis])
+            near = math.inf if names[axis] in self.space.periodic else (high - low) / 4
+            ends = first if low < first + near else low, last if high > last - near else high
+            # Fine detail gets more bins.
+            detail = np.median(born.peaks.width[:, axis]) if born else math.inf
+            bins = min(20 * math.ceil((ends[1] - ends[0]) / detail / 10), 1200 // len(names))
+            axes.append(Axis(names[axis], *ends, max(_BINS, bins)))
+        return tuple(axes)
 
     def box(self, t: float, duration: float) -> tuple[Floats, Floats] | None:
         """Return the corners of the extent at a time in a run, as it follows the probability.
 
         Beyond them a formula may hold copies of the state, which are no part of its Born law.
         """
-        if not (self.space.extent and self.normalisable):
+        if not (self.space.extent and self.born):
             return None
-        return self._born().region(0.0 if self.state.stationary else duration).corners(t)
-
-    def radius_holding(self, fraction: float) -> float:
-        """Return the distance from the origin within which this share of the probability lies."""
-        sample = self.analysis.sample
-        squares = np.square(sample.points)
-        radii = (np.sqrt(squares[:, own.axes].sum(axis=1)) for own in self.space.particles)
-        return max(float(sample.quantiles(radius, [fraction])[0]) for radius in radii)
-
-    def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
-        """Read an argument that holds starts, and refuse those that no kernel could step from."""
-        starts, width = self.space.read_starts(name, value), len(self.space.coordinates)
-        if starts.shape[-1:] != (width,):
-            return starts
-        points = self.space.wrap(self.space.to_points(starts))
-        if (beyond := self.space.past_walls(points)).any():
-            raise ValueError(
-                f"{name} holds the point {tuple(starts[beyond][0].tolist())}, which is beyond a "
-                f"wall: keep within the extent, {self.space.extent}"
-            )
-        # Draws from a heavy tail may lie further out than anyone would start a path.
-        far = np.abs(self.space.to_points(starts)).max(initial=0)
-        if far > FARTHEST and not (far < 1e61 and self.normalisable and self._born().tail):
-            raise ValueError(
-                f"{checks.shown(name, value)} is out of range: keep within {FARTHEST:.2g} a0"
-            )
-        # A path can leave a node to either side, but not the edge of an undeclared box.
-        nudges = self.state.evaluator.nudges(points)
-        beside = self.space.clip(np.array([points - nudges, points + nudges]), nudges)
-        sides = self.state.evaluator.expression.log_density(beside, t)
-        if (outside := ~np.isfinite(sides).all(axis=0)).any():
-            raise ValueError(
-                f"{name} holds the point {tuple(starts[outside][0].tolist())}, at or beside which "
-                "ψ is zero or undefined: start where there is probability"
-            )
-        return starts[0] if starts.shape == (1, width) else starts
+        return self.born.region(0.0 if self.state.stationary else duration).corners(t)

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pyatom._base.checks import Floats
-from pyatom.states._formula.expression import Expression, events, masked
-from pyatom.states._formula.starting_points import StartingPoints
+from pyatom._expressions import Tape
 from pyatom.states._parts import portable
+from pyatom.states._parts.evaluator import Evaluator, events, masked
+from pyatom.states._parts.parameters import FARTHEST, FINEST
+from pyatom.states._sampling import starting_points
 
 Indices = NDArray[np.intp]
-# The scales that are searched, in Bohr radii.
-FINEST, FARTHEST = 2.0**-40, 2.0**44
 _CLIMBS = 150
 _RUNGS = 12
 # A peak holds nothing if its probability, or its height, is this many e-folds below the best.
@@ -34,9 +34,12 @@ class Peaks(NamedTuple):
 
     def select(self, chosen: NDArray[np.bool_] | Indices) -> "Peaks":
         """Return some of the peaks."""
-        return Peaks(
-            self.owner[chosen], self.centre[chosen], self.width[chosen], self.log_mass[chosen]
-        )
+        return Peaks._make(field[chosen] for field in self)
+
+    def bounded(self) -> "Peaks":
+        """Leave out the times at which |ψ|² does not fall off."""
+        lost = ~((np.abs(self.centre) + self.width).max(axis=1) < FARTHEST / 4)
+        return self.select(~np.isin(self.owner, self.owner[lost | ~np.isfinite(self.log_mass)]))
 
     def bounds(self, count: int, widths: float = 1) -> tuple[Floats, Floats]:
         """Return the corners [time, axis] of boxes that hold so many widths of every peak."""
@@ -59,18 +62,28 @@ class Region:
 
     Attributes
     ----------
+    values, terms
+        What `starting_points` gives, for a narrow packet that would not be found by chance.
     tail
         If the probability beyond r falls more slowly than 1/r, the α of its r^−α.
     moving
         Ascending times and the corners [time, end, axis] of a smaller box that moves, if any.
     """
 
-    expression: Expression
-    starting_points: StartingPoints
+    evaluator: Evaluator
+    values: list[Floats]
+    terms: tuple[int, Tape]
     low: Floats
     high: Floats
     tail: float | None = None
     moving: tuple[Floats, Floats] | None = None
+
+    @staticmethod
+    def of(evaluator: Evaluator) -> "Region":
+        """Return the extent of a flow, or else all that can be searched."""
+        extent = evaluator.space.extent or [(-FARTHEST, FARTHEST)] * len(evaluator.space.axes)
+        guesses = starting_points.named_values(evaluator), starting_points.terms(evaluator)
+        return Region(evaluator, *guesses, *np.array(extent).T)
 
     def corners(self, t: ArrayLike) -> tuple[Floats, Floats]:
         """Return the lower and the upper corner of the box at these times, as (..., axis)."""
@@ -86,7 +99,7 @@ class Region:
 
     def log_density(self, points: Floats, t: ArrayLike) -> Floats:
         """Return log |ψ|² at points (..., axis)."""
-        return np.where(self._outside(points, t), -np.inf, self.expression.log_density(points, t))
+        return np.where(self._outside(points, t), -np.inf, self.evaluator.log_density(points, t))
 
     def _climb(
         self, slope: Callable[[Floats, Indices], Floats], starts: Floats, steps: Floats
@@ -120,7 +133,7 @@ class Region:
 
     def _term_tops(self, times: Floats, start: Floats) -> Floats:
         """Return where each term of a sum is largest, as [time, term, axis]."""
-        count, tape = self.starting_points.terms
+        count, tape = self.terms
         when, which = np.repeat(times, count), np.tile(np.arange(count), len(times))
         starts = np.tile(start, (len(when), 1))
         ends, _ = self._climb(
@@ -157,7 +170,7 @@ class Region:
             first = np.concatenate([np.full(tops.shape, finest), np.broadcast_to(steps, shape)], 1)
             when = np.repeat(times, points.shape[1])
             ends, heights = self._climb(
-                lambda x, lanes: self.expression.slope(x, when[lanes]),
+                lambda x, lanes: self.evaluator.slope(x, when[lanes]),
                 points.reshape(len(when), -1),
                 first.reshape(len(when), -1),
             )
@@ -182,21 +195,21 @@ class Region:
         joined = Peaks(*map(np.concatenate, zip(*found, strict=True)))
         return joined.select(np.argsort(joined.owner, kind="stable"))
 
-    def search(self, time: float) -> Peaks:
-        """Find the peaks from every scale about the origin, the whole box, and the guesses."""
+    def search(self, count: int = 600, most: int = 160) -> Peaks:
+        """Find the peaks at t = 0, from every scale about the origin, the box and the guesses."""
         dimension = len(self.low)
-        unit = portable.qmc(600, dimension + 1)
+        unit = portable.qmc(count, dimension + 1)
         # Most start at the scale of atoms, where a state may have many lobes.
-        octaves = np.where(np.arange(600) < 300, 14 * unit[:, 0] - 4, 54 * unit[:, 0] - 22)
+        octaves = np.where(np.arange(count) < count / 2, 14 * unit[:, 0] - 4, 54 * unit[:, 0] - 22)
         spread = portable.powers_of_two(octaves)[:, None] * (2 * unit[:, 1:] - 1)
-        guesses = self.starting_points.points(512)
+        guesses = starting_points.combinations(self.values, count)
         # Slightly off, since a guess may be a node or a wall.
         nudges = 1e-9 * (1 + np.abs(guesses)) * (portable.qmc(len(guesses), dimension) - 0.4)
         starts, steps = [guesses + nudges, spread], [10 * np.abs(nudges), np.abs(spread) / 16]
         if np.all(self.high < FARTHEST):
             starts.append(self.low + (self.high - self.low) * unit[:, 1:])
             steps.append(np.tile((self.high - self.low) / 1000, (len(unit), 1)))
-        return self.peaks(np.array([time]), np.vstack(starts), np.vstack(steps), 160)
+        return self.peaks(np.zeros(1), np.vstack(starts), np.vstack(steps), most)
 
     def beside_poles(self, peaks: Peaks) -> Peaks:
         """Move peaks off integrable poles at t = 0, as far as passes next to no probability."""
@@ -222,4 +235,5 @@ class Region:
             [some.centre + some.width / 9, (low + high) / 2 + sizes * (unit[:, 1:] - 0.5)]
         )
         steps = np.vstack([some.width / 2, sizes / 8])
-        return self.peaks(times, starts, steps, most, max(FINEST, known.width.min() / 1024))
+        finest = max(FINEST, known.width.min() / 1024)
+        return self.peaks(times, starts, steps, most, finest).bounded()

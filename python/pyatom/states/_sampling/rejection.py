@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom.states._formula.mixture import Mixture, uniforms
-from pyatom.states._formula.peaks import Peaks, Region
 from pyatom.states._parts import portable
 from pyatom.states._parts.sampler import Proposal
+from pyatom.states._sampling.mixture import Mixture
+from pyatom.states._sampling.peaks import Peaks, Region
 
 _PILOT = 4096
 _ROUNDS = 12
@@ -26,6 +26,11 @@ class WeightedSample(NamedTuple):
     points: Floats
     weights: Floats
     log_norm: float  # of ∫|ψ|², for ψ as it is written
+
+    @staticmethod
+    def even(time: float, points: Floats) -> "WeightedSample":
+        """Return a sample whose points have equal weights."""
+        return WeightedSample(time, points, np.full(len(points), 1 / len(points)), 0.0)
 
     def mean(self, values: Floats) -> float:
         """Return the mean of a value at each point, leaving out those that are not numbers."""
@@ -73,12 +78,11 @@ class RejectionSampler:
     ) -> None:
         self._region, self._time, self._peaks = region, time, peaks
         self._log_scale = float(peaks.log_mass.max())
-        self._uniforms = uniforms(len(region.low))
         self.tilted = tilted
         mixture = Mixture.about(peaks, region.tail)
         if tilted:
-            mixture = mixture.tilted(lambda x: region.expression.slope(x, time)[..., 1:], peaks)
-        self._mixture = mixture
+            mixture = mixture.tilted(lambda x: region.evaluator.slope(x, time)[..., 1:], peaks)
+        self._mixture, self._uniforms = mixture, mixture.variates.inputs
         best, stalled = 0.0, 0
         for number in range(rounds):
             points = mixture.points(portable.qmc(_PILOT, self._uniforms, number * _PILOT))
@@ -106,10 +110,10 @@ class RejectionSampler:
             ratios = self._ratios(mixture, points)
             if ratios[top := int(ratios.argmax())] < goal:
                 break
-            matrix = mixture.matrices[mixture.nearest(points[:, [top]])] / 2
+            matrix = mixture.nearest(points[:, [top]])[0] / 2
             if (peak := worst[top] - _PILOT) >= 0:
-                matrix = np.diag(np.square(self._peaks.width[peak]))[None]
-            mixture = mixture.with_more(points[:, [top]].T, matrix)
+                matrix = np.diag(np.square(self._peaks.width[peak]))
+            mixture = mixture.with_one_more(points[:, top], matrix)
         return mixture
 
     def sample(self, count: int) -> WeightedSample:
@@ -137,8 +141,7 @@ class RejectionSampler:
         # Where ψ is singular or its tail is very long, the ratio has no bound.
         limit, kept = 4 * ratios.max(), np.argsort(-ratios, kind="stable")[:64]
         points, ratios, lanes = points[:, kept], ratios[kept], np.arange(len(kept))
-        matrices = self._mixture.matrices[self._mixture.nearest(points)]
-        sizes = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2)).T
+        sizes = np.sqrt(np.diagonal(self._mixture.nearest(points), axis1=1, axis2=2)).T
         for number in range(12):
             moves = portable.qmc(24, len(points), 24 * number).T - 0.5
             trials = points[..., None] + sizes[..., None] * moves[:, None]
@@ -149,15 +152,12 @@ class RejectionSampler:
             ratios, sizes = np.maximum(ratios, best), 0.7 * sizes
         return 1.1 * float(min(ratios.max(), limit))
 
-    @property
-    def acceptance(self) -> float:
-        """The share of proposals that are kept."""
-        return float(portable.exp(self.pilot.log_norm - self._log_scale)) / self._bound
-
     def _trial(self, unit: Floats) -> tuple[Floats, NDArray[np.bool_]]:
         points = self._mixture.points(unit[:, 1:])
         return points.T, unit[:, 0] * self._bound < self._ratios(self._mixture, points)
 
-    def draw(self, seed: int, first: int, count: int) -> Floats:
-        """Return independent points [point, axis], each decided by the seed and its number."""
-        return Proposal(self._trial, self._uniforms + 1, self.acceptance).draw(seed, first, count)
+    @cached_property
+    def proposal(self) -> Proposal:
+        """The trial whose kept points follow |ψ|²."""
+        acceptance = float(portable.exp(self.pilot.log_norm - self._log_scale)) / self._bound
+        return Proposal(self._trial, self._uniforms + 1, acceptance)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from pyatom._base.checks import Floats
-from pyatom.states._formula.peaks import Indices, Peaks, Region
+from pyatom.states._sampling.peaks import Indices, Peaks, Region
 
 ORDERS = {1: 17, 2: 13, 3: 11}
 _POINTS_AT_ONCE = 16_384
@@ -80,12 +80,11 @@ class Cubature:
         times: Floats,
         peaks: Peaks,
         reach: float,
-        *,
-        energies: bool,
         tolerance: float,
         most_points: float,
+        energies: bool,
     ) -> None:
-        self._expression, self._times, self._energies = region.expression, times, energies
+        self._evaluator, self._times, self._energies = region.evaluator, times, energies
         self._dimension, self._log_scales = len(region.low), peaks.best(len(times))
         present = np.unique(peaks.owner)
         low, high = (corner[present] for corner in peaks.bounds(len(times)))
@@ -159,9 +158,9 @@ class Cubature:
         points, times = points.reshape(len(owner), -1, dimension), self._times[owner, None]
         factors: list[Floats] = []
         if self._energies:
-            heights, *factors = self._expression.energies(points, times)
+            heights, *factors = self._evaluator.energies(points, times)
         else:
-            heights = self._expression.log_density(points, times)
+            heights = self._evaluator.log_density(points, times)
         density = np.exp(heights - self._log_scales[owner, None])
         values = np.stack([density, *(density * factor for factor in factors)], axis=1)
         # At a node or a nucleus. If that matters, the box shows it as an error and is cut.
@@ -196,10 +195,8 @@ class Cubature:
         return sums
 
     def density(self, axis: int, values: Floats) -> Floats:
-        """Return a coordinate's marginal density at ascending values, as [time, value]."""
-        return np.asarray(
-            self._within(axis, values, integrated=False).clip(0) / self._norms[:, None]
-        )
+        """Return a coordinate's marginal density at ascending values, at the first time."""
+        return np.asarray(self._within(axis, values, integrated=False)[0].clip(0) / self._norms[0])
 
     def masses(self, axis: int, edges: Floats) -> Floats:
         """Return the probability between the edges, as [time, bin]."""

@@ -1,0 +1,230 @@
+"""A formula's exact values, its lobes, and the notes on its runs."""
+
+import math
+from collections.abc import Iterator
+from functools import cache, cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
+from pyatom._expressions.graph import ancestors
+from pyatom.states._formula.faults import first_fault
+from pyatom.states._parts.evaluator import Local
+from pyatom.states._parts.reference import Reference
+from pyatom.states._parts.values import FROM_ZERO, Axis, Lobes, Timeline, Window
+
+if TYPE_CHECKING:
+    from pyatom.states._formula.wavefunction import Wavefunction
+
+# The spread of the local energy, over the kinetic energy, that rounding explains.
+_EIGENSTATE = 1e-8
+_MOST_CUT_OFF = 1e-5
+# Beyond this share of the probability, a change of sign is a numerical solution's noise.
+_LIGHTEST = 1e-6
+_MOST_NODES, _GROUPS = 8, 4
+
+
+class FormulaReference(Reference):
+    """What the search of a formula finds, unless its maker knew better."""
+
+    state: "Wavefunction"
+
+    def __init__(self, state: "Wavefunction", *, strict: bool) -> None:
+        self.state, self.strict, self._first_fault = state, strict, cache(first_fault)
+
+    def _at(self, timeline: Timeline) -> "FormulaReference":
+        later = self.state.restarted(timeline).reference
+        assert isinstance(later, FormulaReference)
+        return later
+
+    # The energy.
+
+    @cached_property
+    def _local(self) -> tuple[Local, Floats]:
+        """The values at the points of the sample, and the real part of −Δψ/2mψ."""
+        local = self.state.evaluator.local(self.state.sampler.sample.points, 0.0)
+        return local, local.laplacian.real / (-2 * self.state.space.mass)
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        """Estimates of the mean and the variance of the local energy Hψ/ψ at t = 0."""
+        sample, (local, kinetic) = self.state.sampler.sample, self._local
+        with np.errstate(all="ignore"):
+            energy, imaginary = kinetic + local.potential, local.laplacian.imag
+            middle = float(sample.quantiles(np.nan_to_num(energy), [0.5])[0])
+            mean = middle + sample.mean(energy - middle)
+            squares = np.square(energy - mean) + np.square(imaginary / (2 * self.state.space.mass))
+            return mean, sample.mean(squares + self.state.evaluator.spin_flip(sample.points))
+
+    @cached_property
+    def steady(self) -> bool:
+        """Whether neither the flow nor V changes in time."""
+        own = self.state.evaluator.symbols
+        timed = own.flow.potential is not None and own.t in ancestors([own.flow.potential])
+        return self.state.stationary and not timed
+
+    @cached_property
+    def eigenvalue(self) -> dict[str, float]:
+        """E, if the local energy is the same everywhere and always."""
+        search = self.state.sampler
+        if (
+            "E" not in self.state.report.quantities
+            or not self.steady
+            or any(search.discontinuities)
+        ):
+            return {}
+        (mean, variance), kinetic = self._moments, search.wavenumber**2 / (2 * search.space.mass)
+        level = math.sqrt(variance) <= _EIGENSTATE * (kinetic + 1e-4 * abs(mean))
+        return {"E": mean} if level else {}
+
+    @property
+    def energy(self) -> float:
+        known = self.state.known if "E" in self.state.known else self.eigenvalue
+        if "E" in known:
+            return known["E"]
+        return super().energy if "E" in self.state.report.quantities else math.nan
+
+    @property
+    def energy_variance(self) -> float:
+        """The variance of the local energy, with none left of an eigenstate's rounding."""
+        if self.eigenvalue:
+            return 0.0
+        if not self.state.sampler.born or "E" not in self.state.report.quantities:
+            return math.nan
+        return math.inf if any(self.state.sampler.discontinuities) else self._moments[1]
+
+    # Means and marginals.
+
+    @property
+    def integrates(self) -> bool:
+        """Whether there are means that are not known, and could be found."""
+        known, quantities = self.state.known, self.state.report.quantities
+        return not known.keys() >= set(quantities) and self.state.sampler.normalisable
+
+    def named(self, found: Floats | None) -> dict[str, float]:
+        """Name some means, and put those that are known better in their places."""
+        means = dict(
+            zip(self.state.report.quantities, [] if found is None else found.tolist(), strict=False)
+        )
+        eigenvalue = {} if "E" in self.state.known else self.eigenvalue
+        return super().means() | means | eigenvalue | dict(self.state.known)
+
+    @cached_property
+    def _initial(self) -> Floats:
+        return self.state.sampler.integrals.means(np.zeros(1)).ravel()
+
+    def means(self, when: float | Window | None = None) -> dict[str, float]:
+        if isinstance(when, Window):
+            return self.means_over([when])[0]
+        if self.integrates and (when == 0 or self.steady):
+            return self.named(self._initial)
+        if when is None or not self.integrates:
+            return self.named(None)
+        return self.named(self.state.sampler.integrals.means(np.array([when]))[0])
+
+    def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
+        ends = np.array([window.samples * abs(window.spacing) for window in windows])
+        own = self._at(Timeline.of(windows)) if windows else self
+        if not (ends.any() and own.integrates) or own.steady:
+            return [own.means(0.0) for _ in windows]
+        return [*map(own.named, own.state.sampler.integrals.means_until(ends))]
+
+    def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
+        search = self._at(Timeline(0.0, backward=t < 0)).state.sampler
+        return search.integrals.density(self.state.space.axes.index(coordinate), values, abs(t))
+
+    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
+        if not (windows and (search := self._at(Timeline.of(windows)).state.sampler).born):
+            return np.full((len(windows), axis.bins), np.nan)
+        return search.integrals.masses(search.space.axes.index(axis.name), axis.edges(), windows)
+
+    @cached_property
+    def lobes(self) -> tuple[Lobes, ...]:
+        """Every lobe on a line, at t = 0. In more coordinates, all of one sign count as one."""
+        search, names = self.state.sampler, self.state.space.axes
+        if not search.born:
+            return ()
+        sample, (local, kinetic) = search.sample, self._local
+        label, coordinate, edges = (local.nodal_sign < 0).astype(np.intp), "", np.empty(0)
+        for axis, place in self.state.scales.planes:
+            label ^= sample.points[:, axis] < place
+        if len(names) == 1:
+            x = sample.points[:, 0]
+            low, high = sample.quantiles(x, [_LIGHTEST, 1 - _LIGHTEST])
+            order = np.argsort(x, kind="stable")
+            order = order[(low <= x[order]) & (x[order] <= high)]
+            nodes = x[order[1:]][np.diff(label[order]) != 0]
+            if len(nodes) > _MOST_NODES:
+                # So many lobes differ little from their neighbours, and are weighed in groups.
+                cuts = sample.quantiles(x, (np.arange(1, _GROUPS) / _GROUPS).tolist())
+                nodes = np.unique(nodes[nodes.searchsorted(cuts).clip(max=len(nodes) - 1)])
+            label = nodes.searchsorted(x, "right")
+            if search.space.periodic and not all(search.first_ends[0].nodal):
+                # The first lobe and the last are one.
+                label %= max(1, len(nodes))
+            else:
+                coordinate, edges = names[0], np.r_[low, nodes, high]
+        weights, pulls = np.asarray(np.bincount(label, sample.weights), float), {}
+        if len(weights) < 2 or (not coordinate and weights.min() < _LIGHTEST):
+            return ()
+        with np.errstate(all="ignore"):
+            values = [*sample.points.T, kinetic, local.potential, kinetic + local.potential]
+            for name, value in zip(self.state.report.quantities, values, strict=False):
+                terms = sample.weights * (value - sample.mean(value))
+                terms[~np.isfinite(terms)] = 0
+                pull, noise = np.bincount(label, terms), np.sqrt(np.bincount(label, terms * terms))
+                # Lobes that mirror each other differ only by the points that fell in them.
+                pulls[name] = np.where(np.abs(pull) > 3 * noise, pull, 0)
+        return (Lobes(coordinate, edges, weights, pulls, ()),)
+
+    # What a run must be told.
+
+    def fault(
+        self, duration: float, timeline: Timeline, diffusion: float, noticeable: float = 1.0
+    ) -> str | None:
+        return self._first_fault(self._at(timeline).state.sampler, duration, timeline, diffusion)
+
+    def cut_off(self) -> Iterator[Note]:
+        """Yield a note if the user's extent holds only a part of ψ."""
+        if (born := self.state.sampler.born) and born.cut_off > _MOST_CUT_OFF:
+            text = (
+                f"The extent cuts off about {born.cut_off:.1g} of the probability or more, and ψ "
+                "does not fall off beyond it. Paths may leave it and not return."
+            )
+            yield Note("cut off", text, self.state.report.quantities)
+
+    def notes(self, duration: float, timeline: Timeline = FROM_ZERO) -> Iterator[Note]:
+        own, quantities = self._at(timeline), self.state.report.quantities
+        search, energies = own.state.sampler, tuple(x for x in ("T", "E") if x in quantities)
+        kink, jump = search.discontinuities
+        yield from own.cut_off()
+        if jump:
+            text = (
+                "ψ jumps, so its kinetic energy is infinite. T leaves that out, and has no error."
+            )
+            yield Note("jump", text, energies, withholds=True)
+        elif kink:
+            text = (
+                f"ψ has a kink{', or a slope at a wall' * ('wall' in search.space.boundary)}, so T "
+                "is the mean of ½m(u² + v²). V holds no delta function."
+            )
+            yield Note("kink", text, energies, warn=False)
+        if not search.born:
+            text = f"ψ has no Born law to compare the paths with, since {search.failure}."
+            yield Note("no born law", text, quantities, warn=False)
+            return
+        if endless := tuple(quantities[axis] for axis in search.born.without_mean()):
+            text = (
+                f"|ψ|² falls off so slowly that {', '.join(endless)} has no mean: its average over "
+                "the paths does not settle, and has no error."
+            )
+            yield Note("no mean", text, endless, withholds=True, warn=False)
+        if "E" in quantities and not kink:
+            trial = ", and E is that of a trial function" * own.state.stationary
+            verdict = "an eigenstate of V" if own.eigenvalue else f"no eigenstate of V{trial}"
+            text = (
+                f"The local energy has the variance {own.energy_variance:.3g} Eh²: ψ is {verdict}."
+            )
+            yield Note("local energy", text, ("E",), warn=False)

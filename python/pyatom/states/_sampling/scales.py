@@ -1,0 +1,96 @@
+"""The scales that set the steps in a flow, measured on a sample of its density."""
+
+import math
+from itertools import compress
+
+import numpy as np
+
+from pyatom._expressions.graph import CONDITIONS, ancestors
+from pyatom.states._parts import portable
+from pyatom.states._parts.flow import Scales
+from pyatom.states._sampling.discontinuities import joint_text, moved
+from pyatom.states._sampling.sampler import SearchingSampler
+from pyatom.states._sampling.starting_points import named_times
+
+_SWITCHES = CONDITIONS | {"minimum", "maximum", "floor", "search"}
+
+
+def is_stationary(search: SearchingSampler) -> bool:
+    """Say whether |ψ|² and the drift keep their values at typical points, from 1e-9 to 1e13 au."""
+    evaluator, t = search.evaluator, search.evaluator.symbols.t
+    if t not in evaluator.motion:
+        return True
+    # What is switched on at some time may be so between any two that are tried.
+    if t in ancestors(node for node in evaluator.motion if node.op in _SWITCHES):
+        return False
+    octaves, points = portable.powers_of_two(np.arange(-30, 44)), search.sample.typical(32)
+    times = np.append(0, octaves[:, None] * (1 + portable.qmc(6, 1)[:, 0]))
+    # A short pulse may lie between all of those.
+    times = np.append(times, np.abs(np.outer(named_times(evaluator), [1, 1.0001, 1.01])))[:, None]
+    local = evaluator.local(np.broadcast_to(points, (len(times), *points.shape)), times)
+    with np.errstate(all="ignore"):
+        slopes = local.gradient.view(float)
+        size = np.abs(slopes[0]).max(axis=-1) + np.abs(slopes[0]).mean() + 1e-300
+        change = np.abs(slopes - slopes[0]).max(axis=-1) / size
+        change += np.abs(local.log_density - local.log_density[0])
+        # A phase is known only to its last bits.
+        allowed = 1e-9 + 1e-14 * times * np.abs(np.nan_to_num(local.rate[0].imag)).max()
+        return bool(np.all((change <= allowed).mean(axis=1) > 0.8))
+
+
+def _frequency(search: SearchingSampler) -> float:
+    """Return how fast ∇ψ/ψ changes in time, beside its size."""
+    times, points = search.probe_times[:, None], search.sample.typical(64)
+    points, tick = np.broadcast_to(points, (len(times), *points.shape)), 2.0**-20 * times[0, 0]
+    now, then = (search.evaluator.ratios(points, t).view(float) for t in (times, times + tick))
+    with np.errstate(all="ignore"):
+        change, size = np.median(np.nan_to_num(np.abs([then - now, now]).sum(axis=-1)), axis=-1)
+    return portable.rounded(float(np.median(change / (size + search.wavenumber)) / tick), 2)
+
+
+def _hidden_nodes(search: SearchingSampler, axis: int) -> list[float]:
+    """Return the values of a coordinate at which ψ always has a node, though no factor shows it.
+
+    That can be so in a sum of complex terms, and a step could then jump the node unseen.
+    """
+    space, points = search.space, search.sample.typical(8)
+    values = np.unique([*search.region.values[axis], *(space.extent[axis] if space.extent else ())])
+    low, high = space.limits(space.axes[axis])
+    values = values[(low < values) & (values < high)]
+    places = values + 1e-4 * np.ptp(search.sample.typical(64)[:, axis]) * np.c_[[-1, 0, 1]]
+    local = search.evaluator.local(moved(points, axis, places), np.resize(search.probe_times, 8))
+    (below, on, above), negative = local.log_density, local.nodal_sign < 0
+    nodes = (on < np.minimum(below, above) - 30) & (negative[0] == negative[2])
+    return list(values[nodes.all(axis=1)].tolist())
+
+
+def _planes(search: SearchingSampler) -> tuple[tuple[int, float], ...]:
+    """Return the hidden nodal planes, and the ends at which `boundaries.fold` changes sign."""
+    space = search.space
+    searched = range(0 if search.evaluator.currentless else len(space.axes))
+    planes = [(axis, value) for axis in searched for value in _hidden_nodes(search, axis)]
+    for axis, own in search.first_ends.items():
+        if space.boundary[axis] == "wall":
+            planes += [(axis, end) for end in compress(space.bounded[axis], own.nodal)]
+        elif own.misfit.any():
+            first = np.append(0, search.probe_times)[own.misfit > 0][0]
+            raise ValueError(joint_text(space, axis, first))
+        # Once round a ring, the sign must change at the joint if and only if that is a node.
+        elif (own.opposite + all(own.nodal) + sum(a == axis for a, _ in planes)) % 2:
+            planes.append((axis, space.bounded[axis][0]))
+    return tuple(planes)
+
+
+def measure_scales(search: SearchingSampler) -> Scales:
+    """Return the scales of length and time, or refuse a ψ that does not fit its rings."""
+    wavenumber, moves = search.wavenumber, not search.state.stationary
+    finest = min(1 / wavenumber, search.born.peaks.width.min() if search.born else math.inf)
+    crossing = search.space.mass * search.size / wavenumber
+    return Scales(
+        wavenumber,
+        portable.rounded(finest, 2),
+        _frequency(search) if moves else 0.0,
+        search.discontinuities.kink,
+        _planes(search),
+        portable.rounded(10 * crossing, 1) if moves else None,
+    )
