@@ -18,8 +18,8 @@ from pyatom._jobs.load import load
 from pyatom._jobs.observables import first_time, last_time
 from pyatom._jobs.scan_cutoff import scan_cutoff
 from pyatom._jobs.simulate import simulate, stream
-from pyatom._results.analysis.plateau import Plateau
 from pyatom._results.passage import Passage
+from pyatom._results.plateau import Plateau
 from pyatom._results.run import Run
 from pyatom._results.scan import Scan
 from pyatom._resume import resume

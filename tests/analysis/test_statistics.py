@@ -26,10 +26,16 @@ def test_bootstrap_error_is_scipys():
     assert stats.bootstrap_stderr([1.0]) is None
 
 
-@pytest.mark.parametrize("samples", [8, 16, 31])
-def test_student_factor(samples):
-    quantile = scipy_stats.t.ppf(scipy_stats.norm.cdf(2), samples - 1)
-    assert stats.student_factor(samples) == pytest.approx(quantile / 2, rel=2e-3)
+def student(samples):
+    """Return the factor by which two errors from so few samples cover as two exact ones would."""
+    return scipy_stats.t.ppf(scipy_stats.norm.cdf(2), samples - 1) / 2
+
+
+@pytest.mark.parametrize("samples", [8, 16, 31, 200])
+def test_errors_are_widened_by_students_factor(samples):
+    values = np.random.default_rng(1).standard_normal(samples)
+    error = stats.across_trajectories({"r": values})["stderr"].item()
+    assert error == pytest.approx(student(samples) * scipy_stats.sem(values), rel=2e-3)
 
 
 def test_blocking_covers_a_correlated_series_and_refuses_a_short_one():
@@ -49,7 +55,7 @@ def test_statistics_of_frames():
     assert row["estimate"] == pytest.approx(run.averages["r"].mean())
     assert row["median"] == run.averages["r"].median()
     assert row["first_half"] == pytest.approx(run.running.filter(t=150.0)["r"].mean())
-    assert row["stderr"] == run.summary().filter(quantity="r")["stderr"].item()
+    assert row["stderr"] == pytest.approx(run.summary().filter(quantity="r")["stderr"].item())
     assert stats.blocking(run.trajectory, ["r"])["stderr"].item() == pytest.approx(
         row["stderr"], rel=0.5
     )

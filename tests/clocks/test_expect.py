@@ -11,7 +11,6 @@ from clock_helpers import WELLS
 
 import pyatom
 from pyatom import AccuracyWarning, first_time, plot
-from pyatom._results import passage_summary
 
 pytestmark = pytest.mark.filterwarnings("error::pyatom.AccuracyWarning")
 SIDES = {"left": lambda x: x <= -1, "right": lambda x: x >= 1.5}
@@ -83,7 +82,12 @@ def test_errors_are_withheld(expression, given, message):
 
 
 def test_tails_without_a_variance_are_told_from_long_ones():
-    random, heavy = np.random.default_rng(1), passage_summary.heavy_tailed
+    def heavy(values):
+        frame = {"step": np.zeros(len(values)), "own": values}
+        with warnings.catch_warnings(action="ignore"):
+            return pyatom.stats.across_trajectories(frame)["stderr"][0] is None
+
+    random = np.random.default_rng(1)
     assert sum(heavy(random.pareto(1.2, 10_000)) for _ in range(50)) >= 47
     assert not any(heavy(random.exponential(size=2000)) for _ in range(200))
 

@@ -24,7 +24,7 @@ from pyatom._engine import driver
 from pyatom._engine.methods import clocks
 from pyatom._engine.task import Task
 from pyatom._jobs import giving_up
-from pyatom._results import passage_summary
+from pyatom._results.passage import statistics
 from pyatom._storage import folder as disk
 
 TABLE = {row[:2]: row[2] for row in pl.read_csv(DATA / "paths.csv").rows()}
@@ -434,12 +434,12 @@ def test_progress_counts_arrivals(capsys):
 
 def test_errors_of_the_statistics_cover_and_are_withheld_when_they_would_not():
     random = np.random.default_rng(1)
-    samples = [passage_summary.estimates(random.exponential(size=1000), 0) for _ in range(400)]
+    samples = [statistics(random.exponential(size=1000), 0)[0] for _ in range(400)]
     for name, exact in (("mean", 1), ("std", 1), ("median", math.log(2))):
         misses = np.array([abs(own[name][0] - exact) / own[name][1] for own in samples])
         assert sigmas(misses < 2, 0.954) < SIGMAS < sigmas(misses < 1, 0.954)
     # The time for a free path to move a given way has no mean.
-    (note,) = passage_summary.doubts(stats.levy.rvs(size=5000, random_state=1))
+    (note,) = statistics(stats.levy.rvs(size=5000, random_state=1), 0)[1]
     assert note.withholds
     assert "mean" in note.quantities
     assert inward(10).summary()["stderr"].null_count() == 4

@@ -52,9 +52,9 @@ def test_the_integral_is_of_higher_order_than_the_trapezoid_rule():
     assert np.trapezoid(values, dx=0.25) > 1.005
 
 
-def test_paths_without_a_clock_are_refused():
+def test_paths_without_a_physical_time_are_refused():
     options = {"method": "metropolis", "steps": 2000, "trajectories": 16, "seed": 1}
-    with pytest.raises(ValueError, match="no physical clock"):
+    with pytest.raises(ValueError, match="no physical time"):
         pyatom.simulate("1s", **options).correlation("z")
     assert pyatom.simulate("1s", dt=0.005, **options).correlation("z", max_lag=1).height > 1
     with pytest.raises(ValueError, match="moves"):

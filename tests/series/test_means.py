@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+import scipy.stats
 from helpers import SIGMAS
 
 import pyatom
@@ -15,6 +16,12 @@ ROWS = {"method": "adaptive", "dt": 0.5, "every": 1, "seed": 1, "threads": 1}
 @pytest.fixture(scope="module")
 def run():
     return pyatom.simulate("1s", 200, trajectories=200, **ROWS)
+
+
+def stderr(values):
+    """Return the error of a mean, of which two cover as two of a known variance would."""
+    count = len(values)
+    return scipy.stats.sem(values) * scipy.stats.t.ppf(scipy.stats.norm.cdf(2), count - 1) / 2
 
 
 def miss(table, exact):
@@ -32,12 +39,12 @@ def test_means_meet_closed_forms(run):
 def test_mean_and_error_are_those_of_the_trajectories(run):
     each = run.trajectory.group_by("trajectory").agg((R**2).mean())["r"]
     _, estimate, error = run.mean(R**2).row(0)
-    assert (estimate, error) == pytest.approx((each.mean(), each.std() / np.sqrt(200)), rel=1e-9)
+    assert (estimate, error) == pytest.approx((each.mean(), stderr(each.to_numpy())), rel=1e-9)
 
 
 def test_ensemble_is_a_group_by_time(run):
-    plain = run.trajectory.group_by("t").agg(estimate=R.mean(), stderr=R.std() / 200**0.5).sort("t")
-    np.testing.assert_allclose(run.ensemble("r"), plain, rtol=1e-9)
+    t, r = (run.trajectory[name].to_numpy().reshape(-1, 200).T for name in "tr")
+    np.testing.assert_allclose(run.ensemble("r").to_numpy().T, [t[0], r.mean(0), stderr(r)], 1e-9)
 
 
 def test_ensemble_follows_a_dipole():
@@ -48,7 +55,7 @@ def test_ensemble_follows_a_dipole():
 
 def test_a_share_that_no_path_has_met_has_an_error(run):
     assert run.ensemble(R > 50)["stderr"].min() > 1 / 200
-    with pytest.warns(pyatom.AccuracyWarning, match="varies in only 0"):
+    with pytest.warns(pyatom.AccuracyWarning, match="varies in fewer than five"):
         assert run.mean(R > 50).row(0) == ("r > 50", 0, None)
 
 
@@ -69,8 +76,9 @@ def test_nulls_are_left_out(run):
 
 def test_an_expression_may_follow_each_path(run):
     assert run.mean(Z.diff().over("trajectory") ** 2)["stderr"][0] > 0
-    with pytest.warns(pyatom.AccuracyWarning, match="mixes the rows"):
-        assert run.mean(Z.diff() ** 2)["stderr"][0] is None
+    for mixing in (Z.diff(), Z - Z.mean().over("step")):
+        with pytest.warns(pyatom.AccuracyWarning, match="mixes the rows"):
+            assert run.mean(mixing**2)["stderr"][0] is None
 
 
 @pytest.mark.parametrize("trajectories", [1, 3, 50])

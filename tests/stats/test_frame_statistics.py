@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import scipy.stats
 from helpers import SIGMAS
 from scipy import signal
 
@@ -17,6 +18,12 @@ BOTH = pytest.mark.parametrize("function", [stats.blocking, stats.across_traject
 @pytest.fixture(scope="module")
 def run():
     return pyatom.simulate("1s", 400, dt=0.01, trajectories=32, seed=1, every=20)
+
+
+def stderr(values):
+    """Return the error of a mean, of which two cover as two of a known variance would."""
+    count = len(values)
+    return scipy.stats.sem(values) * scipy.stats.t.ppf(scipy.stats.norm.cdf(2), count - 1) / 2
 
 
 def first(frame):
@@ -34,15 +41,13 @@ def test_rows_are_all_averaged_across_trajectories(run):
         {
             "quantity": "r",
             "estimate": r.mean(),
-            "stderr": means.std() / np.sqrt(32),
+            "stderr": stderr(means),
             "median": np.median(means),
             "first_half": r[:1001].mean(),
         }
     )
     last = first(stats.across_trajectories(run.trajectory.filter(step=40_000), ["r"]))
-    assert (last["estimate"], last["stderr"]) == pytest.approx(
-        (r[-1].mean(), r[-1].std() / 32**0.5)
-    )
+    assert (last["estimate"], last["stderr"]) == pytest.approx((r[-1].mean(), stderr(r[-1])))
 
 
 @BOTH
@@ -83,7 +88,7 @@ def test_independent_averages_need_no_labels():
     a, b = (pyatom.simulate("1s", steps=50, trajectories=500, seed=s).averages for s in (1, 2))
     for frame in (a.select("r"), a.select("r").sort("r"), pl.concat([a, b]), a.select("r", x="r")):
         error = first(stats.across_trajectories(frame, ["r"]))["stderr"]
-        assert error == pytest.approx(frame["r"].std(ddof=0) / np.sqrt(frame.height))
+        assert error == pytest.approx(stderr(frame["r"].to_numpy()))
 
 
 def test_one_trajectory_needs_no_labels(run):

@@ -20,7 +20,7 @@ from pyatom._engine.executors import Resources
 from pyatom._engine.settings import PassageRunSettings, Settings
 from pyatom._engine.task import Model
 from pyatom._jobs.giving_up import hopeless
-from pyatom._results.passage import Passage, passage_of, writer_of
+from pyatom._results.passage import Passage
 from pyatom._results.run import Run
 from pyatom._results.run_data import RunData
 from pyatom._results.scan import Scan
@@ -29,7 +29,6 @@ from pyatom._storage import folder as disk
 from pyatom._storage import parts
 from pyatom._storage.checkpoint import Writer
 from pyatom._storage.claim import claimed
-from pyatom._storage.header import make_header
 from pyatom._storage.stored import Stored
 from pyatom.states._parts.values import Axis, RunConditions
 
@@ -57,7 +56,7 @@ def plan_of(settings: Settings, axes: tuple[Axis, ...] = ()) -> Plan:
 def result_of(data: RunData) -> Any:
     """Return the run or passage that these data make."""
     if isinstance(data.settings, PassageRunSettings):
-        return passage_of(data.settings, data.ensemble)
+        return Passage(data)
     return Run(data)
 
 
@@ -196,16 +195,7 @@ class Job:
         if self.folder is None:
             yield None
             return
-        settings, ensemble = data.settings, data.ensemble
-        if isinstance(settings, PassageRunSettings):
-            writer = writer_of(settings, ensemble, self.folder, earlier)
-        else:
-            header = make_header(settings, ensemble.plan.axes)
-            writer = Writer(
-                self.folder, header, data.tables, earlier, is_complete=lambda: Run(data).complete
-            )
-            data.identity = writer.identity
-            writer.open(ensemble)
+        writer = data.writer(self.folder, earlier)
         try:
             yield writer
         finally:

@@ -10,7 +10,7 @@ from pyatom._engine.settings import PassageRunSettings, Settings
 from pyatom._jobs import arguments, scan_cutoff
 from pyatom._jobs.job import Job, plan_of, require_sound, result_of
 from pyatom._jobs.simulate import reach_precision
-from pyatom._results.passage import read_times
+from pyatom._results.passage import TimesOnly
 from pyatom._results.run_data import RunData
 from pyatom._results.scan import scan_of
 from pyatom._storage import folder as disk
@@ -50,7 +50,7 @@ def load(folder: disk.PathLike, *, verify: bool = False) -> Any:
     if kind == "scan":
         result: Any = scan_of(*scan_cutoff.read_stored(path))
     elif kind == "passage" and passages.has_only_times(path):
-        result = read_times(path)
+        result = TimesOnly(path)
     else:
         result = result_of(_read(Stored(path, kind), kind))
     if verify and (verdict := manifest.verify(path)).unchecked:

@@ -1,7 +1,8 @@
 """When and where paths first reached a target."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,23 +11,22 @@ import numpy as np
 import polars as pl
 
 from pyatom import units as unit_systems
-from pyatom._base import checks, fork
+from pyatom._base import fork
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
-from pyatom._engine.ensemble import Ensemble
-from pyatom._engine.path_function import dimensions, places
-from pyatom._engine.settings import PassageRunSettings
-from pyatom._results import expectation, outcomes, passage_summary
-from pyatom._results.run import Run
-from pyatom._results.series.observable import Expression
+from pyatom._results import outcomes
+from pyatom._results.result import Result
+from pyatom._results.run_data import RunData
 from pyatom._results.summary import Summary, table_of
-from pyatom._results.table import Estimates
 from pyatom._storage import folder as disk
 from pyatom._storage import header, passages
-from pyatom._storage.checkpoint import Writer
 from pyatom._storage.claim import claimed
-from pyatom._storage.stored import Stored
 from pyatom.states import State
+from pyatom.stats._estimator import FEWEST_OUTCOMES, flaw_note, of_values
+
+_QUANTITIES = ("mean", "std", "median", "arrived")
+# The error of a spread rests on fourth powers.
+_FEWEST_FOR_SPREAD = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class PassageSettings:
     backward: bool = False
 
 
-class Passage:
+class Passage(Result):
     """What `pyatom.first_passage` returns, and `pyatom.load` for its folder.
 
     Attributes
@@ -64,105 +64,13 @@ class Passage:
         False if the search was interrupted.
     """
 
-    def __init__(
-        self,
-        settings: PassageSettings,
-        times: pl.DataFrame,
-        followed: float,
-        complete: bool,
-        run: tuple[PassageRunSettings, Ensemble] | None = None,
-    ) -> None:
-        self.settings, self.times, self._run = settings, times, run
-        self.followed, self.complete = followed, complete
+    settings: PassageSettings
 
-    @cached_property
-    def _outcomes(self) -> pl.DataFrame:
-        return outcomes.table(*self._behind())
-
-    def _behind(self) -> tuple[PassageRunSettings, Ensemble]:
-        """Return the run that found the passage."""
-        if self._run is None:
-            raise ValueError("a passage from format 2 kept no outcomes: use its times")
-        return self._run
-
-    @property
-    def outcomes(self) -> pl.DataFrame:
-        """A row for each path, with its start, its end, the target it met, and its observables."""
-        return self._outcomes
-
-    def expect(
-        self, expression: Expression | Sequence[Expression], given: Expression | None = None
-    ) -> pl.DataFrame:
-        """Average an expression of the `outcomes` over the paths.
-
-        Parameters
-        ----------
-        expression : str, polars.Expr, or a list of them
-        given : polars.Expr, optional
-            Both as for `Run.expect`.
-
-        Returns
-        -------
-        polars.DataFrame
-            quantity, estimate and stderr in atomic units, and the count of paths in the mean.
-        """
-        found = expectation.expect(*self._behind(), self.outcomes, expression, given)
-        return Estimates(found.with_warnings())
-
-    @property
-    def state(self) -> State:
-        """The state that was simulated."""
-        return self.settings.state
-
-    def _missing(self, times: Floats) -> Iterator[Note]:
-        settings, waiting = self.settings, np.isnan(times)
-        if not waiting.any():
-            return
-        text = (
-            f"{np.count_nonzero(waiting):,} of {len(times):,} paths had not arrived after "
-            f"{unit_systems.time_text(self.followed)}, so there is no mean"
-        )
-        if self.followed:
-            least = np.where(waiting, self.followed, times).mean()
-            text += f": it is at least {least:.4g} au"
-        if not waiting.all():
-            text += f", and {np.nanmean(times):.4g} au among those that did"
-        absorbed = np.count_nonzero(self._run[1].slot("cause") < 0) if self._run else 0
-        if not self.complete:
-            cause = "The search was interrupted."
-        elif absorbed == np.count_nonzero(waiting):
-            cause = "They were absorbed first."
-        elif settings.limit is None:
-            cause = "The search gave up, as the target may be out of reach: set limit= to go on."
-        else:
-            cause = "Raise limit to follow them further."
-        if self.complete and settings.v_max is None and self.state.reference.node_count:
-            cause += " With no v_max a path never crosses a node."
-        if self.complete and not settings.diffusion:
-            cause += " Without diffusion a path keeps to its own orbit."
-        yield Note("missing", f"{text}. {cause}", passage_summary.QUANTITIES)
-        if not self.complete:
-            text = "Not every path was followed, so the share that arrived is too low."
-            yield Note("missing", text, ("arrived",), withholds=True, warn=False)
-
-    @cached_property
-    def data(self) -> Summary:
-        """The summary with its notes, which warn of nothing yet. Not public."""
-        fork.refuse_if_unsafe()
-        times = self.times["time"].fill_null(np.nan).to_numpy()
-        notes = [*self._missing(times), *passage_summary.doubts(times)]
-        if self._run:
-            notes += outcomes.unreliable(*self._run, passage_summary.QUANTITIES)
-        if inside := np.count_nonzero(times == 0):
-            text = f"{inside:,} of {len(times):,} paths began in the target, and took no time."
-            notes.append(Note("data", text, passage_summary.QUANTITIES, warn=False))
-        found = passage_summary.estimates(times, self.followed)
-        return Summary(table_of(found, notes).drop("exact"), notes)
-
-    @property
-    def notes(self) -> list[str]:
-        """What to know before trusting the summary, in plain words."""
-        return [note.text for note in self.data.notes]
+    def __init__(self, data: RunData) -> None:
+        self.data, self.followed, self.complete = data, data.elapsed, data.complete
+        names = (own.name for own in dataclasses.fields(PassageSettings))
+        self.settings = PassageSettings(*(data.settings[name] for name in names))
+        self.times = outcomes.arrivals(data.settings, data.ensemble)
 
     def summary(self, units: str = "au") -> pl.DataFrame:
         """Return the mean, spread and median of the times, and the share of paths that arrived.
@@ -180,52 +88,58 @@ class Passage:
         polars.DataFrame
             quantity ("mean", "std", "median", "arrived"), estimate, stderr, unit and note.
         """
-        return self.data.with_warnings(units)
+        return self._summary.with_warnings(units)
 
-    def to_si(self, frame: unit_systems.Frame) -> unit_systems.Frame:
-        """Convert one of this passage's tables from atomic units, as `Run.to_si` does.
+    @cached_property
+    def _summary(self) -> Summary:
+        settings, ensemble = self.data.settings, self.data.ensemble
+        absorbed = np.count_nonzero(ensemble.slot("cause") < 0)
+        return self._summarise(int(absorbed), [*outcomes.unreliable(settings, ensemble)])
 
-        Parameters
-        ----------
-        frame : polars.DataFrame or polars.LazyFrame
-            Such as `times` or `outcomes`, or a part of one.
-
-        Returns
-        -------
-        polars.DataFrame or polars.LazyFrame
-            The same columns in seconds, metres and joules.
-        """
-        own = self.state.report.dimensions
-        return unit_systems.convert_columns(frame, "si", own, outcome_dimensions(self))
-
-    def save(self, folder: disk.PathLike, *, overwrite: bool = False) -> Path:
-        """Store the passage, so that `pyatom.load` and `pyatom.resume` can open it.
-
-        Parameters
-        ----------
-        folder : path
-            New or empty.
-        overwrite : bool
-            Replace a result that the folder already holds.
-
-        Returns
-        -------
-        pathlib.Path
-            The folder.
-        """
+    def _summarise(self, absorbed: int, unreliable: list[Note]) -> Summary:
         fork.refuse_if_unsafe()
-        target = disk.resolve("folder", folder)
-        with claimed(target, overwrite=checks.flag("overwrite", overwrite)):
-            if self._run:
-                writer_of(*self._run, target).close(self._run[1])
-            else:
-                stored, arrays = header.to_stored(vars(self.settings))
-                content = {"settings": stored, "followed": self.followed, "complete": self.complete}
-                passages.write(target, content, arrays, self.times, self.state.report.dimensions)
-        return target
+        times = self.times["time"].fill_null(np.nan).to_numpy()
+        found, doubts = statistics(times, self.followed)
+        notes = [*self._missing(times, absorbed), *doubts]
+        notes += [note._replace(quantities=_QUANTITIES) for note in unreliable]
+        if inside := np.count_nonzero(times == 0):
+            text = f"{inside:,} of {len(times):,} paths began in the target, and took no time."
+            notes.append(Note("began inside", text, _QUANTITIES, warn=False))
+        return Summary(table_of(found, notes, {}).drop("exact"), notes)
 
-    def _repr_html_(self) -> str:
-        return self.data.layout(self).html()
+    def _missing(self, times: Floats, absorbed: int) -> Iterator[Note]:
+        settings, waiting = self.settings, np.isnan(times)
+        if not waiting.any():
+            return
+        text = (
+            f"{np.count_nonzero(waiting):,} of {len(times):,} paths had not arrived after "
+            f"{unit_systems.time_text(self.followed)}, so there is no mean"
+        )
+        if self.followed:
+            least = np.where(waiting, self.followed, times).mean()
+            text += f": it is at least {least:.4g} au"
+        if not waiting.all():
+            text += f", and {np.nanmean(times):.4g} au among those that did"
+        if not self.complete:
+            cause = "The search was interrupted."
+        elif absorbed == np.count_nonzero(waiting):
+            cause = "They were absorbed first."
+        elif settings.limit is None:
+            cause = "The search gave up, as the target may be out of reach: set limit= to go on."
+        else:
+            cause = "Raise limit to follow them further."
+        if self.complete and settings.v_max is None and self.state.reference.node_count:
+            cause += " With no v_max a path never crosses a node."
+        if self.complete and not settings.diffusion:
+            cause += " Without diffusion a path keeps to its own orbit."
+        yield Note("not arrived", f"{text}. {cause}", _QUANTITIES)
+        if not self.complete:
+            text = "Not every path was followed, so the share that arrived is too low."
+            yield Note("incomplete", text, ("arrived",), withholds=True, warn=False)
+
+    def _save(self, folder: Path, overwrite: bool) -> None:
+        with claimed(folder, overwrite=overwrite):
+            self.data.write(folder)
 
     def __repr__(self) -> str:
         count, arrived = self.settings.trajectories, self.times["time"].count()
@@ -235,44 +149,61 @@ class Passage:
         )
 
 
-def outcome_dimensions(result: Run | Passage) -> unit_systems.Dimensions:
-    """Return what the columns of a result's outcomes measure."""
-    if isinstance(result, Run):
-        return dimensions(result.state, result.settings.observables)
-    run = result._run  # noqa: SLF001
-    return dimensions(result.state, run[0].observables if run else {})
+class TimesOnly(Passage):
+    """A passage from format 2, which kept its times and no walkers."""
+
+    def __init__(self, folder: Path) -> None:
+        index, arrays, self.times = passages.read(folder)
+        with disk.reading(folder / disk.INDEXES["passage"]):
+            self.settings = PassageSettings(**header.from_stored(index["settings"], arrays))
+            self.followed, self.complete = float(index["followed"]), index["complete"] is True
+
+    @property
+    def outcomes(self) -> pl.DataFrame:
+        """Refused, since they were not kept."""
+        raise ValueError("a passage from format 2 kept no outcomes: use its times")
+
+    @cached_property
+    def _summary(self) -> Summary:
+        return self._summarise(0, [])
+
+    def _save(self, folder: Path, overwrite: bool) -> None:
+        stored, arrays = header.to_stored(vars(self.settings))
+        content = {"settings": stored, "followed": self.followed, "complete": self.complete}
+        with claimed(folder, overwrite=overwrite):
+            passages.write(folder, content, arrays, self.times, self.state.report.dimensions)
 
 
-def passage_of(settings: PassageRunSettings, ensemble: Ensemble) -> Passage:
-    """Return the passage that a run with a stop has found so far."""
-    ends, arrived = ensemble.slot("ended"), ensemble.slot("cause") > 0
-    where = ensemble.plan.model.places(ensemble.walkers, ends).T
-    found = zip(("time", *places(settings.state)), (ends, *where), strict=True)
-    columns = {name: np.where(arrived, values, np.nan) for name, values in found}
-    if settings.t0 or settings.backward:
-        columns["t"] = settings.timeline.at(columns["time"])
-    times = pl.DataFrame({"trajectory": np.arange(len(ends)), **columns}, nan_to_null=True)
-    public = PassageSettings(*(settings[own.name] for own in dataclasses.fields(PassageSettings)))
-    return Passage(public, times, float(ends.max()), ensemble.complete, (settings, ensemble))
+def _median(times: Floats, reached: float) -> tuple[float, float]:
+    """Take the error from the ranks that lie two of their own errors from the middle."""
+    ordered, count = np.sort(np.nan_to_num(times, nan=np.inf)), len(times)
+    # Past the time that all were followed for, a path that is still out could take any rank.
+    if not np.isfinite(ordered[-1]):
+        ordered[ordered > reached] = np.inf
+    middle = float(ordered[(count - 1) // 2] + ordered[count // 2]) / 2
+    reach = math.ceil(math.sqrt(count))
+    low, high = ordered[np.clip([(count - 1) // 2 - reach, count // 2 + reach], 0, count - 1)]
+    if not math.isfinite(middle):
+        return np.nan, np.nan
+    ranks = 2 * reach + 1 - count % 2
+    return middle, float((high - low) * math.sqrt(count) / (2 * ranks)) if high < np.inf else np.nan
 
 
-def writer_of(
-    settings: PassageRunSettings, ensemble: Ensemble, folder: Path, earlier: Stored | None = None
-) -> Writer:
-    """Open the sink of a passage, in a folder whose lock is held."""
-
-    def tables() -> dict[str, pl.DataFrame]:
-        passage = passage_of(settings, ensemble)
-        return {"times": passage.times, "outcomes": passage.outcomes}
-
-    writer = Writer(folder, header.make_header(settings, ()), tables, earlier, "passage")
-    writer.open(ensemble)
-    return writer
-
-
-def read_times(folder: Path) -> Passage:
-    """Open a passage from format 2."""
-    index, arrays, times = passages.read(folder)
-    with disk.reading(folder / disk.INDEXES["passage"]):
-        settings = PassageSettings(**header.from_stored(index["settings"], arrays))
-        return Passage(settings, times, float(index["followed"]), index["complete"] is True)
+def statistics(times: Floats, reached: float) -> tuple[dict[str, tuple[float, float]], list[Note]]:
+    """Return estimates with errors, and doubts on those. A time is NaN if the path is still out."""
+    count, found, notes = len(times), dict.fromkeys(_QUANTITIES, (np.nan, np.nan)), []
+    arrived = of_values(1.0 - np.isnan(times), fewest=FEWEST_OUTCOMES, is_condition=True)
+    found["median"], found["arrived"] = _median(times, reached), (arrived.mean, arrived.error)
+    notes += [note._replace(quantities=_QUANTITIES) for note in arrived.notes("a passage")]
+    if arrived.mean == 1:
+        mean = of_values(times, fewest=FEWEST_OUTCOMES)
+        found["mean"] = mean.mean, mean.error
+        if count > 1:
+            spread, variance = times.std(ddof=1), of_values((times - mean.mean) ** 2)
+            found["std"] = spread, variance.raw_error / (2 * (spread or 1))
+        if mean.flaw and not notes:
+            notes.append(flaw_note(mean.flaw, "the time")._replace(quantities=("mean", "std")))
+        elif count < _FEWEST_FOR_SPREAD and not notes:
+            text = f"An honest error of the spread takes {_FEWEST_FOR_SPREAD:,} trajectories."
+            notes.append(Note("too few", text, ("std",), withholds=True, warn=False))
+    return found, notes

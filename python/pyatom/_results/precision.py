@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pyatom import stats, units
+from pyatom import units
+from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._engine import work
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.settings import Settings
-from pyatom._results import outcomes, passage_summary
-from pyatom._results.analysis import frames
-from pyatom._results.analysis.run_stats import ROUNDING, TOO_SHORT, enough, natural_size
+from pyatom._results import outcomes
+from pyatom._results.averages import EXACTLY, Averages, natural_size
+from pyatom._results.diagnostics import MENDED_BY_MORE_PATHS
+from pyatom._results.table import enough, withheld
+from pyatom.stats._estimator import FEWEST_OUTCOMES, of_values
 
 # The errors of one round are themselves uncertain, so the next has more paths than they ask for.
 _MARGIN = 1.25
@@ -33,61 +36,53 @@ _NEAR_ZERO = 0.5
 class Verdict(NamedTuple):
     """The trajectories of the next round, if there is one, and a note unless all is well."""
 
-    trajectories: int | None
-    note: Note | None
+    trajectories: int | None = None
+    note: Note | None = None
 
 
 def _relative(
-    mean: float, error: float, values: pl.Series, natural: float = 0.0, *, is_energy: bool = False
+    mean: float, error: float, values: Floats, natural: float = 0.0, *, is_energy: bool = False
 ) -> float:
     """Return an error over its mean, or over the size of the values if their signs cancel.
 
     The scatter of an energy says nothing of its size, since rare paths near a nucleus dominate it.
     """
-    numbers = values.drop_nulls().to_numpy()
-    scatter = error * math.sqrt(len(numbers))
+    scatter = error * math.sqrt(len(values))
     size = natural if is_energy else max(scatter, natural)
     small = abs(mean) < max(_NEAR_ZERO * min(scatter, size), 4 * error)
-    if (small and numbers.min() < 0 < numbers.max()) or abs(mean) < ROUNDING * natural:
+    if (small and values.min() < 0 < values.max()) or abs(mean) < EXACTLY * natural:
         return error / size
     return error and error / abs(mean)
 
 
-def _of_averages(
-    settings: Settings, ensemble: Ensemble, table: pl.DataFrame, notes: Sequence[Note]
+def _relative_errors(
+    averages: Averages, table: pl.DataFrame, notes: Sequence[Note]
 ) -> Iterator[tuple[str, float]]:
-    """Yield the relative errors. A missing one is infinite if more paths may give it, else NaN."""
-    state, each = settings.state, frames.running(ensemble.plan, ensemble.now)
-    # From any other start it is time that is lacking.
-    paths_help = isinstance(settings.start, str)
+    """Yield those of the averages, the observables and the time until a stop.
+
+    A missing one is infinite if more paths may give it, and else NaN.
+    """
+    settings, ensemble, state = averages.settings, averages.ensemble, averages.state
     for name, mean, error in table.select("quantity", "estimate", "stderr").rows():
         if error is None:
-            reasons = (note.text for note in notes if note.withholds and name in note.quantities)
-            too_few = paths_help and all(text.startswith(TOO_SHORT) for text in reasons)
-            yield name, math.inf if too_few else math.nan
+            reasons = {note.code for note in notes if note.withholds and name in note.quantities}
+            # From any other start it is time that is lacking.
+            paths_help = averages.born_start and reasons <= MENDED_BY_MORE_PATHS
+            yield name, math.inf if paths_help else math.nan
         else:
             is_energy = units.dimension_of(name, state.report.dimensions) == "energy"
-            natural = natural_size(state, name)
-            yield name, _relative(mean, error, each[name], natural, is_energy=is_energy)
-
-
-def _of_outcomes(settings: Settings, ensemble: Ensemble) -> Iterator[tuple[str, float]]:
-    """Yield the relative errors of the observables and of the time until a stop."""
-    names = [*settings.observables, *["t_end"] * bool(settings.stop)]
-    if not names:
-        return
-    table = outcomes.table(settings, ensemble)
-    unreliable = any(note.withholds for note in outcomes.unreliable(settings, ensemble, ()))
-    for name in names:
-        values = table.get_column(name).drop_nulls()
-        numbers = values.to_numpy()
-        if unreliable or not len(numbers) or not np.isfinite(numbers).all():
-            yield name, math.nan
-        elif len(numbers) < passage_summary.FEWEST or passage_summary.heavy_tailed(numbers):
-            yield name, math.inf
-        else:
-            error = numbers.std(ddof=1) * stats.student_factor(len(numbers)) / len(numbers) ** 0.5
-            yield name, _relative(numbers.mean(), error, values)
+            sums, natural = averages.totals[name][-1], natural_size(state, name)
+            yield name, _relative(mean, error, sums, natural, is_energy=is_energy)
+    if names := [*settings.observables, *["t_end"] * bool(settings.stop)]:
+        ends = outcomes.table(settings, ensemble)
+        unreliable = withheld(outcomes.unreliable(settings, ensemble))
+        for name in names:
+            values = ends.get_column(name).drop_nulls().to_numpy()
+            if unreliable or not len(values) or not np.isfinite(values).all():
+                yield name, math.nan
+            else:
+                mean, error, flaw, _ = of_values(values, fewest=FEWEST_OUTCOMES)
+                yield name, math.inf if flaw else _relative(mean, error, values)
 
 
 def _round_down(count: float) -> int:
@@ -107,16 +102,13 @@ def _affordable(settings: Settings, ensemble: Ensemble, needed: float, most: flo
     return following if following >= _WORTHWHILE_GROWTH * count else 0
 
 
-def judge(
-    settings: Settings, ensemble: Ensemble, table: pl.DataFrame, notes: Sequence[Note]
-) -> Verdict:
+def judge(averages: Averages, table: pl.DataFrame, notes: Sequence[Note]) -> Verdict:
     """Judge a finished round by the table and the notes of its summary."""
-    wanted, count = settings.goal, settings.trajectories
-    assert wanted
-    most_work = work.MOST_WORK if wanted.given else work.USUAL_WORK
-    errors = dict(
-        [*_of_averages(settings, ensemble, table, notes), *_of_outcomes(settings, ensemble)]
-    )
+    settings, ensemble = averages.settings, averages.ensemble
+    if not ((wanted := settings.goal) and ensemble.complete):
+        return Verdict()
+    count, most_work = settings.trajectories, work.MOST_WORK if wanted.given else work.USUAL_WORK
+    errors = dict(_relative_errors(averages, table, notes))
     missing = [name for name, error in errors.items() if not math.isfinite(error)]
     largest, worst = max(((e, n) for n, e in errors.items() if n not in missing), default=(0, ""))
     problems, following = [f"{', '.join(missing)} got no error"] * bool(missing), 0
@@ -130,12 +122,12 @@ def judge(
             f"take about {enough(needed)} trajectories of {units.time_text(settings.duration)}"
         )
     if not problems:
-        return Verdict(None, None)
+        return Verdict()
 
     listed = isinstance(settings.start, np.ndarray) and wanted.start is None
     if following and not listed:
         text = f"The run is incomplete: {'; '.join(problems)}. Resume it, to go on to more paths."
-        return Verdict(following, Note("judge", text, ()))
+        return Verdict(following, Note("more rounds", text))
     text = f"The precision was not reached: {'; '.join(problems)}. It stopped at {count:,} paths"
     if listed:
         text += ", as start lists no more."
@@ -147,4 +139,4 @@ def judge(
         )
     else:
         text += ", for the reason in the other notes."
-    return Verdict(None, Note("judge", text, (), warn=False))
+    return Verdict(None, Note("precision not reached", text, warn=False))

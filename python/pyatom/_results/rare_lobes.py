@@ -19,10 +19,11 @@ from pyatom._engine import methods
 from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.settings import Settings
-from pyatom._results.analysis import frames
-from pyatom._results.analysis.run_stats import RunStats
+from pyatom._results import frames
+from pyatom._results.averages import Averages
 from pyatom.states import State
 from pyatom.states._parts.values import Lobes
+from pyatom.stats._estimator import of_values
 
 # Born starts alone weigh a lobe of this probability to 1% within the work of a bare call.
 _TOO_RARE = 0.002
@@ -35,9 +36,8 @@ _CELLS = 2000
 def _radii(state: State, ends: Floats, uniform: Floats) -> Floats:
     """Draw from the Born law between two radii, by inverting its distribution function."""
     edges = np.linspace(ends[0], ends[1], _CELLS + 1)
-    shares = np.append(
-        0, np.cumsum(state.reference.marginal("r", (edges[1:] + edges[:-1]) / 2, 0.0))
-    )
+    density = state.reference.marginal("r", (edges[1:] + edges[:-1]) / 2, 0.0)
+    shares = np.append(0, np.cumsum(density))
     return np.asarray(np.interp(uniform * shares[-1], shares, edges))
 
 
@@ -78,34 +78,32 @@ def _sample(
         first += len(starts)
 
 
-def stratified(run_stats: RunStats) -> RunStats:
-    """Return the statistics of a run at a precision, with any rare lobes sampled apart."""
-    settings, state = run_stats.settings, run_stats.state
-    in_equilibrium = run_stats.born_start and run_stats.keeps_born_law and not run_stats.few
+def stratify(averages: Averages) -> None:
+    """Mend the means and errors of a run at a precision, by sampling any rare lobes apart."""
+    settings, state = averages.settings, averages.state
+    in_equilibrium = averages.born_start and averages.keeps_born_law and not averages.few
     if not (settings.goal and in_equilibrium and settings.v_max is None):
-        return run_stats
+        return
     lobes = next((own for own in state.reference.lobes if own.coordinate == "r"), None)
     if lobes is None or lobes.weights.min() >= _TOO_RARE:
-        return run_stats
+        return
     apart = lobes.weights < _RARE
-    names = [name for name in state.report.quantities if name not in run_stats.constant]
+    names = [name for name in state.report.quantities if name not in averages.constant]
     if state.reference.near_nodes:
         # The run's own paths are the longer, and serve wherever the rare lobes do not matter.
         pulls = {name: np.abs(lobes.pulls[name][apart]).sum() for name in names}
-        names = [name for name in names if pulls[name] > (run_stats.errors[name] or 0) / 4]
+        names = [name for name in names if pulls[name] > (averages.errors[name] or 0) / 4]
         apart[:] = True
     strata = [*_sample(settings, lobes, np.flatnonzero(apart))]
     if not apart.all():
-        common = ~apart[np.searchsorted(lobes.edges[1:-1], run_stats.ensemble.starts[:, 0])]
+        common = ~apart[np.searchsorted(lobes.edges[1:-1], averages.ensemble.starts[:, 0])]
         if common.sum() < 2:
-            return run_stats
-        ends = {name: run_stats.totals[name][-1:, common] / run_stats.steps[-1] for name in names}
+            return
+        ends = {name: averages.totals[name][-1:, common] / averages.steps[-1] for name in names}
         strata.append((lobes.weights[~apart].sum(keepdims=True), ends))
-
-    means, errors = dict(run_stats.means), dict(run_stats.errors)
     for name in names:
-        parts = [(weights, found[name]) for weights, found in strata]
-        means[name] = float(sum(weights @ values.mean(1) for weights, values in parts))
-        variances = (w**2 @ values.var(1, ddof=1) / values.shape[1] for w, values in parts)
-        errors[name] = float(np.sqrt(sum(variances)))
-    return dataclasses.replace(run_stats, means=means, errors=errors, sampled_apart=apart)
+        parts = [(weights, of_values(found[name].T)) for weights, found in strata]
+        averages.means[name] = float(sum(weights @ own.mean for weights, own in parts))
+        variance = sum(weights**2 @ own.raw_error**2 for weights, own in parts)
+        averages.errors[name], averages.flaws[name] = float(np.sqrt(variance)), ""
+    averages.sampled_apart = apart

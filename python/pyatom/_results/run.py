@@ -7,23 +7,20 @@ from pathlib import Path
 import polars as pl
 
 from pyatom import units as unit_systems
-from pyatom._base import checks, fork, limits
-from pyatom._engine.path_function import dimensions
-from pyatom._results import expectation
-from pyatom._results.analysis import frames
+from pyatom._base import fork, limits
+from pyatom._engine.settings import Settings
+from pyatom._results import expressions, frames
+from pyatom._results.expressions import Expression
+from pyatom._results.result import Result
 from pyatom._results.run_data import RunData
 from pyatom._results.series import correlation, means, observable, relaxation
-from pyatom._results.series.observable import Expression
-from pyatom._results.table import Estimates
+from pyatom._results.summary import Summary
 from pyatom._storage import folder as disk
-from pyatom._storage import manifest, parts
-from pyatom._storage.checkpoint import Writer
+from pyatom._storage import parts
 from pyatom._storage.claim import claimed
-from pyatom._storage.header import make_header
-from pyatom.states import State
 
 
-class Run:
+class Run(Result):
     """What `pyatom.simulate`, `pyatom.load` and `pyatom.resume` return. Frames are in atomic units.
 
     Attributes
@@ -33,31 +30,20 @@ class Run:
         Where the run was streamed to or loaded from.
     """
 
-    def __init__(self, data: RunData) -> None:
-        self.settings, self.folder = data.settings, data.folder
-        # Not public: what the rest of pyatom reads.
-        self.data = data
+    settings: Settings
 
-    @property
-    def state(self) -> State:
-        """The state that was simulated."""
-        return self.settings.state
+    def __init__(self, data: RunData) -> None:
+        self.data, self.settings, self.folder = data, data.settings, data.folder
 
     @property
     def complete(self) -> bool:
         """Whether every planned step was taken, and no precision still calls for more paths."""
-        if self.data.ensemble.complete and self.settings.goal:
-            return self.data.summary.verdict.trajectories is None
-        return self.data.ensemble.complete
+        return self.data.complete
 
     @property
     def steps_done(self) -> int:
         """The steps that each trajectory has taken."""
         return self.data.ensemble.step
-
-    def _empty(self) -> pl.DataFrame:
-        floats = dict.fromkeys(("t", *self.settings.columns), pl.Float64)
-        return pl.DataFrame(schema={"trajectory": pl.Int64, "step": pl.Int64, **floats})
 
     @cached_property
     def trajectory(self) -> pl.DataFrame:
@@ -65,7 +51,9 @@ class Run:
         if self.folder is not None:
             needed = self.data.row_bytes
             limits.require_memory(needed, "run.trajectory", "select what you need from run.lazy()")
-        return pl.concat([*self.data.pieces()] or [self._empty()], rechunk=False)
+        floats = dict.fromkeys(("t", *self.settings.columns), float)
+        empty = pl.DataFrame(schema={"trajectory": int, "step": int, **floats})
+        return pl.concat([*self.data.pieces()] or [empty], rechunk=False)
 
     def lazy(self) -> pl.LazyFrame:
         """Return the kept rows without reading them.
@@ -96,46 +84,6 @@ class Run:
         """A histogram of each coordinate, pooled and cumulative up to each snapshot."""
         return self.data.histograms
 
-    @property
-    def outcomes(self) -> pl.DataFrame:
-        """A row for each path, with its start, its end, what stopped it, and its observables.
-
-        The columns are trajectory, t_end, stopped, x_start, x_end and their like, and then the
-        observables. `stopped` is a stop's name, "absorbed", or null. A clock that never started is
-        null.
-        """
-        return self.data.outcomes
-
-    def expect(
-        self, expression: Expression | Sequence[Expression], given: Expression | None = None
-    ) -> pl.DataFrame:
-        """Average an expression of the `outcomes` over the paths.
-
-        An `AccuracyWarning` says if paths ran out of time, if any are left out because a clock
-        never started, and why `stderr` is null where it would be falsely small.
-
-        Parameters
-        ----------
-        expression : str, polars.Expr, or a list of them
-            A column's name, or an expression of the columns. A condition gives its share.
-        given : polars.Expr, optional
-            A condition that selects the paths, such as ``pl.col("stopped") == "through"``.
-
-        Returns
-        -------
-        polars.DataFrame
-            quantity, estimate and stderr in atomic units, and the count of paths in the mean.
-        """
-        found = expectation.expect(
-            self.settings, self.data.ensemble, self.outcomes, expression, given
-        )
-        return Estimates(found.with_warnings())
-
-    @property
-    def notes(self) -> list[str]:
-        """The notes and warnings on the summary, in plain words."""
-        return [note.text for note in self.data.summary.notes]
-
     def summary(self, units: str = "au") -> pl.DataFrame:
         """Put each average, with its standard error, beside its exact value.
 
@@ -154,30 +102,6 @@ class Run:
         """
         fork.refuse_if_unsafe()
         return self.data.summary.with_warnings(units)
-
-    def to_si(self, frame: unit_systems.Frame) -> unit_systems.Frame:
-        """Convert one of this run's tables from atomic units to seconds, metres and joules.
-
-        Unlike `pyatom.to_si`, this knows the names of the run's own coordinates and observables.
-
-        Parameters
-        ----------
-        frame : polars.DataFrame or polars.LazyFrame
-            Such as `trajectory`, `outcomes` or what `expect` returns, or a part of one.
-
-        Returns
-        -------
-        polars.DataFrame or polars.LazyFrame
-            The same columns in SI.
-
-        Raises
-        ------
-        ValueError
-            If a column's unit is not known, as that of the integral of a number is not.
-        """
-        state = self.state
-        outcomes = dimensions(state, self.settings.observables)
-        return unit_systems.convert_columns(frame, "si", state.report.dimensions, outcomes)
 
     def deviation(self) -> pl.DataFrame:
         """Measure how far each histogram is from the Born law.
@@ -206,10 +130,8 @@ class Run:
         polars.DataFrame
             quantity, estimate and stderr, in atomic units.
         """
-        if not (given := checks.listed(expression)):
-            raise ValueError("expression is empty: give at least one")
-        read = [observable.read(self.data, "expression", item) for item in given]
-        return Estimates(means.mean([one for several in read for one in several]).with_warnings())
+        read = (observable.read(self.data, "expression", x) for x in expressions.listed(expression))
+        return means.mean([one for several in read for one in several])
 
     def ensemble(self, expression: Expression) -> pl.DataFrame:
         """Average an expression at each kept time, over the trajectories that have not ended.
@@ -224,9 +146,7 @@ class Run:
         polars.DataFrame
             t, estimate and stderr, in atomic units. An error takes eight trajectories.
         """
-        return means.ensemble(
-            observable.read_one(self.data, "expression", expression)
-        ).with_warnings()
+        return means.ensemble(observable.read_one(self.data, "expression", expression))
 
     def correlation(
         self,
@@ -258,7 +178,7 @@ class Run:
         """
         first = observable.read_one(self.data, "expression", expression)
         second = first if other is None else observable.read_one(self.data, "other", other)
-        return correlation.correlation(first, second, max_lag).with_warnings()
+        return correlation.correlation(first, second, max_lag)
 
     def relaxation(self, cells: int | None = None, grid: str = "quantile") -> pl.DataFrame:
         """Measure the ensemble's distance from the Born law, H = ∫ρ ln(ρ/|ψ|²), at each kept time.
@@ -280,39 +200,18 @@ class Run:
         polars.DataFrame
             t (atomic units), H, and floor: the mean H of as many points drawn from |ψ(t)|².
         """
-        return relaxation.relaxation(self.data, cells, grid).with_warnings()
+        return relaxation.relaxation(self.data, cells, grid)
 
-    def save(self, folder: disk.PathLike, *, overwrite: bool = False) -> Path:
-        """Store the run, so that `pyatom.load` and `pyatom.resume` can open it.
+    @property
+    def _summary(self) -> Summary:
+        return self.data.summary
 
-        Parameters
-        ----------
-        folder : path
-            New or empty.
-        overwrite : bool
-            Replace a run or scan that the folder already holds.
-
-        Returns
-        -------
-        pathlib.Path
-            The folder.
-        """
-        fork.refuse_if_unsafe()
-        target, overwrite = disk.resolve("folder", folder), checks.flag("overwrite", overwrite)
+    def _save(self, folder: Path, overwrite: bool) -> None:
         self.data.require_own_folder()
-        if self.folder is not None and target.exists() and target.samefile(self.folder):
-            return target
-        disk.require_space(target, self.data.row_bytes)
-        verified = manifest.rows_verified(self.folder)
-        with claimed(target, overwrite=overwrite):
-            writer = Writer(
-                target, make_header(self.settings, self.data.ensemble.plan.axes), self.data.tables
-            )
-            writer.save(self.data.ensemble, self.data.pieces(), verified=verified)
-        return target
-
-    def _repr_html_(self) -> str:
-        return self.data.summary.layout(self).html()
+        if self.folder is None or not (folder.exists() and folder.samefile(self.folder)):
+            disk.require_space(folder, self.data.row_bytes)
+            with claimed(folder, overwrite=overwrite):
+                self.data.write(folder)
 
     def __repr__(self) -> str:
         settings, text = self.settings, unit_systems.time_text

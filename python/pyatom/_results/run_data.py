@@ -1,6 +1,5 @@
-"""The data behind a `Run`: its walkers, its rows, and the frames made from them."""
+"""The data behind a `Run` or a `Passage`: its walkers, its rows, and the frames made from them."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,13 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 from pyatom._base import fork
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble, Record
-from pyatom._engine.settings import LABELS, Settings, snapshot_steps
-from pyatom._results import outcomes
-from pyatom._results.analysis import frames, survivors
+from pyatom._engine.settings import LABELS, PassageRunSettings, Settings, snapshot_steps
+from pyatom._results import frames, outcomes, survivors
 from pyatom._results.summary import Summary, summarise
 from pyatom._storage import folder as disk
-from pyatom._storage import parts
-from pyatom._storage.checkpoint import PART_ROWS
+from pyatom._storage import manifest, parts
+from pyatom._storage.checkpoint import PART_ROWS, Writer
+from pyatom._storage.header import make_header
+from pyatom._storage.stored import Stored
 
 
 def _sources(recipes: Sequence[pl.Expr]) -> list[str]:
@@ -36,6 +36,18 @@ class RunData:
     folder: Path | None = None
     identity: str = ""  # tells the folder's run from one that replaces it
 
+    @property
+    def kind(self) -> str:
+        """Whether it is a "run" or a "passage"."""
+        return "passage" if isinstance(self.settings, PassageRunSettings) else "run"
+
+    @property
+    def complete(self) -> bool:
+        """Whether every planned step was taken, and no precision still calls for more paths."""
+        if self.ensemble.complete and self.settings.goal:
+            return self.summary.verdict.trajectories is None
+        return self.ensemble.complete
+
     def require_rows(self, *columns: str) -> None:
         """Refuse work on rows that the run did not keep."""
         if not self.rows:
@@ -45,8 +57,9 @@ class RunData:
 
     def require_own_folder(self) -> None:
         """Refuse to read rows that a later run has put in place of this one's."""
-        if self.folder is not None and disk.read_index(self.folder, "run")["id"] != self.identity:
-            raise disk.StorageError(f"{self.folder} now holds another run: load it again")
+        folder = self.folder if self.kind == "run" else None
+        if folder is not None and disk.read_index(folder, "run")["id"] != self.identity:
+            raise disk.StorageError(f"{folder} now holds another run: load it again")
 
     def pieces(self, columns: list[str] | None = None) -> Iterator[pl.DataFrame]:
         """Yield the rows in order, a bounded number at a time."""
@@ -57,16 +70,11 @@ class RunData:
                 piece = parts.read(piece, columns)
             yield from piece.select(columns or pl.all()).iter_slices(PART_ROWS)
 
-    @property
-    def stride(self) -> int:
-        """The steps from one kept time to the next."""
-        return self.settings.every or 1
-
     @cached_property
     def row_counts(self) -> NDArray[np.int64]:
         """The number of rows of each trajectory, which are those of the first kept times."""
-        most = self.ensemble.step // self.stride + 1 if self.rows else 0
-        if not survivors.any_ended(self.ensemble):
+        most = self.ensemble.step // (self.settings.every or 1) + 1 if self.rows else 0
+        if not survivors.ended(self.ensemble):
             return np.broadcast_to(np.int64(most), self.settings.trajectories)
         lived = self.ensemble.lived
         # Whether the nearest time has a row is decided by the very comparison that dropped rows.
@@ -94,7 +102,7 @@ class RunData:
 
     def spans(self, kept: ArrayLike) -> Floats:
         """Return the time from one kept time to so many later."""
-        return np.asarray(np.multiply(kept, float(self.stride)) * self.settings.dt)
+        return np.asarray(np.multiply(kept, float(self.settings.every or 1)) * self.settings.dt)
 
     def _recipes(self) -> dict[str, pl.Expr]:
         kept = (*LABELS, *self.settings.columns)
@@ -149,18 +157,7 @@ class RunData:
     def outcomes(self) -> pl.DataFrame:
         """A row for each path."""
         fork.refuse_if_unsafe()
-        return outcomes.table(self.settings, self.ensemble, self._starts())
-
-    def _starts(self) -> Floats:
-        """Return the starts, or NaN where a release kept none and its sampler has changed since."""
-        ensemble, state = self.ensemble, self.settings.state
-        if ensemble.drawn is not None or ensemble.plan.start is not None or state.orbitals:
-            return ensemble.starts
-        if self.rows and set(state.space.coordinates) <= set(self.settings.columns):
-            first = self.pieces(["step", *state.space.coordinates])
-            early = itertools.takewhile(lambda piece: piece["step"][0] == 0, first)
-            return pl.concat(early).filter(step=0).drop("step").to_numpy(order="c")
-        return np.full((self.settings.trajectories, len(state.space.coordinates)), np.nan)
+        return outcomes.table(self.settings, self.ensemble)
 
     @cached_property
     def summary(self) -> Summary:
@@ -168,8 +165,27 @@ class RunData:
         fork.refuse_if_unsafe()
         return summarise(self.settings, self.ensemble)
 
-    def tables(self) -> dict[str, pl.DataFrame]:
+    def _tables(self) -> dict[str, pl.DataFrame]:
         """Return the frames that are stored for other programs."""
+        if self.kind == "passage":
+            times = outcomes.arrivals(self.settings, self.ensemble)
+            return {"times": times, "outcomes": self.outcomes}
         names = ["averages", "running", "histograms"]
         names += ["outcomes"] * self.ensemble.plan.model.has_clocks
         return {name: getattr(self, name) for name in names}
+
+    def _writer(self, folder: Path, earlier: Stored | None = None) -> Writer:
+        header = make_header(self.settings, self.ensemble.plan.axes)
+        return Writer(folder, header, self._tables, earlier, self.kind, lambda: self.complete)
+
+    def writer(self, folder: Path, earlier: Stored | None = None) -> Writer:
+        """Open the sink of the run in a folder whose lock is held, after any earlier checkpoint."""
+        writer = self._writer(folder, earlier)
+        self.identity = writer.identity
+        writer.open(self.ensemble)
+        return writer
+
+    def write(self, folder: Path) -> None:
+        """Store a copy in a folder whose lock is held."""
+        verified = self.kind == "passage" or manifest.rows_verified(self.folder)
+        self._writer(folder).save(self.ensemble, self.pieces(), verified=verified)

@@ -1,27 +1,23 @@
 """Scans of an average over the cap and the step, as in the paper's Figure 12."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
-from pyatom import states, stats, units
+from pyatom import states, units
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
-from pyatom._base.notes import AccuracyWarning
+from pyatom._base.notes import Note, warn
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import FEW_TRAJECTORIES
-from pyatom._results.analysis import crossings, frames
-from pyatom._results.analysis.plateau import Plateau, Point, caveat, find
+from pyatom._results import frames, lobes
+from pyatom._results.plateau import Plateau, Point, find
+from pyatom.stats._estimator import of_values
 
 _NUMBERS = ("estimate", "stderr", "first_half", "median", "capped", "crossing_rate")
-_SCHEMA = {
-    "dt": pl.Float64,
-    "v_max": pl.Float64,
-    "quantity": pl.String,
-    **dict.fromkeys(_NUMBERS, pl.Float64),
-}
+_SCHEMA = {"dt": float, "v_max": float, "quantity": str, **dict.fromkeys(_NUMBERS, float)}
 
 
 @dataclass(frozen=True)
@@ -39,14 +35,10 @@ class ScanSettings:
 
 @dataclass
 class ScanData:
-    """The samples behind a scan's table. A scan made from a table alone has none."""
+    """Each trajectory's average and its share of capped steps, unless only the table is known."""
 
-    # Each trajectory's average, and its fraction of capped steps.
     samples: dict[Point, Floats] = field(default_factory=dict)
     capped: dict[Point, Floats] = field(default_factory=dict)
-    # The time reached at each step that has begun but not ended.
-    unfinished: dict[float, float] = field(default_factory=dict)
-    kernel_note: str | None = None
 
 
 class Scan:
@@ -67,14 +59,14 @@ class Scan:
         a scan made from a table.
     complete : bool
         Whether every point has run for the whole duration.
+    notes : list of str
+        The notes and warnings on the table, in plain words.
     """
 
     def __init__(self, table: pl.DataFrame) -> None:
-        if not isinstance(table, pl.DataFrame) or not {"dt", "v_max", "estimate"} <= set(
-            table.columns
-        ):
+        if not isinstance(table, pl.DataFrame) or {"dt", "v_max", "estimate"} - {*table.columns}:
             raise ValueError("table must be a polars DataFrame with dt, v_max and estimate")
-        self.table, self.complete = table, True
+        self.table, self.complete, self.notes = table, True, list[str]()
         self.settings: ScanSettings | None = None
         # Not public: what the rest of pyatom reads.
         self.data = ScanData()
@@ -93,85 +85,58 @@ class Scan:
             In atomic units. None comes with an `AccuracyWarning` that gives the reason, and so
             does a plateau that is flat only within its errors.
         """
-        found = find_plateau(self, checks.number("tolerance", tolerance, 0, 1))
-        if isinstance(found, str):
-            warnings.warn(f"No plateau: {found}.", AccuracyWarning, stacklevel=2)
-            return None
-        if doubt := caveat(found):
-            warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+        found, note = find_plateau(self, checks.number("tolerance", tolerance, 0, 1))
+        if note:
+            warn(note.text)
         return found
 
-    @property
-    def notes(self) -> list[str]:
-        """The notes and warnings on the table, in plain words."""
-        notes = [] if self.complete else ["The scan is incomplete."]
-        notes += [
-            f"The rows at {units.time_text(dt)} cover only {units.time_text(reached)}."
-            for dt, reached in self.data.unfinished.items()
-        ]
-        if self.settings is not None and not self.table.is_empty():
-            settings = self.settings
-            fewest = (
-                self.table["crossing_rate"].to_numpy().min()
-                * settings.duration
-                * settings.trajectories
-            )
-            if settings.trajectories < FEW_TRAJECTORIES or crossings.too_few_visits(
-                settings.state, settings.trajectories, fewest
-            ):
-                notes.append(
-                    "Too few trajectories or node crossings: the errors may be falsely small."
-                )
-        return [*notes, self.data.kernel_note] if self.data.kernel_note else notes
-
     def __repr__(self) -> str:
-        what = (
-            ""
-            if self.settings is None
-            else f" of {self.settings.quantity} in {self.settings.state.label}"
-        )
+        settings = self.settings
+        what = f" of {settings.quantity} in {settings.state.label}" if settings else ""
         return f"<Scan{what}: {self.table.height} points{'' if self.complete else ', incomplete'}>"
 
 
-def find_plateau(scan: Scan, tolerance: float = 0.03) -> Plateau | str:
-    """Return the plateau, or the reason why there is none, without a warning."""
+def find_plateau(scan: Scan, tolerance: float = 0.03) -> tuple[Plateau | None, Note | None]:
+    """Return the plateau and its caveat, or the reason why there is none, without a warning."""
     fork.refuse_if_unsafe()
     return find(scan.table, scan.data.samples, tolerance)
 
 
+def _notes(scan: Scan, settings: ScanSettings, legs: Sequence[Ensemble]) -> Iterator[str]:
+    if not scan.complete:
+        yield "The scan is incomplete."
+    for leg in (leg for leg in legs if leg.step and not leg.complete):
+        step, reached = (units.time_text(count * leg.plan.model.dt) for count in (1, leg.step))
+        yield f"The rows at {step} cover only {reached}."
+    if scan.table.height:
+        reference, count = settings.state.reference, settings.trajectories
+        crossings = scan.table["crossing_rate"].to_numpy().min() * settings.duration
+        rarest = min((own.weights.min() for own in reference.lobes), default=np.inf)
+        visits = count * (rarest + crossings / (2 * reference.node_count or 1))
+        if count < FEW_TRAJECTORIES or visits < lobes.FEWEST_VISITS:
+            yield "Too few trajectories or node crossings: the errors may be falsely small."
+    if kernels := kernel_note(legs):
+        yield kernels
+
+
 def scan_of(settings: ScanSettings, legs: Sequence[Ensemble]) -> Scan:
     """Return the scan that its legs, one for each step, make so far."""
-    rows, samples, capped = [], {}, {}
+    rows, data, name = [], ScanData(), settings.quantity
     for leg in (leg for leg in legs if leg.step):
-        record, dt = (
-            leg.at([step for old in leg.history for step in old.steps]),
-            leg.plan.model.dt,
-        )
+        dt, record = leg.plan.model.dt, leg.at([step for old in leg.history for step in old.steps])
+        half = min(record.steps[:-1], key=lambda step: abs(step - leg.step / 2), default=-1) * dt
         for cap, v_max in enumerate(settings.v_max):
-            running = frames.running(
-                leg.plan, record._replace(totals=record.totals[:, :, cap : cap + 1])
-            )
-            found = stats.across_trajectories(running, [settings.quantity]).row(0, named=True)
+            running = frames.running(leg.plan, record._replace(totals=record.totals[:, :, cap:]))
             whole = running.tail(settings.trajectories)
+            data.samples[dt, v_max] = samples = whole[name].to_numpy()
+            data.capped[dt, v_max] = whole["capped"].to_numpy()
+            # The cap bounds the tail, and a note says if the paths are too few.
+            error = of_values(samples).raw_error
+            means = whole[name].mean(), error, running.filter(t=half)[name].mean()
             rate = whole["crossings"].to_numpy().mean() / (leg.step * dt)
-            rows.append(
-                found
-                | {
-                    "dt": dt,
-                    "v_max": v_max,
-                    "capped": whole["capped"].mean(),
-                    "crossing_rate": rate,
-                }
-            )
-            samples[dt, v_max] = whole[settings.quantity].to_numpy()
-            capped[dt, v_max] = whole["capped"].to_numpy()
-    scan = Scan(pl.DataFrame(rows, schema=_SCHEMA))
-    scan.settings = settings
+            rows.append((dt, v_max, name, *means, np.median(samples), whole["capped"].mean(), rate))
+    scan = Scan(pl.DataFrame(rows, schema=_SCHEMA, orient="row").fill_nan(None))
+    scan.settings, scan.data = settings, data
     scan.complete = len(legs) == len(settings.dt) and all(leg.complete for leg in legs)
-    unfinished = {
-        leg.plan.model.dt: leg.step * leg.plan.model.dt
-        for leg in legs
-        if leg.step and not leg.complete
-    }
-    scan.data = ScanData(samples, capped, unfinished, kernel_note(legs))
+    scan.notes = [*_notes(scan, settings, legs)]
     return scan

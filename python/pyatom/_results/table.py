@@ -1,31 +1,46 @@
-"""Tables of estimates as people read them: each to the digits of its error, with notes below."""
+"""Estimates as people read them: each to the digits of its error, with the notes below."""
 
 import html
 import math
-import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import polars as pl
 
-from pyatom._base import console
-from pyatom._base.notes import Note
-from pyatom._results.analysis.run_stats import ROUNDING
+from pyatom._base.notes import Note, warn
+from pyatom._results.averages import EXACTLY
 
-_KINDS = {
-    **dict.fromkeys(("quantity", "unit", "note"), pl.String),
+COLUMNS = {
+    "quantity": pl.String,
     **dict.fromkeys(("estimate", "stderr", "exact"), pl.Float64),
+    **dict.fromkeys(("unit", "note"), pl.String),
     "count": pl.Int64,
 }
 _MOST_ROWS = 100
+
+
+def rough(number: float) -> str:
+    """Write a number to one digit."""
+    return f"{float(f'{number:.1g}'):,.15g}"
+
+
+def enough(number: float) -> str:
+    """Write a number to one digit, rounded up."""
+    decade = 10.0 ** math.floor(math.log10(number))
+    return rough(math.ceil(number / decade - 1e-9) * decade)
+
+
+def times_longer(factor: float) -> str:
+    """Say how much more to run. An estimate below two would only invite a second refusal."""
+    return f"about {enough(max(2.0, factor))} times as long"
 
 
 def with_error(value: float | None, error: float | None) -> str:
     """Write a value to the digits that its error allows, as in "0.1251 ± 0.0013"."""
     if value is None:
         return "none"
-    if not error or not math.isfinite(value + error) or error <= ROUNDING * abs(value):
+    if not error or not math.isfinite(value + error) or error <= EXACTLY * abs(value):
         return f"{value:.6g}"
     lead = math.floor(math.log10(max(abs(value), error)))
     power = 0 if -4 <= lead < 5 else lead
@@ -34,68 +49,57 @@ def with_error(value: float | None, error: float | None) -> str:
     return f"({text})e{power}" if power else text
 
 
-def aligned(rows: Iterable[Sequence[str]]) -> list[str]:
-    """Return the lines of a table."""
-    rows = list(rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+def withheld(notes: Iterable[Note]) -> bool:
+    """Say whether errors would be falsely small."""
+    return any(note.withholds for note in notes)
 
 
-def wrapped(notes: Iterable[str]) -> list[str]:
-    """Return notes that fit a terminal."""
-    return [textwrap.fill(note, 100, subsequent_indent="    ") for note in notes]
+def warn_of(notes: Iterable[Note]) -> None:
+    """Give those notes that are warnings, each once."""
+    for text in dict.fromkeys(note.text for note in notes if note.warn):
+        warn(text)
 
 
-def _footnotes(table: pl.DataFrame, shown: frozenset[str]) -> list[Note]:
-    """Recover the notes from the rows: sentences that always come together are one note."""
-    about: dict[str, list[str]] = {}
-    for quantity, note in table.select("quantity", "note").drop_nulls().rows():
-        for text in shown:
-            note = note.replace(text, "See the warnings above.")
-        for sentence in dict.fromkeys(re.split(r"(?<=\.) ", note)):
-            about.setdefault(sentence, []).append(quantity)
-    notes: list[Note] = []
-    for sentence, quantities in about.items():
-        if notes and notes[-1].quantities == tuple(quantities):
-            sentence = f"{notes.pop().text} {sentence}"
-        notes.append(Note("footnotes", sentence, tuple(quantities)))
-    return notes
+def frame_of(rows: Sequence[tuple[Any, ...]], *more: str) -> pl.DataFrame:
+    """Return rows of quantity, estimate, stderr and more of the `COLUMNS`. NaN becomes null."""
+    schema = {name: COLUMNS[name] for name in ("quantity", "estimate", "stderr", *more)}
+    return pl.DataFrame(rows, schema=schema, orient="row").fill_nan(None)
 
 
 class Layout(NamedTuple):
-    """A heading, rows of cells of which the first names the columns, and numbered notes."""
+    """A heading, rows of cells of which the first names the columns, and text below them."""
 
     heading: str
-    rows: list[list[str]]
-    notes: list[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str]
     # A line on the rows that were left out, and a last one that says what to do.
     zeros: str = ""
     closing: str = ""
 
     @classmethod
-    def of(cls, table: pl.DataFrame, notes: Sequence[Note], heading: str = "") -> "Layout":
+    def of(cls, table: pl.DataFrame, notes: Sequence[Note], heading: str, closing: str) -> "Layout":
         """Lay out quantity, estimate and stderr, and exact, unit and count if they are there."""
         others = [name for name in ("exact", "unit", "count") if name in table.columns]
+        found = [(row["estimate"], row["stderr"], row.get("exact")) for row in table.to_dicts()]
+        is_zero = pl.Series([own == (0, 0, 0) for own in found], dtype=pl.Boolean)
+        is_zero &= 1 < is_zero.sum() < table.height
         rows = [["quantity", "estimate ± stderr", *others, "notes" * bool(notes)]]
-        zeros = [row["quantity"] for row in table.iter_rows(named=True) if _is_zero(row)]
-        zeros = zeros if 1 < len(zeros) < table.height else []
-        for row in table.filter(~table["quantity"].is_in(zeros)).iter_rows(named=True):
-            found = with_error(row["estimate"], row["stderr"])
-            found += " ± ?" * (row["stderr"] is None and row["estimate"] is not None)
-            marks = (
-                f"[{k}]" for k, note in enumerate(notes, 1) if row["quantity"] in note.quantities
-            )
-            cells = (_cell(row[name]) for name in others)
-            rows.append([str(row["quantity"]), found, *cells, " ".join(marks)])
+        kept = table.filter(~is_zero).select("quantity", "estimate", "stderr", *others)
+        for name, value, error, *cells in kept.rows():
+            text = with_error(value, error) + " ± ?" * (error is None and value is not None)
+            marks = (f"[{k}]" for k, note in enumerate(notes, 1) if name in note.quantities)
+            rows.append([str(name), text, *map(_cell, cells), " ".join(marks)])
         numbered = [f"[{k}] {note.text}" for k, note in enumerate(notes, 1)]
-        return cls(heading, rows, numbered, f"Exactly zero: {', '.join(zeros)}." * bool(zeros))
+        zeros = ", ".join(table["quantity"].filter(is_zero))
+        return cls(heading, rows, numbered, zeros and f"Exactly zero: {zeros}.", closing)
 
     def text(self) -> str:
         """Return it for a terminal."""
-        table = aligned(self.rows) + [self.zeros] * bool(self.zeros)
-        parts = [[self.heading] * bool(self.heading), table, wrapped(self.notes)]
-        parts.append([self.closing] * bool(self.closing))
-        return "\n\n".join("\n".join(lines) for lines in parts if lines)
+        widths = [max(map(len, column)) for column in zip(*self.rows, strict=True)]
+        table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in self.rows]
+        notes = (textwrap.fill(note, 100, subsequent_indent="    ") for note in self.notes)
+        body = "\n".join([*table, self.zeros]).rstrip()
+        return "\n\n".join(filter(None, [self.heading, body, "\n".join(notes), self.closing]))
 
     def html(self) -> str:
         """Return it for a notebook."""
@@ -110,14 +114,8 @@ class Layout(NamedTuple):
             for index, row in enumerate(self.rows)
         )
         table = f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
-        notes = "".join(
-            element("p", note) for note in (self.zeros, *self.notes, self.closing) if note
-        )
-        return f"<div>{element('b', self.heading) * bool(self.heading)}{table}{notes}</div>"
-
-
-def _is_zero(row: dict[str, Any]) -> bool:
-    return row["estimate"] == 0 and row["stderr"] == 0 and row.get("exact") == 0
+        below = (element("p", text) for text in (self.zeros, *self.notes, self.closing) if text)
+        return f"<div>{self.heading and element('b', self.heading)}{table}{''.join(below)}</div>"
 
 
 def _cell(value: object) -> str:
@@ -130,27 +128,32 @@ class Estimates(pl.DataFrame):
     What polars makes from it may keep this class, and shows as usual once it is another table.
     """
 
-    # The notes that warnings have just shown, which are not printed again, and a last line.
-    _shown: frozenset[str] = frozenset()
+    # The notes one by one, which a table made from this one has only in its cells, and a last line.
+    _notes: Sequence[Note] = ()
     _closing = ""
 
     @classmethod
-    def of(cls, table: pl.DataFrame, shown: frozenset[str], closing: str) -> "Estimates":
-        """Return a summary whose warnings have been given."""
+    def of(cls, table: pl.DataFrame, notes: Sequence[Note], closing: str) -> "Estimates":
+        """Return a summary. It shows its warnings too, since Python may have hidden those."""
         estimates = cls(table)
-        estimates._shown, estimates._closing = shown, closing
+        estimates._notes, estimates._closing = notes, closing
         return estimates
 
     def _layout(self) -> Layout | None:
-        schema, needed = self.schema, {"quantity", "estimate", "stderr"}
-        fits = needed <= set(schema) and all(_KINDS.get(name) == schema[name] for name in schema)
-        if not fits or self.height > _MOST_ROWS:
+        fits = all(COLUMNS.get(name) == kind for name, kind in self.schema.items())
+        if (
+            not fits
+            or {"quantity", "estimate", "stderr"} - {*self.columns}
+            or len(self) > _MOST_ROWS
+        ):
             return None
-        notes = _footnotes(self, self._shown) if "note" in schema else []
-        return Layout.of(self, notes)._replace(closing=self._closing)
+        notes = self._notes
+        if not notes and "note" in self.columns:
+            cells = self.drop_nulls("note").group_by("note", maintain_order=True).agg("quantity")
+            notes = [Note("cell", text, tuple(names)) for text, names in cells.rows()]
+        return Layout.of(self, notes, "", self._closing)
 
     def __str__(self) -> str:
-        console.transliterate_output()  # which may have been redirected since the import
         return layout.text() if (layout := self._layout()) else super().__str__()
 
     def _repr_html_(self, **options: Any) -> str:

@@ -8,8 +8,10 @@ import polars as pl
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._results import frames
 from pyatom._results.run import Run
 from pyatom.states import Eigenstate, State
+from pyatom.stats._estimator import of_values
 
 QUANTITIES = ("T_r", "T_theta")
 EXPONENT = -2.5
@@ -75,17 +77,9 @@ def table(run: Run, quantity: str | None = None) -> pl.DataFrame:
     for piece in run.data.pieces([quantity]):
         counts, rows = counts + np.histogram(piece[quantity], edges)[0], rows + piece.height
     asymptote = prefactor(state, quantity) * np.diff(edges ** (EXPONENT + 1)) / (EXPONENT + 1)
-    return pl.DataFrame(
-        {
-            "coordinate": quantity,
-            "left": edges[:-1],
-            "right": edges[1:],
-            "count": counts,
-            "density": counts / rows / np.diff(edges),
-            "born": born_law(state, quantity, edges),
-            "asymptote": asymptote / np.diff(edges),
-        }
-    )
+    born = born_law(state, quantity, edges) * np.diff(edges)
+    bins = frames.histogram(quantity, edges, np.zeros(1), counts[None], rows, born)
+    return bins.drop("t").with_columns(asymptote=asymptote / np.diff(edges))
 
 
 def measure(run: Run, low: float, high: float) -> dict[str, tuple[float, float]]:
@@ -96,27 +90,17 @@ def measure(run: Run, low: float, high: float) -> dict[str, tuple[float, float]]
     """
     _, quantity = read_quantity(run.state, None)
     middle, energy = math.sqrt(low * high), pl.col(quantity)
-    shares = (
-        run.lazy()
-        .group_by("trajectory")
-        .agg(
-            lower=energy.is_between(low, middle, "left").mean(),
-            upper=energy.is_between(middle, high, "left").mean(),
-        )
-    )
-    lower, upper = shares.sort("trajectory").select("lower", "upper").collect().to_numpy().T
+    halves = {"lower": (low, middle), "upper": (middle, high)}
+    within = {name: energy.is_between(*ends, "left").mean() for name, ends in halves.items()}
+    shares = run.lazy().group_by("trajectory").agg(**within).sort("trajectory")
+    lower, upper = shares.select(*halves).collect().to_numpy().T
     if not (lower.any() and upper.any()):
         raise ValueError(f"no rows have {quantity} on both sides of {middle:g}: run longer")
-    root, span = math.sqrt(len(lower)), math.log(middle / low)
+    span = math.log(middle / low)
     integral = (high ** (EXPONENT + 1) - low ** (EXPONENT + 1)) / (EXPONENT + 1)
-    log_ratio_error = np.std(upper / upper.mean() - lower / lower.mean()) / root
+    log_ratio = of_values(upper / upper.mean() - lower / lower.mean())
+    exponent, total = math.log(upper.mean() / lower.mean()) / span - 1, of_values(lower + upper)
     return {
-        "exponent": (
-            math.log(upper.mean() / lower.mean()) / span - 1,
-            float(log_ratio_error / span),
-        ),
-        "prefactor": (
-            float(np.mean(lower + upper) / integral),
-            float(np.std(lower + upper) / root / integral),
-        ),
+        "exponent": (exponent, float(log_ratio.raw_error / span)),
+        "prefactor": (float(total.mean / integral), float(total.raw_error / integral)),
     }

@@ -1,30 +1,25 @@
 """Results as text for a terminal."""
 
 from pyatom import units
-from pyatom._results.analysis.plateau import caveat
-from pyatom._results.passage import Passage
-from pyatom._results.run import Run
+from pyatom._results.result import Result, summary_of
 from pyatom._results.scan import Scan, find_plateau
-from pyatom._results.table import aligned, with_error, wrapped
+from pyatom._results.table import Layout, with_error
 
 
-def result_text(result: Run | Scan | Passage, system: str) -> str:
+def result_text(result: Result | Scan, system: str) -> str:
     """Return a summary as a table, with its notes numbered below."""
     if isinstance(result, Scan):
-        return _scan_text(result, system)
-    summary = result.data if isinstance(result, Passage) else result.data.summary
-    return summary.layout(result, system, shell=True).text()
+        return _of_scan(result, system).text()
+    return summary_of(result).layout(result, system, shell=True).text()
 
 
-def _scan_text(scan: Scan, system: str) -> str:
+def _of_scan(scan: Scan, system: str) -> Layout:
     """Return the table of a scan, and its plateau."""
     assert scan.settings is not None
     quantity, light, second = scan.settings.quantity, units.speed("1 c"), units.time("1 ps")
     unit, factor = units.unit_of(quantity, system)
+    head = "dt", "v_max", f"{quantity} ({unit})", "first half", "median", "capped", "crossings/ps"
     rows = [
-        ("dt", "v_max", f"{quantity} ({unit})", "first half", "median", "capped", "crossings/ps")
-    ]
-    rows += [
         (
             units.time_text(row["dt"]),
             f"{row['v_max'] / light:.4g} c",
@@ -36,16 +31,14 @@ def _scan_text(scan: Scan, system: str) -> str:
         )
         for row in scan.table.iter_rows(named=True)
     ]
-    if isinstance(found := find_plateau(scan), str):
-        verdict = f"No plateau: {found}."
-    else:
+    found, note = find_plateau(scan)
+    verdict = note.text if note else ""
+    if found:
         low, high = (f"{cap / light:.4g} c" for cap in found.v_max_range)
         verdict = (
             f"Plateau: {with_error(found.estimate * factor, found.stderr * factor)} {unit} at dt "
             f"{units.time_text(found.dt)}, for v_max from {low} to {high}; "
-            f"its estimates spread over {found.spread * factor:.2g}. {caveat(found) or ''}"
+            f"its estimates spread over {found.spread * factor:.2g}. {verdict}"
         )
     exact = f"Exact: {scan.settings.state.exact()[quantity] * factor:.6g} {unit}."
-    return "\n".join(
-        [repr(scan)[1:-1], "", *aligned(rows), "", *wrapped([verdict, exact, *scan.notes])]
-    )
+    return Layout(repr(scan)[1:-1], [head, *rows], [verdict, exact, *scan.notes])

@@ -138,10 +138,10 @@ def exact_chain() -> pl.DataFrame:
 def _scan(scan: Scan) -> Iterator[Claim]:
     assert scan.settings is not None
     name, quantity = scan.settings.state.name, scan.settings.quantity
-    exact, found = scan.settings.state.exact()[quantity], find_plateau(scan)
+    exact, (found, note) = scan.settings.state.exact()[quantity], find_plateau(scan)
     what, light = f"{name}: error of {quantity} on the plateau", units.speed("1 c")
-    if isinstance(found, str):
-        yield Claim(what, 0, None, None, "%", remark=f"No plateau: {found}.")
+    if found is None:
+        yield Claim(what, 0, None, None, "%", remark=note.text if note else "")
     elif not supported(found):
         yield Claim(what, 0, None, None, "%", remark="The errors are too large to show a plateau.")
     else:

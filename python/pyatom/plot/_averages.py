@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._results.analysis import survivors
+from pyatom._results import survivors
 from pyatom._results.run import Run
 from pyatom.plot import _rows, _runs, _style
 from pyatom.plot._style import EXACT, Canvas

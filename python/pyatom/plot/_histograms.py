@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._results import survivors
 from pyatom._results import tails as tail_laws
-from pyatom._results.analysis import survivors
 from pyatom._results.run import Run
 from pyatom._results.series import instants
 from pyatom.plot import _potential, _runs, _style

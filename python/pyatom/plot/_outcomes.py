@@ -11,10 +11,11 @@ from matplotlib.patches import StepPatch
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._results import expectation
-from pyatom._results.passage import Passage, outcome_dimensions
+from pyatom._results.expressions import Expression
+from pyatom._results.outcomes import read_given, read_one
+from pyatom._results.passage import Passage
+from pyatom._results.result import outcome_dimensions, summary_of
 from pyatom._results.run import Run
-from pyatom._results.series.observable import Expression
 from pyatom.plot import _runs, _style
 from pyatom.plot._style import Canvas
 from pyatom.states._parts.space import Space
@@ -72,15 +73,15 @@ def outcomes(
     """
     _runs.require("result", result, Run | Passage, "Run or a Passage")
     table = result.outcomes
-    values = expectation.read_one(table, "expression", expression)
-    name, chosen = values.name, expectation.read_given(table, given)[0]
+    values = read_one(table, "expression", expression)
+    name, chosen = values.name, read_given(table, given)[0]
     causes = table["stopped"].filter(chosen)
     numbers = values.series.filter(chosen).cast(pl.Float64).to_numpy()
     if not (known := np.isfinite(numbers)).any():
         raise ValueError(f"no path has a value of {name}, so there is nothing to draw")
     edges, ax = np.linspace(*_span(numbers[known]), 1 + _bins(numbers[known])), _style.axes(ax)
     # Only a plain column's unit is known.
-    plain = values.sources == [name]
+    plain = values.column == name
     kind = outcome_dimensions(result).get(name, units.dimension_of(name)) if plain else ""
     unit, size = {"length": "$a_0$", "angle": "rad"}.get(kind, "atomic units"), 1.0
     if kind == "time":
@@ -156,7 +157,7 @@ def _draw_times(ax: Axes, passage: Passage, times: Floats, end: float) -> None:
     if len(moved := times[times > 0] / size):
         edges = np.linspace(0, 1.05 * np.quantile(moved, 0.99, method="higher"), 1 + _bins(moved))
         _draw_density(ax, moved, edges, count, **_FILLED)
-    found = dict(passage.data.table.select("quantity", "estimate").rows())
+    found = dict(summary_of(passage).table.select("quantity", "estimate").rows())
     for name, dashes in (("mean", "--"), ("median", ":")):
         if found[name] is not None:
             label = f"{name}, {units.time_text(found[name])}"

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from pyatom import units
 from pyatom._base import checks, fork, notes
-from pyatom._results.analysis import confinement
+from pyatom._results import lobes
 from pyatom._results.run import Run
 from pyatom.plot import _style
 from pyatom.states._parts.values import FROM_ZERO
@@ -28,8 +28,8 @@ def read(run: Run, *, stepped: bool = True) -> Run:
     require("run", run, Run, "Run, from pyatom.simulate or pyatom.load")
     if stepped and not run.data.elapsed:
         raise ValueError("the run has taken no steps, so there is nothing to draw")
-    if how := confinement.confined(run.settings, run.data.ensemble):
-        notes.warn(confinement.confined_text(run.settings, how))
+    if how := lobes.confined(run.settings, run.data.ensemble):
+        notes.warn(lobes.confined_note(run.settings, how).text)
     return run
 
 
@@ -75,7 +75,7 @@ def time_axis(ax: Axes, run: Run, until: float = math.inf) -> float:
 
 def heading(run: Run, until: float = math.inf, details: str = "") -> str:
     """Name the state, add details, and say below if until then the paths show only part of it."""
-    how = confinement.confined(run.settings, run.data.ensemble, min(until, run.data.elapsed))
+    how = lobes.confined(run.settings, run.data.ensemble, min(until, run.data.elapsed))
     return run.state.label + f", {details}" * bool(details) + f"\n({how})" * bool(how)
 
 

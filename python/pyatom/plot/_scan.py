@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from pyatom._results.analysis.plateau import Plateau, caveat
+from pyatom._results.plateau import Plateau, caveat
 from pyatom._results.scan import Scan, find_plateau
 from pyatom.plot import _runs, _style
 from pyatom.units import speed, time_text
@@ -46,7 +46,7 @@ def cutoff_scan(scan: Scan, units: str = "au", *, ax: Axes | None = None) -> Axe
         span = time_text(settings.duration) + ("" if scan.complete else " (incomplete)")
         paths = f"{settings.trajectories:,} × {span}"
         _style.title(ax, f"{settings.state.label}, {paths} at each point")
-    if isinstance(found := find_plateau(scan), str):
+    if (found := find_plateau(scan)[0]) is None:
         ax.plot([], [], " ", label="no plateau")
     elif supported(found):
         low, high = found.v_max_range

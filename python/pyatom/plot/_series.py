@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 
 from pyatom import units
 from pyatom._base import checks
-from pyatom._results.analysis import survivors
+from pyatom._results import survivors
+from pyatom._results.expressions import Expression
 from pyatom._results.run import Run
 from pyatom._results.series import means, observable
-from pyatom._results.series.observable import Expression, Observable
+from pyatom._results.series.observable import Observable
 from pyatom.plot import _runs, _style
 from pyatom.plot._style import EXACT, Canvas
 
@@ -73,7 +74,7 @@ def mean(
     """
     own, exact = _read(run, expression, exact)
     table, error = means.running(own)
-    (times, running), ax = table.with_warnings().select("t", "estimate"), _style.axes(ax)
+    (times, running), ax = table.select("t", "estimate"), _style.axes(ax)
     ax.plot(times / _runs.time_axis(ax, run), running, color=_style.colour(0), label="simulated")
     if error is not None:
         last = running[-1]

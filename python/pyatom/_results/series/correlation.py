@@ -1,7 +1,6 @@
 """The correlation of two expressions along the paths, and its integral."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +11,12 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._engine.settings import FEW_TRAJECTORIES, nearest_step
-from pyatom._results.analysis import survivors
+from pyatom._results import survivors
 from pyatom._results.run_data import RunData
-from pyatom._results.series import means, products, reliability, spread
+from pyatom._results.series import means, products
 from pyatom._results.series.observable import Observable
-from pyatom._results.series.reliability import Statistic
+from pyatom._results.table import warn_of, withheld
+from pyatom.stats._estimator import deviations, flaw_note, independent_parts, standard_error
 
 _FIRST_LAGS = 256
 _MOST_LAGS = 16_384
@@ -55,14 +55,14 @@ def _require_physical(data: RunData) -> None:
             f"{state.name} moves, so its correlations depend on both times and not on the lag "
             "alone: use run.ensemble, or a stationary state"
         )
-    if problem := reliability.unphysical_time(data):
+    if problem := means.unphysical_time(data):
         raise ValueError(f"a correlation needs true paths, but {problem}")
     if data.times_kept < 2:
         raise ValueError("the run kept only its starts: run longer, or lower every")
 
 
 def _read_lags(data: RunData, max_lag: units.Quantity) -> int:
-    spacing, given = data.stride * data.settings.dt, checks.shown("max_lag", max_lag)
+    spacing, given = float(data.spans(1)), checks.shown("max_lag", max_lag)
     time = units.read("max_lag", max_lag, "time")
     if (lags := nearest_step(time, spacing)) >= data.times_kept:
         span = units.time_text((data.times_kept - 1) * spacing)
@@ -78,7 +78,7 @@ def _died_away(curve: _Curve, *, silent_is_dead: bool) -> int | None:
     An exponential's tail beyond that is as far below the noise as the noise is below its peak.
     """
     sizes = np.abs(np.nan_to_num(curve.values))
-    noise = np.nan_to_num(spread.independent_parts(curve.shares, [0]).errors())
+    noise = np.nan_to_num(standard_error(independent_parts(curve.shares, [0])[0]))
     peak = int(sizes.argmax())
     if sizes[peak] <= _SIGNAL_SIGMAS * noise[peak] and peak:
         return len(sizes) - 1 if silent_is_dead else None
@@ -91,7 +91,7 @@ def _died_away(curve: _Curve, *, silent_is_dead: bool) -> int | None:
 def _measured(
     pair: tuple[Observable, Observable], centres: tuple[float, float], lags: int
 ) -> _Curve:
-    return _Curve(*spread.ratio(*products.lagged_sums(pair, centres, lags)))
+    return _Curve(*deviations(*products.lagged_sums(pair, centres, lags)))
 
 
 def _to_its_end(
@@ -106,21 +106,20 @@ def _to_its_end(
         if end := _died_away(curve, silent_is_dead=lags >= most):
             return curve.until(end), []
         if lags >= most:
-            last = units.time_text(most * data.stride * data.settings.dt)
+            last = units.time_text(float(data.spans(most)))
             text = (
                 f"The correlation is not seen to die away within {last}, so its integral may be "
                 "incomplete: run longer, or set max_lag."
             )
-            return curve, [Note("to its end", text, ())]
+            return curve, [Note("not died away", text)]
         lags *= 8
 
 
-def _covariance_of_means(found: list[means.Sums], *, few: bool) -> float:
+def _covariance_of_means(pair: list[means.Sums]) -> float:
     """Return what subtracting the run's own means takes from the correlation at every lag."""
-    sums = np.stack([own.sums for own in found], axis=-1)
-    shares = spread.ratio(sums, np.stack([own.counts for own in found], axis=-1))[1]
-    parts = spread.independent_parts(shares if few else shares.sum(axis=0)[None], [0, 1])
-    return float(parts.covariance(*parts.shares.T))
+    stretches = np.stack([deviations(own.sums, own.counts)[1] for own in pair], axis=-1)
+    parts = independent_parts(stretches)[0]
+    return float(parts[:, 0] @ parts[:, 1] * len(parts) / max(1, len(parts) - 1))
 
 
 def _bias_of_rows(values: Floats, spacing: float) -> float:
@@ -132,45 +131,40 @@ def _bias_of_rows(values: Floats, spacing: float) -> float:
     return math.inf if difference > _UNRESOLVED * peak else float(0.04 * difference * spacing)
 
 
-def _fixed_start(data: RunData) -> Iterator[Note]:
+def correlation(
+    first: Observable, second: Observable, max_lag: units.Quantity | None
+) -> pl.DataFrame:
+    """Return ⟨first(0) second(lag)⟩ about the means."""
+    data, settings, spacing = first.data, first.data.settings, float(first.data.spans(1))
+    # The rows of a backward run come from later to earlier.
+    pair = first, second = (second, first) if settings.backward else (first, second)
+    _require_physical(data)
+    lags = None if max_lag is None else _read_lags(data, max_lag)
+    sums = {observable: means.summed(observable) for observable in dict.fromkeys(pair)}
+    notes = [note for own in sums.values() for note in own.notes]
+    if reason := survivors.departure(data.ensemble):
+        text = f"{reason}, so this is not the correlation of the state."
+        notes.append(Note("not the born law", text))
+    centres = (np.nan_to_num(sums[first].mean), np.nan_to_num(sums[second].mean))
+    curve, open_end = (
+        _to_its_end(pair, centres) if lags is None else (_measured(pair, centres, lags), [])
+    )
+    values = curve.values + np.nan_to_num(_covariance_of_means([sums[first], sums[second]]))
+
+    both = np.concatenate([curve.shares, integral(curve.shares, spacing)], axis=-1)
+    parts, independent = independent_parts(both, [0, len(values) - 1, -1])
+    errors = standard_error(parts).reshape(2, -1)
+    if not independent and not withheld(notes):
+        notes.append(flaw_note("too short"))
+    if withheld(notes):
+        errors[:] = np.nan
     # A few paths get errors only if they are so long that their start weighs less than those.
-    if not isinstance(data.settings.start, str) and data.settings.trajectories >= FEW_TRAJECTORIES:
+    elif not isinstance(settings.start, str) and settings.trajectories >= FEW_TRAJECTORIES:
         text = (
             "The paths did not start from the Born law, so the correlation includes their "
             "relaxation, which its errors do not: use start='born'."
         )
-        yield Note("fixed start", text, ())
-
-
-def correlation(first: Observable, second: Observable, max_lag: units.Quantity | None) -> Statistic:
-    """Return ⟨first(0) second(lag)⟩ about the means."""
-    data = first.data
-    # The rows of a backward run come from later to earlier.
-    pair = first, second = (second, first) if data.settings.backward else (first, second)
-    _require_physical(data)
-    lags = None if max_lag is None else _read_lags(data, max_lag)
-    sums = {observable: means.summed(observable) for observable in dict.fromkeys(pair)}
-    notes = [note for item in sums.items() for note in means.caveats(*item)]
-    if reason := survivors.departure(data.ensemble):
-        notes.append(
-            Note("correlation", f"{reason}, so this is not the correlation of the state.", ())
-        )
-    centres = (sums[first].mean or 0.0, sums[second].mean or 0.0)
-    curve, open_end = (
-        _to_its_end(pair, centres) if lags is None else (_measured(pair, centres, lags), [])
-    )
-    few, spacing = data.settings.trajectories < FEW_TRAJECTORIES, data.stride * data.settings.dt
-    values = curve.values + _covariance_of_means([sums[first], sums[second]], few=few)
-
-    shares = np.concatenate([curve.shares, integral(curve.shares, spacing)], axis=-1)
-    parts = spread.independent_parts(shares, [0, len(values) - 1, -1])
-    errors = parts.errors().reshape(2, -1)
-    if not parts.independent and not reliability.withheld(notes):
-        notes.append(reliability.TOO_SHORT)
-    if reliability.withheld(notes):
-        errors[:] = np.nan
-    else:
-        notes += _fixed_start(data)
+        notes.append(Note("fixed start", text))
     area, bias = integral(values, spacing), _bias_of_rows(values, spacing)
     errors[1, 1:] = np.hypot(errors[1, 1:], bias)
     if math.isinf(bias):
@@ -179,7 +173,7 @@ def correlation(first: Observable, second: Observable, max_lag: units.Quantity |
             f"The rows are {units.time_text(spacing)} apart, too far to follow the correlation, so "
             "it has no integral: lower every or dt."
         )
-        notes.append(Note("correlation", text, ()))
+        notes.append(Note("rows too far apart", text))
     columns = {
         "lag": data.spans(np.arange(len(values))),
         "estimate": values,
@@ -187,4 +181,5 @@ def correlation(first: Observable, second: Observable, max_lag: units.Quantity |
         "integral": area,
         "integral_stderr": errors[1],
     }
-    return Statistic(pl.DataFrame(columns, nan_to_null=True), [*notes, *open_end])
+    warn_of([*notes, *open_end])
+    return pl.DataFrame(columns, nan_to_null=True)

@@ -9,7 +9,7 @@ import polars as pl
 from pyatom._base import fork
 from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
-from pyatom._results.analysis import survivors
+from pyatom._results import frames, survivors
 from pyatom._results.run_data import RunData
 from pyatom._results.series.observable import whole_times
 from pyatom.states import State
@@ -38,16 +38,8 @@ def _histogram(state: State, axis: Axis, values: Floats, t: float, *, born: bool
     bins = min(axis.bins, max(_FEWEST_BINS, round(1.5 * math.sqrt(len(values)))))
     axis = axis._replace(bins=bins)
     counts, edges = np.histogram(values, axis.edges())
-    columns = {
-        "t": t,
-        "coordinate": axis.name,
-        "left": edges[:-1],
-        "right": edges[1:],
-        "count": counts,
-        "density": counts / len(values) / np.diff(edges),
-        "born": _born(state, axis, t) / np.diff(edges) if born else np.full(bins, np.nan),
-    }
-    return pl.DataFrame(columns, nan_to_null=True)
+    masses = _born(state, axis, t) if born else np.full(bins, np.nan)
+    return frames.histogram(axis.name, edges, np.array([t]), counts[None], len(values), masses)
 
 
 def histograms(

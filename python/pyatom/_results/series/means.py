@@ -1,227 +1,178 @@
 """The mean of an expression: over all rows, and over the trajectories at each time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from pyatom import stats
+from pyatom import units
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._engine.settings import FEW_TRAJECTORIES, LABELS
-from pyatom._results import passage_summary
-from pyatom._results.analysis import survivors
-from pyatom._results.analysis.run_stats import times_longer
-from pyatom._results.series import reliability, spread
+from pyatom._results import diagnostics, survivors, unresolved
+from pyatom._results.run_data import RunData
 from pyatom._results.series.observable import Observable
-from pyatom._results.series.reliability import Statistic
+from pyatom._results.table import Estimates, frame_of, warn_of, withheld
+from pyatom.stats import _estimator as estimator
 
-_DRIFT_SIGMAS = 4
-_ROUNDING = 1e-10
-_FEWEST_EVENTS = 5
+# As many as the summary cuts a path into.
+STRETCHES = 512
 # Hill's estimate of a tail's exponent rests on this many values, and is good to 5%.
 _EXTREMES = 400
-_HEAVY_TAIL = 1.8
+# Up to this kick², in squared radians of the wavelength, Metropolis keeps time to about 1%.
+_LONGEST_KICK = 0.02
+_LEAST_ACCEPTANCE = 0.98
+
+
+def _applies_to(note: Note, observable: Observable) -> bool:
+    """Say whether a note on some of the summary's averages holds for an expression too."""
+    state, named = observable.data.settings.state, set(note.quantities)
+    if observable.column in state.report.quantities:
+        return observable.column in named
+    sources = set(observable.sources) - set(LABELS)
+    if not sources:
+        return False
+    if named & {*sources, *state.report.slow} or not state.report.slow:
+        return True
+    # A lobe that moves none of the summary's averages may move this one, as 2p0's move z.
+    return note.withholds and any(
+        named & set(own.spiked)
+        and not (own.coordinate and sources <= set(state.space.coordinates) - {own.coordinate})
+        for own in state.reference.lobes
+    )
+
+
+def _inherited(observable: Observable, notes: Iterable[Note]) -> Iterator[Note]:
+    """Yield those of the run's notes that hold for an expression, and one if it mixes paths."""
+    yield from (note for note in notes if _applies_to(note, observable))
+    if observable.mixes_trajectories:
+        text = (
+            f"{observable.name} mixes the rows of different trajectories, so no error is given. "
+            'To follow each path, end it with .over("trajectory").'
+        )
+        yield Note("mixes paths", text, withholds=True)
+
+
+def unphysical_time(data: RunData) -> str | None:
+    """Say why a run's time is not physical, if a method that rejects moves took long ones."""
+    means = dict(data.summary.table.select("quantity", "estimate").rows())
+    if means.get("acceptance") is None:
+        return None
+    settings = data.settings
+    rate = 2 * abs(sum(means[name] for name in settings.state.report.kinetic)) * settings.diffusion
+    if rate * settings.dt <= _LONGEST_KICK and means["acceptance"] >= _LEAST_ACCEPTANCE:
+        return None
+    step = settings.dt / max(2, 2 * rate * settings.dt / _LONGEST_KICK)
+    return (
+        f"Metropolis at a step of {units.time_text(settings.dt)} has no physical time: use "
+        f"method='adaptive', or lower dt to about {units.time_text(float(f'{step:.1g}'))}"
+    )
 
 
 class Sums(NamedTuple):
-    """The sums of an expression's values, gathered in one pass."""
+    """An expression's mean over all rows, with what it was made from."""
 
-    sums: Floats  # [stretch, trajectory]: two stretches if the trajectories are many
+    mean: float
+    error: float
+    notes: list[Note]
+    sums: Floats  # [stretch, trajectory], with one stretch if the trajectories are many
     counts: Floats
-    history: Floats  # [stretch, (last time's index, sum, count)], over all trajectories
-    extremes: Floats  # the largest sizes
-
-    @property
-    def mean(self) -> float | None:
-        """The mean of the values that are not null."""
-        return float(self.sums.sum() / self.counts.sum()) if self.counts.any() else None
+    history: Floats  # [stretch, (sum, count)], over all trajectories
 
 
-def add_by_stretch(totals: Floats, values: Floats, first: int, times: int) -> None:
+def _add_by_stretch(totals: Floats, values: Floats, first: int, times: int) -> None:
     """Add the values of consecutive times to the equal stretches that hold them."""
     stretch = np.arange(first, first + len(values)) * len(totals) // times
     starts = np.flatnonzero(np.diff(stretch, prepend=-1))
     totals[stretch[starts]] += np.add.reduceat(values, starts)
 
 
-def summed(observable: Observable) -> Sums:
-    """Sum an expression in one pass over the rows."""
+def _one_pass(observable: Observable, stretches: int) -> tuple[Floats, Floats, Floats]:
+    """Return sums and counts by stretch and path, the same in finer stretches, and the extremes."""
     times, count = observable.data.times_kept, observable.data.settings.trajectories
-    fine = min(times, spread.STRETCHES)
-    totals = np.zeros((fine if count < FEW_TRAJECTORIES else min(times, 2), count, 2))
-    history, extremes, first = np.zeros((fine, 2)), np.zeros(0), 0
+    totals = np.zeros((min(times, stretches), count, 2))
+    history, extremes, first = np.zeros((min(times, STRETCHES), 2)), np.zeros(0), 0
     for block in observable.blocks():
         present = ~np.isnan(block)
         both = np.stack([np.where(present, block, 0.0), present], axis=-1)
-        add_by_stretch(totals, both, first, times)
-        add_by_stretch(history, both.sum(axis=1), first, times)
+        _add_by_stretch(totals, both, first, times)
+        _add_by_stretch(history, both.sum(axis=1), first, times)
         sizes = np.abs(block[present])
         if len(extremes) == _EXTREMES:
             sizes = sizes[sizes > extremes[0]]
         extremes = np.sort(np.append(extremes, sizes))[-_EXTREMES:]
         first += len(block)
-    ends = -(-np.arange(1, fine + 1) * times // fine) - 1
-    return Sums(totals[..., 0], totals[..., 1], np.column_stack([ends, history]), extremes)
+    return np.moveaxis(totals, -1, 0), history, extremes
 
 
-def drift(observable: Observable, sums: Floats, counts: Floats) -> Iterator[Note]:
-    """Withhold errors if the two halves of an ensemble from a fixed start differ."""
-    settings = observable.data.settings
-    settled = isinstance(settings.start, str) or not settings.state.stationary
-    settled = settled or bool(survivors.stopped(observable.data.ensemble))
-    if settled or settings.trajectories < FEW_TRAJECTORIES or len(sums) < 2:
-        return
-    (early, late), shares = spread.ratio(sums.T[None], counts.T[None])
-    change, error = abs(early - late), np.linalg.norm(shares[0, :, 0] - shares[0, :, 1])
-    if change > max(_DRIFT_SIGMAS * error, _ROUNDING * abs(early)):
-        longer = times_longer(min(1e6, (change / max(error, 1e-300)) ** 2))
-        text = (
-            f"Too short for an honest error: the first half of {observable.name} differs from the "
-            f"whole, so the start is not yet forgotten. Run {longer}, or use start='born'."
-        )
-        yield Note("drift", text, (), withholds=True)
+def summed(observable: Observable) -> Sums:
+    """Average an expression in one pass over the rows."""
+    data, settings, name = observable.data, observable.data.settings, observable.name
+    few = settings.trajectories < FEW_TRAJECTORIES
+    stretches, history, extremes = _one_pass(observable, STRETCHES if few else 2)
+    sums, counts = stretches if few else stretches.sum(axis=1, keepdims=True)
+    if not counts.any():
+        note = Note("no mean", f"{name} is null in every row.", withholds=True)
+        return Sums(np.nan, np.nan, [note], sums, counts, history)
+    # What reads only labels, such as t, is the same in every run.
+    random = not {*LABELS}.issuperset(observable.sources)
+    plain = observable.kind.is_float() and observable.row_by_row
+    is_condition = random and observable.kind == pl.Boolean
+    found = estimator.estimate(
+        sums, counts, is_condition=is_condition, may_be_constant=plain or not random
+    )
+
+    notes = [*_inherited(observable, data.summary.notes)]
+    doubts = [*found.notes(name)]
+    fixed_start = not isinstance(settings.start, str) and not survivors.stopped(data.ensemble)
+    may_drift = fixed_start and settings.state.stationary and not few and data.times_kept > 1
+    if may_drift and (sigmas := diagnostics.drift(*stretches)):
+        doubts.insert(0, diagnostics.not_forgotten(sigmas))
+    # Single rows show a tail that the sums of long paths hide.
+    if counts.sum() >= 100 * _EXTREMES and extremes[0] and estimator.is_power_tail(extremes):
+        text = estimator.flaw_note("heavy tail", name).text
+        text += " For the energies, summary() uses every step."
+        notes.append(Note("heavy tail", text, withholds=True))
+    notes += [] if withheld(notes) else doubts[:1]
+    error = np.nan if withheld(notes) else max(found.error, estimator.ROUNDING * abs(found.mean))
+    return Sums(found.mean, error, notes, sums, counts, history)
 
 
-def _rare(observable: Observable, found: Sums) -> Iterator[Note]:
-    """Withhold the error of what few parts of the run have seen, or none."""
-    sums, counts = found.sums, found.counts
-    if observable.data.settings.trajectories >= FEW_TRAJECTORIES:
-        sums, counts = sums.sum(axis=0), counts.sum(axis=0)
-    means = sums[counts > 0] / counts[counts > 0]
-    events = np.count_nonzero(~np.isclose(means, np.median(means), rtol=1e-9, atol=0))
-    # A number that never changes is a constant, but a condition may only not have been met yet.
-    constant = not events and observable.kind.is_float() and observable.row_by_row
-    if events < _FEWEST_EVENTS and set(observable.sources) - set(LABELS) and not constant:
-        text = (
-            f"Too short for an honest error: {observable.name} varies in only {events} of the "
-            f"run's {len(means):,} parts. Run longer, or use more trajectories."
-        )
-        yield Note("rare", text, (), withholds=True)
-
-
-def _heavy_tail(observable: Observable, found: Sums) -> Iterator[Note]:
-    extremes = found.extremes
-    if found.counts.sum() < 100 * _EXTREMES or not extremes[0]:
-        return
-    if np.log(extremes / extremes[0]).mean() > 1 / _HEAVY_TAIL:
-        text = (
-            f"{observable.name} has so heavy a tail that its variance may be infinite and its mean "
-            "may not exist, so no error is given. For the energies, summary() uses every step."
-        )
-        yield Note("heavy tail", text, (), withholds=True)
-
-
-def caveats(observable: Observable, found: Sums) -> list[Note]:
-    """Return the notes that hold for any average of an expression over time."""
-    if found.mean is None:
-        return [Note("caveats", f"{observable.name} is null in every row.", (), withholds=True)]
-    notes = [*reliability.of_run(observable), *reliability.of_expression(observable)]
-    for more in (drift(observable, found.sums, found.counts), _rare(observable, found)):
-        notes += [] if reliability.withheld(notes) else more
-    return [*notes, *_heavy_tail(observable, found)]
-
-
-def _paths_of_share(observable: Observable, found: Sums) -> int:
-    """Return the number of paths if each gives a condition one answer, and all weigh the same."""
-    sums, counts = (own.sum(axis=0)[found.counts.any(axis=0)] for own in (found.sums, found.counts))
-    of_paths = len(counts) >= FEW_TRAJECTORIES and not np.ptp(counts) and not (sums % counts).any()
-    return len(counts) if of_paths and observable.kind == pl.Boolean else 0
-
-
-def estimate(observable: Observable, found: Sums) -> tuple[float | None, list[Note]]:
-    """Return the error of the mean, and the notes on it."""
-    notes = caveats(observable, found)
-    if found.mean is None or reliability.withheld(notes):
-        return None, notes
-    if paths := _paths_of_share(observable, found):
-        return float(stats.share_stderr(found.mean, paths)), notes
-    shares = spread.ratio(found.sums[..., None], found.counts[..., None])[1]
-    if observable.data.settings.trajectories >= FEW_TRAJECTORIES:
-        shares = shares.sum(axis=0, keepdims=True)[:, found.counts.any(axis=0)]
-    parts, rounding = spread.independent_parts(shares, [0]), _ROUNDING * abs(found.mean)
-    error = float(parts.errors()[0])
-    if not parts.independent and (error > rounding or found.counts.sum() < FEW_TRAJECTORIES):
-        return None, [*notes, reliability.TOO_SHORT]
-    return max(error, rounding), notes
-
-
-def mean(observables: list[Observable]) -> Statistic:
+def mean(observables: list[Observable]) -> Estimates:
     """Average each expression over all rows."""
-    rows, notes = [], []
-    for observable in observables:
-        found = summed(observable)
-        error, own = estimate(observable, found)
-        rows.append((observable.name, found.mean, error))
-        notes += own
-    schema = {"quantity": pl.String, "estimate": pl.Float64, "stderr": pl.Float64}
-    return Statistic(pl.DataFrame(rows, schema=schema, orient="row"), notes)
+    found = [(observable.name, *summed(observable)[:3]) for observable in observables]
+    warn_of(note for *_, notes in found for note in notes)
+    return Estimates(frame_of([row[:3] for row in found]))
 
 
-def running(observable: Observable) -> tuple[Statistic, float | None]:
+def running(observable: Observable) -> tuple[pl.DataFrame, float | None]:
     """Return the mean of the rows up to some times, and the error of the last."""
-    found = summed(observable)
-    error, notes = estimate(observable, found)
-    sums, counts = np.cumsum(found.history[:, 1:], axis=0).T
-    columns = {
-        "t": observable.data.times(found.history[:, 0]),
-        "estimate": sums / np.where(counts > 0, counts, np.nan),
-    }
-    return Statistic(pl.DataFrame(columns, nan_to_null=True), notes), error
+    found, data = summed(observable), observable.data
+    sums, counts = np.cumsum(found.history, axis=0).T
+    ends = -(-np.arange(1, len(sums) + 1) * data.times_kept // len(sums)) - 1
+    columns = {"t": data.times(ends), "estimate": sums / np.where(counts > 0, counts, np.nan)}
+    warn_of(found.notes)
+    return pl.DataFrame(columns, nan_to_null=True), None if np.isnan(found.error) else found.error
 
 
-def _at_each_time(block: Floats, *, is_share: bool) -> Floats:
-    """Return the mean, its error and the number of values, as [time, 3]."""
-    present = ~np.isnan(block)
-    counts = present.sum(axis=1)
-    means = np.where(present, block, 0.0).sum(axis=1) / np.where(counts > 0, counts, np.nan)
-    squares = np.where(present, block - means[:, None], 0.0) ** 2
-    many = np.maximum(counts, FEW_TRAJECTORIES)
-    errors = np.sqrt(squares.sum(axis=1) / (many * (many - 1.0)))
-    errors *= np.where(many < 64, stats.student_factor(many.astype(float)), 1.0)
-    if is_share:
-        errors = stats.share_stderr(means, counts)
-    else:
-        for time in np.flatnonzero(counts >= passage_summary.FEWEST_TO_JUDGE_A_TAIL):
-            if passage_summary.heavy_tailed(block[time, present[time]]):
-                errors[time] = np.nan
-    return np.column_stack([means, np.where(counts < FEW_TRAJECTORIES, np.nan, errors), counts])
-
-
-def ensemble(observable: Observable) -> Statistic:
+def ensemble(observable: Observable) -> pl.DataFrame:
     """Average an expression over the trajectories, at each kept time."""
-    data = observable.data
-    limits.require_memory(64 * data.times_kept, "a mean at each kept time", "raise every")
-    is_share = observable.kind == pl.Boolean
-    found = [_at_each_time(block, is_share=is_share) for block in observable.blocks()]
-    means, errors, counts = np.concatenate(found).T
-    notes = [*reliability.of_expression(observable)]
-    # Paths from a given start estimate that start's future, however little of the state they see.
-    if isinstance(data.settings.start, str) and data.settings.trajectories >= FEW_TRAJECTORIES:
-        notes += reliability.of_run(observable) if data.ensemble.step else []
+    data, settings = observable.data, observable.data.settings
+    limits.require_memory(160 * data.times_kept, "a mean at each kept time", "raise every")
+    is_condition = observable.kind == pl.Boolean
+    blocks = [estimator.of_values(own.T, is_condition=is_condition) for own in observable.blocks()]
+    means, errors, flaws = (np.concatenate([own[k] for own in blocks]) for k in range(3))
+    found = estimator.Estimate(means, errors, flaws)
+    if isinstance(settings.start, str) and settings.trajectories >= FEW_TRAJECTORIES:
+        notes = [*_inherited(observable, data.summary.notes if data.ensemble.step else ())]
     else:
-        notes += reliability.of_steps(observable)
-        notes += (
-            [Note("ensemble", f"{problem}.", ())]
-            if (problem := reliability.unphysical_time(data))
-            else []
-        )
-    heavy = np.count_nonzero(np.isnan(errors) & (counts >= FEW_TRAJECTORIES))
-    if reliability.withheld(notes):
-        errors = np.full_like(errors, np.nan)
-    elif heavy:
-        text = (
-            f"At {heavy:,} of {len(counts):,} times a few paths hold most of the variance of "
-            f"{observable.name}, so it has no error there, and its mean may not exist."
-        )
-        notes.append(Note("ensemble", text, (), withholds=True))
-    elif few := np.count_nonzero((counts > 0) & (counts < FEW_TRAJECTORIES)):
-        text = (
-            f"An honest error at one instant takes {FEW_TRAJECTORIES} trajectories, and "
-            f"{observable.name} has fewer at {few:,} of {len(counts):,} times: use more."
-        )
-        notes.append(Note("ensemble", text, (), withholds=True))
-    columns = {"t": data.times(np.arange(len(means))), "estimate": means, "stderr": errors}
-    return Statistic(pl.DataFrame(columns, nan_to_null=True), notes)
+        # Paths from a given start estimate its future, however little of the state they see.
+        notes = [*_inherited(observable, unresolved.notes(settings, data.ensemble))]
+        if problem := unphysical_time(data):
+            notes.append(Note("unphysical time", f"{problem}."))
+    errors = np.full_like(found.mean, np.nan) if withheld(notes) else found.error
+    warn_of(notes if withheld(notes) else [*notes, *found.notes(observable.name)])
+    columns = {"t": data.times(np.arange(len(errors))), "estimate": found.mean, "stderr": errors}
+    return pl.DataFrame(columns, nan_to_null=True)

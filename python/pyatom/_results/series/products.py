@@ -7,7 +7,7 @@ import numpy as np
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._engine.settings import FEW_TRAJECTORIES
-from pyatom._results.series import spread
+from pyatom._results.series.means import STRETCHES
 from pyatom._results.series.observable import Observable
 
 # An ensemble is pooled into so many independent groups, which know an error to 3%.
@@ -64,7 +64,7 @@ def lagged_sums(
     """
     data = pair[0].data
     times, count = data.times_kept, data.settings.trajectories
-    stretches = min(times, spread.STRETCHES) if count < FEW_TRAJECTORIES else 1
+    stretches = min(times, STRETCHES) if count < FEW_TRAJECTORIES else 1
     groups = min(count, _GROUPS)
     limits.require_memory(
         80 * stretches * groups * lags, f"a correlation at {lags:,} lags", "lower max_lag"

@@ -8,11 +8,11 @@ import polars as pl
 from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
-from pyatom._results.analysis import survivors
+from pyatom._results import survivors
 from pyatom._results.run_data import RunData
-from pyatom._results.series import instants, reliability
+from pyatom._results.series import instants, means
 from pyatom._results.series.born_cells import CellIntegrator, cell_of
-from pyatom._results.series.reliability import Statistic
+from pyatom._results.table import warn_of
 
 GRIDS = ("quantile", "uniform")
 _USUAL_COUNT = 25
@@ -50,11 +50,11 @@ def _notes(data: RunData, cells: int) -> Iterator[Note]:
             f"With {count:,} of them in {cells:,} cells, H can hardly tell the trajectories from "
             f"the Born law: use at least {5 * cells:,}."
         )
-        yield Note("notes", text, ())
-    if not isinstance(data.settings.start, str) and (problem := reliability.unphysical_time(data)):
-        yield Note("notes", f"{problem}.", ())
+        yield Note("too few", text)
+    if not isinstance(data.settings.start, str) and (problem := means.unphysical_time(data)):
+        yield Note("unphysical time", f"{problem}.")
     if reason := survivors.departure(data.ensemble):
-        yield Note("notes", f"{reason}, so H need not fall to its floor.", ())
+        yield Note("not the born law", f"{reason}, so H need not fall to its floor.")
 
 
 def _equal_edges(data: RunData, parts: int) -> Floats:
@@ -67,7 +67,7 @@ def _equal_edges(data: RunData, parts: int) -> Floats:
     return np.array(edges)
 
 
-def relaxation(data: RunData, cells: object, grid: object) -> Statistic:
+def relaxation(data: RunData, cells: object, grid: object) -> pl.DataFrame:
     """Return H and its floor at each kept time."""
     from scipy.special import rel_entr
 
@@ -96,5 +96,5 @@ def relaxation(data: RunData, cells: object, grid: object) -> Statistic:
                 floors[alive] = floor(born.masses, alive) + born.noise
             shares = np.bincount(cell_of(born.edges, now), minlength=total) / alive
             found[:, index] = rel_entr(shares, born.masses).sum(), floors[alive]
-    table = pl.DataFrame({"t": times, "H": found[0], "floor": found[1]}, nan_to_null=True)
-    return Statistic(table, [*_notes(data, total)])
+    warn_of(_notes(data, total))
+    return pl.DataFrame({"t": times, "H": found[0], "floor": found[1]}, nan_to_null=True)

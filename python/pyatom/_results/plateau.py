@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pyatom import stats
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
+from pyatom.stats._estimator import of_values
 
 Point = tuple[float, float]  # dt and v_max
 
@@ -49,24 +50,27 @@ class Plateau:
     tolerance: float
 
 
-def caveat(plateau: Plateau) -> str | None:
+def caveat(plateau: Plateau) -> Note | None:
     """Return a warning if only large errors let the plateau's points agree."""
     if plateau.spread <= plateau.tolerance * abs(plateau.estimate):
         return None
-    return (
+    text = (
         "The plateau is flat only within its errors: its estimates differ by more than "
         f"{plateau.tolerance:.1%}, and it may move or vanish in a longer scan."
     )
+    return Note("rough plateau", text)
 
 
-def find(table: pl.DataFrame, samples: Mapping[Point, Floats], tolerance: float) -> Plateau | str:
-    """Return the plateau, or the reason why there is none. `samples` are per trajectory."""
-    rows = {
-        (row["dt"], row["v_max"]): row for row in table.drop_nulls("estimate").iter_rows(named=True)
-    }
+def find(
+    table: pl.DataFrame, samples: Mapping[Point, Floats], tolerance: float
+) -> tuple[Plateau | None, Note | None]:
+    """Return the plateau and its caveat, or why there is none. `samples` are per trajectory."""
+    rows = {(row["dt"], row["v_max"]): row for row in table.drop_nulls("estimate").to_dicts()}
     steps, caps = (sorted({point[axis] for point in rows}) for axis in (0, 1))
+    usable = {point for point, row in rows.items() if (row.get("capped") or 0) <= _MOST_CAPPED}
     if len(steps) < 2 or len(caps) < 2:
-        return "it takes at least two steps and two caps to show that neither matters"
+        text = "No plateau: it takes at least two steps and two caps to show that neither matters."
+        return None, Note("no plateau", text)
 
     def error(point: Point) -> float:
         return float(rows[point].get("stderr") or 0.0)
@@ -75,29 +79,20 @@ def find(table: pl.DataFrame, samples: Mapping[Point, Floats], tolerance: float)
         noise = math.hypot(error(a), error(b))
         if a[0] == b[0] and a in samples:
             # Caps at one step share their noise, so they are compared trajectory by trajectory.
-            noise = stats.bootstrap_stderr(samples[a] - samples[b]) or 0.0
+            noise = np.nan_to_num(of_values(samples[a] - samples[b]).raw_error)
         first, second = rows[a]["estimate"], rows[b]["estimate"]
-        return bool(
-            abs(first - second) <= max(_SIGMAS * noise, tolerance * min(abs(first), abs(second)))
-        )
+        allowed = max(_SIGMAS * noise, tolerance * min(abs(first), abs(second)))
+        return bool(abs(first - second) <= allowed)
 
     def flat(points: list[Point]) -> bool:
-        usable = all(
-            point in rows and (rows[point].get("capped") or 0) <= _MOST_CAPPED for point in points
-        )
-        return usable and all(itertools.starmap(agree, itertools.combinations(points, 2)))
+        pairs = itertools.combinations(points, 2)
+        return usable.issuperset(points) and all(itertools.starmap(agree, pairs))
 
     def plateau(dts: list[float], window: list[float]) -> Plateau:
         chosen = (dts[-1], window[(len(window) - 1) // 2])
         estimates = [rows[point]["estimate"] for point in itertools.product(dts, window)]
-        return Plateau(
-            *chosen,
-            (window[0], window[-1]),
-            rows[chosen]["estimate"],
-            error(chosen),
-            float(np.ptp(estimates)),
-            tolerance,
-        )
+        ends, spread = (window[0], window[-1]), float(np.ptp(estimates))
+        return Plateau(*chosen, ends, rows[chosen]["estimate"], error(chosen), spread, tolerance)
 
     for count, size in itertools.product(range(len(steps), 1, -1), range(len(caps), 1, -1)):
         windows = (caps[low : low + size] for low in range(len(caps) - size + 1))
@@ -109,9 +104,10 @@ def find(table: pl.DataFrame, samples: Mapping[Point, Floats], tolerance: float)
         ]
         if found:
             # The curve steepens on both sides, as the bias of the cap or of the step takes over.
-            return min(found, key=lambda candidate: candidate.spread)
-    return (
-        "over no factor of two in v_max do two steps agree, "
-        f"within their errors or {tolerance:.1%}; "
-        "try larger caps, finer steps or a longer scan"
+            flattest = min(found, key=lambda candidate: candidate.spread)
+            return flattest, caveat(flattest)
+    text = (
+        "No plateau: over no factor of two in v_max do two steps agree, within their errors or "
+        f"{tolerance:.1%}; try larger caps, finer steps or a longer scan."
     )
+    return None, Note("no plateau", text)

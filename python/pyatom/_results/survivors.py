@@ -5,14 +5,11 @@ beside it. An absorber leaves the survivors in that law, and a stop does not.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble, Plan, Record
-from pyatom._engine.settings import FEW_TRAJECTORIES
 from pyatom.states._parts.values import Window
 
 # A backward run is still compared with |ψ|² if no more than this share was absorbed in its time.
@@ -26,9 +23,9 @@ def lived(plan: Plan, record: Record) -> Floats:
     return np.broadcast_to(record.steps[:, None].astype(float), record.totals.shape[:2])
 
 
-def any_ended(ensemble: Ensemble) -> bool:
-    """Say whether a stop or an absorber has ended any path."""
-    return ensemble.plan.model.may_end and bool(ensemble.slot("cause").any())
+def ended(ensemble: Ensemble) -> int:
+    """Count the paths that a stop or an absorber has ended."""
+    return ensemble.plan.trajectories - len(ensemble.live)
 
 
 def stopped(ensemble: Ensemble) -> int:
@@ -41,9 +38,8 @@ def _missing_share(ensemble: Ensemble) -> float:
     model = ensemble.plan.model
     if not (model.timeline.backward and model.state.report.absorbs):
         return 0.0
-    late, early = model.state.reference.survival(
-        [Window(1, 0, model.time(k)) for k in (0, ensemble.step)]
-    )
+    windows = [Window(1, 0, model.time(step)) for step in (0, ensemble.step)]
+    late, early = model.state.reference.survival(windows)
     return float(1 - late / early)
 
 
@@ -67,30 +63,3 @@ def departure(ensemble: Ensemble) -> str | None:
             "they do not follow |ψ|²"
         )
     return None
-
-
-def notes(ensemble: Ensemble, quantities: tuple[str, ...]) -> Iterator[Note]:
-    """Yield what the ends of paths mean for their averages over time."""
-    count = ensemble.plan.trajectories
-    if any_ended(ensemble) and count < FEW_TRAJECTORIES:
-        text = f"Where paths end early, an honest error takes {FEW_TRAJECTORIES} trajectories."
-        yield Note("notes", text, quantities, withholds=True)
-    if reason := departure(ensemble):
-        text = f"{reason}. Averages cover each path until its end, and have no exact values."
-        yield Note("notes", text, quantities, warn=False)
-    elif absorbed := count - len(ensemble.live):
-        text = (
-            f"{absorbed:,} of {count:,} paths were absorbed. Averages cover each path until its "
-            "end, and the exact values are those of the probability that is left."
-        )
-        yield Note("notes", text, quantities, warn=False)
-
-
-def linearised(totals: Floats, steps: Floats, lengths: Floats) -> Floats:
-    """Return sums [step, trajectory] as if every path had lasted, with the pooled mean and error.
-
-    The pooled mean Σ totals / Σ lengths is a ratio, and this is its first-order expansion (the
-    delta method).
-    """
-    mean, share = totals[-1].sum() / lengths[-1].sum(), lengths[-1].mean() / steps[-1]
-    return np.asarray(mean * steps[:, None] + (totals - mean * lengths) / share)

@@ -1,0 +1,172 @@
+"""The reasons not to trust the error of an average over time.
+
+docs/appendix/methods.md gives the grounds for each threshold.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyatom import units
+from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
+from pyatom._engine.methods.step_size import energy_rate
+from pyatom._engine.settings import FEW_TRAJECTORIES
+from pyatom._results import frames, lobes, survivors, unresolved
+from pyatom._results.averages import Averages
+from pyatom._results.table import times_longer
+from pyatom.stats._estimator import FLAWS, ROUNDING, deviations, flaw_note, standard_error
+
+# The codes of the notes whose errors more paths, from the Born law, would give.
+MENDED_BY_MORE_PATHS = {*FLAWS, "lobe not weighed", "start not forgotten"}
+_LARGEST_DEVIATION = 0.25
+_DRIFT_SIGMAS = 4
+_LEAST_ACCEPTANCE = 0.1
+
+
+def notes(averages: Averages) -> Iterator[Note]:
+    """Yield the notes on whether the paths have sampled the state, the most basic first."""
+    settings, state, varying = averages.settings, averages.state, averages.varying()
+    for note in unresolved.notes(settings, averages.ensemble):
+        yield note._replace(quantities=averages.varying(note.quantities))
+    if lobes.are_closed(settings) and state.reference.node_count:
+        text = "With no v_max a path never crosses a node, so one path samples one lobe."
+        if state.reference.near_nodes:
+            text = "A path seldom crosses a near-node, and such crossings are not counted."
+        text += " The lobes are weighed by where the paths start."
+        yield Note("closed lobes", text, varying, warn=False)
+    yield from _coverage(averages)
+    yield from _early_ends(averages)
+    # From a given start to a stop, paths are not meant to sample the state.
+    if averages.born_start or averages.keeps_born_law:
+        yield from lobes.unweighed(averages)
+        yield from _too_short(averages)
+        yield from _fixed_start(averages)
+    yield from _of_method(averages)
+    yield from (flaw_note(flaw, name) for name, flaw in averages.flaws.items() if flaw)
+
+
+def _coverage(averages: Averages) -> Iterator[Note]:
+    settings, ensemble, state = averages.settings, averages.ensemble, averages.state
+    if not ensemble.complete:
+        text = f"The run is incomplete: {ensemble.step:,} of {ensemble.plan.steps:,} steps."
+        yield Note("incomplete", text, state.report.quantities)
+    if not settings.radial_noise:
+        text = "Without radial noise the paths do not sample the Born law, so no error is given."
+        yield Note("not ergodic", text, averages.varying(), withholds=True)
+    elif settings.diffusion == 0 and (averages.few or not averages.born_start):
+        text = (
+            "Without diffusion each path keeps to its own orbit, so no error is given: "
+            "use many trajectories with start='born'."
+        )
+        yield Note("not ergodic", text, averages.varying(), withholds=True)
+    if names := state.reference.unreachable:
+        text = (
+            "V is so near collapse that the energies lie largely at radii no run reaches, "
+            "so no error is given: take them from state.exact()."
+        )
+        yield Note("unreachable", text, averages.varying(names), withholds=True)
+    if how := lobes.confined(settings, ensemble):
+        yield lobes.confined_note(settings, how)._replace(quantities=averages.varying())
+
+
+def _early_ends(averages: Averages) -> Iterator[Note]:
+    ended, varying = survivors.ended(averages.ensemble), averages.varying()
+    if ended and averages.few:
+        text = f"Where paths end early, an honest error takes {FEW_TRAJECTORIES} trajectories."
+        yield Note("few that end", text, varying, withholds=True)
+    if reason := survivors.departure(averages.ensemble):
+        text = f"{reason}. Averages cover each path until its end, and have no exact values."
+        yield Note("not the born law", text, varying, warn=False)
+    elif ended:
+        text = (
+            f"{ended:,} of {averages.settings.trajectories:,} paths were absorbed. Averages cover "
+            "each path until its end, and the exact values are those of the probability that is "
+            "left."
+        )
+        yield Note("absorbed", text, varying, warn=False)
+
+
+def _too_short(averages: Averages) -> Iterator[Note]:
+    if not averages.few:
+        return
+    settings, ensemble, factors = averages.settings, averages.ensemble, []
+    failed = {name for name, flaw in averages.flaws.items() if flaw in ("too short", "too few")}
+    # Spikes can hide a quantity's slow drift, but the coordinates and their histograms show it.
+    histograms = frames.histograms(ensemble.plan, ensemble.now)
+    for name in averages.state.report.slow:
+        bins = histograms.filter(coordinate=name)
+        if bins["born"].has_nulls() or not bins["born"].sum():
+            continue
+        if name in failed or frames.deviation(bins)["deviation"][0] > _LARGEST_DEVIATION:
+            left, born = bins.select("left", "born").to_numpy().T
+            # Blocking takes some thousand times the time in which diffusion crosses the spread.
+            variance = float(np.cov(left, aweights=born, ddof=0))
+            needed = 1000 * variance * averages.state.space.mass / (settings.diffusion or 1)
+            factors.append(needed / (averages.elapsed * settings.trajectories))
+    failed.update(averages.varying() if factors else ())
+    note = flaw_note("too short", longer=times_longer(max(factors, default=4.0)))
+    yield note._replace(quantities=tuple(name for name in averages.errors if name in failed))
+
+
+def drift(sums: Floats, counts: Floats) -> float:
+    """Return by how many errors the two halves of [half, path] differ, or 0 if by chance."""
+    (early, late), parts = deviations(sums.T[None], counts.T[None])
+    error = max(standard_error(parts[0, :, 0] - parts[0, :, 1]), ROUNDING * abs(early), 1e-300)
+    sigmas = float(min(abs(early - late), 1000 * error) / error)
+    return sigmas if sigmas > _DRIFT_SIGMAS else 0.0
+
+
+def not_forgotten(sigmas: float, names: tuple[str, ...] = ()) -> Note:
+    """Return the note on a `drift`. The start's share of a mean falls as 1/t, the error as 1/√t."""
+    text = (
+        "Too short for an honest error: the first half differs from the whole, so the start is "
+        f"not yet forgotten. Run {times_longer(sigmas**2)}, or use start='born'."
+    )
+    return Note("start not forgotten", text, names, withholds=True)
+
+
+def _fixed_start(averages: Averages) -> Iterator[Note]:
+    state, steps, varying = averages.state, averages.steps, averages.varying()
+    if averages.born_start or not state.sampler.normalisable:
+        return
+    middle = int(np.abs(steps - steps[-1] / 2).argmin())
+
+    def halves(totals: Floats) -> Floats:
+        return np.diff(totals[[middle, -1]], axis=0, prepend=0)
+
+    if state.stationary and not averages.few and 0 < steps[middle] < steps[-1]:
+        drifts = {
+            name: drift(halves(averages.totals[name]), halves(averages.lived)) for name in varying
+        }
+        if names := tuple(filter(drifts.get, drifts)):
+            spoilt = varying if {*names} & {*state.report.slow} else names
+            yield not_forgotten(max(drifts.values()), spoilt)
+    text = "The paths did not start from the Born law, and the averages include their relaxation."
+    yield Note("fixed start", text, varying, warn=False)
+
+
+def _of_method(averages: Averages) -> Iterator[Note]:
+    settings, state, report = averages.settings, averages.state, averages.state.report
+    uncapped = settings.method == "adaptive" and settings.v_max is None
+    if (uncapped or settings.method == "metropolis") and not state.scales.kinked:
+        text = (
+            "Kinetic energies use the integrated-by-parts estimator, which scatters less at a node."
+        )
+        if not report.tests_energy and "E" in report.quantities:
+            text += " For this state it gives the local energy, so E is little test of the paths."
+        names = tuple(name for name in (*report.kinetic, "E") if name in report.quantities)
+        yield Note("by parts", text, names, warn=False)
+    if settings.method == "metropolis":
+        text = (
+            f"Metropolis accepted {averages.means['acceptance']:.1%} of its moves. At a large step "
+            "only static averages are physical: the path, its time axis and its crossings are not. "
+            "For those, use method='adaptive'."
+        )
+        yield Note("acceptance", text, ("acceptance",), warn=False)
+        if averages.means["acceptance"] < _LEAST_ACCEPTANCE:
+            text = (
+                "So few moves are accepted that paths stick, and no error is given: "
+                f"lower dt to about {units.time_text(1 / energy_rate(state))}."
+            )
+            yield Note("stuck", text, averages.varying(), withholds=True)

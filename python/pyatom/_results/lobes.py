@@ -1,0 +1,169 @@
+"""The checks that paths have reached a state's lobes, and often enough to weigh them."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyatom import units
+from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
+from pyatom._engine.ensemble import Ensemble, Record
+from pyatom._engine.settings import Settings, snapshot_steps
+from pyatom._results import frames, survivors
+from pyatom._results.averages import Averages
+from pyatom._results.table import enough, rough, times_longer
+from pyatom.states._parts.values import Lobes
+
+FEWEST_VISITS = 10
+# Lobes that together pull an average by less than this many errors need not have been seen.
+_NEGLIGIBLE_PULL = 0.25
+# A dip in a marginal parts two lobes if it is this much lower than the peaks on both sides.
+_DEEP = 0.25
+# A lobe with less than this share of its due was grazed, and not entered.
+_GRAZED = 0.02
+_MOST_MISSED = 0.03
+
+
+def _entered(born: Floats, counted: Floats) -> list[float]:
+    """Cut a marginal at its deep dips, and return the weights of the pieces that were entered."""
+    dips = [k for k in range(1, len(born) - 1) if born[k - 1] > born[k] <= born[k + 1]]
+    peaks = [piece.max() for piece in np.split(born, dips)]
+    deep = [dip for k, dip in enumerate(dips) if born[dip] < _DEEP * min(peaks[k : k + 2])]
+    pieces = zip(np.split(born, deep), np.split(counted, deep), strict=True)
+    # The first bin of a piece holds the node, and so belongs to both sides.
+    entered = (due for due, found in pieces if found[1:].sum() > _GRAZED * due[1:].sum())
+    return [float(due.sum() / born.sum()) for due in entered]
+
+
+def confined(settings: Settings, ensemble: Ensemble, time: float = math.inf) -> str | None:
+    """Say if the paths had kept to some of the lobes, at the first snapshot from a time on."""
+    if not ensemble.step or survivors.departure(ensemble):
+        return None
+    later = [step for step in snapshot_steps(settings) if step and step + 0.5 > time / settings.dt]
+    record, state = Record._make(part[:1] for part in ensemble.at(later[:1])), settings.state
+    # This also finds the lobes that no marginal shows.
+    one_start = settings.trajectories == 1 or isinstance(settings.start, tuple)
+    totals = frames.by_name(ensemble.plan, record.totals)
+    if one_start and state.reference.node_count and not totals["crossings"].any():
+        return "never left one lobe"
+    share, entered = 1.0, 1
+    for (coordinate,), bins in frames.histograms(ensemble.plan, record).group_by("coordinate"):
+        born, counted = bins["born"].to_numpy(), bins["density"].to_numpy()
+        if coordinate in state.space.periodic:
+            born, counted = (np.roll(values, -int(born.argmin())) for values in (born, counted))
+        weights = _entered(born, counted)
+        share, entered = share * sum(weights), entered * len(weights)
+    if entered and share < 1 - _MOST_MISSED:
+        return "never left one lobe" if entered == 1 else "missed some of the lobes"
+    return None
+
+
+def confined_note(settings: Settings, how: str) -> Note:
+    """Return the note for what `confined` found."""
+    paths, show = ("path", "shows") if settings.trajectories == 1 else ("paths", "show")
+    text = f"The {paths} {how}, and so {show} only part of {settings.state.label}"
+    return Note("confined", f"{text}: use many trajectories with start='born'.")
+
+
+def are_closed(settings: Settings) -> bool:
+    """Say whether only the starts weigh the lobes. Only a cap lets a true path through a node."""
+    near_nodes = settings.state.reference.near_nodes
+    return settings.method == "adaptive" and (settings.v_max is None or near_nodes)
+
+
+def _independent_crossings(averages: Averages) -> float:
+    """Count the crossings. Small steps cross back and forth, and such a burst counts once."""
+    counts = averages.totals["crossings"]
+    bursts = np.count_nonzero(np.diff(counts, axis=0, prepend=0))
+    if averages.settings.method == "euler" and len(counts) >= 32:
+        return float(bursts)
+    return float(max(bursts, counts[-1].sum() // 10))
+
+
+def _kick(settings: Settings) -> float:
+    return math.sqrt(settings.dt * settings.diffusion / settings.state.space.mass)
+
+
+def _expected_crossings(averages: Averages) -> float:
+    """Estimate them for a run that saw too few to tell. The prefactors fit 2s, at small steps."""
+    settings, mass, k = (
+        averages.settings,
+        averages.state.space.mass,
+        averages.state.scales.wavenumber,
+    )
+    if settings.method == "metropolis":
+        return 0.05 * min(1.0, k * _kick(settings)) ** 3 * float(averages.lived[-1].sum())
+    # The distance from a node within which the cap, or Euler's step, lets a path through.
+    reach = 0.064 / (mass * (settings.v_max or math.inf))
+    if settings.method == "euler":
+        reach = max(reach, 0.051 * _kick(settings))
+    return reach * k**3 * settings.diffusion / mass * averages.elapsed * settings.trajectories
+
+
+def _entries(averages: Averages, lobes: Lobes, crossings: float) -> Floats:
+    """Estimate how often each lobe was entered across a node."""
+    settings = averages.settings
+    entries = np.full(len(lobes.weights), crossings / (2 * averages.state.reference.node_count))
+    if settings.method == "metropolis" and lobes.coordinate == "r" and settings.diffusion:
+        # A move much longer than a shell seldom lands in it.
+        landing = np.minimum(1, lobes.edges[1:] / _kick(settings)) ** 3
+        entries = np.minimum(entries, 0.02 * landing * lobes.weights * averages.lived[-1].sum())
+    return entries
+
+
+def unweighed(averages: Averages) -> Iterator[Note]:
+    """Withhold the errors of what lobes that were seldom entered could move."""
+    for lobes in averages.state.reference.lobes:
+        entries = _entries(averages, lobes, _independent_crossings(averages))
+        starts = averages.settings.trajectories * averages.born_start * lobes.weights
+        if lobes.coordinate == "r" and (apart := averages.sampled_apart) is not None:
+            starts = np.where(apart, np.inf, starts)
+            text = (
+                "The rarest shells are seldom reached from the Born law, so further paths were "
+                f"started in {apart.sum()} shells and weighed exactly. Those paths count in "
+                "this summary, and are in none of the run's tables."
+            )
+            yield Note("stratified", text, averages.varying(), warn=False)
+        if (seldom := entries + starts < FEWEST_VISITS).any():
+            pulled = [
+                name
+                for name, pulls in lobes.pulls.items()
+                if np.abs(pulls[seldom]).sum()
+                > _NEGLIGIBLE_PULL * (averages.errors[name] or 1e-9 * averages.size(name))
+            ]
+            names = tuple(name for name in averages.varying() if name in (*lobes.spiked, *pulled))
+            text = _unweighed_text(averages, lobes, entries, starts)
+            yield Note("lobe not weighed", text, names, withholds=True)
+
+
+def _unweighed_text(averages: Averages, lobes: Lobes, entries: Floats, starts: Floats) -> str:
+    settings, state, worst = averages.settings, averages.state, int(np.argmin(entries + starts))
+    which, weight = "the rarest lobe", lobes.weights[worst]
+    if name := lobes.coordinate:
+        (low, high), unit = lobes.edges[worst:][:2], units.unit_of(name, own=units.of_axes([name]))
+        which = f"the lobe at {name} from {low:.3g} to {high:.3g} {unit[0]}"
+        which += f", with {rough(100 * weight)}% of the probability,"
+    remedies = [f"use {enough(FEWEST_VISITS / weight)} trajectories with start='born'"]
+    remedies += ["use method='metropolis'"] * (settings.method == "euler")
+    if entries[worst] < entries.max():
+        step = state.space.mass * lobes.edges[worst + 1] ** 2
+        remedies.append(f"lower dt towards {units.time_text(step)}")
+    elif not are_closed(settings):
+        which = f"nodes were crossed {averages.totals['crossings'][-1].sum():,.0f} times, {which}"
+    elif state.reference.near_nodes:
+        which = f"near-nodes are seldom crossed, {which}"
+    else:
+        which = f"no node can be crossed, {which}"
+    seen = _independent_crossings(averages)
+    if rate := _entries(averages, lobes, seen if seen >= 3 else _expected_crossings(averages))[
+        worst
+    ]:
+        remedies.insert(0, f"run {times_longer((FEWEST_VISITS - starts[worst]) / rate)}")
+    visits, advice = entries[worst] + starts[worst], ", or ".join(remedies)
+    often = "about once" if visits < 1.5 else f"about {visits:.0f} times"
+    return (
+        f"Too short for an honest error: {which} was entered "
+        f"{'less than once' if visits < 1 else often}, and weighing it takes {FEWEST_VISITS} "
+        f"entries. {advice[0].upper()}{advice[1:]}."
+    )

@@ -1,0 +1,136 @@
+"""What a run and a passage have in common."""
+
+import abc
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from pyatom import units
+from pyatom._base import checks, fork
+from pyatom._engine.path_function import dimensions
+from pyatom._results import outcomes
+from pyatom._results.expressions import Expression
+from pyatom._results.run_data import RunData
+from pyatom._results.summary import Summary
+from pyatom._storage import folder as disk
+from pyatom.states import State
+
+
+class Result(abc.ABC):
+    """Paths that were followed. Frames are in atomic units."""
+
+    settings: Any
+    # Not public: what the rest of pyatom reads.
+    data: RunData
+
+    @property
+    @abc.abstractmethod
+    def _summary(self) -> Summary: ...
+
+    @abc.abstractmethod
+    def _save(self, folder: Path, overwrite: bool) -> None: ...
+
+    @property
+    def state(self) -> State:
+        """The state that was simulated."""
+        state: State = self.settings.state
+        return state
+
+    @property
+    def outcomes(self) -> pl.DataFrame:
+        """A row for each path, with its start, its end, what stopped it, and its observables.
+
+        The columns are trajectory, t_end, stopped, x_start, x_end and their like, and then the
+        observables. `stopped` is a stop's name, "absorbed", or null. A clock that never started is
+        null.
+        """
+        return self.data.outcomes
+
+    def expect(
+        self, expression: Expression | Sequence[Expression], given: Expression | None = None
+    ) -> pl.DataFrame:
+        """Average an expression of the `outcomes` over the paths.
+
+        An `AccuracyWarning` says if paths ran out of time, if any are left out because a clock
+        never started, and why `stderr` is null where it would be falsely small.
+
+        Parameters
+        ----------
+        expression : str, polars.Expr, or a list of them
+            A column's name, or an expression of the columns. A condition gives its share.
+        given : polars.Expr, optional
+            A condition that selects the paths, such as ``pl.col("stopped") == "through"``.
+
+        Returns
+        -------
+        polars.DataFrame
+            quantity, estimate and stderr in atomic units, and the count of paths in the mean.
+        """
+        fork.refuse_if_unsafe()
+        table = self.outcomes
+        return outcomes.expect(table, self.data.settings, self.data.ensemble, expression, given)
+
+    @property
+    def notes(self) -> list[str]:
+        """The notes and warnings on the summary, in plain words."""
+        return [note.text for note in self._summary.notes]
+
+    def to_si(self, frame: units.Frame) -> units.Frame:
+        """Convert one of this result's tables from atomic units to seconds, metres and joules.
+
+        Unlike `pyatom.to_si`, this knows the names of its own coordinates and observables.
+
+        Parameters
+        ----------
+        frame : polars.DataFrame or polars.LazyFrame
+            Such as `trajectory`, `times`, `outcomes` or what `expect` returns, or a part of one.
+
+        Returns
+        -------
+        polars.DataFrame or polars.LazyFrame
+            The same columns in SI.
+
+        Raises
+        ------
+        ValueError
+            If a column's unit is not known, as that of the integral of a number is not.
+        """
+        own = self.state.report.dimensions
+        return units.convert_columns(frame, "si", own, outcome_dimensions(self))
+
+    def save(self, folder: disk.PathLike, *, overwrite: bool = False) -> Path:
+        """Store the result, so that `pyatom.load` and `pyatom.resume` can open it.
+
+        Parameters
+        ----------
+        folder : path
+            New or empty.
+        overwrite : bool
+            Replace a result that the folder already holds.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+        """
+        fork.refuse_if_unsafe()
+        target, overwrite = disk.resolve("folder", folder), checks.flag("overwrite", overwrite)
+        self._save(target, overwrite)
+        return target
+
+    def _repr_html_(self) -> str:
+        return self._summary.layout(self).html()
+
+
+def summary_of(result: Result) -> Summary:
+    """Return the summary and its notes, without a warning."""
+    return result._summary  # noqa: SLF001
+
+
+def outcome_dimensions(result: Result) -> units.Dimensions:
+    """Return what the columns of a result's outcomes measure."""
+    # A passage from format 2 has only its times.
+    observables = result.data.settings.observables if hasattr(result, "data") else {}
+    return dimensions(result.state, observables)
