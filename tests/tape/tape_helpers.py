@@ -5,6 +5,13 @@ import numpy as np
 from pyatom import _core
 from pyatom._expressions import Graph, LogDerivatives, Scaled, Tape, trace
 
+X = np.array([-2.3, -0.4, 0.3, 0.9, 1.6, 2.5, 3.0])
+NM, EV = 18.897261259, 1 / 27.211386246
+
+
+def gaussian(x):
+    return np.exp(-x * x / 2)
+
 
 def everywhere(tape, points):
     """The outputs, which must have the same bits on every instruction set."""

@@ -8,17 +8,11 @@ import scipy.linalg
 import unyt
 from numpy.testing import assert_allclose
 from scipy import special
-from tape_helpers import values, variables
+from tape_helpers import EV, NM, X, gaussian, values, variables
 
 from pyatom._expressions import TraceError, call_on_arrays, check_trace, trace
 
-X = np.array([-2.3, -0.4, 0.3, 0.9, 1.6, 2.5, 3.0])
-NM, EV = 18.897261259, 1 / 27.211386246
 LIBRARIES = {"unyt": unyt.Unit, "astropy": astropy.units.Unit, "pint": pint.UnitRegistry().Unit}
-
-
-def gaussian(x):
-    return np.exp(-x * x / 2)
 
 
 def stored(array, key, value):

@@ -12,8 +12,8 @@ from tape_helpers import everywhere, variables
 
 from pyatom import _core
 from pyatom._expressions import Tape, real
-from pyatom._expressions.instruction_set import NUMBERS, OPERATIONS
-from pyatom._expressions.instructions import MEANINGS
+from pyatom._expressions.graph import INSTRUCTIONS, NUMBERS
+from pyatom._expressions.tape import MEANINGS
 
 SIZES = [0, 5e-324, 1e-310, 1e-200, 0.5, 1, 2.5, 709.7, 709.8, 745, 746, 2.0**52 + 1, 1e308, np.inf]
 SPECIAL = np.array([*SIZES, *(-size for size in SIZES[1:]), np.nan])
@@ -62,7 +62,7 @@ def test_pairs_of_special_values(ours, numpys):
     assert_allclose(found, numpys(*points.T), rtol=1e-15, atol=1e-323)
 
 
-@pytest.mark.parametrize(("name", "kinds"), [own for own in OPERATIONS if own[0] != "spline"])
+@pytest.mark.parametrize(("name", "kinds"), [own for own in INSTRUCTIONS if own[0] != "spline"])
 def test_each_instruction_does_what_it_is_read_back_as(name, kinds):
     constants, table = [1.5, -0.25, 3.0, 0.75], [-1.0, 0.5, 2.0]
     row = [{"w": 5, "t": 0, "s": 0}.get(kind, place) for place, kind in enumerate(kinds)]

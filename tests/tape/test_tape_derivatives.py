@@ -16,7 +16,7 @@ from scipy import special
 from tape_helpers import everywhere, ratios, values, variables
 
 from pyatom._expressions import LogDerivatives, Tape, gradient, laplacian, trace, trace_real
-from pyatom._expressions.instruction_set import NUMBERS
+from pyatom._expressions.graph import NUMBERS
 
 SAME = (
     "exp",
@@ -222,7 +222,7 @@ def compiled(psi):
 @pytest.mark.parametrize(("psi", "most"), [(pade, (35, 30, 30)), (hylleraas, (230, 135, 60))])
 def test_helium_is_right_and_short(psi, most):
     tape = compiled(psi)
-    assert np.less_equal([*tape.operations, tape.registers], most).all()
+    assert np.less_equal([*tape.operations, tape.to_arrays()["code"][1::6].max() + 1], most).all()
     assert NUMBERS["exp"] not in tape.to_arrays()["code"][::6]
     point, h = np.array([0.3, -0.5, 0.8, -0.9, 0.2, 0.4]), 1e-4
     up, down = (

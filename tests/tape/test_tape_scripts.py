@@ -12,20 +12,14 @@ from numpy import polynomial
 from numpy.testing import assert_allclose
 from scipy import integrate, interpolate, special
 from scipy.interpolate import make_interp_spline
-from tape_helpers import ratios, values, variables
+from tape_helpers import EV, NM, X, gaussian, ratios, values, variables
 
 import pyatom
 from pyatom import AccuracyWarning, Wavefunction
 from pyatom._expressions import LogDerivatives, Tape, TraceError, check_trace, trace
 
-X = np.array([-2.3, -0.4, 0.3, 0.9, 1.6, 2.5, 3.0])
 GRID = np.linspace(-2, 2.5, 10)
-NM, EV = 18.897261259, 1 / 27.211386246
 LIBRARIES = {"unyt": unyt.Unit, "astropy": astropy.units.Unit, "pint": pint.UnitRegistry().Unit}
-
-
-def gaussian(x):
-    return np.exp(-x * x / 2)
 
 
 def second_name(x):

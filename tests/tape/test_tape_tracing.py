@@ -2,7 +2,6 @@
 
 import cmath
 import math
-import threading
 from math import cos
 
 import numpy as np
@@ -138,26 +137,6 @@ def test_interp1d(kind, fill):
     agrees(
         lambda x, y: interpolate.interp1d(GRID, DATA, kind, bounds_error=False, fill_value=fill)(x)
     )
-
-
-def test_scipy_is_undisturbed_during_traces_and_after():
-    owners = (interpolate.PPoly, interpolate.BSpline, type(special.sph_harm_y))
-    before = [dict(vars(owner)) for owner in owners]
-    spline, seen = interpolate.CubicSpline(GRID, DATA), []
-
-    def other_thread():
-        seen.extend([spline(GRID), values(spline, GRID[:, None])])
-
-    def psi(x):
-        thread = threading.Thread(target=other_thread)
-        thread.start()
-        thread.join()
-        return spline(x)
-
-    assert_allclose([values(psi, GRID[:, None]), *seen], [DATA] * 3)
-    with pytest.raises(TraceError):
-        trace(lambda x: math.exp(spline(x)), variables(1))
-    assert [dict(vars(owner)) for owner in owners] == before
 
 
 @pytest.mark.parametrize(("n", "l", "m"), [(1, 0, 0), (3, 1, -1), (4, 2, 0)])

@@ -1,39 +1,21 @@
 """Formulas as data: traced from NumPy code, differentiated, and compiled for the core."""
 
-from . import real
-from .arrays import call_on_arrays
-from .checking import check_trace
-from .complex import Complex
-from .errors import TraceError
-from .graph import Graph, Node
-from .hooks import python_function
-from .logarithmic import LogDerivatives
-from .quantities import in_atomic_units
-from .reverse_mode import ReversePass, gradient, laplacian
-from .scaled import Scaled
-from .tape import Tape
-from .traced import Traced
-from .tracing import MAX_OPERATIONS, trace, trace_condition, trace_real
-
-__all__ = [
-    "MAX_OPERATIONS",
-    "Complex",
-    "Graph",
-    "LogDerivatives",
-    "Node",
-    "ReversePass",
-    "Scaled",
-    "Tape",
-    "TraceError",
-    "Traced",
-    "call_on_arrays",
-    "check_trace",
-    "gradient",
-    "in_atomic_units",
-    "laplacian",
-    "python_function",
-    "real",
-    "trace",
-    "trace_condition",
-    "trace_real",
-]
+from . import real as real
+from .checking import check_trace as check_trace
+from .complex import Complex as Complex
+from .derivatives import ReversePass as ReversePass
+from .derivatives import gradient as gradient
+from .derivatives import laplacian as laplacian
+from .graph import Graph as Graph
+from .graph import Node as Node
+from .hooks import python_function as python_function
+from .logarithmic import LogDerivatives as LogDerivatives
+from .quantities import in_atomic_units as in_atomic_units
+from .refusals import TraceError as TraceError
+from .scaled import Scaled as Scaled
+from .tape import Tape as Tape
+from .traced import Traced as Traced
+from .tracing import call_on_arrays as call_on_arrays
+from .tracing import trace as trace
+from .tracing import trace_condition as trace_condition
+from .tracing import trace_real as trace_real

@@ -1,24 +1,30 @@
 """The check of a trace against the function that it came from."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .arrays import require_elementwise
-from .errors import TraceError
+from pyatom._base.checks import Floats
+from pyatom._base.notes import warn
+
 from .graph import Node
-from .refusals import ONE_POINT
+from .refusals import ONE_POINT, TraceError, refusal
 from .scaled import Scaled
 from .tape import Tape
-from .tracing import trace
+from .tracing import call_on_arrays, trace
 
-_TOLERANCE = 1e-7
+Function = Callable[..., Any]
+# Of a value, and of the largest: sums that cancel are rounded differently in a longer array.
+_TOLERANCE, _NOISE = 1e-7, 1e-10
 _NUDGE = 1e-12
+# Primes, which match the length of no array of the user's own. The longer one reaches the indices
+# that a script may have written out for its own grid.
+_SHORT, _LONG = 257, 16_411
+# What a function raises if it does not take its arguments in the form that was tried.
+_WRONG_FORM = (TypeError, IndexError, AttributeError)
 _PURE = (
     "It must depend on its arguments alone, with no random numbers or tests of their type, and "
     "take .real and .imag of single values"
@@ -30,96 +36,100 @@ _AMBIGUOUS = (
 )
 
 
-class _NotCallableError(Exception):
-    """The error of a function that does not take its arguments in the form that was tried."""
+def _compare(
+    function: Function, points: Floats, traced: Any, others: Floats | None = None
+) -> tuple[int, str]:
+    """Return the number of points that could tell, and a description of the first mismatch.
 
+    The function gets each point as numbers, or at the head of arrays that go on with `others`.
+    """
 
-def _call(
-    function: Callable[..., Any], others: NDArray[np.float64] | None, point: NDArray[np.float64]
-) -> complex:
-    """Return the function's value at a point, given as numbers or at the head of arrays."""
-    arguments = point if others is None else np.vstack([point, others]).T.copy()
-    try:
-        values = np.ravel(function(*arguments))
-    except (ValueError, OverflowError, ZeroDivisionError):
-        # As a spline may do outside its range.
-        return complex(np.nan)
-    except (TypeError, IndexError, AttributeError) as error:
-        raise _NotCallableError(error) from error
-    return complex(values[0])
+    def call(point: Floats) -> complex:
+        arguments = point if others is None else np.vstack([point, others]).T.copy()
+        try:
+            return complex(np.ravel(function(*arguments))[0])
+        except (ValueError, OverflowError, ZeroDivisionError):
+            # As a spline may do outside its range.
+            return complex(np.nan)
 
-
-def _leaves_range(call: Callable[..., complex], point: NDArray[np.float64]) -> bool:
-    try:
-        with np.errstate(over="raise", under="raise"):
-            call(point)
-    except FloatingPointError:
-        return True
-    return False
-
-
-def _compare(call: Callable[..., complex], points: Any, traced: Any) -> tuple[int, str]:
-    """Return the number of points that could tell, and a description of the first mismatch."""
-    told = 0
+    told, out_of_range = 0, list[object]()
     for point, found in zip(points, traced, strict=True):
-        expected = call(point)
+        out_of_range.clear()
+        with np.errstate(over="call", under="call", call=lambda kind, _: out_of_range.append(kind)):
+            expected = call(point)
         error = abs(found - expected)
         close = error <= _TOLERANCE * abs(expected)
-        if not np.isfinite(expected) or (not (close and expected) and _leaves_range(call, point)):
+        if not np.isfinite(expected) or (out_of_range and not (close and expected)):
             continue
         told += 1
         if close:
             continue
         # Near a node, or where terms cancel, the function's own last digits are noise.
         steps = _NUDGE * np.diag(np.where(point == 0, 1, point))
-        nudges = np.vstack([steps, -steps])
-        noise = np.nanmax([0, *(abs(call(point + nudge) - expected) for nudge in nudges)])
+        noise = np.nanmax([0, *(abs(call(point + step) - expected) for step in (*steps, *-steps))])
         if not (call(point) == expected and error <= 100 * noise):
             place = tuple(point.tolist())
-            return told, (
-                f"the function gives {expected:.9g} at {place}, but its trace gives {found:.9g}"
-            )
+            return told, f"gives {expected:.9g} at {place}, but its trace gives {found:.9g}"
     return told, ""
 
 
-def _compare_with_numbers(
-    function: Callable[..., Any],
-    inputs: Sequence[Node],
-    value: Scaled | Node,
-    points: NDArray[np.float64],
-) -> int:
-    graph = inputs[0].graph
-    parts = Scaled.of(value, graph).parts()
-    with np.errstate(all="ignore"):
-        re, im, size, phase = Tape.compile(inputs, parts).evaluate(points).T
-        traced = np.exp(np.log(re + 1j * im) + size + 1j * phase)
-
-        def compare(others: NDArray[np.float64] | None) -> tuple[int, str]:
-            return _compare(partial(_call, function, others), points, traced)
-
+@np.errstate(all="ignore")
+def _compare_with_numbers(function: Function, tape: Tape, points: Floats, updates: bool) -> int:
+    re, im, size, phase = tape.evaluate(points).T
+    traced, advice = np.exp(np.log(re + 1j * im) + size + 1j * phase), _PURE
+    try:
+        told, mismatch = _compare(function, points, traced)
+    except _WRONG_FORM:
+        advice += f"; {ONE_POINT}"
         try:
-            (told, mismatch), advice = compare(None), _PURE
-        except _NotCallableError:
-            try:
-                (told, mismatch), advice = compare(points), f"{_PURE}; {ONE_POINT}"
-            except _NotCallableError as error:
-                raise TraceError(f"the function fails on numbers: {error}") from error.__cause__
-        if graph.has_updates and advice is _PURE:
+            told, mismatch = _compare(function, points, traced, others=points)
+        except _WRONG_FORM as error:
+            raise TraceError(f"the function fails on numbers: {error}") from error
+    else:
+        if updates:
             # An update in place reaches every name of an array, but only one name of a number.
-            with suppress(_NotCallableError):
-                told_by_arrays, on_arrays = compare(points[:0])
+            advice += ". Write a = a + b in place of a += b"
+            with suppress(*_WRONG_FORM):
+                told_by_arrays, on_arrays = _compare(function, points, traced, others=points[:0])
                 if told_by_arrays:
                     if mismatch and not on_arrays:
-                        warnings.warn(_AMBIGUOUS, stacklevel=2)
+                        warn(_AMBIGUOUS, UserWarning)
                     told, mismatch = told_by_arrays, on_arrays
-            advice = f"{_PURE}. Write a = a + b in place of a += b"
     if mismatch:
-        raise TraceError(f"{mismatch}. {advice}")
+        raise TraceError(f"the function {mismatch}. {advice}")
     return told
 
 
+def _mixes_points(function: Function, points: Floats, count: int, reads_sizes: bool) -> bool:
+    """Say whether the values on an array of so many points differ from those on parts of it."""
+
+    def values(at: Floats) -> Any:
+        return np.asarray(call_on_arrays(function, *at.T), complex).ravel()
+
+    random = np.random.default_rng(0)
+    first, second = random.choice(points, (2, count))
+    many = first + random.random(first.shape) * (second - first)
+    # If it fails, it has no meaning on arrays that its trace could contradict.
+    with suppress(*_WRONG_FORM, ValueError, ArithmeticError):
+        if len(whole := values(many)) != count:
+            # A sum over a list of terms, or an outer product, can only be meant for one point.
+            return reads_sizes and len(whole) > count
+        sizes = np.nan_to_num(np.abs(whole), nan=0, posinf=0)
+        extremes = np.array([[whole.argmin()], [whole.argmax()], [sizes.argmax()]])
+        parts = [np.arange(count)[::-2], *extremes]
+        apart = np.concatenate([values(many[part]) for part in parts])
+        together, noise = whole[np.concatenate(parts)], _NOISE * sizes.max()
+        if not np.allclose(apart, together, _TOLERANCE, noise, equal_nan=True):
+            if not reads_sizes:
+                # So can a norm of a vector such as [x, y], which fails on arrays of unequal shapes.
+                unequal = (np.full((1,) * k + (2,), x) for k, x in enumerate(points[0]))
+                call_on_arrays(function, *unequal)
+            return True
+    return False
+
+
 def check_trace(
-    function: Callable[..., Any], inputs: Sequence[Node], value: Scaled | Node, points: ArrayLike
+    function: Function, inputs: Sequence[Node], value: Scaled | Node, points: ArrayLike
 ) -> int:
     """Compare a function with its trace in these inputs, at points of shape (n, inputs).
 
@@ -132,15 +142,18 @@ def check_trace(
         If they differ by more than rounding explains, or the function means something else on a
         whole array than on one point.
     """
-    graph = inputs[0].graph
+    graph, told = inputs[0].graph, 0
     points = np.array(points, float).reshape(-1, len(inputs))
-    if graph.has_quantities:
-        # Plain numbers do not mix with quantities, so only a second trace can be compared.
-        if trace(function, inputs).parts() != trace(function, inputs).parts():
-            raise TraceError(f"the function changes from one call to the next. {_PURE}")
-        told = 0
-    else:
-        told = _compare_with_numbers(function, inputs, value, points)
-    if graph.has_arrays or graph.has_sizes:
-        require_elementwise(function, points, reads_sizes=graph.has_sizes)
+    if not graph.has_quantities:
+        tape = Tape.compile(inputs, Scaled.of(value, graph).parts())
+        told = _compare_with_numbers(function, tape, points, graph.has_updates)
+    # Plain numbers do not mix with quantities, so only a second trace can be compared.
+    elif trace(function, inputs).parts() != trace(function, inputs).parts():
+        raise TraceError(f"the function changes from one call to the next. {_PURE}")
+    counts = (_SHORT, _LONG) if graph.has_sizes else (_SHORT,) if graph.has_arrays else ()
+    if any(_mixes_points(function, points, count, graph.has_sizes) for count in counts):
+        raise refusal(
+            "A value that depends on the length of an array or on its other points",
+            f"give a sum over terms its axis=0; {ONE_POINT}",
+        )
     return told

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
 
 from . import real
 from .arithmetic import angle, where
-from .errors import refusal
-from .quantities import in_atomic_units
-from .splines import pieces
+from .quantities import CALL, AtomicArray, in_atomic_units
+from .refusals import refusal
+from .splines import interp
 from .traced import FUNCTIONS, Traced, boxed, broadcast, graph_of, lift
 
 _TYPES = {"bool": bool, "real": float, "complex": complex}
@@ -38,18 +38,9 @@ def _piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kwargs: Any) 
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
-    for bound, limit in (
-        (a_min, np.maximum),
-        (min, np.maximum),
-        (a_max, np.minimum),
-        (max, np.minimum),
-    ):
-        a = a if bound is None else limit(a, bound)
+    for limit, bounds in ((np.maximum, (a_min, min)), (np.minimum, (a_max, max))):
+        a = reduce(limit, (bound for bound in bounds if bound is not None), a)
     return +a
-
-
-def _angle(z: Traced, deg: bool = False) -> Any:
-    return Traced.of(angle(z)) * (180 / math.pi if deg else 1)
 
 
 def _sinc(x: Any) -> Any:
@@ -64,26 +55,7 @@ def _polyval(p: Any, x: Any) -> Any:
 
 
 def _full_like(a: Traced, fill_value: Any, dtype: Any = None, **_: Any) -> Traced:
-    return lift(fill_value, a.scaled.graph).astype(dtype or _TYPES[a.kind])
-
-
-def _interp(
-    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
-) -> Any:
-    xp, period = in_atomic_units((xp, period), getattr(x, "dimension", None))
-    x, fp, left, right = in_atomic_units((x, fp, left, right))
-    # Unsigned and Boolean values have no differences.
-    xp, fp = np.asarray(xp, float), np.asarray(fp) + np.float64(0)
-    if period is not None:
-        period, order = abs(period), np.argsort(xp % abs(period))
-        x, xp, fp, left, right = x % period, (xp % period)[order], fp[order], None, None
-        xp, fp = np.r_[xp[-1] - period, xp, xp[0] + period], np.r_[fp[-1], fp, fp[0]]
-    widths, value = np.diff(xp), fp[0]
-    if len(widths):
-        slopes = np.diff(fp) / np.where(widths, widths, 1)
-        value = pieces(xp, np.array([slopes, np.where(widths, fp[:-1], fp[1:])]), x)
-    value = np.where(x < xp[0], fp[0] if left is None else left, value)
-    return np.where(x > xp[-1], fp[-1] if right is None else right, value)
+    return lift(fill_value, a.graph).astype(dtype or _TYPES[a.kind])
 
 
 def _nan_to_num(
@@ -100,7 +72,7 @@ def _nan_to_num(
     result = cleaned(x.real) + 1j * cleaned(x.imag) if x.kind == "complex" else cleaned(x)
     if posinf is None and neginf is None and not x.scaled.is_plain():
         # Where it is a number it keeps its exponent, and so its range.
-        size = real.total(map(abs, x.scaled.parts()), x.scaled.graph.zero)
+        size = sum(map(abs, x.scaled.parts()), x.graph.zero)
         result = where(Traced.of(size < math.inf, "bool"), x, result)
     return result if copy else x.updated(result)
 
@@ -126,8 +98,32 @@ def determinant(a: Any, *_: Any, **__: Any) -> Any:
     return minor(tuple(range(matrix.shape[-1])))
 
 
-def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
-    return abs(a - b) <= atol + rtol * abs(b)
+def make_array(maker: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Stand in for `np.zeros`, `np.asarray` and their kin, which NumPy does not dispatch.
+
+    In a trace, an array of floats becomes one of tracers. On whole arrays it is an `AtomicArray`.
+    """
+    (graph, wanted), name = CALL.get(), maker.__name__
+    if not wanted:
+        return maker(*args, **kwargs)
+    # NumPy would drop the units. Where it is given one whole quantity, that is what was meant.
+    if name == "full" or (args and isinstance(args[0], list | tuple)):
+        args, kwargs = in_atomic_units(args), {k: in_atomic_units(v) for k, v in kwargs.items()}
+    if graph is None:
+        array = maker(*args, **kwargs)
+        return array.view(AtomicArray) if type(array) is np.ndarray else array
+    if name in ("zeros", "ones", "empty", "full"):
+        array = (np.zeros if name == "empty" else maker)(*args, **kwargs)
+        if array.dtype.kind not in "fc":
+            return array
+        tracers = np.frompyfunc(partial(lift, graph=graph), 1, 1)
+        return lift(array, graph) if array.shape in ((), (1,)) else tracers(array)
+    if not (args and graph_of(args[0])):
+        return maker(*args, **kwargs)
+    dtype = kwargs.get("dtype", args[1] if len(args) > 1 else None) or object
+    if isinstance(args[0], Traced):
+        return args[0].astype(dtype, copy=name == "array")
+    return broadcast(lambda item: item.astype(dtype), args[0])
 
 
 def _on_objects(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -149,10 +145,10 @@ FUNCTIONS.update(
         np.clip: _clip,
         np.real: lambda val: val.real,
         np.imag: lambda val: val.imag,
-        np.angle: _angle,
+        np.angle: lambda z, deg=False: Traced.of(angle(z)) * (180 / math.pi if deg else 1),
         np.sinc: _sinc,
         np.polyval: _polyval,
-        np.interp: _interp,
+        np.interp: interp,
         np.nan_to_num: _nan_to_num,
         np.round: lambda a, decimals=0: np.rint(a * 10**decimals) / 10**decimals,
         np.around: lambda a, decimals=0: np.round(a, decimals),
@@ -164,7 +160,7 @@ FUNCTIONS.update(
         np.squeeze: Traced.ravel,
         np.ravel: Traced.ravel,
         np.reshape: Traced.reshape,
-        np.isclose: _isclose,
+        np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
         np.emath.sqrt: lambda x: np.sqrt(x.astype(complex)),
         np.shape: lambda a: a.shape,
         np.ndim: lambda a: 0,

@@ -10,6 +10,8 @@ from __future__ import annotations
 import contextlib
 import gc
 from collections.abc import Callable, Container, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
 from operator import attrgetter
 
 import numpy as np
@@ -17,10 +19,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from pyatom import _core
 
-from .errors import TraceError
-from .instruction_set import fold
+from .refusals import TraceError
 
 MAX_NODES = 3_000_000
+# The core's instructions in the order of their numbers, each with the kinds of its operands.
+INSTRUCTIONS = _core.Tape.operations()
+NUMBERS = {name: number for number, (name, _) in enumerate(INSTRUCTIONS)}
 CONDITIONS = frozenset({"lt", "le", "eq", "and", "or", "not"})
 _FLAT = CONDITIONS | {"peak", "floor", "search", "lookup"}
 _NEVER_NEGATIVE = CONDITIONS | {"abs", "sqrt", "exp"}
@@ -29,39 +33,23 @@ _KEEP_SIGN = frozenset({"add", "mul", "div", "inverse", "minimum", "maximum", "p
 _MOVABLE = 1e30
 
 
+@dataclass(slots=True, eq=False, repr=False)
 class Node:
-    """A real expression. Equal expressions are one object, so `==` and `is` agree.
+    """A real expression. Equal expressions are one object, so `==` and `is` agree."""
 
-    `degree` is the power of the inputs with which it grows, as far as that can be seen, and
-    `exp_degree` is that of its exponential.
-    `value` is a constant's number. `varies` has a bit for each input in which the derivative may
-    not vanish. The node equals `factor * core`, and its `index` exceeds those of its `args`.
-    """
-
-    __slots__ = (
-        "args",
-        "core",
-        "degree",
-        "exp_degree",
-        "factor",
-        "graph",
-        "index",
-        "never_negative",
-        "op",
-        "value",
-        "varies",
-    )
+    graph: Graph
+    op: str
+    args: tuple[Node, ...]
+    index: int  # exceeds those of its args
+    value: float = 0.0  # of a constant
+    varies: int = 0  # a bit for each input in which the derivative may not vanish
+    degree: float = 0.0  # the power of the inputs with which it grows, as far as can be seen
+    exp_degree: float = 0.0  # the same of its exponential
+    never_negative: bool = False
+    factor: float = 1.0  # the node equals factor * core
+    core: Node = field(init=False)
     # NumPy's scalars then leave `np.float64(2) * node` to the methods below.
     __array_ufunc__ = None
-
-    def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], index: int) -> None:
-        self.graph, self.op, self.args, self.index = graph, op, args, index
-        self.value = 0.0
-        self.varies = 0
-        self.degree = self.exp_degree = 0.0
-        self.never_negative = False
-        self.factor = 1.0
-        self.core: Node = self
 
     def equals(self, number: float) -> bool:
         """Return whether this node is a constant equal to the number."""
@@ -74,31 +62,81 @@ class Node:
         raise TypeError("an expression is neither true nor false: use where")
 
     def __add__(self, other: Node | float) -> Node:
-        return _add(self, self.graph.node(other))
+        graph = self.graph
+        a, b = self, graph.node(other)
+        if a is graph.zero or b is graph.zero:
+            return a if b is graph.zero else b
+        if a.op == "constant" and b.op == "constant":
+            return graph.constant(a.value + b.value)
+        if b.op == "constant" or (a.op != "constant" and b.core.index < a.core.index):
+            a, b = b, a
+        if a.op != "constant":
+            if a.core is b.core:
+                return _scale(a.factor + b.factor, a.core)
+            if abs(a.factor) == abs(b.factor):
+                op = "add" if a.factor == b.factor else "sub"
+                return _scale(a.factor, graph.make(op, a.core, b.core))
+        return graph.make("add", a, b)
 
     def __sub__(self, other: Node | float) -> Node:
-        return _add(self, -self.graph.node(other))
+        return self + -self.graph.node(other)
 
     def __rsub__(self, other: float) -> Node:
-        return _add(-self, self.graph.node(other))
-
-    def __mul__(self, other: Node | float) -> Node:
-        return _multiply(self, self.graph.node(other))
-
-    def __truediv__(self, other: Node | float) -> Node:
-        return _divide(self, self.graph.node(other))
-
-    def __rtruediv__(self, other: float) -> Node:
-        return _divide(self.graph.node(other), self)
+        return -self + other
 
     def __neg__(self) -> Node:
         return _scale(-1.0, self)
 
+    def __mul__(self, other: Node | float) -> Node:
+        a, b, factor = self, self.graph.node(other), 1.0
+        if a.op == "constant":
+            return _scale(a.value, b)
+        if b.op == "constant":
+            return _scale(b.value, a)
+        if _movable(a.factor * b.factor):
+            a, b, factor = a.core, b.core, a.factor * b.factor
+        if a is b and a.op == "sqrt" and a.args[0].never_negative:
+            return _scale(factor, a.args[0])
+        if a is b and a.op == "abs":
+            a = b = a.args[0]
+        if b.index < a.index:
+            a, b = b, a
+        return _scale(factor, a.graph.make("mul", a, b))
+
+    def __truediv__(self, other: Node | float) -> Node:
+        graph = self.graph
+        a, b = self, graph.node(other)
+        if b.op == "constant":
+            if a.op != "constant" and 1e-300 < abs(b.value) < 1e300:
+                return _scale(1 / b.value, a)
+            return graph.make("div", a, b)
+        if a is graph.zero:
+            return a
+        factor, core = (a.value, graph.one) if a.op == "constant" else (a.factor, a.core)
+        if not _movable(factor := factor / b.factor):
+            return graph.make("div", a, b)
+        return _scale(factor, graph.one if core is b.core else graph.make("div", core, b.core))
+
+    def __rtruediv__(self, other: float) -> Node:
+        return self.graph.node(other) / self
+
     def __pow__(self, power: float) -> Node:
-        return _power(self, power)
+        """Return a power: by repeated squaring for a multiple of ½, else through the logarithm."""
+        make, zero, result = self.graph.make, self.graph.zero, self.graph.one
+        if not float(2 * power).is_integer():
+            size = make("exp", power * (self.args[0] if self.op == "exp" else make("log", self)))
+            return make("where", make("eq", self, zero), zero, size) if power > 0 else size
+        whole, half = divmod(int(abs(2 * power)), 2)
+        for bit in f"{whole:b}":
+            result = result * result * (self if bit == "1" else 1)
+        if half:
+            result = result * sqrt(self)
+        return 1 / result if power < 0 else result
 
     def __abs__(self) -> Node:
-        return absolute(self)
+        """Return the absolute value, whose derivative at 0 counts as 1."""
+        core = self.core
+        return abs(self.factor) * (core if core.never_negative else self.graph.make("abs", core))
 
     def __lt__(self, other: Node | float) -> Node:
         return self.graph.make("lt", self, self.graph.node(other))
@@ -142,6 +180,7 @@ class Graph:
 
     def _new(self, key: object, op: str, args: tuple[Node, ...] = ()) -> Node:
         node = self._nodes[key] = Node(self, op, args, len(self._nodes))
+        node.core = node
         return node
 
     def input(self, name: str) -> Node:
@@ -199,7 +238,9 @@ class Graph:
             constant = constant and arg.op == "constant"
             positive = positive and arg.never_negative
         if constant:
-            return self.constant(fold(op, *(arg.value for arg in args)))
+            # The core folds it, to the bits that it has on a tape: a platform's own would vary.
+            point = np.array([arg.value for arg in args], "<f8").tobytes()
+            return self.constant(_program(op, len(args)).evaluate(point, 1, 1, "scalar")[0])
         self.operations += 1
         if self.operations > self.limit:
             raise TraceError(
@@ -211,6 +252,16 @@ class Graph:
         square = op == "mul" and args[0] is args[1]
         node.never_negative = square or op in _NEVER_NEGATIVE or (positive and op in _KEEP_SIGN)
         return node
+
+
+@cache
+def _program(op: str, arity: int) -> _core.Tape:
+    """Return the tape of one operation."""
+    if op in ("sin", "cos"):
+        row, output = [NUMBERS["sincos"], 1, 0, 2, 0, 0], 1 if op == "sin" else 2
+    else:
+        row, output = [NUMBERS[op], arity, *range(arity), *[0] * (4 - arity)], arity
+    return _core.Tape(arity, np.array(row, "<u4").tobytes(), b"", [], [(1, [output])])
 
 
 def _movable(factor: float) -> bool:
@@ -234,77 +285,11 @@ def _scale(factor: float, a: Node) -> Node:
     return product
 
 
-def _add(a: Node, b: Node) -> Node:
-    """Return the sum a + b."""
-    graph = a.graph
-    if a is graph.zero or b is graph.zero:
-        return a if b is graph.zero else b
-    if a.op == "constant" and b.op == "constant":
-        return graph.constant(a.value + b.value)
-    if b.op == "constant" or (a.op != "constant" and b.core.index < a.core.index):
-        a, b = b, a
-    if a.op != "constant":
-        if a.core is b.core:
-            return _scale(a.factor + b.factor, a.core)
-        if abs(a.factor) == abs(b.factor):
-            op = "add" if a.factor == b.factor else "sub"
-            return _scale(a.factor, graph.make(op, a.core, b.core))
-    return graph.make("add", a, b)
-
-
-def _square(a: Node) -> Node:
-    if a.op == "sqrt" and a.args[0].never_negative:
-        return a.args[0]
-    if a.op == "abs":
-        a = a.args[0]
-    return a.graph.make("mul", a, a)
-
-
-def _multiply(a: Node, b: Node) -> Node:
-    """Return the product a b."""
-    if a.op == "constant":
-        return _scale(a.value, b)
-    if b.op == "constant":
-        return _scale(b.value, a)
-    factor = a.factor * b.factor
-    if _movable(factor):
-        a, b = a.core, b.core
-    else:
-        factor = 1.0
-    if a is b:
-        return _scale(factor, _square(a))
-    if b.index < a.index:
-        a, b = b, a
-    return _scale(factor, a.graph.make("mul", a, b))
-
-
-def _divide(a: Node, b: Node) -> Node:
-    """Return the quotient a / b."""
-    graph = a.graph
-    if b.op == "constant":
-        if a.op != "constant" and 1e-300 < abs(b.value) < 1e300:
-            return _scale(1 / b.value, a)
-        return graph.make("div", a, b)
-    if a is graph.zero:
-        return a
-    factor, core = (a.value, graph.one) if a.op == "constant" else (a.factor, a.core)
-    if not _movable(factor / b.factor):
-        return graph.make("div", a, b)
-    return _scale(
-        factor / b.factor, graph.one if core is b.core else graph.make("div", core, b.core)
-    )
-
-
 def sqrt(a: Node) -> Node:
     """Return the square root, whose derivative at 0 counts as 0."""
     if a.op == "mul" and a.args[0] is a.args[1]:
-        return absolute(a.args[0])
+        return abs(a.args[0])
     return a.graph.make("sqrt", a)
-
-
-def absolute(a: Node) -> Node:
-    """Return the absolute value, whose derivative at 0 counts as 1."""
-    return abs(a.factor) * (a.core if a.core.never_negative else a.graph.make("abs", a.core))
 
 
 def _connect(op: str, a: Node, b: Node) -> Node:
@@ -313,23 +298,6 @@ def _connect(op: str, a: Node, b: Node) -> Node:
         if known.op == "constant":
             return other if (known.value > 0) == (op == "and") else known
     return a if a is b else a.graph.make(op, a, b)
-
-
-def _power(a: Node, exponent: float) -> Node:
-    """Return a power: by repeated squaring for a multiple of ½, or else through the logarithm."""
-    make, zero = a.graph.make, a.graph.zero
-    if not float(2 * exponent).is_integer():
-        size = make("exp", exponent * (a.args[0] if a.op == "exp" else make("log", a)))
-        return make("where", make("eq", a, zero), zero, size) if exponent > 0 else size
-    whole, half = divmod(int(abs(2 * exponent)), 2)
-    result = a.graph.one
-    for bit in f"{whole:b}":
-        result = result * result
-        if bit == "1":
-            result = result * a
-    if half:
-        result = result * sqrt(a)
-    return 1 / result if exponent < 0 else result
 
 
 def _degrees(op: str, args: tuple[Node, ...]) -> tuple[float, float]:

@@ -14,17 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from . import real
+from .derivatives import gradient
 from .graph import CONDITIONS, Node, ancestors
-from .instructions import MEANINGS
-from .reverse_mode import gradient
+from .rules import OPERATIONS
 
 # The cases double with each split. Past so many splits in a row, the cases are bounded together.
 _MOST_SPLITS = 5
 _MOST_CASES = 300
-_RISING = {"exp": real.exp, "expm1": real.expm1, "floor": real.floor}
-# With the least argument at which each is defined.
-_RISING_FROM = {"sqrt": (real.sqrt, 0.0), "log": (real.log, 0.0), "log1p": (real.log1p, -1.0)}
-_BUILDERS: dict[str, Callable[..., Node]] = {**MEANINGS, "sin": real.sin, "cos": real.cos}
 
 
 class Interval(NamedTuple):
@@ -129,7 +125,7 @@ class Enclosure:
             changed = {node for _, replaced in cases for node in replaced}
             if not all(changed.intersection(ancestors([side])) for side in condition.args):
                 first, second = (self._split(side, splits) for side in condition.args)
-                join = Node.__and__ if condition.op == "and" else Node.__or__
+                join = OPERATIONS[condition.op].build
                 return join(first[0], second[0]), join(first[1], second[1])
         may_fail, may_hold = [], []
         for possible, replaced in cases:
@@ -188,24 +184,17 @@ class Enclosure:
         a, b = args[0], args[-1]
         numbers, some = ~(a.partly_nan | b.partly_nan), ~(a.all_nan | b.all_nan)
         # A bound may itself be NaN, which must leave both answers open.
-        match node.op:
-            case "not":
-                return ~a.high, ~a.low
-            case "and":
-                return a.low & b.low, a.high & b.high
-            case "or":
-                return a.low | b.low, a.high | b.high
-            case "lt" | "le":
-                less, more = (
-                    (Node.__lt__, Node.__ge__) if node.op == "lt" else (Node.__le__, Node.__gt__)
-                )
-                surely, never = less(a.high, b.low), more(a.low, b.high)
-                if bounds := self._mean_value_form(node):
-                    surely, never = (
-                        surely | less(bounds[1], 0),
-                        never | (numbers & more(bounds[0], 0)),
-                    )
-                return numbers & surely, some & ~never
+        if node.op == "not":
+            return ~a.high, ~a.low
+        build = OPERATIONS[node.op].build
+        if node.op in ("and", "or"):
+            return build(a.low, b.low), build(a.high, b.high)
+        if node.op in ("lt", "le"):
+            fails = Node.__ge__ if node.op == "lt" else Node.__gt__
+            surely, never = build(a.high, b.low), fails(a.low, b.high)
+            if gap := self._mean_value_form(node):
+                surely, never = surely | build(gap[1], 0), never | (numbers & fails(gap[0], 0))
+            return numbers & surely, some & ~never
         if node.args[0] is node.args[1]:
             return numbers, some
         apart = (a.high < b.low) | (b.high < a.low)
@@ -217,16 +206,14 @@ class Enclosure:
             return None
         parts = [node for node in ancestors(comparison.args) if self._ranges(node)]
         uses = Counter(arg for node in (*parts, comparison) for arg in set(node.args))
-        if any(self._jumps(n) or n.op in CONDITIONS for n in parts) or all(
-            uses[n] < 2 for n in parts
-        ):
+        continuous = not any(self._jumps(node) or node.op in CONDITIONS for node in parts)
+        if not continuous or all(uses[node] < 2 for node in parts):
             return None
         level = comparison.args[0] - comparison.args[1]
         middle = {x: 0.5 * (low + high) for x, (low, high) in self._box.items()}
         reach, self._in_slopes = self._never, True
-        for slope, (low, high) in zip(
-            gradient(level, [*self._box]), self._box.values(), strict=True
-        ):
+        slopes = gradient(level, list(self._box))
+        for slope, (low, high) in zip(slopes, self._box.values(), strict=True):
             reach = reach + _magnitude(self._of(slope))[1] * (0.5 * (high - low))
         value, self._in_slopes = substitute(level, middle), False
         return value - reach, value + reach
@@ -234,9 +221,17 @@ class Enclosure:
     def _number(self, node: Node, args: list[Interval]) -> Interval:
         a, b = args[0], args[-1]
         partly, wholly = (_any([arg[place] for arg in args]) for place in (2, 3))
-        match op := node.op:
-            case "add":
-                ends = a.low + b.low, a.high + b.high
+        # The bounds of a scale are ordinary numbers.
+        op = "maximum" if node.op == "peak" else node.op
+        build, edge = OPERATIONS[op].build, OPERATIONS[op].rises_from
+        match op:
+            case _ if edge is not None:
+                lows, positive = [arg.low for arg in args], node.args[0].never_negative
+                if edge > -math.inf and not (positive and a.low.never_negative):
+                    lows = [real.maximum(a.low, edge)]
+                    if not positive:
+                        partly, wholly = partly | (a.low < edge), wholly | (a.high < edge)
+                ends = build(*lows), build(*(arg.high for arg in args))
             case "sub":
                 ends = a.low - b.high, a.high - b.low
             case "mul" if node.args[0] is node.args[1]:
@@ -254,18 +249,10 @@ class Enclosure:
                 ends = real.where(a.low <= 0, real.minimum(low, 0), low), high
             case "abs":
                 ends = _magnitude(a)
-            case "minimum":
-                ends = real.minimum(a.low, b.low), real.minimum(a.high, b.high)
-            case "maximum" | "peak":
-                ends = real.maximum(a.low, b.low), real.maximum(a.high, b.high)
-            case "sin":
-                ends = _wave(real.sin, math.pi / 2, a)
-            case "cos":
-                ends = _wave(real.cos, 0.0, a)
+            case "sin" | "cos":
+                ends = _wave(build, math.pi / 2 if op == "sin" else 0.0, a)
             case "atan2":
                 ends = _angle(a, b)
-            case "search":
-                ends = real.search(node.args[0], b.low), real.search(node.args[0], b.high)
             case "lookup":
                 steepest = float(np.abs(np.diff(self._graph.tables[node.args[0]])).max())
                 first, reach = real.lookup(node.args[0], b.low), steepest * (b.high - b.low)
@@ -279,16 +266,6 @@ class Enclosure:
                     real.where(a.low, p, real.where(a.high, q, r)) for p, q, r in parts
                 )
                 return Interval(low, high, nans[0] > 0, nans[1] > 0)
-            case _ if op in _RISING:
-                ends = _RISING[op](a.low), _RISING[op](a.high)
-            case _ if op in _RISING_FROM:
-                function, edge = _RISING_FROM[op]
-                if node.args[0].never_negative and a.low.never_negative:
-                    ends = function(a.low), function(a.high)
-                else:
-                    ends = function(real.maximum(a.low, edge)), function(a.high)
-                    if not node.args[0].never_negative:
-                        partly, wholly = partly | (a.low < edge), wholly | (a.high < edge)
             case _:
                 ends = self._graph.constant(-math.inf), self._graph.constant(math.inf)
         return Interval(*ends, partly, wholly)
@@ -305,5 +282,5 @@ def substitute(root: Node, replaced: Mapping[Node, Node]) -> Node:
             # A true division, on which a floor may depend.
             built[node] = root.graph.make("div", *args)
         else:
-            built[node] = _BUILDERS[node.op](*args)
+            built[node] = OPERATIONS[node.op].build(*args)
     return built[root]

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from .complex import Complex
+from .derivatives import ReversePass, gradient
 from .graph import Node
 from .nodal import nodal_factor
 from .polar import off_axis
-from .reverse_mode import ReversePass, gradient
 from .scaled import Scaled
 
 

@@ -27,7 +27,7 @@ def _sine_squared(height_squared: Node, radius_squared: Node) -> Node | None:
     if own not in terms or not radius_squared.never_negative:
         return None
     terms.remove(own)
-    return real.total((c * term for c, term in terms), own[1].graph.zero) / radius_squared
+    return sum((c * term for c, term in terms), own[1].graph.zero) / radius_squared
 
 
 def sine_squared(cosine: Node) -> Node | None:
@@ -80,7 +80,7 @@ def off_axis(psi: Scaled, coordinates: Sequence[Node]) -> Scaled:
     if not distances:
         return psi
     coarse = any(node.op == "sqrt" and not node.args[0].never_negative for node in spatial)
-    radius = real.total(map(abs, coordinates), psi.graph.zero)
+    radius = sum(map(abs, coordinates), psi.graph.zero)
     offset = (_COARSE_OFFSET if coarse else _OFFSET) * real.where(radius > 0, radius, 1e-3)
     near = psi.graph.zero
     for distance in dict.fromkeys(distances):

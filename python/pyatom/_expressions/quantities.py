@@ -3,17 +3,24 @@
 import math
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyatom._base import dimensioned, unit_names
 
-from .errors import refusal
 from .graph import Graph
+from .refusals import refusal
 
-# The graph that this thread is tracing into.
-TRACING: ContextVar[Graph | None] = ContextVar("graph being traced", default=None)
+
+class Call(NamedTuple):
+    """How this thread is calling a user's function."""
+
+    graph: Graph | None  # which it is traced into, unless it is called on whole arrays
+    makes_arrays: bool  # whether its `np.zeros` and the like give traced or atomic arrays
+
+
+CALL = ContextVar("call", default=Call(None, False))  # noqa: B039
 _KINDS: dict[str, unit_names.Kind] = {
     "m**(1)": "length",
     "s**(1)": "time",
@@ -50,7 +57,7 @@ def in_atomic_units(value: Any, expected: str | None = None) -> Any:
         return type(value)(in_atomic_units(item, expected) for item in value)
     if not dimensioned.has_unit(value):
         return value
-    if graph := TRACING.get():
+    if graph := CALL.get().graph:
         graph.has_quantities = True
     try:
         return _converted(value, expected)

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .graph import Node
-from .graph import absolute as absolute
 from .graph import sqrt as sqrt
 
 
@@ -68,18 +67,14 @@ def gate(a: Node, b: Node) -> Node:
     return a.factor * (b.factor * a.graph.make("gate", a.core, b.core))
 
 
-def _either(op: str, a: Node, b: Node | float) -> Node:
-    return a if a is b else a.graph.make(op, a, a.graph.node(b))
-
-
 def minimum(a: Node, b: Node | float) -> Node:
     """Return the smaller of two values, or NaN if either is."""
-    return _either("minimum", a, b)
+    return a if a is b else a.graph.make("minimum", a, a.graph.node(b))
 
 
 def maximum(a: Node, b: Node | float) -> Node:
     """Return the larger of two values, or NaN if either is."""
-    return _either("maximum", a, b)
+    return a if a is b else a.graph.make("maximum", a, a.graph.node(b))
 
 
 def peak(a: Node, b: Node | float) -> Node:
@@ -110,9 +105,7 @@ def sign(a: Node) -> Node:
 
 def total(terms: Iterable[Node], start: Node) -> Node:
     """Return a sum, from left to right."""
-    for term in terms:
-        start = start + term
-    return start
+    return sum(terms, start)
 
 
 def dot(a: Sequence[Node], b: Sequence[Node]) -> Node:

@@ -1,97 +1,128 @@
-"""The first and second derivatives of each operation in its own operands."""
+"""The table of operations: how each is built, differentiated and bounded."""
 
+import math
+from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
-from . import parts, real
-from .graph import Node
+from . import lookup, real
+from .graph import CONDITIONS, Node
 
+# They choose between two operands, and are differentiated as the chosen one.
 BRANCHES = frozenset({"where", "minimum", "maximum"})
+Derivatives = Callable[..., Sequence[Node | float]]
 
 
-def branches(node: Node) -> tuple[Node, Node, Node]:
+class Operation(NamedTuple):
+    """An operation f of the operands a and b, or of a alone. Its derivatives take (f, a, b)."""
+
+    build: Callable[..., Node]
+    slopes: Derivatives = lambda *_: ()  # ∂f/∂a and ∂f/∂b
+    curvatures: Derivatives = lambda *_: ()  # ∂²f/∂a², 2 ∂²f/∂a∂b and ∂²f/∂b²
+    rises_from: float | None = None  # if it never falls as an operand rises: where it is defined
+
+
+def _condition(a: Node) -> Node:
+    # A stored tape may use any number as a condition, and the rules for conditions assume 0 or 1.
+    return a if a.op in CONDITIONS else a > 0
+
+
+def _quotient_curvatures(_: Node, a: Node, b: Node) -> Sequence[Node | float]:
+    bend = 2 * (1 / b) ** 2
+    return 0, -bend, a * (1 / b) * bend
+
+
+def _angle_slopes(_: Node, a: Node, b: Node) -> Sequence[Node]:
+    weight = real.inverse(a * a + b * b)
+    return b * weight, -a * weight
+
+
+def _angle_curvatures(f: Node, a: Node, b: Node) -> Sequence[Node]:
+    p, q = _angle_slopes(f, a, b)
+    return 2 * q * p, 2 * (q * q - p * p), -2 * q * p
+
+
+def _field_derivatives(order: int) -> Derivatives:
+    return lambda _, number, place: [
+        lookup.part(number.value, place, *axes) * len(set(axes))
+        for axes in combinations_with_replacement(range(3), order)
+    ]
+
+
+_EVERYWHERE = -math.inf
+OPERATIONS = {
+    "add": Operation(Node.__add__, lambda f, a, b: (1, 1), rises_from=_EVERYWHERE),
+    "sub": Operation(Node.__sub__, lambda f, a, b: (1, -1)),
+    "mul": Operation(Node.__mul__, lambda f, a, b: (b, a), lambda f, a, b: (0, 2, 0)),
+    "gate": Operation(real.gate, lambda f, a, b: (b, a), lambda f, a, b: (0, 2, 0)),
+    # The quotient f itself would cost a second division where only derivatives are wanted.
+    "div": Operation(
+        Node.__truediv__, lambda f, a, b: (1 / b, -(a * (1 / b)) * (1 / b)), _quotient_curvatures
+    ),
+    "inverse": Operation(real.inverse, lambda f, a: [-f * f], lambda f, a: [2 * f**3]),
+    "abs": Operation(abs, lambda f, a: [real.where(a < 0, -1, 1)]),
+    "sqrt": Operation(
+        real.sqrt, lambda f, a: [real.inverse(f) / 2], lambda f, a: [real.inverse(f) ** 3 / -4], 0
+    ),
+    "exp": Operation(real.exp, lambda f, a: [f], lambda f, a: [real.exp(a)], _EVERYWHERE),
+    "expm1": Operation(
+        real.expm1, lambda f, a: [real.exp(a)], lambda f, a: [real.exp(a)], _EVERYWHERE
+    ),
+    "log": Operation(real.log, lambda f, a: [1 / a], lambda f, a: [-((1 / a) ** 2)], 0),
+    "log1p": Operation(
+        real.log1p, lambda f, a: [1 / (1 + a)], lambda f, a: [-((1 / (1 + a)) ** 2)], -1
+    ),
+    "sin": Operation(real.sin, lambda f, a: [real.cos(a)], lambda f, a: [-f]),
+    "cos": Operation(real.cos, lambda f, a: [-real.sin(a)], lambda f, a: [-f]),
+    "atan2": Operation(real.atan2, _angle_slopes, _angle_curvatures),
+    "minimum": Operation(real.minimum, rises_from=_EVERYWHERE),
+    "maximum": Operation(real.maximum, rises_from=_EVERYWHERE),
+    "peak": Operation(real.peak),
+    "floor": Operation(real.floor, rises_from=_EVERYWHERE),
+    "lt": Operation(Node.__lt__),
+    "le": Operation(Node.__le__),
+    "eq": Operation(real.equal),
+    "and": Operation(lambda a, b: _condition(a) & b),
+    "or": Operation(lambda a, b: _condition(a) | b),
+    "not": Operation(lambda a: ~_condition(a)),
+    "where": Operation(lambda a, b, c: real.where(_condition(a), b, c)),
+    "search": Operation(real.search, rises_from=_EVERYWHERE),
+    "lookup": Operation(real.lookup),
+    "locate": Operation(lambda t, *point: t.graph.make("locate", t, *point)),
+    "spline": Operation(
+        lambda number, place: lookup.part(number.value, place),
+        _field_derivatives(1),
+        _field_derivatives(2),
+    ),
+}
+
+
+def _variables(node: Node) -> tuple[Node, ...]:
+    """Return the operands in which a node is differentiated: for a field, the coordinates."""
+    return node.args[1].args[1:] if node.op == "spline" else node.args
+
+
+def slopes(node: Node) -> dict[Node, Node]:
+    """Return the partial derivative in each operand that varies."""
+    found: dict[Node, Node] = {}
+    own = OPERATIONS[node.op].slopes(node, *node.args)
+    for a, slope in zip(_variables(node), own, strict=False):
+        if a.varies:
+            found[a] = found[a] + slope if a in found else node.graph.node(slope)
+    return found
+
+
+def curvatures(node: Node) -> list[tuple[Node, Node, Node | float]]:
+    """Return pairs of operands with the second derivative in them, doubled for a mixed one."""
+    own = OPERATIONS[node.op].curvatures(node, *node.args)
+    pairs = combinations_with_replacement(_variables(node), 2)
+    return [(a, b, bend) for (a, b), bend in zip(pairs, own, strict=False) if bend != 0]
+
+
+def branches(node: Node) -> tuple[Node, ...]:
     """Return a branching operation as a condition and its two values."""
     if node.op == "where":
-        condition, a, b = node.args
-        return condition, a, b
+        return node.args
     # In one order, so that at a tie the minimum takes one operand and the maximum the other.
     a, b = sorted(node.args, key=lambda arg: arg.index)
     return (a < b, a, b) if node.op == "minimum" else (a < b, b, a)
-
-
-def slopes(node: Node) -> list[tuple[Node, Node]]:
-    """Return each operand that varies, with the partial derivative in it."""
-    a, b, one = node.args[0], node.args[-1], node.graph.one
-    match node.op:
-        case "add":
-            found = [(a, one), (b, one)]
-        case "sub":
-            found = [(a, one), (b, -one)]
-        case "mul" | "gate":
-            found = [(a, 2 * a)] if a is b else [(a, b), (b, a)]
-        case "div":
-            # The quotient itself would cost a second division where only derivatives are wanted.
-            found = [(a, 1 / b), (b, -(a * (1 / b)) * (1 / b))]
-        case "atan2":
-            weight = real.inverse(a * a + b * b)
-            found = [(a, b * weight), (b, -a * weight)]
-        case "locate":
-            found = []
-        case "spline":
-            found = [(x, parts.derivative(node, axis)) for axis, x in parts.coordinates(node)]
-        case _:
-            found = [(a, _slope(node, a))]
-    return [(operand, slope) for operand, slope in found if operand.varies]
-
-
-def _slope(node: Node, a: Node) -> Node:
-    match node.op:
-        case "abs":
-            return real.where(a < 0, -1, 1)
-        case "sqrt":
-            return 0.5 * real.inverse(node)
-        case "inverse":
-            return -node * node
-        case "exp":
-            return node
-        case "expm1":
-            return real.exp(a)
-        case "log":
-            return 1 / a
-        case "log1p":
-            return 1 / (1 + a)
-        case "sin":
-            return real.cos(a)
-        case "cos":
-            return -real.sin(a)
-    raise NotImplementedError(node.op)
-
-
-def curvatures(node: Node) -> list[tuple[Node, Node, Node]]:
-    """Return pairs of operands with the second derivative in them, doubled for a mixed one."""
-    a, b, two = node.args[0], node.args[-1], node.graph.constant(2)
-    match node.op:
-        case "mul" | "gate":
-            return [(a, b, two)]
-        case "div":
-            bend = 2 * (1 / b) ** 2
-            return [(a, b, -bend), (b, b, a * (1 / b) * bend)]
-        case "atan2":
-            weight = real.inverse(a * a + b * b)
-            p, q = a * weight, b * weight
-            return [(a, a, -2 * p * q), (b, b, 2 * p * q), (a, b, 2 * (p * p - q * q))]
-        case "sqrt":
-            return [(a, a, -0.25 * real.inverse(node) ** 3)]
-        case "inverse":
-            return [(a, a, 2 * node**3)]
-        case "exp" | "expm1":
-            return [(a, a, real.exp(a))]
-        case "log" | "log1p":
-            return [(a, a, -(_slope(node, a) ** 2))]
-        case "sin" | "cos":
-            return [(a, a, -node)]
-        case "spline":
-            pairs = combinations_with_replacement(parts.coordinates(node), 2)
-            return [
-                (x, y, parts.derivative(node, i, j) * (1 + (i != j))) for (i, x), (j, y) in pairs
-            ]
-    return []

@@ -7,18 +7,16 @@ stay in the exponent.
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from pyatom._base.checks import Floats
 
 from . import real
-from .arithmetic import ufunc
-from .errors import refusal
+from .refusals import refusal
 from .traced import UFUNCS, Traced, broadcast
 
 MAX_ORDER = 100
@@ -36,20 +34,12 @@ def _scipy(name: str) -> Any:
     return getattr(special, name)
 
 
-@cache
-def _to_powers() -> Floats:
-    """Return the matrix from Chebyshev coefficients on [0, 1] to those of powers."""
-    rows = (Chebyshev.basis(k, [0, 1]).convert(kind=Polynomial).coef for k in range(_DEGREE + 1))
-    return np.array([np.pad(row, (0, _DEGREE + 1 - len(row))) for row in rows]).T
-
-
 def _interpolated(function: Callable[[Floats], Floats], breaks: Any, x: Traced) -> Traced:
     """Return a function's Chebyshev interpolant on each piece between the breaks."""
-    widths, nodes = np.diff(breaks), chebyshev.chebpts1(_DEGREE + 1)
-    values = function(breaks[:-1] + widths * (1 + nodes[:, None]) / 2)
-    powers = _to_powers() @ chebyshev.chebfit(nodes, values, _DEGREE)
-    rows = powers / widths ** np.arange(_DEGREE + 1)[:, None]
-    return Traced.of(real.piecewise(breaks, rows[::-1], x.node("A special function")))
+    widths, nodes = np.diff(breaks), (1 + np.polynomial.chebyshev.chebpts1(_DEGREE + 1)) / 2
+    powers = np.linalg.solve(np.vander(nodes), function(breaks[:-1] + widths * nodes[:, None]))
+    rows = powers / np.vander(widths, _DEGREE + 1).T
+    return Traced.of(real.piecewise(breaks, rows, x.node("A special function")))
 
 
 def _breaks(start: float, end: float, share: float, widest: float = math.inf) -> Floats:
@@ -120,25 +110,16 @@ def _singular(kind: str, order: float, x: Traced) -> Any:
     return np.where(x < _SERIES_END, near * x**-order, _away_from_zero(kind, order, x))
 
 
-def _read_order(order: Traced | float) -> float:
-    number = order.constant("Bessel function's order") if isinstance(order, Traced) else order
-    if not abs(number) <= MAX_ORDER + 1:
-        raise refusal(f"A Bessel function of order {number:g}", f"keep it within ±{MAX_ORDER}")
-    return number
+def _turn(order: float) -> complex:
+    """Return exp(iπ order), exactly at the multiples of ½."""
+    return complex(_scipy("cosdg")(180 * order), _scipy("sindg")(180 * order))
 
 
-def _real_argument(name: str, x: Traced) -> Traced:
-    if x.kind == "complex":
-        raise refusal(f"{name} of a complex value", "give it a real argument")
-    return x.astype(float)
-
-
-def _bessel(kind: str, order: Traced | float, x: Traced) -> Any:
-    order, x = _read_order(order), _real_argument("A Bessel function", x)
+def _bessel(kind: str, order: float, x: Traced) -> Any:
     if order >= 0 or kind == "k":
         return _regular(kind, order, order, x) if kind in "ji" else _singular(kind, abs(order), x)
     # The reflection formulas, DLMF 10.4.7 and 10.27.2.
-    cos, sin = (float(_scipy(name)(-180 * order)) for name in ("cosdg", "sindg"))
+    cos, sin = _turn(-order).real, _turn(-order).imag
     weights = {
         "j": {"j": cos, "y": -sin},
         "y": {"y": cos, "j": sin},
@@ -147,22 +128,14 @@ def _bessel(kind: str, order: Traced | float, x: Traced) -> Any:
     return sum(w * _bessel(own, -order, x) for own, w in weights[kind].items() if w)
 
 
-def _whole_order_bessel(kind: str, order: Traced, x: Traced) -> Any:
-    """Return `yn` or `kn`, which truncate their order. SciPy's `jn` is only a name for `jv`."""
-    return _bessel(kind, math.trunc(_read_order(order)), x)
-
-
-def _hankel_function(sign: int, order: Traced, x: Traced) -> Any:
+def _hankel_function(sign: int, order: float, x: Traced) -> Any:
     """Return J ± iY, continued to x < 0 from above the real axis (DLMF 10.11)."""
-    size = abs(_real_argument("A Hankel function", x))
-    j, y = _bessel("j", order, size), _bessel("y", order, size)
-    cos, sin = (float(_scipy(name)(180 * _read_order(order))) for name in ("cosdg", "sindg"))
-    turn = complex(cos, sin)
-    continued = (turn - 2 * sign * cos) * j + sign * 1j * turn.conjugate() * y
+    j, y, turn = _bessel("j", order, abs(x)), _bessel("y", order, abs(x)), _turn(order)
+    continued = (turn - 2 * sign * turn.real) * j + sign * 1j * turn.conjugate() * y
     return np.where(x < 0, continued, j + sign * 1j * y)
 
 
-def _scaled_bessel(kind: str, order: Traced | float, x: Traced) -> Any:
+def _scaled_bessel(kind: str, order: float, x: Traced) -> Any:
     return _bessel(kind, order, x) * np.exp(-_GROWTH[kind] * abs(x))
 
 
@@ -180,8 +153,7 @@ def _spherical(kind: str, n: float, x: Traced) -> Any:
 def spherical_bessel(kind: str, n: Any, z: Any, derivative: bool = False) -> Any:
     """Evaluate SciPy's `spherical_jn`, or its kin for the kinds y, i and k."""
 
-    def rule(order: Traced, x: Traced) -> Any:
-        n, x = _read_order(order), _real_argument("A Bessel function", x)
+    def rule(n: float, x: Traced) -> Any:
         if n < 0 or not n.is_integer():
             raise refusal(f"spherical_{kind}n of order {n:g}", "give a whole number from 0")
         if not derivative:
@@ -191,13 +163,12 @@ def spherical_bessel(kind: str, n: Any, z: Any, derivative: bool = False) -> Any
         above = (n + 1) * _spherical(kind, n + 1, x) * (1 if _GROWTH[kind] else -1)
         return (below + above) * ((-1 if kind == "k" else 1) / (2 * n + 1))
 
-    return broadcast(rule, n, z)
+    return broadcast(partial(_on_reals, f"spherical_{kind}n", rule), n, z)
 
 
-@ufunc("airy")
 def _airy(x: Traced) -> tuple[Any, ...]:
     """Return Ai, Ai′, Bi and Bi′, which far from 0 are Bessel functions (DLMF 9.6)."""
-    x, root = _real_argument("airy", x), math.sqrt(3)
+    root = math.sqrt(3)
     size, breaks = abs(x), np.arange(-_AIRY_END, _AIRY_END + 0.1, 0.5)
     zeta = 2 / 3 * size**1.5
     j, y, i, k = (size**0.5 * _hankel(kind, 1 / 3, zeta) for kind in "jyik")
@@ -213,32 +184,44 @@ def _airy(x: Traced) -> tuple[Any, ...]:
     return tuple(map(one, range(4)))
 
 
-@ufunc("erfc")
 def _erfc(x: Traced) -> Any:
     """Return erfc, from a table of the smooth function (1 + |x|) erfcx |x| of 1/(1 + |x|)."""
-    x = _real_argument("An error function", x)
     share = 1 / (1 + abs(x))
     table = _interpolated(lambda u: _scipy("erfcx")(1 / u - 1) / u, np.linspace(0, 1, 9), share)
     tail = share * table * np.exp(-x * x)
     return np.where(x < 0, 2 - tail, tail)
 
 
-@ufunc("erf")
 def _erf(x: Traced) -> Any:
-    far = np.where(x < 0, -1, 1) * (1 - _erfc(abs(_real_argument("erf", x))))
+    far = np.where(x < 0, -1, 1) * (1 - _erfc(abs(x)))
     ratios = [-(2 * k - 1) / (k * (2 * k + 1)) for k in range(1, _SERIES_TERMS + 1)]
     return np.where(abs(x) < 0.5, 2 / math.sqrt(math.pi) * x * _series(ratios, x * x), far)
 
 
-for _kind in _GROWTH:
-    UFUNCS[f"{_kind}v"] = partial(_bessel, _kind)
-    UFUNCS[f"{_kind}ve"] = partial(_scaled_bessel, _kind)
-    for _order in (0, 1):
-        UFUNCS[f"{_kind}{_order}"] = partial(_bessel, _kind, _order)
-        UFUNCS[f"{_kind}{_order}e"] = partial(_scaled_bessel, _kind, _order)
-UFUNCS.update(
-    yn=partial(_whole_order_bessel, "y"),
-    kn=partial(_whole_order_bessel, "k"),
-    hankel1=partial(_hankel_function, 1),
-    hankel2=partial(_hankel_function, -1),
-)
+def _on_reals(name: str, rule: Callable[..., Any], *values: Traced) -> Any:
+    """Apply a rule to its order as a number, if it has one, and to its real argument."""
+    orders, x = [own.constant("Bessel function's order") for own in values[:-1]], values[-1]
+    if orders and not abs(orders[0]) <= MAX_ORDER + 1:
+        raise refusal(f"A Bessel function of order {orders[0]:g}", f"keep it within ±{MAX_ORDER}")
+    if x.kind == "complex":
+        raise refusal(f"{name} of a complex value", "give it a real argument")
+    return rule(*orders, x.astype(float))
+
+
+_RULES: dict[str, Callable[..., Any]] = {
+    "airy": _airy,
+    "erf": _erf,
+    "erfc": _erfc,
+    "hankel1": partial(_hankel_function, 1),
+    "hankel2": partial(_hankel_function, -1),
+    # These truncate their order. SciPy's `jn` is only a name for `jv`.
+    "yn": lambda order, x: _bessel("y", math.trunc(order), x),
+    "kn": lambda order, x: _bessel("k", math.trunc(order), x),
+    **{
+        kind + order + scaled: partial(rule, kind, *fixed)
+        for kind in _GROWTH
+        for order, fixed in (("v", ()), ("0", (0,)), ("1", (1,)))
+        for scaled, rule in (("", _bessel), ("e", _scaled_bessel))
+    },
+}
+UFUNCS.update({name: partial(_on_reals, name, rule) for name, rule in _RULES.items()})

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -13,73 +14,48 @@ from numpy.typing import ArrayLike, NDArray
 from pyatom import _core
 
 from . import real
-from .graph import Node
-from .instruction_set import OPERATIONS
-from .instructions import MEANINGS
+from .graph import INSTRUCTIONS, Node
+from .rules import OPERATIONS
 
-_FIELDS = {
-    "inputs": "<u4",
-    "code": "<u4",
-    "constants": "<f8",
-    "tables": "<f8",
-    "table_sizes": "<u4",
-    "stage_ends": "<u4",
-    "outputs": "<u4",
-    "output_counts": "<u4",
+Arrays = dict[str, NDArray[Any]]
+# The arrays of a tape, in the order of its digest. All hold integers but the two of numbers.
+_FIELDS = "inputs code constants tables table_sizes stage_ends outputs output_counts"
+_TYPES = dict.fromkeys(_FIELDS.split(), "<u4") | {"constants": "<f8", "tables": "<f8"}
+# Each instruction as an expression. The core fuses operations, and has variants for a constant.
+MEANINGS: dict[str, Callable[..., Node]] = {
+    **{name: operation.build for name, operation in OPERATIONS.items()},
+    "constant": lambda a: a,
+    "shift": Node.__add__,
+    "scale": Node.__mul__,
+    "over": Node.__truediv__,
+    **dict.fromkeys(["affine", "scale_add", "mul_add", "mul_shift"], lambda a, b, c: a * b + c),
+    "mul_sub": lambda a, b, c: a * b - c,
+    "sub_mul": lambda a, b, c: c - a * b,
+    **dict.fromkeys(["scale_mul", "mul_mul"], lambda a, b, c: a * (b * c)),
+    **dict.fromkeys(["scale_mul_add", "scale_mul_shift"], lambda a, b, c, d: a * (b * c) + d),
+    **dict.fromkeys(["blend", "dot"], lambda a, b, c, d: a * b + c * d),
+    "cross": lambda a, b, c, d: a * b - c * d,
+    "add_add": lambda a, b, c: a + (b + c),
+    "pick": lambda a, b, c, d: real.where(a < b, c, d),
+    "sincos": real.sin,
 }
 
 
-def _damaged(reason: str) -> ValueError:
-    return ValueError(f"the tape is damaged: {reason}")
+def _sealed(arrays: Mapping[str, Any]) -> Arrays:
+    """Return read-only copies of a tape's arrays, in their stored types, with their digest."""
+    own, digest = {}, hashlib.sha256()
+    for name, kind in _TYPES.items():
+        content = np.asarray(arrays[name]).astype(kind).tobytes()
+        own[name] = np.frombuffer(content, kind)
+        digest.update(f"{name} {len(own[name])} ".encode() + content)
+    return own | {"digest": np.frombuffer(digest.digest(), np.uint8)}
 
 
-def _field(arrays: Mapping[str, Any], name: str) -> NDArray[Any]:
-    """Return a read-only copy of one of a tape's arrays, which must convert without loss."""
-    if name not in arrays:
-        raise _damaged(f"it has no {name}")
-    try:
-        given = np.asarray(arrays[name])
-        with np.errstate(invalid="ignore"):
-            array = given.astype(_FIELDS[name]) if given.dtype.kind in "iuf" else None
-    except (TypeError, ValueError):
-        array = None
-    if array is None or array.ndim != 1 or not np.array_equal(array, given, equal_nan=True):
-        raise _damaged(f"its {name} are not a list of the right kind of number")
-    array.flags.writeable = False
-    return array
-
-
-def _split(values: NDArray[Any], sizes: NDArray[Any], name: str) -> list[NDArray[Any]]:
+def _split(values: NDArray[Any], sizes: NDArray[Any]) -> list[NDArray[Any]]:
     edges = [0, *accumulate(sizes.tolist())]
     if edges[-1] != len(values):
-        raise _damaged(f"its {name} are not as many as it says")
+        raise ValueError("its arrays have the wrong lengths")
     return [values[start:end] for start, end in pairwise(edges)]
-
-
-def _digest(arrays: Mapping[str, NDArray[Any]]) -> bytes:
-    digest = hashlib.sha256()
-    for name in _FIELDS:
-        digest.update(f"{name} {len(arrays[name])} ".encode() + arrays[name].tobytes())
-    return digest.digest()
-
-
-def _assemble(inputs: Sequence[Node], stages: Sequence[Sequence[Node]]) -> dict[str, Any]:
-    code, ends, outputs, constants, tables, angles = _core.assemble(inputs, stages)
-    graph = inputs[0].graph
-    # The order of nodes decides that of sums, so later expressions must find these in the graph.
-    for angle in angles:
-        graph.make("sin", angle), graph.make("cos", angle)
-    entries = [graph.tables[node] for node in tables]
-    return {
-        "inputs": [len(inputs)],
-        "code": code,
-        "constants": [node.value for node in constants],
-        "tables": np.concatenate([[], *entries]),
-        "table_sizes": [len(table) for table in entries],
-        "stage_ends": ends,
-        "outputs": outputs,
-        "output_counts": [len(stage) for stage in stages],
-    }
 
 
 class Tape:
@@ -101,44 +77,48 @@ class Tape:
     """
 
     def __init__(self, arrays: Mapping[str, Any]) -> None:
-        if not isinstance(arrays, Mapping):
-            raise _damaged("it is not a set of named arrays")
-        self._arrays = own = {name: _field(arrays, name) for name in _FIELDS}
-        digest = _digest(own)
-        if "digest" not in arrays or not np.array_equal(arrays["digest"], list(digest)):
-            raise _damaged("its checksum does not match")
-        ends = own["stage_ends"].tolist()
-        if (
-            len(own["inputs"]) != 1
-            or len(own["code"]) % 6
-            or len(ends) != len(own["output_counts"])
-        ):
-            raise _damaged("its arrays have the wrong lengths")
-        self._tables = _split(own["tables"], own["table_sizes"], "table entries")
-        self._outputs = [
-            r.tolist() for r in _split(own["outputs"], own["output_counts"], "outputs")
-        ]
-        self.inputs = int(own["inputs"][0])
-        self.outputs = tuple(len(registers) for registers in self._outputs)
-        self.operations = tuple(end - start for start, end in pairwise([0, *ends]))
-        self.digest = digest.hex()
-        self.core = _core.Tape(
-            self.inputs,
-            own["code"].tobytes(),
-            own["constants"].tobytes(),
-            [table.tobytes() for table in self._tables],
-            list(zip(ends, self._outputs, strict=True)),
-        )
+        try:
+            with np.errstate(invalid="ignore"):
+                self._arrays = own = _sealed(arrays)
+            if not all(np.array_equal(own[name], arrays[name], equal_nan=True) for name in own):
+                raise ValueError("its checksum does not match")
+            self._tables = _split(own["tables"], own["table_sizes"])
+            self._outputs = [r.tolist() for r in _split(own["outputs"], own["output_counts"])]
+            stages = list(zip(own["stage_ends"].tolist(), self._outputs, strict=True))
+            self.inputs: int = own["inputs"].item()
+            code = own["code"].reshape(-1, 6).tobytes()
+        except (LookupError, TypeError, ValueError, OverflowError) as error:
+            reason = f"it has no {error}" if isinstance(error, KeyError) else error
+            raise ValueError(f"the tape is damaged: {reason}") from None
+        self.outputs = tuple(map(len, self._outputs))
+        self.operations: tuple[int, ...] = tuple(np.diff(own["stage_ends"], prepend=0).tolist())
+        self.digest = own["digest"].tobytes().hex()
+        tables = [table.tobytes() for table in self._tables]
+        self.core = _core.Tape(self.inputs, code, own["constants"].tobytes(), tables, stages)
 
     @classmethod
     def compile(cls, inputs: Sequence[Node], *stages: Sequence[Node | float]) -> Tape:
         """Return the tape that takes these inputs of a graph, and gives each stage's outputs."""
         if not inputs or len(set(inputs)) < len(inputs) or any(x.op != "input" for x in inputs):
             raise ValueError("a tape takes one or more distinct inputs of a graph")
-        nodes = [[inputs[0].graph.node(output) for output in stage] for stage in stages]
-        arrays = _assemble(inputs, nodes)
-        own = {name: _field(arrays, name) for name in _FIELDS}
-        return cls({**own, "digest": list(_digest(own))})
+        graph = inputs[0].graph
+        nodes = [[graph.node(output) for output in stage] for stage in stages]
+        code, ends, outputs, constants, tables, angles = _core.assemble(inputs, nodes)
+        # The order of nodes decides that of sums, so later expressions must find these there.
+        for angle in angles:
+            graph.make("sin", angle), graph.make("cos", angle)
+        entries = [graph.tables[node] for node in tables]
+        arrays = {
+            "inputs": [len(inputs)],
+            "code": code,
+            "constants": [node.value for node in constants],
+            "tables": np.concatenate([[], *entries]),
+            "table_sizes": [len(table) for table in entries],
+            "stage_ends": ends,
+            "outputs": outputs,
+            "output_counts": [len(stage) for stage in stages],
+        }
+        return cls(_sealed(arrays))
 
     def bind(self, fields: Sequence[_core.Field]) -> Tape:
         """Return the same tape, with the fields that it looks up. They are not stored with it."""
@@ -148,14 +128,9 @@ class Tape:
         vars(bound).update(vars(self), core=self.core.bind(fields))
         return bound
 
-    def to_arrays(self) -> dict[str, NDArray[Any]]:
+    def to_arrays(self) -> Arrays:
         """Return the tape as flat arrays of numbers, for `np.savez`."""
-        return {**self._arrays, "digest": np.frombuffer(bytes.fromhex(self.digest), np.uint8)}
-
-    @property
-    def registers(self) -> int:
-        """The size of the register file."""
-        return int(self._arrays["code"][1::6].max(initial=self.inputs - 1)) + 1
+        return dict(self._arrays)
 
     def evaluate(
         self, points: ArrayLike, stages: int | None = None, *, simd: str | None = None
@@ -165,7 +140,7 @@ class Tape:
         if array.shape[-1:] != (self.inputs,):
             raise ValueError(f"points must have the shape (..., {self.inputs}), not {array.shape}")
         stages = len(self.outputs) if stages is None else stages
-        values = self.core.evaluate(array.tobytes(), int(np.prod(array.shape[:-1])), stages, simd)
+        values = self.core.evaluate(array.tobytes(), math.prod(array.shape[:-1]), stages, simd)
         return values.reshape(*array.shape[:-1], sum(self.outputs[:stages]))
 
     def __call__(self, *inputs: Node) -> list[Node]:
@@ -178,7 +153,7 @@ class Tape:
         tables = dict(enumerate(map(graph.table, self._tables)))
         pools = {"r": registers, "k": constants, "t": tables, "s": tables}
         for number, out, *places in self._arrays["code"].reshape(-1, 6).tolist():
-            name, kinds = OPERATIONS[number]
+            name, kinds = INSTRUCTIONS[number]
             operands = [pools[k][p] for k, p in zip(kinds, places, strict=False) if k != "w"]
             registers[out] = MEANINGS[name](*operands)
             if name == "sincos":
@@ -191,10 +166,5 @@ class Tape:
     def __hash__(self) -> int:
         return int(self.digest[:15], 16)
 
-    def __reduce__(self) -> tuple[type[Tape], tuple[dict[str, NDArray[Any]]]]:
+    def __reduce__(self) -> tuple[type[Tape], tuple[Arrays]]:
         return Tape, (self.to_arrays(),)
-
-    def __repr__(self) -> str:
-        return (
-            f"<Tape of {self.inputs} inputs, {self.outputs} outputs, {self.operations} operations>"
-        )

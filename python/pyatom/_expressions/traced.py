@@ -1,45 +1,51 @@
-"""The tracer: the value that a traced function gets in place of an array of numbers."""
+"""The tracer: the value that a traced function gets in place of an array of numbers.
+
+Each tracer is one number. An array of them is NumPy's own array of objects, and `broadcast` takes
+any rule to those.
+"""
 
 from __future__ import annotations
 
 import numbers
+import operator
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from fractions import Fraction
-from functools import cache
-from typing import Any, Literal, NoReturn
+from functools import partial, partialmethod
+from typing import Any, Literal, NamedTuple, NoReturn
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from .complex import Complex
-from .errors import refusal
 from .graph import Graph, Node
 from .quantities import in_atomic_units
-from .refusals import ONE_POINT, TABULATE, conversion
+from .refusals import ONE_POINT, TABULATE, conversion, refusal
 from .scaled import Scaled
 
 Kind = Literal["bool", "real", "complex"]
+Bits = tuple[Node, Node]
 
 # Filled by the modules that define them. A ufunc's rule takes one `Traced` for each operand.
 UFUNCS: dict[str, Callable[..., Traced]] = {}
 FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
 # Each can hold the values of those before it.
 _KINDS = ("bool", "real", "complex")
+_COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
 # Their operands must have one dimension.
-_HOMOGENEOUS = frozenset(
-    {"add", "subtract", "less", "less_equal", "greater", "greater_equal", "minimum", "maximum"}
-)
+_HOMOGENEOUS = frozenset({"add", "subtract", "minimum", "maximum", *_COMPARISONS})
+_OWN_PARAMETER = f"give each coordinate its own parameter; {ONE_POINT}"
 _REDUCTIONS = ("sum", "prod", "mean", "std", "max", "min", "dot", "cumsum", "any", "all")
 
 
 def lift(value: Any, graph: Graph) -> Traced:
     """Return a number, or anything else that a formula may hold, as a traced value."""
-    if not isinstance(value, Traced | float | int):
+    if type(value) not in _SIMPLE:
         value = in_atomic_units(value)
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, Traced):
-        graph.node(value.scaled.graph.zero)
+        graph.node(value.graph.zero)
         return value
     if isinstance(value, bool | np.bool_):
         return Traced(Scaled.of(float(value), graph), "bool")
@@ -50,10 +56,9 @@ def lift(value: Any, graph: Graph) -> Traced:
     if isinstance(value, numbers.Number) or getattr(value, "is_number", False) is True:
         number = complex(value)
         is_complex = isinstance(value, complex | np.complexfloating) or number.imag
-        result = Traced(Scaled.of(number, graph), "complex" if is_complex else "real")
         re, im = np.signbit([number.real, number.imag]).tolist()
-        result.sign_bits = SignBits(lambda: (graph.constant(re), graph.constant(im)))
-        return result
+        signs = SignBits(lambda: (graph.constant(re), graph.constant(im)))
+        return Traced(Scaled.of(number, graph), "complex" if is_complex else "real", signs)
     raise refusal(f"A value of type {type(value).__name__}", "use plain numbers, in atomic units")
 
 
@@ -62,18 +67,20 @@ def boxed(value: Any) -> Any:
     return np.array(value.copy() if isinstance(value, Traced) else value, dtype=object)
 
 
+def leaves(values: Any) -> Iterator[Any]:
+    """Yield the values, and in place of any list or array of objects what it holds."""
+    for value in values:
+        if isinstance(value, list | tuple):
+            yield from leaves(value)
+        elif isinstance(value, np.ndarray) and value.dtype == object:
+            yield from leaves(value.flat)
+        else:
+            yield value
+
+
 def graph_of(*values: Any) -> Graph | None:
     """Return the graph of the first traced value among the values, or inside arrays and lists."""
-    stack = list(values)
-    while stack:
-        value = stack.pop()
-        if isinstance(value, Traced):
-            return value.scaled.graph
-        if isinstance(value, list | tuple):
-            stack.extend(value)
-        elif isinstance(value, np.ndarray) and value.dtype == object:
-            stack.extend(value.flat)
-    return None
+    return next((leaf.graph for leaf in leaves(values) if isinstance(leaf, Traced)), None)
 
 
 def broadcast(rule: Callable[..., Any], *operands: Any, outputs: int = 1) -> Any:
@@ -97,33 +104,11 @@ def _apply(name: str, *operands: Any, outputs: int = 1) -> Any:
     return broadcast(UFUNCS[name], *operands, outputs=outputs)
 
 
-def _operator(name: str, *, reflected: bool = False) -> Callable[..., Any]:
-    def method(self: Traced, *others: Any) -> Any:
-        if all(isinstance(other, Traced | float | int) for other in others):
-            operands = self, *[lift(other, self.scaled.graph) for other in others]
-            return UFUNCS[name](*(operands[::-1] if reflected else operands))
-        return _apply(name, *((*others, self) if reflected else (self, *others)))
+class SignBits(NamedTuple):
+    """The conditions that the real and imaginary parts have a minus sign, even where they are 0."""
 
-    return method
-
-
-def _both(name: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    return _operator(name), _operator(name, reflected=True)
-
-
-def _in_place(name: str) -> Callable[..., Any]:
-    plain = _operator(name)
-    return lambda self, other: self.updated(plain(self, other))
-
-
-class SignBits:
-    """The conditions that the real and imaginary parts have a minus sign, even where they are 0.
-
-    The sign of a zero picks the side of a branch cut. Few are ever needed, so they are lazy.
-    """
-
-    def __init__(self, find: Callable[[], tuple[Node, Node]], depth: int = 0) -> None:
-        self.find, self.depth = cache(find), depth
+    find: Callable[[], Bits]  # few are ever needed, so they are lazy
+    depth: int = 0  # the number of operations that they were followed through
 
 
 class _Shape(tuple[int, ...]):
@@ -133,29 +118,34 @@ class _Shape(tuple[int, ...]):
         return 1 if key in (0, -1) else super().__getitem__(key)
 
 
-class Traced:
+class Traced(NDArrayOperatorsMixin):
     """A tracer, which records what is done to it, and stands for an array's value at one point.
+
+    Its operators call NumPy's ufuncs, which come back to `__array_ufunc__`.
 
     Attributes
     ----------
     dimension
         That of an argument of the function, such as "length". Results of arithmetic have none.
     sign_bits
-        Set where a part of a complex value is always 0, and the sign of that zero is known.
+        Those of a complex value, where they are known.
     """
 
-    __slots__ = ("_in_array", "dimension", "kind", "scaled", "sign_bits")
+    __slots__ = ("_in_array", "dimension", "graph", "kind", "scaled", "sign_bits")
     ndim, dtype = 0, np.dtype(object)
 
     def __init__(self, scaled: Scaled, kind: Kind, sign_bits: SignBits | None = None) -> None:
-        self.scaled, self.kind, self.sign_bits = scaled, kind, sign_bits
+        self.scaled, self.kind, self.sign_bits, self.graph = scaled, kind, sign_bits, scaled.graph
         self.dimension: str | None = None
         self._in_array = False
 
     @staticmethod
-    def of(node: Node, kind: Kind = "real") -> Traced:
-        """Return the tracer of a real expression or a condition."""
-        return Traced(Scaled.of(node, node.graph), kind)
+    def of(
+        re: Node, kind: Kind = "real", im: Node | None = None, exponent: Node | float = 0
+    ) -> Traced:
+        """Return the tracer of a condition, or of (re + i im) exp(exponent)."""
+        mantissa = Complex(re, re.graph.zero if im is None else im)
+        return Traced(Scaled(mantissa, Complex.of(exponent, re.graph)), kind)
 
     def node(self, operation: str) -> Node:
         """Return the plain value, for an operation that takes only real ones."""
@@ -173,54 +163,33 @@ class Traced:
 
     def assign(self, value: Any) -> None:
         """Overwrite the value, under every name that it has."""
-        new = lift(value, self.scaled.graph)
+        new = lift(value, self.graph)
         if _KINDS.index(new.kind) > _KINDS.index(self.kind):
             new = new.astype(bool if self.kind == "bool" else float)
         self.scaled, self.sign_bits, self.dimension = new.scaled, new.sign_bits, None
-        self.scaled.graph.has_updates = True
+        self.graph.has_updates = True
+
+    fill = assign
 
     def updated(self, result: Any) -> Any:
         """Return what `a += b` leaves in `a`, having written it in place wherever NumPy would."""
-        self.scaled.graph.has_updates = True
+        self.graph.has_updates = True
         # NumPy copies a value into an array, while an array of objects holds this very tracer.
         if self._in_array or not isinstance(result, Traced) or result.kind != self.kind:
             return result
         self.assign(result)
         return self
 
-    __add__, __radd__ = _both("add")
-    __sub__, __rsub__ = _both("subtract")
-    __mul__, __rmul__ = _both("multiply")
-    __truediv__, __rtruediv__ = _both("divide")
-    __floordiv__, __rfloordiv__ = _both("floor_divide")
-    __mod__, __rmod__ = _both("remainder")
-    __pow__, __rpow__ = _both("power")
-    __and__, __rand__ = _both("bitwise_and")
-    __or__, __ror__ = _both("bitwise_or")
-    __xor__, __rxor__ = _both("bitwise_xor")
-    __iadd__, __isub__, __imul__ = _in_place("add"), _in_place("subtract"), _in_place("multiply")
-    __itruediv__, __ifloordiv__ = _in_place("divide"), _in_place("floor_divide")
-    __imod__, __ipow__ = _in_place("remainder"), _in_place("power")
-    __iand__, __ior__ = _in_place("bitwise_and"), _in_place("bitwise_or")
-    __ixor__ = _in_place("bitwise_xor")
-    __lt__, __gt__ = _both("less")
-    __le__, __ge__ = _both("less_equal")
-    __eq__, __ne__ = _operator("equal"), _operator("not_equal")
-    __neg__, __pos__ = _operator("negative"), _operator("positive")
-    __abs__, __invert__ = _operator("absolute"), _operator("invert")
-    __floor__, __ceil__, __trunc__ = _operator("floor"), _operator("ceil"), _operator("trunc")
-    conj = _operator("conjugate")
-
     @property
     def size(self) -> int:
         """One. `check_trace` then makes sure that the result does not depend on it."""
-        self.scaled.graph.has_sizes = True
+        self.graph.has_sizes = True
         return 1
 
     @property
     def shape(self) -> tuple[int, ...]:
         """That of a single number."""
-        self.scaled.graph.has_sizes = True
+        self.graph.has_sizes = True
         return _Shape()
 
     @property
@@ -235,7 +204,7 @@ class Traced:
     @property
     def imag(self) -> Traced:
         """The imaginary part, as a view."""
-        return _Part(self, 1j) if self.kind == "complex" else lift(0, self.scaled.graph)
+        return _Part(self, 1j) if self.kind == "complex" else lift(0, self.graph)
 
     @imag.setter
     def imag(self, value: Any) -> None:
@@ -268,25 +237,21 @@ class Traced:
         array = boxed(self).reshape(*shape)
         return array if array.ndim > 1 else self
 
-    def fill(self, value: Any) -> None:
-        """Overwrite the value, as `ndarray.fill` does."""
-        self.assign(value)
-
     def clip(self, min: Any = None, max: Any = None) -> Any:
         """Limit the value, as `np.clip` does."""
         return FUNCTIONS[np.clip](self, min, max)
 
     def __getattr__(self, name: str) -> Any:
         # On an array of objects, a ufunc calls each element's method of the same name.
-        if name in UFUNCS:
-            return lambda *others: _apply(name, self, *others)
+        if (ufunc := "conjugate" if name == "conj" else name) in UFUNCS:
+            return partial(_apply, ufunc, self)
         advice = f". {ONE_POINT.capitalize()}" if name in _REDUCTIONS else ""
         raise AttributeError(
             f"a coordinate stands for one number in atomic units, and has no .{name}{advice}"
         )
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        self._in_array = self.scaled.graph.has_arrays = True
+        self._in_array = self.graph.has_arrays = True
         array = np.empty((), object)
         array[()] = self
         return array
@@ -295,15 +260,16 @@ class Traced:
         name = ufunc.__name__
         if name not in UFUNCS:
             raise refusal(name, TABULATE)
+        if method == "__call__" and not options and all(type(x) in _SIMPLE for x in inputs):
+            # Nearly every operation comes this way, and needs no search for arrays and units.
+            return UFUNCS[name](*[lift(x, self.graph) for x in inputs])
         (out, *_), dtype = options.pop("out", (None,)), options.pop("dtype", None)
         mask = options.pop("where", True) if out is not None else True
         if method not in ("__call__", "outer"):
             raise refusal(f"{name}.{method}", ONE_POINT)
         if options:
-            raise refusal(
-                f"{name} with {', '.join(options)}=",
-                "call it plainly on each value, and choose with np.where",
-            )
+            what = f"{name} with {', '.join(options)}="
+            raise refusal(what, "call it plainly on each value, and choose with np.where")
         result = _apply(name, *inputs, outputs=ufunc.nout)
         if mask is not True:
             result = FUNCTIONS[np.where](mask, result, out)
@@ -312,7 +278,7 @@ class Traced:
             return out
         if out is not None:
             # An array of floats cannot hold it, but `array += x` goes on with what is returned.
-            self.scaled.graph.has_updates = self.scaled.graph.lost_update = True
+            self.graph.has_updates = self.graph.lost_update = True
         return result.astype(dtype) if dtype and isinstance(result, Traced) else result
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
@@ -325,17 +291,15 @@ class Traced:
             # What is done to it counts only where the mask holds, when it is assigned through that.
             return self.copy()
         keys = key if isinstance(key, tuple) else (key,)
-        if not all(k is None or k is Ellipsis or _is_whole(k) for k in keys):
-            raise refusal(
-                "Indexing a coordinate", f"give each coordinate its own parameter; {ONE_POINT}"
-            )
+        if not all(k is None or _is_whole(k) for k in keys):
+            raise refusal("Indexing a coordinate", _OWN_PARAMETER)
         if not any(k is None for k in keys):
             return self
         return boxed(self).reshape([1] * sum(k is not Ellipsis for k in keys))
 
     def __setitem__(self, key: Any, value: Any) -> None:
         masked = isinstance(key, Traced) and key.kind == "bool"
-        if not (masked or key is Ellipsis or _is_whole(key)):
+        if not (masked or _is_whole(key)):
             raise refusal("Assigning through an index", "write np.where(mask, new, old)")
         self.assign(FUNCTIONS[np.where](key, value, self) if masked else value)
 
@@ -343,9 +307,7 @@ class Traced:
         return self.size
 
     def __iter__(self) -> NoReturn:
-        raise refusal(
-            "Looping over a coordinate", f"give each coordinate its own parameter; {ONE_POINT}"
-        )
+        raise refusal("Looping over a coordinate", _OWN_PARAMETER)
 
     def __bool__(self) -> bool:
         if (number := self.scaled.number()) is not None:
@@ -364,8 +326,7 @@ class Traced:
     def __round__(self, digits: int = 0) -> Any:
         return FUNCTIONS[np.round](self, digits)
 
-    def __hash__(self) -> int:
-        return id(self)
+    __hash__ = object.__hash__
 
     def __repr__(self) -> str:
         return f"<traced {self.kind} value>"
@@ -377,7 +338,7 @@ class _Part(Traced):
     __slots__ = ("_unit", "_whole")
 
     def __init__(self, whole: Traced, unit: complex) -> None:
-        self._whole, self._unit = whole, unit
+        self._whole, self._unit, self.graph = whole, unit, whole.graph
         self.kind, self.sign_bits, self.dimension, self._in_array = "real", None, None, False
 
     @property
@@ -394,4 +355,17 @@ class _Part(Traced):
 
 
 def _is_whole(key: Any) -> bool:
-    return isinstance(key, slice) and key == slice(None)
+    return key is Ellipsis or (isinstance(key, slice) and key == slice(None))
+
+
+def _in_place(plain: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda self, other: self.updated(plain(self, other))
+
+
+# The operands that are neither arrays nor quantities.
+_SIMPLE = frozenset({Traced, float, int, complex, np.float64})
+# An update in place is a rule of its own, and `math.floor` and its kin ask for methods.
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor"):
+    setattr(Traced, f"__i{_name}__", _in_place(getattr(operator, f"__{_name}__")))
+for _name in ("floor", "ceil", "trunc"):
+    setattr(Traced, f"__{_name}__", partialmethod(getattr(np, _name)))

@@ -1,102 +1,85 @@
-"""Tracing by operator overloading: from a NumPy function to an expression graph."""
+"""Calling a user's function: on tracers, which turn it into expressions, or on whole arrays."""
 
-import traceback
+import sys
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from . import elementary, functions, hooks  # noqa: F401  (they register their rules)
-from .errors import TraceError, refusal
+from . import elementary, hooks  # noqa: F401  (it registers its rules)
 from .graph import Node
-from .quantities import TRACING, in_atomic_units
-from .refusals import ONE_POINT
+from .quantities import AtomicArray, Call, in_atomic_units
+from .refusals import TraceError, explain
 from .scaled import Scaled
 from .traced import Traced, lift
 
 MAX_OPERATIONS = 100_000
-_MAX_LAMBDIFIED = 64
+# A function that lambdifies as it runs would show something new to hook every time.
+_MOST_REPEATS = 64
+_FAILURES = (TypeError, ValueError, AttributeError, IndexError)
 
 
-def _explain(error: Exception) -> TraceError:
-    """Return the refusal behind an error, which NumPy may have wrapped in one of its own."""
-    cause: BaseException | None = error
-    while cause is not None and not isinstance(cause, TraceError):
-        cause = cause.__cause__
-    if cause is not None:
-        return TraceError(*cause.args)
-    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-    inside = [
-        f for f in frames if str(f.f_globals.get("__name__")).startswith(("numpy.", "scipy."))
-    ]
-    if inside and inside[0].f_code.co_filename.endswith("_quadrature.py"):
-        return refusal("An integral over the coordinate", ONE_POINT)
-    return refusal(
-        f"{inside[0].f_code.co_name if inside else 'The function'} ({error})",
-        "use arithmetic and NumPy's elementwise functions on single values, or a spline",
-    )
-
-
-def _call(function: Callable[..., Any], arguments: Sequence[Node]) -> Any:
-    namespaces: list[dict[str, Any]] = []
-    with ExitStack() as stack, np.errstate(all="ignore"):
-        stack.enter_context(hooks.libraries_diverted())
-        stack.callback(TRACING.reset, TRACING.set(arguments[0].graph))
-        while True:
-            loaded = hooks.loaded_libraries()
+def _with_hooks(call: Call, attempt: Callable[[], Any]) -> Any:
+    """Make an attempt, and again whenever it has met a library that had no hooks yet."""
+    with hooks.during(call), np.errstate(all="ignore"):
+        known = hooks.install()
+        for _ in range(_MOST_REPEATS):
             try:
-                result = in_atomic_units(function(*map(Traced.of, arguments)))
-                # A library that the function itself imported had no hooks yet.
-                if hooks.loaded_libraries() == loaded:
+                result = in_atomic_units(attempt())
+                if (met := hooks.install()) <= known:
                     return result
-                stack.enter_context(hooks.libraries_diverted())
-            except (TypeError, ValueError, AttributeError, IndexError) as error:
-                if hooks.loaded_libraries() != loaded:
-                    stack.enter_context(hooks.libraries_diverted())
-                    continue
-                # A lambdified function may be called from anywhere, and shows itself by failing.
-                fresh = [
-                    frame.f_globals
-                    for frame, _ in traceback.walk_tb(error.__traceback__)
-                    if frame.f_code.co_filename.startswith("<lambdifygenerated")
-                    and {"logical_and", "logical_or"} & set(frame.f_code.co_names)
-                    and all(frame.f_globals is not known for known in namespaces)
-                ]
-                if not fresh or len(namespaces) == _MAX_LAMBDIFIED:
-                    raise _explain(error) from error
-                namespaces.append(fresh[-1])
-                stack.enter_context(hooks.sympy_diverted(fresh[-1]))
+            except _FAILURES as error:
+                if (met := hooks.install(error.__traceback__)) <= known:
+                    raise
+            known |= met
+        return in_atomic_units(attempt())
 
 
-def _call_with_arrays(function: Callable[..., Any], arguments: Sequence[Node]) -> Any:
-    """Call the function, and again with traced arrays if its own may have lost values or units."""
-    graph = arguments[0].graph
-    graph.lost_update = False
-    try:
-        result = _call(function, arguments)
-    except TraceError:
-        if graph.operations > graph.limit:
-            raise
-        with hooks.arrays_diverted():
-            return _call(function, arguments)
-    if graph.lost_update or graph.has_sizes or graph.has_quantities:
-        with suppress(TraceError), hooks.arrays_diverted():
-            return _call(function, arguments)
-    return result
+def call_on_arrays(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function on copies of arrays in atomic units, and return its result in those units.
+
+    As in a trace, a quantity is converted where it meets a plain array.
+    """
+
+    def on(kind: type[np.ndarray]) -> Any:
+        copies = (a.copy().view(kind) if isinstance(a, np.ndarray) else a for a in arguments)
+        return function(*copies)
+
+    if any(map(sys.modules.get, hooks.UNIT_LIBRARIES)):
+        # Code that gives its arrays a unit itself goes on to ask for `.to` or `.value`.
+        with suppress(AttributeError):
+            result = _with_hooks(Call(None, makes_arrays=True), lambda: on(AtomicArray))
+            return result.view(np.ndarray) if isinstance(result, AtomicArray) else result
+    with np.errstate(all="ignore"):
+        return in_atomic_units(on(np.ndarray))
 
 
 def _trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Traced:
+    """Call the function, and again with traced arrays if its own may have lost values or units."""
     if not arguments:
         raise TraceError("the function must take at least one coordinate")
     graph = arguments[0].graph
+
+    def attempt() -> Any:
+        return function(*map(Traced.of, arguments))
+
     limit, graph.limit = graph.limit, min(graph.limit, graph.operations + MAX_OPERATIONS)
+    graph.lost_update = False
     try:
-        result = _call_with_arrays(function, arguments)
-    except TraceError as error:
-        if graph.operations > graph.limit:
-            raise TraceError(f"{error} (the limit is {MAX_OPERATIONS:,})") from None
-        raise
+        try:
+            result = _with_hooks(Call(graph, makes_arrays=False), attempt)
+        except _FAILURES:
+            if graph.operations > graph.limit:
+                raise
+            result = _with_hooks(Call(graph, makes_arrays=True), attempt)
+        else:
+            if graph.lost_update or graph.has_sizes or graph.has_quantities:
+                with suppress(*_FAILURES):
+                    result = _with_hooks(Call(graph, makes_arrays=True), attempt)
+    except _FAILURES as error:
+        too_large = f" (the limit is {MAX_OPERATIONS:,})" if graph.operations > graph.limit else ""
+        raise TraceError(f"{explain(error)}{too_large}") from error
     finally:
         graph.limit = limit
     if not isinstance(result, Traced) and (
