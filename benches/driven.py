@@ -41,7 +41,7 @@ def timed(work: Callable[[], np.ndarray], repeats: int) -> tuple[float, np.ndarr
 
 def remaining(atom: pyatom.State, t: float) -> float:
     """Return the probability that the absorber has not taken."""
-    r = np.linspace(0, atom.wave.equation.mesh.outer, 20_001)
+    r = np.linspace(0, atom.equation.mesh.outer, 20_001)
     return float(np.trapezoid(atom.marginal("r", r, t), r))
 
 
@@ -49,7 +49,7 @@ def solver() -> Iterator[list[str]]:
     """The same steps in the core and in NumPy with LAPACK. Neither time holds the factorising."""
     yield ["Pulse", "Points × waves × steps", "NumPy", "One core", "Ratio", "Two cores", "Miss"]
     for name, field in (("Resonant", RESONANT), ("800 nm", INFRARED)):
-        equation = pyatom.drive("1s", field).wave.equation
+        equation = pyatom.drive("1s", field).equation
 
         def core(threads: int, equation: object = equation) -> np.ndarray:
             evolution = equation.evolution(equation.initial, threads)

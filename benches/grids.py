@@ -63,7 +63,7 @@ def peak(duration: str) -> None:
     state = packet(float(duration), (4096, 512))
     run = pyatom.simulate(state, trajectories=10**6, dt=0.1, diffusion=0, seed=1)
     used = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    print(f"{len(state.wave.source.times)} frames, {run.steps_done} steps: {used:.0f} MB")
+    print(f"{len(state.source.times)} frames, {run.steps_done} steps: {used:.0f} MB")
 
 
 def memory() -> None:

@@ -152,7 +152,7 @@ def test_in_a_field_the_flow_conserves_probability_and_keeps_the_cusp():
 def test_the_core_matches_its_twin_on_any_threads_and_instructions(monkeypatch):
     given = {"points": 461, "partial_waves": 37, "dt": 0.5}
     with warnings.catch_warnings(action="ignore"):
-        equation = drive("2p+1", lambda t: 0.1 * np.cos(t), 4, **given).wave.equation
+        equation = drive("2p+1", lambda t: 0.1 * np.cos(t), 4, **given).equation
     found, weights = final_waves(equation), equation.hamiltonian.weights
     assert np.sum(np.abs(found - Twin(equation).solve()) ** 2 * weights) < 1e-20
     assert np.sum(np.abs(found - equation.initial) ** 2 * weights) > 1e-2

@@ -9,7 +9,6 @@ from helpers import sigmas
 
 import pyatom
 from pyatom._solvers.grid import Frames, GridAxis, Hamiltonian, Source, frames
-from pyatom.states._grids import GriddedWave
 from pyatom.states._grids import gridded as _gridded
 
 
@@ -51,7 +50,7 @@ class Stepper:
 
 def state(count=201):
     hamiltonian = Hamiltonian(("x",), (1.0,), ((-20.0, 20.0),), ("absorbing",))
-    return _gridded.GriddedState(GriddedWave(Packet(count), hamiltonian, "packet"))
+    return _gridded.GriddedState(Packet(count), hamiltonian, "packet")
 
 
 def forget():

@@ -9,13 +9,10 @@ from pyatom.states._atoms.dirac import Dirac
 from pyatom.states._atoms.eigenstate import Hydrogen
 from pyatom.states._atoms.orbital import Orbital, Tabulated
 from pyatom.states._atoms.superposition import of_terms
-from pyatom.states._former import from_wave
 from pyatom.states._formula import wavefunction
-from pyatom.states._grids import ImportedWave, LevelSum
-from pyatom.states._grids import driven as _driven
-from pyatom.states._grids.eigenstates import Level
+from pyatom.states._grids import driven, gridded
 from pyatom.states._grids.grid import Grid
-from pyatom.states._grids.gridded import GriddedState, restore_wave
+from pyatom.states._grids.levels import Level
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.particles import Particle
 from pyatom.states._parts.report import Report
@@ -23,6 +20,7 @@ from pyatom.states._parts.scene import Scene
 from pyatom.states._parts.space import Space
 from pyatom.states._parts.spherical import Spherical
 from pyatom.states._parts.stored_flow import CompiledFlow
+from pyatom.states._parts.values import part_of
 from pyatom.states._state import State
 
 
@@ -79,19 +77,11 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State
         case "formula":
             return wavefunction.restore(described, arrays)
         case "gridded":
-            if isinstance(wave := restore_wave(described, arrays), LevelSum):
-                return Level(wave)
-            if described["source"]["kind"] != "array":
-                return from_wave(GriddedState, wave)
-            wave = ImportedWave(
-                wave.source, wave.hamiltonian, wave.name, is_real=wave.is_real, scales=wave.scales
-            )
-            # A run that was stored before states were strict must still resume.
-            wave.strict = described.get("strict") is True
-            return from_wave(Grid, wave)
+            given = Grid if described["source"]["kind"] == "array" else gridded.GriddedState
+            return gridded.restore(Level if "energies" in described else given, described, arrays)
         case "flow":
             return StoredFlow(described, arrays)
         case "driven":
-            return _driven.restore(described, arrays, restore)
+            return driven.restore(restore(*part_of(described, arrays, "atom")), described, arrays)
         case unknown:
             raise ValueError(f"unknown kind of state {unknown!r}")

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base import checks
-from pyatom.states._grids.evolve import solve
+from pyatom.states._grids.evolve import evolve
 from pyatom.states._grids.gridded import GriddedState
 
 _LENGTHS = (1e-3, 1e6)
@@ -71,7 +71,7 @@ def barrier(
         decay = np.exp(-2 * np.abs(x) / width)
         return 4 * height * decay / (1 + decay) ** 2
 
-    return solve(
+    return evolve(
         lambda x: np.exp(-((x + distance) ** 2) / (4 * spread**2) + 1j * k * x),
         potential,
         (-reach, reach),
@@ -125,6 +125,6 @@ def slits(
         return top * np.exp(-2 * (x / unit) ** 2) * (1 - gaps)
 
     box, name = [(-32 * unit, 32 * unit)] * 2, _name("slits", separation, width, speed, top)
-    state = solve(packet, wall, box, 4 * separation / speed, name=name)
-    state.wave.screen = 1.5 * separation
+    state = evolve(packet, wall, box, 4 * separation / speed, name=name)
+    state.scene = state.scene._replace(screen=1.5 * separation)
     return state

@@ -1,6 +1,8 @@
-"""Arrays of ψ or V over the extent of a solver, as functions of points."""
+"""A user's arrays of ψ or V: their numbers, where those lie, and the values between them."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,8 @@ from pyatom._base.checks import Floats
 from pyatom._solvers.grid import rings
 from pyatom._solvers.grid.box import Line
 from pyatom._solvers.grid.fields import HUGE, Field
-from pyatom._solvers.split_operator.start import Packet
 from pyatom.states._grids import labelled
-from pyatom.states._parts.entries import hermitian, require_components, require_potential_shape
+from pyatom.states._parts.entries import hermitian, require_potential_shape
 
 FEWEST_POINTS = 8
 # The points by which an array is continued past its ends, before a spline is put through it.
@@ -24,24 +25,34 @@ _MARGIN = 12
 _UNEVEN = 2e-3
 
 
-def without_lone_axes(array: NDArray[Any], dimension: int) -> NDArray[Any]:
-    """Drop axes of length 1, such as those that make every vector of MATLAB a matrix."""
+def is_array(value: Any) -> bool:
+    """Say whether an argument holds values at points, as a constant 2 × 2 matrix does not."""
+    return checks.is_list(value) and np.shape(value) != (2, 2)
+
+
+def read_numbers(role: str, values: Any, dimension: int) -> NDArray[Any]:
+    """Return the numbers of an array, with no copy. ψ may have any norm, and so any unit.
+
+    Further axes of length 1 are dropped, such as those that make every vector of MATLAB a matrix.
+    """
+    if np.ma.is_masked(values):
+        raise ValueError(f"{role} holds masked values: fill them, as with 0 where there is no ψ")
+    try:
+        array = np.asarray(dimensioned.numbers(values) if dimensioned.unit_of(values) else values)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in ("iufc" if role == "values" else "biufc"):
+        kind = "an array" if role == "values" else "a function or an array"
+        raise TypeError(f"{checks.shown(role, values)} must be {kind} of real or complex numbers")
     return array.squeeze() if array.ndim > dimension else array
 
 
-def read_values(role: str, values: Any, dimension: int) -> NDArray[Any]:
-    """Return an array with an axis for each coordinate, and perhaps more after them."""
+def _read_values(role: str, values: Any, dimension: int) -> NDArray[Any]:
+    """Return ψ, or V in hartree, with an axis for each coordinate and then any of its entries."""
     unit = labelled.unit_size(role, values, "energy") if role == "potential" else 1.0
     values = values.data if labelled.is_labelled(values) else values
-    if dimensioned.has_unit(values) and role == "potential":
-        values = units.magnitude(role, values, "energy")
-    try:
-        array = np.asarray(np.ma.filled(values, np.nan))
-    except (TypeError, ValueError):
-        array = np.asarray(None)
-    if array.dtype.kind not in "biufc":
-        raise TypeError(f"{checks.shown(role, values)} must be a function or an array of numbers")
-    array = without_lone_axes(array, dimension)
+    values = units.magnitude(role, values, "energy") if role == "potential" else values
+    array = read_numbers(role, values, dimension)
     if array.ndim < dimension or min(array.shape[:dimension]) < FEWEST_POINTS:
         raise ValueError(
             f"{role} has the shape {array.shape}, but needs {FEWEST_POINTS} or more points along "
@@ -68,195 +79,163 @@ def require_even(role: str, x: Floats) -> None:
         )
 
 
-def require_same_order(
-    role: str, shape: tuple[int, ...], other: str, wanted: tuple[int, ...]
-) -> None:
-    """Refuse an array whose shape is a transpose of the wanted one."""
-    if shape != wanted and sorted(shape) == sorted(wanted):
+def require_components(shape: tuple[int, ...]) -> None:
+    """Refuse a ψ whose value at a point has this shape, unless it has one or two components."""
+    if shape not in ((), (1,), (2,)):
+        count = shape[0] if len(shape) == 1 else f"an array {shape} of"
+        raise ValueError(f"psi0 has {count} components, but ψ must have one, or two for a spinor")
+
+
+def entries_of(role: str, values: NDArray[Any], dimension: int) -> NDArray[Any]:
+    """Turn values (*point, *entry) into ψ's components or V's real entries, as (entry, *point)."""
+    points, shape = values.shape[:dimension], values.shape[dimension:]
+    (require_components if role == "psi0" else require_potential_shape)(shape)
+    entries = np.moveaxis(values.reshape(*points, math.prod(shape)), -1, 0)
+    return entries if role == "psi0" else hermitian(entries)
+
+
+# ψ and V side by side.
+
+
+def _require_same_order(potential: tuple[int, ...], psi: tuple[int, ...]) -> None:
+    if potential != psi and sorted(potential) == sorted(psi):
         raise ValueError(
-            f"{role} has the shape {shape}, and {other} {wanted}, so one has its axes in another "
+            f"potential has the shape {potential}, and ψ {psi}, so one has its axes in another "
             'order: transpose it, or use np.meshgrid(..., indexing="ij")'
         )
 
 
-def without_last(array: NDArray[Any], axis: int) -> NDArray[Any]:
-    """Return a view without the last point along an axis."""
-    return array[(slice(None),) * axis + (slice(-1),)]
+def _repeats_first(array: NDArray[Any], axis: int, line: Line) -> bool | None:
+    """Say whether an axis is a ring whose last point repeats the first. None if nothing shows."""
+    finite = np.moveaxis(np.nan_to_num(array, posinf=HUGE, neginf=-HUGE), axis, 0)
+    return line.boundary == "periodic" and rings.repeats_first(finite)
 
 
-def repeats_first(array: NDArray[Any], axis: int) -> bool | None:
-    """Return `rings.repeats_first` along an axis of an array that may hold infinite walls."""
-    finite = np.nan_to_num(array, posinf=HUGE, neginf=-HUGE)
-    return rings.repeats_first(np.moveaxis(finite, axis, 0))
+def beside_psi(
+    potential: Any, lines: Sequence[Line], shape: tuple[int, ...], repeats: list[bool | None]
+) -> tuple[Any, tuple[slice, ...]]:
+    """Return V without the last point of any ring that repeats its first, and what to keep of ψ.
 
-
-def _covered(role: str, x: Floats, line: Line) -> tuple[Line, bool]:
-    """Return the line that an array's own points span, and whether the last repeats the first."""
-    require_even(f"{role}'s {line.name}", x)
-    spacing, length = (x[-1] - x[0]) / (len(x) - 1), line.high - line.low
-    repeats = False
-    if line.boundary == "periodic":
-        repeats = bool(abs(x[-1] - x[0] - length) < _UNEVEN * spacing)
-        fits = repeats or abs(x[-1] + spacing - x[0] - length) < _UNEVEN * spacing
-        own = line._replace(low=float(x[0]), high=float(x[0]) + length)
-    else:
-        # Solvers often leave out the points on their walls.
-        fits = max(x[0] - line.low, line.high - x[-1]) < (1 + _UNEVEN) * spacing
-        own = line._replace(low=float(x[0]), high=float(x[-1]))
-    if not fits:
-        raise ValueError(
-            f"{role} holds {line.name} from {x[0]:g} to {x[-1]:g} a0, but the extent is from "
-            f"{line.low:g} to {line.high:g}: make them agree, or give {role} as a plain array to "
-            "spread it over the extent"
-        )
-    return own, repeats
-
-
-def _continued(array: NDArray[Any], axis: int, line: Line) -> tuple[NDArray[Any], Line]:
-    """Extrapolate by a point at each end, so that ψ reaches a wall that its array leaves out."""
-    widths = [(int(own == axis),) * 2 for own in range(array.ndim)]
-    spacing = (line.high - line.low) / (array.shape[axis] - 1)
-    wider = line._replace(low=line.low - spacing, high=line.high + spacing)
-    return np.pad(array, widths, "reflect", reflect_type="odd"), wider
-
-
-def _placed(role: str, values: Any, lines: Sequence[Line]) -> tuple[NDArray[Any], list[Line]]:
-    """Return an array with the coordinates in order, and the lines on which its points lie."""
-    points = {}
-    if labelled.is_labelled(values):
-        values = labelled.in_order(values, [line.name for line in lines])
-        points = {
-            axis: labelled.read_array(f"{role}'s {dim}", values[dim], "length")
-            for axis, dim in enumerate(values.dims[: len(lines)])
-            if dim in values.coords
-        }
-    array, own = read_values(role, values, len(lines)), list(lines)
-    for axis, line in enumerate(lines):
-        if axis in points:
-            own[axis], repeats = _covered(role, points[axis], line)
-        else:
-            repeats = line.boundary == "periodic" and bool(repeats_first(array, axis))
-        array = without_last(array, axis) if repeats else array
-        if role == "psi0" and axis in points and line.boundary != "periodic":
-            array, own[axis] = _continued(array, axis, own[axis])
-    return array, own
-
-
-def names_of(count: int, *arrays: Any) -> tuple[str, ...] | None:
-    """Return the names that the first array with named dimensions gives its coordinates."""
-    for names in map(labelled.long_dimensions, filter(labelled.is_labelled, arrays)):
-        # xarray calls a dimension with no name dim_0.
-        free = [x for x in names if units.is_free_for_length(x) and not x.startswith("dim_")]
-        if len(free) == len(names) == count:
-            return tuple(names)
-    return None
+    ψ has this `shape`, and `repeats` is what it shows. A packet shows nothing, nor does a V that
+    is flat at the ends. So on the same points, either speaks for both.
+    """
+    if is_array(potential) and not labelled.is_labelled(potential):
+        potential = _read_values("potential", potential, len(lines))
+        _require_same_order(potential.shape[: len(lines)], shape)
+        for axis, line in enumerate(lines):
+            if potential.shape[axis] == shape[axis] and repeats[axis] is not False:
+                repeats[axis] = repeats[axis] or _repeats_first(potential, axis, line)
+                potential = np.delete(potential, -1, axis) if repeats[axis] else potential
+    return potential, tuple(slice(-1 if own else None) for own in repeats)
 
 
 def matched(psi0: Any, potential: Any, lines: Sequence[Line]) -> tuple[Any, Any]:
     """Return ψ and V such that they are read alike, if both are arrays over the extent."""
-    count = len(lines)
-    if not (checks.is_list(psi0) and checks.is_list(potential)) or len(potential) == 2:
+    count, named = len(lines), [*filter(labelled.is_labelled, (psi0, potential))]
+    if not (checks.is_list(psi0) and is_array(potential)):
         return psi0, potential
-    if labelled.is_labelled(psi0) and labelled.is_labelled(potential):
+    if len(named) == 2:
         return psi0, potential.transpose(*psi0.dims, ..., missing_dims="ignore")
-    if labelled.is_labelled(psi0) or labelled.is_labelled(potential):
-        named, plain = (psi0, potential) if labelled.is_labelled(psi0) else (potential, psi0)
-        ordered = labelled.in_order(named, [line.name for line in lines])
-        if ordered.dims[:count] != tuple(dim for dim in named.dims if dim in ordered.dims[:count]):
+    if named:
+        dims = labelled.in_order(named[0], [line.name for line in lines]).dims[:count]
+        if dims != tuple(dim for dim in named[0].dims if dim in dims):
             raise ValueError(
-                f"of psi0 and potential, one has the dimensions {named.dims} and the other, of "
-                f"shape {np.shape(plain)}, has no names, so its order is unclear: name both"
+                f"of psi0 and potential, one has the dimensions {named[0].dims} and the other has "
+                "no names, so its order is unclear: name both"
             )
-        require_same_order("one array", np.shape(plain)[:count], "the other", ordered.shape[:count])
+        given = (own.transpose(*dims, ...) if own is named[0] else own for own in (potential, psi0))
+        _require_same_order(*(np.shape(own)[:count] for own in given))
         return psi0, potential
-    psi0, potential = read_values("psi0", psi0, count), read_values("potential", potential, count)
-    require_same_order("potential", potential.shape[:count], "psi0", psi0.shape[:count])
-    for axis, line in enumerate(lines):
-        # A packet, or a V that is flat at the ends, does not show by itself that they repeat.
-        if line.boundary == "periodic" and psi0.shape[axis] == potential.shape[axis]:
-            shown = {repeats_first(psi0, axis), repeats_first(potential, axis)}
-            if shown - {None} == {True}:
-                psi0, potential = without_last(psi0, axis), without_last(potential, axis)
-    return psi0, potential
+    psi0 = _read_values("psi0", psi0, count)
+    repeats = [_repeats_first(psi0, axis, line) for axis, line in enumerate(lines)]
+    potential, kept = beside_psi(potential, lines, psi0.shape[:count], repeats)
+    return psi0[kept], potential
 
 
-class Interpolant:
-    """A quintic spline through values at even points that include both ends of the extent.
-
-    A periodic coordinate leaves out the high end. Past any other end the spline keeps its value.
-    """
-
-    def __init__(self, values: NDArray[Any], lines: Sequence[Line], order: int = 5) -> None:
-        self.lines, self.shape, self.order = lines, values.shape, order
-        for axis, line in enumerate(lines):
-            pads = [(_MARGIN * (own == axis),) * 2 for own in range(len(lines))]
-            periodic = line.boundary == "periodic"
-            how: Any = {"mode": "wrap"} if periodic else {"mode": "reflect", "reflect_type": "odd"}
-            values = np.pad(values, pads, **how)
-        self.values = values
-        self._coefficients = ndimage.spline_filter(values, order, values.dtype, "mirror")
-
-    def places(self, points: Floats) -> Floats:
-        """Return the fractional indices (axis, ...) of points in the continued array."""
-        places = []
-        for line, count, x in zip(self.lines, self.shape, np.moveaxis(points, -1, 0), strict=True):
-            share = (x - line.low) / (line.high - line.low)
-            if line.boundary == "periodic":
-                places.append(_MARGIN + share % 1 * count)
-            else:
-                places.append(_MARGIN + np.clip(share, 0, 1) * (count - 1))
-        return np.array(places)
-
-    def __call__(self, points: Floats) -> NDArray[Any]:
-        """Return the spline at points (..., axis)."""
-        places = self.places(points)
-        found = ndimage.map_coordinates(
-            self._coefficients, places, order=self.order, mode="mirror", prefilter=False
-        )
-        return np.asarray(found)
+# An array as a function of points.
 
 
-def _without_ringing(values: Floats, lines: Sequence[Line]) -> Callable[[Floats], Floats]:
-    """Return a function through an array of V: a spline where that is smooth, and steps elsewhere.
+def _spanned(role: str, points: Any, line: Line) -> tuple[Line, bool]:
+    """Return the line that an array's own points span, and whether the last repeats the first."""
+    x = labelled.read_array(f"{role}'s {line.name}", points, "length")
+    require_even(f"{role}'s {line.name}", x)
+    spacing, length = (x[-1] - x[0]) / (len(x) - 1), line.high - line.low
+    if line.boundary == "periodic":
+        repeats, stops_short = abs(x[-1] + [0, spacing] - x[0] - length) < _UNEVEN * spacing
+        if repeats or stops_short:
+            return line._replace(low=float(x[0]), high=float(x[0]) + length), repeats
+    # Solvers often leave out the points on their walls.
+    elif max(x[0] - line.low, line.high - x[-1]) < (1 + _UNEVEN) * spacing:
+        return line._replace(low=float(x[0]), high=float(x[-1])), False
+    raise ValueError(
+        f"{role} holds {line.name} from {x[0]:g} to {x[-1]:g} a0, but the extent is from "
+        f"{line.low:g} to {line.high:g}: make them agree, or give {role} as a plain array to "
+        "spread it over the extent"
+    )
+
+
+def _spline(values: NDArray[Any], order: int = 5) -> Callable[[Floats], NDArray[Any]]:
+    """Return the B-spline through an array, as a function of fractional indices (axis, ...)."""
+    weights = ndimage.spline_filter(values, order, values.dtype, "mirror")
+    return partial(ndimage.map_coordinates, weights, order=order, mode="mirror", prefilter=False)
+
+
+def _without_ringing(values: Floats) -> Callable[[Floats], Floats]:
+    """Return the same for an array of V: a cubic spline where that is smooth, and steps elsewhere.
 
     A spline rings for some way from a jump, so near one each point takes its nearest value.
     """
-    spline = Interpolant(np.clip(values, -HUGE, HUGE), lines, 3)
-    padded, axes = spline.values, range(values.ndim)
-    slopes = sum(np.abs(np.gradient(padded, axis=axis)) for axis in axes)
-    kinks = sum(np.abs(ndimage.correlate1d(padded, [1.0, -4, 6, -4, 1], axis)) for axis in axes)
-    jumps = kinks > 1.5 * ndimage.maximum_filter(slopes, 5) + 1e-9 * np.abs(padded)
-    jumps &= kinks > 1e-3 * np.ptp(np.percentile(padded, [25, 75]))
-    near = ndimage.maximum_filter(jumps, 5)
-    ringing = ndimage.maximum_filter(jumps, 101)
+    spline, axes = _spline(values, 3), range(values.ndim)
+    slopes = sum(np.abs(np.gradient(values, axis=axis)) for axis in axes)
+    kinks = sum(np.abs(ndimage.correlate1d(values, [1.0, -4, 6, -4, 1], axis)) for axis in axes)
+    jumps = kinks > 1.5 * ndimage.maximum_filter(slopes, 5) + 1e-9 * np.abs(values)
+    jumps &= kinks > 1e-3 * np.ptp(np.percentile(values, [25, 75]))
+    near, ringing = ndimage.maximum_filter(jumps, 5), ndimage.maximum_filter(jumps, 101)
     # Quasi-interpolation is exact for cubics too, and reaches only three points.
-    local = padded
+    local = values
     for axis in axes:
         local = ndimage.correlate1d(local, np.array([-1, 8, -1]) / 6, axis)
 
-    def function(points: Floats) -> Floats:
-        places = spline.places(points)
+    def function(places: Floats) -> Floats:
         nearest = tuple(np.rint(places).astype(int))
         beside = ndimage.map_coordinates(local, places, order=3, prefilter=False)
-        smooth = np.where(ringing[nearest], beside, spline(points))
-        return np.asarray(np.where(near[nearest], padded[nearest], smooth))
+        smooth = np.where(ringing[nearest], beside, spline(places))
+        return np.asarray(np.where(near[nearest], values[nearest], smooth))
 
     return function
 
 
-def potential_of(potential: Any, lines: Sequence[Line]) -> Field:
-    """Return V's entries as a function of points, from an array over the extent."""
-    array, lines = _placed("potential", potential, lines)
-    require_potential_shape(array.shape[len(lines) :])
-    entries = np.moveaxis(array.reshape(*array.shape[: len(lines)], -1), -1, 0)
-    functions = [_without_ringing(entry, lines) for entry in hermitian(entries)]
-    return lambda points: np.stack([own(points) for own in functions])
+def field_of(role: str, given: Any, lines: Sequence[Line]) -> Field:
+    """Return the `entries_of` an array as a function of points. Past an end it keeps its value.
 
+    Unless the array has points of its own, they include both ends, or the low end of a ring.
+    """
+    if named := labelled.is_labelled(given):
+        given = labelled.in_order(given, [line.name for line in lines])
+    entries = entries_of(role, _read_values(role, given, len(lines)), len(lines))
+    entries = entries if role == "psi0" else np.clip(entries, -HUGE, HUGE)
+    spans = []
+    for axis, line in enumerate(lines):
+        if own_points := named and given.dims[axis] in given.coords:
+            line, repeats = _spanned(role, given[given.dims[axis]], line)
+        else:
+            repeats = bool(_repeats_first(entries, 1 + axis, line))
+        entries = np.delete(entries, -1, 1 + axis) if repeats else entries
+        ring = line.boundary == "periodic"
+        # ψ goes on for one more point, and so reaches a wall that its array leaves out.
+        spans.append((line, entries.shape[1 + axis] - (not ring), own_points * (role == "psi0")))
+        widths = [(_MARGIN * (own == 1 + axis),) * 2 for own in range(entries.ndim)]
+        how: Any = {"mode": "wrap"} if ring else {"mode": "reflect", "reflect_type": "odd"}
+        entries = np.pad(entries, widths, **how)
+    functions = [*map(_spline if role == "psi0" else _without_ringing, entries)]
 
-def packet_of(psi0: Any, lines: Sequence[Line]) -> Packet:
-    """Return ψ's components as a function of points, from an array over the extent."""
-    values, lines = _placed("psi0", psi0, lines)
-    require_components(values.shape[len(lines) :])
-    parts = np.moveaxis(values.reshape(*values.shape[: len(lines)], -1), -1, 0)
-    splines = [Interpolant(part, lines) for part in parts]
-    return lambda points: np.array([spline(points) for spline in splines], complex)
+    def place(x: Floats, line: Line, cells: int, beyond: int) -> Floats:
+        index = (x - line.low) / (line.high - line.low) * cells
+        ring = line.boundary == "periodic"
+        return _MARGIN + (index % cells if ring else np.clip(index, -beyond, cells + beyond))
+
+    def field(points: Floats) -> Floats:
+        places = np.array([place(points[..., axis], *span) for axis, span in enumerate(spans)])
+        return np.stack([own(places) for own in functions])
+
+    return field

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom._expressions import Graph, Tape, gradient, real
+from pyatom._expressions import Node, Tape, gradient, real
 from pyatom._solvers.grid import frames_check, frames_of, rings
-from pyatom._solvers.grid.quadrature import Quadrature
-from pyatom.states._grids.wave import GriddedWave
+from pyatom.states._grids.gridded import GriddedState
+from pyatom.states._grids.reference import GridReference
+from pyatom.states._parts.values import Complexes, Timeline
 from pyatom.states._sampling.misplacement import Misplacement, sample_of_steps, share_text
 
+# The probability that frames may misplace. A fair finite-difference solution needs about half.
+_TOLERANCE = 0.02
 # The share by which the norm may change.
 _LOSS = 0.01
 # Two frames that overlap less than this differ by half a radian or so.
@@ -39,11 +42,6 @@ class _Interval(NamedTuple):
     begin: float
     end: float
     copies: float
-
-    @property
-    def span(self) -> float:
-        """The time for which it stands."""
-        return self.copies * (self.end - self.begin)
 
 
 class _Balance(NamedTuple):
@@ -79,47 +77,61 @@ def _intervals(
     ]
 
 
-class Check:
-    """The continuity equation, integrated over the intervals between a wave's frames."""
+class CheckedReference(GridReference):
+    """Before each run, it integrates the continuity equation over the intervals between frames."""
 
-    def __init__(self, wave: GriddedWave, overlaps: Floats) -> None:
-        self._wave, self._overlaps, self._axes = wave, overlaps, wave.source.axes
-        self._quadrature = Quadrature(self._axes)
-        *point, t = inputs = Graph().inputs(*wave.cartesian, "t")
-        density = real.total((psi.norm() for psi in wave.psi(point, t)), t.graph.zero)
-        current = [density * v for v in wave.flow(point, t).velocity]
-        slopes = (gradient(j, [x])[0] for j, x in zip(current, point, strict=True))
-        self._density = Tape.compile(inputs, [density])
-        self._flux = Tape.compile(inputs, [real.total(slopes, t.graph.zero), *current])
+    def __init__(self, state: GriddedState) -> None:
+        super().__init__(state)
+        self.strict, self._axes, self._fault = state.strict, state.source.axes, cache(self._search)
 
-    def fault(self, first: float, last: float, diffusion: float, allowed: float) -> str | None:
-        """Say what is first wrong with a run between two times, if anything is."""
-        if not self._fault(first, last, diffusion, _QUICK, allowed / 2):
-            return None
-        return self._fault(first, last, diffusion, _THOROUGH, allowed)
+    @cached_property
+    def overlaps(self) -> Floats:
+        """|⟨ψ|ψ′⟩| of each frame and the next, both normalised."""
+        frames = map(frames_of(self.source).values, range(len(self.source.times)))
+        return np.abs(frames_check.overlaps(frames))
 
-    def _fault(
+    @cached_property
+    def _flux_tape(self) -> Tape:
+        """∇·j, and then j."""
+
+        def flux(point: list[Node], t: Node) -> list[Node]:
+            density = real.total((psi.norm() for psi in self.evaluator.psi(point, t)), t.graph.zero)
+            current = [density * v for v in self.state.flow(point, t).velocity]
+            slopes = (gradient(j, [x])[0] for j, x in zip(current, point, strict=True))
+            return [real.total(slopes, t.graph.zero), *current]
+
+        return self.evaluator.compile(flux)
+
+    def fault(
+        self, duration: float, timeline: Timeline, diffusion: float, noticeable: float = 1.0
+    ) -> str | None:
+        ends = np.clip(sorted((timeline.t0, timeline.at(duration))), *self.source.lifetime)
+        run, allowed = (*ends.tolist(), diffusion), min(noticeable, _TOLERANCE)
+        return self._fault(*run, _QUICK, allowed / 2) and self._fault(*run, _THOROUGH, allowed)
+
+    def _search(
         self, first: float, last: float, diffusion: float, effort: tuple[int, int], allowed: float
     ) -> str | None:
-        wave, times, frames = self._wave, self._wave.source.times, frames_of(self._wave.source)
+        """Say what is first wrong with a run between two times, if anything is."""
+        state, times, frames = self.state, self.source.times, frames_of(self.source)
         intervals = [_Interval(0, first, last, 1.0)]
-        if not wave.stationary:
-            intervals = _intervals(times, self._overlaps, first, last, effort[0])
-        misplacement, first_norm = Misplacement(wave.space.masses, diffusion), 0.0
+        if not state.stationary:
+            intervals = _intervals(times, self.overlaps, first, last, effort[0])
+        misplacement, first_norm = Misplacement(state.space.masses, diffusion), 0.0
         leaks, products = np.zeros(len(self._axes)), np.zeros((2, 2))
         for number, interval in enumerate(intervals):
             ends = [frames.values(min(interval.frame + k, len(times) - 1)) for k in (0, 1)]
-            if rough := frames_check.too_coarse(ends[0], wave.cartesian):
+            if rough := frames_check.too_coarse(ends[0], self.space.axes):
                 return rough
-            if wave.is_real and wave.hamiltonian.vector_potential is None:
+            if state.is_real and state.hamiltonian.vector_potential is None:
                 return None
-            before, after = map(self._quadrature.density, ends)
-            norms = [np.sum(own * self._quadrature.volumes) for own in (before, after)]
+            before, after = map(self.quadrature.density, ends)
+            norms = [np.sum(own * self.quadrature.volumes) for own in (before, after)]
             first_norm = first_norm or norms[0]
             norm = np.interp(interval.end, times[interval.frame :][:2], norms[: len(times)])
             norm /= first_norm
             inner = self._balance(before + after, interval, effort[1], number)
-            if wave.stationary and inner.crossings > _MOST_CROSSINGS:
+            if state.stationary and inner.crossings > _MOST_CROSSINGS:
                 interval = interval._replace(copies=_MOST_CROSSINGS / inner.crossings)
             points, shares, gains = inner.points, inner.shares, inner.change + inner.outflow
             for place, face, escaped in self._through_walls(before + after, interval):
@@ -129,7 +141,8 @@ class Check:
                 shares = np.append(shares, 0 * escaped)
             terms = np.array([inner.change, inner.outflow]) / np.sqrt(inner.shares + 1e-300)
             products += interval.copies * terms @ terms.T
-            misplaced = misplacement.add(points, shares, interval.copies * gains, interval.span)
+            span = interval.copies * (interval.end - interval.begin)
+            misplaced = misplacement.add(points, shares, interval.copies * gains, span)
             if misplaced <= allowed and abs(norm - 1) <= _LOSS:
                 continue
             if leaks.max() > max(misplaced, abs(norm - 1)) / 2:
@@ -147,7 +160,7 @@ class Check:
         """Return the integrals of ∇·j and j over an interval, by Gauss's rule."""
         length = interval.end - interval.begin
         times = interval.begin + length * _GAUSS_NODES
-        found = np.mean([self._wave.evaluate(self._flux, points, t) for t in times], axis=0)
+        found = np.mean([self.evaluator.run(self._flux_tape, points, t) for t in times], axis=0)
         # On a node the velocity is undefined, and the current is zero.
         return np.asarray(length * np.nan_to_num(found, posinf=0, neginf=0))
 
@@ -170,7 +183,7 @@ class Check:
         places = np.transpose(np.unravel_index(index, cells.shape)) + within
         points = np.array([axis.low for axis in self._axes]) + places * spacings
         before, after = (
-            volumes * self._wave.evaluate(self._density, points, t)[:, 0]
+            volumes * np.square(self.evaluator.looked_up(points, t).view(float)).sum(axis=1)
             for t in (interval.begin, interval.end)
         )
         flux = volumes[:, None] * self._integrated(points, interval)
@@ -181,7 +194,7 @@ class Check:
         self, density: Floats, interval: _Interval
     ) -> Iterator[tuple[int, Floats, Floats]]:
         """Yield the axis of each wall that ψ reaches, its points, and what leaves through each."""
-        quadrature, faint = self._quadrature, _FAINT * density.max()
+        quadrature, faint = self.quadrature, _FAINT * density.max()
         for place, axis in enumerate(self._axes):
             for end, outward in ((0, -1), (axis.points - 1, 1)) * (axis.kind == "closed"):
                 index = list(np.nonzero(density.take([end], place) > faint))
@@ -193,8 +206,8 @@ class Check:
                     flux = self._integrated(face, interval)[:, 1 + place]
                     yield place, face, outward * areas * flux
 
-    def _wall_text(self, place: int, values: NDArray[np.complex128], t: float) -> str:
-        name, when = self._wave.cartesian[place], f" by t={t:g}" * (not self._wave.stationary)
+    def _wall_text(self, place: int, values: Complexes, t: float) -> str:
+        name, when = self.space.axes[place], f" by t={t:g}" * (not self.state.stationary)
         text = f"ψ flows through an end of {name}{when}, where paths meet a wall."
         ring = np.moveaxis(values, 1 + place, 0)
         if rings.is_seamless(ring) or rings.is_seamless(ring[:-1]):
@@ -205,8 +218,8 @@ class Check:
         return f"{text} Give a wider grid, or keep the run to the times before ψ reaches its edge."
 
     def _motion_text(self, interval: _Interval, first: int, lost: float, products: Floats) -> str:
-        wave, times = self._wave, self._wave.source.times
-        if wave.stationary:
+        times, mass = self.source.times, self.space.mass
+        if self.state.stationary:
             return (
                 "ψ does not conserve probability: its current piles up while it stands still, so "
                 f"the paths would misplace about {share_text(lost)} of it. Give its later frames "
@@ -216,8 +229,8 @@ class Check:
             "The frames do not conserve probability: their current does not carry their density, "
             f"so by t={interval.end:g} the paths would misplace about {share_text(lost)} of it."
         )
-        worst = first + int(self._overlaps[first : interval.frame + 1].argmin())
-        if (overlap := self._overlaps[worst]) < _CLOSE:
+        worst = first + int(self.overlaps[first : interval.frame + 1].argmin())
+        if (overlap := self.overlaps[worst]) < _CLOSE:
             return (
                 f"{text} The frames are too far apart: those at t={times[worst]:g} and "
                 f"t={times[worst + 1]:g} overlap by only {overlap:.2f}, and should by 0.99."
@@ -233,7 +246,7 @@ class Check:
             if factor > 0:
                 return (
                     f"{text} The density moves {factor:.3g} times as fast as the current: check "
-                    f"the mass, for which {wave.mass / factor:.3g} would fit, and the units of the "
+                    f"the mass, for which {mass / factor:.3g} would fit, and the units of the "
                     "axes and times. Otherwise the frames are too far apart, or their solver's "
                     "grid or step is so coarse that it slows the waves."
                 )

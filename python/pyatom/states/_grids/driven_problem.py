@@ -8,18 +8,19 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._solvers.partial_waves.discretisation import Problem, Term
 from pyatom._solvers.partial_waves.field import Field
+from pyatom.states._atoms import superposition
 from pyatom.states._atoms.atom import Atom
 from pyatom.states._atoms.orbital import Orbital, Tabulated
 from pyatom.states._atoms.orbitals import Orbitals
 
 
-def _continued(shared: Orbitals) -> Callable[[Floats], Floats]:
+def _continued(orbitals: Orbitals) -> Callable[[Floats], Floats]:
     """Return V, continued past the end of its table as a constant plus a power of r.
 
     That is exact for Coulomb's potential and the oscillator's, and close for a screened tail.
     """
-    potential = shared.potential
-    if not len(edges := shared.outer.cell_edges):
+    potential = orbitals.potential
+    if not len(edges := orbitals.outer.cell_edges):
         return potential
     end, ratio = 0.99 * edges[-1], 1.1
     values = potential(end / ratio ** np.array([2.0, 1.0, 0.0]))
@@ -37,15 +38,30 @@ def _continued(shared: Orbitals) -> Callable[[Floats], Floats]:
     return continued
 
 
-def _potential(shared: Orbitals) -> Callable[[Floats], Floats]:
+def _potential(orbitals: Orbitals) -> Callable[[Floats], Floats]:
     """Return V, from the user's function for as far as that was known."""
     from scipy.interpolate import PchipInterpolator
 
-    guess = _continued(shared)
-    if not isinstance(shared.outer, Tabulated) or (beyond := shared.outer.beyond) is None:
+    guess = _continued(orbitals)
+    if not isinstance(orbitals.outer, Tabulated) or (beyond := orbitals.outer.beyond) is None:
         return guess
     known = PchipInterpolator(beyond[0], beyond[1], extrapolate=False)
     return lambda r: np.where(np.isnan(values := known(r)), guess(r), values)
+
+
+def read_atom(given: superposition.StateLike) -> Atom:
+    """Return the state that is to be driven: a sum of orbitals that share one m."""
+    if not isinstance(atom := superposition.state(given), Atom):
+        raise ValueError(
+            f"drive needs a hydrogen state, a CentralState or a sum of them, which {atom.name} is "
+            "not: for other states, use evolve"
+        )
+    if len(orders := sorted({term.m for term in atom.orbitals.terms})) > 1:
+        raise ValueError(
+            f"{atom.name} holds m = {', '.join(map(str, orders))}, and drive takes one m: a field "
+            "along z does not mix them, so drive each part by itself"
+        )
+    return atom
 
 
 def _radial(orbital: Orbital, r: Floats) -> Floats:
@@ -54,18 +70,19 @@ def _radial(orbital: Orbital, r: Floats) -> Floats:
 
 def problem_of(atom: Atom, field: Field, duration: float) -> Problem:
     """Pose the problem of an atom whose terms share one m."""
+    orbitals = atom.orbitals
     terms = [
         Term(c, own.l, own.energy, Orbitals({own: 1}).integrals.wavenumber, partial(_radial, own))
-        for own, c in atom.orbitals.terms.items()
+        for own, c in orbitals.terms.items()
     ]
     return Problem(
         terms=terms,
-        m=next(iter(atom.orbitals.terms)).m,
+        m=next(iter(orbitals.terms)).m,
         mass=atom.space.mass,
-        potential=_potential(atom.orbitals),
+        potential=_potential(orbitals),
         length=atom.scales.finest,
-        size=min(own.size for own in atom.orbitals.terms),
-        extent=atom.orbitals.integrals.extent,
+        size=min(own.size for own in orbitals.terms),
+        extent=orbitals.integrals.extent,
         field=field,
         duration=duration,
     )

@@ -4,92 +4,40 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape, real
-from pyatom._solvers import refinement
-from pyatom._solvers.grid import box
+from pyatom._solvers.grid.box import Line
 from pyatom._solvers.grid.fields import HUGE, probes, tape_field
-from pyatom._solvers.refinement import TOLERANCE
-from pyatom._solvers.split_operator import choice, start
+from pyatom._solvers.grid.hamiltonian import BOUNDARIES
+from pyatom._solvers.refinement import TOLERANCE, read_tolerance
+from pyatom._solvers.split_operator import choice
 from pyatom._solvers.split_operator.equation import Discretised, Equation
-from pyatom._solvers.split_operator.start import Landmarks, Packet
-from pyatom.states._grids import GriddedWave, arguments, functions
-from pyatom.states._grids.arrays import matched, packet_of
+from pyatom.states._grids import arguments, arrays, functions
 from pyatom.states._grids.gridded import GriddedState
-from pyatom.states._parts.entries import require_components
-from pyatom.states._parts.parameters import read_function
 from pyatom.states._parts.positions import Amounts
 from pyatom.states._state import State
 
-# The points that are drawn from a state, so that no narrow part of it is overlooked.
-_DRAWS = 4096
 
-
-def _state_packet(state: State) -> tuple[Packet, Landmarks]:
-    require_components((state.space.components,))
-
-    def packet(points: Floats) -> Any:
-        values = state.psi(points)
-        return np.moveaxis(values, -1, 0) if values.ndim == points.ndim else values[None]
-
-    points = state.sample(_DRAWS if state.sampler.normalisable else 0, 0, 0)
-    density = (np.abs(packet(points)) ** 2).sum(axis=0)
-    # Each stands for an equal share of the probability, unless it lies beside a node.
-    return packet, Landmarks(points, 1 / (_DRAWS * (density + 0.01 * density.sum() / _DRAWS)))
-
-
-def _inherited(state: State) -> tuple[Tape | None, bool]:
-    """Return a state's vector potential, and whether it has a spin current."""
-    if isinstance(wave := getattr(state, "wave", None), GriddedWave):
-        return wave.hamiltonian.vector_potential, wave.hamiltonian.spin_current
-    if hasattr(state, "wave"):
-        return None, True
-    return state.evaluator.vector_potential, state.evaluator.spin_current
-
-
-def _state_lines(state: State, extent: Any, boundary: Any, mass: Any) -> tuple[box.Line, ...]:
-    """Return the box for a state. Unless told otherwise, it keeps its masses and its rings."""
-    names, space = arguments.require_names(state.space.axes), state.space
-    edges = "absorbing" if boundary is None else boundary
-    lines = arguments.read_lines(names, extent, edges, state.mass if mass is None else mass)
-    if boundary is not None or space.extent is None:
-        return lines
-    return tuple(
-        line._replace(boundary=edge)
-        if edge == "periodic" and math.isclose(line.high - line.low, high - low, rel_tol=1e-6)
-        else line
-        for line, edge, (low, high) in zip(lines, space.boundary, space.extent, strict=True)
-    )
-
-
-def _read_lines(
-    psi0: Any, potential: Any, extent: Any, boundary: Any, mass: Any
-) -> tuple[box.Line, ...]:
-    if isinstance(psi0, State):
-        return _state_lines(psi0, extent, boundary, mass)
-    if callable(psi0):
-        taken = read_function("psi0", psi0).names
-        names = arguments.require_names(tuple(name for name in taken if name != "t"))
+def _read_lines(psi0: Any, potential: Any, extent: Any, boundary: Any, mass: Any) -> list[Line]:
+    """Return the box. Unless told otherwise, a state keeps its masses and its rings."""
+    space = psi0.space if isinstance(psi0, State) else None
+    if space:
+        names, mass = space.axes, space.masses if mass is None else mass
+    elif callable(psi0):
+        names = arguments.names_taken("psi0", psi0)
     else:
-        named = read_function("potential", potential) if callable(potential) else None
-        names = arguments.coordinate_names(extent, named, arrays=(psi0, potential))
-    edges = "absorbing" if boundary is None else boundary
-    return arguments.read_lines(names, extent, edges, 1 if mass is None else mass)
-
-
-def _read_packet(
-    psi0: Any, lines: Sequence[box.Line], points: Sequence[int] | None
-) -> tuple[Packet, Landmarks]:
-    if isinstance(psi0, State):
-        return _state_packet(psi0)
-    if callable(psi0):
-        return functions.read_packet(read_function("psi0", psi0), lines, points)
-    return (packet := packet_of(psi0, lines)), start.landmarks(packet, lines)
+        names = arguments.coordinate_names(extent, psi0=psi0, potential=potential)
+    edges, mass = "absorbing" if boundary is None else boundary, 1 if mass is None else mass
+    lines = list(arguments.read_lines(names, extent, edges, mass, BOUNDARIES))
+    for axis in space.unwrapped if space and boundary is None else ():
+        (low, high), line = psi0.space.bounded[axis], lines[axis]
+        if math.isclose(line.high - line.low, high - low, rel_tol=1e-6):
+            lines[axis] = line._replace(boundary="periodic")
+    return lines
 
 
 def _read_time(name: str, value: Any) -> float:
@@ -113,56 +61,6 @@ def _along_paths(energy: functions.Potential, solved: Discretised) -> Tape | Flo
     inside = 0.0 if sampled.walls.any() else solved.ceiling
     diagonal = (real.where(own < top, own, inside) for own in entries[:2])
     return Tape.compile(inputs, [*diagonal, *entries[2:]])
-
-
-def solve(
-    psi0: Any,
-    potential: Any,
-    extent: Any,
-    duration: Any,
-    points: Any = None,
-    dt: Any = None,
-    boundary: Any = None,
-    mass: Any = None,
-    vector_potential: Any = None,
-    spin_current: Any = None,
-    tolerance: Any = TOLERANCE,
-    name: str | None = None,
-) -> GriddedState:
-    """Check the arguments of `evolve`, solve, and warn of the errors that they leave."""
-    duration, tolerance = _read_time("duration", duration), refinement.read_tolerance(tolerance)
-    field, spinning = _inherited(psi0) if isinstance(psi0, State) else (None, True)
-    spin_current = spinning if spin_current is None else checks.flag("spin_current", spin_current)
-    lines = _read_lines(psi0, potential, extent, boundary, mass)
-    names = tuple(line.name for line in lines)
-    name = f"ψ({', '.join(names)}, t)" if name is None else checks.name(name)
-    points, dt = arguments.read_points(points, names), None if dt is None else _read_time("dt", dt)
-    if points:
-        box.require_memory(points)
-    psi0, potential = matched(psi0, potential, lines)
-    packet, landmarks = _read_packet(psi0, lines, points)
-    components = len(packet(probes(lines, 3)))
-    energy = functions.read_potential(potential, lines, duration, points)
-    if energy.entries > 1 and components == 1:
-        raise ValueError(
-            "potential is a 2 × 2 matrix, but psi0 has one component: give two, as in "
-            "lambda x: (up, down)"
-        )
-    field = field if vector_potential is None else vector_potential
-    vector = functions.read_vector_potential(field, lines)
-    equation = Equation(
-        lines,
-        packet,
-        landmarks,
-        components,
-        energy.tape if energy.tape and energy.timed else energy.field,
-        tape_field(vector) if vector else None,
-        duration,
-    )
-    source, solved = choice.solve(equation, points, dt, tolerance)
-    terms = _along_paths(energy, solved), vector, spin_current, box.absorption(source.problem.lines)
-    hamiltonian = arguments.hamiltonian_of(lines, *terms, walls=solved.sampled.walls)
-    return GriddedState(GriddedWave(source, hamiltonian, name))
 
 
 def evolve(
@@ -239,5 +137,32 @@ def evolve(
     >>> round(swing.exact(np.pi)["x"], 3)
     -2.0
     """
-    settings = (points, dt, boundary, mass, vector_potential, spin_current, tolerance, name)
-    return solve(psi0, potential, extent, duration, *settings)
+    duration, tolerance = _read_time("duration", duration), read_tolerance(tolerance)
+    lines = _read_lines(psi0, potential, extent, boundary, mass)
+    name = f"ψ({', '.join(x.name for x in lines)}, t)" if name is None else checks.name(name)
+    counts, step = (
+        arguments.read_points(points, lines),
+        None if dt is None else _read_time("dt", dt),
+    )
+    field: Any = vector_potential
+    if isinstance(psi0, State):
+        field = psi0.evaluator.vector_potential if field is None else field
+        spin_current = psi0.evaluator.spin_current if spin_current is None else spin_current
+    spin_current = spin_current is None or checks.flag("spin_current", spin_current)
+
+    psi0, potential = arrays.matched(psi0, potential, lines)
+    packet, landmarks = functions.read_packet(psi0, lines, counts)
+    energy = functions.read_potential(potential, lines, duration, counts)
+    components = len(packet(probes(lines, 3)))
+    if len(energy.field(probes(lines, 3))) > 1 and components == 1:
+        raise ValueError(
+            "potential is a 2 × 2 matrix, but psi0 has one component: give two, as in "
+            "lambda x: (up, down)"
+        )
+    vector = functions.read_vector_potential(field, lines)
+    felt = energy.tape if energy.tape and energy.timed else energy.field
+    gauge = tape_field(vector) if vector else None
+    equation = Equation(tuple(lines), packet, landmarks, components, felt, gauge, duration)
+    source, solved = choice.solve(equation, counts, step, tolerance)
+    terms = _along_paths(energy, solved), vector, spin_current, solved.sampled.walls
+    return GriddedState(source, arguments.hamiltonian_of(source.problem.lines, *terms), name)

@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 
-from pyatom._base import checks, dimensioned, limits
+from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
 from pyatom._solvers.grid import frames_check
 from pyatom._solvers.grid.axis import FEWEST_POINTS
 from pyatom._solvers.grid.frames import STENCIL
 from pyatom._solvers.grid.mapped import memory_map_of, require_whole_file
 from pyatom.states._grids import labelled
-from pyatom.states._grids.arguments import require_names
-from pyatom.states._grids.arrays import require_even, without_lone_axes
+from pyatom.states._grids.arguments import AXES, require_names
+from pyatom.states._grids.arrays import read_numbers, require_even
 
 # The summary of a run integrates over every frame, which for so many takes minutes.
 MOST_FRAMES = 500_000
@@ -59,7 +60,7 @@ def _named_axes(axes: Any, values: Any) -> dict[str, Any]:
     listed = checks.listed(axes) if nested and np.size(next(iter(axes))) > 1 else [axes]
     if all(labelled.is_labelled(own) and own.name in own.dims for own in listed):
         return {str(own.name): own for own in listed}
-    return dict(zip(("x", "y", "z", *map(str, range(len(listed)))), listed, strict=False))
+    return dict(zip((*AXES, *map(str, range(len(listed)))), listed, strict=False))
 
 
 def _read_vector(role: str, given: Any, kind: Any, fewest: int, advice: str) -> Floats:
@@ -90,25 +91,10 @@ def _read_times(times: Any) -> Floats:
     return found
 
 
-def _as_numbers(values: Any) -> NDArray[Any]:
-    if np.ma.is_masked(values):
-        raise ValueError("values holds masked values: fill them, with 0 where there is no ψ")
-    try:
-        # ψ may have any norm, and so any unit.
-        array = np.asarray(dimensioned.numbers(values) if dimensioned.unit_of(values) else values)
-    except (TypeError, ValueError):
-        array = np.asarray(None)
-    if array.dtype.kind not in "iufc":
-        raise TypeError(
-            f"{checks.shown('values', values)} must be an array of real or complex numbers"
-        )
-    return array
-
-
 def _read_values(values: Any, sizes: Mapping[str, int], *, timed: bool) -> NDArray[Any]:
     """Return the frames as [time, component, *point]: a view of a memory map, or else a copy."""
     expected = tuple(sizes.values())
-    array = without_lone_axes(_as_numbers(values), len(expected))
+    array = read_numbers("values", values, len(expected))
     if array.shape not in (expected, (*expected, 2)):
         advice = ""
         if array.shape[:-1] == expected:
@@ -133,8 +119,6 @@ def _read_values(values: Any, sizes: Mapping[str, int], *, timed: bool) -> NDArr
 
 def _distinct(array: NDArray[Any], times: Floats) -> NDArray[np.int64]:
     """Return the indices of the frames, less those that repeat one, as after a solver's restart."""
-    from scipy.ndimage import maximum_filter1d
-
     gaps = np.diff(times)
     repeats = np.abs(gaps) <= _SAME_TIME * maximum_filter1d(gaps, 7)
     for index in np.flatnonzero(repeats):
@@ -175,7 +159,8 @@ def read_frames(values: Any, axes: Any, times: Any) -> GivenFrames:
         for name, own in given.items():
             if labelled.is_labelled(own) and own.ndim == 1 and own.dims[0] in values.coords:
                 given[name] = labelled.in_order(own, own.dims)
-    points = {name: _read_axis(name, given[name]) for name in require_names((*given,))}
+    require_names((*given,))
+    points = {name: _read_axis(name, own) for name, own in given.items()}
     if labelled.is_labelled(values):
         time = next(filter(labelled.is_time, values.dims), None)
         timed = times is not None or values.sizes.get(time, 1) > 1

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,34 +13,34 @@ from pyatom._base import checks
 from pyatom._solvers.grid import ArraySource, GridAxis, frames_check
 from pyatom._solvers.grid.box import Line
 from pyatom._solvers.grid.fields import on_grid
-from pyatom.states._grids import ImportedWave, arguments, arrays
+from pyatom.states._grids import arguments, arrays
+from pyatom.states._grids.continuity import CheckedReference
 from pyatom.states._grids.frames import read_frames
 from pyatom.states._grids.functions import read_potential, read_vector_potential
 from pyatom.states._grids.gridded import GriddedState
-from pyatom.states._grids.labelled import is_labelled
+from pyatom.states._parts.flow import Scales
+from pyatom.states._parts.values import Description
+
+# Below this share of its peak, ψ is taken to vanish at a wall.
+_VANISHING = 1e-3
+# The share of T that a wall may hold and be left out.
+_AT_WALL = 1e-3
 
 
 def _closed_rings(
     array: NDArray[Any], potential: Any, lines: Sequence[Line]
 ) -> tuple[NDArray[Any], Any, list[Line]]:
     """Return ψ, V and the lines, with the high end of each ring one spacing past its last point."""
-    shape, lines = array.shape[2:], list(lines)
-    tabulated = checks.is_list(potential) and not is_labelled(potential) and len(potential) != 2
-    if tabulated:
-        potential = arrays.read_values("potential", potential, len(lines))
-        arrays.require_same_order("potential", potential.shape[: len(lines)], "the grid", shape)
-    for place, line in enumerate(lines):
-        if line.boundary != "periodic":
-            continue
-        repeats = frames_check.repeats_first(array, place, line.name)
-        shared = tabulated and potential.shape[place] == shape[place]
-        if repeats or (repeats is None and shared and arrays.repeats_first(potential, place)):
-            array = arrays.without_last(array, 2 + place)
-            potential = arrays.without_last(potential, place) if shared else potential
-        else:
-            spacing = (line.high - line.low) / (shape[place] - 1)
-            lines[place] = line._replace(high=line.high + spacing)
-    return array, potential, lines
+    shown = [
+        line.boundary == "periodic" and frames_check.repeats_first(array, place, line.name)
+        for place, line in enumerate(lines)
+    ]
+    potential, kept = arrays.beside_psi(potential, lines, array.shape[2:], shown)
+    closed = list(lines)
+    for place, (line, count) in enumerate(zip(lines, array.shape[2:], strict=True)):
+        if line.boundary == "periodic" and kept[place].stop is None:
+            closed[place] = line._replace(high=line.high + (line.high - line.low) / (count - 1))
+    return array[:, :, *kept], potential, closed
 
 
 def _axis(array: NDArray[Any], place: int, line: Line) -> tuple[NDArray[Any], GridAxis]:
@@ -65,17 +66,16 @@ def _potential(potential: Any, lines: Sequence[Line], source: ArraySource) -> An
     if potential is None:
         return None
     found = read_potential(potential, lines, float(source.times[-1]))
-    if found.entries > 1 and source.components == 1:
-        raise ValueError("potential is a 2 × 2 matrix, but values has only one component")
     values = on_grid(found.field, [axis.nodes() for axis in source.axes])
+    if len(values) > 1 and source.components == 1:
+        raise ValueError("potential is a 2 × 2 matrix, but values has only one component")
     if np.isnan(values).any():
         raise ValueError("potential is NaN at some points of the grid: define it throughout")
-    # A grid cannot tell a wall from any V that is far above its highest kinetic energy.
-    top = 10 * max(
-        (math.pi / a.spacing) ** 2 / (2 * x.mass) for a, x in zip(source.axes, lines, strict=True)
-    )
     if found.tape is not None and (found.timed or np.isfinite(values).all()):
         return found.tape
+    # A grid cannot tell a wall from any V that is far above its highest kinetic energy.
+    spacings = zip((axis.spacing for axis in source.axes), lines, strict=True)
+    top = 10 * max((math.pi / spacing) ** 2 / (2 * line.mass) for spacing, line in spacings)
     lowest = values[:2][np.isfinite(values[:2])].min(initial=0)
     return np.concatenate([np.clip(values[:2], lowest, lowest + top), values[2:]])
 
@@ -129,6 +129,8 @@ class Grid(GriddedState):
     0.5
     """
 
+    source: ArraySource
+
     def __init__(
         self,
         values: ArrayLike,
@@ -145,9 +147,8 @@ class Grid(GriddedState):
     ) -> None:
         array, points, moments, kept = read_frames(values, axes, times)
         ranges = [(x[0], x[-1]) for x in points.values()]
-        array, potential, lines = _closed_rings(
-            array, potential, arguments.read_closed_lines((*points,), ranges, boundary, mass)
-        )
+        spanned = arguments.read_lines((*points,), ranges, boundary, mass)
+        array, potential, lines = _closed_rings(array, potential, spanned)
         grid = []
         for place, line in enumerate(lines):
             array, axis = _axis(array, place, line)
@@ -159,9 +160,9 @@ class Grid(GriddedState):
         scale = frames_check.normalising_factor(array[0], grid)
         skipping = kept if len(kept) < len(array) else None
         source = ArraySource(array, grid, moments, phases, scale, kept=skipping)
-        strict = checks.flag("strict", strict)
+        self.strict = checks.flag("strict", strict)
         # This spoils the state's own values, and not only a run.
-        if strict and (coarse := frames_check.too_coarse(source.frame(0), (*points,))):
+        if self.strict and (coarse := frames_check.too_coarse(source.frame(0), (*points,))):
             raise ValueError(f"{coarse} To go on regardless, give strict=False.")
 
         hamiltonian = arguments.hamiltonian_of(
@@ -172,6 +173,35 @@ class Grid(GriddedState):
         )
         variables = ", ".join([*points, *["t"] * (moments is not None)])
         name = f"ψ({variables})" if name is None else checks.name(name)
-        wave = ImportedWave(source, hamiltonian, name, is_real=real_at is not None)
-        wave.strict, wave.overlaps = strict, np.abs(overlaps)
-        super().__init__(wave)
+        super().__init__(source, hamiltonian, name, real_at is not None)
+        self.reference.overlaps = np.abs(overlaps)
+
+    @cached_property
+    def reference(self) -> CheckedReference:
+        return CheckedReference(self)
+
+    def _measured_scales(self) -> Scales:
+        """Look at ψ on each wall that is a point of the grid, in the first, middle and last frame.
+
+        The wall is no node if ψ does not vanish there. If ψ also has a slope, −Δψ/2mψ misses a part
+        of T, which must then come from the gradient.
+        """
+        scales, quadrature = super()._measured_scales(), self.reference.quadrature
+        count, nodes, missed = len(self.source.times), list(scales.planes), 0.0
+        closed = [(place, x) for place, x in enumerate(self.source.axes) if x.kind == "closed"]
+        for frame in map(self.source.frame, {0, count // 2, count - 1}):
+            for place, axis in closed:
+                sizes = np.moveaxis(np.abs(frame), 1 + place, 0)
+                marginal = quadrature.marginal(quadrature.density(frame), place)
+                for wall, inwards in ((axis.low, [0, 1, 2]), (axis.high, [-1, -2, -3])):
+                    if sizes[inwards[0]].max() >= _VANISHING * sizes.max():
+                        nodes = [own for own in nodes if own != (place, wall)]
+                    # ψ ∂ψ, from |ψ| to second order.
+                    a, b, c = np.sqrt(marginal[inwards])
+                    missed = max(missed, abs(a * (2 * b - 1.5 * a - 0.5 * c)) / axis.spacing)
+        kinked = bool(missed > _AT_WALL * scales.wavenumber**2)
+        return scales._replace(planes=tuple(nodes), kinked=kinked)
+
+    def describe(self) -> Description:
+        described, stored = super().describe()
+        return described | {"strict": self.strict}, stored

@@ -1,12 +1,12 @@
 """Arrays whose dimensions have names and points, as xarray's have. xarray is never imported."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 from pyatom import units
 from pyatom._base import dimensioned
 from pyatom._base.checks import Floats
+from pyatom.states._parts.particles import direction_and_number
 
 # A dimension of up to so many entries holds components, and is no coordinate.
 _MOST_COMPONENTS = 2
@@ -25,8 +25,9 @@ def is_time(name: object) -> bool:
 def long_dimensions(values: Any) -> list[str]:
     """Return the dimensions that may be coordinates: in order, but t, x, y and z in theirs."""
     dims = [str(dim) for dim, size in values.sizes.items() if size > _MOST_COMPONENTS]
-    if all(re.fullmatch(r"[xyzXYZ]\d?", dim) or is_time(dim) for dim in dims):
-        dims.sort(key=lambda dim: (not is_time(dim), dim[1:], dim.lower()))
+    parts = {dim: direction_and_number(dim.lower()) for dim in dims}
+    if all(parts[dim][0] in ("x", "y", "z") or is_time(dim) for dim in dims):
+        dims.sort(key=lambda dim: parts[dim][::-1])
     return dims
 
 

@@ -1,17 +1,25 @@
-"""Sums of eigenstates on a grid, which move in time with no solver."""
+"""Eigenstates on a grid and their sums, which move in time with no solver."""
 
+import cmath
+import copy
 import math
-from collections.abc import Sequence
+import numbers
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TypeGuard
+from typing import Any
 
 import numpy as np
 
+from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
-from pyatom._expressions import Complex, Node
-from pyatom._solvers.grid import ArraySource, Hamiltonian
+from pyatom._base.notes import Note
+from pyatom._solvers.grid import ArraySource, GridAxis, Hamiltonian, fields
+from pyatom._solvers.grid.frames_check import phase_that_makes_real
 from pyatom._solvers.grid.hamiltonian import acted
-from pyatom.states._grids.wave import GriddedWave
+from pyatom._solvers.grid.kinetic import weight
+from pyatom.states._atoms import sums
+from pyatom.states._grids.gridded import GriddedState
+from pyatom.states._grids.reference import GridReference
 from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Scales
 from pyatom.states._parts.values import Axis, Complexes, Description, Window
@@ -20,78 +28,137 @@ from pyatom.states._parts.values import Axis, Complexes, Description, Window
 _SLOW_BEATS, _FAST_BEATS = 2, 100
 
 
-class LevelSum(GriddedWave):
-    """Σ φₖ exp(−iEₖt), for distinct energies. The source holds each φₖ with its coefficient."""
+class Level(GriddedState):
+    """An eigenstate from `pyatom.eigenstates`, or a sum of several.
+
+    Add, subtract and scale them like vectors. The result is normalised when it is used, and a sum
+    of different energies moves in time.
+    """
 
     source: ArraySource
-
-    def __init__(
-        self,
-        source: ArraySource,
-        hamiltonian: Hamiltonian,
-        name: str,
-        energies: Sequence[float],
-        *,
-        is_real: bool = False,
-        scales: Scales | None = None,
-    ) -> None:
-        self.energies = np.array(energies, float)
-        super().__init__(source, hamiltonian, name, is_real=is_real, scales=scales)
-
-    def _is_stationary(self) -> bool:
-        return len(self.energies) == 1
-
-    @property
-    def spin_components(self) -> int:
-        return self.source.components // len(self.energies)
-
-    @property
-    def levels(self) -> Complexes:
-        """Each φₖ, as [level, component, *point]."""
-        return np.reshape(self.source.array, (len(self.energies), -1, *self.source.shape[1:]))
-
-    def describe(self) -> Description:
-        described, arrays = super().describe()
-        return described | {"energies": self.energies.tolist()}, arrays
-
-    def has_density_of(self, other: object) -> TypeGuard[GriddedWave]:
-        same = isinstance(other, LevelSum) and np.array_equal(self.energies, other.energies)
-        return same and super().has_density_of(other)
-
-    def psi(self, point: Sequence[Node], t: Node) -> list[Complex]:
-        count = self.spin_components
-        found = [self._looked_up(point, t, own) for own in range(count)]
-        for level, energy in enumerate(self.energies[1:].tolist(), 1):
-            angle = (float(self.energies[0]) - energy) * t
-            for own in range(count):
-                found[own] += self._looked_up(point, t, level * count + own).turned(angle)
-        return found
+    # Not public: the norm that it has as a term of a sum, and the coefficients that name it.
+    norm = 1.0
+    terms: Mapping[str, complex] = {}
+    # NumPy's scalars then leave `np.float64(2) * level` to the methods below.
+    __array_ufunc__ = None
 
     @cached_property
-    def _rate_of_phase(self) -> float:
-        return float(self.energies[0])
+    def reference(self) -> GridReference:
+        return _LevelReference(self)
 
-    def values(self, t: float) -> Complexes:
-        return np.tensordot(np.exp(-1j * (self.energies - self.energies[0]) * t), self.levels, 1)
-
-    def _typical_kinetic_energy(self) -> float:
-        return self.means()["T"]
-
-    def _with_motion(self, scales: Scales) -> Scales:
-        fastest, slowest = float(np.ptp(self.energies)), float(np.diff(self.energies).min())
+    def _measured_scales(self) -> Scales:
+        scales = super()._measured_scales()
+        if self.stationary:
+            return scales
+        fastest, slowest = self.beats[-1], float(np.diff(self.energies).min())
         duration = math.tau * min(_SLOW_BEATS / slowest, _FAST_BEATS / fastest)
         # Of a doublet in a deep well, no run could show a beat.
-        visible = duration * scales.wavenumber**2 / self.mass < 1e6
+        visible = duration * scales.wavenumber**2 / self.space.mass < 1e6
         return scales._replace(
             frequency=portable.rounded(fastest, 3),
             duration=portable.rounded(duration, 6) if visible else None,
         )
 
-    # Every mean is a Hermitian form in the levels' phases.
+    def describe(self) -> Description:
+        described, arrays = super().describe()
+        return described | {"energies": list(self.energies)}, arrays
+
+    def __add__(self, other: object) -> "Level":
+        if isinstance(other, Level):
+            return self._combined([(self, 1), (other, 1)])
+        # `sum` begins with 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __sub__(self, other: object) -> "Level":
+        if isinstance(other, Level):
+            return self._combined([(self, 1), (other, -1)])
+        return NotImplemented
+
+    def __mul__(self, factor: object) -> "Level":
+        if isinstance(factor, bool) or not isinstance(factor, numbers.Complex):
+            return NotImplemented
+        if not cmath.isfinite(factor):
+            raise ValueError(f"{checks.shown('coefficient', factor)} must be finite")
+        if factor != 0:
+            return self._combined([(self, complex(factor))])
+        # It may yet be added to others.
+        zero = copy.copy(self)
+        zero.norm, zero.terms = 0.0, dict.fromkeys(self.terms or [self.name], 0j)
+        return zero
+
+    def __truediv__(self, divisor: complex) -> "Level":
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "Level":
+        return self * -1
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    @staticmethod
+    def _combined(parts: Sequence[tuple["Level", complex]]) -> "Level":
+        """Return the sum of some levels of one system, each with its coefficient."""
+        like, hamiltonian = parts[0][0].source, parts[0][0].hamiltonian
+        levels: dict[float, Any] = {}
+        terms: dict[str, complex] = {}
+        for state, factor in parts:
+            if state.source.axes != like.axes or state.hamiltonian != hamiltonian:
+                raise ValueError(
+                    "the states belong to different potentials or grids: take all terms of a sum "
+                    "from one call of eigenstates"
+                )
+            for energy, values in zip(state.energies, _parts(state), strict=True):
+                levels[energy] = levels.get(energy, 0) + factor * state.norm * values
+            for name, coefficient in (state.terms or {state.name: 1 + 0j}).items():
+                terms[name] = terms.get(name, 0) + factor * coefficient
+        volume = math.prod(axis.spacing for axis in like.axes)
+        sizes = {energy: math.sqrt(weight(own + 0j) * volume) for energy, own in levels.items()}
+        least = 1e-12 * max(abs(factor) * state.norm for state, factor in parts)
+        if not (sizes := {energy: size for energy, size in sizes.items() if size > least}):
+            raise ValueError("the terms cancel to zero: there is no state left to normalise")
+        if len(sizes) > limits.TERMS:
+            raise ValueError(f"the sum has {len(sizes)} levels, past the limit of {limits.TERMS}")
+        norm = math.hypot(*sizes.values())
+        name = (
+            sums.write(terms.items()) if len(terms) <= 6 else f"a sum of {len(terms)} eigenstates"
+        )
+        kept = {energy: levels[energy] / norm for energy in sorted(sizes)}
+        total = level_of(kept, like.axes, like.notes, hamiltonian, name)
+        total.norm, total.terms = norm, terms
+        return total
+
+
+def level_of(
+    parts: Mapping[float, Any],
+    axes: Sequence[GridAxis],
+    notes: Sequence[Note],
+    hamiltonian: Hamiltonian,
+    name: str,
+) -> Level:
+    """Return Σ φₖ exp(−iEₖt), from each φₖ as [component, *point] by its energy, ascending."""
+    values = np.concatenate([*parts.values()])
+    phase = phase_that_makes_real(values)
+    source = ArraySource(values[None], axes, None, np.array([phase or 0.0]), notes=notes)
+    return Level(source, hamiltonian, name, phase is not None, [*parts])
+
+
+def _parts(state: Level) -> Complexes:
+    """Return each φₖ, as [level, component, *point]."""
+    return np.reshape(state.source.array, (len(state.energies), -1, *state.source.shape[1:]))
+
+
+class _LevelReference(GridReference):
+    """Every mean is a Hermitian form in the levels' phases."""
+
+    state: Level
+
+    @cached_property
+    def energy(self) -> float:
+        return self.state.energies[0] if self.state.stationary else self.means(0.0)["E"]
 
     def _coherences(self, when: float | Window | None) -> Complexes:
         """Return the mean of exp(i(Eⱼ − Eₖ)t) at a time, over a window or over all time."""
-        beats = np.subtract.outer(self.energies, self.energies)
+        beats = np.subtract.outer(self.state.energies, self.state.energies)
         if when is None:
             return np.eye(len(beats), dtype=complex)
         if not isinstance(when, Window):
@@ -104,44 +171,37 @@ class LevelSum(GriddedWave):
     @cached_property
     def _elements(self) -> dict[str, Complexes]:
         """The matrix of each quantity between the levels. That of T follows from E and V."""
-        quadrature = self._quadrature
-        levels = quadrature.padded(self.levels).reshape(*self.levels.shape[:2], -1)
-        bras = levels.conj() * quadrature.volumes.ravel()
-        grid = np.meshgrid(*quadrature.lines, indexing="ij")
-        points = np.stack(grid, axis=-1).reshape(-1, len(grid))
+        levels, evaluator = self.quadrature.padded(_parts(self.state)), self.evaluator
+        bras, points = (
+            levels.conj() * self.quadrature.volumes,
+            fields.points_of(self.quadrature.lines),
+        )
 
         def between(kets: Complexes) -> Complexes:
-            return np.asarray(np.tensordot(bras, kets, ([1, 2], [1, 2])))
+            return np.asarray(bras.reshape(len(bras), -1) @ kets.reshape(len(kets), -1).T)
 
-        found = {
-            name: between(levels * x) for name, x in zip(self.cartesian, points.T, strict=True)
-        }
+        found = {x: between(levels * points[..., axis]) for axis, x in enumerate(self.space.axes)}
+        entries = evaluator.run_without_psi(evaluator.compile(evaluator.entries), points)
         with np.errstate(invalid="ignore"):
             # V may be infinite on a wall.
-            kets = np.nan_to_num(acted(self._entries(points).T, levels), posinf=0, neginf=0)
-        found |= {"V": between(kets), "E": np.diag(between(levels).diagonal() * self.energies)}
+            kets = np.nan_to_num(acted(np.moveaxis(entries, -1, 0), levels), posinf=0, neginf=0)
+        found |= {
+            "V": between(kets),
+            "E": np.diag(between(levels).diagonal() * self.state.energies),
+        }
         return found | {"T": found["E"] - found["V"]}
 
     def means(self, when: float | Window | None = None) -> dict[str, float]:
-        coherences, elements = self._coherences(when), self._elements
-        return {
-            name: float(np.sum(coherences * elements[name]).real) if name in elements else math.nan
-            for name in self.quantities
-        }
-
-    @property
-    def energy(self) -> float:
-        return float(self.energies[0]) if self.stationary else super().energy
+        coherences = self._coherences(when)
+        return {x: float(np.sum(coherences * self._elements[x]).real) for x in self.quantities}
 
     def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
-        return [self.means(window) for window in windows]
+        return [*map(self.means, windows)]
 
     def masses(self, axis: Axis, windows: list[Window]) -> Floats:
-        place, quadrature = self.cartesian.index(axis.name), self._quadrature
-        levels = quadrature.padded(self.levels)
-        marginals = [
-            quadrature.marginal((bra.conj() * levels).sum(axis=1), place) for bra in levels
-        ]
+        place, quadrature = self.space.axes.index(axis.name), self.quadrature
+        levels = quadrature.padded(_parts(self.state))
+        marginals = [quadrature.marginal((x.conj() * levels).sum(axis=1), place) for x in levels]
         elements = quadrature.binned(np.array(marginals), place, axis.edges())
         found = [np.tensordot(self._coherences(window), elements, 2).real for window in windows]
         return np.maximum(np.reshape(found, (len(windows), axis.bins)), 0)

@@ -1,0 +1,165 @@
+"""The exact values of a state on a Cartesian grid, by quadrature on the grid's own points."""
+
+import math
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyatom._base.checks import Floats
+from pyatom._expressions import Graph, Tape
+from pyatom._solvers.grid import fields, frames_of
+from pyatom._solvers.grid.quadrature import Quadrature
+from pyatom._solvers.grid.sampling import sample_potential
+from pyatom.states._grids.sourced import History, SourcedReference, require_times
+from pyatom.states._parts.values import Axis, Lobes, RunConditions, Window
+
+if TYPE_CHECKING:
+    from pyatom.states._grids.gridded import GriddedState
+
+# A lobe with less of the probability is taken for rounding noise.
+_LIGHTEST = 1e-6
+
+
+class GridReference(SourcedReference):
+    """Integrals of the interpolated ψ. Its `moments` end with the probabilities of some bins."""
+
+    state: "GriddedState"
+
+    def __init__(self, state: "GriddedState") -> None:
+        super().__init__(state)
+        self.source, self.evaluator, self.space = state.source, state.evaluator, state.space
+        self.quantities, self.quadrature = state.report.quantities, Quadrature(state.source.axes)
+        self._histories: dict[tuple[Axis, ...], History] = {}
+
+    @cached_property
+    def energy(self) -> float:
+        """The mean energy at first, or NaN."""
+        return self.means(float(self.source.times[0])).get("E", math.nan)
+
+    def _potential_weights(self, t: float) -> list[Floats]:
+        """Return V's entries on the grid, such that sums are integrals even across a step."""
+        potential, axes = self.state.hamiltonian.potential, self.source.axes
+        if isinstance(potential, Tape):
+            masses = zip(axes, self.space.masses, strict=True)
+            tops = [(np.pi / axis.spacing) ** 2 / (2 * mass) for axis, mass in masses]
+            field = fields.finite(fields.tape_field(potential, t))
+            potential = sample_potential(field, axes, tops).values
+        return [] if potential is None else list(self.quadrature.padded(potential))
+
+    @cached_property
+    def _static_weights(self) -> list[Floats]:
+        potential = self.state.hamiltonian.potential
+        timed = isinstance(potential, Tape) and fields.depends_on_time(potential)
+        return [] if timed else self._potential_weights(0.0)
+
+    @cached_property
+    def _local_tape(self) -> Tape:
+        """ρ, and then the local value of each of the quantities. The entries of V are inputs."""
+        graph = Graph()
+        *point, t = graph.inputs(*self.space.axes, "t")
+        entries = graph.inputs(*(f"V {n}" for n in range(len(self.evaluator.entries(point, t)))))
+        flow = self.evaluator.flow(point, t, entries)
+        _, _, steepness, second = flow.completed(point, self.space.masses)
+        # At the points, the first derivative is the more accurate, but misses the shortest waves.
+        kinetic = (-second.re if self.source.kinked else steepness) / (2 * self.space.mass)
+        local = dict(zip(self.space.axes, point, strict=True), T=kinetic + flow.hidden_kinetic)
+        if flow.potential is not None:
+            local |= {"V": flow.potential, "E": local["T"] + flow.potential}
+        assert flow.density is not None
+        return Tape.compile(
+            [*point, t, *entries], [flow.density, *map(local.__getitem__, self.quantities)]
+        )
+
+    def _survey(self, t: float) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return ρ on the grid, and the points that have any, with their shares and quantities."""
+        require_times(self.state, t)
+        quadrature = self.quadrature
+        index, points = quadrature.occupied(quadrature.padded(frames_of(self.source).magnitudes(t)))
+        if self.source.single and self.source.kinked:
+            # At one place in every cell, the rounding of the second derivative would add up.
+            jitter = 1e-4 * np.random.default_rng(0).uniform(-1, 1, points.shape)
+            points = points + jitter * [axis.spacing for axis in self.source.axes]
+        entries = [own[index] for own in self._static_weights or self._potential_weights(t)]
+        found = self.evaluator.run(self._local_tape, points, t, *entries)
+        density = np.zeros_like(quadrature.volumes)
+        density[index] = found[:, 0]
+        shares, present = quadrature.volumes[index] * found[:, 0], found[:, 0] > 1e-280
+        return density, points[present], shares[present], found[present, 1:]
+
+    def moments(self, t: float, axes: tuple[Axis, ...] = ()) -> Floats:
+        density, _, shares, local = self._survey(t)
+        found = [shares.sum(keepdims=True), shares @ local]
+        for axis in axes:
+            place = self.space.axes.index(axis.name)
+            marginal = self.quadrature.marginal(density, place)
+            found.append(self.quadrature.binned(marginal, place, axis.edges()))
+        return np.concatenate(found)
+
+    def _history(self, axes: tuple[Axis, ...]) -> History:
+        new = History(self.source.times, partial(self.moments, axes=axes))
+        return self._histories.setdefault(axes, new)
+
+    @cached_property
+    def history(self) -> History:  # type: ignore[override]
+        """The moments with the usual bins, so that one pass through the frames serves a run."""
+        return self._history(self.state.sampler.axes(RunConditions()))
+
+    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
+        axes = usual if axis in (usual := self.state.sampler.axes(RunConditions())) else (axis,)
+        first = 1 + len(self.quantities) + sum(own.bins for own in axes[: axes.index(axis)])
+        return np.maximum(self._history(axes).means(windows)[:, first : first + axis.bins], 0)
+
+    def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
+        """Integrate the interpolated ρ over the other coordinates."""
+        from scipy.interpolate import make_interp_spline
+
+        axis = self.source.axes[place := self.space.axes.index(coordinate)]
+        before, after = self.quadrature.lines[:place], self.quadrature.lines[place + 1 :]
+        others = math.prod(map(len, before + after))
+
+        def integrated(x: Floats) -> Floats:
+            psi = self.evaluator.looked_up(fields.points_of([*before, x, *after]), t)
+            return self.quadrature.marginal(np.square(psi.view(float)).sum(axis=-1), place)
+
+        def along(x: Floats) -> Floats:
+            return np.concatenate(
+                [*map(integrated, np.array_split(x, 1 + len(x) * others // 2**18))]
+            )
+
+        found, inside = np.zeros(len(values)), (values >= axis.low) & (values <= axis.high)
+        # Four points to a cell follow any fringe, however many values are asked for.
+        fine = np.linspace(axis.low, axis.high, 4 * axis.cells + 1)
+        curve = (
+            along
+            if inside.sum() <= len(fine) or others == 1
+            else make_interp_spline(fine, along(fine), 5)
+        )
+        found[inside] = np.maximum(curve(values[inside]), 0)
+        return found
+
+    @cached_property
+    def lobes(self) -> tuple[Lobes, ...]:
+        """Those of a real ψ that stands still. Except on a line, all of one sign count as one."""
+        if not (self.state.is_real and self.state.stationary and self.space.components == 1):
+            return ()
+        _, points, shares, local = self._survey(0.0)
+        psi, shares = self.evaluator.looked_up(points, 0.0)[:, 0].real, shares / shares.sum()
+        label, coordinate, edges = (psi < 0).astype(np.intp), "", np.empty(0)
+        if len(self.space.axes) == 1:
+            x, changes = points[:, 0], np.flatnonzero(np.diff(label))
+            below = np.cumsum(shares)[changes]
+            changes = changes[(np.diff(below, prepend=0) > _LIGHTEST) & (below < 1 - _LIGHTEST)]
+            before, after = psi[changes], psi[changes + 1]
+            nodes = x[changes] + np.diff(x)[changes] * before / (before - after)
+            label, edges = nodes.searchsorted(x), np.r_[x[0], nodes, x[-1]]
+            coordinate = self.space.axes[0]
+        weights = np.asarray(np.bincount(label, shares), float)
+        if len(weights) < 2 or weights.min() < _LIGHTEST:
+            return ()
+        pulls = {}
+        for name, terms in zip(self.quantities, shares * (local - shares @ local).T, strict=True):
+            pull = np.bincount(label, terms)
+            # Lobes that mirror each other differ only by the points on the node.
+            pulls[name] = np.where(np.abs(pull) > 1e-3 * np.abs(terms).sum(), pull, 0)
+        return (Lobes(coordinate, edges, weights, pulls, ()),)
