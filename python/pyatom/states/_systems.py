@@ -11,13 +11,9 @@ from collections.abc import Callable
 from pyatom._base import checks
 from pyatom.states._state import State
 
-_SYSTEMS: dict[str, Callable[..., State]] = {}
+# Each system, under the name of its function.
+SYSTEMS: dict[str, Callable[..., State]] = {}
 _CALL = re.compile(r"(?P<name>[a-z][a-z\d]*(?:[-_ ][a-z]+)?)\b\s*(?P<rest>.*)", re.I | re.S)
-
-
-def register(*systems: Callable[..., State]) -> None:
-    """Register systems under the names of their functions."""
-    _SYSTEMS.update({system.__name__: system for system in systems})
 
 
 def _value(text: str) -> object:
@@ -50,24 +46,18 @@ def _bind(signature: inspect.Signature, rest: str) -> inspect.BoundArguments:
     return signature.bind(*ordered, **named)
 
 
-def _usage(name: str, signature: inspect.Signature) -> str:
-    parameters = (
-        own.name if own.default is own.empty else f"{own.name}={own.default}"
-        for own in signature.parameters.values()
-    )
-    return f"{name}({', '.join(parameters)})"
-
-
 def parse(text: str, Z: float | None = None, mass: object = None) -> State | None:
     """Build the system that a text names, if it begins with the name of one."""
     call = _CALL.fullmatch(checks.cased_text(text))
-    if not call or (name := re.sub("[- ]", "_", call["name"].lower())) not in _SYSTEMS:
+    if not call or (name := re.sub("[- ]", "_", call["name"].lower())) not in SYSTEMS:
         return None
-    signature, given = inspect.signature(_SYSTEMS[name]), checks.shown("state", text)
+    signature, given = inspect.signature(SYSTEMS[name]), checks.shown("state", text)
     try:
         arguments = _bind(signature, call["rest"]).arguments
     except TypeError as error:
-        raise ValueError(f"{given}: {error}. Write {_usage(name, signature)}") from None
+        own = signature.parameters.values()
+        usage = ", ".join(x.name if x.default is x.empty else f"{x.name}={x.default}" for x in own)
+        raise ValueError(f"{given}: {error}. Write {name}({usage})") from None
     for key, value in {"Z": Z, "mass": mass}.items():
         if value is None:
             continue
@@ -76,6 +66,6 @@ def parse(text: str, Z: float | None = None, mass: object = None) -> State | Non
         if arguments.setdefault(key, value) != value:
             raise ValueError(f"{checks.shown(key, value)} contradicts {given}: give only one")
     try:
-        return _SYSTEMS[name](**arguments)
+        return SYSTEMS[name](**arguments)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{given}: {error}") from None

@@ -12,4 +12,4 @@ from pyatom.systems._scattering import barrier, slits
 
 __all__ = ["barrier", "double_slit", "h2_ion", "helium", "kepler", "slits"]
 
-_systems.register(barrier, double_slit, h2_ion, helium, kepler, slits)
+_systems.SYSTEMS.update({name: globals()[name] for name in __all__})

@@ -32,7 +32,6 @@ from pyatom.states._parts.values import (
 )
 from pyatom.states._state import State
 
-NUCLEUS = ((0.0, 0.0, 0.0),)
 REPORT = Report.of(Spherical(), QUANTITIES, tuple(_core.COLUMNS))._replace(kinetic=KINETIC)
 
 
@@ -40,7 +39,7 @@ class Atom(State):
     """A sum of orbitals: what `Hydrogen`, `CentralState` and `Superposition` have in common."""
 
     orbitals: Orbitals
-    scene = Scene(NUCLEUS)
+    scene = Scene(nuclei=((0.0, 0.0, 0.0),))
 
     def __init__(self, orbitals: Orbitals) -> None:
         name, count = orbitals.name, len(orbitals.terms)

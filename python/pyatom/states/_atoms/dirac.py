@@ -8,30 +8,42 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pyatom._base import checks
-from pyatom._expressions import Complex, Node, gradient, laplacian, real
+from pyatom._base.checks import Floats
+from pyatom._expressions import Complex, Graph, Node, Tape, gradient, laplacian, real
 from pyatom.states._atoms.atom import Atom
-from pyatom.states._atoms.dirac_orbital import LIGHT, DiracOrbital
-from pyatom.states._atoms.dirac_parts import (
-    QUANTITIES,
-    DiracEvaluator,
-    DiracReference,
-    DiracSampler,
-)
+from pyatom.states._atoms.dirac_orbital import LIGHT, DiracOrbital, spinor_harmonic
 from pyatom.states._atoms.eigenstate import read_shell
 from pyatom.states._atoms.local import SphericalPoint
 from pyatom.states._atoms.names import HALF
 from pyatom.states._atoms.orbital import LETTERS
+from pyatom.states._parts.evaluator import Evaluator
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.lowered import Event, Lowered
 from pyatom.states._parts.pauli import SPIN_COLUMNS
+from pyatom.states._parts.reference import Reference
 from pyatom.states._parts.report import Report
-from pyatom.states._parts.spherical import Spherical
-from pyatom.states._parts.values import Description
+from pyatom.states._parts.sampler import Proposal, Sampler
+from pyatom.states._parts.spherical import Spherical, spherical_axes
+from pyatom.states._parts.values import (
+    Axis,
+    Complexes,
+    Derivatives,
+    Description,
+    Lobes,
+    RunConditions,
+    Window,
+)
+from pyatom.states._sampling.distribution import Distribution
 from pyatom.states._state import State
 
 # The largest is that of the heaviest element. Beyond it, ⟨V²⟩ diverges at a point nucleus.
 _CHARGES = (0.01, 118)
+_QUANTITIES = ("T", "V", "E", "r", "b_phi", "L_z", "winding_rate")
+_PANELS = 8192
 
 
 def _half_integer(name: str, value: Any) -> float:
@@ -96,10 +108,10 @@ class Dirac(State):
             raise ValueError(
                 f"m={Fraction(along)} is impossible with j={Fraction(total)}: |m| must not exceed j"
             )
-        orbital = DiracOrbital(n, l, total, along, checks.number("Z", Z, *_CHARGES))
+        numbers = {"n": n, "l": l, "j": total, "m": along, "Z": checks.number("Z", Z, *_CHARGES)}
         name = f"{n}{LETTERS[l]}" if l < len(LETTERS) else f"n={n} l={l} j="
         name += f"{Fraction(total)}" + (f" m={Fraction(along)}" if along != total else "")
-        vars(self).update(asdict(orbital), name=name)
+        vars(self).update(numbers, name=name)
 
     def __repr__(self) -> str:
         charge = "" if self.Z == 1 else f", Z={self.Z:g}"
@@ -110,25 +122,31 @@ class Dirac(State):
         """The name, followed by the nuclear charge if that is not 1."""
         return self.name if self.Z == 1 else f"{self.name} (Z = {self.Z:.12g})"
 
+    @property
+    def energy(self) -> float:
+        """The energy less the rest energy, in hartree."""
+        return self._orbital.closed_forms()["E"]
+
     @cached_property
     def _orbital(self) -> DiracOrbital:
         return DiracOrbital(**asdict(self))
 
     @cached_property
-    def sampler(self) -> DiracSampler:
-        return DiracSampler(self, self._orbital)
+    def sampler(self) -> "_Sampler":
+        return _Sampler(self, self._orbital)
 
     @cached_property
-    def evaluator(self) -> DiracEvaluator:
-        return DiracEvaluator(self, self.sampler)
+    def evaluator(self) -> Evaluator:
+        return _Evaluator(self)
 
     @cached_property
-    def reference(self) -> DiracReference:
-        return DiracReference(self, self.sampler)
+    def reference(self) -> Reference:
+        return _Reference(self)
 
     @cached_property
     def report(self) -> Report:
-        return Report.of(self.space, QUANTITIES, super().report.columns)._replace(tests_energy=True)
+        found = Report.of(self.space, _QUANTITIES, super().report.columns)
+        return found._replace(tests_energy=True)
 
     @cached_property
     def scales(self) -> Scales:
@@ -170,5 +188,135 @@ class Dirac(State):
         # No change of sign guards a near-node, so steps must be too short to jump one. They must
         # also follow 1/r into the nucleus, where the density diverges.
         steepness = 2 * (state.steepness + max(0, 1 - self._orbital.gamma) / (r * r))
-        integrands = {name: state.integrands[name] for name in QUANTITIES if name != "E"}
+        integrands = {name: state.integrands[name] for name in _QUANTITIES if name != "E"}
         return replace(state, steepness=steepness, integrands=integrands)
+
+
+class _Sampler(Sampler):
+    """The Born law, which is the product of the `laws` of r and of θ."""
+
+    def __init__(self, state: State, orbital: DiracOrbital) -> None:
+        def radial(r: Node) -> Node:
+            return orbital.radial(r).log_density + 2 * real.log(r)
+
+        def polar(theta: Node) -> Node:
+            sin = real.sin(theta)
+            return orbital.angular(real.cos(theta), sin * sin)[0] + real.log(sin)
+
+        super().__init__(state)
+        # ψ has fallen by a factor of e⁻²⁰ or more here.
+        end = orbital.apparent_n / orbital.Z * (2 * orbital.n + 12 * math.sqrt(orbital.n) + 16)
+        self.orbital, even = orbital, np.arange(_PANELS + 1) / _PANELS
+        self.laws = {
+            "r": Distribution(radial, end * np.square(even)),
+            "theta": Distribution(polar, math.pi * even),
+        }
+
+    def proposal(self, t: float) -> Proposal:
+        """Invert the cumulative distribution of each coordinate."""
+
+        def trial(unit: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+            r, theta = map(Distribution.quantiles, self.laws.values(), unit.T)
+            return np.column_stack([r, theta, math.tau * unit[:, 2]]), np.ones(len(unit), bool)
+
+        # Each start takes one whole block of the generator, which is four numbers.
+        return Proposal(trial, 4)
+
+    def normalised(self, log_density: Floats, points: Floats, t: Floats) -> Floats:
+        return log_density - self.laws["r"].log_norm
+
+    @property
+    def size(self) -> float:
+        return self.orbital.apparent_n * self.orbital.apparent_n / self.orbital.Z
+
+    def radius_holding(self, fraction: float) -> float:
+        return float(self.laws["r"].quantiles(np.array([fraction]))[0])
+
+    def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
+        reach, orbital = float(f"{self.radius_holding(1 - 1e-5):.2g}"), self.orbital
+        return spherical_axes(reach, max(120, 12 * orbital.degree), max(90, 8 * orbital.l), 72)
+
+
+class _Reference(Reference):
+    """Closed forms where they are known, and otherwise integrals over the Born law."""
+
+    state: Dirac
+    near_nodes = True
+
+    def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
+        if not (law := self.state.sampler.laws.get(coordinate)):
+            return np.full(len(values), 1 / math.tau)
+        end = np.inf if coordinate == "r" else math.pi
+        return np.where((values > 0) & (values < end), law.density(values), 0)
+
+    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
+        law = self.state.sampler.laws.get(axis.name)
+        below = law.below(axis.edges()) if law else axis.edges() / math.tau
+        return np.tile(np.maximum(np.diff(below), 0), (len(windows), 1))
+
+    @cached_property
+    def _shells(self) -> dict[str, Floats]:
+        """The part of each mean that lies in each panel of r, and of the probability and of P."""
+        orbital, laws = self.state.sampler.orbital, self.state.sampler.laws
+
+        def polar(theta: Node) -> list[Node]:
+            sin, cos = real.sin(theta), real.cos(theta)
+            _, outward, along = orbital.angular(cos, sin * sin)
+            turning = outward * cos - along
+            return [turning * sin, turning * sin * sin, turning]
+
+        def local(r: Node) -> list[Node]:
+            radial = orbital.radial(r)
+            b_phi, l_z, winding = laws["theta"].integrals(polar).sum(axis=1).tolist()
+            currents = (radial.speed * x for x in (b_phi, l_z * r, winding / r))
+            energies = orbital.energies(radial, 1 / r).values()
+            return [*energies, r, *currents, r.graph.one, radial.large]
+
+        return dict(zip((*_QUANTITIES, "ρ", "P"), laws["r"].integrals(local), strict=True))
+
+    def means(self, when: float | Window | None = None) -> dict[str, float]:
+        found = {name: float(self._shells[name].sum()) for name in _QUANTITIES}
+        return found | self.state.sampler.orbital.closed_forms()
+
+    @cached_property
+    def lobes(self) -> tuple[Lobes, ...]:
+        """The shells between the zeros of P, where only the small part is left."""
+        shells, edges = self._shells, self.state.sampler.laws["r"].edges
+        held = np.flatnonzero(shells["P"])
+        cuts = np.append(0, held[1:][np.diff(shells["P"][held] < 0)])
+        if len(cuts) == 1:
+            return ()
+        sums = {name: np.add.reduceat(parts, cuts) for name, parts in shells.items()}
+        pulls = {name: sums[name] - mean * sums["ρ"] for name, mean in self.means().items()}
+        return (Lobes("r", np.append(edges[cuts], edges[-1]), sums["ρ"], pulls, ()),)
+
+
+class _Evaluator(Evaluator):
+    """Values at points, with the norm that the Born law has found."""
+
+    state: Dirac
+    has_phase = False
+
+    def derivatives(self, points: Floats, t: Floats) -> Derivatives:
+        local = self.expression.local(points, t)
+        log_scale = (local.log_density - self.state.sampler.laws["r"].log_norm) / 2
+        one = np.ones(log_scale.shape, complex)
+        return Derivatives(log_scale, one, local.gradient, local.laplacian, local.rate)
+
+    @cached_property
+    def _components(self) -> Tape:
+        at, sampler = SphericalPoint(Graph().inputs(*"xyz")), self.state.sampler
+        orbital, radial = sampler.orbital, sampler.orbital.radial(at.r)
+        size = real.exp(radial.log_scale - sampler.laws["r"].log_norm / 2)
+        zero, orders, parts = size.graph.zero, (round(orbital.m - 0.5), round(orbital.m + 0.5)), []
+        large, small = Complex(size * radial.large, zero), Complex(zero, size * radial.small)
+        for kappa, factor in ((orbital.kappa, large), (-orbital.kappa, small)):
+            for value, order in zip(spinor_harmonic(kappa, orbital.m, at.cos), orders, strict=True):
+                around = Complex(at.x, at.y if order > 0 else -at.y) * at.inverse_r
+                parts.append(factor * value * around ** abs(order))
+        return Tape.compile(at.point, [node for part in parts for node in (part.re, part.im)])
+
+    def components(self, points: Floats, t: Floats) -> Complexes:
+        """Evaluate the four components in Dirac's representation, less the rest energy's phase."""
+        found = self._components.evaluate(np.ascontiguousarray(points)).view(np.complex128)
+        return np.asarray(found * np.exp(-1j * self.state.energy * t)[..., None])

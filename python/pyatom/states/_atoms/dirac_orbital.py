@@ -5,7 +5,6 @@ constants, so they are the same on every machine.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from pyatom import units
@@ -15,31 +14,18 @@ LIGHT = units.speed("c")
 
 
 class Radial(NamedTuple):
-    """P/r and Q/r, each still to be multiplied by exp(log_scale), and with any norm."""
+    """The radial parts at one radius, with any norm."""
 
+    # P/r and Q/r, each still to be multiplied by exp(log_scale).
     log_scale: Node
     large: Node
     small: Node
-
-    @property
-    def norm(self) -> Node:
-        """The sum of the squares of the two parts."""
-        return self.large * self.large + self.small * self.small
-
-    @property
-    def beta(self) -> Node:
-        """The local value of Dirac's β, which is 1 where there is no small part."""
-        return (self.large * self.large - self.small * self.small) / self.norm
-
-    @property
-    def speed(self) -> Node:
-        """The current's speed 2cPQ/(P² + Q²) where the spin is across the radius: at most c."""
-        return 2 * LIGHT * self.large * self.small / self.norm
-
-    @property
-    def log_density(self) -> Node:
-        """The logarithm of (P² + Q²)/r²."""
-        return 2 * self.log_scale + real.log(self.norm)
+    # The logarithm of (P² + Q²)/r².
+    log_density: Node
+    # The local value of Dirac's β, which is 1 where there is no small part.
+    beta: Node
+    # The current's speed 2cPQ/(P² + Q²) where the spin is across the radius: at most c.
+    speed: Node
 
 
 def _harmonic(l: int, order: int, cos: Node) -> Node:
@@ -66,41 +52,20 @@ def spinor_harmonic(kappa: int, m: float, cos: Node) -> tuple[Node, Node]:
     )
 
 
-@dataclass(frozen=True)
 class DiracOrbital:
-    """The quantum numbers of a state about a point nucleus, and its closed forms."""
+    """A state about a point nucleus, in closed form."""
 
-    n: int
-    l: int
-    j: float
-    m: float
-    Z: float
-
-    @property
-    def kappa(self) -> int:
-        """Dirac's quantum number κ."""
-        return -self.l - 1 if self.j > self.l else self.l
-
-    @property
-    def degree(self) -> int:
-        """The degree n − |κ| of the radial polynomials."""
-        return self.n - abs(self.kappa)
-
-    @property
-    def gamma(self) -> float:
-        """The power of r with which P and Q vanish at the nucleus."""
-        coupling = self.Z / LIGHT
-        return math.sqrt(self.kappa**2 - coupling * coupling)
-
-    @property
-    def apparent_n(self) -> float:
-        """The apparent principal quantum number N, with which ψ falls as exp(−Zr/N)."""
-        return math.sqrt(self.n**2 - 2 * self.degree * (abs(self.kappa) - self.gamma))
-
-    @property
-    def epsilon(self) -> float:
-        """The energy over the rest energy."""
-        return (self.degree + self.gamma) / self.apparent_n
+    def __init__(self, n: int, l: int, j: float, m: float, Z: float) -> None:
+        self.n, self.l, self.j, self.m, self.Z, coupling = n, l, j, m, Z, Z / LIGHT
+        # Dirac's quantum number κ, and the degree of the radial polynomials.
+        self.kappa = -l - 1 if j > l else l
+        self.degree = n - abs(self.kappa)
+        # The power of r with which P and Q vanish at the nucleus.
+        self.gamma = math.sqrt(self.kappa**2 - coupling * coupling)
+        # The apparent principal quantum number N, with which ψ falls as exp(−Zr/N).
+        self.apparent_n = math.sqrt(n**2 - 2 * self.degree * (abs(self.kappa) - self.gamma))
+        # The energy over the rest energy.
+        self.epsilon = (self.degree + self.gamma) / self.apparent_n
 
     def closed_forms(self) -> dict[str, float]:
         """Return the means of T, V, E, r and the paths' L_z."""
@@ -127,11 +92,12 @@ class DiracOrbital:
         first, second = (N - self.kappa) * value, k * before
         # P is positive at the nucleus.
         sign = math.copysign(1, N - self.kappa - k)
-        return Radial(
-            (self.gamma - 1) * real.log(x) - 0.5 * x + k * real.log(size),
-            sign * (1 + self.epsilon) * (first - second),
-            -sign * self.Z / (LIGHT * N) * (first + second),
-        )
+        large = sign * (1 + self.epsilon) * (first - second)
+        small = -sign * self.Z / (LIGHT * N) * (first + second)
+        log_scale = (self.gamma - 1) * real.log(x) - 0.5 * x + k * real.log(size)
+        norm = large * large + small * small
+        beta, speed = (large * large - small * small) / norm, 2 * LIGHT * large * small / norm
+        return Radial(log_scale, large, small, 2 * log_scale + real.log(norm), beta, speed)
 
     def angular(self, cos: Node, sin_squared: Node) -> tuple[Node, Node, Node]:
         """Return log Ω†Ω, and Ω†σΩ/Ω†Ω: its part away from the z axis over sin θ, and along it."""

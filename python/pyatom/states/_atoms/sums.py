@@ -1,6 +1,7 @@
 """Sums of named states, as they are printed and typed: "0.5 1s - 0.866i 2p0"."""
 
 import cmath
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 
@@ -29,14 +30,12 @@ def _real(match: re.Match[str]) -> float:
 
 
 def _factor(match: re.Match[str]) -> complex:
-    if match["imaginary"]:
-        return 1j
-    if match["complex"] is not None:
-        try:
-            return complex(re.sub(r"\s*([-+ij])\s*", r"\1", match["complex"]).replace("i", "j"))
-        except ValueError:
-            raise ValueError(f"({match['complex']}) is not a number such as (1+2i)") from None
-    return _real(match)
+    if match["complex"] is None:
+        return 1j if match["imaginary"] else _real(match)
+    try:
+        return complex(re.sub(r"\s*([-+ij])\s*", r"\1", match["complex"]).replace("i", "j"))
+    except ValueError:
+        raise ValueError(f"({match['complex']}) is not a number such as (1+2i)") from None
 
 
 def _split(text: str) -> Iterator[tuple[int, str]]:
@@ -57,12 +56,8 @@ def _split(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _is_bracketed(text: str) -> bool:
-    depth = 0
-    for place, character in enumerate(text):
-        depth += {"(": 1, ")": -1}.get(character, 0)
-        if depth == 0:
-            return character == ")" and place == len(text) - 1
-    return False
+    depths = list(itertools.accumulate({"(": 1, ")": -1}.get(mark, 0) for mark in text))
+    return text.endswith(")") and depths[-1] == 0 and all(depths[:-1])
 
 
 def _term(text: str) -> list[tuple[str, complex]]:
