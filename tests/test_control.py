@@ -6,7 +6,6 @@ from helpers import SIGMAS, sigmas
 
 import pyatom
 from pyatom import control
-from pyatom.states._stored import restore
 
 MOVING = pyatom.Superposition({"1s": 1, "2p+1": 1j, "3d-2": 0.5 - 0.2j, "3s": 0.3})
 
@@ -28,8 +27,8 @@ def test_a_wrong_energy_leaves_a_residual():
     state = pyatom.CentralState(lambda r: r**2 / 2, 1, 1, 1)
     xyz = state.sample(50, seed=1)
     assert control.residuals(state, xyz)["hjb"].abs().max() < 1e-5
-    wrong = restore(state.describe()[0] | {"energy": 4.6}, state.describe()[1])
-    np.testing.assert_allclose(control.residuals(wrong, xyz)["hjb"], 0.1, 1e-3)
+    wrong = pyatom.Wavefunction(lambda x, t: np.exp(-x * x / 2 - 0.6j * t), lambda x: x * x / 2)
+    np.testing.assert_allclose(control.residuals(wrong, xyz[:, 0])["hjb"], 0.1, 1e-3)
 
 
 def test_fields_of_2p_plus_1_in_closed_form():

@@ -1,5 +1,6 @@
 """Any mass, under every method; and sums of the states of one central potential."""
 
+import functools
 import math
 
 import numpy as np
@@ -25,6 +26,16 @@ def oscillator(r):
     return r**2 / 2
 
 
+@functools.cache
+def vibration(nodes):
+    return CentralState(morse, nodes, mass=REDUCED, name=f"v={nodes}")
+
+
+@functools.cache
+def level(nodes, l):
+    return CentralState(oscillator, nodes, l)
+
+
 def test_exact_values_scale_as_in_the_bohr_model():
     light, heavy = Hydrogen(3, 2, 1, 2).exact(), Hydrogen(3, 2, 1, 2, mass=MUON).exact()
     powers = {"r": -1, "b_phi": 0, "L_z": 0}
@@ -46,21 +57,21 @@ def test_a_sum_beats_at_its_own_frequency():
 @pytest.mark.parametrize("nodes", [0, 3])
 def test_a_morse_well_has_its_levels(nodes):
     quantum = RANGE * math.sqrt(2 * DEPTH / REDUCED) * (nodes + 0.5)
-    state = CentralState(morse, nodes, mass=REDUCED, name="Morse")
+    state = vibration(nodes)
     assert state.energy == pytest.approx(quantum - quantum**2 / (4 * DEPTH), rel=1e-7)
     assert state.exact()["T_r"] + state.exact()["V"] == pytest.approx(state.energy, rel=1e-4)
-    assert state.label == "Morse (mass = 918.08)"
+    assert state.label == f"v={nodes} (mass = 918.08)"
 
 
 def test_a_table_takes_a_mass_too():
     r = np.linspace(0.2, 6, 600)
-    expected = CentralState(morse, mass=REDUCED).energy
+    expected = vibration(0).energy
     assert CentralState((r, morse(r)), mass=REDUCED).energy == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("method", ["euler", "metropolis", "adaptive"])
 @pytest.mark.parametrize("name", ["2p+1", "2px"])
-def test_paths_are_the_electrons_on_another_clock(name, method):
+def test_paths_are_the_electrons_in_another_unit_of_time(name, method):
     """A mass of 4 scales every number by a power of two, which no rounding sees."""
     given = {"steps": 300, "trajectories": 3, "seed": 1, "method": method, "every": 1}
     dt = 0.01 if method == "euler" else 1
@@ -79,7 +90,7 @@ def test_paths_are_the_electrons_on_another_clock(name, method):
 @pytest.mark.parametrize("method", ["euler", "metropolis", "adaptive"])
 def test_the_defaults_suit_muonic_hydrogen_and_a_molecule(method):
     steps = 20_000 if method == "euler" else 200
-    for state in (Hydrogen(1, mass=MUON), CentralState(morse, mass=REDUCED)):
+    for state in (Hydrogen(1, mass=MUON), vibration(0)):
         run = pyatom.simulate(
             state, steps=steps, trajectories=500, method=method, seed=1, every=None
         )
@@ -102,10 +113,10 @@ def test_a_mass_may_have_a_unit():
         (lambda: Hydrogen(1, Z=1e4, mass=1e4), "Z × mass"),
         (lambda: pyatom.state(Hydrogen(1), mass=2), "contradicts"),
         (lambda: Superposition({"1s": 1, Hydrogen(2, mass=2): 1}), "mixes mass"),
-        (lambda: Superposition({"1s": 1, CentralState(oscillator): 1}), "mixes hydrogen states"),
+        (lambda: Superposition({"1s": 1, level(0, 0): 1}), "mixes hydrogen states"),
         (
             lambda: Superposition(
-                {CentralState(oscillator): 1, CentralState(lambda r: 0.501 * r**2, 1): 1}
+                {level(0, 0): 1, CentralState(lambda r: 0.501 * r**2, 1): 1}
             ),
             "different potentials",
         ),
@@ -128,7 +139,7 @@ def coherent():
     r, (cos, weights) = np.linspace(0, 9, 901)[1:], np.polynomial.legendre.leggauss(24)
     points = r[:, None, None] * np.stack([np.sqrt(1 - cos**2), 0 * cos, cos], axis=-1)
     moved = np.exp(-np.sum((points - [0, 0, 0.4]) ** 2, axis=-1) / 2)
-    levels = [CentralState(oscillator, n, l) for n in range(3) for l in range(5 - 2 * n)]
+    levels = [level(n, l) for n in range(3) for l in range(5 - 2 * n)]
     return Superposition({own: r**2 @ (own.psi(points).real * moved) @ weights for own in levels})
 
 
@@ -149,7 +160,7 @@ def test_a_coherent_state_swings_without_spreading(coherent):
 
 
 def test_degenerate_levels_make_a_stationary_sum_that_metropolis_takes():
-    levels = CentralState(oscillator, 1, 0), CentralState(oscillator, 0, 2)
+    levels = level(1, 0), level(0, 2)
     state = Superposition(dict.fromkeys(levels, 1))
     assert state.stationary
     assert [abs(state.coefficients[own]) for own in levels] == pytest.approx([0.5**0.5] * 2)
@@ -172,9 +183,7 @@ def test_a_sum_knows_the_potential_wherever_either_term_reaches():
     [
         lambda: Hydrogen(2, 1, 1, mass=MUON),
         lambda: pyatom.state("1s + 2p0", mass=0.5),
-        lambda: Superposition(
-            {CentralState(morse, n, mass=REDUCED, name=f"v={n}"): 1 for n in (0, 1)}
-        ),
+        lambda: Superposition({vibration(0): 1, vibration(3): 1}),
     ],
 )
 def test_they_are_stored_and_resumed(build, tmp_path):

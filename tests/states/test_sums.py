@@ -14,7 +14,7 @@ HALF = 0.5**0.5
 
 
 def distance(a, b):
-    ours, theirs = a.orbitals.terms, b.orbitals.terms
+    ours, theirs = (dict(getattr(own, "coefficients", {own: 1})) for own in (a, b))
     return np.linalg.norm([ours.get(term, 0) - theirs.get(term, 0) for term in ours | theirs])
 
 

@@ -1,5 +1,7 @@
 """Superpositions, and diffusions from Nelson's to Bohm's."""
 
+import functools
+
 import numpy as np
 import polars as pl
 import pytest
@@ -44,33 +46,19 @@ def test_the_dipole_oscillates_for_ten_periods(diffusion, dt):
     assert sigmas(run.averages["E"], -5 / 16) < SIGMAS < sigmas(run.averages["E"], -0.5)
 
 
+@functools.cache
 def quadrature(state, t):
     """Averages over a three-dimensional grid, from ψ and its finite differences alone."""
     (x, dx), (angle, dangle) = (np.polynomial.legendre.leggauss(count) for count in (90, 20))
     r, theta, phi = np.meshgrid(
         20 * (x + 1) ** 2, np.pi / 2 * (angle + 1), np.arange(8) * np.pi / 4, indexing="ij"
     )
-    volume = (
-        r**2
-        * np.sin(theta)
-        * (40 * (x + 1) * dx)[:, None, None]
-        * (np.pi / 2 * dangle)[:, None]
-        * np.pi
-        / 4
-    )
+    dr, dtheta = 40 * (x + 1) * dx, np.pi / 2 * dangle
+    volume = r**2 * np.sin(theta) * dr[:, None, None] * dtheta[:, None] * np.pi / 4
 
     def at(r, theta, phi):
-        return state.psi(
-            np.stack(
-                [
-                    r * np.sin(theta) * np.cos(phi),
-                    r * np.sin(theta) * np.sin(phi),
-                    r * np.cos(theta),
-                ],
-                -1,
-            ),
-            t,
-        )
+        rho = r * np.sin(theta)
+        return state.psi(np.stack([rho * np.cos(phi), rho * np.sin(phi), r * np.cos(theta)], -1), t)
 
     psi, rho, point = at(r, theta, phi), r * np.sin(theta), np.array([r, theta, phi])
     along = [
