@@ -115,9 +115,7 @@ def test_a_mass_may_have_a_unit():
         (lambda: Superposition({"1s": 1, Hydrogen(2, mass=2): 1}), "mixes mass"),
         (lambda: Superposition({"1s": 1, level(0, 0): 1}), "mixes hydrogen states"),
         (
-            lambda: Superposition(
-                {level(0, 0): 1, CentralState(lambda r: 0.501 * r**2, 1): 1}
-            ),
+            lambda: Superposition({level(0, 0): 1, CentralState(lambda r: 0.501 * r**2, 1): 1}),
             "different potentials",
         ),
     ],

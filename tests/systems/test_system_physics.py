@@ -22,8 +22,11 @@ def meets(run, expression, value, wrong):
 
 
 def local_energy(state, points):
-    found = state.evaluator.derivatives(points, np.zeros(len(points)))
-    return state.evaluator.potential(points) - found.laplacian / found.psi / 2
+    """Hψ/ψ, whose imaginary part is what the continuity equation leaves over."""
+    at = pyatom.control.fields(state, points)
+    flow = sum(at[f"v_{axis}"] ** 2 for axis in "xyz") / 2
+    leak = pyatom.control.residuals(state, points)["fokker_planck"] / (2 * at["P"])
+    return (at["V"] + at["quantum_potential"] + flow).to_numpy() - 1j * leak.to_numpy()
 
 
 @pytest.mark.parametrize(("n", "e"), [(1, 0.3), (7, 1e-9), (100, 0.6)])

@@ -16,6 +16,11 @@ SYSTEMS: dict[str, Callable[..., State]] = {}
 _CALL = re.compile(r"(?P<name>[a-z][a-z\d]*(?:[-_ ][a-z]+)?)\b\s*(?P<rest>.*)", re.I | re.S)
 
 
+def written(system: str, *values: float | str) -> str:
+    """Write a call as `parse` reads it."""
+    return f"{system}({', '.join(x if isinstance(x, str) else f'{x:.12g}' for x in values)})"
+
+
 def _value(text: str) -> object:
     """Read a number, or leave a word or a quantity for the system to judge."""
     text = text.strip().strip("\"'“”‘’")

@@ -4,11 +4,8 @@ A call written as text, such as ``"kepler(30, 0.6)"`` or ``"helium"``, goes wher
 """
 
 from pyatom.states import _systems
-from pyatom.systems._double_slit import double_slit
-from pyatom.systems._h2_ion import h2_ion
-from pyatom.systems._helium import helium
-from pyatom.systems._kepler import kepler
-from pyatom.systems._scattering import barrier, slits
+from pyatom.systems._bound import h2_ion, helium, kepler
+from pyatom.systems._scattering import barrier, double_slit, slits
 
 __all__ = ["barrier", "double_slit", "h2_ion", "helium", "kepler", "slits"]
 

@@ -6,8 +6,9 @@ electron is far outside the other.
 """
 
 import itertools
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.laguerre import laggauss
@@ -17,16 +18,6 @@ from pyatom._base.checks import Floats
 
 # Combinations with a smaller norm than this are lost in rounding.
 _DEPENDENT = 1e-12
-
-
-class Solution(NamedTuple):
-    """The exponents, the factor of each sⁱ tʲ uᵏ as [i, j, k], and the mean energies."""
-
-    inner: float
-    outer: float
-    coefficients: Floats
-    kinetic: float
-    potential: float
 
 
 @cache
@@ -72,7 +63,8 @@ def _matrices(degree: int, charge: float, inner: float, outer: float, *, swapped
     return np.array([left[0] @ value.T, kinetic, left[0] @ (potential * value).T])
 
 
-def _lowest(degree: int, charge: float, sign: int, inner: float, outer: float) -> Solution:
+def _lowest(degree: int, charge: float, sign: int, inner: float, outer: float) -> tuple[Any, ...]:
+    """Return the factor of each term in the lowest state, and its ⟨T⟩ and ⟨V⟩."""
     direct, exchange = (
         _matrices(degree, charge, inner, outer, swapped=swapped) for swapped in (False, True)
     )
@@ -82,21 +74,38 @@ def _lowest(degree: int, charge: float, sign: int, inner: float, outer: float) -
     kept = norms > _DEPENDENT * norms[-1]
     basis = scale[:, None] * mixtures[:, kept] / np.sqrt(norms[kept])
     vector = basis @ np.linalg.eigh(basis.T @ (kinetic + potential) @ basis)[1][:, 0]
-    coefficients = np.zeros((degree + 1,) * 3)
-    coefficients[tuple(_powers(degree).T)] = vector / vector[0]
-    means = (float(vector @ matrix @ vector) for matrix in (kinetic, potential))
-    return Solution(inner, outer, coefficients, *means)
+    return vector / vector[0], float(vector @ kinetic @ vector), float(vector @ potential @ vector)
 
 
-def solve(charge: float, sign: int, degree: int) -> Solution:
-    """Return the lowest state that is symmetric (sign 1) or antisymmetric (−1) in space."""
+def _horner(coefficients: Floats, variables: Sequence[Any]) -> Any:
+    if not variables:
+        return float(coefficients)
+    total = 0.0
+    for inner in coefficients[::-1]:
+        total = total * variables[0] + _horner(inner, variables[1:])
+    return total
+
+
+def solve(charge: float, sign: int, degree: int) -> tuple[Callable[..., Any], float, float]:
+    """Return ψ(r₁, r₂, u), ⟨T⟩ and ⟨V⟩ of the lowest state with this sign under exchange."""
     from scipy.optimize import minimize
 
     def energy(logarithms: Floats) -> float:
-        found = _lowest(degree, charge, sign, *np.exp(logarithms))
-        return (found.kinetic + found.potential) / charge**2
+        return float(sum(_lowest(degree, charge, sign, *np.exp(logarithms))[1:]) / charge**2)
 
     guess = np.log([1.1 * charge, charge - 0.5 if sign > 0 else (charge - 0.8) / 2])
     options = {"initial_simplex": guess + 0.1 * np.eye(3, 2), "xatol": 0.01, "fatol": 1e-7}
-    best = minimize(energy, guess, method="Nelder-Mead", options=options)
-    return _lowest(degree, charge, sign, *np.exp(best.x).tolist())
+    inner, outer = np.exp(minimize(energy, guess, method="Nelder-Mead", options=options).x).tolist()
+    factors, kinetic, potential = _lowest(degree, charge, sign, inner, outer)
+    # That of sⁱ tʲ uᵏ is at [i, j, k].
+    coefficients = np.zeros((degree + 1,) * 3)
+    coefficients[tuple(_powers(degree).T)] = factors
+
+    def psi(r1: Any, r2: Any, u: Any) -> Any:
+        s, t = r1 + r2, r1 - r2
+        # Exchange only turns the sign of the odd powers of t, so both terms share the work.
+        even, odd = (_horner(coefficients[:, first::2], (s, t * t, u)) for first in (0, 1))
+        direct = np.exp(-inner * r1 - outer * r2) * (even + t * odd)
+        return direct + sign * np.exp(-inner * r2 - outer * r1) * (even - t * odd)
+
+    return psi, kinetic, potential

@@ -7,7 +7,8 @@ a and b are the distances to the protons. With p² = −ER²/2, ψ = X(ξ) Y(η)
 The energy is that at which both have the same A.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, legendre, polynomial
@@ -16,14 +17,6 @@ from pyatom._base.checks import Floats
 
 _LEGENDRE_TERMS, _JAFFE_TERMS = 24, 600
 _NEGLIGIBLE = 1e-12
-
-
-class Level(NamedTuple):
-    """ψ = e^{−pξ} (ξ + 1)^{R/p − 1} across((ξ − 1)/(ξ + 1)) η^odd along(η²)."""
-
-    p: float
-    across: Chebyshev
-    along: Floats  # of ascending powers
 
 
 def _highest(diagonal: Floats, beside: Floats) -> tuple[float, Floats]:
@@ -69,8 +62,8 @@ def energy(distance: float, odd: int) -> float:
     return -2 * (_decay(distance, odd) / distance) ** 2
 
 
-def solve(distance: float, odd: int) -> Level:
-    """Return the lowest level of a parity."""
+def solve(distance: float, odd: int) -> Callable[[Any, Any], Any]:
+    """Return ψ(ξ, η) for the lowest level of a parity."""
     p = _decay(distance, odd)
     constant, series = _along(p, odd)
     above, middle, below = _recurrence(p, distance)
@@ -82,4 +75,9 @@ def solve(distance: float, odd: int) -> Level:
     # The same function in far fewer terms, each of which the kernel pays for at every step.
     across = Chebyshev.interpolate(polynomial.polyval, 64, (0, 1), (jaffe,)).trim(_NEGLIGIBLE)
     along = legendre.leg2poly(legendre.legtrim(series, _NEGLIGIBLE))[odd::2]
-    return Level(p, across, np.asarray(along, float))
+
+    def psi(xi: Any, eta: Any) -> Any:
+        decay = np.exp((distance / p - 1) * np.log(xi + 1) - p * xi)
+        return decay * across((xi - 1) / (xi + 1)) * eta**odd * polynomial.polyval(eta * eta, along)
+
+    return psi

@@ -21,7 +21,7 @@ from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event, Lowered
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.sampler import Sampler
 from pyatom.states._parts.scene import Scene
-from pyatom.states._parts.spherical import Spherical, spherical_axes
+from pyatom.states._parts.spherical import Spherical
 from pyatom.states._parts.values import (
     Axis,
     Complexes,
@@ -228,12 +228,11 @@ class _Sampler(Sampler):
 
     def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
         terms = self.state.orbitals.terms
-        return spherical_axes(
-            float(f"{self.radius_holding(1 - 1e-5):.2g}"),
-            max(120, *(12 * len(own.radial_nodes) for own in terms)),
-            max(90, *(8 * len(own.polar_nodes) for own in terms)),
-            max(72, 8 * int(np.ptp([own.m for own in terms]))),
-        )
+        radial = 12 * max(len(own.radial_nodes) for own in terms)
+        polar = 8 * max(len(own.polar_nodes) for own in terms)
+        around = 8 * (max(own.m for own in terms) - min(own.m for own in terms))
+        usual = zip(super().axes(conditions), (radial, polar, around), strict=True)
+        return tuple(axis._replace(bins=max(axis.bins, bins)) for axis, bins in usual)
 
     def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
         starts = self.space.read_starts(name, value)

@@ -27,11 +27,10 @@ from pyatom.states._parts.pauli import SPIN_COLUMNS
 from pyatom.states._parts.reference import Reference
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.sampler import Proposal, Sampler
-from pyatom.states._parts.spherical import Spherical, spherical_axes
+from pyatom.states._parts.spherical import Spherical
 from pyatom.states._parts.values import (
     Axis,
     Complexes,
-    Derivatives,
     Description,
     Lobes,
     RunConditions,
@@ -233,8 +232,9 @@ class _Sampler(Sampler):
         return float(self.laws["r"].quantiles(np.array([fraction]))[0])
 
     def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
-        reach, orbital = float(f"{self.radius_holding(1 - 1e-5):.2g}"), self.orbital
-        return spherical_axes(reach, max(120, 12 * orbital.degree), max(90, 8 * orbital.l), 72)
+        needed = 12 * self.orbital.degree, 8 * self.orbital.l, 0
+        usual = zip(super().axes(conditions), needed, strict=True)
+        return tuple(axis._replace(bins=max(axis.bins, bins)) for axis, bins in usual)
 
 
 class _Reference(Reference):
@@ -296,12 +296,6 @@ class _Evaluator(Evaluator):
 
     state: Dirac
     has_phase = False
-
-    def derivatives(self, points: Floats, t: Floats) -> Derivatives:
-        local = self.expression.local(points, t)
-        log_scale = (local.log_density - self.state.sampler.laws["r"].log_norm) / 2
-        one = np.ones(log_scale.shape, complex)
-        return Derivatives(log_scale, one, local.gradient, local.laplacian, local.rate)
 
     @cached_property
     def _components(self) -> Tape:

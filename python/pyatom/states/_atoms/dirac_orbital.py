@@ -56,11 +56,12 @@ class DiracOrbital:
     """A state about a point nucleus, in closed form."""
 
     def __init__(self, n: int, l: int, j: float, m: float, Z: float) -> None:
-        self.n, self.l, self.j, self.m, self.Z, coupling = n, l, j, m, Z, Z / LIGHT
+        self.n, self.l, self.j, self.m, self.Z = n, l, j, m, Z
         # Dirac's quantum number κ, and the degree of the radial polynomials.
         self.kappa = -l - 1 if j > l else l
         self.degree = n - abs(self.kappa)
         # The power of r with which P and Q vanish at the nucleus.
+        coupling = Z / LIGHT
         self.gamma = math.sqrt(self.kappa**2 - coupling * coupling)
         # The apparent principal quantum number N, with which ψ falls as exp(−Zr/N).
         self.apparent_n = math.sqrt(n**2 - 2 * self.degree * (abs(self.kappa) - self.gamma))
