@@ -110,7 +110,7 @@ def _exact_curves(ax: Axes, scan: Scan) -> pl.DataFrame:
 def _simulated_limit(ax: Axes, runs: Sequence[Run]) -> pl.DataFrame:
     caps = np.array([run.settings.v_max for run in runs])
     samples = [run.averages["T_theta"].to_numpy() for run in runs]
-    means, errors = np.mean(samples, axis=1), [stats.bootstrap_stderr(own) for own in samples]
+    means, errors = np.mean(samples, axis=1), np.array([*map(stats.bootstrap_stderr, samples)])
     label = f"{_LIMIT}, adaptive"
     ax.errorbar(caps / _LIGHT, means, errors, fmt="x-", c="black", capsize=2, zorder=4, label=label)
     point = {"dt": 0.0, "v_max": caps, "quantity": "T_theta"}

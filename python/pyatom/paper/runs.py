@@ -77,7 +77,8 @@ def _make_one(name: str, parent: Path, full: bool, resources: Resources) -> Any:
     # Enough snapshots to catch one visit to a lobe, and to fill a logarithmic axis.
     end = units.time(settings["duration"])
     times = [*np.linspace(0, end, 1001)[1:], *np.geomspace(end / 1e5, end, 150)]
-    return simulate(**{"snapshots": times} | settings, out=out, **how)
+    settings.setdefault("snapshots", times)
+    return simulate(**settings, out=out, **how)
 
 
 def make(

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
@@ -42,7 +41,7 @@ from pyatom.states._state import State
 # The largest is that of the heaviest element. Beyond it, ⟨V²⟩ diverges at a point nucleus.
 _CHARGES = (0.01, 118)
 _QUANTITIES = ("T", "V", "E", "r", "b_phi", "L_z", "winding_rate")
-_PANELS = 8192
+_PANELS, _INVERTED_AT_ONCE = 8192, 2**16
 
 
 def _half_integer(name: str, value: Any) -> float:
@@ -211,15 +210,16 @@ class _Sampler(Sampler):
             "theta": Distribution(polar, math.pi * even),
         }
 
-    def proposal(self, t: float) -> Proposal:
+    def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
         """Invert the cumulative distribution of each coordinate."""
-
-        def trial(unit: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-            r, theta = map(Distribution.quantiles, self.laws.values(), unit.T)
-            return np.column_stack([r, theta, math.tau * unit[:, 2]]), np.ones(len(unit), bool)
-
         # Each start takes one whole block of the generator, which is four numbers.
-        return Proposal(trial, 4)
+        uniform = Proposal(lambda unit: (unit[:, :3], np.ones(len(unit), bool)), 4)
+        starts = uniform.draw(seed, first, count) * (1, 1, math.tau)
+        for low in range(0, count, _INVERTED_AT_ONCE):
+            for axis, law in enumerate(self.laws.values()):
+                shares = starts[low : low + _INVERTED_AT_ONCE, axis]
+                shares[:] = law.quantiles(shares)
+        return starts
 
     def normalised(self, log_density: Floats, points: Floats, t: Floats) -> Floats:
         return log_density - self.laws["r"].log_norm

@@ -38,6 +38,9 @@ class Integrals(Reference):
     def __init__(self, orbitals: "Orbitals") -> None:
         self._orbitals, self._terms, inner = orbitals, orbitals.terms, orbitals.inner
         self._m = np.array([own.m for own in self._terms])
+        c, energies = np.array([*self._terms.values()]), [own.energy for own in self._terms]
+        self._initial = np.outer(c.conj(), c)
+        self._frequency = np.subtract.outer(energies, energies)
         self.extent = max(own.core.extent() for own in self._terms)
         # For a singular core: where its table begins, and the power of r in R below that.
         self._singular: tuple[float, float] | None = None
@@ -47,16 +50,15 @@ class Integrals(Reference):
 
     def _coherence(self, when: float | Window | None) -> Complexes:
         """Return the coherence at a time, or its mean over a window or over all time."""
-        c, energies = np.array([*self._terms.values()]), [own.energy for own in self._terms]
-        initial, frequency = np.outer(c.conj(), c), np.subtract.outer(energies, energies)
         if when is None:
-            return np.asarray(initial * (frequency == 0))
-        samples, spacing, start = when if isinstance(when, Window) else (1, 0.0, when)
+            return np.asarray(self._initial * (self._frequency == 0))
+        if not isinstance(when, Window):
+            return np.asarray(self._initial * np.exp(1j * self._frequency * when))
         # The mean of a geometric series.
-        turns = frequency * spacing / (2 * np.pi)
-        turns, samples = turns - np.round(turns), max(samples, 1)
+        turns, samples = self._frequency * when.spacing / (2 * np.pi), max(when.samples, 1)
+        turns -= np.round(turns)
         shift, size = np.exp(1j * np.pi * turns * (samples - 1)), np.sinc(turns * samples)
-        return np.asarray(initial * np.exp(1j * frequency * start) * shift * size / np.sinc(turns))
+        return np.asarray(self._coherence(when.start) * shift * size / np.sinc(turns))
 
     def _functions(self, coordinate: str, x: Floats) -> Floats:
         """Return R and R′, or Θ and Θ′, each as (..., term, point)."""
