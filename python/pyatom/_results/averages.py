@@ -62,7 +62,7 @@ class Averages:
             own = self.totals[name], self.lived
             sums, counts = (np.diff(x, axis=0, prepend=0) if self.few else x[-1:] for x in own)
             found = estimate(sums, counts, mean_exists=True)
-            error, self.flaws[name] = float(found.error), str(found.flaw)
+            error, self.flaws[name] = float(found.error), found.flaw
         least = ROUNDING * abs(self.means[name])
         self.errors[name] = None if math.isnan(error) else max(error, least)
 

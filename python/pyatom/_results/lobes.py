@@ -87,11 +87,8 @@ def _kick(settings: Settings) -> float:
 
 def _expected_crossings(averages: Averages) -> float:
     """Estimate them for a run that saw too few to tell. The prefactors fit 2s, at small steps."""
-    settings, mass, k = (
-        averages.settings,
-        averages.state.space.mass,
-        averages.state.scales.wavenumber,
-    )
+    settings, state = averages.settings, averages.state
+    mass, k = state.space.mass, state.scales.wavenumber
     if settings.method == "metropolis":
         return 0.05 * min(1.0, k * _kick(settings)) ** 3 * float(averages.lived[-1].sum())
     # The distance from a node within which the cap, or Euler's step, lets a path through.

@@ -67,7 +67,9 @@ class Passage(Result):
     settings: PassageSettings
 
     def __init__(self, data: RunData) -> None:
-        self.data, self.followed, self.complete = data, data.elapsed, data.complete
+        # It has no rows, and so needs nothing more from its folder.
+        self.data = dataclasses.replace(data, folder=None)
+        self.followed, self.complete = data.elapsed, data.complete
         names = (own.name for own in dataclasses.fields(PassageSettings))
         self.settings = PassageSettings(*(data.settings[name] for name in names))
         self.times = outcomes.arrivals(data.settings, data.ensemble)
@@ -136,10 +138,6 @@ class Passage(Result):
         if not self.complete:
             text = "Not every path was followed, so the share that arrived is too low."
             yield Note("incomplete", text, ("arrived",), withholds=True, warn=False)
-
-    def _save(self, folder: Path, overwrite: bool) -> None:
-        with claimed(folder, overwrite=overwrite):
-            self.data.write(folder)
 
     def __repr__(self) -> str:
         count, arrived = self.settings.trajectories, self.times["time"].count()

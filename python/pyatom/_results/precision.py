@@ -81,8 +81,8 @@ def _relative_errors(
             if unreliable or not len(values) or not np.isfinite(values).all():
                 yield name, math.nan
             else:
-                mean, error, flaw, _ = of_values(values, fewest=FEWEST_OUTCOMES)
-                yield name, math.inf if flaw else _relative(mean, error, values)
+                found = of_values(values, fewest=FEWEST_OUTCOMES)
+                yield name, math.inf if found.flaw else _relative(found.mean, found.error, values)
 
 
 def _round_down(count: float) -> int:

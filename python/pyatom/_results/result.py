@@ -1,6 +1,5 @@
 """What a run and a passage have in common."""
 
-import abc
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from pyatom._storage import folder as disk
 from pyatom.states import State
 
 
-class Result(abc.ABC):
+class Result:
     """Paths that were followed. Frames are in atomic units."""
 
     settings: Any
@@ -26,11 +25,8 @@ class Result(abc.ABC):
     data: RunData
 
     @property
-    @abc.abstractmethod
-    def _summary(self) -> Summary: ...
-
-    @abc.abstractmethod
-    def _save(self, folder: Path, overwrite: bool) -> None: ...
+    def _summary(self) -> Summary:
+        return self.data.summary
 
     @property
     def state(self) -> State:
@@ -116,9 +112,11 @@ class Result(abc.ABC):
             The folder.
         """
         fork.refuse_if_unsafe()
-        target, overwrite = disk.resolve("folder", folder), checks.flag("overwrite", overwrite)
-        self._save(target, overwrite)
+        self._save(target := disk.resolve("folder", folder), checks.flag("overwrite", overwrite))
         return target
+
+    def _save(self, folder: Path, overwrite: bool) -> None:
+        self.data.save(folder, overwrite)
 
     def _repr_html_(self) -> str:
         return self._summary.layout(self).html()

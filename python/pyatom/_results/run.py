@@ -14,10 +14,7 @@ from pyatom._results.expressions import Expression
 from pyatom._results.result import Result
 from pyatom._results.run_data import RunData
 from pyatom._results.series import correlation, means, observable, relaxation
-from pyatom._results.summary import Summary
-from pyatom._storage import folder as disk
 from pyatom._storage import parts
-from pyatom._storage.claim import claimed
 
 
 class Run(Result):
@@ -201,17 +198,6 @@ class Run(Result):
             t (atomic units), H, and floor: the mean H of as many points drawn from |ψ(t)|².
         """
         return relaxation.relaxation(self.data, cells, grid)
-
-    @property
-    def _summary(self) -> Summary:
-        return self.data.summary
-
-    def _save(self, folder: Path, overwrite: bool) -> None:
-        self.data.require_own_folder()
-        if self.folder is None or not (folder.exists() and folder.samefile(self.folder)):
-            disk.require_space(folder, self.data.row_bytes)
-            with claimed(folder, overwrite=overwrite):
-                self.data.write(folder)
 
     def __repr__(self) -> str:
         settings, text = self.settings, unit_systems.time_text

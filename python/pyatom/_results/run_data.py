@@ -18,12 +18,9 @@ from pyatom._results.summary import Summary, summarise
 from pyatom._storage import folder as disk
 from pyatom._storage import manifest, parts
 from pyatom._storage.checkpoint import PART_ROWS, Writer
+from pyatom._storage.claim import claimed
 from pyatom._storage.header import make_header
 from pyatom._storage.stored import Stored
-
-
-def _sources(recipes: Sequence[pl.Expr]) -> list[str]:
-    return [*dict.fromkeys(name for recipe in recipes for name in recipe.meta.root_names())]
 
 
 @dataclass(eq=False)
@@ -35,11 +32,6 @@ class RunData:
     rows: Sequence[pl.DataFrame | Path] = field(default_factory=list)
     folder: Path | None = None
     identity: str = ""  # tells the folder's run from one that replaces it
-
-    @property
-    def kind(self) -> str:
-        """Whether it is a "run" or a "passage"."""
-        return "passage" if isinstance(self.settings, PassageRunSettings) else "run"
 
     @property
     def complete(self) -> bool:
@@ -57,9 +49,8 @@ class RunData:
 
     def require_own_folder(self) -> None:
         """Refuse to read rows that a later run has put in place of this one's."""
-        folder = self.folder if self.kind == "run" else None
-        if folder is not None and disk.read_index(folder, "run")["id"] != self.identity:
-            raise disk.StorageError(f"{folder} now holds another run: load it again")
+        if self.folder is not None and disk.read_index(self.folder, "run")["id"] != self.identity:
+            raise disk.StorageError(f"{self.folder} now holds another run: load it again")
 
     def pieces(self, columns: list[str] | None = None) -> Iterator[pl.DataFrame]:
         """Yield the rows in order, a bounded number at a time."""
@@ -104,28 +95,25 @@ class RunData:
         """Return the time from one kept time to so many later."""
         return np.asarray(np.multiply(kept, float(self.settings.every or 1)) * self.settings.dt)
 
+    @cached_property
     def _recipes(self) -> dict[str, pl.Expr]:
-        kept = (*LABELS, *self.settings.columns)
-        derived = self.settings.state.space.derived_columns(kept)
-        return {name: pl.col(name) if name in kept else derived[name] for name in (*kept, *derived)}
+        kept = {name: pl.col(name) for name in (*LABELS, *self.settings.columns)}
+        # The kept columns come first, and none of them is worked out.
+        return {**kept, **self.settings.state.space.derived_columns(kept), **kept}
 
     def available(self) -> tuple[str, ...]:
         """Return the columns that were kept, or can be worked out from those."""
         kept = {*LABELS, *self.settings.columns}
-        recipes = self._recipes().items()
-        return tuple(name for name, how in recipes if kept.issuperset(how.meta.root_names()))
-
-    def recipes(self, columns: Sequence[str]) -> list[pl.Expr]:
-        """Return the expressions that give these columns from the kept ones, or refuse."""
-        known = self._recipes()
-        recipes = [known.get(name, pl.col(name)).alias(name) for name in columns]
-        self.require_rows(*(name for name in _sources(recipes) if name not in LABELS))
-        return recipes
+        return tuple(
+            name for name, how in self._recipes.items() if kept >= {*how.meta.root_names()}
+        )
 
     def selected(self, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
-        """Yield `pieces` of these columns, working out those that were not kept."""
-        recipes = self.recipes(columns)
-        return (piece.select(recipes) for piece in self.pieces(_sources(recipes)))
+        """Return `pieces` of these columns, working out those that were not kept, or refuse."""
+        recipes = [self._recipes.get(name, pl.col(name)).alias(name) for name in columns]
+        sources = [*dict.fromkeys(name for how in recipes for name in how.meta.root_names())]
+        self.require_rows(*(name for name in sources if name not in LABELS))
+        return (piece.select(recipes) for piece in self.pieces(sources))
 
     def _snapshots(self) -> Record:
         return self.ensemble.at(snapshot_steps(self.settings))
@@ -167,7 +155,7 @@ class RunData:
 
     def _tables(self) -> dict[str, pl.DataFrame]:
         """Return the frames that are stored for other programs."""
-        if self.kind == "passage":
+        if isinstance(self.settings, PassageRunSettings):
             times = outcomes.arrivals(self.settings, self.ensemble)
             return {"times": times, "outcomes": self.outcomes}
         names = ["averages", "running", "histograms"]
@@ -176,7 +164,8 @@ class RunData:
 
     def _writer(self, folder: Path, earlier: Stored | None = None) -> Writer:
         header = make_header(self.settings, self.ensemble.plan.axes)
-        return Writer(folder, header, self._tables, earlier, self.kind, lambda: self.complete)
+        kind = "passage" if isinstance(self.settings, PassageRunSettings) else "run"
+        return Writer(folder, header, self._tables, earlier, kind, lambda: self.complete)
 
     def writer(self, folder: Path, earlier: Stored | None = None) -> Writer:
         """Open the sink of the run in a folder whose lock is held, after any earlier checkpoint."""
@@ -185,7 +174,11 @@ class RunData:
         writer.open(self.ensemble)
         return writer
 
-    def write(self, folder: Path) -> None:
-        """Store a copy in a folder whose lock is held."""
-        verified = self.kind == "passage" or manifest.rows_verified(self.folder)
-        self._writer(folder).save(self.ensemble, self.pieces(), verified=verified)
+    def save(self, folder: Path, overwrite: bool) -> None:
+        """Store a copy in a folder, unless the run is already there."""
+        self.require_own_folder()
+        if self.folder is None or not (folder.exists() and folder.samefile(self.folder)):
+            disk.require_space(folder, self.row_bytes)
+            verified = manifest.rows_verified(self.folder)
+            with claimed(folder, overwrite=overwrite):
+                self._writer(folder).save(self.ensemble, self.pieces(), verified=verified)

@@ -70,7 +70,7 @@ def _error(name: str, found: Estimate) -> float:
 
 def _blocked(name: str, values: Floats, path: np.ndarray) -> float:
     """Return the blocking error of rows in order. Paths of unequal lengths are joined into one."""
-    lengths = np.unique(path[~np.isnan(values)], return_counts=True)[1]
+    lengths = [length for length in np.bincount(path[~np.isnan(values)]) if length]
     paths = _frames.present(values).reshape(len(lengths) if len(set(lengths)) == 1 else 1, -1)
     if paths.shape[1] < 2:
         return np.nan
@@ -106,15 +106,12 @@ def across_trajectories(frame: Any, quantities: Sequence[str] | None = None) -> 
     path, whole, half = found.independent_paths()
     for name, values in found.columns.items():
         weights = np.where(np.isnan(values), 0, found.weights)
-        sums, counts, early_sums, early_counts = (
-            np.bincount(path, np.nan_to_num(terms) * weights * chosen)[None].astype(float)
-            for chosen in (whole, half)
-            for terms in (values, 1)
-        )
+        terms = np.where(weights > 0, values, 0) * weights
+        sums, counts = (np.bincount(path, x * whole)[None].astype(float) for x in (terms, weights))
         known = {"is_condition": name in found.conditions, "mean_exists": found.kind == "averages"}
         late = estimate(sums, counts, fewest=2, **known)
         median = pl.Series(sums[counts > 0] / counts[counts > 0]).median()
-        early = early_sums.sum() / (early_counts.sum() or np.nan)
+        early = terms.sum(where=half) / (weights.sum(where=half) or np.nan)
         rows.append((name, late.mean, _error(name, late), median, early))
     return _table(rows, "median", "first_half")
 

@@ -5,6 +5,7 @@ blocks that are longer than a path's memory. Arrays are indexed as [stretch, pat
 axes hold further means.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -27,9 +28,9 @@ _FEWEST_FOR_A_TAIL = 200
 _FEWEST_FOR_HILL, _HEAVY_TAIL = 1000, 1.8
 
 FLAWS = {
-    "too few": "Too few paths for an honest error of {name}: it takes {fewest}.",
     "too short": "Too short for an honest error: the run spans too few correlation times. Run "
     "{longer}, or use at least {fewest} trajectories.",
+    "too few": "Too few paths for an honest error of {name}: it takes {fewest}.",
     "rare": "Too short for an honest error: {name} varies in fewer than five paths or stretches. "
     "Run longer, or use more trajectories.",
     "heavy tail": "A few values hold most of the variance of {name}, so its tail is too heavy for "
@@ -51,18 +52,25 @@ class Estimate(NamedTuple):
     mean: Any
     # The standard error that the parts give, which is falsely small if there is a flaw.
     raw_error: Any
-    flaw: Any  # the first of the `FLAWS` that applies, or ""
+    flaws: Any  # [flaw, ...]: which of the `FLAWS` apply, in their order
     fewest: int = FEWEST_PARTS
+
+    @property
+    def flaw(self) -> str:
+        """The first flaw of a single mean, or ""."""
+        return next(itertools.compress(FLAWS, self.flaws), "")
 
     @property
     def error(self) -> Any:
         """The standard error, unless it is withheld."""
-        return np.where(self.flaw == "", self.raw_error, np.nan)[()]
+        return np.where(self.flaws.any(axis=0), np.nan, self.raw_error)[()]
 
     def notes(self, name: str) -> Iterator[Note]:
         """Say why errors are withheld. An array is taken for the means at several times."""
-        for code in FLAWS:
-            if count := np.count_nonzero((self.flaw == code) & ~np.isnan(self.mean)):
+        explained = np.isnan(self.mean)
+        for code, flawed in zip(FLAWS, self.flaws, strict=True):
+            count, explained = np.count_nonzero(flawed & ~explained), explained | flawed
+            if count:
                 when = f" at {count:,} of {self.mean.size:,} times" if self.mean.ndim else ""
                 yield flaw_note(code, name + when, self.fewest)
 
@@ -78,10 +86,10 @@ def deviations(sums: Floats, counts: Floats) -> tuple[Any, Floats]:
 def standard_error(parts: Floats, count: Any = None) -> Any:
     """Return the error from the deviations of independent parts, widened so that ±2 covers 95%."""
     count = len(parts) if count is None else count
-    freedom = np.where(count > 1, count - 1, np.nan)
-    # Fisher's expansion of Student's quantile, over the normal's.
-    student = 1 + 5 / (4 * freedom) + 49 / (32 * freedom**2) + 183 / (128 * freedom**3)
-    return np.sqrt(np.sum(parts**2, axis=0) * count / freedom) * student
+    x = 1 / np.where(count > 1, count - 1, np.nan)
+    # Fisher's expansion of Student's quantile over the normal's, in 1 / the degrees of freedom.
+    student = 1 + x * (5 / 4 + x * (49 / 32 + x * 183 / 128))
+    return np.sqrt(np.einsum("i...,i...->...", parts, parts) * count * x) * student
 
 
 def independent_parts(stretches: Floats, tested: Any = ...) -> tuple[Floats, bool]:
@@ -116,6 +124,8 @@ def is_power_tail(largest: Floats) -> bool:
 
 def _heavy_tails(parts: Floats, present: Any) -> Any:
     """Say for each mean whether so few parts hold its variance that this may be infinite."""
+    if len(parts) < _FEWEST_FOR_A_TAIL:
+        return False
     squares = parts**2
     share = squares.max(axis=0) / np.maximum(squares.sum(axis=0), 1e-300)
     count = present.sum(axis=0)
@@ -126,6 +136,14 @@ def _heavy_tails(parts: Floats, present: Any) -> Any:
         if len(sizes := np.sort(sizes[sizes > 0])) >= _FEWEST_FOR_HILL:
             heavy[*mean] = is_power_tail(sizes[-math.isqrt(len(sizes)) :])
     return heavy
+
+
+def _seldom_varies(sums: Floats, counts: Floats, samples: Any) -> Any:
+    """Say for each mean whether all but a few stretches have one and the same value."""
+    means = np.sort((sums / np.where(counts > 0, counts, np.nan)).reshape(-1, *sums.shape[2:]), 0)
+    median = np.take_along_axis(means, np.asarray(samples // 2)[None], axis=0)
+    events = np.sum(np.abs(means - median) > 1e-9 * np.abs(median), axis=0)
+    return events < np.minimum(_FEWEST_EVENTS, samples - 1)
 
 
 def estimate(
@@ -142,30 +160,27 @@ def estimate(
     A number that never changes is a constant, but a condition may only not have been met yet.
     If the mean is known to exist, an outlier widens the error in step, and the tail is not judged.
     """
+    blocked, samples = len(sums) > 1, np.count_nonzero(counts, axis=(0, 1))
     mean, stretches = deviations(sums, counts)
-    parts, independent = independent_parts(stretches)
-    present = counts[0] > 0 if len(sums) == 1 else np.ones(parts.shape, bool)
-    error = standard_error(parts, present.sum(axis=0))
-    varies = error > ROUNDING * np.abs(mean)
-
-    # The events are the stretches whose own mean differs from the median.
-    own = np.sort((sums / np.where(counts > 0, counts, np.nan)).reshape(-1, *sums.shape[2:]), 0)
-    samples = np.count_nonzero(counts, axis=(0, 1))
-    median = np.take_along_axis(own, np.asarray(samples // 2)[None], axis=0)
-    events = np.sum(np.abs(own - median) > 1e-9 * np.abs(median), axis=0)
-    rare = events < np.minimum(_FEWEST_EVENTS, samples - 1)
-    rare &= varies | is_condition | (not may_be_constant)
-    heavy = varies & (not mean_exists and _heavy_tails(parts, present))
-
-    if is_condition and len(sums) == 1 and np.all((sums == 0) | (sums == counts.max())):
-        # Each path gives one answer. The error of such a share is Agresti and Coull's, since what
-        # no path did is not known to be impossible.
+    short, heavy = blocked & (samples < fewest), np.False_
+    weight = counts.max() if is_condition and not blocked else 0
+    if weight and all(np.all((own == 0) | (own == weight)) for own in (sums, counts)):
+        # Each path gives one answer, and all weigh the same. The error of such a share is Agresti
+        # and Coull's, since what no path did is not known to be impossible.
         centre = (mean * samples + 2) / (samples + 4)
-        error, heavy = np.sqrt(centre * (1 - centre) / (samples + 4)), np.False_
-        rare &= counts.max() > 1
-    short = (len(sums) > 1) & ((samples < fewest) | (varies & (not independent)))
-    flaws = {"too short": short, "too few": samples < fewest, "rare": rare, "heavy tail": heavy}
-    return Estimate(mean, error, np.select([*flaws.values()], [*flaws], "")[()], fewest)
+        error = np.sqrt(centre * (1 - centre) / (samples + 4))
+        rare = weight > 1 and _seldom_varies(sums, counts, samples)
+    else:
+        parts, independent = independent_parts(stretches)
+        error = standard_error(parts, len(parts) if blocked else samples)
+        varies = error > ROUNDING * np.abs(mean)
+        short |= varies & (blocked and not independent)
+        rare = _seldom_varies(sums, counts, samples)
+        rare &= varies | (is_condition or not may_be_constant)
+        present = np.ones(parts.shape, bool) if blocked else counts[0] > 0
+        heavy = varies & (not mean_exists and _heavy_tails(parts, present))
+    flaws = np.array(np.broadcast_arrays(short, samples < fewest, rare, heavy))
+    return Estimate(mean, error, flaws, fewest)
 
 
 def of_values(values: Floats, **options: Any) -> Estimate:

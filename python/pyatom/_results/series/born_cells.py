@@ -101,10 +101,8 @@ class CellIntegrator:
             for axis, own in zip(axes, draws.T, strict=True)
         ]
         self._state, self._time, self._duration = state, timeline.t0, duration
-        self._timeline, self._boxed = (
-            timeline,
-            state.sampler.box(0, 0) and state.restarted(timeline),
-        )
+        self._timeline = timeline
+        self._boxed = state.sampler.box(0, 0) and state.restarted(timeline)
         sobol = qmc.Sobol(len(axes), seed=0)
         even = np.ascontiguousarray(sobol.random_base2(round(math.log2(points))).T) * _SLICES
         self._slice = even.astype(np.intp)
@@ -114,9 +112,8 @@ class CellIntegrator:
     def ranges(self, t: float) -> Floats:
         """Return the box over which |ψ|² is integrated, as [coordinate, end]."""
         ranges = np.array([(axis.low, axis.high) for axis in self._axes])
-        if box := self._boxed and self._boxed.sampler.box(
-            self._timeline.elapsed(t), self._duration
-        ):
+        elapsed = self._timeline.elapsed(t)
+        if box := self._boxed and self._boxed.sampler.box(elapsed, self._duration):
             ranges = np.clip(ranges.T, *box).T
         return ranges
 
@@ -173,10 +170,9 @@ class CellIntegrator:
         found, given, count = self._last, edges is not None, parts ** len(self._axes)
         edges = found.quantiles(np.arange(1, parts) / parts) if edges is None else edges
         index, weights = cell_of(edges, found.places), found.weights / found.weights.sum()
-        first, second = (
-            np.bincount(*half, count)
-            for half in zip(np.array_split(index, 2), np.array_split(weights, 2), strict=True)
-        )
+        # The two halves of Sobol's points are each even, and their difference shows the error.
+        halves = zip(np.array_split(index, 2), np.array_split(weights, 2), strict=True)
+        first, second = (np.bincount(*half, count) for half in halves)
         # The points follow the probability, and paths that have not relaxed do not.
         sparse = np.flatnonzero(np.bincount(index, minlength=count) < _FEWEST_POINTS)
         if given and len(sparse):

@@ -1,7 +1,8 @@
 """The correlation of two expressions along the paths, and its integral."""
 
+import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 import polars as pl
@@ -9,7 +10,7 @@ import polars as pl
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._base.notes import Note
+from pyatom._base.notes import Note, warn
 from pyatom._engine.settings import FEW_TRAJECTORIES, nearest_step
 from pyatom._results import survivors
 from pyatom._results.run_data import RunData
@@ -18,22 +19,15 @@ from pyatom._results.series.observable import Observable
 from pyatom._results.table import warn_of, withheld
 from pyatom.stats._estimator import deviations, flaw_note, independent_parts, standard_error
 
+# A correlation, and each part's share in its deviation, as [stretch, group, lag].
+_Curve = tuple[Floats, Floats]
+
 _FIRST_LAGS = 256
 _MOST_LAGS = 16_384
 _NOISE_SIGMAS = 3
 _SIGNAL_SIGMAS = 5
 # The third difference of a decay that loses 1/e from one row to the next.
 _UNRESOLVED = 0.25
-
-
-class _Curve(NamedTuple):
-    """A correlation, and the share of each part of the run in its deviation."""
-
-    values: Floats
-    shares: Floats  # [stretch, group, lag]
-
-    def until(self, lag: int) -> "_Curve":
-        return _Curve(self.values[: lag + 1], self.shares[..., : lag + 1])
 
 
 def integral(values: Floats, spacing: float) -> Floats:
@@ -72,13 +66,13 @@ def _read_lags(data: RunData, max_lag: units.Quantity) -> int:
     return lags
 
 
-def _died_away(curve: _Curve, *, silent_is_dead: bool) -> int | None:
+def _died_away(values: Floats, shares: Floats, *, silent_is_dead: bool) -> int | None:
     """Return twice the lag from which the correlation is lost in its noise, if it gets there.
 
     An exponential's tail beyond that is as far below the noise as the noise is below its peak.
     """
-    sizes = np.abs(np.nan_to_num(curve.values))
-    noise = np.nan_to_num(standard_error(independent_parts(curve.shares, [0])[0]))
+    sizes = np.abs(np.nan_to_num(values))
+    noise = np.nan_to_num(standard_error(independent_parts(shares, [0])[0]))
     peak = int(sizes.argmax())
     if sizes[peak] <= _SIGNAL_SIGMAS * noise[peak] and peak:
         return len(sizes) - 1 if silent_is_dead else None
@@ -88,30 +82,21 @@ def _died_away(curve: _Curve, *, silent_is_dead: bool) -> int | None:
     return 2 * int(quiet[0]) if len(quiet) else None
 
 
-def _measured(
-    pair: tuple[Observable, Observable], centres: tuple[float, float], lags: int
-) -> _Curve:
-    return _Curve(*deviations(*products.lagged_sums(pair, centres, lags)))
-
-
-def _to_its_end(
-    pair: tuple[Observable, Observable], centres: tuple[float, float]
-) -> tuple[_Curve, list[Note]]:
+def _to_its_end(data: RunData, measure: Callable[[int], _Curve]) -> _Curve:
     """Measure at ever more lags, until the correlation has died away."""
-    data = pair[0].data
     share = 10 if data.settings.trajectories < FEW_TRAJECTORIES else 2
     most, lags = min(_MOST_LAGS, max(1, (data.times_kept - 1) // share)), _FIRST_LAGS
     while True:
-        curve = _measured(pair, centres, min(lags, most))
-        if end := _died_away(curve, silent_is_dead=lags >= most):
-            return curve.until(end), []
+        values, shares = measure(min(lags, most))
+        if end := _died_away(values, shares, silent_is_dead=lags >= most):
+            return values[: end + 1], shares[..., : end + 1]
         if lags >= most:
-            last = units.time_text(float(data.spans(most)))
-            text = (
-                f"The correlation is not seen to die away within {last}, so its integral may be "
-                "incomplete: run longer, or set max_lag."
+            warn(
+                "The correlation is not seen to die away within "
+                f"{units.time_text(float(data.spans(most)))}, so its integral may be incomplete: "
+                "run longer, or set max_lag."
             )
-            return curve, [Note("not died away", text)]
+            return values, shares
         lags *= 8
 
 
@@ -146,12 +131,11 @@ def correlation(
         text = f"{reason}, so this is not the correlation of the state."
         notes.append(Note("not the born law", text))
     centres = (np.nan_to_num(sums[first].mean), np.nan_to_num(sums[second].mean))
-    curve, open_end = (
-        _to_its_end(pair, centres) if lags is None else (_measured(pair, centres, lags), [])
-    )
-    values = curve.values + np.nan_to_num(_covariance_of_means([sums[first], sums[second]]))
+    measure = functools.partial(products.correlate, pair, centres)
+    values, shares = _to_its_end(data, measure) if lags is None else measure(lags)
+    values += np.nan_to_num(_covariance_of_means([sums[first], sums[second]]))
 
-    both = np.concatenate([curve.shares, integral(curve.shares, spacing)], axis=-1)
+    both = np.concatenate([shares, integral(shares, spacing)], axis=-1)
     parts, independent = independent_parts(both, [0, len(values) - 1, -1])
     errors = standard_error(parts).reshape(2, -1)
     if not independent and not withheld(notes):
@@ -181,5 +165,5 @@ def correlation(
         "integral": area,
         "integral_stderr": errors[1],
     }
-    warn_of([*notes, *open_end])
+    warn_of(notes)
     return pl.DataFrame(columns, nan_to_null=True)

@@ -160,10 +160,10 @@ def running(observable: Observable) -> tuple[pl.DataFrame, float | None]:
 def ensemble(observable: Observable) -> pl.DataFrame:
     """Average an expression over the trajectories, at each kept time."""
     data, settings = observable.data, observable.data.settings
-    limits.require_memory(160 * data.times_kept, "a mean at each kept time", "raise every")
+    limits.require_memory(64 * data.times_kept, "a mean at each kept time", "raise every")
     is_condition = observable.kind == pl.Boolean
     blocks = [estimator.of_values(own.T, is_condition=is_condition) for own in observable.blocks()]
-    means, errors, flaws = (np.concatenate([own[k] for own in blocks]) for k in range(3))
+    means, errors, flaws = (np.concatenate([own[k] for own in blocks], -1) for k in range(3))
     found = estimator.Estimate(means, errors, flaws)
     if isinstance(settings.start, str) and settings.trajectories >= FEW_TRAJECTORIES:
         notes = [*_inherited(observable, data.summary.notes if data.ensemble.step else ())]

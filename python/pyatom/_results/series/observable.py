@@ -105,7 +105,8 @@ def read(data: RunData, argument: str, value: object) -> list[Observable]:
         value = pl.col(checks.choice(argument, value, known))
     everything: dict[str, Any] = {}
     if isinstance(value, pl.Expr):
-        data.recipes([name for name in value.meta.root_names() if name in known])
+        # This refuses columns that were not kept, and reads nothing yet.
+        data.selected([name for name in value.meta.root_names() if name in known])
         # A selector does not say which columns it reads.
         if value.meta.has_multiple_outputs() or "cs." in str(value):
             everything = {"sources": available}

@@ -1,6 +1,6 @@
-"""Sums of a(t)·b(t + lag) for many lags, by Fourier transforms over a bounded number of rows."""
+"""Means of a(t)·b(t + lag) for many lags, by Fourier transforms over a bounded number of rows."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pyatom._base.checks import Floats
 from pyatom._engine.settings import FEW_TRAJECTORIES
 from pyatom._results.series.means import STRETCHES
 from pyatom._results.series.observable import Observable
+from pyatom.stats._estimator import deviations
 
 # An ensemble is pooled into so many independent groups, which know an error to 3%.
 _GROUPS = 512
@@ -38,27 +39,21 @@ def _sums_and_counts(early: Floats, late: Floats, lags: int) -> Floats:
     return np.stack(np.broadcast_arrays(_lagged(early, late, lags), counts), axis=-1)
 
 
-def _recut(blocks: Iterable[Floats], ends: Iterable[int]) -> Iterator[Floats]:
-    """Yield the same times again, in blocks that end where told."""
-    source, held, done = iter(blocks), list[Floats](), 0
-    for end in ends:
-        while sum(map(len, held)) < end - done:
-            held.append(next(source))
+def _centred(own: Observable, mean: float, paths: slice, ends: list[int]) -> Iterator[Floats]:
+    """Yield the values of some paths about the mean, in blocks that end at the given times."""
+    source, held = own.blocks(), list[Floats]()
+    for length in np.diff(ends, prepend=0):
+        while sum(map(len, held)) < length:
+            held.append(next(source)[:, paths] - mean)
         joined = held[0] if len(held) == 1 else np.concatenate(held)
-        yield joined[: end - done]
-        held, done = [joined[end - done :]], end
+        yield joined[:length]
+        held = [joined[length:]]
 
 
-def _centred(
-    observable: Observable, mean: float, paths: slice, ends: list[int]
-) -> Iterator[Floats]:
-    return _recut((block[:, paths] - mean for block in observable.blocks()), ends)
-
-
-def lagged_sums(
+def correlate(
     pair: tuple[Observable, Observable], means: tuple[float, float], lags: int
 ) -> tuple[Floats, Floats]:
-    """Return the sums of products about the means, and their counts, as [stretch, group, lag].
+    """Return the mean products about the means, and their `deviations` as [stretch, group, lag].
 
     A few trajectories are cut into stretches by the later time of each product. Many are not cut.
     """
@@ -90,4 +85,4 @@ def lagged_sums(
                 group = (low + first + np.arange(len(found))) * groups // count
                 starts = np.flatnonzero(np.diff(group, prepend=-1))
                 into[group[starts]] += np.add.reduceat(found, starts)
-    return totals[..., 0], totals[..., 1]
+    return deviations(totals[..., 0], totals[..., 1])

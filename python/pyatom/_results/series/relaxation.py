@@ -39,6 +39,11 @@ def _read_parts(cells: object, count: int, dimension: int) -> int:
     def most(total: int) -> int:
         return min(_MOST_PARTS, int(total ** (1 / dimension) + 1e-9))
 
+    if most(_MOST_CELLS) < 2:
+        raise ValueError(
+            f"H needs two parts of each coordinate, which for {dimension} of them are more than "
+            f"{_MOST_CELLS:,} cells: use run.deviation(), which takes one coordinate at a time"
+        )
     if cells is None:
         return max(2, min(round((count / _USUAL_COUNT) ** (1 / dimension)), most(_USUAL_CELLS)))
     return checks.integer("cells", cells, 2, most(_MOST_CELLS))
