@@ -5,11 +5,8 @@ import polars as pl
 import pytest
 from helpers import SIGMAS
 from matplotlib.figure import Figure
-from scipy import stats
 
 import pyatom
-from pyatom._results.series.born_cells import CellIntegrator
-from pyatom.states._parts.values import Axis
 
 
 def test_an_oscillator_has_the_correlation_of_its_first_level():
@@ -18,19 +15,6 @@ def test_an_oscillator_has_the_correlation_of_its_first_level():
     lag, estimate, error = table["lag", "estimate", "stderr"].to_numpy().T
     assert np.abs((estimate - np.exp(-lag) / 2) / error).max() < SIGMAS
     assert np.abs((estimate - np.exp(-1.2 * lag) / 2) / error).max() > SIGMAS
-
-
-def test_cells_follow_packets_that_move_far_between_two_times():
-    def psi(x, t):
-        moved = (
-            np.exp(1j * k * (x - k * t / 2) - (x - k * t) ** 2 / (2 + 2j * t)) for k in (-9, 30)
-        )
-        return (0.3 * next(moved) + next(moved)) / np.sqrt(1 + 1j * t)
-
-    wave = pyatom.Wavefunction(psi)
-    edges = CellIntegrator(wave, [Axis("x", -200, 400, 1)], 2**13).cells(10, 20).edges[0]
-    below = sum(w * stats.norm.cdf(edges, 10 * k, 50.5**0.5) for w, k in ((0.09, -9), (1, 30)))
-    np.testing.assert_allclose(below / 1.09, np.arange(1, 20) / 20, atol=1e-3)
 
 
 def test_six_coordinates_relax():

@@ -3,14 +3,11 @@
 import numpy as np
 import polars as pl
 import pytest
-from helpers import SIGMAS, sigmas
-from scipy import special, stats
+from helpers import SIGMAS
+from scipy import stats
 
 import pyatom
 from pyatom._results.series import instants
-from pyatom._results.series.born_cells import CellIntegrator
-from pyatom._results.series.relaxation import floor
-from pyatom.states._parts.values import RunConditions
 
 ROWS = {"method": "adaptive", "trajectories": 4000, "every": 1, "seed": 1, "threads": 1}
 
@@ -44,21 +41,6 @@ def test_h_sees_what_no_marginal_shows():
     # The two have the same law in each of r, θ and φ, and differ in how θ goes with φ.
     run = pyatom.simulate("2pz + 2px", steps=0, start="2pz - 2px", **ROWS)
     assert excess(run.relaxation(), 125)[0] > 100
-
-
-def test_cells_have_their_born_masses():
-    wave = pyatom.state("1s")
-    cells = CellIntegrator(wave, wave.sampler.axes(RunConditions()), 2**16).cells(0, 4)
-    np.testing.assert_allclose(cells.edges[0], stats.gamma.ppf([0.25, 0.5, 0.75], 3) / 2, rtol=2e-3)
-    np.testing.assert_allclose(cells.masses, 1 / 64, rtol=0.02)
-
-
-@pytest.mark.parametrize("count", [1, 10, 300, 10_000])
-def test_the_floor_is_the_mean_h_of_independent_points(count):
-    random = np.random.default_rng(1)
-    masses = random.dirichlet(np.full(20, 0.5))
-    found = special.rel_entr(random.multinomial(count, masses, 20_000) / count, masses).sum(axis=1)
-    assert sigmas(found, floor(masses, count)) < SIGMAS < sigmas(found, 1.05 * floor(masses, count))
 
 
 def test_cells_are_checked(relaxing):

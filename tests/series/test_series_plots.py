@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import pyatom
-from pyatom.plot import _series as plot
+from pyatom import plot
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import pyatom
 from pyatom import CentralState, Hydrogen, Superposition, plot
-from pyatom._results import text
 
 SHELL = CentralState(lambda r: (r - 7) ** 2 / 2)
 STATES = [
@@ -88,7 +87,7 @@ def test_a_constant_gets_no_note_and_no_false_digits(state, changes):
     _, estimate, error, exact, _, note = run.summary().row(0)
     assert note is None
     assert abs(estimate - exact) <= error < 1e-7
-    assert re.search(rf"T_r +{exact:g} +{exact:g} +Eh", text.result_text(run, "au"))
+    assert re.search(rf"T_r +{exact:g} +{exact:g} +Eh", str(run.summary()))
 
 
 @pytest.mark.parametrize(
@@ -187,3 +186,10 @@ def test_headers_show_the_charge():
     assert "2s (Z = 3)" in repr(simulate(ion, steps=1))
     assert "2s (Z = 3)" in repr(pyatom.scan_cutoff(ion, [1], [0.001], 0.01, 2))
     assert plot.field(ion).get_title() == "2s (Z = 3)"
+
+
+def test_a_part_of_a_summary_still_shows_its_notes_whole():
+    run = simulate("2p+1", duration=30, dt=0.01)
+    part = " ".join(str(run.summary().head(2)).split())
+    assert "± ?" in part
+    assert part.count(run.notes[0]) == 1

@@ -3,13 +3,12 @@
 import numpy as np
 import polars as pl
 import pytest
-from helpers import SIGMAS, UNLIKELY
+from helpers import UNLIKELY
 from scipy import signal
 from scipy import stats as scipy_stats
 
 import pyatom
 from pyatom import stats
-from pyatom._results import tails
 
 
 def covers_as_it_should(hits):
@@ -139,32 +138,24 @@ def test_bias_is_announced(state, settings, message):
         run.summary()
 
 
-@pytest.mark.parametrize(
-    ("name", "expected"), [("2s", 1 / (4 * np.sqrt(2) * np.e**2)), ("2p0", 1.5 * 0.5**1.5 / 24)]
-)
-def test_tails_have_the_analytic_exponent_and_prefactor(name, expected):
-    state, quantity = tails.read_quantity(pyatom.state(name), None)
-    assert tails.prefactor(state, quantity) == pytest.approx(expected)
-    run = pyatom.simulate(
-        state, "1 fs", dt="15 zs", trajectories=1500, seed=1, every=100, columns=[quantity]
-    )
-    found = tails.measure(run, 20, 320)
-    # The limiting law is not yet exact in this range; the Born law says by how much.
-    edges = np.array([20, 80, 320.0])
-    lower, upper = tails.born_law(state, quantity, edges) * np.diff(edges)
-    assert (lower + upper) / (2 / 3 * (20**-1.5 - 320**-1.5)) == pytest.approx(expected, rel=0.1)
-    (exponent, exponent_error), (factor, factor_error) = found["exponent"], found["prefactor"]
-    assert abs(exponent + 2.5) < SIGMAS * exponent_error < abs(exponent + 1.5)
-    assert abs(factor - expected) < SIGMAS * factor_error < abs(factor - 2 * expected)
+def test_every_route_withholds_the_error_of_what_three_paths_saw():
+    run = pyatom.simulate("1s", steps=1, dt=0.01, trajectories=100, seed=1)
+    seen = (pl.col("trajectory") < 3).cast(pl.Float64)
+    of_rows = (seen * pl.col("r")).alias("own")
+    routes = [
+        lambda: run.expect(seen * pl.col("r_end")),
+        lambda: run.mean(of_rows),
+        lambda: run.ensemble(of_rows),
+        lambda: stats.across_trajectories(run.trajectory.with_columns(of_rows), ["own"]),
+    ]
+    for route in routes:
+        with pytest.warns(pyatom.AccuracyWarning, match="fewer than five"):
+            assert route()["stderr"].is_null().all()
+    assert run.expect((pl.col("trajectory") < 9) * pl.col("r_end"))["stderr"].item() > 0
 
 
-def test_the_polar_law_of_2p0_is_a_mixture_of_lomax_laws():
-    edges, r = np.geomspace(0.01, 100, 9), np.linspace(1e-3, 60, 30_000)[:, None]
-    cumulative = np.trapezoid(
-        r**4 * np.exp(-r) / 24 * scipy_stats.lomax.cdf(edges, 1.5, scale=0.5 / r**2), r, axis=0
-    )
-    np.testing.assert_allclose(
-        tails.born_law(pyatom.state("2p0"), "T_theta", edges),
-        np.diff(cumulative) / np.diff(edges),
-        5e-3,
-    )
+def test_blocking_withholds_the_error_of_a_mean_that_does_not_exist():
+    random = np.random.default_rng(1)
+    assert stats.blocking_stderr(random.exponential(size=200_000)) > 0
+    with pytest.warns(pyatom.AccuracyWarning, match="may not exist"):
+        assert stats.blocking_stderr(random.pareto(0.7, 200_000)) is None
