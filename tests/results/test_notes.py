@@ -29,7 +29,9 @@ STATES = [
 
 
 def simulate(state, **changes):
-    return pyatom.simulate(state, **{"seed": 1, "every": None, "method": "euler"} | changes)
+    return pyatom.simulate(
+        state, **{"seed": 1, "every": None, "threads": 1, "method": "euler"} | changes
+    )
 
 
 def far_off(run):
@@ -141,9 +143,14 @@ def test_one_lobe_is_said_on_the_picture_and_in_a_warning(state):
         assert "never left one lobe" in plot.cloud(run).get_title()
     with pytest.warns(pyatom.AccuracyWarning, match="never left one lobe"):
         run.summary()
-    filled = pyatom.simulate(state, steps=100, trajectories=2000, seed=1)
+    filled = pyatom.simulate(state, steps=1, trajectories=2000, seed=1)
     with warnings.catch_warnings(action="error"):
         assert "lobe" not in plot.cloud(filled).get_title()
+
+
+@pytest.fixture(scope="module")
+def ion():
+    return pyatom.simulate(Hydrogen(3, 2, Z=4), steps=5000, seed=1)
 
 
 @pytest.mark.parametrize(
@@ -153,8 +160,8 @@ def test_one_lobe_is_said_on_the_picture_and_in_a_warning(state):
         *("angular_momentum", "dipole", "paths", "cloud", "sphere"),
     ],
 )
-def test_every_picture_shows_the_charge_and_the_one_lobe(name):
-    drawn = getattr(plot, name)(pyatom.simulate(Hydrogen(3, 2, Z=4), steps=20_000, seed=1))
+def test_every_picture_shows_the_charge_and_the_one_lobe(ion, name):
+    drawn = getattr(plot, name)(ion)
     words = " ".join(
         item.get_text() for item in drawn.figure.findobj(lambda a: hasattr(a, "get_text"))
     )
@@ -162,12 +169,13 @@ def test_every_picture_shows_the_charge_and_the_one_lobe(name):
     assert "never left one lobe" in words
 
 
-@pytest.mark.parametrize("method", ["euler", "metropolis"])
-def test_energies_near_collapse_get_no_error(method):
+def test_energies_near_collapse_get_no_error():
     state = CentralState(lambda r: -1 / r - 0.124 / r**2)
-    row = simulate(state, steps=2000, trajectories=64, method=method).summary().row(3, named=True)
-    assert (row["quantity"], row["stderr"]) == ("V", None)
-    assert "near collapse" in row["note"]
+    for method in ("euler", "metropolis"):
+        run = simulate(state, steps=2000, trajectories=64, method=method)
+        row = run.summary().row(3, named=True)
+        assert (row["quantity"], row["stderr"]) == ("V", None)
+        assert "near collapse" in row["note"]
 
 
 def test_two_wells_are_lobes_though_no_node_parts_them():

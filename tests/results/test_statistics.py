@@ -78,10 +78,8 @@ def test_statistics_of_frames():
 def test_two_errors_cover_the_exact_value(state, quantities, settings):
     """A quick version of benches/calibration.py."""
     state = pyatom.state(state)
-    tables = [
-        pyatom.simulate(state, seed=seed, every=None, snapshots=None, **settings).summary()
-        for seed in range(100)
-    ]
+    settings = settings | {"every": None, "snapshots": None, "threads": 1}
+    tables = [pyatom.simulate(state, seed=seed, **settings).summary() for seed in range(100)]
     misses = pl.concat(tables).select(
         "quantity", z=(pl.col("estimate") - pl.col("exact")).abs() / pl.col("stderr")
     )

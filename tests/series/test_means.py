@@ -83,7 +83,7 @@ def test_an_expression_may_follow_each_path(run):
 
 @pytest.mark.parametrize("trajectories", [1, 3, 50])
 def test_stored_rows_are_read_in_pieces(trajectories, tmp_path, monkeypatch):
-    options = ROWS | {"trajectories": trajectories, "steps": 12_001 // trajectories, "every": 2}
+    options = ROWS | {"trajectories": trajectories, "steps": 3001 // trajectories, "every": 2}
     whole = pyatom.simulate("1s", **options)
     calls = [
         lambda run: run.mean(Z**2).drop("quantity"),
@@ -94,7 +94,7 @@ def test_stored_rows_are_read_in_pieces(trajectories, tmp_path, monkeypatch):
     expected = [call(whole) for call in calls]
     assert expected[1]["t"].to_list() == whole.trajectory["t"].unique().sort().to_list()
     pyatom.simulate("1s", **options, out=tmp_path / "run")
-    monkeypatch.setattr(run_data, "PART_ROWS", 701)
+    monkeypatch.setattr(run_data, "PART_ROWS", 173)
     monkeypatch.setattr(pyatom.Run, "trajectory", None)
     for call, table in zip(calls, expected, strict=True):
         np.testing.assert_allclose(call(pyatom.load(tmp_path / "run")), table, atol=1e-11)

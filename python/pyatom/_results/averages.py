@@ -1,8 +1,10 @@
 """A run's averages over time, with the errors that the numbers alone give."""
 
 import math
+from functools import cached_property
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from pyatom import units
@@ -65,6 +67,11 @@ class Averages:
             error, self.flaws[name] = float(found.error), found.flaw
         least = ROUNDING * abs(self.means[name])
         self.errors[name] = None if math.isnan(error) else max(error, least)
+
+    @cached_property
+    def histograms(self) -> pl.DataFrame:
+        """The histograms of the whole run."""
+        return frames.histograms(self.ensemble.plan, self.ensemble.now)
 
     def size(self, name: str) -> float:
         """Return a quantity's natural size, which is not zero even where its exact value is."""

@@ -66,7 +66,9 @@ def _coverage(averages: Averages) -> Iterator[Note]:
             "so no error is given: take them from state.exact()."
         )
         yield Note("unreachable", text, averages.varying(names), withholds=True)
-    if how := lobes.confined(settings, ensemble):
+    if averages.keeps_born_law and (
+        how := lobes.confinement(settings, averages.totals, averages.histograms)
+    ):
         yield lobes.confined_note(settings, how)._replace(quantities=averages.varying())
 
 
@@ -90,12 +92,11 @@ def _early_ends(averages: Averages) -> Iterator[Note]:
 def _too_short(averages: Averages) -> Iterator[Note]:
     if not averages.few:
         return
-    settings, ensemble, factors = averages.settings, averages.ensemble, []
+    settings, factors = averages.settings, []
     failed = {name for name, flaw in averages.flaws.items() if flaw in ("too short", "too few")}
     # Spikes can hide a quantity's slow drift, but the coordinates and their histograms show it.
-    histograms = frames.histograms(ensemble.plan, ensemble.now)
     for name in averages.state.report.slow:
-        bins = histograms.filter(coordinate=name)
+        bins = averages.histograms.filter(coordinate=name)
         if bins["born"].has_nulls() or not bins["born"].sum():
             continue
         if name in failed or frames.deviation(bins)["deviation"][0] > _LARGEST_DEVIATION:

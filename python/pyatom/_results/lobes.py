@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import polars as pl
 
 from pyatom import units
 from pyatom._base.checks import Floats
@@ -41,16 +42,23 @@ def confined(settings: Settings, ensemble: Ensemble, time: float = math.inf) -> 
     if not ensemble.step or survivors.departure(ensemble):
         return None
     later = [step for step in snapshot_steps(settings) if step and step + 0.5 > time / settings.dt]
-    record, state = Record._make(part[:1] for part in ensemble.at(later[:1])), settings.state
-    # This also finds the lobes that no marginal shows.
-    one_start = settings.trajectories == 1 or isinstance(settings.start, tuple)
+    record = Record._make(part[:1] for part in ensemble.at(later[:1]))
     totals = frames.by_name(ensemble.plan, record.totals)
-    if one_start and state.reference.node_count and not totals["crossings"].any():
+    return confinement(settings, totals, frames.histograms(ensemble.plan, record))
+
+
+def confinement(
+    settings: Settings, totals: dict[str, Floats], histograms: pl.DataFrame
+) -> str | None:
+    """Say if paths with these sums and histograms kept to some of the lobes."""
+    one_start = settings.trajectories == 1 or isinstance(settings.start, tuple)
+    # This also finds the lobes that no marginal shows.
+    if one_start and settings.state.reference.node_count and not totals["crossings"].any():
         return "never left one lobe"
     share, entered = 1.0, 1
-    for (coordinate,), bins in frames.histograms(ensemble.plan, record).group_by("coordinate"):
+    for (coordinate,), bins in histograms.group_by("coordinate"):
         born, counted = bins["born"].to_numpy(), bins["density"].to_numpy()
-        if coordinate in state.space.periodic:
+        if coordinate in settings.state.space.periodic:
             born, counted = (np.roll(values, -int(born.argmin())) for values in (born, counted))
         weights = _entered(born, counted)
         share, entered = share * sum(weights), entered * len(weights)
