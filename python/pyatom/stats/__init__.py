@@ -79,7 +79,9 @@ def _blocked(name: str, values: Floats, path: np.ndarray) -> float:
 
 def _table(rows: list[tuple[Any, ...]], *more: str) -> pl.DataFrame:
     schema = {"quantity": pl.String, **dict.fromkeys(("estimate", "stderr", *more), pl.Float64)}
-    return pl.DataFrame(rows, schema=schema, orient="row").fill_nan(None)
+    # Polars' own fill_nan would hang in a forked process.
+    cells = [[None if cell != cell else cell for cell in row] for row in rows]
+    return pl.DataFrame(cells, schema=schema, orient="row")
 
 
 def across_trajectories(frame: Any, quantities: Sequence[str] | None = None) -> pl.DataFrame:
