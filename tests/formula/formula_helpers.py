@@ -1,11 +1,12 @@
 """Formulas as a user would write them."""
 
+import hashlib
 from functools import cache
 
 import numpy as np
 from numpy import exp, pi, sin, sqrt
 
-from pyatom import Wavefunction
+from pyatom import Wavefunction, simulate
 
 
 def gaussian(x, width=1, centre=0):
@@ -56,6 +57,16 @@ def helium():
         return -2 / r1 - 2 / r2 + 1 / r12
 
     return Wavefunction(psi, potential)
+
+
+def bits():
+    """A digest of the scales, the histograms' axes and the paths of two formulas."""
+    digest = hashlib.sha1()
+    for state in (slits(), helium()):
+        run = simulate(state, 1, trajectories=40, seed=1)
+        digest.update(repr((state.scales, run.data.ensemble.plan.axes)).encode())
+        digest.update(run.trajectory.to_numpy().tobytes())
+    return digest.hexdigest()
 
 
 def cumulative(density, low, high):

@@ -46,15 +46,14 @@ def test_a_plane_wave_winds_round_a_ring():
         (lambda x: exp(-x / 50), {"extent": (-7, 1e4), "boundary": "wall", "mass": 1e-3}),
     ],
 )
-@pytest.mark.parametrize("method", ["adaptive", "metropolis"])
-def test_the_born_law_is_kept(psi, domain, method):
+def test_the_born_law_is_kept(psi, domain):
     state, (low, high) = Wavefunction(psi, **domain), domain["extent"]
-    steps = {"adaptive": {"duration": 3, "dt": 3}, "metropolis": {"steps": 20}}[method]
-    run = pyatom.simulate(state, method=method, **steps, **MANY)
-    law, x = cumulative(lambda x: psi(x) ** 2, low, min(high, 500)), last(run)
-    assert low <= x.min() < x.max() <= high
-    assert stats.kstest(x, law).pvalue > 1e-4 > stats.kstest(x, lambda x: law(x) ** 1.2).pvalue
-    assert low == run.histograms["left"].min() < run.histograms["right"].max() <= high
+    law = cumulative(lambda x: psi(x) ** 2, low, min(high, 500))
+    for steps in ({"duration": 3, "dt": 3}, {"steps": 20, "method": "metropolis"}):
+        x = last(run := pyatom.simulate(state, **steps, **MANY))
+        assert low <= x.min() < x.max() <= high
+        assert stats.kstest(x, law).pvalue > 1e-4 > stats.kstest(x, lambda x: law(x) ** 1.2).pvalue
+        assert low == run.histograms["left"].min() < run.histograms["right"].max() <= high
 
 
 def test_a_joint_is_closed_only_if_it_is_a_node():

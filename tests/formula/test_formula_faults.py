@@ -62,9 +62,9 @@ def test_a_late_fault_stops_only_the_runs_that_reach_it(psi, tmp_path):
     state = Wavefunction(psi)
     pyatom.simulate(state, 45, out=tmp_path, trajectories=1)
     for call in (
-        lambda: pyatom.simulate(state, 100),
+        lambda: pyatom.simulate(state, 100, trajectories=1),
         lambda: pyatom.resume(tmp_path, 100),
-        lambda: pyatom.simulate(state, 60, t0=100, backward=True),
+        lambda: pyatom.simulate(state, 60, t0=100, backward=True, trajectories=1),
     ):
         with pytest.raises(ValueError, match="strict=False"):
             call()

@@ -10,7 +10,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
-from formula_helpers import cumulative, free, gaussian, helium, packet, slits, sloshing, vortex
+from formula_helpers import (
+    bits,
+    cumulative,
+    free,
+    gaussian,
+    helium,
+    packet,
+    slits,
+    sloshing,
+    vortex,
+)
 from helpers import DATA, SIGMAS, UNLIKELY, assert_same, last_rows, python, sigmas, worst_miss
 from numpy import exp, pi, sqrt
 from scipy import special, stats
@@ -176,19 +186,12 @@ def test_threads_and_workers_change_no_bit():
 
 
 def test_the_processor_changes_no_bit():
-    code = """
-import hashlib, pyatom, formula_helpers as f
-for state in (f.slits(), f.helium()):
-    run = pyatom.simulate(state, 1, trajectories=40, seed=1)
-    rows = hashlib.sha1(run.trajectory.to_numpy().tobytes()).hexdigest()
-    print(state.scales, run.data.ensemble.plan.axes, rows)
-"""
     paths = [str(Path(__file__).parent), str(Path(pyatom.__file__).parent.parent)]
-    usual = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
     features = " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", []))
-    plain = usual | {"PYATOM_SIMD": "scalar", "NPY_DISABLE_CPU_FEATURES": features}
-    first, second = (python(code, env=env).stdout for env in (usual, plain))
-    assert first == second != ""
+    plain = {"PYATOM_SIMD": "scalar", "NPY_DISABLE_CPU_FEATURES": features}
+    env = os.environ | plain | {"PYTHONPATH": os.pathsep.join(paths)}
+    code = "import formula_helpers; print(formula_helpers.bits())"
+    assert python(code, env=env).stdout.strip() == bits()
 
 
 def test_a_stored_run_resumes_without_the_function(tmp_path):

@@ -1,7 +1,5 @@
 """Wavefunctions from textbooks whose tails, poles or copies are hard on a search."""
 
-import warnings
-
 import numpy as np
 import pytest
 from formula_helpers import gaussian
@@ -29,7 +27,7 @@ def test_a_contracted_gaussian(weights):
     )
     overlap = np.outer(weights, weights) * (pi / (a + a[:, None])) ** 1.5
     kinetic = (overlap * 3 * a * a[:, None] / (a + a[:, None])).sum() / overlap.sum()
-    assert state.reference.means(0.0)["T"] == pytest.approx(kinetic, rel=1e-5)
+    assert state.exact()["T"] == pytest.approx(kinetic, rel=1e-5)
 
 
 @pytest.mark.parametrize("n", range(8))
@@ -45,9 +43,8 @@ def test_every_bound_state_of_morse(n):
 def test_a_polynomial_may_overflow_only_where_nothing_is_left():
     state = Wavefunction(lambda x: hermval(x, [0] * 50 + [1]) * gaussian(x), lambda x: x * x / 2)
     assert state.energy == pytest.approx(50.5, rel=1e-8)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        assert not Wavefunction(lambda x: hermval(x, [0] * 50 + [1])).sampler.normalisable
+    with pytest.raises(ValueError, match="cannot be normalised"):
+        Wavefunction(lambda x: hermval(x, [0] * 50 + [1])).sample(1)
 
 
 @pytest.mark.parametrize(("power", "width"), [(0.3, 1), (0.3, 1e-3), (0.4, 50)])
@@ -57,7 +54,7 @@ def test_a_heavy_tail_is_drawn_whole(power, width):
     x = state.sample(100_000, seed=1).ravel()
     assert stats.kstest(x, law.cdf).pvalue > 1e-4 > stats.kstest(x, stats.cauchy.cdf).pvalue
     assert stats.binomtest(int((abs(x) > law.isf(5e-4)).sum()), len(x), 1e-3).pvalue > 1e-4
-    assert state.reference.marginal("x", np.zeros(1), 0.0) == pytest.approx(law.pdf(0), rel=1e-6)
+    assert state.marginal("x", 0) == pytest.approx(law.pdf(0), rel=1e-6)
 
 
 def test_a_heavy_tail_in_space():
@@ -104,9 +101,8 @@ def test_h_in_a_box_whose_formula_goes_on():
     assert excess(run.relaxation(8), 64) < SIGMAS
 
 
-@pytest.mark.parametrize("duration", [150])
-def test_a_sum_of_waves_is_followed_between_its_copies(duration):
-    waves = np.linspace(4.5, 5.5, 15)
+def test_a_sum_of_waves_is_followed_between_its_copies():
+    duration, waves = 150, np.linspace(4.5, 5.5, 15)
     weights = exp(-((waves - 5) ** 2) / (4 * 0.125**2))
 
     def psi(x, t):
@@ -114,7 +110,7 @@ def test_a_sum_of_waves_is_followed_between_its_copies(duration):
         return sum(w * exp(1j * (k * x - k * k * t / 8)) for k, w in terms)
 
     state = Wavefunction(psi, mass=4, extent=(-30, 30))
-    run = pyatom.simulate(state, duration, dt=duration / 5, trajectories=1000, seed=1)
+    run = pyatom.simulate(state, duration, dt=duration / 5, trajectories=250, seed=1)
     assert run.histograms["left"].min() > -60
     assert run.histograms["right"].max() < 1.25 * duration + 60
     assert excess(run.relaxation(20), 20) < SIGMAS

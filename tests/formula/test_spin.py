@@ -37,6 +37,40 @@ def test_a_spin_up_electron_circles_the_axis_at_the_speed_sin_theta():
     assert still.drift(start) == pytest.approx(-np.array(start) / r)
 
 
+def test_no_curl_is_taken_across_two_particles():
+    def f(z, k, t):
+        moved = -((z - k * t) ** 2) / (4 + 2j * t)
+        return (1 + 0.5j * t) ** -0.5 * np.exp(moved + 1j * k * z - 0.5j * k * k * t)
+
+    def singlet(z1, z2, t):
+        return f(z1, 2, t) * f(z2, -2, t), -f(z1, -2, t) * f(z2, 2, t)
+
+    def ends(state):
+        options = {"start": (0.3, -0.1), "diffusion": 0, "dt": 1, "every": 1}
+        return pyatom.simulate(state, 1, **options).trajectory.select(state.coordinates).row(-1)
+
+    levels = ends(Wavefunction(singlet, spin_current=False))
+    assert ends(Wavefunction(singlet)) == levels
+    # The same formula for one particle in a plane does have a spin current.
+    assert ends(Wavefunction(lambda x, y, t: singlet(x, y, t))) != pytest.approx(levels, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("psi", "velocity"),
+    [
+        (lambda a, b: (gauss(a) * gauss(b), 0), (-2, 1)),
+        (lambda y1, x1: (gauss(x1) * gauss(y1), 0), (2, -1)),
+        (lambda y, x, pointer: (gauss(x) * gauss(y) * gauss(pointer), 0), (2, -1, 0)),
+        (lambda q1, x, y: (gauss(x) * gauss(y) * gauss(q1), 0), (0, -3, 2)),
+        (lambda x, x1: (gauss(x) * gauss(x1), 0), (0, 0)),
+    ],
+)
+def test_the_spin_current_flows_in_the_space_of_its_particle(psi, velocity):
+    """With its spin up, a Gaussian turns as (−y, x). The rest of the drift is −point."""
+    point = np.arange(1, len(velocity) + 1)
+    assert Wavefunction(psi).drift(point) + point == pytest.approx(velocity)
+
+
 @pytest.mark.parametrize(("axis", "spin"), [("z", (1, 0)), ("x", (1, 1))])
 def test_arrival_times_in_the_waveguide(axis, spin):
     def psi(x, y, z, t):
@@ -61,9 +95,10 @@ def landau(shift):
 
 
 def test_a_landau_level_is_the_same_in_any_gauge():
-    options = {"trajectories": 400, "seed": 1, "start": landau(0).sample(400, seed=2), "every": 4}
+    states = landau(0), landau(1)
+    options = {"trajectories": 400, "seed": 1, "start": states[0].sample(400, seed=2), "every": 4}
     options["observables"] = {"square": lambda x, y: x**2 + y**2}
-    symmetric, shifted = (pyatom.simulate(landau(shift), 2, **options) for shift in (0, 1))
+    symmetric, shifted = (pyatom.simulate(state, 2, **options) for state in states)
     for run in (symmetric, shifted):
         assert run.state.energy == pytest.approx(3)
         assert run.state.exact()["T"] == pytest.approx(3)
@@ -152,6 +187,7 @@ def test_a_spinor_is_stored_whole(tmp_path):
     ("arguments", "cause"),
     [
         ({"psi": lambda x: (gauss(x),) * 3}, "two components"),
+        ({"psi": lambda a, b, c, d: (gauss(a), 0)}, "which of a, b, c, d .* spin_current=False"),
         ({"psi": lambda x: [[gauss(x), 0], [0, 1]]}, "two components"),
         ({"psi": gauss, "potential": [[1, 0], [0, 1]]}, "two components, not one"),
         ({"potential": lambda x: [[x, 1], [0, x]]}, "not Hermitian"),

@@ -47,7 +47,7 @@ class FormulaEvaluator(Evaluator):
 
     def __init__(self, state: "Wavefunction", tapes: Tapes, spin_current: bool) -> None:
         super().__init__(state)
-        self.tapes, self.spin_current = tapes, spin_current
+        self._tapes, self.spin_current = tapes, spin_current
         self.vector_potential = tapes.get("vector_potential")
         self.has_phase = self.space.components == 1
         self.cost = max(1, sum(tapes["psi"].operations) * 4 / OPERATIONS_IN_A_STEP)
@@ -55,7 +55,7 @@ class FormulaEvaluator(Evaluator):
     def read(self, point: Sequence[Node], t: Node) -> tuple[list[Scaled], list[Node], list[Node]]:
         """Return the components of ψ, the entries of V and the components of A, at an event."""
         parts, potential, field = (
-            self.tapes[role](*point, t) if role in self.tapes else []
+            self._tapes[role](*point, t) if role in self._tapes else []
             for role in ("psi", "potential", "vector_potential")
         )
         psi = [Scaled.from_parts(parts[first : first + 4]) for first in range(0, len(parts), 4)]
@@ -73,7 +73,7 @@ class FormulaEvaluator(Evaluator):
 
     @cached_property
     def form(self) -> list[Node]:
-        return self.tapes["psi"](*self.symbols.x, self.symbols.t)
+        return self._tapes["psi"](*self.symbols.x, self.symbols.t)
 
     @cached_property
     def _direction(self) -> Tape:

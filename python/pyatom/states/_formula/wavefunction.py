@@ -16,7 +16,6 @@ from pyatom._expressions.graph import ancestors, collection_paused
 from pyatom.states._formula.reference import FormulaReference
 from pyatom.states._formula.tapes import FormulaEvaluator, Tapes, restarted
 from pyatom.states._parts import parameters
-from pyatom.states._parts.entries import for_each
 from pyatom.states._parts.evaluator import events
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.pauli import SPIN_COLUMNS, pauli_flow
@@ -65,17 +64,6 @@ def _traces(
         named = parameters.read_term("vector_potential", field, names, None)
         traces.append(VectorPotentialTrace(named, names))
     return traces
-
-
-class _FormulaSampler(SearchingSampler):
-    state: "Wavefunction"
-
-    def has_density_of(self, other: State) -> bool:
-        return (
-            isinstance(other, Wavefunction)
-            and self.state.evaluator.tapes["psi"] == other.evaluator.tapes["psi"]
-            and self.space == replace(other.space, masses=self.space.masses)
-        )
 
 
 class Wavefunction(State):
@@ -134,7 +122,7 @@ class Wavefunction(State):
     (('x',), 1.5)
     """
 
-    sampler: _FormulaSampler
+    sampler: SearchingSampler
 
     def __init__(
         self,
@@ -152,7 +140,7 @@ class Wavefunction(State):
     ) -> None:
         function = parameters.read_function("psi", psi)
         names = parameters.read_coordinates(function)
-        masses = tuple(map(units.read_mass, for_each("mass", mass, names)))
+        masses = tuple(map(units.read_mass, parameters.for_each("mass", mass, names)))
         box = parameters.read_extent(extent, names)
         space = Space(names, masses, box, read_boundary(boundary, names, box))
         if taken := set(names) & set(space.unwrapped.values()):
@@ -177,12 +165,8 @@ class Wavefunction(State):
         # Means that hold at all times, by the name of the quantity, if its maker knows any.
         self.known: Mapping[str, float] = {}
         energies = ("T", "V", "E") if "potential" in tapes else ("T",)
-        columns = (
-            *space.axes,
-            *space.unwrapped.values(),
-            *energies,
-            *SPIN_COLUMNS * (components > 1),
-        )
+        spin = SPIN_COLUMNS if components > 1 else ()
+        columns = (*space.axes, *space.unwrapped.values(), *energies, *spin)
         self.report = Report.of(self.space, (*space.axes, *energies), columns)
 
     def _check(self, traces: list[Trace]) -> None:
@@ -204,10 +188,6 @@ class Wavefunction(State):
                 )
         for note in self.reference.cut_off():
             warn(note.text)
-
-    @cached_property
-    def _search(self) -> SearchingSampler:
-        return _FormulaSampler(self)
 
     @cached_property
     def evaluator(self) -> FormulaEvaluator:
@@ -240,7 +220,8 @@ class Wavefunction(State):
 
     def describe(self) -> Description:
         """Return all that is needed to rebuild the state."""
-        space, scene = self.space, {key: getattr(self.scene, key) for key in Scene._fields[:4]}
+        space = self.space
+        scene = {key: getattr(self.scene, key) for key in ("nuclei", "guide", "screen", "plates")}
         described = {
             "kind": "formula",
             "name": self.name,
@@ -251,7 +232,7 @@ class Wavefunction(State):
             "boundary": space.boundary,
             "tapes": {role: tape.digest for role, tape in self._tapes.items()},
             "scales": self.scales.to_json(),
-            "facts": scene | {"duration": self.duration, "exact": dict(self.known)},
+            "facts": scene | {"duration": None, "exact": dict(self.known)},
         }
         if space.components > 1 or "vector_potential" in self._tapes or self.mass != space.mass:
             spin_current = self._spin_current and space.components > 1
@@ -292,24 +273,17 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Wavef
     for role, digest in described["tapes"].items():
         tapes[role] = tape = Tape(part_of(described["tapes"], arrays, role)[1])
         allowed = widths[role][: 2 if "masses" in described else 1]
-        if (tape.digest, tape.inputs, *tape.outputs) not in [
-            (digest, len(names) + 1, n) for n in allowed
-        ]:
+        expected = [(digest, len(names) + 1, (width,)) for width in allowed]
+        if (tape.digest, tape.inputs, tape.outputs) not in expected:
             raise ValueError(f"the tape is damaged: it is not that of this run's {role}")
     masses = tuple(map(float, described.get("masses", [described["mass"]] * len(names))))
     extent = parameters.read_extent(described["extent"], names)
     space = Space(names, masses, extent, read_boundary(described["boundary"], names, extent))
-    state, flags = (
-        object.__new__(Wavefunction),
-        (described.get("spin_current", True), described["strict"]),
-    )
-    state._assemble(str(described["name"]), space, tapes, *map(bool, flags))
+    state, spin_current = object.__new__(Wavefunction), described.get("spin_current", True)
+    state._assemble(str(described["name"]), space, tapes, spin_current, described["strict"])
     state.known = {str(name): float(value) for name, value in facts["exact"].items()}
     scales = Scales.from_json(described["scales"])
     state.scales = scales._replace(duration=float(facts["duration"] or 0) or scales.duration)
-    screen, plates = (
-        facts["screen"] and float(facts["screen"]),
-        tuple(map(_places, facts["plates"])),
-    )
-    state.scene = Scene(_places(facts["nuclei"]), _places(facts["guide"]), screen, plates)
+    screen, plates = facts["screen"] and float(facts["screen"]), map(_places, facts["plates"])
+    state.scene = Scene(_places(facts["nuclei"]), _places(facts["guide"]), screen, (*plates,))
     return state

@@ -12,7 +12,7 @@ from pyatom._solvers.grid.box import Line, absorption, require_memory
 from pyatom.states._grids import labelled
 from pyatom.states._grids.arrays import FEWEST_POINTS
 from pyatom.states._parts import parameters
-from pyatom.states._parts.entries import for_each
+from pyatom.states._parts.parameters import for_each
 
 AXES = ("x", "y", "z")
 # A box in plain numbers is refused if it is under so many Bohr radii wide, which for an electron is

@@ -16,7 +16,7 @@ from pyatom._solvers.grid import rings
 from pyatom._solvers.grid.box import Line
 from pyatom._solvers.grid.fields import HUGE, Field
 from pyatom.states._grids import labelled
-from pyatom.states._parts.entries import hermitian, require_potential_shape
+from pyatom.states._parts.traces import hermitian, require_potential_shape
 
 FEWEST_POINTS = 8
 # The points by which an array is continued past its ends, before a spline is put through it.

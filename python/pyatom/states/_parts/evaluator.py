@@ -43,10 +43,14 @@ class Symbols(NamedTuple):
     x: list[Node]
     t: Node
     flow: Flow
-    u: list[Node]
-    v: list[Node]
+    # log ρ, which is −∞ outside the flow's support.
+    log_density: Node
+    # The real and the imaginary part of each component of ∇ψ/ψ.
+    ratios: list[Node]
     steepness: Node
     laplacian: Complex
+    # V, or 0 if the flow has none.
+    potential: Node | float
 
     def compile(self, *stages: Sequence[Node | float]) -> Tape:
         """Return the tape that takes the coordinates and the time."""
@@ -101,12 +105,17 @@ class Evaluator:
         """The flow, derived all at once, so that no tape depends on which was asked for first."""
         *x, t = Graph().inputs(*map(str, range(len(self.space.axes) + 1)))
         flow = self.flow(x, t)
-        return Symbols(x, t, flow, *flow.completed(x, self.space.masses))
+        u, v, steepness, laplacian = flow.completed(x, self.space.masses)
+        ratios = [self.space.mass * part for pair in zip(u, v, strict=True) for part in pair]
+        support = t.graph.one if flow.support is None else flow.support
+        log_density = real.where(support, flow.log_density, -math.inf)
+        potential = 0.0 if flow.potential is None else flow.potential
+        return Symbols(x, t, flow, log_density, ratios, steepness, laplacian, potential)
 
     @cached_property
     def currentless(self) -> bool:
         """Whether there is no current at any time."""
-        return all(part.equals(0) for part in self.symbols.v)
+        return all(part.equals(0) for part in self.symbols.ratios[1::2])
 
     @cached_property
     def has_phase(self) -> bool:
@@ -116,33 +125,21 @@ class Evaluator:
     @cached_property
     def form(self) -> list[Node]:
         """The expressions in which ψ is written, whose constants and pieces guide a search."""
-        flow = self.symbols.flow
-        return [flow.log_density, *(self.symbols.v if flow.phase is None else [flow.phase])]
+        flow, momenta = self.symbols.flow, self.symbols.ratios[1::2]
+        return [flow.log_density, *(momenta if flow.phase is None else [flow.phase])]
 
     @cached_property
     def motion(self) -> list[Node]:
         """Every expression on which the density or the current depends."""
-        return ancestors([self.symbols.flow.log_density, *self.symbols.v])
-
-    def _supported(self) -> Node:
-        flow = self.symbols.flow
-        support = flow.log_density.graph.one if flow.support is None else flow.support
-        return real.where(support, flow.log_density, -math.inf)
-
-    def _energy(self) -> Node | float:
-        return 0.0 if (potential := self.symbols.flow.potential) is None else potential
-
-    def _ratios(self) -> list[Node]:
-        own = self.symbols
-        return [self.space.mass * part for pair in zip(own.u, own.v, strict=True) for part in pair]
+        return ancestors([self.symbols.flow.log_density, *self.symbols.ratios[1::2]])
 
     @cached_property
     def first_derivatives(self) -> Tape:
         """The stages are log ρ, ∇ log ρ, T and V, and ∇ψ/ψ."""
-        own = self.symbols
-        slopes = [2 * mass * part for mass, part in zip(self.space.masses, own.u, strict=True)]
-        energies = [own.steepness / (2 * self.space.mass), self._energy()]
-        return own.compile([self._supported()], slopes, energies, self._ratios())
+        own, stretches = self.symbols, self.space.stretches
+        slopes = [2 * x * x * part for x, part in zip(stretches, own.ratios[::2], strict=True)]
+        energies = [own.steepness / (2 * self.space.mass), own.potential]
+        return own.compile([own.log_density], slopes, energies, own.ratios)
 
     @cached_property
     def _local(self) -> Tape:
@@ -152,8 +149,8 @@ class Evaluator:
         # A look-up has no derivative in time.
         logs = [own.t.graph.zero] * 2 if self.state.sources else [flow.log_density / 2, phase]
         rate = [gradient(part, [own.t])[0] for part in logs]
-        reals = [self._supported(), self._energy(), sign, phase]
-        return own.compile([*reals, own.laplacian.re, own.laplacian.im, *rate, *self._ratios()])
+        reals = [own.log_density, own.potential, sign, phase]
+        return own.compile([*reals, own.laplacian.re, own.laplacian.im, *rate, *own.ratios])
 
     @cached_property
     def _potential(self) -> Tape:

@@ -3,7 +3,7 @@
 import inspect
 import numbers
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -155,6 +155,18 @@ def read_term(role: str, term: Any, names: tuple[str, ...], kind: units.Kind | N
         return in_atomic_units(function(*values[: len(function.names)]), kind)
 
     return Named(converted, used, len(used))
+
+
+def for_each(name: str, value: Any, names: Sequence[str]) -> list[Any]:
+    """Return one value for each coordinate, from one for all, a list or a mapping."""
+    if isinstance(value, Mapping) and value.keys() == set(names):
+        return [value[own] for own in names]
+    items = checks.listed(value) if checks.is_list(value) else [value] * len(names)
+    if len(items) != len(names) or isinstance(value, Mapping):
+        raise ValueError(
+            f"{checks.shown(name, value)} must be one value, or one for each of {', '.join(names)}"
+        )
+    return items
 
 
 def read_extent(extent: Any, names: tuple[str, ...]) -> Extent | None:

@@ -87,11 +87,6 @@ class Spinor:
         diagonal = entries[0] * up.norm() + entries[1] * down.norm()
         return (diagonal + 2 * (up.conj() * down * coupling).re) / self._norm
 
-    def rate(self, t: Node) -> Complex:
-        """Return ψ†∂ₜψ/ρ."""
-        own = self.project([_slopes(part, [t])[0] for part in self.amplitudes])
-        return own + _slopes(self.exponent, [t])[0]
-
     @cached_property
     def _passes(self) -> tuple[ReversePass, ReversePass]:
         """The real and imaginary parts of ψ†/ρ times a change of the amplitudes."""
@@ -135,6 +130,7 @@ def pauli_flow(
     spin_current
         Whether the current of two components includes Pauli's term, ∇×(ψ†σψ)/2m.
     """
+    assert len(psi) in (1, space.components), "the space must declare the spin"
     graph, masses = point[0].graph, space.masses
     components = [Scaled.of(part, graph) for part in psi]
     if len(psi) == len(set(masses)) == 1 and not vector_potential:

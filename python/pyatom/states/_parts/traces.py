@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Node, Tape, TraceError, check_trace, in_atomic_units, trace
-from pyatom.states._parts.entries import hermitian, require_potential_shape
 from pyatom.states._parts.parameters import Named
 
 _CHECKED_POINTS = 8
@@ -26,6 +26,31 @@ def _unpacked(value: Any) -> tuple[tuple[int, ...], list[Any]]:
     shapes = {shape for shape, _ in inner}
     shape = (len(inner), *(shapes.pop() if len(shapes) == 1 else (-1,)))
     return shape, [entry for _, entries in inner for entry in entries]
+
+
+def hermitian(entries: NDArray[Any]) -> Floats:
+    """Return V, or V₀₀, V₁₁, Re V₀₁ and Im V₀₁, from complex entries (entry, ...) in C order."""
+    adjoint = entries.conj()[[0] if len(entries) == 1 else [0, 2, 1, 3]]
+    with np.errstate(invalid="ignore"):
+        if np.any(np.abs(entries - adjoint) > 1e-9 * np.abs(entries).max(axis=0)):
+            raise ValueError(
+                "potential must be real: take np.real of it, and leave any absorber to evolve"
+                if len(entries) == 1
+                else "potential is not Hermitian: its diagonal must be real, and V[1][0] the "
+                "complex conjugate of V[0][1]"
+            )
+    if len(entries) == 1:
+        return np.array(entries.real, float)
+    return np.stack([entries[0].real, entries[3].real, entries[1].real, entries[1].imag])
+
+
+def require_potential_shape(shape: tuple[int, ...]) -> None:
+    """Refuse a V that is neither a number nor a 2 × 2 matrix."""
+    if shape not in ((), (2, 2)):
+        raise ValueError(
+            f"potential gives values of shape {shape}: it must give a number, or a 2 × 2 matrix "
+            "for two components"
+        )
 
 
 class Trace(abc.ABC):

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom._expressions import real
 from pyatom._expressions.graph import ancestors
 from pyatom.states._parts import portable
 from pyatom.states._parts.evaluator import Evaluator
@@ -50,7 +51,8 @@ class Born:
         self.peaks = region.beside_poles(found)
         self.region = lru_cache(4)(self._region_until)
         # α, if the probability beyond r falls as r^−α, and more slowly than Cauchy's.
-        self.tail = portable.rounded(0.97 * x, 2) if 0.01 < (x := self._decay(-32)) < 0.9 else None
+        power = self._decay(-32)
+        self.tail = portable.rounded(0.97 * power, 2) if 0.01 < power < 0.9 else None
         if self.tail:
             # As far out as the density is still a float.
             far = np.full(len(space.axes), 2.0 ** min(200, 600 // (len(space.axes) + 1)))
@@ -59,9 +61,7 @@ class Born:
         self.sampler = RejectionSampler(self._region, 0.0, self.peaks)
         if not self.sampler.proposal.acceptance > _POOR_ACCEPTANCE and len(space.axes) > 1:
             tilted = RejectionSampler(self._region, 0.0, self.peaks, tilted=True)
-            self.sampler = max(
-                self.sampler, tilted, key=lambda sampler: sampler.proposal.acceptance
-            )
+            self.sampler = max(self.sampler, tilted, key=lambda own: own.proposal.acceptance)
         if not self.sampler.proposal.acceptance > _LEAST_ACCEPTANCE:
             if len(poles := found.centre[(found.centre != self.peaks.centre).any(axis=1)]):
                 raise _too_sharp(poles[0])
@@ -238,7 +238,7 @@ def _within_tables(evaluator: Evaluator) -> Evaluator | None:
                 inside &= x <= 2 * breaks[-1] - breaks[-2]
                 inside &= x >= (0 if x.never_negative else 2 * breaks[0] - breaks[1])
     within = Evaluator(evaluator.state)
-    within.symbols = own._replace(flow=own.flow._replace(support=inside))
+    within.symbols = own._replace(log_density=real.where(inside, own.log_density, -np.inf))
     return None if inside.op == "constant" else within
 
 

@@ -18,7 +18,7 @@ _FIRST_COMPONENTS = 24
 
 
 @cache
-def _variates(dimension: int, tail: float) -> Tape:
+def _variates(dimension: int, tail: float | None) -> Tape:
     """Compile the Box–Muller transform, and the factors that turn its normals into each law.
 
     The first input is left for the choice of a component.
@@ -30,9 +30,12 @@ def _variates(dimension: int, tail: float) -> Tape:
         normals += [radius * real.cos(math.tau * turn), radius * real.sin(math.tau * turn)]
     normals, (a, b, c) = normals[:dimension], unit[-3:]
     student = real.sqrt(-0.5 * _FREEDOM / real.log(a * b * c))
-    far = real.minimum(-real.log(a) / tail, 300)
-    distance = real.exp(far + real.log(1 - real.exp(-dimension * far)) / dimension)
-    return Tape.compile(unit, [*normals, student, distance / real.sqrt(real.dot(normals, normals))])
+    wide = 1 / (real.sqrt(-2 * real.log(a)) * real.cos(math.pi / 2 * b))
+    if tail:
+        far = real.minimum(-real.log(a) / tail, 300)
+        distance = real.exp(far + real.log(1 - real.exp(-dimension * far)) / dimension)
+        wide = distance / real.sqrt(real.dot(normals, normals))
+    return Tape.compile(unit, [*normals, student, wide])
 
 
 @cache
@@ -47,11 +50,11 @@ def _burr(dimension: int, tail: float) -> Tape:
 
 def _cholesky(matrices: Floats) -> Floats:
     """Return Cholesky factors [component, axis, axis], with the same bits on every machine."""
-    rest, lower = matrices.copy(), np.zeros(matrices.shape)
+    lower = np.zeros(matrices.shape)
     for k in range(matrices.shape[1]):
-        rest[:, k, k] = np.maximum(rest[:, k, k], 1e-12 * matrices[:, k, k])
-        lower[:, k:, k] = rest[:, k:, k] / np.sqrt(rest[:, k, [k]])
-        rest -= lower[:, :, None, k] * lower[:, None, :, k]
+        rest = matrices[:, k:, k] - sum(lower[:, k:, j] * lower[:, k, [j]] for j in range(k))
+        pivot = np.sqrt(np.maximum(rest[:, :1], 1e-12 * matrices[:, k, [k]]))
+        lower[:, k:, k] = np.hstack([pivot, rest[:, 1:] / pivot])
     return lower
 
 
@@ -83,8 +86,8 @@ def _groups(peaks: Peaks) -> Indices:
 class Mixture:
     """Components with shares of any total, centres [component, axis] and scale matrices.
 
-    One more is added, which is wide and whose tail outlasts the density's. It has Burr's law: in d
-    coordinates, the probability beyond r is (1 + r^d)^(−α/d). α is the `tail`, or else 1.
+    One more is added, which is wide and whose tail outlasts the density's. It has Cauchy's law, or
+    with a `tail` α Burr's: in d coordinates, the probability beyond r is (1 + r^d)^(−α/d).
     """
 
     def __init__(
@@ -95,7 +98,7 @@ class Mixture:
         self.shares = shares = shares / shares.sum()
         self.centres, self.matrices, self.tail = centres, matrices, tail
         self.dimension = centres.shape[1]
-        self.variates = _variates(self.dimension, tail or 1)
+        self.variates = _variates(self.dimension, tail)
 
         middle = (shares[:, None] * centres).sum(axis=0)
         sizes = np.square(centres - middle) + np.diagonal(matrices, axis1=1, axis2=2)
@@ -105,7 +108,6 @@ class Mixture:
         self._shares = np.append((1 - share) * shares, share)
         self._centres = np.vstack([centres, middle])
         self._factors = _cholesky(np.concatenate([matrices, wide[None]]))
-        self._heights = self._shares / np.diagonal(self._factors, axis1=1, axis2=2).prod(axis=1)
 
     @staticmethod
     def about(peaks: Peaks, tail: float | None) -> "Mixture":
@@ -146,31 +148,30 @@ class Mixture:
         stretch = np.where(which == len(self.shares), wide, student)
         return np.asarray(self._centres.T.take(which, axis=1) + stretch * np.array(moves))
 
-    def _squares(self, number: int, points: Floats) -> Floats:
-        """Return the squared Mahalanobis distances from a component, by forward substitution."""
+    def _component(self, number: int, points: Floats) -> tuple[Floats, Floats]:
+        """Return a component's part of the density, and 1 / (1 + distance² / freedom)."""
+        share, freedom = self._shares[number], _FREEDOM if number < len(self.shares) else 1
         lower, white = self._factors[number], points - self._centres[number, :, None]
+        # Forward substitution gives the offsets in units of the component's widths.
         for row, values in enumerate(white):
             for k in range(row):
                 values -= lower[row, k] * white[k]
             values *= 1 / lower[row, row]
-        return np.asarray(sum(z * z for z in white))
-
-    def _component(self, number: int, points: Floats) -> tuple[Floats, Floats]:
-        """Return a component's part of the density, and 1 / (1 + distance² / freedom)."""
-        closeness = _FREEDOM / (_FREEDOM + self._squares(number, points))
-        power = _FREEDOM + self.dimension
-        norm = math.gamma(power / 2) / math.gamma(_FREEDOM / 2)
-        norm = portable.rounded(norm / (_FREEDOM * math.pi) ** (self.dimension / 2), 11)
-        part = self._heights[number] * norm * (np.sqrt(closeness) if power % 2 else closeness)
+        closeness = np.asarray(freedom / sum((z * z for z in white), float(freedom)))
+        power, volume = freedom + self.dimension, math.prod(lower.diagonal().tolist())
+        if self.tail and number == len(self.shares):
+            burr = _burr(self.dimension, self.tail).evaluate((white * white).sum(axis=0)[:, None])
+            return share / volume * burr[:, 0], closeness
+        norm = math.gamma(power / 2) / math.gamma(freedom / 2)
+        norm = portable.rounded(norm / (freedom * math.pi) ** (self.dimension / 2), 11)
+        part = share * norm / volume * (np.sqrt(closeness) if power % 2 else closeness)
         for _ in range((power - 1) // 2):
             part *= closeness
         return part, closeness
 
     def density(self, points: Floats) -> Floats:
         """Return the density at points [axis, point]."""
-        wide = _burr(self.dimension, self.tail or 1).evaluate(self._squares(-1, points)[:, None])
-        parts = (self._component(k, points)[0] for k in range(len(self.shares)))
-        return np.asarray(sum(parts, self._heights[-1] * wide[:, 0]))
+        return np.asarray(sum(self._component(k, points)[0] for k in range(len(self._shares))))
 
     def nearest(self, points: Floats) -> Floats:
         """Return the matrix of the component that accounts best for each point."""
@@ -193,8 +194,9 @@ class Mixture:
             trust = 1 / (1 + 8 * self.dimension * np.square(own).sum())
             pull = own * closeness
             pull = pull / pull.sum()
-            centres[number] += trust * ((points - centres[number, :, None]) * pull).sum(axis=1)
             offsets = points - centres[number, :, None]
+            shift = trust * (offsets * pull).sum(axis=1)
+            centres[number], offsets = centres[number] + shift, offsets - shift[:, None]
             found = np.array([(offsets * (row * pull)).sum(axis=1) for row in offsets])
             # A little too wide costs less than a little too narrow.
             matrices[number] += trust * (1.1 * found - matrices[number])

@@ -202,7 +202,7 @@ class Region:
         # Most start at the scale of atoms, where a state may have many lobes.
         octaves = np.where(np.arange(count) < count / 2, 14 * unit[:, 0] - 4, 54 * unit[:, 0] - 22)
         spread = portable.powers_of_two(octaves)[:, None] * (2 * unit[:, 1:] - 1)
-        guesses = starting_points.combinations(self.values, count)
+        guesses = starting_points.combinations(self.values, min(count, 512))
         # Slightly off, since a guess may be a node or a wall.
         nudges = 1e-9 * (1 + np.abs(guesses)) * (portable.qmc(len(guesses), dimension) - 0.4)
         starts, steps = [guesses + nudges, spread], [10 * np.abs(nudges), np.abs(spread) / 16]

@@ -47,9 +47,7 @@ class WeightedSample(NamedTuple):
     def ranges(self) -> Floats:
         """Return the ends [end, axis] between which nearly all of each coordinate lies."""
         shares = [1e-5, 2e-3, 1 - 2e-3, 1 - 1e-5]
-        lowest, low, high, highest = np.transpose(
-            [self.quantiles(x, shares) for x in self.points.T]
-        )
+        lowest, low, high, highest = np.array([self.quantiles(x, shares) for x in self.points.T]).T
         # A long tail must not squeeze the body into a few bins.
         margin = (high - low) / 2
         return np.array([np.maximum(lowest, low - margin), np.minimum(highest, high + margin)])

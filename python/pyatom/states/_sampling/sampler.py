@@ -1,6 +1,7 @@
 """The general sampler, which searches any flow's density numerically."""
 
 import math
+from dataclasses import replace
 from decimal import Decimal
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -92,6 +93,12 @@ class SearchingSampler(Sampler):
                     f"found at t={t:g}: give an extent that holds it then, or a start"
                 )
         return later.draw(seed, first, count)
+
+    def has_density_of(self, other: "State") -> bool:
+        if type(other) is not type(self.state):
+            return False
+        first, second = (own.symbols.compile(own.form) for own in (self.evaluator, other.evaluator))
+        return first == second and self.space == replace(other.space, masses=self.space.masses)
 
     def normalised(self, log_density: Floats, points: Floats, t: Floats) -> Floats:
         if not self.born:
