@@ -7,7 +7,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from pyatom import _core, control, stats, systems, units
-from pyatom._base.console import transliterate_output as _transliterate_output
 from pyatom._base.notes import AccuracyWarning
 from pyatom._engine.errors import ExecutorError
 from pyatom._engine.info import build_info
@@ -43,8 +42,6 @@ from pyatom.units import to_si
 if TYPE_CHECKING:
     from pyatom import paper, plot
     from pyatom.plot._view import View, view
-
-_transliterate_output()
 
 __version__ = _core.VERSION
 __all__ = [

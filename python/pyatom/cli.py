@@ -14,7 +14,7 @@ import click
 
 import pyatom
 from pyatom import units
-from pyatom._base import checks
+from pyatom._base import checks, console
 from pyatom._results import text
 from pyatom._storage import folder as disk
 from pyatom._storage import manifest
@@ -444,8 +444,8 @@ def _complain(message: object, *_: object, **__: object) -> None:
 def main() -> None:
     """Run the command. Bad input is one line on standard error, and exit status 2."""
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
-            stream.reconfigure(errors="backslashreplace")
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=console.SPELL_OUT)
     # The tables print their notes themselves.
     warnings.simplefilter("ignore", pyatom.AccuracyWarning)
     warnings.showwarning = _complain

@@ -1,4 +1,4 @@
-"""Nothing that pyatom prints raises on a console without Unicode."""
+"""Results and the command print on a console without Unicode, whose streams stay as they are."""
 
 import contextlib
 import io
@@ -12,16 +12,17 @@ import pytest
 from waiting import PATIENCE
 
 import pyatom
-from pyatom._base import console
 
 SCRIPT = """
-import sys, numpy as np, pyatom, pyatom.cli
+import sys
+before = sys.stdout.errors, sys.stderr.errors
+import numpy as np, pyatom, pyatom.cli
 run = pyatom.simulate(pyatom.Wavefunction(lambda x: np.exp(-x*x/2), potential=lambda x: x*x/2), 5,
                       trajectories=2, progress=True)
 passage = pyatom.first_passage("1s", lambda r: r > 2, trajectories=20)
-print(run, run.summary(), run.averages, passage, passage.summary(), pyatom.CentralState.__doc__)
-print(pyatom.simulate.__doc__, pyatom.Wavefunction.__doc__)
-sys.argv = ["pyatom", "run", "--help"]
+print(run, run.state, run.summary(), passage, passage.summary())
+assert before == (sys.stdout.errors, sys.stderr.errors)
+sys.argv = ["pyatom", "run", "2p+1", "--steps", "100"]
 pyatom.cli.main()
 """
 
@@ -37,30 +38,19 @@ def test_a_whole_session(encoding, plus_minus):
     assert done.returncode == 0, done.stderr
     text = done.stdout.decode(encoding, "replace")
     assert f"estimate {plus_minus} stderr" in text
-    assert "psi is an eigenstate" in " ".join(text.split())
+    assert "<Wavefunction psi(x)>" in text
     assert "hbar/Eh" in text
 
 
-def printed(value, encoding, errors="strict", prepare=console.transliterate_output):
-    stream = io.TextIOWrapper(io.BytesIO(), encoding, errors, write_through=True)
+@pytest.mark.parametrize(
+    ("encoding", "expected"), [("ascii", r"psi^2 <= \u6ce2"), ("utf-8", "ψ² ≤ 波")]
+)
+def test_a_stream_that_was_redirected_later_gets_what_it_can_encode(encoding, expected):
+    state = pyatom.Wavefunction(lambda x: np.exp(-x * x / 2), name="ψ² ≤ 波")
+    stream = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
     with contextlib.redirect_stdout(stream):
-        prepare()
-        print(value, end="")
-    return stream.buffer.getvalue()
-
-
-def test_spellings():
-    text = "Δt ≤ 10⁻¹² μs, ⟨ψ⟩ of H₂, Schrödinger, 波"
-    assert printed(text, "ascii") == rb"Deltat <= 10^-12 us, <psi> of H2, Schrodinger, \u6ce2"
-    assert printed(text, "utf-8") == text.encode()
-    assert printed("ψ", "ascii", "replace") == b"?"
-    assert printed("a\udcff", "ascii", "surrogateescape") == b"a\xff"
-
-
-def test_a_summary_prints_to_a_stream_that_was_redirected_later():
-    state = pyatom.Wavefunction(lambda x: np.exp(-x * x / 2), potential=lambda x: x * x / 2)
-    summary = pyatom.simulate(state, 1, trajectories=8).summary()
-    assert b"+/-" in printed(summary, "ascii", prepare=lambda: None)
+        print(state, pyatom.simulate(state, 1, trajectories=8).summary())
+    assert expected in stream.buffer.getvalue().decode(encoding)
 
 
 def test_a_summary_never_replaces_standard_error(monkeypatch):

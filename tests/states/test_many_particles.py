@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import polars as pl
 import pytest
 from helpers import SIGMAS, UNLIKELY, sigmas
 from scipy import stats
@@ -83,7 +84,8 @@ def test_a_passage_is_found_between_the_steps_of_a_late_axis():
     ).times
     assert found["z40"].abs().to_numpy() == pytest.approx(0.2)
     assert sigmas(found["time"], 0.04054) < SIGMAS < sigmas(found["time"], 0.047)
-    assert are_uncorrelated(found.select(GAS.space.axes).to_numpy())
+    # The axes share the random time of the arrival, which is divided out.
+    assert are_uncorrelated(found.select(pl.col(GAS.space.axes) / pl.col("time").sqrt()).to_numpy())
 
 
 def test_observing_changes_no_path_and_a_stored_run_resumes(tmp_path):

@@ -8,6 +8,7 @@ import polars as pl
 
 from pyatom import units
 from pyatom._base import checks, fork
+from pyatom._base.console import printable
 from pyatom._engine.path_function import dimensions
 from pyatom._results import outcomes
 from pyatom._results.expressions import Expression
@@ -117,6 +118,9 @@ class Result:
 
     def _save(self, folder: Path, overwrite: bool) -> None:
         self.data.save(folder, overwrite)
+
+    def __str__(self) -> str:
+        return printable(repr(self))
 
     def _repr_html_(self) -> str:
         return self._summary.layout(self).html()

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from pyatom._base.console import printable
 from pyatom._base.notes import Note, warn
 from pyatom._results.averages import EXACTLY
 
@@ -154,7 +155,7 @@ class Estimates(pl.DataFrame):
         return Layout.of(self, notes, "", self._closing)
 
     def __str__(self) -> str:
-        return layout.text() if (layout := self._layout()) else super().__str__()
+        return printable(layout.text()) if (layout := self._layout()) else super().__str__()
 
     def _repr_html_(self, **options: Any) -> str:
         return layout.html() if (layout := self._layout()) else super()._repr_html_(**options)

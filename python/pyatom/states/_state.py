@@ -11,6 +11,7 @@ import polars as pl
 from pyatom import units
 from pyatom._base import checks, fork, limits
 from pyatom._base.checks import Floats
+from pyatom._base.console import printable
 from pyatom._expressions import Node
 from pyatom._solvers.grid import Source
 from pyatom.states._parts import positions
@@ -66,7 +67,6 @@ class State:
 
     name: str
     space: Space
-    wave: Any  # until every kind has left `_former.py`
     scene = Scene()
     # The fields that the flow looks up: the frames of ψ, and then any that are constant in time.
     sources: tuple[Source, ...] = ()
@@ -158,6 +158,9 @@ class State:
         box = self.restarted(Timeline(0.0, t < 0)).sampler.box(abs(t), abs(t))
         ends = box and tuple(zip(box[0].tolist(), box[1].tolist(), strict=True))
         return replace(self.space, extent=ends or self.space.extent)
+
+    def __str__(self) -> str:
+        return printable(repr(self))
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in _REBUILT}

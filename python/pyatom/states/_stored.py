@@ -1,4 +1,4 @@
-"""States rebuilt from what `Wave.describe` gave."""
+"""States rebuilt from what `State.describe` gave."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -53,15 +53,14 @@ class StoredFlow(State):
 
 def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State:
     """Return the state that was described, bit for bit."""
-    mass = described.get("mass", 1.0)
     match described["kind"]:
         case "hydrogen":
-            return Hydrogen(*(described[key] for key in "nlmZ"), mass=mass)
+            return Hydrogen(*(described[key] for key in "nlmZ"), mass=described["mass"])
         case "superposition":
             terms: dict[Orbital, complex] = {
                 own: complex(*c)
                 for n, l, m, *c in described["terms"]
-                for own in Hydrogen(n, l, m, described["Z"], mass=mass).orbitals.terms
+                for own in Hydrogen(n, l, m, described["Z"], mass=described["mass"]).orbitals.terms
             }
             return of_terms(terms, str(described["name"]))
         case "central sum":
