@@ -1,9 +1,12 @@
 """Shared by the tests of tapes."""
 
+import itertools
+
 import numpy as np
 
 from pyatom import _core
 from pyatom._expressions import Graph, LogDerivatives, Scaled, Tape, trace
+from pyatom._expressions.graph import collection_paused
 
 X = np.array([-2.3, -0.4, 0.3, 0.9, 1.6, 2.5, 3.0])
 NM, EV = 18.897261259, 1 / 27.211386246
@@ -24,6 +27,7 @@ def variables(count):
     return Graph().inputs(*"abcdefg"[:count])
 
 
+@collection_paused()
 def values(function, points):
     """A function's trace at points of shape (n, arguments)."""
     x = variables(np.shape(points)[1])
@@ -31,6 +35,7 @@ def values(function, points):
     return everywhere(Tape.compile(x, [value.re, value.im]), points) @ [1, 1j]
 
 
+@collection_paused()
 def ratios(function, points):
     """log|ψ|, then ∇ψ/ψ and Δψ/ψ, by way of a stored tape."""
     x = variables(np.shape(points)[1])
@@ -41,3 +46,26 @@ def ratios(function, points):
     found = everywhere(Tape.compile(x, [d.log_modulus], parts), points)
     pairs = np.ascontiguousarray(found[:, 1:]).view(complex)
     return found[:, 0], pairs[:, :-1], pairs[:, -1]
+
+
+def distances(*x):
+    first, second = np.array(x[:3]), np.array(x[3:])
+    return np.linalg.norm(first), np.linalg.norm(second), np.linalg.norm(first - second)
+
+
+def pade(*x):
+    r1, r2, r12 = distances(*x)
+    return np.exp(-2 * (r1 + r2) + r12 / (2 * (1 + 0.15 * r12)))
+
+
+def hylleraas(*x):
+    r1, r2, r12 = distances(*x)
+    powers = [p for p in itertools.product(range(6), repeat=3) if sum(p) <= 5]
+    terms = (r1**i * r2**j * r12**k / (n + 1) for n, (i, j, k) in enumerate(powers))
+    return np.exp(-1.9 * (r1 + r2)) * sum(terms)
+
+
+def compiled(psi):
+    x = variables(6)
+    d = LogDerivatives(trace(psi, x), x)
+    return Tape.compile(x, [z.re for z in d.gradient], [d.laplacian.re])

@@ -1,6 +1,5 @@
 """Derivatives against mpmath and closed forms, and what they cost."""
 
-import itertools
 import os
 import random
 import subprocess
@@ -13,27 +12,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
-from tape_helpers import everywhere, ratios, values, variables
+from tape_helpers import compiled, everywhere, hylleraas, pade, ratios, values, variables
 
 from pyatom._expressions import LogDerivatives, Tape, gradient, laplacian, trace, trace_real
 from pyatom._expressions.graph import NUMBERS
 
-SAME = (
-    "exp",
-    "log",
-    "sqrt",
-    "sin",
-    "cos",
-    "tan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "expm1",
-    "log1p",
-    "hypot",
-)
+SAME = "exp log sqrt sin cos tan sinh cosh tanh expm1 log1p hypot"
 MPMATH = SimpleNamespace(
-    **{name: getattr(mpmath, name) for name in SAME},
+    **{name: getattr(mpmath, name) for name in SAME.split()},
     **{f"arc{name}": getattr(mpmath, f"a{name}") for name in ("sin", "cos", "tan", "tan2", "sinh")},
     real=mpmath.re,
     imag=mpmath.im,
@@ -149,9 +135,9 @@ def test_a_packet_obeys_the_schroedinger_equation():
         lambda x, t: (1 + 1j * t) ** -0.5 * np.exp(-(x**2) / (2 + 2j * t)) * x / (1 + 1j * t),
         [x, t],
     )
-    d = LogDerivatives(psi, [x], t)
+    d, (rate,) = LogDerivatives(psi, [x]), LogDerivatives(psi, [t]).gradient
     tape = Tape.compile(
-        [x, t], [d.rate.re, d.rate.im, -d.laplacian.im / 2, d.laplacian.re / 2, d.phase]
+        [x, t], [rate.re, rate.im, -d.laplacian.im / 2, d.laplacian.re / 2, d.phase]
     )
     points = np.random.default_rng(1).normal(size=(20, 2))
     found, (x, t) = everywhere(tape, points), points.T
@@ -190,33 +176,12 @@ def test_the_kepler_state_keeps_its_energy_at_high_n(e):
 def test_the_sign_of_the_real_factor_marks_nodes(psi, is_real):
     x = variables(2)
     d = LogDerivatives(trace(psi, x), x)
-    assert (d.real_factor is not None) == is_real
+    # A real ψ is its own nodal factor, and that of any other is only a sign.
+    factor = Tape.compile(x, [d.nodal_factor]).evaluate([[-3, 1]])
+    assert (abs(factor.item()) != 1) == is_real
     points = np.random.default_rng(3).normal(size=(50, 2)) * 3
     signs = np.sign(Tape.compile(x, [d.nodal_factor]).evaluate(points)[:, 0] * (2 - points[:, 0]))
     assert abs(signs.sum()) == 50
-
-
-def distances(*x):
-    first, second = np.array(x[:3]), np.array(x[3:])
-    return np.linalg.norm(first), np.linalg.norm(second), np.linalg.norm(first - second)
-
-
-def pade(*x):
-    r1, r2, r12 = distances(*x)
-    return np.exp(-2 * (r1 + r2) + r12 / (2 * (1 + 0.15 * r12)))
-
-
-def hylleraas(*x):
-    r1, r2, r12 = distances(*x)
-    powers = [p for p in itertools.product(range(6), repeat=3) if sum(p) <= 5]
-    terms = (r1**i * r2**j * r12**k / (n + 1) for n, (i, j, k) in enumerate(powers))
-    return np.exp(-1.9 * (r1 + r2)) * sum(terms)
-
-
-def compiled(psi):
-    x = variables(6)
-    d = LogDerivatives(trace(psi, x), x)
-    return Tape.compile(x, [z.re for z in d.gradient], [d.laplacian.re])
 
 
 @pytest.mark.parametrize(("psi", "most"), [(pade, (35, 30, 30)), (hylleraas, (230, 135, 60))])
@@ -233,7 +198,7 @@ def test_helium_is_right_and_short(psi, most):
 
 
 def test_another_process_makes_the_same_tape():
-    script = "from test_tape_derivatives import *; print(compiled(hylleraas).digest)"
+    script = "from tape_helpers import *; print(compiled(hylleraas).digest)"
     path = os.pathsep.join([str(Path(__file__).parent), *sys.path])
     environment = os.environ | {"PYTHONHASHSEED": "5", "PYTHONPATH": path, "PYATOM_SIMD": "scalar"}
     output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)

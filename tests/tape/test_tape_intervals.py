@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pyatom._expressions import Graph, Tape, trace_condition
+from pyatom._expressions.graph import collection_paused
 from pyatom._expressions.intervals import Enclosure
 
 UNARY = [np.sin, np.cos, np.exp, np.log, np.sqrt, np.tanh, np.abs, np.floor, np.sign, np.arctan]
@@ -29,6 +30,7 @@ def formula(random, depth):
     return lambda *x: function(a(*x), b(*x))
 
 
+@collection_paused()
 def verdicts(seed, shrink=1.0):
     """Whether a random condition holds at some points of each box, and whether it may."""
     random, graph = np.random.default_rng(seed), Graph()

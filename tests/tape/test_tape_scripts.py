@@ -227,6 +227,7 @@ def test_quantities_are_converted_to_atomic_units(unit):
     for psi, potential, message in (
         (lambda x: gaussian(x - 1 * ev), None, "a length is needed"),
         (lambda x: gaussian(1 * ev - x), None, "a length is needed"),
+        (lambda x: gaussian(x) * (1 * ev != x), None, "a length is needed"),
         (gaussian, lambda x: width, "an energy is needed"),
         (gaussian, lambda x: x * (3 * unit("K")), "not made of length"),
         (lambda x: gaussian(x / width + np.random.default_rng().random()), None, "next"),

@@ -6,10 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 from scipy.special import spherical_jn
-from tape_helpers import ratios, values, variables
+from tape_helpers import ratios, values
 
 from pyatom import Wavefunction
-from pyatom._expressions import Tape, trace_real
 
 X = np.r_[1e-9, np.geomspace(0.01, 600, 80), -0.7, -3, -40]
 
@@ -58,9 +57,7 @@ def test_negative_arguments_and_orders_that_are_not_whole(name, order):
 
 
 def test_a_logarithm_is_infinite_at_zero():
-    x = variables(1)
-    both = [trace_real(function, x) for function in (special.k0, special.y0)]
-    assert Tape.compile(x, both).evaluate([[0.0]]).tolist() == [[np.inf, -np.inf]]
+    assert values(lambda x: (special.k0(x) == np.inf) & (special.y0(x) == -np.inf), [[0.0]]) == 1
 
 
 def test_airy_functions():

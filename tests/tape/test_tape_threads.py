@@ -3,6 +3,7 @@
 import inspect
 import math
 import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
@@ -115,6 +116,33 @@ def test_two_traces_overlap_and_the_first_to_begin_ends_first():
         second = pool.submit(drift, second_began, first_ended, 2)
         assert_allclose([first.result(), second.result()], [[-1], [-0.25]], rtol=1e-7)
     assert attributes() == before
+
+
+def test_a_look_up_in_numpy_outlasts_the_trace_in_which_it_began():
+    began, ended, looked_up = Event(), Event(), []
+
+    def pause(*_):
+        sys.setprofile(None)
+        began.set()
+        assert ended.wait(PATIENCE)
+
+    def look_up():
+        # It halts on entering any Python code that the look-up runs.
+        sys.setprofile(pause)
+        return np.zeros
+
+    with ThreadPoolExecutor(1) as pool:
+
+        def meanwhile():
+            if not looked_up:
+                looked_up.append(pool.submit(look_up))
+                assert began.wait(PATIENCE)
+
+        try:
+            Wavefunction(lambda x: needs_every_hook(x, meanwhile))
+        finally:
+            ended.set()
+    assert looked_up[0].result() is np.zeros
 
 
 def test_a_refusal_leaves_no_hook_behind():

@@ -13,6 +13,7 @@ from scipy import interpolate, special
 from sympy.physics import hydrogen, qho_1d
 from tape_helpers import ratios, values, variables
 
+from pyatom import Wavefunction
 from pyatom._expressions import Tape, TraceError, check_trace, trace, trace_condition, trace_real
 
 POINTS = np.random.default_rng(1).normal(size=(40, 2)) * 1.5
@@ -69,6 +70,7 @@ def in_place(x, y):
     [
         in_place,
         lambda x, y: 3,
+        lambda x, y: math.floor(x) + math.ceil(y) + math.trunc(x) + round(y, 1) + (x + 1j).conj(),
         lambda x, y: np.sqrt(x + 0j) + (x + 1j * y) ** (y - 1j) + 2**x + x**-3 + (x + 1j) ** 30,
         lambda x, y: np.linalg.norm([x, y]) + np.linalg.norm(np.array([x, y]) - [1, 2], axis=0),
         lambda x, y: np.sum(np.stack([x, y]) ** 2, axis=0) + np.prod([x, y]) + np.mean([x, y]),
@@ -117,6 +119,7 @@ def test_spherical_harmonics(l, m):
         interpolate.CubicSpline(GRID, np.cos(GRID), bc_type="periodic"),
         interpolate.CubicSpline(GRID, np.c_[DATA, GRID], extrapolate=False),
         interpolate.PchipInterpolator(GRID, DATA),
+        interpolate.make_interp_spline(GRID, np.cos(GRID), bc_type="periodic"),
         interpolate.Akima1DInterpolator(GRID, DATA),
         interpolate.BPoly.from_derivatives(GRID, np.c_[DATA, GRID]),
         interpolate.PPoly.from_spline(interpolate.splrep(GRID, DATA)),
@@ -176,7 +179,7 @@ def endless(x):
     ("function", "message"),
     [
         (lambda x: math.exp(-x), r"math\.exp .* write np\.exp"),
-        (lambda x: np.sin(x) * cos(x), r"^math\.cos .* write np\.cos$"),
+        (lambda x: np.sin(x) * cos(x), r"^psi: math\.cos .* write np\.cos$"),
         (lambda x: cmath.acos(x), r"cmath\.acos .* write np\.arccos"),
         (lambda x: math.erf(x), r"math\.erf .*CubicSpline"),
         (lambda x: x if x > 0 else -x, "`if` on a coordinate.*np.where"),
@@ -195,17 +198,18 @@ def endless(x):
         (lambda x: special.eval_legendre(x, 0.5), "degree that varies"),
         (lambda x: special.eval_legendre(1.5, x), "whole number"),
         (lambda x: np.exp(x, where=x > 0), "where="),
+        (lambda x: interpolate.splev(x, interpolate.splrep(GRID, DATA), 4), "der=4"),
         (lambda x: np.where(1j * x > 0, 1, 0), "complex"),
         (lambda x: x ^ 2, r"\*\*"),
         (lambda x: np.where(x > 0 & x < 1, 1, 0), "brackets"),
-        (lambda x: (x, x), "one number"),
+        (lambda x: (x,) * 17, "one number"),
         (lambda x: None, "one number"),
         (endless, "too many operations.*100,000"),
     ],
 )
 def test_refusals(function, message):
-    with pytest.raises(TraceError, match=message):
-        trace(function, variables(1))
+    with pytest.raises(TypeError, match=message):
+        Wavefunction(function)
 
 
 def test_a_value_cannot_leak_into_another_trace():

@@ -121,7 +121,7 @@ def _mixes_points(function: Function, points: Floats, count: int, reads_sizes: b
         together, noise = whole[np.concatenate(parts)], _NOISE * sizes.max()
         if not np.allclose(apart, together, _TOLERANCE, noise, equal_nan=True):
             if not reads_sizes:
-                # So can a norm of a vector such as [x, y], which fails on arrays of unequal shapes.
+                # A norm of [x, y] is meant for one point too, and fails on unequal shapes.
                 unequal = (np.full((1,) * k + (2,), x) for k, x in enumerate(points[0]))
                 call_on_arrays(function, *unequal)
             return True

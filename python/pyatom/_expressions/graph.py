@@ -270,6 +270,8 @@ def _movable(factor: float) -> bool:
 
 def _scale(factor: float, a: Node) -> Node:
     """Return the product of a number and an expression."""
+    if factor == 1:
+        return a
     graph = a.graph
     if a.op == "constant":
         return graph.constant(factor * a.value)
@@ -302,8 +304,8 @@ def _connect(op: str, a: Node, b: Node) -> Node:
 
 def _degrees(op: str, args: tuple[Node, ...]) -> tuple[float, float]:
     """Return an operation's `degree` and `exp_degree`."""
-    a, b = args[-2:][0], args[-1]
-    larger = max(a.degree, b.degree)
+    a, b = args[-2 if len(args) > 1 else 0], args[-1]
+    larger = a.degree if a.degree > b.degree else b.degree
     match op:
         case "add":
             return larger, a.exp_degree + b.exp_degree

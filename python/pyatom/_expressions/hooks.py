@@ -40,7 +40,8 @@ _QUANTITY_METHODS = (
     "array_ufunc array_function add sub mul truediv floordiv mod pow matmul lt le gt ge eq ne "
     "iadd isub imul itruediv ifloordiv imod ipow radd rsub rmul rtruediv"
 )
-_LIBRARIES = ("scipy.interpolate", "scipy.special", "scipy.linalg", "numba", *UNIT_LIBRARIES)
+_SCIPY = ("scipy.interpolate", "scipy.special", "scipy.linalg")
+_LIBRARIES = ("numpy.linalg", *_SCIPY, "numba", *UNIT_LIBRARIES)
 _NOT_THE_USER = ("numpy", "scipy", "pyatom", "astropy", "unyt", "pint", "numba")
 _ARRAY_MAKERS = ("zeros", "ones", "empty", "full", "array", "asarray", "asanyarray", "atleast_1d")
 _CONNECTIVES = {"logical_and", "logical_or"}
@@ -58,34 +59,33 @@ _undo = ExitStack()
 
 def _set(owner: Any, name: str, value: Any) -> None:
     """Set an attribute until the hooks are removed."""
-    if name in vars(owner) if isinstance(owner, type) else hasattr(owner, name):
+    inherited = isinstance(owner, type) and name not in vars(owner)
+    if hasattr(owner, name) and not inherited:
         _undo.callback(setattr, owner, name, getattr(owner, name))
     else:
         _undo.callback(delattr, owner, name)
     setattr(owner, name, value)
 
 
-def _hook_method(owner: type, name: str, hook: Hook) -> None:
-    original = getattr(owner, name)
-    _set(owner, name, wraps(original)(lambda *args, **kwargs: hook(original, *args, **kwargs)))
+@cache
+def _stand_in(method: Callable[..., Any], hook: Hook) -> Callable[..., Any]:
+    return wraps(method)(lambda *args, **kwargs: hook(method, *args, **kwargs))
 
 
 @cache
-def _forwarding_code(cells: tuple[str, ...]) -> CodeType:
-    """Return code that calls its keyword `_hook`, and closes over variables of these names."""
-    names = ", ".join(cells)
+def _new_body(function: Any, code: CodeType, hook: Hook) -> dict[str, Any]:
+    """Return the attributes that hook a Python function, under any name that it was imported as."""
+    scope, defaults, cells = function.__globals__, function.__defaults__, function.__closure__
+    original = FunctionType(code, scope, None, defaults, cells)
+    original.__kwdefaults__ = keywords = function.__kwdefaults__
+    # The new code must close over as many variables as the old.
+    names = ", ".join(code.co_freevars)
     maker = eval(f"lambda {names}: lambda *a, _hook, **k: (_hook(*a, **k), [{names}])[0]")
-    return maker(*cells).__code__  # type: ignore[no-any-return]
-
-
-def _hook_function(function: Any, hook: Hook) -> None:
-    """Replace a Python function's code, which reaches it under any name that it was imported as."""
-    code, keywords, defaults = function.__code__, function.__kwdefaults__, function.__defaults__
-    original = FunctionType(code, function.__globals__, None, defaults, function.__closure__)
-    original.__kwdefaults__ = keywords
-    _set(function, "__signature__", inspect.signature(function))
-    _set(function, "__kwdefaults__", {**(keywords or {}), "_hook": partial(hook, original)})
-    _set(function, "__code__", _forwarding_code(code.co_freevars))
+    return {
+        "__signature__": inspect.signature(function),
+        "__kwdefaults__": {**(keywords or {}), "_hook": partial(hook, original)},
+        "__code__": maker(*code.co_freevars).__code__,
+    }
 
 
 def _if_traced(rule: Callable[..., Any]) -> Hook:
@@ -139,7 +139,8 @@ class _NumPy(ModuleType):
     """The class of the module `numpy` while a user's function needs to make special arrays."""
 
     def __getattribute__(self, name: str) -> Any:
-        found = super().__getattribute__(name)
+        # Not `super()`: another thread may have given the module its own class back by now.
+        found = ModuleType.__getattribute__(self, name)
         wanted = name in _ARRAY_MAKERS and CALL.get().makes_arrays
         if wanted and package_of(sys._getframe(1)) not in _NOT_THE_USER:  # noqa: SLF001
             return partial(functions.make_array, found)
@@ -150,39 +151,50 @@ class _NumPy(ModuleType):
         return import_module, ("numpy",)
 
 
-def _hook_library(library: str) -> None:
+@cache
+def _hooks(library: str) -> dict[Any, Hook]:
+    """Return the hook for each function of a library, and each pair of a class and a method."""
     # Importing waits for any thread that is still loading it.
-    module = import_module(library)
+    module, hooks = import_module(library), dict[Any, Hook]()
     match library:
-        case "numpy":
-            _set(module, "__class__", _NumPy)
         case "numpy.linalg":
-            _hook_function(module.det.__wrapped__, _if_traced(functions.determinant))
+            hooks[module.det.__wrapped__] = _if_traced(functions.determinant)
         case "scipy.linalg":
-            _hook_function(module.det, _if_traced(functions.determinant))
+            hooks[module.det] = _if_traced(functions.determinant)
         case "scipy.interpolate":
             for name in ("PPoly", "BPoly", "BSpline", "UnivariateSpline"):
-                _hook_method(getattr(module, name), "__call__", _if_traced(splines.call_spline))
-            _hook_method(module.interp1d, "__call__", _if_traced(splines.call_interp1d))
-            _hook_function(module.splev, _if_traced(splines.call_splev))
+                hooks[getattr(module, name), "__call__"] = _if_traced(splines.call_spline)
+            hooks[module.interp1d, "__call__"] = _if_traced(splines.call_interp1d)
+            hooks[module.splev] = _if_traced(splines.call_splev)
             for name in _SPLINE_BUILDERS:
-                _hook_method(getattr(module, name), "__init__", _with_plain_numbers)
+                hooks[getattr(module, name), "__init__"] = _with_plain_numbers
             for name in ("make_interp_spline", "make_splrep", "make_lsq_spline", "splrep"):
-                _hook_function(getattr(module, name), _with_plain_numbers)
+                hooks[getattr(module, name)] = _with_plain_numbers
         case "scipy.special":
-            _hook_method(type(module.sph_harm_y), "__call__", _if_traced(orthogonal.call_legendre))
+            hooks[type(module.sph_harm_y), "__call__"] = _if_traced(orthogonal.call_legendre)
             for kind in "jyik":
-                hook = _if_traced(partial(special.spherical_bessel, kind))
-                _hook_function(getattr(module, f"spherical_{kind}n"), hook)
+                rule = partial(special.spherical_bessel, kind)
+                hooks[getattr(module, f"spherical_{kind}n")] = _if_traced(rule)
         case "numba":
             for path, name in (("core.dispatcher", "Dispatcher"), ("np.ufunc.dufunc", "DUFunc")):
                 if owner := getattr(sys.modules.get(f"numba.{path}"), name, None):
-                    _hook_method(owner, "__call__", _if_traced(_call_uncompiled))
+                    hooks[owner, "__call__"] = _if_traced(_call_uncompiled)
         case _:
             for kind, method in product(UNIT_LIBRARIES[library], _QUANTITY_METHODS.split()):
                 owner, name = getattr(module, kind), f"__{method}__"
                 if any(vars(base).get(name) for base in owner.__mro__[:-1]):
-                    _hook_method(owner, name, partial(_quantity_method, name))
+                    hooks[owner, name] = partial(_quantity_method, name)
+    return hooks
+
+
+def _hook_library(library: str) -> None:
+    for target, hook in _hooks(library).items():
+        if isinstance(target, tuple):
+            owner, name = target
+            _set(owner, name, _stand_in(getattr(owner, name), hook))
+        else:
+            for name, value in _new_body(target, target.__code__, hook).items():
+                _set(target, name, value)
 
 
 def _hook_sympy(namespace: dict[str, Any]) -> None:
@@ -203,9 +215,10 @@ def install(failure: TracebackType | None = None) -> set[object]:
 
     A lambdified function may be called from anywhere, and shows itself in a `failure`.
     """
-    needed = ("numpy.linalg", "numpy") if CALL.get().makes_arrays else ("numpy.linalg",)
-    libraries = (*needed, *filter(sys.modules.get, _LIBRARIES))
+    libraries = filter(sys.modules.get, _LIBRARIES)
     wanted: dict[object, Callable[[], None]] = {x: partial(_hook_library, x) for x in libraries}
+    if CALL.get().makes_arrays:
+        wanted["numpy"] = partial(_set, np, "__class__", _NumPy)
     for frame, _ in traceback.walk_tb(failure):
         code = frame.f_code
         if code.co_filename.startswith("<lambdifygenerated") and _CONNECTIVES & set(code.co_names):

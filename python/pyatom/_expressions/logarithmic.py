@@ -12,6 +12,7 @@ from .scaled import Scaled
 
 
 def _real_factor(mantissa: Complex) -> Node | None:
+    """Return a real f, if the mantissa is f times a constant."""
     re, im = mantissa.re, mantissa.im
     if re.equals(0) or im.equals(0):
         return (re + im).core
@@ -23,10 +24,9 @@ def _real_factor(mantissa: Complex) -> Node | None:
 class LogDerivatives:
     """The logarithmic derivatives of ψ, built on demand. They stay in range wherever log ψ does."""
 
-    def __init__(self, psi: Scaled, coordinates: Sequence[Node], time: Node | None = None) -> None:
-        self._mantissa, self._exponent = psi.mantissa, psi.exponent
-        self._coordinates, self._time, self._graph = coordinates, time, psi.graph
-        self._psi = psi
+    def __init__(self, psi: Scaled, coordinates: Sequence[Node]) -> None:
+        self._psi, self._mantissa, self._exponent = psi, psi.mantissa, psi.exponent
+        self._coordinates = coordinates
 
     @cached_property
     def _regular(self) -> Scaled:
@@ -39,7 +39,7 @@ class LogDerivatives:
         m, e = self._regular.mantissa, self._regular.exponent
         if (factor := _real_factor(m)) is not None:
             return ReversePass((factor, 1 / factor), (e.re, 1)), ReversePass((e.im, 1))
-        w = Complex.of(1, self._graph) / m
+        w = Complex.of(1, self._psi.graph) / m
         return (
             ReversePass((m.re, w.re), (m.im, -w.im), (e.re, 1)),
             ReversePass((m.re, w.im), (m.im, w.re), (e.im, 1)),
@@ -61,13 +61,6 @@ class LogDerivatives:
         return list(map(Complex, *(one.gradient(self._coordinates) for one in self._passes)))
 
     @cached_property
-    def rate(self) -> Complex:
-        """The logarithmic time derivative ∂ₜψ/ψ."""
-        if self._time is None:
-            return Complex.of(0, self._graph)
-        return Complex(*(one.gradient([self._time])[0] for one in self._passes))
-
-    @cached_property
     def laplacian(self) -> Complex:
         """The ratio Δψ/ψ, as Δm/m + Δe + ∇e·(2∇ψ/ψ − ∇e), where nothing large cancels at a node."""
         x, e = self._coordinates, self._regular.exponent
@@ -78,16 +71,11 @@ class LogDerivatives:
         return total
 
     @cached_property
-    def real_factor(self) -> Node | None:
-        """A real f, if ψ is written as f × exp(anything) × a constant. Its sign marks the nodes."""
-        return _real_factor(self._mantissa)
-
-    @cached_property
     def nodal_factor(self) -> Node:
         """A real factor of any ψ, whose sign changes only at nodes: 6 − r in (6 − r)(x + iy).
 
         It also changes sign where a factor only touches zero, as in x² or |x|^0.6.
         """
-        factor, m = self.real_factor, self._mantissa
-        parts = [m.re, m.im] if factor is None else [factor]
+        m = self._mantissa
+        parts = [m.re, m.im] if (factor := _real_factor(m)) is None else [factor]
         return nodal_factor(parts, self._exponent.re, self._coordinates)

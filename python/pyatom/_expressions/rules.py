@@ -19,7 +19,7 @@ class Operation(NamedTuple):
     build: Callable[..., Node]
     slopes: Derivatives = lambda *_: ()  # ∂f/∂a and ∂f/∂b
     curvatures: Derivatives = lambda *_: ()  # ∂²f/∂a², 2 ∂²f/∂a∂b and ∂²f/∂b²
-    rises_from: float | None = None  # if it never falls as an operand rises: where it is defined
+    rises_from: float | None = None  # where its domain begins, if it rises with every operand
 
 
 def _condition(a: Node) -> Node:
@@ -114,7 +114,8 @@ def slopes(node: Node) -> dict[Node, Node]:
 
 def curvatures(node: Node) -> list[tuple[Node, Node, Node | float]]:
     """Return pairs of operands with the second derivative in them, doubled for a mixed one."""
-    own = OPERATIONS[node.op].curvatures(node, *node.args)
+    if not (own := OPERATIONS[node.op].curvatures(node, *node.args)):
+        return []
     pairs = combinations_with_replacement(_variables(node), 2)
     return [(a, b, bend) for (a, b), bend in zip(pairs, own, strict=False) if bend != 0]
 

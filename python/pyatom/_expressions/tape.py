@@ -18,7 +18,7 @@ from .graph import INSTRUCTIONS, Node
 from .rules import OPERATIONS
 
 Arrays = dict[str, NDArray[Any]]
-# The arrays of a tape, in the order of its digest. All hold integers but the two of numbers.
+# The arrays of a tape, in the order of its digest. All but two hold integers.
 _FIELDS = "inputs code constants tables table_sizes stage_ends outputs output_counts"
 _TYPES = dict.fromkeys(_FIELDS.split(), "<u4") | {"constants": "<f8", "tables": "<f8"}
 # Each instruction as an expression. The core fuses operations, and has variants for a constant.

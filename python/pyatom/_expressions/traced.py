@@ -364,8 +364,9 @@ def _in_place(plain: Callable[..., Any]) -> Callable[..., Any]:
 
 # The operands that are neither arrays nor quantities.
 _SIMPLE = frozenset({Traced, float, int, complex, np.float64})
-# An update in place is a rule of its own, and `math.floor` and its kin ask for methods.
+# `a += b` may change the kind of a, which the mixin's `out=a` may not.
 for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor"):
     setattr(Traced, f"__i{_name}__", _in_place(getattr(operator, f"__{_name}__")))
+# `math.floor` and its kin look for a method of the class.
 for _name in ("floor", "ceil", "trunc"):
     setattr(Traced, f"__{_name}__", partialmethod(getattr(np, _name)))

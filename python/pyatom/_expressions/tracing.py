@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import elementary, hooks  # noqa: F401  (it registers its rules)
+from . import elementary, hooks  # noqa: F401  (`elementary` registers its rules)
 from .graph import Node
 from .quantities import AtomicArray, Call, in_atomic_units
 from .refusals import TraceError, explain
