@@ -372,7 +372,8 @@ def paper(figures: tuple[str, ...], scheduler: str | None, **given: Any) -> None
 @click.option("--overwrite", is_flag=True, help="Replace movies that exist.")
 def movie(state: str, views: list[str], out: str | None, suffix: str, **given: Any) -> None:
     """Make a movie of STATE, or movies of the run that is stored in a folder of that name."""
-    from pyatom.plot._movie import VIEWS, read_target, usual_views
+    from pyatom.plot._files import MOVIES, read_target
+    from pyatom.plot._films import VIEWS, usual_views
     from pyatom.plot._view.scene import run_to_film
 
     source = _state_or_run(state, given.pop("charge"), given.pop("mass"))
@@ -394,7 +395,7 @@ def movie(state: str, views: list[str], out: str | None, suffix: str, **given: A
     else:
         paths = {view: target / f"{view}.{suffix}" for view in views or usual}
     for path in paths.values():
-        read_target(path, overwrite=given["overwrite"])
+        read_target(path, MOVIES, overwrite=given["overwrite"])
     if not isinstance(source, pyatom.Run):
         frames = checks.integer("frames", given["frames"], 1, 2000)
         seed, diffusion = (1 if value is None else value for value in (seed, diffusion))
@@ -421,7 +422,7 @@ def movie(state: str, views: list[str], out: str | None, suffix: str, **given: A
 @click.option("--open", "launch", is_flag=True, help="Open it in the browser.")
 def view(state: str, out: str | None, overwrite: bool, launch: bool, **given: Any) -> None:
     """Write a page in which to turn STATE, which may also be the folder of a run."""
-    from pyatom.plot._view import read_target
+    from pyatom.plot._files import PAGES, read_target
 
     source = _state_or_run(state, given.pop("charge"), given.pop("mass"))
     if isinstance(source, pyatom.Run):
@@ -429,7 +430,7 @@ def view(state: str, out: str | None, overwrite: bool, launch: bool, **given: An
     else:
         usual = Path(f"{_file_stem(source)}.html")
     given["diffusion"] = [*map(_read_number, given["diffusion"])] or None
-    target = read_target(out or usual, overwrite=overwrite)
+    target = read_target(out or usual, PAGES, overwrite=overwrite)
     click.echo(
         click.format_filename(pyatom.view(source, **given).save(target, overwrite=overwrite))
     )

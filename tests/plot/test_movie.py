@@ -11,7 +11,7 @@ from PIL import Image, ImageSequence
 
 import pyatom
 from pyatom import cli, plot
-from pyatom.plot import _movie
+from pyatom.plot import _films
 
 posix = pytest.mark.skipif(os.name != "posix", reason="the stand-in for ffmpeg is a shell script")
 
@@ -38,7 +38,7 @@ def drawn(monkeypatch):
         fig.set_size_inches(0.2, 0.2)
         yield from [[]] * frames
 
-    monkeypatch.setattr(_movie, "VIEWS", _movie.VIEWS | {"bar": bar, "blank": blank})
+    monkeypatch.setattr(_films, "VIEWS", _films.VIEWS | {"bar": bar, "blank": blank})
     return frames_drawn
 
 
@@ -191,7 +191,7 @@ def test_an_mp4_needs_an_even_width(run, tmp_path):
 @pytest.mark.parametrize("view", ["cloud", "dashboard"])
 def test_a_movie_opens_on_something_to_see(view):
     run, fig = pyatom.simulate("1s", "2 fs", method="euler", seed=1), Figure()
-    frames = _movie.VIEWS[view](run, fig, 2 if view == "cloud" else 60)
+    frames = _films.VIEWS[view](run, fig, 2 if view == "cloud" else 60)
     next(frames)
     if view == "cloud":
         first = fig.axes[0].images[0].get_array().min(axis=-1) < 0.95 * 255

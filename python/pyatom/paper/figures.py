@@ -21,7 +21,7 @@ from pyatom.paper import chain
 from pyatom.paper.runs import CIRCULATING, FULL_SCAN, LIMITS, Results
 from pyatom.plot import _style
 from pyatom.plot._averages import draw_drift, draw_turns
-from pyatom.plot._histograms import histogram_at, snapshot_near
+from pyatom.plot._histograms import snapshot_near
 
 _LIGHT, _LIMIT = units.speed("1 c"), r"$\Delta t\to0$"
 
@@ -54,7 +54,7 @@ def _distributions(fig: Figure, run: Run) -> pl.DataFrame:
 def _convergence(coordinate: str, times: Sequence[Any], fig: Figure, run: Run) -> pl.DataFrame:
     plot.convergence(run, coordinate, times, fig=fig)
     nearest = (snapshot_near(run, units.time(time)) for time in times)
-    return pl.concat([histogram_at(run, coordinate, time) for time in nearest])
+    return pl.concat([run.histograms.filter(coordinate=coordinate, t=time) for time in nearest])
 
 
 def first_visit(run: Run) -> tuple[float, float] | None:

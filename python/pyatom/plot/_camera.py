@@ -32,11 +32,9 @@ class Direction(NamedTuple):
         return np.round(rows, 15)
 
 
-PLANES = {"xz": Direction(-90, 0), "xy": Direction(-90, 90), "yz": Direction(0, 0)}
+_XZ, _XY, _YZ = Direction(-90, 0), Direction(-90, 90), Direction(0, 0)
 # 4fxyz vanishes on all three of those, and sp3 points along none.
-_DIAGONALS = [
-    Direction(*angles) for angles in [(-45, 0), (-135, 0), (-90, 45), (-90, -45), (0, 45), (0, -45)]
-]
+_DIAGONALS = [(-45, 0), (-135, 0), (-90, 45), (-90, -45), (0, 45), (0, -45)]
 # None looks along an axis, so all three can be drawn. The more usual come first.
 _OBLIQUE = [Direction(turn, rise) for rise in (15, 25, 60) for turn in (30, 15, 45, 60, 75)]
 
@@ -103,15 +101,15 @@ def fullest_plane(sample: Sample, t: float = 0.0) -> Direction:
     """Return the plane through the centre that passes through most of the lobes."""
     state, points = sample.state, sample.points[:_RAYS]
     if sample.stage.flat:
-        return PLANES["xy"]
+        return _XY
     if sample.stage.several:
-        return PLANES["xz"]
+        return _XZ
     turned = points @ Direction(-33, 90).frame
     if np.allclose(_log_density(state, points, t), _log_density(state, turned, t), atol=1e-6):
-        return PLANES["xz"]  # all of a state that is symmetric about z is on this plane
+        return _XZ  # all of a state that is symmetric about z is on this plane
     line = np.linspace(-1, 1, 48) * sample.reach
     grid = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
-    planes = [*PLANES.values(), *_DIAGONALS]
+    planes = [_XZ, _XY, _YZ, *map(Direction._make, _DIAGONALS)]
     spots = np.array([sample.centre + grid @ plane.frame[:2] for plane in planes])
     levels = _log_density(state, spots, t)
     weights = np.exp(levels - levels.max()) @ np.linalg.norm(grid, axis=1)

@@ -21,9 +21,8 @@ _MOST_WINDING = 16
 _POSITIVE, _NEGATIVE = "#E8691A", "#2A8FD0"
 _SIGNS = ListedColormap([_NEGATIVE, _POSITIVE])
 # From −π to π, so that a nearly real ψ takes the two colours of its signs.
-_WHEEL = LinearSegmentedColormap.from_list(
-    "phase", [_NEGATIVE, "#2DB88A", _POSITIVE, "#C765C0", _NEGATIVE]
-)
+_HUES = [_NEGATIVE, "#2DB88A", _POSITIVE, "#C765C0", _NEGATIVE]
+_WHEEL = LinearSegmentedColormap.from_list("phase", _HUES)
 _SPIN = LinearSegmentedColormap.from_list("spin", [_NEGATIVE, "#A9A3B0", _POSITIVE])
 _CYCLIC = ("electron", "sign", "phase")
 
@@ -90,9 +89,8 @@ def _phase(sample: Sample) -> Colouring:
     doubled = np.mean(np.exp(2j * angles(sample.points, sample.times)))
     telling = state.stationary and sample.winding < _MOST_WINDING
     if abs(doubled) > 1 - 1e-6:
-        return Colouring(
-            "sign", signs, (-2, 2), _SIGNS, r"sign of $\psi$", {-1: "−", 1: "+"}, telling
-        )
+        ticks = {-1.0: "−", 1.0: "+"}
+        return Colouring("sign", signs, (-2, 2), _SIGNS, r"sign of $\psi$", ticks, telling)
     ticks = {-np.pi: "−π", 0: "0", np.pi: "π"}
     return Colouring("phase", angles, (-np.pi, np.pi), _WHEEL, r"phase of $\psi$", ticks, telling)
 
@@ -107,14 +105,12 @@ def _spin(sample: Sample, axis: int, spread: float) -> Colouring:
 
 def options(sample: Sample) -> Iterator[Colouring]:
     """Yield the colourings of a state, from the one that tells most."""
-    state, count = sample.state, len(sample.stage.particles)
+    state, count, several = sample.state, len(sample.stage.particles), sample.stage.several
     # More particles than colours cannot be told apart, and no one of them has a phase of its own.
     if count <= len(_style.COLOURS):
         numbers, colours = np.arange(1.0, count + 1), ListedColormap(_style.COLOURS[:count])
         limits, ticks = (0.5, count + 0.5), {number: f"{number:g}" for number in numbers}
-        yield Colouring(
-            "electron", lambda *_: numbers, limits, colours, "electron", ticks, count > 1
-        )
+        yield Colouring("electron", lambda *_: numbers, limits, colours, "electron", ticks, several)
         if state.space.components > 1:
             # The component that varies most, or else the largest, with a preference for s_z.
             spin = np.nan_to_num(state.evaluator.spin(sample.points, sample.times)) * [1, 1, 1.5]

@@ -11,7 +11,7 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom.plot import _camera, _style
 from pyatom.plot._camera import Sample
-from pyatom.plot._stage import PlaneLike, Stage, embedded
+from pyatom.plot._stage import PlaneLike, Stage, embedded, refuse
 from pyatom.states import State
 
 _SCALARS = {
@@ -153,10 +153,8 @@ def field(
     """
     state, time = states.state(state), units.read("t", t, "time")
     if len(axes := state.space.axes) > 3:
-        raise ValueError(
-            f"a plane shows too little of {state.name}, which has {len(axes)} coordinates: "
-            f"simulate it, and use plot.{'cloud' if Stage(state).fills_space else 'distributions'}"
-        )
+        instead = "plot.cloud" if Stage(state).fills_space else "plot.distributions"
+        refuse(state, "a field needs at most three coordinates", f"{instead} of a run")
     components = [f"{vector}_{axis}" for vector in _VECTORS for axis in axes]
     name = checks.choice("name", name, ["P", *_SCALARS, *_VECTORS, *components])
     given = axes if plane is None else Stage.read(state, plane).names

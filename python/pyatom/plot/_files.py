@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,8 @@ from pyatom._storage import folder as disk
 
 # Rows, columns, and red, green and blue.
 Frame = NDArray[np.uint8]
-Result = TypeVar("Result")
 
+MOVIES, PAGES = (".gif", ".mp4"), (".html", ".htm")
 _AHEAD = 2
 # A GIF's delays are 16-bit counts of ticks. Viewers stretch one below the shortest to ten ticks.
 _TICKS_PER_SECOND = 100
@@ -30,12 +30,11 @@ _SHORTEST_DELAY = 2
 _LONG_DELAY = 2**15
 
 
-class EncodingError(Exception):
-    """ffmpeg is missing, or did not finish a movie."""
-
-
 def read_target(path: disk.PathLike, suffixes: Collection[str], *, overwrite: bool) -> Path:
-    """Return a path with one of these endings, which is free or may be replaced."""
+    """Return a path with one of these endings, which is free or may be replaced.
+
+    One small frame is encoded for an MP4, so that a faulty ffmpeg is found before any work.
+    """
     target = disk.resolve("path", path)
     if target.suffix.lower() not in suffixes:
         raise ValueError(f"{checks.shown('path', target.name)} must end in {' or '.join(suffixes)}")
@@ -43,12 +42,18 @@ def read_target(path: disk.PathLike, suffixes: Collection[str], *, overwrite: bo
         raise disk.StorageError(
             f"{target} exists: choose another name, or replace it with overwrite=True (--overwrite)"
         )
+    if target.suffix.lower() == ".mp4":
+        checks.require_extra("imageio_ffmpeg", "movie", "MP4")
+        try:
+            mp4(iter(np.zeros((1, 64, 64, 3), np.uint8)), 1)
+        except (OSError, RuntimeError) as error:
+            raise ValueError(f"no MP4 can be made ({error}). A GIF needs no ffmpeg") from error
     return target
 
 
-def ahead(function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
+def ahead(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
     """Work on the next frames in other threads. Only a few results wait in memory at a time."""
-    waiting: collections.deque[Future[Result]] = collections.deque()
+    waiting: collections.deque[Future[Any]] = collections.deque()
     with ThreadPoolExecutor(_AHEAD) as pool:
         for item in items:
             waiting.append(pool.submit(function, item))
@@ -75,7 +80,7 @@ def _indexed(frame: Frame) -> Image.Image:
     return image
 
 
-def gif(frames: Iterable[Frame], fps: float) -> bytes:
+def gif(frames: Iterator[Frame], fps: float) -> bytes:
     """Return a GIF that lasts as long as the frames do at this rate, to the nearest tick."""
     images = list(ahead(_indexed, frames))
     ticks = max(_SHORTEST_DELAY, round(_TICKS_PER_SECOND * len(images) / fps))
@@ -106,7 +111,7 @@ def mp4(frames: Iterator[Frame], fps: float) -> bytes:
     """Return an H.264 movie of the frames, whose sides must be even."""
     import imageio_ffmpeg
 
-    first, pipe = next(frames), subprocess.PIPE
+    first = next(frames)
     options = (
         f"-v error -xerror -f rawvideo -pix_fmt rgb24 -s {first.shape[1]}x{first.shape[0]} "
         f"-r {Fraction(fps).limit_denominator(10_000)} -i - -vcodec h264 -pix_fmt yuv420p -crf 25"
@@ -114,12 +119,9 @@ def mp4(frames: Iterator[Frame], fps: float) -> bytes:
     # ffmpeg reads some names as options or protocols, so it is never shown the user's.
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder) / "movie.mp4"
-        try:
-            # imageio-ffmpeg's own writer never looks at the exit status, so ffmpeg is run here.
-            command = [imageio_ffmpeg.get_ffmpeg_exe(), *options.split(), str(scratch)]
-            process: Any = subprocess.Popen(command, stdin=pipe, stderr=pipe)
-        except (OSError, RuntimeError) as error:
-            raise EncodingError(f"ffmpeg could not be run ({error})") from error
+        # imageio-ffmpeg's own writer never looks at the exit status, so ffmpeg is run from here.
+        command = [imageio_ffmpeg.get_ffmpeg_exe(), *options.split(), str(scratch)]
+        process: Any = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE)
         with process:
             for frame in itertools.chain([first], frames):
                 try:
@@ -129,16 +131,7 @@ def mp4(frames: Iterator[Frame], fps: float) -> bytes:
             said = process.communicate()[1].decode(errors="replace").strip().splitlines()[:1]
         if status := process.returncode:
             ending = signal.strsignal(-status) if status < 0 else f"exit status {status}"
-            raise EncodingError(f"ffmpeg failed ({': '.join([str(ending), *said])})")
+            raise OSError(f"ffmpeg failed ({': '.join([str(ending), *said])})")
         if not (scratch.exists() and _is_whole(movie := scratch.read_bytes())):
-            raise EncodingError(f"ffmpeg left an incomplete file in {tempfile.gettempdir()}")
+            raise OSError(f"ffmpeg left an incomplete file in {tempfile.gettempdir()}")
     return movie
-
-
-def require_mp4() -> None:
-    """Refuse, by trying one small frame, if no MP4 can be made here."""
-    checks.require_extra("imageio_ffmpeg", "movie", "MP4")
-    try:
-        mp4(iter(np.zeros((1, 64, 64, 3), np.uint8)), 1)
-    except EncodingError as error:
-        raise ValueError(f"no MP4 can be made: {error}. A GIF needs no ffmpeg") from error

@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 from pyatom._results.run import Run
 from pyatom.plot import _camera, _colouring, _histograms, _hits, _potential, _rows, _runs, _style
 from pyatom.plot._averages import energies
+from pyatom.plot._cloud import Projection
 from pyatom.plot._files import Frame, ahead
 from pyatom.plot._paths import name_particles
-from pyatom.plot._projection import Projection
-from pyatom.plot._stage import Stage
+from pyatom.plot._stage import Stage, refuse
+from pyatom.states import State
 
 # A view sets up a figure. For each of so many frames it then yields the artists that change.
 Frames = Iterator[Sequence[Artist]]
@@ -62,7 +63,8 @@ def _erase(artists: Sequence[Artist]) -> None:
 def cloud(run: Run, fig: Figure, frames: int) -> Frames:
     """Show the points so far, over a trace of those to come, and the first path's latest."""
     stage, end = Stage(run.state), run.data.elapsed
-    stage.require_space("the cloud", _INSTEAD)
+    if not stage.fills_space:
+        refuse(run.state, "the cloud needs two or three coordinates for each electron", _INSTEAD)
     most, sample = _MOST_POINTS // len(stage.particles), _camera.Sample.of_run(run, end)
     tracks = _rows.tracks(run, stage.columns, end, most, most)
     (points, times), counts = tracks.alive, tracks.living.sum(axis=1).cumsum()
@@ -167,8 +169,7 @@ def _walkers(
 ) -> Frames:
     """Show the trajectories, with a trail of so many frames behind the first, or their centre."""
     if "t" in plane.names:
-        name = run.state.name
-        raise ValueError(f"this view needs a plane, and {name} has one coordinate: use {_INSTEAD}")
+        refuse(run.state, "this view needs a plane", _INSTEAD)
     _shape(fig, 5, 5)
     tracks = _rows.tracks(run, plane.columns, until, _MOST_POINTS // len(plane.particles), count)
     ax, (rows, count, _) = fig.add_axes((0.17, 0.11, 0.78, 0.78)), tracks.points.shape
@@ -189,7 +190,7 @@ def _walkers(
         for screen in screens:
             screen.show(row * tracks.spacing)
         _erase([*ax.images])
-        _potential.shade(ax, plane, tracks.times[row, 0])
+        _potential.draw(ax, plane, tracks.times[row, 0])
         details = f"t = {_runs.moment(run, row * tracks.spacing)}"
         yield [_style.title(ax, _runs.heading(run, until, details))]
 
@@ -208,3 +209,16 @@ def dipole(run: Run, fig: Figure, frames: int) -> Frames:
     """Show the ensemble and its centre from the side."""
     plane = Stage(run.state).usual_plane(from_side=True)
     return _walkers(run, fig, plane, run.data.elapsed, frames, 4000, trail=0)
+
+
+VIEWS = {view.__name__: view for view in (cloud, dashboard, circulation, dipole, histograms)}
+
+
+def usual_views(source: Run | State) -> list[str]:
+    """Return the views to make when none is named: of a state, only the one that shows most."""
+    if isinstance(source, Run):
+        spatial = Stage(source.state).fills_space
+        return ["cloud", "dashboard", "circulation"] if spatial else ["histograms", "dashboard"]
+    if not Stage(source).fills_space:
+        return ["histograms"]
+    return ["cloud" if source.stationary else "dipole"]

@@ -44,11 +44,6 @@ def snapshot_near(run: Run, elapsed: float) -> float:
     return float(times[np.abs(run.settings.timeline.elapsed(times) - elapsed).argmin()])
 
 
-def histogram_at(run: Run, coordinate: str, time: float) -> pl.DataFrame:
-    """Return one histogram."""
-    return run.histograms.filter(coordinate=coordinate, t=time)
-
-
 def at_instants(
     run: Run, names: Sequence[str], elapsed: Sequence[float]
 ) -> list[tuple[pl.DataFrame, str]]:
@@ -65,7 +60,8 @@ def at_instants(
 
 def _between(run: Run, coordinate: str, start: float, end: float) -> tuple[pl.DataFrame, str]:
     """Return the histogram of what was counted between two snapshots, and its title."""
-    bins, timeline, dt = histogram_at(run, coordinate, end), run.settings.timeline, run.settings.dt
+    bins, earlier = (run.histograms.filter(coordinate=coordinate, t=t) for t in (end, start))
+    timeline, dt = run.settings.timeline, run.settings.dt
     if start != timeline.t0:
         lived, stride = run.data.ensemble.lived, run.data.ensemble.plan.model.histogram_stride
         steps = np.round(timeline.elapsed(np.array([[start], [end]])) / dt)
@@ -75,7 +71,6 @@ def _between(run: Run, coordinate: str, start: float, end: float) -> tuple[pl.Da
                 f"times has nothing counted before {units.time_text(end)}: "
                 "give ascending times, each near a snapshot of its own"
             )
-        earlier = histogram_at(run, coordinate, start)
         gains = (bins[name] * after - earlier[name] * before for name in ("density", "born"))
         bins = bins.with_columns(gain / (after - before) for gain in gains)
     since = f"{units.time_text(start)} to" if start or timeline.backward else "up to"

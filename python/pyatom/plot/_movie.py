@@ -3,7 +3,7 @@
 import base64
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -13,29 +13,15 @@ from pyatom._base import checks, limits
 from pyatom._results.run import Run
 from pyatom._storage import folder as disk
 from pyatom.plot import _files, _films, _runs
-from pyatom.plot._stage import Stage
-from pyatom.states import State
 
-# Before Python 3.12, only the class for this system can be extended.
-if TYPE_CHECKING:
-    _SystemPath = Path
-else:
-    _SystemPath = type(Path())
-
-VIEWS: dict[str, _films.View] = {
-    "cloud": _films.cloud,
-    "dashboard": _films.dashboard,
-    "circulation": _films.circulation,
-    "dipole": _films.dipole,
-    "histograms": _films.histograms,
-}
 _TAGS = {
     ".gif": '<img alt="A movie" src="data:image/gif;base64,{}">',
     ".mp4": '<video controls loop style="max-width: 100%" src="data:video/mp4;base64,{}"></video>',
 }
 
 
-class _MoviePath(_SystemPath):
+# Before Python 3.12, only the class of paths for this system can be extended.
+class _MoviePath(type(Path())):  # type: ignore[misc]
     """The path of a movie, which plays in a notebook."""
 
     def _repr_html_(self) -> str | None:
@@ -43,16 +29,6 @@ class _MoviePath(_SystemPath):
         if self.suffix.lower() not in _TAGS or not self.is_file():
             return None
         return _TAGS[self.suffix.lower()].format(base64.b64encode(self.read_bytes()).decode())
-
-
-def usual_views(source: Run | State) -> list[str]:
-    """Return the views to make when none is named: of a state, only the one that shows most."""
-    if isinstance(source, Run):
-        spatial = Stage(source.state).fills_space
-        return ["cloud", "dashboard", "circulation"] if spatial else ["histograms", "dashboard"]
-    if not Stage(source).fills_space:
-        return ["histograms"]
-    return ["cloud" if source.stationary else "dipole"]
 
 
 def _frames(run: Run, view: _films.View, count: int, width: int) -> Iterator[_files.Frame]:
@@ -70,14 +46,6 @@ def _frames(run: Run, view: _films.View, count: int, width: int) -> Iterator[_fi
         for artist in sorted(changing, key=lambda own: own.get_zorder()):
             canvas.figure.draw_artist(artist)
         yield np.asarray(canvas.buffer_rgba())[..., :3].copy()
-
-
-def read_target(path: disk.PathLike, *, overwrite: bool) -> Path:
-    """Return where a movie may be written."""
-    target = _files.read_target(path, _TAGS, overwrite=overwrite)
-    if target.suffix.lower() == ".mp4":
-        _files.require_mp4()
-    return target
 
 
 def movie(
@@ -124,17 +92,17 @@ def movie(
     StorageError
         If the movie could not be finished. A file that was at ``path`` is then left as it was.
     """
-    run, draw = _runs.read(run), VIEWS[checks.choice("view", view, VIEWS)]
+    run, draw = _runs.read(run), _films.VIEWS[checks.choice("view", view, _films.VIEWS)]
     frames, fps = checks.integer("frames", frames, 1, 2000), checks.number("fps", fps, 0.1, 100)
     width = checks.integer("width", width, 200, 3840)
-    target = read_target(path, overwrite=overwrite)
+    target = _files.read_target(path, _files.MOVIES, overwrite=overwrite)
     if is_gif := target.suffix.lower() == ".gif":
         limits.require_memory(3 * frames * width**2, "this GIF", "use fewer frames, or an MP4")
     elif width % 2:
         raise ValueError(f"width={width} must be even for an MP4")
     try:
         content = (_files.gif if is_gif else _files.mp4)(_frames(run, draw, frames, width), fps)
-    except _files.EncodingError as error:
+    except OSError as error:
         raise disk.StorageError(f"could not write {target}: {error}") from error
     disk.write_file(target, lambda file: file.write(content))
     return _MoviePath(target)

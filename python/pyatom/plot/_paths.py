@@ -13,7 +13,7 @@ from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import _hits, _potential, _rows, _runs, _style
 from pyatom.plot._camera import Direction
-from pyatom.plot._stage import PlaneLike, Stage
+from pyatom.plot._stage import PlaneLike, Stage, refuse
 
 _MOST_POINTS = 50_000
 
@@ -35,10 +35,7 @@ def sphere(run: Run, until: units.Quantity | None = None, *, ax: Any = None) -> 
     """
     end, names = _runs.read_until(_runs.read(run), until), run.state.space.axes
     if len(names) != 3:
-        raise ValueError(
-            f"a sphere needs three coordinates, and {run.state.name} has {', '.join(names)}: "
-            "use plot.paths"
-        )
+        refuse(run.state, "a sphere needs three coordinates", "plot.paths")
     (path,) = _rows.paths(run, names, end, _MOST_POINTS, 1).lines
     if ax is None:
         ax = _style.figure(None, (5, 5)).add_subplot(projection="3d")
@@ -137,7 +134,7 @@ def paths(
         ax.margins(x=0)
     else:
         ax.set_ylim(*np.clip(ax.get_ylim(), *stage.ends[:, 1]))
-    _potential.shade(ax, stage, settings.timeline.at(end), unit)
+    _potential.draw(ax, stage, settings.timeline.at(end), unit)
     name_particles(ax, drawn[: len(stage.particles)])
     total = settings.trajectories
     number = f"{count:,} of " * (count < total) + f"{total:,} path{'s' * (total > 1)}"

@@ -1,7 +1,5 @@
 """The potential, drawn in grey under a state's paths."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -35,25 +33,22 @@ def heights(state: State, varying: dict[str, Floats], t: float) -> Floats | None
     return np.asarray(np.clip((found - low) / (high - low), 0, 1))
 
 
-def _on_axes(ax: Axes, stage: Stage, t: float, unit: float = 1.0) -> Floats | None:
-    if not stage.state.scene.shows_potential:
-        return None
-    across, up = (np.linspace(*limits, _POINTS) for limits in (ax.get_xlim(), ax.get_ylim()))
-    varying = zip(stage.names, (across[None] * unit, up[:, None]), strict=True)
-    return heights(stage.state, dict(varying), t)
+def draw(ax: Axes, plane: Stage, t: float, unit: float = 1.0, *, outline: bool = False) -> None:
+    """Shade a plane darker where V is higher. Its first axis may be t, shown in this unit.
 
-
-def shade(ax: Axes, plane: Stage, t: float, unit: float = 1.0) -> None:
-    """Shade a plane darker where V is higher. Its first axis may be t, shown in this unit."""
-    if (found := _on_axes(ax, plane, t, unit)) is not None:
-        place: dict[str, Any] = {"origin": "lower", "extent": ax.axis(), "aspect": ax.get_aspect()}
-        ax.imshow(found, "Greys", vmin=0, vmax=2.2, zorder=0, **place)
-
-
-def outline(ax: Axes, plane: Stage, t: float) -> None:
-    """Draw a few contours of V, for a picture that already fills the axes."""
-    if (found := _on_axes(ax, plane, t)) is not None:
-        ax.contour(found, [0.3, 0.6, 0.9], extent=ax.axis(), colors="0.45", linewidths=0.6)
+    An `outline` of a few contours suits a picture that already fills the axes.
+    """
+    x, y = (np.linspace(*limits, _POINTS) for limits in (ax.get_xlim(), ax.get_ylim()))
+    state, (across, up), extent = plane.state, plane.names, ax.axis()
+    varying = {across: x * unit, up: y[:, None]}
+    if not state.scene.shows_potential or (found := heights(state, varying, t)) is None:
+        return
+    if outline:
+        ax.contour(found, [0.3, 0.6, 0.9], extent=extent, colors="0.45", linewidths=0.6)
+    else:
+        aspect = ax.get_aspect()
+        ax.imshow(found, "Greys", vmin=0, vmax=2.2, zorder=0, origin="lower", extent=extent)
+        ax.set_aspect(aspect)
 
 
 def profile(ax: Axes, state: State, t: float) -> None:

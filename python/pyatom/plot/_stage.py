@@ -2,7 +2,9 @@
 
 import contextlib
 import re
+import textwrap
 from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,6 +27,12 @@ def embedded(points: ArrayLike) -> Floats:
     return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])
 
 
+def refuse(state: State, needs: str, instead: str = "plot.paths or plot.distributions") -> NoReturn:
+    """Refuse a state whose coordinates do not suit a picture, and name one that they do."""
+    axes = textwrap.shorten(", ".join(state.space.axes), 60)
+    raise ValueError(f"{needs}, and {state.name} has {axes}: use {instead}")
+
+
 class Stage:
     """The `names` of a picture's axes: by default, all the directions of a state's space.
 
@@ -44,7 +52,8 @@ class Stage:
         # The columns that each shown particle has along the names, and all of them together.
         self.particles = list(dict.fromkeys(found))
         self.columns = [x for x in ("t", *space.axes) if any(x in own for own in found)]
-        self.flat, self.several = len(self.names) == 2, len(self.particles) > 1
+        self.flat, self.several = len(self.names) < 3, len(self.particles) > 1
+        self.fills_space = len(self.directions) in (2, 3)
         self.nuclei, self.guide = map(self._scenery, (state.scene.nuclei, state.scene.guide))
 
     @classmethod
@@ -70,21 +79,6 @@ class Stage:
         from_side = from_side or len(np.unique(self.nuclei[:, :2], axis=0)) < len(self.nuclei)
         up = 2 if from_side and len(self.names) == 3 else 1
         return Stage(self.state, (self.names[0], self.names[up]))
-
-    @property
-    def fills_space(self) -> bool:
-        """Whether the state lives in a plane or in space."""
-        return len(self.directions) in (2, 3)
-
-    def require_space(
-        self, purpose: str, instead: str = "plot.paths or plot.distributions"
-    ) -> None:
-        """Refuse a state that lives in neither a plane nor space."""
-        if not self.fills_space:
-            raise ValueError(
-                f"{purpose} needs two or three coordinates for each electron, and "
-                f"{self.state.name} has {', '.join(self.state.space.axes)}: use {instead}"
-            )
 
     def _scenery(self, points: Sequence[Sequence[float]]) -> Floats:
         """Return the places (count, 3) of points in space, or none if the stage is not in space."""

@@ -11,16 +11,11 @@ from pyatom._base import checks, fork
 from pyatom._results.run import Run
 from pyatom._storage import folder as disk
 from pyatom.plot import _files, _runs
-from pyatom.plot._stage import Stage
+from pyatom.plot._stage import Stage, refuse
 from pyatom.plot._view import page, scene
 
 _MOST_POINTS, _MOST_MOVING_POINTS, _MOST_PATHS = 2_000_000, 200_000, 100
 _MOST_SOURCES, _MOST_PANELS = 50, 4
-
-
-def read_target(path: disk.PathLike, *, overwrite: bool) -> Path:
-    """Return where a view may be written."""
-    return _files.read_target(path, (".html", ".htm"), overwrite=overwrite)
 
 
 class View:
@@ -49,7 +44,7 @@ class View:
         -------
         pathlib.Path
         """
-        target = read_target(path, overwrite=overwrite)
+        target = _files.read_target(path, _files.PAGES, overwrite=overwrite)
         disk.write_file(target, lambda file: file.write(self.html.encode(errors="replace")))
         return target
 
@@ -150,8 +145,8 @@ def view(
     sources = _read_sources(source)
     shown = [own.state if isinstance(own, Run) else own for own in sources]
     for state in shown:
-        if len(state.space.axes) > 1:
-            Stage(state).require_space("a view")
+        if len(Stage(state).names) > 3:
+            refuse(state, "a view needs at most three coordinates for each electron")
     most = _MOST_MOVING_POINTS if any(map(scene.moves, sources)) else _MOST_POINTS
     wanted = (
         None if points is None else checks.integer("points", points, 1, most),

@@ -28,11 +28,9 @@ class Layout:
     def __init__(self, scene: Scene) -> None:
         sample, stage = scene.sample, scene.sample.stage
         self._scene, self._stage, self._state = scene, stage, sample.state
-        self.dimensions = len(stage.names)
-        self.camera = _camera.Camera(_camera.PLANES["xy"], np.empty((0, 3)))
+        self.dimensions, self.camera = len(stage.names), _camera.choose(sample)
         box = np.quantile(sample.places, [0.001, 0.999], axis=0)[:, : self.dimensions]
         if self.dimensions == 3:
-            self.camera = _camera.choose(sample)
             box = np.add.outer([-sample.reach, sample.reach], sample.centre)
         self._size = float(np.ptp(box, axis=0).max())
         # Walls far from the state would leave it a speck.

@@ -37,7 +37,11 @@ _SCRIPTS = ("cloud.js", "overlay.js", "viewer.js")
 _BLUE, _ORANGE = "#2E9BF0", "#FF7F1F"
 # From −π to π. All are vivid, and near enough to their neighbours for no blend to be grey.
 _WHEEL = [_BLUE, "#12CFC0", "#3FD43A", "#E3D218", _ORANGE, "#FA3C5A", "#E53CD8", "#8257FF", _BLUE]
-# Their points mingle, and blue with orange would look grey.
+_KEYS = {
+    "sign": ("sign of ψ", [_BLUE, _ORANGE], ["−", "+"]),
+    "phase": ("phase of ψ", _WHEEL, ["−π", "π"]),
+} | {f"s_{x}": (f"spin s_{x}", [_BLUE, "#D9D4E8", _ORANGE], ["−ħ/2", "+ħ/2"]) for x in "xyz"}
+# The points of electrons mingle, and blue with orange would look grey.
 _ELECTRONS = [_BLUE, "#E53CD8", "#3FD43A"]
 # A phase that changes by more radians than this over the reach is too fine to tell apart.
 _MOST_WINDING = 30
@@ -53,20 +57,14 @@ def _colour_map(name: str, colours: list[str], key: list[str]) -> Json:
 
 def _colourings(sample: Sample) -> list[tuple[Json, Colouring | None]]:
     """Return the choices of colour, with the one that tells most first."""
-    numbers, found = [str(k + 1) for k in range(len(sample.stage.particles))], []
-    for own in _colouring.options(sample):
-        if own.name == "electron" and 1 < len(numbers) <= len(_ELECTRONS):
-            found.append((_colour_map("electron", _ELECTRONS[: len(numbers)], numbers), own))
-        elif own.name == "sign":
-            found.append((_colour_map("sign of ψ", [_BLUE, _ORANGE], ["−", "+"]), own))
-        elif own.name == "phase":
-            found.append((_colour_map("phase of ψ", _WHEEL, ["−π", "π"]), own))
-        elif own.name.startswith("s_"):
-            colours = [_BLUE, "#D9D4E8", _ORANGE]
-            found.append((_colour_map(f"spin {own.name}", colours, ["−ħ/2", "+ħ/2"]), own))
-    fine = found and found[-1][1].name in ("sign", "phase") and sample.winding > _MOST_WINDING
-    before = len(found) - bool(fine)
-    return [*found[:before], (_colour_map("density", ["#4FB0F5"], []), None), *found[before:]]
+    numbers, keys = [str(k + 1) for k in range(len(sample.stage.particles))], dict(_KEYS)
+    if 1 < len(numbers) <= len(_ELECTRONS):
+        keys["electron"] = "electron", _ELECTRONS[: len(numbers)], numbers
+    found = [own for own in _colouring.options(sample) if own.name in keys]
+    fine = any(own.name in ("sign", "phase") for own in found) and sample.winding > _MOST_WINDING
+    choices = [(_colour_map(*keys[own.name]), own) for own in found]
+    density = _colour_map("density", ["#4FB0F5"], []), None
+    return [*choices[:-1], density, choices[-1]] if fine else [*choices, density]
 
 
 class _Packer:
