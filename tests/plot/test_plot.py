@@ -14,6 +14,11 @@ def run():
     return pyatom.simulate("3p+1", 400, dt=0.02, v_max=7, trajectories=8, seed=1, every=10)
 
 
+@pytest.fixture(scope="module")
+def ion():
+    return pyatom.simulate(pyatom.Hydrogen(3, 1, 0, Z=2), steps=40, seed=1)
+
+
 @pytest.mark.parametrize(
     "name",
     [
@@ -30,7 +35,7 @@ def run():
         "sphere",
     ],
 )
-def test_each_figure_is_labelled_and_leaves_the_settings_alone(name, run):
+def test_each_figure_is_labelled_and_leaves_the_settings_alone(name, run, ion):
     before, fig = dict(matplotlib.rcParams), Figure()
     if name in ("distributions", "convergence", "circulation"):
         assert getattr(plot, name)(run, fig=fig) is fig
@@ -39,10 +44,7 @@ def test_each_figure_is_labelled_and_leaves_the_settings_alone(name, run):
         assert getattr(plot, name)(run, ax=ax) is ax
     fig.draw_without_rendering()
     assert all("(" in ax.get_xlabel() and ax.get_ylabel() and ax.has_data() for ax in fig.axes)
-    assert (
-        getattr(plot, name)(pyatom.simulate(pyatom.Hydrogen(3, 1, 0, Z=2), steps=40, seed=1)).figure
-        is not fig
-    )
+    assert getattr(plot, name)(ion).figure is not fig
     assert dict(matplotlib.rcParams) == before
 
 

@@ -132,6 +132,6 @@ def read(colour: object, sample: Sample) -> Colouring:
     if colour is None:
         return next(own for own in options(sample) if own.telling)
     known = {own.name: own for own in options(sample)}
-    for alias, name in (("sign", "phase"), ("phase", "sign"), ("spin", "s_z")):
-        known |= {alias: known[name]} if name in known else {}
+    if phase := known.get("sign", known.get("phase")):
+        known |= {"sign": phase, "phase": phase}
     return known[checks.choice("colour", colour, known)]

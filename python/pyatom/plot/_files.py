@@ -64,7 +64,10 @@ def ahead(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]
 
 
 def _indexed(frame: Frame) -> Image.Image:
-    """Reduce a frame to 255 colours by median cut, of a sample since all pixels would be slow."""
+    """Reduce a frame to 255 colours by median cut, of a sample since all pixels would be slow.
+
+    Pillow's own quick ways turn white into grey, or lose the faint parts of a cloud.
+    """
     red, green, blue = np.moveaxis(frame >> 2, -1, 0).astype(np.int32)
     keys = (red << 12 | green << 6 | blue).ravel()
     # One pixel of each colour, to six bits, and some more to give the common ones their weight.
