@@ -24,10 +24,10 @@ if __name__ == "__main__":
     for view in sys.argv[1:] or STATES:
         run = run_to_film(pyatom.state(STATES[view]), FRAMES, None, 1, 1)
         with tempfile.TemporaryDirectory() as folder:
-            clocks = (time.perf_counter, time.process_time, time.thread_time)
-            before = [clock() for clock in clocks]
+            timers = (time.perf_counter, time.process_time, time.thread_time)
+            before = [timer() for timer in timers]
             path = pyatom.plot.movie(run, Path(folder) / "movie.gif", view, frames=FRAMES)
-            wall, cpu, main = (clock() - own for clock, own in zip(clocks, before, strict=True))
+            wall, cpu, main = (timer() - own for timer, own in zip(timers, before, strict=True))
             print(
                 f"{view:12} {wall:5.1f} s; CPU {cpu:.1f} s, of which {main:.1f} s in the main "
                 f"thread; {path.stat().st_size / 1e6:.1f} MB"

@@ -115,7 +115,7 @@ def viewer() -> None:
         )
         page = browser.new_page(offline=True, viewport={"width": 900, "height": 560})
         page.goto(path.as_uri())
-        page.locator("#clock", has_text="s").wait_for()
+        page.locator("#now", has_text="s").wait_for()
         page.fill("#time", "0.4")
         page.evaluate("new Promise(requestAnimationFrame)")
         page.screenshot(path="viewer.png")

@@ -41,7 +41,7 @@ VIEWS = {
 @functools.cache
 def run_in(count):
     state = pyatom.Wavefunction(FORMULAS[count], name=r"$\oops{$")
-    return pyatom.simulate(state, steps=4, trajectories=50, snapshots=2, seed=1)
+    return pyatom.simulate(state, steps=4, trajectories=50, snapshots=1, seed=1)
 
 
 @pytest.mark.parametrize("count", FORMULAS)

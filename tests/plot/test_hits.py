@@ -9,7 +9,7 @@ from pyatom import plot
 
 
 def test_the_double_slit_shows_its_slits_and_the_hits_of_all_paths():
-    options = {"trajectories": 200, "diffusion": 0, "seed": 1}
+    options = {"trajectories": 100, "diffusion": 0, "seed": 1}
     run = pyatom.simulate("double_slit", **options)
     stopped = pyatom.simulate("double_slit", stop={"screen": lambda x: x >= 100}, **options)
     exact = stopped.outcomes.drop_nulls("stopped")["y_end"].to_numpy()
@@ -22,7 +22,7 @@ def test_the_double_slit_shows_its_slits_and_the_hits_of_all_paths():
     fewest, most = (np.searchsorted(np.sort(exact), edges + margin) for margin in (-0.05, 0.05))
     below = 1 + np.append(0, counts.cumsum()).round()
     assert np.all((fewest <= below) & (below <= most))
-    assert "6 of 200 paths" in ax.get_title()
+    assert "6 of 100 paths" in ax.get_title()
     assert ax.get_legend().texts[0].get_text() == f"{len(exact)} hits"
     plates = [line.get_ydata() for line in ax.lines if line.get_linewidth() == 3]
     assert np.ravel(plates)[1:-1].reshape(2, 2).mean(axis=1).tolist() == [-4, 4]

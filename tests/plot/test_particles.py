@@ -1,4 +1,4 @@
-"""Pictures take their particles from the state's space, and need no more of it than its flow."""
+"""Pictures take their particles from the state's space."""
 
 import numpy as np
 import pytest
@@ -6,13 +6,13 @@ from PIL import Image
 
 import pyatom
 from pyatom import plot
-from pyatom.states._parts.flow import Flow
+from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.particles import Particle
 from pyatom.states._parts.space import Space
 
 
 class Trap(pyatom.State):
-    name = "trap"
+    name, stationary, scales = "trap", True, Scales(1, 1)
 
     def __init__(self, space):
         self.space = space

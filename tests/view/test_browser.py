@@ -34,7 +34,7 @@ def wait_for_picture(frame):
     """A frame that gets its size only after it has loaded draws nothing while out of sight."""
     if frame.parent_frame:
         frame.frame_element().scroll_into_view_if_needed()
-    frame.locator("#clock", has_text="s").wait_for()
+    frame.locator("#now", has_text="s").wait_for()
 
 
 @contextlib.contextmanager
@@ -133,7 +133,16 @@ def test_the_chooser_shows_a_bright_cut_and_vivid_phases(browser, tmp_path):
 
 
 def test_the_slits_show_their_wall_and_hits_that_build_up(browser, tmp_path):
-    view = pyatom.view(pyatom.systems.slits(speed=2), points=3000, paths=0, diffusion=0)
+    def wall(x, y):
+        return 2 * np.exp(-(x**2)) * (1 - np.exp(-((y - 3) ** 2) / 2) - np.exp(-((y + 3) ** 2) / 2))
+
+    def packet(x, y):
+        return np.exp(-((x + 5) ** 2) / 4 - y**2 / 16 + 2j * x)
+
+    state = pyatom.evolve(packet, wall, [(-20, 20)] * 2, 5, points=96, dt=0.05)
+    options = {"trajectories": 3000, "diffusion": 0, "dt": 0.25, "seed": 1}
+    run = pyatom.simulate(state, stop={"screen": lambda x: x >= 3}, **options)
+    view = pyatom.view(run, points=3000, paths=0)
     with opened(browser, view.save(tmp_path / "slits.html")) as (page, _):
         assert all(word in page.inner_text("#legend") for word in ("potential", "hits (screen)"))
         shown = [picture(page, time) for time in (0, 0.8, 1)]
@@ -173,7 +182,7 @@ def test_a_trail_breaks_at_the_joint_of_a_ring(browser, tmp_path):
         assert 0.1 < len(drawn) / np.ptp(drawn) < 0.25
 
 
-def test_thirty_views_in_a_notebook_all_draw_and_a_name_stays_text(browser, tmp_path):
+def test_twenty_views_in_a_notebook_all_draw_and_a_name_stays_text(browser, tmp_path):
     def swinging(x, y, t):
         return np.exp(-((x - 4 * np.cos(t)) ** 2 + y**2) / 2 - 4j * x * np.sin(t))
 
@@ -181,11 +190,11 @@ def test_thirty_views_in_a_notebook_all_draw_and_a_name_stays_text(browser, tmp_
         pyatom.Wavefunction(swinging, name=NAME), points=500, paths=0, duration=np.pi
     )
     path = tmp_path / "notebook.html"
-    cells = view._repr_html_().replace("600px", "400px") * 30
+    cells = view._repr_html_().replace("600px", "400px") * 20  # a browser has 16 WebGL contexts
     # They load out of sight, as most cells of a long notebook do.
     path.write_text(f'<meta charset="utf-8"><div style="height: 500px"></div>{cells}', "utf-8")
     with opened(browser, path) as (page, frame):
-        assert len(page.frames) == 31
+        assert len(page.frames) == 21
         for own in page.frames[1:]:
             wait_for_picture(own)
             # Another view may have taken its WebGL context, until its next animation frame.

@@ -113,6 +113,16 @@ def test_a_stopped_path_leaves_the_cloud_and_becomes_a_hit():
     assert np.corrcoef(heights[inner], x[inner] ** 2)[0, 1] > 0.999
 
 
+def test_each_process_reaches_a_screen_in_its_own_cloud():
+    data, _, positions = unpacked(pyatom.view("double_slit", points=100, paths=0))
+    assert [own["name"] for own in data["panels"]] == ["Nelson", "Bohm"]
+    (nelson,), (bohm,) = (cloud["hits"] for cloud in data["clouds"])
+    assert nelson["cause"] == bohm["cause"] == "screen"
+    nelson, bohm = (positions(hits["places"])[:, 0] for hits in (nelson, bohm))
+    assert [nelson[:, 0].min(), bohm[:, 0].min()] == pytest.approx([100, 100], abs=1)
+    assert np.abs(nelson[:50, 1] - bohm[:50, 1]).max() > 10
+
+
 def test_spin_colours_the_cloud_and_turns_along_a_path():
     def spinor(x, y):
         return np.cos(x / 2) * np.exp(-(x**2) - y**2), np.sin(x / 2) * np.exp(-(x**2) - y**2)

@@ -115,7 +115,7 @@ function draw() {
     pen.restore();
   });
   const time = (scene.start + share * scene.duration).toPrecision(3);
-  byId("clock").value = `t = ${time.replace("-", "−")} ${scene.unit}`;
+  byId("now").value = `t = ${time.replace("-", "−")} ${scene.unit}`;
 }
 
 function redraw() {
