@@ -5,10 +5,11 @@ import re
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from PIL import Image
 
 import pyatom
-from pyatom import plot
+from pyatom import cli, plot
 
 FORMULAS = {
     1: lambda x, t: (1 + 1j * t) ** -0.5 * np.exp(-(x**2) / (2 * (1 + 1j * t))),
@@ -72,6 +73,14 @@ def test_movies(view, count, tmp_path):
         with pytest.raises(ValueError, match="use the view 'histograms'"):
             plot.movie(run, tmp_path / "a.gif", view)
         assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_the_command_makes_only_views_that_suit(count, tmp_path):
+    run_in(count).save(tmp_path)
+    arguments = ["movie", str(tmp_path), "--frames", "1", "--width", "200"]
+    CliRunner().invoke(cli.commands, arguments, catch_exceptions=False)
+    assert {path.stem for path in tmp_path.glob("*.gif")} == {"histograms", "dashboard"}
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,7 @@ def _draw_plane(
 ) -> None:
     values = np.linalg.norm(parts, axis=-1) if name in _VECTORS else parts[..., 0]
     (colours, scale, beyond), corners = _scale(name, values, density), lines[:, [0, -1]]
-    image = ax.imshow(values, colours, scale, origin="lower", extent=corners.ravel().tolist())
+    image = ax.imshow(values, colours, scale, origin="lower", extent=(*corners[0], *corners[1]))
     bar = _style.colour_bar(ax, image, _label(name, state), extend=beyond)
     if isinstance(scale, AsinhNorm):
         ticks = [float(f"{tick:.1g}") for tick in scale.inverse(np.linspace(0, 0.9, 5))]

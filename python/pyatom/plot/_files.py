@@ -129,6 +129,7 @@ def mp4(frames: Iterator[Frame], fps: float) -> bytes:
             for frame in itertools.chain([first], frames):
                 try:
                     process.stdin.write(frame.tobytes())
+                    process.stdin.flush()
                 except OSError:
                     break  # ffmpeg has gone, and its status says why
             said = process.communicate()[1].decode(errors="replace").strip().splitlines()[:1]

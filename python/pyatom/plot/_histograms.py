@@ -110,12 +110,14 @@ def distributions(
     matplotlib Figure or SubFigure
     """
     instant = checks.flag("instant", instant)
-    names, elapsed = coordinates(_runs.read(run, stepped=not instant)), _runs.read_time(run, "t", t)
+    names = coordinates(_runs.read(run, stepped=not instant))
+    # The last snapshot may come long after the last path has ended.
+    whole = run.data.elapsed if instant else run.steps_done * run.settings.dt
+    elapsed = whole if t is None else _runs.read_time(run, "t", t)
     if instant:
         ((bins, title),) = at_instants(run, names, [elapsed])
     else:
-        # The last snapshot may come long after the last path has ended.
-        time = snapshot_near(run, run.steps_done * run.settings.dt if t is None else elapsed)
+        time = snapshot_near(run, elapsed)
         bins = run.histograms.filter(t=time)
         title = _runs.describe(run, run.settings.timeline.elapsed(time))
     rows, columns = grid_shape(run)

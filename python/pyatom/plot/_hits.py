@@ -32,10 +32,8 @@ def of_run(run: Run, until: float) -> list[Hits]:
     share = (screen - x[row, paths]) / (x[row + 1, paths] - x[row, paths])
     hits = table[row, paths] + share[:, None] * (table[row + 1, paths] - table[row, paths])
     order = np.argsort(hits[:, -1])
-    return [
-        Hits("screen", paths[order], hits[order, -1] * run.settings.dt, hits[order, :-1]),
-        *found,
-    ]
+    elapsed = hits[order, -1] * run.settings.dt
+    return [Hits("screen", paths[order], elapsed, hits[order, :-1]), *found]
 
 
 def normal(hits: Hits) -> int | None:
@@ -54,12 +52,9 @@ class Histogram:
     """The hits on a straight screen, drawn behind it to this depth. The axes widen to hold it."""
 
     def __init__(self, ax: Axes, hits: Hits, axis: int, depth: float) -> None:
-        self.hits, self._along = hits, hits.points[:, 1 - axis]
+        self.hits, self._along, self._level = hits, hits.points[:, 1 - axis], hits.points[0, axis]
         limits = np.transpose([ax.get_xlim(), ax.get_ylim()])
-        corners, self._level = (
-            np.quantile(hits.points, [0.002, 0.998], axis=0),
-            hits.points[0, axis],
-        )
+        corners = np.quantile(hits.points, [0.002, 0.998], axis=0)
         depth *= np.sign(self._level - limits[:, axis].mean()) or 1
         bins, span = bin_count(len(self._along)), tuple(corners[:, 1 - axis])
         counts, self._edges = np.histogram(self._along, bins, span)

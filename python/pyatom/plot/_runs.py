@@ -44,17 +44,16 @@ def require_exact(run: Run, name: str, purpose: str, instead: str) -> Run:
     raise ValueError(f"{purpose} {problem}: use {instead}")
 
 
-def read_time(run: Run, name: str, t: units.Quantity | None) -> float:
-    """Return the time elapsed at an argument t: negative before the start, and all for None."""
-    if t is None:
-        return run.data.elapsed
+def read_time(run: Run, name: str, t: units.Quantity) -> float:
+    """Return the time that has elapsed at an argument t, which is negative before the start."""
     timeline = run.settings.timeline
     return float(timeline.elapsed(units.read(name, t, "time", signed=timeline != FROM_ZERO)))
 
 
 def read_until(run: Run, until: units.Quantity | None) -> float:
     """Return the length of the stretch to draw, which ends at the time `until`."""
-    length, whole = read_time(run, "until", until), run.data.elapsed
+    whole = run.data.elapsed
+    length = whole if until is None else read_time(run, "until", until)
     if until is not None and length <= 0:
         within = f"lie within the run, from {moment(run, 0)} to {moment(run, whole)}"
         needed = "be positive" if run.settings.timeline == FROM_ZERO else within
