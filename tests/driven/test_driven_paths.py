@@ -12,7 +12,6 @@ from scipy import stats
 
 import pyatom
 from pyatom import cli, drive, pulse
-from pyatom._solvers.grid import frames
 
 TABLE = pl.read_csv(DATA / "waves.csv")
 
@@ -100,18 +99,18 @@ def test_a_start_beyond_the_mesh_is_refused(jumping):
 @pytest.mark.parametrize("name", ["1s", "2p+1"])
 def test_draws_follow_the_density_at_any_time(name):
     atom, t = drive(name, lambda t: 0.04 * np.sin(0.3 * t), 12), 9.33
-    starts = atom.sampler.draw(1, 0, 8000, t)
-    for coordinate, values in zip(atom.space.coordinates, starts.T, strict=True):
+    points = atom.sample(8000, 1, t)
+    for coordinate, values in zip(("r", "theta", "phi"), spherical(points), strict=True):
         grid = np.linspace(0, 1.1 * values.max() if coordinate != "phi" else 2 * np.pi, 4001)
         for time, fits in ((t, True), (0, coordinate == "phi")):
             density = atom.marginal(coordinate, grid, time)
             below = np.append(0, np.cumsum(density[1:] + density[:-1]) * grid[1] / 2)
             chance = stats.kstest(np.interp(values, grid, below), "uniform").pvalue
             assert (chance > UNLIKELY) == fits or (coordinate, time) == ("r", 0)
-    assert np.array_equal(atom.sampler.draw(1, 4000, 200, t), starts[4000:4200])
-    assert np.transpose(spherical(atom.sample(5, seed=1))) == pytest.approx(
-        atom.sampler.draw(1, 0, 5)
+    assert np.array_equal(
+        atom.sampler.draw(1, 4000, 200, t), atom.sampler.draw(1, 0, 4200, t)[4000:]
     )
+    assert np.array_equal(atom.sample(5, seed=1), pyatom.state(name).sample(5, seed=1))
 
 
 def test_threads_workers_and_resuming_change_no_bit(jumping, tmp_path):
@@ -124,8 +123,9 @@ def test_threads_workers_and_resuming_change_no_bit(jumping, tmp_path):
         assert_same(whole, pyatom.simulate(copy, 30, executor=pool, **options), kept)
 
     pyatom.simulate(jumping, 20, out=tmp_path, **options)
-    frames._recent.frames.clear()
-    resumed = pyatom.resume(tmp_path, 30)
+    # A new thread holds no frames.
+    with ThreadPoolExecutor(1) as pool:
+        resumed = pool.submit(pyatom.resume, tmp_path, 30).result()
     assert_same(whole, resumed, kept)
     assert resumed.state == jumping
     assert resumed.state.populations().equals(jumping.populations())

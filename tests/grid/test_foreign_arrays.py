@@ -71,17 +71,17 @@ def test_so_does_one_frame_and_its_potential():
         Grid(frame.T[:, 5:], potential=BOWL.T.data[5:])
 
 
-@pytest.mark.parametrize(
-    "spell", [lambda da: da.T, lambda da: in_nanometres(da.T)[::-1], lambda da: da.T[1:-1, 1:]]
-)
+@pytest.mark.parametrize("spell", [lambda da: in_nanometres(da.T)[::-1], lambda da: da.T[1:-1, 1:]])
 def test_the_solvers_go_by_them_too(spell):
     found = evolve(spell(PLANE[0]), spell(BOWL), BOX, 0.01, 48, 0.01, "wall").exact(0)
     assert [found[x] for x in "xyV"] == pytest.approx([2, -1, 4.5], rel=1e-3)
 
 
 def test_dimensions_name_the_coordinates_of_a_solver():
-    ground = eigenstates(BOWL.T.rename(y="z"), BOX, 1, points=24)[0]
+    ground = eigenstates(BOWL.isel(x=0).rename(y="z"), BOX[1], 1, points=24)[0]
     assert ground.exact()["z"] == pytest.approx(1, abs=1e-3)
+    found = evolve(PLANE[0].T.rename(x="z1", y="x2"), 0, BOX, 0.01, 48, 0.01, "wall").exact(0)
+    assert list(found.items())[:2] == [("z1", pytest.approx(2)), ("x2", pytest.approx(-1))]
 
 
 @pytest.mark.parametrize(
@@ -91,6 +91,8 @@ def test_dimensions_name_the_coordinates_of_a_solver():
         (PLANE[0].T, BOWL.data, "order is unclear"),
         (PLANE[0, :, 9:], 0, "holds y from .* but the extent"),
         (PLANE[0].assign_coords(x=np.sinh(X / 3)), 0, "uneven"),
+        (np.ma.masked_less(PLANE.data[0].real, 0.5), 0, "psi0 holds masked values"),
+        (lambda x, y: (x / x.max(), (y, y)), 0, "equally long"),
     ],
 )
 def test_arrays_that_do_not_fit_are_refused(psi0, potential, cause):
@@ -103,12 +105,12 @@ def test_the_end_of_a_ring_may_be_repeated(endpoint, shift):
     x, ring = np.linspace(0, 2 * np.pi, 33, endpoint=endpoint), (0, 2 * np.pi)
     v = 3 * np.cos(x - shift)
     for given in (v, v[None], xr.DataArray(v, {"x": x})):
-        energy = eigenstates(given, ring, 1, boundary="periodic")[0].energy
+        energy = eigenstates(given, ring, 1, 32, "periodic")[0].energy
         assert energy == pytest.approx(special.mathieu_a(0, 12) / 8, rel=1e-4)
     # The packet is nothing at the joint, and only V shows how the points lie.
     packet = np.exp(-4 * (x - 3) ** 2)
     for state in (
-        evolve(packet, v, ring, 0.01, boundary="periodic"),
+        evolve(packet, v, ring, 0.01, 48, 0.01, "periodic"),
         Grid(packet, x, potential=v, boundary="periodic"),
     ):
         assert state.exact(0)["x"] == pytest.approx(3, abs=1e-4)
@@ -117,14 +119,20 @@ def test_the_end_of_a_ring_may_be_repeated(endpoint, shift):
 
 def test_a_kink_at_the_joint_is_repeated_but_an_even_function_at_midpoints_is_not():
     x = np.linspace(-6, 6, 41)
-    assert eigenstates(x**2 / 2, (-6, 6), 1, boundary="periodic")[0].energy == pytest.approx(
-        0.5, rel=1e-3
-    )
+    assert eigenstates(x**2 / 2, (-6, 6), 1, 32, "periodic").energies == pytest.approx([0.5], 1e-3)
     packet = evolve(np.exp(-2 * x**2), 0, (-6, 6), 0.01, boundary="periodic")
     assert packet.exact(0)["x"] == pytest.approx(0, abs=1e-6)
     midpoints = (np.arange(32) + 0.5) * np.pi / 16
-    level = eigenstates(3 * np.cos(midpoints), (0, 2 * np.pi), 1, boundary="periodic")[0]
-    assert level.energy == pytest.approx(special.mathieu_a(0, 12) / 8, rel=1e-4)
+    (energy,) = eigenstates(3 * np.cos(midpoints), (0, 2 * np.pi), 1, 32, "periodic").energies
+    assert energy == pytest.approx(special.mathieu_a(0, 12) / 8, rel=1e-4)
+
+
+def test_v_loses_the_last_point_that_psi_repeats_even_if_it_jumps_there():
+    x = np.linspace(0, 2 * np.pi, 65)
+    psi = np.exp(-2 * np.cos(x) + 1j * np.sin(x))
+    solved = evolve(psi, x, (0, 2 * np.pi), 0.01, 64, 0.01, "periodic")
+    for state in (solved, Grid(psi, x, potential=x, boundary="periodic")):
+        assert state.exact(0)["V"] == pytest.approx(np.pi, abs=1e-3)
 
 
 @pytest.mark.parametrize("vectors", ["row", "column"])

@@ -88,7 +88,7 @@ def test_a_memory_map_stays_on_disk_and_a_run_does_without_it(tmp_path, swinging
     np.save(tmp_path / "psi.npy", FRAMES.T.copy())
     state = Grid(np.load(tmp_path / "psi.npy", mmap_mode="r").T, {"x": X}, T, oscillator)
     assert len(pickled := pickle.dumps(state)) < FRAMES.nbytes / 3
-    assert np.array_equal(pickle.loads(pickled).source.array[:, 0], FRAMES)
+    assert pickle.loads(pickled) == swinging
     given = {"trajectories": 5, "seed": 1, "dt": 0.25}
     pyatom.simulate(state, 1, out=tmp_path / "run", **given)
     resumed = pyatom.resume(tmp_path / "run", 3)
@@ -121,7 +121,7 @@ def test_a_later_change_to_the_array_changes_nothing():
     values = np.exp(-(X**2) / 2)
     state = Grid(values, X)
     values[:] = 1
-    assert pickle.loads(pickle.dumps(state)).source.array[0, 0, 0] < 1e-9
+    assert pickle.loads(pickle.dumps(state)) == Grid(np.exp(-(X**2) / 2), X)
 
 
 def test_a_real_state_keeps_its_node_whatever_its_phase():

@@ -114,6 +114,6 @@ def test_no_vortex_in_noise_traps_a_path_but_a_true_one_is_resolved():
     starts = [(0.08, 0), *((5, y) for y in np.linspace(-3, 3, 15))]
     run = pyatom.simulate(state, start=starts, trajectories=16, diffusion=0)
     # A trapped path would take up to 1e8 steps.
-    assert run.data.ensemble.slot("inner_steps")[1:].max() < 2e4
+    assert run.averages["inner_steps"][1:].max() < 2e4
     orbit = run.trajectory.filter(trajectory=0)
     assert np.hypot(orbit["x"], orbit["y"]).to_numpy() == pytest.approx(0.08, rel=0.01)

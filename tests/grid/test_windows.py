@@ -99,14 +99,14 @@ def test_nelsons_paths_keep_the_born_law():
 @pytest.mark.parametrize("dt", [0.02, 1.0])
 def test_threads_workers_strides_and_resuming_change_no_bit(dt, tmp_path):
     given = {"trajectories": 40, "seed": 5, "dt": dt, "every": 2}
-    first = pyatom.simulate(state(), threads=1, **given).trajectory
+    first = pyatom.simulate(state(61), threads=1, **given).trajectory
     with ThreadPoolExecutor(3) as pool:
-        shared = pyatom.simulate(pickle.loads(pickle.dumps(state())), executor=pool, **given)
+        shared = pyatom.simulate(pickle.loads(pickle.dumps(state(61))), executor=pool, **given)
     assert shared.trajectory.equals(first)
-    sparse = pyatom.simulate(state(), threads=2, **given | {"every": 4}).trajectory
+    sparse = pyatom.simulate(state(61), threads=2, **given | {"every": 4}).trajectory
     assert sparse.equals(first.filter(first["step"] % 4 == 0))
 
-    pyatom.simulate(state(), 3, out=tmp_path, **given)
+    pyatom.simulate(state(61), 3, out=tmp_path, **given)
     forget()
     assert pyatom.resume(tmp_path, 4).trajectory.equals(first)
 

@@ -182,10 +182,8 @@ class CheckedReference(GridReference):
         within = _BARLOW_POINT if number % 2 else 1 - _BARLOW_POINT
         places = np.transpose(np.unravel_index(index, cells.shape)) + within
         points = np.array([axis.low for axis in self._axes]) + places * spacings
-        before, after = (
-            volumes * np.square(self.evaluator.looked_up(points, t).view(float)).sum(axis=1)
-            for t in (interval.begin, interval.end)
-        )
+        before = volumes * self.evaluator.density(points, interval.begin)
+        after = volumes * self.evaluator.density(points, interval.end)
         flux = volumes[:, None] * self._integrated(points, interval)
         carried = np.linalg.norm(flux[:, 1:], axis=1)
         return _Balance(points, (before + after) / 2, after - before, flux[:, 0], carried)

@@ -55,18 +55,13 @@ class DrivenFlow:
 
     def laplacian(self) -> Complex:
         """Return Δψ/ψ, from the second derivatives of the spline."""
-        mesh, order, r, frame = (
-            self.state.equation.mesh,
-            abs(self.state.equation.m),
-            self.r,
-            self.frame,
-        )
+        mesh, order, r = self.state.equation.mesh, abs(self.state.equation.m), self.r
         density, around = mesh.density(r, real), self._relative(0, 2)
         stretch: Node = mesh.density_slope(r, real) / density + 2 * (order + 1) / r
         # On the axis, cot θ ∂g/∂θ tends to the second derivative.
-        slanted = self.polar * (frame.cos / frame.sin)
+        slanted = self.polar * (self.frame.cos / self.frame.sin)
         pairs = ((around.re, slanted.re), (around.im, slanted.im))
-        slanted = Complex(*(real.where(frame.sin < 1e-5, *pair) for pair in pairs))
+        slanted = Complex(*(real.where(self.frame.sin < 1e-5, *pair) for pair in pairs))
         angular = (around + slanted * (2 * order + 1)) * (1 / (r * r))
         squared: Node = density * density
         return angular + self._relative(2, 0) * squared + self.radial * stretch

@@ -140,10 +140,8 @@ def evolve(
     duration, tolerance = _read_time("duration", duration), read_tolerance(tolerance)
     lines = _read_lines(psi0, potential, extent, boundary, mass)
     name = f"ψ({', '.join(x.name for x in lines)}, t)" if name is None else checks.name(name)
-    counts, step = (
-        arguments.read_points(points, lines),
-        None if dt is None else _read_time("dt", dt),
-    )
+    counts = arguments.read_points(points, lines)
+    step = None if dt is None else _read_time("dt", dt)
     field: Any = vector_potential
     if isinstance(psi0, State):
         field = psi0.evaluator.vector_potential if field is None else field

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +12,10 @@ from pyatom._expressions import Complex, Graph, Node, Tape, real
 from pyatom._expressions.lookup import spline
 from pyatom._solvers.grid import frames_of
 from pyatom.states._grids.sourced import SourcedEvaluator
-from pyatom.states._parts.evaluator import events
+from pyatom.states._parts.evaluator import Local, events
 from pyatom.states._parts.flow import Flow
 from pyatom.states._parts.pauli import pauli_flow
-from pyatom.states._parts.values import Complexes, Derivatives
+from pyatom.states._parts.values import Complexes
 
 if TYPE_CHECKING:
     from pyatom.states._grids.gridded import GriddedState
@@ -56,26 +56,19 @@ class GridEvaluator(SourcedEvaluator):
         """Return the flow, with the Hamiltonian's V unless other entries are given."""
         terms, psi, walls = self.hamiltonian, self.psi(point, t), self.entries(point, t, "walls")
         field = terms.vector_potential(*point, t) if terms.vector_potential else ()
-        flow, in_walls = (
-            pauli_flow(psi, point, self.space, own, field, spin_current=self.spin_current)
-            for own in (potential or self.entries(point, t), walls)
-        )
+        flow_in = partial(pauli_flow, psi, point, self.space, spin_current=self.spin_current)
+        flow = flow_in(potential or self.entries(point, t), field)
+        hidden = flow_in(walls, field).potential if walls else None
         return flow._replace(
             density=real.total((part.norm() for part in psi), t.graph.zero),
             absorption=terms.absorption(*point, t)[0] if terms.absorption else None,
-            hidden_kinetic=0.0 if in_walls.potential is None else in_walls.potential,
+            hidden_kinetic=0.0 if hidden is None else hidden,
         )
 
     def compile(self, outputs: Callable[[list[Node], Node], Sequence[Node]]) -> Tape:
         """Return the tape of some expressions of the point and the time."""
         *point, t = inputs = Graph().inputs(*self.space.axes, "t")
         return Tape.compile(inputs, outputs(point, t))
-
-    def run_without_psi(self, tape: Tape, points: Floats, t: Floats | float = 0.0) -> Floats:
-        """Run a tape that looks up only V and its walls, and so needs nothing to be solved."""
-        fields = [frames_of(own).field(0, 0) for own in self.state.sources[1:]]
-        # Field 0 is not read, so anything may stand in its place.
-        return tape.bind(fields[:1] + fields).evaluate(events(self.space.wrap(points), t))
 
     def outside(self, points: Floats) -> Any:
         """Say where the grid has ended, unless it is a ring."""
@@ -94,22 +87,23 @@ class GridEvaluator(SourcedEvaluator):
         """Evaluate `psi`, as (..., component)."""
         return self.run(self._psi_tape, points, t).view(np.complex128)
 
-    def _phase_factor(self, t: Floats | float) -> Complexes:
-        """Return the phase factor that `psi` leaves out."""
-        phase = frames_of(self.source).phase(t)
-        if len(self.source.times) == 1:
-            phase = phase + t * np.nan_to_num((self.state.energies or [self.state.energy])[0])
-        return np.asarray(np.exp(-1j * phase))
+    def density(self, points: Floats, t: float) -> Floats:
+        """Evaluate ρ at points within the grid."""
+        return np.asarray(np.square(self.looked_up(points, t).view(float)).sum(axis=-1))
+
+    def _common_phase(self, t: Floats | float) -> Floats:
+        """Return the phase that `psi` leaves out."""
+        source, state = self.source, self.state
+        energy = (state.energies or [state.energy])[0] if len(source.times) == 1 else 0.0
+        return np.asarray(-frames_of(source).phase(t) - np.nan_to_num(energy) * t)
 
     def components(self, points: Floats, t: Floats | float) -> Complexes:
-        found = self.looked_up(points, t) * self._phase_factor(t)[..., None]
+        found = self.looked_up(points, t) * np.exp(1j * self._common_phase(t))[..., None]
         return np.where(self.outside(points)[..., None], 0, found)
 
-    def derivatives(self, points: Floats, t: Floats) -> Derivatives:
-        log_scale, psi, gradient, laplacian, rate = super().derivatives(points, t)
-        turn = self._phase_factor(t) if self.has_phase else np.ones(())
-        gradient = gradient * turn[..., None]
-        return Derivatives(log_scale, psi * turn, gradient, laplacian * turn, rate * turn)
+    def local(self, points: Floats, t: Floats | float) -> Local:
+        found = super().local(points, t)
+        return found._replace(phase=found.phase + self._common_phase(t))
 
     @cached_property
     def _diagonal_tape(self) -> Tape:
@@ -122,4 +116,7 @@ class GridEvaluator(SourcedEvaluator):
 
     def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
         """Evaluate V with its walls, or the mean of its diagonal. It is NaN if there is none."""
-        return np.asarray(self.run_without_psi(self._diagonal_tape, points, t).mean(axis=-1))
+        fields = [frames_of(own).field(0, 0) for own in self.state.sources[1:]]
+        # Field 0 is not read, so anything may stand in its place, and no frame need be solved.
+        tape = self._diagonal_tape.bind(fields[:1] + fields)
+        return np.asarray(tape.evaluate(events(self.space.wrap(points), t)).mean(axis=-1))

@@ -1,7 +1,7 @@
 """The arrays that `Grid` takes, as other programs save them."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,22 +18,11 @@ from pyatom.states._grids.arguments import AXES, require_names
 from pyatom.states._grids.arrays import read_numbers, require_even
 
 # The summary of a run integrates over every frame, which for so many takes minutes.
-MOST_FRAMES = 500_000
+_MOST_FRAMES = 500_000
 # Two times are one if they differ by this share of the gaps about them, as rounding may make them.
 _SAME_TIME = 1e-3
 # Two frames are one if they overlap by this much.
 _SAME_FRAME = 0.9999
-
-
-class GivenFrames(NamedTuple):
-    """The arguments of `Grid`, in atomic units."""
-
-    # As [time, component, *point]: a view of a memory map, or else a copy.
-    values: NDArray[Any]
-    axes: dict[str, Floats]
-    times: Floats | None
-    # The indices of the frames that do not repeat another.
-    kept: NDArray[np.int64]
 
 
 def _named_axes(axes: Any, values: Any) -> dict[str, Any]:
@@ -83,9 +72,9 @@ def _read_times(times: Any) -> Floats:
         "interpolate. For a state that stands still, leave times out"
     )
     found = _read_vector("times", times, "time", STENCIL, advice)
-    if len(found) > MOST_FRAMES:
+    if len(found) > _MOST_FRAMES:
         raise ValueError(
-            f"times holds {len(found):,} frames, past the limit of {MOST_FRAMES:,}: keep one in "
+            f"times holds {len(found):,} frames, past the limit of {_MOST_FRAMES:,}: keep one in "
             "every few, as with values[::n] and times[::n]. Neighbours need overlap by only 0.99"
         )
     return found
@@ -146,8 +135,12 @@ def _require_own_points(values: Any, axes: Mapping[str, Floats]) -> None:
             )
 
 
-def read_frames(values: Any, axes: Any, times: Any) -> GivenFrames:
-    """Check the arrays against each other, and put their dimensions in order."""
+def read_frames(values: Any, axes: Any, times: Any) -> tuple[Any, dict[str, Floats], Any, Any]:
+    """Check the arguments of `Grid` against each other, and put their dimensions in order.
+
+    Return ψ as [time, component, *point], the points of each coordinate, and the times (or None)
+    and the indices of the frames that repeat no other. All are in atomic units.
+    """
     given = _named_axes(axes, values)
     if time := next(filter(labelled.is_time, given), None):
         listed = given.pop(time)
@@ -175,6 +168,6 @@ def read_frames(values: Any, axes: Any, times: Any) -> GivenFrames:
     array = _read_values(values, sizes, timed=moments is not None)
     frames_check.require_usable(array, moments)
     if moments is None:
-        return GivenFrames(array, points, None, np.zeros(1, np.int64))
+        return array, points, None, [0]
     kept = _distinct(array, moments)
-    return GivenFrames(array, points, moments[kept], kept)
+    return array, points, moments[kept], kept

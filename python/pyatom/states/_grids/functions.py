@@ -116,8 +116,7 @@ def _packet_of_state(state: State) -> tuple[Callable[[Floats], Any], Landmarks]:
     arrays.require_components((state.space.components,))
 
     def packet(points: Floats) -> Any:
-        values = state.psi(points)
-        return np.moveaxis(values, -1, 0) if values.ndim == points.ndim else values[None]
+        return np.moveaxis(state.evaluator.components(points, np.zeros(points.shape[:-1])), -1, 0)
 
     points = state.sample(_DRAWS if state.sampler.normalisable else 0, 0, 0)
     density = (np.abs(packet(points)) ** 2).sum(axis=0)

@@ -130,6 +130,7 @@ class Grid(GriddedState):
     """
 
     source: ArraySource
+    reference = cached_property(CheckedReference)
 
     def __init__(
         self,
@@ -175,10 +176,6 @@ class Grid(GriddedState):
         name = f"ψ({variables})" if name is None else checks.name(name)
         super().__init__(source, hamiltonian, name, real_at is not None)
         self.reference.overlaps = np.abs(overlaps)
-
-    @cached_property
-    def reference(self) -> CheckedReference:
-        return CheckedReference(self)
 
     def _measured_scales(self) -> Scales:
         """Look at ψ on each wall that is a point of the grid, in the first, middle and last frame.

@@ -32,6 +32,9 @@ _BOUNDARIES: dict[str, Boundary] = {"absorbing": "open", "wall": "wall", "period
 class GriddedState(SourcedState):
     """A wavefunction that is known on a grid, and between its points by quintic splines."""
 
+    evaluator = cached_property(GridEvaluator)
+    sampler = cached_property(GridSampler)
+    reference = cached_property(GridReference)
     scene = Scene(shows_potential=True)
     # Whether a run that its frames would lead astray is refused.
     strict = True
@@ -56,20 +59,13 @@ class GriddedState(SourcedState):
         self.space = Space(*box, components=source.components // len(self.beats))
         tables = (x for x in (hamiltonian.potential, hamiltonian.walls) if isinstance(x, ndarray))
         self.sources = (source, *(_static_source(own, source.axes) for own in tables))
-        # A grid that resolves ψ hides no feature between its points.
-        self.scales = (scales or self._measured_scales())._replace(smooth=True)
+        # A level may be only a term of a sum, so its scales wait until they are needed.
+        if scales or not energies:
+            self.scales = scales._replace(smooth=True) if scales else self._measured_scales()
 
     @cached_property
-    def evaluator(self) -> GridEvaluator:
-        return GridEvaluator(self)
-
-    @cached_property
-    def sampler(self) -> GridSampler:
-        return GridSampler(self)
-
-    @cached_property
-    def reference(self) -> GridReference:
-        return GridReference(self)
+    def scales(self) -> Scales:
+        return self._measured_scales()
 
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
         return self.evaluator.flow(point, t)
@@ -83,7 +79,8 @@ class GriddedState(SourcedState):
         cells = tuple(axis.spacing for axis in source.axes)
         walled = (place for place, word in enumerate(space.boundary) if word == "wall")
         walls = tuple((place, end) for place in walled for end in source.axes[place][:2])
-        scales = Scales(wavenumber, min(cells), planes=walls)
+        # A grid that resolves ψ hides no feature between its points.
+        scales = Scales(wavenumber, min(cells), planes=walls, smooth=True)
         if not moves:
             return scales
         frequency = portable.rounded(scales.tolerance / source.usual_interval, 3)

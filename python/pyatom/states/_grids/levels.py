@@ -13,6 +13,7 @@ import numpy as np
 from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
+from pyatom._expressions import Tape
 from pyatom._solvers.grid import ArraySource, GridAxis, Hamiltonian, fields
 from pyatom._solvers.grid.frames_check import phase_that_makes_real
 from pyatom._solvers.grid.hamiltonian import acted
@@ -28,6 +29,65 @@ from pyatom.states._parts.values import Axis, Complexes, Description, Window
 _SLOW_BEATS, _FAST_BEATS = 2, 100
 
 
+def _parts(state: "Level") -> Complexes:
+    """Return each φₖ, as [level, component, *point]."""
+    return np.reshape(state.source.array, (len(state.energies), -1, *state.source.shape[1:]))
+
+
+class _LevelReference(GridReference):
+    """Every mean is a Hermitian form in the levels' phases."""
+
+    state: "Level"
+
+    @cached_property
+    def energy(self) -> float:
+        return self.state.energies[0] if self.state.stationary else self.means(0.0)["E"]
+
+    def _coherences(self, when: float | Window | None) -> Complexes:
+        """Return the mean of exp(i(Eⱼ − Eₖ)t) at a time, over a window or over all time."""
+        beats = np.subtract.outer(self.state.energies, self.state.energies)
+        if when is None:
+            return np.eye(len(beats), dtype=complex)
+        if not isinstance(when, Window):
+            return np.asarray(np.exp(1j * beats * when))
+        # The sum of a geometric series, in which only the phase of one step matters.
+        step, count = np.angle(np.exp(1j * beats * when.spacing)), max(when.samples, 1)
+        ratio = np.sinc(count * step / math.tau) / np.sinc(step / math.tau)
+        return np.asarray(ratio * np.exp(1j * (beats * when.start + (count - 1) * step / 2)))
+
+    @cached_property
+    def _elements(self) -> dict[str, Complexes]:
+        """The matrix of each quantity between the levels. That of T follows from E and V."""
+        levels, lines = _parts(self.state), self.quadrature.lines
+        bras = (levels.conj() * self.quadrature.volumes).reshape(len(levels), -1)
+
+        def between(kets: Complexes) -> Complexes:
+            return np.asarray(bras @ kets.reshape(len(kets), -1).T)
+
+        if isinstance(potential := self.state.hamiltonian.potential, Tape):
+            potential = fields.on_grid(fields.finite(fields.tape_field(potential)), lines)
+        places = zip(self.space.axes, np.ix_(*lines), strict=True)
+        found = {name: between(levels * x) for name, x in places}
+        found["V"] = between(acted(np.asarray(potential), levels))
+        found["E"] = np.diag(between(levels).diagonal() * self.state.energies)
+        return found | {"T": found["E"] - found["V"]}
+
+    def means(self, when: float | Window | None = None) -> dict[str, float]:
+        coherences = self._coherences(when)
+        return {x: float(np.sum(coherences * self._elements[x]).real) for x in self.quantities}
+
+    def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
+        return [*map(self.means, windows)]
+
+    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
+        place, quadrature = self.space.axes.index(axis.name), self.quadrature
+        levels = _parts(self.state)
+        marginals = [quadrature.marginal((x.conj() * levels).sum(axis=1), place) for x in levels]
+        elements = quadrature.binned(np.array(marginals), place, axis.edges())
+        found = [np.tensordot(self._coherences(window), elements, 2).real for window in windows]
+        return np.maximum(np.reshape(found, (len(windows), axis.bins)), 0)
+
+
 class Level(GriddedState):
     """An eigenstate from `pyatom.eigenstates`, or a sum of several.
 
@@ -36,15 +96,12 @@ class Level(GriddedState):
     """
 
     source: ArraySource
+    reference = cached_property(_LevelReference)
     # Not public: the norm that it has as a term of a sum, and the coefficients that name it.
     norm = 1.0
     terms: Mapping[str, complex] = {}
     # NumPy's scalars then leave `np.float64(2) * level` to the methods below.
     __array_ufunc__ = None
-
-    @cached_property
-    def reference(self) -> GridReference:
-        return _LevelReference(self)
 
     def _measured_scales(self) -> Scales:
         scales = super()._measured_scales()
@@ -119,9 +176,8 @@ class Level(GriddedState):
         if len(sizes) > limits.TERMS:
             raise ValueError(f"the sum has {len(sizes)} levels, past the limit of {limits.TERMS}")
         norm = math.hypot(*sizes.values())
-        name = (
-            sums.write(terms.items()) if len(terms) <= 6 else f"a sum of {len(terms)} eigenstates"
-        )
+        many = f"a sum of {len(terms)} eigenstates"
+        name = many if len(terms) > 6 else sums.write(terms.items())
         kept = {energy: levels[energy] / norm for energy in sorted(sizes)}
         total = level_of(kept, like.axes, like.notes, hamiltonian, name)
         total.norm, total.terms = norm, terms
@@ -140,68 +196,3 @@ def level_of(
     phase = phase_that_makes_real(values)
     source = ArraySource(values[None], axes, None, np.array([phase or 0.0]), notes=notes)
     return Level(source, hamiltonian, name, phase is not None, [*parts])
-
-
-def _parts(state: Level) -> Complexes:
-    """Return each φₖ, as [level, component, *point]."""
-    return np.reshape(state.source.array, (len(state.energies), -1, *state.source.shape[1:]))
-
-
-class _LevelReference(GridReference):
-    """Every mean is a Hermitian form in the levels' phases."""
-
-    state: Level
-
-    @cached_property
-    def energy(self) -> float:
-        return self.state.energies[0] if self.state.stationary else self.means(0.0)["E"]
-
-    def _coherences(self, when: float | Window | None) -> Complexes:
-        """Return the mean of exp(i(Eⱼ − Eₖ)t) at a time, over a window or over all time."""
-        beats = np.subtract.outer(self.state.energies, self.state.energies)
-        if when is None:
-            return np.eye(len(beats), dtype=complex)
-        if not isinstance(when, Window):
-            return np.asarray(np.exp(1j * beats * when))
-        # The sum of a geometric series, in which only the phase of one step matters.
-        step, count = np.angle(np.exp(1j * beats * when.spacing)), max(when.samples, 1)
-        ratio = np.sinc(count * step / math.tau) / np.sinc(step / math.tau)
-        return np.asarray(ratio * np.exp(1j * (beats * when.start + (count - 1) * step / 2)))
-
-    @cached_property
-    def _elements(self) -> dict[str, Complexes]:
-        """The matrix of each quantity between the levels. That of T follows from E and V."""
-        levels, evaluator = self.quadrature.padded(_parts(self.state)), self.evaluator
-        bras, points = (
-            levels.conj() * self.quadrature.volumes,
-            fields.points_of(self.quadrature.lines),
-        )
-
-        def between(kets: Complexes) -> Complexes:
-            return np.asarray(bras.reshape(len(bras), -1) @ kets.reshape(len(kets), -1).T)
-
-        found = {x: between(levels * points[..., axis]) for axis, x in enumerate(self.space.axes)}
-        entries = evaluator.run_without_psi(evaluator.compile(evaluator.entries), points)
-        with np.errstate(invalid="ignore"):
-            # V may be infinite on a wall.
-            kets = np.nan_to_num(acted(np.moveaxis(entries, -1, 0), levels), posinf=0, neginf=0)
-        found |= {
-            "V": between(kets),
-            "E": np.diag(between(levels).diagonal() * self.state.energies),
-        }
-        return found | {"T": found["E"] - found["V"]}
-
-    def means(self, when: float | Window | None = None) -> dict[str, float]:
-        coherences = self._coherences(when)
-        return {x: float(np.sum(coherences * self._elements[x]).real) for x in self.quantities}
-
-    def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
-        return [*map(self.means, windows)]
-
-    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
-        place, quadrature = self.space.axes.index(axis.name), self.quadrature
-        levels = quadrature.padded(_parts(self.state))
-        marginals = [quadrature.marginal((x.conj() * levels).sum(axis=1), place) for x in levels]
-        elements = quadrature.binned(np.array(marginals), place, axis.edges())
-        found = [np.tensordot(self._coherences(window), elements, 2).real for window in windows]
-        return np.maximum(np.reshape(found, (len(windows), axis.bins)), 0)

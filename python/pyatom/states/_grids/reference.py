@@ -1,7 +1,7 @@
 """The exact values of a state on a Cartesian grid, by quadrature on the grid's own points."""
 
 import math
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,7 +30,8 @@ class GridReference(SourcedReference):
         super().__init__(state)
         self.source, self.evaluator, self.space = state.source, state.evaluator, state.space
         self.quantities, self.quadrature = state.report.quantities, Quadrature(state.source.axes)
-        self._histories: dict[tuple[Axis, ...], History] = {}
+        times = state.source.times
+        self._history = cache(lambda axes: History(times, partial(self.moments, axes=axes)))
 
     @cached_property
     def energy(self) -> float:
@@ -96,10 +97,6 @@ class GridReference(SourcedReference):
             found.append(self.quadrature.binned(marginal, place, axis.edges()))
         return np.concatenate(found)
 
-    def _history(self, axes: tuple[Axis, ...]) -> History:
-        new = History(self.source.times, partial(self.moments, axes=axes))
-        return self._histories.setdefault(axes, new)
-
     @cached_property
     def history(self) -> History:  # type: ignore[override]
         """The moments with the usual bins, so that one pass through the frames serves a run."""
@@ -118,23 +115,18 @@ class GridReference(SourcedReference):
         before, after = self.quadrature.lines[:place], self.quadrature.lines[place + 1 :]
         others = math.prod(map(len, before + after))
 
-        def integrated(x: Floats) -> Floats:
-            psi = self.evaluator.looked_up(fields.points_of([*before, x, *after]), t)
-            return self.quadrature.marginal(np.square(psi.view(float)).sum(axis=-1), place)
-
-        def along(x: Floats) -> Floats:
-            return np.concatenate(
-                [*map(integrated, np.array_split(x, 1 + len(x) * others // 2**18))]
-            )
+        def density(x: Floats) -> Floats:
+            found = []
+            for piece in np.array_split(x, 1 + len(x) * others // 2**18):
+                points = fields.points_of([*before, piece, *after])
+                found.append(self.quadrature.marginal(self.evaluator.density(points, t), place))
+            return np.concatenate(found)
 
         found, inside = np.zeros(len(values)), (values >= axis.low) & (values <= axis.high)
         # Four points to a cell follow any fringe, however many values are asked for.
         fine = np.linspace(axis.low, axis.high, 4 * axis.cells + 1)
-        curve = (
-            along
-            if inside.sum() <= len(fine) or others == 1
-            else make_interp_spline(fine, along(fine), 5)
-        )
+        many = others > 1 and inside.sum() > len(fine)
+        curve = make_interp_spline(fine, density(fine), 5) if many else density
         found[inside] = np.maximum(curve(values[inside]), 0)
         return found
 

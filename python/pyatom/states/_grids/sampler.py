@@ -13,7 +13,6 @@ from pyatom._expressions import Graph, Node, Tape, laplacian, real
 from pyatom._expressions.lookup import spline
 from pyatom._solvers.grid import GridAxis, frames_of
 from pyatom._solvers.grid.axis import GHOSTS
-from pyatom._solvers.grid.quadrature import Quadrature
 from pyatom.states._grids.sourced import require_times
 from pyatom.states._parts.sampler import Proposal, Sampler
 from pyatom.states._parts.values import Axis, Complexes, RunConditions
@@ -83,11 +82,9 @@ class GridSampler(Sampler):
         return super().draw(seed, first, count, self.state.source.times[0] if t is None else t)
 
     def has_density_of(self, other: State) -> bool:
-        ours, theirs = (
-            (type(x), x.space.axes, x.sources and x.sources[0].digest, getattr(x, "energies", ()))
-            for x in (self.state, other)
-        )
-        return ours == theirs
+        if not isinstance(other, type(own := self.state)) or other.space.axes != own.space.axes:
+            return False
+        return (other.source.digest, other.energies) == (own.source.digest, own.energies)
 
     def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
         starts, width = self.space.read_starts(name, value), len(self.space.axes)
@@ -128,7 +125,7 @@ class GridSampler(Sampler):
     @cached_property
     def _occupied(self) -> list[tuple[float, float]]:
         """For each axis, a range that holds nearly all of the probability of a single frame."""
-        quadrature, ranges = Quadrature(self.state.source.axes), []
+        quadrature, ranges = self.state.reference.quadrature, []
         density = quadrature.density(frames_of(self.state.source).values(0))
         for place, (axis, line) in enumerate(zip(quadrature.axes, quadrature.lines, strict=True)):
             marginal = quadrature.marginal(density, place)
