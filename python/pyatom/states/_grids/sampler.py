@@ -107,7 +107,9 @@ class GridSampler(Sampler):
     def _in_noise(self, points: Floats, t: float) -> Floats:
         """Return those points at which, and on either side of which, ψ is both faint and rough."""
         evaluator, faint = self.state.evaluator, _FAINT * np.abs(self._values(t)).max()
-        points = points[np.abs(evaluator.looked_up(points, t)).max(axis=-1) < faint]
+        points = points.compress(np.abs(evaluator.looked_up(points, t)).max(axis=-1) < faint, 0)
+        if not len(points):
+            return points
         cells = np.array([axis.spacing for axis in self.state.source.axes])
 
         def bends(point: list[Node], t: Node) -> list[Node]:
@@ -115,9 +117,8 @@ class GridSampler(Sampler):
             along = zip(point, cells.tolist(), strict=True)
             return [laplacian(part, [x]) * cell**2 for x, cell in along for part in parts]
 
-        near = points[:, None] + np.outer(
-            [-1, -0.5, 0, 0.5, 1], cells * 0.75 ** np.arange(len(cells))
-        )
+        slant = cells * 0.75 ** np.arange(len(cells))
+        near = points[:, None] + np.outer([-1, -0.5, 0, 0.5, 1], slant)
         bend = evaluator.run(evaluator.compile(bends), near, t).view(np.complex128)
         size, bend = (np.abs(own).max(axis=(1, 2)) for own in (evaluator.looked_up(near, t), bend))
         return np.asarray(points[(size < faint) & ((bend >= _ROUGH * size) | (size < 1e-140))])
