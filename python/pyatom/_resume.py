@@ -3,7 +3,7 @@
 from concurrent.futures import Executor
 from typing import Any
 
-from pyatom._engine.driver import Resources
+from pyatom._engine.executors import Resources
 from pyatom._jobs.load import resume_stored
 from pyatom._storage import folder as disk
 from pyatom.units import Quantity

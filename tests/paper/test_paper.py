@@ -8,7 +8,7 @@ from helpers import CUTOFF, SIGMAS
 
 import pyatom
 from pyatom import units
-from pyatom._engine.driver import Resources
+from pyatom._engine.executors import Resources
 from pyatom.paper import chain, claims, figures, runs
 
 

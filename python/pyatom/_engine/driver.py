@@ -15,8 +15,6 @@ from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.executors import Resources
 from pyatom._engine.time_parallel import TimeParallel
 
-__all__ = ["Resources", "drive", "slices"]
-
 # A call in this process is short, so that Ctrl-C is heard; one sent away must outweigh its trip.
 LOCAL_SECONDS = 0.1
 REMOTE_SECONDS = 2.0

@@ -64,14 +64,6 @@ class Stretch(NamedTuple):
     last_step: int
 
 
-class Accepted(NamedTuple):
-    """The rows of a slice, the time that its slowest task took, and whether all tasks `gained`."""
-
-    rows: pl.DataFrame | None
-    seconds: float
-    gained: bool
-
-
 @dataclass
 class Ensemble:
     """Walkers that have all taken the same number of steps, and what they have recorded."""
@@ -180,11 +172,13 @@ class Ensemble:
 
         return [task(low) for low in range(0, len(moving), size)]
 
-    def accept(self, end: int, results: Iterable[Result]) -> Accepted:
+    def accept(
+        self, end: int, results: Iterable[Result]
+    ) -> tuple[pl.DataFrame | None, float, bool]:
         """Take in the results of the `tasks` of one slice as they come, so none is held twice.
 
-        Nothing changes until all have come. Arrays are then replaced and never changed, so a
-        checkpoint may still be writing the old ones.
+        Return its rows, the seconds of its slowest task, and whether all `gained`. Only then are
+        arrays replaced, and none is changed, since a checkpoint may still be writing the old ones.
         """
         stops, moving, ended = self._stops(end), self.moving, np.ones(len(self.walkers), bool)
         walkers = np.empty(self.walkers.shape)
@@ -210,7 +204,7 @@ class Ensemble:
         self._credit_kernel(end)
         self.walkers, self.bookmark, self.started = walkers, bookmark, True
         self.now = Record(steps[-1:], totals[-1:], counts[-1:])
-        return Accepted(self._rows(batches) if batches else None, seconds, gained)
+        return self._rows(batches) if batches else None, seconds, gained
 
     def _rows(self, batches: list[pl.DataFrame]) -> pl.DataFrame | None:
         """Join the kernel's rows in the order of time, but for those after their paths' ends."""

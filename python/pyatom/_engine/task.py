@@ -5,7 +5,7 @@ import math
 import time
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from pyatom._base.checks import Floats
 from pyatom._engine.errors import ExecutorError
 from pyatom._solvers.grid.frames import Bookmark, window_duration
 from pyatom.states import State
-from pyatom.states._parts.values import Axis, Timeline, Window
+from pyatom.states._parts.values import FROM_ZERO, Axis, Timeline, Window
 
 Counts = NDArray[np.int64]
 
@@ -26,6 +26,13 @@ class Tally(NamedTuple):
     name: str
     averaged: bool = True  # over the steps; otherwise it is reported as a count
     summarised: bool = False
+
+
+# What a method counts beside the capped steps and the node crossings.
+OWN_TALLIES = {
+    "metropolis": (Tally("acceptance", summarised=True),),
+    "adaptive": (Tally("inner_steps", averaged=False),),
+}
 
 
 class Result(NamedTuple):
@@ -41,22 +48,22 @@ class Result(NamedTuple):
     seconds: float = 0.0
 
 
-@dataclass(frozen=True)
 class Model(abc.ABC):
     """A state and how it is stepped. Each trajectory has one walker for each cap."""
 
     state: State
     dt: float
     caps: tuple[float, ...]
-    tallies: tuple[Tally, ...]
+    tallies: tuple[Tally, ...] = Tally("capped"), Tally("crossings", averaged=False)
     # The kernel and its walkers know only the time that has passed.
-    timeline: Timeline
+    timeline: Timeline = FROM_ZERO
     # The names of a walker's numbers, and of the sums that the kernel reports.
     layout: tuple[str, ...]
     totals: tuple[str, ...]
-
+    # Whether a stop or an absorber can end a path.
+    may_end = False
     # Histograms count the steps that are multiples of this.
-    histogram_stride: ClassVar[int] = _core.HISTOGRAM_STRIDE
+    histogram_stride = _core.HISTOGRAM_STRIDE
 
     @abc.abstractmethod
     def walkers(self, starts: Floats) -> Floats:
@@ -78,11 +85,6 @@ class Model(abc.ABC):
     def has_clocks(self) -> bool:
         """Whether a walker has the slots "cause" and "ended", and so can end before the run."""
         return "cause" in self.layout
-
-    @property
-    def may_end(self) -> bool:
-        """Whether a stop or an absorber can end a path."""
-        return False
 
     def time(self, step: float) -> float:
         """Return the state's time after so many steps."""

@@ -1,8 +1,8 @@
 """The one reader of the arguments that decide a result, which checks them before any work."""
 
-import dataclasses
 import math
 import numbers
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,47 +55,29 @@ def whole_steps(length: float, dt: float, left: float = math.inf) -> int:
     return steps
 
 
-def read_dt(value: Any, method: str, state: State, t0: float = 0.0) -> float:
-    """Return a step that the method can take."""
-    dt = units.read("dt", value, "time", positive=True)
-    step_size.require_dt(method, state, dt, checks.shown("dt", value), t0)
-    return dt
-
-
-def _read_steps(
-    method: str,
-    state: State,
-    timeline: Timeline,
-    diffusion: float,
-    sharing: int,
-    duration: Any,
-    steps: Any,
-    dt: Any,
-) -> tuple[int, float]:
-    """Return the number of steps and their length. So many paths are `sharing` a default run."""
+def _with_length(run: Settings, duration: Any, steps: Any, dt: Any) -> Settings:
+    """Return the settings with the number of their steps, and the length of each."""
     if duration is not None and steps is not None:
         both = f"{checks.shown('duration', duration)} and {checks.shown('steps', steps)}"
         raise ValueError(f"{both}: give only one")
-    left = time_left(state, timeline)
+    if duration is None and steps is None and run.noise is not None:
+        steps = np.atleast_3d(run.noise).shape[1]
+    state, left = run.state, time_left(run.state, run.timeline)
     length = left if left < math.inf else state.duration if steps is None else None
     if duration is not None:
-        length = read_duration("duration", duration, state, timeline)
-    if dt is None:
-        step = step_size.default_dt(method, state, diffusion, length or 0.0)
-        step_size.require_dt(method, state, step, checks.shown("dt", step), timeline.t0)
-    else:
-        step = read_dt(dt, method, state, timeline.t0)
+        length = read_duration("duration", duration, state, run.timeline)
+    given = None if dt is None else units.read("dt", dt, "time", positive=True)
+    step = given or step_size.default_dt(run, length or 0.0)
+    step_size.require_dt(run.method, state, step, checks.shown("dt", dt if given else step), run.t0)
     if steps is not None:
         steps = checks.integer("steps", steps, 0, limits.STEPS)
         require_within(state, steps * step, left, checks.shown("steps", steps))
     elif length is None:
-        given = None if dt is None else step
-        steps = step_size.default_steps(method, state, diffusion, given, sharing)
-        steps = whole_steps(steps * step, step)
+        steps = whole_steps(step_size.default_steps(run, given) * step, step)
     else:
         require_within(state, step if length else 0, left, checks.shown("dt", dt))
         steps = max(whole_steps(length, step, left), int(duration is None and length > 0))
-    return steps, step
+    return replace(run, steps=steps, dt=step)
 
 
 def _read_precision(value: Any) -> float:
@@ -136,33 +118,31 @@ def _state_of_starts(value: Any, state: State) -> Any:
     return "born" if isinstance(value, State) and state.sampler.has_density_of(value) else value
 
 
-def _read_start(
-    value: Any, state: State, trajectories: int, seed: int, t0: float
-) -> str | tuple[float, ...] | Floats:
+def _read_start(value: Any, run: Settings) -> str | tuple[float, ...] | Floats:
     """Return "born", one start for all trajectories, or one for each."""
     if isinstance(value, str):
         return "born"
-    space, width = state.space, len(state.space.coordinates)
+    state, space, count = run.state, run.state.space, run.trajectories
     if isinstance(other := value, State):
         if not set(space.axes) <= set(other.space.axes):
             raise ValueError(
                 f"start is a state of {', '.join(other.space.axes)}, but {state.name} needs "
                 f"{', '.join(space.axes)}: give both the same coordinates"
             )
-        value = other.sampler.draw(seed, 0, trajectories, t0)
+        value = other.sampler.draw(run.seed, 0, count, run.t0)
         if other.space.coordinates != space.coordinates:
             value = dict(zip(other.space.axes, other.space.to_points(value).T, strict=True))
-    starts = state.sampler.read_starts("start", value, t0)
-    if starts.shape not in ((width,), (trajectories, width)):
-        raise ValueError(f"start has shape {starts.shape}: {_ways_to_start(state, trajectories)}")
+    starts = state.sampler.read_starts("start", value, run.t0)
+    if starts.shape not in ((width := len(space.coordinates),), (count, width)):
+        raise ValueError(f"start has shape {starts.shape}: {_ways_to_start(state, count)}")
     return tuple(starts.tolist()) if starts.ndim == 1 else starts.copy()
 
 
-def _read_every(value: Any, steps: int, trajectories: int) -> int | None:
+def _read_every(value: Any, run: Settings) -> int | None:
     if checks.is_word(value, "auto"):
         # A huge ensemble still keeps where each trajectory starts and ends.
-        intervals = _AUTO_ROWS // trajectories
-        return max(1, math.ceil(steps / intervals)) if intervals else None
+        intervals = _AUTO_ROWS // run.trajectories
+        return max(1, math.ceil(run.steps / intervals)) if intervals else None
     if isinstance(value, str):
         given = checks.shown("every", value)
         raise ValueError(f'{given} must be a number of steps, "auto" or None')
@@ -206,15 +186,13 @@ def _read_snapshots(value: Any, run: Settings) -> set[int]:
 
 def _with_snapshots(run: Settings, steps: set[int]) -> Settings:
     times = (run.timeline.at(step * run.dt) for step in sorted(steps | {run.steps}))
-    return dataclasses.replace(run, snapshots=tuple(times))
+    return replace(run, snapshots=tuple(times))
 
 
-def _require_noise_fits(noise: Floats, shape: tuple[int, int, int]) -> None:
-    if noise.shape != shape:
-        raise ValueError(
-            f"noise has shape {noise.shape}, but this run needs (trajectories, steps, {shape[2]}) "
-            f"= {shape}"
-        )
+def _require_noise_fits(noise: Floats, run: Settings) -> None:
+    if noise.shape != (shape := (run.trajectories, run.steps, len(run.state.space.axes))):
+        needed = f"(trajectories, steps, {shape[2]}) = {shape}"
+        raise ValueError(f"noise has shape {noise.shape}, but this run needs {needed}")
     if np.abs(noise).max(initial=0) > 1e6:
         raise ValueError("noise holds values beyond 1e6: give standard normals")
 
@@ -244,7 +222,7 @@ def read_settings(
     backward: Any = False,
 ) -> Settings:
     """Check arguments as `simulate` takes them, and fill in those that were left open."""
-    state, seed = states.state(state), checks.seed(seed)
+    state = states.state(state)
     stop, observables = read_stops("stop", stop, state), read_observables(observables, state)
     timeline = read_timeline(t0, backward, state, start)
     of_paper = any(own is not None for own in (steps, dt, v_max, radial_noise, noise))
@@ -264,7 +242,7 @@ def read_settings(
     adaptive_only = [argument for argument, value in asked.items() if value]
     if method is None:
         method = "euler" if of_paper and not adaptive_only else "adaptive"
-    method = checks.choice("method", method, methods.TALLIES)
+    method = checks.choice("method", method, methods.METHODS)
     if adaptive_only and method != "adaptive":
         raise ValueError(
             f"method={method!r} cannot take {adaptive_only[0]}=. Only the adaptive method has a "
@@ -279,50 +257,47 @@ def read_settings(
     radial_noise = radial_noise is None or checks.flag("radial_noise", radial_noise)
     methods.require_fits(method, state, radial_noise=radial_noise, noise=noise is not None)
 
-    diffusion = checks.number("diffusion", diffusion, 0, 1e3)
     count = 1 if trajectories is None else trajectories
-    count = checks.integer("trajectories", count, 1, limits.TRAJECTORIES)
-    noise = None if noise is None else checks.array("noise", noise).copy()
-    if duration is None and steps is None and noise is not None:
-        steps = np.atleast_3d(noise).shape[1]
-    sharing = 1 if stop else count
-    steps, dt = _read_steps(method, state, timeline, diffusion, sharing, duration, steps, dt)
-    if noise is not None:
-        _require_noise_fits(noise, (count, steps, len(state.space.axes)))
     cap = None if v_max is None else units.read("v_max", v_max, "speed", positive=True)
+    # What depends on the size of the run is filled in below.
     run = Settings(
-        state=state,
-        steps=steps,
-        dt=dt,
-        trajectories=count,
-        seed=seed,
-        v_max=cap or step_size.default_cap(method, state),
-        start=_read_start(start, state, count, seed, timeline.t0),
-        every=_read_every(every, steps, count),
-        columns=_read_columns(columns, state),
+        state,
+        steps=0,
+        dt=0.0,
+        start="born",
+        every=None,
         snapshots=(),
+        trajectories=checks.integer("trajectories", count, 1, limits.TRAJECTORIES),
+        seed=checks.seed(seed),
+        v_max=cap or step_size.default_cap(method, state),
+        columns=_read_columns(columns, state),
         method=method,
-        diffusion=diffusion,
+        diffusion=checks.number("diffusion", diffusion, 0, 1e3),
         refine=refine,
         radial_noise=radial_noise,
-        noise=noise,
+        noise=None if noise is None else checks.array("noise", noise).copy(),
         stop=stop,
         observables=observables,
         goal=goal,
         **timeline._asdict(),
     )
+    run = _with_length(run, duration, steps, dt)
+    if run.noise is not None:
+        _require_noise_fits(run.noise, run)
+    run = replace(run, start=_read_start(start, run), every=_read_every(every, run))
     return _with_snapshots(run, _read_snapshots(snapshots, run))
 
 
 def with_trajectories(run: Settings, count: int) -> Settings:
     """Return the settings of a round, of a run at a precision, that has so many trajectories."""
-    goal = run.goal
+    goal, run = run.goal, replace(run, trajectories=count)
     assert goal
-    start = _read_start(goal.start, run.state, count, run.seed, run.t0) if goal.start else run.start
-    every = _read_every("auto", run.steps, count) if "every" in goal.automatic else run.every
-    run = dataclasses.replace(run, trajectories=count, start=start, every=every)
+    if goal.start:
+        run = replace(run, start=_read_start(goal.start, run))
+    if "every" in goal.automatic:
+        run = replace(run, every=_read_every("auto", run))
     if "snapshots" in goal.automatic:
-        return _with_snapshots(run, _read_snapshots("auto", run))
+        run = _with_snapshots(run, _read_snapshots("auto", run))
     return run
 
 
@@ -334,7 +309,7 @@ def extended(run: Settings, duration: Any, done: int) -> Settings:
         given = checks.shown("duration", duration)
         raise ValueError(f"{given} is longer than the noise this run was given")
     noise = None if run.noise is None else run.noise[:, :steps]
-    new = dataclasses.replace(run, steps=steps, noise=noise)
+    new = replace(run, steps=steps, noise=noise)
     if run.method == "adaptive" and not math.isclose(length, new.duration, rel_tol=1e-3):
         end, asked, apart = map(units.time_text, (new.duration, length, run.dt))
         text = f"a stored run keeps its records, which are {apart} apart."

@@ -4,6 +4,7 @@ The rule goes by the steps taken and by the walkers alone, so it does not depend
 a resumed passage gives up where an unbroken one would.
 """
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +13,10 @@ from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._base.notes import warn
 from pyatom._engine import methods, work
-from pyatom._engine.driver import Resources, drive
+from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.executors import Resources
 from pyatom._engine.methods import step_size, windows
-from pyatom._engine.methods.clocks import Clocks
 from pyatom._engine.methods.tapes import TapeModel
 from pyatom._engine.settings import PassageRunSettings
 from pyatom.states import State
@@ -30,28 +31,27 @@ _SAMPLE = 2000
 _PILOT_PATHS, _SECONDS_FOR_A_PILOT = 32, 5.0
 
 
-def _clearance(clocks: Clocks, points: Floats, t: float) -> float:
-    """Return about how far the nearest hundredth of the points are from a stop, by bisection."""
-    low, high = np.full(len(points), 2.0**-40), np.full(len(points), 2.0**60)
-    for _ in range(16):
-        middle = np.sqrt(low * high)
-        within = clocks.may_stop(points, middle, (t, t)) > 0
-        low, high = np.where(within, low, middle), np.where(within, middle, high)
-    return float(np.quantile(high, 0.01, method="lower"))
-
-
 def _on_its_way(ensemble: Ensemble, model: TapeModel, now: float) -> bool:
     """Say whether a packet has come nearer to the target, or the target may come to the paths."""
-    clocks, state, sample = model.clocks, model.state, ensemble.live[:_SAMPLE]
-    assert clocks and clocks.stop  # noqa: PT018
+    state, sample, axes = model.state, ensemble.live[:_SAMPLE], len(model.state.space.axes)
+    assert model.clocks
     fields = windows.fields(state, model.timeline.at(now), model.timeline.at(now))
-    clocks = replace(clocks, stop=clocks.stop.bind(fields))
-    points = ensemble.walkers[sample, 0, : len(state.space.axes)]
-    if clocks.may_stop(points, 0.0, (now, 1e6 * now)).any():
+    may_stop = functools.partial(model.clocks.may_stop, fields=fields)
+
+    def clearance(points: Floats, t: float) -> float:
+        """Return how far the nearest hundredth of the points are from a stop, by bisection."""
+        low, high = np.full((len(points), 1), 2.0**-40), np.full((len(points), 1), 2.0**60)
+        for _ in range(16):
+            middle = np.sqrt(low * high)
+            within = may_stop(points, middle, (t, t))[:, None] > 0
+            low, high = np.where(within, low, middle), np.where(within, middle, high)
+        return float(np.quantile(high, 0.01, method="lower"))
+
+    points = ensemble.walkers[sample, 0, :axes]
+    if may_stop(points, np.zeros(1), (now, 1e6 * now)).any():
         return True
-    starts = model.start.evaluate(ensemble.starts[sample])[:, : points.shape[1]]
-    nearer = _clearance(clocks, points, now) < 0.99 * _clearance(clocks, starts, 0.0)
-    return nearer and not state.stationary
+    starts = model.walkers(ensemble.starts[sample])[:, 0, :axes]
+    return not state.stationary and clearance(points, now) < 0.99 * clearance(starts, 0.0)
 
 
 def _earliest(state: State, dt: float) -> float:
@@ -78,11 +78,8 @@ def hopeless(ensemble: Ensemble) -> bool:
 def warn_if_out_of_reach(settings: PassageRunSettings, threads: int) -> None:
     """Follow a few paths of a moving state first, if all would take long to be given up on."""
     state, start, span = settings.state, settings.start, _earliest(settings.state, settings.dt)
-    if (
-        settings.limit is not None
-        or not state.duration
-        or settings.trajectories < 10 * _PILOT_PATHS
-    ):
+    many = settings.trajectories >= 10 * _PILOT_PATHS
+    if not (many and settings.limit is None and state.duration):
         return
     steps = span * sum(step_size.steps_per_time(state))
     if work.seconds(settings, steps, threads) < _SECONDS_FOR_A_PILOT:

@@ -107,9 +107,8 @@ class Job:
         size = row_bytes(settings, settings.steps)
         uncountable = parts.uncountable(row_count(settings, settings.steps))
         if self.folder is not None:
-            disk.require_space(
-                self.folder, size - (0 if done is None else row_bytes(settings, done))
-            )
+            written = 0 if done is None else row_bytes(settings, done)
+            disk.require_space(self.folder, size - written)
             # The files will be sound, and the remedy can wait until they are read.
             if uncountable:
                 warn(f"{uncountable} to use run.lazy(), or raise every", UserWarning)
@@ -119,7 +118,7 @@ class Job:
         if uncountable:
             raise ValueError(f"{uncountable}, or raise every")
 
-    def plan(self, settings: Settings, *, may_end_early: bool = False) -> Plan:
+    def plan(self, settings: Settings, *, streamed: bool = False) -> Plan:
         """Return the plan of a new run or passage, unless it would go astray or be too large.
 
         One with no snapshots keeps no histograms and no rows.
@@ -137,9 +136,7 @@ class Job:
         plan = plan_of(settings, axes)
         self.require_room(settings, plan.model)
         if settings.method == "adaptive":
-            work.announce(
-                settings, self.resources, span, refuse=not (may_end_early or settings.stop)
-            )
+            work.announce(settings, self.resources, span, refuse=not (streamed or settings.stop))
         return plan
 
     def claimed(self) -> contextlib.AbstractContextManager[None]:
@@ -184,9 +181,8 @@ class Job:
             return steps if unit == "step" else total - len(ensembles[0].live)
 
         delay = 0 if show else 0.5
-        with tqdm(
-            None, label, total, initial=done(), unit=unit, unit_scale=True, delay=delay
-        ) as bar:
+        bar = tqdm(desc=label, total=total, initial=done(), unit=unit, unit_scale=True, delay=delay)
+        with bar:
             yield lambda *_: bar.update(done() - bar.n)
 
     @contextlib.contextmanager

@@ -13,10 +13,9 @@ from pyatom._base import checks, limits
 from pyatom._base.notes import warn
 from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble, Plan
-from pyatom._engine.methods import TALLIES
 from pyatom._engine.methods.hand_tuned import AtomModel, hand_tuned
-from pyatom._engine.methods.step_size import paper_cap, paper_time
-from pyatom._jobs.arguments import read_dt, read_new_total, whole_steps
+from pyatom._engine.methods.step_size import paper_cap, paper_time, require_dt
+from pyatom._jobs.arguments import read_new_total, whole_steps
 from pyatom._jobs.job import Job, require_walkers_fit
 from pyatom._results.scan import Scan, ScanSettings, scan_of
 from pyatom._storage import files, manifest
@@ -92,8 +91,7 @@ def scan_cutoff(
     if v_max is not None:
         caps = [units.read("v_max", own, "speed", positive=True) for own in checks.listed(v_max)]
     if dt is not None:
-        steps = [read_dt(own, "euler", state) for own in checks.listed(dt)]
-        length = units.time("20 ps")
+        steps, length = [_read_dt(own, state) for own in checks.listed(dt)], units.time("20 ps")
     quantity = _heavy_tailed(state) if quantity is None else quantity
     settings = ScanSettings(
         state,
@@ -117,6 +115,12 @@ def scan_cutoff(
     return scan
 
 
+def _read_dt(value: Any, state: states.State) -> float:
+    dt = units.read("dt", value, "time", positive=True)
+    require_dt("euler", state, dt, checks.shown("dt", value))
+    return dt
+
+
 def _axis(name: str, values: Collection[float]) -> tuple[float, ...]:
     if not 1 <= len(values) <= limits.SCAN_AXIS:
         raise ValueError(f"{name} lists {len(values)} values: give from 1 to {limits.SCAN_AXIS}")
@@ -134,7 +138,7 @@ def _plans(settings: ScanSettings) -> list[Plan]:
     for index, dt in enumerate(settings.dt):
         steps = whole_steps(settings.duration, dt)
         marks = tuple(sorted({steps * (k + 1) // _MARKS for k in range(_MARKS)} - {0}))
-        model = AtomModel.build(settings.state, dt, settings.v_max, TALLIES["euler"], stepper)
+        model = AtomModel(settings.state, dt, settings.v_max, stepper)
         plan = Plan(model, settings.seed, settings.trajectories, steps, marks)
         plans.append(dataclasses.replace(plan, first_trajectory=index * _STREAMS_PER_STEP))
     return plans

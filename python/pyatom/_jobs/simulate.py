@@ -243,7 +243,7 @@ def stream(
         raise ValueError("every=None keeps no rows, so there is nothing to stream: use simulate")
     if job.folder is None:
         settings = dataclasses.replace(settings, snapshots=())
-    plan = job.plan(settings, may_end_early=True)
+    plan = job.plan(settings, streamed=True)
 
     def frames() -> Generator[pl.DataFrame, None, None]:
         with job.claimed():

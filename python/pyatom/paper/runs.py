@@ -11,7 +11,7 @@ import numpy as np
 
 from pyatom import units
 from pyatom._engine import signals
-from pyatom._engine.driver import Resources
+from pyatom._engine.executors import Resources
 from pyatom._jobs.load import resume_stored
 from pyatom._jobs.scan_cutoff import scan_cutoff
 from pyatom._jobs.simulate import simulate

@@ -5,7 +5,6 @@ Between the ends of a step a path is a Brownian bridge. `Clocks` in the core exp
 
 import math
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -39,7 +38,7 @@ _FINEST = 1 / 64
 _MOST_RADIANS, _MOST_VARIATION = 0.4, 2.5
 _UNSET = -1.0
 # The last numbers of a walker that has clocks. `ended` is its present time until it has a cause.
-ENDING = ("cause", "ended", "undecided")
+_ENDING = ("cause", "ended", "undecided")
 # The time for which an integrand oscillated too fast even for the kernel's most halvings.
 ALIASED = "aliased"
 
@@ -157,76 +156,59 @@ def is_clock(function: PathFunction) -> bool:
     return function.kind in ("first", "last")
 
 
-@dataclass(frozen=True)
 class Clocks:
-    """All that is measured along a path."""
+    """All that is measured along a path: its stops, integrals, and first and last times."""
 
-    layout: tuple[str, ...]
-    start: Tape  # from a point to the numbers that a walker gains
-    stop: Tape | None
-    integrals: Tape | None
-    absorbing: bool
-    times: tuple[tuple[bool, Tape], ...]  # whether it keeps the last time, and its condition
-    until: float  # no path is followed past this time
-
-    @classmethod
-    def compile(
-        cls, settings: Settings, at: Event, lowered: Lowered, size: StepSize
-    ) -> "Clocks | None":
-        """Compile what a run needs, if it needs anything."""
-        stops, observables = settings.stop, settings.observables
-        if not stops and not observables and lowered.absorption is None:
-            return None
-        graph, segment = at.graph, _Segment(at, size.variance)
+    def __init__(self, settings: Settings, at: Event, lowered: Lowered, size: StepSize) -> None:
+        graph, segment, observables = at.graph, _Segment(at, size.variance), settings.observables
         variables: Mapping[str, Node] = {"t": at.t, **lowered.columns}
         # Only a cap opens a node.
         side = graph.node(lowered.side if graph.node(lowered.capped).equals(0) else 1.0)
 
-        targets, cause = [_as_condition(own(variables)) for own in stops.values()], graph.zero
-        for number, target in reversed([*enumerate(targets, 1)]):
-            cause = real.where(target, number, cause)
-        stop = segment.condition(cause, reduce(Node.__or__, targets), side) if stops else None
+        stops, cause = [_as_condition(own(variables)) for own in settings.stop.values()], graph.zero
+        for number, stop in reversed([*enumerate(stops, 1)]):
+            cause = real.where(stop, number, cause)
+        self._stop = segment.condition(cause, reduce(Node.__or__, stops), side) if stops else None
 
         integrands = [own(variables) for own in observables.values() if not is_clock(own)]
-        integrals, rate = None, graph.zero if lowered.absorption is None else lowered.absorption
+        self._integrals, self._absorbing = None, lowered.absorption is not None
         # Random points alias nothing.
         watched = [ALIASED] if integrands and not segment.noisy else []
-        if integrands or lowered.absorption is not None:
+        if integrands or self._absorbing:
             columns = set(variables.values())
             halve = [segment.must_halve(own, columns, size.longest) for own in integrands]
+            rate = graph.zero if lowered.absorption is None else lowered.absorption
             outputs = [reduce(Node.__or__, halve, graph.zero), segment.integral(rate)]
             if watched:
                 outputs.append(real.total(map(segment.time_aliased, integrands), graph.zero))
-            integrals = Tape.compile(segment.inputs, [*outputs, *map(segment.integral, integrands)])
+            outputs += map(segment.integral, integrands)
+            self._integrals = Tape.compile(segment.inputs, outputs)
 
-        timed = [
-            (own, _as_condition(own(variables))) for own in observables.values() if is_clock(own)
-        ]
-        times = ((own.kind == "last", segment.condition(test, test, side)) for own, test in timed)
-        first = [real.where(test, 0, _UNSET) for _, test in timed]
+        clocks = [own for own in observables.values() if is_clock(own)]
+        tests = [_as_condition(own(variables)) for own in clocks]
+        first = [real.where(test, 0, _UNSET) for test in tests]
         zeros = [0.0] * (len(watched) + len(integrands))
+        # The numbers that a walker gains, and their values at its start.
+        self.layout = (*watched, *slot_names(observables).values(), *_ENDING)
+        self.start = Tape.compile([*at.point, at.t], [*zeros, *first, cause, 0.0, 0.0])
+        self._keeps_last = [own.kind == "last" for own in clocks]
+        self._tests = [segment.condition(test, test, side) for test in tests]
         limit = settings.limit if isinstance(settings, PassageRunSettings) else None
-        return cls(
-            (*watched, *slot_names(observables).values(), *ENDING),
-            Tape.compile([*at.point, at.t], [*zeros, *first, cause, 0.0, 0.0]),
-            stop,
-            integrals,
-            lowered.absorption is not None,
-            tuple(times),
-            math.inf if limit is None else limit,
-        )
+        self._until = math.inf if limit is None else limit
 
     def core(self, fields: Sequence[_core.Field]) -> tuple[Any, Any, bool, list[Any], float]:
         """Return the core's form, bound to the fields that the state looks up."""
-        stop, integrals = (tape and tape.bind(fields).core for tape in (self.stop, self.integrals))
-        times = [(last, tape.bind(fields).core) for last, tape in self.times]
-        return stop, integrals, self.absorbing, times, self.until
+        tapes = self._stop, self._integrals, *self._tests
+        stop, integrals, *tests = (tape and tape.bind(fields).core for tape in tapes)
+        times = [*zip(self._keeps_last, tests, strict=True)]
+        return stop, integrals, self._absorbing, times, self._until
 
-    def may_stop(self, points: Floats, reach: Floats | float, times: tuple[float, float]) -> Floats:
-        """Return 1 for the points that may have a stop within some reach, between two times."""
-        assert self.stop is not None
-        axes, inputs = points.shape[1], np.zeros((len(points), self.stop.inputs))
-        offsets = np.broadcast_to(reach, len(points))[:, None]
-        inputs[:, :axes], inputs[:, axes + 1 : 2 * axes + 1] = points + offsets, points - offsets
+    def may_stop(
+        self, points: Floats, reach: Floats, times: tuple[float, float], fields: list[_core.Field]
+    ) -> Floats:
+        """Return 1 for the points that may have a stop within their reach, between two times."""
+        assert self._stop is not None
+        axes, inputs = points.shape[1], np.zeros((len(points), self._stop.inputs))
+        inputs[:, :axes], inputs[:, axes + 1 : 2 * axes + 1] = points + reach, points - reach
         inputs[:, [2 * axes + 1, axes]] = times
-        return self.stop.evaluate(inputs, 2)[:, 1]
+        return self._stop.bind(fields).evaluate(inputs, 2)[:, 1]

@@ -1,7 +1,5 @@
 """An atom under one of the core's hand-tuned steppers."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 import polars as pl
 
@@ -9,10 +7,9 @@ from pyatom import _core, units
 from pyatom._base.checks import Floats
 from pyatom._engine.path_function import places
 from pyatom._engine.signals import poll_here
-from pyatom._engine.task import Model, Result, Tally, Task
+from pyatom._engine.task import OWN_TALLIES, Model, Result, Task
 from pyatom.states import State
 from pyatom.states._atoms.orbitals import Orbitals
-from pyatom.states._parts.values import FROM_ZERO
 
 # The dimensions that hold one over a time, in units in which ħ is 1.
 _PER_TIME = ("speed", "energy", "angular rate")
@@ -23,42 +20,29 @@ def hand_tuned(state: State) -> Orbitals | None:
     return state.orbitals if state.orbitals and state.orbitals.hand_tuned else None
 
 
-@dataclass(frozen=True)
 class AtomModel(Model):
     """The core steps an electron. A mass m with the same ψ moves alike, but m times more slowly."""
 
-    atom: Orbitals
-    stepper: str  # its name in the core
-    diffusion: float
-    radial_noise: bool
-
-    @classmethod
-    def build(
-        cls,
+    def __init__(
+        self,
         state: State,
         dt: float,
         caps: tuple[float, ...],
-        tallies: tuple[Tally, ...],
         stepper: str,
         diffusion: float = 1.0,
         radial_noise: bool = True,
-    ) -> "AtomModel":
-        """Return the model. Euler's step of a sum of orbitals is Cartesian, whichever is named."""
-        atom = hand_tuned(state)
-        assert atom
-        stepper = stepper if atom.eigenstate or stepper == "metropolis" else "cartesian"
-        bare = cls(
-            state, dt, caps, tallies, FROM_ZERO, (), (), atom, stepper, diffusion, radial_noise
-        )
-        kernel = bare._kernel()
-        return replace(bare, layout=tuple(kernel.layout), totals=tuple(kernel.totals))
+    ) -> None:
+        """Take a stepper's name in the core. Euler's step of a sum is always the Cartesian one."""
+        assert state.orbitals
+        self.state, self.dt, self.caps, self._orbitals = state, dt, caps, state.orbitals
+        self.tallies += OWN_TALLIES.get(stepper, ())
+        stepper = stepper if state.orbitals.eigenstate or stepper == "metropolis" else "cartesian"
+        mass = state.space.mass
+        self._step = stepper, dt / mass, [cap * mass for cap in caps], diffusion, radial_noise
+        self.layout, self.totals = tuple(self._kernel().layout), tuple(self._kernel().totals)
 
     def _kernel(self) -> _core.Kernel:
-        mass = self.state.space.mass
-        dt, caps = self.dt / mass, [cap * mass for cap in self.caps]
-        return _core.Kernel(
-            self.atom.core, self.stepper, dt, caps, self.diffusion, self.radial_noise
-        )
+        return _core.Kernel(self._orbitals.core, *self._step)
 
     def walkers(self, starts: Floats) -> Floats:
         return self._kernel().start(starts).reshape(len(starts), len(self.caps), -1)

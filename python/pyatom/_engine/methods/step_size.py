@@ -75,8 +75,9 @@ def _dividing(duration: float, dt: float) -> float:
     return min(neighbours, key=lambda own: abs(steps * own - duration))
 
 
-def default_dt(method: str, state: State, diffusion: float, duration: float = 0.0) -> float:
+def default_dt(settings: Settings, duration: float = 0.0) -> float:
     """Return a step that suits the state. It fits the duration if no accuracy depends on it."""
+    method, state, diffusion = settings.method, settings.state, settings.diffusion
     if method == "euler":
         return paper_time("10 zs", state)
     if method == "adaptive":
@@ -118,13 +119,14 @@ def require_dt(method: str, state: State, dt: float, shown: str, t0: float = 0.0
         )
 
 
-def default_steps(method: str, state: State, diffusion: float, dt: float | None, paths: int) -> int:
+def default_steps(settings: Settings, dt: float | None) -> int:
     """Return the length of a run of a state that has no duration. By default it takes seconds."""
-    usual = default_dt(method, state, diffusion)
+    method, state, usual = settings.method, settings.state, default_dt(settings)
     if method == "adaptive":
         steps = math.ceil(_ADAPTIVE_STEPS / state.evaluator.cost)
         steps = steps if dt is None else nearest_step(steps * usual, dt)
-        return max(1, round(steps * max(_SHORTEST_SHARE, min(1.0, _FULL_LENGTH_PATHS / paths))))
+        share = 1.0 if settings.stop else min(1.0, _FULL_LENGTH_PATHS / settings.trajectories)
+        return max(1, round(steps * max(_SHORTEST_SHARE, share)))
     steps = nearest_step(units.time("1 ps"), dt or usual)
     steps = steps if dt else min(steps, _PAPER_STEPS)
     enough = hand_tuned(state) and state.space.mass == 1 and steps >= _FEWEST_METROPOLIS_STEPS

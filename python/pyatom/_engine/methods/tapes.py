@@ -1,7 +1,7 @@
 """A state's expressions, compiled for the general kernel, where each path takes its own steps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from pyatom._engine.methods.clocks import ALIASED, Clocks
 from pyatom._engine.methods.step_size import StepSize, inner_step
 from pyatom._engine.path_function import places
 from pyatom._engine.settings import PassageRunSettings, Settings
-from pyatom._engine.task import Model, Result, Tally, Task
+from pyatom._engine.task import OWN_TALLIES, Model, Result, Task
 from pyatom._engine.timeline import lower_along
 from pyatom._expressions import Node, Tape, real
 from pyatom.states._parts.lowered import Counter, Event, Lowered
@@ -60,29 +60,17 @@ def metropolis(settings: Settings, at: Event, lowered: Lowered) -> Scheme:
     return Scheme("metropolis", size, drift, (lowered.log_density, side, reversal))
 
 
-@dataclass(frozen=True)
 class TapeModel(Model):
     """Any state, as tapes. Sums are integrals over time, and histograms count every step."""
 
-    start: Tape  # from a start to a walker
-    step: Tape
-    counters: int
-    rule: str
-    size: StepSize
-    clocks: Clocks | None
-    to_totals: Tape  # from a walker and the steps taken
-    # From the time and a walker's point and counters.
-    to_columns: Tape
-    to_coordinates: Tape
-    to_places: Tape
-    columns: tuple[str, ...]
-
+    # One walker for each trajectory. Any cap is in the tapes.
+    caps = (np.inf,)
     histogram_stride = 1
 
-    @classmethod
-    def compile(cls, settings: Settings, tallies: tuple[Tally, ...]) -> "TapeModel":
-        """Compile the steps of a run, and what is recorded of them."""
+    def __init__(self, settings: Settings) -> None:
         state, dt, at = settings.state, settings.dt, Event(len(settings.state.space.axes))
+        self.state, self.dt, self.timeline = state, dt, settings.timeline
+        self.tallies += OWN_TALLIES[settings.method]
         if settings.method == "adaptive":
             lowered = lower_along(settings.timeline, state, at, settings.diffusion, settings.v_max)
             scheme = adaptive(settings, at, lowered)
@@ -90,7 +78,9 @@ class TapeModel(Model):
             lowered = state.lower(at, settings.diffusion, None)
             scheme = metropolis(settings, at, lowered)
             lowered = replace(lowered, counters={**lowered.counters, "acceptance": Counter(0, 1)})
-        clocks = Clocks.compile(settings, at, lowered, scheme.size)
+        self.may_end = bool(settings.stop) or lowered.absorption is not None
+        measures = self.may_end or settings.observables
+        self.clocks = clocks = Clocks(settings, at, lowered, scheme.size) if measures else None
         if isinstance(settings, PassageRunSettings):
             lowered = replace(lowered, integrands={}, counters={})
         counters, averaged = lowered.counters, {**lowered.integrands, "capped": lowered.capped}
@@ -98,9 +88,10 @@ class TapeModel(Model):
         varying = {k: x for k, x in averaged.items() if isinstance(x, Node) and x.op != "constant"}
         summed = (*(f"sum_{name}" for name in varying), "crossings", "unresolved", "inner_steps")
         walker = [*lowered.start, *(own.start for own in counters.values()), *[0.0] * len(summed)]
-        start = Tape.compile(at.start, walker)
+        self._start = Tape.compile(at.start, walker)
         at_end = [*scheme.controls, *(x.increment for x in counters.values()), *varying.values()]
-        step = Tape.compile([*at.point, at.t, *at.before, *at.kick], scheme.drift, at_end)
+        self._step = Tape.compile([*at.point, at.t, *at.before, *at.kick], scheme.drift, at_end)
+        self._counters, self._rule, self.size = len(counters), scheme.rule, scheme.size
 
         place, taken = [*at.point, *map(at.counter, counters)], at.graph.input("steps")
         slots = {x: at.graph.input(x) for x in (*summed, *(clocks.layout if clocks else ()))}
@@ -114,59 +105,39 @@ class TapeModel(Model):
         }
         totals |= {"unresolved": slots["unresolved"] / dt} | ({"lived": lived} if clocks else {})
         counted = {name: at.counter(name) for name in counters} | slots
-        totals |= {own.name: counted[own.name] for own in tallies if own.name not in totals}
+        totals |= {own.name: counted[own.name] for own in self.tallies if own.name not in totals}
 
         def record(names: Sequence[str]) -> Tape:
             return Tape.compile([at.t, *place], [lowered.columns[name] for name in names])
 
-        return cls(
-            state=state,
-            dt=dt,
-            # One walker for each trajectory. Any cap is in the tapes.
-            caps=(np.inf,),
-            tallies=tallies,
-            timeline=settings.timeline,
-            layout=(*state.space.axes, *counters, *slots),
-            totals=tuple(totals),
-            start=start,
-            step=step,
-            counters=len(counters),
-            rule=scheme.rule,
-            size=scheme.size,
-            clocks=clocks,
-            to_totals=Tape.compile([*place, *slots.values(), taken], list(totals.values())),
-            to_columns=record(settings.columns),
-            to_coordinates=record(state.space.coordinates),
-            to_places=record(places(state)),
-            columns=settings.columns,
-        )
-
-    @property
-    def may_end(self) -> bool:
-        return bool(self.clocks and (self.clocks.absorbing or self.clocks.stop))
+        self.layout, self.totals = (*state.space.axes, *counters, *slots), tuple(totals)
+        self._to_totals = Tape.compile([*place, *slots.values(), taken], list(totals.values()))
+        self._columns, self._to_columns = settings.columns, record(settings.columns)
+        self._to_coordinates = record(state.space.coordinates)
+        self._to_places = record(places(state))
 
     def window(self, steps: int) -> Window:
         return self.timeline.window(_DENSE, steps * self.dt / _DENSE)
 
     def walkers(self, starts: Floats) -> Floats:
-        walkers = self.start.evaluate(starts)
+        walkers = self._start.evaluate(starts)
         if self.clocks:
             events = np.column_stack([walkers[:, : len(self.state.space.axes)], 0 * starts[:, 0]])
             walkers = np.column_stack([walkers, self.clocks.start.evaluate(events)])
         return np.ascontiguousarray(walkers[:, None])
 
     def places(self, walkers: Floats, times: Floats) -> Floats:
-        place = walkers[:, 0, : self.to_places.inputs - 1]
-        return self.to_places.evaluate(np.column_stack([times, place]))
+        place = walkers[:, 0, : self._to_places.inputs - 1]
+        return self._to_places.evaluate(np.column_stack([times, place]))
 
     def _record(self, task: Task, fields: list[_core.Field]) -> Result:
         """Call the kernel. In place of the totals, it gives the walkers at every stop."""
         recorder = _core.Recorder(
-            _core.Program(self.step.bind(fields).core, self.counters, self.rule, self.size),
+            _core.Program(self._step.bind(fields).core, self._counters, self._rule, self.size),
             self.dt / self.parts,
-            self.to_columns.bind(fields).core,
-            self.columns,
-            self.to_coordinates.core,
+            self._to_columns.bind(fields).core,
+            self._columns,
+            self._to_coordinates.core,
             self.clocks.core(fields) if self.clocks else None,
         )
         found, counts, batch = recorder.advance(task, signals.poll_here)
@@ -184,5 +155,5 @@ class TapeModel(Model):
                     f"too fast to integrate: give a dt well below {self.dt:.3g}"
                 )
         taken = np.broadcast_to(np.array(task.stops, float)[:, None], (*found.totals.shape[:2], 1))
-        totals = self.to_totals.evaluate(np.concatenate([found.totals, taken], axis=2))
+        totals = self._to_totals.evaluate(np.concatenate([found.totals, taken], axis=2))
         return found._replace(walkers=found.walkers.copy(), totals=totals)

@@ -4,13 +4,15 @@ An *event* is a point followed by a time. What is found here decides every bit o
 uses only tapes and IEEE arithmetic, which are the same on every machine.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._engine.timeline import lower_along
+from pyatom._engine.timeline import lower_along, time_left
 from pyatom._expressions import Tape, gradient, real
+from pyatom._expressions.graph import ancestors
 from pyatom.states import State
 from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event
 from pyatom.states._parts.values import FROM_ZERO, Timeline
@@ -19,6 +21,9 @@ from pyatom.states._parts.values import FROM_ZERO, Timeline
 LOG_MODULUS, KICK, SIDE = range(3)
 _VELOCITIES = 3
 _DRAWS = 1024
+# Paths hardly enter a wall: a V of so many mean kinetic energies, so many decay lengths thick.
+_WALL, _THICK = 400.0, 2.0
+_DIRECTIONS = 16
 
 
 class Trials(NamedTuple):
@@ -46,49 +51,49 @@ class Probe:
 
     Attributes
     ----------
-    points
-        Born draws at the start, or points about the origin if there is no Born law.
+    typical
+        Events: Born draws at the start, or points about the origin if there is no Born law.
     coordinates
-        The walker's, folded back into any walls and rings.
+        A path's, folded back into any walls and rings.
     formulas
         The expressions whose parts show where a feature may lie.
-    joints
-        The two ends of each ring, by its axis.
     length
         The kick (a step's standard deviation along one axis) where ψ is flat.
     """
 
-    def __init__(self, wave: State, least_rate: float, timeline: Timeline = FROM_ZERO) -> None:
-        self.axes, self.mass = len(wave.space.axes), wave.space.mass
-        self.has_walls = "wall" in wave.space.boundary
+    def __init__(self, state: State, least_rate: float, timeline: Timeline = FROM_ZERO) -> None:
+        self.state, self.timeline, space = state, timeline, state.space
+        self.axes, self.mass = len(space.axes), space.mass
         self.at = at = Event(self.axes)
-        self.state = state = lower_along(timeline, wave, at, 1.0, None)
-        self.formulas = list(state.drift)
-        self.coordinates, self.joints = list(at.point), {}
-        for axis, ends in wave.space.bounded.items():
-            stretch = wave.space.stretches[axis]
-            self.coordinates[axis] = stretch * state.columns[wave.space.axes[axis]]
-            if wave.space.boundary[axis] == "periodic":
-                self.joints[axis] = stretch * ends[0], stretch * ends[1]
-        least = wave.space.mass * (least_rate + state.frequency)
+        self.lowered = lowered = lower_along(timeline, state, at, 1.0, None)
+        self.formulas, self.coordinates = list(lowered.drift), list(at.point)
+        for axis in space.bounded:
+            self.coordinates[axis] = space.stretches[axis] * lowered.columns[space.axes[axis]]
+        least = self.mass * (least_rate + lowered.frequency)
         self.length = float(np.sqrt(USUAL_TOLERANCE / least))
-        kick = real.sqrt(USUAL_TOLERANCE / (state.steepness + state.curvature + least))
-        log_modulus = at.graph.zero if state.log_density is None else state.log_density / 2
-        velocities = [wave.space.mass * part for part in state.drift]
-        if not state.currentless or state.log_density is None:
+        kick = real.sqrt(USUAL_TOLERANCE / (lowered.steepness + lowered.curvature + least))
+        log_modulus = at.graph.zero if lowered.log_density is None else lowered.log_density / 2
+        velocities = [self.mass * part for part in lowered.drift]
+        if not lowered.currentless or lowered.log_density is None:
             velocities += gradient(log_modulus, at.point)
-        self._tape = Tape.compile([*at.point, at.t], [log_modulus, kick, state.side, *velocities])
+        self._tape = Tape.compile([*at.point, at.t], [log_modulus, kick, lowered.side, *velocities])
         self._stream = np.random.Philox(key=0)
-        if wave.sampler.normalisable:
-            draws = wave.sampler.draw(0, 0, _DRAWS, timeline.t0)
-            self.points = Tape.compile(at.start, state.start).evaluate(draws)
+        if state.sampler.normalisable:
+            draws = state.sampler.draw(0, 0, _DRAWS, timeline.t0)
+            points = Tape.compile(at.start, lowered.start).evaluate(draws)
         else:
-            self.points = wave.sampler.size * (2 * self.uniforms(_DRAWS, self.axes) - 1)
+            points = state.sampler.size * (2 * self.uniforms(_DRAWS, self.axes) - 1)
+        self.typical = np.column_stack([points, np.zeros(_DRAWS)])
 
-    @property
-    def typical(self) -> Floats:
-        """The `points` as events."""
-        return np.column_stack([self.points, np.zeros(len(self.points))])
+    @cached_property
+    def level(self) -> float:
+        """The median of log |ψ| over the `typical` events."""
+        levels = self.evaluate(self.typical)[:, LOG_MODULUS]
+        return np.nan if np.isnan(levels).all() else float(np.nanmedian(levels))
+
+    def unit(self, *, in_time: bool) -> float:
+        """Return the step where ψ is flat, as a kick or as a time."""
+        return self.mass * self.length * self.length if in_time else self.length
 
     def uniforms(self, *shape: int) -> Floats:
         """Return the next numbers between 0 and 1 of a fixed stream."""
@@ -124,3 +129,46 @@ class Probe:
             error = bend * norm(halves) + np.abs(end[:, LOG_MODULUS] - start[:, LOG_MODULUS] - rise)
         # The kernel refuses a step that ends where ψ is undefined.
         return np.where(np.isfinite(error), error, 0.0)
+
+
+class GridProbe(Probe):
+    """A probe of a state on a grid, whose kick is a little shorter than that of a typical ψ.
+
+    A grid hides no narrow feature, but the step still changes suddenly where V does. V alone shows
+    where, so no frame of ψ need be computed for the search.
+    """
+
+    def __init__(self, state: State, least_rate: float, timeline: Timeline) -> None:
+        super().__init__(state, least_rate, timeline)
+        potential = self.at.graph.node(self.lowered.integrands["V"])
+        tabulated = any(node.op == "locate" for node in ancestors([potential]))
+        self.formulas = [] if tabulated else [potential]
+        self._usual = np.median(self._potential(self.typical))
+        self._around = self.directions(_DIRECTIONS)[:, None]
+
+    def _potential(self, events: Floats) -> Floats:
+        points = events[..., :-1] / self.state.space.stretches
+        return self.state.evaluator.potential(points, self.timeline.at(events[..., -1]))
+
+    def _excess(self, events: Floats) -> Floats:
+        """Return 2m(V − its usual value), the square of the rate at which ψ decays."""
+        return np.asarray(2 * self.mass * (self._potential(events) - self._usual))
+
+    def everywhere(self, count: int) -> Floats:
+        """Return events spread evenly over the grid, and over the time for which it has frames."""
+        low, high = np.transpose(self.state.space.extent or ()) * self.state.space.stretches
+        span = time_left(self.state, self.timeline)
+        times = self.uniforms(count) * (span if span < np.inf else 0.0)
+        return np.column_stack([low + (high - low) * self.uniforms(count, self.axes), times])
+
+    def evaluate(self, events: Floats) -> Floats:
+        """Return a log |ψ| of zero, and the kick, which is undefined in a wall."""
+        excess, k = self._excess(events), self.state.scales.wavenumber
+        # |∇ψ/ψ|² and |Δψ/ψ| are each about so large.
+        rate = 2 * (np.abs(excess) + k * k)
+        kicks = 1 / np.sqrt(rate / USUAL_TOLERANCE + 1 / (self.length * self.length))
+        # In a wall V is very high, and is so a few decay lengths away too.
+        wall = excess > _WALL * k * k
+        nearby = events[wall] + _THICK / np.sqrt(excess[wall])[:, None] * self._around
+        wall[wall] = (self._excess(nearby) > _WALL * k * k).any(axis=0)
+        return np.stack([np.zeros(rate.shape), np.where(wall, np.nan, kicks)], axis=-1)

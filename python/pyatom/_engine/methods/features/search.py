@@ -1,4 +1,4 @@
-"""Trial steps all over a state, and bisection of those whose error is large."""
+"""Trial steps all over a state, and bisection of those that fail, to find where and why."""
 
 from typing import NamedTuple
 
@@ -21,10 +21,25 @@ _HALVINGS, _NEGLIGIBLE_ERROR = 36, 1e-7
 # Beside a root of a distance, features are sought from 8 to 2⁻¹⁵ steps away.
 _OFFSETS = np.ldexp([[1.0], [1.4]], np.arange(-15, 4)).ravel()
 # In log |ψ|, below the median: where no path goes, and where too few go to matter.
-_UNVISITED, RARE = 15.0, 7.0
+_UNVISITED, _RARE = 15.0, 7.0
 _LONG_TRIALS = 192
 # The time to cross a valley is exponential in the errors of the steps on its slopes.
 _CONVEX, _DEEP, _SHARE_IN_VALLEY = 0.035, 1.1, 0.5
+# A power of the distance, or a jump of log |ψ|, below these is rounding.
+_LEAST_POWER, _LEAST_JUMP = 0.02, 0.005
+
+# At a jump the kick changes by more than this share, and so many times more than beside it.
+# The dip about a node or a nucleus has two sides, and so does not pass for one.
+_SMALLEST_JUMP, _ABRUPT = 0.02, 4.0
+_JUMP_HALVINGS = 20
+# A smooth V needs a bound if a step can end where the kick is only this share of its own.
+_STEEP = 0.7
+# In kicks, the half of the longest trial.
+_LONGEST_TRIAL = 32.0
+# Further trials follow what was found along its surface. What too few of them meet is no surface.
+_ROUNDS, _FOLLOWERS, _FEWEST_ON_SURFACE = 3, 1024, 16
+# The step is even for so many of its lengths on each side, and is this share of the shorter side's.
+_EVEN, _SHARE_AT_JUMP = 2.0, 0.9
 
 
 class Narrow(NamedTuple):
@@ -78,57 +93,49 @@ def _bisect(probe: Probe, trials: Trials, *, in_time: bool) -> tuple[Narrow, Tri
     return Narrow(places[found], needed[found]), trials
 
 
-def median_level(probe: Probe) -> float:
-    """Return the median of log |ψ| over the Born draws."""
-    levels = probe.evaluate(probe.typical)[:, LOG_MODULUS]
-    return np.nan if np.isnan(levels).all() else float(np.nanmedian(levels))
-
-
-def beside(roots: Trials, unit: float) -> tuple[Floats, Floats]:
+def _beside(roots: Trials, unit: float) -> tuple[Floats, Floats]:
     """Return distances of all sizes from the roots, and the events that lie so far from them."""
     offsets = unit * np.concatenate([-_OFFSETS, _OFFSETS])
     events = roots.centres + offsets[:, None, None] * roots.halves
     return np.repeat(np.abs(offsets), len(roots.centres)), np.concatenate(events)
 
 
-def narrow_features(probe: Probe, blind: Trials, roots: Trials, *, in_time: bool) -> Narrow:
+def narrow_features(probe: Probe, scattered: Trials, roots: Trials, *, in_time: bool) -> Narrow:
     """Try the local step from some events, and beside some roots. Both come with unit halves."""
-    unit = probe.mass * probe.length * probe.length if in_time else probe.length
-    gaps, near = beside(roots, unit)
-    centres = np.concatenate([blind.centres, near, near])
-    directions = np.concatenate([blind.halves, *[roots.halves] * (4 * len(_OFFSETS))])
+    gaps, near = _beside(roots, probe.unit(in_time=in_time))
+    centres = np.concatenate([scattered.centres, near, near])
+    directions = np.concatenate([scattered.halves, *[roots.halves] * (4 * len(_OFFSETS))])
     # Of the two trials beside a root, one stops just short of it, to land on what is narrow there.
     # That one crosses no nucleus, so even a small error counts.
     short = 0.8 * gaps
-    limits = np.concatenate([np.full(len(blind.centres) + len(short), np.inf), short])
+    limits = np.concatenate([np.full(len(scattered.centres) + len(short), np.inf), short])
 
-    middle, level = probe.evaluate(centres), median_level(probe)
+    middle = probe.evaluate(centres)
     lengths = np.minimum(probe.step(middle, in_time=in_time), limits)
-    visited = (middle[:, LOG_MODULUS] > level - _UNVISITED) & (lengths > 0)
+    visited = (middle[:, LOG_MODULUS] > probe.level - _UNVISITED) & (lengths > 0)
     trials = Trials(centres, directions * lengths[:, None]).take(visited)
     values = probe.evaluate(trials.ends())
     error = probe.error(values, trials.halves, in_time=in_time)
     kicks = np.where(values[..., KICK] > 0, values[..., KICK], np.inf)
     # Far in the tail of a smooth state, a vortex may take a trial by surprise.
-    common = values[1, :, LOG_MODULUS] > level - RARE
-    large = np.where(
-        (lengths == limits)[visited], error > _SMALL_ERROR, common & (error > _LARGE_ERROR)
-    )
+    common = values[1, :, LOG_MODULUS] > probe.level - _RARE
+    stops_short = (lengths == limits)[visited]
+    large = np.where(stops_short, error > _SMALL_ERROR, common & (error > _LARGE_ERROR))
     small = (error > _SMALL_ERROR) | (kicks.min(axis=0) < _SUDDEN * kicks[1])
-    small &= np.flatnonzero(visited) < len(blind.centres)
+    small &= np.flatnonzero(visited) < len(scattered.centres)
     failed = large & (large.sum() >= _FEW) | small & (small.sum() >= _MANY)
     return _bisect(probe, trials.take(failed), in_time=in_time)[0]
 
 
-def valleys(probe: Probe, blind: Trials) -> Narrow:
+def valleys(probe: Probe, scattered: Trials) -> Narrow:
     """Find where log |ψ| is about as convex as the local step allows, as it is in a deep valley."""
-    centre = probe.evaluate(blind.centres)
-    trials = Trials(blind.centres, blind.halves * centre[:, KICK, None])
+    centre = probe.evaluate(scattered.centres)
+    trials = Trials(scattered.centres, scattered.halves * centre[:, KICK, None])
     start, middle, end = probe.evaluate(trials.ends())[..., LOG_MODULUS]
-    depth = median_level(probe) - middle
-    convex = (start + end - 2 * middle > _CONVEX) & (depth > _DEEP) & (depth < RARE)
+    depth = probe.level - middle
+    convex = (start + end - 2 * middle > _CONVEX) & (depth > _DEEP) & (depth < _RARE)
     convex &= convex.sum() >= _MANY
-    return Narrow(blind.centres[convex], _SHARE_IN_VALLEY * centre[convex, KICK])
+    return Narrow(scattered.centres[convex], _SHARE_IN_VALLEY * centre[convex, KICK])
 
 
 def _edges(probe: Probe, trials: Trials) -> Trials:
@@ -144,8 +151,7 @@ def _edges(probe: Probe, trials: Trials) -> Trials:
 def singularities(probe: Probe, events: Floats) -> list[Singularity]:
     """Find the zeros, poles and jumps of ψ that long segments about these events cross."""
     events = events[:: max(1, len(events) // _LONG_TRIALS)]
-    halves = 4 * probe.length * probe.directions(len(events))
-    trials = Trials(events, halves)
+    trials = Trials(events, 4 * probe.length * probe.directions(len(events)))
     inner, edges = _bisect(probe, trials, in_time=False)[1], _edges(probe, trials)
     centres, halves = map(np.concatenate, zip(inner, edges, strict=True))
     # Far enough from the surface that rounding does not matter.
@@ -157,12 +163,80 @@ def singularities(probe: Probe, events: Floats) -> list[Singularity]:
     right, far_right = np.where(edge, left, right), np.where(edge, far_left, far_right)
     powers = (far_left - left + far_right - right) / (2 * np.log(2))
     around = probe.evaluate(centres + offsets * 2.0 ** (_HALVINGS - 22) * halves)[..., LOG_MODULUS]
-    found = (np.abs(powers) > 0.02) | (np.abs(left - right) > 0.005)
-    found |= edge & (left > median_level(probe) - RARE / 2) & (not probe.has_walls)
-    found &= np.isfinite(powers) & (np.fmax.reduce(around) > median_level(probe) - RARE)
+    found = (np.abs(powers) > _LEAST_POWER) | (np.abs(left - right) > _LEAST_JUMP)
+    found |= edge & (left > probe.level - _RARE / 2) & ("wall" not in probe.state.space.boundary)
+    found &= np.isfinite(powers) & (np.fmax.reduce(around) > probe.level - _RARE)
     signed = edge | ((values[1, :, SIDE] < 0) != (values[2, :, SIDE] < 0))
-    powers = np.where(np.abs(powers) > 0.02, powers, 0.0)
+    powers = np.where(np.abs(powers) > _LEAST_POWER, powers, 0.0)
     return [
         Singularity(tuple(centres[k, :-1].tolist()), round(float(powers[k]), 2), bool(signed[k]))
         for k in np.flatnonzero(found)
     ]
+
+
+def _locate_jumps(probe: Probe, trials: Trials) -> Narrow:
+    """Bisect each trial about the largest second difference of the kick, until that is a jump."""
+    found = Narrow(trials.centres[:0], np.empty(0))
+    for _ in range(_JUMP_HALVINGS):
+        # Five points on the trial, and one beyond each end.
+        halves = trials.halves / 2
+        values = probe.evaluate(trials.centres + np.arange(-3, 4)[:, None, None] * halves)
+        kicks = np.where(values[..., KICK] > 0, values[..., KICK], np.nan)
+        rises = 2 * np.diff(kicks, axis=0) / (kicks[1:] + kicks[:-1])
+        sizes, shortest = np.abs(rises), kicks[2:5].min(axis=0)
+
+        second = np.sort(sizes, axis=0)[-2]
+        done = sizes[2:4].max(axis=0) > np.maximum(_ABRUPT * second, _SMALLEST_JUMP)
+        done &= np.isfinite(kicks).all(axis=0) & (norm(halves) <= shortest)
+        kept = done & (values[2:5, :, LOG_MODULUS].max(axis=0) > probe.level - _RARE)
+        found = found.joined(Narrow(trials.centres[kept], _SHARE_AT_JUMP * shortest[kept]))
+
+        bends = np.nan_to_num(np.abs(np.diff(rises[1:-1], axis=0)))
+        centres = trials.centres + (bends.argmax(axis=0) - 1)[:, None] * halves
+        trials = Trials(centres, halves).take(~done & (bends.max(axis=0) > _SMALLEST_JUMP))
+        if not len(trials.centres):
+            break
+    return found
+
+
+def slopes(probe: Probe, events: Floats) -> Narrow:
+    """Find where one step leads to a much shorter one, as it does beside a shallow well."""
+    events = np.concatenate([probe.typical, events])
+    kicks = probe.evaluate(events)[:, KICK]
+    ends = events + (kicks * probe.uniforms(len(events)))[:, None] * probe.directions(len(events))
+    shorter = probe.evaluate(ends)[:, KICK]
+    steep = shorter < _STEEP * kicks
+    # A nucleus would ask for ever shorter steps.
+    return Narrow(ends[steep], np.maximum(shorter[steep], probe.lowered.finest))
+
+
+def _about(probe: Probe, jumps: Narrow, reach: float) -> Narrow:
+    """Return events within so many steps of the jumps, each with the step of its jump."""
+    chosen = np.resize(np.arange(len(jumps.steps)), max(_FOLLOWERS, len(jumps.steps)))
+    lengths = reach * jumps.steps[chosen] * probe.uniforms(len(chosen))
+    moves = lengths[:, None] * probe.directions(len(chosen))
+    return Narrow(jumps.events[chosen] + moves, jumps.steps[chosen])
+
+
+def even_steps(probe: Probe, events: Floats, roots: Trials) -> Narrow:
+    """Find the jumps about some events and roots, and ask for one step on both sides of each.
+
+    The step jumps where V does. The trapezoidal rule errs in opposite senses on the two sides of a
+    jump in its integrand. The errors cancel if the steps are equal there, and otherwise leave a
+    bias that falls only as √h.
+    """
+    events = np.concatenate([probe.typical, events, _beside(roots, probe.length)[1]])
+    share = probe.uniforms(len(events))
+    lengths = probe.evaluate(events)[:, KICK] * (1 + _LONGEST_TRIAL * share * share * share)
+    jumps = _locate_jumps(probe, Trials(events, lengths[:, None] * probe.directions(len(events))))
+    if not len(jumps.steps):
+        return jumps
+    for _ in range(_ROUNDS):
+        centres, steps = _about(probe, jumps, _LONGEST_TRIAL / 2)
+        lengths = _LONGEST_TRIAL / 8 * steps * (1 + probe.uniforms(len(steps)))
+        halves = lengths[:, None] * probe.directions(len(steps))
+        more = _locate_jumps(probe, Trials(centres, halves))
+        if len(more.steps) < _FEWEST_ON_SURFACE:
+            return Narrow(events[:0], np.empty(0))
+        jumps = jumps.joined(more)
+    return _about(probe, jumps, _EVEN)
