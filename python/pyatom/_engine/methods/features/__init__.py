@@ -5,6 +5,7 @@ the state (`search`), and the steps of paths shrink towards the places where the
 The same bound keeps the step even where the rate itself changes suddenly.
 """
 
+import math
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._engine.methods.features import bound, search
-from pyatom._engine.methods.features.probe import GridProbe, Probe, Trials
+from pyatom._engine.methods.features.probe import USUAL_AXES, GridProbe, Probe, Trials
 from pyatom._engine.methods.features.search import Narrow, Singularity
 from pyatom._expressions import Tape
 from pyatom._expressions.graph import ancestors
@@ -123,7 +124,7 @@ def _search(probe: Probe) -> Features:
     # Born draws, moved so that they also fill the tails and the gaps between peaks.
     own, one, other = probe.typical[(len(probe.typical) * probe.uniforms(3, _TRIALS)).astype(int)]
     reach = probe.uniforms(_TRIALS, 1)
-    events = own + 2 * reach * reach * (one - other)
+    events = own + 2 * math.sqrt(min(1, USUAL_AXES / probe.axes)) * reach * reach * (one - other)
     moves = probe.at.t in ancestors(probe.lowered.drift)
     longest_time, shortest_time = _in_time(probe, events) if moves else (None, np.inf)
 
