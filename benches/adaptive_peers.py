@@ -95,7 +95,7 @@ def in_numba(local: Any, axes: int) -> Callable[[Job], Done]:
 
 
 def in_jax(log_psi: Any, potential: Any, attempts: int) -> Callable[[Job], Done]:
-    """Give every lane so many attempts, on a clock of its own."""
+    """Give every lane so many attempts, each at a time of its own."""
     import jax
     import jax.numpy as jnp
 
@@ -165,12 +165,12 @@ def cost(work: Callable[[Job], Done], job: Job) -> float:
     return (time.process_time() - began) / attempts * 1e9
 
 
-def require_alike(name: str, ours: Done, theirs: Done, *, same_clock: bool) -> None:
+def require_alike(name: str, ours: Done, theirs: Done, *, same_steps: bool) -> None:
     error = math.hypot(*(done.kinetic.std() / len(done.kinetic) ** 0.5 for done in (ours, theirs)))
     # Lanes that stop after so many attempts favour the places where steps are short.
-    allowed = 4.5 * error + (0 if same_clock else 0.05 * ours.kinetic.mean())
+    allowed = 4.5 * error + (0 if same_steps else 0.05 * ours.kinetic.mean())
     assert abs(ours.kinetic.mean() - theirs.kinetic.mean()) < allowed, f"{name} has another T"
-    assert not same_clock or abs(theirs.attempts / ours.attempts - 1) < 0.05, (
+    assert not same_steps or abs(theirs.attempts / ours.attempts - 1) < 0.05, (
         f"{name} takes other steps"
     )
 
@@ -178,7 +178,7 @@ def require_alike(name: str, ours: Done, theirs: Done, *, same_clock: bool) -> N
 def compare(name: str, state: pyatom.State, job: Job, peers: dict[str, Any]) -> None:
     ours = in_pyatom(state)
     for peer, theirs in peers.items():
-        require_alike(peer, ours(job), theirs(job), same_clock=peer == "numba")
+        require_alike(peer, ours(job), theirs(job), same_steps=peer == "numba")
         costs = np.array([(cost(ours, job), cost(theirs, job)) for _ in range(ROUNDS)])
         ratios, (own, other) = costs[:, 1] / costs[:, 0], np.median(costs, axis=0)
         print(

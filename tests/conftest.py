@@ -3,7 +3,7 @@ import signal
 import matplotlib
 import pytest
 from hypothesis import settings
-from waiting import PATIENCE
+from waiting import PATIENCE, Scripts
 
 from pyatom._engine import driver
 from pyatom._storage import claim
@@ -32,6 +32,19 @@ def steady_speed():
         patch.setattr(driver, "task_seconds", lambda _, work: 2e-8 * work)
         patch.setattr(claim, "_WORTH_KEEPING_SECONDS", PATIENCE)
         yield
+
+
+@pytest.fixture(scope="session")
+def script_server():
+    server = Scripts()
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def scripts(script_server):
+    yield script_server
+    script_server.end()
 
 
 @pytest.fixture(autouse=hasattr(signal, "SIGALRM"))

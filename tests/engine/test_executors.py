@@ -12,11 +12,13 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 from concurrent.futures.process import BrokenProcessPool
 
 import pytest
+from click.testing import CliRunner
 from distributed import Client, LocalCluster, get_worker
 from helpers import assert_same, central, python
 from waiting import PATIENCE, wait_until
 
 import pyatom
+from pyatom import cli
 from pyatom._engine import driver, task
 
 SETTINGS = {"state": "2p0", "steps": 300_000, "trajectories": 37, "seed": 1, "every": 1001}
@@ -110,12 +112,12 @@ def test_a_dask_cluster_that_loses_a_worker(monkeypatch):
     with cluster, Client(cluster) as client:
         assert_same(pyatom.simulate(**SETTINGS, executor=client), expected)
         command = ["run", "2p0", "--steps", "2000", "--trajectories", "9", "--seed", "1"]
-        cli = "from pyatom.cli import main; main()"
-        assert (
-            python(cli, *command, "--scheduler", cluster.scheduler_address).stdout
-            == python(cli, *command).stdout
-            != ""
+        there, here = (
+            CliRunner().invoke(cli.commands, [*command, *more], catch_exceptions=False)
+            for more in (["--scheduler", cluster.scheduler_address], [])
         )
+        assert (there.exit_code, there.stdout) == (0, here.stdout)
+        assert "estimate" in here.stdout
 
         workers, gather, calls = client.run(os.getpid), client.gather, []
         address, victim = workers.popitem()
@@ -213,6 +215,7 @@ def test_a_task_whose_workers_keep_dying(tmp_path, spy_on_tasks):
 # Serves one worker's results until told to die, which it does while they are being fetched.
 SCHEDULER = """
 import asyncio, os, sys
+from click.testing import CliRunner
 from distributed import Scheduler, Worker
 
 async def main():

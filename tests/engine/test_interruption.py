@@ -3,8 +3,6 @@
 import json
 import os
 import signal
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -20,11 +18,10 @@ SETTINGS = {"state": "2p0", "trajectories": 3, "seed": 1, "every": 997, "steps":
 # Slices that end inside ChaCha blocks, and checkpoints so frequent that kills land within them.
 # However fast it is, a writer waits for its signal after 17 slices, so twenty never reach the end.
 WRITER = f"""
-import signal, sys, time, pyatom
+import sys, time, pyatom
 from pyatom._engine import driver, signals, time_parallel
 from pyatom._storage import checkpoint
 checkpoint.CHECKPOINT_SECONDS, checkpoint.PART_ROWS = 0, 200
-signal.alarm({PATIENCE})
 slices = iter(range(17))
 
 def next_slice(ensemble, *_):
@@ -36,23 +33,12 @@ def next_slice(ensemble, *_):
 driver._next_slice = next_slice
 time_parallel.TimeParallel.next_slice = lambda *_: None
 drive = pyatom._jobs.job.drive
-pyatom._jobs.job.drive = lambda *given: (print(flush=True), drive(*given))
+pyatom._jobs.job.drive = lambda *given: (ready(), drive(*given))
 if sys.argv[2] == "start":
     pyatom.simulate(**{SETTINGS}, out=sys.argv[1])
 else:
     pyatom.resume(sys.argv[1])
 """
-
-
-def writer(folder, how):
-    process = subprocess.Popen(
-        [sys.executable, "-c", WRITER, folder, how],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-    )
-    with process.stdout:
-        assert process.stdout.readline()
-    return process
 
 
 @pytest.fixture(scope="module")
@@ -66,18 +52,17 @@ def assert_prefix(run, whole):
         assert run.trajectory.equals(whole.trajectory.filter(pl.col("step") <= run.steps_done))
 
 
-def test_killed_twenty_times_and_resumed(tmp_path, uninterrupted):
+def test_killed_twenty_times_and_resumed(scripts, tmp_path, uninterrupted):
     reached = []
     for round_, delay in enumerate(np.random.default_rng(1).uniform(0, 0.06, 20)):
-        process = writer(tmp_path, "resume" if round_ else "start")
+        scripts.start(WRITER, tmp_path, "resume" if round_ else "start")
         # However loaded the machine, some kills come after a checkpoint that is not the first.
         if round_ == 10:
             wait_until(lambda: pyatom.load(tmp_path).steps_done)
         time.sleep(delay)
-        process.kill()
-        assert process.wait() == -signal.SIGKILL
-        assert_prefix(pyatom.load(tmp_path), uninterrupted)
-        reached.append(pyatom.load(tmp_path).steps_done)
+        assert scripts.end() == -signal.SIGKILL
+        assert_prefix(kept := pyatom.load(tmp_path), uninterrupted)
+        reached.append(kept.steps_done)
     assert reached == sorted(reached)
     assert any(step % 16 for step in reached)
     assert_same(pyatom.resume(tmp_path), uninterrupted)
@@ -88,15 +73,11 @@ def test_killed_twenty_times_and_resumed(tmp_path, uninterrupted):
     ("number", "status"), [(signal.SIGTERM, 143), (signal.SIGINT, -signal.SIGINT)]
 )
 def test_a_signal_leaves_a_checkpoint_that_was_readable_all_along(
-    number, status, tmp_path, uninterrupted
+    number, status, scripts, tmp_path, uninterrupted
 ):
-    process = writer(tmp_path, "start")
-    try:
-        seen = wait_until(lambda: (run := pyatom.load(tmp_path)).steps_done >= 200_000 and run)
-        process.send_signal(number)
-        assert process.wait(PATIENCE) == status
-    finally:
-        process.kill()
+    scripts.start(WRITER, tmp_path, "start")
+    seen = wait_until(lambda: (run := pyatom.load(tmp_path)).steps_done >= 200_000 and run)
+    assert scripts.end(number) == status
     assert_prefix(seen, uninterrupted)
     assert_prefix(pyatom.load(tmp_path), uninterrupted)
     assert pl.read_parquet(tmp_path / "averages.parquet").equals(pyatom.load(tmp_path).averages)

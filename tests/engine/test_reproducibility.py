@@ -36,10 +36,8 @@ def run(request):
 
 def test_threads_and_workers(run):
     long = {"steps": 11_111, "every": 7}
-    assert_same(run(**long), run(threads=3, **long))
-    assert run(threads=3, **long).trajectory.equals(
-        run(steps=11_111).trajectory.filter(pl.col("step") % 7 == 0)
-    )
+    assert_same(run(**long), threaded := run(threads=3, **long))
+    assert threaded.trajectory.equals(run(steps=11_111).trajectory.filter(pl.col("step") % 7 == 0))
     with ThreadPoolExecutor(3) as pool:
         assert_same(run(), run(executor=pool))
 

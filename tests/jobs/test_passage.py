@@ -5,8 +5,6 @@ import math
 import multiprocessing
 import shutil
 import signal
-import subprocess
-import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -217,7 +215,7 @@ def test_a_wedge_is_entered_on_both_sides():
 
 
 @pytest.mark.parametrize(("mass", "diffusion"), [(4, 1), (1, 0.25)])
-def test_mass_and_diffusion_set_the_clock(mass, diffusion):
+def test_mass_and_diffusion_scale_the_times(mass, diffusion):
     state = pyatom.Wavefunction(lambda x: np.exp(-(x**2) / 2), mass=mass)
     times = passage(state, lambda x: x >= 1, start=(0,), diffusion=diffusion).times["time"]
     exact = 4 * mean_time(lambda x: np.exp(-x * x), 0, 1, -9)
@@ -288,8 +286,10 @@ def test_a_seed_gives_the_same_times_anywhere(monkeypatch):
     assert outward(threads=3).equals(expected)
     assert outward(7).equals(expected.head(7))
     assert not outward(7, seed=2).equals(expected.head(7))
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        assert outward(executor=pool).equals(expected)
+    spawn = multiprocessing.get_context("spawn")
+    for pool in (ThreadPoolExecutor(2), ProcessPoolExecutor(1, spawn)):
+        with pool:
+            assert outward(executor=pool).equals(expected)
     for name in pyatom.build_info()["simd_available"]:
         monkeypatch.setenv("PYATOM_SIMD", name)
         assert outward(40).equals(expected.head(40))
@@ -354,7 +354,7 @@ def test_ctrl_c_keeps_the_arrivals_so_far(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
-def test_a_killed_passage_resumes_to_the_same_times(number, tmp_path):
+def test_a_killed_passage_resumes_to_the_same_times(number, scripts, tmp_path):
     script = """if True:
         import sys, time, pyatom
         from pyatom._engine import driver, signals
@@ -364,7 +364,7 @@ def test_a_killed_passage_resumes_to_the_same_times(number, tmp_path):
         checkpoint.CHECKPOINT_SECONDS, usual = float(sys.argv[2]), Task.run
         def run(task):
             if task.step >= 4:
-                print(flush=True)
+                ready()
                 for _ in range(30_000):
                     signals.poll_here()
                     time.sleep(0.01)
@@ -373,11 +373,9 @@ def test_a_killed_passage_resumes_to_the_same_times(number, tmp_path):
         pyatom.first_passage("1s", lambda r: r > 4, trajectories=300, seed=1, out=sys.argv[1])
     """
     pause = "0" if number == signal.SIGKILL else "1e9"
-    command = [sys.executable, "-c", script, tmp_path, pause]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        process.stdout.readline()
-        wait_until(lambda: number == signal.SIGTERM or pyatom.load(tmp_path).followed)
-        process.send_signal(number)
+    scripts.start(script, tmp_path, pause)
+    wait_until(lambda: number == signal.SIGTERM or pyatom.load(tmp_path).followed)
+    scripts.end(number)
     kept = pyatom.load(tmp_path)
     assert not kept.complete
     assert kept.times["time"].count() > 0

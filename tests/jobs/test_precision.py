@@ -139,13 +139,19 @@ def test_a_seed_gives_one_answer_which_its_settings_repeat(tmp_path):
         pyatom.simulate("2s", precision=0.05, out=tmp_path)
 
 
+PACKET = pyatom.Wavefunction(lambda x, t: (1 + 1j * t) ** -0.5 * np.exp(-(x**2) / (2 + 2j * t)))
+NARROW = pyatom.Wavefunction(lambda x: np.exp(-(x**2)))
+
+
+@pytest.fixture(scope="module", params=[{}, {"precision": 0.01, "start": NARROW}])
+def unbroken(request):
+    return request.param, pyatom.simulate(PACKET, 1, seed=1, **request.param)
+
+
 @pytest.mark.parametrize("where", ["tasks", "begin"])
-@pytest.mark.parametrize(
-    "given", [{}, {"precision": 0.01, "start": pyatom.Wavefunction(lambda x: np.exp(-(x**2)))}]
-)
-def test_resume_goes_on_to_the_precision(where, given, tmp_path, monkeypatch):
+def test_resume_goes_on_to_the_precision(where, unbroken, tmp_path, monkeypatch):
     """The first round is cut short, or else the second never begins."""
-    state = pyatom.Wavefunction(lambda x, t: (1 + 1j * t) ** -0.5 * np.exp(-(x**2) / (2 + 2j * t)))
+    given, whole = unbroken
     usual, calls = getattr(Ensemble, where), itertools.count()
 
     def interrupted(*arguments):
@@ -156,11 +162,10 @@ def test_resume_goes_on_to_the_precision(where, given, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Ensemble, where, interrupted)
         with pytest.raises(KeyboardInterrupt):
-            pyatom.simulate(state, 1, seed=1, out=tmp_path / "run", **given)
+            pyatom.simulate(PACKET, 1, seed=1, out=tmp_path / "run", **given)
     first = pyatom.load(tmp_path / "run")
     assert (first.complete, first.settings.trajectories) == (False, 1000)
     assert not json.loads((tmp_path / "run" / "run.json").read_text())["complete"]
-    whole = pyatom.simulate(state, 1, seed=1, **given)
     assert whole.complete
     assert whole.settings.trajectories > 1000
     for folder in (first.save(tmp_path / "copy"), tmp_path / "run"):

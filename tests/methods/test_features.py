@@ -10,6 +10,10 @@ import pyatom
 from pyatom import Wavefunction
 from pyatom._engine.methods import step_size
 from pyatom._engine.methods.features import Features
+from pyatom._expressions import real
+from pyatom._results import unresolved
+from pyatom.states._parts.flow import Flow
+from pyatom.states._parts.space import Space
 from pyatom.states._parts.values import Timeline
 
 
@@ -261,7 +265,7 @@ def test_nodes_and_nuclei_get_neither_a_bound_nor_a_note(make):
     found = step_size.narrow_features(state)
     assert found.longest_kick is found.longest_time is None
     run = simulate(state, 10, 64, method="adaptive")
-    assert not [note for note in run.notes if "step" in note and "no error" in note]
+    assert not [*unresolved.notes(run.settings, run.data.ensemble)]
 
 
 @pytest.mark.parametrize(
@@ -307,3 +311,21 @@ def test_a_rough_state_resumes_to_the_same_bits(tmp_path):
     pyatom._engine.methods.features._FOUND.clear()
     resumed = pyatom.resume(tmp_path / "run", 0.5)
     assert resumed.trajectory.equals(pyatom.simulate(state, 0.5, **options).trajectory)
+
+
+class Dipped(pyatom.State):
+    """Forty particles in a trap, with a narrow dip of ψ along the 101st axis."""
+
+    name, space = "dipped", Space.of_particles(40)
+
+    def flow(self, point, t):
+        across = (point[100] - 0.5) / 0.003
+        log_dip = real.log(1 - 0.9 * real.exp(-across * across))
+        return Flow(2 * log_dip - sum(x * x for x in point), [0] * len(point))
+
+
+def test_a_dip_is_found_along_one_of_many_axes():
+    events = np.zeros((2, 121))
+    events[0, 100] = 0.5
+    at_dip, far = step_size.narrow_features(Dipped()).longest_kick.evaluate(events)[:, 0]
+    assert at_dip < 0.001 < 0.03 < far

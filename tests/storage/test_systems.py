@@ -17,8 +17,7 @@ import pyatom
 from pyatom import StorageError
 from pyatom._base import limits
 from pyatom._engine import driver
-from pyatom._jobs import simulate
-from pyatom._results import size
+from pyatom._jobs import job
 from pyatom._storage import checkpoint
 
 SETTINGS = {"state": "2p+1", "steps": 300, "trajectories": 3, "seed": 1, "every": 7}
@@ -154,7 +153,7 @@ def vast_machine(monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: types.SimpleNamespace(free=1e15))
     monkeypatch.setattr(limits, "memory", lambda: 1e15)
     monkeypatch.setattr(pl, "get_index_type", lambda: pl.UInt32)
-    monkeypatch.setattr(simulate, "drive", begin)
+    monkeypatch.setattr(job, "drive", begin)
 
 
 @pytest.mark.usefixtures("vast_machine")
@@ -178,7 +177,7 @@ def test_rows_that_polars_counts_are_not(rows, index, monkeypatch):
 
 def test_rows_that_polars_would_miscount_are_not_handed_to_it(tmp_path, monkeypatch):
     run = pyatom.simulate(**SETTINGS, out=tmp_path)
-    assert size.row_count(run.settings, run.steps_done) == run.trajectory.height
+    assert run.data.row_counts.sum() == run.trajectory.height
     monkeypatch.setitem(vars(run.data), "row_counts", np.array([2**32]))
     monkeypatch.setattr(pl, "get_index_type", lambda: pl.UInt32)
     with pytest.raises(ValueError, match=r"polars\[rt64\].*DuckDB"):

@@ -74,7 +74,7 @@ class Ensemble:
     history: list[Record] = field(default_factory=list)
     started: bool = True  # false until the row at step 0 has been made
     kernels: tuple[Stretch, ...] = ()
-    drawn: Floats | None = None  # the Born starts, unless the release that stored the run kept none
+    drawn: Floats | None = None  # the Born starts
     bookmark: Bookmark | None = None  # where the state's solver can begin, to reach this step
 
     @classmethod

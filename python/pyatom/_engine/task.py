@@ -28,11 +28,8 @@ class Tally(NamedTuple):
     summarised: bool = False
 
 
-# What a method counts beside the capped steps and the node crossings.
-OWN_TALLIES = {
-    "metropolis": (Tally("acceptance", summarised=True),),
-    "adaptive": (Tally("inner_steps", averaged=False),),
-}
+# Every method counts the capped steps and the node crossings, and some one of these too.
+ACCEPTANCE, INNER_STEPS = Tally("acceptance", summarised=True), Tally("inner_steps", averaged=False)
 
 
 class Result(NamedTuple):

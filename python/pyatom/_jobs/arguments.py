@@ -13,13 +13,13 @@ from pyatom._base.checks import Floats
 from pyatom._base.notes import warn
 from pyatom._engine import methods
 from pyatom._engine.methods import step_size
-from pyatom._engine.methods.hand_tuned import hand_tuned
+from pyatom._engine.methods.hand_tuned import tuned_orbitals
 from pyatom._engine.settings import LABELS, Goal, Settings, nearest_step, snapshot_steps
 from pyatom._engine.timeline import SLACK, read_timeline, require_within, time_left
 from pyatom._jobs.observables import read_observables, read_stops
 from pyatom.states import State
 from pyatom.states._atoms import names
-from pyatom.states._parts.values import FROM_ZERO, Timeline
+from pyatom.states._parts.values import FROM_ZERO, RunConditions, Timeline
 
 _DEFAULT_PRECISION = 0.01
 _AUTO_ROWS = 10**6
@@ -120,9 +120,12 @@ def _state_of_starts(value: Any, state: State) -> Any:
 
 def _read_start(value: Any, run: Settings) -> str | tuple[float, ...] | Floats:
     """Return "born", one start for all trajectories, or one for each."""
-    if isinstance(value, str):
-        return "born"
     state, space, count = run.state, run.state.space, run.trajectories
+    if isinstance(value, str):
+        if not state.sampler.normalisable:
+            # The sampler says why there is no Born law, before any time goes into the state.
+            state.sampler.axes(RunConditions(timeline=run.timeline))
+        return "born"
     if isinstance(other := value, State):
         if not set(space.axes) <= set(other.space.axes):
             raise ValueError(
@@ -226,7 +229,7 @@ def read_settings(
     stop, observables = read_stops("stop", stop, state), read_observables(observables, state)
     timeline = read_timeline(t0, backward, state, start)
     of_paper = any(own is not None for own in (steps, dt, v_max, radial_noise, noise))
-    of_paper = of_paper and hand_tuned(state) is not None
+    of_paper = of_paper and tuned_orbitals(state) is not None
     left_open = all(own is None for own in (method, steps, dt, radial_noise, noise, trajectories))
     left_open = left_open and checks.is_word(start, "born") and not of_paper
     start, goal = _state_of_starts(start, state), None
@@ -244,10 +247,10 @@ def read_settings(
         method = "euler" if of_paper and not adaptive_only else "adaptive"
     method = checks.choice("method", method, methods.METHODS)
     if adaptive_only and method != "adaptive":
+        reason = "has a bias known to be small" if goal else "has clocks, stops, t0 and backward"
         raise ValueError(
-            f"method={method!r} cannot take {adaptive_only[0]}=. Only the adaptive method has a "
-            "bias that is known to be small, follows a path between its steps, and starts at any "
-            "time: use method='adaptive'"
+            f"only the adaptive method {reason}, so method={method!r} cannot take "
+            f"{adaptive_only[0]}=: use method='adaptive'"
         )
     if (refine := checks.number("refine", refine, 0.25, 1e3)) != 1 and method != "adaptive":
         raise ValueError(

@@ -17,14 +17,13 @@ from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.errors import ExecutorError
 from pyatom._engine.executors import Resources
-from pyatom._engine.settings import PassageRunSettings, Settings
+from pyatom._engine.settings import LABELS, PassageRunSettings, Settings
 from pyatom._engine.task import Model
 from pyatom._jobs.giving_up import hopeless
 from pyatom._results.passage import Passage
 from pyatom._results.run import Run
 from pyatom._results.run_data import RunData
 from pyatom._results.scan import Scan
-from pyatom._results.size import row_bytes, row_count
 from pyatom._storage import folder as disk
 from pyatom._storage import parts
 from pyatom._storage.checkpoint import Writer
@@ -55,9 +54,7 @@ def plan_of(settings: Settings, axes: tuple[Axis, ...] = ()) -> Plan:
 
 def result_of(data: RunData) -> Any:
     """Return the run or passage that these data make."""
-    if isinstance(data.settings, PassageRunSettings):
-        return Passage(data)
-    return Run(data)
+    return Passage(data) if isinstance(data.settings, PassageRunSettings) else Run(data)
 
 
 def require_sound(settings: Settings, duration: float) -> None:
@@ -99,29 +96,34 @@ class Job:
         folder = None if out is None else disk.resolve("out", out)
         return cls(resources, folder, checks.flag("overwrite", overwrite))
 
-    def require_room(self, settings: Settings, model: Model, done: int | None = None) -> None:
+    def require_room(self, settings: Settings, model: Model, done: int = 0) -> None:
         """Refuse a run whose results, after the steps done, would not fit where they are going."""
         require_walkers_fit(model, settings.trajectories, len(settings.snapshots))
-        if not settings.snapshots:
+        if not (settings.snapshots and (every := settings.every)):
             return
-        size = row_bytes(settings, settings.steps)
-        uncountable = parts.uncountable(row_count(settings, settings.steps))
+        rows = settings.trajectories * (settings.steps // every + 1)
+        width = 8 * (len(LABELS) + len(settings.columns))
+        if rows > limits.ROWS:
+            raise ValueError(
+                f"every={every} keeps {rows:.3g} rows ({limits.size_text(rows * width)}), past the "
+                f"limit of {limits.ROWS:g} in memory or with out=: raise every, or set every=None"
+            )
         if self.folder is not None:
-            written = 0 if done is None else row_bytes(settings, done)
-            disk.require_space(self.folder, size - written)
+            disk.require_space(self.folder, width * (rows - settings.trajectories * done // every))
             # The files will be sound, and the remedy can wait until they are read.
-            if uncountable:
+            if uncountable := parts.uncountable(rows):
                 warn(f"{uncountable} to use run.lazy(), or raise every", UserWarning)
             return
         remedy = "raise every, set every=None, choose fewer columns, or stream to disk with out="
-        limits.require_memory(size, f"every={settings.every} keeps rows that", remedy)
-        if uncountable:
+        limits.require_memory(rows * width, f"every={every} keeps rows that", remedy)
+        if uncountable := parts.uncountable(rows):
             raise ValueError(f"{uncountable}, or raise every")
 
     def plan(self, settings: Settings, *, streamed: bool = False) -> Plan:
         """Return the plan of a new run or passage, unless it would go astray or be too large.
 
-        One with no snapshots keeps no histograms and no rows.
+        One with no snapshots keeps no histograms and no rows. One that is `streamed` may be left
+        early, and so is never refused for its length.
         """
         state, span, axes = settings.state, settings.duration, tuple[Axis, ...]()
         if isinstance(settings, PassageRunSettings):
@@ -186,30 +188,24 @@ class Job:
             yield lambda *_: bar.update(done() - bar.n)
 
     @contextlib.contextmanager
-    def writing(self, data: RunData, earlier: Stored | None = None) -> Iterator[Writer | None]:
-        """Yield the writer for any folder, whose lock is held, after any earlier checkpoint."""
-        if self.folder is None:
-            yield None
-            return
-        writer = data.writer(self.folder, earlier)
+    def running(
+        self, data: RunData, earlier: Stored | None = None
+    ) -> Iterator[tuple[Writer | None, Callable[..., Any]]]:
+        """Yield the writer, which goes on from any earlier checkpoint, and what moves the bar."""
+        writer = None if self.folder is None else data.writer(self.folder, earlier)
+        unit = "path" if isinstance(data.settings, PassageRunSettings) else "step"
         try:
-            yield writer
+            with self.progress(data.settings.state.label, [data.ensemble], unit) as show:
+                yield writer, show
         finally:
-            data.rows = writer.parts
+            data.rows = writer.parts if writer else data.rows
 
-    def carry_out(
-        self, settings: Settings, ensemble: Ensemble, earlier: Stored | None = None
-    ) -> Any:
+    def carry_out(self, data: RunData, earlier: Stored | None = None) -> Any:
         """Take a run or passage to its end, and return it. The lock on any folder is held."""
-        frames: list[pl.DataFrame] = []
-        data = RunData(settings, ensemble, frames, self.folder)
-        passage, label = isinstance(settings, PassageRunSettings), settings.state.label
-        watch = work.speed_watch(ensemble.step, settings.steps)
-        with (
-            self.writing(data, earlier) as writer,
-            self.keeping(lambda: result_of(data)),
-            self.progress(label, [ensemble], "path" if passage else "step") as show,
-        ):
+        settings, ensemble, frames = data.settings, data.ensemble, list[pl.DataFrame]()
+        data.rows, watch = frames, work.speed_watch(ensemble.step, settings.steps)
+        passage = isinstance(settings, PassageRunSettings)
+        with self.running(data, earlier) as (writer, show), self.keeping(lambda: result_of(data)):
 
             def take(rows: pl.DataFrame | None) -> None:
                 if rows is not None and writer is None:
@@ -231,4 +227,4 @@ class Job:
         """Carry out a new run or passage, and return it."""
         plan = plan or self.plan(settings)
         with self.claimed():
-            return self.carry_out(settings, Ensemble.begin(plan))
+            return self.carry_out(RunData(settings, Ensemble.begin(plan), folder=self.folder))

@@ -85,7 +85,7 @@ def _go_on(stored: Stored, kind: str, duration: Any, job: Job) -> Any:
     stored.require_known_kernel()
     job.require_room(settings, ensemble.plan.model, ensemble.step)
     ensemble.plan = plan_of(settings, ensemble.plan.axes)
-    return job.carry_out(settings, ensemble, stored)
+    return job.carry_out(RunData(settings, ensemble, folder=stored.folder), stored)
 
 
 def resume_stored(folder: Path, duration: Any, resources: Resources) -> Any:

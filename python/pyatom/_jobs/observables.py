@@ -10,16 +10,8 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._engine.path_function import ABSORBED, Kind, PathFunction, places
 from pyatom._engine.settings import LABELS
-from pyatom._expressions import (
-    Graph,
-    Node,
-    Tape,
-    TraceError,
-    check_trace,
-    trace_condition,
-    trace_real,
-)
-from pyatom._expressions.graph import CONDITIONS, ancestors
+from pyatom._expressions import Tape, TraceError, check_trace, trace_condition, trace_real
+from pyatom._expressions.graph import CONDITIONS, Graph, Node, ancestors
 from pyatom.states import State
 from pyatom.states._parts.parameters import read_function
 

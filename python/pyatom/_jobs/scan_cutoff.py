@@ -13,7 +13,7 @@ from pyatom._base import checks, limits
 from pyatom._base.notes import warn
 from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble, Plan
-from pyatom._engine.methods.hand_tuned import AtomModel, hand_tuned
+from pyatom._engine.methods.hand_tuned import AtomModel, tuned_orbitals
 from pyatom._engine.methods.step_size import paper_cap, paper_time, require_dt
 from pyatom._jobs.arguments import read_new_total, whole_steps
 from pyatom._jobs.job import Job, require_walkers_fit
@@ -81,7 +81,7 @@ def scan_cutoff(
     Scan
     """
     state = states.state(state)
-    if not hand_tuned(state):
+    if not tuned_orbitals(state):
         raise ValueError(
             f"a scan varies the paper's step, which does not take {state.name}: compare runs of "
             "simulate at several v_max or refine"

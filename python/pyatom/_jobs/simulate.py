@@ -249,9 +249,8 @@ def stream(
         with job.claimed():
             data = RunData(settings, ensemble := Ensemble.begin(plan), folder=job.folder)
             with (
-                job.writing(data) as writer,
+                job.running(data) as (writer, show),
                 job.keeping(lambda: Run(data)) if writer else contextlib.nullcontext(),
-                job.progress(settings.state.label, [ensemble]) as show,
                 contextlib.closing(signals.ahead(slices(ensemble, job.resources, writer))) as each,
             ):
                 for rows in each:

@@ -11,7 +11,7 @@ from typing import NoReturn
 import numpy as np
 
 from pyatom._engine.ensemble import Plan
-from pyatom._engine.methods.hand_tuned import AtomModel, hand_tuned
+from pyatom._engine.methods.hand_tuned import AtomModel, tuned_orbitals
 from pyatom._engine.methods.tapes import TapeModel
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
 from pyatom._engine.task import Model
@@ -25,7 +25,7 @@ METHODS = ("euler", "metropolis", "adaptive")
 
 def require_fits(method: str, state: State, *, radial_noise: bool, noise: bool) -> None:
     """Refuse what a method cannot do, and say what can. `noise` says whether any is given."""
-    atom, name, others = hand_tuned(state), state.name, "use method='adaptive'"
+    atom, name, others = tuned_orbitals(state), state.name, "use method='adaptive'"
 
     def refuse(reason: str) -> NoReturn:
         raise ValueError(f"method={method!r} {reason}")
@@ -53,7 +53,7 @@ def require_fits(method: str, state: State, *, radial_noise: bool, noise: bool) 
 
 
 def _model(settings: Settings) -> Model:
-    if settings.method == "adaptive" or not hand_tuned(settings.state):
+    if settings.method == "adaptive" or not tuned_orbitals(settings.state):
         return TapeModel(settings)
     stepper = "metropolis" if settings.method == "metropolis" else "spherical"
     process = stepper, settings.diffusion, settings.radial_noise

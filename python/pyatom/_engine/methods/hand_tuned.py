@@ -7,7 +7,7 @@ from pyatom import _core, units
 from pyatom._base.checks import Floats
 from pyatom._engine.path_function import places
 from pyatom._engine.signals import poll_here
-from pyatom._engine.task import OWN_TALLIES, Model, Result, Task
+from pyatom._engine.task import ACCEPTANCE, Model, Result, Task
 from pyatom.states import State
 from pyatom.states._atoms.orbitals import Orbitals
 
@@ -15,7 +15,7 @@ from pyatom.states._atoms.orbitals import Orbitals
 _PER_TIME = ("speed", "energy", "angular rate")
 
 
-def hand_tuned(state: State) -> Orbitals | None:
+def tuned_orbitals(state: State) -> Orbitals | None:
     """Return the orbitals of a state that these kernels can step."""
     return state.orbitals if state.orbitals and state.orbitals.hand_tuned else None
 
@@ -35,7 +35,7 @@ class AtomModel(Model):
         """Take a stepper's name in the core. Euler's step of a sum is always the Cartesian one."""
         assert state.orbitals
         self.state, self.dt, self.caps, self._orbitals = state, dt, caps, state.orbitals
-        self.tallies += OWN_TALLIES.get(stepper, ())
+        self.tallies += (ACCEPTANCE,) if stepper == "metropolis" else ()
         stepper = stepper if state.orbitals.eigenstate or stepper == "metropolis" else "cartesian"
         mass = state.space.mass
         self._step = stepper, dt / mass, [cap * mass for cap in caps], diffusion, radial_noise

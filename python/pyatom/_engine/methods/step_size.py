@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pyatom import units
 from pyatom._engine.methods.features import Features, features_of
-from pyatom._engine.methods.hand_tuned import hand_tuned
+from pyatom._engine.methods.hand_tuned import tuned_orbitals
 from pyatom._engine.settings import Settings, nearest_step
 from pyatom._expressions import Node, real
 from pyatom.states import State
@@ -86,7 +86,7 @@ def default_dt(settings: Settings, duration: float = 0.0) -> float:
         dt = min(dt, (state.duration or math.inf) / _FEWEST_RECORDS)
         return _dividing(duration, float(f"{dt:.3g}"))
     # Metropolis's kick is about a radian: n²/Z² for hydrogen. It grows with the number of axes.
-    if not (atom := hand_tuned(state)):
+    if not (atom := tuned_orbitals(state)):
         return float(f"{min(1, 3 / len(state.space.axes)) / energy_rate(state):.3g}")
     exact = state.reference.means()
     # The innermost shell of an s state stays small as n grows; a long step would stick in it.
@@ -129,7 +129,7 @@ def default_steps(settings: Settings, dt: float | None) -> int:
         return max(1, round(steps * max(_SHORTEST_SHARE, share)))
     steps = nearest_step(units.time("1 ps"), dt or usual)
     steps = steps if dt else min(steps, _PAPER_STEPS)
-    enough = hand_tuned(state) and state.space.mass == 1 and steps >= _FEWEST_METROPOLIS_STEPS
+    enough = tuned_orbitals(state) and state.space.mass == 1 and steps >= _FEWEST_METROPOLIS_STEPS
     return steps if method == "euler" or enough else _METROPOLIS_STEPS
 
 

@@ -14,7 +14,7 @@ from pyatom._engine.methods.clocks import ALIASED, Clocks
 from pyatom._engine.methods.step_size import StepSize, inner_step
 from pyatom._engine.path_function import places
 from pyatom._engine.settings import PassageRunSettings, Settings
-from pyatom._engine.task import OWN_TALLIES, Model, Result, Task
+from pyatom._engine.task import ACCEPTANCE, INNER_STEPS, Model, Result, Task
 from pyatom._engine.timeline import lower_along
 from pyatom._expressions import Node, Tape, real
 from pyatom.states._parts.lowered import Counter, Event, Lowered
@@ -70,7 +70,7 @@ class TapeModel(Model):
     def __init__(self, settings: Settings) -> None:
         state, dt, at = settings.state, settings.dt, Event(len(settings.state.space.axes))
         self.state, self.dt, self.timeline = state, dt, settings.timeline
-        self.tallies += OWN_TALLIES[settings.method]
+        self.tallies += (INNER_STEPS if settings.method == "adaptive" else ACCEPTANCE,)
         if settings.method == "adaptive":
             lowered = lower_along(settings.timeline, state, at, settings.diffusion, settings.v_max)
             scheme = adaptive(settings, at, lowered)
@@ -122,7 +122,7 @@ class TapeModel(Model):
     def walkers(self, starts: Floats) -> Floats:
         walkers = self._start.evaluate(starts)
         if self.clocks:
-            events = np.column_stack([walkers[:, : len(self.state.space.axes)], 0 * starts[:, 0]])
+            events = np.pad(walkers[:, : len(self.state.space.axes)], [(0, 0), (0, 1)])
             walkers = np.column_stack([walkers, self.clocks.start.evaluate(events)])
         return np.ascontiguousarray(walkers[:, None])
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._engine.methods.features import bound, search
-from pyatom._engine.methods.features.probe import USUAL_AXES, GridProbe, Probe, Trials
+from pyatom._engine.methods.features.probe import GridProbe, Probe, Trials
 from pyatom._engine.methods.features.search import Narrow, Singularity
 from pyatom._expressions import Tape
 from pyatom._expressions.graph import ancestors
@@ -124,7 +124,10 @@ def _search(probe: Probe) -> Features:
     # Born draws, moved so that they also fill the tails and the gaps between peaks.
     own, one, other = probe.typical[(len(probe.typical) * probe.uniforms(3, _TRIALS)).astype(int)]
     reach = probe.uniforms(_TRIALS, 1)
-    events = own + 2 * math.sqrt(min(1, USUAL_AXES / probe.axes)) * reach * reach * (one - other)
+    # On many axes the moves are shorter, or all would end where no path goes.
+    events = own + 2 * math.sqrt(min(1, search.USUAL_AXES / probe.axes)) * reach * reach * (
+        one - other
+    )
     moves = probe.at.t in ancestors(probe.lowered.drift)
     longest_time, shortest_time = _in_time(probe, events) if moves else (None, np.inf)
 

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._engine.methods.features.probe import USUAL_AXES, Probe, Trials, norm
+from pyatom._engine.methods.features.probe import Probe, Trials, norm
 from pyatom._engine.methods.features.search import Narrow
 from pyatom._expressions import Node, Tape, real
 from pyatom._expressions.graph import ancestors
@@ -70,8 +70,7 @@ class Distances:
 
     def roots(self, events: Floats) -> Trials:
         """Return events at which a distance vanishes, by Newton's method, with unit normals."""
-        each = math.ceil(_ROOTS_OF_EACH * min(1, USUAL_AXES / len(self._moves)))
-        which = np.repeat(np.arange(len(self.nodes)), each)
+        which = np.repeat(np.arange(len(self.nodes)), _ROOTS_OF_EACH)
         rows = np.arange(len(which))
         events, normals = events[rows % len(events)], np.zeros((len(rows), self.tape.inputs))
         for _ in range(_NEWTON_STEPS):
@@ -82,6 +81,8 @@ class Distances:
             usable = moving | ~normals.any(axis=1)
             normals = np.where(usable[:, None], slope @ self._moves / size[:, None], normals)
             events = events - normals * np.where(moving, value / size, 0.0)[:, None]
+            if not moving.any():
+                break
         return Trials(events, normals).take(np.isfinite(norm(events + normals)))
 
 

@@ -21,8 +21,6 @@ from pyatom.states._parts.values import FROM_ZERO, Timeline
 LOG_MODULUS, KICK, SIDE = range(3)
 _VELOCITIES = 3
 _DRAWS = 1024
-# The search is tuned for up to so many. With more, it is scaled to reach as far in fewer trials.
-USUAL_AXES = 6
 # Paths hardly enter a wall: a V of so many mean kinetic energies, so many decay lengths thick.
 _WALL, _THICK = 400.0, 2.0
 _DIRECTIONS = 16

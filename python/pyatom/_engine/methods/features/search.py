@@ -1,5 +1,6 @@
 """Trial steps all over a state, and bisection of those that fail, to find where and why."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ _SHARE_OF_SPIKE = 0.15
 _HALVINGS, _NEGLIGIBLE_ERROR = 36, 1e-7
 # Beside a root of a distance, features are sought from 8 to 2⁻¹⁵ steps away.
 _OFFSETS = np.ldexp([[1.0], [1.4]], np.arange(-15, 4)).ravel()
+# The search is tuned for up to so many axes. With more, up to so many roots share those distances.
+USUAL_AXES, _MOST_SHARING = 6, 6
 # In log |ψ|, below the median: where no path goes, and where too few go to matter.
 _UNVISITED, _RARE = 15.0, 7.0
 _LONG_TRIALS = 192
@@ -93,18 +96,22 @@ def _bisect(probe: Probe, trials: Trials, *, in_time: bool) -> tuple[Narrow, Tri
     return Narrow(places[found], needed[found]), trials
 
 
-def _beside(roots: Trials, unit: float) -> tuple[Floats, Floats]:
-    """Return distances of all sizes from the roots, and the events that lie so far from them."""
+def _beside(probe: Probe, roots: Trials, unit: float) -> tuple[Floats, Trials]:
+    """Return distances of all sizes from the roots, and the events there with the roots' normals.
+
+    With many axes, the roots of one surface share the sizes among them.
+    """
     offsets = unit * np.concatenate([-_OFFSETS, _OFFSETS])
-    events = roots.centres + offsets[:, None, None] * roots.halves
-    return np.repeat(np.abs(offsets), len(roots.centres)), np.concatenate(events)
+    size, root = np.indices((len(offsets), len(roots.centres))).reshape(2, -1)
+    tried = (size + root) % min(math.ceil(probe.axes / USUAL_AXES), _MOST_SHARING) == 0
+    offsets, (centres, normals) = offsets[size[tried]], roots.take(root[tried])
+    return np.abs(offsets), Trials(centres + offsets[:, None] * normals, normals)
 
 
 def narrow_features(probe: Probe, scattered: Trials, roots: Trials, *, in_time: bool) -> Narrow:
     """Try the local step from some events, and beside some roots. Both come with unit halves."""
-    gaps, near = _beside(roots, probe.unit(in_time=in_time))
-    centres = np.concatenate([scattered.centres, near, near])
-    directions = np.concatenate([scattered.halves, *[roots.halves] * (4 * len(_OFFSETS))])
+    gaps, near = _beside(probe, roots, probe.unit(in_time=in_time))
+    centres, directions = map(np.concatenate, zip(scattered, near, near, strict=True))
     # Of the two trials beside a root, one stops just short of it, to land on what is narrow there.
     # That one crosses no nucleus, so even a small error counts.
     short = 0.8 * gaps
@@ -225,7 +232,7 @@ def even_steps(probe: Probe, events: Floats, roots: Trials) -> Narrow:
     jump in its integrand. The errors cancel if the steps are equal there, and otherwise leave a
     bias that falls only as √h.
     """
-    events = np.concatenate([probe.typical, events, _beside(roots, probe.length)[1]])
+    events = np.concatenate([probe.typical, events, _beside(probe, roots, probe.length)[1].centres])
     share = probe.uniforms(len(events))
     lengths = probe.evaluate(events)[:, KICK] * (1 + _LONGEST_TRIAL * share * share * share)
     jumps = _locate_jumps(probe, Trials(events, lengths[:, None] * probe.directions(len(events))))
