@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from pyatom import stats
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
-from pyatom.stats._estimator import of_values
 
 Point = tuple[float, float]  # dt and v_max
 
@@ -79,7 +79,7 @@ def find(
         noise = math.hypot(error(a), error(b))
         if a[0] == b[0] and a in samples:
             # Caps at one step share their noise, so they are compared trajectory by trajectory.
-            noise = np.nan_to_num(of_values(samples[a] - samples[b]).raw_error)
+            noise = stats.bootstrap_stderr(samples[a] - samples[b]) or 0.0
         first, second = rows[a]["estimate"], rows[b]["estimate"]
         allowed = max(_SIGMAS * noise, tolerance * min(abs(first), abs(second)))
         return bool(abs(first - second) <= allowed)

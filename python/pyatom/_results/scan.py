@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from pyatom import states, units
+from pyatom import states, stats, units
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note, warn
@@ -14,7 +14,6 @@ from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import FEW_TRAJECTORIES
 from pyatom._results import frames, lobes
 from pyatom._results.plateau import Plateau, Point, find
-from pyatom.stats._estimator import of_values
 
 _NUMBERS = ("estimate", "stderr", "first_half", "median", "capped", "crossing_rate")
 _SCHEMA = {"dt": float, "v_max": float, "quantity": str, **dict.fromkeys(_NUMBERS, float)}
@@ -130,8 +129,8 @@ def scan_of(settings: ScanSettings, legs: Sequence[Ensemble]) -> Scan:
             whole = running.tail(settings.trajectories)
             data.samples[dt, v_max] = samples = whole[name].to_numpy()
             data.capped[dt, v_max] = whole["capped"].to_numpy()
-            # The cap bounds the tail, and a note says if the paths are too few.
-            error = of_values(samples).raw_error
+            # It is the paper's error, which is never withheld: a note says if it is in doubt.
+            error = stats.bootstrap_stderr(samples)
             means = whole[name].mean(), error, running.filter(t=half)[name].mean()
             rate = whole["crossings"].to_numpy().mean() / (leg.step * dt)
             rows.append((dt, v_max, name, *means, np.median(samples), whole["capped"].mean(), rate))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pyatom._base.checks import Floats
 from pyatom._base.notes import warn
 from pyatom.stats import _frames
-from pyatom.stats._estimator import Estimate, estimate
+from pyatom.stats._estimator import Estimate, deviations, estimate
 
 __all__ = ["across_trajectories", "blocking", "blocking_stderr", "bootstrap_stderr"]
 
@@ -30,8 +30,9 @@ def bootstrap_stderr(values: ArrayLike) -> float | None:
     float or None
         In the unit of the values; None if there are fewer than two.
     """
-    samples = _frames.present(_frames.read("values", values))
-    return float(samples.std() / np.sqrt(samples.size)) if samples.size > 1 else None
+    samples = _frames.present(_frames.read("values", values))[None]
+    parts = deviations(samples, np.ones_like(samples))[1]
+    return float(np.linalg.norm(parts)) if samples.size > 1 else None
 
 
 def blocking_stderr(series: ArrayLike) -> float | None:

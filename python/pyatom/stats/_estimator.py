@@ -30,7 +30,7 @@ _FEWEST_FOR_HILL, _HEAVY_TAIL = 1000, 1.8
 FLAWS = {
     "too short": "Too short for an honest error: the run spans too few correlation times. Run "
     "{longer}, or use at least {fewest} trajectories.",
-    "too few": "Too few paths for an honest error of {name}: it takes {fewest}.",
+    "too few": "Too few paths for an honest error of {name}: it takes {fewest} of them.",
     "rare": "Too short for an honest error: {name} varies in fewer than five paths or stretches. "
     "Run longer, or use more trajectories.",
     "heavy tail": "A few values hold most of the variance of {name}, so its tail is too heavy for "
