@@ -16,7 +16,6 @@ from scipy import interpolate, linalg, optimize, special, stats
 
 import pyatom
 from pyatom import AccuracyWarning, CentralState
-from pyatom._solvers.radial.interpolation import read_table
 
 pytestmark = pytest.mark.filterwarnings("error::pyatom.AccuracyWarning")
 
@@ -118,9 +117,8 @@ def test_a_table_of_coulomb_gives_hydrogen(build):
     ],
 )
 def test_forms_of_a_table(table):
-    r, values = read_table(table)
-    assert len(r) >= 90
-    np.testing.assert_allclose([r, values], [EVEN[-len(r) :], WELL[-len(r) :]], 1e-8)
+    state = CentralState(table)
+    assert (state.energy, state.exact()["r"]) == pytest.approx((1, 4.5), rel=1e-8)
 
 
 def test_a_steep_wall_does_not_ring_into_the_well():

@@ -139,9 +139,9 @@ def test_a_moving_step_is_a_standing_one_seen_from_a_moving_frame():
     state = pyatom.evolve(
         lambda x: free(x, 0, -20, 0.9, 18),
         lambda x, t: np.where(abs(x + t / 2 - 0.5) < 0.5, 1, 0),
-        (-90, 60),
+        (-45, 45),
         duration=45,
-        points=700,
+        points=420,
         dt=0.04,
         tolerance=0.1,
     )

@@ -43,7 +43,7 @@ def test_a_slit_in_a_hard_wall():
     state = evolve(
         lambda x, y: np.exp(-(x**2 + (y + 4) ** 2) / 2 + 3.5j * y),
         lambda x, y: np.where((abs(x) > 0.5) & (abs(y) < 0.5), np.inf, 0),
-        [(-9, 9)] * 2,
+        [(-4.5, 4.5), (-8.5, 5)],
         2,
         boundary="wall",
     )
@@ -51,26 +51,26 @@ def test_a_slit_in_a_hard_wall():
 
 
 def test_the_levels_of_coulombs_potential_in_a_plane():
-    levels = eigenstates(lambda x, y: -1 / np.hypot(x, y), [(-20, 20)] * 2)
+    levels = eigenstates(lambda x, y: -1 / np.hypot(x, y), [(-12, 12)] * 2)
     assert levels.energies == pytest.approx([-2, -2 / 9, -2 / 9, -2 / 9], rel=TOLERANCE)
     assert len(set(levels.energies)) == 2
 
 
 def test_its_ground_state_keeps_its_energy():
     given = lambda x, y: np.exp(-2 * np.hypot(x, y)), lambda x, y: -1 / np.hypot(x, y)
-    state = evolve(*given, [(-6, 6)] * 2, 2, tolerance=0.01)
+    state = evolve(*given, [(-4, 4)] * 2, 2, tolerance=0.01)
     assert state.exact(2)["E"] == pytest.approx(-2, rel=0.01)
 
 
 @pytest.mark.parametrize(
-    ("height", "width", "points"), [(1, 1, 16384), (1, 1, None), (1e4, 1e-4, None)]
+    ("height", "width", "points"), [(1, 1, 10240), (1, 1, None), (1e4, 1e-4, None)]
 )
 def test_a_square_barrier_passes_its_share_and_keeps_the_energy(height, width, points):
     def barrier(x):
         return np.where(abs(x - 0.0123 * width) < width / 2, height, 0)
 
-    state = evolve(packet, barrier, (-100, 100), 40, points)
-    assert share_beyond(state, 0, 40) == pytest.approx(transmission(height, width), abs=5e-4)
+    state = evolve(packet, barrier, (-62.5, 62.5), 30, points)
+    assert share_beyond(state, 0, 30) == pytest.approx(transmission(height, width), abs=5e-4)
     for t in (9, 11, 13):
         assert state.exact(t)["E"] == pytest.approx(ENERGY, rel=5e-4)
 

@@ -71,8 +71,8 @@ class Spectrum:
 
     def felt_potential(self) -> Floats:
         """Return V on the fine grid, without the hard walls that a little of its ψ enters."""
-        operator, axes = self._operator, [line.axis for line in self.lines]
-        top = operator.ceiling if operator.sampled.lowered.any() else HUGE
+        sampled, axes = self._operator.sampled, [line.axis for line in self.lines]
+        top = self._operator.ceiling if sampled.lowered.any() else HUGE
 
         def felt(points: Floats) -> Floats:
             entries = self._field(points)
@@ -80,8 +80,10 @@ class Spectrum:
             return entries
 
         tops = [line.top_energy for line in self.lines]
+        # V's bounds still hold the walls, and would have every cell of those searched in vain.
+        field = felt if top < HUGE and not sampled.thin.any() else with_values(self._field, felt)
         with one_blas_thread():
-            return sample_potential(with_values(self._field, felt), axes, tops).values
+            return sample_potential(field, axes, tops).values
 
     def state(self, index: int) -> States:
         """Return one state as [component, *point], normalised over the box."""

@@ -1,17 +1,8 @@
-"""Wavefunctions on grids: where their frames come from, and the few of them that are in memory."""
+"""Wavefunctions and potentials on uniform grids, and the few frames that are in memory."""
 
-from pyatom._solvers.grid.axis import GridAxis
-from pyatom._solvers.grid.frames import Frames, frames_of
-from pyatom._solvers.grid.hamiltonian import Hamiltonian
-from pyatom._solvers.grid.source import ArraySource, Snapshot, Solver, Source
-
-__all__ = [
-    "ArraySource",
-    "Frames",
-    "GridAxis",
-    "Hamiltonian",
-    "Snapshot",
-    "Solver",
-    "Source",
-    "frames_of",
-]
+from pyatom._solvers.grid.axis import GridAxis as GridAxis
+from pyatom._solvers.grid.frames import Frames as Frames
+from pyatom._solvers.grid.frames import frames_of as frames_of
+from pyatom._solvers.grid.hamiltonian import Hamiltonian as Hamiltonian
+from pyatom._solvers.grid.source import ArraySource as ArraySource
+from pyatom._solvers.grid.source import Source as Source

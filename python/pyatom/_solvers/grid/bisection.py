@@ -35,7 +35,7 @@ class Hidden(NamedTuple):
 
 def _corners(half: Floats) -> Floats:
     """Return the offsets of a box's corners, along the axes in which it has a width."""
-    sides = [np.array([-own, own] if own else [0.0]) for own in half]
+    sides = [np.array([-reach, reach] if reach else [0.0]) for reach in half]
     return points_of(sides).reshape(-1, len(half))
 
 
@@ -82,8 +82,8 @@ def hidden(field: Field, centres: Floats, half: Floats, least: float) -> Hidden:
         points, values, left = _look(field, children, half)
         seen = _beyond(values.reshape(len(values), len(rows), -1), low[:, active], high[:, active])
         higher = seen.max(axis=1) > heights[active]
-        own = points.reshape(len(rows), -1, len(half))[rows, seen.argmax(axis=1)]
-        best[active[higher]], widths[active[higher]] = own[higher], 0.5**depth
+        worst = points.reshape(len(rows), -1, len(half))[rows, seen.argmax(axis=1)]
+        best[active[higher]], widths[active[higher]] = worst[higher], 0.5**depth
         heights[active] = np.maximum(heights[active], seen.max(axis=1))
         going = left.max(axis=1) > _PERSISTS * excess
         centres, excess = children[rows, left.argmax(axis=1)][going], left.max(axis=1)[going]
@@ -114,12 +114,11 @@ def _steepest(
     field: Field, centres: Floats, halves: Floats, first: Floats, ceilings: Floats
 ) -> Indices:
     """Return the axis of each box without which a field would vary the least."""
-    flattened = (halves * (1 - own) for own in np.eye(len(first)))
-    spreads = np.array([_spread(field, centres, own, ceilings) for own in flattened]) + 1e-300
+    flattened = (halves * (1 - unit) for unit in np.eye(len(first)))
+    spreads = np.array([_spread(field, centres, x, ceilings) for x in flattened]) + 1e-300
     # Among equals it is the one that has been cut the least.
-    return np.asarray(
-        (spreads * (1 - 0.01 * (halves / first).T / (halves / first).max(axis=1))).argmin(axis=0)
-    )
+    left = (halves / first).T
+    return np.asarray((spreads * (1 - 0.01 * left / left.max(axis=0))).argmin(axis=0))
 
 
 def means(
@@ -148,7 +147,7 @@ def means(
         for some in np.array_split(done, 1 + len(done) * len(gauss) // SLAB):
             values = field(centres[some, None] + halves[some, None] * gauss)
             parts = integrand(values, owners[some]).mean(axis=-1) * 0.5**depth
-            totals = totals + np.array([np.bincount(owners[some], own, count) for own in parts])
+            totals = totals + np.array([np.bincount(owners[some], x, count) for x in parts])
         if not open_.any():
             break
         centres, halves, owners = centres[open_], halves[open_], owners[open_]

@@ -1,6 +1,5 @@
 """Integrals of a rough V against the interpolation weights of a grid's points."""
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from pyatom._base.checks import Floats
+from pyatom._base.quadrature import gauss
 from pyatom._solvers.grid import GridAxis, bisection
 from pyatom._solvers.grid.bisection import Indices
 from pyatom._solvers.grid.fields import HUGE, Enclosed, Field, Mask, capped, points_of
@@ -34,6 +34,7 @@ def tent(fractions: Floats) -> Floats:
 
 
 def edge_modes(axes: Sequence[GridAxis]) -> list[str]:
+    """Return how SciPy's filters are to continue each axis."""
     return ["wrap" if axis.kind == "periodic" else "nearest" for axis in axes]
 
 
@@ -61,24 +62,6 @@ def _background(plain: Floats, modes: list[str], ceiling: float) -> tuple[Floats
     return np.where(wall, -HUGE, np.minimum(low, high)), np.where(wall, HUGE, np.maximum(low, high))
 
 
-def _spread(
-    parts: Floats, kernel: Callable[[Floats], Floats], cells: Indices, shape: tuple[int, ...]
-) -> Floats:
-    """Return what the means (entry, cell, *part) of some cells' parts give to a grid's points."""
-    count, margin = parts.shape[-1], len(STENCIL)
-    nodes, shares = np.polynomial.legendre.leggauss(3)
-    weights = shares @ kernel((np.arange(count)[:, None] + (nodes + 1) / 2) / count) / (2 * count)
-    for _ in shape:
-        parts = np.moveaxis(parts, 2, -1) @ weights
-    padded = tuple(size + 2 * margin for size in shape)
-    offsets = np.array(list(itertools.product(STENCIL + 3, repeat=len(shape))))
-    targets = np.ravel_multi_index(tuple((cells + 3).T), padded)[:, None]
-    targets = (targets + np.ravel_multi_index(tuple(offsets.T), padded)).ravel()
-    sums = np.array([np.bincount(targets, own.ravel(), math.prod(padded)) for own in parts])
-    inner = (slice(None), *[slice(margin, -margin)] * len(shape))
-    return np.asarray(sums.reshape(-1, *padded)[inner], float)
-
-
 class Cells:
     """The cells around the rough points, each divided into equal parts over which V is averaged."""
 
@@ -87,17 +70,14 @@ class Cells:
     ) -> None:
         self.axes, self.ceiling, modes, dimension = axes, ceiling, edge_modes(axes), len(axes)
         wanted = rough
-        for index, mode in enumerate(modes):
-            pads = [(3, 3) if own == index else (0, 0) for own in range(dimension)]
-            wanted = np.pad(wanted, pads, "wrap" if mode == "wrap" else "constant")
+        for pads, mode in zip(3 * np.eye(dimension, dtype=int), modes, strict=True):
+            wanted = np.pad(wanted, np.c_[pads, pads], "wrap" if mode == "wrap" else "constant")
         # Those past the ends of the grid are folded back into it.
         self.indices = np.argwhere(ndimage.maximum_filter(wanted, len(STENCIL), origin=-1)) - 3
         folds: Any = ["wrap" if mode == "wrap" else "clip" for mode in modes]
         self.flat = np.asarray(np.ravel_multi_index(tuple(self.indices.T), rough.shape, folds))
-        self.low, self.high = (
-            own.reshape(len(plain), -1)[:, self.flat, None]
-            for own in _background(plain, modes, ceiling)
-        )
+        background = np.reshape(_background(plain, modes, ceiling), (2, len(plain), -1))
+        self.low, self.high = background[:, :, self.flat, None]
         most = int((_ALL_PARTS / len(self.flat)) ** (1 / dimension))
         self.count = max(min(_PARTS[dimension - 1], most), 2)
 
@@ -123,20 +103,23 @@ class Cells:
         found = integrand(values, np.arange(len(centres)))
 
         # In the cells with a step, each part's middle does not stand for all of it.
-        own, each = np.flatnonzero(steps.flat[self.flat]), centres.shape[1]
-        owners, middle = np.repeat(own, each), np.median(values[:, own], axis=-1, keepdims=True)
-        ranges = np.abs(values[:, own] - middle).mean(axis=-1).max(axis=0)
+        stepped, each = np.flatnonzero(steps.flat[self.flat]), centres.shape[1]
+        owners, middle = (
+            np.repeat(stepped, each),
+            np.median(values[:, stepped], axis=-1, keepdims=True),
+        )
+        ranges = np.abs(values[:, stepped] - middle).mean(axis=-1).max(axis=0)
         means, unsettled = bisection.means(
             field,
             lambda values, boxes: integrand(values, owners[boxes]),
-            centres[own].reshape(-1, dimension),
+            centres[stepped].reshape(-1, dimension),
             np.array([axis.spacing / (2 * self.count) for axis in self.axes]),
             np.repeat(_QUADRATURE_ERROR * each * np.clip(ranges, 1e-7 * gap, gap), each),
             np.where((self.high[:, owners, 0] >= HUGE).any(axis=0), ceiling + 1e-9 * gap, HUGE),
         )
-        found[:, own] = means.reshape(len(found), -1, each)
+        found[:, stepped] = means.reshape(len(found), -1, each)
         # With no bounds, nothing shows that a peak has not fallen between the samples.
-        doubtful = owners[unsettled] if isinstance(field, Enclosed) else own
+        doubtful = owners[unsettled] if isinstance(field, Enclosed) else stepped
         return found, np.isin(np.arange(len(centres)), doubtful)
 
     def mask(self, chosen: Mask) -> Mask:
@@ -147,5 +130,16 @@ class Cells:
 
     def spread(self, means: Floats, kernel: Callable[[Floats], Floats]) -> Floats:
         """Return the integrals of some means against each point's weight."""
+        nodes, weights = gauss(np.linspace(0, 1, self.count + 1), 3)
+        shares = np.einsum("pn,pns->ps", weights, kernel(nodes))
         parts = means.reshape(*means.shape[:2], *[self.count] * len(self.axes))
-        return _spread(parts, kernel, self.indices, tuple(axis.points for axis in self.axes))
+        for _ in self.axes:
+            parts = np.moveaxis(parts, 2, -1) @ shares
+        # The sums are padded, since a stencil may reach past the ends of the grid.
+        margin, count = len(STENCIL), len(self.axes)
+        shape = tuple(axis.points + 2 * margin for axis in self.axes)
+        firsts = np.ravel_multi_index(tuple(self.indices.T + STENCIL[0] + margin), shape)
+        offsets = np.ravel_multi_index(tuple(np.indices(parts.shape[2:])), shape)
+        targets = np.add.outer(firsts, offsets).ravel()
+        sums = np.array([np.bincount(targets, part.ravel(), math.prod(shape)) for part in parts])
+        return np.asarray(sums.reshape(-1, *shape)[:, *[slice(margin, -margin)] * count], float)

@@ -9,11 +9,10 @@ import bisect
 import cmath
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pyatom import _core
 from pyatom._base import limits
@@ -174,7 +173,7 @@ class Frames:
     def _seek(self, index: int, focus: int, threads: int, poll: Poll) -> Solver:
         """Return the solver at a frame, and keep the snapshots that lead up to the `focus`."""
         source = self.source
-        start = max((own for own in self._snapshots if own <= index), default=0)
+        start = max((frame for frame in self._snapshots if frame <= index), default=0)
         solver, self._solver = self._solver, None
         if solver is None or not start <= self._index <= index:
             del solver
@@ -194,14 +193,6 @@ class Frames:
         self._solver = solver
         return solver
 
-    def windows(self, times: Floats) -> Iterator[tuple[NDArray[np.intp], _core.Field]]:
-        """Yield the indices of the times that share a window, with that window, in time's order."""
-        groups = np.searchsorted(self.source.times, times) // window_intervals(self.source)
-        order = np.argsort(groups, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
-            if len(own):
-                yield own, self.field(times[own].min(), times[own].max())
-
     def evaluate(
         self, tape: Tape, inputs: Floats, times: Floats | float, more: Sequence[_core.Field] = ()
     ) -> Floats:
@@ -209,11 +200,15 @@ class Frames:
 
         The source is field 0, and `more` are the fields after it.
         """
-        flat, times = inputs.reshape(-1, tape.inputs), np.broadcast_to(times, inputs.shape[:-1])
+        flat = inputs.reshape(-1, tape.inputs)
+        times = np.broadcast_to(times, inputs.shape[:-1]).ravel()
         found = np.empty((len(flat), sum(tape.outputs)))
-        for own, field in self.windows(times.ravel()):
-            bound = tape.bind([field, *more])
-            for some in np.array_split(own, 1 + len(own) // _AT_ONCE):
+        windows = np.searchsorted(self.source.times, times) // window_intervals(self.source)
+        # The windows are taken in the order of time, in which a solver runs.
+        order = np.argsort(windows, kind="stable")
+        for rows in filter(len, np.split(order, np.flatnonzero(np.diff(windows[order])) + 1)):
+            bound = tape.bind([self.field(times[rows].min(), times[rows].max()), *more])
+            for some in np.array_split(rows, 1 + len(rows) // _AT_ONCE):
                 found[some] = bound.evaluate(flat[some])
         return found.reshape(*inputs.shape[:-1], found.shape[1])
 
@@ -249,7 +244,7 @@ def frames_of(source: Source) -> Frames:
     # An equal source from earlier may lie in a file that has changed since.
     frames.source = source
     # Only two sources at a time may hold a solver and a window.
-    moving = [key for key, own in known.items() if len(own.source.times) > 1]
+    moving = [key for key, held in known.items() if len(held.source.times) > 1]
     for key in {*list(known)[: 1 - _SOURCES], *(moving[:-1] if len(source.times) > 1 else ())}:
         del known[key]
     known[source.digest] = frames

@@ -102,12 +102,11 @@ def wall_offsets(frames: NDArray[Any], place: int) -> tuple[float, float]:
         for end, inwards in enumerate((values[:4], values[:-5:-1])):
             found = np.tensordot([*_EXTRAPOLATIONS.values()], inwards, 1)
             sizes[end] = np.maximum(sizes[end], np.abs(found).reshape(len(found), -1).max(axis=1))
-    offsets: list[float | None] = []
-    for own in sizes:
-        vanishes = own.min() < 0.1 * own[0]
-        offsets.append(None if own.max() < _FAINT else [*_EXTRAPOLATIONS][own.argmin()] * vanishes)
-    low, high = offsets
-    return (high or 0.0 if low is None else low), (low or 0.0 if high is None else high)
+    vanishes = sizes.min(axis=1) < 0.1 * sizes[:, 0]
+    offsets = np.take([*_EXTRAPOLATIONS], sizes.argmin(axis=1)) * vanishes
+    offsets *= (reached := sizes.max(axis=1) >= _FAINT)
+    low, high = np.where(reached, offsets, offsets[::-1]).tolist()
+    return low, high
 
 
 def repeats_first(frames: NDArray[Any], place: int, name: str) -> bool | None:
@@ -120,7 +119,7 @@ def repeats_first(frames: NDArray[Any], place: int, name: str) -> bool | None:
         shown.add(rings.repeats_first(values))
         joined.append((rings.joins_up(values), rings.joins_up(values[:-1])))
     repeats = False if False in shown else (True in shown or None)
-    if not all(own[bool(repeats)] for own in joined):
+    if not all(joins[bool(repeats)] for joins in joined):
         raise ValueError(
             f"values does not join up at the two ends of {name}, which is periodic: give one whole "
             'period, or use boundary="wall"'

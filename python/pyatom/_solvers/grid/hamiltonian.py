@@ -59,7 +59,7 @@ class Hamiltonian:
         arrays: dict[str, Any] = {}
         for role in _TERMS:
             if isinstance(value := getattr(self, role), Tape):
-                arrays |= {f"{role}_{key}": own for key, own in value.to_arrays().items()}
+                arrays |= {f"{role}_{key}": part for key, part in value.to_arrays().items()}
             elif value is not None:
                 arrays[role] = value
         return described, arrays
@@ -71,11 +71,8 @@ class Hamiltonian:
         def term(role: str) -> Any:
             if role in arrays:
                 return np.asarray(arrays[role], float)
-            prefix = f"{role}_"
-            own = {
-                key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)
-            }
-            return Tape(own) if own else None
+            parts = {k[len(role) + 1 :]: arrays[k] for k in arrays if k.startswith(f"{role}_")}
+            return Tape(parts) if parts else None
 
         return cls(
             tuple(map(str, described["names"])),

@@ -58,7 +58,7 @@ class Quadrature:
             line + 1e-7 * axis.spacing * np.where(np.arange(len(line)) < len(line) - 1, 1, -1)
             for line, axis in zip(self.lines, self.axes, strict=True)
         ]
-        points = np.stack([line[own] for line, own in zip(moved, index, strict=True)], axis=-1)
+        points = np.stack([line[rows] for line, rows in zip(moved, index, strict=True)], axis=-1)
         return index, points
 
     def marginal(self, density: NDArray[Any], place: int) -> NDArray[Any]:

@@ -13,25 +13,9 @@ import numpy as np
 from scipy import ndimage
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid import GridAxis, bisection
-from pyatom._solvers.grid.cells import (
-    STENCIL,
-    Cells,
-    edge_modes,
-    folded_points,
-    lagrange,
-    tent,
-)
-from pyatom._solvers.grid.fields import (
-    HUGE,
-    Enclosed,
-    Field,
-    Mask,
-    capped,
-    on_grid,
-    points_of,
-    scattered,
-)
+from pyatom._solvers.grid import GridAxis, bisection, fields
+from pyatom._solvers.grid.cells import STENCIL, Cells, edge_modes, folded_points, lagrange, tent
+from pyatom._solvers.grid.fields import HUGE, Enclosed, Field, Mask, capped, on_grid
 from pyatom._solvers.grid.walls import lowered_wall
 
 # By the number of coordinates: the evaluations of V that are spent on looking for steps.
@@ -47,8 +31,8 @@ _DIFFERENCES = [1.0, -2, 1], [1.0, -6, 15, -20, 15, -6, 1]
 def _are_sheets(thin: Mask) -> bool:
     """Say whether some thin cells stretch along all axes but one, as those about a point do not."""
     groups = ndimage.find_objects(ndimage.label(ndimage.maximum_filter(thin, 3))[0])
-    long = (sum(own.stop - own.start > _POINTLIKE for own in group) for group in groups)
-    return any(count >= thin.ndim - 1 for count in long)
+    spans = (sum(side.stop - side.start > _POINTLIKE for side in group) for group in groups)
+    return any(count >= thin.ndim - 1 for count in spans)
 
 
 class Sampled(NamedTuple):
@@ -74,7 +58,7 @@ class Sampled(NamedTuple):
             return np.asarray(ndimage.maximum_filter(found, 3)[inner])
 
         inner, axes = ndimage.minimum_filter(self.rough, 3), range(self.rough.ndim)
-        second, sixth = (np.array([size(own, axis) for axis in axes]) for own in _DIFFERENCES)
+        second, sixth = (np.array([size(w, axis) for axis in axes]) for w in _DIFFERENCES)
         sharp = (sixth > 2 * second + 1e-3 * sixth.max(axis=0)).any(axis=1) | self.missed.any()
         sharp[sixth.max(axis=1, initial=0).argmax()] |= not sharp.any()
         return tuple(np.flatnonzero(sharp).tolist())
@@ -102,7 +86,7 @@ def _misses(field: Field, axes: Sequence[GridAxis], values: Floats) -> Floats:
     shape, dimension = values.shape[1:], len(axes)
     # A field with bounds is also searched by those.
     samples = _SEARCH[dimension - 1] // (16 if isinstance(field, Enclosed) else 1)
-    fractions = scattered(dimension, max(samples // math.prod(shape), 2) + 1)[1:]
+    fractions = fields.scattered(dimension, max(samples // math.prod(shape), 2) + 1)[1:]
     modes, miss = edge_modes(axes), np.zeros(values.shape)
     if dimension == 1:
         # A line has few cells and many samples of each, so they are taken all at once.
@@ -137,7 +121,7 @@ def _rough_cells(
     rough = (misses > 0.03 * bends).any(axis=0)
 
     half = np.array([axis.spacing / 2 for axis in axes])
-    centres = points_of([axis.nodes() + axis.spacing / 2 for axis in axes])
+    centres = fields.points_of([axis.nodes() + axis.spacing / 2 for axis in axes])
     found = bisection.hidden(field, centres.reshape(-1, len(axes)), half, least)
     heights = np.where(misses > 3 * bends, misses, 0).max(axis=0)
     heights.flat[found.boxes] = np.maximum(found.heights, heights.flat[found.boxes])
@@ -185,17 +169,11 @@ def sample_potential(
     walls, near = np.zeros_like(plain), np.zeros(means.shape[1:], bool)
     if base is not None and (means[0][:, rough] > 1e-9).any():
         solid, plain = plain[:2] > ceiling, capped(plain, ceiling)
-        for entry, own in enumerate(np.moveaxis(means, 1, 0)):
-            own = np.where(rough, own, [solid[entry], *np.zeros((2, *rough.shape))])
-            near[entry], floor, walls[entry] = lowered_wall(own, base, tops, modes)
+        for entry, shares in enumerate(np.moveaxis(means, 1, 0)):
+            shares = np.where(rough, shares, [solid[entry], *np.zeros((2, *rough.shape))])
+            near[entry], floor, walls[entry] = lowered_wall(shares, base, tops, modes)
             near[entry] &= rough
             values[entry] = np.where(near[entry], floor + walls[entry], values[entry])
             walls[entry] = np.where(rough, near[entry] * walls[entry], solid[entry] * ceiling)
-    return Sampled(
-        np.where(rough, values, plain),
-        walls,
-        rough,
-        np.asarray(near.any(axis=0)),
-        cells.mask(thin),
-        cells.mask(seen & unsettled & ~thin),
-    )
+    masks = rough, np.any(near, axis=0), cells.mask(thin), cells.mask(seen & unsettled & ~thin)
+    return Sampled(np.where(rough, values, plain), walls, *masks)

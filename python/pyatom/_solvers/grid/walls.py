@@ -33,21 +33,18 @@ def lowered_wall(
     near = ndimage.maximum_filter(share > 1e-9, 7, mode=modes)
     floor, share = below / np.maximum(1 - share, 1e-9), np.clip(share, 0, 1)
     orders = np.eye(share.ndim, dtype=int)
-    slopes = np.array([ndimage.gaussian_filter(share, 1, own, mode=modes) for own in orders])
+    slopes = np.array([ndimage.gaussian_filter(share, 1, n, mode=modes) for n in orders])
     # The squared components of the wall's normal. Far from its face any will do.
     normal = slopes**2 + 1e-20
     steepness = np.sqrt(normal.sum(axis=0))
     normal /= normal.sum(axis=0)
     slant = 2 * (1 - (normal**2).sum(axis=0)) * (steepness > 1e-4)
-    bend = -sum(np.gradient(own / steepness, axis=axis) for axis, own in enumerate(slopes))
+    bend = -sum(np.gradient(slope / steepness, axis=axis) for axis, slope in enumerate(slopes))
 
     # The true wall reflects as a hard one that lies softness/π cells further in. The one point with
     # a height between the floor and the ceiling puts the grid's wall at that place.
     depth = 1 + tent_quantile(share) - softness / np.maximum(share, 1e-9) / math.pi
-    depth = np.clip(
-        depth + (_SLANTS[share.ndim - 1] * slant + _CORNER * np.clip(bend, 0, 1)) * (share > 1e-9),
-        0,
-        1,
-    )
+    shift = _SLANTS[share.ndim - 1] * slant + _CORNER * np.clip(bend, 0, 1)
+    depth = np.clip(depth + shift * (share > 1e-9), 0, 1)
     height = depth / (depth + _STIFFNESS * (1 - depth))
     return near, floor, (base + np.tensordot(tops, normal, 1) - floor) * height

@@ -42,12 +42,6 @@ class Expectations:
         found = [radial.sum(), radial @ r, theta, z, kinetic, potential, kinetic + potential]
         return np.concatenate([found, radial, series])
 
-    def means(self, moments: Floats) -> dict[str, float]:
-        """Return the mean of each quantity over the probability that is left."""
-        left, *integrals = moments[: 1 + len(QUANTITIES)].tolist()
-        found = (integral / left if left > 0 else math.nan for integral in integrals)
-        return dict(zip(QUANTITIES, found, strict=True))
-
     def _radial_spline(self, moments: Floats) -> Any:
         """Return the probability for a unit of s, as a function of s."""
         from scipy.interpolate import make_interp_spline

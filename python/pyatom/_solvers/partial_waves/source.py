@@ -11,8 +11,8 @@ import numpy as np
 from pyatom import _core
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid import GridAxis, Snapshot, Source, frames_of
-from pyatom._solvers.grid.source import Complexes, Description, as_pairs
+from pyatom._solvers.grid import GridAxis, Source, frames_of
+from pyatom._solvers.grid.source import Complexes, Description, Snapshot, as_pairs
 from pyatom._solvers.partial_waves.hamiltonian import RadialHamiltonian
 from pyatom._solvers.partial_waves.mesh import Mesh
 from pyatom._solvers.refinement import as_notes

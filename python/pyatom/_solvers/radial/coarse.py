@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import eigvalsh_tridiagonal
 
 from pyatom._base.checks import Floats
 from pyatom._solvers.radial.potential import Potential, not_finite
@@ -81,8 +82,6 @@ class CoarsePotential(NamedTuple):
 
     def rough_energy(self) -> float:
         """Return the finite-difference eigenvalue between hard walls at the two ends."""
-        from scipy.linalg import eigvalsh_tridiagonal
-
         if self.f(0.0)[0] <= 0 and self.r[0] < 1e-9:
             raise ValueError(collapse_message(self.l))
         gaps = np.diff(np.log(self.r))
@@ -91,12 +90,8 @@ class CoarsePotential(NamedTuple):
         diagonal = (1 / gaps[:-1] + 1 / gaps[1:] + widths * self.f(0.0)[1:-1]) / mass
         coupling = -1 / gaps[1:-1] / np.sqrt(mass[:-1] * mass[1:])
         # The entries span sixty decades; only Sturm bisection resolves the low levels.
-        wanted = (self.nodes, self.nodes)
-        return float(
-            eigvalsh_tridiagonal(
-                diagonal, coupling, "i", wanted, tol=1e-200, lapack_driver="stebz"
-            )[0]
-        )
+        wanted, method = (self.nodes, self.nodes), {"tol": 1e-200, "lapack_driver": "stebz"}
+        return float(eigvalsh_tridiagonal(diagonal, coupling, "i", wanted, **method)[0])
 
     def domain(self, energy: float) -> tuple[float, float, float]:
         """Return the radii between which a state of this energy lives, and its largest √−f."""

@@ -94,9 +94,9 @@ def read_table(table: Any) -> tuple[Floats, Floats]:
 
 def _slopes(x: Floats, y: Floats) -> Floats:
     """Return the slope of the quartic through each point and its neighbours, with a limiter."""
-    width, own = min(5, len(x)), np.arange(len(x))
-    stencil = np.clip(own - 2, 0, len(x) - width)[:, None] + np.arange(width)
-    others = stencil[stencil != own[:, None]].reshape(len(x), -1)
+    width, middle = min(5, len(x)), np.arange(len(x))
+    stencil = np.clip(middle - 2, 0, len(x) - width)[:, None] + np.arange(width)
+    others = stencil[stencil != middle[:, None]].reshape(len(x), -1)
     offsets = x[others] - x[:, None]
     chords = (y[others] - y[:, None]) / offsets
     # The slope is the chords' polynomial, taken at no offset.

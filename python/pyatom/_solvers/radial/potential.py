@@ -1,5 +1,6 @@
-"""A user's function of r as a checked function in atomic units, and its rounding error."""
+"""A user's function of r as a checked function in atomic units."""
 
+import contextlib
 import math
 import sys
 import traceback
@@ -17,8 +18,6 @@ Potential = Callable[[Floats], Floats]
 
 # The radii at which a function is asked which units it wants, or whether it accepts them at all.
 _TRIAL = 2.0 ** np.arange(-20, 20, 0.25)
-# Rounding counts once it passes both a share of V and a share of the scale of energy, 1/r².
-_NOISE = (1e-5, 1e-7)
 
 
 def _call(function: Callable[[Any], Any], r: Any) -> Any:
@@ -58,31 +57,30 @@ def _with_numbers(function: Callable[[Any], Any]) -> Potential:
     return potential
 
 
-def _with_lengths(function: Callable[[Any], Any], unit: Any) -> Potential:
-    size = units.magnitude("r", unit, "length")
+def _with_lengths(function: Callable[[Any], Any], example: Any) -> Potential | str:
+    """Give r to a function as a length from the library of `example`, or say why that fails."""
 
-    def potential(r: Floats) -> Floats:
+    def potential(r: Floats, name: str = "nm") -> Floats:
+        if type(example).__module__.partition(".")[0] == "unyt":
+            unit = 1.0 * type(example.units)(name, registry=example.units.registry)
+        else:
+            unit = type(example)(1.0, name)
+        size = units.magnitude("r", unit, "length")
         return _energies(_call(function, r.ravel() / size * unit), r)
 
-    return potential
-
-
-def _try_with_lengths(function: Callable[[Any], Any], example: Any) -> Potential | str:
-    """Give r to a function as a length from the library of `example`, or say why that fails."""
     r = _TRIAL[_TRIAL > 0.1]
     try:
         with warnings.catch_warnings(action="ignore"):
-            metres, nanometres = (_with_lengths(function, _unit(example, u)) for u in ("m", "nm"))
             # Units can be dropped on the way, so only the same answer in two of them will do.
-            same = np.allclose(metres(r), nanometres(r), rtol=1e-3, atol=1e-200, equal_nan=True)
+            same = np.allclose(potential(r, "m"), potential(r), 1e-3, 1e-200, equal_nan=True)
     except Exception as error:  # each library has errors of its own
         return str(error)
-    return nanometres if same else "its value depends on the unit of r"
+    return potential if same else "its value depends on the unit of r"
 
 
 def _with_units(function: Callable[[Any], Any], example: Any) -> Potential:
     """Give r to a function that works with quantities as a length, or else as numbers."""
-    if callable(as_length := _try_with_lengths(function, example)):
+    if callable(as_length := _with_lengths(function, example)):
         return as_length
     try:
         _energies(_call(function, _TRIAL.copy()), _TRIAL)
@@ -95,36 +93,23 @@ def _with_units(function: Callable[[Any], Any], example: Any) -> Potential:
     return _with_numbers(function)
 
 
-def _unit(example: Any, unit: str) -> Any:
-    """Return one of a unit, in the library and registry of another quantity."""
-    library = type(example).__module__.partition(".")[0]
-    if library == "unyt":
-        return 1.0 * type(example.units)(unit, registry=example.units.registry)
-    return type(example)(1.0, unit)
-
-
-def _is_quantity(value: Any) -> bool:
-    return dimensioned.has_unit(value) and hasattr(value, "ndim") and hasattr(value, "to")
-
-
-def _accepts(function: Callable[[Any], Any], r: float) -> bool:
-    try:
-        _call(function, np.array([r, r]))
-    except ValueError:
-        return False
-    return True
-
-
 def _nan_outside_range(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Turn the refusal of radii out of range, as by an interpolator within, into NaN."""
-    accepted = [r for r in _TRIAL if _accepts(function, r)]
+
+    def accepts(r: float) -> bool:
+        with contextlib.suppress(ValueError):
+            _call(function, np.array([r, r]))
+            return True
+        return False
+
+    accepted = [r for r in _TRIAL if accepts(r)]
     if len(accepted) < 2:
         return function
 
     def end(good: float, bad: float) -> float:
         for _ in range(64):
             middle = math.sqrt(good * bad)
-            good, bad = (middle, bad) if _accepts(function, middle) else (good, middle)
+            good, bad = (middle, bad) if accepts(middle) else (good, middle)
         return good
 
     low, high = end(accepted[0], 1e-30), end(accepted[-1], 1e30)
@@ -142,11 +127,11 @@ def read_function(function: Callable[[Any], Any]) -> Potential:
         if isinstance(error, ValueError):
             function = _nan_outside_range(function)
     for value in involved:
-        if _is_quantity(value):
+        if dimensioned.has_unit(value) and hasattr(value, "ndim") and hasattr(value, "to"):
             return _with_units(function, 1.0 * value)
     # unyt's exp(r / a) drops the unit of a in silence, and leaves no quantity to be seen.
     if (unyt := sys.modules.get("unyt")) and any(isinstance(v, np.ndarray) for v in involved[:1]):
-        as_length = _try_with_lengths(function, 1.0 * unyt.m)
+        as_length = _with_lengths(function, 1.0 * unyt.m)
         if callable(as_length) and np.ptp(as_length(_TRIAL)) != 0:
             return as_length
     return _with_numbers(function)
@@ -166,23 +151,3 @@ def evaluate(potential: Potential, r: Floats) -> Floats:
     if not np.isfinite(values).all():
         raise not_finite(r[~np.isfinite(values)][0])
     return values
-
-
-def rounding_radius(potential: Potential) -> float:
-    """Return the radius within which rounding swamps V, as where a damping factor cancels, or 0."""
-    # Over so short a span a fourth difference holds nothing but rounding.
-    r = 2.0 ** np.arange(-59.99, 10, 1 / 64)
-    # A step that is a power of two would leave the rounding of 1 + r the same at every point.
-    step = np.clip(math.e * 2.0**-44, r * 2.0**-26, r * 2.0**-12)
-    values = potential(r + np.arange(5)[:, None] * step)
-    with np.errstate(all="ignore"):
-        noise = np.abs(np.diff(values, 4, axis=0)[0]) / 8
-        noisy = (noise > _NOISE[0] * np.abs(values[0])) & (noise * r**2 > _NOISE[1])
-    # A lone point is a jump or a zero of V; rounding comes in runs.
-    noisy &= np.convolve(noisy, np.ones(17), "same") > 4
-    # Follow it out from the centre, since a little rounding in a faint tail does no harm.
-    swamped = r[noisy & (r < 1) & (noise > 100 * _NOISE[1] / r**2)]
-    if not len(swamped):
-        return 0.0
-    beyond = r[noisy & (r >= swamped[-1])]
-    return float(1.05 * beyond[np.argmax(np.append(beyond[1:], np.inf) > 2 * beyond)])

@@ -153,9 +153,7 @@ def solve(potential: Potential, l: int, nodes: int, radii: ArrayLike = ()) -> So
         if coarse.domain(energy)[1] < 1.05 * high:
             break
     if len(_zeros(solution.y)) != nodes:
-        raise ValueError(
-            f"potential is too rough to resolve the state with nodes={nodes}: smooth it"
-        )
+        raise ValueError(f"potential is too rough to resolve a state with nodes={nodes}: smooth it")
     return solution
 
 
@@ -169,10 +167,8 @@ def _shoot(
 
     def sweeps(energy: float, out_to: int, in_to: int) -> tuple[Floats, Floats]:
         """Run outward, and inward in the mirrored coordinate, each from its decaying solution."""
-        matrices, decay = (
-            steps.matrices(energy),
-            np.sqrt(np.maximum(steps.f(energy)[0, [0, -1]], 0)),
-        )
+        matrices = steps.matrices(energy)
+        decay = np.sqrt(np.maximum(steps.f(energy)[0, [0, -1]], 0))
         mirrored = matrices[[3, 1, 2, 0, 4], in_to:][:, ::-1]
         return _sweep(matrices[:, :out_to], decay[0]), _sweep(mirrored, decay[1])
 

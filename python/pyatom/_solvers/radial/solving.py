@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from pyatom._base.checks import Floats
 from pyatom._base.notes import warn
-from pyatom._solvers.radial import coarse, interpolation, laurent, shooting
+from pyatom._solvers.radial import coarse, interpolation, rounding, shooting
 from pyatom._solvers.radial.extrapolation import End, Extrapolated
-from pyatom._solvers.radial.potential import Potential, not_finite, read_function, rounding_radius
+from pyatom._solvers.radial.potential import Potential, not_finite, read_function
 from pyatom._solvers.radial.shooting import Solution
 
 # The doubt that a table's spacing may leave in the energy, relative to ⟨T⟩: in silence, and at all.
@@ -40,7 +40,7 @@ def solve(given: Any, l: int, nodes: int, mass: float = 1, radii: ArrayLike = ()
 
     if (knots := interpolation.knots_of(given)) is not None and knots[-1] > 0:
         return _solve_interpolator(potential, knots, l, nodes, mass)
-    return _solve_function(laurent.without_cancellation(potential), l, nodes, radii)
+    return _solve_function(rounding.without_cancellation(potential), l, nodes, radii)
 
 
 def potential_beyond(given: Any, end: float) -> Floats | None:
@@ -54,34 +54,11 @@ def potential_beyond(given: Any, end: float) -> Floats | None:
     return np.array([r[known], values[known]]) if known.sum() > 1 else None
 
 
-def _try_solve(
-    potential: Potential, l: int, nodes: int, radii: ArrayLike = ()
-) -> Solution | ValueError:
+def _try_solve(potential: Potential, l: int, nodes: int, radii: ArrayLike) -> Solution | None:
     try:
         return shooting.solve(potential, l, nodes, radii)
-    except ValueError as error:
-        return error
-
-
-def _solve_extrapolated(
-    potential: Extrapolated, l: int, nodes: int, radii: ArrayLike = ()
-) -> Solution:
-    """Solve with an extrapolated V, and refuse a state that depends on what lies past its ends."""
-    try:
-        solution = shooting.solve(potential.evaluate_anywhere, l, nodes, radii)
-        if (end := potential.violated_end(solution)) is None:
-            return solution
-        held = end.inner or solution.energy < potential.evaluate_anywhere(np.array([end.r]))[0]
-    except coarse.UnboundError:
-        suspects = [end for end in potential.ends if end.barrier or not end.inner]
-        if not suspects:
-            raise
-        end, held = suspects[0], False
-    if held or end.barrier:
-        raise ValueError(end.message)
-    raise ValueError(
-        f"either there is no bound state with nodes={nodes} and l={l}, or {end.message}"
-    )
+    except ValueError:
+        return None
 
 
 def _table_ends(r: Floats) -> tuple[End, ...]:
@@ -107,17 +84,15 @@ def _report(solution: Solution, last: float, doubt: float, silent: float, text: 
         warn(text)
 
 
-def _shift_of_fewer_rows(solution: Solution, r: Floats, values: Floats, stride: int) -> float:
-    kept = (np.unique([0, *range(first, len(r), stride), len(r) - 1]) for first in range(stride))
-    return max(_energy_shift(solution, r[rows], values[rows]) for rows in kept)
-
-
 def _solve_table(r: Floats, values: Floats, l: int, nodes: int, mass: float) -> Solution:
-    potential = Extrapolated(interpolation.interpolate(r, values), _table_ends(r), r)
-    solution = _solve_extrapolated(potential, l, nodes)
+    solution = Extrapolated(interpolation.interpolate(r, values), _table_ends(r), r).solve(l, nodes)
+
+    def shift(stride: int) -> float:
+        kept = (np.unique([0, *range(k, len(r), stride), len(r) - 1]) for k in range(stride))
+        return max(_energy_shift(solution, r[rows], values[rows]) for rows in kept)
+
     # Richardson's estimate: half and a quarter of the rows show how fast the error falls.
-    half = _shift_of_fewer_rows(solution, r, values, 2)
-    quarter = _shift_of_fewer_rows(solution, r, values, 4) if len(r) > 16 else 0.0
+    half, quarter = shift(2), shift(4) if len(r) > 16 else 0.0
     error = half and half / float(np.clip(quarter / half, *_GAINS))
     text = (
         f"potential's table is too coarse or noisy: the energy may be off by {error / mass:.1g} "
@@ -132,10 +107,10 @@ def _solve_interpolator(
 ) -> Solution:
     """Solve with an interpolator, trusted past its data if it keeps their trend or is constant."""
     ends, knots = _table_ends(knots), knots[knots > 0]
-    checked = Extrapolated(potential, tuple(e for e in ends if not _is_filled(potential, e)), knots)
-    solution = _try_solve(potential, l, nodes)
-    if isinstance(solution, ValueError) or checked.violated_end(solution, guessed=False):
-        solution = _solve_extrapolated(Extrapolated(potential, ends, knots), l, nodes)
+    solution = _try_solve(potential, l, nodes, ())
+    checked = Extrapolated(potential, [e for e in ends if not _is_filled(potential, e)], knots)
+    if solution is None or checked.violated_end(solution, guessed=False):
+        solution = Extrapolated(potential, ends, knots).solve(l, nodes)
     # A smoothing spline with few knots says little through its values at them.
     if len(knots) > 20 and np.isfinite(values := potential(knots)).all():
         error = _energy_shift(solution, knots, values)
@@ -153,42 +128,34 @@ def _is_filled(potential: Potential, end: End) -> bool:
 
 
 def _solve_function(potential: Potential, l: int, nodes: int, radii: ArrayLike) -> Solution:
-    rounded = rounding_radius(potential)
-    whole = None if rounded else _try_solve(potential, l, nodes, radii)
-    if isinstance(whole, Solution):
-        return whole
-    r = coarse.coarse_radii()
-    r = r[r >= rounded]
-    values = potential(r)
-    ends = tuple(_ends(r, values, rounded, l))
-    if whole is not None and not ends:
-        raise whole
-    solution = _solve_extrapolated(Extrapolated(potential, ends), l, nodes, radii)
-    if rounded and not _has_spurious_well(potential, rounded, solution):
-        # Where rounding does no harm, the function as it stands is the more faithful.
-        whole = _try_solve(potential, l, nodes, radii)
-        if isinstance(whole, Solution) and (
-            abs(whole.energy - solution.energy) < 1e-9 * solution.kinetic
-        ):
-            return whole
-    return solution
-
-
-def _has_spurious_well(potential: Potential, radius: float, solution: Solution) -> bool:
-    r = coarse.octave_grid(1e-12 * radius, radius, 6)
+    if not (rounded := rounding.rounding_radius(potential)):
+        try:
+            return shooting.solve(potential, l, nodes, radii)
+        except ValueError:
+            if not any(_ends(potential, rounded, l)):
+                raise
+    solution = Extrapolated(potential, [*_ends(potential, rounded, l)], None).solve(l, nodes, radii)
+    if not rounded:
+        return solution
+    r = coarse.octave_grid(1e-12 * rounded, rounded, 6)
     with np.errstate(all="ignore"):
-        return bool(np.any(r**2 * (potential(r) - solution.energy) < -10))
+        false_well = np.any(r**2 * (potential(r) - solution.energy) < -10)
+    # Where rounding does no harm, the function as it stands is the more faithful.
+    whole = None if false_well else _try_solve(potential, l, nodes, radii)
+    agrees = whole and abs(whole.energy - solution.energy) < 1e-9 * solution.kinetic
+    return whole if whole and agrees else solution
 
 
-def _ends(r: Floats, values: Floats, rounded: float, l: int) -> Iterator[End]:
+def _ends(potential: Potential, rounded: float, l: int) -> Iterator[End]:
     """Find where a function turns to rounding or NaN, or falls without limit behind a barrier."""
+    r = coarse.coarse_radii()
+    values = potential(r := r[r >= rounded])
     if rounded:
-        yield End(
-            r[0],
-            True,
+        text = (
             f"potential is lost in rounding below r = {rounded:.3g}, where the state still "
-            "reaches: write it without cancellation, as with np.expm1 or scipy.special.gammainc",
+            "reaches: write it without cancellation, as with np.expm1 or scipy.special.gammainc"
         )
+        yield End(r[0], True, text)
     finite = coarse.longest_finite(r, values)
     # An infinite value is a wall or a pit, and no gap to be bridged.
     for last, gap in ((finite.start, finite.start - 1), (finite.stop - 1, finite.stop)):
@@ -204,10 +171,8 @@ def _ends(r: Floats, values: Floats, rounded: float, l: int) -> Iterator[End]:
     rises = np.flatnonzero(np.diff(values) > 0)
     if len(rises) and coarse.unbounded_below(values):
         top = r[rises[-1] + 1]
-        yield End(
-            top,
-            False,
+        text = (
             f"potential falls without limit beyond r = {top:.4g} and the state leaks out, so there "
-            "is no bound state. If it extrapolates a table there, pass the table (r, V) itself",
-            barrier=True,
+            "is no bound state. If it extrapolates a table there, pass the table (r, V) itself"
         )
+        yield End(top, False, text, barrier=True)

@@ -53,9 +53,8 @@ def _fit(edges: Floats, r: Floats, weights: Floats, values: Floats) -> Floats:
     t, weights = (r - edges[cell]) / widths[cell], weights / widths[cell]
 
     def moments(integrand: Floats, count: int) -> Floats:
-        return np.stack(
-            [np.bincount(cell, integrand * t**k, len(widths)) for k in range(count)], axis=1
-        )
+        sums = [np.bincount(cell, integrand * t**k, len(widths)) for k in range(count)]
+        return np.column_stack(sums)
 
     # Fitting the difference from the mean keeps the normal equations' rounding small.
     gram = moments(weights, 7)[:, _POWERS[:, None] + _POWERS]
@@ -97,9 +96,8 @@ def _cells(solution: Solution, octave_bits: int, *, deep: bool) -> Table:
     pieces = np.union1d(edges, grid[(grid > edges[0]) & (grid < edges[-1])])
     r, dr = (part.ravel() for part in gauss(pieces, 4))
     potential = _fit(edges, r, dr, evaluate(solution.potential, np.maximum(r, grid[0])))
-    return Table(
-        nodes, first, octave_bits, np.column_stack([g, slopes, potential]), float(length), size
-    )
+    cells = np.column_stack([g, slopes, potential])
+    return Table(nodes, first, octave_bits, cells, float(length), size)
 
 
 def _normalise(table: Table, solution: Solution, power: float | None = None) -> float:

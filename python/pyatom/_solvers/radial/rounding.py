@@ -1,4 +1,4 @@
-"""A potential near the centre as its Laurent series, where the formula itself cancels to rounding.
+"""A potential whose formula cancels to rounding near the centre, and its Laurent series there.
 
 The coefficients are Cauchy integrals, taken by an FFT on a circle of complex r that is large enough
 to be free of the cancellation (Lyness and Moler, SIAM J. Numer. Anal. 4, 202). Unlike a fit to real
@@ -6,6 +6,7 @@ r, this cannot overlook a feature under the rounding: by the maximum modulus pri
 show on the circle.
 """
 
+import math
 import warnings
 
 import numpy as np
@@ -19,6 +20,8 @@ _POINTS = 256
 _POWERS = np.arange(-2, _POINTS // 2)
 # An error in V is negligible below this share of |V| + 1/r², the scale of energy at r.
 _NEGLIGIBLE = 1e-9
+# Rounding counts once it passes both a share of V and a share of the scale of energy, 1/r².
+_NOISE = (1e-5, 1e-7)
 
 
 def _expand(potential: Potential) -> tuple[Floats, Floats, Floats]:
@@ -66,7 +69,26 @@ def without_cancellation(potential: Potential) -> Potential:
     r = octave_grid(_RADII[0], radius, COARSE_BITS)
     rounding = np.fmax.accumulate((noise * _RADII**2)[best::-1])[::-1]
     series = r**2 * repaired(r)
-    allowed = 1e3 * np.interp(r, _RADII[: best + 1], rounding) + 10 * _NEGLIGIBLE * (
-        abs(series) + 1
-    )
+    allowed = 1e3 * np.interp(r, _RADII[: best + 1], rounding)
+    allowed += 10 * _NEGLIGIBLE * (abs(series) + 1)
     return repaired if np.all(np.abs(series - r**2 * potential(r)) <= allowed) else potential
+
+
+def rounding_radius(potential: Potential) -> float:
+    """Return the radius within which rounding swamps V, as where a damping factor cancels, or 0."""
+    # Over so short a span a fourth difference holds nothing but rounding.
+    r = 2.0 ** np.arange(-59.99, 10, 1 / 64)
+    # A step that is a power of two would leave the rounding of 1 + r the same at every point.
+    step = np.clip(math.e * 2.0**-44, r * 2.0**-26, r * 2.0**-12)
+    values = potential(r + np.arange(5)[:, None] * step)
+    with np.errstate(all="ignore"):
+        noise = np.abs(np.diff(values, 4, axis=0)[0]) / 8
+        noisy = (noise > _NOISE[0] * np.abs(values[0])) & (noise * r**2 > _NOISE[1])
+    # A lone point is a jump or a zero of V; rounding comes in runs.
+    noisy &= np.convolve(noisy, np.ones(17), "same") > 4
+    # Follow it out from the centre, since a little rounding in a faint tail does no harm.
+    swamped = r[noisy & (r < 1) & (noise > 100 * _NOISE[1] / r**2)]
+    if not len(swamped):
+        return 0.0
+    beyond = r[noisy & (r >= swamped[-1])]
+    return float(1.05 * beyond[np.argmax(np.append(beyond[1:], np.inf) > 2 * beyond)])
