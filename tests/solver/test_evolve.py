@@ -76,6 +76,7 @@ def test_the_slits_paths_and_share():
     misses = np.hypot(*(found.select("x_end", "y_end").to_numpy() - table[:, 2:]).T)
     assert np.median(misses) < 0.005
     assert share_beyond(state, 0, 8) == pytest.approx(0.34847, abs=2e-4)
+    assert state.scene.screen == 9
 
 
 @pytest.mark.parametrize(

@@ -51,14 +51,14 @@ def test_a_slit_in_a_hard_wall():
 
 
 def test_the_levels_of_coulombs_potential_in_a_plane():
-    levels = eigenstates(lambda x, y: -1 / np.hypot(x, y), [(-12, 12)] * 2)
+    levels = eigenstates(lambda x, y: -1 / np.hypot(x, y), [(-20, 20)] * 2)
     assert levels.energies == pytest.approx([-2, -2 / 9, -2 / 9, -2 / 9], rel=TOLERANCE)
     assert len(set(levels.energies)) == 2
 
 
 def test_its_ground_state_keeps_its_energy():
     given = lambda x, y: np.exp(-2 * np.hypot(x, y)), lambda x, y: -1 / np.hypot(x, y)
-    state = evolve(*given, [(-4, 4)] * 2, 2, tolerance=0.01)
+    state = evolve(*given, [(-6, 6)] * 2, 2, tolerance=0.01)
     assert state.exact(2)["E"] == pytest.approx(-2, rel=0.01)
 
 
