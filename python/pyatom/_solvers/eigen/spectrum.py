@@ -65,9 +65,8 @@ class Spectrum:
             self._links = link_phases(vector_potential, self.lines)
             # About how large the states' errors are at any one point, as a share of the peak.
             noise = math.sqrt(operator.top_shares(block.states).max())
-        self._floor = np.clip(
-            _TRUSTED * (noise + block.residual / block.scale), _FAINTEST, _BRIGHTEST
-        )
+        noise += block.residual / block.scale
+        self._floor = min(max(_TRUSTED * noise, _FAINTEST), _BRIGHTEST)
 
     def felt_potential(self) -> Floats:
         """Return V on the fine grid, without the hard walls that a little of its ψ enters."""

@@ -137,10 +137,9 @@ class _Search:
             frames = self.events.graded(even, plan.crowding).last
         points = math.prod(line.points for line in plan.lines)
         shape = " × ".join(f"{line.points:,}" for line in plan.lines)
+        each = even.steps * (points * work + _STEP_POINTS) + points + _FRAME_POINTS
         return Cost(
-            _SECONDS
-            * frames
-            * (even.steps * (points * work + _STEP_POINTS) + points + _FRAME_POINTS),
+            _SECONDS * frames * each,
             box.BYTES * self.equation.components * points,
             f"{even.intervals * even.steps:.1e} steps of {even.dt:.2g} on {shape} points",
             "give a shorter duration, a longer dt or fewer points",
@@ -228,9 +227,8 @@ class _Search:
             thin = (grid.sampled.thin | grid.sampled.missed).any()
             fault = "a wall or a peak that is too thin" if thin else "a step that is too sharp"
             cause = f"The potential has {fault} for the grid"
-            yield error(
-                size, cause, f"make it wider or round it off, {smaller}", sharp, order, 2, _AIM
-            )
+            remedy = f"make it wider or round it off, {smaller}"
+            yield error(size, cause, remedy, sharp, order, 2, _AIM)
 
     def _sizes_at_start(self, energies: Sequence[float]) -> list[float]:
         """Return each axis's error in ψ at t = 0, or in its energy if that is larger."""

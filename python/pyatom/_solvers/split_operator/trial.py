@@ -183,9 +183,8 @@ class Trial:
         for place, (grid, stepper) in enumerate(coarser):
             stepper.advance(index)
             coarse, other = grid.problem, stepper.values()
-            change = _density_on(psi, self.grid.problem, coarse) - _density_on(
-                other, coarse, coarse
-            )
+            fine = _density_on(psi, self.grid.problem, coarse)
+            change = fine - _density_on(other, coarse, coarse)
             # The region that differs most is where one density is the larger: the total variation.
             probability = (np.abs(change).sum() + abs(change.sum())) / 2 * coarse.volume
             relative = abs(_energies(grid, other)[0] - energy) / self._scale
