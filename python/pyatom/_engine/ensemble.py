@@ -186,10 +186,12 @@ class Ensemble:
         ended[moving] = False
         walkers[ended], totals[:, ended] = self.walkers[ended], self.now.totals[:, ended]
         counts, bookmark = self.now.counts.repeat(len(stops), axis=0), self.bookmark
-        batches, seconds, gained = [], 0.0, True
+        batches, done, seconds, gained = [], 0, 0.0, True
         for result in results:
-            own, moving = np.split(moving, [len(result.walkers)])
-            if len(own) == len(walkers):
+            span = slice(done, done := done + len(result.walkers))
+            # Copying to a range is twice as fast as to a list of indices.
+            own = span if len(moving) == len(walkers) else moving[span]
+            if len(result.walkers) == len(walkers):
                 walkers, totals = np.ascontiguousarray(result.walkers), result.totals
             else:
                 walkers[own], totals[:, own] = result.walkers, result.totals
