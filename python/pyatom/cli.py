@@ -13,8 +13,8 @@ from typing import Any
 import click
 
 import pyatom
-from pyatom import units
 from pyatom._base import checks, console
+from pyatom._base.columns import SYSTEMS
 from pyatom._results import text
 from pyatom._storage import folder as disk
 from pyatom._storage import manifest
@@ -78,7 +78,7 @@ def _options(*options: Callable[[Command], Command]) -> Callable[[Command], Comm
 _units = click.option(
     "--units",
     "system",
-    type=click.Choice(units.SYSTEMS, case_sensitive=False),
+    type=click.Choice(SYSTEMS, case_sensitive=False),
     default="au",
     help="Of the printed table.",
 )

@@ -206,9 +206,10 @@ def test_the_largest_seed(tmp_path):
 def test_constants_are_codata_2022_whatever_scipy_says():
     code = (
         "import sys; sys.modules['scipy.constants'] = None\n"
-        "from pyatom import units\n"
+        "import polars as pl; from pyatom import units\n"
+        "one = pl.DataFrame({'E': [1.0], 'L_z': [1.0]})\n"
         "print([units.time('10 zs'), units.speed('1 c'), units.length('1 Å'),"
-        " units.unit_of('E', 'ev')[1], units.unit_of('L_z', 'si')[1]])\n"
+        " units.convert(one, 'ev')['E'][0], units.to_si(one)['L_z'][0]])\n"
         "print(sorted({'pint', 'astropy', 'unyt'} & set(sys.modules)))"
     )
     expected = [

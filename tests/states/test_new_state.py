@@ -141,7 +141,8 @@ def test_a_state_says_what_its_own_columns_measure():
     assert run.summary("si")["unit"].to_list() == ["m", "m", "J", "J s"]
     assert Swing().report.dimensions["q"] == "length"
     pyatom.Wavefunction(lambda east: np.exp(-(east**2)))
-    assert pyatom.units.dimension_of("east") == ""
+    with pytest.raises(ValueError, match="'east' is not known"):
+        pyatom.to_si(pl.DataFrame({"east": [1.0]}))
 
 
 def test_a_stored_frame_has_the_unit_of_a_named_coordinate(tmp_path):

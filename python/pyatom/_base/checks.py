@@ -52,10 +52,9 @@ def pure(name: str, value: Any) -> Any:
     if not dimensioned.has_unit(value):
         return value
     try:
-        amount, size = dimensioned.split(value, "")
+        return dimensioned.in_atomic_units(value, "pure")
     except ValueError as cause:
         raise TypeError(f"{shown(name, value)} must be a pure number, but {cause}") from None
-    return amount if size == 1 else amount * size
 
 
 def _require_unmasked(name: str, value: object) -> None:

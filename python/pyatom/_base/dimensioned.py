@@ -1,12 +1,19 @@
-"""The quantities of pint, astropy and unyt, and time spans, told apart without importing any."""
+"""The one reader of time spans, and of the quantities of pint, astropy and unyt.
+
+They are told apart without importing any of those libraries.
+"""
 
 import datetime
 import functools
 import math
+from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
+from numbers import Number
+from typing import Any, Literal
 
 import numpy as np
+
+from pyatom._base.unit_names import ATOMIC, ATOMIC_BASES, DIMENSIONS, Kind, known_size, scaled
 
 _LIBRARIES = {
     ("pint", "PlainQuantity"): "pint",
@@ -23,18 +30,10 @@ _LIBRARIES = {
 _SECONDS = {"W": 604800.0, "D": 86400.0, "h": 3600.0, "m": 60.0} | {
     name: 1000.0**-k for k, name in enumerate(("s", "ms", "us", "ns", "ps", "fs", "as"))
 }
-
-# What the libraries call the base quantities.
+# What pint and unyt call the base quantities.
 _BASES = {
-    name: base
-    for base, names in {
-        "m": "m meter (length)",
-        "kg": "kg gram (mass)",
-        "s": "s second (time)",
-        "A": "A ampere (current_mks)",
-        "rad": "rad radian (angle)",
-    }.items()
-    for name in names.split()
+    **{"meter": "m", "gram": "kg", "second": "s", "ampere": "A", "radian": "rad"},
+    **{"(length)": "m", "(mass)": "kg", "(time)": "s", "(current_mks)": "A", "(angle)": "rad"},
 }
 
 
@@ -72,78 +71,78 @@ def unit_of(value: Any) -> Any:
 
 
 def numbers(value: Any) -> Any:
-    """Return the numbers of a quantity in its own unit."""
-    return _plain(value.magnitude if _library(value) == "pint" else value.value)
-
-
-def _plain(values: Any) -> Any:
-    """Return NumPy's own kind of array, keeping any mask."""
+    """Return the numbers of a quantity in its own unit, as NumPy's own array with any mask."""
+    values = value.magnitude if _library(value) == "pint" else value.value
     mask = getattr(values, "mask", None) if isinstance(values, np.ndarray) else None
     return np.asarray(values) if mask is None else np.ma.masked_array(np.asarray(values), mask)
 
 
-def base_powers(value: Any) -> dict[str, Fraction]:
-    """Return the dimension of a quantity, as a power of each of m, kg, s, A and rad.
-
-    Raises ValueError if it has any other, such as a temperature.
-    """
-    value = 1.0 * value if _library(value) == "unit" else value
+def _split(value: Any) -> tuple[Any, float, Mapping[str, Any]]:
+    """Return a quantity's numbers, the size of its unit in SI, and the powers of the base units."""
     own = unit_of(value)
-    match _library(value):
+    match library := _library(value):
+        case "unit":
+            return _split(1.0 * value)
+        case "astropy span":
+            return _split(value.to("s"))
+        case "pandas span":
+            return _split(value.to_timedelta64())
+        case "span":
+            return _split(np.timedelta64(value // datetime.timedelta(microseconds=1), "us"))
+        case "numpy":
+            name, count = np.datetime_data((span := np.asarray(value)).dtype)
+            if name not in _SECONDS:
+                raise ValueError(f"it is a span of time, in {name} units")
+            ticks = np.where(np.isnat(span), np.nan, span.astype(np.int64))
+            return ticks, count * _SECONDS[name], {"s": 1}
         case "pint":
             found = value.__class__(1.0, own).to_root_units().unit_items()
         case "unyt":
             found = own.dimensions.as_powers_dict().items()
-        case "astropy" | "astropy column":
+        case _:
             parts = getattr(own, "physical_unit", own).decompose()
             found = zip(parts.bases, parts.powers, strict=True)
-        case _:
-            found = [("s", 1)]
-    powers = {str(name): power for name, power in found if str(name) != "1"}
-    if not powers.keys() <= _BASES.keys():
+    powers = {
+        _BASES.get(str(base), str(base)): Fraction(float(power)).limit_denominator(1000)
+        for base, power in found
+        if str(base) != "1"
+    }
+    if not powers.keys() <= ATOMIC_BASES.keys():
         raise ValueError(f"its unit, {own}, is not made of length, mass, time, current and angle")
-    return {_BASES[name]: Fraction(float(p)).limit_denominator(1000) for name, p in powers.items()}
-
-
-def _split_span(span: Any, unit: str) -> tuple[Any, float]:
-    name, count = np.datetime_data(span.dtype)
-    if unit != "s" or name not in _SECONDS:
-        raise ValueError(f"it is a span of time, in {name} units")
-    return np.where(np.isnat(span), np.nan, span.astype(np.int64)), count * _SECONDS[name]
-
-
-def split(value: Any, unit: str) -> tuple[Any, float]:
-    """Return a quantity's numbers, and the size of its unit in an SI unit, or in "" for none.
-
-    Raises ValueError, with the cause, if the dimensions differ.
-    """
-    match library := _library(value):
-        case "numpy":
-            return _split_span(np.asarray(value), unit)
-        case "span":
-            ticks = value // datetime.timedelta(microseconds=1)
-            return _split_span(np.asarray(np.timedelta64(ticks, "us")), unit)
-        case "pandas span":
-            return split(value.to_timedelta64(), unit)
-        case "unit":
-            return split(1.0 * value, unit)
-        case "astropy span":
-            return split(value.to("s"), unit)
-        case "astropy column":
-            return numbers(value), split(value.unit, unit)[1]
-    own = unit_of(value)
+    si = "*".join(f"{base}**({power})" for base, power in powers.items())
     probe = value.__class__([0.0, 1.0], own) if library == "pint" else np.array([0.0, 1.0]) * own
-    cause = f"its unit is {own}" if str(own) else "it has no unit"
-    # pint counts the radian as a pure number.
-    doubtful = library == "pint" and unit in ("", "rad") and probe.dimensionless
-    if doubtful and probe.to_root_units().units != value.__class__(1, unit).units:
-        raise ValueError(cause)
-    try:
-        target = probe.to(unit or ("" if library == "astropy" else "dimensionless"))
-    except Exception:  # each library has errors of its own
-        raise ValueError(cause) from None
-    zero, size = target.magnitude if library == "pint" else target.value
+    zero, size = numbers(probe.to(si))
     # A logarithmic unit, such as dex, has no size.
     if zero != 0 or not 0 < size < math.inf:
-        raise ValueError(f"{cause}, which is not linear")
-    return numbers(value), float(size)
+        raise ValueError(f"its unit is {own}, which is not linear")
+    return numbers(value), float(size), powers
+
+
+def is_bare(value: object) -> bool:
+    """Say whether a value that has been read stands for itself, with no dimension."""
+    return not isinstance(value, str) and not (has_unit(value) and _split(value)[2])
+
+
+def in_atomic_units(value: Any, kind: Kind | Literal["pure"] | None = None) -> Any:
+    """Return the numbers of a quantity in atomic units. A dimensionless one is a bare number.
+
+    Raises ValueError, with the cause, if a `kind` is given and it has another dimension.
+    """
+    amount, size, powers = _split(value)
+    if not powers:
+        return amount if size == 1 and kind == "pure" else amount * np.float64(size)
+    # The atomic unit of intensity is not that of its dimension, and so must be asked for.
+    kind = kind or next(
+        (k for k in DIMENSIONS if DIMENSIONS[k] == powers and k != "intensity"), None
+    )
+    if kind is None:
+        return amount * np.float64(
+            size / math.prod(ATOMIC_BASES[b] ** p for b, p in powers.items())
+        )
+    if kind == "pure" or powers != DIMENSIONS[kind]:
+        raise ValueError(f"its unit is {unit_of(value) or ' '.join(powers)}")
+    size = known_size(size, kind)
+    if isinstance(amount[()], Number) and np.isrealobj(amount):
+        return np.float64(scaled(float(amount), size, kind))
+    # A factor of NumPy's own type widens single precision, which SI values would underflow.
+    return amount * np.float64(size / ATOMIC[kind])

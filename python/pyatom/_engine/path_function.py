@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._base.columns import dimension_of
 from pyatom._expressions import Node, Tape
 from pyatom.states import State
 
@@ -51,7 +51,7 @@ def places(state: State) -> tuple[str, ...]:
 def dimensions(state: State, observables: PathFunctions) -> dict[str, str]:
     """Return what the columns of the outcomes measure. That of a number's integral is unknown."""
     ends = {
-        f"{place}_{end}": units.dimension_of(place, state.report.dimensions)
+        f"{place}_{end}": dimension_of(place, state.report.dimensions)
         for place in places(state)
         for end in ("start", "end")
     }

@@ -1,6 +1,5 @@
 """Quantities of pint, astropy and unyt inside a traced function, converted to atomic units."""
 
-import math
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -21,31 +20,6 @@ class Call(NamedTuple):
 
 
 CALL = ContextVar("call", default=Call(None, False))  # noqa: B039
-_KINDS: dict[str, unit_names.Kind] = {
-    "m**(1)": "length",
-    "s**(1)": "time",
-    "kg**(1)": "mass",
-    "kg**(1)*m**(2)*s**(-2)": "energy",
-    "m**(1)*s**(-1)": "speed",
-    "rad**(1)": "angle",
-}
-
-
-def _converted(value: Any, expected: str | None) -> Any:
-    powers = dimensioned.base_powers(value)
-    unit = "*".join(f"{base}**({power})" for base, power in sorted(powers.items()))
-    kind = _KINDS.get(unit)
-    needed = next((own for own in _KINDS.values() if own == expected), None)
-    if unit and needed and kind != needed:
-        raise ValueError(f"it stands where {unit_names.a(needed)} is needed")
-    amount, size = dimensioned.split(value, unit_names.SI[kind] if kind else unit)
-    if np.ma.is_masked(amount):
-        raise ValueError("some of its values are masked")
-    if kind:
-        size = unit_names.known_size(size, kind) / unit_names.ATOMIC[kind]
-    else:
-        size /= math.prod(unit_names.ATOMIC_BASES[base] ** p for base, p in powers.items())
-    return np.asarray(amount) * np.float64(size)
 
 
 def in_atomic_units(value: Any, expected: str | None = None) -> Any:
@@ -59,11 +33,15 @@ def in_atomic_units(value: Any, expected: str | None = None) -> Any:
         return value
     if graph := CALL.get().graph:
         graph.has_quantities = True
+    kind = next((own for own in unit_names.DIMENSIONS if own == expected), None)
     try:
-        return _converted(value, expected)
+        found = dimensioned.in_atomic_units(value, kind)
     except ValueError as cause:
-        unit = dimensioned.unit_of(value)
-        raise refusal(f"A quantity in {value if unit is None else unit}", str(cause)) from None
+        needed = f" where {unit_names.a(kind)} is needed" if kind else ""
+        raise refusal(f"A quantity{needed}", str(cause)) from None
+    if np.ma.is_masked(found):
+        raise refusal("A quantity", "some of its values are masked")
+    return np.asarray(found)[()]
 
 
 def converted_call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:

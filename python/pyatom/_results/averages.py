@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pyatom import units
+from pyatom._base.columns import dimension_of
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
 from pyatom._results import frames, survivors
@@ -94,4 +94,4 @@ def natural_size(state: State, name: str) -> float:
     kinetic = state.scales.wavenumber**2 / (2 * state.space.mass)
     speed = math.sqrt(kinetic / state.space.mass)
     sizes = {"length": 1 / (state.space.mass * speed), "action": 1.0, "speed": speed}
-    return sizes.get(units.dimension_of(name, state.report.dimensions), kinetic)
+    return sizes.get(dimension_of(name, state.report.dimensions), kinetic)

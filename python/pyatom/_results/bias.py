@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator
 
-from pyatom import units
+from pyatom._base.columns import unit_of
 from pyatom._base.notes import Note
 from pyatom._results.averages import Averages
 from pyatom._results.table import rough
@@ -46,7 +46,7 @@ def _misses(averages: Averages, withheld: Collection[str]) -> dict[str, str]:
         # A solved ψ has errors of its own, for which the paths are not to blame.
         allowed = _MISS_SIGMAS * error + (TOLERANCE * size if state.sources else 0.0)
         if abs(miss := averages.means[name] - exact) > allowed:
-            amount = f"{abs(miss):.2g} {units.unit_of(name, own=state.report.dimensions)[0]}"
+            amount = f"{abs(miss):.2g} {unit_of(name, own=state.report.dimensions)[0]}"
             # A percentage of next to nothing would only alarm.
             if abs(exact) > 1e-3 * size:
                 amount = f"{100 * abs(miss / exact):,.3g}%"

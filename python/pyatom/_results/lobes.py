@@ -8,6 +8,7 @@ import polars as pl
 
 from pyatom import units
 from pyatom._base.checks import Floats
+from pyatom._base.columns import of_axes, unit_of
 from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble, Record
 from pyatom._engine.settings import Settings, snapshot_steps
@@ -146,7 +147,7 @@ def _unweighed_text(averages: Averages, lobes: Lobes, entries: Floats, starts: F
     settings, state, worst = averages.settings, averages.state, int(np.argmin(entries + starts))
     which, weight = "the rarest lobe", lobes.weights[worst]
     if name := lobes.coordinate:
-        (low, high), unit = lobes.edges[worst:][:2], units.unit_of(name, own=units.of_axes([name]))
+        (low, high), unit = lobes.edges[worst:][:2], unit_of(name, own=of_axes([name]))
         which = f"the lobe at {name} from {low:.3g} to {high:.3g} {unit[0]}"
         which += f", with {rough(100 * weight)}% of the probability,"
     remedies = [f"use {enough(FEWEST_VISITS / weight)} trajectories with start='born'"]

@@ -13,6 +13,7 @@ import polars as pl
 
 from pyatom import units
 from pyatom._base.checks import Floats
+from pyatom._base.columns import dimension_of
 from pyatom._base.notes import Note
 from pyatom._engine import work
 from pyatom._engine.ensemble import Ensemble
@@ -70,7 +71,7 @@ def _relative_errors(
             paths_help = averages.born_start and reasons <= MENDED_BY_MORE_PATHS
             yield name, math.inf if paths_help else math.nan
         else:
-            is_energy = units.dimension_of(name, state.report.dimensions) == "energy"
+            is_energy = dimension_of(name, state.report.dimensions) == "energy"
             sums, natural = averages.totals[name][-1], natural_size(state, name)
             yield name, _relative(mean, error, sums, natural, is_energy=is_energy)
     if names := [*settings.observables, *["t_end"] * bool(settings.stop)]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
-from pyatom import units
 from pyatom._base import checks, fork
+from pyatom._base.columns import Dimensions, Frame, convert_columns
 from pyatom._base.console import printable
 from pyatom._engine.path_function import dimensions
 from pyatom._results import outcomes
@@ -74,7 +74,7 @@ class Result:
         """The notes and warnings on the summary, in plain words."""
         return [note.text for note in self._summary.notes]
 
-    def to_si(self, frame: units.Frame) -> units.Frame:
+    def to_si(self, frame: Frame) -> Frame:
         """Convert one of this result's tables from atomic units to seconds, metres and joules.
 
         Unlike `pyatom.to_si`, this knows the names of its own coordinates and observables.
@@ -95,7 +95,7 @@ class Result:
             If a column's unit is not known, as that of the integral of a number is not.
         """
         own = self.state.report.dimensions
-        return units.convert_columns(frame, "si", own, outcome_dimensions(self))
+        return convert_columns(frame, "si", own, outcome_dimensions(self))
 
     def save(self, folder: disk.PathLike, *, overwrite: bool = False) -> Path:
         """Store the result, so that `pyatom.load` and `pyatom.resume` can open it.
@@ -131,7 +131,7 @@ def summary_of(result: Result) -> Summary:
     return result._summary  # noqa: SLF001
 
 
-def outcome_dimensions(result: Result) -> units.Dimensions:
+def outcome_dimensions(result: Result) -> Dimensions:
     """Return what the columns of a result's outcomes measure."""
     # A passage from format 2 has only its times.
     observables = result.data.settings.observables if hasattr(result, "data") else {}

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from pyatom import states, units
+from pyatom import states
+from pyatom._base.columns import NONE, Dimensions, convert_columns, row_unit
 from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import Settings
@@ -23,7 +24,7 @@ class Summary(NamedTuple):
 
     table: pl.DataFrame
     notes: list[Note]
-    dimensions: units.Dimensions = units.NONE
+    dimensions: Dimensions = NONE
     # The state, if a run of it at a precision would give the errors that are missing.
     to_repeat: states.State | None = None
     # Of a finished round of a run at a precision.
@@ -31,13 +32,13 @@ class Summary(NamedTuple):
 
     def with_warnings(self, system: str) -> Estimates:
         """Return the table in these units, and give the warnings."""
-        table = units.convert_columns(self.table, system, self.dimensions)
+        table = convert_columns(self.table, system, self.dimensions)
         warn_of(self.notes)
         return Estimates.of(table, self.notes, self._remedy(shell=False))
 
     def layout(self, owner: object, system: str = "au", *, shell: bool = False) -> Layout:
         """Lay the summary out under the name of its run or passage."""
-        table = units.convert_columns(self.table, system, self.dimensions)
+        table = convert_columns(self.table, system, self.dimensions)
         return Layout.of(table, self.notes, repr(owner)[1:-1], self._remedy(shell=shell))
 
     def _remedy(self, *, shell: bool) -> str:
@@ -96,13 +97,13 @@ def table_of(
     found: Mapping[str, tuple[float | None, float | None]],
     notes: Sequence[Note],
     exact: Mapping[str, float],
-    dimensions: units.Dimensions = units.NONE,
+    dimensions: Dimensions = NONE,
 ) -> pl.DataFrame:
     """Put estimates beside their notes, and their errors unless a note withholds them."""
     rows = []
     for name, (estimate, error) in found.items():
         own = [note for note in notes if name in note.quantities]
         text = " ".join(note.text for note in own) or None
-        unit = units.row_unit(name, own=dimensions)[0]
+        unit = row_unit(name, own=dimensions)[0]
         rows.append((name, estimate, None if withheld(own) else error, exact.get(name), unit, text))
     return frame_of(rows, "exact", "unit", "note")

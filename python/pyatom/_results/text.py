@@ -1,6 +1,7 @@
 """Results as text for a terminal."""
 
 from pyatom import units
+from pyatom._base.columns import unit_of
 from pyatom._results.result import Result, summary_of
 from pyatom._results.scan import Scan, find_plateau
 from pyatom._results.table import Layout, with_error
@@ -17,7 +18,7 @@ def _of_scan(scan: Scan, system: str) -> Layout:
     """Return the table of a scan, and its plateau."""
     assert scan.settings is not None
     quantity, light, second = scan.settings.quantity, units.speed("1 c"), units.time("1 ps")
-    unit, factor = units.unit_of(quantity, system)
+    unit, factor = unit_of(quantity, system)
     head = "dt", "v_max", f"{quantity} ({unit})", "first half", "median", "capped", "crossings/ps"
     rows = [
         (

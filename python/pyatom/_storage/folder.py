@@ -11,8 +11,9 @@ from typing import Any
 
 import polars as pl
 
-from pyatom import _core, units
+from pyatom import _core
 from pyatom._base import checks, limits
+from pyatom._base.columns import NONE, Dimensions, describe
 from pyatom._storage import files, lock, migrations
 from pyatom._storage.files import StorageError as StorageError
 from pyatom._storage.files import damaged as damaged
@@ -109,10 +110,10 @@ def write_frame(
     path: Path,
     frame: pl.DataFrame,
     described: Mapping[str, str] | None = None,
-    dimensions: units.Dimensions = units.NONE,
+    dimensions: Dimensions = NONE,
 ) -> None:
     """Write plain Parquet, with each column's unit in the metadata."""
-    known = units.describe(frame.columns, dimensions)
+    known = describe(frame.columns, dimensions)
     metadata = {"units": json.dumps(known | dict(described or {}))}
     # Brownian paths hardly compress, and trying would halve the speed of streaming them.
     compression: Any = "uncompressed" if "step" in frame.columns else "zstd"

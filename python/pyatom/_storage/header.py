@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pyatom import units
 from pyatom._base.checks import Floats
+from pyatom._base.columns import describe_outcomes
 from pyatom._engine import path_function
 from pyatom._engine.settings import Goal, Settings
 from pyatom.states._parts.values import Axis
@@ -68,7 +68,7 @@ def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
         content["goal"], tables = _describe_goal(settings.goal)
         arrays |= tables
     state = settings.state
-    outcomes = units.describe_outcomes(path_function.dimensions(state, settings.observables))
+    outcomes = describe_outcomes(path_function.dimensions(state, settings.observables))
     return Header(content, arrays, state.report.dimensions, outcomes)
 
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._base.columns import of_axes
 from pyatom._results import survivors
 from pyatom._results import tails as tail_laws
 from pyatom._results.run import Run
@@ -83,7 +84,7 @@ def draw(ax: Axes, bins: pl.DataFrame) -> None:
     ax.stairs(bins["density"], edges, fill=True, color=_style.COLOURS[5], label="simulated")
     if np.isfinite(born := bins["born"].to_numpy()).any():
         ax.plot((edges[:-1] + edges[1:]) / 2, born, color="black", linewidth=1.2, label="Born")
-    symbol, (unit, _) = _style.symbol(name), _style.unit(name, own=units.of_axes([name]))
+    symbol, (unit, _) = _style.symbol(name), _style.unit(name, own=of_axes([name]))
     ax.set(xlabel=f"${symbol}$ ({unit})", ylabel=f"$P({symbol})$ (1/{unit})")
     ax.set(xlim=edges[[0, -1]], ylim=(0, 1.25 * (np.nanmax([bins["density"], born]) or 1)))
     if name in _ANGLE_TICKS:

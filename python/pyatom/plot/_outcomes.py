@@ -11,6 +11,7 @@ from matplotlib.patches import StepPatch
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._base.columns import dimension_of
 from pyatom._results.expressions import Expression
 from pyatom._results.outcomes import read_given, read_one
 from pyatom._results.passage import Passage
@@ -82,7 +83,7 @@ def outcomes(
     edges, ax = np.linspace(*_span(numbers[known]), 1 + _bins(numbers[known])), _style.axes(ax)
     # Only a plain column's unit is known.
     plain = values.column == name
-    kind = outcome_dimensions(result).get(name, units.dimension_of(name)) if plain else ""
+    kind = outcome_dimensions(result).get(name, dimension_of(name)) if plain else ""
     unit, size = {"length": "$a_0$", "angle": "rad"}.get(kind, "atomic units"), 1.0
     if kind == "time":
         unit, size = units.time_unit(np.abs(edges).max())
@@ -183,7 +184,7 @@ def _varying(space: Space, rows: pl.DataFrame) -> list[str]:
     """Return up to two coordinates that map the target: those it does not fix."""
     spreads = {name: float(rows[name].to_numpy().std()) for name in rows.columns[2:]}
     widest = max(spreads[name] for name in space.axes)
-    scales = {name: 1 if units.dimension_of(name) == "angle" else widest for name in spreads}
+    scales = {name: 1 if dimension_of(name) == "angle" else widest for name in spreads}
     own, cartesian = (
         [name for name in names if spreads[name] > _FIXED * scales[name]]
         for names in (space.coordinates, space.axes)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom.states._parts.particles import direction_and_number
+from pyatom._base.columns import NONE, SYSTEMS, Dimensions, direction_and_number, unit_of
 
 Canvas = Figure | SubFigure
 
@@ -70,9 +70,9 @@ def direction_label(axes: Sequence[str], direction: Floats) -> str:
     return plain(" ".join(terms).removeprefix("+ ")) + " (a₀)"
 
 
-def unit(column: str, system: str = "au", own: units.Dimensions = units.NONE) -> tuple[str, float]:
+def unit(column: str, system: str = "au", own: Dimensions = NONE) -> tuple[str, float]:
     """Return a column's unit as an axis shows it, and the factor from atomic units."""
-    name, factor = units.unit_of(column, checks.choice("units", system, units.SYSTEMS), own)
+    name, factor = unit_of(column, checks.choice("units", system, SYSTEMS), own)
     return _UNITS.get(name, name), factor
 
 

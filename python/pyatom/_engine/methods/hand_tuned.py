@@ -3,8 +3,9 @@
 import numpy as np
 import polars as pl
 
-from pyatom import _core, units
+from pyatom import _core
 from pyatom._base.checks import Floats
+from pyatom._base.columns import dimension_of
 from pyatom._engine.path_function import places
 from pyatom._engine.signals import poll_here
 from pyatom._engine.task import ACCEPTANCE, Model, Result, Task
@@ -58,7 +59,7 @@ class AtomModel(Model):
             (walkers, totals, counts, batch), gained = kernel.leap(task, task.merging, poll_here)
         if mass == 1:
             return Result(walkers, totals, counts, [batch], gained)
-        divisors = [mass if units.dimension_of(name) in _PER_TIME else 1.0 for name in self.totals]
+        divisors = [mass if dimension_of(name) in _PER_TIME else 1.0 for name in self.totals]
         totals = totals.reshape(-1, len(divisors)) / np.array(divisors)
         return Result(walkers, totals, counts, [batch and self._slowed(batch)], gained)
 
@@ -66,7 +67,7 @@ class AtomModel(Model):
         # As arrays, since a forked worker must not run polars.
         (rows,) = batch.__reduce__()[1]
         for name, column in rows.items():
-            if units.dimension_of(name) in _PER_TIME:
+            if dimension_of(name) in _PER_TIME:
                 column /= self.state.space.mass
         return rows | {"t": rows["step"] * self.dt}
 

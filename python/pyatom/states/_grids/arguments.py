@@ -6,6 +6,7 @@ from typing import Any
 from pyatom import units
 from pyatom._base import checks, dimensioned
 from pyatom._base.checks import Floats
+from pyatom._base.columns import is_free_for_length
 from pyatom._expressions import Tape
 from pyatom._solvers.grid import Hamiltonian
 from pyatom._solvers.grid.box import Line, absorption, require_memory
@@ -35,7 +36,7 @@ def coordinate_names(extent: Any, **given: Any) -> tuple[str, ...]:
     offered = [names_taken(role, own) for role, own in given.items() if callable(own)]
     for dims in map(labelled.long_dimensions, filter(labelled.is_labelled, given.values())):
         # xarray calls a dimension with no name dim_0.
-        if all(units.is_free_for_length(x) and not x.startswith("dim_") for x in dims):
+        if all(is_free_for_length(x) and not x.startswith("dim_") for x in dims):
             offered.append(tuple(dims))
     return next((own for own in offered if len(own) == count), AXES[:count])
 

@@ -6,7 +6,7 @@ from typing import Any
 from pyatom import units
 from pyatom._base import dimensioned
 from pyatom._base.checks import Floats
-from pyatom.states._parts.particles import direction_and_number
+from pyatom._base.columns import direction_and_number
 
 # A dimension of up to so many entries holds components, and is no coordinate.
 _MOST_COMPONENTS = 2

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base import checks, dimensioned
+from pyatom._base.columns import dimension_of, is_free_for_length
 from pyatom._expressions import Traced, in_atomic_units, python_function
 
 Extent = tuple[tuple[float, float], ...]
@@ -41,7 +42,7 @@ class Named:
     def __call__(self, *values: Any) -> Any:
         for name, value in zip(self.names, values, strict=True):
             if isinstance(value, Traced):
-                value.dimension = units.dimension_of(name) or "length"
+                value.dimension = dimension_of(name) or "length"
         names = (self.time if name == "t" else name for name in self.names[self.positional :])
         keywords = dict(zip(names, values[self.positional :], strict=True))
         return self.function(*values[: self.positional], **keywords)
@@ -116,12 +117,12 @@ def read_coordinates(psi: Named) -> tuple[str, ...]:
 def require_names(names: tuple[str, ...]) -> tuple[str, ...]:
     """Refuse names that no Cartesian coordinate can have."""
     for name in names:
-        if units.dimension_of(name) == "angle" or name in ("θ", "φ"):
+        if dimension_of(name) == "angle" or name in ("θ", "φ"):
             raise ValueError(
                 f"psi takes {name}, but coordinates are Cartesian lengths: write it in x, y and z, "
                 "with np.hypot and np.arctan2 for radii and angles"
             )
-        if name in _TAKEN or name.startswith("sum_") or not units.is_free_for_length(name):
+        if name in _TAKEN or name.startswith("sum_") or not is_free_for_length(name):
             raise ValueError(f"the coordinate {name} names another column of a run: rename it")
         if not name.strip() or not name.isprintable():
             raise ValueError(f"the coordinate {name!r} needs a name that can be printed")

@@ -1,10 +1,9 @@
 """The particles of a space, and the one rule by which the names of coordinates declare them."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_NUMBERED = re.compile(r"(.+?)_?(\d+)")
+from pyatom._base.columns import direction_and_number
 
 
 class Particle(NamedTuple):
@@ -17,12 +16,6 @@ class Particle(NamedTuple):
     spin: float = 0.0
     # Particles of one species are identical. With none, a particle is like no other.
     species: str | None = None
-
-
-def direction_and_number(name: str) -> tuple[str, str]:
-    """Split the name of a coordinate, such as "x1", "x_1" or "x". The number may be empty."""
-    found = _NUMBERED.fullmatch(name)
-    return (found[1], found[2]) if found else (name, "")
 
 
 def named_by(names: Sequence[str], components: int = 1) -> tuple[Particle, ...]:

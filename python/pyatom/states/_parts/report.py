@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from pyatom import units
+from pyatom._base.columns import Dimensions, of_axes
 from pyatom.states._parts.flow import Flow, Scales, lower_flow
 from pyatom.states._parts.lowered import Event
 from pyatom.states._parts.space import Space
@@ -19,7 +19,7 @@ class Report(NamedTuple):
     # The coordinates that are also averages. If they have not settled, nothing has.
     slow: tuple[str, ...]
     # The dimensions of those columns and averages that `units` does not know by name.
-    dimensions: units.Dimensions
+    dimensions: Dimensions
     # The parts of the kinetic energy among the `quantities`.
     kinetic: tuple[str, ...] = ("T",)
     # Averages whose mean is the same everywhere, and which so need no mixing.
@@ -34,7 +34,7 @@ class Report(NamedTuple):
         """Return the usual report with these names."""
         kept = tuple(x for x in columns if x in space.coordinates or x not in space.axes)
         slow = tuple(x for x in space.coordinates if x in quantities)
-        lengths = dict(units.of_axes([*space.axes, *space.unwrapped.values()]))
+        lengths = dict(of_axes([*space.axes, *space.unwrapped.values()]))
         return cls(quantities, columns, kept, slow, lengths)
 
     @classmethod
