@@ -103,7 +103,7 @@ impl<P: Vector> Bisection<P> {
                 self.queries.push(Query::default());
             }
             let query = &mut self.queries[self.count];
-            (query.root, query.hit, query.last) = (root.clone(), None, None);
+            (query.root, query.hit, query.last) = (root, None, None);
             (query.undecided, query.examined) = (false, 0);
             query.pieces.clear();
             let (first, owner) = (self.places.len() as u32, self.count as u32);
@@ -111,9 +111,9 @@ impl<P: Vector> Bisection<P> {
                 ends: [first, first + 1],
                 owner,
                 level: 0,
-                place: root.address[2],
+                place: query.root.address[2],
             });
-            self.places.extend(root.ends);
+            self.places.extend_from_slice(&query.root.ends);
             self.count += 1;
         }
     }

@@ -11,7 +11,7 @@ use super::observer::Observer;
 use super::program::Program;
 use super::rows::Columns;
 use super::tile::{LaneSet, Tile};
-use super::vector::{FEW_AXES, Vector};
+use super::vector::Vector;
 use crate::error::{Error, Result, require};
 use crate::isa::Isa;
 use crate::request::Request;
@@ -162,7 +162,8 @@ impl Recorder {
         let lanes = count.div_ceil(threads).min(TILE);
         let next = || lock(&queue).next();
         let work = || match self.program.axes {
-            ..=FEW_AXES => self.work::<[f64; FEW_AXES]>(isa, request, axes, lanes, &next, &watch),
+            ..=3 => self.work::<[f64; 3]>(isa, request, axes, lanes, &next, &watch),
+            4..=6 => self.work::<[f64; 6]>(isa, request, axes, lanes, &next, &watch),
             _ => self.work::<Vec<f64>>(isa, request, axes, lanes, &next, &watch),
         };
         let counted = team.each(|| watch.over(work));

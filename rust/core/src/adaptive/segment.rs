@@ -48,7 +48,7 @@ impl<P: Vector> Segment<P> {
     pub fn mean_at(&self, share: f64) -> Place<P> {
         let ([from, to], arch) = (&self.ends, share * (1.0 - share));
         let between = |a: f64, b: f64| a + share * (b - a);
-        let [a, b, bend] = [&from.point, &to.point, &self.bend].map(P::as_ref);
+        let (a, b, bend) = (from.point.as_ref(), to.point.as_ref(), self.bend.as_ref());
         let along = |axis| between(a[axis], b[axis]) - arch * bend[axis];
         Place { point: P::from_fn(a.len(), along), time: between(from.time, to.time) }
     }
@@ -57,11 +57,15 @@ impl<P: Vector> Segment<P> {
     pub fn put_means(&self, file: &mut SegmentFile, shares: [f64; TILE]) {
         let [from, to] = &self.ends;
         let (time, point) = file.end(0).split_last_mut().expect("an end has a time");
-        time.0 = shares.map(|share| from.time + share * (to.time - from.time));
+        for (own, share) in time.0.iter_mut().zip(&shares) {
+            *own = from.time + share * (to.time - from.time);
+        }
         for (axis, row) in point.iter_mut().enumerate() {
-            let (a, b, bend) =
-                (from.point.as_ref()[axis], to.point.as_ref()[axis], self.bend.as_ref()[axis]);
-            row.0 = shares.map(|share| a + share * (b - a) - share * (1.0 - share) * bend);
+            let (a, b) = (from.point.as_ref()[axis], to.point.as_ref()[axis]);
+            let bend = self.bend.as_ref()[axis];
+            for (own, share) in row.0.iter_mut().zip(&shares) {
+                *own = a + share * (b - a) - share * (1.0 - share) * bend;
+            }
         }
     }
 
@@ -87,7 +91,7 @@ impl<P: Vector> Segment<P> {
         lane: usize,
     ) -> Place<P> {
         let (spread, arch) = (0.5 * (self.variance * share).sqrt(), 0.25 * share * share);
-        let [a, b, bend] = [&from.point, &to.point, &self.bend].map(P::as_ref);
+        let (a, b, bend) = (from.point.as_ref(), to.point.as_ref(), self.bend.as_ref());
         let along = |axis: usize| {
             let kick = normals.get(axis).map_or(0.0, |normal| spread * normal.0[lane]);
             0.5 * (a[axis] + b[axis]) - arch * bend[axis] + kick
@@ -169,7 +173,7 @@ impl SegmentFile {
     ) {
         let (time, point) = self.end(which).split_last_mut().expect("an end has a time");
         time.0.iter_mut().zip(places.clone()).for_each(|(own, place)| *own = place.time);
-        for (axis, row) in point.iter_mut().enumerate() {
+        for (axis, row) in point.iter_mut().enumerate().take(P::CAPACITY) {
             row.0
                 .iter_mut()
                 .zip(places.clone())
@@ -189,7 +193,7 @@ impl SegmentFile {
         {
             (*duration, *variance) = (whole.duration * share, whole.variance * share);
         }
-        let bent = if self.noisy { 0 } else { self.axes };
+        let bent = if self.noisy { 0 } else { P::CAPACITY };
         for (axis, row) in self.bend().iter_mut().enumerate().take(bent) {
             for (own, (whole, share)) in row.0.iter_mut().zip(parts.clone()) {
                 *own = whole.bend.as_ref()[axis] * share * share;

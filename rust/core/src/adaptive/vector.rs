@@ -2,6 +2,9 @@
 
 /// Searches copy thousands of these, so a path with few axes keeps them in an array.
 pub(super) trait Vector: Clone + Default + AsRef<[f64]> {
+    /// The most axes that it holds. Loops that end there need no checks of bounds.
+    const CAPACITY: usize;
+
     /// May hold more than `axes` numbers. `along` is asked for those too, and must not mind.
     fn from_fn(axes: usize, along: impl FnMut(usize) -> f64) -> Self;
 
@@ -12,10 +15,12 @@ pub(super) trait Vector: Clone + Default + AsRef<[f64]> {
     }
 }
 
-/// The most axes for which an array is the faster.
-pub(super) const FEW_AXES: usize = 6;
+impl<const N: usize> Vector for [f64; N]
+where
+    Self: Default,
+{
+    const CAPACITY: usize = N;
 
-impl Vector for [f64; FEW_AXES] {
     #[inline(always)]
     fn from_fn(_: usize, along: impl FnMut(usize) -> f64) -> Self {
         std::array::from_fn(along)
@@ -23,6 +28,8 @@ impl Vector for [f64; FEW_AXES] {
 }
 
 impl Vector for Vec<f64> {
+    const CAPACITY: usize = usize::MAX;
+
     fn from_fn(axes: usize, along: impl FnMut(usize) -> f64) -> Self {
         (0..axes).map(along).collect()
     }

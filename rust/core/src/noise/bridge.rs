@@ -31,34 +31,51 @@ pub(crate) struct BridgeDraw<'a> {
 impl Task for BridgeDraw<'_> {
     #[inline(always)]
     fn run<V: Lanes>(self, _: V) {
-        const PAIRS: usize = BATCH_AXES / 2;
-        let Self { noise: BridgeNoise([a, b, c, d, e, f]), seed, lanes, rows } = self;
+        let Self { noise, seed, lanes, rows } = self;
         let Some((uniforms, rows)) = rows.split_first_mut() else { return };
-        for (batch, rows) in (0..).zip(rows.chunks_mut(BATCH_AXES)) {
-            let pairs = rows.len().div_ceil(2).min(PAIRS);
-            for group in 0..lanes.min(MAX_WIDTH).div_ceil(GROUP) {
-                let (first, mut words) = (group * GROUP, [[0; GROUP]; BLOCK]);
-                for lane in 0..GROUP {
-                    let at = first + lane;
-                    let (key, own) = ([e[at], f[at], batch], [a[at], b[at], c[at], d[at]]);
-                    for (row, word) in words.iter_mut().zip(chacha8_extended(seed, key, own)) {
-                        row[lane] = word;
-                    }
+        let (first, rest) = rows.split_at_mut(rows.len().min(BATCH_AXES));
+        noise.fill(seed, lanes, 0, first, Some(uniforms));
+        for (batch, rows) in (1..).zip(rest.chunks_mut(BATCH_AXES)) {
+            noise.fill(seed, lanes, batch, rows, None);
+        }
+    }
+}
+
+impl BridgeNoise {
+    /// Fills the normals of one batch of axes, from a block for each lane.
+    #[inline(always)]
+    fn fill(
+        &self,
+        seed: u128,
+        lanes: usize,
+        batch: u32,
+        rows: &mut [Row],
+        mut uniforms: Option<&mut Row>,
+    ) {
+        const PAIRS: usize = BATCH_AXES / 2;
+        let (Self([a, b, c, d, e, f]), pairs) = (self, rows.len().div_ceil(2).min(PAIRS));
+        for group in 0..lanes.min(MAX_WIDTH).div_ceil(GROUP) {
+            let (first, mut words) = (group * GROUP, [[0; GROUP]; BLOCK]);
+            for lane in 0..GROUP {
+                let at = first + lane;
+                let block =
+                    chacha8_extended(seed, [e[at], f[at], batch], [a[at], b[at], c[at], d[at]]);
+                for (row, word) in words.iter_mut().zip(block) {
+                    row[lane] = word;
                 }
-                let mut singles = [[[0.0; GROUP]; PAIRS]; 2];
-                let [z0, z1] = &mut singles;
-                normals(&words[..pairs], &words[PAIRS..PAIRS + pairs], z0, z1);
-                for (axis, row) in rows.iter_mut().enumerate().take(BATCH_AXES) {
-                    let drawn = singles[axis % 2][axis / 2];
-                    for (own, single) in row.0[first..][..GROUP].iter_mut().zip(drawn) {
-                        *own = single.into();
-                    }
+            }
+            let mut singles = [[[0.0; GROUP]; PAIRS]; 2];
+            let [z0, z1] = &mut singles;
+            normals(&words[..pairs], &words[PAIRS..PAIRS + pairs], z0, z1);
+            for (axis, row) in rows.iter_mut().enumerate().take(BATCH_AXES) {
+                let drawn = singles[axis % 2][axis / 2];
+                for (own, single) in row.0[first..][..GROUP].iter_mut().zip(drawn) {
+                    *own = single.into();
                 }
-                if batch == 0 {
-                    let row = &mut uniforms.0[first..][..GROUP];
-                    for (own, word) in row.iter_mut().zip(words[BATCH_AXES]) {
-                        *own = uniform(word);
-                    }
+            }
+            if let Some(row) = &mut uniforms {
+                for (own, word) in row.0[first..][..GROUP].iter_mut().zip(words[BATCH_AXES]) {
+                    *own = uniform(word);
                 }
             }
         }
