@@ -6,7 +6,8 @@ import logging
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -19,25 +20,19 @@ from pyatom._results import text
 from pyatom._storage import folder as disk
 from pyatom._storage import manifest
 
-Command = Callable[..., Any]
+Decorator = Callable[[Any], Any]
 
 
-def _paper_default(value: str, what: str = "") -> str:
-    return f"{what} [default: the paper's {value}, or finer where the state needs it]".lstrip()
+def _paper_default(value: str) -> str:
+    return f"[default: the paper's {value}, or finer where the state needs it]"
 
 
-def _read_number(value: str | None) -> Any:
+def _read_number(value: str) -> Any:
     """Read 64, 1e6 or a word. The library judges whether it fits."""
-    if value is None or checks.is_word(value, "none"):
-        return None
     for kind in (int, float):
         with contextlib.suppress(ValueError):
             return kind(checks.plain_text(value))
-    return value
-
-
-def _number(_: click.Context, option: click.Parameter, value: str | None) -> Any:
-    return _read_number(value)
+    return None if checks.is_word(value, "none") else value
 
 
 def _split(value: str) -> list[str]:
@@ -46,45 +41,61 @@ def _split(value: str) -> list[str]:
     return [item.strip() for item in value.strip("()[] ").split(",") if item.strip()]
 
 
-def _list(_: click.Context, option: click.Parameter, values: tuple[str, ...]) -> list[str]:
-    return [item for value in values for item in _split(value)]
-
-
-def _start(context: click.Context, option: click.Parameter, value: str) -> Any:
+def _read_start(value: str) -> Any:
     r, *angles = value.strip("()[] ").split(",")
     # Zero is the one length that needs no unit.
-    first = 0 if _number(context, option, r) == 0 else r
-    return [first, *(_number(context, option, angle) for angle in angles)] if angles else value
+    return [0 if _read_number(r) == 0 else r, *map(_read_number, angles)] if angles else value
 
 
-def _snapshots(context: click.Context, option: click.Parameter, value: str) -> Any:
-    found = _number(context, option, value)
+def _read_snapshots(value: str) -> Any:
+    found = _read_number(value)
     return _split(found) if isinstance(found, str) and not checks.is_word(found, "auto") else found
 
 
-def _numeric(*names: str, **settings: Any) -> Callable[[Command], Command]:
-    return click.option(*names, metavar="N", type=str, callback=_number, **settings)
+_numeric = partial(click.option, type=_read_number, metavar="N")
 
 
-def _options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
+def _listed(*names: str, help: str) -> Decorator:
+    """Return an option that may be repeated, and may hold several values each time."""
+    return click.option(*names, multiple=True, callback=_joined, metavar="A,B", help=help)
 
 
-_units = click.option(
-    "--units",
-    "system",
-    type=click.Choice(SYSTEMS, case_sensitive=False),
-    default="au",
-    help="Of the printed table.",
-)
+def _joined(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> list[str] | None:
+    return [item for text in texts for item in _split(text)] or None
+
+
+def _connect(context: click.Context, option: click.Parameter, scheduler: str | None) -> Any:
+    """Return the client of a Dask scheduler, which is closed when the command ends."""
+    if scheduler is None:
+        return None
+    checks.require_extra("distributed", "dask", "--scheduler")
+    from distributed import Client
+
+    # Several loggers print tracebacks for a lost scheduler, which the run reports in one line.
+    logging.disable(logging.ERROR)
+    try:
+        return context.with_resource(Client(scheduler, timeout=10, set_as_default=False))
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"no Dask scheduler answers at {scheduler!r}: start one, or check the address"
+        ) from error
+
+
+def _options(*options: Decorator) -> Decorator:
+    return lambda command: reduce(lambda own, option: option(own), reversed(options), command)
+
+
+_systems = click.Choice(SYSTEMS, case_sensitive=False)
+_units = click.option("--units", type=_systems, default="au", help="Of the printed table.")
 _resources = _options(
     _numeric("--threads", help="[default: all cores]"),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+    click.option(
+        "--scheduler",
+        "executor",
+        metavar="ADDRESS",
+        callback=_connect,
+        help="Run on this Dask scheduler's workers.",
+    ),
     click.option("--progress/--no-progress", default=None, help="[default: in a terminal]"),
 )
 _state = _options(
@@ -97,33 +108,12 @@ _state_and_folder = _options(
     click.option("--out", metavar="FOLDER", help="Stream data here, with checkpoints and figures."),
     click.option("--overwrite", is_flag=True, help="Replace a result that --out holds."),
 )
-
-
-@contextlib.contextmanager
-def _executor(scheduler: str | None) -> Iterator[Any]:
-    if scheduler is None:
-        yield None
-        return
-    checks.require_extra("distributed", "dask", "--scheduler")
-    from distributed import Client
-
-    # Several loggers print tracebacks for a lost scheduler, which the run reports in one line.
-    logging.disable(logging.ERROR)
-
-    try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(
-            f"no Dask scheduler answers at {scheduler!r}: start one, or check the address"
-        ) from error
-    with client:
-        yield client
-
-
-def _load_run(folder: str) -> pyatom.Run:
-    if not isinstance(stored := pyatom.load(folder), pyatom.Run):
-        raise ValueError(f"{folder} holds no paths to show: give the folder of a run")
-    return stored
+_paths = _options(
+    _numeric("--seed", help="[default: drawn, and printed]"),
+    _numeric("--every", default="auto", help="Keep every N-th step, or none."),
+    _numeric("--refine", default="1", help="Divides the inner steps of adaptive paths."),
+    _numeric("--diffusion", default="1", help="1 for Nelson's paths, 0 for Bohm's."),
+)
 
 
 def _state_or_run(name: str, charge: Any, mass: Any) -> pyatom.State | pyatom.Run:
@@ -132,7 +122,9 @@ def _state_or_run(name: str, charge: Any, mass: Any) -> pyatom.State | pyatom.Ru
     if any((folder / index).is_file() for index in disk.INDEXES.values()):
         if (charge, mass) != (None, None):
             raise ValueError("a stored run has its own charge and mass: leave those options out")
-        return _load_run(name)
+        if not isinstance(stored := pyatom.load(folder), pyatom.Run):
+            raise ValueError(f"{name} holds no paths to show: give the folder of a run")
+        return stored
     try:
         return pyatom.state(name, charge, mass=mass)
     except ValueError as error:
@@ -163,9 +155,14 @@ def _report(result: pyatom.Run | pyatom.Scan, system: str, folder: str | None = 
         pyatom.plot.energies(result, system, ax=figures["energies"].add_subplot())
     for name, figure in figures.items():
         figure.savefig(path / f"{name}.png", dpi=150)
-    click.echo(
-        f"\nData{''.join(f', {name}.png' for name in figures)} in {click.format_filename(folder)}"
-    )
+    written = ", ".join(["Data", *(f"{name}.png" for name in figures)])
+    click.echo(f"\n{written} in {click.format_filename(folder)}")
+
+
+def _simulate(state: pyatom.State, units: str, **given: Any) -> None:
+    if given["out"] is None and given["every"] == "auto":
+        given["every"] = None  # nobody could read the rows
+    _report(pyatom.simulate(state, **given), units, given["out"])
 
 
 @click.group(
@@ -190,32 +187,24 @@ def commands() -> None:
 @_numeric("--steps", help="In place of --duration.")
 @click.option("--dt", metavar="TIME", help="[default: from the state; for euler 10zs]")
 @_numeric("--trajectories", help="[default: enough for errors of 1%, or one; see above]")
-@_numeric("--seed", help="[default: drawn, and printed]")
 @click.option(
-    "--v-max",
-    metavar="SPEED",
-    help="The cap on each drift term. [default: none; for euler 1c]",
+    "--v-max", metavar="SPEED", help="Caps each drift term. [default: none; for euler 1c]"
 )
 @click.option(
     "--start",
     default="born",
-    callback=_start,
+    type=_read_start,
+    metavar="TEXT",
     help="Or r,theta,phi as in 4a0,1.05,0, or a system's coordinates, or a state to draw from.",
 )
-@_numeric("--every", default="auto", help="Keep every N-th step, or none.")
-@click.option(
-    "--columns", multiple=True, callback=_list, metavar="A,B", help="The columns to keep."
-)
-@click.option(
-    "--snapshots", default="auto", callback=_snapshots, help="A count, or times: 0.1ps,1ps."
-)
+@_listed("--columns", help="The columns to keep.")
+@_numeric("--snapshots", default="auto", type=_read_snapshots, help="A count, or times: 0.1ps,1ps.")
 @click.option("--method", help="adaptive, euler (the paper's step) or metropolis.")
-@_numeric("--refine", default="1", help="Divides the inner steps of the adaptive method.")
-@_numeric("--diffusion", default="1", help="1 for Nelson's paths, 0 for Bohm's.")
 @click.option("--radial-noise/--no-radial-noise", default=None)
+@_paths
 @_units
 @_resources
-def run(state: str, system: str, scheduler: str | None, **given: Any) -> None:
+def run(state: str, charge: Any, mass: Any, **given: Any) -> None:
     """Simulate STATE (2p+1, 2p3/2, "1s + i 2p0", helium, "kepler(30, 0.6)"); print its averages.
 
     With no method, step, number of paths or start, it follows as many adaptive paths as errors of
@@ -224,13 +213,7 @@ def run(state: str, system: str, scheduler: str | None, **given: Any) -> None:
 
     Put -- before a name that begins with a minus sign.
     """
-    given["columns"] = given["columns"] or None
-    if given["out"] is None and given["every"] == "auto":
-        given["every"] = None  # nobody could read the rows
-    found = pyatom.state(state, given.pop("charge"), mass=given.pop("mass"))
-    with _executor(scheduler) as executor:
-        result = pyatom.simulate(found, executor=executor, **given)
-    _report(result, system, given["out"])
+    _simulate(pyatom.state(state, charge, mass=mass), **given)
 
 
 @commands.command(short_help="Follow an atom in a pulse or a static field.")
@@ -250,19 +233,16 @@ def run(state: str, system: str, scheduler: str | None, **given: Any) -> None:
 @click.option("--absorber", metavar="LENGTH", help="Its width.")
 @_numeric("--tolerance", help="The solver's largest error. [default: 0.003]")
 @_numeric("--trajectories", default="100")
-@_numeric("--seed", help="[default: drawn, and printed]")
-@_numeric("--every", default="auto", help="Keep every N-th step, or none.")
-@_numeric("--refine", default="1", help="Divides the inner steps of the paths.")
-@_numeric("--diffusion", default="1", help="1 for Nelson's paths, 0 for Bohm's.")
+@_paths
 @_units
 @_resources
-def drive(state: str, system: str, scheduler: str | None, **given: Any) -> None:
+def drive(state: str, charge: Any, mass: Any, **given: Any) -> None:
     """Drive STATE by a pulse or a static field; print the paths' averages and the populations."""
 
     def taken(*names: str) -> dict[str, Any]:
         return {name: value for name in names if (value := given.pop(name)) is not None}
 
-    start = pyatom.state(state, given.pop("charge"), mass=given.pop("mass"))
+    start = pyatom.state(state, charge, mass=mass)
     field, duration = given.pop("field"), given.pop("duration")
     if shape := taken("intensity", "wavelength", "frequency", "cycles", "envelope", "phase"):
         field, duration = pyatom.pulse(peak=field, duration=duration, **shape), None
@@ -270,11 +250,7 @@ def drive(state: str, system: str, scheduler: str | None, **given: Any) -> None:
         raise ValueError("drive needs --field, or --intensity with --wavelength")
     settings = taken("points", "partial_waves", "dt", "radius", "absorber", "tolerance")
     atom = pyatom.drive(start, field, duration, **settings)
-    if given["out"] is None and given["every"] == "auto":
-        given["every"] = None  # nobody could read the rows
-    with _executor(scheduler) as executor:
-        result = pyatom.simulate(atom, executor=executor, **given)
-    _report(result, system, given["out"])
+    _simulate(atom, **given)
     click.echo("\nShares at the end, from the solver:")
     for level, share in atom.populations().rows():
         if share >= 5e-6 or level == "ionised":
@@ -283,36 +259,31 @@ def drive(state: str, system: str, scheduler: str | None, **given: Any) -> None:
 
 @commands.command(short_help="Scan an average over the paper's cap and step.")
 @_state_and_folder
+@_listed("--v-max", help=_paper_default("0.01c to 5c"))
+@_listed("--dt", help=_paper_default("5zs to 100zs"))
 @click.option(
-    "--v-max", multiple=True, callback=_list, metavar="A,B", help=_paper_default("0.01c to 5c")
+    "--duration", metavar="TIME", help=f"The default takes hours. {_paper_default('20ps')}"
 )
-@click.option(
-    "--dt", multiple=True, callback=_list, metavar="A,B", help=_paper_default("5zs to 100zs")
-)
-@click.option("--duration", metavar="TIME", help=_paper_default("20ps", "The default takes hours."))
 @_numeric("--trajectories", default="100")
 @_numeric("--seed", default="1")
 @click.option("--quantity", help="[default: the one that a node makes heavy-tailed]")
 @_units
 @_resources
-def scan(state: str, system: str, scheduler: str | None, **given: Any) -> None:
+def scan(state: str, charge: Any, mass: Any, units: str, **given: Any) -> None:
     """Scan an average of STATE over the cap and the step, and find its plateau."""
-    given["v_max"], given["dt"] = given["v_max"] or None, given["dt"] or None
-    found = pyatom.state(state, given.pop("charge"), mass=given.pop("mass"))
-    with _executor(scheduler) as executor:
-        result = pyatom.scan_cutoff(found, executor=executor, **given)
-    _report(result, system, given["out"])
+    found = pyatom.scan_cutoff(pyatom.state(state, charge, mass=mass), **given)
+    _report(found, units, given["out"])
 
 
 @commands.command(short_help="Print the summary of a stored result.")
 @click.argument("folder")
 @click.option("--verify", is_flag=True, help="Compare every file with its checksum.")
 @_units
-def show(folder: str, verify: bool, system: str) -> None:
+def show(folder: str, verify: bool, units: str) -> None:
     """Print the summary of a stored run, scan or passage, finished or not."""
     stored = pyatom.load(folder)
     verdict = manifest.verify(disk.resolve("folder", folder)) if verify else None
-    _report(stored, system)
+    _report(stored, units)
     if verdict is not None:
         click.echo(f"\n{verdict}")
 
@@ -322,14 +293,12 @@ def show(folder: str, verify: bool, system: str) -> None:
 @click.option("--duration", metavar="TIME", help="A new total, to extend it.")
 @_units
 @_resources
-def resume(folder: str, system: str, scheduler: str | None, **given: Any) -> None:
+def resume(folder: str, units: str, **given: Any) -> None:
     """Finish or extend a stored run, scan, passage or paper."""
-    with _executor(scheduler) as executor:
-        result = pyatom.resume(folder, executor=executor, **given)
-    if isinstance(result, Path):
+    if isinstance(result := pyatom.resume(folder, **given), Path):
         click.echo(f"Report: {click.format_filename(result)}")
     else:
-        _report(result, system, folder)
+        _report(result, units, folder)
 
 
 @commands.command(short_help="Reproduce the paper's figures, and check its numbers.")
@@ -337,11 +306,10 @@ def resume(folder: str, system: str, scheduler: str | None, **given: Any) -> Non
 @click.option("--out", metavar="FOLDER", default="paper", help="Runs are kept here, and reused.")
 @click.option("--full", is_flag=True, help="Give Figure 12 the paper's 20 ps; it takes hours.")
 @_resources
-def paper(figures: tuple[str, ...], scheduler: str | None, **given: Any) -> None:
+def paper(figures: tuple[str, ...], **given: Any) -> None:
     """Reproduce the paper's FIGURES (1 to 12, A1, A2; by default all) and check its numbers."""
     names = [name for figure in figures for name in figure.split(",") if name]
-    with _executor(scheduler) as executor:
-        report = pyatom.paper.reproduce(figures=names or None, executor=executor, **given)
+    report = pyatom.paper.reproduce(figures=names or None, **given)
     click.echo(f"Report: {click.format_filename(report)}")
 
 
@@ -350,12 +318,8 @@ def paper(figures: tuple[str, ...], scheduler: str | None, **given: Any) -> None
 @click.option("--duration", metavar="TIME", help="Of a state's paths. [default: from the state]")
 @_numeric("--seed", help="Of a state's paths. [default: 1]")
 @_numeric("--diffusion", help="1 for Nelson's paths of a state, 0 for Bohm's. [default: 1]")
-@click.option(
+@_listed(
     "--view",
-    "views",
-    multiple=True,
-    callback=_list,
-    metavar="A,B",
     help="cloud, dashboard, circulation, dipole or histograms. [default: those that suit it]",
 )
 @click.option(
@@ -370,7 +334,7 @@ def paper(figures: tuple[str, ...], scheduler: str | None, **given: Any) -> None
 @_numeric("--fps", default="15")
 @_numeric("--width", default="800", help="In pixels.")
 @click.option("--overwrite", is_flag=True, help="Replace movies that exist.")
-def movie(state: str, views: list[str], out: str | None, suffix: str, **given: Any) -> None:
+def movie(state: str, view: list[str] | None, out: str | None, suffix: str, **given: Any) -> None:
     """Make a movie of STATE, or movies of the run that is stored in a folder of that name."""
     from pyatom.plot._files import MOVIES, read_target
     from pyatom.plot._films import VIEWS, usual_views
@@ -378,30 +342,27 @@ def movie(state: str, views: list[str], out: str | None, suffix: str, **given: A
 
     source = _state_or_run(state, given.pop("charge"), given.pop("mass"))
     duration, seed, diffusion = (given.pop(key) for key in ("duration", "seed", "diffusion"))
-    views = [checks.choice("view", view, VIEWS) for view in views]
-    if isinstance(source, pyatom.Run):
-        if (duration, seed, diffusion) != (None, None, None):
-            raise ValueError(
-                "a stored run has its own duration, seed and diffusion: leave them out"
-            )
-        usual, place = usual_views(source), state
-    else:
-        usual, place = usual_views(source), _file_stem(source) + f".{suffix}" * (len(views) < 2)
+    views = [checks.choice("view", name, VIEWS) for name in view or ()]
+    usual, place = usual_views(source), state
+    if isinstance(source, pyatom.State):
+        place = _file_stem(source) + f".{suffix}" * (len(views) < 2)
+    elif (duration, seed, diffusion) != (None, None, None):
+        raise ValueError("a stored run has its own duration, seed and diffusion: leave them out")
     target = disk.resolve("out", out or place)
     if target.suffix and not target.is_dir():
         if len(views) > 1:
             raise ValueError(f"out={out!r} is one file, for {len(views)} views: give a folder")
         paths = {(views or usual)[0]: target}
     else:
-        paths = {view: target / f"{view}.{suffix}" for view in views or usual}
+        paths = {name: target / f"{name}.{suffix}" for name in views or usual}
     for path in paths.values():
         read_target(path, MOVIES, overwrite=given["overwrite"])
     if not isinstance(source, pyatom.Run):
         frames = checks.integer("frames", given["frames"], 1, 2000)
         seed, diffusion = (1 if value is None else value for value in (seed, diffusion))
         source = run_to_film(source, frames, duration, seed, diffusion)
-    for view, path in paths.items():
-        click.echo(click.format_filename(pyatom.plot.movie(source, path, view, **given)))
+    for name, path in paths.items():
+        click.echo(click.format_filename(pyatom.plot.movie(source, path, name, **given)))
 
 
 @commands.command(short_help="Write an interactive page for a browser.")
@@ -409,13 +370,7 @@ def movie(state: str, views: list[str], out: str | None, suffix: str, **given: A
 @click.option("--out", metavar="FILE", help="[default: STATE.html, or view.html in the folder]")
 @_numeric("--points", help="[default: 200000, or up to 50000 if they move]")
 @_numeric("--paths", help="Of each process. [default: from 1 to 16, by the state]")
-@click.option(
-    "--diffusion",
-    multiple=True,
-    callback=_list,
-    metavar="A,B",
-    help="1 for Nelson's paths, 0 for Bohm's. [default: both, side by side]",
-)
+@_listed("--diffusion", help="1 for Nelson's paths, 0 for Bohm's. [default: both, side by side]")
 @click.option("--duration", metavar="TIME", help="The time to play. [default: from the state]")
 @_numeric("--seed", default="1")
 @click.option("--overwrite", is_flag=True, help="Replace a file that exists.")
@@ -429,11 +384,10 @@ def view(state: str, out: str | None, overwrite: bool, launch: bool, **given: An
         usual = disk.resolve("state", state) / "view.html"
     else:
         usual = Path(f"{_file_stem(source)}.html")
-    given["diffusion"] = [*map(_read_number, given["diffusion"])] or None
+    given["diffusion"] = [*map(_read_number, given["diffusion"] or ())] or None
     target = read_target(out or usual, PAGES, overwrite=overwrite)
-    click.echo(
-        click.format_filename(pyatom.view(source, **given).save(target, overwrite=overwrite))
-    )
+    pyatom.view(source, **given).save(target, overwrite=overwrite)
+    click.echo(click.format_filename(target))
     if launch:
         click.launch(target.as_uri())
 
