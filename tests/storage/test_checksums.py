@@ -60,14 +60,14 @@ def test_checksums_are_plain_crc_32_and_outlast_extending(stored):
 
 
 def test_a_file_that_a_live_writer_drops_is_not_damage(stored, monkeypatch):
-    check, longer = manifest.Entry.require_content, 2 * pyatom.load(stored).settings.duration
+    check, longer = manifest.Entry.require_size, 2 * pyatom.load(stored).settings.duration
 
     def write_meanwhile(*arguments):
         monkeypatch.undo()
         check(*arguments)
         pyatom.resume(stored, longer)
 
-    monkeypatch.setattr(manifest.Entry, "require_content", write_meanwhile)
+    monkeypatch.setattr(manifest.Entry, "require_size", write_meanwhile)
     assert manifest.verify(stored).matching
     assert pyatom.load(stored).settings.duration == longer
 

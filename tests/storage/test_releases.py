@@ -94,13 +94,13 @@ def test_a_walker_that_was_misread_would_be_noticed(name, leg, tmp_path):
 
 def rewrite_state(folder, pattern, change, **keys):
     index = index_of(folder)
-    entries = manifest.listed(index)
+    listed = manifest.Manifest.listed(folder, "run")
     for path in folder.glob(pattern):
         with np.load(path) as stored:
             arrays = change(dict(stored))
         np.savez(path, **arrays)
-        entries[path.relative_to(folder).as_posix()] = manifest.Entry.of(path)
-    disk.write_index(folder, "run", index | manifest.describe(entries) | keys)
+        listed.entries[path.relative_to(folder).as_posix()] = manifest.Entry.of(path)
+    listed.commit(index | keys)
 
 
 def test_walkers_and_totals_are_read_by_their_names(tmp_path):

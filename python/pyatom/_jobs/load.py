@@ -14,7 +14,7 @@ from pyatom._results.passage import TimesOnly
 from pyatom._results.run_data import RunData
 from pyatom._results.scan import scan_of
 from pyatom._storage import folder as disk
-from pyatom._storage import manifest, passages
+from pyatom._storage import manifest
 from pyatom._storage.claim import discard_replaced
 from pyatom._storage.stored import Stored
 
@@ -49,10 +49,9 @@ def load(folder: disk.PathLike, *, verify: bool = False) -> Any:
         raise disk.StorageError(f"{path} holds the paper's figures: {remedy}")
     if kind == "scan":
         result: Any = scan_of(*scan_cutoff.read_stored(path))
-    elif kind == "passage" and passages.has_only_times(path):
-        result = TimesOnly(path)
     else:
-        result = result_of(_read(Stored(path, kind), kind))
+        stored = Stored(path, kind)
+        result = TimesOnly(stored) if stored.times_only else result_of(_read(stored, kind))
     if verify and (verdict := manifest.verify(path)).unchecked:
         warn(str(verdict), UserWarning)
     return result
@@ -71,6 +70,11 @@ def _read(stored: Stored, kind: str) -> RunData:
 
 def _go_on(stored: Stored, kind: str, duration: Any, job: Job) -> Any:
     """Finish a run or passage, or take it to a new total duration or limit."""
+    if stored.times_only:
+        raise disk.StorageError(
+            f"{stored.folder} holds a passage from format 2, which kept no target and so cannot "
+            "be resumed: load it, or call first_passage again"
+        )
     data = _read(stored, kind)
     settings, ensemble = data.settings, data.ensemble
     if duration is not None and isinstance(settings, PassageRunSettings):
@@ -91,11 +95,6 @@ def _go_on(stored: Stored, kind: str, duration: Any, job: Job) -> Any:
 def resume_stored(folder: Path, duration: Any, resources: Resources) -> Any:
     """Finish or extend a run, scan or passage."""
     kind, job = disk.kind_of(folder), Job(resources, folder)
-    if kind == "passage" and passages.has_only_times(folder):
-        raise disk.StorageError(
-            f"{folder} holds a passage from format 2, which kept no target and so cannot be "
-            "resumed: load it, or call first_passage again"
-        )
     with disk.locked(folder):
         if kind == "scan":
             result: Any = scan_cutoff.resume_scan(folder, duration, job)

@@ -18,10 +18,11 @@ from pyatom._engine.methods.step_size import paper_cap, paper_time, require_dt
 from pyatom._jobs.arguments import read_new_total, whole_steps
 from pyatom._jobs.job import Job, require_walkers_fit
 from pyatom._results.scan import Scan, ScanSettings, scan_of
-from pyatom._storage import files, manifest
+from pyatom._storage import files
 from pyatom._storage import folder as disk
 from pyatom._storage.checkpoint import Writer
 from pyatom._storage.header import Header
+from pyatom._storage.manifest import Manifest
 from pyatom._storage.stored import Stored
 from pyatom.states._parts.values import FROM_ZERO
 from pyatom.states._stored import restore
@@ -150,18 +151,16 @@ def _stored_leg(folder: Path | None, index: int) -> Stored | None:
     return Stored(folder / f"dt-{index}")
 
 
-def _write_index(folder: Path, settings: ScanSettings, *, complete: bool) -> None:
-    """Write scan.json. A complete scan has written its table."""
-    table = {disk.SCAN_TABLE: manifest.Entry.of(folder / disk.SCAN_TABLE)} if complete else {}
-    described, tables = settings.state.describe()
-    stored = vars(settings) | {"state": described}
-    content = {
-        "complete": complete,
-        "settings": stored,
-        "tables": {k: v.tolist() for k, v in tables.items()},
-        **manifest.describe(table),
-    }
-    disk.write_index(folder, "scan", content)
+def _write_index(folder: Path, settings: ScanSettings, finished: Scan | None = None) -> None:
+    """Write scan.json, and before it the table of a scan that has finished."""
+    listed, (described, tables) = Manifest(folder, "scan"), settings.state.describe()
+    if finished is not None:
+        listed.add_frame(disk.SCAN_TABLE, finished.table)
+    stored, tables = (
+        vars(settings) | {"state": described},
+        {k: v.tolist() for k, v in tables.items()},
+    )
+    listed.commit({"complete": finished is not None, "settings": stored, "tables": tables})
 
 
 def _carry_out(settings: ScanSettings, job: Job) -> Scan:
@@ -177,7 +176,7 @@ def _carry_out(settings: ScanSettings, job: Job) -> Scan:
         job.progress(f"scan {settings.state.label}", legs) as show,
     ):
         if folder is not None:
-            _write_index(folder, settings, complete=False)
+            _write_index(folder, settings)
             files.remove(folder / disk.SCAN_TABLE)
         # The coarsest step is the quickest, so an interrupted scan has the most to show.
         for index, leg in reversed([*enumerate(legs)]):
@@ -189,8 +188,7 @@ def _carry_out(settings: ScanSettings, job: Job) -> Scan:
             drive(leg, job.resources, writer, show)
     scan = scan_of(settings, legs)
     if folder is not None:
-        disk.write_frame(folder / disk.SCAN_TABLE, scan.table)
-        _write_index(folder, settings, complete=True)
+        _write_index(folder, settings, scan)
     return scan
 
 

@@ -19,8 +19,9 @@ from pyatom._results.result import Result
 from pyatom._results.run_data import RunData
 from pyatom._results.summary import Summary, table_of
 from pyatom._storage import folder as disk
-from pyatom._storage import header, passages
+from pyatom._storage import header, manifest, parts
 from pyatom._storage.claim import claimed
+from pyatom._storage.stored import INPUTS, Stored
 from pyatom.states import State
 from pyatom.stats._estimator import FEWEST_OUTCOMES, flaw_note, of_values
 
@@ -150,11 +151,12 @@ class Passage(Result):
 class TimesOnly(Passage):
     """A passage from format 2, which kept its times and no walkers."""
 
-    def __init__(self, folder: Path) -> None:
-        index, arrays, self.times = passages.read(folder)
-        with disk.reading(folder / disk.INDEXES["passage"]):
-            self.settings = PassageSettings(**header.from_stored(index["settings"], arrays))
-            self.followed, self.complete = float(index["followed"]), index["complete"] is True
+    def __init__(self, stored: Stored) -> None:
+        manifest.verify(stored.folder)
+        index, self.times = stored.index, parts.read(stored.folder / "times.parquet")
+        with disk.reading(stored.index_path):
+            self.settings = PassageSettings(**header.from_stored(index["settings"], stored.arrays))
+            self.followed, self.complete = float(index["followed"]), stored.complete
 
     @property
     def outcomes(self) -> pl.DataFrame:
@@ -167,9 +169,11 @@ class TimesOnly(Passage):
 
     def _save(self, folder: Path, overwrite: bool) -> None:
         stored, arrays = header.to_stored(vars(self.settings))
-        content = {"settings": stored, "followed": self.followed, "complete": self.complete}
+        files = manifest.Manifest(folder, "passage")
         with claimed(folder, overwrite=overwrite):
-            passages.write(folder, content, arrays, self.times, self.state.report.dimensions)
+            files.add_frame("times.parquet", self.times, dimensions=self.state.report.dimensions)
+            files.add_arrays(INPUTS, arrays)
+            files.commit({"settings": stored, "followed": self.followed, "complete": self.complete})
 
 
 def _median(times: Floats, reached: float) -> tuple[float, float]:

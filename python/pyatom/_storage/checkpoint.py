@@ -15,27 +15,16 @@ import polars as pl
 
 from pyatom import _core
 from pyatom._engine.ensemble import Ensemble, join
+from pyatom._storage import files
 from pyatom._storage import folder as disk
-from pyatom._storage import manifest
 from pyatom._storage.header import Header
-from pyatom._storage.manifest import Entry, named
-from pyatom._storage.stored import INPUTS, SNAPSHOT, STARTS, Stored
+from pyatom._storage.manifest import Entry, Manifest
+from pyatom._storage.stored import HISTORY, INPUTS, SNAPSHOT, STARTS, WALKERS, Stored
 
 CHECKPOINT_SECONDS = 5.0
 PART_ROWS = 200_000
 # Writes that may wait while the kernel runs ahead; this bounds the memory.
 _BACKLOG = 2
-
-
-def _write_arrays(path: Path, arrays: Mapping[str, Any]) -> Entry:
-    disk.write_file(path, lambda file: np.savez(file, **arrays))
-    return Entry.of(path)
-
-
-def _write_frame(path: Path, frame: pl.DataFrame, header: Header) -> Entry:
-    described = header.outcome_units if path.stem == "outcomes" else None
-    disk.write_frame(path, frame, described, header.dimensions)
-    return Entry.of(path)
 
 
 class Writer:
@@ -55,15 +44,14 @@ class Writer:
         kind: str = "run",
         is_complete: Callable[[], bool] = lambda: True,
     ) -> None:
-        self._is_complete = is_complete
-        self._folder, self._header, self._frames, self._kind = folder, header, frames, kind
+        self._header, self._frames, self._is_complete = header, frames, is_complete
         self.identity = earlier.identity if earlier else secrets.token_hex(8)
-        files = earlier.files if earlier else {}
-        self._files = {name: entry for name, entry in files.items() if "/" in name}
+        # The earlier tables go out of date, and are written again when the run stops.
+        kept = {x: own for x, own in earlier.files.entries.items() if "/" in x} if earlier else {}
+        self._folder, self._files = folder, Manifest(folder, kind, kept)
         self._kernels = earlier.kernels if earlier else ()
-        self._outdated: set[Path] = set()
         self._rows_verified = True
-        self._records_written = len(named(self._files, "state/history"))
+        self._records_written = len(self._files.named(HISTORY))
         self._rows: list[pl.DataFrame] = []
         # Jobs that touch the list of files run in order. Parts are written beside them, so that one
         # is encoded while another waits for the disk.
@@ -75,20 +63,20 @@ class Writer:
 
     def open(self, ensemble: Ensemble) -> None:
         """Commit the header, and drop what a killed writer left after its last checkpoint."""
-        resumed = bool(named(self._files, "state/walkers"))
-        if resumed:
+        if resumed := bool(self._files.named(WALKERS)):
             self._checkpointed = time.monotonic()
-        if self._header.arrays and INPUTS not in self._files:
-            self._files[INPUTS] = _write_arrays(self._folder / INPUTS, self._header.arrays)
-        if ensemble.drawn is not None and STARTS not in self._files:
-            self._files[STARTS] = _write_arrays(self._folder / STARTS, {"starts": ensemble.drawn})
-        self._index(ensemble.step if resumed else 0, complete=False)
-        disk.sweep(self._folder, self._files)
+        if self._header.arrays:
+            self._files.add_arrays(INPUTS, self._header.arrays)
+        if ensemble.drawn is not None:
+            self._files.add_arrays(STARTS, {"starts": ensemble.drawn})
+        self._commit(ensemble.step if resumed else 0, complete=False)
+        for name in set(disk.data_names(self._folder)) - self._files.entries.keys():
+            files.remove(self._folder / name)
 
     @property
     def parts(self) -> list[Path]:
         """The trajectory files, in order."""
-        return [self._folder / name for name in named(self._files, "trajectory/")]
+        return [self._folder / name for name in self._files.named("trajectory/")]
 
     def add_rows(self, rows: pl.DataFrame | None) -> None:
         """Take rows, and write a part whenever there are enough."""
@@ -155,8 +143,9 @@ class Writer:
             rows, self._rows = pl.concat(self._rows, rechunk=False), []
             name = f"trajectory/part-{self._parts_begun:08d}.parquet"
             self._parts_begun += 1
-            entry = self._part_threads.submit(_write_frame, self._folder / name, rows, self._header)
-            self._submit(self._list_part, name, entry)
+            self._submit(
+                self._list_part, name, self._part_threads.submit(self._write_part, name, rows)
+            )
 
     def _checkpoint(self, ensemble: Ensemble) -> None:
         self._flush()
@@ -165,9 +154,13 @@ class Writer:
         # A copy, since the ensemble moves on while this is written.
         self._submit(self._write_state, dataclasses.replace(ensemble, history=records))
 
+    def _write_part(self, name: str, rows: pl.DataFrame) -> Entry:
+        disk.write_frame(self._folder / name, rows, dimensions=self._header.dimensions)
+        entry = Entry.of(self._folder / name)
+        return entry if self._rows_verified else Entry(entry.size, None)
+
     def _list_part(self, name: str, written: Future[Entry]) -> None:
-        entry = written.result()
-        self._files[name] = entry if self._rows_verified else Entry(entry.size, None)
+        self._files.entries[name] = written.result()
 
     def _write_state(self, ensemble: Ensemble) -> None:
         """Write the walkers, and a history that holds only the new records."""
@@ -179,35 +172,22 @@ class Writer:
             walkers |= {f"{SNAPSHOT}_{name}": own for name, own in bookmark.snapshot.items()}
             walkers["frame"] = np.array(bookmark.frame)
         if records:
-            name = f"state/history-{len(named(self._files, 'state/history')):08d}.npz"
-            self._files[name] = _write_arrays(self._folder / name, join(records)._asdict() | names)
-        step = ensemble.step
-        name = f"state/walkers-{step}.npz"
-        if name not in self._files:
-            for old in named(self._files, "state/walkers"):
-                del self._files[old]
-                self._outdated.add(self._folder / old)
-            self._files[name] = _write_arrays(self._folder / name, walkers | names)
+            name = f"{HISTORY}-{len(self._files.named(HISTORY)):08d}.npz"
+            self._files.add_arrays(name, join(records)._asdict() | names)
+        name = f"{WALKERS}-{ensemble.step}.npz"
+        for old in {*self._files.named(WALKERS)} - {name}:
+            del self._files.entries[old]
+        self._files.add_arrays(name, walkers | names)
         self._kernels = ensemble.kernels
-        self._index(step, complete=False)
-        self._remove_outdated()
-
-    def _remove_outdated(self) -> None:
-        # One that a reader holds does no harm, and can wait for the next checkpoint.
-        for path in list(self._outdated):
-            with contextlib.suppress(OSError):
-                path.unlink(missing_ok=True)
-                self._outdated.remove(path)
+        self._commit(ensemble.step, complete=False)
 
     def _write_frames(self, frames: Mapping[str, pl.DataFrame], step: int, complete: bool) -> None:
         for name, frame in frames.items():
-            self._files[f"{name}.parquet"] = _write_frame(
-                self._folder / f"{name}.parquet", frame, self._header
-            )
-        self._index(step, complete=complete)
-        self._remove_outdated()
+            described = self._header.outcome_units if name == "outcomes" else None
+            self._files.add_frame(f"{name}.parquet", frame, described, self._header.dimensions)
+        self._commit(step, complete=complete)
 
-    def _index(self, step: int, *, complete: bool) -> None:
+    def _commit(self, step: int, *, complete: bool) -> None:
         progress = {
             # That of the walkers, which in a saved copy need not be this one.
             "kernel": self._kernels[-1].kernel if self._kernels else _core.KERNEL_VERSION,
@@ -216,5 +196,9 @@ class Writer:
             "complete": complete,
             "step": step,
         }
-        content = {**progress, **self._header.content, **manifest.describe(self._files)}
-        disk.write_index(self._folder, self._kind, content)
+        self._files.commit({**progress, **self._header.content})
+        for path in self._folder.glob(f"{WALKERS}-*.npz"):
+            if f"state/{path.name}" not in self._files.entries:
+                # Old walkers that a reader holds do no harm, and can wait for the next checkpoint.
+                with contextlib.suppress(OSError):
+                    path.unlink()

@@ -68,9 +68,11 @@ def patiently(action: Callable[[], _Result]) -> _Result:
         pause = min(2 * pause, 0.1)
 
 
-def open_to_read(path: Path) -> BinaryIO:
-    """Open a file that a writer may be replacing."""
-    return patiently(lambda: path.open("rb"))
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    """Open a file that a writer may be replacing, and blame it for any failure to read it."""
+    with reading(path), patiently(lambda: path.open("rb")) as file:
+        yield file
 
 
 def sync(descriptor: int) -> None:

@@ -1,11 +1,11 @@
-"""The folder of a run or scan: its index, the names of its files, and claiming it."""
+"""The folder of a run or scan: its index, its tables, and the names of its files."""
 
 import json
 import os
 import re
 import shutil
 import zlib
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +38,7 @@ _IGNORED = {
     "desktop.ini",
     *(name + files.PARTIAL for name in INDEXES.values()),
 }
-_DATA = re.compile(
+DATA_NAME = re.compile(
     r"(trajectory/part-\d+\.parquet|state/[a-z]+(-\d+)?\.npz"
     r"|(averages|running|histograms|table|times|outcomes)\.parquet)(\.partial)?"
 )
@@ -84,9 +84,9 @@ def _checksum(index: Mapping[str, Any]) -> int:
 def read_index(folder: Path, kind: str) -> dict[str, Any]:
     """Read run.json or its like in the present format, and refuse a format from the future."""
     path = folder / INDEXES[kind]
-    with reading(path):
+    with files.opened(path) as file:
         # From bytes, json detects the encoding and the mark that an editor may have saved it with.
-        index: dict[str, Any] = json.loads(files.patiently(path.read_bytes))
+        index: dict[str, Any] = json.load(file)
         if checks.integer("format", index["format"], 1) > FORMAT:
             raise StorageError(
                 f"{path} has format version {index['format']}, newer than the {FORMAT} that "
@@ -122,22 +122,10 @@ def write_frame(
     )
 
 
-def is_data_name(name: str) -> bool:
-    """Say whether pyatom gives this relative path to one of its data files."""
-    return _DATA.fullmatch(name) is not None
-
-
 def data_names(folder: Path) -> list[str]:
     """Return the relative paths of the files in a folder that pyatom names as its data."""
     paths = (path for pattern in ("*", "trajectory/*", "state/*") for path in folder.glob(pattern))
-    return [*filter(is_data_name, (path.relative_to(folder).as_posix() for path in paths))]
-
-
-def sweep(folder: Path, keep: Container[str]) -> None:
-    """Remove the data files that pyatom names, but for those to keep. Nothing else is touched."""
-    for name in data_names(folder):
-        if name not in keep:
-            files.remove(folder / name)
+    return [*filter(DATA_NAME.fullmatch, (path.relative_to(folder).as_posix() for path in paths))]
 
 
 def require_unused(folder: Path, *, overwrite: bool = False) -> None:

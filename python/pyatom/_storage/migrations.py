@@ -45,6 +45,13 @@ def upgrade(index: Json, folder: Path) -> None:
         _upgrade_state(index["settings"]["state"])
         if "id" in index:
             index["settings"] = {"stop": [], "observables": []} | index["settings"]
+    if has_only_times(index):
+        index.update(id="", step=0, kernels=[])
+
+
+def has_only_times(index: Json) -> bool:
+    """Say whether it is a passage from format 2, or a copy of one, and so kept no walkers."""
+    return "followed" in index
 
 
 def _from_format_1(index: Json, folder: Path) -> None:

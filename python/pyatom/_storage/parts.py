@@ -1,7 +1,8 @@
 """Reading stored rows, within what polars can name and count."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -19,39 +20,19 @@ def uncountable(rows: int) -> str | None:
     )
 
 
-def _polars_can_name(path: Path) -> bool:
-    """Polars takes paths as UTF-8, while a folder's name may be any bytes."""
-    try:
-        return str(path).encode() == os.fsencode(path)
-    except UnicodeEncodeError:
-        return False
-
-
 def read(path: Path, columns: list[str] | None = None) -> pl.DataFrame:
     """Read one part."""
-    with files.reading(path), files.open_to_read(path) as file:
-        source = path if _polars_can_name(path) else file
-        return pl.read_parquet(source, columns=columns, glob=False, hive_partitioning=False)
+    with files.opened(path) as file:
+        return pl.read_parquet(file, columns=columns)
 
 
 def scan(paths: Sequence[Path], rows: int) -> pl.LazyFrame:
     """Return the parts, which hold this many rows, as one table without reading them."""
     if problem := uncountable(rows):
         raise ValueError(f"{problem}, or read the files in {paths[0].parent} with DuckDB")
-    if _polars_can_name(paths[0]):
+    # Polars takes paths as UTF-8, while a folder's name may be any bytes.
+    if str(paths[0]).encode(errors="replace") == os.fsencode(paths[0]):
         return pl.scan_parquet(list(paths), glob=False, hive_partitioning=False)
-
     # Polars would take open files too, but a long run has more parts than may be open at once.
-    def source(
-        columns: list[str] | None, predicate: pl.Expr | None, limit: int | None, _: int | None
-    ) -> Iterator[pl.DataFrame]:
-        left = rows if limit is None else limit
-        for path in paths:
-            part = read(path, columns).head(left)
-            yield part if predicate is None else part.filter(predicate)
-            if limit is not None and (left := left - part.height) == 0:
-                return
-
-    with files.reading(paths[0]), files.open_to_read(paths[0]) as file:
-        schema = pl.read_parquet_schema(file)
-    return pl.io.plugins.register_io_source(source, schema=schema)
+    schema = read(paths[0]).schema
+    return pl.concat(pl.defer(partial(read, path), schema=schema) for path in paths)

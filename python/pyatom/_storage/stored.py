@@ -10,12 +10,14 @@ from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble, Plan, Record, Stretch
 from pyatom._solvers.grid.frames import Bookmark
-from pyatom._storage import files, manifest, migrations, parts
 from pyatom._storage import folder as disk
+from pyatom._storage import migrations, parts
 from pyatom._storage.header import S, read_header
+from pyatom._storage.manifest import Manifest
 from pyatom.states._parts.values import Axis, part_of
 
 INPUTS, STARTS = "state/inputs.npz", "state/starts.npz"
+WALKERS, HISTORY = "state/walkers", "state/history"
 # How the names begin of the arrays that keep a solver's state beside the walkers.
 SNAPSHOT = "snapshot"
 
@@ -38,37 +40,31 @@ class Stored:
         while True:
             self.index = disk.read_index(folder, kind)
             try:
-                self._read()
+                self._read(kind)
                 return
             except disk.StorageError:
                 # A writer may have moved on and removed a file; otherwise the damage is real.
                 if disk.read_index(folder, kind) == self.index:
                     raise
 
-    def _read(self) -> None:
+    def _read(self, kind: str) -> None:
+        self.files = listed = Manifest.listed(self.folder, kind, self.index)
         with disk.reading(self.index_path):
-            self.files = manifest.listed(self.index)
             self.complete, self._step = self.index["complete"] is True, int(self.index["step"])
             self.identity, self._kernel = str(self.index["id"]), int(self.index["kernel"])
             self.kernels = tuple(Stretch(**stretch) for stretch in self.index["kernels"])
         # The walkers come first, since a live writer soon removes them.
-        walkers = manifest.named(self.files, "state/walkers")
-        self._current = self._read_arrays(walkers[0]) if walkers else None
-        for name, entry in self.files.items():
-            path = self.folder / name
-            with disk.reading(path):
+        self._current = listed.read_arrays(max(listed.named(WALKERS), default=""))
+        for name, entry in listed.entries.items():
+            with disk.reading(path := self.folder / name):
                 entry.require_size(path, path.stat().st_size)
-        self.arrays = self._read_arrays(INPUTS) if INPUTS in self.files else {}
-        self._drawn = self._read_arrays(STARTS)["starts"] if STARTS in self.files else None
-        self._history = [*map(self._read_arrays, manifest.named(self.files, "state/history"))]
-        self.parts = [self.folder / name for name in manifest.named(self.files, "trajectory/")]
-
-    def _read_arrays(self, name: str) -> dict[str, Any]:
-        path = self.folder / name
-        with disk.reading(path), files.open_to_read(path) as file:
-            self.files[name].require_content(path, file)
-            with np.load(file, allow_pickle=False) as stored:
-                return dict(stored)
+        self.arrays, self._drawn = (
+            listed.read_arrays(INPUTS),
+            listed.read_arrays(STARTS).get("starts"),
+        )
+        self._history = [*map(listed.read_arrays, listed.named(HISTORY))]
+        self.parts = [self.folder / name for name in listed.named("trajectory/")]
+        self.times_only = migrations.has_only_times(self.index)
 
     def header(self, kind: type[S]) -> tuple[S, tuple[Axis, ...]]:
         """Return the settings, and the axes of the histograms."""
@@ -85,7 +81,7 @@ class Stored:
             raise
 
     def _ensemble(self, plan: Plan) -> Ensemble:
-        if self._current is None:
+        if not self._current:
             if self._step or self.parts or self.complete:
                 raise ValueError("it lists no walkers")
             return Ensemble.begin(plan)
