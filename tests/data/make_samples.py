@@ -13,6 +13,8 @@ import numpy as np
 import pyatom
 from pyatom._engine.ensemble import Ensemble
 from pyatom._storage.folder import FORMAT
+from pyatom.states._parts.flow import Flow
+from pyatom.states._parts.space import Space
 
 # Inside a ChaCha block, and between two of the steps at which single-precision sums settle.
 STOP = 301
@@ -81,6 +83,14 @@ def driven():
     return pyatom.drive("2p+1", field, partial_waves=4)
 
 
+class Whirl(pyatom.State):
+    name, space = "whirl", Space(("x", "y"), (1.0, 2.0))
+
+    def flow(self, point, t):
+        x, y = point
+        return Flow(-(x * x + y * y), [-y, x], potential=x * x, averages={"product": x * y})
+
+
 CLOCKS = {
     "stop": {"far": lambda r: r > 3.5},
     "observables": {"above": lambda z: z > 0, "near": pyatom.last_time(lambda r: r < 1)},
@@ -93,6 +103,7 @@ RECIPES = {
     "adaptive": lambda **more: pyatom.simulate(MUONIC, **PATHS, **more),
     "central-sum": lambda **more: pyatom.simulate(central_sum(), **PATHS, **more),
     "formula": lambda **more: pyatom.simulate(formula(), **PATHS, **more),
+    "flow": lambda **more: pyatom.simulate(Whirl(), **PATHS, **more),
     "dirac": lambda **more: pyatom.simulate(pyatom.Dirac(2, 1, 1.5, -0.5, Z=92), **PATHS, **more),
     "spinor": lambda **more: pyatom.simulate(spinor(), **PATHS, **more),
     "solved": lambda **more: pyatom.simulate(solved(), **PATHS | {"dt": 0.002}, **more),

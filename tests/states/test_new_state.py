@@ -6,7 +6,7 @@ import math
 import numpy as np
 import polars as pl
 import pytest
-from helpers import SIGMAS, sigmas
+from helpers import DATA, SIGMAS, sigmas
 from matplotlib.figure import Figure
 from new_states import Excited, SpinUp, Swing, Whirl
 from scipy import special
@@ -56,6 +56,18 @@ def test_its_clocks_run():
     ends = pyatom.simulate(WHIRL, 2, trajectories=2000, seed=1, observables=inside).outcomes
     assert sigmas(ends["inside"], 2 * (1 - math.exp(-1))) < SIGMAS < sigmas(ends["inside"], 1.15)
     assert (ends["out"] == 0).fill_null(False).equals(ends["x_start"] > 0, check_names=False)
+
+
+def test_the_state_in_the_manual_runs_is_timed_stored_and_drawn(tmp_path):
+    page = (DATA.parents[1] / "docs/appendix/extending.md").read_text(encoding="utf-8")
+    source, names = page.split("```py\n")[1].split("```")[0], {}
+    assert len(source.splitlines()) <= 40
+    exec(source, names)
+    clock = {"right": lambda x: x > 0}
+    pyatom.simulate(names["Whirl"](), 1, trajectories=400, seed=1, observables=clock, out=tmp_path)
+    run = pyatom.resume(tmp_path, 2)
+    assert sigmas(run.outcomes["right"], 1) < SIGMAS < sigmas(run.outcomes["right"], 0.7)
+    assert pyatom.plot.paths(run, ax=Figure().add_subplot()).has_data()
 
 
 def test_the_base_of_a_state_is_small():
