@@ -10,7 +10,6 @@ from pyatom import states
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom.states._parts.positions import Amounts, Points
-from pyatom.states._parts.values import nonzero
 from pyatom.states._state import read_events
 
 __all__ = ["fields", "residuals"]
@@ -25,23 +24,27 @@ class _Logarithm:
 
     def __init__(self, state: states.State, xyz: Points, t: Amounts | None) -> None:
         self.space = space = state.space
+        evaluator = state.evaluator
         points, times = read_events(space, xyz, t)
         points, times = points.reshape(-1, len(space.axes)), times.ravel()
         self._events = dict(zip(space.axes, points.T, strict=True)) | {"t": times}
-        found = state.evaluator.derivatives(points, times)
-        self.potential, psi = state.evaluator.potential(points, times), nonzero(found.psi)
-        self.value, self.rate = np.asarray(np.log(psi) + found.log_scale, complex), found.rate / psi
-        if not state.evaluator.has_phase:
-            self.value.imag = self.rate.imag = np.nan
+        local = evaluator.local(space.wrap(points), times)
+        self.potential = evaluator.potential(points, times)
+        self.log_density = evaluator.log_born(points, times)
+        self.phase = np.angle(np.exp(1j * np.nan_to_num(local.phase)))
+        # Beyond its ends a state has no derivatives.
+        inside = np.where(evaluator.outside(points), np.nan, 1)
+        self.rate, ratio = local.rate * inside, local.gradient * inside[:, None]
+        if not evaluator.has_phase:
+            self.phase[:] = self.rate.imag = np.nan
         # On a node the fields diverge. Keeping their squares finite spares the caller a NaN.
-        ratio = found.gradient / psi[:, None]
         self.gradient = ratio.real.clip(-1e150, 1e150) + 1j * ratio.imag.clip(-1e150, 1e150)
-        self.laplacian = found.laplacian / psi - _dot(self.gradient, self.gradient)
+        self.laplacian = local.laplacian - _dot(self.gradient, self.gradient)
         if space.components > 1 or len(set(space.masses)) > 1:
             # The control problem is posed for one component and one mass.
             self.laplacian[:] = complex(np.nan, np.nan)
         # P, and Δ√P / √P.
-        self.density = np.exp(2 * self.value.real)
+        self.density = np.exp(self.log_density)
         self.curvature = self.laplacian.real + _dot(self.gradient.real, self.gradient.real)
 
     def frame(self, columns: dict[str, Floats]) -> pl.DataFrame:
@@ -71,9 +74,9 @@ def fields(state: states.StateLike, xyz: Points, t: Amounts | None = None) -> pl
         with spin or several masses.
     """
     w = _Logarithm(states.state(state), xyz, t)
-    mass, phase = w.space.mass, w.value.imag
+    mass, phase = w.space.mass, w.phase
     u, v = w.gradient.real / mass, w.gradient.imag / mass
-    columns = {"P": w.density, "S": phase, "U": -phase, "J": -phase - w.value.real}
+    columns = {"P": w.density, "S": phase, "U": -phase, "J": -phase - w.log_density / 2}
     vectors = {"b": v + u, "b_minus": v - u, "v": v, "u": u, "j": w.density[:, None] * v}
     for name, vector in vectors.items():
         columns |= {f"{name}_{axis}": vector[:, i] for i, axis in enumerate(w.space.axes)}

@@ -274,5 +274,6 @@ def test_a_shell_that_the_first_state_does_not_reach_is_felt():
 
     start, r = CentralState(caged), np.array([170.0, 195, 200, 220])
     assert start.orbitals.eigenstate.cell_edges[-1] < 170
-    found = drive(start, 0, 0.1, radius=240).evaluator.potential(np.outer(r, [1, 0, 0]))
+    driven = drive(start, 0, 0.1, radius=240)
+    found = driven.evaluator.potential(np.outer(r, [1, 0, 0]))
     assert found == pytest.approx(caged(r), abs=0.01)

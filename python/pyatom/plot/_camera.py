@@ -77,9 +77,7 @@ class Sample:
 
 def _log_density(state: State, points: Floats, t: Floats | float) -> Floats:
     """Return log |ψ|², which stays in range where |ψ|² would not."""
-    found = state.evaluator.derivatives(points, np.broadcast_to(t, points.shape[:-1]).astype(float))
-    with np.errstate(divide="ignore"):
-        logarithm = 2 * (found.log_scale + np.log(np.abs(found.psi)))
+    logarithm = state.evaluator.log_born(points, np.broadcast_to(t, points.shape[:-1]))
     return np.nan_to_num(logarithm, nan=-1e300, neginf=-1e300)
 
 

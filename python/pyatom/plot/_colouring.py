@@ -14,7 +14,7 @@ from pyatom._base.checks import Floats
 from pyatom.plot import _style
 from pyatom.plot._camera import Sample
 from pyatom.states._parts.pauli import SPIN_COLUMNS
-from pyatom.states._parts.values import Complexes, nonzero
+from pyatom.states._parts.values import Complexes
 
 # A phase that changes by more radians than this over the reach blurs into grey.
 _MOST_WINDING = 16
@@ -75,13 +75,12 @@ def _phase(sample: Sample) -> Colouring:
     """Colour by a real ψ's sign, or by the phase less its steady turning at the mean energy."""
     state, rate = sample.state, 0.0
     if not state.stationary:
-        found = state.evaluator.derivatives(sample.points, sample.times)
-        rate = float(np.nanmean((found.rate / nonzero(found.psi)).imag))
+        rate = float(np.nanmean(state.evaluator.local(sample.points, sample.times).rate.imag))
 
     def angles(points: Floats, times: Floats) -> Floats:
         times = times * (not state.stationary)
-        psi = np.nan_to_num(state.evaluator.derivatives(points, times).psi)
-        return np.asarray(np.angle(psi * np.exp(-1j * rate * times)))[:, None]
+        phase = np.nan_to_num(state.evaluator.local(points, times).phase)
+        return np.asarray(np.angle(np.exp(1j * (phase - rate * times))))[:, None]
 
     def signs(points: Floats, times: Floats) -> Floats:
         return np.where(np.cos(angles(points, times) - np.angle(doubled) / 2) > 0, 1.0, -1.0)

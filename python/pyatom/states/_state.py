@@ -1,8 +1,9 @@
 """`State`: a flow of particles in a space, with a default for every other part."""
 
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,10 +23,9 @@ from pyatom.states._parts.positions import Amounts, Points
 from pyatom.states._parts.reference import Reference
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.sampler import Sampler
-from pyatom.states._parts.scene import Scene
 from pyatom.states._parts.space import Space
 from pyatom.states._parts.stored_flow import CompiledFlow
-from pyatom.states._parts.values import FROM_ZERO, Complexes, Description, Timeline
+from pyatom.states._parts.values import FROM_ZERO, Complexes, Description, Scene, Timeline
 from pyatom.states._sampling.sampler import SearchingSampler
 from pyatom.states._sampling.scales import is_stationary, measure_scales
 
@@ -146,7 +146,9 @@ class State:
 
     @cached_property
     def _restarts(self) -> Callable[[Timeline], "State"]:
-        return lru_cache(_KEPT_RESTARTS)(self._restart)
+        # Like a part, they refer back weakly.
+        restart = partial(type(self)._restart, weakref.proxy(self))  # noqa: SLF001
+        return lru_cache(_KEPT_RESTARTS)(restart)
 
     def _restart(self, timeline: Timeline) -> "State":
         return _Restarted(self, timeline, self._space_at(timeline.t0))
@@ -155,7 +157,8 @@ class State:
         """Return the space, with an extent that has followed the probability to this time."""
         if not (t and self.space.extent):
             return self.space
-        box = self.restarted(Timeline(0.0, t < 0)).sampler.box(abs(t), abs(t))
+        onward = self.restarted(Timeline(0.0, t < 0))
+        box = onward.sampler.box(abs(t), abs(t))
         ends = box and tuple(zip(box[0].tolist(), box[1].tolist(), strict=True))
         return replace(self.space, extent=ends or self.space.extent)
 
@@ -217,8 +220,7 @@ class State:
         numpy.ndarray, shape (...)
             |ψ|², in a0^(-3) for three coordinates.
         """
-        found = self.evaluator.derivatives(*read_events(self.space, xyz, t))
-        return np.abs(found.psi * np.exp(found.log_scale)) ** 2
+        return np.exp(self.evaluator.log_born(*read_events(self.space, xyz, t)))
 
     def drift(self, xyz: Points, t: Amounts | None = None) -> Floats:
         """Evaluate Nelson's forward drift, (Re ∇ψ/ψ + Im ∇ψ/ψ)/mass, with no cap.

@@ -16,11 +16,10 @@ from pyatom.states._grids.levels import Level
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.particles import Particle
 from pyatom.states._parts.report import Report
-from pyatom.states._parts.scene import Scene
 from pyatom.states._parts.space import Space
 from pyatom.states._parts.spherical import Spherical
 from pyatom.states._parts.stored_flow import CompiledFlow
-from pyatom.states._parts.values import part_of
+from pyatom.states._parts.values import Scene, part_of
 from pyatom.states._state import State
 
 

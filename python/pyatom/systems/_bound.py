@@ -8,7 +8,7 @@ import numpy as np
 from pyatom import units
 from pyatom._base import checks, limits
 from pyatom.states._formula.wavefunction import Wavefunction
-from pyatom.states._parts.scene import Scene
+from pyatom.states._parts.values import Scene
 from pyatom.states._systems import written
 from pyatom.systems import _hylleraas, _spheroidal
 

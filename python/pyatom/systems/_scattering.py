@@ -10,7 +10,7 @@ from pyatom._base import checks
 from pyatom.states._formula.wavefunction import Wavefunction
 from pyatom.states._grids.evolve import evolve
 from pyatom.states._grids.gridded import GriddedState
-from pyatom.states._parts.scene import Scene
+from pyatom.states._parts.values import Scene
 from pyatom.states._systems import written
 
 _LENGTHS = (1e-3, 1e6)

@@ -46,9 +46,9 @@ def cell_of(edges: Floats, places: Floats) -> NDArray[np.intp]:
 def _density(state: State, places: Floats, t: float) -> Floats:
     """Return |ψ|² for a unit volume of the state's own coordinates."""
     points = state.space.to_points(places)
-    found = state.evaluator.derivatives(points, np.full(len(points), t))
+    found = state.evaluator.log_born(points, np.full(len(points), t))
     with np.errstate(all="ignore"):
-        density = np.nan_to_num(np.exp(2 * (found.log_scale + np.log(np.abs(found.psi)))))
+        density = np.nan_to_num(np.exp(found))
     if state.space.coordinates == state.space.axes:
         return np.asarray(density)
     nudges = 1e-7 * np.diag(places.std(axis=0))

@@ -15,21 +15,13 @@ from pyatom._expressions import Node, real
 from pyatom.states._atoms.integrals import KINETIC, QUANTITIES, Integrals
 from pyatom.states._atoms.local import SphericalPoint, local_values
 from pyatom.states._atoms.orbitals import Orbitals
-from pyatom.states._parts.evaluator import Evaluator
+from pyatom.states._parts.evaluator import Evaluator, Local, events
 from pyatom.states._parts.flow import Flow, Scales, capped
 from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event, Lowered
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.sampler import Sampler
-from pyatom.states._parts.scene import Scene
 from pyatom.states._parts.spherical import Spherical
-from pyatom.states._parts.values import (
-    Axis,
-    Complexes,
-    Derivatives,
-    Description,
-    RunConditions,
-    nonzero,
-)
+from pyatom.states._parts.values import Axis, Complexes, Description, RunConditions, Scene
 from pyatom.states._state import State
 
 REPORT = Report.of(Spherical(), QUANTITIES, tuple(_core.COLUMNS))._replace(kinetic=KINETIC)
@@ -171,6 +163,11 @@ class Atom(State):
         )
 
 
+def _nonzero(psi: Complexes) -> Complexes:
+    """Move ψ off zero where terms cancel exactly, so that dividing by it gives no NaN."""
+    return np.where(np.abs(psi) < 1e-150, 1e-150, psi)
+
+
 class _Evaluator(Evaluator):
     """Values from the core, which needs no tape and no search for the norm."""
 
@@ -178,15 +175,31 @@ class _Evaluator(Evaluator):
         super().__init__(state)
         self._orbitals, self.cost, self.has_phase = state.orbitals, len(state.orbitals.terms), True
 
-    def derivatives(self, points: Floats, t: Floats) -> Derivatives:
-        events = np.concatenate([points, t[..., None] / self.space.mass], axis=-1)
-        values = self._orbitals.core.derivatives(np.ascontiguousarray(events)).reshape(*t.shape, 7)
-        scale, rate = values[..., 0].real, values[..., 6] / self.space.mass
-        return Derivatives(scale, values[..., 1], values[..., 2:5], values[..., 5], rate)
+    def _from_core(self, points: Floats, t: Floats) -> tuple[Floats, Complexes, Complexes]:
+        """Return the logarithm of a scale, and over that scale ψ and (∇ψ, Δψ, mass × ∂ₜψ)."""
+        inputs = events(points, t / self.space.mass)
+        values = self._orbitals.core.derivatives(inputs).reshape(*t.shape, 7)
+        return values[..., 0].real, values[..., 1], values[..., 2:]
+
+    def log_born(self, points: Floats, t: Floats) -> Floats:
+        scale, psi, _ = self._from_core(points, t)
+        with np.errstate(divide="ignore"):
+            return np.asarray(2 * (scale + np.log(np.abs(psi))))
+
+    def components(self, points: Floats, t: Floats) -> Complexes:
+        scale, psi, _ = self._from_core(points, t)
+        return np.asarray(psi * np.exp(scale))[..., None]
+
+    def local(self, points: Floats, t: Floats | float) -> Local:
+        scale, psi, derivatives = self._from_core(points, np.broadcast_to(t, points.shape[:-1]))
+        psi = _nonzero(psi)
+        ratios, log_density = derivatives / psi[..., None], 2 * (scale + np.log(np.abs(psi)))
+        second = ratios[..., 3], ratios[..., 4] / self.space.mass
+        return Local(log_density, np.ones(psi.shape), np.angle(psi), *second, ratios[..., :3])
 
     def log_gradient(self, points: Floats, t: Floats) -> Complexes:
-        found = self.derivatives(points, t)
-        return found.gradient / nonzero(found.psi)[..., None]
+        _, psi, derivatives = self._from_core(points, t)
+        return derivatives[..., :3] / _nonzero(psi)[..., None]
 
     def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
         r = np.maximum(np.linalg.norm(points, axis=-1), 1e-100)
@@ -206,7 +219,8 @@ class _Sampler(Sampler):
         terms = self.state.orbitals.terms
         if t and not self.state.stationary:
             turned = {own: c * cmath.exp(-1j * own.energy * t) for own, c in terms.items()}
-            return Atom(Orbitals(turned, self.state.name)).sampler.draw(seed, first, count)
+            later = Atom(Orbitals(turned, self.state.name))
+            return later.sampler.draw(seed, first, count)
         starts = np.empty((count, 3))
         # In pieces, so that Ctrl-C is heard.
         piece = max(1, 20_000 // len(terms) ** 2)

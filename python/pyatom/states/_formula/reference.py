@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cache, cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -32,27 +32,27 @@ class FormulaReference(Reference):
     state: "Wavefunction"
 
     def __init__(self, state: "Wavefunction", *, strict: bool) -> None:
-        self.state, self.strict, self._first_fault = state, strict, cache(first_fault)
+        super().__init__(state)
+        self.strict, self._first_fault = strict, cache(first_fault)
 
-    def _at(self, timeline: Timeline) -> "FormulaReference":
-        later = self.state.restarted(timeline).reference
-        assert isinstance(later, FormulaReference)
-        return later
+    def _at(self, timeline: Timeline) -> "Wavefunction":
+        return cast("Wavefunction", self.state.restarted(timeline))
 
     # The energy.
 
     @cached_property
-    def _local(self) -> tuple[Local, Floats]:
-        """The values at the points of the sample, and the real part of −Δψ/2mψ."""
-        local = self.state.evaluator.local(self.state.sampler.sample.points, 0.0)
-        return local, local.laplacian.real / (-2 * self.state.space.mass)
+    def _local(self) -> tuple[Local, Floats, Floats]:
+        """The values at the points of the sample, the real part of −Δψ/2mψ, and V."""
+        evaluator, points = self.state.evaluator, self.state.sampler.sample.points
+        local = evaluator.local(points, 0.0)
+        return local, local.laplacian.real / (-2 * self.space.mass), evaluator.potential(points)
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
         """Estimates of the mean and the variance of the local energy Hψ/ψ at t = 0."""
-        sample, (local, kinetic) = self.state.sampler.sample, self._local
+        sample, (local, kinetic, potential) = self.state.sampler.sample, self._local
         with np.errstate(all="ignore"):
-            energy, imaginary = kinetic + local.potential, local.laplacian.imag
+            energy, imaginary = kinetic + potential, local.laplacian.imag
             middle = float(sample.quantiles(np.nan_to_num(energy), [0.5])[0])
             mean = middle + sample.mean(energy - middle)
             squares = np.square(energy - mean) + np.square(imaginary / (2 * self.state.space.mass))
@@ -126,19 +126,22 @@ class FormulaReference(Reference):
 
     def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
         ends = np.array([window.samples * abs(window.spacing) for window in windows])
-        own = self._at(Timeline.of(windows)) if windows else self
+        later = self._at(Timeline.of(windows))
+        own = later.reference
         if not (ends.any() and own.integrates) or own.steady:
             return [own.means(0.0) for _ in windows]
-        return [*map(own.named, own.state.sampler.integrals.means_until(ends))]
+        return [*map(own.named, later.sampler.integrals.means_until(ends))]
 
     def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
-        search = self._at(Timeline(0.0, backward=t < 0)).state.sampler
-        return search.integrals.density(self.state.space.axes.index(coordinate), values, abs(t))
+        later = self._at(Timeline(0.0, backward=t < 0))
+        return later.sampler.integrals.density(self.space.axes.index(coordinate), values, abs(t))
 
     def masses(self, axis: Axis, windows: list[Window]) -> Floats:
-        if not (windows and (search := self._at(Timeline.of(windows)).state.sampler).born):
+        later = self._at(Timeline.of(windows))
+        if not (windows and later.sampler.born):
             return np.full((len(windows), axis.bins), np.nan)
-        return search.integrals.masses(search.space.axes.index(axis.name), axis.edges(), windows)
+        place = self.space.axes.index(axis.name)
+        return later.sampler.integrals.masses(place, axis.edges(), windows)
 
     @cached_property
     def lobes(self) -> tuple[Lobes, ...]:
@@ -146,7 +149,7 @@ class FormulaReference(Reference):
         search, names = self.state.sampler, self.state.space.axes
         if not search.born:
             return ()
-        sample, (local, kinetic) = search.sample, self._local
+        sample, (local, kinetic, potential) = search.sample, self._local
         label, coordinate, edges = (local.nodal_sign < 0).astype(np.intp), "", np.empty(0)
         for axis, place in self.state.scales.planes:
             label ^= sample.points[:, axis] < place
@@ -170,7 +173,7 @@ class FormulaReference(Reference):
         if len(weights) < 2 or (not coordinate and weights.min() < _LIGHTEST):
             return ()
         with np.errstate(all="ignore"):
-            values = [*sample.points.T, kinetic, local.potential, kinetic + local.potential]
+            values = [*sample.points.T, kinetic, potential, kinetic + potential]
             for name, value in zip(self.state.report.quantities, values, strict=False):
                 terms = sample.weights * (value - sample.mean(value))
                 terms[~np.isfinite(terms)] = 0
@@ -184,7 +187,8 @@ class FormulaReference(Reference):
     def fault(
         self, duration: float, timeline: Timeline, diffusion: float, noticeable: float = 1.0
     ) -> str | None:
-        return self._first_fault(self._at(timeline).state.sampler, duration, timeline, diffusion)
+        later = self._at(timeline)
+        return self._first_fault(later.sampler, duration, timeline, diffusion)
 
     def cut_off(self) -> Iterator[Note]:
         """Yield a note if the user's extent holds only a part of ψ."""
@@ -196,8 +200,9 @@ class FormulaReference(Reference):
             yield Note("cut off", text, self.state.report.quantities)
 
     def notes(self, duration: float, timeline: Timeline = FROM_ZERO) -> Iterator[Note]:
-        own, quantities = self._at(timeline), self.state.report.quantities
-        search, energies = own.state.sampler, tuple(x for x in ("T", "E") if x in quantities)
+        later, quantities = self._at(timeline), self.state.report.quantities
+        own, search = later.reference, later.sampler
+        energies = tuple(x for x in ("T", "E") if x in quantities)
         kink, jump = search.discontinuities
         yield from own.cut_off()
         if jump:
@@ -222,7 +227,7 @@ class FormulaReference(Reference):
             )
             yield Note("no mean", text, endless, withholds=True, warn=False)
         if "E" in quantities and not kink:
-            trial = ", and E is that of a trial function" * own.state.stationary
+            trial = ", and E is that of a trial function" * later.stationary
             verdict = "an eigenstate of V" if own.eigenvalue else f"no eigenstate of V{trial}"
             text = (
                 f"The local energy has the variance {own.energy_variance:.3g} Eh²: ψ is {verdict}."

@@ -12,7 +12,7 @@ from pyatom._expressions import Graph, Node, Scaled, Tape, real
 from pyatom.states._parts.evaluator import OPERATIONS_IN_A_STEP, Evaluator
 from pyatom.states._parts.flow import Flow
 from pyatom.states._parts.pauli import Spinor, pauli_flow
-from pyatom.states._parts.values import Complexes, Timeline
+from pyatom.states._parts.values import Timeline
 
 if TYPE_CHECKING:
     from pyatom.states._formula.wavefunction import Wavefunction
@@ -80,15 +80,6 @@ class FormulaEvaluator(Evaluator):
         *x, t = inputs = Graph().inputs(*self.space.axes, "t")
         turned = Spinor(self.read(x, t)[0]).direction()
         return Tape.compile(inputs, [node for part in turned for node in (part.re, part.im)])
-
-    def direction(self, points: Floats, t: Floats | float) -> Complexes:
-        return np.nan_to_num(self.run(self._direction, points, t)).view(np.complex128)
-
-    def components(self, points: Floats, t: Floats) -> Complexes:
-        if self.has_phase:
-            return super().components(points, t)
-        size = np.exp(self.derivatives(points, t).log_scale)[..., None]
-        return np.asarray(size * self.direction(self.space.wrap(points), t))
 
     def spin_flip(self, points: Floats) -> Floats | float:
         """Return the squared size, over ρ, of the part of Hψ whose spin is opposite to ψ's."""

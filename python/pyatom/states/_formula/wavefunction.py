@@ -21,10 +21,9 @@ from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.pauli import SPIN_COLUMNS, pauli_flow
 from pyatom.states._parts.positions import Amounts
 from pyatom.states._parts.report import Report
-from pyatom.states._parts.scene import Places, Scene
 from pyatom.states._parts.space import Space, read_boundary
-from pyatom.states._parts.traces import PotentialTrace, PsiTrace, Trace, VectorPotentialTrace
-from pyatom.states._parts.values import Description, Timeline, joined, part_of
+from pyatom.states._parts.traces import Trace
+from pyatom.states._parts.values import Description, Places, Scene, Timeline, joined, part_of
 from pyatom.states._sampling.sampler import SearchingSampler
 from pyatom.states._state import State
 
@@ -47,7 +46,7 @@ def _traces(
     psi: parameters.Named, names: tuple[str, ...], potential: Any, field: Any
 ) -> list[Trace]:
     try:
-        traces: list[Trace] = [PsiTrace(psi, names)]
+        traces = [Trace("psi", psi, names)]
     except TraceError as error:
         if doubtful := parameters.constants_among(names, doubtful=True):
             advice = parameters.needs_default("psi", doubtful)
@@ -55,14 +54,14 @@ def _traces(
         raise
     if potential is not None:
         energy = parameters.read_term("potential", potential, names, "energy")
-        traces.append(PotentialTrace(energy, names))
+        traces.append(Trace("potential", energy, names))
         if traces[1].shape and not traces[0].shape:
             raise ValueError(
                 "potential is a 2 × 2 matrix, so psi must give two components, not one"
             )
     if field is not None:
         named = parameters.read_term("vector_potential", field, names, None)
-        traces.append(VectorPotentialTrace(named, names))
+        traces.append(Trace("vector_potential", named, names))
     return traces
 
 

@@ -27,9 +27,16 @@ from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.lowered import USUAL_TOLERANCE
 from pyatom.states._parts.positions import Amounts
 from pyatom.states._parts.sampler import Proposal, Sampler
-from pyatom.states._parts.scene import Scene
 from pyatom.states._parts.spherical import spherical_axes
-from pyatom.states._parts.values import Axis, Description, RunConditions, Window, joined, part_of
+from pyatom.states._parts.values import (
+    Axis,
+    Description,
+    RunConditions,
+    Scene,
+    Window,
+    joined,
+    part_of,
+)
 from pyatom.states._state import State
 
 # Means over time are taken from one frame in so many.

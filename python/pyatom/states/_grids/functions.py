@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +16,9 @@ from pyatom._solvers.split_operator.start import Landmarks, landmarks
 from pyatom.states._grids import arrays
 from pyatom.states._parts.evaluator import events
 from pyatom.states._parts.parameters import Named, read_function, read_term
-from pyatom.states._parts.traces import PotentialTrace, PsiTrace, Trace, VectorPotentialTrace
+from pyatom.states._parts.traces import Trace
 from pyatom.states._state import State
 
-Kind = TypeVar("Kind", bound=Trace)
 Counts = Sequence[int] | None
 
 # By the number of coordinates: the points along each axis of the whole grid, and of another.
@@ -38,8 +37,8 @@ class Potential(NamedTuple):
     timed: bool = False
 
 
-def _traced(kind: type[Kind], function: Named, lines: Sequence[Line], duration: float) -> Kind:
-    trace = kind(function, tuple(line.name for line in lines))
+def _traced(role: str, function: Named, lines: Sequence[Line], duration: float) -> Trace:
+    trace = Trace(role, function, tuple(line.name for line in lines))
     trace.check(lambda count: events(fields.probes(lines, count), np.linspace(0, duration, count)))
     return trace
 
@@ -134,7 +133,7 @@ def read_packet(
         return (packet := arrays.field_of("psi0", psi0, lines)), landmarks(packet, lines)
     function = read_function("psi0", psi0)
     try:
-        parts = tape_field(_traced(PsiTrace, function, lines, 0.0).complex_tape())
+        parts = tape_field(_traced("psi", function, lines, 0.0).complex_tape())
     except TraceError as refusal:
         packet = _untraced("psi0", function, lines, counts, refusal)
         return packet, landmarks(packet, lines)
@@ -155,7 +154,7 @@ def read_potential(
     names = tuple(line.name for line in lines)
     function = read_term("potential", 0.0 if potential is None else potential, names, "energy")
     try:
-        tape = _traced(PotentialTrace, function, lines, duration).tape
+        tape = _traced("potential", function, lines, duration).tape
     except TraceError as refusal:
         # A static V is needed only at the points of the grid, so any NumPy code will do.
         if "t" in function.names:
@@ -170,7 +169,7 @@ def read_vector_potential(function: Any, lines: Sequence[Line]) -> Tape | None:
         return None
     if not isinstance(tape := function, Tape):
         named = read_term("vector_potential", function, tuple(line.name for line in lines), None)
-        tape = _traced(VectorPotentialTrace, named, lines, 1.0).tape
+        tape = _traced("vector_potential", named, lines, 1.0).tape
     if depends_on_time(tape):
         raise ValueError(
             "vector_potential depends on t, which the solver cannot take: write an electric field "

@@ -17,9 +17,8 @@ from pyatom.states._grids.sampler import GridSampler
 from pyatom.states._grids.sourced import SourcedState
 from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Flow, Scales
-from pyatom.states._parts.scene import Scene
 from pyatom.states._parts.space import Boundary, Space
-from pyatom.states._parts.values import Description, joined, part_of
+from pyatom.states._parts.values import Description, Scene, joined, part_of
 
 # Who reads back each kind of source.
 SOURCES: dict[str, Callable[[Mapping[str, Any], Mapping[str, Any]], Source]] = {

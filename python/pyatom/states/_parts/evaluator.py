@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,11 +12,9 @@ from pyatom._base.checks import Floats
 from pyatom._expressions import Complex, Graph, Node, Tape, gradient, real
 from pyatom._expressions.graph import ancestors
 from pyatom._solvers.grid import frames_of
+from pyatom.states._parts import Part
 from pyatom.states._parts.flow import Flow
-from pyatom.states._parts.values import Complexes, Derivatives
-
-if TYPE_CHECKING:
-    from pyatom.states._state import State
+from pyatom.states._parts.values import Complexes
 
 # The instructions that take as long as a step in hydrogen's 1s.
 OPERATIONS_IN_A_STEP = 100
@@ -49,8 +47,7 @@ class Symbols(NamedTuple):
     ratios: list[Node]
     steepness: Node
     laplacian: Complex
-    # V, or 0 if the flow has none.
-    potential: Node | float
+    phase: Node
 
     def compile(self, *stages: Sequence[Node | float]) -> Tape:
         """Return the tape that takes the coordinates and the time."""
@@ -61,7 +58,6 @@ class Local(NamedTuple):
     """The local values of ψ at some points. The derivatives are divided by ψ."""
 
     log_density: Floats
-    potential: Floats  # 0 if there is none
     nodal_sign: Floats
     phase: Floats
     laplacian: Complexes
@@ -69,7 +65,7 @@ class Local(NamedTuple):
     gradient: Complexes
 
 
-class Evaluator:
+class Evaluator(Part):
     """ψ, its derivatives and V at points (..., axis) and times (...).
 
     Where there is no single ψ, ∇ψ/ψ stands for m(u + iv), with the least of the masses.
@@ -78,9 +74,6 @@ class Evaluator:
     # The terms of the Hamiltonian that `evolve` takes over from the state.
     vector_potential: Tape | None = None
     spin_current = True
-
-    def __init__(self, state: "State") -> None:
-        self.state, self.space = state, state.space
 
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
         """Return the flow that is evaluated."""
@@ -109,8 +102,9 @@ class Evaluator:
         ratios = [self.space.mass * part for pair in zip(u, v, strict=True) for part in pair]
         support = t.graph.one if flow.support is None else flow.support
         log_density = real.where(support, flow.log_density, -math.inf)
-        potential = 0.0 if flow.potential is None else flow.potential
-        return Symbols(x, t, flow, log_density, ratios, steepness, laplacian, potential)
+        sign = t.graph.node(flow.nodal_sign)
+        phase = real.where(sign < 0, math.pi, 0) if flow.phase is None else flow.phase
+        return Symbols(x, t, flow, log_density, ratios, steepness, laplacian, phase)
 
     @cached_property
     def currentless(self) -> bool:
@@ -119,7 +113,7 @@ class Evaluator:
 
     @cached_property
     def has_phase(self) -> bool:
-        """Whether `derivatives` knows the phase of ψ. If not, it gives ψ as √ρ."""
+        """Whether there is a single ψ, whose phase is known."""
         return self.symbols.flow.phase is not None or self.currentless
 
     @cached_property
@@ -138,19 +132,23 @@ class Evaluator:
         """The stages are log ρ, ∇ log ρ, T and V, and ∇ψ/ψ."""
         own, stretches = self.symbols, self.space.stretches
         slopes = [2 * x * x * part for x, part in zip(stretches, own.ratios[::2], strict=True)]
-        energies = [own.steepness / (2 * self.space.mass), own.potential]
+        potential = 0.0 if own.flow.potential is None else own.flow.potential
+        energies = [own.steepness / (2 * self.space.mass), potential]
         return own.compile([own.log_density], slopes, energies, own.ratios)
 
     @cached_property
     def _local(self) -> Tape:
         own, flow = self.symbols, self.symbols.flow
-        sign = own.t.graph.node(flow.nodal_sign)
-        phase = real.where(sign < 0, math.pi, 0) if flow.phase is None else flow.phase
         # A look-up has no derivative in time.
-        logs = [own.t.graph.zero] * 2 if self.state.sources else [flow.log_density / 2, phase]
+        logs = [own.t.graph.zero] * 2 if self.state.sources else [flow.log_density / 2, own.phase]
         rate = [gradient(part, [own.t])[0] for part in logs]
-        reals = [own.log_density, own.potential, sign, phase]
+        reals = [own.log_density, flow.nodal_sign, own.phase]
         return own.compile([*reals, own.laplacian.re, own.laplacian.im, *rate, *own.ratios])
+
+    @cached_property
+    def _direction(self) -> Tape:
+        phase = self.symbols.phase * self.has_phase
+        return self.symbols.compile([real.cos(phase), real.sin(phase)])
 
     @cached_property
     def _potential(self) -> Tape:
@@ -184,41 +182,35 @@ class Evaluator:
         return np.where(masked(found[..., :1]) > -np.inf, pairs, np.nan)
 
     def local(self, points: Floats, t: Floats | float) -> Local:
-        """Evaluate ψ and its derivatives up to the second, and V."""
+        """Evaluate ψ and its derivatives up to the second."""
         found = self.run(self._local, points, t)
-        first, *reals = np.moveaxis(found[..., :4], -1, 0)
-        parts = np.ascontiguousarray(found[..., 4:]).view(np.complex128)
-        return Local._make([masked(first), *reals, parts[..., 0], parts[..., 1], parts[..., 2:]])
+        first, sign, phase = np.moveaxis(found[..., :3], -1, 0)
+        parts = np.ascontiguousarray(found[..., 3:]).view(np.complex128)
+        laplacian, rate = parts[..., 0], parts[..., 1]
+        if self.state.sources:
+            with np.errstate(all="ignore"):
+                # Schrödinger's equation.
+                rate = -1j * (self.potential(points, t) - laplacian / (2 * self.space.mass))
+        return Local(masked(first), sign, phase, laplacian, rate, parts[..., 2:])
 
     def direction(self, points: Floats, t: Floats | float) -> Complexes:
         """Evaluate ψ/√ρ, as (..., component). It is 1 if there is no single ψ."""
-        return self._turn(self.local(points, t))[..., None]
-
-    def _turn(self, local: Local) -> Complexes:
-        return np.asarray(np.exp(1j * self.has_phase * np.nan_to_num(local.phase)))
+        return np.nan_to_num(self.run(self._direction, points, t)).view(np.complex128)
 
     # The state within its ends, normalised if that is possible.
 
-    def derivatives(self, points: Floats, t: Floats) -> Derivatives:
-        """Evaluate ψ and its derivatives."""
+    def log_born(self, points: Floats, t: Floats) -> Floats:
+        """Evaluate the logarithm of the Born density, which stays in range where that would not."""
         outside, points = self.outside(points), self.space.wrap(points)
-        local = self.local(points, t)
-        log_scale = self.state.sampler.normalised(local.log_density, points, t) / 2
-        turn, rate = self._turn(local), local.rate
-        factor = np.where(outside, np.nan, turn)
-        with np.errstate(all="ignore"):
-            if self.state.sources:
-                # Schrödinger's equation.
-                rate = -1j * (self.potential(points, t) - local.laplacian / (2 * self.space.mass))
-            parts = local.gradient * factor[..., None], local.laplacian * factor, rate * factor
-        return Derivatives(np.where(outside, -np.inf, log_scale), turn, *parts)
+        found = masked(self.run(self.first_derivatives, points, t)[..., 0])
+        return np.where(outside, -np.inf, self.state.sampler.normalised(found, points, t))
 
     def components(self, points: Floats, t: Floats) -> Complexes:
-        """Evaluate ψ, as (..., component). A state that has several must override this."""
-        if not self.has_phase:
+        """Evaluate ψ, as (..., component). If it has several, `_direction` must give them."""
+        if not self.has_phase and self.space.components == 1:
             raise ValueError(f"{self.state.name} has no single ψ: use density and drift")
-        found = self.derivatives(points, t)
-        return np.asarray(found.psi * np.exp(found.log_scale))[..., None]
+        size = np.exp(self.log_born(points, t) / 2)[..., None]
+        return np.asarray(size * self.direction(self.space.wrap(points), t))
 
     def spin(self, points: Floats, t: Floats) -> Floats:
         """Evaluate the local spin ψ†σψ/2ρ of a state with spin, as (..., direction)."""

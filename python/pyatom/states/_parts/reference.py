@@ -3,29 +3,23 @@
 import functools
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._base.quadrature import gauss
+from pyatom.states._parts import Part
 from pyatom.states._parts.values import FROM_ZERO, Axis, Lobes, Timeline, Window
 
-if TYPE_CHECKING:
-    from pyatom.states._state import State
 
-
-class Reference:
+class Reference(Part):
     """Each default says "unknown", and callers then do without."""
 
     # Whether the `lobes` are parted by deep minima of the density, which paths can cross.
     near_nodes = False
     # Whether a run in which the state has a `fault` is refused. If not, it only gives no errors.
     strict = True
-
-    def __init__(self, state: "State") -> None:
-        self.state = state
 
     @property
     def energy(self) -> float:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom.states._parts import portable
+from pyatom.states._parts import Part, portable
 from pyatom.states._parts.parameters import FARTHEST
 from pyatom.states._parts.spherical import spherical_axes
 from pyatom.states._parts.values import Axis, RunConditions
@@ -51,16 +51,13 @@ class Proposal(NamedTuple):
         return np.concatenate(found)[:count]
 
 
-class Sampler(abc.ABC):
+class Sampler(Part, abc.ABC):
     """The Born law of a state. A subclass gives a `proposal`, or else its own `draw`."""
 
     # Whether the state has one. If not, its paths need given starts.
     normalisable = True
     # The largest coordinate of a start.
     farthest = FARTHEST
-
-    def __init__(self, state: "State") -> None:
-        self.state, self.space = state, state.space
 
     def proposal(self, t: float) -> Proposal:
         """Return the trial whose kept starts follow the density at this time."""

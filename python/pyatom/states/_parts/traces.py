@@ -1,6 +1,5 @@
 """The traces of a user's ψ and potentials, each of which may give several values."""
 
-import abc
 import math
 from collections.abc import Callable
 from typing import Any
@@ -53,27 +52,45 @@ def require_potential_shape(shape: tuple[int, ...]) -> None:
         )
 
 
-class Trace(abc.ABC):
-    """The trace of a function in the coordinates and the time, entry by entry."""
+def _require_shape(role: str, shape: tuple[int, ...], names: tuple[str, ...]) -> None:
+    if role == "potential":
+        require_potential_shape(shape)
+    if role == "psi" and shape not in ((), (2,)):
+        raise TraceError(
+            "the function must return one number, or the two components of a spinor, not "
+            f"values of shape {shape}"
+        )
+    if role == "vector_potential" and (shape or (1,)) != (len(names),):
+        raise ValueError(f"vector_potential must give one number for each of {', '.join(names)}")
 
-    role: str
 
-    def __init__(self, function: Named, names: tuple[str, ...]) -> None:
-        self._function, self._names = function, names
+class Trace:
+    """The trace of a function in the coordinates and the time, entry by entry.
+
+    Attributes
+    ----------
+    role
+        The name of the argument: "psi", "potential" or "vector_potential".
+    tape
+        For ψ, the `Scaled.parts` of one or two components. For V, it alone or else V₀₀, V₁₁,
+        Re V₀₁ and Im V₀₁. For A, its value along each coordinate.
+    """
+
+    def __init__(self, role: str, function: Named, names: tuple[str, ...]) -> None:
+        self.role, self._function = role, function
         self._places = [(*names, "t").index(name) for name in function.names]
         self._inputs = Graph().inputs(*names, "t")
         self._arguments = [self._inputs[place] for place in self._places]
         self.shape: tuple[int, ...] = ()
         try:
             self._values = [trace(self._first_entry, self._arguments)]
-            self._require_shape()
+            _require_shape(role, self.shape, names)
             others = map(self._entry, range(1, math.prod(self.shape)))
             self._values += [trace(entry, self._arguments) for entry in others]
             self.tape = Tape.compile(self._inputs, self._outputs())
         except TraceError as error:
-            raise TraceError(f"{self.role}: {error}").with_traceback(
-                error.__traceback__
-            ) from error.__cause__
+            named = TraceError(f"{role}: {error}")
+            raise named.with_traceback(error.__traceback__) from error.__cause__
 
     def _first_entry(self, *values: Any) -> Any:
         self.shape, entries = _unpacked(in_atomic_units(self._function(*values)))
@@ -93,13 +110,16 @@ class Trace(abc.ABC):
 
         return entry
 
-    @abc.abstractmethod
-    def _require_shape(self) -> None:
-        """Refuse a result of the wrong shape."""
-
-    @abc.abstractmethod
     def _outputs(self) -> list[Node]:
-        """Return what the tape holds."""
+        if self.role == "psi":
+            return [node for own in self._values for node in own.parts()]
+        values = [own.value() for own in self._values]
+        if self.shape == (2, 2):
+            up, coupling, _, down = values
+            return [up.re, down.re, coupling.re, coupling.im]
+        if self.role == "vector_potential" and not all(own.im.equals(0) for own in values):
+            raise TraceError("the function must be real: take np.real of it")
+        return [own.re for own in values]
 
     def complex_tape(self) -> Tape:
         """Return the tape of the real and the imaginary part of each entry."""
@@ -107,74 +127,19 @@ class Trace(abc.ABC):
         return Tape.compile(self._inputs, [x for own in values for x in (own.re, own.im)])
 
     def check(self, events: Callable[[int], Floats]) -> None:
-        """Compare the trace with the function.
+        """Compare the trace with the function, and require V to be Hermitian and A finite.
 
         `events` gives so many points with their times, as (event, axis), where the values matter.
         """
         points = events(_CHECKED_POINTS)[:, self._places]
         for number, value in enumerate(self._values):
             check_trace(self._entry(number), self._arguments, value, points)
-
-
-class PsiTrace(Trace):
-    """The trace of ψ: the `Scaled.parts` of one or two components."""
-
-    role = "psi"
-
-    def _require_shape(self) -> None:
-        if self.shape not in ((), (2,)):
-            raise TraceError(
-                "the function must return one number, or the two components of a spinor, not "
-                f"values of shape {self.shape}"
-            )
-
-    def _outputs(self) -> list[Node]:
-        return [node for value in self._values for node in value.parts()]
-
-
-class PotentialTrace(Trace):
-    """The trace of V, or of V₀₀, V₁₁, Re V₀₁ and Im V₀₁."""
-
-    role = "potential"
-
-    def _require_shape(self) -> None:
-        require_potential_shape(self.shape)
-
-    def _outputs(self) -> list[Node]:
-        if not self.shape:
-            return [self._values[0].value().re]
-        up, coupling, _, down = (own.value() for own in self._values)
-        return [up.re, down.re, coupling.re, coupling.im]
-
-    def check(self, events: Callable[[int], Floats]) -> None:
-        """Also refuse a V that is not real, or a matrix that is not Hermitian."""
-        super().check(events)
-        hermitian(self.complex_tape().evaluate(events(1024)).view(np.complex128).T)
-
-
-class VectorPotentialTrace(Trace):
-    """The trace of A along each coordinate."""
-
-    role = "vector_potential"
-
-    def _require_shape(self) -> None:
-        if self.shape != (len(self._names),) and (self.shape or len(self._names) > 1):
-            raise ValueError(
-                f"vector_potential must give one number for each of {', '.join(self._names)}"
-            )
-
-    def _outputs(self) -> list[Node]:
-        values = [own.value() for own in self._values]
-        if not all(own.im.equals(0) for own in values):
-            raise TraceError("the function must be real: take np.real of it")
-        return [own.re for own in values]
-
-    def check(self, events: Callable[[int], Floats]) -> None:
-        """Also refuse an A that is not finite where the probability is."""
-        super().check(events)
-        points = events(1024)
-        if (undefined := ~np.isfinite(self.tape.evaluate(points)).all(axis=1)).any():
-            raise ValueError(
-                f"vector_potential is NaN or infinite at "
-                f"{tuple(points[undefined][0, :-1].round(6).tolist())}, where ψ may be"
-            )
+        if self.role == "potential":
+            hermitian(self.complex_tape().evaluate(events(1024)).view(np.complex128).T)
+        elif self.role == "vector_potential":
+            points = events(1024)
+            if (undefined := ~np.isfinite(self.tape.evaluate(points)).all(axis=1)).any():
+                raise ValueError(
+                    f"vector_potential is NaN or infinite at "
+                    f"{tuple(points[undefined][0, :-1].round(6).tolist())}, where ψ may be"
+                )

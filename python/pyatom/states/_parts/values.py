@@ -1,6 +1,6 @@
 """Small value types that states and their callers share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pyatom._base.checks import Floats
 
 Complexes = NDArray[np.complex128]
+Places = tuple[tuple[float, ...], ...]
 # JSON, and the arrays that are stored beside it.
 Description = tuple[dict[str, Any], dict[str, Floats]]
 
@@ -63,7 +64,7 @@ class Timeline(NamedTuple):
     @classmethod
     def of(cls, windows: list[Window]) -> "Timeline":
         """Return the timeline that some windows of one run share."""
-        return cls(windows[0].start, any(window.spacing < 0 for window in windows))
+        return cls(windows[0].start if windows else 0.0, any(own.spacing < 0 for own in windows))
 
 
 FROM_ZERO = Timeline()
@@ -90,14 +91,20 @@ class Lobes(NamedTuple):
     spiked: tuple[str, ...]
 
 
-class Derivatives(NamedTuple):
-    """ψ and its derivatives, each still to be multiplied by ``exp(log_scale)``."""
+class Scene(NamedTuple):
+    """What pictures draw beside a state's paths, in Bohr radii. The paths feel none of it."""
 
-    log_scale: Floats
-    psi: Complexes
-    gradient: Complexes
-    laplacian: Complexes
-    rate: Complexes
+    nuclei: Places = ()
+    # The points of a curve, such as a classical orbit.
+    guide: Places = ()
+    # The x of a screen at which hits are collected.
+    screen: float | None = None
+    # The two ends of each piece of a wall with slits in it.
+    plates: tuple[Places, ...] = ()
+    # Whether V is shaded under the paths.
+    shows_potential: bool = False
+    # The electric field along z that drives the state, as a function of time.
+    field: Callable[[Floats], Floats] | None = None
 
 
 def joined(**parts: Description) -> Description:
@@ -111,11 +118,6 @@ def part_of(described: Mapping[str, Any], arrays: Mapping[str, Any], role: str) 
     prefix = f"{role}_"
     own = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
     return described[role], own
-
-
-def nonzero(psi: Complexes) -> Complexes:
-    """Move ψ off zero where terms cancel exactly, so that dividing by it gives no NaN."""
-    return np.where(np.abs(psi) < 1e-150, 1e-150, psi)
 
 
 def without_cache(value: object) -> dict[str, Any]:

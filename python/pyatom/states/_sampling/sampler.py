@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from decimal import Decimal
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -75,16 +75,12 @@ class SearchingSampler(Sampler):
             )
         raise ValueError(f"{self.state.name} {problem}{remedy}")
 
-    def _at(self, timeline: Timeline) -> "SearchingSampler":
-        later = self.state.restarted(timeline).sampler
-        assert isinstance(later, SearchingSampler)
-        return later
-
     def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
         if not t or self.state.stationary:
             points = self.require_born().sampler.proposal.draw(seed, first, count)
             return self.space.to_starts(points)
-        later = self._at(Timeline(t))
+        restarted = self.state.restarted(Timeline(t))
+        later = cast("SearchingSampler", restarted.sampler)
         if self.born and self.conserves and not self.state.report.absorbs:
             lost = self.sample.log_norm - (later.sample.log_norm if later.born else -math.inf)
             if lost > _OVERLOOKED:
@@ -228,7 +224,8 @@ class SearchingSampler(Sampler):
 
     def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
         if conditions.timeline != FROM_ZERO:
-            return self._at(conditions.timeline).axes(conditions._replace(timeline=FROM_ZERO))
+            later = self.state.restarted(conditions.timeline)
+            return later.sampler.axes(conditions._replace(timeline=FROM_ZERO))
         if self.space.spherical:
             return super().axes(conditions)
         if conditions.starts is None:
