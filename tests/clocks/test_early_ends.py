@@ -109,7 +109,7 @@ def test_paths_that_all_begin_in_a_stop():
 @pytest.mark.parametrize("t0", [0, 4])
 def test_absorbed_paths_leave_the_survivors_in_the_born_law(t0):
     run = absorbed(t0=t0)
-    left = leaking().reference.survival([Window(1, 0, t) for t in (t0, 6)])
+    left = run.state.reference.survival([Window(1, 0, t) for t in (t0, 6)])
     assert left[1] < 0.7 * left[0]
     assert sigmas(run.outcomes["stopped"].is_null(), left[1] / left[0]) < SIGMAS
     x = run.summary().row(0, named=True)

@@ -157,6 +157,7 @@ def test_a_passage_ends_with_its_state():
 
 
 def test_draws_follow_the_density_at_any_time():
-    x = state().sampler.draw(3, 0, 20_000, 2.01)[:, 0]
+    own = state()
+    x = own.sampler.draw(3, 0, 20_000, 2.01)[:, 0]
     assert sigmas(x**2, (1 + 2.01**2) / 2) < 4 < sigmas(x**2, 2.35)
-    assert np.array_equal(state().sampler.draw(3, 4000, 200, 2.01)[:, 0], x[4000:4200])
+    assert np.array_equal(own.sampler.draw(3, 4000, 200, 2.01)[:, 0], x[4000:4200])
