@@ -250,6 +250,16 @@ def test_a_target_behind_a_node_ends_with_a_message(monkeypatch):
         pyatom.plot.passage(found)
 
 
+def test_paths_on_a_grid_get_as_many_steps_before_that(monkeypatch):
+    monkeypatch.setattr(giving_up, "_PATIENCE", 1e6)
+    x = np.linspace(-8, 8, 200)
+    state = pyatom.Grid(np.exp(-x * x / 2), x)
+    found = passage(state, lambda x: x > 7, 100, start=0)
+    assert "gave up" in found.notes[0]
+    later_half = found.data.ensemble.slot("inner_steps").sum() / 2 * state.evaluator.cost
+    assert 1e6 < later_half < 2.1e6
+
+
 def test_but_not_while_a_packet_is_on_its_way(monkeypatch):
     monkeypatch.setattr(giving_up, "_PATIENCE", 1)
     assert passage(STREAM, lambda x: x > 2000, 20, start=(0, 0)).times["time"].null_count() == 0

@@ -2,6 +2,8 @@
 
 import itertools
 import json
+import subprocess
+import sys
 from unittest import mock
 
 import numpy as np
@@ -220,9 +222,20 @@ def test_a_short_run_ends_with_the_call_to_make():
     assert "Exactly zero: T_theta, T_phi, b_phi." in output
 
 
-def test_a_printed_summary_says_each_note_once_even_if_warnings_are_hidden():
-    said = str(pyatom.simulate("2s", steps=1000, seed=1).summary())
-    assert " ".join(said.split()).count("too few correlation times") == 1
+def test_a_note_is_said_once():
+    script = """if True:
+        import warnings, pyatom
+        run = pyatom.simulate("2s", steps=1000, seed=1)
+        # The second time, Python itself holds back a warning that it has given.
+        for action in ("default", None, "ignore", "always"):
+            if action:
+                warnings.simplefilter(action)
+            print(run.summary(), end="@", flush=True)
+    """
+    said = subprocess.check_output([sys.executable, "-c", script], stderr=subprocess.STDOUT)
+    parts = " ".join(said.decode(errors="replace").split()).split("@")[:-1]
+    assert [part.count("too few correlation times") for part in parts] == [1] * 4
+    assert ["See the warnings above" in part for part in parts] == [True, False, False, True]
 
 
 def test_the_help_cuts_no_line():

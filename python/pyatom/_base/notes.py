@@ -25,9 +25,22 @@ class Note(NamedTuple):
     warn: bool = True
 
 
-def warn(text: str, category: type[Warning] = AccuracyWarning) -> None:
-    """Give a warning, which points at the user's line that called pyatom."""
+class _Text(str):
+    """The text of a warning, which counts how often Python reads it."""
+
+    readings = 0
+
+    def __str__(self) -> str:
+        self.readings += 1
+        return self[:]
+
+
+def warn(text: str, category: type[Warning] = AccuracyWarning) -> bool:
+    """Give a warning that points at the user's line, and say whether Python printed it."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pyatom":
         frame, level = frame.f_back, level + 1
-    warnings.warn(text, category, stacklevel=level)
+    warnings.warn(category(message := _Text(text)), stacklevel=level)
+    # Python reads it once for the filters, and again to print it. Listening to sys.stderr instead
+    # would mean replacing that for every thread.
+    return message.readings > 1

@@ -23,7 +23,7 @@ _STEPS_FOR_A_START = 300
 # A step that looks ψ up in frames takes so many times as long as its arithmetic alone.
 _LOOKING_UP = 4
 # Fewer paths leave a core's vector registers partly idle, and take as long as this many.
-_FEWEST_PATHS = 8
+FEWEST_PATHS = 8
 
 # What one round of a run at a precision may take: by default, and if the precision was given.
 USUAL_WORK, MOST_WORK = 5e8, 1e10
@@ -44,7 +44,7 @@ _SECONDS_BETWEEN_MEASUREMENTS = 10.0
 def work(state: State, inner_steps: float, trajectories: float) -> float:
     """Return the work of paths that each take so many inner steps."""
     cost = state.evaluator.cost * (_LOOKING_UP if state.sources else 1)
-    return (inner_steps + _STEPS_FOR_A_START) * max(trajectories, _FEWEST_PATHS) * cost
+    return (inner_steps + _STEPS_FOR_A_START) * max(trajectories, FEWEST_PATHS) * cost
 
 
 def seconds(settings: Settings, inner_steps: float, threads: int) -> float:

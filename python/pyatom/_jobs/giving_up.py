@@ -21,8 +21,8 @@ from pyatom._engine.methods.tapes import TapeModel
 from pyatom._engine.settings import PassageRunSettings
 from pyatom.states import State
 
-# It gives up when the later half of the time took so much `work` and no path arrived in it, or
-# under a hundredth of them did.
+# It gives up when the later half of the time took so many steps, of hydrogen's cost, and no path
+# arrived in it, or under a hundredth of them did.
 _PATIENCE, _TRICKLE = 1e8, 2e9
 # The steps that each path may take while the target draws nearer.
 _ON_ITS_WAY = 1e6
@@ -67,11 +67,12 @@ def hopeless(ensemble: Ensemble) -> bool:
     if now < _earliest(model.state, model.dt):
         return False
     arrived = np.count_nonzero(ensemble.slot("ended") > now / 2) - len(live)
-    each = float(ensemble.slot("inner_steps")[live].mean()) / 2
-    spent = work.work(model.state, each, len(live))
+    # Unlike `work.work`, this adds nothing for a grid, which would give its paths fewer steps.
+    each = float(ensemble.slot("inner_steps")[live].mean()) / 2 * model.state.evaluator.cost
+    spent = each * max(len(live), work.FEWEST_PATHS)
     if arrived >= 0.01 * len(live) or spent <= (_TRICKLE if arrived else _PATIENCE):
         return False
-    waited = each * model.state.evaluator.cost > _ON_ITS_WAY and spent > _TRICKLE
+    waited = each > _ON_ITS_WAY and spent > _TRICKLE
     return waited or not _on_its_way(ensemble, model, now)
 
 

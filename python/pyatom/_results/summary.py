@@ -16,7 +16,7 @@ from pyatom._results import bias, diagnostics
 from pyatom._results.averages import Averages, summarised
 from pyatom._results.precision import Verdict, judge
 from pyatom._results.rare_lobes import stratify
-from pyatom._results.table import Estimates, Layout, frame_of, warn_of, withheld
+from pyatom._results.table import Estimates, Layout, frame_of, withheld
 
 
 class Summary(NamedTuple):
@@ -33,7 +33,6 @@ class Summary(NamedTuple):
     def with_warnings(self, system: str) -> Estimates:
         """Return the table in these units, and give the warnings."""
         table = convert_columns(self.table, system, self.dimensions)
-        warn_of(self.notes)
         return Estimates.of(table, self.notes, self._remedy(shell=False))
 
     def layout(self, owner: object, system: str = "au", *, shell: bool = False) -> Layout:

@@ -55,10 +55,9 @@ def withheld(notes: Iterable[Note]) -> bool:
     return any(note.withholds for note in notes)
 
 
-def warn_of(notes: Iterable[Note]) -> None:
-    """Give those notes that are warnings, each once."""
-    for text in dict.fromkeys(note.text for note in notes if note.warn):
-        warn(text)
+def warn_of(notes: Iterable[Note]) -> set[str]:
+    """Give those notes that are warnings, each once, and return the texts that Python printed."""
+    return {text for text in dict.fromkeys(note.text for note in notes if note.warn) if warn(text)}
 
 
 def frame_of(rows: Sequence[tuple[Any, ...]], *more: str) -> pl.DataFrame:
@@ -135,8 +134,12 @@ class Estimates(pl.DataFrame):
 
     @classmethod
     def of(cls, table: pl.DataFrame, notes: Sequence[Note], closing: str) -> "Estimates":
-        """Return a summary. It shows its warnings too, since Python may have hidden those."""
-        estimates = cls(table)
+        """Give the warnings, and return a summary that does not repeat those that were printed."""
+        estimates, printed = cls(table), warn_of(notes)
+        if printed:
+            names = tuple(x for note in notes if note.text in printed for x in note.quantities)
+            others = (note for note in notes if note.text not in printed)
+            notes = [Note("printed", "See the warnings above.", names), *others]
         estimates._notes, estimates._closing = notes, closing
         return estimates
 
