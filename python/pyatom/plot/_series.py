@@ -125,20 +125,15 @@ def dipole(run: Run, *, ax: Axes | None = None) -> Axes:
     """
     instead = "plot.ensemble, for the mean of any coordinate"
     _runs.require_exact(_runs.read(run), "z", "the exact dipole", instead)
-    times, z, error = _thinned(run.ensemble("z")).select("t", "estimate", "stderr").to_numpy().T
-    ax = _style.axes(ax, (7, 3.6))
+    table, ax = _thinned(run.ensemble("z")), _style.axes(ax, (7, 3.6))
     unit = _runs.time_axis(ax, run)
-    ax.fill_between(
-        times / unit, z - 2 * error, z + 2 * error, color=_style.colour(5), alpha=0.5, lw=0
-    )
-    label = "simulated" + r", $\pm2\sigma$" * bool(np.isfinite(error).any())
-    ax.plot(times / unit, z, color=_style.colour(0), label=label)
-    fine = np.sort(run.settings.timeline.at(np.linspace(0, run.data.elapsed, 1000)))
+    _draw_with_band(ax, table["t"] / unit, table["estimate"], table["stderr"])
     if not survivors.departure(run.data.ensemble):
-        exact = [run.state.reference.means(t)["z"] for t in fine]
-        ax.plot(fine / unit, exact, **EXACT, label="exact")
-    ax.set(ylabel=r"$\langle z\rangle$ ($a_0$)", xlim=fine[[0, -1]] / unit)
-    _style.legend_below(ax, 2)
+        times = run.settings.timeline.at(np.linspace(0, run.data.elapsed, 1000))
+        exact = [run.state.reference.means(t)["z"] for t in times]
+        ax.plot(times / unit, exact, **EXACT, label="exact")
+    ax.set_ylabel(r"$\langle z\rangle$ ($a_0$)")
+    _style.legend_below(ax, 3)
     return _style.title(ax, _runs.describe(run))
 
 
