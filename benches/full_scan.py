@@ -9,11 +9,14 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+import polars as pl
+
 import pyatom
-from pyatom.paper import claims
+from pyatom.paper import chain
 
 ZEPTOSECOND, LIGHT = pyatom.units.time("1 zs"), pyatom.units.speed("1 c")
-DATA_FILE = Path(__file__).parent.parent / "docs" / "full-scan.csv"
+ROOT = Path(__file__).parent.parent
+DATA_FILE = ROOT / "docs" / "full-scan.csv"
 COLUMNS = (
     *("state", "quantity", "dt_zs", "v_max_over_c", "estimate", "stderr"),
     *("bias_percent", "reference", "miss_sigma"),
@@ -23,9 +26,13 @@ Point = tuple[str, int, float]  # the state, the step in zs, and the cap in c
 
 def references() -> dict[Point, tuple[float, float]]:
     """Return values of the discrete step that were found without pyatom, and their errors."""
-    chain = claims.exact_chain().select("dt_zs", "v_max_over_c", "T_r").rows()
+    exact = (
+        pl.read_csv(ROOT / "tests/data/cutoff_scan_2s.csv")
+        .select("dt_zs", "v_max_over_c", "T_r")
+        .rows()
+    )
     return {
-        **{("2s", dt, cap): (value, claims.CHAIN_ACCURACY * value) for dt, cap, value in chain},
+        **{("2s", dt, cap): (value, chain.ACCURACY * value) for dt, cap, value in exact},
         # From an independent simulation.
         ("2p0", 100, 0.01): (0.06025, 4e-5),
         ("2p0", 100, 0.1): (0.08184, 7e-5),

@@ -10,11 +10,10 @@ from types import SimpleNamespace
 
 import polars as pl
 import pytest
-from helpers import DATA, SIGMAS
+from helpers import CUTOFF, DATA, SIGMAS
 
 import pyatom
 from pyatom import _core, cli
-from pyatom.paper import claims
 
 ROOT = Path(__file__).parent.parent
 pages = SimpleNamespace(**runpy.run_path(str(ROOT / "docs" / "pages.py")))
@@ -108,9 +107,7 @@ def test_the_paper_page_has_the_exact_crossing_rates():
     table = re.findall(r"^\| (\d+) zs \|(.*)\|$", (ROOT / "docs/paper.md").read_text(), re.M)
     assert len(table) == 3
     for step, rates in table:
-        exact = claims.exact_chain().filter(
-            pl.col("v_max_over_c").is_in([0.1, 1, 5]), dt_zs=int(step)
-        )
+        exact = CUTOFF.filter(pl.col("v_max_over_c").is_in([0.1, 1, 5]), dt_zs=int(step))
         printed = [float(rate) for rate in rates.split("|")]
         assert printed == pytest.approx(exact["crossings_per_ps"].to_list(), abs=0.051)
 

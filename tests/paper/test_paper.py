@@ -4,12 +4,16 @@ import re
 
 import polars as pl
 import pytest
-from helpers import CUTOFF, SIGMAS
+from helpers import CUTOFF, DATA, SIGMAS
 
 import pyatom
 from pyatom import units
 from pyatom._engine.executors import Resources
 from pyatom.paper import chain, claims, figures, runs
+
+EXACT = CUTOFF.with_columns(
+    dt=pl.col("dt_zs") * units.time("1 zs"), v_max=pl.col("v_max_over_c") * units.speed("1 c")
+)
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +80,6 @@ def test_verdicts():
         "agrees",
         "undecided",
     ]
-    assert claims.exact_chain().select(CUTOFF.columns).equals(CUTOFF)
 
 
 def test_the_first_visit_is_read_from_the_path():
@@ -98,10 +101,12 @@ def test_unknown_figures_and_used_folders_are_refused(tmp_path):
     (tmp_path / "thesis.tex").touch()
     with pytest.raises(pyatom.StorageError, match="other data"):
         pyatom.paper.reproduce(tmp_path, [1])
+    with pytest.raises(pyatom.StorageError, match="holds a passage: choose a new"):
+        pyatom.paper.reproduce(DATA / "format-4" / "passage", [1])
 
 
 def test_the_exact_curves_meet_the_table_and_tend_to_their_limit():
-    for dt, v_max, exact in claims.exact_chain().select("dt", "v_max", "T_r").rows()[::3]:
+    for dt, v_max, exact in EXACT.select("dt", "v_max", "T_r").rows()[::3]:
         assert chain.stepped(dt, v_max) == pytest.approx(exact, rel=5e-4)
     light, dt = units.speed("1 c"), units.time("5 zs")
     assert chain.limit(light / 100) == pytest.approx(chain.stepped(dt, light / 100), rel=1e-4)
@@ -118,7 +123,7 @@ def test_figure_12_holds_the_limit_and_claims_no_plateau_in_noise(paper):
 
 @pytest.mark.parametrize(("error", "drawn"), [(0.002, True), (0.1, False)])
 def test_a_plateau_is_drawn_only_where_the_errors_support_it(error, drawn):
-    table = claims.exact_chain().select("dt", "v_max", estimate=0.125, stderr=0.125 * error)
+    table = EXACT.select("dt", "v_max", estimate=0.125, stderr=0.125 * error)
     assert bool(pyatom.plot.cutoff_scan(pyatom.Scan(table)).patches) == drawn
 
 

@@ -43,10 +43,6 @@ def _move(source: Path, target: Path, names: list[str]) -> None:
     _remove_empty(source, names)
 
 
-def _has_result(folder: Path) -> bool:
-    return any((folder / name).is_file() for name in disk.RESULT_INDEXES)
-
-
 def _bring_back(folder: Path) -> None:
     aside = folder / disk.REPLACED
     _move(aside, folder, _stored_names(aside)[::-1])
@@ -65,7 +61,7 @@ def claimed(folder: Path, *, overwrite: bool) -> Iterator[None]:
         disk.require_unused(folder, overwrite=overwrite)
     with lock.locked(folder):
         aside, began = folder / disk.REPLACED, time.monotonic()
-        if not _has_result(folder):
+        if not disk.has_result(folder):
             # A writer may have been killed before its first index.
             _bring_back(folder)
         disk.require_unused(folder, overwrite=overwrite)
@@ -75,11 +71,11 @@ def claimed(folder: Path, *, overwrite: bool) -> Iterator[None]:
             yield
         except BaseException as error:
             unwritten = isinstance(error, Exception) and not getattr(error, "checkpointed", False)
-            if not _has_result(aside):
+            if not disk.has_result(aside):
                 raise
-            if _has_result(folder) and not unwritten:
+            if disk.has_result(folder) and not unwritten:
                 discard_replaced(folder)
-            elif _has_result(folder) and time.monotonic() - began > _WORTH_KEEPING_SECONDS:
+            elif disk.has_result(folder) and time.monotonic() - began > _WORTH_KEEPING_SECONDS:
                 error.add_note(f"The result that was to be replaced is kept in {aside}.")
             else:
                 _remove(folder)

@@ -68,6 +68,11 @@ def kind_of(folder: Path) -> str:
     raise StorageError(f"{folder / 'run.json'} is missing: give a folder that pyatom wrote")
 
 
+def has_result(folder: Path) -> bool:
+    """Say whether a folder holds a run, a scan or a passage."""
+    return any((folder / name).is_file() for name in RESULT_INDEXES)
+
+
 def legs_of(folder: Path) -> list[Path]:
     """Return the folders of the steps that a scan has begun. A run has none."""
     if not (folder / INDEXES["scan"]).is_file():
@@ -132,14 +137,13 @@ def require_unused(folder: Path, *, overwrite: bool = False) -> None:
     """Refuse a folder that holds anything, unless that is a result which is to be replaced."""
     if folder.exists() and not folder.is_dir():
         raise StorageError(f"{folder} is a file: choose a new or empty folder")
-    held = sorted({path.name for path in folder.glob("*")} - _IGNORED)
-    if any(name in held for name in RESULT_INDEXES):
+    if has_result(folder):
         if not overwrite:
             raise StorageError(
                 f"{folder} already holds a {kind_of(folder)}: load or resume it, choose another "
                 "folder, or replace it with overwrite=True (--overwrite)"
             )
-    elif held:
+    elif held := sorted({path.name for path in folder.glob("*")} - _IGNORED):
         raise StorageError(f"{folder} holds other data ({held[0]}): choose a new or empty folder")
 
 

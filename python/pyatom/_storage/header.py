@@ -10,13 +10,13 @@ from pyatom._base.checks import Floats
 from pyatom._base.columns import describe_outcomes
 from pyatom._engine import path_function
 from pyatom._engine.settings import Goal, Settings
-from pyatom.states._parts.values import Axis
+from pyatom.states._parts.values import Axis, part_of
 from pyatom.states._stored import restore
 
 S = TypeVar("S", bound=Settings)
 _FUNCTIONS = ("stop", "observables")
 # The prefix of the arrays of the state that starts are drawn from.
-_START = "start_state_"
+_START = "start_state"
 
 
 @dataclass(frozen=True)
@@ -46,17 +46,6 @@ def from_stored(stored: Mapping[str, Any], arrays: Mapping[str, Floats]) -> dict
     return settings | {"state": restore(settings["state"], arrays)}
 
 
-def _describe_goal(goal: Goal) -> tuple[dict[str, Any], dict[str, Floats]]:
-    start, tables = (None, {}) if goal.start is None else goal.start.describe()
-    return goal._asdict() | {"start": start}, {_START + key: own for key, own in tables.items()}
-
-
-def _restore_goal(stored: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Goal:
-    tables = {k.removeprefix(_START): own for k, own in arrays.items() if k.startswith(_START)}
-    start = stored["start"] and restore(stored["start"], tables)
-    return Goal(float(stored["precision"]), stored["given"], tuple(stored["automatic"]), start)
-
-
 def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
     """Return the stored form of a run."""
     stored, arrays = to_stored(dict(settings))
@@ -64,9 +53,10 @@ def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
         stored[role], tapes = path_function.describe(role, settings[role])
         arrays |= tapes
     content: dict[str, Any] = {"settings": stored, "axes": axes}
-    if settings.goal:
-        content["goal"], tables = _describe_goal(settings.goal)
-        arrays |= tables
+    if goal := settings.goal:
+        start, tables = (None, {}) if goal.start is None else goal.start.describe()
+        content["goal"] = goal._asdict() | {"start": start}
+        arrays |= {f"{_START}_{key}": own for key, own in tables.items()}
     state = settings.state
     outcomes = describe_outcomes(path_function.dimensions(state, settings.observables))
     return Header(content, arrays, state.report.dimensions, outcomes)
@@ -79,8 +69,9 @@ def read_header(
     stored = from_stored(index["settings"], arrays)
     stored.pop("duration", None)
     stored |= {role: path_function.restore(role, stored[role], arrays) for role in _FUNCTIONS}
-    if "goal" in index:
-        stored["goal"] = _restore_goal(index["goal"], arrays)
+    if goal := index.get("goal"):
+        start = goal["start"] and restore(*part_of({_START: goal["start"]}, arrays, _START))
+        stored["goal"] = Goal(float(goal["precision"]), goal["given"], (*goal["automatic"],), start)
     return kind(**stored), tuple(
         Axis(str(name), float(low), float(high), int(bins))
         for name, low, high, bins in index["axes"]

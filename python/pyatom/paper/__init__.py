@@ -49,10 +49,9 @@ def reproduce(
     folder, full = disk.resolve("out", out), checks.flag("full", full)
     resources = Resources.read(threads, executor, progress)
     if not (folder / "paper.json").is_file():
-        if (folder / "run.json").exists() or (folder / "scan.json").exists():
-            raise disk.StorageError(
-                f"{folder} holds a {disk.kind_of(folder)}: choose a new or empty folder"
-            )
+        if disk.has_result(folder):
+            kind = disk.kind_of(folder)
+            raise disk.StorageError(f"{folder} holds a {kind}: choose a new or empty folder")
         disk.require_unused(folder)
     return _make(folder, wanted, full, resources)
 

@@ -4,6 +4,7 @@ In 2s the radius moves by itself, so its stationary law is a problem in one dime
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,8 @@ from scipy.sparse.linalg import spsolve
 from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
 
+# The relative error of the independent table that the tests hold `stepped` to.
+ACCURACY = 0.002
 _NODE, _FARTHEST = 2.0, 30.0
 _ORDER = 6
 _KICKS = 7  # how many standard deviations a step can reach
@@ -32,6 +35,7 @@ def _panels(width: float, v_max: float) -> Floats:
     return np.unique(np.append(edges, _NODE + closer).clip(0, _FARTHEST).round(12))
 
 
+@cache
 def stepped(dt: float, v_max: float) -> float:
     """Return T_r in the stationary law of the step's transition matrix. The cap must exceed 1."""
     kick = math.sqrt(dt)

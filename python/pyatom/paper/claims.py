@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +13,11 @@ from pyatom._base.columns import unit_of
 from pyatom._results import tails
 from pyatom._results.run import Run
 from pyatom._results.scan import Scan, find_plateau
+from pyatom.paper import chain
 from pyatom.paper.runs import CIRCULATING, Results
 from pyatom.plot._scan import supported
 
 SIGMAS = 3
-CHAIN_ACCURACY = 0.002
 # Far enough out for the limiting law, and further from the node than one step's kick.
 _TAIL = (20.0, 320.0)
 _SETTLED = 0.1
@@ -127,15 +126,6 @@ def _energies(results: Results) -> Iterator[Claim]:
     yield Claim("2p0: mean of 1/r², Metropolis", 2.9759, *ours, "10¹⁹/m²", 5e-5)
 
 
-def exact_chain() -> pl.DataFrame:
-    """Return the stationary T_r of the discrete radial chain of 2s, from its transition matrix."""
-    table = pl.read_csv(resources.files("pyatom.paper").joinpath("cutoff_scan_2s.csv").read_bytes())
-    return table.with_columns(
-        dt=pl.Series([units.time(f"{dt} zs") for dt in table["dt_zs"]]),
-        v_max=pl.Series([units.speed(f"{cap} c") for cap in table["v_max_over_c"]]),
-    )
-
-
 def _scan(scan: Scan) -> Iterator[Claim]:
     assert scan.settings is not None
     name, quantity = scan.settings.state.name, scan.settings.quantity
@@ -169,18 +159,18 @@ def _scan(scan: Scan) -> Iterator[Claim]:
 def _scans(results: Results) -> Iterator[Claim]:
     yield from _scan(results["2s-scan"])
     yield from _scan(results["2p0-scan"])
-    chain = exact_chain()
     remark = (
         "From the transition matrix of the discrete step, with no sampling: the plateau is a slope."
     )
     for step in (5, 10):
-        low, high = (chain.filter(dt_zs=step, v_max_over_c=cap)["T_r"].item() for cap in (1, 5))
+        low, high = (chain.stepped(units.time(f"{step} zs"), units.speed(x)) for x in ("c", "5 c"))
         what = f"2s: exact rise of T_r from c to 5 c, at {step} zs"
-        yield Claim(what, 0, 100 * (high / low - 1), 100 * CHAIN_ACCURACY, "%", 2, remark=remark)
-    both = results["2s-scan"].table.join(chain, on=["dt", "v_max"])
-    errors = (both["stderr"] ** 2 + (CHAIN_ACCURACY * both["T_r"]) ** 2).sqrt()
-    miss = ((both["estimate"] - both["T_r"]).abs() / errors).max()
-    what = f"2s: our largest miss of the exact discrete values, over {both.height} points"
+        yield Claim(what, 0, 100 * (high / low - 1), 100 * chain.ACCURACY, "%", 2, remark=remark)
+    table = results["2s-scan"].table
+    exact = pl.Series(map(chain.stepped, table["dt"], table["v_max"]))
+    errors = (table["stderr"] ** 2 + (chain.ACCURACY * exact) ** 2).sqrt()
+    miss = ((table["estimate"] - exact).abs() / errors).max()
+    what = f"2s: our largest miss of the exact discrete values, over {table.height} points"
     remark = "A check of our scan, and no number of the paper's."
     yield Claim(what, 4, miss, 0, "σ", at_most=True, remark=remark)
 

@@ -15,6 +15,7 @@ from pyatom._engine.executors import Resources
 from pyatom._jobs.load import resume_stored
 from pyatom._jobs.scan_cutoff import scan_cutoff
 from pyatom._jobs.simulate import simulate
+from pyatom._storage.folder import has_result
 
 # The runs and scans, by name.
 Results = dict[str, Any]
@@ -68,7 +69,7 @@ _SCANS = {"2s-scan": ("2s", 12), "2p0-scan": ("2p0", 13)}
 def _make_one(name: str, parent: Path, full: bool, resources: Resources) -> Any:
     longer = full and name in (*_SCANS, *LIMITS)
     out, how = parent / (name + "-full" * longer), vars(resources)
-    if (out / "run.json").exists() or (out / "scan.json").exists():
+    if has_result(out):
         return resume_stored(out, None, resources)
     if name in _SCANS:
         (state, seed), duration = _SCANS[name], FULL_SCAN if full else SHORT_SCAN
