@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +82,12 @@ def _connect(context: click.Context, option: click.Parameter, scheduler: str | N
 
 
 def _options(*options: Decorator) -> Decorator:
-    return lambda command: reduce(lambda own, option: option(own), reversed(options), command)
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
 
 
 _systems = click.Choice(SYSTEMS, case_sensitive=False)

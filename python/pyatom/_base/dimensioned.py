@@ -132,13 +132,10 @@ def in_atomic_units(value: Any, kind: Kind | Literal["pure"] | None = None) -> A
     if not powers:
         return amount if size == 1 and kind == "pure" else amount * np.float64(size)
     # The atomic unit of intensity is not that of its dimension, and so must be asked for.
-    kind = kind or next(
-        (k for k in DIMENSIONS if DIMENSIONS[k] == powers and k != "intensity"), None
-    )
-    if kind is None:
-        return amount * np.float64(
-            size / math.prod(ATOMIC_BASES[b] ** p for b, p in powers.items())
-        )
+    fitting = (own for own in DIMENSIONS if DIMENSIONS[own] == powers and own != "intensity")
+    if (kind := kind or next(fitting, None)) is None:
+        atomic = math.prod(ATOMIC_BASES[base] ** power for base, power in powers.items())
+        return amount * np.float64(size / atomic)
     if kind == "pure" or powers != DIMENSIONS[kind]:
         raise ValueError(f"its unit is {unit_of(value) or ' '.join(powers)}")
     size = known_size(size, kind)
