@@ -92,6 +92,13 @@ def test_absent_options_are_left_to_the_library(command):
     assert pyatom.load("b").settings == expected.settings
 
 
+def test_a_passage_is_resumed(command):
+    shutil.copytree(DATA / "format-4" / "unfinished-passage", "passage")
+    status, printed, _ = command("resume passage")
+    assert (status, pyatom.load("passage").complete) == (0, True)
+    assert "median" in printed
+
+
 def test_show_verifies(command, tmp_path):
     shutil.copytree(DATA / "format-2" / "run", "run")
     assert command("show run --verify")[1].endswith("files match their checksums.\n")

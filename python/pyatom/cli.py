@@ -140,8 +140,8 @@ def _file_stem(state: pyatom.State) -> str:
     return re.sub(r"[^\w+-]+", "_", state.label).strip("_-")
 
 
-def _report(result: pyatom.Run | pyatom.Scan, system: str, folder: str | None = None) -> None:
-    """Print a result, and draw its figures into its folder."""
+def _report(result: Any, system: str, folder: str | None = None) -> None:
+    """Print a run, scan or passage, and draw any figures of it into its folder."""
     click.echo(text.result_text(result, system))
     if folder is None:
         return
@@ -151,7 +151,7 @@ def _report(result: pyatom.Run | pyatom.Scan, system: str, folder: str | None = 
     if isinstance(result, pyatom.Scan):
         figures["scan"] = Figure((6, 4.8), layout="constrained")
         pyatom.plot.cutoff_scan(result, system, ax=figures["scan"].add_subplot())
-    elif result.steps_done:
+    elif isinstance(result, pyatom.Run) and result.steps_done:
         figures = {
             "distributions": Figure((10, 3.2), layout="constrained"),
             "energies": Figure((6, 4.4), layout="constrained"),
