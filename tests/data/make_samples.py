@@ -119,14 +119,20 @@ RECIPES = {
 @contextlib.contextmanager
 def interrupted_at(stop):
     """Press Ctrl-C once an ensemble has taken exactly this many steps."""
-    tasks = Ensemble.tasks
+    tasks, accept = Ensemble.tasks, Ensemble.accept
 
     def until_stop(ensemble, end, *rest):
         if ensemble.step >= stop:
             raise KeyboardInterrupt
         return tasks(ensemble, min(end, stop), *rest)
 
-    with mock.patch.object(Ensemble, "tasks", until_stop), contextlib.suppress(KeyboardInterrupt):
+    def at_stop(ensemble, end, *rest):
+        return accept(ensemble, min(end, stop), *rest)
+
+    with (
+        mock.patch.multiple(Ensemble, tasks=until_stop, accept=at_stop),
+        contextlib.suppress(KeyboardInterrupt),
+    ):
         yield
 
 

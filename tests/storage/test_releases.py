@@ -1,6 +1,7 @@
 """What any release stored opens, and goes on to the values of a run that never stopped."""
 
 import json
+import runpy
 import shutil
 
 import numpy as np
@@ -47,6 +48,13 @@ def assert_close(found, expected):
         assert_frame_equal(
             getattr(found, name), getattr(expected, name), rel_tol=tolerance, abs_tol=1e-12
         )
+
+
+def test_the_script_that_makes_samples_stops_a_run_where_it_says(tmp_path):
+    script = runpy.run_path(str(DATA / "make_samples.py"))
+    with script["interrupted_at"](script["STOP"]):
+        script["RECIPES"]["flow"](out=tmp_path)
+    assert pyatom.load(tmp_path).steps_done == script["STOP"]
 
 
 def test_every_format_has_samples():
