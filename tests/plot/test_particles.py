@@ -7,8 +7,7 @@ from PIL import Image
 import pyatom
 from pyatom import plot
 from pyatom.states._parts.flow import Flow, Scales
-from pyatom.states._parts.particles import Particle
-from pyatom.states._parts.space import Space
+from pyatom.states._parts.space import Particle, Space
 
 
 class Trap(pyatom.State):

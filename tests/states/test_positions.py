@@ -58,6 +58,7 @@ def test_unnamed_columns_are_read_by_place(make):
     [
         ({"a": [1], "b": [1], "c": [1]}, "name them x, y, z or r, theta, phi"),
         ({"x": [1], "theta": [1], "phi": [1]}, "name them"),
+        ({"column_0": [1], "column_1": [1]}, "name them"),
         ({"r": [1], "theta": [90], "phi": [0]}, "radians"),
         (XYZ | ANGLES | {"x": [5, 5]}, "disagree"),
         (XYZ | {"x": [1, None]}, "NaN"),

@@ -24,7 +24,6 @@ from pyatom.states._parts.reference import Reference
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.sampler import Sampler
 from pyatom.states._parts.space import Space
-from pyatom.states._parts.stored_flow import CompiledFlow
 from pyatom.states._parts.values import FROM_ZERO, Complexes, Description, Scene, Timeline
 from pyatom.states._sampling.sampler import SearchingSampler
 from pyatom.states._sampling.scales import is_stationary, measure_scales
@@ -86,16 +85,17 @@ class State:
         if self.sources or type(self).lower is not State.lower:
             raise ValueError(f"{self.name} is more than its flow, so it needs its own describe()")
         at = Event(len(self.space.axes))
-        flow = CompiledFlow.of(self.flow(at.point, at.t), at)
+        flow = self.flow(at.point, at.t)
+        tape, layout = flow.compiled(at)
         return {
             "kind": "flow",
             "name": self.name,
             "space": asdict(self.space) | {"spherical": self.space.spherical},
-            "flow": {"digest": flow.tape.digest, "layout": flow.layout, "has_spin": flow.has_spin},
+            "flow": {"digest": tape.digest, "layout": layout, "has_spin": flow.has_spin},
             "scales": self.scales._asdict(),
             "report": self.report._asdict(),
             "scene": self.scene._replace(field=None)._asdict(),
-        }, flow.tape.to_arrays()
+        }, tape.to_arrays()
 
     @cached_property
     def sampler(self) -> Sampler:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pyatom._base.checks import Floats
-from pyatom._expressions import Node, Tape
+from pyatom._expressions import Complex, Node, Tape
 from pyatom.states._atoms.dirac import Dirac
 from pyatom.states._atoms.eigenstate import Hydrogen
 from pyatom.states._atoms.orbital import Orbital, Tabulated
@@ -14,37 +14,31 @@ from pyatom.states._grids import driven, gridded
 from pyatom.states._grids.grid import Grid
 from pyatom.states._grids.levels import Level
 from pyatom.states._parts.flow import Flow, Scales
-from pyatom.states._parts.particles import Particle
 from pyatom.states._parts.report import Report
-from pyatom.states._parts.space import Space
+from pyatom.states._parts.space import Particle, Space
 from pyatom.states._parts.spherical import Spherical
-from pyatom.states._parts.stored_flow import CompiledFlow
-from pyatom.states._parts.values import Scene, part_of
+from pyatom.states._parts.values import Scene, each_leaf, part_of
 from pyatom.states._state import State
-
-
-def _tuples(value: Any) -> Any:
-    """Undo JSON's turning of tuples into lists."""
-    if isinstance(value, Mapping):
-        return {key: _tuples(item) for key, item in value.items()}
-    return tuple(map(_tuples, value)) if isinstance(value, list | tuple) else value
 
 
 class StoredFlow(State):
     """A state that was stored as its flow. It has the general sampler, and no exact values."""
 
     def __init__(self, described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
-        own, tape = _tuples(described), Tape(arrays)
-        if tape.digest != own["flow"].pop("digest"):
+        # This undoes JSON's turning of tuples into lists.
+        own, self._tape = each_leaf(described, lambda leaf: leaf), Tape(arrays)
+        if self._tape.digest != own["flow"]["digest"]:
             raise ValueError("the tape is damaged: it is not that of this run's flow")
         kind = Spherical if own["space"].pop("spherical") else Space
         particles = tuple(Particle(*fields) for fields in own["space"].pop("particles"))
         self.name, self.space = str(own["name"]), kind(**own["space"], particles=particles)
         self.scales, self.report = Scales(**own["scales"]), Report(**own["report"])
-        self.scene, self._flow = Scene(**own["scene"]), CompiledFlow(tape, **own["flow"])
+        self.scene, self._flow = Scene(**own["scene"]), own["flow"]
 
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
-        return self._flow(point, t)
+        fields = each_leaf(self._flow["layout"], self._tape(*point, t).__getitem__)
+        fields["laplacian"] = fields["laplacian"] and Complex(*fields["laplacian"])
+        return Flow(**fields, has_spin=self._flow["has_spin"])
 
     def __repr__(self) -> str:
         return f"<{self.name}>"

@@ -6,12 +6,13 @@ electron is far outside the other.
 """
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.polynomial.laguerre import laggauss
+from numpy.polynomial.polynomial import polyval3d
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
@@ -77,15 +78,6 @@ def _lowest(degree: int, charge: float, sign: int, inner: float, outer: float) -
     return vector / vector[0], float(vector @ kinetic @ vector), float(vector @ potential @ vector)
 
 
-def _horner(coefficients: Floats, variables: Sequence[Any]) -> Any:
-    if not variables:
-        return float(coefficients)
-    total = 0.0
-    for inner in coefficients[::-1]:
-        total = total * variables[0] + _horner(inner, variables[1:])
-    return total
-
-
 def solve(charge: float, sign: int, degree: int) -> tuple[Callable[..., Any], float, float]:
     """Return ψ(r₁, r₂, u), ⟨T⟩ and ⟨V⟩ of the lowest state with this sign under exchange."""
     from scipy.optimize import minimize
@@ -104,7 +96,7 @@ def solve(charge: float, sign: int, degree: int) -> tuple[Callable[..., Any], fl
     def psi(r1: Any, r2: Any, u: Any) -> Any:
         s, t = r1 + r2, r1 - r2
         # Exchange only turns the sign of the odd powers of t, so both terms share the work.
-        even, odd = (_horner(coefficients[:, first::2], (s, t * t, u)) for first in (0, 1))
+        even, odd = (polyval3d(s, t * t, u, coefficients[:, first::2]) for first in (0, 1))
         direct = np.exp(-inner * r1 - outer * r2) * (even + t * odd)
         return direct + sign * np.exp(-inner * r2 - outer * r1) * (even - t * odd)
 

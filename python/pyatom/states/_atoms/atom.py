@@ -21,16 +21,120 @@ from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event, Lowered
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.sampler import Sampler
 from pyatom.states._parts.spherical import Spherical
-from pyatom.states._parts.values import Axis, Complexes, Description, RunConditions, Scene
+from pyatom.states._parts.values import Complexes, Description, Scene
 from pyatom.states._state import State
 
 REPORT = Report.of(Spherical(), QUANTITIES, tuple(_core.COLUMNS))._replace(kinetic=KINETIC)
+
+
+def _nonzero(psi: Complexes) -> Complexes:
+    """Move ψ off zero where terms cancel exactly, so that dividing by it gives no NaN."""
+    return np.where(np.abs(psi) < 1e-150, 1e-150, psi)
+
+
+class _Evaluator(Evaluator):
+    """Values from the core, which needs no tape and no search for the norm."""
+
+    def __init__(self, state: "Atom") -> None:
+        super().__init__(state)
+        self._orbitals, self.cost, self.has_phase = state.orbitals, len(state.orbitals.terms), True
+
+    def _from_core(self, points: Floats, t: Floats) -> tuple[Floats, Complexes, Complexes]:
+        """Return the logarithm of a scale, and over that scale ψ and (∇ψ, Δψ, mass × ∂ₜψ)."""
+        inputs = events(points, t / self.space.mass)
+        values = self._orbitals.core.derivatives(inputs).reshape(*t.shape, 7)
+        return values[..., 0].real, values[..., 1], values[..., 2:]
+
+    def log_born(self, points: Floats, t: Floats) -> Floats:
+        scale, psi, _ = self._from_core(points, t)
+        with np.errstate(divide="ignore"):
+            return np.asarray(2 * (scale + np.log(np.abs(psi))))
+
+    def components(self, points: Floats, t: Floats) -> Complexes:
+        scale, psi, _ = self._from_core(points, t)
+        return np.asarray(psi * np.exp(scale))[..., None]
+
+    def local(self, points: Floats, t: Floats | float) -> Local:
+        scale, psi, derivatives = self._from_core(points, np.broadcast_to(t, points.shape[:-1]))
+        psi = _nonzero(psi)
+        ratios, log_density = derivatives / psi[..., None], 2 * (scale + np.log(np.abs(psi)))
+        second = ratios[..., 3], ratios[..., 4] / self.space.mass
+        return Local(log_density, np.ones(psi.shape), np.angle(psi), *second, ratios[..., :3])
+
+    def log_gradient(self, points: Floats, t: Floats) -> Complexes:
+        _, psi, derivatives = self._from_core(points, t)
+        return derivatives[..., :3] / _nonzero(psi)[..., None]
+
+    def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
+        r = np.maximum(np.linalg.norm(points, axis=-1), 1e-100)
+        return self._orbitals.potential(r.ravel()).reshape(r.shape)
+
+
+class _Sampler(Sampler):
+    """The core's exact sampler, whose bits are part of the paper's kernel."""
+
+    state: "Atom"
+
+    def __init__(self, state: "Atom") -> None:
+        super().__init__(state)
+        self._terms = terms = state.orbitals.terms
+        radial = 12 * max(len(own.radial_nodes) for own in terms)
+        polar = 8 * max(len(own.polar_nodes) for own in terms)
+        around = 8 * (max(own.m for own in terms) - min(own.m for own in terms))
+        self.needed_bins = radial, polar, around
+
+    @cached_property
+    def _core(self) -> _core.Sampler:
+        return _core.Sampler(self.state.orbitals.core)
+
+    def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
+        if t and not self.state.stationary:
+            turned = {own: c * cmath.exp(-1j * own.energy * t) for own, c in self._terms.items()}
+            later = Atom(Orbitals(turned, self.state.name))
+            return later.sampler.draw(seed, first, count)
+        starts = np.empty((count, 3))
+        # In pieces, so that Ctrl-C is heard.
+        piece = max(1, 20_000 // len(self._terms) ** 2)
+        for low in range(0, count, piece):
+            high = min(low + piece, count)
+            starts[low:high] = self._core.draw(seed, first + low, first + high).reshape(-1, 3)
+        return starts
+
+    @property
+    def size(self) -> float:
+        return max(own.size for own in self._terms)
+
+    def radius_holding(self, fraction: float) -> float:
+        edges = self.state.reference.radial_edges
+        r, dr = gauss(edges, 2)
+        density = self.state.reference.marginal("r", r.ravel(), None).reshape(r.shape)
+        inside = np.cumsum(np.sum(density * dr, axis=1))
+        return float(np.interp(fraction * inside[-1], inside, edges[1:]))
+
+    def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
+        starts = self.space.read_starts(name, value)
+        largest = max(self._terms, key=lambda own: own.size)
+        # The kernel's polynomial of the nodes, of this degree in 2r/size, must stay below 1e100.
+        degree = max(1, largest.l + len(largest.radial_nodes))
+        reach = largest.size * min(1e6, 0.5 * 10 ** (100 / degree))
+        if starts.shape[-1:] == (3,) and np.any(starts[..., 0] > reach):
+            given = checks.shown(name, value)
+            raise ValueError(f"{given} needs 0 ≤ r ≤ {reach:.4g} a0 for {self.state.name}")
+        return starts
+
+    def has_density_of(self, other: State) -> bool:
+        if not other.orbitals or self._terms.keys() != other.orbitals.terms.keys():
+            return False
+        phases = np.array([other.orbitals.terms[own] / c for own, c in self._terms.items()])
+        return bool(np.allclose(phases, phases[0], rtol=1e-12, atol=0))
 
 
 class Atom(State):
     """A sum of orbitals: what `Hydrogen`, `CentralState` and `Superposition` have in common."""
 
     orbitals: Orbitals
+    sampler = cached_property(_Sampler)
+    evaluator = cached_property(_Evaluator)
     scene = Scene(nuclei=((0.0, 0.0, 0.0),))
 
     def __init__(self, orbitals: Orbitals) -> None:
@@ -64,14 +168,6 @@ class Atom(State):
         """The name, followed by the charge and the mass unless they are 1, as in "1s (Z = 10)"."""
         unusual = ", ".join(f"{name} = {value:.12g}" for name, value in self._unusual)
         return f"{self.name} ({unusual})" if unusual else self.name
-
-    @cached_property
-    def sampler(self) -> Sampler:
-        return _Sampler(self)
-
-    @cached_property
-    def evaluator(self) -> Evaluator:
-        return _Evaluator(self)
 
     @cached_property
     def reference(self) -> Integrals:
@@ -113,11 +209,8 @@ class Atom(State):
 
     def lower(self, at: Event, diffusion: float, v_max: float | None) -> Lowered:
         """As in the paper, the cap and the parts of T lie along r, θ and φ."""
-        point, mass, (first, *others) = (
-            SphericalPoint(at.point),
-            self.space.mass,
-            self.orbitals.terms,
-        )
+        point, mass = SphericalPoint(at.point), self.space.mass
+        first, *others = self.orbitals.terms
         local = local_values(self.orbitals, point, at.t)
         u, v = ([part / mass for part in parts] for parts in (local.osmotic, local.current))
         acts: Node | float = 0.0
@@ -131,7 +224,7 @@ class Atom(State):
             drift = point.to_cartesian(b)
 
         start, columns, counters = self.space.lower(at)
-        columns = dict(columns) | dict(zip(("b_r", "b_theta", "b_phi"), b, strict=True))
+        columns |= dict(zip(("b_r", "b_theta", "b_phi"), b, strict=True))
         columns |= dict(zip(KINETIC, kinetic, strict=True))
         columns |= {"V": local.potential, "E": real.total(kinetic, local.potential)}
         definite = v_max is None and not others
@@ -161,107 +254,3 @@ class Atom(State):
                 "winding_rate": columns["phi_unwrapped"] - at.counter("start_phi"),
             },
         )
-
-
-def _nonzero(psi: Complexes) -> Complexes:
-    """Move ψ off zero where terms cancel exactly, so that dividing by it gives no NaN."""
-    return np.where(np.abs(psi) < 1e-150, 1e-150, psi)
-
-
-class _Evaluator(Evaluator):
-    """Values from the core, which needs no tape and no search for the norm."""
-
-    def __init__(self, state: Atom) -> None:
-        super().__init__(state)
-        self._orbitals, self.cost, self.has_phase = state.orbitals, len(state.orbitals.terms), True
-
-    def _from_core(self, points: Floats, t: Floats) -> tuple[Floats, Complexes, Complexes]:
-        """Return the logarithm of a scale, and over that scale ψ and (∇ψ, Δψ, mass × ∂ₜψ)."""
-        inputs = events(points, t / self.space.mass)
-        values = self._orbitals.core.derivatives(inputs).reshape(*t.shape, 7)
-        return values[..., 0].real, values[..., 1], values[..., 2:]
-
-    def log_born(self, points: Floats, t: Floats) -> Floats:
-        scale, psi, _ = self._from_core(points, t)
-        with np.errstate(divide="ignore"):
-            return np.asarray(2 * (scale + np.log(np.abs(psi))))
-
-    def components(self, points: Floats, t: Floats) -> Complexes:
-        scale, psi, _ = self._from_core(points, t)
-        return np.asarray(psi * np.exp(scale))[..., None]
-
-    def local(self, points: Floats, t: Floats | float) -> Local:
-        scale, psi, derivatives = self._from_core(points, np.broadcast_to(t, points.shape[:-1]))
-        psi = _nonzero(psi)
-        ratios, log_density = derivatives / psi[..., None], 2 * (scale + np.log(np.abs(psi)))
-        second = ratios[..., 3], ratios[..., 4] / self.space.mass
-        return Local(log_density, np.ones(psi.shape), np.angle(psi), *second, ratios[..., :3])
-
-    def log_gradient(self, points: Floats, t: Floats) -> Complexes:
-        _, psi, derivatives = self._from_core(points, t)
-        return derivatives[..., :3] / _nonzero(psi)[..., None]
-
-    def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
-        r = np.maximum(np.linalg.norm(points, axis=-1), 1e-100)
-        return self._orbitals.potential(r.ravel()).reshape(r.shape)
-
-
-class _Sampler(Sampler):
-    """The core's exact sampler, whose bits are part of the paper's kernel."""
-
-    state: Atom
-
-    @cached_property
-    def _core(self) -> _core.Sampler:
-        return _core.Sampler(self.state.orbitals.core)
-
-    def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
-        terms = self.state.orbitals.terms
-        if t and not self.state.stationary:
-            turned = {own: c * cmath.exp(-1j * own.energy * t) for own, c in terms.items()}
-            later = Atom(Orbitals(turned, self.state.name))
-            return later.sampler.draw(seed, first, count)
-        starts = np.empty((count, 3))
-        # In pieces, so that Ctrl-C is heard.
-        piece = max(1, 20_000 // len(terms) ** 2)
-        for low in range(0, count, piece):
-            high = min(low + piece, count)
-            starts[low:high] = self._core.draw(seed, first + low, first + high).reshape(-1, 3)
-        return starts
-
-    @property
-    def size(self) -> float:
-        return max(own.size for own in self.state.orbitals.terms)
-
-    def radius_holding(self, fraction: float) -> float:
-        edges = self.state.reference.radial_edges
-        r, dr = gauss(edges, 2)
-        density = self.state.reference.marginal("r", r.ravel(), None).reshape(r.shape)
-        inside = np.cumsum(np.sum(density * dr, axis=1))
-        return float(np.interp(fraction * inside[-1], inside, edges[1:]))
-
-    def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
-        terms = self.state.orbitals.terms
-        radial = 12 * max(len(own.radial_nodes) for own in terms)
-        polar = 8 * max(len(own.polar_nodes) for own in terms)
-        around = 8 * (max(own.m for own in terms) - min(own.m for own in terms))
-        usual = zip(super().axes(conditions), (radial, polar, around), strict=True)
-        return tuple(axis._replace(bins=max(axis.bins, bins)) for axis, bins in usual)
-
-    def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
-        starts = self.space.read_starts(name, value)
-        largest = max(self.state.orbitals.terms, key=lambda own: own.size)
-        # The kernel's polynomial of the nodes, of this degree in 2r/size, must stay below 1e100.
-        degree = max(1, largest.l + len(largest.radial_nodes))
-        reach = largest.size * min(1e6, 0.5 * 10 ** (100 / degree))
-        if starts.shape[-1:] == (3,) and np.any(starts[..., 0] > reach):
-            given = checks.shown(name, value)
-            raise ValueError(f"{given} needs 0 ≤ r ≤ {reach:.4g} a0 for {self.state.name}")
-        return starts
-
-    def has_density_of(self, other: State) -> bool:
-        terms = self.state.orbitals.terms
-        if not other.orbitals or terms.keys() != other.orbitals.terms.keys():
-            return False
-        phases = np.array([other.orbitals.terms[own] / c for own, c in terms.items()])
-        return bool(np.allclose(phases, phases[0], rtol=1e-12, atol=0))

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -19,6 +19,7 @@ from pyatom.states._atoms.eigenstate import read_shell
 from pyatom.states._atoms.local import SphericalPoint
 from pyatom.states._atoms.names import HALF
 from pyatom.states._atoms.orbital import LETTERS
+from pyatom.states._parts import portable
 from pyatom.states._parts.evaluator import Evaluator
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.lowered import Event, Lowered
@@ -27,21 +28,17 @@ from pyatom.states._parts.reference import Reference
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.sampler import Proposal, Sampler
 from pyatom.states._parts.spherical import Spherical
-from pyatom.states._parts.values import (
-    Axis,
-    Complexes,
-    Description,
-    Lobes,
-    RunConditions,
-    Window,
-)
-from pyatom.states._sampling.distribution import Distribution
+from pyatom.states._parts.values import Complexes, Description, Lobes, Window
 from pyatom.states._state import State
 
 # The largest is that of the heaviest element. Beyond it, ⟨V²⟩ diverges at a point nucleus.
 _CHARGES = (0.01, 118)
 _QUANTITIES = ("T", "V", "E", "r", "b_phi", "L_z", "winding_rate")
 _PANELS, _INVERTED_AT_ONCE = 8192, 2**16
+# The Gauss–Legendre rule of three points on the unit interval.
+_NODES = 0.5 + 0.5 * math.sqrt(0.6) * np.array([-1, 0, 1])
+_WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
+_NEWTON_STEPS = 4
 
 
 def _half_integer(name: str, value: Any) -> float:
@@ -53,6 +50,169 @@ def _half_integer(name: str, value: Any) -> float:
             f"{name}={number:g} is impossible: it must be half an odd number, like 1/2"
         )
     return number
+
+
+class _Distribution:
+    """A density of one coordinate with any norm, which is nearly a polynomial between the edges.
+
+    It is integrated and inverted with the same bits on every machine.
+    """
+
+    def __init__(self, log_density: Callable[[Node], Node], edges: Floats) -> None:
+        self.edges, self._tape = edges, portable.compiled(lambda x: [log_density(x)])
+        self._level = float(np.nanmax(self._tape.evaluate(edges[1:, None])))
+        cumulative = np.append(0, np.cumsum(self._integral(self._scaled, edges[:-1], edges[1:])))
+        self._total, self._cumulative = float(cumulative[-1]), cumulative / cumulative[-1]
+        self.log_norm = self._level + math.log(self._total)
+
+    def _scaled(self, x: Floats) -> Floats:
+        return portable.exp(self._tape.evaluate(x[..., None])[..., 0] - self._level)
+
+    @staticmethod
+    def _integral(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
+        values = (function(low + node * (high - low)) for node in _NODES)
+        return np.asarray((high - low) * sum(w * f for w, f in zip(_WEIGHTS, values, strict=True)))
+
+    def density(self, x: Floats) -> Floats:
+        """Return the normalised density, which is 0 where its formula is not defined."""
+        return np.nan_to_num(self._scaled(x)) / self._total
+
+    def quantiles(self, shares: Floats) -> Floats:
+        """Invert the cumulative distribution by Newton's method, within each answer's panel."""
+        panel = np.clip(self._cumulative.searchsorted(shares), 1, len(self.edges) - 1)
+        low, high = self.edges[panel - 1], self.edges[panel]
+        first, last = self._cumulative[panel - 1], self._cumulative[panel]
+        x = low + (high - low) * (shares - first) / np.maximum(last - first, 1e-300)
+        for _ in range(_NEWTON_STEPS):
+            excess = first + self._integral(self.density, low, x) - shares
+            step = excess / np.maximum(self.density(x), 1e-300)
+            x = np.clip(x - step, (low + x) / 2, (high + x) / 2)
+        return np.asarray(x)
+
+    def integrals(self, function: Callable[[Node], Sequence[Node]]) -> Floats:
+        """Return the integrals of the density times some functions, as [function, panel]."""
+        tape = portable.compiled(function)
+        return self._integral(
+            lambda x: tape.evaluate(x[:, None]).T * self.density(x), self.edges[:-1], self.edges[1:]
+        )
+
+
+class _Sampler(Sampler):
+    """The Born law, which is the product of the `laws` of r and of θ."""
+
+    def __init__(self, state: "Dirac") -> None:
+        super().__init__(state)
+        self.orbital = orbital = DiracOrbital(**asdict(state))
+
+        def radial(r: Node) -> Node:
+            return orbital.radial(r).log_density + 2 * real.log(r)
+
+        def polar(theta: Node) -> Node:
+            sin = real.sin(theta)
+            return orbital.angular(real.cos(theta), sin * sin)[0] + real.log(sin)
+
+        # ψ has fallen by a factor of e⁻²⁰ or more here.
+        end = orbital.apparent_n / orbital.Z * (2 * orbital.n + 12 * math.sqrt(orbital.n) + 16)
+        even = np.arange(_PANELS + 1) / _PANELS
+        self.needed_bins = 12 * orbital.degree, 8 * orbital.l, 0
+        self.laws = {
+            "r": _Distribution(radial, end * np.square(even)),
+            "theta": _Distribution(polar, math.pi * even),
+        }
+
+    def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
+        """Invert the cumulative distribution of each coordinate."""
+        # Each start takes one whole block of the generator, which is four numbers.
+        uniform = Proposal(lambda unit: (unit[:, :3], np.ones(len(unit), bool)), 4)
+        starts = uniform.draw(seed, first, count) * (1, 1, math.tau)
+        for piece in np.array_split(starts, 1 + count // _INVERTED_AT_ONCE):
+            for axis, law in enumerate(self.laws.values()):
+                piece[:, axis] = law.quantiles(piece[:, axis])
+        return starts
+
+    def normalised(self, log_density: Floats, points: Floats, t: Floats) -> Floats:
+        return log_density - self.laws["r"].log_norm
+
+    @property
+    def size(self) -> float:
+        return self.orbital.apparent_n * self.orbital.apparent_n / self.orbital.Z
+
+    def radius_holding(self, fraction: float) -> float:
+        return float(self.laws["r"].quantiles(np.array([fraction]))[0])
+
+
+class _Reference(Reference):
+    """Closed forms where they are known, and otherwise integrals over the Born law."""
+
+    state: "Dirac"
+    near_nodes = True
+
+    def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
+        if not (law := self.state.sampler.laws.get(coordinate)):
+            return np.full(len(values), 1 / math.tau)
+        end = np.inf if coordinate == "r" else math.pi
+        return np.where((values > 0) & (values < end), law.density(values), 0)
+
+    @cached_property
+    def _shells(self) -> dict[str, Floats]:
+        """The part of each mean that lies in each panel of r, and of the probability and of P."""
+        orbital, laws = self.state.sampler.orbital, self.state.sampler.laws
+
+        def polar(theta: Node) -> list[Node]:
+            sin, cos = real.sin(theta), real.cos(theta)
+            _, outward, along = orbital.angular(cos, sin * sin)
+            turning = outward * cos - along
+            return [turning * sin, turning * sin * sin, turning]
+
+        def local(r: Node) -> list[Node]:
+            radial = orbital.radial(r)
+            b_phi, l_z, winding = laws["theta"].integrals(polar).sum(axis=1).tolist()
+            currents = (radial.speed * x for x in (b_phi, l_z * r, winding / r))
+            energies = orbital.energies(radial, 1 / r).values()
+            return [*energies, r, *currents, r.graph.one, radial.large]
+
+        return dict(zip((*_QUANTITIES, "ρ", "P"), laws["r"].integrals(local), strict=True))
+
+    def means(self, when: float | Window | None = None) -> dict[str, float]:
+        found = {name: float(self._shells[name].sum()) for name in _QUANTITIES}
+        return found | self.state.sampler.orbital.closed_forms()
+
+    @cached_property
+    def lobes(self) -> tuple[Lobes, ...]:
+        """The shells between the zeros of P, where only the small part is left."""
+        shells, edges = self._shells, self.state.sampler.laws["r"].edges
+        held = np.flatnonzero(shells["P"])
+        cuts = np.append(0, held[1:][np.diff(shells["P"][held] < 0)])
+        if len(cuts) == 1:
+            return ()
+        sums = {name: np.add.reduceat(parts, cuts) for name, parts in shells.items()}
+        pulls = {name: sums[name] - mean * sums["ρ"] for name, mean in self.means().items()}
+        return (Lobes("r", np.append(edges[cuts], edges[-1]), sums["ρ"], pulls, ()),)
+
+
+class _Evaluator(Evaluator):
+    """Values at points, with the norm that the Born law has found."""
+
+    state: "Dirac"
+    has_phase = False
+
+    @cached_property
+    def _components(self) -> Tape:
+        at, sampler = SphericalPoint(Graph().inputs(*"xyz")), self.state.sampler
+        orbital, radial = sampler.orbital, sampler.orbital.radial(at.r)
+        size = real.exp(radial.log_scale - sampler.laws["r"].log_norm / 2)
+        zero, orders, parts = size.graph.zero, (round(orbital.m - 0.5), round(orbital.m + 0.5)), []
+        large, small = Complex(size * radial.large, zero), Complex(zero, size * radial.small)
+        for kappa, factor in ((orbital.kappa, large), (-orbital.kappa, small)):
+            for value, order in zip(spinor_harmonic(kappa, orbital.m, at.cos), orders, strict=True):
+                around = Complex(at.x, at.y if order > 0 else -at.y) * at.inverse_r
+                parts.append(factor * value * around ** abs(order))
+        return Tape.compile(at.point, [node for part in parts for node in (part.re, part.im)])
+
+    def components(self, points: Floats, t: Floats) -> Complexes:
+        """Evaluate the four components in Dirac's representation, less the rest energy's phase."""
+        found = self._components.evaluate(np.ascontiguousarray(points)).view(np.complex128)
+        return np.asarray(found * np.exp(-1j * self.state.energy * t)[..., None])
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -95,6 +255,9 @@ class Dirac(State):
     Z: float
 
     space, scene, stationary = Spherical(components=4), Atom.scene, True
+    sampler = cached_property(_Sampler)
+    evaluator = cached_property(_Evaluator)
+    reference = cached_property(_Reference)
 
     def __init__(self, n: float, l: float, j: float | str, m: float | str, Z: float = 1) -> None:
         n, l = read_shell(n, l)
@@ -128,18 +291,6 @@ class Dirac(State):
     @cached_property
     def _orbital(self) -> DiracOrbital:
         return DiracOrbital(**asdict(self))
-
-    @cached_property
-    def sampler(self) -> "_Sampler":
-        return _Sampler(self, self._orbital)
-
-    @cached_property
-    def evaluator(self) -> Evaluator:
-        return _Evaluator(self)
-
-    @cached_property
-    def reference(self) -> Reference:
-        return _Reference(self)
 
     @cached_property
     def report(self) -> Report:
@@ -188,129 +339,3 @@ class Dirac(State):
         steepness = 2 * (state.steepness + max(0, 1 - self._orbital.gamma) / (r * r))
         integrands = {name: state.integrands[name] for name in _QUANTITIES if name != "E"}
         return replace(state, steepness=steepness, integrands=integrands)
-
-
-class _Sampler(Sampler):
-    """The Born law, which is the product of the `laws` of r and of θ."""
-
-    def __init__(self, state: State, orbital: DiracOrbital) -> None:
-        def radial(r: Node) -> Node:
-            return orbital.radial(r).log_density + 2 * real.log(r)
-
-        def polar(theta: Node) -> Node:
-            sin = real.sin(theta)
-            return orbital.angular(real.cos(theta), sin * sin)[0] + real.log(sin)
-
-        super().__init__(state)
-        # ψ has fallen by a factor of e⁻²⁰ or more here.
-        end = orbital.apparent_n / orbital.Z * (2 * orbital.n + 12 * math.sqrt(orbital.n) + 16)
-        self.orbital, even = orbital, np.arange(_PANELS + 1) / _PANELS
-        self.laws = {
-            "r": Distribution(radial, end * np.square(even)),
-            "theta": Distribution(polar, math.pi * even),
-        }
-
-    def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
-        """Invert the cumulative distribution of each coordinate."""
-        # Each start takes one whole block of the generator, which is four numbers.
-        uniform = Proposal(lambda unit: (unit[:, :3], np.ones(len(unit), bool)), 4)
-        starts = uniform.draw(seed, first, count) * (1, 1, math.tau)
-        for low in range(0, count, _INVERTED_AT_ONCE):
-            for axis, law in enumerate(self.laws.values()):
-                shares = starts[low : low + _INVERTED_AT_ONCE, axis]
-                shares[:] = law.quantiles(shares)
-        return starts
-
-    def normalised(self, log_density: Floats, points: Floats, t: Floats) -> Floats:
-        return log_density - self.laws["r"].log_norm
-
-    @property
-    def size(self) -> float:
-        return self.orbital.apparent_n * self.orbital.apparent_n / self.orbital.Z
-
-    def radius_holding(self, fraction: float) -> float:
-        return float(self.laws["r"].quantiles(np.array([fraction]))[0])
-
-    def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
-        needed = 12 * self.orbital.degree, 8 * self.orbital.l, 0
-        usual = zip(super().axes(conditions), needed, strict=True)
-        return tuple(axis._replace(bins=max(axis.bins, bins)) for axis, bins in usual)
-
-
-class _Reference(Reference):
-    """Closed forms where they are known, and otherwise integrals over the Born law."""
-
-    state: Dirac
-    near_nodes = True
-
-    def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
-        if not (law := self.state.sampler.laws.get(coordinate)):
-            return np.full(len(values), 1 / math.tau)
-        end = np.inf if coordinate == "r" else math.pi
-        return np.where((values > 0) & (values < end), law.density(values), 0)
-
-    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
-        law = self.state.sampler.laws.get(axis.name)
-        below = law.below(axis.edges()) if law else axis.edges() / math.tau
-        return np.tile(np.maximum(np.diff(below), 0), (len(windows), 1))
-
-    @cached_property
-    def _shells(self) -> dict[str, Floats]:
-        """The part of each mean that lies in each panel of r, and of the probability and of P."""
-        orbital, laws = self.state.sampler.orbital, self.state.sampler.laws
-
-        def polar(theta: Node) -> list[Node]:
-            sin, cos = real.sin(theta), real.cos(theta)
-            _, outward, along = orbital.angular(cos, sin * sin)
-            turning = outward * cos - along
-            return [turning * sin, turning * sin * sin, turning]
-
-        def local(r: Node) -> list[Node]:
-            radial = orbital.radial(r)
-            b_phi, l_z, winding = laws["theta"].integrals(polar).sum(axis=1).tolist()
-            currents = (radial.speed * x for x in (b_phi, l_z * r, winding / r))
-            energies = orbital.energies(radial, 1 / r).values()
-            return [*energies, r, *currents, r.graph.one, radial.large]
-
-        return dict(zip((*_QUANTITIES, "ρ", "P"), laws["r"].integrals(local), strict=True))
-
-    def means(self, when: float | Window | None = None) -> dict[str, float]:
-        found = {name: float(self._shells[name].sum()) for name in _QUANTITIES}
-        return found | self.state.sampler.orbital.closed_forms()
-
-    @cached_property
-    def lobes(self) -> tuple[Lobes, ...]:
-        """The shells between the zeros of P, where only the small part is left."""
-        shells, edges = self._shells, self.state.sampler.laws["r"].edges
-        held = np.flatnonzero(shells["P"])
-        cuts = np.append(0, held[1:][np.diff(shells["P"][held] < 0)])
-        if len(cuts) == 1:
-            return ()
-        sums = {name: np.add.reduceat(parts, cuts) for name, parts in shells.items()}
-        pulls = {name: sums[name] - mean * sums["ρ"] for name, mean in self.means().items()}
-        return (Lobes("r", np.append(edges[cuts], edges[-1]), sums["ρ"], pulls, ()),)
-
-
-class _Evaluator(Evaluator):
-    """Values at points, with the norm that the Born law has found."""
-
-    state: Dirac
-    has_phase = False
-
-    @cached_property
-    def _components(self) -> Tape:
-        at, sampler = SphericalPoint(Graph().inputs(*"xyz")), self.state.sampler
-        orbital, radial = sampler.orbital, sampler.orbital.radial(at.r)
-        size = real.exp(radial.log_scale - sampler.laws["r"].log_norm / 2)
-        zero, orders, parts = size.graph.zero, (round(orbital.m - 0.5), round(orbital.m + 0.5)), []
-        large, small = Complex(size * radial.large, zero), Complex(zero, size * radial.small)
-        for kappa, factor in ((orbital.kappa, large), (-orbital.kappa, small)):
-            for value, order in zip(spinor_harmonic(kappa, orbital.m, at.cos), orders, strict=True):
-                around = Complex(at.x, at.y if order > 0 else -at.y) * at.inverse_r
-                parts.append(factor * value * around ** abs(order))
-        return Tape.compile(at.point, [node for part in parts for node in (part.re, part.im)])
-
-    def components(self, points: Floats, t: Floats) -> Complexes:
-        """Evaluate the four components in Dirac's representation, less the rest energy's phase."""
-        found = self._components.evaluate(np.ascontiguousarray(points)).view(np.complex128)
-        return np.asarray(found * np.exp(-1j * self.state.energy * t)[..., None])

@@ -13,9 +13,9 @@ from pyatom.states._sampling.misplacement import (
     sample_of_steps,
     share_text,
 )
+from pyatom.states._sampling.peaks import named_times
 from pyatom.states._sampling.rejection import WeightedSample
 from pyatom.states._sampling.sampler import SearchingSampler
-from pyatom.states._sampling.starting_points import named_times
 
 # The continuity equation holds at every point or none, so a few points screen each of many times.
 _SCREENED_TIMES, _SCREENED_POINTS = 1024, 16

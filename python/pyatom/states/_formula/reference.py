@@ -1,7 +1,7 @@
 """A formula's exact values, its lobes, and the notes on its runs."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, cast
 
@@ -34,6 +34,7 @@ class FormulaReference(Reference):
     def __init__(self, state: "Wavefunction", *, strict: bool) -> None:
         super().__init__(state)
         self.strict, self._first_fault = strict, cache(first_fault)
+        self._has_energy = "E" in state.report.quantities
 
     def _at(self, timeline: Timeline) -> "Wavefunction":
         return cast("Wavefunction", self.state.restarted(timeline))
@@ -55,7 +56,7 @@ class FormulaReference(Reference):
             energy, imaginary = kinetic + potential, local.laplacian.imag
             middle = float(sample.quantiles(np.nan_to_num(energy), [0.5])[0])
             mean = middle + sample.mean(energy - middle)
-            squares = np.square(energy - mean) + np.square(imaginary / (2 * self.state.space.mass))
+            squares = np.square(energy - mean) + np.square(imaginary / (2 * self.space.mass))
             return mean, sample.mean(squares + self.state.evaluator.spin_flip(sample.points))
 
     @cached_property
@@ -69,29 +70,30 @@ class FormulaReference(Reference):
     def eigenvalue(self) -> dict[str, float]:
         """E, if the local energy is the same everywhere and always."""
         search = self.state.sampler
-        if (
-            "E" not in self.state.report.quantities
-            or not self.steady
-            or any(search.discontinuities)
-        ):
+        if not (self._has_energy and self.steady) or any(search.discontinuities):
             return {}
         (mean, variance), kinetic = self._moments, search.wavenumber**2 / (2 * search.space.mass)
         level = math.sqrt(variance) <= _EIGENSTATE * (kinetic + 1e-4 * abs(mean))
         return {"E": mean} if level else {}
 
     @property
+    def known(self) -> dict[str, float]:
+        """The means that hold at all times, and need no integral."""
+        given = dict(self.state.known)
+        return given if "E" in given else given | self.eigenvalue
+
+    @property
     def energy(self) -> float:
-        known = self.state.known if "E" in self.state.known else self.eigenvalue
-        if "E" in known:
-            return known["E"]
-        return super().energy if "E" in self.state.report.quantities else math.nan
+        if "E" in self.known or not self._has_energy:
+            return self.known.get("E", math.nan)
+        return super().energy
 
     @property
     def energy_variance(self) -> float:
         """The variance of the local energy, with none left of an eigenstate's rounding."""
         if self.eigenvalue:
             return 0.0
-        if not self.state.sampler.born or "E" not in self.state.report.quantities:
+        if not self.state.sampler.born or not self._has_energy:
             return math.nan
         return math.inf if any(self.state.sampler.discontinuities) else self._moments[1]
 
@@ -103,13 +105,10 @@ class FormulaReference(Reference):
         known, quantities = self.state.known, self.state.report.quantities
         return not known.keys() >= set(quantities) and self.state.sampler.normalisable
 
-    def named(self, found: Floats | None) -> dict[str, float]:
+    def named(self, found: Iterable[float] = ()) -> dict[str, float]:
         """Name some means, and put those that are known better in their places."""
-        means = dict(
-            zip(self.state.report.quantities, [] if found is None else found.tolist(), strict=False)
-        )
-        eigenvalue = {} if "E" in self.state.known else self.eigenvalue
-        return super().means() | means | eigenvalue | dict(self.state.known)
+        means = zip(self.state.report.quantities, map(float, found), strict=False)
+        return super().means() | dict(means) | self.known
 
     @cached_property
     def _initial(self) -> Floats:
@@ -121,7 +120,7 @@ class FormulaReference(Reference):
         if self.integrates and (when == 0 or self.steady):
             return self.named(self._initial)
         if when is None or not self.integrates:
-            return self.named(None)
+            return self.named()
         return self.named(self.state.sampler.integrals.means(np.array([when]))[0])
 
     def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
@@ -146,7 +145,7 @@ class FormulaReference(Reference):
     @cached_property
     def lobes(self) -> tuple[Lobes, ...]:
         """Every lobe on a line, at t = 0. In more coordinates, all of one sign count as one."""
-        search, names = self.state.sampler, self.state.space.axes
+        search, names = self.state.sampler, self.space.axes
         if not search.born:
             return ()
         sample, (local, kinetic, potential) = search.sample, self._local
@@ -226,7 +225,7 @@ class FormulaReference(Reference):
                 "the paths does not settle, and has no error."
             )
             yield Note("no mean", text, endless, withholds=True, warn=False)
-        if "E" in quantities and not kink:
+        if self._has_energy and not kink:
             trial = ", and E is that of a trial function" * later.stationary
             verdict = "an eigenstate of V" if own.eigenvalue else f"no eigenstate of V{trial}"
             text = (

@@ -3,16 +3,18 @@
 A walker moves on a whole line, which is tiled with copies of the extent: mirror images between
 walls, and plain copies on a ring. The state's expressions read the point *folded* back into the
 extent. So the kernel knows of no boundary, and the walker's own coordinate counts a ring's turns.
+That coordinate is also mass-weighted: every axis then has the least mass, and so the same noise.
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pyatom._expressions import Node, Tape, real
 from pyatom._expressions.graph import ancestors
 from pyatom.states._parts.lowered import Event, Lowered
 from pyatom.states._parts.space import Space
+from pyatom.states._parts.values import each_leaf
 
 
 def _parity(count: Node) -> Node:
@@ -20,31 +22,20 @@ def _parity(count: Node) -> Node:
     return 1 - 2 * (count - 2 * real.floor(0.5 * count))
 
 
-def _replace_nodes(value: Any, change: Callable[[Node], Any]) -> Any:
-    """Apply a function to each expression in a field of `Lowered`."""
-    if isinstance(value, Node):
-        return change(value)
-    if isinstance(value, Mapping):
-        return {key: _replace_nodes(item, change) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_replace_nodes(item, change) for item in value]
-    return value
-
-
-def substitute(state: Lowered, new: Mapping[Node, Node]) -> Lowered:
+def _substitute(state: Lowered, new: Mapping[Node, Node]) -> Lowered:
     """Return the state with other expressions in place of some inputs."""
-    fields = {own.name: getattr(state, own.name) for own in dataclasses.fields(state)}
-    old: list[Node] = []
-    _replace_nodes(fields, old.append)
+    leaves: list[Any] = []
+    each_leaf(vars(state), leaves.append)
+    old = [leaf for leaf in leaves if isinstance(leaf, Node)]
     inputs = [node for node in ancestors(old) if node.op == "input"]
     values = iter(Tape.compile(inputs, old)(*(new.get(node, node) for node in inputs)))
-    return Lowered(**_replace_nodes(fields, lambda _: next(values)))
+    return Lowered(**each_leaf(vars(state), lambda x: next(values) if isinstance(x, Node) else x))
 
 
 def fold(
     state: Lowered, space: Space, at: Event, nodes: Sequence[tuple[int, float]], *, capped: bool
 ) -> Lowered:
-    """Extend a state that is lowered within its extent to the whole line of each bounded axis.
+    """Turn a state that is lowered within its extent into expressions of the walker's place.
 
     Parameters
     ----------
@@ -54,13 +45,15 @@ def fold(
     capped
         Whether the drift is capped. A path may then reach any wall, and is reflected there.
     """
-    if not space.bounded:
+    stretches = space.stretches
+    if not space.bounded and set(stretches) == {1}:
         return state
-    folded, mirrors = {}, {}
+    places = [x / stretch for x, stretch in zip(at.point, stretches, strict=True)]
+    folded, mirrors = dict(zip(at.point, places, strict=True)), {}
     joints: Node | float = 1.0
     walls: Node | float = 1.0
     for axis, (low, high) in space.bounded.items():
-        x, length = at.point[axis], high - low
+        x, length = places[axis], high - low
         copy = real.floor((x - low) / length)
         inside = x - copy * length
         if space.boundary[axis] == "periodic":
@@ -73,12 +66,13 @@ def fold(
                 if (axis, end) in nodes and not capped:
                     walls *= _parity(real.floor(0.5 * (copy + shift)))
         # Rounding must not put it past an end.
-        folded[x] = real.minimum(real.maximum(inside, low), high)
-    state = substitute(state, folded)
-    unwrapped = {name: at.point[axis] for axis, name in space.unwrapped.items()}
+        folded[at.point[axis]] = real.minimum(real.maximum(inside, low), high)
+    state = _substitute(state, folded)
+    unwrapped = {name: places[axis] for axis, name in space.unwrapped.items()}
     return dataclasses.replace(
         state,
-        drift=[part * mirrors.get(axis, 1) for axis, part in enumerate(state.drift)],
+        start=[part * stretch for part, stretch in zip(state.start, stretches, strict=True)],
+        drift=[x * mirrors.get(axis, 1) * stretches[axis] for axis, x in enumerate(state.drift)],
         side=state.side * joints * walls,
         wall_side=walls,
         columns={**state.columns, **unwrapped},

@@ -7,11 +7,12 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 from pyatom._base import checks
-from pyatom._expressions import Complex, LogDerivatives, Node, Scaled, gradient, real
-from pyatom.states._parts.boundaries import fold, substitute
+from pyatom._expressions import Complex, Node, Tape, gradient, real
+from pyatom.states._parts.boundaries import fold
 from pyatom.states._parts.comoving import comoving_rate, worthwhile_rate
 from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event, Lowered
 from pyatom.states._parts.space import Space
+from pyatom.states._parts.values import each_leaf
 
 
 class Flow(NamedTuple):
@@ -39,7 +40,7 @@ class Flow(NamedTuple):
 
     # `completed` derives these, unless the state has a cheaper or more accurate form:
     # the osmotic velocity u = ∇ρ/2mρ, |∇ψ/ψ|², and Δψ/ψ. The last two are taken in the
-    # mass-weighted coordinates of `weighted`.
+    # mass-weighted coordinates of `boundaries.fold`.
     osmotic: Sequence[Node] | None = None
     steepness: Node | None = None
     laplacian: Complex | None = None
@@ -48,28 +49,13 @@ class Flow(NamedTuple):
     # Kinetic energy that ψ's derivatives do not show.
     hidden_kinetic: Node | float = 0.0
 
-    @classmethod
-    def of_psi(cls, psi: Scaled, point: Sequence[Node], mass: float) -> "Flow":
-        """Return the flow of a wavefunction with one component and no vector potential."""
-        log = LogDerivatives(psi, point)
-        return cls(
-            osmotic=[part.re / mass for part in log.gradient],
-            velocity=[part.im / mass for part in log.gradient],
-            steepness=real.total((part.norm() for part in log.gradient), psi.graph.zero),
-            laplacian=log.laplacian,
-            log_density=2 * log.log_modulus,
-            nodal_sign=log.nodal_factor,
-            phase=log.phase,
-        )
-
     def completed(
-        self, point: Sequence[Node], mass: float | Sequence[float]
+        self, point: Sequence[Node], masses: Sequence[float]
     ) -> tuple[list[Node], list[Node], Node, Complex]:
         """Return u, v, |∇ψ/ψ|² and Δψ/ψ, by reverse-mode differentiation where they are not given.
 
-        Where there is no single ψ, ∇ψ/ψ stands for m(u + iv). The mass may be one for each axis.
+        Where there is no single ψ, ∇ψ/ψ stands for m(u + iv).
         """
-        masses = mass if isinstance(mass, Sequence) else [mass] * len(point)
         least, u = min(masses), list(self.osmotic or ())
         if not u:
             slopes = gradient(self.log_density, point)
@@ -85,6 +71,19 @@ class Flow(NamedTuple):
                 bend = Complex(*gradient(slope.re, [x]), *gradient(slope.im, [x]))
                 laplacian = laplacian + bend * weight + slope * slope * weight
         return u, v, steepness, laplacian
+
+    def compiled(self, at: Event) -> tuple[Tape, dict[str, Any]]:
+        """Return the flow as data: a tape, and the fields with the numbers of its outputs."""
+        outputs: list[Node] = []
+
+        def number(value: Node | float) -> int:
+            outputs.append(at.graph.node(value))
+            return len(outputs) - 1
+
+        fields = {key: own for key, own in self._asdict().items() if key != "has_spin"}
+        fields["laplacian"] = self.laplacian and [self.laplacian.re, self.laplacian.im]
+        layout = each_leaf(fields, number)
+        return Tape.compile([*at.point, at.t], outputs), layout
 
 
 def _squared_speed(u: Sequence[Node], v: Sequence[Node], masses: Sequence[float]) -> Node:
@@ -140,26 +139,11 @@ def capped(u: list[Node], v: list[Node], v_max: float) -> tuple[list[Node], list
     return u, v, acts
 
 
-def weighted(state: Lowered, space: Space, at: Event) -> Lowered:
-    """Change to mass-weighted coordinates, in which every axis has the least mass.
-
-    The noise is then the same along each axis, as the kernel needs. Columns keep their meaning.
-    """
-    if set(space.stretches) == {1}:
-        return state
-    state = substitute(state, {x: x / s for x, s in zip(at.point, space.stretches, strict=True)})
-    start, drift = (
-        [part * stretch for part, stretch in zip(vector, space.stretches, strict=True)]
-        for vector in (state.start, state.drift)
-    )
-    return replace(state, start=start, drift=drift)
-
-
 def lower_flow(
     flow: Flow, space: Space, scales: Scales, at: Event, diffusion: float, v_max: float | None
 ) -> Lowered:
     """Turn a flow at an event into the drift, step controls, integrands and columns of a kernel."""
-    mass, chart = space.mass, space.lower(at)
+    mass, (start, places, counters) = space.mass, space.lower(at)
     u, v, steepness, laplacian = flow.completed(at.point, space.masses)
     currentless, kinetic = all(part.equals(0) for part in v), steepness / (2 * mass)
     acts: Node | float = 0.0
@@ -174,13 +158,13 @@ def lower_flow(
 
     # The mean of an angle about a centre says nothing.
     averaged = (x for x in space.coordinates if x in space.axes or x not in space.periodic)
-    integrands = {name: chart.columns[name] for name in averaged}
+    integrands = {name: places[name] for name in averaged}
     # Integrated by parts, T has the same mean, and a finite variance at a node.
     integrands["T"] = laplacian.re / (-2 * mass) if v_max is None and not scales.kinked else kinetic
     integrands["T"], kinetic = (own + flow.hidden_kinetic for own in (integrands["T"], kinetic))
     # Exactly on a node it is infinite, which the arithmetic may turn into NaN.
     kinetic = real.where(kinetic < math.inf, kinetic, math.inf)
-    columns, log_density = {**chart.columns, "T": kinetic}, flow.log_density
+    columns, log_density = {**places, "T": kinetic}, flow.log_density
     if flow.potential is not None:
         integrands["V"] = flow.potential
         columns |= {"V": flow.potential, "E": kinetic + flow.potential}
@@ -190,7 +174,7 @@ def lower_flow(
     ends = [(axis, x) for axis, x in scales.planes if x in space.bounded.get(axis, ())]
     planes = [plane for plane in scales.planes if plane not in ends]
     lowered = Lowered(
-        start=chart.start,
+        start=start,
         drift=[along + diffusion * across for across, along in zip(u, v, strict=True)],
         steepness=steepness,
         # No step ends where this is infinite.
@@ -206,7 +190,7 @@ def lower_flow(
         currentless=currentless,
         frequency=scales.frequency,
         log_density=log_density,
-        counters=chart.counters,
+        counters=counters,
         absorption=flow.absorption,
     )
     if scales.cells and v_max is None:
@@ -216,4 +200,4 @@ def lower_flow(
             most = worthwhile_rate(flow.density, steepness, space.masses, scales.cells)
             rate = real.minimum(rate, most)
         lowered = replace(lowered, sufficient_rate=rate)
-    return weighted(fold(lowered, space, at, ends, capped=v_max is not None), space, at)
+    return fold(lowered, space, at, ends, capped=v_max is not None)

@@ -20,7 +20,6 @@ FINEST, FARTHEST = 2.0**-40, 2.0**44
 _MOST_COORDINATES = 6
 # The other columns of a run's frames, and the other slots of a walker.
 _TAKEN = ("trajectory", "step", "capped", "crossings", "inner_steps", "unresolved")
-_Parameter = inspect.Parameter
 _COORDINATE = re.compile(r"[xyzqr]_?[1-9]?")
 # Names that people give to constants and quantum numbers, and never to a coordinate.
 _CONSTANT = re.compile(
@@ -35,17 +34,12 @@ class Named:
 
     function: Callable[..., Any]
     names: tuple[str, ...]
-    positional: int
-    # The function's own name for t.
-    time: str = "t"
 
     def __call__(self, *values: Any) -> Any:
         for name, value in zip(self.names, values, strict=True):
             if isinstance(value, Traced):
                 value.dimension = dimension_of(name) or "length"
-        names = (self.time if name == "t" else name for name in self.names[self.positional :])
-        keywords = dict(zip(names, values[self.positional :], strict=True))
-        return self.function(*values[: self.positional], **keywords)
+        return self.function(*values)
 
 
 def constants_among(names: tuple[str, ...], *, doubtful: bool = False) -> list[str]:
@@ -79,26 +73,22 @@ def read_function(name: str, function: Any, known: tuple[str, ...] = ("t",)) -> 
         raise TypeError(f"{given} must be a function, such as lambda x: np.exp(-x**2){advice}")
     function = python_function(function)
     try:
-        parameters = list(inspect.signature(function).parameters.values())
+        signature = inspect.signature(function)
     except (TypeError, ValueError):
-        parameters = [_Parameter("args", _Parameter.VAR_POSITIONAL)]
-    rest = [one for one in parameters if one.kind in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
-    variables = [
-        one
-        for one in parameters
-        if one not in rest and (one.default is one.empty or one.name in known)
-    ]
-    if not variables and rest:
+        signature = inspect.signature(lambda *_: None)
+    parameters = signature.parameters.values()
+    named = [one for one in parameters if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
+    own = [one.name for one in named if one.default is one.empty or one.name in known]
+    if not own and len(named) < len(parameters):
         raise TypeError(
             f"{given} does not name its coordinates: wrap it, as in lambda x, y: f(x, y)"
         )
-    leading = [
-        one is other and one.kind is not one.KEYWORD_ONLY
-        for one, other in zip(variables, parameters, strict=False)
-    ]
-    own = [one.name for one in variables]
-    time = "time" if "time" in own and "t" not in own else "t"
-    return Named(function, tuple("t" if one == time else one for one in own), sum(leading), time)
+
+    def call(*values: Any) -> Any:
+        bound = inspect.BoundArguments(signature, dict(zip(own, values, strict=True)))
+        return function(*bound.args, **bound.kwargs)
+
+    return Named(call, tuple("t" if one == "time" and "t" not in own else one for one in own))
 
 
 def read_coordinates(psi: Named) -> tuple[str, ...]:
@@ -140,22 +130,21 @@ def read_term(role: str, term: Any, names: tuple[str, ...], kind: units.Kind | N
         constant = checks.each(term, lambda item: in_atomic_units(item, kind))
         if np.asarray(constant, object).size > _MOST_COORDINATES:
             raise TypeError(f"{checks.shown(role, term)} must be a function, or a constant")
-        return Named(lambda _: constant, names[:1], 1)
+        return Named(lambda _: constant, names[:1])
     if isinstance(term, numbers.Real | str) or dimensioned.has_unit(term):
         level = units.read(role, term, kind) if kind else checks.number(role, term)
-        return Named(lambda _: level, names[:1], 1)
+        return Named(lambda _: level, names[:1])
     function = read_function(role, term, (*names, "t"))
     if unknown := [name for name in function.names if name not in (*names, "t")]:
         raise ValueError(
             f"{role} takes {', '.join(unknown)}, but the coordinates are {', '.join(names)}: "
             "name its parameters after those and t, and give any other a default"
         )
-    used = function.names or names[:1]
 
     def converted(*values: Any) -> Any:
         return in_atomic_units(function(*values[: len(function.names)]), kind)
 
-    return Named(converted, used, len(used))
+    return Named(converted, function.names or names[:1])
 
 
 def for_each(name: str, value: Any, names: Sequence[str]) -> list[Any]:

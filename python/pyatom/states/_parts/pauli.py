@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from functools import cached_property, reduce
 
 from pyatom._expressions import Complex, Node, ReversePass, Scaled, gradient, laplacian, real
+from pyatom._expressions.logarithmic import LogDerivatives
 from pyatom._expressions.nodal import nodal_factor
 from pyatom._expressions.polar import off_axis
 from pyatom.states._parts.flow import Flow
@@ -134,8 +135,18 @@ def pauli_flow(
     graph, masses = point[0].graph, space.masses
     components = [Scaled.of(part, graph) for part in psi]
     if len(psi) == len(set(masses)) == 1 and not vector_potential:
-        flow = Flow.of_psi(components[0], point, space.mass)
-        return flow._replace(potential=potential[0] if potential else None)
+        # The same as below, in fewer operations.
+        log = LogDerivatives(components[0], point)
+        return Flow(
+            osmotic=[part.re / space.mass for part in log.gradient],
+            velocity=[part.im / space.mass for part in log.gradient],
+            steepness=real.total((part.norm() for part in log.gradient), graph.zero),
+            laplacian=log.laplacian,
+            log_density=2 * log.log_modulus,
+            nodal_sign=log.nodal_factor,
+            phase=log.phase,
+            potential=potential[0] if potential else None,
+        )
 
     whole = Spinor(components)
     spinor = Spinor([off_axis(part, point) for part in components])

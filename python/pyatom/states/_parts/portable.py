@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -12,10 +12,15 @@ from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Node, Tape, real
 
 
+def compiled(function: Callable[..., Sequence[Node]], inputs: int = 1) -> Tape:
+    """Return the tape of a function of so many expressions."""
+    nodes = Graph().inputs(*map(str, range(inputs)))
+    return Tape.compile(nodes, function(*nodes))
+
+
 @cache
 def _tape(function: Callable[[Node], Node]) -> Tape:
-    x = Graph().input("x")
-    return Tape.compile([x], [function(x)])
+    return compiled(lambda x: [function(x)])
 
 
 def exp(values: ArrayLike) -> Floats:

@@ -61,7 +61,7 @@ class Reference(Part):
 
         The default integrates `marginal`, wherever one time stands for a whole window.
         """
-        points, weights = gauss(axis.edges())
+        points, weights = gauss(axis.edges(), 24)
 
         @functools.cache
         def at(t: float) -> Floats:

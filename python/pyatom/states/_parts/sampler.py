@@ -17,7 +17,6 @@ from pyatom.states._parts.values import Axis, RunConditions
 if TYPE_CHECKING:
     from pyatom.states._state import State
 
-
 # So many consecutive trajectories share a stream of random numbers.
 _BLOCK = 4096
 _MOST_TRIALS = 16_384
@@ -58,6 +57,8 @@ class Sampler(Part, abc.ABC):
     normalisable = True
     # The largest coordinate of a start.
     farthest = FARTHEST
+    # About a centre, how many bins of r, θ and φ it takes to show the nodes.
+    needed_bins = (0, 0, 0)
 
     def proposal(self, t: float) -> Proposal:
         """Return the trial whose kept starts follow the density at this time."""
@@ -82,9 +83,9 @@ class Sampler(Part, abc.ABC):
 
     def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
         """Return bins for each coordinate that hold nearly all of the state, and show its nodes."""
-        radius = float(f"{self.radius_holding(1 - 1e-5):.2g}")
+        radius = portable.rounded(self.radius_holding(1 - 1e-5), 2)
         if self.space.spherical:
-            return spherical_axes(radius, 120, 90, 72)
+            return spherical_axes(radius, *map(max, self.needed_bins, (120, 90, 72)))
         return tuple(Axis(name, -radius, radius, 120) for name in self.space.axes)
 
     def box(self, t: float, duration: float) -> tuple[Floats, Floats] | None:

@@ -10,14 +10,43 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pyatom import units
-from pyatom._base import checks, tabular
+from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._base.columns import direction_and_number
 from pyatom._expressions import Node
 from pyatom.states._parts import positions
 from pyatom.states._parts.lowered import Counter, Event
-from pyatom.states._parts.particles import Particle, named_by
 
 Boundary = Literal["open", "wall", "periodic"]
+# A space's coordinates as expressions: the `start`, `columns` and `counters` of `Lowered`.
+Chart = tuple[Sequence[Node], dict[str, Node], dict[str, Counter]]
+
+
+class Particle(NamedTuple):
+    """One particle of a `Space`."""
+
+    # The numbers of its axes in the space, and the direction of each, such as "x".
+    axes: tuple[int, ...]
+    directions: tuple[str, ...]
+    # In units of ħ.
+    spin: float = 0.0
+    # Particles of one species are identical. With none, a particle is like no other.
+    species: str | None = None
+
+
+def _named_by(names: Sequence[str], components: int = 1) -> tuple[Particle, ...]:
+    """Return the particles of some coordinates: a number at the end says whose each is.
+
+    Several components are the spin of a lone particle, or of the one whose coordinates have no
+    number. Otherwise they are levels, and no particle has a spin.
+    """
+    groups: dict[str, dict[int, str]] = {}
+    for axis, (direction, number) in enumerate(map(direction_and_number, names)):
+        groups.setdefault(number, {})[axis] = direction
+    return tuple(
+        Particle((*own,), (*own.values(),), 0.5 * (components > 1 and (len(groups) == 1 or not n)))
+        for n, own in groups.items()
+    )
 
 
 def read_boundary(boundary: Any, names: tuple[str, ...], extent: object) -> tuple[Boundary, ...]:
@@ -36,14 +65,6 @@ def read_boundary(boundary: Any, names: tuple[str, ...], extent: object) -> tupl
     if extent is None and set(words) != {"open"}:
         raise ValueError(f"{checks.shown('boundary', boundary)} needs the ends, as extent=")
     return tuple(words * (len(names) // len(words)))
-
-
-class Chart(NamedTuple):
-    """A space's coordinates as expressions. `Lowered` explains the fields."""
-
-    start: Sequence[Node]
-    columns: Mapping[str, Node]
-    counters: Mapping[str, Counter]
 
 
 @dataclass(frozen=True)
@@ -81,7 +102,7 @@ class Space:
         defaults = {
             "masses": (1.0,) * len(self.axes),
             "boundary": ("open",) * len(self.axes),
-            "particles": named_by(self.axes, self.components),
+            "particles": _named_by(self.axes, self.components),
         }
         for name, default in defaults.items():
             object.__setattr__(self, name, getattr(self, name) or default)
@@ -182,7 +203,7 @@ class Space:
 
     def lower(self, at: Event) -> Chart:
         """Return the expressions of the first point of a path, and of its coordinates."""
-        return Chart(at.start, dict(zip(self.axes, at.point, strict=True)), {})
+        return at.start, dict(zip(self.axes, at.point, strict=True)), {}
 
     def to_points(self, starts: Floats) -> Floats:
         """Turn starts into points."""
@@ -194,18 +215,11 @@ class Space:
 
     def read_points(self, name: str, value: Any) -> Floats:
         """Read an argument that holds points."""
-        if (table := tabular.table(name, value)) is None:
-            points = units.read_array(name, value, "length")
-            # On a line, plain numbers are points.
-            bare = len(self.axes) == 1 and points.shape[-1:] != (1,)
-            return points[..., None] if bare else points
-        keys = table.names if tabular.is_unnamed(table) else list(self.axes)
-        if not set(keys) <= set(table.names):
-            raise ValueError(
-                f"{name} has the {checks.shown('columns', table.names)}: name them "
-                f"{', '.join(self.axes)}"
-            )
-        return positions.stack(name, keys, table.fetch(keys))
+        if found := positions.read_table(name, value, [self.axes], self.axes):
+            return found[self.axes]
+        points = units.read_array(name, value, "length")
+        # On a line, plain numbers are points.
+        return points[..., None] if len(self.axes) == 1 and points.shape[-1:] != (1,) else points
 
     def read_starts(self, name: str, value: Any) -> Floats:
         """Read an argument that holds starts."""

@@ -1,5 +1,6 @@
 """The space of one particle about a centre, whose coordinates are r, θ and φ."""
 
+import contextlib
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -8,11 +9,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pyatom._base import checks
+from pyatom import units
+from pyatom._base import checks, dimensioned
 from pyatom._base.checks import Floats
 from pyatom._expressions import Node, Tape, real
-from pyatom.states._parts import positions
 from pyatom.states._parts.lowered import Counter, Event
+from pyatom.states._parts.positions import Names, kind_of, read_table
 from pyatom.states._parts.space import Chart, Space
 from pyatom.states._parts.values import Axis
 
@@ -44,36 +46,85 @@ class Spherical(Space):
             "swept": Counter(0.0, x * at.kick[1] - y * at.kick[0]),
             "start_phi": Counter(math.tau * turns + angle, 0.0),
         }
-        return Chart(point, columns, counters)
+        return point, columns, counters
 
     def to_points(self, starts: Floats) -> Floats:
-        return positions.to_cartesian(starts)
+        r, theta, phi = np.moveaxis(starts, -1, 0)
+        rho = r * np.sin(theta)
+        return np.stack([rho * np.cos(phi), rho * np.sin(phi), r * np.cos(theta)], axis=-1)
 
     def to_starts(self, points: Floats) -> Floats:
         # On a tape, whose bits are the same on every machine.
         columns = _columns(at := Event(3))
         return Tape.compile(at.point, [columns[name] for name in self.coordinates]).evaluate(points)
 
+    def _read_table(self, name: str, value: Any, unnamed: Names) -> tuple[Floats | None, ...]:
+        """Return the points and the starts that a table holds. Either or both may be None."""
+        found = read_table(name, value, [self.axes, self.coordinates], unnamed, _spelt)
+        points, starts = found.get(self.axes), found.get(self.coordinates)
+        starts = starts if starts is None else _in_range(name, starts)
+        if points is None or starts is None:
+            return points, starts
+        if np.any(np.abs(points - self.to_points(starts)) > 1e-3 * starts[..., :1]):
+            raise ValueError(f"{name} has x, y, z and r, theta, phi that disagree: select one set")
+        return points, starts
+
     def read_points(self, name: str, value: Any) -> Floats:
-        return positions.read_cartesian(name, value)
+        points, starts = self._read_table(name, value, self.axes)
+        if points is not None:
+            return points
+        return units.read_array(name, value, "length") if starts is None else self.to_points(starts)
 
     def read_starts(self, name: str, value: Any) -> Floats:
-        starts, given = positions.read_spherical(name, value), checks.shown(name, value)
-        if starts.shape[-1:] == (3,):
-            r, theta, phi = np.moveaxis(starts, -1, 0)
-            if np.any(r < 0):
-                raise ValueError(f"{given} needs 0 ≤ r")
-            if np.any(theta < 0) or np.any(theta > np.pi):
-                raise ValueError(f"{given} needs 0 ≤ theta ≤ π: angles are in radians")
-            if np.any(np.abs(phi) > 1e9):
-                raise ValueError(f"{given} needs |phi| ≤ 1e9 radians")
-        return starts
+        points, starts = self._read_table(name, value, self.coordinates)
+        if starts is None and points is not None:
+            x, y, z = np.moveaxis(points, -1, 0)
+            rho, phi = np.hypot(x, y), np.arctan2(y, x) % math.tau
+            starts = np.stack([np.hypot(rho, z), np.arctan2(rho, z), phi], axis=-1)
+        if starts is None:
+            starts = _in_atomic_units(name, value)
+        elif starts.shape == (1, 3):
+            starts = starts[0]
+        if starts.shape[-1:] != (3,):
+            return starts
+        if np.any(np.abs(starts[..., 2]) > 1e9):
+            raise ValueError(f"{checks.shown(name, value)} needs |phi| ≤ 1e9 radians")
+        return _in_range(checks.shown(name, value), starts)
 
     def derived_columns(self, kept: Collection[str]) -> Mapping[str, pl.Expr]:
         phi = pl.col("phi" if "phi" in kept or "phi_unwrapped" not in kept else "phi_unwrapped")
         r, theta = pl.col("r"), pl.col("theta")
         rho = r * theta.sin()
         return {"x": rho * phi.cos(), "y": rho * phi.sin(), "z": r * theta.cos()}
+
+
+def _spelt(key: Any) -> str:
+    return checks.plain_text(str(key)).translate({ord("θ"): "theta", ord("φ"): "phi"})
+
+
+def _in_range(given: str, starts: Floats) -> Floats:
+    if np.any(starts[..., 0] < 0):
+        raise ValueError(f"{given} needs 0 ≤ r")
+    # Single precision rounds π upwards.
+    if np.any(starts[..., 1] < 0) or np.any(starts[..., 1] > np.float32(np.pi)):
+        raise ValueError(f"{given} needs 0 ≤ theta ≤ π: angles are in radians")
+    return np.minimum(starts, [np.inf, np.pi, np.inf])
+
+
+def _in_atomic_units(name: str, value: Any) -> Floats:
+    """Convert a point (r, θ, φ), or a list of them."""
+    with contextlib.suppress(TypeError):
+        return checks.array(name, value)
+    if dimensioned.has_unit(value):
+        raise ValueError(
+            f"{checks.shown(name, value)} has one unit for r, theta and phi: give a tuple of "
+            'three quantities, or Cartesian points as {"x": ..., "y": ..., "z": ...}'
+        )
+    items = checks.listed(value)
+    if any(checks.is_list(item) for item in items):
+        return checks.array(name, [_in_atomic_units(name, item) for item in items])
+    kinds = zip(items, map(kind_of, ["r", *["theta"] * len(items)]), strict=False)
+    return checks.array(name, [units.read_array(name, item, kind) for item, kind in kinds])
 
 
 def _columns(at: Event) -> dict[str, Node]:

@@ -120,6 +120,15 @@ def part_of(described: Mapping[str, Any], arrays: Mapping[str, Any], role: str) 
     return described[role], own
 
 
+def each_leaf(value: Any, change: Callable[[Any], Any]) -> Any:
+    """Apply a function to all that is not None within plain lists, tuples and mappings."""
+    if isinstance(value, Mapping):
+        return {key: each_leaf(item, change) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return tuple(each_leaf(item, change) for item in value)
+    return None if value is None else change(value)
+
+
 def without_cache(value: object) -> dict[str, Any]:
     """Return the attributes to pickle. Cached ones are rebuilt on first use."""
     return {

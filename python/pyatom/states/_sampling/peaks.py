@@ -1,9 +1,12 @@
 """The packets and lobes of |ψ|², at many times at once.
 
 They are found by multi-start ascent of log |ψ|², which has a slope even where ψ underflows.
+Some ascents start from guesses that are read from the constants and the terms of the flow.
 """
 
-from collections.abc import Callable
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,17 +14,85 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pyatom._base.checks import Floats
-from pyatom._expressions import Tape
+from pyatom._expressions import Graph, Node, Tape, gradient, real
+from pyatom._expressions.graph import ancestors
 from pyatom.states._parts import portable
 from pyatom.states._parts.evaluator import Evaluator, events, masked
 from pyatom.states._parts.parameters import FARTHEST, FINEST
-from pyatom.states._sampling import starting_points
 
 Indices = NDArray[np.intp]
 _CLIMBS = 150
 _RUNGS = 12
+_MOST_TERMS, _MOST_PLACES, _MOST_TIMES = 512, 256, 32
 # A peak holds nothing if its probability, or its height, is this many e-folds below the best.
 _LIGHT, _LOW = 28, 120
+
+
+def _places(nodes: Iterable[Node]) -> Iterator[tuple[Node, float]]:
+    """Yield expressions with the value at which something happens, such as x and 3 for x − 3."""
+    for node in nodes:
+        if node.op == "search":
+            table, argument = node.args
+            breaks = node.graph.tables[table]
+            for value in breaks[:: len(breaks) // 64 + 1].tolist():
+                yield argument, value / argument.factor
+        elif node.op in ("add", "sub", "lt", "le", "minimum", "maximum"):
+            for known, other in (node.args, node.args[::-1]):
+                if known.op == "constant":
+                    yield other, (-1 if node.op == "add" else 1) * known.value / other.factor
+
+
+def named_times(evaluator: Evaluator) -> Floats:
+    """Return the times at which a flow may change fast, such as 3 for t − 3 or t < 3."""
+    own, places = evaluator.symbols, _places(evaluator.motion)
+    found = [(other.core, value) for other, value in places if other.varies == own.t.varies]
+    if not found:
+        return np.empty(0)
+    # Each is solved for t as if it were linear, as nearly all are.
+    cores, values = zip(*found, strict=True)
+    at_zero, at_one = own.compile(cores).evaluate(events(np.zeros((2, len(own.x))), [0, 1]))
+    with np.errstate(all="ignore"):
+        times = (values - at_zero) / (at_one - at_zero)
+    times = np.unique(times[np.abs(times) < 1e13])
+    return np.asarray(times[:: len(times) // _MOST_TIMES + 1])
+
+
+def _named_values(evaluator: Evaluator) -> list[Floats]:
+    """Return the numbers that each coordinate is compared with at t = 0, and those between."""
+    own, graph = evaluator.symbols, Graph()
+    point = graph.inputs(*map(str, range(len(own.x))))
+    found = {x.varies: {0.0} for x in point}
+    for other, value in _places(ancestors(own.compile(evaluator.form)(*point, graph.zero))):
+        # Within anything more than a multiple of x, the number is only a guess.
+        guesses = (value,) if other.core.op == "input" else (value, -value)
+        found.get(other.varies, set()).update(guesses)
+    ordered = (np.array(sorted(v for v in values if abs(v) < 1e12)) for values in found.values())
+    few = (values[:: len(values) // _MOST_PLACES + 1] for values in ordered)
+    return [np.append(values, (values[1:] + values[:-1]) / 2) for values in few]
+
+
+def _combinations(values: list[Floats], count: int) -> Floats:
+    """Return so many points made of each coordinate's values, or all if there are no more."""
+    sizes = [*map(len, values)]
+    if math.prod(sizes) <= count:
+        return np.array([*itertools.product(*values)])
+    picks = (portable.qmc(count, len(sizes)) * sizes).astype(int).T
+    return np.stack([own[pick] for own, pick in zip(values, picks, strict=True)], axis=-1)
+
+
+def _terms(evaluator: Evaluator) -> tuple[int, Tape]:
+    """Return how many terms ψ has, and a tape of one's exponent and gradient, by its number."""
+    own = evaluator.symbols
+    # A sum is scaled by the largest of its exponents, outside the logarithm of what is left.
+    outer = ancestors(
+        [own.flow.log_density], operands=lambda node: () if node.op == "log" else node.args
+    )
+    scales = (arg for node in outer if node.op == "peak" for arg in node.args if arg.varies)
+    exponents = [*dict.fromkeys(scales)][:_MOST_TERMS]
+    chosen, which = own.t.graph.zero, own.t.graph.input("term")
+    for number, exponent in enumerate(exponents):
+        chosen = real.where(real.equal(which, number), exponent, chosen)
+    return len(exponents), Tape.compile([*own.x, own.t, which], [chosen, *gradient(chosen, own.x)])
 
 
 class Peaks(NamedTuple):
@@ -63,7 +134,7 @@ class Region:
     Attributes
     ----------
     values, terms
-        What `starting_points` gives, for a narrow packet that would not be found by chance.
+        Guesses from the formula's constants and terms, for a packet that chance would miss.
     tail
         If the probability beyond r falls more slowly than 1/r, the α of its r^−α.
     moving
@@ -82,7 +153,7 @@ class Region:
     def of(evaluator: Evaluator) -> "Region":
         """Return the extent of a flow, or else all that can be searched."""
         extent = evaluator.space.extent or [(-FARTHEST, FARTHEST)] * len(evaluator.space.axes)
-        guesses = starting_points.named_values(evaluator), starting_points.terms(evaluator)
+        guesses = _named_values(evaluator), _terms(evaluator)
         return Region(evaluator, *guesses, *np.array(extent).T)
 
     def corners(self, t: ArrayLike) -> tuple[Floats, Floats]:
@@ -202,7 +273,7 @@ class Region:
         # Most start at the scale of atoms, where a state may have many lobes.
         octaves = np.where(np.arange(count) < count / 2, 14 * unit[:, 0] - 4, 54 * unit[:, 0] - 22)
         spread = portable.powers_of_two(octaves)[:, None] * (2 * unit[:, 1:] - 1)
-        guesses = starting_points.combinations(self.values, min(count, 512))
+        guesses = _combinations(self.values, min(count, 512))
         # Slightly off, since a guess may be a node or a wall.
         nudges = 1e-9 * (1 + np.abs(guesses)) * (portable.qmc(len(guesses), dimension) - 0.4)
         starts, steps = [guesses + nudges, spread], [10 * np.abs(nudges), np.abs(spread) / 16]

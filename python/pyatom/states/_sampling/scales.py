@@ -9,8 +9,8 @@ from pyatom._expressions.graph import CONDITIONS, ancestors
 from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Scales
 from pyatom.states._sampling.discontinuities import joint_text, moved
+from pyatom.states._sampling.peaks import named_times
 from pyatom.states._sampling.sampler import SearchingSampler
-from pyatom.states._sampling.starting_points import named_times
 
 _SWITCHES = CONDITIONS | {"minimum", "maximum", "floor", "search"}
 
