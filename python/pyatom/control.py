@@ -28,13 +28,14 @@ class _Logarithm:
         points, times = read_events(space, xyz, t)
         points, times = points.reshape(-1, len(space.axes)), times.ravel()
         self._events = dict(zip(space.axes, points.T, strict=True)) | {"t": times}
-        local = evaluator.local(space.wrap(points), times)
-        self.potential = evaluator.potential(points, times)
-        self.log_density = evaluator.log_born(points, times)
+        outside, points = evaluator.outside(points), space.wrap(points)
+        local, self.potential = evaluator.local(points, times), evaluator.potential(points, times)
+        log_density = state.sampler.normalised(local.log_density, points, times)
+        self.log_density = np.where(outside, -np.inf, log_density)
         self.phase = np.angle(np.exp(1j * np.nan_to_num(local.phase)))
         # Beyond its ends a state has no derivatives.
-        inside = np.where(evaluator.outside(points), np.nan, 1)
-        self.rate, ratio = local.rate * inside, local.gradient * inside[:, None]
+        self.rate, ratio = local.rate, local.gradient
+        self.rate[outside] = ratio[outside] = complex(np.nan, np.nan)
         if not evaluator.has_phase:
             self.phase[:] = self.rate.imag = np.nan
         # On a node the fields diverge. Keeping their squares finite spares the caller a NaN.
