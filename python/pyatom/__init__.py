@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from pyatom import _core, control, stats, systems, units
 from pyatom._base.notes import AccuracyWarning
-from pyatom._engine.errors import ExecutorError
-from pyatom._engine.info import build_info
+from pyatom._engine.executors import build_info
 from pyatom._engine.settings import Settings
+from pyatom._engine.task import ExecutorError
 from pyatom._jobs.first_passage import first_passage
 from pyatom._jobs.job import interrupted
 from pyatom._jobs.load import load
@@ -18,9 +18,8 @@ from pyatom._jobs.observables import first_time, last_time
 from pyatom._jobs.scan_cutoff import scan_cutoff
 from pyatom._jobs.simulate import simulate, stream
 from pyatom._results.passage import Passage
-from pyatom._results.plateau import Plateau
 from pyatom._results.run import Run
-from pyatom._results.scan import Scan
+from pyatom._results.scan import Plateau, Scan
 from pyatom._resume import resume
 from pyatom._storage.folder import StorageError
 from pyatom.states import (

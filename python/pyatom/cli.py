@@ -16,7 +16,7 @@ import click
 import pyatom
 from pyatom._base import checks, console
 from pyatom._base.columns import SYSTEMS
-from pyatom._results import text
+from pyatom._results.result import result_text
 from pyatom._storage import folder as disk
 from pyatom._storage import manifest
 
@@ -142,7 +142,7 @@ def _file_stem(state: pyatom.State) -> str:
 
 def _report(result: Any, system: str, folder: str | None = None) -> None:
     """Print a run, scan or passage, and draw any figures of it into its folder."""
-    click.echo(text.result_text(result, system))
+    click.echo(result_text(result, system))
     if folder is None:
         return
     from matplotlib.figure import Figure

@@ -111,5 +111,5 @@ def test_the_kernel_keeps_its_bits_on_every_machine(name, digest):
 @pytest.mark.parametrize(("state", "digest"), [("2s", "7866bdaec1be"), ("2p0", "43b3c98b65f9")])
 def test_so_do_its_scans_in_single_precision(state, digest):
     scan = pyatom.scan_cutoff(state, ["0.01 c", "1 c"], ["100 zs"], "10 fs", 5)
-    averages = b"".join(values.tobytes() for values in scan.data.samples.values())
+    averages = b"".join(own["estimate"].tobytes() for own in scan.data.values())
     assert hashlib.sha256(averages).hexdigest()[:12] == digest

@@ -19,9 +19,8 @@ from waiting import wait_until
 import pyatom
 from pyatom import cli
 from pyatom._engine import driver
-from pyatom._engine.methods import clocks
+from pyatom._engine.methods import clocks, giving_up
 from pyatom._engine.task import Task
-from pyatom._jobs import giving_up
 from pyatom._results.passage import statistics
 from pyatom._storage import folder as disk
 

@@ -14,8 +14,8 @@ from helpers import SIGMAS, assert_same
 
 import pyatom
 from pyatom import cli
-from pyatom._engine import work
 from pyatom._engine.ensemble import Ensemble
+from pyatom._results import precision as rounds
 
 HEAVY = pyatom.Wavefunction(lambda x: np.exp(-((x - 3) ** 2) * 200), mass=1836)
 
@@ -176,8 +176,8 @@ def test_resume_goes_on_to_the_precision(where, unbroken, tmp_path, monkeypatch)
 
 
 def test_too_much_work_is_not_begun(monkeypatch, tmp_path):
-    monkeypatch.setattr(work, "MOST_WORK", 1e7)
-    monkeypatch.setattr(work, "USUAL_WORK", 1e7)
+    monkeypatch.setattr(rounds, "MOST_WORK", 1e7)
+    monkeypatch.setattr(rounds, "USUAL_WORK", 1e7)
     with pytest.warns(pyatom.AccuracyWarning, match="not reached: T_r .* would take about"):
         run = pyatom.simulate("2s", precision=0.01, seed=1, every=None, out=tmp_path)
     assert run.averages["inner_steps"].sum() < 1e7

@@ -57,7 +57,9 @@ def test_single_precision_follows_the_paths_of_double(state, quantity, dt):
     """A cap of 1e4 is beyond the range of f32, and takes the whole scan back to f64."""
     duration = 300_000 * units.time(dt)
     single, double, other = (
-        pyatom.scan_cutoff(state, caps, [dt], duration, 32, seed).data.samples[units.time(dt), 4.0]
+        pyatom.scan_cutoff(state, caps, [dt], duration, 32, seed).data[units.time(dt), 4.0][
+            "estimate"
+        ]
         for caps, seed in [([4], 1), ([4, 1e4], 1), ([4], 2)]
     )
     run = pyatom.simulate(state, duration, dt=dt, v_max=4, trajectories=32, seed=1, every=None)
@@ -122,7 +124,7 @@ def test_caps_that_share_noise_are_compared_in_pairs():
         pl.DataFrame(rows, schema=["dt", "v_max", "estimate", "stderr"], orient="row")
     )
     assert scan.plateau() is not None
-    scan.data.samples = samples
+    scan.data = {point: {"estimate": values} for point, values in samples.items()}
     assert scan.plateau() is None
 
 

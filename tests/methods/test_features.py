@@ -11,7 +11,7 @@ from pyatom import Wavefunction
 from pyatom._engine.methods import step_size
 from pyatom._engine.methods.features import Features
 from pyatom._expressions import real
-from pyatom._results import unresolved
+from pyatom._results import diagnostics
 from pyatom.states._parts.flow import Flow
 from pyatom.states._parts.space import Space
 from pyatom.states._parts.values import Timeline
@@ -265,7 +265,7 @@ def test_nodes_and_nuclei_get_neither_a_bound_nor_a_note(make):
     found = step_size.narrow_features(state)
     assert found.longest_kick is found.longest_time is None
     run = simulate(state, 10, 64, method="adaptive")
-    assert not [*unresolved.notes(run.settings, run.data.ensemble)]
+    assert not [*diagnostics.unresolved(run.settings, run.data.ensemble)]
 
 
 @pytest.mark.parametrize(

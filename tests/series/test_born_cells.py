@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import pyatom
 from pyatom._results.series.born_cells import CellIntegrator
-from pyatom._results.series.relaxation import floor
+from pyatom._results.series.instants import floor
 from pyatom.states._parts.flow import Flow
 from pyatom.states._parts.space import Space
 from pyatom.states._parts.values import Axis, RunConditions

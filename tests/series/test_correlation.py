@@ -6,7 +6,7 @@ import pytest
 from helpers import DATA, SIGMAS
 
 import pyatom
-from pyatom._results.series import correlation, products
+from pyatom._results.series import correlation
 
 ROWS = {"method": "adaptive", "dt": 0.5, "every": 1, "seed": 1, "threads": 1}
 TABLE = dict(pl.read_csv(DATA / "paths.csv").filter(system="1s")["quantity", "value"].rows())
@@ -35,7 +35,7 @@ def test_the_second_expression_is_the_later_one():
 
 @pytest.mark.parametrize("trajectories", [2, 40])
 def test_transforms_give_the_plain_sums(trajectories, monkeypatch):
-    monkeypatch.setattr(products, "HELD_VALUES", 200)
+    monkeypatch.setattr(correlation, "HELD_VALUES", 200)
     run = pyatom.simulate("1s", steps=40_000 // trajectories, trajectories=trajectories, **ROWS)
     a, b = (run.trajectory[name].to_numpy().reshape(-1, trajectories) for name in ("r", "V"))
     a, b = a - a.mean(), b - b.mean()

@@ -71,7 +71,8 @@ def _next_slice(
     if plan.every is not None:
         steps = min(steps, max(1, _SLICE_ROWS * min(workers, 4) // count) * plan.every)
     steps = max(1, int(steps) // 16 * 16 or int(steps))
-    end = min(ensemble.next_pause, ensemble.step + steps)
+    review = 1 << ensemble.step.bit_length() if plan.gives_up else plan.steps
+    end = min(plan.steps, review, ensemble.step + steps)
     if (window := plan.model.window_steps) < math.inf:
         # A worker that took a second task through the same frames would have to solve for them
         # again, unless they are all in one window.

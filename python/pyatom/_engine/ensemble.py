@@ -1,6 +1,11 @@
-"""What is to be simulated, and how far it has got."""
+"""What is to be simulated, and how far it has got.
+
+Where paths end early, every statistic is taken over those that are still alive, and so is the Born
+law beside it. An absorber leaves the survivors in that law, and a stop does not.
+"""
 
 import bisect
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,7 +18,10 @@ from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._engine.task import Counts, Model, Result, Task
 from pyatom._solvers.grid.frames import Bookmark
-from pyatom.states._parts.values import FROM_ZERO, Axis
+from pyatom.states._parts.values import FROM_ZERO, Axis, Window
+
+# A backward run is still compared with |ψ|² if no more than this share was absorbed in its time.
+_NEGLIGIBLE_LOSS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -103,6 +111,11 @@ class Ensemble:
         return np.arange(self.plan.trajectories)
 
     @property
+    def causes(self) -> Floats:
+        """For each path the number of the stop that ended it, −1 if it was absorbed, or else 0."""
+        return self.slot("cause") if self.plan.model.has_clocks else np.zeros(len(self.walkers))
+
+    @property
     def lived(self) -> Floats:
         """The time for which each trajectory has been followed."""
         if self.plan.model.has_clocks:
@@ -127,11 +140,34 @@ class Ensemble:
             return self.started
         return bool(gives_up and step.bit_count() == 1 and len(self.live) and gives_up(self))
 
+    def _missing_share(self) -> float:
+        """Return the share of |ψ|² at a backward run's end that is absorbed before its start."""
+        model = self.plan.model
+        if not (model.timeline.backward and model.state.report.absorbs):
+            return 0.0
+        windows = [Window(1, 0, model.time(step)) for step in (0, self.step)]
+        late, early = model.state.reference.survival(windows)
+        return float(1 - late / early)
+
     @property
-    def next_pause(self) -> int:
-        """The step that the next slice must not pass."""
-        review = 1 << self.step.bit_length()
-        return min(self.plan.steps, review) if self.plan.gives_up else self.plan.steps
+    def born_until(self) -> float:
+        """The time for which paths from the Born law would have kept to it."""
+        if self._missing_share() > _NEGLIGIBLE_LOSS:
+            return 0.0
+        return float(self.lived[self.causes > 0].min(initial=math.inf))
+
+    @property
+    def departure(self) -> str | None:
+        """Why the paths that are alive need not follow the Born law, if that is so."""
+        if count := np.count_nonzero(self.causes > 0):
+            stopped = f"{count:,} of {self.plan.trajectories:,} paths were stopped"
+            return f"{stopped}, and those that go on do not follow |ψ|²"
+        if (share := self._missing_share()) > _NEGLIGIBLE_LOSS:
+            return (
+                f"{share:.1%} of |ψ|² is absorbed before t0, and backward paths show only the "
+                "rest, so they do not follow |ψ|²"
+            )
+        return None
 
     def _marks_until(self, end: int) -> list[int]:
         marks = self.plan.marks
@@ -215,7 +251,7 @@ class Ensemble:
             rows = rows.sort("step", maintain_order=True)
         if model.parts > 1:
             rows = rows.with_columns(pl.col("step") // model.parts)
-        if model.has_clocks and self.slot("cause").any():
+        if model.may_end and self.causes.any():
             ends = self.slot("ended")[rows["trajectory"].to_numpy() - self.plan.first_trajectory]
             rows = rows.filter(rows["step"].to_numpy() * model.dt <= ends)
         if model.timeline != FROM_ZERO:

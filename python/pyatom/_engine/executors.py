@@ -14,9 +14,8 @@ from typing import Any
 
 from pyatom import _core
 from pyatom._base import checks, fork, limits
-from pyatom._engine.errors import ExecutorError
 from pyatom._engine.signals import gather, poll_here
-from pyatom._engine.task import Result, Task
+from pyatom._engine.task import ExecutorError, Result, Task
 
 _SECONDS_BETWEEN_COUNTS = 1.0
 # The clients that have no worker and have said so, however many runs share them.
@@ -183,3 +182,25 @@ class _Cluster:
             raise ExecutorError("the connection to the Dask scheduler is lost") from error
         except CancelledError as error:
             raise ExecutorError("the Dask scheduler cancelled a task") from error
+
+
+def build_info() -> dict[str, Any]:
+    """Describe the kernel in use.
+
+    Returns
+    -------
+    dict
+        ``version``; ``kernel``, which changes whenever a seed's trajectory does; ``simd``, the
+        instruction set in use; ``simd_available``, those that ``PYATOM_SIMD`` may name here;
+        ``jit``, whether steps are compiled, which ``PYATOM_JIT=0`` turns off;
+        ``optimised``; and ``threads``, the default thread count.
+    """
+    return {
+        "version": _core.VERSION,
+        "kernel": _core.KERNEL_VERSION,
+        "simd": _core.simd(),
+        "simd_available": _core.available_simd(),
+        "jit": _core.jit(),
+        "optimised": _core.OPTIMISED,
+        "threads": limits.cores(),
+    }

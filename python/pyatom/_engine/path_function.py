@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
@@ -12,7 +12,6 @@ from pyatom.states import State
 
 # A number or a condition is integrated over time. The other two keep a moment at which one held.
 Kind = Literal["number", "condition", "first", "last"]
-_KINDS = ("number", "condition", "first", "last")
 # What `stopped` says of a path that an absorber removed.
 ABSORBED = "absorbed"
 
@@ -76,6 +75,6 @@ def restore(role: str, listed: Any, arrays: Mapping[str, Floats]) -> dict[str, P
         tape = Tape({k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)})
         if (tape.digest, tape.inputs, tape.outputs) != (digest, len(names), (1,)):
             raise ValueError(f"the tape is damaged: it is not that of {name!r}")
-        checks.choice("kind", kind, _KINDS)
+        checks.choice("kind", kind, get_args(Kind))
         functions[str(name)] = PathFunction(kind, tuple(map(str, names)), tape)
     return functions

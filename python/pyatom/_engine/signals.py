@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
-from pyatom._engine.errors import ExecutorError
+from pyatom._engine.task import ExecutorError
 
 T = TypeVar("T")
 

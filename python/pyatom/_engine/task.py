@@ -2,17 +2,19 @@
 
 import abc
 import math
+import shlex
 import time
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyatom import _core
 from pyatom._base.checks import Floats
-from pyatom._engine.errors import ExecutorError
 from pyatom._solvers.grid.frames import Bookmark, window_duration
 from pyatom.states import State
 from pyatom.states._parts.values import FROM_ZERO, Axis, Timeline, Window
@@ -20,16 +22,36 @@ from pyatom.states._parts.values import FROM_ZERO, Axis, Timeline, Window
 Counts = NDArray[np.int64]
 
 
-class Tally(NamedTuple):
-    """Something that a method counts beside the state's averages."""
+class ExecutorError(BrokenExecutor, OSError):
+    """The pool or cluster given as `executor` cannot go on. No finished work is lost.
 
-    name: str
-    averaged: bool = True  # over the steps; otherwise it is reported as a count
-    summarised: bool = False
+    Attributes
+    ----------
+    run : Run or Scan
+        What was computed, which `pyatom.interrupted` also returns.
+    folder : pathlib.Path or None
+        Where that is stored, if it is.
+    """
 
+    run: Any = None
+    folder: Path | None = None
 
-# Every method counts the capped steps and the node crossings, and some one of these too.
-ACCEPTANCE, INNER_STEPS = Tally("acceptance", summarised=True), Tally("inner_steps", averaged=False)
+    @property
+    def checkpointed(self) -> bool:
+        """Whether the work so far is on disk, for `pyatom.resume`."""
+        return self.folder is not None
+
+    def __str__(self) -> str:
+        cause = super().__str__()
+        if self.checkpointed:
+            folder = shlex.quote(str(self.folder))
+            return f"{cause}. The work so far is saved, and goes on with: pyatom resume {folder}"
+        if self.run is not None:
+            return (
+                f"{cause}. Nothing is on disk without out=, but in Python "
+                "pyatom.interrupted() returns what was computed so far"
+            )
+        return cause
 
 
 class Result(NamedTuple):
@@ -51,7 +73,8 @@ class Model(abc.ABC):
     state: State
     dt: float
     caps: tuple[float, ...]
-    tallies: tuple[Tally, ...] = Tally("capped"), Tally("crossings", averaged=False)
+    # What it counts beside the state's averages. A method may add "acceptance" or "inner_steps".
+    tallies: tuple[str, ...] = "capped", "crossings"
     # The kernel and its walkers know only the time that has passed.
     timeline: Timeline = FROM_ZERO
     # The names of a walker's numbers, and of the sums that the kernel reports.

@@ -1,4 +1,4 @@
-"""The one estimate of the work of adaptive paths, and the limits that are set on it.
+"""The estimate of the work of adaptive paths, and the warnings that a run will be long.
 
 Work is counted in inner steps of hydrogen's 1s, so no result depends on the machine.
 """
@@ -9,10 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyatom import units
 from pyatom._base.notes import warn
 from pyatom._engine.executors import Resources
-from pyatom._engine.methods.step_size import steps_per_time
+from pyatom._engine.methods.step_size import FEWEST_PATHS, steps_per_time
 from pyatom._engine.settings import Settings
 from pyatom.states import State
 from pyatom.states._parts.lowered import USUAL_TOLERANCE
@@ -22,14 +21,6 @@ _SECONDS_A_STEP = 3e-8
 _STEPS_FOR_A_START = 300
 # A step that looks ψ up in frames takes so many times as long as its arithmetic alone.
 _LOOKING_UP = 4
-# Fewer paths leave a core's vector registers partly idle, and take as long as this many.
-FEWEST_PATHS = 8
-
-# What one round of a run at a precision may take: by default, and if the precision was given.
-USUAL_WORK, MOST_WORK = 5e8, 1e10
-MOST_TRAJECTORIES = 2_000_000
-# The first round has the most of these paths that take a small share of the usual work.
-_FIRST_TRAJECTORIES, _FIRST_SHARE = (1000, 250, 64, 32), 0.05
 
 # In seconds: a run gets a warning if it has an evident cause, gets one anyway, or is refused if so.
 _LONG, _VERY_LONG, _HOPELESS = 30.0, 3600.0, 3e5
@@ -97,24 +88,6 @@ def estimate(settings: Settings, span: float) -> tuple[float, str]:
             f"and it is {size:.2g} wide. Leave that direction out, or shorten the duration."
         )
     return settings.refine * (usual + narrow + tail), cause
-
-
-def first_trajectories(settings: Settings, *, may_be_long: bool) -> int:
-    """Return the paths of the first round of a run at a precision."""
-    state, (steps, cause) = settings.state, estimate(settings, settings.duration)
-    for count in _FIRST_TRAJECTORIES:
-        if work(state, steps, count) <= _FIRST_SHARE * USUAL_WORK:
-            return count
-    # Paths that can stop may end long before the duration.
-    if settings.stop or work(state, steps, count) <= MOST_WORK:
-        return count
-    if may_be_long:
-        return 1
-    raise ValueError(
-        f"a path of {units.time_text(settings.duration)} takes about {steps:.0e} inner steps, so "
-        f"that {count} are past the {MOST_WORK:.0e} steps of hydrogen's cost that pyatom spends on "
-        f"a precision: shorten the duration, or give trajectories and no precision. {cause}".strip()
-    )
 
 
 def _span_text(seconds: float) -> str:

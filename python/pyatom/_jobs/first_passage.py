@@ -6,19 +6,28 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from pyatom import states, units
 from pyatom._base import checks
-from pyatom._engine.methods.step_size import passage_dt
+from pyatom._base.notes import warn
+from pyatom._engine import methods, work
+from pyatom._engine.driver import drive
+from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.executors import Resources
+from pyatom._engine.methods.giving_up import earliest
+from pyatom._engine.methods.step_size import passage_dt, steps_per_time
 from pyatom._engine.settings import PassageRunSettings
 from pyatom._engine.timeline import time_left
 from pyatom._jobs.arguments import read_duration, read_settings
-from pyatom._jobs.giving_up import warn_if_out_of_reach
 from pyatom._jobs.job import Job
 from pyatom._jobs.observables import read_stops
 from pyatom._results.passage import Passage
 from pyatom._storage import folder as disk
 from pyatom.states import State, StateLike
 from pyatom.states._parts.positions import Points
+
+_PILOT_PATHS, _SECONDS_FOR_A_PILOT = 32, 5.0
 
 
 def first_passage(
@@ -126,6 +135,27 @@ def first_passage(
     settings = PassageRunSettings(**vars(run)).until(length if length < math.inf else None)
     job = Job.read(out, overwrite, threads, executor, progress)
     plan = job.plan(settings)
-    warn_if_out_of_reach(settings, job.resources.threads)
+    _warn_if_out_of_reach(settings, job.resources.threads)
     passage: Passage = job.begin(settings, plan)
     return passage
+
+
+def _warn_if_out_of_reach(settings: PassageRunSettings, threads: int) -> None:
+    """Follow a few paths of a moving state first, if all would take long to be given up on."""
+    state, start, span = settings.state, settings.start, earliest(settings.state, settings.dt)
+    many = settings.trajectories >= 10 * _PILOT_PATHS
+    if not (many and settings.limit is None and state.duration):
+        return
+    steps = span * sum(steps_per_time(state))
+    if work.seconds(settings, steps, threads) < _SECONDS_FOR_A_PILOT:
+        return
+    start = start[:_PILOT_PATHS] if isinstance(start, np.ndarray) else start
+    few = replace(settings, trajectories=_PILOT_PATHS, start=start).until(span)
+    drive(pilot := Ensemble.begin(methods.plan(few)), Resources(threads))
+    if not (pilot.causes > 0).any():
+        text = (
+            f"None of the first {_PILOT_PATHS} paths arrives within {units.time_text(span)}, "
+            "so the target may lie where ψ does not go. Following all paths will take long: "
+            "check the target, or set limit=."
+        )
+        warn(text, UserWarning)

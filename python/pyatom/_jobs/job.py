@@ -15,11 +15,9 @@ from pyatom._base.notes import warn
 from pyatom._engine import methods, work
 from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble, Plan
-from pyatom._engine.errors import ExecutorError
 from pyatom._engine.executors import Resources
 from pyatom._engine.settings import LABELS, PassageRunSettings, Settings
-from pyatom._engine.task import Model
-from pyatom._jobs.giving_up import hopeless
+from pyatom._engine.task import ExecutorError, Model
 from pyatom._results.passage import Passage
 from pyatom._results.run import Run
 from pyatom._results.run_data import RunData
@@ -44,12 +42,6 @@ def interrupted() -> Run | Scan | Passage | None:
         Marked incomplete. It is also the ``run`` attribute of that exception.
     """
     return _last_interrupted[0]
-
-
-def plan_of(settings: Settings, axes: tuple[Axis, ...] = ()) -> Plan:
-    """Return the plan of a run. A passage with no limit may give up."""
-    endless = isinstance(settings, PassageRunSettings) and settings.limit is None
-    return dataclasses.replace(methods.plan(settings, axes), gives_up=hopeless if endless else None)
 
 
 def result_of(data: RunData) -> Any:
@@ -135,7 +127,7 @@ class Job:
             starts = None if isinstance(settings.start, str) else np.asarray(settings.start)
             conditions = RunConditions(span, settings.diffusion, starts, settings.timeline)
             axes = state.sampler.axes(conditions)
-        plan = plan_of(settings, axes)
+        plan = methods.plan(settings, axes)
         self.require_room(settings, plan.model)
         if settings.method == "adaptive":
             work.announce(settings, self.resources, span, refuse=not (streamed or settings.stop))

@@ -5,10 +5,11 @@ from typing import Any
 
 from pyatom._base import checks, fork
 from pyatom._base.notes import warn
+from pyatom._engine import methods
 from pyatom._engine.executors import Resources
 from pyatom._engine.settings import PassageRunSettings, Settings
 from pyatom._jobs import arguments, scan_cutoff
-from pyatom._jobs.job import Job, plan_of, require_sound, result_of
+from pyatom._jobs.job import Job, require_sound, result_of
 from pyatom._jobs.simulate import reach_precision
 from pyatom._results.passage import TimesOnly
 from pyatom._results.run_data import RunData
@@ -64,7 +65,7 @@ def _read(stored: Stored, kind: str) -> RunData:
         raise disk.StorageError(f"{folder} is one step of a scan: open {folder.parent}")
     with disk.reading(stored.index_path):
         settings, axes = stored.header(PassageRunSettings if kind == "passage" else Settings)
-        plan = plan_of(settings, axes)
+        plan = methods.plan(settings, axes)
     return RunData(settings, stored.ensemble(plan), stored.parts, folder, stored.identity)
 
 
@@ -88,7 +89,7 @@ def _go_on(stored: Stored, kind: str, duration: Any, job: Job) -> Any:
         return result_of(data)
     stored.require_known_kernel()
     job.require_room(settings, ensemble.plan.model, ensemble.step)
-    ensemble.plan = plan_of(settings, ensemble.plan.axes)
+    ensemble.plan = methods.plan(settings, ensemble.plan.axes)
     return job.carry_out(RunData(settings, ensemble, folder=stored.folder), stored)
 
 

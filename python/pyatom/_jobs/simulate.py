@@ -10,11 +10,12 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from pyatom._base.notes import warn
-from pyatom._engine import signals, work
+from pyatom._engine import signals
 from pyatom._engine.driver import slices
 from pyatom._engine.ensemble import Ensemble
 from pyatom._jobs.arguments import read_settings, with_trajectories
 from pyatom._jobs.job import Job
+from pyatom._results.precision import first_trajectories
 from pyatom._results.run import Run
 from pyatom._results.run_data import RunData
 from pyatom._storage import folder as disk
@@ -176,7 +177,7 @@ def simulate(
     if settings.goal and settings.trajectories == 1:
         # A run that is stored may be meant to take days, and can be stopped at any time.
         may_be_long = job.folder is not None and not settings.goal.given
-        count = work.first_trajectories(settings, may_be_long=may_be_long)
+        count = first_trajectories(settings, may_be_long=may_be_long)
         settings = with_trajectories(settings, count)
     return reach_precision(job.begin(settings), job)
 
@@ -187,13 +188,12 @@ def reach_precision(run: Run, job: Job) -> Run:
     Paths that start from the Born law are independent, so their spread gives honest errors however
     short they are. Each round is an ordinary run, whose errors say how many paths the next needs.
     """
-    while goal := run.settings.goal:
-        count, note = run.data.summary.verdict
-        if count is None:
-            if note and goal.given:
-                warn(note.text)
-            break
+    while run.settings.goal and (count := run.data.summary.next_round):
         run = dataclasses.replace(job, overwrite=True).begin(with_trajectories(run.settings, count))
+    if run.settings.goal and run.settings.goal.given:
+        for note in run.data.summary.notes:
+            if note.code == "precision not reached":
+                warn(note.text)
     return run
 
 

@@ -1,47 +1,135 @@
-"""A run's averages over time, with the errors that the numbers alone give."""
+"""The kernel's sums and counts as averages and histograms, with the errors that they alone give."""
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from pyatom._base.checks import Floats
 from pyatom._base.columns import dimension_of
-from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.ensemble import Ensemble, Plan, Record
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
-from pyatom._results import frames, survivors
+from pyatom._engine.task import Counts
 from pyatom.states import State
+from pyatom.states._parts.values import FROM_ZERO
 from pyatom.stats._estimator import ROUNDING, estimate
 
 # Long sums and tabulated states are good to this, relative to a quantity's natural size.
 EXACTLY = 1e-7
+# The tallies that are not averaged over the steps.
+_COUNTED = ("crossings", "inner_steps")
 
 
-class Averages:
+class Totals:
+    """The sums of a record for one cap, by name. They are indexed as [step, trajectory]."""
+
+    def __init__(self, plan: Plan, record: Record, cap: int = 0) -> None:
+        self.plan, self.state = plan, plan.model.state
+        self.steps, self.counts, report = record.steps, record.counts, self.state.report
+        sums = np.moveaxis(record.totals[:, :, cap], -1, 0)
+        self.totals = totals = dict(zip(plan.model.totals, sums, strict=True))
+        if "E" in report.quantities and "E" not in totals:
+            totals["E"] = sum(totals[name] for name in report.kinetic) + totals["V"]
+        # The steps for which each path had been followed.
+        whole = np.broadcast_to(self.steps[:, None].astype(float), sums.shape[1:])
+        self.lived = totals["lived"] if plan.model.may_end else whole
+
+    def running(self) -> pl.DataFrame:
+        """Return each trajectory's averages at each step. Over no steps they are null.
+
+        Where t does not say how long a path has been followed, the column `elapsed` does.
+        """
+        model, count, steps = self.plan.model, self.plan.trajectories, self.lived.ravel()
+        columns = {
+            "trajectory": np.tile(np.arange(count), len(self.steps)),
+            "t": model.timeline.at(self.steps.repeat(count) * model.dt),
+        }
+        if model.may_end or model.timeline != FROM_ZERO:
+            columns["elapsed"] = steps * model.dt
+        steps = np.where(steps > 0, steps, np.nan)
+        for name in (*self.state.report.quantities, *model.tallies):
+            values = self.totals[name].ravel()
+            columns[name] = values.astype(np.int64) if name in _COUNTED else values / steps
+        return pl.DataFrame(columns, nan_to_null=True)
+
+    def pooled(self) -> pl.DataFrame:
+        """Return the averages over all paths, at those steps by which time had passed."""
+        lengths, names = self.lived.sum(1), self.state.report.quantities
+        kept = lengths > 0
+        means = {name: self.totals[name][kept].sum(1) / lengths[kept] for name in names}
+        return pl.DataFrame({"step": self.steps[kept], **means})
+
+    def histograms(self, born_until: float = math.inf) -> pl.DataFrame:
+        """Return the pooled histograms at each step, beside the Born law while it holds."""
+        model, axes, reference = self.plan.model, self.plan.axes, self.state.reference
+        dt, stride, timeline = model.dt, model.histogram_stride, model.timeline
+        samples = -(-self.steps // stride)
+        # A density that moves is averaged over the very steps that were counted.
+        counted = samples[:1] if self.state.stationary else samples
+        windows = [timeline.window(int(count), stride * dt) for count in counted]
+        # A path is counted at the start of each step that it begins.
+        points = np.ceil(self.lived / stride).sum(axis=1, keepdims=True)
+        points[points == 0] = np.nan
+        norms = np.where(self.steps * dt > born_until, np.nan, reference.survival(windows))
+        all_counts = np.split(self.counts, np.cumsum([axis.bins for axis in axes])[:-1], axis=1)
+        times, frames = timeline.at(self.steps * dt), []
+        for axis, counts in zip(axes, all_counts, strict=True):
+            born = reference.masses(axis, windows) / norms[:, None]
+            frames.append(histogram(axis.name, axis.edges(), times, counts, points, born))
+        return pl.concat(frames).sort("t", descending=timeline.backward, maintain_order=True)
+
+
+def histogram(
+    name: str, edges: Floats, t: Floats, counts: Counts, points: Any, born: Floats
+) -> pl.DataFrame:
+    """Return the counts [time, bin] among so many points, beside the Born probabilities."""
+    columns = {
+        "t": t[:, None],
+        "left": edges[:-1],
+        "right": edges[1:],
+        "count": counts,
+        "density": counts / points / np.diff(edges),
+        "born": born / np.diff(edges),
+    }
+    flat = {key: np.broadcast_to(own, counts.shape).ravel() for key, own in columns.items()}
+    frame = pl.DataFrame(flat, nan_to_null=True)
+    return frame.select("t", pl.lit(name).alias("coordinate"), pl.exclude("t"))
+
+
+def deviation(histograms: pl.DataFrame) -> pl.DataFrame:
+    """Return 1 − Σ min(h, p) / Σ max(h, p) for each histogram that has counted anything."""
+    shared, covered = pl.min_horizontal("density", "born"), pl.max_horizontal("density", "born")
+    groups = histograms.drop_nulls(["density", "born"]).group_by(
+        "t", "coordinate", maintain_order=True
+    )
+    return groups.agg(deviation=1 - shared.sum() / covered.sum())
+
+
+class Averages(Totals):
     """What the summary's checks read. The run must have taken a step."""
 
     def __init__(self, settings: Settings, ensemble: Ensemble, exact: dict[str, float]) -> None:
-        self.settings, self.ensemble, self.state = settings, ensemble, settings.state
+        self.settings, self.ensemble = settings, ensemble
         self.exact, self.elapsed = exact, ensemble.step * settings.dt
         # If paths are few, errors come from blocks in time.
         self.few = settings.trajectories < FEW_TRAJECTORIES
         self.born_start = isinstance(settings.start, str)
-        self.keeps_born_law = survivors.departure(ensemble) is None
+        self.keeps_born_law = ensemble.departure is None
         # Which of the radial lobes the means take from paths of their own, if any.
         self.sampled_apart: NDArray[np.bool_] | None = None
 
-        record = ensemble.at(self._recorded_blocks() if self.few else snapshot_steps(settings))
-        # The sums from the start, and the steps in them, as [record, trajectory].
-        self.totals = frames.by_name(ensemble.plan, record.totals[:, :, 0])
-        self.steps, self.lived = record.steps, survivors.lived(ensemble.plan, record)
-        steps = self.lived[-1].sum()
-        self.means = {name: float(own[-1].sum() / steps) for name, own in self.totals.items()}
+        steps = self._recorded_blocks() if self.few else snapshot_steps(settings)
+        super().__init__(ensemble.plan, ensemble.at(steps))
+        length = self.lived[-1].sum()
+        self.means = {name: float(own[-1].sum() / length) for name, own in self.totals.items()}
         # The quantities that had their exact value all along, such as T_r of 1s.
         self.constant = tuple(filter(self._is_constant, self.state.report.quantities))
         self.errors: dict[str, float | None] = {}
         self.flaws: dict[str, str] = {}
-        for name in summarised(ensemble):
+        for name in summarised(settings):
             self._find_error(name)
 
     def _recorded_blocks(self) -> range:
@@ -69,9 +157,9 @@ class Averages:
         self.errors[name] = None if math.isnan(error) else max(error, least)
 
     @cached_property
-    def histograms(self) -> pl.DataFrame:
+    def last_histograms(self) -> pl.DataFrame:
         """The histograms of the whole run."""
-        return frames.histograms(self.ensemble.plan, self.ensemble.now)
+        return Totals(self.plan, self.ensemble.now).histograms()
 
     def size(self, name: str) -> float:
         """Return a quantity's natural size, which is not zero even where its exact value is."""
@@ -83,10 +171,9 @@ class Averages:
         return tuple(name for name in names or self.state.report.quantities if name not in exempt)
 
 
-def summarised(ensemble: Ensemble) -> tuple[str, ...]:
+def summarised(settings: Settings) -> tuple[str, ...]:
     """Return the names of the averages in a summary."""
-    model = ensemble.plan.model
-    return *model.state.report.quantities, *(own.name for own in model.tallies if own.summarised)
+    return settings.state.report.quantities + ("acceptance",) * (settings.method == "metropolis")
 
 
 def natural_size(state: State, name: str) -> float:

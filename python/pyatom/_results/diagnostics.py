@@ -1,8 +1,10 @@
-"""The reasons not to trust the error of an average over time.
+"""The reasons not to trust the error of an average.
 
 docs/appendix/methods.md gives the grounds for each threshold.
 """
 
+import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,11 +12,14 @@ import numpy as np
 from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
-from pyatom._engine.methods.step_size import energy_rate
-from pyatom._engine.settings import FEW_TRAJECTORIES
-from pyatom._results import frames, lobes, survivors, unresolved
-from pyatom._results.averages import Averages
+from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.methods.step_size import energy_rate, narrow_features
+from pyatom._engine.settings import FEW_TRAJECTORIES, Settings
+from pyatom._results import lobes
+from pyatom._results.averages import Averages, deviation
 from pyatom._results.table import times_longer
+from pyatom.states._parts.lowered import USUAL_TOLERANCE
+from pyatom.states._sampling.misplacement import LEAST_MISPLACED
 from pyatom.stats._estimator import FLAWS, ROUNDING, deviations, flaw_note, standard_error
 
 # The codes of the notes whose errors more paths, from the Born law, would give.
@@ -23,11 +28,19 @@ _LARGEST_DEVIATION = 0.25
 _DRIFT_SIGMAS = 4
 _LEAST_ACCEPTANCE = 0.1
 
+# Of all paths' time. In a short run it must also be more than a few steps beside a node explain.
+_MOST_UNRESOLVED, _FEWEST_STEPS = 1e-4, 2
+# Fewer findings of one power are segments that passed very close to a vortex.
+_FEWEST_FINDINGS = 3
+# Where |ψ| goes as the distance to a lower power than these, T is infinite, its mean converges too
+# slowly, and paths come as near as the shortest step.
+_FINITE_ENERGY, _CONVERGENT_ENERGY, _OUT_OF_REACH = 0.505, 0.85, 1.25
+
 
 def notes(averages: Averages) -> Iterator[Note]:
     """Yield the notes on whether the paths have sampled the state, the most basic first."""
     settings, state, varying = averages.settings, averages.state, averages.varying()
-    for note in unresolved.notes(settings, averages.ensemble):
+    for note in unresolved(settings, averages.ensemble):
         yield note._replace(quantities=averages.varying(note.quantities))
     if lobes.are_closed(settings) and state.reference.node_count:
         text = "With no v_max a path never crosses a node, so one path samples one lobe."
@@ -67,17 +80,17 @@ def _coverage(averages: Averages) -> Iterator[Note]:
         )
         yield Note("unreachable", text, averages.varying(names), withholds=True)
     if averages.keeps_born_law and (
-        how := lobes.confinement(settings, averages.totals, averages.histograms)
+        how := lobes.confinement(settings, averages.totals, averages.last_histograms)
     ):
         yield lobes.confined_note(settings, how)._replace(quantities=averages.varying())
 
 
 def _early_ends(averages: Averages) -> Iterator[Note]:
-    ended, varying = survivors.ended(averages.ensemble), averages.varying()
+    ended, varying = np.count_nonzero(averages.ensemble.causes), averages.varying()
     if ended and averages.few:
         text = f"Where paths end early, an honest error takes {FEW_TRAJECTORIES} trajectories."
         yield Note("few that end", text, varying, withholds=True)
-    if reason := survivors.departure(averages.ensemble):
+    if reason := averages.ensemble.departure:
         text = f"{reason}. Averages cover each path until its end, and have no exact values."
         yield Note("not the born law", text, varying, warn=False)
     elif ended:
@@ -96,10 +109,10 @@ def _too_short(averages: Averages) -> Iterator[Note]:
     failed = {name for name, flaw in averages.flaws.items() if flaw in ("too short", "too few")}
     # Spikes can hide a quantity's slow drift, but the coordinates and their histograms show it.
     for name in averages.state.report.slow:
-        bins = averages.histograms.filter(coordinate=name)
+        bins = averages.last_histograms.filter(coordinate=name)
         if bins["born"].has_nulls() or not bins["born"].sum():
             continue
-        if name in failed or frames.deviation(bins)["deviation"][0] > _LARGEST_DEVIATION:
+        if name in failed or deviation(bins)["deviation"][0] > _LARGEST_DEVIATION:
             left, born = bins.select("left", "born").to_numpy().T
             # Blocking takes some thousand times the time in which diffusion crosses the spread.
             variance = float(np.cov(left, aweights=born, ddof=0))
@@ -171,3 +184,61 @@ def _of_method(averages: Averages) -> Iterator[Note]:
                 f"lower dt to about {units.time_text(1 / energy_rate(state))}."
             )
             yield Note("stuck", text, averages.varying(), withholds=True)
+
+
+def unresolved(settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
+    """Yield the notes on singularities of ψ, on a fault of the state, and on steps too long.
+
+    They spoil every statistic of an adaptive run.
+    """
+    if settings.method != "adaptive":
+        return
+    state, lived, everything = settings.state, ensemble.lived, settings.state.report.quantities
+    # Without noise no path runs into a zero.
+    if settings.diffusion and not state.scales.smooth:
+        yield from _singularities(settings)
+
+    # Four standard errors of a share of the paths.
+    noticeable = max(2 / math.sqrt(settings.trajectories), LEAST_MISPLACED)
+    course = float(lived.max()), settings.timeline, settings.diffusion
+    if fault := state.reference.fault(*course, noticeable):
+        yield Note("fault of the state", f"{fault} No error is given.", everything, withholds=True)
+
+    time, usual_step = ensemble.slot("unresolved").sum(), USUAL_TOLERANCE / energy_rate(state)
+    if time > max(_MOST_UNRESOLVED * lived.sum(), _FEWEST_STEPS * usual_step):
+        text = (
+            f"For {time / max(lived.sum(), time):.2%} of the time the paths were at a singularity "
+            "or a sharp feature of ψ that their steps did not resolve, so no error is given: start "
+            "them further from it, or make ψ smoother."
+        )
+        yield Note("unresolved", text, everything, withholds=True)
+
+
+def _singularities(settings: Settings) -> Iterator[Note]:
+    """Name each kind of jump, zero or pole of ψ that no step is short enough for."""
+    state, size = settings.state, settings.state.sampler.size
+    found = narrow_features(state, settings.timeline).singularities
+    counts = Counter((own.power, own.signed) for own in found)
+    for point, power, signed in {(own.power, own.signed): own for own in found[::-1]}.values():
+        # A cap keeps the drift finite at a zero.
+        if (power and settings.v_max is not None) or counts[power, signed] < _FEWEST_FINDINGS:
+            continue
+        values = (round(value / size, 6) * size + 0.0 for value in point)
+        place = ", ".join(f"{x} = {v:.3g}" for x, v in zip(state.space.axes, values, strict=True))
+        text = f"Near {place}, |ψ| goes as the distance to the power {power:g}. "
+        names, lost = state.report.quantities, ", so no error is given."
+        remedy = " Write it as a factor that changes sign, or as np.abs of one."
+        if not power:
+            text = f"ψ jumps at {place}, and paths feel only its slope{lost} Make it continuous."
+        elif power < _FINITE_ENERGY:
+            text += f"The kinetic energy is infinite, and no step resolves that place{lost}"
+        elif power < _CONVERGENT_ENERGY and not signed:
+            text += f"Steps cross this zero, which true paths do not{lost}{remedy}"
+        elif power < _CONVERGENT_ENERGY:
+            text += f"Much of the kinetic energy lies nearer to it than any step resolves{lost}"
+            names = tuple(name for name in (*state.report.kinetic, "E") if name in names)
+        elif power < _OUT_OF_REACH and not signed and state.stationary:
+            text += f"Now and then a step crosses this zero, which true paths do not.{remedy}"
+        else:
+            continue
+        yield Note("singularity", text, names, withholds=power < _CONVERGENT_ENERGY)

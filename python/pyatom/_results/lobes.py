@@ -1,21 +1,26 @@
-"""The checks that paths have reached a state's lobes, and often enough to weigh them."""
+"""Whether paths reach a state's lobes often enough to weigh them, and further paths if not."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from pyatom import units
 from pyatom._base.checks import Floats
 from pyatom._base.columns import of_axes, unit_of
 from pyatom._base.notes import Note
+from pyatom._engine import methods
+from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble, Record
 from pyatom._engine.settings import Settings, snapshot_steps
-from pyatom._results import frames, survivors
-from pyatom._results.averages import Averages
+from pyatom._results.averages import Averages, Totals
 from pyatom._results.table import enough, rough, times_longer
+from pyatom.states import State
 from pyatom.states._parts.values import Lobes
+from pyatom.stats._estimator import of_values
 
 FEWEST_VISITS = 10
 # Lobes that together pull an average by less than this many errors need not have been seen.
@@ -25,6 +30,13 @@ _DEEP = 0.25
 # A lobe with less than this share of its due was grazed, and not entered.
 _GRAZED = 0.02
 _MOST_MISSED = 0.03
+
+# Born starts alone weigh a lobe of this probability to 1% within the work of a bare call.
+_TOO_RARE = 0.002
+# If any is rarer, all lobes below this probability are sampled apart.
+_RARE = 0.01
+_FEWEST_PATHS = 64
+_CELLS = 2000
 
 
 def _entered(born: Floats, counted: Floats) -> list[float]:
@@ -40,12 +52,12 @@ def _entered(born: Floats, counted: Floats) -> list[float]:
 
 def confined(settings: Settings, ensemble: Ensemble, time: float = math.inf) -> str | None:
     """Say if the paths had kept to some of the lobes, at the first snapshot from a time on."""
-    if not ensemble.step or survivors.departure(ensemble):
+    if not ensemble.step or ensemble.departure:
         return None
     later = [step for step in snapshot_steps(settings) if step and step + 0.5 > time / settings.dt]
     record = Record._make(part[:1] for part in ensemble.at(later[:1]))
-    totals = frames.by_name(ensemble.plan, record.totals)
-    return confinement(settings, totals, frames.histograms(ensemble.plan, record))
+    found = Totals(ensemble.plan, record)
+    return confinement(settings, found.totals, found.histograms())
 
 
 def confinement(
@@ -161,10 +173,9 @@ def _unweighed_text(averages: Averages, lobes: Lobes, entries: Floats, starts: F
         which = f"near-nodes are seldom crossed, {which}"
     else:
         which = f"no node can be crossed, {which}"
-    seen = _independent_crossings(averages)
-    if rate := _entries(averages, lobes, seen if seen >= 3 else _expected_crossings(averages))[
-        worst
-    ]:
+    if (crossings := _independent_crossings(averages)) < 3:
+        crossings = _expected_crossings(averages)
+    if rate := _entries(averages, lobes, crossings)[worst]:
         remedies.insert(0, f"run {times_longer((FEWEST_VISITS - starts[worst]) / rate)}")
     visits, advice = entries[worst] + starts[worst], ", or ".join(remedies)
     often = "about once" if visits < 1.5 else f"about {visits:.0f} times"
@@ -173,3 +184,80 @@ def _unweighed_text(averages: Averages, lobes: Lobes, entries: Floats, starts: F
         f"{'less than once' if visits < 1 else often}, and weighing it takes {FEWEST_VISITS} "
         f"entries. {advice[0].upper()}{advice[1:]}."
     )
+
+
+def _radii(state: State, ends: Floats, uniform: Floats) -> Floats:
+    """Draw from the Born law between two radii, by inverting its distribution function."""
+    edges = np.linspace(ends[0], ends[1], _CELLS + 1)
+    density = state.reference.marginal("r", (edges[1:] + edges[:-1]) / 2, 0.0)
+    shares = np.append(0, np.cumsum(density))
+    return np.asarray(np.interp(uniform * shares[-1], shares, edges))
+
+
+def _sample(
+    settings: Settings, lobes: Lobes, rare: NDArray[np.intp]
+) -> Iterator[tuple[Floats, dict[str, Floats]]]:
+    """Yield the weights of some lobes, and the averages of their paths as [lobe, path]."""
+    state, first = settings.state, settings.trajectories
+    count = max(_FEWEST_PATHS, settings.trajectories // len(rare))
+    random = np.random.default_rng(settings.seed)
+    bare = replace(settings, steps=1, every=None, snapshots=(), stop={}, observables={}, t0=0.0)
+    # A path is followed for about the time in which it crosses its lobe. Lobes within a factor of
+    # ten of each other share a run.
+    crossing = state.space.mass * np.diff(lobes.edges)[rare] ** 2 / max(settings.diffusion, 1)
+    decades = np.floor(np.log10(crossing))
+    if state.reference.near_nodes:
+        decades[:] = decades.min()
+    for decade in np.unique(decades):
+        own = rare[decades == decade]
+        # The angles do not depend on r.
+        starts = state.sampler.draw(settings.seed, first, count * len(own))
+        starts[:, 0] = np.concatenate(
+            [_radii(state, lobes.edges[lobe : lobe + 2], random.random(count)) for lobe in own]
+        )
+        short = replace(bare, trajectories=len(starts), start=starts, dt=10.0**decade)
+        # No other path has their noise.
+        plan = replace(methods.plan(short), first_trajectory=first)
+        drive(ensemble := Ensemble.begin(plan))
+        found = Totals(plan, ensemble.now).totals
+        yield lobes.weights[own], {name: found[name].reshape(-1, count) for name in found}
+        first += len(starts)
+
+
+def stratify(averages: Averages) -> None:
+    """Mend the means and errors of a run at a precision, by stratified sampling of rare lobes.
+
+    The inner shells of a Rydberg state hold next to no probability and yet much of its energy. No
+    path crosses a node, so each can be sampled by paths of its own, and weighed by its exact
+    probability. Those paths follow from the run's settings, and are not stored.
+
+    Paths do leak through the near-nodes of Dirac's states. What leaves one lobe is made up by what
+    enters it only if all are followed for the same time, so there all are sampled apart, briefly.
+    """
+    settings, state = averages.settings, averages.state
+    in_equilibrium = averages.born_start and averages.keeps_born_law and not averages.few
+    if not (settings.goal and in_equilibrium and settings.v_max is None):
+        return
+    lobes = next((own for own in state.reference.lobes if own.coordinate == "r"), None)
+    if lobes is None or lobes.weights.min() >= _TOO_RARE:
+        return
+    apart = lobes.weights < _RARE
+    names = [name for name in state.report.quantities if name not in averages.constant]
+    if state.reference.near_nodes:
+        # The run's own paths are the longer, and serve wherever the rare lobes do not matter.
+        pulls = {name: np.abs(lobes.pulls[name][apart]).sum() for name in names}
+        names = [name for name in names if pulls[name] > (averages.errors[name] or 0) / 4]
+        apart[:] = True
+    strata = [*_sample(settings, lobes, np.flatnonzero(apart))]
+    if not apart.all():
+        common = ~apart[np.searchsorted(lobes.edges[1:-1], averages.ensemble.starts[:, 0])]
+        if common.sum() < 2:
+            return
+        ends = {name: averages.totals[name][-1:, common] / averages.steps[-1] for name in names}
+        strata.append((lobes.weights[~apart].sum(keepdims=True), ends))
+    for name in names:
+        parts = [(weights, of_values(found[name].T)) for weights, found in strata]
+        averages.means[name] = float(sum(weights @ own.mean for weights, own in parts))
+        variance = sum(weights**2 @ own.raw_error**2 for weights, own in parts)
+        averages.errors[name], averages.flaws[name] = float(np.sqrt(variance)), ""
+    averages.sampled_apart = apart

@@ -12,7 +12,7 @@ from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.methods.clocks import is_clock, slot_names
 from pyatom._engine.path_function import ABSORBED, places
 from pyatom._engine.settings import Settings
-from pyatom._results import expressions, unresolved
+from pyatom._results import diagnostics, expressions
 from pyatom._results.table import Estimates, frame_of, warn_of, withheld
 from pyatom.stats._estimator import FEWEST_OUTCOMES, of_values
 
@@ -23,12 +23,11 @@ _MOST_UNDECIDED = 1e-3
 def table(settings: Settings, ensemble: Ensemble) -> pl.DataFrame:
     """Return the outcomes as far as the run has got."""
     model, count, ends = ensemble.plan.model, settings.trajectories, ensemble.lived
-    causes = (ensemble.slot("cause") if model.has_clocks else np.zeros(count)).astype(np.int64)
     labels = pl.Series([ABSORBED, None, *settings.stop], dtype=pl.String)
     columns = {
         "trajectory": np.arange(count),
         "t_end": settings.timeline.at(ends),
-        "stopped": labels.gather(causes + 1),
+        "stopped": labels.gather(ensemble.causes.astype(np.int64) + 1),
     }
     first = model.places(model.walkers(ensemble.starts), 0 * ends)
     last = model.places(ensemble.walkers, ends)
@@ -47,7 +46,7 @@ def table(settings: Settings, ensemble: Ensemble) -> pl.DataFrame:
 
 def arrivals(settings: Settings, ensemble: Ensemble) -> pl.DataFrame:
     """Return when and where each path met a stop, which is null if it has not."""
-    ends, arrived = ensemble.lived, ensemble.slot("cause") > 0
+    ends, arrived = ensemble.lived, ensemble.causes > 0
     where = ensemble.plan.model.places(ensemble.walkers, ends).T
     found = zip(("time", *places(settings.state)), (ends, *where), strict=True)
     columns = {name: np.where(arrived, values, np.nan) for name, values in found}
@@ -67,8 +66,8 @@ def unreliable(settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
         )
         yield Note("undecided", text, withholds=True)
     # A note on the energies alone says nothing of where paths go.
-    everything = settings.state.report.quantities
-    yield from (own for own in unresolved.notes(settings, ensemble) if own.quantities == everything)
+    notes = diagnostics.unresolved(settings, ensemble)
+    yield from (own for own in notes if own.quantities == settings.state.report.quantities)
 
 
 @dataclass(frozen=True, eq=False)

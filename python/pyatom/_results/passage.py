@@ -96,7 +96,7 @@ class Passage(Result):
     @cached_property
     def _summary(self) -> Summary:
         settings, ensemble = self.data.settings, self.data.ensemble
-        absorbed = np.count_nonzero(ensemble.slot("cause") < 0)
+        absorbed = np.count_nonzero(ensemble.causes < 0)
         return self._summarise(int(absorbed), [*outcomes.unreliable(settings, ensemble)])
 
     def _summarise(self, absorbed: int, unreliable: list[Note]) -> Summary:

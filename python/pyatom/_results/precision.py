@@ -1,4 +1,4 @@
-"""Whether a finished round has the precision that was asked for, and if not, what follows.
+"""The rounds of a run at a precision: the paths of the first, and after each, those of the next.
 
 The verdict goes by the stored settings and walkers alone, so it does not depend on the machine, and
 a resumed run ends where an unbroken one would.
@@ -6,7 +6,6 @@ a resumed run ends where an unbroken one would.
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -24,6 +23,11 @@ from pyatom._results.diagnostics import MENDED_BY_MORE_PATHS
 from pyatom._results.table import enough, withheld
 from pyatom.stats._estimator import FEWEST_OUTCOMES, of_values
 
+# What one round of a run at a precision may take: by default, and if the precision was given.
+USUAL_WORK, MOST_WORK = 5e8, 1e10
+MOST_TRAJECTORIES = 2_000_000
+# The first round has the most of these paths that take a small share of the usual work.
+_FIRST_TRAJECTORIES, _FIRST_SHARE = (1000, 250, 64, 32), 0.05
 # The errors of one round are themselves uncertain, so the next has more paths than they ask for.
 _MARGIN = 1.25
 # Where too few paths withhold an error, nothing says how many more it takes.
@@ -34,11 +38,22 @@ _WORTHWHILE_GROWTH = 2
 _NEAR_ZERO = 0.5
 
 
-class Verdict(NamedTuple):
-    """The trajectories of the next round, if there is one, and a note unless all is well."""
-
-    trajectories: int | None = None
-    note: Note | None = None
+def first_trajectories(settings: Settings, *, may_be_long: bool) -> int:
+    """Return the paths of the first round of a run at a precision."""
+    state, (steps, cause) = settings.state, work.estimate(settings, settings.duration)
+    for count in _FIRST_TRAJECTORIES:
+        if work.work(state, steps, count) <= _FIRST_SHARE * USUAL_WORK:
+            return count
+    # Paths that can stop may end long before the duration.
+    if settings.stop or work.work(state, steps, count) <= MOST_WORK:
+        return count
+    if may_be_long:
+        return 1
+    raise ValueError(
+        f"a path of {units.time_text(settings.duration)} takes about {steps:.0e} inner steps, so "
+        f"that {count} are past the {MOST_WORK:.0e} steps of hydrogen's cost that pyatom spends on "
+        f"a precision: shorten the duration, or give trajectories and no precision. {cause}".strip()
+    )
 
 
 def _relative(
@@ -95,26 +110,28 @@ def _round_down(count: float) -> int:
 def _affordable(settings: Settings, ensemble: Ensemble, needed: float, most: float) -> int:
     """Return the paths of the next round, or 0 if none is worth making."""
     steps, count = float(ensemble.slot("inner_steps").mean()), settings.trajectories
-    each = work.work(settings.state, steps, work.MOST_TRAJECTORIES) / work.MOST_TRAJECTORIES
-    if needed <= min(most / each, work.MOST_TRAJECTORIES):
+    each = work.work(settings.state, steps, MOST_TRAJECTORIES) / MOST_TRAJECTORIES
+    if needed <= min(most / each, MOST_TRAJECTORIES):
         return max(count + 1, _round_down(needed))
     # What is out of reach gets only the work of a bare call.
-    following = _round_down(min(work.USUAL_WORK / each, work.MOST_TRAJECTORIES))
+    following = _round_down(min(USUAL_WORK / each, MOST_TRAJECTORIES))
     return following if following >= _WORTHWHILE_GROWTH * count else 0
 
 
-def judge(averages: Averages, table: pl.DataFrame, notes: Sequence[Note]) -> Verdict:
-    """Judge a finished round by the table and the notes of its summary."""
+def judge(
+    averages: Averages, table: pl.DataFrame, notes: Sequence[Note]
+) -> tuple[int, Note | None]:
+    """Return the paths of the next round or else 0, and a note unless all is well."""
     settings, ensemble = averages.settings, averages.ensemble
     if not ((wanted := settings.goal) and ensemble.complete):
-        return Verdict()
-    count, most_work = settings.trajectories, work.MOST_WORK if wanted.given else work.USUAL_WORK
+        return 0, None
+    count, most_work = settings.trajectories, MOST_WORK if wanted.given else USUAL_WORK
     errors = dict(_relative_errors(averages, table, notes))
     missing = [name for name, error in errors.items() if not math.isfinite(error)]
     largest, worst = max(((e, n) for n, e in errors.items() if n not in missing), default=(0, ""))
     problems, following = [f"{', '.join(missing)} got no error"] * bool(missing), 0
     if math.inf in errors.values():
-        following = _affordable(settings, ensemble, _BLIND_GROWTH * count, work.USUAL_WORK)
+        following = _affordable(settings, ensemble, _BLIND_GROWTH * count, USUAL_WORK)
     if largest > wanted.precision:
         needed = count * _MARGIN * (largest / wanted.precision) ** 2
         following = max(following, _affordable(settings, ensemble, needed, most_work))
@@ -123,21 +140,21 @@ def judge(averages: Averages, table: pl.DataFrame, notes: Sequence[Note]) -> Ver
             f"take about {enough(needed)} trajectories of {units.time_text(settings.duration)}"
         )
     if not problems:
-        return Verdict()
+        return 0, None
 
     listed = isinstance(settings.start, np.ndarray) and wanted.start is None
     if following and not listed:
         text = f"The run is incomplete: {'; '.join(problems)}. Resume it, to go on to more paths."
-        return Verdict(following, Note("more rounds", text))
+        return following, Note("more rounds", text)
     text = f"The precision was not reached: {'; '.join(problems)}. It stopped at {count:,} paths"
     if listed:
         text += ", as start lists no more."
     elif largest > wanted.precision:
         more = "trajectories" if wanted.given else "precision or trajectories"
         text += (
-            f", as it allows itself {most_work:.0e} steps and {work.MOST_TRAJECTORIES:,} "
+            f", as it allows itself {most_work:.0e} steps and {MOST_TRAJECTORIES:,} "
             f"paths: for more, give {more}."
         )
     else:
         text += ", for the reason in the other notes."
-    return Verdict(None, Note("precision not reached", text, warn=False))
+    return 0, Note("precision not reached", text, warn=False)

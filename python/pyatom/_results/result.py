@@ -13,6 +13,7 @@ from pyatom._engine.path_function import dimensions
 from pyatom._results import outcomes
 from pyatom._results.expressions import Expression
 from pyatom._results.run_data import RunData
+from pyatom._results.scan import Scan, layout_of
 from pyatom._results.summary import Summary
 from pyatom._storage import folder as disk
 from pyatom.states import State
@@ -129,6 +130,13 @@ class Result:
 def summary_of(result: Result) -> Summary:
     """Return the summary and its notes, without a warning."""
     return result._summary  # noqa: SLF001
+
+
+def result_text(result: Result | Scan, system: str) -> str:
+    """Return a summary for a terminal, with its notes numbered below."""
+    if isinstance(result, Scan):
+        return layout_of(result, system).text()
+    return summary_of(result).layout(result, system, shell=True).text()
 
 
 def outcome_dimensions(result: Result) -> Dimensions:

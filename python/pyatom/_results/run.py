@@ -9,11 +9,11 @@ import polars as pl
 from pyatom import units as unit_systems
 from pyatom._base import fork, limits
 from pyatom._engine.settings import Settings
-from pyatom._results import expressions, frames
+from pyatom._results import averages, expressions
 from pyatom._results.expressions import Expression
 from pyatom._results.result import Result
 from pyatom._results.run_data import RunData
-from pyatom._results.series import correlation, means, observable, relaxation
+from pyatom._results.series import correlation, instants, means, observable
 from pyatom._storage import parts
 
 
@@ -109,7 +109,7 @@ class Run(Result):
             t (atomic units), coordinate and deviation, which is 0 for a match and 1 for no overlap.
         """
         fork.refuse_if_unsafe()
-        return frames.deviation(self.histograms)
+        return averages.deviation(self.histograms)
 
     def mean(self, expression: Expression | Sequence[Expression]) -> pl.DataFrame:
         """Average an expression over all kept rows.
@@ -197,7 +197,7 @@ class Run(Result):
         polars.DataFrame
             t (atomic units), H, and floor: the mean H of as many points drawn from |ψ(t)|².
         """
-        return relaxation.relaxation(self.data, cells, grid)
+        return instants.relaxation(self.data, cells, grid)
 
     def __repr__(self) -> str:
         settings, text = self.settings, unit_systems.time_text

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from pyatom._base import fork
 from pyatom._base.checks import Floats
-from pyatom._engine.ensemble import Ensemble, Record
+from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.settings import LABELS, PassageRunSettings, Settings, snapshot_steps
-from pyatom._results import frames, outcomes, survivors
+from pyatom._results import outcomes
+from pyatom._results.averages import Totals
 from pyatom._results.summary import Summary, summarise
 from pyatom._storage import folder as disk
 from pyatom._storage import manifest, parts
@@ -37,7 +38,7 @@ class RunData:
     def complete(self) -> bool:
         """Whether every planned step was taken, and no precision still calls for more paths."""
         if self.ensemble.complete and self.settings.goal:
-            return self.summary.verdict.trajectories is None
+            return not self.summary.next_round
         return self.ensemble.complete
 
     def require_rows(self, *columns: str) -> None:
@@ -65,7 +66,7 @@ class RunData:
     def row_counts(self) -> NDArray[np.int64]:
         """The number of rows of each trajectory, which are those of the first kept times."""
         most = self.ensemble.step // (self.settings.every or 1) + 1 if self.rows else 0
-        if not survivors.ended(self.ensemble):
+        if not self.ensemble.causes.any():
             return np.broadcast_to(np.int64(most), self.settings.trajectories)
         lived = self.ensemble.lived
         # Whether the nearest time has a row is decided by the very comparison that dropped rows.
@@ -115,31 +116,30 @@ class RunData:
         self.require_rows(*(name for name in sources if name not in LABELS))
         return (piece.select(recipes) for piece in self.pieces(sources))
 
-    def _snapshots(self) -> Record:
-        return self.ensemble.at(snapshot_steps(self.settings))
+    def _snapshots(self) -> Totals:
+        return Totals(self.ensemble.plan, self.ensemble.at(snapshot_steps(self.settings)))
 
     @cached_property
     def averages(self) -> pl.DataFrame:
         """Each trajectory's averages."""
         fork.refuse_if_unsafe()
-        return frames.running(self.ensemble.plan, self.ensemble.now).drop("t")
+        return Totals(self.ensemble.plan, self.ensemble.now).running().drop("t")
 
     @cached_property
     def running(self) -> pl.DataFrame:
         """Each trajectory's averages at each snapshot."""
-        return frames.running(self.ensemble.plan, self._snapshots())
+        return self._snapshots().running()
 
     @cached_property
     def histograms(self) -> pl.DataFrame:
         """The histograms at each snapshot."""
         fork.refuse_if_unsafe()
-        born_until = survivors.born_until(self.ensemble)
-        return frames.histograms(self.ensemble.plan, self._snapshots(), born_until)
+        return self._snapshots().histograms(self.ensemble.born_until)
 
     @cached_property
     def pooled(self) -> pl.DataFrame:
         """The averages over all trajectories at each snapshot, by its step."""
-        return frames.pooled(self.ensemble.plan, self._snapshots())
+        return self._snapshots().pooled()
 
     @cached_property
     def outcomes(self) -> pl.DataFrame:

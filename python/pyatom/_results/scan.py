@@ -1,7 +1,9 @@
 """Scans of an average over the cap and the step, as in the paper's Figure 12."""
 
+import itertools
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -9,14 +11,118 @@ import polars as pl
 from pyatom import states, stats, units
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
+from pyatom._base.columns import unit_of
+from pyatom._base.console import printable
 from pyatom._base.notes import Note, warn
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import FEW_TRAJECTORIES
-from pyatom._results import frames, lobes
-from pyatom._results.plateau import Plateau, Point, find
+from pyatom._results import lobes
+from pyatom._results.averages import Totals
+from pyatom._results.table import Layout, with_error
+
+Point = tuple[float, float]  # dt and v_max
+
+# Caps closer than this agree whether or not the curve is flat.
+_NARROWEST_RATIO = 1.99
+# A cap that acts on more steps than this is shaping the motion, however well curves agree.
+_MOST_CAPPED = 1e-3
+_SIGMAS = 2
 
 _NUMBERS = ("estimate", "stderr", "first_half", "median", "capped", "crossing_rate")
 _SCHEMA = {"dt": float, "v_max": float, "quantity": str, **dict.fromkeys(_NUMBERS, float)}
+
+
+@dataclass(frozen=True)
+class Plateau:
+    """Where a scan has converged, in atomic units.
+
+    Attributes
+    ----------
+    dt : float
+        The largest step that agrees with all finer ones.
+    v_max : float
+        The middle cap of the range, at which the estimate is read.
+    v_max_range : tuple of float
+        The lowest and highest cap on the plateau.
+    estimate, stderr : float
+        The average at that step and cap, and its standard error.
+    spread : float
+        The highest estimate on the plateau less the lowest: a measure of the bias that is left.
+    tolerance : float
+        The relative difference that counted as agreement.
+    """
+
+    dt: float
+    v_max: float
+    v_max_range: tuple[float, float]
+    estimate: float
+    stderr: float
+    spread: float
+    tolerance: float
+
+
+def caveat(plateau: Plateau) -> Note | None:
+    """Return a warning if only large errors let the plateau's points agree."""
+    if plateau.spread <= plateau.tolerance * abs(plateau.estimate):
+        return None
+    text = (
+        "The plateau is flat only within its errors: its estimates differ by more than "
+        f"{plateau.tolerance:.1%}, and it may move or vanish in a longer scan."
+    )
+    return Note("rough plateau", text)
+
+
+def find_plateau(scan: "Scan", tolerance: float = 0.03) -> tuple[Plateau | None, Note | None]:
+    """Return the plateau and its caveat, or the reason why there is none, without a warning."""
+    fork.refuse_if_unsafe()
+    rows = {(row["dt"], row["v_max"]): row for row in scan.table.drop_nulls("estimate").to_dicts()}
+    steps, caps = (sorted({point[axis] for point in rows}) for axis in (0, 1))
+    usable = {point for point, row in rows.items() if (row.get("capped") or 0) <= _MOST_CAPPED}
+    if len(steps) < 2 or len(caps) < 2:
+        text = "No plateau: it takes at least two steps and two caps to show that neither matters."
+        return None, Note("no plateau", text)
+
+    def error(point: Point) -> float:
+        return float(rows[point].get("stderr") or 0.0)
+
+    def agree(a: Point, b: Point) -> bool:
+        noise = math.hypot(error(a), error(b))
+        if a[0] == b[0] and a in scan.data:
+            # Caps at one step share their noise, so they are compared trajectory by trajectory.
+            noise = (
+                stats.bootstrap_stderr(scan.data[a]["estimate"] - scan.data[b]["estimate"]) or 0.0
+            )
+        first, second = rows[a]["estimate"], rows[b]["estimate"]
+        allowed = max(_SIGMAS * noise, tolerance * min(abs(first), abs(second)))
+        return bool(abs(first - second) <= allowed)
+
+    def flat(points: list[Point]) -> bool:
+        pairs = itertools.combinations(points, 2)
+        return usable.issuperset(points) and all(itertools.starmap(agree, pairs))
+
+    def plateau(dts: list[float], window: list[float]) -> Plateau:
+        chosen = (dts[-1], window[(len(window) - 1) // 2])
+        estimates = [rows[point]["estimate"] for point in itertools.product(dts, window)]
+        ends, spread = (window[0], window[-1]), float(np.ptp(estimates))
+        return Plateau(*chosen, ends, rows[chosen]["estimate"], error(chosen), spread, tolerance)
+
+    for count, size in itertools.product(range(len(steps), 1, -1), range(len(caps), 1, -1)):
+        windows = (caps[low : low + size] for low in range(len(caps) - size + 1))
+        found = [
+            plateau(steps[:count], window)
+            for window in windows
+            if window[-1] >= _NARROWEST_RATIO * window[0]
+            and flat(list(itertools.product(steps[:count], window)))
+        ]
+        if found:
+            # The curve steepens on both sides, as the bias of the cap or of the step takes over.
+            flattest = min(found, key=lambda candidate: candidate.spread)
+            return flattest, caveat(flattest)
+    text = (
+        "No plateau: over no factor of two in v_max do two steps agree, within their errors or "
+        f"{tolerance:.1%}; try larger caps, finer steps or a longer scan."
+    )
+    return None, Note("no plateau", text)
 
 
 @dataclass(frozen=True)
@@ -30,14 +136,6 @@ class ScanSettings:
     trajectories: int
     seed: int
     quantity: str
-
-
-@dataclass
-class ScanData:
-    """Each trajectory's average and its share of capped steps, unless only the table is known."""
-
-    samples: dict[Point, Floats] = field(default_factory=dict)
-    capped: dict[Point, Floats] = field(default_factory=dict)
 
 
 class Scan:
@@ -67,8 +165,8 @@ class Scan:
             raise ValueError("table must be a polars DataFrame with dt, v_max and estimate")
         self.table, self.complete, self.notes = table, True, list[str]()
         self.settings: ScanSettings | None = None
-        # Not public: what the rest of pyatom reads.
-        self.data = ScanData()
+        # Not public: "estimate" and "capped" for each trajectory, unless only the table is known.
+        self.data: dict[Point, dict[str, Floats]] = {}
 
     def plateau(self, tolerance: float = 0.03) -> Plateau | None:
         """Find where the estimate depends on neither the cap nor the step. No exact value is used.
@@ -89,16 +187,13 @@ class Scan:
             warn(note.text)
         return found
 
+    def __str__(self) -> str:
+        return printable(repr(self))
+
     def __repr__(self) -> str:
         settings = self.settings
         what = f" of {settings.quantity} in {settings.state.label}" if settings else ""
         return f"<Scan{what}: {self.table.height} points{'' if self.complete else ', incomplete'}>"
-
-
-def find_plateau(scan: Scan, tolerance: float = 0.03) -> tuple[Plateau | None, Note | None]:
-    """Return the plateau and its caveat, or the reason why there is none, without a warning."""
-    fork.refuse_if_unsafe()
-    return find(scan.table, scan.data.samples, tolerance)
 
 
 def _notes(scan: Scan, settings: ScanSettings, legs: Sequence[Ensemble]) -> Iterator[str]:
@@ -120,15 +215,15 @@ def _notes(scan: Scan, settings: ScanSettings, legs: Sequence[Ensemble]) -> Iter
 
 def scan_of(settings: ScanSettings, legs: Sequence[Ensemble]) -> Scan:
     """Return the scan that its legs, one for each step, make so far."""
-    rows, data, name = [], ScanData(), settings.quantity
+    rows, data, name = [], {}, settings.quantity
     for leg in (leg for leg in legs if leg.step):
         dt, record = leg.plan.model.dt, leg.at([step for old in leg.history for step in old.steps])
         half = min(record.steps[:-1], key=lambda step: abs(step - leg.step / 2), default=-1) * dt
         for cap, v_max in enumerate(settings.v_max):
-            running = frames.running(leg.plan, record._replace(totals=record.totals[:, :, cap:]))
+            running = Totals(leg.plan, record, cap).running()
             whole = running.tail(settings.trajectories)
-            data.samples[dt, v_max] = samples = whole[name].to_numpy()
-            data.capped[dt, v_max] = whole["capped"].to_numpy()
+            samples, capped = whole[name].to_numpy(), whole["capped"].to_numpy()
+            data[dt, v_max] = {"estimate": samples, "capped": capped}
             # It is the paper's error, which is never withheld: a note says if it is in doubt.
             error = stats.bootstrap_stderr(samples)
             means = whole[name].mean(), error, running.filter(t=half)[name].mean()
@@ -139,3 +234,34 @@ def scan_of(settings: ScanSettings, legs: Sequence[Ensemble]) -> Scan:
     scan.complete = len(legs) == len(settings.dt) and all(leg.complete for leg in legs)
     scan.notes = [*_notes(scan, settings, legs)]
     return scan
+
+
+def layout_of(scan: Scan, system: str) -> Layout:
+    """Return the table of a scan, and its plateau."""
+    assert scan.settings is not None
+    quantity, light, second = scan.settings.quantity, units.speed("1 c"), units.time("1 ps")
+    unit, factor = unit_of(quantity, system)
+    head = "dt", "v_max", f"{quantity} ({unit})", "first half", "median", "capped", "crossings/ps"
+    rows = [
+        (
+            units.time_text(row["dt"]),
+            f"{row['v_max'] / light:.4g} c",
+            with_error(row["estimate"] * factor, row["stderr"] * factor),
+            "none" if row["first_half"] is None else f"{row['first_half'] * factor:.5g}",
+            f"{row['median'] * factor:.5g}",
+            f"{row['capped']:.2g}",
+            f"{row['crossing_rate'] * second:.4g}",
+        )
+        for row in scan.table.iter_rows(named=True)
+    ]
+    found, note = find_plateau(scan)
+    verdict = note.text if note else ""
+    if found:
+        low, high = (f"{cap / light:.4g} c" for cap in found.v_max_range)
+        verdict = (
+            f"Plateau: {with_error(found.estimate * factor, found.stderr * factor)} {unit} at dt "
+            f"{units.time_text(found.dt)}, for v_max from {low} to {high}; "
+            f"its estimates spread over {found.spread * factor:.2g}. {verdict}"
+        )
+    exact = f"Exact: {scan.settings.state.exact()[quantity] * factor:.6g} {unit}."
+    return Layout(repr(scan)[1:-1], [head, *rows], [verdict, exact, *scan.notes])

@@ -12,10 +12,9 @@ from pyatom._base.columns import NONE, Dimensions, convert_columns, row_unit
 from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import Settings
-from pyatom._results import bias, diagnostics
+from pyatom._results import bias, diagnostics, lobes
 from pyatom._results.averages import Averages, summarised
-from pyatom._results.precision import Verdict, judge
-from pyatom._results.rare_lobes import stratify
+from pyatom._results.precision import judge
 from pyatom._results.table import Estimates, Layout, frame_of, withheld
 
 
@@ -27,8 +26,8 @@ class Summary(NamedTuple):
     dimensions: Dimensions = NONE
     # The state, if a run of it at a precision would give the errors that are missing.
     to_repeat: states.State | None = None
-    # Of a finished round of a run at a precision.
-    verdict: Verdict = Verdict()
+    # The paths that a precision still calls for.
+    next_round: int = 0
 
     def with_warnings(self, system: str) -> Estimates:
         """Return the table in these units, and give the warnings."""
@@ -74,20 +73,21 @@ def _notes(averages: Averages) -> list[Note]:
 
 def summarise(settings: Settings, ensemble: Ensemble) -> Summary:
     """Return the summary of a run as far as it has got."""
-    state, names, own = settings.state, summarised(ensemble), settings.state.report.dimensions
+    state, names, own = settings.state, summarised(settings), settings.state.report.dimensions
     exact = state.reference.means(ensemble.plan.model.window(ensemble.step))
     if not (ensemble.step and ensemble.lived.any()):
         text = "The run took no steps, so it has no averages."
         notes = [Note("no steps", text, names, withholds=True)]
         return Summary(table_of(dict.fromkeys(names, (None, None)), notes, exact, own), notes, own)
-    stratify(averages := Averages(settings, ensemble, exact))
+    lobes.stratify(averages := Averages(settings, ensemble, exact))
     if not averages.keeps_born_law:
         exact = {name: exact[name] for name in averages.constant}
     notes = _notes(averages)
     found = {name: (averages.means[name], averages.errors[name]) for name in names}
     table = table_of(found, notes, exact, own)
-    if (verdict := judge(averages, table, notes)).note:
-        return Summary(table, [*notes, verdict.note], own, verdict=verdict)
+    next_round, verdict = judge(averages, table, notes)
+    if verdict:
+        return Summary(table, [*notes, verdict], own, next_round=next_round)
     too_short = any(note.code in diagnostics.MENDED_BY_MORE_PATHS for note in notes)
     return Summary(table, notes, own, state if too_short and state.sampler.normalisable else None)
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._results import frames
+from pyatom._results.averages import histogram
 from pyatom._results.run import Run
 from pyatom.states import Eigenstate, State
 from pyatom.stats._estimator import of_values
@@ -78,7 +78,7 @@ def table(run: Run, quantity: str | None = None) -> pl.DataFrame:
         counts, rows = counts + np.histogram(piece[quantity], edges)[0], rows + piece.height
     asymptote = prefactor(state, quantity) * np.diff(edges ** (EXPONENT + 1)) / (EXPONENT + 1)
     born = born_law(state, quantity, edges) * np.diff(edges)
-    bins = frames.histogram(quantity, edges, np.zeros(1), counts[None], rows, born)
+    bins = histogram(quantity, edges, np.zeros(1), counts[None], rows, born)
     return bins.drop("t").with_columns(asymptote=asymptote / np.diff(edges))
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from pyatom._base import checks
 from pyatom._engine import signals
-from pyatom._engine.errors import ExecutorError
 from pyatom._engine.executors import Resources
+from pyatom._engine.task import ExecutorError
 from pyatom._storage import folder as disk
 from pyatom.paper import claims, report, runs
 from pyatom.paper.figures import FIGURES, path, save

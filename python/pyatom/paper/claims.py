@@ -145,13 +145,13 @@ def _scan(scan: Scan) -> Iterator[Claim]:
     # For a steady run, half less whole has the same variance as the whole.
     drift = 100 * (row["first_half"] - row["estimate"]) / exact, 100 * row["stderr"] / exact
     yield Claim(f"{name}: first half less whole, at 10 zs and c", 0, *drift, "%")
-    capped = row["capped"], stats.bootstrap_stderr(scan.data.capped[dt, light])
+    capped = row["capped"], stats.bootstrap_stderr(scan.data[dt, light]["capped"])
     remark = 'The paper says "≲ 1e-7"; we allow up to twice that.'
     yield Claim(f"{name}: steps capped, at 10 zs and c", 1e-7, *capped, "", 1e-7, True, remark)
     remark = "A plateau should be flat within the paper's 2%. The bias grows with v_max·Δt."
     for step in ("10 zs", "50 zs"):
-        low, high = (scan.data.samples[units.time(step), units.speed(x)] for x in ("1 c", "3 c"))
-        rise = 100 * (high - low) / exact
+        low, high = (scan.data[units.time(step), units.speed(x)] for x in ("1 c", "3 c"))
+        rise = 100 * (high["estimate"] - low["estimate"]) / exact
         what = f"{name}: rise of {quantity} from c to 3 c, at {step}"
         yield Claim(what, 0, rise.mean(), stats.bootstrap_stderr(rise), "%", 2, remark=remark)
 

@@ -12,7 +12,6 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._base.columns import unit_of
-from pyatom._results import survivors
 from pyatom._results.run import Run
 from pyatom.plot import _rows, _runs, _style
 from pyatom.plot._style import EXACT, Canvas
@@ -32,7 +31,7 @@ def _expected(run: Run, elapsed: Floats) -> pl.DataFrame:
     counts = np.round((elapsed[:1] if run.state.stationary else elapsed) / run.settings.dt)
     windows = [run.data.ensemble.plan.model.window(int(count)) for count in counts]
     exact = pl.DataFrame(run.state.reference.means_over(windows) * (len(elapsed) // len(counts)))
-    return exact * np.nan if survivors.departure(run.data.ensemble) else exact
+    return exact * np.nan if run.data.ensemble.departure else exact
 
 
 def _draw_running(ax: Axes, lines: Sequence[tuple[Run, str, Iterable[str]]], scale: float) -> float:

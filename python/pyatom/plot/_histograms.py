@@ -11,7 +11,6 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._base.columns import of_axes
-from pyatom._results import survivors
 from pyatom._results import tails as tail_laws
 from pyatom._results.run import Run
 from pyatom._results.series import instants
@@ -202,9 +201,7 @@ def deviation(run: Run, *, ax: Axes | None = None) -> Axes:
     """
     if (frame := _runs.read(run).deviation()).is_empty():
         unknown = f"{run.state.name} has no known marginals"
-        raise ValueError(
-            f"{survivors.departure(run.data.ensemble) or unknown}: use plot.relaxation"
-        )
+        raise ValueError(f"{run.data.ensemble.departure or unknown}: use plot.relaxation")
     ax, timeline = _style.axes(ax), run.settings.timeline
     unit = _style.time_axis(ax, run.data.elapsed, "$t$" if timeline == FROM_ZERO else "$|t-t_0|$")
     for index, name in enumerate(coordinates(run)):

@@ -4,8 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from pyatom._results.plateau import Plateau, caveat
-from pyatom._results.scan import Scan, find_plateau
+from pyatom._results.scan import Plateau, Scan, caveat, find_plateau
 from pyatom.plot import _runs, _style
 from pyatom.units import speed, time_text
 

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from pyatom import units
 from pyatom._base import checks
-from pyatom._results import survivors
 from pyatom._results.expressions import Expression
 from pyatom._results.run import Run
 from pyatom._results.series import means, observable
@@ -128,7 +127,7 @@ def dipole(run: Run, *, ax: Axes | None = None) -> Axes:
     table, ax = _thinned(run.ensemble("z")), _style.axes(ax, (7, 3.6))
     unit = _runs.time_axis(ax, run)
     _draw_with_band(ax, table["t"] / unit, table["estimate"], table["stderr"])
-    if not survivors.departure(run.data.ensemble):
+    if not run.data.ensemble.departure:
         times = run.settings.timeline.at(np.linspace(0, run.data.elapsed, 1000))
         exact = [run.state.reference.means(t)["z"] for t in times]
         ax.plot(times / unit, exact, **EXACT, label="exact")

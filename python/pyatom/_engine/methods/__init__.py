@@ -11,9 +11,16 @@ from typing import NoReturn
 import numpy as np
 
 from pyatom._engine.ensemble import Plan
+from pyatom._engine.methods.giving_up import hopeless
 from pyatom._engine.methods.hand_tuned import AtomModel, tuned_orbitals
 from pyatom._engine.methods.tapes import TapeModel
-from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
+from pyatom._engine.settings import (
+    FEW_TRAJECTORIES,
+    PassageRunSettings,
+    Settings,
+    block_steps,
+    snapshot_steps,
+)
 from pyatom._engine.task import Model
 from pyatom._expressions.graph import collection_paused
 from pyatom.states import State
@@ -63,6 +70,7 @@ def _model(settings: Settings) -> Model:
 @collection_paused()
 def plan(settings: Settings, axes: tuple[Axis, ...] = ()) -> Plan:
     """Return the plan of a run. With no snapshots, it keeps no record of its averages."""
+    endless = isinstance(settings, PassageRunSettings) and settings.limit is None
     few = settings.snapshots and settings.trajectories < FEW_TRAJECTORIES
     return Plan(
         _model(settings),
@@ -75,4 +83,5 @@ def plan(settings: Settings, axes: tuple[Axis, ...] = ()) -> Plan:
         settings.columns,
         None if isinstance(settings.start, str) else np.asarray(settings.start),
         settings.noise,
+        gives_up=hopeless if endless else None,
     )

@@ -8,7 +8,7 @@ from pyatom._base.checks import Floats
 from pyatom._base.columns import dimension_of
 from pyatom._engine.path_function import places
 from pyatom._engine.signals import poll_here
-from pyatom._engine.task import ACCEPTANCE, Model, Result, Task
+from pyatom._engine.task import Model, Result, Task
 from pyatom.states import State
 from pyatom.states._atoms.orbitals import Orbitals
 
@@ -36,7 +36,7 @@ class AtomModel(Model):
         """Take a stepper's name in the core. Euler's step of a sum is always the Cartesian one."""
         assert state.orbitals
         self.state, self.dt, self.caps, self._orbitals = state, dt, caps, state.orbitals
-        self.tallies += (ACCEPTANCE,) if stepper == "metropolis" else ()
+        self.tallies += ("acceptance",) if stepper == "metropolis" else ()
         stepper = stepper if state.orbitals.eigenstate or stepper == "metropolis" else "cartesian"
         mass = state.space.mass
         self._step = stepper, dt / mass, [cap * mass for cap in caps], diffusion, radial_noise

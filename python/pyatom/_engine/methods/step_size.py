@@ -27,6 +27,8 @@ _STEPS_AT_A_PRECISION = {1e-2: 100, 1e-4: 10, 0.0: 2}
 _FEWEST_RECORDS = 200
 # The default steps of a run that fit in one of a passage's: a few hundred inner steps.
 _PASSAGE_STRIDE = 32
+# Fewer paths leave a core's vector registers partly idle, and take as long as this many.
+FEWEST_PATHS = 8
 # The most that t may be rounded by, as a share of dt.
 _ROUNDING_OF_TIME = 1e-6
 

@@ -1,6 +1,13 @@
-"""A state's expressions, compiled for the general kernel, where each path takes its own steps."""
+"""A state's expressions, compiled for the general kernel, where each path takes its own steps.
 
-from collections.abc import Sequence
+A state from frames is followed through one window of them at a time. A step between records that is
+longer than a window is cut into `Model.parts` equal parts, which the kernel counts as steps. Their
+number follows from the source and dt alone. Otherwise windows end only at records, so no path
+depends on where they fall.
+"""
+
+import bisect
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,14 +16,14 @@ import numpy as np
 from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._engine import signals
-from pyatom._engine.methods import windows
 from pyatom._engine.methods.clocks import ALIASED, Clocks
 from pyatom._engine.methods.step_size import StepSize, inner_step
 from pyatom._engine.path_function import places
 from pyatom._engine.settings import PassageRunSettings, Settings
-from pyatom._engine.task import ACCEPTANCE, INNER_STEPS, Model, Result, Task
+from pyatom._engine.task import Model, Result, Task
 from pyatom._engine.timeline import lower_along
 from pyatom._expressions import Node, Tape, real
+from pyatom._solvers.grid import frames_of
 from pyatom.states._parts.lowered import Counter, Event, Lowered
 from pyatom.states._parts.values import Window
 
@@ -60,6 +67,26 @@ def metropolis(settings: Settings, at: Event, lowered: Lowered) -> Scheme:
     return Scheme("metropolis", size, drift, (lowered.log_density, side, reversal))
 
 
+def _windows(task: Task) -> Iterator[tuple[Task, int]]:
+    """Yield the task of each window, in parts of steps, with the first stop that it counts for."""
+    parts, most = task.model.parts, max(1, int(min(task.model.window_steps, 2**60)))
+    stops, begin = [stop * parts for stop in task.stops], task.step * parts
+    done = 0
+    while done < len(stops):
+        end = min(begin + most, stops[-1])
+        rows = None
+        if task.rows is not None:
+            first, every = task.rows[0] * parts, task.rows[1] * parts
+            if first <= begin and begin > task.step * parts:
+                first += ((begin - first) // every + 1) * every
+            rows = (first, every, task.rows[2]) if first <= end else None
+        reached = bisect.bisect_right(stops, end)
+        own = sorted({*stops[done:reached], end})
+        axes = () if begin % parts else task.axes
+        yield replace(task, step=begin, stops=own, rows=rows, axes=axes), done
+        begin, done = end, reached
+
+
 class TapeModel(Model):
     """Any state, as tapes. Sums are integrals over time, and histograms count every step."""
 
@@ -70,7 +97,7 @@ class TapeModel(Model):
     def __init__(self, settings: Settings) -> None:
         state, dt, at = settings.state, settings.dt, Event(len(settings.state.space.axes))
         self.state, self.dt, self.timeline = state, dt, settings.timeline
-        self.tallies += (INNER_STEPS if settings.method == "adaptive" else ACCEPTANCE,)
+        self.tallies += ("inner_steps" if settings.method == "adaptive" else "acceptance",)
         if settings.method == "adaptive":
             lowered = lower_along(settings.timeline, state, at, settings.diffusion, settings.v_max)
             scheme = adaptive(settings, at, lowered)
@@ -105,7 +132,7 @@ class TapeModel(Model):
         }
         totals |= {"unresolved": slots["unresolved"] / dt} | ({"lived": lived} if clocks else {})
         counted = {name: at.counter(name) for name in counters} | slots
-        totals |= {own.name: counted[own.name] for own in self.tallies if own.name not in totals}
+        totals |= {name: counted[name] for name in self.tallies if name not in totals}
 
         def record(names: Sequence[str]) -> Tape:
             return Tape.compile([at.t, *place], [lowered.columns[name] for name in names])
@@ -130,8 +157,18 @@ class TapeModel(Model):
         place = walkers[:, 0, : self._to_places.inputs - 1]
         return self._to_places.evaluate(np.column_stack([times, place]))
 
-    def _record(self, task: Task, fields: list[_core.Field]) -> Result:
+    def fields(self, begin: float, end: float, threads: int | None = None) -> list[_core.Field]:
+        """Return all the fields that the state looks up between two of its times."""
+        if not self.state.sources:
+            return []
+        moving, *static = map(frames_of, self.state.sources)
+        first = moving.field(min(begin, end), max(begin, end), threads, signals.poll_here)
+        return [first, *(own.field(0, 0) for own in static)]
+
+    def _record(self, task: Task) -> Result:
         """Call the kernel. In place of the totals, it gives the walkers at every stop."""
+        begin, end = (self.time(step / self.parts) for step in (task.step, task.stops[-1]))
+        fields = self.fields(begin, end, task.threads)
         recorder = _core.Recorder(
             _core.Program(self._step.bind(fields).core, self._counters, self._rule, self.size),
             self.dt / self.parts,
@@ -144,8 +181,25 @@ class TapeModel(Model):
         walkers = found.reshape(-1, len(task.stops), len(self.layout))
         return Result(walkers[:, -1:], walkers, counts, [batch])
 
+    def _record_by_windows(self, task: Task) -> Result:
+        frames, walkers, rows = frames_of(self.state.sources[0]), task.walkers, []
+        frames.remember(task.bookmark)
+        at_stops = np.empty((len(walkers), len(task.stops), len(self.layout)))
+        counts = np.zeros((len(task.stops), sum(axis.bins for axis in task.axes)), np.uint64)
+        for piece, first in _windows(task):
+            found = self._record(replace(piece, walkers=walkers))
+            own = slice(first, first + len(piece.stops))
+            # A window that ends between stops fills the next one, until a later window replaces it.
+            walkers, at_stops[:, own] = found.walkers, found.totals
+            if piece.axes:
+                counts[own] += found.counts.astype(np.uint64).reshape(len(piece.stops), -1)
+            rows += found.rows
+        latest = frames.bookmark(self.time(task.stops[-1])) if task.leads else None
+        known = latest and task.bookmark and latest.frame == task.bookmark.frame
+        return Result(walkers, at_stops, counts, rows, bookmark=None if known else latest)
+
     def advance(self, task: Task) -> Result:
-        found = windows.advance(task, self._record)
+        found = self._record_by_windows(task) if self.state.sources else self._record(task)
         if ALIASED in self.layout:
             # A little is left beside a singularity, such as that of sin(1/x).
             negligible = 0.01 * min(self.dt, self.size.longest)

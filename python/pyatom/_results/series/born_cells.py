@@ -49,11 +49,8 @@ def _density(state: State, places: Floats, t: float) -> Floats:
     found = state.evaluator.log_born(points, np.full(len(points), t))
     with np.errstate(all="ignore"):
         density = np.nan_to_num(np.exp(found))
-    if state.space.coordinates == state.space.axes:
-        return np.asarray(density)
-    nudges = 1e-7 * np.diag(places.std(axis=0))
-    slopes = [(state.space.to_points(places + nudge) - points) / nudge.max() for nudge in nudges]
-    return np.asarray(density * np.abs(np.linalg.det(np.stack(slopes, axis=1))))
+    volume = places[:, 0] ** 2 * np.sin(places[:, 1]) if state.space.spherical else 1.0
+    return np.asarray(density * volume)
 
 
 def _bounds(knots: Floats, low: float, high: float) -> Floats:

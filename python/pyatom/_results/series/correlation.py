@@ -1,20 +1,19 @@
-"""The correlation of two expressions along the paths, and its integral."""
+"""The correlation of two expressions along the paths, by Fourier transforms over bounded blocks."""
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import polars as pl
 
 from pyatom import units
-from pyatom._base import checks
+from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note, warn
 from pyatom._engine.settings import FEW_TRAJECTORIES, nearest_step
-from pyatom._results import survivors
 from pyatom._results.run_data import RunData
-from pyatom._results.series import means, products
+from pyatom._results.series import means
 from pyatom._results.series.observable import Observable
 from pyatom._results.table import warn_of, withheld
 from pyatom.stats._estimator import deviations, flaw_note, independent_parts, standard_error
@@ -22,12 +21,87 @@ from pyatom.stats._estimator import deviations, flaw_note, independent_parts, st
 # A correlation, and each part's share in its deviation, as [stretch, group, lag].
 _Curve = tuple[Floats, Floats]
 
+# An ensemble is pooled into so many independent groups, which know an error to 3%.
+_GROUPS = 512
+# The values held from one piece to the next. A larger ensemble is read in several passes.
+HELD_VALUES = 2**24
+_TRANSFORMED_VALUES = 2**19
 _FIRST_LAGS = 256
 _MOST_LAGS = 16_384
 _NOISE_SIGMAS = 3
 _SIGNAL_SIGMAS = 5
 # The third difference of a decay that loses 1/e from one row to the next.
 _UNRESOLVED = 0.25
+
+
+def _lagged(early: Floats, late: Floats, lags: int) -> Floats:
+    """Return Σ early[i − lag]·late[i] as [trajectory, lag]. Both end at the same time."""
+    from scipy import fft
+
+    size, lead = fft.next_fast_len(len(late) + lags, real=True), len(early) - len(late)
+    spectrum = fft.rfft(early.T, size) * fft.rfft(late.T, size).conj()
+    found = fft.irfft(spectrum, size)[:, (lead - np.arange(lags + 1)) % size]
+    return np.asarray(found * (np.arange(lags + 1) < len(early)))
+
+
+def _sums_and_counts(early: Floats, late: Floats, lags: int) -> Floats:
+    """Return the lagged sums and the number of pairs in each, as [trajectory, lag, 2]."""
+    masks = [~np.isnan(early), ~np.isnan(late)]
+    if masks[0].all() and masks[1].all():
+        counts = np.clip(len(early) - np.arange(lags + 1), 0, len(late))[None]
+    else:
+        counts = np.rint(_lagged(masks[0].astype(float), masks[1].astype(float), lags))
+        early, late = np.nan_to_num(early), np.nan_to_num(late)
+    return np.stack(np.broadcast_arrays(_lagged(early, late, lags), counts), axis=-1)
+
+
+def _centred(own: Observable, mean: float, paths: slice, ends: list[int]) -> Iterator[Floats]:
+    """Yield the values of some paths about the mean, in blocks that end at the given times."""
+    source, held = own.blocks(), list[Floats]()
+    for length in np.diff(ends, prepend=0):
+        while sum(map(len, held)) < length:
+            held.append(next(source)[:, paths] - mean)
+        joined = held[0] if len(held) == 1 else np.concatenate(held)
+        yield joined[:length]
+        held = [joined[length:]]
+
+
+def _correlate(
+    pair: tuple[Observable, Observable], centres: tuple[float, float], lags: int
+) -> _Curve:
+    """Return the mean products about the means, and their `deviations` as [stretch, group, lag].
+
+    A few trajectories are cut into stretches by the later time of each product. Many are not cut.
+    """
+    data = pair[0].data
+    times, count = data.times_kept, data.settings.trajectories
+    stretches = min(times, means.STRETCHES) if count < FEW_TRAJECTORIES else 1
+    groups = min(count, _GROUPS)
+    limits.require_memory(
+        80 * stretches * groups * lags, f"a correlation at {lags:,} lags", "lower max_lag"
+    )
+    totals = np.zeros((stretches, groups, lags + 1, 2))
+    width = min(count, max(1, HELD_VALUES // min(times, 3 * lags + 1)))
+    length = max(lags, _TRANSFORMED_VALUES // width, 1)
+    edges = -(-np.arange(1, stretches + 1) * times // stretches)
+    ends = sorted({*edges.tolist(), *range(length, times, length)})
+    for low in range(0, count, width):
+        paths = slice(low, min(count, low + width))
+        early = np.zeros((0, paths.stop - low))
+        firsts = _centred(pair[0], centres[0], paths, ends)
+        seconds = None if pair[1] is pair[0] else _centred(pair[1], centres[1], paths, ends)
+        for end, block in zip(ends, firsts, strict=True):
+            early = np.concatenate([early[max(0, len(early) - lags) :], block])
+            late = block if seconds is None else next(seconds)
+            into = totals[(end - 1) * stretches // times]
+            batch = max(1, _TRANSFORMED_VALUES // (len(late) + lags))
+            for first in range(0, late.shape[1], batch):
+                some = slice(first, first + batch)
+                found = _sums_and_counts(early[:, some], late[:, some], lags)
+                group = (low + first + np.arange(len(found))) * groups // count
+                starts = np.flatnonzero(np.diff(group, prepend=-1))
+                into[group[starts]] += np.add.reduceat(found, starts)
+    return deviations(totals[..., 0], totals[..., 1])
 
 
 def integral(values: Floats, spacing: float) -> Floats:
@@ -127,11 +201,11 @@ def correlation(
     lags = None if max_lag is None else _read_lags(data, max_lag)
     sums = {observable: means.summed(observable) for observable in dict.fromkeys(pair)}
     notes = [note for own in sums.values() for note in own.notes]
-    if reason := survivors.departure(data.ensemble):
+    if reason := data.ensemble.departure:
         text = f"{reason}, so this is not the correlation of the state."
         notes.append(Note("not the born law", text))
     centres = (np.nan_to_num(sums[first].mean), np.nan_to_num(sums[second].mean))
-    measure = functools.partial(products.correlate, pair, centres)
+    measure = functools.partial(_correlate, pair, centres)
     values, shares = _to_its_end(data, measure) if lags is None else measure(lags)
     values += np.nan_to_num(_covariance_of_means([sums[first], sums[second]]))
 

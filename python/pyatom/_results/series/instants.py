@@ -1,4 +1,4 @@
-"""Positions and histograms of the ensemble at single times."""
+"""The ensemble at single times: its histograms, and its coarse-grained H with the floor of that."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,16 +6,26 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from pyatom._base import fork
+from pyatom._base import checks, fork, limits
 from pyatom._base.checks import Floats
+from pyatom._base.notes import Note
 from pyatom._base.quadrature import gauss
-from pyatom._results import frames, survivors
+from pyatom._results.averages import histogram
 from pyatom._results.run_data import RunData
+from pyatom._results.series import means
+from pyatom._results.series.born_cells import CellIntegrator, cell_of
 from pyatom._results.series.observable import whole_times
+from pyatom._results.table import warn_of
 from pyatom.states import State
 from pyatom.states._parts.values import Axis, Window
 
 _FEWEST_BINS = 12
+GRIDS = ("quantile", "uniform")
+_USUAL_COUNT = 25
+_USUAL_CELLS, _MOST_CELLS, _MOST_PARTS = 2**12, 2**15, 256
+# Above this many expected points, two terms of a series give a cell's part of the floor to 0.1%.
+_MANY = 15
+_MOST_POINTS = 2**20
 
 
 def places(data: RunData, coordinates: Sequence[str]) -> Iterator[Floats]:
@@ -39,7 +49,7 @@ def _histogram(state: State, axis: Axis, values: Floats, t: float, *, born: bool
     axis = axis._replace(bins=bins)
     counts, edges = np.histogram(values, axis.edges())
     masses = _born(state, axis, t) if born else np.full(bins, np.nan)
-    return frames.histogram(axis.name, edges, np.array([t]), counts[None], len(values), masses)
+    return histogram(axis.name, edges, np.array([t]), counts[None], len(values), masses)
 
 
 def histograms(
@@ -48,7 +58,7 @@ def histograms(
     """Yield frames like `Run.histograms`, at the kept time nearest each of some ascending spans."""
     state, axes = data.settings.state, {axis.name: axis for axis in data.ensemble.plan.axes}
     source, done = places(data, coordinates), -1
-    born_until = survivors.born_until(data.ensemble)
+    born_until = data.ensemble.born_until
     for time in elapsed:
         wanted = round(min(time / float(data.spans(1)), data.times_kept - 1))
         for _ in range(done, wanted):
@@ -56,3 +66,86 @@ def histograms(
         done, t = wanted, float(data.times(wanted))
         pairs, born = zip(coordinates, now.T, strict=True), bool(data.spans(wanted) <= born_until)
         yield pl.concat(_histogram(state, axes[name], x, t, born=born) for name, x in pairs)
+
+
+def floor(masses: Floats, count: int) -> float:
+    """Return the mean H of so many independent points, whose counts in the cells are binomial."""
+    from scipy.special import gammaln, rel_entr, xlog1py
+
+    many = count * masses > _MANY
+    p = masses[many]
+    series = np.sum((1 - p) / (2 * count) + (1 - p * p) / (12 * count**2 * p))
+    p, n = masses[~many, None], np.arange(1, min(count, 4 * _MANY) + 1)
+    ways = gammaln(count + 1) - gammaln(n + 1) - gammaln(count - n + 1)
+    chances = np.exp(ways + n * np.log(p) + xlog1py(count - n, -np.minimum(p, 1)))
+    return float(series + np.sum(chances * rel_entr(n / count, p)))
+
+
+def _read_parts(cells: object, count: int, dimension: int) -> int:
+    def most(total: int) -> int:
+        return min(_MOST_PARTS, int(total ** (1 / dimension) + 1e-9))
+
+    if most(_MOST_CELLS) < 2:
+        raise ValueError(
+            f"H needs two parts of each coordinate, which for {dimension} of them are more than "
+            f"{_MOST_CELLS:,} cells: use run.deviation(), which takes one coordinate at a time"
+        )
+    if cells is None:
+        return max(2, min(round((count / _USUAL_COUNT) ** (1 / dimension)), most(_USUAL_CELLS)))
+    return checks.integer("cells", cells, 2, most(_MOST_CELLS))
+
+
+def _notes(data: RunData, cells: int) -> Iterator[Note]:
+    if (count := data.settings.trajectories) < cells:
+        text = (
+            f"With {count:,} of them in {cells:,} cells, H can hardly tell the trajectories from "
+            f"the Born law: use at least {5 * cells:,}."
+        )
+        yield Note("too few", text)
+    if not isinstance(data.settings.start, str) and (problem := means.unphysical_time(data)):
+        yield Note("unphysical time", f"{problem}.")
+    if reason := data.ensemble.departure:
+        yield Note("not the born law", f"{reason}, so H need not fall to its floor.")
+
+
+def _equal_edges(data: RunData, parts: int) -> Floats:
+    """Return the inner edges that cut the domain, or on an open axis its histogram, equally."""
+    space, edges = data.settings.state.space, []
+    for axis in data.ensemble.plan.axes:
+        ends = space.limits(axis.name)
+        low, high = ends if np.isfinite(ends).all() else (axis.low, axis.high)
+        edges.append(np.linspace(low, high, parts + 1)[1:-1])
+    return np.array(edges)
+
+
+def relaxation(data: RunData, cells: object, grid: object) -> pl.DataFrame:
+    """Return H and its floor at each kept time."""
+    from scipy.special import rel_entr
+
+    state, count = data.settings.state, data.settings.trajectories
+    positions = places(data, state.space.coordinates)
+    parts = _read_parts(cells, count, len(state.space.coordinates))
+    edges = _equal_edges(data, parts) if checks.choice("grid", grid, GRIDS) == "uniform" else None
+    total = parts ** len(state.space.coordinates)
+    limits.require_memory(48 * data.times_kept, "H at each kept time", "raise every")
+    # A state that moves is mapped anew at each time, and so with fewer points.
+    points = max(2**17, 64 * count) if state.stationary else max(2**13, 8 * count)
+    points = min(max(points, 32 * total), _MOST_POINTS)
+    run = data.settings.duration, data.settings.timeline
+    integrator = CellIntegrator(state, data.ensemble.plan.axes, points, *run)
+    times = data.times(np.arange(data.times_kept))
+    found, floors = np.full((2, len(times)), np.nan), dict[int, float]()
+    for index, now in enumerate(positions):
+        if index == 0 or not state.stationary:
+            born, floors = integrator.cells(times[index], parts, edges), {}
+        if state.report.absorbs:
+            # Neither the paths nor the probability within the absorber are counted.
+            low, high = integrator.ranges(times[index]).T
+            now = now[((low <= now) & (now <= high)).all(axis=1)]
+        if alive := len(now):
+            if alive not in floors:
+                floors[alive] = floor(born.masses, alive) + born.noise
+            shares = np.bincount(cell_of(born.edges, now), minlength=total) / alive
+            found[:, index] = rel_entr(shares, born.masses).sum(), floors[alive]
+    warn_of(_notes(data, total))
+    return pl.DataFrame({"t": times, "H": found[0], "floor": found[1]}, nan_to_null=True)

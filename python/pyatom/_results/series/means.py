@@ -11,7 +11,7 @@ from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._engine.settings import FEW_TRAJECTORIES, LABELS
-from pyatom._results import diagnostics, survivors, unresolved
+from pyatom._results import diagnostics
 from pyatom._results.run_data import RunData
 from pyatom._results.series.observable import Observable
 from pyatom._results.table import Estimates, frame_of, warn_of, withheld
@@ -126,7 +126,7 @@ def summed(observable: Observable) -> Sums:
 
     notes = [*_inherited(observable, data.summary.notes)]
     doubts = [*found.notes(name)]
-    fixed_start = not isinstance(settings.start, str) and not survivors.stopped(data.ensemble)
+    fixed_start = not isinstance(settings.start, str) and not (data.ensemble.causes > 0).any()
     may_drift = fixed_start and settings.state.stationary and not few and data.times_kept > 1
     if may_drift and (sigmas := diagnostics.drift(*stretches)):
         doubts.insert(0, diagnostics.not_forgotten(sigmas))
@@ -169,7 +169,7 @@ def ensemble(observable: Observable) -> pl.DataFrame:
         notes = [*_inherited(observable, data.summary.notes if data.ensemble.step else ())]
     else:
         # Paths from a given start estimate its future, however little of the state they see.
-        notes = [*_inherited(observable, unresolved.notes(settings, data.ensemble))]
+        notes = [*_inherited(observable, diagnostics.unresolved(settings, data.ensemble))]
         if problem := unphysical_time(data):
             notes.append(Note("unphysical time", f"{problem}."))
     errors = np.full_like(found.mean, np.nan) if withheld(notes) else found.error

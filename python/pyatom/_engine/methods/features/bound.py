@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -47,8 +48,8 @@ class Distances:
         ][:_MOST_NODES]
         axes = own if in_time else probe.coordinates
         nodes = [*axes, *parts, *(real.sqrt(node) for node in parts if node.never_negative)]
-        values, slopes = self._linearise(Tape.compile(inputs, nodes), events[:_EVENTS])
-        sizes = np.sort(norm(slopes), axis=0)
+        tape, some = Tape.compile(inputs, nodes), events[:_EVENTS]
+        values, sizes = tape.evaluate(some), np.sort(norm(self._slopes(tape, some)), axis=0)
         steepest = sizes[-1]
         even = (steepest > 0) & (steepest <= _MOST_UNEVEN * sizes[len(sizes) // 4])
         # Multiples of one function count once.
@@ -62,11 +63,11 @@ class Distances:
         rises = np.abs(self.tape.evaluate(moved) - self.tape.evaluate(events))
         self.continuous = (rises.max(axis=0) <= 1.2 * unit) | (np.array(kept) < len(axes))
 
-    def _linearise(self, tape: Tape, events: Floats) -> tuple[Floats, Floats]:
-        """Return the values [event, output] and forward differences [event, output, axis]."""
-        values = tape.evaluate(events)
-        beside = tape.evaluate(events + self._nudge * self._moves[:, None])
-        return values, np.moveaxis(beside - values, 0, -1) / self._nudge
+    def _slopes(self, tape: Tape, events: Floats, chosen: Any = ...) -> Floats:
+        """Return the forward differences of the values `chosen` from [event, output], by axis."""
+        values = tape.evaluate(events)[chosen]
+        beside = (tape.evaluate(events + self._nudge * move)[chosen] for move in self._moves)
+        return np.stack([(own - values) / self._nudge for own in beside], axis=-1)
 
     def roots(self, events: Floats) -> Trials:
         """Return events at which a distance vanishes, by Newton's method, with unit normals."""
@@ -74,15 +75,15 @@ class Distances:
         rows = np.arange(len(which))
         events, normals = events[rows % len(events)], np.zeros((len(rows), self.tape.inputs))
         for _ in range(_NEWTON_STEPS):
-            value, slope = (own[rows, which] for own in self._linearise(self.tape, events))
-            size = norm(slope)
+            value = self.tape.evaluate(events)[rows, which]
             # At the tip of a cone the differences are no gradient.
             moving = np.abs(value) > 8 * self._nudge
-            usable = moving | ~normals.any(axis=1)
-            normals = np.where(usable[:, None], slope @ self._moves / size[:, None], normals)
-            events = events - normals * np.where(moving, value / size, 0.0)[:, None]
-            if not moving.any():
+            if not len(own := np.flatnonzero(moving | ~normals.any(axis=1))):
                 break
+            slope = self._slopes(self.tape, events[own], (rows[: len(own)], which[own]))
+            size = norm(slope)
+            normals[own] = slope @ self._moves / size[:, None]
+            events[own] -= normals[own] * np.where(moving[own], value[own] / size, 0.0)[:, None]
         return Trials(events, normals).take(np.isfinite(norm(events + normals)))
 
 

@@ -36,10 +36,6 @@ class Trials(NamedTuple):
         """Return some of the segments."""
         return Trials(self.centres[chosen], self.halves[chosen])
 
-    def ends(self) -> Floats:
-        """Return the events [start, centre or end; trial; axis and time]."""
-        return np.array([self.centres - self.halves, self.centres, self.centres + self.halves])
-
 
 def norm(vectors: Floats) -> Floats:
     """Return the Euclidean length along the last axis, summed in a fixed order."""
@@ -108,13 +104,17 @@ class Probe:
         """Return log |ψ|, the kick, the side of the nodes and the velocities, on the last axis."""
         return self._tape.evaluate(events)
 
+    def along(self, trials: Trials) -> Floats:
+        """Evaluate at the start, centre and end of each trial, in turn so as to save memory."""
+        return np.array([self.evaluate(trials.centres + k * trials.halves) for k in (-1, 0, 1)])
+
     def step(self, values: Floats, *, in_time: bool) -> Floats:
         """Return the local step, as a kick or as a time."""
         kick = values[..., KICK]
         return self.mass * kick * kick if in_time else kick
 
     def error(self, values: Floats, halves: Floats, *, in_time: bool) -> Floats:
-        """Return the local error of trial steps, from the values at their `Trials.ends`.
+        """Return the local error of trial steps, from the values `along` them.
 
         It is the second difference of the drift, as a change in log ψ. In space, the error of
         Simpson's rule for log |ψ| is added, which shows a cliff that lies between the points.

@@ -67,7 +67,7 @@ class Singularity(NamedTuple):
 def _bisect(probe: Probe, trials: Trials, *, in_time: bool) -> tuple[Narrow, Trials]:
     """Halve each trial about its largest error. Also return those whose error never fell."""
     places, needed = trials.centres.copy(), np.full(len(trials.centres), np.inf)
-    live, values = np.arange(len(needed)), probe.evaluate(trials.ends())
+    live, values = np.arange(len(needed)), probe.along(trials)
     error = probe.error(values, trials.halves, in_time=in_time)
     for _ in range(_HALVINGS):
         length, steps = norm(trials.halves), probe.step(values, in_time=in_time)
@@ -121,7 +121,7 @@ def narrow_features(probe: Probe, scattered: Trials, roots: Trials, *, in_time: 
     lengths = np.minimum(probe.step(middle, in_time=in_time), limits)
     visited = (middle[:, LOG_MODULUS] > probe.level - _UNVISITED) & (lengths > 0)
     trials = Trials(centres, directions * lengths[:, None]).take(visited)
-    values = probe.evaluate(trials.ends())
+    values = probe.along(trials)
     error = probe.error(values, trials.halves, in_time=in_time)
     kicks = np.where(values[..., KICK] > 0, values[..., KICK], np.inf)
     # Far in the tail of a smooth state, a vortex may take a trial by surprise.
@@ -138,7 +138,7 @@ def valleys(probe: Probe, scattered: Trials) -> Narrow:
     """Find where log |ψ| is about as convex as the local step allows, as it is in a deep valley."""
     centre = probe.evaluate(scattered.centres)
     trials = Trials(scattered.centres, scattered.halves * centre[:, KICK, None])
-    start, middle, end = probe.evaluate(trials.ends())[..., LOG_MODULUS]
+    start, middle, end = probe.along(trials)[..., LOG_MODULUS]
     depth = probe.level - middle
     convex = (start + end - 2 * middle > _CONVEX) & (depth > _DEEP) & (depth < _RARE)
     convex &= convex.sum() >= _MANY
@@ -147,7 +147,7 @@ def valleys(probe: Probe, scattered: Trials) -> Narrow:
 
 def _edges(probe: Probe, trials: Trials) -> Trials:
     """Bisect the trials that begin where ψ is defined, and end where it is not."""
-    start, _, end = probe.evaluate(trials.ends())[..., KICK] > 0
+    start, _, end = probe.along(trials)[..., KICK] > 0
     centres, halves = trials.take(start & ~end)
     for _ in range(_HALVINGS if len(centres) else 0):
         halves = halves / 2
@@ -187,7 +187,9 @@ def _locate_jumps(probe: Probe, trials: Trials) -> Narrow:
     for _ in range(_JUMP_HALVINGS):
         # Five points on the trial, and one beyond each end.
         halves = trials.halves / 2
-        values = probe.evaluate(trials.centres + np.arange(-3, 4)[:, None, None] * halves)
+        points = (trials.centres + k * halves for k in range(-3, 4))
+        # With many axes the velocities would fill the memory.
+        values = np.array([probe.evaluate(own)[:, [LOG_MODULUS, KICK]] for own in points])
         kicks = np.where(values[..., KICK] > 0, values[..., KICK], np.nan)
         rises = 2 * np.diff(kicks, axis=0) / (kicks[1:] + kicks[:-1])
         sizes, shortest = np.abs(rises), kicks[2:5].min(axis=0)

@@ -5,20 +5,13 @@ a resumed passage gives up where an unbroken one would.
 """
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 
-from pyatom import units
 from pyatom._base.checks import Floats
-from pyatom._base.notes import warn
-from pyatom._engine import methods, work
-from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble
-from pyatom._engine.executors import Resources
-from pyatom._engine.methods import step_size, windows
+from pyatom._engine.methods.step_size import FEWEST_PATHS
 from pyatom._engine.methods.tapes import TapeModel
-from pyatom._engine.settings import PassageRunSettings
 from pyatom.states import State
 
 # It gives up when the later half of the time took so many steps, of hydrogen's cost, and no path
@@ -28,14 +21,13 @@ _PATIENCE, _TRICKLE = 1e8, 2e9
 _ON_ITS_WAY = 1e6
 _FEWEST_RECORDS = 8
 _SAMPLE = 2000
-_PILOT_PATHS, _SECONDS_FOR_A_PILOT = 32, 5.0
 
 
 def _on_its_way(ensemble: Ensemble, model: TapeModel, now: float) -> bool:
     """Say whether a packet has come nearer to the target, or the target may come to the paths."""
     state, sample, axes = model.state, ensemble.live[:_SAMPLE], len(model.state.space.axes)
     assert model.clocks
-    fields = windows.fields(state, model.timeline.at(now), model.timeline.at(now))
+    fields = model.fields(model.timeline.at(now), model.timeline.at(now))
     may_stop = functools.partial(model.clocks.may_stop, fields=fields)
 
     def clearance(points: Floats, t: float) -> float:
@@ -54,7 +46,7 @@ def _on_its_way(ensemble: Ensemble, model: TapeModel, now: float) -> bool:
     return not state.stationary and clearance(points, now) < 0.99 * clearance(starts, 0.0)
 
 
-def _earliest(state: State, dt: float) -> float:
+def earliest(state: State, dt: float) -> float:
     """Return the time before which no passage gives up."""
     return max(_FEWEST_RECORDS * dt, 4 * (state.duration or 0))
 
@@ -64,34 +56,13 @@ def hopeless(ensemble: Ensemble) -> bool:
     model, live = ensemble.plan.model, ensemble.live
     assert isinstance(model, TapeModel)
     now = ensemble.step * model.dt
-    if now < _earliest(model.state, model.dt):
+    if now < earliest(model.state, model.dt):
         return False
     arrived = np.count_nonzero(ensemble.slot("ended") > now / 2) - len(live)
-    # Unlike `work.work`, this adds nothing for a grid, which would give its paths fewer steps.
+    # A step on a grid takes longer, but its paths are allowed no fewer.
     each = float(ensemble.slot("inner_steps")[live].mean()) / 2 * model.state.evaluator.cost
-    spent = each * max(len(live), work.FEWEST_PATHS)
+    spent = each * max(len(live), FEWEST_PATHS)
     if arrived >= 0.01 * len(live) or spent <= (_TRICKLE if arrived else _PATIENCE):
         return False
     waited = each > _ON_ITS_WAY and spent > _TRICKLE
     return waited or not _on_its_way(ensemble, model, now)
-
-
-def warn_if_out_of_reach(settings: PassageRunSettings, threads: int) -> None:
-    """Follow a few paths of a moving state first, if all would take long to be given up on."""
-    state, start, span = settings.state, settings.start, _earliest(settings.state, settings.dt)
-    many = settings.trajectories >= 10 * _PILOT_PATHS
-    if not (many and settings.limit is None and state.duration):
-        return
-    steps = span * sum(step_size.steps_per_time(state))
-    if work.seconds(settings, steps, threads) < _SECONDS_FOR_A_PILOT:
-        return
-    start = start[:_PILOT_PATHS] if isinstance(start, np.ndarray) else start
-    few = replace(settings, trajectories=_PILOT_PATHS, start=start).until(span)
-    drive(pilot := Ensemble.begin(methods.plan(few)), Resources(threads))
-    if not (pilot.slot("cause") > 0).any():
-        text = (
-            f"None of the first {_PILOT_PATHS} paths arrives within {units.time_text(span)}, "
-            "so the target may lie where ψ does not go. Following all paths will take long: "
-            "check the target, or set limit=."
-        )
-        warn(text, UserWarning)
