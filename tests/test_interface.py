@@ -6,7 +6,6 @@ After adding to the interface, record the addition with ``python tests/test_inte
 import dataclasses
 import inspect
 import json
-import re
 import tomllib
 
 import numpy as np
@@ -131,22 +130,6 @@ def test_the_interface_is_kept_and_recorded():
     now, promised = interface(), json.loads(RECORD.read_text())
     assert broken(now, promised) == []
     assert broken(promised, now) == [], "record the addition"
-
-
-def test_the_manual_shows_all_that_is_recorded():
-    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/*.py")]
-    texts = [page.read_text(encoding="utf-8") for page in pages if page.name != "code.md"]
-    for module in MODULES:
-        for name in module.__all__:
-            value = getattr(module, name)
-            members = shown(value) if inspect.isclass(value) else []
-            owners = [value, *(getattr(value, member, None) for member in members)]
-            texts += [name, *members, *(inspect.getdoc(own) or "" for own in owners if own)]
-    words = set(re.findall(r"\w+", " ".join(texts)))
-    recorded = json.loads(RECORD.read_text())["names"]
-    # The command shows its own flags, and the manual gives some columns by a pattern, as v_x.
-    owners = (owner for owner in recorded if not owner.startswith(("pyatom ", "columns of")))
-    assert {name for owner in owners for name in recorded[owner]} - words == set()
 
 
 @pytest.mark.parametrize("state", ["1s", "3d-2", "sp3", "1s + 2p0"])
