@@ -41,7 +41,7 @@ def timed(work: Callable[[], np.ndarray], repeats: int) -> tuple[float, np.ndarr
 
 def remaining(atom: pyatom.State, t: float) -> float:
     """Return the probability that the absorber has not taken."""
-    r = np.linspace(0, atom.equation.mesh.outer, 20_001)
+    r = np.linspace(0, atom.source.mesh.outer, 20_001)
     return float(np.trapezoid(atom.marginal("r", r, t), r))
 
 
@@ -49,17 +49,17 @@ def solver() -> Iterator[list[str]]:
     """The same steps in the core and in NumPy with LAPACK. Neither time holds the factorising."""
     yield ["Pulse", "Points × waves × steps", "NumPy", "One core", "Ratio", "Two cores", "Miss"]
     for name, field in (("Resonant", RESONANT), ("800 nm", INFRARED)):
-        equation = pyatom.drive("1s", field).equation
+        source = pyatom.drive("1s", field).source
 
-        def core(threads: int, equation: object = equation) -> np.ndarray:
-            evolution = equation.evolution(equation.initial, threads)
-            evolution.advance(equation.fields)
-            return evolution.psi().reshape(equation.initial.shape)
+        def core(threads: int, source: object = source) -> np.ndarray:
+            evolution = source.evolution(source.initial, threads)
+            evolution.advance(source.fields)
+            return evolution.psi().reshape(source.initial.shape)
 
-        slow, theirs = timed(Twin(equation).solve, 2)
+        slow, theirs = timed(Twin(source).solve, 2)
         (one, ours), (two, _) = timed(lambda: core(1), 5), timed(lambda: core(2), 5)
-        miss = np.sqrt(np.sum(np.abs(ours - theirs) ** 2 * equation.hamiltonian.weights))
-        size = f"{equation.mesh.points} × {len(equation.initial)} × {equation.steps}"
+        miss = np.sqrt(np.sum(np.abs(ours - theirs) ** 2 * source.hamiltonian.weights))
+        size = f"{source.mesh.points} × {len(source.initial)} × {source.steps}"
         times = [f"{slow:.2f} s", f"{one:.3f} s", f"{slow / one:.1f}", f"{two:.3f} s"]
         yield [name, size, *times, f"{miss:.0e}"]
 

@@ -11,7 +11,7 @@ import pyatom
 from pyatom import _core
 from pyatom._expressions import Graph, Tape, gradient, laplacian
 from pyatom._expressions.lookup import spline
-from pyatom._solvers.grid import GridAxis
+from pyatom._solvers.grid.box import GridAxis
 
 
 def packet(duration: float, points: tuple[int, int] | None = None) -> pyatom.State:

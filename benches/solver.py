@@ -19,8 +19,8 @@ from tables import print_tables
 
 import pyatom
 from pyatom._solvers.grid.box import Line
-from pyatom._solvers.split_operator.equation import Equation
-from pyatom._solvers.split_operator.start import landmarks
+from pyatom._solvers.grid.fields import Field
+from pyatom._solvers.split_operator.equation import Equation, surveyed
 
 DATA = Path(__file__).resolve().parent.parent / "tests" / "data"
 SLITS = pl.read_csv(DATA / "slits.csv").to_numpy()
@@ -110,7 +110,7 @@ def step_times(shape: tuple[int, ...]) -> list[float]:
     def bump(points: Any) -> Any:
         return np.exp(-(points**2).sum(axis=-1) / 16)[None]
 
-    equation = Equation(lines, first, landmarks(first, lines), 1, bump, None, 1)
+    equation = Equation(lines, surveyed(first, lines), Field(bump), None, 1)
     problem = equation.on(lines, np.zeros(1)).problem
     dt, count = 0.001, max(4, 2**21 // problem.first.size)
     propagator, ours, theirs = (

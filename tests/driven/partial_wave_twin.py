@@ -14,13 +14,13 @@ RESIDUES = -P(POLES) / P.deriv()(-POLES)
 class Twin:
     """All waves are stacked in one banded matrix, which is factorised once for each pole."""
 
-    def __init__(self, equation):
-        self.equation = equation
-        hamiltonian, overlap = (rows.reshape(-1, 5) for rows in equation.matrices())
+    def __init__(self, source):
+        self.source = source
+        hamiltonian, overlap = (rows.reshape(-1, 5) for rows in source.matrices())
         self.overlap, self.factors = np.ascontiguousarray(overlap.T), []
-        self.couplings = equation.couplings[:, None]
+        self.couplings = source.couplings[:, None]
         for pole in POLES:
-            rows = -1j * equation.dt * hamiltonian - pole * overlap
+            rows = -1j * source.dt * hamiltonian - pole * overlap
             stored = np.zeros((7, len(rows)), complex)
             stored[2:] = [np.roll(rows[:, 4 - band], 2 - band) for band in range(5)]
             self.factors.append(zgbtrf(stored, 2, 2)[:2])
@@ -37,7 +37,7 @@ class Twin:
         return total.reshape(u.shape)
 
     def kick(self, u, impulse):
-        phases, terms = impulse * self.equation.mesh.radii, 0
+        phases, terms = impulse * self.source.mesh.radii, 0
         while abs(phases[-1]) ** (terms + 1) / math.factorial(terms + 1) > 1e-13:
             terms += 1
         coupled, total = -1j * self.couplings * phases, u
@@ -51,8 +51,8 @@ class Twin:
         return total
 
     def solve(self):
-        fields, dt = self.equation.fields, self.equation.dt
-        u = self.kick(self.equation.initial, fields[0] * dt / 2)
+        fields, dt = self.source.fields, self.source.dt
+        u = self.kick(self.source.initial, fields[0] * dt / 2)
         for field in fields[1:-1]:
             u = self.kick(self.atom(u), field * dt)
         return self.kick(self.atom(u), fields[-1] * dt / 2)

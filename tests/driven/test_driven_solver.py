@@ -29,10 +29,10 @@ def shares(atom, t=None):
     return dict(atom.populations(t).rows())
 
 
-def final_waves(equation, threads=1):
-    evolution = equation.evolution(equation.initial, threads)
-    evolution.advance(equation.fields)
-    return evolution.psi().reshape(equation.initial.shape)
+def final_waves(source, threads=1):
+    evolution = source.evolution(source.initial, threads)
+    evolution.advance(source.fields)
+    return evolution.psi().reshape(source.initial.shape)
 
 
 @pytest.fixture(autouse=True)
@@ -152,14 +152,14 @@ def test_in_a_field_the_flow_conserves_probability_and_keeps_the_cusp():
 def test_the_core_matches_its_twin_on_any_threads_and_instructions(monkeypatch):
     given = {"points": 461, "partial_waves": 37, "dt": 0.5}
     with warnings.catch_warnings(action="ignore"):
-        equation = drive("2p+1", lambda t: 0.1 * np.cos(t), 4, **given).equation
-    found, weights = final_waves(equation), equation.hamiltonian.weights
-    assert np.sum(np.abs(found - Twin(equation).solve()) ** 2 * weights) < 1e-20
-    assert np.sum(np.abs(found - equation.initial) ** 2 * weights) > 1e-2
-    assert np.array_equal(final_waves(equation, threads=3), found)
+        source = drive("2p+1", lambda t: 0.1 * np.cos(t), 4, **given).source
+    found, weights = final_waves(source), source.hamiltonian.weights
+    assert np.sum(np.abs(found - Twin(source).solve()) ** 2 * weights) < 1e-20
+    assert np.sum(np.abs(found - source.initial) ** 2 * weights) > 1e-2
+    assert np.array_equal(final_waves(source, threads=3), found)
     for name in _core.available_simd():
         monkeypatch.setenv("PYATOM_SIMD", name)
-        assert np.array_equal(final_waves(equation), found)
+        assert np.array_equal(final_waves(source), found)
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from pyatom import _core
+from pyatom import Grid, _core
 from pyatom._expressions import Graph, Tape, gradient, laplacian, real
 from pyatom._expressions.lookup import spline
-from pyatom._solvers.grid import ArraySource, Frames, GridAxis
-from pyatom._solvers.grid.axis import mesh
+from pyatom._solvers.grid.box import GridAxis
+
+
+def mesh(axes):
+    return np.ix_(*(axis.nodes() for axis in axes))
 
 
 def field(axes, values, times=(0.0,), single=False, threads=1):
@@ -95,7 +98,7 @@ def test_what_is_not_bound_is_refused_and_no_point_breaks_it():
 
 
 def test_the_phase_is_taken_out_before_interpolating_in_time():
-    axis, times = GridAxis(0, 1, 16, "sine"), np.arange(200.0)
-    values = np.exp(-50j * times)[:, None, None] * np.sin(np.pi * axis.nodes())
-    frames = Frames(ArraySource(values, [axis], times, 50 * times))
-    assert frames.at(120.3) == pytest.approx(values[0] * np.exp(-50j * 120.3), abs=1e-10)
+    x, times = np.linspace(0, 1, 18)[1:-1], np.arange(200.0)
+    wave = np.sqrt(2) * np.sin(np.pi * x)
+    state = Grid(np.exp(-3j * times)[:, None] * wave, x, times)
+    assert state.psi(x, 120.3) == pytest.approx(wave * np.exp(-3j * 120.3), abs=1e-10)

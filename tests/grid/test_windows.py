@@ -8,7 +8,8 @@ import pytest
 from helpers import sigmas
 
 import pyatom
-from pyatom._solvers.grid import Frames, GridAxis, Hamiltonian, Source, frames
+from pyatom._solvers.grid import Source, frames
+from pyatom._solvers.grid.box import GridAxis, Line
 from pyatom.states._grids import gridded as _gridded
 
 
@@ -19,11 +20,12 @@ def packet(x, t):
 class Packet(Source):
     """Its solver can only go forward, and all of them together count their steps."""
 
-    axes, components, energy = (GridAxis(-24, 24, 256, "periodic"),), 1, 0.25
+    axes, components = (GridAxis(-24, 24, 256, "periodic"),), 1
     advances = 0
 
     def __init__(self, count):
         self.times = np.linspace(0, 4, count)
+        self.phases = self.times / 4
 
     def describe(self):
         return {"kind": "packet", "count": len(self.times)}, {}
@@ -49,12 +51,12 @@ class Stepper:
 
 
 def state(count=201):
-    hamiltonian = Hamiltonian(("x",), (1.0,), ((-20.0, 20.0),), ("absorbing",))
+    hamiltonian = _gridded.Hamiltonian([Line("x", -20.0, 20.0, "absorbing", 1.0)])
     return _gridded.GriddedState(Packet(count), hamiltonian, "packet")
 
 
 def forget():
-    frames._recent.frames.clear()
+    vars(frames._recent).clear()
     Packet.advances = 0
 
 
@@ -122,10 +124,10 @@ def test_a_checkpoint_spares_the_solver_the_time_before_it(tmp_path):
 
 
 def test_going_backward_repeats_little_and_holds_few_snapshots():
-    held, times = Frames(Packet(601)), np.linspace(4, 0, 200)
-    for t in times:
-        assert held.at(t)[0] == pytest.approx(packet(Packet.axes[0].nodes(), t), abs=1e-7)
-        assert len(held._snapshots) <= 8
+    own, x = state(601), Packet.axes[0].nodes()
+    for t in np.linspace(4, 0, 200):
+        assert own.psi(x, t) == pytest.approx(packet(x, t), abs=1e-7)
+        assert len(frames.frames_of(own.source)._snapshots) <= 8
     assert Packet.advances < 8 * 600
 
 

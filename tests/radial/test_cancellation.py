@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from pyatom import CentralState
-from pyatom._solvers.radial.potential import read_function
-from pyatom._solvers.radial.rounding import without_cancellation
+from pyatom._solvers.radial.potential import read_function, without_cancellation
 
 
 def callaway_temkin(r, exp=np.exp):

@@ -223,7 +223,7 @@ def test_a_run_is_the_same_on_any_threads_and_after_being_killed(tmp_path):
     # The unbroken run comes second, so that the resumed one finds none of its frames in memory.
     resumed, program = pyatom.resume(tmp_path, threads=3), {}
     exec(PROGRAM, program)
-    pyatom._solvers.grid.frames._recent.frames.clear()
+    vars(pyatom._solvers.grid.frames._recent).clear()
     assert_same(resumed, program["start"](threads=2))
 
 

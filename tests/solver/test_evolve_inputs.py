@@ -107,7 +107,7 @@ def spinor(x):
         ({"dt": "2e-11 au"}, r"e\+11 steps.*hours"),
         ({"tolerance": 0}, "tolerance"),
         ({"dt": 0}, "dt=0 must be positive"),
-        ({"dt": "1e-200 au"}, r"e\+200 steps"),
+        ({"dt": "1e-200 au"}, "dt=.* is out of range"),
         ({"extent": [(0, 1), (0, 1)]}, "for each of x"),
         ({"boundary": "open"}, "absorbing, wall, periodic"),
         ({"psi0": lambda x, y, z, w: x}, "one to three coordinates"),

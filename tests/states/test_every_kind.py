@@ -3,7 +3,6 @@
 import gc
 import pickle
 import weakref
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -112,15 +111,11 @@ def test_a_state_goes_with_its_last_reference(state):
 @pytest.mark.usefixtures("no_collection")
 @pytest.mark.parametrize("runs", [False, True])
 def test_so_does_the_array_of_a_grid(runs):
-    def use():
-        x, t = np.linspace(-8, 8, 128), np.linspace(0, 1, 21)
-        spread = 1 + 1j * t[:, None]
-        grid = pyatom.Grid(np.exp(-x * x / (2 * spread)) / np.sqrt(spread), {"x": x}, t)
-        if runs:
-            pyatom.simulate(grid, 0.5, trajectories=2, seed=1).summary()
-        return weakref.ref(grid), weakref.ref(grid.source.array)
-
-    # A thread keeps the frames that it used last.
-    with ThreadPoolExecutor(1) as thread:
-        found = thread.submit(use).result()
+    x, t = np.linspace(-8, 8, 128), np.linspace(0, 1, 21)
+    spread = 1 + 1j * t[:, None]
+    grid = pyatom.Grid(np.exp(-x * x / (2 * spread)) / np.sqrt(spread), {"x": x}, t)
+    if runs:
+        pyatom.simulate(grid, 0.5, trajectories=2, seed=1).summary()
+    found = weakref.ref(grid), weakref.ref(grid.source.array)
+    del grid
     assert [own() for own in found] == [None, None]

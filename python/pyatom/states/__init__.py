@@ -4,7 +4,7 @@ from pyatom.states._atoms.dirac import Dirac
 from pyatom.states._atoms.eigenstate import CentralState, Eigenstate, Hydrogen
 from pyatom.states._atoms.superposition import StateLike, Superposition, state
 from pyatom.states._formula.wavefunction import Wavefunction
-from pyatom.states._grids.drive import drive
+from pyatom.states._grids.driven import drive
 from pyatom.states._grids.eigenstates import eigenstates
 from pyatom.states._grids.evolve import evolve
 from pyatom.states._grids.grid import Grid

@@ -11,8 +11,8 @@ from pyatom.states._atoms.orbital import Orbital, Tabulated
 from pyatom.states._atoms.superposition import of_terms
 from pyatom.states._formula import wavefunction
 from pyatom.states._grids import driven, gridded
+from pyatom.states._grids.eigenstates import Level
 from pyatom.states._grids.grid import Grid
-from pyatom.states._grids.levels import Level
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.space import Particle, Space

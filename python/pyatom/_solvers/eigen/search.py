@@ -8,9 +8,9 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._base.notes import warn
+from pyatom._expressions import Tape
 from pyatom._solvers import refinement
-from pyatom._solvers.eigen.lowest import Block, flat, lowest, memory, resolved
-from pyatom._solvers.eigen.operator import Operator, resampled
+from pyatom._solvers.eigen.lowest import Block, Operator, flat, lowest, memory, resampled, resolved
 from pyatom._solvers.eigen.spectrum import Spectrum
 from pyatom._solvers.grid.box import Line, more_points
 from pyatom._solvers.grid.fields import Field
@@ -69,7 +69,7 @@ def _change(now: Block, before: Block, tolerance: float) -> float:
 class _Search:
     """The trials of one Hamiltonian, as `refinement.refine` takes them. A plan is a grid."""
 
-    terms: tuple[Field, Field | None]
+    terms: tuple[Field, Tape | None]
     count: int
     tolerance: float
     # Whether the user has fixed the points, and the coarser grids with which those are compared.
@@ -176,7 +176,7 @@ def _felt_walls(operator: Operator, block: Block, tolerance: float) -> Iterator[
 def solve(
     lines: Lines,
     potential: Field,
-    vector_potential: Field | None,
+    vector_potential: Tape | None,
     count: int,
     points: Sequence[int] | None,
     tolerance: float,
@@ -195,4 +195,4 @@ def solve(
         )
     for text in () if walls_meant else _felt_walls(operator, block, tolerance):
         warn(text)
-    return Spectrum(operator, block, notes, *terms)
+    return Spectrum(operator, block, notes)

@@ -14,10 +14,9 @@ from scipy.sparse.linalg import spsolve
 
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
-from pyatom._solvers.eigen.lowest import Block
-from pyatom._solvers.eigen.operator import Operator, States, finite_differences, resampled
+from pyatom._solvers.eigen.lowest import Block, Operator, States, finite_differences, resampled
 from pyatom._solvers.grid.box import nodes_of
-from pyatom._solvers.grid.fields import HUGE, Field, Mask, on_grid, with_values
+from pyatom._solvers.grid.fields import HUGE, Field, Mask, on_grid
 from pyatom._solvers.grid.kinetic import link_phases
 from pyatom._solvers.grid.sampling import sample_potential
 from pyatom._solvers.refinement import one_blas_thread
@@ -34,15 +33,8 @@ _TRUSTED, _FAINTEST, _BRIGHTEST = 300, 1e-7, 1e-3
 class Spectrum:
     """The wanted states, taken to one fine grid. `walls` is what stands for hard ones in V."""
 
-    def __init__(
-        self,
-        operator: Operator,
-        block: Block,
-        notes: tuple[Note, ...],
-        potential: Field,
-        vector_potential: Field | None,
-    ) -> None:
-        self._operator, self._block, self._field = operator, block, potential
+    def __init__(self, operator: Operator, block: Block, notes: tuple[Note, ...]) -> None:
+        self._operator, self._block, potential = operator, block, operator.field
         self.energies, self.notes = block.energies, notes
         self.smooth, self.walls = not operator.sampled.rough.any(), operator.sampled.walls
         coarse, place = block.lines, len(block.lines) - 1
@@ -62,7 +54,7 @@ class Spectrum:
         )
         self._potential = on_grid(potential, nodes_of(self.lines))
         with one_blas_thread():
-            self._links = link_phases(vector_potential, self.lines)
+            self._links = link_phases(operator.vector_potential, self.lines)
             # About how large the states' errors are at any one point, as a share of the peak.
             noise = math.sqrt(operator.top_shares(block.states).max())
         noise += block.residual / block.scale
@@ -70,17 +62,17 @@ class Spectrum:
 
     def felt_potential(self) -> Floats:
         """Return V on the fine grid, without the hard walls that a little of its ψ enters."""
-        sampled, axes = self._operator.sampled, [line.axis for line in self.lines]
+        sampled, given = self._operator.sampled, self._operator.field
         top = self._operator.ceiling if sampled.lowered.any() else HUGE
 
         def felt(points: Floats) -> Floats:
-            entries = self._field(points)
+            entries = given(points)
             entries[:2][entries[:2] >= top] = 0
             return entries
 
-        tops = [line.top_energy for line in self.lines]
+        axes, tops = [line.axis for line in self.lines], [line.top_energy for line in self.lines]
         # V's bounds still hold the walls, and would have every cell of those searched in vain.
-        field = felt if top < HUGE and not sampled.thin.any() else with_values(self._field, felt)
+        field = Field(felt, None if top < HUGE and not sampled.thin.any() else given.tape)
         with one_blas_thread():
             return sample_potential(field, axes, tops).values
 

@@ -1,8 +1,4 @@
 """Wavefunctions and potentials on uniform grids, and the few frames that are in memory."""
 
-from pyatom._solvers.grid.axis import GridAxis as GridAxis
-from pyatom._solvers.grid.frames import Frames as Frames
 from pyatom._solvers.grid.frames import frames_of as frames_of
-from pyatom._solvers.grid.hamiltonian import Hamiltonian as Hamiltonian
-from pyatom._solvers.grid.source import ArraySource as ArraySource
 from pyatom._solvers.grid.source import Source as Source

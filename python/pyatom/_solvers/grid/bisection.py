@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid.fields import HUGE, SLAB, Enclosed, Field, Mask, points_of
+from pyatom._solvers.grid.fields import HUGE, SLAB, Field, Mask, points_of
 
 Indices = NDArray[np.intp]
 
@@ -43,7 +43,7 @@ def _beyond(values: Floats, low: Floats, high: Floats) -> Floats:
     return np.asarray(np.fmax(np.fmax(values - high, low - values), 0).max(axis=0))
 
 
-def _look(field: Enclosed, centres: Floats, half: Floats) -> tuple[Floats, Floats, Floats]:
+def _look(field: Field, centres: Floats, half: Floats) -> tuple[Floats, Floats, Floats]:
     """Return boxes' corners (..., corner, axis), the entries there, and how much may be unseen."""
     points = centres[..., None, :] + _corners(half)
     values = field(points)
@@ -58,7 +58,7 @@ def hidden(field: Field, centres: Floats, half: Floats, least: float) -> Hidden:
     Each box is halved, and the part that may hide the most is followed. A field with no bounds
     cannot be searched.
     """
-    if not isinstance(field, Enclosed):
+    if field.tape is None:
         return Hidden(np.zeros(0, np.intp), centres[:0], *np.zeros((3, 0)))
     parts = []
     for slab in np.array_split(centres, 1 + len(centres) * 2 ** len(half) // SLAB):
@@ -101,7 +101,7 @@ def hidden_between(field: Field, corners: Floats, least: float) -> Hidden:
 
 def _spread(field: Field, centres: Floats, halves: Floats, ceilings: Floats) -> Floats:
     """Return how far a field may vary below a ceiling in each box: by bounds, or by its corners."""
-    if isinstance(field, Enclosed):
+    if field.tape:
         low, high = field.bounds(centres - halves, centres + halves)
     else:
         values = field(centres[:, None] + halves[:, None] * _corners(np.ones(halves.shape[1])))

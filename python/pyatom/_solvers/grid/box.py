@@ -1,4 +1,4 @@
-"""The grid along one coordinate: the user's extent, and the absorbing layers outside it."""
+"""The grid along one coordinate: its points, the user's extent, and the absorbers outside it."""
 
 import math
 from collections.abc import Sequence
@@ -6,17 +6,69 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyatom._base import limits
+from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape, real
-from pyatom._solvers.grid.axis import FEWEST_POINTS, GridAxis
 
+# For each kind, how many spacings lie before the first point, and how many more than the points.
+_LAYOUTS = {
+    "periodic": (0.0, 0),
+    "sine": (1.0, 1),
+    "midpoint": (0.5, 0),
+    "cosine": (0.5, 0),
+    "closed": (0.0, -1),
+}
+# A quintic spline needs so many points, and has so many coefficients beyond each end.
+FEWEST_POINTS, GHOSTS = 6, 3
 # The fewest cells across which an absorber is smooth enough for the grid.
-THINNEST_LAYER = 10
+_THINNEST_LAYER = 10
 # Manolopoulos's constant (J. Chem. Phys. 117, 9552), with which nothing passes the absorber.
 _C = 2.62206
 # The bytes for each value of ψ. The solver, its checks, its snapshots and a window hold 16 copies.
 BYTES = 16.0 * 16
+
+
+class GridAxis(NamedTuple):
+    """Evenly spaced points between two ends, in atomic units.
+
+    The kind says where the points lie and how ψ continues past the ends:
+
+    - "periodic": the first point is on the low end, and the high end is the same place.
+    - "sine": the ends are one spacing beyond the points, and ψ is odd about them.
+    - "midpoint": the ends are half a spacing beyond the points, and ψ is odd about them.
+    - "cosine": the same points, with ψ even about the ends.
+    - "closed": both ends are points, and ψ has no symmetry.
+    """
+
+    low: float
+    high: float
+    points: int
+    kind: str
+
+    @classmethod
+    def read(cls, stored: Sequence[Any]) -> "GridAxis":
+        """Return the axis that was stored as a list."""
+        low, high, points, kind = stored
+        return cls(
+            checks.number("low", low),
+            checks.number("high", high),
+            checks.integer("points", points, FEWEST_POINTS),
+            checks.choice("kind", kind, _LAYOUTS),
+        )
+
+    @property
+    def cells(self) -> int:
+        """The length, in spacings."""
+        return self.points + _LAYOUTS[self.kind][1]
+
+    @property
+    def spacing(self) -> float:
+        """The distance between neighbouring points."""
+        return (self.high - self.low) / self.cells
+
+    def nodes(self) -> Floats:
+        """Return the places of the points."""
+        return self.low + (np.arange(self.points) + _LAYOUTS[self.kind][0]) * self.spacing
 
 
 def fast_size(least: int) -> int:
@@ -49,7 +101,7 @@ class Line(NamedTuple):
         if self.boundary != "absorbing":
             return self._replace(cells=cells if exactly else fast_size(cells))
         cells += 0 if exactly else cells % 2
-        each = max(math.ceil(layer * cells / (self.high - self.low) - 1e-6), THINNEST_LAYER)
+        each = max(math.ceil(layer * cells / (self.high - self.low) - 1e-6), _THINNEST_LAYER)
         return self._replace(cells=cells, padding=fast_size(cells + 2 * each) - cells)
 
     def coarsened(self, factor: float) -> "Line":
@@ -146,9 +198,3 @@ def more_points(lines: Sequence[Line], axes: Sequence[int]) -> str:
     """Return the advice to double the points along some axes."""
     counts = [line.cells * (2 if axis in axes else 1) for axis, line in enumerate(lines)]
     return f"give more points, such as points={counts[0] if len(counts) == 1 else tuple(counts)}"
-
-
-def require_memory(points: Sequence[int]) -> None:
-    """Refuse the user's `points` if they are too many, before any function is called on them."""
-    shape = " × ".join(f"{count:,}" for count in points)
-    limits.require_memory(BYTES * math.prod(points), f"a grid of {shape} points", "give fewer")

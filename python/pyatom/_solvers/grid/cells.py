@@ -9,9 +9,10 @@ from scipy import ndimage
 
 from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
-from pyatom._solvers.grid import GridAxis, bisection
+from pyatom._solvers.grid import bisection
 from pyatom._solvers.grid.bisection import Indices
-from pyatom._solvers.grid.fields import HUGE, Enclosed, Field, Mask, capped, points_of
+from pyatom._solvers.grid.box import GridAxis
+from pyatom._solvers.grid.fields import HUGE, Field, Mask, capped, points_of
 
 # The points that interpolate within a cell, counted from its lower one.
 STENCIL = np.arange(-2, 4)
@@ -119,7 +120,7 @@ class Cells:
         )
         found[:, stepped] = means.reshape(len(found), -1, each)
         # With no bounds, nothing shows that a peak has not fallen between the samples.
-        doubtful = owners[unsettled] if isinstance(field, Enclosed) else stepped
+        doubtful = owners[unsettled] if field.tape else stepped
         return found, np.isin(np.arange(len(centres)), doubtful)
 
     def mask(self, chosen: Mask) -> Mask:

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,28 +15,13 @@ from pyatom._expressions.graph import ancestors
 from pyatom._expressions.intervals import Enclosure
 from pyatom._solvers.grid.box import Line
 
-# From points (..., axis) to real entries (entry, ...). V has one, or V₀₀, V₁₁, Re V₀₁ and Im V₀₁.
-Field = Callable[[Floats], Floats]
+# From points (..., axis) to entries (entry, ...). V has one, or V₀₀, V₁₁, Re V₀₁ and Im V₀₁.
+Function = Callable[[Floats], NDArray[Any]]
 Mask = NDArray[np.bool_]
 
 # What stands for an infinite potential.
 HUGE = 1e30
 SLAB = 2**18
-
-
-@dataclass(frozen=True)
-class Enclosed:
-    """A field, with bounds by interval arithmetic.
-
-    `bounds` takes the least and the greatest corners (..., axis) of some boxes. It gives the lower
-    and upper bounds as (2, entry, ...), and NaN where they are not known.
-    """
-
-    values: Field
-    bounds: Callable[[Floats, Floats], Floats]
-
-    def __call__(self, points: Floats) -> Floats:
-        return self.values(points)
 
 
 @lru_cache(maxsize=8)
@@ -49,38 +35,50 @@ def _enclosure(tape: Tape) -> Tape:
     return Tape.compile([*lows, *highs], [*lower, *upper])
 
 
-def depends_on_time(tape: Tape) -> bool:
-    """Say whether a tape of the coordinates and the time uses the time."""
-    inputs = Graph().inputs(*map(str, range(tape.inputs)))
-    return inputs[-1] in ancestors(tape(*inputs))
+def with_time(points: Floats, t: Floats | float | None) -> Floats:
+    """Return points (..., axis) with any times (...) as a last axis, broadcast together."""
+    if t is None:
+        return points
+    events = np.empty((*np.broadcast_shapes(points.shape[:-1], np.shape(t)), points.shape[-1] + 1))
+    events[..., :-1], events[..., -1] = points, t
+    return events
 
 
-def tape_field(tape: Tape, t: float | None = 0.0) -> Enclosed:
-    """Return a tape of the coordinates and the time as a field.
+@dataclass(frozen=True)
+class Field:
+    """A real function of points. If it was traced, its tape gives bounds by interval arithmetic."""
 
-    It is taken at the time `t`. If that is None, the time is the last axis of the points.
-    """
+    values: Function
+    # It takes the coordinates and the time, which is `t`, or else the last axis of the points.
+    tape: Tape | None = None
+    t: float | None = 0.0
 
-    def events(points: Floats) -> Floats:
-        if t is None:
-            return points
-        return np.concatenate([points, np.full((*points.shape[:-1], 1), t)], axis=-1)
+    def __call__(self, points: Floats) -> Floats:
+        return self.values(points)
 
-    def bounds(lows: Floats, highs: Floats) -> Floats:
-        found = _enclosure(tape).evaluate(np.concatenate([events(lows), events(highs)], axis=-1))
-        return np.moveaxis(found, -1, 0).reshape(2, tape.outputs[0], *lows.shape[:-1])
+    @cached_property
+    def timed(self) -> bool:
+        """Whether its tape uses the time."""
+        if self.tape is None:
+            return False
+        inputs = Graph().inputs(*map(str, range(self.tape.inputs)))
+        return inputs[-1] in ancestors(self.tape(*inputs))
 
-    return Enclosed(lambda points: np.moveaxis(tape.evaluate(events(points)), -1, 0), bounds)
+    def bounds(self, lows: Floats, highs: Floats) -> Floats:
+        """Return the lower and upper bounds (2, entry, ...) between corners (..., axis), or NaN."""
+        corners = np.concatenate([with_time(lows, self.t), with_time(highs, self.t)], axis=-1)
+        found = np.moveaxis(_enclosure(self.tape).evaluate(corners), -1, 0)
+        return found.reshape(2, len(found) // 2, *lows.shape[:-1])
 
 
-def with_values(field: Field, values: Field) -> Field:
-    """Return other values for a field, which keep its bounds if it has any."""
-    return replace(field, values=values) if isinstance(field, Enclosed) else values
+def tape_field(tape: Tape, t: float | None = 0.0) -> Field:
+    """Return the field of a tape at one time, or else with the time as its last axis."""
+    return Field(lambda points: np.moveaxis(tape.evaluate(with_time(points, t)), -1, 0), tape, t)
 
 
 def finite(field: Field) -> Field:
     """Return a field with 0 for NaN, and within ±`HUGE`."""
-    return with_values(field, lambda points: np.clip(np.nan_to_num(field(points)), -HUGE, HUGE))
+    return replace(field, values=lambda points: np.clip(np.nan_to_num(field(points)), -HUGE, HUGE))
 
 
 def capped(entries: Floats, ceiling: float) -> Floats:
@@ -90,6 +88,13 @@ def capped(entries: Floats, ceiling: float) -> Floats:
 
 def _undefined(values: Floats) -> Mask:
     return np.asarray((np.isnan(values) | (values == -np.inf)).any(axis=0))
+
+
+def require_defined(fault: str, places: Floats) -> None:
+    """Refuse a function if there are any places (point, axis) at which it has this fault."""
+    if len(places):
+        place = tuple(places[0].round(6).tolist())
+        raise ValueError(f"{fault} at {place}: define it throughout the extent")
 
 
 def ends_of(lines: Sequence[Line]) -> Floats:
@@ -109,15 +114,11 @@ def continued(field: Field, lines: Sequence[Line]) -> Field:
             for others in (points + nudge, np.clip(points, lows + nudge, highs - nudge)):
                 if (undefined := _undefined(values)).any():
                     values[:, undefined] = field(others[undefined])
-            if (undefined := _undefined(values)).any():
-                place = np.clip(points[undefined][0], lows, highs)
-                raise ValueError(
-                    f"potential is NaN or −∞ at {tuple(place.round(6).tolist())}: define it "
-                    "throughout the extent"
-                )
+            places = np.clip(points[_undefined(values)], lows, highs)
+            require_defined("potential is NaN or −∞", places)
         return np.clip(values, -HUGE, HUGE)
 
-    return with_values(field, defined)
+    return replace(field, values=defined)
 
 
 def points_of(coordinates: Sequence[Floats]) -> Floats:
@@ -125,7 +126,7 @@ def points_of(coordinates: Sequence[Floats]) -> Floats:
     return np.stack(np.meshgrid(*coordinates, indexing="ij", copy=False), axis=-1)
 
 
-def on_grid(field: Field, coordinates: Sequence[Floats]) -> Floats:
+def on_grid(field: Function, coordinates: Sequence[Floats]) -> Floats:
     """Return a field's entries (entry, *grid), evaluated a slab at a time."""
     first, *rest = coordinates
     rows = max(1, SLAB // math.prod(map(len, rest)))

@@ -9,6 +9,7 @@ import bisect
 import cmath
 import math
 import threading
+import weakref
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -17,9 +18,8 @@ import numpy as np
 from pyatom import _core
 from pyatom._base import limits
 from pyatom._base.checks import Floats
-from pyatom._expressions import Graph, Tape
-from pyatom._expressions.lookup import spline
-from pyatom._solvers.grid.axis import GHOSTS, mesh
+from pyatom._expressions import Tape
+from pyatom._solvers.grid.box import GHOSTS
 from pyatom._solvers.grid.source import ArraySource, Complexes, Snapshot, Solver, Source, as_pairs
 
 # The check for signals, which is made between frames.
@@ -76,7 +76,7 @@ class Frames:
     """One thread's view of a source. What it returns never depends on what was asked before."""
 
     def __init__(self, source: Source) -> None:
-        self.source = source
+        self.source, self.moves = source, len(source.times) > 1
         self._stride = max(window_intervals(source), _SNAPSHOT_SPACING)
         self._frames: dict[int, _core.Frame] = {}
         self._snapshots: dict[int, Snapshot] = {}
@@ -212,40 +212,21 @@ class Frames:
                 found[some] = bound.evaluate(flat[some])
         return found.reshape(*inputs.shape[:-1], found.shape[1])
 
-    def phase(self, times: Floats | float) -> Floats:
-        """Return θ at any times: the look-up gives ψ exp(iθ)."""
-        return np.asarray(np.interp(times, self.source.times, self.source.phases))
 
-    def at(self, t: float) -> Complexes:
-        """Return ψ on the grid at any time, as [component, *point]."""
-        axes, components = self.source.axes, range(self.source.components)
-        time, *point = inputs = Graph().inputs("t", *map(str, range(len(axes))))
-        values = [spline(time, point, component) for component in components]
-        tape = Tape.compile(inputs, [part for value in values for part in (value.re, value.im)])
-        events = np.stack(np.broadcast_arrays(t, *mesh(axes)), axis=-1)
-        found = self.evaluate(tape, events, t).view(np.complex128)
-        return np.asarray(np.moveaxis(found, -1, 0) * np.exp(-1j * self.phase(t)))
-
-
-class _Recent(threading.local):
-    """The frames of the sources that this thread used last."""
-
-    def __init__(self) -> None:
-        self.frames: dict[str, Frames] = {}
-
-
-_recent = _Recent()
+# Its attributes are the frames of the sources that this thread used last, by their digests.
+_recent = threading.local()
 
 
 def frames_of(source: Source) -> Frames:
     """Return this thread's frames of a source. They outlive a task, so a worker carries on."""
-    known = _recent.frames
+    known: dict[str, Frames] = vars(_recent)
     frames = known.pop(source.digest, None) or Frames(source)
-    # An equal source from earlier may lie in a file that has changed since.
-    frames.source = source
+    # An equal source from earlier may lie in a file that has changed since. The reference is weak,
+    # so that the user's array is freed with its state.
+    frames.source = weakref.proxy(source)
     # Only two sources at a time may hold a solver and a window.
-    moving = [key for key, held in known.items() if len(held.source.times) > 1]
-    for key in {*list(known)[: 1 - _SOURCES], *(moving[:-1] if len(source.times) > 1 else ())}:
+    moving = [key for key, held in known.items() if held.moves]
+    for key in {*list(known)[: 1 - _SOURCES], *(moving[:-1] if frames.moves else ())}:
         del known[key]
     known[source.digest] = frames
     return frames

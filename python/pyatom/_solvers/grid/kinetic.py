@@ -1,4 +1,4 @@
-"""The kinetic energy on a grid, in the basis of sines or plane waves, and the spectrum of ψ.
+"""The terms of H on a grid: V at its points, and T in the basis of sines or plane waves.
 
 Along each line of a grid (p + A)² is exp(−iΛ) (p + a)² exp(iΛ), where Λ = ∫ (A − a) dx. The
 constant a is the part of A that no gauge removes from a ring, and is otherwise zero.
@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from pyatom._base.checks import Floats
+from pyatom._expressions import Tape
 from pyatom._solvers.grid.box import Line, nodes_of
-from pyatom._solvers.grid.fields import Field, on_grid, points_of
+from pyatom._solvers.grid.fields import Field, points_of, tape_field
 
 # Real or complex values of ψ, as [..., *point].
 Psi = NDArray[Any]
@@ -56,33 +57,11 @@ def _integrals(field: Field, axis: int, starts: Floats, length: float) -> Floats
     return totals
 
 
-def require_usable(field: Field, lines: Sequence[Line]) -> None:
-    """Refuse a vector potential that is undefined in a region, or does not join up."""
-    # Uneven shares miss a solenoid at any round place.
-    shares = (np.arange(23) + 0.5**0.5) / 23
-    coordinates = [line.low + shares * (line.high - line.low) for line in lines]
-    values = on_grid(field, coordinates)
-    if not np.isfinite(values).all():
-        place = points_of(coordinates)[~np.isfinite(values).all(axis=0)][0]
-        raise ValueError(
-            f"vector_potential is NaN or infinite at {tuple(place.round(6).tolist())}: define it "
-            "throughout the extent"
-        )
-    for index, line in enumerate(lines):
-        ends = [*coordinates[:index], np.array([line.low, line.high]), *coordinates[index + 1 :]]
-        jump = np.abs(np.diff(on_grid(field, ends), axis=index + 1)).max()
-        if line.boundary == "periodic" and jump > 1e-6 * np.abs(values).max():
-            raise ValueError(
-                f"vector_potential differs between the two ends of {line.name}, which is periodic: "
-                f"use a gauge in which it does not depend on {line.name}, or other edges"
-            )
-
-
-def link_phases(field: Field | None, lines: Sequence[Line]) -> Links:
+def link_phases(vector_potential: Tape | None, lines: Sequence[Line]) -> Links:
     """Return the links of a vector potential, if there is one."""
-    if field is None:
+    if vector_potential is None:
         return {}
-    links = {}
+    links, field = {}, tape_field(vector_potential)
     for axis, line in enumerate(lines):
         points = np.moveaxis(points_of(nodes_of(lines)), axis, -2)
         starts = points.reshape(-1, len(lines))
@@ -126,20 +105,18 @@ class Kinetic:
             energies = (line.wavenumbers + mean / line.spacing) ** 2 / (2 * line.mass)
             self.energies.append(np.moveaxis(energies, -1, axis))
 
-    def modes(self, psi: Psi, axis: int) -> Psi:
-        """Return ψ in the basis in which T along an axis is diagonal."""
-        turned = psi * self.turns[axis] if axis in self.turns else psi
-        return transform(turned, self.lines[axis], axis - len(self.lines))
+    def along(self, psi: Psi, axis: int) -> Psi:
+        """Return the term of Tψ for one axis."""
+        line, place, turn = self.lines[axis], axis - len(self.lines), self.turns.get(axis)
+        modes = transform(psi if turn is None else psi * turn, line, place)
+        found = transform(modes * self.energies[axis], line, place, back=True)
+        if turn is not None:
+            return np.asarray(found * turn.conj())
+        return found if np.iscomplexobj(psi) else found.real
 
     def __call__(self, psi: Psi) -> Psi:
         """Return Tψ."""
-        total = np.zeros(psi.shape, complex if self.turns else psi.dtype)
-        for axis, line in enumerate(self.lines):
-            modes = self.modes(psi, axis) * self.energies[axis]
-            part = transform(modes, line, axis - len(self.lines), back=True)
-            part = part * self.turns[axis].conj() if axis in self.turns else part
-            total += part if np.iscomplexobj(total) else part.real
-        return total
+        return np.asarray(sum(self.along(psi, axis) for axis in range(len(self.lines))))
 
 
 def weight(psi: Psi) -> float:
@@ -159,3 +136,12 @@ def interpolation_error(psi: Psi, line: Line) -> float:
     """Return the relative error of a quintic spline through ψ along its last axis."""
     angles = np.abs(line.wavenumbers) * line.spacing
     return math.sqrt((spectrum(psi, line) * (angles / (2 * math.pi - angles)) ** 12).sum())
+
+
+def acted(entries: Floats, psi: NDArray[Any]) -> NDArray[Any]:
+    """Return Vψ for ψ as [..., component, *point], from the entries of V as [entry, *point]."""
+    if len(entries) == 1:
+        return np.asarray(entries * psi)
+    coupling = entries[2] + 1j * entries[3] if entries[3].any() else entries[2]
+    flipped = np.flip(psi, -entries.ndim)
+    return np.asarray(entries[:2] * psi + np.stack([coupling, coupling.conj()]) * flipped)

@@ -13,10 +13,10 @@ import numpy as np
 from scipy import ndimage
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid import GridAxis, bisection, fields
+from pyatom._solvers.grid import bisection, fields
+from pyatom._solvers.grid.box import GridAxis
 from pyatom._solvers.grid.cells import STENCIL, Cells, edge_modes, folded_points, lagrange, tent
-from pyatom._solvers.grid.fields import HUGE, Enclosed, Field, Mask, capped, on_grid
-from pyatom._solvers.grid.walls import lowered_wall
+from pyatom._solvers.grid.fields import HUGE, Field, Mask, capped, on_grid
 
 # By the number of coordinates: the evaluations of V that are spent on looking for steps.
 _SEARCH = (2**19, 2**20, 2**21)
@@ -26,6 +26,10 @@ _MISSING_WAVES = 0.25
 # The most cells that a singular point and its neighbours span.
 _POINTLIKE = 9
 _DIFFERENCES = [1.0, -2, 1], [1.0, -6, 15, -20, 15, -6, 1]
+# These were fitted to the levels of boxes. The first puts a wall along the axes in its place to
+# about 0.001 cells. The others move a slanting wall and a corner that juts out, to about 0.01.
+# The slant's is given for one, two and three coordinates.
+_STIFFNESS, _SLANTS, _CORNER = 9.575, (0.0, -0.028, -0.055), 0.134
 
 
 def _are_sheets(thin: Mask) -> bool:
@@ -85,7 +89,7 @@ def _misses(field: Field, axes: Sequence[GridAxis], values: Floats) -> Floats:
     """Return how far V strays from its interpolation, at some samples of each cell."""
     shape, dimension = values.shape[1:], len(axes)
     # A field with bounds is also searched by those.
-    samples = _SEARCH[dimension - 1] // (16 if isinstance(field, Enclosed) else 1)
+    samples = _SEARCH[dimension - 1] // (16 if field.tape else 1)
     fractions = fields.scattered(dimension, max(samples // math.prod(shape), 2) + 1)[1:]
     modes, miss = edge_modes(axes), np.zeros(values.shape)
     if dimension == 1:
@@ -134,6 +138,41 @@ def _rough_cells(
     return rough | (heights > 0.3 * bends.max(axis=0)), heights
 
 
+def tent_quantile(share: Floats) -> Floats:
+    """Return the quantiles, from −1 to 1, of the weight of linear interpolation."""
+    return np.where(share < 0.5, np.sqrt(2 * share) - 1, 1 - np.sqrt(2 * (1 - share)))
+
+
+def _lowered_wall(
+    means: Floats, base: float, tops: Sequence[float], modes: Sequence[str]
+) -> tuple[Mask, Floats, Floats]:
+    """Return the points near a wall, and at each the floor of V and the height to add to it.
+
+    There are three means about each point: of being in the wall, of the ratio of ψ's depth in it to
+    that in a lowered one, and of V outside it. The wall is lowered to `base` plus the grid's
+    highest kinetic energy across it, and moved so that it still reflects with the true phase.
+    """
+    share, softness, below = means
+    near = ndimage.maximum_filter(share > 1e-9, 7, mode=modes)
+    floor, share = below / np.maximum(1 - share, 1e-9), np.clip(share, 0, 1)
+    orders = np.eye(share.ndim, dtype=int)
+    slopes = np.array([ndimage.gaussian_filter(share, 1, n, mode=modes) for n in orders])
+    # The squared components of the wall's normal. Far from its face any will do.
+    normal = slopes**2 + 1e-20
+    steepness = np.sqrt(normal.sum(axis=0))
+    normal /= normal.sum(axis=0)
+    slant = 2 * (1 - (normal**2).sum(axis=0)) * (steepness > 1e-4)
+    bend = -sum(np.gradient(slope / steepness, axis=axis) for axis, slope in enumerate(slopes))
+
+    # The true wall reflects as a hard one that lies softness/π cells further in. The one point with
+    # a height between the floor and the ceiling puts the grid's wall at that place.
+    depth = 1 + tent_quantile(share) - softness / np.maximum(share, 1e-9) / math.pi
+    shift = _SLANTS[share.ndim - 1] * slant + _CORNER * np.clip(bend, 0, 1)
+    depth = np.clip(depth + shift * (share > 1e-9), 0, 1)
+    height = depth / (depth + _STIFFNESS * (1 - depth))
+    return near, floor, (base + np.tensordot(tops, normal, 1) - floor) * height
+
+
 def sample_potential(
     field: Field, axes: Sequence[GridAxis], tops: Sequence[float], base: float | None = None
 ) -> Sampled:
@@ -171,7 +210,7 @@ def sample_potential(
         solid, plain = plain[:2] > ceiling, capped(plain, ceiling)
         for entry, shares in enumerate(np.moveaxis(means, 1, 0)):
             shares = np.where(rough, shares, [solid[entry], *np.zeros((2, *rough.shape))])
-            near[entry], floor, walls[entry] = lowered_wall(shares, base, tops, modes)
+            near[entry], floor, walls[entry] = _lowered_wall(shares, base, tops, modes)
             near[entry] &= rough
             values[entry] = np.where(near[entry], floor + walls[entry], values[entry])
             walls[entry] = np.where(rough, near[entry] * walls[entry], solid[entry] * ceiling)

@@ -1,9 +1,11 @@
-"""Sources: what makes the frames of a wavefunction on a grid."""
+"""Sources: what makes the frames of a wavefunction on a grid, or reads them from an array."""
 
 import abc
 import hashlib
 import json
 import math
+import mmap
+import zlib
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Protocol
@@ -13,8 +15,7 @@ from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
-from pyatom._solvers.grid.axis import GHOSTS, GridAxis
-from pyatom._solvers.grid.mapped import MappedFrames, memory_map_of
+from pyatom._solvers.grid.box import GHOSTS, GridAxis
 from pyatom._solvers.refinement import as_notes
 
 Complexes = NDArray[np.complex128]
@@ -27,6 +28,17 @@ Description = tuple[dict[str, Any], dict[str, NDArray[Any]]]
 def as_pairs(values: Any) -> Floats:
     """Return complex numbers as the core and the stored arrays hold them."""
     return np.ascontiguousarray(values, np.complex128).view(np.float64)
+
+
+def digest_of(described: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> str:
+    """Return the SHA-256 of a description."""
+    digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
+        # A slab at a time, as the array may be a memory map that is larger than memory.
+        for slab in array if array.ndim > 1 and array.size > 2**16 * len(array) else [array]:
+            digest.update(np.ascontiguousarray(slab).reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
 
 
 class Solver(Protocol):
@@ -52,8 +64,8 @@ class Source(abc.ABC):
     axes: tuple[GridAxis, ...]
     components: int
     times: Floats
-    # The mean energy, whose phase is taken out by default.
-    energy: float = 0.0
+    # θ at each frame, such that ψ exp(iθ) changes slowly.
+    phases: Floats
     # The solver's time step, if it takes any.
     dt: float | None = None
     # Whether ψ has kinks or cusps, and so has energy in the grid's shortest waves.
@@ -74,11 +86,6 @@ class Source(abc.ABC):
         """The first and the last time at which ψ is known."""
         times = self.times
         return (float(times[0]), float(times[-1])) if len(times) > 1 else (-math.inf, math.inf)
-
-    @cached_property
-    def phases(self) -> Floats:
-        """θ at each frame, such that ψ exp(iθ) changes slowly."""
-        return self.energy * self.times
 
     @cached_property
     def usual_interval(self) -> float:
@@ -105,16 +112,77 @@ class Source(abc.ABC):
 
     @cached_property
     def digest(self) -> str:
-        """A SHA-256 of the description, which identifies the source in any process."""
+        """What identifies the source in any process."""
         described, arrays = self.describe()
         described.pop("faults", None)
-        digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
-        for name, array in sorted(arrays.items()):
-            digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
-            # A slab at a time, as the array may be a memory map that is larger than memory.
-            for slab in array if array.ndim > 1 and array.size > 2**16 * len(array) else [array]:
-                digest.update(np.ascontiguousarray(slab).reshape(-1).view(np.uint8).data)
-        return digest.hexdigest()
+        return digest_of(described, arrays)
+
+
+def memory_map_of(array: NDArray[Any]) -> np.memmap[Any, Any] | None:
+    """Return the memory map of which an array is a view, if its file holds the same values."""
+    whole: Any = array
+    while isinstance(whole.base, np.ndarray):
+        whole = whole.base
+    mapped = isinstance(whole, np.memmap) and isinstance(whole.base, mmap.mmap)
+    return whole if mapped and whole.filename and whole.mode != "c" else None
+
+
+def require_whole_file(array: NDArray[Any]) -> None:
+    """Refuse a memory map whose file has been cut short, since reading it would raise SIGBUS."""
+    whole: Any = memory_map_of(array)
+    if whole is not None and whole.base.size() < whole.offset + whole.nbytes:
+        raise _changed(str(whole.filename))
+
+
+def _changed(filename: str) -> ValueError:
+    return ValueError(
+        f"the file {filename} no longer holds the frames from which this Grid was made: make the "
+        "Grid again, and leave the file alone meanwhile or load it without mmap_mode"
+    )
+
+
+class _MappedFrames:
+    """A view of a memory map, whose file may change. It is pickled as a place and checksums."""
+
+    def __init__(self, array: NDArray[Any], whole: np.memmap[Any, Any]) -> None:
+        self._array: NDArray[Any] | None = array
+        self._filename = str(whole.filename)
+        self._offset = whole.offset + array.ctypes.data - whole.ctypes.data
+        self._end = whole.offset + whole.nbytes
+        self._layout = array.shape, array.dtype.str, array.strides
+        self._checksums = np.array([zlib.crc32(frame.copy().data) for frame in array], np.uint32)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The file is opened at the first read, since an error in unpickling would break a pool.
+        return vars(self) | {"_array": None}
+
+    def _opened(self) -> NDArray[Any]:
+        if self._array is None:
+            try:
+                whole = np.memmap(self._filename, np.uint8, "r", shape=self._end)
+            except OSError as error:
+                raise ValueError(
+                    f"this process cannot open {self._filename}, which holds the frames of a Grid "
+                    f"({error.strerror}): give every worker that file, or load it without mmap_mode"
+                ) from None
+            except ValueError:
+                raise _changed(self._filename) from None
+            shape, dtype, strides = self._layout
+            self._array = np.ndarray(shape, dtype, whole, self._offset, strides)
+        require_whole_file(self._array)
+        return self._array
+
+    def __getitem__(self, index: int) -> NDArray[Any]:
+        frame: NDArray[Any] = self._opened()[index].copy()
+        if zlib.crc32(frame.data) != self._checksums[index]:
+            raise _changed(self._filename)
+        return frame
+
+    def whole(self) -> NDArray[Any]:
+        """Return the view itself, once every frame has been checked."""
+        for index in range(len(self._checksums)):
+            self[index]
+        return self._opened()
 
 
 class ArraySource(Source):
@@ -135,7 +203,7 @@ class ArraySource(Source):
         kept: NDArray[np.int64] | None = None,
     ) -> None:
         whole = memory_map_of(values)
-        self._frames = values if whole is None else MappedFrames(values, whole)
+        self._frames = values if whole is None else _MappedFrames(values, whole)
         self.axes, self.scale, self.notes, self._kept = tuple(axes), scale, tuple(notes), kept
         self.components = values.shape[1]
         self.times = np.zeros(1) if times is None else times
@@ -155,7 +223,7 @@ class ArraySource(Source):
     @property
     def array(self) -> NDArray[Any]:
         """All the values, as they were given."""
-        return self._frames.whole() if isinstance(self._frames, MappedFrames) else self._frames
+        return self._frames.whole() if isinstance(self._frames, _MappedFrames) else self._frames
 
     def frame(self, index: int) -> Complexes:
         """Return ψ at a frame, as [component, *point]."""

@@ -11,19 +11,23 @@ import numpy as np
 from pyatom import _core
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid import GridAxis, Source, frames_of
+from pyatom._solvers.grid import Source, frames_of
+from pyatom._solvers.grid.box import GridAxis
 from pyatom._solvers.grid.source import Complexes, Description, Snapshot, as_pairs
-from pyatom._solvers.partial_waves.hamiltonian import RadialHamiltonian
-from pyatom._solvers.partial_waves.mesh import Mesh
+from pyatom._solvers.partial_waves.hamiltonian import Mesh, RadialHamiltonian
 from pyatom._solvers.refinement import as_notes
 
 # The frames through which the partial waves are interpolated in time.
 _STENCIL = 6
 
 
-@dataclass(frozen=True, eq=False)
-class Equation:
-    """The atom, its first ψ and the field. The phase e^{−i energy t} is left out of ψ."""
+@dataclass(eq=False)
+class PartialWaveSource(Source):
+    """The atom, its first ψ and the field. Its frames hold g, on a grid in s and θ.
+
+    Here ψ = g × ((x ± iy) / `size`)^|m| e^{−i energy t}. Unlike ψ, g is even in θ about both poles,
+    and tends to a constant at the nucleus.
+    """
 
     hamiltonian: RadialHamiltonian
     m: int
@@ -33,43 +37,64 @@ class Equation:
     duration: float
     # The field at the start of each step, and at the end of the last.
     fields: Floats
+    steps_per_frame: int
+
+    components = 1
+    # Near the nucleus neighbouring values differ by a part in 10⁵, and that gives the drift.
+    single = False
+
+    def __post_init__(self) -> None:
+        self.mesh, self.steps = self.hamiltonian.mesh, len(self.fields) - 1
+        self.dt: float = self.duration / self.steps
+        self.times = np.linspace(0, self.duration, self.steps // self.steps_per_frame + 1)
+        self.phases, self.size = np.zeros_like(self.times), self.mesh.radius / 4
+        points, waves, order = self.mesh.points, len(self.initial), abs(self.m)
+        # The ℓ of each partial wave, and the element of cos θ between each and the next.
+        self.degrees = range(order, order + waves)
+        l = np.array(self.degrees[1:], float)
+        self.couplings = np.sqrt((l**2 - order**2) / (4 * l**2 - 1))
+        # Four angles to a wavelength of the last wave, which holds next to nothing.
+        angles = 8 * max(math.ceil(math.sqrt(waves * (waves + 2 * order)) / 4), 3)
+        radial = GridAxis(0.0, points - 1.0, points, "closed")
+        self.axes = radial, GridAxis(0.0, math.pi, angles, "cosine")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "propagator"}
+        return {x: own for x, own in vars(self).items() if x not in ("propagator", "_levels")}
+
+    @classmethod
+    def read(cls, described: Mapping[str, Any], arrays: Mapping[str, Any]) -> "PartialWaveSource":
+        """Undo `describe`."""
+        mesh = Mesh(**described["mesh"])
+        source = cls(
+            RadialHamiltonian(mesh, np.array(arrays["potential"]), described["mass"]),
+            described["m"],
+            np.array(arrays["initial"]).view(np.complex128).reshape(-1, mesh.points),
+            described["energy"],
+            described["duration"],
+            np.array(arrays["fields"]),
+            checks.integer("steps_per_frame", described["steps_per_frame"], 1),
+        )
+        source.notes = as_notes(described["notes"])
+        return source
+
+    def describe(self) -> Description:
+        atom, initial = self.hamiltonian, as_pairs(self.initial)
+        described = {"kind": "partial waves", "mass": atom.mass, "mesh": asdict(atom.mesh)}
+        described |= {x: getattr(self, x) for x in ("m", "energy", "duration", "steps_per_frame")}
+        described["notes"] = [note.text for note in self.notes]
+        return described, {"potential": atom.potential, "fields": self.fields, "initial": initial}
 
     @property
-    def mesh(self) -> Mesh:
-        """The radial mesh."""
-        return self.hamiltonian.mesh
-
-    @property
-    def steps(self) -> int:
-        """The number of steps."""
-        return len(self.fields) - 1
-
-    @property
-    def dt(self) -> float:
-        """The time step."""
-        return self.duration / self.steps
-
-    @property
-    def degrees(self) -> range:
-        """The ℓ of each partial wave."""
-        return range(abs(self.m), abs(self.m) + len(self.initial))
-
-    @property
-    def couplings(self) -> Floats:
-        """The element of cos θ between each partial wave and the next."""
-        l = np.array(self.degrees[1:], float)
-        return np.asarray(np.sqrt((l**2 - self.m**2) / (4 * l**2 - 1)))
+    def settings(self) -> dict[str, float]:
+        """Its settings, by the names of `drive`'s arguments."""
+        sizes = {"points": self.mesh.points, "partial_waves": len(self.initial), "dt": self.dt}
+        return sizes | {"radius": self.mesh.radius, "absorber": self.mesh.absorber}
 
     def matrices(self) -> tuple[Complexes, Floats]:
         """Return the bands of H and S for every wave, with the absorber and less `energy`."""
         added = -self.energy - 1j * self.mesh.absorption(self.mesh.radii, self.hamiltonian.mass)
-        bands, overlaps = zip(
-            *(self.hamiltonian.matrices(l, added) for l in self.degrees), strict=True
-        )
-        return np.array(bands), np.array(overlaps)
+        pairs = [self.hamiltonian.matrices(l, added) for l in self.degrees]
+        return np.array([h for h, _ in pairs]), np.array([s for _, s in pairs])
 
     @cached_property
     def propagator(self) -> _core.PartialWavePropagator:
@@ -92,68 +117,16 @@ class Equation:
             rows.append((cos * rows[-1] - below * rows[-2]) / above)
         return np.array(rows[1:])
 
-
-class PartialWaveSource(Source):
-    """Its values are g, where ψ = g × ((x ± iy) / `size`)^|m| e^{−i energy t}.
-
-    Unlike ψ, g is even in θ about both poles, and tends to a constant at the nucleus.
-    """
-
-    components = 1
-    # Near the nucleus neighbouring values differ by a part in 10⁵, and that gives the drift.
-    single = False
-
-    def __init__(self, equation: Equation, steps_per_frame: int) -> None:
-        self.equation, self.steps_per_frame = equation, steps_per_frame
-        self.times = np.linspace(0, equation.duration, equation.steps // steps_per_frame + 1)
-        self.dt, self.size = equation.dt, equation.mesh.radius / 4
-        points, waves = equation.mesh.points, len(equation.initial)
-        # Four angles to a wavelength of the last wave, which holds next to nothing.
-        angles = 8 * max(math.ceil(math.sqrt(waves * (waves + 2 * abs(equation.m))) / 4), 3)
-        self.axes = (
-            GridAxis(0.0, points - 1.0, points, "closed"),
-            GridAxis(0.0, math.pi, angles, "cosine"),
-        )
-
-    @classmethod
-    def read(cls, described: Mapping[str, Any], arrays: Mapping[str, Any]) -> "PartialWaveSource":
-        """Undo `describe`."""
-        mesh = Mesh(**described["mesh"])
-        equation = Equation(
-            RadialHamiltonian(mesh, np.array(arrays["potential"]), described["mass"]),
-            described["m"],
-            np.array(arrays["initial"]).view(np.complex128).reshape(-1, mesh.points),
-            described["energy"],
-            described["duration"],
-            np.array(arrays["fields"]),
-        )
-        source = cls(equation, checks.integer("steps_per_frame", described["steps_per_frame"], 1))
-        source.notes = as_notes(described["notes"])
-        return source
-
-    def describe(self) -> Description:
-        equation, atom = self.equation, self.equation.hamiltonian
-        described = {name: getattr(equation, name) for name in ("m", "energy", "duration")}
-        described |= {"mass": atom.mass, "mesh": asdict(atom.mesh)}
-        described |= {
-            "steps_per_frame": self.steps_per_frame,
-            "notes": [x.text for x in self.notes],
-        }
-        arrays = {"potential": atom.potential, "fields": equation.fields}
-        return {"kind": "partial waves", **described}, arrays | {
-            "initial": as_pairs(equation.initial)
-        }
-
     def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> "_Solver":
-        waves = self.equation.initial if snapshot is None else snapshot["waves"]
-        return _Solver(self, index, self.equation.evolution(waves, threads))
+        waves = self.initial if snapshot is None else snapshot["waves"]
+        return _Solver(self, index, self.evolution(waves, threads))
 
     @cached_property
     def factors(self) -> tuple[Floats, Floats]:
         """What turns u into g: a scale for each point, and the harmonics at each angle."""
-        mesh, order = self.equation.mesh, abs(self.equation.m)
+        mesh, order = self.mesh, abs(self.m)
         scales = np.sqrt(mesh.spacings) / mesh.radii * (self.size / mesh.radii) ** order
-        return scales, self.equation.harmonics(self.axes[1].nodes())
+        return scales, self.harmonics(self.axes[1].nodes())
 
     def waves(self, index: int) -> Complexes:
         """Return u at a frame, by partial wave and then by point."""
@@ -169,6 +142,19 @@ class PartialWaveSource(Source):
         weights = [math.prod((place - j) / (k - j) for j in near if j != k) for k in near]
         return np.asarray(sum(w * self.waves(k) for k, w in zip(near, weights, strict=True)))
 
+    @cached_property
+    def _levels(self) -> list[Floats]:
+        return [self.hamiltonian.bound_states(l) * self.hamiltonian.weights for l in self.degrees]
+
+    def populations(self, u: Complexes) -> dict[tuple[int, int], float]:
+        """Return the share of each field-free level (n, ℓ), where n is its nodes + ℓ + 1."""
+        shares = {
+            (nodes + l + 1, l): float(abs(amplitude) ** 2)
+            for l, wave, states in zip(self.degrees, u, self._levels, strict=True)
+            for nodes, amplitude in enumerate(states @ wave)
+        }
+        return dict(sorted(shares.items()))
+
 
 @dataclass
 class _Solver:
@@ -180,11 +166,11 @@ class _Solver:
 
     def advance(self) -> None:
         each = self.source.steps_per_frame
-        self.evolution.advance(self.source.equation.fields[self.index * each :][: each + 1])
+        self.evolution.advance(self.source.fields[self.index * each :][: each + 1])
         self.index += 1
 
     def values(self) -> Complexes:
         return self.evolution.on_angles(*self.source.factors).reshape(self.source.shape)
 
     def snapshot(self) -> Snapshot:
-        return {"waves": self.evolution.psi().reshape(self.source.equation.initial.shape)}
+        return {"waves": self.evolution.psi().reshape(self.source.initial.shape)}

@@ -8,8 +8,7 @@ import numpy as np
 from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
-from pyatom._solvers.radial.coarse import octave_grid
-from pyatom._solvers.radial.potential import evaluate
+from pyatom._solvers.radial.potential import evaluate, octave_grid
 from pyatom._solvers.radial.shooting import Solution
 
 _POWERS = np.arange(4)
@@ -66,7 +65,7 @@ def _fit(edges: Floats, r: Floats, weights: Floats, values: Floats) -> Floats:
 
 def _cells(solution: Solution, octave_bits: int, *, deep: bool) -> Table:
     """Return the table with 2^octave_bits cells an octave. Its g is not yet normalised."""
-    grid, nodes, weights = solution.r, solution.nodes(), solution.weights
+    grid, nodes, weights = solution.r, solution.nodes(), solution.probabilities
     size = float(np.average(grid, weights=weights))
     # For hydrogen's s states this is 1/Z; there the innermost node lies near 2/Z.
     length = min(size / 1.5, *nodes[:1] / 2) if len(nodes) else size / 1.5

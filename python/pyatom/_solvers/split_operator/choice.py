@@ -11,16 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyatom._base.checks import Floats
 from pyatom._solvers import refinement
 from pyatom._solvers.grid import box
 from pyatom._solvers.grid.box import Line
-from pyatom._solvers.grid.hamiltonian import acted
+from pyatom._solvers.grid.kinetic import acted
 from pyatom._solvers.refinement import Cost, Error
-from pyatom._solvers.split_operator import schedule, start
-from pyatom._solvers.split_operator.equation import Discretised, Equation
+from pyatom._solvers.split_operator import schedule
+from pyatom._solvers.split_operator.equation import (
+    Discretised,
+    Equation,
+    lost_energies,
+    misfits,
+    resolving,
+    sampling_errors,
+)
 from pyatom._solvers.split_operator.schedule import Schedule
-from pyatom._solvers.split_operator.source import Problem, SplitSource
+from pyatom._solvers.split_operator.source import SplitSource
 from pyatom._solvers.split_operator.trial import Trial
 
 # The nominal seconds of one step at one point, with the solution that checks it. A step and a frame
@@ -54,34 +60,20 @@ class Plan(NamedTuple):
     crowding: float = 1.0
 
 
-def _kinetic_terms(problem: Problem) -> Iterator[tuple[Floats, Floats]]:
-    """Yield for each axis the probability of each mode at t = 0, and its energy."""
-    for axis, energies in enumerate(problem.kinetic.energies):
-        weights = (np.abs(problem.kinetic.modes(problem.first, axis)) ** 2).sum(axis=0)
-        others = tuple(np.flatnonzero(np.array(energies.shape) == 1))
-        yield weights.sum(axis=others, keepdims=True) * problem.volume, energies
+def _first_energies(grid: Discretised) -> tuple[tuple[float, ...], float]:
+    """Return the mean at t = 0 of T along each axis and then of V, and about the spread of E.
 
-
-def _mean_energies(grid: Discretised) -> tuple[float, ...]:
-    """Return the mean at t = 0 of T along each axis, and then of V."""
-    psi, terms = grid.problem.first, _kinetic_terms(grid.problem)
-    potential = (psi.conj() * acted(grid.sampled.values, psi)).real.sum() * grid.problem.volume
-    return *(float((weights * energies).sum()) for weights, energies in terms), float(potential)
-
-
-def _energy_spread(grid: Discretised) -> float:
-    """Return about the standard deviation of the energy at t = 0.
-
-    The true one may be infinite, as for a ψ with a kink. So each term's is that of a normal law
-    with the same 2.3% and 97.7% quantiles.
+    The true variance is infinite for a ψ with a kink. So each term's is that of a normal law with
+    the same mean absolute deviation of the local energy.
     """
-    entries, density = grid.sampled.values, np.abs(grid.problem.first) ** 2 * grid.problem.volume
-    variance = (density * (entries[2:] ** 2).sum(axis=0)).sum()
-    for term in (*_kinetic_terms(grid.problem), (density, entries[:2])):
-        weights, values = (array.ravel() for array in np.broadcast_arrays(*term))
-        low, high = np.quantile(values, [0.023, 0.977], weights=weights, method="inverted_cdf")
-        variance += ((high - low) / 4) ** 2
-    return math.sqrt(variance)
+    psi, kinetic, volume = grid.problem.first, grid.problem.kinetic, grid.problem.volume
+    terms = [kinetic.along(psi, axis) for axis in range(psi.ndim - 1)]
+    means, variance = [], 0.0
+    for term in (*terms, acted(grid.sampled.values, psi)):
+        means.append(float((psi.conj() * term).real.sum() * volume))
+        sizes = (np.linalg.norm(own, axis=0) for own in (psi, term - means[-1] * psi))
+        variance += math.pi / 2 * (np.vdot(*sizes) * volume) ** 2
+    return tuple(means), math.sqrt(variance)
 
 
 class _Search:
@@ -96,15 +88,15 @@ class _Search:
         if points:
             lines = tuple(map(partial(Line.divided, exactly=True), equation.lines, points))
         else:
-            lines = start.resolving(equation.packet, equation.landmarks, equation.lines)
+            lines = resolving(equation.packet, equation.lines)
         self.events, times = equation.events(lines, min(_AIM, tolerance / 30))
         self.on = lru_cache(3)(partial(equation.on, times=times))
-        self.misfits = list(start.misfits(equation.packet, lines))
+        self.misfits = list(misfits(equation.packet, lines))
         # What the trials have shown: the last grid, whether ψ reaches a place where V is rough,
         # whether the grid is fine enough to compare with others, and what the absorbers reflect.
         self.grid, self.rough, self.resolved = self.on(lines), False, points is not None
         self.reflected = np.zeros(len(lines))
-        interval = min(0.2 / (_energy_spread(self.grid) or 1e-300), equation.duration)
+        interval = min(0.2 / (_first_energies(self.grid)[1] or 1e-300), equation.duration)
         self.first = Plan(lines, dt or interval, interval)
 
     def _even_schedule(self, plan: Plan) -> Schedule:
@@ -140,7 +132,7 @@ class _Search:
         each = even.steps * (points * work + _STEP_POINTS) + points + _FRAME_POINTS
         return Cost(
             _SECONDS * frames * each,
-            box.BYTES * self.equation.components * points,
+            box.BYTES * len(problem.first) * points,
             f"{even.intervals * even.steps:.1e} steps of {even.dt:.2g} on {shape} points",
             "give a shorter duration, a longer dt or fewer points",
         )
@@ -179,7 +171,7 @@ class _Search:
     def attempt(self, plan: Plan) -> tuple[Trial, list[Error]]:
         """Solve, and again if that shows a need for Cayley's form or for coarser grids."""
         plain = self.on(plan.lines)
-        means, self.rough = _mean_energies(plain), self.rough and bool(plain.sharp_axes)
+        means, self.rough = _first_energies(plain)[0], self.rough and bool(plain.sharp_axes)
         while True:
             self.grid, *coarser = (
                 grid._replace(problem=replace(grid.problem, centres=means if self.rough else ()))
@@ -233,12 +225,12 @@ class _Search:
     def _sizes_at_start(self, energies: Sequence[float]) -> list[float]:
         """Return each axis's error in ψ at t = 0, or in its energy if that is larger."""
         lines, packet = self.grid.problem.lines, self.equation.packet
-        sizes = start.sampling_errors(packet, self.equation.landmarks, lines)
+        sizes = sampling_errors(packet, lines)
         # A ψ that is cut off by its box has no finite energy.
         if max(sizes) > _AIM and all(error.size <= self.tolerance for error in self.misfits):
             kinetic = max(sum(energies[:-1]), min(line.least_energy for line in lines))
             scale = refinement.energy_scale(sum(energies), kinetic)
-            lost = start.lost_energies(packet, lines)
+            lost = lost_energies(packet, lines)
             for axis, line in enumerate(lines):
                 # A peak that the finer grid misses too has much of this grid's highest energy.
                 unseen = sizes[axis] ** 2 * line.top_energy / 4
@@ -293,6 +285,6 @@ def solve(
         grid = trial.grid
         source = SplitSource(grid.problem, trial.schedule, trial.energy)
         source.notes = notes + refinement.reported(_trapped(trial), tolerance)
-        lost = sum(start.lost_energies(equation.packet, grid.problem.lines))
-        source.kinked = bool(search.rough or lost > 10 * _AIM * sum(_mean_energies(grid)[:-1]))
+        lost = sum(lost_energies(equation.packet, grid.problem.lines))
+        source.kinked = bool(search.rough or lost > 10 * _AIM * sum(_first_energies(grid)[0][:-1]))
     return source, grid

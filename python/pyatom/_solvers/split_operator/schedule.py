@@ -90,21 +90,12 @@ class Events(NamedTuple):
 NO_EVENTS = Events(np.zeros(0), np.zeros(0))
 
 
-def _at(places: Floats, times: Floats) -> Floats:
-    """Return events (*time, *place, axis)."""
-    times = times.reshape(*times.shape, *[1] * places.ndim)
-    shape = np.broadcast_shapes(times.shape, places.shape)
-    return np.concatenate(
-        [np.broadcast_to(places, shape), np.broadcast_to(times, (*shape[:-1], 1))], axis=-1
-    )
-
-
 def _kicks(field: Field, places: Floats, duration: float, phase: float) -> Events:
     """Find the pulses that are so short that they fall between the first samples."""
     length = duration / 2**_SEARCHED
-    centres = _at(places, (np.arange(2**_SEARCHED) + 0.5) * length).reshape(-1, places.shape[1] + 1)
+    centres = fields.with_time(places, (np.arange(2**_SEARCHED)[:, None] + 0.5) * length)
     half = np.append(0 * places[0], length / 2)
-    found = bisection.hidden(field, centres, half, phase / length)
+    found = bisection.hidden(field, centres.reshape(-1, len(half)), half, phase / length)
     lengths = found.widths * length
     kept = (found.heights > found.ranges / 2) & (found.heights * lengths > phase / 4)
     return Events(found.points[kept, -1], lengths[kept])
@@ -153,7 +144,8 @@ def _bisected(field: Field, pairs: Floats, duration: float, phase: float) -> Eve
     slices: NDArray[np.int64] = np.zeros(1, np.int64)
     for depth in range(_DEEPEST + 1):
         length = duration / 2**depth
-        values = field(_at(pairs, (slices[:, None] + np.linspace(0, 1, 5)) * length))
+        samples = (slices[:, None] + np.linspace(0, 1, 5)) * length
+        values = field(fields.with_time(pairs, samples[..., None, None]))
         rest = np.abs(np.diff(values, 4, axis=2))[:, :, 0]
         rough = (rest > _SMOOTH * np.ptp(values, axis=2)) & (rest * length > phase)
         wanted = rough.all(axis=-1).any(axis=(0, 2))

@@ -108,34 +108,31 @@ class Stepper:
         self._schedule, self._threads, self._stride = schedule, threads, stride
         self._places, dt = schedule.places(), schedule.dt * stride
         self._propagator = lru_cache(2)(lambda level: problem.propagator(dt / 2**level))
-        self._swelling = swelling = problem.swelling(dt)
-        self.stand_at(0, problem.first if swelling is None else problem.first * swelling)
-
-    def stand_at(self, index: int, psi: Complexes) -> None:
-        """Carry on from the snapshot at a frame."""
-        self._index, self._psi = index, np.array(psi, complex, order="C")
+        self._swelling = problem.swelling(dt)
+        first = problem.first if self._swelling is None else problem.first * self._swelling
+        self.index, self.psi = 0, np.array(first, complex, order="C")
 
     def advance(self, index: int | None = None) -> None:
         """Go on to a frame, by default the next."""
-        index = self._index + 1 if index is None else index
-        levels = self._schedule.levels[self._index : index] or [0] * (index - self._index)
+        index = self.index + 1 if index is None else index
+        levels = self._schedule.levels[self.index : index] or [0] * (index - self.index)
         for level, run in itertools.groupby(levels):
-            frames = self._index, self._index + len([*run])
+            frames = self.index, self.index + len([*run])
             first, last = (
                 int(self._places[frame] * 2**level) * self._schedule.steps // self._stride
                 for frame in frames
             )
             step = self._propagator(level)
-            step.advance(self._psi, first, last - first, self._threads, lambda: None)
-            self._index = frames[1]
+            step.advance(self.psi, first, last - first, self._threads, lambda: None)
+            self.index = frames[1]
 
     def values(self) -> Complexes:
         """Return ψ as [component, *point]. The next `advance` may overwrite it."""
-        return self._psi if self._swelling is None else self._psi / self._swelling
+        return self.psi if self._swelling is None else self.psi / self._swelling
 
     def snapshot(self) -> Snapshot:
         """Return a copy of all that is needed to carry on."""
-        return {"psi": self._psi.copy()}
+        return {"psi": self.psi.copy()}
 
 
 class SplitSource(Source):
@@ -145,11 +142,12 @@ class SplitSource(Source):
         self.problem, self.schedule, self.energy = problem, schedule, energy
         self.axes = tuple(line.axis for line in problem.lines)
         self.components, self.dt, self.times = len(problem.first), schedule.dt, schedule.times()
+        self.phases = energy * self.times
 
     def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Stepper:
         stepper = Stepper(self.problem, self.schedule, threads)
         if snapshot:
-            stepper.stand_at(index, snapshot["psi"])
+            stepper.index, stepper.psi[...] = index, snapshot["psi"]
         return stepper
 
     def describe(self) -> Description:

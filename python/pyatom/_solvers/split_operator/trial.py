@@ -11,8 +11,7 @@ import numpy as np
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._solvers.grid.box import reflected_amplitude
-from pyatom._solvers.grid.hamiltonian import acted
-from pyatom._solvers.grid.kinetic import interpolation_error, weight
+from pyatom._solvers.grid.kinetic import acted, interpolation_error, weight
 from pyatom._solvers.grid.source import Complexes
 from pyatom._solvers.refinement import energy_scale
 from pyatom._solvers.split_operator.equation import Discretised

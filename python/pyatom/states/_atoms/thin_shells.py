@@ -8,7 +8,7 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape, TraceError, trace_real
 from pyatom._expressions.intervals import Enclosure
-from pyatom._solvers.radial.coarse import COARSE_BITS, octave_grid
+from pyatom._solvers.radial.potential import COARSE_BITS, octave_grid
 
 # From well inside a nucleus to the size of a trap, in Bohr radii.
 _RANGE = (2.0**-20, 2.0**24)

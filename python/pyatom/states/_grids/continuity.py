@@ -1,7 +1,7 @@
 """Whether the current of frames from elsewhere carries their density, and if it does not, why."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,9 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._expressions import Node, Tape, gradient, real
-from pyatom._solvers.grid import frames_check, frames_of, rings
+from pyatom._solvers.grid import frames_of
+from pyatom.states._grids.arguments import is_seamless
+from pyatom.states._grids.frames import overlaps
 from pyatom.states._grids.gridded import GriddedState
 from pyatom.states._grids.reference import GridReference
 from pyatom.states._parts.values import Complexes, Timeline
@@ -33,6 +35,9 @@ _GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 _MOST_CROSSINGS = 20
 # Points with less than this share of the largest density are left out.
 _FAINT = 1e-8
+# The mean of (2 sin(kh/2))¹⁶ at kh = 1.5, where a quintic spline's gradient errs by 0.6%. So
+# high a power also finds a packet that is too narrow, of which only a part lies at such a k.
+_ROUGH = 144.0
 
 
 class _Interval(NamedTuple):
@@ -58,6 +63,18 @@ class _Balance(NamedTuple):
         """How many times the current has carried a typical path across the state."""
         offsets = self.points - self.shares @ self.points / self.shares.sum()
         return float(self.carried.sum() / (self.shares @ np.linalg.norm(offsets, axis=1)))
+
+
+def too_coarse(frame: Complexes, names: Sequence[str]) -> str | None:
+    """Say if a frame, [component, *point], has more detail than its grid can resolve."""
+    for place, name in enumerate(names):
+        differences = np.diff(frame, 8, 1 + place)
+        if np.vdot(differences, differences).real > _ROUGH * np.vdot(frame, frame).real:
+            return (
+                f"The grid is too coarse along {name}: ψ changes by more than 1.5 radians from "
+                "point to point, so its drift is wrong. Use six or more points to a wavelength."
+            )
+    return None
 
 
 def _intervals(
@@ -88,7 +105,7 @@ class CheckedReference(GridReference):
     def overlaps(self) -> Floats:
         """|⟨ψ|ψ′⟩| of each frame and the next, both normalised."""
         frames = map(frames_of(self.source).values, range(len(self.source.times)))
-        return np.abs(frames_check.overlaps(frames))
+        return np.abs(overlaps(frames))
 
     @cached_property
     def _flux_tape(self) -> Tape:
@@ -121,7 +138,7 @@ class CheckedReference(GridReference):
         leaks, products = np.zeros(len(self._axes)), np.zeros((2, 2))
         for number, interval in enumerate(intervals):
             ends = [frames.values(min(interval.frame + k, len(times) - 1)) for k in (0, 1)]
-            if rough := frames_check.too_coarse(ends[0], self.space.axes):
+            if rough := too_coarse(ends[0], self.space.axes):
                 return rough
             if state.is_real and state.hamiltonian.vector_potential is None:
                 return None
@@ -208,7 +225,7 @@ class CheckedReference(GridReference):
         name, when = self.space.axes[place], f" by t={t:g}" * (not self.state.stationary)
         text = f"ψ flows through an end of {name}{when}, where paths meet a wall."
         ring = np.moveaxis(values, 1 + place, 0)
-        if rings.is_seamless(ring) or rings.is_seamless(ring[:-1]):
+        if is_seamless(ring) or is_seamless(ring[:-1]):
             return (
                 f"{text} It comes back in at the other end, as it does in an FFT solver: give "
                 'boundary="periodic".'

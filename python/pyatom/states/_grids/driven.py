@@ -1,8 +1,7 @@
-"""The state of an atom in an electric field that changes in time."""
+"""An atom in an electric field that changes in time."""
 
-import math
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,130 +11,44 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Node
-from pyatom._solvers.partial_waves.discretisation import Given
-from pyatom._solvers.partial_waves.expectations import QUANTITIES, Expectations
+from pyatom._solvers.partial_waves.choice import Problem, Term
 from pyatom._solvers.partial_waves.source import PartialWaveSource
+from pyatom._solvers.refinement import TOLERANCE, read_tolerance
 from pyatom.states._atoms import superposition
 from pyatom.states._atoms.atom import Atom
-from pyatom.states._atoms.orbital import LETTERS
+from pyatom.states._atoms.orbital import LETTERS, Tabulated
+from pyatom.states._atoms.orbitals import Orbitals
 from pyatom.states._atoms.superposition import StateLike
-from pyatom.states._grids.driven_flow import DrivenEvaluator, DrivenFlow
-from pyatom.states._grids.sampler import spline_proposal
-from pyatom.states._grids.sourced import History, SourcedReference, SourcedState, require_times
+from pyatom.states._grids.driven_parts import (
+    DrivenEvaluator,
+    DrivenFlow,
+    DrivenReference,
+    DrivenSampler,
+)
+from pyatom.states._grids.pulse import Pulse, read_field
+from pyatom.states._grids.sourced import SourcedState, require_times
 from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.lowered import USUAL_TOLERANCE
 from pyatom.states._parts.positions import Amounts
-from pyatom.states._parts.sampler import Proposal, Sampler
-from pyatom.states._parts.spherical import spherical_axes
-from pyatom.states._parts.values import (
-    Axis,
-    Description,
-    RunConditions,
-    Scene,
-    Window,
-    joined,
-    part_of,
-)
+from pyatom.states._parts.values import Description, Scene, joined, part_of
 from pyatom.states._state import State
-
-# Means over time are taken from one frame in so many.
-_HISTORY_STRIDE = 3
-
-
-class _Sampler(Sampler):
-    """Its size, and its draws at t = 0, are the atom's."""
-
-    state: "DrivenAtom"
-
-    def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
-        draw = super().draw if t else self.state.atom.sampler.draw
-        return draw(seed, first, count, t)
-
-    def proposal(self, t: float) -> Proposal:
-        """Draw the mesh's index s and θ from |r ψ|² dr/ds, and keep them with the chance sin θ."""
-        require_times(self.state, t)
-        source, mesh = self.state.source, self.state.equation.mesh
-        order, (radial, polar) = abs(source.equation.m), source.axes
-        harmonics = source.factors[1] * np.sin(polar.nodes()) ** order
-        values = np.einsum("lr,la->ra", source.waves_at(t) * mesh.spacings, harmonics)
-        axes = radial, polar._replace(kind="midpoint" if order % 2 else "cosine")
-        planar = spline_proposal(axes, values[None])
-
-        def trial(unit: Floats) -> tuple[Floats, Any]:
-            points, kept = planar.trial(unit[:, 2:])
-            index, theta = points.T
-            starts = np.column_stack([mesh.radius_at(index), theta, math.tau * unit[:, 0]])
-            return starts, kept & (unit[:, 1] < np.sin(theta))
-
-        return Proposal(trial, planar.uniforms + 2, planar.acceptance / 2)
-
-    def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
-        starts, outer = self.space.read_starts(name, value), self.state.equation.mesh.outer
-        if starts.shape[-1:] == (3,) and np.any(starts[..., 0] >= outer):
-            raise ValueError(
-                f"{checks.shown(name, value)} is beyond the mesh of {self.state.name}, which ends "
-                f"at r = {outer:.4g}: start further in, or give drive a larger radius"
-            )
-        return starts
-
-    def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
-        outer = self.state.equation.mesh.outer
-        bins = min(60 * math.ceil(outer * self.state.scales.wavenumber / 10), 1200)
-        return spherical_axes(outer, max(bins, 120), 90, 72)
-
-    @property
-    def size(self) -> float:
-        return self.state.atom.sampler.size
-
-    def radius_holding(self, fraction: float) -> float:
-        return self.state.atom.sampler.radius_holding(fraction)
-
-
-class _Reference(SourcedReference):
-    """Integrals over the partial waves."""
-
-    state: "DrivenAtom"
-    quantities = QUANTITIES
-
-    def __init__(self, state: "DrivenAtom") -> None:
-        super().__init__(state)
-        self.expectations, last = Expectations(state.equation), len(state.source.times) - 1
-        frames = np.linspace(0, last, max(last // _HISTORY_STRIDE, min(last, 64)) + 1)
-        self.history = History(state.source.times[np.round(frames).astype(int)], self.moments)
-
-    @property
-    def energy(self) -> float:
-        """The mean energy of the atom before the field acts."""
-        return self.state.atom.energy
-
-    def moments(self, t: float) -> Floats:
-        require_times(state := self.state, t)
-        return self.expectations.moments(state.source.waves_at(t), float(state.field_spline(t)))
-
-    def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
-        return self.expectations.density(self.moments(t), coordinate, values)
-
-    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
-        rows = self.history.means(windows)
-        found = [self.expectations.masses(row, axis.name, axis.edges()) for row in rows]
-        return np.reshape(found, (len(windows), axis.bins))
 
 
 class DrivenAtom(SourcedState):
     """An atom in a field along z, as `drive` gives it. Its `energy` is that before the field."""
 
     evaluator = cached_property(DrivenEvaluator)
-    sampler = cached_property(_Sampler)
-    reference = cached_property(_Reference)
+    sampler = cached_property(DrivenSampler)
+    reference = cached_property(DrivenReference)
 
     def __init__(self, atom: Atom, source: PartialWaveSource, scales: Scales | None = None) -> None:
         from scipy.interpolate import CubicSpline
 
         self.atom, self.name, self.space = atom, f"driven {atom.name}", atom.space
-        self.source, self.sources, self.equation = source, (source,), source.equation
-        fields, self.stationary = self.equation.fields, False
-        self.field_spline = CubicSpline(np.linspace(0, self.duration, len(fields)), fields)
+        self.source, self.sources, self.stationary = source, (source,), False
+        times = np.linspace(0, source.duration, len(source.fields))
+        self.field_spline = CubicSpline(times, source.fields)
         self.scene = Scene(nuclei=((0.0, 0.0, 0.0),), field=self.field_spline)
         self.report = self.report._replace(default_columns=self.report.columns)
         # No step is longer than the time between frames. T comes from the gradient, since the
@@ -159,14 +72,12 @@ class DrivenAtom(SourcedState):
     @property
     def duration(self) -> float:
         """The time for which it is solved, in atomic units."""
-        return self.equation.duration
+        return self.source.duration
 
     @property
     def settings(self) -> dict[str, float]:
         """The points, partial_waves, dt, radius and absorber in use, as `drive` takes them."""
-        mesh, waves = self.equation.mesh, len(self.equation.initial)
-        values = mesh.points, waves, self.equation.dt, mesh.radius, mesh.absorber
-        return dict(zip(Given._fields, values, strict=True))
+        return self.source.settings
 
     def field(self, t: Amounts) -> Floats:
         """Evaluate the electric field, between the solver's steps by a cubic spline.
@@ -205,7 +116,7 @@ class DrivenAtom(SourcedState):
         require_times(self, times)
         rows = []
         for time in times.ravel().tolist():
-            shares = self.reference.expectations.populations(self.source.waves_at(time))
+            shares = self.source.populations(self.source.waves_at(time))
             rows += [(time, _level_name(*level), share) for level, share in shares.items()]
             rows.append((time, "ionised", max(1 - sum(shares.values()), 0.0)))
         schema = {"t": pl.Float64, "level": pl.String, "share": pl.Float64}
@@ -220,7 +131,7 @@ def _level_name(n: int, l: int) -> str:
     return f"{n}{LETTERS[l]}" if l < len(LETTERS) else f"({n},{l})"
 
 
-def read_atom(given: StateLike) -> Atom:
+def _read_atom(given: StateLike) -> Atom:
     """Return the state that is to be driven: a sum of orbitals that share one m."""
     if not isinstance(atom := superposition.state(given), Atom):
         raise ValueError(
@@ -238,4 +149,144 @@ def read_atom(given: StateLike) -> Atom:
 def restore(atom: State, described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> DrivenAtom:
     """Undo `DrivenAtom.describe`, given the atom that it describes."""
     source = PartialWaveSource.read(*part_of(described, arrays, "source"))
-    return DrivenAtom(read_atom(atom), source, Scales.from_json(described["scales"]))
+    return DrivenAtom(_read_atom(atom), source, Scales.from_json(described["scales"]))
+
+
+def _continued(orbitals: Orbitals) -> Callable[[Floats], Floats]:
+    """Return V, continued past the end of its table as a constant plus a power of r.
+
+    That is exact for Coulomb's potential and the oscillator's, and close for a screened tail.
+    """
+    potential = orbitals.potential
+    if not len(edges := orbitals.outer.cell_edges):
+        return potential
+    end, ratio = 0.99 * edges[-1], 1.1
+    values = potential(end / ratio ** np.array([2.0, 1.0, 0.0]))
+    earlier, later = np.diff(values)
+    if earlier * later <= 0:
+        return lambda r: potential(np.minimum(r, end))
+    # Each further factor of `ratio` in r adds `growth` times what the last one added.
+    growth = min(later / earlier, ratio**12) + 1e-12
+
+    def continued(r: Floats) -> Floats:
+        factors = np.log(np.maximum(r, end) / end) / np.log(ratio)
+        beyond = later * growth * np.expm1(factors * np.log(growth)) / (growth - 1)
+        return np.asarray(potential(np.minimum(r, end)) + beyond)
+
+    return continued
+
+
+def _potential(orbitals: Orbitals) -> Callable[[Floats], Floats]:
+    """Return V, from the user's function for as far as that was known."""
+    from scipy.interpolate import PchipInterpolator
+
+    guess = _continued(orbitals)
+    if not isinstance(orbitals.outer, Tabulated) or (beyond := orbitals.outer.beyond) is None:
+        return guess
+    known = PchipInterpolator(beyond[0], beyond[1], extrapolate=False)
+    return lambda r: np.where(np.isnan(values := known(r)), guess(r), values)
+
+
+def _read_settings(atom: Atom, duration: float, **given: Any) -> dict[str, Any]:
+    """Return the settings that the user has fixed."""
+    fewest = max(2, *(term.l - abs(term.m) + 1 for term in atom.orbitals.terms))
+    readers: dict[str, Callable[..., Any]] = {
+        "points": partial(checks.integer, low=32, high=10**7),
+        "partial_waves": partial(checks.integer, low=fewest, high=10**4),
+        "dt": lambda name, value: min(units.read(name, value, "time", positive=True), duration),
+        "radius": partial(units.read, kind="length", positive=True),
+        "absorber": partial(units.read, kind="length", positive=True),
+    }
+    found = {name: readers[name](name, value) for name, value in given.items() if value is not None}
+    if "radius" in found and found["radius"] < (least := atom.sampler.radius_holding(0.99)):
+        raise ValueError(
+            f"{checks.shown('radius', given['radius'])} cuts into {atom.name}, which reaches "
+            f"r = {least:.3g}: use several times that"
+        )
+    return found
+
+
+def drive(
+    state: StateLike,
+    field: Callable[[Any], Any] | units.Quantity,
+    duration: units.Quantity | None = None,
+    *,
+    points: int | None = None,
+    partial_waves: int | None = None,
+    dt: units.Quantity | None = None,
+    radius: units.Quantity | None = None,
+    absorber: units.Quantity | None = None,
+    tolerance: float = TOLERANCE,
+) -> DrivenAtom:
+    """Solve for an atom in an electric field along z, whose potential is V(r) + field(t) z.
+
+    The equation is solved once here, to measure its errors. Settings that are left out are chosen
+    from the atom and the field, and refined until they meet the tolerance.
+
+    Parameters
+    ----------
+    state : State or str
+        The state at t = 0: one of hydrogen's, a `CentralState`, or a sum of them with one m.
+    field : callable, float, str or quantity
+        NumPy code of t that gives the field in atomic units, a `pulse`, or a constant such as
+        0.05 or "25 V/nm". The charge is −1, so a positive field pushes towards negative z.
+    duration : float, str or quantity
+        In atomic units or with a unit. By default, that of a pulse.
+    points : int, optional
+        The number of radii in the mesh.
+    partial_waves : int, optional
+        The number of values of l, from ``abs(m)`` up.
+    dt : float, str or quantity, optional
+        The solver's longest step. Paths take steps of their own.
+    radius, absorber : float, str or quantity, optional
+        The radius at which the absorber begins, and its width, in Bohr radii or with a unit.
+    tolerance : float
+        The largest error: absolute in any probability, and relative in the energy. The errors are
+        usually far smaller.
+
+    Returns
+    -------
+    DrivenAtom
+        A state for `simulate`, with `populations`.
+
+    Raises
+    ------
+    ValueError
+        If the tolerance cannot be met, or the solution would take more than an hour.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a setting that you gave leaves a larger error. The warning names it.
+
+    Examples
+    --------
+    >>> atom = drive("1s", pulse(peak=0.02, frequency=0.375, duration=420))
+    >>> round(dict(atom.populations().rows())["2p"], 3)
+    0.983
+    """
+    atom = _read_atom(state)
+    if duration is None and not isinstance(field, Pulse):
+        raise TypeError("drive needs a duration, unless the field is a pulse")
+    length = field.duration if isinstance(field, Pulse) and duration is None else duration
+    length = units.read("duration", length, "time", positive=True)
+    mesh = {"points": points, "radius": radius, "absorber": absorber}
+    given = _read_settings(atom, length, partial_waves=partial_waves, dt=dt, **mesh)
+    orbitals = atom.orbitals
+    problem = Problem(
+        terms=[
+            Term(c, own.l, own.energy, Orbitals({own: 1}).integrals.wavenumber, own.core)
+            for own, c in orbitals.terms.items()
+        ],
+        m=next(iter(orbitals.terms)).m,
+        mass=atom.space.mass,
+        potential=_potential(orbitals),
+        length=atom.scales.finest,
+        size=min(own.size for own in orbitals.terms),
+        extent=orbitals.integrals.extent,
+        field=read_field(field, length),
+        duration=length,
+        given=given,
+        tolerance=read_tolerance(tolerance),
+    )
+    return DrivenAtom(atom, problem.solve())

@@ -10,14 +10,13 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape, real
-from pyatom._solvers.grid.box import Line
-from pyatom._solvers.grid.fields import HUGE, probes, tape_field
-from pyatom._solvers.grid.hamiltonian import BOUNDARIES
+from pyatom._solvers.grid.box import Line, absorption
+from pyatom._solvers.grid.fields import HUGE, Field, probes
 from pyatom._solvers.refinement import TOLERANCE, read_tolerance
 from pyatom._solvers.split_operator import choice
 from pyatom._solvers.split_operator.equation import Discretised, Equation
-from pyatom.states._grids import arguments, arrays, functions
-from pyatom.states._grids.gridded import GriddedState
+from pyatom.states._grids import arguments, functions
+from pyatom.states._grids.gridded import BOUNDARIES, GriddedState, Hamiltonian
 from pyatom.states._parts.positions import Amounts
 from pyatom.states._state import State
 
@@ -32,7 +31,7 @@ def _read_lines(psi0: Any, potential: Any, extent: Any, boundary: Any, mass: Any
     else:
         names = arguments.coordinate_names(extent, psi0=psi0, potential=potential)
     edges, mass = "absorbing" if boundary is None else boundary, 1 if mass is None else mass
-    lines = list(arguments.read_lines(names, extent, edges, mass, BOUNDARIES))
+    lines = list(arguments.read_lines(names, extent, edges, mass, [*BOUNDARIES]))
     for axis in space.unwrapped if space and boundary is None else ():
         (low, high), line = psi0.space.bounded[axis], lines[axis]
         if math.isclose(line.high - line.low, high - low, rel_tol=1e-6):
@@ -40,14 +39,7 @@ def _read_lines(psi0: Any, potential: Any, extent: Any, boundary: Any, mass: Any
     return lines
 
 
-def _read_time(name: str, value: Any) -> float:
-    time = units.read(name, value, "time")
-    if not time > 0:
-        raise ValueError(f"{checks.shown(name, value)} must be positive")
-    return time
-
-
-def _along_paths(energy: functions.Potential, solved: Discretised) -> Tape | Floats:
+def _along_paths(energy: Field, solved: Discretised) -> Tape | Floats:
     """Return the V that paths feel, apart from hard walls. A thin peak is as the solver has it."""
     sampled = solved.sampled
     peaked = sampled.has_sheets or (sampled.values[:2, sampled.thin] > 0).any()
@@ -137,30 +129,28 @@ def evolve(
     >>> round(swing.exact(np.pi)["x"], 3)
     -2.0
     """
-    duration, tolerance = _read_time("duration", duration), read_tolerance(tolerance)
+    duration = units.read("duration", duration, "time", positive=True)
     lines = _read_lines(psi0, potential, extent, boundary, mass)
     name = f"ψ({', '.join(x.name for x in lines)}, t)" if name is None else checks.name(name)
-    counts = arguments.read_points(points, lines)
-    step = None if dt is None else _read_time("dt", dt)
+    counts, tolerance = arguments.read_points(points, lines), read_tolerance(tolerance)
+    step = None if dt is None else units.read("dt", dt, "time", positive=True)
     field: Any = vector_potential
     if isinstance(psi0, State):
         field = psi0.evaluator.vector_potential if field is None else field
         spin_current = psi0.evaluator.spin_current if spin_current is None else spin_current
     spin_current = spin_current is None or checks.flag("spin_current", spin_current)
 
-    psi0, potential = arrays.matched(psi0, potential, lines)
-    packet, landmarks = functions.read_packet(psi0, lines, counts)
+    psi0, potential = arguments.matched(psi0, potential, lines)
+    packet = functions.read_packet(psi0, lines, counts)
     energy = functions.read_potential(potential, lines, duration, counts)
-    components = len(packet(probes(lines, 3)))
-    if len(energy.field(probes(lines, 3))) > 1 and components == 1:
+    if len(energy(probes(lines, 3))) > 1 and len(packet.values(probes(lines, 3))) == 1:
         raise ValueError(
             "potential is a 2 × 2 matrix, but psi0 has one component: give two, as in "
             "lambda x: (up, down)"
         )
-    vector = functions.read_vector_potential(field, lines)
-    felt = energy.tape if energy.tape and energy.timed else energy.field
-    gauge = tape_field(vector) if vector else None
-    equation = Equation(tuple(lines), packet, landmarks, components, felt, gauge, duration)
+    gauge = functions.read_vector_potential(field, lines)
+    equation = Equation(tuple(lines), packet, energy, gauge, duration)
     source, solved = choice.solve(equation, counts, step, tolerance)
-    terms = _along_paths(energy, solved), vector, spin_current, solved.sampled.walls
-    return GriddedState(source, arguments.hamiltonian_of(source.problem.lines, *terms), name)
+    grid, felt, walls = source.problem.lines, _along_paths(energy, solved), solved.sampled.walls
+    hamiltonian = Hamiltonian(grid, spin_current, felt, gauge, walls, absorption(grid))
+    return GriddedState(source, hamiltonian, name)

@@ -1,6 +1,8 @@
 """The arrays that `Grid` takes, as other programs save them."""
 
-from collections.abc import Mapping
+import cmath
+import itertools
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,12 @@ from scipy.ndimage import maximum_filter1d
 
 from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid import frames_check
-from pyatom._solvers.grid.axis import FEWEST_POINTS
+from pyatom._solvers.grid.box import FEWEST_POINTS
 from pyatom._solvers.grid.frames import STENCIL
-from pyatom._solvers.grid.mapped import memory_map_of, require_whole_file
-from pyatom.states._grids import labelled
-from pyatom.states._grids.arguments import AXES, require_names
-from pyatom.states._grids.arrays import read_numbers, require_even
+from pyatom._solvers.grid.source import memory_map_of, require_whole_file
+from pyatom.states._grids import arguments
+from pyatom.states._grids.arguments import AXES
+from pyatom.states._parts.values import Complexes
 
 # The summary of a run integrates over every frame, which for so many takes minutes.
 _MOST_FRAMES = 500_000
@@ -27,15 +28,15 @@ _SAME_FRAME = 0.9999
 
 def _named_axes(axes: Any, values: Any) -> dict[str, Any]:
     """Return the points of each coordinate by its name, with those of any time."""
-    if axes is None and not labelled.is_labelled(values):
+    if axes is None and not arguments.is_labelled(values):
         raise TypeError('Grid needs axes, such as {"x": x}, unless values is an xarray.DataArray')
     axes = values.coords if axes is None else axes
     if isinstance(axes, Mapping) and hasattr(axes, "dims"):
         # Among an xarray's coords are also scalars, and the names of components.
-        dims = labelled.long_dimensions(values if labelled.is_labelled(values) else axes)
+        dims = arguments.long_dimensions(values if arguments.is_labelled(values) else axes)
         if missing := [dim for dim in dims if dim not in list(axes)]:
             raise ValueError(f"the dimension {missing[0]} has no points: give axes, as a dict")
-        if not labelled.is_labelled(values) and dims != [x for x in axes.dims if x in dims]:
+        if not arguments.is_labelled(values) and dims != [x for x in axes.dims if x in dims]:
             raise ValueError(
                 f"axes has the dimensions {axes.dims}, and values has no names, so its order is "
                 "unclear: give the DataArray itself"
@@ -47,13 +48,13 @@ def _named_axes(axes: Any, values: Any) -> dict[str, Any]:
         raise TypeError(f'{checks.shown("axes", axes)} must be like {{"x": x, "y": y}}')
     nested = getattr(axes, "ndim", 2) > 1 and len(axes) and checks.is_list(next(iter(axes)))
     listed = checks.listed(axes) if nested and np.size(next(iter(axes))) > 1 else [axes]
-    if all(labelled.is_labelled(own) and own.name in own.dims for own in listed):
+    if all(arguments.is_labelled(own) and own.name in own.dims for own in listed):
         return {str(own.name): own for own in listed}
     return dict(zip((*AXES, *map(str, range(len(listed)))), listed, strict=False))
 
 
 def _read_vector(role: str, given: Any, kind: Any, fewest: int, advice: str) -> Floats:
-    found = labelled.read_array(role, given, kind)
+    found = arguments.read_array(role, given, kind)
     if found.size != max(found.shape, default=0) or found.size < fewest:
         raise ValueError(f"{role} has the shape {found.shape}: {advice}")
     return found.flatten()
@@ -62,7 +63,7 @@ def _read_vector(role: str, given: Any, kind: Any, fewest: int, advice: str) -> 
 def _read_axis(name: str, given: Any) -> Floats:
     role = f"axes[{name!r}]"
     advice = f"give the {FEWEST_POINTS} or more points along that one axis, as from np.linspace"
-    require_even(role, x := _read_vector(role, given, "length", FEWEST_POINTS, advice))
+    arguments.require_even(role, x := _read_vector(role, given, "length", FEWEST_POINTS, advice))
     return x
 
 
@@ -83,7 +84,7 @@ def _read_times(times: Any) -> Floats:
 def _read_values(values: Any, sizes: Mapping[str, int], *, timed: bool) -> NDArray[Any]:
     """Return the frames as [time, component, *point]: a view of a memory map, or else a copy."""
     expected = tuple(sizes.values())
-    array = read_numbers("values", values, len(expected))
+    array = arguments.read_numbers("values", values, len(expected))
     if array.shape not in (expected, (*expected, 2)):
         advice = ""
         if array.shape[:-1] == expected:
@@ -106,12 +107,39 @@ def _read_values(values: Any, sizes: Mapping[str, int], *, timed: bool) -> NDArr
     return array.copy()
 
 
+def scaled(frame: NDArray[Any]) -> Complexes:
+    """Return a frame in double precision, divided by its peak so that no square overflows."""
+    values = np.array(frame, np.complex128)
+    return np.asarray(values / float(np.abs(values).max()))
+
+
+def _require_usable(frames: NDArray[Any], times: Floats | None) -> None:
+    """Refuse frames, [time, component, *point], that are not finite or are zero."""
+    for index, frame in enumerate(frames):
+        if (finite := np.isfinite(frame)).all() and frame.any():
+            continue
+        when = "" if times is None else f" in frame {index}, at t={times[index]:g}"
+        if finite.all():
+            raise ValueError(f"values is zero everywhere{when}: there is no ψ to follow")
+        point = tuple(np.argwhere(~finite)[0, 1:].tolist())
+        raise ValueError(
+            f"values holds NaN or infinity{when}, first at the index {point} of the grid: give "
+            "finite numbers"
+        )
+
+
+def overlaps(frames: Iterable[NDArray[Any]]) -> Complexes:
+    """Return ⟨ψ|ψ′⟩ of each frame and the next, both normalised."""
+    units = (values / np.linalg.norm(values) for values in map(scaled, frames))
+    return np.array([np.vdot(*pair) for pair in itertools.pairwise(units)], complex)
+
+
 def _distinct(array: NDArray[Any], times: Floats) -> NDArray[np.int64]:
     """Return the indices of the frames, less those that repeat one, as after a solver's restart."""
     gaps = np.diff(times)
     repeats = np.abs(gaps) <= _SAME_TIME * maximum_filter1d(gaps, 7)
     for index in np.flatnonzero(repeats):
-        repeats[index] = abs(frames_check.overlaps(array[index : index + 2])[0]) > _SAME_FRAME
+        repeats[index] = abs(overlaps(array[index : index + 2])[0]) > _SAME_FRAME
         if not repeats[index] and gaps[index] <= 1e-6 * abs(times[index]):
             raise ValueError(
                 f"frames {index} and {index + 1} are both at t={times[index]:g}, but differ: keep "
@@ -126,7 +154,7 @@ def _distinct(array: NDArray[Any], times: Floats) -> NDArray[np.int64]:
 
 def _require_own_points(values: Any, axes: Mapping[str, Floats]) -> None:
     """Refuse axes that are those of a labelled array, but have been given each other's names."""
-    dims = [dim for dim in values.dims if not labelled.is_time(dim)]
+    dims = [dim for dim in values.dims if not arguments.is_time(dim)]
     for dim, (name, points) in zip(dims, axes.items(), strict=False):
         owners = [x for x in dims if x in values.coords and np.array_equal(values[x], points)]
         if owners and dim not in owners:
@@ -142,22 +170,22 @@ def read_frames(values: Any, axes: Any, times: Any) -> tuple[Any, dict[str, Floa
     and the indices of the frames that repeat no other. All are in atomic units.
     """
     given = _named_axes(axes, values)
-    if time := next(filter(labelled.is_time, given), None):
+    if time := next(filter(arguments.is_time, given), None):
         listed = given.pop(time)
         if not given or not (times is None or np.size(times) == np.size(listed)):
             raise ValueError(f"axes[{time!r}] would be the times: give a coordinate another name")
         times = listed if times is None else times
-    if labelled.is_labelled(values):
+    if arguments.is_labelled(values):
         # The values are put in ascending order, and so are their own points.
         for name, own in given.items():
-            if labelled.is_labelled(own) and own.ndim == 1 and own.dims[0] in values.coords:
-                given[name] = labelled.in_order(own, own.dims)
-    require_names((*given,))
+            if arguments.is_labelled(own) and own.ndim == 1 and own.dims[0] in values.coords:
+                given[name] = arguments.in_order(own, own.dims)
+    arguments.require_names((*given,))
     points = {name: _read_axis(name, own) for name, own in given.items()}
-    if labelled.is_labelled(values):
-        time = next(filter(labelled.is_time, values.dims), None)
+    if arguments.is_labelled(values):
+        time = next(filter(arguments.is_time, values.dims), None)
         timed = times is not None or values.sizes.get(time, 1) > 1
-        values = labelled.in_order(values, [*["t"] * timed, *points])
+        values = arguments.in_order(values, [*["t"] * timed, *points])
         if timed and times is None and time in values.coords:
             times = values[time]
         _require_own_points(values, points)
@@ -166,8 +194,18 @@ def read_frames(values: Any, axes: Any, times: Any) -> tuple[Any, dict[str, Floa
     sizes = {} if moments is None else {"t": len(moments)}
     sizes |= {name: len(x) for name, x in points.items()}
     array = _read_values(values, sizes, timed=moments is not None)
-    frames_check.require_usable(array, moments)
+    _require_usable(array, moments)
     if moments is None:
         return array, points, None, [0]
     kept = _distinct(array, moments)
     return array, points, moments[kept], kept
+
+
+def phase_that_makes_real(frame: NDArray[Any]) -> float | None:
+    """Return a θ for which ψ exp(iθ) is real to within its rounding, if there is one."""
+    if frame.dtype.kind != "c":
+        return 0.0
+    values = scaled(frame)
+    phase = -cmath.phase(values.flat[np.abs(values).argmax()])
+    rounding = 100 * max(float(np.finfo(frame.dtype).eps), 1e-14)
+    return phase if np.abs((values * cmath.exp(1j * phase)).imag).max() < rounding else None

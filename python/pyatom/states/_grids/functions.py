@@ -1,22 +1,23 @@
 """A user's ψ, V and A over a box: traced where possible, and otherwise called on a whole grid."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from pyatom._base.checks import Floats
 from pyatom._expressions import Tape, TraceError, call_on_arrays
-from pyatom._solvers.grid import fields, kinetic
+from pyatom._solvers.grid import fields
 from pyatom._solvers.grid.box import Line
-from pyatom._solvers.grid.fields import HUGE, Field, depends_on_time, tape_field
-from pyatom._solvers.split_operator.start import Landmarks, landmarks
-from pyatom.states._grids import arrays
-from pyatom.states._parts.evaluator import events
+from pyatom._solvers.grid.fields import HUGE, Field, Function
+from pyatom._solvers.split_operator.equation import Packet, surveyed
+from pyatom.states._grids import arguments
+from pyatom.states._parts import traces
 from pyatom.states._parts.parameters import Named, read_function, read_term
-from pyatom.states._parts.traces import Trace
 from pyatom.states._state import State
 
 Counts = Sequence[int] | None
@@ -27,20 +28,117 @@ _WHOLE = ((2**17, 3 * 2**15), (1024, 768), (128, 96))
 _AGREEMENT = 0.02
 # The points that are drawn from a state, so that no narrow part of it is overlooked.
 _DRAWS = 4096
+# The points by which an array is continued past its ends, before a spline is put through it.
+_MARGIN = 12
 
 
-class Potential(NamedTuple):
-    """V's entries as a function of points at t = 0, and as a tape if it could be traced."""
-
-    field: Field
-    tape: Tape | None = None
-    timed: bool = False
-
-
-def _traced(role: str, function: Named, lines: Sequence[Line], duration: float) -> Trace:
-    trace = Trace(role, function, tuple(line.name for line in lines))
-    trace.check(lambda count: events(fields.probes(lines, count), np.linspace(0, duration, count)))
+def _traced(role: str, function: Named, lines: Sequence[Line], duration: float) -> traces.Trace:
+    trace = traces.Trace(role, function, tuple(line.name for line in lines))
+    trace.check(lambda n: fields.with_time(fields.probes(lines, n), np.linspace(0, duration, n)))
     return trace
+
+
+def _spanned(role: str, points: Any, line: Line) -> tuple[Line, bool]:
+    """Return the line that an array's own points span, and whether the last repeats the first."""
+    x = arguments.read_array(f"{role}'s {line.name}", points, "length")
+    arguments.require_even(f"{role}'s {line.name}", x)
+    spacing, length = (x[-1] - x[0]) / (len(x) - 1), line.high - line.low
+    if line.boundary == "periodic":
+        repeats, stops_short = (
+            abs(x[-1] + [0, spacing] - x[0] - length) < arguments.UNEVEN * spacing
+        )
+        if repeats or stops_short:
+            return line._replace(low=float(x[0]), high=float(x[0]) + length), repeats
+    # Solvers often leave out the points on their walls.
+    elif max(x[0] - line.low, line.high - x[-1]) < (1 + arguments.UNEVEN) * spacing:
+        return line._replace(low=float(x[0]), high=float(x[-1])), False
+    raise ValueError(
+        f"{role} holds {line.name} from {x[0]:g} to {x[-1]:g} a0, but the extent is from "
+        f"{line.low:g} to {line.high:g}: make them agree, or give {role} as a plain array to "
+        "spread it over the extent"
+    )
+
+
+def _spline(values: NDArray[Any], order: int = 5) -> Callable[[Floats], NDArray[Any]]:
+    """Return the B-spline through an array, as a function of fractional indices (axis, ...)."""
+    weights = ndimage.spline_filter(values, order, values.dtype, "mirror")
+    return partial(ndimage.map_coordinates, weights, order=order, mode="mirror", prefilter=False)
+
+
+def _without_ringing(values: Floats) -> Callable[[Floats], Floats]:
+    """Return the same for an array of V: a cubic spline where that is smooth, and steps elsewhere.
+
+    A spline rings for some way from a jump, so near one each point takes its nearest value.
+    """
+    spline, axes = _spline(values, 3), range(values.ndim)
+    slopes = sum(np.abs(np.gradient(values, axis=axis)) for axis in axes)
+    kinks = sum(np.abs(ndimage.correlate1d(values, [1.0, -4, 6, -4, 1], axis)) for axis in axes)
+    jumps = kinks > 1.5 * ndimage.maximum_filter(slopes, 5) + 1e-9 * np.abs(values)
+    jumps &= kinks > 1e-3 * np.ptp(np.percentile(values, [25, 75]))
+    near, ringing = ndimage.maximum_filter(jumps, 5), ndimage.maximum_filter(jumps, 101)
+    # Quasi-interpolation is exact for cubics too, and reaches only three points.
+    local = values
+    for axis in axes:
+        local = ndimage.correlate1d(local, np.array([-1, 8, -1]) / 6, axis)
+
+    def function(places: Floats) -> Floats:
+        nearest = tuple(np.rint(places).astype(int))
+        beside = ndimage.map_coordinates(local, places, order=3, prefilter=False)
+        smooth = np.where(ringing[nearest], beside, spline(places))
+        return np.asarray(np.where(near[nearest], values[nearest], smooth))
+
+    return function
+
+
+def _require_components(shape: tuple[int, ...]) -> None:
+    """Refuse a ψ whose value at a point has this shape, unless it has one or two components."""
+    if shape not in ((), (1,), (2,)):
+        count = shape[0] if len(shape) == 1 else f"an array {shape} of"
+        raise ValueError(f"psi0 has {count} components, but ψ must have one, or two for a spinor")
+
+
+def _entries_of(role: str, values: NDArray[Any], dimension: int) -> NDArray[Any]:
+    """Turn values (*point, *entry) into ψ's components or V's real entries, as (entry, *point)."""
+    points, shape = values.shape[:dimension], values.shape[dimension:]
+    (_require_components if role == "psi0" else traces.require_potential_shape)(shape)
+    entries = np.moveaxis(values.reshape(*points, math.prod(shape)), -1, 0)
+    return entries if role == "psi0" else traces.hermitian(entries)
+
+
+def _interpolated(role: str, given: Any, lines: Sequence[Line]) -> Function:
+    """Return the `_entries_of` an array as a function of points. Past an end it keeps its value.
+
+    Unless the array has points of its own, they include both ends, or the low end of a ring.
+    """
+    if named := arguments.is_labelled(given):
+        given = arguments.in_order(given, [line.name for line in lines])
+    entries = _entries_of(role, arguments.read_values(role, given, len(lines)), len(lines))
+    entries = entries if role == "psi0" else np.clip(entries, -HUGE, HUGE)
+    spans = []
+    for axis, line in enumerate(lines):
+        if own_points := named and given.dims[axis] in given.coords:
+            line, repeats = _spanned(role, given[given.dims[axis]], line)
+        else:
+            repeats = bool(arguments.ring_repeats(entries, 1 + axis, line))
+        entries = np.delete(entries, -1, 1 + axis) if repeats else entries
+        ring = line.boundary == "periodic"
+        # ψ goes on for one more point, and so reaches a wall that its array leaves out.
+        spans.append((line, entries.shape[1 + axis] - (not ring), own_points * (role == "psi0")))
+        widths = [(_MARGIN * (own == 1 + axis),) * 2 for own in range(entries.ndim)]
+        how: Any = {"mode": "wrap"} if ring else {"mode": "reflect", "reflect_type": "odd"}
+        entries = np.pad(entries, widths, **how)
+    functions = [*map(_spline if role == "psi0" else _without_ringing, entries)]
+
+    def place(x: Floats, line: Line, cells: int, beyond: int) -> Floats:
+        index = (x - line.low) / (line.high - line.low) * cells
+        ring = line.boundary == "periodic"
+        return _MARGIN + (index % cells if ring else np.clip(index, -beyond, cells + beyond))
+
+    def field(points: Floats) -> Floats:
+        places = np.array([place(points[..., axis], *span) for axis, span in enumerate(spans)])
+        return np.stack([own(places) for own in functions])
+
+    return field
 
 
 def _called(role: str, function: Named, lines: Sequence[Line], points: Floats) -> NDArray[Any]:
@@ -76,8 +174,8 @@ def _is_pointwise(call: Callable[[Floats], Any], mesh: Floats, values: NDArray[A
 
 def _untraced(
     role: str, function: Named, lines: Sequence[Line], counts: Counts, refusal: TraceError
-) -> Field:
-    """Return the field of a function that cannot be traced, from what it gives on a whole grid."""
+) -> Function:
+    """Return the entries of a function that cannot be traced, from its values on a whole grid."""
     call, dimension = partial(_called, role, function, lines), len(lines)
 
     def mesh_of(usual: int) -> Floats:
@@ -87,7 +185,7 @@ def _untraced(
         )
 
     def anywhere(points: Floats) -> Floats:
-        entries = arrays.entries_of(role, call(points.reshape(-1, dimension)), 1)
+        entries = _entries_of(role, call(points.reshape(-1, dimension)), 1)
         return entries.reshape(len(entries), *points.shape[:-1])
 
     mesh, other_mesh = map(mesh_of, _WHOLE[dimension - 1])
@@ -99,7 +197,7 @@ def _untraced(
         return anywhere
     # As np.meshgrid lays it out by default, with the first two axes exchanged.
     swap = partial(np.swapaxes, axis1=0, axis2=min(1, dimension - 1))
-    both = [arrays.field_of(role, own, lines) for own in (values, swap(call(swap(other_mesh))))]
+    both = [_interpolated(role, own, lines) for own in (values, swap(call(swap(other_mesh))))]
     first, second = (np.clip(field(mesh), -HUGE, HUGE) for field in both)
     if role == "psi0":
         first, second = (own / (np.abs(own).sum() or 1) for own in (first, second))
@@ -111,8 +209,8 @@ def _untraced(
     return both[0]
 
 
-def _packet_of_state(state: State) -> tuple[Callable[[Floats], Any], Landmarks]:
-    arrays.require_components((state.space.components,))
+def _packet_of_state(state: State) -> Packet:
+    _require_components((state.space.components,))
 
     def packet(points: Floats) -> Any:
         return np.moveaxis(state.evaluator.components(points, np.zeros(points.shape[:-1])), -1, 0)
@@ -120,47 +218,43 @@ def _packet_of_state(state: State) -> tuple[Callable[[Floats], Any], Landmarks]:
     points = state.sample(_DRAWS if state.sampler.normalisable else 0, 0, 0)
     density = (np.abs(packet(points)) ** 2).sum(axis=0)
     # Each stands for an equal share of the probability, unless it lies beside a node.
-    return packet, Landmarks(points, 1 / (_DRAWS * (density + 0.01 * density.sum() / _DRAWS)))
+    return Packet(packet, points, 1 / (_DRAWS * (density + 0.01 * density.sum() / _DRAWS)))
 
 
-def read_packet(
-    psi0: Any, lines: Sequence[Line], counts: Counts
-) -> tuple[Callable[[Floats], Any], Landmarks]:
+def read_packet(psi0: Any, lines: Sequence[Line], counts: Counts) -> Packet:
     """Return ψ at t = 0, from a state, an array or a function, and the places of its peaks."""
     if isinstance(psi0, State):
         return _packet_of_state(psi0)
     if not callable(psi0):
-        return (packet := arrays.field_of("psi0", psi0, lines)), landmarks(packet, lines)
+        return surveyed(_interpolated("psi0", psi0, lines), lines)
     function = read_function("psi0", psi0)
     try:
-        parts = tape_field(_traced("psi", function, lines, 0.0).complex_tape())
+        parts = fields.tape_field(_traced("psi", function, lines, 0.0).complex_tape())
     except TraceError as refusal:
-        packet = _untraced("psi0", function, lines, counts, refusal)
-        return packet, landmarks(packet, lines)
+        return surveyed(_untraced("psi0", function, lines, counts, refusal), lines)
 
     def components(points: Floats) -> Any:
         pairs = np.ascontiguousarray(np.moveaxis(parts(points), 0, -1))
         return np.moveaxis(pairs.view(complex), -1, 0)
 
-    return components, landmarks(components, lines, parts)
+    return surveyed(components, lines, parts)
 
 
 def read_potential(
     potential: Any, lines: Sequence[Line], duration: float = 0.0, counts: Counts = None
-) -> Potential:
+) -> Field:
     """Return V from a function, an array over the extent, a number, or a constant matrix."""
-    if arrays.is_array(potential):
-        return Potential(arrays.field_of("potential", potential, lines))
+    if arguments.is_array(potential):
+        return Field(_interpolated("potential", potential, lines))
     names = tuple(line.name for line in lines)
     function = read_term("potential", 0.0 if potential is None else potential, names, "energy")
     try:
-        tape = _traced("potential", function, lines, duration).tape
+        return fields.tape_field(_traced("potential", function, lines, duration).tape)
     except TraceError as refusal:
         # A static V is needed only at the points of the grid, so any NumPy code will do.
         if "t" in function.names:
             raise
-        return Potential(_untraced("potential", function, lines, counts, refusal))
-    return Potential(tape_field(tape), tape, depends_on_time(tape))
+        return Field(_untraced("potential", function, lines, counts, refusal))
 
 
 def read_vector_potential(function: Any, lines: Sequence[Line]) -> Tape | None:
@@ -170,10 +264,20 @@ def read_vector_potential(function: Any, lines: Sequence[Line]) -> Tape | None:
     if not isinstance(tape := function, Tape):
         named = read_term("vector_potential", function, tuple(line.name for line in lines), None)
         tape = _traced("vector_potential", named, lines, 1.0).tape
-    if depends_on_time(tape):
+    if (field := fields.tape_field(tape)).timed:
         raise ValueError(
             "vector_potential depends on t, which the solver cannot take: write an electric field "
             "F(t) along x as the term F(t) * x of the potential"
         )
-    kinetic.require_usable(tape_field(tape), lines)
+    values = field(points := fields.probes(lines, 1024))
+    fields.require_defined(
+        "vector_potential is NaN or infinite", points[~np.isfinite(values).all(axis=0)]
+    )
+    for line, along in zip(lines, np.eye(len(lines), dtype=bool), strict=True):
+        low, high = (field(np.where(along, end, points)) for end in (line.low, line.high))
+        if line.boundary == "periodic" and np.abs(high - low).max() > 1e-6 * np.abs(values).max():
+            raise ValueError(
+                f"vector_potential differs between the two ends of {line.name}, which is periodic: "
+                f"use a gauge in which it does not depend on {line.name}, or other edges"
+            )
     return tape

@@ -1,7 +1,7 @@
 """A wavefunction that another program has computed on a grid."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,21 +10,73 @@ from numpy.typing import ArrayLike, NDArray
 
 from pyatom import units
 from pyatom._base import checks
-from pyatom._solvers.grid import ArraySource, GridAxis, frames_check
-from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.box import GridAxis, Line
 from pyatom._solvers.grid.fields import on_grid
-from pyatom.states._grids import arguments, arrays
-from pyatom.states._grids.continuity import CheckedReference
-from pyatom.states._grids.frames import read_frames
+from pyatom._solvers.grid.source import ArraySource
+from pyatom.states._grids import arguments
+from pyatom.states._grids.arguments import joins_up, repeats_first
+from pyatom.states._grids.continuity import CheckedReference, too_coarse
+from pyatom.states._grids.frames import overlaps, phase_that_makes_real, read_frames, scaled
 from pyatom.states._grids.functions import read_potential, read_vector_potential
-from pyatom.states._grids.gridded import GriddedState
+from pyatom.states._grids.gridded import GriddedState, Hamiltonian
+from pyatom.states._grids.reference import Quadrature
 from pyatom.states._parts.flow import Scales
-from pyatom.states._parts.values import Description
+from pyatom.states._parts.values import Complexes, Description
 
 # Below this share of its peak, ψ is taken to vanish at a wall.
 _VANISHING = 1e-3
 # The share of T that a wall may hold and be left out.
 _AT_WALL = 1e-3
+# So many frames are looked at to find the walls and the rings.
+_TRIED_FRAMES = 9
+# Lagrange's weights, which carry a cubic through the last four points so many spacings further.
+_EXTRAPOLATIONS = {
+    0.0: (1, 0, 0, 0),
+    0.5: (35 / 16, -35 / 16, 21 / 16, -5 / 16),
+    1.0: (4, -6, 4, -1),
+}
+# Below this share of its peak, ψ has not reached an end.
+_FAINT = 1e-4
+
+
+def _some_along(frames: NDArray[Any], place: int) -> Iterator[Complexes]:
+    """Yield a few of the frames, each with a peak of 1 and with this coordinate first."""
+    for index in np.unique(np.linspace(0, len(frames) - 1, _TRIED_FRAMES).astype(int)):
+        yield np.moveaxis(scaled(frames[index]), 1 + place, 0)
+
+
+def _wall_offsets(frames: NDArray[Any], place: int) -> tuple[float, float]:
+    """Return how many spacings beyond each end ψ vanishes: ½, 1, or else 0.
+
+    Finite-difference solvers often keep only the points between their walls. An end that ψ does
+    not reach goes with the other.
+    """
+    # For each end, the largest |ψ| on it and the largest extrapolated to each offset.
+    sizes = np.zeros((2, len(_EXTRAPOLATIONS)))
+    for values in _some_along(frames, place):
+        for end, inwards in enumerate((values[:4], values[:-5:-1])):
+            found = np.tensordot([*_EXTRAPOLATIONS.values()], inwards, 1)
+            sizes[end] = np.maximum(sizes[end], np.abs(found).reshape(len(found), -1).max(axis=1))
+    vanishes = sizes.min(axis=1) < 0.1 * sizes[:, 0]
+    offsets = np.take([*_EXTRAPOLATIONS], sizes.argmin(axis=1)) * vanishes
+    offsets *= (reached := sizes.max(axis=1) >= _FAINT)
+    low, high = np.where(reached, offsets, offsets[::-1]).tolist()
+    return low, high
+
+
+def _shows_repeat(frames: NDArray[Any], place: int, name: str) -> bool | None:
+    """Return `repeats_first` of a ring in all the frames. Refuse a ψ that does not join up."""
+    shown, joined = set(), []
+    for values in _some_along(frames, place):
+        shown.add(repeats_first(values))
+        joined.append((joins_up(values), joins_up(values[:-1])))
+    repeats = False if False in shown else (True in shown or None)
+    if not all(joins[bool(repeats)] for joins in joined):
+        raise ValueError(
+            f"values does not join up at the two ends of {name}, which is periodic: give one whole "
+            'period, or use boundary="wall"'
+        )
+    return repeats
 
 
 def _closed_rings(
@@ -32,10 +84,10 @@ def _closed_rings(
 ) -> tuple[NDArray[Any], Any, list[Line]]:
     """Return ψ, V and the lines, with the high end of each ring one spacing past its last point."""
     shown = [
-        line.boundary == "periodic" and frames_check.repeats_first(array, place, line.name)
+        line.boundary == "periodic" and _shows_repeat(array, place, line.name)
         for place, line in enumerate(lines)
     ]
-    potential, kept = arrays.beside_psi(potential, lines, array.shape[2:], shown)
+    potential, kept = arguments.beside_psi(potential, lines, array.shape[2:], shown)
     closed = list(lines)
     for place, (line, count) in enumerate(zip(lines, array.shape[2:], strict=True)):
         if line.boundary == "periodic" and kept[place].stop is None:
@@ -48,7 +100,7 @@ def _axis(array: NDArray[Any], place: int, line: Line) -> tuple[NDArray[Any], Gr
     count = array.shape[2 + place]
     if line.boundary == "periodic":
         return array, GridAxis(line.low, line.high, count, "periodic")
-    spacing, offsets = (line.high - line.low) / (count - 1), frames_check.wall_offsets(array, place)
+    spacing, offsets = (line.high - line.low) / (count - 1), _wall_offsets(array, place)
     low, high = line.low - offsets[0] * spacing, line.high + offsets[1] * spacing
     if offsets == (0.5, 0.5):
         return array, GridAxis(low, high, count, "midpoint")
@@ -66,7 +118,7 @@ def _potential(potential: Any, lines: Sequence[Line], source: ArraySource) -> An
     if potential is None:
         return None
     found = read_potential(potential, lines, float(source.times[-1]))
-    values = on_grid(found.field, [axis.nodes() for axis in source.axes])
+    values = on_grid(found, [axis.nodes() for axis in source.axes])
     if len(values) > 1 and source.components == 1:
         raise ValueError("potential is a 2 × 2 matrix, but values has only one component")
     if np.isnan(values).any():
@@ -154,28 +206,30 @@ class Grid(GriddedState):
         for place, line in enumerate(lines):
             array, axis = _axis(array, place, line)
             grid.append(axis)
-        real_at = frames_check.phase_that_makes_real(array[0]) if moments is None else None
+        real_at = phase_that_makes_real(array[0]) if moments is None else None
         # Each ψ exp(iθ) is then as near as can be to the one before.
-        overlaps = frames_check.overlaps(array[index] for index in kept)
-        phases = np.cumsum(np.append(real_at or 0.0, -np.angle(overlaps)))
-        scale = frames_check.normalising_factor(array[0], grid)
+        products = overlaps(array[index] for index in kept)
+        phases = np.cumsum(np.append(real_at or 0.0, -np.angle(products)))
+        peak, quadrature = float(np.abs(array[0].astype(complex)).max()), Quadrature(grid)
+        norm = np.sum(quadrature.density(scaled(array[0])) * quadrature.volumes)
+        scale = 1 / (peak * math.sqrt(norm))
         skipping = kept if len(kept) < len(array) else None
         source = ArraySource(array, grid, moments, phases, scale, kept=skipping)
         self.strict = checks.flag("strict", strict)
         # This spoils the state's own values, and not only a run.
-        if self.strict and (coarse := frames_check.too_coarse(source.frame(0), (*points,))):
+        if self.strict and (coarse := too_coarse(source.frame(0), (*points,))):
             raise ValueError(f"{coarse} To go on regardless, give strict=False.")
 
-        hamiltonian = arguments.hamiltonian_of(
+        hamiltonian = Hamiltonian(
             [x._replace(low=own.low, high=own.high) for x, own in zip(lines, grid, strict=True)],
+            checks.flag("spin_current", spin_current),
             _potential(potential, lines, source),
             read_vector_potential(vector_potential, lines),
-            checks.flag("spin_current", spin_current),
         )
         variables = ", ".join([*points, *["t"] * (moments is not None)])
         name = f"ψ({variables})" if name is None else checks.name(name)
         super().__init__(source, hamiltonian, name, real_at is not None)
-        self.reference.overlaps = np.abs(overlaps)
+        self.reference.overlaps = np.abs(products)
 
     def _measured_scales(self) -> Scales:
         """Look at ψ on each wall that is a point of the grid, in the first, middle and last frame.

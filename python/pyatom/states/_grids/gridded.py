@@ -1,31 +1,198 @@
-"""The state of a wavefunction on a Cartesian grid."""
+"""The state of a wavefunction on a Cartesian grid: its Hamiltonian, its flow and its values."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
-from numpy import ndarray
+import numpy as np
 
+from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._expressions import Node
-from pyatom._solvers.grid import ArraySource, GridAxis, Hamiltonian, Source
+from pyatom._expressions import Complex, Graph, Node, Tape, real
+from pyatom._expressions.lookup import spline
+from pyatom._solvers.grid import Source, frames_of
+from pyatom._solvers.grid.box import GridAxis, Line
+from pyatom._solvers.grid.source import ArraySource, digest_of
 from pyatom._solvers.split_operator.source import SplitSource
-from pyatom.states._grids.flow import GridEvaluator
 from pyatom.states._grids.reference import GridReference
 from pyatom.states._grids.sampler import GridSampler
-from pyatom.states._grids.sourced import SourcedState
+from pyatom.states._grids.sourced import SourcedEvaluator, SourcedState
 from pyatom.states._parts import portable
+from pyatom.states._parts.evaluator import Local, events
 from pyatom.states._parts.flow import Flow, Scales
+from pyatom.states._parts.pauli import pauli_flow
 from pyatom.states._parts.space import Boundary, Space
-from pyatom.states._parts.values import Description, Scene, joined, part_of
+from pyatom.states._parts.values import Complexes, Description, Scene, joined, part_of
 
 # Who reads back each kind of source.
 SOURCES: dict[str, Callable[[Mapping[str, Any], Mapping[str, Any]], Source]] = {
     "array": ArraySource.read,
     "split operator": SplitSource.read,
 }
-_BOUNDARIES: dict[str, Boundary] = {"absorbing": "open", "wall": "wall", "periodic": "periodic"}
+BOUNDARIES: dict[str, Boundary] = {"absorbing": "open", "wall": "wall", "periodic": "periodic"}
+_TERMS = ("potential", "vector_potential", "walls", "absorption")
+
+
+@dataclass(eq=False)
+class Hamiltonian:
+    """H = Σ (p + A)²/2m + V − iW, in atomic units. Every tape takes the point and the time."""
+
+    # An absorber lies between the ends of a line and those of the grid.
+    lines: Sequence[Line]
+    spin_current: bool = True
+    # V, or V₀₀, V₁₁, Re V₀₁ and Im V₀₁. An array holds them on the grid, as [entry, *point].
+    potential: Tape | Floats | None = None
+    vector_potential: Tape | None = None
+    # What stands for hard walls on a solver's grid, as [entry, *point]. It is no part of V, and
+    # its mean counts as kinetic energy, since ψ lacks that of its kink at a true wall.
+    walls: Floats | None = None
+    # 2W, the rate at which paths are removed.
+    absorption: Tape | None = None
+
+    def __post_init__(self) -> None:
+        self.walls = self.walls if self.walls is not None and self.walls.any() else None
+
+    @cached_property
+    def digest(self) -> str:
+        """What identifies it in any process."""
+        return digest_of(*self.describe())
+
+    def describe(self) -> Description:
+        """Return all that is needed to rebuild it."""
+        described = {
+            "names": [line.name for line in self.lines],
+            "masses": [line.mass for line in self.lines],
+            "extent": [[line.low, line.high] for line in self.lines],
+            "boundary": [line.boundary for line in self.lines],
+            "spin_current": self.spin_current,
+        }
+        arrays: dict[str, Any] = {}
+        for role in _TERMS:
+            if isinstance(value := getattr(self, role), Tape):
+                arrays |= {f"{role}_{key}": part for key, part in value.to_arrays().items()}
+            elif value is not None:
+                arrays[role] = value
+        return described, arrays
+
+    @classmethod
+    def read(cls, described: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Hamiltonian":
+        """Undo `describe`."""
+
+        def term(role: str) -> Any:
+            if role in arrays:
+                return np.asarray(arrays[role], float)
+            parts = {k[len(role) + 1 :]: arrays[k] for k in arrays if k.startswith(f"{role}_")}
+            return Tape(parts) if parts else None
+
+        words = [checks.choice("boundary", word, BOUNDARIES) for word in described["boundary"]]
+        masses = [checks.number("mass", mass, 0) for mass in described["masses"]]
+        lows, highs = np.array(described["extent"], float).T.tolist()
+        lines = [*map(Line, map(str, described["names"]), lows, highs, words, masses)]
+        spin_current = checks.flag("spin_current", described["spin_current"])
+        return cls(lines, spin_current, *map(term, _TERMS))
+
+
+class GridEvaluator(SourcedEvaluator):
+    """Turns the look-up into expressions, and evaluates them."""
+
+    state: "GriddedState"
+
+    def __init__(self, state: "GriddedState") -> None:
+        super().__init__(state)
+        self.source, self.hamiltonian = state.source, state.hamiltonian
+        self.vector_potential = self.hamiltonian.vector_potential
+        self.spin_current = self.hamiltonian.spin_current
+        self.has_phase = self.space.components == 1 and self.vector_potential is None
+        self.cost = 2.0 ** len(self.source.axes) * self.source.components
+
+    def psi(self, point: Sequence[Node], t: Node) -> list[Complex]:
+        """Return each component of ψ, less a phase that is the same everywhere."""
+        zero, count = t.graph.zero, self.space.components
+        time = t if len(self.source.times) > 1 else zero
+        parts = [spline(time, point, own) for own in range(self.source.components)]
+        parts = [Complex(own.re, zero) for own in parts] if self.state.is_real else parts
+        # In a sum of levels, the components of each follow those of the one below.
+        for index, part in enumerate(parts[count:], count):
+            parts[index % count] += part.turned(-self.state.beats[index // count] * t)
+        return parts[:count]
+
+    def entries(self, point: Sequence[Node], t: Node, term: str = "potential") -> list[Node]:
+        """Return the entries of the Hamiltonian's "potential" or "walls": 0, 1 or 4 of them."""
+        if not isinstance(given := getattr(self.hamiltonian, term), np.ndarray):
+            return given(*point, t) if given else []
+        field = 1 if term == "potential" else len(self.state.sources) - 1
+        return [spline(t.graph.zero, point, own, field=field).re for own in range(len(given))]
+
+    def flow(self, point: Sequence[Node], t: Node, potential: Sequence[Node] = ()) -> Flow:
+        """Return the flow, with the Hamiltonian's V unless other entries are given."""
+        terms, psi, walls = self.hamiltonian, self.psi(point, t), self.entries(point, t, "walls")
+        field = terms.vector_potential(*point, t) if terms.vector_potential else ()
+        flow_in = partial(pauli_flow, psi, point, self.space, spin_current=self.spin_current)
+        flow = flow_in(potential or self.entries(point, t), field)
+        hidden = flow_in(walls, field).potential if walls else None
+        return flow._replace(
+            density=real.total((part.norm() for part in psi), t.graph.zero),
+            absorption=terms.absorption(*point, t)[0] if terms.absorption else None,
+            hidden_kinetic=0.0 if hidden is None else hidden,
+        )
+
+    def compile(self, outputs: Callable[[list[Node], Node], Sequence[Node]]) -> Tape:
+        """Return the tape of some expressions of the point and the time."""
+        *point, t = inputs = Graph().inputs(*self.space.axes, "t")
+        return Tape.compile(inputs, outputs(point, t))
+
+    def outside(self, points: Floats) -> Any:
+        """Say where the grid has ended, unless it is a ring."""
+        beyond = np.zeros(points.shape[:-1], bool)
+        for place, axis in enumerate(self.source.axes):
+            if self.space.boundary[place] != "periodic":
+                x, slack = points[..., place], 1e-9 * axis.spacing
+                beyond |= (x < axis.low - slack) | (x > axis.high + slack)
+        return beyond
+
+    @cached_property
+    def _psi_tape(self) -> Tape:
+        return self.compile(lambda x, t: [p for own in self.psi(x, t) for p in (own.re, own.im)])
+
+    def looked_up(self, points: Floats, t: Floats | float) -> Complexes:
+        """Evaluate `psi`, as (..., component)."""
+        return self.run(self._psi_tape, points, t).view(np.complex128)
+
+    def density(self, points: Floats, t: float) -> Floats:
+        """Evaluate ρ at points within the grid."""
+        return np.asarray(np.square(self.looked_up(points, t).view(float)).sum(axis=-1))
+
+    def _common_phase(self, t: Floats | float) -> Floats:
+        """Return the phase that `psi` leaves out."""
+        source, state = self.source, self.state
+        energy = (state.energies or [state.energy])[0] if len(source.times) == 1 else 0.0
+        return np.asarray(-np.interp(t, source.times, source.phases) - np.nan_to_num(energy) * t)
+
+    def components(self, points: Floats, t: Floats | float) -> Complexes:
+        found = self.looked_up(points, t) * np.exp(1j * self._common_phase(t))[..., None]
+        return np.where(self.outside(points)[..., None], 0, found)
+
+    def local(self, points: Floats, t: Floats | float) -> Local:
+        found = super().local(points, t)
+        return found._replace(phase=found.phase + self._common_phase(t))
+
+    @cached_property
+    def _diagonal_tape(self) -> Tape:
+        def diagonal(x: list[Node], t: Node) -> list[Node]:
+            entries = self.entries(x, t)[:2] or [t.graph.constant(math.nan)]
+            walls = self.entries(x, t, "walls") or [t.graph.zero] * 2
+            return [entry + wall for entry, wall in zip(entries, walls, strict=False)]
+
+        return self.compile(diagonal)
+
+    def potential(self, points: Floats, t: Floats | float = 0.0) -> Floats:
+        """Evaluate V with its walls, or the mean of its diagonal. It is NaN if there is none."""
+        fields = [frames_of(own).field(0, 0) for own in self.state.sources[1:]]
+        # Field 0 is not read, so anything may stand in its place, and no frame need be solved.
+        tape = self._diagonal_tape.bind(fields[:1] + fields)
+        return np.asarray(tape.evaluate(events(self.space.wrap(points), t)).mean(axis=-1))
 
 
 class GriddedState(SourcedState):
@@ -53,10 +220,12 @@ class GriddedState(SourcedState):
         self.energies = tuple(energies)
         self.beats = tuple(energy - energies[0] for energy in energies) or (0.0,)
         self.stationary = len(source.times) == len(self.beats) == 1
-        boundary = tuple(_BOUNDARIES[word] for word in hamiltonian.boundary)
-        box = hamiltonian.names, hamiltonian.masses, hamiltonian.extent, boundary
-        self.space = Space(*box, components=source.components // len(self.beats))
-        tables = (x for x in (hamiltonian.potential, hamiltonian.walls) if isinstance(x, ndarray))
+        names, lows, highs, words, masses, *_ = zip(*hamiltonian.lines, strict=True)
+        extent, boundary = tuple(zip(lows, highs, strict=True)), tuple(BOUNDARIES[x] for x in words)
+        self.space = Space(names, masses, extent, boundary, source.components // len(self.beats))
+        tables = (
+            x for x in (hamiltonian.potential, hamiltonian.walls) if isinstance(x, np.ndarray)
+        )
         self.sources = (source, *(_static_source(own, source.axes) for own in tables))
         # A level may be only a term of a sum, so its scales wait until they are needed.
         if scales or not energies:
@@ -73,7 +242,7 @@ class GriddedState(SourcedState):
         """Take ψ to vanish at every wall. No step is longer than the time between frames."""
         source, space, moves = self.source, self.space, len(self.source.times) > 1
         kinetic = self.reference.means(source.lifetime[0] if moves else None)["T"]
-        longest = max(high - low for low, high in self.hamiltonian.extent)
+        longest = max(line.high - line.low for line in self.hamiltonian.lines)
         wavenumber = portable.rounded(math.sqrt(max(2 * space.mass * kinetic, longest**-2)), 3)
         cells = tuple(axis.spacing for axis in source.axes)
         walled = (place for place, word in enumerate(space.boundary) if word == "wall")
@@ -87,7 +256,7 @@ class GriddedState(SourcedState):
         return scales._replace(frequency=frequency, duration=last - first, cells=cells)
 
     def _identity(self) -> tuple[object, ...]:
-        return *super()._identity(), self.energies, self.hamiltonian
+        return *super()._identity(), self.energies, self.hamiltonian.digest
 
     def describe(self) -> Description:
         own = {"kind": "gridded", "name": self.name, "real": self.is_real}
@@ -115,9 +284,13 @@ class GriddedState(SourcedState):
 
 def _static_source(entries: Floats, like: Sequence[GridAxis]) -> ArraySource:
     """Return the source of some entries (entry, *point) on a grid with the ends of another."""
-    axes = (axis._replace(points=n) for axis, n in zip(like, entries.shape[1:], strict=True))
-    # V does not vanish at a wall as ψ does, so its own grid ends at its last points.
-    return ArraySource(entries[None], (x if x.kind == "periodic" else x.closed() for x in axes))
+    axes = [axis._replace(points=n) for axis, n in zip(like, entries.shape[1:], strict=True)]
+    for place, axis in enumerate(axes):
+        if axis.kind != "periodic":
+            # V does not vanish at a wall as ψ does, so its own grid ends at its last points.
+            first, last = axis.nodes()[[0, -1]].tolist()
+            axes[place] = GridAxis(first, last, axis.points, "closed")
+    return ArraySource(entries[None], axes)
 
 
 def restore(

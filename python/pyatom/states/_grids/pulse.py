@@ -1,8 +1,9 @@
-"""Laser pulses: a carrier wave under one of the usual envelopes."""
+"""The electric field of `drive`: a laser pulse, or any function of the time."""
 
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,20 @@ import numpy as np
 from pyatom import units
 from pyatom._base import checks, unit_names
 from pyatom._base.checks import Floats
-from pyatom._expressions import Traced
+from pyatom._expressions import (
+    Graph,
+    Tape,
+    Traced,
+    TraceError,
+    call_on_arrays,
+    check_trace,
+    trace_real,
+)
+from pyatom._solvers.grid.box import GridAxis
+from pyatom._solvers.grid.fields import finite, scattered, tape_field
+from pyatom._solvers.grid.sampling import sample_potential
+from pyatom._solvers.partial_waves.choice import FieldSamples
+from pyatom.states._parts.parameters import Named
 
 # A Gaussian pulse lasts this many of its widths, and so begins at 2e-4 of its peak.
 _GAUSSIAN_WIDTHS = 5.0
@@ -137,3 +151,50 @@ def pulse(
         length = checks.number("cycles", cycles, 1e-6, 1e12) * math.tau / angular
     whole = length * (_GAUSSIAN_WIDTHS if envelope == "gaussian" else 1)
     return Pulse(strength, angular, whole, envelope, units.read("phase", phase, "angle"))
+
+
+def _called(function: Named, t: Floats) -> Floats:
+    """Return the checked values of a field at some times."""
+    try:
+        values = np.asanyarray(call_on_arrays(function, t))
+    except (TypeError, ValueError):
+        # Code with `if` or `math.sin` takes one time at once. Any other fault shows again.
+        with np.errstate(all="ignore"):
+            values = np.asanyarray([*map(function, t.tolist())])
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"field returned values of type {values.dtype}: it must be real")
+    if values.shape not in (t.shape, ()):
+        raise ValueError(
+            f"field returned shape {values.shape} for {len(t)} times: it must return one "
+            "number for each, the field along z"
+        )
+    return np.array(np.broadcast_to(np.ma.filled(values.astype(float), np.nan), t.shape))
+
+
+def read_field(given: Any, duration: float) -> FieldSamples:
+    """Return a function of t, or a constant, as checked samples in atomic units.
+
+    If it can be traced, the samples about a jump or a short kick are integrals, which give the true
+    impulse. Otherwise it is called on the whole grid of times.
+    """
+    if not callable(given):
+        strength = units.read("field", given, "field", signed=True)
+        return lambda steps: np.full(steps + 1, strength)
+    function = Named(lambda t: units.magnitude("field", given(t), "field"), ("t",))
+    inputs, traced = Graph().inputs("t"), None
+    with suppress(TraceError):
+        value = trace_real(function, inputs)
+        check_trace(function, inputs, value, duration * scattered(1, 8))
+        traced = tape_field(Tape.compile(inputs, [value]), None)
+
+    def field(steps: int) -> Floats:
+        times = np.linspace(0, duration, steps + 1)
+        values = traced(times[:, None])[0] if traced else _called(function, times)
+        if len(bad := times[~(np.abs(values) <= 1e30)]):
+            raise ValueError(f"field is not a finite number at {checks.shown('t', bad[0])}")
+        if traced:
+            axis = GridAxis(0.0, duration, steps + 1, "closed")
+            (values,) = sample_potential(finite(traced), [axis], [abs(values).max() + 1e-9]).values
+        return np.asarray(values)
+
+    return field

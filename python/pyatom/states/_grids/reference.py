@@ -1,24 +1,94 @@
-"""The exact values of a state on a Cartesian grid, by quadrature on the grid's own points."""
+"""The exact values of a state on a Cartesian grid, by the trapezoid rule on its own points."""
 
+import functools
 import math
+from collections.abc import Sequence
 from functools import cache, cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
 
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape
-from pyatom._solvers.grid import fields, frames_of
-from pyatom._solvers.grid.quadrature import Quadrature
+from pyatom._solvers.grid import frames_of
+from pyatom._solvers.grid.box import GridAxis
+from pyatom._solvers.grid.fields import finite, points_of, tape_field
 from pyatom._solvers.grid.sampling import sample_potential
+from pyatom._solvers.grid.source import Complexes
 from pyatom.states._grids.sourced import History, SourcedReference, require_times
 from pyatom.states._parts.values import Axis, Lobes, RunConditions, Window
 
 if TYPE_CHECKING:
     from pyatom.states._grids.gridded import GriddedState
 
+# Gregory's weights for the first points of an axis with no symmetry, for a rule of order 4.
+_GREGORY = (3 / 8, 7 / 6, 23 / 24)
+# A point counts if it, or a neighbour, has this share of the largest density.
+_NEGLIGIBLE = 1e-11
 # A lobe with less of the probability is taken for rounding noise.
 _LIGHTEST = 1e-6
+
+
+class Quadrature:
+    """Points and weights along each axis. They include the walls, where |∇ψ|² is not zero."""
+
+    def __init__(self, axes: Sequence[GridAxis]) -> None:
+        self.axes, self.lines, self.weights = tuple(axes), list[Floats](), list[Floats]()
+        for axis in axes:
+            line = np.r_[axis.low, axis.nodes(), axis.high] if axis.kind == "sine" else axis.nodes()
+            weights = np.ones(len(line))
+            ends = {"sine": (0.5,), "closed": _GREGORY}.get(axis.kind, ())
+            weights[: len(ends)], weights[len(line) - len(ends) :] = ends, ends[::-1]
+            self.lines.append(line)
+            self.weights.append(weights * axis.spacing)
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """The weight of each point."""
+        return functools.reduce(np.multiply.outer, self.weights)
+
+    def padded(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Add the zeros at the walls to values on the grid, given as [..., *point]."""
+        widths = [(int(axis.kind == "sine"),) * 2 for axis in self.axes]
+        if not np.any(widths):
+            return values
+        return np.pad(values, [(0, 0)] * (values.ndim - len(widths)) + widths)
+
+    def density(self, values: Complexes) -> Floats:
+        """Return ρ at each point, from ψ on the grid as [component, *point]."""
+        return self.padded(np.sum(values.real**2 + values.imag**2, axis=0))
+
+    def occupied(self, magnitudes: Floats) -> tuple[tuple[NDArray[np.intp], ...], Floats]:
+        """Return the indices and the places of the points at or beside which there is probability.
+
+        Each is moved inwards by a hair, so that none lies exactly on a node of ψ.
+        """
+        index = np.nonzero(ndimage.maximum_filter(magnitudes > _NEGLIGIBLE * magnitudes.max(), 3))
+        moved = [
+            line + 1e-7 * axis.spacing * np.where(np.arange(len(line)) < len(line) - 1, 1, -1)
+            for line, axis in zip(self.lines, self.axes, strict=True)
+        ]
+        points = np.stack([line[rows] for line, rows in zip(moved, index, strict=True)], axis=-1)
+        return index, points
+
+    def marginal(self, density: NDArray[Any], place: int) -> NDArray[Any]:
+        """Integrate [..., *point] over every axis but one."""
+        for other in reversed(range(len(self.axes))):
+            if other != place:
+                density = np.moveaxis(density, -1 - (other < place), -1) @ self.weights[other]
+        return density
+
+    def binned(self, marginals: NDArray[Any], place: int, edges: Floats) -> NDArray[Any]:
+        """Integrate marginals, [..., point], between the edges of bins by a quintic spline."""
+        from scipy.interpolate import make_interp_spline
+
+        axis, line = self.axes[place], self.lines[place]
+        if axis.kind == "periodic":
+            line, marginals = np.append(line, axis.high), marginals[..., [*range(axis.points), 0]]
+        cumulative = make_interp_spline(line, marginals, 5, axis=-1).antiderivative()
+        return np.asarray(np.diff(cumulative(np.clip(edges, axis.low, axis.high))))
 
 
 class GridReference(SourcedReference):
@@ -44,14 +114,14 @@ class GridReference(SourcedReference):
         if isinstance(potential, Tape):
             masses = zip(axes, self.space.masses, strict=True)
             tops = [(np.pi / axis.spacing) ** 2 / (2 * mass) for axis, mass in masses]
-            field = fields.finite(fields.tape_field(potential, t))
+            field = finite(tape_field(potential, t))
             potential = sample_potential(field, axes, tops).values
         return [] if potential is None else list(self.quadrature.padded(potential))
 
     @cached_property
     def _static_weights(self) -> list[Floats]:
         potential = self.state.hamiltonian.potential
-        timed = isinstance(potential, Tape) and fields.depends_on_time(potential)
+        timed = isinstance(potential, Tape) and tape_field(potential).timed
         return [] if timed else self._potential_weights(0.0)
 
     @cached_property
@@ -118,7 +188,7 @@ class GridReference(SourcedReference):
         def density(x: Floats) -> Floats:
             found = []
             for piece in np.array_split(x, 1 + len(x) * others // 2**18):
-                points = fields.points_of([*before, piece, *after])
+                points = points_of([*before, piece, *after])
                 found.append(self.quadrature.marginal(self.evaluator.density(points, t), place))
             return np.concatenate(found)
 

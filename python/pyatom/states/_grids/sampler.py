@@ -11,9 +11,10 @@ from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Node, Tape, laplacian, real
 from pyatom._expressions.lookup import spline
-from pyatom._solvers.grid import GridAxis, frames_of
-from pyatom._solvers.grid.axis import GHOSTS
-from pyatom.states._grids.sourced import require_times
+from pyatom._solvers.grid import frames_of
+from pyatom._solvers.grid.box import GHOSTS, GridAxis
+from pyatom._solvers.grid.fields import points_of
+from pyatom._solvers.grid.source import as_pairs
 from pyatom.states._parts.sampler import Proposal, Sampler
 from pyatom.states._parts.values import Axis, Complexes, RunConditions
 from pyatom.states._state import State
@@ -32,7 +33,7 @@ def spline_proposal(axes: Sequence[GridAxis], values: Complexes) -> Proposal:
     B-splines are not negative and add up to 1. So within a cell |ψ| is at most the largest modulus
     of the coefficients that reach it, and that bound is the envelope.
     """
-    frame = _core.Frame(axes, np.ascontiguousarray(values, complex).view(np.float64), 1, False, 1)
+    frame = _core.Frame(axes, as_pairs(values), 1, False, 1)
     bounds = frame.squared_moduli().reshape([axis.points + 2 * GHOSTS for axis in axes])
     for place, axis in enumerate(axes):
         lines = np.moveaxis(bounds, place, 0)
@@ -66,12 +67,11 @@ class GridSampler(Sampler):
 
     def _values(self, t: float) -> Complexes:
         """Return ψ on the grid, as [component, *point], less a phase."""
-        require_times(self.state, t)
-        frames, times = frames_of(self.state.source), self.state.source.times
-        values = frames.values(0) if len(times) == 1 or t == times[0] else frames.at(t)
-        if len(beats := np.array(self.state.beats)) == 1:
-            return values
-        levels = values.reshape(len(beats), -1, *values.shape[1:])
+        source, beats = self.state.source, np.array(self.state.beats)
+        if len(source.times) > 1 and t != source.times[0]:
+            points = points_of([axis.nodes() for axis in source.axes])
+            return np.moveaxis(self.state.evaluator.looked_up(points, t), -1, 0)
+        levels = frames_of(source).values(0).reshape(len(beats), -1, *source.shape[1:])
         return np.tensordot(np.exp(-1j * beats * t), levels, 1)
 
     def proposal(self, t: float) -> Proposal:
@@ -140,7 +140,7 @@ class GridSampler(Sampler):
         for place, (name, own) in enumerate(zip(self.space.axes, source.axes, strict=True)):
             if len(source.times) > 1:
                 # Frames may fill any part of their grid with fine detail.
-                low, high = self.state.hamiltonian.extent[place]
+                _, low, high, *_ = self.state.hamiltonian.lines[place]
                 bins = max(20 * math.ceil((high - low) / own.spacing / 40), _FEWEST_BINS)
                 axes.append(Axis(name, low, high, min(bins, _ALL_BINS // len(source.axes))))
                 continue
