@@ -9,7 +9,7 @@ use super::tally::{BLOCKED_SUMS, CappedTally, Totals, count_crossing};
 use super::terms::{NEVER_ZERO, R_FLOOR};
 use crate::lanes::{Lanes, Single};
 use crate::noise::{Needs, Tile};
-use crate::state::{Clock, Complex, Frame, Superposition};
+use crate::state::{Complex, Frame, Superposition, Time};
 use crate::stepper::{Observer, Settings, Stepper};
 
 /// The paper's step for a superposition.
@@ -40,7 +40,7 @@ impl Cartesian {
     /// The drift and the energies at a point. The osmotic and current velocities are capped along r,
     /// θ and φ, as the paper caps its drift.
     #[inline(always)]
-    fn local<V: Lanes>(&self, xyz: [V; 3], time: impl Clock<V>) -> Local<V> {
+    fn local<V: Lanes>(&self, xyz: [V; 3], time: impl Time<V>) -> Local<V> {
         let frame = Frame::at(xyz);
         let value = self.superposition.evaluate(&frame, time);
         let psi = value.psi;

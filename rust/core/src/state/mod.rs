@@ -10,7 +10,7 @@ mod wave;
 pub use born::BornSampler;
 pub(crate) use orbital::Envelope;
 pub use orbital::Orbital;
-pub(crate) use superposition::{Clock, Complex, Frame, Superposition};
+pub(crate) use superposition::{Complex, Frame, Superposition, Time};
 pub use table::Table;
 pub use wave::{Derivatives, Wave};
 

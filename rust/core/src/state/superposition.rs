@@ -35,12 +35,12 @@ impl<V: Lanes> Complex<V> {
 }
 
 /// The time: one number while stepping, and one in each lane when rows are evaluated.
-pub trait Clock<V>: Copy {
+pub trait Time<V>: Copy {
     /// e^{i·frequency·t}.
     fn phase(self, like: V, frequency: f64) -> Complex<V>;
 }
 
-impl<V: Lanes> Clock<V> for V {
+impl<V: Lanes> Time<V> for V {
     #[inline(always)]
     fn phase(self, _: V, frequency: f64) -> Complex<V> {
         let (im, re) = sin_cos_anywhere(self * frequency);
@@ -48,7 +48,7 @@ impl<V: Lanes> Clock<V> for V {
     }
 }
 
-impl<V: Lanes> Clock<V> for f64 {
+impl<V: Lanes> Time<V> for f64 {
     #[inline(always)]
     fn phase(self, like: V, frequency: f64) -> Complex<V> {
         let (im, re) = sin_cos_anywhere(Single(self * frequency));
@@ -187,7 +187,7 @@ impl Superposition {
     }
 
     #[inline(always)]
-    pub fn evaluate<V: Lanes>(&self, frame: &Frame<V>, time: impl Clock<V>) -> Value<V> {
+    pub fn evaluate<V: Lanes>(&self, frame: &Frame<V>, time: impl Time<V>) -> Value<V> {
         let Frame { r, inverse_r, sin, cos, turn } = *frame;
         let zero = Complex { re: r.splat(0.0), im: r.splat(0.0) };
         let mut sum = Value { psi: zero, gradient: [zero; 3], momentum_squared: [zero.re; 2] };
