@@ -1,7 +1,8 @@
 """Notes on a result, and the one place from which warnings leave pyatom."""
 
-import inspect
+import traceback
 import warnings
+from inspect import currentframe
 from typing import NamedTuple
 
 
@@ -37,10 +38,10 @@ class _Text(str):
 
 def warn(text: str, category: type[Warning] = AccuracyWarning) -> bool:
     """Give a warning that points at the user's line, and say whether Python printed it."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pyatom":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(category(message := _Text(text)), stacklevel=level)
+    modules = (own.f_globals.get("__name__", "") for own, _ in traceback.walk_stack(currentframe()))
+    # The outermost frame of ours, since those of libraries such as contextlib may lie between.
+    depth = max(k for k, name in enumerate(modules, 1) if str(name).partition(".")[0] == "pyatom")
+    warnings.warn(category(message := _Text(text)), stacklevel=depth + 1)
     # Python reads it once for the filters, and again to print it. Listening to sys.stderr instead
     # would mean replacing that for every thread.
     return message.readings > 1
