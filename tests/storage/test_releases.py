@@ -57,6 +57,11 @@ def test_the_script_that_makes_samples_stops_a_run_where_it_says(tmp_path):
     assert pyatom.load(tmp_path).steps_done == script["STOP"]
 
 
+def test_a_system_from_format_3_keeps_its_own_duration():
+    stored = pyatom.load(DATA / "format-3" / "double-slit").state
+    assert stored.duration == pyatom.systems.double_slit().duration
+
+
 def test_every_format_has_samples():
     for version in range(1, disk.FORMAT + 1):
         names = ("run", "scan", "unfinished-run", "unfinished-scan")

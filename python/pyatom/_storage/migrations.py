@@ -81,6 +81,7 @@ def _upgrade_state(state: Json) -> None:
         case "formula":
             state.update({"strict": False, "boundary": None} | state)
             state["facts"] = {"screen": None, "plates": []} | state["facts"]
+            state["scales"]["duration"] = state["facts"]["duration"] or state["scales"]["duration"]
         case "gridded":
             state.update({"strict": False, "screen": None} | state)
             if state["source"]["kind"] == "split operator":

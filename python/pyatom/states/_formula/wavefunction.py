@@ -231,7 +231,7 @@ class Wavefunction(State):
             "boundary": space.boundary,
             "tapes": {role: tape.digest for role, tape in self._tapes.items()},
             "scales": self.scales.to_json(),
-            "facts": scene | {"duration": None, "exact": dict(self.known)},
+            "facts": scene | {"exact": dict(self.known)},
         }
         if space.components > 1 or "vector_potential" in self._tapes or self.mass != space.mass:
             spin_current = self._spin_current and space.components > 1
@@ -281,8 +281,7 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Wavef
     state, spin_current = object.__new__(Wavefunction), described.get("spin_current", True)
     state._assemble(str(described["name"]), space, tapes, spin_current, described["strict"])
     state.known = {str(name): float(value) for name, value in facts["exact"].items()}
-    scales = Scales.from_json(described["scales"])
-    state.scales = scales._replace(duration=float(facts["duration"] or 0) or scales.duration)
+    state.scales = Scales.from_json(described["scales"])
     screen, plates = facts["screen"] and float(facts["screen"]), map(_places, facts["plates"])
     state.scene = Scene(_places(facts["nuclei"]), _places(facts["guide"]), screen, (*plates,))
     return state
