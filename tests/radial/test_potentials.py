@@ -111,6 +111,7 @@ def test_a_table_of_coulomb_gives_hydrogen(build):
         (EVEN, [-np.inf, *WELL[1:]]),
         pl.DataFrame({"V": WELL, "other": EVEN**2, "r": EVEN}),
         pd.DataFrame({"radius": EVEN, "energy": WELL}),
+        pd.DataFrame({"radius": EVEN, "energy": WELL}).rename_axis("row"),
         astropy.table.Table(
             [EVEN * 0.529177210544, WELL * 27.211386246], names=["r", "V"], units=["Angstrom", "eV"]
         ),

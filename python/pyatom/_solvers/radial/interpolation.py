@@ -1,12 +1,12 @@
 """A potential given as a table of radii and energies, and its cubic Hermite interpolation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pyatom import units
-from pyatom._base import checks, tabular
+from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._solvers.radial.potential import Potential
 
@@ -15,15 +15,19 @@ _FEWEST_ROWS = 5
 
 def _columns(table: Any) -> Sequence[Any]:
     """Return the radii and the energies, by name where they have the names r and V."""
-    if named := tabular.table("potential", table):
-        names = named.names
+    if isinstance(table, Mapping):
+        names = list(table)
+    else:
+        fields = getattr(getattr(table, "dtype", None), "names", None)
+        names = list(fields or getattr(table, "columns", ()))
+    if names:
         radii, energies = ([n for n in names if checks.is_word(n, word)] for word in "rv")
         if len(names) == 2:
             radii = radii or [name for name in names if name not in energies][:1]
             energies = energies or [name for name in names if name not in radii]
         if len(radii) != 1 or len(energies) != 1:
             raise ValueError(f"potential has the columns {names}: name one r and one V")
-        return named.fetch([*radii, *energies])
+        return table[radii[0]], table[energies[0]]
     if getattr(table, "ndim", 0) == 2 and 2 in table.shape:
         return table if len(table) == 2 else table.T  # type: ignore[no-any-return]
     if isinstance(table, tuple | list):

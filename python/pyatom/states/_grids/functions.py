@@ -269,6 +269,7 @@ def read_vector_potential(function: Any, lines: Sequence[Line]) -> Tape | None:
             "vector_potential depends on t, which the solver cannot take: write an electric field "
             "F(t) along x as the term F(t) * x of the potential"
         )
+    # The probes miss a solenoid at any round place.
     values = field(points := fields.probes(lines, 1024))
     fields.require_defined(
         "vector_potential is NaN or infinite", points[~np.isfinite(values).all(axis=0)]
