@@ -35,7 +35,11 @@ def index_of(folder):
 def uninterrupted(result):
     if isinstance(result, pyatom.Scan):
         return pyatom.scan_cutoff(**vars(result.settings))
-    return pyatom.simulate(**dict(result.settings) | {"duration": None})
+    given = dict(result.settings) | {"duration": None}
+    if isinstance(result.state, pyatom.Wavefunction):
+        # A later kernel may draw other starts from the same seed.
+        given["start"] = result.outcomes.select(pl.col("^.*_start$")).to_numpy()
+    return pyatom.simulate(**given)
 
 
 def assert_close(found, expected):
@@ -58,7 +62,7 @@ def test_the_script_that_makes_samples_stops_a_run_where_it_says(tmp_path):
 
 
 def test_a_system_from_format_3_keeps_its_own_duration():
-    stored = pyatom.load(DATA / "format-3" / "double-slit").state
+    stored = pyatom.load(DATA / "format-3" / "unfinished-double-slit").state
     assert stored.duration == pyatom.systems.double_slit().duration
 
 
