@@ -23,7 +23,7 @@ from PIL import Image, ImageSequence
 import pyatom
 from pyatom import units
 from pyatom._results.scan import ScanSettings
-from pyatom.paper import cutoff, runs
+from pyatom.paper import figures, runs
 
 DOCS = Path(__file__).resolve().parent
 IMAGES, EXAMPLES = DOCS / "images", DOCS.parent / "examples"
@@ -132,8 +132,8 @@ def full_scan() -> None:
         scans[-1].settings = ScanSettings(state, (), (), duration, 100, 0, table["quantity"][0])
     longer = {"duration": runs.FULL_LIMIT}
     limits = [pyatom.simulate(**runs.RUNS[name] | longer) for name in runs.LIMITS]
-    figure = Figure(cutoff.SIZE, layout="constrained")
-    cutoff.draw(figure, *scans, *limits)
+    figure = Figure(figures.FIGURES["12"].size, layout="constrained")
+    figures.FIGURES["12"].draw(figure, *scans, *limits)
     figure.savefig("full-scan.png", dpi=110)
 
 

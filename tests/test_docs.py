@@ -137,3 +137,8 @@ def test_the_script_writes_the_data_file_of_the_full_scan(monkeypatch):
     assert written["reference"].to_list() == [0.14074, 0.16004, 0.0998, None]
     estimates = pl.concat(scan.table["estimate"] for scan in scans)
     assert written["estimate"].to_list() == pytest.approx(estimates.to_list(), abs=5e-6)
+
+
+def test_the_script_that_redraws_the_manual_finds_what_it_imports(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    assert "outputs" in runpy.run_path(str(ROOT / "docs" / "pictures.py"))["OTHERS"]
