@@ -1,11 +1,16 @@
-"""The one statistical harness, and comparisons of whole runs."""
+"""The one statistical harness, comparisons of whole runs, and ways to disturb a run."""
 
+import contextlib
+import json
 import subprocess
 import sys
+import zlib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pytest
 from scipy import stats
 from waiting import PATIENCE
 
@@ -77,3 +82,57 @@ def python(code, *arguments, **options):
 
 def central(nodes=0, l=0, m=0):
     return pyatom.CentralState(lambda r: -np.exp(-0.02 * r) / r, nodes, l, m)
+
+
+def press_ctrl_c():
+    raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def before_task(action, number=1, pool=None):
+    """Yield an executor that calls a function just before it is handed its task of this number.
+
+    The first comes when the starts are drawn and stored, and the run holds its folder.
+    """
+    with pool or ThreadPoolExecutor(1) as executor:
+        submit, tasks = executor.submit, []
+
+        def counted(task):
+            tasks.append(None)
+            if len(tasks) == number:
+                action()
+            return submit(task)
+
+        executor.submit = counted
+        yield executor
+    assert len(tasks) >= number
+
+
+def planned(call, *arguments, **given):
+    """Return the settings of a call, which is interrupted before its first step."""
+    with before_task(press_ctrl_c) as executor, pytest.raises(KeyboardInterrupt):
+        call(*arguments, **given, executor=executor)
+    return pyatom.interrupted().settings
+
+
+def index_of(folder):
+    return json.loads((folder / "run.json").read_text())
+
+
+def sign(folder, index):
+    """Write a run's index with the checksum that the manual describes."""
+    content = {key: value for key, value in index.items() if key != "checksum"}
+    checksum = zlib.crc32(json.dumps(content, sort_keys=True).encode())
+    (folder / "run.json").write_text(json.dumps(content | {"checksum": checksum}))
+
+
+def rewrite_state(folder, pattern, change, **keys):
+    """Change the arrays in some files of a run, and any keys of its index, so that no sum tells."""
+    index = index_of(folder)
+    for path in folder.glob(pattern):
+        with np.load(path) as stored:
+            arrays = change(dict(stored))
+        np.savez(path, **arrays)
+        name, content = path.relative_to(folder).as_posix(), path.read_bytes()
+        index["files"][name], index["checksums"][name] = len(content), zlib.crc32(content)
+    sign(folder, index | keys)

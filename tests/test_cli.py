@@ -10,7 +10,6 @@ from helpers import DATA, assert_same, python
 
 import pyatom
 from pyatom import cli
-from pyatom._results.table import with_error
 
 
 @pytest.fixture
@@ -149,11 +148,6 @@ def test_bad_input_is_one_line_and_status_2(command, line, message):
     status, printed, complaint = command(line)
     assert (status, printed, complaint.count("\n")) == (2, "", 1)
     assert message in complaint
-
-
-def test_values_are_printed_to_their_errors():
-    assert with_error(0.125132, 0.00134) == "0.1251 ± 0.0013"
-    assert with_error(-5.4497e-19, 2.1e-21) == "(-5.450 ± 0.021)e-19"
 
 
 def test_a_run_imports_no_plotting_or_statistics_library():

@@ -23,9 +23,3 @@ def test_a_refusal_names_no_more_memory_than_the_machine_has():
     number, unit = re.search(r"machine's ([\d,.]+) (\w+)", str(refusal.value)).groups()
     named = float(number.replace(",", "")) * {"MB": 1e6, "GB": 1e9, "TB": 1e12}[unit]
     assert psutil.Process().memory_info().rss < named < 1.05 * psutil.virtual_memory().total
-
-
-def test_a_run_too_large_for_its_job_is_refused(monkeypatch):
-    monkeypatch.setattr("pyatom._base.limits.memory", lambda: 400 * 10**6)
-    with pytest.raises(ValueError, match="400.0 MB"):
-        pyatom.simulate("1s", steps=3_000_000, every=1)

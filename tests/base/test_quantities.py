@@ -11,11 +11,11 @@ import pint
 import pytest
 import unyt
 from astropy.table import Column
+from click.testing import CliRunner
 from helpers import assert_same, python
 
 import pyatom
-from pyatom import control, units
-from pyatom._base import checks
+from pyatom import cli, control, units
 
 REGISTRY = pint.UnitRegistry()
 A0, SECOND = 5.29177210544e-11, 2.4188843265864e-17
@@ -64,7 +64,11 @@ def test_other_forms_of_a_time():
     assert units.time(pd.Timedelta(3, "ns")) == units.time("3 ns")
     assert units.time(5 * REGISTRY.a_u_time) == units.length(5 * REGISTRY.bohr) == 5
     assert units.speed(0.1 * astropy.constants.c) == units.speed("0.1 c") == units.speed("c/10")
-    assert units.time(checks.listed(Column([1], unit="fs"))[0]) == units.time("1 fs")
+    column, text = (
+        pyatom.simulate("1s", "2 fs", dt="1 as", snapshots=given).settings.snapshots
+        for given in (Column([1], unit="fs"), ["1 fs"])
+    )
+    assert column == text
 
 
 @pytest.mark.parametrize(
@@ -102,12 +106,15 @@ def test_capitals_and_speeds():
 
 
 def test_counts_on_the_command_line():
-    code = "from pyatom import cli; cli.main()"
-    done = python(code, "run", "1s + i 2p0", "--steps", "1", "--trajectories", "10²", "--seed", "1")
-    assert "1s + i 2p0" in done.stdout
-    assert "100 trajectories" in done.stdout
-    with pytest.raises(ValueError, match="float"):
-        float(checks.plain_text("2³"))
+    def run(count):
+        line = ["run", "1s + i 2p0", "--steps", "1", "--trajectories", count, "--seed", "1"]
+        return CliRunner().invoke(cli.commands, line, catch_exceptions=False).stdout
+
+    printed = run("10²")
+    assert "1s + i 2p0" in printed
+    assert "100 trajectories" in printed
+    with pytest.raises((TypeError, ValueError), match="2³"):
+        run("2³")
 
 
 def test_a_run_is_the_same_in_quantities_and_strings(q):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import integrate, special
 
 import pyatom
+from pyatom import first_time, last_time
 
 
 def two_peaks(x):
@@ -77,3 +78,21 @@ def traversal(low, high):
 def misses(found, exact):
     """How many of its own errors the one row of `expect` lies from a value."""
     return abs(found["estimate"].item() - exact) / found["stderr"].item()
+
+
+SIDES = {"left": lambda x: x <= -1, "right": lambda x: x >= 1.5}
+MANY = {
+    "one": lambda x: 1 + 0 * x,
+    "low": lambda x: x < 0.3,
+    "high": lambda x: x >= 0.3,
+    "first": first_time(lambda x: x > 0.5),
+    "last": last_time(lambda x: x > 0.5),
+    "early": lambda t: t < 0.437,
+    "opens": first_time(lambda t: t >= 0.211),
+    "closes": last_time(lambda t: t <= 0.211),
+}
+
+
+def run(state, duration, trajectories, **options):
+    options = {"seed": 1, "threads": 1, "every": None, "snapshots": None} | options
+    return pyatom.simulate(state, duration, trajectories=trajectories, **options)

@@ -1,18 +1,19 @@
 """Observables, clocks and stops, against quadratures and against identities of each path."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import polars as pl
 import pytest
-from clock_helpers import (
+from clocks.clock_helpers import (
+    MANY,
     PACKET,
+    SIDES,
     WELLS,
     below,
     chance_of_right,
     dwell_on_the_way,
     misses,
     quad,
+    run,
     traversal,
     width,
 )
@@ -22,24 +23,6 @@ from scipy import optimize, stats
 
 import pyatom
 from pyatom import first_time, last_time
-from pyatom._engine import driver
-
-SIDES = {"left": lambda x: x <= -1, "right": lambda x: x >= 1.5}
-MANY = {
-    "one": lambda x: 1 + 0 * x,
-    "low": lambda x: x < 0.3,
-    "high": lambda x: x >= 0.3,
-    "first": first_time(lambda x: x > 0.5),
-    "last": last_time(lambda x: x > 0.5),
-    "early": lambda t: t < 0.437,
-    "opens": first_time(lambda t: t >= 0.211),
-    "closes": last_time(lambda t: t <= 0.211),
-}
-
-
-def run(state, duration, trajectories, **options):
-    options = {"seed": 1, "threads": 1, "every": None, "snapshots": None} | options
-    return pyatom.simulate(state, duration, trajectories=trajectories, **options)
 
 
 def test_which_side_is_reached_first():
@@ -123,9 +106,7 @@ def test_observables_change_no_path():
 
 
 @pytest.mark.parametrize("when", [{}, {"t0": 0.7, "backward": True}])
-def test_the_same_bits_on_any_threads_slices_and_executors_and_after_a_resume(
-    when, monkeypatch, tmp_path
-):
+def test_the_same_bits_on_any_threads_and_after_a_resume(when, tmp_path):
     options = {"observables": MANY, "stop": SIDES, "dt": 0.01, "every": 3, **when}
     frames = ("trajectory", "averages", "outcomes")
     whole = run(PACKET, 1, 100, **options)
@@ -133,11 +114,6 @@ def test_the_same_bits_on_any_threads_slices_and_executors_and_after_a_resume(
     run(PACKET, 0.37, 100, out=tmp_path / "run", **options)
     assert_same(whole, pyatom.resume(tmp_path / "run", 1), frames)
     assert_same(whole, pyatom.load(whole.save(tmp_path / "copy")), frames)
-    monkeypatch.setattr(
-        driver, "_next_slice", lambda ensemble, *_: (min(ensemble.step + 7, 100), 9)
-    )
-    with ThreadPoolExecutor(2) as pool:
-        assert_same(whole, run(PACKET, 1, 100, executor=pool, **options), frames)
 
 
 def test_a_million_paths_need_no_rows():

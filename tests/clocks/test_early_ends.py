@@ -5,19 +5,13 @@ import functools
 import numpy as np
 import polars as pl
 import pytest
-from clock_helpers import WELLS, leaking
+from clocks.clock_helpers import WELLS, leaking
 from helpers import DATA, SIGMAS, sigmas
 from numpy.testing import assert_allclose
+from view.view_helpers import unpacked
 
 import pyatom
 from pyatom import plot
-from pyatom._results import run_data
-from pyatom._results.series import observable
-from pyatom.plot._view import scene
-from pyatom.states import State
-from pyatom.states._parts.flow import Flow
-from pyatom.states._parts.space import Space
-from pyatom.states._parts.values import Window
 
 STOPPED = {"trajectories": 600, "seed": 1, "dt": 0.05, "stop": {"right": lambda x: x >= 1}}
 
@@ -73,26 +67,6 @@ def test_a_stop_that_is_never_met_spoils_nothing():
     assert run.summary().equals(pyatom.simulate(WELLS, 10, **STOPPED | {"stop": None}).summary())
 
 
-def test_statistics_of_ragged_rows_in_any_pieces(monkeypatch):
-    monkeypatch.setattr(run_data, "PART_ROWS", 777)
-    monkeypatch.setattr(observable, "_BLOCK_VALUES", 2000)
-    run, rows = stopped(), stopped().trajectory
-    for expression in (pl.col("x"), pl.col("x").diff().over("trajectory")):
-        assert run.mean(expression)["estimate"][0] == pytest.approx(
-            rows.select(expression.mean()).item()
-        )
-    assert_allclose(run.ensemble("x")["estimate"], rows.group_by("t").mean().sort("t")["x"])
-    with pytest.warns(pyatom.AccuracyWarning, match="not the correlation of the state"):
-        found = run.correlation("x", max_lag=0.1)
-    centred = pl.col("x") - pl.col("x").mean()
-    lagged = rows.with_columns(x=centred).select(
-        pl.col("x") * pl.col("x").shift(2).over("trajectory")
-    )
-    assert found["estimate"][2] == pytest.approx(lagged["x"].mean(), rel=0.01)
-    with pytest.warns(pyatom.AccuracyWarning, match="need not fall"):
-        assert run.relaxation(4)["H"][-1] > 0.5
-
-
 def test_a_few_paths_that_end_early_get_no_error():
     run = pyatom.simulate(WELLS, 500, **STOPPED | {"trajectories": 3, "start": 0})
     assert run.summary()["stderr"].is_null().all()
@@ -109,7 +83,8 @@ def test_paths_that_all_begin_in_a_stop():
 @pytest.mark.parametrize("t0", [0, 4])
 def test_absorbed_paths_leave_the_survivors_in_the_born_law(t0):
     run = absorbed(t0=t0)
-    left = run.state.reference.survival([Window(1, 0, t) for t in (t0, 6)])
+    line = np.linspace(-40, 40, 4001)
+    left = [np.trapezoid(run.state.density(line, t), line) for t in (t0, 6)]
     assert left[1] < 0.7 * left[0]
     assert sigmas(run.outcomes["stopped"].is_null(), left[1] / left[0]) < SIGMAS
     x = run.summary().row(0, named=True)
@@ -128,21 +103,6 @@ def test_backward_paths_are_not_absorbed_and_show_only_the_survivors():
     assert "absorbed before t0" in " ".join(run.notes)
 
 
-class Decaying(State):
-    name, space = "decaying", Space(("x",))
-
-    def flow(self, point, t):
-        return Flow(-point[0] * point[0] - t * t, [0.0], absorption=2 * t)
-
-
-def test_an_absorber_removes_paths_at_its_rate():
-    ends = pyatom.simulate(Decaying(), 1.5, trajectories=8000, seed=1, every=None).outcomes
-    assert set(ends["stopped"]) == {"absorbed", None}
-    for t in (0.3, 1, 1.4):
-        alive = ends["t_end"] > t
-        assert sigmas(alive, np.exp(-t * t)) < SIGMAS < sigmas(alive, np.exp(-1.5 * t * t))
-
-
 @pytest.mark.parametrize("when", [{}, {"t0": -3, "backward": True}])
 def test_pictures_movies_and_the_view(when, tmp_path):
     stop = {"out": lambda r: r > 7}
@@ -158,12 +118,14 @@ def test_pictures_movies_and_the_view(when, tmp_path):
     plot.convergence(run, cumulative=False)
     for view in ("cloud", "dashboard", "circulation", "histograms"):
         plot.movie(run, tmp_path / f"{view}.gif", view, frames=2, width=200)
-    shown = scene.of_run(run, None, 5, None)
-    (cloud,) = shown.clouds
-    assert cloud.points.shape == (41, 60, 3)
-    assert len(cloud.alive[0]) == run.trajectory.height
-    assert np.isnan(cloud.points[-1, :, 0]).sum() == run.outcomes["stopped"].count()
-    assert "<canvas" in pyatom.view(run).html
+    page = pyatom.view(run)
+    data, _, positions = unpacked(page)
+    (cloud,) = data["clouds"]
+    points = positions(cloud["places"])
+    assert points.shape == (41, 60, 3)
+    assert np.isfinite(points[..., 0]).sum() == run.trajectory.height
+    assert np.isnan(points[-1, :, 0]).sum() == run.outcomes["stopped"].count()
+    assert "<canvas" in page.html
 
 
 def test_a_drawn_path_reaches_its_stop():

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import polars as pl
 import pytest
-from clock_helpers import WELLS
+from clocks.clock_helpers import WELLS
 
 import pyatom
 from pyatom import AccuracyWarning, first_time, plot

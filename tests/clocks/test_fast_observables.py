@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from clock_helpers import misses
+from clocks.clock_helpers import misses
 from helpers import SIGMAS
 from scipy import integrate, special
 

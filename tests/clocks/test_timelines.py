@@ -5,43 +5,26 @@ import functools
 import numpy as np
 import polars as pl
 import pytest
-from clock_helpers import PACKET, below, flying, leaking, width
+from clocks.clock_helpers import PACKET, flying, leaking, width
+from clocks.timeline_helpers import assert_born_law, fits
 from helpers import SIGMAS, UNLIKELY, assert_same, born_p_value, central, sigmas
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import pyatom
-from pyatom._expressions import real
-from pyatom.states import State
-from pyatom.states._parts.flow import Flow
-from pyatom.states._parts.space import Space
-from pyatom.states._parts.values import Timeline
-
-
-class Flying(State):
-    name, space = "flying", Space(("x",))
-
-    def flow(self, point, t):
-        x, squared = point[0] - 2 * t, 1 + t * t
-        return Flow(-x * x / squared - 0.5 * real.log(squared), [2 + x * t / squared])
 
 
 @functools.cache
 def packet(kind):
     if kind == "grid":
         return pyatom.evolve(lambda x: flying(x, 0), 0, (-12, 24), duration=3)
-    boxed = pyatom.Wavefunction(flying, extent=(-4, 4)) if kind == "extent" else PACKET
-    return Flying() if kind == "flow" else boxed
-
-
-def fits(x, t):
-    return stats.kstest(x, lambda x: below(x, t)).pvalue > UNLIKELY
+    return pyatom.Wavefunction(flying, extent=(-4, 4)) if kind == "extent" else PACKET
 
 
 @pytest.mark.parametrize(
     ("kind", "t0", "backward"),
     [
-        *((kind, 3, True) for kind in ("formula", "extent", "flow", "grid")),
+        *((kind, 3, True) for kind in ("formula", "extent", "grid")),
         ("grid", 1, False),
         ("formula", -1.5, False),
         ("formula", 0, True),
@@ -49,31 +32,7 @@ def fits(x, t):
     ],
 )
 def test_paths_keep_the_born_law_from_any_start_and_either_way(kind, t0, backward):
-    sign, options = -1 if backward else 1, {"trajectories": 3000, "seed": 1, "dt": 0.05}
-    times = t0 + sign * np.array([0, 1, 2])
-    run = pyatom.simulate(
-        packet(kind), 2, t0=t0, backward=backward, every=20, snapshots=times[1:], **options
-    )
-    for frame in (run.trajectory, run.ensemble("x"), run.relaxation(8)):
-        assert_allclose(frame["t"].unique(maintain_order=True), times)
-    for frame in (run.running, run.histograms):
-        assert_allclose(frame["t"].unique(maintain_order=True), times[1:])
-    assert fits(run.outcomes["x_start"], t0)
-    assert fits(run.outcomes["x_end"], times[-1])
-    assert not fits(run.outcomes["x_end"], times[-1] + 0.2 * width(t0))
-    assert_allclose(run.outcomes["t_end"], times[-1])
-    assert (run.relaxation(8).select(pl.col("H") < 5 * pl.col("floor")))["H"].all()
-    x = run.summary().row(0, named=True)
-    assert abs(x["estimate"] - 2 * times[1]) < SIGMAS * x["stderr"]
-    assert pyatom.stats.across_trajectories(run.running)["estimate"][0] == pytest.approx(
-        x["estimate"]
-    )
-    assert run.histograms.filter(t=run.histograms["t"][-1])["count"].sum() > 0.999 * 3000 * 40
-    if kind != "flow":
-        assert x["exact"] == pytest.approx(2 * times[1], abs=1e-3)
-        bins = run.histograms.filter(t=run.histograms["t"][-1])
-        centre = (bins["born"] * (bins["right"] ** 2 - bins["left"] ** 2) / 2).sum()
-        assert centre == pytest.approx(2 * times[1] - 0.05 * sign, rel=1e-3, abs=0.01)
+    assert_born_law(packet(kind), t0, backward)
 
 
 @pytest.mark.parametrize(
@@ -121,23 +80,6 @@ def test_backward_paths_turn_the_other_way_and_keep_the_sign_of_l_z():
     assert abs(ahead[1] - behind[1]) < SIGMAS * np.hypot(ahead[2], behind[2]) < ahead[1]
 
 
-def test_the_restarted_state_has_the_reversed_flow_with_spin_and_fields():
-    wave = pyatom.Wavefunction(
-        lambda x, y, t: (
-            np.exp(-x * x - y * y + 1j * x * t),
-            (x + 1j * t) * np.exp(-x * x - y * y),
-        ),
-        potential=lambda x, y, t: [[x * t, y - 2j * t], [y + 2j * t, -x]],
-        vector_potential=lambda x, y, t: (-y * t, x),
-    )
-    back, points = wave.restarted(Timeline(2.0, backward=True)), np.array([[0.3, -0.4], [1, 0.2]])
-    late, early = np.full(2, 1.5), np.full(2, 0.5)
-    assert_allclose(
-        back.evaluator.log_gradient(points, early), wave.evaluator.log_gradient(points, late).conj()
-    )
-    assert_allclose(back.evaluator.potential(points, early), wave.evaluator.potential(points, late))
-
-
 def test_clocks_and_passages_follow_t():
     def at(x):
         return 2 * x + 0.5 * width(x)
@@ -168,9 +110,7 @@ def test_a_start_at_zero_changes_no_bit():
         assert_same(pyatom.simulate(state, **options), pyatom.simulate(state, t0=0, **options))
 
 
-@pytest.mark.parametrize(
-    ("state", "other"), [("grid", "formula"), ("formula", "grid"), ("grid", "flow")]
-)
+@pytest.mark.parametrize(("state", "other"), [("grid", "formula"), ("formula", "grid")])
 def test_another_state_gives_the_starts_at_t0(state, other):
     run = pyatom.simulate(packet(state), 0.1, t0=2, start=packet(other), trajectories=2000, seed=1)
     assert fits(run.outcomes["x_start"], 2)

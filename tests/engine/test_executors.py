@@ -1,9 +1,8 @@
 """Other processes give the same trajectories, and their failures lose nothing. All on loopback."""
 
-import asyncio
+import functools
 import multiprocessing
 import os
-import shlex
 import signal
 import subprocess
 import sys
@@ -13,58 +12,20 @@ from concurrent.futures.process import BrokenProcessPool
 
 import pytest
 from click.testing import CliRunner
-from distributed import Client, LocalCluster, get_worker
-from helpers import assert_same, central, python
+from distributed import Client, LocalCluster
+from engine.engine_helpers import LONG, LOOPBACK, SHORT, assert_resumes, threaded_cluster
+from helpers import assert_same, before_task, central, python
 from waiting import PATIENCE, wait_until
 
 import pyatom
 from pyatom import cli
-from pyatom._engine import driver, task
 
-SETTINGS = {"state": "2p0", "steps": 300_000, "trajectories": 37, "seed": 1, "every": 1001}
-SHORT = SETTINGS | {"steps": 20_000, "every": 100}
 SCAN = {"state": "2s", "v_max": [10, 100], "dt": [0.002], "duration": 20, "trajectories": 9}
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 
 
-@pytest.fixture
-def before_third_slice(monkeypatch):
-    """Have something happen once the starts and one slice are done."""
-
-    def arrange(event):
-        run, calls = driver.Resources.run, []
-
-        def counted(*arguments):
-            calls.append(None)
-            if len(calls) == 3:
-                event()
-            return run(*arguments)
-
-        monkeypatch.setattr(driver.Resources, "run", counted)
-
-    return arrange
-
-
-def threaded_cluster(workers, threads=1):
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=threads,
-        processes=False,
-        protocol="tcp://",
-        **LOOPBACK,
-    )
-
-
-def assert_resumes(error, folder):
-    assert "\n" not in str(error)
-    assert shlex.split(str(error).rpartition(": ")[2]) == ["pyatom", "resume", str(folder)]
-    assert 0 < pyatom.load(folder).steps_done == error.run.steps_done < SHORT["steps"]
-    assert_same(pyatom.resume(folder), pyatom.simulate(**SHORT))
-
-
-def test_a_spawned_pool_and_its_end(tmp_path, before_third_slice):
+def test_a_spawned_pool_and_its_end(tmp_path):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        for settings in (SETTINGS, SETTINGS | {"state": central(1, 1, 1), "steps": 3000}):
+        for settings in (LONG, LONG | {"state": central(1, 1, 1), "steps": 3000}):
             assert_same(
                 pyatom.simulate(**settings, executor=pool, out=tmp_path, overwrite=True),
                 pyatom.simulate(**settings),
@@ -73,17 +34,22 @@ def test_a_spawned_pool_and_its_end(tmp_path, before_third_slice):
             pyatom.scan_cutoff(**SCAN).table
         )
 
-        before_third_slice(lambda: pool.submit(os._exit, 1).exception())
-        with pytest.raises(BrokenProcessPool, match="a process of the pool died") as raised:
+        # Each slice is two tasks, so this comes after the first.
+        dying = before_task(
+            lambda: pool.submit(functools.partial(os._exit, 1)).exception(), 3, pool
+        )
+        with dying, pytest.raises(BrokenProcessPool, match="a process of the pool died") as raised:
             pyatom.simulate(**SHORT, executor=pool, out=tmp_path, overwrite=True)
     assert isinstance(raised.value, pyatom.ExecutorError)
     assert_resumes(raised.value, tmp_path)
 
 
-def test_without_a_folder_the_work_is_kept_in_memory(tmp_path, before_third_slice):
+def test_without_a_folder_the_work_is_kept_in_memory(tmp_path):
     pool = ThreadPoolExecutor(2)
-    before_third_slice(pool.shutdown)
-    with pytest.raises(OSError, match=r"no more tasks.*interrupted\(\)") as raised:
+    with (
+        before_task(pool.shutdown, 3, pool),
+        pytest.raises(OSError, match=r"no more tasks.*interrupted\(\)") as raised,
+    ):
         pyatom.simulate(**SHORT, executor=pool)
     run = pyatom.interrupted()
     assert run is raised.value.run
@@ -107,10 +73,10 @@ def test_a_scan_whose_tasks_are_cancelled_resumes(tmp_path):
 
 
 def test_a_dask_cluster_that_loses_a_worker(monkeypatch):
-    expected = pyatom.simulate(**SETTINGS)
+    expected = pyatom.simulate(**LONG)
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK)
     with cluster, Client(cluster) as client:
-        assert_same(pyatom.simulate(**SETTINGS, executor=client), expected)
+        assert_same(pyatom.simulate(**LONG, executor=client), expected)
         command = ["run", "2p0", "--steps", "2000", "--trajectories", "9", "--seed", "1"]
         there, here = (
             CliRunner().invoke(cli.commands, [*command, *more], catch_exceptions=False)
@@ -129,87 +95,9 @@ def test_a_dask_cluster_that_loses_a_worker(monkeypatch):
             return gather(futures)
 
         monkeypatch.setattr(client, "gather", kill_in_second_slice)
-        assert_same(pyatom.simulate(**SETTINGS, executor=client), expected)
+        assert_same(pyatom.simulate(**LONG, executor=client), expected)
         # Dask's own time limit for closing a cluster does not allow for a worker that is starting.
         wait_until(lambda: len(client.nthreads().keys() - {address}) == 2)
-
-
-@pytest.fixture
-def spy_on_tasks(monkeypatch):
-    """Call a function before each task that a worker in this process runs."""
-
-    def arrange(spy):
-        original = task.Task.run
-
-        def run(self):
-            if threading.current_thread() is not threading.main_thread():
-                spy(self)
-            return original(self)
-
-        monkeypatch.setattr(task.Task, "run", run)
-
-    return arrange
-
-
-def test_the_executor_of_a_client_is_sized_by_the_cluster(spy_on_tasks):
-    first_slice = []
-    spy_on_tasks(lambda given: given.step or first_slice.append(len(given.walkers)))
-    settings = SHORT | {"trajectories": 42, "steps": 100}
-    with threaded_cluster(2, threads=7) as cluster, Client(cluster) as client:
-        one = list(client.nthreads())[:1]
-        for options, sizes in (({}, [3] * 14), ({"workers": one}, [6] * 7)):
-            first_slice.clear()
-            run = pyatom.simulate(**settings, executor=client.get_executor(**options))
-            assert first_slice == sizes
-            assert_same(run, pyatom.simulate(**settings))
-
-
-def test_a_run_says_when_it_waits_for_workers(monkeypatch, before_third_slice):
-    said = []
-    with threaded_cluster(0) as cluster, Client(cluster) as client:
-
-        class Listener:
-            def write(self, text):
-                if "Waiting" in text:
-                    said.append(client.nthreads())
-                    cluster.scale(1)
-
-            def isatty(self):
-                return False
-
-            def flush(self):
-                pass
-
-        def lose_all():
-            # After the slice was sized, so only a count made while it waits can notice.
-            cluster.scale(0)
-            wait_until(lambda: not client.nthreads())
-
-        before_third_slice(lose_all)
-        monkeypatch.setattr(sys, "stderr", Listener())
-        run = pyatom.simulate(**SHORT, executor=client, progress=False)
-    assert said == [{}, {}]
-    assert_same(run, pyatom.simulate(**SHORT))
-
-
-def test_a_task_whose_workers_keep_dying(tmp_path, spy_on_tasks):
-    deaths = []
-    with threaded_cluster(4) as cluster, Client(cluster) as client:
-
-        async def drop(address):
-            await cluster.scheduler.remove_worker(address, stimulus_id="died", close=False)
-
-        def die(given):
-            if given.step and not given.first_trajectory:
-                deaths.append(get_worker().address)
-                asyncio.run_coroutine_threadsafe(drop(deaths[-1]), loop).result()
-
-        loop = cluster.loop.asyncio_loop
-        spy_on_tasks(die)
-        with pytest.raises(OSError, match="workers kept dying") as raised:
-            pyatom.simulate(**SHORT, executor=client, out=tmp_path / "it's a run")
-    assert len(set(deaths)) == 4
-    assert_resumes(raised.value, tmp_path / "it's a run")
 
 
 # Serves one worker's results until told to die, which it does while they are being fetched.

@@ -137,12 +137,18 @@ print(worker.exitcode)
     assert found == ["True", "True", "True", str(-signal.SIGTERM)]
 
 
-def test_a_signal_at_the_moment_of_the_fork_is_not_lost():
+def test_a_signal_at_the_moment_of_the_fork_is_not_lost(tmp_path):
     code = """
 # Hooks run in order, so this comes before pyatom's own.
 os.register_at_fork(after_in_child=lambda: os.kill(os.getpid(), signal.SIGTERM))
-from pyatom._engine import signals
-with signals.deferred(termination=True):
-    print(outcome(start(lambda: None)))
+import pyatom
+from concurrent.futures import Executor
+
+class Forking(Executor):
+    def submit(self, task):
+        print(outcome(start(lambda: None)), flush=True)
+        os._exit(0)
+
+pyatom.simulate("1s", steps=9, executor=Forking(), out=sys.argv[1])
 """
-    assert python(PRELUDE + code).stdout.split() == [str(-signal.SIGTERM)]
+    assert python(PRELUDE + code, tmp_path).stdout.split() == [str(-signal.SIGTERM)]

@@ -1,37 +1,21 @@
 """A trajectory's bits depend on its seed and its number, and on nothing else."""
 
+import functools
 import hashlib
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import polars as pl
 import pytest
-from helpers import assert_same, central
+from engine.engine_helpers import MODELS, RUNS, numbers, run_of, shifted
+from helpers import assert_same
 
 import pyatom
-from pyatom._engine import driver
-
-MODELS = {
-    "euler": {"state": "3p+1", "dt": 0.01},
-    "metropolis": {"state": "3p+1", "method": "metropolis", "dt": 2},
-    "metropolis-sum": {"state": "3dxy", "method": "metropolis", "dt": 2},
-    "cartesian": {"state": pyatom.Superposition({"1s": 1, "2p+1": 1j, "3d-1": 0.5}), "dt": 0.01},
-    "tabulated": {"state": central(1, 1, 1), "dt": 0.01},
-    "adaptive": {"state": "3p+1", "method": "adaptive", "dt": 0.2},
-}
 
 
-@pytest.fixture(params=[(name, count) for name in MODELS for count in (1, 3, 37)], ids=str)
+@pytest.fixture(params=RUNS, ids=str)
 def run(request):
-    name, count = request.param
-    settings = {
-        "steps": 1111,
-        "trajectories": count,
-        "seed": 7,
-        "every": 1,
-        "snapshots": 3,
-        "threads": 1,
-    }
-    return lambda **changes: pyatom.simulate(**MODELS[name] | settings | changes)
+    return functools.partial(run_of, *request.param)
 
 
 def test_threads_and_workers(run):
@@ -69,16 +53,6 @@ def test_interruption_inside_a_chacha_block(run, tmp_path):
     assert resumed.histograms.tail(200)["count"].equals(base.histograms.tail(200)["count"])
 
 
-def test_slicing(run, monkeypatch):
-    """In one slice, snapshots and rows fall on the borders of the kernel's own turns."""
-    monkeypatch.setattr(driver, "_next_slice", lambda *_: (6144, 64))
-    expected = run(steps=6144, every=4, threads=2)
-    monkeypatch.setattr(
-        driver, "_next_slice", lambda ensemble, *_: (min(ensemble.step + 101, 6144), 5)
-    )
-    assert_same(run(steps=6144, every=4), expected)
-
-
 def test_a_drawn_seed_is_recorded():
     first, other = (pyatom.simulate("1s", steps=50) for _ in range(2))
     assert first.settings.seed != other.settings.seed
@@ -113,3 +87,11 @@ def test_so_do_its_scans_in_single_precision(state, digest):
     scan = pyatom.scan_cutoff(state, ["0.01 c", "1 c"], ["100 zs"], "10 fs", 5)
     averages = b"".join(own["estimate"].tobytes() for own in scan.data.values())
     assert hashlib.sha256(averages).hexdigest()[:12] == digest
+
+
+def test_a_run_takes_misaligned_noise_and_starts():
+    def run(arrange):
+        given = {"noise": arrange(numbers(4, 20, 3)), "start": arrange(numbers(4, 3))}
+        return pyatom.simulate("2p+1", steps=20, trajectories=4, seed=1, every=1, **given)
+
+    assert run(shifted).trajectory.equals(run(np.array).trajectory)

@@ -9,8 +9,6 @@ from scipy import interpolate, special, stats
 
 import pyatom
 from pyatom import AccuracyWarning, Wavefunction
-from pyatom.states._parts.flow import Flow
-from pyatom.states._parts.space import Space
 
 GRID = np.linspace(-6, 6, 201)
 SPLINE = interpolate.CubicSpline(GRID, gaussian(GRID))
@@ -72,36 +70,6 @@ def test_heliums_electrons_keep_their_distance():
     points = helium().sample(40_000, 1)
     r12 = np.linalg.norm(points[:, :3] - points[:, 3:], axis=1)
     assert sigmas(r12, float(row.split(",")[2])) < SIGMAS < sigmas(r12, 35 / 32)
-
-
-class Product(pyatom.State):
-    """A Gaussian along each axis, each with a centre and a width of its own."""
-
-    name = "product"
-
-    def __init__(self, count):
-        self.space = Space.of_particles(count, 1)
-        self.centres, self.widths = 3.0 * np.arange(count), np.geomspace(0.01, 10, count)
-
-    def flow(self, point, t):
-        scaled = (np.array(point) - self.centres) / self.widths
-        return Flow(-0.5 * (scaled * scaled).sum(), [0] * len(point))
-
-
-def test_draws_are_exact_in_eight_coordinates():
-    state = Product(8)
-    squares = np.square((state.sample(10_000, 1) - state.centres) / state.widths).sum(axis=1)
-    assert stats.kstest(squares, "chi2", (8,)).pvalue > UNLIKELY
-    assert stats.kstest(squares, "chi2", (8.5,)).pvalue < UNLIKELY
-
-
-@pytest.mark.parametrize("count", [9, 120])
-def test_in_more_they_are_refused_but_the_scales_are_found(count):
-    state = Product(count)
-    with pytest.raises(ValueError, match=f"{count} coordinates, .* only in up to 8"):
-        state.sample(1)
-    # The width of a peak is measured in powers of two.
-    assert 0.5 < state.scales.wavenumber / np.linalg.norm(0.5 / state.widths) < 2
 
 
 def test_a_point_depends_only_on_the_seed_and_its_number():

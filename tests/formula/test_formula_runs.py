@@ -1,6 +1,5 @@
 """Paths in formulas: their physics, their bits, and their storage."""
 
-import json
 import os
 import pickle
 from concurrent.futures import ProcessPoolExecutor
@@ -21,13 +20,23 @@ from formula_helpers import (
     sloshing,
     vortex,
 )
-from helpers import DATA, SIGMAS, UNLIKELY, assert_same, last_rows, python, sigmas, worst_miss
+from helpers import (
+    DATA,
+    SIGMAS,
+    UNLIKELY,
+    assert_same,
+    index_of,
+    last_rows,
+    python,
+    rewrite_state,
+    sigmas,
+    worst_miss,
+)
 from numpy import exp, pi, sqrt
 from scipy import special, stats
 
 import pyatom
 from pyatom import StorageError, Wavefunction
-from pyatom.states._stored import restore
 
 QUICK = {"seed": 1, "threads": 1}
 
@@ -209,16 +218,30 @@ def test_a_stored_run_resumes_without_the_function(tmp_path):
         assert (copy.name, copy.scene, copy.exact()["T"]) == ("a $name", state.scene, 0.75)
 
 
-def test_a_damaged_tape_is_refused(tmp_path):
-    described, arrays = vortex().describe()
-    assert restore(json.loads(json.dumps(described)), arrays) == vortex()
-    swapped = {key: arrays[key.replace("psi", "potential")] for key in arrays}
-    for damaged in (arrays | {"psi_constants": arrays["psi_constants"] * 2}, swapped, {}):
-        with pytest.raises(ValueError, match="tape is damaged"):
-            restore(described, damaged)
+def swapped(arrays):
+    return {key: arrays[key.replace("psi", "potential")] for key in arrays}
 
-    pyatom.simulate(vortex(), 1, trajectories=1, out=tmp_path / "run")
-    index = tmp_path / "run" / "run.json"
-    index.write_text(index.read_text().replace(described["tapes"]["psi"], "0" * 64))
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda arrays: arrays | {"psi_constants": arrays["psi_constants"] * 2},
+        swapped,
+        lambda arrays: {},
+    ],
+)
+def test_a_damaged_tape_is_refused_though_its_checksums_match(damage, tmp_path):
+    state = pyatom.simulate(vortex(), 1, trajectories=1, out=tmp_path).state
+    rewrite_state(tmp_path, "state/inputs.npz", dict)
+    assert pyatom.load(tmp_path).state == state
+    rewrite_state(tmp_path, "state/inputs.npz", damage)
+    with pytest.raises(StorageError, match="tape is damaged"):
+        pyatom.load(tmp_path)
+
+
+def test_so_is_an_index_that_names_another_tape(tmp_path):
+    pyatom.simulate(vortex(), 1, trajectories=1, out=tmp_path)
+    index, digest = tmp_path / "run.json", index_of(tmp_path)["settings"]["state"]["tapes"]["psi"]
+    index.write_text(index.read_text().replace(digest, "0" * 64))
     with pytest.raises(StorageError):
-        pyatom.resume(tmp_path / "run", duration=2)
+        pyatom.resume(tmp_path, duration=2)

@@ -113,12 +113,6 @@ def test_bad_input_is_refused_with_its_cause(arguments, message):
         Wavefunction(**{"psi": gaussian} | arguments)
 
 
-def test_a_formula_past_the_limit_is_refused_before_it_ends(monkeypatch):
-    monkeypatch.setattr("pyatom._expressions.tracing.MAX_OPERATIONS", 2000)
-    with pytest.raises(ValueError, match=r"too many operations.*2,000"):
-        Wavefunction(lambda x: sum(gaussian(x, 1, k) for k in range(10**12)))
-
-
 def test_scipy_may_be_imported_by_the_function_itself():
     code = """
 import numpy as np, pyatom

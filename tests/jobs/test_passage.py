@@ -4,42 +4,22 @@ import functools
 import math
 import multiprocessing
 import shutil
-import signal
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
 import pytest
 from click.testing import CliRunner
-from helpers import DATA, SIGMAS, UNLIKELY, sigmas
+from helpers import DATA, SIGMAS, UNLIKELY, before_task, press_ctrl_c, sigmas
+from jobs.passage_helpers import STREAM, WELL, far, inward, passage
 from polars.testing import assert_frame_equal
 from scipy import integrate, stats
-from waiting import wait_until
 
 import pyatom
 from pyatom import cli
-from pyatom._engine import driver
-from pyatom._engine.methods import clocks, giving_up
-from pyatom._engine.task import Task
-from pyatom._results.passage import statistics
-from pyatom._storage import folder as disk
 
 TABLE = {row[:2]: row[2] for row in pl.read_csv(DATA / "paths.csv").rows()}
-WELL = pyatom.Wavefunction(lambda x: np.exp(-(x**2) / 2))
 BALL = pyatom.Wavefunction(lambda x, y, z: np.exp(-(x * x + y * y + z * z) / 2))
-# Within |x| < 30 this is Brownian motion with a drift of 1, to a part in a hundred thousand.
-STREAM = pyatom.Wavefunction(
-    lambda x, y, t: np.exp(1j * x - ((x - t) ** 2 + y**2) / 2e7 - 0.5j * t), name="stream"
-)
-
-
-def passage(state, target, trajectories=4000, **options):
-    options = {"seed": 1, "threads": 1} | options
-    return pyatom.first_passage(state, target, trajectories=trajectories, **options)
-
-
-def inward(trajectories=300, **options):
-    return passage("1s", lambda r: r <= 1, trajectories, **{"start": (2, 0, 0)} | options)
 
 
 def mean_time(density, start, target, behind):
@@ -67,11 +47,6 @@ def test_times_in_hydrogen_are_those_of_quadrature(state, start, end, count):
         assert abs(estimate - exact) < SIGMAS * error < abs(estimate - 1.15 * exact)
     assert found.times["r"].to_numpy() == pytest.approx(end, rel=1e-9)
     assert rows["arrived"][0] == 1
-
-
-def test_with_no_test_between_steps_they_are_too_long(monkeypatch):
-    monkeypatch.setattr(clocks, "_REACH_SQUARED", 0.0)
-    assert sigmas(inward(40_000).times["time"], 1.9431472) > SIGMAS
 
 
 def test_the_whole_law_of_times_and_places():
@@ -238,32 +213,6 @@ def test_a_cap_opens_a_node():
     assert sigmas(times, exact) < SIGMAS < sigmas(times, 1.5 * exact)
 
 
-def test_a_target_behind_a_node_ends_with_a_message(monkeypatch):
-    monkeypatch.setattr(giving_up, "_PATIENCE", 1e6)
-    with pytest.warns(pyatom.AccuracyWarning, match="gave up.*never crosses a node"):
-        found = passage("2s", lambda r: r <= 1, 100, start=(5, 0, 0))
-    assert found.times["time"].null_count() == 100
-    with pytest.warns(pyatom.AccuracyWarning, match="100 of 100 paths had not arrived"):
-        assert found.summary()["estimate"].to_list() == [None, None, None, 0]
-    with pytest.raises(ValueError, match="no path has arrived"):
-        pyatom.plot.passage(found)
-
-
-def test_paths_on_a_grid_get_as_many_steps_before_that(monkeypatch):
-    monkeypatch.setattr(giving_up, "_PATIENCE", 1e6)
-    x = np.linspace(-8, 8, 200)
-    state = pyatom.Grid(np.exp(-x * x / 2), x)
-    found = passage(state, lambda x: x > 7, 100, start=0)
-    assert "gave up" in found.notes[0]
-    later_half = found.data.ensemble.slot("inner_steps").sum() / 2 * state.evaluator.cost
-    assert 1e6 < later_half < 2.1e6
-
-
-def test_but_not_while_a_packet_is_on_its_way(monkeypatch):
-    monkeypatch.setattr(giving_up, "_PATIENCE", 1)
-    assert passage(STREAM, lambda x: x > 2000, 20, start=(0, 0)).times["time"].null_count() == 0
-
-
 def test_paths_past_the_limit_are_reported_and_spoil_no_other():
     whole, cut = inward(1000), inward(1000, limit=2)
     late = whole.times["time"] > 2.1
@@ -333,62 +282,22 @@ def test_a_stored_sample_opens(tmp_path):
         pyatom.resume(tmp_path)
 
 
-def far(count=300, **options):
-    return passage("1s", lambda r: r > 4, count, **options)
-
-
 def test_a_stored_sample_resumes(tmp_path):
     folder = shutil.copytree(DATA / "format-3" / "unfinished-passage", tmp_path / "sample")
     assert 0 < pyatom.load(folder, verify=True).times["time"].count() < 20
     assert_frame_equal(pyatom.resume(folder).times, far(20).times, rel_tol=1e-9)
 
 
-def test_ctrl_c_keeps_the_arrivals_so_far(monkeypatch, tmp_path):
-    whole, usual = far().times, Task.run
-
-    def run(task):
-        if task.step >= 2:
-            raise KeyboardInterrupt
-        return usual(task)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(Task, "run", run)
-        far(out=tmp_path)
+def test_ctrl_c_keeps_the_arrivals_so_far(tmp_path):
+    whole = far().times
+    with before_task(press_ctrl_c, 3) as executor, pytest.raises(KeyboardInterrupt):
+        far(out=tmp_path, executor=executor)
     for kept in (pyatom.interrupted(), pyatom.load(tmp_path)):
         assert not kept.complete
         assert 0 < kept.times["time"].count() < 300
         assert kept.times.drop_nulls().equals(whole.filter(pl.col("time") <= kept.followed))
         assert kept.summary()["estimate"].to_list()[:2] == [None] * 2
     assert pyatom.resume(tmp_path).times.equals(whole)
-
-
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
-def test_a_killed_passage_resumes_to_the_same_times(number, scripts, tmp_path):
-    script = """if True:
-        import sys, time, pyatom
-        from pyatom._engine import driver, signals
-        from pyatom._engine.task import Task
-        from pyatom._storage import checkpoint
-        driver.task_seconds = lambda _, work: 2e-8 * work
-        checkpoint.CHECKPOINT_SECONDS, usual = float(sys.argv[2]), Task.run
-        def run(task):
-            if task.step >= 4:
-                ready()
-                for _ in range(30_000):
-                    signals.poll_here()
-                    time.sleep(0.01)
-            return usual(task)
-        Task.run = run
-        pyatom.first_passage("1s", lambda r: r > 4, trajectories=300, seed=1, out=sys.argv[1])
-    """
-    pause = "0" if number == signal.SIGKILL else "1e9"
-    scripts.start(script, tmp_path, pause)
-    wait_until(lambda: number == signal.SIGTERM or pyatom.load(tmp_path).followed)
-    scripts.end(number)
-    kept = pyatom.load(tmp_path)
-    assert not kept.complete
-    assert kept.times["time"].count() > 0
-    assert pyatom.resume(tmp_path).outcomes.equals(far().outcomes)
 
 
 def test_a_new_limit_follows_the_last_paths_further(tmp_path):
@@ -403,52 +312,12 @@ def test_a_new_limit_follows_the_last_paths_further(tmp_path):
     assert pyatom.load(tmp_path, verify=True).times.equals(times)
 
 
-@pytest.mark.parametrize("failing", ["write_frame", "write_file"])
-def test_a_full_disk_loses_neither_the_new_result_nor_the_old(failing, monkeypatch, tmp_path):
-    old = inward(out=tmp_path)
-
-    def full(path, *_, **__):
-        raise pyatom.StorageError(f"{path} cannot be written (No space left on device)")
-
-    with monkeypatch.context() as patch:
-        patch.setattr(disk, failing, full)
-        for write in (
-            lambda: pyatom.simulate("1s", steps=9, out=tmp_path, overwrite=True),
-            lambda: far().save(tmp_path, overwrite=True),
-            lambda: far(out=tmp_path, overwrite=True),
-        ):
-            with pytest.raises(pyatom.StorageError, match="No space"):
-                write()
-            assert pyatom.load(tmp_path, verify=True).times.equals(old.times)
-    if failing == "write_frame":
-        assert pyatom.interrupted().times.equals(far().times)
-    far(out=tmp_path, overwrite=True)
-    assert not (tmp_path / disk.REPLACED).exists()
-
-
-def test_no_task_is_large_enough_for_dask_to_warn(monkeypatch):
-    sizes, usual = [], Task.run
-    monkeypatch.setattr(Task, "run", lambda task: sizes.append(task.walkers.nbytes) or usual(task))
-    with ThreadPoolExecutor(1) as pool:
-        passage(WELL, lambda x: x > -9, 300_000, start=(0,), executor=pool)
-    assert sum(sizes) > 2 * driver._REMOTE_BYTES >= 2 * max(sizes)
-
-
 def test_progress_counts_arrivals(capsys):
     inward(progress=True)
     assert "300/300" in capsys.readouterr().err
 
 
-def test_errors_of_the_statistics_cover_and_are_withheld_when_they_would_not():
-    random = np.random.default_rng(1)
-    samples = [statistics(random.exponential(size=1000), 0)[0] for _ in range(400)]
-    for name, exact in (("mean", 1), ("std", 1), ("median", math.log(2))):
-        misses = np.array([abs(own[name][0] - exact) / own[name][1] for own in samples])
-        assert sigmas(misses < 2, 0.954) < SIGMAS < sigmas(misses < 1, 0.954)
-    # The time for a free path to move a given way has no mean.
-    (note,) = statistics(stats.levy.rvs(size=5000, random_state=1), 0)[1]
-    assert note.withholds
-    assert "mean" in note.quantities
+def test_ten_paths_get_no_errors():
     assert inward(10).summary()["stderr"].null_count() == 4
 
 

@@ -1,21 +1,16 @@
 """A first call that gives an answer."""
 
-import itertools
-import json
 import subprocess
 import sys
-from unittest import mock
 
 import numpy as np
 import polars as pl
 import pytest
 from click.testing import CliRunner
-from helpers import SIGMAS, assert_same
+from helpers import SIGMAS, assert_same, planned
 
 import pyatom
 from pyatom import cli
-from pyatom._engine.ensemble import Ensemble
-from pyatom._results import precision as rounds
 
 HEAVY = pyatom.Wavefunction(lambda x: np.exp(-((x - 3) ** 2) * 200), mass=1836)
 
@@ -67,13 +62,8 @@ def test_what_a_call_names_decides_its_method_and_paths(state, given, method, pa
 
 
 def test_many_paths_share_the_default_duration():
-    def records(count):
-        interrupt = mock.patch.object(Ensemble, "tasks", side_effect=KeyboardInterrupt)
-        with interrupt, pytest.raises(KeyboardInterrupt):
-            pyatom.simulate("2s", trajectories=count)
-        return pyatom.interrupted().settings.steps
-
-    assert [*map(records, (1, 200, 20_000))] == [100_000, 100_000, 1000]
+    records = [planned(pyatom.simulate, "2s", trajectories=n).steps for n in (1, 200, 20_000)]
+    assert records == [100_000, 100_000, 1000]
 
 
 def test_a_stream_has_one_adaptive_path():
@@ -139,50 +129,6 @@ def test_a_seed_gives_one_answer_which_its_settings_repeat(tmp_path):
         assert other.averages.equals(run.averages)
     with pytest.raises(pyatom.StorageError, match="already holds"):
         pyatom.simulate("2s", precision=0.05, out=tmp_path)
-
-
-PACKET = pyatom.Wavefunction(lambda x, t: (1 + 1j * t) ** -0.5 * np.exp(-(x**2) / (2 + 2j * t)))
-NARROW = pyatom.Wavefunction(lambda x: np.exp(-(x**2)))
-
-
-@pytest.fixture(scope="module", params=[{}, {"precision": 0.01, "start": NARROW}])
-def unbroken(request):
-    return request.param, pyatom.simulate(PACKET, 1, seed=1, **request.param)
-
-
-@pytest.mark.parametrize("where", ["tasks", "begin"])
-def test_resume_goes_on_to_the_precision(where, unbroken, tmp_path, monkeypatch):
-    """The first round is cut short, or else the second never begins."""
-    given, whole = unbroken
-    usual, calls = getattr(Ensemble, where), itertools.count()
-
-    def interrupted(*arguments):
-        if next(calls) == 1:
-            raise KeyboardInterrupt
-        return usual(*arguments)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Ensemble, where, interrupted)
-        with pytest.raises(KeyboardInterrupt):
-            pyatom.simulate(PACKET, 1, seed=1, out=tmp_path / "run", **given)
-    first = pyatom.load(tmp_path / "run")
-    assert (first.complete, first.settings.trajectories) == (False, 1000)
-    assert not json.loads((tmp_path / "run" / "run.json").read_text())["complete"]
-    assert whole.complete
-    assert whole.settings.trajectories > 1000
-    for folder in (first.save(tmp_path / "copy"), tmp_path / "run"):
-        assert_same(pyatom.resume(folder), whole)
-        assert_same(pyatom.load(folder), whole)
-
-
-def test_too_much_work_is_not_begun(monkeypatch, tmp_path):
-    monkeypatch.setattr(rounds, "MOST_WORK", 1e7)
-    monkeypatch.setattr(rounds, "USUAL_WORK", 1e7)
-    with pytest.warns(pyatom.AccuracyWarning, match="not reached: T_r .* would take about"):
-        run = pyatom.simulate("2s", precision=0.01, seed=1, every=None, out=tmp_path)
-    assert run.averages["inner_steps"].sum() < 1e7
-    assert run.complete
-    assert "not reached" in pyatom.load(tmp_path).notes[-1]
 
 
 def test_no_work_is_spent_on_an_error_that_more_paths_cannot_give():

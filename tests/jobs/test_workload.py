@@ -1,16 +1,13 @@
 """Work that will be huge is announced before it begins, with its cause."""
 
-import itertools
 import warnings
 
 import numpy as np
 import pytest
+from view.view_helpers import unpacked
 
 import pyatom
 from pyatom import Wavefunction
-from pyatom._engine import work
-from pyatom._engine.methods import step_size
-from pyatom.plot._view import scene
 
 GAUSS = Wavefunction(lambda x: np.exp(-x * x / 2))
 STIFF = Wavefunction(lambda x, y: np.exp(-x * x / 2 - 1e6 * y * y))
@@ -51,28 +48,7 @@ def test_the_cause_is_named_before_any_work(call, cause):
         call()
 
 
-@pytest.mark.parametrize(
-    "psi", [lambda x: np.exp(-x * x / 2), lambda x: np.exp(-x * x) * (2 + np.tanh(x / 0.01))]
-)
-def test_the_estimate_is_near_the_steps_taken_and_ordinary_runs_are_silent(psi):
-    state = Wavefunction(psi)
-    with warnings.catch_warnings(action="error"):
-        taken = pyatom.simulate(state, 1, trajectories=200, seed=1).averages["inner_steps"].mean()
-    assert 0.3 < sum(step_size.steps_per_time(state)) / taken < 3
-
-
 def test_a_view_of_a_stiff_state_plays_less():
     with pytest.warns(UserWarning, match="plays only.*stiff"):
-        assert scene.of_state(STIFF, 100, 0, None, 1, (1.0,)).duration < 1
-
-
-def test_a_run_that_slows_down_says_so_once(monkeypatch):
-    monkeypatch.setattr(work.time, "monotonic", itertools.count(0, 20).__next__)
-    advanced = work.speed_watch(0, 10**6)
-    with warnings.catch_warnings(record=True, action="always") as said:
-        for records in (1000, 1900, 2400):
-            advanced(records)
-        assert not said
-        for records in (2410, 2411):
-            advanced(records)
-    assert ["slowed 100 times" in str(warning.message) for warning in said] == [True]
+        data, _, _ = unpacked(pyatom.view(STIFF, points=100, paths=0, diffusion=1))
+    assert pyatom.units.time(f"{data['duration']} {data['unit']}") < 1

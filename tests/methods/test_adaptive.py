@@ -9,7 +9,6 @@ from helpers import SIGMAS, UNLIKELY, born_p_value, born_row, last_rows, sigmas,
 from scipy import integrate
 
 import pyatom
-from pyatom._engine.methods import tapes
 
 BEAT = 2 * np.pi / 0.375
 WELL = pyatom.Wavefunction(lambda x: np.exp(-(x**2) / 2), lambda x: x**2 / 2)
@@ -45,38 +44,12 @@ def test_the_defaults_follow_the_state(state, potential):
     assert 5 < run.averages["inner_steps"].mean() / 300 < 50
 
 
-def fitted_order(monkeypatch, rule, duration):
-    usual = tapes.adaptive
-    monkeypatch.setattr(tapes, "adaptive", lambda *given: usual(*given)._replace(rule=rule))
-    steps, biases, errors = [], [], []
-    for refine in (0.25, 0.35, 0.5):
-        run = simulate(WELL, duration, dt=duration, trajectories=1000, refine=refine)
-        values = run.averages["V"].to_numpy()
-        steps.append(1 / refine)
-        biases.append(abs(values.mean() - 0.25))
-        errors.append(values.std() / math.sqrt(len(values)))
-    weights = np.divide(biases, errors)
-    (order, _), cov = np.polyfit(np.log(steps), np.log(biases), 1, w=weights, cov="unscaled")
-    return order, math.sqrt(cov[0, 0])
-
-
 def test_paths_do_not_leak_into_the_inner_shell_of_a_nearly_real_sum():
     def miss(refine):
         run = simulate("2s + 1e-6 3s", 2000, dt=2000, trajectories=500, refine=refine)
         return sigmas(run.outcomes["r_end"] < 2, 1 - 7 * math.exp(-2))
 
     assert miss(1) < SIGMAS < miss(0.5)
-
-
-def test_the_weak_order_is_two(monkeypatch):
-    order, error = fitted_order(monkeypatch, "heun", 6000)
-    assert abs(order - 2) < SIGMAS * error < order - 1
-
-
-def test_and_that_of_eulers_guess_alone_is_not(monkeypatch):
-    order, error = fitted_order(monkeypatch, "euler", 500)
-    assert 2 - order > SIGMAS * error
-    assert round(order) == 1
 
 
 def test_dt_only_sets_when_paths_are_recorded():
@@ -210,16 +183,6 @@ def test_histograms_count_every_record():
 def test_a_real_orbital_gets_errors_from_a_hundred_starts():
     summary = simulate("3dxy", steps=20, trajectories=100).summary()
     assert summary["stderr"].null_count() == 0
-
-
-def test_a_long_record_hears_ctrl_c(monkeypatch):
-    def interrupt():
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(pyatom._engine.signals, "poll_here", interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        simulate("1s", steps=1, dt=1e11)
-    assert pyatom.interrupted().steps_done == 0
 
 
 @pytest.mark.parametrize(

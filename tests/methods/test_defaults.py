@@ -1,23 +1,13 @@
 """The default step, cap and duration suit the state, and are the paper's wherever those do."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
-from helpers import SIGMAS, worst_miss
+from helpers import SIGMAS, planned, worst_miss
 
 import pyatom
 from pyatom import CentralState, Hydrogen, Superposition, units
 
 PAPER = (units.time("10 zs"), units.speed("1 c"), 10**8)
-
-
-def planned(call, *arguments, **given):
-    """Return the settings of a call, which is interrupted before its first step."""
-    interrupt = mock.patch("pyatom._engine.ensemble.Ensemble.tasks", side_effect=KeyboardInterrupt)
-    with interrupt, pytest.raises(KeyboardInterrupt):
-        call(*arguments, **given)
-    return pyatom.interrupted().settings
 
 
 def defaults(state, **given):

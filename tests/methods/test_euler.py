@@ -17,7 +17,6 @@ from helpers import (
 from twin import spherical_paths
 
 import pyatom
-from pyatom import _core
 
 
 @pytest.mark.parametrize("case", [2, 3, 4])
@@ -58,15 +57,6 @@ def test_every_column_and_average_equals_the_twins(numbers):
     for name in run.averages.columns[1:]:
         np.testing.assert_allclose(run.averages[name], averages[name], 1e-6, 1e-7, err_msg=name)
     assert averages["crossings"].any() == (state.n - 1 > abs(state.m))
-
-
-def test_chacha_noise_fed_back_gives_the_same_run():
-    noise = np.array([_core.normals(5, trajectory, 777).reshape(-1, 3) for trajectory in range(11)])
-    own, fed = (
-        pyatom.simulate("3p+1", steps=777, trajectories=11, seed=5, noise=given)
-        for given in (None, noise)
-    )
-    assert own.trajectory.equals(fed.trajectory)
 
 
 @pytest.mark.parametrize(

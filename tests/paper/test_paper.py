@@ -1,6 +1,7 @@
 """`pyatom paper`, on runs shortened a thousandfold."""
 
 import re
+from concurrent.futures import Executor
 
 import polars as pl
 import pytest
@@ -8,7 +9,6 @@ from helpers import CUTOFF, DATA, SIGMAS
 
 import pyatom
 from pyatom import units
-from pyatom._engine.executors import Resources
 from pyatom.paper import chain, claims, figures, runs
 
 EXACT = CUTOFF.with_columns(
@@ -46,11 +46,17 @@ def test_every_figure_its_data_and_the_report(paper):
     )
 
 
-def test_redrawing_and_resuming_simulate_nothing(paper, monkeypatch):
-    monkeypatch.setattr(Resources, "run", None)
+def test_redrawing_and_resuming_simulate_nothing(paper):
+    def stored():
+        return {path: path.stat().st_mtime_ns for path in paper.glob("runs/**/*.npz")}
+
+    # The base class takes no task.
+    before, idle = stored(), Executor()
     untouched = (paper / "figure-03.png").stat().st_mtime_ns
     (paper / "figure-10.png").unlink()
-    assert pyatom.paper.reproduce(paper, [10]) == pyatom.resume(paper) == paper / "report.html"
+    report = pyatom.paper.reproduce(paper, [10], executor=idle)
+    assert report == pyatom.resume(paper, executor=idle) == paper / "report.html"
+    assert stored() == before != {}
     assert (paper / "figure-10.png").exists()
     assert (paper / "figure-03.png").stat().st_mtime_ns == untouched
 

@@ -4,12 +4,10 @@ import pickle
 
 import numpy as np
 import polars as pl
-import pyarrow
 import pytest
 from helpers import assert_same, central
 
 import pyatom
-from pyatom._engine.ensemble import Ensemble
 
 
 @pytest.fixture(scope="module")
@@ -144,12 +142,6 @@ def test_strides_and_columns():
 def test_snapshots_at_given_times_and_the_end():
     run = pyatom.simulate("1s", 10, dt=0.01, snapshots=["5 au", 2.0, 0])
     assert run.running["t"].to_list() == [0, 2, 5, 10]
-
-
-def test_polars_takes_the_kernels_buffers_without_a_copy(run):
-    batch = Ensemble.begin(run.data.ensemble.plan).tasks(100, 9, 1)[0].run().rows[0]
-    address = pyarrow.record_batch(batch)["r"].buffers()[1].address
-    assert pl.DataFrame(batch)["r"].to_numpy(allow_copy=False).ctypes.data == address
 
 
 def test_si_units(run):

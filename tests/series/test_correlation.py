@@ -1,12 +1,10 @@
 """Correlations, against a table from pseudostates and against plain sums."""
 
-import numpy as np
 import polars as pl
 import pytest
 from helpers import DATA, SIGMAS
 
 import pyatom
-from pyatom._results.series import correlation
 
 ROWS = {"method": "adaptive", "dt": 0.5, "every": 1, "seed": 1, "threads": 1}
 TABLE = dict(pl.read_csv(DATA / "paths.csv").filter(system="1s")["quantity", "value"].rows())
@@ -31,25 +29,6 @@ def test_the_second_expression_is_the_later_one():
     forward, backward = (run.correlation(*pair, max_lag=5).row(-1) for pair in ("xy", "yx"))
     assert forward[1] > SIGMAS * forward[2]
     assert backward[1] < -SIGMAS * backward[2]
-
-
-@pytest.mark.parametrize("trajectories", [2, 40])
-def test_transforms_give_the_plain_sums(trajectories, monkeypatch):
-    monkeypatch.setattr(correlation, "HELD_VALUES", 200)
-    run = pyatom.simulate("1s", steps=40_000 // trajectories, trajectories=trajectories, **ROWS)
-    a, b = (run.trajectory[name].to_numpy().reshape(-1, trajectories) for name in ("r", "V"))
-    a, b = a - a.mean(), b - b.mean()
-    plain = np.array([np.mean(a[: len(a) - lag] * b[lag:]) for lag in range(11)])
-    gaps = run.correlation("r", "V", max_lag=5)["estimate"].to_numpy() - plain
-    # They differ by the covariance of the two means, which is the same at every lag.
-    assert np.ptp(gaps) < 1e-12
-    assert 0 < gaps[0] < 1e-3
-
-
-def test_the_integral_is_of_higher_order_than_the_trapezoid_rule():
-    values = np.exp(-0.25 * np.arange(100))
-    assert correlation.integral(values, 0.25)[-1] == pytest.approx(1, abs=2e-4)
-    assert np.trapezoid(values, dx=0.25) > 1.005
 
 
 def test_paths_without_a_physical_time_are_refused():

@@ -7,7 +7,6 @@ import scipy.stats
 from helpers import SIGMAS
 
 import pyatom
-from pyatom._results import run_data
 
 R, Z = pl.col("r"), pl.col("z")
 ROWS = {"method": "adaptive", "dt": 0.5, "every": 1, "seed": 1, "threads": 1}
@@ -79,25 +78,6 @@ def test_an_expression_may_follow_each_path(run):
     for mixing in (Z.diff(), Z - Z.mean().over("step")):
         with pytest.warns(pyatom.AccuracyWarning, match="mixes the rows"):
             assert run.mean(mixing**2)["stderr"][0] is None
-
-
-@pytest.mark.parametrize("trajectories", [1, 3, 50])
-def test_stored_rows_are_read_in_pieces(trajectories, tmp_path, monkeypatch):
-    options = ROWS | {"trajectories": trajectories, "steps": 3001 // trajectories, "every": 2}
-    whole = pyatom.simulate("1s", **options)
-    calls = [
-        lambda run: run.mean(Z**2).drop("quantity"),
-        lambda run: run.ensemble(Z**2),
-        lambda run: run.correlation("z", "r", max_lag=5),
-        lambda run: run.relaxation(),
-    ]
-    expected = [call(whole) for call in calls]
-    assert expected[1]["t"].to_list() == whole.trajectory["t"].unique().sort().to_list()
-    pyatom.simulate("1s", **options, out=tmp_path / "run")
-    monkeypatch.setattr(run_data, "PART_ROWS", 173)
-    monkeypatch.setattr(pyatom.Run, "trajectory", None)
-    for call, table in zip(calls, expected, strict=True):
-        np.testing.assert_allclose(call(pyatom.load(tmp_path / "run")), table, atol=1e-11)
 
 
 def test_one_long_path_has_an_error():

@@ -7,7 +7,6 @@ from helpers import SIGMAS
 from scipy import stats
 
 import pyatom
-from pyatom._results.series import instants
 
 ROWS = {"method": "adaptive", "trajectories": 4000, "every": 1, "seed": 1, "threads": 1}
 
@@ -52,23 +51,29 @@ def test_cells_are_checked(relaxing):
         pyatom.simulate("1s", steps=10).relaxation()
 
 
+def instant(run, t, panel):
+    """The densities, the edges and the Born law that a picture of one instant shows."""
+    ax = pyatom.plot.distributions(run, t, instant=True).axes[panel]
+    density, edges, _ = ax.patches[0].get_data()
+    return density, edges, ax.lines[0].get_ydata()
+
+
 def test_an_instant_does_not_remember_the_start(relaxing):
-    (now,) = instants.histograms(relaxing.data, [1e9], ["r"])
-    assert now.columns == relaxing.histograms.columns
-    assert now["t"][0] == 40
-    last = relaxing.trajectory.filter(t=40)["r"]
-    assert now["count"].sum() == (last < now["right"][-1]).sum()
+    density, edges, _ = instant(relaxing, None, 0)
+    counts, _ = np.histogram(relaxing.trajectory.filter(t=40)["r"], edges)
+    np.testing.assert_allclose(4000 * density * np.diff(edges), counts)
+    now = np.average((edges[1:] + edges[:-1]) / 2, weights=density)
     mean = ((pl.col("left") + pl.col("right")) / 2).dot("density") / pl.col("density").sum()
     pooled = relaxing.histograms.filter(t=40, coordinate="r").select(mean).item()
     error = np.sqrt(0.75 / 4000)
-    assert abs(now.select(mean).item() - 1.5) < SIGMAS * error < pooled - 1.5
+    assert abs(now - 1.5) < SIGMAS * error < pooled - 1.5
 
 
 def test_an_instant_of_a_moving_state_has_the_law_of_that_time():
     run = pyatom.simulate("1s + 2p0", 8, dt=8, **ROWS)
-    first, last = instants.histograms(run.data, [0, 8], ["theta"])
+    (_, _, first), (density, edges, last) = (instant(run, t, 1) for t in (0, 8))
 
     def p_value(born):
-        return stats.chisquare(last["count"], 4000 * born / born.sum()).pvalue
+        return stats.chisquare(4000 * density * np.diff(edges), 4000 * born / born.sum()).pvalue
 
-    assert p_value(last["born"]) > 1e-5 > p_value(first["born"])
+    assert p_value(last) > 1e-5 > p_value(first)

@@ -5,11 +5,11 @@ import shutil
 import zlib
 
 import pytest
-from helpers import DATA, assert_same
+from click.testing import CliRunner
+from helpers import DATA, assert_same, index_of
 
 import pyatom
-from pyatom import StorageError
-from pyatom._storage import manifest
+from pyatom import StorageError, cli
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::pyatom.AccuracyWarning")
 
@@ -27,6 +27,10 @@ def data_files(folder):
     return sorted(path for path in folder.rglob("*") if path.suffix in (".npz", ".parquet"))
 
 
+def without_checksums(folder):
+    return set(data_files(folder)) - {folder / name for name in index_of(folder)["checksums"]}
+
+
 def flip(path, position):
     content = bytearray(path.read_bytes())
     content[position] ^= 1
@@ -34,7 +38,8 @@ def flip(path, position):
 
 
 def test_a_changed_byte_in_any_file_is_noticed(stored):
-    assert sorted(manifest.verify(stored).matching) == data_files(stored)
+    shown = CliRunner().invoke(cli.commands, ["show", str(stored), "--verify"]).output
+    assert shown.endswith(f"All {len(data_files(stored))} files match their checksums.\n")
     for path in data_files(stored):
         # Byte 10 of an archive is a time, which its own checksums leave out.
         for position in (10, path.stat().st_size // 2, -1):
@@ -59,19 +64,6 @@ def test_checksums_are_plain_crc_32_and_outlast_extending(stored):
     assert found == {path: zlib.crc32(path.read_bytes()) for path in data_files(stored)}
 
 
-def test_a_file_that_a_live_writer_drops_is_not_damage(stored, monkeypatch):
-    check, longer = manifest.Entry.require_size, 2 * pyatom.load(stored).settings.duration
-
-    def write_meanwhile(*arguments):
-        monkeypatch.undo()
-        check(*arguments)
-        pyatom.resume(stored, longer)
-
-    monkeypatch.setattr(manifest.Entry, "require_size", write_meanwhile)
-    assert manifest.verify(stored).matching
-    assert pyatom.load(stored).settings.duration == longer
-
-
 def test_saving_does_not_give_damaged_rows_a_new_checksum(tmp_path):
     run = pyatom.simulate("1s", steps=3000, seed=1, out=tmp_path / "run")
     copy = run.save(tmp_path / "copy")
@@ -92,13 +84,18 @@ def test_what_comes_from_format_1_stays_unverified(tmp_path):
     folder = shutil.copytree(DATA / "format-1" / "unfinished-run", tmp_path / "run")
     old = {*folder.glob("trajectory/*"), *folder.glob("state/history*")}
     run = pyatom.resume(folder)
-    verdict = manifest.verify(folder)
-    assert (set(verdict.unchecked), set(verdict.matching)) == (old, set(data_files(folder)) - old)
-    with pytest.warns(UserWarning, match=f"other {len(old)} come from format 1"):
+    assert without_checksums(folder) == old
+    verdict = (
+        f" {len(data_files(folder)) - len(old)} files match .* other {len(old)} come from format 1"
+    )
+    with pytest.warns(UserWarning, match=verdict):
         assert_same(pyatom.load(folder, verify=True), run)
 
     copy = run.save(tmp_path / "copy")
-    assert manifest.verify(copy).unchecked == sorted(copy.glob("trajectory/*"))
+    rows = set(copy.glob("trajectory/*"))
+    assert without_checksums(copy) == rows
+    with pytest.warns(UserWarning, match=f"other {len(rows)} come from format 1"):
+        pyatom.load(copy, verify=True)
     flip(new := max(folder.glob("trajectory/*")), 100)
     with pytest.raises(StorageError, match=new.name):
         pyatom.load(folder, verify=True)

@@ -9,28 +9,31 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier
 
 import pytest
-from helpers import assert_same, python
+from helpers import assert_same, before_task
 from waiting import PATIENCE
 
 import pyatom
 from pyatom import StorageError
-from pyatom._storage import folder as disk
 
 fcntl = pytest.importorskip("fcntl")
 
 SETTINGS = {"state": "1s", "steps": 100, "seed": 1}
 KILLED = """
-import errno, fcntl, os, socket, sys
+import errno, fcntl, os, signal, socket, sys
+os.environ["SLURM_JOB_ID"] = "4711"
 def flock(*_):
     raise OSError(errno.ENOSYS, "Function not implemented")
 if sys.argv[2] == "without":
     fcntl.flock = flock
 if sys.argv[3:]:
     socket.gethostname = lambda: sys.argv[3]
-import pathlib
-from pyatom._storage import folder
-with folder.locked(pathlib.Path(sys.argv[1])):
-    os.kill(os.getpid(), 9)
+import pyatom
+from concurrent.futures import Executor
+class Stuck(Executor):
+    def submit(self, task):
+        ready()
+        signal.pause()
+pyatom.resume(sys.argv[1], "2 as", executor=Stuck())
 """
 
 
@@ -41,10 +44,10 @@ def remove_flock(monkeypatch, code=errno.ENOSYS):
     monkeypatch.setattr(fcntl, "flock", flock)
 
 
-def kill_a_writer(folder, locks, *host):
+def kill_a_writer(scripts, folder, locks, *host):
     pyatom.simulate(**SETTINGS, out=folder)
-    killed = python(KILLED, folder, locks, *host, env=os.environ | {"SLURM_JOB_ID": "4711"})
-    assert killed.returncode == -signal.SIGKILL, killed.stderr
+    scripts.start(KILLED, folder, locks, *host)
+    assert scripts.end() == -signal.SIGKILL
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "ignore::pyatom.AccuracyWarning")
@@ -52,14 +55,19 @@ def kill_a_writer(folder, locks, *host):
 def test_without_locks_one_run_writes_and_a_second_is_refused(code, tmp_path, monkeypatch):
     remove_flock(monkeypatch, code)
     assert_same(pyatom.simulate(**SETTINGS, out=tmp_path), pyatom.simulate(**SETTINGS))
-    with disk.locked(tmp_path), pytest.raises(StorageError, match=f"process {os.getpid()} on"):
-        pyatom.resume(tmp_path, "2 as")
+
+    def second():
+        with pytest.raises(StorageError, match=f"process {os.getpid()} on"):
+            pyatom.resume(tmp_path, "2 as")
+
+    with before_task(second) as executor:
+        pyatom.resume(tmp_path, "1.5 as", executor=executor)
     assert pyatom.resume(tmp_path, "2 as").steps_done == 200
 
 
-def test_a_job_requeued_on_another_node_is_told_how_to_go_on(tmp_path, monkeypatch):
+def test_a_job_requeued_on_another_node_is_told_how_to_go_on(scripts, tmp_path, monkeypatch):
     remove_flock(monkeypatch)
-    kill_a_writer(tmp_path, "without", "node17")
+    kill_a_writer(scripts, tmp_path, "without", "node17")
     with pytest.raises(StorageError, match="on node17, SLURM job 4711, since 2") as refusal:
         pyatom.resume(tmp_path, "2 as")
     assert pyatom.load(tmp_path).steps_done == 100
@@ -68,10 +76,12 @@ def test_a_job_requeued_on_another_node_is_told_how_to_go_on(tmp_path, monkeypat
 
 
 @pytest.mark.parametrize(("locks", "host"), [("without", ()), ("with", ("node17",))])
-def test_a_writer_that_is_known_to_be_dead_holds_nothing(locks, host, tmp_path, monkeypatch):
+def test_a_writer_that_is_known_to_be_dead_holds_nothing(
+    locks, host, scripts, tmp_path, monkeypatch
+):
     if locks == "without":
         remove_flock(monkeypatch)
-    kill_a_writer(tmp_path, locks, *host)
+    kill_a_writer(scripts, tmp_path, locks, *host)
     assert pyatom.resume(tmp_path, "2 as").steps_done == 200
 
 
@@ -80,31 +90,39 @@ def test_nodes_with_and_without_locks_exclude_each_other(first_has_locks, tmp_pa
     flock = fcntl.flock
     if not first_has_locks:
         remove_flock(monkeypatch)
-    with disk.locked(tmp_path), monkeypatch.context() as other_node:
-        other_node.setattr(socket, "gethostname", lambda: "node17")
-        other_node.setattr(fcntl, "flock", flock)
-        if first_has_locks:
-            remove_flock(other_node)
-        with pytest.raises(StorageError, match="being written"):
-            pyatom.simulate(**SETTINGS, out=tmp_path)
+
+    def on_another_node():
+        with monkeypatch.context() as other_node:
+            other_node.setattr(socket, "gethostname", lambda: "node17")
+            other_node.setattr(fcntl, "flock", flock)
+            if first_has_locks:
+                remove_flock(other_node)
+            with pytest.raises(StorageError, match="being written"):
+                pyatom.simulate(**SETTINGS, out=tmp_path, overwrite=True)
+
+    with before_task(on_another_node) as executor:
+        pyatom.simulate(**SETTINGS, out=tmp_path, executor=executor)
 
 
 def test_of_many_that_start_together_one_writes(tmp_path, monkeypatch):
     remove_flock(monkeypatch, errno.ENOLCK)
     together = Barrier(6, timeout=PATIENCE)
 
-    def write(_):
+    pyatom.simulate(**SETTINGS, out=tmp_path)
+
+    def write(duration):
         together.wait()
         try:
-            with disk.locked(tmp_path):
-                together.wait()
-                return True
-        except StorageError:
+            with before_task(together.wait) as executor:
+                return pyatom.resume(tmp_path, duration, executor=executor).complete
+        except StorageError as error:
             together.wait()
+            if "being written" not in str(error):
+                raise
             return False
 
     with ThreadPoolExecutor(6) as pool:
-        assert [sum(pool.map(write, range(6))) for _ in range(20)] == [1] * 20
+        assert [sum(pool.map(write, [f"{n} as"] * 6)) for n in range(2, 22)] == [1] * 20
 
 
 @pytest.mark.parametrize("name", [".writer", ".writer.partial"])

@@ -4,16 +4,13 @@ import json
 import runpy
 import shutil
 
-import numpy as np
 import polars as pl
 import pytest
-from helpers import DATA, assert_same
+from helpers import DATA, assert_same, index_of, rewrite_state, sign
 from polars.testing import assert_frame_equal
 
 import pyatom
 from pyatom import StorageError
-from pyatom._storage import folder as disk
-from pyatom._storage import manifest
 
 KERNEL = pyatom.build_info()["kernel"]
 # The tests of passages open their samples.
@@ -26,10 +23,6 @@ SAMPLES = sorted(
 
 def copied(sample, tmp_path):
     return shutil.copytree(DATA / sample, tmp_path / "sample")
-
-
-def index_of(folder):
-    return json.loads((folder / "run.json").read_text())
 
 
 def uninterrupted(result):
@@ -66,8 +59,9 @@ def test_a_system_from_format_3_keeps_its_own_duration():
     assert stored.duration == pyatom.systems.double_slit().duration
 
 
-def test_every_format_has_samples():
-    for version in range(1, disk.FORMAT + 1):
+def test_every_format_has_samples(tmp_path):
+    pyatom.simulate("1s", steps=1, out=tmp_path)
+    for version in range(1, index_of(tmp_path)["format"] + 1):
         names = ("run", "scan", "unfinished-run", "unfinished-scan")
         assert {f"format-{version}/{name}" for name in names} <= set(SAMPLES)
 
@@ -107,17 +101,6 @@ def test_a_walker_that_was_misread_would_be_noticed(name, leg, tmp_path):
     after = pyatom.resume(folder)
     with pytest.raises(AssertionError, match="value mismatch"):
         assert_close(after, uninterrupted(after))
-
-
-def rewrite_state(folder, pattern, change, **keys):
-    index = index_of(folder)
-    listed = manifest.Manifest.listed(folder, "run")
-    for path in folder.glob(pattern):
-        with np.load(path) as stored:
-            arrays = change(dict(stored))
-        np.savez(path, **arrays)
-        listed.entries[path.relative_to(folder).as_posix()] = manifest.Entry.of(path)
-    listed.commit(index | keys)
 
 
 def test_walkers_and_totals_are_read_by_their_names(tmp_path):
@@ -179,7 +162,7 @@ def test_a_later_kernels_work_opens_but_is_not_continued(name, leg, tmp_path):
     folder = copied(f"format-2/unfinished-{name}", tmp_path)
     later = {"kernel": KERNEL + 1, "first_step": 1, "last_step": 301}
     index = index_of(folder / leg) | {"kernel": KERNEL + 1, "kernels": [later]}
-    disk.write_index(folder / leg, "run", index)
+    sign(folder / leg, index)
     indexes = {path: path.read_bytes() for path in folder.rglob("*.json")}
     loaded = pyatom.load(folder)
     for stored in (folder, loaded.save(tmp_path / "copy")) if name == "run" else (folder,):

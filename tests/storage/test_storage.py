@@ -9,13 +9,10 @@ import pandas
 import polars as pl
 import pyarrow.parquet
 import pytest
-from helpers import assert_same, central, python
+from helpers import assert_same, before_task, central
 
 import pyatom
 from pyatom import StorageError
-from pyatom._base import limits
-from pyatom._storage import checkpoint
-from pyatom._storage import folder as disk
 
 SETTINGS = {"state": "2p+1", "steps": 3000, "trajectories": 3, "seed": 1, "every": 7}
 
@@ -126,14 +123,17 @@ def test_a_replaced_run_does_not_read_its_successors_rows(stored):
 
 
 def test_a_second_writer_is_refused(stored):
-    with disk.locked(stored):
+    def meanwhile():
         for write in (
             lambda: pyatom.resume(stored, "1 fs"),
             lambda: pyatom.simulate("1s", steps=1, out=stored, overwrite=True),
         ):
             with pytest.raises(StorageError, match="being written"):
                 write()
-        assert pyatom.load(stored).complete
+        assert pyatom.load(stored).steps_done == 3000
+
+    with before_task(meanwhile) as executor:
+        assert pyatom.resume(stored, "40 as", executor=executor).steps_done == 4000
 
 
 @pytest.mark.parametrize(
@@ -189,38 +189,8 @@ def test_an_index_saved_again_by_an_editor_still_opens(stored):
     assert pyatom.load(stored).complete
 
 
-def test_a_full_disk_loses_nothing(tmp_path):
-    """A limit on the size of files makes writes fail as a full disk does."""
-    settings = SETTINGS | {"steps": 200_000, "every": 4}
-    code = f"""
-import resource, sys, pyatom
-pyatom._storage.checkpoint.CHECKPOINT_SECONDS = 0
-resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
-pyatom.simulate(**{settings}, out=sys.argv[1])
-"""
-    last_line = python(code, tmp_path).stderr.splitlines()[-1]
-    assert "StorageError: could not write" in last_line
-    assert ".parquet" in last_line
-    assert "then resume" in last_line
-    assert not pyatom.load(tmp_path).complete
-    assert_same(pyatom.resume(tmp_path), pyatom.simulate(**settings))
-
-
 def test_rows_beyond_the_disk_are_refused_at_once(tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: shutil._ntuple_diskusage(9000, 8000, 1000))
     with pytest.raises(StorageError, match="disk space.*raise every"):
         pyatom.simulate(**SETTINGS, out=tmp_path / "new")
     assert not (tmp_path / "new").exists()
-
-
-def test_a_run_larger_than_memory_stays_lazy_and_draws(tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpoint, "PART_ROWS", 10_000)
-    monkeypatch.setattr(limits, "memory", lambda: 4_000_000)
-    run = pyatom.simulate("2p+1", steps=200_000, every=1, seed=1, out=tmp_path)
-    assert len(list(tmp_path.glob("trajectory/*"))) > 1
-    with pytest.raises(ValueError, match=r"run.lazy\(\)"):
-        _ = run.trajectory
-    assert run.lazy().select(pl.len()).collect().item() == 200_001
-    assert pyatom.plot.cloud(run).images
-    assert pyatom.plot.paths(run).lines
-    assert pyatom.plot.tails(run).lines

@@ -1,12 +1,11 @@
-"""Shared by the tests of tapes."""
+"""The values of a traced function, as a state shows them."""
 
-import itertools
+import os
+from unittest import mock
 
 import numpy as np
 
-from pyatom import _core
-from pyatom._expressions import Graph, LogDerivatives, Scaled, Tape, trace
-from pyatom._expressions.graph import collection_paused
+import pyatom
 
 X = np.array([-2.3, -0.4, 0.3, 0.9, 1.6, 2.5, 3.0])
 NM, EV = 18.897261259, 1 / 27.211386246
@@ -16,56 +15,43 @@ def gaussian(x):
     return np.exp(-x * x / 2)
 
 
-def everywhere(tape, points):
-    """The outputs, which must have the same bits on every instruction set."""
-    first, *others = (tape.evaluate(points, simd=simd) for simd in _core.available_simd())
-    assert all(other.tobytes() == first.tobytes() for other in others)
-    return first
+def evaluated(state, points):
+    """V at some points, which must have the same bits on every instruction set."""
+    found = []
+    for name in pyatom.build_info()["simd_available"]:
+        with mock.patch.dict(os.environ, PYATOM_SIMD=name), np.errstate(all="ignore"):
+            found.append(pyatom.control.fields(state, points)["V"].to_numpy())
+    assert len({own.tobytes() for own in found}) == 1
+    return found[0]
 
 
-def variables(count):
-    return Graph().inputs(*"abcdefg"[:count])
+def as_potential(function, count):
+    """A flat ψ whose V is a function's real part plus w times its imaginary part.
+
+    Unlike ψ, a potential is not normalised, and where ψ has no norm it may be undefined.
+    """
+
+    def part(w, *x):
+        value = function(*x)
+        if isinstance(value, np.ndarray) and value.dtype == object:
+            value = value.item()
+        if isinstance(w, np.ndarray) and not np.ndim(value):
+            # One number from whole arrays is how pyatom knows a sum that is meant for one point.
+            w = w[0]
+        return np.real(value) + w * np.imag(value)
+
+    psi, potential = {
+        1: (lambda w, x: 1, lambda w, x: part(w, x)),
+        2: (lambda w, x, y: 1, lambda w, x, y: part(w, x, y)),
+        3: (lambda w, x, y, z: 1, lambda w, x, y, z: part(w, x, y, z)),
+    }[count]
+    return pyatom.Wavefunction(psi, potential)
 
 
-@collection_paused()
 def values(function, points):
     """A function's trace at points of shape (n, arguments)."""
-    x = variables(np.shape(points)[1])
-    value = trace(function, x).value()
-    return everywhere(Tape.compile(x, [value.re, value.im]), points) @ [1, 1j]
-
-
-@collection_paused()
-def ratios(function, points):
-    """log|ψ|, then ∇ψ/ψ and Δψ/ψ, by way of a stored tape."""
-    x = variables(np.shape(points)[1])
-    stored = Tape.compile(x, trace(function, x).parts())
-    x = variables(len(x))
-    d = LogDerivatives(Scaled.from_parts(stored(*x)), x)
-    parts = [part for z in (*d.gradient, d.laplacian) for part in (z.re, z.im)]
-    found = everywhere(Tape.compile(x, [d.log_modulus], parts), points)
-    pairs = np.ascontiguousarray(found[:, 1:]).view(complex)
-    return found[:, 0], pairs[:, :-1], pairs[:, -1]
-
-
-def distances(*x):
-    first, second = np.array(x[:3]), np.array(x[3:])
-    return np.linalg.norm(first), np.linalg.norm(second), np.linalg.norm(first - second)
-
-
-def pade(*x):
-    r1, r2, r12 = distances(*x)
-    return np.exp(-2 * (r1 + r2) + r12 / (2 * (1 + 0.15 * r12)))
-
-
-def hylleraas(*x):
-    r1, r2, r12 = distances(*x)
-    powers = [p for p in itertools.product(range(6), repeat=3) if sum(p) <= 5]
-    terms = (r1**i * r2**j * r12**k / (n + 1) for n, (i, j, k) in enumerate(powers))
-    return np.exp(-1.9 * (r1 + r2)) * sum(terms)
-
-
-def compiled(psi):
-    x = variables(6)
-    d = LogDerivatives(trace(psi, x), x)
-    return Tape.compile(x, [z.re for z in d.gradient], [d.laplacian.re])
+    state = as_potential(function, np.shape(points)[1])
+    both = np.vstack([np.insert(np.array(points, float), 0, w, axis=1) for w in (0, 1)])
+    real, total = evaluated(state, both).reshape(2, -1)
+    with np.errstate(invalid="ignore"):
+        return real + 1j * (total - real)

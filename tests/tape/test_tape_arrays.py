@@ -1,29 +1,21 @@
-"""Code means one thing, whether it is traced or called on a whole grid, and units work in both."""
+"""Code is traced only if it means the same on one point as on a whole grid, and may hold units."""
 
-import astropy.units
 import numpy as np
-import pint
 import pytest
 import scipy.linalg
 import unyt
 from numpy.testing import assert_allclose
-from scipy import special
-from tape_helpers import EV, NM, X, gaussian, values, variables
+from tape.tape_helpers import EV, NM, X, gaussian, values
+from tape.written_functions import LIBRARIES, WITH_UNITS, stored
 
-from pyatom._expressions import TraceError, call_on_arrays, check_trace, trace
-
-LIBRARIES = {"unyt": unyt.Unit, "astropy": astropy.units.Unit, "pint": pint.UnitRegistry().Unit}
-
-
-def stored(array, key, value):
-    array[key] = value
-    return array
+import pyatom
 
 
 def read(function):
-    x = variables(function.__code__.co_argcount)
-    points = np.column_stack([np.roll(X, 2 * k) for k in range(len(x))])
-    check_trace(function, x, trace(function, x), points)
+    """Have a function traced and checked, as the potential of a flat ψ on rings."""
+    count = function.__code__.co_argcount
+    flat = [lambda x: 1, lambda x, y: 1, lambda x, y, z: 1][count - 1]
+    return pyatom.Wavefunction(flat, function, extent=[(X[0], X[-1])] * count, boundary="periodic")
 
 
 @pytest.mark.parametrize(
@@ -68,7 +60,7 @@ def read(function):
     ],
 )
 def test_code_that_needs_the_whole_array_is_not_traced(function):
-    with pytest.raises(TraceError):
+    with pytest.raises(TypeError, match="traced|trace gives|fails on numbers"):
         read(function)
 
 
@@ -88,43 +80,11 @@ def test_code_that_can_only_mean_one_point_is_traced(function):
 
 
 @pytest.mark.parametrize("unit", LIBRARIES.values(), ids=LIBRARIES)
-@pytest.mark.parametrize(
-    "formula",
-    [
-        lambda x, nm, ev: gaussian(x / (0.1 * nm)),
-        lambda x, nm, ev: np.where(abs(x) < 0.1 * nm, 0.3 * ev, 0),
-        lambda x, nm, ev: np.where(np.asarray(x, dtype=float) > 0, 0, 0.3 * ev),
-        lambda x, nm, ev: np.select([x < 0, x < 1], [0.3 * ev, 0], default=2 * ev),
-        lambda x, nm, ev: np.piecewise(x, [x < 0, x > 1], [0.3 * ev, lambda x: x * ev / nm, 0]),
-        lambda x, nm, ev: np.clip(x, -0.1 * nm, 0.1 * nm) + x.clip(0, 0.1 * nm),
-        lambda x, nm, ev: np.minimum(30 * ev, x * x) + np.hypot(x, 0.1 * nm) + x % (0.1 * nm),
-        lambda x, nm, ev: 0.3 * ev * (x > 0) + special.erf(x / nm),
-        lambda x, nm, ev: np.full(x.shape, 0.3 * ev) + np.full_like(x, 2 * ev),
-        lambda x, nm, ev: stored(np.zeros(len(x)), x > 0, 0.3 * ev),
-        lambda x, nm, ev: stored(np.zeros_like(x), x > 0, 0.3 * ev),
-        lambda x, nm, ev: x * np.array([[0, 0.3 * ev], [0.3 * ev, 0]])[0, 1],
-        lambda x, nm, ev: np.interp(x, [0, 0.1 * nm], [0, 1 * ev], left=2 * ev),
-        lambda x, nm, ev: np.nan_to_num(np.sqrt(x), nan=0.3 * ev),
-    ],
-)
-def test_units_work_alike_in_a_trace_and_on_arrays(formula, unit):
+@pytest.mark.parametrize("formula", WITH_UNITS)
+def test_units_work_in_a_trace(formula, unit):
     def function(x):
         return formula(x, unit("nm"), unit("eV"))
 
     with np.errstate(invalid="ignore"):
         expected = formula(X, NM, EV)
-    read(function)
     assert_allclose(values(function, X[:, None]), expected, rtol=1e-6)
-    assert_allclose(call_on_arrays(function, X), expected, rtol=1e-6)
-
-
-@pytest.mark.parametrize("unit", LIBRARIES.values(), ids=LIBRARIES)
-def test_units_in_code_that_needs_the_whole_array(unit):
-    height, width = 0.3 * unit("eV"), 0.1 * unit("nm")
-
-    def step(x):
-        return stored(np.zeros(len(x)), slice(len(x) // 2, None), height) * x.max() / width
-
-    assert_allclose(call_on_arrays(step, X), (X > 0.5) * 9 * EV / NM, rtol=1e-6)
-    by_hand = call_on_arrays(lambda x: (x / x.max() * unit("nm")).to(unit("m")), X)
-    assert_allclose(by_hand, X / 3 * NM, rtol=1e-6)

@@ -3,92 +3,24 @@
 import astropy.constants
 import astropy.units
 import numpy as np
-import pint
 import pytest
-import scipy.linalg
 import unyt
 from astropy.table import Column
 from numpy import polynomial
 from numpy.testing import assert_allclose
 from scipy import integrate, interpolate, special
 from scipy.interpolate import make_interp_spline
-from tape_helpers import EV, NM, X, gaussian, ratios, values, variables
+from tape.tape_helpers import EV, NM, X, gaussian, values
+from tape.written_functions import GRID, LIBRARIES, ON_ARRAYS
 
 import pyatom
 from pyatom import AccuracyWarning, Wavefunction
-from pyatom._expressions import LogDerivatives, Tape, TraceError, check_trace, trace
-
-GRID = np.linspace(-2, 2.5, 10)
-LIBRARIES = {"unyt": unyt.Unit, "astropy": astropy.units.Unit, "pint": pint.UnitRegistry().Unit}
 
 
-def second_name(x):
-    total = np.zeros(x.shape)
-    other = total
-    other += -x * x
-    return np.exp(total)
-
-
-def masks(x):
-    psi = np.zeros(len(x), dtype=complex)
-    inside = abs(x) < 2
-    psi[inside] = np.cos(x[inside])
-    psi[x > 1] *= 1j
-    psi.imag += x
-    return psi
-
-
-def table_of_hermites(x):
-    x = np.asarray(x, dtype=float)
-    h = np.empty((5, x.size))
-    h[0], h[1] = 1, 2 * x
-    for n in range(1, 4):
-        h[n + 1] = 2 * x * h[n] - 2 * n * h[n - 1]
-    return h[4].reshape(x.shape)
-
-
-def copies(x):
-    vector, kept = np.array([x, 2 * x]), x.copy()
-    vector[0] += 1
-    kept *= 3
-    return vector[0] * vector[1] + x + kept
-
-
-def slater(x):
-    rows = [[np.sin(n * (x + k)) for n in (1, 2, 3)] for k in (0, 0.5, 1.2)]
-    return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
-
-
-@pytest.mark.parametrize(
-    "function",
-    [
-        second_name,
-        masks,
-        table_of_hermites,
-        copies,
-        lambda x: np.linalg.det(slater(x)) * scipy.linalg.det(slater(2 * x)),
-        lambda x: np.ones(x.shape[0]) * x.ravel() + np.full(np.shape(x), 2.0) * x.flatten(),
-        lambda x: np.sum(np.sin(x[:, None] * np.arange(3)), axis=1),
-        lambda x: np.sin(np.outer(x, [1, 2])) @ [1, 1j],
-        lambda x: np.divide(1, x, out=np.zeros_like(x), where=x > 0),
-        lambda x: (-1) ** np.floor(x) + (-2.0) ** np.ceil(x) + x ** np.floor(x),
-        lambda x: np.nan_to_num(np.sqrt(x) * np.exp(1j * x - x * x)) + np.emath.sqrt(x),
-        lambda x: np.nan_to_num(np.log(x), nan=2, posinf=None) + np.isclose(x, 0.3),
-        lambda x: np.interp(x, GRID, np.arange(10, 0, -1, np.uint8)) + np.interp(x, GRID, GRID < 1),
-        lambda x: np.interp(x, GRID, GRID**2, period=5) + np.interp(x, [1], [2]),
-        lambda x: np.interp(x, [0, 2.5, 2.5], [1, 2, 5]),
-        make_interp_spline(GRID, GRID**2, k=0),
-        interpolate.BSpline(GRID, GRID[1:] ** 2, 0),
-        interpolate.PPoly.from_spline(make_interp_spline(GRID, GRID**2, k=0)),
-        interpolate.interp1d(GRID, GRID**2, "zero", fill_value="extrapolate"),
-        lambda x: interpolate.splev(x, interpolate.splrep(GRID, np.sin(GRID))),
-    ],
-)
+@pytest.mark.parametrize("function", ON_ARRAYS)
 def test_the_trace_is_what_numpy_gives_on_arrays(function):
     with np.errstate(all="ignore"):
         assert_allclose(values(function, X[:, None]), function(X.copy()), rtol=1e-11, atol=1e-14)
-    x = variables(1)
-    assert check_trace(function, x, trace(function, x), X) == len(X)
 
 
 def test_an_update_that_arrays_and_numbers_read_differently_is_named():
@@ -101,58 +33,11 @@ def test_an_update_that_arrays_and_numbers_read_differently_is_named():
         assert Wavefunction(psi).drift(1.0) == pytest.approx(-2)
 
 
-@pytest.mark.parametrize("inner", [lambda a: a, np.exp])
-def test_a_smooth_function_of_a_maximum_and_a_minimum_has_its_slope_at_a_tie(inner):
-    def psi(x, y):
-        return np.maximum(inner(x), inner(y)) * np.minimum(inner(y), inner(x))
-
-    tie = [[0.7, 0.7]]
-    assert_allclose(ratios(psi, tie)[1], ratios(lambda x, y: inner(x) * inner(y), tie)[1])
-
-
-@pytest.mark.parametrize(
-    "family",
-    [
-        lambda n, x: polynomial.hermite.hermval(x, [0] * n + [1]),
-        lambda n, x: polynomial.HermiteE.basis(n)(np.sqrt(2) * x),
-        lambda n, x: x * polynomial.Hermite.basis(n - 1)(x) - special.eval_hermite(n - 2, x) * 49,
-    ],
-)
-def test_a_polynomial_of_high_degree_stays_in_range(family):
-    x = np.array([0.3, 9, 1e4, 1e9])
-    _, _, bend = ratios(lambda x: family(50, x) * gaussian(x), x[:, None])
-    assert_allclose(bend, x * x - 101, rtol=1e-10)
-
-
 def test_hermval_of_degree_fifty_has_its_energy():
     def psi(x):
         return polynomial.hermite.hermval(x, [0] * 50 + [1]) * gaussian(x)
 
     assert Wavefunction(psi, lambda x: x * x / 2).energy == pytest.approx(50.5)
-
-
-@pytest.mark.parametrize(
-    ("angular", "tolerance"),
-    [
-        (lambda x, y, z, r: np.sin(np.arccos(z / r)), 1e-7),
-        (lambda x, y, z, r: np.sin(np.arccos(np.clip(z / r, -1, 1))), 1e-7),
-        (lambda x, y, z, r: np.sin(np.arctan2(np.hypot(x, y), z)), 1e-7),
-        (lambda x, y, z, r: np.cos(np.arcsin(z / r)), 1e-6),
-        (lambda x, y, z, r: np.sqrt(1 - (z / r) ** 2), 1e-7),
-        (lambda x, y, z, r: -special.lpmv(1, 1, z / r), 1e-7),
-        (lambda x, y, z, r: np.sin(np.arccos(z / (r + 1e-30))), 1e-4),
-    ],
-)
-def test_polar_angles_give_the_gradient_on_their_axis(angular, tolerance):
-    def polar(x, y, z):
-        r = np.sqrt(x * x + y * y + z * z)
-        return np.exp(-r) * (2 + r * angular(x, y, z, r) * np.exp(1j * np.arctan2(y, x)))
-
-    def cartesian(x, y, z):
-        return np.exp(-np.sqrt(x * x + y * y + z * z)) * (2 + x + 1j * y)
-
-    axis = [[0, 0, 1], [0, 0, -2], [1e-16, 0, -1]]
-    assert_allclose(ratios(polar, axis)[1], ratios(cartesian, axis)[1], atol=tolerance)
 
 
 def test_a_bohm_path_leaves_the_axis_as_its_cartesian_twin_does():
@@ -171,32 +56,6 @@ def test_a_bohm_path_leaves_the_axis_as_its_cartesian_twin_does():
     expected = end(lambda x, y, z: x)
     assert expected > 0.3
     assert end(polar) == pytest.approx(expected, rel=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("factor", "changes"),
-    [
-        (lambda u: abs(u) ** 0.6, True),
-        (lambda u: (u * u) ** 0.3, True),
-        (lambda u: np.sqrt(abs(u)), True),
-        (lambda u: u**2, True),
-        (lambda u: abs(u) ** 30.5, True),
-        (lambda u: np.exp(0.7 * np.log(abs(u))), True),
-        (lambda u: np.sign(u) * abs(u) ** 0.6, True),
-        (lambda u: abs(u) ** 0.3 * abs(u) ** 0.3 * (u + 1j), True),
-        (lambda u: abs(u) * np.exp(u) + abs(u) ** 1.5, True),
-        (lambda u: abs(np.sin(u)), True),
-        (lambda u: abs(u) ** 0.4, False),
-        (lambda u: abs(u) + 1, False),
-        (lambda u: (np.sin(u) / u) ** 2, False),
-        (lambda u: abs((u % 1) - 0.5), False),
-    ],
-)
-def test_the_nodal_factor_changes_sign_where_no_path_crosses(factor, changes):
-    x = variables(1)
-    side = LogDerivatives(trace(lambda x: factor(x - 1) * gaussian(x), x), x).nodal_factor
-    left, right = Tape.compile(x, [side]).evaluate([[0.9], [1.1]])[:, 0]
-    assert (left * right < 0) == changes
 
 
 def test_no_path_crosses_a_fractional_zero():
@@ -232,7 +91,7 @@ def test_quantities_are_converted_to_atomic_units(unit):
         (gaussian, lambda x: x * (3 * unit("K")), "not made of length"),
         (lambda x: gaussian(x / width + np.random.default_rng().random()), None, "next"),
     ):
-        with pytest.raises(TraceError, match=message):
+        with pytest.raises(TypeError, match=message):
             Wavefunction(psi, potential)
 
 
@@ -278,7 +137,7 @@ def test_a_function_that_numba_compiled():
     ],
 )
 def test_a_function_that_normalises_itself_is_told_not_to(norm):
-    with pytest.raises(TraceError, match="normalises ψ, leave it out"):
+    with pytest.raises(TypeError, match="normalises ψ, leave it out"):
         Wavefunction(lambda x: gaussian(x) / np.sqrt(norm(gaussian(x), x)))
 
 

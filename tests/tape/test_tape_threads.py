@@ -15,7 +15,7 @@ import scipy.linalg
 import unyt
 from numpy.testing import assert_allclose
 from scipy import interpolate, special
-from tape_helpers import NM, gaussian
+from tape.tape_helpers import NM, gaussian
 
 from pyatom import Wavefunction, eigenstates
 

@@ -10,13 +10,11 @@ import sympy
 from numpy import polynomial
 from numpy.testing import assert_allclose
 from scipy import interpolate, special
-from sympy.physics import hydrogen, qho_1d
-from tape_helpers import ratios, values, variables
+from tape.tape_helpers import gaussian, values
+from tape.written_functions import POINTS, in_place
 
 from pyatom import Wavefunction
-from pyatom._expressions import Tape, TraceError, check_trace, trace, trace_condition, trace_real
 
-POINTS = np.random.default_rng(1).normal(size=(40, 2)) * 1.5
 GRID = np.linspace(-2, 2, 12) ** 3 / 4
 DATA = np.cos(GRID) + GRID
 ON_BOTH = (
@@ -55,16 +53,6 @@ def test_functions_of_two_values(name):
     agrees(lambda x, y: function(x * np.exp(y), y * np.exp(x)))
 
 
-def in_place(x, y):
-    total, other, vector = np.zeros_like(x, dtype=complex), np.zeros(x.shape), np.array([x, y])
-    for k in range(3):
-        total += np.exp(1j * k * x)
-        total *= y
-        other += x
-        vector *= y
-    return total / (2 + other**2) + vector[0]
-
-
 @pytest.mark.parametrize(
     "function",
     [
@@ -80,7 +68,7 @@ def in_place(x, y):
         lambda x, y: np.sum(
             np.sin(np.arange(4) * x[..., None]) * np.exp(-1j * np.arange(4) * y), -1
         ),
-        lambda x, y: np.exp(-(np.asarray(x) ** 2)) * np.atleast_1d(y)[0],
+        lambda x, y: np.exp(-(np.asarray(x) ** 2)) * np.atleast_1d(y),
         lambda x, y: (x > 0) * y + ((x < -1) | ~(y < 0)) * 2.0 - (abs(x) < 1).astype(float),
         lambda x, y: np.clip(x, -1, y * y) + y.clip(0) + np.nan_to_num(np.sqrt(x)),
         lambda x, y: np.select([x < 0, x < 1], [y, 2 * y], 5),
@@ -142,26 +130,8 @@ def test_interp1d(kind, fill):
     )
 
 
-@pytest.mark.parametrize(("n", "l", "m"), [(1, 0, 0), (3, 1, -1), (4, 2, 0)])
-def test_sympys_hydrogen_has_its_energy(n, l, m):
-    r, theta, phi = sympy.symbols("r theta phi", positive=True)
-    polar = sympy.lambdify((r, phi, theta), hydrogen.Psi_nlm(n, l, m, r, phi, theta))
-
-    def psi(x, y, z):
-        r = np.sqrt(x * x + y * y + z * z)
-        return polar(r, np.arctan2(y, x), np.arccos(z / r))
-
-    points = np.random.default_rng(2).normal(size=(20, 3)) * 3
-    _, slopes, bends = ratios(psi, points)
-    assert_allclose(-bends / 2 - 1 / np.linalg.norm(points, axis=1), -0.5 / n**2, rtol=1e-10)
-    assert_allclose(np.cross(points, slopes.imag)[:, 2], m, atol=1e-12)
-
-
-def test_sympys_oscillator_and_piecewise():
+def test_sympys_piecewise():
     x, y = sympy.symbols("x y", real=True)
-    psi = sympy.lambdify(x, qho_1d.psi_n(7, x, 1, 1).subs(qho_1d.hbar, 1))
-    points = np.array([[0.3], [-2], [50]])
-    assert_allclose(-ratios(psi, points)[2] / 2 + points[:, 0] ** 2 / 2, 7.5, rtol=1e-10)
     cases = sympy.Piecewise((sympy.sqrt(x), (x > 0) & (x < 1)), (y, (y > 1) | (x > 2)), (1, True))
     function = sympy.lambdify(
         (x, y), cases + sympy.Max(x, y, 0) * sympy.Heaviside(y) + sympy.sinc(x)
@@ -214,38 +184,27 @@ def test_refusals(function, message):
 
 def test_a_value_cannot_leak_into_another_trace():
     kept = []
-    trace(lambda x: kept.append(x) or x, variables(1))
-    with pytest.raises(TraceError, match="another formula"):
-        trace(lambda x: x + kept[0], variables(1))
+    Wavefunction(lambda x: kept.append(x) or gaussian(x))
+    with pytest.raises(TypeError, match="another formula"):
+        Wavefunction(lambda x: x + kept[0])
 
 
-def test_conditions_keep_their_structure_even_on_a_tape():
-    x = variables(2)
-    traced = trace_condition(lambda x, y: (x <= 1) & ~((y > 2) | (x < y)), x)
-    assert traced is (x[0] <= 1) & ~((x[1] > 2) | (x[0] < x[1]))
-    assert Tape.compile(x, [traced])(*x) == [traced]
-    with pytest.raises(TraceError, match="must return a condition"):
-        trace_condition(lambda x, y: x - 1, x)
-    with pytest.raises(TraceError, match="must be real"):
-        trace_real(lambda x, y: x + 1j * y, x)
+INVERSES = ["arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh"]
 
 
-def test_the_check_tells_a_false_trace_from_rounding():
-    def check(function, points=POINTS):
-        x = variables(2)
-        return check_trace(function, x, trace(function, x), points)
-
-    assert check(in_place) == len(POINTS)
-    assert check(lambda x, y: np.exp(-x * x), [[1, 0], [40, 0]]) == 1
-    assert check(lambda x, y: np.sin(np.pi * x / 7 * 3 * 7), [[1, 0], [5, 0]]) == 2
-    assert check(lambda x, y: np.exp(-x) * 1e200, [[740, 0]]) == 0
-    assert check(lambda x, y: x > 0) == len(POINTS)
-    with pytest.raises(TraceError, match="gives 0"):
-        check(lambda x, y: x * (not isinstance(x, float)))
-    rng = np.random.default_rng(3)
-    for false in (
-        lambda x, y: x + rng.random(),
-        lambda x, y: x * (1 + 1e-5 * isinstance(x, float)),
+@pytest.mark.parametrize("name", [*INVERSES, "log", "sqrt", "angle"])
+def test_each_cut_has_numpys_side(name):
+    x, function = np.array([-3, -0.4, 0.6, 2]), getattr(np, name)
+    for on_axis in (
+        lambda x: x + 0j,
+        lambda x: x.astype(complex),
+        lambda x: -(x + 0j),
+        lambda x: np.conj(x + 0j),
+        lambda x: 1.5 - (x + 0j) ** 2,
+        lambda x: (x + 0j) / -1.1,
+        lambda x: 1j * x,
+        lambda x: -1j * x,
+        lambda x: 1j * x + 0,
     ):
-        with pytest.raises(TraceError, match="but its trace gives"):
-            check(false)
+        found = values(lambda x, f=on_axis: function(f(x)), x[:, None])
+        assert_allclose(found, function(on_axis(x)), atol=1e-14)

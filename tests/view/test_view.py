@@ -1,34 +1,15 @@
 """What a view holds, and how it is asked for."""
 
-import base64
-import gzip
-import json
 import re
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from helpers import SIGMAS, UNLIKELY, born_p_value, sigmas
+from helpers import SIGMAS, sigmas
+from view.view_helpers import unpacked
 
 import pyatom
 from pyatom import cli
-from pyatom.plot._view import scene
-
-
-def unpacked(view):
-    """Return the first scene's description, a reader of its arrays, and one of its positions."""
-    text, packed = re.findall(r'<script class="\w+"[^>]*>(.*?)</script>', view.html)[:2]
-    data, arrays = json.loads(text), gzip.decompress(base64.b64decode(packed))
-
-    def array(stored, kind):
-        return np.frombuffer(arrays, kind, stored["count"], stored["offset"])
-
-    def positions(stored):
-        steps = array(stored, "<i2").reshape(-1, stored["lag"], 3).cumsum(axis=0, dtype="<i2")
-        found = steps / stored["grid"] * data["reach"] + data["centre"]
-        return np.where(steps == data["hidden"], np.nan, found)
-
-    return data, array, positions
 
 
 def test_every_lobe_is_filled_and_has_its_sign():
@@ -56,17 +37,6 @@ def test_the_cloud_of_a_sum_follows_its_dipole():
     frames = positions(data["clouds"][0]["places"])
     exact = 128 * 2**0.5 / 243 * np.cos(np.linspace(0, 4 * np.pi, 41))
     assert sigmas(frames[..., 2].T, exact).max() < SIGMAS < sigmas(frames[..., 2].T, 0).max()
-
-
-def test_a_costly_sum_is_not_stepped_and_has_the_born_law_of_each_time(monkeypatch):
-    monkeypatch.setattr(scene, "_WORK", 1)
-    state, times = pyatom.state("1s + 0.7 2s + 0.5i 2p0"), [0, np.pi / 0.375]
-    data, _, positions = unpacked(pyatom.view(state, points=4000, paths=0))
-    assert "at each time" in data["caption"]
-    # It plays for two periods.
-    radii = np.linalg.norm(positions(data["clouds"][0]["places"])[[0, 10]], axis=-1)
-    for own, time, other in zip(radii, times, times[::-1], strict=True):
-        assert born_p_value(state, "r", own, time) > UNLIKELY > born_p_value(state, "r", own, other)
 
 
 def test_two_electrons_and_their_nucleus():

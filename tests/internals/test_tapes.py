@@ -1,4 +1,4 @@
-"""The interpreter, its functions, and what it refuses to run."""
+"""The interpreter and what it refuses, interval arithmetic, and the check of a trace."""
 
 import io
 import pickle
@@ -6,13 +6,26 @@ import pickle
 import mpmath
 import numpy as np
 import pytest
+from graph_helpers import everywhere, variables
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import PPoly
-from tape_helpers import everywhere, variables
+from tape.tape_helpers import EV, NM, X
+from tape.written_functions import LIBRARIES, ON_ARRAYS, POINTS, WITH_UNITS, in_place, stored
 
 from pyatom import _core
-from pyatom._expressions import Tape, real
-from pyatom._expressions.graph import INSTRUCTIONS, NUMBERS
+from pyatom._expressions import (
+    Graph,
+    Tape,
+    TraceError,
+    call_on_arrays,
+    check_trace,
+    real,
+    trace,
+    trace_condition,
+    trace_real,
+)
+from pyatom._expressions.graph import INSTRUCTIONS, NUMBERS, collection_paused
+from pyatom._expressions.intervals import Enclosure
 from pyatom._expressions.tape import MEANINGS
 
 SIZES = [0, 5e-324, 1e-310, 1e-200, 0.5, 1, 2.5, 709.7, 709.8, 745, 746, 2.0**52 + 1, 1e308, np.inf]
@@ -176,3 +189,119 @@ def test_scrambled_code_is_refused_or_runs_without_a_panic():
             continue
         ran += core.evaluate(points, 40, 1).size == 200
     assert 100 < ran < 1500
+
+
+UNARY = [np.sin, np.cos, np.exp, np.log, np.sqrt, np.tanh, np.abs, np.floor, np.sign, np.arctan]
+UNARY += [
+    np.square,
+    np.cosh,
+    np.reciprocal,
+    np.log1p,
+    lambda a: np.interp(a, [-1, 0, 2], [1, -2, 0]),
+]
+BINARY = [np.add, np.subtract, np.multiply, np.divide, np.minimum, np.maximum, np.arctan2]
+BINARY += [lambda a, b: np.where(a > 0.3, b, a), np.remainder]
+
+
+def formula(random, depth):
+    if not depth:
+        which, slope, level = random.integers(2), *random.normal(size=2)
+        return lambda *x: slope * x[which] + level
+    if random.random() < 0.5:
+        function, inner = random.choice(UNARY), formula(random, depth - 1)
+        return lambda *x: function(inner(*x))
+    function, a, b = random.choice(BINARY), formula(random, depth - 1), formula(random, depth - 1)
+    return lambda *x: function(a(*x), b(*x))
+
+
+@collection_paused()
+def verdicts(seed, shrink=1.0):
+    """Whether a random condition holds at some points of each box, and whether it may."""
+    random, graph = np.random.default_rng(seed), Graph()
+    f, level, negated = formula(random, 3), random.normal(), random.random() < 0.3
+    point, ends = graph.inputs("x", "y"), graph.inputs("x0", "x1", "y0", "y1")
+    condition = trace_condition(lambda x, y: (f(x, y) < level) ^ negated, point)
+    may_hold = Enclosure({point[0]: ends[:2], point[1]: ends[2:]}).may_hold(condition)
+    centres, widths = random.normal(size=(300, 1, 2)), 10 ** random.uniform(-4, 0.5, (300, 1, 2))
+    samples = centres + widths * random.uniform(-1, 1, (300, 40, 2))
+    boxes = (centres + shrink * widths * [[-1], [1]]).transpose(0, 2, 1).reshape(300, 4)
+    holds = Tape.compile(point, [condition]).evaluate(samples).any(axis=(1, 2))
+    return holds, Tape.compile(ends, [may_hold]).evaluate(boxes)[:, 0] > 0
+
+
+@pytest.mark.parametrize("first", range(0, 120, 30))
+def test_no_box_is_ruled_out_wrongly_and_most_empty_ones_are(first):
+    holds, may = np.concatenate([verdicts(seed) for seed in range(first, first + 30)], axis=1)
+    assert not (holds & ~may).any()
+    assert may[~holds].mean() < 0.2
+
+
+def test_a_box_that_is_too_small_would_be_noticed():
+    holds, may = np.concatenate([verdicts(seed, 0.5) for seed in range(10)], axis=1)
+    assert (holds & ~may).any()
+
+
+def test_conditions_keep_their_structure_even_on_a_tape():
+    x = variables(2)
+    traced = trace_condition(lambda x, y: (x <= 1) & ~((y > 2) | (x < y)), x)
+    assert traced is (x[0] <= 1) & ~((x[1] > 2) | (x[0] < x[1]))
+    assert Tape.compile(x, [traced])(*x) == [traced]
+    with pytest.raises(TraceError, match="must return a condition"):
+        trace_condition(lambda x, y: x - 1, x)
+    with pytest.raises(TraceError, match="must be real"):
+        trace_real(lambda x, y: x + 1j * y, x)
+
+
+def test_the_check_tells_a_false_trace_from_rounding():
+    def check(function, points=POINTS):
+        x = variables(2)
+        return check_trace(function, x, trace(function, x), points)
+
+    assert check(in_place) == len(POINTS)
+    assert check(lambda x, y: np.exp(-x * x), [[1, 0], [40, 0]]) == 1
+    assert check(lambda x, y: np.sin(np.pi * x / 7 * 3 * 7), [[1, 0], [5, 0]]) == 2
+    assert check(lambda x, y: np.exp(-x) * 1e200, [[740, 0]]) == 0
+    assert check(lambda x, y: x > 0) == len(POINTS)
+    with pytest.raises(TraceError, match="gives 0"):
+        check(lambda x, y: x * (not isinstance(x, float)))
+    rng = np.random.default_rng(3)
+    for false in (
+        lambda x, y: x + rng.random(),
+        lambda x, y: x * (1 + 1e-5 * isinstance(x, float)),
+    ):
+        with pytest.raises(TraceError, match="but its trace gives"):
+            check(false)
+
+
+@pytest.mark.parametrize("unit", LIBRARIES.values(), ids=LIBRARIES)
+def test_units_in_code_that_needs_the_whole_array(unit):
+    height, width = 0.3 * unit("eV"), 0.1 * unit("nm")
+
+    def step(x):
+        return stored(np.zeros(len(x)), slice(len(x) // 2, None), height) * x.max() / width
+
+    assert_allclose(call_on_arrays(step, X), (X > 0.5) * 9 * EV / NM, rtol=1e-6)
+    by_hand = call_on_arrays(lambda x: (x / x.max() * unit("nm")).to(unit("m")), X)
+    assert_allclose(by_hand, X / 3 * NM, rtol=1e-6)
+
+
+@pytest.mark.parametrize("unit", LIBRARIES.values(), ids=LIBRARIES)
+@pytest.mark.parametrize("formula", WITH_UNITS)
+def test_units_work_on_arrays_as_in_a_trace(formula, unit):
+    with np.errstate(invalid="ignore"):
+        expected = formula(X, NM, EV)
+    found = call_on_arrays(lambda x: formula(x, unit("nm"), unit("eV")), X)
+    assert_allclose(found, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("function", ON_ARRAYS)
+def test_the_check_can_tell_at_every_point_of_a_script(function):
+    x = variables(1)
+    assert check_trace(function, x, trace(function, x), X) == len(X)
+
+
+def test_the_one_entry_of_an_array_is_traced_though_the_check_would_refuse_it():
+    x = variables(2)
+    found = trace_real(lambda x, y: np.exp(-(np.asarray(x) ** 2)) * np.atleast_1d(y)[0], x)
+    expected = np.exp(-(POINTS[:, 0] ** 2)) * POINTS[:, 1]
+    assert_allclose(everywhere(Tape.compile(x, [found]), POINTS)[:, 0], expected, rtol=1e-10)

@@ -4,8 +4,6 @@ import hashlib
 import os
 import shutil
 import signal
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,7 +11,6 @@ import polars as pl
 import pytest
 from helpers import DATA, assert_same, central
 from polars.testing import assert_frame_equal
-from waiting import PATIENCE
 
 import pyatom
 from pyatom import _core
@@ -64,6 +61,24 @@ def in_order(**settings):
         return pyatom.simulate(**settings)
 
 
+# Made by the last release, whose kernel 2 took every step in order, and kept no sum in blocks.
+RELEASED = {
+    "1s": ("d1b18e49bf10", -984.2393837484783, -0.5218747849340742),
+    "2p0": ("24c176b59feb", 2348.8853006332974, -0.00030825260626810756),
+    "2s": ("89298f4ff480", 1026.8403560216284, -0.06040469370661915),
+    "ion": ("989bd508246d", -3628.740674789841, -1.0352102807671633),
+    "sum": ("96a3d6b50aaa", 0.5882090451429476, 0.32683365316937607),
+    "metropolis": ("2f61622a3a89", 12323.704750023811, -0.12176602200505916),
+}
+
+
+def assert_released(run, digest, phi, energy):
+    rows = run.trajectory.select("r", "theta").to_numpy().tobytes(order="C")
+    assert hashlib.sha256(rows).hexdigest()[:12] == digest
+    assert run.trajectory.select(pl.last("phi_unwrapped")).item() == pytest.approx(phi, rel=1e-11)
+    assert run.averages["E"].item() == pytest.approx(energy, rel=1e-11)
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_rows_sums_and_histograms_keep_every_bit(name, parallel):
     settings = MODELS[name] | SETTINGS
@@ -72,6 +87,8 @@ def test_rows_sums_and_histograms_keep_every_bit(name, parallel):
     expected = in_order(**settings)
     assert_same(run, expected)
     assert run.summary().equals(expected.summary())
+    if name in RELEASED:
+        assert_released(run, *RELEASED[name])
 
 
 def test_so_do_several_paths_on_any_width_and_on_workers(parallel, monkeypatch):
@@ -145,19 +162,24 @@ def test_what_kernel_2_stored_goes_on_over_the_ends_of_blocks(sample, tmp_path):
     assert_frame_equal(run.averages, fresh.averages, rel_tol=1e-11, abs_tol=1e-12)
 
 
-def test_killed_among_parallel_slices_and_resumed(tmp_path):
+def test_killed_among_parallel_slices_and_resumed(scripts, tmp_path):
     settings = MODELS["1s"] | SETTINGS | {"steps": 8_000_000, "every": 9973}
     code = f"""
-import os, sys, pyatom
+import signal, sys, pyatom
 from pyatom._engine import task, time_parallel
 from pyatom._storage import checkpoint
 checkpoint.CHECKPOINT_SECONDS, time_parallel._STEPS_A_THREAD = 0, 2**19
 run = task.Task.run
-task.Task.run = lambda own: os.kill(os.getpid(), 9) if own.merging and own.step > 6e6 else run(own)
+def run_or_wait(own):
+    if own.merging and own.step > 6e6:
+        ready()
+        signal.pause()
+    return run(own)
+task.Task.run = run_or_wait
 pyatom.simulate(**{settings}, out=sys.argv[1])
 """
-    ended = subprocess.run([sys.executable, "-c", code, tmp_path], check=False, timeout=PATIENCE)
-    assert ended.returncode == -signal.SIGKILL
+    scripts.start(code, tmp_path)
+    assert scripts.end() == -signal.SIGKILL
     assert pyatom.load(tmp_path).steps_done > 1e6
     assert_same(pyatom.resume(tmp_path), in_order(**settings))
 
@@ -184,25 +206,3 @@ def test_ctrl_c_ends_a_parallel_slice_midway(beside, parallel, monkeypatch):
     assert kept.trajectory.equals(
         pyatom.simulate("1s", steps=BLOCK, seed=1, every=10**4).trajectory
     )
-
-
-# Made by the last release, whose kernel 2 took every step in order, and kept no sum in blocks.
-RELEASED = {
-    "1s": ("d1b18e49bf10", -984.2393837484783, -0.5218747849340742),
-    "2p0": ("24c176b59feb", 2348.8853006332974, -0.00030825260626810756),
-    "2s": ("89298f4ff480", 1026.8403560216284, -0.06040469370661915),
-    "ion": ("989bd508246d", -3628.740674789841, -1.0352102807671633),
-    "sum": ("96a3d6b50aaa", 0.5882090451429476, 0.32683365316937607),
-    "metropolis": ("2f61622a3a89", 12323.704750023811, -0.12176602200505916),
-}
-
-
-@pytest.mark.parametrize("name", RELEASED)
-def test_r_and_theta_keep_their_released_bits(name, parallel):
-    run = pyatom.simulate(**MODELS[name] | SETTINGS)
-    digest, phi, energy = RELEASED[name]
-    rows = run.trajectory.select("r", "theta").to_numpy().tobytes(order="C")
-    assert parallel
-    assert hashlib.sha256(rows).hexdigest()[:12] == digest
-    assert run.trajectory.select(pl.last("phi_unwrapped")).item() == pytest.approx(phi, rel=1e-11)
-    assert run.averages["E"].item() == pytest.approx(energy, rel=1e-11)

@@ -1,4 +1,4 @@
-"""Storage where systems differ. Windows and macOS are mocks, made from their documentation."""
+"""Full disks, held files and other systems. Windows and macOS are mocks, from their manuals."""
 
 import collections
 import errno
@@ -11,20 +11,22 @@ import types
 import numpy as np
 import polars as pl
 import pytest
-from helpers import assert_same
+from helpers import assert_same, python
+from jobs.passage_helpers import far, inward
 
 import pyatom
 from pyatom import StorageError
 from pyatom._base import limits
 from pyatom._engine import driver
 from pyatom._jobs import job
-from pyatom._storage import checkpoint
+from pyatom._storage import checkpoint, files, manifest
+from pyatom._storage import folder as disk
 
 SETTINGS = {"state": "2p+1", "steps": 300, "trajectories": 3, "seed": 1, "every": 7}
 F_FULLFSYNC = 51
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def many_checkpoints(monkeypatch):
     monkeypatch.setattr(checkpoint, "CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(
@@ -34,9 +36,8 @@ def many_checkpoints(monkeypatch):
 
 def pretend(monkeypatch, platform, patience=30):
     """Change the system for pyatom's files alone: other libraries would load its modules."""
-    if files := sys.modules.get("pyatom._storage.files"):
-        monkeypatch.setattr(files, "sys", types.SimpleNamespace(platform=platform))
-        monkeypatch.setattr(files, "PATIENCE_SECONDS", patience)
+    monkeypatch.setattr(files, "sys", types.SimpleNamespace(platform=platform))
+    monkeypatch.setattr(files, "PATIENCE_SECONDS", patience)
 
 
 def hold(monkeypatch, method, pattern, tries):
@@ -54,6 +55,7 @@ def hold(monkeypatch, method, pattern, tries):
     return refusals
 
 
+@pytest.mark.usefixtures("many_checkpoints")
 def test_a_reader_on_windows_does_not_stop_the_writer(tmp_path, monkeypatch):
     pretend(monkeypatch, "win32")
     index = hold(monkeypatch, "replace", "run.json", 3)
@@ -63,6 +65,7 @@ def test_a_reader_on_windows_does_not_stop_the_writer(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.glob("state/walkers*")] == ["walkers-300.npz"]
 
 
+@pytest.mark.usefixtures("many_checkpoints")
 def test_old_walkers_that_are_never_let_go_do_no_harm(tmp_path, monkeypatch):
     pretend(monkeypatch, "win32")
     hold(monkeypatch, "unlink", "walkers-*", float("inf"))
@@ -70,6 +73,7 @@ def test_old_walkers_that_are_never_let_go_do_no_harm(tmp_path, monkeypatch):
     assert_same(pyatom.load(tmp_path), pyatom.simulate(**SETTINGS))
 
 
+@pytest.mark.usefixtures("many_checkpoints")
 def test_a_writer_on_windows_does_not_stop_the_reader(tmp_path, monkeypatch):
     run = pyatom.simulate(**SETTINGS, out=tmp_path)
     pretend(monkeypatch, "win32")
@@ -79,6 +83,7 @@ def test_a_writer_on_windows_does_not_stop_the_reader(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("method", "name"), [("replace", "run.json"), ("unlink", "averages.*")])
+@pytest.mark.usefixtures("many_checkpoints")
 def test_a_file_held_for_good_is_named_and_nothing_is_lost(method, name, tmp_path, monkeypatch):
     first = pyatom.simulate(**SETTINGS | {"steps": 100}, out=tmp_path)
     with monkeypatch.context() as windows:
@@ -91,6 +96,7 @@ def test_a_file_held_for_good_is_named_and_nothing_is_lost(method, name, tmp_pat
 
 
 @pytest.mark.parametrize("supported", [True, False])
+@pytest.mark.usefixtures("many_checkpoints")
 def test_macos_flushes_the_drive_before_each_rename(supported, tmp_path, monkeypatch):
     fcntl, flushed, early = pytest.importorskip("fcntl"), set(), []
     replace = pathlib.Path.replace
@@ -120,6 +126,7 @@ def test_macos_flushes_the_drive_before_each_rename(supported, tmp_path, monkeyp
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+@pytest.mark.usefixtures("many_checkpoints")
 def test_a_folder_whose_name_is_not_utf_8(tmp_path):
     folder, expected = tmp_path / os.fsdecode(b"caf\xe9"), pyatom.simulate(**SETTINGS)
     pyatom.simulate(**SETTINGS, out=folder / "run")
@@ -175,6 +182,7 @@ def test_rows_that_polars_counts_are_not(rows, index, monkeypatch):
         pyatom.simulate("1s", steps=rows - 1, every=1)
 
 
+@pytest.mark.usefixtures("many_checkpoints")
 def test_rows_that_polars_would_miscount_are_not_handed_to_it(tmp_path, monkeypatch):
     run = pyatom.simulate(**SETTINGS, out=tmp_path)
     assert run.data.row_counts.sum() == run.trajectory.height
@@ -182,3 +190,63 @@ def test_rows_that_polars_would_miscount_are_not_handed_to_it(tmp_path, monkeypa
     monkeypatch.setattr(pl, "get_index_type", lambda: pl.UInt32)
     with pytest.raises(ValueError, match=r"polars\[rt64\].*DuckDB"):
         run.lazy()
+
+
+@pytest.mark.parametrize("failing", ["write_frame", "write_file"])
+def test_a_full_disk_loses_neither_the_new_result_nor_the_old(failing, monkeypatch, tmp_path):
+    old = inward(out=tmp_path)
+
+    def full(path, *_, **__):
+        raise pyatom.StorageError(f"{path} cannot be written (No space left on device)")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(disk, failing, full)
+        for write in (
+            lambda: pyatom.simulate("1s", steps=9, out=tmp_path, overwrite=True),
+            lambda: far().save(tmp_path, overwrite=True),
+            lambda: far(out=tmp_path, overwrite=True),
+        ):
+            with pytest.raises(pyatom.StorageError, match="No space"):
+                write()
+            assert pyatom.load(tmp_path, verify=True).times.equals(old.times)
+    if failing == "write_frame":
+        assert pyatom.interrupted().times.equals(far().times)
+    far(out=tmp_path, overwrite=True)
+    assert not (tmp_path / ".replaced").exists()
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "ignore::pyatom.AccuracyWarning")
+@pytest.mark.parametrize("kind", ["run", "scan"])
+def test_a_file_that_a_live_writer_drops_is_not_damage(kind, tmp_path, monkeypatch):
+    stored = tmp_path
+    if kind == "run":
+        pyatom.simulate("2p+1", steps=30, seed=1, start=[(1, 2, 3)], out=stored)
+    else:
+        pyatom.scan_cutoff("2s", [1, 10], [0.01, 0.02], 1.0, 2, out=stored)
+    check, longer = manifest.Entry.require_size, 2 * pyatom.load(stored).settings.duration
+
+    def write_meanwhile(*arguments):
+        monkeypatch.undo()
+        check(*arguments)
+        pyatom.resume(stored, longer)
+
+    monkeypatch.setattr(manifest.Entry, "require_size", write_meanwhile)
+    assert manifest.verify(stored).matching
+    assert pyatom.load(stored).settings.duration == longer
+
+
+def test_a_full_disk_loses_nothing(tmp_path):
+    """A limit on the size of files makes writes fail as a full disk does."""
+    settings = SETTINGS | {"steps": 200_000, "every": 4}
+    code = f"""
+import resource, sys, pyatom
+pyatom._storage.checkpoint.CHECKPOINT_SECONDS = 0
+resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
+pyatom.simulate(**{settings}, out=sys.argv[1])
+"""
+    last_line = python(code, tmp_path).stderr.splitlines()[-1]
+    assert "StorageError: could not write" in last_line
+    assert ".parquet" in last_line
+    assert "then resume" in last_line
+    assert not pyatom.load(tmp_path).complete
+    assert_same(pyatom.resume(tmp_path), pyatom.simulate(**settings))
