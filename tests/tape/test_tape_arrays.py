@@ -64,6 +64,11 @@ def test_code_that_needs_the_whole_array_is_not_traced(function):
         read(function)
 
 
+def test_nor_is_it_beside_a_psi_that_has_no_born_law():
+    with pytest.raises(TypeError, match="other points cannot be traced"):
+        pyatom.Wavefunction(lambda x: 1, lambda x: 1.0 * (x > 0) - np.asarray(1.0 * (x > 0)).min())
+
+
 @pytest.mark.parametrize(
     "function",
     [

@@ -125,6 +125,8 @@ class SearchingSampler(Sampler):
             low, high = self.space.clip(np.vstack(peak.bounds(1, 2)))
         points = low + (high - low) * portable.qmc(_FEW_POINTS, len(low))
         points = points[np.isfinite(self.evaluator.log_density(points, 0.0))]
+        # Every so many points of the sequence itself may all lie together.
+        points = points[np.argsort(points[:, 0], kind="stable")]
         return WeightedSample.even(0.0, points if len(points) else high[None])
 
     def samples(self, times: Floats) -> list[WeightedSample]:
@@ -201,12 +203,15 @@ class SearchingSampler(Sampler):
         highs = points.max(axis=0) + np.maximum(carried, 0) + margin
         return np.transpose([*map(_outwards, lows.tolist(), highs.tolist())])
 
+    @cached_property
+    def _first_ranges(self) -> Floats:
+        return self.sample.ranges()
+
     def _holding(self, born: Born, conditions: RunConditions) -> Floats:
         """Return the corners of a box that holds the probability and the starts throughout."""
         duration = 0.0 if self.state.stationary else conditions.duration
-        ends = [
-            own.ranges() for own in (born.sample, *(born.farthest(duration) if duration else ()))
-        ]
+        later = born.farthest(duration) if duration else ()
+        ends = [self._first_ranges, *(own.ranges() for own in later)]
         if born.tail:
             # Most of such a range would be empty, and the body would lie in one bin.
             middle = np.median(born.sample.typical(65), axis=0)
