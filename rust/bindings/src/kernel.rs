@@ -113,14 +113,14 @@ impl Kernel {
         Ok(advanced(py, walkers, output))
     }
 
-    /// The steps that paths take to merge, if `leap` should be quicker than `advance` for the task.
+    /// The steps that paths take to merge, if `advance_in_stretches` should be the quicker.
     fn merging(&self, py: Python<'_>, task: Task, poll: Py<PyAny>) -> PyResult<Option<u64>> {
         let (isa, walkers, request) = (isa()?, task.walkers()?, task.request()?);
         watched(py, &poll, |give_up| self.0.coalescence(isa, &walkers, &request, give_up))
     }
 
     /// `advance` in many stretches at once, and whether that paid.
-    fn leap<'py>(
+    fn advance_in_stretches<'py>(
         &self,
         py: Python<'py>,
         task: Task,

@@ -56,7 +56,9 @@ class AtomModel(Model):
         if task.merging is None:
             (walkers, totals, counts, batch), gained = kernel.advance(task), True
         else:
-            (walkers, totals, counts, batch), gained = kernel.leap(task, task.merging, poll_here)
+            (walkers, totals, counts, batch), gained = kernel.advance_in_stretches(
+                task, task.merging, poll_here
+            )
         if mass == 1:
             return Result(walkers, totals, counts, [batch], gained)
         divisors = [mass if dimension_of(name) in _PER_TIME else 1.0 for name in self.totals]

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyatom import units
 from pyatom._base import checks, dimensioned
-from pyatom._base.columns import dimension_of, is_free_for_length
+from pyatom._base.columns import dimension_of, direction_and_number, is_free_for_length
 from pyatom._expressions import Traced, in_atomic_units, python_function
 
 Extent = tuple[tuple[float, float], ...]
@@ -20,7 +20,6 @@ FINEST, FARTHEST = 2.0**-40, 2.0**44
 _MOST_COORDINATES = 6
 # The other columns of a run's frames, and the other slots of a walker.
 _TAKEN = ("trajectory", "step", "capped", "crossings", "inner_steps", "unresolved")
-_COORDINATE = re.compile(r"[xyzqr]_?[1-9]?")
 # Names that people give to constants and quantum numbers, and never to a coordinate.
 _CONSTANT = re.compile(
     r"(omega|sigma|hbar|mass|width|length|energy|amplitude|charge|depth|lam|lambda|lambd|kappa|"
@@ -42,14 +41,22 @@ class Named:
         return self.function(*values)
 
 
+def _is_usual(name: str, directions: str) -> bool:
+    """Say whether a name is one of these letters, alone or with the number of a particle."""
+    direction, number = direction_and_number(name)
+    return direction in set(directions) and not number.startswith("0")
+
+
 def constants_among(names: tuple[str, ...], *, doubtful: bool = False) -> list[str]:
     """Return the parameters that are plainly not coordinates.
 
     With `doubtful`, also those that are unlikely to be, such as a or x0 beside x.
     """
-    others = [name for name in names if not _COORDINATE.fullmatch(name)]
+    others = [name for name in names if not _is_usual(name, "xyzqr")]
     if doubtful and len(others) < len(names):
-        return [name for name in others if not re.fullmatch(r"[suv]|rho|xi|eta|[XYZ]\d", name)]
+        curved = ("s", "u", "v", "rho", "xi", "eta")
+        nuclear = (x for x in others if _is_usual(x, "XYZ") and direction_and_number(x)[1])
+        return sorted(set(others) - {*curved, *nuclear}, key=names.index)
     return [name for name in others if _CONSTANT.fullmatch(name)]
 
 

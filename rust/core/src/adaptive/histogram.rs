@@ -1,4 +1,4 @@
-//! Histograms of a tape's outputs, counted a tile of places at a time.
+//! Histograms of the coordinates. Positions are gathered, so that one run of a tape bins many.
 
 use crate::isa::Isa;
 use crate::tape::{Row, TILE, Tape};
