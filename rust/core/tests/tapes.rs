@@ -129,8 +129,10 @@ impl Drift for Native {
 
     fn run(&self, _: Isa, file: &mut [Row], _: Range<usize>, _: usize) {
         let x = file[0].0;
-        file[4].0 = x.map(|x| 1.0 / x - x);
-        file[5].0 = x.map(|x| (1.0 / x).mul_add(1.0 / x, x * x) + 1.0);
+        // As the tape's "inverse" has it.
+        let pole = |x: f64| if x == 0.0 { 0.0 } else { 1.0 / x };
+        file[4].0 = x.map(|x| pole(x) - x);
+        file[5].0 = x.map(|x| pole(x).mul_add(pole(x), x * x) + 1.0);
         file[7].0 = x.map(|x| 2.0 - x);
     }
 }
