@@ -9,6 +9,7 @@ from pyatom._base.checks import Floats
 from pyatom._base.columns import dimension_of
 from pyatom._expressions import Node, Tape
 from pyatom.states import State
+from pyatom.states._parts.values import prefixed, unprefixed
 
 # A number or a condition is integrated over time. The other two keep a moment at which one held.
 Kind = Literal["number", "condition", "first", "last"]
@@ -60,19 +61,15 @@ def dimensions(state: State, observables: PathFunctions) -> dict[str, str]:
 def describe(role: str, functions: PathFunctions) -> tuple[list[Any], dict[str, Floats]]:
     """Return functions as JSON and arrays, whose keys hold none of the user's text."""
     listed = [[name, own.kind, own.names, own.tape.digest] for name, own in functions.items()]
-    return listed, {
-        f"{role}{index}_{key}": array
-        for index, own in enumerate(functions.values())
-        for key, array in own.tape.to_arrays().items()
-    }
+    tapes = {f"{role}{index}": own.tape.to_arrays() for index, own in enumerate(functions.values())}
+    return listed, prefixed(**tapes)
 
 
 def restore(role: str, listed: Any, arrays: Mapping[str, Floats]) -> dict[str, PathFunction]:
     """Undo `describe`, and refuse tapes that are not the ones described."""
     functions = {}
     for index, (name, kind, names, digest) in enumerate(listed):
-        prefix = f"{role}{index}_"
-        tape = Tape({k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)})
+        tape = Tape(unprefixed(arrays, f"{role}{index}"))
         if (tape.digest, tape.inputs, tape.outputs) != (digest, len(names), (1,)):
             raise ValueError(f"the tape is damaged: it is not that of {name!r}")
         checks.choice("kind", kind, get_args(Kind))

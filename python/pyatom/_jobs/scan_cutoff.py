@@ -129,8 +129,9 @@ def _axis(name: str, values: Collection[float]) -> tuple[float, ...]:
 
 
 def _heavy_tailed(state: states.State) -> str:
-    if isinstance(state, states.Eigenstate) and len(state.radial_nodes) + len(state.polar_nodes):
-        return "T_r" if len(state.radial_nodes) else "T_theta"
+    orbital = state.orbitals and state.orbitals.eigenstate
+    if orbital and len(orbital.radial_nodes) + len(orbital.polar_nodes):
+        return "T_r" if len(orbital.radial_nodes) else "T_theta"
     return "E"
 
 

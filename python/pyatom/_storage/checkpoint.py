@@ -20,6 +20,7 @@ from pyatom._storage import folder as disk
 from pyatom._storage.header import Header
 from pyatom._storage.manifest import Entry, Manifest
 from pyatom._storage.stored import HISTORY, INPUTS, SNAPSHOT, STARTS, WALKERS, Stored
+from pyatom.states._parts.values import prefixed
 
 CHECKPOINT_SECONDS = 5.0
 PART_ROWS = 200_000
@@ -169,7 +170,7 @@ class Writer:
         walkers = {"walkers": ensemble.walkers, "walker_names": model.layout}
         walkers |= ensemble.now._asdict()
         if bookmark := ensemble.bookmark:
-            walkers |= {f"{SNAPSHOT}_{name}": own for name, own in bookmark.snapshot.items()}
+            walkers |= prefixed(**{SNAPSHOT: bookmark.snapshot})
             walkers["frame"] = np.array(bookmark.frame)
         if records:
             name = f"{HISTORY}-{len(self._files.named(HISTORY)):08d}.npz"

@@ -10,13 +10,11 @@ from pyatom._base.checks import Floats
 from pyatom._base.columns import describe_outcomes
 from pyatom._engine import path_function
 from pyatom._engine.settings import Goal, Settings
-from pyatom.states._parts.values import Axis, part_of
+from pyatom.states._parts.values import Axis, prefixed, unprefixed
 from pyatom.states._stored import restore
 
 S = TypeVar("S", bound=Settings)
 _FUNCTIONS = ("stop", "observables")
-# The prefix of the arrays of the state that starts are drawn from.
-_START = "start_state"
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
     if goal := settings.goal:
         start, tables = (None, {}) if goal.start is None else goal.start.describe()
         content["goal"] = goal._asdict() | {"start": start}
-        arrays |= {f"{_START}_{key}": own for key, own in tables.items()}
+        arrays |= prefixed(start_state=tables)
     state = settings.state
     outcomes = describe_outcomes(path_function.dimensions(state, settings.observables))
     return Header(content, arrays, state.report.dimensions, outcomes)
@@ -70,7 +68,7 @@ def read_header(
     stored.pop("duration", None)
     stored |= {role: path_function.restore(role, stored[role], arrays) for role in _FUNCTIONS}
     if goal := index.get("goal"):
-        start = goal["start"] and restore(*part_of({_START: goal["start"]}, arrays, _START))
+        start = goal["start"] and restore(goal["start"], unprefixed(arrays, "start_state"))
         stored["goal"] = Goal(float(goal["precision"]), goal["given"], (*goal["automatic"],), start)
     return kind(**stored), tuple(
         Axis(str(name), float(low), float(high), int(bins))

@@ -14,7 +14,7 @@ from pyatom._storage import folder as disk
 from pyatom._storage import migrations, parts
 from pyatom._storage.header import S, read_header
 from pyatom._storage.manifest import Manifest
-from pyatom.states._parts.values import Axis, part_of
+from pyatom.states._parts.values import Axis, unprefixed
 
 INPUTS, STARTS = "state/inputs.npz", "state/starts.npz"
 WALKERS, HISTORY = "state/walkers", "state/history"
@@ -92,7 +92,7 @@ class Stored:
         walkers = _arranged(self._current, "walker", plan.model.layout)
         ensemble = Ensemble(plan, walkers, now, history, kernels=self.kernels, drawn=self._drawn)
         if "frame" in self._current:
-            _, snapshot = part_of({SNAPSHOT: {}}, self._current, SNAPSHOT)
+            snapshot = unprefixed(self._current, SNAPSHOT)
             ensemble.bookmark = Bookmark(int(self._current["frame"]), snapshot)
         # An atom's starts can be drawn again, since its sampler keeps its bits.
         state = plan.model.state

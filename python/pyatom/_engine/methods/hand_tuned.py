@@ -40,7 +40,8 @@ class AtomModel(Model):
         stepper = stepper if state.orbitals.eigenstate or stepper == "metropolis" else "cartesian"
         mass = state.space.mass
         self._step = stepper, dt / mass, [cap * mass for cap in caps], diffusion, radial_noise
-        self.layout, self.totals = tuple(self._kernel().layout), tuple(self._kernel().totals)
+        kernel = self._kernel()
+        self.layout, self.totals = tuple(kernel.layout), tuple(kernel.totals)
 
     def _kernel(self) -> _core.Kernel:
         return _core.Kernel(self._orbitals.core, *self._step)

@@ -15,7 +15,7 @@ from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
 from pyatom._solvers.radial.tabulate import core_power, with_core
 from pyatom.states._parts.reference import Reference
-from pyatom.states._parts.values import Axis, Complexes, Lobes, Window
+from pyatom.states._parts.values import Axis, Complexes, Lobes, Window, mean_phase
 
 if TYPE_CHECKING:
     from pyatom.states._atoms.orbitals import Orbitals
@@ -50,15 +50,7 @@ class Integrals(Reference):
 
     def _coherence(self, when: float | Window | None) -> Complexes:
         """Return the coherence at a time, or its mean over a window or over all time."""
-        if when is None:
-            return np.asarray(self._initial * (self._frequency == 0))
-        if not isinstance(when, Window):
-            return np.asarray(self._initial * np.exp(1j * self._frequency * when))
-        # The mean of a geometric series.
-        turns, samples = self._frequency * when.spacing / (2 * np.pi), max(when.samples, 1)
-        turns -= np.round(turns)
-        shift, size = np.exp(1j * np.pi * turns * (samples - 1)), np.sinc(turns * samples)
-        return np.asarray(self._coherence(when.start) * shift * size / np.sinc(turns))
+        return np.asarray(self._initial * mean_phase(self._frequency, when))
 
     def _functions(self, coordinate: str, x: Floats) -> Floats:
         """Return R and R′, or Θ and Θ′, each as (..., term, point)."""

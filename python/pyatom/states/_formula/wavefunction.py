@@ -23,7 +23,14 @@ from pyatom.states._parts.positions import Amounts
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.space import Space, read_boundary
 from pyatom.states._parts.traces import Trace
-from pyatom.states._parts.values import Description, Places, Scene, Timeline, joined, part_of
+from pyatom.states._parts.values import (
+    Description,
+    Places,
+    Scene,
+    Timeline,
+    prefixed,
+    unprefixed,
+)
 from pyatom.states._sampling.sampler import SearchingSampler
 from pyatom.states._state import State
 
@@ -236,7 +243,7 @@ class Wavefunction(State):
         if space.components > 1 or "vector_potential" in self._tapes or self.mass != space.mass:
             spin_current = self._spin_current and space.components > 1
             described |= {"masses": space.masses, "spin_current": spin_current}
-        return described, joined(**{key: ({}, x.to_arrays()) for key, x in self._tapes.items()})[1]
+        return described, prefixed(**{role: tape.to_arrays() for role, tape in self._tapes.items()})
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -270,7 +277,7 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Wavef
     # The numbers of outputs that each tape may have, with one component and with two.
     widths = {"psi": (4, 8), "potential": (1, 4), "vector_potential": (len(names),)}
     for role, digest in described["tapes"].items():
-        tapes[role] = tape = Tape(part_of(described["tapes"], arrays, role)[1])
+        tapes[role] = tape = Tape(unprefixed(arrays, role))
         allowed = widths[role][: 2 if "masses" in described else 1]
         expected = [(digest, len(names) + 1, (width,)) for width in allowed]
         if (tape.digest, tape.inputs, tape.outputs) not in expected:

@@ -30,7 +30,7 @@ from pyatom.states._grids.gridded import GriddedState, Hamiltonian
 from pyatom.states._grids.reference import GridReference
 from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Scales
-from pyatom.states._parts.values import Axis, Complexes, Description, Window
+from pyatom.states._parts.values import Axis, Complexes, Description, Window, mean_phase
 
 # A sum's natural duration is so many of its slowest beats, but at most so many of its fastest.
 _SLOW_BEATS, _FAST_BEATS = 2, 100
@@ -53,15 +53,7 @@ class _LevelReference(GridReference):
 
     def _coherences(self, when: float | Window | None) -> Complexes:
         """Return the mean of exp(i(Eⱼ − Eₖ)t) at a time, over a window or over all time."""
-        beats = np.subtract.outer(self.state.energies, self.state.energies)
-        if when is None:
-            return np.eye(len(beats), dtype=complex)
-        if not isinstance(when, Window):
-            return np.asarray(np.exp(1j * beats * when))
-        # The sum of a geometric series, in which only the phase of one step matters.
-        step, count = np.angle(np.exp(1j * beats * when.spacing)), max(when.samples, 1)
-        ratio = np.sinc(count * step / math.tau) / np.sinc(step / math.tau)
-        return np.asarray(ratio * np.exp(1j * (beats * when.start + (count - 1) * step / 2)))
+        return mean_phase(np.subtract.outer(self.state.energies, self.state.energies), when)
 
     @cached_property
     def _elements(self) -> dict[str, Complexes]:

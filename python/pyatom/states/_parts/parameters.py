@@ -54,9 +54,8 @@ def constants_among(names: tuple[str, ...], *, doubtful: bool = False) -> list[s
     """
     others = [name for name in names if not _is_usual(name, "xyzqr")]
     if doubtful and len(others) < len(names):
-        curved = ("s", "u", "v", "rho", "xi", "eta")
-        nuclear = (x for x in others if _is_usual(x, "XYZ") and direction_and_number(x)[1])
-        return sorted(set(others) - {*curved, *nuclear}, key=names.index)
+        numbered = {x for x in others if len(x) > 1 and _is_usual(x, "XYZ")}
+        return [x for x in others if x not in {"s", "u", "v", "rho", "xi", "eta", *numbered}]
     return [name for name in others if _CONSTANT.fullmatch(name)]
 
 

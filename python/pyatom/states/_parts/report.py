@@ -34,7 +34,7 @@ class Report(NamedTuple):
         """Return the usual report with these names."""
         kept = tuple(x for x in columns if x in space.coordinates or x not in space.axes)
         slow = tuple(x for x in space.coordinates if x in quantities)
-        lengths = dict(of_axes([*space.axes, *space.unwrapped.values()]))
+        lengths = of_axes([*space.axes, *space.unwrapped.values()])
         return cls(quantities, columns, kept, slow, lengths)
 
     @classmethod

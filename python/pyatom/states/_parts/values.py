@@ -36,6 +36,19 @@ class Window(NamedTuple):
     start: float = 0.0
 
 
+def mean_phase(frequencies: Floats, when: float | Window | None) -> Complexes:
+    """Return exp(i ω t) at a time, or its mean over a window or over all time."""
+    if when is None:
+        return np.asarray(frequencies == 0, complex)
+    if not isinstance(when, Window):
+        return np.asarray(np.exp(1j * frequencies * when))
+    # The mean of a geometric series, in which whole turns between two samples do not matter.
+    turns, samples = frequencies * when.spacing / (2 * np.pi), max(when.samples, 1)
+    turns -= np.round(turns)
+    shift, size = np.exp(1j * np.pi * turns * (samples - 1)), np.sinc(turns * samples)
+    return np.asarray(mean_phase(frequencies, when.start) * shift * size / np.sinc(turns))
+
+
 class Timeline(NamedTuple):
     """The state's time t = t0 ± s, where s is the time for which a run has gone on."""
 
@@ -107,17 +120,26 @@ class Scene(NamedTuple):
     field: Callable[[Floats], Floats] | None = None
 
 
+def prefixed(**parts: Mapping[str, Any]) -> dict[str, Any]:
+    """Return several sets of arrays as one, in which each name begins with that of its role."""
+    return {f"{role}_{key}": own[key] for role, own in parts.items() for key in own}
+
+
+def unprefixed(arrays: Mapping[str, Any], role: str) -> dict[str, Any]:
+    """Return one of the sets of arrays that were `prefixed`."""
+    prefix = f"{role}_"
+    return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+
+
 def joined(**parts: Description) -> Description:
     """Return one description that holds several, each under the name of its role."""
-    arrays = {f"{role}_{key}": own[key] for role, (_, own) in parts.items() for key in own}
+    arrays = prefixed(**{role: own for role, (_, own) in parts.items()})
     return {role: described for role, (described, _) in parts.items()}, arrays
 
 
 def part_of(described: Mapping[str, Any], arrays: Mapping[str, Any], role: str) -> Description:
     """Return one of the descriptions that were `joined`."""
-    prefix = f"{role}_"
-    own = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
-    return described[role], own
+    return described[role], unprefixed(arrays, role)
 
 
 def each_leaf(value: Any, change: Callable[[Any], Any]) -> Any:
