@@ -112,6 +112,7 @@ class Field:
 
 class Tape:
     MAX_TABLE_ENTRIES: int
+    MAX_ROWS: int
     @staticmethod
     def operations() -> list[tuple[str, str]]: ...
     def __init__(
@@ -122,6 +123,7 @@ class Tape:
         tables: Sequence[bytes],
         stages: Sequence[tuple[int, Sequence[int]]],
     ) -> None: ...
+    def work(self) -> int: ...
     def bind(self, fields: Sequence[Field]) -> Tape: ...
     def evaluate(
         self, points: bytes, count: int, stages: int, simd: str | None = None

@@ -75,7 +75,11 @@ def test_pairs_of_special_values(ours, numpys):
     assert_allclose(found, numpys(*points.T), rtol=1e-15, atol=1e-323)
 
 
-@pytest.mark.parametrize(("name", "kinds"), [own for own in INSTRUCTIONS if own[0] != "spline"])
+# These make sense only after one another, and have tests of their own.
+LINKED = ("spline", "entry", "factorise", "factor")
+
+
+@pytest.mark.parametrize(("name", "kinds"), [own for own in INSTRUCTIONS if own[0] not in LINKED])
 def test_each_instruction_does_what_it_is_read_back_as(name, kinds):
     constants, table = [1.5, -0.25, 3.0, 0.75], [-1.0, 0.5, 2.0]
     row = [{"w": 5, "t": 0, "s": 0}.get(kind, place) for place, kind in enumerate(kinds)]

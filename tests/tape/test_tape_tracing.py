@@ -162,7 +162,6 @@ def endless(x):
         (lambda x: special.gamma(x), "gamma .*CubicSpline"),
         (lambda x: special.jv(0, 1j * x), "real argument"),
         (lambda x: special.jv(500, x), "within ±100"),
-        (lambda x: special.erf(np.array([x, x])).sum(), "erf"),
         (lambda x: interpolate.interp1d(GRID, DATA, "nearest")(x), "make_interp_spline"),
         (lambda x: special.sph_harm_y(1, 0, x, x, diff_n=1), "options"),
         (lambda x: special.eval_legendre(x, 0.5), "degree that varies"),
@@ -174,7 +173,7 @@ def endless(x):
         (lambda x: np.where(x > 0 & x < 1, 1, 0), "brackets"),
         (lambda x: (x,) * 17, "one number"),
         (lambda x: None, "one number"),
-        (endless, "too many operations.*100,000"),
+        (endless, "too many operations.*150,000"),
     ],
 )
 def test_refusals(function, message):

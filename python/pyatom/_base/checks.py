@@ -7,7 +7,7 @@ import re
 import reprlib
 import secrets
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -123,6 +123,11 @@ def name(value: object) -> str:
 def is_word(value: object, word: str) -> bool:
     """Say whether the value is this word; safe for arrays."""
     return isinstance(value, str) and plain_text(value) == word
+
+
+def some(names: Sequence[str], most: int = 12) -> str:
+    """List names for a message, without the middle of a long list."""
+    return ", ".join(names if len(names) <= most else [*names[: most // 2], "…", *names[-3:]])
 
 
 def is_list(value: object) -> bool:

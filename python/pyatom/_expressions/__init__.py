@@ -16,6 +16,7 @@ from .scaled import Scaled as Scaled
 from .tape import Tape as Tape
 from .traced import Traced as Traced
 from .tracing import call_on_arrays as call_on_arrays
+from .tracing import call_on_particles as call_on_particles
 from .tracing import trace as trace
 from .tracing import trace_condition as trace_condition
 from .tracing import trace_real as trace_real

@@ -13,6 +13,7 @@ from functools import cache, partial
 from . import polar, real
 from .complex import Complex
 from .graph import Node
+from .products import product, remembering
 from .refusals import refusal
 from .scaled import PLAIN_DEGREE, Scaled, choose
 from .traced import UFUNCS, Bits, Kind, SignBits, Traced, lift
@@ -100,7 +101,17 @@ def _multiply(a: Traced, b: Traced) -> Traced | Scaled:
     for mask, other in ((a, b), (b, a)):
         if mask.kind == "bool":
             return where(mask, other, lift(False, mask.graph))
-    return (_factor(a) * _factor(b)).bounded()
+    p, q = _factor(a), _factor(b)
+    return product(p, q, 1, lambda: (p * q).bounded())
+
+
+def _divide(a: Traced, b: Traced) -> Scaled:
+    p, q = _factor(a), _factor(b)
+    return product(p, q, -1, lambda: p / q)
+
+
+def _whole_power(a: Traced, power: int) -> Scaled:
+    return remembering(_factor(a) ** power, _factor(a), power)
 
 
 def angle(a: Traced) -> Node:
@@ -115,7 +126,7 @@ def _log(a: Traced) -> Traced:
     mantissa, exponent = a.scaled.mantissa, a.scaled.exponent
     if a.kind != "complex":
         return Traced.of(real.log(mantissa.re) + exponent.re)
-    return Traced.of(mantissa.log_modulus() + exponent.re, "complex", angle(a))
+    return Traced.of(real.log(mantissa.modulus()) + exponent.re, "complex", angle(a))
 
 
 def _power(a: Traced, b: Traced) -> Traced:
@@ -125,10 +136,13 @@ def _power(a: Traced, b: Traced) -> Traced:
         if power == 2 and a.kind == "complex":
             return UFUNCS["square"](a)
         if power.is_integer():
-            return Traced(_factor(a) ** int(power), kind)
+            return Traced(_whole_power(a, int(power)), kind)
         if kind == "real" and abs(power) <= PLAIN_DEGREE:
             mantissa = polar.without_cancellation(a.scaled.mantissa.re) ** power
-            return Traced(Scaled(Complex.of(mantissa, a.graph), a.scaled.exponent * power), kind)
+            result = Scaled(Complex.of(mantissa, a.graph), a.scaled.exponent * power)
+            if a.scaled.mantissa.re.never_negative:
+                remembering(result, a.scaled, power, signed=False)
+            return Traced(result, kind)
     if kind == "real" and number is None and not a.scaled.mantissa.re.never_negative:
         exponent = b.node("A power")
         if not exponent.varies or a.scaled.number() is not None:
@@ -145,7 +159,9 @@ def _exp(a: Traced) -> Traced:
 
 
 def _absolute(a: Traced) -> Traced:
-    return Traced.of(a.scaled.mantissa.modulus(), exponent=a.scaled.exponent.re)
+    result = Traced.of(a.scaled.mantissa.modulus(), exponent=a.scaled.exponent.re)
+    remembering(result.scaled, a.scaled, 1, signed=False)
+    return result
 
 
 def _compare(test: Callable[[Node, Node], Node], a: Traced, b: Traced) -> Traced:
@@ -179,9 +195,9 @@ UFUNCS.update(
     add=_signed(_add, lambda a, b: (a[0] & b[0], a[1] & b[1])),
     subtract=_signed(lambda a, b: a.scaled - b.scaled, lambda a, b: (a[0] & ~b[0], a[1] & ~b[1])),
     multiply=_signed(_multiply, _product_signs),
-    divide=_signed(lambda a, b: _factor(a) / _factor(b), _quotient_signs),
+    divide=_signed(_divide, _quotient_signs),
     negative=_signed(lambda a: -a.scaled, lambda a: (~a[0], ~a[1])),
-    square=_signed(lambda a: _factor(a) ** 2, lambda a: _product_signs(a, a)),
+    square=_signed(lambda a: _whole_power(a, 2), lambda a: _product_signs(a, a)),
     conjugate=_signed(
         lambda a: a.scaled.conj() if a.kind == "complex" else +a, lambda a: (a[0], ~a[1])
     ),

@@ -146,10 +146,13 @@ def check_trace(
     points = np.array(points, float).reshape(-1, len(inputs))
     if not graph.has_quantities:
         tape = Tape.compile(inputs, Scaled.of(value, graph).parts())
-        told = _compare_with_numbers(function, tape, points, graph.has_updates)
+        updates = graph.has_updates and not graph.has_particles
+        told = _compare_with_numbers(function, tape, points, updates)
     # Plain numbers do not mix with quantities, so only a second trace can be compared.
     elif trace(function, inputs).parts() != trace(function, inputs).parts():
         raise TraceError(f"the function changes from one call to the next. {_PURE}")
+    if graph.has_particles:
+        return told
     counts = (_SHORT, _LONG) if graph.has_sizes else (_SHORT,) if graph.has_arrays else ()
     if any(_mixes_points(function, points, count, graph.has_sizes) for count in counts):
         raise refusal(

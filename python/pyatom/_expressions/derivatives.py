@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from . import real, rules
+from .factors import Factors
 from .graph import Node, ancestors
 
 # A sparse sum, as the coefficient of each of some nodes.
@@ -11,6 +12,18 @@ Terms = dict[Node, Node]
 
 def _accumulate(terms: Terms, key: Node, value: Node) -> None:
     terms[key] = terms[key] + value if key in terms else value
+
+
+def _total(shares: list[Node]) -> Node:
+    """Add up shares in the order in which the formula met them, and like multiples first.
+
+    Sums over pairs then come out the same wherever they occur, and are worked out once.
+    """
+    multiples: dict[float, Node] = {}
+    for share in reversed(shares):
+        size = abs(share.factor)
+        multiples[size] = multiples[size] + share if size in multiples else share
+    return real.total(multiples.values(), shares[0].graph.zero)
 
 
 def _combine(weights: Terms, sums: dict[Node, Terms]) -> Terms:
@@ -54,8 +67,12 @@ class _ForwardPass:
             return _combine(rules.slopes(node), self._terms)
         # No pivot outlives its branch, since it may be NaN where the branch is not taken.
         condition, *values = rules.branches(node)
-        a, b = (_combine(self._terms.get(value, {}), self._cartesian) for value in values)
+        a, b = map(self.gradient, values)
         return {x: real.where(condition, a.get(x, 0), b.get(x, 0)) for x in a | b}
+
+    def gradient(self, node: Node) -> Terms:
+        """Return the derivative in each coordinate on which a node depends."""
+        return _combine(self._terms.get(node, {}), self._cartesian)
 
     def _product(self, p: Node, q: Node) -> Node:
         key = (p, q) if p.index < q.index else (q, p)
@@ -80,18 +97,20 @@ class ReversePass:
     def __init__(self, *seeds: tuple[Node, Node | float]) -> None:
         self._graph = graph = seeds[0][0].graph
         self._adjoints: Terms = {}
+        self._shares: dict[Node, list[Node]] = {}
         # The others matter only in some branch, and may be NaN where their adjoint is 0.
         self._unconditional: set[Node] = set()
         for value, weight in seeds:
             self._add_adjoint(value, graph.node(weight), unconditional=True)
-        nodes = ancestors(self._adjoints, operands=lambda node: node.args if node.varies else ())
-        for node in reversed(nodes):
-            if node.args and node in self._adjoints:
+        nodes = ancestors(self._shares, operands=lambda node: node.args if node.varies else ())
+        for node in filter(self._shares.__contains__, reversed(nodes)):
+            self._adjoints[node] = _total(self._shares.pop(node))
+            if node.args:
                 self._backpropagate(node, self._adjoints[node])
 
     def _add_adjoint(self, node: Node, share: Node, *, unconditional: bool = False) -> None:
         if node.varies and not share.equals(0):
-            _accumulate(self._adjoints, node, share)
+            self._shares.setdefault(node, []).append(share)
             if unconditional:
                 self._unconditional.add(node)
 
@@ -129,25 +148,34 @@ class ReversePass:
         operands' gradients.
         """
         graph, mask = self._graph, sum(x.varies for x in coordinates)
-        bends = [
-            (node, a, b, curvature)
-            for node in self._adjoints
-            if node.args and node.varies & mask
-            for a, b, curvature in rules.curvatures(node)
-            if a.varies & mask and b.varies & mask
-        ]
-        bends.sort(key=lambda bend: bend[0].index)
-        operands = [operand for bend in bends for operand in bend[1:3]]
-        forward = _ForwardPass(operands, {a for _, a, b, _ in bends if a is b}, coordinates)
+        nodes = [node for node in reversed(self._adjoints) if node.args and node.varies & mask]
+        bends = {
+            node: [
+                own
+                for own in rules.curvatures(node)
+                if own[0].varies & mask and own[1].varies & mask
+            ]
+            for node in nodes
+        }
+        matrices = {node: Factors(node.args[1]) for node in nodes if node.op == "factor"}
+        pairs = [bend[:2] for own in bends.values() for bend in own]
+        operands = [x for own in (*pairs, *(m.operands for m in matrices.values())) for x in own]
+        forward = _ForwardPass(operands, {a for a, b in pairs if a is b}, coordinates)
         sums: Terms = {}
-        for node, a, b, curvature in bends:
-            adjoint, terms = self._adjoints[node], forward.dot(a, b)
+        for node in nodes:
+            adjoint, terms = self._adjoints[node], dict[Node, Node]()
+            if node in matrices:
+                terms[graph.one] = matrices[node].bend(int(node.args[0].value), forward.gradient)
+            # An operation's own terms come together first: those of a harmonic function cancel.
+            for a, b, curvature in bends[node]:
+                for product, coefficient in forward.dot(a, b).items():
+                    _accumulate(terms, product, curvature * coefficient)
             if node in self._unconditional:
                 for product, coefficient in terms.items():
-                    _accumulate(sums, product, adjoint * curvature * coefficient)
+                    _accumulate(sums, product, adjoint * coefficient)
             else:
                 dot = sum((p * c for p, c in terms.items()), graph.zero)
-                _accumulate(sums, graph.one, real.gate(adjoint, curvature * dot))
+                _accumulate(sums, graph.one, real.gate(adjoint, dot))
         return sum((product * weight for product, weight in sums.items()), graph.zero)
 
 

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, partial, reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from . import real
 from .arithmetic import angle, where
+from .arrays import TracedArray, traced_array
 from .quantities import CALL, AtomicArray, in_atomic_units
 from .refusals import refusal
 from .splines import interp
 from .traced import FUNCTIONS, Traced, boxed, broadcast, graph_of, lift
 
 _TYPES = {"bool": bool, "real": float, "complex": complex}
-_MAX_DETERMINANT = 8
 
 
 def _where(condition: Any, *values: Any) -> Any:
@@ -77,27 +77,6 @@ def _nan_to_num(
     return result if copy else x.updated(result)
 
 
-def determinant(a: Any, *_: Any, **__: Any) -> Any:
-    """Return the determinant of a small matrix, or of each in a stack, by Laplace expansion."""
-    matrix, graph = boxed(in_atomic_units(a)), graph_of(a)
-    assert graph is not None
-    if matrix.ndim < 2 or not matrix.shape[-2] == matrix.shape[-1] <= _MAX_DETERMINANT:
-        raise refusal(
-            f"The determinant of an array of shape {matrix.shape}",
-            f"give a square matrix of at most {_MAX_DETERMINANT} rows",
-        )
-
-    @cache
-    def minor(columns: tuple[int, ...]) -> Any:
-        terms = (
-            (-1) ** k * matrix[..., -len(columns), c] * minor(columns[:k] + columns[k + 1 :])
-            for k, c in enumerate(columns)
-        )
-        return sum(terms) if columns else lift(1, graph)
-
-    return minor(tuple(range(matrix.shape[-1])))
-
-
 def make_array(maker: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     """Stand in for `np.zeros`, `np.asarray` and their kin, which NumPy does not dispatch.
 
@@ -116,14 +95,23 @@ def make_array(maker: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         array = (np.zeros if name == "empty" else maker)(*args, **kwargs)
         if array.dtype.kind not in "fc":
             return array
-        tracers = np.frompyfunc(partial(lift, graph=graph), 1, 1)
-        return lift(array, graph) if array.shape in ((), (1,)) else tracers(array)
+        if array.shape == () or (array.shape == (1,) and not graph.has_particles):
+            return lift(array, graph)
+        return traced_array(np.frompyfunc(partial(lift, graph=graph), 1, 1)(array))
     if not (args and graph_of(args[0])):
         return maker(*args, **kwargs)
     dtype = kwargs.get("dtype", args[1] if len(args) > 1 else None) or object
     if isinstance(args[0], Traced):
         return args[0].astype(dtype, copy=name == "array")
+    if isinstance(args[0], TracedArray) and name != "array" and dtype is object:
+        return args[0]
     return broadcast(lambda item: item.astype(dtype), args[0])
+
+
+def on_lists(function: Callable[..., Any], first: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """Stand in for `np.max` and its kin, since NumPy looks for no tracer inside a list."""
+    listed = isinstance(first, list | tuple) and graph_of(first)
+    return function(traced_array(boxed(first)) if listed else first, *args, **kwargs)
 
 
 def _on_objects(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -134,7 +122,7 @@ def _on_objects(function: Callable[..., Any]) -> Callable[..., Any]:
             return [boxed(v) if isinstance(v, Traced) else v for v in value]
         return boxed(value) if isinstance(value, Traced) else value
 
-    return lambda *args, **kwargs: function(*map(box, in_atomic_units(args)), **kwargs)
+    return lambda *a, **k: traced_array(function(*map(box, in_atomic_units(a)), **k))
 
 
 FUNCTIONS.update(

@@ -172,6 +172,8 @@ class Graph:
         # What traced functions did, which decides how their traces are checked.
         self.has_quantities = self.has_updates = self.lost_update = False
         self.has_arrays = self.has_sizes = False
+        # Whether they take arrays over particles. A tracer is then one number, and no more.
+        self.has_particles = False
         self.tables: dict[Node, NDArray[np.float64]] = {}
         self._nodes: dict[object, Node] = {}
         self._inputs = 0

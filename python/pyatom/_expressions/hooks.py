@@ -22,7 +22,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from pyatom._base.dimensioned import has_unit
 
-from . import functions, orthogonal, special, splines
+from . import determinant, functions, orthogonal, special, splines
 from .quantities import CALL, Call, converted_call
 from .refusals import package_of
 from .traced import Traced, graph_of, leaves
@@ -44,6 +44,7 @@ _SCIPY = ("scipy.interpolate", "scipy.special", "scipy.linalg")
 _LIBRARIES = ("numpy.linalg", *_SCIPY, "numba", *UNIT_LIBRARIES)
 _NOT_THE_USER = ("numpy", "scipy", "pyatom", "astropy", "unyt", "pint", "numba")
 _ARRAY_MAKERS = ("zeros", "ones", "empty", "full", "array", "asarray", "asanyarray", "atleast_1d")
+_ON_LISTS = ("min", "max", "amin", "amax", "sort", "any", "all")
 _CONNECTIVES = {"logical_and", "logical_or"}
 _SPLINE_BUILDERS = (
     *("CubicSpline", "CubicHermiteSpline", "PchipInterpolator", "Akima1DInterpolator", "interp1d"),
@@ -141,9 +142,9 @@ class _NumPy(ModuleType):
     def __getattribute__(self, name: str) -> Any:
         # Not `super()`: another thread may have given the module its own class back by now.
         found = ModuleType.__getattribute__(self, name)
-        wanted = name in _ARRAY_MAKERS and CALL.get().makes_arrays
+        wanted = name in (*_ARRAY_MAKERS, *_ON_LISTS) and CALL.get().makes_arrays
         if wanted and package_of(sys._getframe(1)) not in _NOT_THE_USER:  # noqa: SLF001
-            return partial(functions.make_array, found)
+            return partial(functions.on_lists if name in _ON_LISTS else functions.make_array, found)
         return found
 
     def __reduce__(self) -> Any:
@@ -158,9 +159,10 @@ def _hooks(library: str) -> dict[Any, Hook]:
     module, hooks = import_module(library), dict[Any, Hook]()
     match library:
         case "numpy.linalg":
-            hooks[module.det.__wrapped__] = _if_traced(functions.determinant)
+            hooks[module.det.__wrapped__] = _if_traced(determinant.det)
+            hooks[module.slogdet.__wrapped__] = _if_traced(determinant.slogdet)
         case "scipy.linalg":
-            hooks[module.det] = _if_traced(functions.determinant)
+            hooks[module.det] = _if_traced(determinant.det)
         case "scipy.interpolate":
             for name in ("PPoly", "BPoly", "BSpline", "UnivariateSpline"):
                 hooks[getattr(module, name), "__call__"] = _if_traced(splines.call_spline)

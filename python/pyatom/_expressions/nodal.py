@@ -4,16 +4,18 @@ Where ψ ~ |u|^p, the distance from u = 0 is a Bessel process of dimension 2p + 
 reaches 0 if p ≥ ½.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
 from . import real
 from .graph import Node, ancestors
+from .scaled import NOTHING
 
-# Long products are left whole, or the time would grow as the square of their length.
+# A long product within a sum is left whole, or the time would grow as the square of their length.
 _MAX_FACTORS = 128
 _LEAST_ORDER = 0.5 - 1e-12
+_HIDING = {"where", "minimum", "maximum", "lookup", "floor", "lt", "le", "log1p"}
 
 
 class _Power(NamedTuple):
@@ -27,13 +29,19 @@ class _Power(NamedTuple):
 _Factors = dict[frozenset[Node], _Power]
 
 
+def _product(powers: Iterable[tuple[_Factors, float, bool]]) -> _Factors:
+    """Return the factors of a product of |b|^power, each with the sign of b if that is wanted."""
+    result: _Factors = {}
+    for factors, power, signed in powers:
+        for key, (order, odd) in factors.items():
+            before = result.get(key, _Power(0, False))
+            result[key] = _Power(before.order + power * order, before.odd != (odd and signed))
+    return result
+
+
 def _times(a: _Factors, b: _Factors, power: float = 1.0, *, signed: bool = True) -> _Factors:
     """Return the factors of a × |b|^power, with the sign of b if `signed`."""
-    result = dict(a)
-    for key, (order, odd) in b.items():
-        before = result.get(key, _Power(0, False))
-        result[key] = _Power(before.order + power * order, before.odd != (odd and signed))
-    return result
+    return _product([(a, 1, True), (b, power, signed)])
 
 
 def _common(a: _Factors, b: _Factors) -> _Factors:
@@ -64,6 +72,10 @@ def _factorise(roots: Sequence[Node]) -> tuple[dict[Node, _Factors], dict[Node, 
                 logs = _times({}, own[0], signed=False)
             case "exp":
                 found = of_exp[node.args[0]]
+            case "where" if (signed := real.signed_by(node)) is not None:
+                found = {key: _Power(0, power.odd) for key, power in of[signed].items()}
+            case "where" if node.args[1].equals(NOTHING):
+                logs = of_exp[node.args[2]]
             case "where" if node.varies and any(arg.equals(0) for arg in node.args[1:]):
                 found = own[1] | own[2]
             case "constant" | "table":
@@ -80,6 +92,27 @@ def _factorise(roots: Sequence[Node]) -> tuple[dict[Node, _Factors], dict[Node, 
     return of, of_exp
 
 
+def _operands(root: Node, weights: Callable[[Node], Sequence[float]]) -> dict[Node, float]:
+    """Take a long sum or product apart, given the weights of an operation's own operands."""
+    found = {root: 1.0}
+    for node in reversed(ancestors([root], operands=lambda own: own.args * bool(weights(own)))):
+        if weights(node):
+            outer = found.pop(node)
+            for arg, weight in zip(node.args, weights(node), strict=True):
+                found[arg] = found.get(arg, 0) + outer * weight
+    return found
+
+
+def _powers(node: Node) -> Sequence[float]:
+    return {"mul": (1, 1), "div": (1, -1)}.get(node.op, ())
+
+
+def _multiples(node: Node) -> Sequence[float]:
+    if node.op == "mul" and node.args[0].op == "constant":
+        return 0, node.args[0].value
+    return {"add": (1, 1), "sub": (1, -1)}.get(node.op, ())
+
+
 def _changes_sign_only_at_zeros(key: frozenset[Node], mask: int) -> bool:
     continuous = not any(node.op in ("floor", "where", "atan2") for node in ancestors(key))
     return continuous and any(node.varies & mask for node in key)
@@ -90,8 +123,11 @@ def nodal_factor(parts: Sequence[Node], exponent: Node, coordinates: Sequence[No
 
     `parts` is ψ's real factor alone, or the real and imaginary parts of its mantissa.
     """
-    of, of_exp = _factorise([*parts, exponent])
-    factors = _times(reduce(_common, (of[part] for part in parts)), of_exp[exponent])
+    products, terms = [_operands(own, _powers) for own in parts], _operands(exponent, _multiples)
+    of, of_exp = _factorise([node for own in (*products, terms) for node in own])
+    whole = (_product((of[x], p, p % 2 == 1) for x, p in own.items()) for own in products)
+    logs = ((of_exp[term], multiple, True) for term, multiple in terms.items())
+    factors = _product([(reduce(_common, whole), 1, True), *logs])
     mask = sum(x.varies for x in coordinates)
     # A pole counts too, since it can only be there to cancel a zero, as in sin(x)/x.
     even = [
@@ -105,5 +141,15 @@ def nodal_factor(parts: Sequence[Node], exponent: Node, coordinates: Sequence[No
     flips = {key: _Power(1, key in even or (p.odd and p.order != 0)) for key, p in factors.items()}
     product = exponent.graph.one
     for node in sorted(_odd(flips), key=lambda node: node.index):
-        product = product * real.where(node < 0, -1, 1)
+        product = product * real.unit_sign(node)
     return product
+
+
+def may_hide_zeros(parts: Sequence[Node]) -> bool:
+    """Say whether ψ may be zero or undefined where its derivatives do not show it."""
+    nodes = ancestors(parts, operands=lambda n: n.args if (x := real.signed_by(n)) is None else [x])
+    return any(
+        not node.args[0].never_negative if node.op == "log" else node.op in _HIDING
+        for node in nodes
+        if real.signed_by(node) is None
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from . import real
+from . import real, rules
 from .graph import Node, ancestors
 from .scaled import Scaled
 from .tape import Tape
@@ -71,7 +71,11 @@ def off_axis(psi: Scaled, coordinates: Sequence[Node]) -> Scaled:
     nodes, mask = ancestors(psi.parts()), sum(x.varies for x in coordinates)
     spatial = [node for node in nodes if (node.varies & mask).bit_count() > 1]
     distances = []
+    # An angle that is part of a complex logarithm has a singularity of ψ on its axis.
+    logarithms = {frozenset(x.core for x in rules.modulus_of(node)) for node in spatial}
     for a, b in (node.args for node in spatial if node.op == "atan2"):
+        if frozenset((a.core, b.core)) in logarithms:
+            continue
         roots = [side for side in (a, b) if side.core.op == "sqrt"]
         if "constant" not in (a.op, b.op):
             distances += [abs(a) + abs(b), *roots]

@@ -26,6 +26,8 @@ def expm1(a: Node) -> Node:
 
 def log(a: Node) -> Node:
     """Return the natural logarithm."""
+    if a.op == "sqrt" and a.args[0].never_negative:
+        return 0.5 * log(a.args[0])
     return a.args[0] if a.op == "exp" else a.graph.make("log", a)
 
 
@@ -101,6 +103,19 @@ def where(condition: Node, a: Node | float, b: Node | float) -> Node:
 def sign(a: Node) -> Node:
     """Return the sign: −1, 0 or 1."""
     return where(a < 0, -1, where(a > 0, 1, a.graph.make("floor", a)))
+
+
+def unit_sign(a: Node) -> Node:
+    """Return −1 where a is negative, and else 1."""
+    return a.graph.one if a.never_negative else where(a < 0, -1, 1)
+
+
+def signed_by(node: Node) -> Node | None:
+    """Return the expression whose `unit_sign` a node is, if it is one."""
+    if node.op != "where" or not (node.args[1].equals(-1) and node.args[2].equals(1)):
+        return None
+    condition = node.args[0]
+    return condition.args[0] if condition.op == "lt" and condition.args[1].equals(0) else None
 
 
 def total(terms: Iterable[Node], start: Node) -> Node:

@@ -6,6 +6,7 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 from . import lookup, real
+from .factors import Factors
 from .graph import CONDITIONS, Node
 
 # They choose between two operands, and are differentiated as the chosen one.
@@ -49,6 +50,31 @@ def _field_derivatives(order: int) -> Derivatives:
     ]
 
 
+def modulus_of(node: Node) -> tuple[Node, ...]:
+    """Return (a,) if a node is log |a|, and (a, b) if it is log (a² + b²). Otherwise nothing.
+
+    Their derivatives are taken in a and b at once, which is cheaper, and shows what cancels.
+    """
+    if node.op != "log":
+        return ()
+    (inner,) = node.args
+    squares = inner.op == "add" and all(x.op == "mul" and len({*x.args}) == 1 for x in inner.args)
+    return (*(x.args[0] for x in inner.args),) if squares else inner.args * (inner.op == "abs")
+
+
+def _log_slopes(f: Node, a: Node) -> Sequence[Node]:
+    parts = modulus_of(f) or (a,)
+    return [1 / parts[0]] if len(parts) == 1 else [2 * x * real.inverse(a) for x in parts]
+
+
+def _log_curvatures(f: Node, a: Node) -> Sequence[Node]:
+    p, *others = _log_slopes(f, a)
+    if not others:
+        return [-(p**2)]
+    half = 0.5 * (others[0] * others[0] - p * p)
+    return half, -2 * p * others[0], -half
+
+
 _EVERYWHERE = -math.inf
 OPERATIONS = {
     "add": Operation(Node.__add__, lambda f, a, b: (1, 1), rises_from=_EVERYWHERE),
@@ -68,7 +94,7 @@ OPERATIONS = {
     "expm1": Operation(
         real.expm1, lambda f, a: [real.exp(a)], lambda f, a: [real.exp(a)], _EVERYWHERE
     ),
-    "log": Operation(real.log, lambda f, a: [1 / a], lambda f, a: [-((1 / a) ** 2)], 0),
+    "log": Operation(real.log, _log_slopes, _log_curvatures, 0),
     "log1p": Operation(
         real.log1p, lambda f, a: [1 / (1 + a)], lambda f, a: [-((1 / (1 + a)) ** 2)], -1
     ),
@@ -94,12 +120,20 @@ OPERATIONS = {
         _field_derivatives(1),
         _field_derivatives(2),
     ),
+    "factorise": Operation(lambda width, *entries: width.graph.make("factorise", width, *entries)),
+    # `ReversePass.laplacian` has the second derivatives of these.
+    "factor": Operation(
+        lambda number, matrix: matrix.graph.make("factor", number, matrix),
+        lambda f, number, matrix: Factors(matrix).slopes(int(number.value)),
+    ),
 }
 
 
 def _variables(node: Node) -> tuple[Node, ...]:
-    """Return the operands in which a node is differentiated: for a field, the coordinates."""
-    return node.args[1].args[1:] if node.op == "spline" else node.args
+    """Return the operands in which a node is differentiated: a field's point, say."""
+    return (
+        node.args[1].args[1:] if node.op in ("spline", "factor") else modulus_of(node) or node.args
+    )
 
 
 def slopes(node: Node) -> dict[Node, Node]:

@@ -5,18 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 from . import real
 from .complex import Complex
 from .graph import Graph, Node, ancestors
 
 # The exponent of zero: below every other, yet finite, so that differences are not NaN.
-_NOTHING = -1e100
+NOTHING = -1e100
 _LN_2 = 0.6931471805599453
 # Bounds the cost of copying a sum each time it grows.
 _MOST_TERMS = 256
 # Higher powers are rescaled: a million to this power can still be squared.
 PLAIN_DEGREE = 24
+
+
+class Factor(NamedTuple):
+    """A power of a value, or if it is not `signed` of its modulus."""
+
+    base: Scaled
+    power: float
+    signed: bool
 
 
 class Scaled:
@@ -25,6 +34,10 @@ class Scaled:
     A sum keeps its terms apart until its mantissa is needed, so that each costs one exponential.
     They are then scaled by the largest real exponent, as in log-sum-exp.
     """
+
+    # For `products`: what it is the product of, if that is known, and how many factors it has had.
+    factors: tuple[Factor, ...] = ()
+    length = 1
 
     def __init__(self, mantissa: Complex, exponent: Complex) -> None:
         self.graph = mantissa.re.graph
@@ -64,24 +77,25 @@ class Scaled:
         sizes = list(dict.fromkeys(exponent.re for exponent in self.terms)) or [zero]
         phases = [exponent.im for exponent in self.terms] or [zero]
         if len(sizes) > 1 and all(size.op != "constant" for size in sizes):
-            sizes.append(self.graph.constant(_NOTHING))
+            sizes.append(self.graph.constant(NOTHING))
         # In a recurrence, the latest exponent is already the largest of the earlier ones.
         latest = max(sizes, key=lambda size: (size.op == "peak", size.index))
         covered = ancestors([latest], operands=lambda n: n.args if n.op == "peak" else ())
-        if set(covered).issuperset(sizes[:-1] if sizes[-1].equals(_NOTHING) else sizes):
+        if set(covered).issuperset(sizes[:-1] if sizes[-1].equals(NOTHING) else sizes):
             sizes = [latest]
         return Complex(reduce(real.peak, sizes), zero if zero in phases else phases[0])
 
     @cached_property
     def mantissa(self) -> Complex:
         """The value over the scale."""
-        return self._over(self.exponent)
+        return self.over(self.exponent)
 
     def value(self) -> Complex:
         """Return the plain value, which may overflow or underflow."""
-        return self._over(Complex.of(0, self.graph))
+        return self.over(Complex.of(0, self.graph))
 
-    def _over(self, scale: Complex) -> Complex:
+    def over(self, scale: Complex) -> Complex:
+        """Return the plain value, divided by exp(scale)."""
         total = Complex.of(0, self.graph)
         for exponent, mantissa in self.terms.items():
             if exponent.im is not scale.im:
@@ -168,7 +182,7 @@ def choose(condition: Node, a: Scaled, b: Scaled) -> Scaled:
     def parts(value: Scaled, other: Scaled) -> list[Node]:
         found = value.parts()
         if not value.terms:
-            found[2] = value.graph.constant(_NOTHING)
+            found[2] = value.graph.constant(NOTHING)
         # Zero takes any phase, and a shared one shows that a sum is real but for that phase.
         if not value.terms and _always_finite(other.exponent.im):
             found[3] = other.exponent.im

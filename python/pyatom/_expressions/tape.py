@@ -72,6 +72,8 @@ class Tape:
         The number of inputs, and of outputs in each stage.
     operations
         The number of instructions in each stage.
+    work
+        The instructions in all, with each factorisation as those that it would take.
     digest
         A SHA-256 of the contents, in hexadecimal.
     """
@@ -95,6 +97,7 @@ class Tape:
         self.digest = own["digest"].tobytes().hex()
         tables = [table.tobytes() for table in self._tables]
         self.core = _core.Tape(self.inputs, code, own["constants"].tobytes(), tables, stages)
+        self.work: int = self.core.work()
 
     @classmethod
     def compile(cls, inputs: Sequence[Node], *stages: Sequence[Node | float]) -> Tape:
@@ -152,10 +155,14 @@ class Tape:
         constants = dict(enumerate(map(graph.constant, self._arrays["constants"].tolist())))
         tables = dict(enumerate(map(graph.table, self._tables)))
         pools = {"r": registers, "k": constants, "t": tables, "s": tables}
+        entries: list[Node] = []
         for number, out, *places in self._arrays["code"].reshape(-1, 6).tolist():
             name, kinds = INSTRUCTIONS[number]
+            if name == "entry":
+                entries.append(registers[places[0]])
+                continue
             operands = [pools[k][p] for k, p in zip(kinds, places, strict=False) if k != "w"]
-            registers[out] = MEANINGS[name](*operands)
+            registers[out], entries = MEANINGS[name](*operands, *entries), []
             if name == "sincos":
                 registers[places[1]] = real.cos(*operands)
         return [registers[output] for stage in self._outputs for output in stage]

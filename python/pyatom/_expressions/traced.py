@@ -1,7 +1,7 @@
 """The tracer: the value that a traced function gets in place of an array of numbers.
 
-Each tracer is one number. An array of them is NumPy's own array of objects, and `broadcast` takes
-any rule to those.
+Each tracer is one number. An array of them is a `TracedArray`, and `broadcast` takes any rule to
+those.
 """
 
 from __future__ import annotations
@@ -17,9 +17,10 @@ from typing import Any, Literal, NamedTuple, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from .arrays import call_function, traced_array
 from .complex import Complex
 from .graph import Graph, Node
-from .quantities import in_atomic_units
+from .quantities import CALL, in_atomic_units
 from .refusals import ONE_POINT, TABULATE, conversion, refusal
 from .scaled import Scaled
 
@@ -85,7 +86,7 @@ def graph_of(*values: Any) -> Graph | None:
 
 def broadcast(rule: Callable[..., Any], *operands: Any, outputs: int = 1) -> Any:
     """Apply a rule to traced values and numbers, or to each element of arrays of them."""
-    graph = graph_of(*operands)
+    graph = graph_of(*operands) or CALL.get().graph
     assert graph is not None
 
     def apply(*values: Any) -> Any:
@@ -94,10 +95,10 @@ def broadcast(rule: Callable[..., Any], *operands: Any, outputs: int = 1) -> Any
     operands = in_atomic_units(operands)
     if not any(isinstance(operand, np.ndarray | list | tuple) for operand in operands):
         return apply(*operands)
-    return np.frompyfunc(apply, len(operands), outputs)(*map(boxed, operands))
+    return traced_array(np.frompyfunc(apply, len(operands), outputs)(*map(boxed, operands)))
 
 
-def _apply(name: str, *operands: Any, outputs: int = 1) -> Any:
+def apply_ufunc(name: str, *operands: Any, outputs: int = 1) -> Any:
     if name in _HOMOGENEOUS:
         known = (one.dimension for one in operands if isinstance(one, Traced))
         operands = in_atomic_units(operands, next(known, None))
@@ -175,7 +176,8 @@ class Traced(NDArrayOperatorsMixin):
         """Return what `a += b` leaves in `a`, having written it in place wherever NumPy would."""
         self.graph.has_updates = True
         # NumPy copies a value into an array, while an array of objects holds this very tracer.
-        if self._in_array or not isinstance(result, Traced) or result.kind != self.kind:
+        is_copied = self._in_array or self.graph.has_particles
+        if is_copied or not isinstance(result, Traced) or result.kind != self.kind:
             return result
         self.assign(result)
         return self
@@ -244,7 +246,9 @@ class Traced(NDArrayOperatorsMixin):
     def __getattr__(self, name: str) -> Any:
         # On an array of objects, a ufunc calls each element's method of the same name.
         if (ufunc := "conjugate" if name == "conj" else name) in UFUNCS:
-            return partial(_apply, ufunc, self)
+            return partial(apply_ufunc, ufunc, self)
+        if name in _REDUCTIONS and self.graph.has_particles:
+            return getattr(_as_array(self), name)
         advice = f". {ONE_POINT.capitalize()}" if name in _REDUCTIONS else ""
         raise AttributeError(
             f"a coordinate stands for one number in atomic units, and has no .{name}{advice}"
@@ -270,7 +274,7 @@ class Traced(NDArrayOperatorsMixin):
         if options:
             what = f"{name} with {', '.join(options)}="
             raise refusal(what, "call it plainly on each value, and choose with np.where")
-        result = _apply(name, *inputs, outputs=ufunc.nout)
+        result = apply_ufunc(name, *inputs, outputs=ufunc.nout)
         if mask is not True:
             result = FUNCTIONS[np.where](mask, result, out)
         if isinstance(out, Traced) or (out is not None and out.dtype == object):
@@ -282,6 +286,9 @@ class Traced(NDArrayOperatorsMixin):
         return result.astype(dtype) if dtype and isinstance(result, Traced) else result
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if function not in FUNCTIONS and self.graph.has_particles:
+            arrays = [_as_array(own) if isinstance(own, Traced) else own for own in args]
+            return call_function(function, arrays, kwargs)
         if function not in FUNCTIONS:
             raise refusal(f"{function.__module__}.{function.__name__}", ONE_POINT)
         return FUNCTIONS[function](*args, **kwargs)
@@ -295,7 +302,7 @@ class Traced(NDArrayOperatorsMixin):
             raise refusal("Indexing a coordinate", _OWN_PARAMETER)
         if not any(k is None for k in keys):
             return self
-        return boxed(self).reshape([1] * sum(k is not Ellipsis for k in keys))
+        return traced_array(boxed(self).reshape([1] * sum(k is not Ellipsis for k in keys)))
 
     def __setitem__(self, key: Any, value: Any) -> None:
         masked = isinstance(key, Traced) and key.kind == "bool"
@@ -352,6 +359,11 @@ class _Part(Traced):
         other = 1j if self._unit == 1 else 1
         kept = _Part(self._whole, other).scaled * other
         self._whole.assign(Traced(kept + value * self._unit, "complex"))
+
+
+def _as_array(value: Traced) -> Any:
+    """Return a `TracedArray` with no axes."""
+    return traced_array(boxed(value)[None]).reshape(())
 
 
 def _is_whole(key: Any) -> bool:

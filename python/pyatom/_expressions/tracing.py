@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from . import elementary, hooks  # noqa: F401  (`elementary` registers its rules)
+from . import array_rules, elementary, hooks  # noqa: F401  (the first two register their rules)
+from .arrays import traced_array
 from .graph import Node
 from .quantities import AtomicArray, Call, in_atomic_units
 from .refusals import TraceError, explain
 from .scaled import Scaled
-from .traced import Traced, lift
+from .traced import Traced, boxed, graph_of, lift
 
-MAX_OPERATIONS = 100_000
+MAX_OPERATIONS = 150_000
 # A function that lambdifies as it runs would show something new to hook every time.
 _MOST_REPEATS = 64
 _FAILURES = (TypeError, ValueError, AttributeError, IndexError)
@@ -55,6 +56,18 @@ def call_on_arrays(function: Callable[..., Any], *arguments: Any) -> Any:
         return in_atomic_units(on(np.ndarray))
 
 
+def call_on_particles(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function on tracers or numbers, with each list of them as an array over particles."""
+    if (graph := graph_of(arguments)) is None:
+        return function(*(np.array(own) if isinstance(own, list) else own for own in arguments))
+    graph.has_particles = True
+
+    def attempt() -> Any:
+        return function(*(traced_array(boxed(x)) if isinstance(x, list) else x for x in arguments))
+
+    return _with_hooks(Call(graph, makes_arrays=True), attempt)
+
+
 def _trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Traced:
     """Call the function, and again with traced arrays if its own may have lost values or units."""
     if not arguments:
@@ -70,11 +83,12 @@ def _trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Traced:
         try:
             result = _with_hooks(Call(graph, makes_arrays=False), attempt)
         except _FAILURES:
-            if graph.operations > graph.limit:
+            if graph.operations > graph.limit or graph.has_particles:
                 raise
             result = _with_hooks(Call(graph, makes_arrays=True), attempt)
         else:
-            if graph.lost_update or graph.has_sizes or graph.has_quantities:
+            doubtful = graph.lost_update or graph.has_sizes or graph.has_quantities
+            if doubtful and not graph.has_particles:
                 with suppress(*_FAILURES):
                     result = _with_hooks(Call(graph, makes_arrays=True), attempt)
     except _FAILURES as error:

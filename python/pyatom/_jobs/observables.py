@@ -13,6 +13,7 @@ from pyatom._engine.settings import LABELS
 from pyatom._expressions import Tape, TraceError, check_trace, trace_condition, trace_real
 from pyatom._expressions.graph import CONDITIONS, Graph, Node, ancestors
 from pyatom.states import State
+from pyatom.states._parts import particles
 from pyatom.states._parts.parameters import read_function
 
 MOST_FUNCTIONS = 64
@@ -86,6 +87,7 @@ def _points_to_check(state: State, names: tuple[str, ...]) -> Floats:
 def _trace(label: str, value: Any, state: State, kind: Kind | None) -> PathFunction:
     """Trace a function. With no `kind`, it may give a number or a condition."""
     known, first = (*places(state), "t"), state.space.coordinates[0]
+    known = (*particles.variables(state.space), *known) if callable(value) else known
     if isinstance(value, PathFunction):
         function, names = None, value.names
     elif callable(value):
@@ -98,13 +100,14 @@ def _trace(label: str, value: Any, state: State, kind: Kind | None) -> PathFunct
     if not names or not set(names) <= set(known):
         raise ValueError(
             f"{label} takes {', '.join(names) or 'nothing'}: name its parameters after "
-            f"some of {', '.join(known)}"
+            f"some of {checks.some(known)}"
         )
     if function is None:
         if kind and value.kind != "condition":
             raise TypeError(f"{checks.shown(label, value)} must be a condition")
         return PathFunction(kind or value.kind, names, value.tape)
-    inputs = Graph().inputs(*names)
+    function = particles.of_axes(function, state.space)
+    inputs = Graph().inputs(*(names := function.names))
     try:
         node = (trace_condition if kind else trace_real)(function, inputs)
         if node.op in CONDITIONS:

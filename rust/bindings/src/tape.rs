@@ -29,6 +29,9 @@ impl Tape {
     #[classattr]
     const MAX_TABLE_ENTRIES: usize = tape::MAX_TABLE_ENTRIES;
 
+    #[classattr]
+    const MAX_ROWS: usize = tape::MAX_ROWS;
+
     #[staticmethod]
     fn operations() -> Vec<(&'static str, &'static str)> {
         tape::OPERATIONS.to_vec()
@@ -49,6 +52,10 @@ impl Tape {
             tables.iter().map(|table| floats(table.as_bytes())).collect::<PyResult<_>>()?;
         let listing = tape::Listing { inputs, code, constants: floats(constants)?, tables, stages };
         tape::Tape::new(listing).map(Self).map_err(exception)
+    }
+
+    fn work(&self) -> usize {
+        self.0.work()
     }
 
     fn bind(&self, fields: Vec<PyRef<'_, Field>>) -> PyResult<Self> {

@@ -50,7 +50,7 @@ class FormulaEvaluator(Evaluator):
         self._tapes, self.spin_current = tapes, spin_current
         self.vector_potential = tapes.get("vector_potential")
         self.has_phase = self.space.components == 1
-        self.cost = max(1, sum(tapes["psi"].operations) * 4 / OPERATIONS_IN_A_STEP)
+        self.cost = max(1, tapes["psi"].work * 4 / OPERATIONS_IN_A_STEP)
 
     def read(self, point: Sequence[Node], t: Node) -> tuple[list[Scaled], list[Node], list[Node]]:
         """Return the components of ψ, the entries of V and the components of A, at an event."""

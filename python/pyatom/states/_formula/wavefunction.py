@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._base.notes import warn
 from pyatom._expressions import Node, Tape, TraceError
-from pyatom._expressions.graph import ancestors, collection_paused
+from pyatom._expressions.graph import collection_paused
+from pyatom._expressions.nodal import may_hide_zeros
 from pyatom.states._formula.reference import FormulaReference
 from pyatom.states._formula.tapes import FormulaEvaluator, Tapes, restarted
-from pyatom.states._parts import parameters
+from pyatom.states._parts import parameters, particles
 from pyatom.states._parts.evaluator import events
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.pauli import SPIN_COLUMNS, pauli_flow
@@ -34,9 +35,6 @@ from pyatom.states._parts.values import (
 from pyatom.states._sampling.sampler import SearchingSampler
 from pyatom.states._state import State
 
-# With none of these, the drift itself shows where ψ is zero or undefined.
-_HIDE_ZEROS = {"where", "minimum", "maximum", "lookup", "floor", "lt", "le", "log", "log1p"}
-
 
 def _places(listed: Any) -> Places:
     return tuple(tuple(map(float, place)) for place in listed)
@@ -49,31 +47,48 @@ def _read_nuclei(nuclei: Any) -> Places:
     return _places(np.atleast_2d(found)) if found.size else ()
 
 
-def _traces(
-    psi: parameters.Named, names: tuple[str, ...], potential: Any, field: Any
-) -> list[Trace]:
+def _read_space(
+    directions: tuple[str, ...], count: Any, mass: Any, extent: Any, boundary: Any
+) -> Space:
+    names = directions
+    if count is not None:
+        names = parameters.require_names(particles.read_axes(count, directions))
+        mass = particles.for_each_axis("mass", mass, names, by_particle=True)
+        extent = particles.extent_of_axes(extent, names)
+        boundary = particles.for_each_axis("boundary", boundary, names)
+    masses = tuple(map(units.read_mass, parameters.for_each("mass", mass, names)))
+    box = parameters.read_extent(extent, names)
+    space = Space(names, masses, box, read_boundary(boundary, names, box))
+    if taken := set(names) & set(space.unwrapped.values()):
+        raise ValueError(f"psi takes {min(taken)}, which names another column of a run: rename it")
+    return space
+
+
+def _traces(psi: parameters.Named, space: Space, potential: Any, field: Any) -> list[Trace]:
+    names, known = space.axes, (*space.axes, *particles.variables(space))
     try:
-        traces = [Trace("psi", psi, names)]
+        traces = [Trace("psi", particles.of_axes(psi, space), names)]
     except TraceError as error:
-        if doubtful := parameters.constants_among(names, doubtful=True):
+        if doubtful := parameters.constants_among(psi.coordinates, doubtful=True):
             advice = parameters.needs_default("psi", doubtful)
             raise TraceError(f"{error}. Also, {advice}") from error
         raise
     if potential is not None:
-        energy = parameters.read_term("potential", potential, names, "energy")
-        traces.append(Trace("potential", energy, names))
+        energy = parameters.read_term("potential", potential, known, "energy")
+        traces.append(Trace("potential", particles.of_axes(energy, space), names))
         if traces[1].shape and not traces[0].shape:
             raise ValueError(
                 "potential is a 2 × 2 matrix, so psi must give two components, not one"
             )
     if field is not None:
-        named = parameters.read_term("vector_potential", field, names, None)
-        traces.append(Trace("vector_potential", named, names))
+        named = parameters.read_term("vector_potential", field, known, None)
+        spread = partial(particles.along_axes, space=space) if psi.coordinates != names else None
+        traces.append(Trace("vector_potential", particles.of_axes(named, space, spread), names))
     return traces
 
 
 class Wavefunction(State):
-    """A wavefunction of one to six Cartesian coordinates, written as ordinary NumPy code.
+    """A wavefunction of one to six coordinates or of many particles, written as NumPy code.
 
     The function is traced once and not kept, so the state can be stored and sent to other machines.
 
@@ -88,8 +103,12 @@ class Wavefunction(State):
     potential : callable or float, optional
         V in hartree, of any of the same parameters. Paths do not need it; it adds V and E to a run.
         For a spinor it may be a Hermitian 2 × 2 matrix, which holds any Zeeman term.
+    particles : int, optional
+        Up to 128, with 384 coordinates in all. Each parameter of the functions is then an array
+        over the particles, and rows have ``x1``, ``y1``, ``x2`` and so on. The vector potential,
+        the extent and the boundary are then given for each direction.
     mass : float or str, or a list of those
-        In electron masses or with a unit, for all coordinates or for each.
+        In electron masses or with a unit: one for all, or one for each coordinate or particle.
     vector_potential : callable, optional
         A along each coordinate, in atomic units. The charge is −1, so H = (p + A)²/2m + V.
     spin_current : bool
@@ -113,7 +132,7 @@ class Wavefunction(State):
     Raises
     ------
     TypeError, ValueError
-        If a function does something that cannot be traced, or more than 100,000 operations; or if
+        If a function does something that cannot be traced, or more than 150,000 operations; or if
         ψ does not join up on a periodic coordinate, or a matrix is not Hermitian.
 
     Warns
@@ -135,6 +154,7 @@ class Wavefunction(State):
         psi: Callable[..., Any],
         potential: Callable[..., Any] | units.Quantity | Sequence[Sequence[complex]] | None = None,
         *,
+        particles: int | None = None,
         mass: units.Quantity | Sequence[units.Quantity] | Mapping[str, units.Quantity] = 1,
         vector_potential: Callable[..., Any] | Sequence[float] | float | None = None,
         spin_current: bool = True,
@@ -145,21 +165,16 @@ class Wavefunction(State):
         strict: bool = True,
     ) -> None:
         function = parameters.read_function("psi", psi)
-        names = parameters.read_coordinates(function)
-        masses = tuple(map(units.read_mass, parameters.for_each("mass", mass, names)))
-        box = parameters.read_extent(extent, names)
-        space = Space(names, masses, box, read_boundary(boundary, names, box))
-        if taken := set(names) & set(space.unwrapped.values()):
-            raise ValueError(
-                f"psi takes {min(taken)}, which names another column of a run: rename it"
-            )
+        space = _read_space(
+            parameters.read_coordinates(function), particles, mass, extent, boundary
+        )
         name = f"ψ({', '.join(function.names)})" if name is None else checks.name(name)
         flags = checks.flag("spin_current", spin_current), checks.flag("strict", strict)
         self.scene = Scene(_read_nuclei(nuclei))
         with collection_paused():
-            traces = _traces(function, names, potential, vector_potential)
+            traces = _traces(function, space, potential, vector_potential)
             self._assemble(name, space, {own.role: own.tape for own in traces}, *flags)
-            self._check(traces)
+            self._check(traces, function.coordinates)
 
     def _assemble(
         self, name: str, space: Space, tapes: Tapes, spin_current: bool, strict: bool
@@ -175,11 +190,11 @@ class Wavefunction(State):
         columns = (*space.axes, *space.unwrapped.values(), *energies, *spin)
         self.report = Report.of(self.space, (*space.axes, *energies), columns)
 
-    def _check(self, traces: list[Trace]) -> None:
+    def _check(self, traces: list[Trace], given: tuple[str, ...]) -> None:
         """Search the formula, and refuse or warn of what is wrong with it where it matters."""
         # Measuring the scales refuses a ψ that does not fit its rings.
         search, _ = self.sampler, self.scales
-        doubtful = parameters.constants_among(self.space.axes, doubtful=True)
+        doubtful = parameters.constants_among(given, doubtful=True)
         if doubtful and not search.born:
             warn(f"{self.name} cannot be normalised. {parameters.needs_default('psi', doubtful)}")
         times = np.append(0, search.probe_times[:3])
@@ -209,7 +224,7 @@ class Wavefunction(State):
         """Return the density and the current velocity as expressions."""
         psi, *terms = self.evaluator.read(point, t)
         flow = pauli_flow(psi, point, self.space, *terms, spin_current=self._spin_current)
-        if any(node.op in _HIDE_ZEROS for own in psi for node in ancestors(own.parts()[:3])):
+        if may_hide_zeros([part for own in psi for part in own.parts()[:3]]):
             present = (
                 (abs(own.mantissa.re) + abs(own.mantissa.im) > 0) & (own.exponent.re > -1e99)
                 for own in psi

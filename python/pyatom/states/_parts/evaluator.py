@@ -158,7 +158,7 @@ class Evaluator(Part):
     @cached_property
     def cost(self) -> float:
         """The work of a step, beside that in hydrogen's 1s."""
-        return max(1, sum(self.first_derivatives.operations) / OPERATIONS_IN_A_STEP)
+        return max(1, self.first_derivatives.work / OPERATIONS_IN_A_STEP)
 
     # The flow as it is written, with any norm and no ends. These are what a search uses.
 

@@ -40,6 +40,11 @@ class Named:
                 value.dimension = dimension_of(name) or "length"
         return self.function(*values)
 
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """Its names, but for the time."""
+        return tuple(name for name in self.names if name != "t")
+
 
 def _is_usual(name: str, directions: str) -> bool:
     """Say whether a name is one of these letters, alone or with the number of a particle."""
@@ -99,13 +104,13 @@ def read_function(name: str, function: Any, known: tuple[str, ...] = ("t",)) -> 
 
 def read_coordinates(psi: Named) -> tuple[str, ...]:
     """Return the parameters of ψ that are coordinates."""
-    names = tuple(name for name in psi.names if name != "t")
+    names = psi.coordinates
     if constants := constants_among(names):
         raise needs_default("psi", constants)
     if not 1 <= len(names) <= _MOST_COORDINATES:
         raise ValueError(
             f"psi has {len(names)} coordinates, and needs 1 to {_MOST_COORDINATES}: each of its "
-            "parameters is one, unless it is called t or has a default"
+            "parameters is one, unless it is called t or has a default. For more, give particles="
         )
     return require_names(names)
 
@@ -143,7 +148,7 @@ def read_term(role: str, term: Any, names: tuple[str, ...], kind: units.Kind | N
     function = read_function(role, term, (*names, "t"))
     if unknown := [name for name in function.names if name not in (*names, "t")]:
         raise ValueError(
-            f"{role} takes {', '.join(unknown)}, but the coordinates are {', '.join(names)}: "
+            f"{role} takes {', '.join(unknown)}, but the coordinates are {checks.some(names)}: "
             "name its parameters after those and t, and give any other a default"
         )
 
@@ -159,9 +164,8 @@ def for_each(name: str, value: Any, names: Sequence[str]) -> list[Any]:
         return [value[own] for own in names]
     items = checks.listed(value) if checks.is_list(value) else [value] * len(names)
     if len(items) != len(names) or isinstance(value, Mapping):
-        raise ValueError(
-            f"{checks.shown(name, value)} must be one value, or one for each of {', '.join(names)}"
-        )
+        given = checks.shown(name, value)
+        raise ValueError(f"{given} must be one value, or one for each of {checks.some(names)}")
     return items
 
 
@@ -170,7 +174,7 @@ def read_extent(extent: Any, names: tuple[str, ...]) -> Extent | None:
     if extent is None:
         return None
     given = checks.shown("extent", extent)
-    expected = f"{given} must be a (low, high) for each of {', '.join(names)}"
+    expected = f"{given} must be a (low, high) for each of {checks.some(names)}"
     if isinstance(extent, Mapping):
         if extent.keys() != set(names):
             raise ValueError(expected)

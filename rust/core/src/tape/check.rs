@@ -1,5 +1,6 @@
 //! A tape as it is stored, and the checks that stand between it and the interpreter.
 
+use super::matrix::Matrix;
 use super::op::{Instruction, OPERATIONS, OPS, Op};
 use super::search::Breaks;
 use super::spline::{Part, Site};
@@ -40,6 +41,8 @@ enum Register {
     Written,
     /// By the `Locate` that fills this site.
     Located(u32),
+    /// By the `Factorise` of this matrix.
+    Factorised(u32),
     /// An input, or an earlier stage's output.
     Kept,
 }
@@ -83,8 +86,10 @@ impl Tape {
         for (end, outputs) in stages {
             let rows =
                 code.get(start..end).ok_or_else(|| damaged("its stages are out of order"))?;
-            let code = rows.iter().map(|row| tape.decode(*row, &mut usage));
-            let code = code.collect::<Result<_>>()?;
+            let mut entries = Vec::new();
+            let code = rows.iter().map(|row| tape.decode(*row, &mut usage, &mut entries));
+            let code = code.filter_map(Result::transpose).collect::<Result<_>>()?;
+            ensure(entries.is_empty(), "a matrix is not factorised")?;
             let outputs = outputs.into_iter().map(|output| {
                 usage.read(output)?;
                 usage.0[output as usize] = Register::Kept;
@@ -97,7 +102,13 @@ impl Tape {
         Ok(tape)
     }
 
-    fn decode(&mut self, row: [u32; 6], usage: &mut Usage) -> Result<Instruction> {
+    /// Returns the instruction of a row, unless that only adds to the `entries` of a matrix.
+    fn decode(
+        &mut self,
+        row: [u32; 6],
+        usage: &mut Usage,
+        entries: &mut Vec<usize>,
+    ) -> Result<Option<Instruction>> {
         let [number, out, operands @ ..] = row;
         let op = *OPS
             .get(number as usize)
@@ -125,14 +136,49 @@ impl Tape {
             Op::Spline => {
                 self.want(self.constants[operands[0] as usize], usage.0[operands[1] as usize])?
             }
+            Op::Entry => {
+                entries.push(operands[0] as usize);
+                return Ok(None);
+            }
+            Op::Factorise => {
+                self.add_matrix(std::mem::take(entries), self.constants[operands[0] as usize])?
+            }
+            Op::Factor => {
+                self.result(self.constants[operands[0] as usize], usage.0[operands[1] as usize])?
+            }
             _ => 0,
         };
+        ensure(entries.is_empty(), "a matrix is not factorised")?;
         second.into_iter().chain([out]).try_for_each(|register| usage.write(register))?;
         if matches!(op, Op::Locate) {
             self.sites.push(Site::default());
             usage.0[out as usize] = Register::Located(link);
         }
-        Ok(Instruction { op, out, operands, link })
+        if matches!(op, Op::Factorise) {
+            usage.0[out as usize] = Register::Factorised(link);
+        }
+        Ok(Some(Instruction { op, out, operands, link }))
+    }
+
+    /// Gives a matrix rows for its results, and returns its number.
+    fn add_matrix(&mut self, entries: Vec<usize>, width: f64) -> Result<u32> {
+        let matrix = Matrix::new(entries, width, self.looked_up);
+        let matrix = matrix.ok_or_else(|| damaged("a matrix is not square, or is too large"))?;
+        self.looked_up = matrix.results.end;
+        ensure(self.looked_up <= MAX_REGISTERS, "its matrices are too large")?;
+        self.matrices.push(matrix);
+        Ok(self.matrices.len() as u32 - 1)
+    }
+
+    /// The row that holds one of the results of a factorisation.
+    fn result(&self, number: f64, source: Register) -> Result<u32> {
+        let row = match source {
+            Register::Factorised(matrix) if number >= 0.0 && number.fract() == 0.0 => {
+                self.matrices[matrix as usize].results.clone().nth(number as usize)
+            }
+            _ => None,
+        };
+        row.map(|row| row as u32).ok_or_else(|| damaged("a factorisation has no such result"))
     }
 
     /// Adds a part of a field to what its site looks up, and returns the row that will hold it.

@@ -1,5 +1,6 @@
 //! The loop over instructions, compiled once for each instruction set.
 
+use super::matrix::Factorise;
 use super::op::{Instruction, Op};
 use super::{Row, TILE, Tape};
 use crate::isa::{Isa, Task};
@@ -39,6 +40,15 @@ fn locate(isa: Isa, tape: &Tape, instruction: &Instruction, file: &mut [Row], la
     let (registers, looked_up) = file.split_at_mut(tape.registers);
     let at = instruction.operands.map(|operand| &registers[operand as usize]);
     tape.sites[instruction.link as usize].evaluate(isa, &tape.fields, at, looked_up, lanes);
+    registers[instruction.out as usize] = Row([0.0; TILE]);
+}
+
+#[inline(never)]
+fn factorise(isa: Isa, tape: &Tape, instruction: &Instruction, file: &mut [Row], lanes: usize) {
+    let (registers, rest) = file.split_at_mut(tape.registers);
+    let matrix = &tape.matrices[instruction.link as usize];
+    let results = &mut rest[matrix.results.clone()];
+    isa.run_narrow::<f64>(Factorise { matrix, registers, results, lanes });
     registers[instruction.out as usize] = Row([0.0; TILE]);
 }
 
@@ -154,7 +164,11 @@ impl Task for Run<'_> {
                     look_up(&tape.tables[a as usize], &mut file[out].0[..lanes]);
                 }
                 Op::Locate => locate(isa, tape, instruction, file, lanes),
-                Op::Spline => file[out] = file[tape.registers + instruction.link as usize],
+                Op::Factorise => factorise(isa, tape, instruction, file, lanes),
+                Op::Spline | Op::Factor => {
+                    file[out] = file[tape.registers + instruction.link as usize];
+                }
+                Op::Entry => {}
             }
         }
     }

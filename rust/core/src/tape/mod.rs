@@ -3,6 +3,7 @@
 mod check;
 pub mod compile;
 mod interpreter;
+mod matrix;
 mod op;
 mod recorded;
 mod search;
@@ -11,6 +12,7 @@ pub mod spline;
 use std::ops::Range;
 
 pub use check::{Listing, MAX_INSTRUCTIONS, MAX_REGISTERS, MAX_TABLE_ENTRIES};
+pub use matrix::MAX_ROWS;
 pub use op::OPERATIONS;
 pub(crate) use recorded::Interpreted;
 
@@ -36,6 +38,8 @@ pub struct Tape {
     stages: Vec<Stage>,
     /// What is wanted of the fields at each place, and the rows after the registers that take it.
     sites: Vec<spline::Site>,
+    /// Their results take such rows too.
+    matrices: Vec<matrix::Matrix>,
     looked_up: usize,
     fields: Vec<spline::Field>,
 }
@@ -61,6 +65,12 @@ impl Tape {
     /// or be inputs.
     pub fn outputs(&self, stage: usize) -> &[usize] {
         &self.stages[stage].outputs
+    }
+
+    /// The instructions of all stages, with each factorisation as those that it would take.
+    pub fn work(&self) -> usize {
+        let instructions: usize = self.stages.iter().map(|stage| stage.code.len()).sum();
+        instructions + self.matrices.iter().map(matrix::Matrix::work).sum::<usize>()
     }
 
     /// A register file for [`Self::run`].

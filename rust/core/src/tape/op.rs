@@ -92,6 +92,12 @@ operations! {
     Locate "locate" "rrrr";
     /// The part of a field that a names, at the place that b located.
     Spline "spline" "kr";
+    /// Makes a the next entry of the matrix that follows. It writes no register.
+    Entry "entry" "r";
+    /// Factorises the matrix whose entries have a numbers each. Only `Factor` reads its result.
+    Factorise "factorise" "k";
+    /// The result with the number a, of the factorisation b.
+    Factor "factor" "kr";
 }
 
 /// An operation, the register that it writes, and its operands.
@@ -100,6 +106,7 @@ pub(super) struct Instruction {
     pub op: Op,
     pub out: u32,
     pub operands: [u32; 4],
-    /// The site that a `Locate` fills, or the row of looked-up values that a `Spline` copies.
+    /// The site of a `Locate`, the matrix of a `Factorise`, or the row after the registers that a
+    /// `Spline` or a `Factor` copies.
     pub link: u32,
 }

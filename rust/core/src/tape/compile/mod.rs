@@ -6,7 +6,7 @@ mod select;
 
 use std::collections::HashMap;
 
-use super::op::OPERATIONS;
+use super::op::{OPERATIONS, Op};
 use crate::error::{Result, require};
 
 /// A node of an expression graph. It comes after its arguments, which it names by their places.
@@ -37,6 +37,8 @@ struct Step {
     number: usize,
     results: Vec<usize>,
     operands: Vec<usize>,
+    /// Of a matrix, each of which takes a row of code before the step's own.
+    entries: Vec<usize>,
     /// The distinct operands that come from registers.
     reads: Vec<usize>,
 }
@@ -116,12 +118,14 @@ pub fn assemble(mut nodes: Vec<Node>, inputs: &[usize], stages: &[Vec<usize>]) -
         let chosen = select::select(&nodes, &pairs, stage, &known, &mut assembly.angles)?;
         steps.extend(schedule::schedule(stage, &chosen).into_iter().cloned());
         known.iter_mut().zip(&chosen).for_each(|(known, step)| *known |= step.is_some());
-        assembly.stage_ends.push(steps.len());
+        assembly.stage_ends.push(steps.iter().map(|step: &Step| 1 + step.entries.len()).sum());
     }
 
     let registers = allocate(nodes.len(), inputs, &steps, &outputs);
     let (mut constants, mut tables) = (Pool::default(), Pool::default());
-    for Step { number, results, operands, .. } in &steps {
+    for Step { number, results, operands, entries, .. } in &steps {
+        let entry = |node: &usize| [Op::Entry as u32, 0, registers[*node], 0, 0, 0];
+        assembly.code.extend(entries.iter().map(entry));
         let mut row = [*number as u32, registers[results[0]], 0, 0, 0, 0];
         let given = OPERATIONS[*number].1.bytes().zip(operands.iter().chain(&results[1..]));
         for (place, (kind, node)) in row[2..].iter_mut().zip(given) {

@@ -1,6 +1,6 @@
 //! Instruction selection by maximal munch: each instruction fuses all that nothing else needs.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::{Node, Step};
 use crate::error::{Error, Result};
@@ -120,6 +120,7 @@ impl<'a> Selector<'a> {
                 ("pick", with(self.args(test), &[yes, no]))
             }
             ("sin" | "cos", [_]) => ("sincos", args.clone()),
+            ("factorise", [width, ..]) => ("factorise", vec![*width]),
             (name, _) => (name, args.clone()),
         }
     }
@@ -154,6 +155,11 @@ pub(super) fn select(
             if kind == b'r' && !step.reads.contains(operand) {
                 step.reads.push(*operand);
             }
+        }
+        if name == "factorise" {
+            step.entries = nodes[node].args[1..].to_vec();
+            let mut seen = HashSet::new();
+            step.reads = step.entries.iter().copied().filter(|own| seen.insert(*own)).collect();
         }
         step.operands = operands;
         stack.extend(&step.reads);
