@@ -122,6 +122,22 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     return np.sum(sizes**power, **over) ** (1 / power)
 
 
+def pdist(points: Any, metric: str = "euclidean") -> Any:
+    """Return the distances between the rows of an array, as SciPy orders them."""
+    if metric not in ("euclidean", "sqeuclidean"):
+        raise refusal(f"pdist with the metric {metric!r}", "take the pairs with np.triu_indices")
+    points = traced_array(boxed(points))
+    first, second = np.triu_indices(len(points), 1)
+    squares = np.sum((points[first] - points[second]) ** 2, axis=1)
+    return np.sqrt(squares) if metric == "euclidean" else squares
+
+
+def _average(a: Any, axis: int | None = None, weights: Any = 1.0) -> Any:
+    if axis is not None and np.ndim(weights) == 1:
+        a, axis = np.moveaxis(a, axis, -1), -1
+    return np.sum(a * weights, axis) / np.sum(np.broadcast_to(weights, np.shape(a)), axis)
+
+
 def _numbers(a: Any) -> Any:
     """Return an array as plain numbers, or as it is if any of them depends on the point."""
     tracers = boxed(broadcast(Traced.copy, a))
@@ -163,28 +179,29 @@ def _no_inverse(name: str, *_: Any, **__: Any) -> Any:
 
 
 METHODS.update(__call__=_call, outer=_outer, reduce=_reduce, accumulate=_accumulate, out=_write)
-ARRAY_FUNCTIONS.update(
-    {
-        np.sort: _sort,
-        np.median: _median,
-        np.count_nonzero: lambda a, axis=None, **more: np.sum(a != 0, axis, **more),
-        np.linalg.norm: _norm,
-        np.linalg.det: determinant.det,
-        np.linalg.slogdet: determinant.slogdet,
-        np.asarray: _numbers,
-        np.astype: _astype,
-        np.full_like: _full_like,
-        np.ones_like: lambda a, *args, **kwargs: _full_like(a, 1, *args, **kwargs),
-        np.zeros_like: lambda a, *args, **kwargs: _full_like(a, 0, *args, **kwargs),
-        np.empty_like: lambda a, *args, **kwargs: _full_like(a, 0, *args, **kwargs),
-        np.iscomplexobj: lambda x: any(getattr(own, "kind", "") == "complex" for own in x.flat),
-        **{f: _each(f) for f in (np.real, np.imag, np.angle, np.nan_to_num, np.emath.sqrt)},
-        **{f: FUNCTIONS[f] for f in (np.where, np.select, np.piecewise, np.clip, np.sinc)},
-        **{f: FUNCTIONS[f] for f in (np.polyval, np.interp, np.round, np.around, np.isclose)},
-        **{f: partial(_needs_an_order, f.__name__) for f in (np.argsort, np.argmin, np.argmax)},
-        **{
-            f: partial(_no_inverse, f.__name__)
-            for f in (np.linalg.inv, np.linalg.solve, np.linalg.eigh, np.linalg.eigvalsh)
-        },
-    }
-)
+_RULES: dict[Any, Callable[..., Any]] = {
+    np.sort: _sort,
+    np.median: _median,
+    np.average: _average,
+    np.nansum: lambda a, *args, **kwargs: np.sum(np.where(np.isnan(a), 0, a), *args, **kwargs),
+    np.count_nonzero: lambda a, axis=None, **more: np.sum(a != 0, axis, **more),
+    np.linalg.norm: _norm,
+    np.linalg.det: determinant.det,
+    np.linalg.slogdet: determinant.slogdet,
+    np.asarray: _numbers,
+    np.astype: _astype,
+    np.full_like: _full_like,
+    np.ones_like: lambda a, *args, **kwargs: _full_like(a, 1, *args, **kwargs),
+    np.zeros_like: lambda a, *args, **kwargs: _full_like(a, 0, *args, **kwargs),
+    np.empty_like: lambda a, *args, **kwargs: _full_like(a, 0, *args, **kwargs),
+    np.iscomplexobj: lambda x: any(getattr(own, "kind", "") == "complex" for own in x.flat),
+    **{f: _each(f) for f in (np.real, np.imag, np.angle, np.nan_to_num, np.emath.sqrt)},
+    **{f: FUNCTIONS[f] for f in (np.where, np.select, np.piecewise, np.clip, np.sinc)},
+    **{f: FUNCTIONS[f] for f in (np.polyval, np.interp, np.round, np.around, np.isclose)},
+    **{f: partial(_needs_an_order, f.__name__) for f in (np.argsort, np.argmin, np.argmax)},
+    **{
+        f: partial(_no_inverse, f.__name__)
+        for f in (np.linalg.inv, np.linalg.solve, np.linalg.eigh, np.linalg.eigvalsh)
+    },
+}
+ARRAY_FUNCTIONS.update(_RULES)

@@ -57,8 +57,8 @@ def _compare(
         out_of_range.clear()
         with np.errstate(over="call", under="call", call=lambda kind, _: out_of_range.append(kind)):
             expected = call(point)
-        error = abs(found - expected)
-        close = error <= _TOLERANCE * abs(expected)
+        error = np.abs(found - expected)
+        close = error <= _TOLERANCE * np.abs(expected)
         if not np.isfinite(expected) or (out_of_range and not (close and expected)):
             continue
         told += 1
@@ -66,7 +66,9 @@ def _compare(
             continue
         # Near a node, or where terms cancel, the function's own last digits are noise.
         steps = _NUDGE * np.diag(np.where(point == 0, 1, point))
-        noise = np.nanmax([0, *(abs(call(point + step) - expected) for step in (*steps, *-steps))])
+        noise = np.nanmax(
+            [0, *(np.abs(call(point + step) - expected) for step in (*steps, *-steps))]
+        )
         if not (call(point) == expected and error <= 100 * noise):
             place = tuple(point.tolist())
             return told, f"gives {expected:.9g} at {place}, but its trace gives {found:.9g}"

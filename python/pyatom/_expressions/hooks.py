@@ -5,6 +5,7 @@ passes every ordinary call on to the original. NumPy's `array` and its kin are n
 the thread that needs stand-ins is handed them, when it looks them up.
 """
 
+import dis
 import inspect
 import sys
 import threading
@@ -14,7 +15,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache, partial, reduce, wraps
 from importlib import import_module
 from itertools import product
-from types import CodeType, FunctionType, ModuleType, TracebackType
+from types import CodeType, FrameType, FunctionType, ModuleType, TracebackType
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from pyatom._base.dimensioned import has_unit
 
-from . import determinant, functions, orthogonal, special, splines
+from . import array_rules, determinant, functions, orthogonal, special, splines
 from .quantities import CALL, Call, converted_call
 from .refusals import package_of
 from .traced import Traced, graph_of, leaves
@@ -40,11 +41,12 @@ _QUANTITY_METHODS = (
     "array_ufunc array_function add sub mul truediv floordiv mod pow matmul lt le gt ge eq ne "
     "iadd isub imul itruediv ifloordiv imod ipow radd rsub rmul rtruediv"
 )
-_SCIPY = ("scipy.interpolate", "scipy.special", "scipy.linalg")
+_SCIPY = ("scipy.interpolate", "scipy.special", "scipy.linalg", "scipy.spatial.distance")
 _LIBRARIES = ("numpy.linalg", *_SCIPY, "numba", *UNIT_LIBRARIES)
 _NOT_THE_USER = ("numpy", "scipy", "pyatom", "astropy", "unyt", "pint", "numba")
 _ARRAY_MAKERS = ("zeros", "ones", "empty", "full", "array", "asarray", "asanyarray", "atleast_1d")
 _ON_LISTS = ("min", "max", "amin", "amax", "sort", "any", "all")
+_LOOKUPS = ("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM")
 _CONNECTIVES = {"logical_and", "logical_or"}
 _SPLINE_BUILDERS = (
     *("CubicSpline", "CubicHermiteSpline", "PchipInterpolator", "Akima1DInterpolator", "interp1d"),
@@ -136,6 +138,15 @@ def _call_uncompiled(function: Any, *args: Any, **kwargs: Any) -> Any:
     return python_function(function)(*args, **kwargs)
 
 
+def _is_users_lookup(frame: FrameType) -> bool:
+    """Say whether a user's own line is reading an attribute.
+
+    Compiled code has no frame, so its caller's shows a call. It must get true arrays of floats.
+    """
+    instruction = dis.opname[frame.f_code.co_code[frame.f_lasti]]
+    return instruction in _LOOKUPS and package_of(frame) not in _NOT_THE_USER
+
+
 class _NumPy(ModuleType):
     """The class of the module `numpy` while a user's function needs to make special arrays."""
 
@@ -143,7 +154,7 @@ class _NumPy(ModuleType):
         # Not `super()`: another thread may have given the module its own class back by now.
         found = ModuleType.__getattribute__(self, name)
         wanted = name in (*_ARRAY_MAKERS, *_ON_LISTS) and CALL.get().makes_arrays
-        if wanted and package_of(sys._getframe(1)) not in _NOT_THE_USER:  # noqa: SLF001
+        if wanted and _is_users_lookup(sys._getframe(1)):  # noqa: SLF001
             return partial(functions.on_lists if name in _ON_LISTS else functions.make_array, found)
         return found
 
@@ -163,6 +174,8 @@ def _hooks(library: str) -> dict[Any, Hook]:
             hooks[module.slogdet.__wrapped__] = _if_traced(determinant.slogdet)
         case "scipy.linalg":
             hooks[module.det] = _if_traced(determinant.det)
+        case "scipy.spatial.distance":
+            hooks[module.pdist] = _if_traced(array_rules.pdist)
         case "scipy.interpolate":
             for name in ("PPoly", "BPoly", "BSpline", "UnivariateSpline"):
                 hooks[getattr(module, name), "__call__"] = _if_traced(splines.call_spline)

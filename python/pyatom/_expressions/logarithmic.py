@@ -65,7 +65,9 @@ class LogDerivatives:
         """The ratio Δψ/ψ, as Δm/m + Δe + ∇e·(2∇ψ/ψ − ∇e), where nothing large cancels at a node."""
         x, e = self._coordinates, self._regular.exponent
         total = Complex(*(one.laplacian(x) for one in self._passes))
-        slopes = map(Complex, gradient(e.re, x), gradient(e.im, x))
+        slopes = self.gradient
+        if self._mantissa.re.varies or self._mantissa.im.varies:
+            slopes = [*map(Complex, gradient(e.re, x), gradient(e.im, x))]
         for slope, whole in zip(slopes, self.gradient, strict=True):
             total = total + slope * (2 * whole - slope)
         return total

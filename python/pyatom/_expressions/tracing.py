@@ -65,7 +65,14 @@ def call_on_particles(function: Callable[..., Any], *arguments: Any) -> Any:
     def attempt() -> Any:
         return function(*(traced_array(boxed(x)) if isinstance(x, list) else x for x in arguments))
 
-    return _with_hooks(Call(graph, makes_arrays=True), attempt)
+    try:
+        return _with_hooks(Call(graph, makes_arrays=True), attempt)
+    except _FAILURES:
+        # Its own arrays may hold constants, for a library that takes only numbers.
+        with suppress(*_FAILURES):
+            if graph.operations <= graph.limit:
+                return _with_hooks(Call(graph, makes_arrays=False), attempt)
+        raise
 
 
 def _trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Traced:
