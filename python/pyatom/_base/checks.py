@@ -110,7 +110,7 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
         for option in options:
             if plain_text(value) == option.lower():
                 return option
-    raise ValueError(f"{shown(name, value)} is not known: choose from {', '.join(options)}")
+    raise ValueError(f"{shown(name, value)} is not known: choose from {some([*options], 40)}")
 
 
 def name(value: object) -> str:
@@ -128,6 +128,12 @@ def is_word(value: object, word: str) -> bool:
 def some(names: Sequence[str], most: int = 12) -> str:
     """List names for a message, without the middle of a long list."""
     return ", ".join(names if len(names) <= most else [*names[: most // 2], "…", *names[-3:]])
+
+
+def point(values: Any) -> str:
+    """Write numbers, or pairs of them, as a tuple without the middle of a long one."""
+    items = [str(tuple(own) if is_list(own) else own) for own in np.asarray(values).tolist()]
+    return f"({some(items)}{',' * (len(items) == 1)})"
 
 
 def is_list(value: object) -> bool:

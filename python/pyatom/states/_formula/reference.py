@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -107,8 +107,12 @@ class FormulaReference(Reference):
 
     def named(self, found: Iterable[float] = ()) -> dict[str, float]:
         """Name some means, and put those that are known better in their places."""
-        means = zip(self.state.report.quantities, map(float, found), strict=False)
-        return super().means() | dict(means) | self.known
+        return super().means() | self._reported(map(float, found)) | self.known
+
+    def _reported(self, values: Iterable[Any]) -> dict[str, Any]:
+        """Name values for each axis and then T, V and E, and keep those that a run reports."""
+        named = zip((*self.space.axes, "T", "V", "E"), values, strict=False)
+        return {name: own for name, own in named if name in self.state.report.quantities}
 
     @cached_property
     def _initial(self) -> Floats:
@@ -173,7 +177,7 @@ class FormulaReference(Reference):
             return ()
         with np.errstate(all="ignore"):
             values = [*sample.points.T, kinetic, potential, kinetic + potential]
-            for name, value in zip(self.state.report.quantities, values, strict=False):
+            for name, value in self._reported(values).items():
                 terms = sample.weights * (value - sample.mean(value))
                 terms[~np.isfinite(terms)] = 0
                 pull, noise = np.bincount(label, terms), np.sqrt(np.bincount(label, terms * terms))
@@ -219,7 +223,8 @@ class FormulaReference(Reference):
             text = f"ψ has no Born law to compare the paths with, since {search.failure}."
             yield Note("no born law", text, quantities, warn=False)
             return
-        if endless := tuple(quantities[axis] for axis in search.born.without_mean()):
+        without_mean = (self.space.axes[axis] for axis in search.born.without_mean())
+        if endless := tuple(name for name in without_mean if name in quantities):
             text = (
                 f"|ψ|² falls off so slowly that {', '.join(endless)} has no mean: its average over "
                 "the paths does not settle, and has no error."

@@ -58,7 +58,7 @@ def _read_space(
         boundary = particles.for_each_axis("boundary", boundary, names)
     masses = tuple(map(units.read_mass, parameters.for_each("mass", mass, names)))
     box = parameters.read_extent(extent, names)
-    space = Space(names, masses, box, read_boundary(boundary, names, box))
+    space = Space(names, masses, box, read_boundary(boundary, names, box), pooled=count is not None)
     if taken := set(names) & set(space.unwrapped.values()):
         raise ValueError(f"psi takes {min(taken)}, which names another column of a run: rename it")
     return space
@@ -188,7 +188,7 @@ class Wavefunction(State):
         energies = ("T", "V", "E") if "potential" in tapes else ("T",)
         spin = SPIN_COLUMNS if components > 1 else ()
         columns = (*space.axes, *space.unwrapped.values(), *energies, *spin)
-        self.report = Report.of(self.space, (*space.axes, *energies), columns)
+        self.report = Report.of(self.space, (*space.averaged, *energies), columns)
 
     def _check(self, traces: list[Trace], given: tuple[str, ...]) -> None:
         """Search the formula, and refuse or warn of what is wrong with it where it matters."""
@@ -204,7 +204,7 @@ class Wavefunction(State):
             points = search.sample.typical(4096)
             if len(undefined := points[~np.isfinite(self.evaluator.potential(points))]):
                 raise ValueError(
-                    f"potential is NaN or infinite at {tuple(undefined[0].round(6).tolist())}, "
+                    f"potential is NaN or infinite at {checks.point(undefined[0].round(6))}, "
                     "where ψ is not zero: define it there, or confine ψ with np.where"
                 )
         for note in self.reference.cut_off():
@@ -258,6 +258,7 @@ class Wavefunction(State):
         if space.components > 1 or "vector_potential" in self._tapes or self.mass != space.mass:
             spin_current = self._spin_current and space.components > 1
             described |= {"masses": space.masses, "spin_current": spin_current}
+        described |= {"pooled": True} if space.pooled else {}
         return described, prefixed(**{role: tape.to_arrays() for role, tape in self._tapes.items()})
 
     @property
@@ -300,6 +301,7 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Wavef
     masses = tuple(map(float, described.get("masses", [described["mass"]] * len(names))))
     extent = parameters.read_extent(described["extent"], names)
     space = Space(names, masses, extent, read_boundary(described["boundary"], names, extent))
+    space = replace(space, pooled=described.get("pooled", False))
     state, spin_current = object.__new__(Wavefunction), described.get("spin_current", True)
     state._assemble(str(described["name"]), space, tapes, spin_current, described["strict"])
     state.known = {str(name): float(value) for name, value in facts["exact"].items()}

@@ -156,9 +156,7 @@ def lower_flow(
         else:
             kinetic = 0.5 * mass * left
 
-    # The mean of an angle about a centre says nothing.
-    averaged = (x for x in space.coordinates if x in space.axes or x not in space.periodic)
-    integrands = {name: places[name] for name in averaged}
+    integrands = {name: places[name] for name in space.averaged}
     # Integrated by parts, T has the same mean, and a finite variance at a node.
     integrands["T"] = laplacian.re / (-2 * mass) if v_max is None and not scales.kinked else kinetic
     integrands["T"], kinetic = (own + flow.hidden_kinetic for own in (integrands["T"], kinetic))

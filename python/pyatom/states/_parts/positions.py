@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pyatom import units
 from pyatom._base import checks, tabular
@@ -34,7 +34,7 @@ def read_table(
     if tabular.is_unnamed(table) and len(table.names) == len(unnamed):
         keys = dict(zip(unnamed, table.names, strict=True))
     if not (present := [own for own in systems if keys.keys() >= set(own)]):
-        options = " or ".join(map(", ".join, systems))
+        options = " or ".join(map(checks.some, systems))
         raise ValueError(
             f"{name} has the {checks.shown('columns', table.names)}: name them {options}"
         )
@@ -46,6 +46,43 @@ def read_table(
     except ValueError:
         raise ValueError(f"{name} has columns of different lengths") from None
     return dict(zip(present, np.split(points, len(present), axis=-1), strict=True))
+
+
+def read_particles(
+    name: str, value: Any, axes: Names, directions: Names, order: NDArray[np.intp]
+) -> Floats:
+    """Return points (..., axis) of particles. `order` numbers their axes, as [particle, direction].
+
+    A point is flat, or has a row for each particle. A table has a column for each axis, or else for
+    each direction. On a line, a square array thus holds a point in each row, as `sample` gives it.
+    """
+    (count, width), table = order.shape, tabular.table(name, value)
+    if table is None or tabular.is_unnamed(table):
+        columns = table and table.fetch(table.names)
+        points = units.read_array(name, columns or value, "length")
+        points = np.moveaxis(points, 0, -1) if columns else points
+    elif {*directions} <= {*table.names} and not {*axes} <= {*table.names}:
+        points = read_table(name, value, [directions], ())[directions]
+        if points.shape[-2:] != order.shape:
+            raise ValueError(
+                f"{name} has the columns {', '.join(directions)}, which need a value for each of "
+                f"the {count} particles. For a point in each row, name them {checks.some(axes)}"
+            )
+    else:
+        return read_table(name, value, [axes], ())[axes]
+    # For one particle, a single row is also a list of one point.
+    if points.shape[-2:] == order.shape and (count > 1 or points.ndim > 2):
+        return points.reshape(*points.shape[:-2], order.size)[..., np.argsort(order.ravel())]
+    if points.shape[-1:] == (len(axes),):
+        return points
+    if len(axes) == 1:
+        return points[..., None]
+    turned = points.shape[-2:] == (width, count) or points.shape[-2:-1] == (len(axes),)
+    raise ValueError(
+        f"{name} has shape {points.shape}, but a point of {count} particle{'s' * (count > 1)} in "
+        f"{', '.join(directions)} has shape {order.shape}, or ({len(axes)},) for "
+        f"{checks.some(axes, 6)}: " + ("transpose it" if turned else "give one, or a list of them")
+    )
 
 
 def times_of(name: str, value: Any) -> Floats | None:

@@ -105,8 +105,8 @@ class Sampler(Part, abc.ABC):
         points = space.to_points(starts)
         if (beyond := space.past_walls(points)).any():
             raise ValueError(
-                f"{name} holds the point {tuple(starts[beyond][0].tolist())}, which is beyond a "
-                f"wall: keep within the extent, {space.extent}"
+                f"{name} holds the point {checks.point(starts[beyond][0])}, which is beyond a "
+                f"wall: keep within the extent, {checks.point(space.extent)}"
             )
         if np.abs(points).max(initial=0) > self.farthest:
             raise ValueError(
@@ -117,7 +117,7 @@ class Sampler(Part, abc.ABC):
         beside = space.clip(np.array([points - nudges, points + nudges]), nudges)
         if (outside := ~np.isfinite(evaluator.log_density(beside, t)).all(axis=0)).any():
             raise ValueError(
-                f"{name} holds the point {tuple(starts[outside][0].tolist())}, at or beside which "
+                f"{name} holds the point {checks.point(starts[outside][0])}, at or beside which "
                 "ψ is zero or undefined: start where there is probability"
             )
         return starts[0] if starts.shape == (1, width) else starts

@@ -59,7 +59,7 @@ def read_boundary(boundary: Any, names: tuple[str, ...], extent: object) -> tupl
     if len(words) not in (1, len(names)):
         raise ValueError(
             f"{checks.shown('boundary', boundary)} must be one word, or one for each of "
-            f"{', '.join(names)}"
+            f"{checks.some(names)}"
         )
     words = [checks.choice("boundary", word, get_args(Boundary)) for word in words]
     if extent is None and set(words) != {"open"}:
@@ -86,6 +86,9 @@ class Space:
         The number of components of ψ.
     particles
         By default a number at the end of an axis's name says whose it is.
+    pooled
+        Whether runs report on all the particles together, which must have the same directions.
+        They then keep no mean and no histogram of any one coordinate.
     """
 
     axes: tuple[str, ...]
@@ -94,6 +97,7 @@ class Space:
     boundary: tuple[Boundary, ...] = ()
     components: int = 1
     particles: tuple[Particle, ...] = ()
+    pooled: bool = False
 
     # Whether the coordinates are r, theta and phi about a centre at the origin.
     spherical: ClassVar[bool] = False
@@ -110,7 +114,7 @@ class Space:
             raise ValueError(f"each of {', '.join(self.axes)} must belong to exactly one particle")
         for name in ("masses", "boundary", "extent"):
             if len(getattr(self, name) or self.axes) != len(self.axes):
-                raise ValueError(f"{name} needs one entry for each of {', '.join(self.axes)}")
+                raise ValueError(f"{name} needs one entry for each of {checks.some(self.axes)}")
 
     @classmethod
     def of_particles(
@@ -140,6 +144,13 @@ class Space:
         return first if all(sorted(own) == sorted(first) for own in others) else ()
 
     @property
+    def by_particle(self) -> NDArray[np.intp]:
+        """The numbers of the axes, as [particle, direction]."""
+        directions = self.directions
+        found = [[own.axes[own.directions.index(x)] for x in directions] for own in self.particles]
+        return np.array(found, np.intp)
+
+    @property
     def mass(self) -> float:
         """The least of the masses, to which the others are compared."""
         return min(self.masses)
@@ -151,8 +162,14 @@ class Space:
 
     @property
     def coordinates(self) -> tuple[str, ...]:
-        """The names of the parts of a start, each of which has a histogram."""
+        """The names of the parts of a start."""
         return self.axes
+
+    @property
+    def averaged(self) -> tuple[str, ...]:
+        """The coordinates whose means a run reports. That of an azimuth says nothing."""
+        kept = (x for x in self.coordinates if x in self.axes or x not in self.periodic)
+        return () if self.pooled else tuple(kept)
 
     @property
     def periodic(self) -> tuple[str, ...]:
@@ -214,7 +231,11 @@ class Space:
         return points
 
     def read_points(self, name: str, value: Any) -> Floats:
-        """Read an argument that holds points."""
+        """Read an argument that holds points, each flat or as [particle, direction]."""
+        if self.directions and (self.pooled or len(self.particles) > 1):
+            return positions.read_particles(
+                name, value, self.axes, self.directions, self.by_particle
+            )
         if found := positions.read_table(name, value, [self.axes], self.axes):
             return found[self.axes]
         points = units.read_array(name, value, "length")
