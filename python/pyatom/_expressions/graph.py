@@ -22,6 +22,8 @@ from pyatom import _core
 from .refusals import TraceError
 
 MAX_NODES = 3_000_000
+# Six coordinates and the time. Sums and products of more are those of many particles.
+FEW_INPUTS = 7
 # The core's instructions in the order of their numbers, each with the kinds of its operands.
 INSTRUCTIONS = _core.Tape.operations()
 NUMBERS = {name: number for number, (name, _) in enumerate(INSTRUCTIONS)}

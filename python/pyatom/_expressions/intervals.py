@@ -3,6 +3,7 @@
 The answer errs only towards "may". Plain interval arithmetic would err so on every box that holds
 a jump, however small, so the condition is first split into the cases on either side of each jump.
 It also forgets that two uses of a variable move together, which the mean value form makes up for.
+That form also bounds a sum over many coordinates, for a path that cannot reach the box's corners.
 """
 
 import math
@@ -15,12 +16,14 @@ import numpy as np
 
 from . import real
 from .derivatives import gradient
-from .graph import CONDITIONS, Node, ancestors
+from .graph import CONDITIONS, FEW_INPUTS, Node, ancestors
 from .rules import OPERATIONS
 
 # The cases double with each split. Past so many splits in a row, the cases are bounded together.
 _MOST_SPLITS = 5
 _MOST_CASES = 300
+# Each case is a copy of the condition, so a large one is split no further than to so many nodes.
+_MOST_COPIED = 100_000
 
 
 class Interval(NamedTuple):
@@ -35,6 +38,14 @@ class Interval(NamedTuple):
 
 def _any(conditions: Sequence[Node]) -> Node:
     return reduce(Node.__or__, conditions)
+
+
+def _is_linear(node: Node) -> bool:
+    return node.op in ("add", "sub") or (node.op == "mul" and node.args[0].op == "constant")
+
+
+def _is_wide_sum(node: Node) -> bool:
+    return _is_linear(node) and node.varies.bit_count() > FEW_INPUTS
 
 
 def _hull(values: Sequence[Node]) -> tuple[Node, Node]:
@@ -85,13 +96,22 @@ def _angle(y: Interval, x: Interval) -> tuple[Node, Node]:
 
 
 class Enclosure:
-    """Bounds on the expressions of one graph, as some of its inputs range over a box."""
+    """Bounds on the expressions of one graph, as some of its inputs range over a box.
 
-    def __init__(self, box: Mapping[Node, tuple[Node, Node]]) -> None:
+    `reach` takes a weight for each input, and says how far their weighted sum gets from its value at
+    the middle of the box. Without it, the inputs may be anywhere in the box.
+    """
+
+    def __init__(
+        self,
+        box: Mapping[Node, tuple[Node, Node]],
+        reach: Callable[[Sequence[Node]], Node] | None = None,
+    ) -> None:
         self._graph = graph = next(iter(box)).graph
         self._box, self._never = box, graph.zero
         self._bounds = {x: Interval(*ends, graph.zero, graph.zero) for x, ends in box.items()}
-        self._cases, self._in_slopes = 0, False
+        self._reach, self._tightened = reach, set[Node]()
+        self._cases, self._copied, self._in_slopes = 0, 0, False
 
     def may_hold(self, condition: Node) -> Node:
         """Return the condition that this one may hold somewhere in the box."""
@@ -117,8 +137,10 @@ class Enclosure:
             surely, possibly = self._split(condition.args[0], splits)
             return ~possibly, ~surely
         self._of(condition)
-        jump = next((node for node in ancestors([condition]) if self._jumps(node)), None)
-        if jump is None or not splits or self._cases > _MOST_CASES:
+        nodes = ancestors([condition])
+        jump = next(filter(self._jumps, nodes), None)
+        spent = self._cases > _MOST_CASES or self._copied + 2 * len(nodes) > _MOST_COPIED
+        if jump is None or not splits or spent:
             return self._of(condition)[:2]
         cases = self._cases_of(jump)
         if condition.op in ("and", "or"):
@@ -129,7 +151,7 @@ class Enclosure:
                 return join(first[0], second[0]), join(first[1], second[1])
         may_fail, may_hold = [], []
         for possible, replaced in cases:
-            self._cases += 1
+            self._cases, self._copied = self._cases + 1, self._copied + len(nodes)
             surely, possibly = self._split(substitute(condition, replaced), splits - 1)
             may_fail.append(possible & ~surely)
             may_hold.append(possible & possibly)
@@ -170,6 +192,9 @@ class Enclosure:
 
     def _of(self, root: Node) -> Interval:
         for node in ancestors([root], self._bounds):
+            if self._reach and not _is_linear(node):
+                for arg in filter(_is_wide_sum, node.args):
+                    self._tighten(arg)
             args = [self._bounds[arg] for arg in node.args]
             if all(arg.low is own is arg.high for arg, own in zip(args, node.args, strict=True)):
                 nan = self._graph.constant(math.isnan(node.value))
@@ -192,7 +217,7 @@ class Enclosure:
         if node.op in ("lt", "le"):
             fails = Node.__ge__ if node.op == "lt" else Node.__gt__
             surely, never = build(a.high, b.low), fails(a.low, b.high)
-            if gap := self._mean_value_form(node):
+            if gap := self._gap(node):
                 surely, never = surely | build(gap[1], 0), never | (numbers & fails(gap[0], 0))
             return numbers & surely, some & ~never
         if node.args[0] is node.args[1]:
@@ -200,23 +225,46 @@ class Enclosure:
         apart = (a.high < b.low) | (b.high < a.low)
         return numbers & (a.high <= b.low) & (b.high <= a.low), some & ~apart
 
-    def _mean_value_form(self, comparison: Node) -> tuple[Node, Node] | None:
-        """Bound the difference of two continuous sides by its slopes, if they use a value twice."""
-        if self._in_slopes:
+    def _is_continuous(self, parts: Sequence[Node]) -> bool:
+        return not any(self._jumps(node) or node.op in CONDITIONS for node in parts)
+
+    def _gap(self, comparison: Node) -> tuple[Node, Node] | None:
+        """Bound the difference of two continuous sides of few inputs, if they use a value twice."""
+        a, b = comparison.args
+        if self._in_slopes or (a.varies | b.varies).bit_count() > FEW_INPUTS:
             return None
         parts = [node for node in ancestors(comparison.args) if self._ranges(node)]
         uses = Counter(arg for node in (*parts, comparison) for arg in set(node.args))
-        continuous = not any(self._jumps(node) or node.op in CONDITIONS for node in parts)
-        if not continuous or all(uses[node] < 2 for node in parts):
+        if not self._is_continuous(parts) or all(uses[node] < 2 for node in parts):
             return None
-        level = comparison.args[0] - comparison.args[1]
+        return self._mean_value_form(a - b, None)
+
+    def _tighten(self, total: Node) -> None:
+        """Narrow the bounds on a sum of many terms, which do not all reach their ends at once."""
+        if self._in_slopes or total in self._tightened:
+            return
+        self._tightened.add(total)
+        if self._is_continuous([*filter(self._ranges, ancestors([total]))]):
+            (low, high), own = self._mean_value_form(total, self._reach), self._bounds[total]
+            # Where a slope has no bound these are NaN, and the plain ones stay.
+            self._bounds[total] = own._replace(
+                low=real.where(own.low < low, low, own.low),
+                high=real.where(high < own.high, high, own.high),
+            )
+
+    def _mean_value_form(
+        self, value: Node, along: Callable[[Sequence[Node]], Node] | None
+    ) -> tuple[Node, Node]:
+        """Bound a continuous value by its slopes. `along` bounds what their mean values add."""
         middle = {x: 0.5 * (low + high) for x, (low, high) in self._box.items()}
-        reach, self._in_slopes = self._never, True
-        slopes = gradient(level, list(self._box))
-        for slope, (low, high) in zip(slopes, self._box.values(), strict=True):
-            reach = reach + _magnitude(self._of(slope))[1] * (0.5 * (high - low))
-        value, self._in_slopes = substitute(level, middle), False
-        return value - reach, value + reach
+        self._in_slopes = True
+        slopes = [self._of(slope) for slope in gradient(value, list(self._box))]
+        reach = along([0.5 * (own.low + own.high) for own in slopes]) if along else self._never
+        for own, (low, high) in zip(slopes, self._box.values(), strict=True):
+            size = 0.5 * (own.high - own.low) if along else _magnitude(own)[1]
+            reach = reach + size * (0.5 * (high - low))
+        centre, self._in_slopes = substitute(value, middle), False
+        return centre - reach, centre + reach
 
     def _number(self, node: Node, args: list[Interval]) -> Interval:
         a, b = args[0], args[-1]

@@ -11,12 +11,12 @@ from operator import mul, or_
 
 from . import real
 from .complex import Complex
-from .graph import ancestors
+from .graph import FEW_INPUTS, ancestors
 from .scaled import NOTHING, Factor, Scaled
 
 # A product stays as it is, and so exact at its zeros, unless it has both more factors than this and
-# more inputs than six coordinates and the time.
-_FEW_FACTORS, _FEW_INPUTS = 4, 7
+# many inputs.
+_FEW_FACTORS = 4
 # Bounds the cost of copying the list each time that a product of few inputs grows.
 _MOST_REMEMBERED = 64
 _PIECEWISE = frozenset({"where", "minimum", "maximum", "floor", "lookup", "lt", "le"})
@@ -65,7 +65,7 @@ def product(a: Scaled, b: Scaled, power: int, plainly: Callable[[], Scaled]) -> 
     inputs = _inputs(a), _inputs(b)
     length = sum(own.length for own, mask in zip((a, b), inputs, strict=True) if mask)
     factors = (*_factors(a), *(f._replace(power=f.power * power) for f in _factors(b)))
-    is_long = length > _FEW_FACTORS and (inputs[0] | inputs[1]).bit_count() > _FEW_INPUTS
+    is_long = length > _FEW_FACTORS and (inputs[0] | inputs[1]).bit_count() > FEW_INPUTS
     if is_long and a.terms and b.terms:
         result = reduce(mul, map(_in_logarithms, factors))
     else:

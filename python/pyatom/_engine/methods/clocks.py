@@ -71,7 +71,14 @@ class _Segment:
             else:
                 low, high, arch = real.minimum(a, b), real.maximum(a, b), -0.25 * bent
                 box[x] = low + real.minimum(arch, 0), high + real.maximum(arch, 0)
-        return Enclosure(box)
+
+        def along(weights: Sequence[Node]) -> Node:
+            """Return the same quantile of a weighted sum of the coordinates, which is a bridge too."""
+            chord = real.dot(weights, [b - a for a, b in zip(self.near, self.far, strict=True)])
+            variance = self._variance * real.dot(weights[:-1], weights[:-1])
+            return real.sqrt(0.25 * chord * chord + reach_squared * variance)
+
+        return Enclosure(box, along if self.noisy else None)
 
     def at(self, place: Sequence[Node], value: Node) -> Node:
         """Return an expression of the point and the time, at one of the segment's places."""
@@ -191,6 +198,7 @@ class Clocks:
         # The numbers that a walker gains, and their values at its start.
         self.layout = (*watched, *slot_names(observables).values(), *_ENDING)
         self.start = Tape.compile([*at.point, at.t], [*zeros, *first, cause, 0.0, 0.0])
+        self._noisy = segment.noisy
         self._keeps_last = [own.kind == "last" for own in clocks]
         self._tests = [segment.condition(test, test, side) for test in tests]
         limit = settings.limit if isinstance(settings, PassageRunSettings) else None
@@ -209,6 +217,8 @@ class Clocks:
         """Return 1 for the points that may have a stop within their reach, between two times."""
         assert self._stop is not None
         axes, inputs = points.shape[1], np.zeros((len(points), self._stop.inputs))
+        if self._noisy:
+            inputs[:, 3 * axes + 3, None], reach = reach * reach / _REACH_SQUARED, np.zeros(1)
         inputs[:, :axes], inputs[:, axes + 1 : 2 * axes + 1] = points + reach, points - reach
         inputs[:, [2 * axes + 1, axes]] = times
         return self._stop.bind(fields).evaluate(inputs, 2)[:, 1]
