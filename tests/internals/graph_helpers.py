@@ -17,7 +17,7 @@ def everywhere(tape, points):
 
 
 def variables(count):
-    return Graph().inputs(*"abcdefg"[:count])
+    return Graph().inputs(*map(str, range(count)))
 
 
 @collection_paused()

@@ -13,7 +13,7 @@ from functools import cache, partial
 from . import polar, real
 from .complex import Complex
 from .graph import Node
-from .products import product, remembering
+from .products import power_of, product
 from .refusals import refusal
 from .scaled import PLAIN_DEGREE, Scaled, choose
 from .traced import UFUNCS, Bits, Kind, SignBits, Traced, lift
@@ -111,7 +111,16 @@ def _divide(a: Traced, b: Traced) -> Scaled:
 
 
 def _whole_power(a: Traced, power: int) -> Scaled:
-    return remembering(_factor(a) ** power, _factor(a), power)
+    base = _factor(a)
+    return power_of(base, power, lambda: base**power)
+
+
+def _real_power(a: Scaled, power: float) -> Scaled:
+    def plainly() -> Scaled:
+        mantissa = polar.without_cancellation(a.mantissa.re) ** power
+        return Scaled(Complex.of(mantissa, a.graph), a.exponent * power)
+
+    return power_of(a, power, plainly, signed=False) if a.mantissa.re.never_negative else plainly()
 
 
 def angle(a: Traced) -> Node:
@@ -138,11 +147,7 @@ def _power(a: Traced, b: Traced) -> Traced:
         if power.is_integer():
             return Traced(_whole_power(a, int(power)), kind)
         if kind == "real" and abs(power) <= PLAIN_DEGREE:
-            mantissa = polar.without_cancellation(a.scaled.mantissa.re) ** power
-            result = Scaled(Complex.of(mantissa, a.graph), a.scaled.exponent * power)
-            if a.scaled.mantissa.re.never_negative:
-                remembering(result, a.scaled, power, signed=False)
-            return Traced(result, kind)
+            return Traced(_real_power(a.scaled, power), kind)
     if kind == "real" and number is None and not a.scaled.mantissa.re.never_negative:
         exponent = b.node("A power")
         if not exponent.varies or a.scaled.number() is not None:
@@ -159,9 +164,10 @@ def _exp(a: Traced) -> Traced:
 
 
 def _absolute(a: Traced) -> Traced:
-    result = Traced.of(a.scaled.mantissa.modulus(), exponent=a.scaled.exponent.re)
-    remembering(result.scaled, a.scaled, 1, signed=False)
-    return result
+    def plainly() -> Scaled:
+        return Traced.of(a.scaled.mantissa.modulus(), exponent=a.scaled.exponent.re).scaled
+
+    return Traced(power_of(a.scaled, 1, plainly, signed=False), "real")
 
 
 def _compare(test: Callable[[Node, Node], Node], a: Traced, b: Traced) -> Traced:

@@ -31,45 +31,53 @@ def _factors(value: Scaled) -> tuple[Factor, ...]:
     return value.factors or (Factor(value, 1, signed=True),)
 
 
-def remembering(result: Scaled, value: Scaled, power: float, *, signed: bool = True) -> Scaled:
-    """Note that a result is a power of a value, or if not `signed` of its modulus."""
-    own = (Factor(f.base, f.power * power, f.signed and signed) for f in _factors(value))
-    result.factors, result.length = (*own,), value.length
-    return result
-
-
 def _in_logarithms(factor: Factor) -> Scaled:
     """Return a factor with nothing but its sign in the mantissa."""
     base, power, signed = factor
     graph, (re, im) = base.graph, (base.mantissa.re, base.mantissa.im)
-    if signed and not (re.varies or im.varies):
-        return base ** int(power)
-    # A constant is kept apart, so that the derivatives of every factor have the same form.
-    scale = abs(re.factor) if im.equals(0) or abs(re.factor) == abs(im.factor) else 1.0
-    unit, sign, angle = base.mantissa / scale, graph.one, graph.zero
-    if im.equals(0):
-        size = real.log(abs(unit.re))
-        sign = real.unit_sign(unit.re) if signed and power % 2 else sign
-    else:
-        size, angle = 0.5 * real.log(unit.norm()), unit.angle()
-    if any(node.op in _PIECEWISE for node in ancestors([re, im])):
-        # It may be zero throughout a region, where its logarithm would have no derivative.
-        size = real.where(abs(re) + abs(im) <= 0, NOTHING, size)
-    size = size + real.log(graph.constant(scale)) + base.exponent.re
-    phase = angle + base.exponent.im if signed else graph.zero
-    return Scaled(Complex.of(sign, graph), Complex(size, phase) * power)
+    sign, logarithm = re, base.exponent
+    if not base.is_logarithmic:
+        # A constant is kept apart, so that the derivatives of every factor have the same form.
+        scale = abs(re.factor) if im.equals(0) or abs(re.factor) == abs(im.factor) else 1.0
+        unit = base.mantissa / scale
+        if im.equals(0):
+            sign, size, angle = real.unit_sign(unit.re), real.log(abs(unit.re)), graph.zero
+        else:
+            sign, size, angle = graph.one, 0.5 * real.log(unit.norm()), unit.angle()
+        if any(node.op in _PIECEWISE for node in ancestors([re, im])):
+            # It may be zero throughout a region, where its logarithm would have no derivative.
+            size = real.where(abs(re) + abs(im) <= 0, NOTHING, size)
+        logarithm += Complex(size + real.log(graph.constant(scale)), angle)
+    mantissa = Complex.of(sign if signed and power % 2 else 1, graph)
+    return Scaled(mantissa, (logarithm if signed else Complex.of(logarithm.re, graph)) * power)
+
+
+def _of_factors(factors: tuple[Factor, ...]) -> Scaled:
+    result = reduce(mul, map(_in_logarithms, factors))
+    result.is_logarithmic = True
+    return result
+
+
+def power_of(
+    value: Scaled, power: float, plainly: Callable[[], Scaled], *, signed: bool = True
+) -> Scaled:
+    """Return a power of a value, or if not `signed` of its modulus. `plainly` gives a short one."""
+    factors = (*(Factor(f.base, f.power * power, f.signed and signed) for f in _factors(value)),)
+    if value.is_logarithmic:
+        return _of_factors(factors)
+    result = plainly()
+    result.factors = factors
+    return result
 
 
 def product(a: Scaled, b: Scaled, power: int, plainly: Callable[[], Scaled]) -> Scaled:
     """Return a × b**power, for a power of ±1. `plainly` gives it if it is short."""
-    inputs = _inputs(a), _inputs(b)
-    length = sum(own.length for own, mask in zip((a, b), inputs, strict=True) if mask)
     factors = (*_factors(a), *(f._replace(power=f.power * power) for f in _factors(b)))
-    is_long = length > _FEW_FACTORS and (inputs[0] | inputs[1]).bit_count() > FEW_INPUTS
-    if is_long and a.terms and b.terms:
-        result = reduce(mul, map(_in_logarithms, factors))
-    else:
-        result = plainly()
-        result.factors = factors if result.terms and len(factors) <= _MOST_REMEMBERED else ()
-    result.length = length or 1
+    is_long = (_inputs(a) | _inputs(b)).bit_count() > FEW_INPUTS and (
+        sum(bool(_inputs(own.base)) for own in factors) > _FEW_FACTORS
+    )
+    if a.terms and b.terms and (is_long or a.is_logarithmic or b.is_logarithmic):
+        return _of_factors(factors)
+    result = plainly()
+    result.factors = factors if result.terms and len(factors) <= _MOST_REMEMBERED else ()
     return result

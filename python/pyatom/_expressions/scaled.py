@@ -35,9 +35,10 @@ class Scaled:
     They are then scaled by the largest real exponent, as in log-sum-exp.
     """
 
-    # For `products`: what it is the product of, if that is known, and how many factors it has had.
+    # For `products`: what it is the product of, if that is known, and whether the mantissa is ±1
+    # since all its factors have gone into the exponent.
     factors: tuple[Factor, ...] = ()
-    length = 1
+    is_logarithmic = False
 
     def __init__(self, mantissa: Complex, exponent: Complex) -> None:
         self.graph = mantissa.re.graph

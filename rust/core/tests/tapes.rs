@@ -63,8 +63,8 @@ fn assert_everywhere(name: &str, recorded: u64, numbers: impl Fn(Isa) -> Vec<f64
 fn every_operation_at_ordinary_and_extreme_values() {
     let (mut draft, mut outputs) = (Draft::new(2), Vec::new());
     draft.listing.tables.push(vec![-2.0, 0.0, 0.5, 40.0]);
-    // These two need a field.
-    for (name, kinds) in OPERATIONS.iter().filter(|own| !["locate", "spline"].contains(&own.0)) {
+    // The last ones need a field or a matrix.
+    for (name, kinds) in OPERATIONS.iter().take_while(|own| own.0 != "locate") {
         let operand = |(place, kind)| match kind {
             'r' => place % 2,
             'k' => draft.constant(0.3 - f64::from(place)),
@@ -84,6 +84,26 @@ fn every_operation_at_ordinary_and_extreme_values() {
     assert_everywhere("operations", 0x8870a504d3a9ad22, |isa| {
         tape.evaluate(isa, points.as_flattened(), points.len(), 1).unwrap()
     });
+}
+
+#[test]
+fn factorisations_of_real_and_complex_matrices() {
+    for (width, recorded) in [(1, 0), (2, 0)] {
+        let entries = 25 * width;
+        let mut draft = Draft::new(entries);
+        let entry = OPERATIONS.iter().position(|own| own.0 == "entry").unwrap() as u32;
+        draft.listing.code.extend((0..entries).map(|register| [entry, 0, register, 0, 0, 0]));
+        let parts = [draft.constant(width.into())];
+        let matrix = draft.apply("factorise", &parts);
+        let read = |number: u32| {
+            let operands = [draft.constant(number.into()), matrix];
+            draft.apply("factor", &operands)
+        };
+        let outputs: Vec<_> = (0..2 + entries).map(read).collect();
+        let tape = draft.end_stage(&outputs);
+        let points: Vec<_> = (0..37 * entries).map(|k| f64::from(k * k % 1009) - 500.0).collect();
+        assert_everywhere("matrices", recorded, |isa| tape.evaluate(isa, &points, 37, 1).unwrap());
+    }
 }
 
 /// The oscillator's first excited state, with the distance from x = 2 as its integrand.
