@@ -37,6 +37,7 @@ bench: build-bench
 	$(BIN)/python benches/compare.py
 	$(BIN)/python benches/adaptive_speed.py
 	$(BIN)/python benches/formulas.py
+	$(BIN)/python benches/particles.py
 
 pictures: build
 	$(BIN)/python docs/pictures.py

@@ -47,7 +47,9 @@ class Done(NamedTuple):
     kinetic: Array  # each trajectory's average
 
 
-def in_numba(local: Any, axes: int) -> Callable[[Job], Done]:
+def in_numba(local: Any, axes: int, *, means: bool = True) -> Callable[[Job], Done]:
+    """With `means` it integrates each coordinate over time, as pyatom does if there are few."""
+
     @compiled
     def run(job: Job, rng: Any) -> tuple[int, Array, Array]:
         sums, counts = np.zeros((len(job.starts), axes + 2)), np.zeros((axes, BINS), np.int64)
@@ -78,7 +80,8 @@ def in_numba(local: Any, axes: int) -> Callable[[Job], Done]:
                     factor = half if change < limit else half * math.sqrt(limit / change)
                     for axis in range(axes):
                         moved = new[axis] + factor * other[axis]
-                        own[axis] += half * (x[axis] + moved)
+                        if means:
+                            own[axis] += half * (x[axis] + moved)
                         x[axis] = moved
                     old_bend, old_potential = bend, potential
                     steepness, bend, twist, potential = local(x, t, drift)

@@ -31,7 +31,7 @@ class PathFunction:
 
     def __repr__(self) -> str:
         text = {"first": "first time", "last": "last time"}.get(self.kind, self.kind)
-        return f"<{text} of {', '.join(self.names)}>"
+        return f"<{text} of {checks.some(self.names)}>"
 
 
 PathFunctions = Mapping[str, PathFunction]

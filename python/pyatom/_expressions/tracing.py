@@ -103,6 +103,11 @@ def _trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Traced:
         raise TraceError(f"{explain(error)}{too_large}") from error
     finally:
         graph.limit = limit
+    if graph.has_particles and isinstance(result, np.ndarray) and result.size > 1:
+        raise TraceError(
+            f"the function must return one number, and not {result.size} values: join them with "
+            "np.sum, np.any or np.all, or take one, as in x[0]"
+        )
     if not isinstance(result, Traced) and (
         result is None or isinstance(result, list | tuple | str) or np.size(result) != 1
     ):

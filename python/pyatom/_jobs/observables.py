@@ -87,10 +87,10 @@ def _points_to_check(state: State, names: tuple[str, ...]) -> Floats:
 def _trace(label: str, value: Any, state: State, kind: Kind | None) -> PathFunction:
     """Trace a function. With no `kind`, it may give a number or a condition."""
     known, first = (*places(state), "t"), state.space.coordinates[0]
-    known = (*particles.variables(state.space), *known) if callable(value) else known
     if isinstance(value, PathFunction):
         function, names = None, value.names
     elif callable(value):
+        known = (*particles.variables(state.space, of_paths=True), *known)
         function = read_function(label, value, known)
         names = function.names
     else:

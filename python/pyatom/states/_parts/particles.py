@@ -13,6 +13,10 @@ from pyatom.states._parts.space import Space
 
 MOST_PARTICLES, MOST_COORDINATES = 128, 384
 
+# Lengths by name. Each is given by one axis, or by several if it is a distance from the origin. A
+# list of them is an array over the particles.
+Variables = dict[str, tuple[str, ...] | list[tuple[str, ...]]]
+
 
 def read_axes(particles: Any, directions: Sequence[str]) -> tuple[str, ...]:
     """Return the axes x1, y1, x2, y2 and so on, of so many particles."""
@@ -54,43 +58,37 @@ def extent_of_axes(extent: Any, axes: Sequence[str]) -> Any:
     return [extent] * len(axes) if single else for_each_axis("extent", extent, axes)
 
 
-def variables(space: Space) -> dict[str, list[tuple[str, ...]] | tuple[str, ...]]:
-    """Return what a function may take beside the axes of numbered particles.
+def variables(space: Space, *, of_paths: bool = False) -> Variables:
+    """Return what a function may take beside the axes, if all the particles are numbered.
 
-    Each is given by the axes of a length: one for a coordinate, and several for a distance from the
-    origin. A list of those is an array over the particles.
+    A function `of_paths` may also take the coordinates that count a ring's turns.
     """
-    named = [[space.axes[axis] for axis in own.axes] for own in space.particles]
-    numbers = [direction_and_number(own[0])[1] for own in named]
+    owned = [[space.axes[axis] for axis in own.axes] for own in space.particles]
+    numbers = [direction_and_number(own[0])[1] for own in owned]
     if not (all(numbers) and space.directions):
         return {}
-    found: dict[str, Any] = {
-        x: [
-            (names[own.directions.index(x)],)
-            for own, names in zip(space.particles, named, strict=True)
-        ]
-        for x in space.directions
-    }
-    if len(space.directions) > 1:
-        radii = [*map(tuple, named)]
-        found = {"r": radii, **dict(zip((f"r{n}" for n in numbers), radii, strict=True))} | found
+    found: Variables = {}
+    for direction, axes in zip(space.directions, space.by_particle.T.tolist(), strict=True):
+        found[direction] = [(space.axes[axis],) for axis in axes]
+        if of_paths and space.unwrapped.keys() >= set(axes):
+            found[f"{direction}_unwrapped"] = [(space.unwrapped[axis],) for axis in axes]
+    if len(space.directions) > 1 and "r" not in found:
+        found["r"] = [*map(tuple, owned)]
+        found |= {f"r{number}": (*own,) for number, own in zip(numbers, owned, strict=True)}
     return {name: own for name, own in found.items() if name not in space.axes}
 
 
 def of_axes(function: Named, space: Space, after: Callable[[Any], Any] | None = None) -> Named:
-    """Return a function that may take `variables`, as one of the axes that it needs.
+    """Return a function that may take `variables`, as one of the single columns that it needs.
 
     `after` is applied to its result.
     """
-    known = variables(space)
+    known = variables(space, of_paths=True)
     if not after and known.keys().isdisjoint(function.names):
         return function
     wanted = [known.get(name, (name,)) for name in function.names]
-    used = {x for own in wanted for axes in (own if isinstance(own, list) else [own]) for x in axes}
-    names = (
-        *(x for x in space.axes if x in used),
-        *(x for x in function.names if x in used and x not in space.axes),
-    )
+    used = dict.fromkeys(x for own in wanted for x in np.ravel(own).tolist())
+    names = (*(x for x in space.axes if x in used), *(x for x in used if x not in space.axes))
 
     def call(*values: Any) -> Any:
         given = dict(zip(names, values, strict=True))
@@ -98,9 +96,7 @@ def of_axes(function: Named, space: Space, after: Callable[[Any], Any] | None = 
         def length(axes: tuple[str, ...]) -> Any:
             return given[axes[0]] if len(axes) == 1 else np.sqrt(sum(given[x] ** 2 for x in axes))
 
-        arguments = (
-            [*map(length, own)] if isinstance(own, list) else length(own) for own in wanted
-        )
+        arguments = ([*map(length, x)] if isinstance(x, list) else length(x) for x in wanted)
         result = call_on_particles(function, *arguments)
         return after(result) if after else result
 
