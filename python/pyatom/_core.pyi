@@ -159,6 +159,7 @@ class Recorder:
         columns: Tape,
         column_names: Sequence[str],
         coordinates: Tape,
+        pooling: tuple[int, Sequence[float], bool, int],
         clocks: _ClockTapes | None,
     ) -> None: ...
     def advance(

@@ -152,8 +152,10 @@ def _report(result: Any, system: str, folder: str | None = None) -> None:
         figures["scan"] = Figure((6, 4.8), layout="constrained")
         pyatom.plot.cutoff_scan(result, system, ax=figures["scan"].add_subplot())
     elif isinstance(result, pyatom.Run) and result.steps_done:
+        from pyatom.plot._histograms import grid_shape
+
         figures = {
-            "distributions": Figure((10, 3.2), layout="constrained"),
+            "distributions": Figure((10, 3.2 * grid_shape(result)[0]), layout="constrained"),
             "energies": Figure((6, 4.4), layout="constrained"),
         }
         pyatom.plot.distributions(result, fig=figures["distributions"])

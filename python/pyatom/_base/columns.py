@@ -15,6 +15,8 @@ Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 Dimensions: TypeAlias = Mapping[str, str]
 NONE: Dimensions = MappingProxyType({})
 SYSTEMS = ("au", "si", "ev")
+# The name of the histogram of the distances between all pairs of particles.
+PAIR_DISTANCE = "pair_distance"
 
 _VELOCITIES = ("b", "b_minus", "u", "v")
 _CARTESIAN = {f"{v}_{x}": "speed" for v in _VELOCITIES for x in "xyz"} | dict.fromkeys(
@@ -22,7 +24,7 @@ _CARTESIAN = {f"{v}_{x}": "speed" for v in _VELOCITIES for x in "xyz"} | dict.fr
 )
 _COLUMNS = {
     "time": "t dt time elapsed t_end lag",
-    "length": "r",
+    "length": f"r {PAIR_DISTANCE}",
     "speed": "b_r b_theta b_phi v_max",
     "energy": "T T_r T_theta T_phi V E running_cost quantum_potential hjb hjb_scale",
     "action": "L_z S U J s_x s_y s_z",

@@ -16,9 +16,16 @@ ROWS = 10**11
 THREADS = 1024
 SCAN_AXIS = 64
 SEED = 2**128 - 1
+# The numbers in a row that sizes in rows allow for. One particle's rows are never wider.
+_USUAL_WIDTH = 24
 
 # The cores that this process may use, and its bytes of memory, within any container or batch job.
 cores, memory = _core.cores, functools.cache(_core.memory)
+
+
+def rows_of(usual: int, width: int) -> int:
+    """Return how many rows of so many numbers stand for a number of the usual ones."""
+    return max(1, usual * _USUAL_WIDTH // max(width, _USUAL_WIDTH))
 
 
 def size_text(size: float) -> str:

@@ -69,7 +69,9 @@ def _next_slice(
         size = min(size, max(1, _REMOTE_BYTES // ensemble.walkers[0].nbytes))
         steps = work / size
     if plan.every is not None:
-        steps = min(steps, max(1, _SLICE_ROWS * min(workers, 4) // count) * plan.every)
+        # The kernel holds the whole point of each row, whichever columns are kept.
+        rows = limits.rows_of(_SLICE_ROWS, max(len(plan.columns), len(plan.model.state.space.axes)))
+        steps = min(steps, max(1, rows * min(workers, 4) // count) * plan.every)
     steps = max(1, int(steps) // 16 * 16 or int(steps))
     review = 1 << ensemble.step.bit_length() if plan.gives_up else plan.steps
     end = min(plan.steps, review, ensemble.step + steps)

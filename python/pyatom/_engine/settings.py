@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pyatom._base import limits
+from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
 from pyatom._engine.path_function import PathFunctions
 from pyatom.states import State
@@ -18,6 +18,7 @@ LABELS = ("trajectory", "step", "t")
 # Below this many trajectories, errors come from blocks in time and not from their spread.
 FEW_TRAJECTORIES = 8
 _MOST_BLOCKS = 512
+_MOST_SHOWN = 24
 
 
 class Goal(NamedTuple):
@@ -31,7 +32,21 @@ class Goal(NamedTuple):
     start: State | None
 
 
-@dataclass(frozen=True, eq=False)
+def short_repr(settings: Any) -> str:
+    """Write a dataclass as usual, but without the middle of a wide point or of many columns."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, tuple) and len(value) > _MOST_SHOWN:
+            return f"({checks.some([*map(repr, value)])})"
+        with np.printoptions(threshold=_MOST_SHOWN):
+            return repr(value)
+
+    names = (own.name for own in dataclasses.fields(settings) if own.repr)
+    fields = ", ".join(f"{name}={text(getattr(settings, name))}" for name in names)
+    return f"{type(settings).__name__}({fields})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Settings:
     """All that decides a run's result, in atomic units. Read them as attributes or as keys.
 
@@ -92,6 +107,8 @@ class Settings:
         """Return the names of the settings, so that ``dict(settings)`` works."""
         return [*(own.name for own in dataclasses.fields(self) if own.name != "goal"), "duration"]
 
+    __repr__ = short_repr
+
     def __iter__(self) -> Iterator[str]:
         return iter(self.keys())
 
@@ -111,7 +128,7 @@ class Settings:
         return hash((self.state, self.steps, self.seed))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PassageRunSettings(Settings):
     """The settings of the run behind a passage, which keeps no averages and may end at any time."""
 

@@ -12,6 +12,7 @@ from pyatom._base import checks, dimensioned, limits
 from pyatom._base.checks import Floats
 from pyatom._base.notes import warn
 from pyatom._engine import methods
+from pyatom._engine.histograms import axes_along
 from pyatom._engine.methods import step_size
 from pyatom._engine.methods.hand_tuned import tuned_orbitals
 from pyatom._engine.settings import LABELS, Goal, Settings, nearest_step, snapshot_steps
@@ -98,7 +99,7 @@ def _read_precision(value: Any) -> float:
 def _ways_to_start(state: State, trajectories: int | str) -> str:
     coordinates = state.space.coordinates
     return (
-        f'give "born", a state, ({", ".join(coordinates)}), or a frame or array of shape '
+        f'give "born", a state, ({checks.some(coordinates, 8)}), or a frame or array of shape '
         f"({trajectories}, {len(coordinates)})"
     )
 
@@ -129,22 +130,25 @@ def _read_start(value: Any, run: Settings) -> str | tuple[float, ...] | Floats:
     if isinstance(other := value, State):
         if not set(space.axes) <= set(other.space.axes):
             raise ValueError(
-                f"start is a state of {', '.join(other.space.axes)}, but {state.name} needs "
-                f"{', '.join(space.axes)}: give both the same coordinates"
+                f"start is a state of {checks.some(other.space.axes)}, but {state.name} needs "
+                f"{checks.some(space.axes)}: give both the same coordinates"
             )
         value = other.sampler.draw(run.seed, 0, count, run.t0)
         if other.space.coordinates != space.coordinates:
             value = dict(zip(other.space.axes, other.space.to_points(value).T, strict=True))
     starts = state.sampler.read_starts("start", value, run.t0)
     if starts.shape not in ((width := len(space.coordinates),), (count, width)):
-        raise ValueError(f"start has shape {starts.shape}: {_ways_to_start(state, count)}")
+        remedy = _ways_to_start(state, count)
+        if starts.shape[1:] == (width,):
+            remedy += f". It lists {len(starts):,} starts, which need trajectories={len(starts)}"
+        raise ValueError(f"start has shape {starts.shape}: {remedy}")
     return tuple(starts.tolist()) if starts.ndim == 1 else starts.copy()
 
 
 def _read_every(value: Any, run: Settings) -> int | None:
     if checks.is_word(value, "auto"):
         # A huge ensemble still keeps where each trajectory starts and ends.
-        intervals = _AUTO_ROWS // run.trajectories
+        intervals = limits.rows_of(_AUTO_ROWS, len(LABELS) + len(run.columns)) // run.trajectories
         return max(1, math.ceil(run.steps / intervals)) if intervals else None
     if isinstance(value, str):
         given = checks.shown("every", value)
@@ -155,8 +159,11 @@ def _read_every(value: Any, run: Settings) -> int | None:
 def _read_columns(value: Any, state: State) -> tuple[str, ...]:
     if value is None:
         return state.report.default_columns
-    known = (*LABELS, *state.report.columns)
-    chosen = (checks.choice("columns", name, known) for name in checks.listed(value))
+    # A direction stands for that coordinate of every particle.
+    space, known = state.space, (*LABELS, *state.report.columns)
+    groups = {x: axes_along(space, x) for x in space.directions if space.pooled}
+    given = (checks.choice("columns", name, (*groups, *known)) for name in checks.listed(value))
+    chosen = (column for name in given for column in groups.get(name, [name]))
     return tuple(name for name in dict.fromkeys(chosen) if name not in LABELS)
 
 

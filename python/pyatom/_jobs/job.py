@@ -12,7 +12,7 @@ import polars as pl
 
 from pyatom._base import checks, limits
 from pyatom._base.notes import warn
-from pyatom._engine import methods, work
+from pyatom._engine import histograms, methods, work
 from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.executors import Resources
@@ -70,6 +70,8 @@ def require_walkers_fit(model: Model, trajectories: int, snapshots: int) -> None
         raise ValueError(f"{what} are past the limit of {limits.RUNNING_ROWS:g} rows: {remedy}")
     # A slice holds old and new copies of the walkers, and a frame is a second copy of the sums.
     numbers = 3 * len(model.layout) + 2 * len(model.totals) * (snapshots + 1)
+    # The starts are kept, and the outcomes hold both ends of each path.
+    numbers += 3 * len(model.state.space.axes)
     limits.require_memory(8 * numbers * walkers, what, remedy)
 
 
@@ -127,6 +129,7 @@ class Job:
             starts = None if isinstance(settings.start, str) else np.asarray(settings.start)
             conditions = RunConditions(span, settings.diffusion, starts, settings.timeline)
             axes = state.sampler.axes(conditions)
+            axes = histograms.pooled_axes(state.space, axes) if state.space.pooled else axes
         plan = methods.plan(settings, axes)
         self.require_room(settings, plan.model)
         if settings.method == "adaptive":

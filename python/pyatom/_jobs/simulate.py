@@ -90,12 +90,14 @@ def simulate(
         needs it. Metropolis has no cap, and ignores it. "adaptive" has one only if it is given.
     start : "born", (r, theta, phi), array of shape (trajectories, 3), frame or State
         "born" draws exactly from |ψ|² at `t0`. Angles are in radians. A frame has the columns
-        x, y, z or r, theta, phi. A state, or its name, is drawn from at `t0`.
+        x, y, z or r, theta, phi. A state, or its name, is drawn from at `t0`. One start of several
+        particles has the shape (particles, dimensions), or is that flattened.
     every : int, "auto" or None
-        Keep every k-th step as a row; "auto" keeps about a million rows, and None none.
-        Averages and histograms do not depend on it.
+        Keep every k-th step as a row; "auto" keeps about a million rows, or fewer if they are
+        wide, and None none. Averages and histograms do not depend on it.
     columns : list of str, optional
-        The columns to keep beside trajectory, step and t; by default all but x, y and z.
+        The columns to keep beside trajectory, step and t; by default all but an atom's x, y and z.
+        With ``particles=``, "x" stands for x1, x2 and all the others.
     snapshots : int, list of times, or "auto"
         When to keep running averages and histograms. The end is always one.
     method : {"adaptive", "euler", "metropolis"}, optional

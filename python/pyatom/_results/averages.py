@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from pyatom._base.checks import Floats
 from pyatom._base.columns import dimension_of
 from pyatom._engine.ensemble import Ensemble, Plan, Record
+from pyatom._engine.histograms import multiplicity
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings, block_steps, snapshot_steps
 from pyatom._engine.task import Counts
+from pyatom._results.born_bins import BornBins
 from pyatom.states import State
 from pyatom.states._parts.values import FROM_ZERO
 from pyatom.stats._estimator import ROUNDING, estimate
@@ -62,8 +64,11 @@ class Totals:
         means = {name: self.totals[name][kept].sum(1) / lengths[kept] for name in names}
         return pl.DataFrame({"step": self.steps[kept], **means})
 
-    def histograms(self, born_until: float = math.inf) -> pl.DataFrame:
-        """Return the pooled histograms at each step, beside the Born law while it holds."""
+    def histograms(self, born_until: float = math.inf, *, drawn: bool = False) -> pl.DataFrame:
+        """Return the histograms of all paths at each step, beside the Born law while it holds.
+
+        A law that is not known exactly is left out, unless it may be `drawn`.
+        """
         model, axes, reference = self.plan.model, self.plan.axes, self.state.reference
         dt, stride, timeline = model.dt, model.histogram_stride, model.timeline
         samples = -(-self.steps // stride)
@@ -76,9 +81,11 @@ class Totals:
         norms = np.where(self.steps * dt > born_until, np.nan, reference.survival(windows))
         all_counts = np.split(self.counts, np.cumsum([axis.bins for axis in axes])[:-1], axis=1)
         times, frames = timeline.at(self.steps * dt), []
+        law = BornBins(self.state, drawn=drawn and self.state.stationary and born_until > 0)
         for axis, counts in zip(axes, all_counts, strict=True):
-            born = reference.masses(axis, windows) / norms[:, None]
-            frames.append(histogram(axis.name, axis.edges(), times, counts, points, born))
+            born = law.masses(axis, windows) / norms[:, None]
+            values = points * multiplicity(self.state.space, axis.name)
+            frames.append(histogram(axis.name, axis.edges(), times, counts, values, born))
         return pl.concat(frames).sort("t", descending=timeline.backward, maintain_order=True)
 
 

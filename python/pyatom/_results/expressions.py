@@ -14,6 +14,7 @@ from pyatom._base import checks
 Expression: TypeAlias = str | pl.Expr
 T = TypeVar("T")
 
+_LONGEST_TEXT = 200
 _TIDYING = ((r'col\("(\w+)"\)', r"\1"), (r"dyn \w+: ", ""), (r"(?<![\w])\(([\w.-]+)\)", r"\1"))
 
 
@@ -68,7 +69,9 @@ def _text_of(expression: pl.Expr) -> str:
     text = re.sub(r"\.pow\(\[([\w.-]+)\]\)", r"^\1", text).replace("[", "(").replace("]", ")")
     # The outer brackets go, if they are a pair.
     depths = np.cumsum([(mark == "(") - (mark == ")") for mark in text])
-    return text[1:-1] if text[0] == "(" and depths[:-1].all() else text
+    text = text[1:-1] if text[0] == "(" and depths[:-1].all() else text
+    # A sum over many particles names every one of them.
+    return text if len(text) <= _LONGEST_TEXT else f"{text[:50]} … {text[-30:]}"
 
 
 def _is_row_by_row(schema: pl.Schema, expression: pl.Expr) -> bool:
@@ -92,7 +95,8 @@ def read(argument: str, value: object, schema: pl.Schema) -> Iterator[Quantity]:
         )
     text, roots = _text_of(value), tuple(dict.fromkeys(value.meta.root_names()))
     if unknown := [name for name in roots if name not in schema]:
-        raise ValueError(f"{text} reads {unknown[0]!r}, which is not among {', '.join(schema)}")
+        known = checks.some(schema.names(), 40)
+        raise ValueError(f"{text} reads {unknown[0]!r}, which is not among {known}")
     with _explained(text):
         results = pl.LazyFrame(schema=schema).select(value).collect_schema()
         row_by_row = _is_row_by_row(schema, value)

@@ -14,6 +14,7 @@ from pyatom import units as unit_systems
 from pyatom._base import fork
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
+from pyatom._engine.settings import short_repr
 from pyatom._results import outcomes
 from pyatom._results.result import Result
 from pyatom._results.run_data import RunData
@@ -30,7 +31,7 @@ _QUANTITIES = ("mean", "std", "median", "arrived")
 _FEWEST_FOR_SPREAD = 1000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PassageSettings:
     """The arguments of `first_passage` that decide its result, but the target, in atomic units."""
 
@@ -44,6 +45,8 @@ class PassageSettings:
     refine: float
     t0: float = 0.0
     backward: bool = False
+
+    __repr__ = short_repr
 
 
 class Passage(Result):

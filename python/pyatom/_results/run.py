@@ -78,7 +78,11 @@ class Run(Result):
 
     @property
     def histograms(self) -> pl.DataFrame:
-        """A histogram of each coordinate, pooled and cumulative up to each snapshot."""
+        """A histogram of each coordinate over all paths, cumulative up to each snapshot.
+
+        With ``particles=`` they are of each direction and of r over all the particles, and of the
+        ``pair_distance``. There `born` may come from draws, with a little noise of its own.
+        """
         return self.data.histograms
 
     def summary(self, units: str = "au") -> pl.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
-from pyatom._base import fork
+from pyatom._base import checks, fork, limits
 from pyatom._base.checks import Floats
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.settings import LABELS, PassageRunSettings, Settings, snapshot_steps
@@ -46,7 +46,7 @@ class RunData:
         if not self.rows:
             raise ValueError("the run kept no rows: simulate it with every='auto' or a number")
         if missing := [name for name in columns if name not in self.settings.columns]:
-            raise ValueError(f"the run did not keep {', '.join(missing)}: add that to columns=")
+            raise ValueError(f"the run did not keep {checks.some(missing)}: add that to columns=")
 
     def require_own_folder(self) -> None:
         """Refuse to read rows that a later run has put in place of this one's."""
@@ -60,7 +60,8 @@ class RunData:
         for piece in self.rows:
             if isinstance(piece, Path):
                 piece = parts.read(piece, columns)
-            yield from piece.select(columns or pl.all()).iter_slices(PART_ROWS)
+            piece = piece.select(columns or pl.all())
+            yield from piece.iter_slices(limits.rows_of(PART_ROWS, piece.width))
 
     @cached_property
     def row_counts(self) -> NDArray[np.int64]:
@@ -134,7 +135,7 @@ class RunData:
     def histograms(self) -> pl.DataFrame:
         """The histograms at each snapshot."""
         fork.refuse_if_unsafe()
-        return self._snapshots().histograms(self.ensemble.born_until)
+        return self._snapshots().histograms(self.ensemble.born_until, drawn=True)
 
     @cached_property
     def pooled(self) -> pl.DataFrame:

@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from pyatom import _core
+from pyatom._base import limits
 from pyatom._engine.ensemble import Ensemble, join
 from pyatom._storage import files
 from pyatom._storage import folder as disk
@@ -81,9 +82,10 @@ class Writer:
 
     def add_rows(self, rows: pl.DataFrame | None) -> None:
         """Take rows, and write a part whenever there are enough."""
-        if rows is not None:
-            self._rows.append(rows)
-        if sum(frame.height for frame in self._rows) >= PART_ROWS:
+        if rows is None:
+            return
+        self._rows.append(rows)
+        if sum(frame.height for frame in self._rows) >= limits.rows_of(PART_ROWS, rows.width):
             self._flush()
 
     def add(self, ensemble: Ensemble, rows: pl.DataFrame | None) -> None:

@@ -111,14 +111,16 @@ def _panels(run: Run, fig: Figure, below: float = 0) -> dict[str, Axes]:
     return {name: fig.add_subplot(grid[place]) for place, name in enumerate(names)}
 
 
-def _play(panels: dict[str, Axes], shown: list[tuple[pl.DataFrame, str]], room: float) -> Frames:
+def _play(
+    run: Run, panels: dict[str, Axes], shown: list[tuple[pl.DataFrame, str]], room: float
+) -> Frames:
     """Show histograms with their titles in turn."""
-    first = next(iter(panels.values()))
+    first, frames = next(iter(panels.values())), _histograms.trimmed(run, [own for own, _ in shown])
     # The heights hold the Born law throughout, and the last histograms.
     peaks = [bins.select("coordinate", top="born") for bins, _ in shown]
     peaks.append(shown[-1][0].select("coordinate", top="density"))
     tops = dict(pl.concat(peaks).fill_nan(None).group_by("coordinate").max().rows())
-    for bins, title in shown:
+    for bins, (_, title) in zip(frames, shown, strict=True):
         for name, ax in panels.items():
             _erase(_plotted(ax))
             _histograms.draw(ax, bins.filter(coordinate=name))
@@ -138,7 +140,7 @@ def histograms(run: Run, fig: Figure, frames: int) -> Frames:
     shown = list({bins["t"][0]: (bins, title) for bins, title in found}.values())
     panels = _panels(run, fig)
     first = fig.axes[0]
-    for (bins, _), changing in zip(shown, _play(panels, shown, 1.3), strict=True):
+    for (bins, _), changing in zip(shown, _play(run, panels, shown, 1.3), strict=True):
         _potential.profile(first, run.state, bins["t"][0])
         yield [*changing, *first.collections]
 
@@ -158,7 +160,7 @@ def dashboard(run: Run, fig: Figure, frames: int) -> Frames:
     first = int(np.argmax(overlap >= min(_FORMED, overlap[-1] / 2)))
     times, unit = times[_evenly(first, len(times), frames)], _runs.time_axis(energy, run)
     shown = [(run.histograms.filter(t=t), _runs.describe(run, timeline.elapsed(t))) for t in times]
-    for now, changing in zip(times, _play(panels, shown, 1.7), strict=True):
+    for now, changing in zip(times, _play(run, panels, shown, 1.7), strict=True):
         for line, curve in curves.items():
             line.set_data(*curve[timeline.sign * (curve[:, 0] - now / unit) <= 0].T)
         yield [*changing, *curves]

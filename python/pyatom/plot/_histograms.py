@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._base.columns import of_axes
+from pyatom._base.columns import PAIR_DISTANCE, of_axes
+from pyatom._engine.histograms import pooled_names
 from pyatom._results import tails as tail_laws
 from pyatom._results.run import Run
 from pyatom._results.series import instants
@@ -20,11 +21,27 @@ from pyatom.states._parts.values import FROM_ZERO
 
 _ANGLE_TICKS = {"theta": ["0", "π/4", "π/2", "3π/4", "π"], "phi": ["0", "π/2", "π", "3π/2", "2π"]}
 _MOST_PANELS = 12
+# A range of distances is shown as far as the density is this share of its peak.
+_FAINT = 1e-3
 
 
 def coordinates(run: Run) -> tuple[str, ...]:
-    """Return the coordinates to show: the first few, if there are more than a figure holds."""
-    return run.state.space.coordinates[:_MOST_PANELS]
+    """Return the histograms to show: the first few, if there are more than a figure holds."""
+    return tuple(axis.name for axis in run.data.ensemble.plan.axes[:_MOST_PANELS])
+
+
+def trimmed(run: Run, shown: Sequence[pl.DataFrame]) -> list[pl.DataFrame]:
+    """Leave out the far bins of pooled distances that are empty in all of some histograms.
+
+    They were kept for particles at the corners of their ranges, where few states have any.
+    """
+    names = {"r", PAIR_DISTANCE} - {*run.state.space.coordinates, *run.state.space.directions}
+    height = pl.max_horizontal("density", "born")
+    seen = (own.filter(height > _FAINT * height.max().over("coordinate")) for own in shown)
+    ends = dict(pl.concat(seen).group_by("coordinate").agg(pl.col("right").max()).rows())
+    ends = {name: 1.05 * end for name, end in ends.items() if name in names}
+    end = pl.col("coordinate").replace_strict(ends, default=math.inf, return_dtype=pl.Float64)
+    return [own.filter(pl.col("left") < end) for own in shown] if ends else list(shown)
 
 
 def grid_shape(run: Run) -> tuple[int, int]:
@@ -93,7 +110,10 @@ def draw(ax: Axes, bins: pl.DataFrame) -> None:
 def distributions(
     run: Run, t: units.Quantity | None = None, *, instant: bool = False, fig: Canvas | None = None
 ) -> Canvas:
-    """Draw the histogram of each coordinate, or of the first twelve, over its Born marginal.
+    """Draw the histogram of each coordinate over its Born marginal.
+
+    With ``particles=`` they are of each direction and of r over all the particles, and of the
+    distances between pairs.
 
     Parameters
     ----------
@@ -120,7 +140,7 @@ def distributions(
         time = snapshot_near(run, elapsed)
         bins = run.histograms.filter(t=time)
         title = _runs.describe(run, run.settings.timeline.elapsed(time))
-    rows, columns = grid_shape(run)
+    (rows, columns), (bins,) = grid_shape(run), trimmed(run, [bins])
     fig = _style.figure(fig, (max(10 / 3 * columns, 4.8), 3.2 * rows))
     grid = fig.add_gridspec(rows, columns)
     panels = [fig.add_subplot(grid[place]) for place in range(len(names))]
@@ -148,6 +168,8 @@ def convergence(
     run : Run
     coordinate : str
         "r", "theta" or "phi" for an atom. For a state without r, the default shows its first.
+        For several particles also a direction or "pair_distance", over all of them. Unless the
+        state was made with ``particles=``, those need `instant`.
     times : list of float or str, optional
         In atomic units or with a unit; the nearest snapshots are shown. By default a hundredth, a
         tenth and the whole of the run.
@@ -162,17 +184,23 @@ def convergence(
     -------
     matplotlib Figure or SubFigure
     """
-    known = _runs.read(run).state.space.coordinates
-    if checks.is_word(coordinate, "r") and "r" not in known:
-        coordinate = known[0]
-    coordinate = checks.choice("coordinate", coordinate, known)
+    counted = [axis.name for axis in _runs.read(run).data.ensemble.plan.axes]
+    if checks.is_word(coordinate, "r") and "r" not in counted:
+        coordinate = counted[0]
+    known = dict.fromkeys([*counted, *pooled_names(run.state.space)])
+    coordinate, instant = (
+        checks.choice("coordinate", coordinate, known),
+        checks.flag("instant", instant),
+    )
+    if not (instant or coordinate in counted):
+        raise ValueError(f"the run counted no histogram of {coordinate}: give instant=True")
     wanted = [run.data.elapsed * share for share in (0.01, 0.1, 1)]
     if times is not None:
         wanted = [_runs.read_time(run, "times", t) for t in checks.listed(times)]
     if not 1 <= len(wanted) <= _MOST_PANELS:
         raise ValueError(f"times lists {len(wanted)} times: give from 1 to {_MOST_PANELS}")
     cumulative = checks.flag("cumulative", cumulative)
-    if checks.flag("instant", instant):
+    if instant:
         shown = at_instants(run, [coordinate], wanted)
     else:
         ends, t0 = [snapshot_near(run, elapsed) for elapsed in wanted], run.settings.t0
@@ -180,7 +208,8 @@ def convergence(
         shown = [_between(run, coordinate, *span) for span in zip(starts, ends, strict=True)]
     fig = _style.figure(fig, (3.3 * len(shown), 3.2))
     panels = fig.subplots(1, len(shown), squeeze=False)[0]
-    for ax, (bins, title) in zip(panels, shown, strict=True):
+    frames = trimmed(run, [bins for bins, _ in shown])
+    for ax, bins, (_, title) in zip(panels, frames, shown, strict=True):
         draw(ax, bins)
         _style.title(ax, title)
     _style.legend(panels[0], 2, loc="upper right")
@@ -206,6 +235,8 @@ def deviation(run: Run, *, ax: Axes | None = None) -> Axes:
     unit = _style.time_axis(ax, run.data.elapsed, "$t$" if timeline == FROM_ZERO else "$|t-t_0|$")
     for index, name in enumerate(coordinates(run)):
         own, label = frame.filter(coordinate=name), f"${_style.symbol(name)}$"
+        if own.is_empty():
+            continue
         times = timeline.elapsed(own["t"])
         style = ("-", "--", ":")[index % 3] + "o" * (len(own) < 10)
         ax.loglog(times / unit, own["deviation"], style, color=_style.colour(index), label=label)

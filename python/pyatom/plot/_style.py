@@ -15,7 +15,14 @@ from numpy.typing import ArrayLike
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._base.columns import NONE, SYSTEMS, Dimensions, direction_and_number, unit_of
+from pyatom._base.columns import (
+    NONE,
+    PAIR_DISTANCE,
+    SYSTEMS,
+    Dimensions,
+    direction_and_number,
+    unit_of,
+)
 
 Canvas = Figure | SubFigure
 
@@ -24,6 +31,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 EXACT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 SYMBOLS = {
     "r": "r",
+    PAIR_DISTANCE: "r_{ij}",
     "theta": r"\theta",
     "phi": r"\phi",
     "T_theta": r"T_\theta",

@@ -187,7 +187,7 @@ def _column_name(name: object, names: list[Any]) -> str:
         for candidate in (name, own.get(checks.plain_text(name), name)):
             if candidate in names:
                 return candidate
-    options = ", ".join(map(str, names))
+    options = checks.some([*map(str, names)], 40)
     raise ValueError(f"{checks.shown('quantities', name)} is not known: choose from {options}")
 
 

@@ -1,7 +1,7 @@
 //! The adaptive kernel, run with the GIL released.
 
 use numpy::PyArray1;
-use pyatom_core::adaptive::{self as core, Axis, Clocks, Moment, Rule, StepSize};
+use pyatom_core::adaptive::{self as core, Axis, Clocks, Moment, Pooling, Rule, StepSize};
 use pyatom_core::{Request, Rows};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -80,10 +80,14 @@ impl Recorder {
         columns: &Tape,
         column_names: Vec<String>,
         coordinates: &Tape,
+        pooling: (usize, Vec<f64>, bool, u64),
         clocks: Option<ClockTapes>,
     ) -> PyResult<Self> {
         let columns = (columns.0.clone(), column_names);
         let recorder = core::Recorder::new(program.0.clone(), dt, columns, coordinates.0.clone());
+        let (particles, periods, radius, stride) = pooling;
+        let pooling = Pooling { particles, periods, radius, stride };
+        let recorder = recorder.and_then(|recorder| recorder.with_pooling(pooling));
         let with_clocks = |recorder: core::Recorder| match clocks {
             Some(tapes) => recorder.with_clocks(tapes.into()),
             None => Ok(recorder),

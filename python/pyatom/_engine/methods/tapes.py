@@ -15,7 +15,7 @@ import numpy as np
 
 from pyatom import _core
 from pyatom._base.checks import Floats
-from pyatom._engine import signals
+from pyatom._engine import histograms, signals
 from pyatom._engine.methods.clocks import ALIASED, Clocks
 from pyatom._engine.methods.step_size import StepSize, inner_step
 from pyatom._engine.path_function import places
@@ -88,11 +88,10 @@ def _windows(task: Task) -> Iterator[tuple[Task, int]]:
 
 
 class TapeModel(Model):
-    """Any state, as tapes. Sums are integrals over time, and histograms count every step."""
+    """Any state, as tapes. Its sums are integrals over time."""
 
     # One walker for each trajectory. Any cap is in the tapes.
     caps = (np.inf,)
-    histogram_stride = 1
 
     def __init__(self, settings: Settings) -> None:
         state, dt, at = settings.state, settings.dt, Event(len(settings.state.space.axes))
@@ -140,7 +139,9 @@ class TapeModel(Model):
         self.layout, self.totals = (*state.space.axes, *counters, *slots), tuple(totals)
         self._to_totals = Tape.compile([*place, *slots.values(), taken], list(totals.values()))
         self._columns, self._to_columns = settings.columns, record(settings.columns)
-        self._to_coordinates = record(state.space.coordinates)
+        self._to_coordinates = record(histograms.counted(state.space))
+        self._pooling = histograms.pooling(state.space)
+        self.histogram_stride = histograms.stride(settings)
         self._to_places = record(places(state))
 
     def window(self, steps: int) -> Window:
@@ -175,6 +176,7 @@ class TapeModel(Model):
             self._to_columns.bind(fields).core,
             self._columns,
             self._to_coordinates.core,
+            (*self._pooling, self.histogram_stride),
             self.clocks.core(fields) if self.clocks else None,
         )
         found, counts, batch = recorder.advance(task, signals.poll_here)

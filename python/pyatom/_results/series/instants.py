@@ -10,7 +10,9 @@ from pyatom._base import checks, fork, limits
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._base.quadrature import gauss
+from pyatom._engine.histograms import coordinate_axes, counts_of, multiplicity, pooled_axes
 from pyatom._results.averages import histogram
+from pyatom._results.born_bins import BornBins
 from pyatom._results.run_data import RunData
 from pyatom._results.series import means
 from pyatom._results.series.born_cells import CellIntegrator, cell_of
@@ -20,6 +22,8 @@ from pyatom.states import State
 from pyatom.states._parts.values import Axis, Window
 
 _FEWEST_BINS = 12
+# Drawing from a state that moves takes a search for each time, and is worth it for only a few.
+_MOST_DRAWN_TIMES = 12
 GRIDS = ("quantile", "uniform")
 _USUAL_COUNT = 25
 _USUAL_CELLS, _MOST_CELLS, _MOST_PARTS = 2**12, 2**15, 256
@@ -35,37 +39,51 @@ def places(data: RunData, coordinates: Sequence[str]) -> Iterator[Floats]:
     return (now[~np.isnan(now[:, 0])] for block in whole_times(pieces, data) for now in block)
 
 
-def _born(state: State, axis: Axis, t: float) -> Floats:
+def _born(state: State, law: BornBins, axis: Axis, t: float) -> Floats:
     if state.stationary:
-        return np.asarray(state.reference.masses(axis, [Window(1, 1.0)])[0])
-    x, dx = gauss(axis.edges(), 8)
-    masses = np.sum(state.reference.marginal(axis.name, x.ravel(), t).reshape(x.shape) * dx, axis=1)
+        return np.asarray(law.masses(axis, [Window(1, 1.0)])[0])
+    if axis.name in state.space.coordinates:
+        x, dx = gauss(axis.edges(), 8)
+        masses = np.sum(state.reference.marginal(axis.name, x.ravel(), t).reshape(x.shape) * dx, 1)
+    else:
+        masses = law.masses(axis, [Window(1, 1.0, t)])[0]
     return np.asarray(masses / state.reference.survival([Window(1, 0.0, t)]))
 
 
-def _histogram(state: State, axis: Axis, values: Floats, t: float, *, born: bool) -> pl.DataFrame:
+def _histogram(
+    state: State, law: BornBins | None, axis: Axis, now: Floats, t: float
+) -> pl.DataFrame:
     # The run's own bins suit a sum over many steps, and would be noisy here.
-    bins = min(axis.bins, max(_FEWEST_BINS, round(1.5 * math.sqrt(len(values)))))
-    axis = axis._replace(bins=bins)
-    counts, edges = np.histogram(values, axis.edges())
-    masses = _born(state, axis, t) if born else np.full(bins, np.nan)
-    return histogram(axis.name, edges, np.array([t]), counts[None], len(values), masses)
+    values = len(now) * multiplicity(state.space, axis.name)
+    axis = axis._replace(bins=min(axis.bins, max(_FEWEST_BINS, round(1.5 * math.sqrt(values)))))
+    counts = counts_of(state.space, axis, now)
+    masses = _born(state, law, axis, t) if law else np.full(axis.bins, np.nan)
+    return histogram(axis.name, axis.edges(), np.array([t]), counts[None], values, masses)
 
 
 def histograms(
-    data: RunData, elapsed: Sequence[float], coordinates: Sequence[str]
+    data: RunData, elapsed: Sequence[float], names: Sequence[str]
 ) -> Iterator[pl.DataFrame]:
-    """Yield frames like `Run.histograms`, at the kept time nearest each of some ascending spans."""
-    state, axes = data.settings.state, {axis.name: axis for axis in data.ensemble.plan.axes}
-    source, done = places(data, coordinates), -1
-    born_until = data.ensemble.born_until
+    """Yield frames like `Run.histograms`, at the kept time nearest each of some ascending spans.
+
+    Particles whose coordinates the run counted one by one can still be pooled here.
+    """
+    state, space, counted = data.settings.state, data.settings.state.space, data.ensemble.plan.axes
+    axes = {axis.name: axis for axis in counted}
+    if not axes.keys() >= set(names):
+        axes |= {axis.name: axis for axis in pooled_axes(space, counted)}
+    needed = names if set(names) <= set(space.coordinates) else space.coordinates
+    source, done, born_until = places(data, needed), -1, data.ensemble.born_until
+    law = BornBins(state, drawn=state.stationary or len(elapsed) <= _MOST_DRAWN_TIMES)
     for time in elapsed:
         wanted = round(min(time / float(data.spans(1)), data.times_kept - 1))
         for _ in range(done, wanted):
             now = next(source)
         done, t = wanted, float(data.times(wanted))
-        pairs, born = zip(coordinates, now.T, strict=True), bool(data.spans(wanted) <= born_until)
-        yield pl.concat(_histogram(state, axes[name], x, t, born=born) for name, x in pairs)
+        born = law if data.spans(wanted) <= born_until else None
+        whole = np.zeros((len(now), len(space.coordinates)))
+        whole[:, [*map(space.coordinates.index, needed)]] = now
+        yield pl.concat(_histogram(state, born, axes[name], whole, t) for name in names)
 
 
 def floor(masses: Floats, count: int) -> float:
@@ -88,7 +106,7 @@ def _read_parts(cells: object, count: int, dimension: int) -> int:
     if most(_MOST_CELLS) < 2:
         raise ValueError(
             f"H needs two parts of each coordinate, which for {dimension} of them are more than "
-            f"{_MOST_CELLS:,} cells: use run.deviation(), which takes one coordinate at a time"
+            f"{_MOST_CELLS:,} cells: use run.deviation(), which takes one histogram at a time"
         )
     if cells is None:
         return max(2, min(round((count / _USUAL_COUNT) ** (1 / dimension)), most(_USUAL_CELLS)))
@@ -111,7 +129,7 @@ def _notes(data: RunData, cells: int) -> Iterator[Note]:
 def _equal_edges(data: RunData, parts: int) -> Floats:
     """Return the inner edges that cut the domain, or on an open axis its histogram, equally."""
     space, edges = data.settings.state.space, []
-    for axis in data.ensemble.plan.axes:
+    for axis in coordinate_axes(space, data.ensemble.plan.axes):
         ends = space.limits(axis.name)
         low, high = ends if np.isfinite(ends).all() else (axis.low, axis.high)
         edges.append(np.linspace(low, high, parts + 1)[1:-1])
@@ -132,7 +150,8 @@ def relaxation(data: RunData, cells: object, grid: object) -> pl.DataFrame:
     points = max(2**17, 64 * count) if state.stationary else max(2**13, 8 * count)
     points = min(max(points, 32 * total), _MOST_POINTS)
     run = data.settings.duration, data.settings.timeline
-    integrator = CellIntegrator(state, data.ensemble.plan.axes, points, *run)
+    axes = coordinate_axes(state.space, data.ensemble.plan.axes)
+    integrator = CellIntegrator(state, axes, points, *run)
     times = data.times(np.arange(data.times_kept))
     found, floors = np.full((2, len(times)), np.nan), dict[int, float]()
     for index, now in enumerate(positions):

@@ -1,5 +1,6 @@
 """An expression, evaluated on a run's rows as a table of times and trajectories."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -78,9 +79,10 @@ def whole_times(pieces: Iterable[Floats], data: RunData) -> Iterator[Floats]:
     A piece may end within a time.
     """
     lengths, held, done = data.row_counts, list[Floats](), 0
-    ordered, most = np.sort(lengths), max(1, _BLOCK_VALUES // len(lengths))
+    ordered = np.sort(lengths)
     for piece in pieces:
         held.append(piece)
+        most = max(1, limits.rows_of(_BLOCK_VALUES, math.prod(piece.shape[1:])) // len(lengths))
         while done < data.times_kept:
             times = np.arange(done, min(done + most, data.times_kept))
             ends = np.cumsum(len(lengths) - ordered.searchsorted(times, "right"))

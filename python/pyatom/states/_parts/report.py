@@ -34,7 +34,8 @@ class Report(NamedTuple):
         """Return the usual report with these names."""
         kept = tuple(x for x in columns if x in space.coordinates or x not in space.axes)
         slow = tuple(x for x in space.coordinates if x in quantities)
-        lengths = of_axes([*space.axes, *space.unwrapped.values()])
+        pooled = space.directions if space.pooled else ()
+        lengths = of_axes([*space.axes, *space.unwrapped.values(), *pooled])
         return cls(quantities, columns, kept, slow, lengths)
 
     @classmethod

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyatom._base import checks
+from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
 from pyatom.states._parts import Part, portable
 from pyatom.states._parts.parameters import FARTHEST
@@ -67,6 +67,15 @@ class Sampler(Part, abc.ABC):
     def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
         """Return the starts of consecutive trajectories, each from the seed and its own number."""
         return self.proposal(t).draw(seed, first, count)
+
+    def typical(self, count: int, t: float = 0.0) -> Floats:
+        """Return at most so many points of the density, for pictures and curves.
+
+        They are always the same. The even ones are independent of the odd ones, but where exact
+        draws are costly they need not be of each other.
+        """
+        # No run is likely to have this seed, and so to start from the points that judge it.
+        return self.space.to_points(self.draw(limits.SEED, 0, count, t))
 
     def normalised(self, log_density: Floats, points: Floats, t: Floats) -> Floats:
         """Give the flow's log ρ at some events a norm of 1. By default it already has that."""

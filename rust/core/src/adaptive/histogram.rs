@@ -11,10 +11,36 @@ pub struct Axis {
     pub bins: usize,
 }
 
+/// What the histograms count, of coordinates that come particle by particle.
+///
+/// Each direction has one, for all the particles together. Then comes any for their distances from
+/// the origin and, if there are several particles, one for the distances between all pairs.
+#[derive(Clone, Debug)]
+pub struct Pooling {
+    pub particles: usize,
+    /// For each direction the length of its ring, or infinity. Pairs go by the nearest image.
+    pub periods: Vec<f64>,
+    pub radius: bool,
+    /// The steps that are multiples of this are counted.
+    pub stride: u64,
+}
+
+impl Pooling {
+    /// A histogram for each coordinate, of every step.
+    pub(super) fn none(coordinates: usize) -> Self {
+        Self { particles: 1, periods: vec![f64::INFINITY; coordinates], radius: false, stride: 1 }
+    }
+
+    pub(super) fn histograms(&self) -> usize {
+        self.periods.len() + usize::from(self.radius) + usize::from(self.particles > 1)
+    }
+}
+
 /// One thread's counts, with the places that wait to be counted.
 pub(super) struct Counter<'a> {
     isa: Isa,
     tape: &'a Tape,
+    pooling: &'a Pooling,
     axes: &'a [Axis],
     bins: usize,
     file: Vec<Row>,
@@ -24,10 +50,15 @@ pub(super) struct Counter<'a> {
 }
 
 impl<'a> Counter<'a> {
-    pub fn new(isa: Isa, tape: &'a Tape, axes: &'a [Axis], stops: usize) -> Self {
+    pub fn new(
+        isa: Isa,
+        (tape, pooling): (&'a Tape, &'a Pooling),
+        axes: &'a [Axis],
+        stops: usize,
+    ) -> Self {
         let bins = axes.iter().map(|axis| axis.bins).sum();
         let (file, counts) = (tape.registers(), vec![0; stops * bins]);
-        Self { isa, tape, axes, bins, file, stops: Vec::with_capacity(TILE), counts }
+        Self { isa, tape, pooling, axes, bins, file, stops: Vec::with_capacity(TILE), counts }
     }
 
     pub fn add(&mut self, stop: usize, time: f64, place: impl Iterator<Item = f64>) {
@@ -44,13 +75,30 @@ impl<'a> Counter<'a> {
 
     fn count(&mut self) {
         self.tape.run(self.isa, &mut self.file, 0..1, self.stops.len());
+        let Pooling { periods, radius, .. } = self.pooling;
+        let (file, directions) = (&self.file, periods.len());
+        let particles = self.tape.outputs(0).chunks(directions);
         let mut first = 0;
-        for (&Axis { low, high, bins }, register) in self.axes.iter().zip(self.tape.outputs(0)) {
+        for (index, &Axis { low, high, bins }) in self.axes.iter().enumerate() {
             let per_unit = bins as f64 / (high - low);
-            for (stop, value) in self.stops.iter().zip(&self.file[*register].0) {
-                if (low..=high).contains(value) {
-                    let bin = (((value - low) * per_unit) as u32 as usize).min(bins - 1);
-                    self.counts[stop * self.bins + first + bin] += 1;
+            let mut tally = |values: &[f64; TILE]| {
+                for (stop, value) in self.stops.iter().zip(values) {
+                    if (low..=high).contains(value) {
+                        let bin = (((value - low) * per_unit) as u32 as usize).min(bins - 1);
+                        self.counts[stop * self.bins + first + bin] += 1;
+                    }
+                }
+            };
+            for (number, own) in particles.clone().enumerate() {
+                if index < directions {
+                    tally(&file[own[index]].0);
+                } else if index == directions && *radius {
+                    tally(&length(own.iter().map(|row| file[*row].0)));
+                } else {
+                    for other in particles.clone().take(number) {
+                        let ends = own.iter().zip(other).zip(periods);
+                        tally(&length(ends.map(|((a, b), ring)| gap(&file[*a], &file[*b], *ring))));
+                    }
                 }
             }
             first += bins;
@@ -65,4 +113,20 @@ impl<'a> Counter<'a> {
         }
         self.counts
     }
+}
+
+/// The shorter way between two places on a ring, which both lie within one turn.
+fn gap(a: &Row, b: &Row, period: f64) -> [f64; TILE] {
+    std::array::from_fn(|lane| {
+        let direct = (a.0[lane] - b.0[lane]).abs();
+        if period - direct < direct { period - direct } else { direct }
+    })
+}
+
+fn length(components: impl Iterator<Item = [f64; TILE]>) -> [f64; TILE] {
+    let mut squares = [0.0; TILE];
+    for component in components {
+        squares.iter_mut().zip(component).for_each(|(sum, value)| *sum += value * value);
+    }
+    squares.map(f64::sqrt)
 }

@@ -20,6 +20,6 @@ mod vector;
 
 pub use clocks::{Clocks, Moment};
 pub use drift::Drift;
-pub use histogram::Axis;
+pub use histogram::{Axis, Pooling};
 pub use program::{Program, Rule, StepSize};
 pub use schedule::{Advanced, Recorder};

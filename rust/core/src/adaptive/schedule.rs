@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use arrow_array::RecordBatch;
 
 use super::clocks::Clocks;
-use super::histogram::{Axis, Counter};
+use super::histogram::{Axis, Counter, Pooling};
 use super::observer::Observer;
 use super::program::Program;
 use super::rows::Columns;
@@ -32,6 +32,7 @@ pub struct Recorder {
     columns: Tape,
     column_names: Vec<String>,
     coordinates: Tape,
+    pooling: Pooling,
     clocks: Option<Clocks>,
 }
 
@@ -87,7 +88,16 @@ impl Recorder {
         let fits = |tape: &Tape| tape.stages() == 1 && tape.inputs() == 1 + program.place_len();
         require(fits(&columns) && fits(&coordinates), "a record takes the time and the place")?;
         require(columns.outputs(0).len() == column_names.len(), "each column needs a name")?;
-        Ok(Self { program, dt, columns, column_names, coordinates, clocks: None })
+        let pooling = Pooling::none(coordinates.outputs(0).len());
+        Ok(Self { program, dt, columns, column_names, coordinates, pooling, clocks: None })
+    }
+
+    /// Counts the particles together, in place of each coordinate by itself.
+    pub fn with_pooling(self, pooling: Pooling) -> Result<Self> {
+        let coordinates = pooling.particles.saturating_mul(pooling.periods.len());
+        let fits = coordinates == self.coordinates.outputs(0).len() && pooling.stride > 0;
+        require(fits, "pooled histograms need the coordinates of each particle, and a stride")?;
+        Ok(Self { pooling, ..self })
     }
 
     /// Also keeps clocks along each path. A path that they end stays where it is: its later rows
@@ -111,7 +121,7 @@ impl Recorder {
         require(request.noise.is_none(), "adaptive steps cannot take given noise")?;
         request.check(count)?;
         let sound = |axis: &Axis| axis.low < axis.high && (1..=1 << 24).contains(&axis.bins);
-        let counted = axes.is_empty() || axes.len() == self.coordinates.outputs(0).len();
+        let counted = axes.is_empty() || axes.len() == self.pooling.histograms();
         require(counted && axes.iter().all(sound), "each coordinate needs a range and bins")?;
         Ok(count)
     }
@@ -200,7 +210,9 @@ impl Recorder {
         let mut tile = Tile::new(isa, program, request, observed);
         let mut observer =
             self.clocks.as_ref().map(|clocks| Observer::new(isa, clocks, program, seed));
-        let mut counter = Counter::new(isa, &self.coordinates, axes, request.stops.len());
+        let counted = (&self.coordinates, &self.pooling);
+        let (mut counter, stride) =
+            (Counter::new(isa, counted, axes, request.stops.len()), self.pooling.stride);
         let (stops, until) =
             (request.stops, self.clocks.as_ref().map_or(f64::INFINITY, |own| own.until));
         let every = request.rows.as_ref().map_or(0, |rows| rows.every);
@@ -254,7 +266,7 @@ impl Recorder {
                     read(&mut tile, &mut observer, lane, path.stops.next().unwrap_or_default());
                 }
                 if path.stops.len() > 0 {
-                    if !axes.is_empty() {
+                    if !axes.is_empty() && (stride == 1 || path.step.is_multiple_of(stride)) {
                         let stop = stops.len() - path.stops.len();
                         counter.add(stop, path.step as f64 * self.dt, tile.place(lane));
                     }

@@ -1,0 +1,54 @@
+"""The Born probability of the bins of any histogram: exact, or else from points drawn from |ψ|²."""
+
+import functools
+
+import numpy as np
+
+from pyatom._base.checks import Floats
+from pyatom._engine import histograms
+from pyatom.states import State
+from pyatom.states._parts.values import Axis, Window
+
+# The places of particles that are drawn, and the most pairs among them that are measured.
+_PLACES, _MOST_VALUES = 2**19, 2**22
+# Draws give no curve if their noise would misplace more than this share of the probability.
+_MOST_NOISE = 0.05
+
+
+class BornBins:
+    """A state's Born law in bins. NaN means unknown.
+
+    No state knows the law of a distance, nor any marginal in many coordinates. Those are `drawn`
+    wherever one time stands for a whole window, unless that is switched off to save its cost.
+    """
+
+    def __init__(self, state: State, *, drawn: bool) -> None:
+        self._state, self._drawn = state, drawn and state.sampler.normalisable
+        self._points = functools.lru_cache(1)(self._draw)
+        self._estimate = functools.cache(self._measure)
+
+    def masses(self, axis: Axis, windows: list[Window]) -> Floats:
+        """Return the probability of each bin, as [window, bin]."""
+        state, found = self._state, np.full((len(windows), axis.bins), np.nan)
+        if axis.name in state.space.coordinates:
+            return state.reference.masses(axis, windows)
+        if names := histograms.axes_along(state.space, axis.name):
+            found = np.mean(
+                [state.reference.masses(axis._replace(name=x), windows) for x in names], 0
+            )
+        for row, window in zip(found, windows, strict=True):
+            if self._drawn and np.isnan(row).any() and (state.stationary or window.samples == 1):
+                row[:] = self._estimate(axis, 0.0 if state.stationary else window.start)
+        return found
+
+    def _draw(self, t: float) -> Floats:
+        return self._state.sampler.typical(_PLACES // max(4, len(self._state.space.particles)), t)
+
+    def _measure(self, axis: Axis, t: float) -> Floats:
+        space = self._state.space
+        each = histograms.multiplicity(space, axis.name)
+        points = self._points(t)[: _MOST_VALUES // each]
+        even, odd = (histograms.counts_of(space, axis, points[half::2]) for half in (0, 1))
+        # The two halves are independent, and differ by twice the error of their mean.
+        masses, noise = (own / (len(points) * each) for own in (even + odd, np.abs(even - odd)))
+        return masses if noise.sum() / 2 <= _MOST_NOISE else np.full(axis.bins, np.nan)
