@@ -186,15 +186,15 @@ def test_a_spinor_is_stored_whole(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ({"psi": lambda x: (gauss(x),) * 3}, "two components"),
+        ({"psi": lambda x: (gauss(x),) * 17}, "up to 16 components"),
         ({"psi": lambda a, b, c, d: (gauss(a), 0)}, "which of a, b, c, d .* spin_current=False"),
-        ({"psi": lambda x: [[gauss(x), 0], [0, 1]]}, "two components"),
-        ({"psi": gauss, "potential": [[1, 0], [0, 1]]}, "two components, not one"),
+        ({"psi": lambda x: [[gauss(x), 0], [0, 1]]}, "x is one particle's"),
+        ({"psi": gauss, "potential": [[1, 0], [0, 1]]}, "2 components, not 1"),
         ({"potential": lambda x: [[x, 1], [0, x]]}, "not Hermitian"),
         ({"potential": lambda x, t: [[0, 1j * t], [1j * t, 0]]}, "not Hermitian"),
         ({"potential": [[1j, 0], [0, 1]]}, "not Hermitian"),
-        ({"potential": lambda x: np.eye(3) * x}, "2 × 2"),
-        ({"potential": lambda x: [[x, 0], [x]]}, "2 × 2"),
+        ({"potential": lambda x: np.eye(3) * x}, "3 components, not 2"),
+        ({"potential": lambda x: [[x, 0], [x]]}, "unequal lengths"),
         ({"vector_potential": lambda x: (x, x)}, "one number for each of x"),
         ({"vector_potential": lambda x: 1j * x}, "must be real"),
         ({"vector_potential": lambda x: np.sqrt(x)}, "NaN or infinite"),
@@ -212,6 +212,6 @@ def test_pictures_colour_by_the_spin():
     run = pyatom.simulate(state, 5, trajectories=50, every=1, seed=1)
     rows = run.trajectory
     spins = state.evaluator.spin(rows.select("x", "y").to_numpy(), rows["t"].to_numpy())
-    assert spins == pytest.approx(rows.select("s_x", "s_y", "s_z").to_numpy())
+    assert spins[:, 0] == pytest.approx(rows.select("s_x", "s_y", "s_z").to_numpy())
     key = pyatom.plot.cloud(run, colour="s_y").child_axes[0]
     assert "s_y" in key.get_ylabel()

@@ -61,6 +61,7 @@ _BY_ROW = {
     **dict.fromkeys(("density", "born", "asymptote"), ("coordinate", -1)),
 }
 _OF_TIMES = ("mean", "std", "median")
+_SPIN = re.compile(r"s_[xyz]\d+")
 _NUMBERED = re.compile(r"(.+?)_?(\d+)")
 
 
@@ -72,7 +73,8 @@ def direction_and_number(name: str) -> tuple[str, str]:
 
 def dimension_of(column: str, own: Dimensions = NONE) -> str:
     """Return what a column measures, such as "length", or nothing for a pure number."""
-    return _DIMENSION_OF.get(column) or own.get(column, "")
+    spin = "action" if _SPIN.fullmatch(column) else ""
+    return _DIMENSION_OF.get(column) or own.get(column, spin)
 
 
 def of_axes(axes: Iterable[str]) -> Dimensions:

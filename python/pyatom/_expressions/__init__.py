@@ -4,6 +4,7 @@ from . import real as real
 from .checking import check_trace as check_trace
 from .complex import Complex as Complex
 from .derivatives import ReversePass as ReversePass
+from .derivatives import divergence as divergence
 from .derivatives import gradient as gradient
 from .derivatives import laplacian as laplacian
 from .graph import Graph as Graph
@@ -19,4 +20,5 @@ from .tracing import call_on_arrays as call_on_arrays
 from .tracing import call_on_particles as call_on_particles
 from .tracing import trace as trace
 from .tracing import trace_condition as trace_condition
+from .tracing import trace_each as trace_each
 from .tracing import trace_real as trace_real

@@ -113,6 +113,10 @@ def _mixes_points(function: Function, points: Floats, count: int, reads_sizes: b
     many = first + random.random(first.shape) * (second - first)
     # If it fails, it has no meaning on arrays that its trace could contradict.
     with suppress(*_WRONG_FORM, ValueError, ArithmeticError):
+        # On more points an outer product, such as np.kron of four spins, would fill the memory.
+        if len(values(many[:2])) > 2:
+            return reads_sizes
+    with suppress(*_WRONG_FORM, ValueError, ArithmeticError):
         if len(whole := values(many)) != count:
             # A sum over a list of terms, or an outer product, can only be meant for one point.
             return reads_sizes and len(whole) > count

@@ -1,5 +1,6 @@
 """Automatic differentiation: gradients in reverse mode, and Laplacians by both modes together."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from . import real, rules
@@ -44,9 +45,11 @@ class _ForwardPass:
     """
 
     def __init__(
-        self, nodes: Iterable[Node], pivots: set[Node], coordinates: Sequence[Node]
+        self, nodes: Iterable[Node], pivots: set[Node], coordinates: dict[Node, float]
     ) -> None:
-        self._graph = graph = coordinates[0].graph
+        # Each coordinate has a weight in scalar products.
+        self._weights = coordinates
+        self._graph = graph = next(iter(coordinates)).graph
         self._terms = {x: {x: graph.one} for x in coordinates}
         self._cartesian = dict(self._terms)
         self._products: dict[tuple[Node, Node], Node] = {}
@@ -74,11 +77,16 @@ class _ForwardPass:
         """Return the derivative in each coordinate on which a node depends."""
         return _combine(self._terms.get(node, {}), self._cartesian)
 
+    def weighted(self, node: Node) -> Terms:
+        """Return the `gradient` in coordinates that are stretched until their weights are 1."""
+        return {x: own * math.sqrt(self._weights[x]) for x, own in self.gradient(node).items()}
+
     def _product(self, p: Node, q: Node) -> Node:
         key = (p, q) if p.index < q.index else (q, p)
         if key not in self._products:
             a, b = self._cartesian[key[0]], self._cartesian[key[1]]
-            self._products[key] = sum((a[x] * b[x] for x in a if x in b), self._graph.zero)
+            terms = (a[x] * b[x] * self._weights[x] for x in a if x in b)
+            self._products[key] = sum(terms, self._graph.zero)
         return self._products[key]
 
     def dot(self, a: Node, b: Node) -> Terms:
@@ -141,8 +149,8 @@ class ReversePass:
             raise ValueError("derivatives are taken in the inputs of a graph")
         return [self._adjoints.get(x, self._graph.zero) for x in variables]
 
-    def laplacian(self, coordinates: Sequence[Node]) -> Node:
-        """Return the sum of second derivatives in some inputs.
+    def laplacian(self, coordinates: Sequence[Node], weights: Sequence[float] = ()) -> Node:
+        """Return the sum of second derivatives in some inputs, each times any weight.
 
         Each operation adds its adjoint, times its curvature, times the scalar product of its
         operands' gradients.
@@ -160,12 +168,13 @@ class ReversePass:
         matrices = {node: Factors(node.args[1]) for node in nodes if node.op == "factor"}
         pairs = [bend[:2] for own in bends.values() for bend in own]
         operands = [x for own in (*pairs, *(m.operands for m in matrices.values())) for x in own]
-        forward = _ForwardPass(operands, {a for a, b in pairs if a is b}, coordinates)
+        weighted = dict(zip(coordinates, weights or [1.0] * len(coordinates), strict=True))
+        forward = _ForwardPass(operands, {a for a, b in pairs if a is b}, weighted)
         sums: Terms = {}
         for node in nodes:
             adjoint, terms = self._adjoints[node], dict[Node, Node]()
             if node in matrices:
-                terms[graph.one] = matrices[node].bend(int(node.args[0].value), forward.gradient)
+                terms[graph.one] = matrices[node].bend(int(node.args[0].value), forward.weighted)
             # An operation's own terms come together first: those of a harmonic function cancel.
             for a, b, curvature in bends[node]:
                 for product, coefficient in forward.dot(a, b).items():
@@ -184,6 +193,13 @@ def gradient(value: Node, variables: Sequence[Node]) -> list[Node]:
     return ReversePass((value, 1)).gradient(variables)
 
 
-def laplacian(value: Node, coordinates: Sequence[Node]) -> Node:
-    """Return the sum of a value's second derivatives in some inputs."""
-    return ReversePass((value, 1)).laplacian(coordinates)
+def laplacian(value: Node, coordinates: Sequence[Node], weights: Sequence[float] = ()) -> Node:
+    """Return the sum of a value's second derivatives in some inputs, each times any weight."""
+    return ReversePass((value, 1)).laplacian(coordinates, weights)
+
+
+def divergence(field: Sequence[Node], point: Sequence[Node], weights: Sequence[float]) -> Node:
+    """Return the weighted sum of each component's derivative in its own coordinate."""
+    terms = zip(field, point, weights, strict=True)
+    slopes = (gradient(own, [x])[0] * weight for own, x, weight in terms if own.varies & x.varies)
+    return real.total(slopes, point[0].graph.zero)

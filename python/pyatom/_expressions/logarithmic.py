@@ -22,11 +22,26 @@ def _real_factor(mantissa: Complex) -> Node | None:
 
 
 class LogDerivatives:
-    """The logarithmic derivatives of ψ, built on demand. They stay in range wherever log ψ does."""
+    """The logarithmic derivatives of ψ, built on demand. They stay in range wherever log ψ does.
 
-    def __init__(self, psi: Scaled, coordinates: Sequence[Node]) -> None:
+    With a `field` A, ∇ stands for ∇ + iA, though Δ lacks the term i∇·A. Each axis has its weight
+    in Δ.
+    """
+
+    def __init__(
+        self,
+        psi: Scaled,
+        coordinates: Sequence[Node],
+        weights: Sequence[float] = (),
+        field: Sequence[Node] = (),
+    ) -> None:
         self._psi, self._mantissa, self._exponent = psi, psi.mantissa, psi.exponent
         self._coordinates = coordinates
+        self._weights = weights or [1.0] * len(coordinates)
+        self._field = field or [psi.graph.zero] * len(coordinates)
+
+    def _covariant(self, re: Sequence[Node], im: Sequence[Node]) -> list[Complex]:
+        return [Complex(a, b + own) for a, b, own in zip(re, im, self._field, strict=True)]
 
     @cached_property
     def _regular(self) -> Scaled:
@@ -58,18 +73,18 @@ class LogDerivatives:
     @cached_property
     def gradient(self) -> list[Complex]:
         """The logarithmic gradient ∇ψ/ψ."""
-        return list(map(Complex, *(one.gradient(self._coordinates) for one in self._passes)))
+        return self._covariant(*(one.gradient(self._coordinates) for one in self._passes))
 
     @cached_property
     def laplacian(self) -> Complex:
         """The ratio Δψ/ψ, as Δm/m + Δe + ∇e·(2∇ψ/ψ − ∇e), where nothing large cancels at a node."""
         x, e = self._coordinates, self._regular.exponent
-        total = Complex(*(one.laplacian(x) for one in self._passes))
+        total = Complex(*(one.laplacian(x, self._weights) for one in self._passes))
         slopes = self.gradient
         if self._mantissa.re.varies or self._mantissa.im.varies:
-            slopes = [*map(Complex, gradient(e.re, x), gradient(e.im, x))]
-        for slope, whole in zip(slopes, self.gradient, strict=True):
-            total = total + slope * (2 * whole - slope)
+            slopes = self._covariant(gradient(e.re, x), gradient(e.im, x))
+        for slope, whole, weight in zip(slopes, self.gradient, self._weights, strict=True):
+            total = total + slope * (2 * whole - slope) * weight
         return total
 
     @cached_property
@@ -80,4 +95,4 @@ class LogDerivatives:
         """
         m = self._mantissa
         parts = [m.re, m.im] if (factor := _real_factor(m)) is None else [factor]
-        return nodal_factor(parts, self._exponent.re, self._coordinates)
+        return nodal_factor([(parts, self._exponent.re)], self._coordinates)

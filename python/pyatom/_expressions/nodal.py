@@ -118,16 +118,24 @@ def _changes_sign_only_at_zeros(key: frozenset[Node], mask: int) -> bool:
     return continuous and any(node.varies & mask for node in key)
 
 
-def nodal_factor(parts: Sequence[Node], exponent: Node, coordinates: Sequence[Node]) -> Node:
-    """Return a real expression that changes sign at the visible nodes of ψ.
-
-    `parts` is ψ's real factor alone, or the real and imaginary parts of its mantissa.
-    """
+def _factors_of(parts: Sequence[Node], exponent: Node) -> _Factors:
     products, terms = [_operands(own, _powers) for own in parts], _operands(exponent, _multiples)
     of, of_exp = _factorise([node for own in (*products, terms) for node in own])
     whole = (_product((of[x], p, p % 2 == 1) for x, p in own.items()) for own in products)
     logs = ((of_exp[term], multiple, True) for term, multiple in terms.items())
-    factors = _product([(reduce(_common, whole), 1, True), *logs])
+    return _product([(reduce(_common, whole), 1, True), *logs])
+
+
+def nodal_factor(
+    components: Sequence[tuple[Sequence[Node], Node]], coordinates: Sequence[Node]
+) -> Node:
+    """Return a real expression that changes sign at the visible nodes that all components share.
+
+    Each is its real factor alone or the real and imaginary parts of its mantissa, and its real
+    exponent.
+    """
+    factors = reduce(_common, (_factors_of(*own) for own in components))
+    parts = [*dict.fromkeys(part for own, _ in components for part in own)]
     mask = sum(x.varies for x in coordinates)
     # A pole counts too, since it can only be there to cancel a zero, as in sin(x)/x.
     even = [
@@ -139,7 +147,7 @@ def nodal_factor(parts: Sequence[Node], exponent: Node, coordinates: Sequence[No
         return parts[0]
     # A bare sign, as in sign(x) |x|^p, would undo the change.
     flips = {key: _Power(1, key in even or (p.odd and p.order != 0)) for key, p in factors.items()}
-    product = exponent.graph.one
+    product = parts[0].graph.one
     for node in sorted(_odd(flips), key=lambda node: node.index):
         product = product * real.unit_sign(node)
     return product

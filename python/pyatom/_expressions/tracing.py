@@ -9,7 +9,7 @@ import numpy as np
 
 from . import array_rules, elementary, hooks  # noqa: F401  (the first two register their rules)
 from .arrays import traced_array
-from .graph import Node
+from .graph import Graph, Node
 from .quantities import AtomicArray, Call, in_atomic_units
 from .refusals import TraceError, explain
 from .scaled import Scaled
@@ -75,7 +75,7 @@ def call_on_particles(function: Callable[..., Any], *arguments: Any) -> Any:
         raise
 
 
-def _trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Traced:
+def _call(function: Callable[..., Any], arguments: Sequence[Node]) -> Any:
     """Call the function, and again with traced arrays if its own may have lost values or units."""
     if not arguments:
         raise TraceError("the function must take at least one coordinate")
@@ -103,6 +103,10 @@ def _trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Traced:
         raise TraceError(f"{explain(error)}{too_large}") from error
     finally:
         graph.limit = limit
+    return result
+
+
+def _number(result: Any, graph: Graph) -> Traced:
     if graph.has_particles and isinstance(result, np.ndarray) and result.size > 1:
         raise TraceError(
             f"the function must return one number, and not {result.size} values: join them with "
@@ -123,7 +127,12 @@ def trace(function: Callable[..., Any], arguments: Sequence[Node]) -> Scaled:
     TraceError
         If it does something that a tape cannot hold, or more than `MAX_OPERATIONS` things.
     """
-    return _trace(function, arguments).scaled
+    return _number(_call(function, arguments), arguments[0].graph).scaled
+
+
+def trace_each(function: Callable[..., list[Any]], arguments: Sequence[Node]) -> list[Scaled]:
+    """Trace a function that returns a list of numbers."""
+    return [_number(own, arguments[0].graph).scaled for own in _call(function, arguments)]
 
 
 def trace_real(function: Callable[..., Any], arguments: Sequence[Node]) -> Node:
@@ -136,7 +145,7 @@ def trace_real(function: Callable[..., Any], arguments: Sequence[Node]) -> Node:
 
 def trace_condition(function: Callable[..., Any], arguments: Sequence[Node]) -> Node:
     """Trace a condition, to a tree of and, or and not over lt, le and eq, or to a constant."""
-    result = _trace(function, arguments)
+    result = _number(_call(function, arguments), arguments[0].graph)
     if result.kind != "bool":
         raise TraceError("the function must return a condition, such as r <= 1, not a number")
     return result.node("A condition")

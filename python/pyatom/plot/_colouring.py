@@ -13,7 +13,6 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom.plot import _style
 from pyatom.plot._camera import Sample
-from pyatom.states._parts.pauli import SPIN_COLUMNS
 from pyatom.states._parts.values import Complexes
 
 # A phase that changes by more radians than this over the reach blurs into grey.
@@ -96,9 +95,9 @@ def _phase(sample: Sample) -> Colouring:
 
 def _spin(sample: Sample, axis: int, spread: float) -> Colouring:
     def values(points: Floats, times: Floats) -> Floats:
-        return np.nan_to_num(sample.state.evaluator.spin(points, times)[:, [axis]])
+        return np.nan_to_num(sample.state.evaluator.spin(points, times)[:, :1, axis])
 
-    name, ticks = SPIN_COLUMNS[axis], {-0.5: "−½", 0: "0", 0.5: "½"}
+    name, ticks = sample.state.space.spin_columns[axis], {-0.5: "−½", 0: "0", 0.5: "½"}
     return Colouring(name, values, (-0.5, 0.5), _SPIN, rf"${name}$ ($\hbar$)", ticks, spread > 0.02)
 
 
@@ -110,9 +109,10 @@ def options(sample: Sample) -> Iterator[Colouring]:
         numbers, colours = np.arange(1.0, count + 1), ListedColormap(_style.COLOURS[:count])
         limits, ticks = (0.5, count + 0.5), {number: f"{number:g}" for number in numbers}
         yield Colouring("electron", lambda *_: numbers, limits, colours, "electron", ticks, several)
-        if state.space.components > 1:
+        if state.space.spin_columns:
             # The component that varies most, or else the largest, with a preference for s_z.
-            spin = np.nan_to_num(state.evaluator.spin(sample.points, sample.times)) * [1, 1, 1.5]
+            spin = np.nan_to_num(state.evaluator.spin(sample.points, sample.times)[:, 0])
+            spin *= [1, 1, 1.5]
             for axis in np.argsort(-spin.std(axis=0) - 0.01 * np.abs(spin.mean(axis=0))):
                 yield _spin(sample, axis, spin[:, axis].std())
         elif state.evaluator.has_phase:

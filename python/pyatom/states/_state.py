@@ -321,4 +321,5 @@ class _Restarted(State):
         if not self._timeline.backward:
             return flow
         velocity = [-part for part in flow.velocity]
-        return flow._replace(velocity=velocity, absorption=None, phase=None, laplacian=None)
+        laplacian = flow.laplacian and flow.laplacian.conj()
+        return flow._replace(velocity=velocity, absorption=None, phase=None, laplacian=laplacian)

@@ -117,10 +117,10 @@ class _Packer:
         scene, stage, described = self._scene, self._stage, []
         for index, line in enumerate(paths.lines):
             places, spin = self._layout.scaled(stage.spots(line)), None
-            if self._state.space.components > 1:
+            if self._state.space.spin_columns:
                 elapsed = np.minimum(paths.spacing * np.arange(len(line)), scene.duration)
                 spins = np.nan_to_num(self._state.evaluator.spin(line, scene.timeline.at(elapsed)))
-                spin = self._add(np.round(254 * spins).astype(np.int8))
+                spin = self._add(np.round(254 * spins[:, 0]).astype(np.int8))
             colours = _ELECTRON_PATHS if stage.several else [_PATHS[index % len(_PATHS)]]
             for own, gaps, colour in zip(places.swapaxes(0, 1), stage.wraps(line), cycle(colours)):
                 stored = self._add_places(own, grid=_PATH_GRID)

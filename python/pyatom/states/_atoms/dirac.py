@@ -23,10 +23,10 @@ from pyatom.states._parts import portable
 from pyatom.states._parts.evaluator import Evaluator
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.lowered import Event, Lowered
-from pyatom.states._parts.pauli import SPIN_COLUMNS
 from pyatom.states._parts.reference import Reference
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.sampler import Proposal, Sampler
+from pyatom.states._parts.space import Particle
 from pyatom.states._parts.spherical import Spherical
 from pyatom.states._parts.values import Complexes, Description, Lobes, Window
 from pyatom.states._state import State
@@ -254,7 +254,8 @@ class Dirac(State):
     m: float
     Z: float
 
-    space, scene, stationary = Spherical(components=4), Atom.scene, True
+    space = Spherical(components=4, particles=(Particle((0, 1, 2), ("x", "y", "z"), 0.5),))
+    scene, stationary = Atom.scene, True
     sampler = cached_property(_Sampler)
     evaluator = cached_property(_Evaluator)
     reference = cached_property(_Reference)
@@ -325,7 +326,8 @@ class Dirac(State):
             log_density,
             [-turning * at.y, turning * at.x, 0.0],
             local["V"],
-            columns=local | {name: 0.5 * s for name, s in zip(SPIN_COLUMNS, spin, strict=True)},
+            columns=local
+            | {x: 0.5 * s for x, s in zip(self.space.spin_columns, spin, strict=True)},
             averages=local | {"L_z": turning * at.planar, "winding_rate": turning},
             osmotic=osmotic,
             laplacian=Complex.of(bend, t.graph),

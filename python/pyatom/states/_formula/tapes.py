@@ -3,15 +3,17 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, reduce
+from operator import add, mul
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._expressions import Graph, Node, Scaled, Tape, real
+from pyatom._expressions import Graph, LogDerivatives, Node, Scaled, Tape, real
 from pyatom.states._parts.evaluator import OPERATIONS_IN_A_STEP, Evaluator
 from pyatom.states._parts.flow import Flow
-from pyatom.states._parts.pauli import Spinor, pauli_flow
+from pyatom.states._parts.pauli import pauli_flow
+from pyatom.states._parts.spinor import Spinor, entries_of, matrix_of
 from pyatom.states._parts.values import Timeline
 
 if TYPE_CHECKING:
@@ -24,22 +26,29 @@ Tapes = Mapping[str, Tape]
 _NEGLIGIBLE = -1500.0
 
 
-def _reversed(role: str, parts: list[Node]) -> list[Node]:
-    """Apply Wigner's time reversal to a tape's outputs: ψ → ψ* or iσ_y ψ*, σ → −σ and A → −A."""
+def _reversed(role: str, parts: list[Node], spins: int) -> list[Node]:
+    """Apply Wigner's time reversal to a tape's outputs: ψ → ψ*, times iσ_y for each spin."""
     if role == "vector_potential":
         return [-part for part in parts]
+    count = len(parts) // 4 if role == "psi" else math.isqrt(len(parts))
+    # Each component takes the place of that with all spins turned over, and a sign for each down.
+    turned = (2**spins - 1) & (count - 1)
+    moves = [(own ^ turned, (-1) ** (own & turned).bit_count()) for own in range(count)]
     if role == "potential":
-        return parts if len(parts) == 1 else [parts[1], parts[0], -parts[2], -parts[3]]
-    conjugate = [-part if index % 2 else part for index, part in enumerate(parts)]
-    up, down = conjugate[:4], conjugate[4:]
-    return [*down, -up[0], -up[1], *up[2:]] if down else up
+        matrix = matrix_of(parts)
+        return entries_of([[matrix[i][j].conj() * (a * b) for j, b in moves] for i, a in moves])
+    return [
+        part * factor
+        for own, sign in moves
+        for part, factor in zip(parts[4 * own :], (sign, -sign, 1, -1), strict=False)
+    ]
 
 
-def restarted(role: str, tape: Tape, timeline: Timeline) -> Tape:
-    """Return a tape as a function of the time since t0, in either direction."""
+def restarted(role: str, tape: Tape, timeline: Timeline, spins: int) -> Tape:
+    """Return a tape of a state with so many spins, in the time since t0 in either direction."""
     *x, elapsed = inputs = Graph().inputs(*map(str, range(tape.inputs)))
     parts = tape(*x, timeline.at(elapsed))
-    return Tape.compile(inputs, _reversed(role, parts) if timeline.backward else parts)
+    return Tape.compile(inputs, _reversed(role, parts, spins) if timeline.backward else parts)
 
 
 class FormulaEvaluator(Evaluator):
@@ -82,19 +91,23 @@ class FormulaEvaluator(Evaluator):
         return Tape.compile(inputs, [node for part in turned for node in (part.re, part.im)])
 
     def spin_flip(self, points: Floats) -> Floats | float:
-        """Return the squared size, over ρ, of the part of Hψ whose spin is opposite to ψ's."""
+        """Return the squared size, over ρ, of the part of Hψ that is orthogonal to ψ."""
         if self.has_phase:
             return 0.0
         *x, t = inputs = Graph().inputs(*self.space.axes, "t")
         psi, entries, field = self.read(x, t)
-        alone = (
-            pauli_flow([own if own.terms else own + 1], x, self.space, (), field) for own in psi
-        )
-        first, second = (flow.completed(x, self.space.masses)[3] for flow in alone)
-        v_up, v_down, *coupling = entries if len(entries) == 4 else [t.graph.zero] * 4
-        gap = (first - second) / (2 * self.space.mass) + (v_down - v_up)
-        found = self.run(Tape.compile(inputs, [gap.re, gap.im, *coupling]), points, 0.0)
-        (gaps, couplings), (up, down) = found.view(np.complex128).T, self.direction(points, 0.0).T
-        # This is up (Hψ)_down − down (Hψ)_up, over ρ.
-        across = np.nan_to_num(up * down * gaps) + couplings.conj() * up**2 - couplings * down**2
-        return np.asarray(np.square(np.abs(across)))
+        # A term that is the same for every component, such as a V with no matrix, has no such part.
+        matrix = matrix_of(entries if len(entries) > 1 else [t.graph.zero] * len(psi) ** 2)
+        direction, images = Spinor(psi).direction(), []
+        for part, row, own in zip(psi, matrix, direction, strict=True):
+            bend = LogDerivatives(
+                part if part.terms else part + 1, x, self.space.inverse_masses, field
+            )
+            images.append(own * bend.laplacian / (-2 * self.space.mass))
+            images.append(reduce(add, map(mul, row, direction)))
+        tape = Tape.compile(inputs, [x for own in images for x in (own.re, own.im)])
+        found = self.run(tape, points, 0.0).view(np.complex128)
+        # A component has no kinetic energy where it is zero throughout a region.
+        image, unit = np.nan_to_num(found[:, ::2]) + found[:, 1::2], self.direction(points, 0.0)
+        across = image - unit * np.sum(unit.conj() * image, axis=1, keepdims=True)
+        return np.asarray(np.square(np.abs(across)).sum(axis=1))

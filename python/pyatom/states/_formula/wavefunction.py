@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,19 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._base.notes import warn
-from pyatom._expressions import Node, Tape, TraceError
+from pyatom._expressions import Node, Tape
 from pyatom._expressions.graph import collection_paused
 from pyatom._expressions.nodal import may_hide_zeros
 from pyatom.states._formula.reference import FormulaReference
 from pyatom.states._formula.tapes import FormulaEvaluator, Tapes, restarted
+from pyatom.states._formula.terms import traces_of
 from pyatom.states._parts import parameters, particles
 from pyatom.states._parts.evaluator import events
 from pyatom.states._parts.flow import Flow, Scales
-from pyatom.states._parts.pauli import SPIN_COLUMNS, pauli_flow
+from pyatom.states._parts.pauli import pauli_flow
 from pyatom.states._parts.positions import Amounts
 from pyatom.states._parts.report import Report
-from pyatom.states._parts.space import Space, read_boundary
+from pyatom.states._parts.space import MOST_COMPONENTS, Space, read_boundary
 from pyatom.states._parts.traces import Trace
 from pyatom.states._parts.values import (
     Description,
@@ -64,29 +65,6 @@ def _read_space(
     return space
 
 
-def _traces(psi: parameters.Named, space: Space, potential: Any, field: Any) -> list[Trace]:
-    names, known = space.axes, (*space.axes, *particles.variables(space))
-    try:
-        traces = [Trace("psi", particles.of_axes(psi, space), names)]
-    except TraceError as error:
-        if doubtful := parameters.constants_among(psi.coordinates, doubtful=True):
-            advice = parameters.needs_default("psi", doubtful)
-            raise TraceError(f"{error}. Also, {advice}") from error
-        raise
-    if potential is not None:
-        energy = parameters.read_term("potential", potential, known, "energy")
-        traces.append(Trace("potential", particles.of_axes(energy, space), names))
-        if traces[1].shape and not traces[0].shape:
-            raise ValueError(
-                "potential is a 2 × 2 matrix, so psi must give two components, not one"
-            )
-    if field is not None:
-        named = parameters.read_term("vector_potential", field, known, None)
-        spread = partial(particles.along_axes, space=space) if psi.coordinates != names else None
-        traces.append(Trace("vector_potential", particles.of_axes(named, space, spread), names))
-    return traces
-
-
 class Wavefunction(State):
     """A wavefunction of one to six coordinates or of many particles, written as NumPy code.
 
@@ -98,11 +76,12 @@ class Wavefunction(State):
         ψ, real or complex and with any norm. Its parameters name the coordinates, which are in Bohr
         radii. One called ``t`` or ``time`` is the time, and any other with a default keeps that.
         Quantities of pint, astropy or unyt inside it are converted to atomic units.
-        For a spinor it returns two components, up and down along z, and rows gain the local spin
-        ``s_x``, ``s_y`` and ``s_z``.
+        It may return up to 16 components. Two are a spin, up and down along z, and rows gain the
+        local spin ``s_x``, ``s_y`` and ``s_z``. For n particles 2ⁿ are a spin for each, flat or as
+        ``[[uu, ud], [du, dd]]``, with ``s_z1``, ``s_z2`` and so on. Any others are levels.
     potential : callable or float, optional
         V in hartree, of any of the same parameters. Paths do not need it; it adds V and E to a run.
-        For a spinor it may be a Hermitian 2 × 2 matrix, which holds any Zeeman term.
+        For k components it may be a Hermitian k × k matrix, which holds any Zeeman term.
     particles : int, optional
         Up to 128, with 384 coordinates in all. Each parameter of the functions is then an array
         over the particles, and rows have ``x1``, ``y1``, ``x2`` and so on. The vector potential,
@@ -112,8 +91,8 @@ class Wavefunction(State):
     vector_potential : callable, optional
         A along each coordinate, in atomic units. The charge is −1, so H = (p + A)²/2m + V.
     spin_current : bool
-        Whether a spinor's current includes Pauli's term ∇×(ψ†σψ)/2m. Leave it out if the components
-        are two levels, and not a spin.
+        Whether the current of each particle with a spin includes Pauli's term ∇×(ψ†σψ)/2m. Leave it
+        out if the components are levels, though their number is that of spins.
     extent : list of (low, high), optional
         For each coordinate, a range in Bohr radii that holds the density at t = 0. By default it is
         found.
@@ -172,7 +151,7 @@ class Wavefunction(State):
         flags = checks.flag("spin_current", spin_current), checks.flag("strict", strict)
         self.scene = Scene(_read_nuclei(nuclei))
         with collection_paused():
-            traces = _traces(function, space, potential, vector_potential)
+            traces = traces_of(function, space, potential, vector_potential)
             self._assemble(name, space, {own.role: own.tape for own in traces}, *flags)
             self._check(traces, function.coordinates)
 
@@ -186,8 +165,7 @@ class Wavefunction(State):
         # Means that hold at all times, by the name of the quantity, if its maker knows any.
         self.known: Mapping[str, float] = {}
         energies = ("T", "V", "E") if "potential" in tapes else ("T",)
-        spin = SPIN_COLUMNS if components > 1 else ()
-        columns = (*space.axes, *space.unwrapped.values(), *energies, *spin)
+        columns = (*space.axes, *space.unwrapped.values(), *energies, *self.space.spin_columns)
         self.report = Report.of(self.space, (*space.averaged, *energies), columns)
 
     def _check(self, traces: list[Trace], given: tuple[str, ...]) -> None:
@@ -234,7 +212,8 @@ class Wavefunction(State):
 
     def _restart(self, timeline: Timeline) -> State:
         later, space = object.__new__(Wavefunction), self._space_at(timeline.t0)
-        tapes = {role: restarted(role, tape, timeline) for role, tape in self._tapes.items()}
+        spins = len(space.spin_columns) // 3
+        tapes = {role: restarted(role, own, timeline, spins) for role, own in self._tapes.items()}
         later._assemble(self.name, space, tapes, self._spin_current, self._strict)
         later.scales, later.known = self.scales, self.known
         return later
@@ -289,13 +268,13 @@ class Wavefunction(State):
 
 def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Wavefunction:
     """Rebuild a formula from `describe`, and refuse tapes that are not the ones described."""
-    names, facts, tapes = tuple(map(str, described["coordinates"])), described["facts"], {}
-    # The numbers of outputs that each tape may have, with one component and with two.
-    widths = {"psi": (4, 8), "potential": (1, 4), "vector_potential": (len(names),)}
-    for role, digest in described["tapes"].items():
-        tapes[role] = tape = Tape(unprefixed(arrays, role))
-        allowed = widths[role][: 2 if "masses" in described else 1]
-        expected = [(digest, len(names) + 1, (width,)) for width in allowed]
+    names, facts = tuple(map(str, described["coordinates"])), described["facts"]
+    tapes = {role: Tape(unprefixed(arrays, role)) for role in described["tapes"]}
+    count = min(max(1, sum(tapes["psi"].outputs) // 4), MOST_COMPONENTS)
+    # The numbers of outputs that each tape may have.
+    widths = {"psi": [4 * count], "potential": [1, count**2], "vector_potential": [len(names)]}
+    for role, tape in tapes.items():
+        expected = [(described["tapes"][role], len(names) + 1, (width,)) for width in widths[role]]
         if (tape.digest, tape.inputs, tape.outputs) not in expected:
             raise ValueError(f"the tape is damaged: it is not that of this run's {role}")
     masses = tuple(map(float, described.get("masses", [described["mass"]] * len(names))))

@@ -151,6 +151,10 @@ class Evaluator(Part):
         return self.symbols.compile([real.cos(phase), real.sin(phase)])
 
     @cached_property
+    def _spins(self) -> Tape:
+        return self.symbols.compile([self.symbols.flow.columns[x] for x in self.space.spin_columns])
+
+    @cached_property
     def _potential(self) -> Tape:
         potential = self.symbols.flow.potential
         return self.symbols.compile([math.nan if potential is None else potential])
@@ -213,15 +217,9 @@ class Evaluator(Part):
         return np.asarray(size * self.direction(self.space.wrap(points), t))
 
     def spin(self, points: Floats, t: Floats) -> Floats:
-        """Evaluate the local spin ψ†σψ/2ρ of a state with spin, as (..., direction)."""
-        psi = self.components(points, t)
-        # Dirac's four components are two such pairs.
-        up, down = psi[..., 0::2], psi[..., 1::2]
-        across, upper, lower = (
-            np.sum(a.conj() * b, axis=-1) for a, b in ((up, down), (up, up), (down, down))
-        )
-        parts = np.stack([across, -1j * across, (upper - lower) / 2], axis=-1).real
-        return np.asarray(parts / np.maximum((upper + lower).real, 1e-300)[..., None])
+        """Evaluate `Space.spin_columns`, the local spins ψ†σψ/2ρ, as (..., spin, direction)."""
+        found = self.run(self._spins, self.space.wrap(points), t)
+        return found.reshape(*found.shape[:-1], found.shape[-1] // 3, 3)
 
     def log_gradient(self, points: Floats, t: Floats) -> Complexes:
         """Evaluate ∇ψ/ψ = mass (u + iv), which is huge but finite on a node."""

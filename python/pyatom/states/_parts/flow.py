@@ -88,7 +88,8 @@ class Flow(NamedTuple):
 
 def _squared_speed(u: Sequence[Node], v: Sequence[Node], masses: Sequence[float]) -> Node:
     """Return u² + v², with each axis weighted by its mass over the least."""
-    parts, weights = [*u, *v], [own / min(masses) for own in masses] * 2
+    least = min(masses)
+    parts, weights = [*u, *v], [own / least for own in masses] * 2
     return real.dot(parts, [weight * part for weight, part in zip(weights, parts, strict=True)])
 
 

@@ -18,6 +18,8 @@ Extent = tuple[tuple[float, float], ...]
 # The scales that are searched, in Bohr radii.
 FINEST, FARTHEST = 2.0**-40, 2.0**44
 _MOST_COORDINATES = 6
+# More numbers than a matrix or the vector potential can have are values on a grid.
+_MOST_CONSTANTS = 384
 # The other columns of a run's frames, and the other slots of a walker.
 _TAKEN = ("trajectory", "step", "capped", "crossings", "inner_steps", "unresolved")
 # Names that people give to constants and quantum numbers, and never to a coordinate.
@@ -139,7 +141,7 @@ def read_term(role: str, term: Any, names: tuple[str, ...], kind: units.Kind | N
     """Read the potential or the vector potential, from a function or a constant."""
     if checks.is_list(term) and not callable(term):
         constant = checks.each(term, lambda item: in_atomic_units(item, kind))
-        if np.asarray(constant, object).size > _MOST_COORDINATES:
+        if np.asarray(constant, object).size > _MOST_CONSTANTS:
             raise TypeError(f"{checks.shown(role, term)} must be a function, or a constant")
         return Named(lambda _: constant, names[:1])
     if isinstance(term, numbers.Real | str) or dimensioned.has_unit(term):

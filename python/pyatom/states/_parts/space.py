@@ -17,6 +17,7 @@ from pyatom._expressions import Node
 from pyatom.states._parts import positions
 from pyatom.states._parts.lowered import Counter, Event
 
+MOST_COMPONENTS = 16
 Boundary = Literal["open", "wall", "periodic"]
 # A space's coordinates as expressions: the `start`, `columns` and `counters` of `Lowered`.
 Chart = tuple[Sequence[Node], dict[str, Node], dict[str, Counter]]
@@ -37,15 +38,16 @@ class Particle(NamedTuple):
 def _named_by(names: Sequence[str], components: int = 1) -> tuple[Particle, ...]:
     """Return the particles of some coordinates: a number at the end says whose each is.
 
-    Several components are the spin of a lone particle, or of the one whose coordinates have no
-    number. Otherwise they are levels, and no particle has a spin.
+    With 2ⁿ components for n particles, each has a spin. Otherwise two components are the spin of
+    the one whose coordinates have no number. Any others are levels, and no particle has a spin.
     """
     groups: dict[str, dict[int, str]] = {}
     for axis, (direction, number) in enumerate(map(direction_and_number, names)):
         groups.setdefault(number, {})[axis] = direction
+    every = components == 2 ** len(groups)
     return tuple(
-        Particle((*own,), (*own.values(),), 0.5 * (components > 1 and (len(groups) == 1 or not n)))
-        for n, own in groups.items()
+        Particle((*own,), (*own.values(),), 0.5 * (every or (components == 2 and not number)))
+        for number, own in groups.items()
     )
 
 
@@ -83,7 +85,8 @@ class Space:
     boundary
         A word for each axis. By default all are "open".
     components
-        The number of components of ψ.
+        The number of components of ψ. If several particles have a spin, the first is the slowest
+        index.
     particles
         By default a number at the end of an axis's name says whose it is.
     pooled
@@ -151,9 +154,23 @@ class Space:
         return np.array(found, np.intp)
 
     @property
+    def spin_columns(self) -> tuple[str, ...]:
+        """The names of the local spins, three for each. Two levels count as one spin."""
+        firsts = [self.axes[own.axes[0]] for own in self.particles if own.spin]
+        numbers = [direction_and_number(name)[1] for name in firsts if self.components > 1]
+        numbers = [""] if self.components == 2 else numbers
+        return tuple(f"s_{x}{number}" for number in numbers for x in "xyz")
+
+    @property
     def mass(self) -> float:
         """The least of the masses, to which the others are compared."""
         return min(self.masses)
+
+    @property
+    def inverse_masses(self) -> tuple[float, ...]:
+        """For each axis, `mass` over its own, which is its weight in the kinetic energy."""
+        least = self.mass
+        return tuple(least / own for own in self.masses)
 
     @property
     def stretches(self) -> tuple[float, ...]:
