@@ -158,7 +158,7 @@ def test_forty_particles_share_their_space(gas, tmp_path):
 
 def test_forty_particles_get_twelve_histograms_and_short_refusals(gas):
     assert len(plot.distributions(gas).axes) == 12
-    for draw, given in ((plot.sphere, gas), (plot.field, gas.state), (pyatom.view, gas.state)):
+    for draw, given in ((plot.sphere, gas), (plot.field, gas.state)):
         with pytest.raises(ValueError, match="trap has") as refusal:
             draw(given)
         assert len(str(refusal.value)) < 200
@@ -186,12 +186,11 @@ def test_draws_are_exact_in_eight_coordinates():
 
 
 @pytest.mark.parametrize("count", [9, 120])
-def test_in_more_they_are_refused_but_the_scales_are_found(count):
+def test_in_more_chains_find_every_width(count):
     state = Product(count)
-    with pytest.raises(ValueError, match=f"{count} coordinates, .* only in up to 8"):
-        state.sample(1)
-    # The width of a peak is measured in powers of two.
-    assert 0.5 < state.scales.wavenumber / np.linalg.norm(0.5 / state.widths) < 2
+    squares = np.square((state.sample(1000, 1) - state.centres) / state.widths).sum(axis=1)
+    assert sigmas(squares, count) < SIGMAS < sigmas(squares, count + 0.3 * count**0.5)
+    assert state.scales.wavenumber == pytest.approx(np.linalg.norm(0.5 / state.widths), rel=0.1)
 
 
 def test_too_many_coordinates_for_cells_are_refused():

@@ -50,7 +50,7 @@ def _steps_to_return(settings: Settings, span: float) -> float:
         return 0.0
     starts = np.atleast_2d(settings.start)
     points = state.space.to_points(starts[:: 1 + len(starts) // _SAMPLE])
-    middle = state.space.to_points(state.sampler.draw(0, 0, 8, t0)).mean(axis=0)
+    middle = state.sampler.typical(8, t0).mean(axis=0)
     distance = np.linalg.norm(points - middle, axis=1)
     far = distance > 10 * state.sampler.size
     if not far.any():

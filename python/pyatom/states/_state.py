@@ -304,7 +304,11 @@ class State:
             Cartesian points in Bohr radii, or those of a `Wavefunction`'s own coordinates.
         """
         count = checks.integer("count", count)
-        limits.require_memory(count * 80, checks.shown("count", count), "draw fewer points")
+        limits.require_memory(
+            count * max(80, 24 * len(self.space.axes)),
+            checks.shown("count", count),
+            "draw fewer points",
+        )
         when = () if t is None else (units.read("t", t, "time", signed=True),)
         return self.space.to_points(self.sampler.draw(checks.seed(seed), 0, count, *when))
 

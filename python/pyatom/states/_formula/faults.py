@@ -15,12 +15,12 @@ from pyatom.states._sampling.misplacement import (
 )
 from pyatom.states._sampling.peaks import named_times
 from pyatom.states._sampling.rejection import WeightedSample
-from pyatom.states._sampling.sampler import SearchingSampler
+from pyatom.states._sampling.sampler import ANCHORS, SearchingSampler, later_shares
 
 # The continuity equation holds at every point or none, so a few points screen each of many times.
 _SCREENED_TIMES, _SCREENED_POINTS = 1024, 16
-# The times at which the probability is sought, to screen there, and to measure what is misplaced.
-_ANCHORS, _MEASURED_TIMES = 6, 48
+# The times at which what is misplaced is measured.
+_MEASURED_TIMES = 48
 
 _JUMP = (
     "ψ or its current jumps where two of its pieces meet, or where it ceases to be defined{}. "
@@ -108,7 +108,7 @@ def first_fault(
         return fault
     if not timed:
         return _misplaced(search, times, spans, timeline, diffusion)
-    anchors = search.samples(duration * np.linspace(0, 1, _ANCHORS)[1:] ** 1.5)
+    anchors = search.samples(duration * later_shares(ANCHORS))
     points = _points([search.sample, *anchors], times)
     if (time := first_jump(evaluator, points, times)) is not None:
         return _JUMP.format(f", at t = {timeline.at(time):.3g}")

@@ -93,7 +93,7 @@ class FormulaReference(Reference):
         """The variance of the local energy, with none left of an eigenstate's rounding."""
         if self.eigenvalue:
             return 0.0
-        if not self.state.sampler.born or not self._has_energy:
+        if not self.state.sampler.normalisable or not self._has_energy:
             return math.nan
         return math.inf if any(self.state.sampler.discontinuities) else self._moments[1]
 
@@ -103,7 +103,7 @@ class FormulaReference(Reference):
     def integrates(self) -> bool:
         """Whether there are means that are not known, and could be found."""
         known, quantities = self.state.known, self.state.report.quantities
-        return not known.keys() >= set(quantities) and self.state.sampler.normalisable
+        return not known.keys() >= set(quantities) and self.state.sampler.born is not None
 
     def named(self, found: Iterable[float] = ()) -> dict[str, float]:
         """Name some means, and put those that are known better in their places."""
@@ -137,6 +137,8 @@ class FormulaReference(Reference):
 
     def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
         later = self._at(Timeline(0.0, backward=t < 0))
+        if later.sampler.chains:
+            return super().marginal(coordinate, values, t)
         return later.sampler.integrals.density(self.space.axes.index(coordinate), values, abs(t))
 
     def masses(self, axis: Axis, windows: list[Window]) -> Floats:
@@ -219,11 +221,12 @@ class FormulaReference(Reference):
                 "is the mean of ½m(u² + v²). V holds no delta function."
             )
             yield Note("kink", text, energies, warn=False)
-        if not search.born:
-            text = f"ψ has no Born law to compare the paths with, since {search.failure}."
+        if not search.normalisable:
+            text = f"There is no Born law to compare the paths with, since {search.failure}."
             yield Note("no born law", text, quantities, warn=False)
             return
-        without_mean = (self.space.axes[axis] for axis in search.born.without_mean())
+        heavy = search.born.without_mean() if search.born else ()
+        without_mean = (self.space.axes[axis] for axis in heavy)
         if endless := tuple(name for name in without_mean if name in quantities):
             text = (
                 f"|ψ|² falls off so slowly that {', '.join(endless)} has no mean: its average over "

@@ -173,12 +173,12 @@ class Wavefunction(State):
         # Measuring the scales refuses a ψ that does not fit its rings.
         search, _ = self.sampler, self.scales
         doubtful = parameters.constants_among(given, doubtful=True)
-        if doubtful and not search.born:
+        if doubtful and not search.normalisable:
             warn(f"{self.name} cannot be normalised. {parameters.needs_default('psi', doubtful)}")
         times = np.append(0, search.probe_times[:3])
         for trace in traces:
             trace.check(lambda count: events(search.sample.typical(count), np.resize(times, count)))
-        if search.born and "potential" in self._tapes:
+        if search.normalisable and "potential" in self._tapes:
             points = search.sample.typical(4096)
             if len(undefined := points[~np.isfinite(self.evaluator.potential(points))]):
                 raise ValueError(

@@ -59,3 +59,42 @@ def qmc(count: int, dimension: int, first: int = 0) -> Floats:
 def powers_of_two(exponents: ArrayLike) -> Floats:
     """Return 2 to the power of the whole part of each."""
     return np.ldexp(1.0, np.floor(exponents).astype(np.int32))
+
+
+def matmul(left: Floats, right: Floats) -> Floats:
+    """Multiply matrices to about six digits, with each row of the result from its own row alone.
+
+    The factors are rounded to so few bits that every sum is exact, in whatever order BLAS takes it.
+    """
+    bits = (53 - left.shape[1].bit_length()) // 2
+
+    def whole(values: Floats, axis: int) -> tuple[Floats, Floats]:
+        last_bit = np.ldexp(1.0, np.frexp(np.abs(values).max(axis, keepdims=True))[1] - bits)
+        return np.rint(values / last_bit), last_bit
+
+    (rows, row_bit), (columns, column_bit) = whole(left, 1), whole(right, 0)
+    return np.asarray(rows @ columns * row_bit * column_bit)
+
+
+def cholesky(matrices: Floats) -> Floats:
+    """Return the Cholesky factors of matrices (..., row, column), with a floor on each pivot."""
+    lower, taken = np.zeros(matrices.shape), np.zeros(matrices.shape)
+    for k in range(matrices.shape[-1]):
+        rest = matrices[..., k:, k] - taken[..., k:, k]
+        pivot = np.sqrt(np.maximum(rest[..., :1], 1e-12 * matrices[..., k, [k]]))
+        lower[..., k:, k] = column = np.concatenate([pivot, rest[..., 1:] / pivot], axis=-1)
+        taken[..., k:, k:] += column[..., None] * column[..., None, :]
+    return lower
+
+
+def principal_axis(rows: Floats) -> tuple[Floats, float]:
+    """Return the unit vector along which rows have the largest mean square, and that square.
+
+    It is the power method, which comes near both.
+    """
+    direction = qmc(1, rows.shape[1])[0]
+    for _ in range(12):
+        direction = (rows * (rows * direction).sum(axis=1, keepdims=True)).mean(axis=0)
+        length = math.sqrt(np.square(direction).sum())
+        direction = direction / (length or 1)
+    return direction, length

@@ -59,6 +59,10 @@ class Sampler(Part, abc.ABC):
     farthest = FARTHEST
     # About a centre, how many bins of r, θ and φ it takes to show the nodes.
     needed_bins = (0, 0, 0)
+    # The work of a draw by a Markov chain, in instructions of a tape.
+    work = 0.0
+    # Whether such chains found regions between which they could only jump, as no path does.
+    parted = False
 
     def proposal(self, t: float) -> Proposal:
         """Return the trial whose kept starts follow the density at this time."""

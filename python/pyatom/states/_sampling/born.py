@@ -16,7 +16,7 @@ from pyatom.states._sampling import discontinuities
 from pyatom.states._sampling.peaks import Region
 from pyatom.states._sampling.rejection import RejectionSampler, WeightedSample
 
-_POOR_ACCEPTANCE, _LEAST_ACCEPTANCE = 0.05, 2e-4
+POOR_ACCEPTANCE, _LEAST_ACCEPTANCE = 0.05, 2e-4
 # An extent is widened until about so little probability lies past each face.
 _BEYOND = 1e-12
 # The density on a face of the extent, times the state's width, that shows it is too small.
@@ -29,6 +29,10 @@ _HUGE = 700
 
 class NoBornLawError(Exception):
     """|ψ|² is no probability density. The text completes "cannot be normalised: "."""
+
+
+class UnmappedError(NoBornLawError):
+    """No mixture fits |ψ|² well enough for rejection sampling."""
 
 
 def _too_sharp(point: Floats) -> NoBornLawError:
@@ -59,16 +63,15 @@ class Born:
             self._region = replace(region, low=-far, high=far, tail=self.tail)
         self.width_factor = self._width_factor()
         self.sampler = RejectionSampler(self._region, 0.0, self.peaks)
-        if not self.sampler.proposal.acceptance > _POOR_ACCEPTANCE and len(space.axes) > 1:
+        if not self.sampler.proposal.acceptance > POOR_ACCEPTANCE and len(space.axes) > 1:
             tilted = RejectionSampler(self._region, 0.0, self.peaks, tilted=True)
             self.sampler = max(self.sampler, tilted, key=lambda own: own.proposal.acceptance)
         if not self.sampler.proposal.acceptance > _LEAST_ACCEPTANCE:
             if len(poles := found.centre[(found.centre != self.peaks.centre).any(axis=1)]):
                 raise _too_sharp(poles[0])
-            raise NoBornLawError("|ψ|² does not fall off, or is too finely divided to be mapped")
+            raise UnmappedError("|ψ|² does not fall off, or is too finely divided to be mapped")
         self.sample = self.sampler.pilot
-        # Half the range of each coordinate that holds 68% of the probability.
-        self.spreads = np.ptp(np.sort(self.sample.typical(512), axis=0)[[82, 430]], axis=0) / 2
+        self.spreads = self.sample.spreads()
 
     def _require_peaks(self) -> None:
         _, centre, width, log_mass = self.peaks

@@ -48,16 +48,6 @@ def _burr(dimension: int, tail: float) -> Tape:
     return Tape.compile([square], [density])
 
 
-def _cholesky(matrices: Floats) -> Floats:
-    """Return Cholesky factors [component, axis, axis], with the same bits on every machine."""
-    lower = np.zeros(matrices.shape)
-    for k in range(matrices.shape[1]):
-        rest = matrices[:, k:, k] - sum(lower[:, k:, j] * lower[:, k, [j]] for j in range(k))
-        pivot = np.sqrt(np.maximum(rest[:, :1], 1e-12 * matrices[:, k, [k]]))
-        lower[:, k:, k] = np.hstack([pivot, rest[:, 1:] / pivot])
-    return lower
-
-
 def _inverse(matrices: Floats) -> Floats:
     """Invert by Gauss–Jordan elimination. A matrix that is not positive gives NaN."""
     count = matrices.shape[1]
@@ -107,7 +97,7 @@ class Mixture:
         # These have the wide component last.
         self._shares = np.append((1 - share) * shares, share)
         self._centres = np.vstack([centres, middle])
-        self._factors = _cholesky(np.concatenate([matrices, wide[None]]))
+        self._factors = portable.cholesky(np.concatenate([matrices, wide[None]]))
 
     @staticmethod
     def about(peaks: Peaks, tail: float | None) -> "Mixture":

@@ -172,7 +172,7 @@ class Region:
         """Return log |ψ|² at points (..., axis)."""
         return np.where(self._outside(points, t), -np.inf, self.evaluator.log_density(points, t))
 
-    def _climb(
+    def climb(
         self, slope: Callable[[Floats, Indices], Floats], starts: Floats, steps: Floats
     ) -> tuple[Floats, Floats]:
         """Ascend by Rprop, which follows the gradient's signs and so suits any scale."""
@@ -202,12 +202,12 @@ class Region:
             x, step, rise = x[going], step[going], rise[going]
         return ends, heights
 
-    def _term_tops(self, times: Floats, start: Floats) -> Floats:
+    def term_tops(self, times: Floats, start: Floats) -> Floats:
         """Return where each term of a sum is largest, as [time, term, axis]."""
         count, tape = self.terms
         when, which = np.repeat(times, count), np.tile(np.arange(count), len(times))
         starts = np.tile(start, (len(when), 1))
-        ends, _ = self._climb(
+        ends, _ = self.climb(
             lambda x, lanes: tape.evaluate(events(x, when[lanes], which[lanes])),
             starts,
             np.ones(starts.shape),
@@ -235,12 +235,12 @@ class Region:
     ) -> Peaks:
         """Climb at each time from these points, and from the top of each term. Drop repeats."""
         with np.errstate(all="ignore"):
-            tops = self._term_tops(times, starts[0])
+            tops = self.term_tops(times, starts[0])
             shape = (len(times), *starts.shape)
             points = np.concatenate([tops, np.broadcast_to(starts, shape)], axis=1)
             first = np.concatenate([np.full(tops.shape, finest), np.broadcast_to(steps, shape)], 1)
             when = np.repeat(times, points.shape[1])
-            ends, heights = self._climb(
+            ends, heights = self.climb(
                 lambda x, lanes: self.evaluator.slope(x, when[lanes]),
                 points.reshape(len(when), -1),
                 first.reshape(len(when), -1),

@@ -52,6 +52,10 @@ class WeightedSample(NamedTuple):
         margin = (high - low) / 2
         return np.array([np.maximum(lowest, low - margin), np.minimum(highest, high + margin)])
 
+    def spreads(self) -> Floats:
+        """Return half the range of each coordinate that holds 68% of the probability."""
+        return np.asarray(np.ptp(np.sort(self.typical(512), axis=0)[[82, 430]], axis=0) / 2)
+
     def typical(self, count: int) -> Floats:
         """Return points of equal weight, by systematic resampling."""
         shares = (np.arange(count) + 0.5) / count

@@ -13,7 +13,14 @@ from pyatom.states._parts import portable
 from pyatom.states._parts.parameters import FARTHEST
 from pyatom.states._parts.sampler import Sampler
 from pyatom.states._parts.values import FROM_ZERO, Axis, RunConditions, Timeline
-from pyatom.states._sampling.born import Born, NoBornLawError, normalise
+from pyatom.states._sampling.born import (
+    POOR_ACCEPTANCE,
+    Born,
+    NoBornLawError,
+    UnmappedError,
+    normalise,
+)
+from pyatom.states._sampling.chains import Chains
 from pyatom.states._sampling.discontinuities import Discontinuities, Ends, at_ends, between_pieces
 from pyatom.states._sampling.integrals import Integrals
 from pyatom.states._sampling.misplacement import residual
@@ -23,8 +30,12 @@ from pyatom.states._sampling.rejection import WeightedSample
 if TYPE_CHECKING:
     from pyatom.states._state import State
 
-# In more coordinates a search cannot find the bound that rejection sampling needs.
-_MOST_REJECTED = 8
+# In more coordinates than the last, a search cannot find the bound that rejection sampling needs.
+# In more than the second it is not trusted where the mixture fits poorly. In no more than the
+# first, a density that no mixture fits is one that does not fall off.
+_ALWAYS_REJECTED, _SURELY_REJECTED, _MOST_REJECTED = 3, 6, 8
+# The later times of a run at which the probability is sought.
+ANCHORS = 5
 # Of the time in which the state spreads. An error may vanish at t = 0, where ψ is often real.
 _PROBE_TIMES = np.array([0.013, 0.17, 0.61, 2.3, 7.9])
 _FEW_POINTS, _BINS = 2048, 120
@@ -39,46 +50,73 @@ def _outwards(low: float, high: float) -> tuple[float, float]:
     return float(first * step), float(last * step)
 
 
+def later_shares(count: int) -> Floats:
+    """Return shares of a run's length up to 1: unevenly, lest they fall in step with a period."""
+    shares = np.linspace(0, 1, count + 1)[1:]
+    return shares * np.sqrt(shares)
+
+
 class SearchingSampler(Sampler):
-    """Rejection sampling from a mixture that is fitted to the density, and what its sample shows.
+    """Rejection sampling from a fitted mixture or else Markov chains, and what their sample shows.
 
     Attributes
     ----------
-    born
-        None if no Born law was found, and `failure` then says why.
+    born, chains
+        The law as rejection sampling found it, or else any chains that were run.
+    failure
+        Why there are no draws, unless it is `normalisable`.
     """
 
     def __init__(self, state: "State") -> None:
         super().__init__(state)
         self.evaluator, self.region = state.evaluator, Region.of(state.evaluator)
         self.born: Born | None = None
-        self._too_many = len(self.space.axes) > _MOST_REJECTED
-        self.failure = f"rejection sampling is exact only in up to {_MOST_REJECTED} coordinates"
-        try:
-            self.born = None if self._too_many else normalise(self.region)
-        except NoBornLawError as error:
-            self.failure = str(error)
-        self.normalisable = self.born is not None
+        self.chains: Chains | None = None
+        self.failure = ""
+        if not self._rejection_settles():
+            self._run_chains()
+        self.normalisable = not self.failure
         # Draws from a heavy tail may lie further out than anyone would start a path.
         self.farthest = 1e61 if self.born and self.born.tail else FARTHEST
 
-    def require_born(self, remedy: str = "") -> Born:
-        """Return the Born law, or say why there is none."""
-        if self.born:
-            return self.born
-        if self._too_many:
-            problem = f"has {len(self.space.axes)} coordinates, and {self.failure}."
-        else:
-            problem = f"cannot be normalised: {self.failure}."
-            problem += (
-                "" if self.space.extent else " If it holds only in a box, give that as extent=."
-            )
-        raise ValueError(f"{self.state.name} {problem}{remedy}")
+    def _rejection_settles(self) -> bool:
+        """Try rejection sampling, and say whether its draws or its refusal stand."""
+        if (axes := len(self.space.axes)) > _MOST_REJECTED:
+            return False
+        try:
+            self.born = normalise(self.region)
+        except NoBornLawError as error:
+            self.failure = str(error)
+            return axes <= _ALWAYS_REJECTED or not isinstance(error, UnmappedError)
+        return axes <= _SURELY_REJECTED or self.born.sampler.proposal.acceptance > POOR_ACCEPTANCE
+
+    def _run_chains(self) -> None:
+        try:
+            self.chains = Chains(self.region)
+            self.failure = self.chains.failure or ""
+        except NoBornLawError as error:
+            self.failure = str(error)
+        # Poor rejection sampling is better than none.
+        if self.born and self.failure:
+            self.chains, self.failure = None, ""
+        elif self.chains:
+            self.born, self.work, self.parted = None, self.chains.work, self.chains.parted
+
+    def require_draws(self) -> None:
+        """Say why there are no draws, if there are none."""
+        if self.normalisable:
+            return
+        problem = f"cannot be {'sampled' if self.chains else 'normalised'}: {self.failure}."
+        if not (self.chains or self.space.extent):
+            walls = ' and boundary="wall"' * (len(self.space.axes) > _MOST_REJECTED)
+            problem += f" If it holds only in a box, give that as extent={walls}."
+        raise ValueError(f"{self.state.name} {problem} Paths can still be run from a given start=.")
 
     def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
         if not t or self.state.stationary:
-            points = self.require_born().sampler.proposal.draw(seed, first, count)
-            return self.space.to_starts(points)
+            self.require_draws()
+            source = self.born.sampler.proposal if self.born else cast("Chains", self.chains)
+            return self.space.to_starts(source.draw(seed, first, count))
         restarted = self.state.restarted(Timeline(t))
         later = cast("SearchingSampler", restarted.sampler)
         if self.born and self.conserves and not self.state.report.absorbs:
@@ -89,6 +127,14 @@ class SearchingSampler(Sampler):
                     f"found at t={t:g}: give an extent that holds it then, or a start"
                 )
         return later.draw(seed, first, count)
+
+    def typical(self, count: int, t: float = 0.0) -> Floats:
+        if not self.chains:
+            return super().typical(count, t)
+        if t and not self.state.stationary:
+            return self.state.restarted(Timeline(t)).sampler.typical(count)
+        self.require_draws()
+        return self.chains.typical(count)
 
     def has_density_of(self, other: "State") -> bool:
         if type(other) is not type(self.state):
@@ -107,8 +153,9 @@ class SearchingSampler(Sampler):
     @cached_property
     def integrals(self) -> Integrals:
         """The norm, the marginals and the means."""
-        born = self.require_born()
-        return Integrals(born, stationary=self.state.stationary, keeps_norm=self.conserves)
+        self.require_draws()
+        assert self.born, "chains give no integrals"
+        return Integrals(self.born, stationary=self.state.stationary, keeps_norm=self.conserves)
 
     # The sample, and what is measured on it.
 
@@ -116,13 +163,11 @@ class SearchingSampler(Sampler):
     def sample(self) -> WeightedSample:
         """An importance sample at t = 0.
 
-        With no Born law it fills the extent or lies near 0, or in many coordinates about a peak.
+        With no Born law it fills the extent or lies near 0.
         """
-        if self.born:
-            return self.born.sample
+        if found := self.born or self.chains:
+            return found.sample
         low, high = np.array(self.space.extent or [(-4.0, 4.0)] * len(self.space.axes)).T
-        if self._too_many and len((peak := self.region.search(16, 1).bounded()).owner):
-            low, high = self.space.clip(np.vstack(peak.bounds(1, 2)))
         points = low + (high - low) * portable.qmc(_FEW_POINTS, len(low))
         points = points[np.isfinite(self.evaluator.log_density(points, 0.0))]
         # Every so many points of the sequence itself may all lie together.
@@ -133,13 +178,21 @@ class SearchingSampler(Sampler):
         """Return a small importance sample at each of the times at which one can be found."""
         if self.born and not self.state.stationary:
             return self.born.samples(times, _FEW_POINTS, 1)
-        points = self.sample.typical(_FEW_POINTS)
+        if self.chains and not self.state.stationary:
+            return self.chains.samples(times)
+        points = self.sample.typical(
+            min(_FEW_POINTS, len(self.sample.points)) if self.chains else _FEW_POINTS
+        )
         return [WeightedSample.even(time, points) for time in times.tolist()]
 
     @cached_property
     def size(self) -> float:
         """The largest spread of a coordinate."""
-        spreads = self.born.spreads if self.born else np.ptp(self.sample.points, axis=0) / 2
+        spreads = (
+            self.sample.spreads()
+            if self.born or self.chains
+            else np.ptp(self.sample.points, axis=0) / 2
+        )
         return float(spreads.max() or 1)
 
     def radius_holding(self, fraction: float) -> float:
@@ -152,7 +205,9 @@ class SearchingSampler(Sampler):
         """The root mean square of |∇ψ/ψ|, to two digits."""
         kinetic = self.evaluator.energies(self.sample.points, 0.0)[1]
         # Near a node or a wall, a few points could outweigh the rest.
-        ceiling = self.sample.quantiles(np.nan_to_num(kinetic), [0.9999 if self.born else 0.5])
+        ceiling = self.sample.quantiles(
+            np.nan_to_num(kinetic), [0.9999 if self.born else 0.99 if self.chains else 0.5]
+        )
         found = math.sqrt(2 * self.space.mass * self.sample.mean(np.minimum(kinetic, ceiling)))
         # A flat ψ has no scale but that of its domain, whose slowest mode has about this one.
         return portable.rounded(max(found, (1 if self.space.bounded else 0.25) / self.size), 2)
@@ -160,7 +215,9 @@ class SearchingSampler(Sampler):
     @cached_property
     def probe_times(self) -> Floats:
         """Times by which a moving state has begun to show how it moves."""
-        widths = self.born.peaks.width if self.born else np.array([[1 / self.wavenumber]])
+        # Each axis has its share of the wavenumber.
+        width = math.sqrt(len(self.space.axes) if self.chains else 1) / self.wavenumber
+        widths = self.born.peaks.width if self.born else np.array([[width]])
         return np.asarray(_PROBE_TIMES * (widths * widths * self.space.masses).min(axis=1).max())
 
     def ends(self, times: Floats) -> dict[int, Ends]:
@@ -227,6 +284,17 @@ class SearchingSampler(Sampler):
         ranges = [_outwards(min(own), max(own)) for own in np.vstack(ends).T.tolist()]
         return np.asarray(np.clip(np.transpose(ranges), lowest, highest))
 
+    def _visited(self, chains: Chains, conditions: RunConditions) -> Floats:
+        """Return the corners of a box that holds the points of chains, and the starts."""
+        times = conditions.duration * later_shares(0 if self.state.stationary else ANCHORS)
+        clouds = [own.points for own in (self.sample, *chains.samples(times))]
+        if conditions.starts is not None:
+            clouds.append(conditions.starts.reshape(-1, len(self.space.axes)))
+        # So few points do not reach the tails.
+        points, margin = np.vstack(clouds), self.sample.spreads()
+        lows, highs = points.min(axis=0) - margin, points.max(axis=0) + margin
+        return np.transpose([*map(_outwards, lows.tolist(), highs.tolist())])
+
     def axes(self, conditions: RunConditions) -> tuple[Axis, ...]:
         if conditions.timeline != FROM_ZERO:
             later = self.state.restarted(conditions.timeline)
@@ -234,9 +302,12 @@ class SearchingSampler(Sampler):
         if self.space.spherical:
             return super().axes(conditions)
         if conditions.starts is None:
-            self.require_born(" Paths can still be run from a given start=.")
+            self.require_draws()
         born, names, axes = self.born, self.space.axes, []
-        corners = self._holding(born, conditions) if born else self._reach(conditions)
+        if self.chains:
+            corners = self._visited(self.chains, conditions)
+        else:
+            corners = self._holding(born, conditions) if born else self._reach(conditions)
         for axis, (low, high) in enumerate(corners.T.tolist()):
             # An axis covers the whole of a ring, and ends on any wall that it comes near.
             first, last = self.space.limits(names[axis])

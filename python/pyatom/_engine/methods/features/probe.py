@@ -4,7 +4,7 @@ An *event* is a point followed by a time. What is found here decides every bit o
 uses only tapes and IEEE arithmetic, which are the same on every machine.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -74,11 +74,13 @@ class Probe:
             velocities += gradient(log_modulus, at.point)
         self._tape = Tape.compile([*at.point, at.t], [log_modulus, kick, lowered.side, *velocities])
         self._stream = np.random.Philox(key=0)
-        if state.sampler.normalisable:
-            draws = state.sampler.draw(0, 0, _DRAWS, timeline.t0)
+        if (sampler := state.sampler).normalisable:
+            # Chains have such points already, and new draws would be costly.
+            take = sampler.typical if sampler.work else partial(sampler.draw, 0, 0)
+            draws = take(_DRAWS, timeline.t0)
             points = Tape.compile(at.start, lowered.start).evaluate(draws)
         else:
-            points = state.sampler.size * (2 * self.uniforms(_DRAWS, self.axes) - 1)
+            points = sampler.size * (2 * self.uniforms(_DRAWS, self.axes) - 1)
         self.typical = np.column_stack([points, np.zeros(_DRAWS)])
 
     @cached_property

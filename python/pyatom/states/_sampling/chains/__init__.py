@@ -1,0 +1,198 @@
+"""Draws from |ψ|² by Markov chains, where rejection sampling does not scale.
+
+Pilot chains start in every region that can be found (`scouting`), and tune a sweep (`hamiltonian`,
+`jumps`). They run in ever longer windows until one shows that they have forgotten where they were
+(`convergence`). Each draw is then the end of a chain of its own, which starts at a random point of
+that window and is as long as it. The pilot has a fixed seed, and is the same for all draws.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyatom._base.checks import Floats
+from pyatom.states._parts.evaluator import events
+from pyatom.states._sampling import exchange
+from pyatom.states._sampling.born import NoBornLawError
+from pyatom.states._sampling.chains import convergence, jumps, scouting
+from pyatom.states._sampling.chains.convergence import RECORDS
+from pyatom.states._sampling.chains.hamiltonian import tune
+from pyatom.states._sampling.chains.target import BLOCK, Noise, Target
+from pyatom.states._sampling.peaks import Region
+from pyatom.states._sampling.rejection import WeightedSample
+
+# Work is counted in instructions of a tape, of which a core does about 4e9 in a second.
+# The pilot has as many chains as so much work evaluates once, from one block to four.
+_WORK_OF_A_LEAP = 1.5e6
+# What one window of the pilot may take, though the first few are always tried.
+_WORK_OF_A_WINDOW, _WORK_OF_TYPICAL = 2e10, 4e9
+# The sweeps between two records of each window.
+_STRIDES, _ALWAYS_TRIED = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64), 4
+# Autocorrelations after half a window: one that calls for jumps, and one that no length would mend.
+_SLOW, _STUCK = 0.4, 0.9
+# Draws are made in batches of about so many numbers, which stay in the cache.
+_BATCH = 2**14
+_FEW_CHAINS = 32
+
+
+class Chains:
+    """A sweep that keeps |ψ|², and the number of sweeps that a draw takes.
+
+    Building it runs the pilot, or raises `NoBornLawError`.
+
+    Attributes
+    ----------
+    alike
+        The axes as [particle, direction], for each set of particles that |ψ|² does not tell apart.
+    memory
+        What the last window measured. Unless it was `lost`, no draw can be trusted.
+    sweeps
+        The length of that window, and of each draw's chain.
+    parted
+        Whether the chains kept to regions of their own until they were made to jump.
+    sample
+        The points of that window.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, region: Region) -> None:
+        self._region, self._target = region, (target := Target(region.evaluator))
+        count = BLOCK * min(4, math.ceil(_WORK_OF_A_LEAP / target.work / BLOCK))
+        noise, tops = Noise(0, 0, count, 4), scouting.all_tops(region, target)
+        # At a top two particles may be in the same place, and so seem to be alike.
+        self.alike = exchange.alike(
+            target.evaluator, scouting.shells(target, tops, noise, count)[0], 0.0
+        )
+        self._tops = scouting.distinct(tops, self.alike, count)
+        points, sizes = scouting.shells(target, self._tops, noise, count)
+        self._glide, points = tune(target, points, tops.widths, sizes, noise)
+        self._jumps: list[jumps.Jump] = []
+        self.parted = False
+        self._visited = [self._shuffled(own, noise) for own in self._settle(points, noise)]
+        self._pool = np.stack(self._visited, axis=1).reshape(-1, target.axes)
+        self.sample = WeightedSample.even(0.0, self._pool)
+        self._later = {0.0: self.sample}
+        self._kept: tuple[int, Floats] = 0, self._pool[:0]
+
+    def _sweep(self, points: Floats, noise: Noise, sweeps: int) -> Floats:
+        for _ in range(sweeps):
+            points = jumps.take(self._target, self._jumps, self._glide(points, noise), noise)
+        return points
+
+    def _shuffled(self, points: Floats, noise: Noise) -> Floats:
+        """Put particles that are alike in a random order, which gives each nodal cell its share."""
+        return jumps.take(self._target, [jumps.Shuffle(self.alike)], points, noise)
+
+    @property
+    def _work_of_a_sweep(self) -> float:
+        return (self._glide.leaps + 1 + len(self._jumps)) * self._target.work
+
+    @property
+    def work(self) -> float:
+        """That of one draw, in instructions of a tape."""
+        return self.sweeps * self._work_of_a_sweep
+
+    # The pilot.
+
+    def _features(self, visited: Floats) -> Floats:
+        """Return what tells where points are, however the particles that are alike are numbered."""
+        own, ordered = self._target.evaluator.symbols, exchange.in_order(visited, self.alike)
+        level = self._target.level(visited)
+        sign = own.compile([own.flow.nodal_sign]).evaluate(events(ordered, 0.0))[..., 0] < 0
+        distances = np.abs(ordered - ordered.mean(axis=(0, 1)))
+        size = (distances / distances.mean(axis=(0, 1))).sum(axis=2)
+        return np.dstack([ordered, distances, size, level, sign])
+
+    def _settle(self, points: Floats, noise: Noise) -> Floats:
+        """Run windows until the chains lose their memory or the work is spent. Return the last."""
+        number, fits = 0, 0
+        while True:
+            stride, records = _STRIDES[number], []
+            for _ in range(RECORDS):
+                records.append(points := self._sweep(points, noise, stride))
+            features = self._features(visited := np.array(records))
+            self.sweeps, self.memory = stride * RECORDS, convergence.measure(features)
+            if self.memory.lost:
+                break
+            slow = self.memory.long > _SLOW or self.memory.strays
+            # The regions of all the particles may show only once each has found its own.
+            if slow and fits < 2 and (fits or number or self.memory.long > _STUCK):
+                self._jumps += jumps.of_all(visited, convergence.with_slowest(features), self.alike)
+                self._jumps += [] if fits else jumps.of_each(self._target, visited, self.alike)
+                self.parted |= self.memory.long > _STUCK or self.memory.strays
+                fits += 1
+                continue
+            if (number := number + 1) >= _ALWAYS_TRIED and (
+                number == len(_STRIDES)
+                or self.memory.long > _STUCK
+                or _STRIDES[number] * RECORDS * len(points) * self._work_of_a_sweep
+                > _WORK_OF_A_WINDOW
+            ):
+                break
+        return visited
+
+    # Draws.
+
+    def _batches(self, seed: int, begin: int, end: int) -> Iterator[Floats]:
+        """Yield the ends of consecutive chains, from the first of a block on."""
+        size = BLOCK * math.ceil(_BATCH / self._target.axes / BLOCK)
+        for low in range(begin, end, size):
+            noise = Noise(seed, low // BLOCK, min(size, end - low), 1)
+            starts = self._pool[noise.choices(len(self._pool))]
+            yield self._shuffled(self._sweep(starts, noise, self.sweeps), noise)
+
+    @np.errstate(all="ignore")
+    def draw(self, seed: int, first: int, count: int) -> Floats:
+        """Return the ends of consecutive chains, each from the seed and its own number."""
+        # Each round of a run at a precision begins with the draws of the last.
+        last_seed, kept = self._kept
+        kept = kept if seed == last_seed and not first else kept[:0]
+        begin = (first + len(kept)) // BLOCK * BLOCK
+        if count > len(kept):
+            new = self._batches(seed, begin, first + count)
+            kept = np.concatenate([kept[:begin], *new])[first % BLOCK :]
+            self._kept = self._kept if first else (seed, kept)
+        return kept[:count].copy()
+
+    @np.errstate(all="ignore")
+    def typical(self, count: int) -> Floats:
+        """Return points of the pilot chains, one of each in turn, or as many as a second gives."""
+        found, chains = self._visited, len(self._visited[0])
+        most = RECORDS + _WORK_OF_TYPICAL / chains / self._work_of_a_sweep
+        while len(found) < min(count / chains, most):
+            noise = Noise(len(found), 0, chains, 5)
+            found = [*found, self._shuffled(self._sweep(found[-1], noise, 1), noise)]
+        self._visited = found
+        return np.concatenate(found[: count // chains + 1])[:count]
+
+    @np.errstate(all="ignore")
+    def samples(self, times: Floats) -> list[WeightedSample]:
+        """Return roughly typical points for each time at which a short warm-up finds any."""
+        for t in {*times.tolist()} - self._later.keys():
+            target, noise = Target(self._target.evaluator, t), Noise(0, 0, _FEW_CHAINS, 6)
+            try:
+                tops, widths = self._tops
+                found = scouting.tops_near(self._region, target, tops[:_FEW_CHAINS], widths)
+                points, sizes = scouting.shells(target, found, noise, _FEW_CHAINS)
+                method, points = tune(target, points, found.widths, sizes, noise)
+            except NoBornLawError:
+                continue
+            records = [points := self._shuffled(method(points, noise), noise) for _ in range(8)]
+            self._later[t] = WeightedSample.even(t, np.concatenate(records))
+        return [self._later[t] for t in times.tolist() if t in self._later]
+
+    @property
+    def failure(self) -> str | None:
+        """Why the chains give no draws, unless they lost their memory."""
+        if self.memory.lost:
+            return None
+        if self.memory.long > _SLOW or self.memory.strays:
+            return (
+                f"after {self.sweeps:,} sweeps Markov chains still kept to separate regions of "
+                "|ψ|², so they cannot tell the weight of each"
+            )
+        return (
+            f"Markov chains move so slowly through |ψ|² that {self.sweeps:,} sweeps did not make "
+            "them forget their starts"
+        )
