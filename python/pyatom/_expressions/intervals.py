@@ -98,8 +98,8 @@ def _angle(y: Interval, x: Interval) -> tuple[Node, Node]:
 class Enclosure:
     """Bounds on the expressions of one graph, as some of its inputs range over a box.
 
-    `reach` takes a weight for each input, and says how far their weighted sum gets from its value at
-    the middle of the box. Without it, the inputs may be anywhere in the box.
+    `reach` takes a weight for each input, and says how far their weighted sum gets from its value
+    at the middle of the box. Without it, the inputs may be anywhere in the box.
     """
 
     def __init__(

@@ -73,7 +73,7 @@ class _Segment:
                 box[x] = low + real.minimum(arch, 0), high + real.maximum(arch, 0)
 
         def along(weights: Sequence[Node]) -> Node:
-            """Return the same quantile of a weighted sum of the coordinates, which is a bridge too."""
+            """Return that quantile of a weighted sum of the coordinates, which is a bridge too."""
             chord = real.dot(weights, [b - a for a, b in zip(self.near, self.far, strict=True)])
             variance = self._variance * real.dot(weights[:-1], weights[:-1])
             return real.sqrt(0.25 * chord * chord + reach_squared * variance)
