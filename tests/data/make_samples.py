@@ -57,6 +57,14 @@ def spinor():
     )
 
 
+def fermions():
+    def psi(x, y):
+        orbitals = np.stack([1 + 0 * x, x, y, x * y, x * x - y * y], axis=1)
+        return np.linalg.det(orbitals) * np.exp(-np.sum(x * x + y * y) / 2)
+
+    return pyatom.Wavefunction(psi, lambda x, y: np.sum(x * x + y * y) / 2, particles=5)
+
+
 def solved():
     return pyatom.evolve(
         lambda x: np.exp(-((x + 2) ** 2) / 2 + 1j * x),
@@ -95,6 +103,10 @@ CLOCKS = {
     "stop": {"far": lambda r: r > 3.5},
     "observables": {"above": lambda z: z > 0, "near": pyatom.last_time(lambda r: r < 1)},
 }
+CROWD = {
+    "start": [(1, 0.1), (0.3, 1), (-0.9, 0.6), (-0.7, -0.8), (0.1, -0.2)],
+    "observables": {"size": lambda r: np.sum(r * r)},
+}
 RECIPES = {
     "clocks": lambda **more: pyatom.simulate("1s", **PATHS | {"dt": 0.05}, **CLOCKS, **more),
     "run": lambda **more: pyatom.simulate("3p+1", **RUN, **more),
@@ -106,6 +118,7 @@ RECIPES = {
     "flow": lambda **more: pyatom.simulate(Whirl(), **PATHS, **more),
     "dirac": lambda **more: pyatom.simulate(pyatom.Dirac(2, 1, 1.5, -0.5, Z=92), **PATHS, **more),
     "spinor": lambda **more: pyatom.simulate(spinor(), **PATHS, **more),
+    "particles": lambda **more: pyatom.simulate(fermions(), **PATHS, **CROWD, **more),
     "solved": lambda **more: pyatom.simulate(solved(), **PATHS | {"dt": 0.002}, **more),
     "level-sum": lambda **more: pyatom.simulate(level_sum(), **PATHS, **more),
     "frames": lambda **more: pyatom.simulate(frames(), dt=0.002, **PATHS, **more),

@@ -24,7 +24,7 @@ PLOTS = {
     "energies": "12356",
     "cloud": "236",
     "sphere": "3",
-    "field": "123",
+    "field": "1236",
     "dipole": "",
     "circulation": "",
     "angular_momentum": "",

@@ -1,6 +1,7 @@
 """The camera: a direction from which to see a state, and a cut that shows its shape."""
 
 import contextlib
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,17 +40,23 @@ _DIAGONALS = [(-45, 0), (-135, 0), (-90, 45), (-90, -45), (0, 45), (0, -45)]
 _OBLIQUE = [Direction(turn, rise) for rise in (15, 25, 60) for turn in (30, 15, 45, 60, 75)]
 
 
+def draws(stage: Stage, count: int, seed: int, t: float | None = None) -> Floats:
+    """Return points of |ψ|². For a crowd they need not be independent, and may be fewer."""
+    state = stage.state
+    return state.sampler.typical(count, t or 0.0) if stage.crowd else state.sample(count, seed, t)
+
+
 class Sample:
     """Typical points (count, axis) of a state with their times, and the view that holds them."""
 
-    def __init__(self, state: State, points: Floats, times: Floats | float) -> None:
-        self.state, self.stage = state, Stage(state)
+    def __init__(self, stage: Stage, points: Floats, times: Floats | float) -> None:
+        self.state, self.stage = stage.state, stage
         self.points, self.times = points, np.full(len(points), times)
         self.places = self.stage.places(points).reshape(-1, 3)
         # The centre is the origin, unless the state lies to one side of it.
         low, high = np.quantile(self.places, [0.005, 0.995], axis=0)
         aside = np.abs(low + high) > 0.25 * (high - low)
-        self.centre = np.where(aside & (not state.space.spherical), (low + high) / 2, 0.0)
+        self.centre = np.where(aside & (not self.state.space.spherical), (low + high) / 2, 0.0)
         # The reach is half the width of a view that holds nearly everything.
         distances = np.linalg.norm(self.places - self.centre, axis=1)
         self.reach = float(f"{1.1 * np.quantile(distances, 0.985):.3g}") or 1.0
@@ -57,22 +64,35 @@ class Sample:
     @classmethod
     def of_state(cls, state: State, t: float | None = None) -> "Sample":
         """Draw from |ψ|². The seed is fixed, so a state always gets the same picture."""
-        return cls(state, state.sample(SAMPLE, 1, t), t or 0.0)
+        stage = Stage(state)
+        return cls(stage, draws(stage, stage.configurations(SAMPLE, _RAYS), 1, t), t or 0.0)
 
     @classmethod
     def of_run(cls, run: Run, until: float) -> "Sample":
-        """Take the run's own rows if its state moves, or cannot be drawn from."""
-        if run.state.stationary:
+        """Take the run's own rows if its state moves, or is costly or impossible to draw from."""
+        stage = Stage(run.state)
+        if run.state.stationary and not stage.crowd:
             with contextlib.suppress(ValueError):
                 return cls.of_state(run.state)
-        rows = _rows.tracks(run, run.state.space.axes, until, SAMPLE, SAMPLE // 20)
-        return cls(run.state, *rows.alive)
+        count = stage.configurations(SAMPLE, _RAYS)
+        return cls(stage, *_rows.tracks(run, run.state.space.axes, until, count, count // 20).alive)
 
     @property
     def winding(self) -> float:
         """The typical change of the phase over the reach, in radians."""
         slopes = self.state.evaluator.log_gradient(self.points[:_RAYS], self.times[:_RAYS]).imag
-        return self.reach * float(np.median(np.linalg.norm(slopes, axis=1)))
+        each = math.sqrt(len(self.stage.particles)) if self.stage.crowd else 1
+        return self.reach * float(np.median(np.linalg.norm(slopes, axis=1))) / each
+
+    @property
+    def wandering_time(self) -> float:
+        """The time to diffuse across a still state twice, or to be carried six times round.
+
+        A crowd gets less, by the number of particles side by side, so that each can be followed.
+        """
+        stage, speed = self.stage, max(0.5, self.winding / (6 * math.pi))
+        abreast: float = len(stage.particles) ** (1 / len(stage.names)) if stage.crowd else 1
+        return self.state.space.mass * self.reach**2 / speed / abreast
 
 
 def _log_density(state: State, points: Floats, t: Floats | float) -> Floats:

@@ -9,7 +9,7 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
-from pyatom.plot import _camera, _colouring, _potential, _rows, _runs, _style
+from pyatom.plot import _camera, _colouring, _one_body, _potential, _rows, _runs, _style
 from pyatom.plot._camera import Camera, Sample
 from pyatom.plot._colouring import Colouring
 from pyatom.plot._stage import Stage, refuse
@@ -90,6 +90,9 @@ class Projection:
         blur = 0.5 * self._pixels / np.sqrt(bins.total / share)
         count, tones = bins.blurred(float(np.clip(blur, 0.6, self._pixels / 160)))
         typical = np.exp(np.average(np.log(count + 1e-30), weights=count)) / share
+        if self._colouring.name == _colouring.DENSITY:
+            high = np.quantile(count, 0.97, weights=count, method="inverted_cdf") / share
+            tones = np.asarray(count / high, complex)
         # An outer electron is spread far more thinly than an inner one.
         depth = 2.2 * (count / typical) ** (0.5 if self._stage.several else 1)
         return -np.expm1(-depth)[..., None], self._colouring.colours(tones)
@@ -178,7 +181,8 @@ def cloud(
     Parameters
     ----------
     run : Run
-        In two or three coordinates, or of several electrons.
+        In two or three coordinates, or of several particles, whose cloud is their one-body density.
+        On a line, that of ``particles=`` is drawn against time.
     until : float or str, optional
         In atomic units or with a unit; by default the whole run.
     cutaway : bool, optional
@@ -188,10 +192,12 @@ def cloud(
         The direction of the viewer, in degrees: about z from the x axis, and above the xy plane.
         By default it is chosen from the state. With one of them, or with ``cutaway=True``, those
         not given are 45 and 15.
-    colour : {"sign", "phase", "r", "electron", "s_x", "s_y", "s_z"}, optional
+    colour : {"sign", "phase", "r", "electron", "density", "s_x", "s_y", "s_z"}, optional
         "sign" and "phase" are the same: a real ψ shows its sign, and a complex one its phase. That
-        is the default, but it is "r" if the state moves or its phase is too fine to see, and
-        "electron" for several electrons. With spin it is any component that varies, or "r".
+        is the default, but it is "r" if the state moves or its phase is too fine to see. Several
+        particles get "electron", also called "particle", or "density" if they were given as
+        ``particles=`` and are alike. With spin it is any component that varies, or "r". Each
+        particle shows its own spin, and a name such as "s_z2" colours all by that one's.
     ax : matplotlib Axes, optional
         Ordinary two-dimensional axes.
 
@@ -200,8 +206,15 @@ def cloud(
     matplotlib Axes
     """
     end, stage = _runs.read_until(_runs.read(run, stepped=False), until), Stage(run.state)
+    title = _runs.describe(run, end) if end else run.state.label
+    if stage.crowd and len(stage.names) == 1:
+        if any(own is not None for own in (cutaway, azimuth, elevation, colour)):
+            options = "cutaway, azimuth, elevation and colour"
+            raise ValueError(f"{run.state.name} lies on a line: leave out {options}")
+        _one_body.draw_in_time(ax := _style.axes(ax, (6.4, 4.2)), run, end)
+        return _style.title(ax, title)
     if not stage.fills_space:
-        refuse(run.state, "a cloud needs two or three coordinates for each electron")
+        refuse(run.state, f"a cloud needs two or three coordinates for each {stage.noun}")
     cutaway = None if cutaway is None else checks.flag("cutaway", cutaway)
     azimuth = None if azimuth is None else units.read_degrees("azimuth", azimuth)
     elevation = None if elevation is None else units.read_degrees("elevation", elevation, 90)
@@ -218,4 +231,4 @@ def cloud(
     ax = _style.axes(ax, (5.6, 4.6))
     view.show(ax, view.image(), run.settings.timeline.at(end))
     colouring.draw_key(ax)
-    return _style.title(ax, _runs.describe(run, end) if end else run.state.label)
+    return _style.title(ax, title)

@@ -1,4 +1,4 @@
-"""Colourings of points: by electron, by the local spin, by the phase of ψ, or by distance."""
+"""Colourings of points: by particle, local spin, the phase of ψ, density or distance."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -23,6 +23,9 @@ _SIGNS = ListedColormap([_NEGATIVE, _POSITIVE])
 _HUES = [_NEGATIVE, "#2DB88A", _POSITIVE, "#C765C0", _NEGATIVE]
 _WHEEL = LinearSegmentedColormap.from_list("phase", _HUES)
 _SPIN = LinearSegmentedColormap.from_list("spin", [_NEGATIVE, "#A9A3B0", _POSITIVE])
+_DENSE = LinearSegmentedColormap.from_list("dense", ["#CFE6F7", _NEGATIVE, "#124C8C"])
+# The colouring whose tones come from the number of points in a pixel, and not from the points.
+DENSITY = "density"
 _CYCLIC = ("electron", "sign", "phase")
 
 
@@ -93,30 +96,54 @@ def _phase(sample: Sample) -> Colouring:
     return Colouring("phase", angles, (-np.pi, np.pi), _WHEEL, r"phase of $\psi$", ticks, telling)
 
 
-def _spin(sample: Sample, axis: int, spread: float) -> Colouring:
+def _spin(sample: Sample, name: str, owners: slice, axis: int, *, telling: bool) -> Colouring:
     def values(points: Floats, times: Floats) -> Floats:
-        return np.nan_to_num(sample.state.evaluator.spin(points, times)[:, :1, axis])
+        return np.nan_to_num(sample.state.evaluator.spin(points, times)[:, owners, axis])
 
-    name, ticks = sample.state.space.spin_columns[axis], {-0.5: "−½", 0: "0", 0.5: "½"}
-    return Colouring(name, values, (-0.5, 0.5), _SPIN, rf"${name}$ ($\hbar$)", ticks, spread > 0.02)
+    ticks, label = {-0.5: "−½", 0: "0", 0.5: "½"}, rf"$s_{{{name[2:]}}}$ ($\hbar$)"
+    return Colouring(name, values, (-0.5, 0.5), _SPIN, label, ticks, telling)
+
+
+def _spins(sample: Sample) -> Iterator[Colouring]:
+    """Yield the spin's components, and first each particle's own where several have a dot each."""
+    state = sample.state
+    # From the component that varies most, or else the largest, with a preference for s_z.
+    spins = np.nan_to_num(state.evaluator.spin(sample.points, sample.times)) * [1, 1, 1.5]
+    if sample.stage.own_spins:
+        spreads = spins.std(axis=(0, 1))
+        for axis in np.argsort(-spreads - 0.01 * np.abs(spins.mean(axis=(0, 1)))):
+            yield _spin(sample, f"s_{'xyz'[axis]}", slice(None), axis, telling=spreads[axis] > 0.02)
+    spreads = spins.std(axis=0).ravel()
+    for column in np.argsort(-spreads - 0.01 * np.abs(spins.mean(axis=0)).ravel(), kind="stable"):
+        (owner, axis), name = divmod(column, 3), state.space.spin_columns[column]
+        yield _spin(sample, name, slice(owner, owner + 1), axis, telling=spreads[column] > 0.02)
+
+
+def _differ(sample: Sample) -> bool:
+    """Say whether the particles of a crowd lie apart, or are of different sizes."""
+    spots = sample.stage.spots(sample.points)
+    ends = np.quantile(spots, [0.16, 0.84], axis=0)
+    return bool(np.ptp(ends, axis=1).max() > 0.5 * spots.std(axis=(0, 1)).max())
 
 
 def options(sample: Sample) -> Iterator[Colouring]:
     """Yield the colourings of a state, from the one that tells most."""
-    state, count, several = sample.state, len(sample.stage.particles), sample.stage.several
-    # More particles than colours cannot be told apart, and no one of them has a phase of its own.
-    if count <= len(_style.COLOURS):
+    state, stage, count = sample.state, sample.stage, len(sample.stage.particles)
+    spins = [*_spins(sample)] if state.space.spin_columns else []
+    yield from spins if stage.crowd else ()
+    # More particles than colours cannot be told apart.
+    if few := count <= len(_style.COLOURS):
         numbers, colours = np.arange(1.0, count + 1), ListedColormap(_style.COLOURS[:count])
         limits, ticks = (0.5, count + 0.5), {number: f"{number:g}" for number in numbers}
-        yield Colouring("electron", lambda *_: numbers, limits, colours, "electron", ticks, several)
-        if state.space.spin_columns:
-            # The component that varies most, or else the largest, with a preference for s_z.
-            spin = np.nan_to_num(state.evaluator.spin(sample.points, sample.times)[:, 0])
-            spin *= [1, 1, 1.5]
-            for axis in np.argsort(-spin.std(axis=0) - 0.01 * np.abs(spin.mean(axis=0))):
-                yield _spin(sample, axis, spin[:, axis].std())
-        elif state.evaluator.has_phase:
-            yield _phase(sample)
+        telling = _differ(sample) if stage.crowd else stage.several
+        yield Colouring("electron", lambda *_: numbers, limits, colours, stage.noun, ticks, telling)
+    yield from () if stage.crowd else spins
+    # No one of a crowd has a phase of its own.
+    if few and not (spins or stage.crowd) and state.evaluator.has_phase:
+        yield _phase(sample)
+    if stage.several:
+        ticks, label = {0.0: "0", 1.0: "high"}, "one-body density"
+        yield Colouring(DENSITY, lambda *_: np.zeros(1), (0, 1), _DENSE, label, ticks, stage.crowd)
 
     def radii(points: Floats, _: Floats) -> Floats:
         return np.asarray(np.linalg.norm(sample.stage.spots(points), axis=-1))
@@ -133,4 +160,6 @@ def read(colour: object, sample: Sample) -> Colouring:
     known = {own.name: own for own in options(sample)}
     if phase := known.get("sign", known.get("phase")):
         known |= {"sign": phase, "phase": phase}
+    if particle := known.get("electron"):
+        known["particle"] = particle
     return known[checks.choice("colour", colour, known)]

@@ -9,7 +9,7 @@ from matplotlib.colors import AsinhNorm, Normalize
 from pyatom import control, states, units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom.plot import _camera, _style
+from pyatom.plot import _camera, _one_body, _style
 from pyatom.plot._camera import Sample
 from pyatom.plot._stage import PlaneLike, Stage, embedded, refuse
 from pyatom.states import State
@@ -111,13 +111,14 @@ def _draw_plane(
 
 def _sample(state: State, t: float, reach: float | None) -> Sample:
     """Draw from |ψ(t)|², or evenly within `reach` of the origin if it cannot be normalised."""
+    stage = Stage(state, state.space.axes)
     try:
-        return Sample.of_state(state, t)
+        return Sample(stage, state.sample(_camera.SAMPLE, 1, t), t)
     except ValueError:
         if reach is None:
             raise
     shape = _camera.SAMPLE, len(state.space.axes)
-    return Sample(state, np.random.default_rng(1).uniform(-reach, reach, shape), t)
+    return Sample(stage, np.random.default_rng(1).uniform(-reach, reach, shape), t)
 
 
 def field(
@@ -134,7 +135,9 @@ def field(
     Parameters
     ----------
     state : State or str
-        In up to three coordinates. With one, the field is drawn as a curve.
+        With one coordinate, the field is drawn as a curve. For particles that share a space, "P" is
+        the one-body density, which integrates to their number. It comes from draws of |ψ|², and is
+        integrated along any third direction. Other fields need at most three coordinates in all.
     name : str
         Any of its columns; or "b", "b_minus", "v", "u" or "j" for a vector's size, with arrows
         for its direction within the plane.
@@ -152,20 +155,30 @@ def field(
     matplotlib Axes
     """
     state, time = states.state(state), units.read("t", t, "time")
-    if len(axes := state.space.axes) > 3:
-        instead = "plot.cloud" if Stage(state).fills_space else "plot.distributions"
-        refuse(state, "a field needs at most three coordinates", f"{instead} of a run")
+    axes, stage = state.space.axes, Stage(state) if plane is None else Stage.read(state, plane)
     components = [f"{vector}_{axis}" for vector in _VECTORS for axis in axes]
     name = checks.choice("name", name, ["P", *_SCALARS, *_VECTORS, *components])
-    given = axes if plane is None else Stage.read(state, plane).names
     reach = None if extent is None else units.read("extent", extent, "length", positive=True)
+    title = state.label if state.stationary else f"{state.label}, t = {units.time_text(time)}"
+    if name == "P" and stage.several:
+        ax, stage = _style.axes(ax, (5.6, 4.4)), stage if stage.flat else stage.usual_plane()
+        return _style.title(ax, f"{title}\n{_one_body.draw_field(ax, stage, time, reach)}")
+    if len(axes) > 3:
+        instead = (
+            'the one-body density "P"' if Stage(state).several else "plot.distributions of a run"
+        )
+        refuse(state, "this field needs at most three coordinates", instead)
+    given = axes if plane is None else stage.names
+    if not set(given) <= set(axes):
+        refuse(
+            state, f"{name} is a field of all the coordinates together", "two of those as the plane"
+        )
     sample, ax = _sample(state, time, reach), _style.axes(ax, (5.6, 4.4))
     screen = np.eye(len(axes))[[*map(axes.index, given)]]
     if len(screen) == 3:
         screen = _camera.fullest_plane(sample, time).frame[:2]
     centre, reach = sample.centre[: len(axes)], reach or 0.92 * sample.reach
     lines, parts, density = _evaluate(state, name, screen, centre, reach, time)
-    title = state.label if state.stationary else f"{state.label}, t = {units.time_text(time)}"
     if len(axes) == 1:
         _draw_line(ax, state, name, lines[0], parts[:, 0])
     else:

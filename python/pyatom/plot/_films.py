@@ -13,7 +13,17 @@ from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from pyatom._results.run import Run
-from pyatom.plot import _camera, _colouring, _histograms, _hits, _potential, _rows, _runs, _style
+from pyatom.plot import (
+    _camera,
+    _colouring,
+    _histograms,
+    _hits,
+    _one_body,
+    _potential,
+    _rows,
+    _runs,
+    _style,
+)
 from pyatom.plot._averages import energies
 from pyatom.plot._cloud import Projection
 from pyatom.plot._files import Frame, ahead
@@ -63,8 +73,13 @@ def _erase(artists: Sequence[Artist]) -> None:
 def cloud(run: Run, fig: Figure, frames: int) -> Frames:
     """Show the points so far, over a trace of those to come, and the first path's latest."""
     stage, end = Stage(run.state), run.data.elapsed
+    if stage.crowd and len(stage.names) == 1:
+        yield from _world_lines(run, fig, frames)
+        return
     if not stage.fills_space:
-        refuse(run.state, "the cloud needs two or three coordinates for each electron", _INSTEAD)
+        refuse(
+            run.state, f"the cloud needs two or three coordinates for each {stage.noun}", _INSTEAD
+        )
     most, sample = _MOST_POINTS // len(stage.particles), _camera.Sample.of_run(run, end)
     tracks = _rows.tracks(run, stage.columns, end, most, most)
     (points, times), counts = tracks.alive, tracks.living.sum(axis=1).cumsum()
@@ -75,6 +90,7 @@ def cloud(run: Run, fig: Figure, frames: int) -> Frames:
     # Time speeds up, from a path that can be followed to one that has been everywhere.
     crossing = 0.15 * sample.reach**2 * run.state.space.mass / end * len(path)
     tail = 2 + round(min(max(crossing, _TRAIL_ROWS), len(path) / 20))
+    trail = stage.configurations(tail, 2)
     reached = np.geomspace(len(path), min(tail, len(path)), frames)[::-1].round().astype(int)
 
     def project(frame: int) -> tuple[Projection, Frame]:
@@ -94,9 +110,9 @@ def cloud(run: Run, fig: Figure, frames: int) -> Frames:
     for rows, (view, image) in zip(reached, ahead(project, range(frames)), strict=True):
         _erase(_plotted(ax))
         view.show(ax, image, tracks.times[rows - 1, 0])
-        latest = path[max(0, rows - tail) : rows][:: -1 - tail // 500]
+        latest = path[max(0, rows - trail) : rows][:: -1 - trail // 500]
         for spots in stage.lines(latest, view.screen):
-            ax.plot(*spots.T, "-o", **_TRAIL, path_effects=_HALO)
+            ax.plot(*spots.T, "-o", **_TRAIL, path_effects=_HALO, mec="w" if stage.crowd else None)
         # A given height spares matplotlib from measuring every label again.
         yield [_style.title(ax, _runs.describe(run, (rows - 1) * tracks.spacing), y=1)]
 
@@ -166,22 +182,58 @@ def dashboard(run: Run, fig: Figure, frames: int) -> Frames:
         yield [*changing, *curves]
 
 
+def _watched(run: Run, frames: int) -> float:
+    """Return the stretch to show. A whole run may turn hundreds of times, far too fast to see."""
+    state, until = run.state, run.data.elapsed
+    if not (state.stationary or state.space.spherical):
+        return until
+    if Stage(state).crowd:
+        enough = _camera.Sample.of_run(run, until).wandering_time / 3
+    else:
+        enough = 3 * math.tau * state.sampler.size**1.5 * math.sqrt(state.space.mass)
+    return min(until, max(enough, frames * (run.settings.every or 1) * run.settings.dt))
+
+
+def _world_lines(run: Run, fig: Figure, frames: int) -> Frames:
+    """Show the particles of the first path on their line against time, over the density of all."""
+    plane, until = Stage(run.state).usual_plane(), _watched(run, frames)
+    _shape(fig, 6.4, 4.2)
+    ax = fig.add_axes((0.11, 0.13, 0.7, 0.77))
+    _one_body.draw_in_time(ax, run, until, alpha=0.35)
+    tracks, unit = _rows.tracks(run, plane.columns, until, 2000, 1), _runs.time_axis(ax, run, until)
+    ax.set_xlim(np.array(ax.get_xlim()) + 0.02 * np.ptp(ax.get_xlim()) * np.array([-1, 1]))
+    colours = map(_style.colour, range(len(plane.particles)))
+    marks = [ax.plot([], [], "-o", color=own, **_MARK)[0] for own in colours]
+    for row in _evenly(0, len(tracks.points), frames):
+        for mark, spots in zip(marks, plane.lines(tracks.points[: row + 1, 0]), strict=True):
+            mark.set_data(spots[:, 0] / unit, spots[:, 1])
+        details = f"t = {_runs.moment(run, row * tracks.spacing)}"
+        yield [*marks, _style.title(ax, _runs.heading(run, until, details), y=1)]
+
+
 def _walkers(
     run: Run, fig: Figure, plane: Stage, until: float, frames: int, count: int, trail: int
 ) -> Frames:
     """Show the trajectories, with a trail of so many frames behind the first, or their centre."""
+    if "t" in plane.names and plane.crowd:
+        yield from _world_lines(run, fig, frames)
+        return
     if "t" in plane.names:
         refuse(run.state, "this view needs a plane", _INSTEAD)
     _shape(fig, 5, 5)
-    tracks = _rows.tracks(run, plane.columns, until, _MOST_POINTS // len(plane.particles), count)
+    most, count = _MOST_POINTS // len(plane.particles), plane.configurations(count, count // 8)
+    tracks = _rows.tracks(run, plane.columns, until, most, count)
     ax, (rows, count, _) = fig.add_axes((0.17, 0.11, 0.78, 0.78)), tracks.points.shape
-    plane.frame(ax, tracks.alive[0], 0.995)
+    plane.frame(ax, tracks.alive[0], 0.9995 if plane.crowd else 0.995)
     screens, dots, marks = _hits.draw(ax, plane, run, until), [], []
     for colour in map(_style.colour, range(len(plane.particles))):
-        dots += ax.plot([], [], ".", color=colour, markersize=6 if count < 500 else 2, alpha=0.5)
+        size, shade = (3, "0.7") if plane.crowd else (6 if count < 500 else 2, colour)
+        dots += ax.plot([], [], ".", color=shade, markersize=size, alpha=0.5)
         marks += ax.plot([], [], "-o", color=colour if plane.several else _style.colour(1), **_MARK)
-    name_particles(ax, marks)
-    behind = math.floor(trail * until / frames / tracks.spacing + 1e-9)
+    name_particles(ax, plane, marks)
+    behind = math.floor(
+        min(trail, plane.configurations(10 * trail, 2)) * until / frames / tracks.spacing + 1e-9
+    )
     # A trail is given time to form before the first frame.
     for row in _evenly(rows * trail // (4 * (frames + trail)), rows, frames):
         now, recent = tracks.points[row], tracks.points[max(0, row - behind) : row + 1, 0]
@@ -199,12 +251,8 @@ def _walkers(
 
 def circulation(run: Run, fig: Figure, frames: int) -> Frames:
     """Show a few trajectories from above, the first with a trail."""
-    state, until = run.state, run.data.elapsed
-    if state.stationary or state.space.spherical:
-        # A whole run turns hundreds of times, far too fast to see; so show its first few turns.
-        turns = 3 * math.tau * state.sampler.size**1.5 * math.sqrt(state.space.mass)
-        until = min(until, max(turns, frames * (run.settings.every or 1) * run.settings.dt))
-    return _walkers(run, fig, Stage(state).usual_plane(), until, frames, 100, trail=12)
+    plane = Stage(run.state).usual_plane()
+    return _walkers(run, fig, plane, _watched(run, frames), frames, 100, trail=12)
 
 
 def dipole(run: Run, fig: Figure, frames: int) -> Frames:
@@ -219,8 +267,12 @@ VIEWS = {view.__name__: view for view in (cloud, dashboard, circulation, dipole,
 def usual_views(source: Run | State) -> list[str]:
     """Return the views to make when none is named: of a state, only the one that shows most."""
     if isinstance(source, Run):
-        spatial = Stage(source.state).fills_space
-        return ["cloud", "dashboard", "circulation"] if spatial else ["histograms", "dashboard"]
+        stage = Stage(source.state)
+        if stage.fills_space:
+            return ["cloud", "dashboard", "circulation"]
+        return ["circulation"] * stage.crowd + ["histograms", "dashboard"]
+    if Stage(source).crowd:
+        return ["circulation"]
     if not Stage(source).fills_space:
         return ["histograms"]
     return ["cloud" if source.stationary else "dipole"]

@@ -11,7 +11,7 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._base.columns import PAIR_DISTANCE, of_axes
-from pyatom._engine.histograms import pooled_names
+from pyatom._engine.histograms import axes_along, pooled_names
 from pyatom._results import tails as tail_laws
 from pyatom._results.run import Run
 from pyatom._results.series import instants
@@ -21,7 +21,7 @@ from pyatom.states._parts.values import FROM_ZERO
 
 _ANGLE_TICKS = {"theta": ["0", "π/4", "π/2", "3π/4", "π"], "phi": ["0", "π/2", "π", "3π/2", "2π"]}
 _MOST_PANELS = 12
-# A range of distances is shown as far as the density is this share of its peak.
+# A pooled histogram is shown as far as the density is this share of its peak.
 _FAINT = 1e-3
 
 
@@ -31,17 +31,21 @@ def coordinates(run: Run) -> tuple[str, ...]:
 
 
 def trimmed(run: Run, shown: Sequence[pl.DataFrame]) -> list[pl.DataFrame]:
-    """Leave out the far bins of pooled distances that are empty in all of some histograms.
+    """Leave out the outer bins of pooled histograms, if they are empty in all that are shown.
 
     They were kept for particles at the corners of their ranges, where few states have any.
     """
-    names = {"r", PAIR_DISTANCE} - {*run.state.space.coordinates, *run.state.space.directions}
-    height = pl.max_horizontal("density", "born")
-    seen = (own.filter(height > _FAINT * height.max().over("coordinate")) for own in shown)
-    ends = dict(pl.concat(seen).group_by("coordinate").agg(pl.col("right").max()).rows())
-    ends = {name: 1.05 * end for name, end in ends.items() if name in names}
-    end = pl.col("coordinate").replace_strict(ends, default=math.inf, return_dtype=pl.Float64)
-    return [own.filter(pl.col("left") < end) for own in shown] if ends else list(shown)
+    space, height = run.state.space, pl.max_horizontal("density", "born")
+    seen = pl.concat(own.filter(height > _FAINT * height.max().over("coordinate")) for own in shown)
+    ends = seen.group_by("coordinate").agg(pl.col("left").min(), pl.col("right").max())
+    kept = pl.col("coordinate").is_not_null()
+    for name, low, high in ends.rows():
+        if name not in space.coordinates and not set(axes_along(space, name)) & set(space.periodic):
+            margin = 0.1 * (high - low)
+            # A hole between pairs is worth seeing.
+            low = -math.inf if name == PAIR_DISTANCE else low - margin
+            kept &= (pl.col("coordinate") != name) | pl.col("left").is_between(low, high + margin)
+    return [own.filter(kept) for own in shown]
 
 
 def grid_shape(run: Run) -> tuple[int, int]:

@@ -36,10 +36,10 @@ def of_run(run: Run, until: float) -> list[Hits]:
     return [Hits("screen", paths[order], elapsed, hits[order, :-1]), *found]
 
 
-def normal(hits: Hits) -> int | None:
+def normal(stage: Stage, hits: Hits) -> int | None:
     """Return the axis that is normal to a straight screen in a plane, if the hits lie on one."""
     spreads = np.ptp(hits.points, axis=0)
-    straight = len(spreads) == 2 and spreads.min() < _STRAIGHT * spreads.max()
+    straight = len(spreads) == len(stage.names) == 2 and spreads.min() < _STRAIGHT * spreads.max()
     return int(spreads.argmin()) if straight else None
 
 
@@ -76,4 +76,5 @@ def draw(ax: Axes, plane: Stage, run: Run, until: float) -> list[Histogram]:
     """Draw a run's hits on straight screens, if this is the plane that its state lives in."""
     found = of_run(run, until) if plane.names == run.state.space.axes else []
     depth = 0.15 * max(np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim()))
-    return [Histogram(ax, own, axis, depth) for own in found if (axis := normal(own)) is not None]
+    screens = ((own, normal(plane, own)) for own in found)
+    return [Histogram(ax, own, axis, depth) for own, axis in screens if axis is not None]

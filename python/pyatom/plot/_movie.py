@@ -68,7 +68,8 @@ def movie(
     view : {"cloud", "dashboard", "circulation", "dipole", "histograms"}
         "cloud" fills in behind the first path while it turns. "dashboard" has the histograms and
         energies so far. "circulation" shows the first turns from above, and "dipole" the ensemble
-        and its centre from the side. "histograms" shows the ensemble at each instant.
+        and its centre from the side. "histograms" shows the ensemble at each instant. Several
+        particles of one path move together, and on a line those of ``particles=`` draw world lines.
     frames : int
         At most this many: a run may have fewer snapshots or rows.
     fps : float

@@ -12,6 +12,7 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._base.columns import dimension_of
+from pyatom._engine.histograms import axes_along
 from pyatom._results.expressions import Expression
 from pyatom._results.outcomes import read_given, read_one
 from pyatom._results.passage import Passage
@@ -204,6 +205,7 @@ def arrivals(
     passage : Passage
     coordinates : str or pair of str, optional
         By default those that vary on the target: y on a screen at fixed x, or φ and θ on a sphere.
+        With ``particles=``, by default the first two directions, of all the particles together.
     ax : matplotlib Axes, optional
 
     Returns
@@ -211,23 +213,28 @@ def arrivals(
     matplotlib Axes
     """
     rows, count, title = _read(passage)
-    state, known = passage.state, rows.columns[2:]
+    state, space = passage.state, passage.state.space
+    pooled = {x: axes_along(space, x) for x in space.directions if space.pooled}
+    known = [*pooled, *rows.columns[2:]]
     if coordinates is None:
-        names = _varying(state.space, rows) or [state.space.coordinates[0]]
+        names = [*pooled][:2] or _varying(space, rows) or [space.coordinates[0]]
     else:
         names = [checks.choice("coordinates", name, known) for name in checks.listed(coordinates)]
     if len(set(names)) != len(names) or not 1 <= len(names) <= 2:
         raise ValueError(f"{checks.shown('coordinates', coordinates)} must name one or two")
-    ax, (x, *y) = _style.axes(ax), rows.select(names).to_numpy().T
+    columns = np.broadcast_arrays(*(rows.select(pooled.get(x, x)).to_numpy() for x in names))
+    ax, (x, *y) = _style.axes(ax), (own.ravel() for own in columns)
     if not y:
-        _draw_density(ax, x, np.linspace(*_span(x), 1 + 2 * _bins(x)), count, **_FILLED)
+        _draw_density(
+            ax, x, np.linspace(*_span(x), 1 + 2 * _bins(x)), count * len(x) // len(rows), **_FILLED
+        )
         ax.set_ylabel("Density")
-    elif len(rows) <= _MOST_DOTS:
+    elif len(x) <= _MOST_DOTS:
         ax.plot(x, y[0], ".", markersize=3, color=_style.colour(0))
     else:
-        bins, spans = int(np.clip(np.sqrt(len(rows) / 10), 10, 100)), [_span(x), _span(y[0])]
+        bins, spans = int(np.clip(np.sqrt(len(x) / 10), 10, 100)), [_span(x), _span(y[0])]
         *_, mesh = ax.hist2d(x, y[0], bins=bins, range=spans, cmap="Blues", rasterized=True)
-        ax.figure.colorbar(mesh, ax=ax, label="Paths")
+        ax.figure.colorbar(mesh, ax=ax, label="Paths" if len(x) == len(rows) else "Particles")
     for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=False):
         symbol = f"${_style.SYMBOLS[name]}$" if name in _style.SYMBOLS else _style.plain(name)
         axis.set_label_text(f"{symbol} ({_style.unit(name, own=state.report.dimensions)[0]})")

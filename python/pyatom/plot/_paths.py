@@ -15,7 +15,7 @@ from pyatom.plot import _hits, _potential, _rows, _runs, _style
 from pyatom.plot._camera import Direction
 from pyatom.plot._stage import PlaneLike, Stage, refuse
 
-_MOST_POINTS = 50_000
+_MOST_POINTS, _FEWEST_ROWS = 50_000, 10
 
 
 def sphere(run: Run, until: units.Quantity | None = None, *, ax: Any = None) -> Any:
@@ -72,10 +72,20 @@ def _enlarge_slits(ax: Axes, centre: Floats, half: float) -> None:
     ax.indicate_inset_zoom(inset, edgecolor="0.4")
 
 
-def name_particles(ax: Axes, lines: Sequence[Line2D]) -> None:
-    """Add a legend with a line of each electron, if there are several and their colours differ."""
+def _latest(spots: Floats) -> int:
+    """Return how many of the last rows of a crowd's path (row, particle, 2) are not yet a tangle.
+
+    In that stretch each particle has wandered over about its own share of the area.
+    """
+    share = 2 * np.pi * spots.var(axis=(0, 1)).sum() / spots.shape[1]
+    wandered = np.square(spots - spots[-1]).sum(axis=-1).mean(axis=1)[::-1] > share / 2
+    return max(_FEWEST_ROWS, int(wandered.argmax())) if wandered.any() else len(spots)
+
+
+def name_particles(ax: Axes, stage: Stage, lines: Sequence[Line2D]) -> None:
+    """Add a legend with a line of each particle, if there are several and their colours differ."""
     if 1 < len(lines) <= len(_style.COLOURS):
-        labels = [f"electron {index + 1}" for index in range(len(lines))]
+        labels = [f"{stage.noun} {index + 1}" for index in range(len(lines))]
         _style.legend(ax, 3, handles=lines, labels=labels, loc="upper right")
 
 
@@ -90,18 +100,19 @@ def paths(
     """Draw the first few trajectories projected on a plane, each ending in a dot.
 
     The title says how many of the run's paths are shown. In a plane, the hits of all its paths on a
-    straight screen are drawn behind the screen as a histogram.
+    straight screen are drawn behind the screen as a histogram. With ``particles=``, all the
+    particles of a path are drawn, and in a plane Nelson's lines are faint but for their last part.
 
     Parameters
     ----------
     run : Run
     plane : str or pair of str, optional
         Two axes, such as "xz" or ("x1", "x2"); the first may be t. By default "xy", but "xz" for
-        a molecule along z, and a lone coordinate against time. Two electrons both appear on "xy".
+        a molecule along z, and a line against time. Several particles all appear on "xy" or "tx".
     until : float or str, optional
         In atomic units or with a unit; by default the whole run.
     count : int, optional
-        The most trajectories to draw: by default six, or one of several electrons.
+        The most trajectories to draw: by default six, or one of several particles.
     ax : matplotlib Axes, optional
 
     Returns
@@ -118,6 +129,12 @@ def paths(
         unit = _runs.time_axis(ax, run, end)
         ax.set_ylabel(_style.length_label(stage.names[1]))
     for index, path in enumerate(shown):
+        if stage.crowd and settings.diffusion and not timed:
+            first = max(0, len(path) - _latest(stage.spots(path)))
+            past = path[first :: -1 - first // stage.configurations(_MOST_POINTS)]
+            for particle, spots in enumerate(stage.lines(past) if first else ()):
+                ax.plot(*spots.T, color=_style.colour(particle), lw=0.3, alpha=0.12, zorder=1.5)
+            path = path[first:]
         for particle, spots in enumerate(stage.lines(path)):
             (x, y), colour = spots.T, _style.colour(particle if stage.several else index)
             drawn += ax.plot(x / unit, y, color=colour, lw=0.5 if settings.diffusion else 1.2)
@@ -135,7 +152,7 @@ def paths(
     else:
         ax.set_ylim(*np.clip(ax.get_ylim(), *stage.ends[:, 1]))
     _potential.draw(ax, stage, settings.timeline.at(end), unit)
-    name_particles(ax, drawn[: len(stage.particles)])
+    name_particles(ax, stage, drawn[: len(stage.particles)])
     total = settings.trajectories
     number = f"{count:,} of " * (count < total) + f"{total:,} path{'s' * (total > 1)}"
     details = f"{number}\ndiffusion {settings.diffusion:g}, {units.time_text(end)}"

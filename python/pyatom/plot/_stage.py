@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import textwrap
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -29,20 +28,20 @@ def embedded(points: ArrayLike) -> Floats:
 
 def refuse(state: State, needs: str, instead: str = "plot.paths or plot.distributions") -> NoReturn:
     """Refuse a state whose coordinates do not suit a picture, and name one that they do."""
-    axes = textwrap.shorten(", ".join(state.space.axes), 60)
+    axes = checks.some(state.space.axes, 6)
     raise ValueError(f"{needs}, and {state.name} has {axes}: use {instead}")
 
 
 class Stage:
     """The `names` of a picture's axes: by default, all the directions of a state's space.
 
-    Particles that share a plane or space are each shown in it. Any other state is shown as one
-    point of its configuration space, as two particles on a line are at (x1, x2).
+    Particles that share a plane or space are each shown in it, and so are pooled ones on a line.
+    Any other state is one point of its configuration space, as two particles at (x1, x2) are.
     """
 
     def __init__(self, state: State, names: Sequence[str] = ()) -> None:
         self.state, space = state, state.space
-        shared = len(space.particles) > 1 and len(space.directions) > 1
+        shared = len(space.particles) > 1 and (space.pooled or len(space.directions) > 1)
         self.directions = space.directions if shared else space.axes
         self.names = tuple(names) or self.directions
         found = []
@@ -53,6 +52,10 @@ class Stage:
         self.particles = list(dict.fromkeys(found))
         self.columns = [x for x in ("t", *space.axes) if any(x in own for own in found)]
         self.flat, self.several = len(self.names) < 3, len(self.particles) > 1
+        # Pooled particles are drawn as a crowd, in which it does not matter which is which.
+        self.crowd = self.several and space.pooled
+        self.own_spins = self.several and len(space.spin_columns) == 3 * len(self.particles)
+        self.noun = "particle" if space.pooled else "electron"
         self.fills_space = len(self.directions) in (2, 3)
         self.nuclei, self.guide = map(self._scenery, (state.scene.nuclei, state.scene.guide))
 
@@ -70,7 +73,7 @@ class Stage:
             if across != up:
                 return cls(state, (across, up))
         given = checks.shown("plane", plane)
-        raise ValueError(f"{given} is not known: name two of {', '.join(first)}")
+        raise ValueError(f"{given} is not known: name two of {checks.some(first)}")
 
     def usual_plane(self, *, from_side: bool = False) -> "Stage":
         """Return the view from above or from the side; the latter if nuclei would coincide."""
@@ -91,6 +94,10 @@ class Stage:
         """The lower and the upper end of the domain along each name, or infinity if it is open."""
         ends = np.array([[*map(self.state.space.limits, own)] for own in self.particles])
         return np.array([ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)])
+
+    def configurations(self, dots: int, fewest: int = 1) -> int:
+        """Return a number of points that is meant for one particle, lowered to suit a crowd."""
+        return max(fewest, dots // len(self.particles)) if self.crowd else dots
 
     def spots(self, points: Floats) -> Floats:
         """Turn points (..., column) into spots (..., particle, name)."""

@@ -112,7 +112,8 @@ def view(
     Parameters
     ----------
     source : State, str, Run, or a list of up to 50 of them
-        In one, two or three coordinates, or of several electrons. A list gets a chooser.
+        In one, two or three coordinates, or of several particles, which move together along each
+        path, over their one-body density. A list gets a chooser.
         A run shows its own rows, which move if its state does, or if 500 or more paths relax or
         are stopped. For a still state the cloud is drawn from |ψ|². For a moving one it is an
         ensemble of paths, or fresh draws at each time if a sum of orbitals is too costly to step.
@@ -121,7 +122,7 @@ def view(
         cloud is kept at 40 times, or up to 240 in a driving field: by default 50,000 points, or
         fewer of a costly state, and up to 200,000.
     paths : int, optional
-        Of each process, up to 100. By default four; one of several electrons; and sixteen of a
+        Of each process, up to 100. By default four; one of several particles; and sixteen of a
         state that moves on a line or in a plane.
     duration : float or str, optional
         The time to play, in atomic units or with a unit. By default it comes from the state.
@@ -145,8 +146,8 @@ def view(
     sources = _read_sources(source)
     shown = [own.state if isinstance(own, Run) else own for own in sources]
     for state in shown:
-        if len(Stage(state).names) > 3:
-            refuse(state, "a view needs at most three coordinates for each electron")
+        if len((stage := Stage(state)).names) > 3:
+            refuse(state, f"a view needs at most three coordinates for each {stage.noun}")
     most = _MOST_MOVING_POINTS if any(map(scene.moves, sources)) else _MOST_POINTS
     wanted = (
         None if points is None else checks.integer("points", points, 1, most),

@@ -60,9 +60,9 @@ class Layout:
 
     def cloud(self, cloud: Cloud) -> Floats:
         """Return places (frame, walker, electron, 3). On a line they fill their own histogram."""
-        places = self.scaled(self._stage.spots(cloud.points))
+        places = np.ascontiguousarray(self.scaled(self._stage.spots(cloud.points)))
         if self.dimensions == 1:
-            x, heights = places[..., 0, 0], places[..., 0, 1]
+            x, heights = np.moveaxis(places.reshape(len(places), -1, 3), -1, 0)[:2]
             edges = np.linspace(-1, 1, 2 * _hits.bin_count(x.shape[1] * cloud.frames // 2) + 1)
             middles = (edges[1:] + edges[:-1]) / 2
             for first in range(0, len(x), cloud.frames):
@@ -76,7 +76,7 @@ class Layout:
     def _piled(self, hits: Hits) -> Floats:
         """Return positions at which hits on a straight screen stack up into a histogram."""
         spots = self._stage.places(hits.points).reshape(-1, 3)
-        if (axis := _hits.normal(hits)) is not None:
+        if (axis := _hits.normal(self._stage, hits)) is not None:
             along = spots[:, 1 - axis]
             width = np.ptp(np.quantile(along, [0.002, 0.998])) / _hits.bin_count(len(along))
             bins = pl.Series(np.floor(along / (width or 1)))
@@ -89,7 +89,8 @@ class Layout:
         """Return the places of hits. On a line they stack up to their share of the paths."""
         places = self.scaled(self._piled(hits))
         if self.dimensions == 1:
-            places[:, 1] = _HEIGHT * np.arange(len(places)) / max(walkers, hits.paths.max() + 1)
+            ranks = np.arange(len(places)) // len(self._stage.particles)
+            places[:, 1] = _HEIGHT * ranks / max(walkers, hits.paths.max() + 1)
         return places
 
     def outlines(self) -> dict[str, list[Floats]]:

@@ -7,7 +7,7 @@ import json
 import string
 from collections.abc import Iterable
 from importlib import resources
-from itertools import cycle
+from itertools import compress, cycle
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ _WHEEL = [_BLUE, "#12CFC0", "#3FD43A", "#E3D218", _ORANGE, "#FA3C5A", "#E53CD8",
 _KEYS = {
     "sign": ("sign of ψ", [_BLUE, _ORANGE], ["−", "+"]),
     "phase": ("phase of ψ", _WHEEL, ["−π", "π"]),
-} | {f"s_{x}": (f"spin s_{x}", [_BLUE, "#D9D4E8", _ORANGE], ["−ħ/2", "+ħ/2"]) for x in "xyz"}
+}
 # The points of electrons mingle, and blue with orange would look grey.
 _ELECTRONS = [_BLUE, "#E53CD8", "#3FD43A"]
 # A phase that changes by more radians than this over the reach is too fine to tell apart.
@@ -57,14 +57,20 @@ def _colour_map(name: str, colours: list[str], key: list[str]) -> Json:
 
 def _colourings(sample: Sample) -> list[tuple[Json, Colouring | None]]:
     """Return the choices of colour, with the one that tells most first."""
-    numbers, keys = [str(k + 1) for k in range(len(sample.stage.particles))], dict(_KEYS)
-    if 1 < len(numbers) <= len(_ELECTRONS):
-        keys["electron"] = "electron", _ELECTRONS[: len(numbers)], numbers
+    stage, keys = sample.stage, dict(_KEYS)
+    if 1 < len(stage.particles) <= len(_ELECTRONS):
+        numbers = [str(k + 1) for k in range(len(stage.particles))]
+        keys["electron"] = stage.noun, _ELECTRONS[: len(numbers)], numbers
+    spins = ("s_x", "s_y", "s_z") if stage.own_spins else sample.state.space.spin_columns
+    keys |= {x: (f"spin {x}", [_BLUE, "#D9D4E8", _ORANGE], ["−ħ/2", "+ħ/2"]) for x in spins}
     found = [own for own in _colouring.options(sample) if own.name in keys]
     fine = any(own.name in ("sign", "phase") for own in found) and sample.winding > _MOST_WINDING
     choices = [(_colour_map(*keys[own.name]), own) for own in found]
-    density = _colour_map("density", ["#4FB0F5"], []), None
-    return [*choices[:-1], density, choices[-1]] if fine else [*choices, density]
+    # The plain density comes before a phase that is too fine, and what tells nothing of a crowd.
+    late = [(fine and own.name in _KEYS) or (stage.crowd and not own.telling) for own in found]
+    # The many thin trails of a crowd need a darker ground.
+    density = _colour_map("density", ["#2A6496" if stage.crowd else "#4FB0F5"], []), None
+    return [*compress(choices, np.logical_not(late)), density, *compress(choices, late)]
 
 
 class _Packer:
@@ -113,16 +119,22 @@ class _Packer:
             ],
         }
 
+    def _arrows(self, paths: Paths, line: Floats) -> list[Json | None]:
+        """Add the spin along each particle's line. A dot that stands for several spins has none."""
+        scene, count = self._scene, len(self._state.space.spin_columns)
+        if not (count == 3 or self._stage.own_spins):
+            return [None]
+        elapsed = np.minimum(paths.spacing * np.arange(len(line)), scene.duration)
+        spins = np.nan_to_num(self._state.evaluator.spin(line, scene.timeline.at(elapsed)))
+        return [self._add(np.round(254 * own).astype(np.int8)) for own in spins.swapaxes(0, 1)]
+
     def _panel(self, paths: Paths) -> Json:
         scene, stage, described = self._scene, self._stage, []
         for index, line in enumerate(paths.lines):
-            places, spin = self._layout.scaled(stage.spots(line)), None
-            if self._state.space.spin_columns:
-                elapsed = np.minimum(paths.spacing * np.arange(len(line)), scene.duration)
-                spins = np.nan_to_num(self._state.evaluator.spin(line, scene.timeline.at(elapsed)))
-                spin = self._add(np.round(254 * spins[:, 0]).astype(np.int8))
+            places = self._layout.scaled(stage.spots(line)).swapaxes(0, 1)
             colours = _ELECTRON_PATHS if stage.several else [_PATHS[index % len(_PATHS)]]
-            for own, gaps, colour in zip(places.swapaxes(0, 1), stage.wraps(line), cycle(colours)):
+            looks = zip(cycle(colours), cycle(self._arrows(paths, line)))
+            for own, gaps, (colour, spin) in zip(places, stage.wraps(line), looks, strict=False):
                 stored = self._add_places(own, grid=_PATH_GRID)
                 described.append({"places": stored, "colour": colour, "wraps": gaps, "spin": spin})
         moved = max((np.ptp(line, axis=0).max() for line in paths.lines), default=np.inf)
@@ -159,12 +171,17 @@ class _Packer:
         frames = len(scene.clouds[0].points) / scene.clouds[0].frames
         # A path that comes from afar and goes on is drawn whole. One that returns would tangle.
         passing = layout.dimensions < 3 and state.duration and not state.space.bounded
+        trail = (1 if passing else 1 / 3) if frames > 1 else 1 / 12
+        if self._stage.crowd:
+            # World lines do not cover each other, but many trails in a plane would.
+            shorter = trail * min(1, 10 / len(self._stage.particles))
+            trail = max(trail, 1 / 3) if layout.dimensions == 1 else shorter
         described = {
             "title": state.label,
             "caption": scene.caption,
             "clouds": [*map(self._cloud, scene.clouds)],
             "panels": [*map(self._panel, scene.paths)],
-            "trail": (1 if passing else 1 / 3) if frames > 1 else 1 / 12,
+            "trail": trail,
             "start": scene.timeline.t0 / size,
             "duration": scene.timeline.sign * scene.duration / size,
             "unit": unit,

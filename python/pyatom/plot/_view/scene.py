@@ -14,7 +14,7 @@ from pyatom._engine.timeline import read_timeline, require_within, time_left
 from pyatom._jobs.simulate import simulate
 from pyatom._results.run import Run
 from pyatom.plot import _hits, _rows, _runs
-from pyatom.plot._camera import SAMPLE, Sample
+from pyatom.plot._camera import SAMPLE, Sample, draws
 from pyatom.plot._rows import Hits, Paths, Tracks
 from pyatom.plot._stage import Stage
 from pyatom.plot._view import superpositions
@@ -104,28 +104,29 @@ def _stepped_cloud(run: Run, until: float, frames: int, count: int) -> Cloud:
     return Cloud(points, np.pad(found.times, after), hits=hits, frames=max(1, rows // frames))
 
 
-def _wandering_time(sample: Sample) -> float:
-    """Return the time to diffuse across a still state twice, or to be carried six times round."""
-    return sample.state.space.mass * sample.reach**2 / max(0.5, sample.winding / (6 * math.pi))
-
-
 def _usual_duration(state: State, wanderings: float = 1) -> float:
     """Return the time to play: in an atom, two periods; or else time to move or spread visibly."""
     if state.stationary:
-        wanted = wanderings * _wandering_time(Sample.of_state(state))
+        wanted = wanderings * Sample.of_state(state).wandering_time
     elif state.orbitals:
         wanted = 2 * superpositions.period(state.orbitals)
     elif state.duration:
         wanted = state.duration * (1 if state.scene.screen is None else _PAST_SCREEN)
     else:
-        wanted = 2 * Sample.of_state(state).reach * state.space.mass / state.scales.wavenumber
+        stage, wavenumber = Stage(state), state.scales.wavenumber
+        wavenumber /= math.sqrt(len(stage.particles)) if stage.crowd else 1
+        wanted = 2 * Sample.of_state(state).reach * state.space.mass / wavenumber
     wanted = min(wanted, time_left(state, read_timeline(None, False, state)))
     longest = _PATH_WORK / (sum(steps_per_time(state)) * state.evaluator.cost)
     if wanted > longest:
+        cause = (
+            f"ψ is stiff: it varies within {1 / state.scales.wavenumber:.1g} Bohr radii or less, "
+            "and steps must resolve that"
+        )
+        cause = "Steps of so many particles are short and costly" if Stage(state).crowd else cause
         notes.warn(
             f"The view plays only {units.time_text(longest)} of the {units.time_text(wanted)} in "
-            f"which ψ is explored. ψ is stiff: it varies within {1 / state.scales.wavenumber:.1g} "
-            "Bohr radii or less, and steps must resolve that. Give duration= to wait for more.",
+            f"which ψ is explored. {cause}. Give duration= to wait for more.",
             UserWarning,
         )
     return min(wanted, longest)
@@ -139,7 +140,7 @@ def of_run(run: Run, points: int | None, paths: int | None, duration: float | No
     if not (run.data.ensemble.plan.model.may_end or duration or moving):
         # Played whole, a long path would only flicker from place to place.
         finest = _PATH_ROWS * (settings.every or 1) * settings.dt
-        until = min(end, max(finest, _wandering_time(sample)))
+        until = min(end, max(finest, sample.wandering_time))
     count, paths = _counts(state, points, paths, moving=moving)
     if moving:
         cloud = _stepped_cloud(run, until, _frame_count(state, until, points), count)
@@ -166,7 +167,7 @@ def of_state(
     diffusions: Sequence[float],
 ) -> Scene:
     """Simulate what there is to see."""
-    timeline, screen = read_timeline(None, False, state), state.scene.screen
+    timeline, screen, stage = read_timeline(None, False, state), state.scene.screen, Stage(state)
     if duration:
         left = time_left(state, timeline)
         require_within(state, duration, left, f"duration={duration:g}")
@@ -177,15 +178,16 @@ def of_state(
     common = {"seed": seed, "columns": state.space.axes, "snapshots": 1, "stop": stop}
     processes = [common | {"diffusion": own} for own in diffusions]
     if state.stationary:
-        sample, caption = Sample.of_state(state), f"{count:,} points drawn from |ψ|²"
-        clouds = [Cloud(state.sample(count, seed)[None], np.zeros((1, 1)))]
+        sample, drawn = Sample.of_state(state), draws(stage, count, seed)
+        caption = f"{len(drawn):,} points drawn from |ψ|²"
+        clouds = [Cloud(drawn[None], np.zeros((1, 1)))]
     else:
         # Every process keeps the law |ψ|², but each reaches a screen in its own way.
         distinct = processes if stop else processes[:1]
         clouds, caption = _moving_clouds(state, points, count, until, distinct)
         places, times = clouds[0].alive
-        chosen = np.random.default_rng(1).integers(len(places), size=SAMPLE)
-        sample = Sample(state, places[chosen], times[chosen])
+        chosen = np.random.default_rng(1).integers(len(places), size=stage.configurations(SAMPLE))
+        sample = Sample(stage, places[chosen], times[chosen])
     followed = [Paths(own) for own in diffusions[: len(clouds)]]
     if paths:
         runs = (_simulate(state, paths, until, _PATH_ROWS, **own) for own in processes)
@@ -206,7 +208,8 @@ def _moving_clouds(
         drawn = superpositions.draws(orbitals, times, count, processes[0]["seed"])
         return [Cloud(drawn, times[:, None])], f"{count:,} points drawn from |ψ|² at each time"
     share = min(_WORK / work, count * _FRAMES / frames) / len(processes)
-    count = count if points else min(count, max(_FEWEST_POINTS, round(float(f"{share:.1g}"))))
+    fewest = Stage(state).configurations(_FEWEST_POINTS)
+    count = count if points else min(count, max(fewest, round(float(f"{share:.1g}"))))
     runs = (_simulate(state, count, until, frames, refine=_ROUGH, **own) for own in processes)
     clouds = [_stepped_cloud(run, until, frames, count) for run in runs]
     return clouds, f"{count:,} paths that start from |ψ|²"
@@ -219,4 +222,5 @@ def run_to_film(
     given = None if duration is None else units.read("duration", duration, "time", positive=True)
     length = given or _usual_duration(state, wanderings=4)
     count, steps = (128, max(frames, _PATH_ROWS)) if state.stationary else (2000, frames)
+    count = Stage(state).configurations(count, count // 16)
     return _simulate(state, count, length, steps, seed=seed, snapshots=frames, diffusion=diffusion)
