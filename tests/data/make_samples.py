@@ -58,11 +58,12 @@ def spinor():
 
 
 def fermions():
-    def psi(x, y):
-        orbitals = np.stack([1 + 0 * x, x, y, x * y, x * x - y * y], axis=1)
-        return np.linalg.det(orbitals) * np.exp(-np.sum(x * x + y * y) / 2)
+    """On a torus, where the ranges of the histograms depend on no draws."""
 
-    return pyatom.Wavefunction(psi, lambda x, y: np.sum(x * x + y * y) / 2, particles=5)
+    def psi(x, y):
+        return np.linalg.det([np.ones(5), np.cos(x), np.sin(x), np.cos(y), np.sin(y)])
+
+    return pyatom.Wavefunction(psi, 0, particles=5, extent=(-np.pi, np.pi), boundary="periodic")
 
 
 def solved():
@@ -104,6 +105,7 @@ CLOCKS = {
     "observables": {"above": lambda z: z > 0, "near": pyatom.last_time(lambda r: r < 1)},
 }
 CROWD = {
+    "columns": ["x", "y5_unwrapped", "E"],
     "start": [(1, 0.1), (0.3, 1), (-0.9, 0.6), (-0.7, -0.8), (0.1, -0.2)],
     "observables": {"size": lambda r: np.sum(r * r)},
 }
@@ -118,7 +120,7 @@ RECIPES = {
     "flow": lambda **more: pyatom.simulate(Whirl(), **PATHS, **more),
     "dirac": lambda **more: pyatom.simulate(pyatom.Dirac(2, 1, 1.5, -0.5, Z=92), **PATHS, **more),
     "spinor": lambda **more: pyatom.simulate(spinor(), **PATHS, **more),
-    "particles": lambda **more: pyatom.simulate(fermions(), **PATHS, **CROWD, **more),
+    "particles": lambda **more: pyatom.simulate(fermions(), **PATHS | CROWD, **more),
     "solved": lambda **more: pyatom.simulate(solved(), **PATHS | {"dt": 0.002}, **more),
     "level-sum": lambda **more: pyatom.simulate(level_sum(), **PATHS, **more),
     "frames": lambda **more: pyatom.simulate(frames(), dt=0.002, **PATHS, **more),

@@ -25,6 +25,9 @@ KINDS = {
         vector_potential=lambda x, y: (-y, x),
         mass=2,
     ),
+    "particles": lambda: pyatom.Wavefunction(
+        lambda x: np.exp(-np.sum(x * x) - np.prod(x)), particles=2
+    ),
     "dirac": lambda: pyatom.Dirac(2, 1, 1.5, -0.5),
     "driven": lambda: pyatom.drive(pyatom.Hydrogen(2, 1, -1, mass=2), lambda t: 0.01 * t, 4),
     "flow": lambda: Whirl(0.7, mass=3.0),
@@ -74,9 +77,8 @@ def test_paths_keep_the_born_law_and_report_what_is_declared(state):
     run = pyatom.simulate(state, 2, trajectories=2000, columns=state.report.columns, **options)
     assert run.trajectory.columns[3:] == list(state.report.columns)
     assert run.data.summary.table["quantity"].to_list() == list(state.report.quantities)
-    assert run.histograms["coordinate"].unique(maintain_order=True).to_list() == [
-        *state.space.coordinates
-    ]
+    counted = ["x", "pair_distance"] if state.space.pooled else [*state.space.coordinates]
+    assert run.histograms["coordinate"].unique(maintain_order=True).to_list() == counted
     table = run.relaxation()
     assert (table["H"] / table["floor"]).max() < 3
     first = tuple(state.sampler.draw(1, 0, 1)[0])

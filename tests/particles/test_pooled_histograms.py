@@ -84,6 +84,20 @@ def test_ten_fermions_keep_their_density_and_avoid_each_other():
     assert density[0] < 0.02 * density.max()
 
 
+def test_relaxation_is_measured_only_where_the_cells_can_be_integrated():
+    def first(count):
+        starts = np.random.default_rng(1).permuted(fermion_starts(2000, count), axis=1)
+        run = pyatom.simulate(fermions(count), steps=0, start=starts, trajectories=2000)
+        return run.relaxation(cells=2).row(0)[1:]
+
+    # Twice the count times H follows χ², with one degree of freedom less than the cells.
+    found, floor = first(4)
+    assert 4000 * floor == pytest.approx(15, rel=0.1)
+    assert stats.chi2.sf(4000 * found, 15) > UNLIKELY
+    with pytest.raises(ValueError, match="too correlated"):
+        first(10)
+
+
 def test_born_curves_are_those_of_the_state():
     run = pyatom.simulate(bosons(2, 2), steps=2, trajectories=8, seed=1)
     laws = {"x": stats.norm(scale=0.5**0.5), "r": stats.rayleigh(scale=0.5**0.5)}

@@ -31,7 +31,9 @@ def uninterrupted(result):
     given = dict(result.settings) | {"duration": None}
     if isinstance(result.state, pyatom.Wavefunction):
         # A later kernel may draw other starts from the same seed.
-        given["start"] = result.outcomes.select(pl.col("^.*_start$")).to_numpy()
+        given["start"] = result.outcomes[
+            [f"{x}_start" for x in result.state.coordinates]
+        ].to_numpy()
     return pyatom.simulate(**given)
 
 

@@ -202,7 +202,7 @@ def _world_lines(run: Run, fig: Figure, frames: int) -> Frames:
     _one_body.draw_in_time(ax, run, until, alpha=0.35)
     tracks, unit = _rows.tracks(run, plane.columns, until, 2000, 1), _runs.time_axis(ax, run, until)
     ax.set_xlim(np.array(ax.get_xlim()) + 0.02 * np.ptp(ax.get_xlim()) * np.array([-1, 1]))
-    colours = map(_style.colour, range(len(plane.particles)))
+    colours = map(_style.colour, plane.colour_numbers(tracks.points[:, 0]))
     marks = [ax.plot([], [], "-o", color=own, **_MARK)[0] for own in colours]
     for row in _evenly(0, len(tracks.points), frames):
         for mark, spots in zip(marks, plane.lines(tracks.points[: row + 1, 0]), strict=True):

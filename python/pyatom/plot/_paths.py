@@ -84,7 +84,7 @@ def _latest(spots: Floats) -> int:
 
 def name_particles(ax: Axes, stage: Stage, lines: Sequence[Line2D]) -> None:
     """Add a legend with a line of each particle, if there are several and their colours differ."""
-    if 1 < len(lines) <= len(_style.COLOURS):
+    if 1 < len(lines) <= (_style.MOST_NAMED if stage.crowd else len(_style.COLOURS)):
         labels = [f"{stage.noun} {index + 1}" for index in range(len(lines))]
         _style.legend(ax, 3, handles=lines, labels=labels, loc="upper right")
 
@@ -135,7 +135,7 @@ def paths(
             for particle, spots in enumerate(stage.lines(past) if first else ()):
                 ax.plot(*spots.T, color=_style.colour(particle), lw=0.3, alpha=0.12, zorder=1.5)
             path = path[first:]
-        for particle, spots in enumerate(stage.lines(path)):
+        for particle, spots in zip(stage.colour_numbers(path), stage.lines(path), strict=True):
             (x, y), colour = spots.T, _style.colour(particle if stage.several else index)
             drawn += ax.plot(x / unit, y, color=colour, lw=0.5 if settings.diffusion else 1.2)
             ax.plot(x[-1] / unit, y[-1], "o", color=colour, markeredgecolor="white", zorder=3)

@@ -107,6 +107,16 @@ class Stage:
         """Turn points (..., column) into places (..., particle, 3)."""
         return embedded(self.spots(points))
 
+    def colour_numbers(self, path: Floats) -> list[int]:
+        """Number the particles for a palette. Those of a long line go by their first places.
+
+        The colours then repeat, and neighbours that shared one would seem to cross.
+        """
+        numbers = np.arange(len(self.particles))
+        if self.crowd and len(self.directions) == 1 and len(numbers) > _style.MOST_NAMED:
+            numbers[np.argsort(self.spots(path[0])[:, -1])] = numbers.copy()
+        return [*map(int, numbers)]
+
     def wraps(self, path: Floats) -> list[NDArray[np.intp]]:
         """Return for each particle the rows of a path before which it passed a ring's joint."""
         pairs = zip(self.particles, self.spots(path).swapaxes(0, 1), strict=True)

@@ -28,6 +28,8 @@ Canvas = Figure | SubFigure
 
 # Okabe and Ito's palette, which stays distinct with every common colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# The most particles of a crowd that a legend has room to name.
+MOST_NAMED = 3
 EXACT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 SYMBOLS = {
     "r": "r",

@@ -30,6 +30,9 @@ _USUAL_CELLS, _MOST_CELLS, _MOST_PARTS = 2**12, 2**15, 256
 # Above this many expected points, two terms of a series give a cell's part of the floor to 0.1%.
 _MANY = 15
 _MOST_POINTS = 2**20
+# The error of the cells' probabilities is added to the floor, which holds only while it is small.
+_MOST_NOISE = 0.03
+_INSTEAD = "use run.deviation(), which takes one histogram at a time"
 
 
 def places(data: RunData, coordinates: Sequence[str]) -> Iterator[Floats]:
@@ -106,7 +109,7 @@ def _read_parts(cells: object, count: int, dimension: int) -> int:
     if most(_MOST_CELLS) < 2:
         raise ValueError(
             f"H needs two parts of each coordinate, which for {dimension} of them are more than "
-            f"{_MOST_CELLS:,} cells: use run.deviation(), which takes one histogram at a time"
+            f"{_MOST_CELLS:,} cells: {_INSTEAD}"
         )
     if cells is None:
         return max(2, min(round((count / _USUAL_COUNT) ** (1 / dimension)), most(_USUAL_CELLS)))
@@ -157,6 +160,11 @@ def relaxation(data: RunData, cells: object, grid: object) -> pl.DataFrame:
     for index, now in enumerate(positions):
         if index == 0 or not state.stationary:
             born, floors = integrator.cells(times[index], parts, edges), {}
+        if state.space.pooled and born.noise > _MOST_NOISE:
+            raise ValueError(
+                f"the particles of {state.name} are too correlated for the probabilities of "
+                f"{total:,} cells to be integrated: {_INSTEAD}"
+            )
         if state.report.absorbs:
             # Neither the paths nor the probability within the absorber are counted.
             low, high = integrator.ranges(times[index]).T

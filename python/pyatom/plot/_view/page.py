@@ -132,9 +132,10 @@ class _Packer:
         scene, stage, described = self._scene, self._stage, []
         for index, line in enumerate(paths.lines):
             places = self._layout.scaled(stage.spots(line)).swapaxes(0, 1)
-            colours = _ELECTRON_PATHS if stage.several else [_PATHS[index % len(_PATHS)]]
-            looks = zip(cycle(colours), cycle(self._arrows(paths, line)))
-            for own, gaps, (colour, spin) in zip(places, stage.wraps(line), looks, strict=False):
+            palette = _ELECTRON_PATHS if stage.several else [_PATHS[index % len(_PATHS)]]
+            colours = [palette[number % len(palette)] for number in stage.colour_numbers(line)]
+            looks = zip(colours, cycle(self._arrows(paths, line)))
+            for own, gaps, (colour, spin) in zip(places, stage.wraps(line), looks, strict=True):
                 stored = self._add_places(own, grid=_PATH_GRID)
                 described.append({"places": stored, "colour": colour, "wraps": gaps, "spin": spin})
         moved = max((np.ptp(line, axis=0).max() for line in paths.lines), default=np.inf)
