@@ -8,6 +8,7 @@ import bisect
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,16 @@ from numpy.typing import NDArray
 
 from pyatom import _core
 from pyatom._base.checks import Floats
+from pyatom._engine import signals
 from pyatom._engine.task import Counts, Model, Result, Task
 from pyatom._solvers.grid.frames import Bookmark
 from pyatom.states._parts.values import FROM_ZERO, Axis, Window
+from pyatom.states._sampling.chains.target import BLOCK
 
 # A backward run is still compared with |ψ|² if no more than this share was absorbed in its time.
 _NEGLIGIBLE_LOSS = 1e-3
+# The instructions of a tape that a thread spends on chains at a time: about a quarter of a second.
+_WORK_OF_DRAWS = 1e9
 
 
 @dataclass(frozen=True)
@@ -47,11 +52,22 @@ class Plan:
         """The bins of all histograms together."""
         return sum(axis.bins for axis in self.axes)
 
-    def starts(self) -> Floats:
-        """Return the start of each trajectory."""
+    def _draw(self, threads: int) -> Floats:
+        sampler, t0 = self.model.state.sampler, self.model.timeline.t0
+        first, end = self.first_trajectory, self.first_trajectory + self.trajectories
+        size = BLOCK * math.ceil(_WORK_OF_DRAWS / sampler.work / BLOCK) if sampler.work else end
+        if threads == 1 or self.trajectories <= size:
+            return sampler.draw(self.seed, first, self.trajectories, t0)
+        # This builds what the threads share.
+        sampler.draw(self.seed, 0, 0, t0)
+        spans = ((low, min(size, end - low)) for low in range(first, end, size))
+        jobs = [partial(sampler.draw, self.seed, *span, t0) for span in spans]
+        return np.concatenate(signals.in_threads(jobs, threads))
+
+    def starts(self, threads: int = 1) -> Floats:
+        """Return the start of each trajectory. Markov chains are shared among the threads."""
         if self.start is None:
-            state, t0 = self.model.state, self.model.timeline.t0
-            return state.sampler.draw(self.seed, self.first_trajectory, self.trajectories, t0)
+            return self._draw(threads)
         shape = self.trajectories, self.start.shape[-1]
         return np.ascontiguousarray(np.broadcast_to(self.start, shape))
 
@@ -86,9 +102,9 @@ class Ensemble:
     bookmark: Bookmark | None = None  # where the state's solver can begin, to reach this step
 
     @classmethod
-    def begin(cls, plan: Plan) -> "Ensemble":
+    def begin(cls, plan: Plan, threads: int = 1) -> "Ensemble":
         """Place the walkers at their starts."""
-        model, starts = plan.model, plan.starts()
+        model, starts = plan.model, plan.starts(threads)
         walkers, counts = model.walkers(starts), np.zeros((1, plan.bins), np.int64)
         totals = np.zeros((1, *walkers.shape[:2], len(model.totals)))
         now = Record(np.zeros(1, np.int64), totals, counts)

@@ -13,7 +13,7 @@ from pyatom._base.notes import warn
 from pyatom._engine.executors import Resources
 from pyatom._engine.methods.step_size import FEWEST_PATHS, steps_per_time
 from pyatom._engine.settings import Settings
-from pyatom.states import State
+from pyatom.states._parts.evaluator import OPERATIONS_IN_A_STEP
 from pyatom.states._parts.lowered import USUAL_TOLERANCE
 
 _SECONDS_A_STEP = 3e-8
@@ -32,15 +32,17 @@ _SAMPLE = 256
 _SECONDS_BETWEEN_MEASUREMENTS = 10.0
 
 
-def work(state: State, inner_steps: float, trajectories: float) -> float:
-    """Return the work of paths that each take so many inner steps."""
+def work(settings: Settings, inner_steps: float, trajectories: float) -> float:
+    """Return the work of paths that each take so many inner steps, with that of any chains."""
+    state = settings.state
     cost = state.evaluator.cost * (_LOOKING_UP if state.sources else 1)
-    return (inner_steps + _STEPS_FOR_A_START) * max(trajectories, FEWEST_PATHS) * cost
+    chain = state.sampler.work / OPERATIONS_IN_A_STEP if isinstance(settings.start, str) else 0.0
+    return ((inner_steps + _STEPS_FOR_A_START) * cost + chain) * max(trajectories, FEWEST_PATHS)
 
 
 def seconds(settings: Settings, inner_steps: float, threads: int) -> float:
     """Estimate the time in which every path takes so many inner steps."""
-    return _SECONDS_A_STEP * work(settings.state, inner_steps, settings.trajectories / threads)
+    return _SECONDS_A_STEP * work(settings, inner_steps, settings.trajectories / threads)
 
 
 def _steps_to_return(settings: Settings, span: float) -> float:
@@ -52,7 +54,7 @@ def _steps_to_return(settings: Settings, span: float) -> float:
     points = state.space.to_points(starts[:: 1 + len(starts) // _SAMPLE])
     middle = state.sampler.typical(8, t0).mean(axis=0)
     distance = np.linalg.norm(points - middle, axis=1)
-    far = distance > 10 * state.sampler.size
+    far = distance > 10 * state.sampler.size * math.sqrt(len(state.space.particles))
     if not far.any():
         return 0.0
     gradient = state.evaluator.log_gradient(points[far], np.full(far.sum(), t0))
@@ -66,7 +68,8 @@ def _steps_to_return(settings: Settings, span: float) -> float:
 def estimate(settings: Settings, span: float) -> tuple[float, str]:
     """Return the inner steps of one path in this time, and any evident reason for so many."""
     state = settings.state
-    size, wavenumber = state.sampler.size, state.scales.wavenumber
+    size = state.sampler.size
+    wavenumber = state.scales.wavenumber / math.sqrt(len(state.space.particles))
     speedup = settings.diffusion if state.stationary and settings.diffusion else 1.0
     usual, narrow = (speedup * span * own for own in steps_per_time(state, settings.timeline))
     tail, cause = _steps_to_return(settings, span), ""

@@ -222,4 +222,5 @@ class Job:
         """Carry out a new run or passage, and return it."""
         plan = plan or self.plan(settings)
         with self.claimed():
-            return self.carry_out(RunData(settings, Ensemble.begin(plan), folder=self.folder))
+            ensemble = Ensemble.begin(plan, self.resources.threads)
+            return self.carry_out(RunData(settings, ensemble, folder=self.folder))

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyatom import units
+from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble
@@ -83,6 +84,11 @@ def _coverage(averages: Averages) -> Iterator[Note]:
         how := lobes.confinement(settings, averages.totals, averages.last_histograms)
     ):
         yield lobes.confined_note(settings, how)._replace(quantities=averages.varying())
+    elif state.sampler.parted and (averages.few or isinstance(settings.start, tuple)):
+        note = lobes.confined_note(
+            settings, "may have kept to some of the separate regions of |ψ|²"
+        )
+        yield note._replace(quantities=averages.varying(), withholds=averages.born_start)
 
 
 def _early_ends(averages: Averages) -> Iterator[Note]:
@@ -224,7 +230,9 @@ def _singularities(settings: Settings) -> Iterator[Note]:
         if (power and settings.v_max is not None) or counts[power, signed] < _FEWEST_FINDINGS:
             continue
         values = (round(value / size, 6) * size + 0.0 for value in point)
-        place = ", ".join(f"{x} = {v:.3g}" for x, v in zip(state.space.axes, values, strict=True))
+        place = checks.some(
+            [f"{x} = {v:.3g}" for x, v in zip(state.space.axes, values, strict=True)]
+        )
         text = f"Near {place}, |ψ| goes as the distance to the power {power:g}. "
         names, lost = state.report.quantities, ", so no error is given."
         remedy = " Write it as a factor that changes sign, or as np.abs of one."

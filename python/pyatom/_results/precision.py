@@ -40,12 +40,12 @@ _NEAR_ZERO = 0.5
 
 def first_trajectories(settings: Settings, *, may_be_long: bool) -> int:
     """Return the paths of the first round of a run at a precision."""
-    state, (steps, cause) = settings.state, work.estimate(settings, settings.duration)
+    steps, cause = work.estimate(settings, settings.duration)
     for count in _FIRST_TRAJECTORIES:
-        if work.work(state, steps, count) <= _FIRST_SHARE * USUAL_WORK:
+        if work.work(settings, steps, count) <= _FIRST_SHARE * USUAL_WORK:
             return count
     # Paths that can stop may end long before the duration.
-    if settings.stop or work.work(state, steps, count) <= MOST_WORK:
+    if settings.stop or work.work(settings, steps, count) <= MOST_WORK:
         return count
     if may_be_long:
         return 1
@@ -110,7 +110,7 @@ def _round_down(count: float) -> int:
 def _affordable(settings: Settings, ensemble: Ensemble, needed: float, most: float) -> int:
     """Return the paths of the next round, or 0 if none is worth making."""
     steps, count = float(ensemble.slot("inner_steps").mean()), settings.trajectories
-    each = work.work(settings.state, steps, MOST_TRAJECTORIES) / MOST_TRAJECTORIES
+    each = work.work(settings, steps, MOST_TRAJECTORIES) / MOST_TRAJECTORIES
     if needed <= min(most / each, MOST_TRAJECTORIES):
         return max(count + 1, _round_down(needed))
     # What is out of reach gets only the work of a bare call.

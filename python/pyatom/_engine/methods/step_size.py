@@ -16,6 +16,8 @@ from pyatom.states._parts.values import FROM_ZERO, Timeline
 _PAPER_STEPS = 10**8
 # About as many as hydrogen's 1s takes in 1 ps, which is next to nothing for a slow state.
 _METROPOLIS_STEPS, _FEWEST_METROPOLIS_STEPS = 40_000, 1000
+# A state whose step costs more than so many of hydrogen's takes fewer.
+_METROPOLIS_COST = 1000
 _ADAPTIVE_STEPS = 100_000
 # More adaptive paths than so many share those steps, so that a default run still takes seconds.
 _FULL_LENGTH_PATHS, _SHORTEST_SHARE = 200, 1e-3
@@ -87,9 +89,10 @@ def default_dt(settings: Settings, duration: float = 0.0) -> float:
         dt = 0.5 / (energy_rate(state) * max(diffusion, 1.0))
         dt = min(dt, (state.duration or math.inf) / _FEWEST_RECORDS)
         return _dividing(duration, float(f"{dt:.3g}"))
-    # Metropolis's kick is about a radian: n²/Z² for hydrogen. It grows with the number of axes.
+    # Metropolis's kick is about a radian: n²/Z² for hydrogen. On more axes fewer are accepted.
     if not (atom := tuned_orbitals(state)):
-        return float(f"{min(1, 3 / len(state.space.axes)) / energy_rate(state):.3g}")
+        share = min(1, max(0.5, 3 / len(state.space.axes)))
+        return float(f"{share / energy_rate(state):.3g}")
     exact = state.reference.means()
     # The innermost shell of an s state stays small as n grows; a long step would stick in it.
     sticky = any(term.l == 0 and len(term.radial_nodes) > 1 for term in atom.terms)
@@ -132,7 +135,9 @@ def default_steps(settings: Settings, dt: float | None) -> int:
     steps = nearest_step(units.time("1 ps"), dt or usual)
     steps = steps if dt else min(steps, _PAPER_STEPS)
     enough = tuned_orbitals(state) and state.space.mass == 1 and steps >= _FEWEST_METROPOLIS_STEPS
-    return steps if method == "euler" or enough else _METROPOLIS_STEPS
+    if method == "euler" or enough:
+        return steps
+    return math.ceil(_METROPOLIS_STEPS * min(1.0, _METROPOLIS_COST / state.evaluator.cost))
 
 
 def steps_at_a_precision(state: State) -> int:

@@ -1,5 +1,7 @@
 """Whether the current of a formula carries its density throughout a run, and if not, why."""
 
+import math
+
 import numpy as np
 
 from pyatom._base.checks import Floats
@@ -21,6 +23,8 @@ from pyatom.states._sampling.sampler import ANCHORS, SearchingSampler, later_sha
 _SCREENED_TIMES, _SCREENED_POINTS = 1024, 16
 # The times at which what is misplaced is measured.
 _MEASURED_TIMES = 48
+# A state whose step costs more than this gets fewer of both, down to this share.
+_FULL_COST, _LEAST_SHARE = 200, 1 / 8
 
 _JUMP = (
     "ψ or its current jumps where two of its pieces meet, or where it ceases to be defined{}. "
@@ -28,9 +32,16 @@ _JUMP = (
 )
 
 
+def _affordable(search: SearchingSampler, times: int) -> int:
+    """Return so many times, or fewer for a large state."""
+    cost = search.evaluator.cost * (1 + len(search.space.bounded)) if search.chains else 1.0
+    return math.ceil(times * min(1.0, max(_LEAST_SHARE, _FULL_COST / cost)))
+
+
 def _screened_times(search: SearchingSampler, duration: float) -> Floats:
     """Return times throughout a run: unevenly, more at first, and about those in the formula."""
-    spread = (np.arange(_SCREENED_TIMES) + portable.qmc(_SCREENED_TIMES, 1)[:, 0]) / _SCREENED_TIMES
+    count = _affordable(search, _SCREENED_TIMES)
+    spread = (np.arange(count) + portable.qmc(count, 1)[:, 0]) / count
     near = duration * portable.powers_of_two(np.arange(-30, -9))
     named = np.add.outer(np.append(0, named_times(search.evaluator)), [-near, near])
     times = np.concatenate([[0, duration], duration * spread, named.ravel()])
@@ -119,6 +130,6 @@ def first_fault(
     if not suspect.any():
         return None
     sizes = spans[suspect], (spans * excess.mean(axis=1))[suspect]
-    chosen, copies = sample_of_steps(_MEASURED_TIMES, *sizes)
+    chosen, copies = sample_of_steps(_affordable(search, _MEASURED_TIMES), *sizes)
     times, spans = times[suspect][chosen], copies * spans[suspect][chosen]
     return _misplaced(search, times, spans, timeline, diffusion)

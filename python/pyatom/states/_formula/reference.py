@@ -6,6 +6,7 @@ from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
@@ -14,6 +15,7 @@ from pyatom.states._formula.faults import first_fault
 from pyatom.states._parts.evaluator import Local
 from pyatom.states._parts.reference import Reference
 from pyatom.states._parts.values import FROM_ZERO, Axis, Lobes, Timeline, Window
+from pyatom.states._sampling import exchange
 
 if TYPE_CHECKING:
     from pyatom.states._formula.wavefunction import Wavefunction
@@ -148,14 +150,29 @@ class FormulaReference(Reference):
         place = self.space.axes.index(axis.name)
         return later.sampler.integrals.masses(place, axis.edges(), windows)
 
+    def _negative(self) -> NDArray[np.bool_]:
+        """Say where in the sample ψ is negative, other than by an exchange of particles.
+
+        Cells that differ only in how alike particles are numbered give the same pooled averages.
+        """
+        search, negative = self.state.sampler, self._local[0].nodal_sign < 0
+        sets = [axes for axes in search.alike if len(axes) > 1 and self.space.pooled]
+        if not sets:
+            return negative
+        points, local = search.sample.points, self.state.evaluator.local
+        if len(self.space.directions) == 1:
+            return local(exchange.in_order(points, sets), 0.0).nodal_sign < 0
+        swapped = (local(exchange.exchanged(points[:1], *axes[:2]), 0.0) for axes in sets)
+        return negative & all((own.nodal_sign[0] < 0) == negative[0] for own in swapped)
+
     @cached_property
     def lobes(self) -> tuple[Lobes, ...]:
         """Every lobe on a line, at t = 0. In more coordinates, all of one sign count as one."""
         search, names = self.state.sampler, self.space.axes
-        if not search.born:
+        if not search.normalisable:
             return ()
-        sample, (local, kinetic, potential) = search.sample, self._local
-        label, coordinate, edges = (local.nodal_sign < 0).astype(np.intp), "", np.empty(0)
+        sample, (_, kinetic, potential) = search.sample, self._local
+        label, coordinate, edges = self._negative().astype(np.intp), "", np.empty(0)
         for axis, place in self.state.scales.planes:
             label ^= sample.points[:, axis] < place
         if len(names) == 1:
@@ -183,7 +200,9 @@ class FormulaReference(Reference):
                 terms = sample.weights * (value - sample.mean(value))
                 terms[~np.isfinite(terms)] = 0
                 pull, noise = np.bincount(label, terms), np.sqrt(np.bincount(label, terms * terms))
-                # Lobes that mirror each other differ only by the points that fell in them.
+                # Lobes that mirror each other differ only by the points that fell in them, and
+                # those of one chain are alike.
+                noise *= 2 if search.chains else 1
                 pulls[name] = np.where(np.abs(pull) > 3 * noise, pull, 0)
         return (Lobes(coordinate, edges, weights, pulls, ()),)
 

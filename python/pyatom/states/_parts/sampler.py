@@ -64,6 +64,11 @@ class Sampler(Part, abc.ABC):
     # Whether such chains found regions between which they could only jump, as no path does.
     parted = False
 
+    @property
+    def alike(self) -> list[NDArray[np.intp]]:
+        """The axes as [particle, direction], of each set that the density does not tell apart."""
+        return []
+
     def proposal(self, t: float) -> Proposal:
         """Return the trial whose kept starts follow the density at this time."""
         raise NotImplementedError(f"the sampler of {self.state.name} gives no proposal")

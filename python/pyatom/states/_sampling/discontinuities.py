@@ -13,6 +13,8 @@ from pyatom.states._parts.evaluator import Evaluator, events
 from pyatom.states._parts.space import Space
 from pyatom.states._sampling.rejection import WeightedSample
 
+# With more axes, log |ψ|² differs by several from one typical point to another.
+FEW_AXES = 6
 # A jump in |ψ|, beside a typical value, that paths would show.
 _JUMP = 0.03
 # A misfit at an end, beside a typical |ψ| or |ψ| |∇ψ|. An end that is given to five digits passes.
@@ -77,15 +79,30 @@ def _bisect(label: Callable[[Floats], Any], pairs: Floats, steps: int = 44) -> l
 
 
 def _pairs(sample: WeightedSample, reach: float) -> Floats:
-    """Pair typical points with others about so many widths away."""
-    typical = sample.typical(512)
+    """Pair typical points with others about so many widths away.
+
+    On many axes only one coordinate moves, or no probability would be left at the other point.
+    """
+    axes = sample.points.shape[1]
+    typical = sample.typical(max(512, 8 * axes))
     moves = np.roll(typical, 211, axis=0) - np.roll(typical, 97, axis=0)
+    if axes > FEW_AXES:
+        moves *= np.arange(len(moves))[:, None] % axes == np.arange(axes)
     return np.array([typical, typical + reach * moves])
 
 
-def _amplitudes(evaluator: Evaluator, sample: WeightedSample, log_density: Floats) -> Floats:
-    """Return |ψ| beside a typical value at t = 0."""
-    level = np.median(evaluator.log_density(sample.typical(512), 0.0))
+def _level(evaluator: Evaluator, sample: WeightedSample, origins: Floats) -> Floats:
+    """Return a typical log |ψ|² at t = 0, for points that were moved from these typical ones.
+
+    On many axes it varies too much for one value to serve them all.
+    """
+    if origins.shape[-1] > FEW_AXES:
+        return evaluator.log_density(origins, 0.0)
+    return np.asarray(np.median(evaluator.log_density(sample.typical(512), 0.0)))
+
+
+def _amplitudes(log_density: Floats, level: Floats) -> Floats:
+    """Return |ψ| beside a typical value."""
     with np.errstate(all="ignore"):
         return portable.exp((log_density - level) / 2)
 
@@ -94,15 +111,19 @@ def edge_height(evaluator: Evaluator, sample: WeightedSample) -> float:
     """Return the largest |ψ| where the flow ends, beside a typical value."""
     pairs = _pairs(sample, 1e6)
     inner, _ = _bisect(lambda x: np.isfinite(evaluator.log_density(x, 0.0))[..., None], pairs, 64)
-    return float(_amplitudes(evaluator, sample, evaluator.log_density(inner, 0.0)).max(initial=0))
+    level = np.median(_level(evaluator, sample, pairs[0]))
+    return float(_amplitudes(evaluator.log_density(inner, 0.0), np.asarray(level)).max(initial=0))
 
 
 def between_pieces(evaluator: Evaluator, sample: WeightedSample) -> Discontinuities:
     """Compare ψ on the two sides of each boundary between pieces, and of its domain, at t = 0."""
     pairs = _pairs(sample, 2.0)
     pairs = events(evaluator.space.clip(pairs, 1e-9 * np.ptp(pairs[0], axis=0)), 0.0)
-    sides = np.array(_bisect(_pieces(evaluator), pairs))[..., :-1]
-    here, there = _amplitudes(evaluator, sample, evaluator.log_density(sides, 0.0))
+    pieces = _pieces(evaluator)
+    parted = pairs[:, np.not_equal(*np.nan_to_num(pieces(pairs)))[:, 0]]
+    sides = np.array(_bisect(pieces, parted))[..., :-1]
+    level = _level(evaluator, sample, parted[0, :, :-1])
+    here, there = _amplitudes(evaluator.log_density(sides, 0.0), level)
     usual, (left, right) = (evaluator.ratios(x, 0.0).view(float) for x in (pairs[0, :, :-1], sides))
     with np.errstate(all="ignore"):
         bends = (here * there)[:, None] * np.abs(np.nan_to_num(left - right))
@@ -143,9 +164,10 @@ def at_ends(
     inside = max(_INSIDE * width, 1e-15 * max(abs(low), abs(high)))
     ends = np.outer([low + inside, high - inside], np.ones(len(times)))
     # In one coordinate an end is a single point.
-    points = moved(typical if typical.shape[1] > 1 else typical[:1], axis, ends)
+    typical = typical[:: 128 if len(space.axes) == 1 else 8 if len(space.axes) > FEW_AXES else 1]
+    points = moved(typical, axis, ends)
     local = evaluator.local(points, times[:, None])
-    size = _amplitudes(evaluator, sample, local.log_density)
+    size = _amplitudes(local.log_density, _level(evaluator, sample, typical))
     with np.errstate(all="ignore"):
         slope = local.gradient[..., axis] * (space.masses[axis] / space.mass)
         # Unlike a far tail, a node is steep on any scale.

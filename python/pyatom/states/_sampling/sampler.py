@@ -1,6 +1,7 @@
 """The general sampler, which searches any flow's density numerically."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from decimal import Decimal
 from functools import cached_property
@@ -13,6 +14,7 @@ from pyatom.states._parts import portable
 from pyatom.states._parts.parameters import FARTHEST
 from pyatom.states._parts.sampler import Sampler
 from pyatom.states._parts.values import FROM_ZERO, Axis, RunConditions, Timeline
+from pyatom.states._sampling import exchange
 from pyatom.states._sampling.born import (
     POOR_ACCEPTANCE,
     Born,
@@ -24,7 +26,7 @@ from pyatom.states._sampling.chains import Chains
 from pyatom.states._sampling.discontinuities import Discontinuities, Ends, at_ends, between_pieces
 from pyatom.states._sampling.integrals import Integrals
 from pyatom.states._sampling.misplacement import residual
-from pyatom.states._sampling.peaks import Region
+from pyatom.states._sampling.peaks import Indices, Region
 from pyatom.states._sampling.rejection import WeightedSample
 
 if TYPE_CHECKING:
@@ -163,27 +165,33 @@ class SearchingSampler(Sampler):
     def sample(self) -> WeightedSample:
         """An importance sample at t = 0.
 
-        With no Born law it fills the extent or lies near 0.
+        With no Born law it fills the extent or lies near 0, or in many coordinates about a peak.
         """
         if found := self.born or self.chains:
             return found.sample
         low, high = np.array(self.space.extent or [(-4.0, 4.0)] * len(self.space.axes)).T
+        if len(low) > _MOST_REJECTED and len((peak := self.region.search(16, 1).bounded()).owner):
+            low, high = self.space.clip(np.vstack(peak.bounds(1, 2)))
         points = low + (high - low) * portable.qmc(_FEW_POINTS, len(low))
         points = points[np.isfinite(self.evaluator.log_density(points, 0.0))]
         # Every so many points of the sequence itself may all lie together.
         points = points[np.argsort(points[:, 0], kind="stable")]
         return WeightedSample.even(0.0, points if len(points) else high[None])
 
-    def samples(self, times: Floats) -> list[WeightedSample]:
+    def samples(self, times: Floats) -> Iterable[WeightedSample]:
         """Return a small importance sample at each of the times at which one can be found."""
         if self.born and not self.state.stationary:
             return self.born.samples(times, _FEW_POINTS, 1)
         if self.chains and not self.state.stationary:
             return self.chains.samples(times)
-        points = self.sample.typical(
-            min(_FEW_POINTS, len(self.sample.points)) if self.chains else _FEW_POINTS
-        )
+        points = self.sample.typical(_FEW_POINTS)
         return [WeightedSample.even(time, points) for time in times.tolist()]
+
+    @cached_property
+    def alike(self) -> list[Indices]:
+        if self.chains or not self.space.pooled:
+            return self.chains.alike if self.chains else []
+        return exchange.alike(self.evaluator, self.sample.typical(64), 0.0)
 
     @cached_property
     def size(self) -> float:
@@ -228,7 +236,8 @@ class SearchingSampler(Sampler):
     @cached_property
     def first_ends(self) -> dict[int, Ends]:
         """The behaviour of ψ at its ends, in the first moments."""
-        return self.ends(np.append(0, self.probe_times))
+        timed = self.evaluator.symbols.t in self.evaluator.motion
+        return self.ends(np.append(0, self.probe_times if timed else []))
 
     @cached_property
     def discontinuities(self) -> Discontinuities:
@@ -284,10 +293,10 @@ class SearchingSampler(Sampler):
         ranges = [_outwards(min(own), max(own)) for own in np.vstack(ends).T.tolist()]
         return np.asarray(np.clip(np.transpose(ranges), lowest, highest))
 
-    def _visited(self, chains: Chains, conditions: RunConditions) -> Floats:
+    def _visited(self, conditions: RunConditions) -> Floats:
         """Return the corners of a box that holds the points of chains, and the starts."""
         times = conditions.duration * later_shares(0 if self.state.stationary else ANCHORS)
-        clouds = [own.points for own in (self.sample, *chains.samples(times))]
+        clouds = [own.points for own in (self.sample, *self.samples(times))]
         if conditions.starts is not None:
             clouds.append(conditions.starts.reshape(-1, len(self.space.axes)))
         # So few points do not reach the tails.
@@ -305,7 +314,7 @@ class SearchingSampler(Sampler):
             self.require_draws()
         born, names, axes = self.born, self.space.axes, []
         if self.chains:
-            corners = self._visited(self.chains, conditions)
+            corners = self._visited(conditions)
         else:
             corners = self._holding(born, conditions) if born else self._reach(conditions)
         for axis, (low, high) in enumerate(corners.T.tolist()):

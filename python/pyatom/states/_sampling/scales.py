@@ -8,11 +8,14 @@ import numpy as np
 from pyatom._expressions.graph import CONDITIONS, ancestors
 from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Scales
+from pyatom.states._parts.lowered import USUAL_TOLERANCE
 from pyatom.states._sampling.discontinuities import joint_text, moved
 from pyatom.states._sampling.peaks import named_times
 from pyatom.states._sampling.sampler import SearchingSampler
 
 _SWITCHES = CONDITIONS | {"minimum", "maximum", "floor", "search"}
+# In steps of hydrogen's cost: a third of a second.
+_WORK_OF_A_PATH = 1e7
 
 
 def is_stationary(search: SearchingSampler) -> bool:
@@ -58,6 +61,11 @@ def _hidden_nodes(search: SearchingSampler, axis: int) -> list[float]:
     low, high = space.limits(space.axes[axis])
     values = values[(low < values) & (values < high)]
     places = values + 1e-4 * np.ptp(search.sample.typical(64)[:, axis]) * np.c_[[-1, 0, 1]]
+    # One point rules out most values.
+    below, on, above = search.evaluator.log_density(
+        moved(points[:1], axis, places), search.probe_times[0]
+    )[..., 0]
+    values, places = (own[..., on < np.minimum(below, above) - 30] for own in (values, places))
     local = search.evaluator.local(moved(points, axis, places), np.resize(search.probe_times, 8))
     (below, on, above), negative = local.log_density, local.nodal_sign < 0
     nodes = (on < np.minimum(below, above) - 30) & (negative[0] == negative[2])
@@ -73,7 +81,7 @@ def _planes(search: SearchingSampler) -> tuple[tuple[int, float], ...]:
         if space.boundary[axis] == "wall":
             planes += [(axis, end) for end in compress(space.bounded[axis], own.nodal)]
         elif own.misfit.any():
-            first = np.append(0, search.probe_times)[own.misfit > 0][0]
+            first = np.append(0, search.probe_times)[(own.misfit > 0).argmax()]
             raise ValueError(joint_text(space, axis, first))
         # Once round a ring, the sign must change at the joint if and only if that is a node.
         elif (own.opposite + all(own.nodal) + sum(a == axis for a, _ in planes)) % 2:
@@ -81,16 +89,27 @@ def _planes(search: SearchingSampler) -> tuple[tuple[int, float], ...]:
     return tuple(planes)
 
 
+def _duration(search: SearchingSampler) -> float:
+    """Return ten times the time in which a particle crosses the state, or what a run can afford."""
+    space, wavenumber = search.space, search.wavenumber
+    duration = 10 * (space.mass * search.size / wavenumber)
+    if not (space.pooled or search.chains):
+        return duration
+    # The wavenumber is that of all the particles together.
+    steps_per_time = 3 * wavenumber * wavenumber / space.mass / USUAL_TOLERANCE
+    affordable = _WORK_OF_A_PATH / search.evaluator.cost / steps_per_time
+    return min(duration * math.sqrt(len(space.particles)), affordable)
+
+
 def measure_scales(search: SearchingSampler) -> Scales:
     """Return the scales of length and time, or refuse a ψ that does not fit its rings."""
     wavenumber, moves = search.wavenumber, not search.state.stationary
     finest = min(1 / wavenumber, search.born.peaks.width.min() if search.born else math.inf)
-    crossing = search.space.mass * search.size / wavenumber
     return Scales(
         wavenumber,
         portable.rounded(finest, 2),
         _frequency(search) if moves else 0.0,
         search.discontinuities.kink,
         _planes(search),
-        portable.rounded(10 * crossing, 1) if moves else None,
+        portable.rounded(_duration(search), 1) if moves else None,
     )

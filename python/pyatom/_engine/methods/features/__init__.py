@@ -16,19 +16,24 @@ from pyatom._engine.methods.features import bound, search
 from pyatom._engine.methods.features.probe import GridProbe, Probe, Trials
 from pyatom._engine.methods.features.search import Narrow, Singularity
 from pyatom._expressions import Tape
-from pyatom._expressions.graph import ancestors
+from pyatom._expressions.graph import CONDITIONS, ancestors
 from pyatom.states import State
 from pyatom.states._parts.values import FROM_ZERO, Timeline
 
 __all__ = ["Features", "Singularity", "features_of"]
 
-_TRIALS = 8192
+# The trials that are scattered over a state. On many axes they are as many as so much work allows.
+_TRIALS, _FEWEST_TRIALS, _WORK_OF_TRIALS = 8192, 1024, 3e7
+# Roots are tried in pieces of so many, which is all of them on few axes.
+_ROOTS = 288
 # No step is graded below this share of the longest, or a singularity would stop every path.
 _SHORTEST = 1e-6
 # A feature in time shows at most points. What few trials meet is a passing node.
 _FEWEST_IN_TIME = 12
 # The 64th nearest draw is 8 times as far from a surface as the 8th, but only √8 times from a line.
 _FEW_DRAWS, _MANY_DRAWS, _LIKE_A_SURFACE = 8, 64, 4.5
+# Without one of these a formula has no pieces, at whose boundaries the step could jump.
+_JUMPING = CONDITIONS | {"abs", "minimum", "maximum", "floor", "search"}
 
 
 class Features(NamedTuple):
@@ -105,7 +110,7 @@ def _in_space(probe: Probe, narrow: Narrow, along: bound.Distances) -> Features:
 
 def _in_time(probe: Probe, events: Floats) -> tuple[Tape | None, float]:
     """Give the events times, and return the bound on the time step and its least value."""
-    share, unit = probe.uniforms(_TRIALS), probe.unit(in_time=True)
+    share, unit = probe.uniforms(len(events)), probe.unit(in_time=True)
     events[:, -1] = 4 * max(probe.state.duration or 0.0, 100 * unit) * share * share * share
     delays = bound.Distances(probe, events, in_time=True)
     instants = delays.roots(events)
@@ -116,14 +121,17 @@ def _in_time(probe: Probe, events: Floats) -> tuple[Tape | None, float]:
     common = bound.neighbours(times, times, 4 * brief.steps) >= _FEWEST_IN_TIME
     # A feature in space may be there only about such an instant.
     if len(instants.centres):
-        events[3::4, -1] = np.resize(instants.centres[:, -1], _TRIALS // 4)
+        events[3::4, -1] = np.resize(instants.centres[:, -1], len(events) // 4)
     return _compiled(probe, Narrow(brief.events[common], brief.steps[common]), delays, unit)
 
 
 def _search(probe: Probe) -> Features:
     # Born draws, moved so that they also fill the tails and the gaps between peaks.
-    own, one, other = probe.typical[(len(probe.typical) * probe.uniforms(3, _TRIALS)).astype(int)]
-    reach = probe.uniforms(_TRIALS, 1)
+    few_axes = probe.axes <= search.USUAL_AXES
+    affordable = 4 * int(max(_FEWEST_TRIALS, _WORK_OF_TRIALS / probe.work) / 4)
+    count = _TRIALS if few_axes else min(_TRIALS, affordable)
+    own, one, other = probe.typical[(len(probe.typical) * probe.uniforms(3, count)).astype(int)]
+    reach = probe.uniforms(count, 1)
     # On many axes the moves are shorter, or all would end where no path goes.
     events = own + 2 * math.sqrt(min(1, search.USUAL_AXES / probe.axes)) * reach * reach * (
         one - other
@@ -132,14 +140,19 @@ def _search(probe: Probe) -> Features:
     longest_time, shortest_time = _in_time(probe, events) if moves else (None, np.inf)
 
     distances = bound.Distances(probe, events, in_time=False)
-    scattered, roots = Trials(events, probe.directions(_TRIALS)), distances.roots(events)
-    narrow = search.narrow_features(probe, scattered, roots, in_time=False)
+    scattered, roots = Trials(events, probe.directions(count)), distances.roots(events)
+    first, *others = roots.pieces(_ROOTS)
+    narrow = search.narrow_features(probe, scattered, first, in_time=False)
+    for piece in others:
+        alone = search.narrow_features(probe, scattered.take(np.arange(0)), piece, in_time=False)
+        narrow = narrow.joined(alone)
     singular = search.singularities(probe, events) + search.singularities(probe, narrow.events)
     # The valleys of a smooth state with a current are its passing nodes.
     if probe.lowered.currentless or len(narrow.steps):
         places = np.concatenate([events, narrow.events[:: 1 + len(narrow.steps) // 1024]])
         narrow = narrow.joined(search.valleys(probe, Trials(places, probe.directions(len(places)))))
-    narrow = narrow.joined(search.even_steps(probe, events[::2], roots))
+    if few_axes or any(node.op in _JUMPING for node in ancestors(probe.formulas)):
+        narrow = narrow.joined(search.even_steps(probe, events[::2], first))
     return _in_space(probe, narrow, distances)._replace(
         longest_time=longest_time, shortest_time=shortest_time, singularities=(*singular,)
     )

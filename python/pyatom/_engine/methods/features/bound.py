@@ -1,6 +1,7 @@
 """A bound on the step that grows with the distance from the nearest narrow feature."""
 
 import math
+from collections.abc import Hashable
 from functools import reduce
 from typing import Any
 
@@ -10,7 +11,7 @@ from pyatom._base.checks import Floats
 from pyatom._engine.methods.features.probe import Probe, Trials, norm
 from pyatom._engine.methods.features.search import Narrow
 from pyatom._expressions import Node, Tape, real
-from pyatom._expressions.graph import ancestors
+from pyatom._expressions.graph import FEW_INPUTS, ancestors
 
 # Distances are computed early in a formula, so only its first operations are looked at.
 _MOST_NODES, _MOST_DISTANCES = 400, 48
@@ -26,28 +27,52 @@ _NEIGHBOURHOOD = 32
 _AS_MANY, _COMPARED = 0.9, 64
 
 
+def _copies(probe: Probe, nodes: list[Node]) -> dict[Node, list[Node]]:
+    """Group the nodes that are one function of different particles which are alike.
+
+    The nodes include all their operands, in order. Each group is listed under its first.
+    """
+    kinds: dict[Node, Hashable] = {}
+    for number, axes in enumerate(probe.state.sampler.alike):
+        for (_, direction), axis in np.ndenumerate(axes):
+            kinds[probe.at.point[axis]] = number, direction, probe.state.space.masses[axis]
+    groups: dict[Hashable, list[Node]] = {}
+    first: dict[Node, Node] = {}
+    for node in nodes:
+        form = node.op, node.varies.bit_count(), *map(first.get, node.args)
+        (group := groups.setdefault(form if node.args else kinds.get(node, node), [])).append(node)
+        first[node] = group[0]
+    return {group[0]: group for group in groups.values()}
+
+
 class Distances:
     """The distances that a formula holds, such as x, x − vt or |r − R|.
 
     They are its parts whose slope is nearly the same everywhere. Each is scaled to a largest slope
     of 1, so that it changes no faster than a path moves. `in_time` asks for functions of t alone.
+    Of those that differ only in which of some alike particles they take, one stands for all.
     """
 
     def __init__(self, probe: Probe, events: Floats, *, in_time: bool) -> None:
         inputs, unit = [*probe.at.point, probe.at.t], probe.unit(in_time=in_time)
+        self.inputs = inputs
         own = inputs[-1:] if in_time else inputs[:-1]
         self._moves = np.eye(len(inputs))[[inputs.index(x) for x in own]]
         self._nudge, mask = 2.0**-20 * unit, sum(x.varies for x in own)
         # What a path's coordinates pass through on being folded differs from copy to copy.
         folding = set(ancestors(probe.coordinates))
+        copies = _copies(probe, ancestors([*inputs, *probe.coordinates, *probe.formulas]))
         parts = [
             node
-            for node in ancestors(probe.formulas)
+            for node in copies
             if node.args and node.core is node and node.varies & mask and node not in folding
             if not in_time or node.varies == mask
-        ][:_MOST_NODES]
-        axes = own if in_time else probe.coordinates
-        nodes = [*axes, *parts, *(real.sqrt(node) for node in parts if node.never_negative)]
+        ]
+        # Sums over many particles come last.
+        parts = sorted(parts, key=lambda x: max(x.varies.bit_count(), FEW_INPUTS))[:_MOST_NODES]
+        axes = own if in_time else [x for x in probe.coordinates if x in copies]
+        squares = [node for node in parts if node.never_negative]
+        sources, nodes = [*axes, *parts, *squares], [*axes, *parts, *map(real.sqrt, squares)]
         tape, some = Tape.compile(inputs, nodes), events[:_EVENTS]
         values, sizes = tape.evaluate(some), np.sort(norm(self._slopes(tape, some)), axis=0)
         steepest = sizes[-1]
@@ -56,12 +81,19 @@ class Distances:
         shapes = np.round(np.abs(values[:4] / steepest) / (64 * self._nudge)).T
         first = {shapes[k].tobytes(): k for k in np.flatnonzero(even)[::-1]}
         kept = sorted(first.values())[: max(_MOST_DISTANCES, 2 * len(axes))]
-        self.nodes = [nodes[k] / float(f"{steepest[k]:.4g}") for k in kept]
+        self._scales = [float(f"{steepest[k]:.4g}") for k in kept]
+        self.nodes = [nodes[k] / scale for k, scale in zip(kept, self._scales, strict=True)]
+        self._sources = [(copies[sources[k]], k >= len(axes) + len(parts)) for k in kept]
         self.tape = Tape.compile(inputs, self.nodes)
         # A piece of a formula that jumps, or is undefined, can show a root but bound no step.
         moved = events + unit * self._moves[np.arange(len(events)) % len(own)]
         rises = np.abs(self.tape.evaluate(moved) - self.tape.evaluate(events))
         self.continuous = (rises.max(axis=0) <= 1.2 * unit) | (np.array(kept) < len(axes))
+
+    def copies(self, number: int) -> list[Node]:
+        """Return all the distances that one stands for."""
+        nodes, squared = self._sources[number]
+        return [(real.sqrt(x) if squared else x) / self._scales[number] for x in nodes]
 
     def _slopes(self, tape: Tape, events: Floats, chosen: Any = ...) -> Floats:
         """Return the forward differences of the values `chosen` from [event, output], by axis."""
@@ -103,7 +135,11 @@ def _cost(typical: Floats, places: Floats, steps: Floats) -> float:
     return math.fsum(np.nan_to_num(1 / (kicks * kicks)))
 
 
-def _envelope(distance: Node, places: Floats, steps: Floats) -> Node:
+def _least(bounds: list[Node]) -> Node:
+    return reduce(lambda least, bound: real.where(bound < least, bound, least), bounds)
+
+
+def _envelope(distances: list[Node], places: Floats, steps: Floats) -> Node:
     """Return the least of step + SLOPE |distance − place|, through a table of its pieces."""
     order = np.lexsort((steps, places))
     places, steps = places[order], steps[order]
@@ -111,10 +147,12 @@ def _envelope(distance: Node, places: Floats, steps: Floats) -> Node:
     lowest = rising < np.minimum.accumulate(np.r_[np.inf, rising[:-1]])
     lowest &= falling <= np.minimum.accumulate(falling[::-1])[::-1]
     breaks = np.sort((falling[lowest][1:] - rising[lowest][:-1]) / (2 * SLOPE))
-    graph = distance.graph
-    piece = real.search(graph.table(breaks), distance) if len(breaks) else graph.zero
-    step, place = (real.lookup(graph.table(own[lowest]), piece) for own in (steps, places))
-    return step + SLOPE * abs(distance - place)
+    graph, bounds = distances[0].graph, []
+    for distance in distances:
+        piece = real.search(graph.table(breaks), distance) if len(breaks) else graph.zero
+        step, place = (real.lookup(graph.table(own[lowest]), piece) for own in (steps, places))
+        bounds.append(step + SLOPE * abs(distance - place))
+    return _least(bounds)
 
 
 def longest_step(narrow: Narrow, distances: Distances, typical: Floats) -> Node:
@@ -144,9 +182,12 @@ def longest_step(narrow: Narrow, distances: Distances, typical: Floats) -> Node:
                 key=lambda k: _cost(others[k], places[k, some], narrow.steps[some]),
             )
         taken = left[suits[best]] if len(bounds) < _MOST_TABLES else left
-        bounds.append(_envelope(distances.nodes[best], places[best, taken], narrow.steps[taken]))
+        copies = distances.copies(best)
+        bounds.append(_envelope(copies, places[best, taken], narrow.steps[taken]))
         # What this table bounds nearly as well needs no other.
         some = taken[:: 1 + len(taken) // 256]
         reached = narrow.steps[some] + SLOPE * np.abs(places[best, left, None] - places[best, some])
+        if len(copies) > 1:
+            reached = Tape.compile(distances.inputs, bounds[-1:]).evaluate(narrow.events[left])
         left = np.setdiff1d(left[~(reached.min(axis=1) <= 1.5 * narrow.steps[left])], taken)
-    return reduce(lambda least, bound: real.where(bound < least, bound, least), bounds)
+    return _least(bounds)

@@ -24,6 +24,8 @@ _DRAWS = 1024
 # Paths hardly enter a wall: a V of so many mean kinetic energies, so many decay lengths thick.
 _WALL, _THICK = 400.0, 2.0
 _DIRECTIONS = 16
+# Handling one coordinate takes about as long as so many instructions of a tape.
+_WORK_OF_AN_AXIS = 100
 
 
 class Trials(NamedTuple):
@@ -31,6 +33,11 @@ class Trials(NamedTuple):
 
     centres: Floats  # [trial, axis and time]
     halves: Floats
+
+    def pieces(self, size: int) -> list["Trials"]:
+        """Cut them into lists of at most this size, of which there is at least one."""
+        starts = range(0, max(1, len(self.centres)), size)
+        return [Trials(self.centres[k : k + size], self.halves[k : k + size]) for k in starts]
 
     def take(self, chosen: np.ndarray) -> "Trials":
         """Return some of the segments."""
@@ -55,6 +62,8 @@ class Probe:
         The expressions whose parts show where a feature may lie.
     length
         The kick (a step's standard deviation along one axis) where ψ is flat.
+    work
+        That of one evaluation, in instructions of a tape.
     """
 
     def __init__(self, state: State, least_rate: float, timeline: Timeline = FROM_ZERO) -> None:
@@ -72,7 +81,10 @@ class Probe:
         velocities = [self.mass * part for part in lowered.drift]
         if not lowered.currentless or lowered.log_density is None:
             velocities += gradient(log_modulus, at.point)
+        # A long product stands for zero by a huge exponent.
+        log_modulus = real.where(log_modulus < -1e99, -np.inf, log_modulus)
         self._tape = Tape.compile([*at.point, at.t], [log_modulus, kick, lowered.side, *velocities])
+        self.work = self._tape.work + _WORK_OF_AN_AXIS * self.axes
         self._stream = np.random.Philox(key=0)
         if (sampler := state.sampler).normalisable:
             # Chains have such points already, and new draws would be costly.

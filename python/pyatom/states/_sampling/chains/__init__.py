@@ -6,6 +6,7 @@ Pilot chains start in every region that can be found (`scouting`), and tune a sw
 that window and is as long as it. The pilot has a fixed seed, and is the same for all draws.
 """
 
+import contextlib
 import math
 from collections.abc import Iterator
 
@@ -73,7 +74,6 @@ class Chains:
         self._pool = np.stack(self._visited, axis=1).reshape(-1, target.axes)
         self.sample = WeightedSample.even(0.0, self._pool)
         self._later = {0.0: self.sample}
-        self._kept: tuple[int, Floats] = 0, self._pool[:0]
 
     def _sweep(self, points: Floats, noise: Noise, sweeps: int) -> Floats:
         for _ in range(sweeps):
@@ -134,26 +134,15 @@ class Chains:
 
     # Draws.
 
-    def _batches(self, seed: int, begin: int, end: int) -> Iterator[Floats]:
-        """Yield the ends of consecutive chains, from the first of a block on."""
-        size = BLOCK * math.ceil(_BATCH / self._target.axes / BLOCK)
-        for low in range(begin, end, size):
-            noise = Noise(seed, low // BLOCK, min(size, end - low), 1)
-            starts = self._pool[noise.choices(len(self._pool))]
-            yield self._shuffled(self._sweep(starts, noise, self.sweeps), noise)
-
     @np.errstate(all="ignore")
     def draw(self, seed: int, first: int, count: int) -> Floats:
         """Return the ends of consecutive chains, each from the seed and its own number."""
-        # Each round of a run at a precision begins with the draws of the last.
-        last_seed, kept = self._kept
-        kept = kept if seed == last_seed and not first else kept[:0]
-        begin = (first + len(kept)) // BLOCK * BLOCK
-        if count > len(kept):
-            new = self._batches(seed, begin, first + count)
-            kept = np.concatenate([kept[:begin], *new])[first % BLOCK :]
-            self._kept = self._kept if first else (seed, kept)
-        return kept[:count].copy()
+        size, found = BLOCK * math.ceil(_BATCH / self._target.axes / BLOCK), [self._pool[:0]]
+        for low in range(first - first % BLOCK, first + count, size):
+            noise = Noise(seed, low // BLOCK, min(size, first + count - low), 1)
+            starts = self._pool[noise.choices(len(self._pool))]
+            found.append(self._shuffled(self._sweep(starts, noise, self.sweeps), noise))
+        return np.concatenate(found)[first % BLOCK :]
 
     @np.errstate(all="ignore")
     def typical(self, count: int) -> Floats:
@@ -167,20 +156,21 @@ class Chains:
         return np.concatenate(found[: count // chains + 1])[:count]
 
     @np.errstate(all="ignore")
-    def samples(self, times: Floats) -> list[WeightedSample]:
-        """Return roughly typical points for each time at which a short warm-up finds any."""
-        for t in {*times.tolist()} - self._later.keys():
-            target, noise = Target(self._target.evaluator, t), Noise(0, 0, _FEW_CHAINS, 6)
-            try:
-                tops, widths = self._tops
-                found = scouting.tops_near(self._region, target, tops[:_FEW_CHAINS], widths)
-                points, sizes = scouting.shells(target, found, noise, _FEW_CHAINS)
-                method, points = tune(target, points, found.widths, sizes, noise)
-            except NoBornLawError:
-                continue
-            records = [points := self._shuffled(method(points, noise), noise) for _ in range(8)]
-            self._later[t] = WeightedSample.even(t, np.concatenate(records))
-        return [self._later[t] for t in times.tolist() if t in self._later]
+    def _warmed_up(self, t: float) -> WeightedSample:
+        target, noise = Target(self._target.evaluator, t), Noise(0, 0, _FEW_CHAINS, 6)
+        tops, widths = self._tops
+        found = scouting.tops_near(self._region, target, tops[:_FEW_CHAINS], widths)
+        points, sizes = scouting.shells(target, found, noise, _FEW_CHAINS)
+        method, points = tune(target, points, found.widths, sizes, noise, rounds=2)
+        records = [points := self._shuffled(method(points, noise), noise) for _ in range(4)]
+        return WeightedSample.even(t, np.concatenate(records))
+
+    def samples(self, times: Floats) -> Iterator[WeightedSample]:
+        """Yield roughly typical points for each time at which a short warm-up finds any."""
+        for t in times.tolist():
+            with contextlib.suppress(NoBornLawError):
+                self._later[t] = self._later.get(t) or self._warmed_up(t)
+                yield self._later[t]
 
     @property
     def failure(self) -> str | None:

@@ -112,7 +112,12 @@ def _fitted(target: Target, visited: Floats, dense: bool) -> tuple[Metric, float
 
 
 def tune(
-    target: Target, points: Floats, widths: Floats, sizes: Floats, noise: Noise
+    target: Target,
+    points: Floats,
+    widths: Floats,
+    sizes: Floats,
+    noise: Noise,
+    rounds: int = _MOST_ROUNDS,
 ) -> tuple[Hamiltonian, Floats]:
     """Warm chains up in rounds, each of which refits the metric, until that has settled.
 
@@ -121,7 +126,7 @@ def tune(
     """
     steps = sizes / np.sqrt(np.sqrt(target.axes)) / 2
     method, level = Hamiltonian(target, Metric(widths), 2 * _FEWEST_LEAPS, steps), -np.inf
-    for number in range(_MOST_ROUNDS):
+    for number in range(rounds):
         metric, dense = method.metric, method.metric.lower is not None
         # Correlations take several independent points for each axis.
         sweeps = max(_SWEEPS_OF_A_ROUND, dense * 8 * target.axes // len(points))
