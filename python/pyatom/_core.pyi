@@ -9,6 +9,7 @@ from pyatom._expressions import Node
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Advanced: TypeAlias = tuple[_Floats, _Floats, NDArray[np.uint64], Batch | None]
+_Driven: TypeAlias = tuple[Tape, int, list[list[float]], float, list[int], list[float], list[float]]
 _ClockTapes: TypeAlias = tuple[Tape | None, Tape | None, bool, list[tuple[bool, Tape]], float]
 
 VERSION: str
@@ -132,12 +133,12 @@ class Tape:
 class SplitOperator:
     def __init__(
         self,
-        components: int,
+        blocks: Sequence[tuple[Sequence[Sequence[int]], Sequence[tuple[int, float]]]],
         dt: float,
         sweeps: Sequence[tuple[int, bool, _Floats, _Floats]],
         potential: _Floats,
         damping: Sequence[Sequence[float]],
-        driven: tuple[Tape, list[list[float]], float, list[int], list[float], list[float]] | None,
+        driven: _Driven | None,
     ) -> None: ...
     def advance(
         self,

@@ -168,7 +168,7 @@ def changed(values, index, value):
         ({"values": changed(FRAMES, (7, 3), np.nan)}, r"NaN.* frame 7.* \(3,\)"),
         ({"values": 0 * FRAMES}, "zero everywhere"),
         ({"values": FRAMES.T}, "shape.*transpose"),
-        ({"values": np.stack([FRAMES] * 3, -1)}, "one or two components"),
+        ({"values": np.stack([FRAMES] * 17, -1)}, "17 components"),
         ({"values": np.ma.masked_less(FRAMES.real, 0)}, "masked"),
         ({"times": None}, "give times="),
         ({"times": T[::-1]}, "times is not sorted"),
@@ -179,7 +179,7 @@ def changed(values, index, value):
         ({"axes": {"x": changed(X, 3, np.nan)}}, "NaN"),
         ({"axes": {"t": X}}, "coordinate"),
         ({"values": FRAMES + X, "boundary": "periodic"}, "does not join up"),
-        ({"potential": [[1, 0], [0, 1]]}, "only one component"),
+        ({"potential": [[1, 0], [0, 1]]}, "values must give 2 components, not 1"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(given, cause):

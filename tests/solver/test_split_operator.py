@@ -6,6 +6,7 @@ from scipy import fft, linalg
 
 from pyatom import _core
 from pyatom._expressions import Graph, Tape
+from pyatom._solvers.grid.layout import Layout
 
 DT = 0.03
 NOTHING = np.empty(0)
@@ -19,16 +20,24 @@ def phases(rng, *shape):
     return np.exp(2j * np.pi * rng.random(shape))
 
 
+def hermitian(entries):
+    side = round(len(entries) ** 0.5)
+    entries, matrix = (
+        np.moveaxis(entries, 0, -1),
+        np.zeros((*entries.shape[1:], side, side), complex),
+    )
+    matrix[..., *np.triu_indices(side, 1)] = (
+        entries[..., side::2] + 1j * entries[..., side + 1 :: 2]
+    )
+    return matrix + matrix.conj().swapaxes(-1, -2) + entries[..., :side, None] * np.eye(side)
+
+
 def twin(psi, sweeps, potential, damping, steps):
     """Strang's steps, where `potential` gives the entries at a time."""
     damped = np.prod(np.meshgrid(*damping, indexing="ij"), axis=0)
     for step in range(steps):
         v = potential((step + 0.5) * DT)
-        if len(v) == 1:
-            matrix = v[0][..., None, None] * np.eye(len(psi))
-        else:
-            rows = [[v[0], v[2] + 1j * v[3]], [v[2] - 1j * v[3], v[1]]]
-            matrix = np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+        matrix = v[0][..., None, None] * np.eye(len(psi)) if len(v) == 1 else hermitian(v)
         half = linalg.expm(-0.5j * DT * matrix) * damped[..., None, None]
         psi = np.einsum("...ij,j...->i...", half, psi)
         for axis, walls, multiplier, gauge in sweeps:
@@ -40,9 +49,17 @@ def twin(psi, sweeps, potential, damping, steps):
     return psi
 
 
+def flattened(sweeps):
+    return [(axis, walls, pairs(factor), pairs(gauge)) for axis, walls, factor, gauge in sweeps]
+
+
 def build(components, sweeps, values, damping, driven=None):
-    flat = [(axis, walls, pairs(factor), pairs(gauge)) for axis, walls, factor, gauge in sweeps]
-    return _core.SplitOperator(components, DT, flat, values, damping, driven)
+    layout, chosen = Layout.read({}, len(values)), slice(None)
+    if driven is None:
+        layout, chosen = Layout.of_values(values)
+    return _core.SplitOperator(
+        layout.blocks(components), DT, flattened(sweeps), values[chosen], damping, driven
+    )
 
 
 def problem(shape, components, entries, walls, gauged):
@@ -57,7 +74,7 @@ def problem(shape, components, entries, walls, gauged):
 
 
 @pytest.mark.parametrize("shape", [(1,), (37,), (12, 21), (5, 6, 9)])
-@pytest.mark.parametrize(("components", "entries"), [(1, 1), (2, 1), (2, 4)])
+@pytest.mark.parametrize(("components", "entries"), [(1, 1), (2, 1), (2, 4), (3, 9)])
 @pytest.mark.parametrize("walls", [False, True])
 @pytest.mark.parametrize("gauged", [False, True])
 def test_steps_agree_with_scipy(shape, components, entries, walls, gauged):
@@ -67,19 +84,72 @@ def test_steps_agree_with_scipy(shape, components, entries, walls, gauged):
     np.testing.assert_allclose(psi, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("entries", [1, 4])
+def _coupling_only(entries, *pairs):
+    side = round(len(entries) ** 0.5)
+    kept = [pair in pairs for pair in zip(*np.triu_indices(side, 1), strict=True)]
+    entries[side:] *= np.repeat(kept, 2)[:, None, None]
+
+
+def _real(entries):
+    entries[round(len(entries) ** 0.5) + 1 :: 2] = 0
+
+
+def _constant_but_for_the_trace(entries):
+    entries[...] = entries[:, :1, :1] + 0 * entries
+    entries[: round(len(entries) ** 0.5)] += np.linspace(0, 90, entries.shape[-1])
+
+
+def _of_every_size(entries):
+    entries *= np.geomspace(1e-6, 100, entries.shape[-1])
+
+
+@pytest.mark.parametrize("side", [4, 7, 16])
+@pytest.mark.parametrize(
+    "change",
+    [
+        _coupling_only,
+        lambda entries: _coupling_only(entries, (0, 3), (1, 2), (2, 6), (4, 6)),
+        _real,
+        _constant_but_for_the_trace,
+        _of_every_size,
+    ],
+)
+def test_each_kind_of_large_matrix_agrees_with_expm(side, change):
+    psi, sweeps, values, damping = problem((2, 37), side, side * side, False, False)
+    change(values)
+    expected = twin(psi, sweeps, lambda _: values, damping, 2)
+    build(side, sweeps, values, damping).advance(psi, 0, 2, 1, lambda: None)
+    np.testing.assert_allclose(psi, expected, atol=2e-12)
+
+
+@pytest.mark.parametrize("walled", [0, 2])
+def test_a_wall_for_one_component_leaves_the_others_exact_and_the_norm_whole(walled):
+    psi, sweeps, values, _ = problem((40,), 3, 9, False, False)
+    values[3:], psi[walled] = values[3:, :1], 0
+    values[walled] = 1e30
+    others = [own for own in range(3) if own != walled]
+    pair = values[[*others, *([7, 8] if walled == 0 else [3, 4])]]
+    expected = twin(psi[others], sweeps, lambda _: pair, [np.ones(40)], 2)
+    build(3, sweeps, values, [np.ones(40)]).advance(psi, 0, 2, 1, lambda: None)
+    np.testing.assert_allclose(psi[others], expected, atol=1e-4)
+    assert np.vdot(psi, psi) == pytest.approx(80, rel=1e-9)
+
+
+@pytest.mark.parametrize("entries", [1, 4, 9])
 def test_a_driven_potential_is_capped_and_averaged_at_the_middle_of_each_step(entries):
     def formula(x, y, t):
-        return [40 * x * y * (1 + t), x - 9 * t, 30 * y * y + t, x * t][:entries]
+        some = [40 * x * y * (1 + t), x - 9 * t, 30 * y * y + t, x * t]
+        return [*some, 50 * y, x + y, t - y, 20 * x, x * y][:entries]
 
-    psi, sweeps, values, damping = problem((6, 35), 2, entries, False, False)
+    side = round(entries**0.5)
+    psi, sweeps, values, damping = problem((6, 35), max(side, 2), entries, False, False)
     nodes = [np.linspace(-1, 1, n) for n in psi.shape[1:]]
     rng = np.random.default_rng(2)
     points, offsets, weights = [3, 34, 35, 209], rng.normal(size=(2, 40)), rng.random(40) / 20
 
     def capped(x, y, t):
         found = np.array(formula(x, y, t))
-        found[:2] = np.minimum(found[:2], 10)
+        found[:side] = np.minimum(found[:side], 10)
         return found
 
     def potential(t):
@@ -92,21 +162,30 @@ def test_a_driven_potential_is_capped_and_averaged_at_the_middle_of_each_step(en
     inputs = Graph().inputs("x", "y", "t")
     tape = Tape.compile(inputs, formula(*inputs))
     expected = twin(psi, sweeps, potential, damping, 3)
-    solver = build(
-        2, sweeps, values, damping, (tape.core, nodes, 10, points, offsets.ravel(), weights)
-    )
+    driven = tape.core, side, nodes, 10, points, offsets.ravel(), weights
+    solver = build(len(psi), sweeps, values, damping, driven)
     solver.advance(psi, 0, 1, 1, lambda: None)
     solver.advance(psi, 1, 2, 1, lambda: None)
     np.testing.assert_allclose(psi, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("shape", [(250, 270), (30, 44, 50)])
-def test_the_bits_depend_on_neither_threads_nor_the_grouping_of_steps(shape):
-    psi, sweeps, values, damping = problem(shape, 2, 4, False, True)
-    solver, other = build(2, sweeps, values, damping), psi.copy()
+@pytest.mark.parametrize(("shape", "side"), [((250, 270), 2), ((30, 44, 50), 2), ((130, 135), 4)])
+def test_the_bits_depend_on_neither_threads_nor_the_grouping_of_steps(shape, side):
+    psi, sweeps, values, damping = problem(shape, side, side * side, False, True)
+    solver, other = build(side, sweeps, values, damping), psi.copy()
     solver.advance(psi, 0, 3, 1, lambda: None)
     solver.advance(other, 0, 1, 2, lambda: None)
     solver.advance(other, 1, 2, 5, lambda: None)
+    assert np.array_equal(psi, other)
+
+
+def test_the_bits_of_a_large_matrix_do_not_depend_on_the_instruction_set(monkeypatch):
+    psi, sweeps, values, damping = problem((3, 45), 5, 25, False, False)
+    _of_every_size(values)
+    other = psi.copy()
+    build(5, sweeps, values, damping).advance(psi, 0, 2, 1, lambda: None)
+    monkeypatch.setenv("PYATOM_SIMD", "scalar")
+    build(5, sweeps, values, damping).advance(other, 0, 2, 1, lambda: None)
     assert np.array_equal(psi, other)
 
 
@@ -125,6 +204,9 @@ def test_arrays_that_do_not_fit_are_refused():
         build(1, sweeps, values[:, 1:], damping)
     with pytest.raises(ValueError, match="along the last axis"):
         build(1, sweeps[::-1], values, damping)
+    for groups, terms in ([[1]], [(0, 1)]), ([[0]], [(1, 1)]), ([[0, 1]], [(0, 1)]), ([[0]], []):
+        with pytest.raises(ValueError, match="does not fit its blocks"):
+            _core.SplitOperator([(groups, terms)], DT, flattened(sweeps), values, damping, None)
     solver = build(1, sweeps, values, damping)
     with pytest.raises(ValueError, match="ψ does not fit"):
         solver.advance(psi[:, 1:], 0, 1, 1, lambda: None)

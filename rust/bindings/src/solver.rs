@@ -1,7 +1,7 @@
 //! The split-operator solver, which advances a NumPy array in place.
 
 use numpy::{Complex64, PyReadwriteArrayDyn, PyUntypedArrayMethods};
-use pyatom_core::solver::{self, Driven, Potential, Stencil, Sweep};
+use pyatom_core::solver::{self, Block, Driven, Potential, Stencil, Sweep};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -12,8 +12,12 @@ use crate::{exception, isa};
 
 /// The axis, whether it has walls, and the multiplier and gauge as pairs of floats.
 type SweepParts<'py> = (usize, bool, Numbers<'py>, Numbers<'py>);
-/// The tape, the nodes of each axis, the ceiling, and the stencil's points, offsets and weights.
-type DrivenParts<'py> = (PyRef<'py, Tape>, Vec<Vec<f64>>, f64, Vec<usize>, Vec<f64>, Vec<f64>);
+/// The groups of components, and the terms.
+type BlockParts = (Vec<Vec<usize>>, Vec<(usize, f64)>);
+/// The tape, how many of its outputs are diagonal, the nodes of each axis, the ceiling, and the
+/// stencil's points, offsets and weights.
+type DrivenParts<'py> =
+    (PyRef<'py, Tape>, usize, Vec<Vec<f64>>, f64, Vec<usize>, Vec<f64>, Vec<f64>);
 
 #[pyclass(module = "pyatom._core")]
 pub struct SplitOperator(solver::SplitOperator);
@@ -27,7 +31,7 @@ impl SplitOperator {
     /// The grid's shape is that of `damping`, which has a list for each axis.
     #[new]
     fn new(
-        components: usize,
+        blocks: Vec<BlockParts>,
         dt: f64,
         sweeps: Vec<SweepParts<'_>>,
         potential: Numbers<'_>,
@@ -39,15 +43,18 @@ impl SplitOperator {
             Ok(Sweep { axis: *axis, walls: *walls, multiplier, gauge })
         };
         let sweeps = sweeps.iter().map(sweep).collect::<PyResult<_>>()?;
-        let driven = driven.map(|(tape, nodes, ceiling, points, offsets, weights)| Driven {
-            tape: tape.0.clone(),
-            nodes,
-            ceiling,
-            stencil: Stencil { points, offsets, weights },
-        });
+        let driven =
+            driven.map(|(tape, diagonals, nodes, ceiling, points, offsets, weights)| Driven {
+                tape: tape.0.clone(),
+                diagonals,
+                nodes,
+                ceiling,
+                stencil: Stencil { points, offsets, weights },
+            });
         let shape = damping.iter().map(Vec::len).collect();
-        let potential = Potential { values: potential.values()?.to_vec(), damping, driven };
-        let built = solver::SplitOperator::new(isa()?, shape, components, dt, sweeps, potential);
+        let blocks = blocks.into_iter().map(|(groups, terms)| Block { groups, terms }).collect();
+        let potential = Potential { values: potential.values()?.to_vec(), blocks, damping, driven };
+        let built = solver::SplitOperator::new(isa()?, shape, dt, sweeps, potential);
         built.map(Self).map_err(exception)
     }
 

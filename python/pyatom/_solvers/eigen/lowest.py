@@ -6,7 +6,7 @@ Comput. 23, 517, 2001). It works on a block of vectors, so it finds all of a deg
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +18,9 @@ from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._expressions import Tape
 from pyatom._solvers.grid.box import Line, nodes_of
-from pyatom._solvers.grid.fields import HUGE, Field, capped, on_grid
-from pyatom._solvers.grid.kinetic import Kinetic, Links, acted, link_phases, transform
+from pyatom._solvers.grid.exchange import Exchange, swapping
+from pyatom._solvers.grid.fields import HUGE, Field, on_grid
+from pyatom._solvers.grid.kinetic import Kinetic, Links, link_phases, transform
 from pyatom._solvers.grid.sampling import sample_potential
 from pyatom._solvers.refinement import energy_scale
 
@@ -50,10 +51,18 @@ def resampled(states: States, old: Sequence[Line], new: Sequence[Line]) -> State
     return found if np.iscomplexobj(states) else found.real
 
 
-def finite_differences(lines: Sequence[Line], links: Links, entries: Floats) -> Any:
-    """Return T + V to second order, as a sparse matrix for states that are flattened."""
-    shape, size = entries.shape[1:], entries[0].size
-    numbers, entries = np.arange(size).reshape(shape), entries.reshape(-1, size)
+def finite_differences(
+    lines: Sequence[Line],
+    links: Links,
+    heights: Floats,
+    couplings: Iterable[tuple[int, int, States]] = (),
+) -> Any:
+    """Return T + V to second order, as a sparse matrix for states that are flattened.
+
+    V has these heights on its diagonal, and above it the `Layout.couplings`.
+    """
+    shape, size = heights.shape[1:], heights[0].size
+    numbers = np.arange(size).reshape(shape)
     hopping, diagonal = sparse.csr_array((size, size)), np.zeros(shape)
     for axis, line in enumerate(lines):
         strength, joined = 1 / (2 * line.mass * line.spacing**2), np.ones(shape, bool)
@@ -68,19 +77,24 @@ def finite_differences(lines: Sequence[Line], links: Links, entries: Floats) -> 
             peierls = np.exp(1j * np.moveaxis(links[axis], -1, axis)[joined])
         forward = sparse.csr_array((-strength * peierls, (rows, columns)), (size, size))
         hopping = hopping + forward + forward.conj().T
-    up, *down = (hopping + sparse.diags_array(diagonal.ravel() + v) for v in entries[:2])
-    if not down:
-        return up
-    coupling = sparse.diags_array(entries[2] + 1j * entries[3] if entries[3].any() else entries[2])
-    return sparse.block_array([[up, coupling], [coupling.conj(), *down]], format="csr")
+    blocks = np.full((len(heights), len(heights)), None)
+    for own, height in enumerate(heights):
+        blocks[own, own] = hopping + sparse.diags_array((diagonal + height).ravel())
+    for row, column, coupling in couplings:
+        blocks[row, column] = sparse.diags_array(coupling.ravel())
+        blocks[column, row] = blocks[row, column].conj()
+    return sparse.block_array(blocks, format="csr")
 
 
 class Operator:
     """H on the grid of some lines. It acts on several states at once."""
 
-    def __init__(self, lines: Sequence[Line], potential: Field, vector: Tape | None) -> None:
-        self.field, self.vector_potential = potential, vector
-        self.lines, plain = tuple(lines), on_grid(potential, nodes_of(lines))[:2]
+    def __init__(
+        self, lines: Sequence[Line], potential: Field, vector: Tape | None, exchange: Exchange
+    ) -> None:
+        self.field, self.vector_potential, self.exchange = potential, vector, exchange
+        self.lines, self.layout = tuple(lines), potential.layout
+        plain = on_grid(potential, nodes_of(lines))[: self.layout.diagonals]
         # A single point that falls in a deep and narrow well does not make a wall of all else.
         floors = plain, ndimage.maximum_filter(plain, (1, *[2] * len(lines)))
         lowest, floor = (float(v[v > -HUGE].min(initial=HUGE)) for v in floors)
@@ -93,15 +107,27 @@ class Operator:
         self.sampled = sample_potential(potential, [line.axis for line in lines], tops, floor)
         self.ceiling = floor + max(tops)
         # No state enters a V that is far higher still, but its rounding would spoil their energies.
-        self.potential = capped(self.sampled.values, self.ceiling + 100 * max(tops))
-        self.shape, self.size = plain.shape, plain.size
+        self.potential = self.layout.capped(self.sampled.values, self.ceiling + 100 * max(tops))
+        self.shape = (self.layout.side, *plain.shape[1:])
+        # The eigensolver works in a basis of the states with the symmetry, and so finds no other.
+        self._basis = exchange.basis(self.shape) if exchange.axes else None
+        self.size: int = math.prod(self.shape) if self._basis is None else self._basis.shape[1]
         self._links = link_phases(vector, lines)
         self.kinetic = Kinetic(lines, self._links)
-        self.is_real = not self._links and not self.potential[3:].any()
+        self.is_real = not self._links and self.layout.is_real
 
     def __call__(self, states: States) -> States:
         """Return Hψ."""
-        return np.asarray(self.kinetic(states) + acted(self.potential, states))
+        return np.asarray(self.kinetic(states) + self.layout.acted(self.potential, states))
+
+    def reduced(self, states: States) -> States:
+        """Return the `size` coefficients of each state in the basis, as a row."""
+        return flat(states) if self._basis is None else np.asarray(flat(states) @ self._basis)
+
+    def expanded(self, rows: States) -> States:
+        """Return the states that have these coefficients."""
+        rows = rows if self._basis is None else rows @ self._basis.T
+        return np.ascontiguousarray(rows).reshape(-1, *self.shape)
 
     def preconditioner(self, level: float, scale: float) -> Callable[[States], States]:
         """Return about the inverse of H, for states of about this energy and kinetic energy.
@@ -110,20 +136,33 @@ class Operator:
         then give a matrix that is easily factorised, unless it is large. The inverse
         of T + scale then stands between two factors that damp where V is high.
         """
-        excess = np.maximum(self.potential[:2] - level, 0) + scale
-        affordable = self.size < _FACTORISED or self.sampled.lowered.any()
+        excess = np.maximum(self.potential[: self.layout.diagonals] - level, 0) + scale
+        affordable = excess.size < _FACTORISED or self.sampled.lowered.any()
         if len(self.lines) == 1 or (len(self.lines) == 2 and affordable):
-            entries = np.concatenate([excess, 0 * self.potential[2:]])
-            matrix = finite_differences(self.lines, self._links, entries)
-            matrix = matrix.astype(float if self.is_real else complex).tocsc()
-            factors = splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-            return lambda x: factors.solve(x.reshape(len(x), -1).T).T.reshape(x.shape)
+            return self._factorised(excess)
 
+        excess = self.layout.diagonal(excess)
         free = sum(np.ix_(*(line.wavenumbers**2 / (2 * line.mass) for line in self.lines)))
         bands: list[tuple[Any, Any]] = [(np.sqrt(scale / excess), 1 / (free + scale))]
         if self.sampled.lowered.any():
             bands = list(self._bands(excess - scale, free, scale))
         return lambda x: np.sum([w * self._filtered(x * w, by) for w, by in bands], axis=0)
+
+    def _factorised(self, heights: Floats) -> Callable[[States], States]:
+        """Return the inverse of finite differences. Components with one V share its factors."""
+        kind, factors = float if self.is_real else complex, []
+        for height in heights:
+            matrix = finite_differences(self.lines, self._links, height[None]).astype(kind).tocsc()
+            factors.append(splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}))
+
+        def inverse(states: States) -> States:
+            found = np.empty_like(states)
+            for component, place in enumerate(self.layout.places[: self.layout.side]):
+                own = states[:, component]
+                found[:, component] = factors[place].solve(flat(own).T).T.reshape(own.shape)
+            return found
+
+        return inverse
 
     def _filtered(self, states: States, factors: Floats) -> States:
         """Multiply each mode of the grid by its factor."""
@@ -190,8 +229,8 @@ def flat(states: States) -> States:
 
 
 def _measured(operator: Operator, states: States, count: int) -> Block:
-    rows, kinetic = flat(states), flat(operator.kinetic(states))
-    total = kinetic + flat(acted(operator.potential, states))
+    rows, kinetic = operator.reduced(states), operator.reduced(operator.kinetic(states))
+    total = kinetic + operator.reduced(operator.layout.acted(operator.potential, states))
     energies, kinetic = (np.vecdot(rows, term).real for term in (total, kinetic))
     residual = np.linalg.norm((total - energies[:, None] * rows)[:count], axis=1).max()
     least = min(line.least_energy for line in operator.lines)
@@ -204,16 +243,17 @@ def _lobpcg(
     """Return `size` states, of which the first `count` have a residual within the tolerance."""
 
     def shaped(columns: States) -> States:
-        return np.ascontiguousarray(columns.T).reshape(-1, *operator.shape)
+        return operator.expanded(columns.T)
 
-    tops = [line.top_energy for line in operator.lines]
+    tops, reduced = [line.top_energy for line in operator.lines], operator.reduced
     if guess is None:
-        precondition = operator.preconditioner(operator.potential[:2].min(), 0.01 * min(tops))
+        least = operator.potential[: operator.layout.diagonals].min()
+        precondition = operator.preconditioner(least, 0.01 * min(tops))
     else:
         block = _measured(operator, guess[:count], count)
         precondition = operator.preconditioner(block.energies[-1], block.scale)
     # Noise in every vector reaches any symmetry that the guess lacks.
-    noise = np.random.default_rng(0).normal(size=(size, *operator.shape))
+    noise = operator.expanded(np.random.default_rng(0).normal(size=(size, operator.size)))
     states = precondition(precondition(noise.astype(float if operator.is_real else complex)))
     states /= np.linalg.norm(flat(states), axis=1).reshape(-1, *[1] * len(operator.shape))
     if guess is not None:
@@ -225,9 +265,9 @@ def _lobpcg(
         # It warns that the spare vectors have not converged, which they need not.
         with warnings.catch_warnings(action="ignore"):
             shifted, vectors = lobpcg(
-                lambda x, e=level, s=scale: (flat(operator(shaped(x))).T - e * x) / s,
-                flat(block.states).T,
-                M=lambda x, s=scale: flat(precondition(shaped(x))).T * s,
+                lambda x, e=level, s=scale: (reduced(operator(shaped(x))).T - e * x) / s,
+                reduced(block.states).T,
+                M=lambda x, s=scale: reduced(precondition(shaped(x))).T * s,
                 tol=(tolerance + floor / scale) / 2,
                 maxiter=_ITERATIONS,
                 largest=False,
@@ -246,11 +286,13 @@ def lowest(operator: Operator, count: int, before: Block | None, tolerance: floa
         size, guess = max(size, len(guess)), guess.real if operator.is_real else guess
     while True:
         what = f"{size} states of {operator.size:,} values"
-        limits.require_memory(memory(operator.size, size), what, "use fewer points or states")
+        limits.require_memory(
+            memory(math.prod(operator.shape), size), what, "use fewer points or states"
+        )
         if operator.size <= max(_DENSE, 8 * size):
-            matrix = flat(operator(np.eye(operator.size).reshape(-1, *operator.shape))).T
+            matrix = operator.reduced(operator(operator.expanded(np.eye(operator.size)))).T
             _, vectors = linalg.eigh(matrix, subset_by_index=(0, min(size, operator.size) - 1))
-            block = _measured(operator, vectors.T.reshape(-1, *operator.shape), count)
+            block = _measured(operator, operator.expanded(vectors.T), count)
         else:
             block = _lobpcg(operator, count, size, guess, tolerance)
         clear = block.energies[-1] - block.energies[count - 1] > _GAP * block.scale
@@ -263,7 +305,9 @@ def _ordering(operator: Operator, states: States) -> States:
     """Apply a Hermitian operator whose eigenvectors are the natural basis of a level, in order.
 
     Even states come before odd ones, along each axis about which V is symmetric. Then come those
-    with spin up, and those nearest the middle of the box, which in a magnetic field have least L_z.
+    in the first components, such as spin up, and those nearest the middle of the box, which in a
+    magnetic field have least L_z. Identical particles also have a definite total spin, the least
+    first.
     """
     lines, found = operator.lines, np.zeros_like(states)
     longest = max(line.high - line.low for line in lines)
@@ -273,8 +317,15 @@ def _ordering(operator: Operator, states: States) -> States:
         if operator.is_real and np.allclose(operator.potential, image, rtol=1e-9, atol=1e-12):
             found -= 2.0**axis * states.take(mirror, 2 + axis)
         weight = 0.1 / math.sqrt(1 + axis * operator.is_real)
-        found += weight * np.square((x - (line.low + line.high) / 2) / longest) * states
-    found[:, 1:] += 0.5 * states[:, 1:]
+        square = np.square((x - (line.low + line.high) / 2) / longest)
+        # Identical particles share their weights, so in an oscillator the squares tell none apart.
+        found += weight * (square + square**2 if operator.exchange.axes else square) * states
+    for component in range(1, count := operator.layout.side):
+        # With even steps, ↑↓ + ↓↑ and ↑↑ ± ↓↓ would all have the same weight.
+        found[:, component] += 0.5 * math.sqrt(component / (count - 1)) * states[:, component]
+    for pair in operator.exchange.pairs * operator.exchange.spins:
+        order = swapping(pair, len(lines))
+        found += 0.3 * states[:, operator.exchange.components(order, count)]
     return found
 
 

@@ -13,6 +13,7 @@ from pyatom._solvers import refinement
 from pyatom._solvers.eigen.lowest import Block, Operator, flat, lowest, memory, resampled, resolved
 from pyatom._solvers.eigen.spectrum import Spectrum
 from pyatom._solvers.grid.box import Line, more_points
+from pyatom._solvers.grid.exchange import Exchange
 from pyatom._solvers.grid.fields import Field
 from pyatom._solvers.refinement import Cost, Error
 
@@ -69,7 +70,7 @@ def _change(now: Block, before: Block, tolerance: float) -> float:
 class _Search:
     """The trials of one Hamiltonian, as `refinement.refine` takes them. A plan is a grid."""
 
-    terms: tuple[Field, Tape | None]
+    terms: tuple[Field, Tape | None, Exchange]
     count: int
     tolerance: float
     # Whether the user has fixed the points, and the coarser grids with which those are compared.
@@ -122,6 +123,7 @@ class _Search:
         remedy += ". For a potential of r alone, use CentralState" if len(plan) == 3 else ""
 
         def add(size: float, cause: str, axes: Sequence[int], aim: float, order: float = 2) -> None:
+            axes = operator.exchange.with_partners(axes)
             names = () if self.fixed else tuple(plan[axis].name for axis in axes)
             advice = more_points(plan, axes) if self.fixed else remedy
             errors.append(Error(size, cause, advice, names, order, _GROWTH[place], aim))
@@ -158,7 +160,7 @@ def _felt_walls(operator: Operator, block: Block, tolerance: float) -> Iterator[
     way. Its shift is the work of that force.
     """
     for axis, line in enumerate(operator.lines, -len(operator.lines)):
-        terms = block.states, operator.potential[:2]
+        terms = block.states, operator.layout.diagonal(operator.potential)
         ends, heights = (np.moveaxis(term, axis, -1)[..., [0, -1]] for term in terms)
         excess = heights - block.energies.reshape(-1, *[1] * heights.ndim)
         decay = np.sqrt(np.maximum(2 * line.mass * excess, (line.high - line.low) ** -2))
@@ -177,6 +179,7 @@ def solve(
     lines: Lines,
     potential: Field,
     vector_potential: Tape | None,
+    exchange: Exchange,
     count: int,
     points: Sequence[int] | None,
     tolerance: float,
@@ -184,8 +187,13 @@ def solve(
     walls_meant: bool,
 ) -> Spectrum:
     """Return the lowest states, on a grid of so many points or on one that meets the tolerance."""
-    *ladder, first = _ladder(lines, count, points)
-    terms = potential, vector_potential
+    # Of the states that a coarse grid holds, fewer than one in n! are those of n fermions.
+    room = count * (2 * math.factorial(len(exchange.axes)) if exchange.axes else 1)
+    if points and math.prod(points) < 2 * room:
+        given = " × ".join(map(str, points))
+        raise ValueError(f"{given} points are too few to hold {count} states: use more")
+    *ladder, first = _ladder(lines, room, points)
+    terms = potential, vector_potential, exchange
     search = _Search(terms, count, tolerance, points is not None, ladder, count + 2)
     (operator, block), notes = refinement.refine(search, first, tolerance)
     if block.residual > tolerance / 10 * block.scale:

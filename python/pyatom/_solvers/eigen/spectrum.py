@@ -22,7 +22,7 @@ from pyatom._solvers.grid.sampling import sample_potential
 from pyatom._solvers.refinement import one_blas_thread
 
 # By the number of coordinates: how much finer the grid is for the sake of the splines, and the most
-# points that it may have for their sake and for that of the tails.
+# points that it may have for their sake and for that of the tails, with up to two components.
 _FINER, _MOST = (8, 4, 2), (2**15, 2**17, 2**20)
 # A quintic spline follows a tail that falls by up to exp(−0.84) in a cell.
 _DECAY = 0.6
@@ -38,7 +38,7 @@ class Spectrum:
         self.energies, self.notes = block.energies, notes
         self.smooth, self.walls = not operator.sampled.rough.any(), operator.sampled.walls
         coarse, place = block.lines, len(block.lines) - 1
-        plain = on_grid(potential, nodes_of(coarse))[:2]
+        plain = on_grid(potential, nodes_of(coarse))[: operator.layout.diagonals]
         # No grid follows a tail into a hard wall.
         height = float(plain[plain < 1e3 * operator.potential.max() + 1e3].max(initial=-math.inf))
         height = max(height - self.energies[0], 0)
@@ -47,7 +47,7 @@ class Spectrum:
             for line in coarse
         ]
         excess = math.prod(wanted) * math.prod(line.cells for line in coarse) / _MOST[place]
-        cut = max(excess, 1) ** (1 / len(coarse))
+        cut = max(excess * max(operator.layout.side / 2, 1), 1) ** (1 / len(coarse))
         self.lines = tuple(
             line.divided(round(line.cells * max(factor / cut, 1)), exactly=True)
             for line, factor in zip(coarse, wanted, strict=True)
@@ -67,12 +67,14 @@ class Spectrum:
 
         def felt(points: Floats) -> Floats:
             entries = given(points)
-            entries[:2][entries[:2] >= top] = 0
+            diagonal = entries[: given.layout.diagonals]
+            diagonal[diagonal >= top] = 0
             return entries
 
         axes, tops = [line.axis for line in self.lines], [line.top_energy for line in self.lines]
         # V's bounds still hold the walls, and would have every cell of those searched in vain.
-        field = Field(felt, None if top < HUGE and not sampled.thin.any() else given.tape)
+        tape = None if top < HUGE and not sampled.thin.any() else given.tape
+        field = Field(felt, tape, layout=given.layout)
         with one_blas_thread():
             return sample_potential(field, axes, tops).values
 
@@ -84,24 +86,26 @@ class Spectrum:
             # A node is narrow, and a tail is not.
             if (faint := ndimage.maximum_filter(sizes, 5) < self._floor * sizes.max()).any():
                 state = self._continued(state, faint, float(self.energies[index]))
+        state = self._operator.exchange.project(state)
         return np.asarray(state / math.sqrt(math.prod(line.spacing for line in self.lines)))
 
     def _continued(self, state: States, faint: Mask, energy: float) -> States:
         """Replace the faint values by the solution that joins the others."""
-        entries = self._potential
+        layout = self._operator.layout
+        heights, couplings = layout.diagonal(self._potential), layout.couplings(self._potential)
         top = max(line.top_energy for line in self.lines)
-        excess = np.clip(entries[:2] - energy, 0 if len(self.lines) == 3 else -top / 10, top)
+        excess = np.clip(heights - energy, 0 if len(self.lines) == 3 else -top / 10, top)
         if len(self.lines) == 1:
             # The next term of 2 cosh κh − 2, which makes the rate of decay good to fourth order.
             excess *= 1 + excess * self.lines[0].mass * self.lines[0].spacing ** 2 / 6
-        whole = finite_differences(self.lines, self._links, np.concatenate([excess, entries[2:]]))
+        whole = finite_differences(self.lines, self._links, excess, couplings)
         unknown = np.tile(faint.ravel(), len(state))
         rows, values = whole[unknown], state.flatten()
         matrix, known = rows[:, unknown], -(rows[:, ~unknown] @ values[~unknown])
-        if len(self.lines) < 3:
+        if len(self.lines) == 1 or (len(self.lines) == 2 and layout.largest_block <= 2):
             values[unknown] = spsolve(matrix.tocsc(), known, permc_spec="MMD_AT_PLUS_A")
         else:
-            # Jacobi's iteration, since a factorisation in three dimensions would be too large.
+            # Jacobi's iteration, since a factorisation would be too large.
             diagonal = matrix.diagonal()
             step = sparse.diags_array(-1 / diagonal) @ (matrix - sparse.diags_array(diagonal))
             tail = first = known / diagonal

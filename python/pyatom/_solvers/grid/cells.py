@@ -12,7 +12,7 @@ from pyatom._base.quadrature import gauss
 from pyatom._solvers.grid import bisection
 from pyatom._solvers.grid.bisection import Indices
 from pyatom._solvers.grid.box import GridAxis
-from pyatom._solvers.grid.fields import HUGE, Field, Mask, capped, points_of
+from pyatom._solvers.grid.fields import HUGE, Field, Mask, points_of
 
 # The points that interpolate within a cell, counted from its lower one.
 STENCIL = np.arange(-2, 4)
@@ -89,14 +89,15 @@ class Cells:
         diagonal one there follow the means of being above the ceiling, of the ratio of ψ's depth in
         such a wall to that in one at the ceiling, and of V where it is not.
         """
-        dimension, ceiling = len(self.axes), self.ceiling
+        dimension, ceiling, layout = len(self.axes), self.ceiling, field.layout
 
         def integrand(values: Floats, cells: Indices) -> Floats:
             body = np.clip(values, self.low[:, cells], self.high[:, cells])
-            high = body[:2] > ceiling
-            softness = high * np.sqrt(gap / (gap + np.abs(body[:2] - ceiling)))
-            below = np.where(high, 0, body[:2])
-            return np.concatenate([values - body, capped(body, ceiling), high, softness, below])
+            diagonal, capped = body[: layout.diagonals], layout.capped(body, ceiling)
+            high = diagonal > ceiling
+            softness = high * np.sqrt(gap / (gap + np.abs(diagonal - ceiling)))
+            below = np.where(high, 0, diagonal)
+            return np.concatenate([values - body, capped, high, softness, below])
 
         fractions = points_of([(np.arange(self.count) + 0.5) / self.count] * dimension)
         centres = folded_points(self.axes, self.indices[:, None] + fractions.reshape(-1, dimension))

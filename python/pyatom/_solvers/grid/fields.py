@@ -14,8 +14,9 @@ from pyatom._expressions import Graph, Tape
 from pyatom._expressions.graph import ancestors
 from pyatom._expressions.intervals import Enclosure
 from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.layout import NUMBER, Layout
 
-# From points (..., axis) to entries (entry, ...). V has one, or V₀₀, V₁₁, Re V₀₁ and Im V₀₁.
+# From points (..., axis) to entries (entry, ...). Those of V are the functions of its `Layout`.
 Function = Callable[[Floats], NDArray[Any]]
 Mask = NDArray[np.bool_]
 
@@ -52,6 +53,7 @@ class Field:
     # It takes the coordinates and the time, which is `t`, or else the last axis of the points.
     tape: Tape | None = None
     t: float | None = 0.0
+    layout: Layout = NUMBER
 
     def __call__(self, points: Floats) -> Floats:
         return self.values(points)
@@ -71,19 +73,18 @@ class Field:
         return found.reshape(2, len(found) // 2, *lows.shape[:-1])
 
 
-def tape_field(tape: Tape, t: float | None = 0.0) -> Field:
+def tape_field(tape: Tape, t: float | None = 0.0, layout: Layout = NUMBER) -> Field:
     """Return the field of a tape at one time, or else with the time as its last axis."""
-    return Field(lambda points: np.moveaxis(tape.evaluate(with_time(points, t)), -1, 0), tape, t)
+
+    def values(points: Floats) -> Floats:
+        return np.moveaxis(tape.evaluate(with_time(points, t)), -1, 0)
+
+    return Field(values, tape, t, layout)
 
 
 def finite(field: Field) -> Field:
     """Return a field with 0 for NaN, and within ±`HUGE`."""
     return replace(field, values=lambda points: np.clip(np.nan_to_num(field(points)), -HUGE, HUGE))
-
-
-def capped(entries: Floats, ceiling: float) -> Floats:
-    """Return the entries, with those on the diagonal lowered to the ceiling."""
-    return np.concatenate([np.minimum(entries[:2], ceiling), entries[2:]])
 
 
 def _undefined(values: Floats) -> Mask:

@@ -136,12 +136,3 @@ def interpolation_error(psi: Psi, line: Line) -> float:
     """Return the relative error of a quintic spline through ψ along its last axis."""
     angles = np.abs(line.wavenumbers) * line.spacing
     return math.sqrt((spectrum(psi, line) * (angles / (2 * math.pi - angles)) ** 12).sum())
-
-
-def acted(entries: Floats, psi: NDArray[Any]) -> NDArray[Any]:
-    """Return Vψ for ψ as [..., component, *point], from the entries of V as [entry, *point]."""
-    if len(entries) == 1:
-        return np.asarray(entries * psi)
-    coupling = entries[2] + 1j * entries[3] if entries[3].any() else entries[2]
-    flipped = np.flip(psi, -entries.ndim)
-    return np.asarray(entries[:2] * psi + np.stack([coupling, coupling.conj()]) * flipped)

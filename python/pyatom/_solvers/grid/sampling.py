@@ -16,7 +16,7 @@ from pyatom._base.checks import Floats
 from pyatom._solvers.grid import bisection, fields
 from pyatom._solvers.grid.box import GridAxis
 from pyatom._solvers.grid.cells import STENCIL, Cells, edge_modes, folded_points, lagrange, tent
-from pyatom._solvers.grid.fields import HUGE, Field, Mask, capped, on_grid
+from pyatom._solvers.grid.fields import HUGE, Field, Mask, on_grid
 
 # By the number of coordinates: the evaluations of V that are spent on looking for steps.
 _SEARCH = (2**19, 2**20, 2**21)
@@ -185,7 +185,7 @@ def sample_potential(
     to a split-operator step. A thin peak is weakened, and a thin trench deepened.
     """
     gap, modes, least = max(tops), edge_modes(axes), 1e-7 * min(tops)
-    ceiling = HUGE if base is None else base + gap
+    ceiling, diagonal = HUGE if base is None else base + gap, slice(field.layout.diagonals)
     plain = on_grid(field, [axis.nodes() for axis in axes])
     steps, heights = _rough_cells(field, axes, plain, least)
     if not steps.any():
@@ -199,15 +199,16 @@ def sample_potential(
     thin = np.asarray((np.abs(excess) > usual).any(axis=(0, 2)))
     seen = heights.flat[cells.flat] > usual.max(axis=(0, 2))
     if base is not None:
-        strength = excess[:2, thin].mean(axis=-1, keepdims=True) * math.pi**2 / (2 * np.mean(tops))
+        peaks = excess[diagonal, thin]
+        strength = peaks.mean(axis=-1, keepdims=True) * math.pi**2 / (2 * np.mean(tops))
         deepest = 0.5 if _are_sheets(cells.mask(thin)) else 1
-        excess[:2, thin] /= np.maximum(1 + _MISSING_WAVES * strength, deepest)
+        excess[diagonal, thin] = peaks / np.maximum(1 + _MISSING_WAVES * strength, deepest)
     values = cells.spread(body + excess, lagrange)
 
     means = cells.spread(walls, tent).reshape(3, -1, *rough.shape)
     walls, near = np.zeros_like(plain), np.zeros(means.shape[1:], bool)
     if base is not None and (means[0][:, rough] > 1e-9).any():
-        solid, plain = plain[:2] > ceiling, capped(plain, ceiling)
+        solid, plain = plain[diagonal] > ceiling, field.layout.capped(plain, ceiling)
         for entry, shares in enumerate(np.moveaxis(means, 1, 0)):
             shares = np.where(rough, shares, [solid[entry], *np.zeros((2, *rough.shape))])
             near[entry], floor, walls[entry] = _lowered_wall(shares, base, tops, modes)

@@ -14,7 +14,6 @@ import numpy as np
 from pyatom._solvers import refinement
 from pyatom._solvers.grid import box
 from pyatom._solvers.grid.box import Line
-from pyatom._solvers.grid.kinetic import acted
 from pyatom._solvers.refinement import Cost, Error
 from pyatom._solvers.split_operator import schedule
 from pyatom._solvers.split_operator.equation import (
@@ -32,6 +31,8 @@ from pyatom._solvers.split_operator.trial import Trial
 # The nominal seconds of one step at one point, with the solution that checks it. A step and a frame
 # each cost so many points more.
 _SECONDS, _STEP_POINTS, _FRAME_POINTS = 1.5e-8, 100, 10_000
+# For each entry of a large matrix: a trial holds its factor for up to four lengths of the step.
+_FACTOR_BYTES = 4 * 16
 # No more frames than these are listed in order to count their cost.
 _MOST_FRAMES = 10**7
 # Where V is rough, the grids for comparison have so many times fewer points. Their errors scatter
@@ -69,7 +70,7 @@ def _first_energies(grid: Discretised) -> tuple[tuple[float, ...], float]:
     psi, kinetic, volume = grid.problem.first, grid.problem.kinetic, grid.problem.volume
     terms = [kinetic.along(psi, axis) for axis in range(psi.ndim - 1)]
     means, variance = [], 0.0
-    for term in (*terms, acted(grid.sampled.values, psi)):
+    for term in (*terms, grid.problem.layout.acted(grid.sampled.values, psi)):
         means.append(float((psi.conj() * term).real.sum() * volume))
         sizes = (np.linalg.norm(own, axis=0) for own in (psi, term - means[-1] * psi))
         variance += math.pi / 2 * (np.vdot(*sizes) * volume) ** 2
@@ -88,7 +89,7 @@ class _Search:
         if points:
             lines = tuple(map(partial(Line.divided, exactly=True), equation.lines, points))
         else:
-            lines = resolving(equation.packet, equation.lines)
+            lines = equation.exchange.alike(resolving(equation.packet, equation.lines))
         self.events, times = equation.events(lines, min(_AIM, tolerance / 30))
         self.on = lru_cache(3)(partial(equation.on, times=times))
         self.misfits = list(misfits(equation.packet, lines))
@@ -122,7 +123,11 @@ class _Search:
     def cost(self, plan: Plan) -> Cost:
         problem, even = self.grid.problem, self._even_schedule(plan)
         work = len(problem.first) * (1.5 if problem.links else 1.0) * (1.5 if self.rough else 1.0)
+        # A matrix of more than two rows is applied in full, and its exponential has no closed form.
+        blocks = [groups for groups, _ in problem.layout.blocks(1) if len(groups[0]) > 2]
+        work += sum(len(group) ** 2 / 8 for groups in blocks for group in groups)
         if driven := problem.driven:
+            work += sum(len(groups[0]) ** 3 / 16 for groups in blocks)
             evaluations = 1 + len(driven.averaged) * driven.offsets.shape[1] / problem.first[0].size
             work += evaluations * (0.5 + sum(driven.tape.operations) / 50)
         if (frames := even.intervals * plan.crowding) <= _MOST_FRAMES:
@@ -130,9 +135,10 @@ class _Search:
         points = math.prod(line.points for line in plan.lines)
         shape = " × ".join(f"{line.points:,}" for line in plan.lines)
         each = even.steps * (points * work + _STEP_POINTS) + points + _FRAME_POINTS
+        entries = sum(len(groups[0]) ** 2 for groups in blocks)
         return Cost(
             _SECONDS * frames * each,
-            box.BYTES * len(problem.first) * points,
+            (box.BYTES * len(problem.first) + _FACTOR_BYTES * entries) * points,
             f"{even.intervals * even.steps:.1e} steps of {even.dt:.2g} on {shape} points",
             "give a shorter duration, a longer dt or fewer points",
         )
@@ -154,7 +160,7 @@ class _Search:
             lines.append(new if factor * wider > 1 else line)
         interval = even.duration / even.intervals
         return Plan(
-            tuple(lines),
+            self.equation.exchange.alike(lines),
             even.dt / factors["dt"] if "dt" in factors else plan.dt,
             interval / factors["frames"] if "frames" in factors else plan.interval,
             plan.crowding * factors.get("crowding", 1),
@@ -178,7 +184,8 @@ class _Search:
                 for grid in (plain, *(self._coarser(plain) if self.rough and self.resolved else ()))
             )
             times = self.events.graded(self._even_schedule(plan), plan.crowding)
-            trial, known = Trial(self.grid, times, sum(means), coarser), self.rough
+            trial = Trial(self.grid, times, sum(means), coarser, self.equation.exchange)
+            known = self.rough
             self.rough |= trial.rough > _UNREACHED
             # Any V looks rough to a grid that does not even resolve ψ.
             self.resolved |= trial.spacing.max() < 2 * max(self.tolerance, refinement.TOLERANCE)
@@ -195,6 +202,7 @@ class _Search:
         grid, lines, sharp = self.grid, self.grid.problem.lines, self.grid.sharp_axes
 
         def error(size: float, cause: str, remedy: str, axes: Sequence[int], *law: float) -> Error:
+            axes = self.equation.exchange.with_partners(axes)
             if self.points:
                 return Error(size, cause, box.more_points(lines, axes))
             settings = tuple(f"points {axis}" for axis in axes)
@@ -277,8 +285,8 @@ def _trapped(trial: Trial) -> Iterator[Error]:
 
 def solve(
     equation: Equation, points: Sequence[int] | None, dt: float | None, tolerance: float
-) -> tuple[SplitSource, Discretised]:
-    """Return the source that trial solutions lead to, and the potential as its solver has it."""
+) -> tuple[SplitSource, Trial]:
+    """Return the source that trial solutions lead to, and the last of those."""
     with refinement.one_blas_thread():
         search = _Search(equation, points, dt, tolerance)
         trial, notes = refinement.refine(search, search.first, tolerance)
@@ -287,4 +295,7 @@ def solve(
         source.notes = notes + refinement.reported(_trapped(trial), tolerance)
         lost = sum(lost_energies(equation.packet, grid.problem.lines))
         source.kinked = bool(search.rough or lost > 10 * _AIM * sum(_first_energies(grid)[0][:-1]))
-    return source, grid
+    # V may break the symmetry in a flash, or at a spot, that nothing but the solution has met.
+    if trial.asymmetry <= max(tolerance, 3 * trial.step, *3 * trial.apart):
+        source.exchange = equation.exchange
+    return source, trial

@@ -11,6 +11,7 @@ from pyatom._base.checks import Floats
 from pyatom._expressions import Tape
 from pyatom._solvers.grid import bisection, fields
 from pyatom._solvers.grid.box import Line, nodes_of
+from pyatom._solvers.grid.exchange import NO_EXCHANGE, Exchange
 from pyatom._solvers.grid.fields import HUGE, Field, Function
 from pyatom._solvers.grid.kinetic import interpolation_error, link_phases, spectrum, weight
 from pyatom._solvers.grid.sampling import Sampled, sample_potential, tent_quantile
@@ -220,6 +221,8 @@ class Equation(NamedTuple):
     potential: Field
     vector_potential: Tape | None
     duration: float
+    # A symmetry that all of them have, as far as is known.
+    exchange: Exchange = NO_EXCHANGE
 
     def events(self, lines: Sequence[Line], phase: float) -> tuple[schedule.Events, Floats]:
         """Return `schedule.find_events`, for a V that may be static."""
@@ -232,11 +235,15 @@ class Equation(NamedTuple):
     def on(self, lines: tuple[Line, ...], times: Floats) -> Discretised:
         """Return the problem on a grid, with V searched for steps at these times from 0."""
         first, given = _first_values(self.packet, lines), self.potential
-        shapes = [fields.tape_field(given.tape, t) for t in times] if given.tape else [given]
+        layout = given.layout
+        shapes = (
+            [fields.tape_field(given.tape, t, layout) for t in times] if given.tape else [given]
+        )
         potentials = [fields.continued(shape, lines) for shape in shapes]
         axes, tops = [line.unjoined_axis for line in lines], [line.top_energy for line in lines]
         typical = _typical_points(first, lines)
-        medians = [float(np.median(field(typical)[:2].max(axis=0))) for field in potentials]
+        highest = (field(typical)[: layout.diagonals].max(axis=0) for field in potentials)
+        medians = [float(np.median(own)) for own in highest]
         if medians[0] >= HUGE:
             raise ValueError("potential is infinite where most of psi0 is: start outside the wall")
         base = max(median for median in medians if median < HUGE)
@@ -252,8 +259,9 @@ class Equation(NamedTuple):
                 # A mean over a few offsets cannot weigh a thin peak, nor place a wall.
                 sampled = sampled._replace(walls=0 * values, missed=sampled.missed | sampled.thin)
                 order = 1 if sampled.lowered.any() else min(order, 2)
-        problem = Problem(lines, first, values, driven, link_phases(self.vector_potential, lines))
-        sharp_axes = tuple(sorted({axis for sample in rough for axis in sample.sharp_axes}))
+        links = link_phases(self.vector_potential, lines)
+        problem = Problem(lines, first, values, layout, driven, links)
+        sharp_axes = self.exchange.with_partners(axis for x in rough for axis in x.sharp_axes)
         rises = {
             axis: np.median([_rises(field, lines, axis) for field in potentials], axis=0)
             for axis, line in enumerate(lines)
@@ -268,7 +276,8 @@ def _rises(potential: Field, lines: Sequence[Line], axis: int) -> Floats:
     # Half the width of the box further on stands for wherever V may turn a wave back.
     reach = np.linspace(0, (line.high - line.low) / 2, 5)
     nodes[axis] = np.concatenate([line.low - reach, line.high + reach])
-    lowest = np.moveaxis(fields.on_grid(potential, nodes)[:2].min(axis=0), axis, 0)
+    diagonal = fields.on_grid(potential, nodes)[: potential.layout.diagonals]
+    lowest = np.moveaxis(diagonal.min(axis=0), axis, 0)
     return np.array([end.max(axis=0) - end[0] for end in np.split(lowest, 2)])
 
 
@@ -280,7 +289,7 @@ def _driven(
     Steps that stay as they are need only a fixed correction to V's values at the points. Around
     others the solver averages V at every step, with the weights of linear interpolation.
     """
-    plain = (fields.capped(fields.on_grid(shape, nodes_of(lines)), ceiling) for shape in shapes)
+    plain = (own.layout.capped(fields.on_grid(own, nodes_of(lines)), ceiling) for own in shapes)
     corrections = (np.where(x.rough, x.values - next(plain), 0) for x in samples)
     fixed = next(corrections)
     averaged = np.zeros(fixed.shape[1:], bool)

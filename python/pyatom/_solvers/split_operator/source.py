@@ -15,7 +15,9 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Tape
 from pyatom._solvers.grid.box import Line, nodes_of
+from pyatom._solvers.grid.exchange import NO_EXCHANGE, Exchange
 from pyatom._solvers.grid.kinetic import Kinetic, Links
+from pyatom._solvers.grid.layout import Layout
 from pyatom._solvers.grid.source import Complexes, Description, Snapshot, Source, as_pairs
 from pyatom._solvers.refinement import as_notes
 from pyatom._solvers.split_operator.schedule import Schedule
@@ -37,8 +39,9 @@ class Problem:
 
     lines: tuple[Line, ...]
     first: Complexes
-    # V, or what is added to the driven potential, as (entry, *point).
+    # V, or what is added to the driven potential, as (function, *point).
     potential: Floats
+    layout: Layout
     driven: Driven | None
     links: Links
     # If the factors of a step have Cayley's form: the typical kinetic energy along each axis, and
@@ -74,7 +77,8 @@ class Problem:
         """Return the ratio of what steps in Cayley's form act on to ψ itself, unless that is 1."""
         if not self.centres or self.driven is not None:
             return None
-        return np.asarray(np.hypot(1, (self.potential[:2] - self.centres[-1]) * dt / 2))
+        diagonal = self.layout.diagonal(self.potential)
+        return np.asarray(np.hypot(1, (diagonal - self.centres[-1]) * dt / 2))
 
     def _sweep(self, axis: int, dt: float) -> tuple[int, bool, Floats, Floats]:
         """Return the factor exp(−iT dt) along one axis, as the core takes it."""
@@ -90,21 +94,36 @@ class Problem:
         outer = [self._sweep(axis, dt / 2 if self.links else dt) for axis in others]
         sweeps = [*outer, self._sweep(0, dt), *(reversed(outer) if self.links else ())]
         damping = [np.exp(-dt / 2 * x.absorber(x.axis.nodes())).tolist() for x in self.lines]
-        driven, potential = None, self.potential
+        driven, potential, count = None, self.potential, self.layout.diagonals
         if self.driven is None:
-            potential = np.concatenate([self._rates(potential[:2], -1, dt), potential[2:]])
+            potential = np.concatenate([self._rates(potential[:count], -1, dt), potential[count:]])
         else:
             tape, ceiling, averaged, offsets = self.driven
             weights = [1 / offsets.shape[1]] * offsets.shape[1]
             stencil = (averaged.tolist(), offsets.ravel().tolist(), weights)
-            driven = (tape.core, [x.tolist() for x in nodes_of(self.lines)], ceiling, *stencil)
-        return _core.SplitOperator(len(self.first), dt, sweeps, potential, damping, driven)
+            driven = (
+                tape.core,
+                count,
+                [x.tolist() for x in nodes_of(self.lines)],
+                ceiling,
+                *stencil,
+            )
+        blocks = self.layout.blocks(len(self.first))
+        return _core.SplitOperator(blocks, dt, sweeps, potential, damping, driven)
 
 
 class Stepper:
     """ψ at one frame of a schedule. With `stride=2` its steps are twice as long."""
 
-    def __init__(self, problem: Problem, schedule: Schedule, threads: int, stride: int = 1) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        schedule: Schedule,
+        threads: int,
+        stride: int = 1,
+        exchange: Exchange = NO_EXCHANGE,
+    ) -> None:
+        self._exchange = exchange
         self._schedule, self._threads, self._stride = schedule, threads, stride
         self._places, dt = schedule.places(), schedule.dt * stride
         self._propagator = lru_cache(2)(lambda level: problem.propagator(dt / 2**level))
@@ -128,7 +147,10 @@ class Stepper:
 
     def values(self) -> Complexes:
         """Return ψ as [component, *point]. The next `advance` may overwrite it."""
-        return self.psi if self._swelling is None else self.psi / self._swelling
+        # Rounding, and the sampling of a rough V, leave a trace of the other symmetries.
+        return self._exchange.project(
+            self.psi if self._swelling is None else self.psi / self._swelling
+        )
 
     def snapshot(self) -> Snapshot:
         """Return a copy of all that is needed to carry on."""
@@ -138,6 +160,9 @@ class Stepper:
 class SplitSource(Source):
     """The solution of a problem, at the frames of a schedule."""
 
+    # The symmetry that every frame is given.
+    exchange = NO_EXCHANGE
+
     def __init__(self, problem: Problem, schedule: Schedule, energy: float) -> None:
         self.problem, self.schedule, self.energy = problem, schedule, energy
         self.axes = tuple(line.axis for line in problem.lines)
@@ -145,7 +170,7 @@ class SplitSource(Source):
         self.phases = energy * self.times
 
     def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Stepper:
-        stepper = Stepper(self.problem, self.schedule, threads)
+        stepper = Stepper(self.problem, self.schedule, threads, exchange=self.exchange)
         if snapshot:
             stepper.index, stepper.psi[...] = index, snapshot["psi"]
         return stepper
@@ -166,6 +191,8 @@ class SplitSource(Source):
             **schedule,
             "lines": [line._asdict() for line in problem.lines],
             "centres": list(problem.centres),
+            **problem.layout.describe(),
+            **self.exchange.describe(),
         }
         if problem.driven is not None:
             tape, described["ceiling"], arrays["averaged"], arrays["offsets"] = problem.driven
@@ -182,7 +209,8 @@ class SplitSource(Source):
         links = {int(key[6:]): arrays[key] for key in arrays if key.startswith("links_")}
         first = np.ascontiguousarray(arrays["first"], float).view(complex)
         centres = tuple(map(float, described["centres"]))
-        problem = Problem(lines, first, arrays["potential"], driven, links, centres)
+        layout = Layout.read(described, len(arrays["potential"]))
+        problem = Problem(lines, first, arrays["potential"], layout, driven, links, centres)
         schedule = Schedule(
             checks.number("duration", described["duration"], 0),
             checks.integer("intervals", described["intervals"], 3),
@@ -191,5 +219,6 @@ class SplitSource(Source):
         )
         source = cls(problem, schedule, checks.number("energy", described["energy"]))
         source.notes = as_notes(described["cautions"])
+        source.exchange = Exchange.read(described)
         source.kinked = checks.flag("kinked", described["kinked"])
         return source

@@ -11,7 +11,8 @@ import numpy as np
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._solvers.grid.box import reflected_amplitude
-from pyatom._solvers.grid.kinetic import acted, interpolation_error, weight
+from pyatom._solvers.grid.exchange import APART, Exchange
+from pyatom._solvers.grid.kinetic import interpolation_error, weight
 from pyatom._solvers.grid.source import Complexes
 from pyatom._solvers.refinement import energy_scale
 from pyatom._solvers.split_operator.equation import Discretised
@@ -66,7 +67,10 @@ def _density_on(psi: Complexes, problem: Problem, target: Problem) -> Floats:
 def _energies(grid: Discretised, psi: Complexes) -> tuple[float, float]:
     """Return the energy within the extent, less any V that is driven, and its kinetic part."""
     problem, inside = grid.problem, [line.inside for line in grid.problem.lines]
-    terms = problem.kinetic(psi), acted(grid.sampled.walls, psi), acted(problem.potential, psi)
+    terms = (
+        problem.kinetic(psi),
+        *(problem.layout.acted(own, psi) for own in (grid.sampled.walls, problem.potential)),
+    )
     free, walls, potential = (
         float((psi.conj() * term).real[:, *inside].sum()) * problem.volume for term in terms
     )
@@ -80,7 +84,12 @@ class Trial:
     """
 
     def __init__(
-        self, grid: Discretised, schedule: Schedule, energy: float, coarser: Sequence[Discretised]
+        self,
+        grid: Discretised,
+        schedule: Schedule,
+        energy: float,
+        coarser: Sequence[Discretised],
+        exchange: Exchange,
     ) -> None:
         self.grid, self.schedule, self.energy, self.coarser = grid, schedule, energy, coarser
         # For each axis: that of interpolating between points, which counts weight at the highest
@@ -96,8 +105,15 @@ class Trial:
         self.step = 0.0
         # ψ where V is rough, and where it has a feature that could not be integrated.
         self.rough = self.missed = 0.0
+        # The part of ψ that lacks the symmetry of exchange, and the rest where particles meet.
+        self._exchange, self.asymmetry, self._contact = exchange, 0.0, 0.0
         self._norm, self._scale = 1.0, energy_scale(*_energies(grid, grid.problem.first)) + 1e-300
         self._solve()
+
+    @property
+    def keeps_apart(self) -> bool:
+        """Whether ψ vanishes at all times wherever two identical particles meet."""
+        return bool(self._contact < APART * np.abs(self.grid.problem.first).max())
 
     def _solve(self) -> None:
         grid, schedule, threads = self.grid, self.schedule, limits.cores()
@@ -169,6 +185,11 @@ class Trial:
         for axis, (_, returned, trapped) in flows.items():
             self.reflected[axis] = math.sqrt(self.reflected[axis] ** 2 + share * returned)
             self.trapped[axis] = math.sqrt(self.trapped[axis] ** 2 + share * trapped)
+        self._contact = max(
+            self._contact, self._exchange.contact(kept := self._exchange.project(psi))
+        )
+        if kept is not psi:
+            self.asymmetry = max(self.asymmetry, math.sqrt(weight(psi - kept) * problem.volume))
         if self.grid.sharp_axes:
             masks = sampled.rough, sampled.missed
             rough, missed = (math.sqrt(weight(psi[:, mask]) * problem.volume) for mask in masks)

@@ -5,6 +5,7 @@ The last point of a ring may be its first again, as ``np.linspace`` makes it by 
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,17 +15,19 @@ from numpy.typing import NDArray
 from pyatom import units
 from pyatom._base import checks, columns, dimensioned, limits
 from pyatom._base.checks import Floats
+from pyatom._expressions import TraceError
 from pyatom._solvers.grid.box import BYTES, Line
 from pyatom._solvers.grid.fields import HUGE
-from pyatom.states._parts import parameters
+from pyatom.states._parts import parameters, particles, traces
 from pyatom.states._parts.parameters import for_each
+from pyatom.states._parts.space import MOST_COMPONENTS, Space
 
 AXES = ("x", "y", "z")
 # A box in plain numbers is refused if it is under so many Bohr radii wide, which for an electron is
 # far below its Compton wavelength. A heavier particle may be confined as closely as in a nucleus.
 _NARROWEST, _NUCLEAR_MASS = 3e-5, 30
-# A dimension of up to so many entries holds components, and is no coordinate.
-_MOST_COMPONENTS = 2
+# What people call a dimension that holds components.
+_COMPONENTS = re.compile(r"(comp|spin|level|state|channel|band|surface).*", re.IGNORECASE)
 FEWEST_POINTS = 8
 # How far a point may lie from its even place, in spacings. Single precision needs about this.
 UNEVEN = 2e-3
@@ -33,6 +36,11 @@ UNEVEN = 2e-3
 def names_taken(role: str, function: Any) -> tuple[str, ...]:
     """Return the parameters of a function that are coordinates."""
     return tuple(name for name in parameters.read_function(role, function).names if name != "t")
+
+
+def _share_a_line(names: tuple[str, ...]) -> bool:
+    """Say whether the coordinates are those of several particles in one direction."""
+    return len(names) > 1 and len(Space(names).directions) == 1
 
 
 def coordinate_names(extent: Any, **given: Any) -> tuple[str, ...]:
@@ -47,7 +55,8 @@ def coordinate_names(extent: Any, **given: Any) -> tuple[str, ...]:
         # xarray calls a dimension with no name dim_0.
         if all(columns.is_free_for_length(x) and not x.startswith("dim_") for x in dims):
             offered.append(tuple(dims))
-    return next((own for own in offered if len(own) == count), AXES[:count])
+    fitting = (own for own in offered if len(own) == count or (count == 1 and _share_a_line(own)))
+    return next(fitting, AXES[:count])
 
 
 def require_names(names: tuple[str, ...]) -> None:
@@ -79,6 +88,9 @@ def read_lines(
 ) -> tuple[Line, ...]:
     """Return each coordinate's range, mass and boundary, which is one of the `edges`."""
     require_names(names)
+    if _share_a_line(names):
+        extent = particles.extent_of_axes(extent, names)
+        boundary = particles.for_each_axis("boundary", boundary, names)
     if (ranges := parameters.read_extent(extent, names)) is None:
         raise TypeError(f"extent must be a (low, high) for each of {', '.join(names)}")
     words = [checks.choice("boundary", own, edges) for own in for_each("boundary", boundary, names)]
@@ -117,19 +129,39 @@ def is_time(name: object) -> bool:
     return name in ("t", "time", "times", "Time")
 
 
+def _is_cartesian(dim: Any) -> bool:
+    return is_time(dim) or columns.direction_and_number(str(dim).lower())[0] in AXES
+
+
+def _holds_components(values: Any, dim: Any) -> bool:
+    """Say whether a dimension may: by its length, its name, its labels, or its place at the end."""
+
+    def labels(own: Any) -> str:
+        """Return the kind of a short dimension's labels, with integers for none."""
+        if values.sizes[own] > MOST_COMPONENTS or _is_cartesian(own):
+            return "f"
+        return str(values[own].dtype.kind) if own in getattr(values, "coords", values) else "i"
+
+    if values.sizes[dim] <= 2 or labels(dim) in "OSUT" or _COMPONENTS.fullmatch(str(dim)):
+        return bool(values.sizes[dim] <= MOST_COMPONENTS)
+    place = (dims := list(values.sizes)).index(dim)
+    return place > 0 and all(labels(own) != "f" or values.sizes[own] <= 2 for own in dims[place:])
+
+
 def long_dimensions(values: Any) -> list[str]:
     """Return the dimensions that may be coordinates: in order, but t, x, y and z in theirs."""
-    dims = [str(dim) for dim, size in values.sizes.items() if size > _MOST_COMPONENTS]
+    dims = [str(dim) for dim in values.sizes if not _holds_components(values, dim)]
     parts = {dim: columns.direction_and_number(dim.lower()) for dim in dims}
-    if all(parts[dim][0] in ("x", "y", "z") or is_time(dim) for dim in dims):
+    if all(map(_is_cartesian, dims)):
         dims.sort(key=lambda dim: parts[dim][::-1])
     return dims
 
 
-def in_order(values: Any, names: Sequence[str]) -> Any:
+def in_order(values: Any, names: Sequence[str], *, spins: bool = True) -> Any:
     """Transpose an array to these coordinates, with any components last and all points ascending.
 
-    A dimension goes to the coordinate of its name, and the rest keep their order. It is a view.
+    A dimension goes to the coordinate of its name, and the rest keep their order, but that spins
+    go by the numbers of their particles. It is a view.
     """
 
     def key(name: object) -> str:
@@ -138,8 +170,14 @@ def in_order(values: Any, names: Sequence[str]) -> Any:
     named = {key(dim): dim for dim in values.dims} | {dim: dim for dim in values.dims}
     found = [named.get(name, named.get(key(name))) for name in names]
     rest = [dim for dim in values.dims if dim not in found]
-    rest.sort(key=lambda dim: values.sizes[dim] <= _MOST_COMPONENTS)
+    if len(values.dims) > len(names):
+        rest.sort(
+            key=lambda dim: (values.sizes[dim] < FEWEST_POINTS) + _holds_components(values, dim)
+        )
     order = [rest.pop(0) if dim is None else dim for dim in found if dim is not None or rest]
+    numbered = {dim: columns.direction_and_number(str(dim)) for dim in rest}
+    if spins and len({stem for stem, _ in numbered.values()}) == 1:
+        rest.sort(key=lambda dim: int(numbered[dim][1] or 0))
     falling = (dim for dim in order if dim in values.coords and values[dim][0] > values[dim][-1])
     return values.transpose(*order, *rest).isel(dict.fromkeys(falling, slice(None, None, -1)))
 
@@ -190,8 +228,27 @@ def repeats_first(values: NDArray[Any]) -> bool | None:
 
 
 def is_array(value: Any) -> bool:
-    """Say whether an argument holds values at points, as a constant 2 × 2 matrix does not."""
-    return checks.is_list(value) and np.shape(value) != (2, 2)
+    """Say whether an argument surely holds values at points, as a small square matrix may not."""
+    if not checks.is_list(value):
+        return False
+    rows, *others = np.shape(value)
+    if others != [rows] or rows > MOST_COMPONENTS:
+        return True
+    return is_labelled(value) and any(map(_is_cartesian, value.dims))
+
+
+def require_components(role: str, shape: tuple[int, ...], names: Sequence[str]) -> None:
+    """Refuse an array or a state whose ψ has this shape at a point, unless those are components."""
+    if math.prod(shape) > MOST_COMPONENTS:
+        raise ValueError(
+            f"{role} has {' × '.join(map(str, shape))} components at each point of "
+            f"{', '.join(names)}, past the limit of {MOST_COMPONENTS}: check that it has an axis "
+            "for each coordinate, and then any components"
+        )
+    try:
+        traces.require_components(shape, names)
+    except TraceError as error:
+        raise ValueError(f"{role}: {error}") from None
 
 
 def read_numbers(role: str, values: Any, dimension: int) -> NDArray[Any]:
@@ -217,6 +274,9 @@ def read_values(role: str, values: Any, dimension: int) -> NDArray[Any]:
     values = values.data if is_labelled(values) else values
     values = units.magnitude(role, values, "energy") if role == "potential" else values
     array = read_numbers(role, values, dimension)
+    # Components that come first, as in np.array([up, down]), are too few to be points.
+    if (extra := array.ndim - dimension) > 0 and max(array.shape[:extra]) < FEWEST_POINTS:
+        array = np.moveaxis(array, range(extra), range(-extra, 0))
     if array.ndim < dimension or min(array.shape[:dimension]) < FEWEST_POINTS:
         raise ValueError(
             f"{role} has the shape {array.shape}, but needs {FEWEST_POINTS} or more points along "

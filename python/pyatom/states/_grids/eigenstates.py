@@ -18,12 +18,13 @@ from pyatom._expressions import Tape
 from pyatom._solvers.eigen import search
 from pyatom._solvers.eigen.spectrum import Spectrum
 from pyatom._solvers.grid.box import GridAxis
+from pyatom._solvers.grid.exchange import APART
 from pyatom._solvers.grid.fields import continued, finite, on_grid, tape_field
-from pyatom._solvers.grid.kinetic import acted, weight
+from pyatom._solvers.grid.kinetic import weight
 from pyatom._solvers.grid.source import ArraySource
 from pyatom._solvers.refinement import TOLERANCE, read_tolerance
 from pyatom.states._atoms import sums
-from pyatom.states._grids import arguments
+from pyatom.states._grids import arguments, identical
 from pyatom.states._grids.frames import phase_that_makes_real
 from pyatom.states._grids.functions import read_potential, read_vector_potential
 from pyatom.states._grids.gridded import GriddedState, Hamiltonian
@@ -68,7 +69,7 @@ class _LevelReference(GridReference):
             potential = on_grid(finite(tape_field(potential)), lines)
         places = zip(self.space.axes, np.ix_(*lines), strict=True)
         found = {name: between(levels * x) for name, x in places}
-        found["V"] = between(acted(np.asarray(potential), levels))
+        found["V"] = between(self.state.hamiltonian.layout.acted(np.asarray(potential), levels))
         found["E"] = np.diag(between(levels).diagonal() * self.state.energies)
         return found | {"T": found["E"] - found["V"]}
 
@@ -195,7 +196,9 @@ def _level_of(
     values = np.concatenate([*parts.values()])
     phase = phase_that_makes_real(values)
     source = ArraySource(values[None], axes, None, np.array([phase or 0.0]), notes=notes)
-    return Level(source, hamiltonian, name, phase is not None, [*parts])
+    level = Level(source, hamiltonian, name, phase is not None, [*parts])
+    level.keeps_apart = bool(hamiltonian.exchange.contact(values) < APART * np.abs(values).max())
+    return level
 
 
 class Levels(Sequence[Level]):
@@ -246,6 +249,7 @@ def eigenstates(
     mass: units.Quantity | Sequence[units.Quantity] = 1,
     vector_potential: Callable[..., Any] | None = None,
     *,
+    exchange: str | None = None,
     spin_current: bool = True,
     tolerance: float = TOLERANCE,
 ) -> Levels:
@@ -255,10 +259,10 @@ def eigenstates(
     ----------
     potential : callable, array or float
         V in hartree, as NumPy code whose parameters name the coordinates. It may give a Hermitian
-        2 × 2 matrix, for states of two components. An array holds V at evenly spaced points that
-        include both ends of the extent, or only the low end of a periodic coordinate.
+        k × k matrix, for states of up to 16 components. An array holds V at evenly spaced points
+        that include both ends of the extent, or only the low end of a periodic coordinate.
     extent : (low, high), or one for each coordinate
-        The box, in Bohr radii or with a unit.
+        The box, in Bohr radii or with a unit. Particles on a line may share one range.
     count : int
         How many states to find.
     points : int, or one for each coordinate, optional
@@ -270,8 +274,12 @@ def eigenstates(
         In electron masses or with a unit.
     vector_potential : callable, optional
         A in atomic units, with one number for each coordinate. The kinetic momentum is p + A.
+    exchange : {"fermions", "bosons"}, optional
+        Finds only the states of that symmetry, for two or three identical particles on a line,
+        whose coordinates are named like x1 and x2. If V is 4 × 4 for two or 8 × 8 for three, their
+        spins change places with them. Any other components are levels of the whole, and stay.
     spin_current : bool
-        Whether the current of two components includes Pauli's spin term.
+        Whether the current of a particle with a spin includes Pauli's spin term.
     tolerance : float
         The largest error: relative in each energy, and absolute in any probability. Where it is
         cheap, as for most smooth potentials, the errors are made far smaller.
@@ -285,7 +293,8 @@ def eigenstates(
     Raises
     ------
     ValueError
-        If the tolerance cannot be met. The message says why, and what could be reached.
+        If the tolerance cannot be met. The message says why, and what could be reached. Also
+        if, with `exchange`, V, A, the masses or the box tell the particles apart.
 
     Warns
     -----
@@ -304,14 +313,20 @@ def eigenstates(
     lines = arguments.read_lines(names, extent, "wall" if boundary is None else boundary, mass)
     count, tolerance = checks.integer("count", count, 1, _MOST_STATES), read_tolerance(tolerance)
     spin_current = checks.flag("spin_current", spin_current)
-    if (cells := arguments.read_points(points, lines)) and math.prod(cells) < 2 * count:
-        raise ValueError(f"points={points} is too few to hold {count} states: use more")
+    cells = arguments.read_points(points, lines)
     energy = read_potential(potential, lines, counts=cells)
     if energy.timed:
         raise ValueError("potential depends on t, so it has no eigenstates: use pyatom.evolve")
     gauge = read_vector_potential(vector_potential, lines)
+    symmetry = identical.read_exchange(exchange, lines, energy.layout.side)
+    if symmetry.axes and (cause := identical.obstacle(symmetry, lines, cells, energy, gauge)):
+        raise ValueError(f"exchange={exchange!r} needs identical particles, but {cause}")
 
-    terms = continued(energy, lines), gauge
+    lines = symmetry.alike(lines)
+    terms = continued(energy, lines), gauge, symmetry
     found = search.solve(lines, *terms, count, cells, tolerance, walls_meant=boundary is not None)
     felt = energy.tape if energy.tape and found.smooth else found.felt_potential()
-    return Levels(found, Hamiltonian(lines, spin_current, felt, gauge, found.walls))
+    hamiltonian = Hamiltonian(
+        lines, spin_current, felt, gauge, found.walls, None, energy.layout, symmetry
+    )
+    return Levels(found, hamiltonian)

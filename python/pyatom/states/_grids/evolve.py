@@ -11,11 +11,12 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape, real
 from pyatom._solvers.grid.box import Line, absorption
+from pyatom._solvers.grid.exchange import NO_EXCHANGE
 from pyatom._solvers.grid.fields import HUGE, Field, probes
 from pyatom._solvers.refinement import TOLERANCE, read_tolerance
 from pyatom._solvers.split_operator import choice
 from pyatom._solvers.split_operator.equation import Discretised, Equation
-from pyatom.states._grids import arguments, functions
+from pyatom.states._grids import arguments, functions, identical
 from pyatom.states._grids.gridded import BOUNDARIES, GriddedState, Hamiltonian
 from pyatom.states._parts.positions import Amounts
 from pyatom.states._state import State
@@ -24,6 +25,11 @@ from pyatom.states._state import State
 def _read_lines(psi0: Any, potential: Any, extent: Any, boundary: Any, mass: Any) -> list[Line]:
     """Return the box. Unless told otherwise, a state keeps its masses and its rings."""
     space = psi0.space if isinstance(psi0, State) else None
+    if space and len(space.axes) > len(arguments.AXES):
+        raise ValueError(
+            f"{psi0.name} has {len(space.axes)} coordinates, {checks.some(space.axes)}, but a grid "
+            "has three at most, as three particles on a line do: write a larger ψ as a formula of t"
+        )
     if space:
         names, mass = space.axes, space.masses if mass is None else mass
     elif callable(psi0):
@@ -41,8 +47,8 @@ def _read_lines(psi0: Any, potential: Any, extent: Any, boundary: Any, mass: Any
 
 def _along_paths(energy: Field, solved: Discretised) -> Tape | Floats:
     """Return the V that paths feel, apart from hard walls. A thin peak is as the solver has it."""
-    sampled = solved.sampled
-    peaked = sampled.has_sheets or (sampled.values[:2, sampled.thin] > 0).any()
+    sampled, count = solved.sampled, energy.layout.diagonals
+    peaked = sampled.has_sheets or (sampled.values[:count, sampled.thin] > 0).any()
     if energy.tape is None or (peaked and not energy.timed):
         return sampled.values - sampled.walls
     if not (peaked or sampled.lowered.any()):
@@ -51,8 +57,27 @@ def _along_paths(energy: Field, solved: Discretised) -> Tape | Floats:
     entries, top = energy.tape(*inputs), solved.ceiling if sampled.lowered.any() else HUGE
     # A wall that moves is as high as the solver has it, since paths enter it as ψ does.
     inside = 0.0 if sampled.walls.any() else solved.ceiling
-    diagonal = (real.where(own < top, own, inside) for own in entries[:2])
-    return Tape.compile(inputs, [*diagonal, *entries[2:]])
+    diagonal = (real.where(own < top, own, inside) for own in entries[:count])
+    return Tape.compile(inputs, [*diagonal, *entries[count:]])
+
+
+def _with_exchange(equation: Equation, counts: Sequence[int] | None, *, required: bool) -> Equation:
+    """Return the equation with the largest symmetry of exchange that both ψ and H have."""
+    lines, packet, potential, gauge, duration, _ = equation
+    for exchange in identical.symmetries(packet, lines):
+        cause = identical.obstacle(exchange, lines, counts, potential, gauge, duration)
+        if cause is None:
+            return equation._replace(lines=exchange.alike(lines), exchange=exchange)
+        if required:
+            raise _told_apart(cause)
+    return equation
+
+
+def _told_apart(cause: str) -> ValueError:
+    return ValueError(
+        f"psi0 is a state of identical particles, but {cause}. If they are meant to differ, give "
+        "psi0 as a function or an array"
+    )
 
 
 def evolve(
@@ -79,15 +104,17 @@ def evolve(
     Parameters
     ----------
     psi0 : callable, array_like or State
-        ψ at t = 0, with any norm and one or two components. A function's parameters name the
+        ψ at t = 0, with any norm and up to 16 components. A function's parameters name the
         coordinates, in Bohr radii. An array holds ψ at ``np.linspace(low, high, n)`` along each
         coordinate, with ``endpoint=False`` if that is periodic, and has any components last. A
         state brings its masses, rings, vector potential and spin current, unless others are given.
+        If ψ is that of bosons or fermions x1, x2, and H treats them alike, it stays so exactly.
     potential : callable, array_like or float
         V in hartree, as a function of the coordinates and ``t``, or an array like that of `psi0`.
-        It may have steps and infinite walls. For a spinor it may be a Hermitian 2 × 2 matrix.
+        It may have steps and infinite walls. For k components it may be a Hermitian k × k matrix.
+        For particles x1, x2 it may take ``x``, the array over them.
     extent : list of (low, high)
-        The box, in Bohr radii or with a unit.
+        The box, in Bohr radii or with a unit. Particles on a line may share one range.
     duration : float or str
         In atomic units or with a unit.
     points : int or list of int, optional
@@ -101,7 +128,7 @@ def evolve(
     vector_potential : callable, optional
         A static A, with one value for each coordinate. Then H = (p + A)²/2m + V.
     spin_current : bool, optional
-        Whether the current of two components includes Pauli's spin term, as it does by default.
+        Whether the current of a particle with a spin includes Pauli's term, as it does by default.
     tolerance : float
         The largest error: absolute in any probability, and relative in the energy. Where it is
         cheap, as for most smooth potentials, the errors are made far smaller.
@@ -116,7 +143,8 @@ def evolve(
     Raises
     ------
     ValueError
-        If the tolerance cannot be met. The message says why, and what could be reached.
+        If the tolerance cannot be met. The message says why, and what could be reached. Also
+        if `psi0` is a state of identical particles, and H tells them apart.
 
     Warns
     -----
@@ -142,15 +170,22 @@ def evolve(
 
     psi0, potential = arguments.matched(psi0, potential, lines)
     packet = functions.read_packet(psi0, lines, counts)
-    energy = functions.read_potential(potential, lines, duration, counts)
-    if len(energy(probes(lines, 3))) > 1 and len(packet.values(probes(lines, 3))) == 1:
-        raise ValueError(
-            "potential is a 2 × 2 matrix, but psi0 has one component: give two, as in "
-            "lambda x: (up, down)"
-        )
+    components = len(packet.values(probes(lines, 3)))
+    energy = functions.read_potential(potential, lines, duration, counts, ("psi0", components))
     gauge = functions.read_vector_potential(field, lines)
+    required = isinstance(psi0, State) and any(own.species for own in psi0.space.particles)
     equation = Equation(tuple(lines), packet, energy, gauge, duration)
-    source, solved = choice.solve(equation, counts, step, tolerance)
-    grid, felt, walls = source.problem.lines, _along_paths(energy, solved), solved.sampled.walls
-    hamiltonian = Hamiltonian(grid, spin_current, felt, gauge, walls, absorption(grid))
-    return GriddedState(source, hamiltonian, name)
+    equation = _with_exchange(equation, counts, required=required)
+    source, trial = choice.solve(equation, counts, step, tolerance)
+    if required and source.exchange != equation.exchange:
+        raise _told_apart(
+            "potential is not symmetric at some time or place, and gives ψ a part of the other "
+            f"symmetry with the amplitude {trial.asymmetry:.1g}"
+        )
+    grid, walls = source.problem.lines, trial.grid.sampled.walls
+    terms = _along_paths(energy, trial.grid), gauge, walls, absorption(grid)
+    state = GriddedState(
+        source, Hamiltonian(grid, spin_current, *terms, energy.layout, source.exchange), name
+    )
+    state.keeps_apart = source.exchange != NO_EXCHANGE and trial.keeps_apart
+    return state

@@ -2,6 +2,7 @@
 
 import cmath
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -35,7 +36,10 @@ def _named_axes(axes: Any, values: Any) -> dict[str, Any]:
         # Among an xarray's coords are also scalars, and the names of components.
         dims = arguments.long_dimensions(values if arguments.is_labelled(values) else axes)
         if missing := [dim for dim in dims if dim not in list(axes)]:
-            raise ValueError(f"the dimension {missing[0]} has no points: give axes, as a dict")
+            raise ValueError(
+                f"the dimension {missing[0]} has no points: give axes, as a dict, or call it "
+                '"component" if that is what it holds'
+            )
         if not arguments.is_labelled(values) and dims != [x for x in axes.dims if x in dims]:
             raise ValueError(
                 f"axes has the dimensions {axes.dims}, and values has no names, so its order is "
@@ -81,24 +85,44 @@ def _read_times(times: Any) -> Floats:
     return found
 
 
+def _component_axes(shape: tuple[int, ...], sizes: Mapping[str, int], *, timed: bool) -> range:
+    """Return the axes that hold components: the last, or else those before the coordinates."""
+    expected, extra = tuple(sizes.values()), len(shape) - len(sizes)
+    fitting = [
+        range(first, first + extra)
+        for first in dict.fromkeys((len(sizes), int(timed), 0))
+        if shape[:first] + shape[first + extra :] == expected
+    ]
+    advice = ""
+    if not fitting:
+        if Counter(expected) <= Counter(shape):
+            advice = ': transpose it, or use np.meshgrid(..., indexing="ij")'
+        if not timed and shape[1 : 1 + len(expected)] == expected:
+            advice = ": if its first axis is the time, give times="
+    elif fitting[0].start == len(sizes):
+        return fitting[0]
+    elif not timed and extra == 1:
+        advice = ": if its first axis is the time, give times=, and otherwise move that axis last"
+    elif len(fitting) > 1:
+        advice = ": either of its first two axes could be the time, so move the components last"
+    else:
+        return fitting[0]
+    raise ValueError(
+        f"values has the shape {shape}, but [{', '.join(sizes)}] needs {expected}, and then any "
+        f"components{advice}"
+    )
+
+
 def _read_values(values: Any, sizes: Mapping[str, int], *, timed: bool) -> NDArray[Any]:
     """Return the frames as [time, component, *point]: a view of a memory map, or else a copy."""
-    expected = tuple(sizes.values())
-    array = arguments.read_numbers("values", values, len(expected))
-    if array.shape not in (expected, (*expected, 2)):
-        advice = ""
-        if array.shape[:-1] == expected:
-            advice = f": ψ has one or two components, not {array.shape[-1]}"
-        if not timed and array.shape[1 : 1 + len(expected)] == expected:
-            advice = ": if its first axis is the time, give times="
-        elif sorted(array.shape) in (sorted(expected), sorted((*expected, 2))):
-            advice = ': transpose it, or use np.meshgrid(..., indexing="ij")'
-        raise ValueError(
-            f"values has the shape {array.shape}, but [{', '.join(sizes)}] needs {expected}, "
-            f"with a last axis of 2 for two components{advice}"
-        )
-    array = array[..., None] if array.shape == expected else array
-    array = np.moveaxis(array if timed else array[None], -1, 1)
+    array = arguments.read_numbers("values", values, len(sizes))
+    axes = _component_axes(array.shape, sizes, timed=timed)
+    arguments.require_components("values", array.shape[axes.start : axes.stop], [*sizes][timed:])
+    if len(axes) > 1 and not array.flags.c_contiguous:
+        remedy = "give the components on one axis, or save it in C order"
+        limits.require_memory(array.nbytes, "a copy of values", remedy)
+    array = array.reshape(*array.shape[: axes.start], -1, *array.shape[axes.stop :])
+    array = np.moveaxis(array, axes.start, 1) if timed else np.moveaxis(array, axes.start, 0)[None]
     limits.require_memory(200.0 * array[0].size, "the splines of these frames", "use fewer points")
     if memory_map_of(array) is not None:
         require_whole_file(array)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -9,15 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Tape, TraceError, call_on_arrays
 from pyatom._solvers.grid import fields
 from pyatom._solvers.grid.box import Line
-from pyatom._solvers.grid.fields import HUGE, Field, Function
+from pyatom._solvers.grid.fields import HUGE, Field
+from pyatom._solvers.grid.layout import NUMBER, Layout
 from pyatom._solvers.split_operator.equation import Packet, surveyed
 from pyatom.states._grids import arguments
-from pyatom.states._parts import traces
+from pyatom.states._parts import particles, traces
 from pyatom.states._parts.parameters import Named, read_function, read_term
+from pyatom.states._parts.space import MOST_COMPONENTS, Space
 from pyatom.states._state import State
 
 Counts = Sequence[int] | None
@@ -70,6 +74,8 @@ def _without_ringing(values: Floats) -> Callable[[Floats], Floats]:
 
     A spline rings for some way from a jump, so near one each point takes its nearest value.
     """
+    if not np.ptp(values):
+        return lambda places: np.full(places.shape[1:], values.flat[0])
     spline, axes = _spline(values, 3), range(values.ndim)
     slopes = sum(np.abs(np.gradient(values, axis=axis)) for axis in axes)
     kinks = sum(np.abs(ndimage.correlate1d(values, [1.0, -4, 6, -4, 1], axis)) for axis in axes)
@@ -90,30 +96,34 @@ def _without_ringing(values: Floats) -> Callable[[Floats], Floats]:
     return function
 
 
-def _require_components(shape: tuple[int, ...]) -> None:
-    """Refuse a ψ whose value at a point has this shape, unless it has one or two components."""
-    if shape not in ((), (1,), (2,)):
-        count = shape[0] if len(shape) == 1 else f"an array {shape} of"
-        raise ValueError(f"psi0 has {count} components, but ψ must have one, or two for a spinor")
-
-
-def _entries_of(role: str, values: NDArray[Any], dimension: int) -> NDArray[Any]:
+def _entries_of(role: str, values: NDArray[Any], lines: Sequence[Line], axes: int) -> NDArray[Any]:
     """Turn values (*point, *entry) into ψ's components or V's real entries, as (entry, *point)."""
-    points, shape = values.shape[:dimension], values.shape[dimension:]
-    (_require_components if role == "psi0" else traces.require_potential_shape)(shape)
+    points, shape = values.shape[:axes], values.shape[axes:]
+    if role == "psi0":
+        arguments.require_components(role, shape, [line.name for line in lines])
+    else:
+        traces.require_potential_shape(shape)
     entries = np.moveaxis(values.reshape(*points, math.prod(shape)), -1, 0)
     return entries if role == "psi0" else traces.hermitian(entries)
 
 
-def _interpolated(role: str, given: Any, lines: Sequence[Line]) -> Function:
-    """Return the `_entries_of` an array as a function of points. Past an end it keeps its value.
+def _distinct(role: str, entries: NDArray[Any]) -> tuple[Layout, Any]:
+    """Return the layout of V and the entries that are its functions, or all the components of ψ."""
+    if role == "psi0" or len(entries) == 1:
+        return NUMBER, slice(None)
+    return Layout.of_values(np.clip(np.nan_to_num(entries), -HUGE, HUGE))
+
+
+def _interpolated(role: str, given: Any, lines: Sequence[Line]) -> Field:
+    """Return an array of ψ or V as a function of points. Past an end it keeps its value.
 
     Unless the array has points of its own, they include both ends, or the low end of a ring.
     """
     if named := arguments.is_labelled(given):
-        given = arguments.in_order(given, [line.name for line in lines])
-    entries = _entries_of(role, arguments.read_values(role, given, len(lines)), len(lines))
-    entries = entries if role == "psi0" else np.clip(entries, -HUGE, HUGE)
+        given = arguments.in_order(given, [line.name for line in lines], spins=role == "psi0")
+    entries = _entries_of(role, arguments.read_values(role, given, len(lines)), lines, len(lines))
+    layout, chosen = _distinct(role, entries)
+    entries = entries if role == "psi0" else np.clip(entries[chosen], -HUGE, HUGE)
     spans = []
     for axis, line in enumerate(lines):
         if own_points := named and given.dims[axis] in given.coords:
@@ -138,7 +148,7 @@ def _interpolated(role: str, given: Any, lines: Sequence[Line]) -> Function:
         places = np.array([place(points[..., axis], *span) for axis, span in enumerate(spans)])
         return np.stack([own(places) for own in functions])
 
-    return field
+    return Field(field, layout=layout)
 
 
 def _called(role: str, function: Named, lines: Sequence[Line], points: Floats) -> NDArray[Any]:
@@ -174,8 +184,8 @@ def _is_pointwise(call: Callable[[Floats], Any], mesh: Floats, values: NDArray[A
 
 def _untraced(
     role: str, function: Named, lines: Sequence[Line], counts: Counts, refusal: TraceError
-) -> Function:
-    """Return the entries of a function that cannot be traced, from its values on a whole grid."""
+) -> Field:
+    """Return a function that cannot be traced, from its values on a whole grid."""
     call, dimension = partial(_called, role, function, lines), len(lines)
 
     def mesh_of(usual: int) -> Floats:
@@ -185,23 +195,30 @@ def _untraced(
         )
 
     def anywhere(points: Floats) -> Floats:
-        entries = _entries_of(role, call(points.reshape(-1, dimension)), 1)
-        return entries.reshape(len(entries), *points.shape[:-1])
+        entries = _entries_of(role, call(points.reshape(-1, dimension)), lines, 1)[chosen]
+        return np.reshape(entries, (len(entries), *points.shape[:-1]))
 
-    mesh, other_mesh = map(mesh_of, _WHOLE[dimension - 1])
+    # A large matrix gets fewer points, or it would fill the memory.
+    size = 1
+    with suppress(TypeError, AttributeError, ValueError, IndexError):
+        size = call(small := mesh_of(2 * MOST_COMPONENTS)).size // small[..., 0].size
+    share = min(4 / size, 1) ** (1 / dimension) if dimension > 1 else 1
+    mesh, other_mesh = (mesh_of(round(share * usual)) for usual in _WHOLE[dimension - 1])
     try:
         values = call(mesh)
     except (TypeError, AttributeError):
         raise refusal from None
     if _is_pointwise(call, mesh, values):
-        return anywhere
+        layout, chosen = _distinct(role, _entries_of(role, values, lines, dimension))
+        return Field(anywhere, layout=layout)
     # As np.meshgrid lays it out by default, with the first two axes exchanged.
     swap = partial(np.swapaxes, axis1=0, axis2=min(1, dimension - 1))
     both = [_interpolated(role, own, lines) for own in (values, swap(call(swap(other_mesh))))]
     first, second = (np.clip(field(mesh), -HUGE, HUGE) for field in both)
     if role == "psi0":
         first, second = (own / (np.abs(own).sum() or 1) for own in (first, second))
-    if np.abs(first - second).sum() > _AGREEMENT * np.abs(first - np.median(first.real)).sum():
+    allowed = _AGREEMENT * np.abs(first - np.median(first.real)).sum()
+    if first.shape != second.shape or np.abs(first - second).sum() > allowed:
         raise ValueError(
             f"{role} needs the whole grid, and what it gives depends on the number of "
             "points or the order of the axes: call it on your own grid, and pass the array"
@@ -210,8 +227,6 @@ def _untraced(
 
 
 def _packet_of_state(state: State) -> Packet:
-    _require_components((state.space.components,))
-
     def packet(points: Floats) -> Any:
         return np.moveaxis(state.evaluator.components(points, np.zeros(points.shape[:-1])), -1, 0)
 
@@ -240,21 +255,63 @@ def read_packet(psi0: Any, lines: Sequence[Line], counts: Counts) -> Packet:
     return surveyed(components, lines, parts)
 
 
+def _holds_points(potential: Any, lines: Sequence[Line], components: int | None) -> bool:
+    """Say whether V is an array of values. In a plane, a square one may be that or a matrix."""
+    if arguments.is_array(potential) or not checks.is_list(potential):
+        return arguments.is_array(potential)
+    if len(lines) != 2 or (side := len(potential)) < arguments.FEWEST_POINTS or side == components:
+        return False
+    values = arguments.read_values("potential", potential, 2)
+    if components or (values == values.flat[0]).all() or not np.allclose(values, values.T.conj()):
+        return True
+    if values.imag.any():
+        return False
+    raise ValueError(
+        f"potential has the shape {values.shape} and is symmetric, so it could be a constant "
+        f"matrix or V at {side} points along each coordinate. Give a matrix as a function, such as "
+        f"lambda {lines[0].name}, {lines[1].name}: matrix, and values on more than "
+        f"{MOST_COMPONENTS} points"
+    )
+
+
+def _read_term(role: str, term: Any, lines: Sequence[Line]) -> tuple[Named, bool]:
+    """Return V or A as a function of the axes, and whether it took arrays over the particles."""
+    space = Space(tuple(line.name for line in lines))
+    known, scalar = (*space.axes, *particles.variables(space)), role == "potential"
+    function = read_term(role, term, known, "energy" if scalar else None)
+    if set(function.names) <= {*space.axes, "t"}:
+        return function, False
+    spread = None if scalar else partial(particles.along_axes, space=space)
+    return particles.of_axes(function, space, spread), True
+
+
 def read_potential(
-    potential: Any, lines: Sequence[Line], duration: float = 0.0, counts: Counts = None
+    potential: Any,
+    lines: Sequence[Line],
+    duration: float = 0.0,
+    counts: Counts = None,
+    psi: tuple[str, int] | None = None,
 ) -> Field:
-    """Return V from a function, an array over the extent, a number, or a constant matrix."""
-    if arguments.is_array(potential):
-        return Field(_interpolated("potential", potential, lines))
-    names = tuple(line.name for line in lines)
-    function = read_term("potential", 0.0 if potential is None else potential, names, "energy")
-    try:
-        return fields.tape_field(_traced("potential", function, lines, duration).tape)
-    except TraceError as refusal:
-        # A static V is needed only at the points of the grid, so any NumPy code will do.
-        if "t" in function.names:
-            raise
-        return Field(_untraced("potential", function, lines, counts, refusal))
+    """Return V from a function, an array over the extent, a number, or a constant matrix.
+
+    If there is a ψ, it is given by the name of its argument and the number of its components.
+    """
+    if _holds_points(potential, lines, psi and psi[1]):
+        found = _interpolated("potential", potential, lines)
+    else:
+        function, arrays = _read_term("potential", 0.0 if potential is None else potential, lines)
+        try:
+            layout, tape = Layout.of_tape(_traced("potential", function, lines, duration).tape)
+            found = fields.tape_field(tape, layout=layout)
+        except TraceError as refusal:
+            # A static V is needed only at the points of the grid, so any NumPy code will do. But a
+            # sum over the particles would run over those points too.
+            if arrays or "t" in function.names:
+                raise
+            found = _untraced("potential", function, lines, counts, refusal)
+    if psi:
+        traces.require_fit(len(found.layout.places), psi[1], psi[0])
+    return found
 
 
 def read_vector_potential(function: Any, lines: Sequence[Line]) -> Tape | None:
@@ -262,7 +319,7 @@ def read_vector_potential(function: Any, lines: Sequence[Line]) -> Tape | None:
     if function is None:
         return None
     if not isinstance(tape := function, Tape):
-        named = read_term("vector_potential", function, tuple(line.name for line in lines), None)
+        named, _ = _read_term("vector_potential", function, lines)
         tape = _traced("vector_potential", named, lines, 1.0).tape
     if (field := fields.tape_field(tape)).timed:
         raise ValueError(

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from pyatom import units
 from pyatom._base import checks
 from pyatom._solvers.grid.box import GridAxis, Line
-from pyatom._solvers.grid.fields import on_grid
+from pyatom._solvers.grid.fields import Field, on_grid
+from pyatom._solvers.grid.layout import NUMBER
 from pyatom._solvers.grid.source import ArraySource
 from pyatom.states._grids import arguments
 from pyatom.states._grids.arguments import joins_up, repeats_first
@@ -113,14 +114,9 @@ def _axis(array: NDArray[Any], place: int, line: Line) -> tuple[NDArray[Any], Gr
     return np.moveaxis(lines, 0, 2 + place), GridAxis(low, high, len(lines), "sine")
 
 
-def _potential(potential: Any, lines: Sequence[Line], source: ArraySource) -> Any:
+def _potential(found: Field, lines: Sequence[Line], source: ArraySource) -> Any:
     """Return V as a tape, or on the grid if it has no tape or is infinite somewhere."""
-    if potential is None:
-        return None
-    found = read_potential(potential, lines, float(source.times[-1]))
     values = on_grid(found, [axis.nodes() for axis in source.axes])
-    if len(values) > 1 and source.components == 1:
-        raise ValueError("potential is a 2 × 2 matrix, but values has only one component")
     if np.isnan(values).any():
         raise ValueError("potential is NaN at some points of the grid: define it throughout")
     if found.tape is not None and (found.timed or np.isfinite(values).all()):
@@ -128,8 +124,9 @@ def _potential(potential: Any, lines: Sequence[Line], source: ArraySource) -> An
     # A grid cannot tell a wall from any V that is far above its highest kinetic energy.
     spacings = zip((axis.spacing for axis in source.axes), lines, strict=True)
     top = 10 * max((math.pi / spacing) ** 2 / (2 * line.mass) for spacing, line in spacings)
-    lowest = values[:2][np.isfinite(values[:2])].min(initial=0)
-    return np.concatenate([np.clip(values[:2], lowest, lowest + top), values[2:]])
+    diagonal, others = np.split(values, [found.layout.diagonals])
+    lowest = diagonal[np.isfinite(diagonal)].min(initial=0)
+    return np.concatenate([np.clip(diagonal, lowest, lowest + top), others])
 
 
 class Grid(GriddedState):
@@ -140,8 +137,9 @@ class Grid(GriddedState):
     Parameters
     ----------
     values : array of shape ([time,] x, [y, [z,]] [component])
-        ψ, real or complex, of either precision and with any norm. A last axis of 2 holds two
-        components. The dimensions of an ``xarray.DataArray`` go by their names, in any order.
+        ψ, real or complex, of either precision and with any norm. A last axis holds up to 16
+        components, or there is one of length 2 for each particle's spin, the first particle's
+        first. The dimensions of an ``xarray.DataArray`` go by their names, in any order.
         A memory map is read a few frames at a time, and a change of its file is an error.
     axes : dict, optional
         The evenly spaced points of each coordinate by its name, in Bohr radii or with a unit. One
@@ -151,6 +149,7 @@ class Grid(GriddedState):
         the one before is passed over. Without times the state stands still.
     potential : callable, array or float, optional
         V in hartree. Paths do not need it; it adds V and E to a run, and pictures show it.
+        For k components it may be a Hermitian k × k matrix.
     mass : float or str, or one for each coordinate
         In electron masses or with a unit.
     boundary : {"wall", "periodic"}, or one for each coordinate
@@ -160,7 +159,7 @@ class Grid(GriddedState):
     vector_potential : callable, optional
         A in atomic units, with one number for each coordinate. The kinetic momentum is p + A.
     spin_current : bool
-        Whether the current of two components includes Pauli's spin term.
+        Whether the current of a particle with a spin includes Pauli's term.
     name : str, optional
         For titles and messages.
     strict : bool
@@ -220,11 +219,15 @@ class Grid(GriddedState):
         if self.strict and (coarse := too_coarse(source.frame(0), (*points,))):
             raise ValueError(f"{coarse} To go on regardless, give strict=False.")
 
+        energy, psi = None, ("values", source.components)
+        if potential is not None:
+            energy = read_potential(potential, lines, float(source.times[-1]), psi=psi)
         hamiltonian = Hamiltonian(
             [x._replace(low=own.low, high=own.high) for x, own in zip(lines, grid, strict=True)],
             checks.flag("spin_current", spin_current),
-            _potential(potential, lines, source),
+            _potential(energy, lines, source) if energy else None,
             read_vector_potential(vector_potential, lines),
+            layout=energy.layout if energy else NUMBER,
         )
         variables = ", ".join([*points, *["t"] * (moments is not None)])
         name = f"ψ({variables})" if name is None else checks.name(name)

@@ -14,14 +14,18 @@ from pyatom._expressions import Complex, Graph, Node, Tape, real
 from pyatom._expressions.lookup import spline
 from pyatom._solvers.grid import Source, frames_of
 from pyatom._solvers.grid.box import GridAxis, Line
+from pyatom._solvers.grid.exchange import NO_EXCHANGE, Exchange
+from pyatom._solvers.grid.layout import NUMBER, Layout
 from pyatom._solvers.grid.source import ArraySource, digest_of
 from pyatom._solvers.split_operator.source import SplitSource
+from pyatom.states._grids import identical
 from pyatom.states._grids.reference import GridReference
 from pyatom.states._grids.sampler import GridSampler
 from pyatom.states._grids.sourced import SourcedEvaluator, SourcedState
 from pyatom.states._parts import portable
 from pyatom.states._parts.evaluator import Local, events
 from pyatom.states._parts.flow import Flow, Scales
+from pyatom.states._parts.lowered import Event, Lowered
 from pyatom.states._parts.pauli import pauli_flow
 from pyatom.states._parts.space import Boundary, Space
 from pyatom.states._parts.values import Complexes, Description, Scene, joined, part_of
@@ -42,14 +46,17 @@ class Hamiltonian:
     # An absorber lies between the ends of a line and those of the grid.
     lines: Sequence[Line]
     spin_current: bool = True
-    # V, or V₀₀, V₁₁, Re V₀₁ and Im V₀₁. An array holds them on the grid, as [entry, *point].
+    # The functions of V's layout. An array holds them on the grid, as [function, *point].
     potential: Tape | Floats | None = None
     vector_potential: Tape | None = None
-    # What stands for hard walls on a solver's grid, as [entry, *point]. It is no part of V, and
-    # its mean counts as kinetic energy, since ψ lacks that of its kink at a true wall.
+    # What stands for hard walls on a solver's grid, as [function, *point]. It is no part of V,
+    # and its mean counts as kinetic energy, since ψ lacks that of its kink at a true wall.
     walls: Floats | None = None
     # 2W, the rate at which paths are removed.
     absorption: Tape | None = None
+    layout: Layout = NUMBER
+    # The symmetry of the states on which it acts.
+    exchange: Exchange = NO_EXCHANGE
 
     def __post_init__(self) -> None:
         self.walls = self.walls if self.walls is not None and self.walls.any() else None
@@ -67,6 +74,8 @@ class Hamiltonian:
             "extent": [[line.low, line.high] for line in self.lines],
             "boundary": [line.boundary for line in self.lines],
             "spin_current": self.spin_current,
+            **self.layout.describe(),
+            **self.exchange.describe(),
         }
         arrays: dict[str, Any] = {}
         for role in _TERMS:
@@ -91,7 +100,12 @@ class Hamiltonian:
         lows, highs = np.array(described["extent"], float).T.tolist()
         lines = [*map(Line, map(str, described["names"]), lows, highs, words, masses)]
         spin_current = checks.flag("spin_current", described["spin_current"])
-        return cls(lines, spin_current, *map(term, _TERMS))
+        potential, field, walls, absorption = map(term, _TERMS)
+        count = (
+            potential.outputs[0] if isinstance(potential, Tape) else len(np.atleast_1d(potential))
+        )
+        layout, exchange = Layout.read(described, count), Exchange.read(described)
+        return cls(lines, spin_current, potential, field, walls, absorption, layout, exchange)
 
 
 class GridEvaluator(SourcedEvaluator):
@@ -118,20 +132,20 @@ class GridEvaluator(SourcedEvaluator):
             parts[index % count] += part.turned(-self.state.beats[index // count] * t)
         return parts[:count]
 
-    def entries(self, point: Sequence[Node], t: Node, term: str = "potential") -> list[Node]:
-        """Return the entries of the Hamiltonian's "potential" or "walls": 0, 1 or 4 of them."""
+    def functions(self, point: Sequence[Node], t: Node, term: str = "potential") -> list[Node]:
+        """Return the functions of the Hamiltonian's "potential" or "walls", if it has that term."""
         if not isinstance(given := getattr(self.hamiltonian, term), np.ndarray):
             return given(*point, t) if given else []
         field = 1 if term == "potential" else len(self.state.sources) - 1
         return [spline(t.graph.zero, point, own, field=field).re for own in range(len(given))]
 
     def flow(self, point: Sequence[Node], t: Node, potential: Sequence[Node] = ()) -> Flow:
-        """Return the flow, with the Hamiltonian's V unless other entries are given."""
-        terms, psi, walls = self.hamiltonian, self.psi(point, t), self.entries(point, t, "walls")
+        """Return the flow, with the Hamiltonian's V unless other functions are given."""
+        terms, psi, walls = self.hamiltonian, self.psi(point, t), self.functions(point, t, "walls")
         field = terms.vector_potential(*point, t) if terms.vector_potential else ()
         flow_in = partial(pauli_flow, psi, point, self.space, spin_current=self.spin_current)
-        flow = flow_in(potential or self.entries(point, t), field)
-        hidden = flow_in(walls, field).potential if walls else None
+        flow = flow_in(terms.layout.entries(potential or self.functions(point, t)), field)
+        hidden = flow_in(terms.layout.entries(walls), field).potential if walls else None
         return flow._replace(
             density=real.total((part.norm() for part in psi), t.graph.zero),
             absorption=terms.absorption(*point, t)[0] if terms.absorption else None,
@@ -181,9 +195,9 @@ class GridEvaluator(SourcedEvaluator):
     @cached_property
     def _diagonal_tape(self) -> Tape:
         def diagonal(x: list[Node], t: Node) -> list[Node]:
-            entries = self.entries(x, t)[:2] or [t.graph.constant(math.nan)]
-            walls = self.entries(x, t, "walls") or [t.graph.zero] * 2
-            return [entry + wall for entry, wall in zip(entries, walls, strict=False)]
+            own = self.functions(x, t) or [t.graph.constant(math.nan)]
+            walls, layout = self.functions(x, t, "walls"), self.hamiltonian.layout
+            return [own[k] + (walls[k] if walls else 0) for k in layout.places[: layout.side]]
 
         return self.compile(diagonal)
 
@@ -204,6 +218,8 @@ class GriddedState(SourcedState):
     scene = Scene(shows_potential=True)
     # Whether a run that its frames would lead astray is refused.
     strict = True
+    # Whether ψ vanishes wherever two of its identical particles meet.
+    keeps_apart = False
 
     def __init__(
         self,
@@ -222,7 +238,8 @@ class GriddedState(SourcedState):
         self.stationary = len(source.times) == len(self.beats) == 1
         names, lows, highs, words, masses, *_ = zip(*hamiltonian.lines, strict=True)
         extent, boundary = tuple(zip(lows, highs, strict=True)), tuple(BOUNDARIES[x] for x in words)
-        self.space = Space(names, masses, extent, boundary, source.components // len(self.beats))
+        space = Space(names, masses, extent, boundary, source.components // len(self.beats))
+        self.space = identical.declared(space, hamiltonian.exchange)
         tables = (
             x for x in (hamiltonian.potential, hamiltonian.walls) if isinstance(x, np.ndarray)
         )
@@ -237,6 +254,18 @@ class GriddedState(SourcedState):
 
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
         return self.evaluator.flow(point, t)
+
+    def lower(self, at: Event, diffusion: float, v_max: float | None) -> Lowered:
+        """Also keep identical particles from passing each other, if ψ does."""
+        lowered, exchange = super().lower(at, diffusion, v_max), self.hamiltonian.exchange
+        # The sign of a real ψ closes all of its nodes already.
+        signed = self.is_real and self.stationary and self.space.components == 1
+        if signed or not self.keeps_apart:
+            return lowered
+        if not diffusion:
+            cell = self.source.axes[exchange.axes[0]].spacing
+            lowered = identical.beside_nodes(lowered, self.space, at, exchange, cell)
+        return identical.with_nodes(lowered, self.space, exchange)
 
     def _measured_scales(self) -> Scales:
         """Take ψ to vanish at every wall. No step is longer than the time between frames."""
@@ -260,6 +289,7 @@ class GriddedState(SourcedState):
 
     def describe(self) -> Description:
         own = {"kind": "gridded", "name": self.name, "real": self.is_real}
+        own |= {"keeps_apart": True} if self.keeps_apart else {}
         parts, data = joined(source=self.source.describe(), hamiltonian=self.hamiltonian.describe())
         return own | parts | {"scales": self.scales.to_json(), "screen": self.scene.screen}, data
 
@@ -309,5 +339,6 @@ def restore(
         Scales.from_json(described["scales"]),
     )
     state.strict = described.get("strict") is True
+    state.keeps_apart = described.get("keeps_apart") is True
     state.scene = state.scene._replace(screen=(x := described["screen"]) and float(x))
     return state

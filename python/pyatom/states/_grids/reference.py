@@ -109,12 +109,12 @@ class GridReference(SourcedReference):
         return self.means(float(self.source.times[0])).get("E", math.nan)
 
     def _potential_weights(self, t: float) -> list[Floats]:
-        """Return V's entries on the grid, such that sums are integrals even across a step."""
+        """Return V's functions on the grid, such that sums are integrals even across a step."""
         potential, axes = self.state.hamiltonian.potential, self.source.axes
         if isinstance(potential, Tape):
             masses = zip(axes, self.space.masses, strict=True)
             tops = [(np.pi / axis.spacing) ** 2 / (2 * mass) for axis, mass in masses]
-            field = finite(tape_field(potential, t))
+            field = finite(tape_field(potential, t, self.state.hamiltonian.layout))
             potential = sample_potential(field, axes, tops).values
         return [] if potential is None else list(self.quadrature.padded(potential))
 
@@ -126,10 +126,10 @@ class GridReference(SourcedReference):
 
     @cached_property
     def _local_tape(self) -> Tape:
-        """ρ, and then the local value of each of the quantities. The entries of V are inputs."""
+        """ρ, and then the local value of each of the quantities. V's functions are inputs."""
         graph = Graph()
         *point, t = graph.inputs(*self.space.axes, "t")
-        entries = graph.inputs(*(f"V {n}" for n in range(len(self.evaluator.entries(point, t)))))
+        entries = graph.inputs(*(f"V {n}" for n in range(len(self.evaluator.functions(point, t)))))
         flow = self.evaluator.flow(point, t, entries)
         _, _, steepness, second = flow.completed(point, self.space.masses)
         # At the points, the first derivative is the more accurate, but misses the shortest waves.
@@ -202,12 +202,24 @@ class GridReference(SourcedReference):
 
     @cached_property
     def lobes(self) -> tuple[Lobes, ...]:
-        """Those of a real ψ that stands still. Except on a line, all of one sign count as one."""
-        if not (self.state.is_real and self.state.stationary and self.space.components == 1):
+        """Those of a ψ that stands still, if it is real or keeps its particles in their order.
+
+        Except on a line, all of one sign and one order count as one.
+        """
+        state = self.state
+        signed = state.is_real and self.space.components == 1
+        ordered = state.keeps_apart and not self.space.periodic
+        if not (state.stationary and (signed or ordered)):
             return ()
         _, points, shares, local = self._survey(0.0)
         psi, shares = self.evaluator.looked_up(points, 0.0)[:, 0].real, shares / shares.sum()
-        label, coordinate, edges = (psi < 0).astype(np.intp), "", np.empty(0)
+        label, coordinate, edges = (signed & (psi < 0)).astype(np.intp), "", np.empty(0)
+        if ordered:
+            for i, j in state.hamiltonian.exchange.pairs:
+                label = 2 * label + (points[:, i] < points[:, j])
+            # What lies on a node may have any label.
+            heavy = np.bincount(label, shares) > _LIGHTEST
+            label = np.maximum(np.cumsum(heavy) - 1, 0)[label]
         if len(self.space.axes) == 1:
             x, changes = points[:, 0], np.flatnonzero(np.diff(label))
             below = np.cumsum(shares)[changes]

@@ -22,7 +22,7 @@ def _parity(count: Node) -> Node:
     return 1 - 2 * (count - 2 * real.floor(0.5 * count))
 
 
-def _substitute(state: Lowered, new: Mapping[Node, Node]) -> Lowered:
+def substituted(state: Lowered, new: Mapping[Node, Node]) -> Lowered:
     """Return the state with other expressions in place of some inputs."""
     leaves: list[Any] = []
     each_leaf(vars(state), leaves.append)
@@ -67,7 +67,7 @@ def fold(
                     walls *= _parity(real.floor(0.5 * (copy + shift)))
         # Rounding must not put it past an end.
         folded[at.point[axis]] = real.minimum(real.maximum(inside, low), high)
-    state = _substitute(state, folded)
+    state = substituted(state, folded)
     unwrapped = {name: places[axis] for axis, name in space.unwrapped.items()}
     return dataclasses.replace(
         state,

@@ -4,6 +4,8 @@
 //! The halves are applied within the first sweep, while each line is in the cache. Every line is
 //! worked alone, so ψ has the same bits on any number of threads and however steps are grouped.
 
+mod factor;
+mod matrix;
 mod potential;
 mod product;
 mod sweep;
@@ -12,34 +14,37 @@ use std::sync::Mutex;
 
 use num_complex::Complex64;
 
-pub use potential::{Driven, Potential, Stencil};
+pub use potential::{Block, Driven, Potential, Stencil};
 pub use sweep::Sweep;
 
 use crate::error::{Result, require};
 use crate::isa::Isa;
 use crate::team::{Team, lock};
 use crate::watch::Watch;
-use potential::Factors;
+use factor::Factor;
 use sweep::{Transform, Workspace};
 
+const MAX_COMPONENTS: usize = 16;
 /// The points that repay waking one more thread for each sweep.
 const POINTS_PER_THREAD: usize = 1 << 14;
 /// The jobs of a sweep for each thread, so that one which starts late holds up nobody.
 const JOBS_PER_THREAD: usize = 8;
 /// The strided lines that are copied out together: two cache lines of each row.
 const TILE_LINES: usize = 8;
-/// The points times steps between two looks at the watch.
+/// The values of ψ times steps between two looks at the watch.
 const UNWATCHED_WORK: usize = 1 << 18;
 
 /// The propagator of one time step. ψ has the shape (component, axes...), in C order.
 pub struct SplitOperator {
     shape: Vec<usize>,
-    components: usize,
     dt: f64,
     transforms: Vec<Transform>,
     potential: Potential,
-    factors: Factors,
+    factors: Vec<Factor>,
 }
+
+/// The same part of each component of ψ.
+type Pieces<'a> = [&'a mut [Complex64]; MAX_COMPONENTS];
 
 /// The threads of one call, and their scratch memory.
 struct Workers {
@@ -87,22 +92,20 @@ impl SplitOperator {
     pub fn new(
         isa: Isa,
         shape: Vec<usize>,
-        components: usize,
         dt: f64,
         sweeps: Vec<Sweep>,
         mut potential: Potential,
     ) -> Result<Self> {
-        let points = shape.iter().try_fold(components, |count, n| count.checked_mul(*n));
+        let points = shape.iter().try_fold(MAX_COMPONENTS, |count, n| count.checked_mul(*n));
         let has_points = !shape.is_empty() && points.is_some_and(|count| count > 0);
         require(has_points, "the grid needs an axis, and points on each")?;
-        require(matches!(components, 1 | 2), "ψ has one or two components")?;
         require(dt.is_finite() && dt > 0.0, "the time step must be positive")?;
         let begins = sweeps.first().is_some_and(|sweep| sweep.axis == shape.len() - 1);
         require(begins, "the first sweep must be along the last axis")?;
         let transforms =
             sweeps.into_iter().map(|sweep| Transform::new(sweep, &shape)).collect::<Result<_>>()?;
-        let factors = potential.factors(isa, &shape, components, dt)?;
-        Ok(Self { shape, components, dt, transforms, potential, factors })
+        let factors = potential.factors(isa, &shape, dt)?;
+        Ok(Self { shape, dt, transforms, potential, factors })
     }
 
     /// Takes the steps `first..first + steps`, of which step k begins at the time k dt.
@@ -117,11 +120,12 @@ impl SplitOperator {
         give_up: &(dyn Fn() -> bool + Sync),
     ) -> Result<Option<()>> {
         let points: usize = self.shape.iter().product();
-        require(psi.len() == self.components * points, "ψ does not fit the grid")?;
+        require(psi.len() == self.potential.components() * points, "ψ does not fit the grid")?;
         let lines = points / self.shape[self.shape.len() - 1];
         let threads = threads.min(psi.len() / POINTS_PER_THREAD).min(lines).max(1);
         let workers = Workers { isa, threads, team: Team::new(threads)?, spare: Mutex::default() };
-        let (watch, unwatched) = (Watch::new(give_up, 1), UNWATCHED_WORK.div_ceil(points) as u64);
+        let (watch, unwatched) =
+            (Watch::new(give_up, 1), UNWATCHED_WORK.div_ceil(psi.len()) as u64);
         let Self { shape, transforms, potential, factors, dt, .. } = self;
         let mut rows = |psi: &mut [Complex64], pass: RowPass| {
             pass.run(&workers, psi, shape, (potential, factors), *dt);
@@ -151,38 +155,59 @@ impl RowPass<'_> {
         workers: &Workers,
         psi: &mut [Complex64],
         shape: &[usize],
-        (potential, factors): (&Potential, &mut Factors),
+        (potential, factors): (&Potential, &mut [Factor]),
         dt: f64,
     ) {
         let (points, length) = (shape.iter().product::<usize>(), shape[shape.len() - 1]);
-        let (isa, lines, width) = (workers.isa, workers.job_size(points / length), factors.width);
-        let (upper, lower) = psi.split_at_mut(points);
-        let lower =
-            lower.chunks_mut(lines * length).map(Some).chain(std::iter::repeat_with(|| None));
-        let blocks = factors.values.chunks_mut(lines * length * width);
-        let jobs = upper.chunks_mut(lines * length).zip(lower).zip(blocks).enumerate();
-        workers.share(jobs, |(job, ((upper, lower), blocks)), workspace| {
-            let mut lower = lower.map(|lower| lower.chunks_mut(length));
-            let pairs = upper.chunks_mut(length).zip(blocks.chunks_mut(length * width));
-            for (line, (upper, half)) in (job * lines..).zip(pairs) {
-                let mut lower = lower.as_mut().and_then(Iterator::next);
+        let (isa, lines) = (workers.isa, workers.job_size(points / length));
+        let (components, blocks) = (psi.len() / points, &potential.blocks);
+        let mut parts = psi.chunks_mut(points);
+        let mut rest: Pieces = std::array::from_fn(|_| parts.next().unwrap_or_default());
+        let jobs = factors.chunks_mut(lines * blocks.len()).enumerate().map(|(job, factors)| {
+            let mut piece = Pieces::default();
+            split_off(&mut rest, lines * length, &mut piece[..components]);
+            (job, factors, piece)
+        });
+        workers.share(jobs, |(job, factors, mut piece), workspace| {
+            let psi = &mut Pieces::default()[..components];
+            for (line, halves) in (job * lines..).zip(factors.chunks_mut(blocks.len())) {
+                split_off(&mut piece, length, psi);
                 let mut owed = usize::from(self.finish);
                 if let Some(time) = self.begin {
                     if potential.driven.is_some() {
-                        product::kick(isa, upper, lower.as_deref_mut(), half, owed);
-                        potential.refresh(isa, line, (time, dt), half, workspace);
+                        kick(isa, psi, blocks, halves, owed);
+                        potential.refresh(isa, line, (time, dt), halves, workspace);
                         owed = 0;
                     }
                     owed += 1;
                 }
-                product::kick(isa, upper, lower.as_deref_mut(), half, owed);
+                kick(isa, psi, blocks, halves, owed);
                 if let Some(transform) = self.transform {
-                    for values in [Some(upper), lower].into_iter().flatten() {
+                    for values in psi.iter_mut() {
                         transform.apply(isa, line, values, &mut workspace.scratch);
                     }
                 }
             }
         });
+    }
+}
+
+/// Takes up to so many values off the front of each component.
+#[inline(always)]
+fn split_off<'a>(rest: &mut Pieces<'a>, count: usize, fronts: &mut [&'a mut [Complex64]]) {
+    for (front, rest) in fronts.iter_mut().zip(rest) {
+        let count = count.min(rest.len());
+        (*front, *rest) = std::mem::take(rest).split_at_mut(count);
+    }
+}
+
+/// Applies the potential's factors to a line of each component, up to two `times`.
+#[inline(always)]
+fn kick(isa: Isa, psi: &mut [&mut [Complex64]], blocks: &[Block], halves: &[Factor], times: usize) {
+    for (block, half) in blocks.iter().zip(halves) {
+        for group in &block.groups {
+            half.apply(isa, psi, group, times);
+        }
     }
 }
 

@@ -1,29 +1,39 @@
-//! The potential's factor exp(−i (V − iW) dt/2), for a V that is static or is a tape of the time.
+//! The potential on the grid, which is static or is a tape of the time.
 
-use num_complex::Complex64;
-
+use super::MAX_COMPONENTS;
+use super::factor::{Entries, Factor};
 use super::sweep::Workspace;
 use crate::error::{Result, require};
-use crate::isa::{Isa, Task};
-use crate::lanes::Lanes;
-use crate::math::full;
+use crate::isa::Isa;
 use crate::tape::{TILE, Tape};
 
-/// V and the absorber W. V has one entry, or the four of a Hermitian matrix: V₀₀, V₁₁, and the real
-/// and imaginary parts of V₀₁.
+/// V and the absorber W. V is a Hermitian matrix, whose entries are multiples of a few functions.
 pub struct Potential {
-    /// V or its static part, of the shape (entry, axes...).
+    /// The functions or their static parts, of the shape (function, axes...).
     pub values: Vec<f64>,
+    /// V is block diagonal, and each component of ψ belongs to one block.
+    pub blocks: Vec<Block>,
     /// exp(−W dt/2) at the points of each axis. A point takes the product over the axes.
     pub damping: Vec<Vec<f64>>,
     /// What is added to `values` at each step.
     pub driven: Option<Driven>,
 }
 
+/// A Hermitian matrix on the diagonal of V, where it may stand several times.
+pub struct Block {
+    /// For each time, the components that it couples, ascending.
+    pub groups: Vec<Vec<usize>>,
+    /// A function and its multiple for each diagonal entry, and then for the real and the imaginary
+    /// part of each entry above the diagonal, row by row.
+    pub terms: Vec<(usize, f64)>,
+}
+
 /// A potential that depends on the time.
 pub struct Driven {
-    /// From the coordinates and the time to the entries.
+    /// From the coordinates and the time to the functions.
     pub tape: Tape,
+    /// So many of them come first and are diagonal entries.
+    pub diagonals: usize,
     /// The coordinates of the points of each axis.
     pub nodes: Vec<Vec<f64>>,
     /// The most that a diagonal entry may be. A higher one would turn ψ by whole turns in a step.
@@ -40,27 +50,40 @@ pub struct Stencil {
     pub weights: Vec<f64>,
 }
 
-/// The factor on the whole grid, of the shape (line, entry, last axis).
-pub(super) struct Factors {
-    pub width: usize,
-    pub values: Vec<Complex64>,
-}
-
 impl Potential {
-    /// Checks the shapes, and returns the factors. A driven potential's are made at each step.
-    pub(super) fn factors(
-        &mut self,
-        isa: Isa,
-        shape: &[usize],
-        components: usize,
-        dt: f64,
-    ) -> Result<Factors> {
+    pub(super) fn components(&self) -> usize {
+        self.blocks.iter().flat_map(|block| &block.groups).map(Vec::len).sum()
+    }
+
+    /// Whether the blocks are square, use only so many functions, and share out the components.
+    fn is_whole(&self, functions: usize) -> bool {
+        let mut all: Vec<_> = self.blocks.iter().flat_map(|block| block.groups.concat()).collect();
+        all.sort_unstable();
+        let sound = |Block { groups, terms }: &Block| {
+            let fits = |group: &Vec<usize>| group.is_sorted() && group.len().pow(2) == terms.len();
+            let (diagonal, known) = (terms.len().isqrt(), |term: &(_, _)| term.0 < functions);
+            let plain = terms[..diagonal].iter().all(|term| term.1 == 1.0);
+            diagonal > 0
+                && plain
+                && terms.iter().all(known)
+                && !groups.is_empty()
+                && groups.iter().all(fits)
+        };
+        all.iter().copied().eq(0..all.len()) && self.blocks.iter().all(sound)
+    }
+
+    /// Checks the shapes, and returns the factors, of the shape (line, block). A driven potential's
+    /// are made at each step.
+    pub(super) fn factors(&mut self, isa: Isa, shape: &[usize], dt: f64) -> Result<Vec<Factor>> {
         let points: usize = shape.iter().product();
-        let width = if components == 2 && self.values.len() > points { 4 } else { 1 };
+        let width = self.values.len() / points;
         require(self.values.len() == width * points, "the potential does not fit the grid")?;
+        require((1..=MAX_COMPONENTS).contains(&self.components()), "ψ has 1 to 16 components")?;
+        require(self.is_whole(width), "the potential does not fit its blocks")?;
         let fits = |axes: &[Vec<f64>]| axes.iter().map(Vec::len).eq(shape.iter().copied());
         require(fits(&self.damping), "the absorber does not fit the grid")?;
-        let mut values = vec![Complex64::ZERO; width * points];
+        let (lines, blocks) = (points / shape[shape.len() - 1], self.blocks.len());
+        let mut factors = vec![Factor::default(); lines * blocks];
         if let Some(Driven { tape, nodes, stencil, .. }) = &self.driven {
             let matches = tape.inputs() == shape.len() + 1 && tape.stages() == 1;
             require(matches && tape.outputs(0).len() == width, "the tape is not the potential")?;
@@ -70,38 +93,39 @@ impl Potential {
             require(valid, "the potential's points do not fit the grid")?;
         } else {
             let mut workspace = Workspace::default();
-            for (line, factor) in values.chunks_mut(width * shape[shape.len() - 1]).enumerate() {
-                self.refresh(isa, line, (0.0, dt), factor, &mut workspace);
+            for (line, own) in factors.chunks_mut(blocks).enumerate() {
+                self.refresh(isa, line, (0.0, dt), own, &mut workspace);
             }
             self.values = Vec::new();
         }
-        Ok(Factors { width, values })
+        Ok(factors)
     }
 
-    /// Computes the factor of one line along the last axis, at a time.
+    /// Computes the factors of one line along the last axis, at a time.
     pub(super) fn refresh(
         &self,
         isa: Isa,
         line: usize,
         (time, dt): (f64, f64),
-        factor: &mut [Complex64],
+        factors: &mut [Factor],
         workspace: &mut Workspace,
     ) {
         let damping = &self.damping[self.damping.len() - 1];
         let (n, pitch) = (damping.len(), damping.len().next_multiple_of(TILE));
-        let width = factor.len() / n;
+        let points: usize = self.damping.iter().map(Vec::len).product();
         workspace.energies.clear();
-        workspace.energies.resize(width * pitch, 0.0);
+        workspace.energies.resize(self.values.len() / points * pitch, 0.0);
         if let Some(driven) = &self.driven {
             driven.evaluate(isa, line, time, workspace);
         }
-        let entries = self.values.chunks(self.values.len() / width);
-        for (sums, entry) in workspace.energies.chunks_mut(pitch).zip(entries) {
-            sums.iter_mut().zip(&entry[line * n..][..n]).for_each(|(sum, value)| *sum += value);
+        for (sums, own) in workspace.energies.chunks_mut(pitch).zip(self.values.chunks(points)) {
+            sums.iter_mut().zip(&own[line * n..][..n]).for_each(|(sum, value)| *sum += value);
         }
         let across = across(&self.damping, line).map(|(_, damping)| damping).product();
-        let energies = &workspace.energies;
-        isa.run_narrow::<f64>(Exponential { energies, damping, across, half: dt / 2.0, factor });
+        for (Block { terms, .. }, factor) in self.blocks.iter().zip(factors) {
+            let entries = Entries { terms, functions: &workspace.energies, points: n };
+            factor.set(isa, entries, (damping, across), dt / 2.0);
+        }
     }
 }
 
@@ -115,7 +139,7 @@ fn across(axes: &[Vec<f64>], mut line: usize) -> impl Iterator<Item = (usize, f6
 }
 
 impl Driven {
-    /// Writes the entries along a line to the workspace's energies, one after another.
+    /// Writes the functions along a line to the workspace's energies, one after another.
     fn evaluate(&self, isa: Isa, line: usize, time: f64, workspace: &mut Workspace) {
         let Workspace { registers: file, energies, .. } = workspace;
         if file.is_empty() {
@@ -124,7 +148,7 @@ impl Driven {
         let (last, outputs) = (self.nodes.len() - 1, self.tape.outputs(0));
         let (nodes, pitch) = (&self.nodes[last], energies.len() / outputs.len());
         let capped = |entry: usize, value: f64| {
-            if entry < 2 && value > self.ceiling { self.ceiling } else { value }
+            if entry < self.diagonals && value > self.ceiling { self.ceiling } else { value }
         };
         file[last + 1].0.fill(time);
         across(&self.nodes, line).for_each(|(axis, node)| file[axis].0.fill(node));
@@ -143,7 +167,7 @@ impl Driven {
         let own = &points[points.partition_point(|point| *point < start)..];
         for place in own.iter().map(|point| point - start).take_while(|place| *place < nodes.len())
         {
-            let mut sums = [0.0; 4];
+            energies[place..].iter_mut().step_by(pitch).for_each(|sum| *sum = 0.0);
             for (tile, shares) in weights.chunks(TILE).enumerate() {
                 for (axis, node) in across(&self.nodes, line).chain([(last, nodes[place])]) {
                     let offsets = &offsets[axis * weights.len() + tile * TILE..][..shares.len()];
@@ -152,64 +176,9 @@ impl Driven {
                 self.tape.run(isa, file, 0..1, shares.len());
                 for (entry, output) in outputs.iter().enumerate() {
                     let terms = shares.iter().zip(&file[*output].0);
-                    sums[entry] += terms.map(|(share, v)| share * capped(entry, *v)).sum::<f64>();
+                    let terms = terms.map(|(share, v)| share * capped(entry, *v));
+                    energies[entry * pitch + place] += terms.sum::<f64>();
                 }
-            }
-            for entry in 0..outputs.len() {
-                energies[entry * pitch + place] = sums[entry];
-            }
-        }
-    }
-}
-
-/// exp(−i V half) times the damping, along a line.
-struct Exponential<'a> {
-    /// The entries, each padded to whole tiles.
-    energies: &'a [f64],
-    damping: &'a [f64],
-    across: f64,
-    half: f64,
-    factor: &'a mut [Complex64],
-}
-
-impl Exponential<'_> {
-    /// Writes one entry of the factor, from a point onwards.
-    #[inline(always)]
-    fn put<V: Lanes>(&mut self, entry: usize, start: usize, re: V, im: V) {
-        let (re, im, n) = (re.to_array(), im.to_array(), self.damping.len());
-        let damping = &self.damping[start..n.min(start + V::WIDTH)];
-        let factors = &mut self.factor[entry * n + start..][..damping.len()];
-        for lane in 0..damping.len() {
-            factors[lane] = Complex64::new(re[lane], im[lane]) * (damping[lane] * self.across);
-        }
-    }
-}
-
-impl Task for Exponential<'_> {
-    #[inline(always)]
-    fn run<V: Lanes>(mut self, zero: V) {
-        let (n, energies) = (self.damping.len(), self.energies);
-        let pitch = n.next_multiple_of(TILE);
-        for start in (0..n).step_by(V::WIDTH) {
-            let first = zero.load(&energies[start..]);
-            if energies.len() == pitch {
-                let (sin, cos) = full::sin_cos(first * -self.half);
-                self.put(0, start, cos, sin);
-                continue;
-            }
-            // With V = mean + b·σ, this is exp(−i mean half) (cos |b| half − i b̂·σ sin |b| half).
-            let second = zero.load(&energies[pitch + start..]);
-            let x = zero.load(&energies[2 * pitch + start..]);
-            let y = zero - zero.load(&energies[3 * pitch + start..]);
-            let z = (first - second) * 0.5;
-            let size = (x * x + y * y + z * z).sqrt();
-            let (im, re) = full::sin_cos((first + second) * (-0.5 * self.half));
-            let (sin, cos) = full::sin_cos(size * self.half);
-            let ratio = sin / size.max(f64::MIN_POSITIVE);
-            let (x, y, z) = (x * ratio, y * ratio, z * ratio);
-            let entries = [(cos, zero - z), (zero - y, zero - x), (y, zero - x), (cos, z)];
-            for (entry, (a, b)) in entries.into_iter().enumerate() {
-                self.put(entry, start, re * a - im * b, re * b + im * a);
             }
         }
     }

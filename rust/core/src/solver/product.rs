@@ -54,6 +54,10 @@ pub(super) fn multiply(isa: Isa, values: &mut [Complex64], factors: &[Complex64]
     isa.run_single::<f64>(Product::Once(values, factors));
 }
 
+pub(super) fn multiply_twice(isa: Isa, values: &mut [Complex64], factors: &[Complex64]) {
+    isa.run_single::<f64>(Product::Twice(values, factors));
+}
+
 pub(super) fn multiply_by_conjugate(isa: Isa, values: &mut [Complex64], factors: &[Complex64]) {
     isa.run_single::<f64>(Product::Conjugate(values, factors));
 }
@@ -68,32 +72,9 @@ pub(super) fn mix_mirrored(
     isa.run_single::<f64>(Product::Mirrored(mixed, [modes, direct, mirrored]));
 }
 
-/// Applies the potential's factor to a line of ψ, up to two `times`.
-///
-/// The factor is a line of numbers, or the four lines of a 2 × 2 matrix in C order.
-pub(super) fn kick(
-    isa: Isa,
-    upper: &mut [Complex64],
-    lower: Option<&mut [Complex64]>,
-    factor: &[Complex64],
-    times: usize,
-) {
-    let n = upper.len();
-    match lower {
-        Some(lower) if factor.len() > n => {
-            let matrix = std::array::from_fn(|entry| &factor[entry * n..][..n]);
-            for _ in 0..times {
-                isa.run_single::<f64>(Product::Matrix([upper, lower], matrix));
-            }
-        }
-        _ => {
-            for values in [Some(upper), lower].into_iter().flatten() {
-                match times {
-                    0 => {}
-                    1 => multiply(isa, values, factor),
-                    _ => isa.run_single::<f64>(Product::Twice(values, factor)),
-                }
-            }
-        }
-    }
+/// Multiplies two lines by 2 × 2 matrices, whose four lines of entries are in C order.
+pub(super) fn multiply_pairs(isa: Isa, values: [&mut [Complex64]; 2], factors: &[Complex64]) {
+    let n = factors.len() / 4;
+    let matrix = std::array::from_fn(|entry| &factors[entry * n..][..n]);
+    isa.run_single::<f64>(Product::Matrix(values, matrix));
 }

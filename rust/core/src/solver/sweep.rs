@@ -96,7 +96,7 @@ impl Transform {
         })
     }
 
-    /// Transforms one line in place. The lines of a second component follow those of the first.
+    /// Transforms one line in place. The lines of each component follow those of the one before.
     pub fn apply(
         &self,
         isa: Isa,
