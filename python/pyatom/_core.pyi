@@ -114,6 +114,8 @@ class Field:
 class Tape:
     MAX_TABLE_ENTRIES: int
     MAX_ROWS: int
+    MAX_INSTRUCTIONS: int
+    MAX_REGISTERS: int
     @staticmethod
     def operations() -> list[tuple[str, str]]: ...
     def __init__(

@@ -238,3 +238,16 @@ def test_a_damaged_matrix_is_refused(rows, message):
     code, constants = np.array(rows, "<u4").tobytes(), np.array([1.0, 3.0]).tobytes()
     with pytest.raises(ValueError, match=message):
         _core.Tape(1, code, constants, [], [(len(rows), [0])])
+
+
+def test_a_laplacian_that_is_too_much_work_is_refused():
+    _, log = derivatives(backflow, 17)
+    with pytest.raises(TraceError, match="determinant of 17 rows.*limit of 300,000"):
+        _ = log.laplacian
+
+
+def test_a_tape_that_is_too_large_is_not_called_damaged(monkeypatch):
+    monkeypatch.setattr(_core.Tape, "MAX_REGISTERS", 12)
+    inputs, log = derivatives(SMOOTH["Jastrow"], N)
+    with pytest.raises(TraceError, match="too large.*12 numbers"):
+        Tape.compile(inputs, [log.laplacian.re])

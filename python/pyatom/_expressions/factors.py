@@ -13,8 +13,10 @@ from itertools import product
 
 from .complex import Complex
 from .graph import Node
+from .refusals import TraceError
 
 _FIRST_OF_INVERSE = 2
+_MOST_PRODUCTS = 300_000
 
 
 class Factors:
@@ -88,6 +90,12 @@ class Factors:
             for x in {**re, **im}:
                 slope = Complex(re.get(x, zero.re), im.get(x, zero.re))
                 changes.setdefault(x, {}).setdefault(i, {})[j] = slope
+        products = sum(len(rows) * len(row) for rows in changes.values() for row in rows.values())
+        if products * self._width**2 > _MOST_PRODUCTS:
+            raise TraceError(
+                f"the Laplacian of a determinant of {self.size} rows, each of which holds many "
+                f"particles, is past the limit of {_MOST_PRODUCTS:,} products: use fewer particles"
+            )
         total = zero
         for rows in changes.values():
             block = {

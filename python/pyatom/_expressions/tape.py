@@ -15,6 +15,7 @@ from pyatom import _core
 
 from . import real
 from .graph import INSTRUCTIONS, Node
+from .refusals import TraceError
 from .rules import OPERATIONS
 
 Arrays = dict[str, NDArray[Any]]
@@ -107,6 +108,16 @@ class Tape:
         graph = inputs[0].graph
         nodes = [[graph.node(output) for output in stage] for stage in stages]
         code, ends, outputs, constants, tables, angles = _core.assemble(inputs, nodes)
+        rows = code.reshape(-1, 6)
+        if (
+            len(rows) > _core.Tape.MAX_INSTRUCTIONS
+            or (rows[:, 1] >= _core.Tape.MAX_REGISTERS).any()
+        ):
+            raise TraceError(
+                "the formula is too large, with its derivatives and conditions: a step may take "
+                f"{_core.Tape.MAX_INSTRUCTIONS:,} operations, and keep "
+                f"{_core.Tape.MAX_REGISTERS:,} numbers at a time"
+            )
         # The order of nodes decides that of sums, so later expressions must find these there.
         for angle in angles:
             graph.make("sin", angle), graph.make("cos", angle)

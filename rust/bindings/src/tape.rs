@@ -32,6 +32,12 @@ impl Tape {
     #[classattr]
     const MAX_ROWS: usize = tape::MAX_ROWS;
 
+    #[classattr]
+    const MAX_INSTRUCTIONS: usize = tape::MAX_INSTRUCTIONS;
+
+    #[classattr]
+    const MAX_REGISTERS: usize = tape::MAX_REGISTERS;
+
     #[staticmethod]
     fn operations() -> Vec<(&'static str, &'static str)> {
         tape::OPERATIONS.to_vec()
