@@ -247,7 +247,7 @@ def test_a_laplacian_that_is_too_much_work_is_refused():
 
 
 def test_a_tape_that_is_too_large_is_not_called_damaged(monkeypatch):
-    monkeypatch.setattr(_core.Tape, "MAX_REGISTERS", 12)
     inputs, log = derivatives(SMOOTH["Jastrow"], N)
+    monkeypatch.setattr(_core.Tape, "MAX_REGISTERS", 12)
     with pytest.raises(TraceError, match="too large.*12 numbers"):
         Tape.compile(inputs, [log.laplacian.re])
