@@ -109,13 +109,13 @@ def test_nothing_lists_every_coordinate(wide):
 def test_the_default_rows_suit_their_width():
     def kept(**options):
         """Return the first row after the start, of a million steps."""
-        options |= {"steps": 10**6, "start": np.zeros(192), "every": "auto"}
+        options |= {"steps": 10**6, "start": np.zeros(192), "every": "auto", "dt": 1e-4}
         return next(own for own in pyatom.stream(bosons(64, 3), **options) if own["step"][0])[0]
 
     row = kept()
     assert 100e6 < 8 * row.width * 10**6 / row["step"].item() < 200e6
     assert kept(columns=["E"])["step"].item() == 1
-    assert kept(columns=["y", "E"]).columns[3:] == [*(f"y{k}" for k in range(1, 65)), "E"]
+    assert boson_run(1, 2, 2, steps=0, columns=["y", "E"]).settings.columns == ("y1", "y2", "E")
 
 
 def test_a_stream_of_wide_rows_is_the_run(wide):

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from helpers import UNLIKELY
+from helpers import SIGMAS, UNLIKELY, sigmas
 from many_helpers import boson_run, bosons, fermion_starts, fermions, places
 from scipy import stats
 from scipy.spatial.distance import pdist
@@ -80,8 +80,29 @@ def test_ten_fermions_keep_their_density_and_avoid_each_other():
         found, kept = 10_000 * bins["density"].to_numpy() * widths, due > 10
         squares = np.sum((found - due)[kept] ** 2 / due[kept])
         assert (stats.chi2.sf(squares, kept.sum()) > UNLIKELY) == fits
-    density = last(run, "pair_distance")[1]["density"]
-    assert density[0] < 0.02 * density.max()
+    edges, bins = last(run, "pair_distance")
+    near = bins["density"][:4].sum() * edges[1]
+    # The control takes each particle from another draw, and so has no hole between pairs.
+    others = fermion_starts(2000)[1000:]
+    mixed = np.random.default_rng(1).choice(others.ravel(), others.shape)
+    for points, fits in ((others, True), (mixed, False)):
+        shares = [np.mean(pdist(own[:, None]) < edges[4]) for own in points]
+        assert (sigmas(shares, near) < SIGMAS * 2**0.5) == fits
+
+
+def test_the_bins_resolve_a_tight_pair_and_particles_far_apart():
+    dimer = pyatom.Wavefunction(
+        lambda x: np.exp(-((x[0] - x[1]) ** 2) * 25 - np.sum(x) ** 2 / 1e4), particles=2
+    )
+    edges, bins = last(pyatom.simulate(dimer, steps=1, trajectories=500, seed=1), "pair_distance")
+    assert bins["count"].sum() == 500
+    assert edges[1] < 0.01
+    apart = pyatom.Wavefunction(lambda x: np.exp(-np.sum((x - [0, 100]) ** 2) / 2), particles=2)
+    run = pyatom.simulate(apart, steps=1, trajectories=500, seed=1)
+    for name, total in (("x", 1000), ("pair_distance", 500)):
+        edges, bins = last(run, name)
+        assert bins["count"].sum() == total
+        assert edges[1] - edges[0] < 0.25
 
 
 def test_relaxation_is_measured_only_where_the_cells_can_be_integrated():

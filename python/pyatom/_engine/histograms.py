@@ -18,6 +18,8 @@ from pyatom.states._parts.values import Axis
 
 # A line needs so many bins for each particle, to show the ripples of fermions.
 _BINS_FOR_EACH = 6
+# Where particles lie apart, the range of each keeps so many bins, while there is room.
+_BINS_IN_A_RANGE, _MOST_BINS = 40, 1200
 # So many pairs take less time to count than the noise of a step takes to draw.
 _PAIRS_IN_A_STEP = 16
 _AT_ONCE = 2**18
@@ -67,14 +69,16 @@ def counted(space: Space) -> tuple[str, ...]:
 def stride(settings: Settings) -> int:
     """Return the steps from one count to the next.
 
-    The usual records of N particles lie N times closer than one particle needs, so one in N/8 is
-    counted. Steps are skipped only until they have few enough pairs each to cost nothing.
+    The usual records of N particles lie N times closer than one particle needs, so one in N/4 is
+    counted, or one in 2N of Metropolis's, which are single steps. Steps are skipped only until they
+    have few enough pairs each to cost nothing.
     """
     space, wavenumber = settings.state.space, settings.state.scales.wavenumber
     if not space.pooled:
         return 1
     count, usual = len(space.particles), 0.5 * space.mass / (wavenumber * wavenumber)
-    alike = count / 8 * usual / settings.dt / max(settings.diffusion, 1)
+    records = count * (2 if settings.method == "metropolis" else 0.25)
+    alike = records * usual / settings.dt / max(settings.diffusion, 1)
     return max(1, int(min(alike, math.comb(count, 2) / _PAIRS_IN_A_STEP)))
 
 
@@ -105,22 +109,37 @@ def counts_of(space: Space, axis: Axis, starts: Floats) -> Counts:
     return np.asarray(np.sum(found, axis=0))
 
 
-def pooled_axes(space: Space, axes: Sequence[Axis]) -> tuple[Axis, ...]:
+def _farthest_pair(settings: Settings) -> float:
+    """Return a distance that pairs seldom pass, which for bound ones is far below their range."""
+    state, space = settings.state, settings.state.space
+    if not (state.stationary and state.sampler.normalisable and len(space.particles) > 1):
+        return math.inf
+    count = min(1024, _AT_ONCE // multiplicity(space, PAIR_DISTANCE))
+    points = [state.sampler.typical(count)]
+    if not isinstance(settings.start, str):
+        starts = space.wrap(np.atleast_2d(settings.start))
+        points.append(starts[:: 1 + len(starts) // count])
+    return 1.5 * float(_values(space, PAIR_DISTANCE, np.vstack(points)).max())
+
+
+def pooled_axes(settings: Settings, axes: Sequence[Axis]) -> tuple[Axis, ...]:
     """Return the bins for the particles together, from bins that hold each coordinate."""
+    space = settings.state.space
     low, high, bins = np.moveaxis(np.array([own[1:] for own in axes])[space.by_particle], -1, 0)
-    count, ends = len(low), np.array([low.min(axis=0), high.max(axis=0)])
-    most = max(int(bins.max()), _BINS_FOR_EACH * round(count ** (1 / len(space.directions))))
+    ends = np.array([low.min(axis=0), high.max(axis=0)])
     spans = dict(zip(space.directions, ends.T.tolist(), strict=True))
     # A particle may be at any corner of its box, and a pair at opposite corners of theirs.
     nearest = np.linalg.norm(np.clip(0, low, high), axis=1).min()
     spans.setdefault("r", [nearest, np.linalg.norm(np.maximum(-low, high), axis=1).max()])
     gaps = np.minimum(high[:, None] - low, np.divide(_periods(space), 2))
-    widest = np.linalg.norm(np.maximum(gaps, gaps.swapaxes(0, 1)), axis=-1)
-    spans[PAIR_DISTANCE] = [0.0, np.triu(widest, 1).max()]
-    # Most of the range of the pairs is empty, unless they are on a ring.
-    finer = {PAIR_DISTANCE: 1 if space.periodic else 2}
+    widest = np.triu(np.linalg.norm(np.maximum(gaps, gaps.swapaxes(0, 1)), axis=-1), 1).max()
+    spans[PAIR_DISTANCE] = [0.0, min(widest, _farthest_pair(settings))]
+
+    abreast = _BINS_FOR_EACH * len(low) ** (1 / len(space.directions))
+    apart = _BINS_IN_A_RANGE * np.max(np.ptp(ends, axis=0) / (high - low))
+    count = round(min(max(bins.max(), abreast, apart), _MOST_BINS))
     return tuple(
-        Axis(name, float(spans[name][0]), float(spans[name][1]), most * finer.get(name, 1))
+        Axis(name, float(spans[name][0]), float(spans[name][1]), count)
         for name in pooled_names(space)
     )
 

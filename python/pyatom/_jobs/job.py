@@ -129,7 +129,7 @@ class Job:
             starts = None if isinstance(settings.start, str) else np.asarray(settings.start)
             conditions = RunConditions(span, settings.diffusion, starts, settings.timeline)
             axes = state.sampler.axes(conditions)
-            axes = histograms.pooled_axes(state.space, axes) if state.space.pooled else axes
+            axes = histograms.pooled_axes(settings, axes) if state.space.pooled else axes
         plan = methods.plan(settings, axes)
         self.require_room(settings, plan.model)
         if settings.method == "adaptive":

@@ -46,9 +46,8 @@ class BornBins:
         if axis.name in state.space.coordinates:
             return state.reference.masses(axis, windows)
         if names := histograms.axes_along(state.space, axis.name):
-            found = np.mean(
-                [state.reference.masses(axis._replace(name=x), windows) for x in names], 0
-            )
+            each = [state.reference.masses(axis._replace(name=x), windows) for x in names]
+            found = np.mean(each, axis=0)
         for row, window in zip(found, windows, strict=True):
             if self._drawn and np.isnan(row).any() and (state.stationary or window.samples == 1):
                 row[:] = self._estimate(axis, 0.0 if state.stationary else window.start)

@@ -119,11 +119,10 @@ def _spins(sample: Sample) -> Iterator[Colouring]:
         yield _spin(sample, name, slice(owner, owner + 1), axis, telling=spreads[column] > 0.02)
 
 
-def _differ(sample: Sample) -> bool:
-    """Say whether the particles of a crowd lie apart, or are of different sizes."""
+def _apart(sample: Sample) -> bool:
+    """Say whether particles lie apart: whether their mean places scatter more than each does."""
     spots = sample.stage.spots(sample.points)
-    ends = np.quantile(spots, [0.16, 0.84], axis=0)
-    return bool(np.ptp(ends, axis=1).max() > 0.5 * spots.std(axis=(0, 1)).max())
+    return bool((spots.mean(axis=0).var(axis=0) > spots.var(axis=0).mean(axis=0)).any())
 
 
 def options(sample: Sample) -> Iterator[Colouring]:
@@ -135,7 +134,7 @@ def options(sample: Sample) -> Iterator[Colouring]:
     if few := count <= len(_style.COLOURS):
         numbers, colours = np.arange(1.0, count + 1), ListedColormap(_style.COLOURS[:count])
         limits, ticks = (0.5, count + 0.5), {number: f"{number:g}" for number in numbers}
-        telling = _differ(sample) if stage.crowd else stage.several
+        telling = _apart(sample) if stage.crowd else stage.several
         yield Colouring("electron", lambda *_: numbers, limits, colours, stage.noun, ticks, telling)
     yield from () if stage.crowd else spins
     # No one of a crowd has a phase of its own.

@@ -164,15 +164,11 @@ def field(
         ax, stage = _style.axes(ax, (5.6, 4.4)), stage if stage.flat else stage.usual_plane()
         return _style.title(ax, f"{title}\n{_one_body.draw_field(ax, stage, time, reach)}")
     if len(axes) > 3:
-        instead = (
-            'the one-body density "P"' if Stage(state).several else "plot.distributions of a run"
-        )
+        instead = 'the one-body density "P"' if Stage(state).several else "plot.paths of a run"
         refuse(state, "this field needs at most three coordinates", instead)
     given = axes if plane is None else stage.names
     if not set(given) <= set(axes):
-        refuse(
-            state, f"{name} is a field of all the coordinates together", "two of those as the plane"
-        )
+        refuse(state, f"{name} depends on every coordinate", "two of those as the plane")
     sample, ax = _sample(state, time, reach), _style.axes(ax, (5.6, 4.4))
     screen = np.eye(len(axes))[[*map(axes.index, given)]]
     if len(screen) == 3:

@@ -187,7 +187,7 @@ def _watched(run: Run, frames: int) -> float:
     state, until = run.state, run.data.elapsed
     if not (state.stationary or state.space.spherical):
         return until
-    if Stage(state).crowd:
+    if Stage(state).crowd and len(state.space.directions) <= 3:
         enough = _camera.Sample.of_run(run, until).wandering_time / 3
     else:
         enough = 3 * math.tau * state.sampler.size**1.5 * math.sqrt(state.space.mass)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter
 
 from pyatom._base.checks import Floats
+from pyatom._engine.settings import nearest_step
 from pyatom._results.run import Run
 from pyatom.plot import _rows, _runs, _style
 from pyatom.plot._stage import Stage
@@ -62,16 +63,14 @@ def draw_in_time(ax: Axes, run: Run, until: float, alpha: float = 1.0) -> None:
     stage, every = Stage(run.state), run.settings.every or 1
     some, _ = _rows.tracks(run, stage.columns, until, 2000, 200).alive
     span = tuple(_corners(stage, some.reshape(-1, 1))[:, 0])
-    times = min(run.data.times_kept, math.floor(until / float(run.data.spans(1)) + 1e-9) + 1)
+    times = min(run.data.times_kept, nearest_step(until, run.settings.dt) // every + 1)
     group = math.ceil(times / _MOST_TIMES)
     counts = np.zeros((math.ceil(times / group), _CELLS))
     alive = np.zeros(len(counts))
     for piece in _rows.pieces(run, stage.columns, until):
-        column = np.minimum(piece["step"].to_numpy() // (every * group), len(counts) - 1)
-        places, ends = piece.select(stage.columns).to_numpy(), [(0, len(counts)), span]
-        counts += np.histogram2d(
-            column.repeat(places.shape[1]), places.ravel(), counts.shape, ends
-        )[0]
+        column = piece["step"].to_numpy() // (every * group)
+        spots = column.repeat(len(stage.columns)), piece.select(stage.columns).to_numpy().ravel()
+        counts += np.histogram2d(*spots, counts.shape, [(0, len(counts)), span])[0]
         alive += np.bincount(column, minlength=len(counts))
     # Each time is weighed as the fullest, so that the blur mixes like with like.
     counts *= (alive.max() / np.maximum(alive, 1))[:, None]
@@ -80,8 +79,5 @@ def draw_in_time(ax: Axes, run: Run, until: float, alpha: float = 1.0) -> None:
     first, last = run.settings.timeline.at(run.data.spans([-0.5, len(counts) * group - 0.5])) / unit
     image = ax.imshow(density.T, "Blues", vmin=0, origin="lower", extent=(first, last, *span))
     image.set_alpha(alpha)
-    shown = (
-        sorted(run.settings.timeline.at(np.array([0, until])) / unit) if until else (first, last)
-    )
-    ax.set(aspect="auto", xlim=shown, ylabel=_style.length_label(*stage.names))
+    ax.set(aspect="auto", xlim=sorted([first, last]), ylabel=_style.length_label(*stage.names))
     _style.colour_bar(ax, image, _label(1))

@@ -1,5 +1,6 @@
 """Single paths as lines."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -132,8 +133,10 @@ def paths(
         if stage.crowd and settings.diffusion and not timed:
             first = max(0, len(path) - _latest(stage.spots(path)))
             past = path[first :: -1 - first // stage.configurations(_MOST_POINTS)]
+            # The longer the past, the more often its lines cover each other.
+            alpha = max(0.08, 0.5 * math.sqrt(1 - first / len(path)))
             for particle, spots in enumerate(stage.lines(past) if first else ()):
-                ax.plot(*spots.T, color=_style.colour(particle), lw=0.3, alpha=0.12, zorder=1.5)
+                ax.plot(*spots.T, color=_style.colour(particle), lw=0.3, alpha=alpha, zorder=1.5)
             path = path[first:]
         for particle, spots in zip(stage.colour_numbers(path), stage.lines(path), strict=True):
             (x, y), colour = spots.T, _style.colour(particle if stage.several else index)

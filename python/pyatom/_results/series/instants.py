@@ -74,7 +74,7 @@ def histograms(
     state, space, counted = data.settings.state, data.settings.state.space, data.ensemble.plan.axes
     axes = {axis.name: axis for axis in counted}
     if not axes.keys() >= set(names):
-        axes |= {axis.name: axis for axis in pooled_axes(space, counted)}
+        axes |= {axis.name: axis for axis in pooled_axes(data.settings, counted)}
     needed = names if set(names) <= set(space.coordinates) else space.coordinates
     source, done, born_until = places(data, needed), -1, data.ensemble.born_until
     law = BornBins(state, drawn=state.stationary or len(elapsed) <= _MOST_DRAWN_TIMES)

@@ -118,7 +118,8 @@ def _usual_duration(state: State, wanderings: float = 1) -> float:
         wanted = 2 * Sample.of_state(state).reach * state.space.mass / wavenumber
     wanted = min(wanted, time_left(state, read_timeline(None, False, state)))
     longest = _PATH_WORK / (sum(steps_per_time(state)) * state.evaluator.cost)
-    if wanted > longest:
+    # A crowd is always costly, and is still worth watching for a part of its time.
+    if wanted > longest * (10 if Stage(state).crowd else 1):
         cause = (
             f"ψ is stiff: it varies within {1 / state.scales.wavenumber:.1g} Bohr radii or less, "
             "and steps must resolve that"
