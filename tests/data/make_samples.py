@@ -66,6 +66,13 @@ def fermions():
     return pyatom.Wavefunction(psi, 0, particles=5, extent=(-np.pi, np.pi), boundary="periodic")
 
 
+def two_spins():
+    def psi(x1, y1, x2, y2):
+        return np.exp(-(x1**2 + y1**2 + x2**2 + y2**2)) * np.array([[0.5, 1], [-1, 0.5j]])
+
+    return pyatom.Wavefunction(psi, np.kron([[0, 1j], [-1j, 0]], [[1, 2], [2, 0]]))
+
+
 def solved():
     return pyatom.evolve(
         lambda x: np.exp(-((x + 2) ** 2) / 2 + 1j * x),
@@ -121,6 +128,7 @@ RECIPES = {
     "dirac": lambda **more: pyatom.simulate(pyatom.Dirac(2, 1, 1.5, -0.5, Z=92), **PATHS, **more),
     "spinor": lambda **more: pyatom.simulate(spinor(), **PATHS, **more),
     "particles": lambda **more: pyatom.simulate(fermions(), **PATHS | CROWD, **more),
+    "two-spins": lambda **more: pyatom.simulate(two_spins(), **PATHS, **more),
     "solved": lambda **more: pyatom.simulate(solved(), **PATHS | {"dt": 0.002}, **more),
     "level-sum": lambda **more: pyatom.simulate(level_sum(), **PATHS, **more),
     "frames": lambda **more: pyatom.simulate(frames(), dt=0.002, **PATHS, **more),

@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import pyatom
 from pyatom import Wavefunction
@@ -159,7 +160,7 @@ def test_sixteen_levels_have_the_mean_and_the_variance_of_their_matrix():
     assert state.energy == pytest.approx(mean + 0.5)
     assert state.energy_variance == pytest.approx(np.linalg.norm(matrix @ vector) ** 2 - mean**2)
     assert len(calls) < 32
-    constant = Wavefunction(lambda x: vector * gauss(x), matrix)
+    constant = Wavefunction(lambda x: vector * gauss(x), sparse.csr_array(matrix))
     assert constant.energy == pytest.approx(mean + 0.25)
 
 
@@ -219,12 +220,13 @@ def test_many_particles_keep_a_node_that_their_levels_share():
     def psi(x):
         return [np.prod(pairs(x)) * cloud(x - shift) for shift in (0, 0.3)]
 
-    start = np.linspace(-0.5, 0.5, 18)
-    run = pyatom.simulate(
-        Wavefunction(psi, particles=18), 0.02, start=start, trajectories=8, seed=1
-    )
-    ends = run.outcomes.select("^x.*_end$").to_numpy()
-    assert (np.diff(ends) > 0).all()
+    state, start = Wavefunction(psi, particles=18), np.linspace(-0.5, 0.5, 18)
+    for v_max, crosses in ((None, False), (1, True)):
+        run = pyatom.simulate(state, 0.01, start=start, trajectories=16, v_max=v_max, seed=1)
+        ends = run.outcomes.select("^x.*_end$").to_numpy()
+        swaps = np.array([np.sum(pairs(own) > 0) for own in ends])
+        assert (swaps % 2).any() == swaps.any() == crosses
+        assert (run.averages["crossings"].to_numpy() % 2 == swaps % 2).all()
 
 
 def test_a_laughlin_state_of_two_masses_is_in_the_lowest_landau_level():

@@ -214,4 +214,4 @@ def test_pictures_colour_by_the_spin():
     spins = state.evaluator.spin(rows.select("x", "y").to_numpy(), rows["t"].to_numpy())
     assert spins[:, 0] == pytest.approx(rows.select("s_x", "s_y", "s_z").to_numpy())
     key = pyatom.plot.cloud(run, colour="s_y").child_axes[0]
-    assert "s_y" in key.get_ylabel()
+    assert "s_{y}" in key.get_ylabel()

@@ -139,6 +139,8 @@ def require_names(names: tuple[str, ...]) -> tuple[str, ...]:
 
 def read_term(role: str, term: Any, names: tuple[str, ...], kind: units.Kind | None) -> Named:
     """Read the potential or the vector potential, from a function or a constant."""
+    # A sparse matrix of SciPy's.
+    term = term.toarray() if hasattr(term, "toarray") else term
     if checks.is_list(term) and not callable(term):
         constant = checks.each(term, lambda item: in_atomic_units(item, kind))
         if np.asarray(constant, object).size > _MOST_CONSTANTS:
