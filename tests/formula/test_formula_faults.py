@@ -37,6 +37,11 @@ def test_a_fault_is_refused_unless_it_is_known(psi, given, cause):
         pyatom.simulate(state, 3, **FEW)
 
 
+def test_a_comparison_that_is_used_as_a_number_is_a_jump():
+    with pytest.raises(ValueError, match="jumps"):
+        pyatom.simulate(Wavefunction(lambda x: np.exp(-x * x) * (1 + (x > 0.3))))
+
+
 def test_a_known_fault_runs_and_gives_no_error(tmp_path):
     state = Wavefunction(lambda x, t: two_levels(x, -t), strict=False)
     run = pyatom.simulate(state, 1, out=tmp_path, **FEW)

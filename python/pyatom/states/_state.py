@@ -199,6 +199,7 @@ class State:
         -------
         numpy.ndarray, shape (...)
             Complex ψ, in a0^(-3/2) for three coordinates. It is normalised, if it can be.
+            Where Markov chains draw the starts, it keeps the norm with which it was written.
             With spin, a further last axis holds the components.
         """
         found = self.evaluator.components(*read_events(self.space, xyz, t))
@@ -218,7 +219,7 @@ class State:
         Returns
         -------
         numpy.ndarray, shape (...)
-            |ψ|², in a0^(-3) for three coordinates.
+            |ψ|², in a0^(-3) for three coordinates, with the same norm as `psi`.
         """
         return np.exp(self.evaluator.log_born(*read_events(self.space, xyz, t)))
 
@@ -288,7 +289,10 @@ class State:
     def sample(
         self, count: int, seed: int | None = None, t: units.Quantity | None = None
     ) -> Floats:
-        """Draw independent points from |ψ|², exactly.
+        """Draw independent points from |ψ|².
+
+        The draws are exact in few coordinates. In over eight, and in some states of fewer, each is
+        the end of a Markov chain of its own, whose length is measured to be enough.
 
         Parameters
         ----------
@@ -302,6 +306,11 @@ class State:
         -------
         numpy.ndarray, shape (count, 3)
             Cartesian points in Bohr radii, or those of a `Wavefunction`'s own coordinates.
+
+        Raises
+        ------
+        ValueError
+            If ψ cannot be normalised, or chains cannot weigh its separate regions.
         """
         count = checks.integer("count", count)
         limits.require_memory(

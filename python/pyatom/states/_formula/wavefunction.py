@@ -247,7 +247,7 @@ class Wavefunction(State):
 
     @property
     def energy_variance(self) -> float:
-        """The variance of the local energy Hψ/ψ at t = 0, in hartree², to about two digits.
+        """The variance of the local energy Hψ/ψ at t = 0, in hartree², to one or two digits.
 
         It is 0 for an eigenstate, infinite if ψ has a kink, and NaN without a potential or a norm.
         """

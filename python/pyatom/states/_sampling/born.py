@@ -32,7 +32,7 @@ class NoBornLawError(Exception):
 
 
 class UnmappedError(NoBornLawError):
-    """No mixture fits |ψ|² well enough for rejection sampling."""
+    """|ψ|² may have a norm, but has a shape that the sampler cannot follow."""
 
 
 def _too_sharp(point: Floats) -> NoBornLawError:

@@ -54,7 +54,7 @@ def _side(node: Node) -> Node | None:
         return rules.branches(node)[0]
     if node.op == "abs":
         return node.args[0] < 0
-    return node if node.op in ("floor", "search") else None
+    return node if node.op in ("floor", "search", "lt", "le") else None
 
 
 def _pieces(evaluator: Evaluator) -> Callable[[Floats], Floats]:
@@ -84,7 +84,7 @@ def _pairs(sample: WeightedSample, reach: float) -> Floats:
     On many axes only one coordinate moves, or no probability would be left at the other point.
     """
     axes = sample.points.shape[1]
-    typical = sample.typical(max(512, 8 * axes))
+    typical = sample.typical(max(512, 16 * axes))
     moves = np.roll(typical, 211, axis=0) - np.roll(typical, 97, axis=0)
     if axes > FEW_AXES:
         moves *= np.arange(len(moves))[:, None] % axes == np.arange(axes)

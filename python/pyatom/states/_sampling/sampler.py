@@ -74,7 +74,7 @@ class SearchingSampler(Sampler):
         self.evaluator, self.region = state.evaluator, Region.of(state.evaluator)
         self.born: Born | None = None
         self.chains: Chains | None = None
-        self.failure = ""
+        self.failure, self._may_have_norm = "", False
         if not self._rejection_settles():
             self._run_chains()
         self.normalisable = not self.failure
@@ -96,8 +96,9 @@ class SearchingSampler(Sampler):
         try:
             self.chains = Chains(self.region)
             self.failure = self.chains.failure or ""
+            self._may_have_norm = True
         except NoBornLawError as error:
-            self.failure = str(error)
+            self.failure, self._may_have_norm = str(error), isinstance(error, UnmappedError)
         # Poor rejection sampling is better than none.
         if self.born and self.failure:
             self.chains, self.failure = None, ""
@@ -108,7 +109,7 @@ class SearchingSampler(Sampler):
         """Say why there are no draws, if there are none."""
         if self.normalisable:
             return
-        problem = f"cannot be {'sampled' if self.chains else 'normalised'}: {self.failure}."
+        problem = f"cannot be {'sampled' if self._may_have_norm else 'normalised'}: {self.failure}."
         if not (self.chains or self.space.extent):
             walls = ' and boundary="wall"' * (len(self.space.axes) > _MOST_REJECTED)
             problem += f" If it holds only in a box, give that as extent={walls}."
@@ -121,7 +122,7 @@ class SearchingSampler(Sampler):
             return self.space.to_starts(source.draw(seed, first, count))
         restarted = self.state.restarted(Timeline(t))
         later = cast("SearchingSampler", restarted.sampler)
-        if self.born and self.conserves and not self.state.report.absorbs:
+        if self.born and not later.chains and self.conserves and not self.state.report.absorbs:
             lost = self.sample.log_norm - (later.sample.log_norm if later.born else -math.inf)
             if lost > _OVERLOOKED:
                 raise ValueError(
@@ -196,11 +197,8 @@ class SearchingSampler(Sampler):
     @cached_property
     def size(self) -> float:
         """The largest spread of a coordinate."""
-        spreads = (
-            self.sample.spreads()
-            if self.born or self.chains
-            else np.ptp(self.sample.points, axis=0) / 2
-        )
+        found, sample = self.born or self.chains, self.sample
+        spreads = sample.spreads() if found else np.ptp(sample.points, axis=0) / 2
         return float(spreads.max() or 1)
 
     def radius_holding(self, fraction: float) -> float:
@@ -213,9 +211,8 @@ class SearchingSampler(Sampler):
         """The root mean square of |∇ψ/ψ|, to two digits."""
         kinetic = self.evaluator.energies(self.sample.points, 0.0)[1]
         # Near a node or a wall, a few points could outweigh the rest.
-        ceiling = self.sample.quantiles(
-            np.nan_to_num(kinetic), [0.9999 if self.born else 0.99 if self.chains else 0.5]
-        )
+        share = 0.9999 if self.born else 0.99 if self.chains else 0.5
+        ceiling = self.sample.quantiles(np.nan_to_num(kinetic), [share])
         found = math.sqrt(2 * self.space.mass * self.sample.mean(np.minimum(kinetic, ceiling)))
         # A flat ψ has no scale but that of its domain, whose slowest mode has about this one.
         return portable.rounded(max(found, (1 if self.space.bounded else 0.25) / self.size), 2)

@@ -6,6 +6,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
 from pyatom._engine.methods.features.probe import Probe, Trials, norm
@@ -18,6 +19,8 @@ _MOST_NODES, _MOST_DISTANCES = 400, 48
 _EVENTS, _ROOTS_OF_EACH, _NEWTON_STEPS = 32, 6, 4
 # The largest slope of a distance, over its lower quartile.
 _MOST_UNEVEN = 4.0
+# A slope that is rounding, and the share of events at which no distance may have it.
+_FLAT, _OFTEN_FLAT = 1e-6, 0.1
 # The growth of the bound with the distance: a feature is at least ten steps away.
 SLOPE = 0.1
 _MOST_TABLES = 4
@@ -25,6 +28,8 @@ _MOST_TABLES = 4
 _NEIGHBOURHOOD = 32
 # Of distances that suit nearly as many features, the cheapest for so many of them is taken.
 _AS_MANY, _COMPARED = 0.9, 64
+# Among alike particles, features with this share of the best score are bounded first.
+_CLEAREST = 0.25
 
 
 def _copies(probe: Probe, nodes: list[Node]) -> dict[Node, list[Node]]:
@@ -55,7 +60,7 @@ class Distances:
 
     def __init__(self, probe: Probe, events: Floats, *, in_time: bool) -> None:
         inputs, unit = [*probe.at.point, probe.at.t], probe.unit(in_time=in_time)
-        self.inputs = inputs
+        self.inputs, self._unit = inputs, unit
         own = inputs[-1:] if in_time else inputs[:-1]
         self._moves = np.eye(len(inputs))[[inputs.index(x) for x in own]]
         self._nudge, mask = 2.0**-20 * unit, sum(x.varies for x in own)
@@ -84,6 +89,7 @@ class Distances:
         self._scales = [float(f"{steepest[k]:.4g}") for k in kept]
         self.nodes = [nodes[k] / scale for k, scale in zip(kept, self._scales, strict=True)]
         self._sources = [(copies[sources[k]], k >= len(axes) + len(parts)) for k in kept]
+        self.are_copied = any(len(nodes) > 1 for nodes, _ in self._sources)
         self.tape = Tape.compile(inputs, self.nodes)
         # A piece of a formula that jumps, or is undefined, can show a root but bound no step.
         moved = events + unit * self._moves[np.arange(len(events)) % len(own)]
@@ -100,6 +106,16 @@ class Distances:
         values = tape.evaluate(events)[chosen]
         beside = (tape.evaluate(events + self._nudge * move)[chosen] for move in self._moves)
         return np.stack([(own - values) / self._nudge for own in beside], axis=-1)
+
+    def flat_beside(self, events: Floats) -> NDArray[np.bool_]:
+        """Say which distances are constant on one side of some events, as x − |x| is of 0.
+
+        A bound along such a one would hold all over that side.
+        """
+        some = events[:: 1 + len(events) // _EVENTS]
+        moves = self._unit * self._moves[np.arange(len(some)) % len(self._moves)]
+        slopes = self._slopes(self.tape, np.vstack([some - moves, some + moves]))
+        return np.asarray((norm(slopes) < _FLAT).mean(axis=0) > _OFTEN_FLAT)
 
     def roots(self, events: Floats) -> Trials:
         """Return events at which a distance vanishes, by Newton's method, with unit normals."""
@@ -170,9 +186,12 @@ def longest_step(narrow: Narrow, distances: Distances, typical: Floats) -> Node:
             for own, other in zip(places, others, strict=True)
         ]
     )
-    scores[~distances.continuous] = 0
+    scores[~distances.continuous | distances.flat_beside(narrow.events)] = 0
     while len(left):
         suits = scores[:, left] >= 0.5 * scores[:, left].max(axis=0)
+        if distances.are_copied:
+            # What was found on a copy lies together along no distance, and goes with the original.
+            suits &= scores[:, left] >= _CLEAREST * scores[:, left].max()
         # The first distance is a coordinate, which is defined everywhere.
         best = 0
         if len(bounds) < _MOST_TABLES:

@@ -8,7 +8,8 @@ that window and is as long as it. The pilot has a fixed seed, and is the same fo
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -30,8 +31,10 @@ _WORK_OF_A_LEAP = 1.5e6
 _WORK_OF_A_WINDOW, _WORK_OF_TYPICAL = 2e10, 4e9
 # The sweeps between two records of each window.
 _STRIDES, _ALWAYS_TRIED = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64), 4
-# Autocorrelations after half a window: one that calls for jumps, and one that no length would mend.
-_SLOW, _STUCK = 0.4, 0.9
+# An autocorrelation after half a window that leaves no doubt of separate regions.
+_STUCK = 0.7
+# Beside its evaluation, a jump takes as long as so many instructions.
+_WORK_OF_A_JUMP = 2500
 # Draws are made in batches of about so many numbers, which stay in the cache.
 _BATCH = 2**14
 _FEW_CHAINS = 32
@@ -51,7 +54,7 @@ class Chains:
     sweeps
         The length of that window, and of each draw's chain.
     parted
-        Whether the chains kept to regions of their own until they were made to jump.
+        Whether |ψ|² has regions that chains leave only by jumping.
     sample
         The points of that window.
     """
@@ -60,24 +63,24 @@ class Chains:
     def __init__(self, region: Region) -> None:
         self._region, self._target = region, (target := Target(region.evaluator))
         count = BLOCK * min(4, math.ceil(_WORK_OF_A_LEAP / target.work / BLOCK))
-        noise, tops = Noise(0, 0, count, 4), scouting.all_tops(region, target)
+        tops = scouting.all_tops(region, target, scouting.first_tops(region, target))
+        noise = Noise(0, 0, count, 4)
         # At a top two particles may be in the same place, and so seem to be alike.
-        self.alike = exchange.alike(
-            target.evaluator, scouting.shells(target, tops, noise, count)[0], 0.0
-        )
+        points, _ = scouting.shells(target, tops, noise, count)
+        self.alike = exchange.alike(target.evaluator, points, 0.0)
         self._tops = scouting.distinct(tops, self.alike, count)
         points, sizes = scouting.shells(target, self._tops, noise, count)
-        self._glide, points = tune(target, points, tops.widths, sizes, noise)
+        self._method, points = tune(target, points, tops.widths, sizes, noise)
         self._jumps: list[jumps.Jump] = []
-        self.parted = False
         self._visited = [self._shuffled(own, noise) for own in self._settle(points, noise)]
+        self.parted = self._are_parted(noise)
         self._pool = np.stack(self._visited, axis=1).reshape(-1, target.axes)
         self.sample = WeightedSample.even(0.0, self._pool)
         self._later = {0.0: self.sample}
 
     def _sweep(self, points: Floats, noise: Noise, sweeps: int) -> Floats:
         for _ in range(sweeps):
-            points = jumps.take(self._target, self._jumps, self._glide(points, noise), noise)
+            points = jumps.take(self._target, self._jumps, self._method.glide(points, noise), noise)
         return points
 
     def _shuffled(self, points: Floats, noise: Noise) -> Floats:
@@ -86,7 +89,8 @@ class Chains:
 
     @property
     def _work_of_a_sweep(self) -> float:
-        return (self._glide.leaps + 1 + len(self._jumps)) * self._target.work
+        evaluations = self._method.leaps + 1 + len(self._jumps)
+        return evaluations * self._target.work + len(self._jumps) * _WORK_OF_A_JUMP
 
     @property
     def work(self) -> float:
@@ -104,33 +108,46 @@ class Chains:
         size = (distances / distances.mean(axis=(0, 1))).sum(axis=2)
         return np.dstack([ordered, distances, size, level, sign])
 
+    def _window(self, move: Callable[[Floats], Floats], points: Floats) -> tuple[Floats, Floats]:
+        """Return the records [record, chain, axis] that a move gives, and their features."""
+        visited = np.array([points := move(points) for _ in range(RECORDS)])
+        return visited, self._features(visited)
+
     def _settle(self, points: Floats, noise: Noise) -> Floats:
         """Run windows until the chains lose their memory or the work is spent. Return the last."""
-        number, fits = 0, 0
+        target, number, fits = self._target, 0, 0
         while True:
-            stride, records = _STRIDES[number], []
-            for _ in range(RECORDS):
-                records.append(points := self._sweep(points, noise, stride))
-            features = self._features(visited := np.array(records))
-            self.sweeps, self.memory = stride * RECORDS, convergence.measure(features)
+            move = partial(self._sweep, noise=noise, sweeps=_STRIDES[number])
+            visited, features = self._window(move, points)
+            self.sweeps, self.memory = _STRIDES[number] * RECORDS, convergence.measure(features)
+            points = visited[-1]
             if self.memory.lost:
-                break
-            slow = self.memory.long > _SLOW or self.memory.strays
-            # The regions of all the particles may show only once each has found its own.
-            if slow and fits < 2 and (fits or number or self.memory.long > _STUCK):
-                self._jumps += jumps.of_all(visited, convergence.with_slowest(features), self.alike)
-                self._jumps += [] if fits else jumps.of_each(self._target, visited, self.alike)
-                self.parted |= self.memory.long > _STUCK or self.memory.strays
+                return visited
+            # Jumps among chains that still wander would hide how little ground those had covered.
+            if self.memory.kept_apart and fits < 2 and (number or self.memory.long > _STUCK):
+                # The regions of all the particles may show only once each has found its own.
+                self._jumps += jumps.of_all(
+                    target, visited, convergence.with_slowest(features), self.alike
+                )
+                self._jumps += (
+                    jumps.swaps(target, self.alike)
+                    if fits
+                    else jumps.of_each(target, visited, self.alike)
+                )
                 fits += 1
                 continue
-            if (number := number + 1) >= _ALWAYS_TRIED and (
-                number == len(_STRIDES)
-                or self.memory.long > _STUCK
-                or _STRIDES[number] * RECORDS * len(points) * self._work_of_a_sweep
-                > _WORK_OF_A_WINDOW
-            ):
-                break
-        return visited
+            number += 1
+            affordable = _WORK_OF_A_WINDOW / (len(points) * self._work_of_a_sweep)
+            needed = self.sweeps * max(1.5, self.memory.shortfall / 2)
+            if number == len(_STRIDES) or (number >= _ALWAYS_TRIED and needed > affordable):
+                return visited
+
+    def _are_parted(self, noise: Noise) -> bool:
+        """Say whether |ψ|² has regions that chains leave only by jumping."""
+        if not (self._jumps and self.memory.lost):
+            return self.memory.kept_apart
+        features = self._window(partial(self._method.glide, noise=noise), self._visited[-1])[1]
+        return convergence.measure(features).long > _STUCK
 
     # Draws.
 
@@ -160,9 +177,11 @@ class Chains:
         target, noise = Target(self._target.evaluator, t), Noise(0, 0, _FEW_CHAINS, 6)
         tops, widths = self._tops
         found = scouting.tops_near(self._region, target, tops[:_FEW_CHAINS], widths)
+        found = scouting.all_tops(self._region, target, found)
+        found = scouting.distinct(found, self.alike, _FEW_CHAINS)
         points, sizes = scouting.shells(target, found, noise, _FEW_CHAINS)
         method, points = tune(target, points, found.widths, sizes, noise, rounds=2)
-        records = [points := self._shuffled(method(points, noise), noise) for _ in range(4)]
+        records = [points := self._shuffled(method.glide(points, noise), noise) for _ in range(4)]
         return WeightedSample.even(t, np.concatenate(records))
 
     def samples(self, times: Floats) -> Iterator[WeightedSample]:
@@ -177,7 +196,7 @@ class Chains:
         """Why the chains give no draws, unless they lost their memory."""
         if self.memory.lost:
             return None
-        if self.memory.long > _SLOW or self.memory.strays:
+        if self.memory.kept_apart:
             return (
                 f"after {self.sweeps:,} sweeps Markov chains still kept to separate regions of "
                 "|ψ|², so they cannot tell the weight of each"

@@ -20,7 +20,9 @@ _LAG, _MOST_MEMORY, _CHANCE = 3, 0.1, 3.5
 # In standard deviations: where features are clipped, so that no rare value outweighs the others,
 # and the mean that a chain has only if it keeps apart from the rest.
 _CLIPPED, _APART = 2.5, 1.9
-_DRIFT_SIGMAS = 5.0
+_APART_FOR_LONG, _DRIFT_SIGMAS = 0.4, 5.0
+# In four times as long, a random walk goes twice as far, and a chain that is confined no further.
+_WANDERING = 1.5
 
 
 class Memory(NamedTuple):
@@ -31,8 +33,22 @@ class Memory(NamedTuple):
     long: float
     # Whether some chain kept apart from the others throughout.
     strays: bool
+    # Whether most were still wandering in some direction, and had not yet filled their regions.
+    wanders: bool
     # Whether the chains had lost their memory, so that the window is long enough for a draw.
     lost: bool
+
+    @property
+    def kept_apart(self) -> bool:
+        """Whether the chains had filled their regions, and seldom left them."""
+        return (self.long > _APART_FOR_LONG or self.strays) and not self.wanders
+
+    @property
+    def shortfall(self) -> float:
+        """About how many times longer a window would lose the memory."""
+        return float(
+            portable.log(2 * _MOST_MEMORY) / portable.log(np.clip(self.short, 0.01, 0.999))
+        )
 
 
 def _standardised(features: Floats) -> Floats:
@@ -68,4 +84,6 @@ def measure(features: Floats) -> Memory:
     changes = scores[half:].mean(axis=0) - scores[:half].mean(axis=0)
     drifts = np.abs(changes.mean(axis=0)) > _DRIFT_SIGMAS * changes.std(axis=0) / math.sqrt(chains)
     allowed = _MOST_MEMORY + _CHANCE / math.sqrt(chains * (RECORDS - _LAG))
-    return Memory(short, long, strays, short <= allowed and not (strays or drifts.any()))
+    lost = short <= allowed and not (strays or drifts.any())
+    near, far = (np.median(np.abs(scores[k:] - scores[:-k]), axis=(0, 1)) for k in (_LAG, 4 * _LAG))
+    return Memory(short, long, strays, bool((far > _WANDERING * near).any()), lost)

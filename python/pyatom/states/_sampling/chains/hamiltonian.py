@@ -7,7 +7,7 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom.states._parts import portable
-from pyatom.states._sampling.born import NoBornLawError
+from pyatom.states._sampling.born import UnmappedError
 from pyatom.states._sampling.chains.target import Noise, Target
 
 # The most that one step may change a momentum by. Beside a node the true force would throw a chain
@@ -15,8 +15,11 @@ from pyatom.states._sampling.chains.target import Noise, Target
 _STRONGEST_KICK = 2.0
 _ACCEPTANCE, _SCATTER = 0.7, 3.0
 # The length of a trajectory, in standard deviations along the widest direction.
-_LENGTH, _FEWEST_LEAPS, _MOST_LEAPS = 1.5, 4, 64
+_LENGTH, _LONGEST = 1.5, 2.0
+_FEWEST_LEAPS, _MOST_LEAPS = 4, 64
 _SWEEPS_OF_A_ROUND, _MOST_ROUNDS = 8, 14
+# A spread has settled if a round widens it by less, or if chains still wander by less than this.
+_GROWTH, _LEAST_GROWTH = 1.6, 1.2
 # The ratio of the widest direction to the narrowest that the digits of `portable.matmul` resolve.
 _STIFFEST = 1e5
 
@@ -73,7 +76,7 @@ class Hamiltonian(NamedTuple):
         chances = np.nan_to_num(portable.exp(np.minimum(gains, 0)))
         return np.where(noise.accepts(gains)[:, None], ends, points), chances
 
-    def __call__(self, points: Floats, noise: Noise) -> Floats:
+    def glide(self, points: Floats, noise: Noise) -> Floats:
         """Return the points after one trajectory."""
         steps = self.steps[noise.choices(len(self.steps))]
         return self.target.inside(self.advance(points, noise, steps)[0])
@@ -90,7 +93,9 @@ def _are_correlated(scores: Floats, slopes: Floats, chains: int) -> bool:
     # The edge of Marchenko and Pastur's law: the most that chance gives so few independent rows.
     edge = (1 + math.sqrt(axes / (3 * chains))) ** 2
     pairs = np.abs(portable.matmul(scores.T, scores) / rows - np.eye(axes)).max()
-    widest = max(portable.principal_axis(own)[1] for own in (scores, np.sign(slopes)))
+    # Beside a node a force has no useful size.
+    signs = np.sign(slopes - np.median(slopes, axis=0))
+    widest = max(portable.principal_axis(own)[1] for own in (scores, signs))
     return bool(pairs > 0.7 or widest > 3 * edge)
 
 
@@ -126,6 +131,7 @@ def tune(
     """
     steps = sizes / np.sqrt(np.sqrt(target.axes)) / 2
     method, level = Hamiltonian(target, Metric(widths), 2 * _FEWEST_LEAPS, steps), -np.inf
+    widest = np.inf
     for number in range(rounds):
         metric, dense = method.metric, method.metric.lower is not None
         # Correlations take several independent points for each axis.
@@ -145,16 +151,22 @@ def tune(
         leaps = math.ceil(min(_LENGTH * widest / np.median(steps), _MOST_LEAPS))
         method = Hamiltonian(target, new, max(_FEWEST_LEAPS, leaps), steps)
         if np.median(np.abs(slopes) * new.spreads, axis=0).max() > _STIFFEST:
-            raise NoBornLawError(
+            raise UnmappedError(
                 f"along some direction |ψ|² does not fall off, or is over {_STIFFEST:,.0f} times "
                 "wider than along another"
             )
         before, level = level, float(np.median(target.slope(points)[0]))
         steady = abs(level - before) < math.sqrt(target.axes)
         steady &= dense == (new.lower is not None)
-        if steady and (new.spreads < 1.6 * metric.spreads).all():
+        # The square of the distance of a random walk would grow as the number of its steps.
+        first, last = (np.square(visited[k] - visited[0]).mean(axis=0) for k in (1, -1))
+        growth = np.where(last > _SWEEPS_OF_A_ROUND / 2 * first, _LEAST_GROWTH, _GROWTH)
+        if steady and (new.spreads < growth * metric.spreads).all():
             break
     # Steps that differ by chance alone would only waste trajectories.
     usual = np.median(steps)
     steps = np.where((steps < _SCATTER * usual) & (usual < _SCATTER * steps), usual, steps)
+    # Half a period would only mirror a point, and leave it as far out as it was.
+    if (method.metric.spreads < target.lengths / 3).all():
+        steps = steps * min(1.0, _LONGEST * widest / (method.leaps * usual))
     return method._replace(steps=steps), target.inside(points)

@@ -9,7 +9,7 @@ from pyatom._base.checks import Floats
 from pyatom.states._parts import portable
 from pyatom.states._parts.parameters import FARTHEST, FINEST
 from pyatom.states._sampling import exchange
-from pyatom.states._sampling.born import NoBornLawError
+from pyatom.states._sampling.born import NoBornLawError, UnmappedError
 from pyatom.states._sampling.chains.target import Noise, Target
 from pyatom.states._sampling.peaks import Indices, Region
 
@@ -71,14 +71,18 @@ def _climbed(region: Region, target: Target, starts: Floats, steps: Floats) -> F
 
 
 def _widths(target: Target, top: Floats) -> Floats:
-    """Return about how far along each axis log |ψ|² falls by 1, by bisection of the exponent."""
+    """Return about where distance × density stops rising along each axis, by bisection.
+
+    Unlike a given fall of the density, that also serves where the top is a pole.
+    """
     directions = np.vstack([np.eye(target.axes), -np.eye(target.axes)])
-    level, widths = target.level(top), np.full((len(directions), 1), FINEST)
+    widths = np.full(len(directions), FINEST)
+    levels = target.level(top + FINEST * directions)
     for exponent in (32, 16, 8, 8, 4, 4, 2, 2, 1, 1):
-        trial = widths * 2.0**exponent
-        widths = np.where(
-            target.level(top + trial * directions)[:, None] > level - 1, trial, widths
-        )
+        trials = widths * 2.0**exponent
+        found = target.level(top + trials[:, None] * directions)
+        rises = found > levels - 0.6 * exponent
+        widths, levels = np.where(rises, trials, widths), np.where(rises, found, levels)
     return np.asarray(widths.reshape(2, -1).max(axis=0))
 
 
@@ -93,12 +97,14 @@ def _require_tails(target: Target, top: Floats, widths: Floats) -> None:
     if not moves:
         return
     far = top + np.multiply.outer([-_FAR, _FAR], moves)
-    masses = target.level(far).max(axis=0) - target.level(top) + portable.log(_FAR) * powers
+    near = target.level(top + np.multiply.outer([-0.25, 0.25], moves))
+    masses = target.level(far).max(axis=0) - near.max(axis=0) + portable.log(_FAR) * powers
     if (lasting := np.flatnonzero(masses > -_FALLEN)).size:
         axes = np.flatnonzero(moves[lasting[0]])
         what = target.space.axes[axes[0]] if len(axes) == 1 else "the centre of mass"
-        how = "does not fall off" if masses[lasting[0]] > -5 else "has too long a tail for chains"
-        raise NoBornLawError(f"|ψ|² {how} as {what} moves away")
+        if masses[lasting[0]] > -5:
+            raise NoBornLawError(f"|ψ|² does not fall off as {what} moves away")
+        raise UnmappedError(f"|ψ|² has too long a tail in {what} for Markov chains")
 
 
 def tops_near(region: Region, target: Target, starts: Floats, steps: Floats) -> Tops:
@@ -109,14 +115,18 @@ def tops_near(region: Region, target: Target, starts: Floats, steps: Floats) -> 
     return Tops(points, widths)
 
 
-def all_tops(region: Region, target: Target) -> Tops:
-    """Climb from everywhere, then from all distances about the best top, and from each term."""
+def first_tops(region: Region, target: Target) -> Tops:
+    """Climb from guesses all over the space."""
     guesses, sizes = _guesses(region, target, Noise(0, 0, _GUESSES, 2))
     levels = target.level(guesses)
     best = np.argsort(-levels, kind="stable")[: _CLIMBERS // 4]
     chosen = np.append(best, np.flatnonzero(levels > -np.inf)[: _CLIMBERS - len(best)])
-    first, widths = tops_near(region, target, guesses[chosen], sizes[chosen] / 16)
+    return tops_near(region, target, guesses[chosen], sizes[chosen] / 16)
 
+
+def all_tops(region: Region, target: Target, known: Tops) -> Tops:
+    """Climb on from some tops, from all distances about the best, and from the top of each term."""
+    first, widths = known
     noise = Noise(0, 0, _CLIMBERS, 3)
     sizes = np.minimum(widths * portable.powers_of_two(1 + 12 * noise.uniforms(1)), target.lengths)
     around = target.inside(first[0] + sizes * noise.normals(target.axes))
@@ -158,7 +168,7 @@ def shells(target: Target, tops: Tops, noise: Noise, count: int) -> tuple[Floats
     masses += volumes[:, None]
     best = masses.max(axis=0)
     if not target.bounded.all() and (masses[-1] > best - _FALLEN).mean() > 0.5:
-        raise NoBornLawError("|ψ|² does not fall off fast enough as all the particles move away")
+        raise UnmappedError("|ψ|² does not fall off fast enough as all the particles move away")
     rises = np.diff(masses, axis=0, prepend=-np.inf, append=-np.inf) > 0
     crests = rises[:-1] & ~rises[1:] & (masses >= best - _LOW - _LOW_BY_AXIS * target.axes)
     nearest, farthest = crests.argmax(axis=0), len(_SCALES) - 1 - crests[::-1].argmax(axis=0)

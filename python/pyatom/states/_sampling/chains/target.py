@@ -62,6 +62,8 @@ class Target:
     ----------
     low, high, lengths
         The ends of each axis and their distance, which are infinite unless it is `bounded`.
+    periods
+        The lengths of the rings, and 0 for other axes.
     work
         That of one evaluation, in instructions of a tape.
     """
@@ -71,6 +73,7 @@ class Target:
         self.low, self.high = np.transpose([*map(self.space.limits, self.space.axes)])
         self.lengths, self.axes = self.high - self.low, len(self.low)
         self.bounded, self.walls = np.isfinite(self.low), np.equal(self.space.boundary, "wall")
+        self.periods = np.where(self.bounded & ~self.walls, self.lengths, 0.0)
         self._ends = np.where(self.bounded, [self.low, self.lengths], [[0.0], [1.0]])
         self.work = evaluator.first_derivatives.work + _WORK_OF_AN_AXIS * self.axes
 
