@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid.fields import HUGE, SLAB, Field, Mask, points_of
+from pyatom._solvers.grid.fields import HUGE, SLAB, Field, Mask, points_of, scattered
 
 Indices = NDArray[np.intp]
 
@@ -121,6 +121,19 @@ def _steepest(
     return np.asarray((spreads * (1 - 0.01 * left / left.max(axis=0))).argmin(axis=0))
 
 
+def _scattered_rule(centres: Floats, halves: Floats, middle: Floats) -> Floats:
+    """Return offsets (piece, point, axis) that differ from piece to piece, as shares of a half.
+
+    An edge such as x = y passes all of its pieces alike, so the errors of one rule would add up,
+    and be the same on a finer grid. These have the mirror symmetries of the grid.
+    """
+    dimension = centres.shape[1]
+    numbers = np.rint(np.abs(centres - middle) / halves)
+    return np.asarray(
+        (numbers * scattered(dimension, 2)[1] % 1)[:, None] * _corners(np.ones(dimension))
+    )
+
+
 def means(
     field: Field,
     integrand: Callable[[Floats, Indices], Floats],
@@ -139,13 +152,23 @@ def means(
     owners, halves = np.arange(count), np.broadcast_to(half, centres.shape)
     spread, gauss = _spread(field, centres, halves, ceilings), _corners(np.full(dimension, 3**-0.5))
     totals, unsettled, pieces = np.zeros(()), np.zeros(count, bool), 0
+    middle = (centres.min(axis=0, initial=HUGE) + centres.max(axis=0, initial=-HUGE)) / 2
     for depth in range(_DEPTH + 1):
         open_ = spread * 0.5**depth > errors[owners]
+        if open_.sum() > _PIECES / 32:
+            # A smooth slope must not use up the pieces that a far higher step needs.
+            open_ &= spread > np.quantile(spread[open_], 0.99) / 100
+        slanting = np.zeros_like(open_)
         if (pieces := pieces + 2 * open_.sum()) > _PIECES or depth == _DEPTH:
+            slanting = open_ & (((halves < half).sum(axis=1) > 1) | (depth < 2))
             unsettled[owners[open_]], open_[:] = True, False
         done = np.flatnonzero(~open_)
         for some in np.array_split(done, 1 + len(done) * len(gauss) // SLAB):
-            values = field(centres[some, None] + halves[some, None] * gauss)
+            rule = gauss
+            if slanting.any():
+                others = _scattered_rule(centres[some], halves[some], middle)
+                rule = np.where(slanting[some, None, None], others, gauss)
+            values = field(centres[some, None] + halves[some, None] * rule)
             parts = integrand(values, owners[some]).mean(axis=-1) * 0.5**depth
             totals = totals + np.array([np.bincount(owners[some], x, count) for x in parts])
         if not open_.any():

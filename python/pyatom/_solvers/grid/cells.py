@@ -1,5 +1,6 @@
 """Integrals of a rough V against the interpolation weights of a grid's points."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -123,6 +124,19 @@ class Cells:
         # With no bounds, nothing shows that a peak has not fallen between the samples.
         doubtful = owners[unsettled] if field.tape else stepped
         return found, np.isin(np.arange(len(centres)), doubtful)
+
+    def slopes(self, means: Floats) -> Floats:
+        """Return how steeply a thin sheet crosses each cell, from its means (..., cell, part).
+
+        That is 0 along an axis, and 1 from corner to corner.
+        """
+        weights = np.abs(means) / (np.abs(means).sum(axis=-1, keepdims=True) + 1e-300)
+        places = np.indices([self.count] * len(self.axes)).reshape(len(self.axes), -1)
+        places = (places - places.mean()) / places.std()
+        found = np.zeros(means.shape[:-1])
+        for a, b in itertools.combinations(places, 2):
+            found = np.maximum(found, np.abs(weights @ (a * b) - (weights @ a) * (weights @ b)))
+        return found
 
     def mask(self, chosen: Mask) -> Mask:
         """Return some of the cells as a mask of the grid."""

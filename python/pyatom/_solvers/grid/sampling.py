@@ -201,6 +201,8 @@ def sample_potential(
     if base is not None:
         peaks = excess[diagonal, thin]
         strength = peaks.mean(axis=-1, keepdims=True) * math.pi**2 / (2 * np.mean(tops))
+        # Across a slanting sheet the grid holds shorter waves, and a cell holds more of it.
+        strength /= 1 + cells.slopes(peaks)[..., None] ** 2
         deepest = 0.5 if _are_sheets(cells.mask(thin)) else 1
         excess[diagonal, thin] = peaks / np.maximum(1 + _MISSING_WAVES * strength, deepest)
     values = cells.spread(body + excess, lagrange)
