@@ -88,6 +88,19 @@ def level_sum():
     return levels[0] + 1j * levels[1]
 
 
+def triplet():
+    """Two fermions on a ring, whose spins are parallel, in a field that acts on both."""
+
+    def psi(x1, x2):
+        return (np.exp(1j * x1) - np.exp(1j * x2)) * np.array([1, 0, 0, 0])
+
+    def field(x1, x2):
+        flip = np.array([[0, 1], [1, 0]])
+        return np.cos(x1 - x2) * (np.kron(flip, np.eye(2)) + np.kron(np.eye(2), flip)) / 4
+
+    return pyatom.evolve(psi, field, (0, 2 * np.pi), 1.2, points=12, boundary="periodic")
+
+
 def frames():
     x, t = np.linspace(0, np.pi, 24), np.linspace(0, 1.2, 13)[:, None]
     values = np.sin(x) * np.exp(-0.5j * t) + np.sin(2 * x) * np.exp(-2j * t)
@@ -130,6 +143,7 @@ RECIPES = {
     "particles": lambda **more: pyatom.simulate(fermions(), **PATHS | CROWD, **more),
     "two-spins": lambda **more: pyatom.simulate(two_spins(), **PATHS, **more),
     "solved": lambda **more: pyatom.simulate(solved(), **PATHS | {"dt": 0.002}, **more),
+    "exchange": lambda **more: pyatom.simulate(triplet(), **PATHS | {"dt": 0.002}, **more),
     "level-sum": lambda **more: pyatom.simulate(level_sum(), **PATHS, **more),
     "frames": lambda **more: pyatom.simulate(frames(), dt=0.002, **PATHS, **more),
     "driven": lambda **more: pyatom.simulate(driven(), **PATHS | {"dt": 0.01}, **more),

@@ -57,6 +57,12 @@ def test_a_step_in_an_array_lies_midway_between_its_points():
     np.testing.assert_allclose(given.psi(POINTS, 2), expected.psi(POINTS, 2), atol=2e-4)
 
 
+def test_an_infinite_wall_in_an_array_leaves_no_ripple():
+    x = np.linspace(-2, 2, 1001)
+    (level,) = pyatom.eigenstates(np.where(abs(x) < 1, 0, np.inf), (-2, 2), 1, points=200)
+    assert level.exact()["V"] == pytest.approx(0, abs=1e-8)
+
+
 def test_given_settings_are_kept():
     state = solve(points=90, dt=0.01)
     assert (state.dt, state.duration) == (0.01, 2)

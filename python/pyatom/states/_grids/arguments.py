@@ -341,7 +341,11 @@ def matched(psi0: Any, potential: Any, lines: Sequence[Line]) -> tuple[Any, Any]
     if not (checks.is_list(psi0) and is_array(potential)):
         return psi0, potential
     if len(named) == 2:
-        return psi0, potential.transpose(*psi0.dims, ..., missing_dims="ignore")
+        # The row and the column of a matrix keep their order, whatever ψ calls its components.
+        own = in_order(psi0, [line.name for line in lines]).dims[:count]
+        return psi0, potential.transpose(
+            *(x for x in psi0.dims if x in own), ..., missing_dims="ignore"
+        )
     if named:
         dims = in_order(named[0], [line.name for line in lines]).dims[:count]
         if dims != tuple(dim for dim in named[0].dims if dim in dims):

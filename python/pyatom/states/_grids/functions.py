@@ -81,7 +81,8 @@ def _without_ringing(values: Floats) -> Callable[[Floats], Floats]:
     kinks = sum(np.abs(ndimage.correlate1d(values, [1.0, -4, 6, -4, 1], axis)) for axis in axes)
     jumps = kinks > 1.5 * ndimage.maximum_filter(slopes, 5) + 1e-9 * np.abs(values)
     jumps &= kinks > 1e-3 * np.ptp(np.percentile(values, [25, 75]))
-    near, ringing = ndimage.maximum_filter(jumps, 5), ndimage.maximum_filter(jumps, 101)
+    # The ringing falls by 0.27 a point, and must die away even from the height of an infinite wall.
+    near, ringing = ndimage.maximum_filter(jumps, 5), ndimage.maximum_filter(jumps, 141)
     # Quasi-interpolation is exact for cubics too, and reaches only three points.
     local = values
     for axis in axes:
@@ -277,7 +278,10 @@ def _holds_points(potential: Any, lines: Sequence[Line], components: int | None)
 def _read_term(role: str, term: Any, lines: Sequence[Line]) -> tuple[Named, bool]:
     """Return V or A as a function of the axes, and whether it took arrays over the particles."""
     space = Space(tuple(line.name for line in lines))
-    known, scalar = (*space.axes, *particles.variables(space)), role == "potential"
+    # A parameter such as r that has a default is a constant.
+    taken = arguments.names_taken(role, term) if callable(term) else ()
+    known = (*space.axes, *(name for name in particles.variables(space) if name in taken))
+    scalar = role == "potential"
     function = read_term(role, term, known, "energy" if scalar else None)
     if set(function.names) <= {*space.axes, "t"}:
         return function, False

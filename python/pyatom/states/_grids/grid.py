@@ -139,7 +139,8 @@ class Grid(GriddedState):
     values : array of shape ([time,] x, [y, [z,]] [component])
         ψ, real or complex, of either precision and with any norm. A last axis holds up to 16
         components, or there is one of length 2 for each particle's spin, the first particle's
-        first. The dimensions of an ``xarray.DataArray`` go by their names, in any order.
+        first. They may also come before the coordinates, where that is not ambiguous.
+        The dimensions of an ``xarray.DataArray`` go by their names, in any order.
         A memory map is read a few frames at a time, and a change of its file is an error.
     axes : dict, optional
         The evenly spaced points of each coordinate by its name, in Bohr radii or with a unit. One

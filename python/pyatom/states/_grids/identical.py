@@ -12,7 +12,7 @@ from pyatom._expressions import Node, Tape, real
 from pyatom._solvers.grid import bisection, fields
 from pyatom._solvers.grid.box import Line
 from pyatom._solvers.grid.exchange import NO_EXCHANGE, Exchange, swapping
-from pyatom._solvers.grid.fields import Field
+from pyatom._solvers.grid.fields import HUGE, Field
 from pyatom._solvers.split_operator.equation import Packet
 from pyatom.states._parts.boundaries import substituted
 from pyatom.states._parts.lowered import Event, Lowered
@@ -76,7 +76,9 @@ def _places_of(potential: Field, lines: Sequence[Line]) -> Floats:
 def _differing(own: Any, image: Any, share: float, least: float) -> int | None:
     """Return the point at which values (entry, point) differ most from their image, if they do."""
     sizes = np.abs(own)
-    allowed = share * (sizes + np.quantile(sizes, 0.25, axis=1, keepdims=True)) + least
+    # Where terms cancel, their rounding is that of a usual value, which an infinite wall is not.
+    usual = np.quantile(sizes * (sizes < HUGE / 1e3), 0.25, axis=1, keepdims=True)
+    allowed = share * (sizes + usual) + least
     excess = (np.abs(own - image) - allowed).max(axis=0)
     return int(excess.argmax()) if excess.max() > 0 else None
 

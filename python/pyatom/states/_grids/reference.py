@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _GREGORY = (3 / 8, 7 / 6, 23 / 24)
 # A point counts if it, or a neighbour, has this share of the largest density.
 _NEGLIGIBLE = 1e-11
+_HAIRS = np.array([1.0, 0.6, 0.3])
 # A lobe with less of the probability is taken for rounding noise.
 _LIGHTEST = 1e-6
 
@@ -60,15 +61,18 @@ class Quadrature:
         """Return ρ at each point, from ψ on the grid as [component, *point]."""
         return self.padded(np.sum(values.real**2 + values.imag**2, axis=0))
 
-    def occupied(self, magnitudes: Floats) -> tuple[tuple[NDArray[np.intp], ...], Floats]:
+    def occupied(
+        self, magnitudes: Floats, hair: float
+    ) -> tuple[tuple[NDArray[np.intp], ...], Floats]:
         """Return the indices and the places of the points at or beside which there is probability.
 
-        Each is moved inwards by a hair, so that none lies exactly on a node of ψ.
+        Each is moved inwards by about so many cells, so that none lies exactly on a node of ψ. The
+        axes differ in that, as the node between two fermions is a diagonal.
         """
         index = np.nonzero(ndimage.maximum_filter(magnitudes > _NEGLIGIBLE * magnitudes.max(), 3))
         moved = [
-            line + 1e-7 * axis.spacing * np.where(np.arange(len(line)) < len(line) - 1, 1, -1)
-            for line, axis in zip(self.lines, self.axes, strict=True)
+            line + step * axis.spacing * np.where(np.arange(len(line)) < len(line) - 1, 1, -1)
+            for line, axis, step in zip(self.lines, self.axes, hair * _HAIRS, strict=False)
         ]
         points = np.stack([line[rows] for line, rows in zip(moved, index, strict=True)], axis=-1)
         return index, points
@@ -110,8 +114,13 @@ class GridReference(SourcedReference):
 
     def _potential_weights(self, t: float) -> list[Floats]:
         """Return V's functions on the grid, such that sums are integrals even across a step."""
-        potential, axes = self.state.hamiltonian.potential, self.source.axes
+        potential, axes = self.state.hamiltonian.potential, list(self.source.axes)
         if isinstance(potential, Tape):
+            for place, (low, high, points, kind) in enumerate(axes):
+                # V need not join up where two absorbers do, and no ψ is there to feel its step.
+                if kind == "periodic" and self.space.boundary[place] == "open":
+                    half = axes[place].spacing / 2
+                    axes[place] = GridAxis(low - half, high - half, points, "midpoint")
             masses = zip(axes, self.space.masses, strict=True)
             tops = [(np.pi / axis.spacing) ** 2 / (2 * mass) for axis, mass in masses]
             field = finite(tape_field(potential, t, self.state.hamiltonian.layout))
@@ -146,7 +155,8 @@ class GridReference(SourcedReference):
         """Return ρ on the grid, and the points that have any, with their shares and quantities."""
         require_times(self.state, t)
         quadrature = self.quadrature
-        index, points = quadrature.occupied(quadrature.padded(frames_of(self.source).magnitudes(t)))
+        magnitudes = quadrature.padded(frames_of(self.source).magnitudes(t))
+        index, points = quadrature.occupied(magnitudes, 1e-5 if self.source.single else 1e-7)
         if self.source.single and self.source.kinked:
             # At one place in every cell, the rounding of the second derivative would add up.
             jitter = 1e-4 * np.random.default_rng(0).uniform(-1, 1, points.shape)
@@ -212,12 +222,17 @@ class GridReference(SourcedReference):
         if not (state.stationary and (signed or ordered)):
             return ()
         _, points, shares, local = self._survey(0.0)
+        pairs = state.hamiltonian.exchange.pairs if state.keeps_apart else []
+        for i, j in pairs:
+            # The points on the node belong to neither side.
+            off = np.abs(points[:, i] - points[:, j]) > self.source.axes[i].spacing / 2
+            points, shares, local = points[off], shares[off], local[off]
         psi, shares = self.evaluator.looked_up(points, 0.0)[:, 0].real, shares / shares.sum()
         label, coordinate, edges = (signed & (psi < 0)).astype(np.intp), "", np.empty(0)
         if ordered:
-            for i, j in state.hamiltonian.exchange.pairs:
+            for i, j in pairs:
                 label = 2 * label + (points[:, i] < points[:, j])
-            # What lies on a node may have any label.
+            # Some labels are those of no order, or of noise in the tails.
             heavy = np.bincount(label, shares) > _LIGHTEST
             label = np.maximum(np.cumsum(heavy) - 1, 0)[label]
         if len(self.space.axes) == 1:
