@@ -132,7 +132,7 @@ def packet(x: Any, centre: float, width: float = 1.0) -> Any:
 
 def close_cat(size: int = 96, shift: float = 0.3) -> Case:
     """Each coordinate alone hardly tells the branches apart."""
-    signs = RANDOM.choice([-1, 1], size)
+    signs = np.resize([1, -1, -1], size)
     s = np.linspace(-20, 20, 40_001)[:-1] + 5e-4
     weights = (packet(s, shift * size**0.5) + packet(s, -shift * size**0.5) / 2) ** 2
     share = (lambda x: x @ signs < 0, np.average(s < 0, weights=weights))

@@ -103,6 +103,20 @@ def test_draws_have_the_exact_mean(name):
     assert sigmas(values, exact) < SIGMAS < sigmas(values, 2 * exact)
 
 
+def test_branches_that_no_single_coordinate_tells_apart_are_weighed():
+    shifts = np.resize([0.4, -0.4, -0.4], 96)
+    state = Wavefunction(lambda x: gauss(x, shifts) + gauss(x, -shifts) / 2, particles=96)
+    lighter = state.sample(256, 1) @ shifts < 0
+    assert sigmas(lighter, 0.2) < SIGMAS < min(sigmas(lighter, 0.02), sigmas(lighter, 0.5))
+
+
+def test_branches_with_one_top_and_other_shapes_are_weighed():
+    widths = np.repeat([5, 0.2], 12)
+    state = Wavefunction(lambda x: gauss(x) + gauss(x, 0, widths) / 2, particles=24)
+    lighter = squares(state.sample(256, 1)) > 40
+    assert sigmas(lighter, 0.2) < SIGMAS < min(sigmas(lighter, 0.02), sigmas(lighter, 0.5))
+
+
 def test_the_branches_of_a_spinor_are_weighed_and_one_path_gets_no_error():
     def psi(x, y, z):
         up, down = (gauss(x, centre) * gauss(y) * gauss(z) for centre in (3, -3))

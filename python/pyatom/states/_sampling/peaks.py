@@ -80,15 +80,20 @@ def _combinations(values: list[Floats], count: int) -> Floats:
     return np.stack([own[pick] for own, pick in zip(values, picks, strict=True)], axis=-1)
 
 
-def _terms(evaluator: Evaluator) -> tuple[int, Tape]:
-    """Return how many terms ψ has, and a tape of one's exponent and gradient, by its number."""
+def exponents_of_terms(evaluator: Evaluator) -> list[Node]:
+    """Return the real exponent of each term of the sums in ψ."""
     own = evaluator.symbols
     # A sum is scaled by the largest of its exponents, outside the logarithm of what is left.
     outer = ancestors(
         [own.flow.log_density], operands=lambda node: () if node.op == "log" else node.args
     )
     scales = (arg for node in outer if node.op == "peak" for arg in node.args if arg.varies)
-    exponents = [*dict.fromkeys(scales)][:_MOST_TERMS]
+    return [*dict.fromkeys(scales)]
+
+
+def _terms(evaluator: Evaluator) -> tuple[int, Tape]:
+    """Return how many terms ψ has, and a tape of one's exponent and gradient, by its number."""
+    own, exponents = evaluator.symbols, exponents_of_terms(evaluator)[:_MOST_TERMS]
     chosen, which = own.t.graph.zero, own.t.graph.input("term")
     for number, exponent in enumerate(exponents):
         chosen = real.where(real.equal(which, number), exponent, chosen)

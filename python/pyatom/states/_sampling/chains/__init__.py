@@ -19,7 +19,7 @@ from pyatom.states._sampling import exchange
 from pyatom.states._sampling.born import NoBornLawError
 from pyatom.states._sampling.chains import convergence, jumps, scouting
 from pyatom.states._sampling.chains.convergence import RECORDS
-from pyatom.states._sampling.chains.hamiltonian import tune
+from pyatom.states._sampling.chains.hamiltonian import Hamiltonian, tune
 from pyatom.states._sampling.chains.target import BLOCK, Noise, Target
 from pyatom.states._sampling.peaks import Region
 from pyatom.states._sampling.rejection import WeightedSample
@@ -38,6 +38,13 @@ _WORK_OF_A_JUMP = 2500
 # Draws are made in batches of about so many numbers, which stay in the cache.
 _BATCH = 2**14
 _FEW_CHAINS = 32
+
+
+def _warm_up(target: Target, tops: scouting.Tops, rounds: int) -> tuple[Hamiltonian, Floats]:
+    """Bring a few chains from the tops to roughly typical points."""
+    noise = Noise(0, 0, _FEW_CHAINS, 6)
+    points, sizes = scouting.shells(target, tops, noise, _FEW_CHAINS)
+    return tune(target, points, tops.widths, sizes, noise, rounds)
 
 
 class Chains:
@@ -65,11 +72,13 @@ class Chains:
         count = BLOCK * min(4, math.ceil(_WORK_OF_A_LEAP / target.work / BLOCK))
         tops = scouting.all_tops(region, target, scouting.first_tops(region, target))
         noise = Noise(0, 0, count, 4)
+        within, own_sizes = self._in_branches(tops, count // 2)
         # At a top two particles may be in the same place, and so seem to be alike.
         points, _ = scouting.shells(target, tops, noise, count)
-        self.alike = exchange.alike(target.evaluator, points, 0.0)
-        self._tops = scouting.distinct(tops, self.alike, count)
+        self.alike = exchange.alike(target.evaluator, np.vstack([points, within]), 0.0)
+        self._tops = scouting.distinct(tops, self.alike, count - len(within))
         points, sizes = scouting.shells(target, self._tops, noise, count)
+        points[count - len(within) :], sizes[count - len(within) :] = within, own_sizes
         self._method, points = tune(target, points, tops.widths, sizes, noise)
         self._jumps: list[jumps.Jump] = []
         self._visited = [self._shuffled(own, noise) for own in self._settle(points, noise)]
@@ -98,6 +107,20 @@ class Chains:
         return self.sweeps * self._work_of_a_sweep
 
     # The pilot.
+
+    def _in_branches(self, tops: scouting.Tops, most: int) -> tuple[Floats, Floats]:
+        """Return typical points of the branches of ψ, and their sizes in the tops' widths."""
+        found = []
+        for branch in scouting.branches(self._target, tops):
+            with contextlib.suppress(NoBornLawError):
+                own = scouting.tops_near(self._region, branch, tops.points[:1], tops.widths)
+                points, size = _warm_up(branch, own, 4)[1], (own.widths / tops.widths).min()
+                found.append(np.column_stack([points, np.full(len(points), size)]))
+        # The branches take turns.
+        rows = np.reshape(found, (-1, _FEW_CHAINS, len(tops.widths) + 1)).swapaxes(0, 1)
+        rows = np.concatenate(rows)[:most]
+        rows = rows[self._target.level(rows[:, :-1]) > -np.inf]
+        return rows[:, :-1], rows[:, -1]
 
     def _features(self, visited: Floats) -> Floats:
         """Return what tells where points are, however the particles that are alike are numbered."""
@@ -174,13 +197,11 @@ class Chains:
 
     @np.errstate(all="ignore")
     def _warmed_up(self, t: float) -> WeightedSample:
-        target, noise = Target(self._target.evaluator, t), Noise(0, 0, _FEW_CHAINS, 6)
-        tops, widths = self._tops
+        target, (tops, widths) = Target(self._target.evaluator, t), self._tops
         found = scouting.tops_near(self._region, target, tops[:_FEW_CHAINS], widths)
         found = scouting.all_tops(self._region, target, found)
-        found = scouting.distinct(found, self.alike, _FEW_CHAINS)
-        points, sizes = scouting.shells(target, found, noise, _FEW_CHAINS)
-        method, points = tune(target, points, found.widths, sizes, noise, rounds=2)
+        method, points = _warm_up(target, scouting.distinct(found, self.alike, _FEW_CHAINS), 2)
+        noise = Noise(0, 0, _FEW_CHAINS, 7)
         records = [points := self._shuffled(method.glide(points, noise), noise) for _ in range(4)]
         return WeightedSample.even(t, np.concatenate(records))
 

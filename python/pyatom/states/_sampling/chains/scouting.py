@@ -1,17 +1,21 @@
 """Starts for the pilot chains, in every region of |ψ|² that can be found."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom._expressions import Graph, Tape, gradient
 from pyatom.states._parts import portable
+from pyatom.states._parts.evaluator import Evaluator
 from pyatom.states._parts.parameters import FARTHEST, FINEST
 from pyatom.states._sampling import exchange
 from pyatom.states._sampling.born import NoBornLawError, UnmappedError
 from pyatom.states._sampling.chains.target import Noise, Target
-from pyatom.states._sampling.peaks import Indices, Region
+from pyatom.states._sampling.peaks import Indices, Region, exponents_of_terms
 
 _GUESSES, _CLIMBERS, _MOST_TERMS = 1024, 48, 128
 # A region holds nothing if it lies so many e-folds below the best, and so many more for each axis.
@@ -19,6 +23,11 @@ _LOW, _LOW_BY_AXIS = 120, 10
 # So many widths away, the probability must have fallen by so many e-folds. A longer tail holds
 # enough to matter where no chain would reach in time.
 _FAR, _FALLEN = 2.0**24, 40
+# Tops are one if their squared distance in widths is less. It is summed over the axes, since many
+# small differences make a deep valley.
+_SAME = 0.1
+# A term of no more inputs than those of one particle and the time is no branch.
+_FEW_INPUTS, _MOST_BRANCHES = 4, 8
 _SCALES = portable.powers_of_two(np.arange(-12, 25))
 
 
@@ -131,8 +140,8 @@ def all_tops(region: Region, target: Target, known: Tops) -> Tops:
     sizes = np.minimum(widths * portable.powers_of_two(1 + 12 * noise.uniforms(1)), target.lengths)
     around = target.inside(first[0] + sizes * noise.normals(target.axes))
     terms = region.term_tops(np.full(1, target.t), first[0])[0]
-    moved = (np.abs(terms - first[0]) > widths).sum(axis=1)
-    terms = terms[np.argsort(-moved, kind="stable")[: min(_MOST_TERMS, np.count_nonzero(moved))]]
+    moved = np.square((terms - first[0]) / widths).sum(axis=1)
+    terms = terms[np.argsort(-moved, kind="stable")[: min(_MOST_TERMS, np.sum(moved > _SAME))]]
     # Particles that a term puts in one place may have a node there.
     nudges = 1e-3 * widths * (portable.qmc(len(terms), target.axes) - 0.5)
     starts = np.vstack([first, terms + nudges, around])
@@ -142,13 +151,32 @@ def all_tops(region: Region, target: Target, known: Tops) -> Tops:
     return tops_near(region, target, starts, steps)
 
 
+def branches(target: Target, tops: Tops) -> Iterator[Target]:
+    """Yield the density of each term of ψ that takes many coordinates, as if it stood alone.
+
+    Such a term may have the same top as another and yet share no probability with it.
+    """
+    own = target.evaluator.symbols
+    terms = (x for x in exponents_of_terms(target.evaluator) if x.op != "peak")
+    for term in islice((x for x in terms if x.varies.bit_count() > _FEW_INPUTS), _MOST_BRANCHES):
+        # In a graph of its own, the tape does not depend on what else has been derived.
+        *point, _ = inputs = Graph().inputs(*map(str, range(target.axes + 1)))
+        level = 2 * own.compile([term])(*inputs)[0]
+        # The other coordinates are held near the top.
+        for x, centre, width in zip(point, tops.points[0], tops.widths, strict=True):
+            level = level if x.varies & level.varies else level - ((x - centre) / width) ** 2
+        alone = Evaluator(target.evaluator.state)
+        alone.first_derivatives = Tape.compile(inputs, [level], gradient(level, point))
+        yield Target(alone, target.t)
+
+
 def distinct(tops: Tops, classes: list[Indices], most: int) -> Tops:
     """Keep the tops that differ most, by farthest-point sampling, and none twice."""
     places, kept = exchange.in_order(tops.points, classes) / tops.widths, [0]
     gaps = np.full(len(places), np.inf)
     while len(kept) < most:
-        gaps = np.minimum(gaps, np.abs(places - places[kept[-1]]).max(axis=1))
-        if gaps.max() < 1:
+        gaps = np.minimum(gaps, np.square(places - places[kept[-1]]).sum(axis=1))
+        if gaps.max() < _SAME:
             break
         kept.append(int(gaps.argmax()))
     return tops._replace(points=tops.points[kept])
