@@ -154,14 +154,14 @@ def unlike_fermions(size: int = 10) -> Case:
     return Case(
         lambda x: np.prod(pairs(x)) * gauss(x) * np.exp(np.sum(forces * x) / 4),
         size,
-        20_000,
+        10_000,
         {"Σfx": (lambda x: x @ forces, exact)},
     )
 
 
 CASES: dict[str, Callable[[], Case]] = {
-    "10 fermions": lambda: fermions(10, 150_000),
-    "40 fermions": lambda: fermions(40, 10_000),
+    "10 fermions": lambda: fermions(10, 400_000),
+    "40 fermions": lambda: fermions(40, 5_000),
     "Ginibre, 10": lambda: laughlin(10, 1, 100_000),
     "Laughlin, 10": lambda: laughlin(10, 3, 100_000),
     "Laughlin, 60": lambda: laughlin(60, 3, 1_000),
@@ -182,7 +182,7 @@ CASES: dict[str, Callable[[], Case]] = {
         lambda x: np.prod(np.sin(pairs(x) / 2)),
         11,
         100_000,
-        {"|Σ exp(2ix)|²": (lambda x: abs(np.exp(2j * x).sum(axis=1)) ** 2, 2)},
+        {"structure factor": (lambda x: abs(np.exp(2j * x).sum(axis=1)) ** 2, 2)},
         options={"extent": (0, math.tau), "boundary": "periodic"},
     ),
     "box": lambda: Case(
@@ -199,10 +199,22 @@ CASES: dict[str, Callable[[], Case]] = {
     "cat of fermions": lambda: left_share(
         lambda x: np.prod(pairs(x)) * (gauss(x, 6) + gauss(x, -6) / 2), 10, 0.2
     ),
+    "cat, squeezed": lambda: Case(
+        lambda x: gauss(x) + gauss(x, 0, np.repeat([5, 0.2], 12)) / 2,
+        24,
+        4_000,
+        {"share of a branch": (lambda x: squares(x) > 40, 0.2)},
+    ),
+    "soliton": lambda: Case(
+        lambda x: np.exp(-np.sum(abs(pairs(x)))) * gauss(np.mean(x), 0, 100),
+        12,
+        40_000,
+        {"centre²": (lambda x: x.mean(axis=1) ** 2, 5000)},
+    ),
     "halo": lambda: Case(
         lambda x: gauss(x) + 5e-11 * gauss(x, 0, 10),
         20,
-        20_000,
+        10_000,
         {"share in the halo": (lambda x: squares(x) > 100, 0.2)},
     ),
     "wells": lambda: product(lambda x: packet(x, 5) + packet(x, -5, 0.3) / 2, 20),

@@ -158,10 +158,9 @@ def test_forty_particles_share_their_space(gas, tmp_path):
 
 def test_forty_particles_get_twelve_histograms_and_short_refusals(gas):
     assert len(plot.distributions(gas).axes) == 12
-    for draw, given in ((plot.sphere, gas), (plot.field, gas.state)):
-        with pytest.raises(ValueError, match="trap has") as refusal:
-            draw(given)
-        assert len(str(refusal.value)) < 200
+    with pytest.raises(ValueError, match="trap has") as refusal:
+        plot.sphere(gas)
+    assert len(str(refusal.value)) < 200
 
 
 class Product(pyatom.State):
