@@ -45,4 +45,4 @@ pub use stepper::Settings;
 pub use walker::BLOCK_STEPS;
 
 /// Goes up whenever a seed's trajectory changes by even one bit.
-pub const KERNEL_VERSION: u32 = 5;
+pub const KERNEL_VERSION: u32 = 6;

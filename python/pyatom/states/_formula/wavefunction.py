@@ -215,7 +215,7 @@ class Wavefunction(State):
         spins = len(space.spin_columns) // 3
         tapes = {role: restarted(role, own, timeline, spins) for role, own in self._tapes.items()}
         later._assemble(self.name, space, tapes, self._spin_current, self._strict)
-        later.scales, later.known = self.scales, self.known
+        later.scales, later.known = self.scales.along(timeline), self.known
         return later
 
     def describe(self) -> Description:

@@ -23,6 +23,7 @@ from pyatom.states._grids.reference import GridReference
 from pyatom.states._grids.sampler import GridSampler
 from pyatom.states._grids.sourced import SourcedEvaluator, SourcedState
 from pyatom.states._parts import portable
+from pyatom.states._parts.boundaries import kept_apart
 from pyatom.states._parts.evaluator import Local, events
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.lowered import Event, Lowered
@@ -265,7 +266,7 @@ class GriddedState(SourcedState):
         if not diffusion:
             cell = self.source.axes[exchange.axes[0]].spacing
             lowered = identical.beside_nodes(lowered, self.space, at, exchange, cell)
-        return identical.with_nodes(lowered, self.space, exchange)
+        return kept_apart(lowered, self.space, exchange.pairs)
 
     def _measured_scales(self) -> Scales:
         """Take ψ to vanish at every wall. No step is longer than the time between frames."""

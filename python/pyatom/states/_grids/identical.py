@@ -8,7 +8,7 @@ import numpy as np
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._expressions import Node, Tape, real
+from pyatom._expressions import Tape, real
 from pyatom._solvers.grid import bisection, fields
 from pyatom._solvers.grid.box import Line
 from pyatom._solvers.grid.exchange import NO_EXCHANGE, Exchange, swapping
@@ -160,25 +160,6 @@ def symmetries(packet: Packet, lines: Sequence[Line]) -> Iterator[Exchange]:
         for sign in SIGNS.values():
             if np.abs(own - sign * images).max() < _SINGLE * np.abs(own).max():
                 yield exchange._replace(sign=sign)
-
-
-def _apart(lowered: Lowered, space: Space, pair: tuple[int, int]) -> Node:
-    """Return an expression that changes sign only where two particles pass each other."""
-    names = (space.unwrapped.get(axis, space.axes[axis]) for axis in pair)
-    first, second = (lowered.columns[name] for name in names)
-    if pair[0] not in space.unwrapped:
-        return first - second
-    low, high = space.bounded[pair[0]]
-    double_turns = (first - second) / (2 * (high - low))
-    return 0.5 - (double_turns - real.floor(double_turns))
-
-
-def with_nodes(lowered: Lowered, space: Space, exchange: Exchange) -> Lowered:
-    """Close the planes on which the particles meet, for a ψ that vanishes there."""
-    side = lowered.side
-    for pair in exchange.pairs:
-        side = side * real.unit_sign(_apart(lowered, space, pair))
-    return replace(lowered, side=side)
 
 
 def beside_nodes(

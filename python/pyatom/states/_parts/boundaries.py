@@ -77,3 +77,22 @@ def fold(
         wall_side=walls,
         columns={**state.columns, **unwrapped},
     )
+
+
+def _apart(lowered: Lowered, space: Space, pair: tuple[int, int]) -> Node:
+    """Return an expression that changes sign only where two particles pass each other."""
+    names = (space.unwrapped.get(axis, space.axes[axis]) for axis in pair)
+    first, second = (lowered.columns[name] for name in names)
+    if pair[0] not in space.unwrapped:
+        return first - second
+    low, high = space.bounded[pair[0]]
+    double_turns = (first - second) / (2 * (high - low))
+    return 0.5 - (double_turns - real.floor(double_turns))
+
+
+def kept_apart(lowered: Lowered, space: Space, pairs: Sequence[tuple[int, int]]) -> Lowered:
+    """Close the planes on which pairs of particles on a line meet, in a state that is folded."""
+    side = lowered.side
+    for pair in pairs:
+        side = side * real.unit_sign(_apart(lowered, space, pair))
+    return dataclasses.replace(lowered, side=side)

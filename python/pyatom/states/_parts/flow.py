@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 from pyatom._base import checks
 from pyatom._expressions import Complex, Node, Tape, gradient, real
-from pyatom.states._parts.boundaries import fold
+from pyatom.states._parts.boundaries import fold, kept_apart
 from pyatom.states._parts.comoving import comoving_rate, worthwhile_rate
 from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event, Lowered
 from pyatom.states._parts.space import Space
-from pyatom.states._parts.values import each_leaf
+from pyatom.states._parts.values import Timeline, each_leaf
 
 
 class Flow(NamedTuple):
@@ -114,10 +114,23 @@ class Scales(NamedTuple):
     tolerance: float = USUAL_TOLERANCE
     # Whether the local rate foresees every feature of ψ, so that none need be sought before a run.
     smooth: bool = False
+    # The other nodes that `Flow.nodal_sign` does not show: the pairs of axes whose particles never
+    # meet, and the φ and ω of a ψ that is exp(iφ − iωt) times a real function.
+    meetings: tuple[tuple[int, int], ...] = ()
+    phase: tuple[float, float] | None = None
 
     def to_json(self) -> dict[str, Any]:
         """Return what was measured. The kind of the state knows the rest."""
-        return {key: x for key, x in self._asdict().items() if key not in ("tolerance", "smooth")}
+        absent = (key for key in ("meetings", "phase") if not getattr(self, key))
+        left_out = {"tolerance", "smooth", *absent}
+        return {key: x for key, x in self._asdict().items() if key not in left_out}
+
+    def along(self, timeline: Timeline) -> "Scales":
+        """Return those of the state that `State.restarted` gives."""
+        if self.phase is None:
+            return self
+        angle, frequency = self.phase
+        return self._replace(phase=(timeline.sign * (angle - frequency * timeline.t0), frequency))
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Scales":
@@ -130,6 +143,8 @@ class Scales(NamedTuple):
             tuple((int(axis), float(value)) for axis, value in stored["planes"]),
             stored["duration"] and float(stored["duration"]),
             tuple(checks.number("cells", cell, 1e-100) for cell in stored["cells"]),
+            meetings=tuple((int(i), int(j)) for i, j in stored.get("meetings", ())),
+            phase=stored.get("phase") and (float(stored["phase"][0]), float(stored["phase"][1])),
         )
 
 
@@ -172,6 +187,9 @@ def lower_flow(
     curvature = abs(laplacian.re) + abs(laplacian.im)
     ends = [(axis, x) for axis, x in scales.planes if x in space.bounded.get(axis, ())]
     planes = [plane for plane in scales.planes if plane not in ends]
+    sign = flow.nodal_sign
+    if scales.phase and flow.phase is not None:
+        sign = real.cos(flow.phase - scales.phase[0] + scales.phase[1] * at.t)
     lowered = Lowered(
         start=start,
         drift=[along + diffusion * across for across, along in zip(u, v, strict=True)],
@@ -180,7 +198,7 @@ def lower_flow(
         curvature=curvature
         if flow.support is None
         else real.where(flow.support, curvature, math.inf),
-        side=math.prod((at.point[axis] - x for axis, x in planes), start=flow.nodal_sign),
+        side=math.prod((at.point[axis] - x for axis, x in planes), start=sign),
         capped=acts,
         integrands={**integrands, **flow.averages},
         columns={**columns, **flow.columns},
@@ -199,4 +217,5 @@ def lower_flow(
             most = worthwhile_rate(flow.density, steepness, space.masses, scales.cells)
             rate = real.minimum(rate, most)
         lowered = replace(lowered, sufficient_rate=rate)
-    return fold(lowered, space, at, ends, capped=v_max is not None)
+    lowered = fold(lowered, space, at, ends, capped=v_max is not None)
+    return kept_apart(lowered, space, scales.meetings)

@@ -21,6 +21,8 @@ Variables = dict[str, tuple[str, ...] | list[tuple[str, ...]]]
 def read_axes(particles: Any, directions: Sequence[str]) -> tuple[str, ...]:
     """Return the axes x1, y1, x2, y2 and so on, of so many particles."""
     count = checks.integer("particles", particles, 1, MOST_PARTICLES)
+    # Beside the directions of a plane or of space, r is the distance from the origin.
+    directions = [name for name in directions if name != "r" or len(directions) < 3]
     if numbered := [name for name in directions if direction_and_number(name)[1]]:
         raise ValueError(
             f"psi takes {numbered[0]}, but with particles= each parameter is an array over all of "

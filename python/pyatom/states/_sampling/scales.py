@@ -1,7 +1,6 @@
 """The scales that set the steps in a flow, measured on a sample of its density."""
 
 import math
-from itertools import compress
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from pyatom._expressions.graph import CONDITIONS, ancestors
 from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Scales
 from pyatom.states._parts.lowered import USUAL_TOLERANCE
-from pyatom.states._sampling.discontinuities import joint_text, moved
+from pyatom.states._sampling.nodes import with_nodes
 from pyatom.states._sampling.peaks import named_times
 from pyatom.states._sampling.sampler import SearchingSampler
 
@@ -51,44 +50,6 @@ def _frequency(search: SearchingSampler) -> float:
     return portable.rounded(float(np.median(change / (size + search.wavenumber)) / tick), 2)
 
 
-def _hidden_nodes(search: SearchingSampler, axis: int) -> list[float]:
-    """Return the values of a coordinate at which ψ always has a node, though no factor shows it.
-
-    That can be so in a sum of complex terms, and a step could then jump the node unseen.
-    """
-    space, points = search.space, search.sample.typical(8)
-    values = np.unique([*search.region.values[axis], *(space.extent[axis] if space.extent else ())])
-    low, high = space.limits(space.axes[axis])
-    values = values[(low < values) & (values < high)]
-    places = values + 1e-4 * np.ptp(search.sample.typical(64)[:, axis]) * np.c_[[-1, 0, 1]]
-    # One point rules out most values.
-    below, on, above = search.evaluator.log_density(
-        moved(points[:1], axis, places), search.probe_times[0]
-    )[..., 0]
-    values, places = (own[..., on < np.minimum(below, above) - 30] for own in (values, places))
-    local = search.evaluator.local(moved(points, axis, places), np.resize(search.probe_times, 8))
-    (below, on, above), negative = local.log_density, local.nodal_sign < 0
-    nodes = (on < np.minimum(below, above) - 30) & (negative[0] == negative[2])
-    return list(values[nodes.all(axis=1)].tolist())
-
-
-def _planes(search: SearchingSampler) -> tuple[tuple[int, float], ...]:
-    """Return the hidden nodal planes, and the ends at which `boundaries.fold` changes sign."""
-    space = search.space
-    searched = range(0 if search.evaluator.currentless else len(space.axes))
-    planes = [(axis, value) for axis in searched for value in _hidden_nodes(search, axis)]
-    for axis, own in search.first_ends.items():
-        if space.boundary[axis] == "wall":
-            planes += [(axis, end) for end in compress(space.bounded[axis], own.nodal)]
-        elif own.misfit.any():
-            first = np.append(0, search.probe_times)[(own.misfit > 0).argmax()]
-            raise ValueError(joint_text(space, axis, first))
-        # Once round a ring, the sign must change at the joint if and only if that is a node.
-        elif (own.opposite + all(own.nodal) + sum(a == axis for a, _ in planes)) % 2:
-            planes.append((axis, space.bounded[axis][0]))
-    return tuple(planes)
-
-
 def _duration(search: SearchingSampler) -> float:
     """Return ten times the time in which a particle crosses the state, or what a run can afford."""
     space, wavenumber = search.space, search.wavenumber
@@ -105,11 +66,11 @@ def measure_scales(search: SearchingSampler) -> Scales:
     """Return the scales of length and time, or refuse a ψ that does not fit its rings."""
     wavenumber, moves = search.wavenumber, not search.state.stationary
     finest = min(1 / wavenumber, search.born.peaks.width.min() if search.born else math.inf)
-    return Scales(
+    scales = Scales(
         wavenumber,
         portable.rounded(finest, 2),
         _frequency(search) if moves else 0.0,
         search.discontinuities.kink,
-        _planes(search),
-        portable.rounded(_duration(search), 1) if moves else None,
+        duration=portable.rounded(_duration(search), 1) if moves else None,
     )
+    return with_nodes(scales, search)
