@@ -1,6 +1,6 @@
 """Compare the draws of Markov chains with exact draws, and with exact values.
 
-`python benches/chains.py` takes about four minutes. Give the names of cases to run only those.
+`python benches/chains.py` takes about five minutes. Give the names of cases to run only those.
 """
 
 import itertools
@@ -160,7 +160,7 @@ def unlike_fermions(size: int = 10) -> Case:
 
 
 CASES: dict[str, Callable[[], Case]] = {
-    "10 fermions": lambda: fermions(10, 400_000),
+    "10 fermions": lambda: fermions(10, 200_000),
     "40 fermions": lambda: fermions(40, 5_000),
     "Ginibre, 10": lambda: laughlin(10, 1, 100_000),
     "Laughlin, 10": lambda: laughlin(10, 3, 100_000),

@@ -62,6 +62,7 @@ LAWS = {
         lambda x: x.mean(axis=1),
         1 / (1 - np.exp(-2)) - 0.5,
     ),
+    "a crystal": (lambda x: np.prod(abs(pairs(x)) ** 30) * gauss(x), {}, squares, 6 + 30 * 66),
     "compact": (
         lambda x: np.prod(np.where(abs(x - 3.5) < 0.5, np.sin(np.pi * x), 0)),
         {},
@@ -99,7 +100,10 @@ LAWS = {
 @pytest.mark.parametrize("name", LAWS)
 def test_draws_have_the_exact_mean(name):
     psi, options, statistic, exact = LAWS[name]
-    values = statistic(Wavefunction(psi, particles=12, **options).sample(640, 1))
+    points = Wavefunction(psi, particles=12, **options).sample(640, 1)
+    # Some chains begin at the same point, and must not end there.
+    assert len(np.unique(np.sort(points), axis=0)) == len(points)
+    values = statistic(points)
     assert sigmas(values, exact) < SIGMAS < sigmas(values, 2 * exact)
 
 

@@ -81,10 +81,13 @@ class Chains:
         points[count - len(within) :], sizes[count - len(within) :] = within, own_sizes
         self._method, points = tune(target, points, tops.widths, sizes, noise)
         self._jumps: list[jumps.Jump] = []
-        self._visited = [self._shuffled(own, noise) for own in self._settle(points, noise)]
+        window = self._settle(points, noise)
+        # Chains go on from points that are not shuffled, since the sweep may suit only their order.
+        self._pool, self._last = window.reshape(-1, target.axes), window[-1]
         self.parted = self._are_parted(noise)
-        self._pool = np.stack(self._visited, axis=1).reshape(-1, target.axes)
-        self.sample = WeightedSample.even(0.0, self._pool)
+        self._typical = [self._shuffled(own, noise) for own in window], self._last
+        shuffled = np.stack(self._typical[0], axis=1).reshape(-1, target.axes)
+        self.sample = WeightedSample.even(0.0, shuffled)
         self._later = {0.0: self.sample}
 
     def _sweep(self, points: Floats, noise: Noise, sweeps: int) -> Floats:
@@ -169,7 +172,7 @@ class Chains:
         """Say whether |ψ|² has regions that chains leave only by jumping."""
         if not (self._jumps and self.memory.lost):
             return self.memory.kept_apart
-        features = self._window(partial(self._method.glide, noise=noise), self._visited[-1])[1]
+        features = self._window(partial(self._method.glide, noise=noise), self._last)[1]
         return convergence.measure(features).long > _STUCK
 
     # Draws.
@@ -187,12 +190,13 @@ class Chains:
     @np.errstate(all="ignore")
     def typical(self, count: int) -> Floats:
         """Return points of the pilot chains, one of each in turn, or as many as a second gives."""
-        found, chains = self._visited, len(self._visited[0])
+        (found, points), chains = self._typical, len(self._last)
         most = RECORDS + _WORK_OF_TYPICAL / chains / self._work_of_a_sweep
         while len(found) < min(count / chains, most):
             noise = Noise(len(found), 0, chains, 5)
-            found = [*found, self._shuffled(self._sweep(found[-1], noise, 1), noise)]
-        self._visited = found
+            points = self._sweep(points, noise, 1)
+            found = [*found, self._shuffled(points, noise)]
+        self._typical = found, points
         return np.concatenate(found[: count // chains + 1])[:count]
 
     @np.errstate(all="ignore")
