@@ -31,13 +31,13 @@ CASES = {
     "box": ({}, "1ae02516cca1"),
     "complex": ({"diffusion": 0.3}, "a791a4920bb4"),
     "complex, capped": ({"v_max": 2}, "3ecfe70ec6fc"),
-    "moving": ({}, "9605efd4044c"),
-    "moving, Bohm": ({"diffusion": 0}, "ac0840ab0a4a"),
+    "moving": ({}, "3aa475aa62f3"),
+    "moving, Bohm": ({"diffusion": 0}, "a4d3e27f9c83"),
     "two electrons": ({}, "da759968b2aa"),
     "1s": ({"method": "adaptive"}, "0944d0d62898"),
     "3d+1": ({"method": "adaptive"}, "7d02a10bf4f4"),
-    "1s + 2p+1": ({"method": "adaptive"}, "858a06aa89df"),
-    "1s + 2p+1, Bohm": ({"method": "adaptive", "diffusion": 0}, "dc68b4e3655a"),
+    "1s + 2p+1": ({"method": "adaptive"}, "59e077177bfd"),
+    "1s + 2p+1, Bohm": ({"method": "adaptive", "diffusion": 0}, "796b543663db"),
 }
 
 

@@ -88,7 +88,7 @@ fn every_operation_at_ordinary_and_extreme_values() {
 
 #[test]
 fn factorisations_of_real_and_complex_matrices() {
-    for (width, recorded) in [(1, 0), (2, 0)] {
+    for (width, recorded) in [(1, 0xc601f171f0fd3edf), (2, 0xbc56bce60f240d0c)] {
         let entries = 25 * width;
         let mut draft = Draft::new(entries);
         let entry = OPERATIONS.iter().position(|own| own.0 == "entry").unwrap() as u32;

@@ -41,6 +41,8 @@ ANCHORS = 5
 # Of the time in which the state spreads. An error may vanish at t = 0, where ψ is often real.
 _PROBE_TIMES = np.array([0.013, 0.17, 0.61, 2.3, 7.9])
 _FEW_POINTS, _BINS = 2048, 120
+# About a second of rejection sampling.
+_TRIALS_OF_TYPICAL = 1.5e6
 # The change in log ∫|ψ|² which shows that a search has overlooked a part of the state.
 _OVERLOOKED = 0.05
 
@@ -132,6 +134,9 @@ class SearchingSampler(Sampler):
         return later.draw(seed, first, count)
 
     def typical(self, count: int, t: float = 0.0) -> Floats:
+        if self.born:
+            affordable = int(_TRIALS_OF_TYPICAL * self.born.sampler.proposal.acceptance)
+            count = min(count, max(_FEW_POINTS, affordable))
         if not self.chains:
             return super().typical(count, t)
         if t and not self.state.stationary:
