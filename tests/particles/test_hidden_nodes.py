@@ -11,7 +11,9 @@ SHELL = np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])
 
 def packet(x, t, centre, speed):
     shift = x - centre - speed * t
-    return np.exp(-(shift**2) / (4 + 2j * t) + 1j * speed * (x - speed * t / 2))
+    return (
+        np.exp(-(shift**2) / (4 + 2j * t) + 1j * speed * (x - speed * t / 2)) / (2 + 1j * t) ** 0.5
+    )
 
 
 def pair(x1, x2, t):
@@ -31,6 +33,11 @@ def shell(x, y, t):
     return np.linalg.det(waves) * np.exp(0.7j - 2j * t)
 
 
+def frames(psi):
+    x, t = np.linspace(-9, 9, 73), np.linspace(0, 1.4, 29)
+    return pyatom.Grid(psi(x[:, None], x, t[:, None, None]), {"x1": x, "x2": x}, t)
+
+
 def order(points):
     return np.argsort(points, axis=1)
 
@@ -46,6 +53,7 @@ def sign_of_shell(points):
 
 CASES = {
     "two packets": (lambda: pyatom.Wavefunction(pair), order),
+    "frames": (lambda: frames(pair), order),
     "four packets": (lambda: pyatom.Wavefunction(packets, particles=4), order),
     "a current on a ring": (lambda: pyatom.Wavefunction(current, particles=4, **RING), turns_apart),
     "a closed shell": (lambda: pyatom.Wavefunction(shell, particles=5, **RING), sign_of_shell),
@@ -83,6 +91,7 @@ def test_bosons_and_unlike_particles_pass_each_other():
         return pair(x[0], x[1], t) * pair(x[2], x[3], t)
 
     assert crossers(pyatom.Wavefunction(bosons), order) > 10
+    assert crossers(frames(bosons), order) > 10
     state = pyatom.Wavefunction(two_kinds, particles=4)
     assert crossers(state, lambda points: order(points[:, 1:3])) > 3
     assert crossers(state, lambda points: np.c_[order(points[:, :2]), order(points[:, 2:])]) == 0

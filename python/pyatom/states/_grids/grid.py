@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from pyatom import units
 from pyatom._base import checks
 from pyatom._solvers.grid.box import GridAxis, Line
+from pyatom._solvers.grid.exchange import APART
 from pyatom._solvers.grid.fields import Field, on_grid
 from pyatom._solvers.grid.layout import NUMBER
 from pyatom._solvers.grid.source import ArraySource
@@ -255,7 +257,21 @@ class Grid(GriddedState):
                     a, b, c = np.sqrt(marginal[inwards])
                     missed = max(missed, abs(a * (2 * b - 1.5 * a - 0.5 * c)) / axis.spacing)
         kinked = bool(missed > _AT_WALL * scales.wavenumber**2)
-        return scales._replace(planes=tuple(nodes), kinked=kinked)
+        return scales._replace(planes=tuple(nodes), kinked=kinked, meetings=self._meetings())
+
+    def _meetings(self) -> tuple[tuple[int, int], ...]:
+        """Return the pairs of axes in which the first, middle and last frame are antisymmetric."""
+        # The sign of a real ψ closes all of its nodes already.
+        if self.is_real and self.space.components == 1:
+            return ()
+        axes, count = self.source.axes, len(self.source.times)
+        pairs = [(i, j) for i, j in combinations(range(len(axes)), 2) if axes[i] == axes[j]]
+        for index in {0, count // 2, count - 1}:
+            if pairs:
+                frame = self.source.frame(index)
+                sums = [np.abs(frame + frame.swapaxes(1 + i, 1 + j)).max() for i, j in pairs]
+                pairs = [*compress(pairs, np.less(sums, APART * np.abs(frame).max()))]
+        return tuple(pairs)
 
     def describe(self) -> Description:
         described, stored = super().describe()
