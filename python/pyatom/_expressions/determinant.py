@@ -14,7 +14,7 @@ from .complex import Complex
 from .factors import Factors
 from .quantities import in_atomic_units
 from .refusals import refusal
-from .scaled import Scaled
+from .scaled import Scaled, common_exponent
 from .traced import Traced, boxed, broadcast
 
 # So few rows are expanded in fewer operations, and are then exact where the matrix is singular.
@@ -41,11 +41,11 @@ def _of_matrix(matrix: Any) -> Any:
     if len(matrix) <= _MOST_EXPANDED:
         return _expanded(matrix.tolist())
     graph, rows = matrix[0, 0].graph, []
-    one, exponent = Complex.of(1, graph), Complex.of(0, graph)
+    exponent = Complex.of(0, graph)
     # With a particle in each row, the row's exponent keeps it in range wherever that particle is.
     for row in min(matrix, matrix.T, key=_inputs_by_row):
         exponents = dict.fromkeys(own for entry in row for own in entry.scaled.terms)
-        scale = sum((Scaled(one, own) for own in exponents), Scaled.of(0, graph)).exponent
+        scale = common_exponent(exponents, graph)
         rows.append([entry.scaled.over(scale) for entry in row])
         exponent += scale
     sign, logarithm = Factors.of(rows).determinant()

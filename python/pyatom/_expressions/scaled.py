@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property, reduce
 from typing import NamedTuple
@@ -171,6 +171,12 @@ class Scaled:
     def polar(self) -> tuple[Complex, Complex]:
         """Return a mantissa that holds the whole phase, and a real exponent."""
         return self.mantissa.turned(self.exponent.im), Complex.of(self.exponent.re, self.graph)
+
+
+def common_exponent(exponents: Iterable[Complex], graph: Graph) -> Complex:
+    """Return the exponent that keeps terms with all of these in range, as that of their sum."""
+    one = Complex.of(1, graph)
+    return sum((Scaled(one, own) for own in exponents), Scaled.of(0, graph)).exponent
 
 
 def _always_finite(node: Node) -> bool:

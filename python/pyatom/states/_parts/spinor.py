@@ -11,6 +11,7 @@ from functools import reduce
 
 from pyatom._expressions import Complex, Node, ReversePass, Scaled, gradient, laplacian, real
 from pyatom._expressions.nodal import nodal_factor
+from pyatom._expressions.scaled import common_exponent
 
 Vector = Sequence[Complex]
 
@@ -44,13 +45,13 @@ class Spinor:
 
     def __init__(self, psi: Sequence[Scaled]) -> None:
         self._psi, self._graph = psi, (graph := psi[0].graph)
-        self._zero, one = Complex.of(0, graph), Complex.of(1, graph)
+        self._zero = Complex.of(0, graph)
         # The components that are not zero, by their exponents.
         self._groups: dict[Complex, list[int]] = {}
         for number, part in enumerate(psi):
             if part.terms:
                 self._groups.setdefault(part.exponent, []).append(number)
-        common = sum((Scaled(one, own) for own in self._groups), Scaled.of(0, graph)).exponent
+        common = common_exponent(self._groups, graph)
         heights = [real.exp(x.exponent.re - common.re) if x.terms else graph.zero for x in psi]
         amplitudes = [part.mantissa * height for part, height in zip(psi, heights, strict=True)]
         size = reduce(real.peak, (part.size() for part in amplitudes))
