@@ -1,0 +1,1 @@
+"""Atoms and molecules, as Slater–Jastrow wavefunctions in a basis of Gaussians."""
