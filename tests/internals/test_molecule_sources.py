@@ -294,7 +294,12 @@ REFUSED = [
         "fractional",
     ),
     (lambda: cas(ci=[np.eye(2)] * 2), ValueError, "several states"),
-    (lambda: cas(ci=np.array([[1, 0], [0, np.nan]])), ValueError, "no real, finite CI vector"),
+    (
+        lambda: cas(ci=np.array([[1, 0], [0, np.nan]])),
+        ValueError,
+        "CI vector is zero, or holds NaN",
+    ),
+    (lambda: cas(ci=0), ValueError, "no real CI vector"),
     (lambda: cas(ci=np.full((400, 400), 1 / 400)), ValueError, "160,000 determinants are past"),
     (lambda: scaled(1j), ValueError, "complex"),
     (lambda: scaled(np.nan), ValueError, "NaN"),
@@ -359,7 +364,7 @@ def test_files_give_the_known_kinetic_energies(name, electrons, expected):
         ("lih_cation_rohf.wfn", (2, 1)),
         ("lih_cation_rohf.wfx", (2, 1)),
         ("lih_cation_uhf.wfx", (2, 1)),
-        ("he_spdf_orbital.wfn", (1, 1)),
+        ("he_spdfgh_orbital.wfn", (1, 1)),
     ],
 )
 def test_wfn_and_wfx_files_give_the_kinetic_energy_of_their_virial_ratio(name, electrons):
@@ -398,6 +403,18 @@ def test_files_that_pyscf_writes_hold_its_orbitals_up_to_g(cart, tmp_path):
     assert found.basis.degrees.max() == 4
 
 
+def test_the_signs_of_a_programs_functions_are_followed(tmp_path, monkeypatch):
+    mol = mole("He 0.1 0.2 0.3; H 1 -1 1", {"default": [[0, [1, 1]], [3, [1, 1]]]}, charge=1)
+    molden.from_scf(calculation := scf.RHF(mol).run(), tmp_path / "a.molden")
+    # As ORCA has them: the two f functions with |m| = 3 are negated.
+    data = iodata.load_one(tmp_path / "a.molden")
+    names = ["c0", "c1", "s1", "c2", "s2", "-c3", "-s3"]
+    data.obasis.conventions = {**data.obasis.conventions, (3, "p"): names}
+    data.mo.coeffs[[6, 7, 14, 15]] *= -1
+    monkeypatch.setattr(iodata, "load_one", lambda *_, **__: data)
+    assert_densities(read(tmp_path / "a.molden"), calculation)
+
+
 def saved(folder, text, name="file"):
     (folder / name).write_bytes(text.encode() if isinstance(text, str) else text)
     return folder / name
@@ -411,10 +428,15 @@ def test_files_are_read_as_people_save_them(name, tmp_path, monkeypatch):
     expected, text = read(FILES / name), (FILES / name).read_text()
     np.testing.assert_equal(read(saved(tmp_path, text, name.upper())), expected)
     np.testing.assert_equal(
-        read(saved(tmp_path, "\ufeff" + text.replace("\n", "\r\n") + "\r\n\r\n")), expected
+        read(saved(tmp_path, "\ufeff" + text.replace("\n", "   \r\n") + "\r\n\r\n")), expected
     )
     monkeypatch.setenv("HOME", str(tmp_path))
     np.testing.assert_equal(read("~/file"), expected)
+
+
+def test_a_molden_file_may_be_in_capitals_and_start_with_a_blank_line(tmp_path):
+    path = FILES / "he2_ghost_psi4_1.0.molden"
+    np.testing.assert_equal(read(saved(tmp_path, "\n" + path.read_text().upper())), read(path))
 
 
 def test_a_title_may_be_in_any_encoding(tmp_path):

@@ -61,8 +61,10 @@ def _active_space(source: Any) -> tuple[list[Orbitals], Floats]:
             "this calculation holds several states: pick one, such as the lowest with "
             "mcscf.CASCI(mf, mc.ncas, mc.nelecas).state_specific_(0).run(mc.mo_coeff)"
         )
-    if not isinstance(ci, np.ndarray) or np.iscomplex(ci).any() or not np.isfinite(ci).all():
-        raise ValueError("this calculation has no real, finite CI vector: use PySCF's FCI solver")
+    if not isinstance(ci, np.ndarray) or np.iscomplex(ci).any():
+        raise ValueError("this calculation has no real CI vector: use PySCF's own FCI solver")
+    if not 0 < np.abs(ci).max() < np.inf:
+        raise ValueError("the CI vector is zero, or holds NaN or infinity")
     validity.require_few_terms(int(np.count_nonzero(np.abs(ci) > assembly.ROUNDING)))
     terms = source.fcisolver.large_ci(ci, source.ncas, source.nelecas, assembly.ROUNDING, False)
     weights, *strings = map(np.array, zip(*terms, strict=True))

@@ -57,20 +57,21 @@ def read(source: str | os.PathLike[str]) -> Determinants:
 
 
 def _load(path: Path) -> tuple[str, Any]:
-    """Return the format and IOData's reading of a copy in plain ASCII, which is all it expects."""
+    """Return the format, and IOData's reading of a copy in ASCII with no stray spaces."""
     import iodata
 
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         start = file.read(2**16)
-        kind = next((kind for kind, mark in _MARKS.items() if mark in start), None)
+        kind = next((kind for kind, mark in _MARKS.items() if mark.lower() in start.lower()), None)
         if kind is None:
             raise ValueError(
                 "it is not a Molden, fchk, wfn or wfx file" if start else "it is empty"
             )
-        text = start + file.read()
+        text = "".join(f"{line.rstrip()}\n" for line in (start + file.read()).split("\n"))
     if kind == "molden":
+        text = _MARKS[kind] + text.partition("]")[2]
         # IOData needs an element for each of PySCF's ghost atoms, whose charge is 0.
-        text = re.sub(r"(?m)^(GHOST|X)\S*(?= +\d+ +0 )", "H", text.lstrip())
+        text = re.sub(r"(?m)^(GHOST|X)\S*(?= +\d+ +0 )", "H", text)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         copy = Path(folder, "copy")
         copy.write_text(f"{text.strip()}\n" if kind == "wfx" else text, "ascii", "replace")
