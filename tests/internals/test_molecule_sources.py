@@ -500,6 +500,7 @@ def test_cores_and_ghost_atoms_that_a_file_hides_are_refused(tmp_path):
         ("h2o_sto3g.fchk", "RHF   ", "CASSCF", "not one determinant"),
         ("h2o_sto3g.fchk", "I                5", "I                4", "not one determinant"),
         ("h_sto3g.fchk", "Beta Orbital", "", "spin down are missing"),
+        ("lih_cation_uhf.wfn", "ENERGY = -0.", "ENERGY = -9.", "spins of its orbitals"),
     ],
 )
 def test_files_are_refused_with_the_cause(name, old, new, words, tmp_path):
