@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
-from . import lookup, real
+from . import lookup, molecular, real
 from .factors import Factors
 from .graph import CONDITIONS, Node
 
@@ -126,14 +126,20 @@ OPERATIONS = {
         lambda number, matrix: matrix.graph.make("factor", number, matrix),
         lambda f, number, matrix: Factors(matrix).slopes(int(number.value)),
     ),
+    "molecule": Operation(lambda sequel, *rest: sequel.graph.make("molecule", sequel, *rest)),
+    "molecular": Operation(
+        lambda number, node: node.graph.make("molecular", number, node),
+        molecular.slopes,
+        molecular.refuse_derivative,
+    ),
 }
 
 
 def _variables(node: Node) -> tuple[Node, ...]:
     """Return the operands in which a node is differentiated: a field's point, say."""
-    return (
-        node.args[1].args[1:] if node.op in ("spline", "factor") else modulus_of(node) or node.args
-    )
+    if first := {"spline": 1, "factor": 1, "molecular": 2}.get(node.op):
+        return node.args[1].args[first:]
+    return modulus_of(node) or node.args
 
 
 def slopes(node: Node) -> dict[Node, Node]:

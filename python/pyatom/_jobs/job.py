@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pyatom._base import checks, limits
+from pyatom._base import checks, console, limits
 from pyatom._base.notes import warn
 from pyatom._engine import histograms, methods, work
 from pyatom._engine.driver import drive
@@ -163,13 +162,9 @@ class Job:
     ) -> Iterator[Callable[..., Any]]:
         """Yield a function that brings a bar up to date. It counts steps, or paths that ended."""
         show = self.resources.progress
-        watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
-        if not (watched if show is None else show):
+        if not console.shows_progress(show):
             yield lambda *_: None
             return
-        # The plain bar, since a notebook may have ipywidgets and still be unable to show a widget.
-        from tqdm import tqdm
-
         walkers = ensembles[0].plan.trajectories * len(ensembles[0].plan.model.caps)
         total = walkers * (sum(own.plan.steps for own in ensembles) if unit == "step" else 1)
 
@@ -177,8 +172,7 @@ class Job:
             steps = walkers * sum(own.step for own in ensembles)
             return steps if unit == "step" else total - len(ensembles[0].live)
 
-        delay = 0 if show else 0.5
-        bar = tqdm(desc=label, total=total, initial=done(), unit=unit, unit_scale=True, delay=delay)
+        bar = console.bar(show, desc=label, total=total, initial=done(), unit=unit, unit_scale=True)
         with bar:
             yield lambda *_: bar.update(done() - bar.n)
 

@@ -188,4 +188,5 @@ def natural_size(state: State, name: str) -> float:
     kinetic = state.scales.wavenumber**2 / (2 * state.space.mass)
     speed = math.sqrt(kinetic / state.space.mass)
     sizes = {"length": 1 / (state.space.mass * speed), "action": 1.0, "speed": speed}
+    sizes["dipole"] = sizes["length"]
     return sizes.get(dimension_of(name, state.report.dimensions), kinetic)

@@ -187,7 +187,7 @@ def _of_method(averages: Averages) -> Iterator[Note]:
         if averages.means["acceptance"] < _LEAST_ACCEPTANCE:
             text = (
                 "So few moves are accepted that paths stick, and no error is given: "
-                f"lower dt to about {units.time_text(1 / energy_rate(state))}."
+                f"lower dt to about {units.time_text(state.sampler.sweep_dt or 1 / energy_rate(state))}."
             )
             yield Note("stuck", text, averages.varying(), withholds=True)
 

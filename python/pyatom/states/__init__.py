@@ -9,6 +9,7 @@ from pyatom.states._grids.eigenstates import eigenstates
 from pyatom.states._grids.evolve import evolve
 from pyatom.states._grids.grid import Grid
 from pyatom.states._grids.pulse import pulse
+from pyatom.states._molecules.molecule import Molecule
 from pyatom.states._state import State
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Eigenstate",
     "Grid",
     "Hydrogen",
+    "Molecule",
     "State",
     "StateLike",
     "Superposition",

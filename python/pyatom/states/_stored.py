@@ -13,6 +13,7 @@ from pyatom.states._formula import wavefunction
 from pyatom.states._grids import driven, gridded
 from pyatom.states._grids.eigenstates import Level
 from pyatom.states._grids.grid import Grid
+from pyatom.states._molecules import molecule
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.space import Particle, Space
@@ -71,6 +72,8 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> State
         case "gridded":
             given = Grid if described["source"]["kind"] == "array" else gridded.GriddedState
             return gridded.restore(Level if "energies" in described else given, described, arrays)
+        case "molecule":
+            return molecule.restore(described, arrays)
         case "flow":
             return StoredFlow(described, arrays)
         case "driven":

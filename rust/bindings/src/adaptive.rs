@@ -24,6 +24,7 @@ impl Program {
             "heun" => Rule::Heun,
             "runge_kutta" => Rule::RungeKutta,
             "metropolis" => Rule::Metropolis,
+            "sweep" => Rule::Sweep,
             _ => return Err(PyValueError::new_err(format!("there is no rule {rule:?}"))),
         };
         let [tolerance, ceiling, longest, variance, reach] = size;

@@ -110,7 +110,7 @@ impl Isa {
         match shape {
             Shape::Single => self.run_single::<F>(task),
             Shape::Narrow => self.run_narrow::<F>(task),
-            Shape::Wide => self.dispatch(OnPack::<_, F, true>(task, PhantomData)),
+            Shape::Wide => self.run_wide::<F>(task),
         }
     }
 
@@ -121,6 +121,10 @@ impl Isa {
 
     pub(crate) fn run_narrow<F: Real>(self, task: impl Task) {
         self.dispatch(OnPack::<_, F, false>(task, PhantomData));
+    }
+
+    pub(crate) fn run_wide<F: Real>(self, task: impl Task) {
+        self.dispatch(OnPack::<_, F, true>(task, PhantomData));
     }
 
     fn dispatch(self, operation: impl WithSimd<Output = ()> + Plain) {

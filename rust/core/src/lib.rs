@@ -17,6 +17,7 @@ mod kernel;
 mod lanes;
 mod math;
 pub mod method;
+mod molecule;
 pub mod noise;
 pub mod partial_waves;
 mod real;

@@ -115,7 +115,12 @@ pub fn sin_cos_anywhere<V: Lanes>(angle: V) -> (V, V) {
 /// eˣ in `f64` to a relative 1e-13, with x clamped to ±700.
 #[inline(always)]
 pub fn exp<V: Lanes>(x: V) -> V {
-    let x = x.cap(700.0);
+    exp_within_range(x.cap(700.0))
+}
+
+/// [`exp`] without the clamp, and so meaningless beyond ±700.
+#[inline(always)]
+pub fn exp_within_range<V: Lanes>(x: V) -> V {
     let twos = round_product(x, LOG2_E);
     let rest = twos.fma(-LN_2, x);
     let squared = rest * rest;

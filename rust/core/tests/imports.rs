@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 const ORDER: &[&str] = &[
     "error", "real", "lanes", "math", "isa", "team", "watch", "partial_waves", "noise", "state", "walker",
     "histogram", "stepper", "request", "buffer", "batch", "schedule", "rows", "time_parallel", "kernel",
-    "atom", "method", "jit", "tape", "adaptive", "solver",
+    "atom", "method", "jit", "molecule", "tape", "adaptive", "solver",
 ];
 
 fn files(path: PathBuf) -> Vec<PathBuf> {

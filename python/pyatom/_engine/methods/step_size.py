@@ -89,6 +89,8 @@ def default_dt(settings: Settings, duration: float = 0.0) -> float:
         dt = 0.5 / (energy_rate(state) * max(diffusion, 1.0))
         dt = min(dt, (state.duration or math.inf) / _FEWEST_RECORDS)
         return _dividing(duration, float(f"{dt:.3g}"))
+    if state.sampler.sweep_dt:
+        return state.sampler.sweep_dt
     # Metropolis's kick is about a radian: n²/Z² for hydrogen. On more axes fewer are accepted.
     if not (atom := tuned_orbitals(state)):
         share = min(1, max(0.5, 3 / len(state.space.axes)))
@@ -163,7 +165,7 @@ def narrow_features(state: State, timeline: Timeline = FROM_ZERO) -> Features:
 
 def steps_per_time(state: State, timeline: Timeline = FROM_ZERO) -> tuple[float, float]:
     """Estimate a typical path's steps in a unit of time, and those that narrow features add."""
-    usual = 3 * energy_rate(state) / state.scales.tolerance
+    usual = (state.scales.rate or 3 * energy_rate(state)) / state.scales.tolerance
     return usual, narrow_features(state, timeline).steps_per_time
 
 

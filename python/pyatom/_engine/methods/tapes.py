@@ -7,6 +7,7 @@ depends on where they fall.
 """
 
 import bisect
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from pyatom._engine.settings import PassageRunSettings, Settings
 from pyatom._engine.task import Model, Result, Task
 from pyatom._engine.timeline import lower_along
 from pyatom._expressions import Node, Tape, real
+from pyatom._expressions.intervals import substitute
 from pyatom._solvers.grid import frames_of
 from pyatom.states._parts.lowered import Counter, Event, Lowered
 from pyatom.states._parts.values import Window
@@ -31,6 +33,8 @@ from pyatom.states._parts.values import Window
 _DENSE = 2**40
 # Umrigar's a, as in the hand-tuned kernel.
 _LIMITING = 4
+# A sweep leaves out so large a value, which only a start on a node or a nucleus has.
+_SINGULAR = 1e12
 
 
 class Scheme(NamedTuple):
@@ -39,7 +43,7 @@ class Scheme(NamedTuple):
     rule: str
     size: StepSize
     drift: Sequence[Node]
-    controls: tuple[Node, Node | float, Node | float]
+    controls: tuple[Node | float, Node | float, Node | float]
 
 
 def adaptive(settings: Settings, at: Event, lowered: Lowered) -> Scheme:
@@ -65,6 +69,18 @@ def metropolis(settings: Settings, at: Event, lowered: Lowered) -> Scheme:
     # A move through a wall is a reflection, and crosses no node.
     side = lowered.side * lowered.wall_side
     return Scheme("metropolis", size, drift, (lowered.log_density, side, reversal))
+
+
+def sweeping(settings: Settings, at: Event, lowered: Lowered) -> tuple[Scheme, Lowered]:
+    """Return the state's own sweep, and the state with the integrands that this finds on its way."""
+    variance = settings.diffusion / settings.state.space.mass
+    sweep = settings.state.sampler.sweep(at, math.sqrt(variance * settings.dt))
+    found = {k: substitute(at.graph.node(x), sweep.shared) for k, x in lowered.integrands.items()}
+    integrands = {name: real.where(abs(own) < _SINGULAR, own, 0) for name, own in found.items()}
+    counters = {**lowered.counters, "acceptance": Counter(0, sweep.accepted)}
+    size = StepSize(tolerance=1, ceiling=1, longest=settings.dt, variance=variance, reach=0)
+    scheme = Scheme("sweep", size, sweep.point, (0.0, sweep.crossed, 0.0))
+    return scheme, replace(lowered, integrands=integrands, counters=counters)
 
 
 def _windows(task: Task) -> Iterator[tuple[Task, int]]:
@@ -100,6 +116,8 @@ class TapeModel(Model):
         if settings.method == "adaptive":
             lowered = lower_along(settings.timeline, state, at, settings.diffusion, settings.v_max)
             scheme = adaptive(settings, at, lowered)
+        elif state.sampler.sweep_dt:
+            scheme, lowered = sweeping(settings, at, state.lower(at, settings.diffusion, None))
         else:
             lowered = state.lower(at, settings.diffusion, None)
             scheme = metropolis(settings, at, lowered)

@@ -20,6 +20,7 @@ from pyatom.states._atoms.dirac import Dirac
 from pyatom.states._atoms.eigenstate import CentralState, Hydrogen
 from pyatom.states._atoms.orbital import LETTERS, Coulomb, Orbital, Tabulated
 from pyatom.states._atoms.orbitals import Orbitals
+from pyatom.states._molecules import ready_made
 from pyatom.states._state import State
 
 StateLike: TypeAlias = State | str | Sequence[float]
@@ -200,6 +201,7 @@ def state(name: StateLike, Z: float | None = None, *, mass: units.Quantity | Non
         "3dxy", "3dz2"), a hybrid ("sp", "sp2", "sp3") or a sum of those ("1s + i 2p0",
         "0.5 1s - 0.866i 2p0"), which is normalised. Or one of `pyatom.systems` ("helium",
         "kepler(30, 0.6)"), or a `Dirac` state ("2p3/2", "2p3/2 m=-1/2"), whose m is j by default.
+        Or an atom from "H" to "Ar", or "H2", "LiH", "N2", "H2O", "NH3", "CH4" or "C2H4".
         A state is returned as it is.
     Z : float, optional
         Nuclear charge, in elementary charges; by default 1.
@@ -208,7 +210,7 @@ def state(name: StateLike, Z: float | None = None, *, mass: units.Quantity | Non
 
     Returns
     -------
-    Hydrogen, Superposition, Dirac or Wavefunction
+    Hydrogen, Superposition, Dirac, Wavefunction or Molecule
     """
     if isinstance(name, State):
         if Z is not None and getattr(name, "Z", None) != Z:
@@ -216,7 +218,9 @@ def state(name: StateLike, Z: float | None = None, *, mass: units.Quantity | Non
         if mass is not None and name.space.mass != units.read_mass(mass):
             raise ValueError(f"{checks.shown('mass', mass)} contradicts {name!r}: give only one")
         return name
-    if isinstance(name, str) and (system := _systems.parse(name, Z, mass)):
+    if isinstance(name, str) and (
+        system := ready_made.parse(name, Z, mass) or _systems.parse(name, Z, mass)
+    ):
         return system
     charge = 1.0 if Z is None else checks.number("Z", Z, *limits.CHARGE)
     reduced = 1.0 if mass is None else units.read_mass(mass)

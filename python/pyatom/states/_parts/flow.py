@@ -48,6 +48,8 @@ class Flow(NamedTuple):
     has_spin: bool = False
     # Kinetic energy that ψ's derivatives do not show.
     hidden_kinetic: Node | float = 0.0
+    # A rate of steps that is high enough, where the sum over all the particles is needlessly so.
+    rate: Node | None = None
 
     def completed(
         self, point: Sequence[Node], masses: Sequence[float]
@@ -118,11 +120,13 @@ class Scales(NamedTuple):
     # meet, and the φ and ω of a ψ that is exp(iφ − iωt) times a real function.
     meetings: tuple[tuple[int, int], ...] = ()
     phase: tuple[float, float] | None = None
+    # The mean of `Flow.rate`, if there is one.
+    rate: float | None = None
 
     def to_json(self) -> dict[str, Any]:
         """Return what was measured. The kind of the state knows the rest."""
         absent = (key for key in ("meetings", "phase") if not getattr(self, key))
-        left_out = {"tolerance", "smooth", *absent}
+        left_out = {"tolerance", "smooth", "rate", *absent}
         return {key: x for key, x in self._asdict().items() if key not in left_out}
 
     def along(self, timeline: Timeline) -> "Scales":
@@ -209,6 +213,7 @@ def lower_flow(
         log_density=log_density,
         counters=counters,
         absorption=flow.absorption,
+        sufficient_rate=flow.rate,
     )
     if scales.cells and v_max is None:
         rate = comoving_rate(u, v, laplacian, space.masses, scales.cells, diffusion)

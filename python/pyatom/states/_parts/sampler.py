@@ -1,7 +1,7 @@
 """The interface of a sampler: draws from a state's density, and where that density lies."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
+from pyatom._expressions import Node
 from pyatom.states._parts import Part, portable
+from pyatom.states._parts.lowered import Event
 from pyatom.states._parts.parameters import FARTHEST
 from pyatom.states._parts.spherical import spherical_axes
 from pyatom.states._parts.values import Axis, RunConditions
@@ -50,6 +52,17 @@ class Proposal(NamedTuple):
         return np.concatenate(found)[:count]
 
 
+class Sweep(NamedTuple):
+    """A Metropolis move of each particle in turn, as expressions of an event."""
+
+    point: Sequence[Node]
+    # The share of the moves that are accepted, and the number of those that cross a node.
+    accepted: Node
+    crossed: Node
+    # Expressions of the first point that it finds on its way, in place of the flow's own.
+    shared: Mapping[Node, Node]
+
+
 class Sampler(Part, abc.ABC):
     """The Born law of a state. A subclass gives a `proposal`, or else its own `draw`."""
 
@@ -63,6 +76,8 @@ class Sampler(Part, abc.ABC):
     work = 0.0
     # Whether such chains found regions between which they could only jump, as no path does.
     parted = False
+    # The default dt of Metropolis, if its step is a `sweep`.
+    sweep_dt: float | None = None
 
     @property
     def alike(self) -> list[NDArray[np.intp]]:
@@ -72,6 +87,10 @@ class Sampler(Part, abc.ABC):
     def proposal(self, t: float) -> Proposal:
         """Return the trial whose kept starts follow the density at this time."""
         raise NotImplementedError(f"the sampler of {self.state.name} gives no proposal")
+
+    def sweep(self, at: Event, kick: float) -> Sweep:
+        """Return a step of Metropolis, whose kicks have this size."""
+        raise NotImplementedError(f"the sampler of {self.state.name} gives no sweep")
 
     def draw(self, seed: int, first: int, count: int, t: float = 0.0) -> Floats:
         """Return the starts of consecutive trajectories, each from the seed and its own number."""

@@ -126,18 +126,19 @@ class Space:
         dimensions: int = 3,
         mass: float | Sequence[float] = 1.0,
         spin: float = 0.0,
-        species: str | None = None,
+        species: str | Sequence[str] | None = None,
     ) -> "Space":
         """Return the open space of several particles, whose axes are x1, y1, z1, x2 and so on.
 
-        The mass is that of all, or of each. If a species is named, the particles are identical.
+        The mass and the species are those of all, or of each.
         """
         directions = tuple("xyz"[:dimensions])
         axes = np.arange(count * dimensions).reshape(count, dimensions).tolist()
+        kinds = zip(axes, np.broadcast_to(np.array(species, object), count), strict=True)
         return Space(
             tuple(f"{x}{number + 1}" for number in range(count) for x in directions),
             tuple(np.repeat(np.broadcast_to(mass, count), dimensions).astype(float).tolist()),
-            particles=tuple(Particle((*own,), directions, spin, species) for own in axes),
+            particles=tuple(Particle((*own,), directions, spin, kind) for own, kind in kinds),
         )
 
     @property

@@ -118,6 +118,8 @@ class Scene(NamedTuple):
     shows_potential: bool = False
     # The electric field along z that drives the state, as a function of time.
     field: Callable[[Floats], Floats] | None = None
+    # The chemical symbol of each nucleus, if they are known.
+    elements: tuple[str, ...] = ()
 
 
 def prefixed(**parts: Mapping[str, Any]) -> dict[str, Any]:

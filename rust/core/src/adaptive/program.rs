@@ -31,6 +31,10 @@ pub enum Rule {
     RungeKutta,
     /// The Metropolis-adjusted Langevin algorithm: one proposal spans all the time that is left.
     Metropolis,
+    /// A Markov chain whose whole move is the drift's own work, and spans all the time that is left.
+    /// It gets standard normals as its noise, and a uniform number in place of the point before.
+    /// Stage 0 gives the next point, and the second control counts the nodes that were crossed.
+    Sweep,
 }
 
 /// A checked [`Drift`] with its rule and step size.

@@ -114,6 +114,16 @@ impl Attempt<'_> {
             Parts { size: *size, control, coordinates, counters, integrals, drift, settling };
         let (normals, uniforms) = self.noise.of_attempt(self.phase);
 
+        if rule == Rule::Sweep {
+            for vector in 0..vectors {
+                parts.offer(At(zero, vector * V::WIDTH), file, normals, uniforms);
+            }
+            evaluate(file, 0..2);
+            for vector in 0..vectors {
+                parts.follow(At(zero, vector * V::WIDTH), file);
+            }
+            return;
+        }
         for vector in 0..vectors {
             parts.guess(At(zero, vector * V::WIDTH), rule, file, normals);
         }
@@ -167,6 +177,38 @@ impl Parts<'_> {
             at.set(&mut point[axis], slope.fma(ahead, from + kick));
             at.set(&mut before[axis], from);
             at.set(&mut kicks[axis], kick);
+        }
+    }
+
+    /// Gives a sweep the point as it is, with its random numbers.
+    #[inline(always)]
+    fn offer<V: Lanes>(&self, at: At<V>, file: &mut [Row], normals: &[Row], uniforms: &Row) {
+        let axes = self.coordinates.len();
+        at.set(&mut file[axes + 1], at.get(uniforms));
+        for (axis, (own, normal)) in self.coordinates.iter().zip(normals).enumerate() {
+            at.set(&mut file[axis], at.get(&own.value));
+            at.set(&mut file[2 * axes + 1 + axis], at.get(normal));
+        }
+    }
+
+    /// Takes the sweep's next point. Its integrands are those of the point that it left.
+    #[inline(always)]
+    fn follow<V: Lanes>(&mut self, at: At<V>, file: &[Row]) {
+        let (control, (controls, sums)) = (&mut *self.control, self.settling.split_at(CONTROLS));
+        let (step, (increments, integrands)) =
+            (at.get(&control.left), sums.split_at(self.counters.len()));
+        let moved = at.0.lt(step);
+        at.set(&mut control.left, at.0);
+        at.add(&mut control.attempts, moved, at.0.splat(1.0));
+        at.add(&mut control.crossings, moved, at.get(&file[controls[1]]));
+        for (own, register) in self.coordinates.iter_mut().zip(self.drift) {
+            at.update(&mut own.value, moved, at.get(&file[*register]));
+        }
+        for (counter, register) in self.counters.iter_mut().zip(increments) {
+            at.add(counter, moved, at.get(&file[*register]));
+        }
+        for (own, register) in self.integrals.iter_mut().zip(integrands) {
+            at.add(&mut own.sum, moved, at.get(&file[*register]) * step);
         }
     }
 

@@ -1,11 +1,13 @@
 //! A tape as it is stored, and the checks that stand between it and the interpreter.
 
+use super::block::{Block, Routine};
 use super::matrix::Matrix;
 use super::op::{Instruction, OPERATIONS, OPS, Op};
 use super::search::Breaks;
 use super::spline::{Part, Site};
 use super::{Stage, Tape};
 use crate::error::{Error, Result};
+use crate::molecule::Molecule;
 
 /// The most instructions, inputs, outputs or constants of one tape.
 pub const MAX_INSTRUCTIONS: usize = 1 << 20;
@@ -41,8 +43,8 @@ enum Register {
     Written,
     /// By the `Locate` that fills this site.
     Located(u32),
-    /// By the `Factorise` of this matrix.
-    Factorised(u32),
+    /// By the `Factorise` or the `Molecule` of this block.
+    Block(u32),
     /// An input, or an earlier stage's output.
     Kept,
 }
@@ -102,7 +104,7 @@ impl Tape {
         Ok(tape)
     }
 
-    /// Returns the instruction of a row, unless that only adds to the `entries` of a matrix.
+    /// Returns the instruction of a row, unless that only adds to the `entries` of a block.
     fn decode(
         &mut self,
         row: [u32; 6],
@@ -141,9 +143,22 @@ impl Tape {
                 return Ok(None);
             }
             Op::Factorise => {
-                self.add_matrix(std::mem::take(entries), self.constants[operands[0] as usize])?
+                let matrix = Matrix::new(entries.len(), self.constants[operands[0] as usize]);
+                let matrix =
+                    matrix.ok_or_else(|| damaged("a matrix is not square, or is too large"))?;
+                self.add_block(Routine::Factorise(matrix), std::mem::take(entries))?
             }
-            Op::Factor => {
+            Op::Molecule => {
+                let molecule = Molecule::new(&self.tables[operands[1] as usize])?;
+                let routine = Routine::of_molecule(
+                    molecule,
+                    self.constants[operands[0] as usize],
+                    entries.len(),
+                );
+                let routine = routine.ok_or_else(|| damaged("a molecule has the wrong entries"))?;
+                self.add_block(routine, std::mem::take(entries))?
+            }
+            Op::Factor | Op::Molecular => {
                 self.result(self.constants[operands[0] as usize], usage.0[operands[1] as usize])?
             }
             _ => 0,
@@ -154,27 +169,26 @@ impl Tape {
             self.sites.push(Site::default());
             usage.0[out as usize] = Register::Located(link);
         }
-        if matches!(op, Op::Factorise) {
-            usage.0[out as usize] = Register::Factorised(link);
+        if matches!(op, Op::Factorise | Op::Molecule) {
+            usage.0[out as usize] = Register::Block(link);
         }
         Ok(Some(Instruction { op, out, operands, link }))
     }
 
-    /// Gives a matrix rows for its results, and returns its number.
-    fn add_matrix(&mut self, entries: Vec<usize>, width: f64) -> Result<u32> {
-        let matrix = Matrix::new(entries, width, self.looked_up);
-        let matrix = matrix.ok_or_else(|| damaged("a matrix is not square, or is too large"))?;
-        self.looked_up = matrix.results.end;
+    /// Gives a block rows for its results, and returns its number.
+    fn add_block(&mut self, routine: Routine, entries: Vec<usize>) -> Result<u32> {
+        let results = self.looked_up..self.looked_up + routine.results();
+        self.looked_up = results.end;
         ensure(self.looked_up <= MAX_REGISTERS, "its matrices are too large")?;
-        self.matrices.push(matrix);
-        Ok(self.matrices.len() as u32 - 1)
+        self.blocks.push(Block { routine, entries, results });
+        Ok(self.blocks.len() as u32 - 1)
     }
 
-    /// The row that holds one of the results of a factorisation.
-    fn result(&self, number: f64, source: Register) -> Result<u32> {
+    /// The row that holds one of the results of a block.
+    fn result(&mut self, number: f64, source: Register) -> Result<u32> {
         let row = match source {
-            Register::Factorised(matrix) if number >= 0.0 && number.fract() == 0.0 => {
-                self.matrices[matrix as usize].results.clone().nth(number as usize)
+            Register::Block(block) if number >= 0.0 && number.fract() == 0.0 => {
+                self.blocks[block as usize].want(number as usize)
             }
             _ => None,
         };

@@ -1,6 +1,5 @@
 //! The loop over instructions, compiled once for each instruction set.
 
-use super::matrix::Factorise;
 use super::op::{Instruction, Op};
 use super::{Row, TILE, Tape};
 use crate::isa::{Isa, Task};
@@ -44,11 +43,9 @@ fn locate(isa: Isa, tape: &Tape, instruction: &Instruction, file: &mut [Row], la
 }
 
 #[inline(never)]
-fn factorise(isa: Isa, tape: &Tape, instruction: &Instruction, file: &mut [Row], lanes: usize) {
+fn run_block(isa: Isa, tape: &Tape, instruction: &Instruction, file: &mut [Row], lanes: usize) {
     let (registers, rest) = file.split_at_mut(tape.registers);
-    let matrix = &tape.matrices[instruction.link as usize];
-    let results = &mut rest[matrix.results.clone()];
-    isa.run_narrow::<f64>(Factorise { matrix, registers, results, lanes });
+    tape.blocks[instruction.link as usize].run(isa, registers, rest, lanes);
     registers[instruction.out as usize] = Row([0.0; TILE]);
 }
 
@@ -164,8 +161,8 @@ impl Task for Run<'_> {
                     look_up(&tape.tables[a as usize], &mut file[out].0[..lanes]);
                 }
                 Op::Locate => locate(isa, tape, instruction, file, lanes),
-                Op::Factorise => factorise(isa, tape, instruction, file, lanes),
-                Op::Spline | Op::Factor => {
+                Op::Factorise | Op::Molecule => run_block(isa, tape, instruction, file, lanes),
+                Op::Spline | Op::Factor | Op::Molecular => {
                     file[out] = file[tape.registers + instruction.link as usize];
                 }
                 Op::Entry => {}

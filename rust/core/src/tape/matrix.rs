@@ -1,7 +1,5 @@
 //! Determinants and inverses, by Gauss–Jordan elimination with partial pivoting in each lane.
 
-use std::ops::Range;
-
 use super::{Row, TILE};
 use crate::isa::Task;
 use crate::lanes::Lanes;
@@ -12,35 +10,35 @@ pub const MAX_ROWS: usize = 96;
 /// The results before the inverse: the logarithm of the determinant's size, and its sign or phase.
 const SCALARS: usize = 2;
 
-/// A square matrix in a tape's registers, and the rows that take its results.
-#[derive(Clone, Debug)]
+/// The shape of a square matrix, whose entries come row by row. A complex entry is two of them.
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Matrix {
-    /// Row by row. A complex entry is two of them.
-    pub entries: Vec<usize>,
-    pub results: Range<usize>,
     complex: bool,
     size: usize,
 }
 
 impl Matrix {
     /// `None` unless the entries, of one or two numbers each, make a square that is not too large.
-    pub fn new(entries: Vec<usize>, width: f64, first_result: usize) -> Option<Self> {
+    pub fn new(entries: usize, width: f64) -> Option<Self> {
         let complex = width == 2.0;
-        let size = (entries.len() >> u8::from(complex)).isqrt();
-        let square = width * (size * size) as f64 == entries.len() as f64;
-        let results = first_result..first_result + SCALARS + entries.len();
+        let size = (entries >> u8::from(complex)).isqrt();
+        let square = width * (size * size) as f64 == entries as f64;
         let valid = square && (complex || width == 1.0) && (1..=MAX_ROWS).contains(&size);
-        valid.then_some(Self { entries, results, complex, size })
+        valid.then_some(Self { complex, size })
     }
 
-    /// About as many instructions of a tape would take as long.
+    pub fn results(&self) -> usize {
+        SCALARS + (self.size.pow(2) << u8::from(self.complex))
+    }
+
     pub fn work(&self) -> usize {
-        (self.entries.len() * self.size) << u8::from(self.complex)
+        self.size.pow(3) << (2 * u8::from(self.complex))
     }
 }
 
 pub(super) struct Factorise<'a> {
-    pub matrix: &'a Matrix,
+    pub matrix: Matrix,
+    pub entries: &'a [usize],
     pub registers: &'a [Row],
     pub results: &'a mut [Row],
     pub lanes: usize,
@@ -114,11 +112,10 @@ impl Task for Factorise<'_> {
     #[inline(always)]
     fn run<V: Lanes>(mut self, zero: V) {
         // One vector's lanes of all the entries lie together, so that they stay in the nearest cache.
-        let mut rows =
-            vec![Row([0.0; TILE]); (self.matrix.entries.len() * V::WIDTH).div_ceil(TILE)];
+        let mut rows = vec![Row([0.0; TILE]); (self.entries.len() * V::WIDTH).div_ceil(TILE)];
         let numbers: &mut [f64] = bytemuck::cast_slice_mut(&mut rows);
         for first in (0..self.lanes).step_by(V::WIDTH) {
-            for (place, entry) in numbers.chunks_exact_mut(V::WIDTH).zip(&self.matrix.entries) {
+            for (place, entry) in numbers.chunks_exact_mut(V::WIDTH).zip(self.entries) {
                 zero.load(&self.registers[*entry].0[first..]).store(place);
             }
             if self.matrix.complex {

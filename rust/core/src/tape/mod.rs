@@ -1,5 +1,6 @@
 //! Formulas as plain data: a list of real operations on registers, run on a tile of lanes at a time.
 
+mod block;
 mod check;
 pub mod compile;
 mod interpreter;
@@ -39,7 +40,7 @@ pub struct Tape {
     /// What is wanted of the fields at each place, and the rows after the registers that take it.
     sites: Vec<spline::Site>,
     /// Their results take such rows too.
-    matrices: Vec<matrix::Matrix>,
+    blocks: Vec<block::Block>,
     looked_up: usize,
     fields: Vec<spline::Field>,
 }
@@ -67,10 +68,10 @@ impl Tape {
         &self.stages[stage].outputs
     }
 
-    /// The instructions of all stages, with each factorisation as those that it would take.
+    /// The instructions of all stages, with each block as those that it would take.
     pub fn work(&self) -> usize {
         let instructions: usize = self.stages.iter().map(|stage| stage.code.len()).sum();
-        instructions + self.matrices.iter().map(matrix::Matrix::work).sum::<usize>()
+        instructions + self.blocks.iter().map(block::Block::work).sum::<usize>()
     }
 
     /// A register file for [`Self::run`].

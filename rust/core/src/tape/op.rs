@@ -92,12 +92,16 @@ operations! {
     Locate "locate" "rrrr";
     /// The part of a field that a names, at the place that b located.
     Spline "spline" "kr";
-    /// Makes a the next entry of the matrix that follows. It writes no register.
+    /// Makes a the next entry of the matrix or the molecule that follows. It writes no register.
     Entry "entry" "r";
     /// Factorises the matrix whose entries have a numbers each. Only `Factor` reads its result.
     Factorise "factorise" "k";
     /// The result with the number a, of the factorisation b.
     Factor "factor" "kr";
+    /// Evaluates the molecule in the table b at the entries, and then the sequel with the number a.
+    Molecule "molecule" "kt";
+    /// The result with the number a, of the molecule b.
+    Molecular "molecular" "kr";
 }
 
 /// An operation, the register that it writes, and its operands.
@@ -106,7 +110,7 @@ pub(super) struct Instruction {
     pub op: Op,
     pub out: u32,
     pub operands: [u32; 4],
-    /// The site of a `Locate`, the matrix of a `Factorise`, or the row after the registers that a
-    /// `Spline` or a `Factor` copies.
+    /// The site of a `Locate`, the block of a `Factorise` or a `Molecule`, or the row after the
+    /// registers that a `Spline`, a `Factor` or a `Molecular` copies.
     pub link: u32,
 }

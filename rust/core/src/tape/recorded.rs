@@ -26,15 +26,15 @@ impl Tape {
         for instruction in self.stages[stages].iter().flat_map(|stage| &stage.code) {
             let Instruction { op, out, operands, link } = *instruction;
             match op {
-                Op::Spline | Op::Factor => {
+                Op::Spline | Op::Factor | Op::Molecular => {
                     let value = zero.load(&file[self.registers + link as usize].0);
                     value.store(&mut file[out as usize].0);
                 }
-                Op::Factorise => {
-                    let matrix = &self.matrices[link as usize];
-                    let results = matrix.results.clone().map(|row| self.registers + row);
+                Op::Factorise | Op::Molecule => {
+                    let block = &self.blocks[link as usize];
+                    let results = block.results.clone().map(|row| self.registers + row);
                     recording.pause(
-                        matrix.entries.iter().map(|row| &file[*row]),
+                        block.entries.iter().map(|row| &file[*row]),
                         results.chain([out as usize]).map(|row| &file[row]),
                     );
                     pauses.push(Interpreted(*instruction));

@@ -37,7 +37,7 @@ struct Step {
     number: usize,
     results: Vec<usize>,
     operands: Vec<usize>,
-    /// Of a matrix, each of which takes a row of code before the step's own.
+    /// Of a block, each of which takes a row of code before the step's own.
     entries: Vec<usize>,
     /// The distinct operands that come from registers.
     reads: Vec<usize>,

@@ -121,6 +121,7 @@ impl<'a> Selector<'a> {
             }
             ("sin" | "cos", [_]) => ("sincos", args.clone()),
             ("factorise", [width, ..]) => ("factorise", vec![*width]),
+            ("molecule", [sequel, table, ..]) => ("molecule", vec![*sequel, *table]),
             (name, _) => (name, args.clone()),
         }
     }
@@ -156,8 +157,8 @@ pub(super) fn select(
                 step.reads.push(*operand);
             }
         }
-        if name == "factorise" {
-            step.entries = nodes[node].args[1..].to_vec();
+        if matches!(name, "factorise" | "molecule") {
+            step.entries = nodes[node].args[operands.len()..].to_vec();
             let mut seen = HashSet::new();
             step.reads = step.entries.iter().copied().filter(|own| seen.insert(*own)).collect();
         }

@@ -1,0 +1,76 @@
+"""The coefficients of a Jastrow factor exp(J). `molecule/jastrow.rs` in the core gives J's form."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from pyatom._base.checks import Floats
+from pyatom.states._molecules.basis import Integers
+from pyatom.states._molecules.determinants import Centres
+
+# The core has the same: the number of coefficients of u and of χ, and the three-body powers.
+_TERMS, _PAIR_POWERS, _POWERS = 9, (0, 2, 3, 4), (0, 2, 3, 4)
+# The slopes of J where two electrons meet, with opposite spins and with the same.
+_CUSPS = (0.5, 0.25)
+# In Bohr radii: where a scaled distance is ½, between electrons and from a nucleus.
+_PAIR_LENGTH, _NUCLEAR_LENGTH = 1.0, 1.0
+
+
+def elements_of(centres: Centres) -> tuple[Integers, Integers]:
+    """Return the number of each nucleus among the centres, and that of its element among theirs."""
+    nuclei = np.flatnonzero(centres.charges > 0)
+    return nuclei, np.unique(centres.numbers[nuclei], return_inverse=True)[1]
+
+
+class Jastrow(NamedTuple):
+    """The nuclei of an element share their terms."""
+
+    # That of the pairs, and then that of each element.
+    lengths: Floats
+    # Both u, and then for each element χ and the three-body terms.
+    coefficients: Floats
+
+    @classmethod
+    def of_cusps(cls, centres: Centres) -> "Jastrow":
+        """Return the simplest factor that has the cusps between electrons."""
+        elements = elements_of(centres)[1].max() + 1
+        coefficients = np.zeros(len(_terms(elements)))
+        coefficients[[1, _TERMS + 1]] = np.multiply(_CUSPS, _PAIR_LENGTH)
+        return cls(np.array([_PAIR_LENGTH, *[_NUCLEAR_LENGTH] * elements]), coefficients)
+
+    def split(self) -> tuple[Floats, Floats]:
+        """Return the coefficients of both u, and those of the elements as [element, term]."""
+        pairs, others = np.split(self.coefficients, [2 * _TERMS])
+        return pairs, others.reshape(len(self.lengths) - 1, -1)
+
+    def freedoms(self) -> tuple[Floats, Floats]:
+        """Return the ways in which a fit may change the coefficients, as [coefficient, way].
+
+        They keep the cusps and the symmetry, and none repeats another. Also return their scalar
+        products as polynomials in the unit cube, which say how large J may be where no sample lay.
+        """
+        terms = _terms(len(self.lengths) - 1)
+        group, s, a, b = terms.T
+        mirrored = terms[:, [0, 1, 3, 2]]
+        three_body = (terms[:, 1:] > 0).sum(axis=1) > 1
+        free = np.where(group < 2 + len(self.lengths) - 1, s + a > 1, three_body & (a >= b))
+        same = (terms[:, None] == terms[free]).all(axis=2)
+        ways = (same | (mirrored[:, None] == terms[free]).all(axis=2)).astype(float)
+        products = (group[:, None] == group) / (terms[:, None, 1:] + terms[:, 1:] + 1).prod(axis=2)
+        return ways, ways.T @ products @ ways
+
+    def shifted(self, constant: float, centres: Centres, electrons: int) -> "Jastrow":
+        """Return the factor whose J is greater by a constant."""
+        coefficients, first = self.coefficients.copy(), elements_of(centres)[1] == 0
+        coefficients[2 * _TERMS] += constant / (electrons * first.sum())
+        return self._replace(coefficients=coefficients)
+
+
+def _terms(elements: int) -> Integers:
+    """Return for each coefficient the number of its polynomial, and its powers of s, a and b."""
+    terms = [(alike, k, 0, 0) for alike in (0, 1) for k in range(_TERMS)]
+    for own in range(2, 2 + elements):
+        terms += [(own, 0, l, 0) for l in range(_TERMS)]
+        terms += [(own + elements, k, l, m) for l, k, m in product(_POWERS, _PAIR_POWERS, _POWERS)]
+    return np.array(terms)
