@@ -19,7 +19,7 @@ from pyatom.states._molecules.determinants import Centres, Determinants, Orbital
 # The coefficients of a polynomial in r. The core has the same number.
 TERMS = 7
 # The radius of a sphere times Z. Gaussians swing within it, and screening matters beyond it.
-_RADIUS = 0.5
+_RADIUS = 0.75
 # Over Z²: about those of a core electron and of a valence one, less the others' repulsion.
 _ENERGIES = (-0.5, -0.25)
 

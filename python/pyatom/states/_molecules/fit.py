@@ -1,8 +1,8 @@
 """The fit of a Jastrow factor, by variational Monte Carlo.
 
-J is linear in its coefficients, so each round solves one linear system on new samples. The first
-rounds lower the variance of the local energy, by the Gauss–Newton method. The others lower its mean,
-by Newton's method with the Hessian of Umrigar and Filippi (2005), less its noisy third moments.
+J is linear in its coefficients, so each round solves one linear system on new samples. It lowers the
+mean of the local energy plus a multiple of its variance, by Newton's method as in Umrigar and Filippi
+(2005), without their noisy third moments. The variance leads at first, and later only steadies it.
 """
 
 import math
@@ -25,9 +25,9 @@ from pyatom.states._molecules.slater_jastrow import SlaterJastrow
 from pyatom.states._parts.lowered import Event
 
 _WALKERS = 1024
-# The records of all the walkers in each round: of the variance, and then of the energy.
-_OF_VARIANCE, _OF_ENERGY = (4, 4, 8), (8, 8, 16, 32, 32)
-ROUNDS = len(_OF_VARIANCE) + len(_OF_ENERGY)
+# For each round, the records of all the walkers, and the weight of the variance, in 1/hartree.
+_SCHEDULE = ((4, 1.0), (4, 1.0), (8, 0.1), (8, 0.02), (16, 0.02), (32, 0.02), (48, 0.02))
+ROUNDS = len(_SCHEDULE)
 _RECORDS_OF_A_CHECK = 16
 # The sweeps after J has changed, and between two records.
 _SETTLING, _SPACING = 24, 4
@@ -35,8 +35,8 @@ _SETTLING, _SPACING = 24, 4
 _LONGEST_STEP = 0.25
 # In hartree, the least excitation energy that Newton's method assumes.
 _LEAST_GAP = 0.1
-# Over the samples, the weight of the size of a change in the whole unit cube.
-_RIDGE = 1.0
+# In hartree, the cost of a coefficient's square. It keeps J tame where no sample has been.
+_RIDGE = 1e-6
 # In median absolute deviations: a local energy further out, as beside a node, has less weight.
 _OUTLIER = 10.0
 
@@ -85,33 +85,30 @@ def _energy(wave: SlaterJastrow, records: list[Floats]) -> Energy:
     return Energy(float(means.mean()), float(means.std(ddof=1)) / math.sqrt(len(means)))
 
 
-def _improved(wave: SlaterJastrow, records: list[Floats], *, of_energy: bool) -> Jastrow:
+def _improved(wave: SlaterJastrow, records: list[Floats], weight: float) -> Jastrow:
     """Return the Jastrow factor after one round, on samples of this wavefunction."""
     jastrow = wave.jastrow
     assert jastrow
-    (ways, sizes), tape = jastrow.freedoms(), _tape(wave, len(jastrow.coefficients))
+    ways, tape = jastrow.freedoms(), _tape(wave, len(jastrow.coefficients))
     # Each row is the local energy, then each way's term in J, then its slope of the local energy.
-    moments, first = np.zeros((2 + 2 * len(sizes),) * 2), None
+    moments, first = np.zeros((2 + 2 * ways.shape[1],) * 2), None
     for points in records:
         found = _evaluate(tape, points)
         rows = np.column_stack([found[:, 0], found[:, 1::2] @ ways, found[:, 2::2] @ ways])
         first = np.median(rows, axis=0) if first is None else first
         rows = np.column_stack([np.ones(len(rows)), rows - first])
-        if not of_energy:
-            distances = np.abs(rows[:, 1:2])
-            rows /= np.hypot(1, distances / (_OUTLIER * np.median(distances)))
+        distances = np.abs(rows[:, 1:2])
+        rows /= np.hypot(1, distances / (_OUTLIER * np.median(distances)))
         moments += rows.T @ rows
     means = moments[0, 1:] / moments[0, 0]
     covariance = moments[1:, 1:] / moments[0, 0] - np.outer(means, means)
 
-    terms, slopes = slice(1, 1 + len(sizes)), slice(1 + len(sizes), None)
-    overlap, ridge = covariance[terms, terms], _RIDGE * sizes / moments[0, 0]
-    if of_energy:
-        hessian = (covariance[terms, slopes] + covariance[slopes, terms]) / 2 + _LEAST_GAP * overlap
-        step = -np.linalg.solve(hessian + ridge, covariance[terms, 0])
-    else:
-        hessian = covariance[slopes, slopes] + _LEAST_GAP**2 * overlap
-        step = -np.linalg.solve(hessian + ridge, covariance[slopes, 0])
+    terms, slopes = slice(1, 1 + ways.shape[1]), slice(1 + ways.shape[1], None)
+    overlap, ridge = covariance[terms, terms], _RIDGE * ways.T
+    gradient = covariance[terms, 0] + weight * covariance[slopes, 0] + ridge @ jastrow.coefficients
+    hessian = (covariance[terms, slopes] + covariance[slopes, terms]) / 2
+    hessian += weight * covariance[slopes, slopes] + _LEAST_GAP * overlap + ridge @ ways
+    step = -np.linalg.solve(hessian, gradient)
     length = math.sqrt(max(step @ overlap @ step, 0) / (wave.axes / 3))
     step /= max(1, length / _LONGEST_STEP)
     return jastrow._replace(coefficients=jastrow.coefficients + ways @ step)
@@ -129,11 +126,9 @@ def fit(
     before = _energy(bare, plain := sample.records(bare, _RECORDS_OF_A_CHECK))
     tick()
     wave = replace(bare, jastrow=Jastrow.of_cusps(centres))
-    for number, count in enumerate((*_OF_VARIANCE, *_OF_ENERGY)):
+    for count, weight in _SCHEDULE:
         records = sample.records(wave, count * effort, _SETTLING)
-        wave = replace(
-            wave, jastrow=_improved(wave, records, of_energy=number >= len(_OF_VARIANCE))
-        )
+        wave = replace(wave, jastrow=_improved(wave, records, weight))
         tick()
     after = _energy(wave, _Sample(wave, seed, 1).records(wave, _RECORDS_OF_A_CHECK * effort))
 

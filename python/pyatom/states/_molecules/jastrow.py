@@ -44,11 +44,10 @@ class Jastrow(NamedTuple):
         pairs, others = np.split(self.coefficients, [2 * _TERMS])
         return pairs, others.reshape(len(self.lengths) - 1, -1)
 
-    def freedoms(self) -> tuple[Floats, Floats]:
+    def freedoms(self) -> Floats:
         """Return the ways in which a fit may change the coefficients, as [coefficient, way].
 
-        They keep the cusps and the symmetry, and none repeats another. Also return their scalar
-        products as polynomials in the unit cube, which say how large J may be where no sample lay.
+        They keep the cusps and the symmetry, and none repeats another.
         """
         terms = _terms(len(self.lengths) - 1)
         group, s, a, b = terms.T
@@ -56,9 +55,7 @@ class Jastrow(NamedTuple):
         three_body = (terms[:, 1:] > 0).sum(axis=1) > 1
         free = np.where(group < 2 + len(self.lengths) - 1, s + a > 1, three_body & (a >= b))
         same = (terms[:, None] == terms[free]).all(axis=2)
-        ways = (same | (mirrored[:, None] == terms[free]).all(axis=2)).astype(float)
-        products = (group[:, None] == group) / (terms[:, None, 1:] + terms[:, 1:] + 1).prod(axis=2)
-        return ways, ways.T @ products @ ways
+        return np.asarray(same | (mirrored[:, None] == terms[free]).all(axis=2), float)
 
     def shifted(self, constant: float, centres: Centres, electrons: int) -> "Jastrow":
         """Return the factor whose J is greater by a constant."""
