@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 from pyscf import gto, scf
 
+import pyatom
 from pyatom.states._molecules import cusps, fit, ready_made, sources
+from pyatom.states._molecules.molecule import assembled
 from pyatom.states._molecules.slater_jastrow import SlaterJastrow
 
 FOLDER = Path(ready_made.__file__).parent / "data"
@@ -69,18 +71,23 @@ def hartree_fock(name: str) -> Any:
     basis = {symbol: shells(symbol) for symbol, _ in atoms}
     # The symmetry puts an atom's p orbitals along the axes.
     kind = {"spin": UNPAIRED[name], "symmetry": "D2h"} if is_atom else {}
-    return scf.RHF(gto.M(atom=atoms, unit="bohr", basis=basis, verbose=0, **kind)).run(conv_tol=1e-11)
+    return scf.RHF(gto.M(atom=atoms, unit="bohr", basis=basis, verbose=0, **kind)).run(
+        conv_tol=1e-11
+    )
 
 
 def make(name: str, effort: int) -> None:
     """Fit and store one state."""
     calculation = hartree_fock(name)
     bare = SlaterJastrow(*cusps.correct(sources.read(calculation)))
-    wave, before, after = fit.fit(bare, 0, lambda: None, effort)
-    if not after.mean < calculation.e_tot + 4 * after.error:
-        raise SystemExit(f"the fit of {name} did not lower the energy: {before}, then {after}")
-    np.savez_compressed(FOLDER / f"{name}.npz", **wave.to_arrays(), energy=after)
-    print(f"{name}: {calculation.e_tot:.5f}, then {after.mean:.5f} ± {after.error:.5f} Eh")
+    wave, *_ = fit.fit(bare, 0, lambda: None, effort)
+    long = {"steps": 500 * effort, "trajectories": 1024, "every": None, "snapshots": None}
+    run = pyatom.simulate(assembled(name, wave, None), method="metropolis", seed=0, **long)
+    energy, error = run.summary().filter(quantity="E").select("estimate", "stderr").row(0)
+    print(f"{name}: {calculation.e_tot:.5f}, then {energy:.5f} ± {error:.5f} Eh", flush=True)
+    if not energy < calculation.e_tot + 4 * error:
+        raise SystemExit(f"the fit of {name} did not lower the energy")
+    np.savez_compressed(FOLDER / f"{name}.npz", **wave.to_arrays(), energy=[energy, error])
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ _BINS_FOR_EACH = 6
 _BINS_IN_A_RANGE, _MOST_BINS = 40, 1200
 # So many pairs take less time to count than the noise of a step takes to draw.
 _PAIRS_IN_A_STEP = 16
+# About as many as it takes for every electron to have moved to another place.
+_SWEEPS_IN_A_COUNT = 8
 _AT_ONCE = 2**18
 
 
@@ -76,6 +78,8 @@ def stride(settings: Settings) -> int:
     space, wavenumber = settings.state.space, settings.state.scales.wavenumber
     if not space.pooled:
         return 1
+    if settings.method == "metropolis" and settings.state.sampler.sweep_dt:
+        return _SWEEPS_IN_A_COUNT
     count, usual = len(space.particles), 0.5 * space.mass / (wavenumber * wavenumber)
     records = count * (2 if settings.method == "metropolis" else 0.25)
     alike = records * usual / settings.dt / max(settings.diffusion, 1)

@@ -37,7 +37,8 @@ def work(settings: Settings, inner_steps: float, trajectories: float) -> float:
     state = settings.state
     cost = state.evaluator.cost * (_LOOKING_UP if state.sources else 1)
     chain = state.sampler.work / OPERATIONS_IN_A_STEP if isinstance(settings.start, str) else 0.0
-    return ((inner_steps + _STEPS_FOR_A_START) * cost + chain) * max(trajectories, FEWEST_PATHS)
+    start = _STEPS_FOR_A_START * (1 if state.sampler.sweep_dt else cost) + chain
+    return (inner_steps * cost + start) * max(trajectories, FEWEST_PATHS)
 
 
 def seconds(settings: Settings, inner_steps: float, threads: int) -> float:

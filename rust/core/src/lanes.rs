@@ -172,7 +172,10 @@ impl<F: Real> Lanes for Single<F> {
 }
 
 /// `N` vectors worked on in lockstep, so that one computes while the others wait for results.
+///
+/// pulp's vectors are aligned only as their numbers are, and in memory would straddle cache lines.
 #[derive(Clone, Copy)]
+#[repr(align(64))]
 pub struct Pack<F: Real, S: Simd, const N: usize> {
     simd: S,
     vectors: [F::Vector<S>; N],

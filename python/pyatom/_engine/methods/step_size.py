@@ -25,6 +25,9 @@ _FULL_LENGTH_PATHS, _SHORTEST_SHARE = 200, 1e-3
 # correlation times. With a rare lobe the starts decide the errors, so more paths serve better than
 # longer ones, and a path that does start in it takes very many inner steps.
 _STEPS_AT_A_PRECISION = {1e-2: 100, 1e-4: 10, 0.0: 2}
+# The same holds of the slow electrons about a fast core, where steps are costly. Each path then has
+# as many as cost so many of hydrogen's.
+_COST_WITH_A_CORE, _FEWEST_WITH_A_CORE = 1000, 10
 # In the natural duration of a state that has one, so that its motion can be seen.
 _FEWEST_RECORDS = 200
 # The default steps of a run that fit in one of a passage's: a few hundred inner steps.
@@ -145,7 +148,10 @@ def default_steps(settings: Settings, dt: float | None) -> int:
 def steps_at_a_precision(state: State) -> int:
     """Return the length of each of the many paths that a precision takes."""
     rarest = min((own.weights.min() for own in state.reference.lobes), default=1.0)
-    return next(steps for least, steps in _STEPS_AT_A_PRECISION.items() if rarest >= least)
+    steps = next(steps for least, steps in _STEPS_AT_A_PRECISION.items() if rarest >= least)
+    if not state.sampler.sweep_dt:
+        return steps
+    return min(steps, max(_FEWEST_WITH_A_CORE, round(_COST_WITH_A_CORE / state.evaluator.cost)))
 
 
 class StepSize(NamedTuple):

@@ -2,7 +2,7 @@
 
 The pilot's chains begin with their electrons dealt out among the atoms in many ways. They run in
 ever longer windows until one shows that they have forgotten where they were. Each draw is then the
-end of a chain of its own, which starts at a random point of that window and is as long as it.
+end of a chain of its own, which starts at a random point of that window and is half as long.
 """
 
 import math
@@ -24,12 +24,16 @@ _WORK_OF_A_SWEEP = 1e7
 # What one of its windows may take, in instructions of a tape: about a minute of one core.
 _WORK_OF_A_WINDOW = 2e11
 # The sweeps between two records of each window.
-_STRIDES = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+_STRIDES = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _BURN_IN, _BETWEEN_TYPICAL = 64, 4
 # Chains that still remember, at so many sweeps between records, are given jumps.
 _SLOW = 12
 # Draws are made in batches of so many.
 _BATCH = 128 * BLOCK
+
+
+class UnsettledError(ValueError):
+    """Markov chains cannot weigh the regions of |Ψ|²."""
 
 
 def axes_by_spin(wave: SlaterJastrow) -> list[Integers]:
@@ -63,9 +67,9 @@ class Chains:
     moves
         They hold jumps if |Ψ|² has regions that sweeps seldom leave.
     sweeps
-        The length of the last window, and of each draw's chain.
+        The length of each draw's chain. In it, a chain forgets all but a few thousandths of its start.
     pool
-        The points of that window.
+        The points of the last window.
     trusted
         Whether the chains lost their memory in it.
     """
@@ -79,10 +83,10 @@ class Chains:
             stride = strides.pop(0)
             window = [points := walkers.move(self.moves, points, stride) for _ in range(RECORDS)]
             memory = convergence.measure(self._features(np.array(window)))
-            self.sweeps, self.trusted = stride * RECORDS, memory.lost
+            self.sweeps, self.trusted = stride * RECORDS // 2, memory.lost
             if not (memory.lost or self.moves.jumps) and stride >= _SLOW:
                 self.moves, strides = Moves(wave, jumps=True), list(_STRIDES)
-            elif memory.lost or not strides or self.work * count > _WORK_OF_A_WINDOW:
+            elif memory.lost or not strides or 2 * self.work * count > _WORK_OF_A_WINDOW:
                 break
         self.pool = np.concatenate([self._shuffle(own, walkers.noise)[0] for own in window])
 
@@ -107,8 +111,8 @@ class Chains:
     def draw(self, seed: int, first: int, count: int) -> Floats:
         """Return the ends of consecutive chains, each from the seed and its own number."""
         if not self.trusted:
-            raise ValueError(
-                f"after {self.sweeps:,} sweeps, Markov chains had not forgotten on which atoms "
+            raise UnsettledError(
+                f"after {2 * self.sweeps:,} sweeps, Markov chains had not forgotten on which atoms "
                 "their electrons began, so they cannot draw from |ψ|². Paths can still be run from "
                 "a given start=."
             )

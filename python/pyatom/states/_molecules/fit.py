@@ -36,7 +36,7 @@ _LONGEST_STEP = 0.25
 # In hartree, the least excitation energy that Newton's method assumes.
 _LEAST_GAP = 0.1
 # In hartree, the cost of a coefficient's square. It keeps J tame where no sample has been.
-_RIDGE = 1e-6
+_RIDGE = 3e-7
 # In median absolute deviations: a local energy further out, as beside a node, has less weight.
 _OUTLIER = 10.0
 

@@ -9,12 +9,12 @@ from pyatom._base.checks import Floats
 from pyatom.states._molecules.basis import Integers
 from pyatom.states._molecules.determinants import Centres
 
-# The core has the same: the number of coefficients of u and of χ, and the three-body powers.
-_TERMS, _PAIR_POWERS, _POWERS = 9, (0, 2, 3, 4), (0, 2, 3, 4)
+# The core has the same: the number of coefficients of u and of χ, and the powers in f and g.
+_TERMS, _POWERS = 7, (2, 3, 4)
 # The slopes of J where two electrons meet, with opposite spins and with the same.
 _CUSPS = (0.5, 0.25)
 # In Bohr radii: where a scaled distance is ½, between electrons and from a nucleus.
-_PAIR_LENGTH, _NUCLEAR_LENGTH = 1.0, 1.0
+_PAIR_LENGTH, _NUCLEAR_LENGTH = 0.8, 1.0
 
 
 def elements_of(centres: Centres) -> tuple[Integers, Integers]:
@@ -28,7 +28,7 @@ class Jastrow(NamedTuple):
 
     # That of the pairs, and then that of each element.
     lengths: Floats
-    # Both u, and then for each element χ and the three-body terms.
+    # Both u, and then for each element χ, f and g.
     coefficients: Floats
 
     @classmethod
@@ -52,8 +52,7 @@ class Jastrow(NamedTuple):
         terms = _terms(len(self.lengths) - 1)
         group, s, a, b = terms.T
         mirrored = terms[:, [0, 1, 3, 2]]
-        three_body = (terms[:, 1:] > 0).sum(axis=1) > 1
-        free = np.where(group < 2 + len(self.lengths) - 1, s + a > 1, three_body & (a >= b))
+        free = np.where(group < 2, s > 1, (a > 1) & (a >= b))
         same = (terms[:, None] == terms[free]).all(axis=2)
         return np.asarray(same | (mirrored[:, None] == terms[free]).all(axis=2), float)
 
@@ -65,9 +64,10 @@ class Jastrow(NamedTuple):
 
 
 def _terms(elements: int) -> Integers:
-    """Return for each coefficient the number of its polynomial, and its powers of s, a and b."""
+    """Return for each coefficient whose it is, as a kind of pair or an element, and its powers of s, a and b."""
     terms = [(alike, k, 0, 0) for alike in (0, 1) for k in range(_TERMS)]
     for own in range(2, 2 + elements):
         terms += [(own, 0, l, 0) for l in range(_TERMS)]
-        terms += [(own + elements, k, l, m) for l, k, m in product(_POWERS, _PAIR_POWERS, _POWERS)]
+        terms += [(own, 0, l, m) for l, m in product(_POWERS, repeat=2)]
+        terms += [(own, 2, l, m) for l, m in product((0, *_POWERS), repeat=2)]
     return np.array(terms)

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from pyatom._base import checks, console
 from pyatom._base.notes import warn
 from pyatom._expressions import Complex, Node, Tape, molecular, real
 from pyatom.states._molecules import cusps, fit, sources
+from pyatom.states._molecules.chains import UnsettledError
 from pyatom.states._molecules.elements import SYMBOLS, formula
 from pyatom.states._molecules.fit import Energy
 from pyatom.states._molecules.sampler import SweepingSampler
@@ -94,7 +95,7 @@ class Molecule(State):
         name, wave, energy = formula(given), SlaterJastrow(*parts), _UNKNOWN
         if jastrow and not given.centres.has_pseudopotential.any():
             with console.bar(progress, desc=f"Fitting {name}", total=fit.ROUNDS + 2) as bar:
-                wave, energy = _checked(name, wave, *fit.fit(wave, seed, bar.update))
+                wave, energy = _with_factor(name, wave, seed, bar.update)
         self._assemble(name, wave, energy)
 
     def _assemble(self, name: str, wave: SlaterJastrow, energy: Energy) -> None:
@@ -134,11 +135,15 @@ class Molecule(State):
         of_nuclei = [math.fsum(centres.charges * own) for own in centres.positions.T]
         dipole = (of_nuclei[axis] - real.total(point[axis::3], t.graph.zero) for axis in range(3))
         orders = math.prod(map(math.factorial, self.electrons))
+        known = None if centres.has_pseudopotential.any() else potential + wave.repulsion
+        # Rows hold the local energy, which scatters a hundred times less than ½u² + V does.
+        energies = {"T": laplacian / -2} | ({} if known is None else {"E": known - laplacian / 2})
         return Flow(
             log_density=2 * log_size - float(portable.log(float(orders))),
             velocity=[0.0] * wave.axes,
-            potential=None if centres.has_pseudopotential.any() else potential + wave.repulsion,
+            potential=known,
             nodal_sign=sign,
+            columns=energies,
             averages=dict(zip(_DIPOLE, dipole, strict=True)),
             osmotic=gradient,
             steepness=real.dot(gradient, gradient),
@@ -208,18 +213,23 @@ def _scales(wavenumber: float, finest: float, rate: float) -> Scales:
     return Scales(wavenumber, finest, tolerance=_TOLERANCE, smooth=True, rate=rate)
 
 
-def _checked(
-    name: str, bare: SlaterJastrow, fitted: SlaterJastrow, before: Energy, after: Energy
+def _with_factor(
+    name: str, bare: SlaterJastrow, seed: int, tick: Callable[[], object]
 ) -> tuple[SlaterJastrow, Energy]:
     """Return the fitted wavefunction if its energy is the lower, or else the bare one."""
+    left_out = f"The Jastrow factor of {name} is left out, since"
+    try:
+        fitted, before, after = fit.fit(bare, seed, tick)
+    except UnsettledError:
+        warn(f"{left_out} Markov chains could not weigh the separate regions of |ψ|².")
+        return bare, _UNKNOWN
     if before.mean - after.mean > _SIGMAS * math.hypot(before.error, after.error):
         return fitted, after
     # One electron has nothing to be correlated with.
     if bare.axes > 3:
         warn(
-            f"The Jastrow factor of {name} is left out, since it did not clearly lower the energy: "
-            f"{after.mean:.4f} ± {after.error:.4f} Eh with it, and {before.mean:.4f} ± "
-            f"{before.error:.4f} Eh without."
+            f"{left_out} it did not clearly lower the energy: {after.mean:.4f} ± {after.error:.4f} "
+            f"Eh with it, and {before.mean:.4f} ± {before.error:.4f} Eh without."
         )
     return bare, before
 

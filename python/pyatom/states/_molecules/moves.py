@@ -17,7 +17,7 @@ from pyatom.states._parts.sampler import Sweep
 from pyatom.states._sampling.chains.target import BLOCK, Noise
 
 # The variance of a kick, before it is stretched by the distance from a nucleus.
-SWEEP_DT = 0.2
+SWEEP_DT = 0.15
 # It parts the noise of chains from that of a run with the same seed. Any constant would do.
 _OTHER_STREAM = 0x9E3779B97F4A7C15 << 64
 _ELECTRONS_FOR_A_JUMP = 4

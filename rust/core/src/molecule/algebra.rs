@@ -32,6 +32,16 @@ pub(super) fn dot<V: Lanes>(start: V, a: &[V], b: &[V]) -> V {
     sum
 }
 
+/// [`dot`] with plain numbers.
+#[inline(always)]
+pub(super) fn combine<V: Lanes>(start: V, coefficients: &[f64], terms: &[V]) -> V {
+    let mut sum = start;
+    for (coefficient, term) in coefficients.iter().zip(terms) {
+        sum = term.fma(*coefficient, sum);
+    }
+    sum
+}
+
 /// A polynomial and its first two derivatives, by Horner's rule. The lowest power comes first.
 #[inline(always)]
 pub(super) fn horner<V: Lanes, const N: usize>(coefficients: &[f64; N], x: V) -> [V; 3] {
@@ -104,7 +114,7 @@ fn multiply_block<V: Lanes, const N: usize>(numbers: &[f64], vector: &[V], produ
             sums[row] = factor.fma(column[row], sums[row]);
         }
     }
-    product.copy_from_slice(&sums);
+    product[..N].copy_from_slice(&sums);
 }
 
 /// Gauss–Jordan elimination with partial pivoting, which returns the determinant.

@@ -1,5 +1,7 @@
 //! A weighted sum of products of two Slater determinants, one for each spin.
 
+use bumpalo::Bump;
+
 use super::algebra::{Matrix, add_multiple, dot, invert};
 use super::table::Table;
 use crate::error::Result;
@@ -75,7 +77,7 @@ impl Determinants {
             let factor = &mut own.factors[strings[spin]];
             *factor = other.determinants[strings[1 - spin]].fma(*weight, *factor);
         }
-        dot(zero, &own.factors, &own.determinants)
+        dot(zero, own.factors, own.determinants)
     }
 }
 
@@ -84,29 +86,29 @@ pub(super) struct Slater<'a, V> {
     spin: &'a Spin,
     zero: V,
     /// `[electron][orbital]`.
-    orbitals: Vec<V>,
-    determinants: Vec<V>,
-    factors: Vec<V>,
+    orbitals: &'a mut [V],
+    determinants: &'a mut [V],
+    factors: &'a mut [V],
     /// `[string][electron][place in the string]`.
-    inverses: Vec<V>,
+    inverses: &'a mut [V],
     /// For each string, the factor by which the move that was last tried changes its determinant.
-    ratios: Vec<V>,
-    scratch: Vec<V>,
+    ratios: &'a mut [V],
+    scratch: &'a mut [V],
 }
 
 impl<'a, V: Lanes> Slater<'a, V> {
     #[inline(always)]
-    pub fn new(zero: V, spin: &'a Spin) -> Self {
+    pub fn new(arena: &'a Bump, zero: V, spin: &'a Spin) -> Self {
         let (n, strings) = (spin.electrons, spin.strings.len());
         Self {
             spin,
             zero,
-            orbitals: vec![zero; n * spin.orbitals],
-            determinants: vec![zero; strings],
-            factors: vec![zero; strings],
-            inverses: vec![zero; strings * n * n],
-            ratios: vec![zero; strings],
-            scratch: vec![zero; spin.orbitals.max(n * (2 * n + 1))],
+            orbitals: arena.alloc_slice_fill_copy(n * spin.orbitals, zero),
+            determinants: arena.alloc_slice_fill_copy(strings, zero),
+            factors: arena.alloc_slice_fill_copy(strings, zero),
+            inverses: arena.alloc_slice_fill_copy(strings * n * n, zero),
+            ratios: arena.alloc_slice_fill_copy(strings, zero),
+            scratch: arena.alloc_slice_fill_copy(spin.orbitals.max(n * (2 * n + 1)), zero),
         }
     }
 

@@ -1,8 +1,10 @@
 //! Ψ, its derivatives and the potential energy, at one place of all the electrons in each lane.
 
+use bumpalo::Bump;
+
 use super::algebra::{Point, Radial, difference, inner};
+use super::correlation::Correlation;
 use super::determinants::Slater;
-use super::jastrow::Correlation;
 use super::orbitals::{Centre, Offset, Scratch};
 use super::{Molecule, SCALARS, VALUES};
 use crate::lanes::Lanes;
@@ -12,40 +14,40 @@ use crate::math::full::log;
 pub(super) struct Evaluation<'a, V> {
     pub molecule: &'a Molecule,
     pub zero: V,
-    pub places: Vec<Point<V>>,
+    pub places: &'a mut [Point<V>],
     /// `[electron][centre]`. The last electron is one whose move is being tried.
-    pub offsets: Vec<Offset<V>>,
+    pub offsets: &'a mut [Offset<V>],
     pub slaters: [Slater<'a, V>; 2],
     pub correlation: Option<Correlation<'a, V>>,
     /// `[electron][shell]`.
-    radials: Vec<Radial<V>>,
+    radials: &'a mut [Radial<V>],
     shells: usize,
     /// The values of the basis at one place, or their weights, and where each centre's end.
-    functions: Vec<V>,
+    functions: &'a mut [V],
     sizes: Vec<usize>,
-    scratch: Scratch<V>,
+    scratch: Scratch<'a, V>,
 }
 
 impl<'a, V: Lanes> Evaluation<'a, V> {
     #[inline(always)]
-    pub fn new(molecule: &'a Molecule, zero: V) -> Self {
+    pub fn new(arena: &'a Bump, zero: V, molecule: &'a Molecule) -> Self {
         let Molecule { centres, determinants, jastrow } = molecule;
         let ([up, down], electrons) = (&determinants.spins, determinants.electrons());
         let shells = centres.iter().map(Centre::shells).sum();
         let offset = Offset { vector: [zero; 3], squared: zero, length: zero };
-        let correlated = |jastrow| Correlation::new(zero, jastrow, up.electrons, electrons);
+        let correlated = |jastrow| Correlation::new(arena, zero, jastrow, up.electrons, electrons);
         Self {
             molecule,
             zero,
-            places: vec![[zero; 3]; electrons],
-            offsets: vec![offset; (electrons + 1) * centres.len()],
-            slaters: [Slater::new(zero, up), Slater::new(zero, down)],
+            places: arena.alloc_slice_fill_copy(electrons, [zero; 3]),
+            offsets: arena.alloc_slice_fill_copy((electrons + 1) * centres.len(), offset),
+            slaters: [Slater::new(arena, zero, up), Slater::new(arena, zero, down)],
             correlation: jastrow.as_ref().map(correlated),
-            radials: vec![Radial::zero(zero); electrons * shells],
+            radials: arena.alloc_slice_fill_copy(electrons * shells, Radial::zero(zero)),
             shells,
-            functions: vec![zero; determinants.functions],
+            functions: arena.alloc_slice_fill_copy(determinants.functions, zero),
             sizes: centres.iter().map(Centre::functions).collect(),
-            scratch: Scratch::new(zero, centres),
+            scratch: Scratch::new(arena, zero, centres),
         }
     }
 
@@ -74,7 +76,7 @@ impl<'a, V: Lanes> Evaluation<'a, V> {
             (function, shell) = (function + size, shell + centre.shells());
         }
         let (spin, own) = self.spin(electron);
-        self.slaters[spin].place(own, &self.functions);
+        self.slaters[spin].place(own, self.functions);
     }
 
     /// Writes the results that every call has.
@@ -95,10 +97,7 @@ impl<'a, V: Lanes> Evaluation<'a, V> {
         if derivatives {
             exponent = self.differentiate(sum.recip(), results);
         } else if let Some(correlation) = &mut self.correlation {
-            for (electron, place) in places.iter().enumerate() {
-                let share = correlation.share((electron, electron), place, &places[..electron]);
-                exponent = exponent + share;
-            }
+            exponent = correlation.value(places);
         }
         let sign = zero.splat(-1.0).select(sum.lt(0.0), 1.0);
         results[..VALUES].copy_from_slice(&[log(sum.abs()) + exponent, sign]);
@@ -108,7 +107,7 @@ impl<'a, V: Lanes> Evaluation<'a, V> {
     #[inline(always)]
     fn of_determinants(&mut self, electron: usize, inverse_of_sum: V) -> (Point<V>, V) {
         let (centres, (spin, own)) = (&self.molecule.centres, self.spin(electron));
-        self.slaters[spin].weights(own, inverse_of_sum, &mut self.functions);
+        self.slaters[spin].weights(own, inverse_of_sum, self.functions);
         let (mut gradient, mut laplacian) = ([self.zero; 3], self.zero);
         let (mut function, mut shell) = (0, electron * self.shells);
         let offsets = &self.offsets[electron * centres.len()..];
@@ -133,6 +132,9 @@ impl<'a, V: Lanes> Evaluation<'a, V> {
         let (centres, zero) = (&self.molecule.centres, self.zero);
         let (scalars, gradients) = results.split_at_mut(SCALARS);
         let (mut exponent, mut total, mut potential, mut rate) = (zero, zero, zero, zero);
+        if let Some(correlation) = &mut self.correlation {
+            (exponent, potential) = correlation.differentiate(self.places, self.offsets);
+        }
         for (electron, result) in gradients.as_chunks_mut().0.iter_mut().enumerate() {
             let (mut gradient, mut laplacian) = self.of_determinants(electron, inverse_of_sum);
             let offsets = &self.offsets[electron * centres.len()..];
@@ -141,15 +143,14 @@ impl<'a, V: Lanes> Evaluation<'a, V> {
                     potential = offset.length.recip().fma(-centre.charge, potential);
                 }
             }
-            if let Some(correlation) = &mut self.correlation {
-                let (slope, bend, share, repulsion) =
-                    correlation.differentiate(electron, &self.places, offsets);
+            if let Some(correlation) = &self.correlation {
+                let (slope, bend) =
+                    (correlation.gradients[electron], correlation.laplacians[electron]);
                 laplacian =
                     inner(&gradient, &slope).fma(2.0, laplacian + bend + inner(&slope, &slope));
                 for axis in 0..3 {
                     gradient[axis] = gradient[axis] + slope[axis];
                 }
-                (exponent, potential) = (exponent + share, potential + repulsion);
             } else {
                 for other in &self.places[..electron] {
                     let apart = difference(&self.places[electron], other);

@@ -5,7 +5,7 @@
 
 use super::algebra::{Point, Radial, difference, inner};
 use super::evaluation::Evaluation;
-use super::jastrow::{Element, PAIR_POWERS, POWERS, Scaled, TERMS};
+use super::jastrow::{Element, POWERS, Scaled, TERMS};
 use super::orbitals::Offset;
 use crate::lanes::Lanes;
 
@@ -17,7 +17,7 @@ struct Term<V> {
     slope: V,
 }
 
-/// The powers of a scaled distance: 0, and then from `lowest`. `along` is the scalar product of
+/// The terms of a scaled distance's powers, from 0. `along` is the scalar product of
 /// ∇ψ/ψ and the vector of that distance.
 #[inline(always)]
 fn terms<V: Lanes>(powers: &[Radial<V>], along: V, terms: &mut [Term<V>]) {
@@ -28,14 +28,14 @@ fn terms<V: Lanes>(powers: &[Radial<V>], along: V, terms: &mut [Term<V>]) {
     }
 }
 
-/// Skips the first power, which the three-body terms do not have.
+/// Skips the first power, which f and g do not have.
 const fn power(number: usize) -> usize {
     if number == 0 { 0 } else { number + 1 }
 }
 
 impl<V: Lanes> Evaluation<'_, V> {
-    /// Writes the two for each coefficient, in the order of the table. The term of a three-body
-    /// coefficient is right only as the sum with that in which a and b have changed places.
+    /// Writes the two for each coefficient, in the order of the table. A term of f or g
+    /// is right only as the sum with that in which a and b have changed places.
     #[inline(always)]
     pub fn jastrow_terms(&self, gradients: &[Point<V>], results: &mut [V]) {
         let Some(correlation) = &self.correlation else { return };
@@ -44,8 +44,8 @@ impl<V: Lanes> Evaluation<'_, V> {
         let (nuclei, nothing) = (&jastrow.nuclei, Term { value: zero, energy: zero, slope: zero });
         results.fill(zero);
         let (of_pairs, of_elements) = results.as_chunks_mut::<2>().0.split_at_mut(2 * TERMS);
-        // For each nucleus, the sums over the partners of s's terms times b's powers.
-        let mut sums = vec![[[nothing; 1 + POWERS]; 1 + PAIR_POWERS]; nuclei.len()];
+        // For each nucleus, the sums over the partners of b's powers, and of s² times those.
+        let mut sums = vec![[[nothing; 1 + POWERS]; 2]; nuclei.len()];
         let mut own = [nothing; TERMS];
 
         for (electron, gradient) in gradients.iter().enumerate() {
@@ -63,11 +63,11 @@ impl<V: Lanes> Evaluation<'_, V> {
                 for ([value, energy], term) in results.iter_mut().zip(own) {
                     (*value, *energy) = (term.value.fma(0.5, *value), *energy + term.energy);
                 }
-                let partners = nuclei.iter().zip(&correlation.powers[other * nuclei.len()..]);
-                for ((&(centre, _), b), sums) in partners.zip(&mut sums) {
+                for (nucleus, (&(centre, _), sums)) in nuclei.iter().zip(&mut sums).enumerate() {
+                    let b = &correlation.powers(nucleus)[other];
                     let cosine = inner(&offsets[centre].vector, &apart);
                     for (k, sums) in sums.iter_mut().enumerate() {
-                        let s = own[power(k)];
+                        let s = own[2 * k];
                         for (m, sum) in sums.iter_mut().enumerate() {
                             let b = if m == 0 { own[0].value } else { b[m - 1] };
                             sum.value = s.value.fma(b, sum.value);
@@ -82,17 +82,19 @@ impl<V: Lanes> Evaluation<'_, V> {
                 let scaled = Scaled::new(*r, r.recip(), jastrow.elements[element].length);
                 terms(&scaled.powers::<{ TERMS - 1 }>(1), inner(gradient, vector), &mut own);
                 let results = &mut of_elements[element * Element::TERMS..][..Element::TERMS];
-                let (one_body, three_body) = results.split_at_mut(TERMS);
-                for ([value, energy], term) in one_body.iter_mut().zip(own) {
+                let (of_chi, rest) = results.split_at_mut(TERMS);
+                for ([value, energy], term) in of_chi.iter_mut().zip(own) {
                     (*value, *energy) = (*value + term.value, *energy + term.energy);
                 }
-                let sums = sums.as_flattened();
-                for (l, results) in three_body.chunks_exact_mut(sums.len()).enumerate() {
-                    let a = own[power(l)];
-                    for ([value, energy], sum) in results.iter_mut().zip(sums) {
-                        *value = (a.value * sum.value).fma(0.5, *value);
-                        let change = a.energy.fma(sum.value, a.value * sum.energy);
-                        *energy = *energy + change - a.slope * sum.slope;
+                let (of_f, of_g) = rest.split_at_mut(POWERS * POWERS);
+                for (results, sums, first) in [(of_f, &sums[0][1..], 1), (of_g, &sums[1][..], 0)] {
+                    for (l, results) in (first..).zip(results.chunks_exact_mut(sums.len())) {
+                        let a = own[power(l)];
+                        for ([value, energy], sum) in results.iter_mut().zip(sums) {
+                            *value = (a.value * sum.value).fma(0.5, *value);
+                            let change = a.energy.fma(sum.value, a.value * sum.energy);
+                            *energy = *energy + change - a.slope * sum.slope;
+                        }
                     }
                 }
             }

@@ -3,6 +3,7 @@
 //! Every operation is then a whole vector, however small the matrices are.
 
 mod algebra;
+mod correlation;
 mod determinants;
 mod evaluation;
 mod jastrow;
@@ -11,6 +12,9 @@ mod orbitals;
 mod sweep;
 mod table;
 
+use std::cell::Cell;
+
+use bumpalo::Bump;
 use determinants::Determinants;
 use evaluation::Evaluation;
 use jastrow::Jastrow;
@@ -26,6 +30,11 @@ use crate::real::Precision;
 const VALUES: usize = 2;
 /// Then come Δψ/ψ, the potential energy and the rate of steps, and after these all of ∇ψ/ψ.
 const SCALARS: usize = VALUES + 3;
+
+thread_local! {
+    /// Room for a call's work. The allocator would ask the system for it anew each time.
+    static ARENA: Cell<Bump> = Cell::default();
+}
 
 /// What is done after Ψ has been evaluated at the electrons' places, and adds further results.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -92,28 +101,35 @@ impl Molecule {
     pub fn work(&self) -> usize {
         let electrons = self.determinants.electrons();
         let orbitals: usize = self.centres.iter().map(Centre::work).sum();
-        let pairs = self.jastrow.as_ref().map_or(8, Jastrow::work_of_a_pair);
-        (electrons * (orbitals + electrons * pairs) + self.determinants.work()) / 4
+        let pairs = self.jastrow.as_ref().map_or(8 * electrons, |own| own.work(electrons));
+        (electrons * (orbitals + pairs) + self.determinants.work()) / 3
     }
 
     pub fn run(&self, isa: Isa, call: Call) {
+        let mut arena = ARENA.take();
+        arena.reset();
         let wide = 2 * call.lanes > isa.width(Shape::Wide, Precision::F64);
         if wide {
-            isa.run_wide::<f64>(Run(self, call));
+            isa.run_wide::<f64>(Run(self, &arena, call));
         } else {
-            isa.run_narrow::<f64>(Run(self, call));
+            isa.run_narrow::<f64>(Run(self, &arena, call));
         }
+        ARENA.set(arena);
     }
 }
 
-struct Run<'a>(&'a Molecule, Call<'a>);
+struct Run<'a>(&'a Molecule, &'a Bump, Call<'a>);
 
 impl Task for Run<'_> {
     #[inline(always)]
     fn run<V: Lanes>(self, zero: V) {
-        let Self(molecule, Call { sequel, derivatives, entries, registers, results, lanes }) = self;
-        let (mut evaluation, axes) = (Evaluation::new(molecule, zero), molecule.axes());
-        let (mut inputs, mut outputs) = (vec![zero; entries.len()], vec![zero; results.len()]);
+        let Self(molecule, arena, Call { sequel, derivatives, entries, registers, results, lanes }) =
+            self;
+        let (mut evaluation, axes) = (Evaluation::new(arena, zero, molecule), molecule.axes());
+        let (inputs, outputs) = (
+            arena.alloc_slice_fill_copy(entries.len(), zero),
+            arena.alloc_slice_fill_copy(results.len(), zero),
+        );
         for first in (0..lanes).step_by(V::WIDTH) {
             for (input, entry) in inputs.iter_mut().zip(entries) {
                 *input = zero.load(&registers[*entry].0[first..]);

@@ -1,5 +1,7 @@
 //! The Cartesian Gaussians about each centre, and the derivatives of any sum of them.
 
+use bumpalo::Bump;
+
 use super::algebra::{Point, Radial, add_multiple, dot, horner, inner};
 use super::table::Table;
 use crate::error::Result;
@@ -89,18 +91,18 @@ pub(super) struct Offset<V> {
 }
 
 /// Room for the work on one centre.
-pub(super) struct Scratch<V> {
-    gaussians: Vec<V>,
+pub(super) struct Scratch<'a, V> {
+    gaussians: &'a mut [V],
     monomials: [V; MONOMIALS],
     adjoints: [V; MONOMIALS],
 }
 
-impl<V: Lanes> Scratch<V> {
+impl<'a, V: Lanes> Scratch<'a, V> {
     #[inline(always)]
-    pub fn new(zero: V, centres: &[Centre]) -> Self {
+    pub fn new(arena: &'a Bump, zero: V, centres: &[Centre]) -> Self {
         let most = centres.iter().map(|centre| centre.exponents.len()).max().unwrap_or(0);
         let ones = [zero.splat(1.0); MONOMIALS];
-        Self { gaussians: vec![zero; most], monomials: ones, adjoints: ones }
+        Self { gaussians: arena.alloc_slice_fill_copy(most, zero), monomials: ones, adjoints: ones }
     }
 
     #[inline(always)]

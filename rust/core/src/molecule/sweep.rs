@@ -45,8 +45,7 @@ impl<V: Lanes> Evaluation<'_, V> {
             let narrowing = stretch / self.stretch(electrons);
             let mut exponent = inner(normal, normal) * narrowing.fma(narrowing * -0.5, 0.5);
             if let Some(correlation) = &mut self.correlation {
-                let share = correlation.share((electron, electrons), &place, &self.places);
-                exponent = (share - correlation.present_share(electron)).fma(2.0, exponent);
+                exponent = correlation.try_move(electron, &place, self.places).fma(2.0, exponent);
             }
             let tried = self.slaters[spin].try_move(own);
             let change = tried / sum * narrowing;

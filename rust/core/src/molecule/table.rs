@@ -28,6 +28,11 @@ impl<'a> Table<'a> {
         Ok(std::array::from_fn(|place| numbers[place]))
     }
 
+    pub fn square<const N: usize>(&mut self) -> Result<[[f64; N]; N]> {
+        let (rows, _) = self.numbers(N * N)?.as_chunks();
+        Ok(std::array::from_fn(|row| rows[row]))
+    }
+
     pub fn number(&mut self) -> Result<f64> {
         Ok(self.numbers(1)?[0])
     }
