@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import os
 import re
 import sys
 import warnings
@@ -19,8 +20,16 @@ from pyatom._base.columns import SYSTEMS
 from pyatom._results.result import result_text
 from pyatom._storage import folder as disk
 from pyatom._storage import manifest
+from pyatom.states._molecules.ready_made import ATOMS, MOLECULES
 
 Decorator = Callable[[Any], Any]
+
+_STATES = f"""A STATE is one of hydrogen (2p+1, 2p3/2, "1s + i 2p0"), a system (slits,
+"kepler(30, 0.6)"), an atom from {ATOMS[0]} to {ATOMS[-1]}, a molecule ({", ".join(MOLECULES)}), or
+a Molden, fchk, wfn or wfx file."""
+_ORBITAL_FILES = (".molden", ".fchk", ".wfn", ".wfx")
+# An ImportError is that of a missing extra.
+_BAD_INPUT = (ValueError, TypeError, OSError, FloatingPointError, ImportError)
 
 
 def _paper_default(value: str) -> str:
@@ -121,6 +130,19 @@ _paths = _options(
 )
 
 
+def _read_state(name: str, charge: Any, mass: Any, progress: bool | None = None) -> pyatom.State:
+    """Return the state of this name, or else the molecule in this file."""
+    try:
+        return pyatom.state(name, charge, mass=mass)
+    except ValueError:
+        is_file = os.path.isfile(os.path.expanduser(name))  # noqa: PTH111, PTH113 (Path's may raise)
+        if not (is_file or name.lower().endswith(_ORBITAL_FILES)):
+            raise
+    if (charge, mass) != (None, None):
+        raise ValueError("a file of orbitals has its own charges and masses: leave those out")
+    return pyatom.Molecule(name, progress=progress)
+
+
 def _state_or_run(name: str, charge: Any, mass: Any) -> pyatom.State | pyatom.Run:
     """Return the run that is stored in a folder of this name, or else the state."""
     folder = disk.resolve("state", name)
@@ -131,7 +153,7 @@ def _state_or_run(name: str, charge: Any, mass: Any) -> pyatom.State | pyatom.Ru
             raise ValueError(f"{name} holds no paths to show: give the folder of a run")
         return stored
     try:
-        return pyatom.state(name, charge, mass=mass)
+        return _read_state(name, charge, mass)
     except ValueError as error:
         raise ValueError(f"{error}. Nor is {name} the folder of a run") from None
 
@@ -173,21 +195,22 @@ def _simulate(state: pyatom.State, units: str, **given: Any) -> None:
 
 
 @click.group(
+    epilog=_STATES,
     context_settings={
         "help_option_names": ["-h", "--help"],
         "show_default": True,
         "max_content_width": 100,
-    }
+    },
 )
 @click.version_option(pyatom.__version__, prog_name="pyatom")
 def commands() -> None:
-    """Follow a quantum particle along Nelson's Brownian paths, or Bohm's.
+    """Follow quantum particles along Nelson's Brownian paths, or Bohm's.
 
     Times, speeds and lengths need a unit: 1ps, 10zs, 0.1c, 4a0 or 500au.
     """
 
 
-@commands.command(short_help="Follow the paths of a state, and print its averages.")
+@commands.command(short_help="Follow the paths of a state, and print its averages.", epilog=_STATES)
 @_state_and_folder
 @_numeric("--precision", help="Go on until every average has this error, such as 1%.")
 @click.option("--duration", metavar="TIME", help="[default: from the state; for euler 1ps]")
@@ -212,15 +235,15 @@ def commands() -> None:
 @_units
 @_resources
 def run(state: str, charge: Any, mass: Any, **given: Any) -> None:
-    """Simulate STATE (2p+1, 2p3/2, "1s + i 2p0", helium, "kepler(30, 0.6)"); print its averages.
+    """Simulate STATE, and print its averages.
 
     With no method, step, number of paths or start, it follows as many adaptive paths as errors of
-    1% need. Otherwise the default is one path. An atom takes the paper's step if it is given
+    1% need. Otherwise the default is one path. Hydrogen takes the paper's step if it is given
     --method euler, --steps, --dt, --v-max or --no-radial-noise.
 
     Put -- before a name that begins with a minus sign.
     """
-    _simulate(pyatom.state(state, charge, mass=mass), **given)
+    _simulate(_read_state(state, charge, mass, given["progress"]), **given)
 
 
 @commands.command(short_help="Follow an atom in a pulse or a static field.")
@@ -320,7 +343,7 @@ def paper(figures: tuple[str, ...], **given: Any) -> None:
     click.echo(f"Report: {click.format_filename(report)}")
 
 
-@commands.command(short_help="Make movies of a state or a stored run.")
+@commands.command(short_help="Make movies of a state or a stored run.", epilog=_STATES)
 @_state
 @click.option("--duration", metavar="TIME", help="Of a state's paths. [default: from the state]")
 @_numeric("--seed", help="Of a state's paths. [default: 1]")
@@ -372,7 +395,7 @@ def movie(state: str, view: list[str] | None, out: str | None, suffix: str, **gi
         click.echo(click.format_filename(pyatom.plot.movie(source, path, name, **given)))
 
 
-@commands.command(short_help="Write an interactive page for a browser.")
+@commands.command(short_help="Write an interactive page for a browser.", epilog=_STATES)
 @_state
 @click.option("--out", metavar="FILE", help="[default: STATE.html, or view.html in the folder]")
 @_numeric("--points", help="[default: 200000, or up to 50000 if they move]")
@@ -416,7 +439,7 @@ def main() -> None:
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(2)
-    except (click.ClickException, ValueError, TypeError, OSError, FloatingPointError) as error:
+    except (click.ClickException, *_BAD_INPUT) as error:
         _complain(error.format_message() if isinstance(error, click.ClickException) else error)
         sys.exit(2)
     except click.Abort:

@@ -10,6 +10,7 @@ from scipy.special import entr
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import _rows
+from pyatom.plot._planes import XY, XZ, YZ, Direction, facing
 from pyatom.plot._stage import Stage
 from pyatom.states import State
 
@@ -17,23 +18,8 @@ SAMPLE = 10_000
 _RAYS, _RAY_POINTS = 200, 64
 # A dip along a ray parts two shells if it is this much lower than the peaks on both sides.
 _DEEP = 0.1
-
-
-class Direction(NamedTuple):
-    """The direction to the viewer, in degrees. It also names the plane that faces the viewer."""
-
-    azimuth: float
-    elevation: float
-
-    @property
-    def frame(self) -> Floats:
-        """The unit vectors to the right, upwards and towards the viewer."""
-        (cos, level), (sin, rise) = np.cos(np.radians(self)), np.sin(np.radians(self))
-        rows = [[-sin, cos, 0], [-rise * cos, -rise * sin, level], [level * cos, level * sin, rise]]
-        return np.round(rows, 15)
-
-
-_XZ, _XY, _YZ = Direction(-90, 0), Direction(-90, 90), Direction(0, 0)
+# The share of the places that lie outside a view, and the most electrons of a molecule that may.
+_OUTSIDE, _ELECTRONS_OUTSIDE = 0.015, 0.08
 # 4fxyz vanishes on all three of those, and sp3 points along none.
 _DIAGONALS = [(-45, 0), (-135, 0), (-90, 45), (-90, -45), (0, 45), (0, -45)]
 # None looks along an axis, so all three can be drawn. The more usual come first.
@@ -57,9 +43,13 @@ class Sample:
         low, high = np.quantile(self.places, [0.005, 0.995], axis=0)
         aside = np.abs(low + high) > 0.25 * (high - low)
         self.centre = np.where(aside & (not self.state.space.spherical), (low + high) / 2, 0.0)
+        outside = _OUTSIDE
+        if stage.elements:
+            self.centre = stage.nuclei.mean(axis=0)
+            outside = min(outside, _ELECTRONS_OUTSIDE / len(stage.particles))
         # The reach is half the width of a view that holds nearly everything.
         distances = np.linalg.norm(self.places - self.centre, axis=1)
-        self.reach = float(f"{1.1 * np.quantile(distances, 0.985):.3g}") or 1.0
+        self.reach = float(f"{1.1 * np.quantile(distances, 1 - outside):.3g}") or 1.0
 
     @classmethod
     def of_state(cls, state: State, t: float | None = None) -> "Sample":
@@ -119,15 +109,15 @@ def fullest_plane(sample: Sample, t: float = 0.0) -> Direction:
     """Return the plane through the centre that passes through most of the lobes."""
     state, points = sample.state, sample.points[:_RAYS]
     if sample.stage.flat:
-        return _XY
+        return XY
     if sample.stage.several:
-        return _XZ
+        return facing(sample.stage.nuclei, [XZ, XY, YZ])
     turned = points @ Direction(-33, 90).frame
     if np.allclose(_log_density(state, points, t), _log_density(state, turned, t), atol=1e-6):
-        return _XZ  # all of a state that is symmetric about z is on this plane
+        return XZ  # all of a state that is symmetric about z is on this plane
     line = np.linspace(-1, 1, 48) * sample.reach
     grid = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
-    planes = [_XZ, _XY, _YZ, *map(Direction._make, _DIAGONALS)]
+    planes = [XZ, XY, YZ, *map(Direction._make, _DIAGONALS)]
     spots = np.array([sample.centre + grid @ plane.frame[:2] for plane in planes])
     levels = _log_density(state, spots, t)
     weights = np.exp(levels - levels.max()) @ np.linalg.norm(grid, axis=1)
@@ -135,7 +125,9 @@ def fullest_plane(sample: Sample, t: float = 0.0) -> Direction:
 
 
 def _clearest_direction(sample: Sample) -> Direction:
-    """Return the view in which the lobes cover each other least: that of the greatest entropy."""
+    """Return the view in which nuclei, or else lobes, cover each other least, by the entropy."""
+    if sample.stage.elements:
+        return facing(sample.stage.nuclei, [*_OBLIQUE, XZ, XY, YZ])
     scaled = (sample.places - sample.centre) / sample.reach
     pictures = (np.histogramdd(scaled @ view.frame[:2].T, 24, [(-1, 1)] * 2) for view in _OBLIQUE)
     spreads = np.array([entr(counts / max(counts.sum(), 1)).sum() for counts, _ in pictures])

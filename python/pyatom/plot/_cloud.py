@@ -21,6 +21,7 @@ _SKIN = 0.04
 _ENCLOSED = 0.6
 # A layer that is fainter than this cannot be seen, and is not worth its time.
 _FAINTEST = 0.02
+_MOST_ROWS = 100_000
 _LIGHT = np.array([0.72, 0.55, -0.42])  # towards the viewer, upwards and to the right
 
 
@@ -93,6 +94,10 @@ class Projection:
         if self._colouring.name == _colouring.DENSITY:
             high = np.quantile(count, 0.97, weights=count, method="inverted_cdf") / share
             tones = np.asarray(count / high, complex)
+            if self._stage.elements:
+                # A core may be a thousand times denser than the bonds.
+                low = min(_one_body.faintest(self._stage, count) / share, high / 2)
+                tones = np.asarray(np.log(np.maximum(count / low, 1)) / np.log(high / low), complex)
         # An outer electron is spread far more thinly than an inner one.
         depth = 2.2 * (count / typical) ** (0.5 if self._stage.several else 1)
         return -np.expm1(-depth)[..., None], self._colouring.colours(tones)
@@ -192,12 +197,14 @@ def cloud(
         The direction of the viewer, in degrees: about z from the x axis, and above the xy plane.
         By default it is chosen from the state. With one of them, or with ``cutaway=True``, those
         not given are 45 and 15.
-    colour : {"sign", "phase", "r", "electron", "density", "s_x", "s_y", "s_z"}, optional
+    colour : {"sign", "phase", "r", "electron", "density", "spin", "s_x", "s_y", "s_z"}, optional
         "sign" and "phase" are the same: a real ψ shows its sign, and a complex one its phase. That
         is the default, but it is "r" if the state moves or its phase is too fine to see. Several
         particles get "electron", also called "particle", or "density" if they were given as
         ``particles=`` and are alike. With spin it is any component that varies, or "r". Each
-        particle shows its own spin, and a name such as "s_z2" colours all by that one's.
+        particle shows its own spin, and a name such as "s_z2" colours all by that one's. A
+        `Molecule` gets "density", under the last places of the first path's electrons, and "spin"
+        shows where those with spin up or down prevail.
     ax : matplotlib Axes, optional
         Ordinary two-dimensional axes.
 
@@ -230,5 +237,10 @@ def cloud(
         view.add(points, colouring.tones(points, piece["t"].to_numpy()))
     ax = _style.axes(ax, (5.6, 4.6))
     view.show(ax, view.image(), run.settings.timeline.at(end))
+    if stage.species and colouring.name in (_colouring.DENSITY, "species"):
+        path = _rows.paths(run, stage.columns, end, _MOST_ROWS, 1).lines[0]
+        x, y = view.screen @ stage.places(path[-1]).T
+        ax.scatter(x, y, c=stage.colours(path), edgecolors="white", zorder=3)
+        stage.draw_legend(ax)
     colouring.draw_key(ax)
     return _style.title(ax, title)

@@ -13,6 +13,7 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom.plot import _style
 from pyatom.plot._camera import Sample
+from pyatom.plot._stage import Stage
 from pyatom.states._parts.values import Complexes
 
 # A phase that changes by more radians than this over the reach blurs into grey.
@@ -24,6 +25,10 @@ _HUES = [_NEGATIVE, "#2DB88A", _POSITIVE, "#C765C0", _NEGATIVE]
 _WHEEL = LinearSegmentedColormap.from_list("phase", _HUES)
 _SPIN = LinearSegmentedColormap.from_list("spin", [_NEGATIVE, "#A9A3B0", _POSITIVE])
 _DENSE = LinearSegmentedColormap.from_list("dense", ["#CFE6F7", _NEGATIVE, "#124C8C"])
+# Blue is then that of a species.
+_NEUTRAL = LinearSegmentedColormap.from_list(
+    "neutral", ["#EEEAF2", "#A79BBB", "#5E4F7A", "#1E1630"]
+)
 # The colouring whose tones come from the number of points in a pixel, and not from the points.
 DENSITY = "density"
 _CYCLIC = ("electron", "sign", "phase")
@@ -119,6 +124,16 @@ def _spins(sample: Sample) -> Iterator[Colouring]:
         yield _spin(sample, name, slice(owner, owner + 1), axis, telling=spreads[column] > 0.02)
 
 
+def _species(stage: Stage) -> Colouring:
+    """Colour by species. Two that mingle evenly are grey, as is a local spin of zero."""
+    kinds, colours = stage.kinds, _style.SPECIES[: len(stage.kinds)]
+    numbers = np.array([*map(kinds.index, stage.species)], float)
+    ticks = {float(number): kind for number, kind in enumerate(kinds)}
+    scale = _SPIN.reversed() if len(kinds) == 2 else ListedColormap(colours)
+    limits = (0, 1) if len(kinds) == 2 else (-0.5, len(kinds) - 0.5)
+    return Colouring("species", lambda *_: numbers, limits, scale, "", ticks, telling=False)
+
+
 def _apart(sample: Sample) -> bool:
     """Say whether particles lie apart: whether their mean places scatter more than each does."""
     spots = sample.stage.spots(sample.points)
@@ -130,11 +145,12 @@ def options(sample: Sample) -> Iterator[Colouring]:
     state, stage, count = sample.state, sample.stage, len(sample.stage.particles)
     spins = [*_spins(sample)] if state.space.spin_columns else []
     yield from spins if stage.crowd else ()
+    yield from [_species(stage)] if stage.species else ()
     # More particles than colours cannot be told apart.
     if few := count <= len(_style.COLOURS):
         numbers, colours = np.arange(1.0, count + 1), ListedColormap(_style.COLOURS[:count])
         limits, ticks = (0.5, count + 0.5), {number: f"{number:g}" for number in numbers}
-        telling = _apart(sample) if stage.crowd else stage.several
+        telling = (_apart(sample) and not stage.species) if stage.crowd else stage.several
         yield Colouring("electron", lambda *_: numbers, limits, colours, stage.noun, ticks, telling)
     yield from () if stage.crowd else spins
     # No one of a crowd has a phase of its own.
@@ -142,7 +158,10 @@ def options(sample: Sample) -> Iterator[Colouring]:
         yield _phase(sample)
     if stage.several:
         ticks, label = {0.0: "0", 1.0: "high"}, "one-body density"
-        yield Colouring(DENSITY, lambda *_: np.zeros(1), (0, 1), _DENSE, label, ticks, stage.crowd)
+        if stage.elements:
+            ticks[0.0], label = "low", f"{label}, logarithmic"
+        scale = _NEUTRAL if stage.species else _DENSE
+        yield Colouring(DENSITY, lambda *_: np.zeros(1), (0, 1), scale, label, ticks, stage.crowd)
 
     def radii(points: Floats, _: Floats) -> Floats:
         return np.asarray(np.linalg.norm(sample.stage.spots(points), axis=-1))
@@ -161,4 +180,6 @@ def read(colour: object, sample: Sample) -> Colouring:
         known |= {"sign": phase, "phase": phase}
     if particle := known.get("electron"):
         known["particle"] = particle
+    if species := known.get("species"):
+        known["spin"] = species
     return known[checks.choice("colour", colour, known)]

@@ -111,7 +111,7 @@ def _draw_plane(
 
 def _sample(state: State, t: float, reach: float | None) -> Sample:
     """Draw from |ψ(t)|², or evenly within `reach` of the origin if it cannot be normalised."""
-    stage = Stage(state, state.space.axes)
+    stage = Stage(state, state.space.axes if len(state.space.particles) > 1 else ())
     try:
         return Sample(stage, state.sample(_camera.SAMPLE, 1, t), t)
     except ValueError:
@@ -137,13 +137,14 @@ def field(
     state : State or str
         With one coordinate, the field is drawn as a curve. For particles that share a space, "P" is
         the one-body density, which integrates to their number. It comes from draws of |ψ|², and is
-        integrated along any third direction. Other fields need at most three coordinates in all.
+        integrated along any third direction. That of a `Molecule` has a logarithmic scale, and
+        contours that each double it. Other fields need at most three coordinates in all.
     name : str
         Any of its columns; or "b", "b_minus", "v", "u" or "j" for a vector's size, with arrows
         for its direction within the plane.
     plane : str or pair of str, optional
         Two axes, such as "xz". By default that which passes through most of the lobes, which may
-        be a diagonal one.
+        be a diagonal one. That of a flat or linear `Molecule` holds its nuclei.
     t : float or str
         Time, in atomic units or with a unit.
     extent : float or str, optional
@@ -166,8 +167,8 @@ def field(
     if len(axes) > 3:
         instead = 'the one-body density "P"' if Stage(state).several else "plot.paths of a run"
         refuse(state, "this field needs at most three coordinates", instead)
-    given = axes if plane is None else stage.names
-    if not set(given) <= set(axes):
+    given = axes if plane is None else stage.particles[0]
+    if plane is not None and len(stage.particles) > 1:
         refuse(state, f"{name} depends on every coordinate", "two of those as the plane")
     sample, ax = _sample(state, time, reach), _style.axes(ax, (5.6, 4.4))
     screen = np.eye(len(axes))[[*map(axes.index, given)]]

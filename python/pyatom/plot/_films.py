@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
+from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import (
     _camera,
@@ -27,7 +28,6 @@ from pyatom.plot import (
 from pyatom.plot._averages import energies
 from pyatom.plot._cloud import Projection
 from pyatom.plot._files import Frame, ahead
-from pyatom.plot._paths import name_particles
 from pyatom.plot._stage import Stage, refuse
 from pyatom.states import State
 
@@ -39,7 +39,7 @@ _INSTEAD = "the view 'histograms' or 'dashboard'"
 _MOST_POINTS = 400_000
 _TRAIL_ROWS = 40
 _HALO = [withStroke(linewidth=1.4, foreground="white", alpha=0.6)]
-_TRAIL: dict[str, Any] = {"color": "0.1", "linewidth": 0.6, "markersize": 5, "markevery": [0]}
+_TRAIL: dict[str, Any] = {"linewidth": 0.6, "markersize": 5, "markevery": [0]}
 _MARK: dict[str, Any] = {"linewidth": 0.8, "markevery": [-1], "markeredgecolor": "w", "zorder": 5}
 # A histogram is worth a frame once it overlaps the Born law this much, or half as much as it will.
 _FORMED = 0.25
@@ -107,12 +107,22 @@ def cloud(run: Run, fig: Figure, frames: int) -> Frames:
 
     ax = fig.add_axes((0.14, 0.11, 0.68, 0.8))
     colouring.draw_key(ax)
+    colours = stage.colours(path) if stage.species else ["0.1"] * len(stage.particles)
+    if stage.species:
+        stage.draw_legend(ax)
     for rows, (view, image) in zip(reached, ahead(project, range(frames)), strict=True):
         _erase(_plotted(ax))
         view.show(ax, image, tracks.times[rows - 1, 0])
         latest = path[max(0, rows - trail) : rows][:: -1 - trail // 500]
-        for spots in stage.lines(latest, view.screen):
-            ax.plot(*spots.T, "-o", **_TRAIL, path_effects=_HALO, mec="w" if stage.crowd else None)
+        for spots, colour in zip(stage.lines(latest, view.screen), colours, strict=True):
+            ax.plot(
+                *spots.T,
+                "-o",
+                color=colour,
+                **_TRAIL,
+                path_effects=_HALO,
+                mec="w" if stage.crowd else None,
+            )
         # A given height spares matplotlib from measuring every label again.
         yield [_style.title(ax, _runs.describe(run, (rows - 1) * tracks.spacing), y=1)]
 
@@ -202,13 +212,20 @@ def _world_lines(run: Run, fig: Figure, frames: int) -> Frames:
     _one_body.draw_in_time(ax, run, until, alpha=0.35)
     tracks, unit = _rows.tracks(run, plane.columns, until, 2000, 1), _runs.time_axis(ax, run, until)
     ax.set_xlim(np.array(ax.get_xlim()) + 0.02 * np.ptp(ax.get_xlim()) * np.array([-1, 1]))
-    colours = map(_style.colour, plane.colour_numbers(tracks.points[:, 0]))
+    colours = plane.colours(tracks.points[:, 0])
     marks = [ax.plot([], [], "-o", color=own, **_MARK)[0] for own in colours]
     for row in _evenly(0, len(tracks.points), frames):
         for mark, spots in zip(marks, plane.lines(tracks.points[: row + 1, 0]), strict=True):
             mark.set_data(spots[:, 0] / unit, spots[:, 1])
         details = f"t = {_runs.moment(run, row * tracks.spacing)}"
         yield [*marks, _style.title(ax, _runs.heading(run, until, details), y=1)]
+
+
+def _by_species(plane: Stage, points: Floats) -> Floats:
+    """Move each particle of some points to the centre of its species."""
+    each = points.reshape(len(points), len(plane.species), -1)
+    alike = np.equal.outer(plane.species, plane.species)
+    return np.asarray((alike / alike.sum(axis=0) @ each).reshape(points.shape))
 
 
 def _walkers(
@@ -224,13 +241,18 @@ def _walkers(
     most, count = _MOST_POINTS // len(plane.particles), plane.configurations(count, count // 8)
     tracks = _rows.tracks(run, plane.columns, until, most, count)
     ax, (rows, count, _) = fig.add_axes((0.17, 0.11, 0.78, 0.78)), tracks.points.shape
-    plane.frame(ax, tracks.alive[0], 0.9995 if plane.crowd else 0.995)
+    if plane.elements:
+        _one_body.frame(ax, plane, tracks.alive[0])
+    else:
+        plane.frame(ax, tracks.alive[0], 0.9995 if plane.crowd else 0.995)
     screens, dots, marks = _hits.draw(ax, plane, run, until), [], []
-    for colour in map(_style.colour, range(len(plane.particles))):
+    for colour in plane.colours(tracks.points[:, 0]):
         size, shade = (3, "0.7") if plane.crowd else (6 if count < 500 else 2, colour)
+        # Where the density is drawn, the other paths would only distract from the first.
+        size, shade = (0 if trail else 2, colour) if plane.elements else (size, shade)
         dots += ax.plot([], [], ".", color=shade, markersize=size, alpha=0.5)
         marks += ax.plot([], [], "-o", color=colour if plane.several else _style.colour(1), **_MARK)
-    name_particles(ax, plane, marks)
+    plane.draw_legend(ax)
     behind = math.floor(
         min(trail, plane.configurations(10 * trail, 2)) * until / frames / tracks.spacing + 1e-9
     )
@@ -238,6 +260,8 @@ def _walkers(
     for row in _evenly(rows * trail // (4 * (frames + trail)), rows, frames):
         now, recent = tracks.points[row], tracks.points[max(0, row - behind) : row + 1, 0]
         marked = recent[~np.isnan(recent[:, 0])] if trail else np.nanmean(now, axis=0)[None]
+        if plane.species and not trail:
+            marked = _by_species(plane, marked)
         spots = [*plane.spots(now).swapaxes(0, 1), *plane.lines(marked)]
         for line, own in zip(dots + marks, spots, strict=True):
             line.set_data(*own.T)
@@ -246,7 +270,7 @@ def _walkers(
         _erase([*ax.images])
         _potential.draw(ax, plane, tracks.times[row, 0])
         details = f"t = {_runs.moment(run, row * tracks.spacing)}"
-        yield [_style.title(ax, _runs.heading(run, until, details))]
+        yield [*ax.texts, _style.title(ax, _runs.heading(run, until, details))]
 
 
 def circulation(run: Run, fig: Figure, frames: int) -> Frames:

@@ -18,13 +18,14 @@ from pyatom._results.outcomes import read_given, read_one
 from pyatom._results.passage import Passage
 from pyatom._results.result import outcome_dimensions, summary_of
 from pyatom._results.run import Run
-from pyatom.plot import _runs, _style
+from pyatom.plot import _one_body, _runs, _style
+from pyatom.plot._stage import Stage
 from pyatom.plot._style import Canvas
 from pyatom.states._parts.space import Space
 
 # A coordinate that varies by less than this share of the others is the target's own.
 _FIXED = 1e-4
-_MOST_DOTS = 3000
+_MOST_DOTS, _MOST_ELECTRONS = 3000, 10_000
 _FILLED: dict[str, Any] = {"fill": True, "color": _style.colour(0)}
 
 
@@ -195,6 +196,16 @@ def _varying(space: Space, rows: pl.DataFrame) -> list[str]:
     return sorted(sorted(cartesian, key=lambda name: -spreads[name])[:2], key=cartesian.index)
 
 
+def _draw_electrons(ax: Axes, plane: Stage, rows: pl.DataFrame) -> str:
+    """Draw a molecule's electrons in some rows, and say if those are not all."""
+    points = rows.select(plane.columns).head(plane.configurations(_MOST_ELECTRONS)).to_numpy()
+    (x, y), colours = np.concatenate(plane.spots(points)).T, plane.colours(points) * len(points)
+    ax.scatter(x, y, s=np.clip(1e4 / len(x), 2, 12), c=colours, linewidths=0)
+    _one_body.frame(ax, plane, points)
+    plane.draw_legend(ax)
+    return f"\nthe first {len(points):,}" * (len(points) < len(rows))
+
+
 def arrivals(
     passage: Passage, coordinates: str | Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -206,6 +217,7 @@ def arrivals(
     coordinates : str or pair of str, optional
         By default those that vary on the target: y on a screen at fixed x, or φ and θ on a sphere.
         With ``particles=``, by default the first two directions, of all the particles together.
+        The electrons of a `Molecule` are coloured by spin, on the plane that shows its nuclei best.
     ax : matplotlib Axes, optional
 
     Returns
@@ -222,6 +234,10 @@ def arrivals(
         names = [checks.choice("coordinates", name, known) for name in checks.listed(coordinates)]
     if len(set(names)) != len(names) or not 1 <= len(names) <= 2:
         raise ValueError(f"{checks.shown('coordinates', coordinates)} must name one or two")
+    plane = Stage(state).usual_plane() if coordinates is None else Stage(state, names)
+    if plane.elements and len(names) == 2:
+        ax = _style.axes(ax, (5, 4.6))
+        return _style.title(ax, title + _draw_electrons(ax, plane, rows))
     columns = np.broadcast_arrays(*(rows.select(pooled.get(x, x)).to_numpy() for x in names))
     ax, (x, *y) = _style.axes(ax), (own.ravel() for own in columns)
     if not y:

@@ -1,19 +1,17 @@
 """Single paths as lines."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
-from pyatom.plot import _hits, _potential, _rows, _runs, _style
-from pyatom.plot._camera import Direction
+from pyatom.plot import _hits, _one_body, _potential, _rows, _runs, _style
+from pyatom.plot._planes import Direction
 from pyatom.plot._stage import PlaneLike, Stage, refuse
 
 _MOST_POINTS, _FEWEST_ROWS = 50_000, 10
@@ -83,13 +81,6 @@ def _latest(spots: Floats) -> int:
     return max(_FEWEST_ROWS, int(wandered.argmax())) if wandered.any() else len(spots)
 
 
-def name_particles(ax: Axes, stage: Stage, lines: Sequence[Line2D]) -> None:
-    """Add a legend with a line of each particle, if there are several and their colours differ."""
-    if 1 < len(lines) <= (_style.MOST_NAMED if stage.crowd else len(_style.COLOURS)):
-        labels = [f"{stage.noun} {index + 1}" for index in range(len(lines))]
-        _style.legend(ax, 3, handles=lines, labels=labels, loc="upper right")
-
-
 def paths(
     run: Run,
     plane: PlaneLike | None = None,
@@ -103,13 +94,15 @@ def paths(
     The title says how many of the run's paths are shown. In a plane, the hits of all its paths on a
     straight screen are drawn behind the screen as a histogram. With ``particles=``, all the
     particles of a path are drawn, and in a plane Nelson's lines are faint but for their last part.
+    The electrons of a `Molecule` are coloured by spin, over its density in grey.
 
     Parameters
     ----------
     run : Run
     plane : str or pair of str, optional
-        Two axes, such as "xz" or ("x1", "x2"); the first may be t. By default "xy", but "xz" for
-        a molecule along z, and a line against time. Several particles all appear on "xy" or "tx".
+        Two axes, such as "xz" or ("x1", "x2"); the first may be t. By default "xy", or the
+        plane that shows the nuclei best, and a line against time. Several particles all appear on
+        "xy" or "tx".
     until : float or str, optional
         In atomic units or with a unit; by default the whole run.
     count : int, optional
@@ -125,24 +118,27 @@ def paths(
     usual, timed, unit = 1 if stage.several else 6, stage.names[0] == "t", 1.0
     count = usual if count is None else checks.integer("count", count, 1, 1000)
     shown = _rows.paths(run, stage.columns, end, max(_MOST_POINTS, 500 * count), count).lines
-    ax, drawn = _style.axes(ax, (5, 4.6)), []
+    ax = _style.axes(ax, (5, 4.6))
     if timed:
         unit = _runs.time_axis(ax, run, end)
         ax.set_ylabel(_style.length_label(stage.names[1]))
     for index, path in enumerate(shown):
+        colours = stage.colours(path) if stage.several else [_style.colour(index)]
         if stage.crowd and settings.diffusion and not timed:
             first = max(0, len(path) - _latest(stage.spots(path)))
             past = path[first :: -1 - first // stage.configurations(_MOST_POINTS)]
             # The longer the past, the more often its lines cover each other.
             alpha = max(0.08, 0.5 * math.sqrt(1 - first / len(path)))
-            for particle, spots in enumerate(stage.lines(past) if first else ()):
-                ax.plot(*spots.T, color=_style.colour(particle), lw=0.3, alpha=alpha, zorder=1.5)
+            for colour, spots in zip(colours, stage.lines(past) if first else (), strict=False):
+                ax.plot(*spots.T, color=colour, lw=0.3, alpha=alpha, zorder=1.5)
             path = path[first:]
-        for particle, spots in zip(stage.colour_numbers(path), stage.lines(path), strict=True):
-            (x, y), colour = spots.T, _style.colour(particle if stage.several else index)
-            drawn += ax.plot(x / unit, y, color=colour, lw=0.5 if settings.diffusion else 1.2)
+        for colour, spots in zip(colours, stage.lines(path), strict=True):
+            x, y = spots.T
+            ax.plot(x / unit, y, color=colour, lw=0.5 if settings.diffusion else 1.2)
             ax.plot(x[-1] / unit, y[-1], "o", color=colour, markeredgecolor="white", zorder=3)
-    if not timed:
+    if stage.elements:
+        _one_body.frame(ax, stage, np.vstack(shown))
+    elif not timed:
         stage.frame(ax, np.vstack(shown))
         if screens := _hits.draw(ax, stage, run, end):
             screens[0].patch.set_label(f"{sum(len(own.hits.paths) for own in screens):,} hits")
@@ -155,7 +151,7 @@ def paths(
     else:
         ax.set_ylim(*np.clip(ax.get_ylim(), *stage.ends[:, 1]))
     _potential.draw(ax, stage, settings.timeline.at(end), unit)
-    name_particles(ax, stage, drawn[: len(stage.particles)])
+    stage.draw_legend(ax)
     total = settings.trajectories
     number = f"{count:,} of " * (count < total) + f"{total:,} path{'s' * (total > 1)}"
     details = f"{number}\ndiffusion {settings.diffusion:g}, {units.time_text(end)}"

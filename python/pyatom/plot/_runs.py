@@ -36,7 +36,7 @@ def read(run: Run, *, stepped: bool = True) -> Run:
 def require_exact(run: Run, name: str, purpose: str, instead: str) -> Run:
     """Return a run of one electron about a centre, whose state knows this exact mean."""
     if not run.state.space.spherical:
-        problem = f"needs one electron about a centre, which {run.state.name} is not"
+        problem = f"needs an orbital of one electron, such as 2p+1, which {run.state.name} is not"
     elif name not in run.state.reference.means(0.0):
         problem = f"cannot be drawn for {run.state.name}"
     else:
@@ -72,9 +72,16 @@ def time_axis(ax: Axes, run: Run, until: float = math.inf) -> float:
     return _style.time_axis(ax, max(abs(run.settings.t0), abs(end)))
 
 
+def sweeps(run: Run) -> bool:
+    """Say whether a step moves each particle in turn, and so keeps no true time."""
+    return run.settings.method == "metropolis" and bool(run.state.sampler.sweep_dt)
+
+
 def heading(run: Run, until: float = math.inf, details: str = "") -> str:
-    """Name the state, add details, and say below if until then the paths show only part of it."""
+    """Name the state, add details, and say below if the paths are sweeps or miss part of it."""
     how = lobes.confined(run.settings, run.data.ensemble, min(until, run.data.elapsed))
+    if sweeps(run):
+        how = f"Metropolis sweeps, each counted as {units.time_text(run.settings.dt)}"
     return run.state.label + f", {details}" * bool(details) + f"\n({how})" * bool(how)
 
 

@@ -3,21 +3,28 @@
 import contextlib
 import re
 from collections.abc import Sequence
-from typing import NoReturn
+from itertools import cycle
+from typing import Any, NoReturn
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike, NDArray
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom.plot import _style
+from pyatom.plot._planes import XY, XZ, YZ, facing
 from pyatom.states import State
+from pyatom.states._molecules.molecule import DOWN, UP
 
 PlaneLike = str | Sequence[str]
 # The directions to the right and upwards, for a stage that is seen squarely.
 _FACING = np.eye(3)[:2]
+_PLANES = {XY: (0, 1), XZ: (0, 2), YZ: (1, 2)}
+_ELEMENT: dict[str, Any] = {"textcoords": "offset points", "weight": "bold", "zorder": 6}
+_OUTLINE = [withStroke(linewidth=2.5, foreground="white")]
 
 
 def embedded(points: ArrayLike) -> Floats:
@@ -41,7 +48,9 @@ class Stage:
 
     def __init__(self, state: State, names: Sequence[str] = ()) -> None:
         self.state, space = state, state.space
-        shared = len(space.particles) > 1 and (space.pooled or len(space.directions) > 1)
+        declared = space.pooled and all(own.species for own in space.particles)
+        many = len(space.particles) > 1 and (space.pooled or len(space.directions) > 1)
+        shared = declared or many
         self.directions = space.directions if shared else space.axes
         self.names = tuple(names) or self.directions
         found = []
@@ -51,13 +60,18 @@ class Stage:
         # The columns that each shown particle has along the names, and all of them together.
         self.particles = list(dict.fromkeys(found))
         self.columns = [x for x in ("t", *space.axes) if any(x in own for own in found)]
-        self.flat, self.several = len(self.names) < 3, len(self.particles) > 1
+        # That of each shown particle, if it has one. They are then told apart by that alone.
+        each = declared and set(self.names) <= {"t", *self.directions}
+        self.species = [str(own.species) for own in space.particles if each]
+        # A molecule's lone electron is drawn as those of any other.
+        self.flat, self.several = len(self.names) < 3, len(self.particles) > 1 or each
         # Pooled particles are drawn as a crowd, in which it does not matter which is which.
         self.crowd = self.several and space.pooled
         self.own_spins = self.several and len(space.spin_columns) == 3 * len(self.particles)
-        self.noun = "particle" if space.pooled else "electron"
+        self.noun = "particle" if space.pooled and not state.scene.elements else "electron"
         self.fills_space = len(self.directions) in (2, 3)
         self.nuclei, self.guide = map(self._scenery, (state.scene.nuclei, state.scene.guide))
+        self.elements = state.scene.elements if len(self.nuclei) else ()
 
     @classmethod
     def read(cls, state: State, plane: object, *, timed: bool = False) -> "Stage":
@@ -76,12 +90,15 @@ class Stage:
         raise ValueError(f"{given} is not known: name two of {checks.some(first)}")
 
     def usual_plane(self, *, from_side: bool = False) -> "Stage":
-        """Return the view from above or from the side; the latter if nuclei would coincide."""
+        """Return the view from above or from the side, unless another shows the nuclei better."""
         if len(self.names) == 1:
             return Stage(self.state, ("t", *self.names))
-        from_side = from_side or len(np.unique(self.nuclei[:, :2], axis=0)) < len(self.nuclei)
-        up = 2 if from_side and len(self.names) == 3 else 1
-        return Stage(self.state, (self.names[0], self.names[up]))
+        if len(self.names) != 3:
+            return Stage(self.state, self.names[:2])
+        view = facing(self.nuclei, [XZ, YZ, XY] if from_side else [XY, XZ, YZ])
+        if view in _PLANES:
+            return Stage(self.state, [self.names[axis] for axis in _PLANES[view]])
+        return _Oblique(self.state, view.frame[:2])
 
     def _scenery(self, points: Sequence[Sequence[float]]) -> Floats:
         """Return the places (count, 3) of points in space, or none if the stage is not in space."""
@@ -107,15 +124,39 @@ class Stage:
         """Turn points (..., column) into places (..., particle, 3)."""
         return embedded(self.spots(points))
 
-    def colour_numbers(self, path: Floats) -> list[int]:
-        """Number the particles for a palette. Those of a long line go by their first places.
+    @property
+    def kinds(self) -> list[str]:
+        """The species in the order of their colours, which each spin keeps if it is alone."""
+        return list(dict.fromkeys([UP, DOWN, *self.species]))
+
+    def key(self, palette: Sequence[str]) -> dict[str, str]:
+        """Return the colour of each species that is there."""
+        return {x: own for x, own in zip(self.kinds, cycle(palette)) if x in self.species}
+
+    def colours(self, path: Floats, palette: Sequence[str] = ()) -> list[str]:
+        """Colour the particles by species, or else in turn: along a long line, by their places.
 
         The colours then repeat, and neighbours that shared one would seem to cross.
         """
+        palette = palette or (_style.SPECIES if self.species else _style.COLOURS)
         numbers = np.arange(len(self.particles))
-        if self.crowd and len(self.directions) == 1 and len(numbers) > _style.MOST_NAMED:
+        if self.species:
+            numbers[:] = [*map(self.kinds.index, self.species)]
+        elif self.crowd and len(self.directions) == 1 and len(numbers) > _style.MOST_NAMED:
             numbers[np.argsort(self.spots(path[0])[:, -1])] = numbers.copy()
-        return [*map(int, numbers)]
+        return [palette[number % len(palette)] for number in map(int, numbers)]
+
+    def draw_legend(self, ax: Axes) -> None:
+        """Name the colours of the species, or of several particles if those are few."""
+        count, most = len(self.particles), _style.MOST_NAMED if self.crowd else len(_style.COLOURS)
+        if self.species:
+            pairs = self.key(_style.SPECIES).items()
+            keys = [Line2D([], [], color=own, ls="", marker="o", label=x) for x, own in pairs]
+            _style.legend(ax, 3, handles=keys, loc="upper right", handletextpad=0, columnspacing=1)
+        elif 1 < count <= most:
+            names = {_style.colour(k): f"{self.noun} {k + 1}" for k in range(count)}
+            keys = [Line2D([], [], color=own, label=name) for own, name in names.items()]
+            _style.legend(ax, 3, handles=keys, loc="upper right")
 
     def wraps(self, path: Floats) -> list[NDArray[np.intp]]:
         """Return for each particle the rows of a path before which it passed a ring's joint."""
@@ -129,12 +170,14 @@ class Stage:
 
     def draw_landmarks(self, ax: Axes, screen: Floats = _FACING) -> None:
         """Mark the nuclei and draw the state's guide, so that they show on any colour."""
-        outline = [withStroke(linewidth=2.5, foreground="white")]
         guide, nuclei = screen @ self.guide.T, screen @ self.nuclei.T
         if guide.size:
-            ax.plot(*guide, **_style.EXACT, path_effects=outline, zorder=2.5)
+            ax.plot(*guide, **_style.EXACT, path_effects=_OUTLINE, zorder=2.5)
         if nuclei.size:
-            ax.plot(*nuclei, "+", color="black", markersize=6, path_effects=outline, zorder=4)
+            ax.plot(*nuclei, "+", color="black", markersize=6, path_effects=_OUTLINE, zorder=4)
+        # Beside a nucleus, so that its core can be seen.
+        for element, spot in zip(self.elements, nuclei.T, strict=False):
+            ax.annotate(element, spot, (5, 5), **_ELEMENT, path_effects=_OUTLINE)
 
     def draw_plates(self, ax: Axes) -> None:
         """Draw the wall that holds the state's slits, if this is the plane that it lives in."""
@@ -158,7 +201,8 @@ class Stage:
         bulk = np.quantile(self.spots(points), [(1 - share) / 2, (1 + share) / 2], axis=(0, 1))
         corners = np.vstack([bulk, self.nuclei[:, :2], self.guide[:, :2]])
         if len(self.nuclei) and not len(self.guide):
-            corners = np.abs(corners).max() * np.array([[-1, -1], [1, 1]])
+            middle = self.nuclei[:, :2].mean(axis=0)
+            corners = middle + np.abs(corners - middle).max() * np.array([[-1], [1]])
         low, high = corners.min(axis=0), corners.max(axis=0)
         half = 0.525 * np.maximum(high - low, (high - low).max() / 2 or 1.0)
         self.label(ax, (low + high) / 2 + np.outer([-1, 1], half))
@@ -169,3 +213,23 @@ class Stage:
         xlim, ylim = (np.clip(corners, *self.ends) if self.flat else corners).T
         ax.set(xlabel=across, ylabel=up, xlim=xlim, ylim=ylim, aspect="equal")
         ax.locator_params(nbins=6)
+
+
+class _Oblique(Stage):
+    """A plane in space that no two axes span, along the two unit vectors of a `screen`."""
+
+    def __init__(self, state: State, screen: Floats) -> None:
+        super().__init__(state)
+        self._screen, self.flat = screen, True
+        self.names = tuple(_style.direction_name(self.directions, own) for own in screen)
+        self.nuclei, self.guide = (embedded(own @ screen.T) for own in (self.nuclei, self.guide))
+
+    @property
+    def ends(self) -> Floats:
+        return np.outer([-np.inf, np.inf], [1, 1])
+
+    def spots(self, points: Floats) -> Floats:
+        return super().spots(points) @ self._screen.T
+
+    def wraps(self, path: Floats) -> list[NDArray[np.intp]]:
+        return Stage(self.state).wraps(path)

@@ -28,6 +28,8 @@ Canvas = Figure | SubFigure
 
 # Okabe and Ito's palette, which stays distinct with every common colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Of each species in turn. Spin up comes first, and is orange as on the scale of a local spin.
+SPECIES = (COLOURS[1], COLOURS[0], *COLOURS[2:])
 # The most particles of a crowd that a legend has room to name.
 MOST_NAMED = 3
 EXACT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.0}
@@ -71,13 +73,18 @@ def length_label(axis: str) -> str:
     return f"${symbol(axis)}$ ($a_0$)"
 
 
+def direction_name(axes: Sequence[str], direction: Floats) -> str:
+    """Write a unit vector as a sum of axes."""
+    pairs = sorted(zip(direction, axes, strict=False), reverse=True)
+    terms = [f"{'−+'[int(part > 0)]} {abs(part):.2f} {x}" for part, x in pairs if abs(part) > 0.005]
+    return " ".join(terms).removeprefix("+ ").removeprefix("1.00 ")
+
+
 def direction_label(axes: Sequence[str], direction: Floats) -> str:
     """Name the axis along a unit vector, or the sum of several if it is oblique."""
     if direction.max() > 1 - 1e-9:
         return length_label(axes[int(direction.argmax())])
-    pairs = sorted(zip(direction, axes, strict=False), reverse=True)
-    terms = [f"{'−+'[int(part > 0)]} {abs(part):.2f} {x}" for part, x in pairs if abs(part) > 0.005]
-    return plain(" ".join(terms).removeprefix("+ ")) + " (a₀)"
+    return plain(direction_name(axes, direction)) + " (a₀)"
 
 
 def unit(column: str, system: str = "au", own: Dimensions = NONE) -> tuple[str, float]:

@@ -101,7 +101,7 @@ class CloudRenderer {
   }
 
   #draw(cloud, look) {
-    const gl = this.#gl, { width, height, ratio, frame, scale, shift, faces, solid } = look;
+    const gl = this.#gl, { width, height, ratio, frame, scale, shift, faces, hazy } = look, solid = look.solid && !hazy;
     const spacing = Math.sqrt((scale[0] * scale[1]) / cloud.shown);
     // A sparse cloud needs a deeper layer to show anything.
     const skin = clamp(27 / Math.sqrt(cloud.shown), 0.06, 0.2);
@@ -117,10 +117,13 @@ class CloudRenderer {
       scale: [(2 * ratio * scale[0]) / width, (2 * ratio * scale[1]) / height],
       shift: [(2 * ratio * shift[0]) / width, (-2 * ratio * shift[1]) / height],
     });
+    const size = clamp((solid || hazy ? 3 : 1.1) * spacing, 1, 3);
+    // Points of a haze are as faint as keeps its depth the same, whatever their size and number.
+    const opacity = hazy ? clamp(0.6 * (spacing / size) ** 2, 0.02, 0.75) : solid ? 1 : 0.75;
     this.#set(1, {
-      size: ratio * clamp((solid ? 3 : 1.1) * spacing, 1, 3),
+      size: ratio * size,
       faceSize: ratio * clamp((1.5 * spacing) / Math.sqrt(skin), 1.5, 5),
-      depth: look.depth, skin: faces ? skin : 0, solid: +solid, opacity: solid ? 1 : 0.75,
+      depth: look.depth, skin: faces ? skin : 0, solid: +solid, opacity,
       hidden: cloud.hidden,
     });
     this.#bind(0, cloud.places, 3, gl.FLOAT);

@@ -190,6 +190,14 @@ function drawSlits(pen, scene, panel, view, share) {
   write(pen, `the slits, × ${short(scale / view.scale[0], 2)}`, left + side / 2, top - 10);
 }
 
+// Beside each nucleus, so that its core can be seen, and over the paths.
+function drawElements(pen, { elements, nuclei }, view) {
+  elements.forEach((element, index) => {
+    const [x, y] = view.project(nuclei[index]);
+    write(pen, element, x + 8, y - 12, { align: "left", colour: "#ffffff", font: "600 15px system-ui" });
+  });
+}
+
 function drawOverlay(pen, scene, view, share) {
   (scene.axes.length === 3 ? drawAxes : drawTicks)(pen, scene, view);
   drawOutlines(pen, scene, view);

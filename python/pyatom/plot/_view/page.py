@@ -30,6 +30,7 @@ _GRID, _PATH_GRID = 400, 4000
 # A place is stored as at most this many parts, which marks a point that is not drawn.
 _HIDDEN = 32_000
 _ELECTRON_PATHS = ("#C9E8FF", "#FFC2EB", "#C8F7C5")
+_SPECIES = ("#FFA040", "#58C4FF", "#7CF0A8")
 _PATHS = ("#FFFFFF", "#F7EC59", "#A6F5C8", "#FFC2EB")
 _HITS, _ABSORBED = ("#FFD84A", "#7CF0A8", "#FF9BD2"), "#9A8F86"
 _PROCESSES = {1.0: "Nelson", 0.0: "Bohm"}
@@ -58,7 +59,9 @@ def _colour_map(name: str, colours: list[str], key: list[str]) -> Json:
 def _colourings(sample: Sample) -> list[tuple[Json, Colouring | None]]:
     """Return the choices of colour, with the one that tells most first."""
     stage, keys = sample.stage, dict(_KEYS)
-    if 1 < len(stage.particles) <= len(_ELECTRONS):
+    if stage.species:
+        keys["species"] = "cloud by spin", [*_SPECIES[: len(stage.kinds)]], stage.kinds
+    elif 1 < len(stage.particles) <= len(_ELECTRONS):
         numbers = [str(k + 1) for k in range(len(stage.particles))]
         keys["electron"] = stage.noun, _ELECTRONS[: len(numbers)], numbers
     spins = ("s_x", "s_y", "s_z") if stage.own_spins else sample.state.space.spin_columns
@@ -69,7 +72,8 @@ def _colourings(sample: Sample) -> list[tuple[Json, Colouring | None]]:
     # The plain density comes before a phase that is too fine, and what tells nothing of a crowd.
     late = [(fine and own.name in _KEYS) or (stage.crowd and not own.telling) for own in found]
     # The many thin trails of a crowd need a darker ground.
-    density = _colour_map("density", ["#2A6496" if stage.crowd else "#4FB0F5"], []), None
+    shade = "#A79BC4" if stage.species else "#2A6496" if stage.crowd else "#4FB0F5"
+    density = _colour_map("density", [shade], []), None
     return [*compress(choices, np.logical_not(late)), density, *compress(choices, late)]
 
 
@@ -133,14 +137,15 @@ class _Packer:
         for index, line in enumerate(paths.lines):
             places = self._layout.scaled(stage.spots(line)).swapaxes(0, 1)
             palette = _ELECTRON_PATHS if stage.several else [_PATHS[index % len(_PATHS)]]
-            colours = [palette[number % len(palette)] for number in stage.colour_numbers(line)]
+            colours = stage.colours(line, _SPECIES if stage.species else palette)
             looks = zip(colours, cycle(self._arrows(paths, line)))
             for own, gaps, (colour, spin) in zip(places, stage.wraps(line), looks, strict=True):
                 stored = self._add_places(own, grid=_PATH_GRID)
                 described.append({"places": stored, "colour": colour, "wraps": gaps, "spin": spin})
         moved = max((np.ptp(line, axis=0).max() for line in paths.lines), default=np.inf)
         return {
-            "name": _PROCESSES.get(paths.diffusion, f"Diffusion {paths.diffusion:g}"),
+            "name": scene.method
+            or _PROCESSES.get(paths.diffusion, f"Diffusion {paths.diffusion:g}"),
             "resting": bool(scene.duration and moved < 1e-9 * self._layout.reach),
             "rows": scene.duration / paths.spacing,
             "paths": described,
@@ -150,6 +155,8 @@ class _Packer:
         layout, scene, outlines = self._layout, self._scene, self._layout.outlines().items()
         found: Json = {
             "nuclei": layout.scaled(self._stage.nuclei),
+            "elements": self._stage.elements,
+            "species": [*self._stage.key(_SPECIES).items()],
             "outlines": [
                 {"kind": kind, "lines": [x.round(5) for x in own]} for kind, own in outlines if own
             ],

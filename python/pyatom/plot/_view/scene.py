@@ -30,6 +30,8 @@ _RELAXING = 500
 _WORK, _TRIAL_PATHS = 6e7, 64
 # The same for one path, which fills only one lane.
 _PATH_WORK = 1e7
+# In this time a molecule's outer electrons move about a bond's length, which is worth more work.
+_VALENCE_TIME, _PATIENCE = 1.0, 10
 # The bias of these longer steps, a percent or two, cannot be seen in a cloud.
 _ROUGH = 0.25
 _FEWEST_POINTS, _DRAWN_POINTS = 1000, 10_000
@@ -54,6 +56,8 @@ class Scene(NamedTuple):
     paths: list[Paths]
     duration: float
     timeline: Timeline
+    # The name of what made the paths, if that is no diffusion.
+    method: str = ""
 
 
 def moves(source: State | Run) -> bool:
@@ -119,7 +123,11 @@ def _usual_duration(state: State, wanderings: float = 1) -> float:
     wanted = min(wanted, time_left(state, read_timeline(None, False, state)))
     longest = _PATH_WORK / (sum(steps_per_time(state)) * state.evaluator.cost)
     # A crowd is always costly, and is still worth watching for a part of its time.
-    if wanted > longest * (10 if Stage(state).crowd else 1):
+    enough = wanted / (10 if Stage(state).crowd else 1)
+    if Stage(state).elements:
+        enough = min(wanted, _VALENCE_TIME)
+        longest = float(np.clip(enough, longest, _PATIENCE * longest))
+    if enough > longest:
         cause = (
             f"ψ is stiff: it varies within {1 / state.scales.wavenumber:.1g} Bohr radii or less, "
             "and steps must resolve that"
@@ -150,7 +158,8 @@ def of_run(run: Run, points: int | None, paths: int | None, duration: float | No
         cloud = Cloud(places[None, :count], times[None, :count], hits=_hits.of_run(run, until))
     shown = cloud.frames * cloud.points.shape[1]
     caption = f"{shown:,} points of {_runs.describe(run, until if moving else end)}"
-    return Scene(sample, caption, [cloud], [_paths(run, paths, until)], until, settings.timeline)
+    followed, method = [_paths(run, paths, until)], "Metropolis" * _runs.sweeps(run)
+    return Scene(sample, caption, [cloud], followed, until, settings.timeline, method)
 
 
 def _simulate(state: State, count: int, duration: float, steps: int, **options: Any) -> Run:
@@ -221,7 +230,8 @@ def run_to_film(
 ) -> Run:
     """Simulate a run for a movie: long paths of a still state, or many paths of a moving one."""
     given = None if duration is None else units.read("duration", duration, "time", positive=True)
-    length = given or _usual_duration(state, wanderings=4)
+    # A molecule's density is drawn behind its costly paths, which then need not fill it.
+    length = given or _usual_duration(state, wanderings=1 / 3 if Stage(state).elements else 4)
     count, steps = (128, max(frames, _PATH_ROWS)) if state.stationary else (2000, frames)
     count = Stage(state).configurations(count, count // 16)
     return _simulate(state, count, length, steps, seed=seed, snapshots=frames, diffusion=diffusion)

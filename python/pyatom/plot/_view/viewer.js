@@ -74,7 +74,9 @@ function drawPanel(pen, index, view, ratio, share) {
   const picture = renderer.picture(cloud, {
     width: Math.ceil(width * ratio), height: Math.ceil(height * ratio), ratio, frame, scale, shift,
     colourMap, palette: scene.colourMaps[colourMap].palette, hits, faces: camera.faces, depth: +byId("depth").value,
-    solid: scene.axes.length === 3, line: scene.axes.length === 1,
+    // A molecule's cores and bonds lie deep inside it, so it is seen through unless it is cut.
+    solid: scene.axes.length === 3, hazy: scene.elements.length > 0 && !camera.faces,
+    line: scene.axes.length === 1,
     // Points are in order of time, so a window that slides over them moves each in its turn.
     first: Math.round(share * (cloud.places.length / 3 - cloud.shown)),
   });
@@ -82,6 +84,7 @@ function drawPanel(pen, index, view, ratio, share) {
   pen.drawImage(picture, 0, 0, picture.width / ratio, picture.height / ratio);
   drawOverlay(pen, scene, view, share);
   if (byId("paths").checked) drawPaths(pen, scene, panel, view, share);
+  drawElements(pen, scene, view);
   if (byId("paths").checked && scene.slits) drawSlits(pen, scene, panel, view, share);
   const notes = [
     ...(panel.resting ? ["at rest, as no current flows"] : []),
@@ -164,7 +167,8 @@ function showLegend() {
   const causes = new Map(scene.clouds.flatMap(({ hits }) => hits.map((own) => [own.cause, own.colour])));
   const entries = [
     key.length ? [`${name}: `, ...scale] : [...scale, name],
-    paths.length && [swatch(paths[0].colour, 18, 2), line ? "path, with its past below" : "path"],
+    ...(paths.length ? scene.species : []).map(([species, colour]) => [disc(colour), species]),
+    paths.length && !scene.species.length && [swatch(paths[0].colour, 18, 2), line ? "path, with its past below" : "path"],
     paths[0]?.spin && [line ? "↑ spin, with z up and x to the right" : "↑ spin"],
     scene.nuclei.length && [disc(NUCLEUS), "nucleus"],
     scene.potential && [swatch(POTENTIAL, 14, 10, "opacity: .6"), line ? "potential" : "high potential"],
