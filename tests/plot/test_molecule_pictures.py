@@ -114,6 +114,18 @@ def test_the_viewer_shows_water_for_as_long_as_its_bonds_need():
     assert bohm["resting"]
 
 
+def test_the_short_paths_of_a_run_for_averages_are_followed_on(lithium):
+    run = pyatom.simulate("Be", precision=0.2, seed=1)
+    own, ax = run.trajectory.filter(trajectory=0)["x2"], plot.paths(run, "tx")
+    drawn = ax.lines[2].get_ydata()
+    assert len(drawn) > 5 * len(own)
+    np.testing.assert_equal(drawn[: len(own)], own)
+    assert "followed on" in ax.get_title()
+    assert "followed on" in unpacked(pyatom.view(run))[0]["caption"]
+    for given in (lithium, pyatom.simulate("Be", 0.1, precision=0.2, seed=1)):
+        assert len(plot.paths(given, "tx").lines[0].get_ydata()) == given.steps_done + 1
+
+
 def test_sweeps_are_not_passed_off_as_paths(lithium):
     run = pyatom.simulate("Li", steps=20, trajectories=8, method="metropolis", seed=1)
     assert "sweeps" in plot.energies(run).get_title()
@@ -136,7 +148,7 @@ def test_the_command_takes_a_name_or_a_file(command, tmp_path, monkeypatch):  # 
     assert "Run H2+" in command("run orbitals --trajectories 2 --duration 1au")[1]
     assert "its own charges" in command("run orbitals -Z 2")[2]
     assert "No such file" in command("view missing.molden")[2]
-    for line in ("--help", "view --help", "run CO2"):
+    for line in ("--help", "view --help", "run --help"):
         assert "C2H4" in "".join(command(line)[1:])
     monkeypatch.setitem(sys.modules, "iodata", None)
     status, _, complaint = command("view orbitals")

@@ -17,6 +17,7 @@ from pyatom._results.run import Run
 from pyatom.plot import (
     _camera,
     _colouring,
+    _durations,
     _histograms,
     _hits,
     _one_body,
@@ -198,7 +199,7 @@ def _watched(run: Run, frames: int) -> float:
     if not (state.stationary or state.space.spherical):
         return until
     if Stage(state).crowd and len(state.space.directions) <= 3:
-        enough = _camera.Sample.of_run(run, until).wandering_time / 3
+        enough = _camera.Sample.of_run(run, until).wandering_time * _durations.WATCHED
     else:
         enough = 3 * math.tau * state.sampler.size**1.5 * math.sqrt(state.space.mass)
     return min(until, max(enough, frames * (run.settings.every or 1) * run.settings.dt))
@@ -275,7 +276,7 @@ def _walkers(
 
 def circulation(run: Run, fig: Figure, frames: int) -> Frames:
     """Show a few trajectories from above, the first with a trail."""
-    plane = Stage(run.state).usual_plane()
+    plane, run = Stage(run.state).usual_plane(), _durations.followed_on(run, 1)
     return _walkers(run, fig, plane, _watched(run, frames), frames, 100, trail=12)
 
 

@@ -10,7 +10,7 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
-from pyatom.plot import _hits, _one_body, _potential, _rows, _runs, _style
+from pyatom.plot import _durations, _hits, _one_body, _potential, _rows, _runs, _style
 from pyatom.plot._planes import Direction
 from pyatom.plot._stage import PlaneLike, Stage, refuse
 
@@ -104,7 +104,8 @@ def paths(
         plane that shows the nuclei best, and a line against time. Several particles all appear on
         "xy" or "tx".
     until : float or str, optional
-        In atomic units or with a unit; by default the whole run.
+        In atomic units or with a unit; by default the whole run. If that of a `Molecule` was given
+        no length, its paths are too short to see, and those that are drawn are followed on.
     count : int, optional
         The most trajectories to draw: by default six, or one of several particles.
     ax : matplotlib Axes, optional
@@ -117,6 +118,9 @@ def paths(
     stage = Stage(state).usual_plane() if plane is None else Stage.read(state, plane, timed=True)
     usual, timed, unit = 1 if stage.several else 6, stage.names[0] == "t", 1.0
     count = usual if count is None else checks.integer("count", count, 1, 1000)
+    if until is None:
+        run = _durations.followed_on(run, count)
+        end = run.data.elapsed
     shown = _rows.paths(run, stage.columns, end, max(_MOST_POINTS, 500 * count), count).lines
     ax = _style.axes(ax, (5, 4.6))
     if timed:
@@ -154,5 +158,6 @@ def paths(
     stage.draw_legend(ax)
     total = settings.trajectories
     number = f"{count:,} of " * (count < total) + f"{total:,} path{'s' * (total > 1)}"
+    number += ", followed on" * (run.settings is not settings)
     details = f"{number}\ndiffusion {settings.diffusion:g}, {units.time_text(end)}"
     return _style.title(ax, _runs.heading(run, end, details))

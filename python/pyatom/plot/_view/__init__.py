@@ -113,7 +113,8 @@ def view(
     ----------
     source : State, str, Run, or a list of up to 50 of them
         In one, two or three coordinates, or of several particles, which move together along each
-        path, over their one-body density. A list gets a chooser.
+        path, over their one-body density. The electrons of a `Molecule` are coloured by spin, and
+        its nuclei labelled. A list gets a chooser.
         A run shows its own rows, which move if its state does, or if 500 or more paths relax or
         are stopped. For a still state the cloud is drawn from |ψ|². For a moving one it is an
         ensemble of paths, or fresh draws at each time if a sum of orbitals is too costly to step.

@@ -8,12 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyatom import units
-from pyatom._base import notes
-from pyatom._engine.methods.step_size import steps_per_time
 from pyatom._engine.timeline import read_timeline, require_within, time_left
 from pyatom._jobs.simulate import simulate
 from pyatom._results.run import Run
-from pyatom.plot import _hits, _rows, _runs
+from pyatom.plot import _durations, _hits, _rows, _runs
 from pyatom.plot._camera import SAMPLE, Sample, draws
 from pyatom.plot._rows import Hits, Paths, Tracks
 from pyatom.plot._stage import Stage
@@ -28,15 +26,9 @@ _PATH_ROWS = 2400
 _RELAXING = 500
 # A moving cloud gets a few seconds of inner steps, of the cost of those in 1s, as a trial shows.
 _WORK, _TRIAL_PATHS = 6e7, 64
-# The same for one path, which fills only one lane.
-_PATH_WORK = 1e7
-# In this time a molecule's outer electrons move about a bond's length, which is worth more work.
-_VALENCE_TIME, _PATIENCE = 1.0, 10
 # The bias of these longer steps, a percent or two, cannot be seen in a cloud.
 _ROUGH = 0.25
 _FEWEST_POINTS, _DRAWN_POINTS = 1000, 10_000
-# A state's own duration brings the centre of its packet to the screen, and this the rest.
-_PAST_SCREEN = 1.3
 
 
 @dataclass(frozen=True)
@@ -108,39 +100,6 @@ def _stepped_cloud(run: Run, until: float, frames: int, count: int) -> Cloud:
     return Cloud(points, np.pad(found.times, after), hits=hits, frames=max(1, rows // frames))
 
 
-def _usual_duration(state: State, wanderings: float = 1) -> float:
-    """Return the time to play: in an atom, two periods; or else time to move or spread visibly."""
-    if state.stationary:
-        wanted = wanderings * Sample.of_state(state).wandering_time
-    elif state.orbitals:
-        wanted = 2 * superpositions.period(state.orbitals)
-    elif state.duration:
-        wanted = state.duration * (1 if state.scene.screen is None else _PAST_SCREEN)
-    else:
-        stage, wavenumber = Stage(state), state.scales.wavenumber
-        wavenumber /= math.sqrt(len(stage.particles)) if stage.crowd else 1
-        wanted = 2 * Sample.of_state(state).reach * state.space.mass / wavenumber
-    wanted = min(wanted, time_left(state, read_timeline(None, False, state)))
-    longest = _PATH_WORK / (sum(steps_per_time(state)) * state.evaluator.cost)
-    # A crowd is always costly, and is still worth watching for a part of its time.
-    enough = wanted / (10 if Stage(state).crowd else 1)
-    if Stage(state).elements:
-        enough = min(wanted, _VALENCE_TIME)
-        longest = float(np.clip(enough, longest, _PATIENCE * longest))
-    if enough > longest:
-        cause = (
-            f"ψ is stiff: it varies within {1 / state.scales.wavenumber:.1g} Bohr radii or less, "
-            "and steps must resolve that"
-        )
-        cause = "Steps of so many particles are short and costly" if Stage(state).crowd else cause
-        notes.warn(
-            f"The view plays only {units.time_text(longest)} of the {units.time_text(wanted)} in "
-            f"which ψ is explored. {cause}. Give duration= to wait for more.",
-            UserWarning,
-        )
-    return min(wanted, longest)
-
-
 def of_run(run: Run, points: int | None, paths: int | None, duration: float | None) -> Scene:
     """Show a run's own rows."""
     state, settings, end = run.state, run.settings, run.data.elapsed
@@ -158,6 +117,9 @@ def of_run(run: Run, points: int | None, paths: int | None, duration: float | No
         cloud = Cloud(places[None, :count], times[None, :count], hits=_hits.of_run(run, until))
     shown = cloud.frames * cloud.points.shape[1]
     caption = f"{shown:,} points of {_runs.describe(run, until if moving else end)}"
+    if not moving and (longer := _durations.followed_on(run, paths, duration)) is not run:
+        run, until = longer, longer.data.elapsed
+        caption += ", and its first paths followed on"
     followed, method = [_paths(run, paths, until)], "Metropolis" * _runs.sweeps(run)
     return Scene(sample, caption, [cloud], followed, until, settings.timeline, method)
 
@@ -181,7 +143,7 @@ def of_state(
     if duration:
         left = time_left(state, timeline)
         require_within(state, duration, left, f"duration={duration:g}")
-    until = duration or _usual_duration(state)
+    until = duration or _durations.usual(state)
     count, paths = _counts(state, points, paths, moving=not state.stationary)
     # With one seed, the paths of every process have the same starts.
     stop = None if screen is None else {"screen": lambda x: x >= screen}
@@ -231,7 +193,7 @@ def run_to_film(
     """Simulate a run for a movie: long paths of a still state, or many paths of a moving one."""
     given = None if duration is None else units.read("duration", duration, "time", positive=True)
     # A molecule's density is drawn behind its costly paths, which then need not fill it.
-    length = given or _usual_duration(state, wanderings=1 / 3 if Stage(state).elements else 4)
+    length = given or _durations.usual(state, _durations.WATCHED if Stage(state).elements else 4)
     count, steps = (128, max(frames, _PATH_ROWS)) if state.stationary else (2000, frames)
     count = Stage(state).configurations(count, count // 16)
     return _simulate(state, count, length, steps, seed=seed, snapshots=frames, diffusion=diffusion)

@@ -1,8 +1,5 @@
 """The cloud of a sum of orbitals at any time, with no paths: for sums too costly to step."""
 
-import itertools
-import math
-
 import numpy as np
 
 from pyatom._base import limits
@@ -11,13 +8,6 @@ from pyatom.states._atoms.atom import Atom
 from pyatom.states._atoms.orbitals import Orbitals
 
 _EVALUATIONS = 2_000_000
-
-
-def period(orbitals: Orbitals) -> float:
-    """Return the period of the strongest interference between two of the terms."""
-    pairs = itertools.combinations(orbitals.terms.items(), 2)
-    beats = [(abs(c * d), abs(a.energy - b.energy)) for (a, c), (b, d) in pairs]
-    return math.tau / min((-weight, gap) for weight, gap in beats if gap)[1]
 
 
 def _candidates(orbitals: Orbitals) -> float:
