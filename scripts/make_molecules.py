@@ -14,13 +14,14 @@ from pyscf import gto, scf
 
 import pyatom
 from pyatom.states._molecules import cusps, fit, ready_made, sources
+from pyatom.states._molecules.elements import ATOMS, READY_MADE
 from pyatom.states._molecules.molecule import assembled
 from pyatom.states._molecules.slater_jastrow import SlaterJastrow
 
 FOLDER = Path(ready_made.__file__).parent / "data"
 ANGSTROM = 1 / 0.529177210903
 # The unpaired electrons in the ground state of each atom, from H to Ar.
-UNPAIRED = dict(zip(ready_made.ATOMS, (1, 0, *(1, 0, 1, 2, 3, 2, 1, 0) * 2), strict=True))
+UNPAIRED = dict(zip(ATOMS, (1, 0, *(1, 0, 1, 2, 3, 2, 1, 0) * 2), strict=True))
 Atoms = list[tuple[str, Any]]
 
 
@@ -93,8 +94,8 @@ def make(name: str, effort: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--effort", type=int, default=8, help="times the samples of a usual fit")
+    parser.add_argument("--effort", type=int, default=6, help="times the samples of a usual fit")
     arguments = parser.parse_args()
-    missing = [name for name in ready_made.NAMES if not (FOLDER / f"{name}.npz").exists()]
+    missing = [name for name in READY_MADE if not (FOLDER / f"{name}.npz").exists()]
     for own in arguments.names or missing:
         make(own, arguments.effort)

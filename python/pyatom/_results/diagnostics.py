@@ -179,8 +179,8 @@ def _of_method(averages: Averages) -> Iterator[Note]:
         yield Note("by parts", text, names, warn=False)
     if settings.method == "metropolis":
         text = (
-            f"Metropolis accepted {averages.means['acceptance']:.1%} of its moves. At a large step "
-            "only static averages are physical: the path, its time axis and its crossings are not. "
+            f"Metropolis accepted {averages.means['acceptance']:.1%} of its moves. "
+            f"{'In a sweep' if state.sampler.sweep_dt else 'At a large step'} only static averages are physical: the path, its time axis and its crossings are not. "
             "For those, use method='adaptive'."
         )
         yield Note("acceptance", text, ("acceptance",), warn=False)

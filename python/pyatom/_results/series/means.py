@@ -61,6 +61,8 @@ def unphysical_time(data: RunData) -> str | None:
     if means.get("acceptance") is None:
         return None
     settings = data.settings
+    if settings.state.sampler.sweep_dt:
+        return "a sweep of Metropolis has no physical time: use method='adaptive'"
     rate = 2 * abs(sum(means[name] for name in settings.state.report.kinetic)) * settings.diffusion
     if rate * settings.dt <= _LONGEST_KICK and means["acceptance"] >= _LEAST_ACCEPTANCE:
         return None

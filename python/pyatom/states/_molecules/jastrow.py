@@ -13,8 +13,6 @@ from pyatom.states._molecules.determinants import Centres
 _TERMS, _POWERS = 7, (2, 3, 4)
 # The slopes of J where two electrons meet, with opposite spins and with the same.
 _CUSPS = (0.5, 0.25)
-# In Bohr radii: where a scaled distance is ½, between electrons and from a nucleus.
-_PAIR_LENGTH, _NUCLEAR_LENGTH = 0.8, 1.0
 
 
 def elements_of(centres: Centres) -> tuple[Integers, Integers]:
@@ -26,30 +24,30 @@ def elements_of(centres: Centres) -> tuple[Integers, Integers]:
 class Jastrow(NamedTuple):
     """The nuclei of an element share their terms."""
 
-    # That of the pairs, and then that of each element.
-    lengths: Floats
+    # In Bohr radii: the distance that is scaled to ½.
+    length: float
     # Both u, and then for each element χ, f and g.
     coefficients: Floats
 
     @classmethod
-    def of_cusps(cls, centres: Centres) -> "Jastrow":
+    def of_cusps(cls, centres: Centres, length: float) -> "Jastrow":
         """Return the simplest factor that has the cusps between electrons."""
         elements = elements_of(centres)[1].max() + 1
         coefficients = np.zeros(len(_terms(elements)))
-        coefficients[[1, _TERMS + 1]] = np.multiply(_CUSPS, _PAIR_LENGTH)
-        return cls(np.array([_PAIR_LENGTH, *[_NUCLEAR_LENGTH] * elements]), coefficients)
+        coefficients[[1, _TERMS + 1]] = np.multiply(_CUSPS, length)
+        return cls(length, coefficients)
 
     def split(self) -> tuple[Floats, Floats]:
         """Return the coefficients of both u, and those of the elements as [element, term]."""
         pairs, others = np.split(self.coefficients, [2 * _TERMS])
-        return pairs, others.reshape(len(self.lengths) - 1, -1)
+        return pairs, others.reshape(-1, len(_terms(1)) - len(pairs))
 
     def freedoms(self) -> Floats:
         """Return the ways in which a fit may change the coefficients, as [coefficient, way].
 
         They keep the cusps and the symmetry, and none repeats another.
         """
-        terms = _terms(len(self.lengths) - 1)
+        terms = _terms(len(self.split()[1]))
         group, s, a, b = terms.T
         mirrored = terms[:, [0, 1, 3, 2]]
         free = np.where(group < 2, s > 1, (a > 1) & (a >= b))

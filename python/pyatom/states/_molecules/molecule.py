@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pyatom._base.notes import warn
 from pyatom._expressions import Complex, Node, Tape, molecular, real
 from pyatom.states._molecules import cusps, fit, sources
 from pyatom.states._molecules.chains import UnsettledError
-from pyatom.states._molecules.elements import SYMBOLS, formula
+from pyatom.states._molecules.elements import READY_MADE, SYMBOLS, formula
 from pyatom.states._molecules.fit import Energy
 from pyatom.states._molecules.sampler import SweepingSampler
 from pyatom.states._molecules.slater_jastrow import SlaterJastrow
@@ -30,8 +31,6 @@ from pyatom.states._state import State
 UP, DOWN = "spin up", "spin down"
 _DIPOLE = ("dipole_x", "dipole_y", "dipole_z")
 _UNKNOWN = Energy(math.nan, math.nan)
-# A Jastrow factor is kept only if the energy fell by so many standard errors.
-_SIGMAS = 2.0
 # The length of a step times the rate of all the electrons.
 _TOLERANCE = 0.06
 
@@ -90,6 +89,10 @@ class Molecule(State):
             checks.seed(seed),
         )
         progress = None if progress is None else checks.flag("progress", progress)
+        if isinstance(source, str) and source in READY_MADE and not Path(source).exists():
+            raise ValueError(
+                f'{source} is no file, but is ready-made: use pyatom.state("{source}")'
+            )
         given = sources.read(source)
         parts = cusps.correct(given) if cusp else (given, cusps.uncorrected(given))
         name, wave, energy = formula(given), SlaterJastrow(*parts), _UNKNOWN
@@ -223,7 +226,7 @@ def _with_factor(
     except UnsettledError:
         warn(f"{left_out} Markov chains could not weigh the separate regions of |ψ|².")
         return bare, _UNKNOWN
-    if before.mean - after.mean > _SIGMAS * math.hypot(before.error, after.error):
+    if after.is_below(before):
         return fitted, after
     # One electron has nothing to be correlated with.
     if bare.axes > 3:

@@ -1,6 +1,7 @@
 """The moves of Markov chains through |Ψ|²: the core's sweeps, and jumps between distant atoms."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from types import SimpleNamespace
 
@@ -21,6 +22,8 @@ SWEEP_DT = 0.15
 # It parts the noise of chains from that of a run with the same seed. Any constant would do.
 _OTHER_STREAM = 0x9E3779B97F4A7C15 << 64
 _ELECTRONS_FOR_A_JUMP = 4
+# In instructions of a tape, about a millisecond.
+_WORK_OF_A_THREAD = 4e6
 
 
 def sweep(wave: SlaterJastrow, at: Event, kick: float) -> Sweep:
@@ -31,6 +34,15 @@ def sweep(wave: SlaterJastrow, at: Event, kick: float) -> Sweep:
         node, molecular.GRADIENT + wave.axes, wave.axes + 2
     )
     return Sweep(point, accepted, crossed, {wave.node(at.point): node})
+
+
+def on_all_cores(tape: Tape, points: Floats) -> Floats:
+    """Evaluate a tape at points (..., axis), with as many threads as its work is worth."""
+    threads = int(min(limits.cores(), 1 + tape.work * points[..., 0].size / _WORK_OF_A_THREAD))
+    if threads == 1:
+        return tape.evaluate(points)
+    with ThreadPoolExecutor(threads) as pool:
+        return np.concatenate([*pool.map(tape.evaluate, np.array_split(points, threads))])
 
 
 class Moves:
@@ -63,7 +75,7 @@ class Moves:
 
     def level(self, points: Floats) -> Floats:
         """Evaluate log |Ψ|² at points (..., axis)."""
-        return 2 * self._log_size.evaluate(points)[..., 0]
+        return 2 * on_all_cores(self._log_size, points)[..., 0]
 
     def sweeps(self, points: Floats, seed: int, first: int, done: int, count: int) -> Floats:
         """Return the points after some sweeps, of consecutive chains that have `done` so many."""
@@ -79,8 +91,12 @@ class Moves:
         task.threads = limits.cores()
         return recorder.advance(task, lambda: None)[0].reshape(walkers.shape)[:, :-3]
 
+    def distances(self, places: Floats) -> Floats:
+        """Return [place, nucleus], of places (count, 3)."""
+        return np.asarray(np.sqrt(np.square(places[:, None] - self._nuclei).sum(axis=2)))
+
     def _nearest(self, places: Floats) -> Integers:
-        return np.asarray(np.square(places[:, None] - self._nuclei).sum(axis=2).argmin(axis=1))
+        return np.asarray(self.distances(places).argmin(axis=1))
 
     def _translated(self, places: Floats, noise: Noise) -> Floats:
         """Move an electron to the same place beside any nucleus, if it could come back likewise."""
@@ -92,13 +108,16 @@ class Moves:
         return moved
 
     def _swapped(self, places: Floats, noise: Noise) -> Floats:
-        """Let two electrons of opposite spin change places."""
+        """Let two electrons of opposite spin change places, in half of the chains.
+
+        Where every swap is accepted, each would otherwise undo the one before.
+        """
         if not 0 < self._up < places.shape[1]:
             return places
         chains, moved = np.arange(len(places)), places.copy()
         one, other = noise.choices(self._up), self._up + noise.choices(places.shape[1] - self._up)
         moved[chains, one], moved[chains, other] = places[chains, other], places[chains, one]
-        return moved
+        return np.where(noise.choices(2)[:, None, None], moved, places)
 
     @np.errstate(invalid="ignore")
     def jumped(self, points: Floats, noise: Noise) -> Floats:

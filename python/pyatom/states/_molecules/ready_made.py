@@ -6,12 +6,9 @@ from importlib import resources
 import numpy as np
 
 from pyatom._base import checks
-from pyatom.states._molecules.elements import SYMBOLS
+from pyatom.states._molecules.elements import READY_MADE
 from pyatom.states._molecules.molecule import Molecule, assembled
 from pyatom.states._molecules.slater_jastrow import SlaterJastrow
-
-ATOMS, MOLECULES = (*SYMBOLS[1:19],), ("H2", "LiH", "N2", "H2O", "NH3", "CH4", "C2H4")
-NAMES = ATOMS + MOLECULES
 
 
 @functools.cache
@@ -25,7 +22,7 @@ def parse(text: str, Z: float | None = None, mass: object = None) -> Molecule | 
     """Return the one that a text names, if any."""
     plain = checks.cased_text(text).replace("_", "")
     # A small letter alone is more likely to mean an orbital, as s, p and f do.
-    name = next((own for own in NAMES if own.lower() == plain.lower()), None)
+    name = next((own for own in READY_MADE if own.lower() == plain.lower()), None)
     if name is None or (len(name) == 1 and plain != name):
         return None
     for key, value in {"Z": Z, "mass": None if mass == 1 else mass}.items():

@@ -34,7 +34,8 @@ class SlaterJastrow:
         parts = {name: getattr(self.determinants, name) for name in _PARTS}
         parts |= {"cusps": self.cusps} | ({"jastrow": self.jastrow} if self.jastrow else {})
         arrays = prefixed(**{name: own._asdict() for name, own in parts.items()})
-        return arrays | {"terms": self.determinants.terms, "weights": self.determinants.weights}
+        arrays |= {"terms": self.determinants.terms, "weights": self.determinants.weights}
+        return {name: np.asarray(own) for name, own in arrays.items()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "SlaterJastrow":
@@ -81,8 +82,8 @@ class SlaterJastrow:
             yield from (len(strings), strings)
         yield from (len(terms), np.column_stack([terms, weights]), self.jastrow is not None)
         if self.jastrow:
-            (pairs, others), lengths = self.jastrow.split(), self.jastrow.lengths
-            yield from (lengths[0], pairs, len(others), np.column_stack([lengths[1:], others]))
+            pairs, others = self.jastrow.split()
+            yield from (self.jastrow.length, pairs, len(others), others)
             nuclei = np.column_stack(elements_of(centres))
             yield from (len(nuclei), nuclei)
 

@@ -87,7 +87,7 @@ impl<'a, V: Lanes> Correlation<'a, V> {
         let mut single = self.zero;
         for (nucleus, &(centre, element)) in nuclei.iter().enumerate() {
             let (r, element) = (offsets[centre].length, &elements[element]);
-            let a = r / (r + element.length);
+            let a = r / (r + self.jastrow.length);
             let (mut power, powers) = (a, &mut self.powers[nucleus * (n + 1) + electron]);
             for (own, total) in powers.iter_mut().zip(&mut self.totals[nucleus]) {
                 power = power * a;
@@ -276,7 +276,7 @@ impl<'a, V: Lanes> Correlation<'a, V> {
         for (nucleus, &(centre, element)) in nuclei.iter().enumerate() {
             let (Offset { vector, length: r, .. }, element) =
                 (&offsets[centre], &elements[element]);
-            let scaled = Scaled::new(*r, r.recip(), element.length);
+            let scaled = Scaled::new(*r, r.recip(), self.jastrow.length);
             // For each power of b, the sums over the partners of s² and of its slope along the vector.
             let (mut squares, mut slopes) = ([zero; 1 + POWERS], [zero; 1 + POWERS]);
             (squares[0], slopes[0]) = (all_squares, inner(&all_gradients, vector));

@@ -17,7 +17,6 @@ pub(super) const POWERS: usize = 3;
 /// What the nuclei of one element share. Neither f nor g may change when a and b change places.
 #[derive(Debug)]
 pub(super) struct Element {
-    pub length: f64,
     pub chi: [f64; TERMS],
     pub f: [[f64; POWERS]; POWERS],
     pub g: [[f64; 1 + POWERS]; 1 + POWERS],
@@ -27,8 +26,7 @@ impl Element {
     pub const TERMS: usize = TERMS + POWERS.pow(2) + (1 + POWERS).pow(2);
 
     fn read(table: &mut Table) -> Result<Self> {
-        let (length, chi) = (table.number()?, table.array()?);
-        Ok(Self { length, chi, f: table.square()?, g: table.square()? })
+        Ok(Self { chi: table.array()?, f: table.square()?, g: table.square()? })
     }
 }
 

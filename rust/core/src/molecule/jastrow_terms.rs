@@ -79,7 +79,7 @@ impl<V: Lanes> Evaluation<'_, V> {
             }
             for (&(centre, element), sums) in nuclei.iter().zip(&sums) {
                 let Offset { vector, length: r, .. } = &offsets[centre];
-                let scaled = Scaled::new(*r, r.recip(), jastrow.elements[element].length);
+                let scaled = Scaled::new(*r, r.recip(), jastrow.length);
                 terms(&scaled.powers::<{ TERMS - 1 }>(1), inner(gradient, vector), &mut own);
                 let results = &mut of_elements[element * Element::TERMS..][..Element::TERMS];
                 let (of_chi, rest) = results.split_at_mut(TERMS);
