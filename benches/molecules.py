@@ -1,0 +1,188 @@
+"""Atoms and molecules: ``python benches/molecules.py [speed] [size] [energies] [values] [passage]``.
+
+``speed`` needs PyQMC, and should run on one core with OMP_NUM_THREADS=1. ``values`` and ``passage``
+take some minutes each.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import iodata
+import numpy as np
+import polars as pl
+from pyscf import gto, mcscf, scf
+from tables import print_tables
+
+import pyatom
+
+REFERENCE = pl.read_csv(Path(__file__).parents[1] / "tests" / "data" / "particles.csv")
+WATER = "O 0 0 0.2217; H 0 1.4309 -0.8867; H 0 -1.4309 -0.8867"
+BENZENE = [
+    (symbol, (radius * np.cos(turn), radius * np.sin(turn), 0))
+    for symbol, radius in (("C", 2.640), ("H", 4.688))
+    for turn in np.arange(6) * np.pi / 3
+]
+# The Hartree–Fock limit and the exact energy. docs/appendix/accuracy.md says where they are from.
+LIMITS = {
+    "He": (-2.86168, -2.90372),
+    "Li": (-7.43273, -7.47806),
+    "Be": (-14.57302, -14.66736),
+    "B": (-24.52906, -24.65391),
+    "C": (-37.68862, -37.8450),
+    "N": (-54.40093, -54.5892),
+    "O": (-74.80940, -75.0673),
+    "F": (-99.40935, -99.7339),
+    "Ne": (-128.54710, -128.9376),
+    "Na": (-161.8589, -162.2546),
+    "Mg": (-199.6146, -200.053),
+    "Al": (-241.8767, -242.346),
+    "Si": (-288.8544, -289.359),
+    "P": (-340.7188, -341.259),
+    "S": (-397.5049, -398.110),
+    "Cl": (-459.4821, -460.148),
+    "Ar": (-526.8175, -527.540),
+    "H2": (-1.13362, -1.17448),
+    "LiH": (-7.98737, -8.07055),
+    "N2": (-108.993, -109.5423),
+    "H2O": (-76.067, -76.438),
+}
+ROUNDS, WALKERS = 3, 1024
+QUIET: dict[str, Any] = {"every": None, "snapshots": None, "seed": 1}
+
+
+def solved(atoms: Any, basis: str = "cc-pVDZ", spin: int = 0, kind: Any = scf.RHF) -> Any:
+    return kind(gto.M(atom=atoms, unit="bohr", basis=basis, spin=spin, verbose=0)).run()
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    found = work()
+    return time.perf_counter() - began, found
+
+
+def sweeps(state: pyatom.Molecule, count: int, walkers: int = WALKERS) -> tuple[float, float]:
+    """Return the seconds that a whole call takes on one thread, and the error of its energy."""
+    given = {"start": state.sample(walkers, seed=1), "trajectories": walkers, "threads": 1}
+    seconds, run = timed(
+        lambda: pyatom.simulate(state, steps=count, method="metropolis", **given, **QUIET)
+    )
+    return seconds, run.averages["E"].std() / np.sqrt(walkers)
+
+
+def speed() -> Iterator[list[str]]:
+    import pyqmc.api as pyqmc
+
+    calculation = solved(WATER)
+    seconds, state = timed(lambda: pyatom.Molecule(calculation))
+    theirs, fitted = pyqmc.generate_wf(calculation.mol, calculation)
+    walkers = pyqmc.initial_guess(calculation.mol, WALKERS)
+    slopes = pyqmc.gradient_generator(calculation.mol, theirs, fitted)
+    their_fit, _ = timed(lambda: pyqmc.line_minimization(theirs, walkers, slopes, max_iterations=6))
+    energy = {"accumulators": {"energy": pyqmc.EnergyAccumulator(calculation.mol)}}
+
+    def peer(blocks: int, count: int) -> tuple[float, Any]:
+        return timed(
+            lambda: pyqmc.vmc(theirs, walkers, nblocks=blocks, nsteps_per_block=count, **energy)[0]
+        )
+
+    pairs = [(sweeps(state, 1000), peer(1, 15)[0]) for _ in range(ROUNDS)]
+    (ours, error), peers = min(own for own, _ in pairs), min(own for _, own in pairs) / 15
+    their_time, blocks = peer(40, 10)
+    their_error = blocks["energytotal"].std(ddof=1) / np.sqrt(40)
+    costs = [t * (e / 1e-3) ** 2 for t, e in ((ours, error), (their_time, their_error))]
+    yield ["Water in cc-pVDZ", "pyatom", "PyQMC", "Ratio"]
+    each = [1e6 * own / WALKERS for own in (ours / 1000, peers)]
+    yield ["A sweep with its energy, µs", *(f"{x:.3g}" for x in (*each, each[1] / each[0]))]
+    yield ["An error of 1 mEh, s", *(f"{x:.3g}" for x in (*costs, costs[1] / costs[0]))]
+    yield ["The fit, s", f"{seconds:.2g}", f"{their_fit:.2g}", ""]
+    yield ["E after it, Eh", f"{state.energy:.2f}", f"{blocks['energytotal'].mean():.2f}", ""]
+
+
+def size() -> Iterator[list[str]]:
+    yield [
+        "cc-pVDZ",
+        "Electrons",
+        "Fit, s",
+        "Sweep, µs",
+        "Inner step, µs",
+        "Inner steps in 1 au",
+        "E",
+    ]
+    for name, atoms, count in (("Water", WATER, 2000), ("Benzene", BENZENE, 100)):
+        calculation = solved(atoms)
+        fit, state = timed(lambda: pyatom.Molecule(calculation))  # noqa: B023
+        sweep = sweeps(state, count, 256)[0] / count / 256
+        given = {"start": state.sample(256, seed=1), "trajectories": 256, "threads": 1} | QUIET
+        seconds, run = timed(lambda: pyatom.simulate(state, count / 8000, **given))  # noqa: B023
+        steps = run.data.ensemble.slot("inner_steps").mean()
+        numbers = fit, 1e6 * sweep, 1e6 * seconds / steps / 256, steps / run.settings.duration
+        energy = f"{state.energy:.2f} ± {state.energy_error:.2f}, from {calculation.e_tot:.2f}"
+        yield [name, str(sum(state.electrons)), *(f"{x:.3g}" for x in numbers), energy]
+
+
+def energies() -> Iterator[list[str]]:
+    yield ["State", "E", "Exact", "Correlation energy"]
+    for name, (plain, exact) in LIMITS.items():
+        state = pyatom.state(name)
+        share, error = (
+            100 * x / (plain - exact) for x in (plain - state.energy, state.energy_error)
+        )
+        energy = f"{state.energy:.4f} ± {state.energy_error:.4f}"
+        yield [name, energy, f"{exact}", f"{share:.1f} ± {error:.1f}%"]
+
+
+def bare(system: str) -> pyatom.Molecule:
+    if system.endswith(("molden", "fchk")):
+        source = Path(iodata.__file__).parent / "test" / "data" / system
+    elif "bohr" in system:
+        source = solved(WATER)
+    else:
+        atom, kind, basis = system.split()
+        spin = {"Li": 1, "N": 3}.get(atom, 0)
+        source = solved(atom, basis, spin, scf.UHF if kind == "UHF" else scf.RHF)
+        source = mcscf.CASSCF(source, 4, 2).run() if "CAS" in kind else source
+    return pyatom.Molecule(source, cusp=False, jastrow=False)
+
+
+def values() -> Iterator[list[str]]:
+    yield ["Bare determinants", "Quantity", "Miss of adaptive paths", "Miss of Metropolis"]
+    table = REFERENCE.filter(pl.col("quantity").is_in(["E", "T", "sum of r^2", "sum of z"]))
+    for (system,), rows in table.group_by("system", maintain_order=True):
+        state, found = bare(system), []
+        # About 20 s of one core for each.
+        steps = int(6e5 / state.evaluator.cost)
+        duration = steps / 3 * state.scales.tolerance / state.scales.rate
+        for given in ({"duration": duration}, {"steps": steps // 2, "method": "metropolis"}):
+            run = pyatom.simulate(state, trajectories=2 * WALKERS, seed=1, snapshots=None, **given)
+            sums = pl.sum_horizontal(pl.col(r"^[xyz]\d+$") ** 2), pl.sum_horizontal(r"^z\d+$")
+            means = run.mean([sums[0].alias("sum of r^2"), sums[1].alias("sum of z")])
+            found.append({row[0]: row[1:3] for own in (run.summary(), means) for row in own.rows()})
+        for quantity, value in rows.select("quantity", "value").rows():
+            misses = (100 * (np.array(own[quantity]) - [value, 0]) / value for own in found)
+            yield [
+                system,
+                quantity,
+                *(f"{miss:+.2f} ± {abs(error):.2f}%" for miss, error in misses),
+            ]
+
+
+def passage() -> Iterator[list[str]]:
+    yield ["Paths", "Mean time", "Miss"]
+    (exact,) = REFERENCE.filter(pl.col("quantity").str.contains("spin-up"))["value"]
+    start, count = [(0.3, 0, 0), (0, 3, 0), (0, 0, 0.4), (2, 1, 0)], 400_000
+    found = pyatom.first_passage(
+        bare("Be RHF cc-pVTZ"),
+        lambda r1, r2: (r1 <= 1.5) & (r2 <= 1.5),
+        start=start,
+        trajectories=count,
+        seed=1,
+    )
+    mean, error = found.summary().select("estimate", "stderr").row(0)
+    miss = f"{100 * (mean / exact - 1):+.2f} ± {100 * error / exact:.2f}%"
+    yield [f"{count:,}", f"{mean:.4f} ± {error:.4f}", miss]
+
+
+if __name__ == "__main__":
+    print_tables(speed, size, energies, values, passage)
