@@ -1,4 +1,4 @@
-"""Atoms and molecules: ``python benches/molecules.py [speed] [size] [energies] [values] [passage]``.
+"""Molecules: ``python benches/molecules.py [speed] [size] [energies] [values] [passage]``.
 
 ``speed`` needs PyQMC, and should run on one core with OMP_NUM_THREADS=1. ``values`` and ``passage``
 take some minutes each.

@@ -82,7 +82,12 @@ def make(name: str, effort: int) -> None:
     calculation = hartree_fock(name)
     bare = SlaterJastrow(*cusps.correct(sources.read(calculation)))
     wave, *_ = fit.fit(bare, 0, lambda: None, effort)
-    long = {"steps": 500 * effort, "trajectories": 1024, "every": None, "snapshots": None}
+    long: dict[str, Any] = {
+        "steps": 500 * effort,
+        "trajectories": 1024,
+        "every": None,
+        "snapshots": None,
+    }
     run = pyatom.simulate(assembled(name, wave, None), method="metropolis", seed=0, **long)
     energy, error = run.summary().filter(quantity="E").select("estimate", "stderr").row(0)
     print(f"{name}: {calculation.e_tot:.5f}, then {energy:.5f} ± {error:.5f} Eh", flush=True)

@@ -20,7 +20,7 @@ from pyatom._base.columns import SYSTEMS
 from pyatom._results.result import result_text
 from pyatom._storage import folder as disk
 from pyatom._storage import manifest
-from pyatom.states._molecules.ready_made import ATOMS, MOLECULES
+from pyatom.states._molecules.elements import ATOMS, MOLECULES
 
 Decorator = Callable[[Any], Any]
 

@@ -141,6 +141,8 @@ RECIPES = {
     "dirac": lambda **more: pyatom.simulate(pyatom.Dirac(2, 1, 1.5, -0.5, Z=92), **PATHS, **more),
     "spinor": lambda **more: pyatom.simulate(spinor(), **PATHS, **more),
     "particles": lambda **more: pyatom.simulate(fermions(), **PATHS | CROWD, **more),
+    "molecule": lambda **more: pyatom.simulate("LiH", **PATHS | {"dt": 1e-4}, **more),
+    "sweeps": lambda **more: pyatom.simulate("Li", **PATHS | {"method": "metropolis"}, **more),
     "two-spins": lambda **more: pyatom.simulate(two_spins(), **PATHS, **more),
     "solved": lambda **more: pyatom.simulate(solved(), **PATHS | {"dt": 0.002}, **more),
     "exchange": lambda **more: pyatom.simulate(triplet(), **PATHS | {"dt": 0.002}, **more),

@@ -28,6 +28,7 @@ KINDS = {
     "particles": lambda: pyatom.Wavefunction(
         lambda x: np.exp(-np.sum(x * x) - np.prod(x)), particles=2
     ),
+    "molecule": lambda: pyatom.state("H"),
     "dirac": lambda: pyatom.Dirac(2, 1, 1.5, -0.5),
     "driven": lambda: pyatom.drive(pyatom.Hydrogen(2, 1, -1, mass=2), lambda t: 0.01 * t, 4),
     "flow": lambda: Whirl(0.7, mass=3.0),
@@ -77,7 +78,9 @@ def test_paths_keep_the_born_law_and_report_what_is_declared(state):
     run = pyatom.simulate(state, 2, trajectories=2000, columns=state.report.columns, **options)
     assert run.trajectory.columns[3:] == list(state.report.columns)
     assert run.data.summary.table["quantity"].to_list() == list(state.report.quantities)
-    counted = ["x", "pair_distance"] if state.space.pooled else [*state.space.coordinates]
+    counted = [*state.space.coordinates]
+    if state.space.pooled:
+        counted = ["x", "pair_distance"] if len(state.space.particles) > 1 else [*"xyzr"]
     assert run.histograms["coordinate"].unique(maintain_order=True).to_list() == counted
     table = run.relaxation()
     assert (table["H"] / table["floor"]).max() < 3

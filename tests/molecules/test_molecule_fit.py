@@ -95,7 +95,7 @@ def test_names_are_read_as_people_write_them():
 
 
 def test_a_bare_command_gives_every_error(capsys):
-    cli.main(["run", "H2"], standalone_mode=False)
+    cli.main(["run", "H2"])
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     errors = {
         line[0]: float(line[3]) for line in lines if line[2:3] == ["±"] and line[0] != "quantity"

@@ -34,7 +34,11 @@ def test_bare_determinants_give_the_values_of_their_integrals(system, method):
     found = {name: run.averages[name] for name in ("T", "E")}
     found["sum of r^2"] = (points**2).sum(axis=(2, 3)).mean(axis=0)
     found["sum of z"] = state.nuclei["charge"].dot(state.nuclei["z"]) - run.averages["dipole_z"]
-    expected = dict(REFERENCE.filter(system=system).select("quantity", "value").rows())
+    expected = dict(
+        REFERENCE.filter(system=system, method="PySCF's integrals")
+        .select("quantity", "value")
+        .rows()
+    )
     for name, value in expected.items():
         assert sigmas(found[name], value) < SIGMAS, name
     assert sigmas(found["E"], 1.02 * expected["E"]) > SIGMAS
@@ -105,13 +109,16 @@ def test_paths_leave_a_nucleus_a_node_and_each_other(start, method):
     assert abs(run.trajectory.tail(400)["E"].median() - run.state.energy) < 0.3
 
 
-def test_a_sweep_has_no_time():
+def test_true_paths_have_correlations_and_sweeps_have_none():
     run = pyatom.simulate("He", steps=50, dt=1e-4, trajectories=8, method="metropolis")
     with pytest.raises(ValueError, match="a sweep of Metropolis has no physical time"):
         run.correlation("x1")
-    paths = pyatom.simulate("He", steps=50, dt=1e-4, trajectories=400, seed=1, every=1)
-    lag, found, error = paths.correlation("x1").select("lag", "msd", "msd_stderr").row(5)
-    assert abs(found - lag) < SIGMAS * error < abs(found - 1.2 * lag)
+    calculation = solved("He")
+    table = pyatom.simulate(bare(calculation), 10, trajectories=200, seed=1).correlation("x1")
+    variance = np.sum(calculation.make_rdm1() * calculation.mol.intor("int1e_r2")) / 6
+    (first, error), (last, last_error) = (table["estimate", "stderr"].row(k) for k in (0, -1))
+    assert abs(first - variance) < SIGMAS * error < first
+    assert abs(last) < SIGMAS * last_error < variance
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -140,7 +147,8 @@ def test_a_stored_run_and_a_ready_made_state_need_neither_library(tmp_path):
     first = pyatom.simulate(state, steps=4, out=tmp_path, **options)
     code = (
         "import sys; sys.modules.update(pyscf=None, iodata=None); import pyatom\n"
-        f"pyatom.resume(sys.argv[1], {2 * first.settings.duration}); print(pyatom.state('H2O').electrons)"
+        f"pyatom.resume(sys.argv[1], {2 * first.settings.duration})\n"
+        "print(pyatom.state('H2O').electrons)"
     )
     assert python(code, tmp_path).stdout == "(5, 5)\n"
     stored = pyatom.load(tmp_path)

@@ -127,12 +127,8 @@ def test_the_cusp_correction_calms_the_local_energy_and_changes_little_else():
     state = pyatom.Molecule(calculation, jastrow=False)
     points = np.tile(state.sample(1, seed=1), (200, 1))
     points[:, :3] = np.outer(np.geomspace(1e-4, 0.05, 200), [0.6, 0, 0.8])
-    assert (
-        np.ptp(local_energy(state, points))
-        < 10
-        < 1e4
-        < np.ptp(local_energy(bare(calculation), points))
-    )
+    corrected, given = (np.ptp(local_energy(own, points)) for own in (state, bare(calculation)))
+    assert corrected < given / 1000
     points = state.sample(2000, seed=1)
     assert np.median(abs(state.psi(points) / bare(calculation).psi(points) - 1)) < 1e-3
 

@@ -178,16 +178,17 @@ def _of_method(averages: Averages) -> Iterator[Note]:
         names = tuple(name for name in (*report.kinetic, "E") if name in report.quantities)
         yield Note("by parts", text, names, warn=False)
     if settings.method == "metropolis":
+        sweep_dt = state.sampler.sweep_dt
         text = (
             f"Metropolis accepted {averages.means['acceptance']:.1%} of its moves. "
-            f"{'In a sweep' if state.sampler.sweep_dt else 'At a large step'} only static averages are physical: the path, its time axis and its crossings are not. "
-            "For those, use method='adaptive'."
+            f"{'In a sweep' if sweep_dt else 'At a large step'} only static averages are physical: "
+            "the path, its time axis and its crossings are not. For those, use method='adaptive'."
         )
         yield Note("acceptance", text, ("acceptance",), warn=False)
         if averages.means["acceptance"] < _LEAST_ACCEPTANCE:
             text = (
                 "So few moves are accepted that paths stick, and no error is given: "
-                f"lower dt to about {units.time_text(state.sampler.sweep_dt or 1 / energy_rate(state))}."
+                f"lower dt to about {units.time_text(sweep_dt or 1 / energy_rate(state))}."
             )
             yield Note("stuck", text, averages.varying(), withholds=True)
 

@@ -72,7 +72,7 @@ def metropolis(settings: Settings, at: Event, lowered: Lowered) -> Scheme:
 
 
 def sweeping(settings: Settings, at: Event, lowered: Lowered) -> tuple[Scheme, Lowered]:
-    """Return the state's own sweep, and the state with the integrands that this finds on its way."""
+    """Return the state's own sweep, and the state with the integrands that this finds."""
     variance = settings.diffusion / settings.state.space.mass
     sweep = settings.state.sampler.sweep(at, math.sqrt(variance * settings.dt))
     found = {k: substitute(at.graph.node(x), sweep.shared) for k, x in lowered.integrands.items()}

@@ -103,8 +103,8 @@ def parse(text: str) -> dict[str, complex]:
         part = "it" if error.args[0] in ("", text) else repr(error.args[0][:40])
         raise ValueError(
             f'{part} is not the name of a state: write "1s", "2p+1", "3dxy", "2,1,1" or a sum '
-            'such as "0.5 1s - i 2p0". The atoms "H" to "Ar", "H2", "LiH", "N2", "H2O", "NH3", "CH4" '
-            'and "C2H4" are ready-made, and pyatom.Molecule takes any other'
+            'such as "0.5 1s - i 2p0". The atoms "H" to "Ar", "H2", "LiH", "N2", "H2O", "NH3", '
+            '"CH4" and "C2H4" are ready-made, and pyatom.Molecule takes any other'
         ) from None
     if not all(map(cmath.isfinite, terms.values())):
         raise ValueError("a coefficient is not finite")

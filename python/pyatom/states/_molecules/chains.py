@@ -67,7 +67,7 @@ class Chains:
     moves
         They hold jumps if |Ψ|² has regions that sweeps seldom leave.
     sweeps
-        The length of each draw's chain. In it, a chain forgets all but a few thousandths of its start.
+        The length of each draw's chain. It forgets all but a few thousandths of its start.
     pool
         The points of the last window.
     trusted

@@ -71,7 +71,7 @@ def correct(given: Determinants) -> tuple[Determinants, Cusps]:
     centres, basis = given.centres, given.basis
     radii = _radii(centres)
     nuclei = np.flatnonzero(radii)
-    matching = {own: _matching(centres.charges[own], radii[own]) for own in nuclei}
+    matching = {own: _matching(centres.charges[own], radii[own]) for own in nuclei.tolist()}
     polynomials = np.zeros((len(basis.degrees) + len(nuclei), TERMS))
     from_others = basis.values(centres.positions, centres.positions)
     for number, shell in enumerate(basis.shells()):
@@ -81,14 +81,14 @@ def correct(given: Determinants) -> tuple[Determinants, Cusps]:
             ends = gaussians.sum(), -2 * radius * gaussians @ shell.exponents
             polynomials[number] = matching[shell.centre] @ ends
             from_others[shell.centre, shell.functions] = 0
-    for number, own in enumerate(nuclei, len(basis.degrees)):
+    for number, own in enumerate(matching, len(basis.degrees)):
         polynomials[number] = matching[own][:, 0] - np.eye(TERMS)[0]
 
     def extended(own: Orbitals) -> Orbitals:
         added = from_others[nuclei] @ own.coefficients
         return Orbitals(np.vstack([own.coefficients, added]), own.strings)
 
-    counts = map(np.append, basis[:3], (nuclei, 0 * nuclei, 0 * nuclei))
-    basis = basis._replace(**dict(zip(Basis._fields, counts, strict=False)))
+    degrees, lengths = (np.pad(own, (0, len(nuclei))) for own in (basis.degrees, basis.lengths))
+    basis = Basis(np.append(basis.centres, nuclei), degrees, lengths, *basis[3:])
     corrected = given._replace(basis=basis, up=extended(given.up), down=extended(given.down))
     return corrected, Cusps(radii, polynomials)

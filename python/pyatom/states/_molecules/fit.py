@@ -1,8 +1,8 @@
 """The fit of a Jastrow factor, by variational Monte Carlo.
 
-J is linear in its coefficients, so each round solves one linear system on new samples. It lowers the
-mean of the local energy plus a multiple of its variance, by Newton's method as in Umrigar and Filippi
-(2005), without their noisy third moments. The variance leads at first, and later only steadies it.
+J is linear in its coefficients, so each round solves one linear system on new samples. It lowers
+the mean of the local energy plus a multiple of its variance, by Newton's method as in Umrigar and
+Filippi (2005), without their noisy third moments. The variance leads at first, and later steadies.
 """
 
 import copy
@@ -63,7 +63,7 @@ def _tape(wave: SlaterJastrow, terms: int = 0) -> Tape:
 
 
 class _Sample:
-    """Walkers that began as independent draws from a wavefunction, and can follow it as it changes."""
+    """Walkers that began as independent draws from a wavefunction, and follow it as it changes."""
 
     def __init__(self, wave: SlaterJastrow, seed: int, number: int) -> None:
         chains, first = Chains(wave), 2 * number * _WALKERS
@@ -86,7 +86,7 @@ def _energy(wave: SlaterJastrow, records: list[Floats]) -> Energy:
 
 
 def _covariance(wave: SlaterJastrow, ways: Floats, records: list[Floats]) -> Floats:
-    """Return that of the local energy, each way's term in J, and each way's slope of that energy."""
+    """Return that of the local energy, each way's term in J, and each way's slope of the first."""
     assert wave.jastrow
     tape, scale = _tape(wave, len(ways)), wave.jastrow.length**2
     moments, middle = np.zeros((2 + 2 * ways.shape[1],) * 2), None
@@ -137,8 +137,8 @@ def fit(
 ) -> tuple[SlaterJastrow, Energy, Energy]:
     """Return the wavefunction with a Jastrow factor, and the energies without and with that.
 
-    Neither energy is measured on samples that the fit has seen. `tick` is called `ROUNDS` + 2 times,
-    and `effort` multiplies the samples.
+    Neither energy is measured on samples that the fit has seen. `tick` is called `ROUNDS` + 2
+    times, and `effort` multiplies the samples.
     """
     centres, sample = bare.determinants.centres, _Sample(bare, seed, 0)
     plain = np.array(sample.records(bare, _RECORDS_OF_A_CHECK[0]))

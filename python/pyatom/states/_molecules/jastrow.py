@@ -62,7 +62,7 @@ class Jastrow(NamedTuple):
 
 
 def _terms(elements: int) -> Integers:
-    """Return for each coefficient whose it is, as a kind of pair or an element, and its powers of s, a and b."""
+    """Return each coefficient's kind of pair or its element, and then its powers of s, a and b."""
     terms = [(alike, k, 0, 0) for alike in (0, 1) for k in range(_TERMS)]
     for own in range(2, 2 + elements):
         terms += [(own, 0, l, 0) for l in range(_TERMS)]

@@ -195,7 +195,7 @@ class Molecule(State):
     def describe(self) -> Description:
         """Return all that is needed to rebuild the state."""
         scales, energy = self.scales, None if self._energy is _UNKNOWN else list(self._energy)
-        described = {"kind": "molecule", "name": self.name, "digest": self._digest}
+        described: dict[str, Any] = {"kind": "molecule", "name": self.name, "digest": self._digest}
         described |= {"energy": energy, "scales": [scales.wavenumber, scales.finest, scales.rate]}
         return described, self._wave.to_arrays()
 
@@ -240,7 +240,7 @@ def _with_factor(
 def assembled(name: str, wave: SlaterJastrow, energy: Sequence[float] | None) -> Molecule:
     """Return the state of a wavefunction, whose energy and its error may be known."""
     state = object.__new__(Molecule)
-    state._assemble(name, wave, _UNKNOWN if energy is None else Energy(*map(float, energy)))  # noqa: SLF001
+    state._assemble(name, wave, _UNKNOWN if energy is None else Energy(*map(float, energy)))
     return state
 
 

@@ -4,6 +4,7 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -86,9 +87,9 @@ class Moves:
         )
         # A walker's last number counts its attempts, and so addresses its noise.
         walkers[:, -1] = done
-        task = SimpleNamespace(walkers=walkers, seed=seed ^ _OTHER_STREAM, first_trajectory=first)
-        vars(task).update(offsets=None, step=0, stops=[count], axes=[], rows=None)
-        task.threads = limits.cores()
+        chains = {"walkers": walkers, "seed": seed ^ _OTHER_STREAM, "first_trajectory": first}
+        nothing_else = {"offsets": None, "step": 0, "axes": (), "rows": None}
+        task: Any = SimpleNamespace(**chains, **nothing_else, stops=[count], threads=limits.cores())
         return recorder.advance(task, lambda: None)[0].reshape(walkers.shape)[:, :-3]
 
     def distances(self, places: Floats) -> Floats:
@@ -134,7 +135,7 @@ class Moves:
 
 
 class Walkers:
-    """Consecutive chains from the first of a block on. Each has the noise of the seed and its number."""
+    """Consecutive chains from the first of a block on. Each has noise of its own."""
 
     def __init__(self, seed: int, first: int, count: int) -> None:
         self.noise, self._seed, self._first = Noise(seed, first // BLOCK, count, 1), seed, first
