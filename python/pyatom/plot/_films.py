@@ -109,6 +109,7 @@ def cloud(run: Run, fig: Figure, frames: int) -> Frames:
     ax = fig.add_axes((0.14, 0.11, 0.68, 0.8))
     colouring.draw_key(ax)
     colours = stage.colours(path) if stage.species else ["0.1"] * len(stage.particles)
+    rim = "w" if stage.crowd else None
     if stage.species:
         stage.draw_legend(ax)
     for rows, (view, image) in zip(reached, ahead(project, range(frames)), strict=True):
@@ -116,14 +117,7 @@ def cloud(run: Run, fig: Figure, frames: int) -> Frames:
         view.show(ax, image, tracks.times[rows - 1, 0])
         latest = path[max(0, rows - trail) : rows][:: -1 - trail // 500]
         for spots, colour in zip(stage.lines(latest, view.screen), colours, strict=True):
-            ax.plot(
-                *spots.T,
-                "-o",
-                color=colour,
-                **_TRAIL,
-                path_effects=_HALO,
-                mec="w" if stage.crowd else None,
-            )
+            ax.plot(*spots.T, "-o", color=colour, **_TRAIL, path_effects=_HALO, mec=rim)
         # A given height spares matplotlib from measuring every label again.
         yield [_style.title(ax, _runs.describe(run, (rows - 1) * tracks.spacing), y=1)]
 
@@ -277,7 +271,9 @@ def _walkers(
 def circulation(run: Run, fig: Figure, frames: int) -> Frames:
     """Show a few trajectories from above, the first with a trail."""
     plane, run = Stage(run.state).usual_plane(), _durations.followed_on(run, 1)
-    return _walkers(run, fig, plane, _watched(run, frames), frames, 100, trail=12)
+    # Longer trails of a molecule's electrons would hide its nuclei.
+    trail = 4 if plane.elements else 12
+    return _walkers(run, fig, plane, _watched(run, frames), frames, 100, trail)
 
 
 def dipole(run: Run, fig: Figure, frames: int) -> Frames:

@@ -17,7 +17,7 @@ _PLACES, _PLACES_BEHIND = 2**20, 2**18
 _CELLS, _MOST_TIMES = 240, 400
 # Counts are blurred until each value rests on so many: on a curve, in a plane, and against time.
 _ON_A_CURVE, _IN_A_PLANE, _IN_TIME = 20_000, 2500, 100
-# Among nuclei the scale is logarithmic, and ends where so many particles lie outside.
+# A molecule's scale is logarithmic, and ends where so many particles lie outside.
 _BEYOND = 0.05
 
 
@@ -25,8 +25,7 @@ def _corners(stage: Stage, spots: Floats, reach: float | None = None) -> Floats:
     """Return a view [end, name] of nearly all of some spots (count, name), within the domain."""
     low, high = np.quantile(spots, [0.002, 0.998], axis=0)
     half = reach or 0.6 * float(np.max(high - low)) or 1.0
-    middle = stage.nuclei[:, : len(low)].mean(axis=0) if reach and stage.elements else None
-    middle = (low + high) / 2 if middle is None else middle
+    middle = stage.nuclei[:, :2].mean(axis=0) if reach and stage.elements else (low + high) / 2
     return np.asarray(np.clip(middle + np.array([[-half], [half]]), *stage.ends))
 
 

@@ -15,6 +15,8 @@ from pyatom.plot._planes import Direction
 from pyatom.plot._stage import PlaneLike, Stage, refuse
 
 _MOST_POINTS, _FEWEST_ROWS = 50_000, 10
+# In square Bohr radii. An electron has no more room than this, however far apart the nuclei are.
+_AREA_OF_AN_ATOM = 4.0
 
 
 def sphere(run: Run, until: units.Quantity | None = None, *, ax: Any = None) -> Any:
@@ -71,12 +73,14 @@ def _enlarge_slits(ax: Axes, centre: Floats, half: float) -> None:
     ax.indicate_inset_zoom(inset, edgecolor="0.4")
 
 
-def _latest(spots: Floats) -> int:
-    """Return how many of the last rows of a crowd's path (row, particle, 2) are not yet a tangle.
+def _latest(stage: Stage, path: Floats) -> int:
+    """Return how many of the last rows of a crowd's path are not yet a tangle.
 
     In that stretch each particle has wandered over about its own share of the area.
     """
+    spots = stage.spots(path)
     share = 2 * np.pi * spots.var(axis=(0, 1)).sum() / spots.shape[1]
+    share = min(share, _AREA_OF_AN_ATOM) if stage.elements else share
     wandered = np.square(spots - spots[-1]).sum(axis=-1).mean(axis=1)[::-1] > share / 2
     return max(_FEWEST_ROWS, int(wandered.argmax())) if wandered.any() else len(spots)
 
@@ -129,7 +133,7 @@ def paths(
     for index, path in enumerate(shown):
         colours = stage.colours(path) if stage.several else [_style.colour(index)]
         if stage.crowd and settings.diffusion and not timed:
-            first = max(0, len(path) - _latest(stage.spots(path)))
+            first = max(0, len(path) - _latest(stage, path))
             past = path[first :: -1 - first // stage.configurations(_MOST_POINTS)]
             # The longer the past, the more often its lines cover each other.
             alpha = max(0.08, 0.5 * math.sqrt(1 - first / len(path)))
