@@ -28,8 +28,6 @@ _STATES = f"""A STATE is one of hydrogen (2p+1, 2p3/2, "1s + i 2p0"), a system (
 "kepler(30, 0.6)"), an atom from {ATOMS[0]} to {ATOMS[-1]}, a molecule ({", ".join(MOLECULES)}), or
 a Molden, fchk, wfn or wfx file."""
 _ORBITAL_FILES = (".molden", ".fchk", ".wfn", ".wfx")
-# An ImportError is that of a missing extra.
-_BAD_INPUT = (ValueError, TypeError, OSError, FloatingPointError, ImportError)
 
 
 def _paper_default(value: str) -> str:
@@ -439,7 +437,7 @@ def main() -> None:
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(2)
-    except (click.ClickException, *_BAD_INPUT) as error:
+    except (click.ClickException, ValueError, TypeError, OSError, FloatingPointError) as error:
         _complain(error.format_message() if isinstance(error, click.ClickException) else error)
         sys.exit(2)
     except click.Abort:

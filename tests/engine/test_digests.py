@@ -34,6 +34,8 @@ CASES = {
     "moving": ({}, "3aa475aa62f3"),
     "moving, Bohm": ({"diffusion": 0}, "a4d3e27f9c83"),
     "two electrons": ({}, "da759968b2aa"),
+    "LiH": ({}, "43ac9cb6bea0"),
+    "LiH, Metropolis": ({"method": "metropolis"}, "b2bd91e9ea50"),
     "1s": ({"method": "adaptive"}, "0944d0d62898"),
     "3d+1": ({"method": "adaptive"}, "7d02a10bf4f4"),
     "1s + 2p+1": ({"method": "adaptive"}, "59e077177bfd"),

@@ -524,5 +524,5 @@ def test_the_extra_is_needed_only_to_read(monkeypatch):
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
     monkeypatch.setitem(sys.modules, "iodata", None)
-    with pytest.raises(ImportError, match=r'pip install "pyatom-sde\[molecules\]"'):
+    with pytest.raises(ValueError, match="needs the molecules extra"):
         read(FILES / "h2o_sto3g.wfn")

@@ -94,8 +94,10 @@ def test_names_are_read_as_people_write_them():
         pyatom.Molecule("H2O")
 
 
-def test_a_bare_command_gives_every_error(capsys):
-    cli.main(["run", "H2"])
+def test_a_bare_command_gives_every_error(capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["pyatom", "run", "H2", "--seed", "1"])
+    with pytest.raises(SystemExit):
+        cli.main()
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     errors = {
         line[0]: float(line[3]) for line in lines if line[2:3] == ["±"] and line[0] != "quantity"

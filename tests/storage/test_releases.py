@@ -32,11 +32,9 @@ def uninterrupted(result):
     if isinstance(result, pyatom.Scan):
         return pyatom.scan_cutoff(**vars(result.settings))
     given = dict(result.settings) | {"duration": None}
-    if isinstance(result.state, pyatom.Wavefunction):
+    if isinstance(result.state, pyatom.Wavefunction | pyatom.Molecule):
         # A later kernel may draw other starts from the same seed.
-        given["start"] = result.outcomes[
-            [f"{x}_start" for x in result.state.coordinates]
-        ].to_numpy()
+        given["start"] = result.outcomes[[f"{x}_start" for x in result.state.space.axes]].to_numpy()
     return pyatom.simulate(**given)
 
 

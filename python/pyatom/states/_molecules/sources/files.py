@@ -3,7 +3,6 @@
 IOData is under the GPL, so it is imported only here, and only when a file is read.
 """
 
-import importlib.util
 import math
 import os
 import re
@@ -15,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from pyatom._base import checks
 from pyatom.states._molecules.basis import powers
 from pyatom.states._molecules.determinants import Centres, Determinants
 from pyatom.states._molecules.sources import assembly
@@ -32,10 +32,7 @@ _PRIMITIVE_ROUNDING = 2e-7
 
 def read(source: str | os.PathLike[str]) -> Determinants:
     """Return the determinant of a file's occupied orbitals."""
-    if importlib.util.find_spec("iodata") is None:
-        raise ImportError(
-            'a file of orbitals needs the molecules extra: run pip install "pyatom-sde[molecules]"'
-        )
+    checks.require_extra("iodata", "molecules", "a file of orbitals")
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's raises on "~name")
     try:
         kind, data = _load(path)

@@ -1,4 +1,4 @@
-"""The one check of determinants, whether they were just read or were stored."""
+"""The one check of determinants, wherever they were read from."""
 
 import numpy as np
 from scipy.spatial.distance import pdist
