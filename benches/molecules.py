@@ -71,33 +71,46 @@ def sweeps(state: pyatom.Molecule, count: int, walkers: int = WALKERS) -> tuple[
     return seconds, run.averages["E"].std() / np.sqrt(walkers)
 
 
+def pyqmc_sweeps(theirs: Any, mol: Any, starts: Any, count: int) -> tuple[float, float]:
+    """Return the same of PyQMC's `vmc`, with its defaults."""
+    import pyqmc.api as pyqmc
+
+    rows = []
+
+    class Kept(pyqmc.EnergyAccumulator):
+        def avg(self, *given: Any) -> dict[str, float]:
+            found = self(*given)
+            rows.append(found["total"])
+            return {name: values.mean() for name, values in found.items()}
+
+    walkers = pyqmc.initial_guess(mol, WALKERS)
+    walkers.configs[:] = starts.reshape(walkers.configs.shape)
+    options = {"nblocks": 1, "nsteps_per_block": count, "accumulators": {"energy": Kept(mol)}}
+    seconds, _ = timed(lambda: pyqmc.vmc(theirs, walkers, **options))
+    return seconds, np.mean(rows, axis=0).std() / np.sqrt(WALKERS)
+
+
 def speed() -> Iterator[list[str]]:
     import pyqmc.api as pyqmc
 
+    def row(name: str, ours: float, theirs: float) -> list[str]:
+        return [name, *(f"{float(f'{x:.3g}'):,g}" for x in (ours, theirs, theirs / ours))]
+
+    def to_a_millihartree(seconds: float, error: float) -> float:
+        return seconds * (error / 1e-3) ** 2
+
     calculation = solved(WATER)
-    seconds, state = timed(lambda: pyatom.Molecule(calculation))
-    theirs, fitted = pyqmc.generate_wf(calculation.mol, calculation)
-    walkers = pyqmc.initial_guess(calculation.mol, WALKERS)
-    slopes = pyqmc.gradient_generator(calculation.mol, theirs, fitted)
-    their_fit, _ = timed(lambda: pyqmc.line_minimization(theirs, walkers, slopes, max_iterations=6))
-    energy = {"accumulators": {"energy": pyqmc.EnergyAccumulator(calculation.mol)}}
-
-    def peer(blocks: int, count: int) -> tuple[float, Any]:
-        return timed(
-            lambda: pyqmc.vmc(theirs, walkers, nblocks=blocks, nsteps_per_block=count, **energy)[0]
-        )
-
-    pairs = [(sweeps(state, 1000), peer(1, 15)[0]) for _ in range(ROUNDS)]
-    (ours, error), peers = min(own for own, _ in pairs), min(own for _, own in pairs) / 15
-    their_time, blocks = peer(40, 10)
-    their_error = blocks["energytotal"].std(ddof=1) / np.sqrt(40)
-    costs = [t * (e / 1e-3) ** 2 for t, e in ((ours, error), (their_time, their_error))]
+    state, mol = pyatom.Molecule(calculation), calculation.mol
+    theirs, starts = pyqmc.generate_wf(mol, calculation)[0], state.sample(WALKERS, seed=1)
+    pairs = [(sweeps(state, 1000), pyqmc_sweeps(theirs, mol, starts, 15)) for _ in range(ROUNDS)]
+    ours, peer = map(min, zip(*pairs, strict=True))
     yield ["Water in cc-pVDZ", "pyatom", "PyQMC", "Ratio"]
-    each = [1e6 * own / WALKERS for own in (ours / 1000, peers)]
-    yield ["A sweep with its energy, µs", *(f"{x:.3g}" for x in (*each, each[1] / each[0]))]
-    yield ["An error of 1 mEh, s", *(f"{x:.3g}" for x in (*costs, costs[1] / costs[0]))]
-    yield ["The fit, s", f"{seconds:.2g}", f"{their_fit:.2g}", ""]
-    yield ["E after it, Eh", f"{state.energy:.2f}", f"{blocks['energytotal'].mean():.2f}", ""]
+    yield row("A sweep with its energy, µs", 1e3 * ours[0] / WALKERS, 1e6 * peer[0] / 15 / WALKERS)
+    # The two programs fit different factors, so only the bare determinant is the same state.
+    plain, theirs = bare("bohr"), pyqmc.generate_slater(mol, calculation)[0]
+    found = sweeps(plain, 3000), pyqmc_sweeps(theirs, mol, plain.sample(WALKERS, seed=1), 300)
+    yield row("E of the bare determinant to 1 mEh, s", *(to_a_millihartree(*x) for x in found))
+    yield ["E of the whole state to 1 mEh, s", f"{to_a_millihartree(*ours):.0f}", "", ""]
 
 
 def size() -> Iterator[list[str]]:
@@ -151,11 +164,14 @@ def values() -> Iterator[list[str]]:
     table = REFERENCE.filter(pl.col("quantity").is_in(["E", "T", "sum of r^2", "sum of z"]))
     for (system,), rows in table.group_by("system", maintain_order=True):
         state, found = bare(system), []
-        # About 20 s of one core for each.
-        steps = int(6e5 / state.evaluator.cost)
-        duration = steps / 3 * state.scales.tolerance / state.scales.rate
-        for given in ({"duration": duration}, {"steps": steps // 2, "method": "metropolis"}):
-            run = pyatom.simulate(state, trajectories=2 * WALKERS, seed=1, snapshots=None, **given)
+        # The paths outlast the core's memory, but only their number averages the valence shell.
+        paths = {
+            "duration": 16 / state.scales.rate,
+            "trajectories": min(400_000, int(6e6 / state.evaluator.cost)),
+        }
+        chains = {"steps": int(3e5 / state.evaluator.cost), "trajectories": 2 * WALKERS}
+        for given in (paths, chains | {"method": "metropolis"}):
+            run = pyatom.simulate(state, seed=1, snapshots=None, **given)
             sums = pl.sum_horizontal(pl.col(r"^[xyz]\d+$") ** 2), pl.sum_horizontal(r"^z\d+$")
             means = run.mean([sums[0].alias("sum of r^2"), sums[1].alias("sum of z")])
             found.append({row[0]: row[1:3] for own in (run.summary(), means) for row in own.rows()})
