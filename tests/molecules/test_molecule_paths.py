@@ -62,7 +62,7 @@ def test_the_passage_time_of_beryllium():
 def test_true_paths_keep_to_their_nodal_cell(active, method, trades):
     state = bare(solved("Be", "cc-pVTZ", active=active) if active else solved("Be", "cc-pVTZ"))
     run = pyatom.simulate(
-        state, 30, start=BERYLLIUM, trajectories=32, method=method, seed=1, every=1
+        state, 30, start=BERYLLIUM, trajectories=96, method=method, seed=1, every=1
     )
     inner, outer = np.linalg.norm(places(run, slice(2)), axis=2).T
     assert (inner > outer).any() == trades
@@ -99,6 +99,26 @@ def test_starts_weigh_atoms_that_lie_far_apart(active, ionic):
     assert sigmas(up == down, ionic, 1e-4) < SIGMAS < sigmas(up == down, ionic + 0.06, 1e-4)
     with pytest.warns(pyatom.AccuracyWarning, match="separate regions"):
         pyatom.simulate(state, steps=2000, method="metropolis", seed=1).summary()
+
+
+@pytest.mark.parametrize(("atom", "occupations"), [("He", [0, 0, 1]), ("Li", [2, 0, 0, 0, 0, 1])])
+def test_one_path_gets_no_errors_where_nodal_cells_differ(atom, occupations):
+    """These are 2p of He⁺, and 1s² 3s of lithium."""
+    ground = solved(
+        atom, "aug-cc-pVDZ" if atom == "Li" else "cc-pVDZ", spin=1, charge=int(atom == "He")
+    )
+    excited = ground.copy()
+    excited.mo_occ = np.pad(occupations, (0, len(ground.mo_occ) - len(occupations)))
+    run = pyatom.simulate(pyatom.Molecule(excited, jastrow=False), trajectories=1, seed=1)
+    with pytest.warns(pyatom.AccuracyWarning, match="separate regions"):
+        assert run.summary()["stderr"].null_count() == 6
+    run = pyatom.simulate(pyatom.Molecule(ground, jastrow=False), trajectories=1, seed=1)
+    assert run.summary()["stderr"].null_count() < 6
+
+
+def test_a_bare_nucleus_far_away_gets_no_electron():
+    state = bare(solved("He 0 0 0; H 0 0 200", charge=1))
+    assert np.abs(state.sample(500, seed=1)).max() < 10
 
 
 @pytest.mark.parametrize("method", METHODS)

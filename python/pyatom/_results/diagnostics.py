@@ -84,7 +84,7 @@ def _coverage(averages: Averages) -> Iterator[Note]:
         how := lobes.confinement(settings, averages.totals, averages.last_histograms)
     ):
         yield lobes.confined_note(settings, how)._replace(quantities=averages.varying())
-    elif state.sampler.parted and (averages.few or isinstance(settings.start, tuple)):
+    elif (averages.few or isinstance(settings.start, tuple)) and state.sampler.parted:
         note = lobes.confined_note(
             settings, "may have kept to some of the separate regions of |ψ|²"
         )

@@ -8,7 +8,7 @@ use pyatom_core::{Isa, Result};
 const AXES: usize = 9;
 /// The inputs and the results of each sequel.
 const SIZES: [(usize, usize); 3] =
-    [(AXES, 5 + AXES), (2 * AXES + 2, 7 + 2 * AXES), (AXES, 5 + AXES + 2 * (14 + 32))];
+    [(AXES, 5 + AXES), (2 * AXES + 3, 7 + 2 * AXES), (AXES, 5 + AXES + 2 * (14 + 32))];
 
 /// Numbers between −1 and 1, with no pattern that matters here.
 fn scattered(count: usize, first: usize) -> impl Iterator<Item = f64> {
@@ -61,7 +61,7 @@ fn a_lane_has_the_same_bits_on_every_instruction_set_and_beside_any_others() {
         }
         digest = expected.iter().fold(digest, |sum, x| sum.rotate_left(7) ^ (x + 0.0).to_bits());
     }
-    assert_eq!(digest, 0, "a change of these bits must raise KERNEL_VERSION");
+    assert_eq!(digest, 134210742902496296, "a change of these bits must raise KERNEL_VERSION");
 }
 
 #[test]

@@ -6,6 +6,7 @@ end of a chain of its own, which starts at a random point of that window and is 
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,9 @@ _STRIDES = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _BURN_IN, _BETWEEN_TYPICAL = 64, 4
 # Chains that still remember, at so many sweeps between records, are given jumps.
 _SLOW = 12
+# Chains that cross no node make so many records in the time of a draw, and are held if half of their
+# window leaves this autocorrelation.
+_CLOSED_RECORDS, _REMEMBERED = 3, 0.2
 # Draws are made in batches of so many.
 _BATCH = 128 * BLOCK
 
@@ -42,9 +46,9 @@ def axes_by_spin(wave: SlaterJastrow) -> list[Integers]:
     return [own for own in axes if len(own)]
 
 
-def _dealt(wave: SlaterJastrow, noise: Noise) -> Floats:
+def _dealt(moves: Moves, noise: Noise) -> Floats:
     """Put the electrons of each spin in random shells, of those that neutral atoms would fill."""
-    centres, found = wave.determinants.centres, []
+    wave, centres, found = moves.wave, moves.wave.determinants.centres, []
     seats = [
         # A seat's radius is that of a hydrogen-like shell, screened by the seats before it.
         (*position, (1 if seat == 0 else 2 if seat < 5 else 3) ** 2 / (charge - 2 * seat))
@@ -56,7 +60,11 @@ def _dealt(wave: SlaterJastrow, noise: Noise) -> Floats:
         own = np.array(seats)[order[:, np.arange(len(axes)) % len(seats)]]
         spread = np.minimum(own[..., 3:], 1.0) * noise.normals(axes.size).reshape(-1, *axes.shape)
         found.append((own[..., :3] + spread).reshape(len(own), -1))
-    return np.hstack(found)
+    # Where atoms lie far apart, Ψ may underflow at a wrong deal, which no move could then leave.
+    points = np.hstack(found)
+    if not (usable := np.isfinite(moves.level(points))).any():
+        raise UnsettledError("ψ underflows wherever its electrons were tried: use a smaller system")
+    return np.resize(points[usable], points.shape)
 
 
 class Chains:
@@ -78,7 +86,7 @@ class Chains:
         self.moves, self._shuffle = Moves(wave, jumps=False), Shuffle(axes_by_spin(wave))
         count = BLOCK * min(4, math.ceil(_WORK_OF_A_SWEEP / self.moves.work / BLOCK))
         walkers, strides = Walkers(limits.SEED - 1, 0, count), list(_STRIDES)
-        points = walkers.move(self.moves, _dealt(wave, walkers.noise), _BURN_IN)
+        points = walkers.move(self.moves, _dealt(self.moves, walkers.noise), _BURN_IN)
         while True:
             stride = strides.pop(0)
             window = [points := walkers.move(self.moves, points, stride) for _ in range(RECORDS)]
@@ -94,6 +102,23 @@ class Chains:
     def work(self) -> float:
         """That of one draw, in instructions of a tape."""
         return self.sweeps * self.moves.work
+
+    @cached_property
+    def parted(self) -> bool:
+        """Whether |Ψ|² has regions that differ in more than the order of electrons, and hold a path.
+
+        The nodal cells of an excited state do. Chains that cross no node then never forget theirs.
+        """
+        if self.moves.jumps:
+            return True
+        points, closed = (
+            np.split(self.pool, RECORDS)[-1],
+            Moves(self.moves.wave, jumps=False, crosses=False),
+        )
+        walkers, stride = Walkers(limits.SEED - 2, 0, len(points)), self.sweeps // _CLOSED_RECORDS
+        window = [points := walkers.move(closed, points, stride) for _ in range(RECORDS)]
+        memory = convergence.measure(self._features(np.array(window)))
+        return memory.strays or memory.long > _REMEMBERED
 
     def _features(self, points: Floats) -> Floats:
         """Return log |Ψ|², and each spin's centre and its electrons near each atom and core."""

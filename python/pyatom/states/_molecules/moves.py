@@ -27,9 +27,9 @@ _ELECTRONS_FOR_A_JUMP = 4
 _WORK_OF_A_THREAD = 4e6
 
 
-def sweep(wave: SlaterJastrow, at: Event, kick: float) -> Sweep:
+def sweep(wave: SlaterJastrow, at: Event, kick: float, *, crosses: bool = True) -> Sweep:
     """Return a sweep from the event's point. `Rule::Sweep` in the core explains its noise."""
-    entries = [*at.point, *at.kick, at.before[0], at.graph.constant(kick)]
+    entries = [*at.point, *at.kick, at.before[0], *map(at.graph.constant, (kick, crosses))]
     node = wave.node(entries, molecular.Sequel.SWEEP)
     *point, accepted, crossed = molecular.results(
         node, molecular.GRADIENT + wave.axes, wave.axes + 2
@@ -49,15 +49,16 @@ def on_all_cores(tape: Tape, points: Floats) -> Floats:
 class Moves:
     """All that keeps one |Ψ|². Jumps carry electrons across gaps that no kick would bridge."""
 
-    def __init__(self, wave: SlaterJastrow, *, jumps: bool) -> None:
+    def __init__(self, wave: SlaterJastrow, *, jumps: bool, crosses: bool = True) -> None:
         self.wave, self.jumps, centres = wave, jumps, wave.determinants.centres
         self._nuclei, self._up = (
             centres.positions[centres.charges > 0],
             wave.determinants.electrons[0],
         )
         at = Event(wave.axes)
+        point = sweep(wave, at, math.sqrt(SWEEP_DT), crosses=crosses).point
         inputs = [*at.point, at.t, *at.before, *at.kick]
-        self._step = Tape.compile(inputs, sweep(wave, at, math.sqrt(SWEEP_DT)).point, [0.0] * 3)
+        self._step = Tape.compile(inputs, point, [0.0] * 3)
         self._no_record = Tape.compile([at.t, *at.point], [at.t])
 
     @property

@@ -47,7 +47,7 @@ class SweepingSampler(Sampler):
 
     @property
     def parted(self) -> bool:  # type: ignore[override]
-        return self.chains.moves.jumps
+        return self.chains.parted
 
     @property
     def alike(self) -> list[Integers]:
@@ -81,8 +81,5 @@ class SweepingSampler(Sampler):
         starts = [] if conditions.starts is None else [conditions.starts.reshape(-1, 3)]
         places = np.vstack([self._places, *starts])
         ends = zip(places.min(axis=0) - _MARGIN, places.max(axis=0) + _MARGIN, strict=True)
-        spans = [(math.floor(low), math.ceil(high)) for low, high in ends]
-        return tuple(
-            Axis(name, *map(float, spans[axis % 3]), _BINS)  # type: ignore[arg-type, call-arg]
-            for axis, name in enumerate(self.space.axes)
-        )
+        spans = [(float(math.floor(low)), float(math.ceil(high))) for low, high in ends]
+        return tuple(Axis(x, *spans[axis % 3], _BINS) for axis, x in enumerate(self.space.axes))

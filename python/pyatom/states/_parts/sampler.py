@@ -74,7 +74,7 @@ class Sampler(Part, abc.ABC):
     needed_bins = (0, 0, 0)
     # The work of a draw by a Markov chain, in instructions of a tape.
     work = 0.0
-    # Whether such chains found regions between which they could only jump, as no path does.
+    # Whether such chains found regions that a path seldom or never leaves.
     parted = False
     # The default dt of Metropolis, if its step is a `sweep`.
     sweep_dt: float | None = None

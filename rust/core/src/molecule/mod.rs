@@ -40,8 +40,9 @@ thread_local! {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sequel {
     Nothing,
-    /// Takes a standard normal for each coordinate, a uniform number and the size of a kick. It
-    /// gives the next places, the share of the moves that were accepted, and the nodes crossed.
+    /// Takes a standard normal for each coordinate, a uniform number, the size of a kick, and 1 if
+    /// a move may cross a node or else 0. It gives the next places, the share of the moves that were
+    /// accepted, and the nodes crossed.
     Sweep,
     /// Gives, for each of J's coefficients, the derivatives of J and of the local energy in it.
     JastrowTerms,
@@ -87,7 +88,7 @@ impl Molecule {
         let (axes, terms) = (self.axes(), self.jastrow.as_ref().map_or(0, Jastrow::terms));
         match sequel {
             Sequel::Nothing => (axes, SCALARS + axes),
-            Sequel::Sweep => (2 * axes + 2, SCALARS + 2 * axes + 2),
+            Sequel::Sweep => (2 * axes + 3, SCALARS + 2 * axes + 2),
             Sequel::JastrowTerms => (axes, SCALARS + axes + 2 * terms),
         }
     }
@@ -140,8 +141,8 @@ impl Task for Run<'_> {
             match sequel {
                 Sequel::Nothing => {}
                 Sequel::Sweep => {
-                    let (normals, rest) = noise.as_chunks();
-                    evaluation.sweep(normals, [rest[0], rest[1]], further);
+                    let triples = noise.as_chunks().0;
+                    evaluation.sweep(&triples[..axes / 3], triples[axes / 3], further);
                 }
                 Sequel::JastrowTerms => {
                     evaluation.jastrow_terms(local[SCALARS..].as_chunks().0, further);

@@ -29,7 +29,12 @@ impl<V: Lanes> Evaluation<'_, V> {
 
     /// Goes on from an evaluation. `normals` are standard ones, and `size` turns them into kicks.
     #[inline(always)]
-    pub fn sweep(&mut self, normals: &[Point<V>], [mut uniform, size]: [V; 2], results: &mut [V]) {
+    pub fn sweep(
+        &mut self,
+        normals: &[Point<V>],
+        [mut uniform, size, open]: [V; 3],
+        results: &mut [V],
+    ) {
         let (zero, electrons) = (self.zero, self.places.len());
         let (mut sum, mut accepted_moves, mut crossings) = (zero, zero, zero);
         for (electron, normal) in normals.iter().enumerate() {
@@ -50,7 +55,7 @@ impl<V: Lanes> Evaluation<'_, V> {
             let tried = self.slaters[spin].try_move(own);
             let change = tried / sum * narrowing;
             let ratio = change * change * narrowing * exp(exponent);
-            let accepted = uniform.lt(ratio);
+            let accepted = uniform.lt((ratio * open).select(change.lt(0.0), ratio));
 
             uniform = (uniform / ratio).select(accepted, uniform) + SHIFT;
             uniform = uniform.select(uniform.lt(1.0), uniform - 1.0);
