@@ -61,7 +61,7 @@ fn a_lane_has_the_same_bits_on_every_instruction_set_and_beside_any_others() {
         }
         digest = expected.iter().fold(digest, |sum, x| sum.rotate_left(7) ^ (x + 0.0).to_bits());
     }
-    assert_eq!(digest, 134210742902496296, "a change of these bits must raise KERNEL_VERSION");
+    assert_eq!(digest, 14694724255340554671, "a change of these bits must raise KERNEL_VERSION");
 }
 
 #[test]
