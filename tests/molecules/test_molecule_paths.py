@@ -1,5 +1,6 @@
 """Paths and Markov chains of molecules: their averages, nodes, clocks, bits and storage."""
 
+import copy
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -164,7 +165,7 @@ def test_a_seed_gives_the_same_bits_however_the_work_is_done(method, monkeypatch
 def test_a_stored_run_and_a_ready_made_state_need_neither_library(tmp_path):
     state = pyatom.Molecule(solved("Be", "cc-pVTZ", active=(4, 2)), jastrow=False)
     options = {"trajectories": 3, "seed": 1, "every": 1}
-    first = pyatom.simulate(state, steps=4, out=tmp_path, **options)
+    first = pyatom.simulate(copy.deepcopy(state), steps=4, out=tmp_path, **options)
     code = (
         "import sys; sys.modules.update(pyscf=None, iodata=None); import pyatom\n"
         f"pyatom.resume(sys.argv[1], {2 * first.settings.duration})\n"

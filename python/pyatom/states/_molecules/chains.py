@@ -29,8 +29,8 @@ _STRIDES = (4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 _BURN_IN, _BETWEEN_TYPICAL = 64, 4
 # Chains that still remember, at so many sweeps between records, are given jumps.
 _SLOW = 12
-# Chains that cross no node make so many records in the time of a draw, and are held if half of their
-# window leaves this autocorrelation.
+# Chains that cross no node make so many records in the time of a draw. They count as held if half
+# of their window leaves this autocorrelation, which in the ready-made states is below 0.1.
 _CLOSED_RECORDS, _REMEMBERED = 3, 0.2
 # Draws are made in batches of so many.
 _BATCH = 128 * BLOCK
@@ -105,7 +105,7 @@ class Chains:
 
     @cached_property
     def parted(self) -> bool:
-        """Whether |Ψ|² has regions that differ in more than the order of electrons, and hold a path.
+        """Whether paths are held in regions that differ in more than the order of electrons.
 
         The nodal cells of an excited state do. Chains that cross no node then never forget theirs.
         """

@@ -31,8 +31,6 @@ from pyatom.states._state import State
 UP, DOWN = "spin up", "spin down"
 _DIPOLE = ("dipole_x", "dipole_y", "dipole_z")
 _UNKNOWN = Energy(math.nan, math.nan)
-# The length of a step times the rate of all the electrons.
-_TOLERANCE = 0.06
 
 
 class Molecule(State):
@@ -83,11 +81,8 @@ class Molecule(State):
         *,
         progress: bool | None = None,
     ) -> None:
-        cusp, jastrow, seed = (
-            checks.flag("cusp", cusp),
-            checks.flag("jastrow", jastrow),
-            checks.seed(seed),
-        )
+        cusp, jastrow = checks.flag("cusp", cusp), checks.flag("jastrow", jastrow)
+        seed = checks.seed(seed)
         progress = None if progress is None else checks.flag("progress", progress)
         if isinstance(source, str) and source in READY_MADE and not Path(source).exists():
             raise ValueError(
@@ -139,7 +134,7 @@ class Molecule(State):
         dipole = (of_nuclei[axis] - real.total(point[axis::3], t.graph.zero) for axis in range(3))
         orders = math.prod(map(math.factorial, self.electrons))
         known = None if centres.has_pseudopotential.any() else potential + wave.repulsion
-        # Rows hold the local energy, which scatters a hundred times less than ½u² + V does.
+        # Rows hold the local energy, which scatters far less than ½u² + V does.
         energies = {"T": laplacian / -2} | ({} if known is None else {"E": known - laplacian / 2})
         return Flow(
             log_density=2 * log_size - float(portable.log(float(orders))),
@@ -194,7 +189,7 @@ class Molecule(State):
 
     def describe(self) -> Description:
         """Return all that is needed to rebuild the state."""
-        scales, energy = self.scales, None if self._energy is _UNKNOWN else list(self._energy)
+        scales, energy = self.scales, None if math.isnan(self.energy) else list(self._energy)
         described: dict[str, Any] = {"kind": "molecule", "name": self.name, "digest": self._digest}
         described |= {"energy": energy, "scales": [scales.wavenumber, scales.finest, scales.rate]}
         return described, self._wave.to_arrays()
@@ -213,7 +208,7 @@ class Molecule(State):
 
 
 def _scales(wavenumber: float, finest: float, rate: float) -> Scales:
-    return Scales(wavenumber, finest, tolerance=_TOLERANCE, smooth=True, rate=rate)
+    return Scales(wavenumber, finest, smooth=True, rate=rate)
 
 
 def _with_factor(

@@ -51,10 +51,8 @@ class Moves:
 
     def __init__(self, wave: SlaterJastrow, *, jumps: bool, crosses: bool = True) -> None:
         self.wave, self.jumps, centres = wave, jumps, wave.determinants.centres
-        self._nuclei, self._up = (
-            centres.positions[centres.charges > 0],
-            wave.determinants.electrons[0],
-        )
+        self._nuclei = centres.positions[centres.charges > 0]
+        self._up = wave.determinants.electrons[0]
         at = Event(wave.axes)
         point = sweep(wave, at, math.sqrt(SWEEP_DT), crosses=crosses).point
         inputs = [*at.point, at.t, *at.before, *at.kick]
@@ -128,10 +126,8 @@ class Moves:
         for propose in (self._translated, self._swapped) * self._jumps_in_a_sweep:
             tried = propose(points.reshape(len(points), -1, 3), noise).reshape(points.shape)
             accepted = noise.accepts((new := self.level(tried)) - level)
-            points, level = (
-                np.where(accepted[:, None], tried, points),
-                np.where(accepted, new, level),
-            )
+            points = np.where(accepted[:, None], tried, points)
+            level = np.where(accepted, new, level)
         return points
 
 
