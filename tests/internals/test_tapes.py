@@ -76,7 +76,7 @@ def test_pairs_of_special_values(ours, numpys):
 
 
 # These make sense only after one another, and have tests of their own.
-LINKED = ("spline", "entry", "factorise", "factor")
+LINKED = ("spline", "entry", "factorise", "factor", "molecule", "molecular")
 
 
 @pytest.mark.parametrize(("name", "kinds"), [own for own in INSTRUCTIONS if own[0] not in LINKED])

@@ -1,7 +1,6 @@
 """The one check of determinants, wherever they were read from."""
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from pyatom._base.checks import Floats
 from pyatom.states._molecules import determinants as limits
@@ -46,7 +45,8 @@ def check(found: Determinants) -> Determinants:
         raise ValueError("there is no nucleus: give at least one atom that is not a ghost")
     if not _is_consistent(found):
         raise ValueError("the nuclei, the basis and the orbitals are damaged, or do not match")
-    if (pdist(centres.positions[centres.charges > 0]) < 1e-5).any():
+    nuclei = centres.positions[centres.charges > 0]
+    if np.triu(np.linalg.norm(nuclei[:, None] - nuclei, axis=2) < 1e-5, 1).any():
         raise ValueError("two nuclei are in one place: remove one, or make it a ghost atom")
     gram = overlaps(basis, centres.positions, np.hstack([up.coefficients, down.coefficients]))
     errors, split = np.abs(gram - np.eye(len(gram))), up.coefficients.shape[1]
