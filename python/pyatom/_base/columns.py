@@ -25,7 +25,8 @@ _CARTESIAN = {f"{v}_{x}": "speed" for v in _VELOCITIES for x in "xyz"} | dict.fr
 _COLUMNS = {
     "time": "t dt time elapsed t_end lag",
     "length": f"r {PAIR_DISTANCE}",
-    "speed": "b_r b_theta b_phi v_max",
+    "speed": "b_r b_theta b_phi v_r v_theta v_phi u_r u_theta u_phi v_max",
+    "acceleration": "acceleration",
     "energy": "T T_r T_theta T_phi V E running_cost quantum_potential hjb hjb_scale",
     "action": "L_z S U J s_x s_y s_z",
     "dipole": "dipole_x dipole_y dipole_z",
@@ -47,6 +48,7 @@ _UNITS = {
     "time": ("ħ/Eh", "s", ATOMIC["time"]),
     "length": ("a0", "m", ATOMIC["length"]),
     "speed": ("a0 Eh/ħ", "m/s", ATOMIC["speed"]),
+    "acceleration": ("a0 Eh²/ħ²", "m/s²", ATOMIC["speed"] / ATOMIC["time"]),
     "energy": ("Eh", "J", ATOMIC["energy"]),
     "action": ("ħ", "J s", HBAR),
     "dipole": ("e a0", "C m", ELECTRONVOLT * ATOMIC["length"]),
@@ -82,7 +84,8 @@ def dimension_of(column: str, own: Dimensions = NONE) -> str:
 def of_axes(axes: Iterable[str]) -> Dimensions:
     """Return the dimensions of Cartesian axes of any name, and of the velocities along them."""
     lengths = dict.fromkeys(axes, "length")
-    return {f"{v}_{x}": "speed" for x in lengths for v in _VELOCITIES} | lengths
+    # Q is the quantum potential only where it is not the name of an axis.
+    return {f"{v}_{x}": "speed" for x in lengths for v in _VELOCITIES} | {"Q": "energy"} | lengths
 
 
 def is_free_for_length(column: str) -> bool:

@@ -13,14 +13,14 @@ from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
 from pyatom._expressions import Node, real
 from pyatom.states._atoms.integrals import KINETIC, QUANTITIES, Integrals
-from pyatom.states._atoms.local import SphericalPoint, local_values
+from pyatom.states._atoms.local import local_values
 from pyatom.states._atoms.orbitals import Orbitals
 from pyatom.states._parts.evaluator import Evaluator, Local, events
 from pyatom.states._parts.flow import Flow, Scales, capped
 from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event, Lowered
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.sampler import Sampler
-from pyatom.states._parts.spherical import Spherical
+from pyatom.states._parts.spherical import Spherical, SphericalPoint
 from pyatom.states._parts.values import Complexes, Description, Scene
 from pyatom.states._state import State
 

@@ -16,7 +16,6 @@ from pyatom._expressions import Complex, Graph, Node, Tape, gradient, laplacian,
 from pyatom.states._atoms.atom import Atom
 from pyatom.states._atoms.dirac_orbital import LIGHT, DiracOrbital, spinor_harmonic
 from pyatom.states._atoms.eigenstate import read_shell
-from pyatom.states._atoms.local import SphericalPoint
 from pyatom.states._atoms.names import HALF
 from pyatom.states._atoms.orbital import LETTERS
 from pyatom.states._parts import portable
@@ -27,7 +26,7 @@ from pyatom.states._parts.reference import Reference
 from pyatom.states._parts.report import Report
 from pyatom.states._parts.sampler import Proposal, Sampler
 from pyatom.states._parts.space import Particle
-from pyatom.states._parts.spherical import Spherical
+from pyatom.states._parts.spherical import Spherical, SphericalPoint
 from pyatom.states._parts.values import Complexes, Description, Lobes, Window
 from pyatom.states._state import State
 

@@ -2,47 +2,19 @@
 
 import cmath
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import reduce
 from typing import TYPE_CHECKING, NamedTuple
 
 from pyatom._expressions import Complex, LogDerivatives, Node, Scaled, real
 from pyatom.states._atoms.orbital import Orbital
+from pyatom.states._parts.spherical import SphericalPoint
 
 if TYPE_CHECKING:
     from pyatom.states._atoms.orbitals import Orbitals
 
 Terms = Mapping[Orbital, complex]
-
-# Added to x, so that on the axis and at the nucleus every pole is huge, but finite.
-_OFF_AXIS = 1e-40
-
-
-class SphericalPoint:
-    """The spherical coordinates of a Cartesian point, and its directions along r, θ and φ."""
-
-    def __init__(self, point: Sequence[Node]) -> None:
-        self.point = point
-        self.x, self.y, self.z = point[0] + _OFF_AXIS, point[1], point[2]
-        self.planar = self.x * self.x + self.y * self.y
-        self.r, self.rho = real.sqrt(self.planar + self.z * self.z), real.sqrt(self.planar)
-        self.inverse_r, self.inverse_planar = 1 / self.r, 1 / self.planar
-        self.inverse_rho = self.rho * self.inverse_planar
-        self.cos, self.sin = self.z * self.inverse_r, self.rho * self.inverse_r
-        self._turn = Complex(self.x * self.inverse_rho, self.y * self.inverse_rho)
-
-    def to_cartesian(self, vector: Sequence[Node]) -> list[Node]:
-        """Return the x, y and z components of a vector given along r, θ and φ."""
-        radial, polar, azimuthal = vector
-        planar = Complex(radial * self.sin + polar * self.cos, azimuthal) * self._turn
-        return [planar.re, planar.im, radial * self.cos - polar * self.sin]
-
-    def to_spherical(self, vector: Sequence[Node]) -> list[Node]:
-        """Return the r, θ and φ components of a vector given along x, y and z."""
-        x, y, z = vector
-        planar = Complex(x, y) * self._turn.conj()
-        return [planar.re * self.sin + z * self.cos, planar.re * self.cos - z * self.sin, planar.im]
 
 
 class Local(NamedTuple):

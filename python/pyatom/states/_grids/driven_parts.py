@@ -11,13 +11,12 @@ from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
 from pyatom._expressions import Complex, Node, real
 from pyatom._expressions.lookup import spline
-from pyatom.states._atoms.local import SphericalPoint
 from pyatom.states._grids.sampler import spline_proposal
 from pyatom.states._grids.sourced import History, SourcedEvaluator, SourcedReference, require_times
 from pyatom.states._parts.evaluator import events
 from pyatom.states._parts.flow import Flow
 from pyatom.states._parts.sampler import Proposal, Sampler
-from pyatom.states._parts.spherical import spherical_axes
+from pyatom.states._parts.spherical import SphericalPoint, spherical_axes
 from pyatom.states._parts.values import Axis, RunConditions, Window
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,40 @@ import polars as pl
 from pyatom import units
 from pyatom._base import checks, dimensioned
 from pyatom._base.checks import Floats
-from pyatom._expressions import Node, Tape, real
+from pyatom._expressions import Complex, Node, Tape, real
 from pyatom.states._parts.lowered import Counter, Event
 from pyatom.states._parts.positions import Names, kind_of, read_table
 from pyatom.states._parts.space import Chart, Space
 from pyatom.states._parts.values import Axis
+
+# Added to x, so that on the axis and at the nucleus every pole is huge, but finite.
+_OFF_AXIS = 1e-40
+
+
+class SphericalPoint:
+    """The spherical coordinates of a Cartesian point, and its directions along r, θ and φ."""
+
+    def __init__(self, point: Sequence[Node]) -> None:
+        self.point = point
+        self.x, self.y, self.z = point[0] + _OFF_AXIS, point[1], point[2]
+        self.planar = self.x * self.x + self.y * self.y
+        self.r, self.rho = real.sqrt(self.planar + self.z * self.z), real.sqrt(self.planar)
+        self.inverse_r, self.inverse_planar = 1 / self.r, 1 / self.planar
+        self.inverse_rho = self.rho * self.inverse_planar
+        self.cos, self.sin = self.z * self.inverse_r, self.rho * self.inverse_r
+        self._turn = Complex(self.x * self.inverse_rho, self.y * self.inverse_rho)
+
+    def to_cartesian(self, vector: Sequence[Node]) -> list[Node]:
+        """Return the x, y and z components of a vector given along r, θ and φ."""
+        radial, polar, azimuthal = vector
+        planar = Complex(radial * self.sin + polar * self.cos, azimuthal) * self._turn
+        return [planar.re, planar.im, radial * self.cos - polar * self.sin]
+
+    def to_spherical(self, vector: Sequence[Node]) -> list[Node]:
+        """Return the r, θ and φ components of a vector given along x, y and z."""
+        x, y, z = vector
+        planar = Complex(x, y) * self._turn.conj()
+        return [planar.re * self.sin + z * self.cos, planar.re * self.cos - z * self.sin, planar.im]
 
 
 @dataclass(frozen=True)
