@@ -27,6 +27,7 @@ from pyatom.states._parts.space import Space
 from pyatom.states._parts.values import FROM_ZERO, Complexes, Description, Scene, Timeline
 from pyatom.states._sampling.sampler import SearchingSampler
 from pyatom.states._sampling.scales import is_stationary, measure_scales
+from pyatom.states._vortices import nodal_points
 
 if TYPE_CHECKING:
     from pyatom.states._atoms.orbitals import Orbitals
@@ -244,6 +245,32 @@ class State:
         """
         ratio = self.evaluator.log_gradient(*read_events(self.space, xyz, t))
         return np.asarray((ratio.real + ratio.imag) / self.space.mass)
+
+    def nodes(self, t: Amounts | None = None) -> pl.DataFrame:
+        """Find the nodal points of a state in a plane, about which the phase of ψ winds.
+
+        A formula is searched within its extent, to 20 standard deviations of each coordinate from
+        its mean. A grid is searched wherever ψ stands clear of its error. Nodal lines are not
+        listed, so there are no rows for a time at which ψ is real.
+
+        Parameters
+        ----------
+        t : float, str, quantity or array_like, optional
+            One time or many, in atomic units or with a unit. By default 0, or that of a `Grid`'s
+            first frame.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row for each node at each time: t and the two coordinates in atomic units, and
+            `winding`, the turns of the phase on a circuit from the first axis towards the second.
+
+        Raises
+        ------
+        ValueError
+            If the state does not have two coordinates, or has several components.
+        """
+        return nodal_points(self, t)
 
     def marginal(self, coordinate: str, values: Amounts, t: units.Quantity = 0) -> Floats:
         """Evaluate the Born density of one coordinate.

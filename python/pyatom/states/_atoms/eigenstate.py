@@ -165,7 +165,7 @@ class CentralState(Eigenstate):
         super().__init__(Orbitals({orbital: 1}))
 
     @property
-    def nodes(self) -> int:
+    def nodes(self) -> int:  # type: ignore[override]  # an atom is in no plane
         """The number of radial nodes."""
         return len(self.radial_nodes)
 

@@ -1,0 +1,273 @@
+"""The nodal points of a ψ in a plane, by subdivision, Newton's method and the argument principle.
+
+A quadtree finds the cells that may hold a zero, and Newton's method finds the zero. Its winding is
+the turn of the phase round the smallest circle on which |ψ| exceeds its own error. So zeros that
+only an error has parted count as one, and those in noise or on a nodal line have no such circle.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from pyatom import units
+from pyatom._base import checks
+from pyatom._base.checks import Floats
+from pyatom._expressions import Tape
+from pyatom.states._parts.positions import Amounts
+from pyatom.states._parts.values import Complexes
+from pyatom.states._sampling.sampler import SearchingSampler
+
+if TYPE_CHECKING:
+    from pyatom.states._state import State
+
+# A formula is searched to so many standard deviations of each coordinate from its mean.
+_REACH = 20
+# The cells along a side of the first mesh: a prime, which no lattice is likely to keep step with.
+_CELLS = 61
+_DEEPEST, _MOST_CELLS = 12, 2**17
+_CORNERS = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])
+# A cell's centre and corners, moved off any wall and off the centre of a symmetric state.
+_STENCIL = 0.99 * np.vstack([[0, 0], _CORNERS]) + [0.002, 0.003]
+# The radius of the smallest circle, in cells. Rounding hides a pair that is any closer.
+_SMALLEST = 1e-7
+# Where Re ψ and Im ψ are in proportion to within this, their zeros are lines.
+_REAL = 1e-9
+# The share of its peak below which ψ on a grid is not trusted, however smooth it is.
+_FAINT = 1e-6
+
+
+class _Plane:
+    """ψ at one time. Places (..., 2) are counted in cells from the low corner of a box."""
+
+    def __init__(self, state: "State", tape: Tape, t: float, box: Floats) -> None:
+        self._evaluator, self._tape, self._t, self._box = state.evaluator, tape, t, box
+        self.rings = np.equal(state.space.boundary, "periodic")
+        # The spacings of any grid along each side.
+        self._spacings = None
+        self.cells, self._floor = np.full(2, _CELLS), -np.inf
+        if state.sources:
+            self._spacings = np.ptp(box, axis=0) / [x.spacing for x in state.sources[0].axes]
+            self.cells = np.maximum(_CELLS, self._spacings // 3).astype(int)
+        self._cell = np.ptp(box, axis=0) / self.cells
+        mesh = np.moveaxis(np.indices(self.cells.tolist(), np.float64), 0, -1) + np.full(2, 0.5)
+        self.mesh = mesh[self._above_noise(mesh)] if state.sources else mesh.reshape(-1, 2)
+
+    def _above_noise(self, mesh: Floats) -> NDArray[np.bool_]:
+        """Measure the noise of a grid, and say which cells do not lie in tails that it drowns."""
+        from scipy import ndimage
+
+        sizes = self(mesh)[0].real
+        self._floor = sizes.max() + np.log(_FAINT)
+        bright = sizes > np.median(self.errors(mesh[::8, ::8].reshape(-1, 2)))
+        # The core of a high winding is faint too, and may lie on the joint of a ring.
+        across, up = self.rings * self.cells // 2
+        bright = ndimage.binary_fill_holes(np.pad(bright, [(across, across), (up, up)], "wrap"))
+        return np.asarray(
+            ndimage.binary_dilation(bright)[across:, up:][: len(mesh), : len(mesh[0])]
+        )
+
+    def points(self, places: Floats) -> Floats:
+        """Turn places into points."""
+        return self._evaluator.space.wrap(self._box[0] + places * self._cell)
+
+    def __call__(self, places: Floats) -> tuple[Complexes, Complexes]:
+        """Return log ψ and its gradient. The first is NaN where the state has ended."""
+        evaluator, points = self._evaluator, self.points(places)
+        found = evaluator.run(self._tape, points, self._t).view(np.complex128)
+        log = np.where(evaluator.outside(points), np.nan, found[..., 0])
+        if not evaluator.has_phase:
+            log.imag = np.angle(evaluator.components(points, np.array(self._t))[..., 0])
+        return log, found[..., 1:] * self._cell
+
+    def gaps(self, places: Floats, centre: Floats) -> Floats:
+        """Return the places as seen from a centre, the short way round any ring."""
+        gaps = places - centre
+        return np.asarray(gaps - self.rings * self.cells * np.rint(gaps / self.cells))
+
+    def errors(self, places: Floats) -> Floats:
+        """Return the logarithm of a bound on the error of ψ near each place.
+
+        Differences of a high order remove all that is smooth. Over a grid's spacing they leave its
+        noise and what it cannot resolve, and over tiny steps they leave a formula's rounding.
+        """
+        if self._spacings is None:
+            # To one side, since ψ may have a cusp at its zero.
+            count, steps, margin, places = 32, np.full(2, _SMALLEST), 1e3, places + 64 * _SMALLEST
+        else:
+            count, steps, margin = (
+                min(32, int(min(self._spacings))),
+                self.cells / self._spacings,
+                16,
+            )
+        # A line of points along each axis, which stays within the box.
+        room = np.where(self.rings, -np.inf, count / 2 * steps)
+        within = np.clip(places, room, self.cells - room)
+        middles = np.where(np.eye(2), within[:, None], places[:, None])
+        line, order = np.arange(count) - (count - 1) / 2, 3 * count // 4
+        log = self(middles[:, :, None] + np.diag(steps)[:, None] * line[:, None])[0]
+        largest = log.real.max(axis=(1, 2))
+        rough = np.abs(np.diff(np.exp(log - largest[:, None, None]), order)).max(axis=(1, 2))
+        return np.asarray(np.fmax(largest + np.log(margin * rough / 2**order), self._floor))
+
+
+def _newton_steps(slopes: Complexes) -> tuple[Floats, Floats]:
+    """Solve ∇ψ·step = −ψ. Also return the sine that says how far that is from singular."""
+    x, y = slopes.T
+    determinant = (x.conj() * y).imag
+    steps = np.stack([-y.imag, x.imag], axis=-1) / determinant[:, None]
+    return steps, np.abs(determinant) / np.square(np.abs(slopes)).sum(axis=1)
+
+
+def _seeds(plane: _Plane) -> Floats:
+    """Quarter each cell until log ψ is quadratic on it, so that it has no zero, or ψ is linear."""
+    centres, half, seeds = plane.mesh, 0.5, []
+    while (
+        len(centres)
+        and half > 0.5**_DEEPEST
+        and len(centres) < max(_MOST_CELLS, 2 * len(plane.mesh))
+    ):
+        log, slopes = plane(centres[:, None] + half * _STENCIL)
+        bends = slopes[:, 1::2] + slopes[:, 2::2] - 2 * slopes[:, :1]
+        # With a zero in the cell this is at least 1.
+        empty = half * np.abs(bends).sum(axis=2).max(axis=1) < 0.1
+        empty |= ~np.isfinite(log).any(axis=1)
+        gradients = slopes * np.exp(log - log[:, :1])[..., None]
+        change = np.abs(gradients - gradients[:, :1]).max(axis=(1, 2))
+        linear = change < 0.3 * np.abs(slopes[:, 0]).max(axis=1)
+        near = np.hypot(*_newton_steps(slopes[:, 0])[0].T) < 8 * half
+        seeds.append(centres[~empty & linear & near] + half * _STENCIL[0])
+        half /= 2
+        centres = (centres[~empty & ~linear, None] + half * _CORNERS).reshape(-1, 2)
+    return np.vstack([*seeds, centres])
+
+
+def _zeros(plane: _Plane, places: Floats) -> tuple[Floats, Floats]:
+    """Return the distinct ends of damped Newton iterations and their last steps, shortest first."""
+    steps, sines = _newton_steps(plane(places)[1])
+    sizes, damping = np.hypot(*steps.T), np.ones(len(places))
+    # At a winding of m, each step gains only a factor 1 − 1/m.
+    for _ in range(1000):
+        if not len(live := np.flatnonzero((damping > 0.02) & (sizes > 1e-16) & (sizes < 8))):
+            break
+        trials = places[live] + damping[live, None] * steps[live]
+        log, slopes = plane(trials)
+        step, sine = _newton_steps(slopes)
+        on_zero = log.real == -np.inf
+        step[on_zero], sine[on_zero] = 0, sines[live[on_zero]]
+        better = np.hypot(*step.T) < 0.995 * sizes[live]
+        damping[live] = np.minimum(1, damping[live] * np.where(better, 2, 0.5))
+        moved = live[better]
+        places[moved], steps[moved], sines[moved] = trials[better], step[better], sine[better]
+        sizes[moved] = np.hypot(*steps[moved].T)
+    inside = (plane.rings | ((places > 0) & (places < plane.cells))).all(axis=1)
+    order = np.flatnonzero(inside & (sizes < 8))
+    order = order[np.argsort(sizes[order], kind="stable")]
+    # Every point of a nodal line is a zero, and one to a cell is enough to find that out.
+    grains = np.where(sines[order] > _REAL, _SMALLEST, 1)[:, None]
+    order = order[np.sort(np.unique(np.rint(places[order] / grains), axis=0, return_index=True)[1])]
+    return places[order], sizes[order]
+
+
+def _windings(plane: _Plane, centres: Floats, radius: float, errors: Floats) -> Floats:
+    """Return the turns of the phase round circles, or NaN for those on which ψ is lost in error.
+
+    Each arc is halved until log ψ changes little along it.
+    """
+    turns, width = np.zeros(len(centres)), 2 * np.pi / 8
+    owners, firsts = np.repeat(np.arange(len(centres)), 8), np.tile(np.arange(8.0), len(centres))
+    while len(owners) and width > _REAL:
+        directions = np.exp(1j * width * (firsts[:, None] + [0, 1]))[..., None]
+        log, slopes = plane(centres[owners, None] + radius * directions.view(float))
+        turns[owners[~(log.real > errors[owners, None]).all(axis=1)]] = np.nan
+        along = radius * width * (slopes * (1j * directions).view(float)).sum(axis=2)
+        change = np.angle(np.exp(1j * (log[:, 1] - log[:, 0]).imag))
+        done = (np.abs(along).max(axis=1) < 1) & (np.abs(change) < 1)
+        np.add.at(turns, owners[done], change[done] / (2 * np.pi))
+        left = ~done & ~np.isnan(turns[owners])
+        owners, firsts = np.repeat(owners[left], 2), (2 * firsts[left, None] + [0, 1]).ravel()
+        width /= 2
+    turns[owners] = np.nan
+    return np.rint(turns)
+
+
+def _vortices(plane: _Plane) -> tuple[Floats, NDArray[np.int64]]:
+    """Return the points (node, 2) and the windings, from circles that double until they count."""
+    places, steps = _zeros(plane, _seeds(plane))
+    errors, radius = plane.errors(places), _SMALLEST
+    found, windings = np.empty((0, 2)), np.empty(0, np.int64)
+    while len(places) and radius < min(plane.cells) / 2:
+        turns = _windings(plane, places, radius, errors)
+        free = np.ones(len(places), bool)
+        for k in np.flatnonzero(~np.isnan(turns)):
+            # The circle may also hold nodes that smaller ones have found.
+            known = windings[np.hypot(*plane.gaps(found, places[k]).T) < radius].sum()
+            if free[k] and turns[k] != known:
+                gaps = plane.gaps(places, places[k])
+                held = free & (np.hypot(*gaps.T) < radius)
+                zeros = held & (steps <= 2 * max(steps[k], _SMALLEST))
+                found = np.vstack([found, places[k] + gaps[zeros].mean(axis=0)])
+                windings, free = np.append(windings, int(turns[k]) - known), free & ~held
+        left = free & np.isnan(turns)
+        places, steps, errors, radius = places[left], steps[left], errors[left], 2 * radius
+    # A node on the joint of a ring is at its low end.
+    found[plane.rings & (np.abs(plane.gaps(found, np.zeros(2))) < 1e-12)] = 0
+    return plane.points(found), windings
+
+
+def _tape(state: "State") -> Tape:
+    """Return the tape of log ψ and its gradient, with neither masses nor a vector potential."""
+    own, field, space = state.evaluator.symbols, state.evaluator.vector_potential, state.space
+    outputs = [own.log_density / 2, own.phase]
+    for axis, shift in enumerate(field(*own.x, own.t) if field else [own.t.graph.zero] * 2):
+        re, im = (x / space.inverse_masses[axis] for x in own.ratios[2 * axis : 2 * axis + 2])
+        outputs += [re, im - shift]
+    return own.compile(outputs)
+
+
+def _boxes(state: "State", times: Floats) -> Iterator[Floats]:
+    """Yield the corners of the region to search at each time."""
+    space, sampler = state.space, state.sampler
+    if space.extent and (state.sources or not sampler.normalisable):
+        yield from [np.transpose(space.extent)] * len(times)
+        return
+    search = sampler if isinstance(sampler, SearchingSampler) else SearchingSampler(state)
+    samples = {own.time: own for own in search.samples(times)}
+    for t in times.tolist():
+        sample = samples.get(t, search.sample)
+        mean = sample.weights @ sample.points
+        reach = _REACH * np.sqrt(sample.weights @ np.square(sample.points - mean))
+        # Beyond its extent a formula may hold copies of the state.
+        box = np.clip([mean - reach, mean + reach], *search.box(t, t) or (-np.inf, np.inf))
+        for axis in space.unwrapped:
+            box[:, axis] = space.bounded[axis]
+        yield space.clip(box)
+
+
+def nodal_points(state: "State", t: Amounts | None) -> pl.DataFrame:
+    """Return the table of `State.nodes`."""
+    space = state.space
+    if len(space.axes) != 2:
+        raise ValueError(
+            f"nodes needs a state in a plane, and {state.name} has {checks.some(space.axes, 6)}: "
+            "only in two coordinates does ψ vanish at points with a winding"
+        )
+    if space.components > 1:
+        raise ValueError(
+            f"{state.name} has {space.components} components, and so no single phase that could "
+            "wind: make a state of one component, and ask for the nodes of that"
+        )
+    first = state.sources[0].times[0] if state.sources else 0.0
+    times = units.read_array("t", first if t is None else t, "time").ravel()
+    # In the order of time, in which a solver runs.
+    distinct, tape, found = np.unique(times), _tape(state), {}
+    for time, box in zip(distinct.tolist(), _boxes(state, distinct), strict=True):
+        with np.errstate(all="ignore"):
+            points, windings = _vortices(_Plane(state, tape, time, box))
+        rows = np.column_stack([np.full(len(points), time), points, windings])
+        found[time] = rows[np.lexsort(np.round((points - box[0]) / (box[1] - box[0]), 9).T[::-1])]
+    rows = np.vstack([np.empty((0, 4)), *(found[time] for time in times.tolist())])
+    table = pl.DataFrame(dict(zip(("t", *space.axes, "winding"), rows.T, strict=True)))
+    return table.cast({"winding": pl.Int64})
