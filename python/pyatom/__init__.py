@@ -14,7 +14,7 @@ from pyatom._engine.task import ExecutorError
 from pyatom._jobs.first_passage import first_passage
 from pyatom._jobs.job import interrupted
 from pyatom._jobs.load import load
-from pyatom._jobs.observables import first_time, last_time
+from pyatom._jobs.observables import first_time, last_time, lyapunov
 from pyatom._jobs.scan_cutoff import scan_cutoff
 from pyatom._jobs.simulate import simulate, stream
 from pyatom._results.passage import Passage
@@ -72,6 +72,7 @@ __all__ = [
     "interrupted",
     "last_time",
     "load",
+    "lyapunov",
     "paper",
     "plot",
     "pulse",

@@ -10,7 +10,9 @@ from pyatom._expressions import Node
 _Floats: TypeAlias = NDArray[np.float64]
 _Advanced: TypeAlias = tuple[_Floats, _Floats, NDArray[np.uint64], Batch | None]
 _Driven: TypeAlias = tuple[Tape, int, list[list[float]], float, list[int], list[float], list[float]]
-_ClockTapes: TypeAlias = tuple[Tape | None, Tape | None, bool, list[tuple[bool, Tape]], float]
+_ClockTapes: TypeAlias = tuple[
+    Tape | None, Tape | None, Tape | None, list[tuple[bool, Tape]], float | None, float
+]
 
 VERSION: str
 OPTIMISED: bool

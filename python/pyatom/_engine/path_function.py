@@ -1,6 +1,6 @@
 """A user's function of a path's place and time, held as a tape so that it can be stored."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -9,10 +9,12 @@ from pyatom._base.checks import Floats
 from pyatom._base.columns import dimension_of
 from pyatom._expressions import Node, Tape
 from pyatom.states import State
+from pyatom.states._parts import madelung
+from pyatom.states._parts.lowered import Event, Lowered
 from pyatom.states._parts.values import prefixed, unprefixed
 
-# A number or a condition is integrated over time. The other two keep a moment at which one held.
-Kind = Literal["number", "condition", "first", "last"]
+# A number or a condition is integrated over time. The next two keep a moment at which one held.
+Kind = Literal["number", "condition", "first", "last", "lyapunov"]
 # What `stopped` says of a path that an absorber removed.
 ABSORBED = "absorbed"
 
@@ -30,6 +32,8 @@ class PathFunction:
         return self.tape(*(variables[name] for name in self.names))[0]
 
     def __repr__(self) -> str:
+        if self.kind == "lyapunov":
+            return "<Lyapunov exponent>"
         text = {"first": "first time", "last": "last time"}.get(self.kind, self.kind)
         return f"<{text} of {checks.some(self.names)}>"
 
@@ -48,14 +52,35 @@ def places(state: State) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))
 
 
-def dimensions(state: State, observables: PathFunctions) -> dict[str, str]:
+def fields_among(state: State, names: Iterable[str]) -> tuple[str, ...]:
+    """Return those names that are Madelung's fields, such as v_x and Q, in their usual order."""
+    return tuple(filter(set(names).__contains__, madelung.names(state.space)))
+
+
+def fields_along(
+    state: State, at: Event, lowered: Lowered, names: Iterable[str]
+) -> dict[str, Node]:
+    """Return the `fields_among` some names, as expressions of a walker's point and time."""
+    if not (wanted := fields_among(state, names)):
+        return {}
+    event = *(lowered.columns[x] for x in state.space.axes), lowered.columns.get("t", at.t)
+    return dict(zip(wanted, madelung.tape(state.evaluator, wanted)(*event), strict=True))
+
+
+def has_lyapunov(observables: PathFunctions) -> bool:
+    """Say whether paths must carry their tangent matrix."""
+    return any(own.kind == "lyapunov" for own in observables.values())
+
+
+def dimensions(state: State, observables: PathFunctions, fields: Iterable[str]) -> dict[str, str]:
     """Return what the columns of the outcomes measure. That of a number's integral is unknown."""
     ends = {
         f"{place}_{end}": dimension_of(place, state.report.dimensions)
-        for place in places(state)
+        for place in (*places(state), *fields)
         for end in ("start", "end")
     }
-    return ends | {name: "time" * (own.kind != "number") for name, own in observables.items()}
+    measures = {"number": "", "lyapunov": "rate"}
+    return ends | {name: measures.get(own.kind, "time") for name, own in observables.items()}
 
 
 def describe(role: str, functions: PathFunctions) -> tuple[list[Any], dict[str, Floats]]:

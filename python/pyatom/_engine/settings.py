@@ -10,7 +10,7 @@ import numpy as np
 
 from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
-from pyatom._engine.path_function import PathFunctions
+from pyatom._engine.path_function import PathFunctions, fields_among
 from pyatom.states import State
 from pyatom.states._parts.values import Timeline
 
@@ -97,6 +97,12 @@ class Settings:
     def timeline(self) -> Timeline:
         """How t follows from the time that has passed. Not public."""
         return Timeline(self.t0, self.backward)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names such as v_x and Q that its columns or functions use. Not public."""
+        functions = *self.stop.values(), *self.observables.values()
+        return fields_among(self.state, (*self.columns, *(x for f in functions for x in f.names)))
 
     @property
     def duration(self) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from pyatom._base.notes import warn
 from pyatom._engine.executors import Resources
 from pyatom._engine.methods.step_size import FEWEST_PATHS, steps_per_time
+from pyatom._engine.path_function import has_lyapunov
 from pyatom._engine.settings import Settings
 from pyatom.states._parts.evaluator import OPERATIONS_IN_A_STEP
 from pyatom.states._parts.lowered import USUAL_TOLERANCE
@@ -38,6 +39,8 @@ def work(settings: Settings, inner_steps: float, trajectories: float) -> float:
     cost = state.evaluator.cost * (_LOOKING_UP if state.sources else 1)
     chain = state.sampler.work / OPERATIONS_IN_A_STEP if isinstance(settings.start, str) else 0.0
     start = _STEPS_FOR_A_START * (1 if state.sampler.sweep_dt else cost) + chain
+    # The tangent takes each step again, from either side along every axis.
+    cost *= 1 + 2 * len(state.space.axes) * has_lyapunov(settings.observables)
     return (inner_steps * cost + start) * max(trajectories, FEWEST_PATHS)
 
 

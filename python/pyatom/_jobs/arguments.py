@@ -17,9 +17,10 @@ from pyatom._engine.methods import step_size
 from pyatom._engine.methods.hand_tuned import tuned_orbitals
 from pyatom._engine.settings import LABELS, Goal, Settings, nearest_step, snapshot_steps
 from pyatom._engine.timeline import SLACK, read_timeline, require_within, time_left
-from pyatom._jobs.observables import read_observables, read_stops
+from pyatom._jobs.observables import read_observables, read_stops, require_free_names
 from pyatom.states import State
 from pyatom.states._atoms import names
+from pyatom.states._parts import madelung
 from pyatom.states._parts.values import FROM_ZERO, RunConditions, Timeline
 
 _DEFAULT_PRECISION = 0.01
@@ -159,9 +160,13 @@ def _read_every(value: Any, run: Settings) -> int | None:
 def _read_columns(value: Any, state: State) -> tuple[str, ...]:
     if value is None:
         return state.report.default_columns
-    # A direction stands for that coordinate of every particle.
-    space, known = state.space, (*LABELS, *state.report.columns)
-    groups = {x: axes_along(space, x) for x in space.directions if space.pooled}
+    # A direction stands for that coordinate of every particle, and likewise in a velocity.
+    space, known = state.space, (*LABELS, *state.report.columns, *madelung.names(state.space))
+    groups = {
+        prefix + x: [prefix + axis for axis in axes_along(space, x)]
+        for prefix in ("", "v_", "u_")
+        for x in space.directions * space.pooled
+    }
     given = (checks.choice("columns", name, (*groups, *known)) for name in checks.listed(value))
     chosen = (column for name in given for column in groups.get(name, [name]))
     return tuple(name for name in dict.fromkeys(chosen) if name not in LABELS)
@@ -291,6 +296,7 @@ def read_settings(
         goal=goal,
         **timeline._asdict(),
     )
+    require_free_names(run)
     run = _with_length(run, duration, steps, dt)
     if run.noise is not None:
         _require_noise_fits(run.noise, run)

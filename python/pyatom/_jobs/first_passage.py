@@ -1,7 +1,7 @@
 """`first_passage`: a run that keeps no averages, and ends when its paths have reached a target."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -17,6 +17,7 @@ from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.executors import Resources
 from pyatom._engine.methods.giving_up import earliest
 from pyatom._engine.methods.step_size import passage_dt, steps_per_time
+from pyatom._engine.path_function import places
 from pyatom._engine.settings import PassageRunSettings
 from pyatom._engine.timeline import time_left
 from pyatom._jobs.arguments import read_duration, read_settings
@@ -38,6 +39,7 @@ def first_passage(
     trajectories: float = 10_000,
     limit: units.Quantity | None = None,
     observables: Mapping[str, Any] | None = None,
+    columns: Sequence[str] = (),
     t0: units.Quantity | None = None,
     backward: bool = False,
     seed: int | None = None,
@@ -72,6 +74,8 @@ def first_passage(
         hope for the rest; a note then says so.
     observables : dict, optional
         As for `pyatom.simulate`. They end at the moment of arrival.
+    columns : list of str
+        Velocities such as "v_x", or "Q", for ``passage.outcomes`` to hold at the start and the end.
     t0, backward
         As for `pyatom.simulate`. `limit` and ``passage.times`` count the time taken from `t0`,
         while ``passage.outcomes`` holds the state's time t.
@@ -122,6 +126,7 @@ def first_passage(
         seed=seed,
         v_max=v_max,
         start=start,
+        columns=columns,
         refine=refine,
         diffusion=diffusion,
         stop=stop,
@@ -131,7 +136,12 @@ def first_passage(
     )
     length = time_left(state, run.timeline)
     length = length if limit is None else read_duration("limit", limit, state, run.timeline)
-    run = replace(run, dt=passage_dt(state, run.diffusion), every=None, columns=(), snapshots=())
+    if others := set(run.columns) - {*run.fields, *places(state)}:
+        raise ValueError(
+            f"columns has {min(others)}, but a passage keeps no rows: its outcomes can hold only "
+            "the coordinates, the velocities and Q"
+        )
+    run = replace(run, dt=passage_dt(state, run.diffusion), every=None, snapshots=())
     settings = PassageRunSettings(**vars(run)).until(length if length < math.inf else None)
     job = Job.read(out, overwrite, threads, executor, progress)
     plan = job.plan(settings)

@@ -1,19 +1,20 @@
 """The arguments `observables` and `stop`, traced and checked."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._engine.methods.lyapunov import MOST_AXES
 from pyatom._engine.path_function import ABSORBED, Kind, PathFunction, places
-from pyatom._engine.settings import LABELS
+from pyatom._engine.settings import LABELS, Settings
 from pyatom._expressions import Tape, TraceError, check_trace, trace_condition, trace_real
 from pyatom._expressions.graph import CONDITIONS, Graph, Node, ancestors
 from pyatom.states import State
-from pyatom.states._parts import particles
+from pyatom.states._parts import madelung, particles
 from pyatom.states._parts.parameters import read_function
 
 MOST_FUNCTIONS = 64
@@ -65,6 +66,31 @@ def last_time(condition: Callable[..., Any]) -> Clock:
     return Clock("last", condition)
 
 
+def lyapunov() -> PathFunction:
+    """Make an entry for `observables` that holds the largest Lyapunov exponent of each path.
+
+    Two paths that start close together, and feel the same noise, are parted by the tangent equation
+    dδ/dt = (∇b) δ, where b is the drift. The exponent is the logarithm of the largest factor by
+    which any δ has grown, over the path's duration. It tends to zero on an ordered path.
+
+    Returns
+    -------
+    PathFunction
+        Its column of ``run.outcomes`` is a rate in atomic units, or null if the path took no time.
+        A state may have up to 32 coordinates, and each adds the work of two more paths.
+
+    Examples
+    --------
+    >>> from pyatom import Wavefunction, simulate
+    >>> well = Wavefunction(lambda x: np.exp(-(x**2) / 2))
+    >>> run = simulate(well, 10, trajectories=1, observables={"rate": lyapunov()})
+    >>> round(run.outcomes["rate"][0], 2)
+    -1.0
+    """
+    (t,) = Graph().inputs("t")
+    return PathFunction("lyapunov", ("t",), Tape.compile([t], [0.0]))
+
+
 def _require_region(condition: Node) -> None:
     """Refuse an equality that a path could meet only by chance."""
     joined = ancestors([condition], operands=lambda n: n.args * (n.op in ("and", "or", "not")))
@@ -87,12 +113,17 @@ def _points_to_check(state: State, names: tuple[str, ...]) -> Floats:
 def _trace(label: str, value: Any, state: State, kind: Kind | None) -> PathFunction:
     """Trace a function. With no `kind`, it may give a number or a condition."""
     known, first = (*places(state), "t"), state.space.coordinates[0]
+    fields = madelung.names(state.space)
     if isinstance(value, PathFunction):
-        function, names = None, value.names
+        function, names, known = None, value.names, (*known, *fields)
+    elif value is lyapunov:
+        raise TypeError(f"{label} must be called, as in lyapunov()")
     elif callable(value):
-        known = (*particles.variables(state.space, of_paths=True), *known)
-        function = read_function(label, value, known)
-        names = function.names
+        known = (*particles.variables(state.space, of_paths=True), *known, *fields)
+        # A parameter such as Q=2 or v_x=1 is the user's own constant.
+        positions = tuple(x for x in known if x not in fields and x[:2] not in ("v_", "u_"))
+        function = read_function(label, value, (*positions, *state.space.axes))
+        function, names = replace(function, dimensions=state.report.dimensions), function.names
     else:
         wanted = "a condition" if kind else "a function or a clock"
         given = checks.shown(label, value)
@@ -105,6 +136,11 @@ def _trace(label: str, value: Any, state: State, kind: Kind | None) -> PathFunct
     if function is None:
         if kind and value.kind != "condition":
             raise TypeError(f"{checks.shown(label, value)} must be a condition")
+        if value.kind == "lyapunov" and len(state.space.axes) > MOST_AXES:
+            raise ValueError(
+                f"{label} is a Lyapunov exponent, which can be found in up to {MOST_AXES} "
+                f"coordinates, and {state.name} has {len(state.space.axes)}"
+            )
         return PathFunction(kind or value.kind, names, value.tape)
     function = particles.of_axes(function, state.space)
     inputs = Graph().inputs(*(names := function.names))
@@ -152,14 +188,18 @@ def read_observables(value: Any, state: State) -> dict[str, PathFunction]:
     """Return integrands and clocks by name."""
     first = state.space.coordinates[0]
     given = _named("observables", value, f'{{"dwell": lambda {first}: {first} <= 1}}')
-    ends = (f"{place}_{end}" for place in places(state) for end in ("start", "end"))
-    report = state.report
-    taken = {*LABELS, *report.columns, *report.quantities, *ends, "t_end", "stopped", "time"}
     observables = {}
     for name, function in given.items():
-        if name in taken:
-            raise ValueError(f"observables has the name {name!r}, which is a column: rename it")
         clock = isinstance(function, Clock)
         function, kind = (function.condition, function.kind) if clock else (function, None)
         observables[name] = _trace(f"observables[{name!r}]", function, state, kind)
     return observables
+
+
+def require_free_names(run: Settings) -> None:
+    """Refuse an observable that has the name of another column."""
+    report, located = run.state.report, (*places(run.state), *run.fields)
+    ends = (f"{name}_{end}" for name in located for end in ("start", "end"))
+    taken = {*LABELS, *report.columns, *report.quantities, *ends, "t_end", "stopped", "time"}
+    for name in filter(taken.__contains__, run.observables):
+        raise ValueError(f"observables has the name {name!r}, which is a column: rename it")

@@ -97,7 +97,9 @@ def simulate(
         wide, and None none. Averages and histograms do not depend on it.
     columns : list of str, optional
         The columns to keep beside trajectory, step and t; by default all but an atom's x, y and z.
-        With ``particles=``, "x" stands for x1, x2 and all the others.
+        On request there are also the current velocity "v_x", the osmotic velocity "u_x", their
+        like, and the quantum potential "Q". ``run.outcomes`` then has these at each path's ends.
+        With ``particles=``, "x" stands for x1, x2 and all the others, and so does "v_x".
     snapshots : int, list of times, or "auto"
         When to keep running averages and histograms. The end is always one.
     method : {"adaptive", "euler", "metropolis"}, optional
@@ -115,11 +117,11 @@ def simulate(
         Standard normals in place of ChaCha's: for r, θ and φ, or for x, y and z with a
         superposition or Metropolis. "adaptive" takes none.
     stop : dict, optional
-        Named conditions, in NumPy code of the coordinates and t. A path ends at the first that it
-        meets, between two steps too, and has no rows after that.
+        Named conditions, in NumPy code of the coordinates, t, the velocities and Q. A path ends at
+        the first that it meets, between two steps too, and has no rows after that.
     observables : dict, optional
-        Named functions of the coordinates and t to integrate along each path, which for a condition
-        gives the time spent where it holds; or clocks from `first_time` and `last_time`. They
+        Named functions of the same variables to integrate along each path, which for a condition
+        gives the time spent where it holds; or from `first_time`, `last_time` and `lyapunov`. They
         become columns of ``run.outcomes``. With these or `stop`, the method is "adaptive".
     t0 : float or str, optional
         The time of the start: by default 0, the time of a frame of starts, or the first time at

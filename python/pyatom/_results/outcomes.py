@@ -9,11 +9,13 @@ import polars as pl
 from pyatom import units
 from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.methods import lyapunov
 from pyatom._engine.methods.clocks import is_clock, slot_names
 from pyatom._engine.path_function import ABSORBED, places
 from pyatom._engine.settings import Settings
 from pyatom._results import diagnostics, expressions
 from pyatom._results.table import Estimates, frame_of, warn_of, withheld
+from pyatom.states._parts import madelung
 from pyatom.stats._estimator import FEWEST_OUTCOMES, of_values
 
 # The share of paths with an undecided step that is taken for chance.
@@ -31,11 +33,23 @@ def table(settings: Settings, ensemble: Ensemble) -> pl.DataFrame:
     }
     first = model.places(model.walkers(ensemble.starts), 0 * ends)
     last = model.places(ensemble.walkers, ends)
-    for index, name in enumerate(places(model.state)):
+    state, names = model.state, (*places(model.state), *settings.fields)
+    if settings.fields:
+        # In one call, so that a solver runs through its frames once.
+        both, times = np.array([first, last]), settings.timeline.at(np.array([0 * ends, ends]))
+        points = both[..., : len(state.space.axes)]
+        fields = madelung.values(state.evaluator, settings.fields, points, times)
+        first, last = np.concatenate([both, fields], axis=-1)
+    for index, name in enumerate(names):
         columns[f"{name}_start"] = pl.Series(first[:, index], nan_to_null=True)
         columns[f"{name}_end"] = last[:, index]
     slots = slot_names(settings.observables)
     for name, function in settings.observables.items():
+        if function.kind == "lyapunov":
+            tangent = np.column_stack([*map(ensemble.slot, lyapunov.slots(state.space))])
+            rates = pl.Series(lyapunov.exponents(state.space, tangent, ends))
+            columns[name] = rates.scatter(np.flatnonzero(ends == 0), None)
+            continue
         # An integral that is undefined stays NaN, which no mean skips.
         columns[name] = values = ensemble.slot(slots[name])
         if is_clock(function):

@@ -41,8 +41,9 @@ class Result:
         """A row for each path, with its start, its end, what stopped it, and its observables.
 
         The columns are trajectory, t_end, stopped, x_start, x_end and their like, and then the
-        observables. `stopped` is a stop's name, "absorbed", or null. A clock that never started is
-        null.
+        observables. A velocity or Q that the columns or a function named has its start and end too,
+        such as v_x_end. `stopped` is a stop's name, "absorbed", or null. A clock that never started
+        is null.
         """
         return self.data.outcomes
 
@@ -142,5 +143,6 @@ def result_text(result: Result | Scan, system: str) -> str:
 def outcome_dimensions(result: Result) -> Dimensions:
     """Return what the columns of a result's outcomes measure."""
     # A passage from format 2 has only its times.
-    observables = result.data.settings.observables if hasattr(result, "data") else {}
-    return dimensions(result.state, observables)
+    if not hasattr(result, "data"):
+        return dimensions(result.state, {}, ())
+    return dimensions(result.state, result.data.settings.observables, result.data.settings.fields)

@@ -56,8 +56,8 @@ def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
         content["goal"] = goal._asdict() | {"start": start}
         arrays |= prefixed(start_state=tables)
     state = settings.state
-    outcomes = describe_outcomes(path_function.dimensions(state, settings.observables))
-    return Header(content, arrays, state.report.dimensions, outcomes)
+    outcomes = path_function.dimensions(state, settings.observables, settings.fields)
+    return Header(content, arrays, state.report.dimensions, describe_outcomes(outcomes))
 
 
 def read_header(

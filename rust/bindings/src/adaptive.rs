@@ -55,17 +55,19 @@ struct Task<'py> {
 struct ClockTapes<'py>(
     Option<PyRef<'py, Tape>>,
     Option<PyRef<'py, Tape>>,
-    bool,
+    Option<PyRef<'py, Tape>>,
     Vec<(bool, PyRef<'py, Tape>)>,
+    Option<f64>,
     f64,
 );
 
 impl From<ClockTapes<'_>> for Clocks {
-    fn from(ClockTapes(stop, integrals, absorbing, times, until): ClockTapes) -> Self {
-        let [stop, integrals] = [stop, integrals].map(|tape| tape.map(|tape| tape.0.clone()));
+    fn from(ClockTapes(stop, integrals, absorption, times, tangent, until): ClockTapes) -> Self {
+        let [stop, integrals, absorption] =
+            [stop, integrals, absorption].map(|tape| tape.map(|tape| tape.0.clone()));
         let moment = |last| if last { Moment::Last } else { Moment::First };
         let times = times.iter().map(|(last, tape)| (moment(*last), tape.0.clone())).collect();
-        Self { stop, integrals, absorbing, times, until }
+        Self { stop, integrals, absorption, times, tangent, until }
     }
 }
 

@@ -12,6 +12,7 @@ use pyatom_core::tape::{Listing, OPERATIONS, Row, Tape};
 use pyatom_core::{Isa, Request};
 
 /// A listing in which every instruction writes a register of its own.
+#[derive(Clone)]
 struct Draft {
     listing: Listing,
     registers: u32,
@@ -206,11 +207,12 @@ fn above(level: f64) -> Tape {
 #[test]
 fn clocks_end_at_the_arrival() {
     let (mut draft, duration) = (Draft::new(9), 5);
-    let [never, hazard] = [0.0, 0.1].map(|rate| draft.affine(rate, duration, 0.0));
+    let [never, hazard, early] = [0.0, 0.1, 0.05].map(|rate| draft.affine(rate, duration, 0.0));
     let clocks = Clocks {
         stop: Some(above(2.0)),
-        integrals: Some(draft.end_stage(&[never, hazard, duration])),
-        absorbing: true,
+        integrals: Some(draft.clone().end_stage(&[never, duration])),
+        absorption: Some(draft.end_stage(&[never, hazard, early])),
+        tangent: None,
         times: vec![(Moment::First, above(1.95)), (Moment::Last, above(1.95))],
         until: 2.9,
     };

@@ -1,16 +1,21 @@
 """An atom under one of the core's hand-tuned steppers."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import polars as pl
 
 from pyatom import _core
 from pyatom._base.checks import Floats
 from pyatom._base.columns import dimension_of
-from pyatom._engine.path_function import places
+from pyatom._engine.path_function import fields_among, places
+from pyatom._engine.settings import LABELS
 from pyatom._engine.signals import poll_here
 from pyatom._engine.task import Model, Result, Task
 from pyatom.states import State
 from pyatom.states._atoms.orbitals import Orbitals
+from pyatom.states._parts import madelung
 
 # The dimensions that hold one over a time, in units in which ħ is 1.
 _PER_TIME = ("speed", "energy", "angular rate")
@@ -19,6 +24,11 @@ _PER_TIME = ("speed", "energy", "angular rate")
 def tuned_orbitals(state: State) -> Orbitals | None:
     """Return the orbitals of a state that these kernels can step."""
     return state.orbitals if state.orbitals and state.orbitals.hand_tuned else None
+
+
+def _arrays(batch: Any) -> dict[str, Floats]:
+    """Return the columns of a batch without polars, which a forked worker must not run."""
+    return dict(batch.__reduce__()[1][0])
 
 
 class AtomModel(Model):
@@ -53,6 +63,20 @@ class AtomModel(Model):
         return self._kernel().merging(task, poll_here)
 
     def advance(self, task: Task) -> Result:
+        if not (task.rows and (fields := fields_among(self.state, task.rows[2]))):
+            return self._advance(task)
+        # The core knows no such columns, so they are worked out from its positions.
+        (first, every, wanted), axes = task.rows, self.state.space.axes
+        asked = [x for x in dict.fromkeys((*wanted, *axes)) if x not in fields]
+        found = self._advance(replace(task, rows=(first, every, asked)))
+        (batch,) = found.rows
+        rows = batch if isinstance(batch, dict) else _arrays(batch)
+        points = np.column_stack([rows[x] for x in axes])
+        values = madelung.values(self.state.evaluator, fields, points, rows["t"])
+        rows |= zip(fields, values.T, strict=True)
+        return found._replace(rows=[{name: rows[name] for name in (*LABELS, *wanted)}])
+
+    def _advance(self, task: Task) -> Result:
         kernel, mass = self._kernel(), self.state.space.mass
         if task.merging is None:
             (walkers, totals, counts, batch), gained = kernel.advance(task), True
@@ -67,8 +91,7 @@ class AtomModel(Model):
         return Result(walkers, totals, counts, [batch and self._slowed(batch)], gained)
 
     def _slowed(self, batch: _core.Batch) -> dict[str, Floats]:
-        # As arrays, since a forked worker must not run polars.
-        (rows,) = batch.__reduce__()[1]
+        rows = _arrays(batch)
         for name, column in rows.items():
             if dimension_of(name) in _PER_TIME:
                 column /= self.state.space.mass

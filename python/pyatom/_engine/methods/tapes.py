@@ -19,7 +19,7 @@ from pyatom._base.checks import Floats
 from pyatom._engine import histograms, signals
 from pyatom._engine.methods.clocks import ALIASED, Clocks
 from pyatom._engine.methods.step_size import StepSize, inner_step
-from pyatom._engine.path_function import places
+from pyatom._engine.path_function import fields_along, places
 from pyatom._engine.settings import PassageRunSettings, Settings
 from pyatom._engine.task import Model, Result, Task
 from pyatom._engine.timeline import lower_along
@@ -124,7 +124,8 @@ class TapeModel(Model):
             lowered = replace(lowered, counters={**lowered.counters, "acceptance": Counter(0, 1)})
         self.may_end = bool(settings.stop) or lowered.absorption is not None
         measures = self.may_end or settings.observables
-        self.clocks = clocks = Clocks(settings, at, lowered, scheme.size) if measures else None
+        pace = scheme.size, scheme.controls[0]
+        self.clocks = clocks = Clocks(settings, at, lowered, *pace) if measures else None
         if isinstance(settings, PassageRunSettings):
             lowered = replace(lowered, integrands={}, counters={})
         counters, averaged = lowered.counters, {**lowered.integrands, "capped": lowered.capped}
@@ -151,8 +152,10 @@ class TapeModel(Model):
         counted = {name: at.counter(name) for name in counters} | slots
         totals |= {name: counted[name] for name in self.tallies if name not in totals}
 
+        columns = {**fields_along(state, at, lowered, settings.columns), **lowered.columns}
+
         def record(names: Sequence[str]) -> Tape:
-            return Tape.compile([at.t, *place], [lowered.columns[name] for name in names])
+            return Tape.compile([at.t, *place], [columns[name] for name in names])
 
         self.layout, self.totals = (*state.space.axes, *counters, *slots), tuple(totals)
         self._to_totals = Tape.compile([*place, *slots.values(), taken], list(totals.values()))
@@ -169,7 +172,8 @@ class TapeModel(Model):
         walkers = self._start.evaluate(starts)
         if self.clocks:
             events = np.pad(walkers[:, : len(self.state.space.axes)], [(0, 0), (0, 1)])
-            walkers = np.column_stack([walkers, self.clocks.start.evaluate(events)])
+            fields = self.fields(self.time(0), self.time(0)) if self.clocks.reads_fields else []
+            walkers = np.column_stack([walkers, self.clocks.start.bind(fields).evaluate(events)])
         return np.ascontiguousarray(walkers[:, None])
 
     def places(self, walkers: Floats, times: Floats) -> Floats:

@@ -14,6 +14,7 @@ from pyatom._base.checks import Floats
 from pyatom._engine.settings import LABELS
 from pyatom._results import expressions
 from pyatom._results.run_data import RunData
+from pyatom.states._parts import madelung
 
 # The error of a correlation takes fourth powers.
 _LARGEST = 1e70
@@ -102,7 +103,8 @@ def whole_times(pieces: Iterable[Floats], data: RunData) -> Iterator[Floats]:
 def read(data: RunData, argument: str, value: object) -> list[Observable]:
     """Check a column's name or an expression, which may stand for several columns."""
     fork.refuse_if_unsafe()
-    known, available = (*LABELS, *data.settings.state.report.columns), data.available()
+    state, available = data.settings.state, data.available()
+    known = (*LABELS, *state.report.columns, *madelung.names(state.space))
     if isinstance(value, str):
         value = pl.col(checks.choice(argument, value, known))
     everything: dict[str, Any] = {}

@@ -204,8 +204,9 @@ class Atom(State):
 
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
         local = local_values(self.orbitals, SphericalPoint(point), t)
-        velocity = [part.im / self.space.mass for part in local.gradient]
-        return Flow(local.log_density, velocity, local.potential, local.side)
+        moves = [part / self.space.mass for part in local.gradient]
+        flow = Flow(local.log_density, [own.im for own in moves], local.potential, local.side)
+        return flow._replace(osmotic=[own.re for own in moves], laplacian=local.laplacian)
 
     def lower(self, at: Event, diffusion: float, v_max: float | None) -> Lowered:
         """As in the paper, the cap and the parts of T lie along r, θ and φ."""

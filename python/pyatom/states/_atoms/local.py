@@ -30,6 +30,8 @@ class Local(NamedTuple):
     curvature: Node
     side: Node
     log_density: Node
+    # Δψ/ψ from Schrödinger's equation, which holds on a node too.
+    laplacian: Complex
 
 
 def _nonzero(value: Node) -> Node:
@@ -86,6 +88,7 @@ def _of_orbital(orbital: Orbital, at: SphericalPoint, mass: float) -> Local:
         curvature=2 * mass * abs(potential - orbital.energy),
         side=radial * polar,
         log_density=2 * log_modulus - order * real.log(at.inverse_planar),
+        laplacian=Complex(2 * mass * (potential - orbital.energy), zero),
     )
 
 
@@ -197,6 +200,7 @@ def _of_sum(orbitals: "Orbitals", at: SphericalPoint, t: Node) -> Local:
         curvature=2 * mass * (abs(kinetic.re) + abs(kinetic.im) + abs(angular) + abs(around)),
         side=side,
         log_density=2 * logarithm.log_modulus,
+        laplacian=kinetic * (-2 * mass),
     )
 
 

@@ -4,14 +4,14 @@ import inspect
 import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pyatom import units
 from pyatom._base import checks, dimensioned
-from pyatom._base.columns import dimension_of, direction_and_number, is_free_for_length
+from pyatom._base.columns import Dimensions, dimension_of, direction_and_number, is_free_for_length
 from pyatom._expressions import Traced, in_atomic_units, python_function
 
 Extent = tuple[tuple[float, float], ...]
@@ -35,11 +35,13 @@ class Named:
 
     function: Callable[..., Any]
     names: tuple[str, ...]
+    # What those names measure that the state gives a meaning.
+    dimensions: Dimensions = field(default_factory=dict)
 
     def __call__(self, *values: Any) -> Any:
         for name, value in zip(self.names, values, strict=True):
             if isinstance(value, Traced):
-                value.dimension = dimension_of(name) or "length"
+                value.dimension = dimension_of(name, self.dimensions) or "length"
         return self.function(*values)
 
     @property

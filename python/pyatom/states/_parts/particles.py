@@ -63,7 +63,7 @@ def extent_of_axes(extent: Any, axes: Sequence[str]) -> Any:
 def variables(space: Space, *, of_paths: bool = False) -> Variables:
     """Return what a function may take beside the axes, if all the particles are numbered.
 
-    A function `of_paths` may also take the coordinates that count a ring's turns.
+    A function `of_paths` may also take the velocities, and coordinates that count a ring's turns.
     """
     owned = [[space.axes[axis] for axis in own.axes] for own in space.particles]
     numbers = [direction_and_number(own[0])[1] for own in owned]
@@ -72,6 +72,8 @@ def variables(space: Space, *, of_paths: bool = False) -> Variables:
     found: Variables = {}
     for direction, axes in zip(space.directions, space.by_particle.T.tolist(), strict=True):
         found[direction] = [(space.axes[axis],) for axis in axes]
+        for prefix in ("v_", "u_") * of_paths:
+            found[prefix + direction] = [(prefix + space.axes[axis],) for axis in axes]
         if of_paths and space.unwrapped.keys() >= set(axes):
             found[f"{direction}_unwrapped"] = [(space.unwrapped[axis],) for axis in axes]
     if len(space.directions) > 1 and "r" not in found:
@@ -102,7 +104,7 @@ def of_axes(function: Named, space: Space, after: Callable[[Any], Any] | None = 
         result = call_on_particles(function, *arguments)
         return after(result) if after else result
 
-    return Named(call, names)
+    return Named(call, names, function.dimensions)
 
 
 def along_axes(value: Any, space: Space) -> Any:

@@ -1,6 +1,7 @@
-//! What is measured along every path: stops, integrals, and first and last times.
+//! What is measured along every path: stops, absorption, integrals, moments and the tangent.
 
 use super::segment::SegmentFile;
+use super::tangent::Tangent;
 use crate::error::{Result, require};
 use crate::tape::Tape;
 
@@ -17,32 +18,31 @@ pub enum Moment {
 /// holds; whether it may hold anywhere on the segment; and whether a closed node parts the two ends.
 ///
 /// After the program's own numbers, a walker holds the integrals, the clocks (negative until they
-/// are set), the cause of its end (zero until then), the time that it has reached, and the steps
-/// in which a condition was left undecided.
+/// are set), the cause of its end (zero until then), the time that it has reached, the steps in
+/// which a condition was left undecided, and any tangent.
 #[derive(Clone, Debug)]
 pub struct Clocks {
     /// A condition, whose value is the cause.
     pub stop: Option<Tape>,
-    /// One stage: whether the segment must be halved, the integral of the rate of absorption over
-    /// it, and then those of the observables.
+    /// One stage: whether the segment must be halved, and then the integrals over it.
     pub integrals: Option<Tape>,
-    /// Whether that rate is used. An absorbed path has the cause −1.
-    pub absorbing: bool,
+    /// The same for the rate of absorption, as `absorber` reads it. It gives the cause −1.
+    pub absorption: Option<Tape>,
     pub times: Vec<(Moment, Tape)>,
+    /// The width of the differences of the tangent equation, times the root of the rate.
+    pub tangent: Option<f64>,
     /// No path is followed past this time, which need not be a recorded one.
     pub until: f64,
 }
 
-/// The outputs of [`Clocks::integrals`].
-pub(super) const MUST_HALVE: usize = 0;
-pub(super) const HAZARD: usize = 1;
-pub(super) const FIRST_INTEGRAL: usize = 2;
+/// Among the outputs of [`Clocks::integrals`].
+pub(super) const FIRST_INTEGRAL: usize = 1;
 pub(super) const ABSORBED: f64 = -1.0;
 
 impl Clocks {
     pub(super) fn check(&self, axes: usize) -> Result<()> {
         require(self.until >= 0.0, "the last time must not be negative")?;
-        require(self.integrals.is_some() || !self.absorbing, "absorption needs its rate")?;
+        self.absorption.iter().try_for_each(|tape| SegmentFile::check(tape, axes, &[3]))?;
         let sums = [FIRST_INTEGRAL + self.integral_count()];
         self.integrals.iter().try_for_each(|tape| SegmentFile::check(tape, axes, &sums))?;
         self.conditions().try_for_each(|tape| SegmentFile::check(tape, axes, &[1; 3]))
@@ -63,8 +63,12 @@ impl Clocks {
         self.integral_count() + self.times.len()
     }
 
-    /// The numbers that a walker gains.
-    pub(super) fn walker_len(&self) -> usize {
+    pub(super) fn tangent_slot(&self) -> usize {
         self.cause_slot() + 3
+    }
+
+    /// The numbers that a walker gains.
+    pub(super) fn walker_len(&self, axes: usize) -> usize {
+        self.tangent_slot() + self.tangent.map_or(0, |_| Tangent::walker_len(axes))
     }
 }

@@ -3,6 +3,7 @@
 //! Paths meet only at the recorded times, `dt` apart. Between them each has its own time and its own
 //! count of attempts, which addresses its noise.
 
+mod absorber;
 mod clocks;
 mod compiled;
 mod drift;
@@ -15,6 +16,7 @@ mod rule;
 mod schedule;
 mod segment;
 mod state;
+mod tangent;
 mod tile;
 mod vector;
 

@@ -3,10 +3,12 @@
 //! Most steps are settled for all lanes at once. A step that may meet a stop is cut into pieces,
 //! which end at the arrival, and the other clocks then go by those pieces.
 
-use super::clocks::{ABSORBED, Clocks, FIRST_INTEGRAL, HAZARD, MUST_HALVE, Moment};
+use super::absorber::{self, HAZARD};
+use super::clocks::{ABSORBED, Clocks, FIRST_INTEGRAL, Moment};
 use super::hitting::{Bisection, HOLDS, Hit, MAY_HOLD};
 use super::program::Program;
-use super::segment::{Segment, SegmentFile};
+use super::segment::{MUST_HALVE, Place, Segment, SegmentFile};
+use super::tangent::Tangent;
 use super::tile::{LaneSet, Tile};
 use super::vector::Vector;
 use crate::isa::Isa;
@@ -14,9 +16,6 @@ use crate::lanes::Single;
 use crate::math::full::log1p;
 use crate::tape::{Row, TILE, Tape};
 
-/// An integrand's jump is placed to 2⁻³⁰ of a step, if that takes no more segments than this.
-const FINEST_JUMP: u32 = 30;
-const JUMP_BUDGET: usize = 4096;
 /// The segments that may wait for a last time, which a later one usually makes needless.
 const MOST_WAITING: usize = 64;
 
@@ -33,6 +32,7 @@ pub(super) struct Observer<'a, P> {
     waiting: Vec<Vec<Vec<Segment<P>>>>,
     pieces: Vec<Segment<P>>,
     bisection: Bisection<P>,
+    tangent: Option<Tangent>,
 }
 
 /// What the tapes say of the whole steps of an attempt.
@@ -41,6 +41,7 @@ struct Survey {
     /// The lanes that may have met a stop, or must be cut for another reason.
     may_stop: LaneSet,
     must_halve: LaneSet,
+    may_absorb: LaneSet,
     absorbed: LaneSet,
 }
 
@@ -53,14 +54,15 @@ impl<'a, P: Vector> Observer<'a, P> {
                 isa,
                 (axes, noisy),
                 seed,
-                clocks.conditions().chain(&clocks.integrals),
+                clocks.conditions().chain(&clocks.integrals).chain(&clocks.absorption),
             ),
-            slots: vec![Row([0.0; TILE]); clocks.walker_len()],
+            slots: vec![Row([0.0; TILE]); clocks.walker_len(axes)],
             drift: vec![Row([0.0; TILE]); axes],
             steps: std::array::from_fn(|_| Segment::default()),
             waiting: vec![vec![Vec::new(); clocks.times.len()]; TILE],
             pieces: Vec::new(),
             bisection: Bisection::default(),
+            tangent: clocks.tangent.map(|width| Tangent::new(program, width)),
         }
     }
 
@@ -85,7 +87,8 @@ impl<'a, P: Vector> Observer<'a, P> {
     }
 
     pub fn before_attempt(&mut self, tile: &Tile) {
-        self.file.end(1)[self.drift.len()].0 = tile.times();
+        self.tangent.iter_mut().for_each(|tangent| tangent.before_attempt(tile));
+        self.file.end(1)[self.drift.len()].0 = tile.state.control.times();
         if tile.variance() == 0.0 {
             let coordinates = self.drift.iter_mut().zip(&tile.state.coordinates);
             coordinates.for_each(|(drift, coordinate)| *drift = coordinate.drift);
@@ -95,6 +98,16 @@ impl<'a, P: Vector> Observer<'a, P> {
     /// Takes in the steps of the last attempt. Returns the lanes whose paths have ended, which it
     /// has moved back to where they did.
     pub fn after_attempt(&mut self, tile: &mut Tile) -> LaneSet {
+        let ended = self.keep_clocks(tile);
+        if let Some(tangent) = &mut self.tangent {
+            let times = &self.slots[self.clocks.cause_slot() + 1];
+            ended.for_each(|lane| tangent.end_at(lane, times.0[lane]));
+            tangent.advance(tile, &mut self.slots[self.clocks.tangent_slot()..]);
+        }
+        ended
+    }
+
+    fn keep_clocks(&mut self, tile: &mut Tile) -> LaneSet {
         let lanes = tile.lanes();
         let moved = LaneSet::positive(self.file.isa, &tile.state.control.step, lanes);
         self.take_steps(tile);
@@ -103,22 +116,26 @@ impl<'a, P: Vector> Observer<'a, P> {
             self.file.run(tape, HOLDS..MAY_HOLD + 1, lanes);
             survey.may_stop = moved & self.may_hold(tape, lanes);
         }
-        // The share of its step after which each absorbed path is removed.
-        let mut lifetimes = [1.0; TILE];
-        if let Some(tape) = &self.clocks.integrals {
+        let (mut removals, mut allowances) = (Vec::new(), [0.0; TILE]);
+        if let Some(tape) = &self.clocks.absorption {
             self.file.run(tape, 0..1, lanes);
-            survey.must_halve = moved
-                & LaneSet::positive(self.file.isa, self.file.output(tape, 0, MUST_HALVE), lanes);
-            if self.clocks.absorbing {
-                let (hazards, uniforms) =
-                    (self.file.output(tape, 0, HAZARD), tile.observer_noise().1);
-                for lane in moved & LaneSet::positive(self.file.isa, hazards, lanes) {
-                    lifetimes[lane] = -log1p(Single(-uniforms.0[lane])).0 / hazards.0[lane];
-                    survey.absorbed = survey.absorbed.with(lane, lifetimes[lane] < 1.0);
+            survey.may_absorb = moved & self.positive(tape, (0, MUST_HALVE), lanes);
+            for lane in survey.may_absorb | moved & self.positive(tape, (0, HAZARD), lanes) {
+                allowances[lane] = -log1p(Single(-tile.observer_noise().1.0[lane])).0;
+                let hazard = self.file.output(tape, 0, HAZARD).0[lane];
+                if allowances[lane] < hazard && !survey.may_absorb.contains(lane) {
+                    let step = (&self.step(tile, lane), lane);
+                    let place = absorber::removal(&mut self.file, tape, step, allowances[lane]);
+                    removals.push((lane, place));
+                    survey.absorbed = survey.absorbed.with(lane, true);
                 }
             }
         }
-        let cut = survey.may_stop | survey.must_halve | survey.absorbed;
+        if let Some(tape) = &self.clocks.integrals {
+            self.file.run(tape, 0..1, lanes);
+            survey.must_halve = moved & self.positive(tape, (0, MUST_HALVE), lanes);
+        }
+        let cut = survey.may_stop | survey.must_halve | survey.may_absorb | survey.absorbed;
         self.add_whole_steps(tile, moved & !cut);
         for lane in cut {
             self.steps[lane] = self.step(tile, lane);
@@ -133,8 +150,12 @@ impl<'a, P: Vector> Observer<'a, P> {
         let mut ends = [const { None }; TILE];
         self.cut_at_stops(survey.may_stop, &mut ends);
         self.pieces.extend((cut & !survey.may_stop).map(|lane| self.steps[lane].clone()));
-        for lane in survey.absorbed {
-            self.absorb(lane, lifetimes[lane], &mut ends[lane]);
+        if let Some(tape) = &self.clocks.absorption {
+            let steps = survey.may_absorb.map(|lane| self.steps[lane].clone()).collect();
+            removals.extend(absorber::search(&mut self.file, tape, steps, allowances));
+        }
+        for (lane, place) in removals {
+            self.absorb(lane, place, &mut ends[lane]);
         }
         self.add_pieces();
         let (cause, mut ended) = (self.clocks.cause_slot(), LaneSet::default());
@@ -154,7 +175,7 @@ impl<'a, P: Vector> Observer<'a, P> {
         let (step, coordinates) = (&control.step.0, &tile.state.coordinates);
         let far = self.file.end(0);
         far.iter_mut().zip(coordinates).for_each(|(row, coordinate)| *row = coordinate.value);
-        far[axes].0 = tile.times();
+        far[axes].0 = control.times();
         self.file.end(1)[..axes].copy_from_slice(tile.before());
         if variance == 0.0 {
             for ((row, before), own) in
@@ -167,7 +188,7 @@ impl<'a, P: Vector> Observer<'a, P> {
         }
         let noise = self.file.noise();
         (noise[0].0, noise[1].0) = (*step, step.map(|step| step * variance));
-        if self.clocks.integrals.is_some() && variance > 0.0 {
+        if (self.clocks.integrals.is_some() || self.clocks.absorption.is_some()) && variance > 0.0 {
             noise[2] = *tile.uniforms();
             noise[3..].copy_from_slice(tile.observer_noise().0);
         }
@@ -179,9 +200,11 @@ impl<'a, P: Vector> Observer<'a, P> {
 
     /// The lanes on which a condition that has just run holds, or may.
     fn may_hold(&self, tape: &Tape, lanes: usize) -> LaneSet {
-        let positive =
-            |stage| LaneSet::positive(self.file.isa, self.file.output(tape, stage, 0), lanes);
-        positive(HOLDS) | positive(MAY_HOLD)
+        self.positive(tape, (HOLDS, 0), lanes) | self.positive(tape, (MAY_HOLD, 0), lanes)
+    }
+
+    fn positive(&self, tape: &Tape, (stage, index): (usize, usize), lanes: usize) -> LaneSet {
+        LaneSet::positive(self.file.isa, self.file.output(tape, stage, index), lanes)
     }
 
     /// Adds the integrals that have just run, and leaves in `pieces` the steps that may set a first time.
@@ -197,7 +220,7 @@ impl<'a, P: Vector> Observer<'a, P> {
         for (clock, (moment, tape)) in clocks.times.iter().enumerate() {
             let slot = clocks.integral_count() + clock;
             self.file.run(tape, HOLDS..MAY_HOLD + 1, lanes);
-            let holds = LaneSet::positive(self.file.isa, self.file.output(tape, HOLDS, 0), lanes);
+            let holds = self.positive(tape, (HOLDS, 0), lanes);
             for lane in whole & self.may_hold(tape, lanes) {
                 match moment {
                     Moment::First => {
@@ -278,9 +301,8 @@ impl<'a, P: Vector> Observer<'a, P> {
         }
     }
 
-    /// Ends a path after a share of its step, unless it has arrived before.
-    fn absorb(&mut self, lane: usize, share: f64, end: &mut Option<Hit<P>>) {
-        let place = self.steps[lane].mean_at(share);
+    /// Ends a path at a place in its step, unless it has arrived before.
+    fn absorb(&mut self, lane: usize, place: Place<P>, end: &mut Option<Hit<P>>) {
         let time = place.time;
         if end.as_ref().is_some_and(|hit| hit.place.time <= time) {
             return;
@@ -315,36 +337,15 @@ impl<'a, P: Vector> Observer<'a, P> {
                 }
             }
         }
-        if let Some(tape) = clocks.integrals.as_ref().filter(|_| clocks.integral_count() > 0) {
-            self.integrate(tape, pieces.clone());
+        if let Some(tape) = &clocks.integrals {
+            let sums = &mut self.slots[..clocks.integral_count()];
+            self.file.refine(tape, pieces.clone(), |file, part, at| {
+                for (index, sums) in sums.iter_mut().enumerate() {
+                    sums.0[part.lane as usize] +=
+                        file.output(tape, 0, FIRST_INTEGRAL + index).0[at];
+                }
+            });
         }
         self.find_first_times(pieces);
-    }
-
-    /// Adds the integrals over some segments, halving those in which an integrand jumps.
-    fn integrate(&mut self, tape: &Tape, mut segments: Vec<Segment<P>>) {
-        let (mut halved, mut next) = ([0; TILE], 0);
-        while next < segments.len() {
-            let count = TILE.min(segments.len() - next);
-            self.file.put(&segments[next..next + count]);
-            self.file.draw(segments[next..].iter().map(|own| (own, own.address[2])));
-            self.file.run(tape, 0..1, count);
-            for at in 0..count {
-                let (segment, lane) = (&segments[next + at], segments[next + at].lane as usize);
-                let jumps = self.file.output(tape, 0, MUST_HALVE).0[at] > 0.0;
-                if jumps && segment.depth < FINEST_JUMP && halved[lane] < JUMP_BUDGET {
-                    halved[lane] += 1;
-                    let halves = segment.halves(&self.file.noise()[3..], at);
-                    segments.extend(halves);
-                    continue;
-                }
-                for (index, sums) in
-                    self.slots[..self.clocks.integral_count()].iter_mut().enumerate()
-                {
-                    sums.0[lane] += self.file.output(tape, 0, FIRST_INTEGRAL + index).0[at];
-                }
-            }
-            next += count;
-        }
     }
 }

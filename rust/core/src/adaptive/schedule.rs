@@ -108,7 +108,8 @@ impl Recorder {
     }
 
     fn walker_len(&self) -> usize {
-        self.program.walker_len() + self.clocks.as_ref().map_or(0, Clocks::walker_len)
+        let gained = self.clocks.as_ref().map_or(0, |own| own.walker_len(self.program.axes));
+        self.program.walker_len() + gained
     }
 
     /// The number of trajectories, if the request fits the walkers.
@@ -205,7 +206,7 @@ impl Recorder {
     ) -> Vec<u64> {
         let (program, seed, own) = (&self.program, request.seed, self.program.walker_len());
         let observed = self.clocks.as_ref().is_some_and(|clocks| {
-            clocks.absorbing || clocks.integrals.is_some() && program.size.variance > 0.0
+            clocks.absorption.is_some() || clocks.integrals.is_some() && program.size.variance > 0.0
         });
         let mut tile = Tile::new(isa, program, request, observed);
         let mut observer =

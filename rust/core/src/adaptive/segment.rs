@@ -11,6 +11,12 @@ use crate::isa::Isa;
 use crate::noise::bridge::{BridgeDraw, BridgeNoise};
 use crate::tape::{Row, TILE, Tape};
 
+/// The first output of a tape that integrates over a segment.
+pub(super) const MUST_HALVE: usize = 0;
+/// An integrand's jump is placed to 2⁻³⁰ of a step, if that takes no more segments than this.
+const FINEST_JUMP: u32 = 30;
+const JUMP_BUDGET: usize = 4096;
+
 /// A point of a path, with its time.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Place<P> {
@@ -133,10 +139,14 @@ pub(super) struct SegmentFile {
 }
 
 impl SegmentFile {
+    fn inputs(axes: usize) -> usize {
+        4 * axes + 5
+    }
+
     /// Refuses a tape that does not take a segment, or has other stages than these.
     pub fn check(tape: &Tape, axes: usize, outputs: &[usize]) -> Result<()> {
         let counts = (0..tape.stages()).map(|stage| tape.outputs(stage).len());
-        let fits = tape.inputs() == 4 * axes + 5 && counts.eq(outputs.iter().copied());
+        let fits = tape.inputs() == Self::inputs(axes) && counts.eq(outputs.iter().copied());
         require(fits, "a tape does not have the inputs and outputs of a segment")
     }
 
@@ -146,7 +156,8 @@ impl SegmentFile {
         seed: u128,
         tapes: impl Iterator<Item = &'a Tape>,
     ) -> Self {
-        let rows = tapes.map(Tape::registers).max_by_key(Vec::len).unwrap_or_default();
+        let rows = tapes.map(Tape::registers).max_by_key(Vec::len);
+        let rows = rows.unwrap_or_else(|| vec![Row([0.0; TILE]); Self::inputs(axes)]);
         Self { isa, axes, rows, seed, noisy, noise: Box::default() }
     }
 
@@ -246,6 +257,39 @@ impl SegmentFile {
 
     pub fn run(&mut self, tape: &Tape, stages: Range<usize>, lanes: usize) {
         tape.run(self.isa, &mut self.rows, stages, lanes);
+    }
+
+    /// Runs a tape that integrates on at most [`TILE`] segments, each with its own random point.
+    pub fn run_parts<P: Vector>(&mut self, tape: &Tape, segments: &[Segment<P>]) {
+        self.put(segments);
+        self.draw(segments.iter().map(|own| (own, own.address[2])));
+        self.run(tape, 0..1, segments.len());
+    }
+
+    /// Halves segments for as long as such a tape asks, and hands on each part with its lane here.
+    pub fn refine<P: Vector>(
+        &mut self,
+        tape: &Tape,
+        mut segments: Vec<Segment<P>>,
+        mut take: impl FnMut(&Self, &Segment<P>, usize),
+    ) {
+        let (mut halved, mut next) = ([0; TILE], 0);
+        while next < segments.len() {
+            let count = TILE.min(segments.len() - next);
+            self.run_parts(tape, &segments[next..next + count]);
+            for at in 0..count {
+                let (segment, lane) = (&segments[next + at], segments[next + at].lane as usize);
+                let jumps = self.output(tape, 0, MUST_HALVE).0[at] > 0.0;
+                if jumps && segment.depth < FINEST_JUMP && halved[lane] < JUMP_BUDGET {
+                    halved[lane] += 1;
+                    let halves = segment.halves(&self.noise()[3..], at);
+                    segments.extend(halves);
+                } else {
+                    take(self, segment, at);
+                }
+            }
+            next += count;
+        }
     }
 
     /// One output of a tape that has just run.

@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::program::Program;
-use crate::tape::Row;
+use crate::tape::{Row, TILE};
 
 /// The time, counts and step control that every path has, whatever its state.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -25,6 +25,13 @@ pub(super) struct Control {
     pub step: Row,
     /// The share of the drift that is applied: 1 where the rate is resolved, and 0 on a singularity.
     pub damping: Row,
+}
+
+impl Control {
+    /// The time of each lane.
+    pub fn times(&self) -> [f64; TILE] {
+        std::array::from_fn(|lane| self.end.0[lane] - self.left.0[lane])
+    }
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]

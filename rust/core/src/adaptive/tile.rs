@@ -185,10 +185,9 @@ impl<'a> Tile<'a> {
         self.program.size.variance
     }
 
-    /// The time of each lane.
-    pub fn times(&self) -> [f64; TILE] {
-        let control = &self.state.control;
-        std::array::from_fn(|lane| control.end.0[lane] - control.left.0[lane])
+    /// The highest rate that is resolved.
+    pub fn ceiling(&self) -> f64 {
+        self.program.size.ceiling
     }
 
     /// Where the lanes were before the last attempt.
@@ -233,19 +232,13 @@ impl<'a> Tile<'a> {
                 isa.run_single::<f64>(Draw { round, seed, trajectories, attempts, lanes });
             }
         }
-        let wide = 2 * lanes > isa.width(Shape::Wide, Precision::F64);
         let (state, file, noise) = (&mut self.state, &mut self.file[..], &*self.noise);
         self.until_compiled = self.until_compiled.and_then(|left| left.checked_sub(1));
         if self.until_compiled == Some(0) {
             self.compiled =
                 CompiledAttempt::new(Attempt { isa, program, state, file, noise, phase, lanes });
         }
-        let attempt = Attempt { isa, program, state, file, noise, phase, lanes };
-        match &mut self.compiled {
-            Some(compiled) => compiled.run(attempt),
-            None if wide => isa.run::<f64>(Shape::Wide, attempt),
-            None => isa.run_narrow::<f64>(attempt),
-        }
+        run(&mut self.compiled, Attempt { isa, program, state, file, noise, phase, lanes });
         self.phase = (phase + 1) % ROUND;
 
         let LaneSet(mut stopped) =
@@ -255,5 +248,28 @@ impl<'a> Tile<'a> {
             stopped ^= u32::from(self.waits[lane] > 0) << lane;
         }
         LaneSet(stopped)
+    }
+
+    /// Makes the last attempt again, on its noise, for other paths whose drift is yet to be found.
+    pub fn repeat(&mut self, state: &mut State) {
+        let Self { isa, program, lanes, .. } = *self;
+        let (file, noise) = (&mut self.file[..], &*self.noise);
+        file.iter_mut().zip(&state.coordinates).for_each(|(row, own)| *row = own.value);
+        file[program.axes].0 = state.control.times();
+        program.drift.run(isa, file, 0..1, lanes);
+        let drifts = state.coordinates.iter_mut().zip(&program.outputs[0]);
+        drifts.for_each(|(own, register)| own.drift = file[*register]);
+        let phase = (self.phase + ROUND - 1) % ROUND;
+        run(&mut self.compiled, Attempt { isa, program, state, file, noise, phase, lanes });
+    }
+}
+
+fn run(compiled: &mut Option<CompiledAttempt>, attempt: Attempt) {
+    let isa = attempt.isa;
+    let wide = 2 * attempt.lanes > isa.width(Shape::Wide, Precision::F64);
+    match compiled {
+        Some(compiled) => compiled.run(attempt),
+        None if wide => isa.run::<f64>(Shape::Wide, attempt),
+        None => isa.run_narrow::<f64>(attempt),
     }
 }
