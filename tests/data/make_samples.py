@@ -83,6 +83,29 @@ def solved():
     )
 
 
+def screen():
+    """Of two coupled levels, the upper decays at a sharp screen, which is given as an array."""
+    potential = np.zeros((29, 2, 2), complex) + np.array([[0, 0.5], [0.5, 0]])
+    potential[14:, 1, 1] = -2j
+
+    def psi(x):
+        return np.exp(-(x**2) / 2 + 1j * x) * np.array([1, 1])
+
+    return pyatom.evolve(psi, potential, (-7, 7), 1.2, points=96, tolerance=0.1)
+
+
+def decaying():
+    w = 1 - 0.5j
+    return pyatom.Wavefunction(
+        lambda x, t: np.exp(-w * (x * x + 1j * t) / 2), lambda x: w * w * x * x / 2
+    )
+
+
+def renormalised():
+    x, t = np.linspace(0, np.pi, 24), np.linspace(0, 1.2, 13)
+    return pyatom.Grid(np.sin(x) * np.exp(-0.5j * t[:, None]), {"x": x}, t, -0.3j)
+
+
 def level_sum():
     levels = pyatom.eigenstates(lambda x: x**2 / 2, (-6, 6), 2, points=32)
     return levels[0] + 1j * levels[1]
@@ -145,6 +168,9 @@ RECIPES = {
     "sweeps": lambda **more: pyatom.simulate("Li", **PATHS | {"method": "metropolis"}, **more),
     "two-spins": lambda **more: pyatom.simulate(two_spins(), **PATHS, **more),
     "solved": lambda **more: pyatom.simulate(solved(), **PATHS | {"dt": 0.002}, **more),
+    "screen": lambda **more: pyatom.simulate(screen(), **PATHS | {"dt": 0.002}, **more),
+    "decaying": lambda **more: pyatom.simulate(decaying(), **PATHS | {"dt": 0.002}, **more),
+    "renormalised": lambda **more: pyatom.simulate(renormalised(), dt=0.002, **PATHS, **more),
     "exchange": lambda **more: pyatom.simulate(triplet(), **PATHS | {"dt": 0.002}, **more),
     "level-sum": lambda **more: pyatom.simulate(level_sum(), **PATHS, **more),
     "frames": lambda **more: pyatom.simulate(frames(), dt=0.002, **PATHS, **more),

@@ -302,7 +302,7 @@ def test_components_that_are_built_from_such_arrays_are_taken(psi, count):
         (None, EXCHANGE.reshape(2, 2, 2, 2), "k × k"),
         (None, np.eye(17), "16 at most"),
         (None, np.triu(EXCHANGE), r"not Hermitian: V\[2\]\[1\] .* conjugate of V\[1\]\[2\]"),
-        (None, lambda z1: np.diag([0, 0, 0, 1j * z1]), r"V\[3\]\[3\] must be real"),
+        (None, lambda z1: np.diag([0, 0, 0, 1j * z1]), "creates probability"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(psi, potential, cause):

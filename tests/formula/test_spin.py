@@ -192,7 +192,7 @@ def test_a_spinor_is_stored_whole(tmp_path):
         ({"psi": gauss, "potential": [[1, 0], [0, 1]]}, "2 components, not 1"),
         ({"potential": lambda x: [[x, 1], [0, x]]}, "not Hermitian"),
         ({"potential": lambda x, t: [[0, 1j * t], [1j * t, 0]]}, "not Hermitian"),
-        ({"potential": [[1j, 0], [0, 1]]}, "not Hermitian"),
+        ({"potential": [[1j, 0], [0, 1]]}, "creates probability"),
         ({"potential": lambda x: np.eye(3) * x}, "3 components, not 2"),
         ({"potential": lambda x: [[x, 0], [x]]}, "unequal lengths"),
         ({"vector_potential": lambda x: (x, x)}, "one number for each of x"),

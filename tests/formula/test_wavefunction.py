@@ -99,7 +99,7 @@ def test_parameters_are_read_by_name(psi):
         ({"psi": sympy.Symbol("x")}, "lambdify"),
         ({"psi": "exp(-x**2)"}, "must be a function"),
         ({"potential": lambda r: r}, "potential takes r"),
-        ({"potential": lambda x: 1j * x}, "potential must be real"),
+        ({"potential": lambda x: 1j * x}, "potential creates probability"),
         ({"potential": lambda x: sqrt(x)}, "NaN or infinite"),
         ({"mass": 0}, "mass"),
         ({"extent": (1, 0)}, "low below its high"),

@@ -30,7 +30,7 @@ ABSORBED = FRAMES * np.exp(-np.maximum(T[:, None] - 2, 0) * (X < 0) * X**2)
     [
         ({"values": FRAMES[::9], "times": T[::9]}, "frames are too far apart"),
         ({"values": FRAMES[:, ::6], "axes": X[::6]}, "too coarse along x"),
-        ({"values": FRAMES * np.exp(-0.1 * T[:, None])}, "the norm is 0.98"),
+        ({"values": FRAMES * np.exp(0.1 * T[:, None])}, "the norm is 1.01.* no path can be added"),
         ({"values": ABSORBED}, r"at t=2\.\d+ the norm .* absorber"),
         ({"values": FRAMES.conj()}, r"exp\(−iEt\)"),
         ({"values": abs(FRAMES)}, "no current"),

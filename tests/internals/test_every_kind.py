@@ -28,6 +28,10 @@ KINDS = {
     "particles": lambda: pyatom.Wavefunction(
         lambda x: np.exp(-np.sum(x * x) - np.prod(x)), particles=2
     ),
+    "absorbed": lambda: pyatom.Wavefunction(
+        lambda x, t: np.exp(-(1 - 0.1j) * (x * x + 1j * t) / 2),
+        lambda x: (1 - 0.1j) ** 2 * x * x / 2,
+    ),
     "molecule": lambda: pyatom.state("H"),
     "dirac": lambda: pyatom.Dirac(2, 1, 1.5, -0.5),
     "driven": lambda: pyatom.drive(pyatom.Hydrogen(2, 1, -1, mass=2), lambda t: 0.01 * t, 4),

@@ -126,7 +126,7 @@ def spinor(x):
         ({"psi0": np.ones((20, 17))}, "17 components"),
         ({"potential": lambda y: y}, "potential takes y"),
         ({"potential": lambda x: np.log(x)}, "potential is NaN"),
-        ({"potential": lambda x: -1j * x**2}, "must be real"),
+        ({"potential": lambda x: 1j * x**2}, "creates probability"),
         ({"potential": lambda x: np.where(x > -5, np.inf, 0)}, "infinite where most of psi0"),
         ({"potential": lambda x: [[x, 1], [1, -x]]}, "psi0 must give 2 components, not 1"),
         ({"psi0": spinor, "potential": lambda x: [[x, 1j], [1j, -x]]}, "not Hermitian"),

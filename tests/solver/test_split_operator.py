@@ -84,6 +84,23 @@ def test_steps_agree_with_scipy(shape, components, entries, walls, gauged):
     np.testing.assert_allclose(psi, expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("side", [1, 2, 3])
+def test_an_absorber_acts_on_both_sides_of_the_matrix(side):
+    psi, sweeps, values, damping = problem((5, 21), side, side * side, False, False)
+    losses = np.random.default_rng(2).uniform(0, 30, psi.shape)
+    decay, identity = np.exp(-DT / 4 * losses), [np.ones(n) for n in psi.shape[1:]]
+    expected = psi
+    for _ in range(2):
+        # A step with no sweeps and half of V is one factor.
+        expected = decay * twin(decay * expected, [], lambda _: values / 2, identity, 1)
+        expected = twin(expected, sweeps, lambda _: 0 * values, damping, 1)
+        expected = decay * twin(decay * expected, [], lambda _: values / 2, identity, 1)
+    build(side, sweeps, np.concatenate([values, losses]), damping).advance(
+        psi, 0, 2, 1, lambda: None
+    )
+    np.testing.assert_allclose(psi, expected, atol=1e-12)
+
+
 def _coupling_only(entries, *pairs):
     side = round(len(entries) ** 0.5)
     kept = [pair in pairs for pair in zip(*np.triu_indices(side, 1), strict=True)]

@@ -52,7 +52,12 @@ impl SplitOperator {
                 stencil: Stencil { points, offsets, weights },
             });
         let shape = damping.iter().map(Vec::len).collect();
-        let blocks = blocks.into_iter().map(|(groups, terms)| Block { groups, terms }).collect();
+        // Any terms past those of a square matrix are the absorbers of its rows.
+        let block = |(groups, mut terms): BlockParts| {
+            let losses = terms.split_off(terms.len().isqrt().pow(2));
+            Block { groups, terms, losses: losses.iter().map(|term| term.0).collect() }
+        };
+        let blocks = blocks.into_iter().map(block).collect();
         let potential = Potential { values: potential.values()?.to_vec(), blocks, damping, driven };
         let built = solver::SplitOperator::new(isa()?, shape, dt, sweeps, potential);
         built.map(Self).map_err(exception)

@@ -83,7 +83,7 @@ class Cells:
         most = int((_ALL_PARTS / len(self.flat)) ** (1 / dimension))
         self.count = max(min(_PARTS[dimension - 1], most), 2)
 
-    def means(self, field: Field, steps: Mask, gap: float) -> tuple[Floats, Mask]:
+    def means(self, field: Field, steps: Mask, gap: float, strongest: float) -> tuple[Floats, Mask]:
         """Return means (kind, cell, part), and the cells in which they may not have converged.
 
         The kinds are the entries beyond the background, and then those within it, capped. For each
@@ -94,7 +94,7 @@ class Cells:
 
         def integrand(values: Floats, cells: Indices) -> Floats:
             body = np.clip(values, self.low[:, cells], self.high[:, cells])
-            diagonal, capped = body[: layout.diagonals], layout.capped(body, ceiling)
+            diagonal, capped = body[: layout.diagonals], layout.capped(body, ceiling, strongest)
             high = diagonal > ceiling
             softness = high * np.sqrt(gap / (gap + np.abs(diagonal - ceiling)))
             below = np.where(high, 0, diagonal)

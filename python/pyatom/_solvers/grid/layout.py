@@ -1,7 +1,7 @@
-"""A Hermitian matrix V, as the few real functions of which its entries are multiples.
+"""A matrix V − iW, as the few real functions of which its entries are multiples.
 
-Most entries of a large V are zero, constant or alike. So fields, tapes and arrays of V hold only
-its distinct functions, and its cost follows their number.
+V is Hermitian, and any absorber W is diagonal. Most entries of a large V are zero, constant or
+alike. So its fields, tapes and arrays hold only the distinct functions, whose number sets its cost.
 """
 
 import hashlib
@@ -24,7 +24,8 @@ class Layout(NamedTuple):
     """The function of each entry, and its multiple. By default V is a number.
 
     The entries are the diagonal ones, and then Re and Im of each above the diagonal, row by row.
-    Those on the diagonal have the multiple 1, and their functions come first.
+    Those on the diagonal have the multiple 1, and their functions come first. If there is an
+    absorber, its diagonal entries come last, with a function for each of those on V's diagonal.
     """
 
     places: tuple[int, ...] = (0,)
@@ -37,15 +38,22 @@ class Layout(NamedTuple):
         Also return the entry that stands for each function, which is its largest multiple.
         """
         side, sharing = math.isqrt(len(terms)), dict[Hashable, list[int]]()
+        terms, losses = terms[: side * side], terms[side * side :]
         for entry, (key, multiple) in enumerate(terms):
-            if entry < side or multiple:
-                sharing.setdefault((key, multiple if entry < side else None), []).append(entry)
+            if entry < side:
+                sharing.setdefault((key, multiple, *losses[entry : entry + 1]), []).append(entry)
+            elif multiple:
+                sharing.setdefault((key, None), []).append(entry)
         places, multiples, chosen = [0] * len(terms), [0.0] * len(terms), []
         for place, entries in enumerate(sharing.values()):
             chosen.append(largest := max(entries, key=lambda entry: abs(terms[entry][1])))
             for entry in entries:
                 places[entry] = place
                 multiples[entry] = 1.0 if entry < side else terms[entry][1] / terms[largest][1]
+        if losses:
+            places += [len(chosen) + place for place in places[:side]]
+            multiples += [1.0] * side
+            chosen += [side * side + entry for entry in chosen if entry < side]
         return cls((*places,), (*multiples,)), chosen
 
     @classmethod
@@ -68,9 +76,10 @@ class Layout(NamedTuple):
         """Return `of` for finite entries (entry, ...), which are alike if they are to rounding."""
         side, terms = math.isqrt(len(entries)), []
         for entry, values in enumerate(entries):
-            size = float(values.flat[np.abs(values).argmax()]) if entry >= side else 1.0
+            above = side <= entry < side * side
+            size = float(values.flat[np.abs(values).argmax()]) if above else 1.0
             mantissas, exponents = np.frexp(values / (size or 1) + 0.0)
-            rounded = np.ldexp(np.round(mantissas, 13), exponents) if entry >= side else values
+            rounded = np.ldexp(np.round(mantissas, 13), exponents) if above else values
             terms.append((hashlib.sha256(rounded.tobytes()).digest(), size))
         return cls.of(terms)
 
@@ -96,9 +105,24 @@ class Layout(NamedTuple):
         return max(self.places[: self.side]) + 1
 
     @property
+    def hermitian(self) -> "Layout":
+        """The layout without any absorber."""
+        return Layout(*(own[: self.side**2] for own in self))  # type: ignore[arg-type]
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether there is an absorber."""
+        return len(self.places) > self.side**2
+
+    @property
+    def losses(self) -> slice:
+        """The functions of any absorber."""
+        return slice(max(self.hermitian.places) + 1, None)
+
+    @property
     def is_real(self) -> bool:
-        """Whether no entry has an imaginary part."""
-        return not any(self.multiples[self.side + 1 :: 2])
+        """Whether no entry of V has an imaginary part."""
+        return not any(self.hermitian.multiples[self.side + 1 :: 2])
 
     def entries(self, functions: Sequence[Node]) -> list[Node]:
         """Return all the entries as expressions, or none if there are no functions."""
@@ -106,12 +130,18 @@ class Layout(NamedTuple):
 
     def diagonal(self, functions: Floats) -> Floats:
         """Return the diagonal entry of each component, from the functions as (function, ...)."""
-        return functions[[*self.places[: self.side]]] if self.side > 1 else functions
+        return functions[[*self.places[: self.side]]] if self.side > 1 else functions[:1]
 
-    def capped(self, functions: Floats, ceiling: float) -> Floats:
-        """Return the functions, with those on the diagonal lowered to the ceiling."""
-        diagonal, others = np.split(functions, [self.diagonals])
-        return np.concatenate([np.minimum(diagonal, ceiling), others])
+    def loss(self, functions: Floats) -> Floats | float:
+        """Return W of each component, from the functions as (function, ...)."""
+        return self.diagonal(functions[self.losses]) if self.absorbs else 0.0
+
+    def capped(self, functions: Floats, ceiling: float, strongest: float = math.inf) -> Floats:
+        """Return the functions, with V's diagonal lowered to the ceiling and W to the strongest."""
+        diagonal, others, losses = np.split(functions, [self.diagonals, self.losses.start])
+        return np.concatenate(
+            [np.minimum(diagonal, ceiling), others, np.minimum(losses, strongest)]
+        )
 
     def _above(self) -> dict[tuple[int, int], int]:
         """Return the number of the real part of each entry above the diagonal."""
@@ -138,7 +168,7 @@ class Layout(NamedTuple):
     def blocks(self, components: int) -> list[Block]:
         """Split V into the matrices on its diagonal that couple no component to one outside."""
         if self.side == 1:
-            return [([[own] for own in range(components)], [(0, 1.0)])]
+            return [([[own] for own in range(components)], [*zip(*self, strict=True)])]
         from scipy.sparse.csgraph import connected_components
 
         above, terms = self._above(), [*zip(*self, strict=True)]
@@ -150,6 +180,7 @@ class Layout(NamedTuple):
         for group in (np.flatnonzero(labels == label).tolist() for label in range(count)):
             pairs = itertools.combinations(group, 2)
             entries = [*group, *(above[pair] + part for pair in pairs for part in (0, 1))]
+            entries += [self.side**2 + row for row in group if self.absorbs]
             found.setdefault(tuple(terms[entry] for entry in entries), []).append(group)
         return [(groups, own) for own, groups in found.items()]
 

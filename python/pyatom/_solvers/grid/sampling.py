@@ -174,7 +174,11 @@ def _lowered_wall(
 
 
 def sample_potential(
-    field: Field, axes: Sequence[GridAxis], tops: Sequence[float], base: float | None = None
+    field: Field,
+    axes: Sequence[GridAxis],
+    tops: Sequence[float],
+    base: float | None = None,
+    strongest: float = math.inf,
 ) -> Sampled:
     """Return V on a grid: for integrals over a given ψ, or with `base` for solving.
 
@@ -182,7 +186,8 @@ def sample_potential(
 
     A solver's V makes up for the waves that the grid lacks. A wall that rises past a ceiling,
     `base` plus the highest of `tops`, is lowered to that, since a higher one would be transparent
-    to a split-operator step. A thin peak is weakened, and a thin trench deepened.
+    to a split-operator step. A thin peak is weakened, and a thin trench deepened. If V is rough,
+    any absorber is lowered to the `strongest`.
     """
     gap, modes, least = max(tops), edge_modes(axes), 1e-7 * min(tops)
     ceiling, diagonal = HUGE if base is None else base + gap, slice(field.layout.diagonals)
@@ -193,7 +198,9 @@ def sample_potential(
     rough = ndimage.maximum_filter(steps, len(STENCIL), mode=modes)
     cells = Cells(axes, plain, rough, ceiling)
     # A cell beside one with a step may hold a corner of it that no sample fell on.
-    means, unsettled = cells.means(field, ndimage.maximum_filter(steps, 3, mode=modes), gap)
+    means, unsettled = cells.means(
+        field, ndimage.maximum_filter(steps, 3, mode=modes), gap, strongest
+    )
     excess, body, walls = np.split(means, [len(plain), 2 * len(plain)])
     usual = cells.high - cells.low + least
     thin = np.asarray((np.abs(excess) > usual).any(axis=(0, 2)))
@@ -206,6 +213,9 @@ def sample_potential(
         deepest = 0.5 if _are_sheets(cells.mask(thin)) else 1
         excess[diagonal, thin] = peaks / np.maximum(1 + _MISSING_WAVES * strength, deepest)
     values = cells.spread(body + excess, lagrange)
+    if field.layout.absorbs:
+        # Lagrange's weights would make W negative beside a step, and short waves would grow there.
+        values[field.layout.losses] = cells.spread((body + excess)[field.layout.losses], tent)
 
     means = cells.spread(walls, tent).reshape(3, -1, *rough.shape)
     walls, near = np.zeros_like(plain), np.zeros(means.shape[1:], bool)
@@ -217,5 +227,6 @@ def sample_potential(
             near[entry] &= rough
             values[entry] = np.where(near[entry], floor + walls[entry], values[entry])
             walls[entry] = np.where(rough, near[entry] * walls[entry], solid[entry] * ceiling)
+    plain = field.layout.capped(plain, math.inf, strongest)
     masks = rough, np.any(near, axis=0), cells.mask(thin), cells.mask(seen & unsettled & ~thin)
     return Sampled(np.where(rough, values, plain), walls, *masks)

@@ -188,8 +188,8 @@ class _MappedFrames:
 class ArraySource(Source):
     """Frames that already exist, as an array [time, component, *point] of any type and layout.
 
-    The values are multiplied by `scale` as they are read. If some frames of the array are to be
-    passed over, `kept` holds the indices of the others.
+    The values are multiplied by `scale` as they are read, and by any of the `amplitudes` of the
+    frames. If some frames of the array are passed over, `kept` holds the indices of the others.
     """
 
     def __init__(
@@ -201,11 +201,12 @@ class ArraySource(Source):
         scale: float = 1.0,
         notes: Iterable[Note] = (),
         kept: NDArray[np.int64] | None = None,
+        amplitudes: Floats | None = None,
     ) -> None:
         whole = memory_map_of(values)
         self._frames = values if whole is None else _MappedFrames(values, whole)
         self.axes, self.scale, self.notes, self._kept = tuple(axes), scale, tuple(notes), kept
-        self.components = values.shape[1]
+        self.components, self._amplitudes = values.shape[1], amplitudes
         self.times = np.zeros(1) if times is None else times
         self.phases = np.zeros(len(self.times)) if phases is None else phases
         count = len(values if kept is None else kept)
@@ -218,7 +219,8 @@ class ArraySource(Source):
         axes = map(GridAxis.read, described["axes"])
         times, phases, notes = arrays["times"], arrays["phases"], as_notes(described["faults"])
         scale = float(described["scale"])
-        return cls(arrays["values"], axes, times, phases, scale, notes, arrays.get("kept"))
+        optional = arrays.get("kept"), arrays.get("amplitudes")
+        return cls(arrays["values"], axes, times, phases, scale, notes, *optional)
 
     @property
     def array(self) -> NDArray[Any]:
@@ -229,11 +231,12 @@ class ArraySource(Source):
         """Return ψ at a frame, as [component, *point]."""
         given = self._frames[index if self._kept is None else self._kept[index]]
         values = np.array(given, np.complex128, order="C")
-        values *= self.scale
+        values *= self.scale * (1 if self._amplitudes is None else self._amplitudes[index])
         return values
 
     def describe(self) -> Description:
         described = {"kind": "array", "axes": list(map(list, self.axes)), "scale": self.scale}
         described["faults"] = [note.text for note in self.notes]
         arrays = {"values": self.array, "times": self.times, "phases": self.phases}
-        return described, arrays | ({} if self._kept is None else {"kept": self._kept})
+        optional: dict[str, Any] = {"kept": self._kept, "amplitudes": self._amplitudes}
+        return described, arrays | {key: own for key, own in optional.items() if own is not None}

@@ -14,6 +14,7 @@ import numpy as np
 from pyatom._solvers import refinement
 from pyatom._solvers.grid import box
 from pyatom._solvers.grid.box import Line
+from pyatom._solvers.grid.kinetic import weight
 from pyatom._solvers.refinement import Cost, Error
 from pyatom._solvers.split_operator import schedule
 from pyatom._solvers.split_operator.equation import (
@@ -74,6 +75,7 @@ def _first_energies(grid: Discretised) -> tuple[tuple[float, ...], float]:
         means.append(float((psi.conj() * term).real.sum() * volume))
         sizes = (np.linalg.norm(own, axis=0) for own in (psi, term - means[-1] * psi))
         variance += math.pi / 2 * (np.vdot(*sizes) * volume) ** 2
+    variance += weight(grid.problem.layout.loss(grid.sampled.values) * psi) * volume
     return tuple(means), math.sqrt(variance)
 
 
@@ -229,6 +231,10 @@ class _Search:
             cause = f"The potential has {fault} for the grid"
             remedy = f"make it wider or round it off, {smaller}"
             yield error(size, cause, remedy, sharp, order, 2, _AIM)
+        if trial.misabsorbed:
+            cause = "The potential has an absorber that is too strong and sharp for the grid"
+            remedy = f"weaken it, round it off or make it a real wall, {smaller}"
+            yield error(trial.misabsorbed, cause, remedy, sharp, 2, 2, _AIM)
 
     def _sizes_at_start(self, energies: Sequence[float]) -> list[float]:
         """Return each axis's error in ψ at t = 0, or in its energy if that is larger."""

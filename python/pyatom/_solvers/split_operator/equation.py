@@ -17,7 +17,7 @@ from pyatom._solvers.grid.kinetic import interpolation_error, link_phases, spect
 from pyatom._solvers.grid.sampling import Sampled, sample_potential, tent_quantile
 from pyatom._solvers.grid.source import Complexes
 from pyatom._solvers.refinement import Error
-from pyatom._solvers.split_operator import schedule
+from pyatom._solvers.split_operator import absorbers, schedule
 from pyatom._solvers.split_operator.source import Driven, Problem
 
 _FEWEST_CELLS = (64, 32, 16)
@@ -211,6 +211,7 @@ class Discretised(NamedTuple):
     sharp_axes: tuple[int, ...]
     # For each axis that has absorbers, how far V rises across them, as (end, *point on the edge).
     rises: dict[int, Floats]
+    absorber: absorbers.Fitted | None
 
 
 class Equation(NamedTuple):
@@ -247,11 +248,18 @@ class Equation(NamedTuple):
         if medians[0] >= HUGE:
             raise ValueError("potential is infinite where most of psi0 is: start outside the wall")
         base = max(median for median in medians if median < HUGE)
-        samples = [sample_potential(field, axes, tops, base) for field in potentials]
+
+        def sampled_below(strongest: float) -> list[Sampled]:
+            return [sample_potential(field, axes, tops, base, strongest) for field in potentials]
+
+        samples, absorber = sampled_below(math.inf), None
+        if layout.absorbs:
+            samples, absorber = absorbers.fitted(samples, sampled_below, given, lines)
         masks = (np.any(mask, axis=0) for mask in list(zip(*samples, strict=True))[2:])
         sampled, ceiling = Sampled(*samples[0][:2], *masks), base + max(tops)
         rough = [sample for sample in samples if sample.rough.any()]
         values, driven, order = sampled.values, None, min((x.order for x in rough), default=2)
+        order = 1 if absorber and absorber.strongest < math.inf else order
         if given.tape and given.timed:
             top = ceiling if rough and max(x.values.max() for x in samples) >= ceiling else HUGE
             values, driven = _driven(given.tape, lines, top, potentials, samples)
@@ -267,7 +275,7 @@ class Equation(NamedTuple):
             for axis, line in enumerate(lines)
             if line.padding
         }
-        return Discretised(problem, sampled, ceiling, order, sharp_axes, rises)
+        return Discretised(problem, sampled, ceiling, order, sharp_axes, rises, absorber)
 
 
 def _rises(potential: Field, lines: Sequence[Line], axis: int) -> Floats:

@@ -39,7 +39,7 @@ class Problem:
 
     lines: tuple[Line, ...]
     first: Complexes
-    # V, or what is added to the driven potential, as (function, *point).
+    # V and any absorber, or what is added to the driven ones, as (function, *point).
     potential: Floats
     layout: Layout
     driven: Driven | None
@@ -61,7 +61,7 @@ class Problem:
         """The operator T."""
         return Kinetic(self.lines, self.links)
 
-    def _rates(self, energies: Floats, term: int, dt: float) -> Floats:
+    def _rates(self, energies: NDArray[Any], term: int, dt: float) -> NDArray[Any]:
         """Return the rates at which one term of H turns ψ in a step.
 
         In Cayley's form, as in the method of Peaceman and Rachford, no step turns it by more than
@@ -73,10 +73,23 @@ class Problem:
         centre = self.centres[term]
         return np.asarray(centre + 2 / dt * np.arctan((energies - centre) * dt / 2))
 
-    def swelling(self, dt: float) -> Floats | None:
+    def _complex_diagonal(self, dt: float) -> Complexes:
+        """Return V − iW for each function on the diagonal."""
+        layout = self.layout
+        losses = self.potential[layout.losses]
+        # Here Cayley's factor would be zero, and have no logarithm.
+        losses = np.where(np.abs(losses * dt - 2) < 1e-9, (2 - 1e-9) / dt, losses)
+        return self.potential[: layout.diagonals] - 1j * losses
+
+    def swelling(self, dt: float) -> NDArray[Any] | None:
         """Return the ratio of what steps in Cayley's form act on to ψ itself, unless that is 1."""
         if not self.centres or self.driven is not None:
             return None
+        if self.layout.absorbs:
+            # This is the branch of √(1 + z²) that goes with the factor of half a step.
+            own = self._complex_diagonal(dt)
+            turn = np.exp(-0.5j * dt * (self._rates(own, -1, dt) - self.centres[-1]))
+            return self.layout.diagonal((1 + 0.5j * dt * (own - self.centres[-1])) * turn)
         diagonal = self.layout.diagonal(self.potential)
         return np.asarray(np.hypot(1, (diagonal - self.centres[-1]) * dt / 2))
 
@@ -95,7 +108,10 @@ class Problem:
         sweeps = [*outer, self._sweep(0, dt), *(reversed(outer) if self.links else ())]
         damping = [np.exp(-dt / 2 * x.absorber(x.axis.nodes())).tolist() for x in self.lines]
         driven, potential, count = None, self.potential, self.layout.diagonals
-        if self.driven is None:
+        if self.driven is None and self.layout.absorbs:
+            rates = self._rates(self._complex_diagonal(dt), -1, dt)
+            potential = np.concatenate([rates.real, potential[count:-count], -rates.imag])
+        elif self.driven is None:
             potential = np.concatenate([self._rates(potential[:count], -1, dt), potential[count:]])
         else:
             tape, ceiling, averaged, offsets = self.driven

@@ -105,9 +105,12 @@ class Trial:
         self.step = 0.0
         # ψ where V is rough, and where it has a feature that could not be integrated.
         self.rough = self.missed = 0.0
+        # The probability that is absorbed where the grid is too coarse for the paths to follow ψ.
+        self.misabsorbed = 0.0
         # The part of ψ that lacks the symmetry of exchange, and the rest where particles meet.
         self._exchange, self.asymmetry, self._contact = exchange, 0.0, 0.0
         self._norm, self._scale = 1.0, energy_scale(*_energies(grid, grid.problem.first)) + 1e-300
+        self._time = 0.0
         self._solve()
 
     @property
@@ -136,7 +139,7 @@ class Trial:
                 self._measure_frames(index, times[index - 4 : index + 1], recent, stride)
             if index % _MEASURED_EVERY and index not in compared:
                 continue
-            self._measure(psi)
+            self._measure(psi, t)
             if comparing := bool(self.coarser) and index in compared:
                 self._compare(psi, solutions[1:], index)
             if index * schedule.steps % 2 == 0:
@@ -165,7 +168,7 @@ class Trial:
             change = _energies(grid, doubled)[0] - _energies(grid, usual)[0]
             self.step = max(self.step, abs(change) / 3 / self._scale)
 
-    def _measure(self, psi: Complexes) -> None:
+    def _measure(self, psi: Complexes, t: float) -> None:
         problem, sampled = self.grid.problem, self.grid.sampled
         norm = weight(psi) * problem.volume
         if not math.isfinite(norm):
@@ -182,6 +185,13 @@ class Trial:
         absorbed, self._norm = max(self._norm - norm, 0.0), norm
         flows = {axis: _outflow(problem, psi, axis, v) for axis, v in self.grid.rises.items()}
         share = absorbed / (sum(flow[0] for flow in flows.values()) or math.inf)
+        if absorber := self.grid.absorber:
+            # The norm does not show what the edges take, so their flux is integrated. It holds the
+            # density of two points.
+            span, self._time = (t - self._time) * problem.volume, t
+            share = span / 2
+            doubtful = span * float(((psi.real**2 + psi.imag**2) * absorber.doubtful).sum())
+            self.misabsorbed = min(self.misabsorbed + doubtful, abs(1 - norm))
         for axis, (_, returned, trapped) in flows.items():
             self.reflected[axis] = math.sqrt(self.reflected[axis] ** 2 + share * returned)
             self.trapped[axis] = math.sqrt(self.trapped[axis] ** 2 + share * trapped)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pyatom._base.checks import Floats
+from pyatom.states._formula.tapes import FormulaEvaluator
 from pyatom.states._parts import portable
 from pyatom.states._parts.values import Timeline
 from pyatom.states._sampling.discontinuities import first_jump, joint_text
@@ -56,6 +57,13 @@ def _points(anchors: list[WeightedSample], times: Floats) -> Floats:
     return np.asarray(pools[nearest[:, None], turns])
 
 
+def _carried(points: Floats, anchors: list[WeightedSample], times: Floats) -> Floats:
+    """Move points [time, point, axis] along with the state, to pass what lies between anchors."""
+    centres = np.array([np.median(own.typical(65), axis=0) for own in anchors])
+    path = np.transpose([np.interp(times, [own.time for own in anchors], x) for x in centres.T])
+    return np.asarray(points - np.median(points, axis=1, keepdims=True) + path[:, None])
+
+
 def _at_ends(
     search: SearchingSampler, times: Floats, spans: Floats, timeline: Timeline
 ) -> str | None:
@@ -81,13 +89,28 @@ def _misplaced(
 ) -> str | None:
     """Follow what the paths misplace, through times each of which stands for a span."""
     lengths = dict(zip(times.tolist(), spans.tolist(), strict=True))
-    misplacement = Misplacement(search.space.masses, diffusion)
+    misplacement, absorbs, drift = (
+        Misplacement(search.space.masses, diffusion),
+        search.state.report.absorbs,
+        0.0,
+    )
     for sample in search.samples(times):
         left, allowed = residual(search.evaluator, sample.points, sample.time)
-        if sample.mean(np.abs(left - sample.mean(left))) <= sample.mean(allowed):
+        # Only with an absorber does the norm say something: how many paths are left.
+        if sample.mean(np.abs(left - (0 if absorbs else sample.mean(left)))) <= sample.mean(
+            allowed
+        ):
             continue
         span, shares = lengths[sample.time], sample.weights
         lost = misplacement.add(sample.points, shares, span * shares * left, span)
+        drift += span * sample.mean(left) * absorbs
+        if absorbs and (lost := max(lost, abs(drift))) > LEAST_MISPLACED:
+            return (
+                f"ψ does not fit its absorber: ∂ρ/∂t + ∇·j must be 2 Im V ρ, and by t = "
+                f"{timeline.at(sample.time):.3g} the paths would misplace or miscount about "
+                f"{share_text(lost)} of the probability. Check that ψ solves the equation with "
+                "this V and mass, its factor in t included, or use pyatom.evolve to find it."
+            )
         if lost > LEAST_MISPLACED:
             when = f" by t = {timeline.at(sample.time):.3g}" * (not search.state.stationary)
             advice = (
@@ -104,14 +127,19 @@ def _misplaced(
 
 
 def first_fault(
-    search: SearchingSampler, duration: float, timeline: Timeline, diffusion: float
+    search: SearchingSampler,
+    formula: FormulaEvaluator,
+    duration: float,
+    timeline: Timeline,
+    diffusion: float,
 ) -> str | None:
     """Say why paths would leave the Born law, given the search of the state as a run begins."""
     evaluator = search.evaluator
+    absorbs = search.state.report.absorbs
     timed = evaluator.symbols.t in evaluator.motion
     if search.discontinuities.jump:
         return _JUMP.format("")
-    if not duration or (evaluator.currentless and not timed):
+    if not duration or (evaluator.currentless and not timed and not absorbs):
         return None
     times = _screened_times(search, duration) if timed else np.array([duration])
     spans = np.diff(np.concatenate([[0], (times[1:] + times[:-1]) / 2, [duration]]))
@@ -121,11 +149,17 @@ def first_fault(
         return _misplaced(search, times, spans, timeline, diffusion)
     anchors = search.samples(duration * later_shares(ANCHORS))
     points = _points([search.sample, *anchors], times)
+    if absorbs:
+        points = np.concatenate(
+            [points, _carried(points, [search.sample, *anchors], times)], axis=1
+        )
+        if gain := formula.gain(points, timeline.at(times[:, None])):
+            return f"{gain}."
     if (time := first_jump(evaluator, points, times)) is not None:
         return _JUMP.format(f", at t = {timeline.at(time):.3g}")
     left, allowed = residual(evaluator, points, times[:, None])
-    # The median is a change of the norm, which paths do not feel.
-    excess = np.abs(left - np.median(left, axis=1, keepdims=True))
+    # The median is a change of the norm, which says nothing unless there is an absorber.
+    excess = np.abs(left - (0 if absorbs else np.median(left, axis=1, keepdims=True)))
     suspect = (excess > allowed + np.median(allowed, axis=1, keepdims=True)).any(axis=1)
     if not suspect.any():
         return None

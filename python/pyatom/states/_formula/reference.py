@@ -56,6 +56,11 @@ class FormulaReference(Reference):
         sample, (local, kinetic, potential) = self.state.sampler.sample, self._local
         with np.errstate(all="ignore"):
             energy, imaginary = kinetic + potential, local.laplacian.imag
+            if self.state.report.absorbs:
+                imaginary = imaginary + self.space.mass * self.state.evaluator.absorption(
+                    sample.points, 0.0
+                )
+                imaginary -= sample.mean(imaginary)
             middle = float(sample.quantiles(np.nan_to_num(energy), [0.5])[0])
             mean = middle + sample.mean(energy - middle)
             squares = np.square(energy - mean) + np.square(imaginary / (2 * self.space.mass))
@@ -148,7 +153,22 @@ class FormulaReference(Reference):
         if not (windows and later.sampler.born):
             return np.full((len(windows), axis.bins), np.nan)
         place = self.space.axes.index(axis.name)
-        return later.sampler.integrals.masses(place, axis.edges(), windows)
+        masses = later.sampler.integrals.masses(place, axis.edges(), windows)
+        return masses * self._left_at(windows[0].start)
+
+    def _left_at(self, t: float) -> float:
+        """Return the norm at a time, beside that at t = 0. Chains cannot measure it."""
+        if not (t and self.state.report.absorbs):
+            return 1.0
+        search = self._at(Timeline(0.0, backward=t < 0)).sampler
+        return search.integrals.left_at(abs(t)) if search.born else math.nan
+
+    def survival(self, windows: list[Window]) -> Floats:
+        if not self.state.report.absorbs or all(window.samples <= 1 for window in windows):
+            return np.array([self._left_at(window.start) for window in windows])
+        if not (search := self._at(Timeline.of(windows)).sampler).born:
+            return np.full(len(windows), np.nan)
+        return search.integrals.survival(windows) * self._left_at(windows[0].start)
 
     def _negative(self) -> NDArray[np.bool_]:
         """Say where in the sample ψ is negative, other than by an exchange of particles.
@@ -212,7 +232,7 @@ class FormulaReference(Reference):
         self, duration: float, timeline: Timeline, diffusion: float, noticeable: float = 1.0
     ) -> str | None:
         later = self._at(timeline)
-        return self._first_fault(later.sampler, duration, timeline, diffusion)
+        return self._first_fault(later.sampler, self.state.evaluator, duration, timeline, diffusion)
 
     def cut_off(self) -> Iterator[Note]:
         """Yield a note if the user's extent holds only a part of ψ."""
@@ -252,7 +272,7 @@ class FormulaReference(Reference):
                 "the paths does not settle, and has no error."
             )
             yield Note("no mean", text, endless, withholds=True, warn=False)
-        if self._has_energy and not kink:
+        if self._has_energy and not kink and not self.state.report.absorbs:
             trial = ", and E is that of a trial function" * later.stationary
             verdict = "an eigenstate of V" if own.eigenvalue else f"no eigenstate of V{trial}"
             text = (

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._expressions import Graph, LogDerivatives, Node, Scaled, Tape, real
+from pyatom._expressions import Complex, Graph, LogDerivatives, Node, Scaled, Tape, real
+from pyatom.states._formula.terms import find_gain
 from pyatom.states._parts.evaluator import OPERATIONS_IN_A_STEP, Evaluator
 from pyatom.states._parts.flow import Flow
 from pyatom.states._parts.pauli import pauli_flow
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from pyatom.states._formula.wavefunction import Wavefunction
 
 # Tapes of the coordinates and t, by their roles: "psi" gives the `Scaled.parts` of each component,
-# with any norm. "potential" and "vector_potential", if there, give what `pauli_flow` takes.
+# with any norm. "potential", "vector_potential" and "absorber" give what `pauli_flow` takes.
 Tapes = Mapping[str, Tape]
 # An exponent that leaves nothing even of the largest float.
 _NEGLIGIBLE = -1500.0
@@ -30,10 +31,12 @@ def _reversed(role: str, parts: list[Node], spins: int) -> list[Node]:
     """Apply Wigner's time reversal to a tape's outputs: ψ → ψ*, times iσ_y for each spin."""
     if role == "vector_potential":
         return [-part for part in parts]
-    count = len(parts) // 4 if role == "psi" else math.isqrt(len(parts))
+    count = {"psi": len(parts) // 4, "absorber": len(parts)}.get(role, math.isqrt(len(parts)))
     # Each component takes the place of that with all spins turned over, and a sign for each down.
     turned = (2**spins - 1) & (count - 1)
     moves = [(own ^ turned, (-1) ** (own & turned).bit_count()) for own in range(count)]
+    if role == "absorber":
+        return [-parts[own] for own, _ in moves]
     if role == "potential":
         matrix = matrix_of(parts)
         return entries_of([[matrix[i][j].conj() * (a * b) for j, b in moves] for i, a in moves])
@@ -61,14 +64,16 @@ class FormulaEvaluator(Evaluator):
         self.has_phase = self.space.components == 1
         self.cost = max(1, tapes["psi"].work * 4 / OPERATIONS_IN_A_STEP)
 
-    def read(self, point: Sequence[Node], t: Node) -> tuple[list[Scaled], list[Node], list[Node]]:
-        """Return the components of ψ, the entries of V and the components of A, at an event."""
-        parts, potential, field = (
+    def read(
+        self, point: Sequence[Node], t: Node
+    ) -> tuple[list[Scaled], list[Node], list[Node], list[Node]]:
+        """Return the components of ψ, the entries of V, the components of A, and W's diagonal."""
+        parts, potential, field, absorber = (
             self._tapes[role](*point, t) if role in self._tapes else []
-            for role in ("psi", "potential", "vector_potential")
+            for role in ("psi", "potential", "vector_potential", "absorber")
         )
         psi = [Scaled.from_parts(parts[first : first + 4]) for first in range(0, len(parts), 4)]
-        return psi, potential, field
+        return psi, potential, field, absorber
 
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
         psi, *terms = self.read(point, t)
@@ -79,6 +84,10 @@ class FormulaEvaluator(Evaluator):
         # A spinor's first phase tells how fast it turns, and so how much of that is rounding.
         first = next((own for own in psi if own.terms), psi[0])
         return flow._replace(support=~overflows, phase=first.exponent.im + first.mantissa.angle())
+
+    def gain(self, points: Floats, t: Floats | float) -> str | None:
+        """Say where V creates probability, if it does at any of these points and times."""
+        return find_gain(self._tapes, points, t) if "absorber" in self._tapes else None
 
     @cached_property
     def form(self) -> list[Node]:
@@ -95,9 +104,11 @@ class FormulaEvaluator(Evaluator):
         if self.has_phase:
             return 0.0
         *x, t = inputs = Graph().inputs(*self.space.axes, "t")
-        psi, entries, field = self.read(x, t)
+        psi, entries, field, absorber = self.read(x, t)
         # A term that is the same for every component, such as a V with no matrix, has no such part.
         matrix = matrix_of(entries if len(entries) > 1 else [t.graph.zero] * len(psi) ** 2)
+        for place, loss in enumerate(absorber if len(absorber) > 1 else ()):
+            matrix[place][place] -= Complex(t.graph.zero, loss)
         direction, images = Spinor(psi).direction(), []
         for part, row, own in zip(psi, matrix, direction, strict=True):
             bend = LogDerivatives(

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial, reduce
 from operator import or_
@@ -9,11 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from pyatom._expressions import Complex, TraceError, call_on_arrays
-from pyatom.states._parts import parameters, particles
+from pyatom._base.checks import Floats
+from pyatom._expressions import Complex, Tape, TraceError, call_on_arrays
+from pyatom._solvers.grid.fields import tape_field
+from pyatom.states._parts import parameters, particles, portable
+from pyatom.states._parts.evaluator import events
 from pyatom.states._parts.parameters import Named
 from pyatom.states._parts.space import Space
-from pyatom.states._parts.traces import Trace, require_fit, unpacked
+from pyatom.states._parts.traces import Trace, gain_text, read_energy, require_fit, unpacked
+
+# An imaginary part below this share of V is rounding.
+_ROUNDING = 1e-9
 
 
 def _grows(trace: Trace, function: Named, space: Space) -> bool:
@@ -71,7 +78,7 @@ def traces_of(psi: Named, space: Space, potential: Any, field: Any) -> list[Trac
             raise TraceError(f"{error}. Also, {advice}") from error
         raise
     if potential is not None:
-        energy = parameters.read_term("potential", potential, known, "energy")
+        energy = read_energy(potential, known)
         traces.append(_trace("potential", energy, space))
         require_fit(len(traces[1].values), len(traces[0].values))
     if field is not None:
@@ -79,3 +86,39 @@ def traces_of(psi: Named, space: Space, potential: Any, field: Any) -> list[Trac
         spread = partial(particles.along_axes, space=space) if psi.coordinates != names else None
         traces.append(Trace("vector_potential", particles.of_axes(named, space, spread), names))
     return traces
+
+
+def _absorbs(trace: Trace, absorber: Tape) -> bool:
+    """Say whether V has an imaginary part that is more than the rounding of terms that cancel."""
+    # Interval arithmetic cannot see that terms cancel, and so gives their sum both signs.
+    far = np.full(trace.tape.inputs, parameters.FARTHEST)
+    low, high = tape_field(absorber, None).bounds(-far, far)
+    if (((low >= 0) & (high > 0)) | ((low < 0) & (high <= 0))).any():
+        return True
+    scales = portable.powers_of_two(np.arange(-10, 30))[:, None, None]
+    points = scales * (2 * portable.qmc(64, len(far)) - 1)
+    sizes = np.abs(trace.tape.evaluate(points)).max(axis=-1, keepdims=True)
+    return bool((np.abs(absorber.evaluate(points)) > _ROUNDING * sizes).any())
+
+
+def tapes_of(traces: list[Trace]) -> dict[str, Tape]:
+    """Return the tapes of a formula by their roles."""
+    tapes = {own.role: own.tape for own in traces}
+    for trace in traces:
+        if trace.absorber and _absorbs(trace, trace.absorber):
+            tapes["absorber"] = trace.absorber
+    return tapes
+
+
+def find_gain(tapes: Mapping[str, Tape], points: Floats, t: Floats | float) -> str | None:
+    """Say where Im V is positive, if it is at any of these points (..., axis) and times (...)."""
+    inputs = events(points, t).reshape(-1, points.shape[-1] + 1)
+    gains = -tapes["absorber"].evaluate(inputs).min(axis=1)
+    sizes = np.abs(tapes["potential"].evaluate(inputs)).max(axis=1)
+    # Where V passes through zero, its rounding is that of a usual value.
+    usual = np.median(np.nan_to_num(sizes + np.abs(gains)))
+    if not len(found := np.flatnonzero(gains > _ROUNDING * (sizes + usual))):
+        return None
+    # The first time matters, and then the strongest gain.
+    worst = found[np.lexsort((-gains[found], inputs[found, -1]))[0]]
+    return gain_text(gains[worst], inputs[worst, :-1], inputs[worst, -1] or None)

@@ -16,7 +16,7 @@ from pyatom._expressions.graph import collection_paused
 from pyatom._expressions.nodal import may_hide_zeros
 from pyatom.states._formula.reference import FormulaReference
 from pyatom.states._formula.tapes import FormulaEvaluator, Tapes, restarted
-from pyatom.states._formula.terms import traces_of
+from pyatom.states._formula.terms import tapes_of, traces_of
 from pyatom.states._parts import parameters, particles
 from pyatom.states._parts.evaluator import events
 from pyatom.states._parts.flow import Flow, Scales
@@ -82,6 +82,9 @@ class Wavefunction(State):
     potential : callable or float, optional
         V in hartree, of any of the same parameters. Paths do not need it; it adds V and E to a run.
         For k components it may be a Hermitian k × k matrix, which holds any Zeeman term.
+        A negative imaginary part absorbs, and in a matrix lies on the diagonal. Paths are then
+        removed at the rate −2 Im V, and ψ must be written so that its norm falls to match. `psi`
+        and `density` have the norm of the probability that is left, which is 1 at t = 0.
     particles : int, optional
         Up to 128, with 384 coordinates in all. Each parameter of the functions is then an array
         over the particles, and rows have ``x1``, ``y1``, ``x2`` and so on. The vector potential,
@@ -105,14 +108,15 @@ class Wavefunction(State):
         Places in Bohr radii for pictures to mark, each with two or three coordinates.
     strict : bool
         A run is refused if, in its times, ψ would lead over 0.3% of the paths astray: as when it
-        has the wrong mass or sign of t, jumps, or flows through a wall. With False such a run goes
-        ahead, and gives no errors.
+        has the wrong mass or sign of t, jumps, flows through a wall, or does not fit its absorber.
+        With False such a run goes ahead, and gives no errors.
 
     Raises
     ------
     TypeError, ValueError
         If a function does something that cannot be traced, or more than 150,000 operations; or if
-        ψ does not join up on a periodic coordinate, or a matrix is not Hermitian.
+        ψ does not join up on a periodic coordinate, Im V is positive, or a matrix is not
+        Hermitian off its diagonal.
 
     Warns
     -----
@@ -131,7 +135,11 @@ class Wavefunction(State):
     def __init__(
         self,
         psi: Callable[..., Any],
-        potential: Callable[..., Any] | units.Quantity | Sequence[Sequence[complex]] | None = None,
+        potential: Callable[..., Any]
+        | units.Quantity
+        | complex
+        | Sequence[Sequence[complex]]
+        | None = None,
         *,
         particles: int | None = None,
         mass: units.Quantity | Sequence[units.Quantity] | Mapping[str, units.Quantity] = 1,
@@ -152,7 +160,7 @@ class Wavefunction(State):
         self.scene = Scene(_read_nuclei(nuclei))
         with collection_paused():
             traces = traces_of(function, space, potential, vector_potential)
-            self._assemble(name, space, {own.role: own.tape for own in traces}, *flags)
+            self._assemble(name, space, tapes_of(traces), *flags)
             self._check(traces, function.coordinates)
 
     def _assemble(
@@ -167,6 +175,7 @@ class Wavefunction(State):
         energies = ("T", "V", "E") if "potential" in tapes else ("T",)
         columns = (*space.axes, *space.unwrapped.values(), *energies, *self.space.spin_columns)
         self.report = Report.of(self.space, (*space.averaged, *energies), columns)
+        self.report = self.report._replace(absorbs="absorber" in tapes)
 
     def _check(self, traces: list[Trace], given: tuple[str, ...]) -> None:
         """Search the formula, and refuse or warn of what is wrong with it where it matters."""
@@ -185,6 +194,14 @@ class Wavefunction(State):
                     f"potential is NaN or infinite at {checks.point(undefined[0].round(6))}, "
                     "where ψ is not zero: define it there, or confine ψ with np.where"
                 )
+        if self.report.absorbs:
+            # An absorber often lies far from where ψ starts.
+            points = search.sample.typical(1024)
+            middle, widths = np.median(points, axis=0), 2.0 ** np.arange(6)[:, None, None]
+            points = middle + widths * (points - middle)
+            points = np.clip(points, *np.transpose(self.space.extent or [(-np.inf, np.inf)]))
+            if gain := self.evaluator.gain(points, 0.0):
+                raise ValueError(gain)
         for note in self.reference.cut_off():
             warn(note.text)
 
@@ -273,6 +290,7 @@ def restore(described: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Wavef
     count = min(max(1, sum(tapes["psi"].outputs) // 4), MOST_COMPONENTS)
     # The numbers of outputs that each tape may have.
     widths = {"psi": [4 * count], "potential": [1, count**2], "vector_potential": [len(names)]}
+    widths["absorber"] = [1, count]
     for role, tape in tapes.items():
         expected = [(described["tapes"][role], len(names) + 1, (width,)) for width in widths[role]]
         if (tape.digest, tape.inputs, tape.outputs) not in expected:

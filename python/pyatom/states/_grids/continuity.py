@@ -1,6 +1,5 @@
 """Whether the current of frames from elsewhere carries their density, and if it does not, why."""
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -8,19 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._expressions import Node, Tape, gradient, real
+from pyatom._expressions import Tape
 from pyatom._solvers.grid import frames_of
 from pyatom.states._grids.arguments import is_seamless
 from pyatom.states._grids.frames import overlaps
 from pyatom.states._grids.gridded import GriddedState
+from pyatom.states._grids.losses import GAUSS_NODES, balance_tape
 from pyatom.states._grids.reference import GridReference
 from pyatom.states._parts.values import Complexes, Timeline
 from pyatom.states._sampling.misplacement import Misplacement, sample_of_steps, share_text
 
 # The probability that frames may misplace. A fair finite-difference solution needs about half.
 _TOLERANCE = 0.02
-# The share by which the norm may change.
+# The share by which the norm may change, beyond what is absorbed.
 _LOSS = 0.01
+# With less than this share of the norm left, frames may hold only noise, and guide hardly a path.
+_SPENT = 1e-4
 # Two frames that overlap less than this differ by half a radian or so.
 _CLOSE = 0.9
 # The intervals and the points of a quick estimate, whose noise errs on the high side, and of the
@@ -29,7 +31,6 @@ _QUICK, _THOROUGH = (48, 2**12), (1024, 2**16)
 # At this place in a cell, and its mirror image, a quintic spline's second derivative errs least:
 # it is a root of the Bernoulli polynomial B₄.
 _BARLOW_POINT = 0.2403
-_GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 # A steady current goes round and round, through the sources and sinks that interpolation adds to
 # it. Those cancel, so only what piles up within so many crossings of the state counts.
 _MOST_CROSSINGS = 20
@@ -54,7 +55,7 @@ class _Balance(NamedTuple):
 
     points: Floats
     shares: Floats
-    change: Floats  # of ρ
+    change: Floats  # of ρ, beyond what is absorbed
     outflow: Floats  # ∫∇·j dt
     carried: Floats  # |∫j dt|
 
@@ -109,15 +110,7 @@ class CheckedReference(GridReference):
 
     @cached_property
     def _flux_tape(self) -> Tape:
-        """∇·j, and then j."""
-
-        def flux(point: list[Node], t: Node) -> list[Node]:
-            density = real.total((psi.norm() for psi in self.evaluator.psi(point, t)), t.graph.zero)
-            current = [density * v for v in self.state.flow(point, t).velocity]
-            slopes = (gradient(j, [x])[0] for j, x in zip(current, point, strict=True))
-            return [real.total(slopes, t.graph.zero), *current]
-
-        return self.evaluator.compile(flux)
+        return balance_tape(self.state)
 
     def fault(
         self, duration: float, timeline: Timeline, diffusion: float, noticeable: float = 1.0
@@ -136,11 +129,14 @@ class CheckedReference(GridReference):
             intervals = _intervals(times, self.overlaps, first, last, effort[0])
         misplacement, first_norm = Misplacement(state.space.masses, diffusion), 0.0
         leaks, products = np.zeros(len(self._axes)), np.zeros((2, 2))
+        absorbs, norm, surplus = state.report.absorbs, 1.0, 0.0
         for number, interval in enumerate(intervals):
+            if absorbs and norm < _SPENT:
+                break
             ends = [frames.values(min(interval.frame + k, len(times) - 1)) for k in (0, 1)]
             if rough := too_coarse(ends[0], self.space.axes):
                 return rough
-            if state.is_real and state.hamiltonian.vector_potential is None:
+            if state.is_real and state.hamiltonian.vector_potential is None and not absorbs:
                 return None
             before, after = map(self.quadrature.density, ends)
             norms = [np.sum(own * self.quadrature.volumes) for own in (before, after)]
@@ -151,32 +147,31 @@ class CheckedReference(GridReference):
             if state.stationary and inner.crossings > _MOST_CROSSINGS:
                 interval = interval._replace(copies=_MOST_CROSSINGS / inner.crossings)
             points, shares, gains = inner.points, inner.shares, inner.change + inner.outflow
+            # What is misplaced among the survivors counts as a share of all the paths.
+            weight = interval.copies * (norm if absorbs else 1)
             for place, face, escaped in self._through_walls(before + after, interval):
-                leaks[place] += interval.copies * np.abs(escaped).sum() / shares.sum()
+                leaks[place] += weight * np.abs(escaped).sum() / shares.sum()
                 # What ψ loses through a wall, the paths keep.
                 points, gains = np.vstack([points, face]), np.append(gains, -escaped)
                 shares = np.append(shares, 0 * escaped)
             terms = np.array([inner.change, inner.outflow]) / np.sqrt(inner.shares + 1e-300)
             products += interval.copies * terms @ terms.T
             span = interval.copies * (interval.end - interval.begin)
-            misplaced = misplacement.add(points, shares, interval.copies * gains, span)
-            if misplaced <= allowed and abs(norm - 1) <= _LOSS:
+            misplaced = misplacement.add(points, shares, weight * gains, span)
+            surplus = surplus + weight * gains.sum() / shares.sum() if absorbs else norm - 1
+            if misplaced <= allowed and abs(surplus) <= _LOSS:
                 continue
-            if leaks.max() > max(misplaced, abs(norm - 1)) / 2:
+            if leaks.max() > max(misplaced, abs(surplus)) / 2:
                 return self._wall_text(int(leaks.argmax()), ends[1], interval.end)
-            if abs(norm - 1) > min(_LOSS, misplaced / 2):
-                return (
-                    f"The frames do not conserve probability: at t={interval.end:g} the norm is "
-                    f"{norm:.3g} of the first, and no paths are added or removed. Keep the run to "
-                    "the times before ψ reaches an absorber or the edge of the grid."
-                )
+            if abs(surplus) > min(_LOSS, misplaced / 2):
+                return self._norm_text(interval.end, float(norm), surplus)
             return self._motion_text(interval, intervals[0].frame, misplaced, products)
         return None
 
     def _integrated(self, points: Floats, interval: _Interval) -> Floats:
-        """Return the integrals of ∇·j and j over an interval, by Gauss's rule."""
+        """Return the integrals of ρ, 2Wρ, ∇·j and j over an interval, by Gauss's rule."""
         length = interval.end - interval.begin
-        times = interval.begin + length * _GAUSS_NODES
+        times = interval.begin + length * GAUSS_NODES
         found = np.mean([self.evaluator.run(self._flux_tape, points, t) for t in times], axis=0)
         # On a node the velocity is undefined, and the current is zero.
         return np.asarray(length * np.nan_to_num(found, posinf=0, neginf=0))
@@ -202,8 +197,10 @@ class CheckedReference(GridReference):
         before = volumes * self.evaluator.density(points, interval.begin)
         after = volumes * self.evaluator.density(points, interval.end)
         flux = volumes[:, None] * self._integrated(points, interval)
-        carried = np.linalg.norm(flux[:, 1:], axis=1)
-        return _Balance(points, (before + after) / 2, after - before, flux[:, 0], carried)
+        carried = np.linalg.norm(flux[:, 3:], axis=1)
+        return _Balance(
+            points, (before + after) / 2, after - before + flux[:, 1], flux[:, 2], carried
+        )
 
     def _through_walls(
         self, density: Floats, interval: _Interval
@@ -218,8 +215,26 @@ class CheckedReference(GridReference):
                     lines = zip(quadrature.lines, index, strict=True)
                     face = np.stack([line[own] for line, own in lines], axis=-1)
                     areas = quadrature.volumes[tuple(index)] / quadrature.weights[place][end]
-                    flux = self._integrated(face, interval)[:, 1 + place]
+                    flux = self._integrated(face, interval)[:, 3 + place]
                     yield place, face, outward * areas * flux
+
+    def _norm_text(self, t: float, norm: float, surplus: float) -> str:
+        text = (
+            f"The frames do not conserve probability: at t={t:g} the norm is {norm:.3g} "
+            "of the first"
+        )
+        if self.state.report.absorbs:
+            return (
+                f"{text}, but the absorber would leave {max(norm - surplus, 0):.3g}. Give the "
+                "imaginary part of potential= as their solver had it, or leave that out to have "
+                "a fixed one found from the frames."
+            )
+        if surplus > 0:
+            return f"{text}, and no path can be added. Check the sign of their solver's absorber."
+        return (
+            f"{text}, and no fixed absorber explains that. Give the absorber as the imaginary part "
+            "of potential=, or keep the run to the times before the loss."
+        )
 
     def _wall_text(self, place: int, values: Complexes, t: float) -> str:
         name, when = self.space.axes[place], f" by t={t:g}" * (not self.state.stationary)
@@ -268,5 +283,6 @@ class CheckedReference(GridReference):
         return (
             f"{text} The frames may be too far apart for the fastest part of ψ, or their solver's "
             "grid or step too coarse. Otherwise check the mass, the units of the axes and times, "
-            "and any vector potential."
+            "and any vector potential. If their solver renormalised ψ after an absorber, give that "
+            "as the imaginary part of potential=."
         )

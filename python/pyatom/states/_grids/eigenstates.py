@@ -317,6 +317,11 @@ def eigenstates(
     energy = read_potential(potential, lines, counts=cells)
     if energy.timed:
         raise ValueError("potential depends on t, so it has no eigenstates: use pyatom.evolve")
+    if energy.layout.absorbs:
+        raise ValueError(
+            "potential must be real, or a Hermitian matrix, since no state stands still in an "
+            "absorber: find the levels of its real part, and follow one with pyatom.evolve"
+        )
     gauge = read_vector_potential(vector_potential, lines)
     symmetry = identical.read_exchange(exchange, lines, energy.layout.side)
     if symmetry.axes and (cause := identical.obstacle(symmetry, lines, cells, energy, gauge)):

@@ -16,7 +16,7 @@ from pyatom._solvers.grid.fields import HUGE, Field, probes
 from pyatom._solvers.refinement import TOLERANCE, read_tolerance
 from pyatom._solvers.split_operator import choice
 from pyatom._solvers.split_operator.equation import Discretised, Equation
-from pyatom.states._grids import arguments, functions, identical
+from pyatom.states._grids import absorbers, arguments, functions, identical
 from pyatom.states._grids.gridded import BOUNDARIES, GriddedState, Hamiltonian
 from pyatom.states._parts.positions import Amounts
 from pyatom.states._state import State
@@ -48,9 +48,10 @@ def _read_lines(psi0: Any, potential: Any, extent: Any, boundary: Any, mass: Any
 def _along_paths(energy: Field, solved: Discretised) -> Tape | Floats:
     """Return the V that paths feel, apart from hard walls. A thin peak is as the solver has it."""
     sampled, count = solved.sampled, energy.layout.diagonals
+    real_part, energy = slice(energy.layout.losses.start), absorbers.hermitian_part(energy)
     peaked = sampled.has_sheets or (sampled.values[:count, sampled.thin] > 0).any()
     if energy.tape is None or (peaked and not energy.timed):
-        return sampled.values - sampled.walls
+        return (sampled.values - sampled.walls)[real_part]
     if not (peaked or sampled.lowered.any()):
         return energy.tape
     inputs = Graph().inputs(*map(str, range(energy.tape.inputs)))
@@ -59,6 +60,15 @@ def _along_paths(energy: Field, solved: Discretised) -> Tape | Floats:
     inside = 0.0 if sampled.walls.any() else solved.ceiling
     diagonal = (real.where(own < top, own, inside) for own in entries[:count])
     return Tape.compile(inputs, [*diagonal, *entries[count:]])
+
+
+def _absorber(energy: Field, solved: Discretised) -> Tape | Floats | None:
+    """Return the W that removes paths. If the solver has changed it, they share that change."""
+    if solved.absorber is None:
+        return None
+    if energy.tape is None or solved.absorber.blurred:
+        return solved.sampled.values[energy.layout.losses]
+    return absorbers.tape_of(energy, solved.absorber.strongest)
 
 
 def _with_exchange(equation: Equation, counts: Sequence[int] | None, *, required: bool) -> Equation:
@@ -112,7 +122,9 @@ def evolve(
     potential : callable, array_like or float
         V in hartree, as a function of the coordinates and ``t``, or an array like that of `psi0`.
         It may have steps and infinite walls. For k components it may be a Hermitian k × k matrix.
-        For particles x1, x2 it may take ``x``, the array over them.
+        For particles x1, x2 it may take ``x``, the array over them. A negative imaginary part
+        absorbs, and in a matrix lies on the diagonal. Paths are then removed at the rate −2 Im V,
+        and `psi` and `density` have the norm of the probability that is left, which is 1 at first.
     extent : list of (low, high)
         The box, in Bohr radii or with a unit. Particles on a line may share one range.
     duration : float or str
@@ -144,7 +156,7 @@ def evolve(
     ------
     ValueError
         If the tolerance cannot be met. The message says why, and what could be reached. Also
-        if `psi0` is a state of identical particles, and H tells them apart.
+        if `psi0` is a state of identical particles, and H tells them apart, or if Im V is positive.
 
     Warns
     -----
@@ -182,10 +194,10 @@ def evolve(
             "potential is not symmetric at some time or place, and gives ψ a part of the other "
             f"symmetry with the amplitude {trial.asymmetry:.1g}"
         )
-    grid, walls = source.problem.lines, trial.grid.sampled.walls
+    grid, walls = source.problem.lines, trial.grid.sampled.walls[: energy.layout.losses.start]
     terms = _along_paths(energy, trial.grid), gauge, walls, absorption(grid)
-    state = GriddedState(
-        source, Hamiltonian(grid, spin_current, *terms, energy.layout, source.exchange), name
-    )
+    layout, absorber = energy.layout.hermitian, _absorber(energy, trial.grid)
+    hamiltonian = Hamiltonian(grid, spin_current, *terms, layout, source.exchange, absorber)
+    state = GriddedState(source, hamiltonian, name)
     state.keeps_apart = source.exchange != NO_EXCHANGE and trial.keeps_apart
     return state

@@ -18,7 +18,7 @@ from pyatom._solvers.grid.box import Line
 from pyatom._solvers.grid.fields import HUGE, Field
 from pyatom._solvers.grid.layout import NUMBER, Layout
 from pyatom._solvers.split_operator.equation import Packet, surveyed
-from pyatom.states._grids import arguments
+from pyatom.states._grids import absorbers, arguments
 from pyatom.states._parts import particles, traces
 from pyatom.states._parts.parameters import Named, read_function, read_term
 from pyatom.states._parts.space import MOST_COMPONENTS, Space
@@ -105,13 +105,17 @@ def _entries_of(role: str, values: NDArray[Any], lines: Sequence[Line], axes: in
     else:
         traces.require_potential_shape(shape)
     entries = np.moveaxis(values.reshape(*points, math.prod(shape)), -1, 0)
-    return entries if role == "psi0" else traces.hermitian(entries)
+    return entries if role == "psi0" else traces.real_entries(entries)
 
 
 def _distinct(role: str, entries: NDArray[Any]) -> tuple[Layout, Any]:
     """Return the layout of V and the entries that are its functions, or all the components of ψ."""
-    if role == "psi0" or len(entries) == 1:
+    if role == "psi0":
         return NUMBER, slice(None)
+    if not np.nan_to_num(entries[(square := math.isqrt(len(entries)) ** 2) :]).any():
+        entries = entries[:square]
+    if len(entries) == 1:
+        return NUMBER, slice(1)
     return Layout.of_values(np.clip(np.nan_to_num(entries), -HUGE, HUGE))
 
 
@@ -125,7 +129,7 @@ def _interpolated(role: str, given: Any, lines: Sequence[Line]) -> Field:
     entries = _entries_of(role, arguments.read_values(role, given, len(lines)), lines, len(lines))
     layout, chosen = _distinct(role, entries)
     entries = entries if role == "psi0" else np.clip(entries[chosen], -HUGE, HUGE)
-    spans = []
+    spans, least_loss = [], entries[layout.losses].real.min(initial=0)
     for axis, line in enumerate(lines):
         if own_points := named and given.dims[axis] in given.coords:
             line, repeats = _spanned(role, given[given.dims[axis]], line)
@@ -147,7 +151,11 @@ def _interpolated(role: str, given: Any, lines: Sequence[Line]) -> Field:
 
     def field(points: Floats) -> Floats:
         places = np.array([place(points[..., axis], *span) for axis, span in enumerate(spans)])
-        return np.stack([own(places) for own in functions])
+        found = np.stack([own(places) for own in functions])
+        if layout.absorbs:
+            # Between its points an absorber must not dip below zero, which would pass for a gain.
+            found[layout.losses] = np.maximum(found[layout.losses], least_loss)
+        return found
 
     return Field(field, layout=layout)
 
@@ -282,7 +290,7 @@ def _read_term(role: str, term: Any, lines: Sequence[Line]) -> tuple[Named, bool
     taken = arguments.names_taken(role, term) if callable(term) else ()
     known = (*space.axes, *(name for name in particles.variables(space) if name in taken))
     scalar = role == "potential"
-    function = read_term(role, term, known, "energy" if scalar else None)
+    function = traces.read_energy(term, known) if scalar else read_term(role, term, known, None)
     if set(function.names) <= {*space.axes, "t"}:
         return function, False
     spread = None if scalar else partial(particles.along_axes, space=space)
@@ -295,17 +303,20 @@ def read_potential(
     duration: float = 0.0,
     counts: Counts = None,
     psi: tuple[str, int] | None = None,
+    start: float = 0.0,
 ) -> Field:
-    """Return V from a function, an array over the extent, a number, or a constant matrix.
+    """Return V − iW from a function, an array over the extent, a number, or a constant matrix.
 
-    If there is a ψ, it is given by the name of its argument and the number of its components.
+    It is needed from `start` until `duration`. If there is a ψ, it is given by the name of its
+    argument and the number of its components.
     """
     if _holds_points(potential, lines, psi and psi[1]):
         found = _interpolated("potential", potential, lines)
     else:
         function, arrays = _read_term("potential", 0.0 if potential is None else potential, lines)
         try:
-            layout, tape = Layout.of_tape(_traced("potential", function, lines, duration).tape)
+            trace = _traced("potential", function, lines, duration)
+            layout, tape = Layout.of_tape(absorbers.joined(trace.tape, trace.absorber))
             found = fields.tape_field(tape, layout=layout)
         except TraceError as refusal:
             # A static V is needed only at the points of the grid, so any NumPy code will do. But a
@@ -315,7 +326,7 @@ def read_potential(
             found = _untraced("potential", function, lines, counts, refusal)
     if psi:
         traces.require_fit(len(found.layout.places), psi[1], psi[0])
-    return found
+    return absorbers.checked(found, lines, start, duration) if found.layout.absorbs else found
 
 
 def read_vector_potential(function: Any, lines: Sequence[Line]) -> Tape | None:

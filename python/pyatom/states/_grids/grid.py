@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from itertools import combinations, compress
 from typing import Any
 
@@ -13,15 +14,16 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._solvers.grid.box import GridAxis, Line
 from pyatom._solvers.grid.exchange import APART
-from pyatom._solvers.grid.fields import Field, on_grid
+from pyatom._solvers.grid.fields import Field, finite, on_grid, tape_field
 from pyatom._solvers.grid.layout import NUMBER
 from pyatom._solvers.grid.source import ArraySource
-from pyatom.states._grids import arguments
+from pyatom.states._grids import absorbers, arguments
 from pyatom.states._grids.arguments import joins_up, repeats_first
 from pyatom.states._grids.continuity import CheckedReference, too_coarse
 from pyatom.states._grids.frames import overlaps, phase_that_makes_real, read_frames, scaled
 from pyatom.states._grids.functions import read_potential, read_vector_potential
 from pyatom.states._grids.gridded import GriddedState, Hamiltonian
+from pyatom.states._grids.losses import Losses
 from pyatom.states._grids.reference import Quadrature
 from pyatom.states._parts.flow import Scales
 from pyatom.states._parts.values import Complexes, Description
@@ -116,6 +118,21 @@ def _axis(array: NDArray[Any], place: int, line: Line) -> tuple[NDArray[Any], Gr
     return np.moveaxis(lines, 0, 2 + place), GridAxis(low, high, len(lines), "sine")
 
 
+def _top_energy(lines: Sequence[Line], source: ArraySource) -> float:
+    spacings = zip((axis.spacing for axis in source.axes), lines, strict=True)
+    return max((math.pi / spacing) ** 2 / (2 * line.mass) for spacing, line in spacings)
+
+
+def _absorber(found: Field, lines: Sequence[Line], source: ArraySource) -> Any:
+    """Return any W: at the points if it is static, since that is all that the solver saw of it."""
+    if not found.layout.absorbs:
+        return None
+    if found.timed and (changing := tape_field(absorbers.tape_of(found))).timed:
+        return changing.tape
+    values = on_grid(finite(found), [axis.nodes() for axis in source.axes])[found.layout.losses]
+    return np.minimum(values, _top_energy(lines, source))
+
+
 def _potential(found: Field, lines: Sequence[Line], source: ArraySource) -> Any:
     """Return V as a tape, or on the grid if it has no tape or is infinite somewhere."""
     values = on_grid(found, [axis.nodes() for axis in source.axes])
@@ -124,8 +141,7 @@ def _potential(found: Field, lines: Sequence[Line], source: ArraySource) -> Any:
     if found.tape is not None and (found.timed or np.isfinite(values).all()):
         return found.tape
     # A grid cannot tell a wall from any V that is far above its highest kinetic energy.
-    spacings = zip((axis.spacing for axis in source.axes), lines, strict=True)
-    top = 10 * max((math.pi / spacing) ** 2 / (2 * line.mass) for spacing, line in spacings)
+    top = 10 * _top_energy(lines, source)
     diagonal, others = np.split(values, [found.layout.diagonals])
     lowest = diagonal[np.isfinite(diagonal)].min(initial=0)
     return np.concatenate([np.clip(diagonal, lowest, lowest + top), others])
@@ -152,7 +168,11 @@ class Grid(GriddedState):
         the one before is passed over. Without times the state stands still.
     potential : callable, array or float, optional
         V in hartree. Paths do not need it; it adds V and E to a run, and pictures show it.
-        For k components it may be a Hermitian k × k matrix.
+        For k components it may be a Hermitian k × k matrix. A negative imaginary part absorbs, and
+        in a matrix lies on the diagonal. Without one, an absorber or a mask that stays as it is
+        is found from the frames, unless they were renormalised. Paths are removed at the rate
+        −2 Im V, and `psi` and `density` have the norm of the probability that is left, which is 1
+        in the first frame.
     mass : float or str, or one for each coordinate
         In electron masses or with a unit.
     boundary : {"wall", "periodic"}, or one for each coordinate
@@ -167,14 +187,14 @@ class Grid(GriddedState):
         For titles and messages.
     strict : bool
         A run is refused if, in its times, the frames would lead over 2% of the paths astray: as
-        when they are too far apart, flow through a wall, lose norm, or belong to another mass.
-        With False such a run goes ahead, and gives no errors.
+        when they are too far apart, flow through a wall, belong to another mass, or change their
+        norm as no absorber explains. With False such a run goes ahead, and gives no errors.
 
     Raises
     ------
     ValueError
         For NaN, an axis that is unsorted, uneven or too coarse, a shape that does not fit the
-        axes, or more than 500,000 frames.
+        axes, more than 500,000 frames, or a positive Im V.
 
     Examples
     --------
@@ -216,7 +236,8 @@ class Grid(GriddedState):
         norm = np.sum(quadrature.density(scaled(array[0])) * quadrature.volumes)
         scale = 1 / (peak * math.sqrt(norm))
         skipping = kept if len(kept) < len(array) else None
-        source = ArraySource(array, grid, moments, phases, scale, kept=skipping)
+        source_of = partial(ArraySource, array, grid, moments, phases, scale, kept=skipping)
+        source = source_of()
         self.strict = checks.flag("strict", strict)
         # This spoils the state's own values, and not only a run.
         if self.strict and (coarse := too_coarse(source.frame(0), (*points,))):
@@ -224,14 +245,22 @@ class Grid(GriddedState):
 
         energy, psi = None, ("values", source.components)
         if potential is not None:
-            energy = read_potential(potential, lines, float(source.times[-1]), psi=psi)
+            first, last = source.times[[0, -1]].tolist()
+            energy = read_potential(potential, lines, last, psi=psi, start=first)
         hamiltonian = Hamiltonian(
             [x._replace(low=own.low, high=own.high) for x, own in zip(lines, grid, strict=True)],
             checks.flag("spin_current", spin_current),
-            _potential(energy, lines, source) if energy else None,
+            _potential(absorbers.hermitian_part(energy), lines, source) if energy else None,
             read_vector_potential(vector_potential, lines),
-            layout=energy.layout if energy else NUMBER,
+            layout=energy.layout.hermitian if energy else NUMBER,
+            absorber=_absorber(energy, lines, source) if energy else None,
         )
+        if moments is not None:
+            losses = Losses(GriddedState(source, hamiltonian, "ψ", scales=Scales(1, 1)), source)
+            if hamiltonian.absorber is None:
+                hamiltonian = replace(hamiltonian, absorber=losses.absorber())
+            elif (amplitudes := losses.amplitudes()) is not None:
+                source = source_of(amplitudes=amplitudes)
         variables = ", ".join([*points, *["t"] * (moments is not None)])
         name = f"ψ({variables})" if name is None else checks.name(name)
         super().__init__(source, hamiltonian, name, real_at is not None)

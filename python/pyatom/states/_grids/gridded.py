@@ -37,7 +37,7 @@ SOURCES: dict[str, Callable[[Mapping[str, Any], Mapping[str, Any]], Source]] = {
     "split operator": SplitSource.read,
 }
 BOUNDARIES: dict[str, Boundary] = {"absorbing": "open", "wall": "wall", "periodic": "periodic"}
-_TERMS = ("potential", "vector_potential", "walls", "absorption")
+_TERMS = ("potential", "vector_potential", "walls", "absorption", "absorber")
 
 
 @dataclass(eq=False)
@@ -53,14 +53,21 @@ class Hamiltonian:
     # What stands for hard walls on a solver's grid, as [function, *point]. It is no part of V,
     # and its mean counts as kinetic energy, since ψ lacks that of its kink at a true wall.
     walls: Floats | None = None
-    # 2W, the rate at which paths are removed.
+    # The rate at which the edges remove paths.
     absorption: Tape | None = None
     layout: Layout = NUMBER
     # The symmetry of the states on which it acts.
     exchange: Exchange = NO_EXCHANGE
+    # W, which is −Im V: one function, or one for each of those on V's diagonal.
+    absorber: Tape | Floats | None = None
 
     def __post_init__(self) -> None:
         self.walls = self.walls if self.walls is not None and self.walls.any() else None
+
+    @property
+    def tables(self) -> dict[str, Floats]:
+        """The terms that are arrays, in the order in which tapes look them up."""
+        return {role: x for role in _TERMS if isinstance(x := getattr(self, role), np.ndarray)}
 
     @cached_property
     def digest(self) -> str:
@@ -101,12 +108,14 @@ class Hamiltonian:
         lows, highs = np.array(described["extent"], float).T.tolist()
         lines = [*map(Line, map(str, described["names"]), lows, highs, words, masses)]
         spin_current = checks.flag("spin_current", described["spin_current"])
-        potential, field, walls, absorption = map(term, _TERMS)
+        potential, field, walls, absorption, absorber = map(term, _TERMS)
         count = (
             potential.outputs[0] if isinstance(potential, Tape) else len(np.atleast_1d(potential))
         )
         layout, exchange = Layout.read(described, count), Exchange.read(described)
-        return cls(lines, spin_current, potential, field, walls, absorption, layout, exchange)
+        return cls(
+            lines, spin_current, potential, field, walls, absorption, layout, exchange, absorber
+        )
 
 
 class GridEvaluator(SourcedEvaluator):
@@ -134,10 +143,10 @@ class GridEvaluator(SourcedEvaluator):
         return parts[:count]
 
     def functions(self, point: Sequence[Node], t: Node, term: str = "potential") -> list[Node]:
-        """Return the functions of the Hamiltonian's "potential" or "walls", if it has that term."""
+        """Return the functions of the Hamiltonian's "potential", "walls" or "absorber", if any."""
         if not isinstance(given := getattr(self.hamiltonian, term), np.ndarray):
             return given(*point, t) if given else []
-        field = 1 if term == "potential" else len(self.state.sources) - 1
+        field = 1 + [*self.hamiltonian.tables].index(term)
         return [spline(t.graph.zero, point, own, field=field).re for own in range(len(given))]
 
     def flow(self, point: Sequence[Node], t: Node, potential: Sequence[Node] = ()) -> Flow:
@@ -145,11 +154,18 @@ class GridEvaluator(SourcedEvaluator):
         terms, psi, walls = self.hamiltonian, self.psi(point, t), self.functions(point, t, "walls")
         field = terms.vector_potential(*point, t) if terms.vector_potential else ()
         flow_in = partial(pauli_flow, psi, point, self.space, spin_current=self.spin_current)
-        flow = flow_in(terms.layout.entries(potential or self.functions(point, t)), field)
+        entries = terms.layout.entries(potential or self.functions(point, t))
+        if len(losses := self.functions(point, t, "absorber")) > 1:
+            losses = [losses[place] for place in terms.layout.places[: terms.layout.side]]
+        flow, rate = flow_in(entries, field, losses), None
+        if terms.absorption:
+            (rate,) = terms.absorption(*point, t)
+        if flow.absorption is not None:
+            rate = flow.absorption if rate is None else rate + flow.absorption
         hidden = flow_in(terms.layout.entries(walls), field).potential if walls else None
         return flow._replace(
             density=real.total((part.norm() for part in psi), t.graph.zero),
-            absorption=terms.absorption(*point, t)[0] if terms.absorption else None,
+            absorption=rate,
             hidden_kinetic=0.0 if hidden is None else hidden,
         )
 
@@ -241,9 +257,7 @@ class GriddedState(SourcedState):
         extent, boundary = tuple(zip(lows, highs, strict=True)), tuple(BOUNDARIES[x] for x in words)
         space = Space(names, masses, extent, boundary, source.components // len(self.beats))
         self.space = identical.declared(space, hamiltonian.exchange)
-        tables = (
-            x for x in (hamiltonian.potential, hamiltonian.walls) if isinstance(x, np.ndarray)
-        )
+        tables = hamiltonian.tables.values()
         self.sources = (source, *(_static_source(own, source.axes) for own in tables))
         # A level may be only a term of a sum, so its scales wait until they are needed.
         if scales or not energies:

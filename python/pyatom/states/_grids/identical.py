@@ -90,8 +90,11 @@ def _asymmetric_place(
     layout, vector = potential.layout, np.exp(1j * np.arange(potential.layout.side) ** 2)[:, None]
     turned = exchange.components(order, layout.side) if layout.side > 1 else [0]
     swapped = points[:, [*order, *range(len(order), points.shape[1])]]
-    own = layout.acted(potential(points), vector)
-    image = layout.acted(potential(swapped), vector[turned])[turned]
+
+    def acted(functions: Floats, vector: Any) -> Any:
+        return layout.acted(functions, vector) - 1j * layout.loss(functions) * vector
+
+    own, image = acted(potential(points), vector), acted(potential(swapped), vector[turned])[turned]
     return _differing(own, image, _DOUBLE if potential.tape else _SINGLE, least)
 
 

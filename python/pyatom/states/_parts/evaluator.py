@@ -124,8 +124,10 @@ class Evaluator(Part):
 
     @cached_property
     def motion(self) -> list[Node]:
-        """Every expression on which the density or the current depends."""
-        return ancestors([self.symbols.flow.log_density, *self.symbols.ratios[1::2]])
+        """Every expression on which the density, the current or the loss depends."""
+        flow = self.symbols.flow
+        loss = [] if flow.absorption is None else [flow.absorption]
+        return ancestors([flow.log_density, *self.symbols.ratios[1::2], *loss])
 
     @cached_property
     def first_derivatives(self) -> Tape:
@@ -158,6 +160,11 @@ class Evaluator(Part):
     def _potential(self) -> Tape:
         potential = self.symbols.flow.potential
         return self.symbols.compile([math.nan if potential is None else potential])
+
+    @cached_property
+    def _absorption(self) -> Tape:
+        rate = self.symbols.flow.absorption
+        return self.symbols.compile([0.0 if rate is None else rate])
 
     @cached_property
     def cost(self) -> float:
@@ -195,7 +202,14 @@ class Evaluator(Part):
             with np.errstate(all="ignore"):
                 # Schrödinger's equation.
                 rate = -1j * (self.potential(points, t) - laplacian / (2 * self.space.mass))
+                rate -= self.absorption(points, t) / 2
         return Local(masked(first), sign, phase, laplacian, rate, parts[..., 2:])
+
+    def absorption(self, points: Floats, t: Floats | float) -> Floats | float:
+        """Evaluate the rate at which paths are removed."""
+        if self.symbols.flow.absorption is None:
+            return 0.0
+        return self.run(self._absorption, points, t)[..., 0]
 
     def direction(self, points: Floats, t: Floats | float) -> Complexes:
         """Evaluate ψ/√ρ, as (..., component). It is 1 if there is no single ψ."""

@@ -1,7 +1,8 @@
 """The flow of a wavefunction with any number of components, under Pauli's Hamiltonian.
 
-The charge is −1, so H = Σ (p + A)²/2m + V, where V may be a Hermitian matrix. All that is derived
-here uses the covariant derivative D = ∇ + iA, and so does not depend on the gauge.
+The charge is −1, so H = Σ (p + A)²/2m + V − iW, where V may be a Hermitian matrix and W a diagonal
+one. All that is derived here uses the covariant derivative D = ∇ + iA, and so does not depend on
+the gauge.
 """
 
 import itertools
@@ -52,6 +53,7 @@ def pauli_flow(
     space: Space,
     potential: Sequence[Node] = (),
     vector_potential: Sequence[Node] = (),
+    absorber: Sequence[Node] = (),
     *,
     spin_current: bool = True,
 ) -> Flow:
@@ -65,6 +67,8 @@ def pauli_flow(
         Nothing, V alone, or the `spinor.entries_of` a matrix.
     vector_potential
         Nothing, or A along each axis.
+    absorber
+        Nothing, W alone, or its diagonal.
     spin_current
         Whether the current of each particle with a spin includes Pauli's term, ∇×(ψ†σψ)/2m.
     """
@@ -85,6 +89,7 @@ def pauli_flow(
             nodal_sign=log.nodal_factor,
             phase=None if vector_potential else log.phase,
             potential=potential[0] if potential else None,
+            absorption=2 * absorber[0] if absorber else None,
         )
 
     whole = Spinor(components)
@@ -99,6 +104,7 @@ def pauli_flow(
         log_density=whole.log_density,
         nodal_sign=whole.nodal_sign(point),
         potential=whole.local_value(potential) if potential else None,
+        absorption=2 * whole.diagonal_value(absorber) if absorber else None,
         columns={name: whole.spin(*divmod(k, 3)) for k, name in enumerate(space.spin_columns)},
         has_spin=True,
     )

@@ -102,6 +102,12 @@ class Spinor:
                 total += 2 * (units[i].conj() * self._unit_beside(j, i) * matrix[i][j]).re
         return total / self._norm
 
+    def diagonal_value(self, diagonal: Sequence[Node]) -> Node:
+        """Return ψ†Wψ/ρ, for W alone or for the entries of a diagonal matrix."""
+        if len(set(diagonal)) == 1:
+            return diagonal[0]
+        return real.dot(diagonal, [unit.norm() for unit in self._units]) / self._norm
+
     def nodal_sign(self, coordinates: Sequence[Node]) -> Node:
         """Return a real expression that changes sign where all the components visibly vanish."""
         parts: dict[Node, dict[Node, None]] = {}

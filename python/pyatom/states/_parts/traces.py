@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyatom._base import checks
+from pyatom._base import checks, dimensioned
 from pyatom._base.checks import Floats
 from pyatom._expressions import (
     Graph,
@@ -18,7 +18,7 @@ from pyatom._expressions import (
     in_atomic_units,
     trace_each,
 )
-from pyatom.states._parts.parameters import Named
+from pyatom.states._parts.parameters import Named, read_term
 from pyatom.states._parts.space import MOST_COMPONENTS, Space
 from pyatom.states._parts.spinor import entries_of
 
@@ -46,24 +46,41 @@ def _described(shape: Shape) -> str:
     return "rows of unequal lengths" if -1 in shape else f"values of shape {shape}"
 
 
-def hermitian(entries: NDArray[Any]) -> Floats:
-    """Return the `spinor.entries_of` V from its complex ones (entry, ...), which are in C order."""
+def real_entries(entries: NDArray[Any]) -> Floats:
+    """Return the `spinor.entries_of` V, then W's diagonal, from V − iW (entry in C order, ...)."""
     size = math.isqrt(len(entries))
     places = np.arange(size * size).reshape(size, size)
     with np.errstate(invalid="ignore"):
         allowed = 1e-9 * np.abs(entries).max(axis=0)
-        for i, j in np.transpose(np.triu_indices(size)).tolist():
-            if not np.any(np.abs(entries[places[i, j]] - entries[places[j, i]].conj()) > allowed):
-                continue
-            if size == 1:
+        for i, j in np.transpose(np.triu_indices(size, 1)).tolist():
+            if np.any(np.abs(entries[places[i, j]] - entries[places[j, i]].conj()) > allowed):
                 raise ValueError(
-                    "potential must be real: take np.real of it, and leave any absorber to evolve"
+                    f"potential is not Hermitian: V[{j}][{i}] must be the complex conjugate of "
+                    f"V[{i}][{j}]. Only the diagonal may absorb, so write ψ in the basis in which "
+                    "any absorber is diagonal"
                 )
-            wanted = "real" if i == j else f"the complex conjugate of V[{i}][{j}]"
-            raise ValueError(f"potential is not Hermitian: V[{j}][{i}] must be {wanted}")
     above = (entries[own] for own in places[np.triu_indices(size, 1)])
-    diagonal = (entries[own].real for own in places.diagonal())
-    return np.array([*diagonal, *(part for own in above for part in (own.real, own.imag))], float)
+    diagonal = entries[places.diagonal()]
+    parts = (part for own in above for part in (own.real, own.imag))
+    return np.array([*diagonal.real, *parts, *-diagonal.imag], float)
+
+
+def gain_text(size: float, place: Floats, t: float | None = None) -> str:
+    """Say that Im V is positive somewhere."""
+    when = "" if t is None else f" and t={t:.6g}"
+    return (
+        f"potential creates probability: its imaginary part is +{size:.3g} at "
+        f"{checks.point(place.round(6))}{when}, and no path can be added. An absorber has a "
+        "negative one, as in V - 1j * W"
+    )
+
+
+def read_energy(term: Any, names: tuple[str, ...]) -> Named:
+    """Read the potential, from a function or a constant that may be complex."""
+    number = dimensioned.numbers(term) if dimensioned.unit_of(term) else term
+    if not callable(term) and not checks.is_list(term) and np.iscomplexobj(number):
+        return read_term("potential", lambda: term, names, "energy")
+    return read_term("potential", term, names, "energy")
 
 
 def require_components(shape: Shape, names: Sequence[str]) -> None:
@@ -126,6 +143,8 @@ class Trace:
     tape
         For ψ, the `Scaled.parts` of each component. For V, it alone or else the `spinor.entries_of`
         its matrix. For A, its value along each coordinate.
+    absorber
+        For a complex V, the tape of −Im V on the diagonal.
     """
 
     def __init__(self, role: str, function: Named, names: tuple[str, ...]) -> None:
@@ -139,6 +158,7 @@ class Trace:
             self.values = trace_each(self._entries, self._arguments)
             _require_shape(role, self.shape, names)
             self.tape = Tape.compile(self.inputs, self._outputs())
+            self.absorber = self._absorber() if role == "potential" else None
         except ValueError as error:
             text = f"{role}: {error}" if isinstance(error, TraceError) else str(error)
             if self.shape and self.is_array and self.inputs[0].graph.has_particles:
@@ -163,6 +183,10 @@ class Trace:
         if not all(own.im.equals(0) for own in values):
             raise TraceError("the function must be real: take np.real of it")
         return [own.re for own in values]
+
+    def _absorber(self) -> Tape | None:
+        losses = [-own.value().im for own in self.values[:: math.isqrt(len(self.values)) + 1]]
+        return None if all(own.equals(0) for own in losses) else Tape.compile(self.inputs, losses)
 
     def complex_tape(self) -> Tape:
         """Return the tape of the real and the imaginary part of each entry."""
@@ -193,13 +217,13 @@ class Trace:
             raise TraceError(f"{what}: {error}") from error.__cause__
 
     def check(self, events: Callable[[int], Floats]) -> None:
-        """Compare the trace with the function, and require V to be Hermitian and A finite.
+        """Compare the trace with the function, and require V's couplings to fit and A finite.
 
         `events` gives so many points with their times, as (event, axis), where the values matter.
         """
         self._compare(events(_CHECKED_POINTS)[:, self._places])
         if self.role == "potential":
-            hermitian(self.complex_tape().evaluate(events(1024)).view(np.complex128).T)
+            real_entries(self.complex_tape().evaluate(events(1024)).view(np.complex128).T)
         elif self.role == "vector_potential":
             points = events(1024)
             if (undefined := ~np.isfinite(self.tape.evaluate(points)).all(axis=1)).any():

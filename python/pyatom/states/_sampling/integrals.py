@@ -1,5 +1,6 @@
 """A flow's norm, marginals and means: by cubature in few coordinates, and from points in many."""
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -48,9 +49,13 @@ class _Sampled:
 
 
 class Integrals:
-    """Integrals over a Born law, which do not depend on what was asked before."""
+    """Integrals over a Born law, which do not depend on what was asked before.
 
-    def __init__(self, born: Born, *, stationary: bool, keeps_norm: bool) -> None:
+    If the flow `absorbs`, marginals hold the probability that is left, and that weighs each time.
+    """
+
+    def __init__(self, born: Born, *, stationary: bool, keeps_norm: bool, absorbs: bool) -> None:
+        self._absorbs = absorbs and not stationary
         self._born, self._stationary, self._keeps_norm = born, stationary, keeps_norm
         self._dimension = len(born.spreads)
         # The share of the usual number of points that this flow can afford.
@@ -111,13 +116,22 @@ class Integrals:
             return float(found[0])
         return np.asarray(make_interp_spline(known, found, min(3, len(known) - 1))(times))
 
+    def _left(self, found: Cubature | _Sampled) -> Floats:
+        """Return the probability that no absorber has taken, at the times of some integrals."""
+        logs = found.log_norms
+        return np.exp(logs - self._log_norm) if self._absorbs else np.ones(len(logs))
+
+    def left_at(self, t: float) -> float:
+        """Return the probability that no absorber has taken by a time."""
+        return float(self._left(self._at((t,)))[0]) if t and self._absorbs else 1.0
+
     def density(self, axis: int, values: Floats, t: float) -> Floats:
         """Return a coordinate's Born density."""
         found = self._at((0.0 if self._stationary else t,))
         if self._missing(found, 0.05).any():
             raise ValueError(f"the probability could not be followed as far as t={t:g}")
         ascending, places = np.unique(values, return_inverse=True)
-        return np.asarray(found.density(axis, ascending)[places])
+        return np.asarray(found.density(axis, ascending)[places] * self._left(found))
 
     def _chosen(self, samples: int) -> Indices:
         """Choose among so many times: unevenly, lest they fall in step with a period."""
@@ -130,10 +144,20 @@ class Integrals:
 
     def masses(self, axis: int, edges: Floats, windows: list[Window]) -> Floats:
         """Return the probability between the edges, as [window, bin]. They share a spacing."""
+        return self._averaged(lambda found: found.masses(axis, edges), windows)
+
+    def survival(self, windows: list[Window]) -> Floats:
+        """Return the mean of the probability that is left, in windows that share a spacing."""
+        return self._averaged(lambda found: np.ones((len(found.log_norms), 1)), windows)[:, 0]
+
+    def _averaged(
+        self, shares: Callable[[Cubature | _Sampled], Floats], windows: list[Window]
+    ) -> Floats:
+        """Return the mean in each window of some shares [time, share] of what is left."""
         counts = np.array([1 if self._stationary else max(1, w.samples) for w in windows])
         chosen = self._chosen(int(counts.max()))
         found = self._at(tuple((chosen * abs(windows[0].spacing)).tolist()))
-        rows = found.masses(axis, edges)
+        rows = shares(found) * self._left(found)[:, None]
         rows[self._missing(found, 0.05)] = np.nan
         # Sums over every time, with straight lines between those that were chosen.
         gaps = np.append(np.diff(chosen), 1)[:, None]
@@ -149,20 +173,28 @@ class Integrals:
 
     def means(self, times: Floats) -> Floats:
         """Return the means at each time."""
+        return self._means_and_left(times)[:, :-1]
+
+    def _means_and_left(self, times: Floats) -> Floats:
         whole = self._born.cut_off <= _EXACT / 10
         if not (found := self._cubature(times, energies=True) if whole else None):
-            return np.full((len(times), self._dimension + 3), np.nan)
+            return np.full((len(times), self._dimension + 4), np.nan)
         lost = ~(found.errors[:, 0] < _EXACT) | (times.any() and self._missing(found, _EXACT))
         centres, errors = found.centres()
         sure = ~lost[:, None] & (np.hstack([errors, found.errors[:, 1:]]) < _EXACT)
         means = np.where(sure, np.hstack([centres, found.means[:, 1:]]), np.nan)
-        return np.column_stack([means, means[:, -2:].sum(axis=1)])
+        return np.column_stack([means, means[:, -2:].sum(axis=1), self._left(found)])
 
     def _fit(self, duration: float) -> Floats:
-        """Return Chebyshev series in time, doubling their length until they have converged."""
+        """Return Chebyshev series in time, doubling their length until they have converged.
+
+        They are of each mean times the probability that is left, and then of that itself.
+        """
 
         def at(turns: Floats) -> Floats:
-            return self.means(duration * (1 + np.cos(np.pi * turns)) / 2)
+            found = self._means_and_left(duration * (1 + np.cos(np.pi * turns)) / 2)
+            found[:, :-1] *= found[:, -1:]
+            return found
 
         # Nine points could all fall on crests.
         count, values = 16, at(np.arange(17) / 16)
@@ -170,7 +202,7 @@ class Integrals:
             series = np.fft.rfft(np.vstack([values, values[-2:0:-1]]), axis=0).real / count
             series[[0, -1]] /= 2
             size = np.nan_to_num(np.abs(values).max(axis=0))
-            size = np.append(size[:-3] + self._born.spreads, [size[-3:].max()] * 3)
+            size = np.r_[size[:-4] + self._born.spreads, [size[-4:-1].max()] * 3, size[-1]]
             rough = np.abs(series[-count // 4 - 1 :]).max(axis=0) > _EXACT / 10 * size
             if not rough.any() or 2 * count > self._most_times:
                 return np.where(rough, np.nan, series)
@@ -182,4 +214,5 @@ class Integrals:
         duration = float(ends.max())
         integral = chebyshev.chebint(self._series(duration), lbnd=-1) * duration / 2
         sums = chebyshev.chebval(2 * ends / duration - 1, integral).T
-        return np.asarray(sums / np.where(ends > 0, ends, np.nan)[:, None])
+        lived = sums[:, -1] if self._absorbs else ends
+        return np.asarray(sums[:, :-1] / np.where(ends > 0, lived, np.nan)[:, None])

@@ -1,8 +1,9 @@
 """The probability that paths misplace, if a state's current does not carry its density.
 
-Paths follow ∂ₜp + ∇·(pv) = D ∇·(ρ∇(p/ρ)), with D = ν/2m, and so keep to p = ρ only if the residual
-∂ₜρ + ∇·j is zero. Along any direction, let Δ(q) be the excess of ρ over p below ρ's quantile q. To
-first order ∂ₜΔ = F + Dρ²Δ″, where F is the residual below that quantile, and ρ the marginal there.
+Paths follow ∂ₜp + ∇·(pv) = D ∇·(ρ∇(p/ρ)), with D = ν/2m, and any absorber W removes 2Wp. So they
+keep to p = ρ only if the residual ∂ₜρ + ∇·j + 2Wρ is zero. Along any direction, let Δ(q) be the
+excess of ρ over p below ρ's quantile q. To first order ∂ₜΔ = F + Dρ²Δ″, where F is the residual
+below that quantile, and ρ the marginal there.
 The largest |Δ| is the Kolmogorov–Smirnov distance between the paths and the Born law. In it a
 residual that oscillates cancels, a lasting one adds up, and the noise of the paths heals some.
 """
@@ -26,14 +27,16 @@ _TOLERANCE, _ROUNDING = 1e-4, 1e-9
 
 
 def residual(evaluator: Evaluator, points: Floats, t: Floats | float) -> tuple[Floats, Floats]:
-    """Return (∂ₜρ + ∇·j)/ρ at points (..., axis), and the size that rounding explains."""
+    """Return (∂ₜρ + ∇·j)/ρ + 2W at points (..., axis), and the size that rounding explains."""
     local, mass = evaluator.local(points, t), evaluator.space.mass
     with np.errstate(all="ignore"):
         change, outflow = 2 * local.rate.real, local.laplacian.imag / mass
+        loss = evaluator.absorption(points, t)
+        left = change + outflow + loss
         scale = np.abs(local.laplacian) / mass + np.abs(local.rate)
         allowed = _TOLERANCE * (np.abs(change) + np.abs(outflow)) + _ROUNDING * scale
-        known = np.isfinite(change + outflow + allowed)
-        return np.where(known, change + outflow, 0), np.where(known, allowed, 0)
+        known = np.isfinite(left + allowed)
+        return np.where(known, left, 0), np.where(known, allowed, 0)
 
 
 class Misplacement:

@@ -124,7 +124,7 @@ class SearchingSampler(Sampler):
             return self.space.to_starts(source.draw(seed, first, count))
         restarted = self.state.restarted(Timeline(t))
         later = cast("SearchingSampler", restarted.sampler)
-        if self.born and not later.chains and self.conserves and not self.state.report.absorbs:
+        if self.born and not later.chains and self.conserves:
             lost = self.sample.log_norm - (later.sample.log_norm if later.born else -math.inf)
             if lost > _OVERLOOKED:
                 raise ValueError(
@@ -156,14 +156,20 @@ class SearchingSampler(Sampler):
         if self.born.evaluator is not self.evaluator:
             # It ends with its tables.
             log_density = self.born.evaluator.log_density(points, t)
-        return log_density - self.integrals.log_norms(t)
+        # What an absorber has taken stays missing.
+        return log_density - self.integrals.log_norms(
+            np.zeros(1) if self.state.report.absorbs else t
+        )
 
     @cached_property
     def integrals(self) -> Integrals:
         """The norm, the marginals and the means."""
         self.require_draws()
         assert self.born, "chains give no integrals"
-        return Integrals(self.born, stationary=self.state.stationary, keeps_norm=self.conserves)
+        stationary, absorbs = self.state.stationary, self.state.report.absorbs
+        return Integrals(
+            self.born, stationary=stationary, keeps_norm=self.conserves, absorbs=absorbs
+        )
 
     # The sample, and what is measured on it.
 
@@ -252,6 +258,8 @@ class SearchingSampler(Sampler):
         """Whether ∂ₜρ + ∇·j vanishes in the first moments, so that ψ keeps its norm."""
         if self.evaluator.currentless and self.state.stationary:
             return True
+        if self.state.report.absorbs:
+            return False
         for sample in self.samples(np.zeros(1) if self.state.stationary else self.probe_times):
             left, allowed = residual(self.evaluator, sample.points, sample.time)
             if sample.mean(np.abs(left)) > sample.mean(allowed):

@@ -28,7 +28,12 @@ impl Entries<'_> {
 
     #[inline(always)]
     pub fn line(&self, entry: usize) -> &[f64] {
-        &self.functions[self.terms[entry].0 * self.points.next_multiple_of(TILE)..]
+        self.function(self.terms[entry].0)
+    }
+
+    #[inline(always)]
+    fn function(&self, number: usize) -> &[f64] {
+        &self.functions[number * self.points.next_multiple_of(TILE)..]
     }
 
     #[inline(always)]
@@ -43,6 +48,9 @@ pub(super) struct Factor {
     numbers: Vec<Complex64>,
     /// For a larger block, the matrices that those numbers multiply.
     unitaries: Unitaries,
+    /// If the rows of a matrix absorb, a line of exp(−W dt/4) for each. That does not commute with
+    /// the matrix, and so acts both before and after it.
+    decay: Vec<Complex64>,
 }
 
 impl Factor {
@@ -62,6 +70,24 @@ impl Factor {
         isa.run_narrow::<f64>(Exponential { entries, damping, across, half, factor });
     }
 
+    /// Adds the absorber, once the rest has been set. Each row has one of the functions as its W.
+    #[inline]
+    pub fn absorb(&mut self, isa: Isa, entries: Entries, losses: &[usize], half: f64) {
+        if let [only] = *losses {
+            let (rates, values) = (entries.function(only), &mut self.numbers[..]);
+            return isa.run_narrow::<f64>(Decay { rates, time: half, values });
+        }
+        self.decay.clear();
+        self.decay.resize(losses.len() * entries.points, Complex64::ONE);
+        for (loss, values) in losses.iter().zip(self.decay.chunks_mut(entries.points)) {
+            isa.run_narrow::<f64>(Decay {
+                rates: entries.function(*loss),
+                time: half / 2.0,
+                values,
+            });
+        }
+    }
+
     /// Applies it to the lines of some components of ψ, up to two `times`.
     #[inline]
     pub fn apply(&self, isa: Isa, psi: &mut [&mut [Complex64]], which: &[usize], times: usize) {
@@ -72,6 +98,7 @@ impl Factor {
     }
 
     fn apply_once(&self, isa: Isa, psi: &mut [&mut [Complex64]], which: &[usize]) {
+        self.apply_decay(isa, psi, which);
         match *which {
             [only] => product::multiply(isa, psi[only], &self.numbers),
             [upper, lower] => {
@@ -79,6 +106,34 @@ impl Factor {
                 product::multiply_pairs(isa, [before[upper], after[0]], &self.numbers);
             }
             _ => matrix::multiply(isa, psi, which, &self.numbers, &self.unitaries),
+        }
+        self.apply_decay(isa, psi, which);
+    }
+
+    #[inline(always)]
+    fn apply_decay(&self, isa: Isa, psi: &mut [&mut [Complex64]], which: &[usize]) {
+        for (row, decay) in which.iter().zip(self.decay.chunks(psi[which[0]].len())) {
+            product::multiply(isa, psi[*row], decay);
+        }
+    }
+}
+
+/// Multiplies a line by exp(−rate × time).
+struct Decay<'a> {
+    rates: &'a [f64],
+    time: f64,
+    values: &'a mut [Complex64],
+}
+
+impl Task for Decay<'_> {
+    #[inline(always)]
+    fn run<V: Lanes>(self, zero: V) {
+        for (index, values) in self.values.chunks_mut(V::WIDTH).enumerate() {
+            let left =
+                full::exp(zero.load(&self.rates[index * V::WIDTH..]) * -self.time).to_array();
+            for lane in 0..values.len() {
+                values[lane] *= left[lane];
+            }
         }
     }
 }

@@ -7,13 +7,13 @@ use crate::error::{Result, require};
 use crate::isa::Isa;
 use crate::tape::{TILE, Tape};
 
-/// V and the absorber W. V is a Hermitian matrix, whose entries are multiples of a few functions.
+/// V − iW. V is a Hermitian matrix, whose entries are multiples of a few functions; W is diagonal.
 pub struct Potential {
     /// The functions or their static parts, of the shape (function, axes...).
     pub values: Vec<f64>,
     /// V is block diagonal, and each component of ψ belongs to one block.
     pub blocks: Vec<Block>,
-    /// exp(−W dt/2) at the points of each axis. A point takes the product over the axes.
+    /// exp(−W dt/2) of the edges, at the points of each axis. A point takes their product.
     pub damping: Vec<Vec<f64>>,
     /// What is added to `values` at each step.
     pub driven: Option<Driven>,
@@ -26,6 +26,8 @@ pub struct Block {
     /// A function and its multiple for each diagonal entry, and then for the real and the imaginary
     /// part of each entry above the diagonal, row by row.
     pub terms: Vec<(usize, f64)>,
+    /// The function that is W of each row, if V absorbs.
+    pub losses: Vec<usize>,
 }
 
 /// A potential that depends on the time.
@@ -59,13 +61,15 @@ impl Potential {
     fn is_whole(&self, functions: usize) -> bool {
         let mut all: Vec<_> = self.blocks.iter().flat_map(|block| block.groups.concat()).collect();
         all.sort_unstable();
-        let sound = |Block { groups, terms }: &Block| {
+        let sound = |Block { groups, terms, losses }: &Block| {
             let fits = |group: &Vec<usize>| group.is_sorted() && group.len().pow(2) == terms.len();
             let (diagonal, known) = (terms.len().isqrt(), |term: &(_, _)| term.0 < functions);
             let plain = terms[..diagonal].iter().all(|term| term.1 == 1.0);
             diagonal > 0
                 && plain
                 && terms.iter().all(known)
+                && (losses.is_empty() || losses.len() == diagonal)
+                && losses.iter().all(|loss| *loss < functions)
                 && !groups.is_empty()
                 && groups.iter().all(fits)
         };
@@ -122,9 +126,10 @@ impl Potential {
             sums.iter_mut().zip(&own[line * n..][..n]).for_each(|(sum, value)| *sum += value);
         }
         let across = across(&self.damping, line).map(|(_, damping)| damping).product();
-        for (Block { terms, .. }, factor) in self.blocks.iter().zip(factors) {
+        for (Block { terms, losses, .. }, factor) in self.blocks.iter().zip(factors) {
             let entries = Entries { terms, functions: &workspace.energies, points: n };
             factor.set(isa, entries, (damping, across), dt / 2.0);
+            factor.absorb(isa, entries, losses, dt / 2.0);
         }
     }
 }
