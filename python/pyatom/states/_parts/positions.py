@@ -1,5 +1,6 @@
 """Positions as users give them: arrays, quantities, and frames read by their columns' names."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -8,12 +9,36 @@ import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
 from pyatom import units
-from pyatom._base import checks, tabular
+from pyatom._base import checks, limits, tabular
 from pyatom._base.checks import Floats
 
 Names: TypeAlias = tuple[str, ...]
 Amounts: TypeAlias = ArrayLike | units.Quantity | Sequence[units.Quantity]
 Points: TypeAlias = Amounts | pl.DataFrame | pl.LazyFrame | Mapping[str, Amounts]
+
+
+class GridPoints(dict[str, Floats]):
+    """The points along each coordinate of a grid. As positions, it stands for every combination.
+
+    A plain dict holds the columns of a list of points instead, and so does `dict` of this.
+    """
+
+    def copy(self) -> "GridPoints":
+        return GridPoints(self)
+
+    def __or__(self, other: Any) -> "GridPoints":  # type: ignore[override]
+        return GridPoints(super().__or__(other))
+
+
+def require_room(what: str, shape: tuple[int, ...], width: int) -> None:
+    """Refuse more points, of so many coordinates, than there is memory to evaluate ψ at."""
+    count = math.prod(shape)
+    limits.require_memory(16 * (width + 2) * count, f"the {count:,} points of {what}", "take fewer")
+
+
+def listed(value: Any, points: Floats) -> Floats:
+    """Return the points that were read from a value, with those of a grid in one list."""
+    return points.reshape(-1, points.shape[-1]) if isinstance(value, GridPoints) else points
 
 
 def kind_of(coordinate: str) -> units.Kind:
@@ -41,10 +66,19 @@ def read_table(
     axes = [axis for own in present for axis in own]
     columns = zip(axes, table.fetch([keys[axis] for axis in axes]), strict=True)
     arrays = [units.read_array(f"{name}[{x!r}]", column, kind_of(x)) for x, column in columns]
+    if isinstance(value, GridPoints):
+        # Each list is one axis, in the grid's own order. A single number picks a slice.
+        lines = {keys[x]: own for x, own in zip(axes, arrays, strict=True)}
+        lists = [key for key in value if key in lines and lines[key].ndim]
+        arrays = [own.reshape([-1 if x == key else 1 for x in lists]) for key, own in lines.items()]
+        require_room(name, np.broadcast_shapes(*map(np.shape, arrays)), len(axes))
     try:
         points = np.stack(np.broadcast_arrays(*arrays), axis=-1)
     except ValueError:
-        raise ValueError(f"{name} has columns of different lengths") from None
+        raise ValueError(
+            f"{name} has columns of different lengths. For every point of a state's grid, give "
+            "state.grid itself, and for those of your own use numpy.meshgrid"
+        ) from None
     return dict(zip(present, np.split(points, len(present), axis=-1), strict=True))
 
 

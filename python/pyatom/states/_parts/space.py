@@ -262,7 +262,7 @@ class Space:
 
     def read_starts(self, name: str, value: Any) -> Floats:
         """Read an argument that holds starts."""
-        return self.read_points(name, value)
+        return positions.listed(value, self.read_points(name, value))
 
     def derived_columns(self, kept: Collection[str]) -> Mapping[str, pl.Expr]:
         """Return recipes for columns of rows, which use the kept ones where they can."""

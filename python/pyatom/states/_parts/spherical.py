@@ -14,7 +14,7 @@ from pyatom._base import checks, dimensioned
 from pyatom._base.checks import Floats
 from pyatom._expressions import Complex, Node, Tape, real
 from pyatom.states._parts.lowered import Counter, Event
-from pyatom.states._parts.positions import Names, kind_of, read_table
+from pyatom.states._parts.positions import Names, kind_of, listed, read_table
 from pyatom.states._parts.space import Chart, Space
 from pyatom.states._parts.values import Axis
 
@@ -118,7 +118,7 @@ class Spherical(Space):
             return starts
         if np.any(np.abs(starts[..., 2]) > 1e9):
             raise ValueError(f"{checks.shown(name, value)} needs |phi| ≤ 1e9 radians")
-        return _in_range(checks.shown(name, value), starts)
+        return listed(value, _in_range(checks.shown(name, value), starts))
 
     def derived_columns(self, kept: Collection[str]) -> Mapping[str, pl.Expr]:
         phi = pl.col("phi" if "phi" in kept or "phi_unwrapped" not in kept else "phi_unwrapped")
