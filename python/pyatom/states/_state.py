@@ -4,7 +4,7 @@ import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property, lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import polars as pl
@@ -38,7 +38,10 @@ _REBUILT = ("sampler", "evaluator", "reference", "_search", "_restarts")
 
 
 def read_events(space: Space, xyz: Points, t: Amounts | None) -> tuple[Floats, Floats]:
-    """Return points (..., axis) and times (...), broadcast together."""
+    """Return points (..., axis) and times (...), broadcast together.
+
+    On a grid, a flat list of times is one more axis, before those of the grid.
+    """
     if isinstance(xyz, pl.LazyFrame):
         # Two queries could give their rows in different orders.
         fork.refuse_if_unsafe()
@@ -50,13 +53,31 @@ def read_events(space: Space, xyz: Points, t: Amounts | None) -> tuple[Floats, F
         raise ValueError("xyz is out of range: keep within 1e30 Bohr radii")
     times = positions.times_of("xyz", xyz) if t is None else units.read_array("t", t, "time")
     times = np.zeros(()) if times is None else times
+    if isinstance(xyz, positions.GridPoints) and times.ndim == 1:
+        times = times.reshape(-1, *[1] * (points.ndim - 1))
     try:
         shape = np.broadcast_shapes(points.shape[:-1], times.shape)
     except ValueError:
         raise ValueError(
             f"t has shape {times.shape}, which does not fit xyz's {points.shape}"
         ) from None
+    positions.require_room("xyz and t", shape, len(axes))
     return np.broadcast_to(points, (*shape, len(axes))), np.broadcast_to(times, shape)
+
+
+def _read_times(t: Any, *, signed: bool) -> Floats:
+    """Return one time, or a flat list of them, as an array."""
+    if not checks.is_list(t):
+        return np.array([units.read("t", t, "time", signed=signed)])
+    times = units.read_array("t", items := checks.listed(t), "time")
+    if times.ndim > 1:
+        raise ValueError(f"t has shape {times.shape}: give one time, or a flat list of them")
+    if len(times):
+        # The largest shows whether they were meant in seconds, since any other may be a rounded 0.
+        units.read("t", items[np.abs(times).argmax()], "time", signed=True)
+        if times.min() < 0 and not signed:
+            raise ValueError(f"{checks.shown('t', items[times.argmin()])} must not be negative")
+    return times
 
 
 class State:
@@ -193,6 +214,7 @@ class State:
         xyz : array_like of shape (..., 3), or frame
             Cartesian points, in Bohr radii or with a unit. A frame has x, y, z or r, theta, phi.
             A `Wavefunction` takes its own coordinates instead, however many they are.
+            A state's `grid` stands for all of its points, and a list of times adds a first axis.
         t : float, str, quantity or array_like, optional
             Time, in atomic units or with a unit. By default a frame's column t or time, or else 0.
 
@@ -214,6 +236,7 @@ class State:
         xyz : array_like of shape (..., 3), or frame
             Cartesian points, in Bohr radii or with a unit. A frame has x, y, z or r, theta, phi.
             A `Wavefunction` takes its own coordinates instead, however many they are.
+            A state's `grid` stands for all of its points, and a list of times adds a first axis.
         t : float, str, quantity or array_like, optional
             Time, in atomic units or with a unit. By default a frame's column t or time, or else 0.
 
@@ -234,6 +257,7 @@ class State:
         xyz : array_like of shape (..., 3), or frame
             Cartesian points, in Bohr radii or with a unit. A frame has x, y, z or r, theta, phi.
             A `Wavefunction` takes its own coordinates instead, however many they are.
+            A state's `grid` stands for all of its points, and a list of times adds a first axis.
             On a node the drift is huge, but finite. Outside a box it is NaN.
         t : float, str, quantity or array_like, optional
             Time, in atomic units or with a unit. By default a frame's column t or time, or else 0.
@@ -296,22 +320,39 @@ class State:
         found = self.reference.marginal(coordinate, points.ravel(), units.read("t", t, "time"))
         return found.reshape(points.shape)
 
-    def exact(self, t: units.Quantity | None = None) -> dict[str, float]:
+    @overload
+    def exact(self, t: float | str | None = None) -> dict[str, float]: ...
+    @overload
+    def exact(self, t: Amounts) -> Any: ...
+    def exact(self, t: Amounts | None = None) -> dict[str, float] | pl.DataFrame:
         """Return the quantum value of each average that a run reports.
 
         Parameters
         ----------
-        t : float or str, optional
-            The time of the expectation values. By default, their mean over all time.
+        t : float, str, quantity or a list of them, optional
+            The time of the expectation values, in atomic units or with a unit. By default, their
+            mean over all time. A solver passes once through a list of times, whatever their order.
 
         Returns
         -------
-        dict
+        dict or polars.DataFrame
             T_r, T_theta, T_phi, V, E, r, b_phi, L_z and winding_rate, in atomic units. For a
             `Wavefunction`, its coordinates, T, V and E, each NaN unless it is known to 1e-5.
+            A list of times gives a table, with the column ``t`` and a row for each of them.
+
+            A driven atom adds the dipole ``acceleration``, (⟨−∂V/∂z⟩ − field)/mass. It is that of
+            the whole electron, absorbed or not, while the others are means over what is left.
         """
-        means = self.reference.means(None if t is None else units.read("t", t, "time"))
-        return {name: means[name] for name in self.report.quantities}
+        names = self.report.quantities
+        if t is None:
+            return self.reference.exact(names)
+        # Frames may begin before t = 0, and they know their own limits.
+        times = _read_times(t, signed=bool(self.sources))
+        ascending, rows = np.unique(times, return_inverse=True)
+        columns = {x: own[rows] for x, own in self.reference.exact_at(names, ascending).items()}
+        if checks.is_list(t):
+            return pl.DataFrame({"t": times} | columns)
+        return {name: own.item() for name, own in columns.items()}
 
     def sample(
         self, count: int, seed: int | None = None, t: units.Quantity | None = None

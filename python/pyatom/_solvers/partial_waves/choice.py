@@ -276,7 +276,7 @@ class Problem:
             guess = mesh.radii * term.orbital.radial(mesh.radii)[::2] / np.sqrt(mesh.spacings)
             u = atom.eigenstate(term.l, term.energy, guess)
             initial[term.l - abs(self.m)] += term.coefficient * u
-            level = atom.kinetic_energy(term.l, u[None].astype(complex))
+            level = atom.kinetic_energy(term.l)(u[None].astype(complex))
             level += float(atom.weights @ (u * u * atom.potential))
             miss = max(miss, abs(level - term.energy) * 2 * self.mass / term.wavenumber**2)
         energy = sum(abs(term.coefficient) ** 2 * term.energy for term in self.terms)

@@ -5,13 +5,15 @@ first derivative. Its norm is Σ (dr/ds)² |u|². As in Numerov's method, u″ i
 and D are polynomials in the second difference, so they commute and the operator is symmetric.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
-from scipy import linalg, sparse
+from scipy import fft, linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from pyatom._base import limits
@@ -22,6 +24,8 @@ from pyatom._solvers.grid.source import Complexes
 _ABSORPTION = 12.5
 # The coefficients of D and M: the (2, 2) Padé approximant of d²/ds² in the second difference.
 _D, _M = (0.0, 1.0, 31 / 252), (1.0, 13 / 63, 23 / 3780)
+# The elements of M⁻¹D fall to 1e-15 within so many points of its diagonal.
+_REACH = 28
 
 
 @dataclass(frozen=True)
@@ -174,17 +178,32 @@ class RadialHamiltonian:
         kinetic = _polynomial(_D, points, ghost) / (-2 * self.mass)
         return kinetic + overlap * _around(self._effective(l) + added), overlap
 
-    def kinetic_energy(self, lowest: int, u: Complexes) -> float:
-        """Return ⟨u|T|u⟩ for consecutive partial waves, as [wave, point].
+    def kinetic_energy(self, lowest: int) -> Callable[[Complexes], float]:
+        """Return ⟨u|T|u⟩ as a function of consecutive partial waves, given as [wave, point].
 
-        All take the inner boundary of the lowest, since the others vanish faster there.
+        All take the inner boundary of the lowest, since the others vanish faster there. Away from
+        both ends M⁻¹D is a convolution, which an FFT takes much faster than a banded solver.
         """
-        mesh, ghost = self.mesh, self._ghost(lowest)
-        d, m = (_sparse(_polynomial(terms, mesh.points, ghost)) for terms in (_D, _M))
-        bends = linalg.solve_banded((2, 2), m.data, d @ u.T, check_finite=False)
-        l, shares = lowest + np.arange(len(u)), (u.real**2 + u.imag**2) * self.weights
-        barrier = (l * (l + 1)) @ shares @ mesh.radii**-2 + shares.sum(axis=0) @ mesh.schwarzian / 2
-        return float(barrier - np.vdot(u.T, bends).real) / (2 * self.mass)
+        mesh, points, ghost = self.mesh, self.mesh.points, self._ghost(lowest)
+        size = fft.next_fast_len(points + _REACH)
+        second = -4 * np.sin(np.pi * np.arange(size) / size) ** 2
+        symbol = polyval(second, _D) / polyval(second, _M)
+        ends = np.union1d(np.arange(_REACH), points - 1 - np.arange(_REACH))
+        d, m = (_sparse(_polynomial(terms, points, ghost)) for terms in (_D, _M))
+        exact = linalg.solve_banded((2, 2), m.data, d.tocsc()[:, ends].toarray())[ends]
+        at_ends = exact - fft.ifft(symbol).real[ends[:, None] - ends]
+        radial = np.array([mesh.radii**-2, mesh.schwarzian / 2]) * self.weights
+        symbol, radial = np.repeat(symbol / size, 2), np.repeat(radial, 2, axis=1)
+
+        def energy(u: Complexes) -> float:
+            spectrum, near = fft.fft(u, size).view(np.float64), u.T[ends].view(np.float64)
+            bends = np.square(spectrum, out=spectrum).sum(axis=0) @ symbol
+            bends += np.vdot(near @ near.T, at_ends)
+            barrier, liouville = radial @ np.square(u.view(np.float64)).T
+            l = lowest + np.arange(len(u))
+            return float((l * (l + 1)) @ barrier + liouville.sum() - bends) / (2 * self.mass)
+
+        return energy
 
     def eigenstate(self, l: int, energy: float, guess: Floats) -> Floats:
         """Return the mesh's own eigenvector near a guess, by inverse iteration."""
@@ -201,11 +220,12 @@ class RadialHamiltonian:
         r, values = self.mesh.radii[-2:], self.potential[-2:]
         return float(np.diff(r * values)[0] / np.diff(r)[0])
 
-    def bound_states(self, l: int) -> Floats:
-        """Return the eigenvectors below the threshold as rows, from the lowest up.
+    def most_levels(self, l: int) -> int:
+        """Return how many levels have few enough nodes for the mesh to resolve them."""
+        return min(max(limits.N - l, 0), self.mesh.points // 8)
 
-        Those with more nodes than the mesh could resolve are left out.
-        """
+    def bound_states(self, l: int) -> Floats:
+        """Return the eigenvectors below the threshold as rows, from the lowest up to the most."""
         # Plain second differences give energies that are a little low, so they miss no level.
         roots, points, effective = self.mesh.spacings, self.mesh.points, self._effective(l)
         if effective.min() >= self.threshold:
@@ -218,7 +238,7 @@ class RadialHamiltonian:
             select="v",
             select_range=(effective.min(), self.threshold),
             tol=1e-9 / (self.mass * self.mesh.radius**2),
-        )[: min(max(limits.N - l, 0), points // 8)]
+        )[: self.most_levels(l)]
         if not len(rough):
             return np.empty((0, points))
         # Lanczos's method on the inverse is not upset by the huge energies at the nucleus.

@@ -7,6 +7,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval, polyvander
+from numpy.typing import NDArray
 
 from pyatom import _core
 from pyatom._base import checks
@@ -38,6 +40,7 @@ class PartialWaveSource(Source):
     # The field at the start of each step, and at the end of the last.
     fields: Floats
     steps_per_frame: int
+    absorbs: bool = True
 
     components = 1
     # Near the nucleus neighbouring values differ by a part in 10⁵, and that gives the drift.
@@ -92,7 +95,8 @@ class PartialWaveSource(Source):
 
     def matrices(self) -> tuple[Complexes, Floats]:
         """Return the bands of H and S for every wave, with the absorber and less `energy`."""
-        added = -self.energy - 1j * self.mesh.absorption(self.mesh.radii, self.hamiltonian.mass)
+        absorption = self.mesh.absorption(self.mesh.radii, self.hamiltonian.mass)
+        added = -self.energy - 1j * (absorption * self.absorbs)
         pairs = [self.hamiltonian.matrices(l, added) for l in self.degrees]
         return np.array([h for h, _ in pairs]), np.array([s for _, s in pairs])
 
@@ -132,14 +136,24 @@ class PartialWaveSource(Source):
         """Return u at a frame, by partial wave and then by point."""
         return frames_of(self).snapshot(index)["waves"]
 
+    def stencils(self, times: Floats) -> tuple[NDArray[np.intp], Floats, Floats]:
+        """Return the frames about each time, and Lagrange's weights for a value and for its d²/dt².
+
+        Each is given as [time, frame].
+        """
+        places, count = times / self.times[1], min(_STENCIL, len(self.times))
+        first = np.clip(places.astype(np.intp) + 1 - count // 2, 0, len(self.times) - count)
+        nodes = np.arange(count) - (count - 1) / 2
+        # Each column holds the coefficients of one of Lagrange's polynomials.
+        basis, x = np.linalg.inv(polyvander(nodes, count - 1)), places - first + nodes[0]
+        bends = polyder(basis, 2, 1 / self.times[1])
+        return first[:, None] + np.arange(count), polyval(x, basis).T, polyval(x, bends).T
+
     def waves_at(self, t: float) -> Complexes:
-        """Return u at any time, by Lagrange's interpolation between frames."""
-        place, count = t / self.times[1], min(_STENCIL, len(self.times))
-        if abs(place - round(place)) < 1e-9:
+        """Return u at any time, by interpolation between frames."""
+        if abs((place := t / self.times[1]) - round(place)) < 1e-9:
             return self.waves(min(max(round(place), 0), len(self.times) - 1))
-        first = min(max(int(place) + 1 - count // 2, 0), len(self.times) - count)
-        near = range(first, first + count)
-        weights = [math.prod((place - j) / (k - j) for j in near if j != k) for k in near]
+        (near,), (weights,), _ = self.stencils(np.array([t]))
         return np.asarray(sum(w * self.waves(k) for k, w in zip(near, weights, strict=True)))
 
     @cached_property
@@ -154,6 +168,18 @@ class PartialWaveSource(Source):
             for nodes, amplitude in enumerate(states @ wave)
         }
         return dict(sorted(shares.items()))
+
+    def in_highest_levels(self, u: Complexes) -> float:
+        """Return the share in the last level of each ℓ, if a larger mesh might hold further ones.
+
+        The levels of a short-range V end by themselves, with one that lies well within the mesh.
+        """
+        atom, far, share = self.hamiltonian, self.mesh.radii > self.mesh.radius / 2, 0.0
+        for l, wave, states in zip(self.degrees, u, self._levels, strict=True):
+            reaches = (states[-1:] ** 2 @ (far / atom.weights)).sum() > 0.01
+            if reaches or len(states) == atom.most_levels(l):
+                share += float(np.sum(np.abs(states[-1:] @ wave) ** 2))
+        return share
 
 
 @dataclass

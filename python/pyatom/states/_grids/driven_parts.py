@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
 from pyatom._expressions import Complex, Node, real
 from pyatom._expressions.lookup import spline
+from pyatom._solvers.partial_waves.means import Force, WaveIntegrals
+from pyatom._solvers.refinement import one_blas_thread
 from pyatom.states._grids.sampler import spline_proposal
 from pyatom.states._grids.sourced import History, SourcedEvaluator, SourcedReference, require_times
 from pyatom.states._parts.evaluator import events
@@ -182,36 +185,69 @@ class DrivenReference(SourcedReference):
         source, last = state.source, len(state.source.times) - 1
         frames = np.linspace(0, last, max(last // _HISTORY_STRIDE, min(last, 64)) + 1)
         self.history = History(source.times[np.round(frames).astype(int)], self.moments)
-        # The density of θ is a finite sine series, which a discrete sine transform gives exactly.
-        count = 2 * source.degrees[-1] + 2
-        self._orders, theta = np.arange(1.0, count), (np.arange(count) + 0.5) * math.pi / count
-        self._harmonics = source.harmonics(theta) * np.sin(theta) ** (abs(source.m) + 0.5)
-        self._transform = 2 * math.tau / count * np.sin(np.outer(self._orders, theta))
+        self._integrals, self._measured = WaveIntegrals(source), dict[int, Floats]()
 
     @property
     def energy(self) -> float:
         """The mean energy of the atom before the field acts."""
         return self.state.atom.energy
 
+    def _in_field(self, integrals: Floats, t: Floats | float) -> Floats:
+        """Turn the source's integrals, [integral, ...], into those of the `quantities`."""
+        *first, z, kinetic, binding = integrals
+        potential = binding + self.state.field_spline(t) * z
+        return np.array([*first, z, kinetic, potential, kinetic + potential])
+
     def moments(self, t: float) -> Floats:
         require_times(self.state, t)
-        source, r = self.state.source, self.state.source.mesh.radii
-        parts = ((u := source.waves_at(t)) * source.mesh.spacings).view(np.float64)
-        radial = np.square(parts).sum(axis=0).reshape(-1, 2).sum(axis=1)
-        polar = np.einsum("la,la->a", parts @ parts.T @ self._harmonics, self._harmonics)
-        series = self._transform @ polar
-        theta = math.pi * series @ (-((-1) ** self._orders) / self._orders)
-        z = 2 * source.couplings @ (parts[1:] * parts[:-1]) @ np.repeat(r, 2)
-        kinetic = source.hamiltonian.kinetic_energy(source.degrees[0], u)
-        potential = radial @ source.hamiltonian.potential + self.state.field_spline(t) * z
-        found = [radial.sum(), radial @ r, theta, z, kinetic, potential, kinetic + potential]
-        return np.concatenate([found, radial, series])
+        u = self.state.source.waves_at(t)
+        return np.concatenate([self._in_field(self._integrals(u), t), self._integrals.marginals(u)])
+
+    @cached_property
+    def _force(self) -> Force:
+        return Force(self.state.source)
+
+    def _at_frames(self, frames: list[int]) -> Floats:
+        """Return the atom's force and then the source's integrals, as [number, frame]."""
+        if missing := [frame for frame in frames if frame not in self._measured]:
+            # Threads would only wait for each other, over matrices this small.
+            with one_blas_thread():
+                for frame in missing:
+                    u = self.state.source.waves(frame)
+                    self._measured[frame] = np.append(self._force(u, frame), self._integrals(u))
+        return np.reshape([self._measured[frame] for frame in frames], (-1, 7)).T
+
+    def exact(self, names: Sequence[str]) -> dict[str, float]:
+        from scipy.integrate import simpson
+
+        times = self.state.source.times
+        total = simpson(self.exact_at(names, times)["acceleration"], x=times)
+        return super().exact(names) | {"acceleration": float(total / times[-1])}
+
+    def exact_at(self, names: Sequence[str], times: Floats) -> dict[str, Floats]:
+        """Measure the frames about the times, each only once, and interpolate."""
+        require_times(self.state, times)
+        source = self.state.source
+        near, weights, bends = source.stencils(times)
+        frames = np.unique(near)
+        forces, *measured = self._at_frames(frames.tolist())
+        near = frames.searchsorted(near)
+        between = np.array([np.sum(own[near] * weights, axis=1) for own in measured])
+        left, *integrals = self._in_field(between, times)
+        means = dict(
+            zip(self.quantities, integrals / np.where(left > 0, left, np.nan), strict=True)
+        )
+        # The second term undoes the smoothing of the force over two steps.
+        force = np.sum(forces[near] * (weights - source.dt**2 / 12 * bends), axis=1)
+        # What has been absorbed is far away and feels only the field, so it still counts.
+        acceleration = (force - self.state.field_spline(times)) / self.space.mass
+        return {name: means[name] for name in names} | {"acceleration": acceleration}
 
     def _densities(self, moments: Floats, coordinate: str, x: Floats) -> Floats:
         """Return a marginal density as [value, row], for the moments in each row."""
         from scipy.interpolate import make_interp_spline
 
-        mesh, count = self.state.source.mesh, len(self._orders)
+        mesh, count = self.state.source.mesh, len(orders := self._integrals.orders)
         if coordinate == "r":
             radial = np.pad(moments[:, 1 + len(self.quantities) : -count].T, [(0, 1), (0, 0)])
             curve = make_interp_spline(np.arange(len(radial)), radial, 5)
@@ -219,7 +255,7 @@ class DrivenReference(SourcedReference):
             found = curve(mesh.index(r)) * (mesh.density(r) * (r == x))[:, None]
         elif coordinate == "theta":
             theta = np.where((x >= 0) & (x <= math.pi), x, 0)
-            found = np.sin(np.outer(theta, self._orders)) @ moments[:, -count:].T
+            found = np.sin(np.outer(theta, orders)) @ moments[:, -count:].T
         else:
             found = np.tile(moments[:, 0] / math.tau, (len(x), 1))
         return np.asarray(np.maximum(found, 0))

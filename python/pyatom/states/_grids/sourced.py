@@ -127,6 +127,10 @@ class SourcedReference(Reference):
     def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
         return [*map(self._means_of, self.history.means(windows))]
 
+    def exact_at(self, names: Sequence[str], times: Floats) -> dict[str, Floats]:
+        require_times(self.state, times)
+        return super().exact_at(names, times)
+
     def survival(self, windows: list[Window]) -> Floats:
         absorbs = self.state.report.absorbs
         return self.history.means(windows)[:, 0] if absorbs else super().survival(windows)

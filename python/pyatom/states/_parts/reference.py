@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -51,6 +51,16 @@ class Reference(Part):
     def means_over(self, windows: list[Window]) -> list[dict[str, float]]:
         """Return `means` for each window, which may be much quicker than one at a time."""
         return [self.means(window) for window in windows]
+
+    def exact(self, names: Sequence[str]) -> dict[str, float]:
+        """Return what `State.exact` gives for all time: these means, and any of its own."""
+        means = self.means()
+        return {name: means[name] for name in names}
+
+    def exact_at(self, names: Sequence[str], times: Floats) -> dict[str, Floats]:
+        """Return `exact` at some ascending times, as columns."""
+        rows = [*map(self.means, times.tolist())]
+        return {name: np.array([row[name] for row in rows], float) for name in names}
 
     def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
         """Return the Born density of one coordinate. NaN means unknown."""
