@@ -12,6 +12,9 @@ from pyatom import _core
 from pyatom._base import limits
 from pyatom._base.checks import Floats
 from pyatom._solvers import refinement
+from pyatom._solvers.grid.box import GridAxis
+from pyatom._solvers.grid.fields import Field
+from pyatom._solvers.grid.sampling import sample_potential
 from pyatom._solvers.grid.source import Complexes
 from pyatom._solvers.partial_waves.hamiltonian import Mesh, RadialHamiltonian
 from pyatom._solvers.partial_waves.source import PartialWaveSource
@@ -142,9 +145,7 @@ def _measure(source: PartialWaveSource, doubled: Floats, give_up: float) -> list
         errors[3] += max(before - norm, 0) * _reflected(source, u, edge)
         if any(size * kind.weight > give_up for size, kind in zip(errors, _KINDS, strict=True)):
             return [*errors.tolist()]
-    # The levels of each ℓ come in order, so that its last is kept.
-    highest = {l: share for (_, l), share in source.populations(u).items()}
-    return [*errors[:4].tolist(), sum(highest.values())]
+    return [*errors[:4].tolist(), source.in_highest_levels(u)]
 
 
 class Term(NamedTuple):
@@ -174,6 +175,8 @@ class Problem:
     m: int
     mass: float
     potential: Callable[[Floats], Floats]
+    # Whether V is known to have no step.
+    smooth: bool
     # The finest length in the first ψ, the size of its smallest term, and the radius that holds it.
     length: float
     size: float
@@ -267,10 +270,29 @@ class Problem:
             math.ceil(plan.finer_steps * factors.get("dt", 1)),
         )
 
+    def _sampled(self, mesh: Mesh) -> Floats:
+        """Return V at the radii. About a step those are integrals, which give it its true place."""
+        from scipy.interpolate import make_interp_spline
+
+        values, energy = self.potential(mesh.radii), max(term.energy for term in self.terms)
+        if self.smooth:
+            return values
+        log_r = make_interp_spline(np.arange(mesh.points), np.log(mesh.radii), 5)
+
+        # In the mesh's index the grid is even, the mass is 1, and this is the potential.
+        def scaled(index: Floats) -> Floats:
+            r = np.exp(log_r(index[..., 0]))
+            return np.asarray(self.mass * (self.potential(r) - energy) / mesh.density(r) ** 2)[None]
+
+        axis = GridAxis(0.0, mesh.points - 1.0, mesh.points, "closed")
+        found = sample_potential(Field(scaled), [axis], [math.pi**2 / 2], 0.0)
+        integrals = energy + found.values[0] / (self.mass * mesh.spacings**2)
+        return np.where(found.rough, integrals, values)
+
     def _source(self, plan: _Plan) -> tuple[PartialWaveSource, float]:
         """Return a plan's source, and how far its mesh moves the energies of the first ψ."""
         mesh = self.mesh(plan)
-        atom = RadialHamiltonian(mesh, self.potential(mesh.radii), self.mass)
+        atom = RadialHamiltonian(mesh, self._sampled(mesh), self.mass)
         initial, miss = np.zeros((plan.partial_waves, mesh.points), complex), 0.0
         for term in self.terms:
             guess = mesh.radii * term.orbital.radial(mesh.radii)[::2] / np.sqrt(mesh.spacings)

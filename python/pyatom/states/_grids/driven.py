@@ -281,6 +281,7 @@ def drive(
         m=next(iter(orbitals.terms)).m,
         mass=atom.space.mass,
         potential=_potential(orbitals),
+        smooth=orbitals.charge is not None,
         length=atom.scales.finest,
         size=min(own.size for own in orbitals.terms),
         extent=orbitals.integrals.extent,
