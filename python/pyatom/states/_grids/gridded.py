@@ -28,6 +28,7 @@ from pyatom.states._parts.evaluator import Local, events
 from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.lowered import Event, Lowered
 from pyatom.states._parts.pauli import pauli_flow
+from pyatom.states._parts.positions import GridPoints
 from pyatom.states._parts.space import Boundary, Space
 from pyatom.states._parts.values import Complexes, Description, Scene, joined, part_of
 
@@ -315,8 +316,9 @@ class GriddedState(SourcedState):
 
     @property
     def grid(self) -> dict[str, Floats]:
-        """The points of the grid along each coordinate, in Bohr radii."""
-        return {x: axis.nodes() for x, axis in zip(self.space.axes, self.source.axes, strict=True)}
+        """The points along each coordinate, in Bohr radii. `psi` takes it for the whole grid."""
+        lines = (axis.nodes() for axis in self.source.axes)
+        return GridPoints(zip(self.space.axes, lines, strict=True))
 
     @property
     def dt(self) -> float | None:
