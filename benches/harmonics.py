@@ -29,7 +29,7 @@ MESHES = {
     "800 nm": (Atom(lambda r: -1 / r, edges(300), 24), 4096),
     "400 nm": (Atom(lambda r: -1 / r, edges(250), 14), 3072),
     "1200 nm": (Atom(lambda r: -1 / r, edges(250), 56), 4096),
-    "heavy ion": (Atom(lambda r: -2 / r, edges(350) / 6, 12, m=1, mass=3), 2048),
+    "heavy ion": (Atom(lambda r: -2 / r, edges(450) / 6, 12, m=1, mass=3), 3072),
     "well": (Atom(well, edges(150, (0, 1, 2, 4, 7)), 14), 2048),
     "cage": (Atom(cage, edges(200, (0, 1, 3, 6, 8)), 24), 2048),
 }

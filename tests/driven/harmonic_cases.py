@@ -27,7 +27,7 @@ CASES = {
     "800 nm": (lambda: "1s", light(1e14, 800, 3), 25),
     "400 nm": (lambda: "1s", light(3e14, 400, 4), 15),
     "1200 nm": (lambda: "1s", light(6e13, 1200, 2), 38),
-    "heavy ion": (lambda: Hydrogen(2, 1, 1, Z=2, mass=3), pulse(peak=4, frequency=3, cycles=12), 3),
+    "heavy ion": (lambda: Hydrogen(2, 1, 1, Z=2, mass=3), pulse(peak=4, frequency=3, cycles=20), 3),
     "well": (lambda: CentralState(well), pulse(peak=0.05, frequency=0.1, cycles=2), 10),
     "cage": (lambda: CentralState(cage), pulse(peak=0.05, frequency=0.08, cycles=2), 15),
 }

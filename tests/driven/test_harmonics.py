@@ -38,9 +38,10 @@ def test_a_step_in_the_potential_exerts_its_force():
 
 def test_what_is_absorbed_still_counts_with_any_charge_mass_and_m():
     (atom, table, spectrum), (orders, theirs) = solved("heavy ion"), known("heavy ion")
-    assert spectrum(table["acceleration"], orders) == pytest.approx(theirs, rel=0.02, abs=0)
+    # The second order is 1e-16 of the first.
+    assert spectrum(table["acceleration"], orders[::2]) == pytest.approx(theirs[::2], rel=1e-3)
     r = np.linspace(0, 100, 5001)
-    assert np.trapezoid(atom.marginal("r", r, atom.duration), r) < 0.95
+    assert np.trapezoid(atom.marginal("r", r, atom.duration), r) < 0.8
 
 
 @pytest.mark.parametrize(("l", "m"), [(2, -2), (5, 1)])
