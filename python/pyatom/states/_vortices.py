@@ -5,6 +5,7 @@ the turn of the phase round the smallest circle on which |ψ| exceeds its own er
 only an error has parted count as one, and those in noise or on a nodal line have no such circle.
 """
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -17,7 +18,7 @@ from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Tape
 from pyatom.states._parts.positions import Amounts
-from pyatom.states._parts.values import Complexes
+from pyatom.states._parts.values import Complexes, Timeline
 from pyatom.states._sampling.sampler import SearchingSampler
 
 if TYPE_CHECKING:
@@ -88,21 +89,18 @@ class _Plane:
         return np.asarray(gaps - self.rings * self.cells * np.rint(gaps / self.cells))
 
     def errors(self, places: Floats) -> Floats:
-        """Return the logarithm of a bound on the error of ψ near each place.
-
-        Differences of a high order remove all that is smooth. Over a grid's spacing they leave its
-        noise and what it cannot resolve, and over tiny steps they leave a formula's rounding.
-        """
+        """Return the logarithm of a bound on the error of ψ near each place."""
         if self._spacings is None:
-            # To one side, since ψ may have a cusp at its zero.
-            count, steps, margin, places = 32, np.full(2, _SMALLEST), 1e3, places + 64 * _SMALLEST
-        else:
-            count, steps, margin = (
-                min(32, int(min(self._spacings))),
-                self.cells / self._spacings,
-                16,
-            )
-        # A line of points along each axis, which stays within the box.
+            # Tiny steps show rounding. They keep to one side, since ψ may have a cusp at its zero.
+            aside, steps = places + 64 * _SMALLEST, np.full(2, _SMALLEST)
+            return self._roughness(aside, steps, 32) + math.log(1000)
+        # Whole spacings show a grid's noise, and shorter steps the ripple of its spline.
+        count, steps = min(32, int(min(self._spacings))), self.cells / self._spacings
+        rough = np.fmax(*(self._roughness(places, x * steps, count) for x in (1, 0.6)))
+        return np.asarray(np.fmax(rough + math.log(16), self._floor))
+
+    def _roughness(self, places: Floats, steps: Floats, count: int) -> Floats:
+        """Return the log of what differences of a high order leave of ψ, along either axis."""
         room = np.where(self.rings, -np.inf, count / 2 * steps)
         within = np.clip(places, room, self.cells - room)
         middles = np.where(np.eye(2), within[:, None], places[:, None])
@@ -110,7 +108,7 @@ class _Plane:
         log = self(middles[:, :, None] + np.diag(steps)[:, None] * line[:, None])[0]
         largest = log.real.max(axis=(1, 2))
         rough = np.abs(np.diff(np.exp(log - largest[:, None, None]), order)).max(axis=(1, 2))
-        return np.asarray(np.fmax(largest + np.log(margin * rough / 2**order), self._floor))
+        return np.asarray(np.fmax(largest + np.log(rough / 2**order), -np.inf))
 
 
 def _newton_steps(slopes: Complexes) -> tuple[Floats, Floats]:
@@ -124,11 +122,7 @@ def _newton_steps(slopes: Complexes) -> tuple[Floats, Floats]:
 def _seeds(plane: _Plane) -> Floats:
     """Quarter each cell until log ψ is quadratic on it, so that it has no zero, or ψ is linear."""
     centres, half, seeds = plane.mesh, 0.5, []
-    while (
-        len(centres)
-        and half > 0.5**_DEEPEST
-        and len(centres) < max(_MOST_CELLS, 2 * len(plane.mesh))
-    ):
+    while len(centres) and half > 0.5**_DEEPEST:
         log, slopes = plane(centres[:, None] + half * _STENCIL)
         bends = slopes[:, 1::2] + slopes[:, 2::2] - 2 * slopes[:, :1]
         # With a zero in the cell this is at least 1.
@@ -141,34 +135,48 @@ def _seeds(plane: _Plane) -> Floats:
         seeds.append(centres[~empty & linear & near] + half * _STENCIL[0])
         half /= 2
         centres = (centres[~empty & ~linear, None] + half * _CORNERS).reshape(-1, 2)
+        if len(centres) > max(_MOST_CELLS, 2 * len(plane.mesh)):
+            # Along an edge or a double nodal line the cells would multiply without end.
+            centres = centres[np.unique(np.floor(32 * centres), axis=0, return_index=True)[1]]
+            break
     return np.vstack([*seeds, centres])
 
 
-def _zeros(plane: _Plane, places: Floats) -> tuple[Floats, Floats]:
-    """Return the distinct ends of damped Newton iterations and their last steps, shortest first."""
-    steps, sines = _newton_steps(plane(places)[1])
-    sizes, damping = np.hypot(*steps.T), np.ones(len(places))
+def _newton(plane: _Plane, seeds: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the ends of damped Newton iterations, with the size and the sine of the next step."""
+    places, (steps, sines) = seeds.copy(), _newton_steps(plane(seeds)[1])
+    sizes, damping = np.hypot(*steps.T), np.ones(len(seeds))
     # At a winding of m, each step gains only a factor 1 − 1/m.
     for _ in range(1000):
-        if not len(live := np.flatnonzero((damping > 0.02) & (sizes > 1e-16) & (sizes < 8))):
+        # A zero that lies further off has seeds of its own.
+        sizes[np.hypot(*(places + steps - seeds).T) > 2] = np.nan
+        if not len(live := np.flatnonzero((damping > 0.02) & (sizes > 1e-15))):
             break
         trials = places[live] + damping[live, None] * steps[live]
-        log, slopes = plane(trials)
-        step, sine = _newton_steps(slopes)
-        on_zero = log.real == -np.inf
-        step[on_zero], sine[on_zero] = 0, sines[live[on_zero]]
+        step, sine = _newton_steps(plane(trials)[1])
         better = np.hypot(*step.T) < 0.995 * sizes[live]
         damping[live] = np.minimum(1, damping[live] * np.where(better, 2, 0.5))
         moved = live[better]
         places[moved], steps[moved], sines[moved] = trials[better], step[better], sine[better]
         sizes[moved] = np.hypot(*steps[moved].T)
+    return places, sizes, sines
+
+
+def _zeros(plane: _Plane) -> tuple[Floats, Floats]:
+    """Return the distinct places that may be isolated zeros, and how far off, the surest first."""
+    from scipy.spatial import KDTree
+
+    places, sizes, sines = _newton(plane, _seeds(plane))
     inside = (plane.rings | ((places > 0) & (places < plane.cells))).all(axis=1)
-    order = np.flatnonzero(inside & (sizes < 8))
-    order = order[np.argsort(sizes[order], kind="stable")]
-    # Every point of a nodal line is a zero, and one to a cell is enough to find that out.
-    grains = np.where(sines[order] > _REAL, _SMALLEST, 1)[:, None]
-    order = order[np.sort(np.unique(np.rint(places[order] / grains), axis=0, return_index=True)[1])]
-    return places[order], sizes[order]
+    kept = np.flatnonzero(inside & np.isfinite(sizes))
+    kept = kept[np.argsort(sizes[kept], kind="stable")]
+    grains = np.where(sines[kept] > _REAL, _SMALLEST, 0.5)[:, None]
+    kept = kept[np.sort(np.unique(np.rint(places[kept] / grains), axis=0, return_index=True)[1])]
+    # Singular zeros in a row are a nodal line, on which circles would be tried in vain.
+    singular = kept[sines[kept] <= _REAL]
+    in_a_row = KDTree(places[singular]).query(places[singular], [3])[0][:, 0] < 2
+    kept = kept[~np.isin(kept, singular[in_a_row])]
+    return places[kept], sizes[kept]
 
 
 def _windings(plane: _Plane, centres: Floats, radius: float, errors: Floats) -> Floats:
@@ -195,7 +203,7 @@ def _windings(plane: _Plane, centres: Floats, radius: float, errors: Floats) -> 
 
 def _vortices(plane: _Plane) -> tuple[Floats, NDArray[np.int64]]:
     """Return the points (node, 2) and the windings, from circles that double until they count."""
-    places, steps = _zeros(plane, _seeds(plane))
+    places, steps = _zeros(plane)
     errors, radius = plane.errors(places), _SMALLEST
     found, windings = np.empty((0, 2)), np.empty(0, np.int64)
     while len(places) and radius < min(plane.cells) / 2:
@@ -208,8 +216,11 @@ def _vortices(plane: _Plane) -> tuple[Floats, NDArray[np.int64]]:
                 gaps = plane.gaps(places, places[k])
                 held = free & (np.hypot(*gaps.T) < radius)
                 zeros = held & (steps <= 2 * max(steps[k], _SMALLEST))
-                found = np.vstack([found, places[k] + gaps[zeros].mean(axis=0)])
-                windings, free = np.append(windings, int(turns[k]) - known), free & ~held
+                middle, free = places[k] + gaps[zeros].mean(axis=0, keepdims=True), free & ~held
+                # Zeros that are strung along a loop are no one point.
+                if radius == _SMALLEST or not plane(middle)[0].real > errors[k]:
+                    found = np.vstack([found, middle])
+                    windings = np.append(windings, int(turns[k]) - known)
         left = free & np.isnan(turns)
         places, steps, errors, radius = places[left], steps[left], errors[left], 2 * radius
     # A node on the joint of a ring is at its low end.
@@ -228,19 +239,29 @@ def _tape(state: "State") -> Tape:
 
 
 def _boxes(state: "State", times: Floats) -> Iterator[Floats]:
-    """Yield the corners of the region to search at each time."""
-    space, sampler = state.space, state.sampler
-    if space.extent and (state.sources or not sampler.normalisable):
-        yield from [np.transpose(space.extent)] * len(times)
+    """Yield the corners of the region to search, at each of some ascending times."""
+    extent = state.space.extent
+    if extent and (state.sources or not state.sampler.normalisable):
+        yield from [np.transpose(extent)] * len(times)
         return
+    for backward, own in ((True, -times[times < 0]), (False, times[times >= 0])):
+        if len(own):
+            yield from _reaches(state.restarted(Timeline(0.0, backward)), own)
+
+
+def _reaches(state: "State", times: Floats) -> Iterator[Floats]:
+    """Yield the corners of a box about a formula's density, at times that are not negative."""
+    space, sampler = state.space, state.sampler
     search = sampler if isinstance(sampler, SearchingSampler) else SearchingSampler(state)
-    samples = {own.time: own for own in search.samples(times)}
+    samples = {own.time: own for own in search.samples(np.sort(times))}
     for t in times.tolist():
         sample = samples.get(t, search.sample)
         mean = sample.weights @ sample.points
         reach = _REACH * np.sqrt(sample.weights @ np.square(sample.points - mean))
         # Beyond its extent a formula may hold copies of the state.
-        box = np.clip([mean - reach, mean + reach], *search.box(t, t) or (-np.inf, np.inf))
+        box = np.clip(
+            [mean - reach, mean + reach], *search.box(t, times.max()) or (-np.inf, np.inf)
+        )
         for axis in space.unwrapped:
             box[:, axis] = space.bounded[axis]
         yield space.clip(box)
@@ -261,6 +282,8 @@ def nodal_points(state: "State", t: Amounts | None) -> pl.DataFrame:
         )
     first = state.sources[0].times[0] if state.sources else 0.0
     times = units.read_array("t", first if t is None else t, "time").ravel()
+    if np.abs(times).max(initial=0) > 1e30:
+        raise ValueError("t is out of range: keep within 1e30 atomic units")
     # In the order of time, in which a solver runs.
     distinct, tape, found = np.unique(times), _tape(state), {}
     for time, box in zip(distinct.tolist(), _boxes(state, distinct), strict=True):
