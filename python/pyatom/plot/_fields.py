@@ -1,10 +1,13 @@
 """A field of the control problem on a plane through the state, or along its only axis."""
 
+import math
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import AsinhNorm, Normalize
+from matplotlib.colors import AsinhNorm, Colormap, Normalize
+from matplotlib.lines import Line2D
 
 from pyatom import control, states, units
 from pyatom._base import checks
@@ -13,6 +16,8 @@ from pyatom.plot import _camera, _one_body, _style
 from pyatom.plot._camera import Sample
 from pyatom.plot._stage import PlaneLike, Stage, embedded, refuse
 from pyatom.states import State
+from pyatom.states._parts import madelung
+from pyatom.states._vortices import nodal_points
 
 _SCALARS = {
     "S": r"phase $S$ ($\hbar$)",
@@ -20,7 +25,7 @@ _SCALARS = {
     "J": r"$J$ ($\hbar$)",
     "V": "$V$ (hartree)",
     "running_cost": "running cost (hartree)",
-    "quantum_potential": "quantum potential (hartree)",
+    "Q": "quantum potential $Q$ (hartree)",
 }
 _VECTORS = {
     "b": "forward drift $|b|$",
@@ -34,6 +39,8 @@ _ARROWS: dict[str, Any] = {"color": "white", "edgecolor": "black", "linewidth": 
 _POINTS = 300
 # A plane whose density is nowhere this share of the typical one is a node, up to rounding.
 _NODAL = 1e-20
+# Below this share of the peak density, the second derivatives of a grid are mostly its error.
+_FAINT = 1e-8
 
 
 def _scale(name: str, values: Floats, density: Floats) -> tuple[str, Normalize, str]:
@@ -52,6 +59,18 @@ def _scale(name: str, values: Floats, density: Floats) -> tuple[str, Normalize, 
     elif low < 0 < high:
         return "RdBu_r", Normalize(min(low, -high), max(high, -low)), "both"
     return "viridis", Normalize(low, high), "max" if sized else "both"
+
+
+def _scale_of_q(state: State, values: Floats, density: Floats) -> tuple[Colormap, Normalize, str]:
+    """Return a scale that turns logarithmic past Q's usual size, since it has poles and tails."""
+    # Anything less is the rounding of a Q that is zero.
+    usual = 1e-6 * state.scales.wavenumber**2 / state.space.mass
+    if (known := np.isfinite(values) & (density > 0)).any():
+        sizes, weights = np.abs(values[known]), np.sqrt(density[known])
+        usual = max(usual, np.quantile(sizes, 0.5, weights=weights, method="inverted_cdf"))
+    # White is zero, so it cannot also stand for unknown.
+    colours = colormaps["RdBu_r"].with_extremes(bad="0.75")
+    return colours, AsinhNorm(usual / 2, -20 * usual, 20 * usual), "both"
 
 
 def _label(name: str, state: State) -> str:
@@ -74,14 +93,19 @@ def _evaluate(
     points = centre + np.stack(np.meshgrid(*lines - (screen @ centre)[:, None]), axis=-1) @ screen
     columns = [f"{name}_{axis}" for axis in state.space.axes] if name in _VECTORS else [name]
     table, shape = control.fields(state, points, t), points.shape[:-1]
-    parts = table.select(columns).to_numpy().reshape(*shape, -1)
-    return lines, parts, table["P"].to_numpy().reshape(shape)
+    density = table["P"].to_numpy().reshape(shape)
+    if name != "Q":
+        return lines, table.select(columns).to_numpy().reshape(*shape, -1), density
+    parts = madelung.values(state.evaluator, columns, points, np.full(shape, t))
+    if state.sources:
+        parts[density < _FAINT * density.max()] = np.nan
+    return lines, parts, density
 
 
 def _draw_line(ax: Axes, state: State, name: str, line: Floats, values: Floats) -> None:
     ax.plot(line, values, color=_style.colour(0))
     low, high = np.nanpercentile(values, [3, 97])
-    if name not in ("P", "j") and 0 < 3 * (high - low) < np.ptp(values):
+    if name not in ("P", "j") and 0 < 3 * (high - low) < np.nanmax(values) - np.nanmin(values):
         ax.set_ylim(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low)
     label = _label(name, state).replace("|", "")
     ax.set(xlabel=_style.length_label(*state.space.axes), ylabel=label, xlim=line[[0, -1]])
@@ -91,11 +115,13 @@ def _draw_plane(
     ax: Axes, state: State, name: str, screen: Floats, lines: Floats, parts: Floats, density: Floats
 ) -> None:
     values = np.linalg.norm(parts, axis=-1) if name in _VECTORS else parts[..., 0]
-    (colours, scale, beyond), corners = _scale(name, values, density), lines[:, [0, -1]]
+    chosen = _scale_of_q(state, values, density) if name == "Q" else _scale(name, values, density)
+    (colours, scale, beyond), corners = chosen, lines[:, [0, -1]]
     image = ax.imshow(values, colours, scale, origin="lower", extent=(*corners[0], *corners[1]))
     bar = _style.colour_bar(ax, image, _label(name, state), extend=beyond)
     if isinstance(scale, AsinhNorm):
-        ticks = [float(f"{tick:.1g}") for tick in scale.inverse(np.linspace(0, 0.9, 5))]
+        shares = np.linspace(0.1, 0.9, 5) if name == "Q" else np.linspace(0, 0.9, 5)
+        ticks = [float(f"{tick:.1g}") for tick in scale.inverse(shares)]
         bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
         bar.minorticks_off()
     if name in _VECTORS:
@@ -107,6 +133,35 @@ def _draw_plane(
     across, up = (_style.direction_label(state.space.axes, direction) for direction in screen)
     ax.set(xlabel=across, ylabel=up, xlim=corners[0], ylim=corners[1])
     ax.locator_params(nbins=6)
+
+
+def _mark_nodes(ax: Axes, state: State, t: float, screen: Floats, lines: Floats) -> None:
+    """Mark the nodal points that are in view, the smaller the closer they lie."""
+    from scipy.spatial import KDTree
+
+    try:
+        table = nodal_points(state, t)
+    except ValueError:
+        return  # only a single ψ in a plane has any
+    spots, (low, high) = table[:, 1:3].to_numpy() @ screen.T, lines[:, [0, -1]].T
+    seen = (np.abs(spots - (low + high) / 2) <= 0.500001 * (high - low)).all(axis=1)
+    spots, windings = spots[seen], table["winding"].to_numpy()[seen]
+    if not len(spots):
+        return
+    # In points, for a picture of the usual size. Marks of a few nodes cover little however close.
+    gap = 250 * np.median(KDTree(spots).query(spots, [2])[0]) / max(high - low)
+    size = float(np.clip(max(0.4 * gap, 30 / math.sqrt(len(spots))), 1.5, 9))
+    keys = []
+    for winding in sorted(set(windings.tolist()), reverse=True):
+        fill, edge = ("white", "black") if winding > 0 else ("black", "white")
+        # A triangle that points up or down, with one more corner for each further turn.
+        marker = (2 + abs(winding), 0, 180 * (winding < 0))
+        label = f"{winding:+}".replace("-", "−")
+        style: dict[str, Any] = {"marker": marker, "ls": "", "mfc": fill, "label": label}
+        ax.plot(*spots[windings == winding].T, ms=size, mew=size / 9, mec=edge, zorder=5, **style)
+        keys.append(Line2D([], [], ms=7, mew=0.8, mec="black", **style))
+    key = {"title": "winding of node", "title_fontsize": "small", "handletextpad": 0}
+    _style.legend_below(ax, 6, handles=keys, **key)
 
 
 def _sample(state: State, t: float, reach: float | None) -> Sample:
@@ -128,6 +183,7 @@ def field(
     t: units.Quantity = 0,
     *,
     extent: units.Quantity | None = None,
+    nodes: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a field of `pyatom.control.fields` on a plane through the state's centre.
@@ -141,7 +197,8 @@ def field(
         contours that each double it. Other fields need at most three coordinates in all.
     name : str
         Any of its columns; or "b", "b_minus", "v", "u" or "j" for a vector's size, with arrows
-        for its direction within the plane.
+        for its direction within the plane. "Q" is the quantum potential, also with spin or several
+        masses. It is left grey where a grid's density is under 1e-8 of its peak.
     plane : str or pair of str, optional
         Two axes, such as "xz". By default that which passes through most of the lobes, which may
         be a diagonal one. That of a flat or linear `Molecule` holds its nuclei.
@@ -149,6 +206,8 @@ def field(
         Time, in atomic units or with a unit.
     extent : float or str, optional
         Half the width of the view, in Bohr radii or with a unit; by default it fits the state.
+    nodes : bool
+        Whether to mark the points of `State.nodes`, for a state in a plane with one component.
     ax : matplotlib Axes, optional
 
     Returns
@@ -158,7 +217,10 @@ def field(
     state, time = states.state(state), units.read("t", t, "time")
     axes, stage = state.space.axes, Stage(state) if plane is None else Stage.read(state, plane)
     components = [f"{vector}_{axis}" for vector in _VECTORS for axis in axes]
-    name = checks.choice("name", name, ["P", *_SCALARS, *_VECTORS, *components])
+    name = checks.choice(
+        "name", name, ["P", *_SCALARS, "quantum_potential", *_VECTORS, *components]
+    )
+    name, nodes = "Q" if name == "quantum_potential" else name, checks.flag("nodes", nodes)
     reach = None if extent is None else units.read("extent", extent, "length", positive=True)
     title = state.label if state.stationary else f"{state.label}, t = {units.time_text(time)}"
     if name == "P" and stage.several:
@@ -179,7 +241,10 @@ def field(
     if len(axes) == 1:
         _draw_line(ax, state, name, lines[0], parts[:, 0])
     else:
-        _draw_plane(ax, state, name, screen, lines, parts, density)
         if density.max() < _NODAL * np.median(state.density(sample.points, time)):
             title += "\n(ψ vanishes on this plane)"
+            parts = parts * np.nan if name == "Q" else parts
+        _draw_plane(ax, state, name, screen, lines, parts, density)
+        if nodes:
+            _mark_nodes(ax, state, time, screen, lines)
     return _style.title(ax, title)

@@ -141,10 +141,10 @@ def legend(ax: Axes, columns: int = 1, **options: Any) -> None:
     ax.legend(fontsize="small", frameon=False, ncols=columns, **options)
 
 
-def legend_below(ax: Axes, columns: int) -> None:
+def legend_below(ax: Axes, columns: int, **options: Any) -> None:
     """Add a legend under the axes, where it can cover no curve."""
     below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4}
-    legend(ax, columns, columnspacing=1.2, **below)
+    legend(ax, columns, columnspacing=1.2, **below, **options)
 
 
 def colour_bar(ax: Axes, scale: ScalarMappable, label: str, **options: Any) -> Colorbar:
