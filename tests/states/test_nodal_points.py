@@ -108,10 +108,10 @@ def test_a_high_winding_is_one_point(m):
         return (x + 1j * np.sign(m) * y) ** abs(m) * bell(x, y)
 
     assert_nodes(Wavefunction(psi).nodes(), [0, 0, m])
-    assert_nodes(on_grid(psi).nodes(), [0, 0, m], 0.05)
+    assert_nodes(on_grid(psi).nodes(), [0, 0, m], 1e-6)
     # Between the points of a coarse grid the spline parts it.
     shifted = on_grid(lambda x, y: psi(x - 0.13, y - 0.07), LINE[::2])
-    assert_nodes(shifted.nodes(), [0.13, 0.07, m], 0.1 if m > 3 else 0.01)
+    assert_nodes(shifted.nodes(), [0.13, 0.07, m], 1e-3)
 
 
 def test_a_vortex_that_rounding_or_a_solver_parts_is_one_point():
@@ -119,11 +119,11 @@ def test_a_vortex_that_rounding_or_a_solver_parts_is_one_point():
         terms = [eval_hermite(3 - k, x - 0.3) * eval_hermite(k, y) for k in range(4)]
         return (terms[0] + 3j * terms[1] - 3 * terms[2] - 1j * terms[3]) * bell(x - 0.3, y)
 
-    assert_nodes(Wavefunction(summed).nodes(), [0.3, 0, 3], 1e-5)
+    assert_nodes(Wavefunction(summed).nodes(), [0.3, 0, 3], 1e-8)
     swinging = pyatom.evolve(
         lambda x, y: (x - 1 + 1j * y) ** 2 * bell(x - 1, y), lambda x, y: (x**2 + y**2) / 2, BOX, 2
     )
-    assert_nodes(swinging.nodes([0, 1.3]), [1, 0, 2, math.cos(1.3), 0, 2], 0.003)
+    assert_nodes(swinging.nodes([0, 1.3]), [1, 0, 2, math.cos(1.3), 0, 2], 1e-4)
 
 
 @pytest.mark.parametrize("gap", [0.03, 1e-5])

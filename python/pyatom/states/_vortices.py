@@ -57,18 +57,23 @@ class _Plane:
         self.mesh = mesh[self._above_noise(mesh)] if state.sources else mesh.reshape(-1, 2)
 
     def _above_noise(self, mesh: Floats) -> NDArray[np.bool_]:
-        """Measure the noise of a grid, and say which cells do not lie in tails that it drowns."""
+        """Say which cells of a grid to search: noise, in tails and walls, is full of zeros."""
         from scipy import ndimage
 
-        sizes = self(mesh)[0].real
+        sizes = np.fmax.reduce(self(mesh[:, :, None] + _STENCIL / 2)[0].real, axis=2)
         self._floor = sizes.max() + np.log(_FAINT)
-        bright = sizes > np.median(self.errors(mesh[::8, ::8].reshape(-1, 2)))
-        # The core of a high winding is faint too, and may lie on the joint of a ring.
+        # The error is measured once for each block of cells.
+        blocks = mesh[::4, ::4]
+        errors = self.errors(blocks.reshape(-1, 2) + 0.5).reshape(blocks.shape[:2])
+        bright = sizes > errors[*np.indices(sizes.shape) // 4]
+        # The core of a high winding is faint too, but its middle will do. It may span a joint.
         across, up = self.rings * self.cells // 2
-        bright = ndimage.binary_fill_holes(np.pad(bright, [(across, across), (up, up)], "wrap"))
-        return np.asarray(
-            ndimage.binary_dilation(bright)[across:, up:][: len(mesh), : len(mesh[0])]
-        )
+        labels, count = ndimage.label(~np.pad(bright, [(across, across), (up, up)], "wrap"))
+        middles = np.zeros(labels.shape, bool)
+        for middle in ndimage.center_of_mass(labels > 0, labels, range(1, count + 1)):
+            middles[*np.rint(middle).astype(int)] = True
+        middles = ndimage.binary_dilation(middles, np.ones((3, 3)))[across:, up:]
+        return np.asarray(bright | middles[: self.cells[0], : self.cells[1]])
 
     def points(self, places: Floats) -> Floats:
         """Turn places into points."""
@@ -92,23 +97,25 @@ class _Plane:
         """Return the logarithm of a bound on the error of ψ near each place."""
         if self._spacings is None:
             # Tiny steps show rounding. They keep to one side, since ψ may have a cusp at its zero.
-            aside, steps = places + 64 * _SMALLEST, np.full(2, _SMALLEST)
-            return self._roughness(aside, steps, 32) + math.log(1000)
-        # Whole spacings show a grid's noise, and shorter steps the ripple of its spline.
-        count, steps = min(32, int(min(self._spacings))), self.cells / self._spacings
-        rough = np.fmax(*(self._roughness(places, x * steps, count) for x in (1, 0.6)))
-        return np.asarray(np.fmax(rough + math.log(16), self._floor))
+            places, margin = places + 64 * _SMALLEST, 1000
+            lines = [(axis, _SMALLEST) for axis in (0, 1)]
+        else:
+            # Whole spacings show a grid's noise, and shorter steps the ripple of its spline.
+            steps, margin = self.cells / self._spacings, 16
+            lines = [(axis, share * steps[axis]) for axis in (0, 1) for share in (1, 0.6)]
+        found = [self._roughness(places, *line) + math.log(margin) for line in lines]
+        return np.asarray(np.fmax.reduce(found, initial=self._floor))
 
-    def _roughness(self, places: Floats, steps: Floats, count: int) -> Floats:
-        """Return the log of what differences of a high order leave of ψ, along either axis."""
-        room = np.where(self.rings, -np.inf, count / 2 * steps)
-        within = np.clip(places, room, self.cells - room)
-        middles = np.where(np.eye(2), within[:, None], places[:, None])
-        line, order = np.arange(count) - (count - 1) / 2, 3 * count // 4
-        log = self(middles[:, :, None] + np.diag(steps)[:, None] * line[:, None])[0]
-        largest = log.real.max(axis=(1, 2))
-        rough = np.abs(np.diff(np.exp(log - largest[:, None, None]), order)).max(axis=(1, 2))
-        return np.asarray(np.fmax(largest + np.log(rough / 2**order), -np.inf))
+    def _roughness(self, places: Floats, axis: int, step: float) -> Floats:
+        """Return the logarithm of what differences of a high order leave of ψ, along an axis."""
+        count = min(32, int(self.cells[axis] / step))
+        room, order = -np.inf if self.rings[axis] else count / 2 * step, 3 * count // 4
+        lines = np.repeat(places[:, None], count, axis=1)
+        lines[..., axis] = lines[..., axis].clip(room, self.cells[axis] - room)
+        lines[..., axis] += step * (np.arange(count) - (count - 1) / 2)
+        largest = (log := self(lines)[0]).real.max(axis=1)
+        rough = np.abs(np.diff(np.exp(log - largest[:, None]), order)).max(axis=1)
+        return np.asarray(largest + np.log(rough / 2**order))
 
 
 def _newton_steps(slopes: Complexes) -> tuple[Floats, Floats]:
@@ -201,6 +208,17 @@ def _windings(plane: _Plane, centres: Floats, radius: float, errors: Floats) -> 
     return np.rint(turns)
 
 
+def _centroid(plane: _Plane, centre: Floats, radius: float, winding: int) -> Floats:
+    """Return the mean place of the zeros in a circle, by Delves and Lyness's contour integral."""
+    z = radius * np.exp(2j * np.pi * np.arange(64) / 64)
+    # It is exact only for round vortices, but any other is symmetric about its fixed point.
+    for _ in range(4):
+        x, y = plane(centre + z[:, None].view(float))[1].imag.T
+        shift = np.mean(z * z * (y + 1j * x)) / winding
+        centre = centre + np.array([shift.real, shift.imag])
+    return centre
+
+
 def _vortices(plane: _Plane) -> tuple[Floats, NDArray[np.int64]]:
     """Return the points (node, 2) and the windings, from circles that double until they count."""
     places, steps = _zeros(plane)
@@ -216,10 +234,14 @@ def _vortices(plane: _Plane) -> tuple[Floats, NDArray[np.int64]]:
                 gaps = plane.gaps(places, places[k])
                 held = free & (np.hypot(*gaps.T) < radius)
                 zeros = held & (steps <= 2 * max(steps[k], _SMALLEST))
-                middle, free = places[k] + gaps[zeros].mean(axis=0, keepdims=True), free & ~held
-                # Zeros that are strung along a loop are no one point.
-                if radius == _SMALLEST or not plane(middle)[0].real > errors[k]:
-                    found = np.vstack([found, middle])
+                middles, free = [places[k] + gaps[zeros].mean(axis=0)], free & ~held
+                if radius > _SMALLEST:
+                    if abs(turns[k]) > 1:
+                        middles.insert(0, _centroid(plane, middles[0], radius, int(turns[k])))
+                    # Zeros that are strung along a loop are no one point.
+                    middles = [x for x in middles if plane(x[None])[0].real <= errors[k]]
+                if middles:
+                    found = np.vstack([found, middles[0]])
                     windings = np.append(windings, int(turns[k]) - known)
         left = free & np.isnan(turns)
         places, steps, errors, radius = places[left], steps[left], errors[left], 2 * radius
