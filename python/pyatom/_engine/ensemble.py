@@ -157,7 +157,7 @@ class Ensemble:
         return bool(gives_up and step.bit_count() == 1 and len(self.live) and gives_up(self))
 
     def _missing_share(self) -> float:
-        """Return the share of |ψ|² at a backward run's end that is absorbed before its start."""
+        """Return the share of |ψ|² at a backward run's end that is absorbed before t0, or NaN."""
         model = self.plan.model
         if not (model.timeline.backward and model.state.report.absorbs):
             return 0.0
@@ -168,7 +168,7 @@ class Ensemble:
     @property
     def born_until(self) -> float:
         """The time for which paths from the Born law would have kept to it."""
-        if self._missing_share() > _NEGLIGIBLE_LOSS:
+        if not self._missing_share() <= _NEGLIGIBLE_LOSS:
             return 0.0
         return float(self.lived[self.causes > 0].min(initial=math.inf))
 
@@ -178,10 +178,10 @@ class Ensemble:
         if count := np.count_nonzero(self.causes > 0):
             stopped = f"{count:,} of {self.plan.trajectories:,} paths were stopped"
             return f"{stopped}, and those that go on do not follow |ψ|²"
-        if (share := self._missing_share()) > _NEGLIGIBLE_LOSS:
+        if not (share := self._missing_share()) <= _NEGLIGIBLE_LOSS:
             return (
-                f"{share:.1%} of |ψ|² is absorbed before t0, and backward paths show only the "
-                "rest, so they do not follow |ψ|²"
+                f"{'some' if math.isnan(share) else f'{share:.1%}'} of |ψ|² is absorbed before t0, "
+                "and backward paths show only the rest, so they do not follow |ψ|²"
             )
         return None
 

@@ -51,4 +51,6 @@ class BornBins:
         for row, window in zip(found, windows, strict=True):
             if self._drawn and np.isnan(row).any() and (state.stationary or window.samples == 1):
                 row[:] = self._estimate(axis, 0.0 if state.stationary else window.start)
+                # Like an exact row, it leaves out what was absorbed.
+                row *= state.reference.survival([window])
         return found
