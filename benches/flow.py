@@ -1,6 +1,6 @@
 """The accuracy of Bohm's paths, of Q and of Lyapunov exponents, and what the last two cost.
 
-Run ``python benches/flow.py [bohm] [energy] [nelson] [cost]``.
+Run ``python benches/flow.py [bohm] [circle] [energy] [nelson] [cost]``.
 """
 
 import sys
@@ -61,6 +61,14 @@ def bohm() -> None:
             print(f"| {name} | {duration} | {' | '.join(cells)} |", flush=True)
 
 
+def circle() -> None:
+    """The miss of Bohm's path in 2p+1, which takes 8π for each turn at r = 2."""
+    for turns in (10, 100, 1000, 10_000):
+        options = {"start": (2, np.pi / 2, 0), "diffusion": 0, "every": None}
+        end = simulate("2p+1", 8 * np.pi * turns, **options).outcomes
+        print(f"{turns} turns: {np.hypot(end['x_end'][0] - 2, end['y_end'][0]):.0e}")
+
+
 def energy() -> None:
     """The miss of ½v² + V + Q along Bohm's paths in a level of the round oscillator."""
 
@@ -114,6 +122,6 @@ def cost() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (bohm, energy, nelson, cost)}
+    parts = {part.__name__: part for part in (bohm, circle, energy, nelson, cost)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -259,7 +259,7 @@ def read_settings(
         method = "euler" if of_paper and not adaptive_only else "adaptive"
     method = checks.choice("method", method, methods.METHODS)
     if adaptive_only and method != "adaptive":
-        reason = "has a bias known to be small" if goal else "has clocks, stops, t0 and backward"
+        reason = "has a bias known to be small" if goal else "follows a path between steps"
         raise ValueError(
             f"only the adaptive method {reason}, so method={method!r} cannot take "
             f"{adaptive_only[0]}=: use method='adaptive'"
