@@ -212,7 +212,7 @@ fn clocks_end_at_the_arrival() {
         stop: Some(above(2.0)),
         integrals: Some(draft.clone().end_stage(&[never, duration])),
         absorption: Some(draft.end_stage(&[never, hazard, early])),
-        tangent: None,
+        tangent: Some(1e-5),
         times: vec![(Moment::First, above(1.95)), (Moment::Last, above(1.95))],
         until: 2.9,
     };
@@ -220,13 +220,14 @@ fn clocks_end_at_the_arrival() {
     let recorder =
         Recorder::new(program(Rule::Heun), 0.5, (place.clone(), vec!["x".into()]), place);
     let recorder = recorder.unwrap().with_clocks(clocks).unwrap();
-    let gained = [0.0, -1.0, -1.0, 0.0, 0.0, 0.0];
+    let gained = [0.0, -1.0, -1.0, 0.0, 0.0, 0.0, 1.0, 0.0];
     let walkers: Vec<_> = walkers(77).chunks(5).flat_map(|own| [own, &gained].concat()).collect();
     let request = Request { seed: 7, stops: &[6], threads: 2, ..Request::default() };
-    assert_everywhere("clocks", 0xed9869808acc55e3, |isa| {
+    assert_everywhere("clocks", 0x6e5fef96025398da, |isa| {
         let found = recorder.advance(isa, &walkers, &request, &[], &|| false).unwrap().unwrap();
         let mut causes = [0; 3];
-        for &[x, .., lived, first, last, cause, ended, _] in found.walkers.as_chunks::<11>().0 {
+        for &[x, .., lived, first, last, cause, ended, _, _, _] in found.walkers.as_chunks::<13>().0
+        {
             causes[(cause + 1.0) as usize] += 1;
             assert!((lived - ended).abs() < 1e-12 && (cause != 0.0 || ended == 2.9));
             assert!(cause < 1.0 || (x - 2.0).abs() < 1e-9 && first < last && last == ended);
