@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from pyatom._solvers.grid.exchange import NO_EXCHANGE, Exchange
 from pyatom._solvers.grid.layout import NUMBER, Layout
 from pyatom._solvers.grid.source import ArraySource, digest_of
 from pyatom._solvers.split_operator.source import SplitSource
-from pyatom.states._grids import identical
+from pyatom.states._grids import absorber_tables, identical
 from pyatom.states._grids.reference import GridReference
 from pyatom.states._grids.sampler import GridSampler
 from pyatom.states._grids.sourced import SourcedEvaluator, SourcedState
@@ -150,13 +150,22 @@ class GridEvaluator(SourcedEvaluator):
         field = 1 + [*self.hamiltonian.tables].index(term)
         return [spline(t.graph.zero, point, own, field=field).re for own in range(len(given))]
 
-    def flow(self, point: Sequence[Node], t: Node, potential: Sequence[Node] = ()) -> Flow:
-        """Return the flow, with the Hamiltonian's V unless other functions are given."""
+    def _losses(self, point: Sequence[Node], t: Node) -> list[Node]:
+        """Return the functions of any absorber, as paths feel them."""
+        found = self.functions(point, t, "absorber")
+        if not isinstance(self.hamiltonian.absorber, np.ndarray):
+            return found
+        centre, field = absorber_tables.nearest(point, self.source.axes), len(self.state.sources) - 1
+        pairs = zip(found, self.functions(centre, t, "absorber"), strict=True)
+        return [absorber_tables.unringing(*pair, centre, field) for pair in pairs]
+
+    def flow(self, point: Sequence[Node], t: Node, potential: Sequence[Node] = (), absorber: Sequence[Node] = ()) -> Flow:
+        """Return the flow, with the Hamiltonian's V and W unless other functions are given."""
         terms, psi, walls = self.hamiltonian, self.psi(point, t), self.functions(point, t, "walls")
         field = terms.vector_potential(*point, t) if terms.vector_potential else ()
         flow_in = partial(pauli_flow, psi, point, self.space, spin_current=self.spin_current)
         entries = terms.layout.entries(potential or self.functions(point, t))
-        if len(losses := self.functions(point, t, "absorber")) > 1:
+        if len(losses := absorber or self._losses(point, t)) > 1:
             losses = [losses[place] for place in terms.layout.places[: terms.layout.side]]
         flow, rate = flow_in(entries, field, losses), None
         if terms.absorption:
@@ -258,7 +267,9 @@ class GriddedState(SourcedState):
         extent, boundary = tuple(zip(lows, highs, strict=True)), tuple(BOUNDARIES[x] for x in words)
         space = Space(names, masses, extent, boundary, source.components // len(self.beats))
         self.space = identical.declared(space, hamiltonian.exchange)
-        tables = hamiltonian.tables.values()
+        tables = [*hamiltonian.tables.values()]
+        if isinstance(hamiltonian.absorber, np.ndarray):
+            tables.append(absorber_tables.guide(hamiltonian.absorber, source, masses))
         self.sources = (source, *(_static_source(own, source.axes) for own in tables))
         # A level may be only a term of a sum, so its scales wait until they are needed.
         if scales or not energies:
@@ -272,8 +283,13 @@ class GriddedState(SourcedState):
         return self.evaluator.flow(point, t)
 
     def lower(self, at: Event, diffusion: float, v_max: float | None) -> Lowered:
-        """Also keep identical particles from passing each other, if ψ does."""
+        """Also resolve an array of W, and keep identical particles apart if ψ does."""
         lowered, exchange = super().lower(at, diffusion, v_max), self.hamiltonian.exchange
+        if diffusion and isinstance(self.hamiltonian.absorber, np.ndarray):
+            place = [lowered.columns[name] for name in self.space.axes]
+            needed = absorber_tables.frequency(place, len(self.sources) - 1)
+            more = lowered.tolerance * max(diffusion, 1) * needed
+            lowered = replace(lowered, passing_frequency=lowered.passing_frequency + more)
         # The sign of a real ψ closes all of its nodes already.
         signed = self.is_real and self.stationary and self.space.components == 1
         if signed or not self.keeps_apart:

@@ -30,7 +30,9 @@ def balance_tape(state: GriddedState) -> Tape:
     """Return the tape of ρ, the loss 2Wρ, ∇·j, and then j."""
 
     def terms(point: list[Node], t: Node) -> list[Node]:
-        flow, zero = state.flow(point, t), t.graph.zero
+        # The spline of ψ rings as that of W does.
+        losses, zero = state.evaluator.functions(point, t, "absorber"), t.graph.zero
+        flow = state.evaluator.flow(point, t, absorber=losses)
         assert flow.density is not None
         current = [flow.density * v for v in flow.velocity]
         slopes = (gradient(j, [x])[0] for j, x in zip(current, point, strict=True))
