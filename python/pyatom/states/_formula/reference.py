@@ -1,7 +1,7 @@
 """A formula's exact values, its lobes, and the notes on its runs."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, cast
 
@@ -141,6 +141,19 @@ class FormulaReference(Reference):
         if not (ends.any() and own.integrates) or own.steady:
             return [own.means(0.0) for _ in windows]
         return [*map(own.named, later.sampler.integrals.means_until(ends))]
+
+    def exact_at(self, names: Sequence[str], times: Floats) -> dict[str, Floats]:
+        """Integrate many times together, and then singly those at which that lost a mean."""
+        if len(times) < 2 or not self.integrates or self.steady:
+            return super().exact_at(names, times)
+        # The times of one cubature share its points.
+        pieces = np.array_split(times, 1 + len(times) * 4 ** min(len(self.space.axes), 3) // 256)
+        means = map(self.state.sampler.integrals.means, pieces)
+        rows, first = [self.named(own) for some in means for own in some], self.means(0.0)
+        for place, row in enumerate(rows):
+            if any(math.isnan(row[name]) and not math.isnan(first[name]) for name in names):
+                rows[place] = self.means(float(times[place]))
+        return {name: np.array([row[name] for row in rows]) for name in names}
 
     def marginal(self, coordinate: str, values: Floats, t: float) -> Floats:
         later = self._at(Timeline(0.0, backward=t < 0))
