@@ -1,4 +1,4 @@
-"""A gentle screen detects a packet at about its ideal flux. One that is too strong reflects it."""
+"""A gentle screen detects a packet just after its ideal flux. Too strong a screen reflects it."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,7 +6,7 @@ import polars as pl
 
 import pyatom
 
-count, edges = 8000, np.linspace(0, 16, 65)
+count, edges = 4000, np.linspace(0, 16, 33)
 fig, axes = plt.subplots(1, 3, figsize=(12, 4), sharey=True, layout="constrained")
 for ax, strength, colour in zip(axes, (1, 50), ("C0", "C1"), strict=False):
     packet = pyatom.evolve(
@@ -29,8 +29,8 @@ for ax, strength, colour in zip(axes, (1, 50), ("C0", "C1"), strict=False):
         x, t = [*path["x"], end["x_end"]], [*path["t"], end["t_end"]]
         style = {"color": colour, "marker": "."} if end["x_end"] > 6 else {"color": "0.5"}
         ax.plot(x, t, linewidth=0.6, markevery=[-1], **style)
-    ax.axvspan(6, 12, color="0.9", zorder=0)
-    ax.set(xlabel="$x$ ($a_0$)", xlim=(-18, 12), title=f"Bohm's paths, $W$ = {strength} hartree")
+    ax.axvspan(6, 14, color="0.9", zorder=0)
+    ax.set(xlabel="$x$ ($a_0$)", xlim=(-18, 14), title=f"Bohm's paths, $W$ = {strength} hartree")
 
 # The current of the free packet through x = 6.
 t = np.linspace(0, 16, 400)

@@ -16,6 +16,7 @@ ABSORBERS = {
     "quadratic": 0.15 * DEPTH**2,
     "mask": -np.log(np.cos(np.pi / 2 * DEPTH / 7)) / 8 / DT,
     "sharp": 1.0 * (DEPTH > 0),
+    "spike": 0.15 * DEPTH**2 + 6 * (np.arange(len(X)) == 70),
     "uniform": np.full(len(X), 0.05),
 }
 
@@ -62,8 +63,18 @@ def test_the_survivors_and_the_lost_share(name, change, potential, diffusion):
     assert sigmas(alive, last.sum()) < SIGMAS < sigmas(alive, last.sum() + 0.1)
     mean = np.average(X, weights=last)
     assert sigmas(ends.filter(alive), mean) < SIGMAS < sigmas(ends.filter(alive), mean + 2)
-    assert name == "uniform" or ends.filter(~alive).abs().quantile(0.01) > 8.5
+    assert name == "uniform" or ends.filter(~alive).abs().min() > 8.5
     assert run.summary()["stderr"].null_count() == 0
+
+
+def test_a_spike_in_an_array_takes_its_share_and_only_within_its_cell():
+    run = pyatom.simulate(Grid(solved("spike"), X, T, given("spike")), trajectories=4000, seed=1)
+    places = run.outcomes.filter(stopped="absorbed")["x_end"].to_numpy()
+    taken = np.zeros(4000)
+    taken[: np.count_nonzero(abs(places - X[70]) < 0.1)] = 1
+    expected = np.trapezoid(2 * ABSORBERS["spike"][70] * np.abs(solved("spike")[:, 70]) ** 2, T)
+    assert sigmas(taken, expected) < SIGMAS < sigmas(taken, 0.9 * expected)
+    assert not np.any((abs(places - X[70]) >= 0.1) & (abs(places) < 8.9))
 
 
 def test_an_absorber_that_changes_runs_once_it_is_given():

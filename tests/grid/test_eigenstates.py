@@ -143,7 +143,7 @@ def test_bad_input_is_refused_with_its_cause(oscillator, double_well):
     for given, cause in [
         ({"potential": lambda x, t: x * t}, "depends on t"),
         ({"potential": lambda x: np.sqrt(x)}, "NaN"),
-        ({"potential": lambda x: 1j * x}, "real"),
+        ({"potential": lambda x: -1j * x**2}, "real"),
         ({"potential": lambda x: np.inf + 0 * x}, "infinite"),
         ({"count": 0}, "count"),
         ({"count": 30, "points": 20}, "too few"),

@@ -33,7 +33,7 @@ def _rings(losses: Floats, axes: Sequence[GridAxis]) -> Floats:
         for axis in range(1, losses.ndim)
     )
     near = maximum_filter(kinks, [1, *[2 * _RINGING_CELLS + 1] * len(axes)], mode=modes)
-    return np.asarray((near > _RINGING * losses).any(axis=0), float)
+    return np.asarray((near >= _RINGING * losses).any(axis=0), float)
 
 
 def _log_frequency(losses: Floats, source: Source, masses: Sequence[float]) -> Floats:
