@@ -70,6 +70,8 @@ class Source(abc.ABC):
     dt: float | None = None
     # Whether ψ has kinks or cusps, and so has energy in the grid's shortest waves.
     kinked: bool = False
+    # Whether an absorber is so strong, for the solver's step, that short waves linger within it.
+    stiff: bool = False
     # The errors that are past the tolerance at any time.
     notes: tuple[Note, ...] = ()
 

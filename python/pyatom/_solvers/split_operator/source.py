@@ -22,6 +22,9 @@ from pyatom._solvers.grid.source import Complexes, Description, Snapshot, Source
 from pyatom._solvers.refinement import as_notes
 from pyatom._solvers.split_operator.schedule import Schedule
 
+# Cayley's factor damps by only 4/(W dt) in a step, which is too little once W dt is past this.
+_STIFF = 20.0
+
 
 class Driven(NamedTuple):
     """A potential that depends on the time, which the solver evaluates at every step."""
@@ -184,6 +187,8 @@ class SplitSource(Source):
         self.axes = tuple(line.axis for line in problem.lines)
         self.components, self.dt, self.times = len(problem.first), schedule.dt, schedule.times()
         self.phases = energy * self.times
+        strongest = problem.potential[problem.layout.losses].max(initial=0)
+        self.stiff = bool(problem.centres and strongest * self.dt > _STIFF)
 
     def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Stepper:
         stepper = Stepper(self.problem, self.schedule, threads, exchange=self.exchange)

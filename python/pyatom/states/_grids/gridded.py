@@ -11,6 +11,7 @@ import numpy as np
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Complex, Graph, Node, Tape, real
+from pyatom._expressions.intervals import substitute
 from pyatom._expressions.lookup import spline
 from pyatom._solvers.grid import Source, frames_of
 from pyatom._solvers.grid.box import GridAxis, Line
@@ -39,6 +40,8 @@ SOURCES: dict[str, Callable[[Mapping[str, Any], Mapping[str, Any]], Source]] = {
 }
 BOUNDARIES: dict[str, Boundary] = {"absorbing": "open", "wall": "wall", "periodic": "periodic"}
 _TERMS = ("potential", "vector_potential", "walls", "absorption", "absorber")
+# An inflow −∇·j/ρ of this many times 1/mh² is a sink, within so many cells of an absorber.
+_SINK, _SINK_CELLS = 0.02, 6
 
 
 @dataclass(eq=False)
@@ -155,11 +158,20 @@ class GridEvaluator(SourcedEvaluator):
         found = self.functions(point, t, "absorber")
         if not isinstance(self.hamiltonian.absorber, np.ndarray):
             return found
-        centre, field = absorber_tables.nearest(point, self.source.axes), len(self.state.sources) - 1
+        centre, field = (
+            absorber_tables.nearest(point, self.source.axes),
+            len(self.state.sources) - 1,
+        )
         pairs = zip(found, self.functions(centre, t, "absorber"), strict=True)
         return [absorber_tables.unringing(*pair, centre, field) for pair in pairs]
 
-    def flow(self, point: Sequence[Node], t: Node, potential: Sequence[Node] = (), absorber: Sequence[Node] = ()) -> Flow:
+    def flow(
+        self,
+        point: Sequence[Node],
+        t: Node,
+        potential: Sequence[Node] = (),
+        absorber: Sequence[Node] = (),
+    ) -> Flow:
         """Return the flow, with the Hamiltonian's V and W unless other functions are given."""
         terms, psi, walls = self.hamiltonian, self.psi(point, t), self.functions(point, t, "walls")
         field = terms.vector_potential(*point, t) if terms.vector_potential else ()
@@ -283,13 +295,9 @@ class GriddedState(SourcedState):
         return self.evaluator.flow(point, t)
 
     def lower(self, at: Event, diffusion: float, v_max: float | None) -> Lowered:
-        """Also resolve an array of W, and keep identical particles apart if ψ does."""
+        """Also keep identical particles from passing each other, if ψ does."""
         lowered, exchange = super().lower(at, diffusion, v_max), self.hamiltonian.exchange
-        if diffusion and isinstance(self.hamiltonian.absorber, np.ndarray):
-            place = [lowered.columns[name] for name in self.space.axes]
-            needed = absorber_tables.frequency(place, len(self.sources) - 1)
-            more = lowered.tolerance * max(diffusion, 1) * needed
-            lowered = replace(lowered, passing_frequency=lowered.passing_frequency + more)
+        lowered = self._near_absorbers(lowered, at, diffusion)
         # The sign of a real ψ closes all of its nodes already.
         signed = self.is_real and self.stationary and self.space.components == 1
         if signed or not self.keeps_apart:
@@ -298,6 +306,34 @@ class GriddedState(SourcedState):
             cell = self.source.axes[exchange.axes[0]].spacing
             lowered = identical.beside_nodes(lowered, self.space, at, exchange, cell)
         return kept_apart(lowered, self.space, exchange.pairs)
+
+    def _near_absorbers(self, lowered: Lowered, at: Event, diffusion: float) -> Lowered:
+        """Shorten noisy steps to resolve an array of W, and end other paths in any sink of ψ."""
+        if self.hamiltonian.absorber is None:
+            return lowered
+        place = [lowered.columns[name] for name in self.space.axes]
+        if diffusion and isinstance(self.hamiltonian.absorber, np.ndarray):
+            needed = absorber_tables.frequency(place, len(self.sources) - 1)
+            more = lowered.tolerance * max(diffusion, 1) * needed
+            return replace(lowered, passing_frequency=lowered.passing_frequency + more)
+        if diffusion or not self.source.stiff:
+            return lowered
+        # The short waves in such an absorber can end the current a cell before its edge, where a
+        # path would stay for ever. No density grows as fast as it flows in there, so it is lost.
+        bend, rate, axes = self.flow(at.point, at.t).laplacian, lowered.absorption, self.source.axes
+        assert bend is not None
+        assert rate is not None
+        inflow = substitute(-bend.im, dict(zip(at.point, place, strict=True))) / self.space.mass
+        cells = np.multiply([axis.spacing for axis in axes], self.space.stretches).tolist()
+        fastest = _SINK / (self.space.mass * min(cells) ** 2)
+        beside = (
+            substitute(rate, {x: x + side * _SINK_CELLS * cell})
+            for x, cell in zip(at.point, cells, strict=True)
+            for side in (-1, 1)
+        )
+        at_edge = (rate < fastest) & (real.total(beside, at.graph.zero) > fastest)
+        sink = real.where(at_edge, real.maximum(inflow - fastest, 0), 0)
+        return replace(lowered, absorption=rate + sink)
 
     def _measured_scales(self) -> Scales:
         """Take ψ to vanish at every wall. No step is longer than the time between frames."""
