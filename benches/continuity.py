@@ -75,7 +75,8 @@ def distance(given: dict[str, Any], diffusion: float) -> float:
     for (t,), rows in run.trajectory.group_by("t"):
         density = state.density(fine, t)
         below = np.searchsorted(np.sort(rows["x"]), fine) / PATHS
-        found.append(np.abs(below - (np.cumsum(density) - density / 2) / density.sum()).max())
+        # The density holds only what no absorber has taken.
+        found.append(np.abs(below - (np.cumsum(density) - density / 2) * (fine[1] - fine[0])).max())
     return float(max(found))
 
 
