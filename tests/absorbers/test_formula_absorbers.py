@@ -68,6 +68,18 @@ def test_only_the_level_that_decays_is_emptied():
     assert sigmas(alive, (1 + np.exp(-2)) / 2) < SIGMAS < sigmas(alive, np.exp(-1))
 
 
+@pytest.mark.parametrize("diffusion", [0, 1])
+def test_a_level_that_is_written_without_t_decays_at_its_own_rate(diffusion):
+    level = Wavefunction(lambda x: np.exp(-OMEGA * x**2 / 2), potential)
+    left = np.exp(2 * OMEGA.imag)
+    assert level.density(X, 2).sum() / 100 == pytest.approx(left, 1e-8)
+    run = pyatom.simulate(level, 2, trajectories=4000, diffusion=diffusion, seed=1)
+    alive = run.outcomes["stopped"].is_null()
+    assert sigmas(alive, left) < SIGMAS < sigmas(alive, 1.1 * left)
+    ends = run.outcomes.filter(alive)["x_end"]
+    assert sigmas(ends**2, 0.5 / OMEGA.real) < SIGMAS < sigmas(ends**2, 0.4)
+
+
 def test_a_steady_wave_feeds_a_screen():
     inner = np.sqrt(4 + 10j)
     face = (2 - inner) / (2 + inner)
@@ -91,7 +103,11 @@ def free(x, t):
     ("psi", "given", "cause"),
     [
         (fading, {"potential": -0.12j}, "does not fit its absorber"),
-        (lambda x: np.exp(-(x**2)), {"potential": -0.1j}, "does not fit its absorber"),
+        (
+            lambda x: np.exp(-(x**2)),
+            {"potential": lambda x: -1j * x**2},
+            "does not fit its absorber",
+        ),
         (coherent, {"potential": lambda x: -0.4j * x**2}, "does not fit its absorber"),
         (coherent, {"potential": lambda x: x**2 / 2}, "does not conserve probability"),
         (free, {"potential": lambda x: -1j * (abs(x - 17) < 0.2), "mass": 100}, "by t = 5.8"),

@@ -64,6 +64,15 @@ def _carried(points: Floats, anchors: list[WeightedSample], times: Floats) -> Fl
     return np.asarray(points - np.median(points, axis=1, keepdims=True) + path[:, None])
 
 
+def unwritten_decay(search: SearchingSampler) -> float:
+    """Return the rate at which a static absorber empties a ψ whose density has no t, or else 0."""
+    evaluator = search.evaluator
+    if not search.state.report.absorbs or evaluator.symbols.t in evaluator.motion:
+        return 0.0
+    rate, rounding = np.median(residual(evaluator, search.sample.typical(65), 0.0), axis=1)
+    return portable.rounded(rate, 12) if rate > rounding else 0.0
+
+
 def _at_ends(
     search: SearchingSampler, times: Floats, spans: Floats, timeline: Timeline
 ) -> str | None:
@@ -89,17 +98,13 @@ def _misplaced(
 ) -> str | None:
     """Follow what the paths misplace, through times each of which stands for a span."""
     lengths = dict(zip(times.tolist(), spans.tolist(), strict=True))
-    misplacement, absorbs, drift = (
-        Misplacement(search.space.masses, diffusion),
-        search.state.report.absorbs,
-        0.0,
-    )
+    misplacement = Misplacement(search.space.masses, diffusion)
+    absorbs, drift = search.state.report.absorbs, 0.0
     for sample in search.samples(times):
         left, allowed = residual(search.evaluator, sample.points, sample.time)
         # Only with an absorber does the norm say something: how many paths are left.
-        if sample.mean(np.abs(left - (0 if absorbs else sample.mean(left)))) <= sample.mean(
-            allowed
-        ):
+        excess = np.abs(left - (0 if absorbs else sample.mean(left)))
+        if sample.mean(excess) <= sample.mean(allowed):
             continue
         span, shares = lengths[sample.time], sample.weights
         lost = misplacement.add(sample.points, shares, span * shares * left, span)

@@ -54,6 +54,14 @@ def restarted(role: str, tape: Tape, timeline: Timeline, spins: int) -> Tape:
     return Tape.compile(inputs, _reversed(role, parts, spins) if timeline.backward else parts)
 
 
+def decaying(psi: Tape, rate: float) -> Tape:
+    """Return the tape of ψ exp(−rate t/2)."""
+    *_, t = inputs = Graph().inputs(*map(str, range(psi.inputs)))
+    parts = psi(*inputs)
+    parts[2::4] = [exponent - 0.5 * rate * t for exponent in parts[2::4]]
+    return Tape.compile(inputs, parts)
+
+
 class FormulaEvaluator(Evaluator):
     """A formula's flow, and what only its components show."""
 

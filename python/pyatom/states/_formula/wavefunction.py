@@ -14,8 +14,9 @@ from pyatom._base.notes import warn
 from pyatom._expressions import Node, Tape
 from pyatom._expressions.graph import collection_paused
 from pyatom._expressions.nodal import may_hide_zeros
+from pyatom.states._formula.faults import unwritten_decay
 from pyatom.states._formula.reference import FormulaReference
-from pyatom.states._formula.tapes import FormulaEvaluator, Tapes, restarted
+from pyatom.states._formula.tapes import FormulaEvaluator, Tapes, decaying, restarted
 from pyatom.states._formula.terms import tapes_of, traces_of
 from pyatom.states._parts import parameters, particles
 from pyatom.states._parts.evaluator import events
@@ -83,7 +84,7 @@ class Wavefunction(State):
         V in hartree, of any of the same parameters. Paths do not need it; it adds V and E to a run.
         For k components it may be a Hermitian k × k matrix, which holds any Zeeman term.
         A negative imaginary part absorbs, and in a matrix lies on the diagonal. Paths are then
-        removed at the rate −2 Im V, and ψ must be written so that its norm falls to match. `psi`
+        removed at the rate −2 Im V, and if ψ depends on t its norm must fall to match. `psi`
         and `density` have the norm of the probability that is left, which is 1 at t = 0.
     particles : int, optional
         Up to 128, with 384 coordinates in all. Each parameter of the functions is then an array
@@ -160,7 +161,13 @@ class Wavefunction(State):
         self.scene = Scene(_read_nuclei(nuclei))
         with collection_paused():
             traces = traces_of(function, space, potential, vector_potential)
-            self._assemble(name, space, tapes_of(traces), *flags)
+            self._assemble(name, space, tapes := tapes_of(traces), *flags)
+            if self.report.absorbs and (rate := unwritten_decay(self.sampler)):
+                # Like the phase of a level, its decay need not be written. Every part is made anew.
+                scene = self.scene
+                vars(self).clear()
+                self._assemble(name, space, tapes | {"psi": decaying(tapes["psi"], rate)}, *flags)
+                self.scene = scene
             self._check(traces, function.coordinates)
 
     def _assemble(
