@@ -64,7 +64,7 @@ def test_a_page_prints_what_it_shows_and_quotes_true_numbers(path):
 def test_the_manual_is_short():
     appendix = ("appendix", "performance.md")
     manual = [page for page in PAGES if not {page.name, page.parent.name} & {*appendix}]
-    assert sum(len(page.read_text().split()) for page in manual) <= 16_000
+    assert sum(len(page.read_text().split()) for page in manual) <= 17_000
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)

@@ -127,3 +127,10 @@ def test_terms_that_cancel_leave_a_real_potential():
     state = Wavefunction(lambda x: np.exp(-(x**2) / 2), potential)
     assert state.energy_variance == 0
     assert not state.report.absorbs
+
+
+def test_a_passage_says_how_many_were_absorbed_on_the_way(state):
+    passage = pyatom.first_passage(state, lambda x: x < 0, limit=1, trajectories=200, seed=1)
+    absorbed = (passage.outcomes["stopped"] == "absorbed").sum()
+    assert f"Of these, {absorbed} were absorbed first, and the others ran" in passage.notes[0]
+    assert "at least" not in passage.notes[0]

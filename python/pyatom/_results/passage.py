@@ -121,15 +121,18 @@ class Passage(Result):
             f"{np.count_nonzero(waiting):,} of {len(times):,} paths had not arrived after "
             f"{unit_systems.time_text(self.followed)}, so there is no mean"
         )
-        if self.followed:
+        if self.followed and not absorbed:
             least = np.where(waiting, self.followed, times).mean()
             text += f": it is at least {least:.4g} au"
         if not waiting.all():
-            text += f", and {np.nanmean(times):.4g} au among those that did"
+            link = ": it is" if absorbed else ", and"
+            text += f"{link} {np.nanmean(times):.4g} au among those that did"
         if not self.complete:
             cause = "The search was interrupted."
         elif absorbed == np.count_nonzero(waiting):
             cause = "They were absorbed first."
+        elif absorbed:
+            cause = f"Of these, {absorbed:,} were absorbed first, and the others ran out of time."
         elif settings.limit is None:
             cause = "The search gave up, as the target may be out of reach: set limit= to go on."
         else:
