@@ -15,7 +15,7 @@ import polars as pl
 from tables import print_tables
 
 import pyatom
-from pyatom._engine.methods import clocks
+from pyatom._engine.methods import segment
 
 TABLE = pl.read_csv(Path(__file__).resolve().parent.parent / "tests" / "data" / "paths.csv")
 WELLS = pyatom.Wavefunction(lambda x: np.exp(-((x - 2) ** 2) / 2) + np.exp(-((x + 2) ** 2) / 2))
@@ -72,7 +72,7 @@ def times() -> Iterator[list[str]]:
     yield timed("2s", 5, 12, 2e5)
     yield timed(TABLE.filter(pl.col("system").str.starts_with("exp"))["system"].item(), -2, 2, 2e5)
     yield timed("2s capped at 0.1 c", 5, 1, 1000)
-    with mock.patch.object(clocks, "_REACH_SQUARED", 0):
+    with mock.patch.object(segment, "REACH_SQUARED", 0):
         yield timed("1s", 2, 1, 5e4, ", with no test between steps")
 
 

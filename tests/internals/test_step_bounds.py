@@ -12,7 +12,7 @@ from scipy import optimize, special
 
 import pyatom
 from pyatom import Wavefunction
-from pyatom._engine.methods import clocks, step_size, tapes
+from pyatom._engine.methods import segment, step_size, tapes
 from pyatom._engine.methods.features import Features
 from pyatom._expressions import real
 from pyatom._results import diagnostics
@@ -256,5 +256,5 @@ def test_and_that_of_eulers_guess_alone_is_not(monkeypatch):
 
 
 def test_with_no_test_between_steps_passages_are_too_long(monkeypatch):
-    monkeypatch.setattr(clocks, "_REACH_SQUARED", 0.0)
+    monkeypatch.setattr(segment, "REACH_SQUARED", 0.0)
     assert sigmas(inward(40_000).times["time"], 1.9431472) > SIGMAS
