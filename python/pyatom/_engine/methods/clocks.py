@@ -79,8 +79,8 @@ class Clocks:
                 outputs.append(real.total(map(segment.time_aliased, integrands), graph.zero))
             outputs += map(segment.integral, integrands)
             self._integrals = Tape.compile(segment.inputs, outputs)
-        absorption = lowered.absorption
-        self._absorption = None if absorption is None else segment.absorption(absorption)
+        loss, gentle = lowered.absorption, lowered.absorbs_gently
+        self._absorption = None if loss is None else segment.absorption(loss, gentle=gentle)
         tangent = lyapunov.slots(state.space) if has_lyapunov(observables) else {}
         self._tangent = lyapunov.width(settings, lowered, size) if tangent else None
 

@@ -12,7 +12,8 @@ from pyatom._expressions import Node, real
 from pyatom._expressions.graph import CONDITIONS, ancestors
 from pyatom._expressions.intervals import Enclosure, substitute
 
-BREAKING = frozenset({"lt", "le", "floor", "search", "minimum", "maximum", "abs"})
+JUMPING = frozenset({"lt", "le", "floor", "search"})
+BREAKING = JUMPING | {"minimum", "maximum", "abs"}
 # Four Gauss points integrate a sine over so many radians to 4e-6.
 _RADIANS = 3.0
 # An exponential below exp(−this) is left unresolved.

@@ -157,9 +157,9 @@ class Segment:
             total = real.where(unresolved, self._pair(value, self._uniform), total)
         return 0.5 * self.duration * total
 
-    def _may_break(self, value: Node) -> Node:
+    def _may_break(self, value: Node, kinds: Container[str] = resolution.BREAKING) -> Node:
         """Return whether a value may have a jump or a kink at a moment that no noise decides."""
-        nodes = (node for node in ancestors([value]) if node.op in resolution.BREAKING)
+        nodes = (node for node in ancestors([value]) if node.op in kinds)
         breaks = (resolution.may_break(self.box, n) for n in nodes if not self._is_random(n))
         return reduce(Node.__or__, breaks, value.graph.zero)
 
@@ -179,17 +179,21 @@ class Segment:
             fast = fast | peak | resolution.may_be_thin(box, self.box, value, columns)
         return self._may_break(value) | pulse | (fast & (self.duration > _FINEST * usual_step))
 
-    def absorption(self, rate: Node) -> Tape:
-        """Compile the tape of a rate of absorption, which `absorber` in the core explains."""
+    def _has_rough_hazard(self, rate: Node) -> Node:
         # The steps resolve what is looked up on a grid, so only the rest can call for halving.
         lookups = (node for node in ancestors([rate]) if node.op == "spline")
         held = substitute(rate, {node: self.at(self.near, node) for node in lookups})
         low, high = self.box.bounds(held)
-        most = real.where(self._may_break(held), _HAZARD_SWING_AT_A_JUMP, _HAZARD_SWING)
-        halve = (high - low) * self.duration > most
-        if not self.noisy:
-            return Tape.compile(self.inputs, [halve, self.integral(rate), 0.0])
-        early, late = (0.5 * self.duration * x for x in self._both(rate, 0.5 * self._uniform))
+        jumps = self._may_break(held, resolution.JUMPING)
+        most = real.where(jumps, _HAZARD_SWING_AT_A_JUMP, _HAZARD_SWING)
+        return (high - low) * self.duration > most
+
+    def absorption(self, rate: Node, *, gentle: bool) -> Tape:
+        """Compile the tape of a rate of absorption, which `absorber` in the core explains."""
+        halve = 0.0 if gentle else self._has_rough_hazard(rate)
+        # The rate then varies so little that Gauss's rule of two points is enough.
+        share = 0.5 * self._uniform if self.noisy else 0.5 - 0.5 / math.sqrt(3)
+        early, late = (0.5 * self.duration * own for own in self._both(rate, share))
         return Tape.compile(self.inputs, [halve, early + late, early])
 
     def time_aliased(self, value: Node) -> Node:

@@ -311,6 +311,7 @@ class GriddedState(SourcedState):
         """Shorten noisy steps to resolve an array of W, and end other paths in any sink of ψ."""
         if self.hamiltonian.absorber is None:
             return lowered
+        lowered = replace(lowered, absorbs_gently=False)
         place = [lowered.columns[name] for name in self.space.axes]
         if diffusion and isinstance(self.hamiltonian.absorber, np.ndarray):
             needed = absorber_tables.frequency(place, len(self.sources) - 1)

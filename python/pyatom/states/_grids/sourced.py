@@ -38,7 +38,8 @@ class SourcedState(State):
     def lower(self, at: Event, diffusion: float, v_max: float | None) -> Lowered:
         """Also shorten the steps where the frames crowd, as they do about a sudden change."""
         lowered, times = super().lower(at, diffusion, v_max), self.sources[0].times
-        usual = self.sources[0].usual_interval
+        # A solver's own edges are many cells wide.
+        lowered, usual = replace(lowered, absorbs_gently=True), self.sources[0].usual_interval
         halvings = np.clip(np.floor(np.log2(usual / np.diff(times)) + 0.01), 0, _MOST_HALVINGS)
         if not halvings.any():
             return lowered

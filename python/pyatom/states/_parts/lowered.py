@@ -75,7 +75,8 @@ class Lowered:
     beside: Mapping[str, Node] = field(default_factory=dict)
     # The factor of `side` that closes walls at which ψ vanishes, which are no nodes to count.
     wall_side: Node | float = 1.0
-    # The rate 2W at which paths are removed.
+    # The rate 2W at which paths are removed, and whether the steps are known to resolve it.
     absorption: Node | None = None
+    absorbs_gently: bool = False
     # A rate that is known to be high enough, and so stands in for the usual one where it is less.
     sufficient_rate: Node | None = None
