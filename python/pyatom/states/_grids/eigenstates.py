@@ -27,7 +27,8 @@ from pyatom.states._atoms import sums
 from pyatom.states._grids import arguments, identical
 from pyatom.states._grids.frames import phase_that_makes_real
 from pyatom.states._grids.functions import read_potential, read_vector_potential
-from pyatom.states._grids.gridded import GriddedState, Hamiltonian
+from pyatom.states._grids.gridded import GriddedState
+from pyatom.states._grids.hamiltonian import Hamiltonian
 from pyatom.states._grids.reference import GridReference
 from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Scales

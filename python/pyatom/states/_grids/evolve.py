@@ -17,7 +17,8 @@ from pyatom._solvers.refinement import TOLERANCE, read_tolerance
 from pyatom._solvers.split_operator import choice
 from pyatom._solvers.split_operator.equation import Discretised, Equation
 from pyatom.states._grids import absorbers, arguments, functions, identical
-from pyatom.states._grids.gridded import BOUNDARIES, GriddedState, Hamiltonian
+from pyatom.states._grids.gridded import GriddedState
+from pyatom.states._grids.hamiltonian import BOUNDARIES, Hamiltonian
 from pyatom.states._parts.positions import Amounts
 from pyatom.states._state import State
 

@@ -22,7 +22,8 @@ from pyatom.states._grids.arguments import joins_up, repeats_first
 from pyatom.states._grids.continuity import CheckedReference, too_coarse
 from pyatom.states._grids.frames import overlaps, phase_that_makes_real, read_frames, scaled
 from pyatom.states._grids.functions import read_potential, read_vector_potential
-from pyatom.states._grids.gridded import GriddedState, Hamiltonian
+from pyatom.states._grids.gridded import GriddedState
+from pyatom.states._grids.hamiltonian import Hamiltonian
 from pyatom.states._grids.losses import Losses
 from pyatom.states._grids.reference import Quadrature
 from pyatom.states._parts.flow import Scales

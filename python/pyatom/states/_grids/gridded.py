@@ -1,25 +1,22 @@
-"""The state of a wavefunction on a Cartesian grid: its Hamiltonian, its flow and its values."""
+"""The state of a wavefunction on a Cartesian grid: its flow and its values."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._expressions import Complex, Graph, Node, Tape, real
-from pyatom._expressions.intervals import substitute
 from pyatom._expressions.lookup import spline
 from pyatom._solvers.grid import Source, frames_of
-from pyatom._solvers.grid.box import GridAxis, Line
-from pyatom._solvers.grid.exchange import NO_EXCHANGE, Exchange
-from pyatom._solvers.grid.layout import NUMBER, Layout
-from pyatom._solvers.grid.source import ArraySource, digest_of
+from pyatom._solvers.grid.box import GridAxis
+from pyatom._solvers.grid.source import ArraySource
 from pyatom._solvers.split_operator.source import SplitSource
 from pyatom.states._grids import absorber_tables, identical
+from pyatom.states._grids.absorber_steps import near_absorbers
+from pyatom.states._grids.hamiltonian import BOUNDARIES, Hamiltonian
 from pyatom.states._grids.reference import GridReference
 from pyatom.states._grids.sampler import GridSampler
 from pyatom.states._grids.sourced import SourcedEvaluator, SourcedState
@@ -30,7 +27,7 @@ from pyatom.states._parts.flow import Flow, Scales
 from pyatom.states._parts.lowered import Event, Lowered
 from pyatom.states._parts.pauli import pauli_flow
 from pyatom.states._parts.positions import GridPoints
-from pyatom.states._parts.space import Boundary, Space
+from pyatom.states._parts.space import Space
 from pyatom.states._parts.values import Complexes, Description, Scene, joined, part_of
 
 # Who reads back each kind of source.
@@ -38,88 +35,6 @@ SOURCES: dict[str, Callable[[Mapping[str, Any], Mapping[str, Any]], Source]] = {
     "array": ArraySource.read,
     "split operator": SplitSource.read,
 }
-BOUNDARIES: dict[str, Boundary] = {"absorbing": "open", "wall": "wall", "periodic": "periodic"}
-_TERMS = ("potential", "vector_potential", "walls", "absorption", "absorber")
-# An inflow −∇·j/ρ of this many times 1/mh² is a sink, within so many cells of an absorber.
-_SINK, _SINK_CELLS = 0.02, 6
-
-
-@dataclass(eq=False)
-class Hamiltonian:
-    """H = Σ (p + A)²/2m + V − iW, in atomic units. Every tape takes the point and the time."""
-
-    # An absorber lies between the ends of a line and those of the grid.
-    lines: Sequence[Line]
-    spin_current: bool = True
-    # The functions of V's layout. An array holds them on the grid, as [function, *point].
-    potential: Tape | Floats | None = None
-    vector_potential: Tape | None = None
-    # What stands for hard walls on a solver's grid, as [function, *point]. It is no part of V,
-    # and its mean counts as kinetic energy, since ψ lacks that of its kink at a true wall.
-    walls: Floats | None = None
-    # The rate at which the edges remove paths.
-    absorption: Tape | None = None
-    layout: Layout = NUMBER
-    # The symmetry of the states on which it acts.
-    exchange: Exchange = NO_EXCHANGE
-    # W, which is −Im V: one function, or one for each of those on V's diagonal.
-    absorber: Tape | Floats | None = None
-
-    def __post_init__(self) -> None:
-        self.walls = self.walls if self.walls is not None and self.walls.any() else None
-
-    @property
-    def tables(self) -> dict[str, Floats]:
-        """The terms that are arrays, in the order in which tapes look them up."""
-        return {role: x for role in _TERMS if isinstance(x := getattr(self, role), np.ndarray)}
-
-    @cached_property
-    def digest(self) -> str:
-        """What identifies it in any process."""
-        return digest_of(*self.describe())
-
-    def describe(self) -> Description:
-        """Return all that is needed to rebuild it."""
-        described = {
-            "names": [line.name for line in self.lines],
-            "masses": [line.mass for line in self.lines],
-            "extent": [[line.low, line.high] for line in self.lines],
-            "boundary": [line.boundary for line in self.lines],
-            "spin_current": self.spin_current,
-            **self.layout.describe(),
-            **self.exchange.describe(),
-        }
-        arrays: dict[str, Any] = {}
-        for role in _TERMS:
-            if isinstance(value := getattr(self, role), Tape):
-                arrays |= {f"{role}_{key}": part for key, part in value.to_arrays().items()}
-            elif value is not None:
-                arrays[role] = value
-        return described, arrays
-
-    @classmethod
-    def read(cls, described: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Hamiltonian":
-        """Undo `describe`."""
-
-        def term(role: str) -> Any:
-            if role in arrays:
-                return np.asarray(arrays[role], float)
-            parts = {k[len(role) + 1 :]: arrays[k] for k in arrays if k.startswith(f"{role}_")}
-            return Tape(parts) if parts else None
-
-        words = [checks.choice("boundary", word, BOUNDARIES) for word in described["boundary"]]
-        masses = [checks.number("mass", mass, 0) for mass in described["masses"]]
-        lows, highs = np.array(described["extent"], float).T.tolist()
-        lines = [*map(Line, map(str, described["names"]), lows, highs, words, masses)]
-        spin_current = checks.flag("spin_current", described["spin_current"])
-        potential, field, walls, absorption, absorber = map(term, _TERMS)
-        count = (
-            potential.outputs[0] if isinstance(potential, Tape) else len(np.atleast_1d(potential))
-        )
-        layout, exchange = Layout.read(described, count), Exchange.read(described)
-        return cls(
-            lines, spin_current, potential, field, walls, absorption, layout, exchange, absorber
-        )
 
 
 class GridEvaluator(SourcedEvaluator):
@@ -297,7 +212,7 @@ class GriddedState(SourcedState):
     def lower(self, at: Event, diffusion: float, v_max: float | None) -> Lowered:
         """Also keep identical particles from passing each other, if ψ does."""
         lowered, exchange = super().lower(at, diffusion, v_max), self.hamiltonian.exchange
-        lowered = self._near_absorbers(lowered, at, diffusion)
+        lowered = near_absorbers(self, lowered, at, diffusion)
         # The sign of a real ψ closes all of its nodes already.
         signed = self.is_real and self.stationary and self.space.components == 1
         if signed or not self.keeps_apart:
@@ -306,35 +221,6 @@ class GriddedState(SourcedState):
             cell = self.source.axes[exchange.axes[0]].spacing
             lowered = identical.beside_nodes(lowered, self.space, at, exchange, cell)
         return kept_apart(lowered, self.space, exchange.pairs)
-
-    def _near_absorbers(self, lowered: Lowered, at: Event, diffusion: float) -> Lowered:
-        """Shorten noisy steps to resolve an array of W, and end other paths in any sink of ψ."""
-        if self.hamiltonian.absorber is None:
-            return lowered
-        lowered = replace(lowered, absorbs_gently=False)
-        place = [lowered.columns[name] for name in self.space.axes]
-        if diffusion and isinstance(self.hamiltonian.absorber, np.ndarray):
-            needed = absorber_tables.frequency(place, len(self.sources) - 1)
-            more = lowered.tolerance * max(diffusion, 1) * needed
-            return replace(lowered, passing_frequency=lowered.passing_frequency + more)
-        if diffusion or not self.source.stiff:
-            return lowered
-        # The short waves in such an absorber can end the current a cell before its edge, where a
-        # path would stay for ever. No density grows as fast as it flows in there, so it is lost.
-        bend, rate, axes = self.flow(at.point, at.t).laplacian, lowered.absorption, self.source.axes
-        assert bend is not None
-        assert rate is not None
-        inflow = substitute(-bend.im, dict(zip(at.point, place, strict=True))) / self.space.mass
-        cells = np.multiply([axis.spacing for axis in axes], self.space.stretches).tolist()
-        fastest = _SINK / (self.space.mass * min(cells) ** 2)
-        beside = (
-            substitute(rate, {x: x + side * _SINK_CELLS * cell})
-            for x, cell in zip(at.point, cells, strict=True)
-            for side in (-1, 1)
-        )
-        at_edge = (rate < fastest) & (real.total(beside, at.graph.zero) > fastest)
-        sink = real.where(at_edge, real.maximum(inflow - fastest, 0), 0)
-        return replace(lowered, absorption=rate + sink)
 
     def _measured_scales(self) -> Scales:
         """Take ψ to vanish at every wall. No step is longer than the time between frames."""
