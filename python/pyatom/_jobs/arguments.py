@@ -164,7 +164,7 @@ def _read_columns(value: Any, state: State) -> tuple[str, ...]:
     space, known = state.space, (*LABELS, *state.report.columns, *madelung.names(state.space))
     groups = {
         prefix + x: [prefix + axis for axis in axes_along(space, x)]
-        for prefix in ("", "v_", "u_")
+        for prefix in ("", *madelung.VELOCITIES)
         for x in space.directions * space.pooled
     }
     given = (checks.choice("columns", name, (*groups, *known)) for name in checks.listed(value))

@@ -121,7 +121,7 @@ def _trace(label: str, value: Any, state: State, kind: Kind | None) -> PathFunct
     elif callable(value):
         known = (*particles.variables(state.space, of_paths=True), *known, *fields)
         # A parameter such as Q=2 or v_x=1 is the user's own constant.
-        positions = tuple(x for x in known if x not in fields and x[:2] not in ("v_", "u_"))
+        positions = tuple(x for x in known if x not in fields and x[:2] not in madelung.VELOCITIES)
         function = read_function(label, value, (*positions, *state.space.axes))
         function, names = replace(function, dimensions=state.report.dimensions), function.names
     else:

@@ -63,7 +63,7 @@ def _model(settings: Settings) -> Model:
     if settings.method == "adaptive" or not tuned_orbitals(settings.state):
         return TapeModel(settings)
     stepper = "metropolis" if settings.method == "metropolis" else "spherical"
-    process = stepper, settings.diffusion, settings.radial_noise
+    process = stepper, settings.diffusion, settings.radial_noise, settings.columns
     return AtomModel(settings.state, settings.dt, (settings.v_max or math.inf,), *process)
 
 

@@ -42,6 +42,7 @@ class AtomModel(Model):
         stepper: str,
         diffusion: float = 1.0,
         radial_noise: bool = True,
+        columns: tuple[str, ...] = (),
     ) -> None:
         """Take a stepper's name in the core. Euler's step of a sum is always the Cartesian one."""
         assert state.orbitals
@@ -52,6 +53,9 @@ class AtomModel(Model):
         self._step = stepper, dt / mass, [cap * mass for cap in caps], diffusion, radial_noise
         kernel = self._kernel()
         self.layout, self.totals = tuple(kernel.layout), tuple(kernel.totals)
+        # The core knows no such columns as v_x, so they are worked out from its positions.
+        self._fields = fields_among(state, columns)
+        self._to_fields = madelung.tape(state.evaluator, self._fields) if self._fields else None
 
     def _kernel(self) -> _core.Kernel:
         return _core.Kernel(self._orbitals.core, *self._step)
@@ -63,17 +67,15 @@ class AtomModel(Model):
         return self._kernel().merging(task, poll_here)
 
     def advance(self, task: Task) -> Result:
-        if not (task.rows and (fields := fields_among(self.state, task.rows[2]))):
+        if not (task.rows and self._to_fields):
             return self._advance(task)
-        # The core knows no such columns, so they are worked out from its positions.
         (first, every, wanted), axes = task.rows, self.state.space.axes
-        asked = [x for x in dict.fromkeys((*wanted, *axes)) if x not in fields]
+        asked = [x for x in dict.fromkeys((*wanted, *axes)) if x not in self._fields]
         found = self._advance(replace(task, rows=(first, every, asked)))
         (batch,) = found.rows
         rows = batch if isinstance(batch, dict) else _arrays(batch)
-        points = np.column_stack([rows[x] for x in axes])
-        values = madelung.values(self.state.evaluator, fields, points, rows["t"])
-        rows |= zip(fields, values.T, strict=True)
+        values = self._to_fields.evaluate(np.column_stack([rows[x] for x in (*axes, "t")]))
+        rows |= zip(self._fields, values.T, strict=True)
         return found._replace(rows=[{name: rows[name] for name in (*LABELS, *wanted)}])
 
     def _advance(self, task: Task) -> Result:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pyatom._base.checks import Floats
-from pyatom._engine.methods.step_size import StepSize
+from pyatom._engine.methods.step_size import StepSize, speedup_of
 from pyatom._engine.settings import Settings
 from pyatom.states._parts.lowered import Lowered
 from pyatom.states._parts.space import Space
@@ -31,7 +31,7 @@ def width(settings: Settings, lowered: Lowered, size: StepSize) -> float:
     state, diffusion = settings.state, settings.diffusion
     if diffusion and (state.scales.kinked or settings.v_max is not None):
         return _KICKS * math.sqrt(size.variance * size.tolerance)
-    speedup = diffusion if lowered.currentless else max(diffusion, 1.0)
+    speedup = speedup_of(lowered, diffusion)
     return (_WIDTH_ON_A_GRID if state.sources else _WIDTH) * math.sqrt(speedup / state.space.mass)
 
 

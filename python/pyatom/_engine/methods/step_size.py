@@ -180,11 +180,15 @@ def _at_least(rate: Node, bound: Node) -> Node:
     return real.where(rate < bound, bound, rate)
 
 
+def speedup_of(lowered: Lowered, diffusion: float) -> float:
+    """Return the factor on the rate of steps. Without a current, diffusion only rescales time."""
+    return diffusion if lowered.currentless else max(diffusion, 1.0)
+
+
 def inner_step(settings: Settings, at: Event, lowered: Lowered) -> tuple[Node, StepSize]:
     """Return the adaptive method's local rate, and the tolerance that its step is divided from."""
     state, diffusion, v_max = settings.state, settings.diffusion, settings.v_max
-    # Without a current, the diffusion only rescales time.
-    speedup, mass = diffusion if lowered.currentless else max(diffusion, 1.0), state.space.mass
+    speedup, mass = speedup_of(lowered, diffusion), state.space.mass
     least, steepness = energy_rate(state), lowered.steepness
     # Where ψ is smooth, the bound only evens the steps across edges of V, which noise alone needs.
     needless = state.scales.smooth and not diffusion

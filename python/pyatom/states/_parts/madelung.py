@@ -10,13 +10,14 @@ from pyatom.states._parts.evaluator import Evaluator
 from pyatom.states._parts.space import Space
 from pyatom.states._parts.spherical import SphericalPoint
 
-VELOCITIES = ("v", "u")
+# What the names of the current and the osmotic velocity begin with.
+VELOCITIES = ("v_", "u_")
 
 
 def names(space: Space) -> tuple[str, ...]:
     """Return v_x, u_x, their like and Q, but for any name that a coordinate has taken."""
     along = dict.fromkeys((*space.axes, *space.coordinates))
-    found = (*(f"{velocity}_{x}" for velocity in VELOCITIES for x in along), "Q")
+    found = (*(velocity + x for velocity in VELOCITIES for x in along), "Q")
     return tuple(name for name in found if name not in space.axes)
 
 
@@ -31,7 +32,7 @@ def tape(evaluator: Evaluator, wanted: Sequence[str]) -> Tape:
         along = dict(zip(space.axes, parts, strict=True))
         if space.spherical:
             along |= zip(space.coordinates, SphericalPoint(point).to_spherical(parts), strict=True)
-        fields |= {f"{velocity}_{x}": part for x, part in along.items()}
+        fields |= {velocity + x: part for x, part in along.items()}
 
     def kinetic(parts: Sequence[Node]) -> Node:
         return real.dot(parts, [0.5 * m * x for m, x in zip(space.masses, parts, strict=True)])

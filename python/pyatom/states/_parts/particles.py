@@ -8,6 +8,7 @@ import numpy as np
 from pyatom._base import checks
 from pyatom._base.columns import direction_and_number
 from pyatom._expressions import call_on_particles
+from pyatom.states._parts.madelung import VELOCITIES
 from pyatom.states._parts.parameters import Named
 from pyatom.states._parts.space import Space
 
@@ -72,7 +73,7 @@ def variables(space: Space, *, of_paths: bool = False) -> Variables:
     found: Variables = {}
     for direction, axes in zip(space.directions, space.by_particle.T.tolist(), strict=True):
         found[direction] = [(space.axes[axis],) for axis in axes]
-        for prefix in ("v_", "u_") * of_paths:
+        for prefix in VELOCITIES * of_paths:
             found[prefix + direction] = [(prefix + space.axes[axis],) for axis in axes]
         if of_paths and space.unwrapped.keys() >= set(axes):
             found[f"{direction}_unwrapped"] = [(space.unwrapped[axis],) for axis in axes]
