@@ -1,6 +1,7 @@
 """Memory, streaming, checkpoints, Ctrl-C and the cost of a task: ``python benches/long_runs.py``.
 
 Each run has a fresh process, so that its peak memory is its own. It needs 13 GB of temporary space.
+``python benches/long_runs.py transfers`` only measures what is sent to workers.
 """
 
 import multiprocessing
@@ -8,18 +9,24 @@ import os
 import pickle
 import resource
 import signal
+import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
+from tables import print_tables
 
 import pyatom
+from pyatom._engine import executors
 from pyatom._engine.ensemble import Ensemble
+from pyatom._engine.task import Result, Task
 from pyatom._storage import checkpoint
 
 PAPER: dict[str, Any] = {"state": "2p+1", "method": "euler", "progress": False}
@@ -119,6 +126,68 @@ def tasks() -> None:
             print(f"{batch} empty tasks through Dask: {1e3 * (time.perf_counter() - began):.0f} ms")
 
 
+def large_states() -> Iterator[tuple[str, dict[str, Any]]]:
+    x, t = np.linspace(-16, 16, 256), np.linspace(0, 2, 65)
+    spread = 1 + 1j * t[:, None]
+    line = np.exp(-(x**2) / (2 * spread)) / np.sqrt(spread)
+    grid = pyatom.Grid(line[:, :, None] * line[:, None], {"x": x, "y": x}, times=t)
+    yield "A Grid of 65 × 256²", {"state": grid, "trajectories": 20_000}
+    solved = pyatom.evolve(
+        lambda x, y: np.exp(-(x**2 + y**2) / 2 + 2j * x),
+        lambda x, y: (x**2 + y**2) / 2,
+        [(-9, 9)] * 2,
+        3,
+        points=256,
+    )
+    yield "`evolve` on 256²", {"state": solved, "trajectories": 2000}
+    yield "H₂O", {"state": "H2O", "method": "metropolis", "steps": 400, "trajectories": 64}
+
+
+def whole_tasks(self: Any, tasks: list[Task], _: Any) -> Iterator[Result]:
+    """Stand in for `Resources.run`, and send the state with every task."""
+    if self.executor is None:
+        return (task.run() for task in tasks)
+    options = {} if isinstance(self.executor, ProcessPoolExecutor) else {"pure": False}
+    futures = [self.executor.submit(task.run, **options) for task in tasks]
+    return (future.result() for future in futures)
+
+
+def sent(executor: Any, **settings: Any) -> str:
+    """Return the megabytes that a run submits and, from a second run, its seconds."""
+    sizes, submit = [], executor.submit
+
+    def counted(*call: Any, **options: Any) -> Any:
+        sizes.append(len(pickle.dumps(call)))
+        return submit(*call, **options)
+
+    settings |= {"executor": executor, "seed": 1, "every": None, "progress": False}
+    with mock.patch.object(executor, "submit", counted):
+        pyatom.simulate(**settings)
+    began = time.perf_counter()
+    pyatom.simulate(**settings)
+    return f"{sum(sizes) / 1e6:.3g} MB, {time.perf_counter() - began:.2f} s"
+
+
+def transfers() -> Iterator[list[str]]:
+    """Dask's second worker fetches its copy from the first, which is not counted."""
+    from distributed import Client
+
+    warnings.filterwarnings("ignore", "Sending large graph")
+    yield ["State", "Size", "Two workers of", "Sent with every task", "Sent once"]
+    local: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool,
+        Client(n_workers=2, threads_per_worker=1, **local) as client,
+    ):
+        for name, settings in large_states():
+            plan = pyatom.simulate(**settings | {"trajectories": 1}).data.ensemble.plan
+            size = f"{len(pickle.dumps(plan.model)) / 1e6:.3g} MB"
+            for kind, executor in (("a pool", pool), ("Dask", client)):
+                with mock.patch.object(executors.Resources, "run", whole_tasks):
+                    before = sent(executor, **settings)
+                yield [name, size, kind, before, sent(executor, **settings)]
+
+
 def main() -> None:
     for steps in (1e5, 1e7):
         print(
@@ -158,4 +227,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    if not sys.argv[1:]:
+        main()
+    print_tables(transfers)

@@ -34,11 +34,9 @@ def test_a_spawned_pool_and_its_end(tmp_path):
             pyatom.scan_cutoff(**SCAN).table
         )
 
-        # Each slice is two tasks, so this comes after the first.
-        dying = before_task(
-            lambda: pool.submit(functools.partial(os._exit, 1)).exception(), 3, pool
-        )
-        with dying, pytest.raises(BrokenProcessPool, match="a process of the pool died") as raised:
+        submit, die = pool.submit, functools.partial(os._exit, 1)
+        pool.submit = lambda errand: submit(die if errand.task.step else errand)
+        with pytest.raises(BrokenProcessPool, match="a process of the pool died") as raised:
             pyatom.simulate(**SHORT, executor=pool, out=tmp_path, overwrite=True)
     assert isinstance(raised.value, pyatom.ExecutorError)
     assert_resumes(raised.value, tmp_path)
@@ -72,7 +70,7 @@ def test_a_scan_whose_tasks_are_cancelled_resumes(tmp_path):
     assert pyatom.resume(tmp_path).table.equals(pyatom.scan_cutoff(**SCAN).table)
 
 
-def test_a_dask_cluster_that_loses_a_worker(monkeypatch):
+def test_a_dask_cluster_that_loses_its_workers(monkeypatch):
     expected = pyatom.simulate(**LONG)
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK)
     with cluster, Client(cluster) as client:
@@ -85,19 +83,22 @@ def test_a_dask_cluster_that_loses_a_worker(monkeypatch):
         assert (there.exit_code, there.stdout) == (0, here.stdout)
         assert "estimate" in here.stdout
 
-        workers, gather, calls = client.run(os.getpid), client.gather, []
-        address, victim = workers.popitem()
+        first, submit = client.run(os.getpid), client.submit
+        alive = dict(first)
 
-        def kill_in_second_slice(futures):
-            calls.append(None)
-            if len(calls) == 2:
-                os.kill(victim, signal.SIGKILL)
-            return gather(futures)
+        def kill(call, *given, workers=None, **options):
+            """Kill one worker as the state is sent to it, and the other in the second slice."""
+            if workers and len(alive) == 2:
+                os.kill(alive.pop(workers[0]), signal.SIGKILL)
+            elif alive and not workers and given[0].task.step:
+                os.kill(alive.popitem()[1], signal.SIGKILL)
+            return submit(call, *given, **options | ({"workers": workers} if workers else {}))
 
-        monkeypatch.setattr(client, "gather", kill_in_second_slice)
+        monkeypatch.setattr(client, "submit", kill)
         assert_same(pyatom.simulate(**LONG, executor=client), expected)
+        assert not alive
         # Dask's own time limit for closing a cluster does not allow for a worker that is starting.
-        wait_until(lambda: len(client.nthreads().keys() - {address}) == 2)
+        wait_until(lambda: len(client.nthreads().keys() - first.keys()) == 2)
 
 
 # Serves one worker's results until told to die, which it does while they are being fetched.
@@ -112,7 +113,7 @@ async def main():
 
         async def gather_or_die(keys, serializers=None):
             calls.append(None)
-            if len(calls) == 2:
+            if len(calls) == 3:  # after a refusal and one slice
                 if sys.argv[1] == "closed":
                     await scheduler.close()
                 os._exit(1)

@@ -11,6 +11,7 @@ import polars as pl
 
 from pyatom._base import limits
 from pyatom._engine import signals
+from pyatom._engine.courier import Courier
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.executors import Resources
 from pyatom._engine.time_parallel import TimeParallel
@@ -97,7 +98,7 @@ def slices(
     target, work = LOCAL_SECONDS if local else REMOTE_SECONDS, _FIRST_WORK / cost
     # Stepping in parallel in time gains from cores, and not from threads that take turns on one.
     cores = min(resources.threads, limits.cores()) if local else resources.threads
-    parallel = TimeParallel(ensemble, cores)
+    parallel, courier = TimeParallel(ensemble, cores), Courier()
     try:
         while not ensemble.complete:
             # The starts come first and alone, so that a run on disk has a checkpoint at once.
@@ -108,7 +109,7 @@ def slices(
             end = end if ensemble.started else 0
             steps = end - ensemble.step
             tasks = ensemble.tasks(end, size, cores if merging else resources.threads, merging)
-            rows, seconds, gained = ensemble.accept(end, runner.run(tasks))
+            rows, seconds, gained = ensemble.accept(end, runner.run(tasks, courier))
             if steps and not special:
                 work = size * (steps + _LOADING_STEPS)
                 work = max(64, work * min(8, target / task_seconds(seconds, work * cost)))
@@ -120,6 +121,7 @@ def slices(
             # Their memory can serve the next slice.
             del rows
     finally:
+        courier.close()
         # A stream that is left open until Python exits has no threads left to write with.
         if sink and not sys.is_finalizing():
             sink.close(ensemble)

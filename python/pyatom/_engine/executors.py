@@ -9,15 +9,20 @@ import weakref
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from pyatom import _core
 from pyatom._base import checks, fork, limits
+from pyatom._engine.courier import Cargo, Courier, Errand, Refusal
 from pyatom._engine.signals import gather, poll_here
 from pyatom._engine.task import ExecutorError, Result, Task
 
 _SECONDS_BETWEEN_COUNTS = 1.0
+# Dask warns of a task that is a few times larger, so a model is sent in pieces.
+_PIECE_BYTES = 2**22
 # The clients that have no worker and have said so, however many runs share them.
 _waiting: weakref.WeakSet[Any] = weakref.WeakSet()
 
@@ -52,41 +57,65 @@ class Resources:
         # Executors have no public way to say.
         return int(getattr(self.executor, "_max_workers", None) or limits.cores())
 
-    def run(self, tasks: Sequence[Task]) -> Iterable[Result]:
+    def run(self, tasks: Sequence[Task], courier: Courier) -> Iterable[Result]:
         """Yield the results of the tasks, in order."""
         if self.executor is None:
             for task in tasks:
                 poll_here()
                 yield task.run()
+        elif cluster := _Cluster.of(self.executor):
+            yield from cluster.run(tasks, courier)
         else:
-            cluster = _Cluster.of(self.executor)
-            yield from cluster.run(tasks) if cluster else _run_in_pool(self.executor, tasks)
+            yield from _Pool(self.executor, self.workers() - 1).run(tasks, courier)
 
 
 class _BrokenPool(ExecutorError, BrokenProcessPool):
     """Caught by those who catch the pool's own error."""
 
 
-def _run_in_pool(executor: Executor, tasks: Sequence[Task]) -> list[Result]:
-    futures: list[Future[Result]] = []
-    try:
-        futures.extend(executor.submit(task.run) for task in tasks)
-        return gather(futures)
-    except ExecutorError:
-        raise
-    except BrokenProcessPool as error:
-        raise _BrokenPool("a process of the pool died") from error
-    except BrokenExecutor as error:
-        raise ExecutorError(f"the executor broke ({error})") from error
-    except CancelledError as error:
-        raise ExecutorError("the executor cancelled a task") from error
-    except RuntimeError as error:
-        if len(futures) < len(tasks):
+@dataclass(frozen=True)
+class _Pool:
+    """The route of one slice through an executor, which cannot address a worker."""
+
+    executor: Executor
+    bystanders: int
+    futures: list[Future[Result | Refusal]] = field(default_factory=list)
+
+    def send(self, errand: Errand, worker: str | None) -> Future[Result | Refusal]:
+        try:
+            self.futures.append(self.executor.submit(errand))
+        except BrokenExecutor:
+            raise
+        except RuntimeError as error:
             raise ExecutorError(f"the executor takes no more tasks ({error})") from error
-        raise
-    finally:
-        for future in futures:
-            future.cancel()
+        return self.futures[-1]
+
+    def fetch(self, futures: list[Future[Result | Refusal]]) -> list[Result | Refusal]:
+        return [future.result() for future in futures]
+
+    def run(self, tasks: Sequence[Task], courier: Courier) -> list[Result]:
+        """Return the results of the tasks, in order."""
+        try:
+            return courier.run(tasks, self)
+        except ExecutorError:
+            raise
+        except BrokenProcessPool as error:
+            raise _BrokenPool("a process of the pool died") from error
+        except BrokenExecutor as error:
+            raise ExecutorError(f"the executor broke ({error})") from error
+        except CancelledError as error:
+            raise ExecutorError("the executor cancelled a task") from error
+        finally:
+            for future in self.futures:
+                future.cancel()
+
+
+def _on_dask(errand: Errand, *pieces: Any) -> Result | Refusal:
+    """Run an errand, and sign any refusal with the address that Dask knows the worker by."""
+    from distributed import get_worker
+
+    answer = errand(*pieces)
+    return answer._replace(worker=get_worker().address) if isinstance(answer, Refusal) else answer
 
 
 @dataclass(frozen=True)
@@ -98,6 +127,10 @@ class _Cluster:
 
     client: Any
     options: dict[str, Any]
+    # Those of one slice, and among them the pieces of the model.
+    futures: list[Any] = field(default_factory=list)
+    pieces: list[Any] = field(default_factory=list)
+    bystanders: int = 0
 
     @classmethod
     def of(cls, executor: Any) -> "_Cluster | None":
@@ -127,19 +160,45 @@ class _Cluster:
         allowed = [count for address, count in threads.items() if address in named]
         return max(1, sum(allowed or threads.values()))
 
-    def run(self, tasks: Sequence[Task]) -> list[Result]:
-        """Return the results of the tasks, in order. With no worker, wait for one."""
-        futures: list[Any] = []
+    def send(self, errand: Errand, worker: str | None) -> Any:
+        """Submit an errand. A model is uploaded once, and workers fetch it from one another."""
+        from distributed.protocol.pickle import dumps
 
-        def compute() -> list[Result]:
-            # Submitted even with no worker, since tasks are what an adaptive cluster grows for.
-            futures.extend(self.client.submit(task.run, **self.options) for task in tasks)
-            return list(self.client.gather(futures))
+        options = self.options
+        if worker is not None:
+            options = options | {"workers": [worker], "allow_other_workers": True}
+
+        def submit(*call: Any) -> Any:
+            self.futures.append(self.client.submit(*call, **options))
+            return self.futures[-1]
+
+        if errand.cargo < Cargo.MODEL:
+            return submit(_on_dask, errand)
+        if not self.pieces:
+            # Unlike scattered data, the results of tasks are made again if their worker dies.
+            # Dask moves arrays with fewer copies than bytes.
+            whole = np.frombuffer(dumps(errand.task.model), np.uint8)
+            for low in range(0, len(whole), _PIECE_BYTES):
+                self.pieces.append(submit(np.asarray, whole[low : low + _PIECE_BYTES]))
+        return submit(_on_dask, replace(errand, cargo=Cargo.BOOKMARK), *self.pieces)
+
+    def fetch(self, futures: list[Any]) -> list[Result | Refusal]:
+        return list(self.client.gather(futures))
+
+    def run(self, tasks: Sequence[Task], courier: Courier) -> list[Result]:
+        """Return the results of the tasks, in order. With no worker, wait for one."""
+
+        def look_around() -> None:
+            # The courier may be waiting for a lost result while another task has failed.
+            for failed in [future for future in self.futures if future.status == "error"]:
+                failed.result()
+            self.workers()
 
         try:
-            return list(self._call(compute, now_and_then=self.workers))
+            # Submitted even with no worker, since tasks are what an adaptive cluster grows for.
+            return list(self._call(lambda: courier.run(tasks, self), now_and_then=look_around))
         finally:
-            for future in futures:
+            for future in self.futures:
                 # Unlike cancel(), this does not wait. It raises if the client's loop has closed.
                 with contextlib.suppress(RuntimeError):
                     future.release()
