@@ -143,6 +143,7 @@ class SplitOperator:
         potential: _Floats,
         damping: Sequence[Sequence[float]],
         driven: _Driven | None,
+        single: bool = False,
     ) -> None: ...
     def advance(
         self,

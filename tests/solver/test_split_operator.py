@@ -53,12 +53,12 @@ def flattened(sweeps):
     return [(axis, walls, pairs(factor), pairs(gauge)) for axis, walls, factor, gauge in sweeps]
 
 
-def build(components, sweeps, values, damping, driven=None):
+def build(components, sweeps, values, damping, driven=None, single=False):
     layout, chosen = Layout.read({}, len(values)), slice(None)
     if driven is None:
         layout, chosen = Layout.of_values(values)
     return _core.SplitOperator(
-        layout.blocks(components), DT, flattened(sweeps), values[chosen], damping, driven
+        layout.blocks(components), DT, flattened(sweeps), values[chosen], damping, driven, single
     )
 
 
@@ -204,6 +204,37 @@ def test_the_bits_of_a_large_matrix_do_not_depend_on_the_instruction_set(monkeyp
     monkeypatch.setenv("PYATOM_SIMD", "scalar")
     build(5, sweeps, values, damping).advance(other, 0, 2, 1, lambda: None)
     assert np.array_equal(psi, other)
+
+
+@pytest.mark.parametrize("shape", [(1, 2), (12, 21), (35, 64), (6, 10, 9)])
+@pytest.mark.parametrize(("components", "entries"), [(1, 1), (2, 4)])
+@pytest.mark.parametrize("walls", [False, True])
+def test_single_precision_agrees_with_double(shape, components, entries, walls):
+    psi, sweeps, values, damping = problem(shape, components, entries, walls, False)
+    values[components:], expected = 0, psi.copy()
+    double, single = (build(components, sweeps, values, damping, single=x) for x in (False, True))
+    for steps in (0, 1, 2, 3):
+        double.advance(expected, 0, steps, 1, lambda: None)
+        single.advance(psi, 0, steps, 1, lambda: None)
+    assert 1e-9 < np.abs(psi - expected).max() < 1e-5
+
+
+@pytest.mark.parametrize("shape", [(250, 270), (30, 42, 50)])
+def test_its_bits_depend_on_neither_threads_nor_the_instruction_set(shape, monkeypatch):
+    psi, *terms = problem(shape, 1, 1, False, False)
+    other = psi.copy()
+    build(1, *terms, single=True).advance(psi, 0, 3, 1, lambda: None)
+    monkeypatch.setenv("PYATOM_SIMD", "scalar")
+    build(1, *terms, single=True).advance(other, 0, 3, 3, lambda: None)
+    assert np.array_equal(psi, other)
+
+
+@pytest.mark.parametrize(
+    ("shape", "side", "gauged"), [((8,), 1, 0), ((8, 11), 1, 0), ((8, 8), 2, 0), ((8, 8), 1, 1)]
+)
+def test_what_single_precision_cannot_do_is_refused(shape, side, gauged):
+    with pytest.raises(ValueError, match="single precision needs"):
+        build(side, *problem(shape, side, side * side, False, gauged)[1:], single=True)
 
 
 def test_a_long_call_can_be_interrupted():

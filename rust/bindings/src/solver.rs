@@ -30,6 +30,7 @@ fn complexes(pairs: &Numbers) -> PyResult<Vec<Complex64>> {
 impl SplitOperator {
     /// The grid's shape is that of `damping`, which has a list for each axis.
     #[new]
+    #[pyo3(signature = (blocks, dt, sweeps, potential, damping, driven, single = false))]
     fn new(
         blocks: Vec<BlockParts>,
         dt: f64,
@@ -37,6 +38,7 @@ impl SplitOperator {
         potential: Numbers<'_>,
         damping: Vec<Vec<f64>>,
         driven: Option<DrivenParts<'_>>,
+        single: bool,
     ) -> PyResult<Self> {
         let sweep = |(axis, walls, multiplier, gauge): &SweepParts| {
             let (multiplier, gauge) = (complexes(multiplier)?, complexes(gauge)?);
@@ -59,7 +61,10 @@ impl SplitOperator {
         };
         let blocks = blocks.into_iter().map(block).collect();
         let potential = Potential { values: potential.values()?.to_vec(), blocks, damping, driven };
-        let built = solver::SplitOperator::new(isa()?, shape, dt, sweeps, potential);
+        let isa = isa()?;
+        let built = solver::SplitOperator::new(isa, shape, dt, sweeps, potential);
+        let built =
+            built.and_then(|own| if single { own.in_single_precision(isa) } else { Ok(own) });
         built.map(Self).map_err(exception)
     }
 

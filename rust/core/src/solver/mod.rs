@@ -3,11 +3,14 @@
 //! A step is half the potential's factor, a list of [`Sweep`]s along the axes, and the other half.
 //! The halves are applied within the first sweep, while each line is in the cache. Every line is
 //! worked alone, so ψ has the same bits on any number of threads and however steps are grouped.
+//! The commonest problems can also be stepped in [`single`] precision, where the grouping counts.
 
+mod bundle;
 mod factor;
 mod matrix;
 mod potential;
 mod product;
+mod single;
 mod sweep;
 
 use std::sync::Mutex;
@@ -22,6 +25,7 @@ use crate::isa::Isa;
 use crate::team::{Team, lock};
 use crate::watch::Watch;
 use factor::Factor;
+use single::SingleSteps;
 use sweep::{Transform, Workspace};
 
 const MAX_COMPONENTS: usize = 16;
@@ -41,6 +45,7 @@ pub struct SplitOperator {
     transforms: Vec<Transform>,
     potential: Potential,
     factors: Vec<Factor>,
+    single: Option<SingleSteps>,
 }
 
 /// The same part of each component of ψ.
@@ -55,6 +60,10 @@ struct Workers {
 }
 
 impl Workers {
+    fn new(isa: Isa, threads: usize) -> Result<Self> {
+        Ok(Self { isa, threads, team: Team::new(threads)?, spare: Mutex::default() })
+    }
+
     fn share<J>(
         &self,
         jobs: impl Iterator<Item = J> + Send,
@@ -105,7 +114,24 @@ impl SplitOperator {
         let transforms =
             sweeps.into_iter().map(|sweep| Transform::new(sweep, &shape)).collect::<Result<_>>()?;
         let factors = potential.factors(isa, &shape, dt)?;
-        Ok(Self { shape, dt, transforms, potential, factors })
+        Ok(Self { shape, dt, transforms, potential, factors, single: None })
+    }
+
+    /// Returns it with steps in single precision, which are over twice as fast.
+    pub fn in_single_precision(mut self, isa: Isa) -> Result<Self> {
+        let Self { shape, transforms, potential, factors, dt, .. } = &mut self;
+        let diagonal = potential.blocks.iter().all(|block| block.terms.len() == 1);
+        require(diagonal && potential.driven.is_none(), "single precision needs a plain V")?;
+        let axes: Vec<_> = transforms.iter().rev().collect();
+        let ordered = axes.iter().map(|own| own.axis).eq(0..shape.len());
+        require(ordered && axes.len() > 1, "single precision needs one sweep of each of two axes")?;
+        let points: usize = shape.iter().product();
+        let mut half = vec![Complex64::ONE; potential.components() * points];
+        let pass = RowPass { finish: true, begin: None, transform: None };
+        pass.run(&Workers::new(isa, 1)?, &mut half, shape, (potential, factors), *dt);
+        (self.single, self.factors) = (SingleSteps::new(&axes, &half), Vec::new());
+        require(self.single.is_some(), "single precision needs no gauge and no prime above 7")?;
+        Ok(self)
     }
 
     /// Takes the steps `first..first + steps`, of which step k begins at the time k dt.
@@ -123,15 +149,19 @@ impl SplitOperator {
         require(psi.len() == self.potential.components() * points, "ψ does not fit the grid")?;
         let lines = points / self.shape[self.shape.len() - 1];
         let threads = threads.min(psi.len() / POINTS_PER_THREAD).min(lines).max(1);
-        let workers = Workers { isa, threads, team: Team::new(threads)?, spare: Mutex::default() };
+        let workers = Workers::new(isa, threads)?;
         let (watch, unwatched) =
             (Watch::new(give_up, 1), UNWATCHED_WORK.div_ceil(psi.len()) as u64);
-        let Self { shape, transforms, potential, factors, dt, .. } = self;
+        let stop = |step: u64| (step + 1).is_multiple_of(unwatched) && watch.poll();
+        let Self { shape, transforms, potential, factors, dt, single } = self;
+        if let Some(single) = single {
+            return Ok(single.advance(&workers, psi, steps, stop));
+        }
         let mut rows = |psi: &mut [Complex64], pass: RowPass| {
             pass.run(&workers, psi, shape, (potential, factors), *dt);
         };
         for step in 0..steps {
-            if (step + 1) % unwatched == 0 && watch.poll() {
+            if stop(step) {
                 return Ok(None);
             }
             let begin = Some((first as f64 + step as f64 + 0.5) * *dt);
@@ -211,19 +241,28 @@ fn kick(isa: Isa, psi: &mut [&mut [Complex64]], blocks: &[Block], halves: &[Fact
     }
 }
 
+/// Cuts strided lines into bands, each of which is its first line and its piece of every row.
+///
+/// A job owns those pieces, so no two threads can write to the same place.
+fn bands<T: Send>(
+    values: &mut [T],
+    length: usize,
+    stride: usize,
+    band: usize,
+) -> impl Iterator<Item = (usize, Vec<&mut [T]>)> + Send {
+    values.chunks_mut(length * stride).enumerate().flat_map(move |(slab, values)| {
+        let mut rows: Vec<_> = values.chunks_mut(stride).map(|row| row.chunks_mut(band)).collect();
+        (0..stride).step_by(band).map(move |column| {
+            (slab * stride + column, rows.iter_mut().filter_map(Iterator::next).collect())
+        })
+    })
+}
+
 /// Sweeps along an axis whose lines are strided, by copying a few at a time to contiguous memory.
 fn sweep_columns(workers: &Workers, psi: &mut [Complex64], transform: &Transform) {
     let (length, stride) = (transform.length, transform.stride);
-    let band = workers.job_size(psi.len() / length).next_multiple_of(TILE_LINES).min(stride);
-    // A job owns its piece of every row, so no two threads can write to the same place.
-    let jobs = psi.chunks_mut(length * stride).enumerate().flat_map(|(slab, values)| {
-        let mut rows: Vec<_> = values.chunks_mut(stride).map(|row| row.chunks_mut(band)).collect();
-        (0..stride).step_by(band).map(move |column| {
-            let pieces: Vec<_> = rows.iter_mut().filter_map(Iterator::next).collect();
-            (slab * stride + column, pieces)
-        })
-    });
-    workers.share(jobs, |(first_line, mut rows), workspace| {
+    let band = workers.job_size(psi.len() / length).next_multiple_of(TILE_LINES);
+    workers.share(bands(psi, length, stride, band), |(first_line, mut rows), workspace| {
         // The padding keeps the lines of a tile off each other's sets in the cache.
         let (pitch, width) = (length + 4, rows[0].len());
         let tile = sweep::aligned(&mut workspace.tile, TILE_LINES * pitch);

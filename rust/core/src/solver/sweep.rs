@@ -6,6 +6,7 @@ use std::sync::Arc;
 use num_complex::Complex64;
 use rustfft::{Fft, FftPlanner};
 
+use super::bundle::{Bundle, Change};
 use super::product;
 use crate::error::{Result, require};
 use crate::isa::Isa;
@@ -31,6 +32,7 @@ pub struct Sweep {
 pub(super) struct Workspace {
     pub scratch: Vec<Complex64>,
     pub tile: Vec<Complex64>,
+    pub bundles: Vec<Bundle>,
     pub registers: Vec<Row>,
     pub energies: Vec<f64>,
 }
@@ -46,6 +48,7 @@ pub(super) fn aligned(buffer: &mut Vec<Complex64>, count: usize) -> &mut [Comple
 
 /// A checked and planned [`Sweep`].
 pub(super) struct Transform {
+    pub axis: usize,
     pub length: usize,
     pub stride: usize,
     lines: usize,
@@ -84,6 +87,7 @@ impl Transform {
         let (forward, inverse) =
             (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
         Ok(Self {
+            axis,
             length,
             stride: shape[axis + 1..].iter().product(),
             lines: points / length,
@@ -94,6 +98,17 @@ impl Transform {
             mirrored,
             gauge,
         })
+    }
+
+    pub fn has_walls(&self) -> bool {
+        !self.mirrored.is_empty()
+    }
+
+    /// The same for [`super::single`], if all lines are alike and the length suits it.
+    pub fn change(&self) -> Option<Change> {
+        let less: Vec<_> = self.direct.iter().map(|own| own - 1.0 / self.length as f64).collect();
+        let alike = self.gauge.is_empty() && less.len() == self.length;
+        alike.then(|| Change::new(&less, &self.mirrored))?
     }
 
     /// Transforms one line in place. The lines of each component follow those of the one before.
