@@ -152,7 +152,12 @@ def _refusal(errors: Iterable[Error], tolerance: float) -> ValueError:
 
 
 def _next(
-    solver: Solver[Plan, Any], plan: Plan, errors: Sequence[Error], tolerance: float, most: float
+    solver: Solver[Plan, Any],
+    plan: Plan,
+    errors: Sequence[Error],
+    tolerance: float,
+    most: float,
+    gain: float,
 ) -> Plan:
     """Return the next plan, of at most so many seconds. It is the same if it is good enough."""
 
@@ -167,12 +172,10 @@ def _next(
     unmet = (error.size for error in ours if error.size > min(error.aim, needed))
     least = min(max(unmet, default=0) / 10, needed / 3)
     for slack, worth in solver.aims:
-        factors = _factors(
-            (error, min(max(error.aim * slack * lenient, least), needed)) for error in ours
-        )
-        if not factors:
+        targets = [(error, min(max(error.aim * slack * lenient, least), needed)) for error in ours]
+        if all(error.size <= min(gain * target, needed) for error, target in targets):
             return plan
-        if seconds(proposed := solver.finer(plan, factors)) <= min(worth, most):
+        if seconds(proposed := solver.finer(plan, _factors(targets))) <= min(worth, most):
             return proposed
     targets = [(error, needed) for error in ours]
     if not (factors := _factors(targets)):
@@ -184,9 +187,12 @@ def _next(
 
 
 def refine(
-    solver: Solver[Plan, Solution], plan: Plan, tolerance: float
+    solver: Solver[Plan, Solution], plan: Plan, tolerance: float, gain: float = 1.0
 ) -> tuple[Solution, tuple[Note, ...]]:
     """Return a solution within the tolerance, and warn of what the user's settings spoil.
+
+    Once the trials have cost more than the first aim is worth, one that is within the tolerance is
+    replaced only if that would lower an error by the factor `gain`.
 
     Raises
     ------
@@ -195,10 +201,13 @@ def refine(
     """
     _require_affordable(first := solver.cost(plan))
     most = min(max(PATIENCE, 30 * first.seconds), LONGEST)
+    spent = 0.0
     with one_blas_thread():
         for _ in range(_MOST_TRIALS):
             solution, errors = solver.attempt(plan)
-            tried, plan = plan, _next(solver, plan, errors, tolerance, most)
+            spent += solver.cost(plan).seconds
+            wanted = gain if spent > solver.aims[0][1] else 1.0
+            tried, plan = plan, _next(solver, plan, errors, tolerance, most, wanted)
             if plan == tried:
                 break
     spoilt = [error for error in errors if error.size > tolerance]

@@ -19,6 +19,8 @@ _DEPTH = 36
 _SUSPECTS, _PIECES = 2**14, 2**17
 # What interval arithmetic overestimates at least halves with the box, and a true feature does not.
 _PERSISTS = 0.6
+# So many boxes in a row are bounded at once, to pass over where a field is flat.
+_ROW = 16
 
 
 class Hidden(NamedTuple):
@@ -52,15 +54,23 @@ def _look(field: Field, centres: Floats, half: Floats) -> tuple[Floats, Floats, 
     return points, values, np.maximum(_beyond(bounds[0], low, high), _beyond(bounds[1], low, high))
 
 
+def _uneven(field: Field, centres: Floats, half: Floats, least: float) -> Indices:
+    """Return the boxes in which a field may vary by more than `least`, and some others."""
+    firsts = np.arange(0, len(centres), _ROW)
+    lows, highs = (own.reduceat(centres, firsts) for own in (np.minimum, np.maximum))
+    low, high = np.clip(field.bounds(lows - half, highs + half), -HUGE, HUGE)
+    return np.flatnonzero(np.repeat(~(high - low <= least).all(axis=0), _ROW)[: len(centres)])
+
+
 def hidden(field: Field, centres: Floats, half: Floats, least: float) -> Hidden:
     """Search equal boxes for thin peaks and dips that are higher than `least`.
 
     Each box is halved, and the part that may hide the most is followed. A field with no bounds
     cannot be searched.
     """
-    if field.tape is None:
+    if field.tape is None or not len(uneven := _uneven(field, centres, half, least)):
         return Hidden(np.zeros(0, np.intp), centres[:0], *np.zeros((3, 0)))
-    parts = []
+    parts, centres = [], centres[uneven]
     for slab in np.array_split(centres, 1 + len(centres) * 2 ** len(half) // SLAB):
         _, values, excess = _look(field, slab, half)
         parts.append(np.vstack([excess, values.min(axis=-1), values.max(axis=-1)]))
@@ -89,7 +99,8 @@ def hidden(field: Field, centres: Floats, half: Floats, least: float) -> Hidden:
         centres, excess = children[rows, left.argmax(axis=1)][going], left.max(axis=1)[going]
         active = active[going]
     real = heights > least
-    return Hidden(boxes[real], best[real], heights[real], ranges[boxes][real], widths[real])
+    boxes = boxes[real]
+    return Hidden(uneven[boxes], best[real], heights[real], ranges[boxes], widths[real])
 
 
 def hidden_between(field: Field, corners: Floats, least: float) -> Hidden:

@@ -68,7 +68,7 @@ class Cells:
     """The cells around the rough points, each divided into equal parts over which V is averaged."""
 
     def __init__(
-        self, axes: Sequence[GridAxis], plain: Floats, rough: Mask, ceiling: float
+        self, axes: Sequence[GridAxis], plain: Floats, rough: Mask, ceiling: float, finer: int = 1
     ) -> None:
         self.axes, self.ceiling, modes, dimension = axes, ceiling, edge_modes(axes), len(axes)
         wanted = rough
@@ -81,7 +81,7 @@ class Cells:
         background = np.reshape(_background(plain, modes, ceiling), (2, len(plain), -1))
         self.low, self.high = background[:, :, self.flat, None]
         most = int((_ALL_PARTS / len(self.flat)) ** (1 / dimension))
-        self.count = max(min(_PARTS[dimension - 1], most), 2)
+        self.count = max(min(finer * _PARTS[dimension - 1], most), 2)
 
     def means(self, field: Field, steps: Mask, gap: float, strongest: float) -> tuple[Floats, Mask]:
         """Return means (kind, cell, part), and the cells in which they may not have converged.

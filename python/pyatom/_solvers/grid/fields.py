@@ -41,7 +41,10 @@ def with_time(points: Floats, t: Floats | float | None) -> Floats:
     if t is None:
         return points
     events = np.empty((*np.broadcast_shapes(points.shape[:-1], np.shape(t)), points.shape[-1] + 1))
-    events[..., :-1], events[..., -1] = points, t
+    # NumPy copies a short last axis slowly.
+    for axis in range(points.shape[-1]):
+        events[..., axis] = points[..., axis]
+    events[..., -1] = t
     return events
 
 

@@ -13,18 +13,22 @@ import numpy as np
 from scipy import ndimage
 
 from pyatom._base.checks import Floats
-from pyatom._solvers.grid import bisection, fields
+from pyatom._solvers.grid import bisection, fields, pseudopotential
 from pyatom._solvers.grid.box import GridAxis
 from pyatom._solvers.grid.cells import STENCIL, Cells, edge_modes, folded_points, lagrange, tent
 from pyatom._solvers.grid.fields import HUGE, Field, Mask, on_grid
 
 # By the number of coordinates: the evaluations of V that are spent on looking for steps.
 _SEARCH = (2**19, 2**20, 2**21)
+# Detail of V below this share of the highest kinetic energy is overlooked.
+_NEGLIGIBLE = 1e-7
 # A peak g δ(x) is as strong on a grid as a true one of 1/(1/g − c m dx), since the grid lacks the
 # short waves that it excites. The constant c is from 0.20 to 0.30, by the peak's place in its cell.
 _MISSING_WAVES = 0.25
 # The most cells that a singular point and its neighbours span.
 _POINTLIKE = 9
+# The most points of one pseudopotential. Its cells have so many times more parts than usual.
+_WIDEST_FIT, _FINER_PARTS = 14, 16
 _DIFFERENCES = [1.0, -2, 1], [1.0, -6, 15, -20, 15, -6, 1]
 # These were fitted to the levels of boxes. The first puts a wall along the axes in its place to
 # about 0.001 cells. The others move a slanting wall and a corner that juts out, to about 0.01.
@@ -52,6 +56,8 @@ class Sampled(NamedTuple):
     # thin even to integrate. A cell's index is that of its lower point.
     thin: Mask
     missed: Mask
+    # The points that hold a pseudopotential.
+    fitted: Mask | np.bool_ = np.False_
 
     @property
     def sharp_axes(self) -> tuple[int, ...]:
@@ -79,7 +85,7 @@ class Sampled(NamedTuple):
         A thin sheet puts a kink in ψ, and the corner of a hard wall makes it go as r^(2/3). The
         cusp of a Coulomb potential gives the number of dimensions, and a finite step gives 3.
         """
-        if self.has_sheets:
+        if _are_sheets(self.thin & ~self.fitted):
             return 1.0
         count = len(self.sharp_axes)
         return 4 / 3 if self.lowered.any() and count > 1 else max(2.0, count)
@@ -138,6 +144,15 @@ def _rough_cells(
     return rough | (heights > 0.3 * bends.max(axis=0)), heights
 
 
+def roughest_axis(field: Field, axes: Sequence[GridAxis], tops: Sequence[float]) -> int | None:
+    """Return the axis along which a grid resolves V worst, or None if V is smooth on it."""
+    plain = on_grid(field, [axis.nodes() for axis in axes])
+    if not (steps := _rough_cells(field, axes, plain, _NEGLIGIBLE * min(tops))[0]).any():
+        return None
+    sixth = (ndimage.correlate1d(plain, _DIFFERENCES[1], 1 + axis) for axis in range(len(axes)))
+    return int(np.argmax([np.abs(own[:, steps]).max() for own in sixth]))
+
+
 def tent_quantile(share: Floats) -> Floats:
     """Return the quantiles, from −1 to 1, of the weight of linear interpolation."""
     return np.where(share < 0.5, np.sqrt(2 * share) - 1, 1 - np.sqrt(2 * (1 - share)))
@@ -179,6 +194,8 @@ def sample_potential(
     tops: Sequence[float],
     base: float | None = None,
     strongest: float = math.inf,
+    *,
+    fit: bool = False,
 ) -> Sampled:
     """Return V on a grid: for integrals over a given ψ, or with `base` for solving.
 
@@ -187,16 +204,20 @@ def sample_potential(
     A solver's V makes up for the waves that the grid lacks. A wall that rises past a ceiling,
     `base` plus the highest of `tops`, is lowered to that, since a higher one would be transparent
     to a split-operator step. A thin peak is weakened, and a thin trench deepened. If V is rough,
-    any absorber is lowered to the `strongest`.
+    any absorber is lowered to the `strongest`. With `fit`, the thin features of a line become
+    pseudopotentials.
     """
-    gap, modes, least = max(tops), edge_modes(axes), 1e-7 * min(tops)
+    gap, modes, least = max(tops), edge_modes(axes), _NEGLIGIBLE * min(tops)
     ceiling, diagonal = HUGE if base is None else base + gap, slice(field.layout.diagonals)
     plain = on_grid(field, [axis.nodes() for axis in axes])
     steps, heights = _rough_cells(field, axes, plain, least)
     if not steps.any():
         return Sampled(plain, np.zeros_like(plain), steps, steps, steps, steps)
     rough = ndimage.maximum_filter(steps, len(STENCIL), mode=modes)
-    cells = Cells(axes, plain, rough, ceiling)
+    fit = fit and len(axes) == 1
+    # A fit is as good as the places of the edges, which are known to within a part.
+    finer = max(min(_FINER_PARTS, 2**9 // int(rough.sum())), 1) if fit else 1
+    cells = Cells(axes, plain, rough, ceiling, finer)
     # A cell beside one with a step may hold a corner of it that no sample fell on.
     means, unsettled = cells.means(
         field, ndimage.maximum_filter(steps, 3, mode=modes), gap, strongest
@@ -205,6 +226,7 @@ def sample_potential(
     usual = cells.high - cells.low + least
     thin = np.asarray((np.abs(excess) > usual).any(axis=(0, 2)))
     seen = heights.flat[cells.flat] > usual.max(axis=(0, 2))
+    true = excess[diagonal] * thin[:, None] if fit else None
     if base is not None:
         peaks = excess[diagonal, thin]
         strength = peaks.mean(axis=-1, keepdims=True) * math.pi**2 / (2 * np.mean(tops))
@@ -229,4 +251,34 @@ def sample_potential(
             walls[entry] = np.where(rough, near[entry] * walls[entry], solid[entry] * ceiling)
     plain = field.layout.capped(plain, math.inf, strongest)
     masks = rough, np.any(near, axis=0), cells.mask(thin), cells.mask(seen & unsettled & ~thin)
-    return Sampled(np.where(rough, values, plain), walls, *masks)
+    sampled = Sampled(np.where(rough, values, plain), walls, *masks)
+    if true is None:
+        return sampled
+    guess = rough * cells.spread(excess[diagonal] * thin[:, None], lagrange)
+    return _with_pseudopotentials(sampled, cells, true, guess, 2 * gap / math.pi**2)
+
+
+def _with_pseudopotentials(
+    sampled: Sampled, cells: Cells, true: Floats, guess: Floats, unit: float
+) -> Sampled:
+    """Replace a guess at the thin features of a line, whose means are (entry, cell, part).
+
+    The unit of energy is 1/(m dx²). A feature for which no fit is found stays as it is.
+    """
+    fitted, near = np.zeros_like(sampled.thin), ndimage.maximum_filter(sampled.thin, len(STENCIL))
+    for (points,) in ndimage.find_objects(ndimage.label(near)[0]):
+        first, count = points.start, points.stop - points.start
+        if first == 0 or points.stop == len(near) or count > _WIDEST_FIT:
+            continue
+        own = (cells.indices[:, 0] >= first) & (cells.indices[:, 0] < points.stop)
+        places = (np.arange(own.sum() * cells.count) + 0.5) / cells.count
+        places += cells.indices[own, 0].min() - first
+        fitted[points] = True
+        for entry in np.flatnonzero(true[:, own].any(axis=(1, 2))):
+            strengths, old = true[entry, own].ravel() / (unit * cells.count), guess[entry, points]
+            if found := pseudopotential.fitted(places, strengths, old / unit):
+                sampled.values[entry, points] += unit * found[0] - old
+                sampled.walls[entry, points] += unit * (found[0] - found[1])
+            else:
+                fitted[points] = False
+    return sampled._replace(fitted=fitted)

@@ -1,6 +1,6 @@
 """Choosing the grid, the time step, the frames and the absorbers of `evolve`, by trial solutions.
 
-The first trial is the coarsest that resolves ψ at t = 0.
+The first trial is the coarsest that resolves ψ at t = 0, and V too if that is smooth.
 """
 
 import math
@@ -26,7 +26,7 @@ from pyatom._solvers.split_operator.equation import (
     sampling_errors,
 )
 from pyatom._solvers.split_operator.schedule import Schedule
-from pyatom._solvers.split_operator.source import SplitSource
+from pyatom._solvers.split_operator.source import ROUNDING, SplitSource
 from pyatom._solvers.split_operator.trial import Trial
 
 # The nominal seconds of one step at one point, with the solution that checks it. A step and a frame
@@ -42,6 +42,10 @@ _COARSER = (2.2, 4.0)
 # The errors that are aimed for. Paths follow ψ's gradient through faint places, where the grid's
 # error counts the most, so its aim is lower.
 _AIM, _GRID_AIM, _REFLECTION_AIM = 1e-5, 2e-6, 3e-4
+# A solution that meets the tolerance is not thrown away to lower its errors by less than this.
+_GAIN = 3.0
+# A trial of more nominal seconds is in single precision, if that stays far within the tolerance.
+_COSTLY = 0.3
 # Below this amplitude of ψ, a place counts as not reached.
 _UNREACHED = 1e-5
 # A step with a larger error than this fills the spectrum with noise, which no grid would resolve.
@@ -92,6 +96,7 @@ class _Search:
             lines = tuple(map(partial(Line.divided, exactly=True), equation.lines, points))
         else:
             lines = equation.exchange.alike(resolving(equation.packet, equation.lines))
+            lines = equation.smoothing(lines)
         self.events, times = equation.events(lines, min(_AIM, tolerance / 30))
         self.on = lru_cache(3)(partial(equation.on, times=times))
         self.misfits = list(misfits(equation.packet, lines))
@@ -99,6 +104,10 @@ class _Search:
         # whether the grid is fine enough to compare with others, and what the absorbers reflect.
         self.grid, self.rough, self.resolved = self.on(lines), False, points is not None
         self.reflected = np.zeros(len(lines))
+        # The error of the step over dt², once a trial has met the tolerance with a smooth V.
+        self.step_law: float | None = None
+        # Whether ψ at t = 0 loses kinetic energy on the last grid.
+        self.kinked = False
         interval = min(0.2 / (_first_energies(self.grid)[1] or 1e-300), equation.duration)
         self.first = Plan(lines, dt or interval, interval)
 
@@ -178,15 +187,20 @@ class _Search:
 
     def attempt(self, plan: Plan) -> tuple[Trial, list[Error]]:
         """Solve, and again if that shows a need for Cayley's form or for coarser grids."""
-        plain = self.on(plan.lines)
+        plain = self.grid = self.on(plan.lines)
         means, self.rough = _first_energies(plain)[0], self.rough and bool(plain.sharp_axes)
         while True:
+            times = self.events.graded(self._even_schedule(plan), plan.crowding)
+            single = plain.problem.may_be_single and self.cost(plan).seconds > _COSTLY
+            single &= ROUNDING * math.sqrt(times.last * times.steps) < self.tolerance / 100
+            centres = means if self.rough else ()
             self.grid, *coarser = (
-                grid._replace(problem=replace(grid.problem, centres=means if self.rough else ()))
+                grid._replace(problem=replace(grid.problem, centres=centres, single=single))
                 for grid in (plain, *(self._coarser(plain) if self.rough and self.resolved else ()))
             )
-            times = self.events.graded(self._even_schedule(plan), plan.crowding)
-            trial = Trial(self.grid, times, sum(means), coarser, self.equation.exchange)
+            law = None if plain.sharp_axes or times.levels else self.step_law
+            step = None if law is None else law * times.dt**2
+            trial = Trial(self.grid, times, sum(means), coarser, self.equation.exchange, step)
             known = self.rough
             self.rough |= trial.rough > _UNREACHED
             # Any V looks rough to a grid that does not even resolve ψ.
@@ -195,6 +209,8 @@ class _Search:
                 break
         self.reflected = trial.reflected
         spatial = [*self._errors_of_grid(trial, means), *self._errors_of_absorbers()]
+        met = max(trial.step, *(error.size for error in spatial)) <= self.tolerance
+        self.step_law = trial.step / times.dt**2 if met and not plain.sharp_axes else None
         if trial.step > max(_NOISY, self.tolerance):
             spatial = [error for error in spatial if self.dt and error.size > trial.step]
         return trial, [*self.misfits, *self._errors_of_time(trial), *spatial]
@@ -210,8 +226,9 @@ class _Search:
             settings = tuple(f"points {axis}" for axis in axes)
             return Error(size, cause, f"{remedy}, or fix points= and dt= yourself", settings, *law)
 
-        # The errors fall slowly if V is rough.
-        law = (3, 2, _AIM) if self.rough else (6, 2, _GRID_AIM)
+        # The errors fall slowly if V is rough, and on a line a long stride costs little.
+        most = 4 if len(lines) == 1 else 2
+        law = (3, most, _AIM) if self.rough else (6, 2, _GRID_AIM)
         smaller = "give a smaller extent or a shorter duration"
         for axis, size in enumerate(self._sizes_at_start(energies)):
             cause = f"The grid is too coarse along {lines[axis].name} for"
@@ -230,21 +247,26 @@ class _Search:
             fault = "a wall or a peak that is too thin" if thin else "a step that is too sharp"
             cause = f"The potential has {fault} for the grid"
             remedy = f"make it wider or round it off, {smaller}"
-            yield error(size, cause, remedy, sharp, order, 2, _AIM)
+            yield error(size, cause, remedy, sharp, order, most, _AIM)
         if trial.misabsorbed:
             cause = "The potential has an absorber that is too strong and sharp for the grid"
             remedy = f"weaken it, round it off or make it a real wall, {smaller}"
-            yield error(trial.misabsorbed, cause, remedy, sharp, 2, 2, _AIM)
+            yield error(trial.misabsorbed, cause, remedy, sharp, 2, most, _AIM)
 
     def _sizes_at_start(self, energies: Sequence[float]) -> list[float]:
         """Return each axis's error in ψ at t = 0, or in its energy if that is larger."""
         lines, packet = self.grid.problem.lines, self.equation.packet
         sizes = sampling_errors(packet, lines)
+        kinetic = max(sum(energies[:-1]), min(line.least_energy for line in lines))
+        scale, self.kinked = refinement.energy_scale(sum(energies), kinetic), False
+        # A kink loses 3 size² times the grid's highest energy. This bounds sharper features too.
+        bound = 30 * max(x**2 * line.top_energy for x, line in zip(sizes, lines, strict=True))
+        if bound < max(_AIM, *sizes) * scale / 3 and bound < 10 * _AIM * kinetic:
+            return sizes
+        lost = lost_energies(packet, lines)
+        self.kinked = sum(lost) > 10 * _AIM * sum(energies[:-1])
         # A ψ that is cut off by its box has no finite energy.
         if max(sizes) > _AIM and all(error.size <= self.tolerance for error in self.misfits):
-            kinetic = max(sum(energies[:-1]), min(line.least_energy for line in lines))
-            scale = refinement.energy_scale(sum(energies), kinetic)
-            lost = lost_energies(packet, lines)
             for axis, line in enumerate(lines):
                 # A peak that the finer grid misses too has much of this grid's highest energy.
                 unseen = sizes[axis] ** 2 * line.top_energy / 4
@@ -295,12 +317,11 @@ def solve(
     """Return the source that trial solutions lead to, and the last of those."""
     with refinement.one_blas_thread():
         search = _Search(equation, points, dt, tolerance)
-        trial, notes = refinement.refine(search, search.first, tolerance)
-        grid = trial.grid
-        source = SplitSource(grid.problem, trial.schedule, trial.energy)
+        trial, notes = refinement.refine(search, search.first, tolerance, _GAIN)
+        source = SplitSource(trial.grid.problem, trial.schedule, trial.energy)
         source.notes = notes + refinement.reported(_trapped(trial), tolerance)
-        lost = sum(lost_energies(equation.packet, grid.problem.lines))
-        source.kinked = bool(search.rough or lost > 10 * _AIM * sum(_first_energies(grid)[0][:-1]))
+        source.kinked = search.rough or search.kinked
+        source.keep(trial.snapshots)
     # V may break the symmetry in a flash, or at a spot, that nothing but the solution has met.
     if trial.asymmetry <= max(tolerance, 3 * trial.step, *3 * trial.apart):
         source.exchange = equation.exchange

@@ -14,7 +14,7 @@ from pyatom._solvers.grid.box import Line, nodes_of
 from pyatom._solvers.grid.exchange import NO_EXCHANGE, Exchange
 from pyatom._solvers.grid.fields import HUGE, Field, Function
 from pyatom._solvers.grid.kinetic import interpolation_error, link_phases, spectrum, weight
-from pyatom._solvers.grid.sampling import Sampled, sample_potential, tent_quantile
+from pyatom._solvers.grid.sampling import Sampled, roughest_axis, sample_potential, tent_quantile
 from pyatom._solvers.grid.source import Complexes
 from pyatom._solvers.refinement import Error
 from pyatom._solvers.split_operator import absorbers, schedule
@@ -23,6 +23,8 @@ from pyatom._solvers.split_operator.source import Driven, Problem
 _FEWEST_CELLS = (64, 32, 16)
 # The search for a grid that resolves ψ ends at this error, or at so many points.
 _RESOLVED, _AMPLE_POINTS, _MOST_POINTS = 1e-3, (2**10, 2**17, 2**20), (2**17, 2**21, 2**22)
+# To resolve V as well, the first grid may grow by this factor, and up to so many points.
+_GROWTH, _GROWN_POINTS = 8, 2**17
 # The grid that shows the error of its energy is so many times finer.
 _FINER = 4
 # ψ is checked at this share of a cell from each point. It is golden, so that no wave repeats there.
@@ -233,6 +235,21 @@ class Equation(NamedTuple):
         typical = _typical_points(_first_values(self.packet, lines), lines)
         return schedule.find_events(field, lines, typical, self.duration, phase)
 
+    def smoothing(self, lines: tuple[Line, ...]) -> tuple[Line, ...]:
+        """Return lines on which V is smooth at t = 0, or these if that takes far more points.
+
+        Any V is rough on a grid that is too coarse, and a trial there shows little.
+        """
+        found, field = lines, fields.continued(self.potential, lines)
+        most = min(_GROWTH * math.prod(line.points for line in lines), _GROWN_POINTS)
+        while math.prod(line.points for line in found) <= most:
+            axes, tops = [x.unjoined_axis for x in found], [x.top_energy for x in found]
+            if (axis := roughest_axis(field, axes, tops)) is None:
+                return found
+            finer = (x.divided(2 * x.cells) if n == axis else x for n, x in enumerate(found))
+            found = self.exchange.alike([*finer])
+        return lines
+
     def on(self, lines: tuple[Line, ...], times: Floats) -> Discretised:
         """Return the problem on a grid, with V searched for steps at these times from 0."""
         first, given = _first_values(self.packet, lines), self.potential
@@ -250,7 +267,10 @@ class Equation(NamedTuple):
         base = max(median for median in medians if median < HUGE)
 
         def sampled_below(strongest: float) -> list[Sampled]:
-            return [sample_potential(field, axes, tops, base, strongest) for field in potentials]
+            return [
+                sample_potential(field, axes, tops, base, strongest, fit=not given.timed)
+                for field in potentials
+            ]
 
         samples, absorber = sampled_below(math.inf), None
         if layout.absorbs:

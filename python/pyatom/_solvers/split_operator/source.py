@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+import weakref
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -24,6 +25,8 @@ from pyatom._solvers.split_operator.schedule import Schedule
 
 # Cayley's factor damps by only 4/(W dt) in a step, which is too little once W dt is past this.
 _STIFF = 20.0
+# A step in single precision adds about this much noise to ψ, and changes its norm by less.
+ROUNDING = 1e-7
 
 
 class Driven(NamedTuple):
@@ -50,6 +53,8 @@ class Problem:
     # If the factors of a step have Cayley's form: the typical kinetic energy along each axis, and
     # then the typical V, about which they are taken.
     centres: tuple[float, ...] = ()
+    # Whether the steps are in single precision.
+    single: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "kinetic"}
@@ -63,6 +68,13 @@ class Problem:
     def kinetic(self) -> Kinetic:
         """The operator T."""
         return Kinetic(self.lines, self.links)
+
+    @property
+    def may_be_single(self) -> bool:
+        """Whether the core has steps in single precision for it."""
+        plain = self.driven is None and not self.links and self.layout.largest_block == 1
+        # No size may have a prime factor above 7.
+        return plain and len(self.lines) > 1 and not any(210**32 % x.points for x in self.lines)
 
     def _rates(self, energies: NDArray[Any], term: int, dt: float) -> NDArray[Any]:
         """Return the rates at which one term of H turns ψ in a step.
@@ -128,11 +140,14 @@ class Problem:
                 *stencil,
             )
         blocks = self.layout.blocks(len(self.first))
-        return _core.SplitOperator(blocks, dt, sweeps, potential, damping, driven)
+        return _core.SplitOperator(blocks, dt, sweeps, potential, damping, driven, self.single)
 
 
 class Stepper:
-    """ψ at one frame of a schedule. With `stride=2` its steps are twice as long."""
+    """ψ at one frame of a schedule. With `stride=2` its steps are twice as long.
+
+    It takes no steps to reach the first frames if their snapshots are `known`.
+    """
 
     def __init__(
         self,
@@ -141,8 +156,9 @@ class Stepper:
         threads: int,
         stride: int = 1,
         exchange: Exchange = NO_EXCHANGE,
+        known: Sequence[Snapshot] = (),
     ) -> None:
-        self._exchange = exchange
+        self._exchange, self._known, self._single = exchange, known, problem.single
         self._schedule, self._threads, self._stride = schedule, threads, stride
         self._places, dt = schedule.places(), schedule.dt * stride
         self._propagator = lru_cache(2)(lambda level: problem.propagator(dt / 2**level))
@@ -153,6 +169,14 @@ class Stepper:
     def advance(self, index: int | None = None) -> None:
         """Go on to a frame, by default the next."""
         index = self.index + 1 if index is None else index
+        if (latest := min(index, len(self._known) - 1)) > self.index:
+            self.index, self.psi[...] = latest, self._known[latest]["psi"]
+        # In single precision the last bits depend on where the steps pause.
+        paused = self._single and self._stride == 1
+        for frame in range(self.index + 1, index + 1) if paused else [index]:
+            self._step_to(frame)
+
+    def _step_to(self, index: int) -> None:
         levels = self._schedule.levels[self.index : index] or [0] * (index - self.index)
         for level, run in itertools.groupby(levels):
             frames = self.index, self.index + len([*run])
@@ -173,7 +197,11 @@ class Stepper:
 
     def snapshot(self) -> Snapshot:
         """Return a copy of all that is needed to carry on."""
-        return {"psi": self.psi.copy()}
+        return {"psi": self.psi.astype(np.complex64 if self._single else complex)}
+
+
+# The snapshots that came with the latest source. Those of many would fill the memory in a scan.
+_known = weakref.WeakKeyDictionary["SplitSource", Sequence[Snapshot]]()
 
 
 class SplitSource(Source):
@@ -190,8 +218,14 @@ class SplitSource(Source):
         strongest = problem.potential[problem.layout.losses].max(initial=0)
         self.stiff = bool(problem.centres and strongest * self.dt > _STIFF)
 
+    def keep(self, snapshots: Sequence[Snapshot]) -> None:
+        """Take the snapshots of the first frames, so as not to solve for those again."""
+        _known.clear()
+        _known[self] = snapshots
+
     def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Stepper:
-        stepper = Stepper(self.problem, self.schedule, threads, exchange=self.exchange)
+        known = _known.get(self, ())
+        stepper = Stepper(self.problem, self.schedule, threads, 1, self.exchange, known)
         if snapshot:
             stepper.index, stepper.psi[...] = index, snapshot["psi"]
         return stepper
@@ -212,6 +246,7 @@ class SplitSource(Source):
             **schedule,
             "lines": [line._asdict() for line in problem.lines],
             "centres": list(problem.centres),
+            **({"single": True} if problem.single else {}),
             **problem.layout.describe(),
             **self.exchange.describe(),
         }
@@ -231,7 +266,8 @@ class SplitSource(Source):
         first = np.ascontiguousarray(arrays["first"], float).view(complex)
         centres = tuple(map(float, described["centres"]))
         layout = Layout.read(described, len(arrays["potential"]))
-        problem = Problem(lines, first, arrays["potential"], layout, driven, links, centres)
+        single = checks.flag("single", described.get("single", False))
+        problem = Problem(lines, first, arrays["potential"], layout, driven, links, centres, single)
         schedule = Schedule(
             checks.number("duration", described["duration"], 0),
             checks.integer("intervals", described["intervals"], 3),

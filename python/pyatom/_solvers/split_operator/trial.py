@@ -13,11 +13,11 @@ from pyatom._base.checks import Floats
 from pyatom._solvers.grid.box import reflected_amplitude
 from pyatom._solvers.grid.exchange import APART, Exchange
 from pyatom._solvers.grid.kinetic import interpolation_error, weight
-from pyatom._solvers.grid.source import Complexes
+from pyatom._solvers.grid.source import Complexes, Snapshot
 from pyatom._solvers.refinement import energy_scale
 from pyatom._solvers.split_operator.equation import Discretised
 from pyatom._solvers.split_operator.schedule import Schedule
-from pyatom._solvers.split_operator.source import Problem, Stepper
+from pyatom._solvers.split_operator.source import ROUNDING, Problem, Stepper
 
 # Errors are measured at every so many frames. It is even, so that the doubled steps end there too.
 _MEASURED_EVERY = 8
@@ -29,6 +29,8 @@ _STRIDE, _LARGE = 3, 2**14
 _CUBIC_ERROR = 3 / 128
 # The fourth difference is taken at about so many points.
 _SAMPLED = 2**15
+# The first frames are kept for the paths up to so many bytes, which is what their own may take.
+_KEPT_BYTES = 80 * 2**20
 
 
 def _in_gauges(problem: Problem, psi: Complexes, axis: int, index: Any) -> list[Complexes]:
@@ -80,7 +82,8 @@ def _energies(grid: Discretised, psi: Complexes) -> tuple[float, float]:
 class Trial:
     """The largest errors of a solution at any time, as amplitudes for a ψ of norm 1.
 
-    The solution runs beside one with twice its time step, and beside any on coarser grids.
+    The solution runs beside any on coarser grids, and beside one with twice its time step unless
+    the error of the `step` is given.
     """
 
     def __init__(
@@ -90,6 +93,7 @@ class Trial:
         energy: float,
         coarser: Sequence[Discretised],
         exchange: Exchange,
+        step: float | None,
     ) -> None:
         self.grid, self.schedule, self.energy, self.coarser = grid, schedule, energy, coarser
         # For each axis: that of interpolating between points, which counts weight at the highest
@@ -102,7 +106,7 @@ class Trial:
         self.frames = [0.0, 0.0]
         # Richardson's estimate for the time step. Where V is rough it also covers the energy, to
         # which a trace of short waves adds much.
-        self.step = 0.0
+        self.step = step or 0.0
         # ψ where V is rough, and where it has a feature that could not be integrated.
         self.rough = self.missed = 0.0
         # The probability that is absorbed where the grid is too coarse for the paths to follow ψ.
@@ -111,20 +115,22 @@ class Trial:
         self._exchange, self.asymmetry, self._contact = exchange, 0.0, 0.0
         self._norm, self._scale = 1.0, energy_scale(*_energies(grid, grid.problem.first)) + 1e-300
         self._time = 0.0
-        self._solve()
+        self.snapshots: list[Snapshot] = []
+        self._solve(doubling=step is None)
 
     @property
     def keeps_apart(self) -> bool:
         """Whether ψ vanishes at all times wherever two identical particles meet."""
         return bool(self._contact < APART * np.abs(self.grid.problem.first).max())
 
-    def _solve(self) -> None:
+    def _solve(self, *, doubling: bool) -> None:
         grid, schedule, threads = self.grid, self.schedule, limits.cores()
         solutions = [(x, Stepper(x.problem, schedule, threads)) for x in (grid, *self.coarser)]
         # With two sharp axes a step is nearly as long as the shortest waves allow, so it can be
         # doubled only on a coarser grid.
         checked, usual = solutions[-1 if grid.sharp_axes[1:] else 0]
-        doubled = Stepper(checked.problem, schedule, threads, stride=2)
+        doubled = Stepper(checked.problem, schedule, threads, stride=2) if doubling else None
+        room = _KEPT_BYTES // solutions[0][1].snapshot()["psi"].nbytes
         times, last = schedule.times().tolist(), schedule.last
         moments = np.searchsorted(times, np.linspace(0, times[-1], _COMPARISONS)[1:])
         compared = {min(index + index % 2, last) for index in moments}
@@ -134,6 +140,8 @@ class Trial:
         for index, t in enumerate(times):
             solutions[0][1].advance(index)
             psi = solutions[0][1].values()
+            if index < room:
+                self.snapshots.append(solutions[0][1].snapshot())
             recent.append(psi.reshape(-1)[::stride] * cmath.exp(1j * self.energy * t))
             if index and index % 4 == 0:
                 self._measure_frames(index, times[index - 4 : index + 1], recent, stride)
@@ -142,7 +150,7 @@ class Trial:
             self._measure(psi, t)
             if comparing := bool(self.coarser) and index in compared:
                 self._compare(psi, solutions[1:], index)
-            if index * schedule.steps % 2 == 0:
+            if doubled and index * schedule.steps % 2 == 0:
                 usual.advance(index)
                 doubled.advance(index)
                 self._measure_step(checked, usual.values(), doubled.values(), comparing)
@@ -185,11 +193,13 @@ class Trial:
         absorbed, self._norm = max(self._norm - norm, 0.0), norm
         flows = {axis: _outflow(problem, psi, axis, v) for axis, v in self.grid.rises.items()}
         share = absorbed / (sum(flow[0] for flow in flows.values()) or math.inf)
-        if absorber := self.grid.absorber:
+        rounding = problem.single * ROUNDING * (t - self._time) / self.schedule.dt
+        span, self._time = (t - self._time) * problem.volume, t
+        if self.grid.absorber or absorbed < rounding:
             # The norm does not show what the edges take, so their flux is integrated. It holds the
             # density of two points.
-            span, self._time = (t - self._time) * problem.volume, t
             share = span / 2
+        if absorber := self.grid.absorber:
             doubtful = span * float(((psi.real**2 + psi.imag**2) * absorber.doubtful).sum())
             self.misabsorbed = min(self.misabsorbed + doubtful, abs(1 - norm))
         for axis, (_, returned, trapped) in flows.items():
