@@ -6,9 +6,10 @@ makes them very small where that is cheap, and no larger than the tolerance in a
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from pyatom._base import checks, limits
 from pyatom._base.notes import Note, warn
@@ -89,9 +90,17 @@ def richardson(changes: Iterable[float], ratios: Iterable[float], order: float) 
     )
 
 
+@cache
+def _thread_pools() -> Any:
+    """Find the BLAS of NumPy and of SciPy, which takes longer than a small solution."""
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController()
+
+
 def one_blas_thread() -> Any:
     """Return a context in which the bits of BLAS's sums do not depend on the number of cores."""
-    return threadpool_limits(1, "blas")
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def as_notes(texts: Iterable[str]) -> tuple[Note, ...]:

@@ -95,7 +95,8 @@ def _misses(field: Field, axes: Sequence[GridAxis], values: Floats) -> Floats:
     """Return how far V strays from its interpolation, at some samples of each cell."""
     shape, dimension = values.shape[1:], len(axes)
     # A field with bounds is also searched by those.
-    samples = _SEARCH[dimension - 1] // (16 if field.tape else 1)
+    samples = _SEARCH[dimension - 1]
+    samples = min(samples // 16, 64 * math.prod(shape)) if field.tape else samples
     fractions = fields.scattered(dimension, max(samples // math.prod(shape), 2) + 1)[1:]
     modes, miss = edge_modes(axes), np.zeros(values.shape)
     if dimension == 1:

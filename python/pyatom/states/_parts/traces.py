@@ -222,7 +222,7 @@ class Trace:
         `events` gives so many points with their times, as (event, axis), where the values matter.
         """
         self._compare(events(_CHECKED_POINTS)[:, self._places])
-        if self.role == "potential":
+        if self.role == "potential" and len(self.values) > 1:
             real_entries(self.complex_tape().evaluate(events(1024)).view(np.complex128).T)
         elif self.role == "vector_potential":
             points = events(1024)
