@@ -71,6 +71,15 @@ def test_other_boxes_scales_and_spellings(given, exact):
     assert run.trajectory["E"].is_finite().all()
 
 
+@pytest.mark.parametrize("square", [np.square, np.vectorize(lambda x: float(x) ** 2)])
+def test_a_state_that_is_made_later_has_the_potential_of_the_call(square):
+    spring = 1.0
+    levels = eigenstates(lambda x: spring * square(x) / 2, (-9, 9), 1)
+    spring = 4.0
+    assert levels[0].exact()["V"] == pytest.approx(0.25)
+    assert levels[0].drift([7.0]) == pytest.approx([-7], rel=2e-3)
+
+
 def test_a_grid_that_is_too_coarse_says_how_far_off_it_is():
     with pytest.warns(AccuracyWarning, match="too coarse along x.* points=40"):
         levels = eigenstates(lambda x: x**2 / 2, (-12, 12), points=20)

@@ -192,8 +192,9 @@ def test_what_cannot_be_reached_is_refused_with_its_cause(call, cause, monkeypat
 
 
 def test_the_tolerance_that_a_refusal_offers_is_met(monkeypatch):
-    monkeypatch.setattr(pyatom._solvers.refinement, "PATIENCE", 0.3)
-    given = lambda x, y: -1 / np.hypot(x, y), [(-6, 6)] * 2, 1
+    monkeypatch.setattr(pyatom._solvers.refinement, "PATIENCE", 0.1)
+    # The points of a ring are evenly spaced, and so too few for the cusp.
+    given = lambda x, y: -1 / np.hypot(x, y), [(-6, 6)] * 2, 1, None, "periodic"
     with pytest.raises(ValueError, match="accept it with") as refusal:
         eigenstates(*given)
     offered = float(re.search(r"with tolerance=([\d.]+)", str(refusal.value))[1])

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from pyatom._base import checks
+from pyatom._base.checks import Floats
 from pyatom._solvers.grid.box import Line
 
 # Below this share of its peak, ψ is taken to vanish where two particles meet.
@@ -19,6 +19,25 @@ APART = 1e-5
 def swapping(pair: tuple[int, int], dimension: int) -> list[int]:
     """Return the order of the axes in which two have changed places."""
     return [sum(pair) - axis if axis in pair else axis for axis in range(dimension)]
+
+
+class Basis(NamedTuple):
+    """Vectors that are each a sum over the images of one point. Every ψ is a flattened row."""
+
+    # The points of each vector and their weights in its coefficient, as [image, vector].
+    images: NDArray[np.intp]
+    weights: Floats
+    # The vector to which each point belongs, and its value there.
+    owners: NDArray[np.intp]
+    values: Floats
+
+    def reduced(self, psi: NDArray[Any]) -> NDArray[Any]:
+        """Return the coefficients of each ψ."""
+        return np.asarray(np.einsum("siv,iv->sv", psi.take(self.images, 1), self.weights))
+
+    def expanded(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Return the ψ that have these coefficients."""
+        return np.asarray(rows.take(self.owners, 1) * self.values)
 
 
 class Exchange(NamedTuple):
@@ -77,17 +96,21 @@ class Exchange(NamedTuple):
         total /= math.factorial(len(self.axes))
         return np.asarray(total.reshape(psi.shape))
 
-    def basis(self, shape: Sequence[int]) -> Any:
-        """Return orthonormal columns that span all ψ of a shape with the symmetry, flattened."""
+    def basis(self, shape: Sequence[int]) -> Basis:
+        """Return an orthonormal basis of all ψ of a shape that have the symmetry."""
         numbers = np.arange(size := math.prod(shape)).reshape(shape)
-        images, signs = zip(*((x.ravel(), sign) for x, sign in self._images(numbers)), strict=True)
-        # Each column is the sum over the images of the first point among them.
-        rows = np.array(images)[:, np.min(images, axis=0) == numbers.ravel()]
-        places = rows.ravel(), np.tile(np.arange(count := rows.shape[1]), len(rows))
-        sums = sparse.csc_array((np.repeat(signs, count) * 1.0, places), (size, count))
-        norms = np.sqrt(sums.power(2).sum(axis=0))
-        kept = np.flatnonzero(norms)
-        return (sums[:, kept] @ sparse.diags_array(1 / norms[kept])).tocsr()
+        places, signs = zip(*((x.ravel(), sign) for x, sign in self._images(numbers)), strict=True)
+        images = np.array(places)
+        # A point may be its own image several times, or cancel with itself.
+        repeats = np.array(signs) @ (images == images[0])
+        kept = (images.min(axis=0) == images[0]) & (repeats > 0)
+        images, repeats = images[:, kept], repeats[kept]
+        owners, values = np.zeros(size, np.intp), np.zeros(size)
+        owners[images], values[images] = (
+            range(len(repeats)),
+            np.outer(signs, np.sqrt(repeats / len(signs))),
+        )
+        return Basis(images, values[images] / repeats, owners, values)
 
     def contact(self, psi: NDArray[Any]) -> float:
         """Return the largest |ψ| where two of the particles meet, for a ψ with the symmetry."""

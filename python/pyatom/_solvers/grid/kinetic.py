@@ -57,11 +57,12 @@ def _integrals(field: Field, axis: int, starts: Floats, length: float) -> Floats
     return totals
 
 
-def link_phases(vector_potential: Tape | None, lines: Sequence[Line]) -> Links:
+def link_phases(vector_potential: Tape | Field | None, lines: Sequence[Line]) -> Links:
     """Return the links of a vector potential, if there is one."""
     if vector_potential is None:
         return {}
-    links, field = {}, tape_field(vector_potential)
+    links = {}
+    field = tape_field(vector_potential) if isinstance(vector_potential, Tape) else vector_potential
     for axis, line in enumerate(lines):
         points = np.moveaxis(points_of(nodes_of(lines)), axis, -2)
         starts = points.reshape(-1, len(lines))
@@ -77,23 +78,35 @@ def _sines(points: int) -> Floats:
     return np.asarray(fft.dst(np.eye(points), axis=0, norm="ortho"))
 
 
+def product(matrix: Floats, psi: Psi, axis: int) -> Psi:
+    """Apply a real matrix along an axis that counts from the end, in the precision of ψ."""
+    matrix, shape = matrix.astype(psi.real.dtype, copy=False), list(psi.shape)
+    size, shape[axis] = shape[axis], len(matrix)
+    if axis == -1:
+        return np.asarray(psi.reshape(-1, size) @ matrix.T).reshape(shape)
+    slabs = np.ascontiguousarray(psi).reshape(-1, size, math.prod(shape[axis + 1 :]))
+    return np.asarray(matrix @ slabs.view(matrix.dtype)).view(psi.dtype).reshape(shape)
+
+
 def transform(psi: Psi, line: Line, axis: int, *, back: bool = False) -> Psi:
     """Return the unitary transform to a line's modes, or back. The axis counts from the end."""
     if line.boundary != "wall":
         return np.asarray((fft.ifft if back else fft.fft)(psi, axis=axis, norm="ortho"))
     if line.cells > _SHORT:
         return np.asarray((fft.idst if back else fft.dst)(psi, axis=axis, norm="ortho"))
-    matrix = _sines(line.cells).T if back else _sines(line.cells)
-    if axis == -1:
-        return np.asarray(psi.reshape(-1, line.cells) @ matrix.T).reshape(psi.shape)
-    slabs = np.ascontiguousarray(psi).reshape(-1, line.cells, math.prod(psi.shape[axis + 1 :]))
-    return np.asarray(matrix @ slabs.view(float)).view(psi.dtype).reshape(psi.shape)
+    return product(_sines(line.cells).T if back else _sines(line.cells), psi, axis)
 
 
 class Kinetic:
-    """T = Σ (p + A)²/2m. It holds exp(iΛ) and the modes' energies, which broadcast to the grid."""
+    """T = Σ (p + A)²/2m. It holds exp(iΛ) and the modes' energies, which broadcast to the grid.
 
-    def __init__(self, lines: Sequence[Line], links: Links) -> None:
+    An axis between walls may be given the matrix of its p²/2m, which then stands for its modes.
+    """
+
+    def __init__(
+        self, lines: Sequence[Line], links: Links, matrices: Mapping[int, Floats] | None = None
+    ) -> None:
+        self.matrices = matrices or {}
         self.lines, self.turns, self.energies = tuple(lines), dict[int, Psi](), list[Floats]()
         for axis, line in enumerate(lines):
             mean = np.zeros([1] * len(lines))
@@ -108,15 +121,20 @@ class Kinetic:
     def along(self, psi: Psi, axis: int) -> Psi:
         """Return the term of Tψ for one axis."""
         line, place, turn = self.lines[axis], axis - len(self.lines), self.turns.get(axis)
-        modes = transform(psi if turn is None else psi * turn, line, place)
-        found = transform(modes * self.energies[axis], line, place, back=True)
+        turned = psi if turn is None else psi * turn
+        if axis in self.matrices:
+            found = product(self.matrices[axis], turned, place)
+        else:
+            modes = transform(turned, line, place) * self.energies[axis]
+            found = transform(modes, line, place, back=True)
         if turn is not None:
             return np.asarray(found * turn.conj())
         return found if np.iscomplexobj(psi) else found.real
 
     def __call__(self, psi: Psi) -> Psi:
         """Return Tψ."""
-        return np.asarray(sum(self.along(psi, axis) for axis in range(len(self.lines))))
+        first, *others = (self.along(psi, axis) for axis in range(len(self.lines)))
+        return np.asarray(sum(others, first))
 
 
 def weight(psi: Psi) -> float:

@@ -5,7 +5,7 @@ import copy
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, overload
 
 import numpy as np
@@ -16,6 +16,7 @@ from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._expressions import Tape
 from pyatom._solvers.eigen import search
+from pyatom._solvers.eigen.hamiltonian import Terms
 from pyatom._solvers.eigen.spectrum import Spectrum
 from pyatom._solvers.grid.box import GridAxis
 from pyatom._solvers.grid.exchange import APART
@@ -211,10 +212,10 @@ class Levels(Sequence[Level]):
         In hartree. Those of a degenerate level are exactly equal.
     """
 
-    def __init__(self, spectrum: Spectrum, hamiltonian: Hamiltonian) -> None:
+    def __init__(self, spectrum: Spectrum, hamiltonian: Callable[[], Hamiltonian]) -> None:
         self._spectrum, self._hamiltonian = spectrum, hamiltonian
         self.energies: Floats = spectrum.energies.copy()
-        # A state's fine grid is large, so it is made when it is first asked for.
+        # A state's fine grid is large, so it and its V are made when they are first asked for.
         self._made: dict[int, Level] = {}
 
     def __len__(self) -> int:
@@ -233,7 +234,7 @@ class Levels(Sequence[Level]):
             spectrum, axes = self._spectrum, [line.axis for line in self._spectrum.lines]
             part = {float(spectrum.energies[index]): spectrum.state(index)}
             self._made[index] = _level_of(
-                part, axes, spectrum.notes, self._hamiltonian, f"ψ{index}"
+                part, axes, spectrum.notes, self._hamiltonian(), f"ψ{index}"
             )
         return self._made[index]
 
@@ -329,10 +330,17 @@ def eigenstates(
         raise ValueError(f"exchange={exchange!r} needs identical particles, but {cause}")
 
     lines = symmetry.alike(lines)
-    terms = continued(energy, lines), gauge, symmetry
-    found = search.solve(lines, *terms, count, cells, tolerance, walls_meant=boundary is not None)
-    felt = energy.tape if energy.tape and found.smooth else found.felt_potential()
-    hamiltonian = Hamiltonian(
-        lines, spin_current, felt, gauge, found.walls, None, energy.layout, symmetry
-    )
+    terms = Terms(continued(energy, lines), gauge, symmetry)
+    found = search.solve(lines, terms, count, cells, tolerance, walls_meant=boundary is not None)
+
+    @cache
+    def hamiltonian() -> Hamiltonian:
+        felt = energy.tape if energy.tape and found.smooth else found.felt_potential()
+        return Hamiltonian(
+            lines, spin_current, felt, gauge, found.walls, None, energy.layout, symmetry
+        )
+
+    if callable(potential) and energy.tape is None:
+        # A function that was not traced may give something else when it is next called.
+        _ = hamiltonian(), found.potential
     return Levels(found, hamiltonian)
