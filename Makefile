@@ -38,6 +38,7 @@ bench: build-bench
 	$(BIN)/python benches/adaptive_speed.py
 	$(BIN)/python benches/formulas.py
 	$(BIN)/python benches/particles.py
+	$(BIN)/python benches/eigenstates.py small choice
 	OMP_NUM_THREADS=1 $(BIN)/python benches/molecules.py speed size
 
 pictures: build
