@@ -57,8 +57,10 @@ def test_histograms_are_of_the_living():
     counted = (
         stopped().trajectory.filter(pl.col("t") < 10).join(stopped().outcomes, on="trajectory")
     )
-    assert bins["count"].sum() == counted.filter(pl.col("t_end") > 0).height
-    assert (bins["density"] * (bins["right"] - bins["left"])).sum() == pytest.approx(1)
+    x = counted.filter(pl.col("t_end") > 0)["x"]
+    binned = x.is_between(bins["left"].min(), bins["right"].max())
+    assert bins["count"].sum() == binned.sum()
+    assert (bins["density"] * (bins["right"] - bins["left"])).sum() == pytest.approx(binned.mean())
     assert bins["born"].is_null().all()
 
 

@@ -25,20 +25,20 @@ FORMULAS = {
 }
 # A case's name begins with that of its state.
 CASES = {
-    "real": ({}, "824b4f9e4f88"),
-    "real, Metropolis": ({"method": "metropolis"}, "0d3332a0504d"),
-    "kinked": ({}, "cb4f17131ac9"),
-    "box": ({}, "1ae02516cca1"),
-    "complex": ({"diffusion": 0.3}, "a791a4920bb4"),
-    "complex, capped": ({"v_max": 2}, "3ecfe70ec6fc"),
-    "moving": ({}, "3aa475aa62f3"),
+    "real": ({}, "de8a57a03190"),
+    "real, Metropolis": ({"method": "metropolis"}, "e13f1d9710ec"),
+    "kinked": ({}, "8444eb1be066"),
+    "box": ({}, "4038c6da9758"),
+    "complex": ({"diffusion": 0.3}, "37c79de80938"),
+    "complex, capped": ({"v_max": 2}, "97f4c1b391d6"),
+    "moving": ({}, "7db41cd12421"),
     "moving, Bohm": ({"diffusion": 0}, "a4d3e27f9c83"),
-    "two electrons": ({}, "da759968b2aa"),
-    "LiH": ({}, "43ac9cb6bea0"),
-    "LiH, Metropolis": ({"method": "metropolis"}, "b2bd91e9ea50"),
-    "1s": ({"method": "adaptive"}, "0944d0d62898"),
-    "3d+1": ({"method": "adaptive"}, "7d02a10bf4f4"),
-    "1s + 2p+1": ({"method": "adaptive"}, "59e077177bfd"),
+    "two electrons": ({}, "a5881b0a05f1"),
+    "LiH": ({}, "13cc534193ce"),
+    "LiH, Metropolis": ({"method": "metropolis"}, "008bbca27ef9"),
+    "1s": ({"method": "adaptive"}, "637e439dcf27"),
+    "3d+1": ({"method": "adaptive"}, "cdaeea8995d1"),
+    "1s + 2p+1": ({"method": "adaptive"}, "831dcab83e1c"),
     "1s + 2p+1, Bohm": ({"method": "adaptive", "diffusion": 0}, "796b543663db"),
 }
 

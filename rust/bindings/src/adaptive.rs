@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 
 use crate::array::{Flat, Numbers};
 use crate::batch::Batch;
+use crate::spline::Field;
 use crate::tape::Tape;
 use crate::watch::watched;
 use crate::{exception, interpret, isa};
@@ -96,6 +97,11 @@ impl Recorder {
             None => Ok(recorder),
         };
         recorder.and_then(with_clocks).map(Self).map_err(exception)
+    }
+
+    fn bind(&self, fields: Vec<PyRef<'_, Field>>) -> PyResult<Self> {
+        let fields: Vec<_> = fields.iter().map(|field| field.0.clone()).collect();
+        self.0.bind(&fields).map(Self).map_err(exception)
     }
 
     fn advance<'py>(

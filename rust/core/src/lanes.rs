@@ -71,6 +71,10 @@ pub trait Lanes: Copy + Arithmetic<Self> + Arithmetic<f64> {
     fn lt_unsigned(self, other: Self) -> Self::Mask {
         self.lt(other)
     }
+    #[inline(always)]
+    fn is_number(self) -> Self::Mask {
+        self.splat(-1.0).lt(self.abs())
+    }
     /// The lanes where the sign bits differ.
     fn differ_in_sign(self, other: Self) -> Self::Mask;
     /// `self` where the mask is set, else `other`.
@@ -80,6 +84,19 @@ pub trait Lanes: Copy + Arithmetic<Self> + Arithmetic<f64> {
     /// False only if every lane is within `[0, limit]`. Branching on this keeps a rare correction out
     /// of the dependency chain.
     fn may_leave(self, limit: f64) -> bool;
+
+    /// (m, k) such that a positive normal `f64` is m 2ᵏ, with m in [√½, √2).
+    #[inline(always)]
+    fn split(self) -> (Self, Self) {
+        let (mut mantissas, mut twos) = (self.to_array(), [0.0; MAX_WIDTH]);
+        let (lowest, whole) = (std::f64::consts::FRAC_1_SQRT_2.to_bits(), (1u64 << 52) as f64);
+        for lane in 0..Self::WIDTH {
+            let bits = mantissas[lane].to_bits().wrapping_add(1f64.to_bits() - lowest);
+            mantissas[lane] = f64::from_bits((bits & ((1 << 52) - 1)) + lowest);
+            twos[lane] = f64::from_bits((bits >> 52) | whole.to_bits());
+        }
+        (self.load(&mantissas), self.load(&twos) - (whole + 1023.0))
+    }
 
     #[inline(always)]
     fn recip(self) -> Self {

@@ -162,9 +162,9 @@ impl Drift for Native {
 fn every_rule_on_one_lane_and_on_many_compiled_interpreted_or_native() {
     let place = Draft::new(2).end_stage(&[1]);
     for (rule, recorded) in [
-        (Rule::Heun, 0x1e1365e433556c15),
+        (Rule::Heun, 0xbeabf973974e3e9b),
         (Rule::RungeKutta, 0x403f6383feeff0e8),
-        (Rule::Metropolis, 0xf8e2c4fe82333f8b),
+        (Rule::Metropolis, 0xae515c1a4e50a3e0),
     ] {
         let ways =
             [(program(rule), false), (program(rule), true), (with_rule(Native, rule), false)];
@@ -223,7 +223,7 @@ fn clocks_end_at_the_arrival() {
     let gained = [0.0, -1.0, -1.0, 0.0, 0.0, 0.0, 1.0, 0.0];
     let walkers: Vec<_> = walkers(77).chunks(5).flat_map(|own| [own, &gained].concat()).collect();
     let request = Request { seed: 7, stops: &[6], threads: 2, ..Request::default() };
-    assert_everywhere("clocks", 0x6e5fef96025398da, |isa| {
+    assert_everywhere("clocks", 0x0e99be14aaaddaed, |isa| {
         let found = recorder.advance(isa, &walkers, &request, &[], &|| false).unwrap().unwrap();
         let mut causes = [0; 3];
         for &[x, .., lived, first, last, cause, ended, _, _, _] in found.walkers.as_chunks::<13>().0

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
@@ -98,10 +98,10 @@ class Clocks:
         limit = settings.limit if isinstance(settings, PassageRunSettings) else None
         self._until = math.inf if limit is None else limit
 
-    def core(self, fields: Sequence[_core.Field]) -> tuple[Any, Any, Any, Any, Any, float]:
-        """Return the core's form, bound to the fields that the state looks up."""
+    def core(self) -> tuple[Any, Any, Any, Any, Any, float]:
+        """Return the core's form."""
         tapes = self._stop, self._integrals, self._absorption, *self._tests
-        stop, integrals, absorption, *tests = (tape and tape.bind(fields).core for tape in tapes)
+        stop, integrals, absorption, *tests = (tape and tape.core for tape in tapes)
         times = [*zip(self._keeps_last, tests, strict=True)]
         return stop, integrals, absorption, times, self._tangent, self._until
 

@@ -10,7 +10,8 @@ import bisect
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -188,19 +189,27 @@ class TapeModel(Model):
         first = moving.field(min(begin, end), max(begin, end), threads, signals.poll_here)
         return [first, *(own.field(0, 0) for own in static)]
 
+    @cached_property
+    def _recorder(self) -> _core.Recorder:
+        """The kernel, which keeps its machine code from call to call."""
+        return _core.Recorder(
+            _core.Program(self._step.core, self._counters, self._rule, self.size),
+            self.dt / self.parts,
+            self._to_columns.core,
+            self._columns,
+            self._to_coordinates.core,
+            (*self._pooling, self.histogram_stride),
+            self.clocks.core() if self.clocks else None,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_recorder"}
+
     def _record(self, task: Task) -> Result:
         """Call the kernel. In place of the totals, it gives the walkers at every stop."""
         begin, end = (self.time(step / self.parts) for step in (task.step, task.stops[-1]))
         fields = self.fields(begin, end, task.threads)
-        recorder = _core.Recorder(
-            _core.Program(self._step.bind(fields).core, self._counters, self._rule, self.size),
-            self.dt / self.parts,
-            self._to_columns.bind(fields).core,
-            self._columns,
-            self._to_coordinates.core,
-            (*self._pooling, self.histogram_stride),
-            self.clocks.core(fields) if self.clocks else None,
-        )
+        recorder = self._recorder.bind(fields) if fields else self._recorder
         found, counts, batch = recorder.advance(task, signals.poll_here)
         walkers = found.reshape(-1, len(task.stops), len(self.layout))
         return Result(walkers[:, -1:], walkers, counts, [batch])

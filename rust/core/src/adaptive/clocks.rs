@@ -4,6 +4,7 @@ use super::segment::SegmentFile;
 use super::tangent::Tangent;
 use crate::error::{Result, require};
 use crate::tape::Tape;
+use crate::tape::spline::Field;
 
 /// Which of the moments at which its condition holds a clock keeps.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,7 +49,20 @@ impl Clocks {
         self.conditions().try_for_each(|tape| SegmentFile::check(tape, axes, &[1; 3]))
     }
 
-    pub(super) fn conditions(&self) -> impl Iterator<Item = &Tape> {
+    pub(super) fn bind(&self, fields: &[Field]) -> Result<Self> {
+        let bind = |tape: &Tape| tape.bind(fields.to_vec());
+        let [stop, integrals, absorption] = [&self.stop, &self.integrals, &self.absorption]
+            .map(|tape| tape.as_ref().map(bind).transpose());
+        let times = self.times.iter().map(|(moment, tape)| Ok((*moment, bind(tape)?)));
+        let times = times.collect::<Result<_>>()?;
+        Ok(Self { stop: stop?, integrals: integrals?, absorption: absorption?, times, ..*self })
+    }
+
+    pub(super) fn tapes(&self) -> impl Iterator<Item = &Tape> {
+        self.conditions().chain(&self.integrals).chain(&self.absorption)
+    }
+
+    fn conditions(&self) -> impl Iterator<Item = &Tape> {
         self.stop.iter().chain(self.times.iter().map(|(_, tape)| tape))
     }
 

@@ -1,7 +1,7 @@
 //! Histograms of the coordinates. Positions are gathered, so that one run of a tape bins many.
 
-use crate::isa::Isa;
-use crate::tape::{Row, TILE, Tape};
+use super::state::State;
+use crate::tape::{Machine, Row, TILE, Tape};
 
 /// Equal bins from `low` to `high`. What lies outside is not counted.
 #[derive(Clone, Copy, Debug)]
@@ -38,7 +38,7 @@ impl Pooling {
 
 /// One thread's counts, with the places that wait to be counted.
 pub(super) struct Counter<'a> {
-    isa: Isa,
+    machine: Machine,
     tape: &'a Tape,
     pooling: &'a Pooling,
     axes: &'a [Axis],
@@ -51,21 +51,27 @@ pub(super) struct Counter<'a> {
 
 impl<'a> Counter<'a> {
     pub fn new(
-        isa: Isa,
+        machine: Machine,
         (tape, pooling): (&'a Tape, &'a Pooling),
         axes: &'a [Axis],
         stops: usize,
     ) -> Self {
         let bins = axes.iter().map(|axis| axis.bins).sum();
         let (file, counts) = (tape.registers(), vec![0; stops * bins]);
-        Self { isa, tape, pooling, axes, bins, file, stops: Vec::with_capacity(TILE), counts }
+        Self { machine, tape, pooling, axes, bins, file, stops: Vec::with_capacity(TILE), counts }
     }
 
-    pub fn add(&mut self, stop: usize, time: f64, place: impl Iterator<Item = f64>) {
-        let (lane, inputs) = (self.stops.len(), &mut self.file[..self.tape.inputs()]);
-        inputs[0].0[lane] = time;
-        for (row, value) in inputs[1..].iter_mut().zip(place) {
-            row.0[lane] = value;
+    /// Counts the place of one of a tile's lanes.
+    #[inline(always)]
+    pub fn add(&mut self, stop: usize, time: f64, state: &State, from: usize) {
+        let (lane, from) = (self.stops.len() % TILE, from % TILE);
+        let (point, counters) = self.file.split_at_mut(1 + state.coordinates.len());
+        point[0].0[lane] = time;
+        for (row, own) in point[1..].iter_mut().zip(&state.coordinates) {
+            row.0[lane] = own.value.0[from];
+        }
+        for (row, own) in counters.iter_mut().zip(&state.counters) {
+            row.0[lane] = own.0[from];
         }
         self.stops.push(stop);
         if self.stops.len() == TILE {
@@ -74,7 +80,7 @@ impl<'a> Counter<'a> {
     }
 
     fn count(&mut self) {
-        self.tape.run(self.isa, &mut self.file, 0..1, self.stops.len());
+        self.machine.run(self.tape, &mut self.file, 1, self.stops.len());
         let Pooling { periods, radius, .. } = self.pooling;
         let (file, directions) = (&self.file, periods.len());
         let particles = self.tape.outputs(0).chunks(directions);

@@ -167,7 +167,7 @@ impl<P: Vector> Bisection<P> {
             file.put_shares(
                 chunk.iter().map(|part| (&queries[part.owner as usize].root, part.share())),
             );
-            file.run(tape, HOLDS..MAY_HOLD + 1, chunk.len());
+            file.run(tape, MAY_HOLD + 1, chunk.len());
             let (holds, may_hold) = (file.output(tape, HOLDS, 0), file.output(tape, MAY_HOLD, 0));
             for ((&part, holds), may_hold) in chunk.iter().zip(&holds.0).zip(&may_hold.0) {
                 if met == part.owner || *holds <= 0.0 && *may_hold <= 0.0 && !keep_pieces {
@@ -231,7 +231,7 @@ impl<P: Vector> Query<P> {
         // A bridge knows no drift, so it may stray across a node that the path cannot cross.
         file.put_places(0, [&last.ends[far]].into_iter());
         file.put_places(1, [&self.root.ends[far]].into_iter());
-        file.run(tape, HOLDS..ACROSS_NODE + 1, 1);
+        file.run(tape, ACROSS_NODE + 1, 1);
         if file.output(tape, ACROSS_NODE, 0).0[0] > 0.0 {
             self.pieces.clear();
             return self.pieces.extend(keep_pieces.then(|| self.root.clone()));
@@ -243,7 +243,7 @@ impl<P: Vector> Query<P> {
             let (from, width) = (outside, (inside - outside) / (TILE + 1) as f64);
             let share = |lane: usize| from + (lane + 1) as f64 * width;
             last.put_means(file, std::array::from_fn(share));
-            file.run(tape, HOLDS..HOLDS + 1, TILE);
+            file.run(tape, HOLDS + 1, TILE);
             let holds = &file.output(tape, HOLDS, 0).0;
             let found = holds.iter().position(|value| *value > 0.0);
             if let Some(lane) = found {

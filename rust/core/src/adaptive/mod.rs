@@ -16,6 +16,7 @@ mod rule;
 mod schedule;
 mod segment;
 mod state;
+mod survey;
 mod tangent;
 mod tile;
 mod vector;

@@ -55,6 +55,8 @@ pub struct Program {
     pub(super) outputs: [Vec<usize>; 2],
     pub(super) rule: Rule,
     pub(super) size: StepSize,
+    /// False if the side is a constant, which spares each step the test for a crossing.
+    pub(super) has_nodes: bool,
     pub(super) axes: usize,
     pub(super) counters: usize,
     pub(super) integrals: usize,
@@ -88,8 +90,9 @@ impl Program {
         let usable = [variance, reach].iter().all(|value| value.is_finite() && *value >= 0.0);
         require(usable, "the noise and the reach must be finite, and not negative")?;
         require(rule != Rule::RungeKutta || variance == 0.0, "Runge–Kutta's rule takes no noise")?;
+        let has_nodes = !drift.as_tape().is_some_and(|tape| tape.is_constant(outputs[1][1]));
         let (drift, integrals) = (Arc::new(drift), sums.unwrap_or(0) - counters);
-        Ok(Self { drift, outputs, rule, size, axes, counters, integrals })
+        Ok(Self { drift, outputs, rule, size, has_nodes, axes, counters, integrals })
     }
 
     /// The numbers in a walker.

@@ -37,28 +37,28 @@ pub(super) struct Attempt<'a> {
 
 /// The lanes of one vector, in any row.
 #[derive(Clone, Copy)]
-struct At<V>(V, usize);
+pub(super) struct At<V>(pub V, pub usize);
 
 impl<V: Lanes> At<V> {
     #[inline(always)]
-    fn get(self, row: &Row) -> V {
+    pub fn get(self, row: &Row) -> V {
         self.0.load(&row.0[self.1..])
     }
 
     #[inline(always)]
-    fn set(self, row: &mut Row, value: V) {
+    pub fn set(self, row: &mut Row, value: V) {
         value.store(&mut row.0[self.1..]);
     }
 
     /// Sets the lanes of the mask, and keeps the others.
     #[inline(always)]
-    fn update(self, row: &mut Row, mask: V::Mask, value: V) {
+    pub fn update(self, row: &mut Row, mask: V::Mask, value: V) {
         let old = self.get(row);
         self.set(row, value.select(mask, old));
     }
 
     #[inline(always)]
-    fn add(self, row: &mut Row, mask: V::Mask, value: V) {
+    pub fn add(self, row: &mut Row, mask: V::Mask, value: V) {
         let old = self.get(row);
         self.set(row, old + value.select(mask, 0.0));
     }
@@ -79,6 +79,7 @@ fn number_or_zero<V: Lanes>(value: V) -> V {
 /// An attempt's rows, borrowed apart so that writing one does not make the others be looked up anew.
 struct Parts<'a> {
     size: StepSize,
+    has_nodes: bool,
     control: &'a mut Control,
     coordinates: &'a mut [Coordinate],
     counters: &'a mut [Row],
@@ -108,10 +109,18 @@ impl Attempt<'_> {
     ) {
         let (Program { outputs: [drift, settling], rule, size, .. }, file) =
             (self.program, &mut *self.file);
-        let rule = *rule;
+        let (rule, has_nodes) = (*rule, self.program.has_nodes);
         let State { control, coordinates, counters, integrals } = self.state;
-        let mut parts =
-            Parts { size: *size, control, coordinates, counters, integrals, drift, settling };
+        let mut parts = Parts {
+            size: *size,
+            has_nodes,
+            control,
+            coordinates,
+            counters,
+            integrals,
+            drift,
+            settling,
+        };
         let (normals, uniforms) = self.noise.of_attempt(self.phase);
 
         if rule == Rule::Sweep {
@@ -224,9 +233,9 @@ impl Parts<'_> {
         }
         let limit = 4.0 * self.size.reach * self.size.reach;
         let factor = step * 0.5 * shortening(squared * step, limit);
+        let finite = squared.lt(f64::INFINITY);
         for (own, point) in self.coordinates.iter().zip(file) {
-            let correction = at.get(&own.slope) * factor;
-            at.add(point, is_number(correction), correction);
+            at.update(point, finite, at.get(&own.slope).fma(factor, at.get(point)));
         }
     }
 
@@ -270,6 +279,7 @@ impl Parts<'_> {
         let trying = one.select(zero.lt(left), zero);
         let judged = trying.select(zero.lt(at.get(&control.damping)), zero);
         let crossed = judged.select(side.differ_in_sign(at.get(&control.side)), zero);
+        let crossed = if self.has_nodes { crossed } else { zero };
         let (refused, stalled, overshot) = if rule == Rule::Metropolis {
             (zero.select(at.get(uniforms).lt(exp(rate - old_rate + open)), judged), zero, zero)
         } else {
@@ -289,11 +299,13 @@ impl Parts<'_> {
         at.set(&mut control.step, step);
         at.set(&mut control.left, left - step);
         at.add(&mut control.attempts, zero.lt(left), one);
-        at.add(&mut control.crossings, moved, crossed);
         at.add(&mut control.unresolved, zero.lt(left), overshot.select(resolved, step));
         at.set(&mut control.rate, rate.select(taken, old_rate));
-        at.update(&mut control.side, taken, side);
-        at.update(&mut control.open, taken, open);
+        if self.has_nodes {
+            at.add(&mut control.crossings, moved, crossed);
+            at.update(&mut control.side, taken, side);
+            at.update(&mut control.open, taken, open);
+        }
         for ((own, point), register) in self.coordinates.iter_mut().zip(file).zip(self.drift) {
             at.update(&mut own.value, moved, at.get(point));
             at.update(&mut own.drift, taken, at.get(&file[*register]));

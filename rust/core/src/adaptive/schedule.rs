@@ -1,11 +1,12 @@
 //! Taking walkers through the recorded times. A lane whose path is done takes up the next one.
 
 use std::slice::ChunksMut;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatch;
 
 use super::clocks::Clocks;
+use super::compiled::Code;
 use super::histogram::{Axis, Counter, Pooling};
 use super::observer::Observer;
 use super::program::Program;
@@ -15,14 +16,16 @@ use super::vector::Vector;
 use crate::error::{Error, Result, require};
 use crate::isa::Isa;
 use crate::request::Request;
-use crate::tape::{TILE, Tape};
+use crate::tape::spline::Field;
+use crate::tape::{Machine, TILE, Tape};
 use crate::team::{Team, lock};
 use crate::watch::{UNWATCHED, Watch};
 
 /// Beyond so many paths the slowest cannot hold up the end for long, so they are not put first.
 const MOST_SORTED: usize = 20_000;
 
-/// A program with what is recorded of its paths, every `dt`. It holds nothing that changes.
+/// A program with what is recorded of its paths, every `dt`. Its steps are compiled once, for
+/// all its calls and threads.
 ///
 /// The tapes of the columns and of the histograms' coordinates take the time, the point and the
 /// counters.
@@ -34,6 +37,7 @@ pub struct Recorder {
     coordinates: Tape,
     pooling: Pooling,
     clocks: Option<Clocks>,
+    code: Arc<Code>,
 }
 
 /// What a call found.
@@ -52,9 +56,12 @@ struct Path<'a> {
     /// Where its walker goes at the stops still ahead, and its place at the rows.
     stops: ChunksMut<'a, f64>,
     rows: ChunksMut<'a, f64>,
-    /// The step that it is on its way to, and that of its next row.
+    /// The number of its next stop.
+    stop: usize,
+    /// The step that it is on its way to, that of its next row, and one before which nothing is kept.
     step: u64,
     row_step: u64,
+    next_kept: u64,
     /// The time of that step. A path that was held at the last time is short of it.
     time: f64,
 }
@@ -62,9 +69,15 @@ struct Path<'a> {
 impl Path<'_> {
     /// Sets out for the next step. Returns the time to it, and the time at it.
     fn go_on(&mut self, dt: f64, until: f64) -> (f64, f64) {
-        let (from, usual) = (self.time, [self.step, self.step + 1].map(|step| step as f64 * dt));
-        (self.step, self.time) = (self.step + 1, usual[1].min(until).max(from));
-        (if [from, self.time] == usual { dt } else { self.time - from }, self.time)
+        let (from, usual) =
+            (self.time, [self.step, self.step + 1].map(|step| step as i64 as f64 * dt));
+        self.step += 1;
+        if from == usual[0] && usual[1] <= until {
+            self.time = usual[1];
+            return (dt, self.time);
+        }
+        self.time = usual[1].min(until).max(from);
+        (self.time - from, self.time)
     }
 
     /// Gives all the stops and rows that are still ahead the walker with which the path ended.
@@ -72,7 +85,7 @@ impl Path<'_> {
         for record in self.stops.by_ref().chain(&mut self.rows) {
             record.copy_from_slice(&walker[..record.len()]);
         }
-        self.row_step = u64::MAX;
+        (self.stop, self.row_step) = (usize::MAX, u64::MAX);
     }
 }
 
@@ -89,7 +102,26 @@ impl Recorder {
         require(fits(&columns) && fits(&coordinates), "a record takes the time and the place")?;
         require(columns.outputs(0).len() == column_names.len(), "each column needs a name")?;
         let pooling = Pooling::none(coordinates.outputs(0).len());
-        Ok(Self { program, dt, columns, column_names, coordinates, pooling, clocks: None })
+        let (clocks, code) = (None, Arc::default());
+        Ok(Self { program, dt, columns, column_names, coordinates, pooling, clocks, code })
+    }
+
+    /// The same recorder, whose tapes look up these fields. It shares the compiled code.
+    pub fn bind(&self, fields: &[Field]) -> Result<Self> {
+        let mut program = self.program.clone();
+        if let Some(tape) = self.program.drift.as_tape() {
+            program.drift = Arc::new(tape.bind(fields.to_vec())?);
+        }
+        Ok(Self {
+            program,
+            dt: self.dt,
+            columns: self.columns.bind(fields.to_vec())?,
+            column_names: self.column_names.clone(),
+            coordinates: self.coordinates.clone(),
+            pooling: self.pooling.clone(),
+            clocks: self.clocks.as_ref().map(|clocks| clocks.bind(fields)).transpose()?,
+            code: self.code.clone(),
+        })
     }
 
     /// Counts the particles together, in place of each coordinate by itself.
@@ -104,7 +136,7 @@ impl Recorder {
     /// repeat that place, and it is counted in no histogram.
     pub fn with_clocks(self, clocks: Clocks) -> Result<Self> {
         clocks.check(self.program.axes)?;
-        Ok(Self { clocks: Some(clocks), ..self })
+        Ok(Self { clocks: Some(clocks), code: Arc::default(), ..self })
     }
 
     fn walker_len(&self) -> usize {
@@ -151,8 +183,10 @@ impl Recorder {
             trajectory: request.trajectory(index),
             start,
             stops: found.chunks_mut(len),
+            stop: 0,
             rows: traces.next().unwrap_or_default().chunks_mut(place),
             step: request.step,
+            next_kept: request.step,
             time: match &self.clocks {
                 Some(clocks) => start[self.program.walker_len() + clocks.cause_slot() + 1],
                 None => request.step as f64 * self.dt,
@@ -205,15 +239,13 @@ impl Recorder {
         watch: &Watch,
     ) -> Vec<u64> {
         let (program, seed, own) = (&self.program, request.seed, self.program.walker_len());
-        let observed = self.clocks.as_ref().is_some_and(|clocks| {
-            clocks.absorption.is_some() || clocks.integrals.is_some() && program.size.variance > 0.0
-        });
-        let mut tile = Tile::new(isa, program, request, observed);
+        let machine = || Machine::new(isa, !request.interpret);
+        let mut tile = Tile::new(machine(), (program, self.clocks.as_ref(), &self.code), seed);
         let mut observer =
-            self.clocks.as_ref().map(|clocks| Observer::new(isa, clocks, program, seed));
+            self.clocks.as_ref().map(|clocks| Observer::new(machine(), clocks, program, seed));
         let counted = (&self.coordinates, &self.pooling);
         let (mut counter, stride) =
-            (Counter::new(isa, counted, axes, request.stops.len()), self.pooling.stride);
+            (Counter::new(machine(), counted, axes, request.stops.len()), self.pooling.stride);
         let (stops, until) =
             (request.stops, self.clocks.as_ref().map_or(f64::INFINITY, |own| own.until));
         let every = request.rows.as_ref().map_or(0, |rows| rows.every);
@@ -248,28 +280,36 @@ impl Recorder {
                 break;
             }
             observer.iter_mut().for_each(|observer| observer.before_attempt(&tile));
-            let at_record = tile.attempt();
+            let at_record = tile.attempt(observer.as_mut().map(|own| &mut own.survey));
             let ended =
                 observer.as_mut().map_or(LaneSet::default(), |own| own.after_attempt(&mut tile));
             for lane in at_record | ended {
                 let path = &mut paths[lane];
-                if ended.contains(lane) {
-                    read(&mut tile, &mut observer, lane, &mut last_walker);
-                    path.finish(&last_walker);
-                } else if let Some(observer) = &mut observer {
-                    observer.reach(lane, path.time);
+                if path.step == path.next_kept || ended.contains(lane) {
+                    if ended.contains(lane) {
+                        read(&mut tile, &mut observer, lane, &mut last_walker);
+                        path.finish(&last_walker);
+                    } else if let Some(observer) = &mut observer {
+                        observer.reach(lane, path.time);
+                    }
+                    if path.step == path.row_step {
+                        tile.read(lane, path.rows.next().unwrap_or_default());
+                        path.row_step = path.row_step.saturating_add(every);
+                    }
+                    while stops.get(path.stop) == Some(&path.step) {
+                        read(&mut tile, &mut observer, lane, path.stops.next().unwrap_or_default());
+                        path.stop += 1;
+                    }
+                    path.next_kept = path.row_step.min(*stops.get(path.stop).unwrap_or(&0));
                 }
-                if path.step == path.row_step {
-                    tile.read(lane, path.rows.next().unwrap_or_default());
-                    path.row_step = path.row_step.saturating_add(every);
-                }
-                while stops.get(stops.len() - path.stops.len()) == Some(&path.step) {
-                    read(&mut tile, &mut observer, lane, path.stops.next().unwrap_or_default());
-                }
-                if path.stops.len() > 0 {
+                if path.stop < stops.len() {
                     if !axes.is_empty() && (stride == 1 || path.step.is_multiple_of(stride)) {
-                        let stop = stops.len() - path.stops.len();
-                        counter.add(stop, path.step as f64 * self.dt, tile.place(lane));
+                        counter.add(
+                            path.stop,
+                            path.step as i64 as f64 * self.dt,
+                            &tile.state,
+                            lane,
+                        );
                     }
                     let (span, end) = path.go_on(self.dt, until);
                     tile.send(lane, span, end);

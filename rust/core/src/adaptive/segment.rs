@@ -3,13 +3,10 @@
 //! The noise of each half is addressed by its place in the tree of halves, so every search that
 //! descends into a step sees the same path.
 
-use std::ops::Range;
-
 use super::vector::Vector;
 use crate::error::{Result, require};
-use crate::isa::Isa;
 use crate::noise::bridge::{BridgeDraw, BridgeNoise};
-use crate::tape::{Row, TILE, Tape};
+use crate::tape::{Machine, Row, TILE, Tape};
 
 /// The first output of a tape that integrates over a segment.
 pub(super) const MUST_HALVE: usize = 0;
@@ -129,7 +126,7 @@ impl<P: Vector> Segment<P> {
 /// variance, and a uniform and normals that pick a point of the bridge. The far end is the later
 /// one, unless a search runs backwards.
 pub(super) struct SegmentFile {
-    pub isa: Isa,
+    pub machine: Machine,
     pub axes: usize,
     pub rows: Vec<Row>,
     seed: u128,
@@ -151,14 +148,14 @@ impl SegmentFile {
     }
 
     pub fn new<'a>(
-        isa: Isa,
+        machine: Machine,
         (axes, noisy): (usize, bool),
         seed: u128,
         tapes: impl Iterator<Item = &'a Tape>,
     ) -> Self {
         let rows = tapes.map(Tape::registers).max_by_key(Vec::len);
         let rows = rows.unwrap_or_else(|| vec![Row([0.0; TILE]); Self::inputs(axes)]);
-        Self { isa, axes, rows, seed, noisy, noise: Box::default() }
+        Self { machine, axes, rows, seed, noisy, noise: Box::default() }
     }
 
     /// The rows of the far end (0) or the near end (1): its point, and then its time.
@@ -249,21 +246,23 @@ impl SegmentFile {
         let (rows, first) = (&mut self.rows, 3 * self.axes + 4);
         let rows = &mut rows[first..=first + self.axes];
         if self.noisy {
-            let draw = BridgeDraw { noise: &self.noise, seed: self.seed, lanes, rows: &mut *rows };
-            self.isa.run_single::<f64>(draw);
+            let draw =
+                BridgeDraw { noise: &mut self.noise, seed: self.seed, lanes, rows: &mut *rows };
+            self.machine.isa.run_single::<f64>(draw);
         }
         &rows[1..]
     }
 
-    pub fn run(&mut self, tape: &Tape, stages: Range<usize>, lanes: usize) {
-        tape.run(self.isa, &mut self.rows, stages, lanes);
+    /// Runs so many stages of a tape.
+    pub fn run(&mut self, tape: &Tape, stages: usize, lanes: usize) {
+        self.machine.run(tape, &mut self.rows, stages, lanes);
     }
 
     /// Runs a tape that integrates on at most [`TILE`] segments, each with its own random point.
     pub fn run_parts<P: Vector>(&mut self, tape: &Tape, segments: &[Segment<P>]) {
         self.put(segments);
         self.draw(segments.iter().map(|own| (own, own.address[2])));
-        self.run(tape, 0..1, segments.len());
+        self.run(tape, 1, segments.len());
     }
 
     /// Halves segments for as long as such a tape asks, and hands on each part with its lane here.

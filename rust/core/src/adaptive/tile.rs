@@ -2,19 +2,16 @@
 
 use std::ops::{BitAnd, BitOr, Not};
 
-use super::compiled::CompiledAttempt;
-use super::program::Program;
+use super::clocks::Clocks;
+use super::compiled::{Code, Runner};
+use super::program::{Program, Rule};
 use super::rule::Attempt;
 use super::state::State;
-use crate::isa::{Isa, Shape, Task};
+use super::survey::{Part, Survey};
+use crate::isa::{Isa, Task};
 use crate::lanes::Lanes;
-use crate::noise::adaptive::{Draw, OBSERVER_CHANNELS, ROUND, Round, STEP_CHANNELS};
-use crate::real::Precision;
-use crate::request::Request;
-use crate::tape::{Row, TILE};
-
-/// Compiling costs about as much as so many interpreted attempts, which therefore come first.
-const INTERPRETED_ATTEMPTS: usize = 200;
+use crate::noise::adaptive::{Draw, Noise, Round};
+use crate::tape::{Machine, Row, TILE};
 
 pub(super) struct Tile<'a> {
     isa: Isa,
@@ -22,17 +19,14 @@ pub(super) struct Tile<'a> {
     seed: u128,
     pub state: State,
     file: Vec<Row>,
-    noise: Box<Round>,
-    /// Drawn only if something is integrated along the steps.
-    observer_noise: Option<Box<Round>>,
+    noise: Round,
     trajectories: [u64; TILE],
     /// The attempts that a lane must still sit out.
     waits: [usize; TILE],
+    waiting: LaneSet,
     /// Where the next attempt lies in its round of noise.
     phase: usize,
-    /// The attempts until the step is compiled, unless it never is to be.
-    until_compiled: Option<usize>,
-    compiled: Option<CompiledAttempt>,
+    runner: Runner<'a>,
     lanes: usize,
 }
 
@@ -61,9 +55,9 @@ impl LaneSet {
         Self(bits) & Self::all(lanes)
     }
 
-    /// Adds a lane, if it is a `member`.
+    /// Says whether a lane is a member.
     pub fn with(self, lane: usize, member: bool) -> Self {
-        Self(self.0 | u32::from(member) << lane)
+        Self(self.0 & !(1 << lane) | u32::from(member) << lane)
     }
 }
 
@@ -116,20 +110,33 @@ impl Iterator for LaneSet {
 }
 
 impl<'a> Tile<'a> {
-    pub fn new(isa: Isa, program: &'a Program, request: &Request, observed: bool) -> Self {
+    pub fn new(
+        machine: Machine,
+        (program, clocks, code): (&'a Program, Option<&Clocks>, &'a Code),
+        seed: u128,
+    ) -> Self {
+        let noisy = program.size.variance > 0.0;
+        let absorbs = clocks.is_some_and(|clocks| clocks.absorption.is_some());
+        let wanted = |kind| match kind {
+            Noise::Kick => noisy,
+            Noise::Bridge => {
+                noisy && (absorbs || clocks.is_some_and(|own| own.integrals.is_some()))
+            }
+            Noise::Verdict => noisy && matches!(program.rule, Rule::Metropolis | Rule::Sweep),
+            Noise::Survival => absorbs,
+        };
         Self {
-            isa,
+            isa: machine.isa,
             program,
-            seed: request.seed,
+            seed,
             state: State::new(program),
             file: program.drift.registers(),
-            noise: Round::new(program.axes, STEP_CHANNELS),
-            observer_noise: observed.then(|| Round::new(program.axes, OBSERVER_CHANNELS)),
+            noise: Round::new(program.axes, wanted),
             trajectories: [0; TILE],
             waits: [0; TILE],
             phase: 0,
-            until_compiled: (!request.interpret).then_some(INTERPRETED_ATTEMPTS),
-            compiled: None,
+            waiting: LaneSet::default(),
+            runner: Runner { code, machine },
             lanes: 0,
         }
     }
@@ -143,9 +150,11 @@ impl<'a> Tile<'a> {
         self.state.walker(|row| row.0[lane] = numbers.next().copied().unwrap_or_default());
         self.send(lane, 0.0, time);
         self.state.control.rate.0[lane] = f64::INFINITY;
-        let own = self.state.control.attempts.0[lane] as usize % ROUND;
-        let wait = (ROUND - self.phase) % ROUND + own;
-        self.waits[lane] = if wait == 0 { ROUND } else { wait };
+        let (length, own) = (self.noise.length, self.state.control.attempts.0[lane] as usize);
+        let wait = (length - self.phase) % length + own % length;
+        let wait = if wait == 0 { length } else { wait };
+        self.waits[lane] = if self.noise.is_empty() { 1 } else { wait };
+        self.waiting = self.waiting.with(lane, true);
         self.trajectories[lane] = trajectory;
         self.lanes = self.lanes.max(lane + 1);
     }
@@ -156,14 +165,8 @@ impl<'a> Tile<'a> {
         let last = self.lanes;
         self.state.copy_lane(last, lane);
         self.noise.copy_lane(last, lane);
-        self.observer_noise.iter_mut().for_each(|noise| noise.copy_lane(last, lane));
+        self.waiting = self.waiting.with(lane, self.waiting.contains(last)).with(last, false);
         (self.trajectories[lane], self.waits[lane]) = (self.trajectories[last], self.waits[last]);
-    }
-
-    /// A lane's point and counters.
-    pub fn place(&self, lane: usize) -> impl Iterator<Item = f64> {
-        let point = self.state.coordinates.iter().map(|coordinate| &coordinate.value);
-        point.chain(&self.state.counters).map(move |row| row.0[lane])
     }
 
     /// Fills a slice with the first numbers of a lane's walker.
@@ -180,19 +183,9 @@ impl<'a> Tile<'a> {
         self.trajectories[lane]
     }
 
-    /// The variance of the noise along an axis, per unit of time.
-    pub fn variance(&self) -> f64 {
-        self.program.size.variance
-    }
-
     /// The highest rate that is resolved.
     pub fn ceiling(&self) -> f64 {
         self.program.size.ceiling
-    }
-
-    /// Where the lanes were before the last attempt.
-    pub fn before(&self) -> &[Row] {
-        &self.file[self.program.axes + 1..][..self.program.axes]
     }
 
     /// Moves a lane back to a point that it passed some time before the end of its last step.
@@ -203,15 +196,13 @@ impl<'a> Tile<'a> {
         integrals.for_each(|integral| integral.sum.0[lane] -= time * integral.last.0[lane]);
     }
 
-    /// Normals and uniforms of the last attempt that no step uses.
-    pub fn observer_noise(&self) -> (&[Row], &Row) {
-        let noise = self.observer_noise.as_ref().expect("the tile is observed");
-        noise.of_attempt((self.phase + ROUND - 1) % ROUND)
-    }
-
-    /// The uniforms of the last attempt.
-    pub fn uniforms(&self) -> &Row {
-        self.noise.of_attempt((self.phase + ROUND - 1) % ROUND).1
+    /// Leaves the steps of the last attempt in the file of its survey.
+    pub fn put_steps(&mut self, survey: &mut Survey) {
+        let Self { isa, program, lanes, .. } = *self;
+        let (state, file, noise) = (&mut self.state, &mut self.file[..], &self.noise);
+        let phase = self.phase.checked_sub(1).unwrap_or(noise.length - 1);
+        survey
+            .interpret(&Attempt { isa, program, state, file, noise, phase, lanes }, Part::PutSteps);
     }
 
     /// Lets a lane that has stopped go on for `span`, until the time `end`.
@@ -223,53 +214,35 @@ impl<'a> Tile<'a> {
     /// Attempts a step on every lane, and returns those that have stopped: at the end that they were
     /// sent to, or at their start if they were just loaded. Each must be sent on, loaded anew or
     /// removed.
-    pub fn attempt(&mut self) -> LaneSet {
+    pub fn attempt(&mut self, survey: Option<&mut Survey>) -> LaneSet {
         let Self { isa, program, seed, phase, lanes, .. } = *self;
-        if phase == 0 {
+        if phase == 0 && !self.noise.is_empty() {
             let (trajectories, attempts) = (&self.trajectories, &self.state.control.attempts.0);
-            let noise = (program.size.variance > 0.0).then_some(&mut self.noise);
-            for round in noise.into_iter().chain(&mut self.observer_noise) {
-                isa.run_single::<f64>(Draw { round, seed, trajectories, attempts, lanes });
-            }
+            let round = &mut self.noise;
+            isa.run_single::<f64>(Draw { round, seed, trajectories, attempts, lanes });
         }
-        let (state, file, noise) = (&mut self.state, &mut self.file[..], &*self.noise);
-        self.until_compiled = self.until_compiled.and_then(|left| left.checked_sub(1));
-        if self.until_compiled == Some(0) {
-            self.compiled =
-                CompiledAttempt::new(Attempt { isa, program, state, file, noise, phase, lanes });
-        }
-        run(&mut self.compiled, Attempt { isa, program, state, file, noise, phase, lanes });
-        self.phase = (phase + 1) % ROUND;
+        let (state, file, noise) = (&mut self.state, &mut self.file[..], &self.noise);
+        self.runner.run(Attempt { isa, program, state, file, noise, phase, lanes }, survey);
+        self.phase = if phase + 1 < self.noise.length { phase + 1 } else { 0 };
 
-        let LaneSet(mut stopped) =
-            LaneSet::all(lanes) & !LaneSet::positive(isa, &self.state.control.left, lanes);
-        for lane in LaneSet(stopped) {
-            self.waits[lane] = self.waits[lane].saturating_sub(1);
-            stopped ^= u32::from(self.waits[lane] > 0) << lane;
+        for lane in self.waiting {
+            self.waits[lane] -= 1;
+            self.waiting = self.waiting.with(lane, self.waits[lane] > 0);
         }
-        LaneSet(stopped)
+        let going = LaneSet::positive(isa, &self.state.control.left, lanes);
+        LaneSet::all(lanes) & !(going | self.waiting)
     }
 
     /// Makes the last attempt again, on its noise, for other paths whose drift is yet to be found.
     pub fn repeat(&mut self, state: &mut State) {
         let Self { isa, program, lanes, .. } = *self;
-        let (file, noise) = (&mut self.file[..], &*self.noise);
+        let (file, noise) = (&mut self.file[..], &self.noise);
         file.iter_mut().zip(&state.coordinates).for_each(|(row, own)| *row = own.value);
         file[program.axes].0 = state.control.times();
         program.drift.run(isa, file, 0..1, lanes);
         let drifts = state.coordinates.iter_mut().zip(&program.outputs[0]);
         drifts.for_each(|(own, register)| own.drift = file[*register]);
-        let phase = (self.phase + ROUND - 1) % ROUND;
-        run(&mut self.compiled, Attempt { isa, program, state, file, noise, phase, lanes });
-    }
-}
-
-fn run(compiled: &mut Option<CompiledAttempt>, attempt: Attempt) {
-    let isa = attempt.isa;
-    let wide = 2 * attempt.lanes > isa.width(Shape::Wide, Precision::F64);
-    match compiled {
-        Some(compiled) => compiled.run(attempt),
-        None if wide => isa.run::<f64>(Shape::Wide, attempt),
-        None => isa.run_narrow::<f64>(attempt),
+        let phase = self.phase.checked_sub(1).unwrap_or(noise.length - 1);
+        self.runner.run(Attempt { isa, program, state, file, noise, phase, lanes }, None);
     }
 }

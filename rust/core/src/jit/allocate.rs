@@ -1,18 +1,16 @@
 //! Register allocation by Belady's rule: the value that is next used latest gives up its register.
-//!
-//! A step is one long chain of dependent operations. So the code is cut into short loops over the
-//! vectors of a tile, of which the processor can overlap several turns.
 
 use std::collections::HashMap;
 use std::ops::Range;
 
+use super::loops::loops;
 use super::record::{Address, Binary, Instruction, Value};
 use super::x86::{Assembler, FIRST_MASK, REGISTERS, Register, Source, Vectors};
 use super::{CONSTANTS, SPILLS};
 use crate::lanes::{MAX_WIDTH, Row};
 
-/// A loop has between half of this and this many operations, and ends where few values are alive.
-const LOOP_LENGTH: usize = 56;
+/// In places of the recording.
+const SOON: usize = 20;
 /// The lanes of the widest vector, which a constant fills.
 const WIDEST: usize = 8;
 
@@ -30,6 +28,8 @@ struct Allocator<'a> {
     uses: Vec<Vec<usize>>,
     /// Where each value is in memory, if it is.
     homes: Vec<Option<Address>>,
+    /// For each value, a store that leaves it where it can be read until its last use.
+    lasting: Vec<Option<usize>>,
     held: [Option<Value>; REGISTERS],
     free_spills: Vec<Address>,
     spills: usize,
@@ -44,36 +44,48 @@ pub(super) fn emit(code: &[Instruction], assembler: &mut Assembler) -> Allocated
     for (index, instruction) in code.iter().enumerate().rev() {
         instruction.operands().iter().for_each(|operand| uses[*operand as usize].push(index));
     }
-    let (homes, constants) = first_homes(code, &uses);
-    let loops = loops(code, &uses, &homes);
-    let (held, free_spills) = ([None; REGISTERS], Vec::new());
+    let (homes, lasting, constants) = first_homes(code, &uses);
+    let stretches = loops(code, &uses, &homes);
+    let (held, free_spills, spills, now, end) = ([None; REGISTERS], Vec::new(), 0, 0, 0);
     let mut allocator =
-        Allocator { code, assembler, uses, homes, held, free_spills, spills: 0, now: 0, end: 0 };
-    let mut entries = Vec::new();
-    for stretch in loops {
+        Allocator { code, assembler, uses, homes, lasting, held, free_spills, spills, now, end };
+    let (mut entries, mut guarded) = (Vec::new(), None);
+    for (number, stretch) in stretches.into_iter().enumerate() {
         entries.push(allocator.assembler.code.len());
         allocator.assembler.begin_function();
+        guarded.inspect(|top| allocator.assembler.end_guarded(*top));
+        let mut all = stretch.iter().flat_map(|range| &code[range.clone()]);
+        let has_guard = all.any(|own| matches!(own, Instruction::Guard(_)));
         stretch.into_iter().for_each(|range| allocator.write_loop(range));
-        allocator.assembler.end_function();
+        guarded = has_guard.then(|| allocator.assembler.begin_guarded());
+        allocator.assembler.end_function(number);
     }
     Allocated { entries, spills: allocator.spills, constants }
 }
 
 /// Finds the values that can be read where they already are: constants, and rows that nothing
-/// changes before their last use.
-fn first_homes(code: &[Instruction], uses: &[Vec<usize>]) -> (Vec<Option<Address>>, Vec<Row>) {
-    let (mut homes, mut constants, mut next_change) =
-        (vec![None; code.len()], Vec::new(), HashMap::new());
+/// changes before their last use. Also finds the stores to such rows.
+fn first_homes(
+    code: &[Instruction],
+    uses: &[Vec<usize>],
+) -> (Vec<Option<Address>>, Vec<Option<usize>>, Vec<Row>) {
+    let (mut homes, mut lasting) = (vec![None; code.len()], vec![None; code.len()]);
+    let (mut constants, mut next_change) = (Vec::new(), HashMap::new());
     for (index, instruction) in code.iter().enumerate().rev() {
+        let lasts = |value: usize, address| {
+            next_change.get(&address).is_none_or(|at| uses[value][0] <= *at)
+        };
         match *instruction {
-            Instruction::Store(address, _) | Instruction::Changed(address) => {
+            Instruction::Store(address, value) => {
+                if lasts(value as usize, address) {
+                    lasting[value as usize] = Some(index);
+                }
                 next_change.insert(address, index);
             }
-            Instruction::Load(address)
-                if next_change.get(&address).is_none_or(|at| uses[index][0] <= *at) =>
-            {
-                homes[index] = Some(address);
+            Instruction::Changed(address) => {
+                next_change.insert(address, index);
             }
+            Instruction::Load(address) if lasts(index, address) => homes[index] = Some(address),
             Instruction::Constant(bits) => {
                 homes[index] = Some(Address { region: CONSTANTS, offset: 8 * constants.len() });
                 constants.extend([f64::from_bits(bits); WIDEST]);
@@ -82,40 +94,7 @@ fn first_homes(code: &[Instruction], uses: &[Vec<usize>]) -> (Vec<Option<Address
         }
     }
     constants.resize(constants.len().next_multiple_of(MAX_WIDTH), 0.0);
-    (homes, constants.as_chunks().0.iter().copied().map(Row).collect())
-}
-
-/// Cuts each stretch into loops.
-fn loops(
-    code: &[Instruction],
-    uses: &[Vec<usize>],
-    homes: &[Option<Address>],
-) -> Vec<Vec<Range<usize>>> {
-    use Instruction::{Changed, Dropped, Pause};
-    let (mut stretches, mut first) = (Vec::new(), 0);
-    for stretch in code.split(|instruction| *instruction == Pause) {
-        let works = |at: &usize| homes[*at].is_none() && !matches!(code[*at], Dropped | Changed(_));
-        let work: Vec<_> = (first..first + stretch.len()).filter(works).collect();
-        let (mut rest, mut ranges) = (&work[..], Vec::new());
-        while !rest.is_empty() {
-            let alive = |count: &usize| {
-                let outlives =
-                    |at: &&usize| uses[**at].first().is_some_and(|last| *last >= rest[*count]);
-                rest[..*count].iter().filter(outlives).count()
-            };
-            let count = match rest.len() > LOOP_LENGTH {
-                true => {
-                    (LOOP_LENGTH / 2..=LOOP_LENGTH).rev().min_by_key(alive).unwrap_or(LOOP_LENGTH)
-                }
-                false => rest.len(),
-            };
-            ranges.push(rest[0]..rest[count - 1] + 1);
-            rest = &rest[count..];
-        }
-        stretches.push(ranges);
-        first += stretch.len() + 1;
-    }
-    stretches
+    (homes, lasting, constants.as_chunks().0.iter().copied().map(Row).collect())
 }
 
 impl Allocator<'_> {
@@ -131,7 +110,22 @@ impl Allocator<'_> {
         self.assembler.end_loop(top);
     }
 
+    /// Loads the operands that are soon needed again, while there is room, since loads are scarce.
+    fn fetch(&mut self, instruction: Instruction) {
+        for &operand in instruction.operands() {
+            let next = self.uses[operand as usize].iter().rev().nth(1);
+            let soon = next.is_some_and(|next| *next < self.end.min(self.now + SOON));
+            let vectors = &self.held[..self.assembler.vectors.registers()];
+            let room = vectors.iter().filter(|held| held.is_none()).count() > 2;
+            if soon && room && self.code[operand as usize] != Instruction::Constant(0) {
+                self.register(operand);
+            }
+        }
+    }
+
     fn write(&mut self, instruction: Instruction) {
+        self.fetch(instruction);
+        let is_zero = |value: Value| self.code[value as usize] == Instruction::Constant(0);
         let out = match instruction {
             Instruction::Load(address) => {
                 let out = self.result();
@@ -141,7 +135,22 @@ impl Allocator<'_> {
             Instruction::Store(address, value) => {
                 let register = self.register(value);
                 self.assembler.store(address, register);
+                if self.lasting[value as usize] == Some(self.now) {
+                    self.homes[value as usize].get_or_insert(address);
+                }
                 return self.release();
+            }
+            Instruction::Guard(mask) => {
+                let mask = self.register(mask);
+                self.assembler.guard(mask);
+                return self.release();
+            }
+            Instruction::Binary(Binary::Less, [a, b])
+                if matches!(self.source(a), Source::Memory(_)) =>
+            {
+                let ((first, second), out) = (self.pair([b, a], false), self.result());
+                self.assembler.binary(Binary::Greater, out, first, second);
+                out
             }
             Instruction::Binary(op, pair) => {
                 let commutes = matches!(op, Binary::Add | Binary::Mul | Binary::And | Binary::Xor);
@@ -155,26 +164,19 @@ impl Allocator<'_> {
                 self.assembler.sqrt(out, source);
                 out
             }
-            Instruction::ShiftIntoExponent(value) => {
+            Instruction::Shift(shift, value) => {
                 let (source, out) = (self.register(value), self.result());
-                self.assembler.shift_into_exponent(out, source);
+                self.assembler.shift(shift, out, source);
                 out
             }
-            Instruction::Fma([a, b, c], negated) => {
-                let (first, second) = self.pair([a, b], true);
-                let later =
-                    self.uses[c as usize].iter().any(|at| (self.now + 1..self.end).contains(at));
-                let sum = match self.source(c) {
-                    Source::Register(register) if !later => register,
-                    addend => {
-                        let sum = self.vacate(self.now as Value);
-                        self.assembler.load(sum, addend);
-                        sum
-                    }
-                };
-                self.release();
-                self.assembler.fma(negated, sum, first, second);
-                sum
+            Instruction::Fma(operands, negated) => self.write_fma(operands, negated),
+            Instruction::Select([mask, yes, no])
+                if self.assembler.vectors == Vectors::Avx2 && (is_zero(yes) || is_zero(no)) =>
+            {
+                let (mask, value) = self.pair([mask, if is_zero(no) { yes } else { no }], false);
+                let out = self.result();
+                self.assembler.keep(out, (mask, is_zero(no)), value);
+                out
             }
             Instruction::Select([mask, yes, no]) => {
                 let (mask, no) = (self.register(mask), self.register(no));
@@ -185,9 +187,38 @@ impl Allocator<'_> {
             _ => return,
         };
         self.held[out] = Some(self.now as Value);
-        if self.uses[self.now][0] >= self.end {
+        let stored = self.lasting[self.now].is_some_and(|store| store < self.end);
+        if self.uses[self.now][0] >= self.end && !stored {
             self.spill(out);
         }
+    }
+
+    /// The result overwrites an operand, which is copied first unless one is spent.
+    fn write_fma(&mut self, [a, b, c]: [Value; 3], negated: [bool; 2]) -> Register {
+        let spent = |this: &Self, value: Value| {
+            let later = |at: &usize| (this.now + 1..this.end).contains(at);
+            let held = matches!(this.source(value), Source::Register(_));
+            held && !this.uses[value as usize].iter().any(later)
+        };
+        let factors = [[a, b], [b, a]].into_iter().find(|[factor, _]| spent(self, *factor));
+        if let Some([factor, other]) = factors.filter(|_| !spent(self, c)) {
+            let (out, (first, addend)) = (self.register(factor), self.pair([other, c], false));
+            self.release();
+            self.assembler.fma(negated, (out, true), first, addend);
+            return out;
+        }
+        let (first, second) = self.pair([a, b], true);
+        let sum = match self.source(c) {
+            Source::Register(register) if spent(self, c) => register,
+            addend => {
+                let sum = self.vacate(self.now as Value);
+                self.assembler.load(sum, addend);
+                sum
+            }
+        };
+        self.release();
+        self.assembler.fma(negated, (sum, false), first, second);
+        sum
     }
 
     fn source(&self, value: Value) -> Source {
@@ -251,12 +282,11 @@ impl Allocator<'_> {
     fn vacate(&mut self, value: Value) -> Register {
         let is_mask = matches!(
             self.code[value as usize],
-            Instruction::Binary(Binary::Less | Binary::GreaterInBits, _)
+            Instruction::Binary(Binary::Less | Binary::Ordered | Binary::GreaterInBits, _)
         );
         let registers = match self.assembler.vectors {
-            Vectors::Avx2 => 0..16,
             Vectors::Avx512 if is_mask => FIRST_MASK..REGISTERS,
-            Vectors::Avx512 => 0..32,
+            vectors => 0..vectors.registers(),
         };
         let next_use = |register: &Register| {
             self.held[*register]

@@ -1,15 +1,15 @@
-//! Lanes that record their operations, in static single assignment form.
+//! A recording of operations on lanes, in static single assignment form.
 //!
 //! Equal operations are recorded once, a load finds what was last stored, and a store is kept only
 //! if something outside the recording will read it.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
-use std::ops::{Add, Div, Mul, Range, Sub};
+use std::ops::Range;
 
-use super::{Memory, WRITABLE};
-use crate::lanes::{Lanes, Operand, Row};
-use crate::real::Real;
+use super::symbol::Symbol;
+use super::{Memory, REGIONS, WRITABLE};
+use crate::lanes::Row;
 
 /// An instruction's place in the recording, which names its result.
 pub(super) type Value = u32;
@@ -31,9 +31,19 @@ pub(super) enum Binary {
     Max,
     And,
     Xor,
-    /// These two give a mask. The second compares the bits as signed integers.
+    /// The rest give a mask. Two numbers are ordered unless one is NaN, and the last compares bits
+    /// as signed integers.
     Less,
+    Greater,
+    Ordered,
     GreaterInBits,
+}
+
+/// Of each half of a number, by the 20 bits of the fraction that its upper half holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Shift {
+    IntoExponent,
+    OutOfExponent,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -43,11 +53,13 @@ pub(super) enum Instruction {
     Store(Address, Value),
     Binary(Binary, [Value; 2]),
     Sqrt(Value),
-    ShiftIntoExponent(Value),
+    Shift(Shift, Value),
     /// a b + c, and whether the product and the addend are negated.
     Fma([Value; 3], [bool; 2]),
     /// The mask, the value where it is set, and the other.
     Select([Value; 3]),
+    /// The next pause is skipped unless some lane is in this mask.
+    Guard(Value),
     /// The caller does something else here, which changes the rows that follow as `Changed`.
     Pause,
     Changed(Address),
@@ -57,7 +69,7 @@ pub(super) enum Instruction {
 impl Instruction {
     pub fn operands(&self) -> &[Value] {
         match self {
-            Self::Store(_, a) | Self::Sqrt(a) | Self::ShiftIntoExponent(a) => {
+            Self::Store(_, a) | Self::Sqrt(a) | Self::Shift(_, a) | Self::Guard(a) => {
                 std::slice::from_ref(a)
             }
             Self::Binary(_, pair) => pair,
@@ -94,18 +106,52 @@ impl Trace {
 
 /// The operations that some code does on the first lane of a [`Memory`].
 pub(crate) struct Recording {
-    spans: Vec<Range<usize>>,
+    spans: [Range<usize>; REGIONS],
     trace: RefCell<Trace>,
 }
 
 impl Recording {
     pub fn new(memory: &Memory) -> Self {
         let span = |rows: &[Row]| rows.as_ptr().addr()..rows.as_ptr_range().end.addr();
-        Self { spans: memory.regions().map(span).collect(), trace: RefCell::default() }
+        Self { spans: memory.regions().map(span), trace: RefCell::default() }
     }
 
     pub fn zero(&self) -> Symbol<'_> {
-        Symbol(self, 0).splat(0.0)
+        Symbol(self, self.value(Instruction::Constant(0)))
+    }
+
+    /// Records an operation, unless it has been before.
+    pub(super) fn value(&self, instruction: Instruction) -> Value {
+        let trace = &mut *self.trace.borrow_mut();
+        trace.known.get(&instruction).copied().unwrap_or_else(|| {
+            trace.known.insert(instruction, trace.code.len() as Value);
+            trace.push(instruction)
+        })
+    }
+
+    pub(super) fn instruction(&self, value: Value) -> Instruction {
+        self.trace.borrow().code[value as usize]
+    }
+
+    pub(super) fn load(&self, first: usize) -> Value {
+        let (address, trace) = (self.address(first), &mut *self.trace.borrow_mut());
+        if !trace.rows.contains_key(&address) {
+            let value = trace.push(Instruction::Load(address));
+            trace.hold(address, Some((value, None)));
+        }
+        trace.rows[&address].0
+    }
+
+    pub(super) fn store(&self, first: usize, value: Value) {
+        let (address, trace) = (self.address(first), &mut *self.trace.borrow_mut());
+        assert!(address.region < WRITABLE);
+        if trace.code[value as usize] == Instruction::Load(address)
+            && trace.rows.get(&address) == Some(&(value, None))
+        {
+            return;
+        }
+        let store = trace.push(Instruction::Store(address, value));
+        trace.hold(address, Some((value, Some(store))));
     }
 
     fn address(&self, first: usize) -> Address {
@@ -118,6 +164,13 @@ impl Recording {
 
     fn of_row(&self, row: &Row) -> Address {
         self.address(row.0.as_ptr().addr())
+    }
+
+    /// Lets the code run through its next pause, unless some lane of a value exceeds a limit.
+    pub fn guard(&self, value: Symbol, limit: f64) {
+        let limit = self.value(Instruction::Constant(limit.to_bits()));
+        let mask = self.value(Instruction::Binary(Binary::Less, [limit, value.1]));
+        self.trace.borrow_mut().push(Instruction::Guard(mask));
     }
 
     /// Ends a stretch, after which the caller reads some rows and changes others.
@@ -142,17 +195,17 @@ impl Recording {
         rows.for_each(|row| self.trace.borrow_mut().hold(self.of_row(row), None));
     }
 
-    pub(super) fn lengths(&self) -> Vec<usize> {
-        self.spans.iter().map(|span| span.len() / size_of::<Row>()).collect()
+    pub(super) fn lengths(&self) -> [usize; REGIONS] {
+        self.spans.each_ref().map(|span| span.len() / size_of::<Row>())
     }
 
     /// The instructions, with dead code dropped.
     pub(super) fn finish(self) -> Vec<Instruction> {
-        use Instruction::{Changed, Dropped, Pause, Store};
+        use Instruction::{Changed, Dropped, Guard, Pause, Store};
         let mut code = self.trace.into_inner().code;
         let mut used = vec![false; code.len()];
         for (index, instruction) in code.iter_mut().enumerate().rev() {
-            if !used[index] && !matches!(instruction, Store(..) | Pause | Changed(_)) {
+            if !used[index] && !matches!(instruction, Store(..) | Guard(_) | Pause | Changed(_)) {
                 *instruction = Dropped;
             }
             instruction.operands().iter().for_each(|operand| used[*operand as usize] = true);
@@ -160,103 +213,3 @@ impl Recording {
         code
     }
 }
-
-/// A value of a recording.
-#[derive(Clone, Copy)]
-pub(crate) struct Symbol<'a>(&'a Recording, Value);
-
-impl Symbol<'_> {
-    fn apply(self, instruction: Instruction) -> Self {
-        let trace = &mut *self.0.trace.borrow_mut();
-        let value = trace.known.get(&instruction).copied().unwrap_or_else(|| {
-            trace.known.insert(instruction, trace.code.len() as Value);
-            trace.push(instruction)
-        });
-        Self(self.0, value)
-    }
-
-    fn binary(self, op: Binary, other: impl Operand<Self>) -> Self {
-        self.apply(Instruction::Binary(op, [self.1, other.widen(self).1]))
-    }
-
-    /// What this is the negative of, if it is a product with −1, and whether it is.
-    fn unnegated(self) -> (Value, bool) {
-        let code = &self.0.trace.borrow().code;
-        let minus_one = Instruction::Constant((-1f64).to_bits());
-        match code[self.1 as usize] {
-            Instruction::Binary(Binary::Mul, [a, b]) if code[b as usize] == minus_one => (a, true),
-            _ => (self.1, false),
-        }
-    }
-}
-
-impl Lanes for Symbol<'_> {
-    type Real = f64;
-    type Mask = Value;
-    const WIDTH: usize = 1;
-
-    fn splat(self, value: f64) -> Self {
-        self.apply(Instruction::Constant(value.to_bits()))
-    }
-    fn load<T: Real>(self, values: &[T]) -> Self {
-        let (address, trace) =
-            (self.0.address(values.as_ptr().addr()), &mut *self.0.trace.borrow_mut());
-        if !trace.rows.contains_key(&address) {
-            let value = trace.push(Instruction::Load(address));
-            trace.hold(address, Some((value, None)));
-        }
-        Self(self.0, trace.rows[&address].0)
-    }
-    fn store(self, values: &mut [f64]) {
-        let (address, trace) =
-            (self.0.address(values.as_ptr().addr()), &mut *self.0.trace.borrow_mut());
-        assert!(address.region < WRITABLE);
-        let store = trace.push(Instruction::Store(address, self.1));
-        trace.hold(address, Some((self.1, Some(store))));
-    }
-    fn fma(self, factor: impl Operand<Self>, addend: impl Operand<Self>) -> Self {
-        let ((a, minus_product), (c, minus_addend)) =
-            (self.unnegated(), addend.widen(self).unnegated());
-        self.apply(Instruction::Fma([a, factor.widen(self).1, c], [minus_product, minus_addend]))
-    }
-    fn min(self, other: impl Operand<Self>) -> Self {
-        self.binary(Binary::Min, other)
-    }
-    fn max(self, other: impl Operand<Self>) -> Self {
-        self.binary(Binary::Max, other)
-    }
-    fn abs(self) -> Self {
-        self.binary(Binary::And, f64::from_bits(!0 >> 1))
-    }
-    fn sqrt(self) -> Self {
-        self.apply(Instruction::Sqrt(self.1))
-    }
-    fn lt(self, other: impl Operand<Self>) -> Value {
-        self.binary(Binary::Less, other).1
-    }
-    fn differ_in_sign(self, other: Self) -> Value {
-        self.splat(0.0).binary(Binary::GreaterInBits, self.binary(Binary::Xor, other)).1
-    }
-    fn select(self, mask: Value, other: impl Operand<Self>) -> Self {
-        self.apply(Instruction::Select([mask, self.1, other.widen(self).1]))
-    }
-    fn shift_into_exponent(self) -> Self {
-        self.apply(Instruction::ShiftIntoExponent(self.1))
-    }
-    fn may_leave(self, _: f64) -> bool {
-        unreachable!("code that branches on its lanes is not recorded")
-    }
-}
-
-macro_rules! operators {
-    ($($name:ident $method:ident),*) => {$(
-        impl<R: Operand<Self>> $name<R> for Symbol<'_> {
-            type Output = Self;
-            fn $method(self, other: R) -> Self {
-                self.binary(Binary::$name, other)
-            }
-        }
-    )*};
-}
-
-operators!(Add add, Sub sub, Mul mul, Div div);

@@ -4,10 +4,10 @@
 //! They avoid [`Lanes::min`] and [`Lanes::max`] wherever a NaN could reach them, since instruction
 //! sets disagree there.
 
-use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, FRAC_PI_2, LN_2, LOG2_E};
+use std::f64::consts::{FRAC_2_PI, FRAC_PI_2, LN_2, LOG2_E};
 
 use super::round_product;
-use crate::lanes::{Lanes, MAX_WIDTH};
+use crate::lanes::Lanes;
 
 /// (eˣ − 1 − x)/x² for |x| ≤ ½ ln 2.
 const EXP: [f64; 11] = [
@@ -59,7 +59,7 @@ const FRAC_PI_2_REST: [f64; 2] = [6.123233995736766e-17, -1.4973849048591698e-33
 /// From here on every `f64` is an integer.
 const WHOLE: f64 = (1u64 << 52) as f64;
 /// Larger angles need more of π than three terms hold.
-const LARGE_ANGLE: f64 = (1u64 << 40) as f64;
+pub const LARGE_ANGLE: f64 = (1u64 << 40) as f64;
 
 #[inline(always)]
 fn seven_terms<V: Lanes>(c: &[f64], x: V) -> V {
@@ -71,7 +71,7 @@ fn seven_terms<V: Lanes>(c: &[f64], x: V) -> V {
 /// The lanes that are not NaN.
 #[inline(always)]
 pub fn is_number<V: Lanes>(x: V) -> V::Mask {
-    x.splat(-1.0).lt(x.abs())
+    x.is_number()
 }
 
 #[inline(always)]
@@ -109,23 +109,10 @@ pub fn expm1<V: Lanes>(x: V) -> V {
     p.fma(a * b, a.fma(b, -1.0)).select(x.lt(50.0), p.fma(a, a) * b)
 }
 
-/// (m, k) such that a positive normal x is m 2ᵏ, with m in [√½, √2).
-#[inline(always)]
-fn split<V: Lanes>(x: V) -> (V, V) {
-    let (mut mantissas, mut twos) = (x.to_array(), [0.0; MAX_WIDTH]);
-    let lowest = FRAC_1_SQRT_2.to_bits();
-    for lane in 0..V::WIDTH {
-        let bits = mantissas[lane].to_bits().wrapping_add(1f64.to_bits() - lowest);
-        mantissas[lane] = f64::from_bits((bits & ((1 << 52) - 1)) + lowest);
-        twos[lane] = f64::from_bits((bits >> 52) | WHOLE.to_bits());
-    }
-    (x.load(&mantissas), x.load(&twos) - (WHOLE + 1023.0))
-}
-
 #[inline(always)]
 pub fn log<V: Lanes>(x: V) -> V {
     let subnormal = x.lt(f64::MIN_POSITIVE);
-    let (mantissa, twos) = split(x * x.splat(WHOLE).select(subnormal, 1.0));
+    let (mantissa, twos) = (x * x.splat(WHOLE).select(subnormal, 1.0)).split();
     let twos = twos - x.splat(52.0).select(subnormal, 0.0);
     let f = mantissa - 1.0;
     let s = f / (f + 2.0);
@@ -145,9 +132,10 @@ pub fn log1p<V: Lanes>(x: V) -> V {
     log(sum) + lost.select(x.lt(WHOLE), 0.0)
 }
 
+/// Corrects [`moderate_sin_cos`] past [`LARGE_ANGLE`].
 #[cold]
 #[inline(never)]
-fn mend_large_angles(angles: &[f64], sines: &mut [f64], cosines: &mut [f64]) {
+pub fn mend_large_angles(angles: &[f64], sines: &mut [f64], cosines: &mut [f64]) {
     for (lane, angle) in angles.iter().enumerate() {
         if angle.abs() > LARGE_ANGLE {
             (sines[lane], cosines[lane]) = libm::sincos(*angle);
@@ -155,8 +143,9 @@ fn mend_large_angles(angles: &[f64], sines: &mut [f64], cosines: &mut [f64]) {
     }
 }
 
+/// The sine and cosine of an angle up to [`LARGE_ANGLE`], with no branch.
 #[inline(always)]
-pub fn sin_cos<V: Lanes>(angle: V) -> (V, V) {
+pub fn moderate_sin_cos<V: Lanes>(angle: V) -> (V, V) {
     let quarters = round_product(angle, FRAC_2_PI);
     let rest = quarters.fma(-FRAC_PI_2_REST[0], quarters.fma(-FRAC_PI_2, angle));
     let rest = quarters.fma(-FRAC_PI_2_REST[1], rest);
@@ -166,7 +155,12 @@ pub fn sin_cos<V: Lanes>(angle: V) -> (V, V) {
     // Turn by the quarters left over, −2 to 2, whose cosine and sine are 0 or ±1.
     let turn = round_product(quarters, 0.25).fma(-4.0, quarters);
     let (along, across) = (turn.abs().fma(-1.0, 1.0), turn * turn.abs().fma(-1.0, 2.0));
-    let (sin, cos) = (sin.fma(along, cos * across), cos.fma(along, sin * across * -1.0));
+    (sin.fma(along, cos * across), cos.fma(along, sin * across * -1.0))
+}
+
+#[inline(always)]
+pub fn sin_cos<V: Lanes>(angle: V) -> (V, V) {
+    let (sin, cos) = moderate_sin_cos(angle);
     if angle.abs().may_leave(LARGE_ANGLE) {
         let (mut sines, mut cosines) = (sin.to_array(), cos.to_array());
         mend_large_angles(&angle.to_array()[..V::WIDTH], &mut sines, &mut cosines);

@@ -54,12 +54,38 @@ pub(super) fn box_muller(squared_radius: f32, radius_word: u32, angle_word: u32)
     (radius * polynomial(COS, squared), radius * angle * polynomial(SIN, squared))
 }
 
+/// A word for the angle from that of the radius, so that one word gives two normals.
+///
+/// The 2³² pairs then lie as the seeds of a sunflower do, on a lattice that fills the plane evenly.
+/// The multiplier is near 2³² over the golden ratio, and no term of its continued fraction exceeds 5.
+#[inline(always)]
+pub(super) fn sunflower_angle(radius_word: u32) -> u32 {
+    radius_word.wrapping_mul(0x9e37_3727)
+}
+
 #[cfg(test)]
 mod tests {
     use rand_chacha::ChaCha8Rng;
     use rand_chacha::rand_core::{Rng, SeedableRng};
 
     use super::*;
+
+    /// The largest term of a multiplier's continued fraction bounds the lattice's discrepancy.
+    fn largest_term(mut multiplier: u64, mut modulus: u64) -> u64 {
+        let mut largest = 0;
+        multiplier %= modulus;
+        while multiplier > 0 {
+            largest = largest.max(modulus / multiplier);
+            (multiplier, modulus) = (modulus % multiplier, multiplier);
+        }
+        largest
+    }
+
+    #[test]
+    fn the_sunflower_fills_each_half_of_the_circle_evenly() {
+        assert_eq!(largest_term(sunflower_angle(1).into(), 1 << 31), 5);
+        assert!(largest_term(65_539, 1 << 31) > 1000);
+    }
 
     #[test]
     fn box_muller_matches_its_formula() {

@@ -97,7 +97,8 @@ impl Tape {
                 usage.0[output as usize] = Register::Kept;
                 Ok(output as usize)
             });
-            tape.stages.push(Stage { code, outputs: outputs.collect::<Result<_>>()? });
+            let outputs = outputs.collect::<Result<_>>()?;
+            tape.stages.push(Stage { code, outputs, compiled: Default::default() });
             start = end;
         }
         tape.registers = usage.0.len();

@@ -11,14 +11,16 @@ mod search;
 pub mod spline;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 pub use check::{Listing, MAX_INSTRUCTIONS, MAX_REGISTERS, MAX_TABLE_ENTRIES};
 pub use matrix::MAX_ROWS;
 pub use op::OPERATIONS;
-pub(crate) use recorded::Interpreted;
+pub(crate) use recorded::{Interpreted, Machine};
 
 use crate::error::{Result, require};
 use crate::isa::Isa;
+use crate::jit::WhenHot;
 use crate::lanes::MAX_WIDTH;
 pub use crate::lanes::Row;
 
@@ -49,6 +51,8 @@ pub struct Tape {
 struct Stage {
     code: Vec<op::Instruction>,
     outputs: Vec<usize>,
+    /// This stage and those before it. Tapes that differ only in their fields share it.
+    compiled: Arc<WhenHot<recorded::CompiledStages>>,
 }
 
 impl Tape {
@@ -68,15 +72,29 @@ impl Tape {
         &self.stages[stage].outputs
     }
 
+    /// Whether a register is given a constant after all else that is written to it.
+    pub fn is_constant(&self, register: usize) -> bool {
+        let writes = |own: &&op::Instruction| {
+            let second = matches!(own.op, op::Op::SinCos).then_some(own.operands[1]);
+            own.out as usize == register || second == Some(register as u32)
+        };
+        let last = self.stages.iter().flat_map(|stage| &stage.code).rfind(writes);
+        last.is_some_and(|own| matches!(own.op, op::Op::Constant))
+    }
+
     /// The instructions of all stages, with each block as those that it would take.
     pub fn work(&self) -> usize {
         let instructions: usize = self.stages.iter().map(|stage| stage.code.len()).sum();
         instructions + self.blocks.iter().map(block::Block::work).sum::<usize>()
     }
 
-    /// A register file for [`Self::run`].
+    /// A register file for [`Self::run`]. Its last row is scratch space for compiled code.
     pub fn registers(&self) -> Vec<Row> {
-        vec![Row([0.0; TILE]); self.registers + self.looked_up]
+        vec![Row([0.0; TILE]); self.rows()]
+    }
+
+    fn rows(&self) -> usize {
+        self.registers + self.looked_up + 1
     }
 
     /// The same tape, looking up these fields. It shares their frames.

@@ -1,15 +1,17 @@
-//! A tape's part in a recording for the compiler.
+//! A tape's part in a recording for the compiler, and tapes that are compiled by themselves.
 
 use std::ops::Range;
 
 use super::interpreter::Run;
 use super::op::{Instruction, OPERATIONS, Op};
-use super::{Row, Tape};
+use super::{Row, TILE, Tape};
 use crate::isa::{Isa, Task};
-use crate::jit::Recording;
+use crate::jit::{Compiled, Memory, Recording};
 use crate::lanes::Lanes;
+use crate::math::full::{LARGE_ANGLE, mend_large_angles, moderate_sin_cos};
 
-/// An instruction that branches or reads tables, and so is interpreted while compiled code pauses.
+/// An instruction that reads tables or runs a block, and so is interpreted while compiled code pauses.
+/// A sine pauses only to mend a very large angle.
 #[derive(Clone, Copy)]
 pub(crate) struct Interpreted(Instruction);
 
@@ -39,27 +41,33 @@ impl Tape {
                     );
                     pauses.push(Interpreted(*instruction));
                 }
-                Op::Log
-                | Op::Log1p
-                | Op::SinCos
-                | Op::Atan2
-                | Op::Search
-                | Op::Lookup
-                | Op::Locate => {
-                    let of_kind = |wanted| {
-                        let kinds = OPERATIONS[op as usize].1.bytes().zip(operands);
-                        kinds.filter(move |(kind, _)| *kind == wanted).map(|(_, row)| row as usize)
-                    };
+                Op::SinCos => {
+                    let angle = zero.load(&file[operands[0] as usize].0);
+                    let ((sin, cos), rows) = (moderate_sin_cos(angle), self.sine_rows(instruction));
+                    for (value, row) in [angle, sin, cos].into_iter().zip(rows) {
+                        value.store(&mut file[row].0);
+                    }
+                    let rows = rows.map(|row| &file[row]).into_iter();
+                    recording.guard(angle.abs(), LARGE_ANGLE);
+                    recording.pause(rows.clone(), rows.skip(1));
+                    pauses.push(Interpreted(*instruction));
+                }
+                Op::Search | Op::Lookup | Op::Locate => {
+                    let kinds = OPERATIONS[op as usize].1.bytes().zip(operands);
+                    let read = kinds.filter(|own| own.0 == b'r').map(|own| &file[own.1 as usize]);
                     let looked_up = self.looked_up_by(instruction).map(|row| self.registers + row);
-                    let changed = of_kind(b'w').chain([out as usize]).chain(looked_up);
-                    recording
-                        .pause(of_kind(b'r').map(|row| &file[row]), changed.map(|row| &file[row]));
+                    recording.pause(read, looked_up.chain([out as usize]).map(|row| &file[row]));
                     pauses.push(Interpreted(*instruction));
                 }
                 _ => Run { isa, tape: self, code: &[*instruction], file, lanes: 1 }.run(zero),
             }
         }
         pauses
+    }
+
+    /// Where a pause finds an angle, its sine and its cosine.
+    fn sine_rows(&self, instruction: &Instruction) -> [usize; 3] {
+        [self.rows() - 1, instruction.out as usize, instruction.operands[1] as usize]
     }
 
     /// The rows after the registers that an instruction fills.
@@ -69,7 +77,69 @@ impl Tape {
     }
 
     pub(crate) fn interpret(&self, isa: Isa, pause: Interpreted, file: &mut [Row], lanes: usize) {
+        if matches!(pause.0.op, Op::SinCos) {
+            let rows = file.get_disjoint_mut(self.sine_rows(&pause.0));
+            let [angles, sines, cosines] = rows.expect("a checked sine has rows of its own");
+            return mend_large_angles(&angles.0[..lanes], &mut sines.0, &mut cosines.0);
+        }
         isa.run_narrow::<f64>(Run { isa, tape: self, code: &[pause.0], file, lanes });
+    }
+}
+
+/// One thread's way to run tapes, which it compiles once they are hot.
+#[derive(Clone)]
+pub(crate) struct Machine {
+    pub isa: Isa,
+    pub may_compile: bool,
+    pub spills: Vec<Row>,
+}
+
+impl Machine {
+    pub fn new(isa: Isa, may_compile: bool) -> Self {
+        Self { isa, may_compile, spills: Vec::new() }
+    }
+
+    /// As [`Tape::run`] for the first stages, but only their outputs are left in the file.
+    pub fn run(&mut self, tape: &Tape, file: &mut [Row], stages: usize, lanes: usize) {
+        let (isa, file) = (self.isa, &mut file[..tape.rows()]);
+        let hot = self.may_compile.then_some(&tape.stages[stages - 1].compiled);
+        match hot.and_then(|hot| hot.get(isa, || CompiledStages::new(isa, tape, file, stages))) {
+            Some(compiled) => compiled.run(self, tape, file, lanes),
+            None => tape.run(isa, file, 0..stages, lanes),
+        }
+    }
+}
+
+pub(super) struct CompiledStages {
+    code: Compiled,
+    pauses: Vec<Interpreted>,
+}
+
+fn memory(file: &mut [Row]) -> Memory<'_> {
+    let mut memory = Memory { writable: Default::default(), readable: Default::default() };
+    memory.writable[0] = file;
+    memory
+}
+
+impl CompiledStages {
+    #[cold]
+    fn new(isa: Isa, tape: &Tape, file: &mut [Row], stages: usize) -> Option<Self> {
+        let recording = Recording::new(&memory(file));
+        let pauses = tape.record(isa, &recording, file, 0..stages);
+        let mut spent = vec![true; file.len()];
+        (0..stages).flat_map(|stage| tape.outputs(stage)).for_each(|row| spent[*row] = false);
+        recording.discard(file.iter().zip(spent).filter_map(|(row, spent)| spent.then_some(row)));
+        Some(Self { code: Compiled::new(isa, recording)?, pauses })
+    }
+
+    fn run(&self, machine: &mut Machine, tape: &Tape, file: &mut [Row], lanes: usize) {
+        let mut stretch = 0;
+        while let stop = self.code.run(stretch, memory(file), &mut machine.spills, lanes)
+            && let Some(pause) = self.pauses.get(stop)
+        {
+            tape.interpret(machine.isa, *pause, file, lanes.min(TILE));
+            stretch = stop + 1;
+        }
     }
 }
 
@@ -81,8 +151,8 @@ mod tests {
     use proptest::test_runner::{Config, RngSeed};
 
     use super::*;
-    use crate::jit::{Compiled, Memory, compiles};
-    use crate::tape::{Listing, TILE};
+    use crate::jit::compiles;
+    use crate::tape::Listing;
 
     const INPUTS: u32 = 4;
     const VALUES: [f64; 12] =
@@ -115,10 +185,6 @@ mod tests {
         Tape::new(listing).unwrap()
     }
 
-    fn memory(file: &mut [Row]) -> Memory<'_> {
-        Memory { writable: [file, &mut [], &mut [], &mut [], &mut []], readable: [&[], &[]] }
-    }
-
     proptest! {
         #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), ..Config::default() })]
         #[test]
@@ -131,7 +197,7 @@ mod tests {
             let mut given = tape.registers();
             given.iter_mut().flat_map(|row| &mut row.0).zip(inputs).for_each(|(own, input)| *own = input);
             let bits = |file: &[Row]| -> Vec<_> {
-                let values = file.iter().flat_map(|row| &row.0[..lanes]);
+                let values = file[..file.len() - 1].iter().flat_map(|row| &row.0[..lanes]);
                 values.map(|value| (!value.is_nan()).then_some(value.to_bits())).collect()
             };
             let mut expected = given.clone();
@@ -140,13 +206,8 @@ mod tests {
             prop_assert!(!compiled.is_empty(), "no code can be compiled here, so nothing was compared");
             for isa in compiled {
                 let mut file = given.clone();
-                let recording = Recording::new(&memory(&mut file));
-                let pauses = tape.record(isa, &recording, &mut file, 0..1);
-                let mut code = Compiled::new(isa, recording).unwrap();
-                for stretch in 0..=pauses.len() {
-                    code.run(stretch, memory(&mut file), lanes);
-                    pauses.get(stretch).inspect(|pause| tape.interpret(isa, **pause, &mut file, lanes));
-                }
+                let compiled = CompiledStages::new(isa, &tape, &mut file, 1).unwrap();
+                compiled.run(&mut Machine::new(isa, true), &tape, &mut file, lanes);
                 prop_assert_eq!(bits(&file), bits(&expected), "{}", isa.name());
             }
         }
