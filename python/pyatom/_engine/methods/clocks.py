@@ -73,7 +73,8 @@ class Clocks:
         watched = [ALIASED] if integrands and not segment.noisy else []
         if integrands:
             columns = set(variables.values())
-            halve = [segment.must_halve(own, columns, size.longest) for own in integrands]
+            usual = size.longest, state.space.mass
+            halve = [segment.must_halve(own, columns, *usual) for own in integrands]
             outputs = [reduce(Node.__or__, halve, graph.zero)]
             if watched:
                 outputs.append(real.total(map(segment.time_aliased, integrands), graph.zero))

@@ -7,6 +7,7 @@ of the formula is asked how far its argument ranges over the box that holds the 
 import math
 from collections.abc import Container, Iterable
 from functools import reduce
+from typing import NamedTuple
 
 from pyatom._expressions import Node, real
 from pyatom._expressions.graph import CONDITIONS, ancestors
@@ -14,6 +15,7 @@ from pyatom._expressions.intervals import Enclosure, substitute
 
 JUMPING = frozenset({"lt", "le", "floor", "search"})
 BREAKING = JUMPING | {"minimum", "maximum", "abs"}
+_PEAKING = frozenset({"exp", "expm1", "div", "inverse", "log", "log1p"})
 # Four Gauss points integrate a sine over so many radians to 4e-6.
 _RADIANS = 3.0
 # An exponential below exp(−this) is left unresolved.
@@ -21,6 +23,8 @@ _NEGLIGIBLE = 40.0
 # The side of a comparison is thin if its depth is less than this share of the other side's.
 _THIN = 0.5
 _MOST_SPLITS = 4
+# What a square adds to a variation if its operand ranges from 0. At most it adds twice that.
+_SQUARE = 0.1
 
 
 def _largest(values: Iterable[Node], zero: Node) -> Node:
@@ -49,7 +53,7 @@ def _own_variation(box: Enclosure, node: Node) -> Node | float:
             return 2 * _width(box, operand) / box.bounds(abs(operand))[0]
         case "mul" if first is last:
             # Little for one square, but it adds up in a high power.
-            return 0.1 * _width(box, first) / box.bounds(abs(first))[1]
+            return _SQUARE * _width(box, first) / box.bounds(abs(first))[1]
     return 0.0
 
 
@@ -90,6 +94,21 @@ def variation(box: Enclosure, value: Node, *, peaks_only: bool = False) -> Node:
     return found[value]
 
 
+def may_peak(box: Enclosure, value: Node, most: float) -> Node:
+    """Return whether the `variation` of peaks exceeds a limit, as a low polynomial's never does."""
+    ceilings: dict[Node, float] = {}
+    for node in ancestors([value]):
+        inner = [ceilings[arg] for arg in node.args]
+        ceilings[node] = sum(inner) if node.op == "mul" else max(inner, default=0.0)
+        if node.op in _PEAKING:
+            ceilings[node] = math.inf
+        elif node.op == "mul" and node.args[0] is node.args[1]:
+            ceilings[node] += 2 * _SQUARE
+    if ceilings[value] <= most:
+        return value.graph.zero
+    return variation(box, value, peaks_only=True) > most
+
+
 def phase_range(box: Enclosure, value: Node) -> Node:
     """Return the most radians that any periodic part of a value passes through, in the box."""
     radians = {"sin": 1.0, "cos": 1.0, "floor": math.tau}
@@ -109,18 +128,64 @@ def may_break(box: Enclosure, node: Node) -> Node:
     return box.may_change(node.args[0] < 0)
 
 
-def may_be_thin(box: Enclosure, wider: Enclosure, value: Node, given: Container[Node]) -> Node:
-    """Return whether a value may have both edges of a region in the box.
+class _Extremum(NamedTuple):
+    """Whether a bound stays where it is as the box widens, and its value if it does."""
 
-    They are the edges of two comparisons, or of one whose level has a shallow extremum there.
+    held: Node
+    value: Node
+    # The most that the other bound then differs from it, in a box of the usual width.
+    span: float
+
+
+def _extrema(box: Enclosure, wider: Enclosure, value: Node, width: float) -> list[_Extremum]:
+    """Return a value's minimum and maximum within the box.
+
+    Where its form shows them, as that of a distance does, a step need not bound it on two boxes.
+    """
+    zero, one, found = value.graph.zero, value.graph.one, dict[Node, list[_Extremum]]()
+    ends: list[tuple[Node, Node, float]]
+    for node in ancestors([value]):
+        (low, high), (lowest, highest) = box.bounds(node), wider.bounds(node)
+        inner, first = [found[arg] for arg in node.args], next(iter(node.args), node)
+        folds = node.op == "abs" or (node.op == "mul" and first is node.args[1])
+        if low is lowest and high is highest:
+            ends = [(one, end, 0.0 if low is high else math.inf) for end in (low, high)]
+        elif not inner:
+            ends = [(zero, low, width), (zero, high, width)]
+        elif node.op in ("add", "sub"):
+            sign = 1 if node.op == "add" else -1
+            pairs = zip(inner[0], inner[1][::sign], strict=True)
+            ends = [(a.held & b.held, a.value + sign * b.value, a.span + b.span) for a, b in pairs]
+        elif node.op == "mul" and first.op == "constant":
+            scaled = inner[1][:: 1 if first.value > 0 else -1]
+            ends = [(a.held, first * a.value, abs(first.value) * a.span) for a in scaled]
+        elif node.op == "sqrt" and first.never_negative:
+            ends = [(a.held, real.sqrt(a.value), math.sqrt(a.span)) for a in inner[0]]
+        elif folds and all(a.held is zero for a in inner[0]):
+            span = math.prod(own[0].span for own in inner)
+            ends = [(Node.__mul__(*box.bounds(first)) < 0, zero, span), (zero, high, math.inf)]
+        else:
+            ends = [(low <= lowest, low, math.inf), (high >= highest, high, math.inf)]
+        found[node] = [_Extremum(*end) for end in ends]
+    return found[value]
+
+
+def may_be_thin(
+    boxes: tuple[Enclosure, Enclosure], width: float, value: Node, given: Container[Node]
+) -> Node:
+    """Return whether a value may have both edges of a region in a box, given that and a wider one.
+
+    They are the edges of two comparisons, or of one whose level has a shallow extremum there. An
+    extremum that is deep even for a box of the usual `width` costs the steps no test.
     Comparisons within the `given` expressions, which fold an angle or a ring, do not count.
     """
-    edges = thin = value.graph.zero
     tests = (n for n in ancestors([value], given) if n.op in ("lt", "le", "minimum", "maximum"))
-    for a, b in {frozenset(node.args): node.args for node in tests}.values():
-        (low, high), (lowest, highest) = box.bounds(a - b), wider.bounds(a - b)
-        crossed = (low < 0) & (high > 0)
-        dip = (low <= lowest) & (-low < _THIN * high)
-        bump = (high >= highest) & (high < -_THIN * low)
-        edges, thin = edges + real.where(crossed, 1, 0), thin | (crossed & (dip | bump))
-    return thin | (edges > 1)
+    levels = [a - b for a, b in {frozenset(node.args): node.args for node in tests}.values()]
+    edges = thin = value.graph.zero
+    for level in levels:
+        (low, high), (dip, bump) = boxes[0].bounds(level), _extrema(*boxes, level, width)
+        edges = edges + real.where((low < 0) & (high > 0), 1, 0)
+        for own, depth, beyond in ((dip, -dip.value, high), (bump, bump.value, -low)):
+            if depth.op != "constant" or depth.value / _THIN < own.span - depth.value:
+                thin = thin | (own.held & (depth > 0) & (depth / _THIN < beyond))
+    return thin | (edges > 1) if len(levels) > 1 else thin

@@ -47,6 +47,23 @@ def _directions(axes: int) -> list[list[float]]:
     return list((np.where(signs, -1, 1) / math.sqrt(axes)).tolist())
 
 
+def _without_roots(value: Node) -> Node:
+    """Square both sides wherever a distance is compared with a number, since roots are slow."""
+    squared = {}
+    for test in (node for node in ancestors([value]) if node.op in ("lt", "le")):
+        # The difference of the two sides is factor × level + offset.
+        level, factor, offset = test.args[0] - test.args[1], 1.0, 0.0
+        while (core := level.core).op == "add" and core.args[0].op == "constant":
+            factor *= level.factor
+            level, offset = core.args[1], offset + factor * core.args[0].value
+        factor *= level.factor
+        radius = -offset / factor if factor else 0.0
+        if core.op == "sqrt" and core.args[0].never_negative and 1e-100 < radius < 1e100:
+            sides = core.args[0], value.graph.constant(radius * radius)
+            squared[test] = value.graph.make(test.op, *sides[:: 1 if factor > 0 else -1])
+    return substitute(value, squared)
+
+
 class Segment:
     """The inputs of the tapes, and the box that holds the segment.
 
@@ -64,6 +81,7 @@ class Segment:
         self.duration, spread, self._uniform = graph.inputs("duration", "variance", "uniform")
         self.inputs = [*self.far, *self.near, *bend, self.duration, spread, self._uniform, *normals]
         self.noisy, zeros = size.variance > 0, [graph.zero] * len(self._own)
+        self._variance_rate = size.variance
         self._bend = zeros if self.noisy else [*bend, graph.zero]
         self._kicks = [*normals, graph.zero] if self.noisy else zeros
         self._variance = spread if self.noisy else graph.zero
@@ -95,12 +113,16 @@ class Segment:
         margin = real.where((steps > 0) & (steps < _STRAIGHT), 0, margin)
         return real.minimum(first, last) - margin, real.maximum(first, last) + margin
 
-    def _enclosure(self, reach_squared: float) -> Enclosure:
-        box = {}
-        for x, a, b, bent in zip(self._own, self.near, self.far, self._bend, strict=True):
-            if self.noisy and x is not self._own[-1]:
+    def _enclosure(self, reach_squared: float, cube: Container[Node] = ()) -> Enclosure:
+        """Return a box. The axes of the `cube` share the longest reach, which takes one root."""
+        ends = [*zip(self._own, self.near, self.far, strict=True)]
+        box, squares = {}, {x: (b - a) * (b - a) for x, a, b in ends[:-1]}
+        if shared := [x for x in squares if x in cube]:
+            squares |= dict.fromkeys(shared, reduce(real.peak, map(squares.__getitem__, shared)))
+        for (x, a, b), bent in zip(ends, self._bend, strict=True):
+            if self.noisy and x in squares:
                 # A quantile of the bridge's maximum.
-                reach = real.sqrt(0.25 * (b - a) * (b - a) + reach_squared * self._variance)
+                reach = real.sqrt(0.25 * squares[x] + reach_squared * self._variance)
                 box[x] = 0.5 * (a + b) - reach, 0.5 * (a + b) + reach
             else:
                 low, high, arch = real.minimum(a, b), real.maximum(a, b), -0.25 * bent
@@ -148,7 +170,7 @@ class Segment:
         for any integrand, however narrow.
         """
         if self._is_random(value):
-            return 0.5 * self.duration * self._pair(value, self._uniform)
+            return 0.5 * self.duration * self._pair(_without_roots(value), self._uniform)
         outer, inner = (self._pair(value, share) for share in _GAUSS_NODES)
         # In this form a constant is integrated exactly.
         total = inner + _OUTER_WEIGHT * (outer - inner)
@@ -163,7 +185,9 @@ class Segment:
         breaks = (resolution.may_break(self.box, n) for n in nodes if not self._is_random(n))
         return reduce(Node.__or__, breaks, value.graph.zero)
 
-    def must_halve(self, value: Node, columns: Container[Node], usual_step: float) -> Node:
+    def must_halve(
+        self, value: Node, columns: Container[Node], usual_step: float, mass: float
+    ) -> Node:
         """Return whether an integrand of some columns changes too much on the segment."""
         if not self.noisy:
             return self._may_break(value) | (resolution.variation(self.box, value) > 1)
@@ -174,9 +198,14 @@ class Segment:
         pulse = resolution.variation(self.box, held, peaks_only=True) > most
         fast = resolution.variation(self.box, held) > most
         if self._is_random(value):
-            box = self._enclosure(_USUAL_REACH_SQUARED)
-            peak = resolution.variation(box, value, peaks_only=True) > _NARROW_PEAK
-            fast = fast | peak | resolution.may_be_thin(box, self.box, value, columns)
+            axes = set(ancestors([value]))
+            box, wider = (self._enclosure(x, axes) for x in (_USUAL_REACH_SQUARED, REACH_SQUARED))
+            peak = resolution.may_peak(box, value, _NARROW_PEAK)
+            # With little noise a step still goes about as far, since its drift carries it.
+            variance = usual_step * max(self._variance_rate, 1 / mass)
+            width = math.sqrt((1 + 4 * _USUAL_REACH_SQUARED) * variance)
+            thin = resolution.may_be_thin((box, wider), width, value, columns)
+            fast = fast | peak | _without_roots(thin)
         return self._may_break(value) | pulse | (fast & (self.duration > _FINEST * usual_step))
 
     def _has_rough_hazard(self, rate: Node) -> Node:
