@@ -1,6 +1,6 @@
 """What choosing the grid adds to one solution: ``python benches/choosing.py [PART ...]``.
 
-The parts are smooth and sharp, and take under a minute together. `evolve` is timed whole, with its
+The parts are smooth and sharp, and take about a minute together. `evolve` is timed whole, with its
 last trial, from which a run takes its frames. One solution is the time to make those frames again.
 """
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyatom._base.checks import Floats
 from pyatom._solvers import refinement
 from pyatom._solvers.grid import box
 from pyatom._solvers.grid.box import Line
@@ -104,10 +105,10 @@ class _Search:
         # whether the grid is fine enough to compare with others, and what the absorbers reflect.
         self.grid, self.rough, self.resolved = self.on(lines), False, points is not None
         self.reflected = np.zeros(len(lines))
-        # The error of the step over dt², once a trial has met the tolerance with a smooth V.
-        self.step_law: float | None = None
-        # Whether ψ at t = 0 loses kinetic energy on the last grid.
-        self.kinked = False
+        # The last trial's error of the step over dt², and whether that holds for the next.
+        self.step_law, self.lawful = 0.0, False
+        # Whether ψ at t = 0 loses kinetic energy on the last grid, or hides nothing from it.
+        self.kinked = self.settled = False
         interval = min(0.2 / (_first_energies(self.grid)[1] or 1e-300), equation.duration)
         self.first = Plan(lines, dt or interval, interval)
 
@@ -170,9 +171,13 @@ class _Search:
             new = line.divided(math.ceil(line.cells * factor), layer, exactly=factor == 1)
             lines.append(new if factor * wider > 1 else line)
         interval = even.duration / even.intervals
+        dt = even.dt / factors["dt"] if "dt" in factors else plan.dt
+        if self.rough and self.step_law and not self.dt and denser.max() > 1:
+            # The step errs more as shorter waves come in, which must not spoil the next trial.
+            dt = min(dt, math.sqrt(self.tolerance / (self.step_law * denser.max())))
         return Plan(
             self.equation.exchange.alike(lines),
-            even.dt / factors["dt"] if "dt" in factors else plan.dt,
+            dt,
             interval / factors["frames"] if "frames" in factors else plan.interval,
             plan.crowding * factors.get("crowding", 1),
         )
@@ -198,8 +203,11 @@ class _Search:
                 grid._replace(problem=replace(grid.problem, centres=centres, single=single))
                 for grid in (plain, *(self._coarser(plain) if self.rough and self.resolved else ()))
             )
-            law = None if plain.sharp_axes or times.levels else self.step_law
-            step = None if law is None else law * times.dt**2
+            # A wave that turns once in a step could grow on this grid, though it did not before.
+            turn = times.dt * sum(line.top_energy for line in plan.lines)
+            even = not (plain.sharp_axes or times.levels)
+            lawful = self.lawful and even and turn < 2 * math.pi
+            step = self.step_law * times.dt**2 if lawful else None
             trial = Trial(self.grid, times, sum(means), coarser, self.equation.exchange, step)
             known = self.rough
             self.rough |= trial.rough > _UNREACHED
@@ -209,8 +217,8 @@ class _Search:
                 break
         self.reflected = trial.reflected
         spatial = [*self._errors_of_grid(trial, means), *self._errors_of_absorbers()]
-        met = max(trial.step, *(error.size for error in spatial)) <= self.tolerance
-        self.step_law = trial.step / times.dt**2 if met and not plain.sharp_axes else None
+        self.lawful = even and max(trial.step, *(x.size for x in spatial)) <= self.tolerance
+        self.step_law = trial.step / times.dt**2
         if trial.step > max(_NOISY, self.tolerance):
             spatial = [error for error in spatial if self.dt and error.size > trial.step]
         return trial, [*self.misfits, *self._errors_of_time(trial), *spatial]
@@ -230,7 +238,7 @@ class _Search:
         most = 4 if len(lines) == 1 else 2
         law = (3, most, _AIM) if self.rough else (6, 2, _GRID_AIM)
         smaller = "give a smaller extent or a shorter duration"
-        for axis, size in enumerate(self._sizes_at_start(energies)):
+        for axis, size in enumerate(self._sizes_at_start(energies, trial.spacing)):
             cause = f"The grid is too coarse along {lines[axis].name} for"
             yield error(trial.spacing[axis], f"{cause} ψ", smaller, [axis], *law)
             cause += " psi0, which has a jump, a kink or a very narrow peak"
@@ -253,15 +261,21 @@ class _Search:
             remedy = f"weaken it, round it off or make it a real wall, {smaller}"
             yield error(trial.misabsorbed, cause, remedy, sharp, 2, most, _AIM)
 
-    def _sizes_at_start(self, energies: Sequence[float]) -> list[float]:
-        """Return each axis's error in ψ at t = 0, or in its energy if that is larger."""
+    def _sizes_at_start(self, energies: Sequence[float], spacing: Floats) -> list[float]:
+        """Return each axis's error in ψ at t = 0, or in its energy if that is larger.
+
+        Once a trial's errors of `spacing` have shown all of them, finer grids are not checked.
+        """
         lines, packet = self.grid.problem.lines, self.equation.packet
+        if self.settled:
+            return [0.0] * len(lines)
         sizes = sampling_errors(packet, lines)
         kinetic = max(sum(energies[:-1]), min(line.least_energy for line in lines))
         scale, self.kinked = refinement.energy_scale(sum(energies), kinetic), False
         # A kink loses 3 size² times the grid's highest energy. This bounds sharper features too.
         bound = 30 * max(x**2 * line.top_energy for x, line in zip(sizes, lines, strict=True))
         if bound < max(_AIM, *sizes) * scale / 3 and bound < 10 * _AIM * kinetic:
+            self.settled = bool((sizes <= np.minimum(2 * spacing, self.tolerance)).all())
             return sizes
         lost = lost_energies(packet, lines)
         self.kinked = sum(lost) > 10 * _AIM * sum(energies[:-1])

@@ -109,8 +109,8 @@ def evolve(
     """Solve the time-dependent Schrödinger equation, and return ψ as a state.
 
     The method is the split-operator one, in one to three dimensions. Trial solutions refine the
-    grid, the time step and the absorbers until they meet the tolerance. The state holds no frames:
-    a run solves as it goes.
+    grid, the time step and the absorbers until they meet the tolerance. The latest state keeps up
+    to 80 MiB of the last trial's frames, and beyond those a run solves as it goes.
 
     Parameters
     ----------
