@@ -19,7 +19,7 @@ pub struct Program(pub core::Program);
 #[pymethods]
 impl Program {
     #[new]
-    fn new(tape: &Tape, counters: usize, rule: &str, size: [f64; 5]) -> PyResult<Self> {
+    fn new(tape: &Tape, counters: usize, rule: &str, size: [f64; 6]) -> PyResult<Self> {
         let rule = match rule {
             "euler" => Rule::Euler,
             "heun" => Rule::Heun,
@@ -28,8 +28,8 @@ impl Program {
             "sweep" => Rule::Sweep,
             _ => return Err(PyValueError::new_err(format!("there is no rule {rule:?}"))),
         };
-        let [tolerance, ceiling, longest, variance, reach] = size;
-        let size = StepSize { tolerance, ceiling, longest, variance, reach };
+        let [tolerance, ceiling, longest, variance, reach, error] = size;
+        let size = StepSize { tolerance, ceiling, longest, variance, reach, error };
         core::Program::new(tape.0.clone(), counters, rule, size).map(Self).map_err(exception)
     }
 }

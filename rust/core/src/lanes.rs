@@ -57,7 +57,7 @@ pub trait Lanes: Copy + Arithmetic<Self> + Arithmetic<f64> {
 
     fn splat(self, value: f64) -> Self;
     fn load<T: Real>(self, values: &[T]) -> Self;
-    fn store(self, values: &mut [f64]);
+    fn store<T: Real>(self, values: &mut [T]);
     /// `self * factor + addend`, rounded once.
     fn fma(self, factor: impl Operand<Self>, addend: impl Operand<Self>) -> Self;
     fn min(self, other: impl Operand<Self>) -> Self;
@@ -141,8 +141,8 @@ impl<F: Real> Lanes for Single<F> {
         self.splat(values[0].into())
     }
     #[inline(always)]
-    fn store(self, values: &mut [f64]) {
-        values[0] = self.0.into();
+    fn store<T: Real>(self, values: &mut [T]) {
+        values[0] = T::round_from(self.0.into());
     }
     #[inline(always)]
     fn fma(self, factor: impl Operand<Self>, addend: impl Operand<Self>) -> Self {
@@ -280,15 +280,15 @@ impl<F: Real, S: Simd, const N: usize> Lanes for Pack<F, S, N> {
         }
     }
     #[inline(always)]
-    fn store(self, values: &mut [f64]) {
+    fn store<T: Real>(self, values: &mut [T]) {
         let values = &mut values[..Self::WIDTH];
-        if const { size_of::<F>() == size_of::<f64>() } {
+        if const { size_of::<F>() == size_of::<T>() } {
             values.copy_from_slice(bytemuck::cast_slice(&self.vectors));
         } else {
             let mut lanes = [F::zeroed(); MAX_WIDTH];
             lanes[..Self::WIDTH].copy_from_slice(bytemuck::cast_slice(&self.vectors));
             for lane in 0..Self::WIDTH {
-                values[lane] = lanes[lane].into();
+                values[lane] = T::round_from(lanes[lane].into());
             }
         }
     }

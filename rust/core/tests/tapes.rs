@@ -122,7 +122,8 @@ fn program(rule: Rule) -> Program {
 
 fn with_rule(drift: impl Drift + 'static, rule: Rule) -> Program {
     let variance = if rule == Rule::RungeKutta { 0.0 } else { 1.0 };
-    let size = StepSize { tolerance: 0.2, ceiling: 1e6, longest: 0.1, variance, reach: 0.3 };
+    let size =
+        StepSize { tolerance: 0.2, ceiling: 1e6, longest: 0.1, variance, reach: 0.3, error: 0.0 };
     Program::new(drift, 0, rule, size).unwrap()
 }
 

@@ -162,6 +162,7 @@ class StepSize(NamedTuple):
     longest: float
     variance: float
     reach: float
+    error: float = 0.0
 
 
 def narrow_features(state: State, timeline: Timeline = FROM_ZERO) -> Features:
@@ -223,4 +224,6 @@ def inner_step(settings: Settings, at: Event, lowered: Lowered) -> tuple[Node, S
         longest=tolerance / settings.refine / (max(speedup, 1.0) * least),
         variance=diffusion / mass,
         reach=reach * math.sqrt(speedup / mass),
+        # The estimate goes as the fourth power of the step.
+        error=0.0 if diffusion else lowered.step_error / settings.refine**4,
     )

@@ -2,7 +2,8 @@
 
 The usual rate grows with a packet's speed, since a formula may hide a narrow feature ahead of the
 path. A grid hides nothing finer than a cell. So here the rate is that at which the drift changes in
-the packet's own frame, and no step goes much further than a cell.
+the packet's own frame, and no step goes much further than a cell. Without noise a step can measure
+its own error, so the rate only has to give it a fair first guess.
 """
 
 import math
@@ -13,6 +14,8 @@ from pyatom.states._parts.lowered import USUAL_TOLERANCE
 
 # Runge–Kutta's steps, being of fourth order, can be so many times as long as Heun's.
 _FOURTH_ORDER = 6.0
+# They are first tried so many times longer still, and may each err by this share of a cell.
+_BOLDNESS, STEP_ERROR = 16.0, 1e-5
 # The cells that the current may carry a path in one step, and the variance of its noise in cells².
 _CARRIED, _SCATTERED = 1.0, 0.5
 # Steps follow a node until the probability that lies nearer to it is this small, and always until
@@ -37,11 +40,15 @@ def comoving_rate(
         scattering = min(abs(diffusion), 1) / (_SCATTERED * mass * cell * cell)
         crossing = real.maximum(crossing, real.maximum(abs(along) / (_CARRIED * cell), scattering))
     local = osmotic + abs(divergence.re) + abs(divergence.im)
-    return (local if diffusion else local / _FOURTH_ORDER) + USUAL_TOLERANCE * crossing
+    return (local if diffusion else local / (_FOURTH_ORDER * _BOLDNESS)) + USUAL_TOLERANCE * crossing
 
 
 def worthwhile_rate(
-    density: Node, steepness: Node, masses: Sequence[float], cells: Sequence[float]
+    density: Node,
+    steepness: Node,
+    masses: Sequence[float],
+    cells: Sequence[float],
+    diffusion: float,
 ) -> Node:
     """Return the highest rate that is worth its steps.
 
@@ -51,4 +58,4 @@ def worthwhile_rate(
     """
     stiffest = min(mass * cell * cell for mass, cell in zip(masses, cells, strict=True))
     nearby = density * math.prod(cells) * (1 + steepness * (stiffest / min(masses)))
-    return (_FAINT_RATE + real.sqrt(nearby / _NEGLIGIBLE)) / stiffest
+    return (_FAINT_RATE + real.sqrt(nearby / _NEGLIGIBLE)) / (stiffest * (1 if diffusion else _BOLDNESS))

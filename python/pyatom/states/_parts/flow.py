@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pyatom._base import checks
 from pyatom._expressions import Complex, Node, Tape, gradient, real
 from pyatom.states._parts.boundaries import fold, kept_apart
-from pyatom.states._parts.comoving import comoving_rate, worthwhile_rate
+from pyatom.states._parts.comoving import STEP_ERROR, comoving_rate, worthwhile_rate
 from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event, Lowered
 from pyatom.states._parts.space import Space
 from pyatom.states._parts.values import Timeline, each_leaf
@@ -219,8 +219,9 @@ def lower_flow(
         rate = comoving_rate(u, v, laplacian, space.masses, scales.cells, diffusion)
         # Nelson's own osmotic velocity drives a path away from any vortex.
         if flow.density is not None and abs(diffusion) < 1:
-            most = worthwhile_rate(flow.density, steepness, space.masses, scales.cells)
+            most = worthwhile_rate(flow.density, steepness, space.masses, scales.cells, diffusion)
             rate = real.minimum(rate, most)
-        lowered = replace(lowered, sufficient_rate=rate)
+        cell = min(cell * by for cell, by in zip(scales.cells, space.stretches, strict=True))
+        lowered = replace(lowered, sufficient_rate=rate, step_error=STEP_ERROR * cell)
     lowered = fold(lowered, space, at, ends, capped=v_max is not None)
     return kept_apart(lowered, space, scales.meetings)

@@ -80,3 +80,5 @@ class Lowered:
     absorbs_gently: bool = False
     # A rate that is known to be high enough, and so stands in for the usual one where it is less.
     sufficient_rate: Node | None = None
+    # If that counts on the control of the error: how far a step without noise may err.
+    step_error: float = 0.0

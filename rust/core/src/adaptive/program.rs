@@ -18,6 +18,9 @@ pub struct StepSize {
     pub variance: f64,
     /// Times the root of the step, how far a drift found at a guess may move the path.
     pub reach: f64,
+    /// The length by which one of Runge–Kutta's steps may err, by its own estimate. A step that errs
+    /// more is taken again, shorter. If this is zero, the rate alone sets the steps.
+    pub error: f64,
 }
 
 /// How Euler's guess becomes a step.
@@ -83,12 +86,14 @@ impl Program {
         require(within, "the inputs and outputs of a step must lie in its registers")?;
         let sums = outputs[1].len().checked_sub(CONTROLS).filter(|sums| *sums >= counters);
         require(sums.is_some(), "the tape of a step has too few outputs")?;
-        let StepSize { tolerance, ceiling, longest, variance, reach } = size;
+        let StepSize { tolerance, ceiling, longest, variance, reach, error } = size;
         let positive = |value: &f64| value.is_normal() && *value > 0.0;
         let lengths = [tolerance, ceiling, longest, tolerance / ceiling];
         require(lengths.iter().all(positive), "the steps must be positive and finite")?;
-        let usable = [variance, reach].iter().all(|value| value.is_finite() && *value >= 0.0);
-        require(usable, "the noise and the reach must be finite, and not negative")?;
+        let usable =
+            [variance, reach, error].iter().all(|value| value.is_finite() && *value >= 0.0);
+        require(usable, "the noise, the reach and the error must be finite, and not negative")?;
+        require(rule == Rule::RungeKutta || error == 0.0, "only Runge–Kutta's rule has an error")?;
         require(rule != Rule::RungeKutta || variance == 0.0, "Runge–Kutta's rule takes no noise")?;
         let has_nodes = !drift.as_tape().is_some_and(|tape| tape.is_constant(outputs[1][1]));
         let (drift, integrals) = (Arc::new(drift), sums.unwrap_or(0) - counters);

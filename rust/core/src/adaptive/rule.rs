@@ -23,6 +23,13 @@ const MOST_REFUSALS: f64 = 64.0;
 const TOO_LONG: f64 = 1e2;
 /// One that is so many times too long is refused as well, since the drift there would throw the path.
 const FAR_TOO_LONG: f64 = 1e4;
+/// The estimate of the error makes a step at most so many times shorter than the rate does. That
+/// bounds the work where the drift is only noise.
+const MOST_SHORTENING: f64 = 32.0;
+/// A step aims at this share of the length that its error allows, and changes within these factors.
+const SAFETY: f64 = 0.8;
+const SHRINK: f64 = 0.2;
+const GROW: f64 = 4.0;
 
 pub(super) struct Attempt<'a> {
     pub isa: Isa,
@@ -159,13 +166,15 @@ impl Parts<'_> {
     /// Chooses the step, and gives the tape Euler's guess: for its end, or Runge–Kutta's middle.
     #[inline(always)]
     fn guess<V: Lanes>(&mut self, at: At<V>, rule: Rule, file: &mut [Row], normals: &[Row]) {
-        let Self { size: StepSize { tolerance, ceiling, longest, variance, .. }, control, .. } =
-            self;
+        let (StepSize { tolerance, ceiling, longest, variance, error, .. }, control) =
+            (&self.size, &mut *self.control);
         let [rate, left, end] =
             [at.get(&control.rate), at.get(&control.left), at.get(&control.end)];
         let (regular, inverse) = (rate.abs().lt(SINGULAR * *ceiling), rate.recip());
+        let wanted = inverse * *tolerance;
+        let wanted = if *error > 0.0 { wanted.min(at.get(&control.allowed)) } else { wanted };
         // A path that cannot leave a singular start doubles its steps.
-        let wanted = (inverse * *tolerance).select(regular, (end - left).min(*longest));
+        let wanted = wanted.select(regular, (end - left).min(*longest));
         let (step, damping) = match rule {
             Rule::Metropolis => (left, at.0.splat(1.0)),
             _ => (wanted.max(*tolerance / *ceiling).min(left), (inverse * *ceiling).min(1.0)),
@@ -257,17 +266,40 @@ impl Parts<'_> {
             let velocity = number_or_zero(at.get(&file[noise + axis]) * factor);
             let sum = velocity.fma([2.0, 2.0, 1.0][stage], at.get(&own.slope));
             let mean = if stage == 2 { sum * (1.0 / 6.0) } else { velocity };
-            at.set(&mut own.slope, sum);
+            at.set(&mut own.slope, if stage == 2 { velocity } else { sum });
             at.set(&mut file[axis], mean.fma(ahead, at.get(&own.value)));
             at.set(&mut file[noise + axis], at.0);
         }
         at.set(&mut file[axes], at.get(&control.end) - (at.get(&control.left) - ahead));
     }
 
+    /// Chooses the next step from the error of this one, and returns 1 if this one must be taken again.
+    ///
+    /// With the velocity at the step's end in place of the fourth, the rule is of third order. The
+    /// difference of the two is the embedded estimate of the error.
+    #[inline(always)]
+    fn control_error<V: Lanes>(&mut self, at: At<V>, file: &[Row]) -> V {
+        let (StepSize { tolerance, ceiling, error, .. }, control) = (self.size, &mut *self.control);
+        let (step, mut squared) = (at.get(&control.step), at.0);
+        for (own, register) in self.coordinates.iter().zip(self.drift) {
+            let change = at.get(&file[*register]) - at.get(&own.slope);
+            squared = change.fma(change, squared);
+        }
+        let excess = squared.sqrt() * step * (1.0 / (6.0 * error));
+        let factor = at.0.splat(SAFETY) / excess.sqrt().sqrt();
+        let factor = factor.select(at.0.splat(SHRINK).lt(factor), SHRINK).min(GROW);
+        let fastest = at.get(&control.rate) * MOST_SHORTENING;
+        let shortest = at.0.splat(tolerance) / fastest.select(fastest.lt(ceiling), ceiling);
+        let next = (step * factor).max(shortest);
+        at.set(&mut control.allowed, next);
+        at.0.select(excess.lt(1.0), at.0.splat(1.0).select(next.lt(step), at.0))
+    }
+
     /// Takes the step, unless it jumped a closed node, left the domain of ψ, or was far too long. No
     /// time passes then, as it does when Metropolis refuses.
     #[inline(always)]
     fn settle<V: Lanes>(&mut self, at: At<V>, rule: Rule, file: &[Row], uniforms: &Row) {
+        let inaccurate = if self.size.error > 0.0 { self.control_error(at, file) } else { at.0 };
         let (zero, one, control) = (at.0, at.0.splat(1.0), &mut *self.control);
         let (controls, sums) = self.settling.split_at(CONTROLS);
         let (rate, open) = (at.get(&file[controls[0]]), at.get(&file[controls[2]]));
@@ -287,10 +319,11 @@ impl Parts<'_> {
             let jumped = zero.select(zero.lt(at.get(&control.open)), crossed);
             let (length, tolerance) = (rate * step, self.size.tolerance);
             let refused = jumped.select(length.lt(FAR_TOO_LONG * tolerance), judged);
-            let refused =
-                refused.select(refusals.lt(if noisy { MOST_REFUSALS } else { 0.0 }), zero);
+            let refused = if noisy { refused } else { inaccurate * judged };
+            let refused = refused.select(refusals.lt(MOST_REFUSALS), zero);
             at.set(&mut control.refusals, (refusals + 1.0) * refused);
             let overshot = zero.select(length.lt(TOO_LONG * tolerance), judged * step);
+            let overshot = if noisy { overshot } else { overshot * (one - refused) };
             (refused, refused, overshot.select(rate.lt(f64::INFINITY), zero))
         };
         let (taken, moved, passed) = (refused.lt(0.5), refused.lt(trying), stalled.lt(trying));
@@ -298,6 +331,10 @@ impl Parts<'_> {
 
         at.set(&mut control.step, step);
         at.set(&mut control.left, left - step);
+        if self.size.error > 0.0 {
+            let allowed = at.get(&control.allowed);
+            at.set(&mut control.allowed, allowed.select(step.lt(left), f64::INFINITY));
+        }
         at.add(&mut control.attempts, zero.lt(left), one);
         at.add(&mut control.unresolved, zero.lt(left), overshot.select(resolved, step));
         at.set(&mut control.rate, rate.select(taken, old_rate));

@@ -21,6 +21,9 @@ pub(super) struct Control {
     pub open: Row,
     /// The number of attempts in a row that were refused.
     pub refusals: Row,
+    /// The longest step that the last estimate of the error allows. Each recorded time forgets it, so
+    /// a walker need not hold it.
+    pub allowed: Row,
     /// The length of an attempt, and after it the time that has passed.
     pub step: Row,
     /// The share of the drift that is applied: 1 where the rate is resolved, and 0 on a singularity.
@@ -83,7 +86,7 @@ impl State {
         self.walker(copy);
         self.coordinates.iter_mut().for_each(|coordinate| copy(&mut coordinate.drift));
         self.integrals.iter_mut().for_each(|integral| copy(&mut integral.last));
-        let Control { left, end, rate, side, open, refusals, .. } = &mut *self.control;
-        [left, end, rate, side, open, refusals].into_iter().for_each(copy);
+        let Control { left, end, rate, side, open, refusals, allowed, .. } = &mut *self.control;
+        [left, end, rate, side, open, refusals, allowed].into_iter().for_each(copy);
     }
 }

@@ -101,7 +101,7 @@ impl Lanes for Symbol<'_> {
     fn load<T: Real>(self, values: &[T]) -> Self {
         Self(self.0, self.0.load(values.as_ptr().addr()))
     }
-    fn store(self, values: &mut [f64]) {
+    fn store<T: Real>(self, values: &mut [T]) {
         self.0.store(values.as_ptr().addr(), self.1);
     }
     fn fma(self, factor: impl Operand<Self>, addend: impl Operand<Self>) -> Self {

@@ -3,8 +3,10 @@
 //! A tape only names the values that it wants. The arrays are bound to it for each call.
 
 mod axis;
+mod basis;
 mod evaluate;
 mod frame;
+mod time;
 
 use std::sync::Arc;
 
@@ -15,6 +17,7 @@ use super::Row;
 use crate::error::{Result, require};
 use crate::isa::Isa;
 use frame::Coefficients;
+use time::Runs;
 
 const MAX_AXES: usize = 3;
 /// The coefficients along one axis on which a value depends.
@@ -26,9 +29,7 @@ const TIME_SUPPORT: usize = 4;
 #[derive(Clone, Debug)]
 pub struct Field {
     frames: Vec<Arc<Frame>>,
-    times: Vec<f64>,
-    /// For each run of [`TIME_SUPPORT`] frames, the barycentric weights of its times.
-    barycentric: Vec<[f64; TIME_SUPPORT]>,
+    runs: Option<Runs>,
 }
 
 impl Field {
@@ -38,14 +39,7 @@ impl Field {
         require(enough && times.len() == frames.len(), "a field has one frame, or four or more")?;
         require(frames.iter().all(|frame| frame.is_like(&frames[0])), "the frames differ in kind")?;
         require(times.is_sorted_by(|a, b| a < b), "the frames' times must ascend")?;
-        let weights = |run: &[f64]| {
-            std::array::from_fn(|i| {
-                let others = (0..TIME_SUPPORT).filter(|j| *j != i);
-                1.0 / others.map(|j| run[i] - run[j]).product::<f64>()
-            })
-        };
-        let barycentric = times.windows(TIME_SUPPORT).map(weights).collect();
-        Ok(Self { frames, times, barycentric })
+        Ok(Self { frames, runs: Runs::new(&times) })
     }
 }
 
@@ -140,7 +134,7 @@ impl Site {
             let Some(field) = fields.get(wanted.field) else {
                 return rows.fill(Row([f64::NAN; super::TILE]));
             };
-            let task = evaluate::Evaluate { field, wanted, at, rows, lanes };
+            let task = evaluate::Evaluate { field, wanted, order: 2, at, rows, lanes };
             match field.frames[0].coefficients {
                 Coefficients::Single(_) => isa.run_narrow::<f32>(task),
                 Coefficients::Double(_) => isa.run_narrow::<f64>(task),
