@@ -58,11 +58,13 @@ impl Task for Evaluate<'_> {
 #[inline(always)]
 fn locate<F: Real>(axis: &Axis, x: &[f64], stride: f64, starts: &mut [f64; GROUP]) -> [F; GROUP] {
     let (low, high) = (-axis.margin, axis.cells - axis.margin);
-    let turns = if axis.ends == Ends::Periodic { 1.0 / axis.cells } else { 0.0 };
+    let turns = 1.0 / axis.cells;
     let (last_cell, mut offsets) = (high.ceil() - 1.0, [F::zeroed(); GROUP]);
     for lane in 0..GROUP {
         let mut place = (x[lane] - axis.first) * axis.density;
-        place -= (place * turns).floor() * axis.cells;
+        if axis.ends == Ends::Periodic {
+            place -= (place * turns).floor() * axis.cells;
+        }
         // NaN passes to the offset, and not to the cell.
         let place = if place < low { low } else { place };
         let place = if place > high { high } else { place };
