@@ -1,7 +1,8 @@
-"""One pyatom beside another: ``python benches/releases.py FOLDER``.
+"""One pyatom beside another: ``python benches/releases.py FOLDER [slits]``.
 
 The folder holds the other one's package, as ``pip install --target FOLDER`` leaves it. The two take
-turns, each in a process of its own, and the table has the least of their times.
+turns, each in a process of its own, and the table has the least of their times. With `slits`
+it holds only the long runs through the slits, which take some minutes.
 """
 
 import json
@@ -60,6 +61,20 @@ def cases(folder: str) -> dict[str, Callable[[], object]]:
     }
 
 
+def slits() -> dict[str, float]:
+    """Time 100,000 of Nelson's paths through the slits, from the potential to the ends."""
+    began = time.perf_counter()
+    state = pyatom.evolve(
+        lambda x, y: np.exp(-((x + 10) ** 2) / 8 - y**2 / 32 + 3j * x),
+        lambda x, y: 20 * np.exp(-2 * x**2) * (1 - sum(np.exp(-((y - y0) ** 4)) for y0 in (3, -3))),
+        [(-40, 40)] * 2,
+        8,
+    )
+    choosing = time.perf_counter() - began
+    paths = seconds(lambda: pyatom.simulate(state, trajectories=100_000, every=None, **QUIET))
+    return {"`evolve`": choosing, "Nelson's paths": paths, "Both": choosing + paths}
+
+
 def seconds(work: Callable[[], object]) -> float:
     began = time.perf_counter()
     work()
@@ -67,16 +82,19 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def measured(environment: dict[str, str]) -> dict[str, float]:
-    return json.loads(subprocess.check_output([sys.executable, __file__], env=environment))
+    command = [sys.executable, __file__, "--alone", *sys.argv[2:]]
+    return json.loads(subprocess.check_output(command, env=environment))
 
 
-if __name__ == "__main__" and sys.argv[1:]:
+if __name__ == "__main__" and sys.argv[1] != "--alone":
     ours = dict(os.environ)
     rounds = [[*map(measured, (ours | {"PYTHONPATH": sys.argv[1]}, ours))] for _ in range(ROUNDS)]
     print("| Case | The other | This one | Ratio |\n|---|--:|--:|--:|")
     for name in rounds[0][0]:
         other, own = (min(found[name] for found in side) for side in zip(*rounds, strict=True))
         print(f"| {name} | {other:.3f} s | {own:.3f} s | {own / other:.2f} |")
+elif __name__ == "__main__" and sys.argv[2:] == ["slits"]:
+    print(json.dumps(slits()))
 elif __name__ == "__main__":
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as temporary:
