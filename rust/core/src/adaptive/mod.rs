@@ -10,6 +10,7 @@ mod drift;
 mod histogram;
 mod hitting;
 mod observer;
+mod order;
 mod program;
 mod rows;
 mod rule;

@@ -9,6 +9,7 @@ use super::clocks::Clocks;
 use super::compiled::Code;
 use super::histogram::{Axis, Counter, Pooling};
 use super::observer::Observer;
+use super::order;
 use super::program::Program;
 use super::rows::Columns;
 use super::tile::{LaneSet, Tile};
@@ -20,9 +21,6 @@ use crate::tape::spline::Field;
 use crate::tape::{Machine, TILE, Tape};
 use crate::team::{Team, lock};
 use crate::watch::{UNWATCHED, Watch};
-
-/// Beyond so many paths the slowest cannot hold up the end for long, so they are not put first.
-const MOST_SORTED: usize = 20_000;
 
 /// A program with what is recorded of its paths, every `dt`. Its steps are compiled once, for
 /// all its calls and threads.
@@ -193,14 +191,7 @@ impl Recorder {
             },
             row_step: request.rows.as_ref().map_or(u64::MAX, |rows| rows.first_step),
         });
-        let queue: Mutex<Box<dyn Iterator<Item = Path> + Send>> = if count > MOST_SORTED {
-            Mutex::new(Box::new(paths))
-        } else {
-            // A path that took many steps is likely to again, as it stays in its lobe.
-            let (mut paths, attempts) = (paths.collect::<Vec<_>>(), self.program.walker_len() - 1);
-            paths.sort_by(|a, b| b.start[attempts].total_cmp(&a.start[attempts]));
-            Mutex::new(Box::new(paths.into_iter()))
-        };
+        let queue = Mutex::new(order::queue(&self.program, paths, |path| path.start));
 
         let threads = if request.steps() == 0 { 1 } else { request.threads.clamp(1, count) };
         let (team, watch) = (Team::new(threads)?, Watch::new(give_up, threads));

@@ -201,7 +201,7 @@ impl Tape {
         let (Some(part), Register::Located(site)) = (Part::decode(number), place) else {
             return Err(damaged("a look-up has no place, or names no part of a field"));
         };
-        let row = self.sites[site as usize].want(part, &mut self.looked_up);
+        let row = self.sites[site as usize].want(part, self.stages.len(), &mut self.looked_up);
         ensure(self.looked_up <= MAX_REGISTERS, "it looks up too much")?;
         Ok(row as u32)
     }

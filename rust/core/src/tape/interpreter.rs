@@ -10,6 +10,8 @@ pub(super) struct Run<'a> {
     pub isa: Isa,
     pub tape: &'a Tape,
     pub code: &'a [Instruction],
+    /// How many stages are being run. A look-up leaves out what only later ones read.
+    pub stages: usize,
     pub file: &'a mut [Row],
     pub lanes: usize,
 }
@@ -35,10 +37,22 @@ fn look_up(table: &[f64], indices: &mut [f64]) {
 }
 
 #[inline(never)]
-fn locate(isa: Isa, tape: &Tape, instruction: &Instruction, file: &mut [Row], lanes: usize) {
+fn locate(
+    isa: Isa,
+    tape: &Tape,
+    (instruction, stages): (&Instruction, usize),
+    file: &mut [Row],
+    lanes: usize,
+) {
     let (registers, looked_up) = file.split_at_mut(tape.registers);
     let at = instruction.operands.map(|operand| &registers[operand as usize]);
-    tape.sites[instruction.link as usize].evaluate(isa, &tape.fields, at, looked_up, lanes);
+    tape.sites[instruction.link as usize].evaluate(
+        isa,
+        (&tape.fields, stages),
+        at,
+        looked_up,
+        lanes,
+    );
     registers[instruction.out as usize] = Row([0.0; TILE]);
 }
 
@@ -52,7 +66,7 @@ fn run_block(isa: Isa, tape: &Tape, instruction: &Instruction, file: &mut [Row],
 impl Task for Run<'_> {
     #[inline(always)]
     fn run<V: Lanes>(self, zero: V) {
-        let Self { isa, tape, code, file, lanes } = self;
+        let Self { isa, tape, code, stages, file, lanes } = self;
         let one = zero.splat(1.0);
         for instruction in code {
             let out = instruction.out as usize;
@@ -160,7 +174,7 @@ impl Task for Run<'_> {
                     file[out] = file[b as usize];
                     look_up(&tape.tables[a as usize], &mut file[out].0[..lanes]);
                 }
-                Op::Locate => locate(isa, tape, instruction, file, lanes),
+                Op::Locate => locate(isa, tape, (instruction, stages), file, lanes),
                 Op::Factorise | Op::Molecule => run_block(isa, tape, instruction, file, lanes),
                 Op::Spline | Op::Factor | Op::Molecular => {
                     file[out] = file[tape.registers + instruction.link as usize];

@@ -82,6 +82,11 @@ impl Tape {
         last.is_some_and(|own| matches!(own.op, op::Op::Constant))
     }
 
+    /// Whether it is bound to a field that changes in time.
+    pub fn has_frames(&self) -> bool {
+        self.fields.iter().any(spline::Field::moves)
+    }
+
     /// The instructions of all stages, with each block as those that it would take.
     pub fn work(&self) -> usize {
         let instructions: usize = self.stages.iter().map(|stage| stage.code.len()).sum();
@@ -113,12 +118,13 @@ impl Tape {
     /// stages before them must have run on the same file and inputs.
     #[inline(never)]
     pub fn run(&self, isa: Isa, file: &mut [Row], stages: Range<usize>, lanes: usize) {
-        for stage in &self.stages[stages] {
+        for stage in &self.stages[..stages.end] {
             let lanes = lanes.min(TILE);
             isa.run_narrow::<f64>(interpreter::Run {
                 isa,
                 tape: self,
                 code: &stage.code,
+                stages: stages.end,
                 file,
                 lanes,
             });

@@ -13,7 +13,10 @@ use crate::math::full::{LARGE_ANGLE, mend_large_angles, moderate_sin_cos};
 /// An instruction that reads tables or runs a block, and so is interpreted while compiled code pauses.
 /// A sine pauses only to mend a very large angle.
 #[derive(Clone, Copy)]
-pub(crate) struct Interpreted(Instruction);
+pub(crate) struct Interpreted {
+    instruction: Instruction,
+    stages: usize,
+}
 
 impl Tape {
     /// Records some stages, and returns what is to be done in each pause.
@@ -24,8 +27,8 @@ impl Tape {
         file: &mut [Row],
         stages: Range<usize>,
     ) -> Vec<Interpreted> {
-        let (zero, mut pauses) = (recording.zero(), Vec::new());
-        for instruction in self.stages[stages].iter().flat_map(|stage| &stage.code) {
+        let (zero, mut pauses, stages) = (recording.zero(), Vec::new(), stages.end);
+        for instruction in self.stages[..stages].iter().flat_map(|stage| &stage.code) {
             let Instruction { op, out, operands, link } = *instruction;
             match op {
                 Op::Spline | Op::Factor | Op::Molecular => {
@@ -39,7 +42,7 @@ impl Tape {
                         block.entries.iter().map(|row| &file[*row]),
                         results.chain([out as usize]).map(|row| &file[row]),
                     );
-                    pauses.push(Interpreted(*instruction));
+                    pauses.push(Interpreted { instruction: *instruction, stages });
                 }
                 Op::SinCos => {
                     let angle = zero.load(&file[operands[0] as usize].0);
@@ -50,16 +53,18 @@ impl Tape {
                     let rows = rows.map(|row| &file[row]).into_iter();
                     recording.guard(angle.abs(), LARGE_ANGLE);
                     recording.pause(rows.clone(), rows.skip(1));
-                    pauses.push(Interpreted(*instruction));
+                    pauses.push(Interpreted { instruction: *instruction, stages });
                 }
                 Op::Search | Op::Lookup | Op::Locate => {
                     let kinds = OPERATIONS[op as usize].1.bytes().zip(operands);
                     let read = kinds.filter(|own| own.0 == b'r').map(|own| &file[own.1 as usize]);
                     let looked_up = self.looked_up_by(instruction).map(|row| self.registers + row);
                     recording.pause(read, looked_up.chain([out as usize]).map(|row| &file[row]));
-                    pauses.push(Interpreted(*instruction));
+                    pauses.push(Interpreted { instruction: *instruction, stages });
                 }
-                _ => Run { isa, tape: self, code: &[*instruction], file, lanes: 1 }.run(zero),
+                _ => {
+                    Run { isa, tape: self, code: &[*instruction], stages, file, lanes: 1 }.run(zero)
+                }
             }
         }
         pauses
@@ -77,12 +82,13 @@ impl Tape {
     }
 
     pub(crate) fn interpret(&self, isa: Isa, pause: Interpreted, file: &mut [Row], lanes: usize) {
-        if matches!(pause.0.op, Op::SinCos) {
-            let rows = file.get_disjoint_mut(self.sine_rows(&pause.0));
+        let Interpreted { instruction, stages } = pause;
+        if matches!(instruction.op, Op::SinCos) {
+            let rows = file.get_disjoint_mut(self.sine_rows(&instruction));
             let [angles, sines, cosines] = rows.expect("a checked sine has rows of its own");
             return mend_large_angles(&angles.0[..lanes], &mut sines.0, &mut cosines.0);
         }
-        isa.run_narrow::<f64>(Run { isa, tape: self, code: &[pause.0], file, lanes });
+        isa.run_narrow::<f64>(Run { isa, tape: self, code: &[instruction], stages, file, lanes });
     }
 }
 

@@ -30,8 +30,8 @@ type Weights<F, const O: usize> = [[[F; GROUP]; SUPPORT]; O];
 pub(super) struct Evaluate<'a> {
     pub field: &'a Field,
     pub wanted: &'a Wanted,
-    /// The highest order of the derivatives that are needed. Higher ones may be left out.
-    pub order: usize,
+    /// Only the outputs of so many stages are written.
+    pub stages: usize,
     /// The time, and the coordinates.
     pub at: [&'a Row; 4],
     pub rows: &'a mut [Row],
@@ -41,13 +41,19 @@ pub(super) struct Evaluate<'a> {
 impl Task for Evaluate<'_> {
     #[inline(always)]
     fn run<V: Lanes>(self, zero: V) {
-        match (self.field.frames[0].axes.len(), self.field.frames.len(), self.order) {
+        let outputs = self.wanted.components.iter().flat_map(|own| &own.1);
+        let needed = outputs.filter(|output| output.stage < self.stages);
+        let Some(order) = needed.map(|output| output.orders.iter().sum::<usize>()).max() else {
+            return;
+        };
+        match (self.field.frames[0].axes.len(), self.field.frames.len(), order) {
             (1, 1, _) => self.sum::<V, 1, 1, 3, 1>(zero),
             (2, 1, _) => self.sum::<V, 2, 1, 3, 3>(zero),
             (_, 1, _) => self.sum::<V, 3, 1, 3, 6>(zero),
             (1, _, _) => self.sum::<V, 1, TIME_SUPPORT, 3, 1>(zero),
             (2, _, ..=1) => self.sum::<V, 2, TIME_SUPPORT, 2, 2>(zero),
             (2, _, _) => self.sum::<V, 2, TIME_SUPPORT, 3, 3>(zero),
+            (_, _, ..=1) => self.sum::<V, 3, TIME_SUPPORT, 2, 3>(zero),
             (_, _, _) => self.sum::<V, 3, TIME_SUPPORT, 3, 6>(zero),
         }
     }
@@ -203,7 +209,7 @@ impl Evaluate<'_> {
         self,
         zero: V,
     ) {
-        let Self { field, wanted, at, rows, lanes, .. } = self;
+        let Self { field, wanted, stages, at, rows, lanes } = self;
         let (axes, nothing) = (&field.frames[0].axes[..D], V::Real::round_from(0.0));
         let (mut strides, mut size, mut scales) = ([0; D], 2, [[0.0; 3]; D]);
         for d in (0..D).rev() {
@@ -265,8 +271,8 @@ impl Evaluate<'_> {
                         }
                     }
                 }
-                for Output { orders, row } in outputs {
-                    if orders[0] + orders[1] + orders[2] >= O {
+                for Output { orders, row, stage } in outputs {
+                    if *stage >= stages {
                         continue;
                     }
                     let (own, mut scale) = (&columns[combination::<D>(*orders)], 1.0);

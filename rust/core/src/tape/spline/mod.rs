@@ -41,6 +41,10 @@ impl Field {
         require(times.is_sorted_by(|a, b| a < b), "the frames' times must ascend")?;
         Ok(Self { frames, runs: Runs::new(&times) })
     }
+
+    pub(super) fn moves(&self) -> bool {
+        self.runs.is_some()
+    }
 }
 
 /// The real or imaginary part of a derivative of one component of a field.
@@ -69,6 +73,8 @@ impl Part {
 struct Output {
     orders: [usize; MAX_AXES],
     row: usize,
+    /// The first stage of the tape that reads it.
+    stage: usize,
 }
 
 /// What is wanted of one field: some derivatives of each of some components.
@@ -93,12 +99,13 @@ fn entry<T>(items: &mut Vec<T>, test: impl Fn(&T) -> bool, new: T) -> &mut T {
 
 impl Site {
     /// Asks for a part, and returns the row that will hold it. `rows` counts those given out so far.
-    pub fn want(&mut self, part: Part, rows: &mut usize) -> usize {
+    pub fn want(&mut self, part: Part, stage: usize, rows: &mut usize) -> usize {
         let Part { field, component, orders, imaginary } = part;
         let new = Wanted { field, components: Vec::new() };
         let components = &mut entry(&mut self.0, |own| own.field == field, new).components;
         let outputs = &mut entry(components, |own| own.0 == component, (component, Vec::new())).1;
-        let row = entry(outputs, |own| own.orders == orders, Output { orders, row: *rows }).row;
+        let row =
+            entry(outputs, |own| own.orders == orders, Output { orders, row: *rows, stage }).row;
         *rows = (*rows).max(row + 2);
         row + usize::from(imaginary)
     }
@@ -120,12 +127,12 @@ impl Site {
         })
     }
 
-    /// Writes all that is wanted at a time and a point. With no field bound, it is NaN.
+    /// Writes what so many stages want at a time and a point. With no field bound, it is NaN.
     #[inline(never)]
     pub fn evaluate(
         &self,
         isa: Isa,
-        fields: &[Field],
+        (fields, stages): (&[Field], usize),
         at: [&Row; 4],
         rows: &mut [Row],
         lanes: usize,
@@ -134,7 +141,7 @@ impl Site {
             let Some(field) = fields.get(wanted.field) else {
                 return rows.fill(Row([f64::NAN; super::TILE]));
             };
-            let task = evaluate::Evaluate { field, wanted, order: 2, at, rows, lanes };
+            let task = evaluate::Evaluate { field, wanted, stages, at, rows, lanes };
             match field.frames[0].coefficients {
                 Coefficients::Single(_) => isa.run_narrow::<f32>(task),
                 Coefficients::Double(_) => isa.run_narrow::<f64>(task),
