@@ -80,7 +80,7 @@ class Moves:
     def sweeps(self, points: Floats, seed: int, first: int, done: int, count: int) -> Floats:
         """Return the points after some sweeps, of consecutive chains that have `done` so many."""
         record, walkers = self._no_record.core, np.pad(points, [(0, 0), (0, 3)])
-        program = _core.Program(self._step.core, 0, "sweep", (1, 1, 1, 1, 0))
+        program = _core.Program(self._step.core, 0, "sweep", (1, 1, 1, 1, 0, 0))
         recorder = _core.Recorder(
             program, 1, record, ["t"], record, (1, [math.inf], False, 1), None
         )
