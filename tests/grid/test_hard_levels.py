@@ -38,6 +38,19 @@ def test_two_nuclei_that_are_close_in_a_wide_box():
     assert levels.energies == pytest.approx([-1.102634], rel=TOLERANCE)
 
 
+def test_each_of_several_nuclei_is_integrated_in_full():
+    """They are so far apart that each has its own level, which the others only lower."""
+    places = np.array([(-12, 3), (-2, -9), (1, 8), (11, -2)])
+
+    def potential(x, y):
+        return -sum(1 / np.hypot(x - a, y - b) for a, b in places)
+
+    distances = np.linalg.norm(places - places[:, None], axis=-1) + np.diag([np.inf] * 4)
+    # The second term is the mean over ψ's spread, with ⟨r²⟩ = 3/8.
+    exact = np.sort(-2 - (1 / distances + 3 / 32 / distances**3).sum(axis=1))
+    assert eigenstates(potential, [(-18, 18)] * 2).energies == pytest.approx(exact, abs=5e-4)
+
+
 def test_a_nucleus_in_a_magnetic_field():
     field = 2
 

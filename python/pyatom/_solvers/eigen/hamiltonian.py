@@ -122,8 +122,9 @@ class Operator:
         # The matrices of p²/2m, for the axes on which those are worth having.
         self.matrices: dict[int, Floats]
         # V as a function of the coordinates in which the points are evenly spaced.
-        self.field = stretched_potential(potential, stretches) if stretches else potential
+        self.field = potential
         if stretches:
+            self.field = stretched_potential(potential, stretches, len(terms.centres))
             self.links = link_phases(stretched_vector(terms.vector_potential, stretches), lines)
             self.matrices = {axis: x.free_matrix(lines[axis]) for axis, x in enumerate(stretches)}
             # V's detail is judged against the top energy of the widest cells and of the narrowest.

@@ -84,15 +84,27 @@ def _block(operator: Operator, count: int, energies: Floats, rows: Rows, error: 
     return Block(operator.lines, count, energies, states, kinetic.clip(least), error)
 
 
-def _diagonalised(operator: Operator, count: int, size: int) -> Block:
-    unit = np.eye(operator.size, dtype=float if operator.is_real else complex)
-    matrix = operator(unit).T
+def _eigenvectors(matrix: Rows, count: int) -> Rows:
+    """Return the lowest of a Hermitian matrix, as rows."""
+    half, odd = divmod(len(matrix), 2)
+    if not odd and np.abs(matrix - matrix[::-1, ::-1]).max() <= 1e-14 * np.abs(matrix).max():
+        # If V is even about the middle of the box, each parity is a problem of half the size.
+        own, across = matrix[:half, :half], matrix[:half, ::-1][:, :half]
+        values, vectors = np.linalg.eigh([own + across, own - across])
+        parities, places = np.divmod(np.argsort(values, axis=None)[:count], half)
+        rows = vectors[parities, :, places] / math.sqrt(2)
+        return np.hstack([rows, (1 - 2 * parities[:, None]) * rows[:, ::-1]])
     # Unless they are a small share, LAPACK finds all the vectors sooner than some.
-    if 10 * size < len(matrix):
-        _, vectors = linalg.eigh(matrix, subset_by_index=(0, size - 1), check_finite=False)
+    if 10 * count < len(matrix):
+        _, vectors = linalg.eigh(matrix, subset_by_index=(0, count - 1), check_finite=False)
     else:
         _, vectors = np.linalg.eigh(matrix)
-    rows = np.ascontiguousarray(vectors.T[:size])
+    return np.ascontiguousarray(vectors.T[:count])
+
+
+def _diagonalised(operator: Operator, count: int, size: int) -> Block:
+    matrix = operator(np.eye(operator.size, dtype=float if operator.is_real else complex)).T
+    rows = _eigenvectors(matrix, size)
     # Rayleigh's quotient is spared the rounding of a V that is high where ψ is small.
     return _block(operator, count, np.vecdot(rows, rows @ matrix.T).real, rows, 0.0)
 

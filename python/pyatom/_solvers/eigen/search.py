@@ -46,6 +46,8 @@ _FINEST = (1e-9, 1e-8, 1e-6)
 _SECONDS, _WALLS = 1.2e-6, 3
 # The nominal seconds of a trial that nobody waits for.
 _CHEAP = 0.3
+# One grid's estimate of an error is seldom so many times another's by their scatter alone.
+_OUTLIER = 4
 
 
 def _highest_kinetic(lines: Lines, terms: Terms, count: int) -> float:
@@ -167,7 +169,7 @@ class _Search:
             return math.inf, order, shares
         sizes = np.multiply([estimates.change(block, x, self.tolerance) for x in coarser], shares)
         # It may be enough that the coarsest grid drops out of the next comparison.
-        settling = sizes[-1] < max(self.tolerance, sizes[0] / 2)
+        settling = sizes[-1] < sizes[0] / _OUTLIER
         return float(sizes.max()), sparing if settling else order, shares
 
     def attempt(self, plan: Lines) -> tuple[Trial, list[Error]]:

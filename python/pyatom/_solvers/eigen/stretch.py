@@ -111,9 +111,9 @@ class _Stretched(Field):
         return super().bounds(_places(self.stretches, lows), _places(self.stretches, highs))
 
 
-def stretched_potential(potential: Field, stretches: Sequence[Stretch]) -> Field:
-    """Return V as a function of u."""
-    terms = potential.tape, potential.t, potential.layout, stretches
+def stretched_potential(potential: Field, stretches: Sequence[Stretch], centres: int) -> Field:
+    """Return V as a function of u. It has so many singular points."""
+    terms = potential.tape, potential.t, potential.layout, centres, stretches
     return _Stretched(lambda points: potential(_places(stretches, points)), *terms)
 
 
@@ -158,6 +158,8 @@ def _singular_points(
         return np.asarray(potential(points.clip(*ends))[: potential.layout.diagonals].min(axis=0))
 
     points, found = _minima(least, nodes, ends), []
+    if not len(points):
+        return points
     radii = np.ptp(ends, axis=0).min() * _RADII
     rays = np.vstack([np.eye(count), -np.eye(count)])
     heights = least(points[:, None, None] + radii[:, None, None] * rays).mean(axis=-1)

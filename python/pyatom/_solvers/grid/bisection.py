@@ -164,17 +164,18 @@ def means(
     spread, gauss = _spread(field, centres, halves, ceilings), _corners(np.full(dimension, 3**-0.5))
     totals, unsettled, pieces = np.zeros(()), np.zeros(count, bool), 0
     middle = (centres.min(axis=0, initial=HUGE) + centres.max(axis=0, initial=-HUGE)) / 2
+    most = _PIECES * max(field.singularities, 1)
     for depth in range(_DEPTH + 1):
         open_ = spread * 0.5**depth > errors[owners]
-        if open_.sum() > _PIECES / 32:
+        if open_.sum() > most / 32:
             # A smooth slope must not use up the pieces that a far higher step needs.
             open_ &= spread > np.quantile(spread[open_], 0.99) / 100
         slanting = np.zeros_like(open_)
-        if (pieces := pieces + 2 * open_.sum()) > _PIECES or depth == _DEPTH:
+        if (pieces := pieces + 2 * open_.sum()) > most or depth == _DEPTH:
             slanting = open_ & (((halves < half).sum(axis=1) > 1) | (depth < 2))
             unsettled[owners[open_]], open_[:] = True, False
         done = np.flatnonzero(~open_)
-        for some in np.array_split(done, 1 + len(done) * len(gauss) // SLAB):
+        for some in np.array_split(done, 1 + len(done) * len(gauss) // SLAB) if len(done) else ():
             rule = gauss
             if slanting.any():
                 others = _scattered_rule(centres[some], halves[some], middle)

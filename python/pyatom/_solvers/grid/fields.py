@@ -57,6 +57,8 @@ class Field:
     tape: Tape | None = None
     t: float | None = 0.0
     layout: Layout = NUMBER
+    # How many singular points it is known to have, each of which takes its own work to integrate.
+    singularities: int = 0
 
     def __call__(self, points: Floats) -> Floats:
         return self.values(points)

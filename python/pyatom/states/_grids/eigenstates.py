@@ -269,7 +269,7 @@ def eigenstates(
         How many states to find.
     points : int, or one for each coordinate, optional
         The grid on which the equation is solved. By default it is refined until it meets the
-        tolerance.
+        tolerance, and in two or three dimensions its points crowd about any nuclei.
     boundary : {"wall", "periodic"}, or one for each coordinate, optional
         By default there are walls, and a level that feels one says so.
     mass : float or str, or one for each coordinate
@@ -284,7 +284,8 @@ def eigenstates(
         Whether the current of a particle with a spin includes Pauli's spin term.
     tolerance : float
         The largest error: relative in each energy, and absolute in any probability. Where it is
-        cheap, as for most smooth potentials, the errors are made far smaller.
+        cheap, as for most smooth potentials, the errors are made far smaller. With a tolerance
+        above the default, the first grid that meets it is taken.
 
     Returns
     -------
