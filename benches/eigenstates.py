@@ -3,7 +3,7 @@
 The problems are those of qmsolve's examples, which it solves with their points and method. An error
 is the largest of any level, relative to that level. pyatom is given qmsolve's error as its
 tolerance, and then no tolerance at all. Times are those of one core, from the potential to the
-energies. The first two parts take a minute. In `space`, qmsolve takes ten minutes and 10 GB.
+energies. The first two parts take a minute. In `space`, qmsolve takes ten minutes and 13 GB.
 """
 
 import contextlib
@@ -22,6 +22,8 @@ from tables import print_tables
 from threadpoolctl import threadpool_limits
 
 import pyatom
+from pyatom._solvers.eigen import search
+from pyatom._solvers.refinement import TOLERANCE
 
 ANGSTROM, EV = qmsolve.Å, qmsolve.eV
 PARTICLES = {
@@ -199,8 +201,12 @@ def space() -> Iterator[list[str]]:
     return compared(SPACE)
 
 
+def solve_once(operator: Any, count: int) -> None:
+    search._Search(operator.terms, count, TOLERANCE, True, [], 0)._solve_on(operator.lines)
+
+
 def choice() -> Iterator[list[str]]:
-    """Time a call that chooses its grid, and one that is given the same grid as `points`."""
+    """Time a whole call, and one solution from nothing on the grid that it chooses."""
 
     def lennard_jones(x: Any) -> Any:
         return 4 * (x**-12 - x**-6)
@@ -212,8 +218,8 @@ def choice() -> Iterator[list[str]]:
         "Problem",
         "Levels",
         "Points",
-        "By default",
-        "With those points",
+        "The call",
+        "One solution",
         "Choosing, over solving",
     ]
     for name, potential, box, count, mass in [
@@ -223,9 +229,10 @@ def choice() -> Iterator[list[str]]:
         ("A hard disc", disc, [(-1.2, 1.3)] * 2, 3, 1),
     ]:
         call = partial(pyatom.eigenstates, potential, box, count, boundary="wall", mass=mass)
-        points = [line.cells for line in call()._spectrum._block.lines]
-        (chosen, _), (given, _) = timed(call, partial(call, points=points))
-        grid, times = " × ".join(map(str, points)), map(shown, (chosen, given))
+        operator = call()._spectrum._operator
+        (chosen, _), (given, _) = timed(call, partial(solve_once, operator, count))
+        grid = " × ".join(str(line.cells) for line in operator.lines)
+        times = map(shown, (chosen, given))
         yield [name, str(count), grid, *times, f"{chosen / given - 1:.2f}"]
 
 
