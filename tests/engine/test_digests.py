@@ -25,20 +25,20 @@ FORMULAS = {
 }
 # A case's name begins with that of its state.
 CASES = {
-    "real": ({}, "de8a57a03190"),
-    "real, Metropolis": ({"method": "metropolis"}, "e13f1d9710ec"),
-    "kinked": ({}, "8444eb1be066"),
-    "box": ({}, "4038c6da9758"),
-    "complex": ({"diffusion": 0.3}, "37c79de80938"),
-    "complex, capped": ({"v_max": 2}, "97f4c1b391d6"),
-    "moving": ({}, "7db41cd12421"),
+    "real": ({}, "0b96255fc0a5"),
+    "real, Metropolis": ({"method": "metropolis"}, "388eac99f16b"),
+    "kinked": ({}, "8eedbbb4689b"),
+    "box": ({}, "eed5ecf4cb26"),
+    "complex": ({"diffusion": 0.3}, "0dc97f928e68"),
+    "complex, capped": ({"v_max": 2}, "85e76ffcadc2"),
+    "moving": ({}, "7e6e00000fdd"),
     "moving, Bohm": ({"diffusion": 0}, "a4d3e27f9c83"),
-    "two electrons": ({}, "a5881b0a05f1"),
-    "LiH": ({}, "13cc534193ce"),
-    "LiH, Metropolis": ({"method": "metropolis"}, "008bbca27ef9"),
-    "1s": ({"method": "adaptive"}, "637e439dcf27"),
-    "3d+1": ({"method": "adaptive"}, "cdaeea8995d1"),
-    "1s + 2p+1": ({"method": "adaptive"}, "831dcab83e1c"),
+    "two electrons": ({}, "44984a7079a0"),
+    "LiH": ({}, "ecc06abfb2de"),
+    "LiH, Metropolis": ({"method": "metropolis"}, "8e90acb7d859"),
+    "1s": ({"method": "adaptive"}, "9cc673a5492d"),
+    "3d+1": ({"method": "adaptive"}, "3d2b9829443a"),
+    "1s + 2p+1": ({"method": "adaptive"}, "711259eafea0"),
     "1s + 2p+1, Bohm": ({"method": "adaptive", "diffusion": 0}, "796b543663db"),
 }
 

@@ -284,8 +284,14 @@ def test_a_stored_sample_opens(tmp_path):
 
 def test_a_stored_sample_resumes(tmp_path):
     folder = shutil.copytree(DATA / "format-3" / "unfinished-passage", tmp_path / "sample")
-    assert 0 < pyatom.load(folder, verify=True).times["time"].count() < 20
-    assert_frame_equal(pyatom.resume(folder).times, far(20).times, rel_tol=1e-9)
+    before = pyatom.load(folder, verify=True)
+    arrived, followed = before.times.drop_nulls(), before.followed
+    assert 0 < arrived.height < 20
+    # An earlier kernel took its steps, on other noise, so no fresh run repeats it.
+    after = pyatom.resume(folder)
+    assert after.times["time"].count() == 20
+    assert_frame_equal(after.times.filter(pl.col("time") <= followed), arrived)
+    assert after.outcomes["r_end"].to_list() == pytest.approx([4] * 20)
 
 
 def test_ctrl_c_keeps_the_arrivals_so_far(tmp_path):

@@ -163,9 +163,9 @@ impl Drift for Native {
 fn every_rule_on_one_lane_and_on_many_compiled_interpreted_or_native() {
     let place = Draft::new(2).end_stage(&[1]);
     for (rule, recorded) in [
-        (Rule::Heun, 0xbeabf973974e3e9b),
+        (Rule::Heun, 0x79195c3c1f169602),
         (Rule::RungeKutta, 0x403f6383feeff0e8),
-        (Rule::Metropolis, 0xae515c1a4e50a3e0),
+        (Rule::Metropolis, 0x6200dec8d823ae45),
     ] {
         let ways =
             [(program(rule), false), (program(rule), true), (with_rule(Native, rule), false)];
@@ -224,7 +224,7 @@ fn clocks_end_at_the_arrival() {
     let gained = [0.0, -1.0, -1.0, 0.0, 0.0, 0.0, 1.0, 0.0];
     let walkers: Vec<_> = walkers(77).chunks(5).flat_map(|own| [own, &gained].concat()).collect();
     let request = Request { seed: 7, stops: &[6], threads: 2, ..Request::default() };
-    assert_everywhere("clocks", 0x0e99be14aaaddaed, |isa| {
+    assert_everywhere("clocks", 0x890a6959cbfef544, |isa| {
         let found = recorder.advance(isa, &walkers, &request, &[], &|| false).unwrap().unwrap();
         let mut causes = [0; 3];
         for &[x, .., lived, first, last, cause, ended, _, _, _] in found.walkers.as_chunks::<13>().0

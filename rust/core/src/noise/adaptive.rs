@@ -12,9 +12,10 @@ use super::normal::{WORD, box_muller, split_uniform, squared_radius, sunflower_a
 use crate::isa::Task;
 use crate::lanes::{Lanes, MAX_WIDTH, Row};
 
-/// The channels before these serve the fixed steps and the starts.
-const STEP_CHANNEL: u64 = 8;
+/// Channels 0 to 4 serve the fixed steps and the starts. Earlier kernels laid out their words in 8 to
+/// 11, which a run that is resumed must not meet again.
 pub(super) const BRIDGE_CHANNEL: u64 = 12;
+const STEP_CHANNEL: u64 = 13;
 /// The lanes drawn together: a widest vector of words.
 pub(super) const GROUP: usize = 16;
 
