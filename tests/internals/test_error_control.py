@@ -11,7 +11,7 @@ DURATION = 4.0
 
 
 def colliding(x, t, length=1.0):
-    """Two free packets that pass through each other. One is weaker, so there are only near-nodes."""
+    """Two free packets that pass through each other. One is weaker, so the nodes are not exact."""
     x, t = x / length, t / length**2
     return sum(
         weight * np.exp((-((x - x0 - k * t) ** 2) / (2 + 2j * t)) + 1j * k * (x - k * t / 2))

@@ -40,9 +40,7 @@ def comoving_rate(
         scattering = min(abs(diffusion), 1) / (_SCATTERED * mass * cell * cell)
         crossing = real.maximum(crossing, real.maximum(abs(along) / (_CARRIED * cell), scattering))
     local = osmotic + abs(divergence.re) + abs(divergence.im)
-    return (
-        local if diffusion else local / (_FOURTH_ORDER * _BOLDNESS)
-    ) + USUAL_TOLERANCE * crossing
+    return local / (1 if diffusion else _FOURTH_ORDER * _BOLDNESS) + USUAL_TOLERANCE * crossing
 
 
 def worthwhile_rate(
@@ -60,6 +58,5 @@ def worthwhile_rate(
     """
     stiffest = min(mass * cell * cell for mass, cell in zip(masses, cells, strict=True))
     nearby = density * math.prod(cells) * (1 + steepness * (stiffest / min(masses)))
-    return (_FAINT_RATE + real.sqrt(nearby / _NEGLIGIBLE)) / (
-        stiffest * (1 if diffusion else _BOLDNESS)
-    )
+    rate = (_FAINT_RATE + real.sqrt(nearby / _NEGLIGIBLE)) / stiffest
+    return rate if diffusion else rate / _BOLDNESS

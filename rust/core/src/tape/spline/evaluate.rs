@@ -1,7 +1,7 @@
 //! The look-up, for a group of lanes at a time.
 //!
-//! Cells and weights are found for the whole group. Then each lane sums its own coefficients over the
-//! frames and over all axes but the last, along which they lie side by side and so fill a vector. The
+//! Cells and weights are found for the whole group. Then each lane sums its own coefficients over
+//! all axes but the last, along which they lie side by side and so fill a vector. The
 //! sum along the last axis is again taken for the whole group.
 //!
 //! Every sum is taken in one fixed order, so the width of the vectors changes no bit.
@@ -10,7 +10,9 @@
 
 use super::axis::{Axis, Ends, GHOSTS};
 use super::basis::{SCALE, weigh};
-use super::{Field, Output, SUPPORT, TIME_SUPPORT, Wanted};
+use super::line::{Line, ROOM};
+use super::patches::Patches;
+use super::{Field, Output, SUPPORT, Wanted};
 use crate::isa::Task;
 use crate::lanes::Lanes;
 use crate::real::Real;
@@ -18,9 +20,6 @@ use crate::tape::{Row, TILE};
 
 /// The widest vector holds one number of each lane in a group.
 const GROUP: usize = 16;
-/// The numbers of one line of the support, and the room that the widest vector needs for them.
-const LINE: usize = 2 * SUPPORT;
-const ROOM: usize = 16;
 /// A whole number that is added to this stands in its low bits, which spares a conversion.
 const WHOLE: f64 = (1u64 << 52) as f64;
 
@@ -29,6 +28,8 @@ type Weights<F, const O: usize> = [[[F; GROUP]; SUPPORT]; O];
 
 pub(super) struct Evaluate<'a> {
     pub field: &'a Field,
+    /// There are some if the field moves.
+    pub patches: Option<&'a mut Patches>,
     pub wanted: &'a Wanted,
     /// Only the outputs of so many stages are written.
     pub stages: usize,
@@ -46,15 +47,12 @@ impl Task for Evaluate<'_> {
         let Some(order) = needed.map(|output| output.orders.iter().sum::<usize>()).max() else {
             return;
         };
-        match (self.field.frames[0].axes.len(), self.field.frames.len(), order) {
-            (1, 1, _) => self.sum::<V, 1, 1, 3, 1>(zero),
-            (2, 1, _) => self.sum::<V, 2, 1, 3, 3>(zero),
-            (_, 1, _) => self.sum::<V, 3, 1, 3, 6>(zero),
-            (1, _, _) => self.sum::<V, 1, TIME_SUPPORT, 3, 1>(zero),
-            (2, _, ..=1) => self.sum::<V, 2, TIME_SUPPORT, 2, 2>(zero),
-            (2, _, _) => self.sum::<V, 2, TIME_SUPPORT, 3, 3>(zero),
-            (_, _, ..=1) => self.sum::<V, 3, TIME_SUPPORT, 2, 3>(zero),
-            (_, _, _) => self.sum::<V, 3, TIME_SUPPORT, 3, 6>(zero),
+        match (self.field.frames[0].axes.len(), order) {
+            (1, _) => self.sum::<V, 1, 3, 1>(zero),
+            (2, ..=1) => self.sum::<V, 2, 2, 2>(zero),
+            (2, _) => self.sum::<V, 2, 3, 3>(zero),
+            (_, ..=1) => self.sum::<V, 3, 2, 3>(zero),
+            (_, _) => self.sum::<V, 3, 3, 6>(zero),
         }
     }
 }
@@ -81,52 +79,6 @@ fn locate<F: Real>(axis: &Axis, x: &[f64], stride: f64, starts: &mut [f64; GROUP
     offsets
 }
 
-/// A line of the support in vectors, of which only the first are in use unless they have one lane.
-#[derive(Clone, Copy)]
-struct Line<V>([V; LINE]);
-
-impl<V: Lanes> Line<V> {
-    const VECTORS: usize = LINE.div_ceil(V::WIDTH);
-
-    /// Where a vector begins. The last overlaps the one before it, so as to touch less memory.
-    #[inline(always)]
-    fn column(vector: usize) -> usize {
-        (vector * V::WIDTH).min(LINE.saturating_sub(V::WIDTH))
-    }
-
-    /// The weighted sum of some frames' lines.
-    #[inline(always)]
-    fn blend<const T: usize>(frames: &[&[V::Real]; T], weights: &[V; T], start: usize) -> Self {
-        let mut line = [weights[0]; LINE];
-        for k in 0..T {
-            let (numbers, weight) = (&frames[k][start..][..ROOM], weights[k]);
-            for n in 0..Self::VECTORS {
-                let own = weight.load(&numbers[Self::column(n)..]);
-                line[n] = match (T, k) {
-                    (1, _) => own,
-                    (_, 0) => own * weight,
-                    _ => own.fma(weight, line[n]),
-                };
-            }
-        }
-        Self(line)
-    }
-
-    #[inline(always)]
-    fn add(&mut self, other: &Self, weight: V::Real) {
-        for n in 0..Self::VECTORS {
-            self.0[n] = other.0[n].fma(weight.into(), self.0[n]);
-        }
-    }
-
-    #[inline(always)]
-    fn store(&self, numbers: &mut [V::Real; ROOM]) {
-        for n in 0..Self::VECTORS {
-            self.0[n].store(&mut numbers[Self::column(n)..]);
-        }
-    }
-}
-
 /// Sums the lines of a group with the weights along the last axis. Both hold, for each of its points,
 /// the real and the imaginary part of each lane in turn.
 #[inline(always)]
@@ -147,34 +99,34 @@ fn along_last<V: Lanes>(
     sums
 }
 
-/// A lane's lines at its time, summed over the axes before the last. They are in the order of
-/// [`combination`].
+/// The lines of a patch that has these strides, summed over the axes before the last with a lane's
+/// weights. They are in the order of [`combination`].
 #[inline(always)]
-fn across<V: Lanes, const D: usize, const T: usize, const O: usize, const C: usize>(
-    (frames, shares): (&[&[V::Real]; T], &[V; T]),
-    strides: &[usize; D],
+fn across<V: Lanes, const D: usize, const O: usize, const C: usize>(
+    zero: V,
+    (patch, strides): (&[V::Real], [usize; 2]),
     weights: &[Weights<V::Real, O>; D],
     lane: usize,
 ) -> [Line<V>; C] {
-    let zeros = Line([shares[0].splat(0.0); LINE]);
     if const { D == 1 } {
-        return [Line::blend(frames, shares, 0); C];
+        return [Line::load(zero, patch); C];
     }
-    let mut sums = [zeros; C];
+    let mut sums = [Line::zeros(zero); C];
     for i in 0..SUPPORT {
-        let (mut inner, row) = ([zeros; O], i * strides[0]);
+        let (mut inner, row) = ([Line::zeros(zero); O], i * strides[0]);
         if const { D == 2 } {
-            inner[0] = Line::blend(frames, shares, row);
+            inner[0] = Line::load(zero, &patch[row..]);
         }
         for j in 0..if D > 2 { SUPPORT } else { 0 } {
-            let line = Line::blend(frames, shares, row + j * strides[1 % D]);
+            let line = Line::load(zero, &patch[row + j * strides[1]..]);
             for b in 0..O {
-                inner[b].add(&line, weights[1 % D][b][j][lane]);
+                inner[b].add(&line, zero.splat(weights[1 % D][b][j][lane].into()));
             }
         }
         for a in 0..O {
+            let weight = zero.splat(weights[0][a][i][lane].into());
             for b in 0..if D > 2 { O - a } else { 1 } {
-                sums[combination::<D>([a, b, 0])].add(&inner[b], weights[0][a][i][lane]);
+                sums[combination::<D>([a, b, 0])].add(&inner[b], weight);
             }
         }
     }
@@ -202,23 +154,18 @@ struct Scratch<F, const D: usize, const O: usize, const C: usize> {
 }
 
 impl Evaluate<'_> {
-    /// The look-up in `D` dimensions, from `T` frames, of the derivatives whose order is below `O`.
-    /// These have `C` combinations.
+    /// The look-up in `D` dimensions of the derivatives whose order is below `O`, which have `C`
+    /// combinations.
     #[inline(always)]
-    fn sum<V: Lanes, const D: usize, const T: usize, const O: usize, const C: usize>(
-        self,
-        zero: V,
-    ) {
-        let Self { field, wanted, stages, at, rows, lanes } = self;
+    fn sum<V: Lanes, const D: usize, const O: usize, const C: usize>(self, zero: V) {
+        let Self { field, mut patches, wanted, stages, at, rows, lanes } = self;
         let (axes, nothing) = (&field.frames[0].axes[..D], V::Real::round_from(0.0));
         let (mut strides, mut size, mut scales) = ([0; D], 2, [[0.0; 3]; D]);
         for d in (0..D).rev() {
-            // A stride that is known to be small spares the checks of its multiples.
-            (strides[d], size) = (size as u32 as usize, size * axes[d].padded());
+            (strides[d], size) = (size, size * axes[d].padded());
             let (unit, density) = (1.0 / SCALE, axes[d].density);
             scales[d] = [unit, unit * density, unit * density * density];
         }
-        let span = (SUPPORT - 1) * strides[..D - 1].iter().sum::<usize>() + ROOM;
         let Scratch { weights, last_weights, lines, columns } = &mut Scratch {
             weights: [[[[nothing; GROUP]; SUPPORT]; O]; D],
             last_weights: [[[nothing; 2 * GROUP]; SUPPORT]; O],
@@ -239,27 +186,19 @@ impl Evaluate<'_> {
                 }
             }
             weigh(zero, &doubled, last_weights);
-            let (mut firsts, mut in_time) = ([0; GROUP], [[nothing; T]; GROUP]);
-            if let (Some(runs), true) = (&field.runs, T > 1) {
-                for lane in 0..GROUP {
-                    let (first, own) = runs.weigh(at[0].0[base + lane]);
-                    firsts[lane] = first;
-                    for k in 0..T {
-                        in_time[lane][k] = V::Real::round_from(own[k]);
-                    }
-                }
-            }
             for (component, outputs) in &wanted.components {
                 for lane in 0..GROUP.min(lanes - base) {
                     let start =
                         component * size + (starts[lane].to_bits() - WHOLE.to_bits()) as usize;
-                    let about = &field.frames[firsts[lane]..][..T];
-                    let (mut frames, mut shares) = ([&[][..]; T], [zero; T]);
-                    for k in 0..T {
-                        frames[k] = &about[k].numbers()[start..start + span];
-                        shares[k] = zero.splat(in_time[lane][k].into());
-                    }
-                    let sums = across::<V, D, T, O, C>((&frames, &shares), &strides, weights, lane);
+                    let sums = if let (Some(patches), Some(runs)) = (&mut patches, &field.runs) {
+                        let t = at[0].0[base + lane];
+                        let patch = patches.get(zero, (field, runs), &strides, start, t);
+                        let packed = [if D > 2 { SUPPORT * ROOM } else { ROOM }, ROOM];
+                        across::<V, D, O, C>(zero, (patch, packed), weights, lane)
+                    } else {
+                        let patch = &field.frames[0].numbers()[start..];
+                        across(zero, (patch, [strides[0], strides[1 % D]]), weights, lane)
+                    };
                     for n in 0..C {
                         sums[n].store(&mut lines[n][lane]);
                     }

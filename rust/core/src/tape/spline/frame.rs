@@ -182,17 +182,16 @@ impl Frame {
         sums
     }
 
-    /// The memory that it takes.
-    fn bytes(&self) -> usize {
+    pub(super) fn number_bytes(&self) -> usize {
         match &self.coefficients {
-            Coefficients::Single(numbers) => size_of_val(&numbers[..]),
-            Coefficients::Double(numbers) => size_of_val(&numbers[..]),
+            Coefficients::Single(_) => size_of::<f32>(),
+            Coefficients::Double(_) => size_of::<f64>(),
         }
     }
 
     pub(super) fn is_like(&self, other: &Self) -> bool {
-        (&self.axes, self.components, self.bytes())
-            == (&other.axes, other.components, other.bytes())
+        (&self.axes, self.components, self.number_bytes())
+            == (&other.axes, other.components, other.number_bytes())
     }
 
     /// The coefficients, which must be of this type.

@@ -6,9 +6,12 @@ mod axis;
 mod basis;
 mod evaluate;
 mod frame;
+mod line;
+mod patches;
 mod time;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use axis::{Axis, Ends};
 pub use frame::Frame;
@@ -17,6 +20,7 @@ use super::Row;
 use crate::error::{Result, require};
 use crate::isa::Isa;
 use frame::Coefficients;
+use patches::Patches;
 use time::Runs;
 
 const MAX_AXES: usize = 3;
@@ -30,6 +34,8 @@ const TIME_SUPPORT: usize = 4;
 pub struct Field {
     frames: Vec<Arc<Frame>>,
     runs: Option<Runs>,
+    /// Only its clones share this number.
+    serial: u64,
 }
 
 impl Field {
@@ -39,7 +45,8 @@ impl Field {
         require(enough && times.len() == frames.len(), "a field has one frame, or four or more")?;
         require(frames.iter().all(|frame| frame.is_like(&frames[0])), "the frames differ in kind")?;
         require(times.is_sorted_by(|a, b| a < b), "the frames' times must ascend")?;
-        Ok(Self { frames, runs: Runs::new(&times) })
+        static MADE: AtomicU64 = AtomicU64::new(0);
+        Ok(Self { frames, runs: Runs::new(&times), serial: MADE.fetch_add(1, Ordering::Relaxed) })
     }
 
     pub(super) fn moves(&self) -> bool {
@@ -141,11 +148,14 @@ impl Site {
             let Some(field) = fields.get(wanted.field) else {
                 return rows.fill(Row([f64::NAN; super::TILE]));
             };
-            let task = evaluate::Evaluate { field, wanted, stages, at, rows, lanes };
-            match field.frames[0].coefficients {
-                Coefficients::Single(_) => isa.run_narrow::<f32>(task),
-                Coefficients::Double(_) => isa.run_narrow::<f64>(task),
-            }
+            let mut run = |patches: Option<&mut Patches>| {
+                let task = evaluate::Evaluate { field, patches, wanted, stages, at, rows, lanes };
+                match field.frames[0].coefficients {
+                    Coefficients::Single(_) => isa.run_narrow::<f32>(task),
+                    Coefficients::Double(_) => isa.run_narrow::<f64>(task),
+                }
+            };
+            if field.moves() { Patches::with(field, |own| run(Some(own))) } else { run(None) }
         }
     }
 }
