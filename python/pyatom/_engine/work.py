@@ -75,7 +75,8 @@ def estimate(settings: Settings, span: float) -> tuple[float, str]:
     size = state.sampler.size
     wavenumber = state.scales.wavenumber / math.sqrt(len(state.space.particles))
     speedup = settings.diffusion if state.stationary and settings.diffusion else 1.0
-    usual, narrow = (speedup * span * own for own in steps_per_time(state, settings.timeline))
+    rates = steps_per_time(state, settings.timeline, settings.diffusion)
+    usual, narrow = (speedup * span * own for own in rates)
     tail, cause = _steps_to_return(settings, span), ""
     if tail > usual + narrow:
         cause = (

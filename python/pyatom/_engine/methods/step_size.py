@@ -170,10 +170,17 @@ def narrow_features(state: State, timeline: Timeline = FROM_ZERO) -> Features:
     return features_of(state, 0.5 * energy_rate(state), timeline)
 
 
-def steps_per_time(state: State, timeline: Timeline = FROM_ZERO) -> tuple[float, float]:
+def _followed_features(state: State, timeline: Timeline, diffusion: float) -> Features:
+    """Return those that steps heed. In a smooth ψ they are edges of V, which only noise feels."""
+    return Features() if state.scales.smooth and not diffusion else narrow_features(state, timeline)
+
+
+def steps_per_time(
+    state: State, timeline: Timeline = FROM_ZERO, diffusion: float = 1.0
+) -> tuple[float, float]:
     """Estimate a typical path's steps in a unit of time, and those that narrow features add."""
     usual = (state.scales.rate or 3 * energy_rate(state)) / state.scales.tolerance
-    return usual, narrow_features(state, timeline).steps_per_time
+    return usual, _followed_features(state, timeline, diffusion).steps_per_time
 
 
 def _at_least(rate: Node, bound: Node) -> Node:
@@ -191,9 +198,7 @@ def inner_step(settings: Settings, at: Event, lowered: Lowered) -> tuple[Node, S
     state, diffusion, v_max = settings.state, settings.diffusion, settings.v_max
     speedup, mass = speedup_of(lowered, diffusion), state.space.mass
     least, steepness = energy_rate(state), lowered.steepness
-    # Where ψ is smooth, the bound only evens the steps across edges of V, which noise alone needs.
-    needless = state.scales.smooth and not diffusion
-    features = Features() if needless else narrow_features(state, settings.timeline)
+    features = _followed_features(state, settings.timeline, diffusion)
     length = min(lowered.finest, features.shortest_kick / math.sqrt(USUAL_TOLERANCE))
     finest = max(least, 1 / (length * length * mass))
     tolerance, ceiling = lowered.tolerance, _RESOLUTION * finest

@@ -8,6 +8,8 @@
 
 #![expect(clippy::needless_range_loop, reason = "iterators' closures would not be vectorised")]
 
+use bytemuck::Zeroable;
+
 use super::axis::{Axis, Ends, GHOSTS};
 use super::basis::{SCALE, weigh};
 use super::line::{Line, ROOM};
@@ -144,6 +146,7 @@ fn combination<const D: usize>([a, b, _]: [usize; 3]) -> usize {
 }
 
 /// The work on a group, aligned so that no vector straddles two cache lines.
+#[derive(Zeroable)]
 #[repr(C, align(64))]
 struct Scratch<F, const D: usize, const O: usize, const C: usize> {
     weights: [Weights<F, O>; D],
@@ -166,12 +169,8 @@ impl Evaluate<'_> {
             let (unit, density) = (1.0 / SCALE, axes[d].density);
             scales[d] = [unit, unit * density, unit * density * density];
         }
-        let Scratch { weights, last_weights, lines, columns } = &mut Scratch {
-            weights: [[[[nothing; GROUP]; SUPPORT]; O]; D],
-            last_weights: [[[nothing; 2 * GROUP]; SUPPORT]; O],
-            lines: [[[nothing; ROOM]; GROUP]; C],
-            columns: [[[[nothing; 2]; GROUP]; SUPPORT]; C],
-        };
+        let Scratch { weights, last_weights, lines, columns } =
+            &mut Scratch::<_, D, O, C>::zeroed();
 
         for base in (0..lanes.min(TILE)).step_by(GROUP) {
             let (mut starts, mut doubled) = ([WHOLE; GROUP], [nothing; 2 * GROUP]);
