@@ -78,7 +78,7 @@ def test_an_unknown_instruction_set_is_refused(monkeypatch):
 def test_the_kernel_keeps_its_bits_on_every_machine(name, digest):
     """If a change to the kernel fails this, raise KERNEL_VERSION."""
     run = pyatom.simulate(**MODELS[name], steps=1000, trajectories=5, seed=1, v_max=100)
-    assert pyatom.build_info()["kernel"] == 7
+    assert pyatom.build_info()["kernel"] == 8
     assert hashlib.sha256(run.trajectory.to_numpy().tobytes(order="C")).hexdigest()[:12] == digest
 
 

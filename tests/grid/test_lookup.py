@@ -102,3 +102,19 @@ def test_the_phase_is_taken_out_before_interpolating_in_time():
     wave = np.sqrt(2) * np.sin(np.pi * x)
     state = Grid(np.exp(-3j * times)[:, None] * wave, x, times)
     assert state.psi(x, 120.3) == pytest.approx(wave * np.exp(-3j * 120.3), abs=1e-10)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_no_look_up_depends_on_those_before_it(dimension):
+    rng, shape = np.random.default_rng(4), (2, *[9] * dimension)
+    axes, times = [GridAxis(0, 9, 9, "periodic")] * dimension, [0, 1, 2.5, 3, 4]
+    first, second = rng.normal(size=(2, 5, *shape))
+    # Many points share their cell and their time, and both fields have the same cells and times.
+    events = np.c_[rng.choice([0.3, 2.7, 2.9], 5000), rng.uniform(0, 9, (5000, dimension))]
+    tape = tape_of(dimension, all_orders(dimension), 1)
+    a, b, both = (tape.bind([field(axes, own, times)]) for own in (first, second, first + second))
+    found = a.evaluate(events)
+    assert found + b.evaluate(events) == pytest.approx(both.evaluate(events), abs=1e-11)
+    assert np.array_equal(a.evaluate(events[::-1])[::-1], found)
+    alone = [tape.bind([field(axes, first, times)]).evaluate(event) for event in events[-5:]]
+    assert np.array_equal(alone, found[-5:])

@@ -46,4 +46,4 @@ pub use stepper::Settings;
 pub use walker::BLOCK_STEPS;
 
 /// Goes up whenever a seed's trajectory changes by even one bit.
-pub const KERNEL_VERSION: u32 = 7;
+pub const KERNEL_VERSION: u32 = 8;
