@@ -22,11 +22,11 @@ def circling(x, y, t=0):
     return np.exp(-((x - 2 * np.cos(t)) ** 2) - (y - 2 * np.sin(t)) ** 2) / np.pi
 
 
-def circle(**options):
+def circle(side=8, **options):
     return pyatom.evolve(
         lambda x, y: np.sqrt(circling(x, y)) * np.exp(2j * y),
         lambda x, y: (x**2 + y**2) / 2,
-        [(-8, 8)] * 2,
+        [(-side, side)] * 2,
         6,
         points=108,
         dt=0.003,
@@ -62,6 +62,61 @@ def test_single_precision_keeps_the_norm_and_yields_to_a_tight_tolerance(tmp_pat
     run = pyatom.simulate(state, 2, dt=0.1, seed=1, out=tmp_path)
     assert pyatom.load(tmp_path).state == run.state
     assert not circle(tolerance=3e-4).source.problem.single
+
+
+def test_faint_tails_are_solved_again_in_double_precision(tmp_path):
+    state, centre = circle(10), 2 * np.array([np.cos(6), np.sin(6)])
+    options = {"diffusion": 0, "trajectories": 1, "every": None, "seed": 1}
+    assert pyatom.simulate(state, start=(3, 1), **options).state is state
+    # This is seven widths out, where ψ is 4e-6 of its peak.
+    offset = np.array([-3.0, -4.0])
+    run = pyatom.simulate(state, start=np.add(offset, (2, 0)), out=tmp_path, **options)
+    assert run.outcomes.select("x_end", "y_end").row(0) == pytest.approx(centre + offset, abs=3e-3)
+    assert pyatom.load(tmp_path).state == run.state
+    point = centre + offset
+    assert state.density(point, 6) / circling(*point, 6) == pytest.approx(1, abs=3e-3)
+    assert abs(state.psi(point, 6)) ** 2 / circling(*point, 6) == pytest.approx(1, abs=3e-3)
+    velocity = 2 * np.array([-np.sin(6), np.cos(6)])
+    assert state.drift(point, 6) == pytest.approx(velocity - offset, abs=3e-3)
+
+
+def test_what_tunnels_in_a_plane_is_not_lost_in_rounding():
+    def barrier(x):
+        return 17 * np.exp(-(x**2) / 2)
+
+    state = pyatom.evolve(
+        lambda x, y: free(x, 0, -14, 2, 8) * free(y, 0, 0, 0),
+        lambda x, y: barrier(x),
+        [(-36, 30), (-24, 24)],
+        11,
+        points=(236, 172),
+        dt=0.015,
+    )
+    x, y = state.grid.values()
+    found = state.density(state.grid, 11)[(x > 4) & (x < 30)].sum() * (x[1] - x[0]) * (y[1] - y[0])
+    x, k = np.arange(-64, 64, 1 / 8), 2 * np.pi * np.fft.fftfreq(1024, 1 / 8)
+    psi, half = free(x, 0, -14, 2, 8), np.exp(-0.0025j * barrier(x))
+    for _ in range(2200):
+        psi = half * np.fft.ifft(np.exp(-0.0025j * k**2) * np.fft.fft(half * psi))
+    expected = (np.abs(psi[(x > 4) & (x < 30)]) ** 2).sum() / 8
+    assert expected < 1e-12
+    assert found / expected == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("height", [np.inf, 1e22])
+def test_a_thin_wall_on_a_point_of_the_grid_holds_in_a_driven_potential(height):
+    state = pyatom.evolve(
+        lambda x: free(x, 0, -6, 2),
+        lambda x, t: np.where((x >= 0) & (x < 0.01), height, 0) + 0.01 * x * np.sin(t),
+        (-16, 16),
+        4,
+        points=256,
+        dt=0.002,
+        boundary="periodic",
+        tolerance=0.03,
+    )
+    x = np.linspace(1, 9, 200)
+    assert np.trapezoid(state.density(x[:, None], 4), x) < 0.02
 
 
 @pytest.mark.parametrize(

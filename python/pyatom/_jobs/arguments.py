@@ -301,6 +301,8 @@ def read_settings(
     if run.noise is not None:
         _require_noise_fits(run.noise, run)
     run = replace(run, start=_read_start(start, run), every=_read_every(every, run))
+    if not isinstance(run.start, str):
+        run = replace(run, state=state.sampler.state_for(np.atleast_2d(run.start), run.t0))
     return _with_snapshots(run, _read_snapshots(snapshots, run))
 
 

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 _KEPT_RESTARTS = 4
 # These hold tapes and tables that are not worth pickling, and are made again on first use.
-_REBUILT = ("sampler", "evaluator", "reference", "_search", "_restarts")
+_REBUILT = ("sampler", "evaluator", "reference", "_search", "_restarts", "in_double")
 
 
 def read_events(space: Space, xyz: Points, t: Amounts | None) -> tuple[Floats, Floats]:

@@ -109,7 +109,11 @@ class _Search:
         self.step_law, self.lawful = 0.0, False
         # Whether ψ at t = 0 loses kinetic energy on the last grid, or hides nothing from it.
         self.kinked = self.settled = False
-        interval = min(0.2 / (_first_energies(self.grid)[1] or 1e-300), equation.duration)
+        means, spread = _first_energies(self.grid)
+        interval = min(0.2 / (spread or 1e-300), equation.duration)
+        # What tunnels may be so faint that only double precision holds it.
+        problem, highest = self.grid.problem, sum(means) + 3 * spread
+        self.tunnels = len(lines) > 1 and not problem.driven and self.grid.has_pockets(highest)
         self.first = Plan(lines, dt or interval, interval)
 
     def _even_schedule(self, plan: Plan) -> Schedule:
@@ -198,6 +202,7 @@ class _Search:
             times = self.events.graded(self._even_schedule(plan), plan.crowding)
             single = plain.problem.may_be_single and self.cost(plan).seconds > _COSTLY
             single &= ROUNDING * math.sqrt(times.last * times.steps) < self.tolerance / 100
+            single &= not self.tunnels
             centres = means if self.rough else ()
             self.grid, *coarser = (
                 grid._replace(problem=replace(grid.problem, centres=centres, single=single))

@@ -32,6 +32,11 @@ _SHIFT = 0.381966
 # Narrow peaks are looked for in so many boxes along each axis, or with no bounds at so many points.
 _BOXES, _SAMPLES, _LANDMARKS = (4096, 128, 32), (2**18, 2**10, 2**7), 2**12
 _TYPICAL_POINTS = 64
+# A driven V is capped at so many times the highest kinetic energy, or else a correction that is
+# added to it would be lost to rounding.
+_TALLEST = 1e6
+# A region with less of the probability counts as empty.
+_UNOCCUPIED = 1e-6
 # By the number of coordinates, the size and generator of a rank-1 lattice: Fibonacci's, Korobov's.
 _LATTICES = ((64, (1,)), (144, (1, 89)), (135, (1, 29, 42)))
 
@@ -215,6 +220,16 @@ class Discretised(NamedTuple):
     rises: dict[int, Floats]
     absorber: absorbers.Fitted | None
 
+    def has_pockets(self, energy: float) -> bool:
+        """Say whether V lies below an energy in any region that ψ can reach only by tunnelling."""
+        density = np.abs(self.problem.first).max(axis=0) ** 2
+        for own in self.sampled.values[: self.problem.layout.diagonals]:
+            labels, count = ndimage.label(own < energy)
+            shares = np.bincount(labels.ravel(), density.ravel(), count + 1)[1:]
+            if (shares < _UNOCCUPIED * density.sum()).any():
+                return True
+        return False
+
 
 class Equation(NamedTuple):
     """ψ at t = 0, V and A, in a box that has no grid yet."""
@@ -281,7 +296,8 @@ class Equation(NamedTuple):
         values, driven, order = sampled.values, None, min((x.order for x in rough), default=2)
         order = 1 if absorber and absorber.strongest < math.inf else order
         if given.tape and given.timed:
-            top = ceiling if rough and max(x.values.max() for x in samples) >= ceiling else HUGE
+            walled = rough and max(x.values.max() for x in samples) >= ceiling
+            top = ceiling if walled else base + _TALLEST * max(tops)
             values, driven = _driven(given.tape, lines, top, potentials, samples)
             if len(driven.averaged):
                 # A mean over a few offsets cannot weigh a thin peak, nor place a wall.
@@ -321,7 +337,8 @@ def _driven(
     corrections = (np.where(x.rough, x.values - next(plain), 0) for x in samples)
     fixed = next(corrections)
     averaged = np.zeros(fixed.shape[1:], bool)
-    if any(np.abs(other - fixed).max() > 0.01 * np.abs(fixed).max() for other in corrections):
+    scale = min(np.abs(fixed).max(), max(line.top_energy for line in lines))
+    if any(np.abs(other - fixed).max() > 0.01 * scale for other in corrections):
         fixed, masks = np.zeros_like(fixed), np.array([x.rough for x in samples if x.rough.any()])
         # A step that moves may be anywhere between the times at which it was seen.
         averaged = masks[0] | (masks != masks[0]).any()

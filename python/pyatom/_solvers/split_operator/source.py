@@ -4,7 +4,7 @@ import itertools
 import math
 import weakref
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -222,6 +222,18 @@ class SplitSource(Source):
         """Take the snapshots of the first frames, so as not to solve for those again."""
         _known.clear()
         _known[self] = snapshots
+
+    @cached_property
+    def faint(self) -> float:
+        """The |ψ| below which rounding may be more than a hundredth of it."""
+        noise = self.problem.single * ROUNDING * math.sqrt(self.times[-1] / self.dt)
+        return 100 * noise * float(np.abs(self.problem.first).max())
+
+    def in_double(self) -> "SplitSource":
+        """Return the same solution in double precision."""
+        source = SplitSource(replace(self.problem, single=False), self.schedule, self.energy)
+        source.notes, source.kinked, source.exchange = self.notes, self.kinked, self.exchange
+        return source
 
     def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Stepper:
         known = _known.get(self, ())

@@ -140,7 +140,19 @@ class GridEvaluator(SourcedEvaluator):
 
     def components(self, points: Floats, t: Floats | float) -> Complexes:
         found = self.looked_up(points, t) * np.exp(1j * self._common_phase(t))[..., None]
-        return np.where(self.outside(points)[..., None], 0, found)
+        found = np.where(self.outside(points)[..., None], 0, found)
+        if 0 < np.abs(found).max(initial=0) < self.state.faint:
+            return self.state.in_double.evaluator.components(points, t)
+        return found
+
+    def log_born(self, points: Floats, t: Floats) -> Floats:
+        found = super().log_born(points, t)
+        if 0 < np.exp(found.max(initial=-np.inf) / 2) < self.state.faint:
+            return self.state.in_double.evaluator.log_born(points, t)
+        return found
+
+    def log_gradient(self, points: Floats, t: Floats) -> Complexes:
+        return SourcedEvaluator.log_gradient(self.state.precise_at(points, t).evaluator, points, t)
 
     def local(self, points: Floats, t: Floats | float) -> Local:
         found = super().local(points, t)
@@ -205,6 +217,28 @@ class GriddedState(SourcedState):
     @cached_property
     def scales(self) -> Scales:
         return self._measured_scales()
+
+    @property
+    def faint(self) -> float:
+        """The |ψ| below which the solver's single precision does not do. It may be 0."""
+        return self.source.faint if isinstance(self.source, SplitSource) else 0.0
+
+    @cached_property
+    def in_double(self) -> "GriddedState":
+        """The same state in double precision, for paths and questions that concern faint places."""
+        assert isinstance(self.source, SplitSource)
+        twin = GriddedState(
+            self.source.in_double(), self.hamiltonian, self.name, scales=self.scales
+        )
+        twin.keeps_apart, twin.scene, twin.strict = self.keeps_apart, self.scene, self.strict
+        return twin
+
+    def precise_at(self, points: Floats, t: Floats | float) -> "GriddedState":
+        """Return this state, or its twin in double precision if ψ is faint at any of the points."""
+        if not self.faint:
+            return self
+        sizes = np.abs(self.evaluator.looked_up(self.space.wrap(points), t)).max(axis=-1)
+        return self.in_double if (sizes < self.faint).any() else self
 
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
         return self.evaluator.flow(point, t)

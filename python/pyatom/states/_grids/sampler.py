@@ -104,12 +104,16 @@ class GridSampler(Sampler):
             )
         return starts[0] if starts.shape == (1, width) else starts
 
+    def state_for(self, starts: Floats, t: float) -> State:
+        return self.state.precise_at(starts, t)
+
     def _in_noise(self, points: Floats, t: float) -> Floats:
         """Return those points at which, and on either side of which, ψ is both faint and rough."""
         evaluator, faint = self.state.evaluator, _FAINT * np.abs(self._values(t)).max()
         points = points.compress(np.abs(evaluator.looked_up(points, t)).max(axis=-1) < faint, 0)
         if not len(points):
             return points
+        evaluator = self.state.precise_at(points, t).evaluator
         cells = np.array([axis.spacing for axis in self.state.source.axes])
 
         def bends(point: list[Node], t: Node) -> list[Node]:

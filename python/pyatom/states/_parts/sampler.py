@@ -133,6 +133,10 @@ class Sampler(Part, abc.ABC):
         """Say whether draws from the other state would be draws from this one."""
         return self.state == other
 
+    def state_for(self, starts: Floats, t: float) -> "State":
+        """Return the state, or a more precise twin if paths from these starts need one."""
+        return self.state
+
     def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
         """Read an argument that holds starts, and refuse those that no kernel could step from."""
         space, evaluator = self.space, self.state.evaluator
