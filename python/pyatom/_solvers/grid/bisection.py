@@ -41,16 +41,21 @@ def _corners(half: Floats) -> Floats:
     return points_of(sides).reshape(-1, len(half))
 
 
+def _around(centres: Floats, half: Floats) -> Floats:
+    """Return the corners (corner, box, axis) of boxes. NumPy is quick only along a long axis."""
+    return np.add(centres.T[:, None], _corners(half).T[..., None], order="C").transpose(1, 2, 0)
+
+
 def _beyond(values: Floats, low: Floats, high: Floats) -> Floats:
     return np.asarray(np.fmax(np.fmax(values - high, low - values), 0).max(axis=0))
 
 
 def _look(field: Field, centres: Floats, half: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return boxes' corners (..., corner, axis), the entries there, and how much may be unseen."""
-    points = centres[..., None, :] + _corners(half)
+    """Return boxes' corners (corner, box, axis), the entries there, and how much may be unseen."""
+    points = _around(centres, half)
     values = field(points)
-    bounds = np.clip(field.bounds(centres - half, centres + half), -HUGE, HUGE)
-    low, high = values.min(axis=-1), values.max(axis=-1)
+    bounds = np.clip(field.bounds(points[0], points[-1]), -HUGE, HUGE)
+    low, high = values.min(axis=1), values.max(axis=1)
     return points, values, np.maximum(_beyond(bounds[0], low, high), _beyond(bounds[1], low, high))
 
 
@@ -73,13 +78,13 @@ def hidden(field: Field, centres: Floats, half: Floats, least: float) -> Hidden:
     parts, centres = [], centres[uneven]
     for slab in np.array_split(centres, 1 + len(centres) * 2 ** len(half) // SLAB):
         _, values, excess = _look(field, slab, half)
-        parts.append(np.vstack([excess, values.min(axis=-1), values.max(axis=-1)]))
+        parts.append(np.vstack([excess, values.min(axis=1), values.max(axis=1)]))
     found = np.hstack(parts)
     excess, (low, high) = found[0], np.split(found[1:], 2)
     ranges = (high - low).max(axis=0)
     boxes = np.flatnonzero(excess > least + 1e-12 * np.maximum(high, -low).max(axis=0))
     boxes = boxes[np.argsort(-excess[boxes] / (ranges[boxes] + least), kind="stable")[:_SUSPECTS]]
-    low, high = low[:, boxes, None], high[:, boxes, None]
+    low, high = low[:, None, boxes], high[:, None, boxes]
     excess, centres = excess[boxes], centres[boxes]
 
     best, (heights, widths) = centres.copy(), np.zeros((2, len(boxes)))
@@ -88,15 +93,16 @@ def hidden(field: Field, centres: Floats, half: Floats, least: float) -> Hidden:
         if not len(active):
             break
         half, rows = half / 2, np.arange(len(active))
-        children = centres[:, None] + _corners(half)
-        points, values, left = _look(field, children, half)
-        seen = _beyond(values.reshape(len(values), len(rows), -1), low[:, active], high[:, active])
-        higher = seen.max(axis=1) > heights[active]
-        worst = points.reshape(len(rows), -1, len(half))[rows, seen.argmax(axis=1)]
-        best[active[higher]], widths[active[higher]] = worst[higher], 0.5**depth
-        heights[active] = np.maximum(heights[active], seen.max(axis=1))
-        going = left.max(axis=1) > _PERSISTS * excess
-        centres, excess = children[rows, left.argmax(axis=1)][going], left.max(axis=1)[going]
+        children = _around(centres, half)
+        points, values, left = _look(field, children.reshape(-1, len(half)), half)
+        values, left = values.reshape(len(values), -1, len(rows)), left.reshape(-1, len(rows))
+        seen = _beyond(values, low[..., active], high[..., active])
+        higher = np.flatnonzero(seen.max(axis=0) > heights[active])
+        worst = points.reshape(-1, len(rows), len(half))[seen[:, higher].argmax(axis=0), higher]
+        best[active[higher]], widths[active[higher]] = worst, 0.5**depth
+        heights[active] = np.maximum(heights[active], seen.max(axis=0))
+        going = left.max(axis=0) > _PERSISTS * excess
+        centres, excess = children[left.argmax(axis=0), rows][going], left.max(axis=0)[going]
         active = active[going]
     real = heights > least
     boxes = boxes[real]

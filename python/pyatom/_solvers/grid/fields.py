@@ -115,7 +115,7 @@ def continued(field: Field, lines: Sequence[Line]) -> Field:
 
     def defined(points: Floats) -> Floats:
         values = field(points)
-        if not np.isfinite(values).all():
+        if not values.min(initial=0) > -np.inf:
             # The first try is for a removable singularity, as in sin(x)/x.
             for others in (points + nudge, np.clip(points, lows + nudge, highs - nudge)):
                 if (undefined := _undefined(values)).any():

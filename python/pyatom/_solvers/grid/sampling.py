@@ -118,9 +118,12 @@ def _misses(field: Field, axes: Sequence[GridAxis], values: Floats) -> Floats:
 
 
 def _rough_cells(
-    field: Field, axes: Sequence[GridAxis], values: Floats, least: float
+    field: Field, axes: Sequence[GridAxis], values: Floats, least: float, *, search: bool = True
 ) -> tuple[Mask, Floats]:
-    """Find the cells in which V is not smooth, and how far V was seen to stray within each."""
+    """Find the cells in which V is not smooth, and how far V was seen to stray within each.
+
+    Without a `search`, a feature that lies between the samples is overlooked.
+    """
     modes = edge_modes(axes)
     bends = sum(
         np.abs(ndimage.correlate1d(values, _DIFFERENCES[0], index + 1, mode=mode))
@@ -131,11 +134,12 @@ def _rough_cells(
     misses = _misses(field, axes, values) - noise
     rough = (misses > 0.03 * bends).any(axis=0)
 
-    half = np.array([axis.spacing / 2 for axis in axes])
-    centres = fields.points_of([axis.nodes() + axis.spacing / 2 for axis in axes])
-    found = bisection.hidden(field, centres.reshape(-1, len(axes)), half, least)
     heights = np.where(misses > 3 * bends, misses, 0).max(axis=0)
-    heights.flat[found.boxes] = np.maximum(found.heights, heights.flat[found.boxes])
+    if search:
+        half = np.array([axis.spacing / 2 for axis in axes])
+        centres = fields.points_of([axis.nodes() + axis.spacing / 2 for axis in axes])
+        found = bisection.hidden(field, centres.reshape(-1, len(axes)), half, least)
+        heights.flat[found.boxes] = np.maximum(found.heights, heights.flat[found.boxes])
     for index, axis in enumerate(axes):
         if axis.kind != "periodic":
             # Interpolation would need points past the wall.
@@ -146,9 +150,10 @@ def _rough_cells(
 
 
 def roughest_axis(field: Field, axes: Sequence[GridAxis], tops: Sequence[float]) -> int | None:
-    """Return the axis along which a grid resolves V worst, or None if V is smooth on it."""
+    """Return the axis along which a grid resolves V worst, or None if V looks smooth on it."""
     plain = on_grid(field, [axis.nodes() for axis in axes])
-    if not (steps := _rough_cells(field, axes, plain, _NEGLIGIBLE * min(tops))[0]).any():
+    steps = _rough_cells(field, axes, plain, _NEGLIGIBLE * min(tops), search=False)[0]
+    if not steps.any():
         return None
     sixth = (ndimage.correlate1d(plain, _DIFFERENCES[1], 1 + axis) for axis in range(len(axes)))
     return int(np.argmax([np.abs(own[:, steps]).max() for own in sixth]))

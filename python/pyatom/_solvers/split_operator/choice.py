@@ -15,7 +15,7 @@ from pyatom._base.checks import Floats
 from pyatom._solvers import refinement
 from pyatom._solvers.grid import box
 from pyatom._solvers.grid.box import Line
-from pyatom._solvers.grid.kinetic import weight
+from pyatom._solvers.grid.kinetic import transform, weight
 from pyatom._solvers.refinement import Cost, Error
 from pyatom._solvers.split_operator import schedule
 from pyatom._solvers.split_operator.equation import (
@@ -40,6 +40,8 @@ _MOST_FRAMES = 10**7
 # Where V is rough, the grids for comparison have so many times fewer points. Their errors scatter
 # with the place of a feature in its cell, so there are two.
 _COARSER = (2.2, 4.0)
+# So many sampled grids are kept, since that of one trial may serve a later one for comparison.
+_GRIDS = 9
 # The errors that are aimed for. Paths follow ψ's gradient through faint places, where the grid's
 # error counts the most, so its aim is lower.
 _AIM, _GRID_AIM, _REFLECTION_AIM = 1e-5, 2e-6, 3e-4
@@ -67,21 +69,32 @@ class Plan(NamedTuple):
     crowding: float = 1.0
 
 
-def _first_energies(grid: Discretised) -> tuple[tuple[float, ...], float]:
-    """Return the mean at t = 0 of T along each axis and then of V, and about the spread of E.
+def _first_means(grid: Discretised) -> tuple[float, ...]:
+    """Return the mean at t = 0 of T along each axis, and then of V."""
+    problem, psi, means = grid.problem, grid.problem.first, []
+    for axis, (line, own) in enumerate(zip(problem.lines, problem.kinetic.energies, strict=True)):
+        turned = psi * problem.kinetic.turns[axis] if axis in problem.links else psi
+        modes = transform(turned, line, axis - len(problem.lines))
+        means.append(((modes.real**2 + modes.imag**2) * own).sum())
+    means.append((psi.conj() * problem.layout.acted(grid.sampled.values, psi)).real.sum())
+    return tuple(float(own) * problem.volume for own in means)
+
+
+def _first_spread(grid: Discretised, means: Sequence[float]) -> float:
+    """Return about the spread of E at t = 0.
 
     The true variance is infinite for a ψ with a kink. So each term's is that of a normal law with
     the same mean absolute deviation of the local energy.
     """
     psi, kinetic, volume = grid.problem.first, grid.problem.kinetic, grid.problem.volume
     terms = [kinetic.along(psi, axis) for axis in range(psi.ndim - 1)]
-    means, variance = [], 0.0
-    for term in (*terms, grid.problem.layout.acted(grid.sampled.values, psi)):
-        means.append(float((psi.conj() * term).real.sum() * volume))
-        sizes = (np.linalg.norm(own, axis=0) for own in (psi, term - means[-1] * psi))
-        variance += math.pi / 2 * (np.vdot(*sizes) * volume) ** 2
+    terms.append(grid.problem.layout.acted(grid.sampled.values, psi))
+    size, variance = np.linalg.norm(psi, axis=0), 0.0
+    for term, mean in zip(terms, means, strict=True):
+        deviation = np.vdot(size, np.linalg.norm(term - mean * psi, axis=0)) * volume
+        variance += math.pi / 2 * deviation**2
     variance += weight(grid.problem.layout.loss(grid.sampled.values) * psi) * volume
-    return tuple(means), math.sqrt(variance)
+    return math.sqrt(variance)
 
 
 class _Search:
@@ -99,7 +112,8 @@ class _Search:
             lines = equation.exchange.alike(resolving(equation.packet, equation.lines))
             lines = equation.smoothing(lines)
         self.events, times = equation.events(lines, min(_AIM, tolerance / 30))
-        self.on = lru_cache(3)(partial(equation.on, times=times))
+        self.on = lru_cache(_GRIDS)(partial(equation.on, times=times))
+        self.means = lru_cache(1)(lambda lines: _first_means(self.on(lines)))
         self.misfits = list(misfits(equation.packet, lines))
         # What the trials have shown: the last grid, whether ψ reaches a place where V is rough,
         # whether the grid is fine enough to compare with others, and what the absorbers reflect.
@@ -109,7 +123,7 @@ class _Search:
         self.step_law, self.lawful = 0.0, False
         # Whether ψ at t = 0 loses kinetic energy on the last grid, or hides nothing from it.
         self.kinked = self.settled = False
-        means, spread = _first_energies(self.grid)
+        spread = _first_spread(self.grid, means := self.means(lines))
         interval = min(0.2 / (spread or 1e-300), equation.duration)
         # What tunnels may be so faint that only double precision holds it.
         problem, highest = self.grid.problem, sum(means) + 3 * spread
@@ -197,7 +211,7 @@ class _Search:
     def attempt(self, plan: Plan) -> tuple[Trial, list[Error]]:
         """Solve, and again if that shows a need for Cayley's form or for coarser grids."""
         plain = self.grid = self.on(plan.lines)
-        means, self.rough = _first_energies(plain)[0], self.rough and bool(plain.sharp_axes)
+        means, self.rough = self.means(plan.lines), self.rough and bool(plain.sharp_axes)
         while True:
             times = self.events.graded(self._even_schedule(plan), plan.crowding)
             single = plain.problem.may_be_single and self.cost(plan).seconds > _COSTLY

@@ -23,7 +23,7 @@ from pyatom._solvers.split_operator.source import Driven, Problem
 _FEWEST_CELLS = (64, 32, 16)
 # The search for a grid that resolves ψ ends at this error, or at so many points.
 _RESOLVED, _AMPLE_POINTS, _MOST_POINTS = 1e-3, (2**10, 2**17, 2**20), (2**17, 2**21, 2**22)
-# To resolve V as well, the first grid may grow by this factor, and up to so many points.
+# To resolve V as well, the first grid may grow by this factor up to so many points, or double.
 _GROWTH, _GROWN_POINTS = 8, 2**17
 # The grid that shows the error of its energy is so many times finer.
 _FINER = 4
@@ -256,7 +256,8 @@ class Equation(NamedTuple):
         Any V is rough on a grid that is too coarse, and a trial there shows little.
         """
         found, field = lines, fields.continued(self.potential, lines)
-        most = min(_GROWTH * math.prod(line.points for line in lines), _GROWN_POINTS)
+        points = math.prod(line.points for line in lines)
+        most = max(min(_GROWTH * points, _GROWN_POINTS), 2 * points)
         while math.prod(line.points for line in found) <= most:
             axes, tops = [x.unjoined_axis for x in found], [x.top_energy for x in found]
             if (axis := roughest_axis(field, axes, tops)) is None:

@@ -43,9 +43,11 @@ def _outflow(problem: Problem, psi: Complexes, axis: int, rises: Floats) -> list
     """Return the flux into an axis's absorbers, with the parts that return or should have."""
     line = problem.lines[axis]
     pairs = np.array([line.inside.start - 1, line.inside.stop - 1])[:, None] + np.arange(2)
-    values = _in_gauges(problem, psi, axis, (..., pairs))[-1]
-    density = np.moveaxis((np.abs(values) ** 2).sum(axis=(0, -1)), -1, 0) + 1e-300
-    change = np.moveaxis((np.abs(values[..., 1] - values[..., 0]) ** 2).sum(axis=0), -1, 0)
+    index, turns = (*[slice(None)] * axis, pairs.T), problem.kinetic.turns
+    values = psi[:, *index] * turns[axis][index] if axis in turns else psi[:, *index]
+    first, second = np.moveaxis(values, (axis + 1, axis + 2), (0, 2))
+    density = (np.abs(first) ** 2 + np.abs(second) ** 2).sum(axis=0) + 1e-300
+    change = (np.abs(second - first) ** 2).sum(axis=0)
     wavenumber = 2 * np.arcsin(np.minimum(np.sqrt(change / density / 2), 1)) / line.spacing
     flux = density * wavenumber / (line.mass * line.spacing)
     returned = flux * reflected_amplitude(wavenumber * line.layer) ** 2
@@ -113,8 +115,9 @@ class Trial:
         self.misabsorbed = 0.0
         # The part of ψ that lacks the symmetry of exchange, and the rest where particles meet.
         self._exchange, self.asymmetry, self._contact = exchange, 0.0, 0.0
-        self._norm, self._scale = 1.0, energy_scale(*_energies(grid, grid.problem.first)) + 1e-300
-        self._time = 0.0
+        # Energies are compared only if there are coarser grids.
+        scale = energy_scale(*_energies(grid, grid.problem.first)) if coarser else 0.0
+        self._norm, self._time, self._scale = 1.0, 0.0, scale + 1e-300
         self.snapshots: list[Snapshot] = []
         self._solve(doubling=step is None)
 
@@ -160,8 +163,8 @@ class Trial:
     ) -> None:
         """Estimate the error of interpolating in time, by the fourth divided difference."""
         weights = [1 / math.prod(t - other for other in times if other != t) for t in times]
-        difference = sum(6 * w / weights[2] * x for w, x in zip(weights, frames, strict=True))
-        size = math.sqrt(weight(np.asarray(difference)) * stride * self.grid.problem.volume)
+        difference = np.multiply(weights, 6 / weights[2]) @ np.array(frames).view(float)
+        size = math.sqrt(weight(difference) * stride * self.grid.problem.volume)
         crowded = any(self.schedule.levels[index - 4 : index])
         self.frames[crowded] = max(self.frames[crowded], _CUBIC_ERROR * size)
 
@@ -169,8 +172,8 @@ class Trial:
         self, grid: Discretised, usual: Complexes, doubled: Complexes, with_energy: bool
     ) -> None:
         """Compare up to a phase. The error goes as dt², so the two differ by three times ours."""
-        overlap = complex(np.einsum("i,i", doubled.conj().ravel(), usual.ravel()))
-        difference = usual - doubled * cmath.exp(1j * cmath.phase(overlap))
+        difference = doubled * cmath.exp(1j * cmath.phase(np.vdot(doubled, usual)))
+        difference -= usual
         self.step = max(self.step, math.sqrt(weight(difference) * grid.problem.volume) / 3)
         if with_energy:
             change = _energies(grid, doubled)[0] - _energies(grid, usual)[0]
@@ -187,8 +190,10 @@ class Trial:
         # The last of a ψ that has been absorbed is rounding noise.
         present = math.sqrt(min(norm * 100, 1))
         some = (slice(None, None, _STRIDE if psi.size > _LARGE else 1),) * (psi.ndim - 2)
+        precision = np.complex64 if problem.single else complex
         for axis, line in enumerate(problem.lines):
-            errors = (interpolation_error(x, line) for x in _in_gauges(problem, psi, axis, some))
+            parts = (x.astype(precision, "C") for x in _in_gauges(problem, psi, axis, some))
+            errors = (interpolation_error(x, line) for x in parts)
             self.spacing[axis] = max(self.spacing[axis], present * max(errors))
         absorbed, self._norm = max(self._norm - norm, 0.0), norm
         flows = {axis: _outflow(problem, psi, axis, v) for axis, v in self.grid.rises.items()}

@@ -259,7 +259,11 @@ class GriddedState(SourcedState):
     def _measured_scales(self) -> Scales:
         """Take ψ to vanish at every wall. No step is longer than the time between frames."""
         source, space, moves = self.source, self.space, len(self.source.times) > 1
-        kinetic = self.reference.means(source.lifetime[0] if moves else None)["T"]
+        if isinstance(source, SplitSource):
+            first, volume = source.problem.first, source.problem.volume
+            kinetic = float((first.conj() * source.problem.kinetic(first)).real.sum()) * volume
+        else:
+            kinetic = self.reference.means(source.lifetime[0] if moves else None)["T"]
         longest = max(line.high - line.low for line in self.hamiltonian.lines)
         wavenumber = portable.rounded(math.sqrt(max(2 * space.mass * kinetic, longest**-2)), 3)
         cells = tuple(axis.spacing for axis in source.axes)
@@ -270,8 +274,8 @@ class GriddedState(SourcedState):
         if not moves:
             return scales
         frequency = portable.rounded(scales.tolerance / source.usual_interval, 3)
-        first, last = source.lifetime
-        return scales._replace(frequency=frequency, duration=last - first, cells=cells)
+        begin, end = source.lifetime
+        return scales._replace(frequency=frequency, duration=end - begin, cells=cells)
 
     def _identity(self) -> tuple[object, ...]:
         return *super()._identity(), self.energies, self.hamiltonian.digest
