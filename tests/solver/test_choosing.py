@@ -80,6 +80,19 @@ def test_faint_tails_are_solved_again_in_double_precision(tmp_path):
     assert state.drift(point, 6) == pytest.approx(velocity - offset, abs=3e-3)
 
 
+def test_a_high_floor_of_the_potential_does_not_drain_the_norm():
+    state = pyatom.evolve(
+        lambda x, y: np.exp(np.cos(x) + np.cos(y)),
+        1234.5,
+        [(-np.pi, np.pi)] * 2,
+        10,
+        points=32,
+        dt=5e-4,
+        boundary="periodic",
+    )
+    assert state.density(state.grid, 10).mean() * 4 * np.pi**2 == pytest.approx(1, abs=1e-5)
+
+
 def test_what_tunnels_in_a_plane_is_not_lost_in_rounding():
     def barrier(x):
         return 17 * np.exp(-(x**2) / 2)

@@ -146,6 +146,14 @@ def _read_start(value: Any, run: Settings) -> str | tuple[float, ...] | Floats:
     return tuple(starts.tolist()) if starts.ndim == 1 else starts.copy()
 
 
+def _with_start(run: Settings, value: Any) -> Settings:
+    """Return the settings with their starts, and with a state that is precise enough there."""
+    if isinstance(start := _read_start(value, run), str):
+        return replace(run, start=start)
+    state = run.state.sampler.state_for(np.atleast_2d(start), run.t0)
+    return replace(run, start=start, state=state)
+
+
 def _read_every(value: Any, run: Settings) -> int | None:
     if checks.is_word(value, "auto"):
         # A huge ensemble still keeps where each trajectory starts and ends.
@@ -300,9 +308,7 @@ def read_settings(
     run = _with_length(run, duration, steps, dt)
     if run.noise is not None:
         _require_noise_fits(run.noise, run)
-    run = replace(run, start=_read_start(start, run), every=_read_every(every, run))
-    if not isinstance(run.start, str):
-        run = replace(run, state=state.sampler.state_for(np.atleast_2d(run.start), run.t0))
+    run = replace(_with_start(run, start), every=_read_every(every, run))
     return _with_snapshots(run, _read_snapshots(snapshots, run))
 
 
@@ -311,7 +317,7 @@ def with_trajectories(run: Settings, count: int) -> Settings:
     goal, run = run.goal, replace(run, trajectories=count)
     assert goal
     if goal.start:
-        run = replace(run, start=_read_start(goal.start, run))
+        run = _with_start(run, goal.start)
     if "every" in goal.automatic:
         run = replace(run, every=_read_every("auto", run))
     if "snapshots" in goal.automatic:

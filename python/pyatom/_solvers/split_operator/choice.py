@@ -208,15 +208,23 @@ class _Search:
                 lines[axis] = lines[axis].coarsened(ratio ** (1 / len(grid.sharp_axes)))
             yield self.on(tuple(lines))
 
+    def _single(self, plan: Plan, steps: int) -> bool:
+        """Say whether single precision is worth having, and stays far within the tolerance."""
+        problem = self.grid.problem
+        if self.tunnels or not problem.may_be_single or self.cost(plan).seconds <= _COSTLY:
+            return False
+        # Noise adds up at random. But a factor that is far from 1 errs alike in every step.
+        energy = max(abs(sum(self.means(plan.lines))), abs(problem.potential.min()))
+        drift = min(energy * self.equation.duration, steps)
+        return bool(ROUNDING * max(100 * math.sqrt(steps), 10 * drift) < self.tolerance)
+
     def attempt(self, plan: Plan) -> tuple[Trial, list[Error]]:
         """Solve, and again if that shows a need for Cayley's form or for coarser grids."""
         plain = self.grid = self.on(plan.lines)
         means, self.rough = self.means(plan.lines), self.rough and bool(plain.sharp_axes)
         while True:
             times = self.events.graded(self._even_schedule(plan), plan.crowding)
-            single = plain.problem.may_be_single and self.cost(plan).seconds > _COSTLY
-            single &= ROUNDING * math.sqrt(times.last * times.steps) < self.tolerance / 100
-            single &= not self.tunnels
+            single = self._single(plan, times.last * times.steps)
             centres = means if self.rough else ()
             self.grid, *coarser = (
                 grid._replace(problem=replace(grid.problem, centres=centres, single=single))
