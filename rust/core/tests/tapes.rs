@@ -4,8 +4,6 @@
 
 mod common;
 
-use std::ops::Range;
-
 use common::digest;
 use pyatom_core::adaptive::{Axis, Clocks, Drift, Moment, Program, Recorder, Rule, StepSize};
 use pyatom_core::tape::{Listing, OPERATIONS, Row, Tape};
@@ -149,7 +147,7 @@ impl Drift for Native {
         vec![Row([0.0; _]); 8]
     }
 
-    fn run(&self, _: Isa, file: &mut [Row], _: Range<usize>, _: usize) {
+    fn run(&self, _: Isa, file: &mut [Row], _: usize, _: usize) {
         let x = file[0].0;
         // As the tape's "inverse" has it.
         let pole = |x: f64| if x == 0.0 { 0.0 } else { 1.0 / x };

@@ -1,7 +1,6 @@
 //! The one trait through which the kernel reaches a state.
 
 use std::fmt::Debug;
-use std::ops::Range;
 
 use crate::isa::Isa;
 use crate::tape::{Row, Tape};
@@ -21,8 +20,8 @@ pub trait Drift: Debug + Send + Sync {
     /// A new file, with room for any scratch work.
     fn registers(&self) -> Vec<Row>;
 
-    /// Runs stage 0, or both stages, on at least the first `lanes` lanes.
-    fn run(&self, isa: Isa, file: &mut [Row], stages: Range<usize>, lanes: usize);
+    /// Runs the first stage, or both `stages`, on at least the first `lanes` lanes.
+    fn run(&self, isa: Isa, file: &mut [Row], stages: usize, lanes: usize);
 
     /// A tape can be compiled together with the rule of the step.
     fn as_tape(&self) -> Option<&Tape> {
@@ -43,7 +42,7 @@ impl Drift for Tape {
         self.registers()
     }
 
-    fn run(&self, isa: Isa, file: &mut [Row], stages: Range<usize>, lanes: usize) {
+    fn run(&self, isa: Isa, file: &mut [Row], stages: usize, lanes: usize) {
         self.run(isa, file, stages, lanes);
     }
 

@@ -48,7 +48,7 @@ impl<'a> Columns<'a> {
                         row.0[lane] = *value;
                     }
                 }
-                self.tape.run(isa, &mut file, 0..1, times.len());
+                self.tape.run(isa, &mut file, 1, times.len());
                 for (output, register) in columns.iter_mut().zip(&self.registers) {
                     let values = &file[*register].0[..times.len()];
                     output[start..start + times.len()].copy_from_slice(values);

@@ -3,8 +3,6 @@
 //! The step is chosen before its noise is seen, and integrals follow the trapezoid rule. Both are
 //! needed for weak order two.
 
-use std::ops::Range;
-
 use super::program::{CONTROLS, Program, Rule, StepSize};
 use super::state::{Control, Coordinate, Integral, State};
 use crate::isa::{Isa, Task};
@@ -112,7 +110,7 @@ impl Attempt<'_> {
         &mut self,
         zero: V,
         vectors: usize,
-        mut evaluate: impl FnMut(&mut [Row], Range<usize>),
+        mut evaluate: impl FnMut(&mut [Row], usize),
     ) {
         let (Program { outputs: [drift, settling], rule, size, .. }, file) =
             (self.program, &mut *self.file);
@@ -134,7 +132,7 @@ impl Attempt<'_> {
             for vector in 0..vectors {
                 parts.offer(At(zero, vector * V::WIDTH), file, normals, uniforms);
             }
-            evaluate(file, 0..2);
+            evaluate(file, 2);
             for vector in 0..vectors {
                 parts.follow(At(zero, vector * V::WIDTH), file);
             }
@@ -144,18 +142,18 @@ impl Attempt<'_> {
             parts.guess(At(zero, vector * V::WIDTH), rule, file, normals);
         }
         if rule == Rule::Heun {
-            evaluate(file, 0..1);
+            evaluate(file, 1);
             for vector in 0..vectors {
                 parts.heun(At(zero, vector * V::WIDTH), file);
             }
         }
         for stage in 0..if rule == Rule::RungeKutta { 3 } else { 0 } {
-            evaluate(file, 0..1);
+            evaluate(file, 1);
             for vector in 0..vectors {
                 parts.runge_kutta(At(zero, vector * V::WIDTH), stage, file);
             }
         }
-        evaluate(file, 0..2);
+        evaluate(file, 2);
         for vector in 0..vectors {
             parts.settle(At(zero, vector * V::WIDTH), rule, file, uniforms);
         }

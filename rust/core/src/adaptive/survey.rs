@@ -162,7 +162,7 @@ impl<'a> Survey<'a> {
         &mut self,
         vectors: Vectors<V>,
         attempt: &Attempt,
-        mut evaluate: impl FnMut(&Tape, &mut [Row], Range<usize>),
+        mut evaluate: impl FnMut(&Tape, &mut [Row], usize),
     ) {
         self.put_steps(vectors.clone(), attempt);
         let Self { clocks, file, slots, notes, .. } = self;
@@ -171,7 +171,7 @@ impl<'a> Survey<'a> {
             at.set(&mut notes[CUT], at.0);
         }
         if let Some(tape) = &clocks.stop {
-            evaluate(tape, &mut file.rows, HOLDS..MAY_HOLD + 1);
+            evaluate(tape, &mut file.rows, MAY_HOLD + 1);
             for at in vectors.clone() {
                 let (holds, may) = (file.output(tape, HOLDS, 0), file.output(tape, MAY_HOLD, 0));
                 let may_stop = only(either(at.get(holds), at.get(may)), at.get(steps));
@@ -180,7 +180,7 @@ impl<'a> Survey<'a> {
             }
         }
         if let Some(tape) = &clocks.absorption {
-            evaluate(tape, &mut file.rows, 0..1);
+            evaluate(tape, &mut file.rows, 1);
             for at in vectors.clone() {
                 let uniform = at.get(attempt.noise.uniforms(attempt.phase, Noise::Survival));
                 let allowance = log1p(uniform * -1.0) * -1.0;
@@ -196,7 +196,7 @@ impl<'a> Survey<'a> {
         }
         let (sums, times) = slots.split_at_mut(clocks.integral_count());
         if let Some(tape) = &clocks.integrals {
-            evaluate(tape, &mut file.rows, 0..1);
+            evaluate(tape, &mut file.rows, 1);
             for at in vectors.clone() {
                 let rough = only(at.get(file.output(tape, 0, MUST_HALVE)), at.get(steps));
                 let cut = either(at.get(&notes[CUT]), rough);
@@ -212,7 +212,7 @@ impl<'a> Survey<'a> {
             at.set(&mut notes[ANY], cut);
         }
         for (clock, ((moment, tape), time)) in clocks.times.iter().zip(times).enumerate() {
-            evaluate(tape, &mut file.rows, HOLDS..MAY_HOLD + 1);
+            evaluate(tape, &mut file.rows, MAY_HOLD + 1);
             for at in vectors.clone() {
                 let whole = unless(at.get(steps), at.get(&notes[CUT]));
                 let holds = only(at.get(file.output(tape, HOLDS, 0)), whole);

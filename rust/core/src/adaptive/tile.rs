@@ -239,7 +239,7 @@ impl<'a> Tile<'a> {
         let (file, noise) = (&mut self.file[..], &self.noise);
         file.iter_mut().zip(&state.coordinates).for_each(|(row, own)| *row = own.value);
         file[program.axes].0 = state.control.times();
-        program.drift.run(isa, file, 0..1, lanes);
+        program.drift.run(isa, file, 1, lanes);
         let drifts = state.coordinates.iter_mut().zip(&program.outputs[0]);
         drifts.for_each(|(own, register)| own.drift = file[*register]);
         let phase = self.phase.checked_sub(1).unwrap_or(noise.length - 1);

@@ -61,7 +61,9 @@ pub(crate) struct Round {
 impl Round {
     pub fn new(axes: usize, wanted: impl Fn(Noise) -> bool) -> Self {
         use Noise::{Bridge, Kick, Survival, Verdict};
-        let (length, mut end) = (if 4 * axes <= BLOCK { 8 } else { 4 }, 0);
+        let filling = if 4 * axes <= BLOCK { 8 } else { 4 };
+        // With no kicks so few words are wanted that the wait would cost more than the draws.
+        let (length, mut end) = (if wanted(Kick) { filling } else { 2 }, 0);
         // No window of normals reaches over more than `axes / 2 + 1` words.
         let counts = [
             (Kick, length / 2 * axes),

@@ -159,7 +159,7 @@ impl Driven {
         across(&self.nodes, line).for_each(|(axis, node)| file[axis].0.fill(node));
         for (tile, nodes) in nodes.chunks(TILE).enumerate() {
             file[last].0[..nodes.len()].copy_from_slice(nodes);
-            self.tape.run(isa, file, 0..1, nodes.len());
+            self.tape.run(isa, file, 1, nodes.len());
             for (entry, output) in outputs.iter().enumerate() {
                 let found = &mut energies[entry * pitch + tile * TILE..][..nodes.len()];
                 for (energy, value) in found.iter_mut().zip(&file[*output].0) {
@@ -178,7 +178,7 @@ impl Driven {
                     let offsets = &offsets[axis * weights.len() + tile * TILE..][..shares.len()];
                     file[axis].0.iter_mut().zip(offsets).for_each(|(x, by)| *x = node + by);
                 }
-                self.tape.run(isa, file, 0..1, shares.len());
+                self.tape.run(isa, file, 1, shares.len());
                 for (entry, output) in outputs.iter().enumerate() {
                     let terms = shares.iter().zip(&file[*output].0);
                     let terms = terms.map(|(share, v)| share * capped(entry, *v));

@@ -10,7 +10,6 @@ mod recorded;
 mod search;
 pub mod spline;
 
-use std::ops::Range;
 use std::sync::Arc;
 
 pub use check::{Listing, MAX_INSTRUCTIONS, MAX_REGISTERS, MAX_TABLE_ENTRIES};
@@ -114,17 +113,16 @@ impl Tape {
         require(fits, "the tape looks up a field, a component or an axis that is not bound to it")
     }
 
-    /// Runs some stages on at least the first `lanes` lanes; the others may be overwritten. The
-    /// stages before them must have run on the same file and inputs.
+    /// Runs the first `stages` on at least the first `lanes` lanes; the others may be overwritten.
     #[inline(never)]
-    pub fn run(&self, isa: Isa, file: &mut [Row], stages: Range<usize>, lanes: usize) {
-        for stage in &self.stages[..stages.end] {
+    pub fn run(&self, isa: Isa, file: &mut [Row], stages: usize, lanes: usize) {
+        for stage in &self.stages[..stages] {
             let lanes = lanes.min(TILE);
             isa.run_narrow::<f64>(interpreter::Run {
                 isa,
                 tape: self,
                 code: &stage.code,
-                stages: stages.end,
+                stages,
                 file,
                 lanes,
             });
@@ -154,7 +152,7 @@ impl Tape {
                     row.0[lane] = points[(first + lane) * self.inputs + input];
                 }
             }
-            self.run(isa, &mut file, 0..stages, lanes);
+            self.run(isa, &mut file, stages, lanes);
             for lane in 0..lanes {
                 // Processors differ in a NaN's sign and payload, which no operation looks at.
                 let found = outputs.iter().map(|output| file[**output].0[lane]);

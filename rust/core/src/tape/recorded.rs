@@ -1,7 +1,5 @@
 //! A tape's part in a recording for the compiler, and tapes that are compiled by themselves.
 
-use std::ops::Range;
-
 use super::interpreter::Run;
 use super::op::{Instruction, OPERATIONS, Op};
 use super::{Row, TILE, Tape};
@@ -19,15 +17,15 @@ pub(crate) struct Interpreted {
 }
 
 impl Tape {
-    /// Records some stages, and returns what is to be done in each pause.
+    /// Records the first `stages`, and returns what is to be done in each pause.
     pub(crate) fn record(
         &self,
         isa: Isa,
         recording: &Recording,
         file: &mut [Row],
-        stages: Range<usize>,
+        stages: usize,
     ) -> Vec<Interpreted> {
-        let (zero, mut pauses, stages) = (recording.zero(), Vec::new(), stages.end);
+        let (zero, mut pauses) = (recording.zero(), Vec::new());
         for instruction in self.stages[..stages].iter().flat_map(|stage| &stage.code) {
             let Instruction { op, out, operands, link } = *instruction;
             match op {
@@ -111,7 +109,7 @@ impl Machine {
         let hot = self.may_compile.then_some(&tape.stages[stages - 1].compiled);
         match hot.and_then(|hot| hot.get(isa, || CompiledStages::new(isa, tape, file, stages))) {
             Some(compiled) => compiled.run(self, tape, file, lanes),
-            None => tape.run(isa, file, 0..stages, lanes),
+            None => tape.run(isa, file, stages, lanes),
         }
     }
 }
@@ -131,7 +129,7 @@ impl CompiledStages {
     #[cold]
     fn new(isa: Isa, tape: &Tape, file: &mut [Row], stages: usize) -> Option<Self> {
         let recording = Recording::new(&memory(file));
-        let pauses = tape.record(isa, &recording, file, 0..stages);
+        let pauses = tape.record(isa, &recording, file, stages);
         let mut spent = vec![true; file.len()];
         (0..stages).flat_map(|stage| tape.outputs(stage)).for_each(|row| spent[*row] = false);
         recording.discard(file.iter().zip(spent).filter_map(|(row, spent)| spent.then_some(row)));
@@ -207,7 +205,7 @@ mod tests {
                 values.map(|value| (!value.is_nan()).then_some(value.to_bits())).collect()
             };
             let mut expected = given.clone();
-            tape.run(Isa::Scalar, &mut expected, 0..1, lanes);
+            tape.run(Isa::Scalar, &mut expected, 1, lanes);
             let compiled: Vec<_> = Isa::available().into_iter().filter(|isa| compiles(*isa)).collect();
             prop_assert!(!compiled.is_empty(), "no code can be compiled here, so nothing was compared");
             for isa in compiled {
