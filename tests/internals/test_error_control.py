@@ -8,6 +8,8 @@ import pyatom
 from pyatom.states._parts import flow
 
 DURATION = 4.0
+# A hundredth of a cell, after some hundred steps that may each err by 1e-4 of one.
+NEGLIGIBLE = 1e-3
 
 
 def colliding(x, t, length=1.0):
@@ -38,16 +40,16 @@ def miss_and_steps(length=1.0, **options):
 
 @pytest.mark.parametrize("length", [1e-3, 1, 1e4])
 def test_paths_keep_their_quantiles_through_near_nodes(length):
-    assert miss_and_steps(length)[0] < 1e-4
+    assert miss_and_steps(length)[0] < NEGLIGIBLE
 
 
 def test_they_do_not_without_the_estimate(monkeypatch):
     monkeypatch.setattr(flow, "STEP_ERROR", 0.0)
-    assert miss_and_steps()[0] > 1e-3
+    assert miss_and_steps()[0] > NEGLIGIBLE
 
 
 def test_one_long_record_is_as_accurate():
-    assert miss_and_steps(dt=DURATION)[0] < 1e-4
+    assert miss_and_steps(dt=DURATION)[0] < NEGLIGIBLE
 
 
 def test_refining_shortens_the_steps_that_the_error_sets():

@@ -28,7 +28,7 @@ Poll = Callable[[], None] | None
 # A value between two frames depends on so many.
 STENCIL = 4
 # Each window loads every path again, so it takes so many bytes, but has between so many intervals.
-_WINDOW_BYTES, _FEWEST_INTERVALS, _MOST_INTERVALS = 2**25, 3, 64
+_WINDOW_BYTES, _FEWEST_INTERVALS, _MOST_INTERVALS = 2**24, 3, 64
 _CROWDED_BYTES = 2**30
 # Beyond the window, frames and snapshots are each kept up to so many bytes.
 _CACHE_BYTES = 2**25

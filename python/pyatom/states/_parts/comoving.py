@@ -15,7 +15,7 @@ from pyatom.states._parts.lowered import USUAL_TOLERANCE
 # Runge–Kutta's steps, being of fourth order, can be so many times as long as Heun's.
 _FOURTH_ORDER = 6.0
 # They are first tried so many times longer still, and may each err by this share of a cell.
-_BOLDNESS, STEP_ERROR = 16.0, 3e-5
+_BOLDNESS, STEP_ERROR = 16.0, 1e-4
 # The cells that the current may carry a path in one step, and the variance of its noise in cells².
 _CARRIED, _SCATTERED = 1.0, 0.5
 # Steps follow a node until the probability that lies nearer to it is this small, and always until

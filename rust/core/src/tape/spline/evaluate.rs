@@ -8,7 +8,7 @@
 
 #![expect(clippy::needless_range_loop, reason = "iterators' closures would not be vectorised")]
 
-use bytemuck::Zeroable;
+use bytemuck::{Pod, Zeroable, cast_slice_mut, from_bytes_mut};
 
 use super::axis::{Axis, Ends, GHOSTS};
 use super::basis::{SCALE, weigh};
@@ -28,10 +28,23 @@ const WHOLE: f64 = (1u64 << 52) as f64;
 /// The weights of a group along one axis, as `[order][j][lane]`.
 type Weights<F, const O: usize> = [[[F; GROUP]; SUPPORT]; O];
 
+/// What a thread keeps between look-ups, since clearing it each time would be slow.
+pub(super) struct Workspace {
+    /// Enough for the second derivatives in space, in double precision.
+    scratch: [Row; 129],
+    pub patches: Patches,
+}
+
+impl Workspace {
+    #[cold]
+    pub fn new() -> Box<Self> {
+        Box::new(Self { scratch: Zeroable::zeroed(), patches: Patches::new() })
+    }
+}
+
 pub(super) struct Evaluate<'a> {
     pub field: &'a Field,
-    /// There are some if the field moves.
-    pub patches: Option<&'a mut Patches>,
+    pub workspace: &'a mut Workspace,
     pub wanted: &'a Wanted,
     /// Only the outputs of so many stages are written.
     pub stages: usize,
@@ -145,15 +158,10 @@ fn combination<const D: usize>([a, b, _]: [usize; 3]) -> usize {
     }
 }
 
-/// The work on a group, aligned so that no vector straddles two cache lines.
-#[derive(Zeroable)]
-#[repr(C, align(64))]
-struct Scratch<F, const D: usize, const O: usize, const C: usize> {
-    weights: [Weights<F, O>; D],
-    last_weights: [[[F; 2 * GROUP]; SUPPORT]; O],
-    /// Each lane's sums [`across`] the first axes, and their transpose.
-    lines: [[[F; ROOM]; GROUP]; C],
-    columns: [[[[F; 2]; GROUP]; SUPPORT]; C],
+/// Takes an array from the front of some scratch space. Each fills whole cache lines.
+#[inline(always)]
+fn carve<'a, T: Pod>(scratch: &mut &'a mut [u8]) -> &'a mut T {
+    from_bytes_mut(scratch.split_off_mut(..size_of::<T>()).expect("there is room for a group"))
 }
 
 impl Evaluate<'_> {
@@ -161,7 +169,15 @@ impl Evaluate<'_> {
     /// combinations.
     #[inline(always)]
     fn sum<V: Lanes, const D: usize, const O: usize, const C: usize>(self, zero: V) {
-        let Self { field, mut patches, wanted, stages, at, rows, lanes } = self;
+        let Self {
+            field,
+            workspace: Workspace { scratch, patches },
+            wanted,
+            stages,
+            at,
+            rows,
+            lanes,
+        } = self;
         let (axes, nothing) = (&field.frames[0].axes[..D], V::Real::round_from(0.0));
         let (mut strides, mut size, mut scales) = ([0; D], 2, [[0.0; 3]; D]);
         for d in (0..D).rev() {
@@ -169,8 +185,12 @@ impl Evaluate<'_> {
             let (unit, density) = (1.0 / SCALE, axes[d].density);
             scales[d] = [unit, unit * density, unit * density * density];
         }
-        let Scratch { weights, last_weights, lines, columns } =
-            &mut Scratch::<_, D, O, C>::zeroed();
+        let scratch = &mut cast_slice_mut(scratch);
+        let weights: &mut [Weights<V::Real, O>; D] = carve(scratch);
+        let last_weights: &mut [[[V::Real; 2 * GROUP]; SUPPORT]; O] = carve(scratch);
+        // Each lane's sums across the first axes, and their transpose.
+        let lines: &mut [[[V::Real; ROOM]; GROUP]; C] = carve(scratch);
+        let columns: &mut [[[[V::Real; 2]; GROUP]; SUPPORT]; C] = carve(scratch);
 
         for base in (0..lanes.min(TILE)).step_by(GROUP) {
             let (mut starts, mut doubled) = ([WHOLE; GROUP], [nothing; 2 * GROUP]);
@@ -189,7 +209,7 @@ impl Evaluate<'_> {
                 for lane in 0..GROUP.min(lanes - base) {
                     let start =
                         component * size + (starts[lane].to_bits() - WHOLE.to_bits()) as usize;
-                    let sums = if let (Some(patches), Some(runs)) = (&mut patches, &field.runs) {
+                    let sums = if let Some(runs) = &field.runs {
                         let t = at[0].0[base + lane];
                         let patch = patches.get(zero, (field, runs), &strides, start, t);
                         let packed = [if D > 2 { SUPPORT * ROOM } else { ROOM }, ROOM];

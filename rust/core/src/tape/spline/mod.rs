@@ -10,6 +10,7 @@ mod line;
 mod patches;
 mod time;
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -19,8 +20,8 @@ pub use frame::Frame;
 use super::Row;
 use crate::error::{Result, require};
 use crate::isa::Isa;
+use evaluate::{Evaluate, Workspace};
 use frame::Coefficients;
-use patches::Patches;
 use time::Runs;
 
 const MAX_AXES: usize = 3;
@@ -28,6 +29,10 @@ const MAX_AXES: usize = 3;
 const SUPPORT: usize = 6;
 /// The frames on which a value depends.
 const TIME_SUPPORT: usize = 4;
+
+thread_local! {
+    static IDLE: Cell<Option<Box<Workspace>>> = const { Cell::new(None) };
+}
 
 /// Consecutive frames of a field, or the only frame of one that is constant in time.
 #[derive(Clone, Debug)]
@@ -148,14 +153,16 @@ impl Site {
             let Some(field) = fields.get(wanted.field) else {
                 return rows.fill(Row([f64::NAN; super::TILE]));
             };
-            let mut run = |patches: Option<&mut Patches>| {
-                let task = evaluate::Evaluate { field, patches, wanted, stages, at, rows, lanes };
-                match field.frames[0].coefficients {
-                    Coefficients::Single(_) => isa.run_narrow::<f32>(task),
-                    Coefficients::Double(_) => isa.run_narrow::<f64>(task),
-                }
-            };
-            if field.moves() { Patches::with(field, |own| run(Some(own))) } else { run(None) }
+            let mut own = IDLE.take().unwrap_or_else(Workspace::new);
+            if field.moves() {
+                own.patches.turn_to(field);
+            }
+            let task = Evaluate { field, workspace: &mut own, wanted, stages, at, rows, lanes };
+            match field.frames[0].coefficients {
+                Coefficients::Single(_) => isa.run_narrow::<f32>(task),
+                Coefficients::Double(_) => isa.run_narrow::<f64>(task),
+            }
+            IDLE.set(Some(own));
         }
     }
 }

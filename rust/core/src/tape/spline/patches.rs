@@ -4,8 +4,6 @@
 //! the same times. So most look-ups find their patch here, and read one frame's worth in place of
 //! four. A patch has the same bits whenever it is made, so the cache changes no result.
 
-use std::cell::Cell;
-
 use bytemuck::{Zeroable, cast_slice_mut};
 
 use super::line::{Line, ROOM};
@@ -20,10 +18,6 @@ const SLOTS: usize = 1 << SLOT_BITS;
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 const EMPTY: [u64; 2] = [u64::MAX; 2];
 
-thread_local! {
-    static IDLE: Cell<Option<Box<Patches>>> = const { Cell::new(None) };
-}
-
 /// A direct-mapped cache of one field's patches, each of which holds lines of [`ROOM`] numbers.
 pub(super) struct Patches {
     field: u64,
@@ -33,22 +27,19 @@ pub(super) struct Patches {
 }
 
 impl Patches {
-    /// Lends this thread's cache for the work on a field.
-    pub fn with(field: &Field, work: impl FnOnce(&mut Self)) {
-        let mut own = IDLE.take().unwrap_or_else(|| Self::new(field));
-        if own.field != field.serial {
-            (own.field, own.keys) = (field.serial, [EMPTY; SLOTS]);
-        }
-        let lines = SUPPORT.pow(field.frames[0].axes.len() as u32 - 1);
-        let rows = SLOTS * lines * ROOM * field.frames[0].number_bytes() / size_of::<Row>();
-        own.numbers.resize(own.numbers.len().max(rows), Row::zeroed());
-        work(&mut own);
-        IDLE.set(Some(own));
+    pub fn new() -> Self {
+        Self { field: u64::MAX, keys: [EMPTY; SLOTS], numbers: Vec::new() }
     }
 
-    #[cold]
-    fn new(field: &Field) -> Box<Self> {
-        Box::new(Self { field: field.serial, keys: [EMPTY; SLOTS], numbers: Vec::new() })
+    /// Empties the cache, unless it is already this field's.
+    pub fn turn_to(&mut self, field: &Field) {
+        if self.field == field.serial {
+            return;
+        }
+        (self.field, self.keys) = (field.serial, [EMPTY; SLOTS]);
+        let lines = SUPPORT.pow(field.frames[0].axes.len() as u32 - 1);
+        let rows = SLOTS * lines * ROOM * field.frames[0].number_bytes() / size_of::<Row>();
+        self.numbers.resize(rows, Row::zeroed());
     }
 
     /// The patch that begins at a coefficient of a field in `D` dimensions, which has these strides.
