@@ -22,8 +22,8 @@ def stopped():
 
 
 @functools.cache
-def absorbed(**options):
-    return pyatom.simulate(leaking(), trajectories=4000, seed=1, dt=0.05, every=20, **options)
+def absorbed(paths=4000, **options):
+    return pyatom.simulate(leaking(), trajectories=paths, seed=1, dt=0.05, every=20, **options)
 
 
 def test_a_path_has_rows_until_its_end(tmp_path):
@@ -84,7 +84,8 @@ def test_paths_that_all_begin_in_a_stop():
 
 @pytest.mark.parametrize("t0", [0, 4])
 def test_absorbed_paths_leave_the_survivors_in_the_born_law(t0):
-    run = absorbed(t0=t0)
+    # With so many paths, noise alone gives a deviation of 0.02 at most.
+    run = absorbed(20_000, t0=t0)
     line = np.linspace(-40, 40, 4001)
     left = [np.trapezoid(run.state.density(line, t), line) for t in (t0, 6)]
     assert left[1] < 0.7 * left[0]

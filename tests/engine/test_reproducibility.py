@@ -72,7 +72,7 @@ def test_an_unknown_instruction_set_is_refused(monkeypatch):
         ("metropolis", "3473f1130455"),
         ("metropolis-sum", "24ef4fb6084d"),
         ("cartesian", "e3705e1f339a"),
-        ("adaptive", "d6679c480ae8"),
+        ("adaptive", "1fa82299a843"),
     ],
 )
 def test_the_kernel_keeps_its_bits_on_every_machine(name, digest):

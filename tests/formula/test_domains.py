@@ -121,7 +121,9 @@ def test_a_strip_is_searched_only_along_its_open_axis():
     run = pyatom.simulate(strip, 2, dt=2, **MANY)
     assert stats.kstest(last(run), "uniform").pvalue > 1e-4
     assert stats.kstest(last(run, "y"), "norm", (0, 0.5**0.5)).pvalue > 1e-4
-    for ax in pyatom.plot.paths(run), pyatom.plot.field(strip), pyatom.plot.cloud(run):
+    # In this time each path meets both walls.
+    long = pyatom.simulate(strip, 50, dt=0.05, trajectories=4, every=1, seed=1)
+    for ax in pyatom.plot.paths(long), pyatom.plot.field(strip), pyatom.plot.cloud(run):
         assert ax.get_xlim() == pytest.approx((0, 1), abs=1e-6)
     plt.close("all")
 

@@ -116,9 +116,9 @@ def spherical_well(depth=1.26):
 
 def test_paths_weigh_both_sides_of_a_jump_in_the_potential_of_a_formula(unscanned):
     state, exact = spherical_well()
-    assert sigmas(simulate(state, 1000, 16_000).averages["V"], exact) < SIGMAS
+    assert sigmas(simulate(state, 1000, 40_000).averages["V"], exact) < SIGMAS
     unscanned()
-    assert sigmas(simulate(state, 1000, 16_000).averages["V"], exact) > SIGMAS
+    assert sigmas(simulate(state, 1000, 40_000).averages["V"], exact) > SIGMAS
 
 
 @pytest.mark.parametrize(("mass", "tabulated"), [(1, False), (50, True)])

@@ -53,7 +53,9 @@ def test_kepler_paths_meet_their_constants(e):
     centre = -1.5 * n * (n - 1) * e
     assert meets(run, "x", centre, centre + 10)
     # The rows hold ½(u² + v²), so this E is not exact by construction.
-    assert meets(run, "E", -0.5 / n**2, -0.5 / (n - 1) ** 2)
+    # Its tail is heavy at a vortex, so `mean` may withhold its error.
+    energies = run.trajectory.group_by("trajectory").agg(pl.mean("E"))["E"]
+    assert sigmas(energies, -0.5 / n**2) < SIGMAS < sigmas(energies, -0.5 / (n - 1) ** 2)
     swept = (X * Y.diff() - Y * X.diff()).over("trajectory") / dt
     assert meets(run, swept, (n - 1) * np.sqrt(1 - e * e), n * np.sqrt(1 - e * e))
 
