@@ -30,7 +30,6 @@ const BASIS: [[[f64; SUPPORT / 2]; SUPPORT]; 3] = {
 /// Fills in the B-splines and their derivatives at some distances from the middle of the cell, as
 /// `[order][j][offset]`.
 #[inline(always)]
-#[expect(clippy::needless_range_loop, reason = "iterators' closures would not be vectorised")]
 pub(super) fn weigh<V: Lanes, const N: usize, const ORDERS: usize>(
     zero: V,
     offsets: &[V::Real; N],
