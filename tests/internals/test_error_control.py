@@ -8,8 +8,8 @@ import pyatom
 from pyatom.states._parts import flow
 
 DURATION = 4.0
-# A hundredth of a cell, after some hundred steps that may each err by 1e-4 of one.
-NEGLIGIBLE = 1e-3
+# A thousandth of a cell. The splines alone leave a quarter of that.
+NEGLIGIBLE = 1e-4
 
 
 def colliding(x, t, length=1.0):
@@ -44,7 +44,7 @@ def test_paths_keep_their_quantiles_through_near_nodes(length):
 
 
 def test_they_do_not_without_the_estimate(monkeypatch):
-    monkeypatch.setattr(flow, "STEP_ERROR", 0.0)
+    monkeypatch.setattr(flow, "step_error", lambda cell, frames: 0.0)
     assert miss_and_steps()[0] > NEGLIGIBLE
 
 
@@ -55,3 +55,27 @@ def test_one_long_record_is_as_accurate():
 def test_refining_shortens_the_steps_that_the_error_sets():
     (_, usual), (_, finer) = (miss_and_steps(dt=DURATION, refine=refine) for refine in (1, 2))
     assert 1.6 < finer / usual < 2.4
+
+
+def test_a_long_path_about_a_moving_vortex_is_as_good_as_its_frames(monkeypatch):
+    def psi(x, y, t):
+        terms = 1 + x * np.exp(-1j * t) + 0.8 * x * y * np.exp(-1.7j * t)
+        return terms * np.exp(-(x * x + 0.7 * y * y) / 2 - 0.85j * t)
+
+    formula, x, t = pyatom.Wavefunction(psi), np.linspace(-7, 7, 57), np.linspace(0, 100, 401)
+    grid = pyatom.Grid(psi(x[:, None], x, t[:, None, None]), {"x": x, "y": x}, t)
+    given = {"start": formula.sample(64, seed=1), "trajectories": 64, "diffusion": 0, "dt": 1}
+
+    def ends(state, refine=1):
+        run = pyatom.simulate(state, 100, refine=refine, **given)
+        return run.outcomes["x_end", "y_end"].to_numpy()
+
+    def miss(refine=1):
+        return np.median(np.linalg.norm(ends(grid, refine) - exact, axis=1))
+
+    exact = ends(formula)
+    best = miss(refine=3)
+    assert miss() < 2 * best
+    # The error that suits a short state would not do.
+    monkeypatch.setattr(flow, "step_error", lambda cell, frames: 1e-4 * cell)
+    assert miss() > 2 * best

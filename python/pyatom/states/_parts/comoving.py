@@ -14,8 +14,10 @@ from pyatom.states._parts.lowered import USUAL_TOLERANCE
 
 # Runge–Kutta's steps, being of fourth order, can be so many times as long as Heun's.
 _FOURTH_ORDER = 6.0
-# They are first tried so many times longer still, and may each err by this share of a cell.
-_BOLDNESS, STEP_ERROR = 16.0, 1e-4
+# They are first tried so many times longer still.
+_BOLDNESS = 16.0
+# In cells: what one step may err by, times the square of the frames, and the bounds of that error.
+_ERROR_OVER_FRAMES, _LEAST_ERROR, _MOST_ERROR = 0.3, 1e-6, 1e-4
 # The cells that the current may carry a path in one step, and the variance of its noise in cells².
 _CARRIED, _SCATTERED = 1.0, 0.5
 # Steps follow a node until the probability that lies nearer to it is this small, and always until
@@ -41,6 +43,14 @@ def comoving_rate(
         crossing = real.maximum(crossing, real.maximum(abs(along) / (_CARRIED * cell), scattering))
     local = osmotic + abs(divergence.re) + abs(divergence.im)
     return local / (1 if diffusion else _FOURTH_ORDER * _BOLDNESS) + USUAL_TOLERANCE * crossing
+
+
+def step_error(cell: float, frames: float) -> float:
+    """Return how far one step without noise may err, in a state that lasts so many frames.
+
+    A longer path adds up more errors, and each of them grows with time where the flow shears.
+    """
+    return cell * min(max(_ERROR_OVER_FRAMES / frames**2, _LEAST_ERROR), _MOST_ERROR)
 
 
 def worthwhile_rate(

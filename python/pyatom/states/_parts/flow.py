@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pyatom._base import checks
 from pyatom._expressions import Complex, Node, Tape, gradient, real
 from pyatom.states._parts.boundaries import fold, kept_apart
-from pyatom.states._parts.comoving import STEP_ERROR, comoving_rate, worthwhile_rate
+from pyatom.states._parts.comoving import comoving_rate, step_error, worthwhile_rate
 from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event, Lowered
 from pyatom.states._parts.space import Space
 from pyatom.states._parts.values import Timeline, each_leaf
@@ -222,6 +222,7 @@ def lower_flow(
             most = worthwhile_rate(flow.density, steepness, space.masses, scales.cells, diffusion)
             rate = real.minimum(rate, most)
         cell = min(cell * by for cell, by in zip(scales.cells, space.stretches, strict=True))
-        lowered = replace(lowered, sufficient_rate=rate, step_error=STEP_ERROR * cell)
+        frames = max((scales.duration or 0) * scales.frequency / scales.tolerance, 1)
+        lowered = replace(lowered, sufficient_rate=rate, step_error=step_error(cell, frames))
     lowered = fold(lowered, space, at, ends, capped=v_max is not None)
     return kept_apart(lowered, space, scales.meetings)
