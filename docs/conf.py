@@ -47,13 +47,15 @@ html_title = f"pyatom {release}"
 html_show_copyright = False
 html_copy_source = False
 
+_LISTED = re.compile(r"^\| \[.*?\]\((.*?)\.md\)", re.MULTILINE)
 _REMOTE = re.compile(r"<(?:script|link|img)\b[^>]*\b(?:src|href)=\"(?:https?:)?//[^\"]*")
 
 
 def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
-    """List the pages in the order of the README's table, and then any that it leaves out."""
+    """List the pages in the order of the README's table and the appendix's, and then any others."""
     if page == root_doc:
-        listed = re.findall(r"^\| \[.*?\]\((.*?)\.md\)", source[0], re.MULTILINE)
+        appendix = (DOCS / "appendix.md").read_text(encoding="utf-8")
+        listed = _LISTED.findall(source[0]) + [f"docs/{name}" for name in _LISTED.findall(appendix)]
         pages = (*DOCS.glob("*.md"), *DOCS.glob("appendix/*.md"))
         found = sorted(path.relative_to(DOCS.parent).with_suffix("").as_posix() for path in pages)
         entries = "\n".join(dict.fromkeys(listed + found))

@@ -1,6 +1,6 @@
 """The reasons not to trust the error of an average.
 
-docs/appendix/methods.md gives the grounds for each threshold.
+docs/appendix/errors.md gives the grounds for each threshold.
 """
 
 import math
