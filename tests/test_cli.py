@@ -5,6 +5,7 @@ import shlex
 import shutil
 import sys
 
+import numpy as np
 import pytest
 from helpers import DATA, assert_same, python
 
@@ -23,6 +24,21 @@ def command(capsys, monkeypatch, tmp_path):
         return exit_.value.code or 0, *capsys.readouterr()
 
     return run
+
+
+@pytest.mark.parametrize(
+    ("line", "starts"),
+    [
+        ("1s --start 4a0,1,0 --start 2a0,1,3", [[4, 1, 0], [2, 1, 3]]),
+        ("barrier --start 0 --start 1a0 --start=-2a0", [[0], [1], [-2]]),
+        ("barrier --start 1a0", [[1]]),
+    ],
+)
+def test_each_start_is_a_path(command, tmp_path, line, starts):
+    assert command(f"run {line} --steps 0 --out here")[0] == 0
+    run = pyatom.load(tmp_path / "here")
+    assert run.settings.trajectories == len(starts)
+    assert np.atleast_2d(run.settings.start).tolist() == starts
 
 
 def test_run_show_resume_and_movie(command, tmp_path):

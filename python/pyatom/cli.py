@@ -51,7 +51,15 @@ def _split(value: str) -> list[str]:
 def _read_start(value: str) -> Any:
     r, *angles = value.strip("()[] ").split(",")
     # Zero is the one length that needs no unit.
-    return [0 if _read_number(r) == 0 else r, *map(_read_number, angles)] if angles else value
+    if (is_zero := _read_number(r) == 0) or angles:
+        return [0 if is_zero else r, *map(_read_number, angles)]
+    return value
+
+
+def _read_starts(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    """Return one start, or a row for each of several."""
+    starts = [*map(_read_start, texts)]
+    return starts[0] if len(starts) == 1 else [*map(checks.listed, starts)]
 
 
 def _read_snapshots(value: str) -> Any:
@@ -220,10 +228,12 @@ def commands() -> None:
 )
 @click.option(
     "--start",
-    default="born",
-    type=_read_start,
+    default=["born"],
+    multiple=True,
+    callback=_read_starts,
     metavar="TEXT",
-    help="Or r,theta,phi as in 4a0,1.05,0, or a system's coordinates, or a state to draw from.",
+    help="Or r,theta,phi as in 4a0,1.05,0, or a system's coordinates, or a state to draw from. "
+    "Repeat it for a path from each of several points.",
 )
 @_listed("--columns", help="The columns to keep.")
 @_numeric("--snapshots", default="auto", type=_read_snapshots, help="A count, or times: 0.1ps,1ps.")

@@ -112,7 +112,7 @@ def test_bad_quantum_numbers(arguments, message):
         ({"start": (-1, 0, 0)}, "0 ≤ r"),
         ({"start": (1, 90, 0)}, "radians"),
         ({"start": (1, NAN, 0)}, "NaN"),
-        ({"start": np.ones((3, 3))}, r"\(1, 3\)"),
+        ({"start": np.ones((3, 3)), "trajectories": 2}, "3 starts"),
         ({"every": 0}, "every=0"),
         ({"every": "all"}, '"auto"'),
         ({"columns": ["R2"]}, "phi_unwrapped"),

@@ -50,7 +50,6 @@ def test_numbered_coordinates_in_any_order_take_a_row_for_each_particle():
         (np.zeros((3, 64)), r"\(64, 3\), or \(192,\).*transpose it"),
         (np.zeros((192, 5)), "transpose it"),
         (np.zeros((63, 3)), "a point of 64 particles in x, y, z"),
-        (np.zeros((5, 64, 3)), "5 starts, which need trajectories=5"),
         (np.zeros((2, 1, 64, 3)), r"shape \(2, 1, 192\)"),
         (pl.DataFrame(dict.fromkeys("xyz", (0.0, 1.0))), "each of the 64 particles"),
         (pl.DataFrame({"x1": [0.0]}), "name them x1, y1"),

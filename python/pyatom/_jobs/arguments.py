@@ -97,16 +97,38 @@ def _read_precision(value: Any) -> float:
     return float(given)
 
 
-def _ways_to_start(state: State, trajectories: int | str) -> str:
+def _ways_to_start(state: State) -> str:
     coordinates = state.space.coordinates
     return (
         f'give "born", a state, ({checks.some(coordinates, 8)}), or a frame or array of shape '
-        f"({trajectories}, {len(coordinates)})"
+        f"(trajectories, {len(coordinates)})"
     )
+
+
+def _is_place_on_a_line(value: Any, state: State) -> bool:
+    """Say whether this is text such as "-20 nm", for a state in one coordinate."""
+    if not isinstance(value, str) or len(state.space.coordinates) > 1:
+        return False
+    try:
+        units.read("start", value, "length", signed=True)
+    except ValueError:
+        return False
+    return True
+
+
+def count_paths(trajectories: Any, start: Any, state: State, usual: int) -> int:
+    """Return the number of paths: that given, or one for each of several starts, or the usual."""
+    if trajectories is None:
+        named = isinstance(start, str | State)
+        rows = () if named else state.space.read_starts("start", start).shape[:-1]
+        trajectories = rows[0] if rows and rows[0] > 1 else usual
+    return checks.integer("trajectories", trajectories, 1, limits.TRAJECTORIES)
 
 
 def _state_of_starts(value: Any, state: State) -> Any:
     """Turn a name into its state, and a state with the run's own density into "born"."""
+    if _is_place_on_a_line(value, state):
+        return [value]
     if isinstance(value, str) and not checks.is_word(value, "born"):
         given = checks.shown("start", value)
         if names.is_triple(checks.plain_text(value)):
@@ -115,7 +137,7 @@ def _state_of_starts(value: Any, state: State) -> Any:
         try:
             value = states.state(value, getattr(state, "Z", None), mass=state.space.mass)
         except ValueError as error:
-            ways = _ways_to_start(state, "trajectories")
+            ways = _ways_to_start(state)
             raise ValueError(f"{given} is not known: {ways}. Read as {error}") from None
     return "born" if isinstance(value, State) and state.sampler.has_density_of(value) else value
 
@@ -138,11 +160,15 @@ def _read_start(value: Any, run: Settings) -> str | tuple[float, ...] | Floats:
         if other.space.coordinates != space.coordinates:
             value = dict(zip(other.space.axes, other.space.to_points(value).T, strict=True))
     starts = state.sampler.read_starts("start", value, run.t0)
-    if starts.shape not in ((width := len(space.coordinates),), (count, width)):
-        remedy = _ways_to_start(state, count)
-        if starts.shape[1:] == (width,):
-            remedy += f". It lists {len(starts):,} starts, which need trajectories={len(starts)}"
-        raise ValueError(f"start has shape {starts.shape}: {remedy}")
+    if starts.shape == (1, width := len(space.coordinates)) and not isinstance(other, State):
+        starts = starts[0]
+    if starts.shape[1:] == (width,) and 0 < len(starts) != count:
+        raise ValueError(
+            f"start lists {len(starts):,} starts, but trajectories={count}: leave trajectories "
+            "out, or give one start for each"
+        )
+    if starts.shape not in ((width,), (count, width)):
+        raise ValueError(f"start has shape {starts.shape}: {_ways_to_start(state)}")
     return tuple(starts.tolist()) if starts.ndim == 1 else starts.copy()
 
 
@@ -280,7 +306,8 @@ def read_settings(
     radial_noise = radial_noise is None or checks.flag("radial_noise", radial_noise)
     methods.require_fits(method, state, radial_noise=radial_noise, noise=noise is not None)
 
-    count = 1 if trajectories is None else trajectories
+    noise = None if noise is None else checks.array("noise", noise).copy()
+    usual = len(noise) if noise is not None and noise.ndim == 3 else 1
     cap = None if v_max is None else units.read("v_max", v_max, "speed", positive=True)
     # What depends on the size of the run is filled in below.
     run = Settings(
@@ -290,7 +317,7 @@ def read_settings(
         start="born",
         every=None,
         snapshots=(),
-        trajectories=checks.integer("trajectories", count, 1, limits.TRAJECTORIES),
+        trajectories=count_paths(trajectories, start, state, usual),
         seed=checks.seed(seed),
         v_max=cap or step_size.default_cap(method, state),
         columns=_read_columns(columns, state),
@@ -298,7 +325,7 @@ def read_settings(
         diffusion=checks.number("diffusion", diffusion, 0, 1e3),
         refine=refine,
         radial_noise=radial_noise,
-        noise=None if noise is None else checks.array("noise", noise).copy(),
+        noise=noise,
         stop=stop,
         observables=observables,
         goal=goal,

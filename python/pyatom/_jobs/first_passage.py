@@ -20,7 +20,7 @@ from pyatom._engine.methods.step_size import passage_dt, steps_per_time
 from pyatom._engine.path_function import places
 from pyatom._engine.settings import PassageRunSettings
 from pyatom._engine.timeline import time_left
-from pyatom._jobs.arguments import read_duration, read_settings
+from pyatom._jobs.arguments import count_paths, read_duration, read_settings
 from pyatom._jobs.job import Job
 from pyatom._jobs.observables import read_stops
 from pyatom._results.passage import Passage
@@ -28,6 +28,7 @@ from pyatom._storage import folder as disk
 from pyatom.states import State, StateLike
 from pyatom.states._parts.positions import Points
 
+_USUAL_PATHS = 10_000
 _PILOT_PATHS, _SECONDS_FOR_A_PILOT = 32, 5.0
 
 
@@ -36,7 +37,7 @@ def first_passage(
     target: Callable[..., Any] | Mapping[str, Callable[..., Any]],
     *,
     start: State | Points = "born",
-    trajectories: float = 10_000,
+    trajectories: float | None = None,
     limit: units.Quantity | None = None,
     observables: Mapping[str, Any] | None = None,
     columns: Sequence[str] = (),
@@ -67,8 +68,8 @@ def first_passage(
         With a dict of named conditions, a path ends at the first that it meets.
     start : "born", point, array of shape (trajectories, axes), frame or State
         As for `pyatom.simulate`. A start inside the target takes no time.
-    trajectories : int
-        The number of independent paths.
+    trajectories : int, optional
+        The number of independent paths: by default 10,000, or one for each of several starts.
     limit : float or str, optional
         The time for which to follow them. By default, until all have arrived or there is little
         hope for the rest; a note then says so.
@@ -122,7 +123,7 @@ def first_passage(
     run = read_settings(
         state,
         steps=0,
-        trajectories=checks.integer("trajectories", trajectories, 1),
+        trajectories=count_paths(trajectories, start, state, _USUAL_PATHS),
         seed=seed,
         v_max=v_max,
         start=start,

@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 from numpy.typing import ArrayLike
 
+from pyatom._base import checks
 from pyatom._base.notes import warn
 from pyatom._engine import signals
 from pyatom._engine.driver import slices
@@ -60,7 +61,7 @@ def simulate(
 
     A call that names no method, step, number of paths or start gets adaptive paths, and as many as
     errors of 1% need, within 5e8 steps of hydrogen's cost: some seconds. Any other call gets one
-    path, unless it gives `trajectories` or `precision`.
+    path, unless it gives `trajectories`, `precision` or several starts.
 
     Parameters
     ----------
@@ -82,7 +83,8 @@ def simulate(
         Metropolis the default comes from the state. So it does for "adaptive", where it is only the
         time between records.
     trajectories : int, optional
-        The number of independent paths. With `precision`, the least number.
+        The number of independent paths. With `precision`, the least number. If `start` or `noise`
+        has several rows, there is by default a path for each.
     seed : int, optional
         By default one is drawn, and kept in ``run.settings``.
     v_max : float or str, optional
@@ -221,9 +223,9 @@ def stream(
         Yield every k-th step as a row; by default all of them.
     **arguments
         Any other argument of `pyatom.simulate` but `precision`, so there is one path unless
-        `trajectories` is given. Give a `seed` to be able to repeat the run. With `out` the run
-        is also stored, up to where the work stopped; without, no averages or histograms are kept,
-        and `snapshots` does nothing.
+        `trajectories` or several starts are given. Give a `seed` to be able to repeat the run. With
+        `out` the run is also stored, up to where the work stopped; without, no averages or
+        histograms are kept, and `snapshots` does nothing.
 
     Returns
     -------
@@ -238,7 +240,9 @@ def stream(
     """
     if arguments.get("precision") is not None:
         raise ValueError("precision needs the averages of a whole run: use simulate")
-    if arguments.get("trajectories") is None:
+    # With no number of paths and no start, `simulate` would aim at a precision.
+    from_born = checks.is_word(arguments.get("start", "born"), "born")
+    if from_born and arguments.get("trajectories") is None and arguments.get("noise") is None:
         arguments["trajectories"] = 1
     how = {"out": None, "overwrite": False, "threads": None, "executor": None, "progress": None}
     job = Job.read(*(arguments.pop(name, default) for name, default in how.items()))
