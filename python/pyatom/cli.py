@@ -16,7 +16,7 @@ import click
 
 import pyatom
 from pyatom._base import checks, console
-from pyatom._base.columns import SYSTEMS
+from pyatom._base.unit_systems import Units
 from pyatom._results.result import result_text
 from pyatom._storage import folder as disk
 from pyatom._storage import manifest
@@ -105,8 +105,12 @@ def _options(*options: Decorator) -> Decorator:
     return decorate
 
 
-_systems = click.Choice(SYSTEMS, case_sensitive=False)
-_units = click.option("--units", type=_systems, default="au", help="Of the printed table.")
+_units = click.option(
+    "--units",
+    metavar="UNITS",
+    callback=lambda _context, _option, value: None if value is None else Units.read(value),
+    help='Of what is shown: au, si, or a list such as "nm fs meV". [default: as given]',
+)
 _resources = _options(
     _numeric("--threads", help="[default: all cores]"),
     click.option(
@@ -168,7 +172,7 @@ def _file_stem(state: pyatom.State) -> str:
     return re.sub(r"[^\w+-]+", "_", state.label).strip("_-")
 
 
-def _report(result: Any, system: str, folder: str | None = None) -> None:
+def _report(result: Any, system: str | None, folder: str | None = None) -> None:
     """Print a run, scan or passage, and draw any figures of it into its folder."""
     click.echo(result_text(result, system))
     if folder is None:

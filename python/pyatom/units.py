@@ -1,4 +1,4 @@
-"""Hartree atomic units: reading quantities such as "1 ps", and converting frames to SI."""
+"""Hartree atomic units: reading quantities such as "1 ps", and converting frames to other units."""
 
 import datetime
 import math
@@ -6,12 +6,23 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from pyatom._base import checks, dimensioned, limits, unit_names
+from pyatom._base import checks, dimensioned, given_units, limits, unit_names
 from pyatom._base.checks import Floats
 from pyatom._base.columns import Frame, convert_columns
 from pyatom._base.unit_names import Kind as Kind
 
-__all__ = ["convert", "length", "speed", "time", "to_si"]
+__all__ = [
+    "convert",
+    "electric_field",
+    "energy",
+    "frequency",
+    "length",
+    "magnetic_field",
+    "mass",
+    "speed",
+    "time",
+    "to_si",
+]
 
 
 class _WithUnit(Protocol):
@@ -28,23 +39,31 @@ _LOOKS_LIKE_SECONDS = 1e-8
 
 def magnitude(name: str, value: Any, kind: Kind) -> Any:
     """Return a quantity or time span in atomic units, and anything else unchanged."""
+    if not dimensioned.has_unit(value):
+        return value
     try:
-        return dimensioned.in_atomic_units(value, kind) if dimensioned.has_unit(value) else value
+        found = dimensioned.in_atomic_units(value, kind)
     except ValueError as cause:
         given = checks.shown(name, value)
         raise ValueError(f"{given} is not {unit_names.a(kind)}: {cause}") from None
+    given_units.note_quantity(value, found)
+    return found
 
 
 def _atomic(name: str, value: Any, kind: Kind) -> Any:
     if not isinstance(value, str):
         return magnitude(name, value, kind)
     text = " ".join(checks.cased_text(value).split())
-    return unit_names.parse(checks.shown(name, value), text, kind)
+    amount, size = unit_names.parse(checks.shown(name, value), text, kind)
+    given_units.note(kind, amount, size)
+    return amount
 
 
 def read_array(name: str, value: object, kind: Kind) -> Floats:
     """Return numbers, strings and quantities, nested in any way, as an array in atomic units."""
-    return checks.array(name, checks.each(value, lambda item: _atomic(name, item, kind)))
+    found = checks.array(name, checks.each(value, lambda item: _atomic(name, item, kind)))
+    given_units.note(kind, found)
+    return found
 
 
 def read(
@@ -65,6 +84,7 @@ def read(
             f"{given} looks like seconds, but bare numbers are atomic units (24.2 as): "
             f'write "{amount:g} s", or "{amount:g} au" if that is what you mean'
         )
+    given_units.note(kind, amount)
     return float(amount)
 
 
@@ -77,6 +97,13 @@ def read_mass(value: object) -> float:
             'or have a unit, as in "1.008 u"'
         )
     return mass
+
+
+def read_frequency(name: str, value: object) -> float:
+    """Return an angular frequency. A quantity is read as it is printed, since Hz is not rad/s."""
+    if (unit := dimensioned.unit_of(value)) is not None and dimensioned.is_rate(value):
+        value = f"{checks.number(name, dimensioned.numbers(value))!r} {unit}"
+    return read(name, value, "energy", positive=True)
 
 
 def read_degrees(name: str, value: object, limit: float = math.inf) -> float:
@@ -134,12 +161,94 @@ def length(value: Quantity) -> float:
     return read("length", value, "length")
 
 
+def energy(value: Quantity) -> float:
+    """Read an energy.
+
+    Parameters
+    ----------
+    value : float, str or quantity
+        Hartree, or a string with eV, meV, J, Ry, Eh, cm-1, kJ/mol, kcal/mol or au. A frequency in
+        Hz stands for hf, and a temperature in K for kT. eV, Hz and K take metric prefixes.
+
+    Returns
+    -------
+    float
+        The energy in hartree (27.211 eV).
+    """
+    return read("energy", value, "energy")
+
+
+def frequency(value: Quantity) -> float:
+    """Read a frequency, and return the angular one, ω = 2πf.
+
+    Parameters
+    ----------
+    value : float, str or quantity
+        Cycles a second, as in "100 Hz"; ω itself, in atomic units or as in "628 rad/s"; or the
+        energy ħω, as in "3 meV".
+
+    Returns
+    -------
+    float
+        ω in atomic units, in which it equals ħω in hartree.
+    """
+    return read_frequency("frequency", value)
+
+
+def mass(value: Quantity) -> float:
+    """Read a mass.
+
+    Parameters
+    ----------
+    value : float, str or quantity
+        Electron masses, or a string with me, u, Da, kg or au.
+
+    Returns
+    -------
+    float
+        The mass in electron masses.
+    """
+    return read_mass(value)
+
+
+def electric_field(value: Quantity) -> float:
+    """Read an electric field.
+
+    Parameters
+    ----------
+    value : float, str or quantity
+        Atomic units, or a string with au or a voltage over a length, as in "10 kV/cm".
+
+    Returns
+    -------
+    float
+        The field in atomic units (514.2 V/nm). An electron in it has the energy field × z.
+    """
+    return read("field", value, "field", signed=True)
+
+
+def magnetic_field(value: Quantity) -> float:
+    """Read a magnetic field.
+
+    Parameters
+    ----------
+    value : float, str or quantity
+        Atomic units, or a string with T, mT, μT, nT, G, mG, kG or au.
+
+    Returns
+    -------
+    float
+        B in atomic units (235,052 T), in which an electron's cyclotron frequency is B.
+    """
+    return read("field", value, "magnetic field", signed=True)
+
+
 def time_unit(duration: float) -> tuple[str, float]:
     """Return the unit in which a duration reads best, and its size in atomic units."""
     for name in ("ms", "μs", "ns", "ps", "fs", "as"):
-        if abs(duration) >= 0.9995 * time(f"1 {name}"):
-            return name, time(f"1 {name}")
-    return "zs", time("1 zs")
+        if abs(duration) >= 0.9995 * (size := unit_names.constant(f"1 {name}", "time")):
+            return name, size
+    return "zs", unit_names.constant("1 zs", "time")
 
 
 def time_text(duration: float) -> str:
@@ -155,8 +264,8 @@ def convert(frame: Frame, units: str) -> Frame:
     ----------
     frame : polars.DataFrame or polars.LazyFrame
         In atomic units. Columns are known by their names. Text and counts are left as they are.
-    units : {"au", "si", "ev"}
-        "ev" gives energies in electronvolts and leaves the rest in atomic units.
+    units : str
+        "au", "si", or a list such as "nm fs meV". The kinds that a list omits stay atomic.
 
     Returns
     -------
@@ -166,7 +275,7 @@ def convert(frame: Frame, units: str) -> Frame:
     Raises
     ------
     ValueError
-        If a name does not tell a column's unit. `Run.to_si` also knows the run's own names.
+        If a name does not tell a column's unit. `Run.convert` also knows the run's own names.
     """
     return convert_columns(frame, units)
 

@@ -8,13 +8,12 @@ from typing import TypeAlias, TypeVar
 import polars as pl
 
 from pyatom._base import checks, fork
-from pyatom._base.unit_names import ATOMIC, ELECTRONVOLT, HBAR
+from pyatom._base.unit_systems import ATOMIC_UNITS, DIMENSIONS, Unit, Units
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 # The dimensions of a state's own columns, by name. They cannot overrule the table's.
 Dimensions: TypeAlias = Mapping[str, str]
 NONE: Dimensions = MappingProxyType({})
-SYSTEMS = ("au", "si", "ev")
 # The name of the histogram of the distances between all pairs of particles.
 PAIR_DISTANCE = "pair_distance"
 
@@ -42,22 +41,6 @@ _PURE = frozenset(
     | {"deviation", "H", "floor"}
 )
 _FIELDS = ("S", "U", "J")
-# The atomic unit of each dimension, its SI unit, and the size of the first in the second.
-_UNITS = {
-    "": ("", "", 1.0),
-    "time": ("ħ/Eh", "s", ATOMIC["time"]),
-    "length": ("a0", "m", ATOMIC["length"]),
-    "speed": ("a0 Eh/ħ", "m/s", ATOMIC["speed"]),
-    "acceleration": ("a0 Eh²/ħ²", "m/s²", ATOMIC["speed"] / ATOMIC["time"]),
-    "energy": ("Eh", "J", ATOMIC["energy"]),
-    "action": ("ħ", "J s", HBAR),
-    "dipole": ("e a0", "C m", ELECTRONVOLT * ATOMIC["length"]),
-    "angular rate": ("rad Eh/ħ", "rad/s", 1 / ATOMIC["time"]),
-    "rate": ("Eh/ħ", "1/s", 1 / ATOMIC["time"]),
-    "angle": ("rad", "rad", 1.0),
-    "density": ("1/a0³", "1/m³", ATOMIC["length"] ** -3),
-    "current": ("Eh/(ħ a0²)", "1/(m² s)", ATOMIC["length"] ** -2 / ATOMIC["time"]),
-}
 # Columns whose unit depends on the row: the column that names it, and the power of that unit.
 _BY_ROW = {
     **dict.fromkeys(("estimate", "stderr", "exact", "first_half", "median"), ("quantity", 1)),
@@ -94,21 +77,14 @@ def is_free_for_length(column: str) -> bool:
     return dimension_of(column) in ("", "length") and column not in (*_BY_ROW, *keys, "unit")
 
 
-def unit_of(column: str, system: str = "au", own: Dimensions = NONE) -> tuple[str, float]:
-    """Return a column's unit in a system, and the factor that converts to it from atomic units."""
-    return _unit(dimension_of(column, own), system)
+def unit_of(column: str, units: Units = ATOMIC_UNITS, own: Dimensions = NONE) -> Unit:
+    """Return a column's unit in a system."""
+    return units.of(dimension_of(column, own))
 
 
-def _unit(kind: str, system: str) -> tuple[str, float]:
-    atomic, si, size = _UNITS[kind]
-    if system == "ev" and kind == "energy":
-        return "eV", size / ELECTRONVOLT
-    return (si, size) if system == "si" else (atomic, 1.0)
-
-
-def row_unit(quantity: str, system: str = "au", own: Dimensions = NONE) -> tuple[str, float]:
-    """Return `unit_of` a row of a summary, which may be a statistic of passage times."""
-    return unit_of("time" if quantity in _OF_TIMES else quantity, system, own)
+def row_unit(quantity: str, own: Dimensions = NONE) -> str:
+    """Return the atomic unit of a row of a summary, which may be a statistic of passage times."""
+    return unit_of("time" if quantity in _OF_TIMES else quantity, own=own).name
 
 
 def describe(columns: list[str], own: Dimensions = NONE) -> dict[str, str]:
@@ -117,15 +93,15 @@ def describe(columns: list[str], own: Dimensions = NONE) -> dict[str, str]:
     return {
         column: by_row[_BY_ROW[column][1]].format(_BY_ROW[column][0])
         if column in _BY_ROW
-        else unit_of(column, own=own)[0] or "1"
+        else unit_of(column, own=own).name or "1"
         for column in columns
     }
 
 
 def describe_outcomes(own: Dimensions) -> dict[str, str]:
     """Return `describe` for outcomes, whose observables may have the name of any other column."""
-    unknown = f"that of the integrand times {_UNITS['time'][0]}"
-    return {column: _UNITS[kind][0] if kind else unknown for column, kind in own.items()}
+    unknown = f"that of the integrand times {ATOMIC_UNITS.of('time').name}"
+    return {column: ATOMIC_UNITS.of(kind).name if kind else unknown for column, kind in own.items()}
 
 
 def _measure(name: str, own: Dimensions) -> str | None:
@@ -147,7 +123,8 @@ def _measure_outcome(name: str, own: Dimensions, outcomes: Dimensions) -> str | 
 def _unknown(what: str, name: object) -> ValueError:
     return ValueError(
         f"the unit of the {what} {name!r} is not known. If it is a run's own coordinate, clock or "
-        "time in a region, use run.to_si(frame); otherwise leave it out, and convert it yourself"
+        "time in a region, use run.convert(frame, units) or run.to_si(frame); otherwise leave it "
+        "out, and convert it yourself"
     )
 
 
@@ -156,7 +133,7 @@ def _kinds_of_rows(
 ) -> dict[str, str]:
     """Return what each row measures, by the name that it has in one column."""
     if key == "quantity" and "unit" in frame.collect_schema():
-        kinds = {atomic: kind for kind, (atomic, *_) in _UNITS.items()}
+        kinds = {ATOMIC_UNITS.of(kind).name: kind for kind in DIMENSIONS}
         stated = dict(frame.select(key, "unit").collect().rows())
         if not kinds.keys() >= set(stated.values()):
             raise ValueError("frame is already converted: start from the one in atomic units")
@@ -170,10 +147,10 @@ def _kinds_of_rows(
 
 
 def convert_columns(
-    frame: Frame, units: str, own: Dimensions = NONE, outcomes: Dimensions = NONE
+    frame: Frame, units: object, own: Dimensions = NONE, outcomes: Dimensions = NONE
 ) -> Frame:
     """Convert a frame of a run whose own columns and outcomes have these dimensions."""
-    system = checks.choice("units", units, SYSTEMS)
+    system = Units.read(units)
     if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
         raise TypeError(f"{checks.shown('frame', frame)} must be a polars frame")
     schema = frame.collect_schema()
@@ -200,14 +177,14 @@ def convert_columns(
         key, power = _BY_ROW.get(name, ("", 1))
         # By their places, since polars would read some names as patterns.
         if key in rows:
-            factors = {row: _unit(kind, system)[1] ** power for row, kind in rows[key].items()}
+            factors = {row: system.of(kind).size ** -power for row, kind in rows[key].items()}
             factor = pl.col(key).replace_strict(factors, default=1.0, return_dtype=pl.Float64)
             changes.append(pl.nth(place) * factor)
         elif (kind := measure(name)) and dtype.is_numeric():
-            changes.append(pl.nth(place) * _unit(kind, system)[1])
-        elif kind is None and dtype.is_float() and system != "au":
+            changes.append(pl.nth(place) * system.of(kind).size ** -1)
+        elif kind is None and dtype.is_float() and ATOMIC_UNITS.showing(system) != "au":
             raise _unknown("column", name)
     if "quantity" in rows and "unit" in schema:
-        names = {row: _unit(kind, system)[0] for row, kind in rows["quantity"].items()}
+        names = {row: system.of(kind).name for row, kind in rows["quantity"].items()}
         changes.append(pl.col("quantity").replace_strict(names, default="").alias("unit"))
     return frame.with_columns(changes)

@@ -123,6 +123,23 @@ def is_bare(value: object) -> bool:
     return not isinstance(value, str) and not (has_unit(value) and _split(value)[2])
 
 
+def is_rate(value: Any) -> bool:
+    """Say whether a quantity is a number or an angle over a time."""
+    return _split(value)[2] in ({"s": -1}, {"s": -1, "rad": 1})
+
+
+def _kind_of(powers: Mapping[str, Any]) -> Kind | None:
+    # The atomic unit of intensity is not that of its dimension, and so must be asked for.
+    return next((x for x in DIMENSIONS if DIMENSIONS[x] == powers and x != "intensity"), None)
+
+
+def kind_and_size(value: Any) -> tuple[Kind | None, float | None]:
+    """Return a quantity's kind if it has a name, and its unit in SI unless it is dimensionless."""
+    _, size, powers = _split(value)
+    kind = _kind_of(powers)
+    return kind, known_size(size, kind) if kind else size if powers else None
+
+
 def in_atomic_units(value: Any, kind: Kind | Literal["pure"] | None = None) -> Any:
     """Return the numbers of a quantity in atomic units. A dimensionless one is a bare number.
 
@@ -131,9 +148,7 @@ def in_atomic_units(value: Any, kind: Kind | Literal["pure"] | None = None) -> A
     amount, size, powers = _split(value)
     if not powers:
         return amount if size == 1 and kind == "pure" else amount * np.float64(size)
-    # The atomic unit of intensity is not that of its dimension, and so must be asked for.
-    fitting = (own for own in DIMENSIONS if DIMENSIONS[own] == powers and own != "intensity")
-    if (kind := kind or next(fitting, None)) is None:
+    if (kind := kind or _kind_of(powers)) is None:
         atomic = math.prod(ATOMIC_BASES[base] ** power for base, power in powers.items())
         return amount * np.float64(size / atomic)
     if kind == "pure" or powers != DIMENSIONS[kind]:

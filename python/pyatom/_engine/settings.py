@@ -10,6 +10,7 @@ import numpy as np
 
 from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
+from pyatom._base.unit_systems import ATOMIC_UNITS, Units
 from pyatom._engine.path_function import PathFunctions, fields_among
 from pyatom.states import State
 from pyatom.states._parts.values import Timeline
@@ -92,6 +93,8 @@ class Settings:
     backward: bool = False
     # Not public, and no key, so that `simulate` repeats just this round from the keys.
     goal: Goal | None = dataclasses.field(default=None, repr=False)
+    # No key either, since it changes no result.
+    units: Units = dataclasses.field(default=ATOMIC_UNITS, repr=False)
 
     @property
     def timeline(self) -> Timeline:
@@ -111,7 +114,8 @@ class Settings:
 
     def keys(self) -> list[str]:
         """Return the names of the settings, so that ``dict(settings)`` works."""
-        return [*(own.name for own in dataclasses.fields(self) if own.name != "goal"), "duration"]
+        names = (own.name for own in dataclasses.fields(self))
+        return [*(name for name in names if name not in ("goal", "units")), "duration"]
 
     __repr__ = short_repr
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyatom._base import dimensioned, unit_names
+from pyatom._base import dimensioned, given_units, unit_names
 
 from .graph import Graph
 from .refusals import refusal
@@ -41,6 +41,7 @@ def in_atomic_units(value: Any, expected: str | None = None) -> Any:
         raise refusal(f"A quantity{needed}", str(cause)) from None
     if np.ma.is_masked(found):
         raise refusal("A quantity", "some of its values are masked")
+    given_units.note_quantity(value, found)
     return np.asarray(found)[()]
 
 

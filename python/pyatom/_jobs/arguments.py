@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyatom import _core, states, units
-from pyatom._base import checks, dimensioned, limits
+from pyatom._base import checks, dimensioned, given_units, limits
 from pyatom._base.checks import Floats
 from pyatom._base.notes import warn
 from pyatom._engine import methods
@@ -29,6 +29,11 @@ _AUTO_SNAPSHOTS = 200
 _AUTO_RUNNING_ROWS = 200_000
 
 
+def _time_text(time: float, state: State) -> str:
+    """Write a time in the units of the call that is being read."""
+    return given_units.so_far().over(state.units).text(time, "time")
+
+
 def read_duration(name: str, value: Any, state: State, timeline: Timeline = FROM_ZERO) -> float:
     """Return a length of time for which the state is known."""
     length, left = units.read(name, value, "time"), time_left(state, timeline)
@@ -41,17 +46,17 @@ def read_new_total(value: Any, state: State, timeline: Timeline, done: float, dt
     if (length := read_duration("duration", value, state, timeline)) < done - dt / 2:
         raise ValueError(
             f"{checks.shown('duration', value)} is the new total, and shorter than the "
-            f"{units.time_text(done)} already run: give a longer one"
+            f"{_time_text(done, state)} already run: give a longer one"
         )
     return length
 
 
-def whole_steps(length: float, dt: float, left: float = math.inf) -> int:
+def whole_steps(length: float, dt: float, state: State, left: float = math.inf) -> int:
     """Return the number of steps that is nearest to a length, and fits in the time left."""
     steps = int(min(nearest_step(length, dt), left / dt * (1 + SLACK)))
     if steps > limits.STEPS:
         raise ValueError(
-            f"a duration of {units.time_text(length)} is {steps:.3g} steps, past the limit of "
+            f"a duration of {_time_text(length, state)} is {steps:.3g} steps, past the limit of "
             f"{limits.STEPS:g}: shorten it or raise dt"
         )
     return steps
@@ -75,10 +80,10 @@ def _with_length(run: Settings, duration: Any, steps: Any, dt: Any) -> Settings:
         steps = checks.integer("steps", steps, 0, limits.STEPS)
         require_within(state, steps * step, left, checks.shown("steps", steps))
     elif length is None:
-        steps = whole_steps(step_size.default_steps(run, given) * step, step)
+        steps = whole_steps(step_size.default_steps(run, given) * step, step, state)
     else:
         require_within(state, step if length else 0, left, checks.shown("dt", dt))
-        steps = max(whole_steps(length, step, left), int(duration is None and length > 0))
+        steps = max(whole_steps(length, step, state, left), int(duration is None and length > 0))
     return replace(run, steps=steps, dt=step)
 
 
@@ -228,7 +233,10 @@ def _read_snapshots(value: Any, run: Settings) -> set[int]:
         chosen.add(step := nearest_step(timeline.elapsed(t), run.dt))
         if not 0 <= step <= run.steps:
             side, end = ("before the start", 0) if step < 0 else ("after the end", run.duration)
-            given, end_text = checks.shown("snapshots", time), units.time_text(timeline.at(end))
+            given, end_text = (
+                checks.shown("snapshots", time),
+                _time_text(timeline.at(end), run.state),
+            )
             raise ValueError(f"{given} is {side} of the run, at {end_text}")
     return chosen
 
@@ -246,6 +254,7 @@ def _require_noise_fits(noise: Floats, run: Settings) -> None:
         raise ValueError("noise holds values beyond 1e6: give standard normals")
 
 
+@given_units.noting
 def read_settings(
     state: Any,
     duration: Any = None,
@@ -336,7 +345,8 @@ def read_settings(
     if run.noise is not None:
         _require_noise_fits(run.noise, run)
     run = replace(_with_start(run, start), every=_read_every(every, run))
-    return _with_snapshots(run, _read_snapshots(snapshots, run))
+    run = _with_snapshots(run, _read_snapshots(snapshots, run))
+    return replace(run, units=given_units.so_far().over(state.units))
 
 
 def with_trajectories(run: Settings, count: int) -> Settings:
@@ -355,14 +365,14 @@ def with_trajectories(run: Settings, count: int) -> Settings:
 def extended(run: Settings, duration: Any, done: int) -> Settings:
     """Return the settings for a new total duration. Past snapshots stay, and new ones follow."""
     length = read_new_total(duration, run.state, run.timeline, done * run.dt, run.dt)
-    steps = whole_steps(length, run.dt, time_left(run.state, run.timeline))
+    steps = whole_steps(length, run.dt, run.state, time_left(run.state, run.timeline))
     if steps > run.steps and run.noise is not None:
         given = checks.shown("duration", duration)
         raise ValueError(f"{given} is longer than the noise this run was given")
     noise = None if run.noise is None else run.noise[:, :steps]
     new = replace(run, steps=steps, noise=noise)
     if run.method == "adaptive" and not math.isclose(length, new.duration, rel_tol=1e-3):
-        end, asked, apart = map(units.time_text, (new.duration, length, run.dt))
+        end, asked, apart = (run.units.text(x, "time") for x in (new.duration, length, run.dt))
         text = f"a stored run keeps its records, which are {apart} apart."
         warn(f"The run will end at {end}, and not at {asked}: {text}", UserWarning)
     kept = {step for step in snapshot_steps(run) if step <= steps}

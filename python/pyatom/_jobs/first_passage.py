@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyatom import states, units
-from pyatom._base import checks
+from pyatom._base import checks, given_units
 from pyatom._base.notes import warn
 from pyatom._engine import methods, work
 from pyatom._engine.driver import drive
@@ -32,6 +32,7 @@ _USUAL_PATHS = 10_000
 _PILOT_PATHS, _SECONDS_FOR_A_PILOT = 32, 5.0
 
 
+@given_units.noting
 def first_passage(
     state: StateLike,
     target: Callable[..., Any] | Mapping[str, Callable[..., Any]],
@@ -143,6 +144,7 @@ def first_passage(
             "the coordinates, the velocities and Q"
         )
     run = replace(run, dt=passage_dt(state, run.diffusion), every=None, snapshots=())
+    run = replace(run, units=given_units.so_far().over(state.units))
     settings = PassageRunSettings(**vars(run)).until(length if length < math.inf else None)
     job = Job.read(out, overwrite, threads, executor, progress)
     plan = job.plan(settings)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from pyatom._base import checks, fork
+from pyatom._base import checks, fork, given_units
 from pyatom._base.notes import warn
 from pyatom._engine import methods
 from pyatom._engine.executors import Resources
@@ -93,6 +93,7 @@ def _go_on(stored: Stored, kind: str, duration: Any, job: Job) -> Any:
     return job.carry_out(RunData(settings, ensemble, folder=stored.folder), stored)
 
 
+@given_units.noting
 def resume_stored(folder: Path, duration: Any, resources: Resources) -> Any:
     """Finish or extend a run, scan or passage."""
     kind, job = disk.kind_of(folder), Job(resources, folder)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from pyatom import states, units
-from pyatom._base import checks, limits
+from pyatom._base import checks, given_units, limits
 from pyatom._base.notes import warn
+from pyatom._base.unit_names import Kind, constant
 from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble, Plan
 from pyatom._engine.methods.hand_tuned import AtomModel, tuned_orbitals
@@ -21,14 +22,14 @@ from pyatom._results.scan import Scan, ScanSettings, scan_of
 from pyatom._storage import files
 from pyatom._storage import folder as disk
 from pyatom._storage.checkpoint import Writer
-from pyatom._storage.header import Header
+from pyatom._storage.header import Header, from_stored, to_stored
 from pyatom._storage.manifest import Manifest
 from pyatom._storage.stored import Stored
 from pyatom.states._parts.values import FROM_ZERO
-from pyatom.states._stored import restore
 
 PAPER_CAPS = tuple(f"{cap} c" for cap in (0.01, 0.03, 0.1, 0.3, 1, 2, 3, 5))
 PAPER_STEPS = tuple(f"{dt} zs" for dt in (5, 10, 50, 100))
+_PAPER_DURATION = constant("20 ps", "time")
 # Sums are kept at eighths of the run, so that an unfinished or extended scan has a first half too.
 _MARKS = 8
 # Each step has noise of its own: its trajectories are numbered from a multiple of this.
@@ -37,6 +38,7 @@ _STREAMS_PER_STEP = 2**32
 _STEPPERS = {"T_r": "radial", "T_theta": "polar"}
 
 
+@given_units.noting
 def scan_cutoff(
     state: states.StateLike,
     v_max: Sequence[units.Quantity] | None = None,
@@ -92,7 +94,10 @@ def scan_cutoff(
     if v_max is not None:
         caps = [units.read("v_max", own, "speed", positive=True) for own in checks.listed(v_max)]
     if dt is not None:
-        steps, length = [_read_dt(own, state) for own in checks.listed(dt)], units.time("20 ps")
+        steps, length = [_read_dt(own, state) for own in checks.listed(dt)], _PAPER_DURATION
+    # The default caps and steps are the paper's, and round only in its units.
+    defaults: dict[Kind, str] = {"speed": "c"} if v_max is None else {}
+    defaults |= {"time": "ps"} if dt is None else {}
     quantity = _heavy_tailed(state) if quantity is None else quantity
     settings = ScanSettings(
         state,
@@ -102,6 +107,7 @@ def scan_cutoff(
         checks.integer("trajectories", trajectories, 2, limits.TRAJECTORIES),
         checks.seed(seed),
         checks.choice("quantity", quantity, state.report.quantities),
+        given_units.so_far().over(state.units.naming(defaults)),
     )
     plans = _plans(settings)
     if plans[-1].steps < 2:
@@ -138,7 +144,7 @@ def _heavy_tailed(state: states.State) -> str:
 def _plans(settings: ScanSettings) -> list[Plan]:
     plans, stepper = [], _STEPPERS.get(settings.quantity, "spherical")
     for index, dt in enumerate(settings.dt):
-        steps = whole_steps(settings.duration, dt)
+        steps = whole_steps(settings.duration, dt, settings.state)
         marks = tuple(sorted({steps * (k + 1) // _MARKS for k in range(_MARKS)} - {0}))
         model = AtomModel(settings.state, dt, settings.v_max, stepper)
         plan = Plan(model, settings.seed, settings.trajectories, steps, marks)
@@ -154,13 +160,10 @@ def _stored_leg(folder: Path | None, index: int) -> Stored | None:
 
 def _write_index(folder: Path, settings: ScanSettings, finished: Scan | None = None) -> None:
     """Write scan.json, and before it the table of a scan that has finished."""
-    listed, (described, tables) = Manifest(folder, "scan"), settings.state.describe()
+    listed, (stored, arrays) = Manifest(folder, "scan"), to_stored(vars(settings))
     if finished is not None:
         listed.add_frame(disk.SCAN_TABLE, finished.table)
-    stored, tables = (
-        vars(settings) | {"state": described},
-        {k: v.tolist() for k, v in tables.items()},
-    )
+    tables = {name: array.tolist() for name, array in arrays.items()}
     listed.commit({"complete": finished is not None, "settings": stored, "tables": tables})
 
 
@@ -197,13 +200,8 @@ def read_stored(folder: Path) -> tuple[ScanSettings, list[Ensemble]]:
     """Return the settings of a stored scan, and its legs as far as they have got."""
     index = disk.read_index(folder, "scan")
     with disk.reading(folder / "scan.json"):
-        stored = index["settings"]
-        state = restore(
-            stored["state"], {name: np.array(table) for name, table in index["tables"].items()}
-        )
-        settings = ScanSettings(
-            **stored | {"state": state, "v_max": tuple(stored["v_max"]), "dt": tuple(stored["dt"])}
-        )
+        arrays = {name: np.array(table) for name, table in index["tables"].items()}
+        settings = ScanSettings(**from_stored(index["settings"], arrays))
         plans = _plans(settings)
     legs = []
     for position, plan in enumerate(plans):

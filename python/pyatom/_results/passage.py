@@ -78,7 +78,7 @@ class Passage(Result):
         self.settings = PassageSettings(*(data.settings[name] for name in names))
         self.times = outcomes.arrivals(data.settings, data.ensemble)
 
-    def summary(self, units: str = "au") -> pl.DataFrame:
+    def summary(self, units: str | None = None) -> pl.DataFrame:
         """Return the mean, spread and median of the times, and the share of paths that arrived.
 
         The mean and the spread are null unless every path arrived. That, and any other reason for a
@@ -86,15 +86,16 @@ class Passage(Result):
 
         Parameters
         ----------
-        units : {"au", "si", "ev"}
-            "si" gives seconds.
+        units : str, optional
+            "au", "si", or a list such as "nm fs meV". The kinds that a list omits stay atomic.
+            By default the frame holds atomic units, and prints in the passage's own `units`.
 
         Returns
         -------
         polars.DataFrame
             quantity ("mean", "std", "median", "arrived"), estimate, stderr, unit and note.
         """
-        return self._summary.with_warnings(units)
+        return self._summary.with_warnings(units, self.units)
 
     @cached_property
     def _summary(self) -> Summary:

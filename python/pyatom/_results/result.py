@@ -9,6 +9,7 @@ import polars as pl
 from pyatom._base import checks, fork
 from pyatom._base.columns import Dimensions, Frame, convert_columns
 from pyatom._base.console import printable
+from pyatom._base.unit_systems import Units
 from pyatom._engine.path_function import dimensions
 from pyatom._results import outcomes
 from pyatom._results.expressions import Expression
@@ -35,6 +36,11 @@ class Result:
         """The state that was simulated."""
         state: State = self.settings.state
         return state
+
+    @property
+    def units(self) -> Units:
+        """The units in which it was given, such as "nm fs meV". Its text and pictures use them."""
+        return self.data.settings.units if hasattr(self, "data") else self.state.units
 
     @property
     def outcomes(self) -> pl.DataFrame:
@@ -76,28 +82,46 @@ class Result:
         """The notes and warnings on the summary, in plain words."""
         return [note.text for note in self._summary.notes]
 
-    def to_si(self, frame: Frame) -> Frame:
-        """Convert one of this result's tables from atomic units to seconds, metres and joules.
+    def convert(self, frame: Frame, units: str | None = None) -> Frame:
+        """Convert one of this result's tables from atomic units.
 
-        Unlike `pyatom.to_si`, this knows the names of its own coordinates and observables.
+        Unlike `pyatom.units.convert`, this knows the names of its own coordinates and observables.
 
         Parameters
         ----------
         frame : polars.DataFrame or polars.LazyFrame
             Such as `trajectory`, `times`, `outcomes` or what `expect` returns, or a part of one.
+        units : str, optional
+            "au", "si", or a list such as "nm fs meV". The kinds that a list omits stay atomic.
+            By default they are the result's own `units`.
 
         Returns
         -------
         polars.DataFrame or polars.LazyFrame
-            The same columns in SI.
+            The same columns, converted.
 
         Raises
         ------
         ValueError
             If a column's unit is not known, as that of the integral of a number is not.
         """
-        own = self.state.report.dimensions
-        return convert_columns(frame, "si", own, outcome_dimensions(self))
+        own, system = self.state.report.dimensions, self.units if units is None else units
+        return convert_columns(frame, system, own, outcome_dimensions(self))
+
+    def to_si(self, frame: Frame) -> Frame:
+        """Convert one of this result's tables to seconds, metres and joules, as `convert` does.
+
+        Parameters
+        ----------
+        frame : polars.DataFrame or polars.LazyFrame
+            In atomic units.
+
+        Returns
+        -------
+        polars.DataFrame or polars.LazyFrame
+            The same columns in SI.
+        """
+        return self.convert(frame, "si")
 
     def save(self, folder: disk.PathLike, *, overwrite: bool = False) -> Path:
         """Store the result, so that `pyatom.load` and `pyatom.resume` can open it.
@@ -125,7 +149,7 @@ class Result:
         return printable(repr(self))
 
     def _repr_html_(self) -> str:
-        return self._summary.layout(self).html()
+        return self._summary.layout(self, self.units).html()
 
 
 def summary_of(result: Result) -> Summary:
@@ -133,11 +157,11 @@ def summary_of(result: Result) -> Summary:
     return result._summary  # noqa: SLF001
 
 
-def result_text(result: Result | Scan, system: str) -> str:
+def result_text(result: Result | Scan, asked: str | None) -> str:
     """Return a summary for a terminal, with its notes numbered below."""
     if isinstance(result, Scan):
-        return layout_of(result, system).text()
-    return summary_of(result).layout(result, system, shell=True).text()
+        return layout_of(result, asked).text()
+    return summary_of(result).layout(result, result.units.showing(asked), shell=True).text()
 
 
 def outcome_dimensions(result: Result) -> Dimensions:

@@ -1,7 +1,7 @@
 """The result of a simulation."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import polars as pl
@@ -44,7 +44,7 @@ class Run(Result):
 
     @cached_property
     def trajectory(self) -> pl.DataFrame:
-        """The kept rows, by step and then by trajectory. Row k is the state after k steps."""
+        """The kept rows, by step and then by trajectory."""
         if self.folder is not None:
             needed = self.data.row_bytes
             limits.require_memory(needed, "run.trajectory", "select what you need from run.lazy()")
@@ -85,7 +85,7 @@ class Run(Result):
         """
         return self.data.histograms
 
-    def summary(self, units: str = "au") -> pl.DataFrame:
+    def summary(self, units: str | None = None) -> pl.DataFrame:
         """Put each average, with its standard error, beside its exact value.
 
         Where the run is too short for an honest error, `stderr` is null. That, and any bias from
@@ -93,8 +93,9 @@ class Run(Result):
 
         Parameters
         ----------
-        units : {"au", "si", "ev"}
-            "ev" gives energies in electronvolts and leaves the rest in atomic units.
+        units : str, optional
+            "au", "si", or a list such as "nm fs meV". The kinds that a list omits stay atomic.
+            By default the frame holds atomic units, and prints in the run's own `units`.
 
         Returns
         -------
@@ -102,7 +103,7 @@ class Run(Result):
             quantity, estimate, stderr, exact, unit and note.
         """
         fork.refuse_if_unsafe()
-        return self.data.summary.with_warnings(units)
+        return self.data.summary.with_warnings(units, self.units)
 
     def deviation(self) -> pl.DataFrame:
         """Measure how far each histogram is from the Born law.
@@ -204,7 +205,7 @@ class Run(Result):
         return instants.relaxation(self.data, cells, grid)
 
     def __repr__(self) -> str:
-        settings, text = self.settings, unit_systems.time_text
+        settings, text = self.settings, partial(self.units.text, dimension="time")
         count = f"{settings.trajectories:,} trajector{'y' if settings.trajectories == 1 else 'ies'}"
         span = text(settings.duration)
         if not self.complete:

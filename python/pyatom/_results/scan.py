@@ -3,17 +3,18 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
-from pyatom import states, stats, units
+from pyatom import states, stats
 from pyatom._base import checks, fork
 from pyatom._base.checks import Floats
 from pyatom._base.columns import unit_of
 from pyatom._base.console import printable
 from pyatom._base.notes import Note, warn
+from pyatom._base.unit_systems import ATOMIC_UNITS, Units
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import FEW_TRAJECTORIES
 from pyatom._results import lobes
@@ -136,6 +137,7 @@ class ScanSettings:
     trajectories: int
     seed: int
     quantity: str
+    units: Units = field(default=ATOMIC_UNITS, repr=False, compare=False)
 
 
 class Scan:
@@ -200,7 +202,7 @@ def _notes(scan: Scan, settings: ScanSettings, legs: Sequence[Ensemble]) -> Iter
     if not scan.complete:
         yield "The scan is incomplete."
     for leg in (leg for leg in legs if leg.step and not leg.complete):
-        step, reached = (units.time_text(count * leg.plan.model.dt) for count in (1, leg.step))
+        step, reached = (settings.units.text(k * leg.plan.model.dt, "time") for k in (1, leg.step))
         yield f"The rows at {step} cover only {reached}."
     if scan.table.height:
         reference, count = settings.state.reference, settings.trajectories
@@ -236,32 +238,33 @@ def scan_of(settings: ScanSettings, legs: Sequence[Ensemble]) -> Scan:
     return scan
 
 
-def layout_of(scan: Scan, system: str) -> Layout:
+def layout_of(scan: Scan, asked: str | None) -> Layout:
     """Return the table of a scan, and its plateau."""
     assert scan.settings is not None
-    quantity, light, second = scan.settings.quantity, units.speed("1 c"), units.time("1 ps")
-    unit, factor = unit_of(quantity, system)
-    head = "dt", "v_max", f"{quantity} ({unit})", "first half", "median", "capped", "crossings/ps"
+    quantity, units = scan.settings.quantity, scan.settings.units.showing(asked)
+    (unit, size), rate = unit_of(quantity, units), units.of("rate")
+    head = "dt", "v_max", f"{quantity} ({unit})", "first half", "median", "capped"
     rows = [
         (
-            units.time_text(row["dt"]),
-            f"{row['v_max'] / light:.4g} c",
-            with_error(row["estimate"] * factor, row["stderr"] * factor),
-            "none" if row["first_half"] is None else f"{row['first_half'] * factor:.5g}",
-            f"{row['median'] * factor:.5g}",
+            units.text(row["dt"], "time"),
+            units.text(row["v_max"], "speed"),
+            with_error(row["estimate"] / size, row["stderr"] / size),
+            "none" if row["first_half"] is None else f"{row['first_half'] / size:.5g}",
+            f"{row['median'] / size:.5g}",
             f"{row['capped']:.2g}",
-            f"{row['crossing_rate'] * second:.4g}",
+            f"{row['crossing_rate'] / rate.size:.4g}",
         )
         for row in scan.table.iter_rows(named=True)
     ]
     found, note = find_plateau(scan)
     verdict = note.text if note else ""
     if found:
-        low, high = (f"{cap / light:.4g} c" for cap in found.v_max_range)
+        low, high = (units.text(cap, "speed") for cap in found.v_max_range)
         verdict = (
-            f"Plateau: {with_error(found.estimate * factor, found.stderr * factor)} {unit} at dt "
-            f"{units.time_text(found.dt)}, for v_max from {low} to {high}; "
-            f"its estimates spread over {found.spread * factor:.2g}. {verdict}"
+            f"Plateau: {with_error(found.estimate / size, found.stderr / size)} {unit} at dt "
+            f"{units.text(found.dt, 'time')}, for v_max from {low} to {high}; "
+            f"its estimates spread over {found.spread / size:.2g}. {verdict}"
         )
-    exact = f"Exact: {scan.settings.state.exact()[quantity] * factor:.6g} {unit}."
-    return Layout(repr(scan)[1:-1], [head, *rows], [verdict, exact, *scan.notes])
+    exact = f"Exact: {scan.settings.state.exact()[quantity] / size:.6g} {unit}."
+    table = [(*head, f"crossings ({rate.name})"), *rows]
+    return Layout(repr(scan)[1:-1], table, [verdict, exact, *scan.notes])

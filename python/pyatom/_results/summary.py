@@ -10,6 +10,7 @@ import polars as pl
 from pyatom import states
 from pyatom._base.columns import NONE, Dimensions, convert_columns, row_unit
 from pyatom._base.notes import Note
+from pyatom._base.unit_systems import Units
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import Settings
 from pyatom._results import bias, diagnostics, lobes
@@ -29,12 +30,16 @@ class Summary(NamedTuple):
     # The paths that a precision still calls for.
     next_round: int = 0
 
-    def with_warnings(self, system: str) -> Estimates:
-        """Return the table in these units, and give the warnings."""
-        table = convert_columns(self.table, system, self.dimensions)
-        return Estimates.of(table, self.notes, self._remedy(shell=False))
+    def with_warnings(self, asked: str | None, own: Units) -> Estimates:
+        """Give the warnings, and return the table in the units asked for, or else atomic."""
+        table = convert_columns(self.table, "au" if asked is None else asked, self.dimensions)
+        estimates = Estimates.of(table, self.notes, self._remedy(shell=False))
+        if asked is None and own != "au":
+            hint = f'The frame itself holds atomic units, and summary("{own}") holds these.'
+            estimates.show_as(convert_columns(self.table, own, self.dimensions), hint)
+        return estimates
 
-    def layout(self, owner: object, system: str = "au", *, shell: bool = False) -> Layout:
+    def layout(self, owner: object, system: Units, *, shell: bool = False) -> Layout:
         """Lay the summary out under the name of its run or passage."""
         table = convert_columns(self.table, system, self.dimensions)
         return Layout.of(table, self.notes, repr(owner)[1:-1], self._remedy(shell=shell))
@@ -103,6 +108,6 @@ def table_of(
     for name, (estimate, error) in found.items():
         own = [note for note in notes if name in note.quantities]
         text = " ".join(note.text for note in own) or None
-        unit = row_unit(name, own=dimensions)[0]
+        unit = row_unit(name, dimensions)
         rows.append((name, estimate, None if withheld(own) else error, exact.get(name), unit, text))
     return frame_of(rows, "exact", "unit", "note")

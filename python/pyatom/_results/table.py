@@ -131,6 +131,8 @@ class Estimates(pl.DataFrame):
     # The notes one by one, which a table made from this one has only in its cells, and a last line.
     _notes: Sequence[Note] = ()
     _closing = ""
+    # The same estimates in the units of their run, if those are not atomic.
+    _shown: pl.DataFrame | None = None
 
     @classmethod
     def of(cls, table: pl.DataFrame, notes: Sequence[Note], closing: str) -> "Estimates":
@@ -142,6 +144,10 @@ class Estimates(pl.DataFrame):
             notes = [Note("printed", "See the warnings above.", names), *others]
         estimates._notes, estimates._closing = notes, closing
         return estimates
+
+    def show_as(self, table: pl.DataFrame, hint: str) -> None:
+        """Print another table in its place, with a last line that says so."""
+        self._shown, self._closing = table, f"{self._closing}\n{hint}".strip()
 
     def _layout(self) -> Layout | None:
         fits = all(COLUMNS.get(name) == kind for name, kind in self.schema.items())
@@ -155,7 +161,7 @@ class Estimates(pl.DataFrame):
         if not notes and "note" in self.columns:
             cells = self.drop_nulls("note").group_by("note", maintain_order=True).agg("quantity")
             notes = [Note("cell", text, tuple(names)) for text, names in cells.rows()]
-        return Layout.of(self, notes, "", self._closing)
+        return Layout.of(self if self._shown is None else self._shown, notes, "", self._closing)
 
     def __str__(self) -> str:
         return printable(layout.text()) if (layout := self._layout()) else super().__str__()

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyatom._base.checks import Floats
 from pyatom._base.columns import describe_outcomes
+from pyatom._base.unit_systems import Units
 from pyatom._engine import path_function
 from pyatom._engine.settings import Goal, Settings
 from pyatom.states._parts.values import Axis, prefixed, unprefixed
@@ -31,6 +32,7 @@ class Header:
 def to_stored(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Floats]]:
     """Return settings as JSON, and the arrays for which "array" stands in it or its state needs."""
     described, tables = settings["state"].describe()
+    described = {**described, "units": settings["state"].units}
     arrays = {key: value for key, value in settings.items() if isinstance(value, np.ndarray)}
     return {**settings, **dict.fromkeys(arrays, "array"), "state": described}, arrays | tables
 
@@ -41,12 +43,14 @@ def from_stored(stored: Mapping[str, Any], arrays: Mapping[str, Floats]) -> dict
         key: arrays[key] if value == "array" else tuple(value) if isinstance(value, list) else value
         for key, value in stored.items()
     }
-    return settings | {"state": restore(settings["state"], arrays)}
+    state = settings["state"] = restore(stored["state"], arrays)
+    state.units = Units(stored["state"]["units"])
+    return settings | ({"units": Units(stored["units"])} if "units" in stored else {})
 
 
 def make_header(settings: Settings, axes: tuple[Axis, ...]) -> Header:
     """Return the stored form of a run."""
-    stored, arrays = to_stored(dict(settings))
+    stored, arrays = to_stored({**dict(settings), "units": settings.units})
     for role in _FUNCTIONS:
         stored[role], tapes = path_function.describe(role, settings[role])
         arrays |= tapes

@@ -70,6 +70,7 @@ def _from_format_1(index: Json, folder: Path) -> None:
 
 def _upgrade_state(state: Json) -> None:
     """Fill in what formats 1 to 3 left out. A state that ran then is not strict, so it resumes."""
+    state.setdefault("units", "au")
     match state["kind"]:
         case "hydrogen" | "superposition":
             state.setdefault("mass", 1.0)

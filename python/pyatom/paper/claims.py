@@ -10,6 +10,7 @@ import polars as pl
 
 from pyatom import stats, units
 from pyatom._base.columns import unit_of
+from pyatom._base.unit_systems import Units
 from pyatom._results import tails
 from pyatom._results.run import Run
 from pyatom._results.scan import Scan, find_plateau
@@ -45,7 +46,7 @@ class Claim(NamedTuple):
 
 
 def _si(quantity: str) -> float:
-    return unit_of(quantity, "si")[1]
+    return 1 / unit_of(quantity, Units("si")).size
 
 
 def _average(run: Run, quantity: str, scale: float) -> tuple[float, float | None]:

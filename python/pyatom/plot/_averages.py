@@ -12,6 +12,7 @@ from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._base.columns import unit_of
+from pyatom._base.unit_systems import Units
 from pyatom._results.run import Run
 from pyatom.plot import _rows, _runs, _style
 from pyatom.plot._style import EXACT, Canvas
@@ -113,7 +114,7 @@ def angular_momentum(runs: Run | Sequence[Run], *, ax: Axes | None = None) -> Ax
 def draw_drift(ax: Axes, runs: Sequence[Run]) -> None:
     """Draw the running mean of the azimuthal drift."""
     lines = [(run, _style.plain(_runs.heading(run)), ["b_phi"]) for run in runs]
-    _draw_running(ax, lines, unit_of("b_phi", "si")[1] / 1e5)
+    _draw_running(ax, lines, 1e-5 / unit_of("b_phi", Units("si")).size)
     ax.set_ylabel(r"running mean $b_\phi$ ($10^5$ m/s)")
     _style.legend_below(ax, 2)
 

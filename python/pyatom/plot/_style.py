@@ -18,11 +18,11 @@ from pyatom._base.checks import Floats
 from pyatom._base.columns import (
     NONE,
     PAIR_DISTANCE,
-    SYSTEMS,
     Dimensions,
     direction_and_number,
     unit_of,
 )
+from pyatom._base.unit_systems import Units
 
 Canvas = Figure | SubFigure
 
@@ -89,8 +89,8 @@ def direction_label(axes: Sequence[str], direction: Floats) -> str:
 
 def unit(column: str, system: str = "au", own: Dimensions = NONE) -> tuple[str, float]:
     """Return a column's unit as an axis shows it, and the factor from atomic units."""
-    name, factor = unit_of(column, checks.choice("units", system, SYSTEMS), own)
-    return _UNITS.get(name, name), factor
+    name, size = unit_of(column, Units.read(system), own)
+    return _UNITS.get(name, name), 1 / size
 
 
 class _ShownOnce(Figure):

@@ -13,6 +13,7 @@ from pyatom import units
 from pyatom._base import checks, fork, limits
 from pyatom._base.checks import Floats
 from pyatom._base.console import printable
+from pyatom._base.unit_systems import ATOMIC_UNITS, Units
 from pyatom._expressions import Node
 from pyatom._solvers.grid import Source
 from pyatom.states._parts import positions
@@ -28,6 +29,7 @@ from pyatom.states._parts.values import FROM_ZERO, Complexes, Description, Scene
 from pyatom.states._sampling.sampler import SearchingSampler
 from pyatom.states._sampling.scales import is_stationary, measure_scales
 from pyatom.states._vortices import nodal_points
+from pyatom.units import Quantity
 
 if TYPE_CHECKING:
     from pyatom.states._atoms.orbitals import Orbitals
@@ -81,7 +83,13 @@ def _read_times(t: Any, *, signed: bool) -> Floats:
 
 
 class State:
-    """A wavefunction. Lengths are in Bohr radii and energies in hartree."""
+    """A wavefunction. Lengths are in Bohr radii and energies in hartree.
+
+    Attributes
+    ----------
+    units : str
+        The units in which it was given, such as "nm fs meV". Its text and pictures use them.
+    """
 
     # A kind of state gives a name, a space and a `flow`. It may also give any other part, where it
     # knows better than the default. docs/appendix/extending.md explains each.
@@ -89,6 +97,7 @@ class State:
     name: str
     space: Space
     scene = Scene()
+    units: Units = ATOMIC_UNITS
     # The fields that the flow looks up: the frames of ψ, and then any that are constant in time.
     sources: tuple[Source, ...] = ()
     # If ψ is a sum of orbitals about a centre.
@@ -296,7 +305,7 @@ class State:
         """
         return nodal_points(self, t)
 
-    def marginal(self, coordinate: str, values: Amounts, t: units.Quantity = 0) -> Floats:
+    def marginal(self, coordinate: str, values: Amounts, t: Quantity = 0) -> Floats:
         """Evaluate the Born density of one coordinate.
 
         Parameters
@@ -354,9 +363,7 @@ class State:
             return pl.DataFrame({"t": times} | columns)
         return {name: own.item() for name, own in columns.items()}
 
-    def sample(
-        self, count: int, seed: int | None = None, t: units.Quantity | None = None
-    ) -> Floats:
+    def sample(self, count: int, seed: int | None = None, t: Quantity | None = None) -> Floats:
         """Draw independent points from |ψ|².
 
         The draws are exact in few coordinates. In over eight, and in some states of fewer, each is
@@ -395,7 +402,7 @@ class _Restarted(State):
 
     def __init__(self, state: State, timeline: Timeline, space: Space) -> None:
         self._state, self._timeline = state, timeline
-        self.name, self.space = state.name, space
+        self.name, self.space, self.units = state.name, space, state.units
 
     def flow(self, point: Sequence[Node], t: Node) -> Flow:
         flow = self._state.flow(point, self._timeline.at(t))

@@ -9,6 +9,7 @@ from pyatom import units
 from pyatom._base import checks, limits
 from pyatom.states._formula.wavefunction import Wavefunction
 from pyatom.states._parts.values import Scene
+from pyatom.states._remembering import remembering_units
 from pyatom.states._systems import written
 from pyatom.systems import _hylleraas, _spheroidal
 
@@ -69,6 +70,7 @@ def kepler(n: int, eccentricity: float) -> Wavefunction:
     return _knowing(state, 0.5 / n**2, -0.5 / n**2, x=0 - 1.5 * n * (n - 1) * e)
 
 
+@remembering_units
 def h2_ion(R: units.Quantity = 2, parity: str = "gerade") -> Wavefunction:
     """Return the lowest state of a parity of H₂⁺, in x, y and z.
 

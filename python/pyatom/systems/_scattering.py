@@ -11,6 +11,7 @@ from pyatom.states._formula.wavefunction import Wavefunction
 from pyatom.states._grids.evolve import evolve
 from pyatom.states._grids.gridded import GriddedState
 from pyatom.states._parts.values import Scene
+from pyatom.states._remembering import remembering_units
 from pyatom.states._systems import written
 
 _LENGTHS = (1e-3, 1e6)
@@ -24,13 +25,16 @@ def _length(name: str, value: Any, low: float = _LENGTHS[0], high: float = _LENG
     return checks.number(name, units.read(name, value, "length"), low, high)
 
 
+@remembering_units
 def barrier(
     height: units.Quantity = 1,
     width: units.Quantity = 1,
-    speed: units.Quantity = 1.4,
+    speed: units.Quantity | None = None,
     spread: units.Quantity | None = None,
     shape: str = "smooth",
     mass: units.Quantity = 1,
+    *,
+    energy: units.Quantity | None = None,
 ) -> GriddedState:
     """Return a Gaussian packet that comes from the left at a barrier about x = 0.
 
@@ -43,8 +47,8 @@ def barrier(
         In hartree or with a unit. A negative one makes a well.
     width : float or str
         In Bohr radii or with a unit.
-    speed : float or str
-        In atomic units or with a unit.
+    speed : float or str, optional
+        In atomic units or with a unit. It is 1.4 unless it or `energy` is given.
     spread : float or str, optional
         The standard deviation of x at the start, from 2 to 200 times 1/(mass × speed). By default
         it is 2.8 times that.
@@ -52,13 +56,20 @@ def barrier(
         Eckart's barrier, height / cosh²(x / width), or a constant one where abs(x) < width / 2.
     mass : float or str
         In electron masses or with a unit.
+    energy : float or str, optional
+        The kinetic energy of the packet's centre, in hartree or with a unit, in place of `speed`.
 
     Returns
     -------
     State
     """
     height, mass = units.read("height", height, "energy"), units.read_mass(mass)
-    speed = checks.number("speed", units.read("speed", speed, "speed"), 1e-9, 100)
+    if energy is not None and speed is not None:
+        raise TypeError("a barrier's packet takes either speed= or energy=, and not both")
+    if energy is not None:
+        speed = math.sqrt(2 * units.read("energy", energy, "energy", positive=True) / mass)
+    speed = units.read("speed", 1.4 if speed is None else speed, "speed")
+    checks.number("speed", speed, 1e-12, 100)
     shape, k = checks.choice("shape", shape, ("smooth", "square")), mass * speed
     width = _length("width", width, high=1000 / k)
     spread = 2.8 / k if spread is None else _length("spread", spread, 2 / k, 200 / k)
@@ -85,6 +96,7 @@ def barrier(
     )
 
 
+@remembering_units
 def slits(
     separation: units.Quantity = 6,
     width: units.Quantity = 2,
@@ -134,6 +146,7 @@ def slits(
     return state
 
 
+@remembering_units
 def double_slit(
     separation: units.Quantity = 8,
     width: units.Quantity = 0.5,

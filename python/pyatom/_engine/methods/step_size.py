@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from pyatom import units
+from pyatom._base import given_units
+from pyatom._base.unit_names import constant
 from pyatom._engine.methods.features import Features, features_of
 from pyatom._engine.methods.hand_tuned import tuned_orbitals
 from pyatom._engine.settings import Settings, nearest_step
@@ -55,20 +56,20 @@ def energy_rate(state: State) -> float:
 def paper_cap(cap: str, state: State) -> float:
     """Return one of the paper's caps, raised to suit an atom."""
     assert state.orbitals
-    return units.speed(cap) * max(1.0, state.orbitals.stiffness / state.space.mass)
+    return constant(cap, "speed") * max(1.0, state.orbitals.stiffness / state.space.mass)
 
 
 def paper_time(time: str, state: State) -> float:
     """Return one of the paper's times, shortened to suit an atom."""
     assert state.orbitals
-    return units.time(time) / max(1.0, state.orbitals.stiffness**2 / state.space.mass)
+    return constant(time, "time") / max(1.0, state.orbitals.stiffness**2 / state.space.mass)
 
 
 def default_cap(method: str, state: State) -> float | None:
     """Return a cap that suits the state. Metropolis ignores its own."""
     if method == "adaptive":
         return None
-    return paper_cap("1 c", state) if method == "euler" else units.speed("1 c")
+    return paper_cap("1 c", state) if method == "euler" else constant("1 c", "speed")
 
 
 def _dividing(duration: float, dt: float) -> float:
@@ -119,7 +120,8 @@ def require_dt(method: str, state: State, dt: float, shown: str, t0: float = 0.0
         largest = 1000 * state.space.mass * state.sampler.size**2
         harm = "would jump far across the whole atom in one step"
     if dt > largest:
-        raise ValueError(f"{shown} {harm}: use much less than {units.time_text(largest)}")
+        limit = given_units.so_far().over(state.units).text(largest, "time")
+        raise ValueError(f"{shown} {harm}: use much less than {limit}")
     if dt < 1e-30:
         raise ValueError(f"{shown} is out of range: keep within 1e-30 to 1e30 atomic units")
     if math.ulp(t0) > _ROUNDING_OF_TIME * dt:
@@ -137,7 +139,7 @@ def default_steps(settings: Settings, dt: float | None) -> int:
         steps = steps if dt is None else nearest_step(steps * usual, dt)
         share = 1.0 if settings.stop else min(1.0, _FULL_LENGTH_PATHS / settings.trajectories)
         return max(1, round(steps * max(_SHORTEST_SHARE, share)))
-    steps = nearest_step(units.time("1 ps"), dt or usual)
+    steps = nearest_step(constant("1 ps", "time"), dt or usual)
     steps = steps if dt else min(steps, _PAPER_STEPS)
     enough = tuned_orbitals(state) and state.space.mass == 1 and steps >= _FEWEST_METROPOLIS_STEPS
     if method == "euler" or enough:

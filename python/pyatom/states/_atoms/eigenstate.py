@@ -16,6 +16,7 @@ from pyatom.states._atoms.atom import Atom
 from pyatom.states._atoms.orbital import Coulomb, Tabulated
 from pyatom.states._atoms.orbitals import Orbitals
 from pyatom.states._atoms.thin_shells import resolving_radii
+from pyatom.states._remembering import remembering_units
 
 
 def read_shell(n: Any, l: Any) -> tuple[int, int]:
@@ -143,6 +144,7 @@ class CentralState(Eigenstate):
     5.5
     """
 
+    @remembering_units
     def __init__(
         self,
         potential: Callable[[Any], Any] | ArrayLike | Mapping[str, Any],

@@ -34,6 +34,7 @@ from pyatom.states._parts.values import (
     prefixed,
     unprefixed,
 )
+from pyatom.states._remembering import remembering_units
 from pyatom.states._sampling.sampler import SearchingSampler
 from pyatom.states._state import State
 
@@ -133,6 +134,7 @@ class Wavefunction(State):
 
     sampler: SearchingSampler
 
+    @remembering_units
     def __init__(
         self,
         psi: Callable[..., Any],

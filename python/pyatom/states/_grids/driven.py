@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from pyatom import units
-from pyatom._base import checks
+from pyatom._base import checks, given_units
 from pyatom._base.checks import Floats
 from pyatom._expressions import Node
 from pyatom._solvers.partial_waves.choice import Problem, Term
@@ -124,7 +124,7 @@ class DrivenAtom(SourcedState):
         return table if times.ndim else table.drop("t")
 
     def __repr__(self) -> str:
-        return f"<{self.label}, for {units.time_text(self.duration)}>"
+        return f"<{self.label}, for {self.units.text(self.duration, 'time')}>"
 
 
 def _level_name(n: int, l: int) -> str:
@@ -206,6 +206,7 @@ def _read_settings(atom: Atom, duration: float, **given: Any) -> dict[str, Any]:
     return found
 
 
+@given_units.noting
 def drive(
     state: StateLike,
     field: Callable[[Any], Any] | units.Quantity,
@@ -290,4 +291,7 @@ def drive(
         given=given,
         tolerance=read_tolerance(tolerance),
     )
-    return DrivenAtom(atom, problem.solve())
+    driven = DrivenAtom(atom, problem.solve())
+    of_pulse = field.units.symbols("time", "energy") if isinstance(field, Pulse) else {}
+    driven.units = given_units.so_far().over(atom.units.naming(of_pulse))
+    return driven

@@ -11,9 +11,10 @@ from typing import Any, overload
 import numpy as np
 
 from pyatom import units
-from pyatom._base import checks, limits
+from pyatom._base import checks, given_units, limits
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
+from pyatom._base.unit_systems import Units
 from pyatom._expressions import Tape
 from pyatom._solvers.eigen import search
 from pyatom._solvers.eigen.hamiltonian import Terms
@@ -183,7 +184,7 @@ class Level(GriddedState):
         name = many if len(terms) > 6 else sums.write(terms.items())
         kept = {energy: levels[energy] / norm for energy in sorted(sizes)}
         total = _level_of(kept, like.axes, like.notes, hamiltonian, name)
-        total.norm, total.terms = norm, terms
+        total.norm, total.terms, total.units = norm, terms, parts[0][0].units
         return total
 
 
@@ -212,8 +213,10 @@ class Levels(Sequence[Level]):
         In hartree. Those of a degenerate level are exactly equal.
     """
 
-    def __init__(self, spectrum: Spectrum, hamiltonian: Callable[[], Hamiltonian]) -> None:
-        self._spectrum, self._hamiltonian = spectrum, hamiltonian
+    def __init__(
+        self, spectrum: Spectrum, hamiltonian: Callable[[], Hamiltonian], units: Units
+    ) -> None:
+        self._spectrum, self._hamiltonian, self._units = spectrum, hamiltonian, units
         self.energies: Floats = spectrum.energies.copy()
         # A state's fine grid is large, so it and its V are made when they are first asked for.
         self._made: dict[int, Level] = {}
@@ -236,12 +239,16 @@ class Levels(Sequence[Level]):
             self._made[index] = _level_of(
                 part, axes, spectrum.notes, self._hamiltonian(), f"ψ{index}"
             )
+            self._made[index].units = self._units
         return self._made[index]
 
     def __repr__(self) -> str:
-        return f"<{len(self)} eigenstates: {np.array2string(self.energies, threshold=12)} hartree>"
+        name, size = self._units.fitting("energy", np.abs(self.energies).max())
+        energies = np.array2string(self.energies / size, threshold=12)
+        return f"<{len(self)} eigenstates: {energies} {name}>"
 
 
+@given_units.noting
 def eigenstates(
     potential: Any,
     extent: Any,
@@ -344,4 +351,7 @@ def eigenstates(
     if callable(potential) and energy.tape is None:
         # A function that was not traced may give something else when it is next called.
         _ = hamiltonian(), found.potential
-    return Levels(found, hamiltonian)
+    # The gaps set the time in which a sum of levels moves.
+    spread = float(np.ptp(found.energies) or np.abs(found.energies).max()) or 1.0
+    given = given_units.so_far().completed({"energy": 10 * spread, "time": 100 / spread})
+    return Levels(found, hamiltonian, given)

@@ -20,6 +20,7 @@ from pyatom.states._grids import absorbers, arguments, functions, identical
 from pyatom.states._grids.gridded import GriddedState
 from pyatom.states._grids.hamiltonian import BOUNDARIES, Hamiltonian
 from pyatom.states._parts.positions import Amounts
+from pyatom.states._remembering import remembering_units
 from pyatom.states._state import State
 
 
@@ -91,6 +92,7 @@ def _told_apart(cause: str) -> ValueError:
     )
 
 
+@remembering_units
 def evolve(
     psi0: Callable[..., Any] | ArrayLike | State,
     potential: Callable[..., Any] | ArrayLike | units.Quantity,

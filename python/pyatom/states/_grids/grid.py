@@ -28,6 +28,7 @@ from pyatom.states._grids.losses import Losses
 from pyatom.states._grids.reference import Quadrature
 from pyatom.states._parts.flow import Scales
 from pyatom.states._parts.values import Complexes, Description
+from pyatom.states._remembering import remembering_units
 
 # Below this share of its peak, ψ is taken to vanish at a wall.
 _VANISHING = 1e-3
@@ -207,6 +208,7 @@ class Grid(GriddedState):
     source: ArraySource
     reference = cached_property(CheckedReference)
 
+    @remembering_units
     def __init__(
         self,
         values: ArrayLike,

@@ -231,6 +231,7 @@ class GriddedState(SourcedState):
             self.source.in_double(), self.hamiltonian, self.name, scales=self.scales
         )
         twin.keeps_apart, twin.scene, twin.strict = self.keeps_apart, self.scene, self.strict
+        twin.units = self.units
         return twin
 
     def precise_at(self, points: Floats, t: Floats | float) -> "GriddedState":

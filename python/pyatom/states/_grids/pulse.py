@@ -1,17 +1,17 @@
 """The electric field of `drive`: a laser pulse, or any function of the time."""
 
 import math
-import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pyatom import units
-from pyatom._base import checks, unit_names
+from pyatom._base import checks, given_units, unit_names
 from pyatom._base.checks import Floats
+from pyatom._base.unit_systems import ATOMIC_UNITS, Units
 from pyatom._expressions import (
     Graph,
     Tape,
@@ -36,7 +36,6 @@ _ENVELOPES: dict[str, Callable[[Floats], Floats]] = {
     "trapezoid": lambda x: np.minimum(4 * np.minimum(x, 1 - x), 1),
     "flat": np.ones_like,
 }
-_HERTZ = re.compile(r"(.*?)\s*([kMGTPE]?)Hz")
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,8 @@ class Pulse:
     peak, frequency, duration, phase : float
         In atomic units and radians. The frequency is angular, and the duration is the whole.
     envelope : str
+    units : str
+        Those of time and energy in which it was given.
     """
 
     peak: float
@@ -55,6 +56,7 @@ class Pulse:
     duration: float
     envelope: str
     phase: float
+    units: Units = field(default=ATOMIC_UNITS, repr=False, compare=False)
 
     def __call__(self, t: Any) -> Any:
         """Return the field at some times, in atomic units. It is zero outside the pulse."""
@@ -70,16 +72,7 @@ def _one_of(**given: object) -> None:
         raise TypeError(f"a pulse needs either {'= or '.join(given)}=, and not both")
 
 
-def _angular_frequency(value: units.Quantity) -> float:
-    if isinstance(value, str) and (hertz := _HERTZ.fullmatch(checks.cased_text(value).strip())):
-        try:
-            cycles = float(hertz[1]) * 1000.0 ** " kMGTPE".index(hertz[2] or " ")
-        except ValueError:
-            raise ValueError(f"{checks.shown('frequency', value)} needs a number") from None
-        value = math.tau * cycles * unit_names.ATOMIC["time"]
-    return units.read("frequency", value, "energy", positive=True)
-
-
+@given_units.noting
 def pulse(
     *,
     intensity: units.Quantity | None = None,
@@ -144,13 +137,16 @@ def pulse(
         light = unit_names.LIGHT / unit_names.ATOMIC["speed"]
         angular = math.tau * light / units.read("wavelength", wavelength, "length", positive=True)
     else:
-        angular = _angular_frequency(frequency)
+        angular = units.read_frequency("frequency", frequency)
     if cycles is None:
         length = units.read("duration", duration, "time", positive=True)
     else:
         length = checks.number("cycles", cycles, 1e-6, 1e12) * math.tau / angular
     whole = length * (_GAUSSIAN_WIDTHS if envelope == "gaussian" else 1)
-    return Pulse(strength, angular, whole, envelope, units.read("phase", phase, "angle"))
+    # A wavelength does not say in what the atom is measured.
+    given = given_units.so_far().completed({"time": whole}).symbols("time", "energy")
+    phase = units.read("phase", phase, "angle")
+    return Pulse(strength, angular, whole, envelope, phase, ATOMIC_UNITS.naming(given))
 
 
 def _called(function: Named, t: Floats) -> Floats:
@@ -187,7 +183,7 @@ def read_field(given: Any, duration: float) -> FieldSamples:
         check_trace(function, inputs, value, duration * scattered(1, 8))
         traced = tape_field(Tape.compile(inputs, [value]), None)
 
-    def field(steps: int) -> Floats:
+    def samples(steps: int) -> Floats:
         times = np.linspace(0, duration, steps + 1)
         values = traced(times[:, None])[0] if traced else _called(function, times)
         if len(bad := times[~(np.abs(values) <= 1e30)]):
@@ -197,4 +193,4 @@ def read_field(given: Any, duration: float) -> FieldSamples:
             (values,) = sample_potential(finite(traced), [axis], [abs(values).max() + 1e-9]).values
         return np.asarray(values)
 
-    return field
+    return samples
