@@ -1,10 +1,12 @@
 """The code in the README, the docs and the examples runs, and the reference names everything."""
 
+import importlib
 import inspect
 import json
 import re
 import runpy
 import sys
+import tomllib
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,6 +20,7 @@ from pyatom import _core, cli
 ROOT = Path(__file__).parent.parent
 pages = SimpleNamespace(**runpy.run_path(str(ROOT / "docs" / "pages.py")))
 PAGES = pages.PAGES
+HIDDEN = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["pyatom"]["hidden"]
 NUMBER = re.compile(r"(-?\d+\.?\d*(?:e-?\d+)?)(?: ± (\d+\.?\d*))?")
 
 
@@ -101,6 +104,39 @@ def test_the_reference_names_every_promised_attribute():
     attributes = {name for owner in promised if owner[0].isupper() for name in promised[owner]}
     # `keys` is there for `dict(settings)`.
     assert attributes - words == {"keys"}
+
+
+def reference_rows(heading):
+    """Return the names in each row of the reference's table that has this heading."""
+    table = (ROOT / "docs" / "reference.md").read_text().split(heading)[1].split("\n\n")[0]
+    rows = re.findall(r"^\| (.*?) \| (.*) \|$", table, re.M)
+    return {owner: re.findall(r"`(\w+)`", names) for owner, names in rows}
+
+
+def test_the_reference_lists_each_name_of_a_module_once():
+    listed = {}
+    for owner, names in reference_rows("| In | Names |").items():
+        listed.setdefault(re.search(r"`(.*?)`", owner)[1], []).extend(names)
+    assert len(listed) == 7
+    for name, names in listed.items():
+        module = importlib.import_module(name)
+        public = [own for own in module.__all__ if not inspect.ismodule(getattr(module, own))]
+        assert sorted(names) == sorted(public)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["Hydrogen", "Dirac", "CentralState", "Superposition", "Wavefunction", "Molecule", "Grid"],
+)
+def test_the_reference_gives_each_state_its_properties_and_methods(kind):
+    rows = reference_rows("| On | Attributes and methods |")
+    [own] = [names for owner, names in rows.items() if f"`{kind}`" in owner]
+    members = inspect.getmembers(
+        getattr(pyatom, kind), lambda value: inspect.isroutine(value) or isinstance(value, property)
+    )
+    public = {name for name, _ in members if name[0] != "_"} - {*HIDDEN}
+    assert public <= {*rows["Every state"], *own}
+    assert len(own) == len({*own})
 
 
 def test_the_paper_page_has_the_exact_crossing_rates():
