@@ -147,12 +147,15 @@ def test_a_worker_that_sat_out_is_sent_only_the_bookmark(processes):
 def test_runs_share_workers_and_leave_only_the_last_state_there(processes):
     states, pool = [grid(speed) for speed in (0.5, 1.0, 1.5, 2.0)], InTurn(*processes[:2])
     streams = [pyatom.stream(state, **RUN, executor=pool) for state in states]
-    frames = list(zip(*streams, strict=True))
+    rounds = zip(*streams, strict=True)
+    frames = [*itertools.islice(rounds, 3)]
+    # No run can have ended yet. Later, what a worker holds depends on whose task it had last.
+    assert sum(process.submit(models_held).result() for process in processes[:2]) >= 4
+    frames += rounds
     assert len(frames) > 8
     for state, last in zip(states, frames[-1], strict=True):
         assert last.equals(pyatom.simulate(state, **RUN).trajectory.tail(last.height))
     assert not frames[-1][0].equals(frames[-1][1])
-    assert processes[0].submit(models_held).result() > 1
     pyatom.simulate(states[0], **RUN, executor=pool)
     assert [process.submit(models_held).result() for process in processes[:2]] == [1, 1]
 
