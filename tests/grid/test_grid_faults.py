@@ -117,3 +117,13 @@ def test_no_vortex_in_noise_traps_a_path_but_a_true_one_is_resolved():
     assert run.averages["inner_steps"][1:].max() < 2e4
     orbit = run.trajectory.filter(trajectory=0)
     assert np.hypot(orbit["x"], orbit["y"]).to_numpy() == pytest.approx(0.08, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:Beyond their errors")
+@pytest.mark.parametrize("offset", [0, 0.5])
+def test_a_cusp_keeps_its_kinetic_energy(offset):
+    """Paths pass over the spike of Δψ at a cusp, which here holds twice the whole of T."""
+    x = np.linspace(-16, 16, 1601)
+    cusp = Grid(np.exp(-np.abs(x - offset * (x[1] - x[0]))), {"x": x})
+    # The spline rounds the cusp over a cell, and so changes T by about that share.
+    assert pyatom.simulate(cusp, 2, **FEW).averages["T"].mean() == pytest.approx(0.5, rel=0.02)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import combinations, compress
 from typing import Any
 
@@ -32,8 +32,26 @@ from pyatom.states._remembering import remembering_units
 
 # Below this share of its peak, ψ is taken to vanish at a wall.
 _VANISHING = 1e-3
-# The share of T that a wall may hold and be left out.
-_AT_WALL = 1e-3
+# The share of T that a wall or a kink may hold and be left out.
+_AT_KINKS = 1e-3
+# No wave, however short, bends over 3.3 times as much at a point as it does both 2 and 3 points on.
+_SPIKE = 4
+
+
+def _in_kinks(frame: NDArray[Any], axes: Sequence[GridAxis]) -> float:
+    """Return the part of ⟨|Δψ/ψ|⟩ that lies in spikes of one cell, which steps would pass over."""
+    total = 0.0
+    for place, axis in enumerate(axes, 1):
+        psi = np.moveaxis(frame, place, 0)
+        if axis.kind == "periodic":
+            psi = np.concatenate([psi[-4:], psi, psi[:4]])
+        bends = np.abs(np.diff(psi, 2, axis=0))
+        beside = reduce(np.maximum, (bends[:-6], bends[1:-5], bends[5:-1], bends[6:]))
+        spikes = bends[3:-3] > _SPIKE * beside
+        total += np.abs(psi[4:-4][spikes]) @ bends[3:-3][spikes] / axis.spacing**2
+    return float(total / np.vdot(frame, frame).real)
+
+
 # So many frames are looked at to find the walls and the rings.
 _TRIED_FRAMES = 9
 # Lagrange's weights, which carry a cubic through the last four points so many spacings further.
@@ -270,15 +288,16 @@ class Grid(GriddedState):
         self.reference.overlaps = np.abs(products)
 
     def _measured_scales(self) -> Scales:
-        """Look at ψ on each wall that is a point of the grid, in the first, middle and last frame.
+        """Look for kinks, and at walls on grid points, in the first, middle and last frame.
 
-        The wall is no node if ψ does not vanish there. If ψ also has a slope, −Δψ/2mψ misses a part
-        of T, which must then come from the gradient.
+        A wall is no node if ψ does not vanish there. If ψ also has a slope there, or has a kink,
+        −Δψ/2mψ misses a part of T, which must then come from the gradient.
         """
         scales, quadrature = super()._measured_scales(), self.reference.quadrature
         count, nodes, missed = len(self.source.times), list(scales.planes), 0.0
         closed = [(place, x) for place, x in enumerate(self.source.axes) if x.kind == "closed"]
         for frame in map(self.source.frame, {0, count // 2, count - 1}):
+            missed = max(missed, _in_kinks(frame, self.source.axes))
             for place, axis in closed:
                 sizes = np.moveaxis(np.abs(frame), 1 + place, 0)
                 marginal = quadrature.marginal(quadrature.density(frame), place)
@@ -288,7 +307,7 @@ class Grid(GriddedState):
                     # ψ ∂ψ, from |ψ| to second order.
                     a, b, c = np.sqrt(marginal[inwards])
                     missed = max(missed, abs(a * (2 * b - 1.5 * a - 0.5 * c)) / axis.spacing)
-        kinked = bool(missed > _AT_WALL * scales.wavenumber**2)
+        kinked = bool(missed > _AT_KINKS * scales.wavenumber**2)
         return scales._replace(planes=tuple(nodes), kinked=kinked, meetings=self._meetings())
 
     def _meetings(self) -> tuple[tuple[int, int], ...]:
