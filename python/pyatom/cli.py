@@ -291,7 +291,7 @@ def drive(state: str, charge: Any, mass: Any, **given: Any) -> None:
     elif field is None:
         raise ValueError("drive needs --field, or --intensity with --wavelength")
     settings = taken("points", "partial_waves", "dt", "radius", "absorber", "tolerance")
-    atom = pyatom.drive(start, field, duration, **settings)
+    atom = pyatom.drive(start, field, duration, threads=given["threads"], **settings)
     _simulate(atom, **given)
     click.echo("\nShares at the end, from the solver:")
     for level, share in atom.populations().rows():

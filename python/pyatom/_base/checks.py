@@ -94,6 +94,11 @@ def integer(name: str, value: Any, low: float = 0, high: float = math.inf) -> in
     return int(real)
 
 
+def threads(value: Any) -> int | None:
+    """Return a number of threads, if one is given."""
+    return None if value is None else integer("threads", value, 1, limits.THREADS)
+
+
 def flag(name: str, value: object) -> bool:
     """Return True or False, and refuse strings such as "no" that would count as true."""
     plain = isinstance(value, int | np.bool_ | np.integer) and not dimensioned.has_unit(value)

@@ -79,6 +79,15 @@ def so_far() -> GivenUnits:
     return _CALL.get() or GivenUnits()
 
 
+def text(value: float, kind: Kind, digits: int = 4, *, quoted: bool = False) -> str:
+    """Write a value as the call that is under way would give it: plain, or else with its unit."""
+    units = so_far().completed({})
+    if units.of(kind).size == 1:
+        return f"{value:.{digits}g}"
+    units = units.naming({"speed": "m/s"} | units.symbols("speed"))
+    return f'"{units.text(value, kind, digits)}"' if quoted else units.text(value, kind, digits)
+
+
 @contextlib.contextmanager
 def apart() -> Iterator[GivenUnits]:
     """Note units afresh, and keep them from any call that is under way."""

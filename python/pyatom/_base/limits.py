@@ -1,6 +1,9 @@
 """The largest requests that are accepted, and the cores and memory of this machine."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
+from contextvars import ContextVar
 
 from pyatom import _core
 
@@ -19,8 +22,24 @@ SEED = 2**128 - 1
 # The numbers in a row that sizes in rows allow for. One particle's rows are never wider.
 _USUAL_WIDTH = 24
 
-# The cores that this process may use, and its bytes of memory, within any container or batch job.
-cores, memory = _core.cores, functools.cache(_core.memory)
+# The bytes of memory that this process may use, within any container or batch job.
+memory = functools.cache(_core.memory)
+_THREADS = ContextVar[int | None]("threads", default=None)
+
+
+def cores() -> int:
+    """Return the cores that this process may use, or the threads that the call was given."""
+    return _THREADS.get() or _core.cores()
+
+
+@contextlib.contextmanager
+def on_threads(threads: int | None) -> Iterator[None]:
+    """Let the work within take so many threads, if a number is given."""
+    token = _THREADS.set(threads or _THREADS.get())
+    try:
+        yield
+    finally:
+        _THREADS.reset(token)
 
 
 def rows_of(usual: int, width: int) -> int:

@@ -124,7 +124,7 @@ _FOLDED: dict[str, dict[str, float]] = {
     | _all(ATOMIC["energy"] / 1000, "meh mha millihartree")
     | _all(SYMBOLS["energy"]["cm⁻¹"], "cm-1 cm^-1 1/cm /cm")
     | {name.lower(): SYMBOLS["energy"][name] for name in ("kJ/mol", "kcal/mol")}
-    | {"rad/s": HBAR}
+    | _all(HBAR, "rad/s radian/second")
     | {
         prefix + name: factor * size
         for prefix, factor in (_METRES | {"giga": 1e9, "tera": 1e12, "peta": 1e15}).items()

@@ -43,10 +43,9 @@ class Resources:
         if not (executor is None or _Cluster.of(executor) or isinstance(executor, Executor)):
             given = checks.shown("executor", executor)
             raise TypeError(f"{given} must be a concurrent.futures.Executor or a Dask Client")
-        if threads is None:
-            threads = limits.cores() if executor is None else 1
+        threads = checks.threads(threads) or (limits.cores() if executor is None else 1)
         progress = None if progress is None else checks.flag("progress", progress)
-        return cls(checks.integer("threads", threads, 1, limits.THREADS), executor, progress)
+        return cls(threads, executor, progress)
 
     def workers(self) -> int:
         """Return how many tasks can run at once. A cluster may grow, so ask again each slice."""

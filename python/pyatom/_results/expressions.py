@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
@@ -115,6 +115,15 @@ def listed(expression: object) -> list[object]:
     if not (found := checks.listed(expression)):
         raise ValueError("expression is empty: give at least one")
     return found
+
+
+def dimensions(quantities: Iterable[Quantity], of_column: Callable[[str], str]) -> dict[str, str]:
+    """Return what each quantity measures, if it is a condition or no more than a known column."""
+    return {
+        own.name: kind
+        for own in quantities
+        if (kind := of_column(own.column) if own.column else "") or own.kind == pl.Boolean
+    }
 
 
 def only(argument: str, found: Sequence[T]) -> T:

@@ -1,6 +1,8 @@
 """What a run and a passage have in common."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ from pyatom._base.columns import Dimensions, Frame, convert_columns
 from pyatom._base.console import printable
 from pyatom._base.unit_systems import Units
 from pyatom._engine.path_function import dimensions
-from pyatom._results import outcomes
+from pyatom._results import expressions, outcomes
 from pyatom._results.expressions import Expression
 from pyatom._results.run_data import RunData
 from pyatom._results.scan import Scan, layout_of
@@ -75,7 +77,12 @@ class Result:
         """
         fork.refuse_if_unsafe()
         table = self.outcomes
-        return outcomes.expect(table, self.data.settings, self.data.ensemble, expression, given)
+        found = outcomes.expect(table, self.data.settings, self.data.ensemble, expression, given)
+        read = (
+            expressions.read("expression", x, table.schema) for x in expressions.listed(expression)
+        )
+        known = defaultdict(str, outcome_dimensions(self), t_end="time")
+        return found.show_in(self.units, expressions.dimensions(chain(*read), known.__getitem__))
 
     @property
     def notes(self) -> list[str]:

@@ -8,6 +8,7 @@ import polars as pl
 
 from pyatom import units as unit_systems
 from pyatom._base import fork, limits
+from pyatom._base.columns import dimension_of
 from pyatom._engine.settings import Settings
 from pyatom._results import averages, expressions
 from pyatom._results.expressions import Expression
@@ -133,7 +134,10 @@ class Run(Result):
             quantity, estimate and stderr, in atomic units.
         """
         read = (observable.read(self.data, "expression", x) for x in expressions.listed(expression))
-        return means.mean([one for several in read for one in several])
+        quantities = [one for several in read for one in several]
+        of_column = partial(dimension_of, own=self.state.report.dimensions)
+        known = expressions.dimensions(quantities, of_column)
+        return means.mean(quantities).show_in(self.units, known)
 
     def ensemble(self, expression: Expression) -> pl.DataFrame:
         """Average an expression at each kept time, over the trajectories that have not ended.

@@ -3,13 +3,14 @@
 import html
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import polars as pl
 
 from pyatom._base.console import printable
 from pyatom._base.notes import Note, warn
+from pyatom._base.unit_systems import Unit, Units
 from pyatom._results.averages import EXACTLY
 
 COLUMNS = {
@@ -148,6 +149,21 @@ class Estimates(pl.DataFrame):
     def show_as(self, table: pl.DataFrame, hint: str) -> None:
         """Print another table in its place, with a last line that says so."""
         self._shown, self._closing = table, f"{self._closing}\n{hint}".strip()
+
+    def show_in(self, units: Units, dimensions: Mapping[str, str]) -> "Estimates":
+        """Print each quantity whose dimension is known in these units, and label the others."""
+        if units == "au":
+            return self
+        unknown = Unit("au", 1.0)
+        own = [units.of(dimensions[x]) if x in dimensions else unknown for x in self["quantity"]]
+        names, sizes = (pl.Series(column) for column in zip(*own, strict=True))
+        shown = self.with_columns(pl.col("estimate", "stderr") / sizes, unit=names)
+        if any(size != 1 for size in sizes):
+            hint = "The frame itself holds atomic units, which run.convert(frame) converts."
+            self.show_as(shown, hint)
+        elif any(names):
+            self.show_as(shown, "")
+        return self
 
     def _layout(self) -> Layout | None:
         fits = all(COLUMNS.get(name) == kind for name, kind in self.schema.items())

@@ -7,8 +7,9 @@ import contextlib
 import inspect
 import re
 from collections.abc import Callable
+from typing import Any
 
-from pyatom._base import checks
+from pyatom._base import checks, given_units
 from pyatom.states._state import State
 
 # Each system, under the name of its function.
@@ -16,9 +17,15 @@ SYSTEMS: dict[str, Callable[..., State]] = {}
 _CALL = re.compile(r"(?P<name>[a-z][a-z\d]*(?:[-_ ][a-z]+)?)\b\s*(?P<rest>.*)", re.I | re.S)
 
 
-def written(system: str, *values: float | str) -> str:
-    """Write a call as `parse` reads it."""
-    return f"{system}({', '.join(x if isinstance(x, str) else f'{x:.12g}' for x in values)})"
+def _written(value: Any) -> str:
+    if isinstance(value, tuple):
+        return given_units.text(value[0], value[1], digits=12)
+    return value if isinstance(value, str) else f"{value:.12g}"
+
+
+def written(system: str, *values: float | str | tuple[float, str]) -> str:
+    """Write a call as `parse` reads it. A value that comes with its kind is in the user's units."""
+    return f"{system}({', '.join(map(_written, values))})"
 
 
 def _value(text: str) -> object:

@@ -98,7 +98,7 @@ def h2_ion(R: units.Quantity = 2, parity: str = "gerade") -> Wavefunction:
     def potential(x: Any, y: Any, z: Any) -> Any:
         return -(1 / _length(x, y, z + R / 2) + 1 / _length(x, y, z - R / 2))
 
-    name, nuclei = written("h2_ion", R, parity), [(0, 0, -R / 2), (0, 0, R / 2)]
+    name, nuclei = written("h2_ion", (R, "length"), parity), [(0, 0, -R / 2), (0, 0, R / 2)]
     # The virial theorem of a molecule: T = −E − R dE/dR.
     nearer, energy, farther = (_spheroidal.energy(R * (1 + x), odd) for x in (-1e-4, 0, 1e-4))
     kinetic = -energy - (farther - nearer) / 2e-4

@@ -84,15 +84,14 @@ def barrier(
         decay = np.exp(-2 * np.abs(x) / width)
         return 4 * height * decay / (1 + decay) ** 2
 
+    sizes = (height, "energy"), (width, "length"), (speed, "speed"), (spread, "length")
     return evolve(
         lambda x: np.exp(-((x + distance) ** 2) / (4 * spread**2) + 1j * k * x),
         potential,
         (-reach, reach),
         duration,
         mass=mass,
-        name=written(
-            "barrier", height, width, speed, spread, shape, *([mass] if mass != 1 else [])
-        ),
+        name=written("barrier", *sizes, shape, *([mass] if mass != 1 else [])),
     )
 
 
@@ -140,7 +139,8 @@ def slits(
         gaps = sum(np.exp(-(((2 * y + side * separation) / width) ** 4)) for side in (1, -1))
         return top * np.exp(-2 * (x / unit) ** 2) * (1 - gaps)
 
-    box, name = [(-32 * unit, 32 * unit)] * 2, written("slits", separation, width, speed, top)
+    sizes = (separation, "length"), (width, "length"), (speed, "speed"), (top, "energy")
+    box, name = [(-32 * unit, 32 * unit)] * 2, written("slits", *sizes)
     state = evolve(packet, wall, box, 4 * separation / speed, name=name)
     state.scene = state.scene._replace(screen=1.5 * separation)
     return state
@@ -192,7 +192,8 @@ def double_slit(
     inner, outer = separation / 2 - 2 * width, separation / 2 + 2 * width
     spans = [(-reach, -outer), (-inner, inner), (outer, reach)]
     plates = tuple(((0.0, low), (0.0, high)) for low, high in spans if low < high)
-    state = Wavefunction(psi, name=written("double_slit", separation, width, speed, distance))
+    sizes = (separation, "length"), (width, "length"), (speed, "speed"), (distance, "length")
+    state = Wavefunction(psi, name=written("double_slit", *sizes))
     screen = ((distance, -reach), (distance, reach))
     state.scene = Scene(guide=screen, screen=distance, plates=plates)
     state.scales = state.scales._replace(duration=flight)

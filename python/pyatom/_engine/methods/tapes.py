@@ -239,7 +239,8 @@ class TapeModel(Model):
             if (found.totals[..., self.layout.index(ALIASED)] > negligible).any():
                 raise ValueError(
                     "an observable oscillates over 500 times within one step of a path, which is "
-                    f"too fast to integrate: give a dt well below {self.dt:.3g}"
+                    "too fast to integrate: give a dt well below "
+                    f"{self.state.units.text(self.dt, 'time', 3)}"
                 )
         taken = np.broadcast_to(np.array(task.stops, float)[:, None], (*found.totals.shape[:2], 1))
         totals = self._to_totals.evaluate(np.concatenate([found.totals, taken], axis=2))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import ndimage
 
+from pyatom._base import given_units
 from pyatom._base.checks import Floats
 from pyatom._solvers.eigen.hamiltonian import Operator, States, flat, resampled
 from pyatom._solvers.eigen.lowest import Block
@@ -101,9 +102,9 @@ def felt_walls(operator: Operator, block: Block, tolerance: float) -> Iterator[s
         work = np.abs(ends) ** 2 / (line.mass * spacing**3 * decay)
         sizes = work.reshape(len(work), -1, 2).sum(axis=1) / block.scales[:, None]
         if len(felt := np.flatnonzero(sizes.sum(axis=1) > tolerance)):
-            end = (line.low, line.high)[sizes[felt[0]].argmax()]
+            end = given_units.text((line.low, line.high)[sizes[felt[0]].argmax()], "length", 6)
             yield (
-                f"Level {felt[0]} feels the wall at {line.name} = {end:g}, which raises its energy "
+                f"Level {felt[0]} feels the wall at {line.name} = {end}, which raises its energy "
                 f"by a share of about {min(sizes[felt[0]].sum(), 1):.1g}: give a larger extent, or "
                 'boundary="wall" if the wall is meant.'
             )

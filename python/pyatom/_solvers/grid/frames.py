@@ -82,7 +82,7 @@ class Frames:
         self._snapshots: dict[int, Snapshot] = {}
         self._solver: Solver | None = None
         self._index = -1
-        self._threads = limits.cores()
+        self._threads = source.threads or limits.cores()
         self._backward = False
 
     def span(self, begin: float, end: float) -> range:
@@ -101,7 +101,7 @@ class Frames:
     ) -> _core.Field:
         """Return the window of frames that covers two times, to be bound to a tape."""
         wanted, source = self.span(begin, end), self.source
-        threads = threads or limits.cores()
+        threads = threads or source.threads or limits.cores()
         if missing := [index for index in wanted if index not in self._frames]:
             self._drop_frames(wanted, len(missing))
             self._backward = missing[0] < self._index

@@ -74,6 +74,8 @@ class Source(abc.ABC):
     stiff: bool = False
     # The errors that are past the tolerance at any time.
     notes: tuple[Note, ...] = ()
+    # The threads on which its frames are made, if it was given a number and no run gives another.
+    threads: int | None = None
 
     def solver(self, index: int, snapshot: Snapshot | None, threads: int) -> Solver:
         """Return a solver that stands at a frame. The first frame needs no snapshot."""

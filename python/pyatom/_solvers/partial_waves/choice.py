@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from pyatom import _core
-from pyatom._base import limits
+from pyatom._base import given_units, limits
 from pyatom._base.checks import Floats
 from pyatom._solvers import refinement
 from pyatom._solvers.grid.box import GridAxis
@@ -70,6 +70,13 @@ class _FieldScales(NamedTuple):
         impulse = np.ptp(np.append(0, np.cumsum(values))) * dt
         reverses = min(values.max(), -values.min()) > 0.1 * peak
         return cls(peak, float(frequency), float(impulse), bool(reverses))
+
+
+def _text(setting: str, source: PartialWaveSource) -> str:
+    """Write a setting as the user would give it."""
+    if setting in ("points", "partial_waves"):
+        return f"{source.settings[setting]:.4g}"
+    return given_units.text(source.settings[setting], "time" if setting == "dt" else "length")
 
 
 class _Kind(NamedTuple):
@@ -314,7 +321,7 @@ class Problem:
             (setting, cause, aim, weight), size = kind, kind.weight * measured
             if setting in self.given or (setting == "radius" and "absorber" in self.given):
                 verb = "lower" if setting == "dt" else "raise"
-                return Error(size, cause, f"{verb} {setting} from {source.settings[setting]:.4g}")
+                return Error(size, cause, f"{verb} {setting} from {_text(setting, source)}")
             remedy = f"shorten the duration, weaken the field, or fix {setting}= yourself"
             return Error(size, cause, remedy, (setting,), 2, _GROWTH[setting], weight * aim)
 

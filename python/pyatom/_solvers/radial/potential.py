@@ -83,7 +83,7 @@ def _with_lengths(function: Callable[[Any], Any], example: Any) -> Potential | s
             unit = 1.0 * type(example.units)(name, registry=example.units.registry)
         else:
             unit = type(example)(1.0, name)
-        size = units.magnitude("r", unit, "length")
+        size = dimensioned.in_atomic_units(unit, "length")
         return _energies(function(r.ravel() / size * unit), r)
 
     r = _TRIAL[_TRIAL > 0.1]

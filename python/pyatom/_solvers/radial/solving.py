@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike, NDArray
 
+from pyatom._base import given_units
 from pyatom._base.checks import Floats
 from pyatom._base.notes import warn
 from pyatom._solvers.radial import interpolation, shooting
@@ -188,11 +189,16 @@ def _solve_table(r: Floats, values: Floats, l: int, nodes: int, mass: float) -> 
     half, quarter = shift(2), shift(4) if len(r) > 16 else 0.0
     error = half and half / float(np.clip(quarter / half, *_GAINS))
     text = (
-        f"potential's table is too coarse or noisy: the energy may be off by {error / mass:.1g} "
-        "hartree. Give more points where V changes fastest, or pass an interpolator of your choice"
+        "potential's table is too coarse or noisy: the energy may be off by "
+        f"{_energy_text(error / mass)}. Give more points where V changes fastest, or pass an "
+        "interpolator of your choice"
     )
     _report(solution, values[-1], error, _SILENT_DOUBT, text)
     return solution
+
+
+def _energy_text(energy: float) -> str:
+    return given_units.so_far().completed({}).text(energy, "energy", 1)
 
 
 def _solve_interpolator(
@@ -209,7 +215,7 @@ def _solve_interpolator(
         error = _energy_shift(solution, knots, values)
         text = (
             "potential's points are too far apart for its interpolator: the energy may be off by "
-            f"{error / mass:.1g} hartree. Give more points, or pass the table (r, V) itself"
+            f"{_energy_text(error / mass)}. Give more points, or pass the table (r, V) itself"
         )
         _report(solution, values[-1], error, _SILENT_DEVIATION, text)
     return solution

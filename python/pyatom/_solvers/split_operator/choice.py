@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyatom._base import given_units
 from pyatom._base.checks import Floats
 from pyatom._solvers import refinement
 from pyatom._solvers.grid import box
@@ -165,11 +166,12 @@ class _Search:
         points = math.prod(line.points for line in plan.lines)
         shape = " × ".join(f"{line.points:,}" for line in plan.lines)
         each = even.steps * (points * work + _STEP_POINTS) + points + _FRAME_POINTS
+        step = given_units.text(even.dt, "time", 2)
         entries = sum(len(groups[0]) ** 2 for groups in blocks)
         return Cost(
             _SECONDS * frames * each,
             (box.BYTES * len(problem.first) + _FACTOR_BYTES * entries) * points,
-            f"{even.intervals * even.steps:.1e} steps of {even.dt:.2g} on {shape} points",
+            f"{even.intervals * even.steps:.1e} steps of {step} on {shape} points",
             "give a shorter duration, a longer dt or fewer points",
         )
 
@@ -318,13 +320,15 @@ class _Search:
     def _errors_of_time(self, trial: Trial) -> Iterator[Error]:
         """Yield the errors of the steps and the frames."""
         step, (even, crowded), dt = trial.step, trial.frames, trial.schedule.dt
-        cause, remedy = f"The solver's time step of {dt:.3g} is too long", "give a shorter duration"
+        cause = f"The solver's time step of {given_units.text(dt, 'time', 3)} is too long"
+        remedy = "give a shorter duration"
         # Frames can be no closer than the user's steps.
         closest = bool(self.dt) and trial.schedule.steps == 1
         if self.dt:
             step = max(step, even if closest else 0)
             shorter = dt * math.sqrt(self.tolerance / max(step, self.tolerance)) / 2
-            yield Error(step, cause, f"give evolve a smaller dt, such as dt={shorter:.1g}")
+            example = given_units.text(shorter, "time", 1, quoted=True)
+            yield Error(step, cause, f"give evolve a smaller dt, such as dt={example}")
         else:
             yield Error(step, cause, f"{remedy}, or fix dt= yourself", ("dt",), most=8, aim=_AIM)
         cause = "ψ changes too quickly for its frames"

@@ -173,4 +173,4 @@ class CentralState(Eigenstate):
 
     def __repr__(self) -> str:
         numbers = f"nodes={self.nodes}, l={self.l}, m={self.m}{self._keywords}"
-        return f"<CentralState {numbers}, energy {self.energy:.8g}>"
+        return f"<CentralState {numbers}, energy {self.units.text(self.energy, 'energy', 8)}>"

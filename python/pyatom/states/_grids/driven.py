@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from pyatom import units
-from pyatom._base import checks, given_units
+from pyatom._base import checks, given_units, limits
 from pyatom._base.checks import Floats
 from pyatom._expressions import Node
 from pyatom._solvers.partial_waves.choice import Problem, Term
@@ -201,7 +201,7 @@ def _read_settings(atom: Atom, duration: float, **given: Any) -> dict[str, Any]:
     if "radius" in found and found["radius"] < (least := atom.sampler.radius_holding(0.99)):
         raise ValueError(
             f"{checks.shown('radius', given['radius'])} cuts into {atom.name}, which reaches "
-            f"r = {least:.3g}: use several times that"
+            f"r = {given_units.text(least, 'length', 3)}: use several times that"
         )
     return found
 
@@ -218,6 +218,7 @@ def drive(
     radius: units.Quantity | None = None,
     absorber: units.Quantity | None = None,
     tolerance: float = TOLERANCE,
+    threads: int | None = None,
 ) -> DrivenAtom:
     """Solve for an atom in an electric field along z, whose potential is V(r) + field(t) z.
 
@@ -244,6 +245,8 @@ def drive(
     tolerance : float
         The largest error: absolute in any probability, and relative in the energy. The errors are
         usually far smaller.
+    threads : int, optional
+        The most threads that the solver may use: by default, all cores. It changes no result.
 
     Returns
     -------
@@ -266,7 +269,7 @@ def drive(
     >>> round(dict(atom.populations().rows())["2p"], 3)
     0.983
     """
-    atom = _read_atom(state)
+    atom, threads = _read_atom(state), checks.threads(threads)
     if duration is None and not isinstance(field, Pulse):
         raise TypeError("drive needs a duration, unless the field is a pulse")
     length = field.duration if isinstance(field, Pulse) and duration is None else duration
@@ -291,7 +294,9 @@ def drive(
         given=given,
         tolerance=read_tolerance(tolerance),
     )
-    driven = DrivenAtom(atom, problem.solve())
+    with limits.on_threads(threads):
+        source = problem.solve()
+    source.threads, driven = threads, DrivenAtom(atom, source)
     of_pulse = field.units.symbols("time", "energy") if isinstance(field, Pulse) else {}
     driven.units = given_units.so_far().over(atom.units.naming(of_pulse))
     return driven

@@ -9,6 +9,7 @@ from functools import cache, cached_property
 from typing import Any, overload
 
 import numpy as np
+from scipy import fft
 
 from pyatom import units
 from pyatom._base import checks, given_units, limits
@@ -185,6 +186,7 @@ class Level(GriddedState):
         kept = {energy: levels[energy] / norm for energy in sorted(sizes)}
         total = _level_of(kept, like.axes, like.notes, hamiltonian, name)
         total.norm, total.terms, total.units = norm, terms, parts[0][0].units
+        total.source.threads = like.threads
         return total
 
 
@@ -214,9 +216,14 @@ class Levels(Sequence[Level]):
     """
 
     def __init__(
-        self, spectrum: Spectrum, hamiltonian: Callable[[], Hamiltonian], units: Units
+        self,
+        spectrum: Spectrum,
+        hamiltonian: Callable[[], Hamiltonian],
+        units: Units,
+        threads: int | None,
     ) -> None:
-        self._spectrum, self._hamiltonian, self._units = spectrum, hamiltonian, units
+        self._spectrum, self._hamiltonian = spectrum, hamiltonian
+        self._units, self._threads = units, threads
         self.energies: Floats = spectrum.energies.copy()
         # A state's fine grid is large, so it and its V are made when they are first asked for.
         self._made: dict[int, Level] = {}
@@ -236,10 +243,9 @@ class Levels(Sequence[Level]):
         if (index := range(len(self))[index]) not in self._made:
             spectrum, axes = self._spectrum, [line.axis for line in self._spectrum.lines]
             part = {float(spectrum.energies[index]): spectrum.state(index)}
-            self._made[index] = _level_of(
-                part, axes, spectrum.notes, self._hamiltonian(), f"ψ{index}"
-            )
-            self._made[index].units = self._units
+            level = _level_of(part, axes, spectrum.notes, self._hamiltonian(), f"ψ{index}")
+            level.units, level.source.threads = self._units, self._threads
+            self._made[index] = level
         return self._made[index]
 
     def __repr__(self) -> str:
@@ -261,6 +267,7 @@ def eigenstates(
     exchange: str | None = None,
     spin_current: bool = True,
     tolerance: float = TOLERANCE,
+    threads: int | None = None,
 ) -> Levels:
     """Find the lowest eigenstates of a potential, in one to three dimensions.
 
@@ -293,6 +300,9 @@ def eigenstates(
         The largest error: relative in each energy, and absolute in any probability. Where it is
         cheap, as for most smooth potentials, the errors are made far smaller. With a tolerance
         above the default, the first grid that meets it is taken.
+    threads : int, optional
+        The most threads for the solver's Fourier transforms and the levels' splines: by default,
+        all cores. The rest takes one. It changes no result.
 
     Returns
     -------
@@ -322,7 +332,7 @@ def eigenstates(
     )
     lines = arguments.read_lines(names, extent, "wall" if boundary is None else boundary, mass)
     count, tolerance = checks.integer("count", count, 1, _MOST_STATES), read_tolerance(tolerance)
-    spin_current = checks.flag("spin_current", spin_current)
+    spin_current, threads = checks.flag("spin_current", spin_current), checks.threads(threads)
     cells = arguments.read_points(points, lines)
     energy = read_potential(potential, lines, counts=cells)
     if energy.timed:
@@ -339,7 +349,10 @@ def eigenstates(
 
     lines = symmetry.alike(lines)
     terms = Terms(continued(energy, lines), gauge, symmetry)
-    found = search.solve(lines, terms, count, cells, tolerance, walls_meant=boundary is not None)
+    with fft.set_workers(threads or limits.cores()):
+        found = search.solve(
+            lines, terms, count, cells, tolerance, walls_meant=boundary is not None
+        )
 
     @cache
     def hamiltonian() -> Hamiltonian:
@@ -354,4 +367,4 @@ def eigenstates(
     # The gaps set the time in which a sum of levels moves.
     spread = float(np.ptp(found.energies) or np.abs(found.energies).max()) or 1.0
     given = given_units.so_far().completed({"energy": 10 * spread, "time": 100 / spread})
-    return Levels(found, hamiltonian, given)
+    return Levels(found, hamiltonian, given, threads)

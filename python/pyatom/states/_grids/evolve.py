@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pyatom import units
-from pyatom._base import checks
+from pyatom._base import checks, limits
 from pyatom._base.checks import Floats
 from pyatom._expressions import Graph, Tape, real
 from pyatom._solvers.grid.box import Line, absorption
@@ -107,6 +107,7 @@ def evolve(
     spin_current: bool | None = None,
     tolerance: float = TOLERANCE,
     name: str | None = None,
+    threads: int | None = None,
 ) -> GriddedState:
     """Solve the time-dependent Schrödinger equation, and return ψ as a state.
 
@@ -149,6 +150,8 @@ def evolve(
         cheap, as for most smooth potentials, the errors are made far smaller.
     name : str, optional
         For titles and messages.
+    threads : int, optional
+        The most threads that the solver may use: by default, all cores. It changes no result.
 
     Returns
     -------
@@ -176,6 +179,7 @@ def evolve(
     lines = _read_lines(psi0, potential, extent, boundary, mass)
     name = f"ψ({', '.join(x.name for x in lines)}, t)" if name is None else checks.name(name)
     counts, tolerance = arguments.read_points(points, lines), read_tolerance(tolerance)
+    threads = checks.threads(threads)
     step = None if dt is None else units.read("dt", dt, "time", positive=True)
     field: Any = vector_potential
     if isinstance(psi0, State):
@@ -191,7 +195,9 @@ def evolve(
     required = isinstance(psi0, State) and any(own.species for own in psi0.space.particles)
     equation = Equation(tuple(lines), packet, energy, gauge, duration)
     equation = _with_exchange(equation, counts, required=required)
-    source, trial = choice.solve(equation, counts, step, tolerance)
+    with limits.on_threads(threads):
+        source, trial = choice.solve(equation, counts, step, tolerance)
+    source.threads = threads
     if required and source.exchange != equation.exchange:
         raise _told_apart(
             "potential is not symmetric at some time or place, and gives ψ a part of the other "

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyatom._base import given_units
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._expressions import Tape, real
@@ -26,9 +27,10 @@ def require_times(state: State, times: Floats | float) -> None:
     first, last = state.sources[0].lifetime
     slack, times = 1e-9 * (last - first), np.asarray(times)
     if (outside := (times < first - slack) | (times > last + slack)).any():
+        units = given_units.so_far().over(state.units)
+        t, begin, end = (units.text(x, "time", 6) for x in (times[outside].flat[0], first, last))
         raise ValueError(
-            f"t={times[outside].flat[0]:g} is outside the time for which {state.name} is known, "
-            f"from {first:g} to {last:g}"
+            f"t={t} is outside the time for which {state.name} is known, from {begin} to {end}"
         )
 
 
