@@ -16,6 +16,7 @@ from pyatom._base.console import printable
 from pyatom._base.unit_systems import ATOMIC_UNITS, Units
 from pyatom._expressions import Node
 from pyatom._solvers.grid import Source
+from pyatom.states._linear import Linear
 from pyatom.states._parts import positions
 from pyatom.states._parts.evaluator import Evaluator
 from pyatom.states._parts.flow import Flow, Scales, lower_flow
@@ -82,7 +83,7 @@ def _read_times(t: Any, *, signed: bool) -> Floats:
     return times
 
 
-class State:
+class State(Linear):
     """A wavefunction. Lengths are in Bohr radii and energies in hartree.
 
     Attributes

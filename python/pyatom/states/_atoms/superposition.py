@@ -20,6 +20,7 @@ from pyatom.states._atoms.dirac import Dirac
 from pyatom.states._atoms.eigenstate import CentralState, Hydrogen
 from pyatom.states._atoms.orbital import LETTERS, Coulomb, Orbital, Tabulated
 from pyatom.states._atoms.orbitals import Orbitals
+from pyatom.states._linear import Parts, combined, require_summable
 from pyatom.states._molecules import ready_made
 from pyatom.states._state import State
 
@@ -34,6 +35,8 @@ _MOSTLY, _IN_THE_MEAN = 1e-5, 2e-3
 
 class Superposition(Atom):
     """A sum of hydrogen states, or of states of one central potential, each with its own energy.
+
+    Adding or scaling such states makes one too, as in ``Hydrogen(1) + 1j * Hydrogen(2, 1)``.
 
     Parameters
     ----------
@@ -56,9 +59,8 @@ class Superposition(Atom):
     ) -> Any:
         """Leave a sum of states from `pyatom.eigenstates` to their own kind."""
         keys = terms if isinstance(terms, Mapping) else ()
-        ways: list[Any] = [getattr(type(key), "_combined", None) for key in keys]
-        if ways and all(ways):
-            return ways[0]([(key, _coefficient(key, value)) for key, value in terms.items()])
+        if keys and all(isinstance(key, State) and not key.orbitals for key in keys):
+            return state(combined([(key, _coefficient(key, c)) for key, c in terms.items()]))
         return super().__new__(cls)
 
     def __getnewargs__(self) -> tuple[None]:
@@ -76,38 +78,11 @@ class Superposition(Atom):
         if not terms:
             raise ValueError("terms is empty: give at least one state and its coefficient")
         coefficients = [_coefficient(key, value) for key, value in terms.items()]
-        largest = max(map(abs, coefficients))
-        summed: dict[Orbital, complex] = {}
-        named: list[tuple[str, complex]] = []
-        for key, coefficient in zip(terms, coefficients, strict=True):
-            part, share = state(key, Z, mass=mass), coefficient / (largest or 1)
-            if isinstance(part, Dirac):
-                raise TypeError(f"terms holds {part!r}: Dirac's states cannot be summed")
-            if not part.orbitals:
-                raise TypeError(
-                    f"terms holds {part!r}: only states about a centre can be summed, so add "
-                    "formulas within one Wavefunction"
-                )
-            for orbital, inner in part.orbitals.terms.items():
-                summed[orbital] = summed.get(orbital, 0) + inner * share
-            # A sum within a sum is written out, since brackets would hide its norm.
-            if names.parse(part.name):
-                named.append((part.name, share))
-            else:
-                named += [(own.name, inner * share) for own, inner in part.orbitals.terms.items()]
-        summed = _in_one_potential(summed)
-        if largest == 0:
-            raise ValueError("terms has only zero coefficients: at least one must not be zero")
-        summed = {orbital: c for orbital, c in summed.items() if abs(c) > sums.NEGLIGIBLE}
-        if not summed:
-            raise ValueError("terms cancel to zero: there is no state left to normalise")
-        if (count := len(summed)) > limits.TERMS:
-            raise ValueError(f"terms has {count} eigenstates, past the limit of {limits.TERMS}")
-        norm = math.hypot(*map(abs, summed.values()))
-        # Where terms largely cancel, three digits of each would not give the state back.
-        if norm < 0.5:
-            named = [(orbital.name, c) for orbital, c in summed.items()]
-        super().__init__(Orbitals({own: c / norm for own, c in summed.items()}, sums.write(named)))
+        parts = [_term(key, Z, mass) for key in terms]
+        require_summable(parts)
+        weighed = [(own, c * own.norm) for own, c in zip(parts, coefficients, strict=True)]
+        super().__init__(_normalised(weighed)[0])
+        self.units = parts[0].units
 
     @property
     def coefficients(self) -> Mapping[State, complex]:
@@ -132,6 +107,48 @@ def of_terms(terms: Mapping[Orbital, complex], name: str | None = None) -> Atom:
     return atom
 
 
+def _term(key: Any, Z: float | None, mass: units.Quantity | None) -> State:
+    """Return the state of a key, which unlike any other argument may have been scaled to zero."""
+    return key if isinstance(key, State) and not key.norm else state(key, Z, mass=mass)
+
+
+def _normalised(parts: Parts) -> tuple[Orbitals, float]:
+    """Return a sum of atoms as named orbitals, and the norm that it had."""
+    largest = max(abs(c) for _, c in parts)
+    summed: dict[Orbital, complex] = {}
+    named: list[tuple[str, complex]] = []
+    for part, coefficient in parts:
+        share = coefficient / (largest or 1)
+        for orbital, inner in part.orbitals.terms.items():
+            summed[orbital] = summed.get(orbital, 0) + inner * share
+        # A sum within a sum is written out, since brackets would hide its norm.
+        if names.parse(part.name):
+            named.append((part.name, share))
+        else:
+            named += [(own.name, inner * share) for own, inner in part.orbitals.terms.items()]
+    summed = _in_one_potential(summed)
+    if largest == 0:
+        raise ValueError("terms has only zero coefficients: at least one must not be zero")
+    summed = {orbital: c for orbital, c in summed.items() if abs(c) > sums.NEGLIGIBLE}
+    if not summed:
+        raise ValueError("the terms cancel to zero: there is no state left to normalise")
+    if (count := len(summed)) > limits.TERMS:
+        raise ValueError(f"the sum has {count} eigenstates, past the limit of {limits.TERMS}")
+    norm = math.hypot(*map(abs, summed.values()))
+    # Where terms largely cancel, three digits of each would not give the state back.
+    if norm < 0.5:
+        named = [(orbital.name, c) for orbital, c in summed.items()]
+    return Orbitals({own: c / norm for own, c in summed.items()}, sums.write(named)), norm * largest
+
+
+def sum_of(parts: Parts) -> Atom:
+    """Return a sum of atoms that remembers its norm."""
+    orbitals, norm = _normalised(parts)
+    total = of_terms(orbitals.terms, orbitals.name)
+    total.norm, total.units = norm, parts[0][0].units
+    return total
+
+
 def _coefficient(key: object, value: Any) -> complex:
     given, value = checks.shown(f"terms[{key!r}]", value), checks.pure(f"terms[{key!r}]", value)
     if isinstance(value, np.ndarray) and value.ndim == 0 and not np.ma.is_masked(value):
@@ -154,18 +171,18 @@ def _was_solved_in(shared: Orbitals, orbital: Orbital) -> bool:
 def _in_one_potential(terms: dict[Orbital, complex]) -> dict[Orbital, complex]:
     """Refuse orbitals of different systems, and give degenerate ones exactly one energy."""
     if len(masses := sorted({own.mass for own in terms})) > 1:
-        raise ValueError(f"terms mixes mass={masses}: all must belong to the same particle")
+        raise ValueError(f"the sum mixes mass={masses}: all must belong to the same particle")
     if len(charges := sorted({own.Z for own in terms if isinstance(own, Coulomb)})) > 1:
-        raise ValueError(f"terms mixes Z={charges}: all must belong to the same nucleus")
+        raise ValueError(f"the sum mixes Z={charges}: all must belong to the same nucleus")
     if not (tables := [own for own in terms if isinstance(own, Tabulated)]):
         return terms
     if charges:
         raise TypeError(
-            "terms mixes hydrogen states with a CentralState: solve all in the same potential"
+            "the sum mixes hydrogen states with a CentralState: solve all in the same potential"
         )
     shared, labels = Orbitals(terms), {(len(own.radial_nodes), own.l, own.m) for own in tables}
     if len(labels) < len(tables) or not all(_was_solved_in(shared, own) for own in tables):
-        raise ValueError("terms holds states of different potentials: solve all in the same one")
+        raise ValueError("the sum holds states of different potentials: solve all in the same one")
 
     def level(own: Orbital) -> float:
         doubt = _DEGENERATE * (abs(own.energy) + 1 / (own.mass * own.size**2))
@@ -213,6 +230,8 @@ def state(name: StateLike, Z: float | None = None, *, mass: units.Quantity | Non
     Hydrogen, Superposition, Dirac, Wavefunction or Molecule
     """
     if isinstance(name, State):
+        if not name.norm:
+            raise ValueError(f"{name.name} was multiplied by zero, so there is no state left")
         if Z is not None and getattr(name, "Z", None) != Z:
             raise ValueError(f"{checks.shown('Z', Z)} contradicts {name!r}: give only one charge")
         if mass is not None and name.space.mass != units.read_mass(mass):

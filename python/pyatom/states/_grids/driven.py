@@ -134,9 +134,14 @@ def _level_name(n: int, l: int) -> str:
 def _read_atom(given: StateLike) -> Atom:
     """Return the state that is to be driven: a sum of orbitals that share one m."""
     if not isinstance(atom := superposition.state(given), Atom):
+        remedy = "for a potential of your own in up to three coordinates, use evolve"
+        if len(atom.space.particles) > 1:
+            remedy = "to drive an outer electron, give a CentralState in a model of the core"
+        elif atom.name == "H":
+            remedy = 'that name is the atom in a Gaussian basis, so write "1s"'
         raise ValueError(
-            f"drive needs a hydrogen state, a CentralState or a sum of them, which {atom.name} is "
-            "not: for other states, use evolve"
+            "drive needs one electron without spin about a centre: a hydrogen state, a "
+            f"CentralState or a sum of them. It cannot take {atom.name}: {remedy}"
         )
     if len(orders := sorted({term.m for term in atom.orbitals.terms})) > 1:
         raise ValueError(

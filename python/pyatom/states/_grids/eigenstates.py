@@ -1,9 +1,6 @@
 """The lowest eigenstates of any potential, and their sums, which move in time with no solver."""
 
-import cmath
-import copy
 import math
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any, overload
@@ -33,6 +30,7 @@ from pyatom.states._grids.functions import read_potential, read_vector_potential
 from pyatom.states._grids.gridded import GriddedState
 from pyatom.states._grids.hamiltonian import Hamiltonian
 from pyatom.states._grids.reference import GridReference
+from pyatom.states._linear import Parts
 from pyatom.states._parts import portable
 from pyatom.states._parts.flow import Scales
 from pyatom.states._parts.values import Axis, Complexes, Description, Window, mean_phase
@@ -102,11 +100,8 @@ class Level(GriddedState):
 
     source: ArraySource
     reference = cached_property(_LevelReference)
-    # Not public: the norm that it has as a term of a sum, and the coefficients that name it.
-    norm = 1.0
+    # Not public: the coefficients that name it.
     terms: Mapping[str, complex] = {}
-    # NumPy's scalars then leave `np.float64(2) * level` to the methods below.
-    __array_ufunc__ = None
 
     def _measured_scales(self) -> Scales:
         scales = super()._measured_scales()
@@ -125,40 +120,8 @@ class Level(GriddedState):
         described, arrays = super().describe()
         return described | {"energies": list(self.energies)}, arrays
 
-    def __add__(self, other: object) -> "Level":
-        if isinstance(other, Level):
-            return self._combined([(self, 1), (other, 1)])
-        # `sum` begins with 0.
-        return self if isinstance(other, int) and other == 0 else NotImplemented
-
-    def __sub__(self, other: object) -> "Level":
-        if isinstance(other, Level):
-            return self._combined([(self, 1), (other, -1)])
-        return NotImplemented
-
-    def __mul__(self, factor: object) -> "Level":
-        if isinstance(factor, bool) or not isinstance(factor, numbers.Complex):
-            return NotImplemented
-        if not cmath.isfinite(factor):
-            raise ValueError(f"{checks.shown('coefficient', factor)} must be finite")
-        if factor != 0:
-            return self._combined([(self, complex(factor))])
-        # It may yet be added to others.
-        zero = copy.copy(self)
-        zero.norm, zero.terms = 0.0, dict.fromkeys(self.terms or [self.name], 0j)
-        return zero
-
-    def __truediv__(self, divisor: complex) -> "Level":
-        return self * (1 / divisor)
-
-    def __neg__(self) -> "Level":
-        return self * -1
-
-    __radd__ = __add__
-    __rmul__ = __mul__
-
     @staticmethod
-    def _combined(parts: Sequence[tuple["Level", complex]]) -> "Level":
+    def summed(parts: Parts) -> "Level":
         """Return the sum of some levels of one system, each with its coefficient."""
         like, hamiltonian = parts[0][0].source, parts[0][0].hamiltonian
         levels: dict[float, Any] = {}
@@ -170,12 +133,12 @@ class Level(GriddedState):
                     "from one call of eigenstates"
                 )
             for energy, values in zip(state.energies, _parts(state), strict=True):
-                levels[energy] = levels.get(energy, 0) + factor * state.norm * values
+                levels[energy] = levels.get(energy, 0) + factor * values
             for name, coefficient in (state.terms or {state.name: 1 + 0j}).items():
-                terms[name] = terms.get(name, 0) + factor * coefficient
+                terms[name] = terms.get(name, 0) + factor / state.norm * coefficient
         volume = math.prod(axis.spacing for axis in like.axes)
         sizes = {energy: math.sqrt(weight(own + 0j) * volume) for energy, own in levels.items()}
-        least = 1e-12 * max(abs(factor) * state.norm for state, factor in parts)
+        least = 1e-12 * max(abs(factor) for _, factor in parts)
         if not (sizes := {energy: size for energy, size in sizes.items() if size > least}):
             raise ValueError("the terms cancel to zero: there is no state left to normalise")
         if len(sizes) > limits.TERMS:
