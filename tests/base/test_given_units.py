@@ -1,4 +1,4 @@
-"""A state and a run answer in the units in which they were given. Sizes come from SciPy's tables."""
+"""A state and a run answer in the units in which they were given. Constants are SciPy's."""
 
 import functools
 import pickle

@@ -13,7 +13,8 @@ from pyatom._base import dimensioned
 from pyatom._base.unit_names import ATOMIC, Kind
 from pyatom._base.unit_systems import ATOMIC_UNITS, BASIC, Units, symbol_of, with_prefix
 
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 _METRIC: dict[Kind, str] = {"length": "m", "time": "s", "energy": "eV"}
 
 

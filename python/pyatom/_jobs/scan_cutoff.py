@@ -1,5 +1,6 @@
 """`scan_cutoff`: running, storing and resuming a scan. It has one ensemble, or leg, for each dt."""
 
+import copy
 import dataclasses
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
@@ -83,7 +84,8 @@ def scan_cutoff(
     -------
     Scan
     """
-    state = states.state(state)
+    # A copy, since it will keep the units of the scan.
+    state = copy.copy(states.state(state))
     if not tuned_orbitals(state):
         raise ValueError(
             f"a scan varies the paper's step, which does not take {state.name}: compare runs of "
@@ -107,8 +109,8 @@ def scan_cutoff(
         checks.integer("trajectories", trajectories, 2, limits.TRAJECTORIES),
         checks.seed(seed),
         checks.choice("quantity", quantity, state.report.quantities),
-        given_units.so_far().over(state.units.naming(defaults)),
     )
+    state.units = given_units.so_far().over(state.units.naming(defaults))
     plans = _plans(settings)
     if plans[-1].steps < 2:
         given = checks.shown("duration", duration or settings.duration)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -14,7 +14,7 @@ from pyatom._base.checks import Floats
 from pyatom._base.columns import unit_of
 from pyatom._base.console import printable
 from pyatom._base.notes import Note, warn
-from pyatom._base.unit_systems import ATOMIC_UNITS, Units
+from pyatom._base.unit_systems import Units
 from pyatom._engine.ensemble import Ensemble, kernel_note
 from pyatom._engine.settings import FEW_TRAJECTORIES
 from pyatom._results import lobes
@@ -137,7 +137,11 @@ class ScanSettings:
     trajectories: int
     seed: int
     quantity: str
-    units: Units = field(default=ATOMIC_UNITS, repr=False, compare=False)
+
+    @property
+    def units(self) -> Units:
+        """The units in which the scan was given, which its state keeps."""
+        return self.state.units
 
 
 class Scan:

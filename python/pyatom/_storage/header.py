@@ -44,7 +44,7 @@ def from_stored(stored: Mapping[str, Any], arrays: Mapping[str, Floats]) -> dict
         for key, value in stored.items()
     }
     state = settings["state"] = restore(stored["state"], arrays)
-    state.units = Units(stored["state"]["units"])
+    vars(state)["units"] = Units(stored["state"]["units"])  # some states are frozen
     return settings | ({"units": Units(stored["units"])} if "units" in stored else {})
 
 

@@ -8,7 +8,8 @@ from pyatom._base import given_units
 from pyatom._base.unit_names import Kind
 from pyatom.states._state import State
 
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 def _typical(state: State) -> dict[Kind, float]:
