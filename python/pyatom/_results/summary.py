@@ -35,8 +35,8 @@ class Summary(NamedTuple):
         table = convert_columns(self.table, "au" if asked is None else asked, self.dimensions)
         estimates = Estimates.of(table, self.notes, self._remedy(shell=False))
         if asked is None and own != "au":
-            hint = f'The frame itself holds atomic units, and summary("{own}") holds these.'
-            estimates.show_as(convert_columns(self.table, own, self.dimensions), hint)
+            shown = convert_columns(self.table, own, self.dimensions)
+            estimates.show_as(shown, f'summary("{own}")')
         return estimates
 
     def layout(self, owner: object, system: Units, *, shell: bool = False) -> Layout:

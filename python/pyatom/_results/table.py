@@ -146,9 +146,12 @@ class Estimates(pl.DataFrame):
         estimates._notes, estimates._closing = notes, closing
         return estimates
 
-    def show_as(self, table: pl.DataFrame, hint: str) -> None:
-        """Print another table in its place, with a last line that says so."""
-        self._shown, self._closing = table, f"{self._closing}\n{hint}".strip()
+    def show_as(self, table: pl.DataFrame, call: str) -> None:
+        """Print another table in its place. If its numbers differ, name the call for them."""
+        self._shown = table
+        if not table["estimate"].equals(self["estimate"]):
+            hint = f"The frame's columns hold atomic units. For the numbers above, use {call}."
+            self._closing = f"{self._closing}\n{hint}".strip()
 
     def show_in(self, units: Units, dimensions: Mapping[str, str]) -> "Estimates":
         """Print each quantity whose dimension is known in these units, and label the others."""
@@ -158,11 +161,8 @@ class Estimates(pl.DataFrame):
         own = [units.of(dimensions[x]) if x in dimensions else unknown for x in self["quantity"]]
         names, sizes = (pl.Series(column) for column in zip(*own, strict=True))
         shown = self.with_columns(pl.col("estimate", "stderr") / sizes, unit=names)
-        if any(size != 1 for size in sizes):
-            hint = "The frame itself holds atomic units, which run.convert(frame) converts."
-            self.show_as(shown, hint)
-        elif any(names):
-            self.show_as(shown, "")
+        if any(names):
+            self.show_as(shown, "run.convert(frame)")
         return self
 
     def _layout(self) -> Layout | None:
