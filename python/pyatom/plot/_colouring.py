@@ -14,6 +14,7 @@ from pyatom._base.checks import Floats
 from pyatom.plot import _style
 from pyatom.plot._camera import Sample
 from pyatom.plot._stage import Stage
+from pyatom.states import State
 from pyatom.states._parts.values import Complexes
 
 # A phase that changes by more radians than this over the reach blurs into grey.
@@ -23,7 +24,7 @@ _SIGNS = ListedColormap([_NEGATIVE, _POSITIVE])
 # From −π to π, so that a nearly real ψ takes the two colours of its signs.
 _HUES = [_NEGATIVE, "#2DB88A", _POSITIVE, "#C765C0", _NEGATIVE]
 _WHEEL = LinearSegmentedColormap.from_list("phase", _HUES)
-_SPIN = LinearSegmentedColormap.from_list("spin", [_NEGATIVE, "#A9A3B0", _POSITIVE])
+SPIN = LinearSegmentedColormap.from_list("spin", [_NEGATIVE, "#A9A3B0", _POSITIVE])
 _DENSE = LinearSegmentedColormap.from_list("dense", ["#CFE6F7", _NEGATIVE, "#124C8C"])
 # Blue is then that of a species.
 _NEUTRAL = LinearSegmentedColormap.from_list(
@@ -101,27 +102,29 @@ def _phase(sample: Sample) -> Colouring:
     return Colouring("phase", angles, (-np.pi, np.pi), _WHEEL, r"phase of $\psi$", ticks, telling)
 
 
-def _spin(sample: Sample, name: str, owners: slice, axis: int, *, telling: bool) -> Colouring:
+def _spin(state: State, name: str, owners: slice, axis: int, *, telling: bool) -> Colouring:
     def values(points: Floats, times: Floats) -> Floats:
-        return np.nan_to_num(sample.state.evaluator.spin(points, times)[:, owners, axis])
+        return np.nan_to_num(state.evaluator.spin(points, times)[:, owners, axis])
 
     ticks, label = {-0.5: "−½", 0: "0", 0.5: "½"}, rf"$s_{{{name[2:]}}}$ ($\hbar$)"
-    return Colouring(name, values, (-0.5, 0.5), _SPIN, label, ticks, telling)
+    return Colouring(name, values, (-0.5, 0.5), SPIN, label, ticks, telling)
 
 
-def _spins(sample: Sample) -> Iterator[Colouring]:
+def spins(stage: Stage, points: Floats, times: Floats) -> Iterator[Colouring]:
     """Yield the spin's components, and first each particle's own where several have a dot each."""
-    state = sample.state
+    state = stage.state
+    if not state.space.spin_columns:
+        return
     # From the component that varies most, or else the largest, with a preference for s_z.
-    spins = np.nan_to_num(state.evaluator.spin(sample.points, sample.times)) * [1, 1, 1.5]
-    if sample.stage.own_spins:
-        spreads = spins.std(axis=(0, 1))
-        for axis in np.argsort(-spreads - 0.01 * np.abs(spins.mean(axis=(0, 1)))):
-            yield _spin(sample, f"s_{'xyz'[axis]}", slice(None), axis, telling=spreads[axis] > 0.02)
-    spreads = spins.std(axis=0).ravel()
-    for column in np.argsort(-spreads - 0.01 * np.abs(spins.mean(axis=0)).ravel(), kind="stable"):
+    found = np.nan_to_num(state.evaluator.spin(points, times)) * [1, 1, 1.5]
+    if stage.own_spins:
+        spreads = found.std(axis=(0, 1))
+        for axis in np.argsort(-spreads - 0.01 * np.abs(found.mean(axis=(0, 1)))):
+            yield _spin(state, f"s_{'xyz'[axis]}", slice(None), axis, telling=spreads[axis] > 0.02)
+    spreads = found.std(axis=0).ravel()
+    for column in np.argsort(-spreads - 0.01 * np.abs(found.mean(axis=0)).ravel(), kind="stable"):
         (owner, axis), name = divmod(column, 3), state.space.spin_columns[column]
-        yield _spin(sample, name, slice(owner, owner + 1), axis, telling=spreads[column] > 0.02)
+        yield _spin(state, name, slice(owner, owner + 1), axis, telling=spreads[column] > 0.02)
 
 
 def _species(stage: Stage) -> Colouring:
@@ -129,7 +132,7 @@ def _species(stage: Stage) -> Colouring:
     kinds, colours = stage.kinds, _style.SPECIES[: len(stage.kinds)]
     numbers = np.array([*map(kinds.index, stage.species)], float)
     ticks = {float(number): kind for number, kind in enumerate(kinds)}
-    scale = _SPIN.reversed() if len(kinds) == 2 else ListedColormap(colours)
+    scale = SPIN.reversed() if len(kinds) == 2 else ListedColormap(colours)
     limits = (0, 1) if len(kinds) == 2 else (-0.5, len(kinds) - 0.5)
     return Colouring("species", lambda *_: numbers, limits, scale, "", ticks, telling=False)
 
@@ -143,8 +146,8 @@ def _apart(sample: Sample) -> bool:
 def options(sample: Sample) -> Iterator[Colouring]:
     """Yield the colourings of a state, from the one that tells most."""
     state, stage, count = sample.state, sample.stage, len(sample.stage.particles)
-    spins = [*_spins(sample)] if state.space.spin_columns else []
-    yield from spins if stage.crowd else ()
+    by_spin = [*spins(stage, sample.points, sample.times)]
+    yield from by_spin if stage.crowd else ()
     yield from [_species(stage)] if stage.species else ()
     # More particles than colours cannot be told apart.
     if few := count <= len(_style.COLOURS):
@@ -152,9 +155,9 @@ def options(sample: Sample) -> Iterator[Colouring]:
         limits, ticks = (0.5, count + 0.5), {number: f"{number:g}" for number in numbers}
         telling = (_apart(sample) and not stage.species) if stage.crowd else stage.several
         yield Colouring("electron", lambda *_: numbers, limits, colours, stage.noun, ticks, telling)
-    yield from () if stage.crowd else spins
+    yield from () if stage.crowd else by_spin
     # No one of a crowd has a phase of its own.
-    if few and not (spins or stage.crowd) and state.evaluator.has_phase:
+    if few and not (by_spin or stage.crowd) and state.evaluator.has_phase:
         yield _phase(sample)
     if stage.several:
         ticks, label = {0.0: "0", 1.0: "high"}, "one-body density"

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import cycle
 from typing import Any, NoReturn
 
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._base.unit_systems import Unit, Units
 from pyatom.plot import _style
 from pyatom.plot._planes import XY, XZ, YZ, facing
 from pyatom.states import State
@@ -44,10 +46,11 @@ class Stage:
 
     Particles that share a plane or space are each shown in it, and so are pooled ones on a line.
     Any other state is one point of its configuration space, as two particles at (x1, x2) are.
+    Its methods take and return atomic units, and draw in its `units`.
     """
 
-    def __init__(self, state: State, names: Sequence[str] = ()) -> None:
-        self.state, space = state, state.space
+    def __init__(self, state: State, names: Sequence[str] = (), units: Units | None = None) -> None:
+        self.state, self.units, space = state, units or state.units, state.space
         declared = space.pooled and all(own.species for own in space.particles)
         many = len(space.particles) > 1 and (space.pooled or len(space.directions) > 1)
         shared = declared or many
@@ -74,7 +77,9 @@ class Stage:
         self.elements = state.scene.elements if len(self.nuclei) else ()
 
     @classmethod
-    def read(cls, state: State, plane: object, *, timed: bool = False) -> "Stage":
+    def read(
+        cls, state: State, plane: object, units: Units | None = None, *, timed: bool = False
+    ) -> "Stage":
         """Read a plane, as "xy", "x1, x2" or a pair. If `timed`, t may be the first."""
         options = list(dict.fromkeys([*cls(state).directions, *state.space.axes]))
         first, words = ["t"] * timed + options, checks.listed(plane)
@@ -85,26 +90,31 @@ class Stage:
             across, up = words
             across, up = checks.choice("", across, first), checks.choice("", up, options)
             if across != up:
-                return cls(state, (across, up))
+                return cls(state, (across, up), units)
         given = checks.shown("plane", plane)
         raise ValueError(f"{given} is not known: name two of {checks.some(first)}")
 
     def usual_plane(self, *, from_side: bool = False) -> "Stage":
         """Return the view from above or from the side, unless another shows the nuclei better."""
         if len(self.names) == 1:
-            return Stage(self.state, ("t", *self.names))
+            return Stage(self.state, ("t", *self.names), self.units)
         if len(self.names) != 3:
-            return Stage(self.state, self.names[:2])
+            return Stage(self.state, self.names[:2], self.units)
         view = facing(self.nuclei, [XZ, YZ, XY] if from_side else [XY, XZ, YZ])
         if view in _PLANES:
-            return Stage(self.state, [self.names[axis] for axis in _PLANES[view]])
-        return _Oblique(self.state, view.frame[:2])
+            return Stage(self.state, [self.names[axis] for axis in _PLANES[view]], self.units)
+        return _Oblique(self.state, view.frame[:2], self.units)
 
     def _scenery(self, points: Sequence[Sequence[float]]) -> Floats:
         """Return the places (count, 3) of points in space, or none if the stage is not in space."""
         if not (points and set(self.names) <= set(self.directions) and len(self.directions) <= 3):
             return np.empty((0, 3))
         return embedded(embedded(points)[:, [*map(self.directions.index, self.names)]])
+
+    @cached_property
+    def length(self) -> Unit:
+        """The unit in which lengths are drawn."""
+        return _style.length_unit(self.state, self.units)
 
     @property
     def ends(self) -> Floats:
@@ -133,30 +143,16 @@ class Stage:
         """Return the colour of each species that is there."""
         return {x: own for x, own in zip(self.kinds, cycle(palette)) if x in self.species}
 
-    def colours(self, path: Floats, palette: Sequence[str] = ()) -> list[str]:
-        """Colour the particles by species, or else in turn: along a long line, by their places.
-
-        The colours then repeat, and neighbours that shared one would seem to cross.
-        """
-        palette = palette or (_style.SPECIES if self.species else _style.COLOURS)
-        numbers = np.arange(len(self.particles))
-        if self.species:
-            numbers[:] = [*map(self.kinds.index, self.species)]
-        elif self.crowd and len(self.directions) == 1 and len(numbers) > _style.MOST_NAMED:
-            numbers[np.argsort(self.spots(path[0])[:, -1])] = numbers.copy()
-        return [palette[number % len(palette)] for number in map(int, numbers)]
+    def colours(self) -> list[str]:
+        """Return the colour of each particle's species."""
+        return [*map(self.key(_style.SPECIES).__getitem__, self.species)]
 
     def draw_legend(self, ax: Axes) -> None:
-        """Name the colours of the species, or of several particles if those are few."""
-        count, most = len(self.particles), _style.MOST_NAMED if self.crowd else len(_style.COLOURS)
+        """Name the colours of the species."""
         if self.species:
             pairs = self.key(_style.SPECIES).items()
             keys = [Line2D([], [], color=own, ls="", marker="o", label=x) for x, own in pairs]
-            _style.legend(ax, 3, handles=keys, loc="upper right", handletextpad=0, columnspacing=1)
-        elif 1 < count <= most:
-            names = {_style.colour(k): f"{self.noun} {k + 1}" for k in range(count)}
-            keys = [Line2D([], [], color=own, label=name) for own, name in names.items()]
-            _style.legend(ax, 3, handles=keys, loc="upper right")
+            _style.legend_below(ax, 3, handles=keys)
 
     def wraps(self, path: Floats) -> list[NDArray[np.intp]]:
         """Return for each particle the rows of a path before which it passed a ring's joint."""
@@ -170,7 +166,7 @@ class Stage:
 
     def draw_landmarks(self, ax: Axes, screen: Floats = _FACING) -> None:
         """Mark the nuclei and draw the state's guide, so that they show on any colour."""
-        guide, nuclei = screen @ self.guide.T, screen @ self.nuclei.T
+        guide, nuclei = (screen @ own.T / self.length.size for own in (self.guide, self.nuclei))
         if guide.size:
             ax.plot(*guide, **_style.EXACT, path_effects=_OUTLINE, zorder=2.5)
         if nuclei.size:
@@ -182,7 +178,8 @@ class Stage:
     def draw_plates(self, ax: Axes) -> None:
         """Draw the wall that holds the state's slits, if this is the plane that it lives in."""
         for plate in self.state.scene.plates if self.names == self.state.space.axes else ():
-            ax.plot(*np.transpose(plate), "0.2", linewidth=3, solid_capstyle="butt", zorder=2.6)
+            x, y = np.transpose(plate) / self.length.size
+            ax.plot(x, y, "0.2", linewidth=3, solid_capstyle="butt", zorder=2.6)
 
     @property
     def slits(self) -> tuple[Floats, float] | None:
@@ -209,8 +206,8 @@ class Stage:
 
     def label(self, ax: Axes, corners: Floats, screen: Floats = _FACING) -> None:
         """Name the axes, and let them run from one corner to the other, but past no wall."""
-        across, up = (_style.direction_label(self.names, direction) for direction in screen)
-        xlim, ylim = (np.clip(corners, *self.ends) if self.flat else corners).T
+        across, up = (_style.direction_label(self.names, own, self.length) for own in screen)
+        xlim, ylim = (np.clip(corners, *self.ends) if self.flat else corners).T / self.length.size
         ax.set(xlabel=across, ylabel=up, xlim=xlim, ylim=ylim, aspect="equal")
         ax.locator_params(nbins=6)
 
@@ -218,8 +215,8 @@ class Stage:
 class _Oblique(Stage):
     """A plane in space that no two axes span, along the two unit vectors of a `screen`."""
 
-    def __init__(self, state: State, screen: Floats) -> None:
-        super().__init__(state)
+    def __init__(self, state: State, screen: Floats, units: Units) -> None:
+        super().__init__(state, units=units)
         self._screen, self.flat = screen, True
         self.names = tuple(_style.direction_name(self.directions, own) for own in screen)
         self.nuclei, self.guide = (embedded(own @ screen.T) for own in (self.nuclei, self.guide))
