@@ -15,7 +15,7 @@ from pyatom._results import tails
 from pyatom._results.run import Run
 from pyatom._results.scan import Scan, find_plateau
 from pyatom.paper import chain
-from pyatom.paper.runs import CIRCULATING, Results
+from pyatom.paper.runs import CIRCULATING, UNITS, Results
 from pyatom.plot._scan import supported
 
 SIGMAS = 3
@@ -137,7 +137,7 @@ def _scan(scan: Scan) -> Iterator[Claim]:
     elif not supported(found):
         yield Claim(what, 0, None, None, "%", remark="The errors are too large to show a plateau.")
     else:
-        where = f"{units.time_text(found.dt)} and {found.v_max / light:.3g} c"
+        where = f"{UNITS.text(found.dt, 'time')} and {found.v_max / light:.3g} c"
         bias = 100 * (found.estimate / exact - 1), 100 * found.stderr / exact
         yield Claim(what, 0, *bias, "%", 2, remark=f"The paper states 1–2%. Read at {where}.")
 

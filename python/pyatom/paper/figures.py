@@ -13,17 +13,21 @@ from matplotlib.figure import Figure
 
 from pyatom import plot, stats, units
 from pyatom._base.notes import AccuracyWarning
+from pyatom._base.unit_systems import Unit, Units
 from pyatom._results import tails
 from pyatom._results.run import Run
 from pyatom._results.scan import Scan
 from pyatom._storage import folder as disk
 from pyatom.paper import chain
-from pyatom.paper.runs import CIRCULATING, FULL_SCAN, LIMITS, Results
-from pyatom.plot import _style
-from pyatom.plot._averages import draw_drift, draw_turns
+from pyatom.paper.runs import CIRCULATING, FULL_SCAN, LIMITS, UNITS, Results
+from pyatom.plot import _runs, _scan, _style
+from pyatom.plot._averages import draw_drift, draw_energies, draw_turns
 from pyatom.plot._histograms import snapshot_near
 
 _LIGHT, _LIMIT = units.speed("1 c"), r"$\Delta t\to0$"
+# The paper gives its energies and its drifts in multiples of SI units.
+_ENERGY = Unit("$10^{-19}$ J", 1e-19 * Units("si").of("energy").size)
+_DRIFT = Unit("$10^5$ m/s", 1e5 * Units("si").of("speed").size)
 
 
 def _stacked(runs: Sequence[Run], frame_of: Callable[[Run], pl.DataFrame]) -> pl.DataFrame:
@@ -42,17 +46,17 @@ def _side_by_side(draw: Any, frame_of: Any, fig: Figure, *runs: Run, **how: Any)
 
 def _sphere(fig: Figure, run: Run) -> pl.DataFrame:
     for column, until in enumerate(("200 as", "500 as")):
-        plot.sphere(run, until, ax=fig.add_subplot(1, 2, column + 1, projection="3d"))
+        plot.sphere(run, until, units="as", ax=fig.add_subplot(1, 2, column + 1, projection="3d"))
     return run.trajectory
 
 
 def _distributions(fig: Figure, run: Run) -> pl.DataFrame:
-    plot.distributions(run, fig=fig)
+    plot.distributions(run, units="ps", details=True, fig=fig)
     return run.histograms.filter(pl.col("t") == pl.col("t").max())
 
 
 def _convergence(coordinate: str, times: Sequence[Any], fig: Figure, run: Run) -> pl.DataFrame:
-    plot.convergence(run, coordinate, times, fig=fig)
+    plot.convergence(run, coordinate, times, units="ps", fig=fig)
     nearest = (snapshot_near(run, units.time(time)) for time in times)
     return pl.concat([run.histograms.filter(coordinate=coordinate, t=time) for time in nearest])
 
@@ -73,23 +77,30 @@ def _shells(fig: Figure, run: Run) -> pl.DataFrame:
         before = max((time for time in snapshots if time <= visit[0]), default=snapshots[0])
         after = min(snapshots, key=lambda time: abs(time - visit[1]) + end * (time <= before))
         times = [before, after, end]
-        title = f"first visit to the inner shell: {' to '.join(map(units.time_text, visit))}"
-    fig.suptitle(title, fontsize="medium")
-    return _convergence("r", times, fig, run)
+        first, last = (UNITS.text(time, "time") for time in visit)
+        title = f"first visit to the inner shell from {first} to {last}"
+    data = _convergence("r", times, fig, run)
+    fig.suptitle(f"{fig.get_suptitle()}: {title}", fontsize="medium")
+    return data
+
+
+def _draw_energies(run: Run, ax: Axes) -> None:
+    draw_energies(ax, run, UNITS, _ENERGY)
+    _style.title(ax, _runs.title(run, UNITS))
 
 
 def _circulation(fig: Figure, *runs: Run) -> pl.DataFrame:
     left, middle, right = fig.subplots(1, 3)
-    draw_drift(left, runs)
-    draw_turns(middle, runs, runs[0].settings.duration / 10)
-    draw_turns(right, runs, runs[0].settings.duration / 400)
+    draw_drift(left, runs, UNITS, _DRIFT)
+    draw_turns(middle, runs, UNITS, runs[0].settings.duration / 10)
+    draw_turns(right, runs, UNITS, runs[0].settings.duration / 400)
     drift = _stacked(runs, lambda run: run.running.select("t", "b_phi"))
     turns = _stacked(runs, lambda run: run.trajectory.select("t", "phi_unwrapped"))
     return pl.concat([drift, turns], how="diagonal")
 
 
 def _angular_momentum(fig: Figure, *runs: Run) -> pl.DataFrame:
-    plot.angular_momentum(runs, ax=fig.add_subplot())
+    plot.angular_momentum(runs, units="ps", ax=fig.add_subplot())
     return _stacked(runs, lambda run: run.running.select("t", "L_z"))
 
 
@@ -120,13 +131,13 @@ def _simulated_limit(ax: Axes, runs: Sequence[Run]) -> pl.DataFrame:
 def _scans(fig: Figure, radial: Scan, polar: Scan, *limits: Run) -> pl.DataFrame:
     """Draw the scans of 2s and 2p0. Return their points, among which dt = 0 marks the limit."""
     left, right = fig.subplots(1, 2)
-    plot.cutoff_scan(radial, ax=left)
-    plot.cutoff_scan(polar, ax=right)
+    _scan.draw(left, radial, UNITS, details=True)
+    _scan.draw(right, polar, UNITS, details=True)
     tables = _exact_curves(left, radial), polar.table, _simulated_limit(right, limits)
     for ax in (left, right):
         _style.legend_below(ax, 3)
     if polar.settings is not None and polar.settings.duration < units.time(FULL_SCAN):
-        span = units.time_text(polar.settings.duration)
+        span = UNITS.text(polar.settings.duration, "time")
         fig.suptitle(f"Shortened to {span}; the paper ran {FULL_SCAN}", fontsize="medium")
     return pl.concat(map(_named, ("2s", "2p0", "2p0"), tables), how="diagonal")
 
@@ -142,10 +153,10 @@ class PaperFigure(NamedTuple):
 
 
 _clouds = partial(_side_by_side, plot.cloud, lambda run: run.trajectory, cutaway=True, colour="r")
-_energies = partial(_side_by_side, plot.energies, lambda run: run.running, units="si")
-_deviations = partial(_side_by_side, plot.deviation, Run.deviation)
+_energies = partial(_side_by_side, _draw_energies, lambda run: run.running)
+_deviations = partial(_side_by_side, plot.deviation, Run.deviation, units="ps")
 _lobes = partial(_convergence, "theta", ["0.1 ps", "1 ps", "10 ps"])
-_tail = partial(_side_by_side, plot.tails, tails.table)
+_tail = partial(_side_by_side, plot.tails, tails.table, units="fs", details=True)
 FIGURES = {
     "1": PaperFigure(_sphere, (10, 5), ["sphere"]),
     "2": PaperFigure(_clouds, (11, 4.4), ["2s-cloud", "2p0-cloud"]),

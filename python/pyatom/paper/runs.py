@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyatom import units
+from pyatom._base.unit_systems import Units
 from pyatom._engine import signals
 from pyatom._engine.executors import Resources
 from pyatom._jobs.load import resume_stored
@@ -20,6 +21,8 @@ from pyatom._storage.folder import has_result
 # The runs and scans, by name.
 Results = dict[str, Any]
 
+# Those of the paper's figures, with lengths and energies in atomic units.
+UNITS = Units("ps c")
 SHORT_SCAN, FULL_SCAN, FULL_LIMIT = "0.1 ps", "20 ps", "1 ps"
 CIRCULATING = ("2p+1-5zs", "2p0-5zs", "2p-1-5zs")
 # Caps at which the adaptive method gives 2p0 in the limit of a vanishing step. It does not cap the

@@ -2,6 +2,10 @@
 
 Each function draws on the `ax` or `fig` it is given, or on a new pyplot figure, and returns what it
 drew on. None changes matplotlib's settings or needs a display.
+
+A figure is drawn in the units in which its run or state was given, and its data coordinates are in
+the units that its axes name. ``units=`` chooses others. A title names the kind of paths and the
+state, and ``details=True`` adds the numbers of the run.
 """
 
 from pyatom.plot._averages import angular_momentum, circulation, energies

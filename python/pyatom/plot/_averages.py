@@ -8,14 +8,14 @@ import polars as pl
 from matplotlib.axes import Axes
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
-from pyatom._base.columns import unit_of
-from pyatom._base.unit_systems import Units
+from pyatom._base.unit_systems import Unit, Units
 from pyatom._results.run import Run
 from pyatom.plot import _rows, _runs, _style
 from pyatom.plot._style import EXACT, Canvas
+from pyatom.units import Quantity
+from pyatom.units import read as read_quantity
 
 _MOST_STRETCHES, _DRAWN_STRETCHES, _STRETCH_POINTS = 1000, 10, 500
 
@@ -35,14 +35,33 @@ def _expected(run: Run, elapsed: Floats) -> pl.DataFrame:
     return exact * np.nan if run.data.ensemble.departure else exact
 
 
-def _draw_running(ax: Axes, lines: Sequence[tuple[Run, str, Iterable[str]]], scale: float) -> float:
+def _names(runs: Sequence[Run], units: Units) -> list[str]:
+    """Tell runs apart in a legend, by their states and, if those differ too, their diffusions."""
+    mixed, found = len({run.settings.diffusion for run in runs}) > 1, []
+    for run in runs:
+        name = _runs.joined(run.state.label, _runs.theory(run.settings.diffusion) * mixed)
+        found.append(_style.plain(_runs.caption(run.state, name, _runs.caveats(run, units), False)))
+    return found
+
+
+def _title(runs: Sequence[Run], units: Units, details: bool) -> str:
+    """Name what several runs share, or else give the whole title of each."""
+    if checks.flag("details", details):
+        return "\n".join(_runs.title(run, units, details) for run in runs)
+    kinds = {_runs.theory(run.settings.diffusion) for run in runs}
+    return kinds.pop() if len(kinds) == 1 else ""
+
+
+def _draw_running(
+    ax: Axes, lines: Sequence[tuple[Run, str, Iterable[str]]], units: Units, size: float
+) -> float:
     """Draw a labelled line for each sum of a run's averages, and return the unit of time."""
     ends = [run.settings.timeline.at(s) for run, _, _ in lines for s in (0, run.data.elapsed)]
-    unit, curves = _style.time_axis(ax, max(map(abs, ends))), []
+    unit, curves = _style.time_axis(ax, units, max(map(abs, ends))), []
     for index, (run, label, columns) in enumerate(lines):
         elapsed = run.data.pooled["step"].to_numpy() * run.settings.dt
         found, exact = (
-            scale * frame.select(columns).to_numpy().astype(float).sum(axis=1)
+            frame.select(columns).to_numpy().astype(float).sum(axis=1) / size
             for frame in (run.data.pooled, _expected(run, elapsed))
         )
         times = run.settings.timeline.at(np.append(0, elapsed))
@@ -58,36 +77,55 @@ def _draw_running(ax: Axes, lines: Sequence[tuple[Run, str, Iterable[str]]], sca
     return unit
 
 
-def energies(run: Run, units: str = "au", *, ax: Axes | None = None) -> Axes:
+def draw_energies(ax: Axes, run: Run, units: Units, unit: Unit | None = None) -> None:
+    """Draw the running energies, by default in a unit that suits them."""
+    groups = run.state.report.energy_groups
+    largest = max(abs(run.data.pooled[name][-1] or 0) for group in groups for name in group)
+    unit = unit or units.fitting("energy", largest)
+    lines = [(run, f"${'+'.join(map(_style.symbol, group))}$", group) for group in groups]
+    _draw_running(ax, lines, units, _style.name_axis(ax.yaxis, "running mean energy", unit))
+    _style.legend_below(ax, 5)
+
+
+def energies(
+    run: Run, units: str | None = None, *, details: bool = False, ax: Axes | None = None
+) -> Axes:
     """Draw the running kinetic, potential and total energy against their exact values.
 
     Parameters
     ----------
     run : Run
-    units : {"au", "ev", "si"}
+    units : str, optional
+        "au", "si", "ev" or a list such as "nm fs meV". By default those in which it was given.
+    details : bool
+        Whether the title also gives the numbers of the run, such as its length and its seed.
     ax : matplotlib Axes, optional
 
     Returns
     -------
     matplotlib Axes
     """
-    run, (name, factor) = _runs.read(run), _style.unit("E", units)
-    ax, groups = _style.axes(ax, (5.6, 4.2)), run.state.report.energy_groups
-    if name == "J":
-        name, factor = "$10^{-19}$ J", factor * 1e19
-    lines = [(run, f"${'+'.join(map(_style.symbol, group))}$", group) for group in groups]
-    _draw_running(ax, lines, factor)
-    ax.set_ylabel(f"running mean energy ({name})")
-    _style.legend_below(ax, 5)
-    return _style.title(ax, _runs.describe(run))
+    shown, ax = _runs.read(run).units.showing(units), _style.axes(ax, (5.6, 4.2))
+    draw_energies(ax, run, shown)
+    return _style.title(ax, _runs.title(run, shown, details))
 
 
-def angular_momentum(runs: Run | Sequence[Run], *, ax: Axes | None = None) -> Axes:
+def angular_momentum(
+    runs: Run | Sequence[Run],
+    *,
+    units: str | None = None,
+    details: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the running L_z from raw increments, within its envelope of one standard deviation.
 
     Parameters
     ----------
     runs : Run or list of Run
+    units : str, optional
+        "au", "si", "ev" or a list such as "nm fs meV". By default those in which it was given.
+    details : bool
+        Whether the title also gives the numbers of the run, such as its length and its seed.
     ax : matplotlib Axes, optional
 
     Returns
@@ -95,27 +133,27 @@ def angular_momentum(runs: Run | Sequence[Run], *, ax: Axes | None = None) -> Ax
     matplotlib Axes
     """
     runs = _read_runs(runs, "rho2", "the running L_z", "plot.paths, or plot.mean of an expression")
-    ax = _style.axes(ax, (6.4, 4.4))
-    unit = _draw_running(ax, [(run, _style.plain(_runs.heading(run)), ["L_z"]) for run in runs], 1)
+    shown, ax = runs[0].units.showing(units), _style.axes(ax, (6.4, 4.4))
+    size = _style.name_axis(ax.yaxis, "running $L_z$", shown.of("action"))
+    lines = [(run, name, ["L_z"]) for run, name in zip(runs, _names(runs, shown), strict=True)]
+    unit = _draw_running(ax, lines, shown, size)
     for run in runs:
         elapsed, settings = run.data.elapsed * np.linspace(0.02, 1, 200) ** 2, run.settings
         exact, rho2 = _expected(run, elapsed).select("L_z", "rho2").to_numpy().T
-        width = np.sqrt(settings.diffusion * rho2 / elapsed / settings.trajectories)
-        times = settings.timeline.at(elapsed) / unit
+        width = np.sqrt(settings.diffusion * rho2 / elapsed / settings.trajectories) / size
+        times, exact = settings.timeline.at(elapsed) / unit, exact / size
         label = r"$\pm\sigma\propto t^{-1/2}$" if run is runs[-1] else None
         ax.fill_between(times, exact - width, exact + width, color="0.85", linewidth=0, label=label)
     if len({run.state.exact()["L_z"] for run in runs}) == 1 and width[-1] > 0:
         ax.set_ylim(exact[-1] - 6 * width[-1], exact[-1] + 6 * width[-1])
-    ax.set_ylabel(r"running $L_z$ ($\hbar$)")
     _style.legend_below(ax, 5)
-    return ax
+    return _style.title(ax, _title(runs, shown, details))
 
 
-def draw_drift(ax: Axes, runs: Sequence[Run]) -> None:
-    """Draw the running mean of the azimuthal drift."""
-    lines = [(run, _style.plain(_runs.heading(run)), ["b_phi"]) for run in runs]
-    _draw_running(ax, lines, 1e-5 / unit_of("b_phi", Units("si")).size)
-    ax.set_ylabel(r"running mean $b_\phi$ ($10^5$ m/s)")
+def draw_drift(ax: Axes, runs: Sequence[Run], units: Units, unit: Unit) -> None:
+    """Draw the running mean of the azimuthal drift, in a unit of speed."""
+    lines = [(run, name, ["b_phi"]) for run, name in zip(runs, _names(runs, units), strict=True)]
+    _draw_running(ax, lines, units, _style.name_axis(ax.yaxis, r"running mean $b_\phi$", unit))
     _style.legend_below(ax, 2)
 
 
@@ -133,15 +171,15 @@ def _stretches(run: Run, window: float) -> tuple[Floats, Floats]:
     return found.spacing * np.arange(length + 1, dtype=float), cut - cut[:, :1]
 
 
-def draw_turns(ax: Axes, runs: Sequence[Run], window: float) -> None:
+def draw_turns(ax: Axes, runs: Sequence[Run], units: Units, window: float) -> None:
     """Draw the turns of the first few stretches, and of more their median and middle half."""
-    unit, levels, many = _style.time_axis(ax, window), [0.0], False
-    for index, run in enumerate(runs):
+    unit, levels, many = _style.time_axis(ax, units, window), [0.0], False
+    for index, (run, name) in enumerate(zip(runs, _names(runs, units), strict=True)):
         (times, turns), colour = _stretches(run, window), _style.colour(index)
-        times, label = times / unit, _style.plain(_runs.heading(run))
+        times, label = times / unit, name
         low, middle, high = np.quantile(turns, [0.25, 0.5, 0.75], axis=0)
         if len(turns) > 1:
-            label += f": {np.sum(turns[:, -1] > 0)} of {len(turns)} end above 0"
+            label += f": {np.sum(turns[:, -1] > 0)} of {len(turns)} turn towards +φ"
         if len(turns) > _DRAWN_STRETCHES:
             many = True
             ax.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
@@ -156,13 +194,18 @@ def draw_turns(ax: Axes, runs: Sequence[Run], window: float) -> None:
     margin = 0.3 * np.ptp(levels) or 1
     ax.set(ylabel=r"$\phi/2\pi$ (turns)", xlim=(0, window / unit))
     ax.set_ylim(min(levels) - margin, max(levels) + margin)
-    shown = f"median, middle half, and the first {_DRAWN_STRETCHES}" if many else "every stretch"
-    _style.title(ax, shown)
+    more = f"\n(the median, the middle half, and the first {_DRAWN_STRETCHES})" * many
+    _style.title(ax, f"Turns about z in stretches of {units.text(window, 'time')}{more}")
     _style.legend_below(ax, 1 if len(runs) > 2 else 2)
 
 
 def circulation(
-    runs: Run | Sequence[Run], until: units.Quantity | None = "100 fs", *, fig: Canvas | None = None
+    runs: Run | Sequence[Run],
+    until: Quantity | None = "100 fs",
+    *,
+    units: str | None = None,
+    details: bool = False,
+    fig: Canvas | None = None,
 ) -> Canvas:
     """Draw the running azimuthal drift, and the turns that the paths make about z.
 
@@ -176,6 +219,10 @@ def circulation(
         Of atoms, with rows of phi_unwrapped.
     until : float or str, optional
         The length of a stretch, in atomic units or with a unit; None is the whole run.
+    units : str, optional
+        "au", "si", "ev" or a list such as "nm fs meV". By default those in which it was given.
+    details : bool
+        Whether the title also gives the numbers of the run, such as its length and its seed.
     fig : matplotlib Figure or SubFigure, optional
 
     Returns
@@ -185,11 +232,12 @@ def circulation(
     runs = _read_runs(runs, "winding_rate", "counting turns", "plot.paths")
     window = max(run.data.elapsed for run in runs)
     if until is not None:
-        window = min(window, units.read("until", until, "time", positive=True))
+        window = min(window, read_quantity("until", until, "time", positive=True))
     for run in runs:
         run.data.require_rows("phi_unwrapped")
-    fig = _style.figure(fig, (11, 4.6))
+    shown, fig = runs[0].units.showing(units), _style.figure(fig, (11, 4.6))
     left, right = fig.subplots(1, 2)
-    draw_drift(left, runs)
-    draw_turns(right, runs, window)
+    draw_drift(left, runs, shown, shown.of("speed"))
+    _style.title(left, _title(runs, shown, details))
+    draw_turns(right, runs, shown, window)
     return fig

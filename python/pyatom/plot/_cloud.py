@@ -213,12 +213,12 @@ def cloud(
     matplotlib Axes
     """
     end, stage = _runs.read_until(_runs.read(run, stepped=False), until), Stage(run.state)
-    title = _runs.describe(run, end) if end else run.state.label
+    title = _runs.title(run, run.units, False, end) if end else run.state.label
     if stage.crowd and len(stage.names) == 1:
         if any(own is not None for own in (cutaway, azimuth, elevation, colour)):
             options = "cutaway, azimuth, elevation and colour"
             raise ValueError(f"{run.state.name} lies on a line: leave out {options}")
-        _one_body.draw_in_time(ax := _style.axes(ax, (6.4, 4.2)), run, end)
+        _one_body.draw_in_time(ax := _style.axes(ax, (6.4, 4.2)), run, end, run.units)
         return _style.title(ax, title)
     if not stage.fills_space:
         refuse(run.state, f"a cloud needs two or three coordinates for each {stage.noun}")
@@ -240,7 +240,7 @@ def cloud(
     if stage.species and colouring.name in (_colouring.DENSITY, "species"):
         path = _rows.paths(run, stage.columns, end, _MOST_ROWS, 1).lines[0]
         x, y = view.screen @ stage.places(path[-1]).T
-        ax.scatter(x, y, c=stage.colours(path), edgecolors="white", zorder=3)
+        ax.scatter(x, y, c=stage.colours(), edgecolors="white", zorder=3)
         stage.draw_legend(ax)
     colouring.draw_key(ax)
     return _style.title(ax, title)

@@ -9,23 +9,26 @@ from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm, Colormap, Normalize
 from matplotlib.lines import Line2D
 
-from pyatom import control, states, units
-from pyatom._base import checks
+from pyatom import control, states
+from pyatom._base import checks, given_units
 from pyatom._base.checks import Floats
-from pyatom.plot import _camera, _one_body, _style
+from pyatom._base.unit_systems import Unit
+from pyatom.plot import _camera, _one_body, _runs, _style
 from pyatom.plot._camera import Sample
 from pyatom.plot._stage import PlaneLike, Stage, embedded, refuse
 from pyatom.states import State
 from pyatom.states._parts import madelung
 from pyatom.states._vortices import nodal_points
+from pyatom.units import Quantity
+from pyatom.units import read as read_quantity
 
 _SCALARS = {
-    "S": r"phase $S$ ($\hbar$)",
-    "U": r"local value $U$ ($\hbar$)",
-    "J": r"$J$ ($\hbar$)",
-    "V": "$V$ (hartree)",
-    "running_cost": "running cost (hartree)",
-    "Q": "quantum potential $Q$ (hartree)",
+    "S": "phase $S$",
+    "U": "local value $U$",
+    "J": "$J$",
+    "V": "$V$",
+    "running_cost": "running cost",
+    "Q": "quantum potential $Q$",
 }
 _VECTORS = {
     "b": "forward drift $|b|$",
@@ -43,28 +46,46 @@ _NODAL = 1e-20
 _FAINT = 1e-8
 
 
-def _scale(name: str, values: Floats, density: Floats) -> tuple[str, Normalize, str]:
+def _measure(name: str, stage: Stage) -> tuple[Unit, float]:
+    """Return a field's unit and, in atomic units, its natural size in this state."""
+    state, units, count = stage.state, stage.units, len(stage.state.space.axes)
+    wavenumber, vector = state.scales.wavenumber or 1.0, name.partition("_")[0]
+    speed, energy = wavenumber / state.space.mass, wavenumber**2 / state.space.mass
+    if name == "P":
+        return _style.per(stage.length, count), wavenumber**count
+    if vector == "j":
+        rate = units.of("rate")
+        unit = _style.product(rate, _style.per(stage.length, count - 1)) if count > 1 else rate
+        return unit, speed * wavenumber**count
+    if vector in _VECTORS:
+        return units.of("speed"), speed
+    return (units.of("action"), 1.0) if name in "SUJ" else (units.fitting("energy", energy), energy)
+
+
+def _scale(
+    name: str, values: Floats, density: Floats, natural: float
+) -> tuple[str, Normalize, str]:
     """Return the colour map, its scale, and the ends that values pass."""
     if name in ("S", "U"):
-        return "twilight", Normalize(-np.pi, np.pi), "neither"
+        return "twilight", Normalize(-np.pi * natural, np.pi * natural), "neither"
     sized = name == "P" or name in _VECTORS
     # Most fields diverge at nodes or the nucleus, so the colours span the bulk of the values.
     low, high = np.nanpercentile(values, [0, 99.9] if name in ("P", "j") else [3, 97])
-    if name in ("P", "j") and high > 1e-12 * density.max():
+    if name in ("P", "j") and high > 1e-12 * natural * (name == "j"):
         # Linear at first and then logarithmic, since an outer shell is a thousand times thinner.
         faint = np.quantile(values, 0.3, weights=density, method="inverted_cdf") or high
         return "viridis", AsinhNorm(faint / 3, 0, min(high, 40 * faint)), "max"
-    if high - low < 1e-9 * max(abs(high), 1e-3):
-        low, high = low - 0.5 * (not sized), high + 0.5
+    if high - low < 1e-9 * max(abs(high), 1e-3 * natural):
+        low, high = low - 0.5 * natural * (not sized), high + 0.5 * natural
     elif low < 0 < high:
         return "RdBu_r", Normalize(min(low, -high), max(high, -low)), "both"
     return "viridis", Normalize(low, high), "max" if sized else "both"
 
 
-def _scale_of_q(state: State, values: Floats, density: Floats) -> tuple[Colormap, Normalize, str]:
+def _scale_of_q(values: Floats, density: Floats, natural: float) -> tuple[Colormap, Normalize, str]:
     """Return a scale that turns logarithmic past Q's usual size, since it has poles and tails."""
     # Anything less is the rounding of a Q that is zero.
-    usual = 1e-6 * state.scales.wavenumber**2 / state.space.mass
+    usual = 1e-6 * natural
     if (known := np.isfinite(values) & (density > 0)).any():
         sizes, weights = np.abs(values[known]), np.sqrt(density[known])
         usual = max(usual, np.quantile(sizes, 0.5, weights=weights, method="inverted_cdf"))
@@ -73,10 +94,8 @@ def _scale_of_q(state: State, values: Floats, density: Floats) -> tuple[Colormap
     return colours, AsinhNorm(usual / 2, -20 * usual, 20 * usual), "both"
 
 
-def _label(name: str, state: State) -> str:
-    if name == "P":
-        return f"density $P$ ($a_0^{{-{len(state.space.axes)}}}$)"
-    return _SCALARS.get(name) or f"{_VECTORS.get(name, name)} (atomic units)"
+def _label(name: str, unit: Unit) -> str:
+    return _style.label((_SCALARS | _VECTORS | {"P": "density $P$"}).get(name, name), unit)
 
 
 def _evaluate(
@@ -102,23 +121,30 @@ def _evaluate(
     return lines, parts, density
 
 
-def _draw_line(ax: Axes, state: State, name: str, line: Floats, values: Floats) -> None:
+def _draw_line(ax: Axes, stage: Stage, name: str, line: Floats, values: Floats) -> None:
+    unit, _ = _measure(name, stage)
+    values = values / unit.size
     ax.plot(line, values, color=_style.colour(0))
     low, high = np.nanpercentile(values, [3, 97])
     if name not in ("P", "j") and 0 < 3 * (high - low) < np.nanmax(values) - np.nanmin(values):
         ax.set_ylim(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low)
-    label = _label(name, state).replace("|", "")
-    ax.set(xlabel=_style.length_label(*state.space.axes), ylabel=label, xlim=line[[0, -1]])
+    label = _label(name, unit).replace("|", "")
+    ax.set(
+        xlabel=_style.length_label(stage.names[0], stage.length), ylabel=label, xlim=line[[0, -1]]
+    )
 
 
 def _draw_plane(
-    ax: Axes, state: State, name: str, screen: Floats, lines: Floats, parts: Floats, density: Floats
+    ax: Axes, stage: Stage, name: str, screen: Floats, lines: Floats, parts: Floats, density: Floats
 ) -> None:
+    unit, natural = _measure(name, stage)
+    parts, natural = parts / unit.size, natural / unit.size
     values = np.linalg.norm(parts, axis=-1) if name in _VECTORS else parts[..., 0]
-    chosen = _scale_of_q(state, values, density) if name == "Q" else _scale(name, values, density)
+    given = values, density, natural
+    chosen = _scale_of_q(*given) if name == "Q" else _scale(name, *given)
     (colours, scale, beyond), corners = chosen, lines[:, [0, -1]]
     image = ax.imshow(values, colours, scale, origin="lower", extent=(*corners[0], *corners[1]))
-    bar = _style.colour_bar(ax, image, _label(name, state), extend=beyond)
+    bar = _style.colour_bar(ax, image, _label(name, unit), extend=beyond)
     if isinstance(scale, AsinhNorm):
         shares = np.linspace(0.1, 0.9, 5) if name == "Q" else np.linspace(0, 0.9, 5)
         ticks = [float(f"{tick:.1g}") for tick in scale.inverse(shares)]
@@ -129,21 +155,22 @@ def _draw_plane(
         sizes = np.where(values > 1e-12 * (scale.vmax or 0), values, np.inf)
         arrows = (parts / sizes[..., None])[some, some] @ screen.T
         ax.quiver(*lines[:, some], *np.moveaxis(arrows, -1, 0), pivot="mid", scale=22, **_ARROWS)
-    Stage(state).draw_landmarks(ax, embedded(screen))
-    across, up = (_style.direction_label(state.space.axes, direction) for direction in screen)
+    stage.draw_landmarks(ax, embedded(screen))
+    across, up = (_style.direction_label(stage.state.space.axes, x, stage.length) for x in screen)
     ax.set(xlabel=across, ylabel=up, xlim=corners[0], ylim=corners[1])
     ax.locator_params(nbins=6)
 
 
-def _mark_nodes(ax: Axes, state: State, t: float, screen: Floats, lines: Floats) -> None:
+def _mark_nodes(ax: Axes, stage: Stage, t: float, screen: Floats, lines: Floats) -> None:
     """Mark the nodal points that are in view, the smaller the closer they lie."""
     from scipy.spatial import KDTree
 
     try:
-        table = nodal_points(state, t)
+        table = nodal_points(stage.state, t)
     except ValueError:
         return  # only a single ψ in a plane has any
-    spots, (low, high) = table[:, 1:3].to_numpy() @ screen.T, lines[:, [0, -1]].T
+    spots = table[:, 1:3].to_numpy() @ screen.T / stage.length.size
+    low, high = lines[:, [0, -1]].T
     seen = (np.abs(spots - (low + high) / 2) <= 0.500001 * (high - low)).all(axis=1)
     spots, windings = spots[seen], table["winding"].to_numpy()[seen]
     if not len(spots):
@@ -180,10 +207,12 @@ def field(
     state: states.StateLike,
     name: str = "P",
     plane: PlaneLike | None = None,
-    t: units.Quantity = 0,
+    t: Quantity = 0,
     *,
-    extent: units.Quantity | None = None,
+    extent: Quantity | None = None,
     nodes: bool = True,
+    units: str | None = None,
+    details: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a field of `pyatom.control.fields` on a plane through the state's centre.
@@ -208,26 +237,36 @@ def field(
         Half the width of the view, in Bohr radii or with a unit; by default it fits the state.
     nodes : bool
         Whether to mark the points of `State.nodes`, for a state in a plane with one component.
+    units : str, optional
+        "au", "si", "ev" or a list such as "nm fs meV". By default those in which it was given.
+    details : bool
+        Whether the title also gives the call that made the state, and the number of any draws.
     ax : matplotlib Axes, optional
 
     Returns
     -------
     matplotlib Axes
     """
-    state, time = states.state(state), units.read("t", t, "time")
-    axes, stage = state.space.axes, Stage(state) if plane is None else Stage.read(state, plane)
+    with given_units.apart() as named:
+        time = read_quantity("t", t, "time")
+        reach = None if extent is None else read_quantity("extent", extent, "length", positive=True)
+    state = states.state(state)
+    axes, shown = state.space.axes, named.over(state.units).showing(units)
+    whole = Stage(state, (), shown)
+    stage = whole if plane is None else Stage.read(state, plane, shown)
     components = [f"{vector}_{axis}" for vector in _VECTORS for axis in axes]
     name = checks.choice(
         "name", name, ["P", *_SCALARS, "quantum_potential", *_VECTORS, *components]
     )
     name, nodes = "Q" if name == "quantum_potential" else name, checks.flag("nodes", nodes)
-    reach = None if extent is None else units.read("extent", extent, "length", positive=True)
-    title = state.label if state.stationary else f"{state.label}, t = {units.time_text(time)}"
+    when = f"t = {shown.text(time, 'time')}" * (not state.stationary)
+    first, caveat = _runs.joined(_runs.name(state), when), ""
     if name == "P" and stage.several:
         ax, stage = _style.axes(ax, (5.6, 4.4)), stage if stage.flat else stage.usual_plane()
-        return _style.title(ax, f"{title}\n{_one_body.draw_field(ax, stage, time, reach)}")
+        draws = _one_body.draw_field(ax, stage, time, reach)
+        return _style.title(ax, _runs.caption(state, first, "", details, f"{draws:,} draws"))
     if len(axes) > 3:
-        instead = 'the one-body density "P"' if Stage(state).several else "plot.paths of a run"
+        instead = 'the one-body density "P"' if whole.several else "plot.paths of a run"
         refuse(state, "this field needs at most three coordinates", instead)
     given = axes if plane is None else stage.particles[0]
     if plane is not None and len(stage.particles) > 1:
@@ -238,13 +277,14 @@ def field(
         screen = _camera.fullest_plane(sample, time).frame[:2]
     centre, reach = sample.centre[: len(axes)], reach or 0.92 * sample.reach
     lines, parts, density = _evaluate(state, name, screen, centre, reach, time)
+    lines = lines / whole.length.size
     if len(axes) == 1:
-        _draw_line(ax, state, name, lines[0], parts[:, 0])
+        _draw_line(ax, whole, name, lines[0], parts[:, 0])
     else:
         if density.max() < _NODAL * np.median(state.density(sample.points, time)):
-            title += "\n(ψ vanishes on this plane)"
+            caveat = "ψ vanishes on this plane"
             parts = parts * np.nan if name == "Q" else parts
-        _draw_plane(ax, state, name, screen, lines, parts, density)
+        _draw_plane(ax, whole, name, screen, lines, parts, density)
         if nodes:
-            _mark_nodes(ax, state, time, screen, lines)
-    return _style.title(ax, title)
+            _mark_nodes(ax, whole, time, screen, lines)
+    return _style.title(ax, _runs.caption(state, first, caveat, details))

@@ -21,6 +21,7 @@ from pyatom.plot import (
     _histograms,
     _hits,
     _one_body,
+    _path_colours,
     _potential,
     _rows,
     _runs,
@@ -108,7 +109,7 @@ def cloud(run: Run, fig: Figure, frames: int) -> Frames:
 
     ax = fig.add_axes((0.14, 0.11, 0.68, 0.8))
     colouring.draw_key(ax)
-    colours = stage.colours(path) if stage.species else ["0.1"] * len(stage.particles)
+    colours = stage.colours() if stage.species else ["0.1"] * len(stage.particles)
     rim = "w" if stage.crowd else None
     if stage.species:
         stage.draw_legend(ax)
@@ -119,7 +120,9 @@ def cloud(run: Run, fig: Figure, frames: int) -> Frames:
         for spots, colour in zip(stage.lines(latest, view.screen), colours, strict=True):
             ax.plot(*spots.T, "-o", color=colour, **_TRAIL, path_effects=_HALO, mec=rim)
         # A given height spares matplotlib from measuring every label again.
-        yield [_style.title(ax, _runs.describe(run, (rows - 1) * tracks.spacing), y=1)]
+        yield [
+            _style.title(ax, _runs.title(run, run.units, False, (rows - 1) * tracks.spacing), y=1)
+        ]
 
 
 def _panels(run: Run, fig: Figure, below: float = 0) -> dict[str, Axes]:
@@ -144,7 +147,7 @@ def _play(
     for bins, (_, title) in zip(frames, shown, strict=True):
         for name, ax in panels.items():
             _erase(_plotted(ax))
-            _histograms.draw(ax, bins.filter(coordinate=name))
+            _histograms.draw(ax, bins.filter(coordinate=name), run.state, run.units)
             ax.set_ylim(0, room * (tops[name] or 1))
         if not first.get_legend():
             _style.legend(first, 2, loc="upper right", columnspacing=1, handlelength=1.2)
@@ -157,12 +160,12 @@ def _play(
 def histograms(run: Run, fig: Figure, frames: int) -> Frames:
     """Show where the trajectories are at each instant, over the Born law of that instant."""
     wanted = np.linspace(run.data.elapsed, 0, frames)[::-1].tolist()
-    found = _histograms.at_instants(run, _histograms.coordinates(run), wanted)
+    found = _histograms.at_instants(run, _histograms.coordinates(run), wanted, run.units, False)
     shown = list({bins["t"][0]: (bins, title) for bins, title in found}.values())
     panels = _panels(run, fig)
     first = fig.axes[0]
     for (bins, _), changing in zip(shown, _play(run, panels, shown, 1.3), strict=True):
-        _potential.profile(first, run.state, bins["t"][0])
+        _potential.profile(first, run.state, bins["t"][0], run.units)
         yield [*changing, *first.collections]
 
 
@@ -179,8 +182,11 @@ def dashboard(run: Run, fig: Figure, frames: int) -> Frames:
     worst = dict(run.deviation().fill_nan(0).group_by("t").agg(pl.col("deviation").max()).rows())
     overlap = 1 - np.array([worst.get(time, 1) for time in times])
     first = int(np.argmax(overlap >= min(_FORMED, overlap[-1] / 2)))
-    times, unit = times[_evenly(first, len(times), frames)], _runs.time_axis(energy, run)
-    shown = [(run.histograms.filter(t=t), _runs.describe(run, timeline.elapsed(t))) for t in times]
+    times, unit = times[_evenly(first, len(times), frames)], _runs.time_axis(energy, run, run.units)
+    shown = [
+        (run.histograms.filter(t=t), _runs.title(run, run.units, False, timeline.elapsed(t)))
+        for t in times
+    ]
     for now, changing in zip(times, _play(run, panels, shown, 1.7), strict=True):
         for line, curve in curves.items():
             line.set_data(*curve[timeline.sign * (curve[:, 0] - now / unit) <= 0].T)
@@ -204,16 +210,19 @@ def _world_lines(run: Run, fig: Figure, frames: int) -> Frames:
     plane, until = Stage(run.state).usual_plane(), _watched(run, frames)
     _shape(fig, 6.4, 4.2)
     ax = fig.add_axes((0.11, 0.13, 0.7, 0.77))
-    _one_body.draw_in_time(ax, run, until, alpha=0.35)
-    tracks, unit = _rows.tracks(run, plane.columns, until, 2000, 1), _runs.time_axis(ax, run, until)
+    _one_body.draw_in_time(ax, run, until, run.units, alpha=0.35)
+    tracks, unit = (
+        _rows.tracks(run, plane.columns, until, 2000, 1),
+        _runs.time_axis(ax, run, run.units, until),
+    )
     ax.set_xlim(np.array(ax.get_xlim()) + 0.02 * np.ptp(ax.get_xlim()) * np.array([-1, 1]))
-    colours = plane.colours(tracks.points[:, 0])
+    colours = _path_colours.read(None, run, plane, 1).colours[0]
     marks = [ax.plot([], [], "-o", color=own, **_MARK)[0] for own in colours]
     for row in _evenly(0, len(tracks.points), frames):
         for mark, spots in zip(marks, plane.lines(tracks.points[: row + 1, 0]), strict=True):
             mark.set_data(spots[:, 0] / unit, spots[:, 1])
-        details = f"t = {_runs.moment(run, row * tracks.spacing)}"
-        yield [*marks, _style.title(ax, _runs.heading(run, until, details), y=1)]
+        details = f"t = {_runs.moment(run, run.units, row * tracks.spacing)}"
+        yield [*marks, _style.title(ax, _runs.title(run, run.units, False, until, details), y=1)]
 
 
 def _by_species(plane: Stage, points: Floats) -> Floats:
@@ -241,7 +250,7 @@ def _walkers(
     else:
         plane.frame(ax, tracks.alive[0], 0.9995 if plane.crowd else 0.995)
     screens, dots, marks = _hits.draw(ax, plane, run, until), [], []
-    for colour in plane.colours(tracks.points[:, 0]):
+    for colour in _path_colours.read(None, run, plane, 1).colours[0]:
         size, shade = (3, "0.7") if plane.crowd else (6 if count < 500 else 2, colour)
         # Where the density is drawn, the other paths would only distract from the first.
         size, shade = (0 if trail else 2, colour) if plane.elements else (size, shade)
@@ -264,8 +273,8 @@ def _walkers(
             screen.show(row * tracks.spacing)
         _erase([*ax.images])
         _potential.draw(ax, plane, tracks.times[row, 0])
-        details = f"t = {_runs.moment(run, row * tracks.spacing)}"
-        yield [*ax.texts, _style.title(ax, _runs.heading(run, until, details))]
+        details = f"t = {_runs.moment(run, run.units, row * tracks.spacing)}"
+        yield [*ax.texts, _style.title(ax, _runs.title(run, run.units, False, until, details))]
 
 
 def circulation(run: Run, fig: Figure, frames: int) -> Frames:

@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import StepPatch
 
 from pyatom._results.run import Run
-from pyatom.plot import _rows
+from pyatom.plot import _rows, _style
 from pyatom.plot._rows import Hits
 from pyatom.plot._stage import Stage
 
 _MOST_ROWS, _MOST_PATHS = 2_000_000, 50_000
 # Hits lie on one line if they stray from it by less than this share of their spread along it.
 _STRAIGHT = 1e-3
-_STYLE: dict[str, Any] = {"fill": True, "color": "#B8860B", "alpha": 0.8, "zorder": 2.4}
+_STYLE: dict[str, Any] = {"fill": True, "color": "0.35", "linewidth": 0}
+# The depth of a histogram's panel: in inches beside the axes, and as a share of them above.
+_BESIDE, _ABOVE = 0.7, 0.2
 
 
 def of_run(run: Run, until: float) -> list[Hits]:
@@ -49,32 +52,50 @@ def bin_count(hits: int) -> int:
 
 
 class Histogram:
-    """The hits on a straight screen, drawn behind it to this depth. The axes widen to hold it."""
+    """The hits on a straight screen, in a panel beside the axes that shares the screen's axis."""
 
-    def __init__(self, ax: Axes, hits: Hits, axis: int, depth: float) -> None:
-        self.hits, self._along, self._level = hits, hits.points[:, 1 - axis], hits.points[0, axis]
-        limits = np.transpose([ax.get_xlim(), ax.get_ylim()])
-        corners = np.quantile(hits.points, [0.002, 0.998], axis=0)
-        depth *= np.sign(self._level - limits[:, axis].mean()) or 1
-        bins, span = bin_count(len(self._along)), tuple(corners[:, 1 - axis])
-        counts, self._edges = np.histogram(self._along, bins, span)
-        self._height = depth / max(counts.max(), 1)
+    def __init__(self, ax: Axes, hits: Hits, axis: int, size: float) -> None:
+        self.hits, self._along = hits, hits.points[:, 1 - axis] / size
+        span = tuple(np.quantile(self._along, [0.002, 0.998]))
+        counts, self._edges = np.histogram(self._along, bin_count(len(self._along)), span)
+        top = 1.05 * max(counts.max(), 1)
+        if axis:
+            above = sum(own.get_label() == "above" for own in ax.child_axes)
+            place = (0, 1.03 + above * (_ABOVE + 0.03), 1, _ABOVE)
+            self.panel = ax.inset_axes(
+                place, label="above", sharex=ax, ylim=(0, top), ylabel="hits"
+            )
+            self.panel.tick_params(labelbottom=False)
+        else:
+            self.panel = _style.beside(ax, _BESIDE, sharey=ax, xlim=(0, top), xlabel="hits")
+            self.panel.tick_params(labelleft=False)
+        self.panel.locator_params("y" if axis else "x", nbins=2, integer=True)
+        self.panel.spines[["top", "right"]].set_visible(False)
         way: Any = "vertical" if axis else "horizontal"
-        tops = self._level + self._height * counts
-        self.patch = ax.stairs(tops, self._edges, orientation=way, baseline=self._level, **_STYLE)
-        corners[1, axis] += 1.1 * depth
-        xlim, ylim = np.quantile(np.vstack([limits, corners]), [0, 1], axis=0).T
-        ax.set(xlim=xlim, ylim=ylim)
+        self.patch = self.panel.add_artist(
+            StepPatch(counts, self._edges, orientation=way, **_STYLE)
+        )
 
     def show(self, elapsed: float) -> None:
         """Show only the hits so far."""
-        counts = np.histogram(self._along[self.hits.elapsed <= elapsed], self._edges)[0]
-        self.patch.set_data(self._level + self._height * counts)
+        self.patch.set_data(np.histogram(self._along[self.hits.elapsed <= elapsed], self._edges)[0])
+
+
+def on_screens(plane: Stage, run: Run, until: float) -> list[tuple[Hits, int]]:
+    """Return the hits on each straight screen, and its normal, if the state lives in this plane."""
+    flat = plane.names == run.state.space.axes and len(plane.names) == 2
+    screens = ((own, normal(plane, own)) for own in (of_run(run, until) if flat else []))
+    return [(own, axis) for own, axis in screens if axis is not None]
 
 
 def draw(ax: Axes, plane: Stage, run: Run, until: float) -> list[Histogram]:
-    """Draw a run's hits on straight screens, if this is the plane that its state lives in."""
-    found = of_run(run, until) if plane.names == run.state.space.axes else []
-    depth = 0.15 * max(np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim()))
-    screens = ((own, normal(plane, own)) for own in found)
-    return [Histogram(ax, own, axis, depth) for own, axis in screens if axis is not None]
+    """Draw a run's hits on straight screens. The axes widen to hold them."""
+    found, size = [], plane.length.size
+    for hits, axis in on_screens(plane, run, until):
+        limits = np.transpose([ax.get_xlim(), ax.get_ylim()])
+        low, high = np.quantile(hits.points / size, [0.002, 0.998], axis=0)
+        room = 0.03 * np.ptp(limits, axis=0)
+        xlim, ylim = np.quantile([*limits, low - room, high + room], [0, 1], axis=0).T
+        ax.set(xlim=xlim, ylim=ylim)
+        found.append(Histogram(ax, hits, axis, size))
+    return found

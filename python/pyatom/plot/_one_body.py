@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from scipy.ndimage import gaussian_filter
 
 from pyatom._base.checks import Floats
+from pyatom._base.unit_systems import Units
 from pyatom._engine.settings import nearest_step
 from pyatom._results.run import Run
 from pyatom.plot import _rows, _runs, _style
@@ -19,6 +21,8 @@ _CELLS, _MOST_TIMES = 240, 400
 _ON_A_CURVE, _IN_A_PLANE, _IN_TIME = 20_000, 2500, 100
 # A molecule's scale is logarithmic, and ends where so many particles lie outside.
 _BEYOND = 0.05
+# For a density behind paths. It is light enough for any line, and the potential shows through it.
+GREYS = LinearSegmentedColormap.from_list("behind", [(0.1, 0.1, 0.15, 0), (0.1, 0.1, 0.15, 0.62)])
 
 
 def _corners(stage: Stage, spots: Floats, reach: float | None = None) -> Floats:
@@ -79,70 +83,94 @@ def _doublings(stage: Stage, density: Floats) -> Floats:
     return np.asarray(low * 2 ** np.arange(2 + math.log2(density.max() / low)))
 
 
-def _label(dimensions: int) -> str:
-    return f"one-body density ($a_0^{{-{dimensions}}}$)"
+def name(stage: Stage) -> str:
+    """Name the density that a stage shows, and any directions along which it is integrated."""
+    hidden = [x for x in stage.directions if x not in stage.names]
+    oblique = len(hidden) + len({*stage.names} - {"t"}) > len(stage.directions)
+    over = (
+        "depth"
+        if oblique
+        else ", ".join(map(_style.plain, hidden))
+        if len(hidden) < 3
+        else "the rest"
+    )
+    what = "one-body density" if stage.several else r"$|\psi|^2$"
+    return what + f"\nintegrated over {over}" * bool(hidden)
 
 
-def draw_field(ax: Axes, stage: Stage, t: float, reach: float | None) -> str:
-    """Draw the density along a line or on a plane, from points of |ψ(t)|², and say how."""
-    spots = _spots(stage, _PLACES, t)
-    corners = _corners(stage, np.concatenate(spots), reach)
-    density = _density(spots, corners)
+def in_view(stage: Stage, corners: Floats, t: float) -> Floats:
+    """Return the density between the corners of a plane, from points of |ψ(t)|²."""
+    return _density(_spots(stage, _PLACES_BEHIND, t), corners)
+
+
+def draw_field(ax: Axes, stage: Stage, t: float, reach: float | None) -> int:
+    """Draw the density along a line or on a plane, from points of |ψ(t)|², and count those."""
+    spots, unit = _spots(stage, _PLACES, t), _style.per(stage.length, len(stage.names))
+    corners, label = _corners(stage, np.concatenate(spots), reach), _style.label(name(stage), unit)
+    density, ends = _density(spots, corners) / unit.size, corners.T.ravel() / stage.length.size
     if len(stage.names) == 1:
-        middles = np.linspace(corners[0, 0], corners[1, 0], 2 * _CELLS + 1)[1::2]
-        ax.plot(middles, density, color=_style.colour(0))
-        ax.set(xlabel=_style.length_label(*stage.names), ylabel=_label(1))
-        ax.set(xlim=corners[:, 0], ylim=(0, 1.1 * density.max() or 1))
+        ax.plot(
+            np.linspace(ends[0], ends[1], 2 * _CELLS + 1)[1::2], density, color=_style.colour(0)
+        )
+        ax.set(xlabel=_style.length_label(stage.names[0], stage.length), ylabel=label)
+        ax.set(xlim=ends, ylim=(0, 1.1 * density.max() or 1))
     else:
-        scale, extent = Normalize(0), (*corners[:, 0], *corners[:, 1])
+        scale, extent = Normalize(0), tuple(ends)
         if stage.elements and density.any():
             levels = _doublings(stage, density)
             scale = LogNorm(levels[0] / 2, density.max())
             density = np.maximum(density, 1e-6 * levels[0])
             ax.contour(density, levels, extent=extent, colors="white", linewidths=0.4, alpha=0.6)
         image = ax.imshow(density, "viridis", scale, origin="lower", extent=extent)
-        _style.colour_bar(ax, image, _label(2))
+        _style.colour_bar(ax, image, label)
         stage.draw_landmarks(ax)
         stage.label(ax, corners)
-    hidden = [name for name in stage.directions if name not in stage.names]
-    over = ", ".join(hidden) if len(hidden) + len(stage.names) <= len(stage.directions) else "depth"
-    return f"from {len(spots):,} draws" + f", integrated over {over}" * bool(hidden)
+    return len(spots)
 
 
-def frame(ax: Axes, stage: Stage, points: Floats) -> None:
+def frame(ax: Axes, stage: Stage, points: Floats, *, key: bool = False) -> None:
     """Frame a molecule and some points of it, over its density in greys that each double it."""
-    spots = _spots(stage, _PLACES_BEHIND, 0.0)
+    spots, unit = _spots(stage, _PLACES_BEHIND, 0.0), _style.per(stage.length, 2)
     corners = _corners(stage, np.concatenate(spots))
-    density = _density(spots, corners)
-    levels = _doublings(stage, density)
-    greys = [str(own) for own in np.linspace(0.96, 0.55, len(levels) - 1)]
-    ax.contourf(density, levels, extent=tuple(corners.T.flat), colors=greys, zorder=0)
+    density = _density(spots, corners) / unit.size
+    levels, extent = _doublings(stage, density), tuple(corners.T.ravel() / stage.length.size)
+    greys = LinearSegmentedColormap.from_list("doublings", ["0.98", "0.53"], len(levels) - 1)
+    scale = LogNorm(levels[0], levels[-1])
+    ax.contourf(density, levels, extent=extent, cmap=greys, norm=scale, zorder=0)
+    if key:
+        _style.colour_bar(ax, ScalarMappable(scale, greys), _style.label(name(stage), unit))
     stage.draw_landmarks(ax)
     # Paths may have started far outside.
-    bulk = np.quantile(stage.spots(points), [0.002, 0.998], axis=(0, 1))
-    stage.label(ax, np.quantile(np.vstack([corners, bulk]), [0, 1], axis=0))
+    low, high = np.quantile(stage.spots(points), [0, 1] if key else [0.002, 0.998], axis=(0, 1))
+    room = 0.03 * np.ptp(corners, axis=0)
+    stage.label(ax, np.quantile([*corners, low - room, high + room], [0, 1], axis=0))
 
 
-def draw_in_time(ax: Axes, run: Run, until: float, alpha: float = 1.0) -> None:
-    """Draw the density on a line against time, from all of a run's rows until then."""
-    stage, every = Stage(run.state), run.settings.every or 1
-    some, _ = _rows.tracks(run, stage.columns, until, 2000, 200).alive
-    span = tuple(_corners(stage, some.reshape(-1, 1))[:, 0])
+def of_rows(run: Run, stage: Stage, until: float, span: Floats) -> tuple[Floats, Floats]:
+    """Return the density [place, time] of a run's rows on a line, and the times t of its edges."""
+    columns, every = [x for x in stage.columns if x != "t"], run.settings.every or 1
     times = min(run.data.times_kept, nearest_step(until, run.settings.dt) // every + 1)
     group = math.ceil(times / _MOST_TIMES)
-    counts = np.zeros((math.ceil(times / group), _CELLS))
-    alive = np.zeros(len(counts))
-    for piece in _rows.pieces(run, stage.columns, until):
+    counts, kept = np.zeros((math.ceil(times / group), _CELLS)), np.arange(times) // group
+    for piece in _rows.pieces(run, columns, until):
         column = piece["step"].to_numpy() // (every * group)
-        spots = column.repeat(len(stage.columns)), piece.select(stage.columns).to_numpy().ravel()
-        counts += np.histogram2d(*spots, counts.shape, [(0, len(counts)), span])[0]
-        alive += np.bincount(column, minlength=len(counts))
-    # Each time is weighed as the fullest, so that the blur mixes like with like.
-    counts *= (alive.max() / np.maximum(alive, 1))[:, None]
-    density = _blurred(counts, _IN_TIME) / alive.max() * _CELLS / np.ptp(span)
-    unit = _runs.time_axis(ax, run, until)
-    first, last = run.settings.timeline.at(run.data.spans([-0.5, len(counts) * group - 0.5])) / unit
-    image = ax.imshow(density.T, "Blues", vmin=0, origin="lower", extent=(first, last, *span))
+        spots = column.repeat(len(columns)), piece.select(columns).to_numpy().ravel()
+        counts += np.histogram2d(*spots, counts.shape, [(0, len(counts)), tuple(span)])[0]
+    # Each column is weighed as the fullest, so that the blur mixes like with like.
+    counts *= (group / np.bincount(kept))[:, None]
+    density = _blurred(counts, _IN_TIME) / group / run.settings.trajectories * _CELLS / np.ptp(span)
+    return density.T, run.settings.timeline.at(run.data.spans([-0.5, len(counts) * group - 0.5]))
+
+
+def draw_in_time(ax: Axes, run: Run, until: float, units: Units, alpha: float = 1.0) -> None:
+    """Draw the density on a line against time, from all of a run's rows until then."""
+    stage = Stage(run.state, (), units)
+    some, _ = _rows.tracks(run, stage.columns, until, 2000, 200).alive
+    span, unit = _corners(stage, some.reshape(-1, 1))[:, 0], _style.per(stage.length)
+    density, times = of_rows(run, stage, until, span)
+    size = _style.name_axis(ax.yaxis, f"${_style.symbol(stage.names[0])}$", stage.length)
+    extent = *times / _runs.time_axis(ax, run, units, until), *span / size
+    image = ax.imshow(density / unit.size, "Blues", vmin=0, origin="lower", extent=extent)
     image.set_alpha(alpha)
-    ax.set(aspect="auto", xlim=sorted([first, last]), ylabel=_style.length_label(*stage.names))
-    _style.colour_bar(ax, image, _label(1))
+    ax.set(aspect="auto", xlim=sorted(extent[:2]))
+    _style.colour_bar(ax, image, _style.label(name(stage), unit))

@@ -233,5 +233,7 @@ def read(
             ways = '"outcome", "spin", "particle", "start", or a column or expression of outcomes'
             raise type(error)(f"{error}. A colour is {ways}") from None
     if not (key := named[colour.lower()]()):
-        raise ValueError(f"colour={colour!r} needs a state with spin, and {stage.state.name} has none")
+        raise ValueError(
+            f"colour={colour!r} needs a state with spin, and {stage.state.name} has none"
+        )
     return key

@@ -1,25 +1,48 @@
 """Single paths as lines."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
+from pyatom._results.expressions import Expression
 from pyatom._results.run import Run
-from pyatom.plot import _durations, _hits, _one_body, _potential, _rows, _runs, _style
+from pyatom.plot import (
+    _behind,
+    _durations,
+    _hits,
+    _one_body,
+    _path_colours,
+    _potential,
+    _rows,
+    _runs,
+    _style,
+)
 from pyatom.plot._planes import Direction
 from pyatom.plot._stage import PlaneLike, Stage, refuse
+from pyatom.units import Quantity
 
 _MOST_POINTS, _FEWEST_ROWS = 50_000, 10
+# The paths that are drawn by default: where they tangle, and of a packet's Nelson's and Bohm's.
+_TANGLED, _ROUGH, _SMOOTH = 6, 12, 30
+# The room between the paths and the frame, as a share of the view, which holds a dot.
+_ROOM = 0.03
 # In square Bohr radii. An electron has no more room than this, however far apart the nuclei are.
 _AREA_OF_AN_ATOM = 4.0
 
 
-def sphere(run: Run, until: units.Quantity | None = None, *, ax: Any = None) -> Any:
+def sphere(
+    run: Run,
+    until: Quantity | None = None,
+    *,
+    units: str | None = None,
+    details: bool = False,
+    ax: Any = None,
+) -> Any:
     """Draw the first trajectory in three dimensions, on the sphere of its starting radius.
 
     Parameters
@@ -28,6 +51,10 @@ def sphere(run: Run, until: units.Quantity | None = None, *, ax: Any = None) -> 
         Usually with ``radial_noise=False`` and a start at the most likely radius.
     until : float or str, optional
         In atomic units or with a unit; by default the whole run.
+    units : str, optional
+        "au", "si", "ev" or a list such as "nm fs meV". By default those in which it was given.
+    details : bool
+        Whether the title also gives the numbers of the run, such as its length and its seed.
     ax : matplotlib Axes3D, optional
 
     Returns
@@ -37,7 +64,9 @@ def sphere(run: Run, until: units.Quantity | None = None, *, ax: Any = None) -> 
     end, names = _runs.read_until(_runs.read(run), until), run.state.space.axes
     if len(names) != 3:
         refuse(run.state, "a sphere needs three coordinates", "plot.paths")
-    (path,) = _rows.paths(run, names, end, _MOST_POINTS, 1).lines
+    shown = run.units.showing(units)
+    length = _style.length_unit(run.state, shown)
+    path = _rows.paths(run, names, end, _MOST_POINTS, 1).lines[0] / length.size
     if ax is None:
         ax = _style.figure(None, (5, 5)).add_subplot(projection="3d")
     if getattr(ax, "name", None) != "3d":
@@ -54,23 +83,13 @@ def sphere(run: Run, until: units.Quantity | None = None, *, ax: Any = None) -> 
     ax.plot(*path[-1:].T, "s", color=_style.colour(1), label="end")
     reach = float(f"{max(radius, np.abs(path).max()):.2g}")
     for axis, name in zip((ax.xaxis, ax.yaxis, ax.zaxis), names, strict=True):
-        axis.set(label_text=_style.length_label(name), ticks=[-reach, 0, reach])
+        axis.set(label_text=_style.length_label(name, length), ticks=[-reach, 0, reach])
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), zlim=(-reach, reach), proj_type="ortho")
     ax.view_init(viewer.elevation, viewer.azimuth)
     ax.set_box_aspect((1, 1, 1), zoom=0.9)
     _style.legend(ax, 2, loc="upper center")
-    return _style.title(ax, _runs.heading(run, end, f"up to {_runs.moment(run, end)}"))
-
-
-def _enlarge_slits(ax: Axes, centre: Floats, half: float) -> None:
-    """Repeat the lines about a state's slits in an inset."""
-    inset = ax.inset_axes((0.02, 0.02, 0.45, 0.25), xticks=[], yticks=[], anchor="SW")
-    for line in ax.lines:
-        style: dict[str, Any] = {"color": line.get_color(), "linewidth": line.get_linewidth()}
-        inset.plot(*line.get_data(), solid_capstyle="butt", **style)
-    xlim, ylim = np.add.outer(centre, [-half, half])
-    inset.set(xlim=xlim, ylim=ylim, aspect="equal")
-    ax.indicate_inset_zoom(inset, edgecolor="0.4")
+    when = f"up to {_runs.moment(run, shown, end)}"
+    return _style.title(ax, _runs.title(run, shown, details, end, when, 1))
 
 
 def _latest(stage: Stage, path: Floats) -> int:
@@ -85,20 +104,69 @@ def _latest(stage: Stage, path: Floats) -> int:
     return max(_FEWEST_ROWS, int(wandered.argmax())) if wandered.any() else len(spots)
 
 
+def _draw_lines(
+    ax: Axes, stage: Stage, path: Floats, colours: Sequence[str], sizes: Floats, diffusion: float
+) -> None:
+    """Draw each particle of one path as a line that ends in a dot."""
+    if stage.crowd and diffusion and stage.names[0] != "t":
+        first = max(0, len(path) - _latest(stage, path))
+        past = path[first :: -1 - first // stage.configurations(_MOST_POINTS)]
+        # The longer the past, the more often its lines cover each other.
+        alpha = max(0.08, 0.5 * math.sqrt(1 - first / len(path)))
+        for colour, spots in zip(colours, stage.lines(past) if first else (), strict=False):
+            ax.plot(*(spots / sizes).T, color=colour, lw=0.3, alpha=alpha, zorder=1.5)
+        path = path[first:]
+    for colour, spots in zip(colours, stage.lines(path), strict=True):
+        x, y = (spots / sizes).T
+        ax.plot(x, y, color=colour, lw=0.5 if diffusion else 0.9)
+        ax.plot(x[-1], y[-1], "o", color=colour, ms=5, mec="white", mew=0.7, zorder=3)
+
+
+def _frame(ax: Axes, stage: Stage, run: Run, until: float, drawn: Floats, sizes: Floats) -> None:
+    """Fit the axes to all that is drawn and to the bulk of the run's other paths, with room."""
+    others, _ = _rows.tracks(run, stage.columns, until, 20_000, 200).alive
+    bulk = np.quantile(others, [0.002, 0.998], axis=0)
+    if stage.names[0] == "t":
+        spots = stage.spots(np.vstack([drawn, bulk]))
+        low, high = spots.min(axis=(0, 1)), spots.max(axis=(0, 1))
+        margin = np.array([0, 0.1 * (high - low)[1] or stage.length.size])
+        corners = np.clip([low - margin, high + margin], *stage.ends) / sizes
+        ax.set(xlim=corners[:, 0], ylim=corners[:, 1])
+        ax.set_ylabel(_style.length_label(stage.names[1], stage.length))
+    else:
+        # An oblique plane has no use for the corners of the bulk, which no path need be near.
+        stage.frame(ax, np.vstack([drawn, np.clip(others, *bulk)]))
+
+
+def _make_room(ax: Axes, stage: Stage, dots: Floats, sizes: Floats) -> None:
+    """Widen the axes until every dot is clear of the frame, and mark any wall that they pass."""
+    limits = np.transpose([ax.get_xlim(), ax.get_ylim()])
+    room = _ROOM * np.ptp(limits, axis=0)
+    low, high = np.quantile([*limits, *dots - room, *dots + room], [0, 1], axis=0)
+    for ends in stage.ends / sizes:
+        for axis in np.flatnonzero((low < ends) & (ends < high)):
+            (ax.axvline, ax.axhline)[axis](ends[axis], color="0.4", linewidth=0.8, zorder=1)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+
 def paths(
     run: Run,
     plane: PlaneLike | None = None,
-    until: units.Quantity | None = None,
+    until: Quantity | None = None,
     *,
     count: int | None = None,
+    colour: Expression | None = None,
+    units: str | None = None,
+    details: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the first few trajectories projected on a plane, each ending in a dot.
+    """Draw the first few trajectories, each ending in a dot, over the state's density in grey.
 
-    The title says how many of the run's paths are shown. In a plane, the hits of all its paths on a
-    straight screen are drawn behind the screen as a histogram. With ``particles=``, all the
-    particles of a path are drawn, and in a plane Nelson's lines are faint but for their last part.
-    The electrons of a `Molecule` are coloured by spin, over its density in grey.
+    Against time the density is that of each moment. On a plane it is that of the last moment, when
+    the dots are reached, integrated along any other direction. The potential and any absorber are
+    tinted, and the hits of all the run's paths on a straight screen get a histogram beside the
+    axes. With ``particles=``, all the particles of a path are drawn over the one-body density, and
+    in a plane Nelson's lines are faint but for their last part.
 
     Parameters
     ----------
@@ -111,7 +179,15 @@ def paths(
         In atomic units or with a unit; by default the whole run. If that of a `Molecule` was given
         no length, its paths are too short to see, and those that are drawn are followed on.
     count : int, optional
-        The most trajectories to draw: by default six, or one of several particles.
+        The most trajectories to draw: by default one of several particles, and otherwise six. A
+        state that moves gets 30 of Bohm's paths, or 12 of Nelson's against time.
+    colour : {"outcome", "spin", "particle", "start"} or polars.Expr, optional
+        Or a column of `Run.outcomes`. By default the first of those four that tells the paths
+        apart. An outcome is what stopped a path, or whether it passed an obstacle.
+    units : str, optional
+        "au", "si", "ev" or a list such as "nm fs meV". By default those in which it was given.
+    details : bool
+        Whether the title also gives the numbers of the run, such as its length and its seed.
     ax : matplotlib Axes, optional
 
     Returns
@@ -119,49 +195,34 @@ def paths(
     matplotlib Axes
     """
     end, state, settings = _runs.read_until(_runs.read(run), until), run.state, run.settings
-    stage = Stage(state).usual_plane() if plane is None else Stage.read(state, plane, timed=True)
-    usual, timed, unit = 1 if stage.several else 6, stage.names[0] == "t", 1.0
+    shown = run.units.showing(units)
+    stage = Stage(state, (), shown).usual_plane()
+    stage = stage if plane is None else Stage.read(state, plane, shown, timed=True)
+    timed = stage.names[0] == "t"
+    usual = (_ROUGH if timed else _TANGLED) if settings.diffusion else _SMOOTH
+    usual = 1 if stage.several else _TANGLED if state.stationary else usual
     count = usual if count is None else checks.integer("count", count, 1, 1000)
     if until is None:
         run = _durations.followed_on(run, count)
         end = run.data.elapsed
-    shown = _rows.paths(run, stage.columns, end, max(_MOST_POINTS, 500 * count), count).lines
-    ax = _style.axes(ax, (5, 4.6))
-    if timed:
-        unit = _runs.time_axis(ax, run, end)
-        ax.set_ylabel(_style.length_label(stage.names[1]))
-    for index, path in enumerate(shown):
-        colours = stage.colours(path) if stage.several else [_style.colour(index)]
-        if stage.crowd and settings.diffusion and not timed:
-            first = max(0, len(path) - _latest(stage, path))
-            past = path[first :: -1 - first // stage.configurations(_MOST_POINTS)]
-            # The longer the past, the more often its lines cover each other.
-            alpha = max(0.08, 0.5 * math.sqrt(1 - first / len(path)))
-            for colour, spots in zip(colours, stage.lines(past) if first else (), strict=False):
-                ax.plot(*spots.T, color=colour, lw=0.3, alpha=alpha, zorder=1.5)
-            path = path[first:]
-        for colour, spots in zip(colours, stage.lines(path), strict=True):
-            x, y = spots.T
-            ax.plot(x / unit, y, color=colour, lw=0.5 if settings.diffusion else 1.2)
-            ax.plot(x[-1] / unit, y[-1], "o", color=colour, markeredgecolor="white", zorder=3)
+    lines = _rows.paths(run, stage.columns, end, max(_MOST_POINTS, 500 * count), count).lines
+    key = _path_colours.read(colour, run, stage, len(lines))
+    title = _runs.title(run, shown, details, end, shown=len(lines))
+    ax = _style.axes(ax, (7, 4.6))
+    unit = _runs.time_axis(ax, run, shown, end) if timed else stage.length.size
+    sizes = np.array([unit, stage.length.size])
+    for path, colours in zip(lines, key.colours, strict=True):
+        _draw_lines(ax, stage, path, colours, sizes, settings.diffusion)
     if stage.elements:
-        _one_body.frame(ax, stage, np.vstack(shown))
-    elif not timed:
-        stage.frame(ax, np.vstack(shown))
-        if screens := _hits.draw(ax, stage, run, end):
-            screens[0].patch.set_label(f"{sum(len(own.hits.paths) for own in screens):,} hits")
-            _style.legend_below(ax, 1)
-        # Slits are enlarged only if they are too small to see.
-        if stage.slits and stage.slits[1] <= np.ptp(ax.get_ylim()) / 16:
-            _enlarge_slits(ax, *stage.slits)
-    elif state.scene.shows_potential:
-        ax.margins(x=0)
+        _one_body.frame(ax, stage, np.vstack(lines), key=True)
     else:
-        ax.set_ylim(*np.clip(ax.get_ylim(), *stage.ends[:, 1]))
-    _potential.draw(ax, stage, settings.timeline.at(end), unit)
-    stage.draw_legend(ax)
-    total = settings.trajectories
-    number = f"{count:,} of " * (count < total) + f"{total:,} path{'s' * (total > 1)}"
-    number += ", followed on" * (run.settings is not settings)
-    details = f"{number}\ndiffusion {settings.diffusion:g}, {units.time_text(end)}"
-    return _style.title(ax, _runs.heading(run, end, details))
+        _frame(ax, stage, run, end, np.vstack(lines), sizes)
+        _hits.draw(ax, stage, run, end)
+    _make_room(ax, stage, np.vstack([stage.spots(path[-1]) for path in lines]) / sizes, sizes)
+    if not stage.elements:
+        _behind.draw(ax, stage, run, end, sizes)
+    key.draw(ax)
+    keys = _potential.draw(ax, stage, settings.timeline.at(end), unit)
+    if keys := keys + _potential.draw_stops(ax, stage, run, unit):
+        _style.legend_below(ax, 4, handles=keys)
+    return _style.title(ax, title)

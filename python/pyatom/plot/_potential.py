@@ -1,25 +1,40 @@
-"""The potential, drawn in grey under a state's paths."""
+"""What paths meet, drawn under them: the potential, absorbers, and the edges of stops."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from pyatom._base.checks import Floats
+from pyatom._base.unit_systems import Units
+from pyatom._results.run import Run
+from pyatom.plot import _style
 from pyatom.plot._stage import Stage
 from pyatom.states import State
 
 _POINTS = 400
 # The scale ends this many times as far above the lowest V as the state's energy lies.
 _HEADROOM = 2.5
+_POTENTIAL, _ABSORBER, _EDGE = "#EFDFB4", "#D9C2EA", "0.15"
+# An absorber is shaded fully where it takes so many times all the probability in the state's time.
+_OPAQUE = 3
+
+
+def _events(state: State, varying: dict[str, Floats], t: float) -> tuple[Floats, Floats]:
+    """Return points and times, with the coordinates that do not vary at their means."""
+    means = {} if set(state.space.axes) <= set(varying) else state.reference.means(t)
+    values = (varying.get(name, means.get(name, 0.0)) for name in state.space.axes)
+    *point, times = np.broadcast_arrays(*values, varying.get("t", t))
+    return np.stack(point, axis=-1), times
 
 
 def heights(state: State, varying: dict[str, Floats], t: float) -> Floats | None:
     """Return V from 0 to 1, with the other coordinates at their means. None if it is flat."""
     if not set(varying) <= {*state.space.axes, "t"}:
         return None
-    means = state.reference.means(t)
-    values = (varying.get(name, means.get(name, 0.0)) for name in state.space.axes)
-    *point, times = np.broadcast_arrays(*values, varying.get("t", t))
-    points = np.stack(point, axis=-1)
+    means, (points, times) = state.reference.means(t), _events(state, varying, t)
     found = state.evaluator.potential(points, times)
     found = np.where(state.space.past_walls(points), np.nan, found)
     if not np.isfinite(found).any():
@@ -33,27 +48,94 @@ def heights(state: State, varying: dict[str, Floats], t: float) -> Floats | None
     return np.asarray(np.clip((found - low) / (high - low), 0, 1))
 
 
-def draw(ax: Axes, plane: Stage, t: float, unit: float = 1.0, *, outline: bool = False) -> None:
-    """Shade a plane darker where V is higher. Its first axis may be t, shown in this unit.
+def losses(state: State, varying: dict[str, Floats], t: float) -> Floats | None:
+    """Return an absorber's rate from 0 to 1, as `heights` does V. None if none is in view."""
+    if not (state.report.absorbs and set(varying) <= {*state.space.axes, "t"}):
+        return None
+    points, times = _events(state, varying, t)
+    # Frames are solved in the order of time, which the transpose puts first.
+    rates = np.nan_to_num(state.evaluator.absorption(points.swapaxes(0, -2), times.T)).T
+    top = max(np.max(rates), _OPAQUE / (state.duration or np.inf))
+    return np.asarray(np.clip(rates / top, 0, 1) ** 0.5) if np.max(rates) > 0.01 * top else None
 
-    An `outline` of a few contours suits a picture that already fills the axes.
+
+def _view(ax: Axes, plane: Stage, unit: float) -> dict[str, Floats]:
+    """Return the middles of the cells of a grid that fills the axes, in atomic units."""
+    x, y = (np.linspace(*own, 2 * _POINTS + 1)[1::2] for own in (ax.get_xlim(), ax.get_ylim()))
+    (across, up), size = plane.names, plane.length.size
+    return {across: x * (unit if across == "t" else size), up: y[:, None] * size}
+
+
+def draw(
+    ax: Axes, plane: Stage, t: float, unit: float = 1.0, *, outline: bool = False
+) -> list[Artist]:
+    """Tint a plane where V is high and where paths are absorbed, and return keys for a legend.
+
+    Its first axis may be t, shown in this unit. An `outline` of a few contours suits a picture that
+    already fills the axes.
     """
-    x, y = (np.linspace(*limits, _POINTS) for limits in (ax.get_xlim(), ax.get_ylim()))
-    state, (across, up), extent = plane.state, plane.names, ax.axis()
-    varying = {across: x * unit, up: y[:, None]}
-    if not state.scene.shows_potential or (found := heights(state, varying, t)) is None:
-        return
-    if outline:
-        ax.contour(found, [0.3, 0.6, 0.9], extent=extent, colors="0.45", linewidths=0.6)
-    else:
-        aspect = ax.get_aspect()
-        ax.imshow(found, "Greys", vmin=0, vmax=2.2, zorder=0, origin="lower", extent=extent)
-        ax.set_aspect(aspect)
+    state, varying, extent, aspect = plane.state, _view(ax, plane, unit), ax.axis(), ax.get_aspect()
+    if "t" in varying and state.sources and not state.stationary:
+        # The margins of the axes may lie past the ends of the frames.
+        varying["t"] = np.clip(varying["t"], *state.sources[0].lifetime)
+    potential = heights(state, varying, t) if state.scene.shows_potential else None
+    layers = {
+        "potential": (potential, _POTENTIAL),
+        "absorber": (losses(state, varying, t), _ABSORBER),
+    }
+    keys: list[Artist] = []
+    for name, (found, colour) in layers.items():
+        if found is None:
+            continue
+        if outline:
+            style = "-" if name == "potential" else ":"
+            ax.contour(
+                found,
+                [0.3, 0.6, 0.9],
+                extent=extent,
+                colors="0.45",
+                linewidths=0.6,
+                linestyles=style,
+            )
+        else:
+            tint = LinearSegmentedColormap.from_list(name, [(colour, 0), (colour, 1)])
+            ax.imshow(
+                found, tint, vmin=0, vmax=1, zorder=0, origin="lower", extent=extent, aspect=aspect
+            )
+            keys.append(Patch(color=colour, label=name))
+    return keys
 
 
-def profile(ax: Axes, state: State, t: float) -> None:
+def draw_stops(ax: Axes, plane: Stage, run: Run, unit: float = 1.0) -> list[Artist]:
+    """Draw the edges of the stops that depend only on the axes, or else the state's screen."""
+    varying, extent, screen = _view(ax, plane, unit), ax.axis(), run.state.scene.screen
+    key = Line2D([], [], color=_EDGE, linestyle="--", linewidth=1, label="edge of a stop")
+    if screen is not None and not run.settings.stop and "x" in plane.names:
+        line = ax.axhline if plane.names.index("x") else ax.axvline
+        line(screen / plane.length.size, color=_EDGE, linestyle="--", linewidth=1, zorder=2.5)
+        ax.axis(extent)
+        key.set_label("screen")
+        return [key]
+    grid, drawn = dict(zip(varying, np.broadcast_arrays(*varying.values()), strict=True)), False
+    for stop in (run.settings.stop or {}).values():
+        if stop.names and set(stop.names) <= set(grid):
+            inside = (
+                stop.tape.evaluate(np.stack([grid[x] for x in stop.names], axis=-1))[..., 0] > 0
+            )
+            if inside.any() and not inside.all():
+                how = {"colors": _EDGE, "linestyles": "--", "linewidths": 1, "zorder": 2.5}
+                ax.contour(inside, [0.5], origin="lower", extent=extent, **how)
+                drawn = True
+    return [key] if drawn else []
+
+
+def profile(ax: Axes, state: State, t: float, units: Units) -> None:
     """Draw V of a lone coordinate behind its histogram, scaled to the height of the axes."""
     x, (name, *others) = np.linspace(*ax.get_xlim(), 4 * _POINTS), state.space.axes
-    found = heights(state, {name: x}, t) if state.scene.shows_potential and not others else None
+    varying = {name: x * _style.length_unit(state, units).size}
+    found = heights(state, varying, t) if state.scene.shows_potential and not others else None
     if found is not None:
-        ax.fill_between(x, 0.8 * found, color="0.85", transform=ax.get_xaxis_transform(), zorder=0)
+        where = ax.get_xaxis_transform()
+        ax.fill_between(
+            x, 0.8 * found, color=_POTENTIAL, transform=where, zorder=0, label="potential"
+        )

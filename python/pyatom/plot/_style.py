@@ -2,27 +2,31 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backend_bases import RendererBase
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
-from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._base.columns import (
     NONE,
     PAIR_DISTANCE,
     Dimensions,
+    dimension_of,
     direction_and_number,
-    unit_of,
 )
-from pyatom._base.unit_systems import Units
+from pyatom._base.unit_systems import Unit, Units
+from pyatom.states import State
 
 Canvas = Figure | SubFigure
 
@@ -43,7 +47,11 @@ SYMBOLS = {
     "b_phi": r"b_\phi",
     "winding_rate": r"\dot\phi",
 }
-_UNITS = {"Eh": "hartree", "a0": "$a_0$"}
+# The unit of an expression, whose dimension is not known.
+UNKNOWN = Unit("atomic units", 1.0)
+_SUBSCRIPTED, _POWERS = {"a0": "a_0", "Eh": "E_h"}, {"²": "^2", "³": "^3", "": ""}
+# In inches: the width of a colour bar, and the gap before anything that stands beside the axes.
+_BAR, _GAP = 0.13, 0.1
 
 
 def colour(index: int) -> str:
@@ -68,9 +76,66 @@ def symbol(column: str) -> str:
     return SYMBOLS.get(column, column if italic else r"\mathrm{" + column.replace("_", r"\_") + "}")
 
 
-def length_label(axis: str) -> str:
+def typeset(unit: Unit) -> str:
+    """Write a unit with its subscripts."""
+    return re.sub("(a0|Eh)([²³]?)", lambda x: f"${_SUBSCRIPTED[x[1]]}{_POWERS[x[2]]}$", unit.name)
+
+
+def label(quantity: str, unit: Unit) -> str:
+    """Follow a quantity by its unit, if it has one."""
+    return f"{quantity} ({typeset(unit)})" if unit.name else quantity
+
+
+def name_axis(axis: Axis, quantity: str, unit: Unit) -> float:
+    """Label an axis, and return the size by which atomic numbers are divided to be drawn on it."""
+    axis.set_label_text(label(quantity, unit))
+    return unit.size
+
+
+def _factor(unit: Unit) -> str:
+    return f"({unit.name})" if re.search("[ /]", unit.name) else unit.name
+
+
+def per(unit: Unit, power: int = 1) -> Unit:
+    """Return the unit of a density over so many axes that have this unit."""
+    if unit == UNKNOWN or not unit.name:
+        return unit
+    if power == 1 and (ratio := re.fullmatch(r"(\w+)/(\w+)", unit.name)):
+        return Unit(f"{ratio[2]}/{ratio[1]}".removesuffix("/1"), 1 / unit.size)
+    return Unit(f"1/{_factor(unit)}{('', '²', '³')[power - 1]}", unit.size**-power)
+
+
+def product(first: Unit, second: Unit) -> Unit:
+    """Return the unit of a product. If either is not known, it stays in atomic units."""
+    if UNKNOWN in (first, second):
+        return UNKNOWN
+    if not (first.name and second.name):
+        return first if first.name else second
+    name = f"{_factor(first)}²" if first == second else f"{first.name} × {second.name}"
+    return Unit(name, first.size * second.size)
+
+
+def unit(column: str, units: Units, own: Dimensions = NONE, largest: float = 0.0) -> Unit:
+    """Return the unit in which to show a column whose values reach so far."""
+    return units.fitting(dimension_of(column, own), largest)
+
+
+def length_unit(state: State, units: Units) -> Unit:
+    """Return the unit of a state's lengths, which is the same in all of its pictures."""
+    return units.fitting("length", float(np.abs(state.space.extent or 0).max()))
+
+
+def column_unit(column: str, state: State, units: Units, largest: float = 0.0) -> Unit:
+    """Return the `unit` of one of a state's columns or directions."""
+    own = {**state.report.dimensions, **dict.fromkeys(state.space.directions, "length")}
+    if dimension_of(column, own) == "length":
+        return length_unit(state, units)
+    return unit(column, units, own, largest)
+
+
+def length_label(axis: str, unit: Unit) -> str:
     """Return the label of an axis in space."""
-    return f"${symbol(axis)}$ ($a_0$)"
+    return label(f"${symbol(axis)}$", unit)
 
 
 def direction_name(axes: Sequence[str], direction: Floats) -> str:
@@ -80,17 +145,11 @@ def direction_name(axes: Sequence[str], direction: Floats) -> str:
     return " ".join(terms).removeprefix("+ ").removeprefix("1.00 ")
 
 
-def direction_label(axes: Sequence[str], direction: Floats) -> str:
+def direction_label(axes: Sequence[str], direction: Floats, unit: Unit) -> str:
     """Name the axis along a unit vector, or the sum of several if it is oblique."""
     if direction.max() > 1 - 1e-9:
-        return length_label(axes[int(direction.argmax())])
-    return plain(direction_name(axes, direction)) + " (a₀)"
-
-
-def unit(column: str, system: str = "au", own: Dimensions = NONE) -> tuple[str, float]:
-    """Return a column's unit as an axis shows it, and the factor from atomic units."""
-    name, size = unit_of(column, Units.read(system), own)
-    return _UNITS.get(name, name), 1 / size
+        return length_label(axes[int(direction.argmax())], unit)
+    return label(plain(direction_name(axes, direction)), unit)
 
 
 class _ShownOnce(Figure):
@@ -127,7 +186,8 @@ def axes(ax: Axes | None, size: tuple[float, float] = (5.6, 3.8)) -> Axes:
 
 def title(ax: Axes, text: str, y: float | None = None) -> Axes:
     """Set a title as plain text, whatever characters it holds, and return the axes."""
-    ax.set_title(text, fontsize="medium", parse_math=False, y=y)
+    # The setting outlasts this text, and a user's own title may hold mathematics.
+    ax.set_title(text, fontsize="medium", parse_math="$" not in text, y=y)
     return ax
 
 
@@ -142,18 +202,50 @@ def legend(ax: Axes, columns: int = 1, **options: Any) -> None:
 
 
 def legend_below(ax: Axes, columns: int, **options: Any) -> None:
-    """Add a legend under the axes, where it can cover no curve."""
+    """Add a legend under the axes, where it can cover no curve.
+
+    Any `handles` join those of a legend that is already there.
+    """
+    if "handles" in options and (earlier := ax.get_legend()):
+        texts = (text.get_text() for text in earlier.get_texts())
+        keys = dict(zip(texts, earlier.legend_handles, strict=True))
+        keys |= {own.get_label(): own for own in options["handles"]}
+        options |= {"handles": [*keys.values()], "labels": [*keys]}
     below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4}
     legend(ax, columns, columnspacing=1.2, **below, **options)
 
 
+@dataclass(frozen=True)
+class _Beside:
+    """Places a panel of so many inches right of some axes, and of the panels that came before."""
+
+    ax: Axes
+    earlier: "Axes | None"
+    width: float
+
+    def __call__(self, _: Axes, renderer: RendererBase) -> Bbox:
+        box, inch = self.ax.bbox, self.ax.figure.dpi
+        taken = (self.earlier and self.earlier.get_tightbbox(renderer)) or box
+        place = Bbox.from_bounds(taken.x1 + _GAP * inch, box.y0, self.width * inch, box.height)
+        return place.transformed(self.ax.figure.transSubfigure.inverted())
+
+
+def beside(ax: Axes, width: float, **options: Any) -> Axes:
+    """Return a panel of so many inches, in the next free place to the right of the axes."""
+    earlier = [own for own in ax.child_axes if own.get_label() == "beside"]
+    panel = ax.inset_axes((1, 0, 0.04, 1), label="beside", **options)
+    panel.set_axes_locator(_Beside(ax, earlier[-1] if earlier else None, width))
+    return panel
+
+
 def colour_bar(ax: Axes, scale: ScalarMappable, label: str, **options: Any) -> Colorbar:
     """Say beside the axes what their colours mean."""
-    return ax.figure.colorbar(scale, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label, **options)
+    bar = ax.figure.colorbar(scale, cax=beside(ax, _BAR), label=label, **options)
+    # A common power of ten would otherwise reach back over the axes, into the title.
+    bar.ax.yaxis.set_offset_position("left")
+    return bar
 
 
-def time_axis(ax: Axes, duration: float, quantity: str = "$t$") -> float:
+def time_axis(ax: Axes, units: Units, largest: float, quantity: str = "$t$") -> float:
     """Label the horizontal axis as a time, and return the size of its unit."""
-    name, size = units.time_unit(duration)
-    ax.set_xlabel(f"{quantity} ({name})")
-    return size
+    return name_axis(ax.xaxis, quantity, units.fitting("time", largest))

@@ -137,7 +137,9 @@ class _Packer:
         for index, line in enumerate(paths.lines):
             places = self._layout.scaled(stage.spots(line)).swapaxes(0, 1)
             palette = _ELECTRON_PATHS if stage.several else [_PATHS[index % len(_PATHS)]]
-            colours = stage.colours(line, _SPECIES if stage.species else palette)
+            colours = [*map(stage.key(_SPECIES).get, stage.species)] or (palette * 128)[
+                : len(stage.particles)
+            ]
             looks = zip(colours, cycle(self._arrows(paths, line)))
             for own, gaps, (colour, spin) in zip(places, stage.wraps(line), looks, strict=True):
                 stored = self._add_places(own, grid=_PATH_GRID)

@@ -116,7 +116,7 @@ def of_run(run: Run, points: int | None, paths: int | None, duration: float | No
         places, times = _rows.tracks(run, state.space.axes, end, count, count).alive
         cloud = Cloud(places[None, :count], times[None, :count], hits=_hits.of_run(run, until))
     shown = cloud.frames * cloud.points.shape[1]
-    caption = f"{shown:,} points of {_runs.describe(run, until if moving else end)}"
+    caption = f"{shown:,} points of {_runs.title(run, run.units, False, until if moving else end)}"
     if not moving and (longer := _durations.followed_on(run, paths, duration)) is not run:
         run, until = longer, longer.data.elapsed
         caption += ", and its first paths followed on"
