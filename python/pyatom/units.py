@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -52,7 +53,7 @@ def magnitude(name: str, value: Any, kind: Kind) -> Any:
 
 def _atomic(name: str, value: Any, kind: Kind) -> Any:
     if not isinstance(value, str):
-        return magnitude(name, value, kind)
+        return magnitude(name, given_units.plain(value), kind)
     text = " ".join(checks.cased_text(value).split())
     amount, size = unit_names.parse(checks.shown(name, value), text, kind)
     given_units.note(kind, amount, size)
@@ -61,8 +62,9 @@ def _atomic(name: str, value: Any, kind: Kind) -> Any:
 
 def read_array(name: str, value: object, kind: Kind) -> Floats:
     """Return numbers, strings and quantities, nested in any way, as an array in atomic units."""
-    found = checks.array(name, checks.each(value, lambda item: _atomic(name, item, kind)))
-    given_units.note(kind, found)
+    with given_units.apart() as own:
+        found = checks.array(name, checks.each(value, lambda item: _atomic(name, item, kind)))
+    given_units.note_argument(own, kind, found)
     return found
 
 
@@ -70,7 +72,8 @@ def read(
     name: str, value: object, kind: Kind, *, positive: bool = False, signed: bool = False
 ) -> float:
     """Return an argument in atomic units or radians. Angles and energies are always `signed`."""
-    given, found = checks.shown(name, value), _atomic(name, value, kind)
+    with given_units.apart() as own:
+        given, found = checks.shown(name, value), _atomic(name, value, kind)
     if found is not value and np.ndim(found) > 0:
         raise TypeError(f"{given} must be a single {kind}, not an array")
     amount = found if isinstance(value, str) else checks.number(name, found)
@@ -84,8 +87,23 @@ def read(
             f"{given} looks like seconds, but bare numbers are atomic units (24.2 as): "
             f'write "{amount:g} s", or "{amount:g} au" if that is what you mean'
         )
-    given_units.note(kind, amount)
+    given_units.note_argument(own, kind, amount)
     return float(amount)
+
+
+def read_within(name: str, value: object, kind: Kind, low: float, high: float) -> float:
+    """Return an argument in atomic units, and state any limit that it passes in its own."""
+    if low <= (amount := read(name, value, kind)) <= high:
+        return amount
+    fault, limit = ("must be at least", low) if amount < low else ("is past the limit of", high)
+    raise ValueError(f"{checks.shown(name, value)} {fault} {given_units.text(limit, kind, 6)}")
+
+
+def _for_formulas(reader: Callable[..., float], *arguments: Any, **options: Any) -> float:
+    """Read a quantity, and return a number that brings its unit to wherever it is used."""
+    with given_units.apart() as given:
+        number = reader(*arguments, **options)
+    return given_units.Converted(number, given) if given.laboratory else number
 
 
 def read_mass(value: object) -> float:
@@ -126,7 +144,7 @@ def time(value: Quantity) -> float:
     float
         The time in atomic units (24.19 as).
     """
-    return read("time", value, "time")
+    return _for_formulas(read, "time", value, "time")
 
 
 def speed(value: Quantity) -> float:
@@ -142,7 +160,7 @@ def speed(value: Quantity) -> float:
     float
         The speed in atomic units (c/137.036).
     """
-    return read("speed", value, "speed")
+    return _for_formulas(read, "speed", value, "speed")
 
 
 def length(value: Quantity) -> float:
@@ -158,7 +176,7 @@ def length(value: Quantity) -> float:
     float
         The length in Bohr radii.
     """
-    return read("length", value, "length")
+    return _for_formulas(read, "length", value, "length")
 
 
 def energy(value: Quantity) -> float:
@@ -175,7 +193,7 @@ def energy(value: Quantity) -> float:
     float
         The energy in hartree (27.211 eV).
     """
-    return read("energy", value, "energy")
+    return _for_formulas(read, "energy", value, "energy")
 
 
 def frequency(value: Quantity) -> float:
@@ -192,7 +210,7 @@ def frequency(value: Quantity) -> float:
     float
         ω in atomic units, in which it equals ħω in hartree.
     """
-    return read_frequency("frequency", value)
+    return _for_formulas(read_frequency, "frequency", value)
 
 
 def mass(value: Quantity) -> float:
@@ -224,7 +242,7 @@ def electric_field(value: Quantity) -> float:
     float
         The field in atomic units (514.2 V/nm). An electron in it has the energy field × z.
     """
-    return read("field", value, "field", signed=True)
+    return _for_formulas(read, "field", value, "field", signed=True)
 
 
 def magnetic_field(value: Quantity) -> float:
@@ -240,7 +258,7 @@ def magnetic_field(value: Quantity) -> float:
     float
         B in atomic units (235,052 T), in which an electron's cyclotron frequency is B.
     """
-    return read("field", value, "magnetic field", signed=True)
+    return _for_formulas(read, "field", value, "magnetic field", signed=True)
 
 
 def time_unit(duration: float) -> tuple[str, float]:

@@ -138,6 +138,26 @@ def test_a_state_remembers_its_units_and_gets_others_that_fit(build, expected):
     assert build().units == expected
 
 
+def test_a_number_from_a_quantity_brings_its_unit_along():
+    mass, omega, nm = units.mass("86.909 u"), units.frequency("100 Hz"), units.length("1 nm")
+    width = (mass * omega) ** -0.5
+    trapped = pyatom.Wavefunction(lambda x: np.exp(-((x / width) ** 2) / 2), mass=mass)
+    assert trapped.units == "μm ms Hz"
+    boxed = pyatom.eigenstates(lambda x: 0 * x, (-9 * width, 9 * width), 1, 16, "wall", mass)
+    assert boxed[0].units.split()[0] == "μm"
+    assert well((-0.4 * nm, nm / 2.5))[0].units == "nm fs eV"
+    assert pyatom.simulate("1s", units.time("1 fs") / 2, trajectories=1).units == "fs"
+    # Otherwise it is a float.
+    assert (repr(nm), hash(nm), nm // 1) == (repr(float(nm)), hash(float(nm)), 18)
+    assert pickle.loads(pickle.dumps(nm)) == pl.select(pl.lit(1) * nm).item() == nm
+    assert well()[0].units == "au"
+
+
+def test_a_limit_is_stated_in_the_arguments_unit():
+    with pytest.raises(ValueError, match=r"R='1 nm' is past the limit of 0\.635\d* nm"):
+        pyatom.systems.h2_ion("1 nm")
+
+
 def test_a_wavelength_is_not_the_unit_of_an_atom():
     light = pyatom.pulse(intensity="1e12 W/cm2", wavelength="121.6 nm", cycles=3)
     atom = pyatom.drive("1s", light)
@@ -172,8 +192,8 @@ def test_rubidium_in_a_trap(library):
     if not library:
         mass, omega = units.mass("86.909 u"), units.frequency("100 Hz")
     levels = pyatom.eigenstates(lambda x: mass * omega**2 * x**2 / 2, ("-8 um", "8 um"), mass=mass)
-    assert levels[0].units == "μm ms peV"
-    assert f"[{50 * si.h / si.e * 1e12:.6f}" in repr(levels)
+    assert levels[0].units == ("μm ms peV" if library else "μm ms Hz")
+    assert (f"[{50 * si.h / si.e * 1e12:.6f}" if library else "[ 50. 150.") in repr(levels)
     run = pyatom.simulate(levels[0], trajectories=400, seed=1)
     energy = run.summary("um ms Hz").row(by_predicate=pl.col("quantity") == "E", named=True)
     assert (energy["exact"], energy["unit"]) == (pytest.approx(50, 1e-6), "Hz")

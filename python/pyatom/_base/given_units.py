@@ -15,6 +15,7 @@ from pyatom._base.unit_systems import ATOMIC_UNITS, BASIC, Units, symbol_of, wit
 
 P = ParamSpec("P")
 R = TypeVar("R")
+_OPERATORS = ("add", "sub", "mul", "truediv", "pow")
 _METRIC: dict[Kind, str] = {"length": "m", "time": "s", "energy": "eV"}
 
 
@@ -32,6 +33,12 @@ class GivenUnits:
     def add(self, kind: Kind, amount: float, symbol: str) -> None:
         """Take in an amount that had a unit."""
         self.named[kind] = max(self.named.get(kind, (-1.0, "")), (amount, symbol))
+
+    def take(self, other: "GivenUnits") -> None:
+        """Take in the units that were named elsewhere. Plain numbers there say nothing here."""
+        self.laboratory |= other.laboratory
+        for kind, (amount, symbol) in other.named.items():
+            self.add(kind, amount, symbol)
 
     def over(self, units: Units) -> Units:
         """Return a system with the units that were named in place of its own."""
@@ -53,26 +60,28 @@ class GivenUnits:
 _CALL = ContextVar[GivenUnits | None]("given units", default=None)
 
 
-def note(kind: Kind | None, amounts: Any, size: float | None = None) -> None:
-    """Note amounts in atomic units, and the size in SI of their unit unless they were plain."""
+def note(kind: Kind | None, amounts: Any, size: float) -> None:
+    """Note amounts in atomic units, which were given in a unit of this size in SI."""
     if (given := _CALL.get()) is None or kind in ("mass", "angle"):
-        return
-    numbers = np.asarray(amounts)
-    largest = np.nan_to_num(np.abs(numbers)).max(initial=0) if numbers.dtype.kind in "iufc" else 0
-    if size is None:
-        # Zero is the same in every unit.
-        given.plain |= {kind} if kind and largest else set()
         return
     given.laboratory |= not (kind and size == ATOMIC[kind])
     if kind in BASIC and (symbol := symbol_of(kind, size)):
-        given.add(kind, float(largest), symbol)
+        given.add(kind, float(np.nan_to_num(np.abs(np.asarray(amounts))).max(initial=0)), symbol)
 
 
 def note_quantity(value: Any, amounts: Any) -> None:
     """Note a quantity of a library, or a time span, whose numbers in atomic units are given."""
     if _CALL.get() is not None:
         kind, size = dimensioned.kind_and_size(value)
-        note(kind, amounts, size)
+        if size is not None:
+            note(kind, amounts, size)
+
+
+def note_argument(own: GivenUnits, kind: Kind, amounts: Any) -> None:
+    """Note the units of one argument, or that it had none. Zero is the same in every unit."""
+    so_far().take(own)
+    if not own.laboratory and np.any(amounts):
+        so_far().plain.add(kind)
 
 
 def so_far() -> GivenUnits:
@@ -99,21 +108,57 @@ def apart() -> Iterator[GivenUnits]:
         _CALL.reset(token)
 
 
+class Converted(float):
+    """An atomic number that was read from a quantity, or is arithmetic on such numbers.
+
+    It is a float in every way, but tells its units to any call that it is used in.
+    """
+
+    given: GivenUnits
+
+    def __new__(cls, number: float, *sources: GivenUnits) -> "Converted":
+        """Return a number that came from arguments in these units."""
+        converted = super().__new__(cls, number)
+        converted.given = GivenUnits()
+        for source in sources:
+            converted.given.take(source)
+        return converted
+
+
+def _keeping_units(operator: Callable[..., Any]) -> Callable[..., Any]:
+    def operation(*operands: Any) -> Any:
+        sources = [own.given for own in operands if isinstance(own, Converted)]
+        for source in sources:
+            so_far().take(source)
+        found = operator(*operands)
+        return Converted(found, *sources) if isinstance(found, float) else found
+
+    return operation
+
+
+for _name in (*_OPERATORS, *(f"r{name}" for name in _OPERATORS), "neg", "abs"):
+    setattr(Converted, f"__{_name}__", _keeping_units(getattr(float, f"__{_name}__")))
+
+
+def plain(value: Any) -> Any:
+    """Return a `Converted` number as a float, with its units noted, and anything else unchanged."""
+    if not isinstance(value, Converted):
+        return value
+    so_far().take(value.given)
+    return float(value)
+
+
 def noting(function: Callable[P, R]) -> Callable[P, R]:
     """Make a function note the units of its arguments, for `so_far`.
 
-    A function that calls it learns the units that were named. The plain numbers may be the
-    caller's own, and so say nothing.
+    A function that calls it learns the units that were named.
     """
 
     @functools.wraps(function)
     def noted(*args: P.args, **kwargs: P.kwargs) -> R:
         with apart() as given:
             result = function(*args, **kwargs)
-        caller = so_far()
-        caller.laboratory |= given.laboratory
-        for kind, (amount, symbol) in given.named.items():
-            caller.add(kind, amount, symbol)
+        so_far().take(given)
         return result
 
     return noted

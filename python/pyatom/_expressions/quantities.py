@@ -30,7 +30,7 @@ def in_atomic_units(value: Any, expected: str | None = None) -> Any:
     if type(value) in (list, tuple):
         return type(value)(in_atomic_units(item, expected) for item in value)
     if not dimensioned.has_unit(value):
-        return value
+        return given_units.plain(value)
     if graph := CALL.get().graph:
         graph.has_quantities = True
     kind = next((own for own in unit_names.DIMENSIONS if own == expected), None)

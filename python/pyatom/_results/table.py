@@ -88,6 +88,10 @@ class Layout(NamedTuple):
         kept = table.filter(~is_zero).select("quantity", "estimate", "stderr", *others)
         for name, value, error, *cells in kept.rows():
             text = with_error(value, error) + " ± ?" * (error is None and value is not None)
+            # An exact value that is lost in rounding is zero.
+            cells = [
+                0.0 if isinstance(x, float) and abs(x) < 1e-9 * (error or 0) else x for x in cells
+            ]
             marks = (f"[{k}]" for k, note in enumerate(notes, 1) if name in note.quantities)
             rows.append([str(name), text, *map(_cell, cells), " ".join(marks)])
         numbered = [f"[{k}] {note.text}" for k, note in enumerate(notes, 1)]

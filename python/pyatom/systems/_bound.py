@@ -87,7 +87,7 @@ def h2_ion(R: units.Quantity = 2, parity: str = "gerade") -> Wavefunction:
     -------
     Wavefunction
     """
-    R = checks.number("R", units.read("R", R, "length"), *_BOND_LENGTHS)
+    R = units.read_within("R", R, "length", *_BOND_LENGTHS)
     odd = _PARITIES.index(parity := checks.choice("parity", parity, _PARITIES))
     solution = _spheroidal.solve(R, odd)
 

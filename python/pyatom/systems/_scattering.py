@@ -22,7 +22,7 @@ _LEAST_PHASE = 25
 
 
 def _length(name: str, value: Any, low: float = _LENGTHS[0], high: float = _LENGTHS[1]) -> float:
-    return checks.number(name, units.read(name, value, "length"), low, high)
+    return units.read_within(name, value, "length", low, high)
 
 
 @remembering_units
@@ -68,8 +68,7 @@ def barrier(
         raise TypeError("a barrier's packet takes either speed= or energy=, and not both")
     if energy is not None:
         speed = math.sqrt(2 * units.read("energy", energy, "energy", positive=True) / mass)
-    speed = units.read("speed", 1.4 if speed is None else speed, "speed")
-    checks.number("speed", speed, 1e-12, 100)
+    speed = units.read_within("speed", 1.4 if speed is None else speed, "speed", 1e-12, 100)
     shape, k = checks.choice("shape", shape, ("smooth", "square")), mass * speed
     width = _length("width", width, high=1000 / k)
     spread = 2.8 / k if spread is None else _length("spread", spread, 2 / k, 200 / k)
@@ -126,8 +125,7 @@ def slits(
     """
     separation = _length("separation", separation)
     width = _length("width", width, separation / 12, separation * 2 / 3)
-    speed = units.read("speed", speed, "speed")
-    checks.number("speed", speed, 12 / separation, 72 / separation)
+    speed = units.read_within("speed", speed, "speed", 12 / separation, 72 / separation)
     top = 20 * speed**2 / 9 if height is None else units.read("height", height, "energy")
     checks.number("height", top, 0)
     unit = separation / 6
@@ -176,7 +174,7 @@ def double_slit(
     """
     width = _length("width", width)
     separation = _length("separation", separation, 0, _WIDEST_SEPARATION * width)
-    speed = checks.number("speed", units.read("speed", speed, "speed"), 1e-6, 100)
+    speed = units.read_within("speed", speed, "speed", 1e-6, 100)
     distance = _length("distance", distance, _LEAST_PHASE / speed, _LENGTHS[1] / speed)
     flight = distance / speed
 

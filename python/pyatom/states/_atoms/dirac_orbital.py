@@ -7,10 +7,10 @@ constants, so they are the same on every machine.
 import math
 from typing import NamedTuple
 
-from pyatom import units
+from pyatom._base.unit_names import constant
 from pyatom._expressions import Node, real
 
-LIGHT = units.speed("c")
+LIGHT = constant("c", "speed")
 
 
 class Radial(NamedTuple):

@@ -329,5 +329,8 @@ def eigenstates(
         _ = hamiltonian(), found.potential
     # The gaps set the time in which a sum of levels moves.
     spread = float(np.ptp(found.energies) or np.abs(found.energies).max()) or 1.0
-    given = given_units.so_far().completed({"energy": 10 * spread, "time": 100 / spread})
+    width = max(line.high - line.low for line in lines)
+    given = given_units.so_far().completed(
+        {"length": width, "time": 100 / spread, "energy": 10 * spread}
+    )
     return Levels(found, hamiltonian, given, threads)
