@@ -94,7 +94,7 @@ def text(value: float, kind: Kind, digits: int = 4, *, quoted: bool = False) -> 
     units = so_far().completed({})
     if units.of(kind).size == 1:
         return f"{value:.{digits}g}"
-    units = units.naming({"speed": "m/s"} | units.symbols("speed"))
+    units = units.naming(units.symbols("speed") or {"speed": "m/s"})
     return f'"{units.text(value, kind, digits)}"' if quoted else units.text(value, kind, digits)
 
 

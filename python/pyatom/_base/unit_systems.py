@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from pyatom._base import checks
 from pyatom._base.unit_names import ATOMIC, ELECTRONVOLT, HBAR, METRIC, SYMBOLS, Kind, size_of
@@ -89,7 +89,7 @@ class Units(str):
     @classmethod
     def read(cls, value: object) -> Self:
         """Return the system that a user's `units` argument names, as text or as a list of texts."""
-        words = value if isinstance(value, list | tuple) else [value]
+        words: Any = value if isinstance(value, list | tuple) else [value]
         ways = 'give "au", "si", or a list such as "nm fs meV"'
         if not all(isinstance(word, str) for word in words):
             raise TypeError(f"units={value!r} is not text: {ways}")
