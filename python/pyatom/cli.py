@@ -111,6 +111,7 @@ _units = click.option(
     callback=lambda _context, _option, value: None if value is None else Units.read(value),
     help='Of what is shown: au, si, or a list such as "nm fs meV". [default: as given]',
 )
+_details = click.option("--details", is_flag=True, help="Say in the title how the paths were made.")
 _resources = _options(
     _numeric("--threads", help="[default: all cores]"),
     click.option(
@@ -362,7 +363,7 @@ def paper(figures: tuple[str, ...], **given: Any) -> None:
 @_numeric("--diffusion", help="1 for Nelson's paths of a state, 0 for Bohm's. [default: 1]")
 @_listed(
     "--view",
-    help="cloud, dashboard, circulation, dipole or histograms. [default: those that suit it]",
+    help="density, cloud, dashboard, circulation, dipole or histograms. [default: what suits it]",
 )
 @click.option(
     "--out",
@@ -375,21 +376,19 @@ def paper(figures: tuple[str, ...], **given: Any) -> None:
 @_numeric("--frames", default="60")
 @_numeric("--fps", default="15")
 @_numeric("--width", default="800", help="In pixels.")
+@_units
+@_details
 @click.option("--overwrite", is_flag=True, help="Replace movies that exist.")
 def movie(state: str, view: list[str] | None, out: str | None, suffix: str, **given: Any) -> None:
     """Make a movie of STATE, or movies of the run that is stored in a folder of that name."""
     from pyatom.plot._files import MOVIES, read_target
     from pyatom.plot._films import VIEWS, usual_views
-    from pyatom.plot._view.scene import run_to_film
 
     source = _state_or_run(state, given.pop("charge"), given.pop("mass"))
-    duration, seed, diffusion = (given.pop(key) for key in ("duration", "seed", "diffusion"))
     views = [checks.choice("view", name, VIEWS) for name in view or ()]
     usual, place = usual_views(source), state
     if isinstance(source, pyatom.State):
         place = _file_stem(source) + f".{suffix}" * (len(views) < 2)
-    elif (duration, seed, diffusion) != (None, None, None):
-        raise ValueError("a stored run has its own duration, seed and diffusion: leave them out")
     target = disk.resolve("out", out or place)
     if target.suffix and not target.is_dir():
         if len(views) > 1:
@@ -399,10 +398,6 @@ def movie(state: str, view: list[str] | None, out: str | None, suffix: str, **gi
         paths = {name: target / f"{name}.{suffix}" for name in views or usual}
     for path in paths.values():
         read_target(path, MOVIES, overwrite=given["overwrite"])
-    if not isinstance(source, pyatom.Run):
-        frames = checks.integer("frames", given["frames"], 1, 2000)
-        seed, diffusion = (1 if value is None else value for value in (seed, diffusion))
-        source = run_to_film(source, frames, duration, seed, diffusion)
     for name, path in paths.items():
         click.echo(click.format_filename(pyatom.plot.movie(source, path, name, **given)))
 
@@ -415,6 +410,8 @@ def movie(state: str, view: list[str] | None, out: str | None, suffix: str, **gi
 @_listed("--diffusion", help="1 for Nelson's paths, 0 for Bohm's. [default: both, side by side]")
 @click.option("--duration", metavar="TIME", help="The time to play. [default: from the state]")
 @_numeric("--seed", default="1")
+@_units
+@_details
 @click.option("--overwrite", is_flag=True, help="Replace a file that exists.")
 @click.option("--open", "launch", is_flag=True, help="Open it in the browser.")
 def view(state: str, out: str | None, overwrite: bool, launch: bool, **given: Any) -> None:

@@ -27,17 +27,17 @@ def drawn(monkeypatch):
     """Add two quick views, a bar that gains a pixel a frame and a blank, and list their frames."""
     frames_drawn = []
 
-    def bar(run, fig, frames):
+    def bar(film, fig):
         fig.set_size_inches(128 / fig.dpi, 16 / fig.dpi)
         picture = fig.figimage(np.zeros((16, 128)), cmap="gray", vmin=0, vmax=1)
-        for frame in range(frames):
+        for frame in range(film.frames):
             picture.set_data(np.tile(np.arange(128) <= frame, (16, 1)))
             frames_drawn.append(frame)
             yield [picture]
 
-    def blank(run, fig, frames):
+    def blank(film, fig):
         fig.set_size_inches(0.2, 0.2)
-        yield from [[]] * frames
+        yield from [[]] * film.frames
 
     monkeypatch.setattr(_films, "VIEWS", _films.VIEWS | {"bar": bar, "blank": blank})
     return frames_drawn
@@ -167,7 +167,7 @@ def test_the_command_fails_with_ffmpeg(ffmpeg, drawn, monkeypatch, capsys, tmp_p
 @pytest.mark.parametrize("view", ["cloud", "dashboard"])
 def test_a_movie_opens_on_something_to_see(view):
     run, fig = pyatom.simulate("1s", "2 fs", method="euler", seed=1), Figure()
-    frames = _films.VIEWS[view](run, fig, 2 if view == "cloud" else 60)
+    frames = _films.VIEWS[view](_films.Film(run, 2 if view == "cloud" else 60, run.units), fig)
     next(frames)
     if view == "cloud":
         first = fig.axes[0].images[0].get_array().min(axis=-1) < 0.95 * 255

@@ -31,6 +31,7 @@ PLOTS = {
     "tails": "",
 }
 VIEWS = {
+    "density": "12356",
     "cloud": "236",
     "dashboard": "12356",
     "histograms": "12356",
@@ -80,7 +81,7 @@ def test_the_command_makes_only_views_that_suit(count, tmp_path):
     run_in(count).save(tmp_path)
     arguments = ["movie", str(tmp_path), "--frames", "1", "--width", "200"]
     CliRunner().invoke(cli.commands, arguments, catch_exceptions=False)
-    assert {path.stem for path in tmp_path.glob("*.gif")} == {"histograms", "dashboard"}
+    assert {path.stem for path in tmp_path.glob("*.gif")} == {"density", "histograms", "dashboard"}
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def wait_for_picture(frame):
     """A frame that gets its size only after it has loaded draws nothing while out of sight."""
     if frame.parent_frame:
         frame.frame_element().scroll_into_view_if_needed()
-    frame.locator("#now", has_text="s").wait_for()
+    frame.locator("#now", has_text="t =").wait_for()
 
 
 @contextlib.contextmanager
@@ -117,7 +117,9 @@ def test_the_chooser_shows_a_bright_cut_and_vivid_phases(browser, tmp_path):
     with opened(browser, path) as (page, _):
         shown = picture(page, 0)
         up, across = np.indices(shown.shape[:2])
-        rows, columns = np.nonzero(near(shown, "ff3355", 20))
+        # The nucleus is the white cross nearest the middle.
+        middle = np.hypot(up - len(shown) / 2, across - shown.shape[1] / 2) < 20
+        rows, columns = np.nonzero(near(shown, "ffffff", 20) & middle)
         radii = np.hypot(up - rows.mean(), across - columns.mean())
         radii *= page.evaluate("scene.reach") / (len(shown) / 2 - 8)
         # 3s has a node at 7.1 Bohr radii, and the crest of its outer shell's density at 11.5.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import entr
 
 from pyatom._base.checks import Floats
+from pyatom._base.unit_systems import Units
 from pyatom._results.run import Run
 from pyatom.plot import _rows
 from pyatom.plot._planes import XY, XZ, YZ, Direction, facing
@@ -52,18 +53,18 @@ class Sample:
         self.reach = float(f"{1.1 * np.quantile(distances, 1 - outside):.3g}") or 1.0
 
     @classmethod
-    def of_state(cls, state: State, t: float | None = None) -> "Sample":
+    def of_state(cls, state: State, t: float | None = None, units: Units | None = None) -> "Sample":
         """Draw from |ψ|². The seed is fixed, so a state always gets the same picture."""
-        stage = Stage(state)
+        stage = Stage(state, units=units)
         return cls(stage, draws(stage, stage.configurations(SAMPLE, _RAYS), 1, t), t or 0.0)
 
     @classmethod
-    def of_run(cls, run: Run, until: float) -> "Sample":
+    def of_run(cls, run: Run, until: float, units: Units | None = None) -> "Sample":
         """Take the run's own rows if its state moves, or is costly or impossible to draw from."""
-        stage = Stage(run.state)
+        stage = Stage(run.state, units=units or run.units)
         if run.state.stationary and not stage.crowd:
             with contextlib.suppress(ValueError):
-                return cls.of_state(run.state)
+                return cls.of_state(run.state, units=stage.units)
         count = stage.configurations(SAMPLE, _RAYS)
         return cls(stage, *_rows.tracks(run, run.state.space.axes, until, count, count // 20).alive)
 
@@ -105,6 +106,12 @@ def _has_shells(sample: Sample) -> bool:
     return bool(np.mean(np.any(levels < peaks + np.log(_DEEP), axis=1)) > 0.2)
 
 
+def symmetric_about_z(state: State, points: Floats, t: float) -> bool:
+    """Say whether the density at some typical points stays the same when they are turned."""
+    turned = points @ Direction(-33, 90).frame
+    return np.allclose(_log_density(state, points, t), _log_density(state, turned, t), atol=1e-6)
+
+
 def fullest_plane(sample: Sample, t: float = 0.0) -> Direction:
     """Return the plane through the centre that passes through most of the lobes."""
     state, points = sample.state, sample.points[:_RAYS]
@@ -112,8 +119,7 @@ def fullest_plane(sample: Sample, t: float = 0.0) -> Direction:
         return XY
     if sample.stage.several:
         return facing(sample.stage.nuclei, [XZ, XY, YZ])
-    turned = points @ Direction(-33, 90).frame
-    if np.allclose(_log_density(state, points, t), _log_density(state, turned, t), atol=1e-6):
+    if symmetric_about_z(state, points, t):
         return XZ  # all of a state that is symmetric about z is on this plane
     line = np.linspace(-1, 1, 48) * sample.reach
     grid = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)

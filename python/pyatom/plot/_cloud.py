@@ -5,15 +5,16 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter, zoom
 
-from pyatom import units
 from pyatom._base import checks
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import _camera, _colouring, _one_body, _potential, _rows, _runs, _style
 from pyatom.plot._camera import Camera, Sample
 from pyatom.plot._colouring import Colouring
+from pyatom.plot._filming import within
 from pyatom.plot._stage import Stage, refuse
 from pyatom.states._parts.values import Complexes
+from pyatom.units import Quantity, read_degrees
 
 # The depth of the layer behind each cut face that is drawn in full colour, over the view's reach.
 _SKIN = 0.04
@@ -22,6 +23,8 @@ _ENCLOSED = 0.6
 # A layer that is fainter than this cannot be seen, and is not worth its time.
 _FAINTEST = 0.02
 _MOST_ROWS = 100_000
+# Where the small axes meet, and their length, as shares of the picture.
+_CORNER, _ARM = 0.115, 0.065
 _LIGHT = np.array([0.72, 0.55, -0.42])  # towards the viewer, upwards and to the right
 
 
@@ -143,7 +146,8 @@ class Projection:
         """Show an `image` of this view, with the axes and the scenery at a time."""
         stage, reach = self._stage, self._sample.reach
         corners = np.add.outer([-reach, reach], self.screen @ self._sample.centre)
-        ax.imshow(image, origin="lower", extent=tuple(corners.T.flat), interpolation="bilinear")
+        extent = tuple(corners.T.ravel() / stage.length.size)
+        ax.imshow(image, origin="lower", extent=extent, interpolation="bilinear")
         if stage.flat:
             stage.draw_plates(ax)
         else:
@@ -154,31 +158,32 @@ class Projection:
             _potential.draw(ax, stage, t, outline=True)
 
     def _draw_axes(self, ax: Axes) -> None:
-        middle, reach = self.screen @ self._sample.centre, self._sample.reach
-        # They meet at the true origin, if that is well in view.
-        start = middle * (np.linalg.norm(self._sample.centre) > 0.75 * reach)
-        # Axes that fall on one line share a label, if they are foreshortened alike.
-        lines: dict[tuple[float, ...], dict[str, float]] = {}
-        for name, tip in zip(self._stage.names, self.screen.T, strict=True):
-            if (length := float(np.linalg.norm(tip))) > 0.2:
-                lines.setdefault(tuple((tip / length).round(6)), {})[name] = length
-        for key, lengths in lines.items():
-            way, least = np.array(key), 0.9 * max(lengths.values())
-            shared = [_style.symbol(name) for name in lengths if lengths[name] > least]
-            end = start + (0.82 * reach + (middle - start) @ way) * way
-            ax.plot(*np.transpose([start, end]), color="0.25", linewidth=0.6)
-            x, y = end + 0.04 * (1 + len(shared)) * reach * way
-            ax.text(x, y, f"${','.join(shared)}$", ha="center", va="center")
+        """Show how the axes lie, in a corner that the cloud leaves free."""
+        # Axes whose tips fall together share a label.
+        tips: dict[str, Floats] = {}
+        for name, tip in zip(map(_style.symbol, self._stage.names), self.screen.T, strict=True):
+            if np.linalg.norm(tip) > 0.2:
+                ax.plot(
+                    *(_CORNER + np.outer(tip, [0, _ARM])), "0.25", lw=0.8, transform=ax.transAxes
+                )
+                spot = tip + 0.4 * tip / np.linalg.norm(tip)
+                near = next((x for x in tips if np.linalg.norm(tips[x] - spot) < 0.55), None)
+                tips[f"{near},{name}" if near else name] = tips.pop(near) if near else spot
+        for name, spot in tips.items():
+            x, y = _CORNER + _ARM * spot
+            ax.text(x, y, f"${name}$", ha="center", va="center", transform=ax.transAxes)
 
 
 def cloud(
     run: Run,
-    until: units.Quantity | None = None,
+    until: Quantity | None = None,
     *,
     cutaway: bool | None = None,
     azimuth: float | None = None,
     elevation: float | None = None,
     colour: str | None = None,
+    units: str | None = None,
+    details: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw all kept positions as a cloud, with a view and a cut that show the state's shape.
@@ -205,6 +210,10 @@ def cloud(
         particle shows its own spin, and a name such as "s_z2" colours all by that one's. A
         `Molecule` gets "density", under the last places of the first path's electrons, and "spin"
         shows where those with spin up or down prevail.
+    units : str, optional
+        "au", "si", "ev" or a list such as "nm fs meV". By default those of the run.
+    details : bool
+        Add to the title how the run was made.
     ax : matplotlib Axes, optional
         Ordinary two-dimensional axes.
 
@@ -213,22 +222,24 @@ def cloud(
     matplotlib Axes
     """
     end, stage = _runs.read_until(_runs.read(run, stepped=False), until), Stage(run.state)
-    title = _runs.title(run, run.units, False, end) if end else run.state.label
+    shown = run.units.showing(units)
+    when = "" if until is None else f"up to {_runs.moment(run, shown, end)}"
+    title = _runs.title(run, shown, checks.flag("details", details), end, when)
     if stage.crowd and len(stage.names) == 1:
         if any(own is not None for own in (cutaway, azimuth, elevation, colour)):
             options = "cutaway, azimuth, elevation and colour"
             raise ValueError(f"{run.state.name} lies on a line: leave out {options}")
-        _one_body.draw_in_time(ax := _style.axes(ax, (6.4, 4.2)), run, end, run.units)
+        _one_body.draw_in_time(ax := _style.axes(ax, (6.4, 4.2)), run, end, shown)
         return _style.title(ax, title)
     if not stage.fills_space:
         refuse(run.state, f"a cloud needs two or three coordinates for each {stage.noun}")
     cutaway = None if cutaway is None else checks.flag("cutaway", cutaway)
-    azimuth = None if azimuth is None else units.read_degrees("azimuth", azimuth)
-    elevation = None if elevation is None else units.read_degrees("elevation", elevation, 90)
+    azimuth = None if azimuth is None else read_degrees("azimuth", azimuth)
+    elevation = None if elevation is None else read_degrees("elevation", elevation, 90)
     if stage.flat and (cutaway or (azimuth, elevation) != (None, None)):
         name = run.state.name
         raise ValueError(f"{name} lies in a plane: leave out cutaway, azimuth and elevation")
-    sample = Sample.of_run(run, end)
+    sample = Sample.of_run(run, end, shown)
     colouring = _colouring.read(colour, sample)
     camera = _camera.choose(sample, cutaway, azimuth, elevation)
     view = Projection(sample, camera, colouring, pixels=400, cells=100)
@@ -239,8 +250,8 @@ def cloud(
     view.show(ax, view.image(), run.settings.timeline.at(end))
     if stage.species and colouring.name in (_colouring.DENSITY, "species"):
         path = _rows.paths(run, stage.columns, end, _MOST_ROWS, 1).lines[0]
-        x, y = view.screen @ stage.places(path[-1]).T
-        ax.scatter(x, y, c=stage.colours(), edgecolors="white", zorder=3)
+        x, y = within(ax, stage.places(path[-1]) @ view.screen.T / sample.stage.length.size).T
+        ax.scatter(x, y, c=stage.colours(), edgecolors="white", zorder=3, clip_on=False)
         stage.draw_legend(ax)
     colouring.draw_key(ax)
     return _style.title(ax, title)

@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, Normalize
+from matplotlib.patches import Patch
 
 from pyatom._base import checks
 from pyatom._base.checks import Floats
@@ -47,6 +48,7 @@ class Colouring(NamedTuple):
     values: Callable[[Floats, Floats], Floats]
     limits: tuple[float, float]
     colour_map: Colormap | str
+    # That of a few distinct colours has a field for the name of each.
     label: str
     ticks: dict[float, str]
     # Whether it tells anything in a picture that shows all times together.
@@ -74,6 +76,13 @@ class Colouring(NamedTuple):
     def draw_key(self, ax: Axes) -> None:
         """Say beside the axes what the colours mean."""
         scale = ScalarMappable(Normalize(*self.limits), self.colour_map)
+        if len(self.ticks) == scale.cmap.N:
+            named = (
+                (scale.cmap(scale.norm(x)), self.label.format(own)) for x, own in self.ticks.items()
+            )
+            keys = [Patch(color=colour, label=name) for colour, name in named]
+            _style.legend_below(ax, 4, handles=keys)
+            return
         bar = _style.colour_bar(ax, scale, self.label)
         if self.ticks:
             bar.set_ticks(list(self.ticks), labels=list(self.ticks.values()))
@@ -96,8 +105,8 @@ def _phase(sample: Sample) -> Colouring:
     doubled = np.mean(np.exp(2j * angles(sample.points, sample.times)))
     telling = state.stationary and sample.winding < _MOST_WINDING
     if abs(doubled) > 1 - 1e-6:
-        ticks = {-1.0: "−", 1.0: "+"}
-        return Colouring("sign", signs, (-2, 2), _SIGNS, r"sign of $\psi$", ticks, telling)
+        ticks = {1.0: ">", -1.0: "<"}
+        return Colouring("sign", signs, (-2, 2), _SIGNS, r"$\psi {} 0$", ticks, telling)
     ticks = {-np.pi: "−π", 0: "0", np.pi: "π"}
     return Colouring("phase", angles, (-np.pi, np.pi), _WHEEL, r"phase of $\psi$", ticks, telling)
 
@@ -134,7 +143,15 @@ def _species(stage: Stage) -> Colouring:
     ticks = {float(number): kind for number, kind in enumerate(kinds)}
     scale = SPIN.reversed() if len(kinds) == 2 else ListedColormap(colours)
     limits = (0, 1) if len(kinds) == 2 else (-0.5, len(kinds) - 0.5)
-    return Colouring("species", lambda *_: numbers, limits, scale, "", ticks, telling=False)
+    return Colouring(
+        "species",
+        lambda *_: numbers,
+        limits,
+        scale,
+        "" if len(kinds) == 2 else "{}",
+        ticks,
+        telling=False,
+    )
 
 
 def _apart(sample: Sample) -> bool:
@@ -154,7 +171,8 @@ def options(sample: Sample) -> Iterator[Colouring]:
         numbers, colours = np.arange(1.0, count + 1), ListedColormap(_style.COLOURS[:count])
         limits, ticks = (0.5, count + 0.5), {number: f"{number:g}" for number in numbers}
         telling = (_apart(sample) and not stage.species) if stage.crowd else stage.several
-        yield Colouring("electron", lambda *_: numbers, limits, colours, stage.noun, ticks, telling)
+        label = stage.noun + " {}"
+        yield Colouring("electron", lambda *_: numbers, limits, colours, label, ticks, telling)
     yield from () if stage.crowd else by_spin
     # No one of a crowd has a phase of its own.
     if few and not (by_spin or stage.crowd) and state.evaluator.has_phase:
@@ -167,11 +185,11 @@ def options(sample: Sample) -> Iterator[Colouring]:
         yield Colouring(DENSITY, lambda *_: np.zeros(1), (0, 1), scale, label, ticks, stage.crowd)
 
     def radii(points: Floats, _: Floats) -> Floats:
-        return np.asarray(np.linalg.norm(sample.stage.spots(points), axis=-1))
+        return np.asarray(np.linalg.norm(sample.stage.spots(points), axis=-1) / size)
 
-    middle = float(np.linalg.norm(sample.centre))
-    limits = max(0.0, middle - sample.reach), middle + sample.reach
-    yield Colouring("r", radii, limits, "viridis", "$r$ ($a_0$)", {})
+    middle, size = float(np.linalg.norm(sample.centre)), stage.length.size
+    limits = max(0.0, middle - sample.reach) / size, (middle + sample.reach) / size
+    yield Colouring("r", radii, limits, "viridis", _style.length_label("r", stage.length), {})
 
 
 def read(colour: object, sample: Sample) -> Colouring:

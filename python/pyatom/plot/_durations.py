@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from pyatom import units
 from pyatom._base import notes
+from pyatom._base.unit_systems import Units
 from pyatom._engine.methods.step_size import steps_at_a_precision, steps_per_time
 from pyatom._engine.timeline import read_timeline, time_left
 from pyatom._jobs.simulate import simulate
@@ -33,7 +33,7 @@ def _period(orbitals: Orbitals) -> float:
     return math.tau / min((-weight, gap) for weight, gap in beats if gap)[1]
 
 
-def usual(state: State, wanderings: float = 1) -> float:
+def usual(state: State, units: Units, wanderings: float = 1) -> float:
     """Return the time to play: in an atom, two periods; or else time to move or spread visibly."""
     if state.stationary:
         wanted = wanderings * Sample.of_state(state).wandering_time
@@ -53,17 +53,29 @@ def usual(state: State, wanderings: float = 1) -> float:
         enough = min(wanted, _VALENCE_TIME)
         longest = float(np.clip(enough, longest, _PATIENCE * longest))
     if enough > longest:
-        cause = (
-            f"ψ is stiff: it varies within {1 / state.scales.wavenumber:.1g} Bohr radii or less, "
-            "and steps must resolve that"
-        )
+        finest = units.text(1 / state.scales.wavenumber, "length", 1)
+        cause = f"ψ is stiff: it varies within {finest} or less, and steps must resolve that"
+        played, whole = (units.text(own, "time") for own in (longest, wanted))
         cause = "Steps of so many particles are short and costly" if Stage(state).crowd else cause
         notes.warn(
-            f"The view plays only {units.time_text(longest)} of the {units.time_text(wanted)} in "
-            f"which ψ is explored. {cause}. Give duration= to wait for more.",
+            f"The view plays only {played} of the {whole} in which ψ is explored. {cause}. "
+            "Give duration= to wait for more.",
             UserWarning,
         )
     return min(wanted, longest)
+
+
+def watched(run: Run, frames: int) -> float:
+    """Return how much of a run to film, so that its particles can be followed by eye."""
+    state, until = run.state, run.data.elapsed
+    if not state.stationary:
+        # A beat needs some frames for each period.
+        enough = max(3, frames / 8) * _period(state.orbitals) if state.orbitals else until
+    elif Stage(state).crowd and len(state.space.directions) <= 3:
+        enough = Sample.of_run(run, until).wandering_time * WATCHED
+    else:
+        enough = 3 * math.tau * state.sampler.size**1.5 * math.sqrt(state.space.mass)
+    return min(until, max(enough, frames * (run.settings.every or 1) * run.settings.dt))
 
 
 def followed_on(run: Run, count: int, duration: float | None = None) -> Run:
@@ -76,7 +88,9 @@ def followed_on(run: Run, count: int, duration: float | None = None) -> Run:
     chosen = state.scene.elements and settings.goal and not settings.stop
     if not (chosen and count and settings.steps == steps_at_a_precision(state)):
         return run
-    if (steps := round((duration or usual(state, WATCHED)) / settings.dt)) <= settings.steps:
+    if (
+        steps := round((duration or usual(state, run.units, WATCHED)) / settings.dt)
+    ) <= settings.steps:
         return run
     starts = run.outcomes.select(f"{x}_start" for x in state.space.axes).head(count).to_numpy()
     same = {key: settings[key] for key in ("dt", "seed", "v_max", "refine", "diffusion")}

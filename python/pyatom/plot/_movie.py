@@ -6,13 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import setp
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from pyatom._base import checks, limits
+from pyatom import states
+from pyatom._base import checks, fork, limits
+from pyatom._results.expressions import Expression
 from pyatom._results.run import Run
 from pyatom._storage import folder as disk
-from pyatom.plot import _files, _films, _runs
+from pyatom.plot import _ensembles, _files, _films, _runs
+from pyatom.plot._filming import Film, View
+from pyatom.units import Quantity
 
 _TAGS = {
     ".gif": '<img alt="A movie" src="data:image/gif;base64,{}">',
@@ -31,16 +37,19 @@ class _MoviePath(type(Path())):  # type: ignore[misc]
         return _TAGS[self.suffix.lower()].format(base64.b64encode(self.read_bytes()).decode())
 
 
-def _frames(run: Run, view: _films.View, count: int, width: int) -> Iterator[_files.Frame]:
+def _frames(film: Film, view: View, width: int) -> Iterator[_files.Frame]:
     """Draw the background once, and over it in each frame the artists that change."""
-    canvas: Any = FigureCanvasAgg(Figure((width / 100, 1), dpi=100))
-    canvas.figure.set_layout_engine("none")
+    layout = ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.08, compress=True)
+    canvas: Any = FigureCanvasAgg(Figure((width / 100, 1), dpi=100, layout=layout))
     background = None
-    for changing in view(run, canvas.figure, count):
+    for changing in view(film, canvas.figure):
         if background is None:
-            for artist in changing:
-                artist.set_animated(True)
+            # The first frame's layout is kept, or the picture would shake.
+            canvas.figure.draw_without_rendering()
+            canvas.figure.set_layout_engine("none")
+            setp(changing, visible=False)
             canvas.draw()
+            setp(changing, visible=True)
             background = canvas.copy_from_bbox(canvas.figure.bbox)
         canvas.restore_region(background)
         for artist in sorted(changing, key=lambda own: own.get_zorder()):
@@ -49,23 +58,33 @@ def _frames(run: Run, view: _films.View, count: int, width: int) -> Iterator[_fi
 
 
 def movie(
-    run: Run,
+    run: Run | states.StateLike,
     path: disk.PathLike,
-    view: str = "cloud",
+    view: str | None = None,
     *,
     frames: int = 60,
     fps: float = 15,
     width: int = 800,
     overwrite: bool = False,
+    colour: Expression | None = None,
+    units: str | None = None,
+    details: bool = False,
+    duration: Quantity | None = None,
+    seed: int | None = None,
+    diffusion: float | None = None,
 ) -> Path:
-    """Write a movie of a run. In a notebook, the path that it returns plays the movie.
+    """Write a movie of a run or a state. In a notebook, the path that it returns plays it.
 
     Parameters
     ----------
-    run : Run
+    run : Run, State or str
+        The paths of a state are simulated here.
     path : path
         Ending in .gif, or in .mp4 with the ``movie`` extra.
-    view : {"cloud", "dashboard", "circulation", "dipole", "histograms"}
+    view : {"density", "cloud", "dashboard", "circulation", "dipole", "histograms"}, optional
+        "density" shows ``|ψ(t)|²`` with the first paths' particles on it, and is the default if the
+        state moves. In space it is integrated along the line of sight, and for several particles
+        it is their one-body density. A still state in a plane or in space gets "cloud".
         "cloud" fills in behind the first path while it turns. "dashboard" has the histograms and
         energies so far. "circulation" shows the first turns from above, and "dipole" the ensemble
         and its centre from the side. "histograms" shows the ensemble at each instant. Several
@@ -81,6 +100,15 @@ def movie(
         In pixels, from 200 to 3840, and even for an MP4. Text and lines grow with it.
     overwrite : bool
         Replace a file that is already at `path`.
+    colour : str or polars.Expr, optional
+        That of the paths, as in `paths`; or for the view "cloud", as in `cloud`.
+    units : str, optional
+        "au", "si", "ev" or a list such as "nm fs meV". By default those of the run or state.
+    details : bool
+        Add to the title how the run was made.
+    duration, seed, diffusion : optional
+        For a state's paths, as in `simulate`. By default the duration comes from the state, the
+        seed is 1, and the paths are Nelson's.
 
     Returns
     -------
@@ -93,7 +121,17 @@ def movie(
     StorageError
         If the movie could not be finished. A file that was at ``path`` is then left as it was.
     """
-    run, draw = _runs.read(run), _films.VIEWS[checks.choice("view", view, _films.VIEWS)]
+    fork.refuse_if_unsafe()
+    source = _runs.read(run) if isinstance(run, Run) else states.state(run)
+    if isinstance(source, Run) and any(own is not None for own in (duration, seed, diffusion)):
+        raise ValueError("a run has its own duration, seed and diffusion: leave them out")
+    view = (
+        _films.usual_views(source)[0] if view is None else checks.choice("view", view, _films.VIEWS)
+    )
+    if colour is not None and view in ("histograms", "dashboard"):
+        raise ValueError(f"the view {view!r} draws no paths: leave out colour")
+    length, shown = _ensembles.read_duration(duration, source.units)
+    shown, details = shown.showing(units), checks.flag("details", details)
     frames, fps = checks.integer("frames", frames, 1, 2000), checks.number("fps", fps, 0.1, 100)
     width = checks.integer("width", width, 200, 3840)
     target = _files.read_target(path, _files.MOVIES, overwrite=overwrite)
@@ -101,8 +139,12 @@ def movie(
         limits.require_memory(3 * frames * width**2, "this GIF", "use fewer frames, or an MP4")
     elif width % 2:
         raise ValueError(f"width={width} must be even for an MP4")
+    if not isinstance(source, Run):
+        seed, diffusion = 1 if seed is None else seed, 1 if diffusion is None else diffusion
+        source = _ensembles.to_film(source, frames, length, shown, seed=seed, diffusion=diffusion)
+    drawn = _frames(Film(source, frames, shown, details, colour), _films.VIEWS[view], width)
     try:
-        content = (_files.gif if is_gif else _files.mp4)(_frames(run, draw, frames, width), fps)
+        content = (_files.gif if is_gif else _files.mp4)(drawn, fps)
     except OSError as error:
         raise disk.StorageError(f"could not write {target}: {error}") from error
     disk.write_file(target, lambda file: file.write(content))

@@ -67,11 +67,11 @@ def _spots(stage: Stage, places: int, t: float) -> Floats:
     return stage.spots(points[:, [*map(stage.state.space.axes.index, stage.columns)]])
 
 
-def _density(spots: Floats, corners: Floats) -> Floats:
+def smoothed(spots: Floats, corners: Floats, on_a_curve: float = _ON_A_CURVE) -> Floats:
     """Return the density of spots (point, particle, name) on a grid, with the last name first."""
     counts = np.histogramdd(np.concatenate(spots), _CELLS, corners.T.tolist())[0].T
     if counts.ndim == 1:
-        counts = _blurred(counts, _ON_A_CURVE)
+        counts = _blurred(counts, on_a_curve)
     else:
         counts = _adaptively_blurred(counts, _IN_A_PLANE)
     return np.asarray(counts / len(spots) / np.prod(np.ptp(corners, axis=0) / _CELLS))
@@ -100,14 +100,14 @@ def name(stage: Stage) -> str:
 
 def in_view(stage: Stage, corners: Floats, t: float) -> Floats:
     """Return the density between the corners of a plane, from points of |ψ(t)|²."""
-    return _density(_spots(stage, _PLACES_BEHIND, t), corners)
+    return smoothed(_spots(stage, _PLACES_BEHIND, t), corners)
 
 
 def draw_field(ax: Axes, stage: Stage, t: float, reach: float | None) -> int:
     """Draw the density along a line or on a plane, from points of |ψ(t)|², and count those."""
     spots, unit = _spots(stage, _PLACES, t), _style.per(stage.length, len(stage.names))
     corners, label = _corners(stage, np.concatenate(spots), reach), _style.label(name(stage), unit)
-    density, ends = _density(spots, corners) / unit.size, corners.T.ravel() / stage.length.size
+    density, ends = smoothed(spots, corners) / unit.size, corners.T.ravel() / stage.length.size
     if len(stage.names) == 1:
         ax.plot(
             np.linspace(ends[0], ends[1], 2 * _CELLS + 1)[1::2], density, color=_style.colour(0)
@@ -132,7 +132,7 @@ def frame(ax: Axes, stage: Stage, points: Floats, *, key: bool = False) -> None:
     """Frame a molecule and some points of it, over its density in greys that each double it."""
     spots, unit = _spots(stage, _PLACES_BEHIND, 0.0), _style.per(stage.length, 2)
     corners = _corners(stage, np.concatenate(spots))
-    density = _density(spots, corners) / unit.size
+    density = smoothed(spots, corners) / unit.size
     levels, extent = _doublings(stage, density), tuple(corners.T.ravel() / stage.length.size)
     greys = LinearSegmentedColormap.from_list("doublings", ["0.98", "0.53"], len(levels) - 1)
     scale = LogNorm(levels[0], levels[-1])

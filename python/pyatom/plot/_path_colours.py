@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pyatom._base.checks import Floats
 from pyatom._base.columns import dimension_of
+from pyatom._base.unit_systems import Unit
 from pyatom._results.outcomes import read_one
 from pyatom._results.result import outcome_dimensions
 from pyatom._results.run import Run
@@ -23,6 +24,7 @@ from pyatom.plot._stage import Stage
 # An obstacle is the stretch within which V does all but this share of its changing, at each end.
 _FRINGE = 0.025
 _LINES, _POINTS, _JUDGED = 16, 4000, 2000
+_NO_UNIT = Unit("", 1)
 _PASSED, _REFLECTED, _ABSORBED, _GOING = "passed", "reflected", "absorbed", "still going"
 
 
@@ -49,7 +51,7 @@ class Key(NamedTuple):
     names: dict[str, str]
     scale: ScalarMappable | None = None
     # What the scale measures: a symbol, words about it, and a unit.
-    quantity: tuple[str, str, str] = ("", "", "")
+    quantity: tuple[str, str, Unit] = ("", "", _NO_UNIT)
     # Whether it tells any two of the paths or particles apart.
     telling: bool = True
 
@@ -58,13 +60,13 @@ class Key(NamedTuple):
         if self.scale:
             symbol, words, unit = self.quantity
             label = f"${_style.symbol(symbol)}$ " * bool(symbol) + _style.plain(words)
-            _style.colour_bar(ax, self.scale, label + f" ({unit})" * bool(unit))
+            _style.colour_bar(ax, self.scale, _style.label(label, unit))
         elif self.names:
             keys = [
                 Line2D([], [], color=own, ls="", marker="o", label=_style.plain(name))
                 for name, own in self.names.items()
             ]
-            _style.legend_below(ax, 4, handles=keys)
+            _style.legend_below(ax, 5 if len(keys) == 5 else 4, handles=keys)
 
 
 def _places(table: pl.DataFrame, names: Sequence[str], end: str) -> Floats:
@@ -77,7 +79,7 @@ def _obstacle(run: Run) -> tuple[int, float, float, float] | None:
     Return the axis and the sign of its approach, and the two ends of the stretch along that way.
     """
     state, table, space = run.state, run.outcomes.head(_JUDGED), run.state.space
-    if state.stationary or len(space.particles) > 1 or run.settings.backward:
+    if state.stationary or space.spherical or len(space.particles) > 1 or run.settings.backward:
         return None
     starts, ends = (_places(table, space.axes, end) for end in ("start", "end"))
     momenta = state.evaluator.log_gradient(starts, np.full(len(starts), run.settings.t0)).imag
@@ -132,8 +134,10 @@ class _Painter:
         shown = {name: known[name] for name in names if name in seen}
         return Key([[known[name] for name in row] for row in rows], shown, telling=len(shown) > 1)
 
-    def _scaled(self, values: Floats, scale: ScalarMappable, *quantity: str) -> Key:
-        values, (symbol, words, unit) = np.broadcast_to(values, self._shape), quantity
+    def _scaled(
+        self, values: Floats, scale: ScalarMappable, symbol: str, words: str, unit: Unit
+    ) -> Key:
+        values = np.broadcast_to(values, self._shape)
         colours = [[*map(to_hex, row)] for row in scale.cmap(scale.norm(values))]
         for path, particle in np.argwhere(~np.isfinite(values)):
             colours[path][particle] = self._palette.undecided
@@ -148,7 +152,7 @@ class _Painter:
         unit = self._stage.length if dimension == "length" else unit
         span = Normalize(known.min() / unit.size, known.max() / unit.size)
         scale = ScalarMappable(span, self._palette.numbers)
-        return self._scaled(values / unit.size, scale, symbol, words, unit.name.replace("a0", "a₀"))
+        return self._scaled(values / unit.size, scale, symbol, words, unit)
 
     def outcome(self) -> Key:
         fates = np.concatenate([_fates(run, self._count) for run in self._runs])
@@ -165,7 +169,7 @@ class _Painter:
         if not (found := next(_colouring.spins(self._stage, ends, times), None)):
             return self.particle() if self._stage.species else None
         scale = ScalarMappable(Normalize(*found.limits), self._palette.spins)
-        key = self._scaled(found.values(ends, times), scale, found.name, "at the end", "ħ")
+        key = self._scaled(found.values(ends, times), scale, found.name, "at the end", Unit("ħ", 1))
         return key._replace(telling=found.telling)
 
     def particle(self) -> Key | None:
@@ -176,7 +180,7 @@ class _Painter:
         if count > len(self._palette.kinds):
             scale = ScalarMappable(Normalize(1, count), self._palette.numbers)
             # The numbers of a large crowd tell less than where each began.
-            key = self._scaled(np.arange(1.0, count + 1), scale, "", stage.noun, "")
+            key = self._scaled(np.arange(1.0, count + 1), scale, "", stage.noun, _NO_UNIT)
             return key._replace(telling=False)
         names = [f"{stage.noun} {number + 1}" for number in range(count)]
         return self._named(names, names, {})

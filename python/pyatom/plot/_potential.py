@@ -17,7 +17,7 @@ from pyatom.states import State
 _POINTS = 400
 # The scale ends this many times as far above the lowest V as the state's energy lies.
 _HEADROOM = 2.5
-_POTENTIAL, _ABSORBER, _EDGE = "#EFDFB4", "#D9C2EA", "0.15"
+SAND, _ABSORBER, _EDGE = "#EFDFB4", "#D9C2EA", "0.15"
 # An absorber is shaded fully where it takes so many times all the probability in the state's time.
 _OPAQUE = 3
 
@@ -80,7 +80,7 @@ def draw(
         varying["t"] = np.clip(varying["t"], *state.sources[0].lifetime)
     potential = heights(state, varying, t) if state.scene.shows_potential else None
     layers = {
-        "potential": (potential, _POTENTIAL),
+        "potential": (potential, SAND),
         "absorber": (losses(state, varying, t), _ABSORBER),
     }
     keys: list[Artist] = []
@@ -136,6 +136,4 @@ def profile(ax: Axes, state: State, t: float, units: Units) -> None:
     found = heights(state, varying, t) if state.scene.shows_potential and not others else None
     if found is not None:
         where = ax.get_xaxis_transform()
-        ax.fill_between(
-            x, 0.8 * found, color=_POTENTIAL, transform=where, zorder=0, label="potential"
-        )
+        ax.fill_between(x, 0.8 * found, color=SAND, transform=where, zorder=0, label="potential")

@@ -60,7 +60,7 @@ def pieces(run: Run, columns: Sequence[str], until: float) -> Iterator[pl.DataFr
         yield piece.filter(pl.col("step") <= last_step)
 
 
-def tracks(run: Run, columns: Sequence[str], until: float, limit: int, count: int) -> Tracks:
+def tracks(run: Run, columns: Sequence[str], until: float, limit: float, count: int) -> Tracks:
     """Return about `limit` rows at most, evenly spaced in time, of the first `count` paths."""
     count = min(count, run.settings.trajectories)
     every, dt = run.settings.every or 1, run.settings.dt

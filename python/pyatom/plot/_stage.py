@@ -71,7 +71,7 @@ class Stage:
         # Pooled particles are drawn as a crowd, in which it does not matter which is which.
         self.crowd = self.several and space.pooled
         self.own_spins = self.several and len(space.spin_columns) == 3 * len(self.particles)
-        self.noun = "particle" if space.pooled and not state.scene.elements else "electron"
+        self.noun = "electron" if state.scene.nuclei else "particle"
         self.fills_space = len(self.directions) in (2, 3)
         self.nuclei, self.guide = map(self._scenery, (state.scene.nuclei, state.scene.guide))
         self.elements = state.scene.elements if len(self.nuclei) else ()
@@ -191,18 +191,23 @@ class Stage:
         # Most of it lies behind them.
         return edges.mean(axis=0) + np.array([0.7 * half, 0]), half
 
+    def view_of(self, spots: Floats, margin: float = 0.04) -> Floats:
+        """Return the corners of a view of some spots (count, name) and of the scenery."""
+        flat = slice(len(self.names))
+        corners = np.vstack([spots, self.nuclei[:, flat], self.guide[:, flat]])
+        if len(self.nuclei) and not len(self.guide):
+            middle = self.nuclei[:, flat].mean(axis=0)
+            corners = middle + np.abs(corners - middle).max() * np.array([[-1], [1]])
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        half = (0.5 + margin) * np.maximum(high - low, (high - low).max() / 2 or 1.0)
+        return np.asarray((low + high) / 2 + np.outer([-1, 1], half))
+
     def frame(self, ax: Axes, points: Floats, share: float = 1.0) -> None:
         """Label a plane, fit it to this share of some points, and draw what stands in it."""
         self.draw_landmarks(ax)
         self.draw_plates(ax)
         bulk = np.quantile(self.spots(points), [(1 - share) / 2, (1 + share) / 2], axis=(0, 1))
-        corners = np.vstack([bulk, self.nuclei[:, :2], self.guide[:, :2]])
-        if len(self.nuclei) and not len(self.guide):
-            middle = self.nuclei[:, :2].mean(axis=0)
-            corners = middle + np.abs(corners - middle).max() * np.array([[-1], [1]])
-        low, high = corners.min(axis=0), corners.max(axis=0)
-        half = 0.525 * np.maximum(high - low, (high - low).max() / 2 or 1.0)
-        self.label(ax, (low + high) / 2 + np.outer([-1, 1], half))
+        self.label(ax, self.view_of(bulk))
 
     def label(self, ax: Axes, corners: Floats, screen: Floats = _FACING) -> None:
         """Name the axes, and let them run from one corner to the other, but past no wall."""

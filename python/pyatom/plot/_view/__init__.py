@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pyatom import states, units
+from pyatom import states
 from pyatom._base import checks, fork
 from pyatom._results.run import Run
 from pyatom._storage import folder as disk
-from pyatom.plot import _files, _runs
+from pyatom.plot import _ensembles, _files, _runs
 from pyatom.plot._stage import Stage, refuse
 from pyatom.plot._view import page, scene
+from pyatom.units import Quantity
 
 _MOST_POINTS, _MOST_MOVING_POINTS, _MOST_PATHS = 2_000_000, 200_000, 100
 _MOST_SOURCES, _MOST_PANELS = 50, 4
@@ -88,26 +89,36 @@ def _read_diffusions(diffusion: object, sources: list[states.State | Run]) -> li
     return list(dict.fromkeys(checks.number("diffusion", value, 0, 1e3) for value in values))
 
 
+def _titles(shown: list[states.State], *, details: bool) -> list[str]:
+    """Name the states without their arguments, unless those are wanted or tell them apart."""
+    short = [_runs.name(own) or own.label.partition("(")[0] for own in shown]
+    pairs = zip(shown, short, strict=True)
+    return [own.label if details or short.count(name) > 1 else name for own, name in pairs]
+
+
 def view(
     source: states.StateLike | Run | Sequence[states.StateLike | Run],
     *,
     points: int | None = None,
     paths: int | None = None,
-    duration: units.Quantity | None = None,
+    duration: Quantity | None = None,
     seed: int = 1,
     diffusion: float | Sequence[float] | None = None,
+    units: str | None = None,
+    details: bool = False,
 ) -> View:
     """Make an interactive picture of a state: its cloud, with Nelson's paths beside Bohm's.
 
-    The page opens playing, and needs only a browser with WebGL 2. Drag to turn a state in space or
-    to move one in a plane, drag with Shift to move either, scroll to zoom, and double-click to
-    start again. A cut opens towards you and then stays where it is.
+    The page opens playing. Drag to turn a state in space or to move one in a plane, drag with Shift
+    to move either, scroll to zoom, and double-click to start again. A cut opens towards you and
+    then stays where it is.
 
-    The colour is the sign or the phase of ψ, less its steady turning at the mean energy, or a
-    component of the local spin. Walls, a driving field and the potential are drawn if the state has
-    them; in space the potential is shown on the plane that first faces you. Paths leave hits where
-    they are stopped or absorbed, and hits on a straight screen stack up into a histogram. A state
-    on a line is drawn as a histogram of its points, with the recent past of each path below it.
+    The cloud's colour is the sign or the phase of ψ, less its steady turning at the mean energy, or
+    a component of the local spin. That of a path is its outcome, final spin, particle or start.
+    Walls, a driving field and the potential are drawn if the state has them; in space the potential
+    is shown on the plane that first faces you. Paths leave hits where they are stopped or absorbed,
+    and hits on a straight screen stack up into a histogram. A state on a line is drawn as a
+    histogram of its points, with the recent past of each path below it.
 
     Parameters
     ----------
@@ -133,6 +144,10 @@ def view(
         As in `simulate`, with a panel for each of up to four values. By default there are two: 1
         for Nelson's paths and 0 for Bohm's, from the same starts. They share the cloud of the
         first, since every process keeps the law |ψ|², unless the state has a screen.
+    units : str, optional
+        "au", "si", "ev" or a list such as "nm fs meV". By default those of each state or run.
+    details : bool
+        Add the arguments of the state to the title, and say how a run was made.
 
     Returns
     -------
@@ -140,6 +155,9 @@ def view(
 
     Notes
     -----
+    The page needs JavaScript, WebGL 2 and ``DecompressionStream``: Chrome or Edge 86, Firefox 113,
+    Safari 16.4, or later. It says what a browser lacks.
+
     A still cloud makes a file of about 1.3 MB, and a moving one up to about 12 MB. Its places are
     rounded to about a thousandth of the picture's width, so a page is no store of data.
     """
@@ -153,12 +171,15 @@ def view(
     wanted = (
         None if points is None else checks.integer("points", points, 1, most),
         None if paths is None else checks.integer("paths", paths, 0, _MOST_PATHS),
-        None if duration is None else units.read("duration", duration, "time", positive=True),
     )
-    given = *wanted, checks.seed(seed), _read_diffusions(diffusion, sources)
+    timed = [_ensembles.read_duration(duration, own.units) for own in sources]
+    asked = [(*wanted, length, own.showing(units)) for length, own in timed]
+    seed, diffusions = checks.seed(seed), _read_diffusions(diffusion, sources)
+    titles = _titles(shown, details=(details := checks.flag("details", details)))
     scenes = (
-        scene.of_run(own, *wanted) if isinstance(own, Run) else scene.of_state(own, *given)
-        for own in sources
+        scene.of_run(own, *given, details=details)
+        if isinstance(own, Run)
+        else scene.of_state(own, *given, seed, diffusions)
+        for own, given in zip(sources, asked, strict=True)
     )
-    title = ", ".join(state.label for state in shown)
-    return View(title, page.render(title, scenes))
+    return View(", ".join(titles), page.render(titles, scenes))

@@ -41,7 +41,10 @@ class CloudRenderer {
 
   #open() {
     const gl = document.createElement("canvas").getContext("webgl2", { antialias: false });
-    if (!gl) throw new Error("This view needs a browser with WebGL 2.");
+    if (!gl) {
+      lacks("WebGL 2");
+      throw new Error("WebGL 2 is not available.");
+    }
     const program = gl.createProgram();
     for (const [kind, source] of [[gl.VERTEX_SHADER, VERTEX], [gl.FRAGMENT_SHADER, FRAGMENT]]) {
       const shader = gl.createShader(kind);

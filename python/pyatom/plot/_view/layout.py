@@ -39,6 +39,10 @@ class Layout:
             piles = (self._piled(hits) for cloud in scene.clouds for hits in cloud.hits)
             marks += [np.quantile(own, [0.003, 1 - 0.003], axis=0) for own in piles]
             marks += [stage.guide, stage.nuclei]
+            lines = (
+                line for own in scene.paths for line in own.lines if not self._state.stationary
+            )
+            marks += [stage.places(line).reshape(-1, 3) for line in lines]
         low, high = np.vstack(marks).min(axis=0), np.vstack(marks).max(axis=0)
         self.centre, self.reach = (low + high) / 2, float(np.max(high - low)) / 2 or 1.0
         self._half = np.maximum((high - low) / 2 / self.reach, 0.05)

@@ -1,7 +1,7 @@
 // Draws what lies under and over the cloud of one panel: the potential, axes, walls and paths.
 // `view.project` turns a place into pixels from the panel's corner.
 const INK = "#e6e9ef", FAINT = "#8b93a3", PAPER = "#0d1017";
-const NUCLEUS = "#ff3355", POTENTIAL = "#8f98ab", FIELD = "#7cf0a8";
+const POTENTIAL = "#8f98ab", FIELD = "#7cf0a8";
 const OUTLINES = {
   wall: { label: "wall", colour: "#d5dae4", width: 3, dash: [] },
   joint: { label: "ends that are joined", colour: FAINT, width: 1.5, dash: [6, 5] },
@@ -20,6 +20,13 @@ function stroke(pen, spots, colour, width, dash = []) {
   pen.beginPath();
   for (const [x, y] of spots) pen.lineTo(x, y);
   pen.stroke();
+}
+
+function cross(pen, [x, y]) {
+  for (const [ink, width, arm] of [[PAPER, 4, 6], ["#ffffff", 2, 5]]) {
+    stroke(pen, [[x - arm, y], [x + arm, y]], ink, width);
+    stroke(pen, [[x, y - arm], [x, y + arm]], ink, width);
+  }
 }
 
 function dot(pen, [x, y], colour, radius) {
@@ -87,15 +94,15 @@ function drawTicks(pen, scene, view) {
     const pixels = ((axis ? -1 : 1) * view.scale[axis]) / scene.reach;
     const step = roundLength(55 / Math.abs(pixels));
     const value = (pixel) => scene.centre[axis] + (pixel - middle[axis]) / pixels;
-    const [low, high] = (axis ? [view.height - 36, 62] : [30, view.width - 70]).map(value);
+    const [low, high] = (axis ? [view.height - 36, 62] : [30, view.width - 80]).map(value);
     for (let tick = Math.ceil(low / step); tick * step <= high; tick++) {
       const at = middle[axis] + (tick * step - scene.centre[axis]) * pixels;
       stroke(pen, axis ? [[2, at], [7, at]] : [[at, base], [at, base + 5]], FAINT, 1);
       if (axis) write(pen, short(tick * step), 10, at, { align: "left" });
       else write(pen, short(tick * step), at, base + 14);
     }
-    if (axis) write(pen, `${label} (a₀)`, 4, 42, { ...name, align: "left" });
-    else write(pen, `${label} (a₀)`, view.width - 8, view.height - 9, { ...name, align: "right" });
+    if (axis) write(pen, `${label} (${scene.lengthUnit})`, 4, 42, { ...name, align: "left" });
+    else write(pen, `${label} (${scene.lengthUnit})`, view.width - 8, view.height - 9, { ...name, align: "right" });
   });
 }
 
@@ -105,23 +112,23 @@ function drawAxes(pen, scene, view) {
   const origin = scene.centre.map((value) => (inView ? -value / scene.reach : 0));
   scene.axes.forEach((name, axis) => {
     if (Math.abs(view.frame[2][axis]) > 0.98) return;
-    const along = (value) => view.project(origin.with(axis, value));
+    const along = (value) => view.project(origin.map((part, own) => (own === axis ? value : part)));
     stroke(pen, [view.project(origin), along(0.88)], FAINT, 1);
     write(pen, name, ...along(0.94), { colour: INK, font: "italic 17px serif" });
   });
   const length = roundLength((45 * scene.reach) / view.scale[0]), y = view.height - 6;
   const end = 16 + (length * view.scale[0]) / scene.reach;
   stroke(pen, [[16, y], [end, y]], INK, 2);
-  write(pen, `${short(length)} a₀`, (16 + end) / 2, y - 11, { colour: INK });
+  write(pen, `${short(length)} ${scene.lengthUnit}`, (16 + end) / 2, y - 11, { colour: INK });
 }
 
-function drawField(pen, { field }, view, share) {
+function drawField(pen, { field, fieldUnit }, view, share) {
   const now = field[Math.round(share * (field.length - 1))];
   const peak = Math.max(...field.map(Math.abs)) || 1, base = [view.width - 34, view.height / 2];
   const length = (0.2 * view.height * now) / peak, [right, up] = view.frame;
   dot(pen, base, FIELD, 3);
   arrow(pen, base, [base[0] + length * right[2], base[1] - length * up[2]], FIELD);
-  const text = `field ${short(now, 2)} au`;
+  const text = `field ${short(now, 2)} ${fieldUnit}`;
   write(pen, text, view.width - 8, view.height - 12, { align: "right", colour: FIELD });
 }
 
@@ -154,14 +161,16 @@ function drawPaths(pen, scene, panel, view, share) {
   });
   pen.globalAlpha = 1;
   panel.paths.forEach(({ colour, spin }, index) => {
-    const [head, [x, y]] = heads[index];
+    const [head, [x, y]] = heads[index], radius = many ? 3.5 : 5.5;
+    // A dot that the panel's edge would cut is left out.
+    if (Math.min(x, y, view.width - x, view.height - y) < radius) return;
     if (spin) {
       // On a line, the spin's z is drawn upwards.
       const frame = line ? [[1, 0, 0], [0, 0, 1]] : view.frame, own = spin.subarray(3 * head, 3 * head + 3);
       const [dx, dy] = frame.map((way) => (26 / 127) * inner(way, own));
       arrow(pen, [x, y], [x + dx, y - dy], colour);
     }
-    dot(pen, [x, y], colour, many ? 3.5 : 5.5);
+    dot(pen, [x, y], colour, radius);
   });
 }
 
@@ -201,6 +210,6 @@ function drawElements(pen, { elements, nuclei }, view) {
 function drawOverlay(pen, scene, view, share) {
   (scene.axes.length === 3 ? drawAxes : drawTicks)(pen, scene, view);
   drawOutlines(pen, scene, view);
-  for (const place of scene.nuclei) dot(pen, view.project(place), NUCLEUS, 3.5);
+  for (const place of scene.nuclei) cross(pen, view.project(place));
   if (scene.field) drawField(pen, scene, view, share);
 }

@@ -5,20 +5,21 @@ import gzip
 import html
 import json
 import string
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import resources
-from itertools import compress, cycle
+from itertools import chain, compress, cycle, repeat
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, to_hex
 from numpy.typing import NDArray
 
-from pyatom import units
 from pyatom._base.checks import Floats
-from pyatom.plot import _colouring
+from pyatom._base.unit_systems import Unit, Units
+from pyatom.plot import _colouring, _path_colours, _runs
 from pyatom.plot._camera import Sample
 from pyatom.plot._colouring import Colouring
+from pyatom.plot._path_colours import Key, Palette
 from pyatom.plot._rows import Paths
 from pyatom.plot._view.layout import Layout
 from pyatom.plot._view.scene import Cloud, Scene
@@ -29,10 +30,9 @@ Json = dict[str, Any]
 _GRID, _PATH_GRID = 400, 4000
 # A place is stored as at most this many parts, which marks a point that is not drawn.
 _HIDDEN = 32_000
-_ELECTRON_PATHS = ("#C9E8FF", "#FFC2EB", "#C8F7C5")
 _SPECIES = ("#FFA040", "#58C4FF", "#7CF0A8")
-_PATHS = ("#FFFFFF", "#F7EC59", "#A6F5C8", "#FFC2EB")
-_HITS, _ABSORBED = ("#FFD84A", "#7CF0A8", "#FF9BD2"), "#9A8F86"
+_HITS = ("#FFD84A", "#FF9BD2", "#7CF0A8", "#C9B8FF", "#FFB38A", "#8FF0F0", "#FFFFFF")
+_ABSORBED = "#9A8F86"
 _PROCESSES = {1.0: "Nelson", 0.0: "Bohm"}
 _SCRIPTS = ("cloud.js", "overlay.js", "viewer.js")
 _BLUE, _ORANGE = "#2E9BF0", "#FF7F1F"
@@ -46,6 +46,12 @@ _KEYS = {
 _ELECTRONS = [_BLUE, "#E53CD8", "#3FD43A"]
 # A phase that changes by more radians than this over the reach is too fine to tell apart.
 _MOST_WINDING = 30
+# Paths are paler than the cloud that they cross.
+_STARTS = LinearSegmentedColormap.from_list("", ["#FF9BD2", "#FFFFFF", "#F7EC59"])
+_SPINS = LinearSegmentedColormap.from_list("", ["#9CD4FF", "#FFFFFF", "#FFC48A"])
+_OF_ONE = Palette(_HITS, _SPECIES, _ABSORBED, "#FFFFFF", _STARTS, _SPINS)
+# The first are tints of the colours that each particle has in the cloud.
+_OF_SEVERAL = _OF_ONE._replace(kinds=("#C9E8FF", "#FFC2EB", "#C8F7C5", *_HITS[:1], *_HITS[3:6]))
 
 
 def _colour_map(name: str, colours: list[str], key: list[str]) -> Json:
@@ -77,11 +83,35 @@ def _colourings(sample: Sample) -> list[tuple[Json, Colouring | None]]:
     return [*compress(choices, np.logical_not(late)), density, *compress(choices, late)]
 
 
+def _symbol(unit: Unit) -> str:
+    return unit.name.replace("a0", "a₀")
+
+
+def _path_key(key: Key) -> Json:
+    """Describe the colours of the paths as those of a cloud are described."""
+    if not key.scale:
+        return _colour_map("paths", [*key.names.values()] or key.colours[0][:1], [*key.names])
+    symbol, words, unit = key.quantity
+    ends = [f"{x:.3g} {_symbol(unit)}".replace("-", "−").strip() for x in key.scale.get_clim()]
+    colours = [*map(to_hex, key.scale.cmap(np.linspace(0, 1, 9)))]
+    return _colour_map(" ".join(filter(None, ["paths by", symbol, words])), colours, ends)
+
+
+def _field_unit(length: Unit) -> Unit:
+    """Return the unit of an electric field that goes with a unit of length."""
+    volt = Units("eV").of("energy").size
+    return Unit("au", 1) if length.size == 1 else Unit(f"V/{length.name}", volt / length.size)
+
+
 class _Packer:
     """Describes a scene. Its arrays go to one buffer, and the description says where they are."""
 
     def __init__(self, scene: Scene) -> None:
-        self._scene, self._state, self._stage = scene, scene.sample.state, scene.sample.stage
+        stage = scene.sample.stage
+        self._scene, self._state, self._stage = scene, stage.state, stage
+        count, palette = len(scene.paths[0].lines), _OF_SEVERAL if stage.several else _OF_ONE
+        # One key serves all the panels.
+        self._key = _path_colours.read(None, scene.runs, stage, count, palette) if count else None
         self._layout, self._colourings = Layout(scene), _colourings(scene.sample)
         self._buffer = bytearray()
 
@@ -107,7 +137,10 @@ class _Packer:
         scene, walkers = self._scene, cloud.points.shape[1]
         dots = walkers * len(self._stage.particles)
         causes = sorted({hits.cause for own in scene.clouds for hits in own.hits} - {"absorbed"})
-        colours = dict(zip(causes, cycle(_HITS)))
+        # Hits have the colour of the paths that end in them, or else one that no path has.
+        taken = self._key.names if self._key else {}
+        spare = chain((own for own in _HITS if own not in taken.values()), repeat(_HITS[-1]))
+        colours = {cause: taken.get(cause) or next(spare) for cause in causes}
         return {
             "places": self._add_places(self._layout.cloud(cloud), dots),
             "shown": cloud.frames * dots,
@@ -132,14 +165,11 @@ class _Packer:
         spins = np.nan_to_num(self._state.evaluator.spin(line, scene.timeline.at(elapsed)))
         return [self._add(np.round(254 * own).astype(np.int8)) for own in spins.swapaxes(0, 1)]
 
-    def _panel(self, paths: Paths) -> Json:
+    def _panel(self, number: int, paths: Paths) -> Json:
         scene, stage, described = self._scene, self._stage, []
-        for index, line in enumerate(paths.lines):
+        painted = self._key.colours[number * len(paths.lines) :] if self._key else []
+        for line, colours in zip(paths.lines, painted, strict=False):
             places = self._layout.scaled(stage.spots(line)).swapaxes(0, 1)
-            palette = _ELECTRON_PATHS if stage.several else [_PATHS[index % len(_PATHS)]]
-            colours = [*map(stage.key(_SPECIES).get, stage.species)] or (palette * 128)[
-                : len(stage.particles)
-            ]
             looks = zip(colours, cycle(self._arrows(paths, line)))
             for own, gaps, (colour, spin) in zip(places, stage.wraps(line), looks, strict=True):
                 stored = self._add_places(own, grid=_PATH_GRID)
@@ -149,6 +179,7 @@ class _Packer:
             "name": scene.method
             or _PROCESSES.get(paths.diffusion, f"Diffusion {paths.diffusion:g}"),
             "resting": bool(scene.duration and moved < 1e-9 * self._layout.reach),
+            "heading": scene.method or _runs.theory(paths.diffusion),
             "rows": scene.duration / paths.spacing,
             "paths": described,
         }
@@ -158,7 +189,6 @@ class _Packer:
         found: Json = {
             "nuclei": layout.scaled(self._stage.nuclei),
             "elements": self._stage.elements,
-            "species": [*self._stage.key(_SPECIES).items()],
             "outlines": [
                 {"kind": kind, "lines": [x.round(5) for x in own]} for kind, own in outlines if own
             ],
@@ -171,13 +201,14 @@ class _Packer:
             found["potential"]["heights"] = self._add(np.round(255 * heights).astype(np.uint8))
         if field := self._state.scene.field:
             values = field(scene.timeline.at(np.linspace(0, scene.duration, 1201)))
-            found["field"] = [float(f"{value:.3g}") for value in values]
+            found["fieldUnit"], size = _field_unit(self._stage.length)
+            found["field"] = [float(f"{value / size:.3g}") for value in values]
         return found
 
-    def pack(self) -> str:
+    def pack(self, title: str) -> str:
         """Return the two elements that hold the scene: its description, and its arrays."""
         scene, state, layout = self._scene, self._state, self._layout
-        unit, size = units.time_unit(max(scene.duration, abs(scene.timeline.t0)) or 1)
+        unit, size = self._stage.units.fitting("time", max(scene.duration, abs(scene.timeline.t0)))
         frames = len(scene.clouds[0].points) / scene.clouds[0].frames
         # A path that comes from afar and goes on is drawn whole. One that returns would tangle.
         passing = layout.dimensions < 3 and state.duration and not state.space.bounded
@@ -187,10 +218,11 @@ class _Packer:
             shorter = trail * min(1, 10 / len(self._stage.particles))
             trail = max(trail, 1 / 3) if layout.dimensions == 1 else shorter
         described = {
-            "title": state.label,
+            "title": title,
             "caption": scene.caption,
             "clouds": [*map(self._cloud, scene.clouds)],
-            "panels": [*map(self._panel, scene.paths)],
+            "panels": [self._panel(*own) for own in enumerate(scene.paths)],
+            "pathColours": self._key and _path_key(self._key),
             "trail": trail,
             "start": scene.timeline.t0 / size,
             "duration": scene.timeline.sign * scene.duration / size,
@@ -200,8 +232,9 @@ class _Packer:
             "axes": self._stage.names,
             "halved": len(layout.camera.faces) > 0,
             "direction": np.radians(layout.camera.direction),
-            "centre": layout.centre,
-            "reach": layout.reach,
+            "lengthUnit": _symbol(self._stage.length),
+            "centre": layout.centre / self._stage.length.size,
+            "reach": layout.reach / self._stage.length.size,
             "half": layout.half,
             "hidden": _HIDDEN,
         }
@@ -215,11 +248,11 @@ class _Packer:
         )
 
 
-def render(title: str, scenes: Iterable[Scene]) -> str:
+def render(titles: Sequence[str], scenes: Iterable[Scene]) -> str:
     """Return the page of some scenes."""
     files = resources.files(__package__)
     return string.Template((files / "page.html").read_text("utf-8")).substitute(
-        title=html.escape(title),
-        scenes="\n".join(_Packer(scene).pack() for scene in scenes),
+        title=html.escape(", ".join(titles)),
+        scenes="\n".join(_Packer(x).pack(title) for x, title in zip(scenes, titles, strict=True)),
         script="\n".join((files / name).read_text("utf-8") for name in _SCRIPTS),
     )

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyatom import units
-from pyatom._engine.timeline import read_timeline, require_within, time_left
-from pyatom._jobs.simulate import simulate
+from pyatom._base.unit_systems import Units
+from pyatom._engine.timeline import read_timeline
 from pyatom._results.run import Run
-from pyatom.plot import _durations, _hits, _rows, _runs
+from pyatom.plot import _durations, _ensembles, _hits, _rows, _runs
 from pyatom.plot._camera import SAMPLE, Sample, draws
+from pyatom.plot._ensembles import PATH_ROWS, ROUGH, follow
 from pyatom.plot._rows import Hits, Paths, Tracks
 from pyatom.plot._stage import Stage
 from pyatom.plot._view import superpositions
@@ -21,13 +21,8 @@ from pyatom.states._parts.values import Timeline
 
 _STILL_POINTS, _MOVING_POINTS = 200_000, 50_000
 _FRAMES, _MOST_FRAMES = 40, 240
-_PATH_ROWS = 2400
 # An ensemble that did not start from |ψ|² is shown on its way there, if it is large enough to see.
 _RELAXING = 500
-# A moving cloud gets a few seconds of inner steps, of the cost of those in 1s, as a trial shows.
-_WORK, _TRIAL_PATHS = 6e7, 64
-# The bias of these longer steps, a percent or two, cannot be seen in a cloud.
-_ROUGH = 0.25
 _FEWEST_POINTS, _DRAWN_POINTS = 1000, 10_000
 
 
@@ -46,6 +41,8 @@ class Scene(NamedTuple):
     caption: str
     clouds: list[Cloud]
     paths: list[Paths]
+    # Those that the paths were taken from, if there are any.
+    runs: list[Run]
     duration: float
     timeline: Timeline
     # The name of what made the paths, if that is no diffusion.
@@ -75,7 +72,7 @@ def _frame_count(state: State, duration: float, points: int | None) -> int:
     """Return enough frames for eight in each cycle of a driving field, if memory allows."""
     if state.scene.field is None:
         return _FRAMES
-    halves = np.count_nonzero(np.diff(state.scene.field(np.linspace(0, duration, _PATH_ROWS)) > 0))
+    halves = np.count_nonzero(np.diff(state.scene.field(np.linspace(0, duration, PATH_ROWS)) > 0))
     return max(
         _FRAMES, min(4 * int(halves), _MOST_FRAMES, _FRAMES * _STILL_POINTS // (points or 1))
     )
@@ -85,7 +82,7 @@ def _paths(run: Run, count: int, until: float) -> Paths:
     if not (count := min(count, run.settings.trajectories)):
         return Paths(run.settings.diffusion)
     # One row more, so that rounding does not halve them.
-    return _rows.paths(run, run.state.space.axes, until, (_PATH_ROWS + 1) * count, count)
+    return _rows.paths(run, run.state.space.axes, until, (PATH_ROWS + 1) * count, count)
 
 
 def _stepped_cloud(run: Run, until: float, frames: int, count: int) -> Cloud:
@@ -100,14 +97,22 @@ def _stepped_cloud(run: Run, until: float, frames: int, count: int) -> Cloud:
     return Cloud(points, np.pad(found.times, after), hits=hits, frames=max(1, rows // frames))
 
 
-def of_run(run: Run, points: int | None, paths: int | None, duration: float | None) -> Scene:
+def of_run(
+    run: Run,
+    points: int | None,
+    paths: int | None,
+    duration: float | None,
+    units: Units,
+    *,
+    details: bool,
+) -> Scene:
     """Show a run's own rows."""
     state, settings, end = run.state, run.settings, run.data.elapsed
     moving, until = moves(run), min(end, duration or math.inf)
-    sample = Sample.of_run(run, until)
+    sample = Sample.of_run(run, until, units)
     if not (run.data.ensemble.plan.model.may_end or duration or moving):
         # Played whole, a long path would only flicker from place to place.
-        finest = _PATH_ROWS * (settings.every or 1) * settings.dt
+        finest = PATH_ROWS * (settings.every or 1) * settings.dt
         until = min(end, max(finest, sample.wandering_time))
     count, paths = _counts(state, points, paths, moving=moving)
     if moving:
@@ -116,18 +121,14 @@ def of_run(run: Run, points: int | None, paths: int | None, duration: float | No
         places, times = _rows.tracks(run, state.space.axes, end, count, count).alive
         cloud = Cloud(places[None, :count], times[None, :count], hits=_hits.of_run(run, until))
     shown = cloud.frames * cloud.points.shape[1]
-    caption = f"{shown:,} points of {_runs.title(run, run.units, False, until if moving else end)}"
+    title = _runs.title(run, units, details, until if moving else end).splitlines()
+    # Its first line is that of the page and the panel.
+    caption = " ".join([f"{shown:,} points of the run", *title[1:]])
     if not moving and (longer := _durations.followed_on(run, paths, duration)) is not run:
         run, until = longer, longer.data.elapsed
         caption += ", and its first paths followed on"
     followed, method = [_paths(run, paths, until)], "Metropolis" * _runs.sweeps(run)
-    return Scene(sample, caption, [cloud], followed, until, settings.timeline, method)
-
-
-def _simulate(state: State, count: int, duration: float, steps: int, **options: Any) -> Run:
-    """Follow paths from Born starts, which give each lobe its due, with a row at every step."""
-    options |= {"dt": f"{duration / steps} au", "every": 1, "method": "adaptive"}
-    return simulate(state, steps=steps, trajectories=count, **options)
+    return Scene(sample, caption, [cloud], followed, [run], until, settings.timeline, method)
 
 
 def of_state(
@@ -135,22 +136,20 @@ def of_state(
     points: int | None,
     paths: int | None,
     duration: float | None,
+    units: Units,
     seed: int,
     diffusions: Sequence[float],
 ) -> Scene:
     """Simulate what there is to see."""
-    timeline, screen, stage = read_timeline(None, False, state), state.scene.screen, Stage(state)
-    if duration:
-        left = time_left(state, timeline)
-        require_within(state, duration, left, f"duration={duration:g}")
-    until = duration or _durations.usual(state)
+    timeline, screen = read_timeline(None, False, state), state.scene.screen
+    stage, until = Stage(state, units=units), _ensembles.time_to_play(state, duration, units)
     count, paths = _counts(state, points, paths, moving=not state.stationary)
     # With one seed, the paths of every process have the same starts.
     stop = None if screen is None else {"screen": lambda x: x >= screen}
     common = {"seed": seed, "columns": state.space.axes, "snapshots": 1, "stop": stop}
     processes = [common | {"diffusion": own} for own in diffusions]
     if state.stationary:
-        sample, drawn = Sample.of_state(state), draws(stage, count, seed)
+        sample, drawn = Sample.of_state(state, units=units), draws(stage, count, seed)
         caption = f"{len(drawn):,} points drawn from |ψ|²"
         clouds = [Cloud(drawn[None], np.zeros((1, 1)))]
     else:
@@ -161,10 +160,9 @@ def of_state(
         chosen = np.random.default_rng(1).integers(len(places), size=stage.configurations(SAMPLE))
         sample = Sample(stage, places[chosen], times[chosen])
     followed = [Paths(own) for own in diffusions[: len(clouds)]]
-    if paths:
-        runs = (_simulate(state, paths, until, _PATH_ROWS, **own) for own in processes)
-        followed = [_paths(run, paths, until) for run in runs]
-    return Scene(sample, caption, clouds, followed, until, timeline)
+    runs = [follow(state, paths, until, PATH_ROWS, **own) for own in processes if paths]
+    followed = [_paths(run, paths, until) for run in runs] or followed
+    return Scene(sample, caption, clouds, followed, runs, until, timeline)
 
 
 def _moving_clouds(
@@ -172,28 +170,15 @@ def _moving_clouds(
 ) -> tuple[list[Cloud], str]:
     """Return a cloud for each process, and what they are. Unless given, the count may be cut."""
     frames = _frame_count(state, until, points)
-    trial = _simulate(state, _TRIAL_PATHS, 2 * until / frames, 2, refine=_ROUGH, **processes[0])
-    work = trial.averages["inner_steps"].to_numpy().mean() * frames / 2 * state.evaluator.cost
-    if (orbitals := state.orbitals) and _WORK / work < _DRAWN_POINTS:
+    affordable = _ensembles.affordable(state, until, frames, **processes[0])
+    if (orbitals := state.orbitals) and affordable < _DRAWN_POINTS:
         times, most = np.linspace(0, until, frames + 1), superpositions.affordable(orbitals)
         count = points or min(_DRAWN_POINTS, max(_FEWEST_POINTS, most))
         drawn = superpositions.draws(orbitals, times, count, processes[0]["seed"])
         return [Cloud(drawn, times[:, None])], f"{count:,} points drawn from |ψ|² at each time"
-    share = min(_WORK / work, count * _FRAMES / frames) / len(processes)
+    share = min(affordable, count * _FRAMES / frames) / len(processes)
     fewest = Stage(state).configurations(_FEWEST_POINTS)
     count = count if points else min(count, max(fewest, round(float(f"{share:.1g}"))))
-    runs = (_simulate(state, count, until, frames, refine=_ROUGH, **own) for own in processes)
+    runs = (follow(state, count, until, frames, refine=ROUGH, **own) for own in processes)
     clouds = [_stepped_cloud(run, until, frames, count) for run in runs]
     return clouds, f"{count:,} paths that start from |ψ|²"
-
-
-def run_to_film(
-    state: State, frames: int, duration: units.Quantity | None, seed: int, diffusion: float
-) -> Run:
-    """Simulate a run for a movie: long paths of a still state, or many paths of a moving one."""
-    given = None if duration is None else units.read("duration", duration, "time", positive=True)
-    # A molecule's density is drawn behind its costly paths, which then need not fill it.
-    length = given or _durations.usual(state, _durations.WATCHED if Stage(state).elements else 4)
-    count, steps = (128, max(frames, _PATH_ROWS)) if state.stationary else (2000, frames)
-    count = Stage(state).configurations(count, count // 16)
-    return _simulate(state, count, length, steps, seed=seed, snapshots=frames, diffusion=diffusion)

@@ -91,8 +91,8 @@ function drawPanel(pen, index, view, ratio, share) {
     ...cloud.hits.map(({ cause }, own) => `${cause}: ${hits[own].toLocaleString("en")}`),
   ];
   if (panel.paths.length || notes.length) {
-    write(pen, panel.name, 16, 13, { align: "left", colour: INK, font: "600 15px system-ui" });
-    write(pen, notes.join(", "), 26 + pen.measureText(panel.name).width, 14, { align: "left" });
+    write(pen, panel.heading, 16, 13, { align: "left", colour: INK, font: "600 15px system-ui" });
+    write(pen, notes.join(", "), 26 + pen.measureText(panel.heading).width, 14, { align: "left" });
   }
 }
 
@@ -117,8 +117,12 @@ function draw() {
     if (place) stroke(pen, [[0, 0], beside ? [0, height] : [width, 0]], "#2a3140", 2);
     pen.restore();
   });
-  const time = (scene.start + share * scene.duration).toPrecision(3);
-  byId("now").value = `t = ${time.replace("-", "−")} ${scene.unit}`;
+  byId("fault").hidden = true;
+  // The clock counts in about a thousandth of the duration, however late it starts.
+  const time = scene.start + share * scene.duration, span = Math.abs(scene.duration || time) || 1;
+  const decimals = 2 - Math.floor(Math.log10(span));
+  const text = Math.abs(decimals) < 7 ? time.toFixed(Math.max(decimals, 0)) : time.toPrecision(3);
+  byId("now").value = `t = ${text.replace(/-/g, "−")} ${scene.unit}`;
 }
 
 function redraw() {
@@ -159,18 +163,20 @@ function showLegend() {
   const swatch = (background, width, height, more = "") =>
     make("i", { style: `background: ${background}; width: ${width}px; height: ${height}px; ${more}` });
   const disc = (colour) => swatch(colour, 9, 9, "border-radius: 50%");
-  const { name, colours, key, smooth } = scene.colourMaps[byId("colour").selectedIndex];
-  const scale = smooth
-    ? [key[0], swatch(`linear-gradient(90deg, ${colours})`, 70, 10), key[1]]
-    : colours.flatMap((colour, index) => [disc(colour), key[index] ?? ""]);
+  function entry({ name, colours, key, smooth }, mark) {
+    const scale = smooth
+      ? [key[0], swatch(`linear-gradient(90deg, ${colours})`, 70, 10), key[1]]
+      : colours.flatMap((colour, index) => [mark(colour), `${key[index] ?? ""} `]);
+    return key.length ? [`${name}: `, ...scale] : [...scale, name];
+  }
   const paths = scene.panels[0].paths, line = scene.axes.length === 1;
   const causes = new Map(scene.clouds.flatMap(({ hits }) => hits.map((own) => [own.cause, own.colour])));
   const entries = [
-    key.length ? [`${name}: `, ...scale] : [...scale, name],
-    ...(paths.length ? scene.species : []).map(([species, colour]) => [disc(colour), species]),
-    paths.length && !scene.species.length && [swatch(paths[0].colour, 18, 2), line ? "path, with its past below" : "path"],
+    entry(scene.colourMaps[byId("colour").selectedIndex], disc),
+    paths.length && entry(scene.pathColours, (colour) => swatch(colour, 18, 3)),
+    paths.length && line && ["the past of each path hangs below it"],
     paths[0]?.spin && [line ? "↑ spin, with z up and x to the right" : "↑ spin"],
-    scene.nuclei.length && [disc(NUCLEUS), "nucleus"],
+    scene.nuclei.length && ["+ nucleus"],
     scene.potential && [swatch(POTENTIAL, 14, 10, "opacity: .6"), line ? "potential" : "high potential"],
     ...scene.outlines.map(({ kind }) => {
       const { label, colour, width, dash } = OUTLINES[kind];
@@ -180,9 +186,9 @@ function showLegend() {
     scene.field && [swatch(FIELD, 2, 14), "electric field"],
   ];
   byId("legend").replaceChildren(...entries.filter(Boolean).map((parts) => {
-    const entry = make("span");
-    entry.append(...parts);
-    return entry;
+    const span = make("span");
+    span.append(...parts);
+    return span;
   }));
 }
 
@@ -250,9 +256,6 @@ canvas.addEventListener("wheel", (event) => {
 }, { passive: false });
 canvas.ondblclick = () => scene && (resetCamera(), redraw());
 
-const complain = (message) => (byId("caption").textContent = message);
-addEventListener("error", ({ error, message }) => complain(error?.message ?? message));
-addEventListener("unhandledrejection", ({ reason }) => complain(reason.message));
 byId("chooser").append(...described.map((text) => new Option(JSON.parse(text).title)));
 byId("chooser").hidden = described.length < 2;
 document.querySelector("h1").hidden = described.length > 1;
@@ -264,7 +267,7 @@ byId("time").onpointerdown = byId("time").oninput = () => play(false);
 document.oninput = document.onchange = redraw;
 new ResizeObserver(draw).observe(canvas);
 new IntersectionObserver((entries) => {
-  visible = entries.at(-1).isIntersecting;
+  visible = entries[entries.length - 1].isIntersecting;
   redraw();
 }).observe(canvas);
 choose(0);

@@ -1,0 +1,158 @@
+"""The density of a state at the times of a movie's frames, along a line or in a plane.
+
+It is that of the particles as they are drawn: whatever the picture leaves out is integrated over.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pyatom._base.checks import Floats
+from pyatom._results.run import Run
+from pyatom.plot import _camera, _ensembles, _one_body, _rows
+from pyatom.plot._rows import Tracks
+from pyatom.plot._stage import Stage
+
+# So many paths show where a state lies, and so many particles give a smooth histogram.
+_TO_FRAME, _TO_COUNT, _FEWEST = 400, 40_000, 2000
+_MOST_NUMBERS = 10_000_000
+# The cells along a line and across a plane. A volume has fewer, and so many in depth.
+_ALONG, _ACROSS, _ACROSS_A_VOLUME, _DEEP = 1600, 256, 96, 24
+# The share of the paths that may lie beyond each side of a view at any time, and the margin added.
+# A few electrons that leave an atom must not shrink it to a speck.
+_IN_THE_OPEN, _ABOUT_NUCLEI = (0.004, 0.07), (0.03, 0.15)
+# Each value of a sampled curve rests on so many particles.
+_SMOOTH = 2500
+
+
+def _alive(points: Floats) -> Floats:
+    """Return the points (count, axis) of paths that have not ended."""
+    return np.asarray(points[~np.isnan(points[..., 0])])
+
+
+def _born_paths(run: Run, dots: Tracks, wanted: int) -> Floats:
+    """Return points (time, path, axis) that follow |ψ|²: the run's own, if those will do."""
+    state, settings, steps = run.state, run.settings, max(len(dots.points) - 1, 1)
+    if state.stationary:
+        return state.sampler.typical(wanted)[None]
+    axes, length = state.space.axes, steps * dots.spacing
+    options: dict[str, Any] = {"seed": 1, "columns": axes, "snapshots": 1}
+    options |= settings.timeline._asdict()
+    own = settings.trajectories if isinstance(settings.start, str) and not settings.stop else 0
+    wanted = min(wanted, _MOST_NUMBERS // (steps * len(axes)))
+    if wanted > max(own, _TO_FRAME):
+        most = round(_ensembles.affordable(state, length, steps, **options))
+        wanted = min(wanted, max(most, Stage(state).configurations(_FEWEST)))
+    if wanted > own:
+        run = _ensembles.follow(state, wanted, length, steps, refine=_ensembles.ROUGH, **options)
+    return _rows.tracks(run, axes, length, steps * wanted + 0.5, wanted).points
+
+
+def _hidden_axis(points: Floats) -> int:
+    """Return the axis to look along: y, or else z or x, if little of the motion is along it."""
+    living = filter(len, map(_alive, points))
+    quartiles = np.array([np.quantile(own, [0.25, 0.75], axis=0) for own in living])
+    motion = quartiles.std(axis=0).sum(axis=0)
+    return next((axis for axis in (1, 2, 0) if motion[axis] < motion.max() / 2), 1)
+
+
+class Snapshots:
+    """The `stage` on which to show a run's state, the `corners` of its view, and its densities."""
+
+    def __init__(self, run: Run, whole: Stage, dots: Tracks) -> None:
+        self._state, axes = run.state, run.state.space.axes
+        self._times = dots.times[: 1 if run.state.stationary else None, 0]
+        # A grid can hold up to three coordinates, if they are those of one dot.
+        self._exact = len(whole.particles) == 1 and len(axes) <= 3 and not whole.elements
+        wanted = _TO_FRAME if self._exact else _TO_COUNT // len(whole.particles)
+        try:
+            self._points, self._normalised = _born_paths(run, dots, wanted), True
+        except ValueError:
+            # ψ cannot be drawn from, and the run was given its starts.
+            self._points, self._normalised = dots.points, False
+        self.stage = whole if len(whole.names) == 1 else whole.usual_plane(from_side=True)
+        if len(whole.names) == 3 and len(whole.nuclei) < 2 and not run.state.stationary:
+            places = whole.spots(self._points).reshape(len(self._points), -1, 3)
+            names = np.delete(whole.names, _hidden_axis(places)).tolist()
+            self.stage = Stage(run.state, names, whole.units)
+        self._columns = [*map(axes.index, self.stage.columns)]
+        outside, margin = _ABOUT_NUCLEI if len(whole.nuclei) else _IN_THE_OPEN
+        bulks = [
+            np.quantile(self.spots(own), [outside, 1 - outside], axis=(0, 1))
+            for own in filter(len, map(_alive, [*self._points, *dots.points]))
+        ]
+        self.corners = np.clip(self.stage.view_of(np.vstack(bulks), margin), *self.stage.ends)
+
+    def spots(self, points: Floats) -> Floats:
+        """Turn points (..., axis) into spots (..., particle, name) on the stage."""
+        return self.stage.spots(points[..., self._columns])
+
+    @property
+    def name(self) -> str:
+        """What the density is, for a label."""
+        if not (self._exact or self._normalised):
+            return "density of the paths"
+        what, end, rest = _one_body.name(self.stage).partition("\n")
+        what += ", sampled" * (not self._exact) + ", not normalised" * (not self._normalised)
+        return what + end + rest
+
+    def densities(self) -> Floats:
+        """Return the density as (time, [up,] across), in the cells between the corners."""
+        corners = self.corners
+        if not self._exact and not self._normalised and self._state.stationary:
+            return self._counted(np.concatenate(self._points), corners)[None]
+        found = []
+        for row, t in enumerate(self._times):
+            points = self._points[row] if row < len(self._points) else self._points[0] * np.nan
+            density = (
+                self._evaluated(points, corners, t)
+                if self._exact
+                else self._counted(points, corners)
+            )
+            found.append(density.astype(np.float32))
+        return np.array(found)
+
+    def _counted(self, points: Floats, corners: Floats) -> Floats:
+        """Smooth a histogram of points. Those that were absorbed are missing from its norm."""
+        return _one_body.smoothed(np.nan_to_num(self.spots(points), nan=np.inf), corners, _SMOOTH)
+
+    def _born(self, points: Floats, t: float) -> Floats:
+        logarithm = self._state.evaluator.log_born(points, np.full(points.shape[:-1], t))
+        return np.nan_to_num(np.exp(logarithm), posinf=0)
+
+    def _evaluated(self, points: Floats, corners: Floats, t: float) -> Floats:
+        """Evaluate |ψ(t)|², and integrate it along the line of sight as far as some points lie."""
+        screen = self.spots(np.eye(points.shape[-1]))[:, 0].T
+        if len(screen) == points.shape[-1]:
+            return self._born(_cells(corners, _ALONG if len(screen) == 1 else _ACROSS) @ screen, t)
+        normal, alive = np.cross(*screen), _alive(points)
+        alive = alive if len(alive) > _DEEP else _alive(self._points)
+        if not (screen[1, 2] == 1 and _camera.symmetric_about_z(self._state, alive[:50], t)):
+            depths, weights = _depths(alive @ normal, _DEEP)
+            lines = _cells(corners, _ACROSS_A_VOLUME)[..., None, :] @ screen + np.outer(
+                depths, normal
+            )
+            return self._born(lines, t) @ weights
+        # A half plane then holds all of the state, which leaves time for a finer picture.
+        cells, (depths, weights) = _cells(corners, _ACROSS), _depths(alive @ normal, 2 * _DEEP)
+        radii = np.hypot(cells[0, :, :1], depths)
+        line = np.linspace(0, np.sqrt(radii.max()), _ACROSS // 2) ** 2
+        half = self._born(np.stack(np.broadcast_arrays(line, 0, cells[:, :1, 1]), axis=-1), t)
+        # Each radius shares its weight between the two nearest of the line.
+        shares = np.array([np.interp(radii, line, own) @ weights for own in np.eye(len(line))])
+        return np.asarray(half @ shares)
+
+
+def _cells(corners: Floats, count: int) -> Floats:
+    """Return the middles of so many cells along each side of a view, as ([up,] across, name)."""
+    lines = np.linspace(*corners, 2 * count + 1)[1::2].T
+    return np.stack(np.meshgrid(*lines), axis=-1)
+
+
+def _depths(sample: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return a rule to integrate over a sample's range. Its points crowd where the sample does."""
+    middle = np.median(sample)
+    near, far = np.quantile(np.abs(sample - middle), [0.5, 1])
+    end = np.arcsinh(1.5 * far / (near or 1))
+    steps = np.linspace(-end, end, 2 * count + 1)[1::2]
+    return middle + near * np.sinh(steps), near * np.cosh(steps) * 2 * end / count
