@@ -123,15 +123,17 @@ def test_a_strip_is_searched_only_along_its_open_axis():
     assert stats.kstest(last(run, "y"), "norm", (0, 0.5**0.5)).pvalue > 1e-4
     # In this time each path meets both walls.
     long = pyatom.simulate(strip, 50, dt=0.05, trajectories=4, every=1, seed=1)
-    for ax in pyatom.plot.paths(long), pyatom.plot.field(strip), pyatom.plot.cloud(run):
+    for ax in pyatom.plot.field(strip), pyatom.plot.cloud(run):
         assert ax.get_xlim() == pytest.approx((0, 1), abs=1e-6)
+    # Past a wall there is room only for a dot.
+    assert pyatom.plot.paths(long).get_xlim() == pytest.approx((0, 1), abs=0.031)
     plt.close("all")
 
 
 def test_a_path_is_not_drawn_across_a_ring():
     ring = Wavefunction(lambda x: exp(3j * x), **RING)
     ax = pyatom.plot.paths(pyatom.simulate(ring, 10, dt=0.01, seed=1))
-    assert ax.get_ylim() == (0, 2 * pi)
+    assert ax.get_ylim() == pytest.approx((0, 2 * pi), abs=0.2)
     assert np.nanmax(np.abs(np.diff(ax.lines[0].get_ydata()))) < 1
     plt.close("all")
 

@@ -192,7 +192,7 @@ def test_pictures_show_the_potential(swinging, plane, tmp_path):
         run = pyatom.simulate(state, trajectories=30, seed=1, dt=0.25)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
-            (image,) = plot.paths(run).images
+            _, image = plot.paths(run).images
         heights = image.get_array()
         assert heights[200, 200] < 0.05 < heights[0, 0]
-    assert not plot.paths(pyatom.simulate(Grid(FRAMES, X, T), trajectories=1)).images
+    assert not plot.paths(pyatom.simulate(Grid(FRAMES, X, T), trajectories=1)).get_legend()

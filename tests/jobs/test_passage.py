@@ -365,7 +365,7 @@ def test_pictures():
     sphere = pyatom.plot.arrivals(found)
     assert (sphere.get_xlabel(), sphere.get_ylabel()) == (r"$\phi$ (rad)", r"$\theta$ (rad)")
     screen = pyatom.plot.arrivals(passage(STREAM, lambda x: x > 1, 100, start=(0, 0)))
-    assert screen.get_xlabel() == "y ($a_0$)"
+    assert screen.get_xlabel() == "$y$ ($a_0$)"
     with pytest.raises(ValueError, match="choose from x, y, z"):
         pyatom.plot.arrivals(found, "q")
 

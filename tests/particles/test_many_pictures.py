@@ -67,7 +67,15 @@ def test_a_field_is_the_one_body_density():
 
 def test_histograms_are_of_the_particles_together(plane):
     labels = [ax.get_xlabel() for ax in plot.distributions(plane, instant=True).axes]
-    assert labels == [f"${name}$ ($a_0$)" for name in ("x", "y", "r", "r_{ij}")]
+    assert labels == [
+        f"{name} ($a_0$)"
+        for name in (
+            "$x$",
+            "$y$",
+            "distance from the origin, $r$",
+            "distance between two, $r_{ij}$",
+        )
+    ]
     assert plot.convergence(plane, "pair_distance", cumulative=False).axes[2].get_xlim()[0] == 0
 
 

@@ -14,23 +14,25 @@ def test_the_double_slit_shows_its_slits_and_the_hits_of_all_paths():
     stopped = pyatom.simulate("double_slit", stop={"screen": lambda x: x >= 100}, **options)
     exact = stopped.outcomes.drop_nulls("stopped")["y_end"].to_numpy()
     ax = plot.paths(run, ax=Figure().add_subplot())
-    tops, edges, screen = ax.patches[0].get_data()
-    assert screen == pytest.approx(100)
+    panel = ax.child_axes[0]
+    counts, edges, _ = panel.patches[0].get_data()
     # The hits that are found between rows are those of the stop, to within 0.05 Bohr radii.
     # The histogram leaves out the furthest on each side.
-    counts = (tops - screen) / np.sum(tops - screen) * (len(exact) - 2)
+    assert counts.sum() == len(exact) - 2
     fewest, most = (np.searchsorted(np.sort(exact), edges + margin) for margin in (-0.05, 0.05))
     below = 1 + np.append(0, counts.cumsum()).round()
     assert np.all((fewest <= below) & (below <= most))
-    assert "6 of 100 paths" in ax.get_title()
-    assert ax.get_legend().texts[0].get_text() == f"{len(exact)} hits"
+    ax.figure.draw_without_rendering()
+    assert panel.bbox.x0 > ax.bbox.x1
+    assert panel.get_ylim() == ax.get_ylim()
+    assert [text.get_text() for text in ax.get_legend().texts] == ["screen"]
     plates = [line.get_ydata() for line in ax.lines if line.get_linewidth() == 3]
     assert np.ravel(plates)[1:-1].reshape(2, 2).mean(axis=1).tolist() == [-4, 4]
 
 
 @pytest.mark.parametrize(
     ("azimuth", "labels"),
-    [(-90, ("$x$ ($a_0$)", "$z$ ($a_0$)")), (30, ("0.87 y − 0.50 x (a₀)", "$z$ ($a_0$)"))],
+    [(-90, ("$x$ ($a_0$)", "$z$ ($a_0$)")), (30, ("0.87 y − 0.50 x ($a_0$)", "$z$ ($a_0$)"))],
 )
 def test_a_clouds_axes_are_named_for_coordinates(azimuth, labels):
     run = pyatom.simulate("1s", steps=50, seed=1)

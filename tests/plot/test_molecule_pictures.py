@@ -116,7 +116,7 @@ def test_the_viewer_shows_water_for_as_long_as_its_bonds_need():
 
 def test_the_short_paths_of_a_run_for_averages_are_followed_on(lithium):
     run = pyatom.simulate("Be", precision=0.2, seed=1)
-    own, ax = run.trajectory.filter(trajectory=0)["x2"], plot.paths(run, "tx")
+    own, ax = run.trajectory.filter(trajectory=0)["x2"], plot.paths(run, "tx", details=True)
     drawn = ax.lines[2].get_ydata()
     assert len(drawn) > 5 * len(own)
     np.testing.assert_equal(drawn[: len(own)], own)

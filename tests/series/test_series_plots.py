@@ -38,7 +38,7 @@ def test_curves_are_the_tables(run):
 
 def test_histograms_show_an_instant(run):
     fig = pyatom.plot.convergence(run, times=[50, 0.6], instant=True, fig=Figure())
-    assert [ax.get_title() for ax in fig.axes] == ["1s, 100 at 1.209 fs", "1s, 100 at 12.09 as"]
+    assert [ax.get_title() for ax in fig.axes] == ["t = 50 ħ/Eh", "t = 0.5 ħ/Eh"]
     fig = pyatom.plot.distributions(run, 50, instant=True, fig=Figure())
     heights, edges, _ = fig.axes[0].patches[0].get_data()
     counts = np.histogram(run.trajectory.filter(t=50)["r"], edges)[0]

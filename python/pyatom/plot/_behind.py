@@ -1,8 +1,10 @@
 """The state's density, drawn in grey behind its paths."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import ListedColormap, PowerNorm
 
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
@@ -11,10 +13,13 @@ from pyatom.plot._stage import Stage
 from pyatom.states import State
 from pyatom.states._parts.values import Window
 
-# The cells along a length, and along time.
-_CELLS, _TIMES = 500, 160
+_CELLS = 400
+# The times at which points are drawn, and fewer for a formula, which is searched anew at each.
+_DRAWN_TIMES, _SEARCHED_TIMES = 200, 40
 # With fewer particles than this at each time, a run's rows show its paths and not a density.
-_FEWEST_PLACES = 50
+_FEWEST_PLACES = 500
+# The most of the full grey that a picture has on average, so that lines stay clear on a broad one.
+_INK = 0.26
 
 
 def _middles(ends: Floats, cells: int) -> Floats:
@@ -29,34 +34,41 @@ def _exact(state: State, lines: dict[str, Floats], t: float) -> Floats:
     return state.density(points, grid.get("t", t)).T
 
 
-def _in_time(stage: Stage, run: Run, until: float, corners: Floats) -> tuple[Floats, str] | None:
-    """Return the density along one axis against time, and its name, if anything gives it."""
+def _in_view(stage: Stage, corners: Floats, t: float) -> Floats:
+    """Return the density from draws at one time. What an absorber has taken stays missing."""
+    survival = stage.state.reference.survival([Window(1, 0.0, t)])
+    return np.asarray(_one_body.in_view(stage, corners, t) * survival)
+
+
+def _in_time(stage: Stage, run: Run, until: float, corners: Floats) -> tuple[Floats, str]:
+    """Return the density along one axis against time, and its name."""
     state, axis, name = stage.state, stage.names[1], _one_body.name(stage)
-    times = _middles(corners[:, 0], 1 if state.stationary else _TIMES)
-    places = _middles(corners[:, 1], _CELLS)
     if state.space.axes == (axis,):
-        return _exact(state, {"t": times, axis: places}, 0.0), name
-    if axis in state.space.coordinates and not stage.several:
-        found = np.transpose([state.reference.marginal(axis, places, t) for t in times[::3]])
-        if np.isfinite(found).all():
-            return found, name
-    if run.settings.trajectories * len(stage.particles) < _FEWEST_PLACES:
-        return None
-    found, _ = _one_body.of_rows(run, stage, until, corners[:, 1])
-    return found[:, :: int(run.settings.timeline.sign)], "density of all the run's paths"
+        times = _middles(corners[:, 0], 1 if state.stationary else _CELLS)
+        return _exact(state, {"t": times, axis: _middles(corners[:, 1], _CELLS)}, 0.0), name
+    line = Stage(state, (axis,))
+    if state.stationary:
+        return _in_view(line, corners[:, 1:], 0.0)[:, None], name
+    if run.settings.trajectories * len(stage.particles) >= _FEWEST_PLACES:
+        found, edges = _one_body.of_rows(run, stage, until, corners[:, 1])
+        # The rows lie in the middles of their own cells, which are not quite those of the view.
+        shares = (_middles(corners[:, 0], _CELLS) - edges[0]) / (edges[1] - edges[0])
+        columns = np.minimum(shares * found.shape[1], found.shape[1] - 1).astype(int)
+        return found[:, columns], "density of all the run's paths"
+    times = _middles(
+        corners[:, 0], _DRAWN_TIMES if state.orbitals or state.sources else _SEARCHED_TIMES
+    )
+    return np.transpose([_in_view(line, corners[:, 1:], t) for t in times]), name
 
 
-def _in_a_plane(stage: Stage, corners: Floats, t: float) -> Floats | None:
-    """Return the density at one time, from draws of it if there are directions to integrate."""
-    state = stage.state
-    if set(stage.names) == set(state.space.axes):
-        lines = (_middles(ends, _CELLS // 2) for ends in corners.T)
-        return _exact(state, dict(zip(stage.names, lines, strict=True)), t)
-    try:
-        found = _one_body.in_view(stage, corners, t)
-    except ValueError:
-        return None  # ψ cannot be drawn from, and the run was given its starts
-    return np.asarray(found * state.reference.survival([Window(1, 0.0, t)]))
+def _in_a_plane(stage: Stage, run: Run, until: float, corners: Floats) -> tuple[Floats, str]:
+    """Return the density at the last moment, and its name."""
+    state, t = stage.state, run.settings.timeline.at(until)
+    name = _one_body.name(stage, "" if state.stationary else _runs.moment(run, stage.units, until))
+    if set(stage.names) != set(state.space.axes):
+        return _in_view(stage, corners, t), name
+    lines = (_middles(ends, _CELLS // 2) for ends in corners.T)
+    return _exact(state, dict(zip(stage.names, lines, strict=True)), t), name
 
 
 def draw(ax: Axes, stage: Stage, run: Run, until: float, sizes: Floats) -> None:
@@ -66,18 +78,25 @@ def draw(ax: Axes, stage: Stage, run: Run, until: float, sizes: Floats) -> None:
     corners = np.clip(np.transpose([xlim, ylim]) * sizes, *stage.ends)
     if timed:
         corners[:, 0] = sorted([timeline.t0, timeline.at(until)])
-        density, name = _in_time(stage, run, until, corners) or (None, "")
-    else:
-        density, name = _in_a_plane(stage, corners, timeline.at(until)), _one_body.name(stage)
-        if not stage.state.stationary:
-            what, end, rest = name.partition("\n")
-            name = f"{what} at t = {_runs.moment(run, stage.units, until)}{end}{rest}"
+    try:
+        density, name = (_in_time if timed else _in_a_plane)(stage, run, until, corners)
+    except ValueError:
+        if isinstance(run.settings.start, str):
+            raise
+        return  # ψ cannot be drawn from, which is why the run was given its starts
     # An even density shows nothing.
-    if density is None or not np.ptp(density := np.nan_to_num(density)) > 1e-6 * density.max():
+    if not np.ptp(density := np.nan_to_num(density)) > 1e-6 * density.max():
         return
     unit, extent = _style.per(stage.length, 1 if timed else 2), tuple((corners / sizes).T.flat)
     # The grey goes as |ψ|, so that a packet can still be seen when it has spread.
-    how = {"origin": "lower", "extent": extent, "aspect": aspect, "interpolation": "bilinear"}
-    image = ax.imshow(density / unit.size, _one_body.GREYS, PowerNorm(0.5, 0), zorder=0.5, **how)
+    darkest = min(1, _INK / np.sqrt(density / density.max()).mean())
+    greys = ListedColormap(_one_body.GREYS(np.linspace(0, darkest, 256)))
+    how: dict[str, Any] = {
+        "origin": "lower",
+        "extent": extent,
+        "aspect": aspect,
+        "interpolation": "bilinear",
+    }
+    image = ax.imshow(density / unit.size, greys, PowerNorm(0.5, 0), zorder=0.5, **how)
     ax.set(xlim=xlim, ylim=ylim)
     _style.colour_bar(ax, image, _style.label(name, unit)).ax.locator_params(nbins=5)

@@ -119,14 +119,9 @@ def draw(ax: Axes, bins: pl.DataFrame, state: State, units: Units) -> None:
     ax.stairs(density, edges, fill=True, color=_style.COLOURS[5], label="simulated")
     if np.isfinite(born).any():
         ax.plot((edges[:-1] + edges[1:]) / 2, born, color="black", linewidth=1.2, label="Born")
-    # The room above is the legend's.
     ax.set(xlim=edges[[0, -1]], ylim=(0, 1.25 * (np.nanmax([density, born]) or 1)))
     if name in _ANGLE_TICKS:
         ax.set_xticks(np.linspace(0, edges[-1], 5), _ANGLE_TICKS[name])
-
-
-def _draw_legend(ax: Axes) -> None:
-    _style.legend(ax, 3, loc="upper right", columnspacing=1, handlelength=1.2)
 
 
 def distributions(
@@ -177,13 +172,13 @@ def distributions(
         when = "" if whole_run else _stretch(run, shown, run.settings.t0, time)
         title = _runs.title(run, shown, details, run.settings.timeline.elapsed(time), when)
     (rows, columns), (bins,) = grid_shape(run), trimmed(run, [bins])
-    fig = _style.figure(fig, (max(10 / 3 * columns, 4.8), 3.2 * rows))
+    fig = _style.figure(fig, (max(10 / 3 * columns, 4.8), 3.2 * rows + 0.3))
     grid = fig.add_gridspec(rows, columns)
     panels = [fig.add_subplot(grid[place]) for place in range(len(names))]
     for ax, name in zip(panels, names, strict=True):
         draw(ax, bins.filter(coordinate=name), run.state, shown)
     _potential.profile(panels[0], run.state, bins["t"][0], shown)
-    _draw_legend(panels[0])
+    _style.legend_below(panels[(rows - 1) * columns], 3)
     _style.title(panels[(columns - 1) // 2], title)
     return fig
 
@@ -252,14 +247,14 @@ def convergence(
         found = [_between(run, coordinate, *span) for span in spans]
         titles = [_stretch(run, shown, *span) for span in spans]
     heading = _runs.title(run, shown, details)
-    fig = _style.figure(fig, (3.3 * len(found), 3.4))
+    fig = _style.figure(fig, (3.3 * len(found), 3.7))
     panels = fig.subplots(1, len(found), squeeze=False)[0]
     for ax, bins, end, title in zip(panels, trimmed(run, found), ends, titles, strict=True):
         draw(ax, bins, run.state, shown)
         # Paths may have kept to one lobe until then, and left it later.
         caveats = _runs.caveats(run, shown, run.settings.timeline.elapsed(end))
         _style.title(ax, title + f"\n({caveats})" * (caveats not in heading))
-    _draw_legend(panels[0])
+    _style.legend_below(panels[0], 2)
     fig.suptitle(heading, fontsize="medium", parse_math=False)
     return fig
 

@@ -83,7 +83,7 @@ def _doublings(stage: Stage, density: Floats) -> Floats:
     return np.asarray(low * 2 ** np.arange(2 + math.log2(density.max() / low)))
 
 
-def name(stage: Stage) -> str:
+def name(stage: Stage, moment: str = "") -> str:
     """Name the density that a stage shows, and any directions along which it is integrated."""
     hidden = [x for x in stage.directions if x not in stage.names]
     oblique = len(hidden) + len({*stage.names} - {"t"}) > len(stage.directions)
@@ -95,12 +95,17 @@ def name(stage: Stage) -> str:
         else "the rest"
     )
     what = "one-body density" if stage.several else r"$|\psi|^2$"
-    return what + f"\nintegrated over {over}" * bool(hidden)
+    what += f" at t = {moment}" * bool(moment)
+    # A colour bar has room for only so much on one line.
+    gap = "\n" if moment or stage.several else " "
+    return what + f"{gap}integrated over {over}" * bool(hidden)
 
 
 def in_view(stage: Stage, corners: Floats, t: float) -> Floats:
-    """Return the density between the corners of a plane, from points of |ψ(t)|²."""
-    return smoothed(_spots(stage, _PLACES_BEHIND, t), corners)
+    """Return the density between the corners of a line or a plane, from points of |ψ(t)|²."""
+    # One line of many, against time, can do with fewer.
+    many = len(stage.names) == 1 and not stage.state.stationary
+    return smoothed(_spots(stage, _PLACES_BEHIND // (8 if many else 1), t), corners)
 
 
 def draw_field(ax: Axes, stage: Stage, t: float, reach: float | None) -> int:
@@ -136,6 +141,7 @@ def frame(ax: Axes, stage: Stage, points: Floats, *, key: bool = False) -> None:
     levels, extent = _doublings(stage, density), tuple(corners.T.ravel() / stage.length.size)
     greys = LinearSegmentedColormap.from_list("doublings", ["0.98", "0.53"], len(levels) - 1)
     scale = LogNorm(levels[0], levels[-1])
+    density = np.maximum(density, 1e-6 * levels[0])
     ax.contourf(density, levels, extent=extent, cmap=greys, norm=scale, zorder=0)
     if key:
         _style.colour_bar(ax, ScalarMappable(scale, greys), _style.label(name(stage), unit))

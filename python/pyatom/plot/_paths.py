@@ -118,7 +118,7 @@ def _draw_lines(
         path = path[first:]
     for colour, spots in zip(colours, stage.lines(path), strict=True):
         x, y = (spots / sizes).T
-        ax.plot(x, y, color=colour, lw=0.5 if diffusion else 0.9)
+        ax.plot(x, y, color=colour, lw=0.6 if diffusion else 0.9)
         ax.plot(x[-1], y[-1], "o", color=colour, ms=5, mec="white", mew=0.7, zorder=3)
 
 
@@ -134,7 +134,6 @@ def _frame(ax: Axes, stage: Stage, run: Run, until: float, drawn: Floats, sizes:
         ax.set(xlim=corners[:, 0], ylim=corners[:, 1])
         ax.set_ylabel(_style.length_label(stage.names[1], stage.length))
     else:
-        # An oblique plane has no use for the corners of the bulk, which no path need be near.
         stage.frame(ax, np.vstack([drawn, np.clip(others, *bulk)]))
 
 
@@ -207,7 +206,8 @@ def paths(
         end = run.data.elapsed
     lines = _rows.paths(run, stage.columns, end, max(_MOST_POINTS, 500 * count), count).lines
     key = _path_colours.read(colour, run, stage, len(lines))
-    title = _runs.title(run, shown, details, end, shown=len(lines))
+    longer = "followed on" if details is True and run.settings is not settings else ""
+    title = _runs.title(run, shown, details, end, longer, len(lines))
     ax = _style.axes(ax, (7, 4.6))
     unit = _runs.time_axis(ax, run, shown, end) if timed else stage.length.size
     sizes = np.array([unit, stage.length.size])

@@ -30,8 +30,11 @@ def _events(state: State, varying: dict[str, Floats], t: float) -> tuple[Floats,
     return np.stack(point, axis=-1), times
 
 
-def heights(state: State, varying: dict[str, Floats], t: float) -> Floats | None:
-    """Return V from 0 to 1, with the other coordinates at their means. None if it is flat."""
+def heights(state: State, varying: dict[str, Floats], t: float, top: float = 1) -> Floats | None:
+    """Return V on a scale from 0 to 1, cut at `top`, with the other coordinates at their means.
+
+    It is None if V is flat.
+    """
     if not set(varying) <= {*state.space.axes, "t"}:
         return None
     means, (points, times) = state.reference.means(t), _events(state, varying, t)
@@ -45,7 +48,7 @@ def heights(state: State, varying: dict[str, Floats], t: float) -> Floats | None
     high = min(high, low + _HEADROOM * depth)
     if not high - low > 1e-6 * depth:
         return None
-    return np.asarray(np.clip((found - low) / (high - low), 0, 1))
+    return np.asarray(np.clip((found - low) / (high - low), 0, top))
 
 
 def losses(state: State, varying: dict[str, Floats], t: float) -> Floats | None:
@@ -133,7 +136,11 @@ def profile(ax: Axes, state: State, t: float, units: Units) -> None:
     """Draw V of a lone coordinate behind its histogram, scaled to the height of the axes."""
     x, (name, *others) = np.linspace(*ax.get_xlim(), 4 * _POINTS), state.space.axes
     varying = {name: x * _style.length_unit(state, units).size}
-    found = heights(state, varying, t) if state.scene.shows_potential and not others else None
-    if found is not None:
+    # What is off the scale reaches the frame, so that a trap does not seem to have a rim.
+    if (
+        state.scene.shows_potential
+        and not others
+        and (found := heights(state, varying, t, 1.25)) is not None
+    ):
         where = ax.get_xaxis_transform()
         ax.fill_between(x, 0.8 * found, color=SAND, transform=where, zorder=0, label="potential")

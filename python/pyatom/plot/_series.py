@@ -230,7 +230,7 @@ def correlation(
         _draw_with_band(ax, lags, *table.select(columns) / _style.name_axis(ax.yaxis, name, own))
     left.axhline(0, color="0.6", linewidth=0.6)
     _finish(left, _runs.title(run, shown, details))
-    _style.title(right, ", then ".join(own.name for own in given))
+    _style.title(right, "Correlation of " + ", then ".join(own.name for own in given))
     return fig
 
 
