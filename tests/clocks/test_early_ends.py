@@ -114,7 +114,7 @@ def test_pictures_movies_and_the_view(when, tmp_path):
     span = sorted([run.settings.t0, run.trajectory["t"][-1]])
     for draw in (plot.energies, plot.dipole, plot.angular_momentum):
         ax = draw(run)
-        assert_allclose(np.array(ax.get_xlim()) * pyatom.units.time("1 as"), span, atol=1e-9)
+        assert_allclose(ax.get_xlim(), span, atol=1e-9)
     for draw in (plot.cloud, plot.sphere, plot.paths, plot.circulation, plot.distributions):
         draw(run)
     plot.convergence(run, instant=True)
