@@ -32,14 +32,9 @@ docs: build-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . site
 	@echo "Open site/index.html"
 
+# Rewrites the tables of docs/performance.md and the README. SECTIONS may name some of them.
 bench: build-bench
-	$(BIN)/pytest benches/test_peers.py
-	$(BIN)/python benches/compare.py
-	$(BIN)/python benches/adaptive_speed.py
-	$(BIN)/python benches/formulas.py
-	$(BIN)/python benches/particles.py
-	$(BIN)/python benches/eigenstates.py small choice
-	OMP_NUM_THREADS=1 $(BIN)/python benches/molecules.py speed size
+	$(BIN)/python benches/speeds.py $(SECTIONS)
 
 pictures: build
 	$(BIN)/python docs/pictures.py

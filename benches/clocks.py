@@ -1,10 +1,9 @@
-"""Clocks beside quadrature: ``python benches/clocks.py [accuracy] [coverage] [cost]``.
+"""Clocks beside quadrature: ``python benches/clocks.py [accuracy] [coverage]``.
 
 It prints the tables of the appendix. Each takes a minute or two on two cores.
 """
 
 import runpy
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -69,24 +68,5 @@ def coverage() -> Iterator[list[str]]:
         yield [f"{count:,}", "0–199", f"{covered[given].mean():.1%}", f"{np.sum(~given)}"]
 
 
-def cost() -> Iterator[list[str]]:
-    """Processor time with one observable over that without, each the least of five turns."""
-    yield ["State", "Observable", "Added time"]
-    cases = [
-        ("1s", "r < 1", lambda r: r < 1),
-        ("2p+1", "z²", lambda z: z * z),
-        (WELLS, "abs(x) < 0.5", lambda x: abs(x) < 0.5),
-        (PACKET, "x > 1", lambda x: x > 1),
-    ]
-    options = {"steps": 1000, "trajectories": 1000, "seed": 1, "every": None, "threads": 1}
-    for state, name, function in cases:
-        seconds: list[list[float]] = [[], []]
-        for turn in range(10):
-            began, observables = time.process_time(), {"f": function} if turn % 2 else None
-            run = pyatom.simulate(state, method="adaptive", observables=observables, **options)
-            seconds[turn % 2].append(time.process_time() - began)
-        yield [run.state.name, name, f"{min(seconds[1]) / min(seconds[0]) - 1:+.0%}"]
-
-
 if __name__ == "__main__":
-    print_tables(accuracy, coverage, cost)
+    print_tables(accuracy, coverage)

@@ -1,11 +1,10 @@
-"""A driven atom's speed and accuracy: ``python benches/driven.py [solver] [pulses] [rates]``.
+"""A driven atom's accuracy: ``python benches/driven.py [pulses] [rates]``.
 
-It prints the tables of the appendix. The last two take a few minutes each on two cores.
+It prints the tables of the appendix. Each takes a few minutes on two cores.
 """
 
-import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +14,9 @@ from tables import print_tables
 import pyatom
 
 TESTS = Path(__file__).resolve().parent.parent / "tests"
-sys.path.insert(0, str(TESTS / "driven"))
-from partial_wave_twin import Twin  # noqa: E402
-
 TABLE = pl.read_csv(TESTS / "data" / "waves.csv")
 RESONANT = pyatom.pulse(peak=0.02, frequency=0.375, duration=420)
 IONISING = pyatom.pulse(peak=0.05, frequency=0.8, duration=80)
-INFRARED = pyatom.pulse(intensity="1e14 W/cm2", wavelength="800 nm", cycles=3)
 
 
 def reference(words: str) -> dict[str, float]:
@@ -29,39 +24,10 @@ def reference(words: str) -> dict[str, float]:
     return dict(rows["quantity", "value"].rows())
 
 
-def timed(work: Callable[[], np.ndarray], repeats: int) -> tuple[float, np.ndarray]:
-    """Return the best time of some calls, and the result."""
-    best = np.inf
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        best = min(best, time.perf_counter() - start)
-    return best, result
-
-
 def remaining(atom: pyatom.State, t: float) -> float:
     """Return the probability that the absorber has not taken."""
     r = np.linspace(0, atom.source.mesh.outer, 20_001)
     return float(np.trapezoid(atom.marginal("r", r, t), r))
-
-
-def solver() -> Iterator[list[str]]:
-    """The same steps in the core and in NumPy with LAPACK. Neither time holds the factorising."""
-    yield ["Pulse", "Points × waves × steps", "NumPy", "One core", "Ratio", "Two cores", "Miss"]
-    for name, field in (("Resonant", RESONANT), ("800 nm", INFRARED)):
-        source = pyatom.drive("1s", field).source
-
-        def core(threads: int, source: object = source) -> np.ndarray:
-            evolution = source.evolution(source.initial, threads)
-            evolution.advance(source.fields)
-            return evolution.psi().reshape(source.initial.shape)
-
-        slow, theirs = timed(Twin(source).solve, 2)
-        (one, ours), (two, _) = timed(lambda: core(1), 5), timed(lambda: core(2), 5)
-        miss = np.sqrt(np.sum(np.abs(ours - theirs) ** 2 * source.hamiltonian.weights))
-        size = f"{source.mesh.points} × {len(source.initial)} × {source.steps}"
-        times = [f"{slow:.2f} s", f"{one:.3f} s", f"{slow / one:.1f}", f"{two:.3f} s"]
-        yield [name, size, *times, f"{miss:.0e}"]
 
 
 def pulses() -> Iterator[list[str]]:
@@ -121,4 +87,4 @@ def rates() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    print_tables(solver, pulses, rates)
+    print_tables(pulses, rates)

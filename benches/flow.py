@@ -1,10 +1,9 @@
-"""The accuracy of Bohm's paths, of Q and of Lyapunov exponents, and what the last two cost.
+"""The accuracy of Bohm's paths, of Q and of Lyapunov exponents.
 
-Run ``python benches/flow.py [bohm] [circle] [energy] [nelson] [cost]``.
+Run ``python benches/flow.py [bohm] [circle] [energy] [nelson]``.
 """
 
 import sys
-import time
 from typing import Any
 
 import numpy as np
@@ -101,27 +100,7 @@ def nelson() -> None:
         print(f"{name}: {100 * (mean / exact - 1):+.2f} ± {100 * error / -exact:.2f} %", flush=True)
 
 
-def cost() -> None:
-    """The time of a run with the exponent or a stop on Q, over that of the bare run."""
-    cases = {
-        "Formula, Bohm": (Wavefunction(moving_node), 20, 2000, 0),
-        "Formula, Nelson": (Wavefunction(moving_node), 20, 2000, 1),
-        "evolve, Bohm": (solved(20), 20, 2000, 0),
-        "Li, Nelson": (pyatom.state("Li"), 20, 256, 1),
-    }
-    extras = {}, {"observables": RATE}, {"stop": {"never": lambda Q: Q > 1e12}}
-    for name, (state, duration, count, diffusion) in cases.items():
-        options = {"trajectories": count, "diffusion": diffusion, "seed": 1, "threads": 1}
-        seconds = []
-        for extra in ({}, *extras):
-            began = time.process_time()
-            simulate(state, duration, every=None, snapshots=None, **options, **extra)
-            seconds.append(time.process_time() - began)
-        _, bare, tangent, stop = seconds
-        print(f"{name}: exponent {tangent / bare:.1f}, stop on Q {stop / bare:.1f}", flush=True)
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (bohm, circle, energy, nelson, cost)}
+    parts = {part.__name__: part for part in (bohm, circle, energy, nelson)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

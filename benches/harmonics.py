@@ -1,7 +1,7 @@
-"""High harmonics: ``python benches/harmonics.py [reference] [accuracy] [speed]``.
+"""High harmonics: ``python benches/harmonics.py [reference] [accuracy]``.
 
 `reference` solves each case by finite elements, in about ten minutes, and rewrites
-``tests/data/harmonics.csv``. The other two print the tables of the appendix.
+``tests/data/harmonics.csv``. `accuracy` prints the table of the appendix.
 """
 
 import sys
@@ -64,19 +64,5 @@ def accuracy() -> Iterator[list[str]]:
         yield [case, f"1 to {last}", f"{miss:.2%}", *tails]
 
 
-def speed() -> Iterator[list[str]]:
-    """The least processor time of three. Each has its own field, so that it finds no old frames."""
-    yield ["Case", "`drive`", "1,024 times", "Ratio"]
-    for case in ("800 nm", "400 nm"):
-        (make, field, _), found = CASES[case], []
-        for longer in (0, 1e-9, 2e-9):
-            start = time.process_time()
-            atom, solved = pyatom.drive(make(), field, field.duration + longer), time.process_time()
-            atom.exact(np.linspace(0, field.duration, 1024))
-            found.append([solved - start, time.process_time() - solved])
-        solving, table = np.min(found, axis=0)
-        yield [case, f"{solving:.1f} s", f"{table:.1f} s", f"{table / solving:.2f}"]
-
-
 if __name__ == "__main__":
-    print_tables(reference, accuracy, speed)
+    print_tables(reference, accuracy)

@@ -1,11 +1,9 @@
-"""Molecules: ``python benches/molecules.py [speed] [size] [energies] [values] [passage]``.
+"""Molecules: ``python benches/molecules.py [energies] [values] [passage]``.
 
-``speed`` needs PyQMC, and should run on one core with OMP_NUM_THREADS=1. ``values`` and ``passage``
-take some minutes each.
+``values`` and ``passage`` take some minutes each.
 """
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +17,6 @@ import pyatom
 
 REFERENCE = pl.read_csv(Path(__file__).parents[1] / "tests" / "data" / "particles.csv")
 WATER = "O 0 0 0.2217; H 0 1.4309 -0.8867; H 0 -1.4309 -0.8867"
-BENZENE = [
-    (symbol, (radius * np.cos(turn), radius * np.sin(turn), 0))
-    for symbol, radius in (("C", 2.640), ("H", 4.688))
-    for turn in np.arange(6) * np.pi / 3
-]
 # The Hartree–Fock limit and the exact energy. docs/appendix/accuracy.md says where they are from.
 LIMITS = {
     "He": (-2.86168, -2.90372),
@@ -48,91 +41,11 @@ LIMITS = {
     "N2": (-108.993, -109.5423),
     "H2O": (-76.067, -76.438),
 }
-ROUNDS, WALKERS = 3, 1024
-QUIET: dict[str, Any] = {"every": None, "snapshots": None, "seed": 1}
+WALKERS = 1024
 
 
 def solved(atoms: Any, basis: str = "cc-pVDZ", spin: int = 0, kind: Any = scf.RHF) -> Any:
     return kind(gto.M(atom=atoms, unit="bohr", basis=basis, spin=spin, verbose=0)).run()
-
-
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    began = time.perf_counter()
-    found = work()
-    return time.perf_counter() - began, found
-
-
-def sweeps(state: pyatom.Molecule, count: int, walkers: int = WALKERS) -> tuple[float, float]:
-    """Return the seconds that a whole call takes on one thread, and the error of its energy."""
-    given = {"start": state.sample(walkers, seed=1), "trajectories": walkers, "threads": 1}
-    seconds, run = timed(
-        lambda: pyatom.simulate(state, steps=count, method="metropolis", **given, **QUIET)
-    )
-    return seconds, run.averages["E"].std() / np.sqrt(walkers)
-
-
-def pyqmc_sweeps(theirs: Any, mol: Any, starts: Any, count: int) -> tuple[float, float]:
-    """Return the same of PyQMC's `vmc`, with its defaults."""
-    import pyqmc.api as pyqmc
-
-    rows = []
-
-    class Kept(pyqmc.EnergyAccumulator):
-        def avg(self, *given: Any) -> dict[str, float]:
-            found = self(*given)
-            rows.append(found["total"])
-            return {name: values.mean() for name, values in found.items()}
-
-    walkers = pyqmc.initial_guess(mol, WALKERS)
-    walkers.configs[:] = starts.reshape(walkers.configs.shape)
-    options = {"nblocks": 1, "nsteps_per_block": count, "accumulators": {"energy": Kept(mol)}}
-    seconds, _ = timed(lambda: pyqmc.vmc(theirs, walkers, **options))
-    return seconds, np.mean(rows, axis=0).std() / np.sqrt(WALKERS)
-
-
-def speed() -> Iterator[list[str]]:
-    import pyqmc.api as pyqmc
-
-    def row(name: str, ours: float, theirs: float) -> list[str]:
-        return [name, *(f"{float(f'{x:.3g}'):,g}" for x in (ours, theirs, theirs / ours))]
-
-    def to_a_millihartree(seconds: float, error: float) -> float:
-        return seconds * (error / 1e-3) ** 2
-
-    calculation = solved(WATER)
-    state, mol = pyatom.Molecule(calculation), calculation.mol
-    theirs, starts = pyqmc.generate_wf(mol, calculation)[0], state.sample(WALKERS, seed=1)
-    pairs = [(sweeps(state, 1000), pyqmc_sweeps(theirs, mol, starts, 15)) for _ in range(ROUNDS)]
-    ours, peer = map(min, zip(*pairs, strict=True))
-    yield ["Water in cc-pVDZ", "pyatom", "PyQMC", "Ratio"]
-    yield row("A sweep with its energy, µs", 1e3 * ours[0] / WALKERS, 1e6 * peer[0] / 15 / WALKERS)
-    # The two programs fit different factors, so only the bare determinant is the same state.
-    plain, theirs = bare("bohr"), pyqmc.generate_slater(mol, calculation)[0]
-    found = sweeps(plain, 3000), pyqmc_sweeps(theirs, mol, plain.sample(WALKERS, seed=1), 300)
-    yield row("E of the bare determinant to 1 mEh, s", *(to_a_millihartree(*x) for x in found))
-    yield ["E of the whole state to 1 mEh, s", f"{to_a_millihartree(*ours):.0f}", "", ""]
-
-
-def size() -> Iterator[list[str]]:
-    yield [
-        "cc-pVDZ",
-        "Electrons",
-        "Fit, s",
-        "Sweep, µs",
-        "Inner step, µs",
-        "Inner steps in 1 au",
-        "E",
-    ]
-    for name, atoms, count in (("Water", WATER, 2000), ("Benzene", BENZENE, 100)):
-        calculation = solved(atoms)
-        fit, state = timed(lambda: pyatom.Molecule(calculation))  # noqa: B023
-        sweep = sweeps(state, count, 256)[0] / count / 256
-        given = {"start": state.sample(256, seed=1), "trajectories": 256, "threads": 1} | QUIET
-        seconds, run = timed(lambda: pyatom.simulate(state, count / 8000, **given))  # noqa: B023
-        steps = run.data.ensemble.slot("inner_steps").mean()
-        numbers = fit, 1e6 * sweep, 1e6 * seconds / steps / 256, steps / run.settings.duration
-        energy = f"{state.energy:.2f} ± {state.energy_error:.2f}, from {calculation.e_tot:.2f}"
-        yield [name, str(sum(state.electrons)), *(f"{x:.3g}" for x in numbers), energy]
 
 
 def energies() -> Iterator[list[str]]:
@@ -201,4 +114,4 @@ def passage() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    print_tables(speed, size, energies, values, passage)
+    print_tables(energies, values, passage)

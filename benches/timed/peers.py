@@ -1,7 +1,7 @@
 """The same steps in numba and JAX, as someone who knows them would write them.
 
 Each takes any state as tables of nodes, as pyatom does, and keeps the same averages. The numba
-versions also keep the same histograms. test_peers.py holds them to the exact values.
+versions also keep the same histograms. `paper_step.check_peers` holds them to the exact values.
 """
 
 import math

@@ -1,29 +1,26 @@
-"""`eigenstates` beside qmsolve: ``python benches/eigenstates.py [small] [choice] [space]``.
+"""`eigenstates` beside qmsolve, on the problems of qmsolve's examples.
 
-The problems are those of qmsolve's examples, which it solves with their points and method. An error
-is the largest of any level, relative to that level. pyatom is given qmsolve's error as its
-tolerance, and then no tolerance at all. Times are those of one core, from the potential to the
-energies. The first two parts take a minute. In `space`, qmsolve takes ten minutes and 13 GB.
+An error is the largest of any level, relative to that level. pyatom is given qmsolve's error as its
+tolerance, and then no tolerance at all. Times are for one core, from the potential to the energies.
 """
 
 import contextlib
 import io
 import itertools
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import qmsolve
 from scipy import linalg
-from tables import print_tables
 from threadpoolctl import threadpool_limits
 
 import pyatom
 from pyatom._solvers.eigen import search
 from pyatom._solvers.refinement import TOLERANCE
+from timed.measure import Table, duration, ratio, size, small, timed
 
 ANGSTROM, EV = qmsolve.Å, qmsolve.eV
 PARTICLES = {
@@ -90,10 +87,10 @@ def repelling(spring: float, charge: float) -> Any:
     return np.add.outer(apart, spring**0.5 * (N + 0.5))
 
 
-def wells(depth: float, offset: float, x: Any, y: Any, z: Any = 0) -> Any:
+def wells(depth: float, offset: float, x: Any, y: Any) -> Any:
     """Return four Gaussian wells on a square, which are half an ångström wide."""
     places = offset * ANGSTROM * np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
-    squares = ((x - a) ** 2 + (y - b) ** 2 + z**2 for a, b in places)
+    squares = ((x - a) ** 2 + (y - b) ** 2 for a, b in places)
     return depth * sum(1 - np.exp(-2 * own / ANGSTROM**2) for own in squares)
 
 
@@ -101,8 +98,8 @@ def nucleus(x: Any, y: Any, z: Any) -> Any:
     return -1 / np.maximum(np.sqrt(x * x + y * y + z * z), 1e-6)
 
 
-N, SPRING, BOND = np.arange(40), 100 * EV / ANGSTROM**2, 1.06 * ANGSTROM
-SMALL = [
+N, SPRING = np.arange(40), 100 * EV / ANGSTROM**2
+PROBLEMS = [
     Problem(
         "Oscillator on a line", lambda x: SPRING * x**2 / 2, 20, 512, 30, SPRING**0.5 * (N + 0.5)
     ),
@@ -138,74 +135,51 @@ SMALL = [
         lambda x1, x2: 1.029 * (x1**2 + x2**2) / 2 + 20.83 / np.maximum(abs(x1 - x2), 1e-4),
         *(15, 100, 100, repelling(1.029, 20.83), "fermions", 200),
     ),
-]
-SPACE = [
     # Its field is 1 kV/m. The box raises the third shell by up to 0.12%, which counts as an error.
+    # The example has 150 points a side, on which qmsolve alone would take minutes.
     Problem(
         "Hydrogen",
         lambda x, y, z: nucleus(x, y, z) + 1.94e-9 * z,
-        *(30, 150, 14, -0.5 / np.repeat([1, 4, 9], [1, 4, 9])),
-    ),
-    Problem(
-        "H₂⁺",
-        lambda x, y, z: nucleus(x - BOND / 2, y, z) + nucleus(x + BOND / 2, y, z) + 1 / BOND,
-        *(9, 150, 5, {"tolerance": 1e-5}),
-    ),
-    Problem(
-        "Four wells in space",
-        lambda x, y, z: wells(25.72, 1, x, y, z),
-        *(5, 100, 50, {"points": 64}),
+        *(30, size(64, 24), 14, -0.5 / np.repeat([1, 4, 9], [1, 4, 9])),
     ),
 ]
 
 
-def timed(*calls: Callable[[], Any]) -> list[tuple[float, Any]]:
+def for_a_second(*calls: Callable[[], Any]) -> list[tuple[float, Any]]:
     """Return the median seconds and the result of each. They take turns, for about a second."""
-    rounds: list[list[float]] = []
-    while np.sum(rounds) < 1:
-        rounds.append([])
-        results = []
-        for call in calls:
-            began = time.process_time()
-            results.append(call())
-            rounds[-1].append(time.process_time() - began)
+    rounds: list[tuple[float, ...]] = []
+    while np.sum(rounds) < size(1, 1e-9):
+        seconds, results = zip(*map(timed, calls), strict=True)
+        rounds.append(seconds)
     return [*zip(np.median(rounds, axis=0), results, strict=True)]
 
 
-def shown(seconds: float) -> str:
-    return f"{seconds:.3g} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
+def compared(problem: Problem) -> list[str]:
+    exact, (seconds, theirs) = problem.exact(), timed(problem.theirs)
+    ours = partial(problem.ours, tolerance=min(np.abs(theirs / exact - 1).max(), 0.3))
+    if seconds < 1:
+        found = for_a_second(problem.theirs, ours, problem.ours)
+    else:
+        found = [(seconds, theirs), *for_a_second(ours, problem.ours)]
+    cells = [[duration(own), small(np.abs(levels / exact - 1).max())] for own, levels in found]
+    return [*cells[0], *cells[1], ratio(found[0][0], found[1][0]), *cells[2]]
 
 
-def compared(problems: list[Problem]) -> Iterator[list[str]]:
+def eigenstates() -> Table:
     yield [
-        *("Problem", "Levels", "qmsolve", "Its error", "pyatom at that tolerance", "Its error"),
-        *("Times as fast", "pyatom by default", "Its error"),
+        *("Problem", "Levels", "qmsolve", "qmsolve's error", "pyatom", "Its error"),
+        *("Times as fast", "pyatom by default", "The error by default"),
     ]
-    for problem in problems:
-        exact, [(seconds, theirs)] = problem.exact(), timed(problem.theirs)
-        ours = partial(problem.ours, tolerance=min(np.abs(theirs / exact - 1).max(), 0.3))
-        if seconds < 1:
-            found = timed(problem.theirs, ours, problem.ours)
-        else:
-            found = [(seconds, theirs), *timed(ours, problem.ours)]
-        cells = [[shown(own), f"{np.abs(levels / exact - 1).max():.1e}"] for own, levels in found]
-        ratio = f"{found[0][0] / found[1][0]:.3g}"
-        yield [problem.name, str(problem.count), *cells[0], *cells[1], ratio, *cells[2]]
-
-
-def small() -> Iterator[list[str]]:
-    return compared(SMALL)
-
-
-def space() -> Iterator[list[str]]:
-    return compared(SPACE)
+    with threadpool_limits(1):
+        for problem in size(PROBLEMS, [PROBLEMS[index] for index in (0, 1, 3, -1)]):
+            yield [problem.name, str(problem.count), *compared(problem)]
 
 
 def solve_once(operator: Any, count: int) -> None:
     search._Search(operator.terms, count, TOLERANCE, True, [], 0)._solve_on(operator.lines)
 
 
-def choice() -> Iterator[list[str]]:
+def choosing_levels() -> Table:
     """Time a whole call, and one solution from nothing on the grid that it chooses."""
 
     def lennard_jones(x: Any) -> Any:
@@ -214,28 +188,15 @@ def choice() -> Iterator[list[str]]:
     def disc(x: Any, y: Any) -> Any:
         return np.where(np.hypot(x, y) < 1, 0, np.inf)
 
-    yield [
-        "Problem",
-        "Levels",
-        "Points",
-        "The call",
-        "One solution",
-        "Choosing, over solving",
-    ]
+    yield ["Problem", "Levels", "Points", "`eigenstates`", "One solution", "Ratio"]
     for name, potential, box, count, mass in [
         ("Lennard-Jones on (0, 40)", lennard_jones, (0, 40), 4, 2000),
         ("The same, past its last bound level", lennard_jones, (0, 40), 20, 2000),
-        ("Four wells in a plane", SMALL[2].potential, [(-4 * ANGSTROM, 4 * ANGSTROM)] * 2, 60, 1),
         ("A hard disc", disc, [(-1.2, 1.3)] * 2, 3, 1),
     ]:
         call = partial(pyatom.eigenstates, potential, box, count, boundary="wall", mass=mass)
         operator = call()._spectrum._operator
-        (chosen, _), (given, _) = timed(call, partial(solve_once, operator, count))
+        with threadpool_limits(1):
+            (whole, _), (one, _) = for_a_second(call, partial(solve_once, operator, count))
         grid = " × ".join(str(line.cells) for line in operator.lines)
-        times = map(shown, (chosen, given))
-        yield [name, str(count), grid, *times, f"{chosen / given - 1:.2f}"]
-
-
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        print_tables(small, choice, space)
+        yield [name, str(count), grid, duration(whole), duration(one), ratio(whole, one)]

@@ -2,28 +2,25 @@
 
 All three take steps of the same size, and their kinetic energies are checked against each other.
 numba has derivatives written by hand, and JAX takes them with `grad`. JAX is spared the histograms,
-and its lanes never wait for each other. The sides of a ratio are timed back to back, in CPU time
-for each attempted step, and the median round is printed.
+and its lanes never wait for each other. A cost is the time of an attempted step.
 """
 
 import math
-import os
-import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
-
-os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
 
 import numba
 import numpy as np
 
 import pyatom
 from pyatom._engine.methods.step_size import energy_rate
+from timed.measure import in_turns, timed
 
 Array = np.ndarray
 compiled = numba.njit(fastmath=True, error_model="numpy")
 inlined = numba.njit(fastmath=True, error_model="numpy", inline="always")
-BINS, ROUNDS = 120, 7
+BINS = 120
 
 
 class Job(NamedTuple):
@@ -163,9 +160,8 @@ def job_for(state: pyatom.State, duration: float, count: int, frequency: float =
 
 
 def cost(work: Callable[[Job], Done], job: Job) -> float:
-    began = time.process_time()
-    attempts = work(job).attempts
-    return (time.process_time() - began) / attempts * 1e9
+    seconds, done = timed(work, job)
+    return seconds / done.attempts
 
 
 def require_alike(name: str, ours: Done, theirs: Done, *, same_steps: bool) -> None:
@@ -178,13 +174,10 @@ def require_alike(name: str, ours: Done, theirs: Done, *, same_steps: bool) -> N
     )
 
 
-def compare(name: str, state: pyatom.State, job: Job, peers: dict[str, Any]) -> None:
+def compare(state: pyatom.State, job: Job, peers: dict[str, Any]) -> Array:
+    """Return the costs of pyatom and of each peer in every round."""
     ours = in_pyatom(state)
+    done = ours(job)
     for peer, theirs in peers.items():
-        require_alike(peer, ours(job), theirs(job), same_steps=peer == "numba")
-        costs = np.array([(cost(ours, job), cost(theirs, job)) for _ in range(ROUNDS)])
-        ratios, (own, other) = costs[:, 1] / costs[:, 0], np.median(costs, axis=0)
-        print(
-            f"{name}: {peer} / pyatom = {np.median(ratios):.1f} ({ratios.min():.1f} to "
-            f"{ratios.max():.1f}); {other:.0f} and {own:.1f} ns a step"
-        )
+        require_alike(peer, done, theirs(job), same_steps=peer == "numba")
+    return in_turns(5, *(partial(cost, work, job) for work in (ours, *peers.values())))

@@ -1,0 +1,1 @@
+"""The sections of `speeds.py`, and the programs that pyatom is timed beside."""
