@@ -1,5 +1,6 @@
-"""Install a wheel as a user without Rust would, and check a run, its summary and its resumption.
+"""Install a wheel as a user without Rust would, and compare what it computes with known values.
 
+The trial covers a stored run and its resumption, a formula, the solvers, a molecule and the viewer.
 It needs only Python's standard library, and works in a temporary folder.
 """
 
@@ -23,6 +24,47 @@ AVERAGES = """
 import json, sys, pyatom
 print(json.dumps(pyatom.load(sys.argv[1]).averages.to_dict(as_series=False)))
 """
+# Each program leaves an estimate and its error in `found`, and has its exact value beside it.
+PRELUDE = """
+import numpy as np, pyatom
+def average(run, name):
+    return run.summary().filter(quantity=name).select("estimate", "stderr").row(0)
+def well(x):
+    return x**2 / 2
+"""
+PROBLEMS = {
+    "a formula: V in the oscillator's first excited state": (
+        """
+state = pyatom.Wavefunction(lambda x: x * np.exp(-(x**2) / 2), well)
+found = average(pyatom.simulate(state, 100, trajectories=1000, seed=1), "V")
+""",
+        0.75,
+    ),
+    "eigenstates: the oscillator's fourth level": (
+        "found = pyatom.eigenstates(well, (-8, 8), 4).energies[3], 0",
+        3.5,
+    ),
+    # A coherent state swings from 2 to -2 in half a period, and carries each path along.
+    "evolve: the end of Bohm's path from 2.5 in a swinging packet": (
+        """
+state = pyatom.evolve(lambda x: np.exp(-((x - 2) ** 2) / 2), well, (-10, 10), np.pi)
+found = pyatom.simulate(state, start=2.5, diffusion=0).outcomes["x_end"][0], 0
+""",
+        -1.5,
+    ),
+    # Without its Jastrow factor, the state would have Hartree and Fock's energy, 3.5% higher.
+    "a molecule: E of H2": (
+        """
+run = pyatom.simulate("H2", steps=1000, trajectories=500, method="metropolis", seed=1)
+found = average(run, "E")
+""",
+        -1.17448,
+    ),
+}
+ATOMS = "H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar"
+ELECTRONS = {name: count for count, name in enumerate(ATOMS.split(), 1)}
+ELECTRONS |= {"H2": 2, "LiH": 4, "N2": 14, "H2O": 10, "NH3": 10, "CH4": 10, "C2H4": 16}
+COUNTING = "import sys, pyatom; print(*(sum(pyatom.state(x).electrons) for x in sys.argv[1:]))"
 
 
 def check(condition: object, claim: str) -> None:
@@ -30,6 +72,14 @@ def check(condition: object, claim: str) -> None:
     if not condition:
         sys.exit(f"FAILED: {claim}")
     print(f"ok: {claim}", flush=True)
+
+
+def compare(name: str, estimate: float, error: float, exact: float) -> None:
+    """Check an estimate against its exact value."""
+    # A wide error must not be what lets a wrong estimate pass.
+    allowed = min(4 * error + BIAS * abs(exact), 0.05 * abs(exact))
+    claim = f"{name} = {estimate:.4f} +- {error:.4f}, exactly {exact}"
+    check(abs(estimate - exact) < allowed, claim)
 
 
 class Installation:
@@ -88,9 +138,22 @@ def try_wheel(wheel: Path, user: Installation) -> None:
     for name, exact in EXACT.items():
         mean = statistics.fmean(after[name])
         error = statistics.stdev(after[name]) / len(after[name]) ** 0.5
-        # A wide error must not be what lets a wrong mean pass.
-        allowed = min(4 * error + BIAS * abs(exact), 0.05 * abs(exact))
-        check(abs(mean - exact) < allowed, f"{name} = {mean:.4f} +- {error:.4f}, exactly {exact}")
+        compare(name, mean, error, exact)
+
+
+def try_the_rest(user: Installation) -> None:
+    """Solve the other problems, and use the files that the wheel must hold beside its code."""
+    for name, (program, exact) in PROBLEMS.items():
+        estimate, error = user.run("python", "-c", f"{PRELUDE}{program}\nprint(*found)").split()
+        compare(name, float(estimate), float(error), exact)
+
+    counts = [int(count) for count in user.run("python", "-c", COUNTING, *ELECTRONS).split()]
+    check(counts == [*ELECTRONS.values()], f"all {len(counts)} atoms and molecules have their data")
+
+    user.run("python", "-c", "import pyatom; pyatom.view('2p+1').save('view.html')")
+    page = (user.folder / "view.html").read_text("utf-8")
+    parts = ("<canvas", 'class="scene"', "webgl2")
+    check(all(part in page for part in parts), "the viewer has its page, a scene and its scripts")
 
 
 def main() -> None:
@@ -103,7 +166,9 @@ def main() -> None:
         parser.error(f"there is no wheel at {given}: run make wheel")
     with tempfile.TemporaryDirectory() as folder:
         newest = max(wheels, key=lambda wheel: wheel.stat().st_mtime)
-        try_wheel(newest, Installation(Path(folder).resolve()))
+        user = Installation(Path(folder).resolve())
+        try_wheel(newest, user)
+        try_the_rest(user)
 
 
 if __name__ == "__main__":

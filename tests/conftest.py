@@ -1,9 +1,11 @@
 import gc
 import signal
+import sys
 
 import matplotlib
 import pytest
 from hypothesis import settings
+from platforms import NO_SIGNALS, WINDOWS, WithoutPySCF
 from waiting import PATIENCE, Scripts
 
 from pyatom._engine import driver
@@ -13,6 +15,8 @@ matplotlib.use("agg")
 pytest.register_assert_rewrite("helpers")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+if WINDOWS:
+    sys.meta_path.append(WithoutPySCF)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -48,6 +52,8 @@ def steady_speed():
 
 @pytest.fixture(scope="session")
 def script_server():
+    if WINDOWS:
+        pytest.skip(NO_SIGNALS)
     server = Scripts()
     yield server
     server.close()

@@ -58,11 +58,11 @@ class Scripts:
         print(json.dumps([code, *map(str, arguments)]), file=self._server.stdin, flush=True)
         self._child = self._read("ready")
 
-    def end(self, number=signal.SIGKILL):
-        """Send any script that is running a signal, and return its exit status."""
+    def end(self, number=None):
+        """Send any running script a signal, by default SIGKILL, and return its exit status."""
         child, self._child = self._child, None
         if child:
-            os.kill(child, number)
+            os.kill(child, number or signal.SIGKILL)
             return self._read("ended")
         return None
 

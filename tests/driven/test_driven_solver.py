@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 from helpers import DATA
 from partial_wave_twin import Twin
+from platforms import sends_signals
 from scipy.special import factorial
 
 import pyatom
@@ -235,7 +236,7 @@ def test_bad_input_is_refused_with_its_cause(call, cause):
         call()
 
 
-@pytest.mark.skipif(os.name == "nt", reason="it sends a POSIX signal")
+@sends_signals
 def test_a_long_solution_hears_ctrl_c():
     timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):  # noqa: PT012  (the signal may come at any moment)

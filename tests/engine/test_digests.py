@@ -4,6 +4,7 @@ import hashlib
 
 import numpy as np
 import pytest
+from platforms import recorded_bits
 
 import pyatom
 
@@ -53,5 +54,6 @@ def digest(case):
 
 
 @pytest.mark.parametrize("case", CASES)
+@recorded_bits
 def test_rows_averages_and_histograms_keep_their_bits(case):
     assert digest(case) == CASES[case][1]

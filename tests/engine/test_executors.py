@@ -3,6 +3,8 @@
 import functools
 import multiprocessing
 import os
+import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -15,6 +17,7 @@ from click.testing import CliRunner
 from distributed import Client, LocalCluster
 from engine.engine_helpers import LONG, LOOPBACK, SHORT, assert_resumes, threaded_cluster
 from helpers import assert_same, before_task, central, python
+from platforms import sends_signals
 from waiting import PATIENCE, wait_until
 
 import pyatom
@@ -64,12 +67,14 @@ def test_a_scan_whose_tasks_are_cancelled_resumes(tmp_path):
             future.cancel()
             return future
 
-    with pytest.raises(OSError, match=f"cancelled a task.*pyatom resume {tmp_path}"):
+    advice = re.escape(f"pyatom resume {shlex.quote(str(tmp_path))}")
+    with pytest.raises(OSError, match=f"cancelled a task.*{advice}"):
         pyatom.scan_cutoff(**SCAN, executor=Cancelling(), out=tmp_path)
     assert not pyatom.interrupted().complete
     assert pyatom.resume(tmp_path).table.equals(pyatom.scan_cutoff(**SCAN).table)
 
 
+@sends_signals
 def test_a_dask_cluster_that_loses_its_workers(monkeypatch):
     expected = pyatom.simulate(**LONG)
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK)
@@ -160,11 +165,12 @@ def test_a_killed_scheduler_ends_the_command_in_one_line(doomed_scheduler, tmp_p
     assert ended.returncode == 2
     [line] = ended.stderr.splitlines()
     assert "Dask scheduler is lost" in line
-    assert line.endswith(f"pyatom resume {tmp_path}")
+    assert line.endswith(f"pyatom resume {shlex.quote(str(tmp_path))}")
     assert pyatom.load(tmp_path).steps_done > 0
     assert_same(pyatom.resume(tmp_path), pyatom.simulate(**SHORT))
 
 
+@sends_signals
 def test_ctrl_c_is_heard_while_the_scheduler_is_silent(monkeypatch):
     released = threading.Event()
 

@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 from engine.engine_helpers import MODELS, RUNS, numbers, run_of, shifted
 from helpers import assert_same
+from platforms import recorded_bits
 
 import pyatom
 
@@ -75,6 +76,7 @@ def test_an_unknown_instruction_set_is_refused(monkeypatch):
         ("adaptive", "1fa82299a843"),
     ],
 )
+@recorded_bits
 def test_the_kernel_keeps_its_bits_on_every_machine(name, digest):
     """If a change to the kernel fails this, raise KERNEL_VERSION."""
     run = pyatom.simulate(**MODELS[name], steps=1000, trajectories=5, seed=1, v_max=100)
@@ -83,6 +85,7 @@ def test_the_kernel_keeps_its_bits_on_every_machine(name, digest):
 
 
 @pytest.mark.parametrize(("state", "digest"), [("2s", "7866bdaec1be"), ("2p0", "43b3c98b65f9")])
+@recorded_bits
 def test_so_do_its_scans_in_single_precision(state, digest):
     scan = pyatom.scan_cutoff(state, ["0.01 c", "1 c"], ["100 zs"], "10 fs", 5)
     averages = b"".join(own["estimate"].tobytes() for own in scan.data.values())

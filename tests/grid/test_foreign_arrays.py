@@ -10,6 +10,7 @@ import unyt
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from platforms import changes_a_mapped_file
 from scipy import io, special
 
 import pyatom
@@ -171,6 +172,7 @@ def mapped(path, amplitude):
 
 
 @pytest.mark.parametrize("other", [LINE[:, ::-1], LINE[:1]], ids=["same size", "shorter"])
+@changes_a_mapped_file
 def test_a_memory_map_that_is_rewritten_is_noticed(tmp_path, other):
     path = tmp_path / "psi.npy"
     state, view = mapped(path, 1.9), np.load(path, mmap_mode="r")
@@ -184,6 +186,7 @@ def test_a_memory_map_that_is_rewritten_is_noticed(tmp_path, other):
     assert pyatom.simulate(mapped(tmp_path / "again.npy", 1.9), trajectories=1).steps_done
 
 
+@changes_a_mapped_file
 def test_workers_name_a_file_that_is_replaced_or_missing(tmp_path):
     path = tmp_path / "psi.npy"
     state, given = mapped(path, 1.8), {"trajectories": 4, "seed": 1}

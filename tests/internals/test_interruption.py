@@ -20,6 +20,7 @@ from helpers import (
     python,
 )
 from jobs.passage_helpers import far
+from platforms import NO_SIGNALS, WINDOWS, sends_signals
 from waiting import PATIENCE, wait_until
 
 import pyatom
@@ -97,6 +98,8 @@ def test_a_signal_leaves_a_checkpoint_that_was_readable_all_along(
 
 @pytest.fixture
 def ctrl_c_in_third_slice(before_third_slice):
+    if WINDOWS:
+        pytest.skip(NO_SIGNALS)
     before_third_slice(lambda: os.kill(os.getpid(), signal.SIGINT))
 
 
@@ -155,6 +158,7 @@ def test_ctrl_c_stops_runs_in_other_threads(tmp_path):
 
 
 @pytest.mark.parametrize("first", ["import polars; polars.select(a=1)", "import pyatom"])
+@sends_signals
 def test_ctrl_c_still_stops_a_polars_query_afterwards(first, tmp_path):
     code = f"""
 {first}
@@ -296,8 +300,9 @@ def test_a_long_record_hears_ctrl_c(monkeypatch):
     assert pyatom.interrupted().steps_done == 0
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
-def test_a_killed_passage_resumes_to_the_same_times(number, scripts, tmp_path):
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM"])
+def test_a_killed_passage_resumes_to_the_same_times(name, scripts, tmp_path):
+    number = signal.Signals[name]
     script = """if True:
         import sys, time, pyatom
         from pyatom._engine import driver, signals

@@ -237,6 +237,7 @@ def test_a_file_that_a_live_writer_drops_is_not_damage(kind, tmp_path, monkeypat
 
 def test_a_full_disk_loses_nothing(tmp_path):
     """A limit on the size of files makes writes fail as a full disk does."""
+    pytest.importorskip("resource", reason="Windows has no limit on the size of files")
     settings = SETTINGS | {"steps": 200_000, "every": 4}
     code = f"""
 import resource, sys, pyatom

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 import pytest
 from helpers import DATA, assert_same, central
+from platforms import AS_RECORDED, recorded_bits, sends_signals
 from polars.testing import assert_frame_equal
 
 import pyatom
@@ -87,7 +88,7 @@ def test_rows_sums_and_histograms_keep_every_bit(name, parallel):
     expected = in_order(**settings)
     assert_same(run, expected)
     assert run.summary().equals(expected.summary())
-    if name in RELEASED:
+    if name in RELEASED and AS_RECORDED:
         assert_released(run, *RELEASED[name])
 
 
@@ -153,6 +154,7 @@ def test_pauses_inside_and_between_blocks(parallel, tmp_path):
 
 
 @pytest.mark.parametrize("sample", ["format-1/unfinished-run", "format-2/run"])
+@recorded_bits
 def test_what_kernel_2_stored_goes_on_over_the_ends_of_blocks(sample, tmp_path):
     folder = shutil.copytree(DATA / sample, tmp_path / "run")
     run = pyatom.resume(folder, 3 * BLOCK * pyatom.load(folder).settings.dt)
@@ -185,6 +187,7 @@ pyatom.simulate(**{settings}, out=sys.argv[1])
 
 
 @pytest.mark.parametrize("beside", [False, True], ids=["main thread", "other thread"])
+@sends_signals
 def test_ctrl_c_ends_a_parallel_slice_midway(beside, parallel, monkeypatch):
     sent = []
 

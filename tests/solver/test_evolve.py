@@ -1,6 +1,5 @@
 """Solved states against closed forms and the reference tables."""
 
-import signal
 import subprocess
 import sys
 
@@ -218,7 +217,7 @@ def test_a_run_is_the_same_on_any_threads_and_after_being_killed(tmp_path):
     with subprocess.Popen([sys.executable, "-c", PROGRAM, tmp_path], **pipes) as process:
         assert process.stdout.readline()
         process.kill()
-        assert process.wait() == -signal.SIGKILL
+        assert process.wait() != 0
     assert 0 < pyatom.load(tmp_path).steps_done < 30
     # The unbroken run comes second, so that the resumed one finds none of its frames in memory.
     resumed, program = pyatom.resume(tmp_path, threads=3), {}

@@ -10,6 +10,7 @@ import polars as pl
 import pyarrow.parquet
 import pytest
 from helpers import assert_same, before_task, central
+from platforms import WINDOWS
 
 import pyatom
 from pyatom import StorageError
@@ -64,7 +65,9 @@ def test_extending_gives_the_longer_run(stored):
 
 @pytest.mark.parametrize("name", ["my runs", "électron ψ", "run[1]*?", "~/a=b", "{x} $HOME"])
 def test_awkward_paths_and_moving(name, tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))
+    if WINDOWS and "*" in name:
+        pytest.skip("Windows refuses such names")
+    monkeypatch.setenv("USERPROFILE" if WINDOWS else "HOME", str(tmp_path))
     monkeypatch.chdir(tmp_path)
     run, expected = pyatom.simulate(**SETTINGS, out=name), pyatom.simulate(**SETTINGS)
     assert run.folder == tmp_path.resolve() / name.removeprefix("~/")
