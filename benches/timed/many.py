@@ -45,16 +45,18 @@ def adaptive_step(state: pyatom.State, starts: Array) -> float:
         return np.array([seconds, run.averages["inner_steps"].sum()])
 
     # The first run of a state searches it for narrow features.
-    from_starts(state, starts[:1], steps=1)
-    short, steps = work(1), 4
-    while (difference := work(steps) - short)[0] < size(0.7, 0.05):
+    work(1)
+    steps, short, long = 6, work(2), work(6)
+    while long[0] - short[0] < size(0.7, 0.05):
         steps *= 3
-    return difference[0] / difference[1]
+        short, long = long, work(steps)
+    return (long[0] - short[0]) / (long[1] - short[1])
 
 
 def particles() -> Table:
     counts = size((6, 20, 60), (2, 4))
-    yield ["A step of one path", *(f"{count} particles" for count in counts), "Growth"]
+    steps = (f"A step of {count} particles" for count in counts)
+    yield ["State", *steps, "Growth", f"Drawing 64 starts of {counts[-1]}"]
     for name, psi in {
         "Laughlin's state": laughlin,
         "Fermions on a line": fermions,
@@ -62,11 +64,12 @@ def particles() -> Table:
         "A Slater determinant in space": slater,
     }.items():
         states = [pyatom.Wavefunction(psi, particles=count) for count in counts]
-        costs = [adaptive_step(state, state.sample(64, 1)) for state in states]
-        yield [name, *map(duration, costs), ratio(costs[-1], costs[0])]
+        drawing, starts = zip(*(timed(state.sample, 64, 1) for state in states), strict=True)
+        costs = [*map(adaptive_step, states, starts)]
+        yield [name, *map(duration, costs), ratio(costs[-1], costs[0]), duration(drawing[-1])]
     few, many = (count * (count - 1) // 2 for count in (counts[0], counts[-1]))
     numbers = (f"{count * (count - 1) // 2:,}" for count in counts)
-    yield ["The number of pairs", *numbers, figure(many / few)]
+    yield ["The number of pairs", *numbers, figure(many / few), ""]
 
 
 def pyqmc_sweep(calculation: Any, starts: Array) -> Callable[[], float]:
