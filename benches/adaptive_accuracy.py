@@ -92,7 +92,7 @@ def moving() -> Iterator[list[str]]:
     run = pyatom.simulate(packet, "8 ps", trajectories=256, method="adaptive", every=None, seed=1)
     energy = run.summary().filter(quantity="E").row(0, named=True)
     found = f"E: {percent(energy['estimate'], energy['stderr'], energy['exact'])}%"
-    length = f"256 × {pyatom.units.time_text(run.settings.duration)}"
+    length = f"256 × {run.units.text(run.settings.duration, 'time')}"
     yield ["np, n = 24…36", length, f"{time.perf_counter() - began:.0f}", found]
 
     began, state, period = time.perf_counter(), pyatom.state("1s + 2p0"), 2 * np.pi / 0.375

@@ -46,11 +46,11 @@ def adaptive_step(state: pyatom.State, starts: Array) -> float:
 
     # The first run of a state searches it for narrow features.
     work(1)
-    steps, short, long = 6, work(2), work(6)
-    while long[0] - short[0] < size(0.7, 0.05):
+    # Each run compiles its step. The steps must outweigh that, or its scatter would hide them.
+    short, steps = work(1), size(32, 2)
+    while (difference := work(steps) - short)[0] < size(max(short[0], 0.5), 0.02):
         steps *= 3
-        short, long = long, work(steps)
-    return (long[0] - short[0]) / (long[1] - short[1])
+    return difference[0] / difference[1]
 
 
 def particles() -> Table:
