@@ -49,7 +49,7 @@ def trap():
 
 
 def test_every_plot_takes_units_and_details():
-    for name in set(plot.__all__) - {"movie", "cloud"}:
+    for name in plot.__all__:
         parameters = inspect.signature(getattr(plot, name)).parameters
         assert (parameters["units"].default, parameters["details"].default) == (None, False), name
 

@@ -1,6 +1,7 @@
 """Every view makes a movie, with the frames and the width that were asked for."""
 
 import imageio_ffmpeg
+import numpy as np
 import pytest
 from PIL import Image
 
@@ -36,3 +37,17 @@ def test_a_movie_has_the_width_asked_for(width, run, tmp_path):
 def test_an_mp4_needs_an_even_width(run, tmp_path):
     with pytest.raises(ValueError, match="even"):
         plot.movie(run, tmp_path / "a.mp4", width=333)
+
+
+def test_a_moving_state_and_its_run_get_the_density(tmp_path):
+    def filmed(source, *view, **options):
+        path = tmp_path / "a.gif"
+        plot.movie(source, path, *view, frames=2, width=200, overwrite=True, **options)
+        return path.read_bytes()
+
+    state = pyatom.Wavefunction(lambda x, t: np.exp(-(x**2) / (2 + 2j * t)) / np.sqrt(1 + 1j * t))
+    run = pyatom.simulate(state, 1, trajectories=400, seed=1)
+    assert filmed(run) == filmed(run, "density") != filmed(run, units="nm")
+    assert filmed(state) == filmed(state, "density")
+    with pytest.raises(ValueError, match="its own duration"):
+        filmed(run, diffusion=0)

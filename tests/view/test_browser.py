@@ -206,3 +206,20 @@ def test_twenty_views_in_a_notebook_all_draw_and_a_name_stays_text(browser, tmp_
         page.evaluate("scrollTo(0, document.body.scrollHeight)")
         sides = [np.nonzero(vivid(picture(frame, time)))[1].mean() - 350 for time in (0, 1)]
         assert sides[0] > 50 > -50 > sides[1]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "needed"),
+    [
+        ("<header>", "<script>delete window.DecompressionStream</script><header>", "Decompression"),
+        ('"webgl2"', '"webgl9"', "WebGL 2"),
+        ("&&=", "&&&=", "JavaScript of 2022"),
+    ],
+)
+def test_a_browser_is_told_what_it_lacks(old, new, needed, browser):
+    with browser.new_page() as page:
+        page.set_content(pyatom.view("1s", points=9, paths=0).html.replace(old, new))
+        message = page.get_by_role("alert")
+        message.wait_for(timeout=120_000)
+        assert needed in message.inner_text()
+        assert "Firefox 113" in message.inner_text()

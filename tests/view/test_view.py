@@ -174,3 +174,16 @@ def test_a_movie_of_a_state_by_its_name(tmp_path, monkeypatch):
     ]:
         with pytest.raises((ValueError, pyatom.StorageError), match=message):
             movie(*arguments)
+
+
+def test_a_view_is_in_the_units_of_its_state_or_those_asked_for():
+    state = pyatom.evolve(
+        lambda x: np.exp(-((x / 20) ** 2)), lambda x: 0 * x, ("-9 nm", "9 nm"), "4 fs"
+    )
+    own, atomic = (
+        unpacked(pyatom.view(state, points=99, paths=0, units=units))[0] for units in (None, "au")
+    )
+    assert (own["lengthUnit"], own["unit"], own["duration"]) == ("nm", "fs", pytest.approx(4))
+    assert (atomic["lengthUnit"], atomic["unit"]) == ("a₀", "ħ/Eh")
+    assert own["reach"] / atomic["reach"] == pytest.approx(0.0529177)
+    assert unpacked(pyatom.view("1s", points=9, paths=0, duration="5 as"))[0]["unit"] == "as"

@@ -8,7 +8,7 @@ import polars as pl
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap, ListedColormap, Normalize, to_hex
+from matplotlib.colors import Colormap, ListedColormap, Normalize, is_color_like, to_hex
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike, NDArray
 
@@ -122,6 +122,10 @@ class _Painter:
         self._runs, self._stage, self._count, self._palette = runs, stage, count, palette
         self._table = pl.concat(run.outcomes.head(count) for run in runs)
         self._shape = self._table.height, len(stage.particles)
+        self.columns = self._table.columns
+
+    def plain(self, colour: str) -> Key:
+        return Key(np.full(self._shape, colour).tolist(), {}, telling=False)
 
     def _named(self, labels: ArrayLike, names: Sequence[str], fixed: dict[str, str]) -> Key:
         """Give each name a colour of its own, unless it has a fixed one."""
@@ -147,7 +151,7 @@ class _Painter:
         """Put values on a scale that spans them. If they are all alike, they need none."""
         known = values[np.isfinite(values)]
         if not len(known) or np.ptp(known) <= 1e-9 * np.abs(known).max():
-            return self._named("", [""], {})._replace(names={})
+            return self.plain(self._palette.kinds[0])
         unit = self._stage.units.fitting(dimension, np.abs(known).max())
         unit = self._stage.length if dimension == "length" else unit
         span = Normalize(known.min() / unit.size, known.max() / unit.size)
@@ -230,12 +234,14 @@ def read(
         return next((own for own in painter.options() if own and own.telling), painter.start())
     named = {"outcome": painter.outcome, "stopped": painter.outcome, "spin": painter.spin}
     named |= {"particle": painter.particle, "electron": painter.particle, "start": painter.start}
+    if isinstance(colour, str) and is_color_like(colour) and colour not in painter.columns:
+        return painter.plain(to_hex(colour))
     if not isinstance(colour, str) or colour.lower() not in named:
         try:
             return painter.expression(colour)
         except (ValueError, TypeError) as error:
-            ways = '"outcome", "spin", "particle", "start", or a column or expression of outcomes'
-            raise type(error)(f"{error}. A colour is {ways}") from None
+            ways = '"outcome", "spin", "particle", "start", or a plain one such as "black"'
+            raise type(error)(f"{error}. A colour may also be {ways}") from None
     if not (key := named[colour.lower()]()):
         raise ValueError(
             f"colour={colour!r} needs a state with spin, and {stage.state.name} has none"

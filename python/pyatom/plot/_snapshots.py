@@ -98,44 +98,68 @@ class Snapshots:
 
     def densities(self) -> Floats:
         """Return the density as (time, [up,] across), in the cells between the corners."""
-        corners = self.corners
-        if not self._exact and not self._normalised and self._state.stationary:
-            return self._counted(np.concatenate(self._points), corners)[None]
-        found = []
-        for row, t in enumerate(self._times):
-            points = self._points[row] if row < len(self._points) else self._points[0] * np.nan
-            density = (
-                self._evaluated(points, corners, t)
-                if self._exact
-                else self._counted(points, corners)
-            )
-            found.append(density.astype(np.float32))
-        return np.array(found)
+        points = self._points
+        if self._state.stationary:
+            points = np.concatenate(points)[None]
+        # The paths may all have ended before the last time.
+        after = [(0, max(0, len(self._times) - len(points))), (0, 0), (0, 0)]
+        moments = [*zip(np.pad(points, after, constant_values=np.nan), self._times, strict=False)]
+        find = self._counted
+        if self._exact and len(self.stage.names) == points.shape[-1]:
+            find = self._evaluated
+        elif self._exact:
+            turned = (_camera.symmetric_about_z(self._state, _alive(x)[:20], t) for x, t in moments)
+            find = self._revolved if self._screen[1, 2] == 1 and all(turned) else self._integrated
+        return np.array([find(*own).astype(np.float32) for own in moments])
 
-    def _counted(self, points: Floats, corners: Floats) -> Floats:
+    def _counted(self, points: Floats, _: float) -> Floats:
         """Smooth a histogram of points. Those that were absorbed are missing from its norm."""
-        return _one_body.smoothed(np.nan_to_num(self.spots(points), nan=np.inf), corners, _SMOOTH)
+        spots = np.nan_to_num(self.spots(points), nan=np.inf)
+        return _one_body.smoothed(spots, self.corners, _SMOOTH)
+
+    @property
+    def _screen(self) -> Floats:
+        """The unit vector of each of the stage's names, for a state of one dot."""
+        return self.spots(np.eye(len(self._state.space.axes)))[:, 0].T
 
     def _born(self, points: Floats, t: float) -> Floats:
         logarithm = self._state.evaluator.log_born(points, np.full(points.shape[:-1], t))
         return np.nan_to_num(np.exp(logarithm), posinf=0)
 
-    def _evaluated(self, points: Floats, corners: Floats, t: float) -> Floats:
-        """Evaluate |ψ(t)|², and integrate it along the line of sight as far as some points lie."""
-        screen = self.spots(np.eye(points.shape[-1]))[:, 0].T
-        if len(screen) == points.shape[-1]:
-            return self._born(_cells(corners, _ALONG if len(screen) == 1 else _ACROSS) @ screen, t)
-        normal, alive = np.cross(*screen), _alive(points)
-        alive = alive if len(alive) > _DEEP else _alive(self._points)
-        if not (screen[1, 2] == 1 and _camera.symmetric_about_z(self._state, alive[:50], t)):
-            depths, weights = _depths(alive @ normal, _DEEP)
-            lines = _cells(corners, _ACROSS_A_VOLUME)[..., None, :] @ screen + np.outer(
-                depths, normal
-            )
-            return self._born(lines, t) @ weights
-        # A half plane then holds all of the state, which leaves time for a finer picture.
-        cells, (depths, weights) = _cells(corners, _ACROSS), _depths(alive @ normal, 2 * _DEEP)
-        radii = np.hypot(cells[0, :, :1], depths)
+    def _evaluated(self, _: Floats, t: float) -> Floats:
+        """Evaluate |ψ(t)|² on a stage that has all of its coordinates."""
+        count = _ALONG if len(self.stage.names) == 1 else _ACROSS
+        return self._born(_cells(self.corners, count) @ self._screen, t)
+
+    def _depths(self, points: Floats, count: int) -> tuple[Floats, Floats]:
+        """Return offsets (count, 3) along the line of sight, and their weights in an integral.
+
+        It is the midpoint rule in asinh of the depth, so the offsets crowd where the points do.
+        """
+        space, normal, alive = self._state.space, np.cross(*self._screen), _alive(points)
+        normal *= np.sign(normal[axis := np.abs(normal).argmax()])
+        sample = (alive if len(alive) > count else _alive(self._points)) @ normal
+        middle = np.median(sample)
+        near, far = np.quantile(np.abs(sample - middle), [0.5, 1]) + 1e-3 * np.ptp(
+            self.corners[:, 0]
+        )
+        # A ring is gone round only once.
+        ends = np.clip(middle + np.array([-1.5, 1.5]) * far, *space.limits(space.axes[axis]))
+        low, high = np.arcsinh((ends - middle) / near)
+        steps = np.linspace(low, high, 2 * count + 1)[1::2]
+        offsets = np.outer(middle + near * np.sinh(steps), normal)
+        return offsets, near * np.cosh(steps) * (high - low) / count
+
+    def _integrated(self, points: Floats, t: float) -> Floats:
+        """Integrate |ψ(t)|² along the line of sight."""
+        offsets, weights = self._depths(points, _DEEP)
+        cells = _cells(self.corners, _ACROSS_A_VOLUME) @ self._screen
+        return self._born(cells[..., None, :] + offsets, t) @ weights
+
+    def _revolved(self, points: Floats, t: float) -> Floats:
+        """Integrate a density that is symmetric about z from a half plane, which is far quicker."""
+        cells, (offsets, weights) = _cells(self.corners, _ACROSS), self._depths(points, 2 * _DEEP)
+        radii = np.hypot(cells[0, :, :1], np.linalg.norm(offsets, axis=1))
         line = np.linspace(0, np.sqrt(radii.max()), _ACROSS // 2) ** 2
         half = self._born(np.stack(np.broadcast_arrays(line, 0, cells[:, :1, 1]), axis=-1), t)
         # Each radius shares its weight between the two nearest of the line.
@@ -147,12 +171,3 @@ def _cells(corners: Floats, count: int) -> Floats:
     """Return the middles of so many cells along each side of a view, as ([up,] across, name)."""
     lines = np.linspace(*corners, 2 * count + 1)[1::2].T
     return np.stack(np.meshgrid(*lines), axis=-1)
-
-
-def _depths(sample: Floats, count: int) -> tuple[Floats, Floats]:
-    """Return a rule to integrate over a sample's range. Its points crowd where the sample does."""
-    middle = np.median(sample)
-    near, far = np.quantile(np.abs(sample - middle), [0.5, 1])
-    end = np.arcsinh(1.5 * far / (near or 1))
-    steps = np.linspace(-end, end, 2 * count + 1)[1::2]
-    return middle + near * np.sinh(steps), near * np.cosh(steps) * 2 * end / count

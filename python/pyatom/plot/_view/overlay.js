@@ -88,8 +88,8 @@ function roundLength(least) {
 
 function drawTicks(pen, scene, view) {
   const middle = view.project([0, 0, 0]), name = { colour: INK, font: "14px system-ui" };
-  const base = scene.axes.length === 1 ? middle[1] : view.height - 22;
-  if (scene.axes.length === 1) stroke(pen, [[0, base], [view.width, base]], FAINT, 1);
+  const base = view.height - 22;
+  if (scene.axes.length === 1) stroke(pen, [[0, middle[1]], [view.width, middle[1]]], FAINT, 1);
   scene.axes.forEach((label, axis) => {
     const pixels = ((axis ? -1 : 1) * view.scale[axis]) / scene.reach;
     const step = roundLength(55 / Math.abs(pixels));
