@@ -194,5 +194,5 @@ def test_pictures_show_the_potential(swinging, plane, tmp_path):
             warnings.simplefilter("ignore", AccuracyWarning)
             _, image = plot.paths(run).images
         heights = image.get_array()
-        assert heights[200, 200] < 0.05 < heights[0, 0]
+        assert heights[len(heights) // 2, heights.shape[1] // 2] < 0.05 < heights[0, 0]
     assert not plot.paths(pyatom.simulate(Grid(FRAMES, X, T), trajectories=1)).get_legend()

@@ -200,3 +200,20 @@ def test_no_dot_is_cut_and_no_key_covers_the_axes(free):
         assert all(ax.bbox.contains(*dot.min) and ax.bbox.contains(*dot.max) for dot in dots)
         keys = [own.get_tightbbox() for own in (*ax.child_axes, ax.get_legend()) if own]
         assert all(key.count_overlaps([ax.bbox, *keys]) == 1 for key in keys)
+
+
+def test_shared_axes_hold_every_panel_and_the_density_has_no_edge():
+    state = pyatom.Wavefunction(lambda x: np.exp(-(x**2) / 2), lambda x: x**2 / 2)
+    wide, narrow = Figure().subplots(1, 2, sharey=True)
+    plot.paths(pyatom.simulate(state, 20, seed=1), ax=wide)
+    assert [text.get_text() for text in wide.get_legend().texts] == ["potential"]
+    limits, still = wide.get_ylim(), pyatom.simulate(state, 1, start=0.1, diffusion=0, seed=1)
+    plot.paths(still, colour="black", keys=False, ax=narrow)
+    assert wide.get_ylim() == limits
+    assert (narrow.lines[0].get_color(), narrow.child_axes, narrow.get_legend()) == (
+        "#000000",
+        [],
+        None,
+    )
+    density = wide.images[0].get_array()
+    assert density[[0, -1]].max() < 1e-3 * density.max()

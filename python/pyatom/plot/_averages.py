@@ -36,10 +36,10 @@ def _expected(run: Run, elapsed: Floats) -> pl.DataFrame:
 
 
 def _names(runs: Sequence[Run], units: Units) -> list[str]:
-    """Tell runs apart in a legend, by their states and, if those differ too, their diffusions."""
-    mixed, found = len({run.settings.diffusion for run in runs}) > 1, []
+    """Tell runs apart in a legend, by their states and, if those differ, their kinds of path."""
+    mixed, found = len({*map(_runs.kind, runs)}) > 1, []
     for run in runs:
-        name = _runs.joined(run.state.label, _runs.theory(run.settings.diffusion) * mixed)
+        name = _runs.joined(run.state.label, _runs.kind(run) * mixed)
         found.append(_style.plain(_runs.caption(run.state, name, _runs.caveats(run, units), False)))
     return found
 
@@ -48,7 +48,7 @@ def _title(runs: Sequence[Run], units: Units, details: bool) -> str:
     """Name what several runs share, or else give the whole title of each."""
     if checks.flag("details", details):
         return "\n".join(_runs.title(run, units, details) for run in runs)
-    kinds = {_runs.theory(run.settings.diffusion) for run in runs}
+    kinds = {_runs.kind(run) for run in runs}
     return kinds.pop() if len(kinds) == 1 else ""
 
 

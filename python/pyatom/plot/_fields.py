@@ -54,8 +54,10 @@ def _measure(name: str, stage: Stage) -> tuple[Unit, float]:
     if name == "P":
         return _style.per(stage.length, count), wavenumber**count
     if vector == "j":
-        rate = units.of("rate")
-        unit = _style.product(rate, _style.per(stage.length, count - 1)) if count > 1 else rate
+        # In fewer directions it is per unit of length, or at a point.
+        area, length = units.of("current"), units.of("length")
+        line = Unit(area.name.replace("²", ""), area.size * length.size)
+        unit = (units.of("rate"), line, area)[count - 1]
         return unit, speed * wavenumber**count
     if vector in _VECTORS:
         return units.of("speed"), speed

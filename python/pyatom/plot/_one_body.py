@@ -61,7 +61,7 @@ def faintest(stage: Stage, density: Floats) -> float:
     return float(np.quantile(density, share, weights=density, method="inverted_cdf"))
 
 
-def _spots(stage: Stage, places: int, t: float) -> Floats:
+def draws(stage: Stage, places: int, t: float) -> Floats:
     """Return about so many spots (point, particle, name) of |ψ(t)|²."""
     points = stage.state.sampler.typical(places // max(4, len(stage.particles)), t)
     return stage.spots(points[:, [*map(stage.state.space.axes.index, stage.columns)]])
@@ -105,12 +105,12 @@ def in_view(stage: Stage, corners: Floats, t: float) -> Floats:
     """Return the density between the corners of a line or a plane, from points of |ψ(t)|²."""
     # One line of many, against time, can do with fewer.
     many = len(stage.names) == 1 and not stage.state.stationary
-    return smoothed(_spots(stage, _PLACES_BEHIND // (8 if many else 1), t), corners)
+    return smoothed(draws(stage, _PLACES_BEHIND // (8 if many else 1), t), corners)
 
 
 def draw_field(ax: Axes, stage: Stage, t: float, reach: float | None) -> int:
     """Draw the density along a line or on a plane, from points of |ψ(t)|², and count those."""
-    spots, unit = _spots(stage, _PLACES, t), _style.per(stage.length, len(stage.names))
+    spots, unit = draws(stage, _PLACES, t), _style.per(stage.length, len(stage.names))
     corners, label = _corners(stage, np.concatenate(spots), reach), _style.label(name(stage), unit)
     density, ends = smoothed(spots, corners) / unit.size, corners.T.ravel() / stage.length.size
     if len(stage.names) == 1:
@@ -135,7 +135,7 @@ def draw_field(ax: Axes, stage: Stage, t: float, reach: float | None) -> int:
 
 def frame(ax: Axes, stage: Stage, points: Floats, *, key: bool = False) -> None:
     """Frame a molecule and some points of it, over its density in greys that each double it."""
-    spots, unit = _spots(stage, _PLACES_BEHIND, 0.0), _style.per(stage.length, 2)
+    spots, unit = draws(stage, _PLACES_BEHIND, 0.0), _style.per(stage.length, 2)
     corners = _corners(stage, np.concatenate(spots))
     density = smoothed(spots, corners) / unit.size
     levels, extent = _doublings(stage, density), tuple(corners.T.ravel() / stage.length.size)
@@ -147,7 +147,7 @@ def frame(ax: Axes, stage: Stage, points: Floats, *, key: bool = False) -> None:
         _style.colour_bar(ax, ScalarMappable(scale, greys), _style.label(name(stage), unit))
     stage.draw_landmarks(ax)
     # Paths may have started far outside.
-    low, high = np.quantile(stage.spots(points), [0, 1] if key else [0.002, 0.998], axis=(0, 1))
+    low, high = np.quantile(stage.spots(points), [0, 1], axis=(0, 1))
     room = 0.03 * np.ptp(corners, axis=0)
     stage.label(ax, np.quantile([*corners, low - room, high + room], [0, 1], axis=0))
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from pyatom._base import checks
@@ -137,15 +138,41 @@ def _frame(ax: Axes, stage: Stage, run: Run, until: float, drawn: Floats, sizes:
         stage.frame(ax, np.vstack([drawn, np.clip(others, *bulk)]))
 
 
-def _make_room(ax: Axes, stage: Stage, dots: Floats, sizes: Floats) -> None:
+def _limits(ax: Axes) -> Floats:
+    return np.transpose([ax.get_xlim(), ax.get_ylim()])
+
+
+def _taken(ax: Axes) -> Floats:
+    """Return the limits that earlier pictures on these or shared axes need, or else NaN."""
+    groups = ax.get_shared_x_axes(), ax.get_shared_y_axes()
+    used = [any(own.has_data() for own in group.get_siblings(ax)) for group in groups]
+    return np.where(used, _limits(ax), np.nan)
+
+
+def _make_room(ax: Axes, stage: Stage, dots: Floats, taken: Floats, sizes: Floats) -> None:
     """Widen the axes until every dot is clear of the frame, and mark any wall that they pass."""
-    limits = np.transpose([ax.get_xlim(), ax.get_ylim()])
+    limits = np.nanquantile([*_limits(ax), *taken], [0, 1], axis=0)
     room = _ROOM * np.ptp(limits, axis=0)
     low, high = np.quantile([*limits, *dots - room, *dots + room], [0, 1], axis=0)
     for ends in stage.ends / sizes:
         for axis in np.flatnonzero((low < ends) & (ends < high)):
             (ax.axvline, ax.axhline)[axis](ends[axis], color="0.4", linewidth=0.8, zorder=1)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+
+def _draw_background(
+    ax: Axes, stage: Stage, run: Run, until: float, sizes: Floats, *, keys: bool
+) -> list[Artist]:
+    """Draw the density and what the paths meet, and return the keys of those for a legend."""
+    view = _limits(ax)
+    # A molecule's density is already there.
+    reach = None if stage.elements else _behind.reach(stage, run, until, view * sizes)
+    if reach is not None:
+        ax.set(xlim=reach[:, 0] / sizes[0], ylim=reach[:, 1] / sizes[1])
+        _behind.draw(ax, stage, run, until, sizes, view, key=keys)
+    handles = _potential.draw(ax, stage, run.settings.timeline.at(until), sizes[0])
+    ax.set(xlim=view[:, 0], ylim=view[:, 1])
+    return handles + _potential.draw_stops(ax, stage, run, sizes[0])
 
 
 def paths(
@@ -155,14 +182,15 @@ def paths(
     *,
     count: int | None = None,
     colour: Expression | None = None,
+    keys: bool = True,
     units: str | None = None,
     details: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the first few trajectories, each ending in a dot, over the state's density in grey.
 
-    Against time the density is that of each moment. On a plane it is that of the last moment, when
-    the dots are reached, integrated along any other direction. The potential and any absorber are
+    Against time the density is that of each moment. On a plane it is that of the moment when the
+    dots are reached, integrated along any other direction. The potential and any absorber are
     tinted, and the hits of all the run's paths on a straight screen get a histogram beside the
     axes. With ``particles=``, all the particles of a path are drawn over the one-body density, and
     in a plane Nelson's lines are faint but for their last part.
@@ -182,7 +210,10 @@ def paths(
         state that moves gets 30 of Bohm's paths, or 12 of Nelson's against time.
     colour : {"outcome", "spin", "particle", "start"} or polars.Expr, optional
         Or a column of `Run.outcomes`. By default the first of those four that tells the paths
-        apart. An outcome is what stopped a path, or whether it passed an obstacle.
+        apart. An outcome is what stopped a path, or whether it passed an obstacle. One of
+        matplotlib's colours, such as "C0", is given to all.
+    keys : bool
+        False leaves out the colour bars and the legend, as suits all but one of a row of panels.
     units : str, optional
         "au", "si", "ev" or a list such as "nm fs meV". By default those in which it was given.
     details : bool
@@ -208,21 +239,25 @@ def paths(
     key = _path_colours.read(colour, run, stage, len(lines))
     longer = "followed on" if details is True and run.settings is not settings else ""
     title = _runs.title(run, shown, details, end, longer, len(lines))
-    ax = _style.axes(ax, (7, 4.6))
+    keys, ax = checks.flag("keys", keys), _style.axes(ax, (7, 4.6))
+    taken = _taken(ax)
     unit = _runs.time_axis(ax, run, shown, end) if timed else stage.length.size
     sizes = np.array([unit, stage.length.size])
     for path, colours in zip(lines, key.colours, strict=True):
         _draw_lines(ax, stage, path, colours, sizes, settings.diffusion)
     if stage.elements:
-        _one_body.frame(ax, stage, np.vstack(lines), key=True)
+        _one_body.frame(ax, stage, np.vstack(lines), key=keys)
     else:
         _frame(ax, stage, run, end, np.vstack(lines), sizes)
         _hits.draw(ax, stage, run, end)
-    _make_room(ax, stage, np.vstack([stage.spots(path[-1]) for path in lines]) / sizes, sizes)
-    if not stage.elements:
-        _behind.draw(ax, stage, run, end, sizes)
-    key.draw(ax)
-    keys = _potential.draw(ax, stage, settings.timeline.at(end), unit)
-    if keys := keys + _potential.draw_stops(ax, stage, run, unit):
-        _style.legend_below(ax, 4, handles=keys)
+    dots = np.vstack([stage.spots(path[-1]) for path in lines]) / sizes
+    _make_room(ax, stage, dots, taken, sizes)
+    # Stopped paths reach their dots at different times, and a plane can show only one.
+    typical = np.quantile(run.data.ensemble.lived[: len(lines)], 0.5, method="higher")
+    moment = end if timed else min(end, float(typical))
+    handles = _draw_background(ax, stage, run, moment, sizes, keys=keys)
+    if keys:
+        key.draw(ax)
+    if keys and handles:
+        _style.legend_below(ax, 4, handles=handles)
     return _style.title(ax, title)

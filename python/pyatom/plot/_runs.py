@@ -20,10 +20,12 @@ from pyatom.states._systems import SYSTEMS
 from pyatom.units import Quantity
 from pyatom.units import read as read_quantity
 
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
-def require(name: str, result: object, kind: Any, wanted: str) -> None:
-    """Refuse an argument that is not a result of this kind."""
-    if not isinstance(result, kind):
+
+def require(name: str, result: object, cls: Any, wanted: str) -> None:
+    """Refuse an argument that is not a result of this class."""
+    if not isinstance(result, cls):
         raise TypeError(f"{checks.shown(name, result)} must be a {wanted}")
     fork.refuse_if_unsafe()
 
@@ -86,13 +88,21 @@ def sweeps(run: Run) -> bool:
 def name(state: State) -> str:
     """Return a state's label, or nothing if it only repeats the call that made the state."""
     calls = "|".join(["ψ", "(driven )?central ", *SYSTEMS])
-    return "" if re.fullmatch(rf"({calls})\([^()]*\)", state.name) else state.label
+    label = "" if re.fullmatch(rf"({calls})\([^()]*\)", state.name) else state.label
+    return re.sub(r"(?<=ψ)\d+", lambda level: level[0].translate(_SUBSCRIPTS), label)
 
 
 def theory(diffusion: float) -> str:
     """Name the paths that have this diffusion."""
     named = {0.0: "Bohmian paths", 1.0: "Nelson's paths"}
     return named.get(diffusion, f"Paths with diffusion {diffusion:g}")
+
+
+def kind(run: Run) -> str:
+    """Name a run's paths. Those of Metropolis keep |ψ|², but follow neither theory."""
+    if run.settings.method == "metropolis":
+        return "Metropolis sweeps" if sweeps(run) else "Metropolis paths"
+    return theory(run.settings.diffusion)
 
 
 def joined(*parts: str) -> str:
@@ -132,8 +142,7 @@ def title(
 ) -> str:
     """Name the paths and the state, for a picture of the first `shown` paths up to `until`."""
     settings = run.settings
-    kind = "Metropolis sweeps" if sweeps(run) else theory(settings.diffusion)
-    first = joined(kind + " backward in time" * settings.backward, name(run.state), when)
+    first = joined(kind(run) + " backward in time" * settings.backward, name(run.state), when)
     span = units.text(min(until, run.data.elapsed), "time")
     span += f" from {moment(run, units, 0)}" * (settings.timeline != FROM_ZERO)
     numbers = counted(settings.trajectories, shown), span, f"diffusion {settings.diffusion:g}"
