@@ -31,7 +31,7 @@ ABSORBED = FRAMES * np.exp(-np.maximum(T[:, None] - 2, 0) * (X < 0) * X**2)
         ({"values": FRAMES[::9], "times": T[::9]}, "frames are too far apart"),
         ({"values": FRAMES[:, ::6], "axes": X[::6]}, "too coarse along x"),
         ({"values": FRAMES * np.exp(0.1 * T[:, None])}, "the norm is 1.01.* no path can be added"),
-        ({"values": ABSORBED}, r"at t=2\.\d+ the norm .* absorber"),
+        ({"values": ABSORBED}, r"at t = 2\.\d+ ħ/Eh the norm .* absorber"),
         ({"values": FRAMES.conj()}, r"exp\(−iEt\)"),
         ({"values": abs(FRAMES)}, "no current"),
         ({"mass": 1.2}, "check the mass, for which 1 would fit"),
@@ -73,7 +73,7 @@ def test_one_bad_interval_among_thousands_is_found():
     times = np.linspace(0, 60, 3000)
     late = np.where(np.arange(3000) < 1777, times, times + 0.3)
     assert pyatom.simulate(Grid(coherent(X, times[:, None]), X, times), trajectories=1).steps_done
-    with pytest.raises(ValueError, match=r"by t=35\.55"):
+    with pytest.raises(ValueError, match=r"by t = 35\.55"):
         pyatom.simulate(Grid(coherent(X, late[:, None]), X, times))
 
 

@@ -219,7 +219,7 @@ def test_paths_past_the_limit_are_reported_and_spoil_no_other():
     assert cut.times.filter(late).drop("trajectory").count().sum_horizontal()[0] == 0
     early = whole.times["time"] < 1.9
     assert_frame_equal(cut.times.filter(early), whole.times.filter(early), rel_tol=1e-12)
-    with pytest.warns(pyatom.AccuracyWarning, match="had not arrived after 48.38 as.*at least"):
+    with pytest.warns(pyatom.AccuracyWarning, match="had not arrived after 2 ħ/Eh.*at least"):
         mean, spread, median, arrived = cut.summary()["estimate"]
     assert (mean, spread) == (None, None)
     assert median == pytest.approx(whole.times["time"].median(), rel=1e-12)

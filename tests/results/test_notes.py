@@ -113,7 +113,7 @@ def test_a_rare_shell_withholds_only_what_it_could_move():
     rows = {row["quantity"]: row for row in run.summary().iter_rows(named=True)}
     assert abs(rows["r"]["estimate"] - 1350) < 4.5 * rows["r"]["stderr"] < 0.1 * 1350
     assert rows["T_r"]["stderr"] is rows["V"]["stderr"] is None
-    assert re.search("r from 0 to 1.84 a0.*less than once.*times as long", rows["V"]["note"])
+    assert re.search("r from 0 to 1.84 a0.*less than one.*times as long", rows["V"]["note"])
     assert "crossed" not in rows["V"]["note"]
 
 
@@ -121,8 +121,8 @@ def test_a_rare_shell_withholds_only_what_it_could_move():
     ("state", "changes", "reason"),
     [
         ("2p+1", {"dt": 0.01, "duration": 30}, "correlation times"),
-        ("2s", {"dt": 0.01, "duration": 100, "trajectories": 8}, "weighing it"),
-        ("2s", {"method": "metropolis", "duration": 60, "trajectories": 8}, "weighing it"),
+        ("2s", {"dt": 0.01, "duration": 100, "trajectories": 8}, "Weighing it"),
+        ("2s", {"method": "metropolis", "duration": 60, "trajectories": 8}, "Weighing it"),
         ("1s", {"dt": 0.01, "duration": 5, "trajectories": 64, "start": (8, 1, 0)}, "forgotten"),
     ],
 )

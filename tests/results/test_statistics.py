@@ -93,7 +93,7 @@ def test_two_errors_cover_the_exact_value(state, quantities, settings):
 @pytest.mark.parametrize("seed", range(5))
 def test_short_single_2s_runs_are_flagged(seed):
     run = pyatom.simulate("2s", "0.1 ps", dt="50 zs", seed=seed, every=None)
-    with pytest.warns(pyatom.AccuracyWarning, match="Too short.*nodes were crossed"):
+    with pytest.warns(pyatom.AccuracyWarning, match="Too short.*Nodes were crossed"):
         row = run.summary().row(0, named=True)
     assert (row["quantity"], row["stderr"]) == ("T_r", None)
     assert "Too short" in row["note"]
@@ -103,7 +103,7 @@ def test_short_single_2s_runs_are_flagged(seed):
     ("state", "settings", "message"),
     [
         ("2p+1", {"duration": 30}, "correlation times"),
-        ("2s", {"duration": 10, "trajectories": 16}, "nodes were crossed"),
+        ("2s", {"duration": 10, "trajectories": 16}, "Nodes were crossed"),
         ("1s", {"duration": 5, "trajectories": 64, "start": (8, 1, 0)}, "not yet forgotten"),
         ("2p+1", {"duration": 30, "diffusion": 0}, "own orbit"),
         ("1s", {"duration": 30, "radial_noise": False}, "Without radial noise"),

@@ -41,7 +41,12 @@ def warn(text: str, category: type[Warning] = AccuracyWarning) -> bool:
     modules = (own.f_globals.get("__name__", "") for own, _ in traceback.walk_stack(currentframe()))
     # The outermost frame of ours, since those of libraries such as contextlib may lie between.
     depth = max(k for k, name in enumerate(modules, 1) if str(name).partition(".")[0] == "pyatom")
-    warnings.warn(category(message := _Text(text)), stacklevel=depth + 1)
+    warning = category(message := _Text(text))
+    try:
+        warnings.warn(warning, stacklevel=depth + 1)
+    finally:
+        # Whoever keeps the warning, or sends it to another process, gets plain text.
+        warning.args = (text,)
     # Python reads it once for the filters, and again to print it. Listening to sys.stderr instead
     # would mean replacing that for every thread.
     return message.readings > 1

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyatom import units
-from pyatom._base import checks
+from pyatom._base import checks, given_units
 from pyatom.states import State
 from pyatom.states._parts import positions
 from pyatom.states._parts.lowered import Event, Lowered
@@ -18,14 +18,20 @@ from pyatom.states._parts.values import Timeline
 SLACK = 1e-9
 
 
+def _text(time: float, state: State) -> str:
+    """Write a time in the units of the call that is being read."""
+    return given_units.so_far().over(state.units).text(float(time), "time", 6)
+
+
 def _time_of(start: Any, state: State) -> float | None:
     """Return the time of a frame of starts, if the state moves."""
     if state.stationary or (times := positions.times_of("start", start)) is None or not times.size:
         return None
     if np.ptp(times) > SLACK * np.abs(times).max():
         raise ValueError(
-            f"start has rows at times from {times.min():g} to {times.max():g} au, but all paths "
-            f"begin together and {state.name} moves: select the rows of one time, or give t0"
+            f"start has rows at times from {_text(times.min(), state)} to "
+            f"{_text(times.max(), state)}, but all paths begin together and {state.name} moves: "
+            "select the rows of one time, or give t0"
         )
     return float(times.flat[0])
 
@@ -45,7 +51,7 @@ def read_timeline(t0: Any, backward: Any, state: State, start: Any = None) -> Ti
     if not first - slack <= time <= last + slack:
         raise ValueError(
             f"{checks.shown('t0', t0)} is outside the time for which {state.name} is known, from "
-            f"{first:g} to {last:g} au"
+            f"{_text(first, state)} to {_text(last, state)}"
         )
     return Timeline(min(max(time, first), last) + 0.0, backward)
 
@@ -55,12 +61,17 @@ def time_left(state: State, timeline: Timeline) -> float:
     return float(timeline.elapsed(_lifetime(state)[0 if timeline.backward else 1]))
 
 
+def reaches_the_end(state: State, timeline: Timeline, length: float) -> bool:
+    """Say whether the state is known for no longer than this."""
+    return length >= time_left(state, timeline) * (1 - SLACK)
+
+
 def require_within(state: State, length: float, left: float, shown: str) -> None:
     """Refuse a run that would outlast its state."""
     if length > left * (1 + SLACK):
         raise ValueError(
-            f"{shown} is longer than the {units.time_text(left)} ({left:g} au) for which "
-            f"{state.name} is known from t0: give a shorter run, or a state with a longer duration"
+            f"{shown} is longer than the {_text(left, state)} for which {state.name} is known from "
+            "t0: give less, or leave it out"
         )
 
 

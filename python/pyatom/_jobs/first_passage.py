@@ -6,15 +6,10 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from pyatom import states, units
 from pyatom._base import checks, given_units
 from pyatom._base.notes import warn
-from pyatom._engine import methods, work
-from pyatom._engine.driver import drive
-from pyatom._engine.ensemble import Ensemble
-from pyatom._engine.executors import Resources
+from pyatom._engine import work
 from pyatom._engine.methods.giving_up import earliest
 from pyatom._engine.methods.step_size import passage_dt, steps_per_time
 from pyatom._engine.path_function import places
@@ -29,7 +24,7 @@ from pyatom.states import State, StateLike
 from pyatom.states._parts.positions import Points
 
 _USUAL_PATHS = 10_000
-_PILOT_PATHS, _SECONDS_FOR_A_PILOT = 32, 5.0
+_SECONDS_FOR_A_PILOT = 5.0
 
 
 @given_units.noting
@@ -155,20 +150,17 @@ def first_passage(
 
 def _warn_if_out_of_reach(settings: PassageRunSettings, threads: int) -> None:
     """Follow a few paths of a moving state first, if all would take long to be given up on."""
-    state, start, span = settings.state, settings.start, earliest(settings.state, settings.dt)
-    many = settings.trajectories >= 10 * _PILOT_PATHS
+    state, span = settings.state, earliest(settings.state, settings.dt)
+    many = settings.trajectories >= 10 * work.PILOT_PATHS
     if not (many and settings.limit is None and state.duration):
         return
     steps = span * sum(steps_per_time(state))
     if work.seconds(settings, steps, threads) < _SECONDS_FOR_A_PILOT:
         return
-    start = start[:_PILOT_PATHS] if isinstance(start, np.ndarray) else start
-    few = replace(settings, trajectories=_PILOT_PATHS, start=start).until(span)
-    drive(pilot := Ensemble.begin(methods.plan(few)), Resources(threads))
-    if not (pilot.causes > 0).any():
+    if not (work.pilot(settings, span, threads).causes > 0).any():
         text = (
-            f"None of the first {_PILOT_PATHS} paths arrives within {units.time_text(span)}, "
-            "so the target may lie where ψ does not go. Following all paths will take long: "
-            "check the target, or set limit=."
+            f"None of the first {work.PILOT_PATHS} paths arrives within "
+            f"{settings.units.text(span, 'time')}, so the target may lie where ψ does not go. "
+            "Check the target, or set limit= to spare the wait for the others."
         )
         warn(text, UserWarning)

@@ -132,7 +132,7 @@ class Job:
         plan = methods.plan(settings, axes)
         self.require_room(settings, plan.model)
         if settings.method == "adaptive":
-            work.announce(settings, self.resources, span, refuse=not (streamed or settings.stop))
+            work.announce(settings, self.resources, span, refuse=not streamed)
         return plan
 
     def claimed(self) -> contextlib.AbstractContextManager[None]:

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Collection, Iterator
 
-from pyatom._base.columns import unit_of
+from pyatom._base.advice import rough
+from pyatom._base.columns import dimension_of
 from pyatom._base.notes import Note
 from pyatom._results.averages import Averages
-from pyatom._results.table import rough
 from pyatom._solvers.refinement import TOLERANCE
 
 _MISS_SIGMAS = 4
 _LARGEST_BIAS = 0.02
+# An exact value below this share of its natural size is zero but for rounding or quadrature.
+_NEXT_TO_NOTHING = 1e-3
 
 
 def notes(averages: Averages, withheld: Collection[str]) -> Iterator[Note]:
@@ -24,10 +26,12 @@ def notes(averages: Averages, withheld: Collection[str]) -> Iterator[Note]:
             "The method has no bias, so the run has missed a rare region that matters: lower dt, "
             "and run longer."
         )
+    elif averages.state.sources and averages.state.scales.kinked:
+        cause = "ψ has a kink, at which the values from its grid err too: use more points."
     elif settings.v_max is None:
         cause = (
-            f"The inner steps leave a bias of about 0.1%, which refine={2 * settings.refine:g} "
-            "would quarter. If it is more, the run has missed a rare region: use more trajectories."
+            f"If the inner steps are the cause, refine={2 * settings.refine:g} quarters that. "
+            "Otherwise the run has missed a rare region: use more trajectories."
         )
     else:
         cause = "The cap changes the process: raise v_max, or leave it out."
@@ -36,19 +40,30 @@ def notes(averages: Averages, withheld: Collection[str]) -> Iterator[Note]:
     yield Note("miss", f"Beyond their errors, {', '.join(misses.values())}. {cause}", (*misses,))
 
 
+def _floor(averages: Averages, name: str) -> float:
+    """Return the miss that is within the accuracy which pyatom promises, of steps and of solvers.
+
+    It is a share of the average's natural size, since its value may be what is left of terms that
+    cancel. Nothing cancels in a part of the kinetic energy, but a solver errs by a share of all.
+    """
+    state, exact, size = averages.state, abs(averages.exact[name]), averages.size(name)
+    on_its_own = name in state.report.kinetic and not state.sources
+    return TOLERANCE * (exact if on_its_own and exact > _NEXT_TO_NOTHING * size else size)
+
+
 def _misses(averages: Averages, withheld: Collection[str]) -> dict[str, str]:
-    """Describe each average from a Born start that lies too far from its exact value for chance."""
+    """Describe each average from a Born start that misses by more than chance and its floor."""
     state, found = averages.state, {}
     for name in state.report.quantities if averages.born_start and averages.keeps_born_law else ():
         exact, error, size = averages.exact[name], averages.errors[name], averages.size(name)
         if error is None or name in (*withheld, *averages.constant):
             continue
-        # A solved ψ has errors of its own, for which the paths are not to blame.
-        allowed = _MISS_SIGMAS * error + (TOLERANCE * size if state.sources else 0.0)
+        allowed = _MISS_SIGMAS * error + _floor(averages, name)
         if abs(miss := averages.means[name] - exact) > allowed:
-            amount = f"{abs(miss):.2g} {unit_of(name, own=state.report.dimensions)[0]}"
+            dimension = dimension_of(name, state.report.dimensions)
+            amount = averages.settings.units.text(abs(miss), dimension, 2)
             # A percentage of next to nothing would only alarm.
-            if abs(exact) > 1e-3 * size:
+            if abs(exact) > _NEXT_TO_NOTHING * size:
                 amount = f"{100 * abs(miss / exact):,.3g}%"
             found[name] = f"{name} is {amount} too {'high' if miss > 0 else 'low'}"
     return found
@@ -61,8 +76,10 @@ def _of_euler(
     orbitals = averages.state.orbitals
     assert orbitals
     expected = _expected(averages, orbitals.stiffness)
-    others = "or use method='adaptive'" + " or method='metropolis'" * orbitals.is_real
-    remedies = {"cap": f"raise v_max and lower dt, {others}", "step": f"lower dt, {others}"}
+    others = ", or use method='adaptive'" + " or method='metropolis'" * orbitals.is_real
+    # No other method takes these.
+    others *= averages.settings.radial_noise and averages.settings.noise is None
+    remedies = {"cap": f"raise v_max and lower dt{others}", "step": f"lower dt{others}"}
     cause = max(expected, key=lambda cause: expected[cause]["E"])
     text = (
         f"The {cause} may bias these averages: beyond their errors, {', '.join(misses.values())}."
@@ -104,4 +121,6 @@ def _may_be_off(averages: Averages, name: str, fraction: float, withheld: Collec
     bias = fraction * sum(exact[part] for part in ((name,) if name in kinetic else kinetic))
     miss = abs(averages.means[name] - exact[name])
     ruled_out = averages.born_start and miss + 2 * error < bias / 2
-    return not ruled_out and (fraction > _LARGEST_BIAS or bias > 2 * error)
+    return not ruled_out and (
+        fraction > _LARGEST_BIAS or bias > max(2 * error, _floor(averages, name))
+    )

@@ -9,19 +9,26 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyatom import units
 from pyatom._base import checks
+from pyatom._base.advice import Advice, either, time_argument
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.methods.step_size import energy_rate, narrow_features
 from pyatom._engine.settings import FEW_TRAJECTORIES, Settings
-from pyatom._results import lobes
-from pyatom._results.averages import Averages, deviation
-from pyatom._results.table import times_longer
+from pyatom._results import lobes, remedies
+from pyatom._results.averages import Averages, deviation, natural_size
+from pyatom._solvers.refinement import TOLERANCE
 from pyatom.states._parts.lowered import USUAL_TOLERANCE
 from pyatom.states._sampling.misplacement import LEAST_MISPLACED
-from pyatom.stats._estimator import FLAWS, ROUNDING, deviations, flaw_note, standard_error
+from pyatom.stats._estimator import (
+    FLAWS,
+    ONLY_AN_ENSEMBLE,
+    ROUNDING,
+    deviations,
+    flaw_note,
+    standard_error,
+)
 
 # The codes of the notes whose errors more paths, from the Born law, would give.
 MENDED_BY_MORE_PATHS = {*FLAWS, "lobe not weighed", "start not forgotten"}
@@ -57,7 +64,8 @@ def notes(averages: Averages) -> Iterator[Note]:
         yield from _too_short(averages)
         yield from _fixed_start(averages)
     yield from _of_method(averages)
-    yield from (flaw_note(flaw, name) for name, flaw in averages.flaws.items() if flaw)
+    advice = remedies.open_to(settings)
+    yield from (flaw_note(flaw, name, advice) for name, flaw in averages.flaws.items() if flaw)
 
 
 def _coverage(averages: Averages) -> Iterator[Note]:
@@ -69,15 +77,14 @@ def _coverage(averages: Averages) -> Iterator[Note]:
         text = "Without radial noise the paths do not sample the Born law, so no error is given."
         yield Note("not ergodic", text, averages.varying(), withholds=True)
     elif settings.diffusion == 0 and (averages.few or not averages.born_start):
-        text = (
-            "Without diffusion each path keeps to its own orbit, so no error is given: "
-            "use many trajectories with start='born'."
-        )
+        text = "Without diffusion each path keeps to its own orbit, so no error is given."
+        if state.sampler.normalisable:
+            text += f" For the state's averages, {remedies.open_to(settings).born_ensemble(1000)}."
         yield Note("not ergodic", text, averages.varying(), withholds=True)
     if names := state.reference.unreachable:
         text = (
             "V is so near collapse that the energies lie largely at radii no run reaches, "
-            "so no error is given: take them from state.exact()."
+            "so no error is given: take their exact values."
         )
         yield Note("unreachable", text, averages.varying(names), withholds=True)
     if averages.keeps_born_law and (
@@ -125,23 +132,30 @@ def _too_short(averages: Averages) -> Iterator[Note]:
             needed = 1000 * variance * averages.state.space.mass / (settings.diffusion or 1)
             factors.append(needed / (averages.elapsed * settings.trajectories))
     failed.update(averages.varying() if factors else ())
-    note = flaw_note("too short", longer=times_longer(max(factors, default=4.0)))
+    advice = remedies.open_to(settings)
+    note = flaw_note("too short", "", advice, factor=max(factors, default=4.0))
+    if lobes.are_closed(settings) and averages.state.reference.lobes:
+        remedy = advice.born_ensemble(lobes.paths_to_weigh(averages.state))
+        note = note._replace(text=ONLY_AN_ENSEMBLE + either(remedy))
     yield note._replace(quantities=tuple(name for name in averages.errors if name in failed))
 
 
-def drift(sums: Floats, counts: Floats) -> float:
-    """Return by how many errors the two halves of [half, path] differ, or 0 if by chance."""
+def drift(sums: Floats, counts: Floats, negligible: float = 0.0) -> float:
+    """Return by how many errors the two halves of [half, path] differ.
+
+    That is 0 if they differ by chance, or by a `negligible` amount.
+    """
     (early, late), parts = deviations(sums.T[None], counts.T[None])
     error = max(standard_error(parts[0, :, 0] - parts[0, :, 1]), ROUNDING * abs(early), 1e-300)
     sigmas = float(min(abs(early - late), 1000 * error) / error)
-    return sigmas if sigmas > _DRIFT_SIGMAS else 0.0
+    return sigmas if sigmas > _DRIFT_SIGMAS and abs(early - late) > negligible else 0.0
 
 
-def not_forgotten(sigmas: float, names: tuple[str, ...] = ()) -> Note:
+def not_forgotten(sigmas: float, advice: Advice, names: tuple[str, ...] = ()) -> Note:
     """Return the note on a `drift`. The start's share of a mean falls as 1/t, the error as 1/√t."""
     text = (
         "Too short for an honest error: the first half differs from the whole, so the start is "
-        f"not yet forgotten. Run {times_longer(sigmas**2)}, or use start='born'."
+        f"not yet forgotten.{either(advice.longer(sigmas**2), advice.born())}"
     )
     return Note("start not forgotten", text, names, withholds=True)
 
@@ -156,12 +170,14 @@ def _fixed_start(averages: Averages) -> Iterator[Note]:
         return np.diff(totals[[middle, -1]], axis=0, prepend=0)
 
     if state.stationary and not averages.few and 0 < steps[middle] < steps[-1]:
+        lived = halves(averages.lived)
         drifts = {
-            name: drift(halves(averages.totals[name]), halves(averages.lived)) for name in varying
+            name: drift(halves(averages.totals[name]), lived, TOLERANCE * natural_size(state, name))
+            for name in varying
         }
         if names := tuple(filter(drifts.get, drifts)):
             spoilt = varying if {*names} & {*state.report.slow} else names
-            yield not_forgotten(max(drifts.values()), spoilt)
+            yield not_forgotten(max(drifts.values()), remedies.open_to(averages.settings), spoilt)
     text = "The paths did not start from the Born law, and the averages include their relaxation."
     yield Note("fixed start", text, varying, warn=False)
 
@@ -186,9 +202,10 @@ def _of_method(averages: Averages) -> Iterator[Note]:
         )
         yield Note("acceptance", text, ("acceptance",), warn=False)
         if averages.means["acceptance"] < _LEAST_ACCEPTANCE:
+            step = min(sweep_dt or 1 / energy_rate(state), settings.dt / 2)
             text = (
-                "So few moves are accepted that paths stick, and no error is given: "
-                f"lower dt to about {units.time_text(sweep_dt or 1 / energy_rate(state))}."
+                "So few moves are accepted that paths stick, and no error is given: lower dt, to "
+                f"about {time_argument('dt', step, settings.units)}."
             )
             yield Note("stuck", text, averages.varying(), withholds=True)
 
@@ -215,8 +232,13 @@ def unresolved(settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
     if time > max(_MOST_UNRESOLVED * lived.sum(), _FEWEST_STEPS * usual_step):
         text = (
             f"For {time / max(lived.sum(), time):.2%} of the time the paths were at a singularity "
-            "or a sharp feature of ψ that their steps did not resolve, so no error is given: start "
-            "them further from it, or make ψ smoother."
+            "or a sharp feature of ψ that their steps did not resolve, so no error is given."
+        )
+        given = not isinstance(settings.start, str)
+        text += either(
+            "use refine=1" * (settings.refine < 1),
+            "start them further from it" * given,
+            "make ψ smoother",
         )
         yield Note("unresolved", text, everything, withholds=True)
 
@@ -231,9 +253,8 @@ def _singularities(settings: Settings) -> Iterator[Note]:
         if (power and settings.v_max is not None) or counts[power, signed] < _FEWEST_FINDINGS:
             continue
         values = (round(value / size, 6) * size + 0.0 for value in point)
-        place = checks.some(
-            [f"{x} = {v:.3g}" for x, v in zip(state.space.axes, values, strict=True)]
-        )
+        lengths = (settings.units.text(value, "length", 3) for value in values)
+        place = checks.some([f"{x} = {v}" for x, v in zip(state.space.axes, lengths, strict=True)])
         text = f"Near {place}, |ψ| goes as the distance to the power {power:g}. "
         names, lost = state.report.quantities, ", so no error is given."
         remedy = " Write it as a factor that changes sign, or as np.abs of one."

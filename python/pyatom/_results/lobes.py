@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pyatom import units
+from pyatom._base.advice import either, rough, time_argument
 from pyatom._base.checks import Floats
 from pyatom._base.columns import of_axes, unit_of
 from pyatom._base.notes import Note
@@ -16,13 +16,15 @@ from pyatom._engine import methods
 from pyatom._engine.driver import drive
 from pyatom._engine.ensemble import Ensemble, Record
 from pyatom._engine.settings import Settings, snapshot_steps
+from pyatom._results import remedies
 from pyatom._results.averages import Averages, Totals
-from pyatom._results.table import enough, rough, times_longer
 from pyatom.states import State
 from pyatom.states._parts.values import Lobes
 from pyatom.stats._estimator import of_values
 
 FEWEST_VISITS = 10
+# So many Born starts find every lobe that is large enough to be missed in a picture.
+_MANY_PATHS = 1000
 # Lobes that together pull an average by less than this many errors need not have been seen.
 _NEGLIGIBLE_PULL = 0.25
 # A dip in a marginal parts two lobes if it is this much lower than the peaks on both sides.
@@ -80,11 +82,20 @@ def confinement(
     return None
 
 
+def paths_to_weigh(state: State) -> float:
+    """Return the number of Born starts that weigh every lobe, or many if those are not known."""
+    counts = (FEWEST_VISITS / own.weights.min() for own in state.reference.lobes)
+    return max(counts, default=_MANY_PATHS)
+
+
 def confined_note(settings: Settings, how: str) -> Note:
     """Return the note for what `confined` found."""
     paths, show = ("path", "shows") if settings.trajectories == 1 else ("paths", "show")
     text = f"The {paths} {how}, and so {show} only part of {settings.state.label}"
-    return Note("confined", f"{text}: use many trajectories with start='born'.")
+    advice = remedies.open_to(settings)
+    count = min(paths_to_weigh(settings.state), _MANY_PATHS)
+    count = count if advice.could_be_born else max(count, 10 * settings.trajectories)
+    return Note("confined", f"{text}.{either(advice.born_ensemble(count))}")
 
 
 def are_closed(settings: Settings) -> bool:
@@ -159,30 +170,34 @@ def _unweighed_text(averages: Averages, lobes: Lobes, entries: Floats, starts: F
     settings, state, worst = averages.settings, averages.state, int(np.argmin(entries + starts))
     which, weight = "the rarest lobe", lobes.weights[worst]
     if name := lobes.coordinate:
-        (low, high), unit = lobes.edges[worst:][:2], unit_of(name, own=of_axes([name]))
-        which = f"the lobe at {name} from {low:.3g} to {high:.3g} {unit[0]}"
+        unit, edges = unit_of(name, settings.units, of_axes([name])), lobes.edges[worst:][:2]
+        # A node at 0 is found only to within rounding.
+        low, high = np.where(np.abs(edges) < 1e-6 * np.ptp(edges), 0, edges) / unit.size
+        which = f"the lobe at {name} from {low:.3g} to {high:.3g} {unit.name}"
         which += f", with {rough(100 * weight)}% of the probability,"
-    remedies = [f"use {enough(FEWEST_VISITS / weight)} trajectories with start='born'"]
-    remedies += ["use method='metropolis'"] * (settings.method == "euler")
+    advice = remedies.open_to(settings)
+    ways = [advice.born_ensemble(FEWEST_VISITS / weight)]
+    ways += ["use method='metropolis'"] * (settings.method == "euler")
     if entries[worst] < entries.max():
+        why = "Most moves are longer than it is wide."
         step = state.space.mass * lobes.edges[worst + 1] ** 2
-        remedies.append(f"lower dt towards {units.time_text(step)}")
+        ways.append(f"lower dt towards {time_argument('dt', step, settings.units)}")
     elif not are_closed(settings):
-        which = f"nodes were crossed {averages.totals['crossings'][-1].sum():,.0f} times, {which}"
+        why = f"Nodes were crossed {averages.totals['crossings'][-1].sum():,.0f} times."
     elif state.reference.near_nodes:
-        which = f"near-nodes are seldom crossed, {which}"
+        why = "A path seldom crosses a near-node."
     else:
-        which = f"no node can be crossed, {which}"
+        why = "A path never crosses a node, so only those that start there visit it."
     if (crossings := _independent_crossings(averages)) < 3:
         crossings = _expected_crossings(averages)
     if rate := _entries(averages, lobes, crossings)[worst]:
-        remedies.insert(0, f"run {times_longer((FEWEST_VISITS - starts[worst]) / rate)}")
-    visits, advice = entries[worst] + starts[worst], ", or ".join(remedies)
-    often = "about once" if visits < 1.5 else f"about {visits:.0f} times"
+        ways.insert(0, advice.longer((FEWEST_VISITS - starts[worst]) / rate))
+    visits = entries[worst] + starts[worst]
+    often = "less than one" if visits < 1 else f"about {visits:.0f}"
     return (
-        f"Too short for an honest error: {which} was entered "
-        f"{'less than once' if visits < 1 else often}, and weighing it takes {FEWEST_VISITS} "
-        f"entries. {advice[0].upper()}{advice[1:]}."
+        f"Too {'few paths' if are_closed(settings) else 'short'} for an honest error: {which} is "
+        f"seldom visited. Weighing it takes {FEWEST_VISITS} visits, and this run can expect "
+        f"{often}. {why}{either(*ways)}"
     )
 
 

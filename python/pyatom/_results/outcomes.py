@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from pyatom import units
+from pyatom._base.advice import MORE_PATHS
 from pyatom._base.notes import Note
 from pyatom._engine.ensemble import Ensemble
 from pyatom._engine.methods import lyapunov
 from pyatom._engine.methods.clocks import is_clock, slot_names
 from pyatom._engine.path_function import ABSORBED, places
 from pyatom._engine.settings import Settings
+from pyatom._engine.timeline import reaches_the_end
 from pyatom._results import diagnostics, expressions
 from pyatom._results.table import Estimates, frame_of, warn_of, withheld
 from pyatom.states._parts import madelung
@@ -141,11 +142,16 @@ def _unfinished(settings: Settings, ensemble: Ensemble) -> Iterator[Note]:
         text = "The run is incomplete, so its paths have not been followed to their ends."
         yield Note("incomplete", text)
     elif settings.stop and (waiting := len(ensemble.live)):
+        followed = float(ensemble.lived.max())
         text = (
             f"{waiting:,} of {settings.trajectories:,} paths ran out of time after "
-            f"{units.time_text(ensemble.lived.max())}, so means leave out what they would do "
-            "later. Their `stopped` is null: follow them for longer if they can still arrive."
+            f"{settings.units.text(followed, 'time')}, so means leave out what they would do "
+            "later. Their `stopped` is null. "
         )
+        if reaches_the_end(settings.state, settings.timeline, followed + settings.dt / 2):
+            text += "The state is known no further."
+        else:
+            text += "Follow them for longer if they can still arrive."
         yield Note("out of time", text)
 
 
@@ -165,7 +171,7 @@ def _mean(outcome: Outcome, chosen: pl.Series) -> tuple[float, float, int, list[
         text = f"{name} mixes the outcomes of different paths, so no error is given."
         notes.append(Note("mixes paths", text, withholds=True))
     found = of_values(values, fewest=FEWEST_OUTCOMES, is_condition=is_condition)
-    return found.mean, found.error, len(values), [*notes, *found.notes(name)]
+    return found.mean, found.error, len(values), [*notes, *found.notes(name, MORE_PATHS)]
 
 
 def expect(

@@ -4,17 +4,18 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from pyatom import units as unit_systems
 from pyatom._base import fork
+from pyatom._base.advice import MORE_PATHS
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._engine.settings import short_repr
+from pyatom._engine.timeline import reaches_the_end
 from pyatom._results import outcomes
 from pyatom._results.result import Result
 from pyatom._results.run_data import RunData
@@ -24,6 +25,7 @@ from pyatom._storage import header, manifest, parts
 from pyatom._storage.claim import claimed
 from pyatom._storage.stored import INPUTS, Stored
 from pyatom.states import State
+from pyatom.states._parts.values import Timeline
 from pyatom.stats._estimator import FEWEST_OUTCOMES, flaw_note, of_values
 
 _QUANTITIES = ("mean", "std", "median", "arrived")
@@ -118,26 +120,29 @@ class Passage(Result):
         settings, waiting = self.settings, np.isnan(times)
         if not waiting.any():
             return
+        written = partial(self.units.text, dimension="time")
         text = (
             f"{np.count_nonzero(waiting):,} of {len(times):,} paths had not arrived after "
-            f"{unit_systems.time_text(self.followed)}, so there is no mean"
+            f"{written(self.followed)}, so there is no mean"
         )
         if self.followed and not absorbed:
             least = np.where(waiting, self.followed, times).mean()
-            text += f": it is at least {least:.4g} au"
+            text += f": it is at least {written(least)}"
         if not waiting.all():
             link = ": it is" if absorbed else ", and"
-            text += f"{link} {np.nanmean(times):.4g} au among those that did"
+            text += f"{link} {written(float(np.nanmean(times)))} among those that did"
         if not self.complete:
             cause = "The search was interrupted."
         elif absorbed == np.count_nonzero(waiting):
             cause = "They were absorbed first."
         elif absorbed:
             cause = f"Of these, {absorbed:,} were absorbed first, and the others ran out of time."
+        elif reaches_the_end(self.state, Timeline(settings.t0, settings.backward), self.followed):
+            cause = "The state is known no further."
         elif settings.limit is None:
-            cause = "The search gave up, as the target may be out of reach: set limit= to go on."
+            cause = "The search gave up, as the target may be out of reach: give limit= to go on."
         else:
-            cause = "Raise limit to follow them further."
+            cause = "If they can still arrive, give a larger limit=."
         if self.complete and settings.v_max is None and self.state.reference.node_count:
             cause += " With no v_max a path never crosses a node."
         if self.complete and not settings.diffusion:
@@ -203,7 +208,9 @@ def statistics(times: Floats, reached: float) -> tuple[dict[str, tuple[float, fl
     count, found, notes = len(times), dict.fromkeys(_QUANTITIES, (np.nan, np.nan)), []
     arrived = of_values(1.0 - np.isnan(times), fewest=FEWEST_OUTCOMES, is_condition=True)
     found["median"], found["arrived"] = _median(times, reached), (arrived.mean, arrived.error)
-    notes += [note._replace(quantities=_QUANTITIES) for note in arrived.notes("a passage")]
+    notes += [
+        note._replace(quantities=_QUANTITIES) for note in arrived.notes("a passage", MORE_PATHS)
+    ]
     if arrived.mean == 1:
         mean = of_values(times, fewest=FEWEST_OUTCOMES)
         found["mean"] = mean.mean, mean.error
@@ -211,7 +218,8 @@ def statistics(times: Floats, reached: float) -> tuple[dict[str, tuple[float, fl
             spread, variance = times.std(ddof=1), of_values((times - mean.mean) ** 2)
             found["std"] = spread, variance.raw_error / (2 * (spread or 1))
         if mean.flaw and not notes:
-            notes.append(flaw_note(mean.flaw, "the time")._replace(quantities=("mean", "std")))
+            note = flaw_note(mean.flaw, "the time", MORE_PATHS)
+            notes.append(note._replace(quantities=("mean", "std")))
         elif count < _FEWEST_FOR_SPREAD and not notes:
             text = f"An honest error of the spread takes {_FEWEST_FOR_SPREAD:,} trajectories."
             notes.append(Note("too few", text, ("std",), withholds=True, warn=False))

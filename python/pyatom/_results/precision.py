@@ -10,7 +10,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from pyatom import units
+from pyatom._base import limits
+from pyatom._base.advice import enough
 from pyatom._base.checks import Floats
 from pyatom._base.columns import dimension_of
 from pyatom._base.notes import Note
@@ -20,7 +21,7 @@ from pyatom._engine.settings import Settings
 from pyatom._results import outcomes
 from pyatom._results.averages import EXACTLY, Averages, natural_size
 from pyatom._results.diagnostics import MENDED_BY_MORE_PATHS
-from pyatom._results.table import enough, withheld
+from pyatom._results.table import withheld
 from pyatom.stats._estimator import FEWEST_OUTCOMES, of_values
 
 # What one round of a run at a precision may take: by default, and if the precision was given.
@@ -44,13 +45,13 @@ def first_trajectories(settings: Settings, *, may_be_long: bool) -> int:
     for count in _FIRST_TRAJECTORIES:
         if work.work(settings, steps, count) <= _FIRST_SHARE * USUAL_WORK:
             return count
-    # Paths that can stop may end long before the duration.
-    if settings.stop or work.work(settings, steps, count) <= MOST_WORK:
+    if work.may_end_early(settings) or work.work(settings, steps, count) <= MOST_WORK:
         return count
     if may_be_long:
         return 1
+    length = settings.units.text(settings.duration, "time")
     raise ValueError(
-        f"a path of {units.time_text(settings.duration)} takes about {steps:.0e} inner steps, so "
+        f"a path of {length} takes about {steps:.0e} inner steps, so "
         f"that {count} are past the {MOST_WORK:.0e} steps of hydrogen's cost that pyatom spends on "
         f"a precision: shorten the duration, or give trajectories and no precision. {cause}".strip()
     )
@@ -134,10 +135,11 @@ def judge(
         following = _affordable(settings, ensemble, _BLIND_GROWTH * count, USUAL_WORK)
     if largest > wanted.precision:
         needed = count * _MARGIN * (largest / wanted.precision) ** 2
+        length = settings.units.text(settings.duration, "time")
         following = max(following, _affordable(settings, ensemble, needed, most_work))
         problems.append(
             f"{worst} has an error of {100 * largest:.2g}%, and {100 * wanted.precision:g}% would "
-            f"take about {enough(needed)} trajectories of {units.time_text(settings.duration)}"
+            f"take about {enough(needed):,} trajectories of {length}"
         )
     if not problems:
         return 0, None
@@ -150,11 +152,10 @@ def judge(
     if listed:
         text += ", as start lists no more."
     elif largest > wanted.precision:
-        more = "trajectories" if wanted.given else "precision or trajectories"
-        text += (
-            f", as it allows itself {most_work:.0e} steps and {MOST_TRAJECTORIES:,} "
-            f"paths: for more, give {more}."
-        )
+        text += f", as it allows itself {most_work:.0e} steps and {MOST_TRAJECTORIES:,} paths."
+        if enough(needed) <= limits.TRAJECTORIES:
+            also = f" and precision={wanted.precision:g}" * (not wanted.given)
+            text += f" For more, give trajectories={enough(needed)}{also}."
     else:
         text += ", for the reason in the other notes."
     return 0, Note("precision not reached", text, warn=False)

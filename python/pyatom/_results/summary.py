@@ -8,6 +8,7 @@ from typing import NamedTuple
 import polars as pl
 
 from pyatom import states
+from pyatom._base.advice import for_the_command
 from pyatom._base.columns import NONE, Dimensions, convert_columns, row_unit
 from pyatom._base.notes import Note
 from pyatom._base.unit_systems import Units
@@ -42,21 +43,25 @@ class Summary(NamedTuple):
     def layout(self, owner: object, system: Units, *, shell: bool = False) -> Layout:
         """Lay the summary out under the name of its run or passage."""
         table = convert_columns(self.table, system, self.dimensions)
-        return Layout.of(table, self.notes, repr(owner)[1:-1], self._remedy(shell=shell))
+        notes = [
+            own._replace(text=for_the_command(own.text)) if shell else own for own in self.notes
+        ]
+        return Layout.of(table, notes, repr(owner)[1:-1], self._remedy(shell=shell))
 
     def _remedy(self, *, shell: bool) -> str:
         """Return the call or the command to make, naming the state if its name alone gives it."""
         if (state := self.to_repeat) is None:
             return ""
-        purpose, named = "For an error on every average", False
+        named = False
+        # Naming a solved state would mean solving it again, so only the command does.
         with contextlib.suppress(ValueError):
-            named = states.state(state.name) == state
+            named = (shell or not state.sources) and states.state(state.name) == state
+        purpose = "For an error on every average"
         if not shell:
             argument = f'"{state.name}"' if named else "run.state"
             return f"{purpose}: pyatom.simulate({argument}, precision=0.01)"
-        if named and not state.name.startswith("-"):
-            return f"{purpose}: pyatom run {shlex.quote(state.name)} --precision 1%"
-        return f"{purpose}, run this state with --precision 1% as the only setting."
+        command = f"{purpose}: pyatom run {shlex.quote(state.name)} --precision 1%"
+        return command * (named and not state.name.startswith("-"))
 
 
 def _notes(averages: Averages) -> list[Note]:

@@ -22,22 +22,6 @@ COLUMNS = {
 _MOST_ROWS = 100
 
 
-def rough(number: float) -> str:
-    """Write a number to one digit."""
-    return f"{float(f'{number:.1g}'):,.15g}"
-
-
-def enough(number: float) -> str:
-    """Write a number to one digit, rounded up."""
-    decade = 10.0 ** math.floor(math.log10(number))
-    return rough(math.ceil(number / decade - 1e-9) * decade)
-
-
-def times_longer(factor: float) -> str:
-    """Say how much more to run. An estimate below two would only invite a second refusal."""
-    return f"about {enough(max(2.0, factor))} times as long"
-
-
 def with_error(value: float | None, error: float | None) -> str:
     """Write a value to the digits that its error allows, as in "0.1251 ± 0.0013"."""
     if value is None:

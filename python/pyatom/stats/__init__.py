@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from pyatom._base.advice import Advice
 from pyatom._base.checks import Floats
 from pyatom._base.notes import warn
 from pyatom.stats import _frames
@@ -65,7 +66,7 @@ def blocking_stderr(series: ArrayLike) -> float | None:
 def _error(name: str, found: Estimate) -> float:
     """Return an error. That there are too few rows for one needs no warning."""
     if found.flaw in ("rare", "heavy tail"):
-        warn(next(found.notes(name)).text)
+        warn(next(found.notes(name, Advice())).text)
     return float(found.error)
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyatom._base.advice import Advice, either
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 
@@ -28,22 +29,31 @@ _FEWEST_FOR_A_TAIL = 200
 _FEWEST_FOR_HILL, _HEAVY_TAIL = 1000, 1.8
 
 FLAWS = {
-    "too short": "Too short for an honest error: the run spans too few correlation times. Run "
-    "{longer}, or use at least {fewest} trajectories.",
+    "too short": "Too short for an honest error: the run spans too few correlation times.",
     "too few": "Too few paths for an honest error of {name}: it takes {fewest} of them.",
-    "rare": "Too short for an honest error: {name} varies in fewer than five paths or stretches. "
-    "Run longer, or use more trajectories.",
+    "rare": "Too short for an honest error: {name} varies in fewer than five paths or stretches.",
     "heavy tail": "A few values hold most of the variance of {name}, so its tail is too heavy for "
-    "an honest error, and the mean may not exist: use a median, or more trajectories.",
+    "an honest error, and the mean may not exist.",
 }
+ONLY_AN_ENSEMBLE = "Too few paths for an honest error: no one path shows the whole of this state."
 
 
 def flaw_note(
-    code: str, name: str = "", fewest: int = FEWEST_PARTS, longer: str = "about 4 times as long"
+    code: str, name: str, advice: Advice, fewest: int = FEWEST_PARTS, factor: float = 4
 ) -> Note:
-    """Return the note that withholds the error of a mean with one of the `FLAWS`."""
-    text = FLAWS[code].format(name=name, fewest=fewest, longer=longer)
-    return Note(code, text, (name,), withholds=True)
+    """Return the note that withholds the error of a mean with one of the `FLAWS`.
+
+    A run that is too short would have to be about `factor` times as long.
+    """
+    remedies = {
+        "too short": (advice.longer(factor), advice.more_paths(fewest)),
+        "rare": (advice.longer(), advice.more_paths()),
+        "heavy tail": ("take a median", advice.more_paths()),
+    }
+    reason = FLAWS[code].format(name=name, fewest=fewest)
+    if code == "too short" and not advice.longer():
+        reason = ONLY_AN_ENSEMBLE
+    return Note(code, reason + either(*remedies.get(code, ())), (name,), withholds=True)
 
 
 class Estimate(NamedTuple):
@@ -65,14 +75,14 @@ class Estimate(NamedTuple):
         """The standard error, unless it is withheld."""
         return np.where(self.flaws.any(axis=0), np.nan, self.raw_error)[()]
 
-    def notes(self, name: str) -> Iterator[Note]:
+    def notes(self, name: str, advice: Advice) -> Iterator[Note]:
         """Say why errors are withheld. An array is taken for the means at several times."""
         explained = np.isnan(self.mean)
         for code, flawed in zip(FLAWS, self.flaws, strict=True):
             count, explained = np.count_nonzero(flawed & ~explained), explained | flawed
             if count:
                 when = f" at {count:,} of {self.mean.size:,} times" if self.mean.ndim else ""
-                yield flaw_note(code, name + when, self.fewest)
+                yield flaw_note(code, name + when, advice, self.fewest)
 
 
 def deviations(sums: Floats, counts: Floats) -> tuple[Any, Floats]:

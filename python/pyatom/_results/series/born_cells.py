@@ -144,7 +144,8 @@ class CellIntegrator:
         if halvings == _MOST_HALVINGS:
             raise ValueError(
                 f"the probability of {self._state.name} could not be followed beyond "
-                f"t={self._time:g}: it jumps, or is too finely divided"
+                f"t = {self._state.units.text(self._time, 'time')}: it jumps, or is too finely "
+                "divided"
             )
         self._move_to((self._time + t) / 2, halvings + 1)
         self._move_to(t, halvings + 1)

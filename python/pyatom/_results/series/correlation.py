@@ -9,9 +9,11 @@ import polars as pl
 
 from pyatom import units
 from pyatom._base import checks, limits
+from pyatom._base.advice import either
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note, warn
 from pyatom._engine.settings import FEW_TRAJECTORIES, nearest_step
+from pyatom._results import remedies
 from pyatom._results.run_data import RunData
 from pyatom._results.series import means
 from pyatom._results.series.observable import Observable
@@ -129,14 +131,18 @@ def _require_physical(data: RunData) -> None:
         raise ValueError("the run kept only its starts: run longer, or lower every")
 
 
+def _span_text(data: RunData, rows: int) -> str:
+    return data.settings.units.text(float(data.spans(rows)), "time")
+
+
 def _read_lags(data: RunData, max_lag: units.Quantity) -> int:
     spacing, given = float(data.spans(1)), checks.shown("max_lag", max_lag)
     time = units.read("max_lag", max_lag, "time")
     if (lags := nearest_step(time, spacing)) >= data.times_kept:
-        span = units.time_text((data.times_kept - 1) * spacing)
+        span = _span_text(data, data.times_kept - 1)
         raise ValueError(f"{given} is longer than the {span} that the rows span")
     if time and not lags:
-        raise ValueError(f"{given} is shorter than the {units.time_text(spacing)} between rows")
+        raise ValueError(f"{given} is shorter than the {_span_text(data, 1)} between rows")
     return lags
 
 
@@ -165,10 +171,12 @@ def _to_its_end(data: RunData, measure: Callable[[int], _Curve]) -> _Curve:
         if end := _died_away(values, shares, silent_is_dead=lags >= most):
             return values[: end + 1], shares[..., : end + 1]
         if lags >= most:
+            further = (
+                "raise every" if most == _MOST_LAGS else remedies.open_to(data.settings).longer()
+            )
             warn(
-                "The correlation is not seen to die away within "
-                f"{units.time_text(float(data.spans(most)))}, so its integral may be incomplete: "
-                "run longer, or set max_lag."
+                f"The correlation is not seen to die away within {_span_text(data, most)}, so its "
+                f"integral may be incomplete.{either(further, 'set max_lag')}"
             )
             return values, shares
         lags *= 8
@@ -212,12 +220,13 @@ def correlation(
     both = np.concatenate([shares, integral(shares, spacing)], axis=-1)
     parts, independent = independent_parts(both, [0, len(values) - 1, -1])
     errors = standard_error(parts).reshape(2, -1)
+    advice = remedies.open_to(settings)
     if not independent and not withheld(notes):
-        notes.append(flaw_note("too short"))
+        notes.append(flaw_note("too short", "", advice))
     if withheld(notes):
         errors[:] = np.nan
     # A few paths get errors only if they are so long that their start weighs less than those.
-    elif not isinstance(settings.start, str) and settings.trajectories >= FEW_TRAJECTORIES:
+    elif advice.could_be_born and settings.trajectories >= FEW_TRAJECTORIES:
         text = (
             "The paths did not start from the Born law, so the correlation includes their "
             "relaxation, which its errors do not: use start='born'."
@@ -228,7 +237,7 @@ def correlation(
     if math.isinf(bias):
         area[1:] = errors[1, 1:] = np.nan
         text = (
-            f"The rows are {units.time_text(spacing)} apart, too far to follow the correlation, so "
+            f"The rows are {_span_text(data, 1)} apart, too far to follow the correlation, so "
             "it has no integral: lower every or dt."
         )
         notes.append(Note("rows too far apart", text))

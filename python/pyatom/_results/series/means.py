@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pyatom import units
 from pyatom._base import limits
+from pyatom._base.advice import time_argument
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
 from pyatom._engine.settings import FEW_TRAJECTORIES, LABELS
-from pyatom._results import diagnostics
+from pyatom._results import diagnostics, remedies
 from pyatom._results.run_data import RunData
 from pyatom._results.series.observable import Observable
 from pyatom._results.table import Estimates, frame_of, warn_of, withheld
@@ -68,8 +68,8 @@ def unphysical_time(data: RunData) -> str | None:
         return None
     step = settings.dt / max(2, 2 * rate * settings.dt / _LONGEST_KICK)
     return (
-        f"Metropolis at a step of {units.time_text(settings.dt)} has no physical time: use "
-        f"method='adaptive', or lower dt to about {units.time_text(float(f'{step:.1g}'))}"
+        f"Metropolis at a step of {settings.units.text(settings.dt, 'time')} has no physical time: "
+        f"use method='adaptive', or lower dt to about {time_argument('dt', step, settings.units)}"
     )
 
 
@@ -127,14 +127,15 @@ def summed(observable: Observable) -> Sums:
     )
 
     notes = [*_inherited(observable, data.summary.notes)]
-    doubts = [*found.notes(name)]
+    advice = remedies.open_to(settings)
+    doubts = [*found.notes(name, advice)]
     fixed_start = not isinstance(settings.start, str) and not (data.ensemble.causes > 0).any()
     may_drift = fixed_start and settings.state.stationary and not few and data.times_kept > 1
     if may_drift and (sigmas := diagnostics.drift(*stretches)):
-        doubts.insert(0, diagnostics.not_forgotten(sigmas))
+        doubts.insert(0, diagnostics.not_forgotten(sigmas, advice))
     # Single rows show a tail that the sums of long paths hide.
     if counts.sum() >= 100 * _EXTREMES and extremes[0] and estimator.is_power_tail(extremes):
-        text = estimator.flaw_note("heavy tail", name).text
+        text = estimator.flaw_note("heavy tail", name, advice).text
         text += " For the energies, summary() uses every step."
         notes.append(Note("heavy tail", text, withholds=True))
     notes += [] if withheld(notes) else doubts[:1]
@@ -175,6 +176,8 @@ def ensemble(observable: Observable) -> pl.DataFrame:
         if problem := unphysical_time(data):
             notes.append(Note("unphysical time", f"{problem}."))
     errors = np.full_like(found.mean, np.nan) if withheld(notes) else found.error
-    warn_of(notes if withheld(notes) else [*notes, *found.notes(observable.name)])
+    # A mean at one time gains nothing from later ones.
+    advice = remedies.open_to(settings)._replace(room=1)
+    warn_of(notes if withheld(notes) else [*notes, *found.notes(observable.name, advice)])
     columns = {"t": data.times(np.arange(len(errors))), "estimate": found.mean, "stderr": errors}
     return pl.DataFrame(columns, nan_to_null=True)

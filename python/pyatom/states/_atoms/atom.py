@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyatom import _core
-from pyatom._base import checks
+from pyatom._base import checks, given_units
 from pyatom._base.checks import Floats
 from pyatom._base.quadrature import gauss
 from pyatom._expressions import Node, real
@@ -120,7 +120,8 @@ class _Sampler(Sampler):
         reach = largest.size * min(1e6, 0.5 * 10 ** (100 / degree))
         if starts.shape[-1:] == (3,) and np.any(starts[..., 0] > reach):
             given = checks.shown(name, value)
-            raise ValueError(f"{given} needs 0 ≤ r ≤ {reach:.4g} a0 for {self.state.name}")
+            limit = given_units.so_far().over(self.state.units).text(reach, "length")
+            raise ValueError(f"{given} needs 0 ≤ r ≤ {limit} for {self.state.name}")
         return starts
 
     def has_density_of(self, other: State) -> bool:

@@ -33,6 +33,10 @@ _JUMP = (
 )
 
 
+def _when(search: SearchingSampler, timeline: Timeline, elapsed: float) -> str:
+    return f"t = {search.state.units.text(float(timeline.at(elapsed)), 'time', 3)}"
+
+
 def _affordable(search: SearchingSampler, times: int) -> int:
     """Return so many times, or fewer for a large state."""
     cost = search.evaluator.cost * (1 + len(search.space.bounded)) if search.chains else 1.0
@@ -86,8 +90,8 @@ def _at_ends(
         if leaked[-1] > LEAST_MISPLACED:
             first = times[leaked > LEAST_MISPLACED][0]
             return (
-                f"ψ carries a current through a wall of {space.axes[axis]} by t = "
-                f"{timeline.at(first):.3g}, which paths cannot follow: "
+                f"ψ carries a current through a wall of {space.axes[axis]} by "
+                f"{_when(search, timeline, first)}, which paths cannot follow: "
                 'widen the extent, or use another boundary than "wall".'
             )
     return None
@@ -111,13 +115,13 @@ def _misplaced(
         drift += span * sample.mean(left) * absorbs
         if absorbs and (lost := max(lost, abs(drift))) > LEAST_MISPLACED:
             return (
-                f"ψ does not fit its absorber: ∂ρ/∂t + ∇·j must be 2 Im V ρ, and by t = "
-                f"{timeline.at(sample.time):.3g} the paths would misplace or miscount about "
-                f"{share_text(lost)} of the probability. Check that ψ solves the equation with "
-                "this V and mass, its factor in t included, or use pyatom.evolve to find it."
+                f"ψ does not fit its absorber: ∂ρ/∂t + ∇·j must be 2 Im V ρ, and by "
+                f"{_when(search, timeline, sample.time)} the paths would misplace or miscount "
+                f"about {share_text(lost)} of the probability. Check that ψ solves the equation "
+                "with this V and mass, its factor in t included, or use pyatom.evolve to find it."
             )
         if lost > LEAST_MISPLACED:
-            when = f" by t = {timeline.at(sample.time):.3g}" * (not search.state.stationary)
+            when = f" by {_when(search, timeline, sample.time)}" * (not search.state.stationary)
             advice = (
                 "Its current piles up while it stands still: give it its dependence on t, or use "
                 "pyatom.evolve to find that."
@@ -161,7 +165,7 @@ def first_fault(
         if gain := formula.gain(points, timeline.at(times[:, None])):
             return f"{gain}."
     if (time := first_jump(evaluator, points, times)) is not None:
-        return _JUMP.format(f", at t = {timeline.at(time):.3g}")
+        return _JUMP.format(f", at {_when(search, timeline, time)}")
     left, allowed = residual(evaluator, points, times[:, None])
     # The median is a change of the norm, which says nothing unless there is an absorber.
     excess = np.abs(left - (0 if absorbs else np.median(left, axis=1, keepdims=True)))

@@ -288,7 +288,7 @@ class FormulaReference(Reference):
         if self._has_energy and not kink and not self.state.report.absorbs:
             trial = ", and E is that of a trial function" * later.stationary
             verdict = "an eigenstate of V" if own.eigenvalue else f"no eigenstate of V{trial}"
-            text = (
-                f"The local energy has the variance {own.energy_variance:.3g} Eh²: ψ is {verdict}."
-            )
+            unit = self.state.units.of("energy")
+            variance = f"{own.energy_variance / unit.size**2:.3g} {unit.name}²"
+            text = f"The local energy has the variance {variance}: ψ is {verdict}."
             yield Note("local energy", text, ("E",), warn=False)

@@ -218,9 +218,12 @@ class CheckedReference(GridReference):
                     flux = self._integrated(face, interval)[:, 3 + place]
                     yield place, face, outward * areas * flux
 
+    def _when(self, t: float) -> str:
+        return f"t = {self.state.units.text(float(t), 'time')}"
+
     def _norm_text(self, t: float, norm: float, surplus: float) -> str:
         text = (
-            f"The frames do not conserve probability: at t={t:g} the norm is {norm:.3g} "
+            f"The frames do not conserve probability: at {self._when(t)} the norm is {norm:.3g} "
             "of the first"
         )
         if self.state.report.absorbs:
@@ -237,7 +240,7 @@ class CheckedReference(GridReference):
         )
 
     def _wall_text(self, place: int, values: Complexes, t: float) -> str:
-        name, when = self.space.axes[place], f" by t={t:g}" * (not self.state.stationary)
+        name, when = self.space.axes[place], f" by {self._when(t)}" * (not self.state.stationary)
         text = f"ψ flows through an end of {name}{when}, where paths meet a wall."
         ring = np.moveaxis(values, 1 + place, 0)
         if is_seamless(ring) or is_seamless(ring[:-1]):
@@ -257,13 +260,14 @@ class CheckedReference(GridReference):
             )
         text = (
             "The frames do not conserve probability: their current does not carry their density, "
-            f"so by t={interval.end:g} the paths would misplace about {share_text(lost)} of it."
+            f"so by {self._when(interval.end)} the paths would misplace about {share_text(lost)} "
+            "of it."
         )
         worst = first + int(self.overlaps[first : interval.frame + 1].argmin())
         if (overlap := self.overlaps[worst]) < _CLOSE:
             return (
-                f"{text} The frames are too far apart: those at t={times[worst]:g} and "
-                f"t={times[worst + 1]:g} overlap by only {overlap:.2f}, and should by 0.99."
+                f"{text} The frames are too far apart: those at {self._when(times[worst])} and "
+                f"{self._when(times[worst + 1])} overlap by only {overlap:.2f}, and should by 0.99."
             )
         # The least-squares factor by which the current would have to grow, if one explains it.
         (change, both), (_, outflow) = products

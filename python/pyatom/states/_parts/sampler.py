@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyatom._base import checks, limits
+from pyatom._base import checks, given_units, limits
 from pyatom._base.checks import Floats
 from pyatom._expressions import Node
 from pyatom.states._parts import Part, portable
@@ -137,6 +137,12 @@ class Sampler(Part, abc.ABC):
         """Return the state, or a more precise twin if paths from these starts need one."""
         return self.state
 
+    def _shown(self, lengths: Any) -> str:
+        """Write a point or an extent in the units of the call that is being read."""
+        unit = given_units.so_far().over(self.state.units).of("length")
+        rounded = np.vectorize(lambda x: float(f"{x / unit.size:.6g}"))(lengths)
+        return checks.point(rounded) + f" {unit.name}" * (unit.size != 1)
+
     def read_starts(self, name: str, value: Any, t: float = 0.0) -> Floats:
         """Read an argument that holds starts, and refuse those that no kernel could step from."""
         space, evaluator = self.space, self.state.evaluator
@@ -146,19 +152,18 @@ class Sampler(Part, abc.ABC):
         points = space.to_points(starts)
         if (beyond := space.past_walls(points)).any():
             raise ValueError(
-                f"{name} holds the point {checks.point(starts[beyond][0])}, which is beyond a "
-                f"wall: keep within the extent, {checks.point(space.extent)}"
+                f"{name} holds the point {self._shown(points[beyond][0])}, which is beyond a "
+                f"wall: keep within the extent, {self._shown(space.extent)}"
             )
         if np.abs(points).max(initial=0) > self.farthest:
-            raise ValueError(
-                f"{checks.shown(name, value)} is out of range: keep within {self.farthest:.2g} a0"
-            )
+            limit = given_units.so_far().over(self.state.units).text(self.farthest, "length", 2)
+            raise ValueError(f"{checks.shown(name, value)} is out of range: keep within {limit}")
         # A path can leave a node to either side, but not the edge of an undeclared box.
         nudges = evaluator.nudges(points := space.wrap(points))
         beside = space.clip(np.array([points - nudges, points + nudges]), nudges)
         if (outside := ~np.isfinite(evaluator.log_density(beside, t)).all(axis=0)).any():
             raise ValueError(
-                f"{name} holds the point {checks.point(starts[outside][0])}, at or beside which "
+                f"{name} holds the point {self._shown(points[outside][0])}, at or beside which "
                 "ψ is zero or undefined: start where there is probability"
             )
         return starts[0] if starts.shape == (1, width) else starts
