@@ -15,7 +15,6 @@ from pyatom._expressions import Node, real
 from pyatom.states._atoms.integrals import KINETIC, QUANTITIES, Integrals
 from pyatom.states._atoms.local import local_values
 from pyatom.states._atoms.orbitals import Orbitals
-from pyatom.states._linear import Parts
 from pyatom.states._parts.evaluator import Evaluator, Local, events
 from pyatom.states._parts.flow import Flow, Scales, capped
 from pyatom.states._parts.lowered import USUAL_TOLERANCE, Event, Lowered
@@ -146,13 +145,6 @@ class Atom(State):
         self.space = Spherical(masses=(orbitals.mass,) * 3)
         uniform = ("L_z",) if orbitals.eigenstate else ()
         self.report = REPORT._replace(uniform=uniform, tests_energy=count == 1)
-
-    @staticmethod
-    def summed(parts: Parts) -> "Atom":
-        # That module builds on this one.
-        from pyatom.states._atoms.superposition import sum_of
-
-        return sum_of(parts)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Atom):

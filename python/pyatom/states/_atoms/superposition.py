@@ -141,12 +141,16 @@ def _normalised(parts: Parts) -> tuple[Orbitals, float]:
     return Orbitals({own: c / norm for own, c in summed.items()}, sums.write(named)), norm * largest
 
 
-def sum_of(parts: Parts) -> Atom:
+def _sum_of(parts: Parts) -> Atom:
     """Return a sum of atoms that remembers its norm."""
     orbitals, norm = _normalised(parts)
     total = of_terms(orbitals.terms, orbitals.name)
     total.norm, total.units = norm, parts[0][0].units
     return total
+
+
+# A sum of atoms is a `Superposition`, which their own modules cannot import.
+Atom.summed = staticmethod(_sum_of)  # type: ignore[method-assign]
 
 
 def _coefficient(key: object, value: Any) -> complex:
