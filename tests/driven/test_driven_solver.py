@@ -212,7 +212,7 @@ def test_every_spelling_of_a_field_gives_the_same_atom():
     ("call", "cause"),
     [
         (lambda: drive("2px", 0.01, 1), "takes one m"),
-        (lambda: drive("helium", 0.01, 1), "needs a hydrogen state"),
+        (lambda: drive("helium", 0.01, 1), "needs one electron"),
         (lambda: drive("1s", 0.01), "needs a duration"),
         (lambda: drive("1s", "3 nm", 1), "no known unit of field"),
         (lambda: drive("1s", lambda t: np.sqrt(1 - t), 2), "not a finite number at t=1"),

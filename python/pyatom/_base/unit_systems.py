@@ -53,7 +53,7 @@ def with_prefix(kind: Kind, symbol: str, value: float) -> str:
     if not (family and value):
         return symbol
     reached = [own for own in family if abs(value) >= 0.9995 * _unit(kind, own).size]
-    return reached[-1] if reached else family[0]
+    return reached[-1] if reached else next(iter(family))
 
 
 def _symbols(text: str) -> dict[Kind, str]:
