@@ -60,11 +60,14 @@ def test_a_short_pulse_moves_the_paths(when):
 @pytest.mark.parametrize(
     ("psi", "cause"),
     [
-        (lambda x: gauss(x) * abs(x) ** 0.3, "x = 0, .* power 0.3. The kinetic energy is infinite"),
-        (lambda x: gauss(x) * (1 - np.cos(x - 0.3)) ** 0.3, "x = 0.3, .* 0.6. Steps cross"),
+        (
+            lambda x: gauss(x) * abs(x) ** 0.3,
+            "x = 0 a0, .* power 0.3. The kinetic energy is infinite",
+        ),
+        (lambda x: gauss(x) * (1 - np.cos(x - 0.3)) ** 0.3, "x = 0.3 a0, .* 0.6. Steps cross"),
         (lambda x: gauss(x) * np.where(x < 0.4, 1, 0.5), "jumps at x = 0.4"),
         (lambda x: gauss(x) * (x > 0.2), "jumps at x = 0.2"),
-        (lambda x: np.sqrt(1 - x * x), "1, .* power 0.5. The kinetic energy is infinite"),
+        (lambda x: np.sqrt(1 - x * x), "1 a0, .* power 0.5. The kinetic energy is infinite"),
     ],
 )
 def test_what_no_step_resolves_gets_a_note_and_no_error(psi, cause):
