@@ -80,7 +80,7 @@ def _shells(fig: Figure, run: Run) -> pl.DataFrame:
         first, last = (UNITS.text(time, "time") for time in visit)
         title = f"first visit to the inner shell from {first} to {last}"
     data = _convergence("r", times, fig, run)
-    fig.suptitle(f"{fig.get_suptitle()}: {title}", fontsize="medium")
+    fig.suptitle(f"{_runs.kind(run)}, {run.state.label}: {title}", fontsize="medium")
     return data
 
 
@@ -152,7 +152,15 @@ class PaperFigure(NamedTuple):
     checked_with: Sequence[str] = ()
 
 
-_clouds = partial(_side_by_side, plot.cloud, lambda run: run.trajectory, cutaway=True, colour="r")
+_clouds = partial(
+    _side_by_side,
+    plot.cloud,
+    lambda run: run.trajectory,
+    cutaway=True,
+    colour="r",
+    units="ps",
+    details=True,
+)
 _energies = partial(_side_by_side, _draw_energies, lambda run: run.running)
 _deviations = partial(_side_by_side, plot.deviation, Run.deviation, units="ps")
 _lobes = partial(_convergence, "theta", ["0.1 ps", "1 ps", "10 ps"])

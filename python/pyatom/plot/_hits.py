@@ -72,9 +72,9 @@ class Histogram:
         self.panel.locator_params("y" if axis else "x", nbins=2, integer=True)
         self.panel.spines[["top", "right"]].set_visible(False)
         way: Any = "vertical" if axis else "horizontal"
-        self.patch = self.panel.add_artist(
-            StepPatch(counts, self._edges, orientation=way, **_STYLE)
-        )
+        self.patch = StepPatch(counts, self._edges, orientation=way, **_STYLE)
+        # Unlike `stairs`, this leaves the shared limits as they are.
+        self.panel.add_artist(self.patch)
 
     def show(self, elapsed: float) -> None:
         """Show only the hits so far."""

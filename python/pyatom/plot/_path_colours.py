@@ -41,7 +41,7 @@ class Palette(NamedTuple):
 
 # The yellow end of viridis is too pale for a line on white.
 _VIRIDIS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.88, 256)))
-ON_PAPER = Palette(_style.COLOURS, _style.SPECIES, "#5B3A1E", "#8C8C8C", _VIRIDIS, _colouring.SPIN)
+ON_PAPER = Palette(_style.COLOURS, _style.SPECIES, "#8A4FA8", "#3A3A3A", _VIRIDIS, _colouring.SPIN)
 
 
 class Key(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
@@ -220,10 +221,10 @@ class _Beside:
     """Places a panel of so many inches right of some axes, and of the panels that came before."""
 
     ax: Axes
-    earlier: "Axes | None"
+    earlier: Artist | None
     width: float
 
-    def __call__(self, _: Axes, renderer: RendererBase) -> Bbox:
+    def __call__(self, _: Artist, renderer: RendererBase) -> Bbox:
         box, inch = self.ax.bbox, self.ax.figure.dpi
         taken = (self.earlier and self.earlier.get_tightbbox(renderer)) or box
         place = Bbox.from_bounds(taken.x1 + _GAP * inch, box.y0, self.width * inch, box.height)
@@ -248,4 +249,7 @@ def colour_bar(ax: Axes, scale: ScalarMappable, label: str, **options: Any) -> C
 
 def time_axis(ax: Axes, units: Units, largest: float, quantity: str = "$t$") -> float:
     """Label the horizontal axis as a time, and return the size of its unit."""
+    if ax.get_xscale() == "linear":
+        # More ticks, with the digits of 0.0025 ps, would run into each other.
+        ax.locator_params("x", nbins=6)
     return name_axis(ax.xaxis, quantity, units.fitting("time", largest))
