@@ -16,7 +16,7 @@ from pyatom.states._parts.values import Window
 
 _CELLS = 400
 # The times at which points are drawn, and fewer for a formula, which is searched anew at each.
-_DRAWN_TIMES, _SEARCHED_TIMES = 200, 40
+_DRAWN_TIMES, _SEARCHED_TIMES = 100, 40
 # With fewer particles than this at each time, a run's rows show its paths and not a density.
 _FEWEST_PLACES = 500
 # The most of the full grey that a picture has on average, so that lines stay clear on a broad one.

@@ -105,7 +105,7 @@ def in_view(stage: Stage, corners: Floats, t: float) -> Floats:
     """Return the density between the corners of a line or a plane, from points of |ψ(t)|²."""
     # One line of many, against time, can do with fewer.
     many = len(stage.names) == 1 and not stage.state.stationary
-    return smoothed(draws(stage, _PLACES_BEHIND // (8 if many else 1), t), corners)
+    return smoothed(draws(stage, _PLACES_BEHIND // (16 if many else 1), t), corners)
 
 
 def draw_field(ax: Axes, stage: Stage, t: float, reach: float | None) -> int:
