@@ -20,7 +20,7 @@ from timed.measure import (
     timed,
 )
 
-STATES = ("2p+1", "2s", "helium", "Ne", "H2O", "barrier")
+STATES = ("2p+1", "2s", "helium", "H2O", "barrier")
 PICTURES = ("view 3dxy", "view H2O", "movie 2p+1", "movie slits")
 
 

@@ -115,7 +115,7 @@ def ctrl_c(stored: bool, **settings: Any) -> float:
     # A job in the background inherits an ignored SIGINT.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as folder:
-        threading.Timer(size(3, 1), press).start()
+        threading.Timer(size(5, 1), press).start()
         try:
             pyatom.simulate(**PAPER | settings, out=folder if stored else None)
         except KeyboardInterrupt:

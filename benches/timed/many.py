@@ -54,7 +54,7 @@ def adaptive_step(state: pyatom.State, starts: Array) -> float:
 
 
 def particles() -> Table:
-    counts = size((6, 20, 60), (2, 4))
+    counts = size((6, 20, 40), (2, 4))
     steps = (f"A step of {count} particles" for count in counts)
     yield ["State", *steps, "Growth", f"Drawing 64 starts of {counts[-1]}"]
     for name, psi in {
