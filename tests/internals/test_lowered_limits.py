@@ -14,7 +14,7 @@ from pyatom._base import limits
 from pyatom._engine.methods import giving_up
 from pyatom._results import precision as rounds
 from pyatom._storage import checkpoint
-from pyatom.plot._view import scene
+from pyatom.plot import _ensembles
 
 
 def test_a_target_behind_a_node_ends_with_a_message(monkeypatch):
@@ -54,7 +54,7 @@ def test_too_much_work_is_not_begun(monkeypatch, tmp_path):
 
 
 def test_a_costly_sum_is_not_stepped_and_has_the_born_law_of_each_time(monkeypatch):
-    monkeypatch.setattr(scene, "_WORK", 1)
+    monkeypatch.setattr(_ensembles, "_WORK", 1)
     state, times = pyatom.state("1s + 0.7 2s + 0.5i 2p0"), [0, np.pi / 0.375]
     data, _, positions = unpacked(pyatom.view(state, points=4000, paths=0))
     assert "at each time" in data["caption"]

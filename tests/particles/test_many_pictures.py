@@ -137,10 +137,9 @@ def test_a_movie_moves_one_configuration(source, view, request, tmp_path):
     run = request.getfixturevalue(source)
     with Image.open(plot.movie(run, tmp_path / "a.gif", view, frames=2, width=300)) as gif:
         frames = [np.asarray(gif.seek(k) or gif.convert("RGB"), int)[40:] for k in range(2)]
-    # The second particle is orange, as nothing else is.
-    first, last = (own[..., 0] - own[..., 2] > 100 for own in frames)
-    assert first.any()
-    assert (last & ~first).any()
+    # Only the first path's particles are vivid, beside keys that stand still.
+    first, last = (np.ptp(own, axis=-1) > 80 for own in frames)
+    assert (last & (np.abs(frames[1] - frames[0]).max(axis=-1) > 60) & ~first).sum() > 10
 
 
 def test_arrivals_are_of_all_the_particles():

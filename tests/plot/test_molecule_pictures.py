@@ -106,7 +106,8 @@ def test_the_viewer_shows_water_for_as_long_as_its_bonds_need():
     assert data["elements"] == ["O", "H", "H"]
     nuclei = np.array(data["nuclei"]) * data["reach"] + data["centre"]
     assert nuclei == pytest.approx(pyatom.state("H2O").nuclei["x", "y", "z"].to_numpy())
-    (nelson, bohm), colours = data["panels"], dict(data["species"])
+    (nelson, bohm), key = data["panels"], data["pathColours"]
+    colours = dict(zip(key["key"], key["colours"], strict=True))
     expected = [colours["spin up"]] * 5 + [colours["spin down"]] * 5
     assert [own["colour"] for own in nelson["paths"]] == expected
     moved = [np.ptp(positions(own["places"]), axis=0).max() for own in nelson["paths"]]

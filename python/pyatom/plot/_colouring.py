@@ -77,10 +77,8 @@ class Colouring(NamedTuple):
         """Say beside the axes what the colours mean."""
         scale = ScalarMappable(Normalize(*self.limits), self.colour_map)
         if len(self.ticks) == scale.cmap.N:
-            named = (
-                (scale.cmap(scale.norm(x)), self.label.format(own)) for x, own in self.ticks.items()
-            )
-            keys = [Patch(color=colour, label=name) for colour, name in named]
+            named = zip(scale.to_rgba(np.array([*self.ticks])), self.ticks.values(), strict=True)
+            keys = [Patch(color=own, label=self.label.format(name)) for own, name in named]
             _style.legend_below(ax, 4, handles=keys)
             return
         bar = _style.colour_bar(ax, scale, self.label)

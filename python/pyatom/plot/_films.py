@@ -231,14 +231,16 @@ def _walkers(film: Film, fig: Figure, plane: Stage, until: float, count: int, tr
     key.draw(ax)
     area = 0 if alone and plane.elements else 3 if count >= 500 or plane.crowd else 12
     dots = ax.scatter([], [], area, linewidths=0, alpha=0.6, clip_on=False, in_layout=False)
-    dots.set_facecolor("0.7" if alone else np.ravel(key.colours))
+    dots.set(facecolor="0.7" if alone else np.ravel(key.colours))
     # A centre has its particle's colour, if that is the same in every path.
     own = plane.several and (trail or all(row == key.colours[0] for row in key.colours))
     inks = key.colours[0] if own else [_INK] * len(plane.particles)
-    style = _MARK | ({} if trail else {"marker": "X", "markersize": 10})
-    marks = [ax.plot([], [], color=ink, **{"marker": "o"} | style)[0] for ink in inks]
+    style: dict[str, Any] = _MARK | (
+        {"marker": "o"} if trail else {"marker": "X", "markersize": 10}
+    )
+    marks = [ax.plot([], [], color=ink, **style)[0] for ink in inks]
     if not (own and trail):
-        _name_mark(ax, "first path" if trail else "centre", marks[0].get_marker())
+        _name_mark(ax, "first path" if trail else "centre", style["marker"])
     changing = [dots, *ax.lines, *ax.texts, *ax.spines.values(), *(own.patch for own in screens)]
     scenery = Scenery(ax, plane, run, tracks.times[:, 0])
     # However few the frames, a trail stays short enough to be followed.

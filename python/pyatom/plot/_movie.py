@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import setp
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -47,9 +46,11 @@ def _frames(film: Film, view: View, width: int) -> Iterator[_files.Frame]:
             # The first frame's layout is kept, or the picture would shake.
             canvas.figure.draw_without_rendering()
             canvas.figure.set_layout_engine("none")
-            setp(changing, visible=False)
+            for artist in changing:
+                artist.set_visible(False)
             canvas.draw()
-            setp(changing, visible=True)
+            for artist in changing:
+                artist.set_visible(True)
             background = canvas.copy_from_bbox(canvas.figure.bbox)
         canvas.restore_region(background)
         for artist in sorted(changing, key=lambda own: own.get_zorder()):

@@ -66,7 +66,7 @@ class Key(NamedTuple):
                 Line2D([], [], color=own, ls="", marker="o", label=_style.plain(name))
                 for name, own in self.names.items()
             ]
-            _style.legend_below(ax, 5 if len(keys) == 5 else 4, handles=keys)
+            _style.legend_below(ax, 4 if len(keys) > 5 else 5, handles=keys)
 
 
 def _places(table: pl.DataFrame, names: Sequence[str], end: str) -> Floats:
@@ -142,7 +142,7 @@ class _Painter:
         self, values: Floats, scale: ScalarMappable, symbol: str, words: str, unit: Unit
     ) -> Key:
         values = np.broadcast_to(values, self._shape)
-        colours = [[*map(to_hex, row)] for row in scale.cmap(scale.norm(values))]
+        colours = [[*map(to_hex, row)] for row in scale.to_rgba(values)]
         for path, particle in np.argwhere(~np.isfinite(values)):
             colours[path][particle] = self._palette.undecided
         return Key(colours, {}, scale, (symbol, words, unit))

@@ -22,7 +22,7 @@ from pyatom.states._parts.values import Window
 _POINTS, _TIMES, _ON_A_LINE = 400, 200, 1600
 # The scale ends this many times as far above the lowest V as the state's energy lies.
 _HEADROOM = 2.5
-SAND, _ABSORBER = "#EFDFB4", "#D9C2EA"
+SAND, ABSORBER = "#EFDFB4", "#D9C2EA"
 _EDGE: dict[str, Any] = {"color": "0.15", "linestyle": "--", "linewidth": 1}
 # An absorber is shaded fully where it takes so many times all the probability in the state's time.
 _OPAQUE = 3
@@ -109,7 +109,7 @@ def draw(
     potential = heights(state, varying, t) if _is_shown(state) else None
     layers = {
         "potential": (potential, SAND),
-        "absorber": (losses(state, varying, t), _ABSORBER),
+        "absorber": (losses(state, varying, t), ABSORBER),
     }
     keys: list[Artist] = []
     for name, (found, colour) in layers.items():

@@ -3,6 +3,7 @@
 It is that of the particles as they are drawn: whatever the picture leaves out is integrated over.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -104,7 +105,7 @@ class Snapshots:
         # The paths may all have ended before the last time.
         after = [(0, max(0, len(self._times) - len(points))), (0, 0), (0, 0)]
         moments = [*zip(np.pad(points, after, constant_values=np.nan), self._times, strict=False)]
-        find = self._counted
+        find: Callable[[Floats, float], Floats] = self._counted
         if self._exact and len(self.stage.names) == points.shape[-1]:
             find = self._evaluated
         elif self._exact:
@@ -169,5 +170,5 @@ class Snapshots:
 
 def _cells(corners: Floats, count: int) -> Floats:
     """Return the middles of so many cells along each side of a view, as ([up,] across, name)."""
-    lines = np.linspace(*corners, 2 * count + 1)[1::2].T
+    lines = np.linspace(corners[0], corners[1], 2 * count + 1)[1::2].T
     return np.stack(np.meshgrid(*lines), axis=-1)
