@@ -138,7 +138,7 @@ def test_declared_particles_need_no_numbers_in_their_names():
     run = run_in(Space(("a", "b", "c", "d"), particles=particles))
     rows, ax = run.trajectory.filter(trajectory=0), plot.paths(run)
     np.testing.assert_equal(drawn_lines(ax), [rows["a", "c"].to_numpy(), rows["d", "b"].to_numpy()])
-    assert [text.get_text() for text in ax.get_legend().texts] == ["electron 1", "electron 2"]
+    assert [text.get_text() for text in ax.get_legend().texts] == ["particle 1", "particle 2"]
 
 
 def test_forty_particles_share_their_space(gas, tmp_path):

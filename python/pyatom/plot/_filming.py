@@ -96,7 +96,7 @@ class Scenery:
         starts, ends = (table.select(f"{x}_{end}" for x in axes) for end in ("start", "end"))
         # V is compared along the ways that the paths take.
         points = np.concatenate(np.linspace(starts.to_numpy(), ends.to_numpy(), 20))
-        some = times[:: 1 + len(times) // 5] if state.scene.shows_potential else times[:1]
+        some = times[:: 1 + len(times) // 5] if _potential.is_shown(state) else times[:1]
         first, *later = (state.evaluator.potential(points, t) for t in some)
         self._changes = not all(np.allclose(first, own, atol=0, equal_nan=True) for own in later)
         if keys := self._tint(times[len(times) // 2]) + _potential.draw_stops(ax, plane, run):

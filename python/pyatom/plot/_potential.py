@@ -30,7 +30,7 @@ _OPAQUE = 3
 _NOTICED = 0.005
 
 
-def _is_shown(state: State) -> bool:
+def is_shown(state: State) -> bool:
     """Say whether V is worth drawing. A formula's is on a line or a plane with no nucleus."""
     simple = len(state.space.axes) <= 2 and not state.scene.nuclei
     return state.scene.shows_potential or (simple and "V" in state.report.quantities)
@@ -106,7 +106,7 @@ def draw(
     if "t" in varying and state.sources and not state.stationary:
         # The margins of the axes may lie past the ends of the frames.
         varying["t"] = np.clip(varying["t"], *state.sources[0].lifetime)
-    potential = heights(state, varying, t) if _is_shown(state) else None
+    potential = heights(state, varying, t) if is_shown(state) else None
     layers = {
         "potential": (potential, SAND),
         "absorber": (losses(state, varying, t), ABSORBER),
@@ -159,6 +159,6 @@ def profile(ax: Axes, state: State, t: float, units: Units) -> None:
     x, (name, *others) = np.linspace(*ax.get_xlim(), _ON_A_LINE), state.space.axes
     varying = {name: x * _style.length_unit(state, units).size}
     # What is off the scale reaches the frame, so that a trap does not seem to have a rim.
-    if _is_shown(state) and not others and (found := heights(state, varying, t, 1.25)) is not None:
+    if is_shown(state) and not others and (found := heights(state, varying, t, 1.25)) is not None:
         where = ax.get_xaxis_transform()
         ax.fill_between(x, 0.8 * found, color=SAND, transform=where, zorder=0, label="potential")

@@ -35,8 +35,6 @@ Canvas = Figure | SubFigure
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 # Of each species in turn. Spin up comes first, and is orange as on the scale of a local spin.
 SPECIES = (COLOURS[1], COLOURS[0], *COLOURS[2:])
-# The most particles of a crowd that a legend has room to name.
-MOST_NAMED = 3
 EXACT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.0}
 SYMBOLS = {
     "r": "r",

@@ -174,12 +174,13 @@ class _Packer:
             for own, gaps, (colour, spin) in zip(places, stage.wraps(line), looks, strict=True):
                 stored = self._add_places(own, grid=_PATH_GRID)
                 described.append({"places": stored, "colour": colour, "wraps": gaps, "spin": spin})
+        heading = _runs.kind(scene.runs[number]) if scene.runs else _runs.theory(paths.diffusion)
         moved = max((np.ptp(line, axis=0).max() for line in paths.lines), default=np.inf)
         return {
             "name": scene.method
             or _PROCESSES.get(paths.diffusion, f"Diffusion {paths.diffusion:g}"),
             "resting": bool(scene.duration and moved < 1e-9 * self._layout.reach),
-            "heading": scene.method or _runs.theory(paths.diffusion),
+            "heading": heading,
             "rows": scene.duration / paths.spacing,
             "paths": described,
         }
