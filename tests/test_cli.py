@@ -55,7 +55,7 @@ def test_run_show_resume_and_movie(command, tmp_path):
     assert "L_z" in shown
     assert shown in printed
     assert "-3.40142" in command("show 'runs/2p é' --units eV")[1]
-    assert "of 300 as" in command("resume 'runs/2p é' --duration 0.3fs")[1]
+    assert "of 0.3 fs" in command("resume 'runs/2p é' --duration 0.3fs")[1]
     assert command("movie 'runs/2p é' --frames 2")[0] == 0
     assert sorted(path.stem for path in folder.glob("*.gif")) == [
         "circulation",

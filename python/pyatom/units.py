@@ -261,20 +261,6 @@ def magnetic_field(value: Quantity) -> float:
     return _for_formulas(read, "field", value, "magnetic field", signed=True)
 
 
-def time_unit(duration: float) -> tuple[str, float]:
-    """Return the unit in which a duration reads best, and its size in atomic units."""
-    for name in ("ms", "μs", "ns", "ps", "fs", "as"):
-        if abs(duration) >= 0.9995 * (size := unit_names.constant(f"1 {name}", "time")):
-            return name, size
-    return "zs", unit_names.constant("1 zs", "time")
-
-
-def time_text(duration: float) -> str:
-    """Write a time in atomic units for people, as in "1.5 ps"."""
-    name, size = time_unit(duration)
-    return f"{duration / size:.4g} {name}" if duration else "0 s"
-
-
 def convert(frame: Frame, units: str) -> Frame:
     """Convert a frame of a run or scan from atomic units.
 

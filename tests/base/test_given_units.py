@@ -109,6 +109,12 @@ def test_a_run_remembers_its_own_units(arguments, expected):
     assert pyatom.simulate("1s", **arguments, trajectories=1, seed=1).units == expected
 
 
+def test_a_step_or_a_start_does_not_overrule_the_state():
+    run = pyatom.simulate(barrier(), dt="500 as", start="-400 Å", seed=1)
+    assert run.units == "nm fs eV"
+    assert pyatom.simulate(barrier(), "0.01 ps", trajectories=1).units == "nm ps eV"
+
+
 def test_text_takes_another_prefix_only_where_it_must():
     run = pyatom.simulate("1s", "0.002 ps", dt="10 zs", seed=1, every=None)
     assert "of 2 fs, dt 10 zs" in repr(run)
@@ -260,7 +266,7 @@ def test_units_outlive_storing_resuming_and_pickling(tmp_path):
     stored = pyatom.load(tmp_path / "run"), pyatom.resume(tmp_path / "run", 80)
     for again in (run, *stored, pickle.loads(pickle.dumps(run))):
         assert (again.units, again.state.units) == ("Å ps eV", "Å fs eV")
-    assert pyatom.load(tmp_path / "passage").units == passage.units == "pm fs eV"
+    assert pyatom.load(tmp_path / "passage").units == passage.units == "Å fs eV"
     assert pyatom.load(tmp_path / "scan").settings.units == scan.settings.units == "as"
     assert pl.read_parquet(tmp_path / "run" / "trajectory" / "*.parquet")["t"].max() > 70
     shown = CliRunner().invoke(commands, ["show", str(tmp_path / "run"), "--units", "nm meV"])

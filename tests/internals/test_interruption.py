@@ -140,8 +140,8 @@ def test_an_interrupted_scan_resumes(tmp_path):
         pyatom.scan_cutoff(**settings, out=tmp_path)
     assert not pyatom.load(tmp_path).complete
     step = json.loads((tmp_path / "dt-1" / "run.json").read_text())["step"]
-    reached = pyatom.units.time_text(step * 0.004)
-    assert f"The rows at 96.76 zs cover only {reached}." in pyatom.load(tmp_path).notes
+    note = f"The rows at 0.004 ħ/Eh cover only {step * 0.004:.4g} ħ/Eh."
+    assert note in pyatom.load(tmp_path).notes
     assert pyatom.load(tmp_path).table.equals(pyatom.interrupted().table)
     assert pyatom.resume(tmp_path).table.equals(pyatom.scan_cutoff(**settings).table)
 

@@ -44,6 +44,13 @@ class GivenUnits:
         """Return a system with the units that were named in place of its own."""
         return units.naming({kind: symbol for kind, (_, symbol) in self.named.items()})
 
+    def of_run(self, state: Units, *, has_length: bool) -> Units:
+        """Return the units of a run. Only its own length overrules the state, and not a step."""
+        kept = state.symbols(*BASIC) if state != "au" else {}
+        if has_length and "time" in self.named:
+            kept.pop("time", None)
+        return ATOMIC_UNITS.naming({kind: own[1] for kind, own in self.named.items()} | kept)
+
     @property
     def unsaid(self) -> tuple[Kind, ...]:
         """The kinds that were never given, if it is not the atomic units that suit them."""

@@ -346,7 +346,8 @@ def read_settings(
         _require_noise_fits(run.noise, run)
     run = replace(_with_start(run, start), every=_read_every(every, run))
     run = _with_snapshots(run, _read_snapshots(snapshots, run))
-    return replace(run, units=given_units.so_far().over(state.units))
+    remembered = given_units.so_far().of_run(state.units, has_length=duration is not None)
+    return replace(run, units=remembered)
 
 
 def with_trajectories(run: Settings, count: int) -> Settings:

@@ -139,7 +139,7 @@ def first_passage(
             "the coordinates, the velocities and Q"
         )
     run = replace(run, dt=passage_dt(state, run.diffusion), every=None, snapshots=())
-    run = replace(run, units=given_units.so_far().over(state.units))
+    run = replace(run, units=given_units.so_far().of_run(state.units, has_length=limit is not None))
     settings = PassageRunSettings(**vars(run)).until(length if length < math.inf else None)
     job = Job.read(out, overwrite, threads, executor, progress)
     plan = job.plan(settings)
