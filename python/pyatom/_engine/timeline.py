@@ -18,7 +18,7 @@ from pyatom.states._parts.values import Timeline
 SLACK = 1e-9
 
 
-def _text(time: float, state: State) -> str:
+def time_text(time: float, state: State) -> str:
     """Write a time in the units of the call that is being read."""
     return given_units.so_far().over(state.units).text(float(time), "time", 6)
 
@@ -29,8 +29,8 @@ def _time_of(start: Any, state: State) -> float | None:
         return None
     if np.ptp(times) > SLACK * np.abs(times).max():
         raise ValueError(
-            f"start has rows at times from {_text(times.min(), state)} to "
-            f"{_text(times.max(), state)}, but all paths begin together and {state.name} moves: "
+            f"start has rows at times from {time_text(times.min(), state)} to "
+            f"{time_text(times.max(), state)}, but all paths begin together and {state.name} moves: "
             "select the rows of one time, or give t0"
         )
     return float(times.flat[0])
@@ -51,7 +51,7 @@ def read_timeline(t0: Any, backward: Any, state: State, start: Any = None) -> Ti
     if not first - slack <= time <= last + slack:
         raise ValueError(
             f"{checks.shown('t0', t0)} is outside the time for which {state.name} is known, from "
-            f"{_text(first, state)} to {_text(last, state)}"
+            f"{time_text(first, state)} to {time_text(last, state)}"
         )
     return Timeline(min(max(time, first), last) + 0.0, backward)
 
@@ -70,7 +70,7 @@ def require_within(state: State, length: float, left: float, shown: str) -> None
     """Refuse a run that would outlast its state."""
     if length > left * (1 + SLACK):
         raise ValueError(
-            f"{shown} is longer than the {_text(left, state)} for which {state.name} is known from "
+            f"{shown} is longer than the {time_text(left, state)} for which {state.name} is known from "
             "t0: give less, or leave it out"
         )
 

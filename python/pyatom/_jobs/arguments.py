@@ -16,7 +16,7 @@ from pyatom._engine.histograms import axes_along
 from pyatom._engine.methods import step_size
 from pyatom._engine.methods.hand_tuned import tuned_orbitals
 from pyatom._engine.settings import LABELS, Goal, Settings, nearest_step, snapshot_steps
-from pyatom._engine.timeline import SLACK, read_timeline, require_within, time_left
+from pyatom._engine.timeline import SLACK, read_timeline, require_within, time_left, time_text
 from pyatom._jobs.observables import read_observables, read_stops, require_free_names
 from pyatom.states import State
 from pyatom.states._atoms import names
@@ -27,11 +27,6 @@ _DEFAULT_PRECISION = 0.01
 _AUTO_ROWS = 10**6
 _AUTO_SNAPSHOTS = 200
 _AUTO_RUNNING_ROWS = 200_000
-
-
-def _time_text(time: float, state: State) -> str:
-    """Write a time in the units of the call that is being read."""
-    return given_units.so_far().over(state.units).text(time, "time")
 
 
 def read_duration(name: str, value: Any, state: State, timeline: Timeline = FROM_ZERO) -> float:
@@ -46,7 +41,7 @@ def read_new_total(value: Any, state: State, timeline: Timeline, done: float, dt
     if (length := read_duration("duration", value, state, timeline)) < done - dt / 2:
         raise ValueError(
             f"{checks.shown('duration', value)} is the new total, and shorter than the "
-            f"{_time_text(done, state)} already run: give a longer one"
+            f"{time_text(done, state)} already run: give a longer one"
         )
     return length
 
@@ -56,7 +51,7 @@ def whole_steps(length: float, dt: float, state: State, left: float = math.inf) 
     steps = int(min(nearest_step(length, dt), left / dt * (1 + SLACK)))
     if steps > limits.STEPS:
         raise ValueError(
-            f"a duration of {_time_text(length, state)} is {steps:.3g} steps, past the limit of "
+            f"a duration of {time_text(length, state)} is {steps:.3g} steps, past the limit of "
             f"{limits.STEPS:g}: shorten it or raise dt"
         )
     return steps
@@ -233,11 +228,10 @@ def _read_snapshots(value: Any, run: Settings) -> set[int]:
         chosen.add(step := nearest_step(timeline.elapsed(t), run.dt))
         if not 0 <= step <= run.steps:
             side, end = ("before the start", 0) if step < 0 else ("after the end", run.duration)
-            given, end_text = (
-                checks.shown("snapshots", time),
-                _time_text(timeline.at(end), run.state),
+            end_text = time_text(timeline.at(end), run.state)
+            raise ValueError(
+                f"{checks.shown('snapshots', time)} is {side} of the run, at {end_text}"
             )
-            raise ValueError(f"{given} is {side} of the run, at {end_text}")
     return chosen
 
 
