@@ -106,9 +106,9 @@ def simulate(
         When to keep running averages and histograms. The end is always one.
     method : {"adaptive", "euler", "metropolis"}, optional
         "adaptive", the default, gives accurate paths of any state, in steps that it chooses.
-        "euler" is the paper's capped step, which an atom also gets if it is given one of the
-        paper's arguments: `steps`, `dt`, `v_max`, `radial_noise` or `noise`. "metropolis" samples a
-        stationary state with no bias.
+        "euler" is the paper's capped step, which a state of hydrogen or a `CentralState` also gets
+        if it is given one of the paper's arguments: `steps`, `dt`, `v_max`, `radial_noise` or
+        `noise`. "metropolis" samples a stationary state with no bias.
     refine : float
         Divides the inner steps of "adaptive", from 0.25 to 1000. Doubling it quarters their bias.
     diffusion : float
