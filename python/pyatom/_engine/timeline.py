@@ -30,8 +30,8 @@ def _time_of(start: Any, state: State) -> float | None:
     if np.ptp(times) > SLACK * np.abs(times).max():
         raise ValueError(
             f"start has rows at times from {time_text(times.min(), state)} to "
-            f"{time_text(times.max(), state)}, but all paths begin together and {state.name} moves: "
-            "select the rows of one time, or give t0"
+            f"{time_text(times.max(), state)}, but all paths begin together and {state.name} "
+            "moves: select the rows of one time, or give t0"
         )
     return float(times.flat[0])
 
@@ -70,8 +70,8 @@ def require_within(state: State, length: float, left: float, shown: str) -> None
     """Refuse a run that would outlast its state."""
     if length > left * (1 + SLACK):
         raise ValueError(
-            f"{shown} is longer than the {time_text(left, state)} for which {state.name} is known from "
-            "t0: give less, or leave it out"
+            f"{shown} is longer than the {time_text(left, state)} for which {state.name} is "
+            "known from t0: give less, or leave it out"
         )
 
 
