@@ -176,7 +176,8 @@ def test_an_absorber_is_shown_where_it_is():
     ax = plot.paths(pyatom.simulate(state, trajectories=20, seed=1))
     assert {"absorbed", "absorber"} <= {text.get_text() for text in ax.get_legend().texts}
     tint = ax.images[-1]
-    assert cells(tint)[1][tint.get_array()[:, 0].argmax()] == pytest.approx(3, abs=0.05)
+    x, shade = cells(tint)[1].ravel(), tint.get_array()[:, 0]
+    assert np.average(x, weights=shade) == pytest.approx(3, abs=0.05)
 
 
 def test_a_title_says_little_unless_asked(free, atom):
@@ -217,3 +218,18 @@ def test_shared_axes_hold_every_panel_and_the_density_has_no_edge():
     )
     density = wide.images[0].get_array()
     assert density[[0, -1]].max() < 1e-3 * density.max()
+
+
+def test_a_detector_is_tinted_beside_the_far_stronger_edge_of_its_box():
+    packet = pyatom.evolve(
+        lambda x: np.exp(-((x + 10) ** 2) / 8 + 2j * x),
+        lambda x: -1j / (1 + np.exp(12 - 2 * x)),
+        extent=(-30, 16),
+        duration=16,
+    )
+    ax = pyatom.plot.paths(pyatom.simulate(packet, trajectories=30, diffusion=0, seed=1), count=30)
+    (tint,) = (image for image in ax.images if image.cmap.name == "absorber")
+    shade = tint.get_array()[:, 0]
+    inside, before = np.interp([8, -5], np.linspace(*tint.get_extent()[2:], len(shade)), shade)
+    assert inside > 0.9
+    assert before < 0.01

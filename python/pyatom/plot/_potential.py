@@ -77,7 +77,8 @@ def losses(state: State, varying: dict[str, Floats], t: float) -> Floats | None:
     points, times = _events(state, varying, t)
     # Frames are solved in the order of time, which the transpose puts first.
     rates = np.nan_to_num(state.evaluator.absorption(points.swapaxes(0, -2), times.T)).T
-    top = max(np.max(rates), _OPAQUE / (state.duration or np.inf))
+    # The rate at a box's edge grows without bound, so the largest one cannot set the scale.
+    top = _OPAQUE / state.duration if state.duration else np.max(rates)
     return np.asarray(np.clip(rates / top, 0, 1) ** 0.5) if np.max(rates) > 0.01 * top else None
 
 
