@@ -27,18 +27,34 @@ from pyatom.paper import figures, runs
 
 DOCS = Path(__file__).resolve().parent
 IMAGES, EXAMPLES = DOCS / "images", DOCS.parent / "examples"
-# The gallery opens with these. Any other example follows, by name.
-FIRST = ("gallery", "born_rule", "bohm_and_nelson", "dipole", "kepler", "double_slit")
+# Every example stands under one subject, with the simplest first.
+SUBJECTS = {
+    "Hydrogen": "gallery born_rule bohm_and_nelson angular_momentum dipole kepler",
+    "Wells and traps": "rubidium_trap ammonia oscillator screened_coulomb alkali",
+    "Barriers and detectors": "semiconductor_barrier barrier tunnelling detector",
+    "Interference": "double_slit slits aharonov_bohm which_way",
+    "Spin": "stern_gerlach waveguide dirac_and_cap",
+    "Entangled and identical particles": "bell beam_splitter laughlin",
+    "An atom in a field": "quantum_jump tunnel_ionisation harmonics",
+    "Atoms and molecules": (
+        "helium core_shell trading_shells h2_ion hydrogen_molecule stretched_bond"
+    ),
+    "Relaxation and chaos": "relaxation box_relaxation chaos",
+    "The theory and its methods": "control_fields error_against_time",
+}
 OPENING = """\
 # Gallery
 
 Each script in `examples/` runs in seconds, and writes its pictures into the current folder.
-`make pictures` writes this page from them.
-"""
+Plain numbers are in atomic units: the Bohr radius a₀, the hartree Eh and the time ħ/Eh. Error bars
+reach two standard errors to each side. `make pictures` writes this page from the scripts.
+
+| Subject | Scripts |
+|---|---|"""
 
 
 def store(source: Path, target: Path) -> None:
-    """Keep a small copy, as WebP: a movie or a cloud with loss, and a plain plot in a palette."""
+    """Keep a small copy, as WebP: a movie or a cloud with loss, and a plot without."""
     target.parent.mkdir(parents=True, exist_ok=True)
     with Image.open(source) as image:
         frames, delays = [], []
@@ -47,9 +63,11 @@ def store(source: Path, target: Path) -> None:
             delays.append(frame.info.get("duration", 0))
     if len(frames) > 1:
         options = {"save_all": True, "append_images": frames[1:], "duration": delays, "loop": 0}
-        frames[0].save(target.with_suffix(".webp"), quality=55, **options)
+        # Smooth shades need the higher quality, but a long movie would then be too large.
+        quality = 55 if len(frames) > 40 else 90
+        frames[0].save(target.with_suffix(".webp"), quality=quality, **options)
     elif frames[0].getcolors(20_000):
-        frames[0].quantize(256).save(target.with_suffix(".webp"), lossless=True, quality=100)
+        frames[0].save(target.with_suffix(".webp"), lossless=True, quality=100)
     else:
         frames[0].save(target.with_suffix(".webp"), quality=85)
 
@@ -72,27 +90,36 @@ def example(script: Path) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def entry(name: str) -> str:
+    """Return an example's part of the page: its docstring, its pictures and its code."""
+    source = (EXAMPLES / f"{name}.py").read_text("utf-8")
+    module = ast.parse(source)
+    code = "\n".join(source.splitlines()[module.body[0].end_lineno :]).strip()
+    pictures = [
+        f"![{path.stem.replace('_', ' ')}](../{path.relative_to(DOCS.parent).as_posix()})"
+        for path in sorted(IMAGES.glob(f"gallery/{name}/*"), key=lambda path: path.stem)
+    ]
+    parts = [f"### `{name}.py`", ast.get_docstring(module), *pictures, f"```python\n{code}\n```"]
+    return "\n\n".join(parts)
+
+
 def gallery() -> str:
     """Return the gallery's page."""
-    order = {name: place for place, name in enumerate(FIRST)}
-    parts = [OPENING]
-    for script in sorted(EXAMPLES.glob("*.py"), key=lambda path: (order.get(path.stem, 99), path)):
-        source = script.read_text("utf-8")
-        module = ast.parse(source)
-        code = "\n".join(source.splitlines()[module.body[0].end_lineno :]).strip()
-        pictures = [
-            f"![{path.stem.replace('_', ' ')}](../{path.relative_to(DOCS.parent).as_posix()})\n"
-            for path in sorted(IMAGES.glob(f"gallery/{script.stem}/*"))
-        ]
-        caption = ast.get_docstring(module)
-        parts += [f"## `{script.name}`\n", f"{caption}\n", *pictures, f"```python\n{code}\n```\n"]
-    return "\n".join(parts)
+    listed = " ".join(SUBJECTS.values()).split()
+    if missing := {script.stem for script in EXAMPLES.glob("*.py")} - {*listed}:
+        raise SystemExit(f"Give these a place in SUBJECTS: {', '.join(sorted(missing))}")
+    contents, parts = [OPENING], []
+    for subject, names in SUBJECTS.items():
+        links = ", ".join(f"[`{name}`](#{name}py)" for name in names.split())
+        contents.append(f"| [{subject}](#{subject.lower().replace(' ', '-')}) | {links} |")
+        parts += [f"## {subject}", *map(entry, names.split())]
+    return "\n\n".join(["\n".join(contents), *parts]) + "\n"
 
 
 def filling() -> None:
     """One path fills its orbital, for the README."""
     run = pyatom.simulate("4f+3", steps=400_000, dt=3, method="adaptive", every=1, seed=1)
-    pyatom.plot.movie(run, "filling.gif", frames=72, fps=10, width=600)
+    pyatom.plot.movie(run, "filling.gif", frames=72, fps=10, width=600, units="ps")
 
 
 def outputs() -> None:
@@ -115,7 +142,7 @@ def viewer() -> None:
         )
         page = browser.new_page(offline=True, viewport={"width": 900, "height": 560})
         page.goto(path.as_uri())
-        page.locator("#now", has_text="s").wait_for()
+        page.locator("#now", has_text="t =").wait_for()
         page.fill("#time", "0.4")
         page.evaluate("new Promise(requestAnimationFrame)")
         page.screenshot(path="viewer.png")

@@ -1,6 +1,8 @@
-"""A packet meets a barrier above its energy, and the quantum share of its paths gets through."""
+"""A packet meets a barrier above its energy, and the quantum share of its paths gets through.
 
-import matplotlib.pyplot as plt
+Here ψ is a formula, a sum of exact scattering states, so nothing is solved on a grid.
+"""
+
 import numpy as np
 import polars as pl
 
@@ -28,16 +30,11 @@ def psi(x: float, t: float) -> complex:
 
 
 # A sum of 15 waves repeats in x, so the extent says which packet is meant.
-packet = pyatom.Wavefunction(psi, extent=(-45, 15), name="packet")
-run = pyatom.simulate(packet, 35, dt=0.1, trajectories=320, seed=1)
-through = run.trajectory.filter(step=run.steps_done)["x"] > width
-share, error = through.mean(), through.std() / len(through) ** 0.5
+packet = pyatom.Wavefunction(
+    psi, lambda x: np.where((x > 0) & (x < width), height, 0), extent=(-45, 15)
+)
+run = pyatom.simulate(packet, 35, dt=0.1, trajectories=256, seed=1)
 quantum = np.average(np.abs(passed) ** 2, weights=np.abs(weights) ** 2)
-
-fig, ax = plt.subplots(figsize=(7, 4), layout="constrained")
-for path in run.trajectory.filter(pl.col("trajectory") < 40).partition_by("trajectory"):
-    ax.plot(path["t"], path["x"], "C1" if path["x"][-1] > width else "C0", linewidth=0.6)
-ax.axhspan(0, width, color="0.6")
-ax.set(xlabel="$t$ (atomic units)", ylabel="$x$ ($a_0$)", xlim=(0, 35))
-ax.set_title(f"Transmitted: {share:.3f} ± {error:.3f} of the paths, for a quantum {quantum:.3f}")
-fig.savefig("barrier.png")
+print(run.expect((pl.col("x_end") > width).alias("passed")))
+print(f"The scattering states give {quantum:.3f}.")
+pyatom.plot.paths(run, count=20).figure.savefig("barrier.png")

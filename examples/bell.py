@@ -23,19 +23,20 @@ def singlet(degrees: float) -> pyatom.Wavefunction:
 
 fig, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 states = {degrees: singlet(degrees) for degrees in range(0, 181, 20)}
-for name, diffusion, marker in (("Bohm", 0, "ko"), ("Nelson", 1, "C3s")):
+for name, diffusion, marker in (("Bohm", 0, "ko"), ("Nelson", 1, "C2s")):
     angles, options = [*states][diffusion::2], {"trajectories": 500, "diffusion": diffusion}
     ends = (pyatom.simulate(states[a], 3, seed=a, **options).outcomes for a in angles)
     products = np.sign([end["z1_end"] * end["z2_end"] for end in ends])
-    errors = products.std(axis=1) / 500**0.5
+    errors = 2 * products.std(axis=1) / 500**0.5
     left.errorbar(angles, products.mean(axis=1), errors, fmt=marker, label=f"{name}'s paths")
 left.plot(angles := np.arange(181), -np.cos(np.radians(angles)), "0.6", zorder=0, label="−cos θ")
 left.set(xlabel="angle θ between the magnets (degrees)", ylabel="mean product of the outcomes")
+left.set(title="500 pairs at each angle", xticks=range(0, 181, 30))
 for degrees, colour in ((40, "C0"), (140, "C1")):
     path = pyatom.simulate(states[degrees], 3, start=(1, 0.2), diffusion=0).trajectory
     right.plot(path["t"], path["z1"], f"{colour}:", label=f"particle 1, θ = {degrees}°")
     right.plot(path["t"], path["z2"], colour, label=f"particle 2, θ = {degrees}°")
-right.set(xlabel="$t$ (au)", ylabel="$z$ ($a_0$)")
+right.set(title="Bohmian paths from one start", xlabel="$t$ (ħ/$E_h$)", ylabel="$z$ ($a_0$)")
 for ax in (left, right):
     ax.legend(frameon=False)
 fig.savefig("bell.png")

@@ -2,6 +2,6 @@
 
 import pyatom
 
-run = pyatom.simulate("1s", "100 fs", trajectories=1, seed=1)
+run = pyatom.simulate("1s", "500 fs", trajectories=1, seed=1)
 print(run.summary("ev"))
 pyatom.plot.distributions(run).savefig("born_rule.png")

@@ -18,8 +18,8 @@ def psi(x: float, y: float, t: float, c: float = np.sqrt(0.5)) -> complex:
 
 
 state = pyatom.Wavefunction(psi)
-fig, (left, middle, right) = plt.subplots(1, 3, figsize=(14, 4.8), layout="constrained")
-pyatom.plot.field(state, "Q", t=1, extent=3, ax=left).set_title("Q and the node at t = 1 au")
+fig, (left, middle, right) = plt.subplots(1, 3, figsize=(13, 4.6), layout="constrained")
+pyatom.plot.field(state, "Q", t=1, extent=3, ax=left).set_title("Quantum potential at t = 1")
 
 both = {"start": [(0.75, 0.25), (-1.1, -1.1)], "trajectories": 2, "diffusion": 0}
 rows = pyatom.simulate(state, 300, dt=0.02, every=1, **both).trajectory
@@ -33,10 +33,12 @@ for number, name in enumerate(("ordered", "chaotic")):
 track = state.nodes(np.arange(0, 8, 0.08)).select("x", "y").to_numpy()
 # The node leaves for infinity, and comes back from the other side.
 leaps = np.flatnonzero(np.hypot(*np.diff(track, axis=0).T) > 3) + 1
-middle.plot(*np.insert(track, leaps, np.nan, axis=0).T, "k.-", lw=0.6, ms=3, label="node to 8 au")
+middle.plot(
+    *np.insert(track, leaps, np.nan, axis=0).T, "k.-", lw=0.6, ms=3, label="node, until t = 8"
+)
 middle.set(xlabel="$x$ ($a_0$)", ylabel="$y$ ($a_0$)", xlim=(-3, 3), ylim=(-3, 3), aspect="equal")
-middle.set_title("Bohm's paths until t = 300 au")
+middle.set_title("Bohmian paths until t = 300")
 middle.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
-right.set(xlabel="$t$ (au)", ylabel="exponent (1/au)", title="Lyapunov exponents")
-right.legend(frameon=False)
+right.set(xlabel="$t$ (ħ/$E_h$)", ylabel="exponent ($E_h$/ħ)", title="Lyapunov exponents")
+right.legend(frameon=False, loc="lower left")
 fig.savefig("chaos.png")

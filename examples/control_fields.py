@@ -1,4 +1,8 @@
-"""The drift is the optimal feedback −∇J, and only κ = −1 solves the control problem."""
+"""The drift is the optimal feedback −∇J, and only κ = −1 solves the control problem.
+
+The script prints how far each κ misses the Hamilton–Jacobi–Bellman equation. The pictures show a
+sum of 1s and 2p+1 in the plane z = 0, at t = 3.
+"""
 
 import matplotlib.pyplot as plt
 
@@ -12,6 +16,7 @@ for kappa in (-1, 0, 1):
     print(f"κ = {kappa:2}: largest relative HJB residual {worst:.1e}")
 
 fig, axes = plt.subplots(2, 2, figsize=(11, 8.5), layout="constrained")
-for ax, name in zip(axes.flat, ["j", "S", "b", "quantum_potential"], strict=True):
-    pyatom.plot.field(state, name, "xy", t=3, extent=6, ax=ax)
+titles = {"j": "Current", "S": "Phase", "b": "Drift", "Q": "Quantum potential"}
+for ax, (name, title) in zip(axes.flat, titles.items(), strict=True):
+    pyatom.plot.field(state, name, "xy", t=3, extent=6, ax=ax).set_title(title)
 fig.savefig("control_fields.png")

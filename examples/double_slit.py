@@ -1,21 +1,17 @@
-"""Arrivals build up the fringes. Nelson's paths cross the axis, and Bohm's never do."""
+"""Nelson's paths cross the axis between two slits, and Bohm's never do. Both build up fringes.
+
+ψ is a formula for two free packets that start at the slits, so the paths do not feel the plate.
+"""
 
 import matplotlib.pyplot as plt
+import polars as pl
 
 import pyatom
 
-slits = pyatom.systems.double_slit(separation=6, distance=50)
-fig, panels = plt.subplots(
-    1, 3, figsize=(11, 4), sharey=True, width_ratios=(2, 2, 1), layout="constrained"
-)
-for ax, name, diffusion in zip(panels, ("Nelson", "Bohm"), (1, 0), strict=False):
-    run = pyatom.simulate(slits, 35, trajectories=64, diffusion=diffusion, seed=1)
-    for path in run.trajectory.partition_by("trajectory"):
-        ax.plot(path["x"], path["y"], "C0" if path["y"][0] > 0 else "C1", linewidth=0.6)
-    ax.set(title=f"{name}'s paths, coloured by their slit", xlabel="$x$ ($a_0$)", xlim=(-10, 50))
-panels[0].set(ylabel="$y$ ($a_0$)", ylim=(-70, 70))
-
-landed = pyatom.first_passage(slits, lambda x: x >= 50, trajectories=2000, seed=1).times["y"]
-panels[2].hist(landed, 70, range=(-70, 70), orientation="horizontal", color="0.4")
-panels[2].set(title="Nelson's, on the screen", xlabel="arrivals")
+slits = pyatom.systems.double_slit(separation=10, width=1, distance=50)
+upper = (pl.col("y_start") > 0).alias("from the upper slit")
+fig, panels = plt.subplots(1, 2, figsize=(12, 5.4), sharex=True, sharey=True, layout="constrained")
+for ax, diffusion in zip(panels, (1, 0), strict=True):
+    run = pyatom.simulate(slits, 30, dt=0.25, trajectories=1500, diffusion=diffusion, seed=1)
+    pyatom.plot.paths(run, count=40, colour=upper, ax=ax)
 fig.savefig("double_slit.png")

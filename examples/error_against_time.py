@@ -1,4 +1,8 @@
-"""The error of ⟨T_θ⟩ in 2p0 for the CPU time spent. The cap leaves a bias that no time removes."""
+"""Metropolis finds the polar kinetic energy of 2p0 far sooner than the paper's Euler step does.
+
+Euler's drift is capped at c, and a long step then leaves a bias that more time does not remove. The
+error joins the miss from the exact 1/12 hartree with the standard error.
+"""
 
 import time
 
@@ -9,8 +13,8 @@ from matplotlib.ticker import LogLocator
 import pyatom
 
 METHODS = {
-    "Euler, 10 zs and c (the paper's)": ({}, "o-", "#0072B2"),
-    "Euler, 100 zs and c": ({"dt": "100 zs"}, "s-", "#D55E00"),
+    "Euler, steps of 10 zs (the paper's)": ({}, "o-", "#0072B2"),
+    "Euler, steps of 100 zs": ({"dt": "100 zs"}, "s-", "#D55E00"),
     "Metropolis": ({"method": "metropolis"}, "^-", "#009E73"),
 }
 
@@ -32,5 +36,5 @@ for axis in (ax.xaxis, ax.yaxis):
     axis.set_major_locator(LogLocator(subs=(1, 3)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
-ax.legend(frameon=False)
+fig.legend(loc="outside lower center", ncols=2, frameon=False)
 fig.savefig("error_against_time.png")

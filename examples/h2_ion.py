@@ -1,4 +1,8 @@
-"""The electron of H₂⁺ takes ever longer to pass between the protons as the two levels close."""
+"""The electron of H₂⁺ takes ever longer to pass between the protons as they move apart.
+
+The dots are mean passage times in the ground state. They approach 2/ΔE, where ΔE is the gap between
+the two lowest levels.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,9 +23,9 @@ for R in distances:
 
 found, splittings = pl.concat(rows), np.array(splittings)
 fig, ax = plt.subplots(figsize=(6, 4), layout="constrained")
-ax.errorbar(distances, found["estimate"], 2 * found["stderr"], fmt="o", label="mean passage time")
+ax.errorbar(distances, found["estimate"], 2 * found["stderr"], fmt="o", label="Nelson's paths")
 ax.plot(distances, 2 * np.pi / splittings, "k--", label=r"quantum period, $2\pi/\Delta E$")
 ax.plot(distances, 2 / splittings, "k:", label=r"rare hops, $2/\Delta E$")
-ax.set(xlabel="$R$ ($a_0$)", ylabel="time (atomic units)", yscale="log")
+ax.set(xlabel="distance $R$ of the protons ($a_0$)", ylabel="time (ħ/$E_h$)", yscale="log")
 ax.legend(frameon=False)
 fig.savefig("h2_ion.png")

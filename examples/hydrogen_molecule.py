@@ -1,4 +1,8 @@
-"""Stretch H₂: the molecular orbital leaves both electrons at one proton half of the time."""
+"""Stretch H₂: the molecular orbital leaves both electrons at one proton half of the time.
+
+The valence bond keeps them apart. The dots are from Nelson's paths, and the dashed lines are the
+closed forms for these two trial functions.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -31,8 +35,9 @@ for form in ("molecular orbital", "valence bond"):
 # The orbitals' overlap, and the share of each that lies beyond the middle.
 R = np.linspace(0, 6)
 overlap, beyond = np.exp(-R) * (1 + R + R**2 / 3), np.exp(-R) * (2 + R) / 4
-ax.plot(R, (2 * beyond * (1 - beyond) + overlap**2 / 2) / (1 + overlap**2), "k--", label="exact")
-ax.plot(R, 0.5 + 0 * R, "k--")
-ax.set(xlabel="$R$ ($a_0$)", ylabel="share with both on one side", xlim=(0, 6), ylim=(0, 0.6))
-ax.legend(frameon=False)
+ax.plot(R, (2 * beyond * (1 - beyond) + overlap**2 / 2) / (1 + overlap**2), "C1--")
+ax.plot(R, 0.5 + 0 * R, "C0--")
+ax.set(xlabel="bond length $R$ ($a_0$)", xlim=(0, 6), ylim=(0, 0.6))
+ax.set_ylabel("share with both electrons on one side")
+ax.legend(frameon=False, loc="lower left")
 fig.savefig("hydrogen_molecule.png")

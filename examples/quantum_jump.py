@@ -1,41 +1,32 @@
-"""A resonant pulse lifts hydrogen from 1s to 2p. The levels' shares change, and no path jumps."""
+"""A resonant pulse lifts hydrogen from 1s to 2p. The levels' shares change, and no path jumps.
+
+The movie shows the density turn from a ball into two lobes, with a hundred paths on it.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
-import polars as pl
-from matplotlib.animation import FuncAnimation
 
 import pyatom
 
-atom = pyatom.drive("1s", pyatom.pulse(peak=0.04, wavelength="121.6 nm", duration=210))
-rows = pyatom.simulate(atom, trajectories=4, dt=0.1, every=1, seed=1).trajectory
+laser = pyatom.pulse(intensity="5.6e13 W/cm2", wavelength="121.6 nm", duration="5.1 fs")
+atom = pyatom.drive("1s", laser)
+run = pyatom.simulate(atom, dt="0.005 fs", trajectories=100, seed=1)
+pyatom.plot.movie(run, "quantum_jump.gif", colour="C0", frames=20, fps=5, width=640, overwrite=True)
+
+fig, (top, bottom) = plt.subplots(2, figsize=(8, 6), sharex=True, layout="constrained")
 times = np.linspace(0, atom.duration, 141)
 shares = atom.populations(times)
-x, z = np.meshgrid(*[np.linspace(-10, 10, 101)] * 2)
-plane = np.stack([x, 0 * x, z], axis=-1)
-
-fig, (left, right) = plt.subplots(1, 2, figsize=(7, 3.4), dpi=80)
-fig.subplots_adjust(0.11, 0.15, 0.98, 0.95, wspace=0.3)
-image = left.imshow(0 * x, "Greys", vmin=0, vmax=0.4, origin="lower", extent=(-10, 10) * 2)
-trails = [left.plot([], [], "o-", lw=0.6, ms=4, markevery=[-1], c=f"C{k}")[0] for k in range(3, 7)]
-left.set(xlabel="distance from the axis ($a_0$)", ylabel="$z$ ($a_0$)")
 for level in ("1s", "2p", "ionised"):
-    right.plot(times, shares.filter(level=level)["share"], label=level)
-right.set(xlabel="$t$ (atomic units)", ylabel="share")
-right.legend(loc="center left")
-clock = right.axvline(0, color="0.5")
+    own = shares.filter(level=level)
+    top.plot(run.convert(own.select("t"), "fs"), own["share"], label=level)
+top.set(title="The levels", ylabel="share")
+top.legend(frameon=False, loc="center left")
 
-
-def draw(t: float) -> None:
-    """Show the orbital at one time, under the latest stretch of each path."""
-    image.set_data(atom.density(plane, t) ** 0.3)
-    recent = rows.filter(pl.col("t").is_between(t - 6, t))
-    for number, trail in enumerate(trails):
-        path = recent.filter(trajectory=number)
-        side = np.sign(path["x"].tail(1).sum())
-        trail.set_data(side * np.hypot(path["x"], path["y"]), path["z"])
-    clock.set_xdata([t, t])
-
-
-FuncAnimation(fig, draw, times[::4]).save("quantum_jump.gif", "pillow", fps=6)
+path = run.convert(run.trajectory.filter(trajectory=0).select("t", "r"), "fs")
+mean = run.convert(atom.exact(times).select("t", "r"), "fs")
+bottom.plot(*path, color="0.4", linewidth=0.7, label="one of Nelson's paths")
+bottom.plot(*mean, "k--", label="the quantum mean")
+bottom.set(title="The distance from the proton", xlabel="$t$ (fs)", ylabel="$r$ ($a_0$)")
+bottom.set_ylim(bottom=0)
+bottom.legend(frameon=False, loc="upper left")
 fig.savefig("quantum_jump.png")

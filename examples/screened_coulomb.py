@@ -1,4 +1,7 @@
-"""Screening raises the ground state of hydrogen and spreads it out, until none is left."""
+"""Screening raises the ground state of hydrogen and spreads it out, until none is left.
+
+The potential is −exp(−ar)/r, and the curves are the solved densities of r.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,14 +14,15 @@ for screening in (0.1, 0.5, 1.0, 1.3):
     try:
         state = pyatom.CentralState(lambda r, a=screening: -np.exp(-a * r) / r)
     except ValueError as error:
-        print(f"{screening}/a0: {error}")
+        print(f"a = {screening}: {error}")
         continue
     run = pyatom.simulate(
         state, steps=5e4, dt=0.5, trajectories=64, method="metropolis", every=None, seed=1
     )
     estimate, stderr = run.summary().filter(quantity="E").select("estimate", "stderr").row(0)
-    print(f"{screening}/a0: solved {state.energy:.6f}, simulated {estimate:.6f} ± {stderr:.6f}")
-    ax.plot(radii, state.marginal("r", radii), label=f"{screening}/$a_0$: {state.energy:.4f}")
+    print(f"a = {screening}: E = {state.energy:.4f}, from paths {estimate:.4f} ± {stderr:.4f}")
+    label = f"$a$ = {screening}/$a_0$, $E = {state.energy:.4f}$ $E_h$"
+    ax.plot(radii, state.marginal("r", radii), color=plt.cm.viridis(0.8 * screening), label=label)
 ax.set(xlabel="$r$ ($a_0$)", ylabel="$P(r)$ (1/$a_0$)", xlim=(0, 12), ylim=(0, None))
-ax.legend(title="screening: energy (hartree)", frameon=False)
+ax.legend(frameon=False)
 fig.savefig("screened_coulomb.png")

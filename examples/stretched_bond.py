@@ -18,7 +18,7 @@ def time_to_swap(calculation: object, R: float) -> pl.DataFrame:
     molecule = pyatom.Molecule(calculation, jastrow=False)
     start = [(0.1, 0, R / 2), (0.1, 0, -R / 2)]
     passage = pyatom.first_passage(
-        molecule, lambda z1, z2: z1 - z2 <= -R, start=start, trajectories=200, seed=1
+        molecule, lambda z1, z2: z1 - z2 <= -R, start=start, trajectories=128, seed=1
     )
     return passage.expect("t_end")
 
@@ -34,6 +34,7 @@ fig, ax = plt.subplots(figsize=(6, 4), layout="constrained")
 for name, rows in found.items():
     times = pl.concat(rows)
     ax.errorbar(distances, times["estimate"], 2 * times["stderr"], fmt="o-", label=name)
-ax.set(xlabel="$R$ ($a_0$)", ylabel="mean time to change places (atomic units)", yscale="log")
+ax.set(xlabel="bond length $R$ ($a_0$)", ylabel="mean time to change places (ħ/$E_h$)")
+ax.set_yscale("log")
 ax.legend(frameon=False)
 fig.savefig("stretched_bond.png")

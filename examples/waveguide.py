@@ -1,4 +1,4 @@
-"""Bohm's arrival times in a waveguide depend on the spin. Across the guide, none is late."""
+"""Bohm's arrival times in a waveguide depend on the spin. If it lies across, none is late."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -24,9 +24,8 @@ for label, spin in {"along the guide": (1, 0), "across the guide": (1, 1)}.items
     )
     times = passage.times["time"].drop_nulls()
     ax.stairs(np.histogram(times, bins)[0] / (count * bins[1]), bins, label=f"spin {label}")
-    print(f"Spin {label}: {len(times) / count:.1%} arrive, the last at t = {times.max():.2f}")
-ax.set(
-    xlabel=r"time of arrival at $z = 5$ ($\hbar/E_h$)", ylabel="probability density", xlim=(0, 15)
-)
-ax.legend()
+    print(f"Spin {label}: {len(times) / count:.1%} arrive by t = {times.max():.2f} ħ/Eh")
+ax.set(xlabel="time of arrival at $z$ = 5 $a_0$ (ħ/$E_h$)", xlim=(0, 15))
+ax.set_ylabel("probability density ($E_h$/ħ)")
+ax.legend(frameon=False)
 fig.savefig("waveguide.png")

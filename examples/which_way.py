@@ -1,7 +1,8 @@
 """A pointer that tells the slit washes out the fringes.
 
-The shading is the conditional density, |ψ(x1, X2(t), t)|² at the pointer's actual place X2(t). Once
-the pointer has moved, it holds only the packet of the slit that the particle took.
+The shading is the conditional density, |ψ(x₁, X₂(t), t)|² at the pointer's actual place X₂(t),
+scaled to its peak at each time. Once the pointer has moved, it holds only the packet of the slit
+that the particle took.
 """
 
 import matplotlib.pyplot as plt
@@ -23,7 +24,7 @@ def slits(k: float) -> pyatom.Wavefunction:
     )
 
 
-fig, panels = plt.subplots(1, 3, figsize=(11, 4), sharey=True, layout="constrained")
+fig, panels = plt.subplots(1, 3, figsize=(11, 4.3), sharey=True, layout="constrained")
 x = np.linspace(-20, 20, 300)
 for ax, (name, k) in zip(panels, {"no pointer": 0, "with a pointer": 3}.items(), strict=False):
     state = slits(k)
@@ -32,11 +33,11 @@ for ax, (name, k) in zip(panels, {"no pointer": 0, "with a pointer": 3}.items(),
     conditional = abs(state.psi(np.stack(np.broadcast_arrays(x[:, None], pointer), -1), t)) ** 2
     ax.pcolormesh(t, x, conditional / conditional.max(axis=0), cmap="Greys", vmax=1.5)
     ax.plot(t, path["x1"], colour := "C1" if k else "C0")
-    ax.set(title=f"Bohm's path, {name}", xlabel="$t$ (au)")
+    ax.set(title=f"A Bohmian path, {name}", xlabel="$t$ (ħ/$E_h$)")
     ends = pyatom.simulate(state, 8, trajectories=6000, diffusion=0, every=None, seed=1).outcomes
     options = {"histtype": "step", "orientation": "horizontal", "color": colour, "label": name}
     panels[2].hist(ends["x1_end"], 64, range=(-20, 20), **options)
 panels[0].set(ylabel="$x_1$ ($a_0$)", ylim=(-20, 20))
-panels[2].set(title="All paths, at the end", xlabel="arrivals")
-panels[2].legend(frameon=False)
+panels[2].set(title="6,000 paths, at the end", xlabel="paths")
+fig.legend(loc="outside lower right", ncols=2, frameon=False)
 fig.savefig("which_way.png")
