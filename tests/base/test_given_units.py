@@ -263,7 +263,10 @@ def test_units_outlive_storing_resuming_and_pickling(tmp_path):
     target = lambda x: x > units.length("50 pm")  # noqa: E731
     passage = pyatom.first_passage(state, target, trajectories=8, seed=1, out=tmp_path / "passage")
     scan = pyatom.scan_cutoff("1s", [1], ["1 as"], "9 as", 2, out=tmp_path / "scan")
-    stored = pyatom.load(tmp_path / "run"), pyatom.resume(tmp_path / "run", 80)
+    stored = (
+        pyatom.load(tmp_path / "run"),
+        pyatom.resume(tmp_path / "run", 2 * run.settings.duration),
+    )
     for again in (run, *stored, pickle.loads(pickle.dumps(run))):
         assert (again.units, again.state.units) == ("Å ps eV", "Å fs eV")
     assert pyatom.load(tmp_path / "passage").units == passage.units == "Å fs eV"

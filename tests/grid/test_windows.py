@@ -145,7 +145,7 @@ def test_no_run_outlasts_its_state():
             pyatom.simulate(state(), **given)
     with pytest.raises(ValueError, match="for which packet is known"):
         pyatom.first_passage(state(), lambda x: x > 3, limit=5)
-    with pytest.raises(ValueError, match="from 0 to 4"):
+    with pytest.raises(ValueError, match="from 0 ħ/Eh to 4 ħ/Eh"):
         state().density([0.0], 4.5)
     assert pyatom.simulate(state(), dt=0.7).settings.steps == 5
 

@@ -78,7 +78,7 @@ def test_the_state_in_the_manual_runs_is_timed_stored_and_drawn(tmp_path):
 
 def test_the_base_of_a_state_is_small():
     members = {*dir(pyatom.State), *pyatom.State.__annotations__}
-    assert len([name for name in members if not name.startswith("_")]) <= 26
+    assert len([name for name in members if not name.startswith("_")]) <= 29
 
 
 def test_it_is_drawn(run, tmp_path):

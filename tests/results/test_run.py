@@ -48,7 +48,7 @@ def test_columns(run):
     ]
     assert run.summary().columns[:4] == ["quantity", "estimate", "stderr", "exact"]
     assert run.lazy().collect().equals(run.trajectory)
-    assert repr(run) == "<Run 3p+1: 9 trajectories of 774 as, dt 241.9 zs, euler, seed 1>"
+    assert repr(run) == "<Run 3p+1: 9 trajectories of 32 ħ/Eh, dt 0.01 ħ/Eh, euler, seed 1>"
 
 
 def test_rows_running_averages_and_histograms_agree(run):

@@ -120,7 +120,7 @@ def test_steps_resolve_the_near_node():
 
 
 def test_one_path_of_2s_has_no_error():
-    with pytest.warns(AccuracyWarning, match="near-nodes"):
+    with pytest.warns(AccuracyWarning, match="near-node"):
         summary = pyatom.simulate("2s1/2", 2000, trajectories=1, seed=1).summary()
     assert summary.filter(quantity="r")["stderr"].item() is None
 

@@ -104,7 +104,7 @@ def test_bad_times_are_refused(times, cause):
 def test_frames_are_known_for_just_their_own_times():
     state, t = frames(-2), np.array([-2, -0.31, 1])
     assert state.exact(t)["x"].to_numpy() == pytest.approx(np.cos(t), abs=1e-6)
-    with pytest.raises(ValueError, match=r"t=1\.5 is outside"):
+    with pytest.raises(ValueError, match=r"t=1\.5 ħ/Eh is outside"):
         state.exact([0, 1.5])
 
 

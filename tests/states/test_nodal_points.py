@@ -80,7 +80,7 @@ def test_solved_states_have_the_same_moving_node():
     given = pyatom.Grid(values, {"x": LINE, "y": LINE}, frames)
     assert given.nodes()["t"].to_list() == [1]
     assert_nodes(given.nodes(2.525), node_of_mixture(2.525), 1e-4)
-    with pytest.raises(ValueError, match="t=4 is outside the time"):
+    with pytest.raises(ValueError, match="t=4 ħ/Eh is outside the time"):
         given.nodes(4)
 
 

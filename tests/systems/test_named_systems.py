@@ -42,7 +42,7 @@ def test_names_as_people_type_them(text, name):
         ("kepler(3, -0.1)", "at least 0"),
         ("kepler(3, nan)", "finite"),
         ("h2_ion(0.1)", "at least 0.2"),
-        ("h2_ion(1 nm)", "limit of 12"),
+        ("h2_ion(1 nm)", "limit of 0.635013 nm"),
         ("h2_ion(2, odd)", "gerade, ungerade"),
         ("helium(0.9)", "at least 1"),
         ("helium(1, triplet)", "at least 1.5"),
