@@ -15,7 +15,7 @@ import numpy as np
 
 import pyatom
 from pyatom._engine.methods.step_size import energy_rate
-from timed.measure import in_turns, timed
+from timed.measure import in_turns, one_core, timed
 
 Array = np.ndarray
 compiled = numba.njit(fastmath=True, error_model="numpy")
@@ -136,7 +136,7 @@ def in_jax(log_psi: Any, potential: Any, attempts: int) -> Callable[[Job], Done]
         )[0]
         return sums[-2] / t
 
-    return lambda job: Done(attempts * len(job.starts), np.asarray(run(job)))
+    return one_core()(lambda job: Done(attempts * len(job.starts), np.asarray(run(job))))
 
 
 def in_pyatom(state: pyatom.State) -> Callable[[Job], Done]:
@@ -180,4 +180,4 @@ def compare(state: pyatom.State, job: Job, peers: dict[str, Any]) -> Array:
     done = ours(job)
     for peer, theirs in peers.items():
         require_alike(peer, done, theirs(job), same_steps=peer == "numba")
-    return in_turns(5, *(partial(cost, work, job) for work in (ours, *peers.values())))
+    return in_turns(3, *(partial(cost, work, job) for work in (ours, *peers.values())))

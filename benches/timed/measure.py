@@ -1,5 +1,6 @@
 """Timing calls, and writing the figures."""
 
+import contextlib
 import multiprocessing
 import os
 import re
@@ -15,8 +16,6 @@ import numpy as np
 import pyatom
 
 warnings.simplefilter("ignore", pyatom.AccuracyWarning)
-# JAX gets one core, like what it is compared with.
-os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
 
 T = TypeVar("T")
 Table = Iterator[list[str]]
@@ -46,6 +45,17 @@ def in_turns(rounds: int, *measures: Callable[[], Any]) -> np.ndarray:
     """Return what each finds in each round. Taking turns spreads a machine's drift over all."""
     found = np.array([[own() for own in measures] for _ in range(size(rounds, 1))])
     return found.swapaxes(0, 1)
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Confine this thread, and for good those that it starts. JAX's own flags do not do that."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(allowed)])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
 def fresh(function: Callable[..., T], *arguments: Any, **settings: Any) -> T:

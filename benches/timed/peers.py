@@ -12,6 +12,7 @@ import numba
 import numpy as np
 
 import pyatom
+from timed.measure import one_core
 
 R_BINS, THETA_BINS, PHI_BINS, R_MAX = 120, 90, 72, 20.0
 SUMS = ("T_r", "T_theta", "T_phi", "V", "r", "b_phi", "L_z", "winding_rate", "capped", "crossings")
@@ -390,4 +391,4 @@ def with_jax(state: pyatom.Hydrogen, count: int, steps: int, dt: float) -> Calla
         return jnp.stack([*sums, (phi - starts[:, 2]) / dt], axis=1) / steps
 
     starts = _spherical_starts(state, count)
-    return lambda: np.asarray(run(starts))
+    return one_core()(lambda: np.asarray(run(starts)))
