@@ -52,7 +52,7 @@ HEADLINES = [
     ("The paper's first eleven figures", "paper", "Figures 1 to 11", ""),
     ("The paper's step", "paper_step", "2p+1", "numba"),
     ("An adaptive step of a formula for helium", "adaptive", "Helium", "numba"),
-    ("A move of each of water's electrons", "molecules", "Water", "PyQMC"),
+    ("A Metropolis sweep of water's ten electrons", "molecules", "Water", "PyQMC"),
     ("100,000 Bohmian paths through two slits, with the solving", "slits", "Bohm", "SciPy"),
     ("30 levels of an oscillator in a plane", "eigenstates", "Oscillator in a plane", "qmsolve"),
     ("Solving for an atom in a pulse", "driven", "800 nm", "NumPy"),
