@@ -9,7 +9,7 @@ from matplotlib.colors import ListedColormap, PowerNorm
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import _one_body, _runs, _style
-from pyatom.plot._potential import middles
+from pyatom.plot._cells import middles
 from pyatom.plot._stage import Stage
 from pyatom.states import State
 from pyatom.states._parts.values import Window

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import _filming, _hits, _one_body, _path_colours, _potential, _rows, _style
+from pyatom.plot._cells import middles
 from pyatom.plot._filming import Film, Frames
 from pyatom.plot._snapshots import Snapshots
 from pyatom.plot._stage import Stage
@@ -60,7 +61,7 @@ class _Curve:
         stage, per = shots.stage, _style.per(shots.stage.length)
         self._size, ends = stage.length.size, shots.corners[:, 0] / stage.length.size
         self._curves = shots.densities() / per.size
-        self._x = np.linspace(ends[0], ends[1], 2 * self._curves.shape[1] + 1)[1::2]
+        self._x = middles(ends, self._curves.shape[1])
         ax.set(xlim=ends, ylim=(0, 1.08 * self._curves.max() or 1))
         ax.set_xlabel(_style.length_label(stage.names[0], stage.length))
         ax.set_ylabel(_style.label(shots.name, per))

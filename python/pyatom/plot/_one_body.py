@@ -13,6 +13,7 @@ from pyatom._base.unit_systems import Units
 from pyatom._engine.settings import nearest_step
 from pyatom._results.run import Run
 from pyatom.plot import _rows, _runs, _style
+from pyatom.plot._cells import middles
 from pyatom.plot._stage import Stage
 
 _PLACES, _PLACES_BEHIND = 2**20, 2**18
@@ -114,9 +115,7 @@ def draw_field(ax: Axes, stage: Stage, t: float, reach: float | None) -> int:
     corners, label = _corners(stage, np.concatenate(spots), reach), _style.label(name(stage), unit)
     density, ends = smoothed(spots, corners) / unit.size, corners.T.ravel() / stage.length.size
     if len(stage.names) == 1:
-        ax.plot(
-            np.linspace(ends[0], ends[1], 2 * _CELLS + 1)[1::2], density, color=_style.colour(0)
-        )
+        ax.plot(middles(ends, _CELLS), density, color=_style.colour(0))
         ax.set(xlabel=_style.length_label(stage.names[0], stage.length), ylabel=label)
         ax.set(xlim=ends, ylim=(0, 1.1 * density.max() or 1))
     else:

@@ -1,6 +1,5 @@
 """What paths meet, drawn under them: the potential, absorbers, and the edges of stops."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from pyatom._base.checks import Floats
 from pyatom._base.unit_systems import Units
 from pyatom._results.run import Run
 from pyatom.plot import _style
+from pyatom.plot._cells import middles
 from pyatom.plot._stage import Stage
 from pyatom.states import State
 from pyatom.states._parts.values import Window
@@ -80,11 +80,6 @@ def losses(state: State, varying: dict[str, Floats], t: float) -> Floats | None:
     # The rate at a box's edge grows without bound, so the largest one cannot set the scale.
     top = _OPAQUE / state.duration if state.duration else np.max(rates)
     return np.asarray(np.clip(rates / top, 0, 1) ** 0.5) if np.max(rates) > 0.01 * top else None
-
-
-def middles(ends: Sequence[float] | Floats, cells: int) -> Floats:
-    """Return the middles of so many equal cells."""
-    return np.linspace(ends[0], ends[1], 2 * cells + 1)[1::2]
 
 
 def _view(ax: Axes, plane: Stage, unit: float) -> dict[str, Floats]:

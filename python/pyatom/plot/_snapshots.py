@@ -11,6 +11,7 @@ import numpy as np
 from pyatom._base.checks import Floats
 from pyatom._results.run import Run
 from pyatom.plot import _camera, _ensembles, _one_body, _rows
+from pyatom.plot._cells import middles
 from pyatom.plot._rows import Tracks
 from pyatom.plot._stage import Stage
 
@@ -147,7 +148,7 @@ class Snapshots:
         # A ring is gone round only once.
         ends = np.clip(middle + np.array([-1.5, 1.5]) * far, *space.limits(space.axes[axis]))
         low, high = np.arcsinh((ends - middle) / near)
-        steps = np.linspace(low, high, 2 * count + 1)[1::2]
+        steps = middles((low, high), count)
         offsets = np.outer(middle + near * np.sinh(steps), normal)
         return offsets, near * np.cosh(steps) * (high - low) / count
 
@@ -170,5 +171,5 @@ class Snapshots:
 
 def _cells(corners: Floats, count: int) -> Floats:
     """Return the middles of so many cells along each side of a view, as ([up,] across, name)."""
-    lines = np.linspace(corners[0], corners[1], 2 * count + 1)[1::2].T
+    lines = middles(corners, count).T
     return np.stack(np.meshgrid(*lines), axis=-1)
