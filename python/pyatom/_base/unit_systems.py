@@ -119,15 +119,15 @@ class Units(str):
         units._fixed = frozenset(symbols)  # noqa: SLF001
         return units
 
-    def _basic(self, kind: Kind) -> Unit:
-        return _unit(kind, self._symbols.get(kind) or _ATOMIC_SYMBOLS[kind])
+    def _basic(self) -> dict[str, Unit]:
+        return {kind: _unit(kind, own) for kind, own in (_ATOMIC_SYMBOLS | self._symbols).items()}
 
     def of(self, dimension: str) -> Unit:
         """Return the unit of one of the `DIMENSIONS`."""
-        for kind in BASIC:
-            if dimension == kind and (kind in self._symbols or kind in _ATOMIC_SYMBOLS):
-                return self._basic(kind)
-        length, time, energy = map(self._basic, _ATOMIC_SYMBOLS)
+        basic = self._basic()
+        if dimension in basic:
+            return basic[dimension]
+        length, time, energy = basic["length"], basic["time"], basic["energy"]
         if energy.name == "J" and dimension == "action":
             return Unit("J s", 1 / HBAR)
         if energy.name == "J" and dimension == "dipole":

@@ -1,6 +1,6 @@
 """A row for each path, with its start, its end and its observables, and means over those rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -175,9 +175,17 @@ def _mean(outcome: Outcome, chosen: pl.Series) -> tuple[float, float, int, list[
 
 
 def expect(
-    table: pl.DataFrame, settings: Settings, ensemble: Ensemble, expression: object, given: object
+    table: pl.DataFrame,
+    settings: Settings,
+    ensemble: Ensemble,
+    expression: object,
+    given: object,
+    of_column: Callable[[str], str],
 ) -> Estimates:
-    """Average each expression over the paths that a condition selects, and warn of any doubt."""
+    """Average each expression over the paths that a condition selects, and warn of any doubt.
+
+    `of_column` says what a column measures, so that its mean can be printed with a unit.
+    """
     items = expressions.listed(expression)
     wanted = [outcome for item in items for outcome in _read(table, "expression", item)]
     chosen, notes = read_given(table, given)
@@ -187,4 +195,5 @@ def expect(
         rows.append((outcome.name, mean, np.nan if withheld(shared + own) else error, count))
         notes += [*own, *_undefined(table, outcome, chosen)]
     warn_of(shared + notes)
-    return Estimates(frame_of(rows, "count"))
+    known = expressions.dimensions(wanted, of_column)
+    return Estimates(frame_of(rows, "count")).show_in(settings.units, known)

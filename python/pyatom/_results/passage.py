@@ -14,6 +14,7 @@ from pyatom._base import fork
 from pyatom._base.advice import MORE_PATHS
 from pyatom._base.checks import Floats
 from pyatom._base.notes import Note
+from pyatom._base.unit_systems import Units
 from pyatom._engine.settings import short_repr
 from pyatom._engine.timeline import reaches_the_end
 from pyatom._results import outcomes
@@ -169,6 +170,11 @@ class TimesOnly(Passage):
         with disk.reading(stored.index_path):
             self.settings = PassageSettings(**header.from_stored(index["settings"], stored.arrays))
             self.followed, self.complete = float(index["followed"]), stored.complete
+
+    @property
+    def units(self) -> Units:
+        """Those of its state, since it kept none of its own."""
+        return self.state.units
 
     @property
     def outcomes(self) -> pl.DataFrame:

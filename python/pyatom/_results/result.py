@@ -1,19 +1,18 @@
 """What a run and a passage have in common."""
 
-from collections import defaultdict
 from collections.abc import Sequence
-from itertools import chain
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from pyatom._base import checks, fork
-from pyatom._base.columns import Dimensions, Frame, convert_columns
+from pyatom._base.columns import Dimensions, Frame, convert_columns, dimension_of
 from pyatom._base.console import printable
 from pyatom._base.unit_systems import Units
 from pyatom._engine.path_function import dimensions
-from pyatom._results import expressions, outcomes
+from pyatom._results import outcomes
 from pyatom._results.expressions import Expression
 from pyatom._results.run_data import RunData
 from pyatom._results.scan import Scan, layout_of
@@ -42,7 +41,7 @@ class Result:
     @property
     def units(self) -> Units:
         """The units in which it was given, such as "nm fs meV". Its text and pictures use them."""
-        return self.data.settings.units if hasattr(self, "data") else self.state.units
+        return self.data.settings.units
 
     @property
     def outcomes(self) -> pl.DataFrame:
@@ -76,13 +75,9 @@ class Result:
             quantity, estimate and stderr in atomic units, and the count of paths in the mean.
         """
         fork.refuse_if_unsafe()
-        table = self.outcomes
-        found = outcomes.expect(table, self.data.settings, self.data.ensemble, expression, given)
-        read = (
-            expressions.read("expression", x, table.schema) for x in expressions.listed(expression)
-        )
-        known = defaultdict(str, outcome_dimensions(self), t_end="time")
-        return found.show_in(self.units, expressions.dimensions(chain(*read), known.__getitem__))
+        table, of_column = self.outcomes, partial(dimension_of_outcome, self)
+        settings, ensemble = self.data.settings, self.data.ensemble
+        return outcomes.expect(table, settings, ensemble, expression, given, of_column)
 
     @property
     def notes(self) -> list[str]:
@@ -177,3 +172,8 @@ def outcome_dimensions(result: Result) -> Dimensions:
     if not hasattr(result, "data"):
         return dimensions(result.state, {}, ())
     return dimensions(result.state, result.data.settings.observables, result.data.settings.fields)
+
+
+def dimension_of_outcome(result: Result, column: str) -> str:
+    """Return what one column of the outcomes measures, or nothing if that is not known."""
+    return outcome_dimensions(result).get(column, dimension_of(column))

@@ -17,7 +17,7 @@ from pyatom._engine.histograms import axes_along
 from pyatom._results.expressions import Expression
 from pyatom._results.outcomes import read_given, read_one
 from pyatom._results.passage import Passage
-from pyatom._results.result import outcome_dimensions, summary_of
+from pyatom._results.result import dimension_of_outcome, summary_of
 from pyatom._results.run import Run
 from pyatom.plot import _one_body, _runs, _style
 from pyatom.plot._stage import Stage
@@ -112,7 +112,7 @@ def outcomes(
     spread = known & (numbers != spike)
     edges = np.linspace(*_span(numbers[spread]), 1 + _bins(numbers[spread]))
     # Only a plain column's unit is known.
-    kind = outcome_dimensions(result).get(name, dimension_of(name)) * (values.column == name)
+    kind = dimension_of_outcome(result, name) * (values.column == name)
     unit = shown.fitting(kind, np.abs(edges).max()) if kind else _style.UNKNOWN
     unit = _style.length_unit(result.state, shown) if kind == "length" else unit
     ax = _style.axes(ax, (5.6, 4.2))

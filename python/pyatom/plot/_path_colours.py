@@ -13,10 +13,9 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike, NDArray
 
 from pyatom._base.checks import Floats
-from pyatom._base.columns import dimension_of
 from pyatom._base.unit_systems import Unit
 from pyatom._results.outcomes import read_one
-from pyatom._results.result import outcome_dimensions
+from pyatom._results.result import dimension_of_outcome
 from pyatom._results.run import Run
 from pyatom.plot import _colouring, _style
 from pyatom.plot._stage import Stage
@@ -214,7 +213,7 @@ class _Painter:
             return self._named(labels, [*names.values()], {names[None]: self._palette.undecided})
         # Only a plain column's unit is known.
         name, numbers = found.name, values.cast(pl.Float64).to_numpy()[:, None]
-        dimension = outcome_dimensions(run).get(name, dimension_of(name))
+        dimension = dimension_of_outcome(run, name)
         return self._numbers(numbers, dimension if found.column == name else "", "", name)
 
     def options(self) -> Iterator[Key | None]:
